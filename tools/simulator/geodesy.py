@@ -1,0 +1,25 @@
+"""Local metres east and north to WGS 84 degrees."""
+
+import numpy as np
+
+from .arrays import Floats
+
+ORIGIN_LAT_DEG = 46.52
+ORIGIN_LON_DEG = 20.47
+DECIMALS = 7  # about 1 cm, and all that OpenStreetMap stores
+
+SEMI_MAJOR_AXIS_M = 6_378_137.0
+FLATTENING = 1 / 298.257223563
+ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
+
+
+def to_lat_lon(xy_m: Floats) -> Floats:
+    """Rows of (east, north) to rows of (lat, lon), rounded so that every file agrees."""
+    origin_rad = np.radians(ORIGIN_LAT_DEG)
+    w_squared = 1 - ECCENTRICITY_SQUARED * np.sin(origin_rad) ** 2
+    meridian_radius_m = SEMI_MAJOR_AXIS_M * (1 - ECCENTRICITY_SQUARED) / w_squared**1.5
+    lat_rad = origin_rad + xy_m[:, 1] / meridian_radius_m
+    # Each position's own parallel keeps east-west lengths true across a whole city.
+    normal_radius_m = SEMI_MAJOR_AXIS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
+    lon_deg = ORIGIN_LON_DEG + np.degrees(xy_m[:, 0] / (normal_radius_m * np.cos(lat_rad)))
+    return np.round(np.column_stack([np.degrees(lat_rad), lon_deg]), DECIMALS)
