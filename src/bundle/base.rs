@@ -1,0 +1,135 @@
+//! The tables that every map has: `points`, `links` and `emitters`.
+
+use std::io;
+use std::sync::Arc;
+
+use super::Damage;
+use super::archive::{FIRST_TABLE, Reader, Writer};
+use crate::frame::Position;
+use crate::map::{Coverage, RadioMap};
+use crate::roads::{Grid, Link, Structure};
+use crate::support::table::Table;
+use crate::survey::{Emitter, Emitters, PointId};
+
+/// Adds the columns `x`, `y`, `z` and `floor`.
+pub fn with_positions(table: Table, places: impl Iterator<Item = Position> + Clone) -> Table {
+    table
+        .with("x", places.clone().map(|at| at.x))
+        .with("y", places.clone().map(|at| at.y))
+        .with("z", places.clone().map(|at| at.z))
+        .with("floor", places.map(|at| at.floor))
+}
+
+pub fn positions(table: &Table) -> Result<Vec<Position>, Damage> {
+    let (x, y, z) = (table.get::<f64>("x")?, table.get::<f64>("y")?, table.get("z")?);
+    let floor = table.get::<i16>("floor")?;
+    let is_sound =
+        |i: usize| x[i].abs().max(y[i].abs()) < 1e10 && floor[i].unsigned_abs() <= 10_000;
+    let position = |i| is_sound(i).then(|| Position { x: x[i], y: y[i], z: z[i], floor: floor[i] });
+    (0..table.rows).map(|i| position(i).ok_or_else(|| format!("row {i} is no position"))).collect()
+}
+
+pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
+    let Grid { points, links, road_points, .. } = &map.grid;
+    let table = with_positions(Table::default(), points.iter().copied())
+        .with("on_road", (0..points.len()).map(|point| point < *road_points))
+        .with("scans", map.scans_at.iter().copied());
+    writer.add(FIRST_TABLE, table)?;
+
+    let table = Table::default()
+        .with("from_point", links.iter().map(|link| link.from.0))
+        .with("to_point", links.iter().map(|link| link.to.0))
+        .with("length_m", links.iter().map(|link| link.length_m))
+        .with("one_way", links.iter().map(|link| link.one_way))
+        .with("bridge", links.iter().map(|link| link.structure == Structure::Bridge))
+        .with("tunnel", links.iter().map(|link| link.structure == Structure::Tunnel))
+        .with_optional("edge", links.iter().map(|link| link.edge));
+    writer.add("links", table)?;
+
+    let (names, coverage) = (map.emitters.names(), &map.coverage);
+    let table = Table::default()
+        .with("radio", names.iter().map(|name| name.radio.clone()))
+        .with("name", names.iter().map(|name| name.id.clone()))
+        .with("scans", coverage.iter().map(|covered| covered.scans));
+    let table = with_positions(table, coverage.iter().map(|covered| covered.centre))
+        .with("spread_m", coverage.iter().map(|covered| covered.spread_m))
+        .with_optional("tower_x", coverage.iter().map(|covered| Some(covered.tower?.x)))
+        .with_optional("tower_y", coverage.iter().map(|covered| Some(covered.tower?.y)));
+    writer.add("emitters", table)
+}
+
+/// A map without layers.
+pub fn read(reader: &mut Reader) -> Result<RadioMap, Damage> {
+    let manifest = reader.manifest.clone();
+    manifest.settings.check().map_err(|error| error.to_string())?;
+    if manifest.spacing_m < 0.1 || !(0.0..=1000.0).contains(&manifest.motion.speed_mps) {
+        return Err("its spacing or speed is impossible".to_owned());
+    }
+    let (points, on_road, scans_at) = reader.table(FIRST_TABLE, |table| {
+        Ok((positions(table)?, table.get::<bool>("on_road")?, table.get("scans")?))
+    })?;
+    let links = reader.table("links", |table| links(table, points.len()))?;
+    let (emitters, coverage) = reader.table("emitters", emitters)?;
+    if !on_road.is_sorted_by_key(|on_road| !on_road)
+        || !links.is_sorted_by_key(|link| link.edge.is_none())
+    {
+        return Err("road points and links do not come first".to_owned());
+    }
+    let road_points = on_road.partition_point(|&on_road| on_road);
+    if links.iter().any(|link| link.edge.is_some() && link.from.max(link.to).index() >= road_points)
+    {
+        return Err("a road leads to a point off the roads".to_owned());
+    }
+    Ok(RadioMap {
+        settings: manifest.settings,
+        provenance: manifest.provenance,
+        frame: manifest.frame,
+        grid: Grid { spacing_m: manifest.spacing_m, points, road_points, links },
+        scans_at,
+        emitters: Arc::new(emitters),
+        coverage,
+        motion: manifest.motion,
+        tuning: manifest.tuning,
+        validation: manifest.validation,
+        ..RadioMap::default()
+    })
+}
+
+fn links(table: &Table, points: usize) -> Result<Vec<Link>, Damage> {
+    let (from, to) =
+        (table.get_indices("from_point", points)?, table.get_indices("to_point", points)?);
+    let (length_m, one_way) = (table.get("length_m")?, table.get("one_way")?);
+    let (bridge, tunnel) = (table.get("bridge")?, table.get("tunnel")?);
+    let edge = table.get_optional_indices("edge", table.rows)?;
+    let link = |i: usize| Link {
+        from: PointId::new(from[i]),
+        to: PointId::new(to[i]),
+        length_m: length_m[i],
+        one_way: one_way[i],
+        structure: match (bridge[i], tunnel[i]) {
+            (true, _) => Structure::Bridge,
+            (_, true) => Structure::Tunnel,
+            _ => Structure::Ground,
+        },
+        edge: edge[i].map(|edge| edge as u32),
+    };
+    Ok((0..table.rows).map(link).collect())
+}
+
+fn emitters(table: &Table) -> Result<(Emitters, Vec<Coverage>), Damage> {
+    let names = table.get("radio")?.into_iter().zip(table.get("name")?);
+    let emitters: Emitters = names.map(|(radio, id)| Emitter { radio, id }).collect();
+    if emitters.len() != table.rows {
+        return Err("an emitter is listed twice".to_owned());
+    }
+    let (scans, centre, spread_m) =
+        (table.get("scans")?, positions(table)?, table.get("spread_m")?);
+    let (x, y) = (table.get_optional::<f64>("tower_x")?, table.get_optional::<f64>("tower_y")?);
+    let coverage = |i: usize| Coverage {
+        scans: scans[i],
+        centre: centre[i],
+        spread_m: spread_m[i],
+        tower: x[i].zip(y[i]).map(|(x, y)| Position { x, y, ..centre[i] }),
+    };
+    Ok((emitters, (0..table.rows).map(coverage).collect()))
+}

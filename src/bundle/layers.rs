@@ -1,0 +1,292 @@
+//! The tables of the fitted layers.
+
+use std::io;
+
+use super::Damage;
+use super::archive::{Reader, Writer};
+use super::base::{positions, with_positions};
+use crate::map::*;
+use crate::support::rows::Rows;
+use crate::support::table::Table;
+use crate::survey::{EmitterId, PointId};
+
+/// How many things of each kind the tables may refer to.
+#[derive(Clone, Copy)]
+struct Counts {
+    emitters: usize,
+    points: usize,
+}
+
+pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
+    map.lpm.iter().try_for_each(|layer| write_lpm(layer, writer))?;
+    map.histograms.iter().try_for_each(|layer| write_histograms(layer, writer))?;
+    map.path_loss.iter().try_for_each(|layer| write_path_loss(layer, writer))?;
+    map.spots.iter().try_for_each(|layer| write_spots(layer, writer))?;
+    map.gp.iter().try_for_each(|layer| write_gp(layer, writer))?;
+    map.ranks.iter().try_for_each(|layer| write_ranks(layer, writer))
+}
+
+pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
+    let counts = Counts { emitters: map.emitters.len(), points: map.grid.points.len() };
+    for layer in Layer::ALL {
+        match layer {
+            _ if !reader.manifest.has(layer) => {}
+            Layer::Survey => {}
+            Layer::Lpm => map.lpm = Some(read_lpm(reader, counts)?),
+            Layer::Histograms => map.histograms = Some(read_histograms(reader, counts)?),
+            Layer::PathLoss => map.path_loss = Some(read_path_loss(reader, counts)?),
+            Layer::Spots => map.spots = Some(read_spots(reader, counts)?),
+            Layer::Gp => map.gp = Some(read_gp(reader, counts)?),
+            Layer::Ranks => map.ranks = Some(read_ranks(reader, counts)?),
+        }
+    }
+    Ok(())
+}
+
+/// A table with one row for each item, whose first column is the number of the item's row.
+fn keyed<T>(key: &str, rows: &Rows<T>) -> Table {
+    Table::default().with(key, rows.pairs().map(|(row, _)| row as u32))
+}
+
+fn read_keyed<T>(
+    table: &Table,
+    key: &str,
+    rows: usize,
+    item: impl Fn(usize) -> T,
+) -> Result<Rows<T>, Damage> {
+    let keys = table.get_indices(key, rows)?;
+    Ok(Rows::from_pairs(rows, keys.into_iter().enumerate().map(|(i, key)| (key, item(i)))))
+}
+
+fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
+    Ok(table.get_indices("point", counts.points)?.into_iter().map(PointId::new).collect())
+}
+
+/// A table with one row for each emitter that has a model, and those models.
+fn by_emitter<T>(models: &[Option<T>]) -> (Table, impl Iterator<Item = &T> + Clone) {
+    let emitters =
+        (0u32..).zip(models).filter(|(_, model)| model.is_some()).map(|(emitter, _)| emitter);
+    (Table::default().with("emitter", emitters), models.iter().flatten())
+}
+
+fn read_by_emitter<T: Copy>(
+    table: &Table,
+    counts: Counts,
+    model: impl Fn(usize) -> T,
+) -> Result<Vec<Option<T>>, Damage> {
+    Ok(read_keyed(table, "emitter", counts.emitters, model)?
+        .rows()
+        .map(|row| row.first().copied())
+        .collect())
+}
+
+fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
+    value.ok_or_else(|| format!("the manifest lacks `{name}`"))
+}
+
+fn write_lpm(Lpm { levels, .. }: &Lpm, writer: &mut Writer<'_>) -> io::Result<()> {
+    let table = keyed("emitter", levels)
+        .with("point", levels.items().iter().map(|level| level.point.0))
+        .with("mean_dbm", levels.items().iter().map(|level| level.mean_dbm));
+    writer.add("lpm", table)
+}
+
+fn read_lpm(reader: &mut Reader, counts: Counts) -> Result<Lpm, Damage> {
+    let levels = reader.table("lpm", |table| {
+        let (point, mean_dbm) = (point_ids(table, counts)?, table.get("mean_dbm")?);
+        read_keyed(table, "emitter", counts.emitters, |i| Level {
+            point: point[i],
+            mean_dbm: mean_dbm[i],
+        })
+    })?;
+    Ok(Lpm { min_level_dbm: required(reader.manifest.min_level_dbm, "min_level_dbm")?, levels })
+}
+
+fn write_histograms(
+    Histograms { moments, bins }: &Histograms,
+    writer: &mut Writer<'_>,
+) -> io::Result<()> {
+    let all = || moments.items().iter();
+    let table = keyed("emitter", moments)
+        .with("point", all().map(|found| found.point.0))
+        .with("count", all().map(|found| found.count))
+        .with("mean_dbm", all().map(|found| found.mean_dbm))
+        .with("variance_db2", all().map(|found| found.variance_db2));
+    writer.add("histograms", table)?;
+    let table = keyed("histogram", bins)
+        .with("level_dbm", bins.items().iter().map(|bin| bin.level_dbm))
+        .with("count", bins.items().iter().map(|bin| bin.count));
+    writer.add("histogram_bins", table)
+}
+
+fn read_histograms(reader: &mut Reader, counts: Counts) -> Result<Histograms, Damage> {
+    let moments = reader.table("histograms", |table| {
+        let (point, count) = (point_ids(table, counts)?, table.get("count")?);
+        let (mean, variance) = (table.get("mean_dbm")?, table.get("variance_db2")?);
+        let moments = |i: usize| Moments {
+            point: point[i],
+            count: count[i],
+            mean_dbm: mean[i],
+            variance_db2: variance[i],
+        };
+        read_keyed(table, "emitter", counts.emitters, moments)
+    })?;
+    let bins = reader.table("histogram_bins", |table| {
+        let (level_dbm, count) = (table.get("level_dbm")?, table.get("count")?);
+        read_keyed(table, "histogram", moments.items().len(), |i| Bin {
+            level_dbm: level_dbm[i],
+            count: count[i],
+        })
+    })?;
+    Ok(Histograms { moments, bins })
+}
+
+fn write_path_loss(layer: &PathLoss, writer: &mut Writer<'_>) -> io::Result<()> {
+    let (table, sources) = by_emitter(&layer.sources);
+    let table = with_positions(table, sources.clone().map(|source| source.position))
+        .with("estimated", sources.clone().map(|source| source.is_estimated))
+        .with("power_dbm", sources.clone().map(|source| source.power_dbm))
+        .with("variance_db2", sources.clone().map(|source| source.variance_db2))
+        .with("range_m", sources.map(|source| source.range_m));
+    writer.add("path_loss", table)
+}
+
+fn read_path_loss(reader: &mut Reader, counts: Counts) -> Result<PathLoss, Damage> {
+    let sources = reader.table("path_loss", |table| {
+        let (position, estimated, power) =
+            (positions(table)?, table.get("estimated")?, table.get("power_dbm")?);
+        let (variance, range) = (table.get("variance_db2")?, table.get("range_m")?);
+        read_by_emitter(table, counts, |i| Source {
+            position: position[i],
+            is_estimated: estimated[i],
+            power_dbm: power[i],
+            variance_db2: variance[i],
+            range_m: range[i],
+        })
+    })?;
+    Ok(PathLoss {
+        exponent: required(reader.manifest.path_loss_exponent, "path_loss_exponent")?,
+        sources,
+    })
+}
+
+fn write_spots(layer: &Spots, writer: &mut Writer<'_>) -> io::Result<()> {
+    let table = with_positions(Table::default(), layer.spots.iter().map(|spot| spot.centre))
+        .with("floor_probability", layer.spots.iter().map(|spot| spot.floor_probability));
+    writer.add("spots", table)?;
+    writer.add(
+        "spot_points",
+        Table::default().with_optional("spot", layer.spot_of.iter().copied()),
+    )?;
+    let shares = |key, rows: &Rows<SpotShare>| {
+        keyed(key, rows)
+            .with("spot", rows.items().iter().map(|share| share.spot))
+            .with("probability", rows.items().iter().map(|share| share.probability))
+    };
+    writer.add("spot_detections", shares("emitter", &layer.detections))?;
+    writer.add("spot_transitions", shares("from_spot", &layer.transitions))
+}
+
+fn read_spots(reader: &mut Reader, counts: Counts) -> Result<Spots, Damage> {
+    let spots: Vec<Spot> = reader.table("spots", |table| {
+        let all = positions(table)?.into_iter().zip(table.get("floor_probability")?);
+        Ok(all.map(|(centre, floor_probability)| Spot { centre, floor_probability }).collect())
+    })?;
+    let spot_of = reader.table("spot_points", |table| match table.rows == counts.points {
+        true => table.get_optional_indices("spot", spots.len()),
+        false => Err("it must have one row for each point".to_owned()),
+    })?;
+    let mut shares = |name, key, rows| {
+        reader.table(name, |table| {
+            let (spot, probability) =
+                (table.get_indices("spot", spots.len())?, table.get("probability")?);
+            read_keyed(table, key, rows, |i| SpotShare {
+                spot: spot[i] as u32,
+                probability: probability[i],
+            })
+        })
+    };
+    Ok(Spots {
+        detections: shares("spot_detections", "emitter", counts.emitters)?,
+        transitions: shares("spot_transitions", "from_spot", spots.len())?,
+        size_m: required(reader.manifest.spot_size_m, "spot_size_m")?,
+        spot_of: spot_of.into_iter().map(|spot| spot.map(|spot| spot as u32)).collect(),
+        spots,
+    })
+}
+
+fn write_gp(Gp { models, predictions }: &Gp, writer: &mut Writer<'_>) -> io::Result<()> {
+    let (table, models) = by_emitter(models);
+    let table = table
+        .with("mean_dbm", models.clone().map(|model| model.mean_dbm))
+        .with("signal_db", models.clone().map(|model| model.hyperparameters.signal_db))
+        .with("length_m", models.clone().map(|model| model.hyperparameters.length_m))
+        .with("noise_db", models.clone().map(|model| model.hyperparameters.noise_db))
+        .with("scan_variance_db2", models.clone().map(|model| model.scan_variance_db2))
+        .with("pooled", models.clone().map(|model| model.is_pooled))
+        .with("training_points", models.clone().map(|model| model.training_points))
+        .with("ln_marginal_likelihood", models.map(|model| model.ln_marginal_likelihood));
+    writer.add("gp_models", table)?;
+    let all = || predictions.items().iter();
+    let table = keyed("emitter", predictions)
+        .with("point", all().map(|prediction| prediction.point.0))
+        .with("mean_dbm", all().map(|prediction| prediction.mean_dbm))
+        .with("variance_db2", all().map(|prediction| prediction.variance_db2));
+    writer.add("gp_predictions", table)
+}
+
+fn read_gp(reader: &mut Reader, counts: Counts) -> Result<Gp, Damage> {
+    let models = reader.table("gp_models", |table| {
+        let (signal, length, noise) =
+            (table.get("signal_db")?, table.get("length_m")?, table.get("noise_db")?);
+        let (mean, variance, pooled) =
+            (table.get("mean_dbm")?, table.get("scan_variance_db2")?, table.get("pooled")?);
+        let (points, likelihood) =
+            (table.get("training_points")?, table.get("ln_marginal_likelihood")?);
+        read_by_emitter(table, counts, |i| GpModel {
+            hyperparameters: Hyperparameters {
+                signal_db: signal[i],
+                length_m: length[i],
+                noise_db: noise[i],
+            },
+            is_pooled: pooled[i],
+            mean_dbm: mean[i],
+            scan_variance_db2: variance[i],
+            training_points: points[i],
+            ln_marginal_likelihood: likelihood[i],
+        })
+    })?;
+    let predictions = reader.table("gp_predictions", |table| {
+        let (point, mean, variance) =
+            (point_ids(table, counts)?, table.get("mean_dbm")?, table.get("variance_db2")?);
+        let prediction =
+            |i: usize| Prediction { point: point[i], mean_dbm: mean[i], variance_db2: variance[i] };
+        read_keyed(table, "emitter", counts.emitters, prediction)
+    })?;
+    Ok(Gp { models, predictions })
+}
+
+fn write_ranks(Ranks { counts }: &Ranks, writer: &mut Writer<'_>) -> io::Result<()> {
+    let all = || counts.items().iter();
+    let table = keyed("emitter", counts)
+        .with("point", all().map(|found| found.point.0))
+        .with("rank", all().map(|found| u32::from(found.rank)))
+        .with_optional("previous", all().map(|found| Some(found.previous?.0)))
+        .with("count", all().map(|found| found.count));
+    writer.add("ranks", table)
+}
+
+fn read_ranks(reader: &mut Reader, counts: Counts) -> Result<Ranks, Damage> {
+    let counts = reader.table("ranks", |table| {
+        let (point, rank) = (point_ids(table, counts)?, table.get_indices("rank", MAX_RANKS)?);
+        let (previous, count) =
+            (table.get_optional_indices("previous", counts.emitters)?, table.get("count")?);
+        read_keyed(table, "emitter", counts.emitters, |i| RankCount {
+            point: point[i],
+            rank: rank[i] as u8,
+            previous: previous[i].map(EmitterId::new),
+            count: count[i],
+        })
+    })?;
+    Ok(Ranks { counts })
+}

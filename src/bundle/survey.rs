@@ -1,0 +1,87 @@
+//! The cleaned survey: the tables `trips`, `scans` and `readings`.
+
+use std::io;
+
+use super::Damage;
+use super::archive::{Reader, Writer};
+use super::base::{positions, with_positions};
+use crate::map::RadioMap;
+use crate::support::rows::Rows;
+use crate::support::table::{Table, TimeMs};
+use crate::survey::{ArcId, EmitterId, PointId, Reading, Scan, Survey, SurveyScan, Trip};
+
+pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
+    let table = Table::default()
+        .with("input", survey.trips.iter().map(|trip| trip.input))
+        .with("label", survey.trips.iter().map(|trip| trip.label.clone()))
+        .with("device", survey.trips.iter().map(|trip| trip.device.clone()));
+    writer.add("trips", table)?;
+
+    let trip_numbers = (0u32..)
+        .zip(&survey.trips)
+        .flat_map(|(number, trip)| trip.scans.iter().map(move |_| number));
+    let table = Table::default()
+        .with("trip", trip_numbers)
+        .with_optional("time", survey.scans().map(|at| at.scan.time_ms.map(TimeMs)));
+    let table = with_positions(table, survey.positions())
+        .with_optional("accuracy_m", survey.scans().map(|at| at.accuracy_m))
+        .with("complete", survey.scans().map(|at| at.scan.complete))
+        .with("point", survey.scans().map(|at| at.point.0))
+        .with_optional("arc", survey.scans().map(|at| Some(at.arc?.0)));
+    writer.add("scans", table)?;
+
+    let readings = || {
+        (0u32..)
+            .zip(survey.scans())
+            .flat_map(|(scan, at)| at.scan.readings().iter().map(move |r| (scan, r)))
+    };
+    let table = Table::default()
+        .with("scan", readings().map(|(scan, _)| scan))
+        .with("emitter", readings().map(|(_, reading)| reading.emitter.0))
+        .with_optional("level_dbm", readings().map(|(_, reading)| reading.level_dbm))
+        .with("serving", readings().map(|(_, reading)| reading.serving));
+    writer.add("readings", table)
+}
+
+pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
+    let mut trips: Vec<Trip> = reader.table("trips", |table| {
+        let names = table.get("label")?.into_iter().zip(table.get("device")?);
+        let trip = |(input, (label, device))| Trip { input, label, device, scans: Vec::new() };
+        Ok(table.get("input")?.into_iter().zip(names).map(trip).collect())
+    })?;
+    let scans: Vec<(usize, SurveyScan)> = reader.table("scans", |table| {
+        let (trip, time) =
+            (table.get_indices("trip", trips.len())?, table.get_optional::<TimeMs>("time")?);
+        let (position, accuracy_m) = (positions(table)?, table.get_optional("accuracy_m")?);
+        let (complete, point) =
+            (table.get("complete")?, table.get_indices("point", map.grid.points.len())?);
+        let arc = table.get_optional_indices("arc", 2 * map.grid.road_links().len())?;
+        let scan = |i: usize| SurveyScan {
+            scan: Scan::new(time[i].map(|time| time.0), complete[i], Vec::new()),
+            position: position[i],
+            accuracy_m: accuracy_m[i],
+            arc: arc[i].map(ArcId::new),
+            point: PointId::new(point[i]),
+        };
+        Ok((0..table.rows).map(|i| (trip[i], scan(i))).collect())
+    })?;
+    let readings = reader.table("readings", |table| {
+        let (scan, emitter) = (
+            table.get_indices("scan", scans.len())?,
+            table.get_indices("emitter", map.emitters.len())?,
+        );
+        let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
+        let reading = |i: usize| Reading {
+            emitter: EmitterId::new(emitter[i]),
+            level_dbm: level_dbm[i],
+            serving: serving[i],
+        };
+        Ok(Rows::from_pairs(scans.len(), (0..table.rows).map(|i| (scan[i], reading(i)))))
+    })?;
+    for ((trip, at), readings) in scans.into_iter().zip(readings.rows()) {
+        let scan = Scan::new(at.scan.time_ms, at.scan.complete, readings.to_vec());
+        trips[trip].scans.push(SurveyScan { scan, ..at });
+    }
+    trips.retain(|trip| !trip.scans.is_empty());
+    Ok(Survey { frame: map.frame, emitters: map.emitters.clone(), trips })
+}

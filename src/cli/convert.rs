@@ -1,0 +1,52 @@
+//! `radiomap convert`
+
+use std::path::PathBuf;
+
+use super::inspect::Summary;
+use super::options::Options;
+use super::print;
+use crate::error::Result;
+use crate::export::survey_table;
+use crate::ingest::{self, Log};
+use crate::settings::Settings;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Log files or folders
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
+    /// The table to write: .csv, .csv.gz or .parquet
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+}
+
+pub fn run(args: &Args, options: &Options) -> Result<()> {
+    options.check_output(&args.output, &args.logs)?;
+    let settings = options.settings(Settings::default())?;
+    let mut logs = ingest::read(&args.logs, &settings.ingest, &options.progress())?;
+    clean_for_showing(&mut logs.logs, &settings)?;
+    logs.require_scans()?;
+    survey_table::write(&logs.logs, &args.output)?;
+    options.warn(&logs.warnings());
+    let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();
+    if options.json {
+        return summaries
+            .into_iter()
+            .try_for_each(|summary| print::json(&Summary::Survey(summary)));
+    } else if !options.quiet {
+        print::message(&format!("{}: {}", args.output.display(), print::account(&summaries)));
+    }
+    Ok(())
+}
+
+/// Cleans as `build` would. Logs with no position at all are meant for `locate`, and stay whole.
+pub fn clean_for_showing(logs: &mut [Log], _settings: &Settings) -> Result<()> {
+    if logs.iter().any(Log::gives_positions) {
+        return ingest::keep_usable(logs);
+    }
+    let warning = "it has no positions, so it can be located but not built from";
+    logs.iter_mut()
+        .filter(|log| log.kept_rows() > 0)
+        .for_each(|log| log.account.warnings.push(warning.to_owned()));
+    Ok(())
+}

@@ -1,0 +1,218 @@
+//! `radiomap inspect`
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::convert::clean_for_showing;
+use super::options::Options;
+use super::print;
+use crate::bundle;
+use crate::error::Result;
+use crate::ingest::{self, files};
+use crate::locate::LOCATORS;
+use crate::map::{RadioMap, Validation};
+use crate::roads;
+use crate::settings::Settings;
+use crate::support::progress::Silent;
+use crate::support::stats::round_to;
+use crate::support::text::{count, grouped};
+use crate::survey::LogSummary;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Logs, road files, maps, or folders of them
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+/// One line of `radiomap inspect --json`. `radiomap build --json` prints that of its map.
+#[derive(Serialize, JsonSchema)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+pub enum Summary {
+    Survey(LogSummary),
+    Roads(RoadSummary),
+    Map(MapSummary),
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct RoadSummary {
+    file: String,
+    format: String,
+    /// Stretches of road from one junction or dead end to the next.
+    edges: usize,
+    one_way_edges: usize,
+    /// Counts a two-way road once.
+    length_m: f64,
+    points: usize,
+    /// The longest way between two neighbouring points.
+    max_spacing_m: f64,
+    extent: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct MapSummary {
+    file: String,
+    format_version: u32,
+    layers: Vec<String>,
+    /// Those that can run on this map.
+    locators: Vec<String>,
+    points: usize,
+    surveyed_points: usize,
+    spacing_m: f64,
+    emitters: usize,
+    scans: usize,
+    /// Scans that got points of their own. Null for a map without roads.
+    scans_off_roads: Option<usize>,
+    /// Whether `r68_m` and `r95_m` were calibrated on held-out trips.
+    radii_calibrated: bool,
+    road_credit: Option<String>,
+    inputs: Vec<LogSummary>,
+    warnings: Vec<String>,
+    validation: Option<Validation>,
+}
+
+pub fn run(args: &Args, options: &Options) -> Result<()> {
+    let settings = options.settings(Settings::default())?;
+    let show = |summary: Summary| {
+        if options.json { print::json(&summary) } else { print::text(&summary.to_string()) }
+    };
+    let describe = |path: &Path| match bundle::looks_like_map(path) {
+        true => Some(bundle::read(path).map(|map| MapSummary::of(path, &map))),
+        false => roads::looks_like_roads(path).then(|| RoadSummary::of(path, &settings)),
+    };
+    for given in &args.files {
+        if let Some(summary) = describe(given) {
+            show(summary?)?;
+            continue;
+        }
+        let (mut others, given) = (Vec::new(), std::slice::from_ref(given));
+        for file in files::list(given)?.into_iter().filter(|file| !file.is_named) {
+            // A delivery of roads also holds layers of points and areas.
+            let is_layer =
+                file.path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("shp"));
+            if let Some(summary) =
+                describe(&file.path).filter(|summary| summary.is_ok() || !is_layer)
+            {
+                show(summary?)?;
+                others.push(file.path.with_extension(""));
+            }
+        }
+        let mut logs = match ingest::read(given, &settings.ingest, &Silent) {
+            Err(_) if !others.is_empty() => continue,
+            logs => logs?,
+        };
+        logs.skipped.retain(|path| !others.contains(&path.with_extension("")));
+        for log in &mut logs.logs {
+            clean_for_showing(std::slice::from_mut(log), &settings)?;
+            show(Summary::Survey(log.summary()))?;
+        }
+        options.warn(&logs.warnings());
+    }
+    Ok(())
+}
+
+impl RoadSummary {
+    fn of(path: &Path, settings: &Settings) -> Result<Summary> {
+        let (roads, frame) = roads::read_all(path, settings)?;
+        let edges = roads.grid.links.chunk_by(|a, b| a.edge == b.edge);
+        let longest_m =
+            roads.grid.links.iter().map(|link| f64::from(link.length_m)).fold(0.0, f64::max);
+        Ok(Summary::Roads(Self {
+            file: files::name_of(path),
+            format: roads.format.to_owned(),
+            edges: edges.clone().count(),
+            one_way_edges: edges.filter(|links| links[0].one_way).count(),
+            length_m: round_to(roads.grid.road_length_m(), 1),
+            points: roads.grid.points.len(),
+            max_spacing_m: round_to(longest_m, 3),
+            extent: roads.grid.extent().map(|extent| frame.describe(&extent)).unwrap_or_default(),
+        }))
+    }
+}
+
+impl MapSummary {
+    pub fn of(path: &Path, map: &RadioMap) -> Summary {
+        let runnable = LOCATORS
+            .iter()
+            .filter(|entry| entry.needs.iter().all(|need| need.unmet_by(map).is_none()));
+        Summary::Map(Self {
+            file: files::name_of(path),
+            format_version: bundle::FORMAT_VERSION,
+            layers: map.layer_names(),
+            locators: runnable.map(|entry| entry.name.to_owned()).collect(),
+            points: map.grid.points.len(),
+            surveyed_points: map.surveyed_points().count(),
+            spacing_m: map.grid.spacing_m,
+            emitters: map.emitters.len(),
+            scans: map.scans_at.iter().map(|&scans| scans as usize).sum(),
+            scans_off_roads: map.grid.has_roads().then(|| map.scans_off_roads()),
+            radii_calibrated: !map.tuning.radii.is_empty(),
+            road_credit: map.provenance.road_credit.clone(),
+            inputs: map.provenance.inputs.clone(),
+            warnings: map.provenance.warnings.clone(),
+            validation: map.validation.clone(),
+        })
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Survey(log) => {
+                let counts = [
+                    count(log.trips, "trip"),
+                    count(log.scans, "scan"),
+                    count(log.emitters, "emitter"),
+                ];
+                let account = print::account(std::slice::from_ref(log));
+                write!(
+                    f,
+                    "{}: {} log of {}; {account}",
+                    log.stamp.file,
+                    log.format,
+                    counts.join(", ")
+                )
+            }
+            Self::Roads(roads) => write!(
+                f,
+                "{}: {} roads, {:.1} km in {} ({} one-way); {} at most {:.1} m apart\n  {}",
+                roads.file,
+                roads.format,
+                roads.length_m / 1000.0,
+                count(roads.edges, "edge"),
+                grouped(roads.one_way_edges),
+                count(roads.points, "point"),
+                roads.max_spacing_m,
+                roads.extent
+            ),
+            Self::Map(map) => {
+                let (emitters, points) =
+                    (count(map.emitters, "emitter"), count(map.points, "point"));
+                writeln!(
+                    f,
+                    "{}: map of {emitters} on {points}, {} of them surveyed",
+                    map.file,
+                    grouped(map.surveyed_points)
+                )?;
+                writeln!(f, "layers: {}", map.layers.join(", "))?;
+                write!(f, "from {}", count(map.scans, "scan"))?;
+                map.scans_off_roads
+                    .iter()
+                    .try_for_each(|&off| write!(f, " ({} off the roads)", grouped(off)))?;
+                write!(
+                    f,
+                    " in {}; {}",
+                    count(map.inputs.len(), "log"),
+                    print::account(&map.inputs)
+                )?;
+                map.road_credit.iter().try_for_each(|credit| write!(f, "\nroads {credit}"))?;
+                map.validation
+                    .iter()
+                    .try_for_each(|found| write!(f, "\n\n{}", print::validation(found)))
+            }
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The command line: arguments, progress, printing and exit codes. One file a subcommand.
+
+mod build;
+mod convert;
+mod inspect;
+mod locate;
+mod locators;
+mod options;
+mod print;
+mod progress;
+mod study;
+mod validate;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::{Error, Result};
+#[cfg(test)]
+pub use inspect::Summary;
+use options::Options;
+
+/// Builds radio maps from survey logs, and tells how good they are.
+#[derive(Parser)]
+#[command(name = "radiomap", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Build a map from logs, and validate every locator on held-out data
+    Build(build::Args),
+    /// Give a fix for each scan of the logs
+    Locate(locate::Args),
+    /// Measure a map's locators on logs with known positions
+    Validate(validate::Args),
+    /// Show how the error changes with a setting or with the amount of surveying
+    Study(study::Args),
+    /// Describe logs, road files and maps
+    Inspect(inspect::Args),
+    /// Write logs of any format as one survey table
+    Convert(convert::Args),
+    /// List the locators
+    Locators,
+}
+
+/// Runs the program. The binary is all that should call this.
+pub fn main() -> ExitCode {
+    let Cli { command, options } = Cli::parse();
+    match run(command, &options) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has all that it wants.
+        Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            print::message(&format!("error: {error}"));
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn run(command: Command, options: &Options) -> Result<()> {
+    options.start_threads()?;
+    match command {
+        Command::Build(args) => build::run(args, options),
+        Command::Locate(args) => locate::run(&args, options),
+        Command::Validate(args) => validate::run(&args, options),
+        Command::Study(args) => study::run(args, options),
+        Command::Inspect(args) => inspect::run(&args, options),
+        Command::Convert(args) => convert::run(&args, options),
+        Command::Locators => locators::run(options),
+    }
+}

@@ -1,0 +1,171 @@
+//! The options that every subcommand takes.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use clap::value_parser;
+
+use super::print;
+use super::progress::Console;
+use crate::error::{Error, Result};
+use crate::ingest::files;
+use crate::pipeline::{Sources, Testing};
+use crate::settings::Settings;
+use crate::support::{atomic, stream};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Common options")]
+pub struct Options {
+    /// Read settings from a TOML file
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Change one setting; may be repeated
+    #[arg(long, global = true, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// The coordinate system of the logs' x, y, such as EPSG:32633
+    #[arg(long, global = true, conflicts_with = "origin")]
+    crs: Option<String>,
+    /// Where x = y = 0 lies, and the bearing of the y axis
+    #[arg(long, global = true, value_name = "LAT,LON[,BEARING]", allow_hyphen_values = true)]
+    origin: Option<String>,
+    /// Seed for every random choice [default: 0]
+    #[arg(long, global = true)]
+    seed: Option<u64>,
+    /// Threads to use; results do not depend on it [default: all cores]
+    #[arg(long, global = true, value_parser = value_parser!(u16).range(0..=1024))]
+    threads: Option<u16>,
+    /// Print no progress or warnings
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+    /// Print results as JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Options {
+    pub fn start_threads(&self) -> Result<()> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0).into());
+        pool.build_global()
+            .map_err(|error| Error::Unusable(format!("cannot start threads: {error}")))
+    }
+
+    /// `base`, then the file of `--config`, then `--set`, then the other flags.
+    pub fn settings(&self, mut base: Settings) -> Result<Settings> {
+        if let Some(path) = &self.config {
+            base.set_from_toml(&read_text(path)?).map_err(|error| Error::input(path, error))?;
+        }
+        for pair in &self.set {
+            let (key, value) = pair
+                .split_once('=')
+                .ok_or_else(|| Error::setting(pair, "write --set KEY=VALUE"))?;
+            base.set(key, value)?;
+        }
+        self.crs.iter().try_for_each(|crs| base.set("ingest.crs", crs))?;
+        self.origin.iter().try_for_each(|origin| base.set("ingest.origin", origin))?;
+        base.seed = self.seed.unwrap_or(base.seed);
+        Ok(base)
+    }
+
+    pub fn progress(&self) -> Console {
+        Console::new(self.quiet)
+    }
+
+    pub fn warn(&self, warnings: &[String]) {
+        for warning in warnings.iter().filter(|_| !self.quiet) {
+            print::message(&format!("warning: {warning}"));
+        }
+    }
+
+    /// Fails early for an output that cannot be written, or that is one of the inputs.
+    pub fn check_output<'a>(
+        &'a self,
+        output: &Path,
+        inputs: impl IntoIterator<Item = &'a PathBuf>,
+    ) -> Result<()> {
+        if output.is_dir() {
+            return Err(Error::input(output, "is a folder; name a file"));
+        } else if !atomic::folder_of(output).is_dir() {
+            return Err(Error::input(output, "its folder does not exist"));
+        }
+        let Ok(real) = output.canonicalize() else { return Ok(()) };
+        let inputs: Vec<PathBuf> = inputs.into_iter().chain(&self.config).cloned().collect();
+        // An earlier map in a folder of logs is no input.
+        let is_read =
+            |file: &files::Found| file.is_named || !crate::bundle::looks_like_map(&file.path);
+        match files::list(&inputs)?
+            .iter()
+            .filter(|file| is_read(file))
+            .any(|file| file.path.canonicalize().is_ok_and(|path| path == real))
+        {
+            true => Err(Error::input(
+                output,
+                "is also an input, and inputs are never changed; choose another name",
+            )),
+            false => Ok(()),
+        }
+    }
+}
+
+/// A small text file in any encoding.
+fn read_text(path: &Path) -> Result<String> {
+    const MAX_BYTES: u64 = 1 << 20;
+    let file = std::fs::File::open(path).map_err(Error::io(path))?;
+    let mut text = String::new();
+    let decoded =
+        stream::valid_utf8(stream::without_utf16(Box::new(std::io::BufReader::new(file))));
+    match decoded.take(MAX_BYTES).read_to_string(&mut text).map_err(Error::io(path))? as u64 {
+        MAX_BYTES => Err(Error::input(path, "is larger than the limit of 1 MiB for settings")),
+        _ => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
+    }
+}
+
+/// What `build` and `study` make their maps from, and test them on.
+#[derive(clap::Args)]
+pub struct SurveyArgs {
+    /// Log files or folders; formats are found from their content
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
+    /// OpenStreetMap, MultiNet or any line layer [default: points from the survey itself]
+    #[arg(long, value_name = "FILE")]
+    roads: Option<PathBuf>,
+    /// Known positions of emitters
+    #[arg(long, value_name = "FILE")]
+    towers: Option<PathBuf>,
+    /// Test on these logs instead of held-out parts
+    #[arg(long, value_name = "LOG", num_args = 1.., conflicts_with = "folds")]
+    test: Vec<PathBuf>,
+    /// Hold out each of K parts in turn
+    #[arg(long, value_name = "K", value_parser = value_parser!(u16).range(2..=100))]
+    folds: Option<u16>,
+    #[command(flatten)]
+    locators: LocatorArgs,
+}
+
+impl SurveyArgs {
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.logs.iter().chain(&self.roads).chain(&self.towers).chain(&self.test)
+    }
+
+    pub fn into_parts(self, settings: &mut Settings) -> (Sources, Testing) {
+        self.locators.apply_to(settings);
+        settings.validation.folds = self.folds.map(usize::from).or(settings.validation.folds);
+        let testing =
+            if self.test.is_empty() { Testing::HeldOutParts } else { Testing::Logs(self.test) };
+        (Sources { logs: self.logs, roads: self.roads, towers: self.towers }, testing)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct LocatorArgs {
+    /// Test only these locators
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    locators: Vec<String>,
+}
+
+impl LocatorArgs {
+    pub fn apply_to(&self, settings: &mut Settings) {
+        if !self.locators.is_empty() {
+            settings.validation.locators.clone_from(&self.locators);
+        }
+    }
+}

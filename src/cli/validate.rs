@@ -1,0 +1,38 @@
+//! `radiomap validate`
+
+use std::path::PathBuf;
+
+use super::options::{LocatorArgs, Options};
+use super::print;
+use crate::error::Result;
+use crate::pipeline::TestLogs;
+use crate::settings::Settings;
+use crate::{bundle, validate};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Log files or folders with known positions, which the map was not built from
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
+    /// The map to test
+    #[arg(long)]
+    map: PathBuf,
+    #[command(flatten)]
+    locators: LocatorArgs,
+}
+
+pub fn run(args: &Args, options: &Options) -> Result<()> {
+    let map = bundle::read(&args.map)?;
+    let mut settings =
+        options.settings(Settings { validation: Default::default(), ..map.settings.clone() })?;
+    args.locators.apply_to(&mut settings);
+    let (locators, progress) = (validate::chosen_locators(&settings)?, options.progress());
+    let mut test = TestLogs::read(&args.logs, map.frame, &settings, &progress)?;
+    let validation = test.validate(&map, locators, &settings, &progress);
+    options.warn(&test.warnings);
+    if options.json {
+        print::json(&validation)
+    } else {
+        print::text(&print::validation(&validation))
+    }
+}

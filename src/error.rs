@@ -1,0 +1,61 @@
+//! The one error type. Every message names what is wrong and, where there is one, the remedy.
+
+use std::path::{Path, PathBuf};
+
+/// Why a call failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file could not be read or written.
+    #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        source: std::io::Error,
+    },
+    /// An input file cannot be used as it is.
+    #[error("{}{}: {problem}", path.display(), line.map(|n| format!(":{n}")).unwrap_or_default())]
+    #[non_exhaustive]
+    Input {
+        /// The file.
+        path: PathBuf,
+        /// The line, counted from 1, where the fault has one.
+        line: Option<u64>,
+        /// The fault and its remedy.
+        problem: String,
+    },
+    /// A setting is unknown or has a value that it cannot take.
+    #[error("setting `{key}`: {problem}")]
+    #[non_exhaustive]
+    Setting {
+        /// The setting's dotted name.
+        key: String,
+        /// The fault and its remedy.
+        problem: String,
+    },
+    /// The inputs are each sound, but the request cannot be met with them.
+    #[error("{0}")]
+    Unusable(String),
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub(crate) fn io(path: &Path) -> impl Fn(std::io::Error) -> Self {
+        move |source| Self::Io { path: path.to_owned(), source }
+    }
+
+    pub(crate) fn input(path: &Path, problem: impl ToString) -> Self {
+        Self::Input { path: path.to_owned(), line: None, problem: problem.to_string() }
+    }
+
+    pub(crate) fn at_line(path: &Path, line: u64, problem: impl ToString) -> Self {
+        Self::Input { path: path.to_owned(), line: Some(line), problem: problem.to_string() }
+    }
+
+    pub(crate) fn setting(key: &str, problem: impl ToString) -> Self {
+        Self::Setting { key: key.to_owned(), problem: problem.to_string() }
+    }
+}

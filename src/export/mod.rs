@@ -1,0 +1,55 @@
+//! Results in other programs' formats.
+
+pub mod fixes;
+pub mod survey_table;
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use crate::support::table::{Table, Values};
+use crate::support::text::guard_formula;
+
+/// The ending of a file's name in lower case, with `.gz` taken off, and whether it had that.
+pub fn ending(path: &Path) -> (String, bool) {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let bare = name.strip_suffix(".gz").unwrap_or(&name);
+    (bare.rsplit_once('.').map_or("", |parts| parts.1).to_owned(), bare.len() < name.len())
+}
+
+/// Text that a spreadsheet would run as a formula gets an apostrophe in front.
+pub fn write_csv(table: &Table, out: impl Write) -> io::Result<()> {
+    // The csv crate's own conversion would hide the kind of error, and so a closed pipe.
+    let unwrap = |error: csv::Error| match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    };
+    let mut writer = csv::Writer::from_writer(out);
+    writer.write_record(table.columns.iter().map(|column| &column.name)).map_err(unwrap)?;
+    for row in 0..table.rows {
+        for column in &table.columns {
+            let text = column.text(row);
+            let is_text = matches!(column.values, Values::Text(_));
+            writer
+                .write_field(
+                    if is_text { guard_formula(&text) } else { text.as_ref().into() }.as_bytes(),
+                )
+                .map_err(unwrap)?;
+        }
+        writer.write_record(None::<&[u8]>).map_err(unwrap)?;
+    }
+    writer.flush()
+}
+
+/// Lets `fill` write to `out`, through gzip if `is_packed`.
+pub fn maybe_gzip(
+    out: &mut (dyn Write + Send),
+    is_packed: bool,
+    fill: impl FnOnce(&mut (dyn Write + Send)) -> io::Result<()>,
+) -> io::Result<()> {
+    if !is_packed {
+        return fill(out);
+    }
+    let mut packed = flate2::write::GzEncoder::new(out, flate2::Compression::default());
+    fill(&mut packed)?;
+    packed.try_finish()
+}

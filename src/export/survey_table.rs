@@ -1,0 +1,117 @@
+//! Logs of any format as one survey table.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::{ending, maybe_gzip, write_csv};
+use crate::error::{Error, Result};
+use crate::ingest::{Coordinates, Log, LoggedScan};
+use crate::support::table::{Table, TimeMs};
+use crate::support::{atomic, parquet};
+use crate::survey::Reading;
+
+struct Row<'a> {
+    log: &'a Log,
+    trip: &'a str,
+    device: &'a str,
+    scan: &'a LoggedScan,
+    reading: Option<Reading>,
+}
+
+pub fn write(logs: &[Log], path: &Path) -> Result<()> {
+    let (ending, is_packed) = ending(path);
+    if !matches!(ending.as_str(), "" | "csv" | "txt" | "parquet") {
+        return Err(Error::input(path, "the name must end in .csv, .csv.gz or .parquet"));
+    }
+    let table = table(logs)?;
+    atomic::write(path, |out| {
+        maybe_gzip(out, is_packed, |out| {
+            if ending == "parquet" { parquet::write(&table, out) } else { write_csv(&table, out) }
+        })
+    })
+}
+
+/// Equal labels in different files are different trips, so in one file they need other labels.
+fn distinct_labels(logs: &[Log]) -> Vec<Vec<String>> {
+    let mut files_using: BTreeMap<(&str, &str), usize> = BTreeMap::new();
+    for trip in logs.iter().flat_map(|log| &log.trips) {
+        *files_using.entry((&trip.label, &trip.device)).or_default() += 1;
+    }
+    let of_log = |(number, log): (usize, &Log)| {
+        let name = match logs
+            .iter()
+            .filter(|other| other.path.file_name() == log.path.file_name())
+            .count()
+        {
+            1 => log.name(),
+            _ => format!("{}#{}", log.name(), number + 1),
+        };
+        let labels = log.trips.iter().map(|trip| {
+            match files_using[&(trip.label.as_str(), trip.device.as_str())] {
+                1 => trip.label.clone(),
+                _ => format!("{name}/{}", trip.label),
+            }
+        });
+        labels.collect()
+    };
+    logs.iter().enumerate().map(of_log).collect()
+}
+
+fn table(logs: &[Log]) -> Result<Table> {
+    let labels = distinct_labels(logs);
+    let mut rows = Vec::new();
+    for (log, labels) in logs.iter().zip(&labels) {
+        for (trip, label) in log.trips.iter().zip(labels) {
+            for scan in &trip.scans {
+                let row = |reading| Row { log, trip: label, device: &trip.device, scan, reading };
+                rows.extend(scan.entries.iter().map(|entry| row(entry.reading)));
+            }
+        }
+    }
+    let all = || rows.iter();
+    let degrees = |row: &Row<'_>| match row.scan.place?.coordinates {
+        Coordinates::Degrees(place) => Some(place),
+        Coordinates::Site(_) => None,
+    };
+    let site = |row: &Row<'_>| match row.scan.place?.coordinates {
+        Coordinates::Site(xy) => Some(xy),
+        Coordinates::Degrees(_) => None,
+    };
+    if let (Some(_), Some(row)) = (all().find_map(degrees), all().find(|row| site(row).is_some())) {
+        return Err(Error::input(
+            &row.log.path,
+            "this is in x, y but other logs are in degrees; convert it with --crs, or apart",
+        ));
+    }
+    let name = |row: &Row<'_>| Some(row.log.emitters.name(row.reading?.emitter).clone());
+    let mut table = Table::default()
+        .with("trip", all().map(|row| row.trip.to_owned()))
+        .with("scan", all().map(|row| row.scan.label.clone()))
+        .with_optional("time", all().map(|row| row.scan.time_ms.map(TimeMs)))
+        .with_optional("lat", all().map(|row| Some(degrees(row)?.lat)))
+        .with_optional("lon", all().map(|row| Some(degrees(row)?.lon)))
+        .with_optional("x", all().map(|row| Some(site(row)?[0])))
+        .with_optional("y", all().map(|row| Some(site(row)?[1])))
+        .with_optional("z", all().map(|row| row.scan.place?.z))
+        .with_optional("floor", all().map(|row| row.scan.place?.floor))
+        .with_optional("accuracy", all().map(|row| row.scan.place?.accuracy_m))
+        .with_optional(
+            "device",
+            all().map(|row| (!row.device.is_empty()).then(|| row.device.to_owned())),
+        )
+        .with_optional("radio", all().map(|row| Some(name(row)?.radio)))
+        .with_optional("emitter", all().map(|row| Some(name(row)?.id)))
+        .with_optional("rss", all().map(|row| row.reading?.level_dbm));
+    let is_essential = |name: &str| matches!(name, "radio" | "emitter" | "rss");
+    table.columns.retain(|column| {
+        is_essential(&column.name) || (0..table.rows).any(|row| column.is_present(row))
+    });
+    if all().any(|row| row.reading.is_some_and(|reading| reading.serving)) {
+        table = table
+            .with("serving", all().map(|row| row.reading.is_some_and(|reading| reading.serving)));
+    }
+    if all().any(|row| !row.scan.complete) {
+        table = table.with("complete", all().map(|row| row.scan.complete));
+    }
+    Ok(table)
+}

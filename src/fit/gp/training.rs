@@ -1,0 +1,55 @@
+//! One emitter's training set: mean levels at distinct places, bounded in number.
+
+use std::collections::BTreeMap;
+
+use crate::frame::{Cell, Position};
+use crate::map::Moments;
+use crate::roads::Grid;
+
+/// Readings at one place share their fading, so no number of them shrinks the noise below this.
+pub const NOISE_FLOOR: f64 = 0.25;
+
+#[derive(Debug, Default)]
+pub struct Training {
+    pub places: Vec<Position>,
+    pub levels_dbm: Vec<f64>,
+    /// Each level's noise variance, as a share of one reading's.
+    pub noise_shares: Vec<f64>,
+    /// About how much ground each place stands for.
+    pub cell_m: f64,
+}
+
+impl Training {
+    /// Merges neighbouring points in ever larger cells until at most `max_points` are left.
+    pub fn new(moments: &[Moments], grid: &Grid, max_points: usize) -> Self {
+        let weight = |found: &Moments| f64::from(found.count).min(1.0 / NOISE_FLOOR);
+        let mut groups: Vec<Vec<&Moments>> = moments.iter().map(|found| vec![found]).collect();
+        let mut cell_m = grid.spacing_m;
+        // Floors never merge, so a tower of more floors than `max_points` ends by size.
+        while groups.len() > max_points && cell_m < 1e7 {
+            cell_m *= 1.15;
+            let mut cells: BTreeMap<Cell, Vec<&Moments>> = BTreeMap::new();
+            for found in moments {
+                cells.entry(grid.at(found.point).cell(cell_m)).or_default().push(found);
+            }
+            groups = cells.into_values().collect();
+        }
+        let mut training = Self { cell_m, ..Self::default() };
+        for group in groups {
+            let (mut place, mut level, mut total) = (*grid.at(group[0].point), 0.0, 0.0);
+            for found in group {
+                total += weight(found);
+                place = place.towards(grid.at(found.point), weight(found) / total);
+                level += (f64::from(found.mean_dbm) - level) * weight(found) / total;
+            }
+            training.places.push(place);
+            training.levels_dbm.push(level);
+            training.noise_shares.push(total.recip().max(NOISE_FLOOR));
+        }
+        training
+    }
+
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+}

@@ -1,0 +1,34 @@
+//! The `histograms` layer, whose moments also feed the other layers of levels.
+
+use crate::map::{Bin, Histograms, Moments};
+use crate::support::rows::Rows;
+use crate::survey::{PointId, Survey, SurveyScan};
+
+pub fn fit(survey: &Survey) -> Histograms {
+    let mut scans: Vec<&SurveyScan> = survey.scans().collect();
+    scans.sort_by_key(|at| at.point);
+    let levels = scans.iter().flat_map(|at| {
+        at.scan
+            .readings()
+            .iter()
+            .filter_map(|r| Some((r.emitter.index(), (at.point, r.level_dbm?))))
+    });
+    let levels = Rows::from_pairs(survey.emitters.len(), levels);
+    let by_point = || levels.rows().map(|row| row.chunk_by(|a, b| a.0 == b.0));
+    Histograms {
+        moments: by_point().map(|row| row.map(moments)).collect(),
+        bins: by_point().flatten().map(|group| Bin::tally(group.iter().map(|r| r.1))).collect(),
+    }
+}
+
+fn moments(group: &[(PointId, f32)]) -> Moments {
+    let levels = || group.iter().map(|reading| f64::from(reading.1));
+    let mean = levels().sum::<f64>() / group.len() as f64;
+    let squares: f64 = levels().map(|level| (level - mean).powi(2)).sum();
+    Moments {
+        point: group[0].0,
+        count: group.len() as u32,
+        mean_dbm: mean as f32,
+        variance_db2: (squares / (group.len() - 1).max(1) as f64) as f32,
+    }
+}

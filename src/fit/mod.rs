@@ -1,0 +1,123 @@
+//! Fits a map's layers to a snapped survey. One file a layer.
+
+mod coverage;
+mod gp;
+mod histograms;
+mod lpm;
+mod motion;
+mod path_loss;
+mod ranks;
+mod spots;
+mod thin;
+
+use crate::frame::Position;
+use crate::map::{Gp, Layer, RadioMap};
+use crate::roads::{self, Grid};
+use crate::settings::Settings;
+use crate::support::progress::Progress;
+use crate::survey::Survey;
+
+/// All that a fit needs besides the survey, and that every fold of a validation shares.
+#[derive(Clone, Copy)]
+pub struct Recipe<'a> {
+    pub settings: &'a Settings,
+    pub roads: Option<&'a Grid>,
+    /// By emitter, or empty.
+    pub towers: &'a [Option<Position>],
+    pub layers: &'a [Layer],
+    /// Takes the hyperparameters from here instead of searching for them.
+    pub known_gp: Option<&'a Gp>,
+}
+
+/// `progress` advances by one for each emitter.
+pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> RadioMap {
+    let settings = recipe.settings;
+    let motion = motion::fit(&survey, recipe.roads.is_some());
+    let mut grid = roads::place_scans(&mut survey, recipe.roads, &settings.grid);
+    if let Some(thinned) = thin::thin(&survey, settings) {
+        survey = thinned;
+        grid = roads::place_scans(&mut survey, recipe.roads, &settings.grid);
+    }
+    let mut scans_at = vec![0; grid.points.len()];
+    survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
+
+    let histograms = histograms::fit(&survey);
+    let moments = &histograms.moments;
+    let wants = |layer: Layer| {
+        recipe.layers.contains(&layer) && !(layer.needs_levels() && moments.items().is_empty())
+    };
+    let towers = if settings.path_loss.use_towers { recipe.towers } else { &[] };
+    let path_loss = (wants(Layer::PathLoss) || wants(Layer::Lpm) && settings.lpm.predict_undriven)
+        .then(|| path_loss::fit(moments, &grid, towers));
+    let lpm = wants(Layer::Lpm).then(|| {
+        let predictor = path_loss.as_ref().filter(|_| settings.lpm.predict_undriven);
+        lpm::fit(&histograms, &settings.lpm, predictor.map(|model| (model, &grid, &scans_at[..])))
+    });
+    let gp = wants(Layer::Gp).then(|| {
+        gp::fit(moments, &grid, &survey.emitters, &settings.gp, recipe.known_gp, progress)
+    });
+    RadioMap {
+        settings: settings.clone(),
+        frame: survey.frame,
+        emitters: survey.emitters.clone(),
+        coverage: coverage::fit(&survey, recipe.towers),
+        spots: wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots)),
+        ranks: wants(Layer::Ranks).then(|| ranks::fit(&survey)),
+        histograms: wants(Layer::Histograms).then_some(histograms),
+        survey: Some(survey),
+        grid,
+        scans_at,
+        motion,
+        lpm,
+        path_loss,
+        gp,
+        ..RadioMap::default()
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::support::progress::Silent;
+    use crate::survey::{Emitter, EmitterId, Reading, Scan, SurveyScan, Trip};
+
+    /// A complete, untimed scan of numbered emitters, in which the first one serves.
+    pub fn scan(levels: &[(u32, f32)]) -> Scan {
+        let reading = |(rank, &(emitter, level)): (usize, &(u32, f32))| Reading {
+            emitter: EmitterId(emitter),
+            level_dbm: Some(level),
+            serving: rank == 0,
+        };
+        Scan::new(None, true, levels.iter().enumerate().map(reading).collect())
+    }
+
+    /// One trip in site metres.
+    pub fn survey_of(scans: impl IntoIterator<Item = ([f64; 2], Scan)>) -> Survey {
+        let place = |([x, y], scan): ([f64; 2], Scan)| SurveyScan {
+            scan,
+            position: Position::flat(x, y),
+            ..Default::default()
+        };
+        let trip = Trip { scans: scans.into_iter().map(place).collect(), ..Trip::default() };
+        let readings = trip.scans.iter().flat_map(|at| at.scan.readings());
+        let highest = readings.map(|reading| reading.emitter.0).max().unwrap_or(0);
+        let emitters = (0..=highest).map(|number| Emitter::new("wifi", &format!("ap{number}")));
+        Survey { emitters: Arc::new(emitters.collect()), trips: vec![trip], ..Survey::default() }
+    }
+
+    pub fn settings(pairs: &[(&str, &str)]) -> Settings {
+        let mut settings = Settings::default();
+        pairs.iter().for_each(|(key, value)| settings.set(key, value).unwrap());
+        settings
+    }
+
+    pub fn map_of(mut survey: Survey, roads: Option<&Grid>, settings: &Settings) -> RadioMap {
+        if let Some(grid) = roads {
+            roads::snap_to_roads(&mut survey, grid, &settings.snap, &Silent);
+        }
+        let recipe = Recipe { settings, roads, towers: &[], layers: &Layer::ALL, known_gp: None };
+        fit(survey, &recipe, &Silent)
+    }
+}

@@ -1,0 +1,195 @@
+//! The `path-loss` layer: equation (3) of Bshara et al., "Fingerprinting Localization", by least
+//! squares on the points' mean levels.
+
+use argmin::core::{CostFunction, Executor};
+use argmin::solver::neldermead::NelderMead;
+use rayon::prelude::*;
+
+use crate::frame::{Extent, Position};
+use crate::map::{Moments, PathLoss, Source, distance_db};
+use crate::roads::Grid;
+use crate::support::rows::Rows;
+
+const USUAL_EXPONENT: f64 = 3.0;
+/// Rounds of estimating positions and then the exponent.
+const ROUNDS: usize = 4;
+/// The search for a position looks at no more points than this.
+const MAX_SEARCH_POINTS: usize = 200;
+/// An emitter's variance is drawn to the pooled one as if by so many points.
+const POOLED_POINTS: f64 = 3.0;
+
+/// One emitter's mean levels and their places.
+struct Levels(Vec<(Position, f64)>);
+
+/// Sums of squares about the means, of the distance in dB (d) and the level (l).
+#[derive(Clone, Copy, Default)]
+struct Scatter {
+    mean_d: f64,
+    mean_l: f64,
+    dd: f64,
+    dl: f64,
+    ll: f64,
+}
+
+impl Scatter {
+    fn of<'a>(levels: impl Iterator<Item = &'a (Position, f64)>, source: &Position) -> Self {
+        let mut sums = Self::default();
+        for (count, (at, level)) in (1u32..).zip(levels) {
+            let distance = distance_db(source, at);
+            let (step_d, step_l) = (distance - sums.mean_d, level - sums.mean_l);
+            sums.mean_d += step_d / f64::from(count);
+            sums.mean_l += step_l / f64::from(count);
+            sums.dd += step_d * (distance - sums.mean_d);
+            sums.dl += step_d * (level - sums.mean_l);
+            sums.ll += step_l * (level - sums.mean_l);
+        }
+        sums
+    }
+
+    fn squared_residuals(&self, exponent: f64) -> f64 {
+        (self.ll + 2.0 * exponent * self.dl + exponent * exponent * self.dd).max(0.0)
+    }
+}
+
+pub fn fit(moments: &Rows<Moments>, grid: &Grid, towers: &[Option<Position>]) -> PathLoss {
+    let level = |found: &Moments| (*grid.at(found.point), f64::from(found.mean_dbm));
+    let all: Vec<Levels> =
+        moments.rows().map(|row| Levels(row.iter().map(level).collect())).collect();
+    let tower = |emitter: usize| towers.get(emitter).copied().flatten();
+    let has_towers =
+        (0..all.len()).any(|emitter| tower(emitter).is_some() && all[emitter].0.len() > 2);
+    let mut positions: Vec<Position> = (all.iter().enumerate())
+        .map(|(emitter, levels)| {
+            let start = levels.strong_middle();
+            tower(emitter).map_or(start, |at| Position { x: at.x, y: at.y, ..start })
+        })
+        .collect();
+    // Known positions measure the exponent; estimated ones would bend to fit any.
+    let exponent_from = |positions: &[Position]| {
+        let trusted = (0..all.len()).filter(|&emitter| !has_towers || tower(emitter).is_some());
+        let scatters =
+            trusted.map(|emitter| Scatter::of(all[emitter].0.iter(), &positions[emitter]));
+        let (dd, dl) = scatters.fold((0.0, 0.0), |(dd, dl), sums| (dd + sums.dd, dl + sums.dl));
+        if dd > 1e-6 { (-dl / dd).clamp(0.5, 6.0) } else { USUAL_EXPONENT }
+    };
+    let mut exponent = if has_towers { exponent_from(&positions) } else { USUAL_EXPONENT };
+    for _ in 0..if has_towers { 1 } else { ROUNDS } {
+        let unknown = positions.par_iter_mut().enumerate().filter(|(e, _)| tower(*e).is_none());
+        unknown.for_each(|(e, at)| *at = all[e].best_position(*at, exponent, grid.spacing_m));
+        exponent = exponent_from(&positions);
+    }
+
+    let scatters: Vec<Scatter> =
+        all.iter().zip(&positions).map(|(levels, at)| Scatter::of(levels.0.iter(), at)).collect();
+    // A scan strays from the model by its point's residual and by its own.
+    let squares = |emitter: usize| {
+        let within: f64 = moments.row(emitter).iter().map(|m| f64::from(m.variance_db2)).sum();
+        scatters[emitter].squared_residuals(exponent) + within
+    };
+    let pooled = (0..all.len()).map(squares).sum::<f64>() / moments.items().len().max(1) as f64;
+    let source = |emitter: usize| {
+        let (levels, position) = (&all[emitter].0, positions[emitter]);
+        let variance =
+            (squares(emitter) + POOLED_POINTS * pooled) / (levels.len() as f64 + POOLED_POINTS);
+        Some(Source {
+            position,
+            is_estimated: tower(emitter).is_none(),
+            power_dbm: scatters[emitter].mean_l + exponent * scatters[emitter].mean_d,
+            variance_db2: variance.max(1.0),
+            range_m: levels.iter().map(|(at, _)| at.horizontal_m(&position)).reduce(f64::max)?,
+        })
+    };
+    PathLoss { exponent, sources: (0..all.len()).map(source).collect() }
+}
+
+impl Levels {
+    /// The mean place weighted by power, on the floor of the strongest level.
+    fn strong_middle(&self) -> Position {
+        let Some(&(strongest, peak)) = self.0.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {
+            return Position::default();
+        };
+        let (mut middle, mut total) = (strongest, 0.0);
+        for (at, level) in &self.0 {
+            let weight = 10f64.powf((level - peak) / 10.0);
+            total += weight;
+            middle = middle.towards(at, weight / total);
+        }
+        middle
+    }
+
+    fn best_position(&self, start: Position, exponent: f64, spacing_m: f64) -> Position {
+        let Some(extent) = Extent::of(self.0.iter().map(|level| level.0)) else { return start };
+        let scale_m = extent.diagonal_m().max(spacing_m);
+        let step_m = scale_m / 8.0;
+        let corners = [[0.0, 0.0], [step_m, 0.0], [0.0, step_m]];
+        let simplex = corners.map(|[dx, dy]| vec![start.x + dx, start.y + dy]).to_vec();
+        let search = Search { levels: self, exponent, middle: self.strong_middle(), scale_m };
+        let found = NelderMead::new(simplex).with_sd_tolerance(0.01).and_then(|solver| {
+            Executor::new(search, solver).configure(|state| state.max_iters(60)).timer(false).run()
+        });
+        match found.ok().and_then(|found| found.state.best_param).as_deref() {
+            Some(&[x, y]) => Position { x, y, ..start },
+            _ => start,
+        }
+    }
+}
+
+struct Search<'a> {
+    levels: &'a Levels,
+    exponent: f64,
+    middle: Position,
+    scale_m: f64,
+}
+
+impl CostFunction for Search<'_> {
+    type Param = Vec<f64>;
+    type Output = f64;
+
+    fn cost(&self, xy: &Vec<f64>) -> Result<f64, argmin::core::Error> {
+        const USUAL_VARIANCE_DB2: f64 = 36.0;
+        let source = Position { x: xy[0], y: xy[1], ..self.middle };
+        let sample = self.levels.0.iter().step_by(self.levels.0.len().div_ceil(MAX_SEARCH_POINTS));
+        // Levels without a slope would otherwise send the source to infinity.
+        let leash = USUAL_VARIANCE_DB2 * source.horizontal_m2(&self.middle) / self.scale_m.powi(2);
+        Ok(Scatter::of(sample, &source).squared_residuals(self.exponent) + leash)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+
+    const SOURCES: [(f64, f64, f64); 2] = [(33.0, 47.0, -20.0), (72.0, 16.0, -35.0)];
+
+    fn fitted(towers: &[Option<Position>]) -> PathLoss {
+        let lattice = (0..121).map(|i| [f64::from(i % 11) * 10.0, f64::from(i / 11) * 10.0]);
+        let scans = lattice.map(|[x, y]| {
+            let level =
+                |(sx, sy, power): (f64, f64, f64)| power - 25.0 * (x - sx).hypot(y - sy).log10();
+            ([x, y], scan(&[(0, level(SOURCES[0]) as f32), (1, level(SOURCES[1]) as f32)]))
+        });
+        let map = map_of(survey_of(scans), None, &settings(&[]));
+        fit(&map.histograms.unwrap().moments, &map.grid, towers)
+    }
+
+    #[test]
+    fn known_towers_give_back_the_powers_and_the_one_exponent() {
+        let model = fitted(&SOURCES.map(|(x, y, _)| Some(Position::flat(x, y))));
+        assert!((model.exponent - 2.5).abs() < 1e-4);
+        for (source, truth) in model.sources.iter().flatten().zip(SOURCES) {
+            assert!((source.power_dbm - truth.2).abs() < 1e-3 && !source.is_estimated);
+        }
+    }
+
+    #[test]
+    fn unknown_towers_are_found() {
+        let model = fitted(&[]);
+        assert!((model.exponent - 2.5).abs() < 0.02);
+        for (source, (x, y, _)) in model.sources.iter().flatten().zip(SOURCES) {
+            assert!(
+                source.position.horizontal_m(&Position::flat(x, y)) < 0.5 && source.is_estimated
+            );
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! Degrees to local metres and back.
+//!
+//! The local frame is the plane that touches the WGS 84 ellipsoid at the anchor, with the
+//! ellipsoid projected straight onto it. Lengths are short by at most 0.08% at [`MAX_RADIUS_M`].
+
+use nalgebra::{Matrix3, Rotation3, Vector3};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// How far from its anchor a frame reaches.
+pub const MAX_RADIUS_M: f64 = 250_000.0;
+
+/// A floor slab changes a level about as much as this distance along a floor does.
+pub const FLOOR_AS_M: f64 = 10.0;
+
+const EQUATOR_RADIUS_M: f64 = 6_378_137.0;
+const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_141_316e-3;
+
+/// WGS 84 latitude and longitude.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Degrees {
+    pub lat: f64,
+    pub lon: f64,
+}
+
+impl Degrees {
+    pub fn is_on_earth(self) -> bool {
+        self.lat.abs() <= 90.0 && self.lon.abs() <= 180.0
+    }
+
+    /// Earth-centred metres of this place on the ellipsoid.
+    pub fn earth_centred(self) -> Vector3<f64> {
+        let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();
+        let (sin_lon, cos_lon) = self.lon.to_radians().sin_cos();
+        let radius = EQUATOR_RADIUS_M / (1.0 - ECCENTRICITY_SQUARED * sin_lat * sin_lat).sqrt();
+        radius
+            * Vector3::new(
+                cos_lat * cos_lon,
+                cos_lat * sin_lon,
+                (1.0 - ECCENTRICITY_SQUARED) * sin_lat,
+            )
+    }
+
+    /// The place on the ellipsoid in the direction of `point` from the Earth's centre.
+    pub fn from_earth_centred(point: Vector3<f64>) -> Self {
+        Self {
+            lat: point.z.atan2((1.0 - ECCENTRICITY_SQUARED) * point.xy().norm()).to_degrees(),
+            lon: point.y.atan2(point.x).to_degrees(),
+        }
+    }
+}
+
+/// A place in a local frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Position {
+    pub x: f64,
+    pub y: f64,
+    /// Height in metres, or 0 where the survey has none. It is carried along, never modelled.
+    pub z: f64,
+    pub floor: i16,
+}
+
+impl Position {
+    pub fn flat(x: f64, y: f64) -> Self {
+        Self { x, y, z: 0.0, floor: 0 }
+    }
+
+    pub fn horizontal_m2(&self, other: &Self) -> f64 {
+        (self.x - other.x).powi(2) + (self.y - other.y).powi(2)
+    }
+
+    pub fn horizontal_m(&self, other: &Self) -> f64 {
+        self.horizontal_m2(other).sqrt()
+    }
+
+    /// The distance in three dimensions.
+    pub fn distance_m(&self, other: &Self) -> f64 {
+        (self.horizontal_m2(other) + (self.z - other.z).powi(2)).sqrt()
+    }
+
+    /// The distance that radio models use, in which a floor counts as [`FLOOR_AS_M`].
+    pub fn radio_distance_m(&self, other: &Self) -> f64 {
+        let floors = f64::from(self.floor) - f64::from(other.floor);
+        (self.horizontal_m2(other) + (floors * FLOOR_AS_M).powi(2)).sqrt()
+    }
+
+    /// The place `share` of the way to `other`, on this floor.
+    pub fn towards(&self, other: &Self, share: f64) -> Self {
+        let mix = |a: f64, b: f64| a + (b - a) * share;
+        Self { x: mix(self.x, other.x), y: mix(self.y, other.y), z: mix(self.z, other.z), ..*self }
+    }
+
+    /// How far along the segment from `start` to `end` the nearest place lies, from 0 to 1.
+    pub fn share_along(&self, start: &Self, end: &Self) -> f64 {
+        let along = (self.x - start.x) * (end.x - start.x) + (self.y - start.y) * (end.y - start.y);
+        (along / start.horizontal_m2(end).max(1e-12)).clamp(0.0, 1.0)
+    }
+
+    /// The floor, column and row of the square of `size_m` in which this place lies.
+    pub fn cell(&self, size_m: f64) -> Cell {
+        (self.floor, (self.x / size_m).floor() as i64, (self.y / size_m).floor() as i64)
+    }
+
+    /// The mean place, on the floor of the first.
+    pub fn mean(positions: impl IntoIterator<Item = Self>) -> Option<Self> {
+        let mut positions = positions.into_iter();
+        let first = positions.next()?;
+        let step =
+            |mean: Self, (count, next): (u32, Self)| mean.towards(&next, 1.0 / f64::from(count));
+        Some((2..).zip(positions).fold(first, step))
+    }
+}
+
+/// A square of a lattice: floor, column and row.
+pub type Cell = (i16, i64, i64);
+
+/// A bounding box in local metres.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Extent {
+    pub min: Position,
+    pub max: Position,
+}
+
+impl Extent {
+    pub fn of(positions: impl IntoIterator<Item = Position>) -> Option<Self> {
+        let single = |at: Position| Self { min: at, max: at };
+        positions.into_iter().map(single).reduce(|a, b| Self {
+            min: Position { x: a.min.x.min(b.min.x), y: a.min.y.min(b.min.y), ..a.min },
+            max: Position { x: a.max.x.max(b.max.x), y: a.max.y.max(b.max.y), ..a.max },
+        })
+    }
+
+    pub fn centre(&self) -> Position {
+        self.min.towards(&self.max, 0.5)
+    }
+
+    pub fn diagonal_m(&self) -> f64 {
+        self.min.horizontal_m(&self.max)
+    }
+
+    pub fn padded(mut self, margin_m: f64) -> Self {
+        (self.min.x, self.min.y) = (self.min.x - margin_m, self.min.y - margin_m);
+        (self.max.x, self.max.y) = (self.max.x + margin_m, self.max.y + margin_m);
+        self
+    }
+
+    pub fn contains(&self, at: &Position) -> bool {
+        (self.min.x..=self.max.x).contains(&at.x) && (self.min.y..=self.max.y).contains(&at.y)
+    }
+}
+
+/// Where on Earth the local frame's origin lies.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Anchor {
+    /// WGS 84 latitude in degrees.
+    pub lat: f64,
+    /// WGS 84 longitude in degrees.
+    pub lon: f64,
+    /// Direction of the y axis, in degrees clockwise from north.
+    pub bearing_deg: f64,
+}
+
+impl Anchor {
+    /// An anchor at round degrees near the middle of `places`, with y pointing north.
+    pub fn amid(places: impl IntoIterator<Item = Degrees>) -> Option<Self> {
+        let corners =
+            places.into_iter().map(|place| (place.earth_centred(), place.earth_centred()));
+        let (low, high) = corners.reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)))?;
+        let middle = Degrees::from_earth_centred((low + high) / 2.0);
+        let round = |degrees: f64| (degrees * 100.0).round() / 100.0;
+        Some(Self { lat: round(middle.lat), lon: round(middle.lon), bearing_deg: 0.0 })
+    }
+
+    pub fn projection(&self) -> Projection {
+        let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();
+        let (sin_lon, cos_lon) = self.lon.to_radians().sin_cos();
+        let east_north_up = Matrix3::from_rows(&[
+            [-sin_lon, cos_lon, 0.0].into(),
+            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat].into(),
+            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat].into(),
+        ]);
+        let turn = Rotation3::from_axis_angle(&Vector3::z_axis(), self.bearing_deg.to_radians());
+        let origin = Degrees { lat: self.lat, lon: self.lon }.earth_centred();
+        Projection { origin, axes: turn * east_north_up }
+    }
+}
+
+/// An [`Anchor`], ready to convert.
+#[derive(Clone, Copy, Debug)]
+pub struct Projection {
+    origin: Vector3<f64>,
+    axes: Matrix3<f64>,
+}
+
+impl Projection {
+    /// The local position. Beyond the frame's reach, only its direction and distance are right.
+    pub fn to_local(self, place: Degrees) -> Position {
+        let local = self.axes * (place.earth_centred() - self.origin);
+        // The far side of the Earth would otherwise fold back onto the map.
+        if local.norm() > 2.0 * MAX_RADIUS_M {
+            let (sin, cos) = local.y.atan2(local.x).sin_cos();
+            return Position::flat(local.norm() * cos, local.norm() * sin);
+        }
+        Position::flat(local.x, local.y)
+    }
+
+    pub fn to_degrees(self, at: &Position) -> Degrees {
+        // Drop from the plane along its normal; stretching z makes the ellipsoid a sphere.
+        let stretch = Vector3::new(1.0, 1.0, (1.0 - ECCENTRICITY_SQUARED).powf(-0.5));
+        let in_plane = self.origin + self.axes.transpose() * Vector3::new(at.x, at.y, 0.0);
+        let up = self.axes.row(2).transpose();
+        let (p, u) = (in_plane.component_mul(&stretch), up.component_mul(&stretch));
+        let discriminant =
+            p.dot(&u).powi(2) - u.norm_squared() * (p.norm_squared() - EQUATOR_RADIUS_M.powi(2));
+        let drop = (p.dot(&u) - discriminant.max(0.0).sqrt()) / u.norm_squared();
+        Degrees::from_earth_centred(in_plane - drop * up)
+    }
+}
+
+/// What a survey's coordinates mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Frame {
+    /// Absent for a site plan that is not tied to the Earth.
+    pub anchor: Option<Anchor>,
+    /// Whether the survey came in `x`, `y`, which are then the local metres unchanged.
+    pub site_metres: bool,
+    /// Whether the survey gave heights.
+    pub has_z: bool,
+    /// Whether the survey gave floors.
+    pub has_floors: bool,
+}
+
+impl Frame {
+    pub fn projection(&self) -> Option<Projection> {
+        self.anchor.map(|anchor| anchor.projection())
+    }
+
+    /// An extent as its user would write it.
+    pub fn describe(&self, extent: &Extent) -> String {
+        let Extent { min, max } = extent;
+        match self.projection() {
+            Some(projection) => {
+                describe_degrees(projection.to_degrees(min), projection.to_degrees(max))
+            }
+            None => format!("x {:.1} to {:.1}, y {:.1} to {:.1}", min.x, max.x, min.y, max.y),
+        }
+    }
+}
+
+pub fn describe_degrees(min: Degrees, max: Degrees) -> String {
+    format!("lat {:.4} to {:.4}, lon {:.4} to {:.4}", min.lat, max.lat, min.lon, max.lon)
+}
+
+#[cfg(test)]
+mod tests {
+    use geographiclib_rs::{DirectGeodesic, Geodesic};
+    use rand::RngExt;
+
+    use super::*;
+    use crate::support::seeded;
+
+    #[test]
+    fn local_metres_agree_with_geodesics_and_convert_back_anywhere_on_earth() {
+        let mut random = seeded(1);
+        for _ in 0..500 {
+            let anchor = Anchor {
+                lat: random.random_range(-89.0..89.0),
+                lon: random.random_range(-180.0..180.0),
+                bearing_deg: random.random_range(0.0..360.0),
+            };
+            let azimuth: f64 = random.random_range(0.0..360.0);
+            let range_m = random.random_range(0.0..10_000.0);
+            let (lat, lon) = Geodesic::wgs84().direct(anchor.lat, anchor.lon, azimuth, range_m);
+            let place = Degrees { lat, lon };
+            let local = anchor.projection().to_local(place);
+            let (sin, cos) = (azimuth - anchor.bearing_deg).to_radians().sin_cos();
+            assert!(local.horizontal_m(&Position::flat(range_m * sin, range_m * cos)) < 0.01);
+            let back = anchor.projection().to_degrees(&local);
+            assert!((back.earth_centred() - place.earth_centred()).norm() < 1e-6);
+        }
+    }
+
+    #[test]
+    fn the_antipode_is_far_away() {
+        let anchor = Anchor { lat: 10.0, lon: 20.0, bearing_deg: 0.0 };
+        let local = anchor.projection().to_local(Degrees { lat: -10.0, lon: -160.0 });
+        assert!(local.horizontal_m(&Position::default()) > 1e7);
+    }
+
+    #[test]
+    fn a_survey_across_the_date_line_is_anchored_on_it() {
+        let sides = [179.99, -179.99].map(|lon| Degrees { lat: -16.8, lon });
+        assert_eq!(Anchor::amid(sides).unwrap().lon.abs(), 180.0);
+    }
+}

@@ -1,0 +1,120 @@
+//! Puts cleaned logs together as one survey in one frame.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::log::{Coordinates, Log, LoggedScan, Place};
+use crate::error::{Error, Result};
+use crate::frame::{Anchor, Degrees, Frame, Position};
+use crate::settings::IngestSettings;
+use crate::support::stats;
+use crate::survey::{Emitters, Reading, Scan, Survey, SurveyScan, Trip};
+
+/// A gap this large between the heights of a site's scans lies between two floors.
+const FLOOR_GAP_M: f64 = 2.0;
+
+/// The frame that suits these logs.
+pub fn frame_for(logs: &[Log], settings: &IngestSettings) -> Result<Frame> {
+    let places = || logs.iter().flat_map(Log::places);
+    let degrees = places().filter_map(|place| match place.coordinates {
+        Coordinates::Degrees(place) => Some(place),
+        Coordinates::Site(_) => None,
+    });
+    let site_metres = degrees.clone().count() < places().count();
+    let origin = origin_of(settings)?.filter(|_| site_metres);
+    Ok(Frame {
+        anchor: origin.or_else(|| Anchor::amid(degrees)),
+        site_metres: site_metres && (origin.is_some() || places().all(|place| is_site(&place))),
+        has_z: 2 * places().filter(|place| place.z.is_some()).count() > places().count(),
+        has_floors: places().any(|place| place.floor.is_some()),
+    })
+}
+
+fn is_site(place: &Place) -> bool {
+    matches!(place.coordinates, Coordinates::Site(_))
+}
+
+pub fn origin_of(settings: &IngestSettings) -> Result<Option<Anchor>> {
+    match settings.origin[..] {
+        [] => Ok(None),
+        _ if settings.crs.is_some() => {
+            Err(Error::setting("ingest.origin", "give it or a crs, not both"))
+        }
+        [lat, lon, ref bearing @ ..]
+            if bearing.len() <= 1 && (Degrees { lat, lon }).is_on_earth() =>
+        {
+            Ok(Some(Anchor { lat, lon, bearing_deg: bearing.first().copied().unwrap_or(0.0) }))
+        }
+        _ => Err(Error::setting("ingest.origin", "must be LAT,LON or LAT,LON,BEARING in degrees")),
+    }
+}
+
+/// The survey of all scans that have a place. Its frame has heights and floors only where both
+/// `frame` and the logs do.
+pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
+    let places = || logs.iter().flat_map(Log::places);
+    let usual_z = stats::median(places().filter_map(|place| place.z)).filter(|_| frame.has_z);
+    frame.has_z = usual_z.is_some();
+    frame.has_floors &= places().any(|place| place.floor.is_some());
+    let floor_tops = match frame.site_metres && frame.has_z && !frame.has_floors {
+        true => floor_tops(places().filter_map(|place| place.z)),
+        false => Vec::new(),
+    };
+    let emitters = emitters_of(logs);
+    let mut trips = Vec::new();
+    for (input, log) in logs.iter().enumerate() {
+        let ids: Vec<_> = log.emitters.names().iter().map(|name| emitters.find(name)).collect();
+        let convert = |logged: &LoggedScan, place: Place| {
+            let flat = locate_in(&frame, place.coordinates).map_err(|problem| {
+                Error::at_line(&log.path, logged.entries[0].line.into(), problem)
+            })?;
+            let z = usual_z.map_or(0.0, |usual| place.z.unwrap_or(usual));
+            let own_floor = place.floor.filter(|_| frame.has_floors);
+            let floor =
+                own_floor.unwrap_or_else(|| floor_tops.partition_point(|&top| top < z) as i16);
+            let renumber = |r: Reading| Some(Reading { emitter: ids[r.emitter.index()]?, ..r });
+            let readings = logged.readings().filter_map(renumber).collect();
+            Ok(SurveyScan {
+                scan: Scan::new(logged.time_ms, logged.complete, readings),
+                position: Position { z, floor, ..flat },
+                accuracy_m: place.accuracy_m,
+                ..SurveyScan::default()
+            })
+        };
+        for trip in &log.trips {
+            let scans = trip.scans.iter().filter_map(|scan| Some(convert(scan, scan.place?)));
+            let (label, device) = (trip.label.clone(), trip.device.clone());
+            trips.push(Trip {
+                input: input as u32,
+                label,
+                device,
+                scans: scans.collect::<Result<_>>()?,
+            });
+        }
+    }
+    Ok(Survey { frame, emitters: Arc::new(emitters), trips })
+}
+
+/// Sorted, so that their numbers do not depend on the order of files or rows.
+fn emitters_of(logs: &[Log]) -> Emitters {
+    let names: BTreeSet<_> = logs.iter().flat_map(Log::heard_emitters).collect();
+    names.into_iter().cloned().collect()
+}
+
+pub(super) fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static str> {
+    match (at, frame.projection()) {
+        (Coordinates::Degrees(place), Some(projection)) => Ok(projection.to_local(place)),
+        (Coordinates::Site([x, y]), _) if frame.site_metres => Ok(Position::flat(x, y)),
+        (Coordinates::Degrees(_), None) => {
+            Err("this is in degrees but the map is in x, y; build it with --crs or --origin")
+        }
+        (Coordinates::Site(_), _) => Err("this is in x, y but the map is in degrees; \
+                                          tie x, y to the Earth with --crs or --origin"),
+    }
+}
+
+/// The greatest height on each floor but the top one.
+fn floor_tops(heights: impl Iterator<Item = f64>) -> Vec<f64> {
+    let heights = stats::sorted(heights);
+    heights.windows(2).filter(|pair| pair[1] - pair[0] >= FLOOR_GAP_M).map(|pair| pair[0]).collect()
+}

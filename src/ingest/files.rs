@@ -1,0 +1,76 @@
+//! Finds the files that the user means.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+
+use crate::error::{Error, Result};
+use crate::support::text;
+
+const MAX_FOLDER_DEPTH: usize = 32;
+
+pub struct Found {
+    pub path: PathBuf,
+    /// Whether the user named this very file, as against the folder that holds it.
+    pub is_named: bool,
+}
+
+/// The files in the order given, and each folder's files, but hidden ones, in order of name.
+pub fn list(paths: &[PathBuf]) -> Result<Vec<Found>> {
+    let mut found = Vec::new();
+    for path in paths {
+        match path.metadata().map_err(Error::io(path))?.is_dir() {
+            true => walk(path, &mut Vec::new(), &mut found)?,
+            false => found.push(Found { path: path.clone(), is_named: true }),
+        }
+    }
+    Ok(found)
+}
+
+fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, found: &mut Vec<Found>) -> Result<()> {
+    let real = folder.canonicalize().map_err(Error::io(folder))?;
+    // A link may lead back up the tree.
+    if ancestors.contains(&real) {
+        return Ok(());
+    } else if ancestors.len() == MAX_FOLDER_DEPTH {
+        let problem = format!("folders are nested deeper than the limit of {MAX_FOLDER_DEPTH}");
+        return Err(Error::input(folder, problem));
+    }
+    let entries = folder.read_dir().and_then(|all| all.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = entries.map_err(Error::io(folder))?;
+    paths.sort();
+    ancestors.push(real);
+    for path in paths.into_iter().filter(|path| !is_hidden(&name_of(path))) {
+        if path.is_dir() {
+            walk(&path, ancestors, found)?;
+        } else if path.is_file() {
+            found.push(Found { path, is_named: false });
+        }
+    }
+    ancestors.pop();
+    Ok(())
+}
+
+/// Files that systems and office programs leave beside a user's own.
+pub fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with("~$") || name == "__MACOSX"
+}
+
+pub fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
+/// The SHA-256 of a file, or of a folder's files one after another.
+pub fn sha256(path: &Path) -> Result<String> {
+    let mut hash = Sha256::new();
+    let mut buffer = vec![0; 1 << 16];
+    for Found { path, .. } in list(&[path.to_owned()])? {
+        let mut file = File::open(&path).map_err(Error::io(&path))?;
+        while let bytes @ 1.. = file.read(&mut buffer).map_err(Error::io(&path))? {
+            hash.update(&buffer[..bytes]);
+        }
+    }
+    Ok(text::hex(&hash.finalize()))
+}

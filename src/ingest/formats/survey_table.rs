@@ -1,0 +1,126 @@
+//! The survey table: one row a reading, in CSV or Parquet.
+
+use super::{Opened, PlaceColumns, RowReader, TableFormat};
+use crate::ingest::collector::{Collector, Heard, Moment};
+use crate::ingest::reason::{self, Reason};
+use crate::ingest::text::{Fields, Header, number};
+use crate::support::text::unguard_formula;
+
+pub(super) const FORMAT: TableFormat = TableFormat { name: "survey", recognise, open };
+
+const TIME: &[&str] = &["time", "timestamp", "datetime"];
+const LEVEL: &[&str] = &["rss", "rssi", "rssdbm", "dbm"];
+
+fn recognise(header: &Header) -> bool {
+    header.has_all(&["emitter"]) && header.find(&[TIME, LEVEL, &["scan"]].concat()).is_some()
+}
+
+pub(super) fn what_is_missing(header: &Header) -> String {
+    let has_scan = header.find(TIME).or(header.find(&["scan"])).is_some();
+    let needs = [
+        ("`radio`", header.has_all(&["radio"])),
+        ("`emitter`", header.has_all(&["emitter"])),
+        ("`time` or `scan`", has_scan),
+    ];
+    let missing: Vec<&str> = needs.iter().filter(|need| !need.1).map(|need| need.0).collect();
+    format!("As a survey table it lacks the columns {}", missing.join(", "))
+}
+
+struct Columns {
+    trip: Option<usize>,
+    scan: Option<usize>,
+    date: Option<usize>,
+    time: Option<usize>,
+    place: PlaceColumns,
+    device: Option<usize>,
+    radio: usize,
+    emitter: usize,
+    level: Option<usize>,
+    score: Option<usize>,
+    viterbi: Option<usize>,
+    serving: Option<usize>,
+    complete: Option<usize>,
+    least_width: usize,
+}
+
+fn open(header: &Header, log: &mut Collector) -> Opened {
+    let find = |key| header.find(&[key]);
+    let (trip, scan, time, level) =
+        (find("trip"), find("scan"), header.find(TIME), header.find(LEVEL));
+    let (Some(radio), Some(emitter), Some(_)) = (find("radio"), find("emitter"), time.or(scan))
+    else {
+        return Err(format!("its columns are: {}.\n{}", header.list(), what_is_missing(header)));
+    };
+    let (place, score) = (PlaceColumns::of(header)?, find("score"));
+    if level.or(score).is_none() {
+        log.account.warnings.push("it has no `rss` column, so only identities are read".to_owned());
+    }
+    let essential = || [trip, scan, time, level].into_iter().flatten().chain([radio, emitter]);
+    header.check_unique(essential())?;
+    Ok(Box::new(Columns {
+        least_width: essential().chain(place.essential()).max().unwrap_or(0) + 1,
+        trip,
+        scan,
+        date: find("date").filter(|_| time.is_some()),
+        time,
+        place,
+        device: find("device"),
+        radio,
+        emitter,
+        level,
+        score,
+        viterbi: find("avgviterbi"),
+        serving: find("serving"),
+        complete: find("complete"),
+    }))
+}
+
+impl Columns {
+    fn heard<'a>(&self, fields: &'a Fields) -> Result<Option<Heard<'a>>, Reason> {
+        let parse = |column| number::parse(fields.get(column)).map_err(|_| reason::BAD_LEVEL);
+        let level_dbm = match (parse(self.level)?, self.score) {
+            (None, Some(_)) => {
+                let viterbi = parse(self.viterbi)?;
+                parse(self.score)?.map(|score| score_to_dbm(score, viterbi))
+            }
+            (level, _) => level,
+        };
+        let emitter = unguard_formula(fields.get(self.emitter));
+        if number::is_missing(emitter) {
+            return if level_dbm.is_none() { Ok(None) } else { Err(reason::BAD_EMITTER) };
+        }
+        let serving = number::flag(fields.get(self.serving)) == Some(true);
+        let radio = unguard_formula(fields.get(self.radio));
+        Ok(Some(Heard { radio, emitter, level_dbm, serving }))
+    }
+}
+
+/// A WiMAX modem's SCORE as a level: equation (13) of the LPM paper.
+fn score_to_dbm(score: f64, average_viterbi: Option<f64>) -> f64 {
+    score + 22.0 + 0.08 * average_viterbi.unwrap_or(0.0)
+}
+
+impl RowReader for Columns {
+    fn least_width(&self) -> usize {
+        self.least_width
+    }
+
+    fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
+        let label = |column| unguard_formula(fields.get(column));
+        let (date, time) = (fields.get(self.date), fields.get(self.time));
+        let is_time_of_day = time.find(':').is_some_and(|colon| colon <= 2);
+        let time_ms = match is_time_of_day && !date.is_empty() {
+            true => log.clock.parse(&format!("{date} {time}")),
+            false => log.clock.parse(time),
+        };
+        let moment = Moment {
+            trip: label(self.trip),
+            device: label(self.device),
+            scan: label(self.scan),
+            time_ms,
+            place: self.place.read(fields),
+            complete: number::flag(fields.get(self.complete)) != Some(false),
+        };
+        log.add(line, &moment, self.heard(fields));
+    }
+}

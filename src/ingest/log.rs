@@ -1,0 +1,206 @@
+//! One file's scans as they were logged, with an account of every row.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::reason::{self, Reason};
+use crate::frame::Degrees;
+use crate::support::text;
+use crate::survey::{Emitter, Emitters, FileStamp, LogSummary, Reading, Scan};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Coordinates {
+    Degrees(Degrees),
+    Site([f64; 2]),
+}
+
+impl Coordinates {
+    /// Infinite between degrees and site metres.
+    pub fn distance_m(&self, other: &Self) -> f64 {
+        match (self, other) {
+            (Self::Degrees(a), Self::Degrees(b)) => (a.earth_centred() - b.earth_centred()).norm(),
+            (Self::Site(a), Self::Site(b)) => (a[0] - b[0]).hypot(a[1] - b[1]),
+            _ => f64::INFINITY,
+        }
+    }
+}
+
+/// A position as a log gives it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Place {
+    pub coordinates: Coordinates,
+    pub z: Option<f64>,
+    pub floor: Option<i16>,
+    pub accuracy_m: Option<f32>,
+}
+
+/// One row that was kept so far.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub line: u32,
+    /// Absent in the one row of a scan that heard nothing.
+    pub reading: Option<Reading>,
+    /// What is wrong with the row's own position. That matters only for building.
+    pub position_fault: Option<Reason>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct LoggedScan {
+    pub label: String,
+    /// Its place among the file's scans.
+    pub order: usize,
+    pub time_ms: Option<i64>,
+    pub complete: bool,
+    pub place: Option<Place>,
+    pub entries: Vec<Entry>,
+}
+
+impl LoggedScan {
+    pub fn readings(&self) -> impl Iterator<Item = Reading> {
+        self.entries.iter().filter_map(|entry| entry.reading)
+    }
+
+    pub fn scan(&self) -> Scan {
+        Scan::new(self.time_ms, self.complete, self.readings().collect())
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct LoggedTrip {
+    pub label: String,
+    pub device: String,
+    pub scans: Vec<LoggedScan>,
+}
+
+/// What became of a file's rows.
+#[derive(Clone, Debug, Default)]
+pub struct Account {
+    pub rows: usize,
+    /// The lines of the dropped rows.
+    pub dropped: BTreeMap<Reason, Vec<u32>>,
+    /// How many rows were kept after each kind of repair.
+    pub mended: BTreeMap<&'static str, usize>,
+    pub warnings: Vec<String>,
+}
+
+impl Account {
+    pub fn reject(&mut self, line: u32, reason: Reason) {
+        self.dropped.entry(reason).or_default().push(line);
+    }
+
+    pub fn mend(&mut self, repair: &'static str, rows: usize) {
+        if rows > 0 {
+            *self.mended.entry(repair).or_default() += rows;
+        }
+    }
+
+    /// The commonest reason for dropping, with its first line and its remedy.
+    pub fn main_fault(&self) -> Option<(u32, String)> {
+        let (reason, lines) = self.dropped.iter().max_by_key(|(_, lines)| lines.len())?;
+        let rows = text::count(lines.len(), "row");
+        Some((*lines.iter().min()?, format!("{} in {rows}; {}", reason.name, reason.remedy)))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Log {
+    pub path: PathBuf,
+    pub sha256: String,
+    pub format: &'static str,
+    pub account: Account,
+    pub emitters: Emitters,
+    pub trips: Vec<LoggedTrip>,
+}
+
+impl Log {
+    pub fn name(&self) -> String {
+        super::files::name_of(&self.path)
+    }
+
+    pub fn scans(&self) -> impl Iterator<Item = &LoggedScan> + Clone {
+        self.trips.iter().flat_map(|trip| &trip.scans)
+    }
+
+    pub fn places(&self) -> impl Iterator<Item = Place> + Clone {
+        self.scans().filter_map(|scan| scan.place)
+    }
+
+    /// Whether any row gives a position, or tries to.
+    pub fn gives_positions(&self) -> bool {
+        self.scans()
+            .flat_map(|scan| &scan.entries)
+            .any(|entry| entry.position_fault != Some(reason::NO_POSITION))
+    }
+
+    pub fn kept_rows(&self) -> usize {
+        self.scans().map(|scan| scan.entries.len()).sum()
+    }
+
+    pub fn summary(&self) -> LogSummary {
+        let Account { rows, dropped, mended, .. } = &self.account;
+        LogSummary {
+            stamp: FileStamp { file: self.name(), sha256: self.sha256.clone() },
+            format: self.format.to_owned(),
+            rows: *rows,
+            kept: self.kept_rows(),
+            dropped: dropped
+                .iter()
+                .map(|(reason, lines)| (reason.name.to_owned(), lines.len()))
+                .collect(),
+            mended: mended.iter().map(|(repair, rows)| ((*repair).to_owned(), *rows)).collect(),
+            trips: self.trips.len(),
+            scans: self.scans().count(),
+            emitters: self.heard_emitters().count(),
+        }
+    }
+
+    /// The emitters of the rows that are kept.
+    pub fn heard_emitters(&self) -> impl Iterator<Item = &Emitter> {
+        let mut is_heard = vec![false; self.emitters.len()];
+        self.scans()
+            .flat_map(LoggedScan::readings)
+            .for_each(|r| is_heard[r.emitter.index()] = true);
+        self.emitters.names().iter().zip(is_heard).filter(|named| named.1).map(|named| named.0)
+    }
+
+    /// The same log with only the scans that pass `keep`, and an account of nothing.
+    pub fn subset(&self, mut keep: impl FnMut() -> bool) -> Self {
+        let part = |trip: &LoggedTrip| LoggedTrip {
+            label: trip.label.clone(),
+            device: trip.device.clone(),
+            scans: trip.scans.iter().filter(|_| keep()).cloned().collect(),
+        };
+        Self {
+            path: self.path.clone(),
+            sha256: self.sha256.clone(),
+            format: self.format,
+            account: Account::default(),
+            emitters: self.emitters.clone(),
+            trips: self.trips.iter().map(part).filter(|trip| !trip.scans.is_empty()).collect(),
+        }
+    }
+
+    /// Drops the rows that `judge` gives a reason for, and the scans and trips left without any.
+    pub fn drop_rows(&mut self, mut judge: impl FnMut(&LoggedScan, &Entry) -> Option<Reason>) {
+        for scan in self.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+            let mut entries = std::mem::take(&mut scan.entries);
+            entries.retain(|entry| {
+                judge(scan, entry).map(|reason| self.account.reject(entry.line, reason)).is_none()
+            });
+            scan.entries = entries;
+        }
+        self.trips.iter_mut().for_each(|trip| trip.scans.retain(|scan| !scan.entries.is_empty()));
+        self.trips.retain(|trip| !trip.scans.is_empty());
+    }
+
+    /// As [`Log::drop_rows`], for whole scans.
+    pub fn drop_scans(&mut self, mut judge: impl FnMut(&LoggedScan) -> Option<Reason>) {
+        let mut verdict = (usize::MAX, None);
+        self.drop_rows(|scan, _| {
+            if verdict.0 != scan.order {
+                verdict = (scan.order, judge(scan));
+            }
+            verdict.1
+        });
+    }
+}

@@ -1,0 +1,163 @@
+//! Reads logs. Every row is kept, or counted under a reason.
+
+mod assemble;
+mod clean;
+mod collector;
+pub mod files;
+mod formats;
+mod log;
+mod reason;
+mod sheet;
+mod text;
+mod towers;
+
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+pub use assemble::{assemble, frame_for, origin_of};
+pub use clean::keep_usable;
+pub use log::{Coordinates, Log, LoggedScan};
+pub use towers::read_towers;
+
+use crate::error::{Error, Result};
+use crate::roads::crs::Crs;
+use crate::settings::{DateOrder, IngestSettings};
+use crate::support::progress::Progress;
+use crate::support::text::count;
+use collector::Collector;
+use formats::Outcome;
+use text::Clock;
+
+#[derive(Clone, Debug, Default)]
+pub struct Logs {
+    /// In the order given.
+    pub logs: Vec<Log>,
+    /// Files in the given folders that are no logs.
+    pub skipped: Vec<PathBuf>,
+}
+
+impl Logs {
+    /// Puts the logs in an order that does not depend on how they were given.
+    pub fn sort(&mut self) {
+        self.logs.sort_by_cached_key(|log| (log.name(), log.sha256.clone()));
+        self.skipped.sort();
+    }
+
+    /// What the user should know about the files, one sentence each.
+    pub fn warnings(&self) -> Vec<String> {
+        let skipped = self.skipped.iter().map(|path| {
+            format!("{}: skipped, as it is no log in a known format", files::name_of(path))
+        });
+        let of_logs = self.logs.iter().flat_map(|log| {
+            let fault = log.account.main_fault().filter(|_| 2 * log.kept_rows() < log.account.rows);
+            let fault =
+                fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
+            let warnings = log.account.warnings.iter().cloned().chain(fault);
+            warnings.map(|warning| format!("{}: {warning}", log.name()))
+        });
+        skipped.chain(of_logs).collect()
+    }
+
+    /// Fails, with the likeliest cause, if no scan is left.
+    pub fn require_scans(&self) -> Result<()> {
+        if self.logs.iter().any(|log| log.kept_rows() > 0) {
+            return Ok(());
+        }
+        let largest = self.logs.iter().max_by_key(|log| log.account.rows);
+        Err(match largest.map(|log| (log, log.account.main_fault())) {
+            Some((log, Some((line, fault)))) => {
+                Error::at_line(&log.path, line.into(), format!("no row can be used: {fault}"))
+            }
+            Some((log, None)) => Error::input(&log.path, "it has a header but no rows"),
+            None => Error::Unusable("no log was given".to_owned()),
+        })
+    }
+}
+
+/// Reads files and folders as they are. Nothing is yet judged by its position.
+pub fn read(paths: &[PathBuf], settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
+    let clock = Clock::new(settings)?;
+    let files = files::list(paths)?;
+    progress.begin("reading logs", files.len());
+    let read_one = |file: &files::Found| {
+        let log = read_file(&file.path, &clock);
+        progress.advance(1);
+        log
+    };
+    let results: Vec<_> = files.par_iter().map(read_one).collect();
+    let (mut all, mut first_refusal) = (Logs::default(), None);
+    for (file, result) in files.into_iter().zip(results) {
+        match result? {
+            Ok(log) => all.logs.push(log),
+            Err(refusal) if file.is_named => return Err(refusal),
+            Err(refusal) => {
+                all.skipped.push(file.path);
+                first_refusal.get_or_insert(refusal);
+            }
+        }
+    }
+    if let (Some(folder), []) = (paths.first(), &all.logs[..]) {
+        return Err(
+            first_refusal.unwrap_or_else(|| Error::input(folder, "the folder holds no logs"))
+        );
+    }
+    if let Some(name) = &settings.crs {
+        let crs = Crs::named(name).map_err(|problem| Error::setting("ingest.crs", problem))?;
+        all.logs.iter_mut().try_for_each(|log| convert_to_degrees(log, &crs))?;
+    }
+    let rows = all.logs.iter().map(|log| log.account.rows).sum();
+    progress.end(&format!("{} in {}", count(rows, "row"), count(all.logs.len(), "file")));
+    Ok(all)
+}
+
+/// The inner error is that of a file in no known format.
+fn read_file(path: &Path, clock: &Clock) -> Result<Result<Log>> {
+    if !path.is_file() {
+        return Err(Error::input(
+            path,
+            "logs are read twice, so a pipe will not do; save it first",
+        ));
+    }
+    let mut collector = Collector::new(files::name_of(path), clock.clone());
+    let format = match formats::read(path, sheet::open_file(path)?, &mut collector)? {
+        Outcome::Read { format } => format,
+        Outcome::Unknown(refusal) => return Ok(Err(refusal)),
+    };
+    match (&collector.clock.guessed, collector.clock.proven_order) {
+        (Some(_), Some(DateOrder::MonthFirst)) => {
+            read_file(path, &clock.clone().with_order(DateOrder::MonthFirst))
+        }
+        (Some(date), None) => {
+            let problem = format!(
+                "the date {date} could have the day or the month first; \
+                 pass --set ingest.date_order=day-first or month-first"
+            );
+            Err(Error::input(path, problem))
+        }
+        _ => Ok(Ok(Log {
+            path: path.to_owned(),
+            sha256: files::sha256(path)?,
+            format,
+            ..collector.finish()
+        })),
+    }
+}
+
+fn convert_to_degrees(log: &mut Log, crs: &Crs) -> Result<()> {
+    for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+        if let Some(place) = &mut scan.place
+            && let Coordinates::Site([x, y]) = place.coordinates
+        {
+            place.coordinates = Coordinates::Degrees(crs.to_degrees([x, y]).ok_or_else(|| {
+                let line = scan.entries.first().map_or(1, |entry| entry.line.into());
+                Error::at_line(
+                    &log.path,
+                    line,
+                    format!("{x}, {y} lies outside the system of --crs"),
+                )
+            })?);
+        }
+    }
+    Ok(())
+}

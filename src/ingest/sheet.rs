@@ -1,0 +1,77 @@
+//! A table's rows as text, whether its file is delimited text or Parquet.
+
+use std::fs::File;
+use std::io::{BufReader, Read};
+use std::path::Path;
+
+use super::text::{Delimited, Fields, Header, Lines};
+use crate::error::{Error, Result};
+use crate::support::parquet;
+use crate::support::stream::{self, Stream};
+use crate::support::table::Table;
+
+/// Formats that cannot be read as a stream are held in memory, up to this size.
+const MAX_WHOLE_FILE_BYTES: u64 = 512 << 20;
+
+pub enum Sheet<'a> {
+    Text(Delimited<'a>),
+    Typed { table: Table, rows_read: usize },
+}
+
+/// A file's content, unpacked if it is gzip.
+pub fn open_file(path: &Path) -> Result<Stream<'static>> {
+    let file = File::open(path).map_err(Error::io(path))?;
+    let bytes = file.metadata().map_err(Error::io(path))?.len();
+    Ok(stream::gunzipped(Box::new(BufReader::with_capacity(1 << 16, file)), bytes))
+}
+
+pub fn read_whole(path: &Path, stream: Stream<'_>) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    stream.take(MAX_WHOLE_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(Error::io(path))?;
+    if bytes.len() as u64 > MAX_WHOLE_FILE_BYTES {
+        let limit = MAX_WHOLE_FILE_BYTES >> 20;
+        return Err(Error::input(
+            path,
+            format!("this format has a limit of {limit} MiB; split it"),
+        ));
+    }
+    Ok(bytes)
+}
+
+impl<'a> Sheet<'a> {
+    pub fn open(
+        path: &'a Path,
+        stream: Stream<'a>,
+        is_header: impl Fn(&Header) -> bool,
+    ) -> Result<(Self, Header)> {
+        let (head, stream) = stream::peek(stream, 4);
+        if head != b"PAR1" {
+            let (table, header) = Delimited::open(Lines::new(path, stream), is_header)?;
+            return Ok((Self::Text(table), header));
+        }
+        let table = parquet::read(read_whole(path, stream)?.into())
+            .map_err(|cause| Error::input(path, format!("damaged or cut-off Parquet: {cause}")))?;
+        let mut names = Fields::default();
+        table.columns.iter().for_each(|column| names.push(&column.name));
+        Ok((Self::Typed { table, rows_read: 0 }, Header::new(&names, &[], 1)))
+    }
+
+    /// Reads the next row and gives its line, or its number where the file has no lines.
+    pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u32>> {
+        let line = match self {
+            Self::Text(table) => table.next(fields)?,
+            Self::Typed { table, rows_read } if *rows_read < table.rows => {
+                fields.clear();
+                table.columns.iter().for_each(|column| fields.push(&column.text(*rows_read)));
+                *rows_read += 1;
+                Some(*rows_read as u64)
+            }
+            Self::Typed { .. } => None,
+        };
+        Ok(line.map(|line| line.try_into().unwrap_or(u32::MAX)))
+    }
+
+    pub fn is_cut_off(&self) -> bool {
+        matches!(self, Self::Text(table) if table.is_cut_off())
+    }
+}

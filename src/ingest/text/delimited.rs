@@ -1,0 +1,151 @@
+//! A text table: finds its separator and header, and gives its rows one by one.
+
+use super::{Fields, Header, Lines};
+use crate::error::Result;
+
+const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+/// How many lines of titles and notes may stand above a header.
+const MAX_PREAMBLE_LINES: usize = 50;
+/// How many line breaks a quoted field may hold.
+const MAX_BREAKS_IN_FIELD: usize = 4;
+
+pub struct Delimited<'a> {
+    lines: Lines<'a>,
+    separator: u8,
+    width: usize,
+    /// A column of free text, which takes the separators that its writer failed to quote.
+    name_column: Option<usize>,
+    text: String,
+}
+
+impl<'a> Delimited<'a> {
+    /// Reads up to the first line that `is_header` accepts. If none is, the header is the first
+    /// of the widest lines, which a message can show.
+    pub fn open(
+        mut lines: Lines<'a>,
+        is_header: impl Fn(&Header) -> bool,
+    ) -> Result<(Self, Header)> {
+        let (mut text, mut fields) = (String::new(), Fields::default());
+        let mut seen: Vec<String> = Vec::new();
+        let mut numbers = Vec::new();
+        let mut best = (false, Header::default(), b',');
+        while !best.0 && seen.len() < MAX_PREAMBLE_LINES {
+            let Some(line) = lines.next(&mut text)? else { break };
+            if text.bytes().all(|byte| byte == b' ' || SEPARATORS.contains(&byte)) {
+                continue;
+            }
+            for separator in SEPARATORS {
+                if !fields.split(&text, separator) {
+                    fields.split_plainly(&text, separator);
+                }
+                let header = Header::new(&fields, &seen, line);
+                if (is_header(&header), header.names.len()) > (best.0, best.1.names.len()) {
+                    best = (is_header(&header), header, separator);
+                }
+            }
+            seen.push(text.clone());
+            numbers.push(line);
+        }
+        let (_, header, separator) = best;
+        for (number, line) in numbers.into_iter().zip(seen).rev() {
+            if number > header.line {
+                lines.put_back(number, line);
+            }
+        }
+        let name_column = header.find(&["ssid", "name"]);
+        Ok((Self { lines, separator, width: header.names.len(), name_column, text }, header))
+    }
+
+    pub fn is_cut_off(&self) -> bool {
+        self.lines.is_cut_off
+    }
+
+    /// Reads the next row that is not blank or a comment, and gives its line.
+    pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u64>> {
+        while let Some(line) = self.lines.next(&mut self.text)? {
+            let is_well_quoted = fields.split(&self.text, self.separator);
+            if !is_well_quoted || fields.len() != self.width {
+                if self.text.starts_with('#') {
+                    continue;
+                }
+                self.mend(fields, is_well_quoted)?;
+            }
+            if fields.filled_len() > 0 {
+                return Ok(Some(line));
+            }
+        }
+        Ok(None)
+    }
+
+    fn mend(&mut self, fields: &mut Fields, is_well_quoted: bool) -> Result<()> {
+        let was_too_wide = fields.filled_len() > self.width;
+        if is_well_quoted && !was_too_wide && !self.text.contains('"') {
+            return Ok(());
+        }
+        fields.split_plainly(&self.text, self.separator);
+        if !is_well_quoted && fields.len() < self.width && self.join_next_lines(fields)? {
+            return Ok(());
+        }
+        match (self.name_column, fields.filled_len().checked_sub(self.width)) {
+            (Some(column), Some(extra)) => fields.rejoin(column, extra),
+            _ if is_well_quoted => drop(fields.split(&self.text, self.separator)),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Tries whether the open quote closes on one of the next lines, in a row of the right width.
+    fn join_next_lines(&mut self, fields: &mut Fields) -> Result<bool> {
+        let (mut joined, mut taken) = (self.text.clone(), Vec::new());
+        let mut line = String::new();
+        while taken.len() < MAX_BREAKS_IN_FIELD {
+            let Some(number) = self.lines.next(&mut line)? else { break };
+            joined = format!("{joined}\n{line}");
+            let is_row_itself = fields.split(&line, self.separator) && fields.len() == self.width;
+            taken.push((number, std::mem::take(&mut line)));
+            if is_row_itself {
+                break;
+            } else if fields.split(&joined, self.separator) && fields.len() == self.width {
+                return Ok(true);
+            }
+        }
+        taken.into_iter().rev().for_each(|(number, line)| self.lines.put_back(number, line));
+        fields.split_plainly(&self.text, self.separator);
+        Ok(false)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+
+    fn rows(text: &str) -> Vec<String> {
+        let lines = Lines::new(Path::new("log"), Box::new(text.as_bytes()));
+        let (mut table, _) = Delimited::open(lines, |header| header.has_all(&["mac"])).unwrap();
+        let mut fields = Fields::default();
+        let mut next = || {
+            let line = table.next(&mut fields).unwrap()?;
+            Some(format!("{line}:{}", fields.iter().collect::<Vec<_>>().join("/")))
+        };
+        std::iter::from_fn(&mut next).collect()
+    }
+
+    #[test]
+    fn titles_blank_rows_and_comments_are_passed_over() {
+        assert_eq!(rows("Survey, day 1\n\nMAC;SSID;RSSI\n;;\n# note\na;b;-1\n"), ["6:a/b/-1"]);
+    }
+
+    #[test]
+    fn a_name_keeps_its_bare_commas_and_stray_quotes() {
+        let text = "mac,ssid,rssi\na,x,y,-1\nb,\"z,-2\nc,\"q\"r,s,-3\n";
+        assert_eq!(rows(text), ["2:a/x,y/-1", "3:b/\"z/-2", "4:c/\"q\"r,s/-3"]);
+    }
+
+    #[test]
+    fn a_quoted_line_break_stays_in_its_field_but_a_cut_row_takes_no_neighbour() {
+        assert_eq!(rows("mac,ssid,rssi\na,\"x\ny\",-1\n"), ["2:a/x\ny/-1"]);
+        assert_eq!(rows("mac,ssid,rssi\na,\"x\nb,y\",-2\n"), ["2:a/\"x", "3:b/y\"/-2"]);
+    }
+}

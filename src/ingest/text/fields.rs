@@ -1,0 +1,124 @@
+//! Splits one line into fields.
+//!
+//! The `csv` crate would let one stray quote swallow the rest of a file, and loggers write many.
+
+use std::ops::Range;
+
+#[derive(Debug, Default)]
+pub struct Fields {
+    text: String,
+    spans: Vec<Range<usize>>,
+}
+
+impl Fields {
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// A field without the space around it. One that is absent reads as empty.
+    pub fn get(&self, column: impl Into<Option<usize>>) -> &str {
+        let span = column.into().and_then(|column| self.spans.get(column));
+        span.map_or("", |span| self.text[span.clone()].trim())
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
+        (0..self.len()).map(|column| self.get(column))
+    }
+
+    /// The number of fields up to the last that is not empty.
+    pub fn filled_len(&self) -> usize {
+        self.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
+    }
+
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.spans.clear();
+    }
+
+    pub fn push(&mut self, field: &str) {
+        self.spans.push(self.text.len()..self.text.len() + field.len());
+        self.text.push_str(field);
+    }
+
+    /// Splits at every separator; a quote is an ordinary character.
+    pub fn split_plainly(&mut self, line: &str, separator: u8) {
+        self.clear();
+        self.text.push_str(line);
+        let mut start = 0;
+        for end in memchr::memchr_iter(separator, line.as_bytes()).chain([line.len()]) {
+            self.spans.push(start..end);
+            start = end + 1;
+        }
+    }
+
+    /// Splits as RFC 4180 says, and tells whether the line kept to its rules for quotes.
+    pub fn split(&mut self, line: &str, separator: u8) -> bool {
+        if memchr::memchr(b'"', line.as_bytes()).is_none() {
+            self.split_plainly(line, separator);
+            return true;
+        }
+        self.clear();
+        let mut rest = Some(line);
+        while let Some(text) = rest {
+            let start = self.text.len();
+            let quoted = text.trim_start_matches(' ');
+            // Spreadsheet users write ="007" to keep a label's zeros.
+            let after = match quoted.strip_prefix('"').or_else(|| quoted.strip_prefix("=\"")) {
+                Some(inside) => match self.push_quoted(inside) {
+                    Some(after) => after.trim_start_matches(' '),
+                    None => return false,
+                },
+                None => {
+                    let (field, after) =
+                        text.split_at(text.find(char::from(separator)).unwrap_or(text.len()));
+                    self.text.push_str(field);
+                    after
+                }
+            };
+            self.spans.push(start..self.text.len());
+            rest = after.strip_prefix(char::from(separator));
+            if rest.is_none() && !after.is_empty() {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Takes text up to the closing quote, and gives what follows it.
+    fn push_quoted<'a>(&mut self, mut inside: &'a str) -> Option<&'a str> {
+        loop {
+            let (text, after) = inside.split_once('"')?;
+            self.text.push_str(text);
+            let Some(after) = after.strip_prefix('"') else { return Some(after) };
+            self.text.push('"');
+            inside = after;
+        }
+    }
+
+    /// After [`Fields::split_plainly`]: makes `column` and the `extra` fields after it one field.
+    pub fn rejoin(&mut self, column: usize, extra: usize) {
+        self.spans[column].end = self.spans[column + extra].end;
+        self.spans.drain(column + 1..=column + extra);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn split(line: &str) -> Option<Vec<String>> {
+        let mut fields = Fields::default();
+        fields.split(line, b',').then(|| fields.iter().map(str::to_owned).collect())
+    }
+
+    #[test]
+    fn quotes_hold_separators_and_doubled_quotes() {
+        assert_eq!(split(r#"a, "b,""c""" ,5" disk,"#).unwrap(), ["a", r#"b,"c""#, "5\" disk", ""]);
+    }
+
+    #[test]
+    fn a_quote_that_does_not_close_its_field_is_reported() {
+        assert_eq!(split(r#"a,"b,c"#), None);
+        assert_eq!(split(r#"a,"b"c,d"#), None);
+    }
+}

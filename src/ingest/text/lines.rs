@@ -1,0 +1,131 @@
+//! Reads text line by line, in whatever encoding and with whatever line ends it was saved.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead};
+use std::path::Path;
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, WINDOWS_1252};
+
+use crate::error::{Error, Result};
+use crate::support::stream::{self, Stream};
+
+/// Room for a table with a column for each of 100,000 access points.
+const MAX_LINE_BYTES: usize = 4 << 20;
+
+pub struct Lines<'a> {
+    path: &'a Path,
+    stream: Stream<'a>,
+    line_end: u8,
+    /// For lines that are not UTF-8.
+    legacy: &'static Encoding,
+    bytes: Vec<u8>,
+    lines_read: u64,
+    put_back: VecDeque<(u64, String)>,
+    /// Whether the packed stream broke off, as after a power loss.
+    pub is_cut_off: bool,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(path: &'a Path, stream: Stream<'a>) -> Self {
+        let (head, stream) = stream::peek(stream::without_utf16(stream), 1 << 16);
+        let count = |end: u8| memchr::memchr_iter(end, &head).count();
+        // Elsewhere a lone carriage return is part of someone's network name.
+        let line_end = if count(b'\n') <= 1 && count(b'\r') > count(b'\n') { b'\r' } else { b'\n' };
+        let (bytes, put_back) = Default::default();
+        let legacy = guess_legacy_encoding(&head);
+        Self { path, stream, line_end, legacy, bytes, lines_read: 0, put_back, is_cut_off: false }
+    }
+
+    /// Reads the next line into `text` and gives its number.
+    pub fn next(&mut self, text: &mut String) -> Result<Option<u64>> {
+        if let Some((number, line)) = self.put_back.pop_front() {
+            *text = line;
+            return Ok(Some(number));
+        }
+        if !self.read_bytes()? {
+            return Ok(None);
+        }
+        text.clear();
+        // Memory cards leave zeros where a write was lost.
+        let is_padding = |c| matches!(c, '\r' | '\n' | '\0' | '\u{1a}' | '\u{feff}');
+        match std::str::from_utf8(&self.bytes) {
+            Ok(line) => text.push_str(line.trim_matches(is_padding)),
+            Err(_) => {
+                let (line, _) = self.legacy.decode_without_bom_handling(&self.bytes);
+                text.push_str(line.trim_matches(is_padding));
+            }
+        }
+        Ok(Some(self.lines_read))
+    }
+
+    /// Makes a line the next one again.
+    pub fn put_back(&mut self, number: u64, line: String) {
+        self.put_back.push_front((number, line));
+    }
+
+    fn read_bytes(&mut self) -> Result<bool> {
+        self.bytes.clear();
+        self.lines_read += 1;
+        while !self.is_cut_off {
+            let buffer = match self.stream.fill_buf() {
+                Ok([]) => break,
+                Ok(buffer) => buffer,
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                    self.is_cut_off = true;
+                    // Half a row may still parse, with half a number at its end.
+                    if !self.bytes.is_empty() {
+                        self.bytes = b"(cut off)".to_vec();
+                    }
+                    break;
+                }
+                Err(error) => return Err(Error::at_line(self.path, self.lines_read, error)),
+            };
+            let end = memchr::memchr(self.line_end, buffer);
+            let taken = end.map_or(buffer.len(), |end| end + 1);
+            self.bytes.extend_from_slice(&buffer[..taken]);
+            self.stream.consume(taken);
+            if self.bytes.len() > MAX_LINE_BYTES {
+                let limit = MAX_LINE_BYTES >> 20;
+                let problem =
+                    format!("the line is longer than the limit of {limit} MiB; is it a log?");
+                return Err(Error::at_line(self.path, self.lines_read, problem));
+            }
+            if end.is_some() {
+                break;
+            }
+        }
+        Ok(!self.bytes.is_empty())
+    }
+}
+
+fn guess_legacy_encoding(head: &[u8]) -> &'static Encoding {
+    if std::str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none()) {
+        return WINDOWS_1252;
+    }
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(head, false);
+    detector.guess(None, Utf8Detection::Deny)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(bytes: &[u8]) -> Vec<String> {
+        let mut lines = Lines::new(Path::new("log"), Box::new(bytes));
+        let mut text = String::new();
+        std::iter::from_fn(|| lines.next(&mut text).unwrap().map(|_| text.clone())).collect()
+    }
+
+    #[test]
+    fn encodings_and_line_ends_make_no_difference() {
+        let expected = ["trip,rss", "café crème,-70"];
+        let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+        assert_eq!(read("\u{feff}trip,rss\r\ncafé crème,-70\r\n".as_bytes()), expected);
+        assert_eq!(read("trip,rss\rcafé crème,-70".as_bytes()), expected);
+        assert_eq!(read(b"trip,rss\ncaf\xe9 cr\xe8me,-70\n"), expected);
+        assert_eq!(read(&utf16("\u{feff}trip,rss\ncafé crème,-70")), expected);
+        assert_eq!(read(&utf16("trip,rss\ncafé crème,-70")), expected);
+    }
+}

@@ -1,0 +1,14 @@
+//! The one way from bytes to values: lines, fields, column names, numbers and times.
+
+mod delimited;
+mod fields;
+mod header;
+mod lines;
+pub mod number;
+mod time;
+
+pub use delimited::Delimited;
+pub use fields::Fields;
+pub use header::Header;
+pub use lines::Lines;
+pub use time::Clock;

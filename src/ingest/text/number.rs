@@ -1,0 +1,123 @@
+//! Numbers, flags and floors as people and spreadsheets spell them.
+
+/// A field that is neither empty nor what its column holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Unreadable;
+
+pub fn is_missing(text: &str) -> bool {
+    const WORDS: [&str; 9] = ["-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"];
+    text.is_empty() || WORDS.iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
+pub fn parse(text: &str) -> Result<Option<f64>, Unreadable> {
+    match text.parse::<f64>() {
+        Ok(number) if number.is_finite() => Ok(Some(number)),
+        _ if is_missing(text) => Ok(None),
+        _ => respell(text).parse().ok().filter(|n: &f64| n.is_finite()).map(Some).ok_or(Unreadable),
+    }
+}
+
+/// For a column that is no reason to drop a row.
+pub fn optional(text: &str) -> Option<f64> {
+    parse(text).ok().flatten()
+}
+
+/// Takes away a unit and the marks between thousands, and mends the minus and decimal signs.
+fn respell(text: &str) -> String {
+    let lower = text.to_lowercase();
+    let bare = ["dbm", "db", "m", "°"].iter().find_map(|unit| lower.strip_suffix(unit));
+    let mut number: String = (bare.unwrap_or(&lower).chars())
+        .filter(|&c| !c.is_whitespace() && !matches!(c, '\'' | '’'))
+        .map(|c| if matches!(c, '−' | '–' | '‐') { '-' } else { c })
+        .collect();
+    if let Some(inner) = number.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
+        number = format!("-{inner}");
+    } else if let Some(digits) = number.strip_suffix('-') {
+        number = format!("-{digits}");
+    }
+    let comma_is_decimal =
+        number.matches(',').count() == 1 && number.rfind(',') > number.rfind('.');
+    match comma_is_decimal {
+        true => number.replace('.', "").replace(',', "."),
+        false => number.replace(',', ""),
+    }
+}
+
+/// Degrees, also with a letter for the hemisphere or in minutes and seconds.
+pub fn degrees(text: &str) -> Result<Option<f64>, Unreadable> {
+    parse(text).or_else(|_| {
+        let upper = text.to_uppercase();
+        let bare = upper.trim_matches(['N', 'S', 'E', 'W', ' ']);
+        let parts = bare.trim_start_matches('-').split(['°', '\'', '′', '"', '″', ' ']);
+        let parts: Option<Vec<f64>> = parts.filter(|part| !part.is_empty()).map(optional).collect();
+        let size = match parts.as_deref() {
+            Some(&[degrees]) => degrees,
+            Some(&[degrees, minutes @ 0.0..60.0]) => degrees + minutes / 60.0,
+            Some(&[degrees, minutes @ 0.0..60.0, seconds @ 0.0..60.0]) => {
+                degrees + minutes / 60.0 + seconds / 3600.0
+            }
+            _ => return Err(Unreadable),
+        };
+        Ok(Some(if upper.contains(['S', 'W', '-']) { -size } else { size }))
+    })
+}
+
+pub fn flag(text: &str) -> Option<bool> {
+    let is_any = |words: &[&str]| words.iter().any(|word| text.eq_ignore_ascii_case(word));
+    match text {
+        "" => None,
+        _ if is_any(&["1", "true", "yes", "y", "t", "x", "wahr", "vrai"]) => Some(true),
+        _ if is_any(&["0", "false", "no", "n", "f", "falsch", "faux"]) => Some(false),
+        _ => optional(text).map(|number| number != 0.0),
+    }
+}
+
+/// A whole number, or a usual sign such as G, B1 or 2F.
+pub fn floor(text: &str) -> Result<Option<i16>, Unreadable> {
+    let number = parse(text).or_else(|_| {
+        let lower = text.to_lowercase();
+        let number = optional(lower.trim_matches(|c: char| c.is_alphabetic() || c == ' '));
+        match number {
+            Some(number) if lower.starts_with('b') => Ok(Some(-number)),
+            Some(number) => Ok(Some(number)),
+            None if matches!(lower.as_str(), "g" | "gf" | "eg" | "ground") => Ok(Some(0.0)),
+            None => Err(Unreadable),
+        }
+    })?;
+    match number {
+        Some(number) if number.fract() != 0.0 || number.abs() > 1000.0 => Err(Unreadable),
+        _ => Ok(number.map(|number| number as i16)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_number_agree() {
+        for text in ["-1234.5", "−1234,5", "-1.234,5", "-1,234.5", "-1 234,5 m", "(1234.5)"] {
+            assert_eq!(parse(text), Ok(Some(-1234.5)), "{text}");
+        }
+        assert_eq!(parse("-71 dBm"), Ok(Some(-71.0)));
+        assert_eq!(parse("N/A"), Ok(None));
+        assert_eq!(parse("inf"), Err(Unreadable));
+        assert_eq!(parse("strong"), Err(Unreadable));
+    }
+
+    #[test]
+    fn hemispheres_and_minutes_become_signed_degrees() {
+        assert_eq!(degrees("12.5 S"), Ok(Some(-12.5)));
+        assert_eq!(degrees("12°30'36\"E"), Ok(Some(12.51)));
+        assert_eq!(degrees("12°75'"), Err(Unreadable));
+    }
+
+    #[test]
+    fn floor_signs_become_numbers() {
+        assert_eq!(
+            ["G", "B2", "3F", "4.0"].map(|text| floor(text).unwrap()),
+            [0, -2, 3, 4].map(Some)
+        );
+        assert_eq!(floor("1.5"), Err(Unreadable));
+    }
+}

@@ -1,0 +1,252 @@
+//! Times in any usual spelling, as milliseconds since 1970 in UTC.
+
+use jiff::civil::{Date, DateTime, Time};
+use jiff::tz::{Offset, TimeZone};
+
+use super::number::{self, Unreadable};
+use crate::error::{Error, Result};
+use crate::settings::{DateOrder, IngestSettings};
+
+const MONTHS: [&str; 12] =
+    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+
+/// Reads one file's times, and notes what they show about its way of writing them.
+#[derive(Clone, Debug)]
+pub struct Clock {
+    zone: TimeZone,
+    order: Option<DateOrder>,
+    /// The order that a date such as 25/12 has proved.
+    pub proven_order: Option<DateOrder>,
+    /// The first date that was read day first for want of better knowledge.
+    pub guessed: Option<String>,
+    /// Whether a time that names no zone was read.
+    pub saw_local_time: bool,
+    last: (String, Result<Option<i64>, Unreadable>),
+}
+
+impl Clock {
+    pub fn new(settings: &IngestSettings) -> Result<Self> {
+        let name = settings.timezone.as_str();
+        let fixed = offset(&name.to_lowercase()).map(TimeZone::fixed);
+        let zone = fixed.or_else(|| TimeZone::get(name).ok()).ok_or_else(|| {
+            let problem = format!("`{name}` is no zone; write it like Europe/Vienna or +08:00");
+            Error::setting("ingest.timezone", problem)
+        })?;
+        let (order, last) = (settings.date_order, (String::new(), Ok(None)));
+        Ok(Self { zone, order, proven_order: None, guessed: None, saw_local_time: false, last })
+    }
+
+    /// For a writer that is known to use UTC without saying so.
+    pub fn use_utc(&mut self) {
+        self.zone = TimeZone::UTC;
+    }
+
+    pub fn with_order(mut self, order: DateOrder) -> Self {
+        self.order = Some(order);
+        self
+    }
+
+    pub fn parse(&mut self, text: &str) -> Result<Option<i64>, Unreadable> {
+        // The rows of a scan repeat their time.
+        if text != self.last.0 {
+            let time = match number::parse(text) {
+                Ok(None) => Ok(None),
+                Ok(Some(count)) if !is_compact_date(text) => since_epoch(text, count).map(Some),
+                _ => self.calendar_time(&text.to_lowercase()).map(Some).ok_or(Unreadable),
+            };
+            text.clone_into(&mut self.last.0);
+            self.last.1 = time;
+        }
+        self.last.1
+    }
+
+    fn calendar_time(&mut self, text: &str) -> Option<i64> {
+        let (date, clock, mut suffix) = split(text);
+        let mut date = date.to_owned();
+        // C's ctime puts the year last.
+        if let Some(year) = suffix.rsplit(' ').next().filter(|word| is_digits(word, 4)) {
+            date = format!("{date} {year}");
+            suffix = suffix[..suffix.len() - 4].trim();
+        }
+        let is_afternoon = [("am", false), ("pm", true), ("a.m.", false), ("p.m.", true)]
+            .into_iter()
+            .find_map(|(word, is_afternoon)| {
+                suffix = suffix.strip_prefix(word)?.trim();
+                Some(is_afternoon)
+            });
+        let local = DateTime::from_parts(self.date(&date)?, time_of_day(clock, is_afternoon)?);
+        let instant = match suffix {
+            "" => self.zone.to_timestamp(local),
+            zone => offset(zone)?.to_timestamp(local),
+        };
+        self.saw_local_time |= suffix.is_empty();
+        Some(instant.ok()?.as_millisecond())
+    }
+
+    fn date(&mut self, text: &str) -> Option<Date> {
+        let month_name = MONTHS.iter().position(|name| text.contains(name)).map(|i| i as i16 + 1);
+        let mut parts: Vec<&str> =
+            text.split(|c: char| !c.is_ascii_digit()).filter(|part| !part.is_empty()).collect();
+        if let [compact] = parts[..]
+            && compact.len() == 8
+        {
+            parts = vec![&compact[..4], &compact[4..6], &compact[6..]];
+        }
+        let numbers: Vec<i16> =
+            parts.iter().map(|part| part.parse().ok()).collect::<Option<_>>()?;
+        let (year, month, day) = match (month_name, &numbers[..]) {
+            // A time of day alone still orders a trip.
+            (None, []) if text.trim().is_empty() => (1970, 1, 1),
+            (Some(month), &[year @ 100..=9999, day] | &[day, year]) => (year, month, day),
+            (None, &[year @ 100..=9999, month, day]) => (year, month, day),
+            (None, &[first, second, year]) => match self.order_of(text, first, second) {
+                DateOrder::DayFirst => (year, second, first),
+                DateOrder::MonthFirst => (year, first, second),
+            },
+            _ => return None,
+        };
+        let century = [(70, 2000), (100, 1900)].into_iter().find(|&(below, _)| year < below);
+        let year = year + century.map_or(0, |(_, century)| century);
+        Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok()
+    }
+
+    fn order_of(&mut self, text: &str, first: i16, second: i16) -> DateOrder {
+        match (self.order, first, second) {
+            (Some(order), ..) => order,
+            (_, 13..=31, ..=12) => *self.proven_order.get_or_insert(DateOrder::DayFirst),
+            (_, ..=12, 13..=31) => *self.proven_order.get_or_insert(DateOrder::MonthFirst),
+            _ => {
+                // Nobody writes the month first with dots.
+                if first != second && first.max(second) <= 12 && !text.contains('.') {
+                    self.guessed.get_or_insert_with(|| text.trim().to_owned());
+                }
+                DateOrder::DayFirst
+            }
+        }
+    }
+}
+
+fn is_digits(text: &str, count: usize) -> bool {
+    text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// YYYYMMDDhhmmss, which as milliseconds would lie six centuries ahead.
+fn is_compact_date(text: &str) -> bool {
+    is_digits(text, 14) && (text.starts_with("19") || text.starts_with("20"))
+}
+
+/// Seconds, or milli-, micro- or nanoseconds where the size says so.
+fn since_epoch(text: &str, count: f64) -> Result<i64, Unreadable> {
+    // A spreadsheet shows 1509699761487 as 1.5097E+12, and saves it so.
+    let is_rounded = text.split_once(['e', 'E']).is_some_and(|(digits, _)| digits.len() < 11);
+    let ms = [1e3, 1.0, 1e-3, 1e-6].iter().map(|unit| count * unit).find(|ms| ms.abs() < 1e14);
+    ms.filter(|_| !is_rounded).map(|ms| ms.round() as i64).ok_or(Unreadable)
+}
+
+/// The date, the time of day, and whatever follows it.
+fn split(text: &str) -> (&str, &str, &str) {
+    let start = match text.find(':') {
+        Some(colon) => text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len(),
+        None if is_compact_date(text) => 8,
+        None if MONTHS.iter().any(|name| text.contains(name)) => text.len(),
+        None => text.find(['t', '_', ' ']).map_or(text.len(), |mark| mark + 1),
+    };
+    let (date, rest) = text.split_at(start);
+    let is_clock = |c: char| c.is_ascii_digit() || matches!(c, ':' | '.' | ',');
+    let (clock, suffix) = rest.split_at(rest.find(|c| !is_clock(c)).unwrap_or(rest.len()));
+    (date, clock, suffix.trim())
+}
+
+fn time_of_day(text: &str, is_afternoon: Option<bool>) -> Option<Time> {
+    let mut parts: Vec<&str> =
+        text.split([':', '.', ',']).filter(|part| !part.is_empty()).collect();
+    if let Some(compact) = parts.first().copied().filter(|first| first.len() == 6) {
+        parts.splice(..1, [&compact[..2], &compact[2..4], &compact[4..]]);
+    }
+    // 02:41.5 is a spreadsheet's minutes and seconds, with the hour and date lost.
+    if parts.len() > 4 || (parts.len() == 3 && text.matches(':').count() == 1) {
+        return None;
+    }
+    let whole = |index: usize| parts.get(index).map_or(Some(0), |part| part.parse::<i8>().ok());
+    let fraction: f64 = format!("0.{}", parts.get(3).unwrap_or(&"0")).parse().ok()?;
+    let hour = match is_afternoon {
+        Some(is_afternoon) => whole(0)? % 12 + 12 * i8::from(is_afternoon),
+        None => whole(0)?,
+    };
+    let second = whole(2).map(|second| if second == 60 { 59 } else { second })?;
+    Time::new(hour, whole(1)?, second, ((fraction * 1e9).round() as i32).min(999_999_999)).ok()
+}
+
+/// `z`, `utc`, `+08:00`, `gmt-0330` and the like, in lower case.
+fn offset(text: &str) -> Option<Offset> {
+    let text = text.split(['[', '(']).next()?.trim().trim_end_matches(" utc");
+    let text = ["utc", "gmt", "z"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(text);
+    let (sign, digits) = match text.split_at_checked(1) {
+        None if text.is_empty() => return Some(Offset::UTC),
+        Some(("+", digits)) => (1, digits.replace(':', "")),
+        Some(("-", digits)) => (-1, digits.replace(':', "")),
+        _ => return None,
+    };
+    let number = i32::from(digits.parse::<u16>().ok()?);
+    let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
+    Offset::from_seconds(sign * minutes * 60).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn clock() -> Clock {
+        Clock::new(&IngestSettings::default()).unwrap()
+    }
+
+    #[test]
+    fn spellings_of_one_moment_agree() {
+        let spellings = [
+            "2023-07-20T18:02:10Z",
+            "2023-7-20 18:2:10",
+            "2023/07/20 18:02:10.000 UTC",
+            "2023-07-21T02:02:10+08:00",
+            "2023-07-20 14:32:10 -0330",
+            "20.07.2023 18:02:10",
+            "20/07/23 18:02:10",
+            "7/20/2023 6:02:10 PM",
+            "20-Jul-2023 18:02:10",
+            "July 20, 2023 6:02:10 pm",
+            "Thu Jul 20 18:02:10 2023",
+            "Thu, 20 Jul 2023 18:02:10 GMT",
+            "2023.07.20_18.02.10",
+            "20230720T180210Z",
+            "20230720180210",
+            "1689876130",
+            "1689876130000",
+            "1689876130000000000",
+        ];
+        for text in spellings {
+            assert_eq!(clock().parse(text), Ok(Some(1_689_876_130_000)), "{text}");
+        }
+        assert_eq!(clock().parse("1970-01-01 00:00:01,25"), Ok(Some(1250)));
+    }
+
+    #[test]
+    fn impossible_and_mangled_times_are_unreadable() {
+        for text in ["2023-02-30 10:00:00", "2000-0-0 0:0:0", "1.5097E+12", "02:41.5", "soon"] {
+            assert_eq!(clock().parse(text), Err(Unreadable), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_date_that_reads_both_ways_is_noted_until_another_settles_it() {
+        let mut clock = clock();
+        clock.parse("01/02/2024 10:00").unwrap();
+        assert_eq!((clock.guessed.as_deref(), clock.proven_order), (Some("01/02/2024"), None));
+        clock.parse("01/13/2024 10:00").unwrap();
+        assert_eq!(clock.proven_order, Some(DateOrder::MonthFirst));
+    }
+
+    #[test]
+    fn a_time_without_a_zone_takes_the_one_that_is_set() {
+        let settings = IngestSettings { timezone: "+01:00".to_owned(), ..Default::default() };
+        assert_eq!(Clock::new(&settings).unwrap().parse("1970-01-01 01:00:00"), Ok(Some(0)));
+    }
+}

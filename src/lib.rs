@@ -1,0 +1,42 @@
+//! Builds radio maps from wardriving and survey logs, and locates receivers on them.
+//!
+//! [`Build`] makes a [`RadioMap`]; a map's [`Locator`] turns each [`Scan`] into a [`Fix`].
+//! With default features off, no system library is needed.
+//!
+//! ```no_run
+//! use radiomap::{RadioMap, Scan};
+//!
+//! let map = RadioMap::open("town.radiomap")?;
+//! let mut tracker = map.locator("tracker")?;
+//! let scan = Scan::new().at_ms(1_000).heard("wifi", "02:1a:11:f0:00:01", -61.0);
+//! if let Some(fix) = tracker.locate(&scan) {
+//!     println!("{:?}, within {:.0} m", fix.lat_lon, fix.r95_m);
+//! }
+//! # Ok::<(), radiomap::Error>(())
+//! ```
+
+mod api;
+mod bundle;
+mod cli;
+mod error;
+mod export;
+mod fit;
+mod frame;
+mod ingest;
+mod locate;
+mod map;
+mod pipeline;
+mod roads;
+#[cfg(test)]
+mod schemas;
+mod settings;
+mod support;
+mod survey;
+mod validate;
+
+pub use api::{Build, Fix, Locator, Scan};
+#[doc(hidden)]
+pub use cli::main as run_command_line;
+pub use error::Error;
+pub use map::RadioMap;
+pub use settings::Settings;

@@ -1,0 +1,110 @@
+//! The position Kalman filters of Honkavirta et al., section IV-B, over any static locator.
+
+use nalgebra::{Matrix2, RowVector2};
+
+use crate::frame::Position;
+use crate::locate::Estimator;
+use crate::locate::estimate::Estimate;
+use crate::locate::query::Query;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Model {
+    /// Equation (10). The paper's steps are all of one second; here the noise grows with time.
+    Stationary { noise_m2_per_s: f64 },
+    /// Equation (11).
+    Velocity { noise_m2_per_s3: f64, speed_mps: f64 },
+}
+
+/// Both axes have the same covariance, so they are two columns of one state.
+#[derive(Clone, Copy)]
+struct State {
+    /// Positions in the first row, velocities in the second.
+    mean: Matrix2<f64>,
+    covariance: Matrix2<f64>,
+    /// The last static fix, for its height and floor.
+    last: Position,
+}
+
+pub struct Kalman<'m> {
+    fixes: Box<dyn Estimator + 'm>,
+    model: Model,
+    fix_variance_m2: f64,
+    state: Option<State>,
+}
+
+impl<'m> Kalman<'m> {
+    pub fn new(fixes: Box<dyn Estimator + 'm>, model: Model, fix_variance_m2: f64) -> Self {
+        Self { fixes, model, fix_variance_m2, state: None }
+    }
+
+    fn start(&self, at: Position) -> State {
+        let speed_mps = match self.model {
+            Model::Stationary { .. } => 0.0,
+            Model::Velocity { speed_mps, .. } => speed_mps,
+        };
+        let covariance = Matrix2::new(self.fix_variance_m2, 0.0, 0.0, speed_mps * speed_mps);
+        State { mean: Matrix2::new(at.x, at.y, 0.0, 0.0), covariance, last: at }
+    }
+
+    fn predict(&self, state: State, t: f64) -> State {
+        let noise = match self.model {
+            Model::Stationary { noise_m2_per_s } => Matrix2::new(noise_m2_per_s * t, 0.0, 0.0, 0.0),
+            Model::Velocity { noise_m2_per_s3, .. } => {
+                noise_m2_per_s3 * Matrix2::new(t * t * t / 3.0, t * t / 2.0, t * t / 2.0, t)
+            }
+        };
+        let transition = Matrix2::new(1.0, t, 0.0, 1.0);
+        let covariance = transition * state.covariance * transition.transpose() + noise;
+        State { mean: transition * state.mean, covariance, ..state }
+    }
+
+    fn correct(&self, State { mean, covariance, .. }: State, at: Position) -> State {
+        let gain = covariance.column(0) / (covariance[(0, 0)] + self.fix_variance_m2);
+        State {
+            mean: mean + gain * (RowVector2::new(at.x, at.y) - mean.row(0)),
+            covariance: covariance - gain * covariance.row(0),
+            last: at,
+        }
+    }
+}
+
+impl Estimator for Kalman<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        let predicted = self.state.map(|state| self.predict(state, query.elapsed_s));
+        self.state = match (predicted, self.fixes.step(query)) {
+            (Some(state), Some(fix)) => Some(self.correct(state, fix.position)),
+            (None, Some(fix)) => Some(self.start(fix.position)),
+            (state, None) => state,
+        };
+        let State { mean, covariance, last } = self.state?;
+        let position = Position { x: mean[(0, 0)], y: mean[(0, 1)], ..last };
+        Some(Estimate { position, spread_m: (2.0 * covariance[(0, 0)]).sqrt() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fit::tests::scan;
+    use crate::locate::tests::{assert_close, run, three_points};
+
+    /// `nn` puts the scans at x = 0 and x = 10, two seconds apart; the third heard nothing.
+    fn filtered(name: &str) -> Vec<f64> {
+        let map = three_points(&[("kalman.over", "nn")]);
+        let mut scans = [scan(&[(0, -60.0), (1, -70.0)]), scan(&[(0, -80.0)]), scan(&[])];
+        scans.iter_mut().zip([0, 2000, 3000]).for_each(|(scan, ms)| scan.time_ms = Some(ms));
+        run(name, &map, &scans).iter().map(|fix| fix.unwrap().position.x).collect()
+    }
+
+    #[test]
+    fn the_stationary_model_gives_the_case_worked_by_hand() {
+        let x = 10.0 * (4.0 + 2.0 * 8.3) / (4.0 + 2.0 * 8.3 + 4.0);
+        assert_close(&filtered("kalman-stationary"), &[0.0, x, x]);
+    }
+
+    #[test]
+    fn the_velocity_model_gives_the_case_worked_by_hand_and_coasts() {
+        let (variance, cross) = (4.0 + 4.0 * 1.96 + 2.0 * 8.0 / 3.0, 2.0 * 1.96 + 2.0 * 2.0);
+        let (x, speed) = (10.0 * variance / (variance + 4.0), 10.0 * cross / (variance + 4.0));
+        assert_close(&filtered("kalman-velocity"), &[0.0, x, x + speed]);
+    }
+}

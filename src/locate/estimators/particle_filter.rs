@@ -1,0 +1,236 @@
+//! The bootstrap particle filter, over any motion model and any sensor.
+
+use std::sync::Arc;
+
+use rand::RngExt;
+
+use crate::frame::Position;
+use crate::locate::Estimator;
+use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::query::Query;
+use crate::support::{Random, seeded};
+use crate::survey::PointId;
+
+/// What one scan says by itself.
+#[derive(Clone, Copy)]
+pub struct Glance {
+    pub position: Position,
+    /// The log likelihood there.
+    pub ln_likelihood: f64,
+}
+
+pub trait Sensor: Clone + Send + Sync {
+    /// Takes in a scan. `None` if it says nothing about the position.
+    fn glance(&mut self, query: &Query) -> Option<Glance>;
+    /// For the scan last taken in. `point` is the grid point at that place, if that is known.
+    fn ln_likelihood(&self, query: &Query, at: &Position, point: Option<PointId>) -> f64;
+}
+
+pub trait Motion: Send + Sync {
+    type Particle: Copy + Send + Sync;
+    fn spawn(&self, around: &Position, random: &mut Random) -> Self::Particle;
+    fn advance(&self, particle: &mut Self::Particle, seconds: f64, random: &mut Random);
+    fn place(&self, particle: &Self::Particle) -> (Position, Option<PointId>);
+}
+
+/// Notices that a filter has lost its trip. In log space weights never all reach zero, so a
+/// collapse shows as even the best hypothesis explaining scan after scan far worse than some other
+/// place does.
+#[derive(Clone, Copy, Default)]
+pub struct Watchdog {
+    bad_scans: u32,
+}
+
+impl Watchdog {
+    const FAR_WORSE_NATS: f64 = 10.0;
+    const BAD_SCANS: u32 = 3;
+
+    pub fn is_lost(&mut self, best_held: f64, glance: &Glance) -> bool {
+        let is_bad = best_held < glance.ln_likelihood - Self::FAR_WORSE_NATS;
+        self.bad_scans = if is_bad { self.bad_scans + 1 } else { 0 };
+        let is_lost = !best_held.is_finite() || self.bad_scans == Self::BAD_SCANS;
+        self.bad_scans %= Self::BAD_SCANS;
+        is_lost
+    }
+}
+
+pub struct ParticleFilter<M: Motion, S> {
+    motion: Arc<M>,
+    sensor: S,
+    count: usize,
+    /// Resample when the effective sample size falls below this share of the particles.
+    resample_below: f64,
+    random: Random,
+    watchdog: Watchdog,
+    particles: Vec<M::Particle>,
+    /// They sum to one.
+    weights: Vec<f64>,
+}
+
+impl<M: Motion, S: Sensor> Clone for ParticleFilter<M, S> {
+    fn clone(&self) -> Self {
+        Self {
+            motion: self.motion.clone(),
+            sensor: self.sensor.clone(),
+            random: self.random.clone(),
+            particles: self.particles.clone(),
+            weights: self.weights.clone(),
+            ..*self
+        }
+    }
+}
+
+impl<M: Motion, S: Sensor> ParticleFilter<M, S> {
+    pub fn new(motion: M, sensor: S, count: usize, resample_below: f64, seed: u64) -> Self {
+        let (motion, random) = (Arc::new(motion), seeded(seed));
+        let (watchdog, particles, weights) = Default::default();
+        Self { motion, sensor, count, resample_below, random, watchdog, particles, weights }
+    }
+
+    fn ln_likelihoods(&self, query: &Query) -> Vec<f64> {
+        let places = self.particles.iter().map(|particle| self.motion.place(particle));
+        places.map(|(at, point)| self.sensor.ln_likelihood(query, &at, point)).collect()
+    }
+
+    fn weigh(&mut self, query: &Query, glance: &Glance) {
+        let highest = |values: &[f64]| values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let mut scores = self.ln_likelihoods(query);
+        if self.watchdog.is_lost(highest(&scores), glance) {
+            let spawn = |_| self.motion.spawn(&glance.position, &mut self.random);
+            self.particles = (0..self.count).map(spawn).collect();
+            self.weights = vec![1.0; self.count];
+            scores = self.ln_likelihoods(query);
+        }
+        scores.iter_mut().zip(&self.weights).for_each(|(score, weight)| *score += weight.ln());
+        let best = highest(&scores);
+        let weight = |score: f64| if best.is_finite() { (score - best).exp() } else { 1.0 };
+        self.weights = scores.into_iter().map(weight).collect();
+        let total: f64 = self.weights.iter().sum();
+        self.weights.iter_mut().for_each(|weight| *weight /= total);
+    }
+
+    /// Systematic resampling.
+    fn resample_if_degenerate(&mut self) {
+        let effective = self.weights.iter().map(|weight| weight * weight).sum::<f64>().recip();
+        if effective >= self.resample_below * self.count as f64 - 1e-6 {
+            return;
+        }
+        let step = 1.0 / self.count as f64;
+        let (mut ahead, mut source) = (self.random.random::<f64>() * step, 0);
+        let draw = |_| {
+            while ahead > self.weights[source] && source + 1 < self.count {
+                ahead -= self.weights[source];
+                source += 1;
+            }
+            ahead += step;
+            self.particles[source]
+        };
+        self.particles = (0..self.count).map(draw).collect();
+        self.weights.fill(step);
+    }
+}
+
+impl<M: Motion, S: Sensor> Estimator for ParticleFilter<M, S> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        for particle in &mut self.particles {
+            self.motion.advance(particle, query.elapsed_s, &mut self.random);
+        }
+        if let Some(glance) = self.sensor.glance(query) {
+            self.weigh(query, &glance);
+        }
+        let places = self.particles.iter().map(|particle| self.motion.place(particle).0);
+        let estimate = places.zip(self.weights.iter().copied()).collect::<Cloud>().estimate()?;
+        self.resample_if_degenerate();
+        Some(estimate)
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use nalgebra::{Matrix2, Vector2};
+
+    use super::*;
+    use crate::locate::motions::OffRoad;
+    use crate::support::stats::ln_normal;
+
+    /// Measures x, given as the scan's time in millimetres, with a variance of 25.
+    #[derive(Clone, Default)]
+    pub struct Ruler(f64);
+
+    impl Sensor for Ruler {
+        fn glance(&mut self, query: &Query) -> Option<Glance> {
+            self.0 = query.scan.time_ms? as f64 / 1000.0;
+            Some(Glance {
+                position: Position::flat(self.0, 0.0),
+                ln_likelihood: ln_normal(0.0, 25.0),
+            })
+        }
+
+        fn ln_likelihood(&self, _: &Query, at: &Position, _: Option<PointId>) -> f64 {
+            ln_normal(at.x - self.0, 25.0)
+        }
+    }
+
+    fn measuring(x: f64, elapsed_s: f64) -> Query {
+        let mut query = Query { elapsed_s, ..Query::default() };
+        query.scan.time_ms = Some((x * 1000.0) as i64);
+        query
+    }
+
+    /// Holds a filter against the exact Kalman filter of the same linear model in (x, speed).
+    /// `model` gives the transition matrix and the noise gain for a step of so many seconds.
+    pub fn assert_matches_kalman(
+        motion: impl Motion,
+        resample_below: f64,
+        start_deviations: [f64; 2],
+        model: impl Fn(f64) -> (Matrix2<f64>, Vector2<f64>),
+    ) {
+        let mut filter = ParticleFilter::new(motion, Ruler::default(), 40_000, resample_below, 1);
+        let mut mean = Vector2::new(500.0, 0.0);
+        let mut covariance =
+            Matrix2::from_diagonal(&Vector2::from(start_deviations.map(|d| d * d)));
+        for (x, seconds) in [(500.0, 0.0), (507.0, 1.0), (512.0, 2.5), (511.0, 0.5), (524.0, 3.0)] {
+            let (transition, gain) = model(seconds);
+            mean = transition * mean;
+            covariance = transition * covariance * transition.transpose() + gain * gain.transpose();
+            let kalman_gain = covariance.column(0) / (covariance[(0, 0)] + 25.0);
+            mean += kalman_gain * (x - mean.x);
+            covariance -= kalman_gain * covariance.row(0).clone_owned();
+
+            let found = filter.step(&measuring(x, seconds)).unwrap();
+            assert!(
+                (found.position.x - mean.x).abs() < 0.2,
+                "{} against {}",
+                found.position.x,
+                mean.x
+            );
+            let places = filter.particles.iter().map(|particle| filter.motion.place(particle).0);
+            let cloud: Cloud = places.zip(filter.weights.iter().copied()).collect();
+            assert!((cloud.covariance()[(0, 0)] / covariance[(0, 0)] - 1.0).abs() < 0.07);
+        }
+    }
+
+    fn still(resample_below: f64, spread_m: f64) -> ParticleFilter<OffRoad, Ruler> {
+        let motion = OffRoad { acceleration_mps2: 0.0, spread_m, speed_mps: 0.0 };
+        ParticleFilter::new(motion, Ruler::default(), 500, resample_below, 1)
+    }
+
+    /// The fusion paper says "exceeds", which would resample healthy clouds and spare spent ones.
+    #[test]
+    fn resampling_happens_when_the_effective_sample_size_falls_below_the_share() {
+        let is_resampled = |spread_m| {
+            let mut filter = still(2.0 / 3.0, spread_m);
+            filter.step(&measuring(0.0, 1.0));
+            filter.weights.iter().all(|&weight| weight == filter.weights[0])
+        };
+        assert!(is_resampled(50.0) && !is_resampled(1.0));
+    }
+
+    #[test]
+    fn a_filter_rides_out_one_wild_scan_and_starts_again_after_three() {
+        let mut filter = still(1.0, 10.0);
+        let track = [0.0, 900.0, 0.0, 900.0, 900.0, 900.0];
+        let found = track.map(|x| filter.step(&measuring(x, 1.0)).unwrap().position.x);
+        assert!(found[..5].iter().all(|x| x.abs() < 50.0) && (found[5] - 900.0).abs() < 5.0);
+    }
+}

@@ -1,0 +1,94 @@
+//! The marginal likelihood (1) of the Vienna paper on consecutive fingerprints.
+//!
+//! The paper gives no structure for its network. Here the emitter at each rank depends on the one
+//! at the rank before. Each such table has a Dirichlet prior worth one scan, spread over the
+//! emitters by how often the point hears them at any rank; integrating it out leaves
+//! (count + prior share) / (total + 1).
+
+use super::Likelihood;
+use crate::locate::query::Query;
+use crate::locate::scores::Scores;
+use crate::map::{MAX_RANKS, RadioMap, RankCount, Ranks};
+use crate::survey::EmitterId;
+
+pub struct BayesNet<'m> {
+    ranks: &'m Ranks,
+    scans_at: &'m [u32],
+    /// All counts of each point together.
+    readings_at: Vec<u32>,
+    /// The prior share of an emitter before anything is heard.
+    uniform_share: f64,
+}
+
+impl<'m> BayesNet<'m> {
+    pub fn new(map: &'m RadioMap) -> Option<Self> {
+        let (ranks, mut readings_at) = (map.ranks.as_ref()?, vec![0u32; map.grid.points.len()]);
+        for found in ranks.counts.items() {
+            let total = &mut readings_at[found.point.index()];
+            *total = total.saturating_add(found.count);
+        }
+        let emitters = ranks.counts.rows().filter(|row| !row.is_empty()).count();
+        Some(Self {
+            ranks,
+            scans_at: &map.scans_at,
+            readings_at,
+            uniform_share: 1.0 / emitters.max(1) as f64,
+        })
+    }
+}
+
+impl Likelihood for BayesNet<'_> {
+    fn score(&self, query: &Query, scores: &mut Scores) {
+        let order: Vec<EmitterId> =
+            query.scan.ranked().iter().take(MAX_RANKS).map(|r| r.emitter).collect();
+        let mut rows: Vec<&[RankCount]> =
+            order.iter().map(|e| self.ranks.counts.row(e.index())).collect();
+        let of_serving = rows.first().copied().unwrap_or_default();
+        for point in of_serving.chunk_by(|a, b| a.point == b.point).map(|counts| counts[0].point) {
+            let (mut likelihood, mut total) = (1.0, f64::from(self.scans_at[point.index()]));
+            for (rank, row) in rows.iter_mut().enumerate() {
+                *row = &row[row.partition_point(|found| found.point < point)..];
+                let previous = rank.checked_sub(1).map(|before| order[before]);
+                let (mut at_any_rank, mut at_rank, mut after_previous) = (0.0, 0.0, 0.0);
+                for found in row.iter().take_while(|found| found.point == point) {
+                    let (count, is_at_rank) =
+                        (f64::from(found.count), usize::from(found.rank) == rank);
+                    at_any_rank += count;
+                    at_rank += if is_at_rank { count } else { 0.0 };
+                    after_previous +=
+                        if is_at_rank && found.previous == previous { count } else { 0.0 };
+                }
+                let share = (at_any_rank + self.uniform_share)
+                    / (f64::from(self.readings_at[point.index()]) + 1.0);
+                likelihood *= (after_previous + share) / (total + 1.0);
+                total = at_rank;
+            }
+            scores.add(point.index(), likelihood.ln());
+        }
+        scores.elsewhere = f64::NEG_INFINITY;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::locate::tests::{assert_close, ln_likelihoods};
+
+    #[test]
+    fn the_marginal_likelihood_is_the_one_worked_by_hand_where_the_serving_cell_is_heard() {
+        let survey = survey_of([
+            ([0.0, 0.0], scan(&[(0, -70.0), (1, -60.0)])),
+            ([0.0, 0.0], scan(&[(0, -70.0), (2, -80.0)])),
+            ([0.0, 0.0], scan(&[(1, -60.0), (0, -70.0)])),
+            ([9.0, 0.0], scan(&[(1, -60.0)])),
+        ]);
+        let map = map_of(survey, None, &settings(&[]));
+        let found =
+            ln_likelihoods(&BayesNet::new(&map).unwrap(), &map, scan(&[(0, -90.0), (1, -50.0)]));
+        // Of six readings, three are of emitter 0 and two of emitter 1; there are three emitters.
+        let (share_0, share_1): (f64, f64) = ((3.0 + 1.0 / 3.0) / 7.0, (2.0 + 1.0 / 3.0) / 7.0);
+        assert_close(&found[..1], &[((2.0 + share_0) / 4.0 * (1.0 + share_1) / 3.0).ln()]);
+        assert_eq!(found[1], f64::NEG_INFINITY);
+    }
+}

@@ -1,0 +1,170 @@
+//! The likelihoods of Table II of Honkavirta et al., "A Comparative Survey of WLAN Location
+//! Fingerprinting Methods".
+//!
+//! The paper has no rule for an emitter heard on one side only. Here one that the point lacks has
+//! the density [`FLOOR_PER_DB`], which is also added to every other density, and one that the scan
+//! lacks is left out, as the paper's product runs over the scan.
+
+use std::f64::consts::TAU;
+
+use super::Likelihood;
+use crate::locate::query::Query;
+use crate::locate::scores::Scores;
+use crate::map::{Bin, Histograms, Moments, pooled_variance_db2};
+use crate::settings::HistogramSettings;
+
+/// One reading in a hundred is taken to fall anywhere in a range of 100 dB.
+pub const FLOOR_PER_DB: f64 = 1e-4;
+/// The levels over which the histogram's uniform prior is spread.
+const RANGE_DB: f64 = 100.0;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Density {
+    Histogram,
+    Kernel,
+    Gaussian,
+    Lognormal,
+    Exponential,
+    Inverse,
+}
+
+pub struct LevelDensities<'m> {
+    histograms: &'m Histograms,
+    density: Density,
+    settings: HistogramSettings,
+    variances: Variances,
+}
+
+/// Gives a usable variance also to a point with one reading, or with equal ones.
+#[derive(Clone, Copy)]
+pub struct Variances {
+    pub pooled_db2: f64,
+}
+
+impl Variances {
+    pub fn new(histograms: &Histograms) -> Self {
+        const USUAL_DB2: f64 = 16.0;
+        let pooled = pooled_variance_db2(histograms.moments.items());
+        Self { pooled_db2: pooled.unwrap_or(USUAL_DB2).max(1.0) }
+    }
+
+    pub fn of(&self, moments: &Moments) -> f64 {
+        if moments.count > 1 { f64::from(moments.variance_db2).max(1.0) } else { self.pooled_db2 }
+    }
+}
+
+impl<'m> LevelDensities<'m> {
+    pub fn new(histograms: &'m Histograms, density: Density, settings: &HistogramSettings) -> Self {
+        Self {
+            histograms,
+            density,
+            settings: settings.clone(),
+            variances: Variances::new(histograms),
+        }
+    }
+
+    fn density(&self, level: f64, moments: &Moments, bins: &[Bin]) -> f64 {
+        let (mean, count) = (f64::from(moments.mean_dbm), f64::from(moments.count));
+        let normal =
+            |x: f64, variance: f64| (-0.5 * x * x / variance).exp() / (TAU * variance).sqrt();
+        match self.density {
+            // The uniform prior weighs as much as one more reading.
+            Density::Histogram => {
+                let bin = bins.iter().find(|bin| f64::from(bin.level_dbm) == level.round());
+                (bin.map_or(0.0, |bin| f64::from(bin.count)) + 1.0 / RANGE_DB) / (count + 1.0)
+            }
+            Density::Kernel => {
+                let width = self.settings.kernel_width_db;
+                let kernel = |bin: &Bin| (-(level - f64::from(bin.level_dbm)).abs() / width).exp();
+                let sum: f64 = bins.iter().map(|bin| f64::from(bin.count) * kernel(bin)).sum();
+                0.5 * sum / (count * width)
+            }
+            Density::Gaussian => normal(level - mean, self.variances.of(moments)),
+            // Of the level's absolute value, with the point's own mean and variance.
+            Density::Lognormal => {
+                let (size, mean_size) = (level.abs().max(1.0), mean.abs().max(1.0));
+                let variance = (self.variances.of(moments) / (mean_size * mean_size)).ln_1p();
+                normal((size / mean_size).ln() + variance / 2.0, variance) / size
+            }
+            Density::Exponential => 0.5 * (-(level - mean).abs()).exp(),
+            Density::Inverse => {
+                let (size, limit) = ((level - mean).abs(), self.settings.inverse_limit_db);
+                let shape = if size <= 1.0 { 2.0 - size } else { f64::from(size <= limit) / size };
+                shape / (2.0 * limit.ln() + 3.0)
+            }
+        }
+    }
+}
+
+impl Likelihood for LevelDensities<'_> {
+    fn score(&self, query: &Query, scores: &mut Scores) {
+        let Histograms { moments, bins } = self.histograms;
+        for (emitter, level) in query.levels() {
+            for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
+                let density = self.density(level, found, bins.row(item));
+                scores.add(found.point.index(), (1.0 + density / FLOOR_PER_DB).ln());
+            }
+        }
+        scores.finish(query.levels().count() as f64 * FLOOR_PER_DB.ln());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::locate::tests::{assert_close, ln_likelihoods};
+
+    /// The density at a point that read -58, -58 and -64: mean -60, variance 12.
+    fn density(kind: Density) -> impl Fn(f64) -> f64 {
+        let scans = [-58.0, -58.0, -64.0].map(|level| ([0.0, 0.0], scan(&[(0, level)])));
+        let map = map_of(survey_of(scans), None, &settings(&[]));
+        move |level| {
+            let densities =
+                LevelDensities::new(map.histograms.as_ref().unwrap(), kind, &Default::default());
+            ln_likelihoods(&densities, &map, scan(&[(0, level as f32)]))[0].exp() - FLOOR_PER_DB
+        }
+    }
+
+    #[test]
+    fn each_density_gives_the_value_worked_by_hand() {
+        let found = [
+            Density::Histogram,
+            Density::Kernel,
+            Density::Gaussian,
+            Density::Exponential,
+            Density::Inverse,
+        ]
+        .map(|kind| density(kind)(-58.0));
+        let expected = [
+            2.01 / 4.0,
+            (2.0 * 0.5 + 0.5 * (-3f64).exp()) / (3.0 * 2.0),
+            (-4.0 / 24f64).exp() / (24.0 * std::f64::consts::PI).sqrt(),
+            0.5 * (-2f64).exp(),
+            1.0 / ((2.0 * 20f64.ln() + 3.0) * 2.0),
+        ];
+        assert_close(&found, &expected);
+    }
+
+    /// As printed, the two Gaussian exponents lack their 2 and integrate to 0.71, and the
+    /// log-normal of the centred residual has no value for half of all readings.
+    #[test]
+    fn densities_integrate_to_one_with_the_points_mean() {
+        for kind in [
+            Density::Kernel,
+            Density::Gaussian,
+            Density::Lognormal,
+            Density::Exponential,
+            Density::Inverse,
+        ] {
+            let density = density(kind);
+            let levels = || (0..1600).map(|step| -110.0 + (f64::from(step) + 0.5) / 16.0);
+            let mass: f64 = levels().map(|level| density(level) / 16.0).sum();
+            let mean: f64 = levels().map(|level| level * density(level) / 16.0).sum::<f64>() / mass;
+            assert!(
+                (mass - 1.0).abs() < 1e-3 && (mean + 60.0).abs() < 1e-2,
+                "{kind:?} {mass} {mean}"
+            );
+        }
+    }
+}

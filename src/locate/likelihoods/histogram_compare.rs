@@ -1,0 +1,112 @@
+//! Histogram comparison, with the five distances of Table III of Honkavirta et al.
+//!
+//! A distance d counts as the likelihood exp(-d / scale). An emitter that the point lacks is as far
+//! as two histograms can be, and one that the scan lacks is left out.
+
+use super::Likelihood;
+use super::histogram::FLOOR_PER_DB;
+use crate::locate::query::Query;
+use crate::locate::scores::Scores;
+use crate::map::{Bin, Histograms};
+use crate::settings::{HistogramDistance, HistogramSettings};
+
+pub struct HistogramCompare<'m> {
+    pub histograms: &'m Histograms,
+    pub settings: HistogramSettings,
+}
+
+/// The shares of the two histograms at each level that either has.
+fn shares<'a>(f: &'a [Bin], g: &'a [Bin]) -> impl Iterator<Item = (f64, f64)> + 'a {
+    let total = |bins: &[Bin]| bins.iter().map(|bin| f64::from(bin.count)).sum::<f64>().max(1.0);
+    let (total_f, total_g) = (total(f), total(g));
+    let (mut f, mut g) = (f.iter().peekable(), g.iter().peekable());
+    std::iter::from_fn(move || {
+        let level = f.peek().into_iter().chain(g.peek()).map(|bin| bin.level_dbm).min()?;
+        let count = |bin: Option<&Bin>| bin.map_or(0.0, |bin| f64::from(bin.count));
+        let is_next = |bin: &&Bin| bin.level_dbm == level;
+        Some((count(f.next_if(is_next)) / total_f, count(g.next_if(is_next)) / total_g))
+    })
+}
+
+impl HistogramCompare<'_> {
+    /// `f` is the scan's histogram and `g` the point's.
+    fn distance(&self, f: &[Bin], g: &[Bin]) -> f64 {
+        let pairs = shares(f, g);
+        match self.settings.distance {
+            HistogramDistance::Infinity => pairs.map(|(f, g)| (f - g).abs()).fold(0.0, f64::max),
+            HistogramDistance::LissackFu => {
+                pairs.map(|(f, g)| (f - g).abs().powf(self.settings.lissack_fu_p)).sum()
+            }
+            // The table's sum is a similarity.
+            HistogramDistance::Bhattacharyya => {
+                1.0 - pairs.map(|(f, g)| (f * g).sqrt()).sum::<f64>()
+            }
+            // The table lacks the logarithm.
+            HistogramDistance::KullbackLeibler => pairs
+                .filter(|pair| pair.0 > 0.0)
+                .map(|(f, g)| f * (f / g.max(FLOOR_PER_DB)).ln())
+                .sum(),
+            HistogramDistance::Simandl => 1.0 - pairs.map(|(f, g)| f.min(g)).sum::<f64>(),
+        }
+    }
+}
+
+impl Likelihood for HistogramCompare<'_> {
+    fn score(&self, query: &Query, scores: &mut Scores) {
+        const NO_OVERLAP: [Bin; 1] = [Bin { level_dbm: i16::MAX, count: 1 }];
+        let Histograms { moments, bins } = self.histograms;
+        let mut elsewhere = 0.0;
+        for readings in query.scan.readings().chunk_by(|a, b| a.emitter == b.emitter) {
+            let own = Bin::tally(readings.iter().filter_map(|reading| reading.level_dbm));
+            let score = |bins| -self.distance(&own, bins) / self.settings.distance_scale;
+            if !own.is_empty() {
+                let (emitter, lacking) = (readings[0].emitter.index(), score(&NO_OVERLAP));
+                elsewhere += lacking;
+                for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
+                    scores.add(found.point.index(), score(bins.row(item)) - lacking);
+                }
+            }
+        }
+        scores.finish(elsewhere);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::locate::tests::{assert_close, ln_likelihoods};
+
+    /// The scan has the shares (1/2, 1/2, 0); one point has (1/4, 1/4, 1/2), the other the scan's.
+    /// Without its logarithm Kullback-Leibler would give 2 and 1, and Bhattacharyya's similarity
+    /// would favour the wrong point.
+    #[test]
+    fn each_distance_gives_the_value_worked_by_hand_and_zero_for_an_equal_histogram() {
+        let heard = scan(&[(0, -60.0), (0, -61.0)]);
+        let wider = scan(&[(0, -60.0), (0, -61.0), (0, -65.0), (0, -65.0)]);
+        let map = map_of(
+            survey_of([([0.0, 0.0], wider), ([9.0, 0.0], heard.clone())]),
+            None,
+            &settings(&[]),
+        );
+        let cases = [
+            ("infinity", 0.5),
+            ("lissack-fu", 0.0625 + 0.0625 + 0.25),
+            ("bhattacharyya", 1.0 - 0.5f64.sqrt()),
+            ("kullback-leibler", 2f64.ln()),
+            ("simandl", 0.5),
+        ];
+        for (name, distance) in cases {
+            let pairs = [
+                ("histograms.distance", name),
+                ("histograms.distance_scale", "2"),
+                ("histograms.lissack_fu_p", "2"),
+            ];
+            let compare = HistogramCompare {
+                histograms: map.histograms.as_ref().unwrap(),
+                settings: settings(&pairs).histograms,
+            };
+            assert_close(&ln_likelihoods(&compare, &map, heard.clone()), &[-distance / 2.0, 0.0]);
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Algorithms 1 to 3 of Bshara et al., "Fingerprinting Localization in Wireless Networks".
+//!
+//! The paper's receiver always scans completely. In a partial scan, an emitter that the point has
+//! and the scan lacks costs nothing.
+
+use super::Likelihood;
+use crate::locate::query::Query;
+use crate::locate::scores::Scores;
+use crate::map::{Level, Lpm, RadioMap};
+use crate::settings::LpmSettings;
+use crate::support::stats::ln_normal;
+
+/// The LPM's row and the scan's level for each emitter that both hold. A level under y_min is not
+/// heard, by (2b).
+fn shared<'a>(lpm: &'a Lpm, query: &'a Query) -> impl Iterator<Item = (&'a [Level], Option<f64>)> {
+    let rows =
+        query.heard.iter().map(|r| (lpm.levels.row(r.emitter.index()), r.level_dbm.map(f64::from)));
+    rows.filter(|(row, level)| {
+        !row.is_empty() && level.is_none_or(|level| level >= lpm.min_level_dbm)
+    })
+}
+
+/// The squared norm of (11), at the points that share an emitter with the scan.
+pub fn squared_distances(lpm: &Lpm, query: &Query, scores: &mut Scores) {
+    for (row, level) in shared(lpm, query) {
+        for found in row {
+            let residual = level.map_or(0.0, |level| level - f64::from(found.mean_dbm));
+            scores.add(found.point.index(), residual * residual);
+        }
+    }
+}
+
+/// (10), kept finite for an exact match.
+pub fn ln_inverse_distance(squared_distance: f64) -> f64 {
+    -0.5 * squared_distance.max(1e-12).ln()
+}
+
+/// Algorithm 2: only points that hear exactly the scan's emitters are left.
+pub struct Strict<'m> {
+    lpm: &'m Lpm,
+    emitters_at: Vec<u32>,
+}
+
+impl<'m> Strict<'m> {
+    pub fn new(map: &'m RadioMap) -> Option<Self> {
+        let (lpm, mut emitters_at) = (map.lpm.as_ref()?, vec![0; map.grid.points.len()]);
+        lpm.levels.items().iter().for_each(|level| emitters_at[level.point.index()] += 1);
+        Some(Self { lpm, emitters_at })
+    }
+}
+
+impl Likelihood for Strict<'_> {
+    fn score(&self, query: &Query, scores: &mut Scores) {
+        let mut rows: Vec<_> = shared(self.lpm, query).collect();
+        rows.sort_by_key(|(row, _)| row.len());
+        let distance_at = |point| {
+            let residual = |(row, level): &(&[Level], Option<f64>)| {
+                let found = &row[row.binary_search_by_key(&point, |found| found.point).ok()?];
+                Some(level.map_or(0.0, |level| (level - f64::from(found.mean_dbm)).powi(2)))
+            };
+            rows.iter().map(residual).sum::<Option<f64>>()
+        };
+        for found in rows.first().map_or(&[][..], |rarest| rarest.0) {
+            let hears_no_more = self.emitters_at[found.point.index()] as usize == rows.len();
+            if (hears_no_more || !query.scan.complete)
+                && let Some(squared) = distance_at(found.point)
+            {
+                scores.add(found.point.index(), ln_inverse_distance(squared));
+            }
+        }
+        scores.elsewhere = f64::NEG_INFINITY;
+    }
+}
+
+/// Algorithm 3. The minimum (26) runs over the whole map, also under a particle filter, so that a
+/// point's likelihood does not depend on where the other particles are.
+pub struct Soft<'m> {
+    lpm: &'m Lpm,
+    variance_db2: f64,
+    /// The log of (21) for each item of the LPM.
+    penalties: Vec<f32>,
+    /// Their sum at each point.
+    all_silent: Vec<f64>,
+}
+
+impl<'m> Soft<'m> {
+    pub fn new(map: &'m RadioMap, settings: &LpmSettings) -> Option<Self> {
+        let lpm = map.lpm.as_ref()?;
+        let ratio = |level: &Level| f64::from(level.mean_dbm).min(-1.0) / lpm.min_level_dbm;
+        let penalties: Vec<f32> = lpm
+            .levels
+            .items()
+            .iter()
+            .map(|level| (settings.mu * ratio(level)).ln() as f32)
+            .collect();
+        let mut all_silent = vec![0.0; map.grid.points.len()];
+        for (level, penalty) in lpm.levels.items().iter().zip(&penalties) {
+            all_silent[level.point.index()] += f64::from(*penalty);
+        }
+        Some(Self { lpm, variance_db2: settings.sigma_db.powi(2), penalties, all_silent })
+    }
+}
+
+impl Likelihood for Soft<'_> {
+    fn score(&self, query: &Query, scores: &mut Scores) {
+        let mut elsewhere = 0.0;
+        for reading in &query.heard {
+            let (emitter, level) = (reading.emitter.index(), reading.level_dbm.map(f64::from));
+            let row = self.lpm.levels.row(emitter);
+            if row.is_empty() || level.is_some_and(|level| level < self.lpm.min_level_dbm) {
+                continue;
+            }
+            let squared =
+                |found: &Level| level.map_or(0.0, |l| (l - f64::from(found.mean_dbm)).powi(2));
+            let worst = row.iter().map(squared).fold(0.0, f64::max);
+            elsewhere += level.map_or(0.0, |_| ln_normal(worst.sqrt(), self.variance_db2));
+            for (found, penalty) in row.iter().zip(&self.penalties[self.lpm.levels.span(emitter)]) {
+                let refund = if query.scan.complete { -f64::from(*penalty) } else { 0.0 };
+                scores.add(
+                    found.point.index(),
+                    0.5 * (worst - squared(found)) / self.variance_db2 + refund,
+                );
+            }
+        }
+        scores.update(|point, gain| gain + self.silence(query, point));
+        scores.finish(elsewhere);
+    }
+
+    fn silence(&self, query: &Query, point: usize) -> f64 {
+        if query.scan.complete { self.all_silent[point] } else { 0.0 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{scan, settings};
+    use crate::locate::tests::{assert_close, ln_likelihoods, three_points};
+
+    #[test]
+    fn strict_keeps_only_the_point_that_hears_the_same_emitters() {
+        let map = three_points(&[]);
+        let found =
+            ln_likelihoods(&Strict::new(&map).unwrap(), &map, scan(&[(0, -63.0), (1, -74.0)]));
+        assert_eq!(found, [-(5f64.ln()), f64::NEG_INFINITY, f64::NEG_INFINITY]);
+    }
+
+    #[test]
+    fn strict_lets_a_partial_scan_lack_emitters() {
+        let (map, mut partial) = (three_points(&[]), scan(&[(0, -62.0)]));
+        partial.complete = false;
+        let found = ln_likelihoods(&Strict::new(&map).unwrap(), &map, partial);
+        assert_close(&found[..2], &[-(2f64.ln()), -(18f64.ln())]);
+    }
+
+    #[test]
+    fn soft_follows_all_four_cases_of_29_with_their_lost_inequalities() {
+        let map = three_points(&[("lpm.min_level_dbm", "-100")]);
+        let settings = settings(&[("lpm.sigma_db", "4"), ("lpm.mu", "0.5")]);
+        let found =
+            ln_likelihoods(&Soft::new(&map, &settings.lpm).unwrap(), &map, scan(&[(0, -64.0)]));
+        let normal =
+            |sigmas: f64| (-0.5 * sigmas * sigmas).exp() / (4.0 * std::f64::consts::TAU.sqrt());
+        // Point 2 lacks emitter 0, and so takes the worst of the others' terms for it.
+        let expected = [normal(1.0) * 0.35, normal(4.0), normal(4.0) * 0.25 * 0.45];
+        assert_close(&found, &expected.map(f64::ln));
+    }
+}

@@ -1,0 +1,25 @@
+//! How well each point explains a scan. Only points that share an emitter with it are visited.
+
+pub mod bayes_net;
+pub mod gp;
+pub mod histogram;
+pub mod histogram_compare;
+pub mod lpm;
+
+use super::query::Query;
+use super::scores::Scores;
+
+pub trait Likelihood: Send + Sync {
+    /// Puts the log likelihood of each candidate point into `scores`, which comes empty.
+    fn score(&self, query: &Query, scores: &mut Scores);
+
+    /// What a point that is no candidate adds to `Scores::elsewhere`.
+    fn silence(&self, _query: &Query, _point: usize) -> f64 {
+        0.0
+    }
+
+    /// The log likelihood of any point, once `scores` is filled.
+    fn at(&self, query: &Query, scores: &Scores, point: usize) -> f64 {
+        scores.get(point).unwrap_or_else(|| scores.elsewhere + self.silence(query, point))
+    }
+}

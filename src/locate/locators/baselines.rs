@@ -1,0 +1,73 @@
+//! What public location services and networks do without fingerprints.
+
+use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::query::Query;
+use crate::locate::{Estimator, Factory, each_trip};
+use crate::map::RadioMap;
+use crate::settings::Settings;
+
+pub fn centroid<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
+    each_trip(Centroid(map))
+}
+
+pub fn cell_id<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
+    each_trip(CellId(map))
+}
+
+/// The mean of the emitters' bounding-box centres, with beaconDB's weights.
+#[derive(Clone)]
+struct Centroid<'m>(&'m RadioMap);
+
+impl Estimator for Centroid<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        const UNKNOWN_LEVEL_DBM: f64 = -80.0;
+        let (mut cloud, mut spread_m, mut total) = (Cloud::default(), 0.0, 0.0);
+        for reading in &query.heard {
+            let level = reading.level_dbm.map_or(UNKNOWN_LEVEL_DBM, f64::from);
+            let (weight, coverage) =
+                ((100.0 / (20.0 - level)).powi(4), &self.0.coverage[reading.emitter.index()]);
+            cloud.add(&coverage.centre, weight);
+            (spread_m, total) = (spread_m + weight * coverage.spread_m, total + weight);
+        }
+        Some(Estimate { position: cloud.mean()?, spread_m: spread_m / total })
+    }
+}
+
+/// The position of the serving cell, or of the strongest emitter: its tower if that is known, else
+/// where the path-loss layer puts it, else the middle of the ground where it was heard.
+#[derive(Clone)]
+struct CellId<'m>(&'m RadioMap);
+
+impl Estimator for CellId<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        let emitter = query.scan.ranked().first()?.emitter.index();
+        let coverage = &self.0.coverage[emitter];
+        let estimated = || Some(self.0.path_loss.as_ref()?.sources[emitter]?.position);
+        let position = coverage.tower.or_else(estimated).unwrap_or(coverage.centre);
+        Some(Estimate {
+            position,
+            spread_m: coverage.spread_m.hypot(position.horizontal_m(&coverage.centre)),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fit::tests::scan;
+    use crate::frame::Position;
+    use crate::locate::tests::{assert_close, three_points, x_of};
+
+    #[test]
+    fn the_centroid_weighs_box_centres_by_the_fourth_power() {
+        // The boxes' centres are x = 5 and x = 20; the weights are 1 and 16.
+        let found = x_of("centroid", &three_points(&[]), scan(&[(0, -80.0), (2, -30.0)]));
+        assert_close(&[found.unwrap()], &[(5.0 + 16.0 * 20.0) / 17.0]);
+    }
+
+    #[test]
+    fn cell_id_gives_the_tower_of_the_serving_cell_even_if_another_is_stronger() {
+        let mut map = three_points(&[]);
+        map.coverage[0].tower = Some(Position::flat(-40.0, 0.0));
+        assert_eq!(x_of("cell-id", &map, scan(&[(0, -90.0), (1, -40.0)])), Some(-40.0));
+    }
+}

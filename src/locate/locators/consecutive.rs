@@ -1,0 +1,157 @@
+//! The Vienna paper on consecutive fingerprints: a Bayesian network's posteriors for the last
+//! few scans, joined by the mobility model (8) to (16) and the blend (17).
+//!
+//! Each posterior is carried by its mean and covariance, which is all that the gain needs and
+//! gives the mean of the blend exactly.
+
+use std::collections::VecDeque;
+
+use nalgebra::{Matrix2, Vector2};
+
+use super::single_scan;
+use crate::frame::Position;
+use crate::locate::estimate::Estimate;
+use crate::locate::estimators::single_scan::SingleScan;
+use crate::locate::likelihoods::bayes_net::BayesNet;
+use crate::locate::query::Query;
+use crate::locate::{Estimator, Factory, each_trip};
+use crate::map::RadioMap;
+use crate::settings::{ConsecutiveSettings, PointEstimate, Settings};
+
+// The paper's Table I.
+const ALPHA_PER_S: f64 = 5.0;
+const MAX_CHANGE_MPS: f64 = 1.5;
+const MAX_CHANGE_PROBABILITY: f64 = 0.1;
+const NO_CHANGE_PROBABILITY: f64 = 0.6;
+const MOVING_VARIANCE: f64 = 0.25;
+const STANDING_VARIANCE: f64 = 0.0025;
+const STANDING_SHARE: f64 = 0.1;
+
+pub fn bayes_net<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    each_trip(single_scan(map, settings, BayesNet::new(map)?, PointEstimate::Map))
+}
+
+pub fn consecutive<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let single = SingleScan::new(&map.grid, BayesNet::new(map)?, PointEstimate::Mean);
+    each_trip(Consecutive {
+        single,
+        settings: settings.consecutive.clone(),
+        now_s: 0.0,
+        past: VecDeque::new(),
+    })
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Belief {
+    time_s: f64,
+    mean: Position,
+    covariance: Matrix2<f64>,
+}
+
+/// The variance, along one axis, of the way covered in `t` seconds.
+fn travel_variance_m2(speed_mps: f64, t: f64) -> f64 {
+    // Singer's variance (6), whose 4 P_max is printed with the wrong sign.
+    let change =
+        MAX_CHANGE_MPS.powi(2) / 3.0 * (1.0 + 4.0 * MAX_CHANGE_PROBABILITY - NO_CHANGE_PROBABILITY);
+    let decay = (-ALPHA_PER_S * t).exp();
+    let p11 =
+        (4.0 * decay - decay * decay - 3.0 + 2.0 * ALPHA_PER_S * t) / (2.0 * ALPHA_PER_S.powi(3));
+    let desired = (1.0 - STANDING_SHARE) * (speed_mps * speed_mps + MOVING_VARIANCE)
+        + STANDING_SHARE * STANDING_VARIANCE;
+    desired * t * t + 2.0 * ALPHA_PER_S * change * p11
+}
+
+impl Belief {
+    fn at(self, time_s: f64, speed_mps: f64) -> Self {
+        let growth = Matrix2::identity() * travel_variance_m2(speed_mps, time_s - self.time_s);
+        Self { time_s, covariance: self.covariance + growth, ..self }
+    }
+
+    /// (17) with the gain of least variance, P'(P' + P)^-1. The printed (21) depends on the origin.
+    fn blended_with(self, new: Self) -> Self {
+        let Some(inverse) = (self.covariance + new.covariance).try_inverse() else { return new };
+        let gain = self.covariance * inverse;
+        let shift = gain * Vector2::new(new.mean.x - self.mean.x, new.mean.y - self.mean.y);
+        let mean = Position { x: self.mean.x + shift.x, y: self.mean.y + shift.y, ..new.mean };
+        Self { mean, covariance: self.covariance - gain * self.covariance, ..new }
+    }
+}
+
+#[derive(Clone)]
+struct Consecutive<'m> {
+    single: SingleScan<'m>,
+    settings: ConsecutiveSettings,
+    now_s: f64,
+    /// Single scans' posteriors, newest first.
+    past: VecDeque<Belief>,
+}
+
+impl Estimator for Consecutive<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        self.now_s += query.elapsed_s;
+        if let Some(posterior) = self.single.posterior(query) {
+            // A point stands for a square of the grid's spacing.
+            let cell = Matrix2::identity() * self.single.grid.spacing_m.powi(2) / 12.0;
+            let (mean, covariance) = (posterior.mean()?, posterior.covariance() + cell);
+            self.past.push_front(Belief { time_s: self.now_s, mean, covariance });
+        }
+        // Loggers' clocks waver, so nine tenths of a period pass for a whole one.
+        let (mut chosen, mut due_s) = (Vec::new(), f64::INFINITY);
+        for (number, belief) in self.past.iter().enumerate() {
+            if belief.time_s <= due_s && chosen.len() < self.settings.fingerprints {
+                chosen.push(number);
+                due_s = belief.time_s - 0.9 * self.settings.period_s;
+            }
+        }
+        if chosen.len() == self.settings.fingerprints {
+            self.past.truncate(chosen.last()? + 1);
+        }
+        let speed_mps = self.settings.speed_mps;
+        let oldest_first = chosen.iter().rev().map(|&number| self.past[number]);
+        let joined =
+            oldest_first.reduce(|old, new| old.at(new.time_s, speed_mps).blended_with(new))?;
+        let now = joined.at(self.now_s, speed_mps);
+        Some(Estimate { position: now.mean, spread_m: now.covariance.trace().max(0.0).sqrt() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::scan;
+    use crate::locate::tests::{assert_close, run, three_points};
+
+    /// As printed, (6) is zero with Table I's values, and the second term vanishes.
+    #[test]
+    fn three_seconds_of_walking_have_the_variance_worked_by_hand() {
+        let (desired, change) = (0.9 * (2.25 + 0.25) + 0.1 * 0.0025, 0.75 * 0.8);
+        assert_close(
+            &[travel_variance_m2(1.5, 3.0)],
+            &[9.0 * desired + 10.0 * change * 27.0 / 250.0],
+        );
+    }
+
+    #[test]
+    fn the_blend_weighs_by_variance_wherever_the_origin_lies() {
+        for origin in [0.0, 5e6] {
+            let belief = |x: f64, variance: f64| Belief {
+                time_s: 0.0,
+                mean: Position::flat(origin + x, origin),
+                covariance: Matrix2::identity() * variance,
+            };
+            let blend = belief(0.0, 30.0).blended_with(belief(8.0, 10.0));
+            assert_close(&[blend.mean.x - origin, blend.covariance[(0, 0)]], &[6.0, 7.5]);
+        }
+    }
+
+    #[test]
+    fn only_the_last_three_fingerprints_a_period_apart_count() {
+        let last_x = |changed: usize| {
+            let mut scans = vec![scan(&[(2, -90.0)]); 10];
+            scans[changed] = scan(&[(0, -80.0)]);
+            run("consecutive", &three_points(&[]), &scans)[9].unwrap().position.x
+        };
+        let counted: Vec<usize> = (0..10).filter(|&changed| last_x(changed) < 20.0).collect();
+        assert_eq!(counted, [3, 6, 9]);
+    }
+}

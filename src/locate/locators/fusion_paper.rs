@@ -1,0 +1,35 @@
+//! The radio locators of Richter and Toledano-Ayala, "Ubiquitous and Seamless Localization".
+
+use super::single_scan;
+use crate::locate::estimators::particle_filter::ParticleFilter;
+use crate::locate::estimators::point_sensor::{PointSensor, reach_m};
+use crate::locate::estimators::single_scan::SingleScan;
+use crate::locate::likelihoods::gp::GpLevels;
+use crate::locate::motions::Langevin;
+use crate::locate::{Factory, each_trip};
+use crate::map::RadioMap;
+use crate::settings::{PointEstimate, Settings};
+
+const RESAMPLE_BELOW: f64 = 2.0 / 3.0;
+
+/// Equation (39), over the grid's points.
+pub fn maximum_likelihood<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    each_trip(single_scan(map, settings, GpLevels::new(map.gp.as_ref()?), PointEstimate::Map))
+}
+
+/// Section 4.2 on levels alone. A particle takes the prediction of the nearest point; the first
+/// ones are spread around a static fix, and the paper's walking speed grows to the survey's.
+pub fn particle_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let (gp, reach_m) = (map.gp.as_ref()?, reach_m(map, &settings.particles));
+    let single = SingleScan::new(&map.grid, GpLevels::new(gp), PointEstimate::Map);
+    let sensor = PointSensor::new(single, gp.predictions.items().iter().map(|p| p.point), reach_m);
+    let rms_speed_mps = 1.5 * map.motion.times_walking();
+    let motion = Langevin { rate_per_s: 10.0, rms_speed_mps, spread_m: reach_m };
+    each_trip(ParticleFilter::new(
+        motion,
+        sensor,
+        settings.particles.count,
+        RESAMPLE_BELOW,
+        settings.seed,
+    ))
+}

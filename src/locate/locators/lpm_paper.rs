@@ -1,0 +1,202 @@
+//! The locators of Bshara et al., "Fingerprinting Localization in Wireless Networks Based on
+//! Received-Signal-Strength Measurements".
+//!
+//! The paper starts its filters at the true position. These start at a static fix, as it suggests
+//! for practice, and again when they have lost the trip.
+
+use super::single_scan;
+use crate::frame::{Extent, Position};
+use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimators::particle_filter::{Glance, ParticleFilter, Sensor};
+use crate::locate::estimators::point_sensor::{PointSensor, reach_m};
+use crate::locate::estimators::single_scan::{SingleScan, posterior, summarise};
+use crate::locate::likelihoods::lpm::{Soft, Strict, ln_inverse_distance, squared_distances};
+use crate::locate::motions::{OffRoad, OnRoad};
+use crate::locate::query::Query;
+use crate::locate::scores::Scores;
+use crate::locate::{Estimator, Factory, each_trip};
+use crate::map::{Lpm, PathLoss, RadioMap};
+use crate::roads::Grid;
+use crate::settings::{PointEstimate, Settings};
+use crate::survey::PointId;
+
+/// A bootstrap filter resamples after every scan.
+const ALWAYS: f64 = 1.0;
+
+pub fn classical<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    each_trip(Classical {
+        grid: &map.grid,
+        lpm: map.lpm.as_ref()?,
+        scans_at: &map.scans_at,
+        surveyed: map.surveyed_points().map(|(_, at)| (at, 1.0)).collect(),
+        estimate: settings.locate.estimate.unwrap_or(PointEstimate::Map),
+        scores: Scores::default(),
+    })
+}
+
+pub fn strict<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    each_trip(single_scan(map, settings, Strict::new(map)?, PointEstimate::Map))
+}
+
+pub fn soft<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    each_trip(single_scan(map, settings, Soft::new(map, &settings.lpm)?, PointEstimate::Map))
+}
+
+pub fn off_road<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    sensor: impl Sensor + 'm,
+) -> Option<Factory<'m>> {
+    let usual_mps2 = if map.motion.is_walking() { 1.0 } else { 5.0 };
+    let motion = OffRoad {
+        acceleration_mps2: settings.particles.offroad_acceleration_mps2.unwrap_or(usual_mps2),
+        spread_m: reach_m(map, &settings.particles),
+        speed_mps: first_speed_mps(map),
+    };
+    each_trip(ParticleFilter::new(motion, sensor, settings.particles.count, ALWAYS, settings.seed))
+}
+
+pub fn on_road<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    sensor: impl Sensor + 'm,
+) -> Option<Factory<'m>> {
+    let (acceleration_mps2, spread_m) =
+        (settings.particles.road_acceleration_mps2, reach_m(map, &settings.particles));
+    let motion = OnRoad::new(&map.grid, acceleration_mps2, spread_m, first_speed_mps(map))?;
+    each_trip(ParticleFilter::new(motion, sensor, settings.particles.count, ALWAYS, settings.seed))
+}
+
+/// The 10 m/s of (45) is a vehicle's.
+fn first_speed_mps(map: &RadioMap) -> f64 {
+    if map.motion.is_walking() { map.motion.speed_mps } else { 10.0 }
+}
+
+pub fn fingerprints<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PointSensor<'m>> {
+    let single = SingleScan::new(&map.grid, Soft::new(map, &settings.lpm)?, PointEstimate::Map);
+    let points = map.lpm.as_ref()?.levels.items().iter().map(|level| level.point);
+    Some(PointSensor::new(single, points, reach_m(map, &settings.particles)))
+}
+
+pub fn path_loss<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PathLossSensor<'m>> {
+    let ground = map.grid.extent()?.padded(reach_m(map, &settings.particles));
+    Some(PathLossSensor {
+        grid: &map.grid,
+        lpm: map.lpm.as_ref()?,
+        model: map.path_loss.as_ref()?,
+        ground,
+    })
+}
+
+/// Algorithm 1. A point that shares no emitter with the scan has distance zero and so wins; all
+/// such points tie, and the fix is their mean.
+#[derive(Clone)]
+struct Classical<'m> {
+    grid: &'m Grid,
+    lpm: &'m Lpm,
+    scans_at: &'m [u32],
+    surveyed: Cloud,
+    estimate: PointEstimate,
+    scores: Scores,
+}
+
+impl Estimator for Classical<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        self.scores.clear();
+        squared_distances(self.lpm, query, &mut self.scores);
+        self.scores.best()?;
+        let mut at_zero = self.surveyed.clone();
+        for (point, squared) in self.scores.iter() {
+            let weight = f64::from(squared == 0.0) - f64::from(self.scans_at[point] > 0);
+            at_zero.add(&self.grid.points[point], weight);
+        }
+        at_zero.estimate().or_else(|| {
+            self.scores.update(|_, squared| ln_inverse_distance(squared));
+            summarise(self.grid, &self.scores, &posterior(self.grid, &self.scores)?, self.estimate)
+        })
+    }
+}
+
+/// Equation (3) with Gaussian errors, at a particle's exact place.
+#[derive(Clone)]
+pub struct PathLossSensor<'m> {
+    grid: &'m Grid,
+    lpm: &'m Lpm,
+    model: &'m PathLoss,
+    /// Far out the model is nearly flat, and would let a cloud fly on for ever.
+    ground: Extent,
+}
+
+impl Sensor for PathLossSensor<'_> {
+    /// The best of the points that have heard the scan's strongest emitter.
+    fn glance(&mut self, query: &Query) -> Option<Glance> {
+        let known = query.levels().filter(|(emitter, _)| !self.lpm.levels.row(*emitter).is_empty());
+        let (strongest, _) = known.max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let glance = |&position| Glance {
+            position,
+            ln_likelihood: self.ln_likelihood(query, &position, None),
+        };
+        let places = self.lpm.levels.row(strongest).iter().map(|level| self.grid.at(level.point));
+        places.map(glance).max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
+    }
+
+    /// Leaves out the normal density's factor, which is the same everywhere.
+    fn ln_likelihood(&self, query: &Query, at: &Position, _: Option<PointId>) -> f64 {
+        let term = |(emitter, level): (usize, f64)| {
+            let source = self.model.sources[emitter].as_ref()?;
+            Some(-0.5 * (level - self.model.level_dbm(source, at)).powi(2) / source.variance_db2)
+        };
+        if self.ground.contains(at) {
+            query.levels().filter_map(term).sum()
+        } else {
+            f64::NEG_INFINITY
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::scan;
+    use crate::locate::tests::{assert_close, three_points, x_of};
+    use crate::map::Source;
+
+    #[test]
+    fn classical_ignores_what_only_one_side_heard() {
+        // Distances: 18.7 at x = 0, 2 at x = 10 over emitter 0 alone, 25 at x = 20.
+        assert_eq!(
+            x_of("lpm-classical", &three_points(&[]), scan(&[(0, -78.0), (1, -75.0)])),
+            Some(10.0)
+        );
+    }
+
+    #[test]
+    fn classical_prefers_a_point_that_shares_no_emitter_and_strict_may_have_no_fix() {
+        let map = three_points(&[]);
+        assert_eq!(x_of("lpm-classical", &map, scan(&[(0, -61.0)])), Some(20.0));
+        assert_eq!(x_of("lpm-strict", &map, scan(&[(0, -61.0)])), Some(10.0));
+        assert_eq!(x_of("lpm-strict", &map, scan(&[(0, -61.0), (2, -90.0)])), None);
+    }
+
+    #[test]
+    fn the_path_loss_likelihood_is_the_one_worked_by_hand() {
+        let mut map = three_points(&[("particles.reach_m", "100")]);
+        let position = Position::default();
+        let source = Source {
+            position,
+            is_estimated: false,
+            power_dbm: -20.0,
+            variance_db2: 16.0,
+            range_m: 0.0,
+        };
+        map.path_loss = Some(PathLoss { exponent: 3.0, sources: vec![Some(source)] });
+        let query = Query::new(scan(&[(0, -72.0)]));
+        // At 100 m the model gives -80 dBm, which is two deviations away.
+        let found = path_loss(&map, &map.settings).unwrap().ln_likelihood(
+            &query,
+            &Position::flat(60.0, 80.0),
+            None,
+        );
+        assert_close(&[found], &[-2.0]);
+    }
+}

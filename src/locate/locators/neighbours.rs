@@ -1,0 +1,302 @@
+//! Nearest neighbours: equations (2) and (3) of Honkavirta et al., with the norms of its Table I.
+//!
+//! An emitter that one side lacks counts there as one dB under the map's weakest level, and
+//! neighbours that tie with the last one are all taken. The two weighted norms need a sample at
+//! each point, so by default they compare with points' means and the others with single scans.
+
+use std::sync::Arc;
+
+use crate::frame::Position;
+use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::likelihoods::histogram::Variances;
+use crate::locate::query::Query;
+use crate::locate::scores::Scores;
+use crate::locate::{Estimator, Factory, each_trip};
+use crate::map::{Moments, RadioMap};
+use crate::settings::{Fingerprints, NeighbourSettings, Norm, Settings};
+use crate::support::rows::Rows;
+
+/// So many neighbours show the spread of a fix, however few make it.
+const SPREAD_NEIGHBOURS: usize = 8;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Vote {
+    Nearest,
+    Equal,
+    InverseDistance,
+}
+
+pub fn make<'m>(map: &'m RadioMap, settings: &Settings, vote: Vote) -> Option<Factory<'m>> {
+    let k = if vote == Vote::Nearest { 1 } else { settings.nn.k };
+    each_trip(Neighbours {
+        table: Arc::new(Table::new(map, &settings.nn)?),
+        k,
+        vote,
+        distances: Scores::default(),
+    })
+}
+
+#[derive(Clone, Copy)]
+struct Item {
+    /// The fingerprint, in a row of an emitter; the emitter, in a row of a fingerprint.
+    other: u32,
+    /// Above the level of "not heard".
+    height_db: f32,
+    weight: f32,
+}
+
+/// Distances are kept as their p-th powers, which add up emitter by emitter.
+struct Table {
+    places: Vec<Position>,
+    by_emitter: Rows<Item>,
+    /// Only for the infinity norm, which cannot be summed.
+    by_fingerprint: Option<Rows<Item>>,
+    /// Each fingerprint's distance from a scan that heard nothing.
+    sizes: Vec<f64>,
+    /// The fingerprints that heard anything, smallest first.
+    by_size: Vec<u32>,
+    not_heard_dbm: f64,
+    /// The weight of an emitter that a fingerprint lacks.
+    usual_weight: f64,
+    p: f64,
+}
+
+impl Table {
+    fn new(map: &RadioMap, settings: &NeighbourSettings) -> Option<Self> {
+        let histograms = map.histograms.as_ref()?;
+        let variances = Variances::new(histograms);
+        let not_heard_dbm =
+            f64::from(histograms.bins.items().iter().map(|bin| bin.level_dbm).min()?) - 1.0;
+        let (p, usual_weight) = match settings.norm {
+            Norm::P | Norm::ModifiedP => (settings.p, 1.0),
+            Norm::Infinity => (1.0, 1.0),
+            Norm::Mahalanobis => (2.0, variances.pooled_db2.recip()),
+        };
+        let item = |other: usize, level: f32, weight: f64| Item {
+            other: other as u32,
+            height_db: level - not_heard_dbm as f32,
+            weight: weight as f32,
+        };
+        let is_weighted = matches!(settings.norm, Norm::ModifiedP | Norm::Mahalanobis);
+        let usual = if is_weighted || map.survey.is_none() {
+            Fingerprints::Points
+        } else {
+            Fingerprints::Scans
+        };
+        let (places, by_emitter) = if settings.over.unwrap_or(usual) == Fingerprints::Scans {
+            let survey = map.survey.as_ref()?;
+            let items = survey.scans().enumerate().flat_map(|(number, at)| {
+                at.scan.heard().filter_map(move |r| {
+                    Some((r.emitter.index(), item(number, r.level_dbm?, usual_weight)))
+                })
+            });
+            (survey.positions().collect(), Rows::from_pairs(map.emitters.len(), items))
+        } else {
+            let weight = |found: &Moments| match settings.norm {
+                Norm::ModifiedP => f64::from(found.count).recip(),
+                Norm::Mahalanobis => variances.of(found).recip(),
+                Norm::P | Norm::Infinity => 1.0,
+            };
+            let items = histograms
+                .moments
+                .map(|_, found| item(found.point.index(), found.mean_dbm, weight(found)));
+            (map.grid.points.clone(), items)
+        };
+        let by_fingerprint = (settings.norm == Norm::Infinity).then(|| {
+            let turned = by_emitter
+                .pairs()
+                .map(|(e, item)| (item.other as usize, Item { other: e as u32, ..*item }));
+            Rows::from_pairs(places.len(), turned)
+        });
+        let (sizes, by_size) = (vec![0.0; places.len()], Vec::new());
+        let mut table = Self {
+            places,
+            by_emitter,
+            by_fingerprint,
+            sizes,
+            by_size,
+            not_heard_dbm,
+            usual_weight,
+            p,
+        };
+        for item in table.by_emitter.items() {
+            let term = f64::from(item.weight) * table.power(item.height_db.into());
+            table.sizes[item.other as usize] =
+                table.combine(table.sizes[item.other as usize], term);
+        }
+        table.by_size =
+            (0..table.sizes.len() as u32).filter(|&i| table.sizes[i as usize] > 0.0).collect();
+        table.by_size.sort_by(|&a, &b| table.sizes[a as usize].total_cmp(&table.sizes[b as usize]));
+        Some(table)
+    }
+
+    #[inline]
+    fn power(&self, difference: f64) -> f64 {
+        match self.p {
+            1.0 => difference.abs(),
+            2.0 => difference * difference,
+            p => difference.abs().powf(p),
+        }
+    }
+
+    fn combine(&self, a: f64, b: f64) -> f64 {
+        if self.by_fingerprint.is_some() { a.max(b) } else { a + b }
+    }
+
+    /// Fills in the fingerprints that share an emitter with the scan, and gives the scan's size.
+    fn measure(&self, heights: &[(usize, f64)], distances: &mut Scores) -> f64 {
+        let mut own_size = 0.0;
+        for &(emitter, height) in heights {
+            let alone = self.usual_weight * self.power(height);
+            own_size = self.combine(own_size, alone);
+            for item in self.by_emitter.row(emitter) {
+                let theirs = f64::from(item.height_db);
+                let change =
+                    f64::from(item.weight) * (self.power(height - theirs) - self.power(theirs));
+                distances.add(item.other as usize, change - alone);
+            }
+        }
+        match &self.by_fingerprint {
+            Some(rows) => distances.update(|i, _| greatest_difference(heights, rows.row(i))),
+            None => distances.update(|i, change| (own_size + self.sizes[i] + change).max(0.0)),
+        }
+        own_size
+    }
+}
+
+fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[Item]) -> f64 {
+    let own = |emitter: usize| {
+        heights.binary_search_by_key(&emitter, |h| h.0).map_or(0.0, |i| heights[i].1)
+    };
+    let lacks = |emitter: usize| {
+        fingerprint.binary_search_by_key(&(emitter as u32), |item| item.other).is_err()
+    };
+    let theirs =
+        fingerprint.iter().map(|item| f64::from(item.height_db) - own(item.other as usize));
+    theirs
+        .chain(heights.iter().filter(|h| lacks(h.0)).map(|h| h.1))
+        .map(f64::abs)
+        .fold(0.0, f64::max)
+}
+
+#[derive(Clone)]
+struct Neighbours {
+    table: Arc<Table>,
+    k: usize,
+    vote: Vote,
+    distances: Scores,
+}
+
+impl Estimator for Neighbours {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        let table = &*self.table;
+        let heights: Vec<_> =
+            query.levels().map(|(e, level)| (e, level - table.not_heard_dbm)).collect();
+        self.distances.clear();
+        let own_size = table.measure(&heights, &mut self.distances);
+        self.distances.best()?;
+        let mut found: Vec<(usize, f64)> = self.distances.iter().collect();
+        // A fingerprint that shares no emitter can still be nearest, if both sides heard little.
+        let apart = || {
+            let unshared = table
+                .by_size
+                .iter()
+                .map(|&i| i as usize)
+                .filter(|&i| self.distances.get(i).is_none());
+            unshared.map(|i| (i, table.combine(own_size, table.sizes[i])))
+        };
+        let shared = found.len();
+        let wanted = self.k.max(SPREAD_NEIGHBOURS);
+        found.extend(apart().take(wanted));
+        let mut distances: Vec<f64> = found.iter().map(|entry| entry.1).collect();
+        let mut nth = |n: usize| {
+            *distances.select_nth_unstable_by(n.min(found.len()) - 1, f64::total_cmp).1 + 1e-9
+        };
+        let (spread_limit, limit) = (nth(wanted), nth(self.k));
+        let around: Cloud = found
+            .iter()
+            .filter(|e| e.1 <= spread_limit)
+            .map(|e| (table.places[e.0], 1.0))
+            .collect();
+        let near = found[..shared].iter().copied().filter(|entry| entry.1 <= limit);
+        let weigh = |(i, distance): (usize, f64)| match self.vote {
+            Vote::InverseDistance => {
+                (table.places[i], distance.powf(table.p.recip()).max(1e-6).recip())
+            }
+            _ => (table.places[i], 1.0),
+        };
+        let voters: Cloud =
+            near.chain(apart().take_while(|entry| entry.1 <= limit)).map(weigh).collect();
+        around.estimate_at(voters.mean()?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::locate::tests::{assert_close, three_points, x_of};
+    use crate::support::seeded;
+
+    #[test]
+    fn the_three_votes_give_the_case_worked_by_hand() {
+        // "Not heard" is -91, so the distances are 8 + 6, 12 + 15 and 23 + 26 + 1.
+        let (map, heard) = (three_points(&[("nn.k", "2")]), scan(&[(0, -68.0), (1, -76.0)]));
+        let found = ["nn", "knn", "wknn"].map(|name| x_of(name, &map, heard.clone()).unwrap());
+        assert_close(&found, &[0.0, 5.0, 10.0 * 14.0 / 41.0]);
+    }
+
+    #[test]
+    fn the_weighted_norms_divide_by_a_points_count_or_variance() {
+        // x = 0 has mean -60, two readings and variance 32; x = 9 has -70, four and 4/3.
+        let readings =
+            [(0.0, -56.0), (0.0, -64.0), (9.0, -69.0), (9.0, -71.0), (9.0, -69.0), (9.0, -71.0)];
+        let weighted = |norm| {
+            let survey = survey_of(readings.map(|(x, level)| ([x, 0.0], scan(&[(0, level)]))));
+            x_of(
+                "wknn",
+                &map_of(survey, None, &settings(&[("nn.norm", norm)])),
+                scan(&[(0, -66.0)]),
+            )
+            .unwrap()
+        };
+        let share = |near: f64, far: f64| 9.0 * near / (near + far);
+        let expected = [share(6.0 / 2.0, 4.0 / 4.0), share((36.0f64 / 32.0).sqrt(), 12f64.sqrt())];
+        assert_close(&[weighted("modified-p"), weighted("mahalanobis")], &expected);
+    }
+
+    #[test]
+    fn the_index_finds_what_comparing_dense_vectors_finds() {
+        let mut random = seeded(1);
+        let mut dense = || {
+            let mut levels = [(); 9].map(|()| match random.random_bool(0.2) {
+                true => random.random_range(-90..-75) as f32,
+                false => -91.0,
+            });
+            levels[random.random_range(0..9)] = -90.0;
+            levels
+        };
+        let sparse = |levels: &[f32; 9]| {
+            scan(&(0..).zip(*levels).filter(|l| l.1 > -91.0).collect::<Vec<_>>())
+        };
+        let known: Vec<[f32; 9]> = (0..60).map(|_| dense()).collect();
+        for (norm, p) in [("p", 1.0), ("p", 2.0), ("p", 3.0), ("infinity", 1.0)] {
+            let survey = survey_of(
+                (0..).zip(&known).map(|(x, levels)| ([f64::from(x), 0.0], sparse(levels))),
+            );
+            let map =
+                map_of(survey, None, &settings(&[("nn.norm", norm), ("nn.p", &p.to_string())]));
+            for query in (0..40).map(|_| dense()) {
+                let distance = |levels: &[f32; 9]| {
+                    let terms = levels.iter().zip(query).map(|(a, b)| (a - b).abs().powi(p as i32));
+                    if norm == "p" { terms.sum() } else { terms.fold(0.0, f32::max) }
+                };
+                let least = known.iter().map(distance).fold(f32::MAX, f32::min);
+                let tied = (0..60).filter(|&i| distance(&known[i]) == least).map(|i| i as f64);
+                let expected = crate::support::stats::mean(tied).unwrap();
+                assert_close(&[x_of("nn", &map, sparse(&query)).unwrap()], &[expected]);
+            }
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Algorithm 1 of Bshara et al., "Robust Tracking in Cellular Networks Using HMM Filters and
+//! Cell-ID Measurements". It uses identities only.
+//!
+//! The paper takes one step a scan, at two to three seconds each; a longer pause takes more. In a
+//! partial scan the emitters that were not heard are left out of both likelihoods.
+
+use std::sync::Arc;
+
+use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::query::Query;
+use crate::locate::{Estimator, Factory, each_trip};
+use crate::map::{RadioMap, Spots};
+use crate::settings::{PointEstimate, Settings, SpotLikelihood};
+
+const STEP_S: f64 = 2.5;
+/// Keeps (16) above zero after a surprise.
+const LEAST_PROBABILITY: f64 = 0.01;
+/// Keeps (17) finite for an exact match.
+const LEAST_DISTANCE: f64 = 0.01;
+
+pub fn make<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let (spots, likelihood) = (map.spots.as_ref()?, settings.spots.likelihood);
+    let mut all_silent = vec![0.0; spots.spots.len()];
+    for share in spots.detections.items() {
+        all_silent[share.spot as usize] += surprise(likelihood, share.probability, false);
+    }
+    let estimate = settings.locate.estimate.unwrap_or(PointEstimate::Map);
+    each_trip(SpotHmm {
+        spots,
+        likelihood,
+        estimate,
+        all_silent: all_silent.into(),
+        belief: Vec::new(),
+    })
+}
+
+/// One emitter's term: of the squared distance in (17), or minus the logarithm of (15).
+fn surprise(likelihood: SpotLikelihood, detection: f64, is_heard: bool) -> f64 {
+    let miss = if is_heard { 1.0 - detection } else { detection };
+    match likelihood {
+        SpotLikelihood::Distance => miss * miss,
+        SpotLikelihood::Product => -(1.0 - miss).max(LEAST_PROBABILITY).ln(),
+    }
+}
+
+#[derive(Clone)]
+struct SpotHmm<'m> {
+    spots: &'m Spots,
+    likelihood: SpotLikelihood,
+    estimate: PointEstimate,
+    /// Each Spot's surprise at a complete scan that heard nothing.
+    all_silent: Arc<[f64]>,
+    /// Empty until the first scan with a known emitter.
+    belief: Vec<f64>,
+}
+
+impl SpotHmm<'_> {
+    /// Equation (7). Each row's floor reaches all Spots, and its listed entries make up the rest.
+    fn predict(&mut self) {
+        let rows = || self.belief.iter().zip(&self.spots.spots).zip(self.spots.transitions.rows());
+        let floor: f64 = rows().map(|((belief, spot), _)| belief * spot.floor_probability).sum();
+        let mut next = vec![floor; self.belief.len()];
+        for ((belief, spot), row) in rows() {
+            for share in row {
+                next[share.spot as usize] += belief * (share.probability - spot.floor_probability);
+            }
+        }
+        self.belief = next;
+    }
+
+    /// Equation (8).
+    fn correct(&mut self, query: &Query) {
+        let term = |detection, is_heard| surprise(self.likelihood, detection, is_heard);
+        let silent = |surprise: f64| if query.scan.complete { surprise } else { 0.0 };
+        let never_heard = query.heard.len() as f64 * term(0.0, true);
+        let mut surprises: Vec<f64> =
+            self.all_silent.iter().map(|&all| silent(all) + never_heard).collect();
+        for share in query.heard.iter().flat_map(|r| self.spots.detections.row(r.emitter.index())) {
+            surprises[share.spot as usize] += term(share.probability, true)
+                - term(0.0, true)
+                - silent(term(share.probability, false));
+        }
+        let least = surprises.iter().copied().fold(f64::MAX, f64::min);
+        self.belief.resize(surprises.len(), 1.0);
+        for (belief, surprise) in self.belief.iter_mut().zip(surprises) {
+            *belief *= match self.likelihood {
+                SpotLikelihood::Distance => surprise.max(0.0).sqrt().max(LEAST_DISTANCE).recip(),
+                SpotLikelihood::Product => (least - surprise).exp(),
+            };
+        }
+        let total: f64 = self.belief.iter().sum();
+        self.belief.iter_mut().for_each(|belief| *belief /= total);
+    }
+}
+
+impl Estimator for SpotHmm<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        for _ in 0..(query.elapsed_s / STEP_S).round().max(1.0) as u32 {
+            self.predict();
+        }
+        if !query.heard.is_empty() {
+            self.correct(query);
+        }
+        let weighted =
+            || self.spots.spots.iter().map(|spot| spot.centre).zip(self.belief.iter().copied());
+        let cloud: Cloud = weighted().collect();
+        let found = cloud.estimate_at(match self.estimate {
+            PointEstimate::Mean => cloud.mean()?,
+            PointEstimate::Map => weighted().max_by(|a, b| a.1.total_cmp(&b.1))?.0,
+        })?;
+        // A place anywhere in a square lies this far from its centre, in the root mean square.
+        Some(Estimate { spread_m: found.spread_m.hypot(self.spots.size_m / 6f64.sqrt()), ..found })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::locate::tests::{assert_close, run};
+
+    /// The first scan matches a column of H exactly, where the printed (17) divides by zero. The
+    /// last surprises every Spot, where the printed (16) is zero everywhere.
+    #[test]
+    fn both_likelihoods_agree_with_summing_over_every_path() {
+        let hearing =
+            |emitters: &[u32]| scan(&emitters.iter().map(|&e| (e, -70.0)).collect::<Vec<_>>());
+        let visits: [(f64, &[u32]); 4] =
+            [(5.0, &[0]), (15.0, &[0, 1]), (15.0, &[1]), (25.0, &[1, 2])];
+        let h = [[1.0, 0.0, 0.0], [0.5, 1.0, 0.0], [0.0, 1.0, 1.0]];
+        let step = [[0.9, 0.099, 0.001], [0.05, 0.9, 0.05], [0.001, 0.099, 0.9]];
+        let trip: [&[u32]; 3] = [&[0], &[1], &[0, 2]];
+        for name in ["distance", "product"] {
+            let likelihood = |heard: &[u32], spot: usize| {
+                let misses =
+                    (0..3).map(|e| (f64::from(heard.contains(&e)) - h[spot][e as usize]).abs());
+                match name {
+                    "distance" => {
+                        1.0 / misses.map(|miss: f64| miss * miss).sum::<f64>().sqrt().max(0.01)
+                    }
+                    _ => misses.map(|miss| (1.0 - miss).max(0.01)).product(),
+                }
+            };
+            let (mut total, mut moment) = (0.0, 0.0);
+            for path in (0..27).map(|path: usize| [1, 3, 9].map(|unit| path / unit % 3)) {
+                let evidence: f64 = (0..3).map(|k| likelihood(trip[k], path[k])).product();
+                let weight = step[path[0]][path[1]] * step[path[1]][path[2]] * evidence;
+                (total, moment) = (total + weight, moment + weight * (5.0 + 10.0 * path[2] as f64));
+            }
+            let pairs =
+                [("spots.size_m", "10"), ("spots.likelihood", name), ("locate.estimate", "mean")];
+            let map = map_of(
+                survey_of(visits.map(|(x, e)| ([x, 5.0], hearing(e)))),
+                None,
+                &settings(&pairs),
+            );
+            let found = run("spot-hmm", &map, &trip.map(hearing))[2].unwrap();
+            assert_close(&[found.position.x], &[moment / total]);
+        }
+    }
+}

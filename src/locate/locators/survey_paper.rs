@@ -1,0 +1,129 @@
+//! The probabilistic locators and filters of Honkavirta et al., "A Comparative Survey of WLAN
+//! Location Fingerprinting Methods".
+
+use std::collections::VecDeque;
+
+use super::single_scan;
+use crate::locate::estimate::Estimate;
+use crate::locate::estimators::graph_filter::GraphFilter;
+use crate::locate::estimators::kalman::{Kalman, Model};
+use crate::locate::estimators::point_sensor::{PointSensor, reach_m};
+use crate::locate::estimators::single_scan::SingleScan;
+use crate::locate::likelihoods::histogram::{Density, LevelDensities};
+use crate::locate::likelihoods::histogram_compare::HistogramCompare;
+use crate::locate::query::Query;
+use crate::locate::{Estimator, Factory, each_trip, find};
+use crate::map::RadioMap;
+use crate::settings::{PointEstimate, Settings};
+use crate::survey::{Reading, Scan};
+
+fn single_density<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    density: Density,
+) -> Option<SingleScan<'m>> {
+    let densities = LevelDensities::new(map.histograms.as_ref()?, density, &settings.histograms);
+    Some(single_scan(map, settings, densities, PointEstimate::Mean))
+}
+
+pub fn density<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    density: Density,
+) -> Option<Factory<'m>> {
+    each_trip(single_density(map, settings, density)?)
+}
+
+pub fn histogram_compare<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let compare = HistogramCompare {
+        histograms: map.histograms.as_ref()?,
+        settings: settings.histograms.clone(),
+    };
+    let single = single_scan(map, settings, compare, PointEstimate::Mean);
+    each_trip(Pooled { single, window_s: settings.histograms.window_s, past: VecDeque::new() })
+}
+
+/// On the kernel likelihood, as in the paper's Table VIII.
+pub fn graph_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let single = single_density(map, settings, Density::Kernel)?;
+    let (estimate, points) = (single.estimate, map.surveyed_points().map(|point| point.0));
+    let sensor = PointSensor::new(single, points, reach_m(map, &settings.particles));
+    each_trip(GraphFilter::new(map, sensor, estimate))
+}
+
+pub fn kalman_stationary<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let usual = 8.3 * map.motion.times_walking().powi(2);
+    let noise_m2_per_s = settings.kalman.position_noise_m2_per_s.unwrap_or(usual);
+    kalman(map, settings, Model::Stationary { noise_m2_per_s })
+}
+
+pub fn kalman_velocity<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+    let usual = 2.0 * map.motion.times_walking().powi(2);
+    let noise_m2_per_s3 = settings.kalman.velocity_noise_m2_per_s3.unwrap_or(usual);
+    kalman(map, settings, Model::Velocity { noise_m2_per_s3, speed_mps: map.motion.speed_mps })
+}
+
+fn kalman<'m>(map: &'m RadioMap, settings: &Settings, model: Model) -> Option<Factory<'m>> {
+    /// The squared radius that holds 68% of a circular Gaussian, in variances of one axis.
+    const CHI_SQUARED_68: f64 = 2.279;
+    let over = find(&settings.kalman.over).ok().filter(|entry| entry.is_static())?;
+    let fixes = (over.make)(map, settings)?;
+    let held_out = map.tuning.radii.get(over.name).filter(|_| !map.motion.is_indoors);
+    let usual = held_out.map_or(4.0, |radii| radii.error_68_m.powi(2).max(1.0) / CHI_SQUARED_68);
+    let variance_m2 = settings.kalman.fix_variance_m2.unwrap_or(usual);
+    Some(Box::new(move || Box::new(Kalman::new(fixes(), model, variance_m2))))
+}
+
+/// Gives an emitter that a scan read only once the readings of the scans just before it.
+#[derive(Clone)]
+struct Pooled<'m> {
+    single: SingleScan<'m>,
+    window_s: f64,
+    /// Scans with their ages in seconds.
+    past: VecDeque<(f64, Scan)>,
+}
+
+impl Estimator for Pooled<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        const MAX_SCANS: usize = 600;
+        self.past.iter_mut().for_each(|(age_s, _)| *age_s += query.elapsed_s);
+        self.past.retain(|(age_s, _)| *age_s <= self.window_s);
+        let own = query.scan.readings();
+        let is_read_once = |past: &&Reading| {
+            let from = own.partition_point(|reading| reading.emitter < past.emitter);
+            own[from..].iter().take(2).filter(|reading| reading.emitter == past.emitter).count()
+                == 1
+        };
+        let past = self.past.iter().flat_map(|(_, scan)| scan.readings()).filter(is_read_once);
+        let pooled =
+            Scan::new(None, query.scan.complete, own.iter().chain(past).copied().collect());
+        self.past.push_front((0.0, query.scan.clone()));
+        self.past.truncate(MAX_SCANS);
+        self.single.step(&Query::new(pooled))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fit::tests::scan;
+    use crate::locate::tests::{assert_close, run, three_points, x_of};
+
+    #[test]
+    fn the_mean_is_equation_8_and_map_is_the_best_point() {
+        let weights = [0.5 * (-9f64).exp() + 1e-4, 0.5 * (-11f64).exp() + 1e-4];
+        let mean = x_of("exponential", &three_points(&[]), scan(&[(0, -69.0)])).unwrap();
+        assert_close(&[mean], &[10.0 * weights[1] / (weights[0] + weights[1])]);
+        let map = three_points(&[("locate.estimate", "map")]);
+        assert_eq!(x_of("exponential", &map, scan(&[(0, -69.0)])), Some(0.0));
+    }
+
+    #[test]
+    fn histogram_compare_pools_single_readings_within_its_window_only() {
+        let scans = [scan(&[(0, -80.0)]), scan(&[(0, -60.0)])];
+        let second_x = |window_s| {
+            let map = three_points(&[("histograms.window_s", window_s)]);
+            run("histogram-compare", &map, &scans)[1].unwrap().position.x
+        };
+        assert_close(&[second_x("1"), second_x("0.5")], &[5.0, 10.0 / (1.0 + 2f64.exp())]);
+    }
+}

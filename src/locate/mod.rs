@@ -1,0 +1,152 @@
+//! Turns scans into fixes. A locator is a likelihood and an estimator; `registry` names them all.
+
+mod estimate;
+mod estimators;
+mod likelihoods;
+mod locators;
+mod motions;
+mod query;
+mod registry;
+mod scores;
+
+use rayon::prelude::*;
+
+pub use registry::{Entry, LOCATORS, Sees, find};
+
+use crate::frame::Position;
+use crate::map::{Radii, RadioMap};
+use crate::settings::Settings;
+use crate::survey::{EmitterId, Emitters, Scan};
+use estimate::Estimate;
+use query::{Pacer, Query};
+
+/// A locator's answer, in the map's frame.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LocalFix {
+    pub position: Position,
+    /// The locator's own idea of its error, from which the radii are calibrated.
+    pub spread_m: f64,
+    pub r68_m: f64,
+    pub r95_m: f64,
+}
+
+/// The state of one locator on one trip.
+pub trait Estimator: Send {
+    fn step(&mut self, query: &Query) -> Option<Estimate>;
+
+    /// Answers a whole trip. Only a locator that looks ahead does better than step by step.
+    fn run(&mut self, queries: &[Query]) -> Vec<Option<Estimate>> {
+        queries.iter().map(|query| self.step(query)).collect()
+    }
+}
+
+/// Makes a fresh estimator for each trip.
+pub type Factory<'m> = Box<dyn Fn() -> Box<dyn Estimator + 'm> + Send + Sync + 'm>;
+
+/// Starts every trip from a copy of `fresh`, which should share its large parts.
+fn each_trip<'m>(fresh: impl Estimator + Clone + Sync + 'm) -> Option<Factory<'m>> {
+    Some(Box::new(move || Box::new(fresh.clone())))
+}
+
+/// One named locator, ready on one map.
+pub struct Prepared<'m> {
+    pub entry: &'static Entry,
+    map: &'m RadioMap,
+    factory: Factory<'m>,
+    radii: Radii,
+    pacer: Pacer,
+}
+
+impl<'m> Prepared<'m> {
+    /// The error says why the locator cannot run on this map.
+    pub fn new(
+        entry: &'static Entry,
+        map: &'m RadioMap,
+        settings: &Settings,
+    ) -> Result<Self, String> {
+        if let Some(reason) = entry.needs.iter().find_map(|need| need.unmet_by(map)) {
+            return Err(reason);
+        }
+        let factory =
+            (entry.make)(map, settings).ok_or("the map lacks a layer that its settings need")?;
+        let radii = map.tuning.radii.get(entry.name).copied().unwrap_or(Radii::UNCALIBRATED);
+        Ok(Self { entry, map, factory, radii, pacer: Pacer::new(&settings.locate) })
+    }
+
+    /// One answer for each scan of each trip.
+    pub fn locate(&self, trips: &[Vec<&Scan>], names: &Translation) -> Vec<Vec<Option<LocalFix>>> {
+        const STATIC_BATCH: usize = 256;
+        let locate_trip = |scans: &Vec<&Scan>| {
+            let mut pacer = self.pacer.clone();
+            let queries: Vec<Query> =
+                scans.iter().map(|scan| pacer.next(scan, |e| names.get(e))).collect();
+            let runs: Vec<&[Query]> = match self.entry.sees {
+                Sees::Scan => queries.chunks(STATIC_BATCH).collect(),
+                _ => queries.chunk_by(|_, next| !next.starts_anew).collect(),
+            };
+            let estimates = runs.into_par_iter().flat_map_iter(|run| {
+                (self.factory)()
+                    .run(run)
+                    .into_iter()
+                    .zip(run)
+                    .map(|(found, query)| self.fix(query, found))
+            });
+            estimates.collect()
+        };
+        trips.par_iter().map(locate_trip).collect()
+    }
+
+    fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
+        // A tracker may coast over silence, but unknown emitters alone say "somewhere else".
+        let Estimate { position, spread_m } = estimate.filter(|_| !query.is_foreign())?;
+        // A point stands for the ground around it, so no belief is sharper than the grid.
+        let spread_m = spread_m.hypot(self.map.grid.spacing_m / 2.0);
+        let (r68_m, r95_m) = self.radii.of(spread_m);
+        (position.x + position.y + spread_m).is_finite().then_some(LocalFix {
+            position,
+            spread_m,
+            r68_m,
+            r95_m,
+        })
+    }
+}
+
+/// A locator that is fed one trip scan by scan.
+pub struct Live<'m> {
+    prepared: Prepared<'m>,
+    estimator: Box<dyn Estimator + 'm>,
+    pacer: Pacer,
+}
+
+impl<'m> Live<'m> {
+    pub fn new(prepared: Prepared<'m>) -> Self {
+        Self { estimator: (prepared.factory)(), pacer: prepared.pacer.clone(), prepared }
+    }
+
+    /// The scan's emitters are numbered as the map's; any other number is an unknown emitter.
+    pub fn next(&mut self, scan: &Scan) -> Option<LocalFix> {
+        let coverage = &self.prepared.map.coverage;
+        let query = self.pacer.next(scan, |id| (coverage.get(id.index())?.scans > 0).then_some(id));
+        if query.starts_anew {
+            self.estimator = (self.prepared.factory)();
+        }
+        self.prepared.fix(&query, self.estimator.step(&query))
+    }
+}
+
+/// From a log's numbers for its emitters to a map's.
+pub struct Translation(Vec<Option<EmitterId>>);
+
+impl Translation {
+    pub fn new(from: &Emitters, to: &RadioMap) -> Self {
+        let known = |name| to.emitters.find(name).filter(|id| to.coverage[id.index()].scans > 0);
+        Self(from.names().iter().map(known).collect())
+    }
+
+    pub fn get(&self, emitter: EmitterId) -> Option<EmitterId> {
+        self.0.get(emitter.index()).copied().flatten()
+    }
+}
+
+#[cfg(test)]
+pub mod tests;

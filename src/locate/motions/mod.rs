@@ -1,0 +1,7 @@
+//! How particles move.
+
+mod free;
+mod on_road;
+
+pub use free::{Langevin, OffRoad};
+pub use on_road::OnRoad;

@@ -1,0 +1,84 @@
+//! A scan as locators see it: known emitters only, and the time since the scan before.
+
+use crate::settings::LocateSettings;
+use crate::survey::{EmitterId, Reading, Scan};
+
+#[derive(Clone, Debug, Default)]
+pub struct Query {
+    /// The readings of the map's emitters.
+    pub scan: Scan,
+    /// The same, one for each emitter, in order of emitter.
+    pub heard: Vec<Reading>,
+    /// How many other emitters the scan heard.
+    pub unknown: usize,
+    pub elapsed_s: f64,
+    /// Whether the scans before it say nothing about this one.
+    pub starts_anew: bool,
+}
+
+impl Query {
+    pub fn new(scan: Scan) -> Self {
+        Self { heard: scan.heard().collect(), scan, ..Self::default() }
+    }
+
+    /// Each emitter that has a level, with its mean.
+    pub fn levels(&self) -> impl Iterator<Item = (usize, f64)> + Clone {
+        self.heard.iter().filter_map(|r| Some((r.emitter.index(), f64::from(r.level_dbm?))))
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.heard.is_empty() && self.unknown > 0
+    }
+}
+
+/// Makes one trip's queries. Uneven steps, gaps and missing times are handled here, once.
+#[derive(Clone, Debug)]
+pub struct Pacer {
+    settings: LocateSettings,
+    last_time_ms: Option<i64>,
+    /// The time since a known emitter was last heard.
+    blind_s: f64,
+}
+
+impl Pacer {
+    pub fn new(settings: &LocateSettings) -> Self {
+        Self { settings: settings.clone(), last_time_ms: None, blind_s: f64::INFINITY }
+    }
+
+    pub fn next(&mut self, scan: &Scan, known: impl Fn(EmitterId) -> Option<EmitterId>) -> Query {
+        let step_ms =
+            scan.time_ms.zip(self.last_time_ms).map(|(now, last)| now.saturating_sub(last));
+        let elapsed_s = step_ms.map_or(self.settings.assumed_period_s, |ms| ms as f64 / 1000.0);
+        self.last_time_ms = scan.time_ms;
+        self.blind_s += elapsed_s.abs();
+        let starts_anew =
+            self.blind_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
+
+        let translate = |r: &Reading| Some(Reading { emitter: known(r.emitter)?, ..*r });
+        let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
+        let mut own = with(scan.readings().iter().filter_map(translate).collect());
+        if let Some(strongest) = self.settings.strongest {
+            let mut heard: Vec<Reading> = own.heard().collect();
+            heard
+                .sort_by(|a, b| b.level_dbm.partial_cmp(&a.level_dbm).expect("levels are numbers"));
+            let is_kept =
+                |r: &&Reading| heard.iter().take(strongest).any(|k| k.emitter == r.emitter);
+            own = with(own.readings().iter().filter(is_kept).copied().collect());
+            // What was cut off was not silent.
+            own.complete &= heard.len() <= strongest;
+        }
+        if !own.readings().is_empty() {
+            self.blind_s = 0.0;
+        }
+        Query {
+            unknown: scan.heard().filter(|reading| known(reading.emitter).is_none()).count(),
+            elapsed_s: if starts_anew {
+                self.settings.assumed_period_s
+            } else {
+                elapsed_s.max(0.0)
+            },
+            starts_anew,
+            ..Query::new(own)
+        }
+    }
+}

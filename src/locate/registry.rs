@@ -1,0 +1,138 @@
+//! The table of named locators. `--locator`, validation, `radiomap locators` and the test of the
+//! docs all read it.
+
+use super::Factory;
+use super::likelihoods::histogram::Density;
+use super::locators::neighbours::{self, Vote};
+use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm, survey_paper};
+use crate::error::{Error, Result};
+use crate::map::{Layer, RadioMap};
+use crate::settings::Settings;
+use crate::support::text;
+
+/// What a locator looks at to answer a scan.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Sees {
+    Scan,
+    TripSoFar,
+}
+
+impl Sees {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Scan => "one scan",
+            Self::TripSoFar => "the trip so far",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Need {
+    Layer(Layer),
+    Roads,
+}
+
+impl Need {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Layer(layer) => layer.name(),
+            Self::Roads => "roads",
+        }
+    }
+
+    /// Why the map does not meet this need, if it does not.
+    pub fn unmet_by(self, map: &RadioMap) -> Option<String> {
+        let is_levelless = || map.survey.as_ref().is_some_and(|survey| !survey.has_levels());
+        match self {
+            Self::Roads => (!map.grid.has_roads()).then(|| "the map has no roads".to_owned()),
+            Self::Layer(layer) if map.has(layer) => None,
+            Self::Layer(_) if is_levelless() => Some("the survey holds no levels".to_owned()),
+            Self::Layer(layer) => Some(format!("the map has no `{}` layer", layer.name())),
+        }
+    }
+}
+
+type Make = for<'m> fn(&'m RadioMap, &Settings) -> Option<Factory<'m>>;
+
+pub struct Entry {
+    pub name: &'static str,
+    pub sees: Sees,
+    pub needs: &'static [Need],
+    pub summary: &'static str,
+    /// `None` if the map lacks a layer.
+    pub(super) make: Make,
+}
+
+impl Entry {
+    pub fn is_static(&self) -> bool {
+        self.sees == Sees::Scan
+    }
+
+    /// Whether it is blind to scans of identities alone.
+    pub fn needs_levels(&self) -> bool {
+        self.needs.iter().any(|need| matches!(need, Need::Layer(layer) if layer.needs_levels()))
+    }
+}
+
+pub fn find(name: &str) -> Result<&'static Entry> {
+    let spelled = name.trim().to_lowercase().replace('_', "-");
+    LOCATORS.iter().find(|entry| entry.name == spelled).ok_or_else(|| {
+        let nearest = text::nearest(&spelled, LOCATORS.iter().map(|entry| entry.name));
+        Error::Unusable(format!(
+            "there is no locator `{name}`; did you mean `{}`? `radiomap locators` lists them all",
+            nearest.unwrap_or_default()
+        ))
+    })
+}
+
+const LPM: Need = Need::Layer(Layer::Lpm);
+const HISTOGRAMS: Need = Need::Layer(Layer::Histograms);
+const PATH_LOSS: Need = Need::Layer(Layer::PathLoss);
+const SPOTS: Need = Need::Layer(Layer::Spots);
+const GP: Need = Need::Layer(Layer::Gp);
+const RANKS: Need = Need::Layer(Layer::Ranks);
+const ROADS: Need = Need::Roads;
+
+const fn row(
+    name: &'static str,
+    sees: Sees,
+    needs: &'static [Need],
+    summary: &'static str,
+    make: Make,
+) -> Entry {
+    Entry { name, sees, needs, summary, make }
+}
+
+#[rustfmt::skip]
+pub static LOCATORS: &[Entry] = {
+    use Sees::{Scan, TripSoFar};
+    &[
+    row("centroid", Scan, &[], "weighted mean of the emitters' centres", baselines::centroid),
+    row("cell-id", Scan, &[], "position of the serving cell", baselines::cell_id),
+    row("nn", Scan, &[HISTOGRAMS], "nearest fingerprint", |m, s| neighbours::make(m, s, Vote::Nearest)),
+    row("knn", Scan, &[HISTOGRAMS], "mean of the k nearest fingerprints", |m, s| neighbours::make(m, s, Vote::Equal)),
+    row("wknn", Scan, &[HISTOGRAMS], "k nearest, weighted by inverse distance", |m, s| neighbours::make(m, s, Vote::InverseDistance)),
+    row("histogram", Scan, &[HISTOGRAMS], "each point's own histogram of levels", |m, s| survey_paper::density(m, s, Density::Histogram)),
+    row("kernel", Scan, &[HISTOGRAMS], "histograms smoothed by a kernel", |m, s| survey_paper::density(m, s, Density::Kernel)),
+    row("gaussian", Scan, &[HISTOGRAMS], "a normal density at each point", |m, s| survey_paper::density(m, s, Density::Gaussian)),
+    row("lognormal", Scan, &[HISTOGRAMS], "a log-normal density at each point", |m, s| survey_paper::density(m, s, Density::Lognormal)),
+    row("exponential", Scan, &[HISTOGRAMS], "a Laplace density about each mean", |m, s| survey_paper::density(m, s, Density::Exponential)),
+    row("inverse", Scan, &[HISTOGRAMS], "a density falling as one over the residual", |m, s| survey_paper::density(m, s, Density::Inverse)),
+    row("histogram-compare", TripSoFar, &[HISTOGRAMS], "distance between histograms", survey_paper::histogram_compare),
+    row("graph-filter", TripSoFar, &[HISTOGRAMS], "`kernel`, filtered along the links", survey_paper::graph_filter),
+    row("kalman-stationary", TripSoFar, &[HISTOGRAMS], "static fixes, filtered as a random walk", survey_paper::kalman_stationary),
+    row("kalman-velocity", TripSoFar, &[HISTOGRAMS], "static fixes, filtered with a velocity", survey_paper::kalman_velocity),
+    row("lpm-classical", Scan, &[LPM], "distance over the emitters that both sides heard", lpm_paper::classical),
+    row("lpm-strict", Scan, &[LPM], "only points that hear the very same emitters", lpm_paper::strict),
+    row("lpm-soft", Scan, &[LPM], "a penalty for each emitter heard on one side", lpm_paper::soft),
+    row("pf-offroad", TripSoFar, &[LPM], "particles in the plane, on `lpm-soft`", |m, s| lpm_paper::off_road(m, s, lpm_paper::fingerprints(m, s)?)),
+    row("pf-road", TripSoFar, &[LPM, ROADS], "particles on the roads, on `lpm-soft`", |m, s| lpm_paper::on_road(m, s, lpm_paper::fingerprints(m, s)?)),
+    row("pf-offroad-path-loss", TripSoFar, &[PATH_LOSS, LPM], "particles in the plane, on path loss", |m, s| lpm_paper::off_road(m, s, lpm_paper::path_loss(m, s)?)),
+    row("pf-road-path-loss", TripSoFar, &[PATH_LOSS, LPM, ROADS], "particles on the roads, on path loss", |m, s| lpm_paper::on_road(m, s, lpm_paper::path_loss(m, s)?)),
+    row("spot-hmm", TripSoFar, &[SPOTS], "hidden Markov model on identities", spot_hmm::make),
+    row("gp-ml", Scan, &[GP], "best point under the Gaussian processes", fusion_paper::maximum_likelihood),
+    row("pf-gp", TripSoFar, &[GP], "particles on the Gaussian processes", fusion_paper::particle_filter),
+    row("bayes-net", Scan, &[RANKS], "Bayesian network on the order of emitters", consecutive::bayes_net),
+    row("consecutive", TripSoFar, &[RANKS], "three `bayes-net` posteriors, blended", consecutive::consecutive),
+    ]
+};

@@ -1,0 +1,130 @@
+//! Helpers for the locators' tests, and the rules that hold for every locator.
+
+use super::likelihoods::Likelihood;
+use super::scores::Scores;
+use super::*;
+use crate::fit::tests::{map_of, scan, settings, survey_of};
+use crate::roads::grid_of;
+
+/// Points at x = 0, 10 and 20 with one scan each.
+pub fn three_points(changes: &[(&str, &str)]) -> RadioMap {
+    let survey = survey_of([
+        ([0.0, 0.0], scan(&[(0, -60.0), (1, -70.0)])),
+        ([10.0, 0.0], scan(&[(0, -80.0)])),
+        ([20.0, 0.0], scan(&[(1, -50.0), (2, -90.0)])),
+    ]);
+    map_of(survey, None, &settings(changes))
+}
+
+#[track_caller]
+pub fn assert_close(found: &[f64], expected: &[f64]) {
+    let is_close = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-6;
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(is_close),
+        "{found:?} is not {expected:?}"
+    );
+}
+
+pub fn ln_likelihoods(likelihood: &dyn Likelihood, map: &RadioMap, scan: Scan) -> Vec<f64> {
+    let (query, mut scores) = (Query::new(scan), Scores::default());
+    likelihood.score(&query, &mut scores);
+    (0..map.grid.points.len()).map(|point| likelihood.at(&query, &scores, point)).collect()
+}
+
+pub fn run(name: &str, map: &RadioMap, scans: &[Scan]) -> Vec<Option<LocalFix>> {
+    let locator = Prepared::new(find(name).unwrap(), map, &map.settings).unwrap();
+    locator.locate(&[scans.iter().collect()], &Translation::new(&map.emitters, map)).remove(0)
+}
+
+pub fn x_of(name: &str, map: &RadioMap, scan: Scan) -> Option<f64> {
+    run(name, map, &[scan])[0].map(|fix| fix.position.x)
+}
+
+/// What is heard at `x` on a street with an access point every 50 m.
+pub fn heard_at(x: f64, time_s: Option<f64>) -> Scan {
+    let level =
+        |ap: u32| (-25.0 - 30.0 * (x - 50.0 * f64::from(ap)).hypot(12.0).log10()).round() as f32;
+    let mut levels: Vec<_> =
+        (0..=20).map(|ap| (ap, level(ap))).filter(|found| found.1 > -88.0).collect();
+    levels.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let mut scan = scan(&levels);
+    scan.time_ms = time_s.map(|seconds| (seconds * 1000.0) as i64);
+    scan
+}
+
+/// A kilometre of that street, driven once at 5 m/s.
+pub fn street() -> RadioMap {
+    let scans = (0..=200).map(f64::from).map(|i| ([5.0 * i, 0.0], heard_at(5.0 * i, Some(i))));
+    let roads = grid_of(&[&[[0.0, 0.0], [1000.0, 0.0]]]);
+    map_of(survey_of(scans), Some(&roads), &settings(&[("particles.count", "300")]))
+}
+
+/// `lpm-classical` is drawn to points that share no emitter, by its very definition.
+fn sound_locators() -> impl Iterator<Item = &'static str> {
+    LOCATORS.iter().map(|entry| entry.name).filter(|&name| name != "lpm-classical")
+}
+
+#[track_caller]
+fn assert_ends_near(map: &RadioMap, scans: &[Scan], x: f64) {
+    for name in sound_locators() {
+        let last =
+            run(name, map, scans).pop().unwrap().unwrap_or_else(|| panic!("{name} has no fix"));
+        assert!(last.position.horizontal_m(&Position::flat(x, 0.0)) < 80.0, "{name}: {last:?}");
+        assert!(0.0 < last.r68_m && last.r68_m < last.r95_m, "{name}: {last:?}");
+    }
+}
+
+#[test]
+fn every_locator_follows_a_trip_with_uneven_steps_or_without_times() {
+    let times = [0.0, 0.2, 3.0, 3.0, 4.0, 11.0, 12.0, 14.0, 15.0, 16.0, 20.0];
+    let map = street();
+    assert_ends_near(&map, &times.map(|t| heard_at(300.0 + 5.0 * t, Some(t))), 400.0);
+    assert_ends_near(&map, &times.map(|t| heard_at(300.0 + 2.0 * t, None)), 340.0);
+}
+
+#[test]
+fn every_locator_starts_again_after_a_long_gap() {
+    let scans =
+        [heard_at(100.0, Some(0.0)), heard_at(105.0, Some(1.0)), heard_at(850.0, Some(900.0))];
+    assert_ends_near(&street(), &scans, 850.0);
+}
+
+#[test]
+fn every_locator_recovers_when_its_trip_leaps_across_the_map() {
+    let at = |t: i32| heard_at(if t < 10 { 100.0 } else { 850.0 }, Some(f64::from(t)));
+    assert_ends_near(&street(), &(0..40).map(at).collect::<Vec<_>>(), 850.0);
+}
+
+#[test]
+fn no_locator_answers_a_scan_of_unknown_emitters_or_is_upset_by_one() {
+    let map = street();
+    let scans = [
+        scan(&[]),
+        scan(&[(99, -50.0)]),
+        heard_at(500.0, None),
+        scan(&[(99, -50.0)]),
+        heard_at(500.0, None),
+    ];
+    for entry in LOCATORS.iter() {
+        let fixes = run(entry.name, &map, &scans);
+        assert_eq!([fixes[1], fixes[3]], [None, None], "{}", entry.name);
+    }
+    assert_ends_near(&map, &scans, 500.0);
+}
+
+#[test]
+fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
+    let map = street();
+    let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
+    for entry in LOCATORS.iter().filter(|entry| entry.sees <= Sees::TripSoFar) {
+        let mut live = Live::new(Prepared::new(entry, &map, &map.settings).unwrap());
+        let fed: Vec<_> = scans.iter().map(|scan| live.next(scan)).collect();
+        assert_eq!(fed, run(entry.name, &map, &scans), "{}", entry.name);
+    }
+}
+
+#[test]
+fn keeping_the_strongest_emitters_hides_the_rest() {
+    let heard = scan(&[(0, -85.0), (1, -60.0)]);
+    assert_eq!(x_of("centroid", &three_points(&[("locate.strongest", "1")]), heard), Some(10.0));
+}

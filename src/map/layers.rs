@@ -1,0 +1,173 @@
+//! The layers. Unless a field says otherwise, `Rows` has one row an emitter, in order of point.
+
+use crate::frame::Position;
+use crate::support::rows::Rows;
+use crate::survey::{EmitterId, PointId};
+
+/// The local power map: the mean level of each emitter at each point that hears it.
+#[derive(Debug, PartialEq)]
+pub struct Lpm {
+    /// y_min. Weaker means are left out.
+    pub min_level_dbm: f64,
+    pub levels: Rows<Level>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Level {
+    pub point: PointId,
+    pub mean_dbm: f32,
+}
+
+/// The distribution of each emitter's levels at each point.
+#[derive(Debug, PartialEq)]
+pub struct Histograms {
+    pub moments: Rows<Moments>,
+    /// One row for each item of `moments`, in order of level.
+    pub bins: Rows<Bin>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Moments {
+    pub point: PointId,
+    pub count: u32,
+    pub mean_dbm: f32,
+    /// The sample variance; zero for a single reading.
+    pub variance_db2: f32,
+}
+
+/// The readings that round to one whole dBm.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bin {
+    pub level_dbm: i16,
+    pub count: u32,
+}
+
+impl Bin {
+    /// The histogram of some levels.
+    pub fn tally(levels_dbm: impl IntoIterator<Item = f32>) -> Vec<Self> {
+        let mut levels: Vec<i16> =
+            levels_dbm.into_iter().map(|level| level.round() as i16).collect();
+        levels.sort_unstable();
+        let bin = |equal: &[i16]| Self { level_dbm: equal[0], count: equal.len() as u32 };
+        levels.chunk_by(i16::eq).map(bin).collect()
+    }
+}
+
+/// The variance of readings about their own point's mean, over all of `moments`.
+pub fn pooled_variance_db2(moments: &[Moments]) -> Option<f64> {
+    let freedom = |moments: &Moments| f64::from(moments.count.saturating_sub(1));
+    let total: f64 = moments.iter().map(freedom).sum();
+    let squares: f64 = moments.iter().map(|m| freedom(m) * f64::from(m.variance_db2)).sum();
+    (total > 0.0).then(|| squares / total)
+}
+
+/// The Okumura-Hata model: a level falls with the logarithm of the distance.
+#[derive(Debug, PartialEq)]
+pub struct PathLoss {
+    pub exponent: f64,
+    /// By emitter; absent for one without levels.
+    pub sources: Vec<Option<Source>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Source {
+    pub position: Position,
+    pub is_estimated: bool,
+    /// The level at one metre.
+    pub power_dbm: f64,
+    pub variance_db2: f64,
+    /// The distance of the farthest point that heard it.
+    pub range_m: f64,
+}
+
+/// Ten times the logarithm of the distance, which is taken as one metre at least.
+pub fn distance_db(source: &Position, at: &Position) -> f64 {
+    10.0 * source.radio_distance_m(at).max(1.0).log10()
+}
+
+impl PathLoss {
+    pub fn level_dbm(&self, source: &Source, at: &Position) -> f64 {
+        source.power_dbm - self.exponent * distance_db(&source.position, at)
+    }
+}
+
+/// The states and matrices of the Cell-ID hidden Markov model.
+#[derive(Debug, PartialEq)]
+pub struct Spots {
+    pub size_m: f64,
+    pub spots: Vec<Spot>,
+    /// By point; absent for a point in no Spot.
+    pub spot_of: Vec<Option<u32>>,
+    /// H: the share of a Spot's scans that heard the emitter.
+    pub detections: Rows<SpotShare>,
+    /// One row a Spot: the probabilities of staying and of moving to each neighbour.
+    pub transitions: Rows<SpotShare>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Spot {
+    pub centre: Position,
+    /// The probability of moving to any one Spot that its row of `transitions` does not list.
+    pub floor_probability: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SpotShare {
+    pub spot: u32,
+    pub probability: f64,
+}
+
+/// A Gaussian process for each emitter, predicted at the points within its reach.
+#[derive(Debug, PartialEq)]
+pub struct Gp {
+    /// By emitter; absent for one without levels.
+    pub models: Vec<Option<GpModel>>,
+    pub predictions: Rows<Prediction>,
+}
+
+/// A Matérn 3/2 kernel and its noise.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hyperparameters {
+    pub signal_db: f64,
+    pub length_m: f64,
+    pub noise_db: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct GpModel {
+    pub hyperparameters: Hyperparameters,
+    /// Whether those came from the radio's other emitters, for want of readings.
+    pub is_pooled: bool,
+    /// The constant mean, to which predictions return far from the readings.
+    pub mean_dbm: f64,
+    /// The variance of one scan about the true mean level of its point.
+    pub scan_variance_db2: f64,
+    pub training_points: u32,
+    pub ln_marginal_likelihood: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Prediction {
+    pub point: PointId,
+    pub mean_dbm: f32,
+    /// Of the true mean level, so without `scan_variance_db2`.
+    pub variance_db2: f32,
+}
+
+/// How often an emitter stood at each rank of a point's scans, and after which other emitter.
+#[derive(Debug, PartialEq)]
+pub struct Ranks {
+    pub counts: Rows<RankCount>,
+}
+
+/// A measurement report holds the serving cell and six neighbours.
+pub const MAX_RANKS: usize = 7;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct RankCount {
+    pub point: PointId,
+    /// Zero for the serving cell.
+    pub rank: u8,
+    pub previous: Option<EmitterId>,
+    pub count: u32,
+}

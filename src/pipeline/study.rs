@@ -1,0 +1,113 @@
+//! Design studies: the error as one setting changes, always on the same held-out scans.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::site::{Site, Sources};
+use super::{TestLogs, Testing, cross_validate};
+use crate::error::{Error, Result};
+use crate::map::Validation;
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+use crate::validate;
+
+/// The papers' studies: a name, the setting behind it, and its usual values.
+const NAMED: [(&str, &str, &str); 6] = [
+    ("trips", "thin.trip_share", "0.1,0.25,0.5,0.75,1"),
+    ("density", "thin.point_share", "0.1,0.25,0.5,0.75,1"),
+    ("calibration-time", "thin.seconds_per_point", "1,2,5,10,30,auto"),
+    ("spacing", "grid.spacing_m", "2,5,10,20,50"),
+    ("spot-size", "spots.size_m", "25,50,100,200,400"),
+    ("strongest", "locate.strongest", "1,2,3,5,10,auto"),
+];
+
+/// One setting and the values to try.
+#[derive(Clone, Debug)]
+pub struct Series {
+    key: String,
+    values: Vec<String>,
+}
+
+impl std::str::FromStr for Series {
+    type Err = String;
+
+    /// `NAME`, `NAME=A,B,C` or `KEY=A,B,C`.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (name, own_values) =
+            text.split_once('=').map_or((text, None), |(name, values)| (name, Some(values)));
+        let named = NAMED.iter().find(|named| named.0.eq_ignore_ascii_case(name.trim()));
+        let values = own_values.or(named.map(|named| named.2)).ok_or_else(|| {
+            format!(
+                "write KEY=A,B,C for a setting, or one of {}",
+                NAMED.map(|named| named.0).join(", ")
+            )
+        })?;
+        let key = named.map_or(name.trim(), |named| named.1).to_owned();
+        Ok(Self { key, values: values.split(',').map(|value| value.trim().to_owned()).collect() })
+    }
+}
+
+/// What `radiomap study --json` prints, one line for each `--vary`.
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Study {
+    pub setting: String,
+    pub runs: Vec<Run>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Run {
+    /// As it was given.
+    pub value: String,
+    pub validation: Validation,
+}
+
+pub fn study(
+    sources: &Sources,
+    testing: &Testing,
+    settings: &Settings,
+    all: &[Series],
+    progress: &dyn Progress,
+) -> Result<Vec<Study>> {
+    let changed = |series: &Series, value: &str| {
+        let mut changed = settings.clone();
+        changed.set(&series.key, value).map(|()| changed)
+    };
+    for series in all {
+        series
+            .values
+            .iter()
+            .try_for_each(|value| validate::chosen_locators(&changed(series, value)?).map(drop))?;
+    }
+    let base = Site::load(sources, settings, progress)?;
+    let split = base.split();
+    let validate_with = |key: &str, settings: &Settings| {
+        let (site, locators) =
+            (Site::load(sources, settings, &Silent)?, validate::chosen_locators(settings)?);
+        match (testing, &split) {
+            (Testing::Logs(paths), _) => {
+                let mut test = TestLogs::read(paths, site.frame(), settings, &Silent)?;
+                Ok(test.validate(&site.whole_map(&locators, &Silent)?, locators, settings, &Silent))
+            }
+            (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
+            (_, Some(split)) if split.scans() != site.uncleaned.scan_count() => {
+                Err(Error::setting(
+                    key,
+                    "changes which scans there are, so no fold stays the same; give --test logs",
+                ))
+            }
+            (_, Some(split)) => cross_validate(&site, split, locators, &Silent),
+        }
+    };
+    let run_series = |series: &Series| {
+        progress.begin(&format!("studying {}", series.key), series.values.len());
+        let run = |value: &String| {
+            let validation = validate_with(&series.key, &changed(series, value)?)?;
+            progress.advance(1);
+            Ok(Run { value: value.clone(), validation })
+        };
+        let runs = series.values.iter().map(run).collect::<Result<_>>()?;
+        progress.end(&series.values.join(", "));
+        Ok(Study { setting: series.key.clone(), runs })
+    };
+    all.iter().map(run_series).collect()
+}

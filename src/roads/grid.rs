@@ -1,0 +1,230 @@
+//! The points of a map and the links along which a receiver moves between them.
+
+use rstar::RTree;
+use rstar::primitives::{GeomWithData, Line as Chord};
+use rustc_hash::FxHashMap;
+
+use super::graph::Edge;
+use crate::frame::{Extent, Position};
+use crate::support::rows::Rows;
+use crate::support::text;
+use crate::survey::{ArcId, PointId};
+
+/// 200,000 km of road at the default spacing.
+const MAX_POINTS: usize = 20_000_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Structure {
+    #[default]
+    Ground,
+    Bridge,
+    Tunnel,
+}
+
+/// A direct way between two neighbouring points.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Link {
+    pub from: PointId,
+    pub to: PointId,
+    /// Along the road, so a little more than the straight distance in a bend.
+    pub length_m: f32,
+    pub one_way: bool,
+    pub structure: Structure,
+    /// The junction-to-junction stretch of road that it is part of. Absent off the roads.
+    pub edge: Option<u32>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Grid {
+    pub spacing_m: f64,
+    /// Those on roads come first.
+    pub points: Vec<Position>,
+    pub road_points: usize,
+    /// Those on roads come first.
+    pub links: Vec<Link>,
+}
+
+impl ArcId {
+    pub fn along(link: usize) -> Self {
+        Self::new(2 * link)
+    }
+
+    pub fn link(self) -> usize {
+        self.index() / 2
+    }
+
+    pub fn is_backward(self) -> bool {
+        self.0 % 2 == 1
+    }
+
+    pub fn reversed(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+}
+
+/// For each point, the arcs that leave it.
+pub type Outgoing = Rows<ArcId>;
+
+impl Grid {
+    /// Divides each edge evenly into links of at most `spacing_m`.
+    pub(super) fn along(edges: &[Edge], spacing_m: f64) -> Result<Self, String> {
+        let mut grid = Self { spacing_m, ..Self::default() };
+        let mut junctions: FxHashMap<usize, PointId> = FxHashMap::default();
+        for (number, edge) in edges.iter().enumerate() {
+            let mut reached_m = vec![0.0];
+            for pair in edge.vertices.windows(2) {
+                reached_m.push(reached_m[reached_m.len() - 1] + pair[0].horizontal_m(&pair[1]));
+            }
+            let length_m = reached_m[reached_m.len() - 1];
+            let fewest = if edge.ends[0] == edge.ends[1] { 3 } else { 1 };
+            let links = ((length_m / spacing_m).ceil() as usize).max(fewest);
+            if links > MAX_POINTS - grid.points.len().min(MAX_POINTS) {
+                let limit = text::grouped(MAX_POINTS);
+                return Err(format!("the grid would pass {limit} points; raise `grid.spacing_m`"));
+            }
+            let segment_at = |along_m: f64| {
+                reached_m.partition_point(|&m| m <= along_m).clamp(1, edge.structures.len()) - 1
+            };
+            let [first, last] = [0, 1].map(|end| {
+                let at = edge.vertices[end * edge.structures.len()];
+                *junctions.entry(edge.ends[end]).or_insert_with(|| grid.add_point(at))
+            });
+            let step_m = length_m / links as f64;
+            let mut from = first;
+            for step in 1..=links {
+                let along_m = step as f64 * step_m;
+                let i = segment_at(along_m);
+                let share = (along_m - reached_m[i]) / (reached_m[i + 1] - reached_m[i]).max(1e-9);
+                let to = match step == links {
+                    true => last,
+                    false => grid.add_point(edge.vertices[i].towards(&edge.vertices[i + 1], share)),
+                };
+                grid.links.push(Link {
+                    from,
+                    to,
+                    length_m: step_m as f32,
+                    one_way: edge.one_way,
+                    structure: edge.structures[segment_at(along_m - step_m / 2.0)],
+                    edge: Some(number as u32),
+                });
+                from = to;
+            }
+        }
+        grid.road_points = grid.points.len();
+        Ok(grid)
+    }
+
+    pub(super) fn add_point(&mut self, at: Position) -> PointId {
+        self.points.push(at);
+        PointId::new(self.points.len() - 1)
+    }
+
+    pub fn has_roads(&self) -> bool {
+        self.road_points > 0
+    }
+
+    pub fn road_links(&self) -> &[Link] {
+        &self.links[..self.links.partition_point(|link| link.edge.is_some())]
+    }
+
+    pub fn road_length_m(&self) -> f64 {
+        self.road_links().iter().map(|link| f64::from(link.length_m)).sum()
+    }
+
+    pub fn at(&self, point: PointId) -> &Position {
+        &self.points[point.index()]
+    }
+
+    pub fn extent(&self) -> Option<Extent> {
+        Extent::of(self.points.iter().copied())
+    }
+
+    /// Where an arc starts and where it ends.
+    pub fn ends(&self, arc: ArcId) -> (PointId, PointId) {
+        let link = &self.links[arc.link()];
+        if arc.is_backward() { (link.to, link.from) } else { (link.from, link.to) }
+    }
+
+    /// Never zero, so that a walk along arcs always gets somewhere.
+    pub fn length_m(&self, arc: ArcId) -> f64 {
+        f64::from(self.links[arc.link()].length_m).max(0.01)
+    }
+
+    pub fn is_wrong_way(&self, arc: ArcId) -> bool {
+        arc.is_backward() && self.links[arc.link()].one_way
+    }
+
+    /// The place `share` of the way along an arc.
+    pub fn place_on(&self, arc: ArcId, share: f64) -> Position {
+        let (from, to) = self.ends(arc);
+        self.at(from).towards(self.at(to), share)
+    }
+
+    /// How far along an arc the place nearest to `at` lies, from 0 to 1.
+    pub fn share_along(&self, arc: ArcId, at: &Position) -> f64 {
+        let (from, to) = self.ends(arc);
+        at.share_along(self.at(from), self.at(to))
+    }
+
+    /// The end of an arc that is nearer to the place `share` of the way along it.
+    pub fn nearer_end(&self, arc: ArcId, share: f64) -> PointId {
+        let (from, to) = self.ends(arc);
+        if share < 0.5 { from } else { to }
+    }
+
+    pub fn arcs(&self) -> impl Iterator<Item = ArcId> + use<> {
+        (0..2 * self.links.len()).map(ArcId::new)
+    }
+
+    pub fn outgoing(&self, keep: impl Fn(ArcId) -> bool) -> Outgoing {
+        let arcs = self.arcs().filter(|&arc| keep(arc));
+        Rows::from_pairs(self.points.len(), arcs.map(|arc| (self.ends(arc).0.index(), arc)))
+    }
+}
+
+/// Finds road links near a position.
+pub struct LinkIndex(RTree<GeomWithData<Chord<[f64; 2]>, ArcId>>);
+
+impl LinkIndex {
+    pub fn new(grid: &Grid) -> Self {
+        let xy = |point: PointId| [grid.at(point).x, grid.at(point).y];
+        let chord = |(number, link): (usize, &Link)| {
+            GeomWithData::new(Chord::new(xy(link.from), xy(link.to)), ArcId::along(number))
+        };
+        Self(RTree::bulk_load(grid.road_links().iter().enumerate().map(chord).collect()))
+    }
+
+    /// The forward arc of the nearest link, and its distance in metres.
+    pub fn nearest(&self, to: &Position) -> Option<(ArcId, f64)> {
+        let (chord, squared) = self.0.nearest_neighbor_with_distance_2([to.x, to.y])?;
+        Some((chord.data, squared.sqrt()))
+    }
+
+    /// The forward arcs of the links within `radius_m`.
+    pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = ArcId> + use<'_> {
+        self.0.locate_within_distance([of.x, of.y], radius_m * radius_m).map(|chord| chord.data)
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+    use crate::roads::graph::tests::{join, line};
+
+    /// Two-way roads in site metres, with points at most 10 m apart.
+    pub fn grid_of(roads: &[&[[f64; 2]]]) -> Grid {
+        Grid::along(&join(roads.iter().map(|road| line(road)).collect()), 10.0).unwrap()
+    }
+
+    #[test]
+    fn points_are_evenly_spaced_around_bends_and_shared_at_junctions() {
+        let grid = grid_of(&[
+            &[[0.0, 0.0], [20.0, 0.0], [20.0, 15.0]],
+            &[[0.0, 0.0], [-10.0, 0.0]],
+            &[[0.0, 0.0], [0.0, -10.5]],
+        ]);
+        assert_eq!((grid.links.len(), grid.points.len()), (7, 8));
+        assert!((grid.road_length_m() - 55.5).abs() < 1e-4);
+        assert!(grid.points.iter().any(|at| at.horizontal_m(&Position::flat(20.0, 6.25)) < 1e-9));
+    }
+}

@@ -1,0 +1,53 @@
+//! What every road reader produces.
+
+use super::Structure;
+use crate::frame::Degrees;
+
+pub const OSM_CREDIT: &str = "© OpenStreetMap contributors, ODbL";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Vertex {
+    /// Lines join where they share a node. A mere bend has none.
+    pub node: Option<i64>,
+    /// Longitude and latitude, or site metres.
+    pub xy: [f64; 2],
+}
+
+/// The ways in which a line may be travelled.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Direction {
+    #[default]
+    Both,
+    Forward,
+    Backward,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Line {
+    pub vertices: Vec<Vertex>,
+    pub direction: Direction,
+    pub structure: Structure,
+}
+
+#[derive(Debug, Default)]
+pub struct Lines {
+    pub lines: Vec<Line>,
+    pub in_degrees: bool,
+    /// Whether the source has no node ids, so that lines must be joined where they touch.
+    pub join_by_place: bool,
+    /// The corners of the whole file, also of what was not read.
+    pub extent: Option<[[f64; 2]; 2]>,
+    pub format: &'static str,
+    pub credit: Option<&'static str>,
+}
+
+impl Lines {
+    pub fn extend_extent(&mut self, [x, y]: [f64; 2]) {
+        let [min, max] = self.extent.unwrap_or([[x, y]; 2]);
+        self.extent = Some([[min[0].min(x), min[1].min(y)], [max[0].max(x), max[1].max(y)]]);
+    }
+}
+
+pub fn degrees([lon, lat]: [f64; 2]) -> Degrees {
+    Degrees { lat, lon }
+}

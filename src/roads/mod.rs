@@ -1,0 +1,127 @@
+//! Roads, the grid of points on them, and the snapping of trips to that grid.
+
+mod area;
+pub mod crs;
+mod graph;
+mod grid;
+mod line;
+mod map_match;
+mod osm;
+mod osm_tags;
+mod own_points;
+mod snap;
+#[cfg(feature = "gdal")]
+mod vector;
+
+use std::path::Path;
+
+#[cfg(test)]
+pub use grid::tests::grid_of;
+pub use grid::{Grid, Link, LinkIndex, Outgoing, Structure};
+pub use own_points::place_scans;
+pub use snap::snap_to_roads;
+
+use crate::error::{Error, Result};
+use crate::frame::{self, Anchor, Degrees, Frame, Position};
+use crate::settings::Settings;
+use crate::survey::Survey;
+use area::Area;
+use line::Lines;
+
+/// The spacing of the paper's grid.
+pub const DEFAULT_SPACING_M: f64 = 10.0;
+
+/// A road file, gridded.
+#[derive(Debug)]
+pub struct Roads {
+    pub grid: Grid,
+    /// `osm`, `multinet` or `lines`.
+    pub format: &'static str,
+    /// Whom a map made from these roads must credit.
+    pub credit: Option<&'static str>,
+}
+
+/// Reads the roads near a survey, in its frame.
+pub fn read_near(path: &Path, survey: &Survey, settings: &Settings) -> Result<Roads> {
+    let area = Area::around(survey, settings.roads.margin_m);
+    let lines = read_lines(path, Some(&area), settings)?;
+    if lines.in_degrees && survey.frame.anchor.is_none() {
+        let problem = "the roads are in degrees but the logs are in x, y; \
+                       tie the logs to the Earth with --crs or --origin";
+        return Err(Error::input(path, problem));
+    }
+    let (extent, in_degrees) = (lines.extent, lines.in_degrees);
+    let roads = make_grid(path, lines, &survey.frame, Some(&area), settings)?;
+    if !roads.grid.links.is_empty() {
+        return Ok(roads);
+    }
+    let of_roads = match extent {
+        Some([min, max]) if in_degrees => {
+            frame::describe_degrees(line::degrees(min), line::degrees(max))
+        }
+        Some([min, max]) => format!("x {} to {}, y {} to {}", min[0], max[0], min[1], max[1]),
+        None => "nothing".to_owned(),
+    };
+    let of_logs = survey.extent().map(|extent| survey.frame.describe(&extent)).unwrap_or_default();
+    let problem = format!(
+        "the logs and the roads do not overlap: no road of the chosen classes lies within {} m \
+         of a scan\n  the logs cover  {of_logs}\n  the roads cover {of_roads}\n\
+         Check the area, the order of latitude and longitude, and `roads.classes`",
+        settings.roads.margin_m
+    );
+    Err(Error::input(path, problem))
+}
+
+/// Reads a whole road file, in a frame of its own.
+pub fn read_all(path: &Path, settings: &Settings) -> Result<(Roads, Frame)> {
+    let lines = read_lines(path, None, settings)?;
+    let places = || lines.lines.iter().flat_map(|line| &line.vertices).map(|v| line::degrees(v.xy));
+    let anchor = Anchor::amid(places()).filter(|_| lines.in_degrees);
+    let frame = Frame { anchor, site_metres: anchor.is_none(), ..Frame::default() };
+    if let Some(projection) = frame.projection() {
+        let reach_m =
+            |place: Degrees| projection.to_local(place).horizontal_m(&Position::default());
+        if places().any(|place| reach_m(place) > frame::MAX_RADIUS_M) {
+            return Err(Error::input(path, "the roads span more than 500 km; cut out a region"));
+        }
+    }
+    let roads = make_grid(path, lines, &frame, None, settings)?;
+    if roads.grid.links.is_empty() {
+        return Err(Error::input(path, "it holds no road of the classes in `roads.classes`"));
+    }
+    Ok((roads, frame))
+}
+
+fn read_lines(path: &Path, area: Option<&Area>, settings: &Settings) -> Result<Lines> {
+    path.metadata().map_err(Error::io(path))?;
+    match osm::Encoding::of(path)? {
+        Some(encoding) => osm::read(path, encoding, area, settings.roads.classes),
+        #[cfg(feature = "gdal")]
+        None => vector::read(path, area, &settings.roads),
+        #[cfg(not(feature = "gdal"))]
+        None => Err(Error::input(path, format!("not OpenStreetMap, and {}", crs::NEEDS_GDAL))),
+    }
+}
+
+fn make_grid(
+    path: &Path,
+    lines: Lines,
+    frame: &Frame,
+    area: Option<&Area>,
+    settings: &Settings,
+) -> Result<Roads> {
+    let (format, credit) = (lines.format, lines.credit);
+    let edges = graph::edges(lines, frame, area);
+    let spacing_m = settings.grid.spacing_m.unwrap_or(DEFAULT_SPACING_M);
+    let grid = Grid::along(&edges, spacing_m).map_err(|problem| Error::input(path, problem))?;
+    Ok(Roads { grid, format, credit })
+}
+
+/// Whether the file or folder looks like roads rather than a log.
+pub fn looks_like_roads(path: &Path) -> bool {
+    const ENDINGS: [&str; 8] = ["shp", "gpkg", "geojson", "fgb", "gml", "kml", "tab", "gdb"];
+    let is_layer = |path: &Path| {
+        path.extension().is_some_and(|end| ENDINGS.iter().any(|e| end.eq_ignore_ascii_case(e)))
+    };
+    is_layer(path) || matches!(osm::Encoding::of(path), Ok(Some(_)))
+}

@@ -1,0 +1,174 @@
+//! Reads OpenStreetMap PBF and XML.
+//!
+//! A file is read twice, for nodes and then for ways, so that its order does not matter and a
+//! country's ways are never all in memory.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+
+use quick_xml::events::{BytesStart, Event};
+use rustc_hash::FxHashMap;
+
+use super::area::Area;
+use super::line::{self, Line, Lines, Vertex};
+use super::osm_tags;
+use crate::error::{Error, Result};
+use crate::settings::RoadClasses;
+use crate::support::stream;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Encoding {
+    Pbf,
+    Xml,
+}
+
+impl Encoding {
+    /// `None` for anything but an OpenStreetMap file.
+    pub fn of(path: &Path) -> Result<Option<Self>> {
+        if !path.is_file() {
+            return Ok(None);
+        }
+        let (head, _) = stream::peek(open_text(path)?, 4096);
+        if head.starts_with(b"BZh") {
+            return Err(Error::input(path, "bzip2 is not read; unpack it, or use the PBF"));
+        }
+        let holds = |mark: &[u8]| head.windows(mark.len()).any(|window| window == mark);
+        let is_xml = holds(b"<osm ") || holds(b"<osm>") || holds(b"<osm\n") || holds(b"<osm\r");
+        Ok(if holds(b"\x0a\x09OSMHeader") { Some(Self::Pbf) } else { is_xml.then_some(Self::Xml) })
+    }
+}
+
+fn open_text(path: &Path) -> Result<Box<dyn BufRead>> {
+    let file = File::open(path).map_err(Error::io(path))?;
+    let bytes = file.metadata().map_err(Error::io(path))?.len();
+    Ok(stream::without_utf16(stream::gunzipped(Box::new(BufReader::new(file)), bytes)))
+}
+
+enum Element<'a> {
+    Node { id: i64, xy: [f64; 2] },
+    Way { nodes: &'a [i64], tags: &'a [(&'a str, &'a str)] },
+}
+
+pub fn read(
+    path: &Path,
+    encoding: Encoding,
+    area: Option<&Area>,
+    classes: RoadClasses,
+) -> Result<Lines> {
+    let visit = |visitor: &mut dyn FnMut(Element<'_>)| match encoding {
+        Encoding::Pbf => visit_pbf(path, visitor),
+        Encoding::Xml => visit_xml(path, visitor),
+    };
+    let credit = Some(line::OSM_CREDIT);
+    let mut found = Lines { in_degrees: true, format: "osm", credit, ..Lines::default() };
+    let mut places: FxHashMap<i64, [f64; 2]> = FxHashMap::default();
+    visit(&mut |element| {
+        let Element::Node { id, xy } = element else { return };
+        found.extend_extent(xy);
+        if area.is_none_or(|area| area.is_worth_reading(line::degrees(xy))) {
+            places.insert(id, xy);
+        }
+    })?;
+    visit(&mut |element| {
+        let Element::Way { nodes, tags } = element else { return };
+        let tag = |key: &str| tags.iter().find(|tag| tag.0 == key).map_or("", |tag| tag.1);
+        let Some(road) = osm_tags::road(tag, classes) else { return };
+        // A clipped way names nodes that the file lacks. Never draw a line across the hole.
+        for run in nodes.split(|node| !places.contains_key(node)).filter(|run| run.len() > 1) {
+            let vertices =
+                run.iter().map(|id| Vertex { node: Some(*id), xy: places[id] }).collect();
+            found.lines.push(Line { vertices, ..road.clone() });
+        }
+    })?;
+    Ok(found)
+}
+
+fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
+    let mut visit_all = || {
+        osmpbf::ElementReader::from_path(path)?.for_each(|element| match element {
+            osmpbf::Element::Node(node) => {
+                visitor(Element::Node { id: node.id(), xy: [node.lon(), node.lat()] });
+            }
+            osmpbf::Element::DenseNode(node) => {
+                visitor(Element::Node { id: node.id(), xy: [node.lon(), node.lat()] });
+            }
+            osmpbf::Element::Way(way) if way.tags().any(|tag| tag.0 == "highway") => {
+                let (nodes, tags): (Vec<_>, Vec<_>) = (way.refs().collect(), way.tags().collect());
+                visitor(Element::Way { nodes: &nodes, tags: &tags });
+            }
+            _ => {}
+        })
+    };
+    visit_all().map_err(|error: osmpbf::Error| {
+        Error::input(path, format!("the PBF is damaged or cut off ({error}); fetch it again"))
+    })
+}
+
+fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
+    let mut attributes = element.attributes();
+    let found = attributes.with_checks(false).flatten().find(|found| found.key.0 == name)?;
+    Some(found.value.into_owned())
+}
+
+fn visit_xml(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
+    let mut reader = quick_xml::Reader::from_reader(stream::valid_utf8(open_text(path)?));
+    let (mut buffer, mut line, mut is_closed) = (Vec::new(), 1, false);
+    let (mut nodes, mut tags) = (Vec::<i64>::new(), Vec::<(String, String)>::new());
+    let mut in_way = false;
+    loop {
+        line += buffer.iter().filter(|&&byte| byte == b'\n').count() as u64;
+        buffer.clear();
+        let fault =
+            |problem: &str| Error::at_line(path, line, format!("{problem}; export it again"));
+        let event =
+            reader.read_event_into(&mut buffer).map_err(|error| fault(&error.to_string()))?;
+        let element = match &event {
+            Event::Start(element) | Event::Empty(element) => element,
+            Event::End(end) if end.name().0 == "way" && std::mem::take(&mut in_way) => {
+                let tags: Vec<_> = tags.iter().map(|(k, v)| (k.as_str(), v.as_str())).collect();
+                visitor(Element::Way { nodes: &nodes, tags: &tags });
+                continue;
+            }
+            Event::End(end) => {
+                is_closed = end.name().0 == "osm";
+                continue;
+            }
+            Event::Eof if is_closed => return Ok(()),
+            Event::Eof => return Err(fault("the file ends before </osm>")),
+            _ => continue,
+        };
+        let id = |name| attribute(element, name).and_then(|text| text.trim().parse::<i64>().ok());
+        let xy = || {
+            let number = |name| attribute(element, name)?.trim().parse::<f64>().ok();
+            Some([number("lon")?, number("lat")?]).filter(|&xy| line::degrees(xy).is_on_earth())
+        };
+        // Editors keep deleted elements in the files that they save.
+        let is_deleted = || {
+            attribute(element, "action").is_some_and(|action| action == "delete")
+                || attribute(element, "visible").is_some_and(|visible| visible == "false")
+        };
+        match element.name().0 {
+            "node" => match id("id").zip(xy()) {
+                Some((id, xy)) => visitor(Element::Node { id, xy }),
+                None if is_deleted() => {}
+                None => return Err(fault("a node lacks a valid id, lat or lon")),
+            },
+            "way" => {
+                in_way = matches!(event, Event::Start(_)) && !is_deleted();
+                nodes.clear();
+                tags.clear();
+            }
+            "nd" if in_way => {
+                let id = id("ref").ok_or_else(|| fault("an nd lacks a valid ref"))?;
+                nodes.push(id);
+                // Overpass can write the coordinates here instead of listing nodes.
+                if let Some(xy) = xy() {
+                    visitor(Element::Node { id, xy });
+                }
+            }
+            "tag" if in_way => tags.extend(attribute(element, "k").zip(attribute(element, "v"))),
+            _ => {}
+        }
+    }
+}

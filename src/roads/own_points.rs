@@ -1,0 +1,131 @@
+//! Points made from the survey itself, for scans that lie on no road.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{DEFAULT_SPACING_M, Grid, Link, Structure};
+use crate::frame::{Cell, Position};
+use crate::settings::GridSettings;
+use crate::support::stats;
+use crate::survey::{PlaceIndex, PointId, Survey};
+
+/// Completes the grid, and sets the `point` of every scan that has no arc.
+///
+/// Such scans are grouped by the cells of a lattice, and a cell's point is the mean of its scans.
+/// A place that was surveyed standing still therefore keeps its exact position.
+pub fn place_scans(survey: &mut Survey, roads: Option<&Grid>, settings: &GridSettings) -> Grid {
+    let mut grid = roads.cloned().unwrap_or_else(|| Grid {
+        spacing_m: settings.spacing_m.unwrap_or_else(|| spacing_for(survey)),
+        ..Grid::default()
+    });
+    let mut cells: BTreeMap<Cell, Vec<Position>> = BTreeMap::new();
+    for at in survey.scans().filter(|at| at.arc.is_none()) {
+        cells.entry(at.position.cell(grid.spacing_m)).or_default().push(at.position);
+    }
+    let points: BTreeMap<Cell, PointId> = cells
+        .into_iter()
+        .filter_map(|(cell, places)| Some((cell, grid.add_point(Position::mean(places)?))))
+        .collect();
+    for at in survey.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+        if at.arc.is_none() {
+            at.point = points[&at.position.cell(grid.spacing_m)];
+        }
+    }
+    if survey.frame.has_z {
+        take_heights_from(survey, &mut grid);
+    }
+    let mut pairs = adjacent_pairs(&grid);
+    pairs.extend(travelled_pairs(survey, &grid));
+    for (from, to) in pairs {
+        let length_m = grid.at(from).distance_m(grid.at(to)) as f32;
+        let structure = Structure::Ground;
+        grid.links.push(Link { from, to, length_m, one_way: false, structure, edge: None });
+    }
+    grid
+}
+
+/// About 300 points across the site, but no finer than the positions are good.
+fn spacing_for(survey: &Survey) -> f64 {
+    let accuracies = survey.scans().filter_map(|at| at.accuracy_m.map(f64::from));
+    let spacing_m = (survey.diagonal_m() / 300.0).max(stats::median(accuracies).unwrap_or(0.0));
+    stats::round_to(spacing_m.clamp(0.5, DEFAULT_SPACING_M), 1)
+}
+
+/// Road files have no heights, so a road point takes that of the nearest scan.
+fn take_heights_from(survey: &Survey, grid: &mut Grid) {
+    let places: Vec<Position> = survey.positions().collect();
+    let index = PlaceIndex::new(places.iter().copied());
+    for point in &mut grid.points[..grid.road_points] {
+        point.z = index.nearest(point).map_or(0.0, |(nearest, _)| places[nearest].z);
+    }
+}
+
+fn ordered(a: PointId, b: PointId) -> (PointId, PointId) {
+    (a.min(b), a.max(b))
+}
+
+/// Each own point with its Gabriel neighbours: those with no third point between the two.
+fn adjacent_pairs(grid: &Grid) -> BTreeSet<(PointId, PointId)> {
+    const NEAREST: usize = 8;
+    let own = grid.road_points..grid.points.len();
+    if own.is_empty() {
+        return BTreeSet::new();
+    }
+    let index = PlaceIndex::new(grid.points.iter().copied());
+    let near: Vec<Vec<(usize, f64)>> = own
+        .clone()
+        .map(|i| index.outwards(&grid.points[i]).skip(1).take(NEAREST).collect())
+        .collect();
+    let usual_m = stats::median(near.iter().filter_map(|found| Some(found.get(1)?.1)));
+    let longest_m = 3.0 * usual_m.unwrap_or(0.0).max(grid.spacing_m);
+    let mut pairs = BTreeSet::new();
+    for (point, near) in own.zip(&near) {
+        for &(other, metres) in near.iter().filter(|found| found.1 <= longest_m) {
+            let middle = grid.points[point].towards(&grid.points[other], 0.5);
+            // The slack keeps both diagonals of an exact square, whatever the rounding.
+            let is_between =
+                |third: usize| grid.points[third].horizontal_m(&middle) < 0.49 * metres;
+            if other != point && !near.iter().any(|third| is_between(third.0)) {
+                pairs.insert(ordered(PointId::new(point), PointId::new(other)));
+            }
+        }
+    }
+    pairs
+}
+
+/// Steps that a receiver really took, where they change floor or bridge a hole in the survey.
+fn travelled_pairs(survey: &Survey, grid: &Grid) -> Vec<(PointId, PointId)> {
+    const LONGEST_STEP_S: f64 = 30.0;
+    let steps = survey.trips.iter().flat_map(|trip| trip.scans.windows(2)).filter(|step| {
+        let (a, b) = (grid.at(step[0].point), grid.at(step[1].point));
+        let spacings = a.horizontal_m(b) / grid.spacing_m;
+        let is_new =
+            a.floor != b.floor || spacings > 2.5 || step[0].arc.is_some() != step[1].arc.is_some();
+        (step[0].arc.is_none() || step[1].arc.is_none())
+            && is_new
+            && spacings < 12.0
+            && step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S)
+    });
+    steps.map(|step| ordered(step[0].point, step[1].point)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::survey::{SurveyScan, Trip};
+
+    #[test]
+    fn surveyed_places_become_points_linked_to_their_neighbours_on_the_same_floor() {
+        let places = [(0.0, 0), (0.0, 0), (2.0, 0), (4.0, 0), (0.0, 1), (2.0, 1)];
+        let scan = |(x, floor)| SurveyScan {
+            position: Position { x, y: 7.3, z: 0.0, floor },
+            ..SurveyScan::default()
+        };
+        let trip = Trip { scans: places.map(scan).to_vec(), ..Trip::default() };
+        let mut survey = Survey { trips: vec![trip], ..Survey::default() };
+        let grid = place_scans(&mut survey, None, &GridSettings::default());
+        assert_eq!(grid.points.len(), 5);
+        assert!(survey.scans().all(|at| *grid.at(at.point) == at.position));
+        let links: Vec<_> = grid.links.iter().map(|link| (link.from.0, link.to.0)).collect();
+        assert_eq!(links, [(0, 1), (1, 2), (3, 4)]);
+    }
+}

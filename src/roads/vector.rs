@@ -1,0 +1,253 @@
+//! Reads MultiNet, and any other line layer, through GDAL.
+
+use std::path::{Path, PathBuf};
+
+use gdal::Dataset;
+use gdal::vector::{Feature, Geometry, Layer, LayerAccess};
+
+use super::area::Area;
+use super::crs::{self, Crs};
+use super::line::{self, Direction, Line, Lines, Vertex};
+use super::{Structure, osm_tags};
+use crate::error::{Error, Result};
+use crate::frame::Position;
+use crate::settings::{RoadClasses, RoadSettings};
+
+const FIELDS: [&str; 15] = [
+    "f_jnctid", "t_jnctid", "feattyp", "oneway", "frc", "fow", "f_elev", "t_elev", "highway",
+    "fclass", "junction", "bridge", "tunnel", "access", "foot",
+];
+
+/// Where a layer keeps each of [`FIELDS`].
+struct Fields([Option<usize>; FIELDS.len()]);
+
+impl Fields {
+    fn of(layer: &Layer<'_>) -> Self {
+        let names: Vec<String> = layer.defn().fields().map(|field| field.name()).collect();
+        Self(FIELDS.map(|wanted| names.iter().position(|name| name.eq_ignore_ascii_case(wanted))))
+    }
+
+    fn has(&self, name: &str) -> bool {
+        FIELDS.iter().zip(&self.0).any(|(field, index)| *field == name && index.is_some())
+    }
+
+    fn is_multinet(&self) -> bool {
+        self.has("f_jnctid") && self.has("t_jnctid")
+    }
+
+    fn values(&self, feature: &Feature<'_>) -> [String; FIELDS.len()] {
+        let text = |index: Option<usize>| feature.field_as_string(index?).ok().flatten();
+        self.0.map(|index| text(index).map(|text| text.trim().to_owned()).unwrap_or_default())
+    }
+}
+
+pub fn read(path: &Path, area: Option<&Area>, settings: &RoadSettings) -> Result<Lines> {
+    crs::silence_gdal();
+    let is_zip = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("zip"));
+    let source =
+        if is_zip { PathBuf::from(format!("/vsizip/{}", path.display())) } else { path.to_owned() };
+    let dataset = Dataset::open(source).map_err(|_| {
+        let problem = "neither OpenStreetMap nor a vector file that GDAL reads \
+                       (a shapefile needs its .shx and .dbf beside it)";
+        Error::input(path, problem)
+    })?;
+    let read_all = || {
+        let mut found = Lines::default();
+        for mut layer in choose_layers(&dataset, settings)? {
+            read_layer(&mut layer, area, settings, &mut found)?;
+        }
+        Ok(found)
+    };
+    read_all().map_err(|problem: String| Error::input(path, problem))
+}
+
+/// The named layer, else all MultiNet tiles, else the only layer of lines.
+fn choose_layers<'a>(
+    dataset: &'a Dataset,
+    settings: &RoadSettings,
+) -> Result<Vec<Layer<'a>>, String> {
+    let mut layers: Vec<Layer<'_>> = dataset.layers().collect();
+    layers.retain_mut(|layer| {
+        let has_line =
+            |feature: Feature<'_>| feature.geometry().is_some_and(|g| !parts(g).is_empty());
+        layer.features().take(1000).any(has_line)
+    });
+    let names = layers.iter().map(LayerAccess::name).collect::<Vec<_>>().join(", ");
+    if layers.is_empty() {
+        return Err("it has no layer of lines".to_owned());
+    } else if let Some(name) = &settings.layer {
+        layers.retain(|layer| layer.name().eq_ignore_ascii_case(name));
+    } else if layers.iter().any(|layer| Fields::of(layer).is_multinet()) {
+        layers.retain(|layer| Fields::of(layer).is_multinet());
+    } else if layers.len() > 1 {
+        layers.clear();
+    }
+    match layers.is_empty() {
+        true => Err(format!("set `roads.layer` to one of its line layers: {names}")),
+        false => Ok(layers),
+    }
+}
+
+/// `None` for site metres.
+fn coordinate_system(
+    layer: &Layer<'_>,
+    corners: [[f64; 2]; 2],
+    area: Option<&Area>,
+    settings: &RoadSettings,
+) -> Result<Option<Crs>, String> {
+    let on_site_plan = area.map(|area| area.projection.is_none());
+    let could_be_degrees = corners.into_iter().all(|xy| line::degrees(xy).is_on_earth());
+    let own = layer.spatial_ref().filter(|own| own.is_geographic() || own.is_projected());
+    match (&settings.crs, own, on_site_plan) {
+        (Some(name), ..) => Crs::named(name).map(Some),
+        // GeoJSON claims WGS 84 whatever it holds.
+        (_, Some(own), Some(true)) if own.is_geographic() && spans_degrees(corners) => Ok(None),
+        (_, Some(own), _) => Crs::of(own).map(Some),
+        (_, None, Some(true)) if spans_degrees(corners) => Ok(None),
+        _ if could_be_degrees => Crs::named("EPSG:4326").map(Some),
+        (_, _, Some(false)) => Err("it names no coordinate system and is not in degrees; set \
+                                    `roads.crs`, for example to EPSG:32633"
+            .to_owned()),
+        _ => Ok(None),
+    }
+}
+
+/// Whether the numbers span more than a survey's roads would if they were degrees.
+fn spans_degrees([min, max]: [[f64; 2]; 2]) -> bool {
+    (max[0] - min[0]).max(max[1] - min[1]) > 5.0
+}
+
+fn read_layer(
+    layer: &mut Layer<'_>,
+    area: Option<&Area>,
+    settings: &RoadSettings,
+    found: &mut Lines,
+) -> Result<(), String> {
+    let envelope = layer.get_extent().map_err(|error| error.to_string())?;
+    let corners = [[envelope.MinX, envelope.MinY], [envelope.MaxX, envelope.MaxY]];
+    let crs = coordinate_system(layer, corners, area, settings)?;
+    let convert = |xy: [f64; 2]| match &crs {
+        Some(crs) => crs.to_degrees(xy).map(|place| [place.lon, place.lat]),
+        None => xy.iter().all(|metres| metres.abs() < 1e9).then_some(xy),
+    };
+    corners.into_iter().filter_map(convert).for_each(|corner| found.extend_extent(corner));
+    if let Some([min, max]) = area.and_then(|area| native_box(area, crs.as_ref())) {
+        layer.set_spatial_filter_rect(min[0], min[1], max[0], max[1]);
+    }
+    let fields = Fields::of(layer);
+    found.in_degrees = crs.is_some();
+    found.join_by_place = !fields.is_multinet();
+    found.format = if fields.is_multinet() { "multinet" } else { "lines" };
+    found.credit = (fields.has("highway") || fields.has("fclass")).then_some(line::OSM_CREDIT);
+    for feature in layer.features() {
+        let values = fields.values(&feature);
+        let value = |name: &str| {
+            FIELDS.iter().position(|field| *field == name).map_or("", |index| &values[index])
+        };
+        let road = match fields.is_multinet() {
+            true => multinet_road(value, settings.classes),
+            false => other_road(value, settings.classes),
+        };
+        let (Some(road), Some(geometry)) = (road, feature.geometry()) else { continue };
+        let first_line = found.lines.len();
+        for part in parts(geometry) {
+            let vertex = |(x, y, _)| Some(Vertex { node: None, xy: convert([x, y])? });
+            let vertices =
+                part.into_iter().map(vertex).collect::<Option<_>>().ok_or_else(|| {
+                    let feature = feature.fid().unwrap_or_default();
+                    format!(
+                        "feature {feature} lies outside its coordinate system; check `roads.crs`"
+                    )
+                })?;
+            found.lines.push(Line { vertices, ..road.clone() });
+        }
+        let mut ends = found.lines[first_line..].iter_mut().flat_map(|line| &mut line.vertices);
+        for (end, junction) in [(ends.next(), "f_jnctid"), (ends.next_back(), "t_jnctid")] {
+            if let Some(end) = end {
+                end.node = whole_number(value(junction));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The area's reading box in the layer's own coordinates.
+fn native_box(area: &Area, crs: Option<&Crs>) -> Option<[[f64; 2]; 2]> {
+    let (min, max) = (area.reading_box.min, area.reading_box.max);
+    let mut corners = Lines::default();
+    for x in [min.x, min.x.midpoint(max.x), max.x] {
+        for y in [min.y, min.y.midpoint(max.y), max.y] {
+            corners.extend_extent(match crs {
+                Some(crs) => {
+                    let place = area.projection?.to_degrees(&Position::flat(x, y));
+                    // One box cannot straddle the date line.
+                    crs.to_native(Some(place).filter(|place| place.lon.abs() < 175.0)?)?
+                }
+                None => [x, y],
+            });
+        }
+    }
+    corners.extent
+}
+
+/// The lines of a geometry, each of two vertices or more.
+fn parts(geometry: &Geometry) -> Vec<Vec<(f64, f64, f64)>> {
+    match geometry.geometry_name().as_str() {
+        "LINESTRING" | "CIRCULARSTRING" => {
+            let mut vertices = Vec::new();
+            geometry.get_points(&mut vertices);
+            if vertices.len() > 1 { vec![vertices] } else { Vec::new() }
+        }
+        "MULTILINESTRING" | "MULTICURVE" | "COMPOUNDCURVE" | "GEOMETRYCOLLECTION" => {
+            (0..geometry.geometry_count()).flat_map(|i| parts(&geometry.get_geometry(i))).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Ids and codes arrive as integers, reals or text.
+fn whole_number(text: &str) -> Option<i64> {
+    text.parse().ok().or_else(|| text.parse::<f64>().ok().map(|number| number.round() as i64))
+}
+
+fn multinet_road<'a>(value: impl Fn(&str) -> &'a str, classes: RoadClasses) -> Option<Line> {
+    const ROAD_ELEMENT: i64 = 4110;
+    let code = |name| whole_number(value(name));
+    let one_way = value("oneway").to_uppercase();
+    let is_wanted = match classes {
+        // Pedestrian zones, walkways, galleries and stairs.
+        RoadClasses::Drive => one_way != "N" && !matches!(code("fow"), Some(14 | 15 | 18 | 19)),
+        // Motorways.
+        RoadClasses::Walk => code("frc") != Some(0) && code("fow") != Some(1),
+        RoadClasses::All => true,
+    };
+    let direction = match one_way.as_str() {
+        "FT" if classes != RoadClasses::Walk => Direction::Forward,
+        "TF" if classes != RoadClasses::Walk => Direction::Backward,
+        _ => Direction::Both,
+    };
+    let structure = match (code("f_elev").unwrap_or(0), code("t_elev").unwrap_or(0)) {
+        (1.., _) | (_, 1..) => Structure::Bridge,
+        (from, to) if from < 0 && to < 0 => Structure::Tunnel,
+        _ => Structure::Ground,
+    };
+    (is_wanted && code("feattyp").is_none_or(|kind| kind == ROAD_ELEMENT)).then_some(Line {
+        vertices: Vec::new(),
+        direction,
+        structure,
+    })
+}
+
+/// A layer exported from OpenStreetMap keeps its tags as fields; any other is taken whole.
+fn other_road<'a>(value: impl Fn(&str) -> &'a str, classes: RoadClasses) -> Option<Line> {
+    // OSMnx writes a merged way's tags as a list.
+    let first = |name: &str| value(name).trim_start_matches("['").split('\'').next().unwrap_or("");
+    let tag = |key: &str| match (key, first(key)) {
+        ("highway", "") => first("fclass").split("_grade").next().unwrap_or(""),
+        (_, found) => found,
+    };
+    match tag("highway") {
+        "" => Some(osm_tags::attributes(tag, classes)),
+        _ => osm_tags::road(tag, classes),
+    }
+}

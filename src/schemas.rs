@@ -1,0 +1,65 @@
+//! Keeps the generated files equal to the types that they describe.
+//! `RADIOMAP_REGENERATE=1 cargo test --lib schemas` rewrites them.
+
+use std::path::Path;
+
+use schemars::schema_for;
+
+use crate::locate::LOCATORS;
+use crate::settings::{KEYS, Settings, choices};
+
+fn read(name: &str) -> String {
+    std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(name)).unwrap_or_default()
+}
+
+fn assert_current(name: &str, expected: &str) {
+    if std::env::var_os("RADIOMAP_REGENERATE").is_some() {
+        std::fs::write(Path::new(env!("CARGO_MANIFEST_DIR")).join(name), expected).unwrap();
+    }
+    assert!(read(name) == expected, "{name} is out of date; see src/schemas.rs");
+}
+
+#[test]
+fn the_json_schemas_are_current() {
+    let schemas = [
+        ("settings", schema_for!(Settings)),
+        ("manifest", schema_for!(crate::bundle::Manifest)),
+        ("validation", schema_for!(crate::map::Validation)),
+        ("inspect", schema_for!(crate::cli::Summary)),
+        ("study", schema_for!(crate::pipeline::Study)),
+    ];
+    for (name, schema) in schemas {
+        let text = serde_json::to_string_pretty(&schema).unwrap() + "\n";
+        assert_current(&format!("schemas/{name}.schema.json"), &text);
+    }
+}
+
+#[test]
+fn the_table_of_settings_is_current() {
+    const HEAD: &str = "| Key | Default | Meaning |\n|---|---|---|\n";
+    let defaults = serde_json::to_value(Settings::default()).unwrap();
+    let row = |(key, schema): &(String, serde_json::Value)| {
+        let default = key.split('.').fold(&defaults, |inner, name| &inner[name]).to_string();
+        let default = default.trim_matches('"').trim_end_matches(".0").replace("null", "auto");
+        let meaning = schema["description"].as_str().expect("every setting is described");
+        let words = match choices(schema) {
+            words if words.is_empty() => String::new(),
+            words => format!(" One of `{}`.", words.join("`, `")),
+        };
+        format!("| `{key}` | `{default}` | {}{words} |\n", meaning.replace('\n', " "))
+    };
+    let page = read("docs/settings.md");
+    let introduction = page.split(HEAD).next().unwrap();
+    assert_current(
+        "docs/settings.md",
+        &format!("{introduction}{HEAD}{}", KEYS.iter().map(row).collect::<String>()),
+    );
+}
+
+#[test]
+fn every_locator_has_a_row_in_the_docs() {
+    let page = read("docs/locators.md");
+    for entry in LOCATORS {
+        assert!(page.contains(&format!("\n| `{}` |", entry.name)), "{}", entry.name);
+    }
+}

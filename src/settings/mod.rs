@@ -1,0 +1,67 @@
+//! Every setting, with its default, range and meaning. The JSON Schema and the checks on users'
+//! values both come from these types.
+
+mod locating;
+mod mapping;
+mod overlay;
+
+pub use locating::*;
+pub use mapping::*;
+#[cfg(test)]
+pub use overlay::{KEYS, choices};
+
+/// Declares a group of settings, each with its default.
+macro_rules! section {
+    ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $field:ident: $type:ty = $default:expr,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        #[serde(default)]
+        #[schemars(deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$about])* pub(crate) $field: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+    };
+}
+use section;
+
+/// Declares a setting that takes one of a few words.
+macro_rules! choice {
+    ($name:ident { $($variant:ident),* }) => {
+        #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        #[serde(rename_all = "kebab-case")]
+        pub enum $name {
+            $($variant),*
+        }
+    };
+}
+use choice;
+
+section! {
+    /// How to build a map and how to locate with it. `docs/settings.md` lists the keys.
+    Settings {
+        /// Seeds every random choice.
+        seed: u64 = 0,
+        ingest: IngestSettings = Default::default(),
+        roads: RoadSettings = Default::default(),
+        grid: GridSettings = Default::default(),
+        snap: SnapSettings = Default::default(),
+        thin: ThinSettings = Default::default(),
+        lpm: LpmSettings = Default::default(),
+        path_loss: PathLossSettings = Default::default(),
+        spots: SpotSettings = Default::default(),
+        gp: GpSettings = Default::default(),
+        locate: LocateSettings = Default::default(),
+        nn: NeighbourSettings = Default::default(),
+        histograms: HistogramSettings = Default::default(),
+        kalman: KalmanSettings = Default::default(),
+        particles: ParticleSettings = Default::default(),
+        consecutive: ConsecutiveSettings = Default::default(),
+        validation: ValidationSettings = Default::default(),
+    }
+}

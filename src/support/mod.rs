@@ -1,0 +1,43 @@
+//! Small tools that know nothing of radio or roads.
+
+pub mod atomic;
+pub mod disjoint_sets;
+pub mod parquet;
+pub mod progress;
+pub mod rows;
+pub mod stats;
+pub mod stream;
+pub mod table;
+pub mod text;
+
+/// Declares a typed index into one kind of list.
+macro_rules! typed_id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn new(index: usize) -> Self {
+                Self(index as u32)
+            }
+
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+    };
+}
+pub(crate) use typed_id;
+
+/// The one random generator. Its stream is fixed by its seed on every platform.
+pub type Random = rand_pcg::Pcg64Mcg;
+
+pub fn seeded(seed: u64) -> Random {
+    rand::SeedableRng::seed_from_u64(seed)
+}
+
+/// One draw from the standard normal distribution.
+pub fn gaussian(random: &mut Random) -> f64 {
+    rand::RngExt::sample(random, rand_distr::StandardNormal)
+}

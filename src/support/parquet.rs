@@ -1,0 +1,232 @@
+//! [`Table`] to Parquet and back. No other file sees the `parquet` crate's readers and writers.
+
+use std::io::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit, Type, ZstdLevel};
+use parquet::data_type::{
+    BoolType, ByteArrayType, DataType, DoubleType, FixedLenByteArrayType, FloatType, Int32Type,
+    Int64Type, Int96Type,
+};
+use parquet::errors::{ParquetError, Result};
+use parquet::file::properties::WriterProperties;
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
+use parquet::schema::parser::parse_message_type;
+use parquet::schema::types::ColumnDescriptor;
+
+use super::table::{Column, Table, Values};
+
+/// Parquet packs equal values so well that a tiny file can claim any number of rows.
+const MAX_ROWS: i64 = 200_000_000;
+const MAX_ROWS_PER_BYTE: i64 = 2_000;
+
+pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
+    try_write(table, out).map_err(|error| match error {
+        ParquetError::External(cause) => match cause.downcast::<io::Error>() {
+            Ok(cause) => *cause,
+            Err(cause) => io::Error::other(cause),
+        },
+        other => io::Error::other(other),
+    })
+}
+
+fn try_write(table: &Table, out: impl Write + Send) -> Result<()> {
+    let fields: String = table.columns.iter().map(declaration).collect();
+    let schema = parse_message_type(&format!("message table {{ {fields} }}"))?;
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_created_by("radiomap".to_owned())
+        .build();
+    let mut file = SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties))?;
+    let mut group = file.next_row_group()?;
+    for column in &table.columns {
+        let mut writer = group.next_column()?.expect("the schema was made from these columns");
+        let present = column.present.as_deref();
+        match &column.values {
+            Values::Bool(values) => write_values::<BoolType>(&mut writer, values, present),
+            Values::Int(values) => write_values::<Int32Type>(&mut writer, values, present),
+            Values::Long(values) | Values::Time(values) => {
+                write_values::<Int64Type>(&mut writer, values, present)
+            }
+            Values::Float(values) => write_values::<FloatType>(&mut writer, values, present),
+            Values::Double(values) => write_values::<DoubleType>(&mut writer, values, present),
+            Values::Text(values) => write_values::<ByteArrayType>(&mut writer, values, present),
+        }?;
+        writer.close()?;
+    }
+    group.close()?;
+    file.close().map(drop)
+}
+
+fn declaration(column: &Column) -> String {
+    let (physical, logical) = match column.values {
+        Values::Bool(_) => ("BOOLEAN", ""),
+        Values::Int(_) => ("INT32", ""),
+        Values::Long(_) => ("INT64", ""),
+        Values::Time(_) => ("INT64", "(TIMESTAMP(MILLIS,true))"),
+        Values::Float(_) => ("FLOAT", ""),
+        Values::Double(_) => ("DOUBLE", ""),
+        Values::Text(_) => ("BYTE_ARRAY", "(STRING)"),
+    };
+    let repetition = if column.present.is_some() { "OPTIONAL" } else { "REQUIRED" };
+    format!("{repetition} {physical} {} {logical};", column.name)
+}
+
+fn write_values<T: DataType>(
+    writer: &mut SerializedColumnWriter<'_>,
+    values: &[T::T],
+    present: Option<&[bool]>,
+) -> Result<usize> {
+    let Some(present) = present else { return writer.typed::<T>().write_batch(values, None, None) };
+    let levels: Vec<i16> = present.iter().map(|&present| i16::from(present)).collect();
+    let kept: Vec<T::T> =
+        values.iter().zip(present).filter(|cell| *cell.1).map(|cell| cell.0.clone()).collect();
+    writer.typed::<T>().write_batch(&kept, Some(&levels), None)
+}
+
+/// Reads every column that is not nested.
+pub fn read(bytes: Bytes) -> Result<Table, String> {
+    // The decoder trusts some lengths in the file, and panics when they lie.
+    match catch_unwind(AssertUnwindSafe(|| try_read(bytes))) {
+        Ok(table) => table.map_err(|error| error.to_string()),
+        Err(_) => Err("its pages contradict its footer".to_owned()),
+    }
+}
+
+fn try_read(bytes: Bytes) -> Result<Table> {
+    let limit = MAX_ROWS.min(bytes.len() as i64 * MAX_ROWS_PER_BYTE);
+    let file = SerializedFileReader::new(bytes)?;
+    let metadata = file.metadata().file_metadata();
+    if !(0..=limit).contains(&metadata.num_rows()) {
+        let claim = format!("it claims {} rows, and the limit is {limit}", metadata.num_rows());
+        return Err(ParquetError::General(claim));
+    }
+    let mut table = Table { rows: metadata.num_rows() as usize, columns: Vec::new() };
+    for (index, descriptor) in metadata.schema_descr().columns().iter().enumerate() {
+        if descriptor.path().parts().len() == 1 && descriptor.max_rep_level() == 0 {
+            table.columns.push(read_column(&file, index, descriptor, table.rows)?);
+        }
+    }
+    Ok(table)
+}
+
+fn read_column(
+    file: &SerializedFileReader<Bytes>,
+    index: usize,
+    descriptor: &ColumnDescriptor,
+    rows: usize,
+) -> Result<Column> {
+    let mut present = (descriptor.max_def_level() > 0).then(Vec::new);
+    macro_rules! read {
+        ($type:ty) => {
+            read_values::<$type>(file, index, rows, &mut present)?.into_iter()
+        };
+    }
+    let decimal = descriptor.converted_type() == ConvertedType::DECIMAL;
+    let unit = 10f64.powi(descriptor.type_scale().clamp(0, 300));
+    let values = match descriptor.physical_type() {
+        Type::BOOLEAN => Values::Bool(read!(BoolType).collect()),
+        Type::INT32 if decimal => {
+            Values::Double(read!(Int32Type).map(|digits| f64::from(digits) / unit).collect())
+        }
+        Type::INT32 => Values::Int(read!(Int32Type).collect()),
+        Type::INT64 if decimal => {
+            Values::Double(read!(Int64Type).map(|digits| digits as f64 / unit).collect())
+        }
+        Type::INT64 => match ticks_per_ms(descriptor) {
+            Some(ticks) => Values::Time(read!(Int64Type).map(|t| t.div_euclid(ticks)).collect()),
+            None => Values::Long(read!(Int64Type).collect()),
+        },
+        Type::INT96 => Values::Time(read!(Int96Type).map(|time| time.to_millis()).collect()),
+        Type::FLOAT => Values::Float(read!(FloatType).collect()),
+        Type::DOUBLE => Values::Double(read!(DoubleType).collect()),
+        Type::BYTE_ARRAY => Values::Text(read!(ByteArrayType).collect()),
+        Type::FIXED_LEN_BYTE_ARRAY if decimal => Values::Double(
+            read!(FixedLenByteArrayType)
+                .map(
+                    |digits| if digits.is_empty() { 0.0 } else { big_endian(digits.data()) / unit },
+                )
+                .collect(),
+        ),
+        Type::FIXED_LEN_BYTE_ARRAY => {
+            Values::Text(read!(FixedLenByteArrayType).map(Into::into).collect())
+        }
+    };
+    Ok(Column { name: descriptor.name().to_owned(), values, present })
+}
+
+fn big_endian(bytes: &[u8]) -> f64 {
+    let sign = if bytes[0] >= 0x80 { -1 } else { 0 };
+    bytes.iter().fold(sign, |number: i128, &byte| number << 8 | i128::from(byte)) as f64
+}
+
+fn ticks_per_ms(descriptor: &ColumnDescriptor) -> Option<i64> {
+    match (descriptor.logical_type_ref(), descriptor.converted_type()) {
+        (Some(LogicalType::Timestamp(time)), _) => Some(match time.unit {
+            TimeUnit::MILLIS => 1,
+            TimeUnit::MICROS => 1_000,
+            TimeUnit::NANOS => 1_000_000,
+        }),
+        (_, ConvertedType::TIMESTAMP_MILLIS) => Some(1),
+        (_, ConvertedType::TIMESTAMP_MICROS) => Some(1_000),
+        _ => None,
+    }
+}
+
+/// One value a row, with the type's default where `present` says that there is none.
+fn read_values<T: DataType>(
+    file: &SerializedFileReader<Bytes>,
+    index: usize,
+    rows: usize,
+    present: &mut Option<Vec<bool>>,
+) -> Result<Vec<T::T>> {
+    const BATCH_ROWS: usize = 65_536;
+    let (mut values, mut levels, mut rows_read) = (Vec::new(), Vec::new(), 0);
+    for group in 0..file.num_row_groups() {
+        let reader = file.get_row_group(group)?.get_column_reader(index)?;
+        let mut reader = parquet::column::reader::get_typed_column_reader::<T>(reader);
+        while rows_read <= rows {
+            match reader.read_records(BATCH_ROWS, Some(&mut levels), None, &mut values)?.0 {
+                0 => break,
+                records => rows_read += records,
+            }
+        }
+    }
+    if rows_read != rows {
+        return Err(ParquetError::General("its columns differ in length".to_owned()));
+    }
+    let Some(present) = present else { return Ok(values) };
+    present.extend(levels.iter().map(|&level| level > 0));
+    let mut values = values.into_iter();
+    let mut next = |present: bool| present.then(|| values.next()).flatten().unwrap_or_default();
+    Ok(present.iter().map(|&present| next(present)).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::table::TimeMs;
+
+    #[test]
+    fn every_type_and_its_gaps_survive_a_round_trip() {
+        let table = Table::default()
+            .with("id", [7u32, 8])
+            .with("flag", [true, false])
+            .with_optional("time", [None, Some(TimeMs(1_500))])
+            .with_optional("name", [None, Some("Zoë".to_owned())])
+            .with_optional("level", [Some(-70.5f32), None]);
+        let mut bytes = Vec::new();
+        write(&table, &mut bytes).unwrap();
+        let table = read(bytes.into()).unwrap();
+        assert_eq!(table.get::<u32>("id").unwrap(), [7, 8]);
+        assert_eq!(table.get::<bool>("flag").unwrap(), [true, false]);
+        assert_eq!(table.column("time").unwrap().text(1), "1970-01-01T00:00:01.500Z");
+        assert_eq!(table.get_optional("name").unwrap(), [None, Some("Zoë".to_owned())]);
+        assert_eq!(table.get_optional("level").unwrap(), [Some(-70.5f32), None]);
+        assert!(table.get::<f32>("level").unwrap_err().contains("row 1"));
+        assert!(table.get_indices("id", 8).is_err());
+    }
+}

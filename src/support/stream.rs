@@ -1,0 +1,99 @@
+//! Adapters that undo gzip and UTF-16 on the way in.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+pub type Stream<'a> = Box<dyn BufRead + 'a>;
+
+/// Real logs shrink at most about fifty times.
+const MAX_UNPACKED_BYTES: u64 = 16 << 30;
+const MAX_PACKING_RATIO: u64 = 200;
+const ALWAYS_ALLOWED_BYTES: u64 = 32 << 20;
+
+/// The first `bytes` bytes, or all there are, and the stream with them put back.
+pub fn peek(mut stream: Stream<'_>, bytes: u64) -> (Vec<u8>, Stream<'_>) {
+    let mut head = Vec::new();
+    let rest: Stream<'_> = match stream.by_ref().take(bytes).read_to_end(&mut head) {
+        Ok(_) => stream,
+        // What came before the fault is still good, so the fault keeps its place.
+        Err(error) => Box::new(BufReader::new(Failing(Some(error)))),
+    };
+    (head.clone(), Box::new(io::Cursor::new(head).chain(rest)))
+}
+
+struct Failing(Option<io::Error>);
+
+impl Read for Failing {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        self.0.take().map_or(Ok(0), Err)
+    }
+}
+
+/// Unpacks the stream if it is gzip, which comes from a file of `file_bytes` bytes.
+pub fn gunzipped(stream: Stream<'_>, file_bytes: u64) -> Stream<'_> {
+    match peek(stream, 2) {
+        (head, stream) if head == [0x1f, 0x8b] => {
+            bounded(flate2::bufread::MultiGzDecoder::new(stream), file_bytes)
+        }
+        (_, stream) => stream,
+    }
+}
+
+/// Fails when `unpacked` gives far more than a file of `file_bytes` bytes can honestly hold.
+pub fn bounded<'a>(unpacked: impl Read + 'a, file_bytes: u64) -> Stream<'a> {
+    let limit = file_bytes
+        .saturating_mul(MAX_PACKING_RATIO)
+        .clamp(ALWAYS_ALLOWED_BYTES, MAX_UNPACKED_BYTES);
+    Box::new(BufReader::with_capacity(1 << 16, Bounded { inner: unpacked, left: limit }))
+}
+
+struct Bounded<R> {
+    inner: R,
+    left: u64,
+}
+
+impl<R: Read> Read for Bounded<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let bytes = self.inner.read(buffer)?;
+        self.left = self.left.checked_sub(bytes as u64).ok_or_else(|| {
+            let problem = format!(
+                "it unpacks to over {MAX_PACKING_RATIO} times its size or over {} GiB, which is \
+                 the limit; if it is sound, unpack it first",
+                MAX_UNPACKED_BYTES >> 30
+            );
+            io::Error::new(io::ErrorKind::FileTooLarge, problem)
+        })?;
+        Ok(bytes)
+    }
+}
+
+/// Turns UTF-16 into UTF-8 and drops a byte-order mark. Other bytes pass unchanged.
+pub fn without_utf16(stream: Stream<'_>) -> Stream<'_> {
+    let (head, mut stream) = peek(stream, 8);
+    let unmarked = match head[..] {
+        [1..=127, 0, 1..=127, 0, 1..=127, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, 0, 1..=127, 0, 1..=127, ..] => Some(UTF_16BE),
+        _ => None,
+    };
+    match Encoding::for_bom(&head).map(|marked| marked.0).or(unmarked) {
+        Some(encoding) if encoding == UTF_8 => {
+            stream.consume(3);
+            stream
+        }
+        Some(encoding) => decoded(stream, encoding),
+        None => stream,
+    }
+}
+
+/// Replaces bytes that are not UTF-8.
+pub fn valid_utf8(stream: Stream<'_>) -> Stream<'_> {
+    decoded(stream, UTF_8)
+}
+
+fn decoded<'a>(stream: Stream<'a>, encoding: &'static Encoding) -> Stream<'a> {
+    let reader =
+        DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(stream);
+    Box::new(BufReader::with_capacity(1 << 16, reader))
+}

@@ -1,0 +1,164 @@
+//! A table of typed columns in memory: what Parquet and CSV files are written from and read into.
+
+use std::borrow::Cow;
+
+use parquet::data_type::ByteArray;
+
+/// Milliseconds since 1970 in UTC, stored as a Parquet timestamp.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct TimeMs(pub i64);
+
+impl std::fmt::Display for TimeMs {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match jiff::Timestamp::from_millisecond(self.0) {
+            Ok(time) if self.0 % 1000 == 0 => write!(f, "{time}"),
+            Ok(time) => write!(f, "{time:.3}"),
+            Err(_) => write!(f, "{}", self.0),
+        }
+    }
+}
+
+/// A column's values. A missing one is stored as the type's default.
+#[derive(Debug)]
+pub enum Values {
+    Bool(Vec<bool>),
+    Int(Vec<i32>),
+    Long(Vec<i64>),
+    Time(Vec<i64>),
+    Float(Vec<f32>),
+    Double(Vec<f64>),
+    Text(Vec<ByteArray>),
+}
+
+#[derive(Debug)]
+pub struct Column {
+    pub name: String,
+    pub values: Values,
+    /// Which rows have a value, for a column that may lack some.
+    pub present: Option<Vec<bool>>,
+}
+
+impl Column {
+    pub fn is_present(&self, row: usize) -> bool {
+        self.present.as_ref().is_none_or(|present| present[row])
+    }
+
+    /// A cell as CSV would spell it.
+    pub fn text(&self, row: usize) -> Cow<'_, str> {
+        match &self.values {
+            _ if !self.is_present(row) => "".into(),
+            Values::Bool(values) => if values[row] { "1" } else { "0" }.into(),
+            Values::Int(values) => values[row].to_string().into(),
+            Values::Long(values) => values[row].to_string().into(),
+            Values::Time(values) => TimeMs(values[row]).to_string().into(),
+            Values::Float(values) => values[row].to_string().into(),
+            Values::Double(values) => values[row].to_string().into(),
+            Values::Text(values) => String::from_utf8_lossy(values[row].data()),
+        }
+    }
+}
+
+/// A Rust type that a column can hold.
+pub trait Cell: Sized {
+    fn store(cells: impl Iterator<Item = Option<Self>>) -> Values;
+    /// `None` if the column has another type, or the value is one that `Self` must not take.
+    fn load(values: &Values, row: usize) -> Option<Self>;
+}
+
+macro_rules! cell {
+    ($type:ty, $variant:ident, $store:expr, $load:expr) => {
+        impl Cell for $type {
+            fn store(cells: impl Iterator<Item = Option<Self>>) -> Values {
+                Values::$variant(cells.map(|cell| cell.map($store).unwrap_or_default()).collect())
+            }
+
+            fn load(values: &Values, row: usize) -> Option<Self> {
+                let Values::$variant(values) = values else { return None };
+                values.get(row).and_then($load)
+            }
+        }
+    };
+}
+
+cell!(bool, Bool, |cell| cell, |value| Some(*value));
+cell!(i16, Int, i32::from, |value| i16::try_from(*value).ok());
+cell!(u32, Int, |cell| cell as i32, |value| u32::try_from(*value).ok());
+cell!(TimeMs, Time, |cell| cell.0, |value| Some(TimeMs(*value)));
+cell!(f32, Float, |cell| cell, |value| value.is_finite().then_some(*value));
+cell!(f64, Double, |cell| cell, |value| value.is_finite().then_some(*value));
+cell!(String, Text, |cell| cell.into_bytes().into(), |value| {
+    String::from_utf8(value.data().to_vec()).ok()
+});
+
+#[derive(Debug, Default)]
+pub struct Table {
+    pub rows: usize,
+    pub columns: Vec<Column>,
+}
+
+impl Table {
+    /// Adds a column in which every row has a value.
+    pub fn with<T: Cell>(self, name: &str, cells: impl IntoIterator<Item = T>) -> Self {
+        let mut table = self.with_optional(name, cells.into_iter().map(Some));
+        table.columns.last_mut().expect("just added").present = None;
+        table
+    }
+
+    /// Adds a column in which rows may lack a value.
+    pub fn with_optional<T: Cell>(
+        mut self,
+        name: &str,
+        cells: impl IntoIterator<Item = Option<T>>,
+    ) -> Self {
+        let mut present = Vec::new();
+        let values = T::store(cells.into_iter().inspect(|cell| present.push(cell.is_some())));
+        debug_assert!(self.columns.is_empty() || self.rows == present.len(), "length of {name}");
+        self.rows = present.len();
+        self.columns.push(Column { name: name.to_owned(), values, present: Some(present) });
+        self
+    }
+
+    pub fn column(&self, name: &str) -> Option<&Column> {
+        self.columns.iter().find(|column| column.name == name)
+    }
+
+    pub fn get<T: Cell>(&self, name: &str) -> Result<Vec<T>, String> {
+        self.load(name, |cell| cell)
+    }
+
+    pub fn get_optional<T: Cell>(&self, name: &str) -> Result<Vec<Option<T>>, String> {
+        self.load(name, Some)
+    }
+
+    /// A column of numbers that index a list of `limit` things.
+    pub fn get_indices(&self, name: &str, limit: usize) -> Result<Vec<usize>, String> {
+        self.load(name, |cell: Option<u32>| Some(cell? as usize).filter(|&index| index < limit))
+    }
+
+    /// As [`Table::get_indices`], where rows may lack a value.
+    pub fn get_optional_indices(
+        &self,
+        name: &str,
+        limit: usize,
+    ) -> Result<Vec<Option<usize>>, String> {
+        self.load(name, |cell: Option<u32>| match cell {
+            Some(index) => ((index as usize) < limit).then_some(Some(index as usize)),
+            None => Some(None),
+        })
+    }
+
+    fn load<T: Cell, U>(
+        &self,
+        name: &str,
+        accept: impl Fn(Option<T>) -> Option<U>,
+    ) -> Result<Vec<U>, String> {
+        let column = self.column(name).ok_or_else(|| format!("column `{name}` is missing"))?;
+        let load = |row| match column.is_present(row) {
+            true => accept(Some(T::load(&column.values, row)?)),
+            false => accept(None),
+        };
+        (0..self.rows)
+            .map(|row| load(row).ok_or_else(|| format!("column `{name}` is wrong in row {row}")))
+            .collect()
+    }
+}

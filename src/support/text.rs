@@ -1,0 +1,87 @@
+//! Wording for messages, and users' text made safe to show.
+
+use std::borrow::Cow;
+
+/// "1 scan", "12,345 scans".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
+/// A number with commas between its thousands.
+pub fn grouped(number: usize) -> String {
+    match number {
+        0..1000 => number.to_string(),
+        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
+    }
+}
+
+/// The known name that is most like `name`.
+pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let likeness = |other: &str| {
+        let last_part = other.rsplit('.').next().unwrap_or(other);
+        strsim::sorensen_dice(name, other).max(strsim::sorensen_dice(name, last_part))
+            + strsim::normalized_damerau_levenshtein(name, other)
+    };
+    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+/// Escapes control characters other than the line feed, which a terminal would obey.
+pub fn printable(text: &str) -> String {
+    let escape = |c: char| match c.is_control() && c != '\n' {
+        true => c.escape_default().to_string(),
+        false => c.to_string(),
+    };
+    text.chars().map(escape).collect()
+}
+
+/// Text for XML or HTML, neither of which can hold control characters.
+pub fn escape_markup(text: &str) -> String {
+    quick_xml::escape::escape(printable(text)).into_owned()
+}
+
+/// The start of `text`, short enough for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn is_formula(text: &str) -> bool {
+    let text = text.trim_start_matches('\'');
+    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err()
+}
+
+/// Puts an apostrophe before text that a spreadsheet would run as a formula.
+pub fn guard_formula(text: &str) -> Cow<'_, str> {
+    if is_formula(text) { format!("'{text}").into() } else { text.into() }
+}
+
+/// Undoes [`guard_formula`].
+pub fn unguard_formula(text: &str) -> &str {
+    text.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formulas_are_guarded_reversibly_and_numbers_are_not() {
+        assert_eq!(guard_formula("=1+1"), "'=1+1");
+        assert_eq!(guard_formula("-3"), "-3");
+        for label in ["=1+1", "'=1", "'tis", "-3", "@home", "plain"] {
+            assert_eq!(unguard_formula(&guard_formula(label)), label);
+        }
+    }
+
+    #[test]
+    fn counts_are_grouped_and_plural() {
+        assert_eq!(count(1, "scan"), "1 scan");
+        assert_eq!(count(1_002_030, "scan"), "1,002,030 scans");
+    }
+}

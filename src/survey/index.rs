@@ -1,0 +1,56 @@
+//! Finds places near a position.
+
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
+
+use crate::frame::Position;
+
+/// Sets floors so far apart that a search leaves its floor only when that has no place at all.
+const FLOOR_APART_M: f64 = 1e7;
+
+/// A spatial index of numbered places.
+#[derive(Debug)]
+pub struct PlaceIndex {
+    tree: RTree<GeomWithData<[f64; 3], u32>>,
+}
+
+fn key(at: &Position) -> [f64; 3] {
+    [at.x, at.y, f64::from(at.floor) * FLOOR_APART_M]
+}
+
+impl PlaceIndex {
+    /// Numbers the places in order.
+    pub fn new(places: impl IntoIterator<Item = Position>) -> Self {
+        Self::numbered(places.into_iter().enumerate())
+    }
+
+    pub fn numbered(places: impl IntoIterator<Item = (usize, Position)>) -> Self {
+        let entry = |(number, at)| GeomWithData::new(key(&at), number as u32);
+        Self { tree: RTree::bulk_load(places.into_iter().map(entry).collect()) }
+    }
+
+    /// The nearest place and its distance in metres.
+    pub fn nearest(&self, to: &Position) -> Option<(usize, f64)> {
+        let (place, squared) = self.tree.nearest_neighbor_with_distance_2(key(to))?;
+        Some((place.data as usize, squared.sqrt()))
+    }
+
+    /// The nearest place, if it lies on the same floor within `radius_m`.
+    pub fn nearest_within(&self, to: &Position, radius_m: f64) -> Option<usize> {
+        self.nearest(to).filter(|found| found.1 <= radius_m).map(|found| found.0)
+    }
+
+    /// The places of the same floor with their distances in metres, nearest first.
+    pub fn outwards(&self, from: &Position) -> impl Iterator<Item = (usize, f64)> + use<'_> {
+        self.tree
+            .nearest_neighbor_iter_with_distance_2(key(from))
+            .map(|(place, squared)| (place.data as usize, squared.sqrt()))
+            .take_while(|found| found.1 < FLOOR_APART_M)
+    }
+
+    /// The places of the same floor within `radius_m`, in no particular order.
+    pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = usize> + use<'_> {
+        let found = self.tree.locate_within_distance(key(of), radius_m * radius_m);
+        found.map(|place| place.data as usize)
+    }
+}

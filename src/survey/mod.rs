@@ -1,0 +1,179 @@
+//! Emitters, readings, scans and trips.
+
+mod emitter;
+mod index;
+mod summary;
+
+use std::sync::Arc;
+
+pub use emitter::{Emitter, EmitterId, Emitters, is_cellular};
+pub use index::PlaceIndex;
+pub use summary::{FileStamp, LogSummary};
+
+use crate::frame::{Extent, Frame, Position};
+use crate::support::stats;
+use crate::support::typed_id;
+
+typed_id!(
+    /// A place that holds a fingerprint.
+    PointId
+);
+
+typed_id!(
+    /// A link between two points, taken in one direction: twice the link's number, plus one if
+    /// it runs from the link's end to its start.
+    ArcId
+);
+
+/// One level of one emitter.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reading {
+    pub emitter: EmitterId,
+    /// Absent where only the identity is known.
+    pub level_dbm: Option<f32>,
+    pub serving: bool,
+}
+
+/// The readings of one moment. It has no position, so a locator cannot see the truth.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Scan {
+    pub time_ms: Option<i64>,
+    /// Whether silence means "not heard", for the networks that the scan holds.
+    pub complete: bool,
+    /// In order of emitter.
+    readings: Arc<[Reading]>,
+}
+
+impl Scan {
+    pub fn new(time_ms: Option<i64>, complete: bool, mut readings: Vec<Reading>) -> Self {
+        let level = |reading: &Reading| reading.level_dbm.unwrap_or(f32::MIN);
+        readings.sort_by(|a, b| a.emitter.cmp(&b.emitter).then(level(a).total_cmp(&level(b))));
+        Self { time_ms, complete, readings: readings.into() }
+    }
+
+    pub fn readings(&self) -> &[Reading] {
+        &self.readings
+    }
+
+    /// One reading for each emitter, in order of emitter, with the mean of its levels.
+    pub fn heard(&self) -> impl Iterator<Item = Reading> + Clone {
+        self.readings.chunk_by(|a, b| a.emitter == b.emitter).map(|readings| {
+            let levels = readings.iter().filter_map(|reading| reading.level_dbm);
+            Reading {
+                emitter: readings[0].emitter,
+                level_dbm: stats::mean(levels.map(f64::from)).map(|mean| mean as f32),
+                serving: readings.iter().any(|reading| reading.serving),
+            }
+        })
+    }
+
+    /// [`Scan::heard`] with the serving cell first, and the rest from the strongest down.
+    pub fn ranked(&self) -> Vec<Reading> {
+        let level = |reading: &Reading| reading.level_dbm.unwrap_or(f32::MIN);
+        let mut heard: Vec<Reading> = self.heard().collect();
+        heard.sort_by(|a, b| b.serving.cmp(&a.serving).then(level(b).total_cmp(&level(a))));
+        heard
+    }
+
+    pub fn seconds_since(&self, earlier: &Self) -> Option<f64> {
+        Some(self.time_ms?.saturating_sub(earlier.time_ms?) as f64 / 1000.0)
+    }
+}
+
+/// A scan and where it was made.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct SurveyScan {
+    pub scan: Scan,
+    pub position: Position,
+    pub accuracy_m: Option<f32>,
+    /// The piece of road that was being travelled, once the trip is snapped to roads.
+    pub arc: Option<ArcId>,
+    /// The point that the scan belongs to, once the survey has its grid.
+    pub point: PointId,
+}
+
+/// One receiver's scans in time order.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Trip {
+    /// The number of the input file that it came from.
+    pub input: u32,
+    pub label: String,
+    pub device: String,
+    pub scans: Vec<SurveyScan>,
+}
+
+impl Trip {
+    /// The same trip with other scans.
+    pub fn with_scans(&self, scans: Vec<SurveyScan>) -> Self {
+        Self { input: self.input, label: self.label.clone(), device: self.device.clone(), scans }
+    }
+
+    pub fn is_timed(&self) -> bool {
+        self.scans.iter().all(|at| at.scan.time_ms.is_some())
+    }
+}
+
+/// Trips with known positions.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Survey {
+    pub frame: Frame,
+    pub emitters: Arc<Emitters>,
+    pub trips: Vec<Trip>,
+}
+
+impl Survey {
+    pub fn scans(&self) -> impl Iterator<Item = &SurveyScan> + Clone {
+        self.trips.iter().flat_map(|trip| &trip.scans)
+    }
+
+    pub fn scan_count(&self) -> usize {
+        self.trips.iter().map(|trip| trip.scans.len()).sum()
+    }
+
+    pub fn reading_count(&self) -> usize {
+        self.scans().map(|at| at.scan.readings.len()).sum()
+    }
+
+    pub fn has_levels(&self) -> bool {
+        self.scans().flat_map(|at| at.scan.readings()).any(|reading| reading.level_dbm.is_some())
+    }
+
+    pub fn positions(&self) -> impl Iterator<Item = Position> + Clone {
+        self.scans().map(|at| at.position)
+    }
+
+    pub fn extent(&self) -> Option<Extent> {
+        Extent::of(self.positions())
+    }
+
+    pub fn diagonal_m(&self) -> f64 {
+        self.extent().map_or(0.0, |extent| extent.diagonal_m())
+    }
+
+    /// The same frame and emitters with other trips. Empty trips are left out.
+    pub fn with_trips(&self, trips: impl IntoIterator<Item = Trip>) -> Self {
+        let trips = trips.into_iter().filter(|trip| !trip.scans.is_empty()).collect();
+        Self { frame: self.frame, emitters: self.emitters.clone(), trips }
+    }
+
+    /// About `scans` scans, as unbroken stretches spread evenly over the survey.
+    pub fn sample(&self, scans: usize) -> Self {
+        let share = scans as f64 / self.scan_count() as f64;
+        if share >= 1.0 {
+            return self.clone();
+        }
+        let stretch = (scans / 8).clamp(20, 300);
+        let stretches = self
+            .trips
+            .iter()
+            .flat_map(|trip| trip.scans.chunks(stretch).map(move |part| (trip, part)));
+        let mut due = 0.0;
+        let taken = stretches.filter(|(_, part)| {
+            due += share * part.len() as f64;
+            let is_taken = due > 0.0;
+            due -= if is_taken { part.len() as f64 } else { 0.0 };
+            is_taken
+        });
+        self.with_trips(taken.map(|(trip, part)| trip.with_scans(part.to_vec())))
+    }
+}

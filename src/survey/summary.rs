@@ -1,0 +1,30 @@
+//! What is said about an input file, by `inspect` and in a map's manifest.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct FileStamp {
+    /// The file's name, without its folder.
+    pub file: String,
+    pub sha256: String,
+}
+
+/// What became of one log. `rows` equals `kept` plus all of `dropped`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LogSummary {
+    #[serde(flatten)]
+    pub stamp: FileStamp,
+    pub format: String,
+    pub rows: usize,
+    pub kept: usize,
+    /// Rows by the reason for dropping them.
+    pub dropped: BTreeMap<String, usize>,
+    /// Rows by the repair that was made to them.
+    pub mended: BTreeMap<String, usize>,
+    pub trips: usize,
+    pub scans: usize,
+    pub emitters: usize,
+}

@@ -1,0 +1,31 @@
+//! Measures locators on scans that their map has not seen, and tunes maps the same way.
+
+mod calibrate;
+mod metrics;
+mod split;
+mod trial;
+mod tune;
+
+pub use split::{Role, Split, TOO_SMALL};
+pub use trial::Trial;
+pub use tune::fit_and_tune;
+
+use crate::error::{Error, Result};
+use crate::locate::{self, Entry, LOCATORS};
+use crate::settings::Settings;
+
+/// The locators that the settings ask to validate, in the table's order.
+pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static Entry>> {
+    if !locate::find(&settings.kalman.over)?.is_static() {
+        return Err(Error::setting("kalman.over", "must name a locator that sees one scan"));
+    }
+    let named: Vec<&Entry> = settings
+        .validation
+        .locators
+        .iter()
+        .map(|name| locate::find(name))
+        .collect::<Result<_>>()?;
+    let is_chosen =
+        |entry: &&Entry| named.is_empty() || named.iter().any(|named| named.name == entry.name);
+    Ok(LOCATORS.iter().filter(is_chosen).collect())
+}

@@ -1,0 +1,320 @@
+//! Divides a survey into folds. Neighbouring scans are nearly alike, so single scans are never
+//! held out: that would promise an accuracy that no later day sees.
+
+use std::collections::BTreeMap;
+
+use rand::seq::SliceRandom;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::frame::Cell;
+use crate::map::HeldOut;
+use crate::support::disjoint_sets::DisjointSets;
+use crate::support::seeded;
+use crate::support::text::count;
+use crate::survey::{Survey, SurveyScan};
+
+pub const TOO_SMALL: &str = "the survey is too small to hold any of it out";
+
+const FEWEST_SCANS: usize = 20;
+/// The shares of held-out scans that must lie on ground that the rest covers.
+const DAYS_OVERLAP: f64 = 0.5;
+const TRIPS_OVERLAP: f64 = 0.25;
+/// A trip that pauses for longer is two outings.
+const PAUSE_MS: i64 = 3_600_000;
+/// Receivers this close at one time were carried together.
+const TOGETHER_M: f64 = 100.0;
+const DAY_MS: i64 = 86_400_000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Build,
+    Test,
+    /// Too close in time to a test scan to build from.
+    Neither,
+}
+
+/// Scans are numbered as [`Survey::scans`] gives them.
+#[derive(Clone, Debug)]
+pub struct Split {
+    pub held_out: HeldOut,
+    pub folds: usize,
+    groups: usize,
+    /// Group g is tested in fold g modulo `folds`.
+    group_of: Vec<usize>,
+    /// The other group that each scan is too close to, if any.
+    borders_on: Vec<Option<usize>>,
+}
+
+impl Split {
+    /// The coarsest split into at most `folds` folds that still tests on surveyed ground.
+    pub fn new(survey: &Survey, folds: usize, seed: u64) -> Option<Self> {
+        if survey.scan_count() < FEWEST_SCANS {
+            return None;
+        }
+        let make = |held_out, group_of: Vec<usize>| {
+            let groups = group_of.iter().max().map_or(0, |last| last + 1);
+            Self { held_out, folds: folds.min(groups), groups, group_of, borders_on: Vec::new() }
+        };
+        let is_timed = survey.trips.iter().all(|trip| trip.is_timed());
+        let outings = outings(survey);
+        let days = is_timed.then(|| make(HeldOut::Days, group_outings(&outings, Some(survey))));
+        let trips = || Some(make(HeldOut::Trips, group_outings(&outings, None)));
+        let blocks = || {
+            let (group_of, borders_on) =
+                (is_timed && is_moving(survey)).then(|| time_blocks(survey, folds))?;
+            Some(Self { borders_on, ..make(HeldOut::TimeBlocks, group_of) })
+        };
+        days.filter(|split| split.overlap(survey) >= DAYS_OVERLAP)
+            .or_else(|| trips().filter(|split| split.overlap(survey) >= TRIPS_OVERLAP))
+            .or_else(|| blocks().filter(|split| split.groups >= 4))
+            .or_else(|| {
+                Some(make(HeldOut::Points, places(survey, seed))).filter(|split| split.groups >= 5)
+            })
+    }
+
+    pub fn scans(&self) -> usize {
+        self.group_of.len()
+    }
+
+    pub fn role(&self, fold: usize, scan: usize) -> Role {
+        let is_tested = |group: usize| group % self.folds == fold;
+        match self.borders_on.get(scan).copied().flatten() {
+            _ if is_tested(self.group_of[scan]) => Role::Test,
+            Some(group) if is_tested(group) => Role::Neither,
+            _ => Role::Build,
+        }
+    }
+
+    /// The scans that have `role` in a fold. A trip is cut wherever scans are missing from it.
+    pub fn part(&self, survey: &Survey, fold: usize, role: Role) -> Survey {
+        let (mut trips, mut first) = (Vec::new(), 0);
+        for trip in &survey.trips {
+            let numbered: Vec<(bool, &SurveyScan)> = (first..)
+                .zip(&trip.scans)
+                .map(|(scan, at)| (self.role(fold, scan) == role, at))
+                .collect();
+            let runs = numbered.split(|scan| !scan.0);
+            trips.extend(
+                runs.map(|run| trip.with_scans(run.iter().map(|scan| scan.1.clone()).collect())),
+            );
+            first += trip.scans.len();
+        }
+        survey.with_trips(trips)
+    }
+
+    pub fn describe(&self, folds_run: usize) -> String {
+        let (noun, detail) = match self.held_out {
+            HeldOut::Days => ("whole day", ""),
+            HeldOut::Trips => ("whole trip", " (receivers carried together count as one)"),
+            HeldOut::TimeBlocks => ("separated time block", ""),
+            HeldOut::Points | HeldOut::TestLogs => ("whole point", ""),
+        };
+        let run = if folds_run == self.folds {
+            String::new()
+        } else {
+            format!(", of which {folds_run} ran")
+        };
+        let caveat = match self.held_out {
+            HeldOut::Days => "",
+            _ => " Expect larger errors on another day or with another receiver.",
+        };
+        format!(
+            "Held out {}{detail} in {} folds{run}.{caveat}",
+            count(self.groups, noun),
+            self.folds
+        )
+    }
+
+    /// The share of scans that have a scan of another fold nearby.
+    fn overlap(&self, survey: &Survey) -> f64 {
+        let cell_m = ground_radius_m(survey.diagonal_m()) / 1.5;
+        let scans = || {
+            survey
+                .positions()
+                .map(|at| at.cell(cell_m))
+                .zip(self.group_of.iter().map(|g| 1u128 << (g % self.folds)))
+        };
+        let mut folds_in: FxHashMap<Cell, u128> = FxHashMap::default();
+        scans().for_each(|(cell, fold)| *folds_in.entry(cell).or_default() |= fold);
+        let is_covered = |&((floor, x, y), fold): &(Cell, u128)| {
+            let around = (-1..=1).flat_map(|i| (-1..=1).map(move |j| (floor, x + i, y + j)));
+            around.filter_map(|cell| folds_in.get(&cell)).any(|folds| folds & !fold != 0)
+        };
+        scans().filter(is_covered).count() as f64 / self.scans() as f64
+    }
+}
+
+/// How near to the building data a scan must be to lie on surveyed ground.
+pub fn ground_radius_m(diagonal_m: f64) -> f64 {
+    (diagonal_m / 20.0).clamp(3.0, 50.0).round()
+}
+
+fn time_ms(at: &SurveyScan) -> i64 {
+    at.scan.time_ms.unwrap_or(0)
+}
+
+fn outings(survey: &Survey) -> Vec<&[SurveyScan]> {
+    let is_unbroken = |a: &SurveyScan, b: &SurveyScan| {
+        b.scan.seconds_since(&a.scan).is_none_or(|s| s * 1000.0 <= PAUSE_MS as f64)
+    };
+    survey.trips.iter().flat_map(|trip| trip.scans.chunk_by(is_unbroken)).collect()
+}
+
+/// Each scan's group, numbered in order of time. Outings made together are one group, and with
+/// `by_day_in` so are those that began on one day.
+fn group_outings(outings: &[&[SurveyScan]], by_day_in: Option<&Survey>) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..outings.len()).collect();
+    order.sort_by_key(|&outing| time_ms(&outings[outing][0]));
+    // Days change at solar midnight, when few people survey.
+    let day = |outing: &[SurveyScan]| {
+        let lon = by_day_in?.frame.anchor.map_or(0.0, |anchor| anchor.lon);
+        Some((time_ms(&outing[0]) + (lon / 360.0 * DAY_MS as f64) as i64).div_euclid(DAY_MS))
+    };
+    let mut sets = DisjointSets::new(order.len());
+    for (rank, outing) in order.iter().map(|&outing| outings[outing]).enumerate() {
+        if rank > 0 && day(outing).is_some() && day(outing) == day(outings[order[rank - 1]]) {
+            sets.join(rank - 1, rank);
+        }
+        let Some(end_ms) = outing[outing.len() - 1].scan.time_ms else { continue };
+        let later = (rank + 1..order.len()).map(|other| (other, outings[order[other]]));
+        for (other, later) in later.take_while(|(_, later)| time_ms(&later[0]) <= end_ms) {
+            if were_together(outing, later) {
+                sets.join(rank, other);
+            }
+        }
+    }
+    let mut group_of = vec![0; outings.len()];
+    order.iter().zip(sets.into_labels()).for_each(|(&outing, group)| group_of[outing] = group);
+    outings
+        .iter()
+        .zip(group_of)
+        .flat_map(|(outing, group)| std::iter::repeat_n(group, outing.len()))
+        .collect()
+}
+
+/// `later` begins while `earlier` lasts.
+fn were_together(earlier: &[SurveyScan], later: &[SurveyScan]) -> bool {
+    let beside = |at: &SurveyScan| {
+        let now_ms = at.scan.time_ms?;
+        let next = earlier.partition_point(|other| time_ms(other) < now_ms);
+        let around = earlier.get(next.saturating_sub(1)..=next)?;
+        Some(around.iter().any(|other| other.position.horizontal_m(&at.position) <= TOGETHER_M))
+    };
+    let checks: Vec<bool> = later.iter().step_by(later.len() / 200 + 1).map_while(beside).collect();
+    !checks.is_empty() && 4 * checks.iter().filter(|&&is_beside| is_beside).count() >= checks.len()
+}
+
+fn is_moving(survey: &Survey) -> bool {
+    let places: FxHashSet<Cell> = survey.positions().map(|at| at.cell(0.01)).collect();
+    5 * places.len() > survey.scan_count()
+}
+
+/// Blocks of clock time, so that receivers carried together stay on one side. Gives each scan's
+/// block, and the neighbouring block that it is within the guard time of.
+fn time_blocks(survey: &Survey, folds: usize) -> (Vec<usize>, Vec<Option<usize>>) {
+    let seconds: FxHashSet<i64> = survey.scans().map(|at| time_ms(at).div_euclid(5000)).collect();
+    let block_ms = (5000 * seconds.len() / (4 * folds)).clamp(15_000, 60_000) as i64;
+    let guard_ms = (block_ms / 4).min(10_000);
+    let mut numbers: BTreeMap<i64, usize> =
+        survey.scans().map(|at| (time_ms(at).div_euclid(block_ms), 0)).collect();
+    numbers.values_mut().enumerate().for_each(|(number, slot)| *slot = number);
+    let block = |ms: i64| numbers.get(&ms.div_euclid(block_ms)).copied();
+    let blocks = survey.scans().map(time_ms).map(|ms| {
+        let near = [block(ms - guard_ms), block(ms + guard_ms)].into_iter().flatten();
+        (numbers[&ms.div_euclid(block_ms)], near.into_iter().find(|&near| Some(near) != block(ms)))
+    });
+    blocks.unzip()
+}
+
+/// Surveyed places in a random order; where each has one scan only, patches of a few.
+fn places(survey: &Survey, seed: u64) -> Vec<usize> {
+    const FEWEST_SCANS_EACH: usize = 3;
+    let mut cell_m = 0.25;
+    let mut cells: Vec<Cell> = loop {
+        let cells: FxHashSet<Cell> = survey.positions().map(|at| at.cell(cell_m)).collect();
+        if FEWEST_SCANS_EACH * cells.len() <= survey.scan_count() || cell_m > 1e6 {
+            break cells.into_iter().collect();
+        }
+        cell_m *= 1.3;
+    };
+    cells.sort_unstable();
+    cells.shuffle(&mut seeded(seed));
+    let numbers: FxHashMap<Cell, usize> = cells.into_iter().zip(0..).collect();
+    survey.positions().map(|at| numbers[&at.cell(cell_m)]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::frame::Position;
+    use crate::survey::{Scan, Trip};
+
+    const HOUR_S: i64 = 3600;
+
+    /// 300 scans along the street at `y`, one a second from `start_s`.
+    fn drive(start_s: Option<i64>, y: f64) -> Trip {
+        let scan = |i: i64| SurveyScan {
+            scan: Scan::new(start_s.map(|start| (start + i) * 1000), true, Vec::new()),
+            position: Position::flat(5.0 * i as f64, y),
+            ..SurveyScan::default()
+        };
+        Trip { scans: (0..300).map(scan).collect(), ..Trip::default() }
+    }
+
+    fn split(trips: Vec<Trip>) -> (Split, Vec<usize>) {
+        let split = Split::new(&Survey { trips, ..Survey::default() }, 5, 0).unwrap();
+        let of_trips = split.group_of.iter().step_by(300).copied().collect();
+        (split, of_trips)
+    }
+
+    #[test]
+    fn days_on_the_same_ground_are_held_out_whole_in_order_of_date() {
+        let (split, groups) =
+            split([34, 9, 15].map(|hour| drive(Some(hour * HOUR_S), 0.0)).to_vec());
+        assert_eq!((split.held_out, split.folds, groups), (HeldOut::Days, 2, vec![1, 0, 0]));
+    }
+
+    #[test]
+    fn days_on_different_ground_give_way_to_trips() {
+        let trips = [(9, 0.0), (10, 0.0), (33, 5000.0), (34, 5000.0)];
+        let (split, groups) = split(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
+        assert_eq!((split.held_out, groups), (HeldOut::Trips, vec![0, 1, 2, 3]));
+    }
+
+    #[test]
+    fn receivers_carried_together_stay_on_one_side() {
+        let (split, groups) = split([0, 3, 1000].map(|second| drive(Some(second), 0.0)).to_vec());
+        assert_eq!((split.held_out, groups), (HeldOut::Trips, vec![0, 0, 1]));
+    }
+
+    #[test]
+    fn one_outing_is_cut_into_blocks_with_a_guard_between_building_and_testing() {
+        let (split, _) = split(vec![drive(Some(0), 0.0), drive(Some(0), 1.0)]);
+        assert_eq!(split.held_out, HeldOut::TimeBlocks);
+        for fold in 0..split.folds {
+            let seconds = |role| {
+                (0..600)
+                    .filter(|&scan| split.role(fold, scan) == role)
+                    .map(|scan| scan % 300)
+                    .collect::<Vec<_>>()
+            };
+            let (tested, built) = (seconds(Role::Test), seconds(Role::Build));
+            assert!(!tested.is_empty() && built.len() > 300);
+            assert!(tested.iter().all(|a| built.iter().all(|b| a.abs_diff(*b) > 3)));
+        }
+    }
+
+    #[test]
+    fn an_untimed_survey_is_cut_into_patches_and_never_single_scans() {
+        let (split, _) = split(vec![drive(None, 0.0)]);
+        assert_eq!(split.held_out, HeldOut::Points);
+        assert!((20..=100).contains(&split.groups));
+    }
+
+    #[test]
+    fn a_handful_of_scans_cannot_be_split() {
+        let mut trip = drive(Some(0), 0.0);
+        trip.scans.truncate(12);
+        assert!(Split::new(&Survey { trips: vec![trip], ..Survey::default() }, 5, 0).is_none());
+    }
+}

@@ -1,0 +1,115 @@
+//! Runs locators on test scans and gathers their outcomes, fold after fold.
+
+use rayon::prelude::*;
+
+use super::metrics::{Outcome, figures};
+use super::split::ground_radius_m;
+use crate::frame::Position;
+use crate::locate::{Entry, Prepared, Translation};
+use crate::map::{HeldOut, LocatorResult, RadioMap, Validation};
+use crate::settings::Settings;
+use crate::support::progress::Progress;
+use crate::survey::{PlaceIndex, Scan, Survey};
+
+pub struct Trial {
+    locators: Vec<&'static Entry>,
+    /// By locator: its outcomes, or why it was skipped.
+    results: Vec<Result<Vec<Outcome>, String>>,
+    trips: usize,
+    has_floors: bool,
+    ground_radius_m: f64,
+}
+
+impl Trial {
+    pub fn new(locators: Vec<&'static Entry>) -> Self {
+        let results = vec![Err("no scan could be tested".to_owned()); locators.len()];
+        Self { locators, results, trips: 0, has_floors: false, ground_radius_m: 0.0 }
+    }
+
+    /// `progress` advances by one for each locator.
+    pub fn run(
+        &mut self,
+        map: &RadioMap,
+        test: &Survey,
+        settings: &Settings,
+        progress: &dyn Progress,
+    ) {
+        if self.trips == 0 {
+            self.ground_radius_m = ground_radius_m(map.surveyed_diagonal_m());
+        }
+        self.has_floors = test.frame.has_floors;
+        let blank = self.blank_outcomes(map, test);
+        let scans: Vec<Vec<&Scan>> =
+            test.trips.iter().map(|trip| trip.scans.iter().map(|at| &at.scan).collect()).collect();
+        let (names, has_levels) = (Translation::new(&test.emitters, map), test.has_levels());
+        self.locators.par_iter().zip(&mut self.results).for_each(|(entry, result)| {
+            let fixes = Prepared::new(entry, map, settings).and_then(|locator| {
+                match entry.needs_levels() && !has_levels {
+                    true => Err("the logs hold no levels".to_owned()),
+                    false => Ok(locator.locate(&scans, &names)),
+                }
+            });
+            let answered = |(mut outcome, fix): (Outcome, _)| {
+                outcome.fix = fix;
+                // Without true heights, errors are horizontal.
+                if let Some(fix) = outcome.fix.as_mut().filter(|_| !test.frame.has_z) {
+                    fix.position.z = 0.0;
+                }
+                outcome
+            };
+            let outcomes = fixes
+                .map(|fixes| blank.iter().copied().zip(fixes.into_iter().flatten()).map(answered));
+            match (outcomes, result) {
+                (Ok(outcomes), Ok(earlier)) => earlier.extend(outcomes),
+                (Err(_), Ok(earlier)) => earlier.extend(&blank),
+                (outcomes, result) => *result = outcomes.map(Iterator::collect),
+            }
+            progress.advance(1);
+        });
+        self.trips += test.trips.len();
+    }
+
+    fn blank_outcomes(&self, map: &RadioMap, test: &Survey) -> Vec<Outcome> {
+        let comparable = |at: Position| Position {
+            floor: if test.frame.has_floors { at.floor } else { 0 },
+            ..at
+        };
+        let surveyed = PlaceIndex::new(map.surveyed_points().map(|(_, at)| comparable(at)));
+        let trips = (self.trips..).zip(&test.trips);
+        let scans =
+            trips.flat_map(|(trip, scans)| scans.scans.iter().map(move |at| (trip, at.position)));
+        let blank = |(trip, truth)| {
+            let is_on_surveyed_ground =
+                surveyed.nearest_within(&comparable(truth), self.ground_radius_m).is_some();
+            Outcome { trip, truth, is_on_surveyed_ground, fix: None }
+        };
+        scans.map(blank).collect()
+    }
+
+    /// The outcomes of each locator that ran.
+    pub(super) fn outcomes(&self) -> impl Iterator<Item = (&'static Entry, &[Outcome])> {
+        self.locators
+            .iter()
+            .zip(&self.results)
+            .filter_map(|(entry, result)| Some((*entry, result.as_deref().ok()?)))
+    }
+
+    pub fn finish(self, held_out: HeldOut, description: String, seed: u64) -> Validation {
+        let summarise = |(entry, result): (&&Entry, Result<Vec<Outcome>, String>)| {
+            let name = entry.name.to_owned();
+            match result {
+                Err(skipped) => LocatorResult::Skipped { name, skipped },
+                Ok(outcomes) => {
+                    let on_ground = outcomes.iter().filter(|outcome| outcome.is_on_surveyed_ground);
+                    LocatorResult::Scored {
+                        name,
+                        all: Box::new(figures(outcomes.iter(), self.has_floors, seed)),
+                        surveyed_ground: Box::new(figures(on_ground, self.has_floors, seed)),
+                    }
+                }
+            }
+        };
+        let locators = self.locators.par_iter().zip(self.results).map(summarise).collect();
+        Validation { held_out, description, ground_radius_m: self.ground_radius_m, locators }
+    }
+}

@@ -1,0 +1,56 @@
+use std::io::{Cursor, Read, Write};
+
+use crate::Scratch;
+
+/// The map with one entry changed, and the zip's own checksums right.
+fn edited(map: &[u8], entry: &str, edit: impl Fn(Vec<u8>) -> Vec<u8>) -> Vec<u8> {
+    let mut old = zip::ZipArchive::new(Cursor::new(map)).unwrap();
+    let mut new = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for index in 0..old.len() {
+        let (mut file, mut bytes) = (old.by_index(index).unwrap(), Vec::new());
+        file.read_to_end(&mut bytes).unwrap();
+        let name = file.name().unwrap().to_string();
+        new.start_file(&name, zip::write::SimpleFileOptions::default()).unwrap();
+        new.write_all(&if name == entry { edit(bytes) } else { bytes }).unwrap();
+    }
+    new.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_bad_map_is_refused_by_name_of_cause() {
+    let scratch = Scratch::with_map();
+    let map = scratch.bytes("map");
+    let mut flipped = map.clone();
+    flipped[200] ^= 1;
+    let newer = |bytes| {
+        String::from_utf8(bytes)
+            .unwrap()
+            .replace("\"format_version\": 1", "\"format_version\": 99")
+            .into()
+    };
+    let cases: [(Vec<u8>, &[&str]); 5] = [
+        (map[..map.len() / 2].to_vec(), &["truncated"]),
+        (flipped, &["damaged", "points"]),
+        (
+            edited(&map, "lpm.parquet", |bytes| bytes[1..].to_vec()),
+            &["damaged", "`lpm` fails its checksum"],
+        ),
+        (edited(&map, "manifest.json", newer), &["newer", "99", "Upgrade"]),
+        (scratch.bytes("survey.csv"), &["not a radiomap map"]),
+    ];
+    for (bytes, words) in cases {
+        scratch.write("bad.radiomap", bytes);
+        scratch.refuses("locate survey.csv --map bad.radiomap", words);
+        scratch.refuses("inspect bad.radiomap", words);
+    }
+}
+
+#[test]
+fn a_map_that_another_zip_tool_has_packed_again_still_opens() {
+    let scratch = Scratch::with_map();
+    scratch.write("again", edited(&scratch.bytes("map"), "", |bytes| bytes));
+    assert_eq!(
+        scratch.ok("locate survey.csv --map again"),
+        scratch.ok("locate survey.csv --map map")
+    );
+}

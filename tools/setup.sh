@@ -1,0 +1,72 @@
+# Sourced by the scripts beside it. Installs what is missing, saying so first.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit 2
+target=${CARGO_TARGET_DIR:-$PWD/target}
+
+fail() {
+    echo "error: $*" >&2
+    exit 2
+}
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+has() {
+    case $1 in
+        compiler) command -v cc ;;
+        pkg-config) command -v pkg-config ;;
+        gdal) pkg-config --exists gdal ;;
+        python) python3 -c 'import ensurepip, sys, venv; sys.exit(sys.version_info < (3, 11))' ;;
+    esac >/dev/null 2>&1
+}
+
+packages_for() {
+    case $1:$2 in
+        apt-get:compiler) echo build-essential ;;
+        apt-get:gdal) echo libgdal-dev ;;
+        apt-get:python) echo python3 python3-venv ;;
+        dnf:compiler) echo gcc ;;
+        dnf:pkg-config) echo pkgconf-pkg-config ;;
+        dnf:gdal) echo gdal-devel ;;
+        dnf:python) echo python3 ;;
+        brew:compiler) echo gcc ;;
+        *) echo "$2" ;;
+    esac
+}
+
+# Takes any of: compiler pkg-config gdal python.
+need() {
+    command -v cargo >/dev/null || fail "Rust is missing; install it from https://rustup.rs"
+    local manager='' missing=() packages=() one
+    for one in "$@"; do has "$one" || missing+=("$one"); done
+    [ ${#missing[@]} = 0 ] && return
+    for one in brew dnf apt-get; do command -v $one >/dev/null && manager=$one; done
+    [ -n "$manager" ] || fail "install these, with their development files: ${missing[*]}"
+    # shellcheck disable=SC2207
+    for one in "${missing[@]}"; do packages+=($(packages_for "$manager" "$one")); done
+    echo "Installing missing system packages with $manager: ${packages[*]}" >&2
+    case $manager in
+        apt-get)
+            as_root apt-get update -qq
+            as_root env DEBIAN_FRONTEND=noninteractive \
+                apt-get install -y -qq --no-install-recommends "${packages[@]}"
+            ;;
+        dnf) as_root dnf install -y "${packages[@]}" ;;
+        brew) brew install "${packages[@]}" ;;
+    esac
+    for one in "${missing[@]}"; do has "$one" || fail "$one is still missing (Python must be 3.11 or later)"; done
+}
+
+# Puts a Python with tools/requirements.txt first on the PATH, and `tools` on its own path.
+use_python() {
+    need python
+    local venv=$target/venv
+    if ! cmp -s tools/requirements.txt "$venv/requirements.txt"; then
+        echo "Installing the packages of tools/requirements.txt into $venv" >&2
+        python3 -m venv "$venv"
+        "$venv/bin/pip" install --quiet --requirement tools/requirements.txt
+        cp tools/requirements.txt "$venv/"
+    fi
+    export PATH=$venv/bin:$PATH PYTHONPATH=$PWD/tools
+}

@@ -1,0 +1,51 @@
+"""Runs the real binary, and reads its maps as any other program would."""
+
+import json
+import os
+import subprocess
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+TOWN = ROOT / "sample-surveys/town"
+OFFICE = ROOT / "sample-surveys/office"
+BINARY = os.environ.get("RADIOMAP", ROOT / "target/debug/radiomap")
+
+
+def radiomap(*args):
+    done = subprocess.run([BINARY, *map(str, args)], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def radiomap_json(*args):
+    return [json.loads(line) for line in radiomap(*args, "--json").splitlines()]
+
+
+def table(map_path, name):
+    with zipfile.ZipFile(map_path) as archive, archive.open(f"{name}.parquet") as entry:
+        return pd.read_parquet(entry)
+
+
+def manifest(map_path):
+    with zipfile.ZipFile(map_path) as archive:
+        return json.loads(archive.read("manifest.json"))
+
+
+@pytest.fixture(scope="session")
+def town_map(tmp_path_factory):
+    path = tmp_path_factory.mktemp("town") / "town.radiomap"
+    *days, last_day = sorted((TOWN / "logs").iterdir())
+    sources = ["--roads", TOWN / "roads.osm", "--towers", TOWN / "towers.csv"]
+    radiomap("build", *days, *sources, "--test", last_day, "-o", path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def data():
+    if "RADIOMAP_DATA" not in os.environ:
+        pytest.skip("RADIOMAP_DATA does not name the folder of real surveys")
+    return Path(os.environ["RADIOMAP_DATA"])

@@ -1,0 +1,51 @@
+"""Real output, held against schemas/."""
+
+import hashlib
+import json
+import zipfile
+
+import jsonschema
+import numpy as np
+import pyarrow.parquet as pq
+from conftest import OFFICE, ROOT, TOWN, manifest, radiomap_json, table
+
+
+def check(instance, name):
+    jsonschema.validate(instance, json.loads((ROOT / f"schemas/{name}.schema.json").read_text()))
+
+
+def test_the_manifest_and_its_settings_follow_their_schemas(town_map):
+    check(manifest(town_map), "manifest")
+    check(manifest(town_map)["settings"], "settings")
+
+
+def test_json_output_follows_its_schemas(town_map):
+    log = min((TOWN / "logs").iterdir())
+    lines = radiomap_json("inspect", log, TOWN / "roads.osm", town_map)
+    assert [line["kind"] for line in lines] == ["survey", "roads", "map"]
+    for line in lines:
+        check(line, "inspect")
+    check(radiomap_json("validate", log, "--map", town_map, "--locators", "nn")[0], "validation")
+    study = ["--vary", "strongest=1,2", "--locators", "nn,pf-road", "--folds", "2"]
+    check(radiomap_json("study", OFFICE / "survey.csv.gz", *study)[0], "study")
+
+
+def test_every_table_has_the_described_columns_and_its_checksum(town_map):
+    described = json.loads((ROOT / "schemas/tables.json").read_text())
+    stamps = manifest(town_map)["tables"]
+    assert set(stamps) == set(described)
+    with zipfile.ZipFile(town_map) as archive:
+        for name, stamp in stamps.items():
+            assert hashlib.sha256(archive.read(f"{name}.parquet")).hexdigest() == stamp["sha256"]
+            stored = pq.read_table(archive.open(f"{name}.parquet"))
+            columns = {f.name: f"{f.type}{'?' if f.nullable else ''}" for f in stored.schema}
+            assert columns == {key: about[0] for key, about in described[name]["columns"].items()}
+            assert stored.num_rows == stamp["rows"]
+
+
+def test_rows_of_the_transition_matrix_sum_to_one(town_map):
+    spots = table(town_map, "spots")
+    rows = table(town_map, "spot_transitions").groupby("from_spot").probability
+    unlisted = (len(spots) - rows.count()) * spots.floor_probability
+    np.testing.assert_allclose(rows.sum() + unlisted, 1)
+    assert (spots.floor_probability > 0).all()
