@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::locate::{self, Live, Prepared};
+use crate::locate::{self, Live};
 use crate::map::RadioMap;
 use crate::pipeline::{self, Sources, Testing};
 use crate::settings::Settings;
 use crate::support::progress::Silent;
-use crate::survey::{self, Emitter, EmitterId, Reading};
+use crate::survey::{self, Emitter, Emitters, Reading};
 use crate::{bundle, validate};
 
 /// Builds a map, as `radiomap build` does.
@@ -84,7 +84,8 @@ impl RadioMap {
         serde_json::to_string(self.validation.as_ref()?).ok()
     }
 
-    /// A locator for one trip, by its name in `radiomap locators`.
+    /// A locator for one trip, by its name in `radiomap locators`. `smoother` needs the whole
+    /// trip at once and is refused, and `auto` is the best of the others.
     pub fn locator(&self, name: &str) -> Result<Locator<'_>> {
         self.locator_with(name, &self.settings)
     }
@@ -93,7 +94,7 @@ impl RadioMap {
     pub fn locator_with(&self, name: &str, settings: &Settings) -> Result<Locator<'_>> {
         settings.check()?;
         validate::chosen_locators(settings)?;
-        let live = Prepared::new(locate::find(name)?, self, settings).map(Live::new);
+        let live = Live::new(locate::find(name)?, self, settings);
         Ok(Locator {
             map: self,
             live: live
@@ -171,13 +172,14 @@ pub struct Locator<'m> {
 impl Locator<'_> {
     /// The fix for the trip's next scan, or `None` if the map cannot place it.
     pub fn locate(&mut self, scan: &Scan) -> Option<Fix> {
-        let reading =
-            |(number, (name, level_dbm, serving)): (u32, &(Emitter, Option<f32>, bool))| {
-                let emitter = self.map.emitters.find(name).unwrap_or(EmitterId(u32::MAX - number));
-                Reading { emitter, level_dbm: *level_dbm, serving: *serving }
-            };
-        let readings = (0..).zip(&scan.readings).map(reading).collect();
-        let fix = self.live.next(&survey::Scan::new(scan.time_ms, !scan.is_partial, readings))?;
+        let mut emitters = Emitters::default();
+        let reading = |(name, level_dbm, serving): &(Emitter, Option<f32>, bool)| Reading {
+            emitter: emitters.intern(name.clone()),
+            level_dbm: *level_dbm,
+            serving: *serving,
+        };
+        let own = survey::Scan::new(scan.time_ms, !scan.is_partial, scan.readings.iter().map(reading).collect());
+        let fix = self.live.next(&own, &emitters)?;
         let (frame, at) = (self.map.frame, fix.position);
         Some(Fix {
             lat_lon: frame

@@ -62,7 +62,13 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
 pub fn read(reader: &mut Reader) -> Result<RadioMap, Damage> {
     let manifest = reader.manifest.clone();
     manifest.settings.check().map_err(|error| error.to_string())?;
-    if manifest.spacing_m < 0.1 || !(0.0..=1000.0).contains(&manifest.motion.speed_mps) {
+    let mut speeds = manifest
+        .motion
+        .speeds_mps
+        .iter()
+        .map(|&speed| f64::from(speed))
+        .chain([manifest.motion.speed_mps]);
+    if manifest.spacing_m < 0.1 || speeds.any(|speed| !(0.0..=300.0).contains(&speed)) {
         return Err("its spacing or speed is impossible".to_owned());
     }
     let (points, on_road, scans_at) = reader.table(FIRST_TABLE, |table| {

@@ -12,9 +12,9 @@ use crate::survey::{EmitterId, PointId};
 
 /// How many things of each kind the tables may refer to.
 #[derive(Clone, Copy)]
-struct Counts {
-    emitters: usize,
-    points: usize,
+pub struct Counts {
+    pub emitters: usize,
+    pub points: usize,
 }
 
 pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
@@ -23,7 +23,8 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
     map.path_loss.iter().try_for_each(|layer| write_path_loss(layer, writer))?;
     map.spots.iter().try_for_each(|layer| write_spots(layer, writer))?;
     map.gp.iter().try_for_each(|layer| write_gp(layer, writer))?;
-    map.ranks.iter().try_for_each(|layer| write_ranks(layer, writer))
+    map.ranks.iter().try_for_each(|layer| write_ranks(layer, writer))?;
+    map.field.iter().try_for_each(|layer| super::field::write(layer, writer))
 }
 
 pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
@@ -32,6 +33,7 @@ pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
         match layer {
             _ if !reader.manifest.has(layer) => {}
             Layer::Survey => {}
+            Layer::Field => map.field = Some(super::field::read(reader, counts, &map.grid)?),
             Layer::Lpm => map.lpm = Some(read_lpm(reader, counts)?),
             Layer::Histograms => map.histograms = Some(read_histograms(reader, counts)?),
             Layer::PathLoss => map.path_loss = Some(read_path_loss(reader, counts)?),
@@ -44,11 +46,11 @@ pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
 }
 
 /// A table with one row for each item, whose first column is the number of the item's row.
-fn keyed<T>(key: &str, rows: &Rows<T>) -> Table {
+pub fn keyed<T>(key: &str, rows: &Rows<T>) -> Table {
     Table::default().with(key, rows.pairs().map(|(row, _)| row as u32))
 }
 
-fn read_keyed<T>(
+pub fn read_keyed<T>(
     table: &Table,
     key: &str,
     rows: usize,
@@ -58,7 +60,7 @@ fn read_keyed<T>(
     Ok(Rows::from_pairs(rows, keys.into_iter().enumerate().map(|(i, key)| (key, item(i)))))
 }
 
-fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
+pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
     Ok(table.get_indices("point", counts.points)?.into_iter().map(PointId::new).collect())
 }
 
@@ -80,7 +82,7 @@ fn read_by_emitter<T: Copy>(
         .collect())
 }
 
-fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
+pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
     value.ok_or_else(|| format!("the manifest lacks `{name}`"))
 }
 

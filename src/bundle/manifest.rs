@@ -32,6 +32,8 @@ pub struct Manifest {
     pub path_loss_exponent: Option<f64>,
     /// The width of a Spot in the `spots` layer.
     pub spot_size_m: Option<f64>,
+    /// The bandwidth of likeness in the `field` layer.
+    pub field_bandwidth_m: Option<f64>,
     pub motion: Motion,
     pub tuning: Tuning,
     pub settings: Settings,
@@ -62,6 +64,7 @@ impl Manifest {
             min_level_dbm: map.lpm.as_ref().map(|lpm| lpm.min_level_dbm),
             path_loss_exponent: map.path_loss.as_ref().map(|model| model.exponent),
             spot_size_m: map.spots.as_ref().map(|spots| spots.size_m),
+            field_bandwidth_m: map.field.as_ref().map(|field| field.bandwidth_m),
             motion: map.motion,
             tuning: map.tuning.clone(),
             settings: map.settings.clone(),

@@ -2,6 +2,7 @@
 
 mod archive;
 mod base;
+mod field;
 mod layers;
 mod manifest;
 mod survey;

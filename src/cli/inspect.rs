@@ -135,9 +135,7 @@ impl RoadSummary {
 
 impl MapSummary {
     pub fn of(path: &Path, map: &RadioMap) -> Summary {
-        let runnable = LOCATORS
-            .iter()
-            .filter(|entry| entry.needs.iter().all(|need| need.unmet_by(map).is_none()));
+        let runnable = LOCATORS.iter().filter(|entry| entry.runs_on(map));
         Summary::Map(Self {
             file: files::name_of(path),
             format_version: bundle::FORMAT_VERSION,

@@ -9,7 +9,7 @@ use crate::bundle;
 use crate::error::{Error, Result};
 use crate::export::fixes::{Answer, FixWriter};
 use crate::ingest::{self, Log, LoggedScan};
-use crate::locate::{self, Prepared, Translation};
+use crate::locate::{self, Locator, Translation};
 use crate::map::RadioMap;
 use crate::support::atomic;
 use crate::support::progress::Progress;
@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long)]
     map: PathBuf,
     /// One of those that `radiomap locators` lists
-    #[arg(long, value_name = "NAME", default_value = "nn")]
+    #[arg(long, value_name = "NAME", default_value = locate::AUTO)]
     locator: String,
     /// The file to write: .csv, .geojson, .gpx or .parquet [default: CSV on standard output]
     #[arg(short, long, value_name = "FILE")]
@@ -46,7 +46,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let cannot_run = |reason: String| {
         Error::input(&args.map, format!("`{}` cannot run, as {reason}", entry.name))
     };
-    let locator = Prepared::new(entry, &map, &settings).map_err(cannot_run)?;
+    let locator = Locator::new(entry, &map, &settings).map_err(cannot_run)?;
 
     let progress = options.progress();
     let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
@@ -57,7 +57,10 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     progress.begin("locating", logs.logs.len());
     let mut answers = Vec::new();
     for log in &logs.logs {
-        answers.extend(answer(log, &locator, &map, answers.len()));
+        let cannot_answer = |reason: String| {
+            Error::input(&log.path, format!("`{}` cannot run, as {reason}", entry.name))
+        };
+        answers.extend(answer(log, &locator, &map, answers.len()).map_err(cannot_answer)?);
         progress.advance(1);
     }
     let fixes = answers.iter().filter(|answer| answer.fix.is_some()).count();
@@ -65,7 +68,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         "{} of {} fixed by {}",
         grouped(fixes),
         count(answers.len(), "scan"),
-        entry.name
+        locator.names_used().join(" and ")
     ));
     let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();
     if summaries.iter().any(|log| log.kept < log.rows) {
@@ -83,14 +86,14 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 /// In the order of the file. Its trips are numbered from `first_trip` on.
 fn answer<'a>(
     log: &'a Log,
-    locator: &Prepared<'_>,
+    locator: &Locator<'_>,
     map: &RadioMap,
     first_trip: usize,
-) -> Vec<Answer<'a>> {
+) -> Result<Vec<Answer<'a>>, String> {
     let scans: Vec<Vec<Scan>> =
         log.trips.iter().map(|trip| trip.scans.iter().map(LoggedScan::scan).collect()).collect();
     let trips: Vec<Vec<&Scan>> = scans.iter().map(|scans| scans.iter().collect()).collect();
-    let fixes = locator.locate(&trips, &Translation::new(&log.emitters, map));
+    let fixes = locator.locate(&trips, &Translation::new(&log.emitters, map))?;
     let mut answers = Vec::new();
     for (trip_number, (trip, fixes)) in (first_trip..).zip(log.trips.iter().zip(fixes)) {
         for (scan, fix) in trip.scans.iter().zip(fixes) {
@@ -107,5 +110,5 @@ fn answer<'a>(
         }
     }
     answers.sort_by_key(|answer| answer.0);
-    answers.into_iter().map(|answer| answer.1).collect()
+    Ok(answers.into_iter().map(|answer| answer.1).collect())
 }

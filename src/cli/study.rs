@@ -8,7 +8,7 @@ use crate::pipeline::{self, Series, Study};
 use crate::settings::Settings;
 
 /// One of each family, as a study builds many maps.
-const USUAL_LOCATORS: [&str; 5] = ["nn", "kernel", "lpm-soft", "spot-hmm", "gp-ml"];
+const USUAL_LOCATORS: [&str; 6] = ["posterior", "nn", "kernel", "lpm-soft", "spot-hmm", "gp-ml"];
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,6 +1,7 @@
 //! Fits a map's layers to a snapped survey. One file a layer.
 
 mod coverage;
+mod field;
 mod gp;
 mod histograms;
 mod lpm;
@@ -56,11 +57,13 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
     let gp = wants(Layer::Gp).then(|| {
         gp::fit(moments, &grid, &survey.emitters, &settings.gp, recipe.known_gp, progress)
     });
+    let coverage = coverage::fit(&survey, recipe.towers);
     RadioMap {
         settings: settings.clone(),
         frame: survey.frame,
         emitters: survey.emitters.clone(),
-        coverage: coverage::fit(&survey, recipe.towers),
+        field: wants(Layer::Field).then(|| field::fit(&survey, &grid, &coverage, gp.as_ref(), 1.0)),
+        coverage,
         spots: wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots)),
         ranks: wants(Layer::Ranks).then(|| ranks::fit(&survey)),
         histograms: wants(Layer::Histograms).then_some(histograms),
@@ -72,6 +75,15 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
         path_loss,
         gp,
         ..RadioMap::default()
+    }
+}
+
+/// Fits the `field` layer again with other bandwidths.
+pub fn refit_field(map: &mut RadioMap, bandwidth_scale: f64) {
+    map.field = None;
+    if let Some(survey) = &map.survey {
+        map.field =
+            Some(field::fit(survey, &map.grid, &map.coverage, map.gp.as_ref(), bandwidth_scale));
     }
 }
 
@@ -103,7 +115,7 @@ pub mod tests {
         let trip = Trip { scans: scans.into_iter().map(place).collect(), ..Trip::default() };
         let readings = trip.scans.iter().flat_map(|at| at.scan.readings());
         let highest = readings.map(|reading| reading.emitter.0).max().unwrap_or(0);
-        let emitters = (0..=highest).map(|number| Emitter::new("wifi", &format!("ap{number}")));
+        let emitters = (0..=highest).map(|number| Emitter::new("wifi", &format!("ap{number:03}")));
         Survey { emitters: Arc::new(emitters.collect()), trips: vec![trip], ..Survey::default() }
     }
 

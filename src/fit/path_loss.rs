@@ -1,5 +1,9 @@
 //! The `path-loss` layer: equation (3) of Bshara et al., "Fingerprinting Localization", by least
 //! squares on the points' mean levels.
+//!
+//! Three guards depart from plain least squares: the exponent stays between 0.5 and 6, an emitter's
+//! variance includes the scatter within points and is drawn to the pooled one, and an estimated
+//! position is drawn gently to the strongest readings.
 
 use argmin::core::{CostFunction, Executor};
 use argmin::solver::neldermead::NelderMead;

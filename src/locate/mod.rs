@@ -1,23 +1,27 @@
 //! Turns scans into fixes. A locator is a likelihood and an estimator; `registry` names them all.
 
+mod auto;
 mod estimate;
 mod estimators;
 mod likelihoods;
 mod locators;
 mod motions;
+pub mod own;
 mod query;
 mod registry;
 mod scores;
 
 use rayon::prelude::*;
 
-pub use registry::{Entry, LOCATORS, Sees, find};
+pub use auto::Locator;
+pub use registry::{AUTO, Entry, LOCATORS, Sees, find};
 
 use crate::frame::Position;
 use crate::map::{Radii, RadioMap};
 use crate::settings::Settings;
-use crate::survey::{EmitterId, Emitters, Scan};
+use crate::survey::{Emitters, Scan};
 use estimate::Estimate;
+pub use query::Translation;
 use query::{Pacer, Query};
 
 /// A locator's answer, in the map's frame.
@@ -49,8 +53,8 @@ fn each_trip<'m>(fresh: impl Estimator + Clone + Sync + 'm) -> Option<Factory<'m
 }
 
 /// One named locator, ready on one map.
-pub struct Prepared<'m> {
-    pub entry: &'static Entry,
+struct Prepared<'m> {
+    entry: &'static Entry,
     map: &'m RadioMap,
     factory: Factory<'m>,
     radii: Radii,
@@ -59,11 +63,7 @@ pub struct Prepared<'m> {
 
 impl<'m> Prepared<'m> {
     /// The error says why the locator cannot run on this map.
-    pub fn new(
-        entry: &'static Entry,
-        map: &'m RadioMap,
-        settings: &Settings,
-    ) -> Result<Self, String> {
+    fn new(entry: &'static Entry, map: &'m RadioMap, settings: &Settings) -> Result<Self, String> {
         if let Some(reason) = entry.needs.iter().find_map(|need| need.unmet_by(map)) {
             return Err(reason);
         }
@@ -73,27 +73,23 @@ impl<'m> Prepared<'m> {
         Ok(Self { entry, map, factory, radii, pacer: Pacer::new(&settings.locate) })
     }
 
-    /// One answer for each scan of each trip.
-    pub fn locate(&self, trips: &[Vec<&Scan>], names: &Translation) -> Vec<Vec<Option<LocalFix>>> {
+    /// One answer for each scan of a trip.
+    fn locate(&self, scans: &[&Scan], names: &Translation) -> Vec<Option<LocalFix>> {
         const STATIC_BATCH: usize = 256;
-        let locate_trip = |scans: &Vec<&Scan>| {
-            let mut pacer = self.pacer.clone();
-            let queries: Vec<Query> =
-                scans.iter().map(|scan| pacer.next(scan, |e| names.get(e))).collect();
-            let runs: Vec<&[Query]> = match self.entry.sees {
-                Sees::Scan => queries.chunks(STATIC_BATCH).collect(),
-                _ => queries.chunk_by(|_, next| !next.starts_anew).collect(),
-            };
-            let estimates = runs.into_par_iter().flat_map_iter(|run| {
-                (self.factory)()
-                    .run(run)
-                    .into_iter()
-                    .zip(run)
-                    .map(|(found, query)| self.fix(query, found))
-            });
-            estimates.collect()
+        let queries = self.pacer.clone().run(scans.iter().copied(), names);
+        let runs: Vec<&[Query]> = match self.entry.sees {
+            Sees::Scan => queries.chunks(STATIC_BATCH).collect(),
+            _ => queries.chunk_by(|_, next| !next.starts_anew).collect(),
         };
-        trips.par_iter().map(locate_trip).collect()
+        let fixes = |run: &&[Query]| {
+            let estimates = (self.factory)().run(run);
+            estimates
+                .into_iter()
+                .zip(*run)
+                .map(|(estimate, query)| self.fix(query, estimate))
+                .collect::<Vec<_>>()
+        };
+        runs.par_iter().flat_map_iter(fixes).collect()
     }
 
     fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
@@ -119,14 +115,23 @@ pub struct Live<'m> {
 }
 
 impl<'m> Live<'m> {
-    pub fn new(prepared: Prepared<'m>) -> Self {
-        Self { estimator: (prepared.factory)(), pacer: prepared.pacer.clone(), prepared }
+    /// `auto` becomes the best locator that needs no later scan. The error says why it cannot run.
+    pub fn new(
+        entry: &'static Entry,
+        map: &'m RadioMap,
+        settings: &Settings,
+    ) -> Result<Self, String> {
+        let entry = if entry.name == AUTO { auto::best(map, Sees::TripSoFar, true) } else { entry };
+        if entry.sees == Sees::WholeTrip {
+            return Err("it needs the whole trip at once".to_owned());
+        }
+        let prepared = Prepared::new(entry, map, settings)?;
+        Ok(Self { estimator: (prepared.factory)(), pacer: prepared.pacer.clone(), prepared })
     }
 
-    /// The scan's emitters are numbered as the map's; any other number is an unknown emitter.
-    pub fn next(&mut self, scan: &Scan) -> Option<LocalFix> {
-        let coverage = &self.prepared.map.coverage;
-        let query = self.pacer.next(scan, |id| (coverage.get(id.index())?.scans > 0).then_some(id));
+    /// `emitters` names the scan's emitters.
+    pub fn next(&mut self, scan: &Scan, emitters: &Emitters) -> Option<LocalFix> {
+        let query = self.pacer.next(scan, &Translation::new(emitters, self.prepared.map));
         if query.starts_anew {
             self.estimator = (self.prepared.factory)();
         }
@@ -134,18 +139,13 @@ impl<'m> Live<'m> {
     }
 }
 
-/// From a log's numbers for its emitters to a map's.
-pub struct Translation(Vec<Option<EmitterId>>);
-
-impl Translation {
-    pub fn new(from: &Emitters, to: &RadioMap) -> Self {
-        let known = |name| to.emitters.find(name).filter(|id| to.coverage[id.index()].scans > 0);
-        Self(from.names().iter().map(known).collect())
-    }
-
-    pub fn get(&self, emitter: EmitterId) -> Option<EmitterId> {
-        self.0.get(emitter.index()).copied().flatten()
-    }
+/// One trip's scans as locators see them.
+pub fn queries<'a>(
+    scans: impl Iterator<Item = &'a Scan>,
+    names: &Translation,
+    settings: &Settings,
+) -> Vec<Query> {
+    Pacer::new(&settings.locate).run(scans, names)
 }
 
 #[cfg(test)]

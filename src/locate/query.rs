@@ -1,7 +1,33 @@
 //! A scan as locators see it: known emitters only, and the time since the scan before.
 
+use crate::map::RadioMap;
 use crate::settings::LocateSettings;
-use crate::survey::{EmitterId, Reading, Scan};
+use crate::survey::{EmitterId, Emitters, Reading, Scan};
+
+/// From a log's numbers for its emitters to a map's.
+pub struct Translation {
+    known: Vec<Option<EmitterId>>,
+    /// Whether the map has any emitter of each one's radio.
+    is_radio_mapped: Vec<bool>,
+}
+
+impl Translation {
+    pub fn new(from: &Emitters, to: &RadioMap) -> Self {
+        let known = |name| to.emitters.find(name).filter(|id| to.coverage[id.index()].scans > 0);
+        // A map's emitters are sorted by radio.
+        let is_mapped = |radio: &String| {
+            to.emitters.names().binary_search_by(|name| name.radio.cmp(radio)).is_ok()
+        };
+        Self {
+            known: from.names().iter().map(known).collect(),
+            is_radio_mapped: from.names().iter().map(|name| is_mapped(&name.radio)).collect(),
+        }
+    }
+
+    fn get(&self, emitter: EmitterId) -> Option<EmitterId> {
+        self.known.get(emitter.index()).copied().flatten()
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Query {
@@ -11,6 +37,8 @@ pub struct Query {
     pub heard: Vec<Reading>,
     /// How many other emitters the scan heard.
     pub unknown: usize,
+    /// How many of those are of a radio that the map has, and so would be known on its ground.
+    pub strangers: usize,
     pub elapsed_s: f64,
     /// Whether the scans before it say nothing about this one.
     pub starts_anew: bool,
@@ -29,6 +57,12 @@ impl Query {
     pub fn is_foreign(&self) -> bool {
         self.heard.is_empty() && self.unknown > 0
     }
+
+    /// Whether the few known emitters have more likely moved, or are heard from afar, than that
+    /// all the others are new. A partial scan favours new emitters, and so proves nothing.
+    pub fn is_mostly_foreign(&self) -> bool {
+        self.scan.complete && self.strangers > 4 * self.heard.len()
+    }
 }
 
 /// Makes one trip's queries. Uneven steps, gaps and missing times are handled here, once.
@@ -45,7 +79,15 @@ impl Pacer {
         Self { settings: settings.clone(), last_time_ms: None, blind_s: f64::INFINITY }
     }
 
-    pub fn next(&mut self, scan: &Scan, known: impl Fn(EmitterId) -> Option<EmitterId>) -> Query {
+    pub fn run<'a>(
+        mut self,
+        scans: impl Iterator<Item = &'a Scan>,
+        names: &Translation,
+    ) -> Vec<Query> {
+        scans.map(|scan| self.next(scan, names)).collect()
+    }
+
+    pub fn next(&mut self, scan: &Scan, names: &Translation) -> Query {
         let step_ms =
             scan.time_ms.zip(self.last_time_ms).map(|(now, last)| now.saturating_sub(last));
         let elapsed_s = step_ms.map_or(self.settings.assumed_period_s, |ms| ms as f64 / 1000.0);
@@ -54,7 +96,7 @@ impl Pacer {
         let starts_anew =
             self.blind_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
 
-        let translate = |r: &Reading| Some(Reading { emitter: known(r.emitter)?, ..*r });
+        let translate = |r: &Reading| Some(Reading { emitter: names.get(r.emitter)?, ..*r });
         let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
         let mut own = with(scan.readings().iter().filter_map(translate).collect());
         if let Some(strongest) = self.settings.strongest {
@@ -70,8 +112,16 @@ impl Pacer {
         if !own.readings().is_empty() {
             self.blind_s = 0.0;
         }
+        let unknown = || {
+            scan.heard()
+                .map(|reading| reading.emitter)
+                .filter(|&emitter| names.get(emitter).is_none())
+        };
         Query {
-            unknown: scan.heard().filter(|reading| known(reading.emitter).is_none()).count(),
+            unknown: unknown().count(),
+            strangers: unknown()
+                .filter(|emitter| names.is_radio_mapped.get(emitter.index()) != Some(&false))
+                .count(),
             elapsed_s: if starts_anew {
                 self.settings.assumed_period_s
             } else {

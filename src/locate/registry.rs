@@ -1,10 +1,10 @@
 //! The table of named locators. `--locator`, validation, `radiomap locators` and the test of the
 //! docs all read it.
 
-use super::Factory;
 use super::likelihoods::histogram::Density;
 use super::locators::neighbours::{self, Vote};
 use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm, survey_paper};
+use super::{Factory, own};
 use crate::error::{Error, Result};
 use crate::map::{Layer, RadioMap};
 use crate::settings::Settings;
@@ -15,6 +15,7 @@ use crate::support::text;
 pub enum Sees {
     Scan,
     TripSoFar,
+    WholeTrip,
 }
 
 impl Sees {
@@ -22,6 +23,7 @@ impl Sees {
         match self {
             Self::Scan => "one scan",
             Self::TripSoFar => "the trip so far",
+            Self::WholeTrip => "the whole trip",
         }
     }
 }
@@ -68,11 +70,22 @@ impl Entry {
         self.sees == Sees::Scan
     }
 
+    pub fn runs_on(&self, map: &RadioMap) -> bool {
+        self.needs.iter().all(|need| need.unmet_by(map).is_none())
+    }
+
+    pub fn uses(&self, layer: Layer) -> bool {
+        self.needs.contains(&Need::Layer(layer))
+    }
+
     /// Whether it is blind to scans of identities alone.
     pub fn needs_levels(&self) -> bool {
         self.needs.iter().any(|need| matches!(need, Need::Layer(layer) if layer.needs_levels()))
     }
 }
+
+/// Stands for another locator, which `auto::best` chooses.
+pub const AUTO: &str = "auto";
 
 pub fn find(name: &str) -> Result<&'static Entry> {
     let spelled = name.trim().to_lowercase().replace('_', "-");
@@ -91,6 +104,7 @@ const PATH_LOSS: Need = Need::Layer(Layer::PathLoss);
 const SPOTS: Need = Need::Layer(Layer::Spots);
 const GP: Need = Need::Layer(Layer::Gp);
 const RANKS: Need = Need::Layer(Layer::Ranks);
+const FIELD: Need = Need::Layer(Layer::Field);
 const ROADS: Need = Need::Roads;
 
 const fn row(
@@ -105,8 +119,12 @@ const fn row(
 
 #[rustfmt::skip]
 pub static LOCATORS: &[Entry] = {
-    use Sees::{Scan, TripSoFar};
+    use Sees::{Scan, TripSoFar, WholeTrip};
     &[
+    row(AUTO, WholeTrip, &[], "the best of the others that the log allows", |_, _| None),
+    row("posterior", Scan, &[FIELD], "all the evidence of one scan, with fitted weights", own::posterior),
+    row("tracker", TripSoFar, &[FIELD], "that evidence, filtered along the roads", |m, _| own::tracker(m, false)),
+    row("smoother", WholeTrip, &[FIELD], "the same, forwards and backwards", |m, _| own::tracker(m, true)),
     row("centroid", Scan, &[], "weighted mean of the emitters' centres", baselines::centroid),
     row("cell-id", Scan, &[], "position of the serving cell", baselines::cell_id),
     row("nn", Scan, &[HISTOGRAMS], "nearest fingerprint", |m, s| neighbours::make(m, s, Vote::Nearest)),

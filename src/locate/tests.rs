@@ -32,8 +32,11 @@ pub fn ln_likelihoods(likelihood: &dyn Likelihood, map: &RadioMap, scan: Scan) -
 }
 
 pub fn run(name: &str, map: &RadioMap, scans: &[Scan]) -> Vec<Option<LocalFix>> {
-    let locator = Prepared::new(find(name).unwrap(), map, &map.settings).unwrap();
-    locator.locate(&[scans.iter().collect()], &Translation::new(&map.emitters, map)).remove(0)
+    let locator = Locator::new(find(name).unwrap(), map, &map.settings).unwrap();
+    locator
+        .locate(&[scans.iter().collect()], &Translation::new(&map.emitters, map))
+        .unwrap()
+        .remove(0)
 }
 
 pub fn x_of(name: &str, map: &RadioMap, scan: Scan) -> Option<f64> {
@@ -117,8 +120,8 @@ fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
     let map = street();
     let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
     for entry in LOCATORS.iter().filter(|entry| entry.sees <= Sees::TripSoFar) {
-        let mut live = Live::new(Prepared::new(entry, &map, &map.settings).unwrap());
-        let fed: Vec<_> = scans.iter().map(|scan| live.next(scan)).collect();
+        let mut live = Live::new(entry, &map, &map.settings).unwrap();
+        let fed: Vec<_> = scans.iter().map(|scan| live.next(scan, &map.emitters)).collect();
         assert_eq!(fed, run(entry.name, &map, &scans), "{}", entry.name);
     }
 }

@@ -1,11 +1,13 @@
 //! The radio map's plain data. `fit` makes it, `bundle` stores it and `locate` reads it.
 
+mod field;
 mod layers;
 mod record;
 mod validation;
 
 use std::sync::Arc;
 
+pub use field::*;
 pub use layers::*;
 pub use record::*;
 pub use validation::*;
@@ -37,6 +39,7 @@ pub struct RadioMap {
     pub(crate) spots: Option<Spots>,
     pub(crate) gp: Option<Gp>,
     pub(crate) ranks: Option<Ranks>,
+    pub(crate) field: Option<Field>,
 }
 
 /// Where an emitter was heard.
@@ -63,10 +66,11 @@ pub enum Layer {
     Spots,
     Gp,
     Ranks,
+    Field,
 }
 
 impl Layer {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Survey,
         Self::Lpm,
         Self::Histograms,
@@ -74,6 +78,7 @@ impl Layer {
         Self::Spots,
         Self::Gp,
         Self::Ranks,
+        Self::Field,
     ];
 
     pub fn name(self) -> &'static str {
@@ -85,6 +90,7 @@ impl Layer {
             Self::Spots => "spots",
             Self::Gp => "gp",
             Self::Ranks => "ranks",
+            Self::Field => "field",
         }
     }
 
@@ -104,6 +110,7 @@ impl RadioMap {
             Layer::Spots => self.spots.is_some(),
             Layer::Gp => self.gp.is_some(),
             Layer::Ranks => self.ranks.is_some(),
+            Layer::Field => self.field.is_some(),
         }
     }
 

@@ -55,7 +55,9 @@ pub fn build(
     } else if *testing == Testing::HeldOutParts {
         match site.split() {
             Some(split) => {
-                map.validation = Some(cross_validate(&site, &split, locators, progress)?)
+                let (validation, ranking) = cross_validate(&site, &split, locators, progress)?;
+                map.validation = Some(validation);
+                map.tuning.ranking = reranked(&map.tuning.ranking, &ranking);
             }
             None => map.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
         }
@@ -63,13 +65,21 @@ pub fn build(
     Ok(map)
 }
 
+/// The validation has seen more scans than the tuning, so it orders the locators that both ranked.
+fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
+    let mut better_known = by_validation.iter().filter(|name| by_tuning.contains(name));
+    let place = |name| if by_validation.contains(name) { better_known.next() } else { Some(name) };
+    by_tuning.iter().filter_map(place).cloned().collect()
+}
+
 /// Builds a map without each fold, exactly as the whole one was built, and tests it on that fold.
+/// Also gives the locators in order of merit.
 fn cross_validate(
     site: &Site<'_>,
     split: &Split,
     locators: Vec<&'static Entry>,
     progress: &dyn Progress,
-) -> Result<Validation> {
+) -> Result<(Validation, Vec<String>)> {
     let (survey, settings) = (&site.uncleaned, site.settings);
     let (folds, scans_each) = match settings.validation.folds {
         Some(_) => (split.folds, usize::MAX),
@@ -100,7 +110,8 @@ fn cross_validate(
             grouped(held_out)
         );
     }
-    Ok(trial.finish(split.held_out, description, settings.seed))
+    let ranking = validate::rank(trial.merits());
+    Ok((trial.finish(split.held_out, description, settings.seed), ranking))
 }
 
 /// Logs with known positions, to test a map on.

@@ -95,7 +95,7 @@ pub fn study(
                     "changes which scans there are, so no fold stays the same; give --test logs",
                 ))
             }
-            (_, Some(split)) => cross_validate(&site, split, locators, &Silent),
+            (_, Some(split)) => Ok(cross_validate(&site, split, locators, &Silent)?.0),
         }
     };
     let run_series = |series: &Series| {

@@ -227,7 +227,7 @@ fn multinet_road<'a>(value: impl Fn(&str) -> &'a str, classes: RoadClasses) -> O
         _ => Direction::Both,
     };
     let structure = match (code("f_elev").unwrap_or(0), code("t_elev").unwrap_or(0)) {
-        (1.., _) | (_, 1..) => Structure::Bridge,
+        (1.., 1..) => Structure::Bridge,
         (from, to) if from < 0 && to < 0 => Structure::Tunnel,
         _ => Structure::Ground,
     };

@@ -64,7 +64,7 @@ section! {
     KalmanSettings {
         /// The static locator whose fixes are filtered.
         over: String = "kernel".to_owned(),
-        /// R. Auto: 4 for a walker indoors, else from that locator's held-out error.
+        /// R. Auto: 4 for a walker indoors, else that locator's scan-to-scan jitter on held-out trips.
         #[schemars(range(min = 1e-6, max = 1e12))]
         fix_variance_m2: Option<f64> = None,
         /// Q of the stationary model, per second. Auto: 8.3, scaled by the survey's speed outdoors.

@@ -76,12 +76,12 @@ section! {
         /// y_min: a weaker level counts as not heard. Auto: just under the survey's weakest.
         #[schemars(range(min = -200.0, max = -1.0))]
         min_level_dbm: Option<f64> = None,
-        /// The deviation of a level from its point's mean, in `lpm-soft` and its particle filters.
+        /// The deviation of a level from its point's mean, in `lpm-soft` and its filters. Auto: fitted.
         #[schemars(range(min = 0.1, max = 100.0))]
-        sigma_db: f64 = 10.0,
-        /// mu: the penalty factor for an emitter that a point has and the scan lacks.
+        sigma_db: Option<f64> = None,
+        /// mu: the penalty factor for an emitter that a point has and the scan lacks. Auto: fitted.
         #[schemars(range(min = 1e-9, max = 1.0))]
-        mu: f64 = 1.0,
+        mu: Option<f64> = None,
         /// Give roads that were never driven the levels that the path-loss layer predicts.
         predict_undriven: bool = false,
     }

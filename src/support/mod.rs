@@ -2,9 +2,11 @@
 
 pub mod atomic;
 pub mod disjoint_sets;
+pub mod minimise;
 pub mod parquet;
 pub mod progress;
 pub mod rows;
+pub mod slots;
 pub mod stats;
 pub mod stream;
 pub mod table;

@@ -45,6 +45,15 @@ pub fn ln_normal(residual: f64, variance: f64) -> f64 {
     -0.5 * (residual * residual / variance + variance.ln()) - LN_SQRT_TAU
 }
 
+/// Where [`fading_kernel`] reaches zero.
+pub const KERNEL_REACH: f64 = 5.0;
+
+/// Nearly exp(-x), but zero from [`KERNEL_REACH`] on and much cheaper.
+#[inline]
+pub fn fading_kernel(x: f64) -> f64 {
+    (1.0 - x / KERNEL_REACH).max(0.0).powi(4)
+}
+
 /// Rounds for output, so that figures carry no more digits than they mean.
 pub fn round_to(value: f64, decimals: i32) -> f64 {
     let scale = 10f64.powi(decimals);

@@ -1,9 +1,11 @@
 //! Finds places near a position.
 
+use std::collections::BTreeSet;
+
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
-use crate::frame::Position;
+use crate::frame::{FLOOR_AS_M, Position};
 
 /// Sets floors so far apart that a search leaves its floor only when that has no place at all.
 const FLOOR_APART_M: f64 = 1e7;
@@ -12,6 +14,7 @@ const FLOOR_APART_M: f64 = 1e7;
 #[derive(Debug)]
 pub struct PlaceIndex {
     tree: RTree<GeomWithData<[f64; 3], u32>>,
+    floors: Vec<i16>,
 }
 
 fn key(at: &Position) -> [f64; 3] {
@@ -26,7 +29,12 @@ impl PlaceIndex {
 
     pub fn numbered(places: impl IntoIterator<Item = (usize, Position)>) -> Self {
         let entry = |(number, at)| GeomWithData::new(key(&at), number as u32);
-        Self { tree: RTree::bulk_load(places.into_iter().map(entry).collect()) }
+        let mut floors = BTreeSet::new();
+        let places = places.into_iter().inspect(|(_, at)| floors.extend([at.floor]));
+        Self {
+            tree: RTree::bulk_load(places.map(entry).collect()),
+            floors: floors.into_iter().collect(),
+        }
     }
 
     /// The nearest place and its distance in metres.
@@ -52,5 +60,37 @@ impl PlaceIndex {
     pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = usize> + use<'_> {
         let found = self.tree.locate_within_distance(key(of), radius_m * radius_m);
         found.map(|place| place.data as usize)
+    }
+
+    /// The places of any floor whose [`Position::radio_distance_m`] is at most `radius_m`.
+    pub fn within_radio_distance(
+        &self,
+        of: &Position,
+        radius_m: f64,
+    ) -> impl Iterator<Item = usize> + use<'_> {
+        let of = *of;
+        let on_floor = move |&floor: &i16| {
+            let across_m2 =
+                radius_m.powi(2) - ((f64::from(floor) - f64::from(of.floor)) * FLOOR_AS_M).powi(2);
+            (across_m2 >= 0.0).then(|| self.within(&Position { floor, ..of }, across_m2.sqrt()))
+        };
+        self.floors.iter().filter_map(on_floor).flatten()
+    }
+
+    /// In order, all places within `radius_m` of any of `many`, and some a little farther.
+    pub fn around(&self, many: &[Position], radius_m: f64) -> Vec<usize> {
+        let cell_m = radius_m / 2.0;
+        let cells: BTreeSet<_> = many.iter().map(|at| at.cell(cell_m)).collect();
+        let middle = |index: i64| (index as f64 + 0.5) * cell_m;
+        let near = |(floor, x, y)| {
+            self.within_radio_distance(
+                &Position { x: middle(x), y: middle(y), z: 0.0, floor },
+                radius_m + 0.71 * cell_m,
+            )
+        };
+        let distinct: rustc_hash::FxHashSet<usize> = cells.into_iter().flat_map(near).collect();
+        let mut found: Vec<usize> = distinct.into_iter().collect();
+        found.sort_unstable();
+        found
     }
 }

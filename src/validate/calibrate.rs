@@ -5,7 +5,7 @@ use crate::map::Radii;
 use crate::support::stats;
 
 /// With fewer fixes, the 95th percentile is one or two errors.
-const FEWEST_FIXES: usize = 30;
+pub const FEWEST_FIXES: usize = 30;
 
 /// Each factor is a quantile of error over `spread ^ exponent`. The exponent says how far the
 /// locator's own spread can be trusted, and is the one with the least quantile loss.
@@ -15,18 +15,12 @@ pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
     if pairs.len() < FEWEST_FIXES {
         return None;
     }
-    let error_68_m = stats::quantile(pairs.iter().map(|pair| pair.0), 0.68)?;
     let with_exponent = |exponent: f64| {
         let ratios =
             stats::sorted(pairs.iter().map(|(error, spread)| error / spread.powf(exponent)));
         let [factor_68, factor_95] =
             [0.68, 0.95].map(|share| stats::quantile_of_sorted(&ratios, share));
-        Some(Radii {
-            exponent,
-            factor_68: factor_68?.max(0.01),
-            factor_95: factor_95?.max(0.02),
-            error_68_m,
-        })
+        Some(Radii { exponent, factor_68: factor_68?.max(0.01), factor_95: factor_95?.max(0.02) })
     };
     let loss = |radii: &Radii| -> f64 {
         let pinball = |excess: f64, share: f64| (share * excess).max((share - 1.0) * excess);
@@ -38,6 +32,21 @@ pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
     };
     let tried = (2..=10).rev().filter_map(|tenths| with_exponent(f64::from(tenths) / 10.0));
     tried.map(|radii| (loss(&radii), radii)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
+}
+
+/// The variance, along one axis, of the part of the error that is new in each scan. The rest lasts,
+/// and no filter can average it away.
+pub fn jitter_m2(outcomes: &[Outcome]) -> Option<f64> {
+    let error = |outcome: &Outcome| {
+        outcome.fix.map(|fix| [fix.position.x - outcome.truth.x, fix.position.y - outcome.truth.y])
+    };
+    let steps = outcomes
+        .windows(2)
+        .filter(|pair| pair[0].trip == pair[1].trip)
+        .filter_map(|pair| error(&pair[0]).zip(error(&pair[1])));
+    let squares = steps.map(|(a, b)| (a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2));
+    // The squared step between two such errors has a median of 4 ln 2 times that variance.
+    Some((stats::median(squares)? / (4.0 * std::f64::consts::LN_2)).max(1.0))
 }
 
 #[cfg(test)]

@@ -5,6 +5,8 @@ mod metrics;
 mod split;
 mod trial;
 mod tune;
+mod tune_posterior;
+mod tune_tracker;
 
 pub use split::{Role, Split, TOO_SMALL};
 pub use trial::Trial;
@@ -12,6 +14,7 @@ pub use tune::fit_and_tune;
 
 use crate::error::{Error, Result};
 use crate::locate::{self, Entry, LOCATORS};
+use crate::map::Layer;
 use crate::settings::Settings;
 
 /// The locators that the settings ask to validate, in the table's order.
@@ -28,4 +31,16 @@ pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static Entry>> {
     let is_chosen =
         |entry: &&Entry| named.is_empty() || named.iter().any(|named| named.name == entry.name);
     Ok(LOCATORS.iter().filter(is_chosen).collect())
+}
+
+/// The names of locators, best first, from their costs. Of some thirty locators one is always
+/// lucky, so another must beat ours clearly to stand before them.
+pub fn rank(mut costs: Vec<(&'static Entry, f64)>) -> Vec<String> {
+    const CLEARLY: f64 = 1.1;
+    let handicapped = |(entry, cost): &(&Entry, f64)| {
+        if entry.uses(Layer::Field) { *cost } else { cost * CLEARLY }
+    };
+    costs.retain(|(entry, _)| entry.name != locate::AUTO);
+    costs.sort_by(|a, b| handicapped(a).total_cmp(&handicapped(b)));
+    costs.into_iter().map(|(entry, _)| entry.name.to_owned()).collect()
 }

@@ -5,10 +5,11 @@ use rayon::prelude::*;
 use super::metrics::{Outcome, figures};
 use super::split::ground_radius_m;
 use crate::frame::Position;
-use crate::locate::{Entry, Prepared, Translation};
+use crate::locate::{Entry, Locator, Translation};
 use crate::map::{HeldOut, LocatorResult, RadioMap, Validation};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
+use crate::support::stats;
 use crate::survey::{PlaceIndex, Scan, Survey};
 
 pub struct Trial {
@@ -41,14 +42,10 @@ impl Trial {
         let blank = self.blank_outcomes(map, test);
         let scans: Vec<Vec<&Scan>> =
             test.trips.iter().map(|trip| trip.scans.iter().map(|at| &at.scan).collect()).collect();
-        let (names, has_levels) = (Translation::new(&test.emitters, map), test.has_levels());
+        let names = Translation::new(&test.emitters, map);
         self.locators.par_iter().zip(&mut self.results).for_each(|(entry, result)| {
-            let fixes = Prepared::new(entry, map, settings).and_then(|locator| {
-                match entry.needs_levels() && !has_levels {
-                    true => Err("the logs hold no levels".to_owned()),
-                    false => Ok(locator.locate(&scans, &names)),
-                }
-            });
+            let fixes = Locator::new(entry, map, settings)
+                .and_then(|locator| locator.locate(&scans, &names));
             let answered = |(mut outcome, fix): (Outcome, _)| {
                 outcome.fix = fix;
                 // Without true heights, errors are horizontal.
@@ -92,6 +89,28 @@ impl Trial {
             .iter()
             .zip(&self.results)
             .filter_map(|(entry, result)| Some((*entry, result.as_deref().ok()?)))
+    }
+
+    /// Each locator's cost: the mean of its median and its mean error, on the scans that any of
+    /// them answered. A scan without a fix costs the worst error that any made.
+    pub fn merits(&self) -> Vec<(&'static Entry, f64)> {
+        let errors = |scan: usize| {
+            self.outcomes().filter_map(move |(_, all)| all.get(scan)).map(Outcome::error_m)
+        };
+        let scans = self.outcomes().map(|(_, all)| all.len()).max().unwrap_or(0);
+        let worst_m: Vec<Option<f64>> = (0..scans)
+            .map(|scan| errors(scan).filter(|m| m.is_finite()).reduce(f64::max))
+            .collect();
+        let cost = |outcomes: &[Outcome]| {
+            let errors = || {
+                outcomes
+                    .iter()
+                    .zip(&worst_m)
+                    .filter_map(|(outcome, worst_m)| Some(outcome.error_m().min((*worst_m)?)))
+            };
+            Some(stats::median(errors())?.midpoint(stats::mean(errors())?))
+        };
+        self.outcomes().filter_map(|(entry, outcomes)| Some((entry, cost(outcomes)?))).collect()
     }
 
     pub fn finish(self, held_out: HeldOut, description: String, seed: u64) -> Validation {

@@ -1,19 +1,23 @@
 //! Fits a map, and tunes it on trips held out inside its own building data.
 
-use super::calibrate;
 use super::split::{Role, Split};
 use super::trial::Trial;
+use super::{calibrate, tune_posterior, tune_tracker};
 use crate::fit::{self, Recipe};
-use crate::locate::Entry;
-use crate::map::{RadioMap, Tuning};
+use crate::locate::{self, AUTO, Entry, LOCATORS};
+use crate::map::{HeldOut, Layer, RadioMap, Tuning};
+use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
 use crate::survey::Survey;
 
 const FOLDS: usize = 4;
 /// A large survey runs only as many folds as hold about this many readings together.
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
-/// How many held-out scans each locator's radii are calibrated on.
-const CALIBRATION_SCANS: usize = 2_000;
+/// How many held-out scans radii are calibrated on: those of our own locators, and the others'.
+const OWN_CALIBRATION_SCANS: usize = 5_000;
+const CALIBRATION_SCANS: usize = 1_200;
+/// A number leaves its default only for a mean error that is smaller by this share.
+pub(super) const WORTHWHILE_GAIN: f64 = 0.01;
 
 /// A map of part of the building data, and the rest to try it on.
 pub(super) struct Fold {
@@ -21,11 +25,11 @@ pub(super) struct Fold {
     pub test: Survey,
 }
 
-/// `locators` are those whose radii are wanted.
+/// `wanted` are the locators that will be used. Each gets the same tuning whatever the others are.
 pub fn fit_and_tune(
     survey: Survey,
     recipe: &Recipe<'_>,
-    locators: &[&'static Entry],
+    wanted: &[&'static Entry],
     progress: &dyn Progress,
 ) -> RadioMap {
     progress.begin("fitting layers", survey.emitters.len());
@@ -35,40 +39,118 @@ pub fn fit_and_tune(
     let survey = map.survey.as_ref().expect("a fitted map has its survey");
     let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else { return map };
     let fold_count = (READINGS_IN_ALL_FOLDS / survey.reading_count().max(1)).clamp(1, split.folds);
+    let locators = with_dependencies(wanted, recipe.settings);
     progress.begin("tuning", fold_count * (locators.len() + 1));
     // The survey is thinned already, and a few numbers an emitter cannot overfit it.
-    let settings =
-        &crate::settings::Settings { thin: Default::default(), ..recipe.settings.clone() };
+    let settings = &Settings { thin: Default::default(), ..recipe.settings.clone() };
     let recipe = Recipe { settings, known_gp: map.gp.as_ref(), ..*recipe };
     let fold = |fold: usize| {
         let building =
             Some(split.part(survey, fold, Role::Build)).filter(|part| part.scan_count() > 0)?;
-        let map = fit::fit(building, &recipe, &Silent);
+        let map = RadioMap { motion: map.motion, ..fit::fit(building, &recipe, &Silent) };
         progress.advance(1);
         Some(Fold { map, test: split.part(survey, fold, Role::Test) })
     };
     let mut folds: Vec<Fold> = (0..fold_count).filter_map(fold).collect();
 
-    // The Kalman filters take their fixes' variance from the static locators' errors.
     let mut tuning = Tuning::default();
-    let (statics, trackers) = locators.iter().partition(|entry| entry.is_static());
-    for locators in [statics, trackers] {
-        let mut trial = Trial::new(locators);
-        for fold in &mut folds {
-            fold.map.tuning = tuning.clone();
-            trial.run(
-                &fold.map,
-                &fold.test.sample(CALIBRATION_SCANS / fold_count),
-                settings,
-                progress,
-            );
-        }
-        let radii = trial
-            .outcomes()
-            .filter_map(|(entry, all)| Some((entry.name.to_owned(), calibrate::radii(all)?)));
-        tuning.radii.extend(radii);
+    let uses = |layer| locators.iter().filter(move |entry| entry.uses(layer));
+    if uses(Layer::Field).next().is_some() {
+        // Scans of the same day and receiver agree far better than a user's will.
+        let caution = if split.held_out == HeldOut::Days { 0.003 } else { 0.03 };
+        tuning.posterior = tune_posterior::tune(&mut folds, caution);
     }
-    progress.end(&format!("radii of {} locators calibrated", tuning.radii.len()));
+    if uses(Layer::Field).any(|entry| !entry.is_static())
+        && map.motion.is_fitted
+        && split.held_out != HeldOut::Points
+    {
+        tuning.tracker = tune_tracker::tune(&folds);
+    }
+    if uses(Layer::Lpm).next().is_some() {
+        (tuning.lpm_sigma_db, tuning.lpm_mu) = tune_lpm(&folds, settings).unzip();
+    }
+    calibrate_and_rank(&mut folds, &locators, &mut tuning, settings, progress);
+    progress.end(&format!("on {} folds inside the building data", folds.len()));
+    drop(folds);
+    if tuning.posterior.bandwidth_scale != 1.0 {
+        fit::refit_field(&mut map, tuning.posterior.bandwidth_scale);
+    }
     map.tuning = tuning;
     map
+}
+
+/// `auto` needs every other locator ranked, and the Kalman filters need their static one measured.
+fn with_dependencies(wanted: &[&'static Entry], settings: &Settings) -> Vec<&'static Entry> {
+    let is_wanted = |name: &str| wanted.iter().any(|entry| entry.name == name);
+    let has_kalman = wanted.iter().any(|entry| entry.name.starts_with("kalman"));
+    let over = locate::find(&settings.kalman.over).ok().filter(|_| has_kalman);
+    let is_needed = |entry: &&Entry| {
+        is_wanted(AUTO) || is_wanted(entry.name) || over.is_some_and(|over| over.name == entry.name)
+    };
+    LOCATORS.iter().filter(|entry| entry.name != AUTO).filter(is_needed).collect()
+}
+
+fn try_on(
+    folds: &[Fold],
+    locators: Vec<&'static Entry>,
+    scans: usize,
+    settings: &Settings,
+    progress: &dyn Progress,
+) -> Trial {
+    let mut trial = Trial::new(locators);
+    folds.iter().for_each(|fold| {
+        trial.run(&fold.map, &fold.test.sample(scans / folds.len()), settings, progress)
+    });
+    trial
+}
+
+/// sigma and mu of Algorithm 3, which the paper's lost Table I held.
+fn tune_lpm(folds: &[Fold], settings: &Settings) -> Option<(f64, f64)> {
+    const SCANS: usize = 600;
+    let soft = locate::find("lpm-soft").ok()?;
+    let cost = |&(sigma_db, mu): &(f64, f64)| {
+        let mut tried = settings.clone();
+        (tried.lpm.sigma_db, tried.lpm.mu) =
+            (settings.lpm.sigma_db.or(Some(sigma_db)), settings.lpm.mu.or(Some(mu)));
+        try_on(folds, vec![soft], SCANS, &tried, &Silent).merits().first().map(|merit| merit.1)
+    };
+    let pairs =
+        [6.0, 4.0, 9.0, 2.5].into_iter().flat_map(|sigma_db| [(sigma_db, 1.0), (sigma_db, 0.4)]);
+    pairs
+        .filter_map(|pair| Some((cost(&pair)?, pair)))
+        .min_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|best| best.1)
+}
+
+fn calibrate_and_rank(
+    folds: &mut [Fold],
+    locators: &[&'static Entry],
+    tuning: &mut Tuning,
+    settings: &Settings,
+    progress: &dyn Progress,
+) {
+    let mut merits = Vec::new();
+    // Static locators go first, as the Kalman filters take their jitter.
+    for is_static in [true, false] {
+        folds.iter_mut().for_each(|fold| fold.map.tuning = tuning.clone());
+        let now: Vec<_> =
+            locators.iter().copied().filter(|entry| entry.is_static() == is_static).collect();
+        let own: Vec<_> = now.iter().copied().filter(|entry| entry.uses(Layer::Field)).collect();
+        let all = try_on(folds, now, CALIBRATION_SCANS, settings, progress);
+        let more_of_own = try_on(folds, own, OWN_CALIBRATION_SCANS, settings, &Silent);
+        for (entry, outcomes) in all.outcomes().chain(more_of_own.outcomes()) {
+            tuning
+                .radii
+                .extend(calibrate::radii(outcomes).map(|radii| (entry.name.to_owned(), radii)));
+            tuning.jitter_m2.extend(
+                calibrate::jitter_m2(outcomes)
+                    .filter(|_| is_static)
+                    .map(|m2| (entry.name.to_owned(), m2)),
+            );
+        }
+        merits.extend(all.merits());
+    }
+    // Trips that stand still or have no times say nothing about following one that moves.
+    merits.retain(|(entry, _)| entry.is_static() || tuning.tracker.is_fitted);
+    tuning.ranking = super::rank(merits);
 }

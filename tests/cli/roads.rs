@@ -63,7 +63,7 @@ fn roads_elsewhere_or_cut_off_are_refused() {
         "build survey.csv --roads far.osm -o map",
         &["do not overlap", "lat 50.0000 to", "lat 40.0000 to"],
     );
-    scratch.write("cut.osm", &OSM[..OSM.len() - 8]);
+    scratch.write("cut.osm", &OSM[..OSM.len() - 7]);
     scratch.refuses("build survey.csv --roads cut.osm -o map", &["cut.osm:8", "ends"]);
 }
 

@@ -104,17 +104,10 @@ fn points_in_reach(
     let Some(extent) = Extent::of(training.places.iter().copied()) else { return Vec::new() };
     let radius_m = extent.diagonal_m() / 2.0;
     let reach_m = (2.0 * length_m).min(radius_m).max(3.0 * training.cell_m);
-    let floors = || training.places.iter().map(|at| at.floor);
-    let floors = floors().min().unwrap_or(0) - 1..=floors().max().unwrap_or(0) + 1;
-    let mut points: Vec<PointId> = floors
-        .flat_map(|floor| index.within(&Position { floor, ..extent.centre() }, radius_m + reach_m))
-        .filter(|&point| {
-            training.places.iter().any(|at| at.radio_distance_m(&grid.points[point]) <= reach_m)
-        })
-        .map(PointId::new)
-        .collect();
-    points.sort_unstable();
-    points
+    let is_near = |point: &usize| {
+        training.places.iter().any(|at| at.radio_distance_m(&grid.points[*point]) <= reach_m)
+    };
+    index.around(&training.places, reach_m).into_iter().filter(is_near).map(PointId::new).collect()
 }
 
 #[cfg(test)]

@@ -1,7 +1,9 @@
 //! The Bayesian filter of Honkavirta et al., section IV-A, on the links between points.
 //!
 //! As printed it moves exactly one point a scan. Here each point is also its own neighbour, and
-//! the filter takes as many steps as the elapsed time and the survey's speed call for.
+//! the filter takes as many steps as the elapsed time and the survey's speed call for. It obeys
+//! one-ways, a point without scans borrows the nearest fingerprint within `particles.reach_m`, and
+//! a belief that has lost the trip starts again from the scan alone.
 
 use std::sync::Arc;
 

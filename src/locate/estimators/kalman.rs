@@ -11,7 +11,7 @@ use crate::locate::query::Query;
 pub enum Model {
     /// Equation (10). The paper's steps are all of one second; here the noise grows with time.
     Stationary { noise_m2_per_s: f64 },
-    /// Equation (11).
+    /// Equation (11). The first velocity is zero, with the survey's speed as its deviation.
     Velocity { noise_m2_per_s3: f64, speed_mps: f64 },
 }
 

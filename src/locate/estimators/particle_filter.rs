@@ -42,7 +42,7 @@ pub struct Watchdog {
 }
 
 impl Watchdog {
-    const FAR_WORSE_NATS: f64 = 10.0;
+    const FAR_WORSE_NATS: f64 = 5.0;
     const BAD_SCANS: u32 = 3;
 
     pub fn is_lost(&mut self, best_held: f64, glance: &Glance) -> bool {

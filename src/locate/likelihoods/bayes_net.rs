@@ -3,7 +3,7 @@
 //! The paper gives no structure for its network. Here the emitter at each rank depends on the one
 //! at the rank before. Each such table has a Dirichlet prior worth one scan, spread over the
 //! emitters by how often the point hears them at any rank; integrating it out leaves
-//! (count + prior share) / (total + 1).
+//! (count + prior share) / (total + 1). Only the first seven ranks count.
 
 use super::Likelihood;
 use crate::locate::query::Query;

@@ -3,7 +3,8 @@
 //!
 //! The paper has no rule for an emitter heard on one side only. Here one that the point lacks has
 //! the density [`FLOOR_PER_DB`], which is also added to every other density, and one that the scan
-//! lacks is left out, as the paper's product runs over the scan.
+//! lacks is left out, as the paper's product runs over the scan. A point's variance is at least
+//! 1 dB², and the map's pooled one where it has a single reading.
 
 use std::f64::consts::TAU;
 
@@ -166,5 +167,13 @@ mod tests {
                 "{kind:?} {mass} {mean}"
             );
         }
+    }
+
+    #[test]
+    fn the_lognormal_gives_the_value_worked_by_hand() {
+        // A log-normal of mean 60 and variance 12 has s^2 = ln(1 + 12/3600) and m = ln 60 - s^2/2.
+        let (s2, m) = (0.003_327_790_1, 4.092_680_667);
+        let expected = (-(58f64.ln() - m).powi(2) / (2.0 * s2)).exp() / (58.0 * (TAU * s2).sqrt());
+        assert_close(&[density(Density::Lognormal)(-58.0)], &[expected]);
     }
 }

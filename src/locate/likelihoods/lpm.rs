@@ -86,18 +86,16 @@ pub struct Soft<'m> {
 impl<'m> Soft<'m> {
     pub fn new(map: &'m RadioMap, settings: &LpmSettings) -> Option<Self> {
         let lpm = map.lpm.as_ref()?;
+        let sigma_db = settings.sigma_db.or(map.tuning.lpm_sigma_db).unwrap_or(6.0);
+        let mu = settings.mu.or(map.tuning.lpm_mu).unwrap_or(1.0);
         let ratio = |level: &Level| f64::from(level.mean_dbm).min(-1.0) / lpm.min_level_dbm;
-        let penalties: Vec<f32> = lpm
-            .levels
-            .items()
-            .iter()
-            .map(|level| (settings.mu * ratio(level)).ln() as f32)
-            .collect();
+        let penalties: Vec<f32> =
+            lpm.levels.items().iter().map(|level| (mu * ratio(level)).ln() as f32).collect();
         let mut all_silent = vec![0.0; map.grid.points.len()];
         for (level, penalty) in lpm.levels.items().iter().zip(&penalties) {
             all_silent[level.point.index()] += f64::from(*penalty);
         }
-        Some(Self { lpm, variance_db2: settings.sigma_db.powi(2), penalties, all_silent })
+        Some(Self { lpm, variance_db2: sigma_db.powi(2), penalties, all_silent })
     }
 }
 

@@ -14,7 +14,8 @@ pub fn cell_id<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
     each_trip(CellId(map))
 }
 
-/// The mean of the emitters' bounding-box centres, with beaconDB's weights.
+/// The mean of the emitters' bounding-box centres, with beaconDB's weights. An emitter without a
+/// level weighs as one at -80 dBm.
 #[derive(Clone)]
 struct Centroid<'m>(&'m RadioMap);
 

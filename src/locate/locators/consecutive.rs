@@ -2,7 +2,8 @@
 //! few scans, joined by the mobility model (8) to (16) and the blend (17).
 //!
 //! Each posterior is carried by its mean and covariance, which is all that the gain needs and
-//! gives the mean of the blend exactly.
+//! gives the mean of the blend exactly. So `consecutive` always answers with a mean, where
+//! `bayes-net` by default gives its best point.
 
 use std::collections::VecDeque;
 

@@ -18,13 +18,15 @@ pub fn maximum_likelihood<'m>(map: &'m RadioMap, settings: &Settings) -> Option<
 }
 
 /// Section 4.2 on levels alone. A particle takes the prediction of the nearest point; the first
-/// ones are spread around a static fix, and the paper's walking speed grows to the survey's.
+/// ones are spread around a static fix, and for a vehicle the paper's walking speed grows to the
+/// survey's and is kept for ten seconds instead of a tenth of one.
 pub fn particle_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
     let (gp, reach_m) = (map.gp.as_ref()?, reach_m(map, &settings.particles));
     let single = SingleScan::new(&map.grid, GpLevels::new(gp), PointEstimate::Map);
     let sensor = PointSensor::new(single, gp.predictions.items().iter().map(|p| p.point), reach_m);
     let rms_speed_mps = 1.5 * map.motion.times_walking();
-    let motion = Langevin { rate_per_s: 10.0, rms_speed_mps, spread_m: reach_m };
+    let rate_per_s = if map.motion.is_walking() { 10.0 } else { 0.1 };
+    let motion = Langevin { rate_per_s, rms_speed_mps, spread_m: reach_m };
     each_trip(ParticleFilter::new(
         motion,
         sensor,

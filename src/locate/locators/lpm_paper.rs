@@ -89,7 +89,7 @@ pub fn path_loss<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PathLossS
 }
 
 /// Algorithm 1. A point that shares no emitter with the scan has distance zero and so wins; all
-/// such points tie, and the fix is their mean.
+/// such points tie, and the fix is their mean whatever `locate.estimate` says.
 #[derive(Clone)]
 struct Classical<'m> {
     grid: &'m Grid,

@@ -3,6 +3,7 @@
 //! An emitter that one side lacks counts there as one dB under the map's weakest level, and
 //! neighbours that tie with the last one are all taken. The two weighted norms need a sample at
 //! each point, so by default they compare with points' means and the others with single scans.
+//! For them an emitter that a point lacks counts as one reading of the map's pooled variance.
 
 use std::sync::Arc;
 

@@ -1,7 +1,8 @@
 //! Algorithm 1 of Bshara et al., "Robust Tracking in Cellular Networks Using HMM Filters and
 //! Cell-ID Measurements". It uses identities only.
 //!
-//! The paper takes one step a scan, at two to three seconds each; a longer pause takes more. In a
+//! The paper takes one step a scan, at two to three seconds each; a longer pause takes more,
+//! and a quicker log still takes one. The first belief is uniform, not the Cell-ID estimate. In a
 //! partial scan the emitters that were not heard are left out of both likelihoods.
 
 use std::sync::Arc;

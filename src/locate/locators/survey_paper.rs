@@ -64,13 +64,10 @@ pub fn kalman_velocity<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Fac
 }
 
 fn kalman<'m>(map: &'m RadioMap, settings: &Settings, model: Model) -> Option<Factory<'m>> {
-    /// The squared radius that holds 68% of a circular Gaussian, in variances of one axis.
-    const CHI_SQUARED_68: f64 = 2.279;
     let over = find(&settings.kalman.over).ok().filter(|entry| entry.is_static())?;
     let fixes = (over.make)(map, settings)?;
-    let held_out = map.tuning.radii.get(over.name).filter(|_| !map.motion.is_indoors);
-    let usual = held_out.map_or(4.0, |radii| radii.error_68_m.powi(2).max(1.0) / CHI_SQUARED_68);
-    let variance_m2 = settings.kalman.fix_variance_m2.unwrap_or(usual);
+    let held_out = map.tuning.jitter_m2.get(over.name).copied().filter(|_| !map.motion.is_indoors);
+    let variance_m2 = settings.kalman.fix_variance_m2.or(held_out).unwrap_or(4.0);
     Some(Box::new(move || Box::new(Kalman::new(fixes(), model, variance_m2))))
 }
 

@@ -1,0 +1,110 @@
+//! The tables of the `field` layer.
+
+use std::io;
+
+use super::Damage;
+use super::archive::{Reader, Writer};
+use super::layers::{Counts, keyed, point_ids, read_keyed, required};
+use crate::map::{Field, FieldSource, Fingerprint, Forecast, MAX_NETWORKS, Normal, Strength, Turn};
+use crate::roads::Grid;
+use crate::support::table::Table;
+use crate::survey::ArcId;
+
+pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
+    let sources = || field.sources.iter();
+    let table = Table::default()
+        .with("network", sources().map(|source| u32::from(source.network)))
+        .with("weakest_dbm", sources().map(|source| source.weakest_dbm))
+        .with_optional("mean_dbm", sources().map(|source| Some(source.level?.mean_dbm)))
+        .with_optional("deviation_db", sources().map(|source| Some(source.level?.deviation_db)));
+    writer.add("field_emitters", table)?;
+
+    let forecasts = || field.forecasts.items().iter();
+    let table = keyed("emitter", &field.forecasts)
+        .with("point", forecasts().map(|forecast| forecast.point.0))
+        .with("heard", forecasts().map(|forecast| forecast.heard))
+        .with("serving", forecasts().map(|forecast| forecast.serving))
+        .with("mean_dbm", forecasts().map(|forecast| forecast.level.mean_dbm))
+        .with("deviation_db", forecasts().map(|forecast| forecast.level.deviation_db));
+    writer.add("field_forecasts", table)?;
+
+    let table =
+        keyed("network", &field.densities).with("density", field.densities.items().iter().copied());
+    writer.add("field_densities", table)?;
+
+    let table = Table::default()
+        .with("point", field.fingerprints.iter().map(|fingerprint| fingerprint.point.0))
+        .with("weight", field.fingerprints.iter().map(|fingerprint| fingerprint.weight));
+    writer.add("field_fingerprints", table)?;
+
+    let table = keyed("emitter", &field.strengths)
+        .with("fingerprint", field.strengths.items().iter().map(|found| found.fingerprint))
+        .with("strength", field.strengths.items().iter().map(|found| found.strength));
+    writer.add("field_strengths", table)?;
+
+    let table = Table::default()
+        .with("from_arc", field.turns.iter().map(|turn| turn.from.0))
+        .with("to_arc", field.turns.iter().map(|turn| turn.to.0))
+        .with("trips", field.turns.iter().map(|turn| turn.trips));
+    writer.add("field_turns", table)
+}
+
+pub fn read(reader: &mut Reader, counts: Counts, grid: &Grid) -> Result<Field, Damage> {
+    let sources: Vec<FieldSource> = reader.table("field_emitters", |table| {
+        let (network, weakest) =
+            (table.get_indices("network", MAX_NETWORKS)?, table.get("weakest_dbm")?);
+        let (mean, deviation) =
+            (table.get_optional::<f32>("mean_dbm")?, table.get_optional::<f32>("deviation_db")?);
+        let level = |i: usize| Some(Normal { mean_dbm: mean[i]?, deviation_db: deviation[i]? });
+        Ok((0..table.rows)
+            .map(|i| FieldSource {
+                network: network[i] as u8,
+                weakest_dbm: weakest[i],
+                level: level(i),
+            })
+            .collect())
+    })?;
+    let networks = sources.iter().map(|source| usize::from(source.network) + 1).max().unwrap_or(0);
+    let forecasts = reader.table("field_forecasts", |table| {
+        let (point, heard, serving) =
+            (point_ids(table, counts)?, table.get("heard")?, table.get("serving")?);
+        let (mean, deviation) = (table.get("mean_dbm")?, table.get("deviation_db")?);
+        read_keyed(table, "emitter", counts.emitters, |i| Forecast {
+            point: point[i],
+            heard: heard[i],
+            serving: serving[i],
+            level: Normal { mean_dbm: mean[i], deviation_db: deviation[i] },
+        })
+    })?;
+    let densities = reader.table("field_densities", |table| {
+        let density = table.get("density")?;
+        read_keyed(table, "network", networks, |i| density[i])
+    })?;
+    if sources.len() != counts.emitters || densities.rows().any(|row| row.len() != counts.points) {
+        return Err("the `field` layer does not fit the map's emitters and points".to_owned());
+    }
+    let fingerprints: Vec<Fingerprint> = reader.table("field_fingerprints", |table| {
+        let all = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
+        Ok(all.map(|(point, weight)| Fingerprint { point, weight }).collect())
+    })?;
+    let strengths = reader.table("field_strengths", |table| {
+        let (fingerprint, strength) =
+            (table.get_indices("fingerprint", fingerprints.len())?, table.get("strength")?);
+        read_keyed(table, "emitter", counts.emitters, |i| Strength {
+            fingerprint: fingerprint[i] as u32,
+            strength: strength[i],
+        })
+    })?;
+    let turns = reader.table("field_turns", |table| {
+        let arcs = |name| table.get_indices(name, 2 * grid.links.len());
+        let (from, to, trips) = (arcs("from_arc")?, arcs("to_arc")?, table.get("trips")?);
+        Ok((0..table.rows)
+            .map(|i| Turn { from: ArcId::new(from[i]), to: ArcId::new(to[i]), trips: trips[i] })
+            .collect())
+    })?;
+    let bandwidth_m = required(
+        reader.manifest.field_bandwidth_m.filter(|&metres| metres > 0.0),
+        "field_bandwidth_m",
+    )?;
+    Ok(Field { bandwidth_m, sources, forecasts, densities, fingerprints, strengths, turns })
+}

@@ -1,0 +1,154 @@
+//! Groups emitters into networks: those that one receiver hears together.
+//!
+//! A network is a radio and, for cells, an operator. Where the cells' names hold no operator, the
+//! survey shows it: two operators' cells hardly ever come up in the same few scans.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use crate::map::MAX_NETWORKS;
+use crate::support::disjoint_sets::DisjointSets;
+use crate::survey::{Survey, is_cellular};
+
+/// Several scans, so that a log of serving cells alone links them by its handovers.
+const WINDOW_SCANS: usize = 8;
+/// A group joins the one that it is most often heard with, if that is at least this often.
+const TOGETHER_SHARE: f64 = 0.15;
+/// A group heard in fewer of its radio's windows is no network of its own.
+const SMALLEST_SHARE: f64 = 0.03;
+
+/// Each emitter's network. They are numbered from the most heard down.
+pub fn infer(survey: &Survey) -> Vec<u8> {
+    let names = survey.emitters.names();
+    let is_unsure: Vec<bool> =
+        names.iter().map(|name| is_cellular(&name.radio) && name.operator().is_none()).collect();
+    let windows =
+        survey.trips.iter().flat_map(|trip| trip.scans.chunks(WINDOW_SCANS)).map(|window| {
+            let heard = window
+                .iter()
+                .flat_map(|at| at.scan.readings())
+                .map(|reading| reading.emitter.index());
+            distinct(heard.filter(|&emitter| is_unsure[emitter]))
+        });
+    let windows: Vec<Vec<usize>> = windows.filter(|window| !window.is_empty()).collect();
+    let mut sets = DisjointSets::new(names.len());
+    let is_same_radio = |a: usize, b: usize| names[a].radio == names[b].radio;
+    while join_companions(&windows, &mut sets, is_same_radio) {}
+
+    let sizes = sizes(&regroup(&windows, &mut sets));
+    let mut largest: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
+    for (&group, &size) in &sizes {
+        let best = largest.entry(&names[group].radio).or_default();
+        *best = (size, group).max(*best);
+    }
+    let mut key = |emitter: usize| {
+        let (name, group) = (&names[emitter], sets.find(emitter));
+        let own_or_largest = largest.get(name.radio.as_str()).filter(|_| is_unsure[emitter]).map(
+            |&(size, largest)| {
+                let is_network = sizes
+                    .get(&group)
+                    .is_some_and(|&own| own as f64 >= SMALLEST_SHARE * size as f64);
+                if is_network { group } else { largest }
+            },
+        );
+        (name.radio.as_str(), name.operator(), own_or_largest)
+    };
+    let keys: Vec<_> = (0..names.len()).map(&mut key).collect();
+    let mut readings: BTreeMap<_, usize> = keys.iter().map(|key| (key, 0)).collect();
+    let mut by_emitter = vec![0; names.len()];
+    survey
+        .scans()
+        .flat_map(|at| at.scan.readings())
+        .for_each(|reading| by_emitter[reading.emitter.index()] += 1);
+    keys.iter().zip(by_emitter).for_each(|(key, count)| *readings.entry(key).or_default() += count);
+    let mut order: Vec<_> = readings.into_iter().collect();
+    order.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    let numbers: BTreeMap<_, usize> = order.into_iter().map(|(key, _)| key).zip(0..).collect();
+    keys.iter().map(|key| numbers[key].min(MAX_NETWORKS - 1) as u8).collect()
+}
+
+fn distinct(members: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut members: Vec<usize> = members.collect();
+    members.sort_unstable();
+    members.dedup();
+    members
+}
+
+fn regroup(windows: &[Vec<usize>], sets: &mut DisjointSets) -> Vec<Vec<usize>> {
+    windows
+        .iter()
+        .map(|window| distinct(window.iter().map(|&emitter| sets.find(emitter))))
+        .collect()
+}
+
+/// In how many windows each group is heard.
+fn sizes(windows: &[Vec<usize>]) -> BTreeMap<usize, usize> {
+    let mut sizes = BTreeMap::new();
+    windows.iter().flatten().for_each(|&group| *sizes.entry(group).or_default() += 1);
+    sizes
+}
+
+/// One round, in which each group joins one other at most. So a rare cell that was heard just as
+/// the receiver changed its network cannot tie the two together.
+fn join_companions(
+    windows: &[Vec<usize>],
+    sets: &mut DisjointSets,
+    may_join: impl Fn(usize, usize) -> bool,
+) -> bool {
+    const MOST_PARTNERS: usize = 32;
+    let windows = regroup(windows, sets);
+    let sizes = sizes(&windows);
+    let mut together: FxHashMap<(usize, usize), usize> = FxHashMap::default();
+    for window in &windows {
+        for (place, &a) in window.iter().enumerate() {
+            let partners =
+                window.iter().cycle().skip(place + 1).take(MOST_PARTNERS.min(window.len() - 1));
+            partners
+                .filter(|&&b| may_join(a, b))
+                .for_each(|&b| *together.entry((a, b)).or_default() += 1);
+        }
+    }
+    let mut companions: BTreeMap<usize, (usize, usize)> = BTreeMap::new();
+    for ((a, b), count) in together {
+        let best = companions.entry(a).or_default();
+        *best = (count, b).max(*best);
+    }
+    let often = companions
+        .into_iter()
+        .filter(|(a, (count, _))| *count as f64 >= TOGETHER_SHARE * sizes[a] as f64);
+    often.fold(false, |any, (a, (_, b))| sets.join(a, b) | any)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::fit::tests::{scan, survey_of};
+    use crate::survey::Emitter;
+
+    /// One trip along cells 0 to 4, and on along cells 5 to 9 with one scan that holds both kinds.
+    fn networks(name: impl Fn(u32) -> Emitter) -> Vec<u8> {
+        let scans = (0..400).map(|i| {
+            let first = i / 200 * 5 + i % 200 / 50;
+            ([0.0, 0.0], scan(&[(first, -70.0), (if i == 199 { 5 } else { first + 1 }, -80.0)]))
+        });
+        infer(&Survey { emitters: Arc::new((0..10).map(name).collect()), ..survey_of(scans) })
+    }
+
+    #[test]
+    fn cells_that_are_hardly_ever_heard_together_are_two_networks() {
+        assert_eq!(
+            networks(|n| Emitter::new("gsm", &format!("cell{n}"))),
+            [1, 1, 1, 1, 1, 0, 0, 0, 0, 0]
+        );
+    }
+
+    #[test]
+    fn a_radio_without_operators_is_one_network_and_an_operator_code_decides() {
+        assert_eq!(networks(|n| Emitter::new("wifi", &format!("ap{n}"))), [0; 10]);
+        let by_code = networks(|n| Emitter::new("lte", &format!("1-{}-7-{n}", n / 8)));
+        assert_eq!(by_code, [0, 0, 0, 0, 0, 0, 0, 0, 1, 1]);
+    }
+}

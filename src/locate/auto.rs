@@ -1,0 +1,99 @@
+//! A locator for whole trips, and the choice behind `auto`.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::{AUTO, Entry, LOCATORS, LocalFix, Prepared, Sees, Translation, find};
+use crate::map::RadioMap;
+use crate::settings::Settings;
+use crate::survey::Scan;
+
+/// The order of merit where a map's own ranking is silent.
+const USUAL_RANKING: [&str; 3] = ["smoother", "tracker", "posterior"];
+
+/// The map's best locator among those that see no more than `sees`.
+pub fn best(map: &RadioMap, sees: Sees, has_levels: bool) -> &'static Entry {
+    let ranked = || map.tuning.ranking.iter().map(String::as_str);
+    // A survey that could not test trackers has ranked none, and a filter still beats no filter.
+    let untested = USUAL_RANKING.into_iter().filter(|usual| !ranked().any(|name| name == *usual));
+    let by_merit = untested.chain(ranked()).filter_map(|name| find(name).ok()).chain(LOCATORS);
+    let can_run = |entry: &&Entry| {
+        entry.name != AUTO
+            && entry.sees <= sees
+            && entry.runs_on(map)
+            && (has_levels || !entry.needs_levels())
+    };
+    by_merit.into_iter().find(can_run).expect("`centroid` runs on any map")
+}
+
+/// Answers whole trips.
+pub struct Locator<'m> {
+    entry: &'static Entry,
+    map: &'m RadioMap,
+    settings: Settings,
+    /// By name. `auto` prepares each locator when a trip first calls for it.
+    prepared: Mutex<BTreeMap<&'static str, Arc<Prepared<'m>>>>,
+}
+
+impl<'m> Locator<'m> {
+    /// The error says why the locator cannot run on this map.
+    pub fn new(
+        entry: &'static Entry,
+        map: &'m RadioMap,
+        settings: &Settings,
+    ) -> Result<Self, String> {
+        let locator = Self { entry, map, settings: settings.clone(), prepared: Default::default() };
+        if entry.name != AUTO {
+            locator.prepare(entry)?;
+        }
+        Ok(locator)
+    }
+
+    fn prepare(&self, entry: &'static Entry) -> Result<Arc<Prepared<'m>>, String> {
+        let all = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(prepared) = all().get(entry.name) {
+            return Ok(prepared.clone());
+        }
+        let prepared = Arc::new(Prepared::new(entry, self.map, &self.settings)?);
+        all().insert(entry.name, prepared.clone());
+        Ok(prepared)
+    }
+
+    /// The locators that have answered so far.
+    pub fn names_used(&self) -> Vec<&'static str> {
+        self.prepared.lock().map(|all| all.keys().copied().collect()).unwrap_or_default()
+    }
+
+    /// One answer for each scan of each trip, or why there can be none.
+    pub fn locate(
+        &self,
+        trips: &[Vec<&Scan>],
+        names: &Translation,
+    ) -> Result<Vec<Vec<Option<LocalFix>>>, String> {
+        let readings = || trips.iter().flatten().flat_map(|scan| scan.readings());
+        let has_levels =
+            readings().next().is_none() || readings().any(|reading| reading.level_dbm.is_some());
+        if self.entry.needs_levels() && !has_levels {
+            return Err("the logs hold no levels".to_owned());
+        }
+        let for_trip = |scans: &Vec<&Scan>| {
+            // Without times, the order of rows may mean nothing.
+            let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
+            let sees = if is_timed { Sees::WholeTrip } else { Sees::Scan };
+            self.prepare(if self.entry.name == AUTO {
+                best(self.map, sees, has_levels)
+            } else {
+                self.entry
+            })
+        };
+        let chosen: Vec<_> = trips.iter().map(for_trip).collect::<Result<_, _>>()?;
+        Ok(trips
+            .par_iter()
+            .zip(chosen)
+            .with_max_len(1)
+            .map(|(scans, locator)| locator.locate(scans, names))
+            .collect())
+    }
+}

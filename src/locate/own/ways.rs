@@ -1,0 +1,108 @@
+//! The states of the tracker and the moves between them.
+//!
+//! A state is a point together with the arc by which it was reached, so it knows its direction.
+//! A point without links is a state by itself.
+
+use rustc_hash::FxHashMap;
+
+use crate::map::RadioMap;
+use crate::support::rows::Rows;
+use crate::survey::ArcId;
+
+/// A trip the other way counts as this much of a trip.
+const REVERSE_SHARE: f32 = 0.3;
+/// A way never taken counts as this much of a trip.
+const UNTRAVELLED_TRIPS: f32 = 0.1;
+/// Turning round at a junction, and going against a one-way, against going on.
+const U_TURN_FACTOR: f32 = 1e-4;
+const WRONG_WAY_FACTOR: f32 = 0.02;
+
+pub struct Ways {
+    /// By state.
+    pub points: Vec<u32>,
+    pub per_metre: Vec<f32>,
+    /// How likely a receiver is to be found in it, up to a factor.
+    pub priors: Vec<f32>,
+    /// The state that faces the other way.
+    pub opposites: Vec<u32>,
+    /// The states that follow it, and those that it follows, with the probability of that move.
+    pub onward: Rows<(u32, f32)>,
+    pub backward: Rows<(u32, f32)>,
+    /// By point.
+    pub states_at: Rows<u32>,
+    pub usual_length_m: f32,
+}
+
+impl Ways {
+    pub fn new(map: &RadioMap) -> Option<Self> {
+        let grid = &map.grid;
+        let mut turns: FxHashMap<(ArcId, ArcId), f32> = FxHashMap::default();
+        let mut traffic = vec![UNTRAVELLED_TRIPS; 2 * grid.links.len()];
+        for turn in &map.field.as_ref()?.turns {
+            for (from, to, share) in [
+                (turn.from, turn.to, 1.0),
+                (turn.to.reversed(), turn.from.reversed(), REVERSE_SHARE),
+            ] {
+                let trips =
+                    share * turn.trips as f32 * f32::from(share == 1.0 || !grid.is_wrong_way(to));
+                *turns.entry((from, to)).or_default() += trips;
+                traffic[to.index()] += trips;
+            }
+        }
+        let prior = |arc: ArcId| {
+            traffic[arc.index()].sqrt()
+                * if grid.is_wrong_way(arc) { WRONG_WAY_FACTOR } else { 1.0 }
+        };
+        let heading = |arc| {
+            let (from, to) = grid.ends(arc);
+            nalgebra::Vector2::new(grid.at(to).x - grid.at(from).x, grid.at(to).y - grid.at(from).y)
+                .try_normalize(1e-9)
+                .unwrap_or_default()
+        };
+        let outgoing = grid.outgoing(|_| true);
+        // The survey's own turns, plus one more trip that likes straight and travelled ways.
+        let moves = |arc: ArcId| {
+            let ways = outgoing.row(grid.ends(arc).1.index());
+            let liking = |next: ArcId| {
+                (heading(arc).dot(&heading(next)) as f32).exp()
+                    * prior(next)
+                    * if next == arc.reversed() { U_TURN_FACTOR } else { 1.0 }
+            };
+            let likings: f32 = ways.iter().map(|&next| liking(next)).sum();
+            let trips = |next| turns.get(&(arc, next)).unwrap_or(&0.0) + liking(next) / likings;
+            let total: f32 = ways.iter().map(|&next| trips(next)).sum();
+            ways.iter().map(|&next| (next.0, trips(next) / total)).collect::<Vec<_>>()
+        };
+        let lone: Vec<u32> = (0..grid.points.len() as u32)
+            .filter(|&point| outgoing.row(point as usize).is_empty())
+            .collect();
+        let lone_states = || (traffic.len() as u32..).take(lone.len());
+        let points: Vec<u32> =
+            grid.arcs().map(|arc| grid.ends(arc).1.0).chain(lone.iter().copied()).collect();
+        let onward: Rows<(u32, f32)> =
+            grid.arcs().map(moves).chain(lone_states().map(|state| vec![(state, 1.0)])).collect();
+        let lengths = grid.links.iter().map(|link| f64::from(link.length_m));
+        Some(Self {
+            per_metre: grid
+                .arcs()
+                .map(|arc| grid.length_m(arc).recip() as f32)
+                .chain(lone_states().map(|_| 0.0))
+                .collect(),
+            priors: grid.arcs().map(prior).chain(lone_states().map(|_| 1.0)).collect(),
+            opposites: grid.arcs().map(|arc| arc.reversed().0).chain(lone_states()).collect(),
+            backward: Rows::from_pairs(
+                points.len(),
+                onward.pairs().map(|(from, &(to, p))| (to as usize, (from as u32, p))),
+            ),
+            states_at: Rows::from_pairs(
+                grid.points.len(),
+                (0..).zip(&points).map(|(state, &point)| (point as usize, state)),
+            ),
+            usual_length_m: crate::support::stats::median(lengths)
+                .unwrap_or(0.0)
+                .max(grid.spacing_m / 2.0) as f32,
+            points,
+            onward,
+        })
+    }
+}

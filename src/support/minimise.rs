@@ -1,0 +1,72 @@
+//! Minimises a smooth function of a few unbounded numbers, by argmin's L-BFGS.
+
+use std::cell::RefCell;
+
+use argmin::core::{CostFunction, Error, Executor, Gradient};
+use argmin::solver::linesearch::MoreThuenteLineSearch;
+use argmin::solver::quasinewton::LBFGS;
+
+/// A cost and its gradient.
+pub type Slope = (f64, Vec<f64>);
+
+/// The best place visited, however the search ends: by converging to within `tolerance`, at
+/// `max_evaluations`, in a failed line search, or where `evaluate` gives `None`.
+pub fn minimise(
+    start: Vec<f64>,
+    tolerance: f64,
+    max_evaluations: usize,
+    evaluate: impl Fn(&[f64]) -> Option<Slope>,
+) -> Option<Vec<f64>> {
+    let problem = Problem { evaluate: &evaluate, max_evaluations, visited: RefCell::default() };
+    let solver = LBFGS::new(MoreThuenteLineSearch::new(), 5).with_tolerance_grad(1e-4).ok()?;
+    let search = Executor::new(&problem, solver.with_tolerance_cost(tolerance).ok()?);
+    let _ = search
+        .configure(|state| state.param(start).max_iters(max_evaluations as u64))
+        .timer(false)
+        .run();
+    problem
+        .visited
+        .into_inner()
+        .into_iter()
+        .min_by(|a, b| a.1.0.total_cmp(&b.1.0))
+        .map(|best| best.0)
+}
+
+struct Problem<'a> {
+    evaluate: &'a dyn Fn(&[f64]) -> Option<Slope>,
+    max_evaluations: usize,
+    /// The solver asks for the cost and the gradient of one place apart.
+    visited: RefCell<Vec<(Vec<f64>, Slope)>>,
+}
+
+impl Problem<'_> {
+    fn at(&self, place: &[f64]) -> Result<Slope, Error> {
+        let mut visited = self.visited.borrow_mut();
+        if let Some((_, slope)) = visited.iter().find(|earlier| earlier.0 == place) {
+            return Ok(slope.clone());
+        }
+        let slope =
+            (visited.len() < self.max_evaluations).then(|| (self.evaluate)(place)).flatten();
+        let slope = slope.filter(|slope| slope.0.is_finite()).ok_or_else(|| Error::msg("stop"))?;
+        visited.push((place.to_vec(), slope.clone()));
+        Ok(slope)
+    }
+}
+
+impl CostFunction for &Problem<'_> {
+    type Param = Vec<f64>;
+    type Output = f64;
+
+    fn cost(&self, place: &Vec<f64>) -> Result<f64, Error> {
+        Ok(self.at(place)?.0)
+    }
+}
+
+impl Gradient for &Problem<'_> {
+    type Param = Vec<f64>;
+    type Gradient = Vec<f64>;
+
+    fn gradient(&self, place: &Vec<f64>) -> Result<Vec<f64>, Error> {
+        Ok(self.at(place)?.1)
+    }
+}
