@@ -59,7 +59,7 @@ impl Build {
     /// Does the work.
     pub fn run(&self) -> Result<RadioMap> {
         self.settings.check()?;
-        pipeline::build(&self.sources, &self.testing, &self.settings, &Silent)
+        Ok(pipeline::build(&self.sources, &self.testing, &self.settings, &Silent)?.0)
     }
 }
 
@@ -178,7 +178,11 @@ impl Locator<'_> {
             level_dbm: *level_dbm,
             serving: *serving,
         };
-        let own = survey::Scan::new(scan.time_ms, !scan.is_partial, scan.readings.iter().map(reading).collect());
+        let own = survey::Scan::new(
+            scan.time_ms,
+            !scan.is_partial,
+            scan.readings.iter().map(reading).collect(),
+        );
         let fix = self.live.next(&own, &emitters)?;
         let (frame, at) = (self.map.frame, fix.position);
         Some(Fix {

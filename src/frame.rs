@@ -28,6 +28,10 @@ impl Degrees {
         self.lat.abs() <= 90.0 && self.lon.abs() <= 180.0
     }
 
+    pub fn swapped(self) -> Self {
+        Self { lat: self.lon, lon: self.lat }
+    }
+
     /// Earth-centred metres of this place on the ellipsoid.
     pub fn earth_centred(self) -> Vector3<f64> {
         let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();

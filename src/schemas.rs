@@ -26,6 +26,7 @@ fn the_json_schemas_are_current() {
         ("manifest", schema_for!(crate::bundle::Manifest)),
         ("validation", schema_for!(crate::map::Validation)),
         ("inspect", schema_for!(crate::cli::Summary)),
+        ("profile", schema_for!(crate::settings::Profile)),
         ("study", schema_for!(crate::pipeline::Study)),
     ];
     for (name, schema) in schemas {

@@ -137,7 +137,7 @@ fn read_entry(
 ) -> Result<Vec<u8>, Damage> {
     let entry = zip.by_name(name).map_err(|error| format!("{name}: {error}"))?;
     let mut bytes = Vec::new();
-    stream::bounded(entry, file_bytes)
+    stream::bounded(entry, stream::unpacked_limit(file_bytes))
         .read_to_end(&mut bytes)
         .map_err(|error| format!("{name}: {error}"))?;
     Ok(bytes)

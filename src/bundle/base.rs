@@ -9,7 +9,7 @@ use crate::frame::Position;
 use crate::map::{Coverage, RadioMap};
 use crate::roads::{Grid, Link, Structure};
 use crate::support::table::Table;
-use crate::survey::{Emitter, Emitters, PointId};
+use crate::survey::{Code, Emitter, EmitterId, Emitters, PointId};
 
 /// Adds the columns `x`, `y`, `z` and `floor`.
 pub fn with_positions(table: Table, places: impl Iterator<Item = Position> + Clone) -> Table {
@@ -46,10 +46,14 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
         .with_optional("edge", links.iter().map(|link| link.edge));
     writer.add("links", table)?;
 
+    let codes =
+        || (0..map.emitters.len()).map(|emitter| map.emitters.code(EmitterId::new(emitter)));
     let (names, coverage) = (map.emitters.names(), &map.coverage);
     let table = Table::default()
         .with("radio", names.iter().map(|name| name.radio.clone()))
         .with("name", names.iter().map(|name| name.id.clone()))
+        .with_optional("code", codes().map(|code| Some(u32::from(code?.number))))
+        .with_optional("channel", codes().map(|code| code?.channel))
         .with("scans", coverage.iter().map(|covered| covered.scans));
     let table = with_positions(table, coverage.iter().map(|covered| covered.centre))
         .with("spread_m", coverage.iter().map(|covered| covered.spread_m))
@@ -124,9 +128,18 @@ fn links(table: &Table, points: usize) -> Result<Vec<Link>, Damage> {
 
 fn emitters(table: &Table) -> Result<(Emitters, Vec<Coverage>), Damage> {
     let names = table.get("radio")?.into_iter().zip(table.get("name")?);
-    let emitters: Emitters = names.map(|(radio, id)| Emitter { radio, id }).collect();
-    if emitters.len() != table.rows {
-        return Err("an emitter is listed twice".to_owned());
+    let mut emitters: Emitters = names.map(|(radio, id)| Emitter { radio, id }).collect();
+    if emitters.len() != table.rows || !emitters.names().is_sorted() {
+        return Err("the emitters are not distinct and in order".to_owned());
+    }
+    let codes = table
+        .get_optional_indices("code", 1 << 16)?
+        .into_iter()
+        .zip(table.get_optional("channel")?);
+    for (emitter, (number, channel)) in codes.enumerate() {
+        number.into_iter().for_each(|number| {
+            emitters.note_code(EmitterId::new(emitter), Code { number: number as u16, channel })
+        });
     }
     let (scans, centre, spread_m) =
         (table.get("scans")?, positions(table)?, table.get("spread_m")?);

@@ -26,14 +26,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
-    options.check_output(&args.output, args.survey.paths())?;
+    options.check_outputs(Some(&args.output), args.survey.paths())?;
     if args.output.is_file() && !args.force {
         return Err(Error::input(&args.output, "exists already; pass --force to replace it"));
     }
     let mut settings = options.settings(Settings::default())?;
     let (sources, testing) = args.survey.into_parts(&mut settings);
     let testing = if args.no_validate { Testing::Nothing } else { testing };
-    let map = pipeline::build(&sources, &testing, &settings, &options.progress())?;
+    let (map, accounts) = pipeline::build(&sources, &testing, &settings, &options.progress())?;
+    options.write_rejects(&accounts.logs)?;
     bundle::write(&map, &args.output)?;
     options.warn(&map.provenance.warnings);
     let summary = MapSummary::of(&args.output, &map);

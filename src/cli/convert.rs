@@ -21,10 +21,12 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    options.check_output(&args.output, &args.logs)?;
+    options.check_outputs(Some(&args.output), &args.logs)?;
     let settings = options.settings(Settings::default())?;
     let mut logs = ingest::read(&args.logs, &settings.ingest, &options.progress())?;
     clean_for_showing(&mut logs.logs, &settings)?;
+    options.write_rejects(&logs.logs)?;
+    logs.require_well_formed(&settings.ingest)?;
     logs.require_scans()?;
     survey_table::write(&logs.logs, &args.output)?;
     options.warn(&logs.warnings());
@@ -40,10 +42,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 }
 
 /// Cleans as `build` would. Logs with no position at all are meant for `locate`, and stay whole.
-pub fn clean_for_showing(logs: &mut [Log], _settings: &Settings) -> Result<()> {
-    if logs.iter().any(Log::gives_positions) {
-        return ingest::keep_usable(logs);
+pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
+    if logs.iter().any(|log| log.gives_positions() || !log.track.is_empty()) {
+        return ingest::keep_admissible(logs, settings).map(|()| ingest::clean(logs, settings));
     }
+    ingest::respect_privacy(logs, &settings.privacy)?;
     let warning = "it has no positions, so it can be located but not built from";
     logs.iter_mut()
         .filter(|log| log.kept_rows() > 0)

@@ -11,7 +11,7 @@ use super::options::Options;
 use super::print;
 use crate::bundle;
 use crate::error::Result;
-use crate::ingest::{self, files};
+use crate::ingest::{self, Log, files};
 use crate::locate::LOCATORS;
 use crate::map::{RadioMap, Validation};
 use crate::roads;
@@ -83,35 +83,44 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         true => Some(bundle::read(path).map(|map| MapSummary::of(path, &map))),
         false => roads::looks_like_roads(path).then(|| RoadSummary::of(path, &settings)),
     };
+    options.check_outputs(None, &args.files)?;
+    // Logs are read together, since tracks and repeats tie them to each other.
+    let (mut of_logs, mut described) = (Vec::new(), Vec::new());
     for given in &args.files {
-        if let Some(summary) = describe(given) {
-            show(summary?)?;
-            continue;
+        match describe(given) {
+            Some(summary) => described.push((given.clone(), summary?)),
+            None => of_logs.push(given.clone()),
         }
-        let (mut others, given) = (Vec::new(), std::slice::from_ref(given));
-        for file in files::list(given)?.into_iter().filter(|file| !file.is_named) {
-            // A delivery of roads also holds layers of points and areas.
-            let is_layer =
-                file.path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("shp"));
-            if let Some(summary) =
-                describe(&file.path).filter(|summary| summary.is_ok() || !is_layer)
-            {
-                show(summary?)?;
-                others.push(file.path.with_extension(""));
-            }
-        }
-        let mut logs = match ingest::read(given, &settings.ingest, &Silent) {
-            Err(_) if !others.is_empty() => continue,
-            logs => logs?,
-        };
-        logs.skipped.retain(|path| !others.contains(&path.with_extension("")));
-        for log in &mut logs.logs {
-            clean_for_showing(std::slice::from_mut(log), &settings)?;
-            show(Summary::Survey(log.summary()))?;
-        }
-        options.warn(&logs.warnings());
     }
-    Ok(())
+    for file in files::list(&of_logs)?.into_iter().filter(|file| !file.is_named) {
+        // A delivery of roads also holds layers of points and areas.
+        let is_layer =
+            file.path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("shp"));
+        if let Some(summary) = describe(&file.path).filter(|summary| summary.is_ok() || !is_layer) {
+            described.push((file.path, summary?));
+        }
+    }
+    let is_described = |path: &Path| {
+        described.iter().any(|other| other.0.with_extension("") == path.with_extension(""))
+    };
+    let mut logs = ingest::read_any(&of_logs, &settings.ingest, &Silent)?;
+    if described.is_empty() {
+        logs.require_logs(&of_logs)?;
+    }
+    logs.skipped.retain(|(path, _)| !is_described(path));
+    // Logs of different regions are no survey, but each can still be shown.
+    let mut together = logs.logs.clone();
+    match clean_for_showing(&mut together, &settings) {
+        Ok(()) if !together.iter().any(Log::lies_wholly_elsewhere) => logs.logs = together,
+        _ => logs.logs.chunks_mut(1).try_for_each(|log| clean_for_showing(log, &settings))?,
+    }
+    options.write_rejects(&logs.logs)?;
+    logs.require_well_formed(&settings.ingest)?;
+    options.warn(&logs.warnings());
+    described
+        .extend(logs.logs.iter().map(|log| (log.path.clone(), Summary::Survey(log.summary()))));
+    described.sort_by_key(|(path, _)| args.files.iter().position(|given| path.starts_with(given)));
+    described.into_iter().try_for_each(|(_, summary)| show(summary))
 }
 
 impl RoadSummary {

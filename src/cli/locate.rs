@@ -34,11 +34,9 @@ pub struct Args {
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
     let entry = locate::find(&args.locator)?;
-    args.output
-        .iter()
-        .try_for_each(|path| options.check_output(path, args.logs.iter().chain([&args.map])))?;
+    options.check_outputs(args.output.as_ref(), args.logs.iter().chain([&args.map]))?;
     let map = bundle::read(&args.map)?;
-    let settings = options.settings(map.settings.clone())?;
+    let settings = options.settings_for(&map)?;
     crate::validate::chosen_locators(&settings)?;
     let mut frame = map.frame;
     frame.anchor = frame.anchor.or(ingest::origin_of(&settings.ingest)?);
@@ -50,6 +48,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 
     let progress = options.progress();
     let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
+    options.write_rejects(&logs.logs)?;
+    logs.require_well_formed(&settings.ingest)?;
     if logs.logs.iter().any(|log| log.account.rows > 0) {
         logs.require_scans()?;
     }

@@ -8,9 +8,11 @@ use clap::value_parser;
 use super::print;
 use super::progress::Console;
 use crate::error::{Error, Result};
-use crate::ingest::files;
+use crate::export::rejects;
+use crate::ingest::{Log, files};
+use crate::map::RadioMap;
 use crate::pipeline::{Sources, Testing};
-use crate::settings::Settings;
+use crate::settings::{Profile, SHIPPED_PROFILES, Settings};
 use crate::support::{atomic, stream};
 
 #[derive(clap::Args)]
@@ -22,6 +24,18 @@ pub struct Options {
     /// Change one setting; may be repeated
     #[arg(long, global = true, value_name = "KEY=VALUE")]
     set: Vec<String>,
+    /// Read tables of unknown layout by this profile: a TOML file, numbered-neighbours or column-per-emitter
+    #[arg(long, global = true, value_name = "FILE")]
+    profile: Option<PathBuf>,
+    /// List every dropped row, with its file, line and reason, in this CSV file
+    #[arg(long, global = true, value_name = "FILE")]
+    rejects: Option<PathBuf>,
+    /// Stop at the first row that cannot be read
+    #[arg(long, global = true)]
+    strict: bool,
+    /// Leave out scans within LAT,LON,RADIUS_M, a polygon of LAT,LON corners, or a GeoJSON file's
+    #[arg(long, global = true, value_name = "AREA", allow_hyphen_values = true)]
+    exclude: Vec<String>,
     /// The coordinate system of the logs' x, y, such as EPSG:32633
     #[arg(long, global = true, conflicts_with = "origin")]
     crs: Option<String>,
@@ -49,6 +63,13 @@ impl Options {
             .map_err(|error| Error::Unusable(format!("cannot start threads: {error}")))
     }
 
+    /// As [`Options::settings`], from a map's. Strictness is a matter of one call.
+    pub fn settings_for(&self, map: &RadioMap) -> Result<Settings> {
+        let mut base = Settings { validation: Default::default(), ..map.settings.clone() };
+        base.ingest.strict = false;
+        self.settings(base)
+    }
+
     /// `base`, then the file of `--config`, then `--set`, then the other flags.
     pub fn settings(&self, mut base: Settings) -> Result<Settings> {
         if let Some(path) = &self.config {
@@ -62,6 +83,17 @@ impl Options {
         }
         self.crs.iter().try_for_each(|crs| base.set("ingest.crs", crs))?;
         self.origin.iter().try_for_each(|origin| base.set("ingest.origin", origin))?;
+        if let Some(path) = &self.profile {
+            let shipped = SHIPPED_PROFILES
+                .iter()
+                .find(|shipped| path.as_os_str() == shipped.0 && !path.exists());
+            let text =
+                shipped.map_or_else(|| read_text(path), |shipped| Ok(shipped.1.to_owned()))?;
+            Profile::parse(&text).map_err(|problem| Error::input(path, problem))?;
+            base.ingest.profile = Some(text);
+        }
+        base.ingest.strict |= self.strict;
+        base.privacy.exclude.extend(self.exclude.iter().cloned());
         base.seed = self.seed.unwrap_or(base.seed);
         Ok(base)
     }
@@ -76,23 +108,42 @@ impl Options {
         }
     }
 
-    /// Fails early for an output that cannot be written, or that is one of the inputs.
-    pub fn check_output<'a>(
+    pub fn write_rejects(&self, logs: &[Log]) -> Result<()> {
+        self.rejects.iter().try_for_each(|path| rejects::write(logs, path))
+    }
+
+    /// Fails early if `output` or the file of `--rejects` cannot be written, or is one of the inputs.
+    pub fn check_outputs<'a>(
         &'a self,
-        output: &Path,
+        output: Option<&PathBuf>,
         inputs: impl IntoIterator<Item = &'a PathBuf>,
     ) -> Result<()> {
+        let inputs: Vec<PathBuf> = inputs
+            .into_iter()
+            .chain(&self.config)
+            .chain(self.profile.iter().filter(|path| path.exists()))
+            .cloned()
+            .collect();
+        if let Some(path) = output.filter(|_| output == self.rejects.as_ref()) {
+            return Err(Error::input(path, "is named for both the output and the rejects"));
+        }
+        output
+            .into_iter()
+            .chain(&self.rejects)
+            .try_for_each(|output| Self::check_output(output, &inputs))
+    }
+
+    fn check_output(output: &Path, inputs: &[PathBuf]) -> Result<()> {
         if output.is_dir() {
             return Err(Error::input(output, "is a folder; name a file"));
         } else if !atomic::folder_of(output).is_dir() {
             return Err(Error::input(output, "its folder does not exist"));
         }
         let Ok(real) = output.canonicalize() else { return Ok(()) };
-        let inputs: Vec<PathBuf> = inputs.into_iter().chain(&self.config).cloned().collect();
         // An earlier map in a folder of logs is no input.
         let is_read =
             |file: &files::Found| file.is_named || !crate::bundle::looks_like_map(&file.path);
-        match files::list(&inputs)?
+        match files::list(inputs)?
             .iter()
             .filter(|file| is_read(file))
             .any(|file| file.path.canonicalize().is_ok_and(|path| path == real))

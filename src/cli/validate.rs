@@ -6,7 +6,6 @@ use super::options::{LocatorArgs, Options};
 use super::print;
 use crate::error::Result;
 use crate::pipeline::TestLogs;
-use crate::settings::Settings;
 use crate::{bundle, validate};
 
 #[derive(clap::Args)]
@@ -22,12 +21,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
+    options.check_outputs(None, args.logs.iter().chain([&args.map]))?;
     let map = bundle::read(&args.map)?;
-    let mut settings =
-        options.settings(Settings { validation: Default::default(), ..map.settings.clone() })?;
+    let mut settings = options.settings_for(&map)?;
     args.locators.apply_to(&mut settings);
     let (locators, progress) = (validate::chosen_locators(&settings)?, options.progress());
     let mut test = TestLogs::read(&args.logs, map.frame, &settings, &progress)?;
+    options.write_rejects(&test.logs.logs)?;
     let validation = test.validate(&map, locators, &settings, &progress);
     options.warn(&test.warnings);
     if options.json {

@@ -1,6 +1,7 @@
 //! Results in other programs' formats.
 
 pub mod fixes;
+pub mod rejects;
 pub mod survey_table;
 
 use std::io::{self, Write};

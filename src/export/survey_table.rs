@@ -69,10 +69,7 @@ fn table(logs: &[Log]) -> Result<Table> {
         }
     }
     let all = || rows.iter();
-    let degrees = |row: &Row<'_>| match row.scan.place?.coordinates {
-        Coordinates::Degrees(place) => Some(place),
-        Coordinates::Site(_) => None,
-    };
+    let degrees = |row: &Row<'_>| row.scan.place?.coordinates.degrees();
     let site = |row: &Row<'_>| match row.scan.place?.coordinates {
         Coordinates::Site(xy) => Some(xy),
         Coordinates::Degrees(_) => None,

@@ -12,7 +12,7 @@ mod spots;
 mod thin;
 
 use crate::frame::Position;
-use crate::map::{Gp, Layer, RadioMap};
+use crate::map::{Gp, Layer, RadioMap, TrackerTuning, Tuning};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
@@ -71,6 +71,7 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
         grid,
         scans_at,
         motion,
+tuning: Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() },
         lpm,
         path_loss,
         gp,

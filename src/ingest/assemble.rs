@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::frame::{Anchor, Degrees, Frame, Position};
 use crate::settings::IngestSettings;
 use crate::support::stats;
-use crate::survey::{Emitters, Reading, Scan, Survey, SurveyScan, Trip};
+use crate::survey::{EmitterId, Emitters, Reading, Scan, Survey, SurveyScan, Trip};
 
 /// A gap this large between the heights of a site's scans lies between two floors.
 const FLOOR_GAP_M: f64 = 2.0;
@@ -16,10 +16,7 @@ const FLOOR_GAP_M: f64 = 2.0;
 /// The frame that suits these logs.
 pub fn frame_for(logs: &[Log], settings: &IngestSettings) -> Result<Frame> {
     let places = || logs.iter().flat_map(Log::places);
-    let degrees = places().filter_map(|place| match place.coordinates {
-        Coordinates::Degrees(place) => Some(place),
-        Coordinates::Site(_) => None,
-    });
+    let degrees = places().filter_map(|place| place.coordinates.degrees());
     let site_metres = degrees.clone().count() < places().count();
     let origin = origin_of(settings)?.filter(|_| site_metres);
     Ok(Frame {
@@ -78,6 +75,7 @@ pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
                 scan: Scan::new(logged.time_ms, logged.complete, readings),
                 position: Position { z, floor, ..flat },
                 accuracy_m: place.accuracy_m,
+                is_doubtful: logged.is_doubtful,
                 ..SurveyScan::default()
             })
         };
@@ -98,7 +96,17 @@ pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
 /// Sorted, so that their numbers do not depend on the order of files or rows.
 fn emitters_of(logs: &[Log]) -> Emitters {
     let names: BTreeSet<_> = logs.iter().flat_map(Log::heard_emitters).collect();
-    names.into_iter().cloned().collect()
+    let mut emitters: Emitters = names.into_iter().cloned().collect();
+    for log in logs {
+        for (own, name) in log.emitters.names().iter().enumerate() {
+            if let Some(code) = log.emitters.code(EmitterId::new(own))
+                && let Some(id) = emitters.find(name)
+            {
+                emitters.note_code(id, code);
+            }
+        }
+    }
+    emitters
 }
 
 pub(super) fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static str> {

@@ -2,42 +2,36 @@
 
 use rustc_hash::FxHashMap;
 
-use super::log::{Account, Coordinates, Entry, Log, LoggedScan, LoggedTrip, Place};
+use super::clean::GPS_ROLLOVER_MS;
+use super::log::{Account, Entry, Log, LoggedScan, LoggedTrip, Place, TrackPoint};
 use super::reason::{self, Reason};
+use super::row::UNKNOWN_LEVEL;
+pub use super::row::{Heard, Moment};
 use super::text::Clock;
-use super::text::number::{self, Unreadable};
-use crate::frame::Degrees;
+use super::text::number::Unreadable;
 use crate::survey::{Emitter, EmitterId, Emitters, Reading};
 
 /// Rows of one scan may come from slightly different GPS fixes, but not from this far apart.
 const MAX_SCAN_SPREAD_M: f64 = 50.0;
 
-/// What a row says about its scan.
-#[derive(Clone, Copy)]
-pub struct Moment<'a> {
-    pub trip: &'a str,
-    pub device: &'a str,
-    /// Empty where rows of equal time are one scan.
-    pub scan: &'a str,
-    pub time_ms: Result<Option<i64>, Unreadable>,
-    pub place: Result<Place, Reason>,
-    pub complete: bool,
-}
-
-/// What a row says about an emitter.
-#[derive(Clone, Copy, Default)]
-pub struct Heard<'a> {
-    pub radio: &'a str,
-    pub emitter: &'a str,
-    pub level_dbm: Option<f64>,
-    pub serving: bool,
-}
+const ROLLOVER: &str = "GPS week rollover";
+/// 1999-08-22, to which a GPS receiver's date falls back, and 2080.
+const RECENT_MS: std::ops::Range<i64> = 935_280_000_000..3_471_292_800_000;
+/// 2008, before which there were no Android apps or ESP loggers.
+const FIRST_APPS_MS: i64 = 1_199_145_600_000;
 
 pub struct Collector {
     pub clock: Clock,
     pub account: Account,
     /// The label of a trip that has none.
     default_trip: String,
+    file_name: String,
+    /// Added to the lines of an archive's member, and the highest line so far.
+    line_offset: u32,
+    last_line: u32,
+    expects_recent_times: bool,
+    opted_out: Vec<EmitterId>,
+    track: Vec<TrackPoint>,
     emitters: Emitters,
     /// Saves spelling an emitter's name anew in each row.
     spellings: FxHashMap<String, EmitterId>,
@@ -54,7 +48,13 @@ impl Collector {
         Self {
             clock,
             account: Account::default(),
+            file_name: default_trip.clone(),
             default_trip,
+            line_offset: 0,
+            last_line: 0,
+            expects_recent_times: false,
+            opted_out: Vec::new(),
+            track: Vec::new(),
             emitters: Emitters::default(),
             spellings: FxHashMap::default(),
             trips: Vec::new(),
@@ -66,10 +66,71 @@ impl Collector {
         }
     }
 
+    /// The rows that follow are of another file in the same archive.
+    pub fn begin_member(&mut self, name: &str) {
+        self.clock.use_set_zone();
+        (self.default_trip, self.line_offset, self.expects_recent_times) =
+            (name.to_owned(), self.last_line, false);
+        self.account.members.push((self.line_offset, name.to_owned()));
+    }
+
+    pub fn share_trip_among_members(&mut self) {
+        self.default_trip.clone_from(&self.file_name);
+    }
+
+    /// For a writer so young that an earlier date is a fault.
+    pub fn expect_recent_times(&mut self) {
+        self.expects_recent_times = true;
+    }
+
+    pub fn note_cut_off(&mut self) {
+        self.account.warnings.push("it is cut off; its whole rows were read".to_owned());
+    }
+
+    /// For a format in which each record is one scan.
+    pub fn next_scan_label(&self) -> String {
+        self.scans.to_string()
+    }
+
+    /// Counts a row, and gives its line in the whole file.
+    fn count(&mut self, line: u32) -> u32 {
+        let line = line.saturating_add(self.line_offset);
+        self.account.rows += 1;
+        self.last_line = self.last_line.max(line);
+        line
+    }
+
     /// Counts a row of which nothing can be used.
     pub fn reject(&mut self, line: u32, reason: Reason) {
-        self.account.rows += 1;
+        let line = self.count(line);
         self.account.reject(line, reason);
+    }
+
+    pub fn add_track_point(
+        &mut self,
+        line: u32,
+        time_ms: Option<i64>,
+        place: Result<Place, Reason>,
+    ) {
+        match (place.map(|place| place.coordinates.degrees()), time_ms) {
+            (Ok(Some(place)), Some(time_ms)) => {
+                self.count(line);
+                self.track.push(TrackPoint { time_ms, place });
+            }
+            (place, _) => self.reject(line, place.err().unwrap_or(reason::BAD_TIME)),
+        }
+    }
+
+    fn checked_time(&mut self, time_ms: i64) -> Result<i64, Unreadable> {
+        match time_ms {
+            _ if !self.expects_recent_times => Ok(time_ms),
+            _ if !RECENT_MS.contains(&time_ms) => Err(Unreadable),
+            ..FIRST_APPS_MS => {
+                self.account.mend(ROLLOVER, 1);
+                Ok(time_ms + GPS_ROLLOVER_MS)
+            }
+            _ => Ok(time_ms),
+        }
     }
 
     /// Counts a row. Its scan exists even if the row is dropped, so that `locate` answers it.
@@ -80,6 +141,10 @@ impl Collector {
         moment: &Moment<'_>,
         heard: Result<Option<Heard<'_>>, Reason>,
     ) {
+        let time_ms =
+            moment.time_ms.and_then(|time| time.map(|ms| self.checked_time(ms)).transpose());
+        let moment = &Moment { time_ms, ..*moment };
+        let lag_s = heard.ok().flatten().map_or(0.0, |heard| heard.lag_s);
         let Some((trip, scan)) = self.scan_of(moment) else {
             let is_bad = moment.time_ms.is_err();
             return self.reject(line, if is_bad { reason::BAD_TIME } else { reason::NO_SCAN });
@@ -89,6 +154,7 @@ impl Collector {
             Ok(reading) => reading,
             Err(reason) => return self.reject(line, reason),
         };
+        let line = self.count(line);
         let scan = &mut self.trips[trip].scans[scan];
         scan.time_ms = scan.time_ms.or(moment.time_ms.ok().flatten());
         let position_fault = moment.place.and_then(|place| {
@@ -96,8 +162,7 @@ impl Collector {
             let is_near = own == first || own.distance_m(&first) <= MAX_SCAN_SPREAD_M;
             if is_near { Ok(()) } else { Err(reason::OTHER_POSITION) }
         });
-        scan.entries.push(Entry { line, reading, position_fault: position_fault.err() });
-        self.account.rows += 1;
+        scan.entries.push(Entry { line, reading, position_fault: position_fault.err(), lag_s });
     }
 
     fn set_key(&mut self, first: &str, second: &str) {
@@ -125,6 +190,12 @@ impl Collector {
             self.spellings.insert(self.key.clone(), id);
             id
         });
+        heard.code.into_iter().for_each(|code| self.emitters.note_code(emitter, code));
+        if heard.name.contains('_')
+            && ["_nomap", "_optout"].iter().any(|mark| heard.name.to_lowercase().contains(mark))
+        {
+            self.opted_out.push(emitter);
+        }
         Ok(Reading { emitter, level_dbm, serving: heard.serving })
     }
 
@@ -150,7 +221,12 @@ impl Collector {
 
     /// Two devices under one label are two trips, since a trip is one receiver's.
     fn trip_of(&mut self, moment: &Moment<'_>) -> usize {
-        self.set_key(moment.trip, moment.device);
+        let default_trip = std::mem::take(&mut self.default_trip);
+        self.set_key(
+            if moment.trip.is_empty() { &default_trip } else { moment.trip },
+            moment.device,
+        );
+        self.default_trip = default_trip;
         self.trip_numbers.get(&self.key).copied().unwrap_or_else(|| {
             let label = if moment.trip.is_empty() { &self.default_trip } else { moment.trip };
             let (label, device) = (label.to_owned(), moment.device.to_owned());
@@ -162,6 +238,11 @@ impl Collector {
     }
 
     pub fn finish(mut self) -> Log {
+        self.mend_rollover();
+        if self.clock.saw_local_time {
+            self.account.mend("time without a zone read as UTC", self.account.rows);
+        }
+        self.track.sort_by_key(|point| point.time_ms);
         for trip in &mut self.trips {
             if !trip.scans.is_sorted_by_key(|scan| scan.time_ms)
                 && trip.scans.iter().all(|scan| scan.time_ms.is_some())
@@ -176,48 +257,33 @@ impl Collector {
                 }
             }
         }
-        Log { account: self.account, emitters: self.emitters, trips: self.trips, ..Log::default() }
+        let Self { account, emitters, trips, opted_out, track, .. } = self;
+        Log { account, emitters, trips, opted_out, track, ..Log::default() }
+    }
+
+    /// Moves on the scans that lie 1024 weeks before the file's latest, give or take a year.
+    fn mend_rollover(&mut self) {
+        const YEAR_MS: u64 = 366 * 86_400_000;
+        let Some(latest_ms) =
+            self.trips.iter().flat_map(|trip| &trip.scans).filter_map(|scan| scan.time_ms).max()
+        else {
+            return;
+        };
+        for scan in self.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+            if let Some(mended) = scan
+                .time_ms
+                .map(|ms| ms.saturating_add(GPS_ROLLOVER_MS))
+                .filter(|ms| ms.abs_diff(latest_ms) < YEAR_MS)
+            {
+                scan.time_ms = Some(mended);
+                self.account.mend(ROLLOVER, scan.entries.len());
+            }
+        }
     }
 }
 
 /// What Android and loggers write for a level that they do not know.
 fn is_unknown_marker(level: f64) -> bool {
-    [2_147_483_647.0, 32_768.0, 32_767.0, 9_999.0, 999.0, 255.0].contains(&level.abs())
+    [UNKNOWN_LEVEL, 32_768.0, 32_767.0, 9_999.0, 999.0, 255.0].contains(&level.abs())
         || level == -200.0
-}
-
-impl Place {
-    pub fn at(coordinates: Coordinates) -> Self {
-        Self { coordinates, z: None, floor: None, accuracy_m: None }
-    }
-
-    pub fn in_degrees(lat: Option<f64>, lon: Option<f64>) -> Result<Self, Reason> {
-        match lat.zip(lon).map(|(lat, lon)| Degrees { lat, lon }) {
-            // Receivers without a fix write 0, 0.
-            None | Some(Degrees { lat: 0.0, lon: 0.0 }) => Err(reason::NO_POSITION),
-            Some(place) if place.is_on_earth() => Ok(Self::at(Coordinates::Degrees(place))),
-            Some(_) => Err(reason::BAD_POSITION),
-        }
-    }
-
-    pub fn parse_degrees(lat: &str, lon: &str) -> Result<Self, Reason> {
-        let parse = |text| number::degrees(text).map_err(|_| reason::BAD_POSITION);
-        Self::in_degrees(parse(lat)?, parse(lon)?)
-    }
-
-    pub fn parse_site(x: &str, y: &str) -> Result<Self, Reason> {
-        match (number::parse(x), number::parse(y)) {
-            (Ok(Some(x)), Ok(Some(y))) if x.abs().max(y.abs()) < 1e9 => {
-                Ok(Self::at(Coordinates::Site([x, y])))
-            }
-            (Ok(None), Ok(_)) | (Ok(_), Ok(None)) => Err(reason::NO_POSITION),
-            _ => Err(reason::BAD_POSITION),
-        }
-    }
-
-    /// Zero and less mean unknown.
-    pub fn with_accuracy(self, accuracy_m: Option<f64>) -> Self {
-        let known = accuracy_m.filter(|&metres| metres > 0.0 && metres < 1e9);
-        Self { accuracy_m: known.map(|metres| metres as f32), ..self }
-    }
 }

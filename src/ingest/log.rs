@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::reason::{self, Reason};
+use crate::error::Error;
 use crate::frame::Degrees;
 use crate::support::text;
-use crate::survey::{Emitter, Emitters, FileStamp, LogSummary, Reading, Scan};
+use crate::survey::{Emitter, EmitterId, Emitters, FileStamp, LogSummary, Reading, Scan};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Coordinates {
@@ -15,6 +16,10 @@ pub enum Coordinates {
 }
 
 impl Coordinates {
+    pub fn degrees(self) -> Option<Degrees> {
+        if let Self::Degrees(place) = self { Some(place) } else { None }
+    }
+
     /// Infinite between degrees and site metres.
     pub fn distance_m(&self, other: &Self) -> f64 {
         match (self, other) {
@@ -42,6 +47,8 @@ pub struct Entry {
     pub reading: Option<Reading>,
     /// What is wrong with the row's own position. That matters only for building.
     pub position_fault: Option<Reason>,
+    /// How long before its position the reading was made, where the format says.
+    pub lag_s: f32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -51,11 +58,17 @@ pub struct LoggedScan {
     pub order: usize,
     pub time_ms: Option<i64>,
     pub complete: bool,
+    pub is_doubtful: bool,
     pub place: Option<Place>,
     pub entries: Vec<Entry>,
 }
 
 impl LoggedScan {
+    /// Zero if either has no place.
+    pub fn distance_m(&self, other: &Self) -> f64 {
+        self.place.zip(other.place).map_or(0.0, |(a, b)| a.coordinates.distance_m(&b.coordinates))
+    }
+
     pub fn readings(&self) -> impl Iterator<Item = Reading> {
         self.entries.iter().filter_map(|entry| entry.reading)
     }
@@ -72,6 +85,12 @@ pub struct LoggedTrip {
     pub scans: Vec<LoggedScan>,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct TrackPoint {
+    pub time_ms: i64,
+    pub place: Degrees,
+}
+
 /// What became of a file's rows.
 #[derive(Clone, Debug, Default)]
 pub struct Account {
@@ -81,6 +100,8 @@ pub struct Account {
     /// How many rows were kept after each kind of repair.
     pub mended: BTreeMap<&'static str, usize>,
     pub warnings: Vec<String>,
+    /// An archive's members, each with the number that is added to its lines.
+    pub members: Vec<(u32, String)>,
 }
 
 impl Account {
@@ -110,6 +131,10 @@ pub struct Log {
     pub account: Account,
     pub emitters: Emitters,
     pub trips: Vec<LoggedTrip>,
+    /// Emitters whose network names ask not to be mapped.
+    pub opted_out: Vec<EmitterId>,
+    /// The positions of a GPX or NMEA file, in order of time.
+    pub track: Vec<TrackPoint>,
 }
 
 impl Log {
@@ -132,6 +157,41 @@ impl Log {
             .any(|entry| entry.position_fault != Some(reason::NO_POSITION))
     }
 
+    /// The file, or the member of an archive, and its own number for a line.
+    pub fn source_of(&self, line: u32) -> (PathBuf, u32) {
+        match self.account.members.iter().rfind(|member| member.0 < line) {
+            Some((offset, name)) => {
+                (format!("{}/{name}", self.path.display()).into(), line - offset)
+            }
+            None => (self.path.clone(), line),
+        }
+    }
+
+    pub fn error_at(&self, line: u32, problem: impl ToString) -> Error {
+        let (path, line) = self.source_of(line);
+        Error::at_line(&path, line.into(), problem)
+    }
+
+    /// Fails at the first row that could not be read.
+    pub fn require_well_formed(&self) -> Result<(), Error> {
+        let dropped = self
+            .account
+            .dropped
+            .iter()
+            .flat_map(|(reason, lines)| lines.iter().map(move |line| (*line, *reason)));
+        match dropped.filter(|(_, reason)| reason.is_malformed).min() {
+            Some((line, reason)) => Err(self.error_at(
+                line,
+                format!("{}; {}, or leave out --strict", reason.name, reason.remedy),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    pub fn lies_wholly_elsewhere(&self) -> bool {
+        self.trips.is_empty() && self.account.dropped.contains_key(reason::FAR_AWAY)
+    }
+
     pub fn kept_rows(&self) -> usize {
         self.scans().map(|scan| scan.entries.len()).sum()
     }
@@ -142,7 +202,7 @@ impl Log {
             stamp: FileStamp { file: self.name(), sha256: self.sha256.clone() },
             format: self.format.to_owned(),
             rows: *rows,
-            kept: self.kept_rows(),
+            kept: self.kept_rows() + self.track.len(),
             dropped: dropped
                 .iter()
                 .map(|(reason, lines)| (reason.name.to_owned(), lines.len()))
@@ -174,9 +234,9 @@ impl Log {
             path: self.path.clone(),
             sha256: self.sha256.clone(),
             format: self.format,
-            account: Account::default(),
             emitters: self.emitters.clone(),
             trips: self.trips.iter().map(part).filter(|trip| !trip.scans.is_empty()).collect(),
+            ..Self::default()
         }
     }
 

@@ -1,28 +1,31 @@
 //! Reads logs. Every row is kept, or counted under a reason.
 
 mod assemble;
+mod cell;
 mod clean;
 mod collector;
 pub mod files;
 mod formats;
 mod log;
 mod reason;
+mod row;
 mod sheet;
 mod text;
 mod towers;
+mod tracks;
 
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
 pub use assemble::{assemble, frame_for, origin_of};
-pub use clean::keep_usable;
+pub use clean::{clean, keep_admissible, keep_usable, respect_privacy};
 pub use log::{Coordinates, Log, LoggedScan};
 pub use towers::read_towers;
 
 use crate::error::{Error, Result};
 use crate::roads::crs::Crs;
-use crate::settings::{DateOrder, IngestSettings};
+use crate::settings::{DateOrder, IngestSettings, Profile};
 use crate::support::progress::Progress;
 use crate::support::text::count;
 use collector::Collector;
@@ -33,8 +36,8 @@ use text::Clock;
 pub struct Logs {
     /// In the order given.
     pub logs: Vec<Log>,
-    /// Files in the given folders that are no logs.
-    pub skipped: Vec<PathBuf>,
+    /// Files in the given folders that are no logs, each with the error that says what it is instead.
+    pub skipped: Vec<(PathBuf, String)>,
 }
 
 impl Logs {
@@ -46,11 +49,14 @@ impl Logs {
 
     /// What the user should know about the files, one sentence each.
     pub fn warnings(&self) -> Vec<String> {
-        let skipped = self.skipped.iter().map(|path| {
+        let skipped = self.skipped.iter().map(|(path, _)| {
             format!("{}: skipped, as it is no log in a known format", files::name_of(path))
         });
         let of_logs = self.logs.iter().flat_map(|log| {
-            let fault = log.account.main_fault().filter(|_| 2 * log.kept_rows() < log.account.rows);
+            let fault = log
+                .account
+                .main_fault()
+                .filter(|_| 2 * (log.kept_rows() + log.track.len()) < log.account.rows);
             let fault =
                 fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
             let warnings = log.account.warnings.iter().cloned().chain(fault);
@@ -59,60 +65,94 @@ impl Logs {
         skipped.chain(of_logs).collect()
     }
 
+    /// Fails if the given folders held no log at all.
+    pub fn require_logs(&self, given: &[PathBuf]) -> Result<()> {
+        match (&self.logs[..], self.skipped.first(), given.first()) {
+            ([], Some((_, refusal)), _) => Err(Error::Unusable(refusal.clone())),
+            ([], None, Some(folder)) => Err(Error::input(folder, "the folder holds no logs")),
+            _ => Ok(()),
+        }
+    }
+
     /// Fails, with the likeliest cause, if no scan is left.
     pub fn require_scans(&self) -> Result<()> {
         if self.logs.iter().any(|log| log.kept_rows() > 0) {
             return Ok(());
         }
-        let largest = self.logs.iter().max_by_key(|log| log.account.rows);
-        Err(match largest.map(|log| (log, log.account.main_fault())) {
-            Some((log, Some((line, fault)))) => {
-                Error::at_line(&log.path, line.into(), format!("no row can be used: {fault}"))
+        let largest = self.logs.iter().max_by_key(|log| (log.track.is_empty(), log.account.rows));
+        let Some(log) = largest else { return Err(Error::Unusable("no log was given".to_owned())) };
+        let notes: String =
+            log.account.warnings.iter().map(|warning| format!("\n  {warning}")).collect();
+        Err(match log.account.main_fault() {
+            _ if !log.track.is_empty() => {
+                Error::input(&log.path, "this is a track; give it together with a log of scans")
             }
-            Some((log, None)) => Error::input(&log.path, "it has a header but no rows"),
-            None => Error::Unusable("no log was given".to_owned()),
+            Some((line, fault)) => {
+                log.error_at(line, format!("no row can be used: {fault}{notes}"))
+            }
+            None => Error::input(&log.path, format!("it has no rows{notes}")),
         })
+    }
+
+    /// With `ingest.strict`, fails at the first row that could not be read.
+    pub fn require_well_formed(&self, settings: &IngestSettings) -> Result<()> {
+        self.logs.iter().filter(|_| settings.strict).try_for_each(Log::require_well_formed)
+    }
+
+    /// Frees the scans, and keeps what can be said about the files.
+    pub fn into_accounts(mut self) -> Self {
+        self.logs.iter_mut().for_each(|log| (log.trips, log.emitters) = Default::default());
+        self
     }
 }
 
 /// Reads files and folders as they are. Nothing is yet judged by its position.
 pub fn read(paths: &[PathBuf], settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
+    let logs = read_any(paths, settings, progress)?;
+    logs.require_logs(paths).map(|()| logs)
+}
+
+/// As [`read`], but folders may hold no log.
+pub fn read_any(
+    paths: &[PathBuf],
+    settings: &IngestSettings,
+    progress: &dyn Progress,
+) -> Result<Logs> {
     let clock = Clock::new(settings)?;
+    let profile = settings
+        .profile
+        .as_deref()
+        .map(Profile::parse)
+        .transpose()
+        .map_err(|problem| Error::setting("ingest.profile", problem))?;
     let files = files::list(paths)?;
     progress.begin("reading logs", files.len());
     let read_one = |file: &files::Found| {
-        let log = read_file(&file.path, &clock);
+        let log = read_file(&file.path, &clock, profile.as_ref());
         progress.advance(1);
         log
     };
     let results: Vec<_> = files.par_iter().map(read_one).collect();
-    let (mut all, mut first_refusal) = (Logs::default(), None);
+    let mut all = Logs::default();
     for (file, result) in files.into_iter().zip(results) {
         match result? {
             Ok(log) => all.logs.push(log),
             Err(refusal) if file.is_named => return Err(refusal),
-            Err(refusal) => {
-                all.skipped.push(file.path);
-                first_refusal.get_or_insert(refusal);
-            }
+            Err(refusal) => all.skipped.push((file.path, refusal.to_string())),
         }
-    }
-    if let (Some(folder), []) = (paths.first(), &all.logs[..]) {
-        return Err(
-            first_refusal.unwrap_or_else(|| Error::input(folder, "the folder holds no logs"))
-        );
     }
     if let Some(name) = &settings.crs {
         let crs = Crs::named(name).map_err(|problem| Error::setting("ingest.crs", problem))?;
         all.logs.iter_mut().try_for_each(|log| convert_to_degrees(log, &crs))?;
     }
+    tracks::join(&mut all.logs);
     let rows = all.logs.iter().map(|log| log.account.rows).sum();
     progress.end(&format!("{} in {}", count(rows, "row"), count(all.logs.len(), "file")));
     Ok(all)
 }
 
 /// The inner error is that of a file in no known format.
-fn read_file(path: &Path, clock: &Clock) -> Result<Result<Log>> {
+fn read_file(path: &Path, clock: &Clock, profile: Option<&Profile>) -> Result<Result<Log>> {
     if !path.is_file() {
         return Err(Error::input(
             path,
@@ -120,13 +160,13 @@ fn read_file(path: &Path, clock: &Clock) -> Result<Result<Log>> {
         ));
     }
     let mut collector = Collector::new(files::name_of(path), clock.clone());
-    let format = match formats::read(path, sheet::open_file(path)?, &mut collector)? {
+    let format = match formats::read_file(path, profile, &mut collector)? {
         Outcome::Read { format } => format,
         Outcome::Unknown(refusal) => return Ok(Err(refusal)),
     };
     match (&collector.clock.guessed, collector.clock.proven_order) {
         (Some(_), Some(DateOrder::MonthFirst)) => {
-            read_file(path, &clock.clone().with_order(DateOrder::MonthFirst))
+            read_file(path, &clock.clone().with_order(DateOrder::MonthFirst), profile)
         }
         (Some(date), None) => {
             let problem = format!(

@@ -42,3 +42,19 @@ pub const FAR_AWAY: Reason = &useless("far from the survey", "build one map for 
 pub const SAME_FILE: Reason = &useless("file given twice", "name each file once");
 pub const UNKNOWN_IDENTITY: Reason =
     &useless("unknown identity", "the receiver did not decode who was sending");
+pub const BAD_RECORD: Reason =
+    &malformed("unreadable record", "the file is damaged or cut off there");
+pub const BAD_FRAME: Reason = &useless("bad frame", "the radio received it garbled");
+pub const CLIENT: Reason =
+    &useless("not an access point", "only access points and beacons stay in place");
+pub const IMPORTED: Reason = &useless("imported from elsewhere", "the app did not observe it");
+pub const SAME_ROW: Reason = &useless("row given twice", "the exports overlap");
+pub const OPTED_OUT: Reason = &useless("opted out", "its name holds _nomap or _optout");
+pub const EXCLUDED: Reason = &useless("in an excluded area", "check --exclude");
+pub const POOR_ACCURACY: Reason = &useless("poor accuracy", "raise `clean.max_accuracy_m`");
+pub const JUMP: Reason = &useless("impossible jump", "raise `clean.max_speed_mps`");
+pub const OLD_READING: Reason = &useless("reading older than its position", "scan more often");
+pub const CACHED: Reason = &useless("cached scan", "turn off the phone's scan throttling");
+pub const MOVING: Reason = &useless("moving emitter", "raise `clean.max_range_m`");
+pub const RELOCATED: Reason = &useless("emitter's earlier site", "raise `clean.max_range_m`");
+pub const STRAY_SIGHTING: Reason = &useless("far from its emitter", "raise `clean.max_range_m`");

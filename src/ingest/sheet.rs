@@ -11,18 +11,20 @@ use crate::support::stream::{self, Stream};
 use crate::support::table::Table;
 
 /// Formats that cannot be read as a stream are held in memory, up to this size.
-const MAX_WHOLE_FILE_BYTES: u64 = 512 << 20;
+pub const MAX_WHOLE_FILE_BYTES: u64 = 512 << 20;
 
 pub enum Sheet<'a> {
     Text(Delimited<'a>),
     Typed { table: Table, rows_read: usize },
 }
 
+pub fn open_raw(path: &Path) -> Result<Stream<'static>> {
+    Ok(Box::new(BufReader::with_capacity(1 << 16, File::open(path).map_err(Error::io(path))?)))
+}
+
 /// A file's content, unpacked if it is gzip.
 pub fn open_file(path: &Path) -> Result<Stream<'static>> {
-    let file = File::open(path).map_err(Error::io(path))?;
-    let bytes = file.metadata().map_err(Error::io(path))?.len();
-    Ok(stream::gunzipped(Box::new(BufReader::with_capacity(1 << 16, file)), bytes))
+    Ok(stream::gunzipped(open_raw(path)?, path.metadata().map_err(Error::io(path))?.len()))
 }
 
 pub fn read_whole(path: &Path, stream: Stream<'_>) -> Result<Vec<u8>> {

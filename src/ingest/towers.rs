@@ -5,11 +5,11 @@ use std::path::Path;
 
 use super::assemble::locate_in;
 use super::formats::PlaceColumns;
-use super::log::Coordinates;
+use super::log::{Coordinates, Place};
 use super::sheet::{self, Sheet};
 use super::text::{Fields, Header};
 use crate::error::{Error, Result};
-use crate::frame::{MAX_RADIUS_M, Position};
+use crate::frame::{Degrees, MAX_RADIUS_M, Position};
 use crate::roads::crs::Crs;
 use crate::settings::IngestSettings;
 use crate::support::text::{count, unguard_formula};
@@ -61,7 +61,10 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
         };
         let Some(id) = found else { continue };
         let is_whole = fields.filled_len() <= header.names.len();
-        let coordinates = place.read(&fields).ok().filter(|_| is_whole).and_then(|place| {
+        let is_sound = |place: &Place| {
+            is_whole && place.coordinates.degrees().is_none_or(Degrees::is_on_earth)
+        };
+        let coordinates = place.read(&fields).ok().filter(is_sound).and_then(|place| {
             match (place.coordinates, &crs) {
                 (Coordinates::Site(xy), Some(crs)) => crs.to_degrees(xy).map(Coordinates::Degrees),
                 (coordinates, _) => Some(coordinates),

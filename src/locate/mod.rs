@@ -10,6 +10,7 @@ pub mod own;
 mod query;
 mod registry;
 mod scores;
+mod translation;
 
 use rayon::prelude::*;
 
@@ -21,8 +22,8 @@ use crate::map::{Radii, RadioMap};
 use crate::settings::Settings;
 use crate::survey::{Emitters, Scan};
 use estimate::Estimate;
-pub use query::Translation;
 use query::{Pacer, Query};
+pub use translation::Translation;
 
 /// A locator's answer, in the map's frame.
 #[derive(Clone, Copy, Debug, PartialEq)]

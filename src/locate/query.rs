@@ -1,33 +1,8 @@
 //! A scan as locators see it: known emitters only, and the time since the scan before.
 
-use crate::map::RadioMap;
+use super::Translation;
 use crate::settings::LocateSettings;
-use crate::survey::{EmitterId, Emitters, Reading, Scan};
-
-/// From a log's numbers for its emitters to a map's.
-pub struct Translation {
-    known: Vec<Option<EmitterId>>,
-    /// Whether the map has any emitter of each one's radio.
-    is_radio_mapped: Vec<bool>,
-}
-
-impl Translation {
-    pub fn new(from: &Emitters, to: &RadioMap) -> Self {
-        let known = |name| to.emitters.find(name).filter(|id| to.coverage[id.index()].scans > 0);
-        // A map's emitters are sorted by radio.
-        let is_mapped = |radio: &String| {
-            to.emitters.names().binary_search_by(|name| name.radio.cmp(radio)).is_ok()
-        };
-        Self {
-            known: from.names().iter().map(known).collect(),
-            is_radio_mapped: from.names().iter().map(|name| is_mapped(&name.radio)).collect(),
-        }
-    }
-
-    fn get(&self, emitter: EmitterId) -> Option<EmitterId> {
-        self.known.get(emitter.index()).copied().flatten()
-    }
-}
+use crate::survey::{Reading, Scan};
 
 #[derive(Clone, Debug, Default)]
 pub struct Query {
@@ -96,7 +71,7 @@ impl Pacer {
         let starts_anew =
             self.blind_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
 
-        let translate = |r: &Reading| Some(Reading { emitter: names.get(r.emitter)?, ..*r });
+        let translate = |r: &Reading| Some(Reading { emitter: names.get(r.emitter, scan)?, ..*r });
         let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
         let mut own = with(scan.readings().iter().filter_map(translate).collect());
         if let Some(strongest) = self.settings.strongest {
@@ -115,7 +90,7 @@ impl Pacer {
         let unknown = || {
             scan.heard()
                 .map(|reading| reading.emitter)
-                .filter(|&emitter| names.get(emitter).is_none())
+                .filter(|&emitter| names.get(emitter, scan).is_none())
         };
         Query {
             unknown: unknown().count(),

@@ -35,12 +35,13 @@ pub enum Testing {
     Nothing,
 }
 
+/// The map, and what became of the rows of all logs.
 pub fn build(
     sources: &Sources,
     testing: &Testing,
     settings: &Settings,
     progress: &dyn Progress,
-) -> Result<RadioMap> {
+) -> Result<(RadioMap, Logs)> {
     let locators = validate::chosen_locators(settings)?;
     let site = Site::load(sources, settings, progress)?;
     // Read before the long work, so that a wrong file fails early.
@@ -48,7 +49,7 @@ pub fn build(
         Testing::Logs(paths) => Some(TestLogs::read(paths, site.frame(), settings, progress)?),
         _ => None,
     };
-    let mut map = site.whole_map(&LOCATORS.iter().collect::<Vec<_>>(), progress)?;
+    let (mut map, mut accounts) = site.whole_map(&LOCATORS.iter().collect::<Vec<_>>(), progress)?;
     if let Some(test) = &mut test {
         map.validation = Some(test.validate(&map, locators, settings, progress));
         map.provenance.warnings.append(&mut test.warnings);
@@ -62,7 +63,8 @@ pub fn build(
             None => map.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
         }
     }
-    Ok(map)
+    accounts.logs.extend(test.into_iter().flat_map(|test| test.logs.logs));
+    Ok((map, accounts))
 }
 
 /// The validation has seen more scans than the tuning, so it orders the locators that both ranked.
@@ -116,7 +118,7 @@ fn cross_validate(
 
 /// Logs with known positions, to test a map on.
 pub struct TestLogs {
-    logs: Logs,
+    pub logs: Logs,
     survey: Survey,
     pub warnings: Vec<String>,
 }
@@ -131,11 +133,10 @@ impl TestLogs {
         let mut logs = ingest::read(paths, &settings.ingest, progress)?;
         logs.sort();
         ingest::keep_usable(&mut logs.logs)?;
+        logs.require_well_formed(&settings.ingest)?;
         logs.require_scans()?;
         let survey = ingest::assemble(&logs.logs, frame)?;
-        let warnings = logs.warnings();
-        logs.logs.iter_mut().for_each(|log| log.trips.clear());
-        Ok(Self { warnings, survey, logs })
+        Ok(Self { warnings: logs.warnings(), survey, logs: logs.into_accounts() })
     }
 
     pub fn validate(

@@ -53,7 +53,8 @@ impl<'a> Site<'a> {
         };
         let mut logs = ingest::read(&sources.logs, &settings.ingest, progress)?;
         logs.sort();
-        ingest::keep_usable(&mut logs.logs)?;
+        ingest::keep_admissible(&mut logs.logs, settings)?;
+        logs.require_well_formed(&settings.ingest)?;
         logs.require_scans()?;
         let uncleaned =
             ingest::assemble(&logs.logs, ingest::frame_for(&logs.logs, &settings.ingest)?)?;
@@ -96,23 +97,26 @@ impl<'a> Site<'a> {
         )
     }
 
-    /// The map of everything, with its provenance. `locators` are those to calibrate.
+    /// The map of everything, and what became of the rows. `locators` are those to calibrate.
     pub fn whole_map(
         &self,
         locators: &[&'static Entry],
         progress: &dyn Progress,
-    ) -> Result<RadioMap> {
-        let logs = self.logs.clone();
+    ) -> Result<(RadioMap, Logs)> {
+        let mut logs = self.logs.clone();
+        ingest::clean(&mut logs.logs, self.settings);
         logs.require_scans()?;
         let mut provenance = self.provenance.clone();
         provenance.inputs = logs.logs.iter().map(Log::summary).collect();
         provenance.warnings.splice(..0, logs.warnings());
         let survey = ingest::assemble(&logs.logs, self.frame())?;
-        drop(logs);
+        let accounts = logs.into_accounts();
         let mut map = self.map_of(survey, locators, progress);
         provenance.warnings.extend(warnings_about(&map));
         map.provenance = provenance;
-        Ok(map)
+        // They would tell where someone lives.
+        map.settings.privacy.exclude.clear();
+        Ok((map, accounts))
     }
 
     /// The map of the scans of `uncleaned` whose numbers pass `keep`, if any are left.
@@ -124,7 +128,8 @@ impl<'a> Site<'a> {
     ) -> Result<Option<RadioMap>> {
         let mut numbers = 0..;
         let subset = |log: &Log| log.subset(|| numbers.next().is_some_and(&keep));
-        let logs: Vec<Log> = self.logs.logs.iter().map(subset).collect();
+        let mut logs: Vec<Log> = self.logs.logs.iter().map(subset).collect();
+        ingest::clean(&mut logs, self.settings);
         let survey = ingest::assemble(&logs, self.frame())?;
         drop(logs);
         Ok((survey.scan_count() > 0).then(|| self.map_of(survey, locators, progress)))

@@ -86,7 +86,12 @@ pub fn study(
         match (testing, &split) {
             (Testing::Logs(paths), _) => {
                 let mut test = TestLogs::read(paths, site.frame(), settings, &Silent)?;
-                Ok(test.validate(&site.whole_map(&locators, &Silent)?, locators, settings, &Silent))
+                Ok(test.validate(
+                    &site.whole_map(&locators, &Silent)?.0,
+                    locators,
+                    settings,
+                    &Silent,
+                ))
             }
             (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
             (_, Some(split)) if split.scans() != site.uncleaned.scan_count() => {

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::graph::Edge;
 use crate::frame::{Extent, Position};
 use crate::support::rows::Rows;
-use crate::support::text;
+use crate::support::{stats, text};
 use crate::survey::{ArcId, PointId};
 
 /// 200,000 km of road at the default spacing.
@@ -125,6 +125,14 @@ impl Grid {
 
     pub fn road_links(&self) -> &[Link] {
         &self.links[..self.links.partition_point(|link| link.edge.is_some())]
+    }
+
+    /// The median length of a link, but at least half the spacing.
+    pub fn usual_link_m(&self) -> f64 {
+        let sample = self.links.iter().step_by(self.links.len() / 2000 + 1);
+        stats::median(sample.map(|link| f64::from(link.length_m)))
+            .unwrap_or(0.0)
+            .max(self.spacing_m / 2.0)
     }
 
     pub fn road_length_m(&self) -> f64 {

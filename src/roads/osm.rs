@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 
-use quick_xml::events::{BytesStart, Event};
+use quick_xml::events::Event;
 use rustc_hash::FxHashMap;
 
 use super::area::Area;
@@ -16,6 +16,7 @@ use super::osm_tags;
 use crate::error::{Error, Result};
 use crate::settings::RoadClasses;
 use crate::support::stream;
+use crate::support::xml::{Events, attribute};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Encoding {
@@ -105,24 +106,16 @@ fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
     })
 }
 
-fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
-    let mut attributes = element.attributes();
-    let found = attributes.with_checks(false).flatten().find(|found| found.key.0 == name)?;
-    Some(found.value.into_owned())
-}
-
 fn visit_xml(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
-    let mut reader = quick_xml::Reader::from_reader(stream::valid_utf8(open_text(path)?));
-    let (mut buffer, mut line, mut is_closed) = (Vec::new(), 1, false);
+    let (mut events, mut is_closed) = (Events::new(stream::valid_utf8(open_text(path)?)), false);
     let (mut nodes, mut tags) = (Vec::<i64>::new(), Vec::<(String, String)>::new());
     let mut in_way = false;
     loop {
-        line += buffer.iter().filter(|&&byte| byte == b'\n').count() as u64;
-        buffer.clear();
-        let fault =
-            |problem: &str| Error::at_line(path, line, format!("{problem}; export it again"));
-        let event =
-            reader.read_event_into(&mut buffer).map_err(|error| fault(&error.to_string()))?;
+        let (line, event) = events.next();
+        let fault = |problem: &str| {
+            Error::at_line(path, line.into(), format!("{problem}; export it again"))
+        };
+        let event = event.map_err(|error| fault(&error.to_string()))?;
         let element = match &event {
             Event::Start(element) | Event::Empty(element) => element,
             Event::End(end) if end.name().0 == "way" && std::mem::take(&mut in_way) => {

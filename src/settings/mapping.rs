@@ -19,6 +19,35 @@ section! {
         crs: Option<String> = None,
         /// Latitude and longitude of `x` = `y` = 0 and, optionally, the bearing of the y axis.
         origin: Vec<f64> = Vec::new(),
+        /// Stop at the first row that cannot be read, instead of counting it.
+        strict: bool = false,
+        /// The text of a profile for tables of unknown layout. `--profile` sets it from a file.
+        profile: Option<String> = None,
+    }
+}
+
+section! {
+    CleanSettings {
+        /// Whether the rules on accuracy, jumps, stale readings and moving emitters apply.
+        enabled: bool = true,
+        /// A scan whose position is reported as less accurate than this is dropped.
+        #[schemars(range(min = 0.1))]
+        max_accuracy_m: f64 = 50.0,
+        /// A faster leap between two scans is a fault of the GPS.
+        #[schemars(range(min = 1.0))]
+        max_speed_mps: f64 = 90.0,
+        /// How far from a fixed access point or beacon it can be heard.
+        #[schemars(range(min = 60.0, max = 1e6))]
+        max_range_m: f64 = 500.0,
+    }
+}
+
+section! {
+    PrivacySettings {
+        /// Leave out networks with `_nomap` or `_optout` in their names.
+        honour_opt_out: bool = true,
+        /// Areas whose scans are left out, as for `--exclude`. They are not stored in the map.
+        exclude: Vec<String> = Vec::new(),
     }
 }
 

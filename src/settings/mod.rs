@@ -4,11 +4,13 @@
 mod locating;
 mod mapping;
 mod overlay;
+mod profile;
 
 pub use locating::*;
 pub use mapping::*;
 #[cfg(test)]
 pub use overlay::{KEYS, choices};
+pub use profile::{LevelUnit, Profile, SHIPPED_PROFILES};
 
 /// Declares a group of settings, each with its default.
 macro_rules! section {
@@ -48,6 +50,8 @@ section! {
         /// Seeds every random choice.
         seed: u64 = 0,
         ingest: IngestSettings = Default::default(),
+        clean: CleanSettings = Default::default(),
+        privacy: PrivacySettings = Default::default(),
         roads: RoadSettings = Default::default(),
         grid: GridSettings = Default::default(),
         snap: SnapSettings = Default::default(),

@@ -49,7 +49,15 @@ impl Settings {
     /// # Ok::<(), radiomap::Error>(())
     /// ```
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        self.set_value(key, &value.trim().trim_matches('"').into())
+        self.set_value(
+            key,
+            &value
+                .trim()
+                .strip_prefix('"')
+                .and_then(|quoted| quoted.strip_suffix('"'))
+                .unwrap_or(value.trim())
+                .into(),
+        )
     }
 
     /// Changes every setting that the TOML text names, as `--config` does.

@@ -11,6 +11,7 @@ pub mod stats;
 pub mod stream;
 pub mod table;
 pub mod text;
+pub mod xml;
 
 /// Declares a typed index into one kind of list.
 macro_rules! typed_id {

@@ -19,16 +19,33 @@ impl<T: Default> Slots<T> {
     }
 
     /// A number's value, which starts as the default.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&mut self, number: usize) -> &mut T {
+        let place = match self.places.get(number) {
+            Some(&place @ 1..) => place as usize,
+            _ => self.insert(number),
+        };
+        &mut self.entries[place - 1].1
+    }
+
+    fn insert(&mut self, number: usize) -> usize {
         if number >= self.places.len() {
             self.places.resize((number + 1).next_power_of_two(), 0);
         }
-        if self.places[number] == 0 {
-            self.entries.push((number as u32, T::default()));
-            self.places[number] = self.entries.len() as u32;
-        }
-        &mut self.entries[self.places[number] as usize - 1].1
+        self.entries.push((number as u32, T::default()));
+        self.places[number] = self.entries.len() as u32;
+        self.entries.len()
+    }
+
+    /// Keeps the values for which `keep`, which may change them, holds.
+    pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
+        let mut kept = 0;
+        self.entries.retain_mut(|(number, value)| {
+            let is_kept = keep(value);
+            kept += u32::from(is_kept);
+            self.places[*number as usize] = if is_kept { kept } else { 0 };
+            is_kept
+        });
     }
 
     #[inline]

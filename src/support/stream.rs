@@ -35,17 +35,35 @@ impl Read for Failing {
 pub fn gunzipped(stream: Stream<'_>, file_bytes: u64) -> Stream<'_> {
     match peek(stream, 2) {
         (head, stream) if head == [0x1f, 0x8b] => {
-            bounded(flate2::bufread::MultiGzDecoder::new(stream), file_bytes)
+            bounded(flate2::bufread::MultiGzDecoder::new(stream), unpacked_limit(file_bytes))
         }
         (_, stream) => stream,
     }
 }
 
-/// Fails when `unpacked` gives far more than a file of `file_bytes` bytes can honestly hold.
-pub fn bounded<'a>(unpacked: impl Read + 'a, file_bytes: u64) -> Stream<'a> {
-    let limit = file_bytes
-        .saturating_mul(MAX_PACKING_RATIO)
-        .clamp(ALWAYS_ALLOWED_BYTES, MAX_UNPACKED_BYTES);
+/// More than a file of `file_bytes` bytes can honestly hold.
+pub fn unpacked_limit(file_bytes: u64) -> u64 {
+    file_bytes.saturating_mul(MAX_PACKING_RATIO).clamp(ALWAYS_ALLOWED_BYTES, MAX_UNPACKED_BYTES)
+}
+
+/// Hands the stream to `take` piece by piece, and says whether it came to a proper end.
+pub fn for_each_chunk(
+    mut stream: Stream<'_>,
+    mut take: impl FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<bool> {
+    loop {
+        let bytes = match stream.fill_buf() {
+            Ok([]) => return Ok(true),
+            Ok(chunk) => take(chunk).map(|()| chunk.len())?,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(false),
+            Err(error) => return Err(error),
+        };
+        stream.consume(bytes);
+    }
+}
+
+/// Fails when `unpacked` gives more than `limit` bytes.
+pub fn bounded<'a>(unpacked: impl Read + 'a, limit: u64) -> Stream<'a> {
     Box::new(BufReader::with_capacity(1 << 16, Bounded { inner: unpacked, left: limit }))
 }
 

@@ -31,6 +31,29 @@ impl Emitter {
         Self { id: respelled.unwrap_or_else(|| id.to_owned()), radio }
     }
 
+    /// Whether it is a neighbour that is named only by its [`Code`].
+    pub fn is_local(&self) -> bool {
+        self.local_code().is_some()
+    }
+
+    fn local_code(&self) -> Option<Code> {
+        let code = self.id.rsplit_once("-code").filter(|_| is_cellular(&self.radio))?.1;
+        let (number, channel) =
+            code.split_once('@').map_or((code, None), |(number, channel)| (number, Some(channel)));
+        Some(Code {
+            number: number.parse().ok()?,
+            channel: channel.map(str::parse).transpose().ok()?,
+        })
+    }
+
+    /// Whether this neighbour, with its code, could be the cell `other`.
+    pub fn may_be(&self, code: Code, other: &Self, other_code: Code) -> bool {
+        self.radio == other.radio
+            && self.operator().zip(other.operator()).is_none_or(|(a, b)| a == b)
+            && code.number == other_code.number
+            && code.channel.zip(other_code.channel).is_none_or(|(a, b)| a == b)
+    }
+
     /// `MCC-MNC`, for a cell whose name holds them.
     pub fn operator(&self) -> Option<&str> {
         let mut dashes = self.id.match_indices('-').map(|dash| dash.0);
@@ -40,12 +63,27 @@ impl Emitter {
     }
 }
 
-/// Whether a receiver of this radio hears one operator's emitters only.
-pub fn is_cellular(radio: &str) -> bool {
-    matches!(radio, "gsm" | "umts" | "lte" | "nr" | "cdma" | "wimax")
+/// A PCI, PSC or BSIC, and its channel. It tells a cell from those nearby, but is reused farther off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Code {
+    pub number: u16,
+    pub channel: Option<u32>,
 }
 
-fn radio_name(word: &str) -> String {
+impl std::fmt::Display for Code {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "code{}", self.number)?;
+        self.channel.map_or(Ok(()), |channel| write!(f, "@{channel}"))
+    }
+}
+
+/// Whether a receiver of this radio hears one operator's emitters only.
+pub fn is_cellular(radio: &str) -> bool {
+    matches!(radio, "gsm" | "umts" | "lte" | "nr" | "cdma" | "tdscdma" | "wimax")
+}
+
+/// The one spelling of a radio.
+pub fn radio_name(word: &str) -> String {
     let word = word.trim().to_lowercase();
     let known = match word.as_str() {
         "wi-fi" | "wlan" | "802.11" | "ieee802.11" => "wifi",
@@ -55,6 +93,8 @@ fn radio_name(word: &str) -> String {
         "3g" | "wcdma" | "hspa" | "hspa+" | "hspap" | "hsdpa" | "hsupa" => "umts",
         "4g" | "4g+" | "lte+" | "lte-a" | "lte_ca" => "lte",
         "5g" | "5gnr" => "nr",
+        "td-scdma" => "tdscdma",
+        "1xrtt" | "evdo" | "evdo_0" | "evdo_a" | "evdo_b" | "ehrpd" => "cdma",
         _ => return word,
     };
     known.to_owned()
@@ -94,6 +134,7 @@ fn cell_identity(text: &str) -> Option<String> {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Emitters {
     names: Vec<Emitter>,
+    codes: Vec<Option<Code>>,
     ids: FxHashMap<Emitter, EmitterId>,
 }
 
@@ -101,8 +142,18 @@ impl Emitters {
     pub fn intern(&mut self, emitter: Emitter) -> EmitterId {
         *self.ids.entry(emitter).or_insert_with_key(|emitter| {
             self.names.push(emitter.clone());
+            self.codes.push(emitter.local_code());
             EmitterId::new(self.names.len() - 1)
         })
+    }
+
+    /// The first code that is noted for a cell stands.
+    pub fn note_code(&mut self, id: EmitterId, code: Code) {
+        self.codes[id.index()].get_or_insert(code);
+    }
+
+    pub fn code(&self, id: EmitterId) -> Option<Code> {
+        self.codes[id.index()]
     }
 
     pub fn find(&self, emitter: &Emitter) -> Option<EmitterId> {

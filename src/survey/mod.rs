@@ -3,12 +3,14 @@
 mod emitter;
 mod index;
 mod summary;
+mod zone;
 
 use std::sync::Arc;
 
-pub use emitter::{Emitter, EmitterId, Emitters, is_cellular};
+pub use emitter::{Code, Emitter, EmitterId, Emitters, is_cellular, radio_name};
 pub use index::PlaceIndex;
 pub use summary::{FileStamp, LogSummary};
+pub use zone::Zone;
 
 use crate::frame::{Extent, Frame, Position};
 use crate::support::stats;
@@ -86,6 +88,8 @@ pub struct SurveyScan {
     pub scan: Scan,
     pub position: Position,
     pub accuracy_m: Option<f32>,
+    /// Whether a cleaning rule doubts it, so that our own locators give it less weight.
+    pub is_doubtful: bool,
     /// The piece of road that was being travelled, once the trip is snapped to roads.
     pub arc: Option<ArcId>,
     /// The point that the scan belongs to, once the survey has its grid.

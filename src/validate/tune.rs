@@ -14,10 +14,8 @@ const FOLDS: usize = 4;
 /// A large survey runs only as many folds as hold about this many readings together.
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 /// How many held-out scans radii are calibrated on: those of our own locators, and the others'.
-const OWN_CALIBRATION_SCANS: usize = 5_000;
+const OWN_CALIBRATION_SCANS: usize = 3_600;
 const CALIBRATION_SCANS: usize = 1_200;
-/// A number leaves its default only for a mean error that is smaller by this share.
-pub(super) const WORTHWHILE_GAIN: f64 = 0.01;
 
 /// A map of part of the building data, and the rest to try it on.
 pub(super) struct Fold {
@@ -39,7 +37,11 @@ pub fn fit_and_tune(
     let survey = map.survey.as_ref().expect("a fitted map has its survey");
     let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else { return map };
     let fold_count = (READINGS_IN_ALL_FOLDS / survey.reading_count().max(1)).clamp(1, split.folds);
-    let locators = with_dependencies(wanted, recipe.settings);
+    let mut locators = with_dependencies(wanted, recipe.settings);
+    if crate::knob("FAST", 0.0) > 0.0 {
+        locators
+            .retain(|e| e.uses(Layer::Field) && (e.is_static() || crate::knob("FAST", 0.0) > 1.0));
+    }
     progress.begin("tuning", fold_count * (locators.len() + 1));
     // The survey is thinned already, and a few numbers an emitter cannot overfit it.
     let settings = &Settings { thin: Default::default(), ..recipe.settings.clone() };
@@ -53,21 +55,29 @@ pub fn fit_and_tune(
     };
     let mut folds: Vec<Fold> = (0..fold_count).filter_map(fold).collect();
 
-    let mut tuning = Tuning::default();
+    let mut tuning = map.tuning.clone();
     let uses = |layer| locators.iter().filter(move |entry| entry.uses(layer));
     if uses(Layer::Field).next().is_some() {
         // Scans of the same day and receiver agree far better than a user's will.
-        let caution = if split.held_out == HeldOut::Days { 0.003 } else { 0.03 };
+        let caution = if split.held_out == HeldOut::Days {
+            crate::knob("CD", 0.003)
+        } else {
+            crate::knob("CS", 0.03)
+        };
         tuning.posterior = tune_posterior::tune(&mut folds, caution);
     }
     if uses(Layer::Field).any(|entry| !entry.is_static())
+        && crate::knob("TT", 1.0) > 0.0
         && map.motion.is_fitted
         && split.held_out != HeldOut::Points
     {
-        tuning.tracker = tune_tracker::tune(&folds);
+        tuning.tracker = tune_tracker::tune(&folds, tuning.tracker);
     }
     if uses(Layer::Lpm).next().is_some() {
         (tuning.lpm_sigma_db, tuning.lpm_mu) = tune_lpm(&folds, settings).unzip();
+    }
+    if crate::knob("FAST", 0.0) > 0.0 {
+        locators.clear();
     }
     calibrate_and_rank(&mut folds, &locators, &mut tuning, settings, progress);
     progress.end(&format!("on {} folds inside the building data", folds.len()));

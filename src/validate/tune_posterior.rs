@@ -3,15 +3,17 @@
 use nalgebra::{Matrix3, SVector, Vector3};
 use rayon::prelude::*;
 
-use super::tune::{Fold, WORTHWHILE_GAIN};
+use super::tune::Fold;
 use crate::fit;
 use crate::frame::Position;
-use crate::locate::own::{Witness, softness_m};
+use crate::locate::own::{Median, Witness};
 use crate::locate::{Translation, queries};
 use crate::map::{PosteriorTuning, TERMS, Weights};
 use crate::support::minimise::{Slope, minimise};
 
 const BANDWIDTH_SCALES: [f64; 2] = [0.6, 1.6];
+/// The bandwidths leave their default only for a mean error that is smaller by this share.
+const WORTHWHILE_GAIN: f64 = 0.015;
 const SCANS: usize = 1_600;
 /// Of a scan's candidates, the best so many are kept, and as many stand in for the rest.
 const CANDIDATES: usize = 150;
@@ -48,9 +50,13 @@ pub fn tune(folds: &mut [Fold], caution: f64) -> PosteriorTuning {
 
     let evaluate = |ln_weights: &[f64]| {
         let (mut cost, mut gradient) = ln_mean_error(&cases, ln_weights);
-        for (slope, (now, usual)) in gradient.iter_mut().zip(ln_weights.iter().zip(&start)) {
-            cost += caution * (now - usual).powi(2);
-            *slope += 2.0 * caution * (now - usual);
+        // How sharp the posterior should be shows in any folds, so a common change is cheaper.
+        let changes: Vec<f64> =
+            ln_weights.iter().zip(&start).map(|(now, usual)| now - usual).collect();
+        let common = crate::knob("COMMON", 0.7) * changes.iter().sum::<f64>() / TERMS as f64;
+        for (slope, change) in gradient.iter_mut().zip(changes) {
+            cost += caution * change * (change - common);
+            *slope += 2.0 * caution * (change - common);
         }
         // Scaled so that the solver's first step is a sensible one.
         Some((10.0 * cost, gradient.into_iter().map(|slope| 10.0 * slope).collect()))
@@ -68,6 +74,7 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
         folds.iter().map(|fold| fold.test.scan_count()).sum::<usize>().div_ceil(SCANS).max(1);
     let of_fold = |Fold { map, test }: &Fold| {
         let Some(witness) = Witness::new(map) else { return Vec::new() };
+        let softness_m2 = Median::new(&map.grid).softness_m2;
         let scans: Vec<_> = test.scans().step_by(stride).collect();
         let queries = queries(
             scans.iter().map(|at| &at.scan),
@@ -93,10 +100,7 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
                     count as f64,
                 )
             };
-            Some(Case {
-                candidates: kept.map(candidate).collect(),
-                softness_m2: softness_m(&map.grid).powi(2),
-            })
+            Some(Case { candidates: kept.map(candidate).collect(), softness_m2 })
         };
         scans.par_iter().zip(&queries).with_min_len(50).map_with(witness, case).flatten().collect()
     };

@@ -5,23 +5,24 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::tune::{Fold, WORTHWHILE_GAIN};
+use super::tune::Fold;
 use crate::frame::Position;
 use crate::locate::own::{Evidence, Filter, Ways, Witness};
 use crate::locate::{Translation, queries};
 use crate::map::{RadioMap, TrackerTuning};
 
-const SCANS: usize = 2_400;
+const SCANS: usize = 1_600;
 /// The evidence of the held-out scans is kept in memory, up to this many candidates in all.
 const CANDIDATES: usize = 12_000_000;
 const MOST_STEPS: usize = 3;
+/// A few trips are a noisy judge, so a number moves only for a mean error smaller by this share.
+const WORTHWHILE_GAIN: f64 = 0.03;
 
 /// Each multiplies something by a factor.
-const CHANGES: [fn(&mut TrackerTuning, f64); 5] = [
+const CHANGES: [fn(&mut TrackerTuning, f64); 4] = [
     |tuning, factor| tuning.time_constant_s *= factor,
     |tuning, factor| tuning.weights[1..4].iter_mut().for_each(|weight| *weight *= factor as f32),
     |tuning, factor| tuning.weights[4..].iter_mut().for_each(|weight| *weight *= factor as f32),
-    |tuning, factor| tuning.boost *= factor * factor,
     |tuning, factor| tuning.steady_s *= factor * factor,
 ];
 
@@ -32,10 +33,10 @@ struct Stretch<'m> {
     scans: Vec<(f64, Option<Evidence>, Position)>,
 }
 
-pub fn tune(folds: &[Fold]) -> TrackerTuning {
+pub fn tune(folds: &[Fold], usual: TrackerTuning) -> TrackerTuning {
     let stretches: Vec<Stretch<'_>> =
         folds.iter().flat_map(|fold| stretches(fold, folds.len())).collect();
-    let mut best = TrackerTuning::default();
+    let mut best = usual;
     if stretches.iter().map(|stretch| stretch.scans.len()).sum::<usize>() < 100 {
         return best;
     }

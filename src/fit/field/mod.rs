@@ -22,6 +22,7 @@ use presence::Presence;
 
 /// n scans of one trip at one point count as n to the power of one minus this.
 const REPEAT_DISCOUNT: f32 = 0.7;
+const DOUBTFUL_WEIGHT: f32 = 0.25;
 /// The bandwidth of detection, as a share of the usual radius of a network's emitters.
 const BANDWIDTH_PER_RADIUS: f64 = 0.12;
 
@@ -115,7 +116,13 @@ fn weigh(survey: &Survey) -> Vec<Weighted<'_>> {
         let mut repeats: FxHashMap<PointId, f32> = FxHashMap::default();
         trip.scans.iter().for_each(|at| *repeats.entry(at.point).or_default() += 1.0);
         let useful = trip.scans.iter().filter(|at| !at.scan.readings().is_empty());
-        weighted.extend(useful.map(|at| (at, repeats[&at.point].powf(-REPEAT_DISCOUNT))));
+        weighted.extend(useful.map(|at| {
+            (
+                at,
+                repeats[&at.point].powf(-REPEAT_DISCOUNT)
+                    * if at.is_doubtful { DOUBTFUL_WEIGHT } else { 1.0 },
+            )
+        }));
     }
     let content = |at: &'_ SurveyScan| {
         at.scan

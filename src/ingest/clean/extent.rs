@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::frame::{Degrees, MAX_RADIUS_M};
-use crate::ingest::log::{Coordinates, Log};
+use crate::ingest::log::{Coordinates, Log, Place};
 use crate::ingest::reason;
 use crate::support::stats;
 
@@ -10,8 +10,56 @@ use crate::support::stats;
 const MAX_STRAY_SHARE: f64 = 0.1;
 const ALWAYS_STRAY_SCANS: usize = 3;
 
+/// Swapped coordinates must land this close to the survey's middle to count as such.
+const SWAP_RADIUS_M: f64 = 50_000.0;
+
+pub fn mend_swaps_and_drop_strays(logs: &mut [Log]) -> Result<()> {
+    let is_impossible = |at: Degrees| !at.is_on_earth();
+    for log in logs.iter_mut() {
+        let all = || log.places().filter_map(|place| place.coordinates.degrees());
+        if 2 * all().filter(|&at| is_impossible(at)).count() > all().count() {
+            swap(log, |_| true);
+        }
+    }
+    let possible = logs
+        .iter()
+        .flat_map(Log::places)
+        .map(|place| place.coordinates)
+        .filter(|at| !at.degrees().is_some_and(is_impossible));
+    if let Some(middle @ Coordinates::Degrees(_)) = middle_of(possible) {
+        let distance_m = |at: Degrees| Coordinates::Degrees(at).distance_m(&middle);
+        let is_swapped = |at: Degrees| {
+            (is_impossible(at) || distance_m(at) > MAX_RADIUS_M)
+                && distance_m(at.swapped()) < SWAP_RADIUS_M
+        };
+        logs.iter_mut().for_each(|log| swap(log, is_swapped));
+    }
+    for log in logs.iter_mut() {
+        log.drop_scans(|scan| {
+            is_impossible(scan.place?.coordinates.degrees()?).then_some(reason::BAD_POSITION)
+        });
+    }
+    drop_strays(logs)
+}
+
+fn swap(log: &mut Log, is_swapped: impl Fn(Degrees) -> bool) {
+    let mut rows = 0;
+    for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+        if let Some(Place { coordinates: Coordinates::Degrees(at), .. }) = &mut scan.place
+            && is_swapped(*at)
+        {
+            *at = at.swapped();
+            rows += scan.entries.len();
+        }
+    }
+    log.account.mend("latitude and longitude swapped", rows);
+    if 2 * rows > log.kept_rows() {
+        log.account.warnings.push("its latitudes and longitudes were taken as swapped".to_owned());
+    }
+}
+
 /// Drops the few scans that lie beyond the frame's reach from the survey's middle.
-pub fn drop_strays(logs: &mut [Log]) -> Result<()> {
+fn drop_strays(logs: &mut [Log]) -> Result<()> {
     let all = || logs.iter().flat_map(Log::places).map(|place| place.coordinates);
     let Some(middle) = middle_of(all()) else { return Ok(()) };
     let is_far = |at: &Coordinates| (MAX_RADIUS_M..f64::INFINITY).contains(&at.distance_m(&middle));
@@ -33,7 +81,7 @@ pub fn drop_strays(logs: &mut [Log]) -> Result<()> {
 }
 
 /// The median of each axis, of the kind of coordinates that comes first.
-pub fn middle_of(all: impl Iterator<Item = Coordinates> + Clone) -> Option<Coordinates> {
+fn middle_of(all: impl Iterator<Item = Coordinates> + Clone) -> Option<Coordinates> {
     let in_degrees = matches!(all.clone().next()?, Coordinates::Degrees(_));
     let axes: Vec<[f64; 3]> = all
         .filter_map(|at| match at {

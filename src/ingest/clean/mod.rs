@@ -1,39 +1,89 @@
 //! The cleaning rules. They judge scans by their positions, so `locate` applies none of them.
 
+mod codes;
 mod extent;
+mod moving;
+mod positions;
+mod privacy;
+mod readings;
+mod repeats;
 
-use rustc_hash::FxHashSet;
+use rayon::prelude::*;
 
-use super::log::Log;
-use super::reason;
+pub use privacy::respect as respect_privacy;
+
+use super::log::{Entry, Log, LoggedScan};
+use super::reason::{self, Reason};
 use crate::error::Result;
+use crate::settings::Settings;
+use crate::support::text::count;
+
+/// 1024 weeks, after which a GPS receiver's date starts over.
+pub const GPS_ROLLOVER_MS: i64 = 7168 * 86_400_000;
 
 /// All that test data goes through: a scan is scored if it has a usable position.
 pub fn keep_usable(logs: &mut [Log]) -> Result<()> {
-    drop_repeated_files(logs);
-    keep_positioned(logs);
-    extent::drop_strays(logs)
+    logs.par_iter_mut().for_each(keep_positioned);
+    extent::mend_swaps_and_drop_strays(logs)
 }
 
-fn keep_positioned(logs: &mut [Log]) {
-    for log in logs {
-        // A spreadsheet may give the position in the first row of each scan only.
-        let placed = log.scans().filter(|scan| scan.place.is_some()).flat_map(|scan| &scan.entries);
-        let blank =
-            placed.filter(|entry| entry.position_fault == Some(reason::NO_POSITION)).count();
-        let blanks_repeat = 3 * blank > log.kept_rows();
-        log.drop_rows(|scan, entry| {
-            let repeats = blanks_repeat && scan.place.is_some();
-            entry.position_fault.filter(|&fault| !(repeats && fault == reason::NO_POSITION))
+/// What must be gone before a survey is split, because no fold may build from it or be tested on it.
+pub fn keep_admissible(logs: &mut [Log], settings: &Settings) -> Result<()> {
+    keep_usable(logs)?;
+    respect_privacy(logs, &settings.privacy)?;
+    repeats::drop_repeats(logs);
+    Ok(())
+}
+
+/// What building data goes through besides.
+pub fn clean(logs: &mut [Log], settings: &Settings) {
+    let rules = &settings.clean;
+    if rules.enabled {
+        logs.par_iter_mut().for_each(|log| {
+            positions::drop_inaccurate(log, rules.max_accuracy_m);
+            positions::drop_jumps(log, rules.max_speed_mps);
+            readings::drop_old(log);
+            readings::forget_stuck_levels(log);
+            readings::drop_cached(log);
         });
+        moving::drop_moving_and_relocated(logs, rules.max_range_m);
     }
+    codes::resolve(logs);
 }
 
-fn drop_repeated_files(logs: &mut [Log]) {
-    let mut seen = FxHashSet::default();
-    for log in logs {
-        if !seen.insert(log.sha256.clone()) {
-            log.drop_scans(|_| Some(reason::SAME_FILE));
+fn keep_positioned(log: &mut Log) {
+    // A spreadsheet may give the position in the first row of each scan only.
+    let placed = log.scans().filter(|scan| scan.place.is_some()).flat_map(|scan| &scan.entries);
+    let blank = placed.filter(|entry| entry.position_fault == Some(reason::NO_POSITION)).count();
+    let blanks_repeat = 3 * blank > log.kept_rows();
+    log.drop_rows(|scan, entry| {
+        let repeats = blanks_repeat && scan.place.is_some();
+        entry.position_fault.filter(|&fault| !(repeats && fault == reason::NO_POSITION))
+    });
+}
+
+/// Drops the rows that a rule hits. A rule that hits most of a file says more about the logger
+/// than about the rows, so those scans are then kept at a lower weight.
+fn drop_unless_most(log: &mut Log, reason: Reason, hits: impl Fn(&LoggedScan, &Entry) -> bool) {
+    let rows: usize =
+        log.scans().map(|scan| scan.entries.iter().filter(|entry| hits(scan, entry)).count()).sum();
+    if 2 * rows <= log.kept_rows() {
+        if rows > 0 {
+            log.drop_rows(|scan, entry| hits(scan, entry).then_some(reason));
+        }
+        return;
+    }
+    let warning = format!(
+        "{} in {} of {}; they are kept, at a lower weight",
+        reason.name,
+        count(rows, "row"),
+        log.kept_rows()
+    );
+    log.account.warnings.push(warning);
+    log.account.mend("weight lowered", rows);
+    for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+        if scan.entries.iter().any(|entry| hits(scan, entry)) {
+            scan.is_doubtful = true;
         }
     }
 }

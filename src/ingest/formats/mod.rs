@@ -1,36 +1,36 @@
-//! One file a log format, and the table that finds a file's format from its content.
+//! One file a log format, and the way from a file's content to its format.
 
+mod app_table;
+mod geosubmit;
+mod gnettrack;
+mod kismet;
+mod neostumbler;
+mod network_survey;
+mod nmea;
+mod opencellid;
 mod place_columns;
+mod profiled;
+mod sqlite;
+mod suggest;
 mod survey_table;
+mod tables;
 mod wigle;
+mod wigle_backup;
+mod xlsx;
+mod xml;
+mod zipped;
 
 use std::path::Path;
 
 pub use place_columns::PlaceColumns;
+use tables::{Opened, RowReader, TableFormat};
 
 use super::collector::Collector;
-use super::reason;
-use super::sheet::Sheet;
-use super::text::{Fields, Header};
+use super::sheet;
+use super::text::Lines;
 use crate::error::{Error, Result};
-use crate::support::stream::Stream;
-
-/// Turns a table's rows into readings.
-trait RowReader {
-    /// How many fields a row needs at least. Some writers leave out empty ones at the end.
-    fn least_width(&self) -> usize;
-    fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector);
-}
-
-type Opened = Result<Box<dyn RowReader>, String>;
-
-struct TableFormat {
-    name: &'static str,
-    recognise: fn(&Header) -> bool,
-    open: fn(&Header, &mut Collector) -> Opened,
-}
-
-const TABLE_FORMATS: [TableFormat; 2] = [survey_table::FORMAT, wigle::FORMAT];
+use crate::settings::Profile;
+use crate::support::stream::{self, Stream};
 
 pub enum Outcome {
     Read {
@@ -40,43 +40,58 @@ pub enum Outcome {
     Unknown(Error),
 }
 
-pub fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Result<Outcome> {
-    let format_of =
-        |header: &Header| TABLE_FORMATS.iter().find(|format| (format.recognise)(header));
-    let (mut sheet, header) = Sheet::open(path, stream, |header| format_of(header).is_some())?;
-    let Some(format) = format_of(&header) else {
-        return Ok(Outcome::Unknown(unknown_table(path, &header)));
-    };
-    let mut reader = (format.open)(&header, log)
-        .map_err(|problem| Error::at_line(path, header.line, problem))?;
-    let mut fields = Fields::default();
-    while let Some(line) = sheet.next(&mut fields)? {
-        if header.is_repeated_by(&fields) || wigle::is_first_line(fields.get(0)) {
-            continue;
-        } else if fields.len() < reader.least_width() || fields.filled_len() > header.names.len() {
-            log.reject(line, reason::WRONG_WIDTH);
-        } else {
-            reader.read(line, &fields, log);
+pub fn read_file(path: &Path, profile: Option<&Profile>, log: &mut Collector) -> Result<Outcome> {
+    let (head, _) = stream::peek(sheet::open_raw(path)?, sqlite::MAGIC.len() as u64);
+    match &head[..] {
+        sqlite::MAGIC => sqlite::read(path, None, log),
+        [b'P', b'K', 3, 4, ..] => {
+            zipped::read(path, std::fs::File::open(path).map_err(Error::io(path))?, profile, log)
         }
+        _ => read_stream(path, sheet::open_file(path)?, profile, log, true),
     }
-    if sheet.is_cut_off() {
-        log.account.warnings.push("it is cut off; its whole rows were read".to_owned());
-    }
-    let is_parquet = matches!(sheet, Sheet::Typed { .. });
-    Ok(Outcome::Read { format: if is_parquet { "parquet" } else { format.name } })
 }
 
-fn unknown_table(path: &Path, header: &Header) -> Error {
-    let is_binary = header.names.iter().any(|name| name.contains(|c: char| c.is_control()));
-    if header.names.is_empty() {
-        return Error::input(path, "the file is empty");
-    } else if is_binary || header.names.len() < 2 {
-        return Error::input(path, "not a log in any known format");
-    }
-    let problem = format!(
-        "not a log in any known format. Its columns are: {}.\n{}",
-        header.list(),
-        survey_table::what_is_missing(header)
-    );
-    Error::at_line(path, header.line, problem)
+/// `may_be_archive` is false inside an archive, so that they cannot nest without end.
+fn read_stream(
+    path: &Path,
+    stream: Stream<'_>,
+    profile: Option<&Profile>,
+    log: &mut Collector,
+    may_be_archive: bool,
+) -> Result<Outcome> {
+    let (head, stream) = stream::peek(stream::without_utf16(stream), 1 << 14);
+    let text = String::from_utf8_lossy(&head);
+    let is_xml_with = |root: &str| text.trim_start().starts_with('<') && text.contains(root);
+    let format = if head.starts_with(sqlite::MAGIC) {
+        return sqlite::read(path, Some(stream), log);
+    } else if head.starts_with(b"PK\x03\x04") {
+        return zipped::read_packed(
+            path,
+            &sheet::read_whole(path, stream)?,
+            profile,
+            log,
+            may_be_archive,
+        );
+    } else if geosubmit::recognise(&text) {
+        geosubmit::read(path, stream, log).map(|()| "geosubmit")?
+    } else if is_xml_with("<gps-run") {
+        xml::read_gpsxml(path, stream, log).map(|()| "kismet-gpsxml")?
+    } else if is_xml_with("<gpx") {
+        xml::read_gpx(path, stream, log).map(|()| "gpx")?
+    } else if is_xml_with("<detection-run") {
+        return Ok(Outcome::Unknown(Error::input(
+            path,
+            "Kismet's netxml holds summaries, not readings; give its gpsxml",
+        )));
+    } else if text.trim_start().starts_with(['<', '{']) {
+        return Ok(Outcome::Unknown(Error::input(
+            path,
+            "XML or JSON, but not a log in any known format",
+        )));
+    } else if nmea::recognise(&text) {
+        nmea::read(Lines::new(path, stream), log).map(|()| "nmea")?
+    } else {
+        return tables::read(path, stream, profile, log);
+    };
+    Ok(Outcome::Read { format })
 }

@@ -5,11 +5,11 @@ use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::{Fields, Header, number};
 
 pub struct PlaceColumns {
-    degrees: Option<(usize, usize)>,
-    site: Option<(usize, usize)>,
-    z: Option<usize>,
-    floor: Option<usize>,
-    accuracy: Option<usize>,
+    pub(super) degrees: Option<(usize, usize)>,
+    pub(super) site: Option<(usize, usize)>,
+    pub(super) z: Option<usize>,
+    pub(super) floor: Option<usize>,
+    pub(super) accuracy: Option<usize>,
 }
 
 impl PlaceColumns {
@@ -31,6 +31,10 @@ impl PlaceColumns {
         };
         header.check_unique(columns.essential())?;
         Ok(columns)
+    }
+
+    pub fn with_accuracy(self, accuracy: Option<usize>) -> Self {
+        Self { accuracy, ..self }
     }
 
     /// The columns without which a row has no position.

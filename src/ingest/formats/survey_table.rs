@@ -12,7 +12,7 @@ const TIME: &[&str] = &["time", "timestamp", "datetime"];
 const LEVEL: &[&str] = &["rss", "rssi", "rssdbm", "dbm"];
 
 fn recognise(header: &Header) -> bool {
-    header.has_all(&["emitter"]) && header.find(&[TIME, LEVEL, &["scan"]].concat()).is_some()
+    header.has_all(&["emitter", "radio"]) && header.find(&[TIME, &["scan"]].concat()).is_some()
 }
 
 pub(super) fn what_is_missing(header: &Header) -> String {
@@ -40,6 +40,7 @@ struct Columns {
     viterbi: Option<usize>,
     serving: Option<usize>,
     complete: Option<usize>,
+    ssid: Option<usize>,
     least_width: usize,
 }
 
@@ -72,6 +73,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         viterbi: find("avgviterbi"),
         serving: find("serving"),
         complete: find("complete"),
+        ssid: find("ssid"),
     }))
 }
 
@@ -91,7 +93,14 @@ impl Columns {
         }
         let serving = number::flag(fields.get(self.serving)) == Some(true);
         let radio = unguard_formula(fields.get(self.radio));
-        Ok(Some(Heard { radio, emitter, level_dbm, serving }))
+        Ok(Some(Heard {
+            radio,
+            emitter,
+            level_dbm,
+            serving,
+            name: fields.get(self.ssid),
+            ..Heard::default()
+        }))
     }
 }
 
@@ -107,12 +116,7 @@ impl RowReader for Columns {
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
         let label = |column| unguard_formula(fields.get(column));
-        let (date, time) = (fields.get(self.date), fields.get(self.time));
-        let is_time_of_day = time.find(':').is_some_and(|colon| colon <= 2);
-        let time_ms = match is_time_of_day && !date.is_empty() {
-            true => log.clock.parse(&format!("{date} {time}")),
-            false => log.clock.parse(time),
-        };
+        let time_ms = log.clock.parse_with_date(fields.get(self.date), fields.get(self.time));
         let moment = Moment {
             trip: label(self.trip),
             device: label(self.device),

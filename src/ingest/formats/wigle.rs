@@ -8,6 +8,7 @@ use crate::ingest::collector::{Collector, Heard, Moment};
 use crate::ingest::log::Place;
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::{Fields, Header, number};
+use crate::survey::is_cellular;
 
 pub(super) const FORMAT: TableFormat = TableFormat { name: "wigle", recognise, open };
 
@@ -24,6 +25,7 @@ pub(super) fn is_first_line(first_field: &str) -> bool {
 
 struct Columns {
     mac: Option<usize>,
+    ssid: Option<usize>,
     time: Option<usize>,
     level: Option<usize>,
     lat: Option<usize>,
@@ -42,6 +44,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         let mut pairs = pairs.filter_map(|pair| pair.trim_matches(['"', ' ']).split_once('='));
         pairs.find(|pair| pair.0.eq_ignore_ascii_case(key)).map_or("", |pair| pair.1)
     };
+    log.expect_recent_times();
     // Version 1.6 came after the app's change from local time to UTC.
     if header.has_all(&["rcois"]) || about("model") == "SERVER" {
         log.clock.use_utc();
@@ -62,6 +65,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         level,
         lat,
         lon,
+        ssid: header.find(&["ssid"]),
         accuracy: header.find(&["accuracymeters"]),
         kind: header.find(&["type"]),
         device: format!("{} {}", about("brand"), about("model")).trim().to_owned(),
@@ -71,8 +75,9 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
 }
 
 /// The radio of one of WiGLE's types.
-pub(super) fn radio(kind: &str) -> Option<&'static str> {
-    const RADIOS: [&str; 9] = ["wifi", "gsm", "cdma", "lte", "wcdma", "nr", "bt", "ble", "nfc"];
+fn radio(kind: &str) -> Option<&'static str> {
+    const RADIOS: [&str; 9] = ["wifi", "gsm", "cdma", "lte", "umts", "nr", "bt", "ble", "nfc"];
+    let kind = if kind.eq_ignore_ascii_case("wcdma") { "umts" } else { kind };
     RADIOS.into_iter().find(|radio| radio.eq_ignore_ascii_case(kind))
 }
 
@@ -80,19 +85,25 @@ pub(super) fn radio(kind: &str) -> Option<&'static str> {
 pub(super) fn heard<'a>(
     radio: &'static str,
     emitter: &'a str,
+    name: &'a str,
     level_dbm: Option<f64>,
     log: &mut Collector,
 ) -> Result<Heard<'a>, Reason> {
-    let is_cell = emitter.contains('_');
-    let is_placeholder = ["_2147483647", "_9223372036854775807", "_-1", "_0", "00:00:00:00:00:00"]
-        .iter()
-        .any(|ending| emitter.ends_with(ending));
-    if is_placeholder {
+    if !is_cellular(radio) {
+        return Heard::of_address(radio, emitter, name, level_dbm);
+    }
+    let parts: Vec<i128> = emitter
+        .split('_')
+        .map(str::parse)
+        .collect::<Result<_, _>>()
+        .map_err(|_| reason::BAD_EMITTER)?;
+    let is_marker = |part: &i128| [-1, 65_535, 2_147_483_647, i64::MAX.into()].contains(part);
+    if parts.len() != 3 || parts[2] == 0 || parts.iter().any(is_marker) {
         return Err(reason::UNKNOWN_IDENTITY);
     }
-    let is_unknown = level_dbm == Some(0.0) || (is_cell && level_dbm == Some(-113.0));
+    let is_unknown = level_dbm == Some(0.0) || level_dbm == Some(-113.0);
     log.account.mend("level marked unknown", usize::from(is_unknown));
-    Ok(Heard { radio, emitter, level_dbm: level_dbm.filter(|_| !is_unknown), serving: false })
+    Ok(Heard { radio, emitter, level_dbm: level_dbm.filter(|_| !is_unknown), ..Heard::default() })
 }
 
 impl Columns {
@@ -101,12 +112,7 @@ impl Columns {
         let kind = self.kind.map_or("wifi", |kind| fields.get(kind.min(fields.filled_len() - 1)));
         let radio = radio(kind).ok_or(reason::BAD_EMITTER)?;
         let level_dbm = number::parse(fields.get(self.level)).map_err(|_| reason::BAD_LEVEL)?;
-        let emitter = fields.get(self.mac);
-        let is_spelled_right = |byte: u8| byte.is_ascii_hexdigit() || b":-_.".contains(&byte);
-        if emitter.len() < 5 || !emitter.bytes().all(is_spelled_right) {
-            return Err(reason::BAD_EMITTER);
-        }
-        heard(radio, emitter, level_dbm, log)
+        heard(radio, fields.get(self.mac), fields.get(self.ssid), level_dbm, log)
     }
 }
 

@@ -63,7 +63,15 @@ impl<'a> Delimited<'a> {
     /// Reads the next row that is not blank or a comment, and gives its line.
     pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u64>> {
         while let Some(line) = self.lines.next(&mut self.text)? {
-            let is_well_quoted = fields.split(&self.text, self.separator);
+            let mut is_well_quoted = fields.split(&self.text, self.separator);
+            // A spreadsheet that took a whole row for one cell saves it in quotes.
+            if is_well_quoted
+                && fields.filled_len() == 1
+                && fields.get(0).contains(char::from(self.separator))
+            {
+                self.text = fields.get(0).to_owned();
+                is_well_quoted = fields.split(&self.text, self.separator);
+            }
             if !is_well_quoted || fields.len() != self.width {
                 if self.text.starts_with('#') {
                     continue;

@@ -14,12 +14,13 @@ const MONTHS: [&str; 12] =
 #[derive(Clone, Debug)]
 pub struct Clock {
     zone: TimeZone,
+    is_utc_known: bool,
     order: Option<DateOrder>,
     /// The order that a date such as 25/12 has proved.
     pub proven_order: Option<DateOrder>,
     /// The first date that was read day first for want of better knowledge.
     pub guessed: Option<String>,
-    /// Whether a time that names no zone was read.
+    /// Whether a time that names no zone was taken as UTC for want of a setting.
     pub saw_local_time: bool,
     last: (String, Result<Option<i64>, Unreadable>),
 }
@@ -33,12 +34,25 @@ impl Clock {
             Error::setting("ingest.timezone", problem)
         })?;
         let (order, last) = (settings.date_order, (String::new(), Ok(None)));
-        Ok(Self { zone, order, proven_order: None, guessed: None, saw_local_time: false, last })
+        Ok(Self {
+            zone,
+            is_utc_known: false,
+            order,
+            proven_order: None,
+            guessed: None,
+            saw_local_time: false,
+            last,
+        })
     }
 
     /// For a writer that is known to use UTC without saying so.
     pub fn use_utc(&mut self) {
-        self.zone = TimeZone::UTC;
+        self.is_utc_known = true;
+    }
+
+    /// Undoes [`Clock::use_utc`], for the next file of an archive.
+    pub fn use_set_zone(&mut self) {
+        (self.is_utc_known, self.last) = (false, (String::new(), Ok(None)));
     }
 
     pub fn with_order(mut self, order: DateOrder) -> Self {
@@ -60,6 +74,16 @@ impl Clock {
         self.last.1
     }
 
+    /// For a table that may have the date and the time of day in two columns.
+    pub fn parse_with_date(&mut self, date: &str, time: &str) -> Result<Option<i64>, Unreadable> {
+        let is_time_of_day = time.find(':').is_some_and(|colon| colon <= 2);
+        if is_time_of_day && !date.is_empty() {
+            self.parse(&format!("{date} {time}"))
+        } else {
+            self.parse(time)
+        }
+    }
+
     fn calendar_time(&mut self, text: &str) -> Option<i64> {
         let (date, clock, mut suffix) = split(text);
         let mut date = date.to_owned();
@@ -76,10 +100,12 @@ impl Clock {
             });
         let local = DateTime::from_parts(self.date(&date)?, time_of_day(clock, is_afternoon)?);
         let instant = match suffix {
+            "" if self.is_utc_known => Offset::UTC.to_timestamp(local),
             "" => self.zone.to_timestamp(local),
             zone => offset(zone)?.to_timestamp(local),
         };
-        self.saw_local_time |= suffix.is_empty();
+        self.saw_local_time |=
+            suffix.is_empty() && !self.is_utc_known && self.zone == TimeZone::UTC;
         Some(instant.ok()?.as_millisecond())
     }
 

@@ -17,7 +17,6 @@ use crate::map::RadioMap;
 use crate::roads::Grid;
 use crate::settings::PointEstimate;
 use crate::support::rows::Rows;
-use crate::support::stats;
 use crate::survey::PointId;
 
 /// Points with less than this share of the best one's probability are forgotten.
@@ -46,13 +45,12 @@ impl<'m, S: Sensor> GraphFilter<'m, S> {
         let around = |(point, arcs): (usize, &[_])| {
             arcs.iter().map(|&arc| grid.ends(arc).1.index()).chain([point]).collect::<Vec<_>>()
         };
-        let link_m = stats::median(grid.links.iter().map(|link| f64::from(link.length_m)));
         Self {
             grid,
             neighbours: Arc::new(outgoing.rows().enumerate().map(around).collect()),
             sensor,
             estimate,
-            steps_per_s: map.motion.speed_mps / link_m.unwrap_or(0.0).max(grid.spacing_m / 2.0),
+            steps_per_s: map.motion.speed_mps / grid.usual_link_m(),
             steps_due: 0.0,
             watchdog: Watchdog::default(),
             belief: Scores::default(),

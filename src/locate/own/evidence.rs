@@ -100,10 +100,12 @@ pub struct Witness<'m> {
 impl<'m> Tables<'m> {
     fn new(map: &'m RadioMap) -> Option<Self> {
         let (field, points) = (map.field.as_ref()?, &map.grid.points);
+        let stray = crate::knob("STRAY", STRAY as f64) as f32;
+        let surest = crate::knob("SUREST", SUREST as f64) as f32;
         let logs = field.forecasts.map(|emitter, forecast| Logs {
-            heard: (forecast.heard / STRAY).ln_1p(),
-            serving: (forecast.serving / STRAY).ln_1p(),
-            silent: (-SUREST * forecast.heard).ln_1p(),
+            heard: (forecast.heard / stray).ln_1p(),
+            serving: (forecast.serving / stray).ln_1p(),
+            silent: (-surest * forecast.heard).ln_1p(),
             sharpness: field.sources[emitter]
                 .level
                 .map_or(0.0, |far| (far.deviation_db / forecast.level.deviation_db).ln()),
@@ -171,6 +173,11 @@ impl<'m> Witness<'m> {
         networks.dedup();
         let usual_density =
             networks.iter().map(|&network| usual_densities[network]).fold(0.0, f32::max);
+        let (lp, lf, tf) = (
+            crate::knob("LP", 0.3) as f32,
+            crate::knob("LF", 0.02) as f32,
+            crate::knob("TF", 0.05) as f32,
+        );
         let terms = |(point, sums): (usize, &Sums)| {
             let misfit = (sums.misfit as f32).clamp(f32::MIN_POSITIVE, f32::MAX).ln();
             let misfit = if misfit.abs() < 80.0 {
@@ -189,14 +196,14 @@ impl<'m> Witness<'m> {
                 .map(|&network| field.densities.row(network)[point])
                 .fold(0.0, f32::max);
             let alike = self.alike_around.get(point).map_or(0.0, |alike| alike / usual_likeness);
-            let likeness = (alike + LIKENESS_PRIOR_SCANS) / (density + LIKENESS_PRIOR_SCANS);
+            let likeness = (alike + lp) / (density + lp);
             [
                 levels,
                 sums.heard,
                 sums.serving,
                 if query.scan.complete { silent } else { 0.0 },
-                (likeness + LIKENESS_FLOOR).ln(),
-                (density / usual_density + TRAFFIC_FLOOR).ln(),
+                (likeness + lf).ln(),
+                (density / usual_density + tf).ln(),
             ]
         };
         let points: Vec<u32> = self.sums.iter().map(|(point, _)| point as u32).collect();

@@ -1,47 +1,59 @@
 //! The place with the least expected error: the geometric median of a belief over points.
 
-use nalgebra::Vector3;
-
 use crate::locate::estimate::{Cloud, Estimate};
 use crate::roads::Grid;
 
 const ITERATIONS: usize = 8;
 /// Points with less than this share of the best one's probability do not move the fix.
-const NEGLIGIBLE: f32 = 1e-5;
+const NEGLIGIBLE: f32 = 1e-4;
 
-/// Distances are softened by this much, so that a fix can lie between points.
-pub fn softness_m(grid: &Grid) -> f64 {
-    grid.spacing_m.max(1.0)
+#[derive(Clone, Copy)]
+pub struct Median<'m> {
+    grid: &'m Grid,
+    /// Distances are softened by the square root of this, so that a fix can lie between points.
+    pub softness_m2: f64,
 }
 
-/// Weiszfeld's iteration from the mean. The probabilities need not sum to one.
-pub fn geometric_median(
-    grid: &Grid,
-    probabilities: impl Iterator<Item = (u32, f32)>,
-) -> Option<Estimate> {
-    let mut belief: Vec<(u32, f32)> = probabilities.collect();
-    let best = belief.iter().map(|entry| entry.1).fold(0.0, f32::max);
-    belief.retain(|entry| entry.1 > NEGLIGIBLE * best);
-    let cloud: Cloud =
-        belief.iter().map(|&(point, p)| (grid.points[point as usize], f64::from(p))).collect();
-    let mut found = cloud.mean()?;
-    let offset = |&(point, p): &(u32, f32)| {
-        let at = &grid.points[point as usize];
-        (Vector3::new(at.x - found.x, at.y - found.y, at.z - found.z).cast::<f32>(), p)
-    };
-    let offsets: Vec<(Vector3<f32>, f32)> = belief.iter().map(offset).collect();
-    let (softness_m2, mut shift) = (softness_m(grid).powi(2) as f32, Vector3::zeros());
-    for _ in 0..ITERATIONS {
-        let (mut sum, mut total) = (Vector3::zeros(), 0.0);
-        for (offset, probability) in &offsets {
-            let pull = probability / ((offset - shift).norm_squared() + softness_m2).sqrt();
-            (sum, total) = (sum + pull * offset, total + pull);
-        }
-        shift = sum / total;
+impl<'m> Median<'m> {
+    pub fn new(grid: &'m Grid) -> Self {
+        Self::with_gap(grid, grid.usual_link_m())
     }
-    (found.x, found.y, found.z) =
-        (found.x + f64::from(shift.x), found.y + f64::from(shift.y), found.z + f64::from(shift.z));
-    cloud.estimate_at(found)
+
+    pub fn with_gap(grid: &'m Grid, usual_link_m: f64) -> Self {
+        Self { grid, softness_m2: (crate::knob("SOFT", 3.0) * usual_link_m).powi(2) }
+    }
+
+    /// Weiszfeld's iteration from the mean. The probabilities need not sum to one.
+    pub fn of(&self, probabilities: impl Iterator<Item = (u32, f32)>) -> Option<Estimate> {
+        let mut belief: Vec<(u32, f32)> = probabilities.collect();
+        let best = belief.iter().map(|entry| entry.1).fold(0.0, f32::max);
+        belief.retain(|entry| entry.1 > NEGLIGIBLE * best);
+        let places = || {
+            belief.iter().map(|&(point, probability)| {
+                (&self.grid.points[point as usize], probability / best)
+            })
+        };
+        let cloud: Cloud =
+            places().map(|(at, probability)| (*at, f64::from(probability))).collect();
+        let mut found = cloud.mean()?;
+        let offsets: Vec<([f32; 3], f32)> = places()
+            .map(|(at, p)| ([at.x - found.x, at.y - found.y, at.z - found.z].map(|m| m as f32), p))
+            .collect();
+        let mut shift = [0.0f32; 3];
+        for _ in 0..ITERATIONS {
+            let mut sums = [0.0f32; 4];
+            for &([x, y, z], probability) in &offsets {
+                let squared =
+                    (x - shift[0]).powi(2) + (y - shift[1]).powi(2) + (z - shift[2]).powi(2);
+                let pull = probability / (squared + self.softness_m2 as f32).sqrt();
+                sums = [sums[0] + pull * x, sums[1] + pull * y, sums[2] + pull * z, sums[3] + pull];
+            }
+            shift = [0, 1, 2].map(|axis| sums[axis] / sums[3]);
+        }
+        let [x, y, z] = shift.map(f64::from);
+        (found.x, found.y, found.z) = (found.x + x, found.y + y, found.z + z);
+        cloud.estimate_at(found)
+    }
 }
 
 #[cfg(test)]
@@ -53,7 +65,7 @@ mod tests {
     fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {
         let points = [0.0, 1000.0].map(|x| Position::flat(x, 0.0)).to_vec();
         let grid = Grid { points, spacing_m: 1.0, ..Grid::default() };
-        let found = geometric_median(&grid, [(0, 3.0), (1, 1.0)].into_iter()).unwrap();
+        let found = Median::with_gap(&grid, 0.5).of([(0, 3.0), (1, 1.0)].into_iter()).unwrap();
         // The pulls balance where 3 x / sqrt(x^2 + 1) = 1.
         assert!(
             (found.position.x - 8f64.sqrt().recip()).abs() < 0.05

@@ -2,14 +2,16 @@
 
 mod evidence;
 mod filter;
+mod lanes;
 mod median;
+mod motion;
 mod ways;
 
 use std::sync::Arc;
 
 pub use evidence::{Evidence, Witness};
 pub use filter::Filter;
-pub use median::{geometric_median, softness_m};
+pub use median::Median;
 pub use ways::Ways;
 
 use super::estimate::Estimate;
@@ -19,7 +21,11 @@ use crate::map::{RadioMap, Weights};
 use crate::settings::Settings;
 
 pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
-    each_trip(Posterior { map, witness: Witness::new(map)?, weights: map.tuning.posterior.weights })
+    each_trip(Posterior {
+        median: Median::new(&map.grid),
+        witness: Witness::new(map)?,
+        weights: map.tuning.posterior.weights,
+    })
 }
 
 pub fn tracker<'m>(map: &'m RadioMap, looks_ahead: bool) -> Option<Factory<'m>> {
@@ -29,7 +35,7 @@ pub fn tracker<'m>(map: &'m RadioMap, looks_ahead: bool) -> Option<Factory<'m>> 
 
 #[derive(Clone)]
 struct Posterior<'m> {
-    map: &'m RadioMap,
+    median: Median<'m>,
     witness: Witness<'m>,
     weights: Weights,
 }
@@ -42,7 +48,7 @@ impl Estimator for Posterior<'_> {
             .iter()
             .zip(evidence.scores(&self.weights))
             .map(|(&point, score)| (point, score.exp()));
-        geometric_median(&self.map.grid, probabilities).map(|estimate| widened(estimate, query))
+        self.median.of(probabilities).map(|estimate| widened(estimate, query))
     }
 }
 

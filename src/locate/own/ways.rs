@@ -64,7 +64,7 @@ impl Ways {
         let moves = |arc: ArcId| {
             let ways = outgoing.row(grid.ends(arc).1.index());
             let liking = |next: ArcId| {
-                (heading(arc).dot(&heading(next)) as f32).exp()
+                ((crate::knob("STR", 1.0) * heading(arc).dot(&heading(next))) as f32).exp()
                     * prior(next)
                     * if next == arc.reversed() { U_TURN_FACTOR } else { 1.0 }
             };
@@ -81,7 +81,6 @@ impl Ways {
             grid.arcs().map(|arc| grid.ends(arc).1.0).chain(lone.iter().copied()).collect();
         let onward: Rows<(u32, f32)> =
             grid.arcs().map(moves).chain(lone_states().map(|state| vec![(state, 1.0)])).collect();
-        let lengths = grid.links.iter().map(|link| f64::from(link.length_m));
         Some(Self {
             per_metre: grid
                 .arcs()
@@ -98,9 +97,7 @@ impl Ways {
                 grid.points.len(),
                 (0..).zip(&points).map(|(state, &point)| (point as usize, state)),
             ),
-            usual_length_m: crate::support::stats::median(lengths)
-                .unwrap_or(0.0)
-                .max(grid.spacing_m / 2.0) as f32,
+            usual_length_m: grid.usual_link_m() as f32,
             points,
             onward,
         })

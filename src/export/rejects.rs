@@ -1,0 +1,29 @@
+//! The list of dropped rows.
+
+use std::path::Path;
+
+use super::write_csv;
+use crate::error::Result;
+use crate::ingest::Log;
+use crate::support::atomic;
+use crate::support::table::Table;
+
+/// One row for each dropped row, in the order of the files and their lines.
+pub fn write(logs: &[Log], path: &Path) -> Result<()> {
+    let mut rows = Vec::new();
+    for log in logs {
+        let mut own: Vec<_> = log
+            .account
+            .dropped
+            .iter()
+            .flat_map(|(reason, lines)| lines.iter().map(|line| (*line, reason.name)))
+            .collect();
+        own.sort_unstable();
+        rows.extend(own.into_iter().map(|(line, reason)| (log.source_of(line), reason)));
+    }
+    let table = Table::default()
+        .with("file", rows.iter().map(|row| row.0.0.display().to_string()))
+        .with("line", rows.iter().map(|row| row.0.1))
+        .with("reason", rows.iter().map(|row| row.1.to_owned()));
+    atomic::write(path, |out| write_csv(&table, out))
+}

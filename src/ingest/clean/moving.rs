@@ -1,0 +1,182 @@
+//! Access points and beacons that are not where they stay: hotspots, vehicles, and relocated ones.
+//! They are found by where and when they were heard, whatever their names.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::drop_unless_most;
+use crate::frame::{Anchor, Extent, Position};
+use crate::ingest::log::{Coordinates, Log};
+use crate::ingest::reason::{self, Reason};
+use crate::support::disjoint_sets::DisjointSets;
+use crate::support::rows::Rows;
+use crate::survey::Emitter;
+
+/// A level this strong is heard only close by, so not at two places this far apart.
+const STRONG_DBM: f32 = -60.0;
+const STRONG_SPAN_M: f64 = 300.0;
+/// Two groups of sightings that both have a level this good may be two sites from this gap on.
+const GOOD_DBM: f32 = -75.0;
+const SITE_GAP_M: f64 = 120.0;
+/// A site has at least so many scans; fewer are strays.
+const FEWEST_SCANS: usize = 3;
+
+#[derive(Clone, Copy)]
+struct Sighting {
+    log: u32,
+    order: u32,
+    at: Position,
+    time_ms: Option<i64>,
+    level_dbm: f32,
+}
+
+/// Sightings in one area.
+struct Site(Vec<Sighting>);
+
+fn span_m<'a>(sightings: impl Iterator<Item = &'a Sighting>) -> f64 {
+    Extent::of(sightings.map(|sighting| sighting.at))
+        .map_or(0.0, |box_| (box_.max.x - box_.min.x).max(box_.max.y - box_.min.y))
+}
+
+impl Site {
+    fn period_ms(&self) -> Option<(i64, i64)> {
+        let times = || self.0.iter().filter_map(|sighting| sighting.time_ms);
+        times().min().zip(times().max())
+    }
+
+    fn is_too_wide(&self, max_range_m: f64) -> bool {
+        span_m(self.0.iter()) > 2.0 * max_range_m
+            || span_m(self.0.iter().filter(|s| s.level_dbm >= STRONG_DBM && s.time_ms.is_some()))
+                > STRONG_SPAN_M
+    }
+
+    fn is_convincing(&self) -> bool {
+        self.0.len() >= FEWEST_SCANS && self.0.iter().any(|sighting| sighting.level_dbm >= GOOD_DBM)
+    }
+}
+
+pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
+    let degrees = logs.iter().flat_map(Log::places).filter_map(|place| place.coordinates.degrees());
+    let projection = Anchor::amid(degrees).map(|anchor| anchor.projection());
+    let mut numbers: FxHashMap<&Emitter, usize> = FxHashMap::default();
+    let mut number = |name| {
+        let next = numbers.len();
+        is_short_range(name).then(|| *numbers.entry(name).or_insert(next))
+    };
+    let shared_numbers: Vec<Vec<Option<usize>>> =
+        logs.iter().map(|log| log.emitters.names().iter().map(&mut number).collect()).collect();
+    let mut sightings = Vec::new();
+    for ((log, own), shared) in (0..).zip(logs.iter()).zip(&shared_numbers) {
+        for scan in own.scans() {
+            let at = match (scan.place.map(|place| place.coordinates), projection) {
+                (Some(Coordinates::Degrees(place)), Some(projection)) => projection.to_local(place),
+                (Some(Coordinates::Site([x, y])), None) => Position::flat(x, y),
+                _ => continue,
+            };
+            let sighting = |level: Option<f32>| Sighting {
+                log,
+                order: scan.order as u32,
+                at,
+                time_ms: scan.time_ms,
+                level_dbm: level.unwrap_or(f32::MIN),
+            };
+            sightings.extend(
+                scan.readings()
+                    .filter_map(|r| Some((shared[r.emitter.index()]?, sighting(r.level_dbm)))),
+            );
+        }
+    }
+    let sightings = Rows::from_pairs(numbers.len(), sightings);
+    let verdicts: Vec<_> = (0..sightings.len())
+        .into_par_iter()
+        .map(|emitter| judge(sightings.row(emitter), max_range_m))
+        .collect();
+    let mut hits: BTreeMap<(u32, Reason), FxHashSet<(usize, usize)>> = BTreeMap::new();
+    for (emitter, verdict) in verdicts.into_iter().enumerate() {
+        for (sighting, reason) in verdict {
+            hits.entry((sighting.log, reason))
+                .or_default()
+                .insert((sighting.order as usize, emitter));
+        }
+    }
+    for ((log, reason), hit) in hits {
+        let shared = &shared_numbers[log as usize];
+        drop_unless_most(&mut logs[log as usize], reason, |scan, entry| {
+            entry
+                .reading
+                .and_then(|r| shared[r.emitter.index()])
+                .is_some_and(|emitter| hit.contains(&(scan.order, emitter)))
+        });
+    }
+}
+
+fn is_short_range(name: &Emitter) -> bool {
+    matches!(name.radio.as_str(), "wifi" | "ble" | "bluetooth")
+}
+
+/// The sightings of one emitter that must go, and why.
+fn judge(sightings: &[Sighting], max_range_m: f64) -> Vec<(Sighting, Reason)> {
+    if span_m(sightings.iter()) < SITE_GAP_M {
+        return Vec::new();
+    }
+    let all = |sites: Vec<Site>, reason: Reason| {
+        sites.into_iter().flat_map(|site| site.0).map(move |sighting| (sighting, reason))
+    };
+    // Groups nearer than the range count as sites only if they are well heard and never alternate.
+    let mut found = sites(sightings, SITE_GAP_M);
+    if !(found.len() > 1 && found.iter().all(Site::is_convincing) && follow_each_other(&found)) {
+        found = sites(sightings, 2.0 * max_range_m);
+    }
+    let largest = found.iter().map(|site| site.0.len()).max().unwrap_or(0);
+    let (strays, mut found): (Vec<_>, Vec<_>) = found
+        .into_iter()
+        .partition(|site| site.0.len() < FEWEST_SCANS && 4 * site.0.len() <= largest);
+    let has_stayed_at_each =
+        found.len() <= 2 || found.iter().all(|site| site.0.len() >= FEWEST_SCANS);
+    if found.iter().any(|site| site.is_too_wide(max_range_m))
+        || !has_stayed_at_each
+        || !follow_each_other(&found)
+    {
+        return all(found, reason::MOVING).chain(all(strays, reason::MOVING)).collect();
+    }
+    found.pop();
+    all(found, reason::RELOCATED).chain(all(strays, reason::STRAY_SIGHTING)).collect()
+}
+
+/// Whether each site was last heard well before the next was first: on another outing, not a few
+/// streets on along the same.
+fn follow_each_other(sites: &[Site]) -> bool {
+    const SHORTEST_MOVE_MS: i64 = 3_600_000;
+    sites.windows(2).all(|pair| {
+        pair[0]
+            .period_ms()
+            .zip(pair[1].period_ms())
+            .is_some_and(|(a, b)| b.0.saturating_sub(a.1) > SHORTEST_MOVE_MS)
+    })
+}
+
+/// Groups that lie at least about `gap_m` apart, in order of time.
+fn sites(sightings: &[Sighting], gap_m: f64) -> Vec<Site> {
+    const CELLS_PER_GAP: i64 = 2;
+    let cell_of = |sighting: &Sighting| sighting.at.cell(gap_m / CELLS_PER_GAP as f64);
+    let mut cells: Vec<_> = sightings.iter().map(cell_of).collect();
+    cells.sort_unstable();
+    cells.dedup();
+    let mut sets = DisjointSets::new(cells.len());
+    for (number, &(floor, x, y)) in cells.iter().enumerate() {
+        let near = (0..=CELLS_PER_GAP)
+            .flat_map(|i| (-CELLS_PER_GAP..=CELLS_PER_GAP).map(move |j| (floor, x + i, y + j)));
+        near.filter_map(|cell| cells.binary_search(&cell).ok())
+            .for_each(|other| _ = sets.join(number, other));
+    }
+    let labels = sets.into_labels();
+    let labelled = sightings.iter().filter_map(|sighting| {
+        Some((labels[cells.binary_search(&cell_of(sighting)).ok()?], *sighting))
+    });
+    let groups = Rows::from_pairs(labels.iter().max().map_or(0, |last| last + 1), labelled);
+    let mut sites: Vec<Site> = groups.rows().map(|group| Site(group.to_vec())).collect();
+    sites.sort_by_cached_key(Site::period_ms);
+    sites
+}

@@ -1,0 +1,55 @@
+//! Positions that cannot be trusted.
+
+use rustc_hash::FxHashSet;
+
+use super::drop_unless_most;
+use crate::ingest::log::{Log, LoggedScan};
+use crate::ingest::reason;
+
+/// Shorter leaps are GPS noise, or a surveyor moving between two places.
+const SHORTEST_JUMP_M: f64 = 100.0;
+/// An excursion through more distinct positions than this is real, however it was reached.
+const LONGEST_GLITCH: usize = 5;
+
+pub fn drop_inaccurate(log: &mut Log, max_accuracy_m: f64) {
+    let accuracy_m = |scan: &LoggedScan| scan.place?.accuracy_m.map(f64::from);
+    drop_unless_most(log, reason::POOR_ACCURACY, |scan, _| {
+        accuracy_m(scan).is_some_and(|metres| metres > max_accuracy_m)
+    });
+}
+
+/// Cuts each trip where it leaps faster than `max_speed_mps`. At each cut, the side that is a brief
+/// glitch goes; between two long stretches, a position that had frozen before the leap goes.
+pub fn drop_jumps(log: &mut Log, max_speed_mps: f64) {
+    let is_possible = |a: &LoggedScan, b: &LoggedScan| {
+        let Some((from_ms, to_ms)) = a.time_ms.zip(b.time_ms) else { return true };
+        // Many loggers write whole seconds.
+        a.distance_m(b)
+            <= SHORTEST_JUMP_M.max(max_speed_mps * (to_ms.abs_diff(from_ms) as f64 / 1000.0 + 1.0))
+    };
+    let is_unmoved = |a: &LoggedScan, b: &LoggedScan| a.distance_m(b) == 0.0;
+    let mut wrong: FxHashSet<usize> = FxHashSet::default();
+    for trip in &log.trips {
+        let stretches: Vec<(usize, &[LoggedScan])> = trip
+            .scans
+            .chunk_by(is_possible)
+            .map(|stretch| (stretch.chunk_by(is_unmoved).count(), stretch))
+            .collect();
+        for pair in stretches.windows(2) {
+            let [(places_before, before), (places_after, after)] = [pair[0], pair[1]];
+            let glitch = match (places_before, before.len()).cmp(&(places_after, after.len())) {
+                // Two places that were each surveyed standing still.
+                _ if places_before.max(places_after) == 1
+                    && before.len().min(after.len()) > LONGEST_GLITCH =>
+                {
+                    &[]
+                }
+                std::cmp::Ordering::Less if places_before <= LONGEST_GLITCH => before,
+                std::cmp::Ordering::Greater if places_after <= LONGEST_GLITCH => after,
+                _ => before.chunk_by(is_unmoved).next_back().map_or(&[][..], |frozen| &frozen[1..]),
+            };
+            wrong.extend(glitch.iter().map(|scan| scan.order));
+        }
+    }
+    drop_unless_most(log, reason::JUMP, |scan, _| wrong.contains(&scan.order));
+}

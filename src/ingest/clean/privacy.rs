@@ -1,0 +1,46 @@
+//! Leaves out networks whose owners have opted out, and areas that the user excludes.
+
+use rustc_hash::FxHashSet;
+
+use crate::error::{Error, Result};
+use crate::ingest::log::{Coordinates, Log};
+use crate::ingest::reason;
+use crate::settings::PrivacySettings;
+use crate::survey::{Emitter, Zone};
+
+pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
+    // One row with the name is enough, as an access point may hide its name from other scans.
+    let opted_out: FxHashSet<Emitter> = logs
+        .iter()
+        .flat_map(|log| log.opted_out.iter().map(|&id| log.emitters.name(id).clone()))
+        .collect();
+    let zones =
+        zones(&settings.exclude).map_err(|problem| Error::setting("privacy.exclude", problem))?;
+    for log in logs {
+        if settings.honour_opt_out && !opted_out.is_empty() {
+            let is_out: Vec<bool> =
+                log.emitters.names().iter().map(|name| opted_out.contains(name)).collect();
+            log.drop_rows(|_, entry| {
+                is_out[entry.reading?.emitter.index()].then_some(reason::OPTED_OUT)
+            });
+        }
+        let is_excluded = |at: Coordinates| {
+            zones.iter().any(|zone| match at {
+                Coordinates::Degrees(place) => zone.holds_degrees(place),
+                Coordinates::Site(xy) => zone.holds_site(xy),
+            })
+        };
+        if !zones.is_empty() {
+            log.drop_scans(|scan| is_excluded(scan.place?.coordinates).then_some(reason::EXCLUDED));
+        }
+    }
+    Ok(())
+}
+
+fn zones(texts: &[String]) -> Result<Vec<Zone>, String> {
+    // `--set` cuts a list at its commas, and so one zone into its numbers.
+    if texts.first().is_some_and(|first| first.parse::<f64>().is_ok()) {
+        return Zone::parse(&texts.join(","));
+    }
+    Ok(texts.iter().map(|text| Zone::parse(text)).collect::<Result<Vec<_>, _>>()?.concat())
+}

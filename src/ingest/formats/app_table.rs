@@ -1,0 +1,164 @@
+//! Reads the long tables of phone apps, which differ in their columns' names and little else.
+
+use super::{PlaceColumns, RowReader};
+use crate::ingest::cell::{Cell, CellNamer};
+use crate::ingest::collector::{Collector, Heard, Moment};
+use crate::ingest::reason::{self, Reason};
+use crate::ingest::text::{Fields, Header, number};
+
+type Column = Option<usize>;
+
+/// Each list holds alternatives: the first that is filled in a row counts.
+#[derive(Default)]
+pub struct CellColumns {
+    /// For a table of one radio; otherwise `radio` names the column.
+    pub fixed_radio: &'static str,
+    pub radio: Column,
+    pub mcc: Column,
+    pub mnc: Vec<usize>,
+    pub area: Vec<usize>,
+    pub id: Vec<usize>,
+    pub code: Vec<usize>,
+    pub channel: Vec<usize>,
+    /// A level of zero or more here is in ASU.
+    pub level_or_asu: Column,
+    pub asu: Column,
+    pub serving: Column,
+    pub neighbouring: Column,
+    pub namer: CellNamer,
+}
+
+pub enum Identity {
+    Address { radio: &'static str, address: Column, name: Column },
+    Cell(Box<CellColumns>),
+}
+
+pub struct AppTable {
+    pub identity: Identity,
+    pub time: Column,
+    pub place: PlaceColumns,
+    pub levels: Vec<usize>,
+    pub trip: Column,
+    pub scan: Column,
+    pub device: Column,
+    /// How many milliseconds before `time` the position, and the sighting, were made.
+    pub ages: (Column, Column),
+    pub complete: bool,
+    /// Whether each row has a time of its own, so that rows close in time are one scan.
+    pub groups_by_gap: bool,
+    /// The times of the current scan's first and last rows.
+    pub group_ms: (i64, i64),
+}
+
+/// The columns of those of `keys` that the table has.
+pub fn all_of(header: &Header, keys: &[&str]) -> Vec<usize> {
+    keys.iter().filter_map(|key| header.find(&[key])).collect()
+}
+
+fn first_number(fields: &Fields, columns: &[usize]) -> Option<f64> {
+    columns
+        .iter()
+        .filter_map(|&column| number::optional(fields.get(column)))
+        .find(|&n| n != 2_147_483_647.0 && n != -1.0)
+}
+
+impl AppTable {
+    /// Complete scans, told apart by their times.
+    pub fn new(
+        header: &Header,
+        identity: Identity,
+        time: &[&str],
+        levels: &[&str],
+        accuracy: &[&str],
+    ) -> Result<Self, String> {
+        Ok(Self {
+            identity,
+            time: header.find(time),
+            place: PlaceColumns::of(header)?.with_accuracy(header.find(accuracy)),
+            levels: all_of(header, levels),
+            trip: None,
+            scan: None,
+            device: None,
+            ages: (None, None),
+            complete: true,
+            groups_by_gap: false,
+            group_ms: (i64::MIN, i64::MIN),
+        })
+    }
+
+    fn scan_time_ms(&mut self, row_ms: i64) -> i64 {
+        const GAP_MS: u64 = 400;
+        const LONGEST_SCAN_MS: u64 = 2_000;
+        let (first_ms, last_ms) = self.group_ms;
+        let goes_on = self.groups_by_gap
+            && row_ms.abs_diff(last_ms) <= GAP_MS
+            && row_ms.abs_diff(first_ms) <= LONGEST_SCAN_MS;
+        self.group_ms = (if goes_on { first_ms } else { row_ms }, row_ms);
+        self.group_ms.0
+    }
+}
+
+impl CellColumns {
+    fn heard(
+        &mut self,
+        fields: &Fields,
+        level: Option<f64>,
+        log: &mut Collector,
+    ) -> Result<Heard<'_>, Reason> {
+        let number = |column: Column| number::optional(fields.get(column));
+        let cell = Cell {
+            radio: if self.radio.is_some() { fields.get(self.radio) } else { self.fixed_radio },
+            mcc: number(self.mcc),
+            mnc: first_number(fields, &self.mnc),
+            area: first_number(fields, &self.area),
+            id: first_number(fields, &self.id),
+            code: first_number(fields, &self.code),
+            channel: first_number(fields, &self.channel),
+            level_dbm: level.or(number(self.level_or_asu)),
+            asu: number(self.asu).or(number(self.level_or_asu)),
+            serving: number::flag(fields.get(self.serving)) == Some(true)
+                || number::flag(fields.get(self.neighbouring)) == Some(false),
+        };
+        self.namer.heard(&cell, log)
+    }
+}
+
+impl RowReader for AppTable {
+    fn least_width(&self) -> usize {
+        let own = match &self.identity {
+            Identity::Address { address, .. } => [*address, None, None],
+            Identity::Cell(cell) => [cell.radio, cell.id.first().copied(), cell.level_or_asu],
+        };
+        let others = [self.time, self.levels.iter().copied().min()];
+        own.into_iter().chain(others).flatten().chain(self.place.essential()).max().unwrap_or(0) + 1
+    }
+
+    fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
+        let time_ms =
+            log.clock.parse(fields.get(self.time)).map(|time| time.map(|ms| self.scan_time_ms(ms)));
+        let moment = Moment {
+            trip: fields.get(self.trip),
+            device: fields.get(self.device),
+            scan: fields.get(self.scan),
+            time_ms,
+            place: self.place.read(fields),
+            complete: self.complete,
+        };
+        let level_dbm = first_number(fields, &self.levels);
+        let is_garbled =
+            self.levels.iter().any(|&column| number::parse(fields.get(column)).is_err());
+        let heard = match &mut self.identity {
+            _ if is_garbled && level_dbm.is_none() => Err(reason::BAD_LEVEL),
+            Identity::Cell(columns) => columns.heard(fields, level_dbm, log),
+            Identity::Address { radio, address, name } => {
+                Heard::of_address(radio, fields.get(*address), fields.get(*name), level_dbm)
+            }
+        };
+        let age = |column: Column| number::optional(fields.get(column));
+        log.add(
+            line,
+            &moment,
+            heard.map(|heard| Some(heard.aged(age(self.ages.0), age(self.ages.1)))),
+        );
+    }
+}

@@ -1,0 +1,58 @@
+//! The WiGLE app's SQLite backup. It is thinned as the app's CSV is, but its times are in UTC.
+
+use rustc_hash::FxHashMap;
+
+use super::sqlite::Database;
+use super::wigle;
+use crate::ingest::collector::{Collector, Moment};
+use crate::ingest::log::Place;
+use crate::ingest::reason;
+use crate::ingest::text::number::Unreadable;
+
+fn radio(letter: &str) -> Option<&'static str> {
+    let radios = [
+        ("W", "wifi"),
+        ("G", "gsm"),
+        ("C", "cdma"),
+        ("L", "lte"),
+        ("D", "umts"),
+        ("N", "nr"),
+        ("B", "bluetooth"),
+        ("E", "ble"),
+        ("F", "nfc"),
+        ("", "wifi"),
+    ];
+    radios.into_iter().find(|radio| radio.0 == letter).map(|radio| radio.1)
+}
+
+pub(super) fn read(database: &Database, log: &mut Collector) -> rusqlite::Result<()> {
+    let mut networks = FxHashMap::default();
+    database.each("network", &["bssid", "type", "ssid"], |_, row| {
+        networks.insert(row.text(0).into_owned(), (radio(&row.text(1)), row.text(2).into_owned()));
+    })?;
+    log.expect_recent_times();
+    database.each(
+        "location",
+        &["bssid", "level", "lat", "lon", "accuracy", "time", "external"],
+        |line, row| {
+            if row.number(6).is_some_and(|external| external != 0.0) {
+                return log.reject(line, reason::IMPORTED);
+            }
+            let place = Place::in_degrees(row.number(2), row.number(3))
+                .map(|place| place.with_accuracy(row.number(4)));
+            let time_ms = row.number(5).map(|ms| Some(ms as i64)).ok_or(Unreadable);
+            let emitter = row.text(0);
+            let heard = match networks.get(&*emitter) {
+                Some((Some(radio), name)) => {
+                    wigle::heard(radio, &emitter, name, row.number(1), log)
+                }
+                _ => Err(reason::BAD_EMITTER),
+            };
+            log.add(
+                line,
+                &Moment { trip: "", device: "", scan: "", time_ms, place, complete: false },
+                heard.map(Some),
+            );
+        },
+    )
+}

@@ -1,0 +1,104 @@
+//! What a format's reader makes of one row.
+
+use super::log::{Coordinates, Place};
+use super::reason::{self, Reason};
+use super::text::number::{self, Unreadable};
+use crate::frame::Degrees;
+use crate::survey::Code;
+
+/// Android's marker.
+pub const UNKNOWN_LEVEL: f64 = 2_147_483_647.0;
+
+/// What a row says about its scan.
+#[derive(Clone, Copy)]
+pub struct Moment<'a> {
+    pub trip: &'a str,
+    pub device: &'a str,
+    /// Empty where rows of equal time are one scan.
+    pub scan: &'a str,
+    pub time_ms: Result<Option<i64>, Unreadable>,
+    pub place: Result<Place, Reason>,
+    pub complete: bool,
+}
+
+/// What a row says about an emitter.
+#[derive(Clone, Copy, Default)]
+pub struct Heard<'a> {
+    pub radio: &'a str,
+    pub emitter: &'a str,
+    pub level_dbm: Option<f64>,
+    pub serving: bool,
+    pub code: Option<Code>,
+    /// The network's name. It is looked at for an opt-out, and never kept.
+    pub name: &'a str,
+    pub lag_s: f32,
+}
+
+impl<'a> Heard<'a> {
+    /// An access point or beacon. Zero is what their drivers give for an unknown level.
+    pub fn of_address(
+        radio: &'a str,
+        address: &'a str,
+        name: &'a str,
+        level_dbm: Option<f64>,
+    ) -> Result<Self, Reason> {
+        let digits = || address.bytes().filter(|byte| !b":-.".contains(byte));
+        if digits().count() != 12 || !digits().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err(reason::BAD_EMITTER);
+        } else if digits().all(|byte| byte == b'0')
+            || digits().all(|byte| byte.eq_ignore_ascii_case(&b'f'))
+        {
+            return Err(reason::UNKNOWN_IDENTITY);
+        }
+        let level_dbm = level_dbm.map(|level| if level == 0.0 { UNKNOWN_LEVEL } else { level });
+        Ok(Self { radio, emitter: address, name, level_dbm, ..Self::default() })
+    }
+
+    /// Takes how many milliseconds before their record's time the position and the reading were made.
+    pub fn aged(self, position_ms: Option<f64>, reading_ms: Option<f64>) -> Self {
+        Self {
+            lag_s: ((reading_ms.unwrap_or(0.0) - position_ms.unwrap_or(0.0)) / 1000.0) as f32,
+            ..self
+        }
+    }
+}
+
+impl Place {
+    pub fn at(coordinates: Coordinates) -> Self {
+        Self { coordinates, z: None, floor: None, accuracy_m: None }
+    }
+
+    pub fn in_degrees(lat: Option<f64>, lon: Option<f64>) -> Result<Self, Reason> {
+        match lat.zip(lon).map(|(lat, lon)| Degrees { lat, lon }) {
+            // Receivers without a fix write 0, 0.
+            None | Some(Degrees { lat: 0.0, lon: 0.0 }) => Err(reason::NO_POSITION),
+            Some(place) if place.is_on_earth() => Ok(Self::at(Coordinates::Degrees(place))),
+            // Perhaps swapped, which only the other rows can show.
+            Some(place) if place.swapped().is_on_earth() => {
+                Ok(Self::at(Coordinates::Degrees(place)))
+            }
+            Some(_) => Err(reason::BAD_POSITION),
+        }
+    }
+
+    pub fn parse_degrees(lat: &str, lon: &str) -> Result<Self, Reason> {
+        let parse = |text| number::degrees(text).map_err(|_| reason::BAD_POSITION);
+        Self::in_degrees(parse(lat)?, parse(lon)?)
+    }
+
+    pub fn parse_site(x: &str, y: &str) -> Result<Self, Reason> {
+        match (number::parse(x), number::parse(y)) {
+            (Ok(Some(x)), Ok(Some(y))) if x.abs().max(y.abs()) < 1e9 => {
+                Ok(Self::at(Coordinates::Site([x, y])))
+            }
+            (Ok(None), Ok(_)) | (Ok(_), Ok(None)) => Err(reason::NO_POSITION),
+            _ => Err(reason::BAD_POSITION),
+        }
+    }
+
+    /// Zero and less mean unknown.
+    pub fn with_accuracy(self, accuracy_m: Option<f64>) -> Self {
+        let known = accuracy_m.filter(|&metres| metres > 0.0 && metres < 1e9);
+        Self { accuracy_m: known.map(|metres| metres as f32), ..self }
+    }
+}

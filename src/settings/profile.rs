@@ -1,0 +1,141 @@
+//! A profile: how to read a table of unknown layout.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::choice;
+
+/// Usable by name.
+pub const SHIPPED_PROFILES: [(&str, &str); 2] = [
+    ("numbered-neighbours", include_str!("../../profiles/numbered-neighbours.toml")),
+    ("column-per-emitter", include_str!("../../profiles/column-per-emitter.toml")),
+];
+
+choice!(LevelUnit { Dbm, Asu, Magnitude });
+
+/// How to read a table of unknown layout.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Profile {
+    /// The radio of rows that name none.
+    pub radio: Option<String>,
+    /// For a table with one column for each emitter: those columns' names, with `*` for any text.
+    pub emitter_columns: Option<String>,
+    /// Numbers that stand for "not heard" in levels, and for "none" in identities.
+    #[serde(default)]
+    pub missing: Vec<f64>,
+    /// `magnitude` is dBm without its minus sign.
+    #[serde(default = "dbm")]
+    pub levels: LevelUnit,
+    /// Whether the first of the numbered emitters is the serving cell.
+    #[serde(default)]
+    pub first_is_serving: bool,
+    /// Whether an emitter that a scan lacks was not heard.
+    #[serde(default = "yes")]
+    pub complete: bool,
+    #[serde(default)]
+    pub columns: ProfileColumns,
+}
+
+fn dbm() -> LevelUnit {
+    LevelUnit::Dbm
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// The table's name for each column of the survey table. `A|B` takes whichever it has, and `{n}`
+/// stands for the number in numbered columns.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct ProfileColumns {
+    pub trip: Option<String>,
+    pub scan: Option<String>,
+    pub date: Option<String>,
+    pub time: Option<String>,
+    pub lat: Option<String>,
+    pub lon: Option<String>,
+    pub x: Option<String>,
+    pub y: Option<String>,
+    pub z: Option<String>,
+    pub floor: Option<String>,
+    pub accuracy: Option<String>,
+    pub device: Option<String>,
+    pub radio: Option<String>,
+    pub emitter: EmitterColumns,
+    pub rss: Option<String>,
+    pub serving: Option<String>,
+    pub ssid: Option<String>,
+}
+
+/// One column, or several that are joined by dashes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum EmitterColumns {
+    One(String),
+    Several(Vec<String>),
+}
+
+impl Default for EmitterColumns {
+    fn default() -> Self {
+        Self::Several(Vec::new())
+    }
+}
+
+impl EmitterColumns {
+    pub fn parts(&self) -> &[String] {
+        match self {
+            Self::One(name) => std::slice::from_ref(name),
+            Self::Several(names) => names,
+        }
+    }
+}
+
+impl ProfileColumns {
+    /// All but `emitter`.
+    pub fn all(&self) -> impl Iterator<Item = &Option<String>> {
+        let Self {
+            trip,
+            scan,
+            date,
+            time,
+            lat,
+            lon,
+            x,
+            y,
+            z,
+            floor,
+            accuracy,
+            device,
+            radio,
+            rss,
+            serving,
+            ssid,
+            ..
+        } = self;
+        [
+            trip, scan, date, time, lat, lon, x, y, z, floor, accuracy, device, radio, rss,
+            serving, ssid,
+        ]
+        .into_iter()
+    }
+}
+
+impl Profile {
+    pub fn parse(toml: &str) -> Result<Self, String> {
+        let profile: Self =
+            toml::from_str(toml).map_err(|error| format!("not a valid profile: {error}"))?;
+        match profile.emitter_columns.is_some() == profile.columns.emitter.parts().is_empty() {
+            true => Ok(profile),
+            false => {
+                Err("a profile needs either `emitter` under [columns], or `emitter_columns`"
+                    .to_owned())
+            }
+        }
+    }
+
+    pub fn is_numbered(&self) -> bool {
+        self.columns.emitter.parts().iter().any(|name| name.contains("{n}"))
+    }
+}

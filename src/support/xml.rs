@@ -1,0 +1,59 @@
+//! XML events with their line numbers, in bounded memory.
+
+use std::io::{self, Read};
+
+use quick_xml::events::{BytesStart, Event};
+
+use super::stream::Stream;
+
+/// The longest tag or text, and the deepest nesting.
+const MAX_EVENT_BYTES: u64 = 16 << 20;
+const MAX_NESTING: usize = 256;
+
+pub struct Events<'a> {
+    reader: quick_xml::Reader<io::Take<Stream<'a>>>,
+    buffer: Vec<u8>,
+    line: u32,
+    depth: usize,
+}
+
+impl<'a> Events<'a> {
+    pub fn new(stream: Stream<'a>) -> Self {
+        Self {
+            reader: quick_xml::Reader::from_reader(stream.take(0)),
+            buffer: Vec::new(),
+            line: 1,
+            depth: 0,
+        }
+    }
+
+    /// The next event and the line on which it begins.
+    pub fn next(&mut self) -> (u32, quick_xml::Result<Event<'_>>) {
+        self.line =
+            self.line.saturating_add(memchr::memchr_iter(b'\n', &self.buffer).count() as u32);
+        self.buffer.clear();
+        self.reader.get_mut().set_limit(MAX_EVENT_BYTES);
+        let event = self.reader.read_event_into(&mut self.buffer);
+        match event {
+            Ok(Event::Start(_)) => self.depth += 1,
+            Ok(Event::End(_)) => self.depth = self.depth.saturating_sub(1),
+            _ => {}
+        }
+        let is_too_long = self.reader.get_ref().limit() == 0;
+        if is_too_long || self.depth > MAX_NESTING {
+            let limits = format!(
+                "it passes the limit of {} MiB a tag or {MAX_NESTING} levels of nesting",
+                MAX_EVENT_BYTES >> 20
+            );
+            return (self.line, Err(io::Error::other(limits).into()));
+        }
+        (self.line, event)
+    }
+}
+
+/// As written, without resolving entities.
+pub fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
+    let mut attributes = element.attributes();
+    let found = attributes.with_checks(false).flatten().find(|found| found.key.0 == name)?;
+    Some(found.value.into_owned())
+}

@@ -1,0 +1,70 @@
+"""The public surveys, and how each is divided into building and test data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+Reader = Callable[[list[Path]], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Split:
+    building: list[Path]
+    test: list[Path]
+    options: tuple[str | Path, ...] = ()
+
+
+@dataclass(frozen=True)
+class Survey:
+    name: str
+    splits: Callable[[Path, Reader], Iterator[Split]]
+    locators: tuple[str, ...]
+    # Test scans farther from the building data are left out.
+    ground_radius_m: float = float("inf")
+
+
+def five_folds(folder: Path, _: Reader) -> Iterator[Split]:
+    days = sorted((folder / "logs").iterdir())
+    options = ("--roads", folder / "roads.osm", "--towers", folder / "towers.csv")
+    for fold in range(5):
+        test = days[fold::5]
+        yield Split([day for day in days if day not in test], test, options)
+
+
+def published(folder: Path, _: Reader) -> Iterator[Split]:
+    yield Split([folder / "survey.csv.gz"], [folder / "test.csv.gz"])
+
+
+def tracks(folder: Path, _: Reader) -> Iterator[Split]:
+    yield Split([folder / "survey.csv.gz"], sorted((folder / "tracks").iterdir()))
+
+
+def periods(folder: Path, read: Reader) -> dict[Path, tuple[str, str]]:
+    times = {file: read([file]).time for file in sorted(folder.iterdir())}
+    return {file: (times.min(), times.max()) for file, times in times.items()}
+
+
+def each_day(folder: Path, read: Reader) -> Iterator[Split]:
+    days = {file: start[:10] for file, (start, _) in periods(folder, read).items()}
+    for day in sorted(set(days.values())):
+        yield Split([f for f in days if days[f] != day], [f for f in days if days[f] == day])
+
+
+def each_file(folder: Path, read: Reader) -> Iterator[Split]:
+    """Phones that were carried together must not build the map that tests one of them."""
+    spans = periods(folder, read)
+    for file, (start, end) in spans.items():
+        yield Split([f for f, span in spans.items() if span[1] < start or end < span[0]], [file])
+
+
+STATIC = ("centroid", "nn", "posterior")
+MOVING = (*STATIC, "tracker", "smoother", "auto")
+SURVEYS = (
+    Survey("jiading", five_folds, MOVING),
+    *(Survey(f"indoor/{n}", published, STATIC) for n in ["DSI1", "LIB1", "TUT1", "TUT3", "UJI1"]),
+    Survey("ble-room", tracks, MOVING),
+    Survey("ottawa-cells", each_day, MOVING, ground_radius_m=50),
+    Survey("wigle-walks", each_file, MOVING, ground_radius_m=50),
+)
