@@ -71,7 +71,7 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
         grid,
         scans_at,
         motion,
-tuning: Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() },
+        tuning: Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() },
         lpm,
         path_loss,
         gp,

@@ -55,4 +55,14 @@ mod tests {
         assert_eq!(map.scans_at, [3, 3]);
         assert!(map.lpm.unwrap().levels.items().iter().all(|level| level.mean_dbm == -51.0));
     }
+
+    #[test]
+    fn thinning_by_trips_keeps_whole_ones() {
+        let survey = survey_of([0.0, 5.0].map(|x| ([x, 0.0], scan(&[(0, -50.0)]))));
+        let survey = survey.with_trips(vec![survey.trips[0].clone(); 4]);
+        assert_eq!(
+            map_of(survey, None, &settings(&[("thin.trip_share", "0.75")])).scans_at,
+            [3, 3]
+        );
+    }
 }

@@ -104,7 +104,7 @@ pub struct PosteriorTuning {
 
 impl Default for PosteriorTuning {
     fn default() -> Self {
-        Self { bandwidth_scale: 1.0, weights: [("P0", 0.3), ("P1", 0.18), ("P2", 0.3), ("P3", 0.09), ("P4", 0.45), ("P5", 0.5)].map(|(k, d)| crate::knob(k, d) as f32), is_fitted: false }
+        Self { bandwidth_scale: 1.0, weights: [0.28, 0.12, 0.3, 0.11, 0.42, 0.6], is_fitted: false }
     }
 }
 
@@ -127,19 +127,11 @@ pub struct TrackerTuning {
 impl Default for TrackerTuning {
     fn default() -> Self {
         Self {
-            weights: [
-                ("W0", 0.6),
-                ("W1", 0.15),
-                ("W2", 0.2),
-                ("W3", 0.03),
-                ("W4", 0.45),
-                ("W5", 0.15),
-            ]
-            .map(|(k, d)| crate::knob(k, d) as f32),
-            time_constant_s: crate::knob("TAU", 8.0),
-            boost: crate::knob("BOOST", 0.5),
-            steady_s: crate::knob("STEADY", 40.0),
-            jump_s: crate::knob("JUMP", 1000.0),
+            weights: [1.0, 0.3, 0.3, 0.1, 0.5, 0.3],
+            time_constant_s: 20.0,
+            boost: 0.4,
+            steady_s: 40.0,
+            jump_s: 1000.0,
             is_fitted: false,
         }
     }
@@ -149,7 +141,14 @@ impl TrackerTuning {
     /// Indoors a few steps bring new errors, and a walker stops and turns often.
     pub fn usual_for(motion: &Motion) -> Self {
         let outdoors = Self::default();
-        let indoors = Self { weights: [0.8, 0.2, 0.2, 0.05, 0.8, 0.05], time_constant_s: 2.0, steady_s: 15.0, jump_s: 300.0, ..outdoors };
+        let indoors = Self {
+            weights: [0.8, 0.2, 0.2, 0.05, 0.8, 0.05],
+            time_constant_s: 2.0,
+            steady_s: 15.0,
+            jump_s: 300.0,
+            boost: 0.5,
+            ..outdoors
+        };
         if motion.is_indoors { indoors } else { outdoors }
     }
 }

@@ -42,6 +42,9 @@ struct Graph {
     segments: Vec<Segment>,
 }
 
+/// A node, and the structure in whose middle it lies.
+type SeenNode = GeomWithData<[f64; 2], (usize, Option<Structure>)>;
+
 /// A line as the numbers of its nodes, in its direction of travel.
 struct Path {
     nodes: Vec<usize>,
@@ -99,7 +102,7 @@ impl Graph {
     fn join_by_place(&mut self, paths: &mut [Path]) {
         let xy = |node: usize| [self.nodes[node].x, self.nodes[node].y];
         // The middle of a bridge or tunnel joins only its like; its ends join anything.
-        let mut seen: RTree<GeomWithData<[f64; 2], (usize, Option<Structure>)>> = RTree::new();
+        let mut seen: RTree<SeenNode> = RTree::new();
         for path in paths.iter_mut() {
             let last = path.nodes.len() - 1;
             for (index, node) in path.nodes.iter_mut().enumerate() {

@@ -261,7 +261,7 @@ mod tests {
         Trip { scans: (0..300).map(scan).collect(), ..Trip::default() }
     }
 
-    fn split(trips: Vec<Trip>) -> (Split, Vec<usize>) {
+    fn split_of(trips: Vec<Trip>) -> (Split, Vec<usize>) {
         let split = Split::new(&Survey { trips, ..Survey::default() }, 5, 0).unwrap();
         let of_trips = split.group_of.iter().step_by(300).copied().collect();
         (split, of_trips)
@@ -270,26 +270,28 @@ mod tests {
     #[test]
     fn days_on_the_same_ground_are_held_out_whole_in_order_of_date() {
         let (split, groups) =
-            split([34, 9, 15].map(|hour| drive(Some(hour * HOUR_S), 0.0)).to_vec());
+            split_of([34, 9, 15].map(|hour| drive(Some(hour * HOUR_S), 0.0)).to_vec());
         assert_eq!((split.held_out, split.folds, groups), (HeldOut::Days, 2, vec![1, 0, 0]));
     }
 
     #[test]
     fn days_on_different_ground_give_way_to_trips() {
         let trips = [(9, 0.0), (10, 0.0), (33, 5000.0), (34, 5000.0)];
-        let (split, groups) = split(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
+        let (split, groups) =
+            split_of(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
         assert_eq!((split.held_out, groups), (HeldOut::Trips, vec![0, 1, 2, 3]));
     }
 
     #[test]
     fn receivers_carried_together_stay_on_one_side() {
-        let (split, groups) = split([0, 3, 1000].map(|second| drive(Some(second), 0.0)).to_vec());
+        let (split, groups) =
+            split_of([0, 3, 1000].map(|second| drive(Some(second), 0.0)).to_vec());
         assert_eq!((split.held_out, groups), (HeldOut::Trips, vec![0, 0, 1]));
     }
 
     #[test]
     fn one_outing_is_cut_into_blocks_with_a_guard_between_building_and_testing() {
-        let (split, _) = split(vec![drive(Some(0), 0.0), drive(Some(0), 1.0)]);
+        let (split, _) = split_of(vec![drive(Some(0), 0.0), drive(Some(0), 1.0)]);
         assert_eq!(split.held_out, HeldOut::TimeBlocks);
         for fold in 0..split.folds {
             let seconds = |role| {
@@ -306,7 +308,7 @@ mod tests {
 
     #[test]
     fn an_untimed_survey_is_cut_into_patches_and_never_single_scans() {
-        let (split, _) = split(vec![drive(None, 0.0)]);
+        let (split, _) = split_of(vec![drive(None, 0.0)]);
         assert_eq!(split.held_out, HeldOut::Points);
         assert!((20..=100).contains(&split.groups));
     }

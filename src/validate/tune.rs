@@ -37,11 +37,7 @@ pub fn fit_and_tune(
     let survey = map.survey.as_ref().expect("a fitted map has its survey");
     let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else { return map };
     let fold_count = (READINGS_IN_ALL_FOLDS / survey.reading_count().max(1)).clamp(1, split.folds);
-    let mut locators = with_dependencies(wanted, recipe.settings);
-    if crate::knob("FAST", 0.0) > 0.0 {
-        locators
-            .retain(|e| e.uses(Layer::Field) && (e.is_static() || crate::knob("FAST", 0.0) > 1.0));
-    }
+    let locators = with_dependencies(wanted, recipe.settings);
     progress.begin("tuning", fold_count * (locators.len() + 1));
     // The survey is thinned already, and a few numbers an emitter cannot overfit it.
     let settings = &Settings { thin: Default::default(), ..recipe.settings.clone() };
@@ -59,15 +55,10 @@ pub fn fit_and_tune(
     let uses = |layer| locators.iter().filter(move |entry| entry.uses(layer));
     if uses(Layer::Field).next().is_some() {
         // Scans of the same day and receiver agree far better than a user's will.
-        let caution = if split.held_out == HeldOut::Days {
-            crate::knob("CD", 0.003)
-        } else {
-            crate::knob("CS", 0.03)
-        };
+        let caution = if split.held_out == HeldOut::Days { 0.003 } else { 0.08 };
         tuning.posterior = tune_posterior::tune(&mut folds, caution);
     }
     if uses(Layer::Field).any(|entry| !entry.is_static())
-        && crate::knob("TT", 1.0) > 0.0
         && map.motion.is_fitted
         && split.held_out != HeldOut::Points
     {
@@ -75,9 +66,6 @@ pub fn fit_and_tune(
     }
     if uses(Layer::Lpm).next().is_some() {
         (tuning.lpm_sigma_db, tuning.lpm_mu) = tune_lpm(&folds, settings).unzip();
-    }
-    if crate::knob("FAST", 0.0) > 0.0 {
-        locators.clear();
     }
     calibrate_and_rank(&mut folds, &locators, &mut tuning, settings, progress);
     progress.end(&format!("on {} folds inside the building data", folds.len()));

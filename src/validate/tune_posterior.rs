@@ -53,7 +53,7 @@ pub fn tune(folds: &mut [Fold], caution: f64) -> PosteriorTuning {
         // How sharp the posterior should be shows in any folds, so a common change is cheaper.
         let changes: Vec<f64> =
             ln_weights.iter().zip(&start).map(|(now, usual)| now - usual).collect();
-        let common = crate::knob("COMMON", 0.7) * changes.iter().sum::<f64>() / TERMS as f64;
+        let common = 0.7 * changes.iter().sum::<f64>() / TERMS as f64;
         for (slope, change) in gradient.iter_mut().zip(changes) {
             cost += caution * change * (change - common);
             *slope += 2.0 * caution * (change - common);
@@ -74,7 +74,7 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
         folds.iter().map(|fold| fold.test.scan_count()).sum::<usize>().div_ceil(SCANS).max(1);
     let of_fold = |Fold { map, test }: &Fold| {
         let Some(witness) = Witness::new(map) else { return Vec::new() };
-        let softness_m2 = Median::new(&map.grid).softness_m2;
+        let softness_m2 = Median::for_one_scan(&map.grid).softness_m2;
         let scans: Vec<_> = test.scans().step_by(stride).collect();
         let queries = queries(
             scans.iter().map(|at| &at.scan),

@@ -14,7 +14,7 @@ use crate::map::{RadioMap, TrackerTuning};
 const SCANS: usize = 1_600;
 /// The evidence of the held-out scans is kept in memory, up to this many candidates in all.
 const CANDIDATES: usize = 12_000_000;
-const MOST_STEPS: usize = 3;
+const MOST_STEPS: usize = 4;
 /// A few trips are a noisy judge, so a number moves only for a mean error smaller by this share.
 const WORTHWHILE_GAIN: f64 = 0.03;
 

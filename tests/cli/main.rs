@@ -1,6 +1,9 @@
 //! Drives the real binary in scratch folders. One binary with modules, since each link is slow.
 
 mod building;
+mod cleaning;
+mod formats;
+mod hostile;
 mod library;
 mod locating;
 mod logs;

@@ -3,7 +3,7 @@ use std::io::{Cursor, Read, Write};
 use crate::Scratch;
 
 /// The map with one entry changed, and the zip's own checksums right.
-fn edited(map: &[u8], entry: &str, edit: impl Fn(Vec<u8>) -> Vec<u8>) -> Vec<u8> {
+pub fn edited(map: &[u8], entry: &str, edit: impl Fn(Vec<u8>) -> Vec<u8>) -> Vec<u8> {
     let mut old = zip::ZipArchive::new(Cursor::new(map)).unwrap();
     let mut new = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for index in 0..old.len() {

@@ -3,7 +3,7 @@ use crate::{Scratch, row_of, street};
 
 /// A street of 717 m along 50 N from 8 E, a footway off its middle, and a way whose middle node
 /// the file lacks.
-const OSM: &str = r#"<?xml version="1.0"?>
+pub const OSM: &str = r#"<?xml version="1.0"?>
 <osm version="0.6">
  <way id="1"><nd ref="1"/><nd ref="2"/><nd ref="3"/><tag k="highway" v="residential"/><tag k="oneway" v="yes"/></way>
  <way id="2"><nd ref="2"/><nd ref="4"/><tag k="highway" v="footway"/></way>

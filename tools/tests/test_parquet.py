@@ -15,7 +15,7 @@ from conftest import TOWN, radiomap
 )
 def test_typed_columns_read_as_their_text_does(tmp_path, unit, options):
     log = min((TOWN / "logs").iterdir())
-    rows = pd.read_csv(log, float_precision="round_trip")
+    rows = pd.read_csv(log)
     rows["time"] = pd.to_datetime(rows.time, format="ISO8601").dt.as_unit(unit)
     rows["radio"] = rows.radio.astype("category")
     rows["serving"] = rows.serving == 1

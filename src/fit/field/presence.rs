@@ -103,16 +103,12 @@ impl<'a> Presence<'a> {
         }
         let heard: Vec<(Position, [f64; 2])> =
             by_bin.iter().map(|(&bin, &sums)| (self.bins.places[bin], sums)).collect();
-        let reach_m = (crate::knob("RR", 1.2) * radius_m)
-            .clamp(4.0 * self.bandwidth_m, crate::knob("REACH", 9.0) * self.bandwidth_m);
+        let reach_m = (1.2 * radius_m).clamp(4.0 * self.bandwidth_m, 9.0 * self.bandwidth_m);
         let scans_there: f64 = by_bin.keys().map(|&bin| self.bins.weights[bin]).sum();
         // Even where it is heard at all an emitter is often missed; far from there, more often.
-        let rates = [0, 1].map(|kind| {
-            crate::knob("RATE", 0.15) * heard.iter().map(|bin| bin.1[kind]).sum::<f64>()
-                / scans_there
-        });
+        let rates = [0, 1]
+            .map(|kind| 0.15 * heard.iter().map(|bin| bin.1[kind]).sum::<f64>() / scans_there);
 
-        let (np, wp) = (crate::knob("NP", 0.5), crate::knob("WP", 2.0));
         let forecast = |point: usize| {
             let (mut near, mut wide, mut nearest_m) = ([0.0; 2], [0.0; 2], f64::MAX);
             for (at, sums) in &heard {
@@ -128,8 +124,10 @@ impl<'a> Presence<'a> {
             }
             let [near_total, wide_total] = self.totals[point];
             let [heard, serving] = [0, 1].map(|kind| {
-                let wide = (wide[kind] + wp * rates[kind]) / (wide_total + wp);
-                ((near[kind] + np * wide) / (near_total + np)).min(1.0) as f32
+                let wide =
+                    (wide[kind] + WIDE_PRIOR_SCANS * rates[kind]) / (wide_total + WIDE_PRIOR_SCANS);
+                ((near[kind] + NEAR_PRIOR_SCANS * wide) / (near_total + NEAR_PRIOR_SCANS)).min(1.0)
+                    as f32
             });
             let level = Normal { mean_dbm: 0.0, deviation_db: 1.0 };
             (nearest_m <= reach_m).then_some(Forecast {

@@ -10,14 +10,15 @@ use crate::support::stats;
 const SIGNAL_DB: (f64, f64) = (0.5, 60.0);
 const NOISE_DB: (f64, f64) = (0.5, 40.0);
 
-/// The search runs on unbounded numbers, which a logistic curve maps into each logarithm's range.
+/// The search runs on unbounded numbers, which a sine maps into each logarithm's range. Unlike a
+/// logistic curve it has no flat ends for the search to get stuck on.
 pub fn best_hyperparameters(training: &Training, spacing_m: f64) -> Option<Hyperparameters> {
     let diagonal_m = Extent::of(training.places.iter().copied())?.diagonal_m().max(spacing_m);
     let mean = stats::mean(training.levels_dbm.iter().copied())?;
     let deviation = stats::mean(training.levels_dbm.iter().map(|l| (l - mean).powi(2)))?.sqrt();
     let ranges = [SIGNAL_DB, (spacing_m / 2.0, 5.0 * diagonal_m), NOISE_DB];
     let spans = ranges.map(|(low, high)| (high / low).ln());
-    let share = |free: f64| 1.0 / (1.0 + (-free).exp());
+    let share = |free: f64| 0.5 + 0.5 * (free / 2.0).sin();
     let bounded = |free: &[f64]| {
         let [signal_db, length_m, noise_db] =
             [0, 1, 2].map(|i| ranges[i].0 * (share(free[i]) * spans[i]).exp());
@@ -26,15 +27,15 @@ pub fn best_hyperparameters(training: &Training, spacing_m: f64) -> Option<Hyper
     let guess = [0.8 * deviation, diagonal_m / 6.0, 0.7 * deviation];
     let start = (0..3).map(|i| {
         let share = ((guess[i] / ranges[i].0).max(1.0).ln() / spans[i]).clamp(0.05, 0.95);
-        (share / (1.0 - share)).ln()
+        2.0 * (2.0 * share - 1.0).asin()
     });
     let evaluate = |free: &[f64]| {
         let regression = Regression::new(training, bounded(free))?;
         // Per point, so that the first step has the same size for any training set.
         let scale = -1.0 / training.len() as f64;
         let slopes = regression.gradient().into_iter().enumerate();
-        let gradient = slopes
-            .map(|(i, slope)| scale * slope * spans[i] * share(free[i]) * (1.0 - share(free[i])));
+        let gradient =
+            slopes.map(|(i, slope)| scale * slope * spans[i] * 0.25 * (free[i] / 2.0).cos());
         Some((scale * regression.ln_marginal_likelihood(), gradient.collect()))
     };
     minimise(start.collect(), 1e-6, 80, evaluate).map(|free| bounded(&free))

@@ -91,7 +91,15 @@ fn slots(header: &Header, profile: &Profile) -> Vec<Slot> {
 }
 
 pub(super) fn recognise(header: &Header, profile: &Profile) -> bool {
-    !slots(header, profile).is_empty()
+    let slots = slots(header, profile);
+    // A table of another format may share a name or two, but hardly the levels' and the numbers.
+    let has_levels = profile.columns.rss.is_none() || slots.iter().any(|slot| slot.level.is_some());
+    let has_number = |slot: &Slot| {
+        slot.identity
+            .iter()
+            .any(|&column| header.names[column].contains(|c: char| c.is_ascii_digit()))
+    };
+    !slots.is_empty() && has_levels && (!profile.is_numbered() || slots.iter().any(has_number))
 }
 
 pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> Opened {
@@ -108,8 +116,6 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
     };
     if profile.radio.is_none() && slots.iter().any(|slot| slot.radio.is_none()) {
         return lacks("`radio`, nor a radio column");
-    } else if columns.rss.is_some() && slots.iter().all(|slot| slot.level.is_none()) {
-        return lacks("`rss` column");
     } else if !is_row_a_scan && find(&columns.time).or(find(&columns.scan)).is_none() {
         return lacks("`time` or `scan` column");
     }

@@ -86,7 +86,7 @@ fn unknown_table(path: &Path, header: &Header, had_profile: bool) -> Error {
         "{}. Its columns are: {}.\n{}.\n\
          To read it as it is, save this as a file, correct the guesses, and pass it with --profile:\n\n{}",
         if had_profile {
-            "it lacks the profile's emitter columns"
+            "it lacks the profile's columns for emitters and levels"
         } else {
             "not a log in any known format"
         },

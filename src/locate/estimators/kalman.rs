@@ -107,4 +107,17 @@ mod tests {
         let (x, speed) = (10.0 * variance / (variance + 4.0), 10.0 * cross / (variance + 4.0));
         assert_close(&filtered("kalman-velocity"), &[0.0, x, x + speed]);
     }
+
+    #[test]
+    fn outdoors_the_noises_come_from_the_surveys_speed_and_jitter() {
+        let mut map = three_points(&[("kalman.over", "nn")]);
+        (map.motion.is_indoors, map.motion.speed_mps) = (false, 7.0);
+        map.tuning.jitter_m2.insert("nn".to_owned(), 50.0);
+        let scans = [scan(&[(0, -60.0), (1, -70.0)]), scan(&[(0, -80.0)])];
+        let predicted = 50.0 + 8.3 * 25.0;
+        assert_close(
+            &[run("kalman-stationary", &map, &scans)[1].unwrap().position.x],
+            &[10.0 * predicted / (predicted + 50.0)],
+        );
+    }
 }

@@ -155,4 +155,17 @@ mod tests {
         let counted: Vec<usize> = (0..10).filter(|&changed| last_x(changed) < 20.0).collect();
         assert_eq!(counted, [3, 6, 9]);
     }
+
+    #[test]
+    fn two_fingerprints_give_the_case_worked_by_hand() {
+        // Only x = 20 hears emitter 2. Emitter 0 has the likelihoods 13/18 at x = 0 and 15/18 at x = 10.
+        let mut map = three_points(&[("consecutive.fingerprints", "2")]);
+        map.grid.spacing_m = 6.0;
+        let mut scans = [scan(&[(2, -90.0)]), scan(&[(0, -80.0)])];
+        scans.iter_mut().zip([0, 3000]).for_each(|(scan, ms)| scan.time_ms = Some(ms));
+        let (mean, variance) = (10.0 * 15.0 / 28.0, 100.0 * 13.0 * 15.0 / 784.0 + 3.0);
+        let carried = 3.0 + travel_variance_m2(1.5, 3.0);
+        let expected = 20.0 + carried / (carried + variance) * (mean - 20.0);
+        assert_close(&[run("consecutive", &map, &scans)[1].unwrap().position.x], &[expected]);
+    }
 }

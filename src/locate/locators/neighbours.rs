@@ -300,4 +300,16 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn over_points_a_place_is_its_mean_and_no_longer_its_nearest_scan() {
+        let nearest = |over| {
+            let survey = survey_of(
+                [(0.0, -50.0), (0.0, -70.0), (9.0, -66.0)]
+                    .map(|(x, level)| ([x, 0.0], scan(&[(0, level)]))),
+            );
+            x_of("nn", &map_of(survey, None, &settings(&[("nn.over", over)])), scan(&[(0, -69.0)]))
+        };
+        assert_eq!([nearest("scans"), nearest("points")], [Some(0.0), Some(9.0)]);
+    }
 }

@@ -26,10 +26,10 @@ const OFFSET_DB2: f32 = 25.0;
 /// A fingerprint whose Sørensen distance is this much greater than the best counts 1/e as much.
 const LIKENESS_WIDTH: f32 = 0.05;
 /// Likeness is drawn to its mean as if by so many scans, and never counts as less than its floor.
-const LIKENESS_PRIOR_SCANS: f32 = 0.3;
+const LIKENESS_PRIOR_SCANS: f32 = 1.0;
 const LIKENESS_FLOOR: f32 = 0.02;
 /// Ground never travelled counts as this share of the usual.
-const TRAFFIC_FLOOR: f32 = 0.05;
+const TRAFFIC_FLOOR: f32 = 0.2;
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
@@ -100,12 +100,10 @@ pub struct Witness<'m> {
 impl<'m> Tables<'m> {
     fn new(map: &'m RadioMap) -> Option<Self> {
         let (field, points) = (map.field.as_ref()?, &map.grid.points);
-        let stray = crate::knob("STRAY", STRAY as f64) as f32;
-        let surest = crate::knob("SUREST", SUREST as f64) as f32;
         let logs = field.forecasts.map(|emitter, forecast| Logs {
-            heard: (forecast.heard / stray).ln_1p(),
-            serving: (forecast.serving / stray).ln_1p(),
-            silent: (-surest * forecast.heard).ln_1p(),
+            heard: (forecast.heard / STRAY).ln_1p(),
+            serving: (forecast.serving / STRAY).ln_1p(),
+            silent: (-SUREST * forecast.heard).ln_1p(),
             sharpness: field.sources[emitter]
                 .level
                 .map_or(0.0, |far| (far.deviation_db / forecast.level.deviation_db).ln()),
@@ -173,18 +171,8 @@ impl<'m> Witness<'m> {
         networks.dedup();
         let usual_density =
             networks.iter().map(|&network| usual_densities[network]).fold(0.0, f32::max);
-        let (lp, lf, tf) = (
-            crate::knob("LP", 0.3) as f32,
-            crate::knob("LF", 0.02) as f32,
-            crate::knob("TF", 0.05) as f32,
-        );
         let terms = |(point, sums): (usize, &Sums)| {
-            let misfit = (sums.misfit as f32).clamp(f32::MIN_POSITIVE, f32::MAX).ln();
-            let misfit = if misfit.abs() < 80.0 {
-                misfit
-            } else {
-                sums.misfit.clamp(1e-300, 1e300).ln() as f32
-            };
+            let misfit = sums.misfit.clamp(1e-300, 1e300).ln() as f32;
             let levels = sums.sharpness
                 - (TAIL + 1.0) / 2.0 * misfit
                 - sums.offset_db.powi(2) / (2.0 * OFFSET_DB2);
@@ -196,14 +184,14 @@ impl<'m> Witness<'m> {
                 .map(|&network| field.densities.row(network)[point])
                 .fold(0.0, f32::max);
             let alike = self.alike_around.get(point).map_or(0.0, |alike| alike / usual_likeness);
-            let likeness = (alike + lp) / (density + lp);
+            let likeness = (alike + LIKENESS_PRIOR_SCANS) / (density + LIKENESS_PRIOR_SCANS);
             [
                 levels,
                 sums.heard,
                 sums.serving,
                 if query.scan.complete { silent } else { 0.0 },
-                (likeness + lf).ln(),
-                (density / usual_density + tf).ln(),
+                (likeness + LIKENESS_FLOOR).ln(),
+                (density / usual_density + TRAFFIC_FLOOR).ln(),
             ]
         };
         let points: Vec<u32> = self.sums.iter().map(|(point, _)| point as u32).collect();

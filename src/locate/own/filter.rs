@@ -19,6 +19,8 @@ const FORGET_BELOW: f32 = 1e-7;
 const LANDING_NATS: f32 = 8.0;
 /// No scan counts against a point by more than this, so one wild scan cannot end a track.
 const WORST_NATS: f32 = 25.0;
+/// A filter that is wrong is wrong for long, so its fix hedges more than a single scan's.
+pub const SOFTNESS_LINKS: f64 = 20.0;
 /// The smoother answers this many scans at a time, looking at least so many further ahead.
 const BLOCK_SCANS: usize = 400;
 const LOOK_AHEAD_SCANS: usize = 200;
@@ -66,8 +68,7 @@ impl Verdicts {
     }
 
     fn landing_states<'a>(&'a self, ways: &'a Ways) -> impl Iterator<Item = usize> + 'a {
-        let limit = -crate::knob("LAND", LANDING_NATS as f64) as f32;
-        let points = self.by_point.iter().filter(move |(_, (score, _))| *score > limit);
+        let points = self.by_point.iter().filter(|(_, (score, _))| *score > -LANDING_NATS);
         points.flat_map(|(point, _)| ways.states_at.row(point)).map(|&state| state as usize)
     }
 
@@ -92,7 +93,7 @@ pub struct Filter<'m> {
 impl<'m> Filter<'m> {
     pub fn new(map: &'m RadioMap, ways: Arc<Ways>, tuning: TrackerTuning) -> Self {
         let (belief, verdicts, passing, by_point) = Default::default();
-        let median = Median::with_gap(&map.grid, ways.usual_length_m.into());
+        let median = Median::new(&map.grid, SOFTNESS_LINKS);
         Self { map, ways, median, tuning, belief, verdicts, passing, by_point }
     }
 
@@ -120,10 +121,9 @@ impl<'m> Filter<'m> {
         for (elapsed_s, evidence) in scans {
             let (step, _) = self.advance(elapsed_s, evidence.as_ref().map(Borrow::borrow));
             let Self { ways, verdicts, .. } = &*self;
-            let limit = -crate::knob("LAND", LANDING_NATS as f64) as f32;
             let trace = |(state, lanes): (usize, &Lanes)| {
                 let verdict = verdicts.by_point.get(ways.points[state] as usize);
-                let may_land = verdict.is_some_and(|(score, _)| *score > limit);
+                let may_land = verdict.is_some_and(|(score, _)| *score > -LANDING_NATS);
                 let landing =
                     if may_land { ways.priors[state] / verdicts.landing_total } else { 0.0 };
                 (state as u32, *lanes, verdict.unwrap_or(&verdicts.elsewhere).1, landing)
@@ -150,8 +150,7 @@ impl<'m> Filter<'m> {
             Some(_) if is_first => 1.0,
             Some(_) => step.jump,
         };
-        let forget = crate::knob("FORGET", FORGET_BELOW as f64) as f32;
-        step.forwards(ways, belief, passing, forget / 10.0);
+        step.forwards(ways, belief, passing, FORGET_BELOW / 10.0);
         verdicts.judge(evidence, tuning, counted, ways);
         let landing = Lanes(map.motion.speed_shares) * (step.jump / verdicts.landing_total);
         verdicts
@@ -165,7 +164,7 @@ impl<'m> Filter<'m> {
         let scale = total.recip();
         belief.retain(|lanes| {
             *lanes = *lanes * scale;
-            lanes.sum() > forget
+            lanes.sum() > FORGET_BELOW
         });
         (step, counted)
     }

@@ -15,12 +15,13 @@ pub struct Median<'m> {
 }
 
 impl<'m> Median<'m> {
-    pub fn new(grid: &'m Grid) -> Self {
-        Self::with_gap(grid, grid.usual_link_m())
+    /// Within `softness_links` usual links of the fix the belief is averaged; beyond, it only votes.
+    pub fn new(grid: &'m Grid, softness_links: f64) -> Self {
+        Self { grid, softness_m2: (softness_links * grid.usual_link_m()).powi(2) }
     }
 
-    pub fn with_gap(grid: &'m Grid, usual_link_m: f64) -> Self {
-        Self { grid, softness_m2: (crate::knob("SOFT", 3.0) * usual_link_m).powi(2) }
+    pub fn for_one_scan(grid: &'m Grid) -> Self {
+        Self::new(grid, 3.0)
     }
 
     /// Weiszfeld's iteration from the mean. The probabilities need not sum to one.
@@ -65,7 +66,9 @@ mod tests {
     fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {
         let points = [0.0, 1000.0].map(|x| Position::flat(x, 0.0)).to_vec();
         let grid = Grid { points, spacing_m: 1.0, ..Grid::default() };
-        let found = Median::with_gap(&grid, 0.5).of([(0, 3.0), (1, 1.0)].into_iter()).unwrap();
+        let found = (Median { grid: &grid, softness_m2: 1.0 })
+            .of([(0, 3.0), (1, 1.0)].into_iter())
+            .unwrap();
         // The pulls balance where 3 x / sqrt(x^2 + 1) = 1.
         assert!(
             (found.position.x - 8f64.sqrt().recip()).abs() < 0.05

@@ -22,7 +22,7 @@ use crate::settings::Settings;
 
 pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
     each_trip(Posterior {
-        median: Median::new(&map.grid),
+        median: Median::for_one_scan(&map.grid),
         witness: Witness::new(map)?,
         weights: map.tuning.posterior.weights,
     })
@@ -84,3 +84,6 @@ impl Estimator for Tracker<'_> {
         estimates.into_iter().zip(queries).map(answer).collect()
     }
 }
+
+#[cfg(test)]
+mod tests;

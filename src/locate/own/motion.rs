@@ -6,7 +6,7 @@ use crate::map::{Motion, TrackerTuning};
 use crate::support::slots::Slots;
 
 /// The mean time between turning round away from a junction, in changes of speed.
-const U_TURN_RARITY: f64 = 10.0;
+const U_TURN_RARITY: f64 = 20.0;
 const MAX_MOVES: f32 = 200.0;
 
 /// By state.
@@ -37,7 +37,7 @@ impl Step {
             metres_per_move: metres * moves.max(1.0).recip(),
             speed_shares: Lanes(motion.speed_shares),
             new_speed: within(tuning.steady_s),
-            u_turn: within(tuning.steady_s * crate::knob("UT", U_TURN_RARITY)),
+            u_turn: within(tuning.steady_s * U_TURN_RARITY),
             jump: within(tuning.jump_s),
         }
     }

@@ -64,7 +64,7 @@ impl Ways {
         let moves = |arc: ArcId| {
             let ways = outgoing.row(grid.ends(arc).1.index());
             let liking = |next: ArcId| {
-                ((crate::knob("STR", 1.0) * heading(arc).dot(&heading(next))) as f32).exp()
+                (heading(arc).dot(&heading(next)) as f32).exp()
                     * prior(next)
                     * if next == arc.reversed() { U_TURN_FACTOR } else { 1.0 }
             };

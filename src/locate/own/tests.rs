@@ -1,0 +1,209 @@
+use std::sync::Arc;
+
+use super::{Evidence, Filter, Median, Ways};
+use crate::fit::tests::{map_of, scan, settings, survey_of};
+use crate::locate::tests::{heard_at, run, street, x_of};
+use crate::map::{RadioMap, SPEEDS, TrackerTuning};
+use crate::roads::grid_of;
+use crate::support::{gaussian, seeded};
+use crate::survey::{Reading, Scan};
+
+/// The probabilities of going from one state and speed to every other in one second, written out
+/// from the model's description, for speeds that need one move.
+fn dense_step(
+    map: &RadioMap,
+    ways: &Ways,
+    tuning: &TrackerTuning,
+    state: usize,
+    speed: usize,
+) -> Vec<f64> {
+    let within = |mean_s: f64| 1.0 - (-1.0 / mean_s).exp();
+    let (new_speed, u_turn, jump) =
+        (within(tuning.steady_s), within(20.0 * tuning.steady_s), within(tuning.jump_s));
+    let priors: f32 = ways.priors.iter().sum();
+    let mut to = vec![0.0; ways.points.len() * SPEEDS];
+    for next_speed in 0..SPEEDS {
+        let share = f64::from(map.motion.speed_shares[next_speed]);
+        let of_speed =
+            (1.0 - jump) * (new_speed * share + (1.0 - new_speed) * f64::from(next_speed == speed));
+        for (facing, of_facing) in [(state, 1.0 - u_turn), (ways.opposites[state] as usize, u_turn)]
+        {
+            let leaves = f64::from(map.motion.speeds_mps[next_speed] * ways.per_metre[facing]);
+            to[facing * SPEEDS + next_speed] += of_speed * of_facing * (1.0 - leaves);
+            for &(next, probability) in ways.onward.row(facing) {
+                to[next as usize * SPEEDS + next_speed] +=
+                    of_speed * of_facing * leaves * f64::from(probability);
+            }
+        }
+        for (anywhere, prior) in ways.priors.iter().enumerate() {
+            to[anywhere * SPEEDS + next_speed] += jump * share * f64::from(prior / priors);
+        }
+    }
+    to
+}
+
+#[test]
+fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
+    let roads = grid_of(&[&[[0.0, 0.0], [20.0, 0.0], [40.0, 0.0]], &[[20.0, 0.0], [20.0, 20.0]]]);
+    let mut map =
+        map_of(survey_of([([0.0, 0.0], scan(&[(0, -60.0)]))]), Some(&roads), &settings(&[]));
+    map.motion.speeds_mps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 9.0];
+    let tuning = TrackerTuning {
+        weights: [1.0; 6],
+        time_constant_s: 2.0,
+        boost: 0.0,
+        steady_s: 3.0,
+        jump_s: 9.0,
+        is_fitted: false,
+    };
+    let (ways, mut random) = (Arc::new(Ways::new(&map).unwrap()), seeded(1));
+    let mut evidence = |_| Evidence {
+        points: (0..7).collect(),
+        terms: (0..7)
+            .map(|_| [1.5 * gaussian(&mut random) as f32, 0.0, 0.0, 0.0, 0.0, 0.0])
+            .collect(),
+    };
+    let scans: Vec<Evidence> = (0..5).map(&mut evidence).collect();
+
+    let size = ways.points.len() * SPEEDS;
+    let step: Vec<Vec<f64>> =
+        (0..size).map(|i| dense_step(&map, &ways, &tuning, i / SPEEDS, i % SPEEDS)).collect();
+    // The first scan counts whole, and each later one for half its time constant.
+    let likelihood = |k: usize, i: usize| {
+        f64::from(
+            scans[k].terms[ways.points[i / SPEEDS] as usize][0] * if k == 0 { 1.0 } else { 0.5 },
+        )
+        .exp()
+    };
+    let first = (0..size).map(|i| {
+        f64::from(ways.priors[i / SPEEDS] * map.motion.speed_shares[i % SPEEDS]) * likelihood(0, i)
+    });
+    let (mut forward, mut backward) = (vec![first.collect::<Vec<f64>>()], vec![vec![1.0; size]]);
+    for k in 1..5 {
+        let arrive = |j: usize| {
+            likelihood(k, j) * (0..size).map(|i| forward[k - 1][i] * step[i][j]).sum::<f64>()
+        };
+        forward.push((0..size).map(arrive).collect());
+        let explain =
+            |i: usize| (0..size).map(|j| step[i][j] * likelihood(5 - k, j) * backward[0][j]).sum();
+        backward.insert(0, (0..size).map(explain).collect());
+    }
+
+    let fresh = || Filter::new(&map, ways.clone(), tuning);
+    let (mut filter, smoothed) =
+        (fresh(), fresh().smooth(scans.iter().map(|scan| (1.0, Some(scan)))));
+    for k in 0..5 {
+        for (found, looks_ahead) in
+            [(filter.step(1.0, Some(&scans[k])), false), (smoothed[k], true)]
+        {
+            let mut by_point = [0.0; 7];
+            (0..size).for_each(|i| {
+                by_point[ways.points[i / SPEEDS] as usize] +=
+                    forward[k][i] * if looks_ahead { backward[k][i] } else { 1.0 }
+            });
+            let expected = Median::new(&map.grid, super::filter::SOFTNESS_LINKS)
+                .of((0..).zip(by_point.map(|p| p as f32)))
+                .unwrap();
+            assert!(found.unwrap().position.horizontal_m(&expected.position) < 1e-3, "scan {k}");
+        }
+    }
+}
+
+#[test]
+fn on_a_noisy_drive_each_longer_view_gives_a_smaller_error() {
+    let (mut map, mut random) = (street(), seeded(2));
+    // The noise is new in every scan.
+    (map.tuning.tracker.time_constant_s, map.tuning.lpm_sigma_db) = (1.0, Some(7.0));
+    let mut noisy = |t: f64| {
+        let clean = heard_at(5.0 * t, Some(t));
+        let shake = |r: &Reading| Reading {
+            level_dbm: r
+                .level_dbm
+                .map(|level| (level + 7.0 * gaussian(&mut random) as f32).max(-87.0)),
+            ..*r
+        };
+        Scan::new(clean.time_ms, true, clean.readings().iter().map(shake).collect())
+    };
+    let scans: Vec<Scan> = (0..200).map(f64::from).map(&mut noisy).collect();
+    let error_m = |name| {
+        let fixes = run(name, &map, &scans).into_iter().zip(0..).skip(10);
+        fixes
+            .map(|(fix, t)| {
+                fix.unwrap()
+                    .position
+                    .horizontal_m(&crate::frame::Position::flat(5.0 * f64::from(t), 0.0))
+            })
+            .sum::<f64>()
+            / 190.0
+    };
+    for names in [
+        ["posterior", "tracker"],
+        ["tracker", "smoother"],
+        ["lpm-soft", "pf-road"],
+        ["gp-ml", "pf-gp"],
+        ["kernel", "kalman-velocity"],
+    ] {
+        let [plain, filtered] = names.map(error_m);
+        assert!(filtered < plain, "{names:?}: {plain} {filtered}");
+    }
+}
+
+#[test]
+fn one_moved_access_point_does_not_drag_the_fix() {
+    let (map, clean) = (street(), heard_at(220.0, None));
+    let moved =
+        Reading { emitter: crate::survey::EmitterId(17), level_dbm: Some(-45.0), serving: false };
+    let with_it = Scan::new(None, true, [clean.readings(), &[moved]].concat());
+    assert!((x_of("centroid", &map, with_it.clone()).unwrap() - 220.0).abs() > 100.0);
+    assert!((x_of("posterior", &map, with_it).unwrap() - 220.0).abs() < 15.0);
+}
+
+#[test]
+fn one_known_emitter_among_many_strangers_gives_no_fix_unless_the_scan_is_partial() {
+    let map = street();
+    let mut elsewhere =
+        scan(&[(3, -60.0), (90, -50.0), (91, -55.0), (92, -60.0), (93, -70.0), (94, -80.0)]);
+    for name in ["posterior", "tracker", "smoother", "auto"] {
+        assert_eq!(x_of(name, &map, elsewhere.clone()), None, "{name}");
+    }
+    elsewhere.complete = false;
+    assert!(x_of("posterior", &map, elsewhere).is_some());
+}
+
+#[test]
+fn silence_counts_in_a_complete_scan_only() {
+    let scans = (0..40).map(|i| {
+        (
+            [f64::from(i) * 5.0, 0.0],
+            scan(&[(0, -70.0), (1, -70.0), (2, -70.0)][..if i < 20 { 3 } else { 1 }]),
+        )
+    });
+    let mut map = map_of(survey_of(scans), None, &settings(&[]));
+    map.tuning.posterior.weights = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0];
+    let mut heard = scan(&[(0, -70.0)]);
+    assert!(x_of("posterior", &map, heard.clone()).unwrap() > 135.0);
+    heard.complete = false;
+    assert!((x_of("posterior", &map, heard).unwrap() - 97.5).abs() < 1.0);
+}
+
+#[test]
+fn auto_takes_the_best_locator_that_the_trip_allows() {
+    let mut map = street();
+    map.tuning.ranking =
+        ["smoother", "pf-road", "tracker", "kernel", "posterior"].map(str::to_owned).to_vec();
+    let trip =
+        |is_timed: bool| [0.0, 1.0, 2.0].map(|t| heard_at(300.0 + 4.0 * t, is_timed.then_some(t)));
+    assert_eq!(run("auto", &map, &trip(true)), run("smoother", &map, &trip(true)));
+    assert_eq!(run("auto", &map, &trip(false)), run("kernel", &map, &trip(false)));
+    let identities = |scan: Scan| {
+        Scan::new(
+            None,
+            true,
+            scan.readings().iter().map(|r| Reading { level_dbm: None, ..*r }).collect(),
+        )
+    };
+    assert_eq!(
+        run("auto", &map, &trip(false).map(identities)),
+        run("posterior", &map, &trip(false).map(identities))
+    );
+}
