@@ -70,6 +70,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         count(answers.len(), "scan"),
         locator.names_used().join(" and ")
     ));
+    for name in
+        locator.names_used().into_iter().filter(|&name| !map.tuning.radii.contains_key(name))
+    {
+        options.warn(&[format!("the radii of `{name}` are not calibrated on this map")]);
+    }
     let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();
     if summaries.iter().any(|log| log.kept < log.rows) {
         options.warn(&[print::account(&summaries)]);

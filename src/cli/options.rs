@@ -118,11 +118,12 @@ impl Options {
         output: Option<&PathBuf>,
         inputs: impl IntoIterator<Item = &'a PathBuf>,
     ) -> Result<()> {
+        let may_be_files = self.exclude.iter().map(PathBuf::from).chain(self.profile.clone());
         let inputs: Vec<PathBuf> = inputs
             .into_iter()
             .chain(&self.config)
-            .chain(self.profile.iter().filter(|path| path.exists()))
             .cloned()
+            .chain(may_be_files.filter(|path| path.is_file()))
             .collect();
         if let Some(path) = output.filter(|_| output == self.rejects.as_ref()) {
             return Err(Error::input(path, "is named for both the output and the rejects"));
@@ -166,7 +167,7 @@ fn read_text(path: &Path) -> Result<String> {
         stream::valid_utf8(stream::without_utf16(Box::new(std::io::BufReader::new(file))));
     match decoded.take(MAX_BYTES).read_to_string(&mut text).map_err(Error::io(path))? as u64 {
         MAX_BYTES => Err(Error::input(path, "is larger than the limit of 1 MiB for settings")),
-        _ => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
+        _ => Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ")),
     }
 }
 

@@ -55,7 +55,7 @@ impl CellNamer {
         );
         let own_operator = within(cell.mcc, 1, 999).zip(within(cell.mnc, 0, 999));
         self.operator = own_operator.or(self.operator);
-        self.area = area.filter(|_| id.is_some()).unwrap_or(self.area);
+        self.area = area.filter(|_| id.is_some() && self.radio != "cdma").unwrap_or(self.area);
         let channel = within(cell.channel, 1, 4_000_000).map(|channel| channel as u32);
         // GSM's code is reused every few cells, and means nothing without its channel.
         let code = within(cell.code, 0, 1007).filter(|_| channel.is_some() || self.radio != "gsm");

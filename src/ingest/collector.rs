@@ -14,6 +14,10 @@ use crate::survey::{Emitter, EmitterId, Emitters, Reading};
 /// Rows of one scan may come from slightly different GPS fixes, but not from this far apart.
 const MAX_SCAN_SPREAD_M: f64 = 50.0;
 
+/// Where positions tell scans apart, rows this close are still of one.
+const SAME_FIX_M: f64 = 10.0;
+/// The first day of 2000, at which a clock that was never set begins.
+const UNSET_MS: std::ops::Range<i64> = 946_684_800_000..946_771_200_000;
 const ROLLOVER: &str = "GPS week rollover";
 /// 1999-08-22, to which a GPS receiver's date falls back, and 2080.
 const RECENT_MS: std::ops::Range<i64> = 935_280_000_000..3_471_292_800_000;
@@ -30,6 +34,8 @@ pub struct Collector {
     line_offset: u32,
     last_line: u32,
     expects_recent_times: bool,
+    splits_by_place: bool,
+    has_unsigned_levels: bool,
     opted_out: Vec<EmitterId>,
     track: Vec<TrackPoint>,
     emitters: Emitters,
@@ -44,8 +50,10 @@ pub struct Collector {
 }
 
 impl Collector {
-    pub fn new(default_trip: String, clock: Clock) -> Self {
+    pub fn new(default_trip: String, clock: Clock, has_unsigned_levels: bool) -> Self {
         Self {
+            has_unsigned_levels,
+            splits_by_place: false,
             clock,
             account: Account::default(),
             file_name: default_trip.clone(),
@@ -69,6 +77,7 @@ impl Collector {
     /// The rows that follow are of another file in the same archive.
     pub fn begin_member(&mut self, name: &str) {
         self.clock.use_set_zone();
+        self.splits_by_place = false;
         (self.default_trip, self.line_offset, self.expects_recent_times) =
             (name.to_owned(), self.last_line, false);
         self.account.members.push((self.line_offset, name.to_owned()));
@@ -81,6 +90,20 @@ impl Collector {
     /// For a writer so young that an earlier date is a fault.
     pub fn expect_recent_times(&mut self) {
         self.expects_recent_times = true;
+    }
+
+    /// For a format in which equal times alone do not make a scan.
+    pub fn split_scans_by_place(&mut self) {
+        self.splits_by_place = true;
+    }
+
+    /// Honours an opt-out also in a row that is dropped.
+    pub fn note_name(&mut self, radio: &str, emitter: &str, name: &str) {
+        if name.contains('_')
+            && ["_nomap", "_optout"].iter().any(|mark| name.to_lowercase().contains(mark))
+        {
+            self.opted_out.push(self.emitters.intern(Emitter::new(radio, emitter)));
+        }
     }
 
     pub fn note_cut_off(&mut self) {
@@ -124,7 +147,7 @@ impl Collector {
     fn checked_time(&mut self, time_ms: i64) -> Result<i64, Unreadable> {
         match time_ms {
             _ if !self.expects_recent_times => Ok(time_ms),
-            _ if !RECENT_MS.contains(&time_ms) => Err(Unreadable),
+            _ if !RECENT_MS.contains(&time_ms) || UNSET_MS.contains(&time_ms) => Err(Unreadable),
             ..FIRST_APPS_MS => {
                 self.account.mend(ROLLOVER, 1);
                 Ok(time_ms + GPS_ROLLOVER_MS)
@@ -144,6 +167,10 @@ impl Collector {
         let time_ms =
             moment.time_ms.and_then(|time| time.map(|ms| self.checked_time(ms)).transpose());
         let moment = &Moment { time_ms, ..*moment };
+        heard
+            .into_iter()
+            .flatten()
+            .for_each(|heard| self.note_name(heard.radio, heard.emitter, heard.name));
         let lag_s = heard.ok().flatten().map_or(0.0, |heard| heard.lag_s);
         let Some((trip, scan)) = self.scan_of(moment) else {
             let is_bad = moment.time_ms.is_err();
@@ -171,13 +198,24 @@ impl Collector {
     }
 
     fn reading(&mut self, heard: Heard<'_>) -> Result<Reading, Reason> {
-        if heard.radio.is_empty() || heard.emitter.is_empty() {
+        // A spreadsheet takes an address of digits for a number, and rounds it.
+        let is_rounded =
+            heard.emitter.contains("E+") && heard.emitter.replace(',', ".").parse::<f64>().is_ok();
+        if heard.radio.is_empty() || heard.emitter.is_empty() || is_rounded {
             return Err(reason::BAD_EMITTER);
         }
         let level_dbm = match heard.level_dbm {
             Some(level) if is_unknown_marker(level) => {
                 self.account.mend("level marked unknown", 1);
                 None
+            }
+            Some(level @ 1.0..=200.0) if self.has_unsigned_levels => {
+                self.account.mend("minus sign added to the level", 1);
+                Some(-level as f32)
+            }
+            Some(level @ 156.0..=236.0) if level.fract() == 0.0 => {
+                self.account.mend("level read as a signed byte", 1);
+                Some(level as f32 - 256.0)
             }
             Some(level) if !(-200.0..=0.0).contains(&level) => {
                 return Err(reason::IMPOSSIBLE_LEVEL);
@@ -191,11 +229,6 @@ impl Collector {
             id
         });
         heard.code.into_iter().for_each(|code| self.emitters.note_code(emitter, code));
-        if heard.name.contains('_')
-            && ["_nomap", "_optout"].iter().any(|mark| heard.name.to_lowercase().contains(mark))
-        {
-            self.opted_out.push(emitter);
-        }
         Ok(Reading { emitter, level_dbm, serving: heard.serving })
     }
 
@@ -207,7 +240,21 @@ impl Collector {
         let trip = self.trip_of(moment);
         let scans = &mut self.trips[trip].scans;
         let scan = match (moment.scan, time_ms) {
-            ("", Some(time_ms)) => *self.timed_scans.entry((trip, time_ms)).or_insert(scans.len()),
+            ("", Some(time_ms)) => {
+                let scan = self.timed_scans.entry((trip, time_ms)).or_insert(scans.len());
+                let places = scans
+                    .get(*scan)
+                    .and_then(|scan| scan.place)
+                    .zip(moment.place.ok())
+                    .filter(|_| self.splits_by_place);
+                if places.is_some_and(|(a, b)| {
+                    a.coordinates != b.coordinates
+                        && a.coordinates.distance_m(&b.coordinates) > SAME_FIX_M
+                }) {
+                    *scan = scans.len();
+                }
+                *scan
+            }
             (label, _) if scans.last().is_some_and(|last| last.label == label) => scans.len() - 1,
             (label, _) => *self.labelled_scans[trip].entry(label.to_owned()).or_insert(scans.len()),
         };
@@ -261,9 +308,9 @@ impl Collector {
         Log { account, emitters, trips, opted_out, track, ..Log::default() }
     }
 
-    /// Moves on the scans that lie 1024 weeks before the file's latest, give or take a year.
+    /// Moves on the scans that lie 1024 weeks before the file's latest, give or take a month.
     fn mend_rollover(&mut self) {
-        const YEAR_MS: u64 = 366 * 86_400_000;
+        const MONTH_MS: u64 = 31 * 86_400_000;
         let Some(latest_ms) =
             self.trips.iter().flat_map(|trip| &trip.scans).filter_map(|scan| scan.time_ms).max()
         else {
@@ -273,7 +320,7 @@ impl Collector {
             if let Some(mended) = scan
                 .time_ms
                 .map(|ms| ms.saturating_add(GPS_ROLLOVER_MS))
-                .filter(|ms| ms.abs_diff(latest_ms) < YEAR_MS)
+                .filter(|ms| ms.abs_diff(latest_ms) < MONTH_MS)
             {
                 scan.time_ms = Some(mended);
                 self.account.mend(ROLLOVER, scan.entries.len());

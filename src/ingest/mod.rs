@@ -128,7 +128,7 @@ pub fn read_any(
     let files = files::list(paths)?;
     progress.begin("reading logs", files.len());
     let read_one = |file: &files::Found| {
-        let log = read_file(&file.path, &clock, profile.as_ref());
+        let log = read_file(&file.path, &clock, profile.as_ref(), settings);
         progress.advance(1);
         log
     };
@@ -152,21 +152,27 @@ pub fn read_any(
 }
 
 /// The inner error is that of a file in no known format.
-fn read_file(path: &Path, clock: &Clock, profile: Option<&Profile>) -> Result<Result<Log>> {
+fn read_file(
+    path: &Path,
+    clock: &Clock,
+    profile: Option<&Profile>,
+    settings: &IngestSettings,
+) -> Result<Result<Log>> {
     if !path.is_file() {
         return Err(Error::input(
             path,
             "logs are read twice, so a pipe will not do; save it first",
         ));
     }
-    let mut collector = Collector::new(files::name_of(path), clock.clone());
+    let mut collector =
+        Collector::new(files::name_of(path), clock.clone(), settings.unsigned_levels);
     let format = match formats::read_file(path, profile, &mut collector)? {
         Outcome::Read { format } => format,
         Outcome::Unknown(refusal) => return Ok(Err(refusal)),
     };
     match (&collector.clock.guessed, collector.clock.proven_order) {
         (Some(_), Some(DateOrder::MonthFirst)) => {
-            read_file(path, &clock.clone().with_order(DateOrder::MonthFirst), profile)
+            read_file(path, &clock.clone().with_order(DateOrder::MonthFirst), profile, settings)
         }
         (Some(date), None) => {
             let problem = format!(

@@ -30,16 +30,21 @@ pub const BAD_EMITTER: Reason =
 pub const BAD_LEVEL: Reason = &malformed("bad level", "write levels as numbers, in dBm");
 pub const BAD_POSITION: Reason =
     &malformed("bad position", "write degrees or metres as numbers, and floors as whole numbers");
-pub const IMPOSSIBLE_LEVEL: Reason =
-    &useless("impossible level", "levels must be in dBm, so between -200 and 0");
-pub const NO_POSITION: Reason =
-    &useless("no position", "building and validating need `lat`, `lon` or `x`, `y`");
+pub const IMPOSSIBLE_LEVEL: Reason = &useless(
+    "impossible level",
+    "levels must be in dBm, from -200 to 0; if only the sign is missing, set `ingest.unsigned_levels`",
+);
+pub const NO_POSITION: Reason = &useless(
+    "no position",
+    "building and validating need `lat`, `lon` or `x`, `y`, from a receiver that has a fix",
+);
 pub const OTHER_POSITION: Reason = &useless(
     "position far from its scan's",
     "rows of one scan label or time share a position; add a `scan` column or finer times",
 );
 pub const FAR_AWAY: Reason = &useless("far from the survey", "build one map for each region");
-pub const SAME_FILE: Reason = &useless("file given twice", "name each file once");
+pub const SAME_FILE: Reason =
+    &useless("file given twice", "another of the given files has the same content");
 pub const UNKNOWN_IDENTITY: Reason =
     &useless("unknown identity", "the receiver did not decode who was sending");
 pub const BAD_RECORD: Reason =
@@ -58,3 +63,5 @@ pub const CACHED: Reason = &useless("cached scan", "turn off the phone's scan th
 pub const MOVING: Reason = &useless("moving emitter", "raise `clean.max_range_m`");
 pub const RELOCATED: Reason = &useless("emitter's earlier site", "raise `clean.max_range_m`");
 pub const STRAY_SIGHTING: Reason = &useless("far from its emitter", "raise `clean.max_range_m`");
+pub const LISTED_TWICE: Reason =
+    &useless("listed twice in a row", "check the profile's emitter columns");

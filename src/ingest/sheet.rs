@@ -24,7 +24,7 @@ pub fn open_raw(path: &Path) -> Result<Stream<'static>> {
 
 /// A file's content, unpacked if it is gzip.
 pub fn open_file(path: &Path) -> Result<Stream<'static>> {
-    Ok(stream::gunzipped(open_raw(path)?, path.metadata().map_err(Error::io(path))?.len()))
+    Ok(stream::gunzipped(open_raw(path)?))
 }
 
 pub fn read_whole(path: &Path, stream: Stream<'_>) -> Result<Vec<u8>> {
@@ -71,6 +71,11 @@ impl<'a> Sheet<'a> {
             Self::Typed { .. } => None,
         };
         Ok(line.map(|line| line.try_into().unwrap_or(u32::MAX)))
+    }
+
+    /// Whether the last row that was read had no line end.
+    pub fn ends_abruptly(&self) -> bool {
+        matches!(self, Self::Text(table) if table.ends_abruptly())
     }
 
     pub fn is_cut_off(&self) -> bool {

@@ -75,6 +75,13 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
             Some(at) if at.horizontal_m(&middle) <= MAX_RADIUS_M => {
                 towers.positions[id.index()].get_or_insert(at);
             }
+            None if settings.strict => {
+                return Err(Error::at_line(
+                    path,
+                    line.into(),
+                    "bad position; mend it, or leave out --strict",
+                ));
+            }
             _ => unplaced.push(line),
         }
     }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::USUAL_FOLDS;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fit::Recipe;
 use crate::frame::{Frame, Position};
 use crate::ingest::{self, Log, Logs, files};
@@ -58,6 +58,13 @@ impl<'a> Site<'a> {
         logs.require_scans()?;
         let uncleaned =
             ingest::assemble(&logs.logs, ingest::frame_for(&logs.logs, &settings.ingest)?)?;
+
+        if uncleaned.emitters.len() == 0 {
+            return Err(Error::input(
+                &logs.logs[0].path,
+                "no scan of any log heard an emitter; check the `emitter` column",
+            ));
+        }
 
         let mut roads = None;
         if let Some(path) = &sources.roads {
@@ -180,6 +187,9 @@ fn warnings_about(map: &RadioMap) -> Vec<String> {
             "the error radii are not calibrated: too little of the survey can be held out"
                 .to_owned(),
         );
+    } else if !map.tuning.tracker.is_fitted {
+        let warning = "`tracker` and `smoother` use defaults, and their radii are not calibrated: the survey has too few timed trips that move";
+        warnings.push(warning.to_owned());
     }
     warnings
 }

@@ -51,7 +51,11 @@ pub fn read_near(path: &Path, survey: &Survey, settings: &Settings) -> Result<Ro
         return Err(Error::input(path, problem));
     }
     let (extent, in_degrees) = (lines.extent, lines.in_degrees);
-    let roads = make_grid(path, lines, &survey.frame, Some(&area), settings)?;
+    let mut roads = make_grid(path, lines, &survey.frame, Some(&area), settings)?;
+    // Road files have no floors, so they are the survey's ground floor, whatever its number.
+    let ground =
+        survey.positions().map(|at| at.floor).min_by_key(|floor| (*floor < 0, floor.abs()));
+    roads.grid.points.iter_mut().for_each(|point| point.floor = ground.unwrap_or(0));
     if !roads.grid.links.is_empty() {
         return Ok(roads);
     }

@@ -15,8 +15,8 @@ use super::line::{self, Line, Lines, Vertex};
 use super::osm_tags;
 use crate::error::{Error, Result};
 use crate::settings::RoadClasses;
-use crate::support::stream;
 use crate::support::xml::{Events, attribute};
+use crate::support::{guard, stream};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Encoding {
@@ -42,8 +42,7 @@ impl Encoding {
 
 fn open_text(path: &Path) -> Result<Box<dyn BufRead>> {
     let file = File::open(path).map_err(Error::io(path))?;
-    let bytes = file.metadata().map_err(Error::io(path))?.len();
-    Ok(stream::without_utf16(stream::gunzipped(Box::new(BufReader::new(file)), bytes)))
+    Ok(stream::without_utf16(stream::gunzipped(Box::new(BufReader::new(file)))))
 }
 
 enum Element<'a> {
@@ -86,7 +85,7 @@ pub fn read(
 }
 
 fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
-    let mut visit_all = || {
+    let visit_all = || {
         osmpbf::ElementReader::from_path(path)?.for_each(|element| match element {
             osmpbf::Element::Node(node) => {
                 visitor(Element::Node { id: node.id(), xy: [node.lon(), node.lat()] });
@@ -101,7 +100,7 @@ fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
             _ => {}
         })
     };
-    visit_all().map_err(|error: osmpbf::Error| {
+    guard::decoding(visit_all).map_err(|error| {
         Error::input(path, format!("the PBF is damaged or cut off ({error}); fetch it again"))
     })
 }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{DEFAULT_SPACING_M, Grid, Link, Structure};
 use crate::frame::{Cell, Position};
 use crate::settings::GridSettings;
+use crate::support::disjoint_sets::DisjointSets;
 use crate::support::stats;
 use crate::survey::{PlaceIndex, PointId, Survey};
 
@@ -33,8 +34,12 @@ pub fn place_scans(survey: &mut Survey, roads: Option<&Grid>, settings: &GridSet
     if survey.frame.has_z {
         take_heights_from(survey, &mut grid);
     }
-    let mut pairs = adjacent_pairs(&grid);
-    pairs.extend(travelled_pairs(survey, &grid));
+    if grid.points.len() == grid.road_points {
+        return grid;
+    }
+    let index = PlaceIndex::new(grid.points.iter().copied());
+    let mut pairs = adjacent_pairs(&grid, &index);
+    add_travelled_pairs(survey, &grid, &index, &mut pairs);
     for (from, to) in pairs {
         let length_m = grid.at(from).distance_m(grid.at(to)) as f32;
         let structure = Structure::Ground;
@@ -64,13 +69,9 @@ fn ordered(a: PointId, b: PointId) -> (PointId, PointId) {
 }
 
 /// Each own point with its Gabriel neighbours: those with no third point between the two.
-fn adjacent_pairs(grid: &Grid) -> BTreeSet<(PointId, PointId)> {
+fn adjacent_pairs(grid: &Grid, index: &PlaceIndex) -> BTreeSet<(PointId, PointId)> {
     const NEAREST: usize = 8;
     let own = grid.road_points..grid.points.len();
-    if own.is_empty() {
-        return BTreeSet::new();
-    }
-    let index = PlaceIndex::new(grid.points.iter().copied());
     let near: Vec<Vec<(usize, f64)>> = own
         .clone()
         .map(|i| index.outwards(&grid.points[i]).skip(1).take(NEAREST).collect())
@@ -92,20 +93,35 @@ fn adjacent_pairs(grid: &Grid) -> BTreeSet<(PointId, PointId)> {
     pairs
 }
 
-/// Steps that a receiver really took, where they change floor or bridge a hole in the survey.
-fn travelled_pairs(survey: &Survey, grid: &Grid) -> Vec<(PointId, PointId)> {
+/// Steps that a receiver really took, where they change floor, bridge a hole in the survey, or join
+/// two parts of the grid. The others would only add shortcuts past points that are linked already.
+fn add_travelled_pairs(
+    survey: &Survey,
+    grid: &Grid,
+    index: &PlaceIndex,
+    pairs: &mut BTreeSet<(PointId, PointId)>,
+) {
     const LONGEST_STEP_S: f64 = 30.0;
-    let steps = survey.trips.iter().flat_map(|trip| trip.scans.windows(2)).filter(|step| {
-        let (a, b) = (grid.at(step[0].point), grid.at(step[1].point));
-        let spacings = a.horizontal_m(b) / grid.spacing_m;
-        let is_new =
-            a.floor != b.floor || spacings > 2.5 || step[0].arc.is_some() != step[1].arc.is_some();
-        (step[0].arc.is_none() || step[1].arc.is_none())
-            && is_new
-            && spacings < 12.0
-            && step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S)
-    });
-    steps.map(|step| ordered(step[0].point, step[1].point)).collect()
+    const LONGEST_STEP_SPACINGS: f64 = 12.0;
+    let mut parts = DisjointSets::new(grid.points.len());
+    for (a, b) in grid.links.iter().map(|link| (link.from, link.to)).chain(pairs.iter().copied()) {
+        parts.join(a.index(), b.index());
+    }
+    for step in survey.trips.iter().flat_map(|trip| trip.scans.windows(2)) {
+        let (from, to) = (step[0].point, step[1].point);
+        let (a, b) = (grid.at(from), grid.at(to));
+        let is_step = from != to
+            && (step[0].arc.is_none() || step[1].arc.is_none())
+            && a.horizontal_m(b) < LONGEST_STEP_SPACINGS * grid.spacing_m
+            && step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S);
+        let is_over_a_hole =
+            || index.nearest_within(&a.towards(b, 0.5), 0.4 * a.horizontal_m(b)).is_none();
+        if is_step
+            && (parts.join(from.index(), to.index()) || a.floor != b.floor || is_over_a_hole())
+        {
+            pairs.insert(ordered(from, to));
+        }
+    }
 }
 
 #[cfg(test)]

@@ -26,8 +26,8 @@ pub fn snap_to_roads(
             }
         };
         for (at, arc) in trip.scans.iter_mut().zip(arcs) {
-            at.arc = arc;
-            if let Some(arc) = arc {
+            at.arc = arc.filter(|&arc| grid.place_on(arc, 0.0).floor == at.position.floor);
+            if let Some(arc) = at.arc {
                 at.point = grid.nearer_end(arc, grid.share_along(arc, &at.position));
             }
         }

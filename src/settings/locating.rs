@@ -53,7 +53,7 @@ section! {
         lissack_fu_p: f64 = 1.0,
         /// A distance d counts as the likelihood exp(-d / scale).
         #[schemars(range(min = 0.001, max = 1000.0))]
-        distance_scale: f64 = 0.5,
+        distance_scale: f64 = 0.3,
         /// `histogram-compare` pools past scans this far back, for an emitter read only once.
         #[schemars(range(min = 0.0, max = 600.0))]
         window_s: f64 = 5.0,

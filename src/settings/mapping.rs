@@ -19,6 +19,8 @@ section! {
         crs: Option<String> = None,
         /// Latitude and longitude of `x` = `y` = 0 and, optionally, the bearing of the y axis.
         origin: Vec<f64> = Vec::new(),
+        /// Read a positive level as dBm without its minus sign.
+        unsigned_levels: bool = false,
         /// Stop at the first row that cannot be read, instead of counting it.
         strict: bool = false,
         /// The text of a profile for tables of unknown layout. `--profile` sets it from a file.

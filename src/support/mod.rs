@@ -2,6 +2,7 @@
 
 pub mod atomic;
 pub mod disjoint_sets;
+pub mod guard;
 pub mod minimise;
 pub mod parquet;
 pub mod progress;

@@ -1,7 +1,6 @@
 //! [`Table`] to Parquet and back. No other file sees the `parquet` crate's readers and writers.
 
 use std::io::{self, Write};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -89,11 +88,7 @@ fn write_values<T: DataType>(
 
 /// Reads every column that is not nested.
 pub fn read(bytes: Bytes) -> Result<Table, String> {
-    // The decoder trusts some lengths in the file, and panics when they lie.
-    match catch_unwind(AssertUnwindSafe(|| try_read(bytes))) {
-        Ok(table) => table.map_err(|error| error.to_string()),
-        Err(_) => Err("its pages contradict its footer".to_owned()),
-    }
+    super::guard::decoding(|| try_read(bytes))
 }
 
 fn try_read(bytes: Bytes) -> Result<Table> {

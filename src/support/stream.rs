@@ -31,14 +31,18 @@ impl Read for Failing {
     }
 }
 
-/// Unpacks the stream if it is gzip, which comes from a file of `file_bytes` bytes.
-pub fn gunzipped(stream: Stream<'_>, file_bytes: u64) -> Stream<'_> {
-    match peek(stream, 2) {
-        (head, stream) if head == [0x1f, 0x8b] => {
-            bounded(flate2::bufread::MultiGzDecoder::new(stream), unpacked_limit(file_bytes))
-        }
-        (_, stream) => stream,
+/// Unpacks the stream if it is gzip.
+pub fn gunzipped(stream: Stream<'_>) -> Stream<'_> {
+    let (head, stream) = peek(stream, 2);
+    if head != [0x1f, 0x8b] {
+        return stream;
     }
+    let unpacked = flate2::bufread::MultiGzDecoder::new(stream.take(u64::MAX));
+    // Judged by what was read so far, a file that is all air is refused near its start.
+    let limit = |unpacked: &flate2::bufread::MultiGzDecoder<io::Take<Stream<'_>>>| {
+        unpacked_limit(u64::MAX - unpacked.get_ref().limit())
+    };
+    Box::new(BufReader::with_capacity(1 << 16, Bounded { inner: unpacked, given: 0, limit }))
 }
 
 /// More than a file of `file_bytes` bytes can honestly hold.
@@ -64,26 +68,32 @@ pub fn for_each_chunk(
 
 /// Fails when `unpacked` gives more than `limit` bytes.
 pub fn bounded<'a>(unpacked: impl Read + 'a, limit: u64) -> Stream<'a> {
-    Box::new(BufReader::with_capacity(1 << 16, Bounded { inner: unpacked, left: limit }))
+    Box::new(BufReader::with_capacity(
+        1 << 16,
+        Bounded { inner: unpacked, given: 0, limit: move |_: &_| limit },
+    ))
 }
 
-struct Bounded<R> {
+pub fn too_large() -> io::Error {
+    let problem = format!(
+        "it unpacks to over {MAX_PACKING_RATIO} times its size or over {} GiB, which is the limit; \
+         if it is sound, unpack it first",
+        MAX_UNPACKED_BYTES >> 30
+    );
+    io::Error::new(io::ErrorKind::FileTooLarge, problem)
+}
+
+struct Bounded<R, L> {
     inner: R,
-    left: u64,
+    given: u64,
+    limit: L,
 }
 
-impl<R: Read> Read for Bounded<R> {
+impl<R: Read, L: Fn(&R) -> u64> Read for Bounded<R, L> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let bytes = self.inner.read(buffer)?;
-        self.left = self.left.checked_sub(bytes as u64).ok_or_else(|| {
-            let problem = format!(
-                "it unpacks to over {MAX_PACKING_RATIO} times its size or over {} GiB, which is \
-                 the limit; if it is sound, unpack it first",
-                MAX_UNPACKED_BYTES >> 30
-            );
-            io::Error::new(io::ErrorKind::FileTooLarge, problem)
-        })?;
-        Ok(bytes)
+        self.given += bytes as u64;
+        if self.given > (self.limit)(&self.inner) { Err(too_large()) } else { Ok(bytes) }
     }
 }
 

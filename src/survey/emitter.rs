@@ -102,6 +102,15 @@ pub fn radio_name(word: &str) -> String {
 
 /// `aa:bb:cc:dd:ee:ff`, from any usual spelling.
 fn hardware_address(text: &str) -> Option<String> {
+    // Some tools leave out each byte's leading zero.
+    if text.len() < 17
+        && text.split(':').filter(|byte| matches!(byte.len(), 1 | 2)).count() == 6
+        && text.matches(':').count() == 5
+    {
+        return hardware_address(
+            &text.split(':').map(|byte| format!("{byte:0>2}")).collect::<String>(),
+        );
+    }
     let mut address = String::with_capacity(17);
     for digit in text.chars().filter(|c| !matches!(c, ':' | '-' | '.')) {
         if !digit.is_ascii_hexdigit() {
@@ -189,7 +198,13 @@ mod tests {
 
     #[test]
     fn one_access_point_has_one_spelling() {
-        for id in ["02:AB:00:11:22:33", "02-ab-00-11-22-33", "02ab.0011.2233", " 02AB00112233"] {
+        for id in [
+            "02:AB:00:11:22:33",
+            "02-ab-00-11-22-33",
+            "02ab.0011.2233",
+            "2:ab:0:11:22:33",
+            " 02AB00112233",
+        ] {
             let expected = Emitter { radio: "wifi".into(), id: "02:ab:00:11:22:33".into() };
             assert_eq!(Emitter::new("Wi-Fi", id), expected);
         }

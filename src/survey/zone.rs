@@ -38,11 +38,9 @@ impl Zone {
                 let zones = polygons(
                     &serde_json::from_slice(json).map_err(|error| format!("{text}: {error}"))?,
                 );
-                if zones.is_empty() {
-                    Err(format!("{text} holds no GeoJSON polygon"))
-                } else {
-                    Ok(zones)
-                }
+                zones
+                    .filter(|zones| !zones.is_empty())
+                    .ok_or_else(|| format!("{text} must hold GeoJSON polygons, and nothing else"))
             }
             _ => Err(format!(
                 "`{text}` is none of LAT,LON,RADIUS_M, three or more LAT,LON corners, or a GeoJSON file"
@@ -82,7 +80,8 @@ impl Zone {
     }
 }
 
-fn polygons(json: &Value) -> Vec<Zone> {
+/// `None` if any geometry is no polygon, as passing over it would exclude less than was meant.
+fn polygons(json: &Value) -> Option<Vec<Zone>> {
     let polygon = |rings: &Value| {
         let corner = |lon_lat: &Value| Some([lon_lat[1].as_f64()?, lon_lat[0].as_f64()?]);
         let ring = |ring: &Value| ring.as_array()?.iter().map(corner).collect();
@@ -90,10 +89,17 @@ fn polygons(json: &Value) -> Vec<Zone> {
     };
     let list = |key: &str| json[key].as_array().into_iter().flatten();
     match json["type"].as_str() {
-        Some("Polygon") => polygon(&json["coordinates"]).into_iter().collect(),
-        Some("MultiPolygon") => list("coordinates").filter_map(polygon).collect(),
+        Some("Polygon") => Some(vec![polygon(&json["coordinates"])?]),
+        Some("MultiPolygon") => list("coordinates").map(polygon).collect(),
         Some("Feature") => polygons(&json["geometry"]),
-        _ => list("features").chain(list("geometries")).flat_map(polygons).collect(),
+        Some("FeatureCollection" | "GeometryCollection") => Some(
+            list("features")
+                .chain(list("geometries"))
+                .map(polygons)
+                .collect::<Option<Vec<_>>>()?
+                .concat(),
+        ),
+        _ => None,
     }
 }
 

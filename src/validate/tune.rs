@@ -112,8 +112,9 @@ fn tune_lpm(folds: &[Fold], settings: &Settings) -> Option<(f64, f64)> {
             (settings.lpm.sigma_db.or(Some(sigma_db)), settings.lpm.mu.or(Some(mu)));
         try_on(folds, vec![soft], SCANS, &tried, &Silent).merits().first().map(|merit| merit.1)
     };
-    let pairs =
-        [6.0, 4.0, 9.0, 2.5].into_iter().flat_map(|sigma_db| [(sigma_db, 1.0), (sigma_db, 0.4)]);
+    let pairs = [6.0, 4.0, 9.0, 2.5, 1.5]
+        .into_iter()
+        .flat_map(|sigma_db| [(sigma_db, 1.0), (sigma_db, 0.4)]);
     pairs
         .filter_map(|pair| Some((cost(&pair)?, pair)))
         .min_by(|a, b| a.0.total_cmp(&b.0))
@@ -131,8 +132,15 @@ fn calibrate_and_rank(
     // Static locators go first, as the Kalman filters take their jitter.
     for is_static in [true, false] {
         folds.iter_mut().for_each(|fold| fold.map.tuning = tuning.clone());
-        let now: Vec<_> =
-            locators.iter().copied().filter(|entry| entry.is_static() == is_static).collect();
+        // A receiver that stands at a held-out point would make our trackers' radii far too wide.
+        let can_learn =
+            |entry: &&Entry| is_static || tuning.tracker.is_fitted || !entry.uses(Layer::Field);
+        let now: Vec<_> = locators
+            .iter()
+            .copied()
+            .filter(|entry| entry.is_static() == is_static)
+            .filter(can_learn)
+            .collect();
         let own: Vec<_> = now.iter().copied().filter(|entry| entry.uses(Layer::Field)).collect();
         let all = try_on(folds, now, CALIBRATION_SCANS, settings, progress);
         let more_of_own = try_on(folds, own, OWN_CALIBRATION_SCANS, settings, &Silent);

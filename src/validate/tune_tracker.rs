@@ -16,7 +16,7 @@ const SCANS: usize = 1_600;
 const CANDIDATES: usize = 12_000_000;
 const MOST_STEPS: usize = 4;
 /// A few trips are a noisy judge, so a number moves only for a mean error smaller by this share.
-const WORTHWHILE_GAIN: f64 = 0.03;
+const WORTHWHILE_GAIN: f64 = 0.05;
 
 /// Each multiplies something by a factor.
 const CHANGES: [fn(&mut TrackerTuning, f64); 4] = [

@@ -259,3 +259,62 @@ fn cleaning_leaves_test_scans_in() {
     let built = scratch.json("build survey.csv --test test.csv --locators nn -o map");
     assert_eq!(built["validation"]["locators"][0]["scans"], 200);
 }
+
+#[test]
+fn two_files_that_disagree_on_the_order_of_the_axes_are_refused_by_name() {
+    let scratch = Scratch::new();
+    scratch.write("a.csv", street(0..1));
+    scratch.write("b.csv", street(1..3).replace("lat,lon", "lon,lat"));
+    scratch.refuses("build a.csv b.csv -o map", &["a.csv", "b.csv", "swapped"]);
+    scratch.write("c.csv", street(3..6));
+    scratch.ok("convert a.csv b.csv c.csv -o all.csv");
+    assert!(pick(&scratch.text("all.csv"), "lat").iter().all(|lat| lat == "50"));
+}
+
+#[test]
+fn positive_levels_are_mended_where_their_meaning_is_known() {
+    let scratch = Scratch::new();
+    let table = scratch
+        .converted("scan,radio,emitter,rss\n1,wifi,a,196\n1,wifi,b,61\n1,wifi,c,-70\n2,wifi,a,-7");
+    assert_eq!(pick(&table, "emitter,rss"), ["a,-60", "c,-70"], "the last row is cut off");
+    scratch.ok("convert log -o out.csv --set ingest.unsigned_levels=true");
+    assert_eq!(pick(&scratch.text("out.csv"), "emitter,rss")[1], "b,-61");
+}
+
+#[test]
+fn wigle_rows_of_one_time_but_different_places_are_different_scans() {
+    let row = |lat: f64, name: &str, time: &str| {
+        format!("02:00:00:00:00:0{},{name},{time},-60,{lat},8\n", name.len())
+    };
+    let head = "MAC,SSID,FirstSeen,RSSI,CurrentLatitude,CurrentLongitude\n";
+    let rows = [
+        row(50.0, "a", "15/03/2024 14:00"),
+        row(50.0005, "a", "15/03/2024 14:00"),
+        row(50.0, "a", "2000-1-1 0:0:7"),
+    ];
+    let found = inspect(&format!("{head}{}", rows.concat()));
+    assert_eq!((&found["scans"], &found["dropped"]), (&2.into(), &json!({"bad time": 1})));
+    // The only row that shows the name is itself unreadable.
+    let rows = [row(50.0, "a_nomap", "soon"), row(50.0, "hidden!", "15/03/2024 14:00")];
+    assert_eq!(
+        inspect(&format!("{head}{}", rows.concat()))["dropped"],
+        json!({"bad time": 1, "opted out": 1})
+    );
+}
+
+#[test]
+fn an_area_that_excludes_nothing_is_reported_and_its_file_is_an_input() {
+    let scratch = Scratch::new();
+    scratch.write("log.csv", street(0..1));
+    assert!(
+        String::from_utf8(scratch.run("inspect log.csv --exclude 8,50,100").stderr)
+            .unwrap()
+            .contains("latitude comes first")
+    );
+    scratch.write("home.geojson", json!({"type": "Point", "coordinates": [8, 50]}).to_string());
+    scratch.refuses("inspect log.csv --exclude home.geojson", &["polygons"]);
+    scratch.refuses(
+        "inspect log.csv --exclude home.geojson --rejects home.geojson",
+        &["also an input"],
+    );
+}

@@ -274,7 +274,7 @@ fn the_profile_that_an_unknown_table_suggests_reads_it() {
     let tables = [
         ("GpsTime;Lat;Lng;BSSID;Signal\n5;50;8;02:00:00:00:00:0A;-60\n".to_owned(), vec![format!("{AP},-60")]),
         (
-            "Time,Latitude,Longitude,LAC_1,CI_1,RxLev_1,LAC_2,CI_2,RxLev_2,LAC_3,CI_3,RxLev_3\n5,50,8,7,1,-60,7.0,2.0,-70.0,-999,0,-999\n".to_owned(),
+            "Time,Latitude,Longitude,LAC_1,CI_1,RxLev_1,LAC_2,CI_2,RxLev_2,LAC_3,CI_3,RxLev_3,LAC_4,CI_4,RxLev_4\n5,50,8,7,1,-60,7.0,2.0,-70.0,-999,0,-999,7,1,-62\n".to_owned(),
             vec!["gsm,7-1,-60".to_owned(), "gsm,7-2,-70".to_owned()],
         ),
         (format!("X,Y{names}\n1,2{levels}\n"), vec!["wifi,WAP007,-61".to_owned()]),

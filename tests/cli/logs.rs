@@ -84,7 +84,8 @@ fn every_row_is_kept_or_counted_under_a_reason() {
 #[test]
 fn unusable_logs_are_refused_with_file_line_and_remedy() {
     let scratch = Scratch::new();
-    let cases: [(&str, &[&str]); 7] = [
+    let cases: [(&str, &[&str]); 8] = [
+        ("time,x,y,radio,emitter,rss\n1,0,0,,,\n", &["log.csv", "heard an emitter"]),
         ("", &["log.csv", "empty"]),
         ("when,where,what\n1,2,3\n", &["log.csv:1", "when, where, what", "`emitter`"]),
         ("time,lat,radio,emitter,rss\n", &["log.csv:1", "`lon`"]),

@@ -107,6 +107,13 @@ fn any_line_layer_is_read_in_its_own_coordinate_system() {
     );
 
     scratch.write("corridor.geojson", layer("", "[[0,0],[35,0]]"));
-    scratch.write("site.csv", "scan,x,y,radio,emitter,rss\n1,20,1,wifi,a,-50\n");
-    assert_eq!(scratch.json("build site.csv --roads corridor.geojson -o site")["points"], 5);
+    scratch.write(
+        "site.csv",
+        "scan,x,y,floor,radio,emitter,rss\n1,20,1,1,wifi,a,-50\n2,20,1,2,wifi,b,-50\n",
+    );
+    let built = scratch.json("build site.csv --roads corridor.geojson -o site");
+    assert!(
+        built["points"] == 6 && built["scans_off_roads"] == 1,
+        "the corridor is on the lower floor only"
+    );
 }

@@ -30,3 +30,21 @@ def test_positions_make_no_difference_to_locate(data, tmp_path):
     for locator in radiomap_json("inspect", path)[0]["locators"]:
         args = ["--map", path, "--locator", locator]
         assert radiomap("locate", last, *args) == radiomap("locate", tmp_path / "blind.csv", *args)
+
+
+def test_every_field_log_is_read_with_every_row_counted(data):
+    for folder in ["log-formats", "ottawa-cells", "wigle-walks"]:
+        found = radiomap_json("inspect", data / folder)
+        assert len(found) == len(list((data / folder).iterdir()))
+        for log in found:
+            assert 0 < log["kept"] == log["rows"] - sum(log["dropped"].values())
+
+
+def test_the_wide_table_gives_the_scans_of_its_long_twin(data, tmp_path):
+    def readings(log):
+        radiomap("convert", log, "--profile", "numbered-neighbours", "-o", tmp_path / "log.csv")
+        return pd.read_csv(tmp_path / "log.csv").drop(columns="scan")
+
+    wide = readings(data / "jiading/wide-2017-11-03.csv")
+    long = readings(data / "jiading/logs/2017-11-03.csv.gz")
+    pd.testing.assert_frame_equal(wide, long, rtol=0, atol=1e-7)

@@ -32,6 +32,7 @@ pub fn mend_swaps_and_drop_strays(logs: &mut [Log]) -> Result<()> {
             (is_impossible(at) || distance_m(at) > MAX_RADIUS_M)
                 && distance_m(at.swapped()) < SWAP_RADIUS_M
         };
+        require_clear_majority(logs, is_swapped)?;
         logs.iter_mut().for_each(|log| swap(log, is_swapped));
     }
     for log in logs.iter_mut() {
@@ -40,6 +41,34 @@ pub fn mend_swaps_and_drop_strays(logs: &mut [Log]) -> Result<()> {
         });
     }
     drop_strays(logs)
+}
+
+/// Where whole files are swapped and both orders are possible, only a clear majority shows which
+/// files are the right ones.
+fn require_clear_majority(logs: &[Log], is_swapped: impl Fn(Degrees) -> bool) -> Result<()> {
+    let first = |log: &Log| log.places().find_map(|place| place.coordinates.degrees());
+    let is_wholly = |log: &&Log| {
+        log.places().all(|place| {
+            place.coordinates.degrees().is_some_and(|at| at.is_on_earth() && is_swapped(at))
+        })
+    };
+    let (swapped, others): (Vec<&Log>, Vec<&Log>) =
+        logs.iter().filter(|log| first(log).is_some()).partition(is_wholly);
+    let scans = |logs: &[&Log]| logs.iter().map(|log| log.scans().count()).sum::<usize>();
+    let is_clear = others.len() > swapped.len() || scans(&others) >= 4 * scans(&swapped);
+    let Some((one, other)) = swapped.first().zip(others.first()).filter(|_| !is_clear) else {
+        return Ok(());
+    };
+    let place = |log: &Log| {
+        first(log).map(|at| format!("lat {:.2}, lon {:.2}", at.lat, at.lon)).unwrap_or_default()
+    };
+    let problem = format!(
+        "it lies at {} and {} at {}, so one of them has latitude and longitude swapped; rename that one's columns",
+        place(one),
+        other.name(),
+        place(other)
+    );
+    Err(Error::input(&one.path, problem))
 }
 
 fn swap(log: &mut Log, is_swapped: impl Fn(Degrees) -> bool) {

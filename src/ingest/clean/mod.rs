@@ -80,9 +80,9 @@ fn drop_unless_most(log: &mut Log, reason: Reason, hits: impl Fn(&LoggedScan, &E
         log.kept_rows()
     );
     log.account.warnings.push(warning);
-    log.account.mend("weight lowered", rows);
     for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
-        if scan.entries.iter().any(|entry| hits(scan, entry)) {
+        if !scan.is_doubtful && scan.entries.iter().any(|entry| hits(scan, entry)) {
+            log.account.mend("weight lowered", scan.entries.len());
             scan.is_doubtful = true;
         }
     }

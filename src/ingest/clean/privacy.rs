@@ -16,6 +16,23 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
         .collect();
     let zones =
         zones(&settings.exclude).map_err(|problem| Error::setting("privacy.exclude", problem))?;
+    let holds = |zone: &Zone, at: Coordinates| match at {
+        Coordinates::Degrees(place) => zone.holds_degrees(place),
+        Coordinates::Site(xy) => zone.holds_site(xy),
+    };
+    let idle = zones
+        .iter()
+        .filter(|zone| {
+            !logs.iter().flat_map(Log::places).any(|place| holds(zone, place.coordinates))
+        })
+        .count();
+    if let Some(first) = logs.first_mut().filter(|_| idle > 0) {
+        let warning = format!(
+            "no scan of any log lies in {idle} of the {} excluded areas; latitude comes first",
+            zones.len()
+        );
+        first.account.warnings.push(warning);
+    }
     for log in logs {
         if settings.honour_opt_out && !opted_out.is_empty() {
             let is_out: Vec<bool> =
@@ -24,12 +41,7 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
                 is_out[entry.reading?.emitter.index()].then_some(reason::OPTED_OUT)
             });
         }
-        let is_excluded = |at: Coordinates| {
-            zones.iter().any(|zone| match at {
-                Coordinates::Degrees(place) => zone.holds_degrees(place),
-                Coordinates::Site(xy) => zone.holds_site(xy),
-            })
-        };
+        let is_excluded = |at: Coordinates| zones.iter().any(|zone| holds(zone, at));
         if !zones.is_empty() {
             log.drop_scans(|scan| is_excluded(scan.place?.coordinates).then_some(reason::EXCLUDED));
         }

@@ -1,7 +1,7 @@
 //! Kismet's database. Its radio hops between channels and logs packets, so a scan is one second's
 //! packets, and is partial.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde_json::Value;
 
 use super::sqlite::{Cells, Database};
@@ -58,11 +58,13 @@ pub(super) fn read(database: &Database, log: &mut Collector) -> rusqlite::Result
         units_per_degree =
             if row.number(0).is_some_and(|version| version <= 4.0) { 100_000.0 } else { 1.0 };
     })?;
-    let mut access_points = FxHashMap::default();
+    let (mut access_points, mut beacons) = (FxHashMap::default(), FxHashSet::default());
     database.each("devices", &["devmac", "type", "device"], |_, row| {
         // The last two are access points that also bridge to others.
         if matches!(&*row.text(1), "Wi-Fi AP" | "Wi-Fi WDS AP" | "Wi-Fi WDS") {
             access_points.insert(row.text(0).to_uppercase(), network_name(&row.text(2)));
+        } else if row.text(1) == "BTLE" {
+            beacons.insert(row.text(0).to_uppercase());
         }
     })?;
     let mut add = |line, row: Cells<'_>| {
@@ -73,6 +75,7 @@ pub(super) fn read(database: &Database, log: &mut Collector) -> rusqlite::Result
             }
             ("IEEE802.11", Some(name)) => ("wifi", name.as_str()),
             ("BTLE", _) => ("ble", ""),
+            ("Bluetooth", _) if beacons.contains(&address.to_uppercase()) => ("ble", ""),
             ("Bluetooth", _) => ("bluetooth", ""),
             _ => return log.reject(line, reason::CLIENT),
         };

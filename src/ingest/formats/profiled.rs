@@ -51,6 +51,8 @@ fn slots(header: &Header, profile: &Profile) -> Vec<Slot> {
         let [level, radio, serving, ssid] =
             [&columns.rss, &columns.radio, &columns.serving, &columns.ssid]
                 .map(|names| find(header, names, number));
+        // An opt-out must not depend on the profile's author thinking of it.
+        let ssid = ssid.or_else(|| header.find(&[&format!("ssid{number}"), "essid"]));
         Some(Slot { identity, fixed_name: String::new(), level, radio, serving, ssid })
     };
     if let Some(patterns) = &profile.emitter_columns {
@@ -207,13 +209,21 @@ impl RowReader for Columns {
             place: self.place.read(fields),
             complete: self.profile.complete,
         };
-        let rows_before = log.account.rows;
+        let (rows_before, mut listed) = (log.account.rows, BTreeSet::new());
         for (number, slot) in self.slots.iter().enumerate() {
             let radio = Some(fields.get(slot.radio))
                 .filter(|radio| !radio.is_empty())
                 .or(self.profile.radio.as_deref())
                 .unwrap_or("");
             let Some(reading) = self.reading(slot, fields, radio) else { continue };
+            // Some receivers list the serving cell again among its neighbours.
+            let reading = reading.and_then(|found| {
+                if listed.insert((radio, found.0.clone())) {
+                    Ok(found)
+                } else {
+                    Err(reason::LISTED_TWICE)
+                }
+            });
             let serving = number::flag(fields.get(slot.serving))
                 .unwrap_or(self.profile.first_is_serving && number == 0);
             let heard = reading.as_ref().map(|(emitter, level_dbm)| {

@@ -23,7 +23,7 @@ const AREAS: &[&str] = &["lac", "tac", "rncid", "area"];
 const CELLS: &[&str] = &["cellid", "cid", "ci", "eci", "cell"];
 const ADDRESSES: &[&str] = &["emitter", "bssid", "mac", "address", "ap", "beacon"];
 /// So many numbered columns of one stem are one column for each emitter.
-const WIDE_COLUMNS: usize = 20;
+const WIDE_COLUMNS: usize = 3;
 
 pub(super) fn profile_for(header: &Header) -> String {
     let mut stems: BTreeMap<&str, usize> = BTreeMap::new();
@@ -76,6 +76,11 @@ pub(super) fn profile_for(header: &Header) -> String {
         (_, address) => Some(address.unwrap_or("?".into())),
     };
     text += "\n[columns]\n";
+    text += if wide.is_some() {
+        "# If the positions are metres, as in UJIIndoorLoc, write x for lon and y for lat.\n"
+    } else {
+        ""
+    };
     for (setting, column) in
         HINTS.iter().map(|(setting, words)| (*setting, guess(words))).chain([("emitter", emitter)])
     {

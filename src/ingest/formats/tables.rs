@@ -62,7 +62,10 @@ pub fn read(
         if header.is_repeated_by(&fields) || wigle::is_first_line(fields.get(0)) {
             continue;
         } else if fields.len() < least_width || fields.filled_len() > header.names.len() {
+            log.note_name("wifi", fields.get(0), fields.get(1));
             log.reject(line, reason::WRONG_WIDTH);
+        } else if sheet.ends_abruptly() && is_half_a_level(fields.get(fields.len() - 1)) {
+            log.reject(line, reason::BAD_RECORD);
         } else {
             reader.read(line, &fields, log);
         }
@@ -73,6 +76,11 @@ pub fn read(
     Ok(Outcome::Read {
         format: if matches!(sheet, Sheet::Typed { .. }) { "parquet" } else { format },
     })
+}
+
+/// A minus sign and one digit, as the last bytes of a file.
+fn is_half_a_level(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'-', b'2'..=b'9'])
 }
 
 fn unknown_table(path: &Path, header: &Header, had_profile: bool) -> Error {

@@ -45,6 +45,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         pairs.find(|pair| pair.0.eq_ignore_ascii_case(key)).map_or("", |pair| pair.1)
     };
     log.expect_recent_times();
+    log.split_scans_by_place();
     // Version 1.6 came after the app's change from local time to UTC.
     if header.has_all(&["rcois"]) || about("model") == "SERVER" {
         log.clock.use_utc();

@@ -31,6 +31,7 @@ pub(super) fn read(database: &Database, log: &mut Collector) -> rusqlite::Result
         networks.insert(row.text(0).into_owned(), (radio(&row.text(1)), row.text(2).into_owned()));
     })?;
     log.expect_recent_times();
+    log.split_scans_by_place();
     database.each(
         "location",
         &["bssid", "level", "lat", "lon", "accuracy", "time", "external"],

@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::ingest::collector::Collector;
 use crate::ingest::{files, sheet};
 use crate::settings::Profile;
+use crate::support::guard;
 use crate::support::stream::{self, Stream};
 
 pub(super) fn read(
@@ -58,7 +59,8 @@ pub(super) fn read_packed(
             .map_err(Error::io(path))?;
     }
     let mut members = Members::default();
-    let sheets = xlsx::sheets(bytes).map_err(|problem| Error::input(path, problem))?;
+    let sheets =
+        guard::decoding(|| xlsx::sheets(bytes)).map_err(|problem| Error::input(path, problem))?;
     for (name, text) in sheets.iter().filter(|sheet| !sheet.1.is_empty()) {
         members.read(path, name, Box::new(&text[..]), profile, log)?;
     }
@@ -102,11 +104,15 @@ fn read_members(
     let (mut members, mut room) = (Members::default(), stream::unpacked_limit(bytes));
     for (name, index) in names {
         let member = zip.by_index(index).map_err(|error| damaged(path, &error))?;
-        let (size, packed_size) = (member.size(), member.compressed_size());
-        let stream =
-            stream::gunzipped(stream::bounded(member, size.min(room)), packed_size.min(bytes));
-        members.read(path, &name, stream, profile, log)?;
-        room = room.saturating_sub(size);
+        let size = member.size();
+        room = room.checked_sub(size).ok_or_else(|| Error::io(path)(stream::too_large()))?;
+        members.read(
+            path,
+            &name,
+            stream::gunzipped(stream::bounded(member, size)),
+            profile,
+            log,
+        )?;
     }
     Ok(members.outcome(path, log))
 }

@@ -56,6 +56,10 @@ impl<'a> Delimited<'a> {
         Ok((Self { lines, separator, width: header.names.len(), name_column, text }, header))
     }
 
+    pub fn ends_abruptly(&self) -> bool {
+        self.lines.ends_abruptly()
+    }
+
     pub fn is_cut_off(&self) -> bool {
         self.lines.is_cut_off
     }

@@ -5,7 +5,7 @@ use std::io::{self, BufRead};
 use std::path::Path;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Encoding, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 use crate::error::{Error, Result};
 use crate::support::stream::{self, Stream};
@@ -59,6 +59,11 @@ impl<'a> Lines<'a> {
         Ok(Some(self.lines_read))
     }
 
+    /// Whether the last line that was read had no line end.
+    pub fn ends_abruptly(&self) -> bool {
+        self.put_back.is_empty() && self.bytes.last().is_some_and(|&last| last != self.line_end)
+    }
+
     /// Makes a line the next one again.
     pub fn put_back(&mut self, number: u64, line: String) {
         self.put_back.push_front((number, line));
@@ -103,6 +108,13 @@ fn guess_legacy_encoding(head: &[u8]) -> &'static Encoding {
     if std::str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none()) {
         return WINDOWS_1252;
     }
+    // A stray byte does not make a UTF-8 file anything else.
+    let beyond_ascii = || head.split(|&byte| byte == b'\n').filter(|line| !line.is_ascii());
+    if 2 * beyond_ascii().filter(|line| std::str::from_utf8(line).is_ok()).count()
+        >= beyond_ascii().count()
+    {
+        return UTF_8;
+    }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(head, false);
     detector.guess(None, Utf8Detection::Deny)
@@ -126,6 +138,7 @@ mod tests {
         assert_eq!(read("trip,rss\rcafé crème,-70".as_bytes()), expected);
         assert_eq!(read(b"trip,rss\ncaf\xe9 cr\xe8me,-70\n"), expected);
         assert_eq!(read(&utf16("\u{feff}trip,rss\ncafé crème,-70")), expected);
+        assert_eq!(read(b"S\xc3\xbcd\nS\xc3\xbcd,\xff\n"), ["Süd", "Süd,\u{fffd}"]);
         assert_eq!(read(&utf16("trip,rss\ncafé crème,-70")), expected);
     }
 }

@@ -101,7 +101,21 @@ impl Clock {
         let local = DateTime::from_parts(self.date(&date)?, time_of_day(clock, is_afternoon)?);
         let instant = match suffix {
             "" if self.is_utc_known => Offset::UTC.to_timestamp(local),
-            "" => self.zone.to_timestamp(local),
+            "" => {
+                // When clocks go back an hour comes twice, and the row before tells which is meant:
+                // rows may be a little out of order, but not by five minutes.
+                let either = self.zone.to_ambiguous_timestamp(local);
+                let went_back = |first: &jiff::Timestamp| {
+                    self.last
+                        .1
+                        .ok()
+                        .flatten()
+                        .is_some_and(|last_ms| first.as_millisecond() < last_ms - 300_000)
+                };
+                either
+                    .compatible()
+                    .and_then(|first| if went_back(&first) { either.later() } else { Ok(first) })
+            }
             zone => offset(zone)?.to_timestamp(local),
         };
         self.saw_local_time |=
@@ -274,5 +288,14 @@ mod tests {
     fn a_time_without_a_zone_takes_the_one_that_is_set() {
         let settings = IngestSettings { timezone: "+01:00".to_owned(), ..Default::default() };
         assert_eq!(Clock::new(&settings).unwrap().parse("1970-01-01 01:00:00"), Ok(Some(0)));
+    }
+
+    #[test]
+    fn the_hour_that_comes_twice_is_told_by_the_rows_before() {
+        let mut clock = clock();
+        clock.zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
+        let times = ["02:59:58", "02:00:00", "02:40:00"]
+            .map(|time| clock.parse(&format!("2024-10-27 {time}")).unwrap().unwrap());
+        assert_eq!([times[1] - times[0], times[2] - times[1]], [2_000, 2_400_000]);
     }
 }

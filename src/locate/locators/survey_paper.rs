@@ -118,7 +118,10 @@ mod tests {
     fn histogram_compare_pools_single_readings_within_its_window_only() {
         let scans = [scan(&[(0, -80.0)]), scan(&[(0, -60.0)])];
         let second_x = |window_s| {
-            let map = three_points(&[("histograms.window_s", window_s)]);
+            let map = three_points(&[
+                ("histograms.window_s", window_s),
+                ("histograms.distance_scale", "0.5"),
+            ]);
             run("histogram-compare", &map, &scans)[1].unwrap().position.x
         };
         assert_close(&[second_x("1"), second_x("0.5")], &[5.0, 10.0 / (1.0 + 2f64.exp())]);
