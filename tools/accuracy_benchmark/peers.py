@@ -28,6 +28,9 @@ def predict(building: pd.DataFrame, places: Array, test: pd.DataFrame) -> dict[s
     peers = {
         "scikit-learn 1-NN": KNeighborsRegressor(1, p=1),
         "scikit-learn weighted 5-NN": KNeighborsRegressor(5, weights="distance", p=1),
-        "scikit-learn random forest": RandomForestRegressor(100, random_state=0, n_jobs=-1),
+        # Trying every emitter at every split, the default, makes a weaker forest.
+        "scikit-learn random forest": RandomForestRegressor(
+            100, max_features="sqrt", random_state=0, n_jobs=-1
+        ),
     }
     return {name: peer.fit(known, places).predict(wanted) for name, peer in peers.items()}
