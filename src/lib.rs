@@ -26,6 +26,7 @@ mod ingest;
 mod locate;
 mod map;
 mod pipeline;
+mod report;
 mod roads;
 #[cfg(test)]
 mod schemas;

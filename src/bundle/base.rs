@@ -41,6 +41,7 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
         .with("to_point", links.iter().map(|link| link.to.0))
         .with("length_m", links.iter().map(|link| link.length_m))
         .with("one_way", links.iter().map(|link| link.one_way))
+        .with("no_cars", links.iter().map(|link| link.no_cars))
         .with("bridge", links.iter().map(|link| link.structure == Structure::Bridge))
         .with("tunnel", links.iter().map(|link| link.structure == Structure::Tunnel))
         .with_optional("edge", links.iter().map(|link| link.edge));
@@ -110,12 +111,14 @@ fn links(table: &Table, points: usize) -> Result<Vec<Link>, Damage> {
         (table.get_indices("from_point", points)?, table.get_indices("to_point", points)?);
     let (length_m, one_way) = (table.get("length_m")?, table.get("one_way")?);
     let (bridge, tunnel) = (table.get("bridge")?, table.get("tunnel")?);
+    let no_cars = table.get("no_cars")?;
     let edge = table.get_optional_indices("edge", table.rows)?;
     let link = |i: usize| Link {
         from: PointId::new(from[i]),
         to: PointId::new(to[i]),
         length_m: length_m[i],
         one_way: one_way[i],
+        no_cars: no_cars[i],
         structure: match (bridge[i], tunnel[i]) {
             (true, _) => Structure::Bridge,
             (_, true) => Structure::Tunnel,

@@ -24,7 +24,8 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
     map.spots.iter().try_for_each(|layer| write_spots(layer, writer))?;
     map.gp.iter().try_for_each(|layer| write_gp(layer, writer))?;
     map.ranks.iter().try_for_each(|layer| write_ranks(layer, writer))?;
-    map.field.iter().try_for_each(|layer| super::field::write(layer, writer))
+    map.field.iter().try_for_each(|layer| super::field::write(layer, writer))?;
+    map.errors.iter().try_for_each(|layer| super::errors::write(layer, writer))
 }
 
 pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
@@ -33,6 +34,7 @@ pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
         match layer {
             _ if !reader.manifest.has(layer) => {}
             Layer::Survey => {}
+            Layer::Errors => map.errors = Some(super::errors::read(reader)?),
             Layer::Field => map.field = Some(super::field::read(reader, counts, &map.grid)?),
             Layer::Lpm => map.lpm = Some(read_lpm(reader, counts)?),
             Layer::Histograms => map.histograms = Some(read_histograms(reader, counts)?),

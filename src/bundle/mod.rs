@@ -2,6 +2,7 @@
 
 mod archive;
 mod base;
+mod errors;
 mod field;
 mod layers;
 mod manifest;

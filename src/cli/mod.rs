@@ -2,12 +2,16 @@
 
 mod build;
 mod convert;
+mod export;
 mod inspect;
 mod locate;
 mod locators;
+mod manual;
 mod options;
+mod plan;
 mod print;
 mod progress;
+mod report;
 mod study;
 mod validate;
 
@@ -38,6 +42,12 @@ enum Command {
     Locate(locate::Args),
     /// Measure a map's locators on logs with known positions
     Validate(validate::Args),
+    /// Write a map's report again, as one HTML file
+    Report(report::Args),
+    /// Rank the roads by what another pass would gain, and plan a route along them
+    Plan(plan::Args),
+    /// Write a map for another runtime, a GIS, a cell database or NumPy
+    Export(export::Args),
     /// Show how the error changes with a setting or with the amount of surveying
     Study(study::Args),
     /// Describe logs, road files and maps
@@ -46,6 +56,13 @@ enum Command {
     Convert(convert::Args),
     /// List the locators
     Locators,
+    /// Print the completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    Man,
 }
 
 /// Runs the program. The binary is all that should call this.
@@ -71,6 +88,11 @@ fn run(command: Command, options: &Options) -> Result<()> {
         Command::Build(args) => build::run(args, options),
         Command::Locate(args) => locate::run(&args, options),
         Command::Validate(args) => validate::run(&args, options),
+        Command::Report(args) => report::run(&args, options),
+        Command::Plan(args) => plan::run(&args, options),
+        Command::Export(args) => export::run(args, options),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::man(),
         Command::Study(args) => study::run(args, options),
         Command::Inspect(args) => inspect::run(&args, options),
         Command::Convert(args) => convert::run(&args, options),

@@ -14,6 +14,7 @@ use crate::map::RadioMap;
 use crate::pipeline::{Sources, Testing};
 use crate::settings::{Profile, SHIPPED_PROFILES, Settings};
 use crate::support::{atomic, stream};
+use crate::survey::Zone;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Common options")]
@@ -68,6 +69,14 @@ impl Options {
         let mut base = Settings { validation: Default::default(), ..map.settings.clone() };
         base.ingest.strict = false;
         self.settings(base)
+    }
+
+    /// A map, tied to the Earth by `--origin` if it is a site plan.
+    pub fn open_placed(&self, path: &Path) -> Result<RadioMap> {
+        let mut map = crate::bundle::read(path)?;
+        let origin = crate::ingest::origin_of(&self.settings_for(&map)?.ingest)?;
+        map.frame.anchor = map.frame.anchor.or(origin);
+        Ok(map)
     }
 
     /// `base`, then the file of `--config`, then `--set`, then the other flags.
@@ -141,9 +150,12 @@ impl Options {
             return Err(Error::input(output, "its folder does not exist"));
         }
         let Ok(real) = output.canonicalize() else { return Ok(()) };
-        // An earlier map in a folder of logs is no input.
-        let is_read =
-            |file: &files::Found| file.is_named || !crate::bundle::looks_like_map(&file.path);
+        // An earlier map or report in a folder of logs is no input.
+        let is_read = |file: &files::Found| {
+            file.is_named
+                || !(crate::bundle::looks_like_map(&file.path)
+                    || crate::report::is_report(&file.path))
+        };
         match files::list(inputs)?
             .iter()
             .filter(|file| is_read(file))
@@ -219,5 +231,23 @@ impl LocatorArgs {
         if !self.locators.is_empty() {
             settings.validation.locators.clone_from(&self.locators);
         }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct AreaArgs {
+    /// Only within LAT,LON,RADIUS_M, a box or polygon of LAT,LON corners, or a GeoJSON file's polygons
+    #[arg(long, allow_hyphen_values = true)]
+    area: Option<String>,
+}
+
+impl AreaArgs {
+    pub fn file(&self) -> Option<PathBuf> {
+        self.area.as_ref().map(PathBuf::from).filter(|path| path.is_file())
+    }
+
+    pub fn zones(&self) -> Result<Vec<Zone>> {
+        let zones = self.area.as_deref().map_or(Ok(Vec::new()), Zone::parse);
+        zones.map_err(|problem| Error::Unusable(format!("--area: {problem}")))
     }
 }

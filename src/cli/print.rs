@@ -62,7 +62,7 @@ pub fn metres(value: Option<f64>) -> String {
 }
 
 /// Never rounds up to 100%, which would hide the exceptions.
-fn percent(share: Option<f64>) -> String {
+pub fn percent(share: Option<f64>) -> String {
     share.map_or("-".to_owned(), |share| {
         format!("{:.0}%", if share < 1.0 { share.min(0.99) } else { share } * 100.0)
     })

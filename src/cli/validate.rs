@@ -28,7 +28,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let (locators, progress) = (validate::chosen_locators(&settings)?, options.progress());
     let mut test = TestLogs::read(&args.logs, map.frame, &settings, &progress)?;
     options.write_rejects(&test.logs.logs)?;
-    let validation = test.validate(&map, locators, &settings, &progress);
+    let validation = test.validate(&map, locators, &settings, &progress).validation;
     options.warn(&test.warnings);
     if options.json {
         print::json(&validation)

@@ -1,20 +1,40 @@
 //! Results in other programs' formats.
 
+mod excerpt;
+pub mod features;
 pub mod fixes;
+pub mod formats;
+#[cfg(feature = "gdal")]
+mod gdal;
+pub mod geojson;
+mod mls;
+mod npz;
 pub mod rejects;
 pub mod survey_table;
 
 use std::io::{self, Write};
 use std::path::Path;
 
+use crate::error::{Error, Result};
+use crate::frame::{Frame, Projection};
 use crate::support::table::{Table, Values};
 use crate::support::text::guard_formula;
+
+pub const GPX_START: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
+<gpx version="1.1" creator="radiomap" xmlns="http://www.topografix.com/GPX/1/1">"#;
 
 /// The ending of a file's name in lower case, with `.gz` taken off, and whether it had that.
 pub fn ending(path: &Path) -> (String, bool) {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let bare = name.strip_suffix(".gz").unwrap_or(&name);
     (bare.rsplit_once('.').map_or("", |parts| parts.1).to_owned(), bare.len() < name.len())
+}
+
+/// For the file `path`, whose format has no place for site metres.
+pub fn needs_degrees(frame: &Frame, path: &Path) -> Result<Projection> {
+    let problem = "this format needs degrees, but the map is in site metres; tie the site to the \
+                   Earth with --origin LAT,LON, or build it with --crs";
+    frame.projection().ok_or_else(|| Error::input(path, problem))
 }
 
 /// Text that a spreadsheet would run as a formula gets an apostrophe in front.

@@ -11,6 +11,9 @@ mod ranks;
 mod spots;
 mod thin;
 
+#[cfg(feature = "gdal")]
+pub use gp::surface::Surface;
+
 use crate::frame::Position;
 use crate::map::{Gp, Layer, RadioMap, TrackerTuning, Tuning};
 use crate::roads::{self, Grid};

@@ -1,21 +1,28 @@
 //! The radio map's plain data. `fit` makes it, `bundle` stores it and `locate` reads it.
 
+mod cut;
+mod errors;
 mod field;
 mod layers;
+mod passes;
 mod record;
 mod validation;
 
 use std::sync::Arc;
 
+pub use cut::Selection;
+pub use errors::*;
 pub use field::*;
 pub use layers::*;
+pub use passes::Passes;
 pub use record::*;
 pub use validation::*;
 
+use crate::error::{Error, Result};
 use crate::frame::{Frame, Position};
 use crate::roads::Grid;
 use crate::settings::Settings;
-use crate::survey::{Emitters, PointId, Survey};
+use crate::survey::{Emitter, EmitterId, Emitters, PointId, Survey};
 
 /// A radio map: points, and the layers fitted on them.
 #[derive(Debug, Default, PartialEq)]
@@ -40,6 +47,7 @@ pub struct RadioMap {
     pub(crate) gp: Option<Gp>,
     pub(crate) ranks: Option<Ranks>,
     pub(crate) field: Option<Field>,
+    pub(crate) errors: Option<Errors>,
 }
 
 /// Where an emitter was heard.
@@ -67,10 +75,12 @@ pub enum Layer {
     Gp,
     Ranks,
     Field,
+    /// The held-out scans of the validation, and their fixes.
+    Errors,
 }
 
 impl Layer {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Survey,
         Self::Lpm,
         Self::Histograms,
@@ -79,6 +89,7 @@ impl Layer {
         Self::Gp,
         Self::Ranks,
         Self::Field,
+        Self::Errors,
     ];
 
     pub fn name(self) -> &'static str {
@@ -91,6 +102,7 @@ impl Layer {
             Self::Gp => "gp",
             Self::Ranks => "ranks",
             Self::Field => "field",
+            Self::Errors => "errors",
         }
     }
 
@@ -111,12 +123,26 @@ impl RadioMap {
             Layer::Gp => self.gp.is_some(),
             Layer::Ranks => self.ranks.is_some(),
             Layer::Field => self.field.is_some(),
+            Layer::Errors => self.errors.is_some(),
         }
     }
 
     pub(crate) fn layer_names(&self) -> Vec<String> {
         let present = Layer::ALL.into_iter().filter(|&layer| self.has(layer));
         present.map(|layer| layer.name().to_owned()).collect()
+    }
+
+    /// The emitters of these names, in any spelling and of any radio.
+    pub(crate) fn emitters_named(&self, names: &[String]) -> Result<Vec<EmitterId>> {
+        let mut radios: Vec<&str> = self.emitters.names().iter().map(|name| &*name.radio).collect();
+        radios.dedup();
+        let find = |name: &String| {
+            let found =
+                radios.iter().filter_map(|radio| self.emitters.find(&Emitter::new(radio, name)));
+            let found = Some(found.collect::<Vec<_>>()).filter(|found| !found.is_empty());
+            found.ok_or_else(|| Error::Unusable(format!("the map has no emitter `{name}`")))
+        };
+        Ok(names.iter().map(find).collect::<Result<Vec<_>>>()?.concat())
     }
 
     pub(crate) fn scans_off_roads(&self) -> usize {

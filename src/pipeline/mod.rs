@@ -2,22 +2,24 @@
 
 mod site;
 mod study;
+mod unsurveyed;
 
 use std::path::PathBuf;
 
 pub use site::Sources;
 pub use study::{Series, Study, study};
+pub use unsurveyed::unsurveyed;
 
 use crate::error::Result;
 use crate::frame::Frame;
 use crate::ingest::{self, Logs};
 use crate::locate::{Entry, LOCATORS};
-use crate::map::{HeldOut, RadioMap, Validation};
+use crate::map::{HeldOut, RadioMap};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
 use crate::support::text::{count, grouped};
 use crate::survey::Survey;
-use crate::validate::{self, Role, Split, Trial};
+use crate::validate::{self, Findings, Role, Split, Trial};
 use site::Site;
 
 const USUAL_FOLDS: usize = 5;
@@ -51,14 +53,15 @@ pub fn build(
     };
     let (mut map, mut accounts) = site.whole_map(&LOCATORS.iter().collect::<Vec<_>>(), progress)?;
     if let Some(test) = &mut test {
-        map.validation = Some(test.validate(&map, locators, settings, progress));
+        let found = test.validate(&map, locators, settings, progress);
+        (map.validation, map.errors) = (Some(found.validation), Some(found.errors));
         map.provenance.warnings.append(&mut test.warnings);
     } else if *testing == Testing::HeldOutParts {
         match site.split() {
             Some(split) => {
-                let (validation, ranking) = cross_validate(&site, &split, locators, progress)?;
-                map.validation = Some(validation);
-                map.tuning.ranking = reranked(&map.tuning.ranking, &ranking);
+                let found = cross_validate(&site, &split, locators, progress)?;
+                map.tuning.ranking = reranked(&map.tuning.ranking, &found.ranking);
+                (map.validation, map.errors) = (Some(found.validation), Some(found.errors));
             }
             None => map.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
         }
@@ -75,13 +78,12 @@ fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
 }
 
 /// Builds a map without each fold, exactly as the whole one was built, and tests it on that fold.
-/// Also gives the locators in order of merit.
 fn cross_validate(
     site: &Site<'_>,
     split: &Split,
     locators: Vec<&'static Entry>,
     progress: &dyn Progress,
-) -> Result<(Validation, Vec<String>)> {
+) -> Result<Findings> {
     let (survey, settings) = (&site.uncleaned, site.settings);
     let (folds, scans_each) = match settings.validation.folds {
         Some(_) => (split.folds, usize::MAX),
@@ -112,8 +114,7 @@ fn cross_validate(
             grouped(held_out)
         );
     }
-    let ranking = validate::rank(trial.merits());
-    Ok((trial.finish(split.held_out, description, settings.seed), ranking))
+    Ok(trial.finish(split.held_out, description, settings.seed))
 }
 
 /// Logs with known positions, to test a map on.
@@ -133,6 +134,10 @@ impl TestLogs {
         let mut logs = ingest::read(paths, &settings.ingest, progress)?;
         logs.sort();
         ingest::keep_usable(&mut logs.logs)?;
+        // A map keeps the positions of its test scans, and its report shows them.
+        if !settings.privacy.exclude.is_empty() {
+            ingest::respect_privacy(&mut logs.logs, &settings.privacy)?;
+        }
         logs.require_well_formed(&settings.ingest)?;
         logs.require_scans()?;
         let survey = ingest::assemble(&logs.logs, frame)?;
@@ -145,7 +150,7 @@ impl TestLogs {
         locators: Vec<&'static Entry>,
         settings: &Settings,
         progress: &dyn Progress,
-    ) -> Validation {
+    ) -> Findings {
         progress.begin("validating", locators.len());
         let mut trial = Trial::new(locators);
         trial.run(map, &self.survey, settings, progress);

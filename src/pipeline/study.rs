@@ -86,12 +86,8 @@ pub fn study(
         match (testing, &split) {
             (Testing::Logs(paths), _) => {
                 let mut test = TestLogs::read(paths, site.frame(), settings, &Silent)?;
-                Ok(test.validate(
-                    &site.whole_map(&locators, &Silent)?.0,
-                    locators,
-                    settings,
-                    &Silent,
-                ))
+                let (map, _) = site.whole_map(&locators, &Silent)?;
+                Ok(test.validate(&map, locators, settings, &Silent).validation)
             }
             (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
             (_, Some(split)) if split.scans() != site.uncleaned.scan_count() => {
@@ -100,7 +96,7 @@ pub fn study(
                     "changes which scans there are, so no fold stays the same; give --test logs",
                 ))
             }
-            (_, Some(split)) => Ok(cross_validate(&site, split, locators, &Silent)?.0),
+            (_, Some(split)) => Ok(cross_validate(&site, split, locators, &Silent)?.validation),
         }
     };
     let run_series = |series: &Series| {

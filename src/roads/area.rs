@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::frame::{Degrees, Extent, Position, Projection};
-use crate::survey::Survey;
+use crate::frame::{Anchor, Degrees, Extent, Frame, MAX_RADIUS_M, Position, Projection};
+use crate::survey::Zone;
 
 /// A straight road may pass the survey with both its ends this far away.
 const LONGEST_SEGMENT_M: f64 = 5_000.0;
@@ -17,10 +17,15 @@ pub struct Area {
 }
 
 impl Area {
-    pub fn around(survey: &Survey, margin_m: f64) -> Self {
+    /// `places` must not be empty.
+    pub fn around(
+        places: impl Iterator<Item = Position> + Clone,
+        frame: &Frame,
+        margin_m: f64,
+    ) -> Self {
         const TILES_PER_MARGIN: i64 = 3;
         let tile_m = margin_m / TILES_PER_MARGIN as f64;
-        let visited: FxHashSet<_> = survey.positions().map(|at| at.cell(tile_m)).collect();
+        let visited: FxHashSet<_> = places.clone().map(|at| at.cell(tile_m)).collect();
         let offsets = || -TILES_PER_MARGIN..=TILES_PER_MARGIN;
         let tiles = visited
             .into_iter()
@@ -28,9 +33,29 @@ impl Area {
                 offsets().flat_map(move |i| offsets().map(move |j| (x + i, y + j)))
             })
             .collect();
-        let extent = survey.extent().expect("a survey has scans");
+        let extent = Extent::of(places).expect("there are places");
         let reading_box = extent.padded(margin_m + LONGEST_SEGMENT_M);
-        Self { reading_box, projection: survey.frame.projection(), tile_m, tiles }
+        Self { reading_box, projection: frame.projection(), tile_m, tiles }
+    }
+
+    /// The box around zones in degrees, in a frame of its own. `None` if they are no such zones.
+    pub fn of_zones(zones: &[Zone], margin_m: f64) -> Option<(Self, Frame)> {
+        const STEPS: u32 = 32;
+        let outlines: Vec<_> = zones.iter().map(Zone::outline).collect();
+        let corners = || {
+            outlines.iter().flat_map(|outline| &outline.0).map(|&[lat, lon]| Degrees { lat, lon })
+        };
+        let anchor = Anchor::amid(corners()).filter(|_| corners().all(Degrees::is_on_earth))?;
+        let reach_m = outlines.iter().map(|outline| outline.1).fold(0.0, f64::max);
+        let Extent { min, max } =
+            Extent::of(corners().map(|at| anchor.projection().to_local(at)))?.padded(reach_m);
+        let diagonal_m =
+            Some(min.horizontal_m(&max)).filter(|&metres| metres < 2.0 * MAX_RADIUS_M)?;
+        let along = |step: u32| min.towards(&max, f64::from(step) / f64::from(STEPS));
+        let lattice = (0..=STEPS)
+            .flat_map(|i| (0..=STEPS).map(move |j| Position::flat(along(i).x, along(j).y)));
+        let frame = Frame { anchor: Some(anchor), ..Frame::default() };
+        Some((Self::around(lattice, &frame, margin_m.max(diagonal_m / f64::from(STEPS))), frame))
     }
 
     pub fn is_worth_reading(&self, place: Degrees) -> bool {

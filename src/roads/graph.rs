@@ -25,6 +25,8 @@ pub struct Edge {
     pub vertices: Vec<Position>,
     /// What carries each segment between two vertices.
     pub structures: Vec<Structure>,
+    /// Whether each is closed to cars.
+    pub no_cars: Vec<bool>,
     /// Whether it may be travelled from start to end only.
     pub one_way: bool,
 }
@@ -33,6 +35,7 @@ pub struct Edge {
 struct Segment {
     ends: [usize; 2],
     one_way: bool,
+    no_cars: bool,
     structure: Structure,
 }
 
@@ -49,6 +52,7 @@ type SeenNode = GeomWithData<[f64; 2], (usize, Option<Structure>)>;
 struct Path {
     nodes: Vec<usize>,
     one_way: bool,
+    no_cars: bool,
     structure: Structure,
 }
 
@@ -93,7 +97,12 @@ impl Graph {
             if line.direction == Direction::Backward {
                 nodes.reverse();
             }
-            Path { nodes, one_way: line.direction != Direction::Both, structure: line.structure }
+            Path {
+                nodes,
+                one_way: line.direction != Direction::Both,
+                no_cars: line.no_cars,
+                structure: line.structure,
+            }
         };
         lines.lines.iter().map(path).collect()
     }
@@ -146,14 +155,20 @@ impl Graph {
         // A road drawn twice, or once in each direction, is one road.
         let mut distinct: Vec<Segment> = Vec::new();
         let mut known: FxHashMap<[usize; 2], usize> = FxHashMap::default();
-        for Path { nodes, one_way, structure } in paths {
+        for Path { nodes, one_way, no_cars, structure } in paths {
             for pair in nodes.windows(2).filter(|pair| pair[0] != pair[1]) {
                 let ends = [pair[0], pair[1]];
                 let key = [ends[0].min(ends[1]), ends[0].max(ends[1])];
                 let index = *known.entry(key).or_insert_with(|| {
-                    distinct.push(Segment { ends, one_way: *one_way, structure: *structure });
+                    distinct.push(Segment {
+                        ends,
+                        one_way: *one_way,
+                        no_cars: *no_cars,
+                        structure: *structure,
+                    });
                     distinct.len() - 1
                 });
+                distinct[index].no_cars &= *no_cars;
                 distinct[index].one_way &= *one_way && distinct[index].ends == ends;
             }
         }
@@ -192,18 +207,20 @@ impl Graph {
         for start in starts {
             for &first in touching.row(start) {
                 let (mut node, mut next) = (start, Some(first).filter(|&first| !used[first]));
-                let (mut vertices, mut structures) = (vec![self.nodes[start]], Vec::new());
+                let (mut vertices, mut structures, mut no_cars) =
+                    (vec![self.nodes[start]], Vec::new(), Vec::new());
                 while let Some(index) = next {
                     let segment = self.segments[index];
                     used[index] = true;
                     node = segment.ends[usize::from(segment.ends[0] == node)];
                     vertices.push(self.nodes[node]);
                     structures.push(segment.structure);
+                    no_cars.push(segment.no_cars);
                     next = touching.row(node).iter().copied().find(|&i| !used[i] && is_bend(node));
                 }
                 let Segment { ends, one_way, .. } = self.segments[first];
                 if !structures.is_empty() {
-                    let edge = Edge { ends: [start, node], vertices, structures, one_way };
+                    let edge = Edge { ends: [start, node], vertices, structures, no_cars, one_way };
                     edges.push(edge.oriented(ends[0] == start));
                 }
             }
@@ -220,6 +237,7 @@ impl Edge {
             self.ends.reverse();
             self.vertices.reverse();
             self.structures.reverse();
+            self.no_cars.reverse();
         }
         self
     }

@@ -29,6 +29,8 @@ pub struct Link {
     /// Along the road, so a little more than the straight distance in a bend.
     pub length_m: f32,
     pub one_way: bool,
+    /// A footway, or a road that is closed to cars.
+    pub no_cars: bool,
     pub structure: Structure,
     /// The junction-to-junction stretch of road that it is part of. Absent off the roads.
     pub edge: Option<u32>,
@@ -99,12 +101,14 @@ impl Grid {
                     true => last,
                     false => grid.add_point(edge.vertices[i].towards(&edge.vertices[i + 1], share)),
                 };
+                let middle = segment_at(along_m - step_m / 2.0);
                 grid.links.push(Link {
                     from,
                     to,
                     length_m: step_m as f32,
                     one_way: edge.one_way,
-                    structure: edge.structures[segment_at(along_m - step_m / 2.0)],
+                    no_cars: edge.no_cars[middle],
+                    structure: edge.structures[middle],
                     edge: Some(number as u32),
                 });
                 from = to;

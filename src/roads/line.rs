@@ -27,6 +27,7 @@ pub struct Line {
     pub vertices: Vec<Vertex>,
     pub direction: Direction,
     pub structure: Structure,
+    pub no_cars: bool,
 }
 
 #[derive(Debug, Default)]

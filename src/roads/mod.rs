@@ -12,6 +12,7 @@ mod own_points;
 mod snap;
 #[cfg(feature = "gdal")]
 mod vector;
+mod way;
 
 use std::path::Path;
 
@@ -24,7 +25,7 @@ pub use snap::snap_to_roads;
 use crate::error::{Error, Result};
 use crate::frame::{self, Anchor, Degrees, Frame, Position};
 use crate::settings::Settings;
-use crate::survey::Survey;
+use crate::survey::{Survey, Zone};
 use area::Area;
 use line::Lines;
 
@@ -43,7 +44,7 @@ pub struct Roads {
 
 /// Reads the roads near a survey, in its frame.
 pub fn read_near(path: &Path, survey: &Survey, settings: &Settings) -> Result<Roads> {
-    let area = Area::around(survey, settings.roads.margin_m);
+    let area = Area::around(survey.positions(), &survey.frame, settings.roads.margin_m);
     let lines = read_lines(path, Some(&area), settings)?;
     if lines.in_degrees && survey.frame.anchor.is_none() {
         let problem = "the roads are in degrees but the logs are in x, y; \
@@ -74,6 +75,20 @@ pub fn read_near(path: &Path, survey: &Survey, settings: &Settings) -> Result<Ro
         settings.roads.margin_m
     );
     Err(Error::input(path, problem))
+}
+
+/// Reads the roads in and around an area, or all of them if it is empty or not in degrees.
+pub fn read_within(path: &Path, zones: &[Zone], settings: &Settings) -> Result<(Roads, Frame)> {
+    if let Some((area, frame)) = Area::of_zones(zones, settings.roads.margin_m)
+        && let Ok(lines @ Lines { in_degrees: true, .. }) = read_lines(path, Some(&area), settings)
+    {
+        let roads = make_grid(path, lines, &frame, Some(&area), settings)?;
+        return match roads.grid.has_roads() {
+            true => Ok((roads, frame)),
+            false => Err(Error::input(path, "no road lies in the area; latitude comes first")),
+        };
+    }
+    read_all(path, settings)
 }
 
 /// Reads a whole road file, in a frame of its own.

@@ -50,7 +50,8 @@ pub fn attributes<'a>(tag: impl Fn(&str) -> &'a str, classes: RoadClasses) -> Li
         (_, true) if tag("tunnel") != "building_passage" => Structure::Tunnel,
         _ => Structure::Ground,
     };
-    Line { vertices: Vec::new(), direction, structure }
+    let no_cars = !tag("highway").is_empty() && !is_wanted(&tag, RoadClasses::Drive);
+    Line { vertices: Vec::new(), direction, structure, no_cars }
 }
 
 #[cfg(test)]

@@ -43,7 +43,15 @@ pub fn place_scans(survey: &mut Survey, roads: Option<&Grid>, settings: &GridSet
     for (from, to) in pairs {
         let length_m = grid.at(from).distance_m(grid.at(to)) as f32;
         let structure = Structure::Ground;
-        grid.links.push(Link { from, to, length_m, one_way: false, structure, edge: None });
+        grid.links.push(Link {
+            from,
+            to,
+            length_m,
+            one_way: false,
+            no_cars: false,
+            structure,
+            edge: None,
+        });
     }
     grid
 }

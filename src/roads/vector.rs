@@ -214,9 +214,10 @@ fn multinet_road<'a>(value: impl Fn(&str) -> &'a str, classes: RoadClasses) -> O
     const ROAD_ELEMENT: i64 = 4110;
     let code = |name| whole_number(value(name));
     let one_way = value("oneway").to_uppercase();
+    // Pedestrian zones, walkways, galleries and stairs.
+    let no_cars = one_way == "N" || matches!(code("fow"), Some(14 | 15 | 18 | 19));
     let is_wanted = match classes {
-        // Pedestrian zones, walkways, galleries and stairs.
-        RoadClasses::Drive => one_way != "N" && !matches!(code("fow"), Some(14 | 15 | 18 | 19)),
+        RoadClasses::Drive => !no_cars,
         // Motorways.
         RoadClasses::Walk => code("frc") != Some(0) && code("fow") != Some(1),
         RoadClasses::All => true,
@@ -235,6 +236,7 @@ fn multinet_road<'a>(value: impl Fn(&str) -> &'a str, classes: RoadClasses) -> O
         vertices: Vec::new(),
         direction,
         structure,
+        no_cars,
     })
 }
 

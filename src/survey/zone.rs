@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::frame::{Anchor, Degrees, Position};
+use crate::frame::{Anchor, Degrees, Frame, Position};
 
 /// Its corners are in the survey's own order: latitude and longitude, or x and y.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,7 +20,8 @@ pub enum Zone {
 }
 
 impl Zone {
-    /// `LAT,LON,RADIUS_M`, `LAT,LON;LAT,LON;LAT,LON...`, or the name of a GeoJSON file of polygons.
+    /// `LAT,LON,RADIUS_M`; two opposite `LAT,LON` corners of a box, or more of a polygon; or the
+    /// name of a GeoJSON file of polygons.
     pub fn parse(text: &str) -> Result<Vec<Self>, String> {
         let words = text.split([',', ';', ' ']).filter(|word| !word.is_empty());
         let numbers: Option<Vec<f64>> =
@@ -28,6 +29,9 @@ impl Zone {
         match numbers.as_deref() {
             Some(&[a, b, radius_m]) if radius_m > 0.0 => {
                 Ok(vec![Self::Circle { centre: [a, b], radius_m }])
+            }
+            Some(&[a, b, c, d]) => {
+                Ok(vec![Self::Polygon { rings: vec![vec![[a, b], [a, d], [c, d], [c, b]]] }])
             }
             Some(all) if all.len() >= 6 && all.len() % 2 == 0 => Ok(vec![Self::Polygon {
                 rings: vec![all.chunks(2).map(|pair| [pair[0], pair[1]]).collect()],
@@ -43,9 +47,27 @@ impl Zone {
                     .ok_or_else(|| format!("{text} must hold GeoJSON polygons, and nothing else"))
             }
             _ => Err(format!(
-                "`{text}` is none of LAT,LON,RADIUS_M, three or more LAT,LON corners, or a GeoJSON file"
+                "`{text}` is none of LAT,LON,RADIUS_M, two or more LAT,LON corners, or a GeoJSON file"
             )),
         }
+    }
+
+    /// The corners or the centre, and how far beyond them the zone reaches, in metres.
+    pub fn outline(&self) -> (Vec<[f64; 2]>, f64) {
+        match self {
+            Self::Circle { centre, radius_m } => (vec![*centre], *radius_m),
+            Self::Polygon { rings } => (rings.concat(), 0.0),
+        }
+    }
+
+    /// Whether an area of these zones holds a map's position; an area of none holds all. Their
+    /// corners are in x and y if the map's survey was, else in degrees.
+    pub fn any_holds(area: &[Self], frame: &Frame, at: &Position) -> bool {
+        let holds = |zone: &Self| match frame.projection().filter(|_| !frame.site_metres) {
+            Some(projection) => zone.holds_degrees(projection.to_degrees(at)),
+            None => zone.holds_site([at.x, at.y]),
+        };
+        area.is_empty() || area.iter().any(holds)
     }
 
     pub fn holds_degrees(&self, place: Degrees) -> bool {

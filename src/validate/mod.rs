@@ -2,6 +2,7 @@
 
 mod calibrate;
 mod metrics;
+mod record;
 mod split;
 mod trial;
 mod tune;
@@ -9,7 +10,7 @@ mod tune_posterior;
 mod tune_tracker;
 
 pub use split::{Role, Split, TOO_SMALL};
-pub use trial::Trial;
+pub use trial::{Findings, Trial};
 pub use tune::fit_and_tune;
 
 use crate::error::{Error, Result};

@@ -6,17 +6,27 @@ use super::metrics::{Outcome, figures};
 use super::split::ground_radius_m;
 use crate::frame::Position;
 use crate::locate::{Entry, Locator, Translation};
-use crate::map::{HeldOut, LocatorResult, RadioMap, Validation};
+use crate::map::{Errors, HeldOut, LocatorResult, RadioMap, Validation};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::stats;
 use crate::survey::{PlaceIndex, Scan, Survey};
 
+/// All that a trial shows.
+pub struct Findings {
+    pub validation: Validation,
+    pub errors: Errors,
+    /// The locators, best first.
+    pub ranking: Vec<String>,
+}
+
 pub struct Trial {
     locators: Vec<&'static Entry>,
     /// By locator: its outcomes, or why it was skipped.
     results: Vec<Result<Vec<Outcome>, String>>,
-    trips: usize,
+    /// The labels of the trips so far.
+    trips: Vec<String>,
+    is_timed: bool,
     has_floors: bool,
     ground_radius_m: f64,
 }
@@ -24,7 +34,14 @@ pub struct Trial {
 impl Trial {
     pub fn new(locators: Vec<&'static Entry>) -> Self {
         let results = vec![Err("no scan could be tested".to_owned()); locators.len()];
-        Self { locators, results, trips: 0, has_floors: false, ground_radius_m: 0.0 }
+        Self {
+            locators,
+            results,
+            trips: Vec::new(),
+            is_timed: false,
+            has_floors: false,
+            ground_radius_m: 0.0,
+        }
     }
 
     /// `progress` advances by one for each locator.
@@ -35,7 +52,7 @@ impl Trial {
         settings: &Settings,
         progress: &dyn Progress,
     ) {
-        if self.trips == 0 {
+        if self.trips.is_empty() {
             self.ground_radius_m = ground_radius_m(map.surveyed_diagonal_m());
         }
         self.has_floors = test.frame.has_floors;
@@ -63,7 +80,8 @@ impl Trial {
             }
             progress.advance(1);
         });
-        self.trips += test.trips.len();
+        self.trips.extend(test.trips.iter().map(|trip| trip.label.clone()));
+        self.is_timed |= test.trips.iter().any(|trip| trip.scans.len() > 1 && trip.is_timed());
     }
 
     fn blank_outcomes(&self, map: &RadioMap, test: &Survey) -> Vec<Outcome> {
@@ -72,7 +90,7 @@ impl Trial {
             ..at
         };
         let surveyed = PlaceIndex::new(map.surveyed_points().map(|(_, at)| comparable(at)));
-        let trips = (self.trips..).zip(&test.trips);
+        let trips = (self.trips.len()..).zip(&test.trips);
         let scans =
             trips.flat_map(|(trip, scans)| scans.scans.iter().map(move |at| (trip, at.position)));
         let blank = |(trip, truth)| {
@@ -113,7 +131,10 @@ impl Trial {
         self.outcomes().filter_map(|(entry, outcomes)| Some((entry, cost(outcomes)?))).collect()
     }
 
-    pub fn finish(self, held_out: HeldOut, description: String, seed: u64) -> Validation {
+    pub fn finish(self, held_out: HeldOut, description: String, seed: u64) -> Findings {
+        let ranking = super::rank(self.merits());
+        let outcomes = self.outcomes().collect();
+        let errors = super::record::errors(self.trips.clone(), outcomes, &ranking, self.is_timed);
         let summarise = |(entry, result): (&&Entry, Result<Vec<Outcome>, String>)| {
             let name = entry.name.to_owned();
             match result {
@@ -129,6 +150,8 @@ impl Trial {
             }
         };
         let locators = self.locators.par_iter().zip(self.results).map(summarise).collect();
-        Validation { held_out, description, ground_radius_m: self.ground_radius_m, locators }
+        let validation =
+            Validation { held_out, description, ground_radius_m: self.ground_radius_m, locators };
+        Findings { validation, errors, ranking }
     }
 }

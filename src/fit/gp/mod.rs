@@ -3,13 +3,15 @@
 
 mod regression;
 mod search;
+#[cfg(feature = "gdal")]
+pub mod surface;
 mod training;
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::frame::{Extent, Position};
+use crate::frame::Position;
 use crate::map::{Gp, GpModel, Hyperparameters, Moments, Prediction, pooled_variance_db2};
 use crate::roads::Grid;
 use crate::settings::GpSettings;
@@ -93,20 +95,14 @@ fn pool_by_radio<'a>(
     by_radio.into_iter().filter_map(|(radio, all)| Some((radio, medians(&all)?))).collect()
 }
 
-/// The points within two length scales of the readings; beyond that little but the mean is left.
-/// The size of the ground where the emitter was heard bounds that, as a length scale need not.
 fn points_in_reach(
     training: &Training,
     length_m: f64,
     grid: &Grid,
     index: &PlaceIndex,
 ) -> Vec<PointId> {
-    let Some(extent) = Extent::of(training.places.iter().copied()) else { return Vec::new() };
-    let radius_m = extent.diagonal_m() / 2.0;
-    let reach_m = (2.0 * length_m).min(radius_m).max(3.0 * training.cell_m);
-    let is_near = |point: &usize| {
-        training.places.iter().any(|at| at.radio_distance_m(&grid.points[*point]) <= reach_m)
-    };
+    let reach_m = training.reach_m(length_m);
+    let is_near = |point: &usize| training.is_within(&grid.points[*point], reach_m);
     index.around(&training.places, reach_m).into_iter().filter(is_near).map(PointId::new).collect()
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::frame::{Cell, Position};
+use crate::frame::{Cell, Extent, Position};
 use crate::map::Moments;
 use crate::roads::Grid;
 
@@ -47,6 +47,18 @@ impl Training {
             training.noise_shares.push(total.recip().max(NOISE_FLOOR));
         }
         training
+    }
+
+    /// Two length scales from the readings, little but the mean is left. The size of the ground
+    /// where the emitter was heard bounds that, as a length scale need not.
+    pub fn reach_m(&self, length_m: f64) -> f64 {
+        let radius_m =
+            Extent::of(self.places.iter().copied()).map_or(0.0, |all| all.diagonal_m() / 2.0);
+        (2.0 * length_m).min(radius_m).max(3.0 * self.cell_m)
+    }
+
+    pub fn is_within(&self, at: &Position, reach_m: f64) -> bool {
+        self.places.iter().any(|place| place.radio_distance_m(at) <= reach_m)
     }
 
     pub fn len(&self) -> usize {

@@ -1,0 +1,64 @@
+//! The tables of the `errors` layer.
+
+use std::io;
+
+use super::Damage;
+use super::archive::{Reader, Writer};
+use super::base::{positions, with_positions};
+use crate::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
+use crate::support::table::Table;
+
+pub fn write(errors: &Errors, writer: &mut Writer<'_>) -> io::Result<()> {
+    writer.add("test_trips", Table::default().with("label", errors.trips.iter().cloned()))?;
+    let table = Table::default().with("trip", errors.scans.iter().map(|scan| scan.trip));
+    writer.add("test_scans", with_positions(table, errors.scans.iter().map(|scan| scan.truth)))?;
+
+    let fixes = errors.finalists.iter().flat_map(|finalist| {
+        (0u32..).zip(&finalist.fixes).map(|(scan, fix)| (&finalist.locator, scan, *fix))
+    });
+    let table = Table::default()
+        .with("locator", fixes.clone().map(|fix| fix.0.clone()))
+        .with("scan", fixes.clone().map(|fix| fix.1))
+        .with("fixed", fixes.clone().map(|fix| fix.2.is_some()));
+    writer.add("test_fixes", with_positions(table, fixes.map(|fix| fix.2.unwrap_or_default())))?;
+
+    let quantiles = errors.distributions.iter().flat_map(|found| {
+        (0u32..).zip(&found.quantiles_m).map(|(step, metres)| (&found.locator, step, *metres))
+    });
+    let table = Table::default()
+        .with("locator", quantiles.clone().map(|one| one.0.clone()))
+        .with("share", quantiles.clone().map(|one| f64::from(one.1) / QUANTILE_STEPS as f64))
+        .with("error_m", quantiles.map(|one| one.2));
+    writer.add("test_quantiles", table)
+}
+
+pub fn read(reader: &mut Reader) -> Result<Errors, Damage> {
+    let trips: Vec<String> = reader.table("test_trips", |table| table.get("label"))?;
+    let scans: Vec<TestScan> = reader.table("test_scans", |table| {
+        let all = table.get_indices("trip", trips.len())?.into_iter().zip(positions(table)?);
+        Ok(all.map(|(trip, truth)| TestScan { trip: trip as u32, truth }).collect())
+    })?;
+    let finalists = reader.table("test_fixes", |table| {
+        let all = table.get::<bool>("fixed")?.into_iter().zip(positions(table)?);
+        let finalist = |(locator, fixes): (String, Vec<_>)| match fixes.len() == scans.len() {
+            true => Ok(Finalist { locator, fixes }),
+            false => Err("each locator must have one row for each test scan".to_owned()),
+        };
+        by_locator(table, all.map(|(is_fixed, at)| is_fixed.then_some(at)))?.map(finalist).collect()
+    })?;
+    let distributions = reader.table("test_quantiles", |table| {
+        let all = by_locator(table, table.get("error_m")?.into_iter())?;
+        Ok(all.map(|(locator, quantiles_m)| Distribution { locator, quantiles_m }).collect())
+    })?;
+    Ok(Errors { trips, scans, finalists, distributions })
+}
+
+/// One item for each row, grouped by the runs of the column `locator`.
+fn by_locator<T>(
+    table: &Table,
+    mut items: impl Iterator<Item = T>,
+) -> Result<std::vec::IntoIter<(String, Vec<T>)>, Damage> {
+    let locators: Vec<String> = table.get("locator")?;
+    let group = |run: &[String]| (run[0].clone(), items.by_ref().take(run.len()).collect());
+    Ok(locators.chunk_by(String::eq).map(group).collect::<Vec<_>>().into_iter())
+}

@@ -1,0 +1,42 @@
+//! `radiomap export`
+
+use std::path::PathBuf;
+
+use super::options::{AreaArgs, Options};
+use crate::error::Result;
+use crate::export::formats::{self, Format, Request};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The map to export
+    #[arg(long)]
+    map: PathBuf,
+    /// What to write
+    #[arg(long, ignore_case = true)]
+    format: Format,
+    /// The file to write; GeoJSON and CSV are packed if its name ends in .gz
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    area: AreaArgs,
+    /// Only the emitters of these radios
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    radios: Vec<String>,
+    /// Only these layers, or for npz these matrices
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    layers: Vec<String>,
+    /// The emitters that get bands in a GeoTIFF [default: the 500 most heard]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    emitters: Vec<String>,
+    /// The floor of a GeoTIFF [default: the lowest]
+    #[arg(long, allow_hyphen_values = true)]
+    floor: Option<i16>,
+}
+
+pub fn run(args: Args, options: &Options) -> Result<()> {
+    let Args { map, format, output, area, radios, layers, emitters, floor } = args;
+    options.check_outputs(Some(&output), [&map].into_iter().chain(&area.file()))?;
+    let request = Request { area: area.zones()?, radios, layers, emitters, floor };
+    options.warn(&formats::write(&options.open_placed(&map)?, format, &request, &output)?);
+    Ok(())
+}

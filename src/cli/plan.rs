@@ -1,0 +1,126 @@
+//! `radiomap plan`
+
+use std::path::PathBuf;
+
+use super::options::{AreaArgs, Options};
+use super::print;
+use crate::error::{Error, Result};
+use crate::export::needs_degrees;
+use crate::frame::{Degrees, Position};
+use crate::map::RadioMap;
+use crate::report::plan::{Outline, Plan, PlanFormat, Wishes};
+use crate::settings::Settings;
+
+/// A start farther from every road is more likely a mistake than a depot.
+const FARTHEST_START_M: f64 = 5_000.0;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The map to improve
+    #[arg(long, required_unless_present = "roads", conflicts_with = "roads")]
+    map: Option<PathBuf>,
+    /// The roads to plan a first survey on
+    #[arg(long, value_name = "FILE")]
+    roads: Option<PathBuf>,
+    #[command(flatten)]
+    area: AreaArgs,
+    /// The route to write: .gpx, or .geojson with the ranked roads too; may be repeated
+    #[arg(short, long, value_name = "FILE", required = true)]
+    output: Vec<PathBuf>,
+    /// The longest that the route may be
+    #[arg(long, value_name = "KM", default_value_t = 50.0, value_parser = kilometres, allow_hyphen_values = true)]
+    budget_km: f64,
+    /// Begin at the junction nearest to this place [default: wherever is best]
+    #[arg(long, value_name = "LAT,LON", value_parser = place, allow_hyphen_values = true)]
+    start: Option<Degrees>,
+    /// End where it began
+    #[arg(long)]
+    round_trip: bool,
+    /// Take footways too, and one-ways in both directions
+    #[arg(long)]
+    on_foot: bool,
+}
+
+fn kilometres(text: &str) -> Result<f64, &'static str> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|&km| km > 0.0 && km <= 1e6)
+        .ok_or("it must be a number above 0, up to a million")
+}
+
+fn place(text: &str) -> Result<Degrees, &'static str> {
+    let parse = |(lat, lon): (&str, &str)| {
+        Some(Degrees { lat: lat.trim().parse().ok()?, lon: lon.trim().parse().ok()? })
+    };
+    text.split_once(',')
+        .and_then(parse)
+        .filter(|place| place.is_on_earth())
+        .ok_or("it must be LAT,LON in degrees")
+}
+
+pub fn run(args: &Args, options: &Options) -> Result<()> {
+    let (area, area_file) = (args.area.zones()?, args.area.file());
+    let formats: Vec<PlanFormat> =
+        args.output.iter().map(|path| PlanFormat::of(path)).collect::<Result<_>>()?;
+    for path in &args.output {
+        options.check_outputs(Some(path), args.map.iter().chain(&args.roads).chain(&area_file))?;
+    }
+    let map = match (&args.map, &args.roads) {
+        (Some(path), _) => options.open_placed(path)?,
+        (None, path) => {
+            let path = path.as_ref().expect("one of the two is required");
+            crate::pipeline::unsurveyed(path, &area, &options.settings(Settings::default())?)?
+        }
+    };
+    let projection = needs_degrees(&map.frame, &args.output[0]);
+    let wishes = Wishes {
+        area,
+        budget_m: 1000.0 * args.budget_km,
+        start: args
+            .start
+            .zip(projection.as_ref().ok())
+            .map(|(place, to)| near_roads(&map, to.to_local(place)))
+            .transpose()?,
+        is_round_trip: args.round_trip,
+        is_on_foot: args.on_foot,
+    };
+    let (plan, projection) = (Plan::new(&map, &wishes)?, projection?);
+    args.output
+        .iter()
+        .zip(formats)
+        .try_for_each(|(path, format)| plan.write(format, projection, path))?;
+    let outline = plan.outline(projection);
+    if options.json { print::json(&outline) } else { print::text(&text(&outline)) }
+}
+
+fn near_roads(map: &RadioMap, start: Position) -> Result<Position> {
+    match map.grid.points.iter().any(|at| at.horizontal_m(&start) < FARTHEST_START_M) {
+        true => Ok(start),
+        false => Err(Error::Unusable(
+            "--start is over 5 km from every road; latitude comes first".to_owned(),
+        )),
+    }
+}
+
+fn text(outline: &Outline) -> String {
+    let head = ["reason", "lat", "lon", "metres", "gain", "on route"].map(str::to_owned).to_vec();
+    let rows = outline.roads.iter().map(|road| {
+        let numbers = [(road.lat, 5), (road.lon, 5), (road.length_m, 0), (road.gain, 0)];
+        let numbers = numbers.map(|(number, decimals)| format!("{number:.decimals$}"));
+        [road.reason.to_owned()]
+            .into_iter()
+            .chain(numbers)
+            .chain([if road.on_route { "yes" } else { "no" }.to_owned()])
+            .collect()
+    });
+    format!(
+        "A route of {:.1} km along {:.1} km of road, {:.1} km of it never driven.\n\
+         It brings {} of what a pass along every road would. The roads that gain most:\n\n{}",
+        outline.length_m / 1000.0,
+        outline.distinct_m / 1000.0,
+        outline.never_driven_m / 1000.0,
+        print::percent(Some(outline.gain_share)),
+        print::table(&[head].into_iter().chain(rows).collect::<Vec<_>>(), 1)
+    )
+}

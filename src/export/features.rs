@@ -1,0 +1,169 @@
+//! A map as layers of GIS features, which GeoJSON and GeoPackage are written from.
+
+use super::excerpt::{Excerpt, choose};
+use crate::error::Result;
+use crate::frame::{Extent, Position};
+use crate::map::{Layer, RadioMap};
+use crate::settings::SpotShape;
+use crate::support::rows::Rows;
+use crate::support::stats::{self, round_to};
+use crate::support::table::{Table, TimeMs};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shape {
+    Point,
+    Line,
+    /// One closed ring, anticlockwise.
+    Polygon,
+}
+
+pub struct Features {
+    pub name: &'static str,
+    pub shape: Shape,
+    /// One row a feature.
+    pub vertices: Rows<Position>,
+    pub fields: Table,
+}
+
+impl Features {
+    fn of_points(
+        name: &'static str,
+        places: impl Iterator<Item = Position>,
+        fields: Table,
+    ) -> Self {
+        Self { name, shape: Shape::Point, vertices: places.map(|at| [at]).collect(), fields }
+    }
+}
+
+/// The layers that `names` asks for, or all that the map has.
+pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
+    let map = excerpt.map(&[Layer::Spots, Layer::PathLoss]);
+    let passes = excerpt.selection.points.pick(&excerpt.whole.passes());
+    let counts: Vec<u32> = passes.iter().map(|passes| passes.count).collect();
+    let all = || map.grid.points.iter().copied();
+    let fields = Table::default()
+        .with("point", excerpt.selection.points.old.iter().map(|&point| point as u32))
+        .with("floor", all().map(|at| at.floor))
+        .with("on_road", (0..passes.len()).map(|point| point < map.grid.road_points))
+        .with("scans", map.scans_at.iter().copied())
+        .with("passes", counts.iter().copied())
+        .with_optional("last_pass", passes.iter().map(|passes| passes.last_ms.map(TimeMs)));
+    let points = Features::of_points("points", all(), fields);
+    let offered = [
+        Some(points),
+        roads(&map, &counts),
+        spots(&map),
+        Some(emitters(excerpt, &map)),
+        errors(excerpt),
+    ];
+    let mut offered: Vec<Features> = offered.into_iter().flatten().collect();
+    let chosen =
+        choose(names, &offered.iter().map(|layer| layer.name).collect::<Vec<_>>(), |name| name)?;
+    offered.retain(|layer| chosen.contains(&layer.name));
+    Ok(offered)
+}
+
+/// A road is cut wherever one of its fields changes.
+fn roads(map: &RadioMap, passes: &[u32]) -> Option<Features> {
+    let runs = map
+        .grid
+        .road_links()
+        .chunk_by(|a, b| a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars);
+    let usual_passes = |run: &[crate::roads::Link]| {
+        stats::median(
+            run.iter()
+                .map(|link| f64::from(passes[link.from.index()].min(passes[link.to.index()]))),
+        )
+    };
+    let fields = Table::default()
+        .with(
+            "length_m",
+            runs.clone()
+                .map(|run| round_to(run.iter().map(|link| f64::from(link.length_m)).sum(), 1)),
+        )
+        .with("one_way", runs.clone().map(|run| run[0].one_way))
+        .with("no_cars", runs.clone().map(|run| run[0].no_cars))
+        .with("passes", runs.clone().map(|run| usual_passes(run).unwrap_or(0.0) as u32));
+    let vertices = runs.map(|run| {
+        [run[0].from]
+            .into_iter()
+            .chain(run.iter().map(|link| link.to))
+            .map(|point| *map.grid.at(point))
+    });
+    map.grid.has_roads().then(|| Features {
+        name: "roads",
+        shape: Shape::Line,
+        vertices: vertices.collect(),
+        fields,
+    })
+}
+
+/// An irregular Spot is drawn as the box around its points.
+fn spots(map: &RadioMap) -> Option<Features> {
+    let layer = map.spots.as_ref()?;
+    let members = layer
+        .spot_of
+        .iter()
+        .enumerate()
+        .filter_map(|(point, spot)| Some(((*spot)? as usize, point)));
+    let members = Rows::from_pairs(layer.spots.len(), members);
+    let outline = |(spot, points): (&crate::map::Spot, &[usize])| {
+        let centre = Extent { min: spot.centre, max: spot.centre };
+        let Extent { min, max } = match map.settings.spots.shape {
+            SpotShape::Square => centre.padded(layer.size_m / 2.0),
+            SpotShape::Irregular => Extent::of(points.iter().map(|&point| map.grid.points[point]))
+                .unwrap_or(centre)
+                .padded(map.grid.spacing_m / 2.0),
+        };
+        [min, Position { x: max.x, ..min }, max, Position { y: max.y, ..min }, min]
+    };
+    let mut emitters = vec![0u32; layer.spots.len()];
+    layer.detections.items().iter().for_each(|share| emitters[share.spot as usize] += 1);
+    let fields = Table::default()
+        .with("spot", 0..layer.spots.len() as u32)
+        .with("floor", layer.spots.iter().map(|spot| spot.centre.floor))
+        .with(
+            "scans",
+            members
+                .rows()
+                .map(|points| points.iter().map(|&point| map.scans_at[point]).sum::<u32>()),
+        )
+        .with("emitters", emitters);
+    let vertices = layer.spots.iter().zip(members.rows()).map(outline).collect();
+    Some(Features { name: "spots", shape: Shape::Polygon, vertices, fields })
+}
+
+fn emitters(excerpt: &Excerpt<'_>, map: &RadioMap) -> Features {
+    let place = |emitter: usize| {
+        let covered = &map.coverage[emitter];
+        let modelled = map.path_loss.as_ref().and_then(|model| model.sources[emitter]);
+        let known = covered
+            .tower
+            .map(|at| (at, "tower"))
+            .or(modelled.map(|source| (source.position, "path-loss")));
+        known.unwrap_or((covered.centre, "coverage"))
+    };
+    let places = (0..map.emitters.len()).map(place);
+    let fields = Table::default()
+        .with("emitter", excerpt.selection.emitters.old.iter().map(|&emitter| emitter as u32))
+        .with("radio", map.emitters.names().iter().map(|name| name.radio.clone()))
+        .with("name", map.emitters.names().iter().map(|name| name.id.clone()))
+        .with("floor", places.clone().map(|place| place.0.floor))
+        .with("placed_by", places.clone().map(|place| place.1.to_owned()))
+        .with("scans", map.coverage.iter().map(|covered| covered.scans))
+        .with("spread_m", map.coverage.iter().map(|covered| round_to(covered.spread_m, 1)));
+    Features::of_points("emitters", places.map(|place| place.0), fields)
+}
+
+/// The recommended locator's, at the true positions.
+fn errors(excerpt: &Excerpt<'_>) -> Option<Features> {
+    let errors = excerpt.whole.errors.as_ref()?;
+    let finalist = errors.finalists.first()?;
+    let rows: Vec<_> = errors.of(finalist).filter(|(scan, _)| excerpt.holds(&scan.truth)).collect();
+    let fields = Table::default()
+        .with("trip", rows.iter().map(|(scan, _)| errors.trips[scan.trip as usize].clone()))
+        .with("floor", rows.iter().map(|(scan, _)| scan.truth.floor))
+        .with("locator", rows.iter().map(|_| finalist.locator.clone()))
+        .with_optional("error_m", rows.iter().map(|(_, error_m)| Some(round_to((*error_m)?, 2))));
+    Some(Features::of_points("errors", rows.iter().map(|(scan, _)| scan.truth), fields))
+}

@@ -1,0 +1,97 @@
+//! A map in one of the formats of `radiomap export`.
+
+use std::path::Path;
+
+use super::excerpt::Excerpt;
+use super::{ending, features, geojson, maybe_gzip, mls, needs_degrees, npz};
+use crate::bundle;
+use crate::error::{Error, Result};
+use crate::map::{Layer, RadioMap};
+use crate::support::atomic;
+use crate::survey::Zone;
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Format {
+    /// A map for `locate` and other runtimes, without the survey's tracks and times
+    Runtime,
+    /// Points, roads, Spots, emitters and errors, as a GeoPackage
+    Gpkg,
+    /// The same as one GeoJSON collection
+    Geojson,
+    /// The best server, and each emitter's GP mean and deviation
+    Geotiff,
+    /// The cell export of the Mozilla Location Service and OpenCelliD
+    MlsCsv,
+    /// The LPM, H and transition matrices, for NumPy and SciPy
+    Npz,
+}
+
+/// Which part of a map is wanted. An empty list means all.
+#[derive(Debug, Default)]
+pub struct Request {
+    pub area: Vec<Zone>,
+    pub radios: Vec<String>,
+    pub layers: Vec<String>,
+    pub emitters: Vec<String>,
+    pub floor: Option<i16>,
+}
+
+/// Gives the warnings.
+pub fn write(
+    map: &RadioMap,
+    format: Format,
+    request: &Request,
+    path: &Path,
+) -> Result<Vec<String>> {
+    if format != Format::Geotiff && (request.floor.is_some() || !request.emitters.is_empty()) {
+        return Err(Error::Unusable("--floor and --emitters are for a GeoTIFF only".to_owned()));
+    } else if matches!(format, Format::Geotiff | Format::MlsCsv) && !request.layers.is_empty() {
+        return Err(Error::Unusable("this format has no layers to choose from".to_owned()));
+    }
+    let excerpt = Excerpt::new(map, &request.area, &request.radios)?;
+    let (projection, credit) = (map.frame.projection(), map.provenance.road_credit.as_deref());
+    let (is_packed, mut warnings) = (ending(path).1, Vec::new());
+    if projection.is_none() && matches!(format, Format::Gpkg | Format::Geotiff) {
+        warnings.push(
+            "it is in the site's own metres, not degrees; --origin LAT,LON ties it to the Earth"
+                .to_owned(),
+        );
+    }
+    match format {
+        Format::Runtime => bundle::write(&excerpt.runtime(&request.layers)?, path)?,
+        Format::Geojson => {
+            let (projection, layers) =
+                (needs_degrees(&map.frame, path)?, features::of(&excerpt, &request.layers)?);
+            atomic::write(path, |out| {
+                maybe_gzip(out, is_packed, |out| geojson::write(&layers, projection, credit, out))
+            })?;
+        }
+        Format::MlsCsv => {
+            let cells = mls::Cells::of(&excerpt, needs_degrees(&map.frame, path)?)?;
+            atomic::write(path, |out| maybe_gzip(out, is_packed, |out| cells.write(out)))?;
+            warnings.extend(cells.warnings);
+        }
+        Format::Npz => {
+            let arrays =
+                npz::Arrays::of(&excerpt.map(&[Layer::Lpm, Layer::Spots]), &request.layers)?;
+            atomic::write(path, |out| arrays.write(out))?;
+        }
+        #[cfg(feature = "gdal")]
+        Format::Gpkg => super::gdal::geopackage::write(
+            &features::of(&excerpt, &request.layers)?,
+            projection,
+            credit,
+            path,
+        )?,
+        #[cfg(feature = "gdal")]
+        Format::Geotiff => {
+            let named = map.emitters_named(&request.emitters)?;
+            warnings.extend(super::gdal::geotiff::write(&excerpt, &named, request.floor, path)?);
+        }
+        #[cfg(not(feature = "gdal"))]
+        Format::Gpkg | Format::Geotiff => {
+            return Err(Error::input(path, crate::roads::crs::NEEDS_GDAL));
+        }
+    }
+    Ok(warnings)
+}

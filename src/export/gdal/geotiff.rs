@@ -1,0 +1,252 @@
+//! The Gaussian processes as one GeoTIFF: the best server, then each emitter's mean and deviation.
+//! They are predicted at each pixel, so also between the roads.
+
+use std::path::Path;
+
+use gdal::errors::GdalError;
+use gdal::raster::{Buffer, RasterCreationOptions};
+use gdal::{Dataset, DriverManager, Metadata};
+use rayon::prelude::*;
+
+use crate::error::{Error, Result};
+use crate::export::excerpt::Excerpt;
+use crate::fit::Surface;
+use crate::frame::{Degrees, Extent, Position, Projection};
+use crate::support::text::{count, grouped, printable};
+use crate::survey::EmitterId;
+
+const MAX_PIXELS: f64 = 4e6;
+/// GIS programs list every band, and slow down with many.
+const MAX_EMITTERS: usize = 500;
+const NO_DATA: f32 = -9999.0;
+const SERVER_BANDS: [&str; 3] =
+    ["best server level_dbm", "best server deviation_db", "best server emitter"];
+
+/// North-up pixels in degrees, or in the metres of a site plan.
+struct Raster {
+    projection: Option<Projection>,
+    /// The west and north edges, and the step to the next column and row.
+    corner: [f64; 2],
+    step: [f64; 2],
+    size: [usize; 2],
+}
+
+/// One emitter's mean and deviation in a window of the raster.
+struct Patch {
+    first: [usize; 2],
+    size: [usize; 2],
+    levels: Vec<[f32; 2]>,
+}
+
+impl Raster {
+    fn over(extent: Extent, finest_m: f64, projection: Option<Projection>) -> Self {
+        let unit = Self { projection, corner: [0.0; 2], step: [1.0; 2], size: [0; 2] };
+        let [[west, south], [east, north]] = unit.bounds(&extent);
+        let across_m = |a, b| unit.place(a).horizontal_m(&unit.place(b));
+        let middle = south.midpoint(north);
+        let (width_m, height_m) =
+            (across_m([west, middle], [east, middle]), across_m([west, south], [west, north]));
+        let pixel_m = finest_m.max((width_m * height_m / MAX_PIXELS).sqrt());
+        let size = [width_m, height_m].map(|metres| ((metres / pixel_m).ceil() as usize).max(1));
+        let step = [(east - west) / size[0] as f64, (south - north) / size[1] as f64];
+        Self { projection, corner: [west, north], step, size }
+    }
+
+    /// From columns and rows, counted from the corner.
+    fn place(&self, pixel: [f64; 2]) -> Position {
+        let [x, y] = [0, 1].map(|axis| self.corner[axis] + pixel[axis] * self.step[axis]);
+        self.projection.map_or(Position::flat(x, y), |to| to.to_local(Degrees { lat: y, lon: x }))
+    }
+
+    /// The least and the greatest column and row of an extent.
+    fn bounds(&self, Extent { min, max }: &Extent) -> [[f64; 2]; 2] {
+        let pixel = |(x, y)| {
+            let native = self.projection.map_or([x, y], |from| {
+                let [origin, place] =
+                    [Position::default(), Position::flat(x, y)].map(|at| from.to_degrees(&at));
+                // Across the date line, longitudes run on past 180.
+                [place.lon + 360.0 * ((origin.lon - place.lon) / 360.0).round(), place.lat]
+            });
+            let [column, row] =
+                [0, 1].map(|axis| (native[axis] - self.corner[axis]) / self.step[axis]);
+            Position::flat(column, row)
+        };
+        let corners = [(min.x, min.y), (min.x, max.y), (max.x, min.y), (max.x, max.y)];
+        let Extent { min, max } = Extent::of(corners.map(pixel)).expect("there are four");
+        [[min.x, min.y], [max.x, max.y]]
+    }
+
+    fn patch(&self, surface: &Surface, level: Position, excerpt: &Excerpt<'_>) -> Option<Patch> {
+        let [low, high] = self.bounds(&surface.extent()?);
+        let first = [0, 1].map(|axis| (low[axis] as usize).min(self.size[axis]));
+        let size =
+            [0, 1].map(|axis| (high[axis].ceil() as usize).min(self.size[axis]) - first[axis]);
+        let place = |pixel: usize| {
+            let at = self.place(
+                [first[0] + pixel % size[0], first[1] + pixel / size[0]].map(|i| i as f64 + 0.5),
+            );
+            (pixel, Position { x: at.x, y: at.y, ..level })
+        };
+        let reached = (0..size[0] * size[1])
+            .map(place)
+            .filter(|(_, at)| surface.reaches(at) && excerpt.holds(at));
+        let (pixels, places): (Vec<usize>, Vec<Position>) = reached.unzip();
+        let mut levels = vec![[NO_DATA; 2]; size[0] * size[1]];
+        for (&pixel, (mean, variance)) in pixels.iter().zip(surface.predict(&places)?) {
+            levels[pixel] = [mean as f32, variance.sqrt() as f32];
+        }
+        (!pixels.is_empty()).then_some(Patch { first, size, levels })
+    }
+}
+
+/// `named` get bands of their own; with none named, the most heard do. Gives the warnings.
+pub fn write(
+    excerpt: &Excerpt<'_>,
+    named: &[EmitterId],
+    floor: Option<i16>,
+    path: &Path,
+) -> Result<Vec<String>> {
+    let (map, mut warnings) = (excerpt.whole, Vec::new());
+    let Some(gp) = map.gp.as_ref().filter(|_| map.histograms.is_some()) else {
+        return Err(Error::Unusable(
+            "a GeoTIFF needs the map's `gp` and `histograms` layers, which need levels".into(),
+        ));
+    };
+    let points = excerpt.selection.points.pick(&map.grid.points);
+    let floors: std::collections::BTreeSet<i16> = points.iter().map(|at| at.floor).collect();
+    let listed = floors.iter().map(i16::to_string).collect::<Vec<_>>().join(", ");
+    let shown = floor.or(floors.first().copied());
+    let Some(&level) = points.iter().find(|at| Some(at.floor) == shown) else {
+        return Err(Error::Unusable(format!("the map has no such floor; its floors are {listed}")));
+    };
+    if floor.is_none() && floors.len() > 1 {
+        warnings.push(format!(
+            "this is floor {} of the floors {listed}; --floor picks another",
+            level.floor
+        ));
+    }
+    let modelled: Vec<usize> = excerpt
+        .selection
+        .emitters
+        .old
+        .iter()
+        .copied()
+        .filter(|&e| gp.models[e].is_some())
+        .collect();
+    let mut banded: Vec<usize> = if named.is_empty() {
+        modelled.clone()
+    } else {
+        named.iter().map(|id| id.index()).collect()
+    };
+    if named.is_empty() && banded.len() > MAX_EMITTERS {
+        banded.sort_by_key(|&emitter| std::cmp::Reverse(map.coverage[emitter].scans));
+        banded.truncate(MAX_EMITTERS);
+        banded.sort_unstable();
+        warnings.push(format!(
+            "only the {} most heard of {} have bands of their own; --emitters or --area picks others",
+            grouped(MAX_EMITTERS),
+            count(modelled.len(), "emitter")
+        ));
+    }
+    let extent = Extent::of(points).expect("a point was found").padded(3.0 * map.grid.spacing_m);
+    let raster = Raster::over(extent, map.grid.spacing_m, map.frame.projection());
+    let patch = |&emitter: &usize| raster.patch(&Surface::of(map, emitter)?, level, excerpt);
+
+    super::write(path, "tif", |name| {
+        let options = [
+            "TILED=YES",
+            "INTERLEAVE=BAND",
+            "SPARSE_OK=TRUE",
+            "COMPRESS=DEFLATE",
+            "PREDICTOR=3",
+            "BIGTIFF=IF_SAFER",
+        ];
+        let ([columns, rows], bands) = (raster.size, SERVER_BANDS.len() + 2 * banded.len());
+        let mut file = DriverManager::get_driver_by_name("GTiff")?
+            .create_with_band_type_with_options::<f32, _>(
+                name,
+                columns,
+                rows,
+                bands,
+                &RasterCreationOptions::from_iter(options),
+            )?;
+        file.set_geo_transform(&[
+            raster.corner[0],
+            raster.step[0],
+            0.0,
+            raster.corner[1],
+            0.0,
+            raster.step[1],
+        ])?;
+        file.set_spatial_ref(&super::coordinate_system(raster.projection.is_some())?)?;
+        map.provenance
+            .road_credit
+            .iter()
+            .try_for_each(|credit| file.set_metadata_item("ATTRIBUTION", credit, ""))?;
+        let own_titles =
+            banded.iter().map(|&emitter| &map.emitters.names()[emitter]).flat_map(|name| {
+                ["mean_dbm", "deviation_db"]
+                    .map(|what| printable(&format!("{} {} {what}", name.radio, name.id)))
+            });
+        for (number, title) in
+            (1..).zip(SERVER_BANDS.map(str::to_owned).into_iter().chain(own_titles))
+        {
+            let mut band = file.rasterband(number)?;
+            band.set_no_data_value(Some(NO_DATA.into()))?;
+            band.set_description(&title)?;
+        }
+        let best = best_servers(&raster, &modelled, patch);
+        for what in 0..SERVER_BANDS.len() {
+            put(&file, 1 + what, [0, 0], raster.size, best.iter().map(|pixel| pixel[what]))?;
+        }
+        for (number, emitter) in banded.iter().enumerate() {
+            let Some(Patch { first, size, levels }) = patch(emitter) else { continue };
+            for what in 0..2 {
+                put(
+                    &file,
+                    1 + SERVER_BANDS.len() + 2 * number + what,
+                    first,
+                    size,
+                    levels.iter().map(|level| level[what]),
+                )?;
+            }
+        }
+        Ok(file)
+    })?;
+    Ok(warnings)
+}
+
+/// By pixel, as [`SERVER_BANDS`].
+fn best_servers(
+    raster: &Raster,
+    emitters: &[usize],
+    patch: impl Fn(&usize) -> Option<Patch> + Sync,
+) -> Vec<[f32; 3]> {
+    const AT_ONCE: usize = 64;
+    let mut best = vec![[NO_DATA; 3]; raster.size[0] * raster.size[1]];
+    for some in emitters.chunks(AT_ONCE) {
+        let patches: Vec<_> =
+            some.par_iter().filter_map(|emitter| Some((*emitter, patch(emitter)?))).collect();
+        for (emitter, Patch { first, size, levels }) in patches {
+            for (pixel, [mean, deviation]) in levels.into_iter().enumerate() {
+                let held = &mut best
+                    [(first[1] + pixel / size[0]) * raster.size[0] + first[0] + pixel % size[0]];
+                if mean > held[0] {
+                    *held = [mean, deviation, emitter as f32];
+                }
+            }
+        }
+    }
+    best
+}
+
+fn put(
+    file: &Dataset,
+    band: usize,
+    first: [usize; 2],
+    size: [usize; 2],
+    values: impl Iterator<Item = f32>,
+) -> Result<(), GdalError> {
+    let mut buffer = Buffer::new(size.into(), values.collect());
+    file.rasterband(band)?.write((first[0] as isize, first[1] as isize), size.into(), &mut buffer)
+}

@@ -1,0 +1,42 @@
+//! The formats that GDAL writes.
+
+pub mod geopackage;
+pub mod geotiff;
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use gdal::errors::GdalError;
+use gdal::spatial_ref::{AxisMappingStrategy, SpatialRef};
+use gdal::{Dataset, vsi};
+
+use crate::error::{Error, Result};
+use crate::support::atomic;
+
+/// GDAL writes to memory, so that the file itself appears whole or not at all.
+fn write(
+    path: &Path,
+    ending: &str,
+    fill: impl FnOnce(&str) -> Result<Dataset, GdalError>,
+) -> Result<()> {
+    static FILES: AtomicU64 = AtomicU64::new(0);
+    crate::roads::crs::silence_gdal();
+    let name = format!("/vsimem/radiomap-{}.{ending}", FILES.fetch_add(1, Ordering::Relaxed));
+    let bytes = fill(&name)
+        .and_then(Dataset::close)
+        .and_then(|()| vsi::get_vsi_mem_file_bytes_owned(&name));
+    let bytes =
+        bytes.map_err(|error| Error::input(path, format!("GDAL cannot write it: {error}")))?;
+    atomic::write(path, |out| out.write_all(&bytes))
+}
+
+/// Longitude and latitude in that order, or the metres of a site plan.
+fn coordinate_system(in_degrees: bool) -> Result<SpatialRef, GdalError> {
+    let mut system = match in_degrees {
+        true => SpatialRef::from_epsg(4326)?,
+        false => SpatialRef::from_wkt(r#"LOCAL_CS["Site plan",UNIT["metre",1]]"#)?,
+    };
+    system.set_axis_mapping_strategy(AxisMappingStrategy::TraditionalGisOrder);
+    Ok(system)
+}

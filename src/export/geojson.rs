@@ -1,0 +1,55 @@
+//! Layers of features as one GeoJSON collection, in which the property `layer` tells them apart.
+
+use std::io::{self, Write};
+
+use serde_json::{Map, Value, json};
+
+use super::features::{Features, Shape};
+use crate::frame::{Position, Projection};
+use crate::support::stats::round_to;
+use crate::support::table::{Column, Values};
+
+pub fn write(
+    layers: &[Features],
+    projection: Projection,
+    credit: Option<&str>,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let lon_lat = |at: &Position| {
+        let place = projection.to_degrees(at);
+        [round_to(place.lon, 8), round_to(place.lat, 8)]
+    };
+    let credit =
+        credit.map_or(String::new(), |credit| format!(r#""attribution":{},"#, json!(credit)));
+    write!(out, r#"{{"type":"FeatureCollection",{credit}"features":["#)?;
+    let mut separator = "";
+    for layer in layers {
+        for (row, vertices) in layer.vertices.rows().enumerate() {
+            let line: Vec<[f64; 2]> = vertices.iter().map(lon_lat).collect();
+            let geometry = match layer.shape {
+                Shape::Point => json!({"type": "Point", "coordinates": line[0]}),
+                Shape::Line => json!({"type": "LineString", "coordinates": line}),
+                Shape::Polygon => json!({"type": "Polygon", "coordinates": [line]}),
+            };
+            let own =
+                layer.fields.columns.iter().map(|column| (column.name.clone(), value(column, row)));
+            let properties: Map<_, _> =
+                [("layer".to_owned(), json!(layer.name))].into_iter().chain(own).collect();
+            let feature =
+                json!({"type": "Feature", "geometry": geometry, "properties": properties});
+            write!(out, "{separator}\n{feature}")?;
+            separator = ",";
+        }
+    }
+    writeln!(out, "\n]}}")
+}
+
+fn value(column: &Column, row: usize) -> Value {
+    match &column.values {
+        _ if !column.is_present(row) => Value::Null,
+        Values::Bool(values) => json!(values[row]),
+        Values::Int(values) => json!(values[row]),
+        Values::Double(values) => json!(values[row]),
+        _ => json!(column.text(row)),
+    }
+}

@@ -1,0 +1,39 @@
+//! A stored Gaussian process, predicted anywhere within its reach.
+
+use super::regression::Regression;
+use super::training::Training;
+use crate::frame::{Extent, Position};
+use crate::map::{Hyperparameters, RadioMap};
+
+pub struct Surface {
+    training: Training,
+    hyperparameters: Hyperparameters,
+    reach_m: f64,
+}
+
+impl Surface {
+    /// `None` if the map has no process for the emitter, or not the histograms behind it.
+    pub fn of(map: &RadioMap, emitter: usize) -> Option<Self> {
+        let hyperparameters = map.gp.as_ref()?.models[emitter]?.hyperparameters;
+        let moments = map.histograms.as_ref()?.moments.row(emitter);
+        let training = Training::new(moments, &map.grid, map.settings.gp.max_training_points);
+        Some(Self {
+            reach_m: training.reach_m(hyperparameters.length_m),
+            training,
+            hyperparameters,
+        })
+    }
+
+    pub fn extent(&self) -> Option<Extent> {
+        Some(Extent::of(self.training.places.iter().copied())?.padded(self.reach_m))
+    }
+
+    pub fn reaches(&self, at: &Position) -> bool {
+        self.training.is_within(at, self.reach_m)
+    }
+
+    /// The mean and the variance of the noise-free level at each place.
+    pub fn predict(&self, places: &[Position]) -> Option<Vec<(f64, f64)>> {
+        Some(Regression::new(&self.training, self.hyperparameters)?.predict(places))
+    }
+}

@@ -1,0 +1,266 @@
+//! Part of a map: some of its points, emitters and layers, numbered anew.
+
+use std::sync::Arc;
+
+use super::*;
+use crate::roads::Link;
+use crate::support::rows::Rows;
+use crate::survey::ArcId;
+
+/// The things that are kept of a list, with their old and their new numbers.
+pub struct Kept {
+    /// By new number.
+    pub old: Vec<usize>,
+    /// By old number.
+    new: Vec<Option<u32>>,
+}
+
+impl Kept {
+    fn of(is_kept: impl IntoIterator<Item = bool>) -> Self {
+        let mut kept = Self { old: Vec::new(), new: Vec::new() };
+        for (number, is_kept) in is_kept.into_iter().enumerate() {
+            kept.new.push(is_kept.then_some(kept.old.len() as u32));
+            kept.old.extend(is_kept.then_some(number));
+        }
+        kept
+    }
+
+    pub fn pick<T: Clone>(&self, all: &[T]) -> Vec<T> {
+        self.old.iter().map(|&number| all[number].clone()).collect()
+    }
+
+    /// The kept rows, each with the items that `change` keeps.
+    fn rows<T, U>(&self, all: &Rows<T>, change: impl Fn(&T) -> Option<U>) -> Rows<U> {
+        self.old.iter().map(|&row| all.row(row).iter().filter_map(&change)).collect()
+    }
+
+    fn point(&self, old: PointId) -> Option<PointId> {
+        self.new[old.index()].map(PointId)
+    }
+}
+
+/// What is kept of a map.
+pub struct Selection {
+    pub points: Kept,
+    pub emitters: Kept,
+    links: Kept,
+}
+
+impl Selection {
+    /// The points that `holds`, and the emitters that `is_wanted` and are expected at any of them.
+    pub fn new(
+        map: &RadioMap,
+        holds: impl Fn(&Position) -> bool,
+        is_wanted: impl Fn(&Emitter) -> bool,
+    ) -> Self {
+        let points = Kept::of(map.grid.points.iter().map(&holds));
+        let has = |point: PointId| points.point(point).is_some();
+        let is_near = |emitter: usize| {
+            holds(&map.coverage[emitter].centre)
+                || map
+                    .field
+                    .iter()
+                    .any(|field| field.forecasts.row(emitter).iter().any(|f| has(f.point)))
+                || map
+                    .histograms
+                    .iter()
+                    .any(|all| all.moments.row(emitter).iter().any(|m| has(m.point)))
+                || map.lpm.iter().any(|lpm| lpm.levels.row(emitter).iter().any(|l| has(l.point)))
+        };
+        let names = map.emitters.names().iter().enumerate();
+        Self {
+            emitters: Kept::of(names.map(|(emitter, name)| is_wanted(name) && is_near(emitter))),
+            links: Kept::of(map.grid.links.iter().map(|link| has(link.from) && has(link.to))),
+            points,
+        }
+    }
+
+    /// The part of `map` with those of `layers` that it has. The survey is never kept.
+    pub fn cut(&self, map: &RadioMap, layers: &[Layer]) -> RadioMap {
+        let Self { points, emitters, links } = self;
+        let link = |&old: &usize| {
+            let link = map.grid.links[old];
+            Some(Link { from: points.point(link.from)?, to: points.point(link.to)?, ..link })
+        };
+        let mut names: Emitters = emitters.pick(map.emitters.names()).into_iter().collect();
+        for (new, &old) in emitters.old.iter().enumerate() {
+            map.emitters
+                .code(EmitterId::new(old))
+                .into_iter()
+                .for_each(|code| names.note_code(EmitterId::new(new), code));
+        }
+        let wants = |layer| layers.contains(&layer);
+        RadioMap {
+            settings: map.settings.clone(),
+            provenance: map.provenance.clone(),
+            frame: map.frame,
+            grid: Grid {
+                spacing_m: map.grid.spacing_m,
+                points: points.pick(&map.grid.points),
+                road_points: points.old.partition_point(|&old| old < map.grid.road_points),
+                links: links.old.iter().filter_map(link).collect(),
+            },
+            scans_at: points.pick(&map.scans_at),
+            emitters: Arc::new(names),
+            coverage: emitters.pick(&map.coverage),
+            motion: map.motion,
+            tuning: map.tuning.clone(),
+            validation: map.validation.clone(),
+            lpm: map.lpm.as_ref().filter(|_| wants(Layer::Lpm)).map(|lpm| Lpm {
+                levels: emitters
+                    .rows(&lpm.levels, |l| Some(Level { point: points.point(l.point)?, ..*l })),
+                ..*lpm
+            }),
+            histograms: map
+                .histograms
+                .as_ref()
+                .filter(|_| wants(Layer::Histograms))
+                .map(|all| self.histograms(all)),
+            path_loss: map
+                .path_loss
+                .as_ref()
+                .filter(|_| wants(Layer::PathLoss))
+                .map(|model| PathLoss { sources: emitters.pick(&model.sources), ..*model }),
+            spots: map
+                .spots
+                .as_ref()
+                .filter(|_| wants(Layer::Spots))
+                .map(|spots| self.spots(spots)),
+            gp: map.gp.as_ref().filter(|_| wants(Layer::Gp)).map(|gp| Gp {
+                models: emitters.pick(&gp.models),
+                predictions: emitters.rows(&gp.predictions, |p| {
+                    Some(Prediction { point: points.point(p.point)?, ..*p })
+                }),
+            }),
+            ranks: map
+                .ranks
+                .as_ref()
+                .filter(|_| wants(Layer::Ranks))
+                .map(|ranks| self.ranks(ranks)),
+            field: map
+                .field
+                .as_ref()
+                .filter(|_| wants(Layer::Field))
+                .map(|field| self.field(field)),
+            ..RadioMap::default()
+        }
+    }
+
+    fn histograms(&self, Histograms { moments, bins }: &Histograms) -> Histograms {
+        let items = self.emitters.old.iter().flat_map(|&emitter| moments.span(emitter));
+        let kept = items.filter(|&item| self.points.point(moments.items()[item].point).is_some());
+        Histograms {
+            moments: self
+                .emitters
+                .rows(moments, |m| Some(Moments { point: self.points.point(m.point)?, ..*m })),
+            bins: kept.map(|item| bins.row(item).iter().copied()).collect(),
+        }
+    }
+
+    fn ranks(&self, ranks: &Ranks) -> Ranks {
+        let renumber = |count: &RankCount| {
+            let previous = match count.previous {
+                Some(previous) => Some(EmitterId(self.emitters.new[previous.index()]?)),
+                None => None,
+            };
+            Some(RankCount { point: self.points.point(count.point)?, previous, ..*count })
+        };
+        Ranks { counts: self.emitters.rows(&ranks.counts, renumber) }
+    }
+
+    /// A receiver that would have left for a Spot that is gone now stays, so rows still sum to one.
+    fn spots(&self, all: &Spots) -> Spots {
+        let spot_of = self.points.pick(&all.spot_of);
+        let mut has_point = vec![false; all.spots.len()];
+        spot_of.iter().flatten().for_each(|&spot| has_point[spot as usize] = true);
+        let kept = Kept::of(has_point);
+        let renumber =
+            |share: &SpotShare| Some(SpotShare { spot: kept.new[share.spot as usize]?, ..*share });
+        let (spots, mut transitions) =
+            (kept.pick(&all.spots), kept.rows(&all.transitions, renumber));
+        if spots.len() < all.spots.len() {
+            let lost = |from: usize| {
+                let row = transitions.row(from);
+                let unlisted =
+                    spots.len().saturating_sub(row.len()) as f64 * spots[from].floor_probability;
+                1.0 - unlisted - row.iter().map(|share| share.probability).sum::<f64>()
+            };
+            transitions = transitions.map(|from, share| SpotShare {
+                probability: share.probability
+                    + if share.spot as usize == from { lost(from) } else { 0.0 },
+                ..*share
+            });
+        }
+        Spots {
+            size_m: all.size_m,
+            spot_of: spot_of.into_iter().map(|spot| kept.new[spot? as usize]).collect(),
+            detections: self.emitters.rows(&all.detections, renumber),
+            spots,
+            transitions,
+        }
+    }
+
+    fn field(&self, field: &Field) -> Field {
+        let Self { points, emitters, links } = self;
+        let sources = emitters.pick(&field.sources);
+        let networks =
+            sources.iter().map(|source| usize::from(source.network) + 1).max().unwrap_or(0);
+        let fingerprints =
+            Kept::of(field.fingerprints.iter().map(|f| points.point(f.point).is_some()));
+        let arc =
+            |old: ArcId| Some(ArcId(2 * links.new[old.link()]? + u32::from(old.is_backward())));
+        let turn = |turn: &Turn| Some(Turn { from: arc(turn.from)?, to: arc(turn.to)?, ..*turn });
+        let fingerprint =
+            |f: &Fingerprint| Some(Fingerprint { point: points.point(f.point)?, ..*f });
+        Field {
+            bandwidth_m: field.bandwidth_m,
+            sources,
+            forecasts: emitters
+                .rows(&field.forecasts, |f| Some(Forecast { point: points.point(f.point)?, ..*f })),
+            densities: field.densities.rows().take(networks).map(|row| points.pick(row)).collect(),
+            fingerprints: field.fingerprints.iter().filter_map(fingerprint).collect(),
+            strengths: emitters.rows(&field.strengths, |s| {
+                Some(Strength { fingerprint: fingerprints.new[s.fingerprint as usize]?, ..*s })
+            }),
+            turns: field.turns.iter().filter_map(turn).collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::locate::tests::{heard_at, street, x_of};
+
+    #[test]
+    fn keeping_everything_changes_nothing_but_the_survey() {
+        let map = street();
+        let cut = Selection::new(&map, |_| true, |_| true).cut(&map, &Layer::ALL);
+        assert!(cut == RadioMap { survey: None, ..map });
+    }
+
+    #[test]
+    fn half_a_street_locates_as_the_whole_did_and_its_transitions_sum_to_one() {
+        let map = street();
+        let half = Selection::new(&map, |at| at.x >= 450.0, |_| true).cut(&map, &Layer::ALL);
+        assert!(half.emitters.len() < map.emitters.len() && half.grid.points.len() == 56);
+        let renamed = |x| {
+            let scan = heard_at(x, None);
+            let readings = scan.readings().iter().map(|reading| crate::survey::Reading {
+                emitter: half.emitters.find(map.emitters.name(reading.emitter)).unwrap(),
+                ..*reading
+            });
+            crate::survey::Scan::new(None, true, readings.collect())
+        };
+        for name in ["lpm-soft", "kernel", "gp-ml", "bayes-net", "spot-hmm", "posterior"] {
+            let whole = x_of(name, &map, heard_at(820.0, None)).unwrap();
+            assert!((x_of(name, &half, renamed(820.0)).unwrap() - whole).abs() < 0.5, "{name}");
+        }
+        let spots = half.spots.unwrap();
+        for (row, spot) in spots.transitions.rows().zip(&spots.spots) {
+            let listed: f64 = row.iter().map(|share| share.probability).sum();
+            let unlisted = (spots.spots.len() - row.len()) as f64 * spot.floor_probability;
+            assert!((listed + unlisted - 1.0).abs() < 1e-12);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! How often, and when last, the survey came past each point.
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::RadioMap;
+use crate::survey::{PointId, Trip};
+
+/// A trip that comes back to a point after so long passes it again.
+const APART_MS: i64 = 120_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Passes {
+    pub count: u32,
+    pub last_ms: Option<i64>,
+}
+
+impl RadioMap {
+    /// By point. A point between two scans of a trip was passed too. A map without its survey
+    /// knows only which points have scans, and counts those as one pass.
+    pub(crate) fn passes(&self) -> Vec<Passes> {
+        let Some(survey) = &self.survey else {
+            return self
+                .scans_at
+                .iter()
+                .map(|&n| Passes { count: n.min(1), last_ms: None })
+                .collect();
+        };
+        let outgoing = self.grid.outgoing(|_| true);
+        let of_trip = |trip: &Trip| {
+            let mut own: FxHashMap<PointId, Passes> = FxHashMap::default();
+            for (number, at) in trip.scans.iter().enumerate() {
+                let before = trip.scans[..number].last();
+                let way = before.and_then(|before| self.grid.way_between(before, at, &outgoing));
+                let between = way.into_iter().flatten().map(|arc| self.grid.ends(arc).1);
+                for point in between.chain([at.point]) {
+                    let passes = own.entry(point).or_default();
+                    let away_ms = at
+                        .scan
+                        .time_ms
+                        .zip(passes.last_ms)
+                        .map(|(now, then)| now.saturating_sub(then));
+                    passes.count += u32::from(passes.count == 0 || away_ms > Some(APART_MS));
+                    passes.last_ms = at.scan.time_ms;
+                }
+            }
+            own
+        };
+        let mut all = vec![Passes::default(); self.grid.points.len()];
+        let of_trips: Vec<_> = survey.trips.par_iter().map(of_trip).collect();
+        for (point, own) in of_trips.into_iter().flatten() {
+            let passes = &mut all[point.index()];
+            *passes = Passes {
+                count: passes.count + own.count,
+                last_ms: passes.last_ms.max(own.last_ms),
+            };
+        }
+        all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::roads::grid_of;
+
+    #[test]
+    fn points_between_scans_are_passed_and_waiting_is_no_second_pass() {
+        let visits = [(0.0, 0), (0.0, 100), (0.0, 200), (30.0, 203), (30.0, 900), (20.0, 901)];
+        let survey = survey_of(visits.map(|(x, second)| {
+            let mut scan = scan(&[(0, -60.0)]);
+            scan.time_ms = Some(second * 1000);
+            ([x, 0.0], scan)
+        }));
+        let roads = grid_of(&[&[[0.0, 0.0], [40.0, 0.0]]]);
+        let map = map_of(survey, Some(&roads), &settings(&[("snap.method", "nearest")]));
+        let mut found: Vec<_> = map
+            .grid
+            .points
+            .iter()
+            .zip(map.passes())
+            .map(|(at, passes)| (at.x as i32, passes.count))
+            .collect();
+        found.sort_unstable();
+        assert_eq!(found, [(0, 1), (10, 1), (20, 2), (30, 2), (40, 0)]);
+    }
+}

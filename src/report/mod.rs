@@ -1,0 +1,152 @@
+//! The HTML page that shows a map, and the plan of the next drive.
+
+mod ground;
+mod levels;
+pub mod plan;
+mod summary;
+
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::Serialize;
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
+use crate::error::Result;
+use crate::map::RadioMap;
+use crate::support::atomic;
+use crate::support::text::escape_markup;
+use crate::survey::EmitterId;
+
+const MAX_BYTES: usize = 14_000_000;
+const START: &str = "<!doctype html>\n<!-- radiomap report -->\n";
+const SCRIPT: &str = concat!(
+    include_str!("page/common.js"),
+    include_str!("page/verdict.js"),
+    include_str!("page/view.js"),
+    include_str!("page/layers.js"),
+    include_str!("page/map.js"),
+    include_str!("page/locators.js"),
+    include_str!("page/data.js"),
+);
+
+/// How many things of each kind the page may hold. More are merged or sampled.
+#[derive(Clone, Copy)]
+struct Budget {
+    points: usize,
+    scans: usize,
+    emitters: usize,
+    /// Squares of levels, over all emitters.
+    squares: usize,
+}
+
+impl Budget {
+    const FULL: Self =
+        Self { points: 300_000, scans: 120_000, emitters: 300_000, squares: 1_600_000 };
+
+    fn reduced(self) -> Self {
+        let [points, scans, emitters, squares] =
+            [self.points, self.scans, self.emitters, self.squares].map(|most| most * 3 / 4);
+        Self { points, scans, emitters, squares }
+    }
+}
+
+/// Where `build` puts the report of the map at `path`.
+pub fn beside(path: &Path) -> PathBuf {
+    match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("html")) {
+        true => path.with_extension("report.html"),
+        false => path.with_extension("html"),
+    }
+}
+
+pub fn is_report(path: &Path) -> bool {
+    let mut head = [0; START.len()];
+    let mut read = || std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut head));
+    path.is_file() && read().is_ok() && head == START.as_bytes()
+}
+
+/// The emitters `in_full` are shown point by point, however large the map.
+pub fn write(map: &RadioMap, title: &str, in_full: &[EmitterId], path: &Path) -> Result<()> {
+    let page = page(map, title, in_full, MAX_BYTES);
+    atomic::write(path, |out| out.write_all(page.as_bytes()))
+}
+
+fn page(map: &RadioMap, title: &str, in_full: &[EmitterId], max_bytes: usize) -> String {
+    let passes = map.passes();
+    // No user's text can end its script element, or begin a comment in it.
+    let summary = summary::of(map, title, &passes).to_string().replace('<', "\\u003c");
+    let mut budget = Budget::FULL;
+    let drawing = loop {
+        let ground = ground::Ground::of(map, &passes, budget);
+        let emitters = levels::Emitters::of(map, &ground, in_full, budget);
+        let drawing = packed(&Drawing { ground, emitters });
+        if drawing.len() + summary.len() <= max_bytes || budget.points < 100 {
+            break drawing;
+        }
+        budget = budget.reduced();
+    };
+    let policy = format!(
+        "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'",
+        BASE64_STANDARD.encode(Sha256::digest(SCRIPT))
+    );
+    format!(
+        "{START}<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"{policy}\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <link rel=\"icon\" href=\"data:,\">\n<title>{} - radiomap</title>\n<style>{}</style>\n</head>\n\
+         <body>\n{}<script type=\"application/json\" id=\"summary\">{summary}</script>\n\
+         <script type=\"application/json\" id=\"drawing\">{}</script>\n\
+         <script type=\"module\">{SCRIPT}</script>\n</body>\n</html>\n",
+        escape_markup(title),
+        include_str!("page/page.css"),
+        include_str!("page/body.html"),
+        json!(drawing),
+    )
+}
+
+#[derive(Serialize)]
+struct Drawing {
+    ground: ground::Ground,
+    emitters: levels::Emitters,
+}
+
+/// JSON, through gzip, in Base64.
+fn packed(value: &impl Serialize) -> String {
+    let json = serde_json::to_vec(value).expect("it is plain data");
+    let mut packed = Vec::new();
+    flate2::read::GzEncoder::new(&json[..], flate2::Compression::default())
+        .read_to_end(&mut packed)
+        .expect("memory can be read");
+    BASE64_STANDARD.encode(packed)
+}
+
+/// Whole numbers that are stored as the steps between them, which pack far better.
+#[derive(Default)]
+struct Steps(Vec<i64>);
+
+impl Serialize for Steps {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let before = [0].iter().chain(&self.0);
+        serializer.collect_seq(self.0.iter().zip(before).map(|(now, before)| now - before))
+    }
+}
+
+impl FromIterator<i64> for Steps {
+    fn from_iter<I: IntoIterator<Item = i64>>(numbers: I) -> Self {
+        Self(numbers.into_iter().collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::locate::tests::street;
+
+    #[test]
+    fn a_page_that_would_be_too_large_is_aggregated() {
+        let map = street();
+        let full = page(&map, "", &[], usize::MAX).len();
+        assert!(page(&map, "", &[], 0).len() < full - 500);
+    }
+}

@@ -1,0 +1,80 @@
+// The error curves and the table of all locators.
+
+function drawing(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, value));
+  made.append(...children);
+  return made;
+}
+
+// Errors span orders of magnitude, so their axis is logarithmic.
+function showCurves(names) {
+  const [width, height, left, bottom, top] = [860, 330, 62, 46, 10];
+  const curves = names.map((name) => summary.curves[name]);
+  const at = (curve, share) => curve[Math.min(share * summary.curve_steps, curve.length - 1)];
+  const highM = 1.2 * Math.max(1, ...curves.map((curve) => at(curve, 0.99)));
+  const lowM = Math.max(Math.min(highM / 10, ...curves.map((curve) => at(curve, 0.02))), highM / 2000);
+  const x = (m) => left + ((width - left - 16) * Math.log(Math.min(Math.max(m, lowM), highM) / lowM)) / Math.log(highM / lowM);
+  const y = (share) => height - bottom - share * (height - bottom - top);
+  const rule = (x1, y1, x2, y2) => drawing("line", { x1, y1, x2, y2, stroke: "#e3e8ed" });
+  const text = (words, x, y, anchor = "middle", more = {}) => drawing("text", { x, y, "text-anchor": anchor, ...more }, words);
+  const parts = [
+    text("Error in metres", (left + width) / 2, height - 6),
+    text("Test scans within it", -y(0.5), 12, "middle", { transform: "rotate(-90)" }),
+  ];
+  for (const share of [0, 0.25, 0.5, 0.75, 0.95]) {
+    parts.push(rule(left, y(share), x(highM), y(share)), text(percent(share), left - 8, y(share) + 4, "end"));
+  }
+  for (let m = roundBelow(highM); m >= lowM; m = roundBelow(0.9 * m)) {
+    parts.push(rule(x(m), top, x(m), y(0)), text(m.toLocaleString("en"), x(m), y(0) + 18));
+  }
+  const stroke = (i) => ({
+    fill: "none",
+    stroke: DISTINCT[i % DISTINCT.length],
+    "stroke-width": 2.2,
+    "stroke-dasharray": ["none", "7 3", "2 3"][i % 3],
+  });
+  curves.forEach((curve, i) => {
+    const points = curve.map((m, step) => [x(m), y(step / summary.curve_steps)]);
+    points.push([x(highM), points.at(-1)[1]]);
+    parts.push(drawing("polyline", { ...stroke(i), points: points.filter((_, j) => !(curve[j] > highM) && !(curve[j - 1] > highM)).join(" ") }));
+  });
+  const about = { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "The share of test scans within each error" };
+  byId("curves").replaceChildren(drawing("svg", about, ...parts));
+  const key = (name, i) => element("div", {}, drawing("svg", {}, drawing("line", { ...stroke(i), x2: 34, y1: 5, y2: 5 })), name);
+  byId("curve-legend").replaceChildren(...names.map(key), note("Higher and further left is better. Tick a locator in the table to add its curve."));
+}
+
+function showLocators() {
+  if (!scored.length) return byId("ranking").append(note("No locator has been tested on this map."));
+  const drawn = new Set([...summary.finalists, "nn", "centroid"].filter((name) => summary.curves[name]));
+  const nameCell = (name) => {
+    const onchange = () => (drawn.delete(name) || drawn.add(name), showCurves([...drawn]));
+    const box = summary.curves[name] && element("input", { type: "checkbox", value: name, checked: drawn.has(name), onchange });
+    return element("label", { title: summary.locators[name]?.summary ?? "" }, box, ` ${name}`);
+  };
+  const number = (title, value, show, hint) => ({ title, value, show, hint, isNumber: true });
+  const columns = [
+    { title: "Locator", value: (row) => row.name, show: nameCell },
+    { title: "Sees", value: (row) => summary.locators[row.name]?.sees ?? "" },
+    number("Fixes", (row) => row.fixes / row.scans, percent),
+    number("Median", (row) => row.p50_m, figure),
+    number("Mean", (row) => row.mean_m, figure),
+    number("RMSE", (row) => row.rmse_m, figure),
+    number("95%", (row) => row.p95_m, figure),
+    number("Worst", (row) => row.max_m, figure),
+    number("On surveyed ground", (row) => row.surveyed_ground.p50_m, figure, "The median of the test scans near the building data"),
+    number("In r68", (row) => row.within_r68, percent, "How often the 68% radius held the truth"),
+    number("In r95", (row) => row.within_r95, percent, "How often the 95% radius held the truth"),
+  ];
+  if (summary.frame.has_floors) columns.push(number("Right floor", (row) => row.floor_hit_rate, percent));
+  const skipped = summary.validation.locators.filter((row) => row.skipped);
+  byId("ranking").append(
+    sortableTable(columns, scored, { sortBy: 3, classOf: (row) => (row.name === summary.finalists[0] ? "best" : "") }),
+    note("Errors in metres; click a heading to sort. In the median and the 95%, a scan without a fix counts as the worst."),
+    note(skipped.map((row) => `${row.name} was skipped, as ${row.skipped}.`).join(" ")),
+  );
+  if (Object.keys(summary.curves).length) showCurves([...drawn]);
+}
+
+showLocators();

@@ -1,0 +1,125 @@
+// A canvas to pan and zoom, in the map's metres, and the ways to draw on it.
+
+class View {
+  // `paint` draws everything; `hover` is told the place under the pointer, or nothing.
+  constructor(canvas, paint, hover) {
+    Object.assign(this, { canvas, paint, x: 0, y: 0, pixelsPerM: 1, pen: canvas.getContext("2d") });
+    this.measure();
+    new ResizeObserver(() => (this.measure(), this.redraw())).observe(canvas);
+    canvas.onpointerdown = (event) => canvas.setPointerCapture(event.pointerId);
+    canvas.onpointermove = (event) => {
+      if (canvas.hasPointerCapture(event.pointerId)) this.pan(event.movementX, event.movementY);
+      else hover(this.place(event.offsetX, event.offsetY));
+    };
+    canvas.onpointerleave = () => hover(null);
+    canvas.ondblclick = (event) => this.zoom(2, event.offsetX, event.offsetY);
+    const wheel = (event) => {
+      event.preventDefault();
+      this.zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
+    };
+    canvas.addEventListener("wheel", wheel, { passive: false });
+    canvas.onkeydown = (event) => {
+      const step = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] }[event.key];
+      const factor = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 }[event.key];
+      if (step) this.pan(...step);
+      else if (factor) this.zoom(factor);
+      else return;
+      event.preventDefault();
+    };
+  }
+
+  measure() {
+    [this.width, this.height] = [this.canvas.clientWidth, this.canvas.clientHeight];
+    [this.canvas.width, this.canvas.height] = [this.width, this.height].map((px) => px * devicePixelRatio);
+  }
+
+  left = (x) => this.width / 2 + (x - this.x) * this.pixelsPerM;
+  top = (y) => this.height / 2 - (y - this.y) * this.pixelsPerM;
+
+  place(left, top) {
+    return { x: this.x + (left - this.width / 2) / this.pixelsPerM, y: this.y - (top - this.height / 2) / this.pixelsPerM };
+  }
+
+  pan(right, down) {
+    Object.assign(this, this.place(this.width / 2 - right, this.height / 2 - down));
+    this.redraw();
+  }
+
+  zoom(factor, left = this.width / 2, top = this.height / 2) {
+    const held = this.place(left, top);
+    this.pixelsPerM = Math.min(Math.max(this.pixelsPerM * factor, 1e-4), 400);
+    this.pan(left - this.left(held.x), top - this.top(held.y));
+  }
+
+  // Shows the places for whose numbers `keep` holds, and at least `leastM` across.
+  fit({ x, y }, leastM, keep = () => true) {
+    let [west, east, south, north] = [Infinity, -Infinity, Infinity, -Infinity];
+    for (let i = 0; i < x.length; i++) {
+      if (!keep(i)) continue;
+      [west, east] = [Math.min(west, x[i]), Math.max(east, x[i])];
+      [south, north] = [Math.min(south, y[i]), Math.max(north, y[i])];
+    }
+    if (west > east) return this.redraw();
+    [this.x, this.y] = [(west + east) / 2, (south + north) / 2];
+    const [wideM, highM] = [east - west, north - south].map((m) => Math.max(m, leastM));
+    this.pixelsPerM = 0.88 * Math.min(this.width / wideM, this.height / highM) || 1;
+    this.redraw();
+  }
+
+  redraw() {
+    this.frame ??= requestAnimationFrame(() => {
+      this.frame = null;
+      this.pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+      this.pen.clearRect(0, 0, this.width, this.height);
+      this.paint(this);
+    });
+  }
+
+  // `each` calls its argument with the ends of every line. Lines that are off the canvas, or that
+  // would land on pixels drawn already, are left out, which keeps a city quick.
+  lines(colour, width, each) {
+    const { pen, width: wide, height: high } = this;
+    const drawn = new Uint8Array(wide * high);
+    Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: width, lineCap: "round" });
+    let count = 0;
+    pen.beginPath();
+    each((x1, y1, x2, y2) => {
+      const a = this.left(x1), b = this.top(y1), c = this.left(x2), d = this.top(y2);
+      if (Math.max(a, c) < 0 || Math.min(a, c) >= wide || Math.max(b, d) < 0 || Math.min(b, d) >= high) return;
+      if (Math.abs(a - c) + Math.abs(b - d) < 2) {
+        if (!drawn[(b | 0) * wide + (a | 0)]++) pen.fillRect(a - width / 2, b - width / 2, width, width);
+        return;
+      }
+      pen.moveTo(a, b);
+      pen.lineTo(c, d);
+      // A long path takes far longer to stroke than its parts.
+      if (++count % 200 === 0) pen.stroke(), pen.beginPath();
+    });
+    pen.stroke();
+  }
+
+  // Draws a dot for each place with a value. Where dots would hide each other, one shows their mean,
+  // unless `canAverage` is false.
+  dots({ x, y }, valueOf, colourOf, widthM, canAverage = true) {
+    const size = Math.min(Math.max(widthM * this.pixelsPerM, 3), 16);
+    const cell = Math.max(3, size / 2), columns = Math.ceil(this.width / cell);
+    const bins = new Map();
+    for (let i = 0; i < x.length; i++) {
+      const left = this.left(x[i]), top = this.top(y[i]);
+      if (left < 0 || top < 0 || left >= this.width || top >= this.height) continue;
+      const value = valueOf(i);
+      if (value == null) continue;
+      const key = Math.floor(top / cell) * columns + Math.floor(left / cell), bin = bins.get(key);
+      if (!bin) bins.set(key, { left, top, sum: value, count: 1 });
+      else if (canAverage) (bin.sum += value), bin.count++;
+    }
+    const { pen } = this;
+    let last = null;
+    for (const { left, top, sum, count } of bins.values()) {
+      const colour = colourOf(sum / count);
+      if (colour !== last) pen.fillStyle = last = colour;
+      if (size < 5) pen.fillRect(left - size / 2, top - size / 2, size, size);
+      else pen.beginPath(), pen.arc(left, top, size / 2, 0, 2 * Math.PI), pen.fill();
+    }
+  }
+}

@@ -1,0 +1,118 @@
+//! What another pass would gain at each point. A road never driven, far from the survey, gains
+//! about 1 to 1.5.
+
+use crate::frame::Position;
+use crate::map::{Passes, RadioMap};
+use crate::support::stats;
+use crate::survey::PlaceIndex;
+
+pub const REASONS: [&str; 4] = ["never driven", "stale", "uncertain", "high error"];
+
+/// By reason.
+pub type Gains = [f64; REASONS.len()];
+
+/// A pass counts half after so long. Ages are counted from the survey's last scan.
+const HALF_LIFE_MS: f64 = 180.0 * 86_400_000.0;
+/// A road within so many spacings of a surveyed point is partly known from there.
+const BORROWING_SPACINGS: f64 = 5.0;
+const UNCERTAINTY_GAIN: f64 = 0.2;
+const ERROR_GAIN: f64 = 0.3;
+
+pub fn by_point(map: &RadioMap) -> Vec<Gains> {
+    let passes = map.passes();
+    let newest_ms = passes.iter().filter_map(|one| one.last_ms).max();
+    let surveyed =
+        PlaceIndex::numbered(map.surveyed_points().map(|(point, at)| (point.index(), at)));
+    let (uncertainties, errors) = (uncertainties(map), excess_errors(map));
+    // The variance of a mean of n passes, and the prior's as one more, falls by about this.
+    let worth = |passes: f64| (1.0 + passes).powi(-2);
+    let gains = |(point, (at, Passes { count, last_ms })): (usize, (&Position, Passes))| {
+        let (uncertain, wrong) =
+            (UNCERTAINTY_GAIN * uncertainties[point], ERROR_GAIN * errors[point]);
+        if count == 0 {
+            let away_m = surveyed.nearest(at).map_or(f64::INFINITY, |found| found.1);
+            let borrowed = (-away_m / (BORROWING_SPACINGS * map.grid.spacing_m)).exp();
+            return [1.0 - 0.5 * borrowed, 0.0, uncertain, wrong];
+        }
+        let age_ms = newest_ms.zip(last_ms).map_or(0, |(newest, last)| newest.saturating_sub(last));
+        let (fresh, faded) =
+            (f64::from(count), f64::from(count) * (-age_ms as f64 / HALF_LIFE_MS).exp2());
+        [0.0, worth(faded) - worth(fresh), 0.5 * worth(fresh) + uncertain, wrong]
+    };
+    map.grid.points.iter().zip(passes).enumerate().map(gains).collect()
+}
+
+/// By point, from 0 to 1: how much of their prior variance the Gaussian processes of the emitters
+/// that are heard there have left. It is 1 where none is expected, but 0 on a map without them.
+fn uncertainties(map: &RadioMap) -> Vec<f64> {
+    let Some((field, gp)) = map.field.as_ref().zip(map.gp.as_ref()) else {
+        return vec![0.0; map.grid.points.len()];
+    };
+    let mut sums = vec![(1e-6, 1e-6); map.grid.points.len()];
+    for (emitter, forecast) in field.forecasts.pairs() {
+        let Some(model) = &gp.models[emitter] else { continue };
+        let left_db2 = f64::from(forecast.level.deviation_db).powi(2) - model.scan_variance_db2;
+        let (sum, weight) = &mut sums[forecast.point.index()];
+        *sum += f64::from(forecast.heard)
+            * (left_db2 / model.hyperparameters.signal_db.powi(2)).clamp(0.0, 1.0);
+        *weight += f64::from(forecast.heard);
+    }
+    sums.into_iter().map(|(sum, weight)| sum / weight).collect()
+}
+
+/// By point, from 0 to 1: by how much the test scans around it were worse than the median one.
+fn excess_errors(map: &RadioMap) -> Vec<f64> {
+    let tests = map
+        .errors
+        .iter()
+        .flat_map(|errors| errors.finalists.iter().take(1).flat_map(|best| errors.of(best)));
+    let (places, errors_m): (Vec<Position>, Vec<f64>) =
+        tests.map(|(scan, error_m)| (scan.truth, error_m.unwrap_or(f64::INFINITY))).unzip();
+    let usual_m = stats::median(errors_m.iter().copied().filter(|metres| metres.is_finite()))
+        .unwrap_or(0.0)
+        .max(0.1);
+    let index = PlaceIndex::new(places);
+    let excess = |at: &Position| {
+        let near = index.within(at, 3.0 * map.grid.spacing_m);
+        stats::mean(near.map(|scan| 1.0 - (usual_m / errors_m[scan]).min(1.0))).unwrap_or(0.0)
+    };
+    map.grid.points.iter().map(excess).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{map_of, settings, survey_of};
+    use crate::locate::tests::heard_at;
+    use crate::map::{Errors, Finalist, TestScan};
+    use crate::roads::grid_of;
+
+    #[test]
+    fn each_reason_leads_where_it_applies() {
+        // 0 to 200 m two years ago, 200 to 600 m three times today, and the rest never.
+        let pass = |from: i32, to: i32, start_s: f64| {
+            (from..to).map(move |i| {
+                ([f64::from(5 * i), 0.0], heard_at(f64::from(5 * i), Some(start_s + f64::from(i))))
+            })
+        };
+        let today = [0.0, 1e3, 2e3].into_iter().flat_map(|later_s| pass(40, 120, 6.3e7 + later_s));
+        let roads = grid_of(&[&[[0.0, 0.0], [1000.0, 0.0]]]);
+        let mut map =
+            map_of(survey_of(pass(0, 40, 0.0).chain(today)), Some(&roads), &settings(&[]));
+        let tests = [(300.0, 5.0), (350.0, 5.0), (500.0, 100.0)];
+        map.errors = Some(Errors {
+            scans: tests.map(|(x, _)| TestScan { trip: 0, truth: Position::flat(x, 0.0) }).to_vec(),
+            finalists: vec![Finalist {
+                locator: String::new(),
+                fixes: tests.map(|(x, y)| Some(Position::flat(x, y))).to_vec(),
+            }],
+            ..Errors::default()
+        });
+        let gains = by_point(&map);
+        let at =
+            |x: f64| gains[map.grid.points.iter().position(|at| (at.x - x).abs() < 1.0).unwrap()];
+        let leading = |x| REASONS[(0..4).max_by(|&a, &b| at(x)[a].total_cmp(&at(x)[b])).unwrap()];
+        assert_eq!([900.0, 100.0, 320.0, 500.0].map(leading), REASONS);
+        assert!([900.0, 100.0, 500.0, 320.0].map(|x| -at(x).iter().sum::<f64>()).is_sorted());
+    }
+}

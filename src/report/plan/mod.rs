@@ -1,0 +1,126 @@
+//! Ranks the roads by what another pass would gain, and plans a route along the best.
+
+mod gain;
+mod route;
+mod write;
+
+use std::ops::Range;
+
+pub use write::{Outline, PlanFormat};
+
+use crate::error::{Error, Result};
+use crate::frame::Position;
+use crate::map::RadioMap;
+use crate::roads::{Grid, Link};
+use crate::survey::{ArcId, PointId, Zone};
+use gain::Gains;
+
+#[derive(Debug)]
+pub struct Wishes {
+    /// Only roads in it count; with no zones, all do.
+    pub area: Vec<Zone>,
+    pub budget_m: f64,
+    pub start: Option<Position>,
+    pub is_round_trip: bool,
+    /// Takes footways too, and one-ways in both directions.
+    pub is_on_foot: bool,
+}
+
+/// A stretch of road from one junction to the next.
+struct Road {
+    links: Range<usize>,
+    ends: [PointId; 2],
+    one_way: bool,
+    length_m: f64,
+    /// Summed over its length, so in metres.
+    gains: Gains,
+}
+
+/// One road in one direction: twice its number, plus one if backwards.
+type Leg = usize;
+
+pub struct Plan<'m> {
+    map: &'m RadioMap,
+    /// Those that may be taken.
+    roads: Vec<Road>,
+    route: Vec<Leg>,
+}
+
+impl Road {
+    fn gain_m(&self) -> f64 {
+        self.gains.iter().sum()
+    }
+
+    /// Its points in order.
+    fn line<'a>(&self, grid: &'a Grid, is_backward: bool) -> Vec<&'a Position> {
+        let onward = self.links.clone().map(|link| grid.ends(ArcId::along(link)).1);
+        let mut line: Vec<_> =
+            [self.ends[0]].into_iter().chain(onward).map(|point| grid.at(point)).collect();
+        if is_backward {
+            line.reverse();
+        }
+        line
+    }
+}
+
+impl<'m> Plan<'m> {
+    /// For a first survey, `map` has a grid and nothing else.
+    pub fn new(map: &'m RadioMap, wishes: &Wishes) -> Result<Self> {
+        let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
+        if !map.grid.has_roads() {
+            return refuse("the map has no roads to plan along; build it with --roads");
+        }
+        let roads = roads(map, wishes);
+        if roads.is_empty() {
+            return refuse("no road here is open to cars; pass --on-foot to plan a walk");
+        } else if roads.iter().all(|road| road.gain_m() == 0.0) {
+            let extent =
+                map.grid.extent().map(|extent| map.frame.describe(&extent)).unwrap_or_default();
+            return refuse(&format!(
+                "no road lies in the area; latitude comes first, and the roads cover {extent}"
+            ));
+        }
+        let route = route::best(&roads, &map.grid, wishes);
+        if route.is_empty() {
+            return refuse(
+                "the budget reaches no road worth a pass; raise --budget-km, or move --start",
+            );
+        }
+        Ok(Self { map, roads, route })
+    }
+}
+
+fn roads(map: &RadioMap, wishes: &Wishes) -> Vec<Road> {
+    /// Roads are cut at least this often, so that a route can turn back or end within its budget.
+    const LONGEST_LINKS: usize = 50;
+    let (grid, by_point) = (&map.grid, gain::by_point(map));
+    let is_inside: Vec<bool> =
+        grid.points.iter().map(|at| Zone::any_holds(&wishes.area, &map.frame, at)).collect();
+    let counts = |link: &Link| is_inside[link.from.index()] && is_inside[link.to.index()];
+    let is_one_road = |a: &Link, b: &Link| {
+        a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars && counts(a) == counts(b)
+    };
+    let (mut roads, mut first) = (Vec::new(), 0);
+    for links in
+        grid.road_links().chunk_by(is_one_road).flat_map(|links| links.chunks(LONGEST_LINKS))
+    {
+        let gain_m = |reason: usize| {
+            let mean = |link: &Link| {
+                by_point[link.from.index()][reason].midpoint(by_point[link.to.index()][reason])
+            };
+            links
+                .iter()
+                .filter(|link| counts(link))
+                .fold(0.0, |sum, link| sum + f64::from(link.length_m) * mean(link))
+        };
+        roads.extend((wishes.is_on_foot || !links[0].no_cars).then(|| Road {
+            links: first..first + links.len(),
+            ends: [links[0].from, links[links.len() - 1].to],
+            one_way: links[0].one_way && !wishes.is_on_foot,
+            length_m: links.iter().map(|link| f64::from(link.length_m)).sum::<f64>().max(0.01),
+            gains: std::array::from_fn(gain_m),
+        }));
+        first += links.len();
+    }
+    roads
+}

@@ -1,0 +1,291 @@
+//! A route with much gain for its length. That is the orienteering problem, which no one solves
+//! exactly: this goes on, again and again, by the way with the most gain a metre, and keeps the
+//! best of several tries.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use petgraph::graph::DiGraph;
+use rand::RngExt;
+use rayon::prelude::*;
+
+use super::{Leg, Road, Wishes};
+use crate::roads::Grid;
+use crate::support::rows::Rows;
+use crate::support::slots::Slots;
+use crate::support::{Random, seeded};
+
+const MOST_TRIES: f64 = 64.0;
+/// Long routes get fewer tries, of about this length together.
+const TRIED_M: f64 = 4e6;
+/// Turning round counts as so much more driving, but not against the budget.
+const U_TURN_M: f64 = 80.0;
+/// A search for the next way ends so many legs after the first with any gain.
+const SEARCH_LEGS: usize = 300;
+
+struct Streets<'a> {
+    roads: &'a [Road],
+    /// By point: the legs that leave it, and that arrive at it.
+    leaving: Rows<Leg>,
+    arriving: Rows<Leg>,
+}
+
+/// The cheapest way to the end of a leg.
+#[derive(Clone, Copy, Default)]
+struct Way {
+    before: Option<Leg>,
+    length_m: f64,
+    gain_m: f64,
+}
+
+pub(super) fn best(roads: &[Road], grid: &Grid, wishes: &Wishes) -> Vec<Leg> {
+    let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)].index());
+    let legs: Vec<Leg> =
+        (0..2 * roads.len()).filter(|leg| leg % 2 == 0 || !roads[leg / 2].one_way).collect();
+    let by_end = |end: usize| {
+        Rows::from_pairs(grid.points.len(), legs.iter().map(|&leg| (ends(leg)[end], leg)))
+    };
+    let streets = Streets { roads, leaving: by_end(0), arriving: by_end(1) };
+
+    // Within a part, every junction can be reached from every other. A one-way that leads out of
+    // it, as at the edge of a road file, would be the end of the route.
+    let graph = DiGraph::<(), ()>::from_edges(
+        legs.iter().map(|&leg| (ends(leg)[0] as u32, ends(leg)[1] as u32)),
+    );
+    let mut part_of = vec![0; grid.points.len()];
+    for (part, points) in petgraph::algo::kosaraju_scc(&graph).into_iter().enumerate() {
+        points.into_iter().for_each(|point| part_of[point.index()] = part);
+    }
+    let inner =
+        || legs.iter().copied().filter(|&leg| part_of[ends(leg)[0]] == part_of[ends(leg)[1]]);
+    let mut part_gains_m = vec![0.0; grid.points.len()];
+    inner().for_each(|leg| part_gains_m[part_of[ends(leg)[0]]] += roads[leg / 2].gain_m());
+    let richest_m = part_gains_m.iter().copied().fold(0.0, f64::max);
+    let mut firsts: Vec<Leg> = legs
+        .iter()
+        .copied()
+        .filter(|&leg| part_gains_m[part_of[ends(leg)[0]]] >= richest_m / 2.0)
+        .collect();
+    match wishes.start {
+        Some(start) => {
+            let distance_m = |leg: &Leg| grid.points[ends(*leg)[0]].horizontal_m(&start);
+            firsts = firsts
+                .into_iter()
+                .min_by(|a, b| distance_m(a).total_cmp(&distance_m(b)))
+                .into_iter()
+                .collect();
+        }
+        None => {
+            let density = |leg: &Leg| roads[leg / 2].gain_m() / roads[leg / 2].length_m;
+            firsts.sort_by(|a, b| density(b).total_cmp(&density(a)));
+            firsts
+                .truncate(firsts.partition_point(|leg| density(leg) >= 0.7 * density(&firsts[0])));
+        }
+    }
+
+    let longest_m = wishes.budget_m.min(2.0 * roads.iter().map(|road| road.length_m).sum::<f64>());
+    let attempt = |seed: u64| {
+        let mut random = seeded(seed);
+        let start = ends(firsts[random.random_range(0..firsts.len())])[0];
+        let home_m = streets.distances_to(start);
+        let route = streets.drive(start, &home_m, wishes, &mut random);
+        let mut taken: Vec<usize> = route.iter().map(|leg| leg / 2).collect();
+        taken.sort_unstable();
+        taken.dedup();
+        // Of two routes that gain the same, the shorter.
+        let length_m: f64 = route.iter().map(|leg| roads[leg / 2].length_m).sum();
+        (taken.into_iter().map(|road| roads[road].gain_m()).sum::<f64>() - 1e-3 * length_m, route)
+    };
+    let tries =
+        if firsts.is_empty() { 0 } else { (TRIED_M / longest_m).clamp(2.0, MOST_TRIES) as u64 };
+    let all: Vec<_> =
+        (0..tries).into_par_iter().map(attempt).filter(|found| !found.1.is_empty()).collect();
+    all.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec::new(), |best| best.1)
+}
+
+impl Streets<'_> {
+    fn end_of(&self, leg: Leg) -> usize {
+        self.roads[leg / 2].ends[1 - leg % 2].index()
+    }
+
+    /// By point: the length of the shortest way from it to `home`.
+    fn distances_to(&self, home: usize) -> Vec<f64> {
+        let mut distances_m = vec![f64::INFINITY; self.arriving.len()];
+        // Lengths are never negative, so their bits sort as they do.
+        let mut frontier = BinaryHeap::from([Reverse((0, home))]);
+        while let Some(Reverse((bits, point))) = frontier.pop() {
+            if distances_m[point].is_infinite() {
+                distances_m[point] = f64::from_bits(bits);
+                let step = |&leg: &Leg| {
+                    Reverse((
+                        (distances_m[point] + self.roads[leg / 2].length_m).to_bits(),
+                        self.end_of(leg ^ 1),
+                    ))
+                };
+                frontier.extend(self.arriving.row(point).iter().map(step));
+            }
+        }
+        distances_m
+    }
+
+    fn drive(
+        &self,
+        start: usize,
+        home_m: &[f64],
+        wishes: &Wishes,
+        random: &mut Random,
+    ) -> Vec<Leg> {
+        // A little noise makes the tries differ.
+        let mut gains_m: Vec<f64> =
+            self.roads.iter().map(|road| road.gain_m() * random.random_range(0.9..1.1)).collect();
+        let (mut route, mut left_m, mut ways) =
+            (Vec::<Leg>::new(), wishes.budget_m, Slots::default());
+        // First only to where there is a way back; then, unless it must return, anywhere.
+        for keeps_way_back in [true, wishes.is_round_trip] {
+            loop {
+                let can_end = |point: usize, length_m: f64| match wishes.is_round_trip {
+                    true => length_m + home_m[point] <= left_m,
+                    false => length_m <= left_m && (!keeps_way_back || home_m[point].is_finite()),
+                };
+                let way =
+                    self.richest_way(start, route.last().copied(), &gains_m, can_end, &mut ways);
+                if way.is_empty() {
+                    break;
+                }
+                for leg in way {
+                    (gains_m[leg / 2], left_m) = (0.0, left_m - self.roads[leg / 2].length_m);
+                    route.push(leg);
+                }
+            }
+        }
+        while let Some(point) = route
+            .last()
+            .map(|&leg| self.end_of(leg))
+            .filter(|&end| wishes.is_round_trip && end != start)
+        {
+            let via_m = |leg: &&Leg| self.roads[**leg / 2].length_m + home_m[self.end_of(**leg)];
+            route.push(
+                *self
+                    .leaving
+                    .row(point)
+                    .iter()
+                    .min_by(|a, b| via_m(a).total_cmp(&via_m(b)))
+                    .expect("it has a way home"),
+            );
+        }
+        route
+    }
+
+    /// Of the shortest ways on from the leg `last`, or from `start`, the one with the most gain a metre.
+    fn richest_way(
+        &self,
+        start: usize,
+        last: Option<Leg>,
+        gains_m: &[f64],
+        can_end: impl Fn(usize, f64) -> bool,
+        ways: &mut Slots<Way>,
+    ) -> Vec<Leg> {
+        ways.clear();
+        let onward = |from: Option<Leg>, before: Option<Leg>, cost_m: f64| {
+            self.leaving.row(from.map_or(start, |leg| self.end_of(leg))).iter().map(move |&leg| {
+                let turn_m = if from == Some(leg ^ 1) { U_TURN_M } else { 0.0 };
+                Reverse(((cost_m + self.roads[leg / 2].length_m + turn_m).to_bits(), leg, before))
+            })
+        };
+        let mut frontier: BinaryHeap<_> = onward(last, None, 0.0).collect();
+        let (mut best, mut best_ratio, mut since_first) = (None, 0.0, 0);
+        while let Some(Reverse((bits, leg, before))) =
+            frontier.pop().filter(|_| since_first < SEARCH_LEGS)
+        {
+            let so_far = before.and_then(|before| ways.get(before).copied()).unwrap_or_default();
+            let length_m = so_far.length_m + self.roads[leg / 2].length_m;
+            if ways.get(leg).is_some() || !can_end(self.end_of(leg), length_m) {
+                continue;
+            }
+            let gain_m =
+                so_far.gain_m + if before == Some(leg ^ 1) { 0.0 } else { gains_m[leg / 2] };
+            *ways.entry(leg) = Way { before, length_m, gain_m };
+            // A slight liking for short ways takes what is near first, and leaves no scraps behind.
+            let ratio = gain_m / f64::from_bits(bits).powf(1.05);
+            if ratio > best_ratio {
+                (best, best_ratio) = (Some(leg), ratio);
+            }
+            since_first += usize::from(best.is_some());
+            frontier.extend(onward(Some(leg), Some(leg), f64::from_bits(bits)));
+        }
+        let mut way: Vec<Leg> = std::iter::successors(best, |&leg| ways.get(leg)?.before).collect();
+        way.reverse();
+        way
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::frame::Position;
+    use crate::map::RadioMap;
+    use crate::report::plan::Plan;
+    use crate::roads::grid_of;
+
+    /// A lattice of 6 by 6 junctions, 100 m apart, with random one-ways.
+    fn town(seed: u64) -> RadioMap {
+        let corner = |i: i32, j: i32| [f64::from(100 * i), f64::from(100 * j)];
+        let sides: Vec<[[f64; 2]; 2]> = (0..30)
+            .flat_map(|n| {
+                [
+                    [corner(n / 6, n % 6), corner(n / 6 + 1, n % 6)],
+                    [corner(n % 6, n / 6), corner(n % 6, n / 6 + 1)],
+                ]
+            })
+            .collect();
+        let mut grid = grid_of(&sides.iter().map(|side| &side[..]).collect::<Vec<_>>());
+        let mut random = seeded(seed);
+        for links in grid.links.chunk_by_mut(|a, b| a.edge == b.edge) {
+            let one_way = seed > 0 && random.random_bool(0.3);
+            links.iter_mut().for_each(|link| link.one_way = one_way);
+        }
+        RadioMap { scans_at: vec![0; grid.points.len()], grid, ..RadioMap::default() }
+    }
+
+    fn wishes(budget_m: f64) -> Wishes {
+        Wishes { area: Vec::new(), budget_m, start: None, is_round_trip: false, is_on_foot: false }
+    }
+
+    #[test]
+    fn a_route_is_connected_legal_and_within_its_budget_and_can_return_to_its_start() {
+        for seed in 0..12 {
+            let (map, is_round_trip) = (town(seed), seed % 2 == 1);
+            let start = is_round_trip.then_some(Position::flat(205.0, 300.0));
+            let Plan { roads, route, .. } =
+                Plan::new(&map, &Wishes { start, is_round_trip, ..wishes(2500.0) }).unwrap();
+            let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)]);
+            assert!(route.windows(2).all(|pair| ends(pair[0])[1] == ends(pair[1])[0]));
+            assert!(
+                route
+                    .iter()
+                    .all(|leg| leg % 2 == 0 || !map.grid.links[roads[leg / 2].links.start].one_way)
+            );
+            assert!(
+                (2200.0..=2500.0)
+                    .contains(&route.iter().map(|leg| roads[leg / 2].length_m).sum::<f64>())
+            );
+            if is_round_trip {
+                let both = [ends(route[0])[0], ends(route[route.len() - 1])[1]];
+                assert_eq!(
+                    both.map(|point| *map.grid.at(point)),
+                    [Position::flat(200.0, 300.0); 2]
+                );
+            }
+        }
+    }
+
+    /// The lattice has 6 km of road and 16 junctions of three roads. The shortest open route
+    /// along all of it pairs 14 of those with their neighbours, and so is 6.7 km.
+    #[test]
+    fn a_first_survey_takes_every_road_and_is_near_the_shortest_that_does() {
+        let map = town(0);
+        let Plan { roads, route, .. } = Plan::new(&map, &wishes(1e6)).unwrap();
+        assert!((0..roads.len()).all(|road| route.iter().any(|leg| leg / 2 == road)));
+        assert!(route.iter().map(|leg| roads[leg / 2].length_m).sum::<f64>() < 1.15 * 6700.0);
+    }
+}

@@ -1,0 +1,173 @@
+//! A plan as figures, as GPX and as GeoJSON.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::gain::REASONS;
+use super::{Plan, Road};
+use crate::error::{Error, Result};
+use crate::export::features::{Features, Shape};
+use crate::export::{ending, geojson, maybe_gzip};
+use crate::frame::{Position, Projection};
+use crate::support::atomic;
+use crate::support::stats::round_to;
+use crate::support::table::Table;
+use crate::support::text::escape_markup;
+
+const LISTED_ROADS: usize = 10;
+
+#[derive(Clone, Copy)]
+pub enum PlanFormat {
+    Gpx,
+    GeoJson,
+}
+
+impl PlanFormat {
+    pub fn of(path: &Path) -> Result<Self> {
+        match ending(path).0.as_str() {
+            "gpx" => Ok(Self::Gpx),
+            "geojson" | "json" => Ok(Self::GeoJson),
+            _ => Err(Error::input(path, "the name must end in .gpx or .geojson")),
+        }
+    }
+}
+
+/// What `radiomap plan --json` prints.
+#[derive(Serialize, JsonSchema)]
+pub struct Outline {
+    pub length_m: f64,
+    /// The length of the roads on the route, each counted once.
+    pub distinct_m: f64,
+    /// The part of that which was never driven.
+    pub never_driven_m: f64,
+    /// The route's share of the gain that a pass along every road would bring.
+    pub gain_share: f64,
+    /// The roads that gain most, on the route or not.
+    pub roads: Vec<RankedRoad>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct RankedRoad {
+    /// Of its middle.
+    pub lat: f64,
+    pub lon: f64,
+    pub length_m: f64,
+    /// In metres of road never driven that would gain about as much.
+    pub gain: f64,
+    /// `never driven`, `stale`, `uncertain` or `high error`.
+    pub reason: &'static str,
+    pub on_route: bool,
+}
+
+impl Road {
+    fn reason(&self) -> &'static str {
+        REASONS
+            .into_iter()
+            .zip(self.gains)
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or("", |best| best.0)
+    }
+}
+
+impl Plan<'_> {
+    /// The roads with any gain, the greatest first, and whether each is on the route.
+    fn ranked(&self) -> Vec<(&Road, bool)> {
+        let mut all: Vec<_> = self.roads.iter().map(|road| (road, false)).collect();
+        self.route.iter().for_each(|leg| all[leg / 2].1 = true);
+        all.retain(|(road, _)| road.gain_m() > 0.0);
+        all.sort_by(|a, b| b.0.gain_m().total_cmp(&a.0.gain_m()));
+        all
+    }
+
+    fn line(&self) -> Vec<Position> {
+        let legs = self
+            .route
+            .iter()
+            .flat_map(|leg| self.roads[leg / 2].line(&self.map.grid, leg % 2 == 1));
+        let mut line: Vec<Position> = legs.copied().collect();
+        line.dedup();
+        line
+    }
+
+    pub fn outline(&self, projection: Projection) -> Outline {
+        let ranked = self.ranked();
+        let taken = || ranked.iter().filter(|road| road.1).map(|road| road.0);
+        let length_m = |roads: &mut dyn Iterator<Item = &Road>| {
+            round_to(roads.map(|road| road.length_m).sum(), 1)
+        };
+        let listed = |&(road, on_route): &(&Road, bool)| {
+            let line = road.line(&self.map.grid, false);
+            let middle = projection.to_degrees(line[line.len() / 2]);
+            RankedRoad {
+                lat: round_to(middle.lat, 6),
+                lon: round_to(middle.lon, 6),
+                length_m: round_to(road.length_m, 1),
+                gain: round_to(road.gain_m(), 1),
+                reason: road.reason(),
+                on_route,
+            }
+        };
+        let all_m: f64 = self.roads.iter().map(Road::gain_m).sum();
+        Outline {
+            length_m: length_m(&mut self.route.iter().map(|leg| &self.roads[leg / 2])),
+            distinct_m: length_m(&mut taken()),
+            never_driven_m: length_m(&mut taken().filter(|road| road.reason() == REASONS[0])),
+            gain_share: round_to(taken().map(Road::gain_m).sum::<f64>() / all_m, 4),
+            roads: ranked.iter().take(LISTED_ROADS).map(listed).collect(),
+        }
+    }
+
+    pub fn write(&self, format: PlanFormat, projection: Projection, path: &Path) -> Result<()> {
+        let credit = self.map.provenance.road_credit.as_deref();
+        atomic::write(path, |out| {
+            maybe_gzip(out, ending(path).1, |out| match format {
+                PlanFormat::Gpx => self.write_gpx(projection, credit, out),
+                PlanFormat::GeoJson => {
+                    geojson::write(&self.features(projection), projection, credit, out)
+                }
+            })
+        })
+    }
+
+    /// A track, since an app would work out its own way between the points of a GPX route.
+    fn write_gpx(
+        &self,
+        projection: Projection,
+        credit: Option<&str>,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
+        writeln!(out, "{}", crate::export::GPX_START)?;
+        credit.iter().try_for_each(|credit| {
+            writeln!(out, "<metadata><desc>Roads {}</desc></metadata>", escape_markup(credit))
+        })?;
+        writeln!(out, "<trk><name>Survey route</name><trkseg>")?;
+        for place in self.line().iter().map(|at| projection.to_degrees(at)) {
+            writeln!(out, r#"<trkpt lat="{:.7}" lon="{:.7}"/>"#, place.lat, place.lon)?;
+        }
+        writeln!(out, "</trkseg></trk>\n</gpx>")
+    }
+
+    fn features(&self, projection: Projection) -> [Features; 2] {
+        let ranked = self.ranked();
+        let route = Features {
+            name: "route",
+            shape: Shape::Line,
+            vertices: [self.line()].into_iter().collect(),
+            fields: Table::default().with("length_m", [self.outline(projection).length_m]),
+        };
+        let fields = Table::default()
+            .with("rank", 1..=ranked.len() as u32)
+            .with("length_m", ranked.iter().map(|(road, _)| round_to(road.length_m, 1)))
+            .with("gain", ranked.iter().map(|(road, _)| round_to(road.gain_m(), 1)))
+            .with("reason", ranked.iter().map(|(road, _)| road.reason().to_owned()))
+            .with("on_route", ranked.iter().map(|road| road.1));
+        let vertices = ranked
+            .iter()
+            .map(|(road, _)| road.line(&self.map.grid, false).into_iter().copied())
+            .collect();
+        [route, Features { name: "roads", shape: Shape::Line, vertices, fields }]
+    }
+}

@@ -1,0 +1,125 @@
+//! What the page says in words and figures.
+
+use serde_json::{Value, json};
+
+use crate::locate;
+use crate::map::{Figures, HeldOut, LocatorResult, Passes, QUANTILE_STEPS, RadioMap};
+use crate::settings::Settings;
+use crate::support::stats::round_to;
+use crate::support::table::TimeMs;
+
+pub fn of(map: &RadioMap, title: &str, passes: &[Passes]) -> Value {
+    let finalists = map.errors.iter().flat_map(|errors| &errors.finalists).map(|one| &one.locator);
+    let curves = map.errors.iter().flat_map(|errors| &errors.distributions).map(|found| {
+        let metres: Vec<f64> =
+            found.quantiles_m.iter().map(|&metres| round_to(metres.into(), 2)).collect();
+        (found.locator.clone(), json!(metres))
+    });
+    let about = locate::LOCATORS.iter().map(|entry| {
+        (
+            entry.name.to_owned(),
+            json!({"sees": entry.sees.name(), "summary": entry.summary.replace('`', "")}),
+        )
+    });
+    let times_ms =
+        || map.survey.iter().flat_map(|survey| survey.scans()).filter_map(|at| at.scan.time_ms);
+    json!({
+        "title": title,
+        "version": env!("CARGO_PKG_VERSION"),
+        "emitters": map.emitters.len(),
+        "scans": map.scans_at.iter().map(|&scans| u64::from(scans)).sum::<u64>(),
+        "points": map.grid.points.len(),
+        "road_km": map.grid.road_length_m() / 1000.0,
+        "period": times_ms().min().zip(times_ms().max()).map(|(a, b)| [a, b].map(|ms| TimeMs(ms).to_string())),
+        "frame": map.frame,
+        "validation": map.validation,
+        "finalists": finalists.collect::<Vec<_>>(),
+        "curves": curves.collect::<serde_json::Map<_, _>>(),
+        "curve_steps": QUANTILE_STEPS,
+        "locators": about.collect::<serde_json::Map<_, _>>(),
+        "warnings": warnings(map, passes),
+        "provenance": map.provenance,
+        "settings": map.settings,
+        "default_settings": Settings::default(),
+    })
+}
+
+fn percent(share: f64) -> String {
+    format!("{:.0}%", 100.0 * share)
+}
+
+/// What a reader should know before trusting the headline, in plain words.
+fn warnings(map: &RadioMap, passes: &[Passes]) -> Vec<String> {
+    let mut all = Vec::new();
+    let recommended = map.errors.iter().flat_map(|errors| &errors.finalists).next();
+    match &map.validation {
+        None => all
+            .push("This map has not been validated, so nothing is known of its error.".to_owned()),
+        Some(validation) => {
+            if !matches!(validation.held_out, HeldOut::Days | HeldOut::TestLogs) {
+                all.push(
+                    "The test scans are of the same day as the rest, so these figures flatter. \
+                     Survey the same ground on another day to learn what users will see."
+                        .to_owned(),
+                );
+            }
+            for result in &validation.locators {
+                if let LocatorResult::Scored { name, all: figures, surveyed_ground } = result
+                    && recommended.is_some_and(|one| one.locator == *name)
+                {
+                    all.extend(about_figures(figures, surveyed_ground));
+                }
+            }
+        }
+    }
+    let on_roads = &passes[..map.grid.road_points];
+    let share = |all: &[Passes], count: u32| {
+        all.iter().filter(|one| one.count == count).count() as f64 / all.len() as f64
+    };
+    if map.survey.is_none() {
+        all.push(
+            "This is a runtime map. It has no tracks, passes or test scans to show.".to_owned(),
+        );
+    } else if share(on_roads, 0) > 0.25 {
+        all.push(format!(
+            "{} of the roads near the survey were never driven. `radiomap plan` makes a route along them.",
+            percent(share(on_roads, 0))
+        ));
+    }
+    let once = share(passes, 1) / (1.0 - share(passes, 0));
+    if once > 0.5 && passes.iter().any(|one| one.last_ms.is_some()) {
+        all.push(format!("{} of the surveyed ground was passed only once, which shows little of how levels vary.", percent(once)));
+    }
+    let (rows, kept) = map
+        .provenance
+        .inputs
+        .iter()
+        .fold((0, 0), |sums, log| (sums.0 + log.rows, sums.1 + log.kept));
+    if 5 * kept < 4 * rows {
+        all.push(format!(
+            "{} of the rows were dropped. The last section says why.",
+            percent(1.0 - kept as f64 / rows as f64)
+        ));
+    }
+    all.extend(map.provenance.warnings.iter().cloned());
+    all
+}
+
+fn about_figures(all: &Figures, on_ground: &Figures) -> impl Iterator<Item = String> {
+    let lacking = |scans: usize| 1.0 - scans as f64 / all.scans as f64;
+    let tail = all.p95_m.zip(all.p50_m).map(|(tail_m, median_m)| tail_m / median_m);
+    let few_trips = "There are too few test trips to tell how much these figures owe to chance.";
+    [
+        (lacking(all.fixes) > 0.02).then(|| format!("{} of the test scans got no fix.", percent(lacking(all.fixes)))),
+        (lacking(on_ground.scans) > 0.1).then(|| {
+            format!("{} of the test scans lay on ground that no other trip covers.", percent(lacking(on_ground.scans)))
+        }),
+        tail.filter(|&times| times > 5.0 && times.is_finite())
+            .map(|times| format!("The error is uneven: one fix in twenty is over {:.0} times as far off as the median.", times.floor())),
+        all.within_r95.filter(|&share| share < 0.88)
+            .map(|share| format!("The 95% radius of a fix is too small: it held the truth {} of the time.", percent(share))),
+        all.p50_interval_m.is_none().then(|| few_trips.to_owned()),
+    ]
+    .into_iter()
+    .flatten()
+}

@@ -1,0 +1,59 @@
+//! The way that a receiver took from one scan to the next.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashMap;
+
+use super::{Grid, Outgoing};
+use crate::survey::{ArcId, PointId, SurveyScan};
+
+/// Between scans farther apart, the way taken is anyone's guess.
+const LONGEST_STEP_S: f64 = 30.0;
+const LONGEST_STEP_LINKS: f64 = 20.0;
+
+impl Grid {
+    /// The shortest way between the points of two scans, if they are close in time and place.
+    pub fn way_between(
+        &self,
+        from: &SurveyScan,
+        to: &SurveyScan,
+        outgoing: &Outgoing,
+    ) -> Option<Vec<ArcId>> {
+        let is_brief = to.scan.seconds_since(&from.scan)? <= LONGEST_STEP_S;
+        is_brief.then(|| shortest_way(from.point, to.point, self, outgoing))?
+    }
+}
+
+fn shortest_way(
+    from: PointId,
+    to: PointId,
+    grid: &Grid,
+    outgoing: &Outgoing,
+) -> Option<Vec<ArcId>> {
+    let straight_m = grid.at(from).horizontal_m(grid.at(to));
+    let limit_m =
+        (2.0 * straight_m + 3.0 * grid.spacing_m).min(LONGEST_STEP_LINKS * grid.spacing_m);
+    let mut arrivals: FxHashMap<PointId, Option<ArcId>> = FxHashMap::default();
+    // Lengths are never negative, so their bits sort as they do.
+    let mut frontier = BinaryHeap::from([Reverse((0, from, None))]);
+    while !arrivals.contains_key(&to) {
+        let Reverse((bits, point, arrival)) = frontier.pop()?;
+        if let std::collections::hash_map::Entry::Vacant(slot) = arrivals.entry(point) {
+            slot.insert(arrival);
+            let onward = outgoing
+                .row(point.index())
+                .iter()
+                .map(|&arc| (f64::from_bits(bits) + grid.length_m(arc), arc));
+            frontier.extend(
+                onward
+                    .filter(|way| way.0 <= limit_m)
+                    .map(|(m, arc)| Reverse((m.to_bits(), grid.ends(arc).1, Some(arc)))),
+            );
+        }
+    }
+    let mut way: Vec<ArcId> =
+        std::iter::successors(arrivals[&to], |&arc| arrivals[&grid.ends(arc).0]).collect();
+    way.reverse();
+    Some(way)
+}
