@@ -17,6 +17,8 @@ has() {
         compiler) command -v cc ;;
         pkg-config) command -v pkg-config ;;
         gdal) pkg-config --exists gdal ;;
+        gdal-programs) command -v ogrinfo ;;
+        chromium) command -v "${CHROMIUM:-chromium}" || command -v chromium-browser || command -v google-chrome ;;
         python) python3 -c 'import ensurepip, sys, venv; sys.exit(sys.version_info < (3, 11))' ;;
     esac >/dev/null 2>&1
 }
@@ -25,6 +27,9 @@ packages_for() {
     case $1:$2 in
         apt-get:compiler) echo build-essential ;;
         apt-get:gdal) echo libgdal-dev ;;
+        apt-get:gdal-programs) echo gdal-bin ;;
+        dnf:gdal-programs | brew:gdal-programs) echo gdal ;;
+        apt-get:chromium) echo chromium fonts-dejavu-core ;;
         apt-get:python) echo python3 python3-venv ;;
         dnf:compiler) echo gcc ;;
         dnf:pkg-config) echo pkgconf-pkg-config ;;
@@ -35,7 +40,7 @@ packages_for() {
     esac
 }
 
-# Takes any of: compiler pkg-config gdal python.
+# Takes any of: compiler pkg-config gdal gdal-programs chromium python.
 need() {
     command -v cargo >/dev/null || fail "Rust is missing; install it from https://rustup.rs"
     local manager='' missing=() packages=() one

@@ -8,6 +8,7 @@ mod library;
 mod locating;
 mod logs;
 mod map_file;
+mod outputs;
 mod roads;
 
 use std::fmt::Write;

@@ -13,6 +13,7 @@ ROOT = Path(__file__).resolve().parents[2]
 TOWN = ROOT / "sample-surveys/town"
 OFFICE = ROOT / "sample-surveys/office"
 BINARY = os.environ.get("RADIOMAP", ROOT / "target/debug/radiomap")
+HOSTILE = """=1+1</script><img src=x onerror=alert(1)><!--"'&amp;"""
 
 
 def radiomap(*args):
@@ -49,3 +50,16 @@ def data():
     if "RADIOMAP_DATA" not in os.environ:
         pytest.skip("RADIOMAP_DATA does not name the folder of real surveys")
     return Path(os.environ["RADIOMAP_DATA"])
+
+
+@pytest.fixture(scope="session")
+def hostile_map(tmp_path_factory):
+    """A map whose trips, emitters and files are named with HTML, quotes and a formula."""
+    folder = tmp_path_factory.mktemp("hostile")
+    survey = pd.read_csv(min((TOWN / "logs").glob("*.csv.gz")), dtype=str).query("radio == 'lte'")
+    survey["trip"] = HOSTILE + survey.trip
+    survey.loc[survey.emitter != survey.emitter.max(), "emitter"] = HOSTILE + survey.emitter
+    log, path = (folder / (HOSTILE.replace("/", "") + ending) for ending in [".csv", ".radiomap"])
+    survey.to_csv(log, index=False)
+    radiomap("build", log, "--locators", "posterior", "--set", "particles.count=10", "-o", path)
+    return path

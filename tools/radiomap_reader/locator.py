@@ -1,0 +1,65 @@
+"""A named locator on one trip, and its fixes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from .belief import Estimate
+from .frame import to_degrees
+from .lpm_soft import LpmSoft
+from .map_file import RadioMap
+from .posterior import Posterior
+from .scans import Pacer, Query, Scan
+from .spot_hmm import SpotHmm
+
+UNCALIBRATED = {"exponent": 1.0, "factor_68": 1.0674, "factor_95": 1.7308}
+
+
+class Estimator(Protocol):
+    def step(self, query: Query) -> Estimate | None: ...
+
+
+LOCATORS: dict[str, Callable[[RadioMap], Estimator]] = {
+    "lpm-soft": LpmSoft,
+    "spot-hmm": SpotHmm,
+    "posterior": Posterior,
+}
+
+
+@dataclass(frozen=True)
+class Fix:
+    lat_lon: tuple[float, float] | None  # unless the map is a site plan not tied to the Earth
+    x_m: float
+    y_m: float
+    z_m: float
+    floor: int
+    r68_m: float
+    r95_m: float
+
+
+class Locator:
+    """Follows one receiver, scan by scan. `name` is one of LOCATORS."""
+
+    def __init__(self, radio_map: RadioMap, name: str) -> None:
+        self._manifest = radio_map.manifest
+        self._estimator = LOCATORS[name](radio_map)
+        self._radii = self._manifest["tuning"]["radii"].get(name, UNCALIBRATED)
+        self._pacer = Pacer(radio_map)
+
+    def new_trip(self) -> None:
+        """Forgets the scans so far."""
+        self._pacer.new_trip()
+
+    def locate(self, scan: Scan) -> Fix | None:
+        query = self._pacer.next(scan)
+        found = self._estimator.step(query)
+        if found is None or (query.unknown and not query.heard):
+            return None
+        spread_m = math.hypot(found.spread_m, self._manifest["spacing_m"] / 2)
+        scale = spread_m ** self._radii["exponent"]
+        x_m, y_m, z_m = map(float, found.xyz_m)
+        anchor = self._manifest["frame"]["anchor"]
+        lat_lon = to_degrees(anchor, x_m, y_m) if anchor else None
+        radii_m = (self._radii["factor_68"] * scale, self._radii["factor_95"] * scale)
+        return Fix(lat_lon, x_m, y_m, z_m, found.floor, *radii_m)

@@ -1,0 +1,71 @@
+"""The zip, its manifest and its tables."""
+
+import hashlib
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+
+Floats = NDArray[np.float64]
+Table = dict[str, NDArray[Any]]
+
+
+class MapError(ValueError):
+    """The file is no sound map, or lacks what was asked of it."""
+
+
+class RadioMap:
+    """A map file. A table is read, and checked, when it is asked for."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = path
+        try:
+            self.manifest: dict[str, Any] = json.loads(self._entry("manifest.json"))
+        except json.JSONDecodeError as error:
+            raise MapError(f"{path}: its manifest is damaged") from error
+        if self.manifest.get("format") != "radiomap":
+            raise MapError(f"{path} is not a radiomap map")
+        if self.manifest["format_version"] > FORMAT_VERSION:
+            raise MapError(f"{path} is newer than this reader")
+        self.settings: dict[str, Any] = self.manifest["settings"]
+        self.points = self.table("points")
+        self.emitters = self.table("emitters")
+
+    def _entry(self, name: str) -> bytes:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                return archive.read(name)
+        except (zipfile.BadZipFile, KeyError) as error:
+            raise MapError(f"{self.path} is damaged, or not a radiomap map") from error
+
+    def table(self, name: str) -> Table:
+        """Its columns. Real numbers are widened to doubles, and a missing number is NaN."""
+        if name not in self.manifest["tables"]:
+            raise MapError(f"{self.path} lacks the layer with the table `{name}`")
+        content = self._entry(f"{name}.parquet")
+        if hashlib.sha256(content).hexdigest() != self.manifest["tables"][name]["sha256"]:
+            raise MapError(f"{self.path}: the table `{name}` fails its checksum")
+        stored = pq.read_table(pa.BufferReader(content))
+        columns = {key: stored[key].to_numpy() for key in stored.column_names}
+        return {
+            key: all.astype(float) if all.dtype.kind == "f" else all for key, all in columns.items()
+        }
+
+
+class Rows:
+    """A table that is sorted by the column `key`, cut into the rows of each of its values."""
+
+    def __init__(self, table: Table, key: str = "emitter") -> None:
+        self.all = table
+        self._keys = table[key]
+
+    def __getitem__(self, number: int) -> Table:
+        first, last = np.searchsorted(self._keys, [number, number + 1])
+        return {name: column[first:last] for name, column in self.all.items()}

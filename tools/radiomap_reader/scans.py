@@ -1,0 +1,99 @@
+"""A scan as it is given, and as the locators see it."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from statistics import fmean
+from typing import TypeVar
+
+from .map_file import RadioMap
+from .names import Names, spelled
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Reading:
+    radio: str
+    emitter: str
+    level_dbm: float | None = None
+    serving: bool = False
+
+
+@dataclass(frozen=True)
+class Scan:
+    readings: list[Reading]
+    time_ms: int | None = None
+    complete: bool = True  # whether silence means "not heard"
+
+
+@dataclass(frozen=True)
+class Heard:
+    emitter: int
+    level_dbm: float | None
+    serving: bool
+
+
+@dataclass(frozen=True)
+class Query:
+    heard: list[Heard]  # the known emitters, in order, once each
+    complete: bool
+    unknown: int
+    strangers: int  # the unknown ones of a radio that the map has
+    elapsed_s: float
+    starts_anew: bool
+
+
+def _grouped(pairs: Iterable[tuple[Key, Reading]]) -> dict[Key, list[Reading]]:
+    groups: dict[Key, list[Reading]] = {}
+    for key, reading in pairs:
+        groups.setdefault(key, []).append(reading)
+    return groups
+
+
+def _heard(emitter: int, readings: list[Reading]) -> Heard:
+    levels = [one.level_dbm for one in readings if one.level_dbm is not None]
+    return Heard(emitter, fmean(levels) if levels else None, any(one.serving for one in readings))
+
+
+class Pacer:
+    """Turns one trip's scans into queries."""
+
+    def __init__(self, radio_map: RadioMap) -> None:
+        self._names = Names(radio_map)
+        self._settings = radio_map.settings["locate"]
+        self.new_trip()
+
+    def new_trip(self) -> None:
+        self._last_ms: int | None = None
+        self._blind_s = math.inf
+
+    def next(self, scan: Scan) -> Query:
+        elapsed_s = period_s = self._settings["assumed_period_s"]
+        if scan.time_ms is not None and self._last_ms is not None:
+            elapsed_s = (scan.time_ms - self._last_ms) / 1000
+        self._last_ms = scan.time_ms
+        self._blind_s += abs(elapsed_s)
+        starts_anew = self._blind_s > max(self._settings["max_gap_s"], period_s)
+
+        by_name = _grouped((spelled(one.radio, one.emitter), one) for one in scan.readings)
+        rows = self._names.find(set(by_name))
+        known = _grouped(
+            (row, one) for name, row in rows.items() if row is not None for one in by_name[name]
+        )
+        heard = [_heard(row, known[row]) for row in sorted(known)]
+        strongest = sorted(
+            heard, key=lambda one: math.inf if one.level_dbm is None else -one.level_dbm
+        )
+        kept = sorted(strongest[: self._settings["strongest"]], key=lambda one: one.emitter)
+        if kept:
+            self._blind_s = 0.0
+        unknown = [radio for (radio, _), row in rows.items() if row is None]
+        return Query(
+            heard=kept,
+            complete=scan.complete and len(kept) == len(heard),
+            unknown=len(unknown),
+            strangers=sum(radio in self._names.radios for radio in unknown),
+            elapsed_s=period_s if starts_anew else max(elapsed_s, 0.0),
+            starts_anew=starts_anew,
+        )

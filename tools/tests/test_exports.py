@@ -1,0 +1,182 @@
+"""The exports, read by GDAL's programs, NumPy and SciPy."""
+
+import io
+import json
+import subprocess
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from conftest import HOSTILE, TOWN, manifest, radiomap, table
+
+TOWERS = pd.read_csv(TOWN / "towers.csv")
+LOG = max((TOWN / "logs").glob("*.csv.gz"))
+
+
+def run(*command, text=None):
+    return subprocess.run(
+        [*map(str, command)], input=text, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def export(map_path, kind, path, *options):
+    radiomap("export", "--map", map_path, "--format", kind, "-o", path, *options)
+    return path
+
+
+def features(path, layer):
+    """A layer as GDAL reads it, moved to UTM and back, which only the right CRS survives."""
+    which = [layer] if path.suffix == ".gpkg" else ["-where", f"layer = '{layer}'"]
+    run(
+        "ogr2ogr",
+        "-overwrite",
+        "-t_srs",
+        "EPSG:32634",
+        "-nln",
+        "it",
+        path.parent / "utm.gpkg",
+        path,
+        *which,
+    )
+    return json.loads(
+        run(
+            "ogr2ogr",
+            "-f",
+            "GeoJSON",
+            "-t_srs",
+            "OGC:CRS84",
+            "/vsistdout/",
+            path.parent / "utm.gpkg",
+        )
+    )["features"]
+
+
+@pytest.mark.parametrize("kind", ["gpkg", "geojson"])
+def test_gdal_finds_every_layer_where_it_belongs(town_map, tmp_path, kind):
+    path = export(town_map, kind, tmp_path / f"town.{kind}")
+    assert 'ID["EPSG",4326]' in run("ogrinfo", "-so", "-al", path)
+    towers = [
+        one for one in features(path, "emitters") if one["properties"]["placed_by"] == "tower"
+    ]
+    np.testing.assert_allclose(
+        [one["geometry"]["coordinates"] for one in towers],
+        TOWERS[["lon", "lat"]],
+        atol=1e-7,
+        rtol=0,
+    )
+    for layer in ["points", "spots"]:
+        assert len(features(path, layer)) == len(table(town_map, layer))
+    road_m = table(town_map, "links").dropna().length_m.sum()
+    assert sum(one["properties"]["length_m"] for one in features(path, "roads")) == pytest.approx(
+        road_m, rel=1e-3
+    )
+    errors = pd.DataFrame(one["properties"] for one in features(path, "errors"))
+    (best,) = (
+        row
+        for row in manifest(town_map)["validation"]["locators"]
+        if row["name"] == errors.locator[0]
+    )
+    assert errors.error_m.mean() == pytest.approx(best["mean_m"], abs=0.01)
+    assert export(town_map, kind, tmp_path / "again").read_bytes() == path.read_bytes()
+
+
+def test_the_geotiff_holds_the_stored_predictions_at_the_right_places(town_map, tmp_path):
+    path = export(town_map, "geotiff", tmp_path / "town.tif", "--radios", "lte")
+    about = json.loads(run("gdalinfo", "-json", path))
+    assert 'ID["EPSG",4326]' in about["coordinateSystem"]["wkt"]
+    assert len(about["bands"]) == 3 + 2 * len(TOWERS)
+    assert about["bands"][3]["description"] == f"lte {table(town_map, 'emitters').name[0]} mean_dbm"
+
+    arrays = np.load(export(town_map, "npz", tmp_path / "town.npz"))
+    stored = table(town_map, "gp_predictions").query("emitter == 0")[::10]
+    places = "".join(
+        f"{arrays['point_lon'][point]} {arrays['point_lat'][point]}\n" for point in stored.point
+    )
+    pixels = np.array(
+        run("gdallocationinfo", "-valonly", "-wgs84", path, text=places).split(), float
+    ).reshape(len(stored), -1)
+    # A pixel's middle lies up to 7 m from the point.
+    assert np.median(abs(pixels[:, 3] - stored.mean_dbm)) < 0.5 < stored.mean_dbm.std() / 5
+    assert np.median(abs(pixels[:, 4] - np.sqrt(stored.variance_db2))) < 0.3
+    np.testing.assert_array_equal(pixels[:, 0], pixels[:, 3::2].max(axis=1))
+    np.testing.assert_array_equal(pixels[:, 2], pixels[:, 3::2].argmax(axis=1))
+
+
+@pytest.mark.parametrize("area", [[], ["--area", "46.52,20.47,200"]])
+def test_scipy_loads_transitions_whose_rows_sum_to_one(town_map, tmp_path, area):
+    transitions = scipy.sparse.load_npz(export(town_map, "npz", tmp_path / "town.npz", *area))
+    assert transitions.shape[0] > 4
+    np.testing.assert_allclose(transitions.sum(axis=1), 1)
+
+
+def test_the_matrices_are_the_maps_own(town_map, tmp_path):
+    arrays = np.load(export(town_map, "npz", tmp_path / "town.npz"))
+    assert list(arrays["emitter_name"]) == list(table(town_map, "emitters").name)
+    for name, stored, columns in [("lpm", "lpm", "point"), ("h", "spot_detections", "spot")]:
+        parts = tuple(arrays[f"{name}_{part}"] for part in ["data", "indices", "indptr"])
+        matrix = scipy.sparse.csr_array(parts, arrays[f"{name}_shape"])
+        assert matrix.shape == (len(arrays["emitter_radio"]), len(arrays[f"{columns}_lat"]))
+        found = matrix.tocoo()
+        np.testing.assert_array_equal(
+            np.column_stack([found.row, found.col, found.data]), table(town_map, stored)
+        )
+        alone = scipy.sparse.load_npz(
+            export(town_map, "npz", tmp_path / "one.npz", "--layers", name)
+        )
+        assert (alone != matrix).nnz == 0
+
+
+def test_the_cell_export_has_the_towers(town_map, tmp_path):
+    cells = pd.read_csv(export(town_map, "mls-csv", tmp_path / "cells.csv.gz"))
+    np.testing.assert_allclose(cells[["lon", "lat"]], TOWERS[["lon", "lat"]], atol=2e-7, rtol=0)
+    assert list(cells.cell) == [int(name.split("_")[2]) for name in TOWERS.emitter]
+    assert set(zip(cells.radio, cells.mcc, cells.net, cells.changeable, strict=True)) == {
+        ("LTE", 1, 1, 0)
+    }
+
+
+def test_a_runtime_map_locates_alike_and_holds_no_track_or_time(town_map, tmp_path):
+    path = export(town_map, "runtime", tmp_path / "map")
+    assert radiomap("locate", LOG, "--map", path) == radiomap("locate", LOG, "--map", town_map)
+    assert not {"trips", "scans", "readings", "test_scans", "test_fixes"} & set(
+        manifest(path)["tables"]
+    )
+    assert b"2024-05" in zipfile.ZipFile(town_map).read("manifest.json")
+    assert b"2024-05" not in zipfile.ZipFile(path).read("manifest.json")
+
+    cut = export(
+        town_map,
+        "runtime",
+        tmp_path / "cut",
+        "--area=46.52,20.47,200",
+        "--radios=WiFi",
+        "--layers=field",
+    )
+    assert manifest(cut)["layers"] == ["field"]
+    assert set(table(cut, "emitters").radio) == {"wifi"}
+    fixes = pd.read_csv(io.StringIO(radiomap("locate", LOG, "--map", cut))).dropna()
+    assert len(fixes) > 100
+    assert (111_200 * np.hypot(fixes.lat - 46.52, 0.688 * (fixes.lon - 20.47))).max() < 201
+
+
+def test_users_text_stays_text(hostile_map, tmp_path):
+    for kind in ["gpkg", "geojson"]:
+        path = export(hostile_map, kind, tmp_path / f"map.{kind}")
+        assert features(path, "emitters")[0]["properties"]["name"].startswith(HOSTILE)
+        assert features(path, "errors")[0]["properties"]["trip"].startswith(HOSTILE)
+    assert np.load(export(hostile_map, "npz", tmp_path / "map.npz"))["emitter_name"][0].startswith(
+        HOSTILE
+    )
+    bands = json.loads(
+        run("gdalinfo", "-json", export(hostile_map, "geotiff", tmp_path / "map.tif"))
+    )["bands"]
+    assert HOSTILE in bands[3]["description"]
+    assert (
+        table(export(hostile_map, "runtime", tmp_path / "map"), "emitters")
+        .name[0]
+        .startswith(HOSTILE)
+    )
+    # Such a name is no cell's identity, so only the one sound cell is written.
+    assert len(pd.read_csv(export(hostile_map, "mls-csv", tmp_path / "cells.csv"))) == 1
