@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::path::Path;
+use std::slice::Iter;
 
 use sha2::{Digest, Sha256};
 use zip::write::SimpleFileOptions;
@@ -12,9 +13,11 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 use super::manifest::{FORMAT, FORMAT_VERSION, Manifest, TableStamp};
 use super::{Damage, damaged};
 use crate::error::{Error, Result};
+use crate::support::rows::Rows;
 use crate::support::table::Table;
 use crate::support::{parquet, stream, text};
 
+const GROUP_ROWS: usize = 1 << 18;
 const MANIFEST: &str = "manifest.json";
 /// The first entry, whose name marks a map whose end is lost.
 pub const FIRST_TABLE: &str = "points";
@@ -35,26 +38,51 @@ impl<'a> Writer<'a> {
     pub fn add(&mut self, name: &str, table: Table) -> io::Result<()> {
         let mut bytes = Vec::new();
         parquet::write(&table, &mut bytes)?;
-        let sha256 = text::hex(&Sha256::digest(&bytes));
-        self.tables.insert(name.to_owned(), TableStamp { rows: table.rows, sha256 });
-        self.add_entry(&format!("{name}.parquet"), &bytes)
+        self.add_table(name, table.rows, &bytes)
+    }
+
+    /// A table with one row for each item, whose first column, `key`, is the number of the item's
+    /// row. `columns` adds the others, for some of the items at a time.
+    pub fn add_rows<T: Sync>(
+        &mut self,
+        name: &str,
+        key: &str,
+        rows: &Rows<T>,
+        columns: impl Fn(Table, Iter<'_, T>) -> Table + Sync,
+    ) -> io::Result<()> {
+        let (count, mut bytes) = (rows.items().len(), Vec::new());
+        let part = |number: usize| {
+            let items = number * GROUP_ROWS..count.min((number + 1) * GROUP_ROWS);
+            let keys = rows.keys(items.clone()).map(|row| row as u32);
+            columns(Table::default().with(key, keys), rows.items()[items].iter())
+        };
+        parquet::write_parts(count.div_ceil(GROUP_ROWS).max(1), part, &mut bytes)?;
+        self.add_table(name, count, &bytes)
+    }
+
+    fn add_table(&mut self, name: &str, rows: usize, bytes: &[u8]) -> io::Result<()> {
+        let file = format!("{name}.parquet");
+        let (digest, added) =
+            rayon::join(|| Sha256::digest(bytes), || add_entry(&mut self.zip, &file, bytes));
+        self.tables.insert(name.to_owned(), TableStamp { rows, sha256: text::hex(&digest) });
+        added
     }
 
     pub fn finish(mut self, manifest: Manifest) -> io::Result<()> {
         let manifest = Manifest { tables: std::mem::take(&mut self.tables), ..manifest };
-        self.add_entry(MANIFEST, &serde_json::to_vec_pretty(&manifest)?)?;
+        add_entry(&mut self.zip, MANIFEST, &serde_json::to_vec_pretty(&manifest)?)?;
         self.out.write_all(self.zip.finish()?.get_ref())
     }
+}
 
-    /// Stored, as Parquet is compressed already, and undated, so that equal maps are equal files.
-    fn add_entry(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let options = SimpleFileOptions::default()
-            .compression_method(CompressionMethod::Stored)
-            .last_modified_time(zip::DateTime::default())
-            .large_file(bytes.len() >= u32::MAX as usize);
-        self.zip.start_file(name, options)?;
-        self.zip.write_all(bytes)
-    }
+/// Stored, as Parquet is compressed already, and undated, so that equal maps are equal files.
+fn add_entry(zip: &mut ZipWriter<impl Write + Seek>, name: &str, bytes: &[u8]) -> io::Result<()> {
+    let options = SimpleFileOptions::default()
+        .compression_method(CompressionMethod::Stored)
+        .last_modified_time(zip::DateTime::default())
+        .large_file(bytes.len() >= u32::MAX as usize);
+    zip.start_file(name, options)?;
+    zip.write_all(bytes)
 }
 
 pub fn starts_like_map(path: &Path) -> bool {
@@ -116,17 +144,42 @@ impl Reader {
         name: &str,
         decode: impl FnOnce(&Table) -> Result<T, Damage>,
     ) -> Result<T, Damage> {
+        let decoded = parquet::read(self.checked(name)?).and_then(|table| decode(&table));
+        decoded.map_err(|damage| format!("table `{name}`: {damage}"))
+    }
+
+    /// Undoes [`Writer::add_rows`]. `decode` gives the items of a part of the table.
+    pub fn rows<T: Send>(
+        &mut self,
+        name: &str,
+        key: &str,
+        count: usize,
+        decode: impl Fn(&Table) -> Result<Vec<T>, Damage> + Sync,
+    ) -> Result<Rows<T>, Damage> {
+        let mut rows = Rows::default();
+        parquet::read_parts(
+            self.checked(name)?,
+            |part| Ok((part.get_indices(key, count)?, decode(part)?)),
+            |(keys, items)| {
+                rows.append(&keys, items).ok_or_else(|| format!("it is not in order of `{key}`"))
+            },
+        )
+        .map_err(|damage| format!("table `{name}`: {damage}"))?;
+        rows.pad_to(count);
+        Ok(rows)
+    }
+
+    fn checked(&mut self, name: &str) -> Result<bytes::Bytes, Damage> {
         let stamp = self
             .manifest
             .tables
             .get(name)
             .ok_or_else(|| format!("table `{name}` is not listed"))?;
         let bytes = read_entry(&mut self.zip, &format!("{name}.parquet"), self.file_bytes)?;
-        if text::hex(&Sha256::digest(&bytes)) != stamp.sha256 {
-            return Err(format!("table `{name}` fails its checksum"));
+        match text::hex(&Sha256::digest(&bytes)) == stamp.sha256 {
+            true => Ok(bytes.into()),
+            false => Err(format!("table `{name}` fails its checksum")),
         }
-        let decoded = parquet::read(bytes.into()).and_then(|table| decode(&table));
-        decoded.map_err(|damage| format!("table `{name}`: {damage}"))
     }
 }
 

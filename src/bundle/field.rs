@@ -4,7 +4,7 @@ use std::io;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
-use super::layers::{Counts, keyed, point_ids, read_keyed, required};
+use super::layers::{Counts, point_ids, required};
 use crate::map::{Field, FieldSource, Fingerprint, Forecast, MAX_NETWORKS, Normal, Strength, Turn};
 use crate::roads::Grid;
 use crate::support::table::Table;
@@ -19,28 +19,29 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
         .with_optional("deviation_db", sources().map(|source| Some(source.level?.deviation_db)));
     writer.add("field_emitters", table)?;
 
-    let forecasts = || field.forecasts.items().iter();
-    let table = keyed("emitter", &field.forecasts)
-        .with("point", forecasts().map(|forecast| forecast.point.0))
-        .with("heard", forecasts().map(|forecast| forecast.heard))
-        .with("serving", forecasts().map(|forecast| forecast.serving))
-        .with("mean_dbm", forecasts().map(|forecast| forecast.level.mean_dbm))
-        .with("deviation_db", forecasts().map(|forecast| forecast.level.deviation_db));
-    writer.add("field_forecasts", table)?;
+    writer.add_rows("field_forecasts", "emitter", &field.forecasts, |table, all| {
+        table
+            .with("point", all.clone().map(|forecast| forecast.point.0))
+            .with("heard", all.clone().map(|forecast| forecast.heard))
+            .with("serving", all.clone().map(|forecast| forecast.serving))
+            .with("mean_dbm", all.clone().map(|forecast| forecast.level.mean_dbm))
+            .with("deviation_db", all.map(|forecast| forecast.level.deviation_db))
+    })?;
 
-    let table =
-        keyed("network", &field.densities).with("density", field.densities.items().iter().copied());
-    writer.add("field_densities", table)?;
+    writer.add_rows("field_densities", "network", &field.densities, |table, all| {
+        table.with("density", all.copied())
+    })?;
 
     let table = Table::default()
         .with("point", field.fingerprints.iter().map(|fingerprint| fingerprint.point.0))
         .with("weight", field.fingerprints.iter().map(|fingerprint| fingerprint.weight));
     writer.add("field_fingerprints", table)?;
 
-    let table = keyed("emitter", &field.strengths)
-        .with("fingerprint", field.strengths.items().iter().map(|found| found.fingerprint))
-        .with("strength", field.strengths.items().iter().map(|found| found.strength));
-    writer.add("field_strengths", table)?;
+    writer.add_rows("field_strengths", "emitter", &field.strengths, |table, all| {
+        table
+            .with("fingerprint", all.clone().map(|found| found.fingerprint))
+            .with("strength", all.map(|found| found.strength))
+    })?;
 
     let table = Table::default()
         .with("from_arc", field.turns.iter().map(|turn| turn.from.0))
@@ -65,21 +66,21 @@ pub fn read(reader: &mut Reader, counts: Counts, grid: &Grid) -> Result<Field, D
             .collect())
     })?;
     let networks = sources.iter().map(|source| usize::from(source.network) + 1).max().unwrap_or(0);
-    let forecasts = reader.table("field_forecasts", |table| {
+    let forecasts = reader.rows("field_forecasts", "emitter", counts.emitters, |table| {
         let (point, heard, serving) =
             (point_ids(table, counts)?, table.get("heard")?, table.get("serving")?);
         let (mean, deviation) = (table.get("mean_dbm")?, table.get("deviation_db")?);
-        read_keyed(table, "emitter", counts.emitters, |i| Forecast {
-            point: point[i],
-            heard: heard[i],
-            serving: serving[i],
-            level: Normal { mean_dbm: mean[i], deviation_db: deviation[i] },
-        })
+        Ok((0..table.rows)
+            .map(|i| Forecast {
+                point: point[i],
+                heard: heard[i],
+                serving: serving[i],
+                level: Normal { mean_dbm: mean[i], deviation_db: deviation[i] },
+            })
+            .collect())
     })?;
-    let densities = reader.table("field_densities", |table| {
-        let density = table.get("density")?;
-        read_keyed(table, "network", networks, |i| density[i])
-    })?;
+    let densities =
+        reader.rows("field_densities", "network", networks, |table| table.get("density"))?;
     if sources.len() != counts.emitters || densities.rows().any(|row| row.len() != counts.points) {
         return Err("the `field` layer does not fit the map's emitters and points".to_owned());
     }
@@ -87,13 +88,12 @@ pub fn read(reader: &mut Reader, counts: Counts, grid: &Grid) -> Result<Field, D
         let all = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
         Ok(all.map(|(point, weight)| Fingerprint { point, weight }).collect())
     })?;
-    let strengths = reader.table("field_strengths", |table| {
+    let strengths = reader.rows("field_strengths", "emitter", counts.emitters, |table| {
         let (fingerprint, strength) =
             (table.get_indices("fingerprint", fingerprints.len())?, table.get("strength")?);
-        read_keyed(table, "emitter", counts.emitters, |i| Strength {
-            fingerprint: fingerprint[i] as u32,
-            strength: strength[i],
-        })
+        Ok((0..table.rows)
+            .map(|i| Strength { fingerprint: fingerprint[i] as u32, strength: strength[i] })
+            .collect())
     })?;
     let turns = reader.table("field_turns", |table| {
         let arcs = |name| table.get_indices(name, 2 * grid.links.len());
@@ -106,5 +106,15 @@ pub fn read(reader: &mut Reader, counts: Counts, grid: &Grid) -> Result<Field, D
         reader.manifest.field_bandwidth_m.filter(|&metres| metres > 0.0),
         "field_bandwidth_m",
     )?;
-    Ok(Field { bandwidth_m, sources, forecasts, densities, fingerprints, strengths, turns })
+    let network_bandwidths_m = reader.manifest.network_bandwidths_m.clone();
+    Ok(Field {
+        bandwidth_m,
+        network_bandwidths_m,
+        sources,
+        forecasts,
+        densities,
+        fingerprints,
+        strengths,
+        turns,
+    })
 }

@@ -47,21 +47,6 @@ pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
     Ok(())
 }
 
-/// A table with one row for each item, whose first column is the number of the item's row.
-pub fn keyed<T>(key: &str, rows: &Rows<T>) -> Table {
-    Table::default().with(key, rows.pairs().map(|(row, _)| row as u32))
-}
-
-pub fn read_keyed<T>(
-    table: &Table,
-    key: &str,
-    rows: usize,
-    item: impl Fn(usize) -> T,
-) -> Result<Rows<T>, Damage> {
-    let keys = table.get_indices(key, rows)?;
-    Ok(Rows::from_pairs(rows, keys.into_iter().enumerate().map(|(i, key)| (key, item(i)))))
-}
-
 pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
     Ok(table.get_indices("point", counts.points)?.into_iter().map(PointId::new).collect())
 }
@@ -78,10 +63,10 @@ fn read_by_emitter<T: Copy>(
     counts: Counts,
     model: impl Fn(usize) -> T,
 ) -> Result<Vec<Option<T>>, Damage> {
-    Ok(read_keyed(table, "emitter", counts.emitters, model)?
-        .rows()
-        .map(|row| row.first().copied())
-        .collect())
+    let mut models = vec![None; counts.emitters];
+    let emitters = table.get_indices("emitter", counts.emitters)?;
+    emitters.into_iter().enumerate().for_each(|(row, emitter)| models[emitter] = Some(model(row)));
+    Ok(models)
 }
 
 pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
@@ -89,19 +74,17 @@ pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
 }
 
 fn write_lpm(Lpm { levels, .. }: &Lpm, writer: &mut Writer<'_>) -> io::Result<()> {
-    let table = keyed("emitter", levels)
-        .with("point", levels.items().iter().map(|level| level.point.0))
-        .with("mean_dbm", levels.items().iter().map(|level| level.mean_dbm));
-    writer.add("lpm", table)
+    writer.add_rows("lpm", "emitter", levels, |table, all| {
+        table
+            .with("point", all.clone().map(|level| level.point.0))
+            .with("mean_dbm", all.map(|level| level.mean_dbm))
+    })
 }
 
 fn read_lpm(reader: &mut Reader, counts: Counts) -> Result<Lpm, Damage> {
-    let levels = reader.table("lpm", |table| {
+    let levels = reader.rows("lpm", "emitter", counts.emitters, |table| {
         let (point, mean_dbm) = (point_ids(table, counts)?, table.get("mean_dbm")?);
-        read_keyed(table, "emitter", counts.emitters, |i| Level {
-            point: point[i],
-            mean_dbm: mean_dbm[i],
-        })
+        Ok((0..table.rows).map(|i| Level { point: point[i], mean_dbm: mean_dbm[i] }).collect())
     })?;
     Ok(Lpm { min_level_dbm: required(reader.manifest.min_level_dbm, "min_level_dbm")?, levels })
 }
@@ -110,21 +93,22 @@ fn write_histograms(
     Histograms { moments, bins }: &Histograms,
     writer: &mut Writer<'_>,
 ) -> io::Result<()> {
-    let all = || moments.items().iter();
-    let table = keyed("emitter", moments)
-        .with("point", all().map(|found| found.point.0))
-        .with("count", all().map(|found| found.count))
-        .with("mean_dbm", all().map(|found| found.mean_dbm))
-        .with("variance_db2", all().map(|found| found.variance_db2));
-    writer.add("histograms", table)?;
-    let table = keyed("histogram", bins)
-        .with("level_dbm", bins.items().iter().map(|bin| bin.level_dbm))
-        .with("count", bins.items().iter().map(|bin| bin.count));
-    writer.add("histogram_bins", table)
+    writer.add_rows("histograms", "emitter", moments, |table, all| {
+        table
+            .with("point", all.clone().map(|found| found.point.0))
+            .with("count", all.clone().map(|found| found.count))
+            .with("mean_dbm", all.clone().map(|found| found.mean_dbm))
+            .with("variance_db2", all.map(|found| found.variance_db2))
+    })?;
+    writer.add_rows("histogram_bins", "histogram", bins, |table, all| {
+        table
+            .with("level_dbm", all.clone().map(|bin| bin.level_dbm))
+            .with("count", all.map(|bin| bin.count))
+    })
 }
 
 fn read_histograms(reader: &mut Reader, counts: Counts) -> Result<Histograms, Damage> {
-    let moments = reader.table("histograms", |table| {
+    let moments = reader.rows("histograms", "emitter", counts.emitters, |table| {
         let (point, count) = (point_ids(table, counts)?, table.get("count")?);
         let (mean, variance) = (table.get("mean_dbm")?, table.get("variance_db2")?);
         let moments = |i: usize| Moments {
@@ -133,14 +117,11 @@ fn read_histograms(reader: &mut Reader, counts: Counts) -> Result<Histograms, Da
             mean_dbm: mean[i],
             variance_db2: variance[i],
         };
-        read_keyed(table, "emitter", counts.emitters, moments)
+        Ok((0..table.rows).map(moments).collect())
     })?;
-    let bins = reader.table("histogram_bins", |table| {
+    let bins = reader.rows("histogram_bins", "histogram", moments.items().len(), |table| {
         let (level_dbm, count) = (table.get("level_dbm")?, table.get("count")?);
-        read_keyed(table, "histogram", moments.items().len(), |i| Bin {
-            level_dbm: level_dbm[i],
-            count: count[i],
-        })
+        Ok((0..table.rows).map(|i| Bin { level_dbm: level_dbm[i], count: count[i] }).collect())
     })?;
     Ok(Histograms { moments, bins })
 }
@@ -182,13 +163,15 @@ fn write_spots(layer: &Spots, writer: &mut Writer<'_>) -> io::Result<()> {
         "spot_points",
         Table::default().with_optional("spot", layer.spot_of.iter().copied()),
     )?;
-    let shares = |key, rows: &Rows<SpotShare>| {
-        keyed(key, rows)
-            .with("spot", rows.items().iter().map(|share| share.spot))
-            .with("probability", rows.items().iter().map(|share| share.probability))
+    let mut shares = |name, key, rows: &Rows<SpotShare>| {
+        writer.add_rows(name, key, rows, |table, all| {
+            table
+                .with("spot", all.clone().map(|share| share.spot))
+                .with("probability", all.map(|share| share.probability))
+        })
     };
-    writer.add("spot_detections", shares("emitter", &layer.detections))?;
-    writer.add("spot_transitions", shares("from_spot", &layer.transitions))
+    shares("spot_detections", "emitter", &layer.detections)?;
+    shares("spot_transitions", "from_spot", &layer.transitions)
 }
 
 fn read_spots(reader: &mut Reader, counts: Counts) -> Result<Spots, Damage> {
@@ -201,13 +184,12 @@ fn read_spots(reader: &mut Reader, counts: Counts) -> Result<Spots, Damage> {
         false => Err("it must have one row for each point".to_owned()),
     })?;
     let mut shares = |name, key, rows| {
-        reader.table(name, |table| {
+        reader.rows(name, key, rows, |table| {
             let (spot, probability) =
                 (table.get_indices("spot", spots.len())?, table.get("probability")?);
-            read_keyed(table, key, rows, |i| SpotShare {
-                spot: spot[i] as u32,
-                probability: probability[i],
-            })
+            Ok((0..table.rows)
+                .map(|i| SpotShare { spot: spot[i] as u32, probability: probability[i] })
+                .collect())
         })
     };
     Ok(Spots {
@@ -231,12 +213,12 @@ fn write_gp(Gp { models, predictions }: &Gp, writer: &mut Writer<'_>) -> io::Res
         .with("training_points", models.clone().map(|model| model.training_points))
         .with("ln_marginal_likelihood", models.map(|model| model.ln_marginal_likelihood));
     writer.add("gp_models", table)?;
-    let all = || predictions.items().iter();
-    let table = keyed("emitter", predictions)
-        .with("point", all().map(|prediction| prediction.point.0))
-        .with("mean_dbm", all().map(|prediction| prediction.mean_dbm))
-        .with("variance_db2", all().map(|prediction| prediction.variance_db2));
-    writer.add("gp_predictions", table)
+    writer.add_rows("gp_predictions", "emitter", predictions, |table, all| {
+        table
+            .with("point", all.clone().map(|prediction| prediction.point.0))
+            .with("mean_dbm", all.clone().map(|prediction| prediction.mean_dbm))
+            .with("variance_db2", all.map(|prediction| prediction.variance_db2))
+    })
 }
 
 fn read_gp(reader: &mut Reader, counts: Counts) -> Result<Gp, Damage> {
@@ -260,37 +242,39 @@ fn read_gp(reader: &mut Reader, counts: Counts) -> Result<Gp, Damage> {
             ln_marginal_likelihood: likelihood[i],
         })
     })?;
-    let predictions = reader.table("gp_predictions", |table| {
+    let predictions = reader.rows("gp_predictions", "emitter", counts.emitters, |table| {
         let (point, mean, variance) =
             (point_ids(table, counts)?, table.get("mean_dbm")?, table.get("variance_db2")?);
         let prediction =
             |i: usize| Prediction { point: point[i], mean_dbm: mean[i], variance_db2: variance[i] };
-        read_keyed(table, "emitter", counts.emitters, prediction)
+        Ok((0..table.rows).map(prediction).collect())
     })?;
     Ok(Gp { models, predictions })
 }
 
 fn write_ranks(Ranks { counts }: &Ranks, writer: &mut Writer<'_>) -> io::Result<()> {
-    let all = || counts.items().iter();
-    let table = keyed("emitter", counts)
-        .with("point", all().map(|found| found.point.0))
-        .with("rank", all().map(|found| u32::from(found.rank)))
-        .with_optional("previous", all().map(|found| Some(found.previous?.0)))
-        .with("count", all().map(|found| found.count));
-    writer.add("ranks", table)
+    writer.add_rows("ranks", "emitter", counts, |table, all| {
+        table
+            .with("point", all.clone().map(|found| found.point.0))
+            .with("rank", all.clone().map(|found| u32::from(found.rank)))
+            .with_optional("previous", all.clone().map(|found| Some(found.previous?.0)))
+            .with("count", all.map(|found| found.count))
+    })
 }
 
 fn read_ranks(reader: &mut Reader, counts: Counts) -> Result<Ranks, Damage> {
-    let counts = reader.table("ranks", |table| {
+    let counts = reader.rows("ranks", "emitter", counts.emitters, |table| {
         let (point, rank) = (point_ids(table, counts)?, table.get_indices("rank", MAX_RANKS)?);
         let (previous, count) =
             (table.get_optional_indices("previous", counts.emitters)?, table.get("count")?);
-        read_keyed(table, "emitter", counts.emitters, |i| RankCount {
-            point: point[i],
-            rank: rank[i] as u8,
-            previous: previous[i].map(EmitterId::new),
-            count: count[i],
-        })
+        Ok((0..table.rows)
+            .map(|i| RankCount {
+                point: point[i],
+                rank: rank[i] as u8,
+                previous: previous[i].map(EmitterId::new),
+                count: count[i],
+            })
+            .collect())
     })?;
     Ok(Ranks { counts })
 }

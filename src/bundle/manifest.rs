@@ -34,6 +34,8 @@ pub struct Manifest {
     pub spot_size_m: Option<f64>,
     /// The bandwidth of likeness in the `field` layer.
     pub field_bandwidth_m: Option<f64>,
+    /// By network: the bandwidth over which the `field` layer has smoothed its detections.
+    pub network_bandwidths_m: Vec<f64>,
     pub motion: Motion,
     pub tuning: Tuning,
     pub settings: Settings,
@@ -65,6 +67,11 @@ impl Manifest {
             path_loss_exponent: map.path_loss.as_ref().map(|model| model.exponent),
             spot_size_m: map.spots.as_ref().map(|spots| spots.size_m),
             field_bandwidth_m: map.field.as_ref().map(|field| field.bandwidth_m),
+            network_bandwidths_m: map
+                .field
+                .iter()
+                .flat_map(|field| field.network_bandwidths_m.clone())
+                .collect(),
             motion: map.motion,
             tuning: map.tuning.clone(),
             settings: map.settings.clone(),

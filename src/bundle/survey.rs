@@ -31,17 +31,14 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
         .with_optional("arc", survey.scans().map(|at| Some(at.arc?.0)));
     writer.add("scans", table)?;
 
-    let readings = || {
-        (0u32..)
-            .zip(survey.scans())
-            .flat_map(|(scan, at)| at.scan.readings().iter().map(move |r| (scan, r)))
-    };
-    let table = Table::default()
-        .with("scan", readings().map(|(scan, _)| scan))
-        .with("emitter", readings().map(|(_, reading)| reading.emitter.0))
-        .with_optional("level_dbm", readings().map(|(_, reading)| reading.level_dbm))
-        .with("serving", readings().map(|(_, reading)| reading.serving));
-    writer.add("readings", table)
+    let readings: Rows<Reading> =
+        survey.scans().map(|at| at.scan.readings().iter().copied()).collect();
+    writer.add_rows("readings", "scan", &readings, |table, all| {
+        table
+            .with("emitter", all.clone().map(|reading| reading.emitter.0))
+            .with_optional("level_dbm", all.clone().map(|reading| reading.level_dbm))
+            .with("serving", all.map(|reading| reading.serving))
+    })
 }
 
 pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
@@ -68,18 +65,15 @@ pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
         };
         Ok((0..table.rows).map(|i| (trip[i], scan(i))).collect())
     })?;
-    let readings = reader.table("readings", |table| {
-        let (scan, emitter) = (
-            table.get_indices("scan", scans.len())?,
-            table.get_indices("emitter", map.emitters.len())?,
-        );
+    let readings = reader.rows("readings", "scan", scans.len(), |table| {
+        let emitter = table.get_indices("emitter", map.emitters.len())?;
         let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
         let reading = |i: usize| Reading {
             emitter: EmitterId::new(emitter[i]),
             level_dbm: level_dbm[i],
             serving: serving[i],
         };
-        Ok(Rows::from_pairs(scans.len(), (0..table.rows).map(|i| (scan[i], reading(i)))))
+        Ok((0..table.rows).map(reading).collect())
     })?;
     for ((trip, at), readings) in scans.into_iter().zip(readings.rows()) {
         let scan = Scan::new(at.scan.time_ms, at.scan.complete, readings.to_vec());

@@ -1,16 +1,22 @@
 //! Where each emitter was heard.
 
+use rayon::prelude::*;
+
 use crate::frame::{Extent, Position};
 use crate::map::Coverage;
 use crate::support::rows::Rows;
 use crate::support::stats;
-use crate::survey::{Survey, SurveyScan};
+use crate::survey::Survey;
 
 pub fn fit(survey: &Survey, towers: &[Option<Position>]) -> Vec<Coverage> {
-    let sightings =
-        survey.scans().flat_map(|at| at.scan.heard().map(move |r| (r.emitter.index(), at)));
-    let cover = |(emitter, scans): (usize, &[&SurveyScan])| {
-        let places = || scans.iter().map(|at| at.position);
+    let positions: Vec<Position> = survey.positions().collect();
+    let sightings = (0u32..)
+        .zip(survey.scans())
+        .flat_map(|(scan, at)| at.scan.heard().map(move |r| (r.emitter.index(), scan)));
+    let sightings = Rows::from_pairs(survey.emitters.len(), sightings);
+    let cover = |emitter: usize| {
+        let scans = sightings.row(emitter);
+        let places = || scans.iter().map(|&scan| positions[scan as usize]);
         let Some(extent) = Extent::of(places()) else { return Coverage::default() };
         let mut floors: Vec<(i16, f64)> = places().map(|at| (at.floor, at.z)).collect();
         floors.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
@@ -20,5 +26,5 @@ pub fn fit(survey: &Survey, towers: &[Option<Position>]) -> Vec<Coverage> {
         let tower = towers.get(emitter).copied().flatten().map(|at| Position { floor, z, ..at });
         Coverage { scans: scans.len() as u32, centre, spread_m: spread_m2.sqrt(), tower }
     };
-    Rows::from_pairs(survey.emitters.len(), sightings).rows().enumerate().map(cover).collect()
+    (0..sightings.len()).into_par_iter().map(cover).collect()
 }

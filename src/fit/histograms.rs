@@ -2,23 +2,23 @@
 
 use crate::map::{Bin, Histograms, Moments};
 use crate::support::rows::Rows;
-use crate::survey::{PointId, Survey, SurveyScan};
+use crate::survey::{PointId, Survey};
 
 pub fn fit(survey: &Survey) -> Histograms {
-    let mut scans: Vec<&SurveyScan> = survey.scans().collect();
-    scans.sort_by_key(|at| at.point);
-    let levels = scans.iter().flat_map(|at| {
+    let levels = survey.scans().flat_map(|at| {
         at.scan
             .readings()
             .iter()
             .filter_map(|r| Some((r.emitter.index(), (at.point, r.level_dbm?))))
     });
-    let levels = Rows::from_pairs(survey.emitters.len(), levels);
+    let mut levels = Rows::from_pairs(survey.emitters.len(), levels);
+    levels.sort_each_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
     let by_point = || levels.rows().map(|row| row.chunk_by(|a, b| a.0 == b.0));
-    Histograms {
-        moments: by_point().map(|row| row.map(moments)).collect(),
-        bins: by_point().flatten().map(|group| Bin::tally(group.iter().map(|r| r.1))).collect(),
-    }
+    let (moments, bins) = rayon::join(
+        || by_point().map(|row| row.map(moments)).collect(),
+        || by_point().flatten().map(|group| Bin::of_sorted(group, |reading| reading.1)).collect(),
+    );
+    Histograms { moments, bins }
 }
 
 fn moments(group: &[(PointId, f32)]) -> Moments {

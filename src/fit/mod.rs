@@ -1,12 +1,14 @@
 //! Fits a map's layers to a snapped survey. One file a layer.
 
 mod coverage;
+mod earlier;
 mod field;
 mod gp;
 mod histograms;
 mod lpm;
 mod motion;
 mod path_loss;
+mod places;
 mod ranks;
 mod spots;
 mod thin;
@@ -19,7 +21,9 @@ use crate::map::{Gp, Layer, RadioMap, TrackerTuning, Tuning};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
+use crate::support::text::count;
 use crate::survey::Survey;
+use earlier::Earlier;
 
 /// All that a fit needs besides the survey, and that every fold of a validation shares.
 #[derive(Clone, Copy)]
@@ -31,11 +35,14 @@ pub struct Recipe<'a> {
     pub layers: &'a [Layer],
     /// Takes the hyperparameters from here instead of searching for them.
     pub known_gp: Option<&'a Gp>,
+    /// A map of nearly the same survey and the same settings. Its tuning is kept, and so is
+    /// whatever the differences do not touch.
+    pub earlier: Option<&'a RadioMap>,
 }
 
-/// `progress` advances by one for each emitter.
 pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> RadioMap {
     let settings = recipe.settings;
+    progress.begin("gathering readings by point", 0);
     let motion = motion::fit(&survey, recipe.roads.is_some());
     let mut grid = roads::place_scans(&mut survey, recipe.roads, &settings.grid);
     if let Some(thinned) = thin::thin(&survey, settings) {
@@ -45,36 +52,59 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
 
-    let histograms = histograms::fit(&survey);
+    let earlier = recipe.earlier.and_then(|map| Earlier::new(map, &survey, &grid));
+    let earlier = earlier.as_ref();
+    let (histograms, coverage) =
+        rayon::join(|| histograms::fit(&survey), || coverage::fit(&survey, recipe.towers));
+    progress.end(&count(grid.points.len(), "point"));
     let moments = &histograms.moments;
     let wants = |layer: Layer| {
         recipe.layers.contains(&layer) && !(layer.needs_levels() && moments.items().is_empty())
     };
+    let gp = wants(Layer::Gp)
+        .then(|| gp::fit(moments, &grid, &survey.emitters, recipe, earlier, progress));
+    if gp.is_none() {
+        progress.begin("fitting layers", 0);
+    }
     let towers = if settings.path_loss.use_towers { recipe.towers } else { &[] };
     let path_loss = (wants(Layer::PathLoss) || wants(Layer::Lpm) && settings.lpm.predict_undriven)
-        .then(|| path_loss::fit(moments, &grid, towers));
+        .then(|| path_loss::fit(moments, &grid, towers, earlier));
     let lpm = wants(Layer::Lpm).then(|| {
         let predictor = path_loss.as_ref().filter(|_| settings.lpm.predict_undriven);
         lpm::fit(&histograms, &settings.lpm, predictor.map(|model| (model, &grid, &scans_at[..])))
     });
-    let gp = wants(Layer::Gp).then(|| {
-        gp::fit(moments, &grid, &survey.emitters, &settings.gp, recipe.known_gp, progress)
+    let (spots, ranks) = rayon::join(
+        || wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots)),
+        || wants(Layer::Ranks).then(|| ranks::fit(&survey)),
+    );
+    let usual = || Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() };
+    let tuning = recipe.earlier.map_or_else(usual, |map| map.tuning.clone());
+    let field = wants(Layer::Field).then(|| {
+        field::fit(
+            &survey,
+            &grid,
+            &coverage,
+            gp.as_ref(),
+            tuning.posterior.bandwidth_scale,
+            earlier,
+        )
     });
-    let coverage = coverage::fit(&survey, recipe.towers);
+    let fitted = earlier.map_or(coverage.len(), Earlier::touched_count);
+    progress.end(&format!("{fitted} of {} fitted anew", count(coverage.len(), "emitter")));
     RadioMap {
         settings: settings.clone(),
         frame: survey.frame,
         emitters: survey.emitters.clone(),
-        field: wants(Layer::Field).then(|| field::fit(&survey, &grid, &coverage, gp.as_ref(), 1.0)),
+        field,
         coverage,
-        spots: wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots)),
-        ranks: wants(Layer::Ranks).then(|| ranks::fit(&survey)),
+        spots,
+        ranks,
         histograms: wants(Layer::Histograms).then_some(histograms),
         survey: Some(survey),
         grid,
         scans_at,
         motion,
-        tuning: Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() },
+        tuning,
         lpm,
         path_loss,
         gp,
@@ -86,8 +116,14 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
 pub fn refit_field(map: &mut RadioMap, bandwidth_scale: f64) {
     map.field = None;
     if let Some(survey) = &map.survey {
-        map.field =
-            Some(field::fit(survey, &map.grid, &map.coverage, map.gp.as_ref(), bandwidth_scale));
+        map.field = Some(field::fit(
+            survey,
+            &map.grid,
+            &map.coverage,
+            map.gp.as_ref(),
+            bandwidth_scale,
+            None,
+        ));
     }
 }
 
@@ -133,7 +169,14 @@ pub mod tests {
         if let Some(grid) = roads {
             roads::snap_to_roads(&mut survey, grid, &settings.snap, &Silent);
         }
-        let recipe = Recipe { settings, roads, towers: &[], layers: &Layer::ALL, known_gp: None };
+        let recipe = Recipe {
+            settings,
+            roads,
+            towers: &[],
+            layers: &Layer::ALL,
+            known_gp: None,
+            earlier: None,
+        };
         fit(survey, &recipe, &Silent)
     }
 }

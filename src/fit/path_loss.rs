@@ -7,11 +7,15 @@
 
 use argmin::core::{CostFunction, Executor};
 use argmin::solver::neldermead::NelderMead;
+use argmin_math::{ArgminAdd, ArgminMul, ArgminSub};
 use rayon::prelude::*;
 
+use super::earlier::Earlier;
+use super::places::Places;
 use crate::frame::{Extent, Position};
 use crate::map::{Moments, PathLoss, Source, distance_db};
 use crate::roads::Grid;
+use crate::support::kernels::{dot, ln_f32, vectorised};
 use crate::support::rows::Rows;
 
 const USUAL_EXPONENT: f64 = 3.0;
@@ -36,10 +40,10 @@ struct Scatter {
 }
 
 impl Scatter {
-    fn of<'a>(levels: impl Iterator<Item = &'a (Position, f64)>, source: &Position) -> Self {
+    fn of(levels: impl Iterator<Item = (Position, f64)>, source: &Position) -> Self {
         let mut sums = Self::default();
         for (count, (at, level)) in (1u32..).zip(levels) {
-            let distance = distance_db(source, at);
+            let distance = distance_db(source, &at);
             let (step_d, step_l) = (distance - sums.mean_d, level - sums.mean_l);
             sums.mean_d += step_d / f64::from(count);
             sums.mean_l += step_l / f64::from(count);
@@ -55,44 +59,64 @@ impl Scatter {
     }
 }
 
-pub fn fit(moments: &Rows<Moments>, grid: &Grid, towers: &[Option<Position>]) -> PathLoss {
+pub fn fit(
+    moments: &Rows<Moments>,
+    grid: &Grid,
+    towers: &[Option<Position>],
+    earlier: Option<&Earlier<'_>>,
+) -> PathLoss {
     let level = |found: &Moments| (*grid.at(found.point), f64::from(found.mean_dbm));
-    let all: Vec<Levels> =
-        moments.rows().map(|row| Levels(row.iter().map(level).collect())).collect();
-    let tower = |emitter: usize| towers.get(emitter).copied().flatten();
+    let levels = |emitter: usize| Levels(moments.row(emitter).iter().map(level).collect());
+    let (emitters, tower) =
+        (0..moments.len(), |emitter: usize| towers.get(emitter).copied().flatten());
     let has_towers =
-        (0..all.len()).any(|emitter| tower(emitter).is_some() && all[emitter].0.len() > 2);
-    let mut positions: Vec<Position> = (all.iter().enumerate())
-        .map(|(emitter, levels)| {
-            let start = levels.strong_middle();
-            tower(emitter).map_or(start, |at| Position { x: at.x, y: at.y, ..start })
-        })
-        .collect();
+        emitters.clone().any(|emitter| tower(emitter).is_some() && moments.row(emitter).len() > 2);
+    let before = earlier.and_then(|earlier| earlier.map.path_loss.as_ref());
+    let settled = |emitter: usize| {
+        before?.sources[earlier?.untouched(emitter)?]
+            .filter(|source| source.is_estimated && tower(emitter).is_none())
+    };
+    let start = |emitter: usize| {
+        let middle = settled(emitter)
+            .map_or_else(|| levels(emitter).strong_middle(), |source| source.position);
+        tower(emitter).map_or(middle, |at| Position { x: at.x, y: at.y, ..middle })
+    };
+    let mut positions: Vec<Position> = emitters.clone().into_par_iter().map(start).collect();
+    let scatter_about = |positions: &[Position]| -> Vec<Scatter> {
+        let about = |(emitter, at)| Scatter::of(moments.row(emitter).iter().map(level), at);
+        positions.par_iter().enumerate().map(about).collect()
+    };
     // Known positions measure the exponent; estimated ones would bend to fit any.
-    let exponent_from = |positions: &[Position]| {
-        let trusted = (0..all.len()).filter(|&emitter| !has_towers || tower(emitter).is_some());
-        let scatters =
-            trusted.map(|emitter| Scatter::of(all[emitter].0.iter(), &positions[emitter]));
-        let (dd, dl) = scatters.fold((0.0, 0.0), |(dd, dl), sums| (dd + sums.dd, dl + sums.dl));
+    let exponent_from = |scatters: &[Scatter]| {
+        let trusted = emitters.clone().filter(|&emitter| !has_towers || tower(emitter).is_some());
+        let (dd, dl) =
+            trusted.fold((0.0, 0.0), |(dd, dl), e| (dd + scatters[e].dd, dl + scatters[e].dl));
         if dd > 1e-6 { (-dl / dd).clamp(0.5, 6.0) } else { USUAL_EXPONENT }
     };
-    let mut exponent = if has_towers { exponent_from(&positions) } else { USUAL_EXPONENT };
-    for _ in 0..if has_towers { 1 } else { ROUNDS } {
-        let unknown = positions.par_iter_mut().enumerate().filter(|(e, _)| tower(*e).is_none());
-        unknown.for_each(|(e, at)| *at = all[e].best_position(*at, exponent, grid.spacing_m));
-        exponent = exponent_from(&positions);
+    let mut scatters = if has_towers { scatter_about(&positions) } else { Vec::new() };
+    let mut exponent = if has_towers {
+        exponent_from(&scatters)
+    } else {
+        before.map_or(USUAL_EXPONENT, |model| model.exponent)
+    };
+    for _ in 0..if has_towers || before.is_some() { 1 } else { ROUNDS } {
+        let unknown = positions
+            .par_iter_mut()
+            .enumerate()
+            .filter(|(e, _)| tower(*e).is_none() && settled(*e).is_none());
+        unknown.for_each(|(e, at)| *at = levels(e).best_position(*at, exponent, grid.spacing_m));
+        scatters = scatter_about(&positions);
+        exponent = exponent_from(&scatters);
     }
 
-    let scatters: Vec<Scatter> =
-        all.iter().zip(&positions).map(|(levels, at)| Scatter::of(levels.0.iter(), at)).collect();
     // A scan strays from the model by its point's residual and by its own.
     let squares = |emitter: usize| {
         let within: f64 = moments.row(emitter).iter().map(|m| f64::from(m.variance_db2)).sum();
         scatters[emitter].squared_residuals(exponent) + within
     };
-    let pooled = (0..all.len()).map(squares).sum::<f64>() / moments.items().len().max(1) as f64;
+    let pooled = emitters.clone().map(squares).sum::<f64>() / moments.items().len().max(1) as f64;
     let source = |emitter: usize| {
-        let (levels, position) = (&all[emitter].0, positions[emitter]);
+        let (levels, position) = (moments.row(emitter), positions[emitter]);
         let variance =
             (squares(emitter) + POOLED_POINTS * pooled) / (levels.len() as f64 + POOLED_POINTS);
         Some(Source {
@@ -100,10 +124,13 @@ pub fn fit(moments: &Rows<Moments>, grid: &Grid, towers: &[Option<Position>]) ->
             is_estimated: tower(emitter).is_none(),
             power_dbm: scatters[emitter].mean_l + exponent * scatters[emitter].mean_d,
             variance_db2: variance.max(1.0),
-            range_m: levels.iter().map(|(at, _)| at.horizontal_m(&position)).reduce(f64::max)?,
+            range_m: levels
+                .iter()
+                .map(|found| grid.at(found.point).horizontal_m(&position))
+                .reduce(f64::max)?,
         })
     };
-    PathLoss { exponent, sources: (0..all.len()).map(source).collect() }
+    PathLoss { exponent, sources: emitters.into_par_iter().map(source).collect() }
 }
 
 impl Levels {
@@ -126,36 +153,80 @@ impl Levels {
         let scale_m = extent.diagonal_m().max(spacing_m);
         let step_m = scale_m / 8.0;
         let corners = [[0.0, 0.0], [step_m, 0.0], [0.0, step_m]];
-        let simplex = corners.map(|[dx, dy]| vec![start.x + dx, start.y + dy]).to_vec();
-        let search = Search { levels: self, exponent, middle: self.strong_middle(), scale_m };
+        let simplex = corners.map(|[dx, dy]| Xy(start.x + dx, start.y + dy)).to_vec();
+        let sample = self.0.iter().step_by(self.0.len().div_ceil(MAX_SEARCH_POINTS));
+        let search = Search {
+            places: Places::new(sample.clone().map(|level| level.0)),
+            levels_dbm: sample.map(|level| level.1 as f32).collect(),
+            exponent,
+            middle: self.strong_middle(),
+            scale_m,
+        };
         let found = NelderMead::new(simplex).with_sd_tolerance(0.01).and_then(|solver| {
             Executor::new(search, solver).configure(|state| state.max_iters(60)).timer(false).run()
         });
-        match found.ok().and_then(|found| found.state.best_param).as_deref() {
-            Some(&[x, y]) => Position { x, y, ..start },
-            _ => start,
-        }
+        found.ok().and_then(|found| found.state.best_param).map_or(start, |Xy(x, y)| Position {
+            x,
+            y,
+            ..start
+        })
     }
 }
 
-struct Search<'a> {
-    levels: &'a Levels,
+/// What the search moves. A vector would be allocated anew in each of its steps.
+#[derive(Clone, Copy)]
+struct Xy(f64, f64);
+
+impl ArgminAdd<Self, Self> for Xy {
+    fn add(&self, other: &Self) -> Self {
+        Self(self.0 + other.0, self.1 + other.1)
+    }
+}
+
+impl ArgminSub<Self, Self> for Xy {
+    fn sub(&self, other: &Self) -> Self {
+        Self(self.0 - other.0, self.1 - other.1)
+    }
+}
+
+impl ArgminMul<f64, Self> for Xy {
+    fn mul(&self, factor: &f64) -> Self {
+        Self(self.0 * factor, self.1 * factor)
+    }
+}
+
+struct Search {
+    places: Places,
+    levels_dbm: Vec<f32>,
     exponent: f64,
     middle: Position,
     scale_m: f64,
 }
 
-impl CostFunction for Search<'_> {
-    type Param = Vec<f64>;
+impl CostFunction for Search {
+    type Param = Xy;
     type Output = f64;
 
-    fn cost(&self, xy: &Vec<f64>) -> Result<f64, argmin::core::Error> {
+    /// The squared residuals at the best power.
+    fn cost(&self, &Xy(x, y): &Xy) -> Result<f64, argmin::core::Error> {
         const USUAL_VARIANCE_DB2: f64 = 36.0;
-        let source = Position { x: xy[0], y: xy[1], ..self.middle };
-        let sample = self.levels.0.iter().step_by(self.levels.0.len().div_ceil(MAX_SEARCH_POINTS));
+        let (source, loss_db) = (
+            Position { x, y, ..self.middle },
+            (5.0 * self.exponent / std::f64::consts::LN_10) as f32,
+        );
+        let powers = &mut [0.0; MAX_SEARCH_POINTS][..self.levels_dbm.len()];
+        let squares = vectorised! {
+            self.places.measure(&source, powers);
+            for (power, level) in powers.iter_mut().zip(&self.levels_dbm) {
+                *power = level + loss_db * ln_f32(if *power > 1.0 { *power } else { 1.0 });
+            }
+            let mean = dot(powers, &[1.0; MAX_SEARCH_POINTS]) / powers.len() as f32;
+            powers.iter_mut().for_each(|power| *power -= mean);
+            dot(powers, powers)
+        };
         // Levels without a slope would otherwise send the source to infinity.
-        let leash = USUAL_VARIANCE_DB2 * source.horizontal_m2(&self.middle) / self.scale_m.powi(2);
-        Ok(Scatter::of(sample, &source).squared_residuals(self.exponent) + leash)
+        Ok(f64::from(squares)
+            + USUAL_VARIANCE_DB2 * source.horizontal_m2(&self.middle) / self.scale_m.powi(2))
     }
 }
 
@@ -174,7 +245,7 @@ mod tests {
             ([x, y], scan(&[(0, level(SOURCES[0]) as f32), (1, level(SOURCES[1]) as f32)]))
         });
         let map = map_of(survey_of(scans), None, &settings(&[]));
-        fit(&map.histograms.unwrap().moments, &map.grid, towers)
+        fit(&map.histograms.unwrap().moments, &map.grid, towers, None)
     }
 
     #[test]

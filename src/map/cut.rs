@@ -214,6 +214,12 @@ impl Selection {
             |f: &Fingerprint| Some(Fingerprint { point: points.point(f.point)?, ..*f });
         Field {
             bandwidth_m: field.bandwidth_m,
+            network_bandwidths_m: field
+                .network_bandwidths_m
+                .iter()
+                .copied()
+                .take(networks)
+                .collect(),
             sources,
             forecasts: emitters
                 .rows(&field.forecasts, |f| Some(Forecast { point: points.point(f.point)?, ..*f })),

@@ -15,6 +15,8 @@ pub const MAX_NETWORKS: usize = 16;
 pub struct Field {
     /// The bandwidth over which the likeness of fingerprints is spread.
     pub bandwidth_m: f64,
+    /// By network: the bandwidth over which its detections are smoothed.
+    pub network_bandwidths_m: Vec<f64>,
     /// By emitter.
     pub sources: Vec<FieldSource>,
     /// One row an emitter, in order of point.

@@ -45,11 +45,16 @@ pub struct Bin {
 impl Bin {
     /// The histogram of some levels.
     pub fn tally(levels_dbm: impl IntoIterator<Item = f32>) -> Vec<Self> {
-        let mut levels: Vec<i16> =
-            levels_dbm.into_iter().map(|level| level.round() as i16).collect();
-        levels.sort_unstable();
-        let bin = |equal: &[i16]| Self { level_dbm: equal[0], count: equal.len() as u32 };
-        levels.chunk_by(i16::eq).map(bin).collect()
+        let mut levels: Vec<f32> = levels_dbm.into_iter().collect();
+        levels.sort_unstable_by(f32::total_cmp);
+        Self::of_sorted(&levels, |level| *level).collect()
+    }
+
+    /// The same for readings that are in order of level.
+    pub fn of_sorted<T>(readings: &[T], level_dbm: fn(&T) -> f32) -> impl Iterator<Item = Self> {
+        let rounded = move |reading: &T| level_dbm(reading).round() as i16;
+        let runs = readings.chunk_by(move |a, b| rounded(a) == rounded(b));
+        runs.map(move |equal| Self { level_dbm: rounded(&equal[0]), count: equal.len() as u32 })
     }
 }
 

@@ -167,6 +167,7 @@ impl<'a> Site<'a> {
             towers: &towers,
             layers: &Layer::ALL,
             known_gp: None,
+            earlier: None,
         };
         validate::fit_and_tune(survey, &recipe, locators, progress)
     }

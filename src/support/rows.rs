@@ -1,25 +1,101 @@
 //! Rows of uneven length in one allocation: the sparse matrix of every layer.
 
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use rayon::prelude::*;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rows<T> {
     starts: Vec<usize>,
     items: Vec<T>,
 }
 
-impl<T> Rows<T> {
+impl<T> Default for Rows<T> {
+    fn default() -> Self {
+        Self { starts: vec![0], items: Vec::new() }
+    }
+}
+
+impl<T: Copy> Rows<T> {
     /// Sorts `(row, item)` pairs into `rows` rows, keeping their order within each.
     pub fn from_pairs(rows: usize, pairs: impl IntoIterator<Item = (usize, T)>) -> Self {
-        let mut pairs: Vec<(u32, T)> =
-            pairs.into_iter().map(|(row, item)| (row as u32, item)).collect();
-        pairs.sort_by_key(|pair| pair.0);
-        let mut starts = vec![0; rows + 1];
-        for (row, _) in &pairs {
-            starts[*row as usize + 1] += 1;
+        let (mut keys, mut unsorted, mut starts) = (Vec::new(), Vec::new(), vec![0; rows + 1]);
+        pairs.into_iter().for_each(|(row, item)| {
+            keys.push(row as u32);
+            unsorted.push(item);
+            starts[row + 1] += 1;
+        });
+        (0..rows).for_each(|row| starts[row + 1] += starts[row]);
+        if keys.is_sorted() {
+            return Self { starts, items: unsorted };
         }
-        for row in 0..rows {
-            starts[row + 1] += starts[row];
+        let (mut items, mut next) = (unsorted.clone(), starts.clone());
+        for (row, item) in keys.into_iter().zip(unsorted) {
+            items[next[row as usize]] = item;
+            next[row as usize] += 1;
         }
-        Self { starts, items: pairs.into_iter().map(|pair| pair.1).collect() }
+        Self { starts, items }
+    }
+}
+
+impl<T: Send> Rows<T> {
+    /// Makes the rows in parallel, some at a time, so that the items are never in memory twice.
+    pub fn in_parallel(rows: usize, make: impl Fn(usize) -> Vec<T> + Sync) -> Self {
+        Self::in_parallel_beside(rows, |row| ((), make(row))).1
+    }
+
+    pub fn sort_each_by(&mut self, order: impl Fn(&T, &T) -> std::cmp::Ordering + Sync) {
+        let mut rest = &mut self.items[..];
+        let rows: Vec<&mut [T]> = self
+            .starts
+            .windows(2)
+            .filter_map(|span| rest.split_off_mut(..span[1] - span[0]))
+            .collect();
+        rows.into_par_iter().for_each(|row| row.sort_unstable_by(&order));
+    }
+
+    /// As [`Rows::in_parallel`], with one more thing for each row.
+    pub fn in_parallel_beside<U: Send>(
+        rows: usize,
+        make: impl Fn(usize) -> (U, Vec<T>) + Sync,
+    ) -> (Vec<U>, Self) {
+        const AT_ONCE: usize = 2048;
+        let (mut others, mut all) = (Vec::new(), Self::default());
+        for first in (0..rows).step_by(AT_ONCE) {
+            let some: Vec<_> = (first..rows.min(first + AT_ONCE))
+                .into_par_iter()
+                .with_max_len(8)
+                .map(&make)
+                .collect();
+            for (other, row) in some {
+                others.push(other);
+                all.push(row);
+            }
+        }
+        (others, all)
+    }
+}
+
+impl<T> Rows<T> {
+    pub fn push(&mut self, row: impl IntoIterator<Item = T>) {
+        self.items.extend(row);
+        self.starts.push(self.items.len());
+    }
+
+    /// Adds items to the rows that `keys` name, from the last row on. `None` if they are out of order.
+    pub fn append(&mut self, keys: &[usize], mut items: Vec<T>) -> Option<()> {
+        for run in keys.chunk_by(usize::eq) {
+            self.pad_to(Some(run[0] + 1).filter(|&rows| rows >= self.len())?);
+            self.starts[run[0] + 1] += run.len();
+        }
+        self.items.append(&mut items);
+        Some(())
+    }
+
+    /// Adds empty rows until there are `rows`.
+    pub fn pad_to(&mut self, rows: usize) {
+        self.starts.resize(rows + 1, self.starts[self.len()]);
     }
 
     pub fn len(&self) -> usize {
@@ -27,7 +103,7 @@ impl<T> Rows<T> {
     }
 
     /// Where a row lies in [`Rows::items`].
-    pub fn span(&self, row: usize) -> std::ops::Range<usize> {
+    pub fn span(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
     }
 
@@ -43,6 +119,17 @@ impl<T> Rows<T> {
         &self.items
     }
 
+    /// The number of the row of each of some items.
+    pub fn keys(&self, items: Range<usize>) -> impl Iterator<Item = usize> {
+        let mut row = self.starts.partition_point(|&start| start <= items.start) - 1;
+        items.map(move |item| {
+            while self.starts[row + 1] <= item {
+                row += 1;
+            }
+            row
+        })
+    }
+
     /// Every item with the number of its row.
     pub fn pairs(&self) -> impl Iterator<Item = (usize, &T)> + Clone {
         self.rows().enumerate().flat_map(|(row, items)| items.iter().map(move |item| (row, item)))
@@ -50,18 +137,49 @@ impl<T> Rows<T> {
 
     /// The same shape with other items, made from each item and the number of its row.
     pub fn map<U>(&self, mut make: impl FnMut(usize, &T) -> U) -> Rows<U> {
-        let items = self.pairs().map(|(row, item)| make(row, item)).collect();
+        let mut items = Vec::with_capacity(self.items.len());
+        for (number, row) in self.rows().enumerate() {
+            items.extend(row.iter().map(|item| make(number, item)));
+        }
         Rows { starts: self.starts.clone(), items }
     }
 }
 
 impl<T, Row: IntoIterator<Item = T>> FromIterator<Row> for Rows<T> {
     fn from_iter<I: IntoIterator<Item = Row>>(rows: I) -> Self {
-        let mut all = Self { starts: vec![0], items: Vec::new() };
-        for row in rows {
-            all.items.extend(row);
-            all.starts.push(all.items.len());
-        }
+        let mut all = Self::default();
+        rows.into_iter().for_each(|row| all.push(row));
         all
+    }
+}
+
+/// Numbered things that are each made when first asked for. A trip needs few of a city's.
+pub struct OnDemand<T>(Vec<OnceLock<T>>);
+
+impl<T> OnDemand<T> {
+    pub fn new(count: usize) -> Self {
+        Self((0..count).map(|_| OnceLock::new()).collect())
+    }
+
+    pub fn get(&self, number: usize, make: impl FnOnce() -> T) -> &T {
+        self.0[number].get_or_init(make)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_are_the_same_however_they_are_made() {
+        let expected: Rows<char> = ["", "ab", "", "c", ""].map(str::chars).into_iter().collect();
+        assert_eq!(Rows::from_pairs(5, [(1, 'a'), (3, 'c'), (1, 'b')]), expected);
+        assert_eq!(Rows::in_parallel(5, |row| expected.row(row).to_vec()), expected);
+        assert_eq!(expected.keys(1..3).collect::<Vec<_>>(), [1, 3]);
+        let mut rows = Rows::default();
+        rows.append(&[1], vec!['a']).and(rows.append(&[1, 3], vec!['b', 'c'])).unwrap();
+        rows.pad_to(5);
+        assert_eq!(rows, expected);
+        assert!(rows.append(&[2], vec!['d']).is_none());
     }
 }

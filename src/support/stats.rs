@@ -54,6 +54,13 @@ pub fn fading_kernel(x: f64) -> f64 {
     (1.0 - x / KERNEL_REACH).max(0.0).powi(4)
 }
 
+/// [`fading_kernel`] for vector code.
+#[inline(always)]
+pub fn fading_kernel_f32(x: f32) -> f32 {
+    let rest = 1.0 - x * KERNEL_REACH.recip() as f32;
+    (if rest > 0.0 { rest } else { 0.0 }).powi(4)
+}
+
 /// Rounds for output, so that figures carry no more digits than they mean.
 pub fn round_to(value: f64, decimals: i32) -> f64 {
     let scale = 10f64.powi(decimals);

@@ -30,6 +30,19 @@ pub enum Values {
     Text(Vec<ByteArray>),
 }
 
+impl Values {
+    fn len(&self) -> usize {
+        match self {
+            Self::Bool(values) => values.len(),
+            Self::Int(values) => values.len(),
+            Self::Long(values) | Self::Time(values) => values.len(),
+            Self::Float(values) => values.len(),
+            Self::Double(values) => values.len(),
+            Self::Text(values) => values.len(),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Column {
     pub name: String,
@@ -72,6 +85,7 @@ macro_rules! cell {
                 Values::$variant(cells.map(|cell| cell.map($store).unwrap_or_default()).collect())
             }
 
+            #[inline]
             fn load(values: &Values, row: usize) -> Option<Self> {
                 let Values::$variant(values) = values else { return None };
                 values.get(row).and_then($load)
@@ -99,23 +113,25 @@ pub struct Table {
 impl Table {
     /// Adds a column in which every row has a value.
     pub fn with<T: Cell>(self, name: &str, cells: impl IntoIterator<Item = T>) -> Self {
-        let mut table = self.with_optional(name, cells.into_iter().map(Some));
-        table.columns.last_mut().expect("just added").present = None;
-        table
+        self.with_column(name, T::store(cells.into_iter().map(Some)), None)
+    }
+
+    fn with_column(mut self, name: &str, values: Values, present: Option<Vec<bool>>) -> Self {
+        debug_assert!(self.columns.is_empty() || self.rows == values.len(), "length of {name}");
+        self.rows = values.len();
+        self.columns.push(Column { name: name.to_owned(), values, present });
+        self
     }
 
     /// Adds a column in which rows may lack a value.
     pub fn with_optional<T: Cell>(
-        mut self,
+        self,
         name: &str,
         cells: impl IntoIterator<Item = Option<T>>,
     ) -> Self {
         let mut present = Vec::new();
         let values = T::store(cells.into_iter().inspect(|cell| present.push(cell.is_some())));
-        debug_assert!(self.columns.is_empty() || self.rows == present.len(), "length of {name}");
-        self.rows = present.len();
-        self.columns.push(Column { name: name.to_owned(), values, present: Some(present) });
-        self
+        self.with_column(name, values, Some(present))
     }
 
     pub fn column(&self, name: &str) -> Option<&Column> {
@@ -157,8 +173,11 @@ impl Table {
             true => accept(Some(T::load(&column.values, row)?)),
             false => accept(None),
         };
-        (0..self.rows)
-            .map(|row| load(row).ok_or_else(|| format!("column `{name}` is wrong in row {row}")))
-            .collect()
+        let mut cells = Vec::with_capacity(self.rows);
+        cells.extend((0..self.rows).map_while(load));
+        match cells.len() {
+            row if row < self.rows => Err(format!("column `{name}` is wrong in row {row}")),
+            _ => Ok(cells),
+        }
     }
 }

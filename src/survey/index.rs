@@ -1,11 +1,12 @@
 //! Finds places near a position.
 
 use std::collections::BTreeSet;
+use std::ops::ControlFlow;
 
-use rstar::RTree;
 use rstar::primitives::GeomWithData;
+use rstar::{AABB, RTree};
 
-use crate::frame::{FLOOR_AS_M, Position};
+use crate::frame::{Extent, FLOOR_AS_M, Position};
 
 /// Sets floors so far apart that a search leaves its floor only when that has no place at all.
 const FLOOR_APART_M: f64 = 1e7;
@@ -77,20 +78,32 @@ impl PlaceIndex {
         self.floors.iter().filter_map(on_floor).flatten()
     }
 
-    /// In order, all places within `radius_m` of any of `many`, and some a little farther.
+    /// In order, all places within the radio distance `radius_m` of any of `many`, and some farther.
     pub fn around(&self, many: &[Position], radius_m: f64) -> Vec<usize> {
-        let cell_m = radius_m / 2.0;
-        let cells: BTreeSet<_> = many.iter().map(|at| at.cell(cell_m)).collect();
-        let middle = |index: i64| (index as f64 + 0.5) * cell_m;
-        let near = |(floor, x, y)| {
-            self.within_radio_distance(
-                &Position { x: middle(x), y: middle(y), z: 0.0, floor },
-                radius_m + 0.71 * cell_m,
-            )
-        };
-        let distinct: rustc_hash::FxHashSet<usize> = cells.into_iter().flat_map(near).collect();
-        let mut found: Vec<usize> = distinct.into_iter().collect();
+        let mut by_cell: Vec<_> = many.iter().map(|at| (at.cell(4.0 * radius_m), *at)).collect();
+        by_cell.sort_unstable_by_key(|entry| entry.0);
+        let mut found = Vec::new();
+        for group in by_cell.chunk_by(|a, b| a.0 == b.0) {
+            let Some(Extent { min, max }) =
+                Extent::of(group.iter().map(|entry| entry.1)).map(|all| all.padded(radius_m))
+            else {
+                continue;
+            };
+            let is_near =
+                |floor: &&i16| f64::from(floor.abs_diff(min.floor)) * FLOOR_AS_M <= radius_m;
+            for &floor in self.floors.iter().filter(is_near) {
+                let envelope = AABB::from_corners(
+                    key(&Position { floor, ..min }),
+                    key(&Position { floor, ..max }),
+                );
+                let _ = self.tree.locate_in_envelope_int(envelope, |place| {
+                    found.push(place.data as usize);
+                    ControlFlow::<()>::Continue(())
+                });
+            }
+        }
         found.sort_unstable();
+        found.dedup();
         found
     }
 }

@@ -30,9 +30,7 @@ pub fn fit_and_tune(
     wanted: &[&'static Entry],
     progress: &dyn Progress,
 ) -> RadioMap {
-    progress.begin("fitting layers", survey.emitters.len());
     let mut map = fit::fit(survey, recipe, progress);
-    progress.end(&map.layer_names().join(", "));
 
     let survey = map.survey.as_ref().expect("a fitted map has its survey");
     let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else { return map };

@@ -25,6 +25,8 @@ pub fn write(
             "OGR_CURRENT_DATE",
             "2000-01-01T00:00:00.000Z",
         )?;
+        // GDAL gets the SQLite that is linked into this program, which checks foreign keys unasked.
+        gdal::config::set_thread_local_config_option("OGR_SQLITE_PRAGMA", "foreign_keys=OFF")?;
         let mut file = DriverManager::get_driver_by_name("GPKG")?.create_vector_only(name)?;
         credit.iter().try_for_each(|credit| file.set_metadata_item("ATTRIBUTION", credit, ""))?;
         let mut transaction = file.start_transaction()?;

@@ -4,20 +4,20 @@
 //! points and falls back, where those have few scans too, on a wider smoothing and then on the
 //! emitter's own rate. Unsurveyed ground thus stays possible without being favoured.
 
-mod networks;
+pub mod networks;
 mod presence;
 mod turns;
 
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
+use super::earlier::{Earlier, is_negligible};
 use crate::map::{
     Coverage, Field, FieldSource, Fingerprint, Forecast, Gp, GpModel, Normal, Strength,
 };
 use crate::roads::Grid;
 use crate::support::rows::Rows;
 use crate::support::stats;
-use crate::survey::{PlaceIndex, PointId, Survey, SurveyScan};
+use crate::survey::{PlaceIndex, PointId, Reading, Survey, SurveyScan};
 use presence::Presence;
 
 /// n scans of one trip at one point count as n to the power of one minus this.
@@ -29,15 +29,24 @@ const BANDWIDTH_PER_RADIUS: f64 = 0.12;
 /// A scan and its weight.
 type Weighted<'a> = (&'a SurveyScan, f32);
 
+/// An emitter in the scan of this number.
+#[derive(Clone, Copy)]
+struct Sighting {
+    scan: u32,
+    strength: f32,
+    serving: bool,
+}
+
 pub fn fit(
     survey: &Survey,
     grid: &Grid,
     coverage: &[Coverage],
     gp: Option<&Gp>,
     bandwidth_scale: f64,
+    earlier: Option<&Earlier<'_>>,
 ) -> Field {
-    let scans = weigh(survey);
-    let network_of = networks::infer(survey);
+    let ((scans, network_of), turns) =
+        rayon::join(|| (in_order(survey), networks::infer(survey)), || turns::count(survey, grid));
     let network_count = network_of.iter().max().map_or(0, |&last| usize::from(last) + 1);
     let index = PlaceIndex::new(grid.points.iter().copied());
     let gap_m = usual_gap_m(&scans, grid);
@@ -48,7 +57,16 @@ pub fn fit(
         let radius_m = stats::weighted_quantile(&mut radii, 0.5).unwrap_or(0.0);
         bandwidth_scale * (BANDWIDTH_PER_RADIUS * radius_m).max(1.2 * gap_m)
     };
-    let bandwidths_m: Vec<f64> = (0..network_count).map(bandwidth_m).collect();
+    let mut bandwidths_m: Vec<f64> = (0..network_count).map(bandwidth_m).collect();
+    let earlier = earlier.and_then(|earlier| Some((earlier, earlier.map.field.as_ref()?)));
+    let earlier = earlier.filter(|(earlier, field)| has_same_networks(earlier, field, &network_of));
+    let mut keeps_bandwidth = vec![false; network_count];
+    let before = earlier.iter().flat_map(|(_, field)| &field.network_bandwidths_m);
+    for (network, &before_m) in before.enumerate().take(network_count) {
+        if is_negligible(before_m, bandwidths_m[network]) {
+            (bandwidths_m[network], keeps_bandwidth[network]) = (before_m, true);
+        }
+    }
     let bandwidth_m = bandwidths_m.iter().copied().reduce(f64::min).unwrap_or(gap_m) / 2.0;
     let presences: Vec<Presence<'_>> = (0..network_count)
         .map(|network| {
@@ -76,63 +94,84 @@ pub fn fit(
     };
     let sources: Vec<FieldSource> = network_of.iter().enumerate().map(source).collect();
 
-    let heard = scans.iter().enumerate().flat_map(|(number, (at, _))| {
-        at.scan.heard().map(move |r| (r.emitter.index(), (number, r)))
+    let heard = (0..)
+        .zip(&scans)
+        .flat_map(|(scan, (at, _))| at.scan.heard().map(move |reading| (scan, reading)));
+    let heard = heard.map(|(scan, Reading { emitter, level_dbm, serving })| {
+        (
+            emitter.index(),
+            Sighting { scan, strength: sources[emitter.index()].strength(level_dbm), serving },
+        )
     });
     let heard = Rows::from_pairs(sources.len(), heard);
+    let disturbed = |(presence, keeps): (&Presence<'_>, bool)| {
+        Some(presence.disturbed_by(&earlier.filter(|_| keeps)?.0.changed))
+    };
+    let disturbed: Vec<Option<Vec<bool>>> =
+        presences.iter().zip(keeps_bandwidth).map(disturbed).collect();
     let forecasts_of = |emitter: usize| {
-        let sightings =
-            heard.row(emitter).iter().map(|&(number, reading)| (scans[number], reading.serving));
-        let mut forecasts = presences[usize::from(network_of[emitter])]
-            .forecasts(sightings, coverage[emitter].spread_m);
+        let network = usize::from(network_of[emitter]);
+        let taken_over = earlier.zip(disturbed[network].as_ref()).and_then(
+            |((earlier, field), is_disturbed)| {
+                let row = earlier
+                    .renumbered(field.forecasts.row(earlier.untouched(emitter)?), |one| {
+                        &mut one.point
+                    });
+                Some(row).filter(|row| !row.iter().any(|one| is_disturbed[one.point.index()]))
+            },
+        );
+        let mut forecasts = taken_over.unwrap_or_else(|| {
+            presences[network].forecasts(&scans, heard.row(emitter), coverage[emitter].spread_m)
+        });
         if let Some((gp, elsewhere)) = gp.zip(sources[emitter].level) {
             add_levels(&mut forecasts, gp, emitter, elsewhere);
         }
         forecasts
     };
-    let forecasts: Vec<Vec<Forecast>> =
-        (0..sources.len()).into_par_iter().map(forecasts_of).collect();
     Field {
         bandwidth_m,
-        forecasts: forecasts.into_iter().collect(),
+        network_bandwidths_m: bandwidths_m,
+        forecasts: Rows::in_parallel(sources.len(), forecasts_of),
         densities: presences.iter().map(|presence| presence.densities(bandwidth_m)).collect(),
         fingerprints: scans
             .iter()
             .map(|&(at, weight)| Fingerprint { point: at.point, weight })
             .collect(),
-        strengths: heard.map(|emitter, &(number, reading)| Strength {
-            fingerprint: number as u32,
-            strength: sources[emitter].strength(reading.level_dbm),
+        strengths: heard.map(|_, sighting| Strength {
+            fingerprint: sighting.scan,
+            strength: sighting.strength,
         }),
         sources,
-        turns: turns::count(survey, grid),
+        turns,
     }
 }
 
-/// The scans that heard anything, in an order that keeps no trace of their trips.
-fn weigh(survey: &Survey) -> Vec<Weighted<'_>> {
-    let mut weighted = Vec::new();
-    for trip in &survey.trips {
+fn has_same_networks(earlier: &Earlier<'_>, field: &Field, network_of: &[u8]) -> bool {
+    let mut pairs = earlier.namesakes.iter().zip(network_of);
+    pairs.all(|(before, &network)| {
+        before.is_none_or(|before| field.sources[before].network == network)
+    })
+}
+
+/// The scans that heard anything.
+pub fn weights(survey: &Survey) -> impl Iterator<Item = Weighted<'_>> {
+    survey.trips.iter().flat_map(|trip| {
         let mut repeats: FxHashMap<PointId, f32> = FxHashMap::default();
         trip.scans.iter().for_each(|at| *repeats.entry(at.point).or_default() += 1.0);
+        let trust = |at: &SurveyScan| if at.is_doubtful { DOUBTFUL_WEIGHT } else { 1.0 };
         let useful = trip.scans.iter().filter(|at| !at.scan.readings().is_empty());
-        weighted.extend(useful.map(|at| {
-            (
-                at,
-                repeats[&at.point].powf(-REPEAT_DISCOUNT)
-                    * if at.is_doubtful { DOUBTFUL_WEIGHT } else { 1.0 },
-            )
-        }));
+        useful.map(move |at| (at, repeats[&at.point].powf(-REPEAT_DISCOUNT) * trust(at)))
+    })
+}
+
+/// [`weights`], in an order that keeps no trace of the trips.
+fn in_order(survey: &Survey) -> Vec<Weighted<'_>> {
+    fn content(at: &SurveyScan) -> impl Iterator<Item = impl Ord> {
+        at.scan.readings().iter().map(|r| (r.emitter, r.level_dbm.map(f32::to_bits)))
     }
-    let content = |at: &'_ SurveyScan| {
-        at.scan
-            .readings()
-            .iter()
-            .map(|r| (r.emitter, r.level_dbm.map(f32::to_bits)))
-            .collect::<Vec<_>>()
-    };
-    weighted.sort_by_cached_key(|(at, _)| (at.point, content(at)));
-    weighted
+    let mut scans: Vec<_> = weights(survey).collect();
+    scans.sort_by(|(a, _), (b, _)| a.point.cmp(&b.point).then_with(|| content(a).cmp(content(b))));
+    scans
 }
 
 /// The usual distance from a surveyed point to the next.
@@ -153,7 +192,10 @@ fn level(model: &GpModel, mean_dbm: f64, variance_db2: f64) -> Normal {
     // No receiver repeats itself better than this on another day.
     const LEAST_DEVIATION_DB: f64 = 2.0;
     let deviation_db = (variance_db2 + model.scan_variance_db2).sqrt().max(LEAST_DEVIATION_DB);
-    Normal { mean_dbm: mean_dbm as f32, deviation_db: deviation_db as f32 }
+    // Finer steps than these tell nothing, and make the map larger.
+    let coarse =
+        |decibels: f64| ((64.0 * decibels + 0.5f64.copysign(decibels)) as i32) as f32 / 64.0;
+    Normal { mean_dbm: coarse(mean_dbm), deviation_db: coarse(deviation_db) }
 }
 
 fn add_levels(forecasts: &mut [Forecast], gp: &Gp, emitter: usize, elsewhere: Normal) {

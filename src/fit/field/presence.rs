@@ -1,14 +1,16 @@
 //! Smooths one network's scans and its emitters' sightings over the grid.
 
-use std::collections::BTreeMap;
-
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
-use super::Weighted;
+use super::{Sighting, Weighted};
+use crate::fit::places::{Places, points_near};
 use crate::frame::{Cell, Position};
 use crate::map::{Forecast, Normal};
 use crate::roads::Grid;
-use crate::support::stats::{KERNEL_REACH, fading_kernel};
+use crate::support::kernels::vectorised;
+use crate::support::rows::OnDemand;
+use crate::support::stats::{KERNEL_REACH, fading_kernel, fading_kernel_f32};
 use crate::survey::{EmitterId, PlaceIndex, PointId};
 
 /// The fall-back smoothing is this many times wider.
@@ -28,8 +30,8 @@ impl Bins {
     fn new(
         weighted: impl Iterator<Item = (Position, f64)>,
         cell_m: f64,
-    ) -> (Self, BTreeMap<Cell, usize>) {
-        let (mut places, mut weights, mut numbers) = (Vec::new(), Vec::new(), BTreeMap::new());
+    ) -> (Self, FxHashMap<Cell, usize>) {
+        let (mut places, mut weights, mut numbers) = (Vec::new(), Vec::new(), FxHashMap::default());
         for (at, weight) in weighted {
             let number = *numbers.entry(at.cell(cell_m)).or_insert(places.len());
             if number == places.len() {
@@ -42,12 +44,15 @@ impl Bins {
         (Self { index: PlaceIndex::new(places.iter().copied()), places, weights }, numbers)
     }
 
-    fn smoothed_at(&self, at: &Position, bandwidth_m: f64) -> f64 {
-        let near = self.index.within_radio_distance(at, KERNEL_REACH * bandwidth_m);
-        near.map(|bin| {
-            self.weights[bin] * fading_kernel(self.places[bin].radio_distance_m(at) / bandwidth_m)
+    /// The sum of the weights under a kernel of each of these bandwidths, the widest last.
+    fn smoothed_at<const N: usize>(&self, at: &Position, bandwidths_m: [f64; N]) -> [f64; N] {
+        let near = self.index.within_radio_distance(at, KERNEL_REACH * bandwidths_m[N - 1]);
+        near.fold([0.0; N], |sums, bin| {
+            let metres = self.places[bin].radio_distance_m(at);
+            std::array::from_fn(|i| {
+                sums[i] + self.weights[bin] * fading_kernel(metres / bandwidths_m[i])
+            })
         })
-        .sum()
     }
 }
 
@@ -58,9 +63,9 @@ pub struct Presence<'a> {
     /// The network's scans: by point, and by bin.
     scans: Vec<(Position, f64)>,
     bins: Bins,
-    bin_numbers: BTreeMap<Cell, usize>,
+    bin_numbers: FxHashMap<Cell, usize>,
     /// By point: those scans under the near and the wide kernel.
-    totals: Vec<[f64; 2]>,
+    totals: OnDemand<[f64; 2]>,
 }
 
 impl<'a> Presence<'a> {
@@ -77,67 +82,117 @@ impl<'a> Presence<'a> {
         let scans: Vec<_> =
             own.map(|(at, weight)| (*grid.at(at.point), f64::from(*weight))).collect();
         let (bins, bin_numbers) = Bins::new(scans.iter().copied(), bandwidth_m / 2.0);
-        let total =
-            |at: &Position| [1.0, WIDER].map(|times| bins.smoothed_at(at, times * bandwidth_m));
-        let totals = grid.points.par_iter().map(total).collect();
+        let totals = OnDemand::new(grid.points.len());
         Self { grid, index, bandwidth_m, scans, bins, bin_numbers, totals }
     }
 
     pub fn densities(&self, bandwidth_m: f64) -> Vec<f32> {
         let (bins, _) = Bins::new(self.scans.iter().copied(), 0.01);
-        self.grid.points.par_iter().map(|at| bins.smoothed_at(at, bandwidth_m) as f32).collect()
+        self.grid
+            .points
+            .par_iter()
+            .map(|at| bins.smoothed_at(at, [bandwidth_m])[0] as f32)
+            .collect()
     }
 
-    /// One emitter's forecasts, without levels, from the scans that heard it and whether it served.
-    pub fn forecasts<'s>(
+    /// By point: whether a change at one of `places` would reach its forecasts.
+    pub fn disturbed_by(&self, places: &[Position]) -> Vec<bool> {
+        let mut is_disturbed = vec![false; self.grid.points.len()];
+        let reach_m = (KERNEL_REACH * WIDER + 1.0) * self.bandwidth_m;
+        self.index.around(places, reach_m).into_iter().for_each(|point| is_disturbed[point] = true);
+        is_disturbed
+    }
+
+    /// One emitter's forecasts, without levels, from those of `scans` that heard it.
+    pub fn forecasts(
         &self,
-        sightings: impl Iterator<Item = (Weighted<'s>, bool)>,
+        scans: &[Weighted<'_>],
+        sightings: &[Sighting],
         radius_m: f64,
     ) -> Vec<Forecast> {
-        let mut by_bin: BTreeMap<usize, [f64; 2]> = BTreeMap::new();
-        for ((at, weight), serving) in sightings {
+        let binned = |sighting: &Sighting| {
+            let (at, weight) = scans[sighting.scan as usize];
             let bin = self.bin_numbers[&self.grid.at(at.point).cell(self.bandwidth_m / 2.0)];
-            let [heard, served] = by_bin.entry(bin).or_default();
-            *heard += f64::from(weight);
-            *served += f64::from(weight) * f64::from(serving);
-        }
-        let heard: Vec<(Position, [f64; 2])> =
-            by_bin.iter().map(|(&bin, &sums)| (self.bins.places[bin], sums)).collect();
-        let reach_m = (1.2 * radius_m).clamp(4.0 * self.bandwidth_m, 9.0 * self.bandwidth_m);
-        let scans_there: f64 = by_bin.keys().map(|&bin| self.bins.weights[bin]).sum();
+            (bin, [weight, weight * f32::from(sighting.serving)])
+        };
+        let mut heard: Vec<(usize, [f32; 2])> = sightings.iter().map(binned).collect();
+        heard.sort_by_key(|bin| bin.0);
+        heard.dedup_by(|next, kept| {
+            let is_same = next.0 == kept.0;
+            kept.1 = if is_same { [kept.1[0] + next.1[0], kept.1[1] + next.1[1]] } else { kept.1 };
+            is_same
+        });
+        let scans_there: f64 = heard.iter().map(|bin| self.bins.weights[bin.0]).sum();
         // Even where it is heard at all an emitter is often missed; far from there, more often.
-        let rates = [0, 1]
-            .map(|kind| 0.15 * heard.iter().map(|bin| bin.1[kind]).sum::<f64>() / scans_there);
+        let rates = [0, 1].map(|kind| {
+            0.15 * heard.iter().map(|bin| f64::from(bin.1[kind])).sum::<f64>() / scans_there
+        });
 
-        let forecast = |point: usize| {
-            let (mut near, mut wide, mut nearest_m) = ([0.0; 2], [0.0; 2], f64::MAX);
-            for (at, sums) in &heard {
-                let metres = at.radio_distance_m(&self.grid.points[point]);
-                let bandwidths = metres / self.bandwidth_m;
-                let (near_share, wide_share) =
-                    (fading_kernel(bandwidths), fading_kernel(bandwidths / WIDER));
-                nearest_m = nearest_m.min(metres);
-                for kind in 0..2 {
-                    near[kind] += near_share * sums[kind];
-                    wide[kind] += wide_share * sums[kind];
-                }
-            }
-            let [near_total, wide_total] = self.totals[point];
+        let places: Vec<Position> = heard.iter().map(|bin| self.bins.places[bin.0]).collect();
+        let reach_m = (1.2 * radius_m).clamp(4.0 * self.bandwidth_m, 9.0 * self.bandwidth_m);
+        let points = points_near(&places, reach_m, &self.grid.points, self.index);
+        let targets = Places::new(points.iter().map(|&point| self.grid.points[point]));
+        let sums = self.smoothed(places.iter().zip(heard.iter().map(|bin| bin.1)), &targets);
+
+        let forecast = |(number, point): (usize, usize)| {
+            let bandwidths_m = [self.bandwidth_m, WIDER * self.bandwidth_m];
+            let [near_total, wide_total] = *self
+                .totals
+                .get(point, || self.bins.smoothed_at(&self.grid.points[point], bandwidths_m));
             let [heard, serving] = [0, 1].map(|kind| {
+                let [near, wide] = [0, 1].map(|width| f64::from(sums[kind][width][number]));
                 let wide =
-                    (wide[kind] + WIDE_PRIOR_SCANS * rates[kind]) / (wide_total + WIDE_PRIOR_SCANS);
-                ((near[kind] + NEAR_PRIOR_SCANS * wide) / (near_total + NEAR_PRIOR_SCANS)).min(1.0)
-                    as f32
+                    (wide + WIDE_PRIOR_SCANS * rates[kind]) / (wide_total + WIDE_PRIOR_SCANS);
+                coarse(
+                    ((near + NEAR_PRIOR_SCANS * wide) / (near_total + NEAR_PRIOR_SCANS)).min(1.0),
+                )
             });
-            let level = Normal { mean_dbm: 0.0, deviation_db: 1.0 };
-            (nearest_m <= reach_m).then_some(Forecast {
+            Forecast {
                 point: PointId::new(point),
                 heard,
                 serving,
-                level,
-            })
+                level: Normal { mean_dbm: 0.0, deviation_db: 1.0 },
+            }
         };
-        let places: Vec<Position> = heard.iter().map(|bin| bin.0).collect();
-        self.index.around(&places, reach_m).into_iter().filter_map(forecast).collect()
+        points.into_iter().enumerate().map(forecast).collect()
     }
+
+    /// Each of the bins' two weights, under the near and the wide kernel, at each target.
+    fn smoothed<'p>(
+        &self,
+        bins: impl Iterator<Item = (&'p Position, [f32; 2])>,
+        targets: &Places,
+    ) -> [[Vec<f32>; 2]; 2] {
+        let column = || vec![0.0f32; targets.len()];
+        let (mut sums, mut near, mut wide) =
+            ([[column(), column()], [column(), column()]], column(), column());
+        let per_metre = self.bandwidth_m.recip() as f32;
+        vectorised!(for (at, weights) in bins {
+            targets.measure(at, &mut near);
+            for (near, wide) in near.iter_mut().zip(&mut wide) {
+                let bandwidths = near.sqrt() * per_metre;
+                (*near, *wide) = (
+                    fading_kernel_f32(bandwidths),
+                    fading_kernel_f32(bandwidths * WIDER.recip() as f32),
+                );
+            }
+            for (sums, weight) in sums.iter_mut().zip(weights).filter(|kind| kind.1 > 0.0) {
+                for (sums, shares) in sums.iter_mut().zip([&near, &wide]) {
+                    for (sum, share) in sums.iter_mut().zip(shares) {
+                        *sum += weight * share;
+                    }
+                }
+            }
+        });
+        sums
+    }
+}
+
+/// To a part in 500, which no survey can tell, and which halves the size of the map.
+fn coarse(probability: f64) -> f32 {
+    const DROPPED_BITS: u32 = 15;
+    f32::from_bits(
+        ((probability as f32).to_bits() + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS
+            << DROPPED_BITS,
+    )
 }

@@ -11,13 +11,16 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::Recipe;
+use super::earlier::{Earlier, is_negligible};
+use super::places::points_near;
 use crate::frame::Position;
 use crate::map::{Gp, GpModel, Hyperparameters, Moments, Prediction, pooled_variance_db2};
 use crate::roads::Grid;
-use crate::settings::GpSettings;
 use crate::support::progress::Progress;
 use crate::support::rows::Rows;
 use crate::support::stats;
+use crate::support::text::count;
 use crate::survey::{Emitters, PlaceIndex, PointId};
 use regression::Regression;
 use training::{NOISE_FLOOR, Training};
@@ -26,33 +29,68 @@ pub fn fit(
     moments: &Rows<Moments>,
     grid: &Grid,
     emitters: &Emitters,
-    settings: &GpSettings,
-    known: Option<&Gp>,
+    recipe: &Recipe<'_>,
+    earlier: Option<&Earlier<'_>>,
     progress: &dyn Progress,
 ) -> Gp {
+    let settings = &recipe.settings.gp;
     let training =
         |emitter| Training::new(moments.row(emitter), grid, settings.max_training_points);
+    let untouched = |emitter: usize| {
+        let (earlier, gp, number) =
+            (earlier?, earlier?.map.gp.as_ref()?, earlier?.untouched(emitter)?);
+        Some((earlier, gp.models[number]?, gp.predictions.row(number)))
+    };
     let own_hyperparameters = |emitter: usize| {
-        let found = match known {
-            Some(gp) => gp.models[emitter].filter(|m| !m.is_pooled).map(|m| m.hyperparameters),
-            None if moments.row(emitter).len() < settings.min_training_points => None,
-            None => search::best_hyperparameters(&training(emitter), grid.spacing_m),
+        let unless_pooled = |model: GpModel| (!model.is_pooled).then_some(model.hyperparameters);
+        let found = match (recipe.known_gp, untouched(emitter)) {
+            (Some(gp), _) => gp.models[emitter].and_then(unless_pooled),
+            (_, Some((_, model, _))) => unless_pooled(model),
+            _ if moments.row(emitter).len() < settings.min_training_points => None,
+            _ => search::best_hyperparameters(&training(emitter), grid.spacing_m),
         };
         progress.advance(1);
         found
     };
-    let own: Vec<_> = (0..emitters.len()).into_par_iter().map(own_hyperparameters).collect();
-    let pooled = pool_by_radio(&own, emitters);
+    progress.begin("fitting Gaussian processes", emitters.len());
+    let own: Vec<_> =
+        (0..emitters.len()).into_par_iter().with_max_len(4).map(own_hyperparameters).collect();
+    progress.end(&count(own.iter().flatten().count(), "emitter"));
+    progress.begin("fitting the other layers", 0);
+    let mut pooled = pool_by_radio(&own, emitters);
+    for (emitter, name) in emitters.names().iter().enumerate() {
+        let before = untouched(emitter)
+            .filter(|found| found.1.is_pooled)
+            .map(|found| found.1.hyperparameters);
+        if let Some((before, now)) = before.zip(pooled.get_mut(name.radio.as_str()))
+            && [
+                (before.signal_db, now.signal_db),
+                (before.length_m, now.length_m),
+                (before.noise_db, now.noise_db),
+            ]
+            .into_iter()
+            .all(|(before, now)| is_negligible(before, now))
+        {
+            *now = before;
+        }
+    }
     let usual = Hyperparameters { signal_db: 8.0, length_m: 5.0 * grid.spacing_m, noise_db: 5.0 };
     let index = PlaceIndex::new(grid.points.iter().copied());
     let predict = |emitter: usize| {
         let of_radio = pooled.get(emitters.names()[emitter].radio.as_str()).copied();
         let hyperparameters = own[emitter].or(of_radio).unwrap_or(usual);
         let training = training(emitter);
+        let reach_m = training.reach_m(hyperparameters.length_m);
+        if let Some((earlier, model, predictions)) = untouched(emitter)
+            && model.hyperparameters == hyperparameters
+            && earlier.added.around(&training.places, 1.001 * reach_m).is_empty()
+        {
+            return Some((model, earlier.renumbered(predictions, |one| &mut one.point)));
+        }
         let regression = Regression::new(&training, hyperparameters)?;
-        let points = points_in_reach(&training, hyperparameters.length_m, grid, &index);
-        let places: Vec<Position> = points.iter().map(|&point| *grid.at(point)).collect();
-        let predictions = points.into_iter().zip(regression.predict(&places));
+        let points = points_near(&training.places, reach_m, &grid.points, &index);
+        let places: Vec<Position> = points.iter().map(|&point| grid.points[point]).collect();
+        let predictions = points.into_iter().map(PointId::new).zip(regression.predict(&places));
         let predictions = predictions.map(|(point, (mean, variance))| Prediction {
             point,
             mean_dbm: mean as f32,
@@ -71,9 +109,11 @@ pub fn fit(
         };
         Some((model, predictions.collect::<Vec<_>>()))
     };
-    let (models, predictions): (Vec<_>, Vec<_>) =
-        (0..emitters.len()).into_par_iter().map(|emitter| predict(emitter).unzip()).unzip();
-    Gp { models, predictions: predictions.into_iter().map(Option::unwrap_or_default).collect() }
+    let (models, predictions) = Rows::in_parallel_beside(emitters.len(), |emitter| {
+        predict(emitter)
+            .map_or((None, Vec::new()), |(model, predictions)| (Some(model), predictions))
+    });
+    Gp { models, predictions }
 }
 
 /// The median of each hyperparameter over a radio's fitted emitters.
@@ -93,17 +133,6 @@ fn pool_by_radio<'a>(
         })
     };
     by_radio.into_iter().filter_map(|(radio, all)| Some((radio, medians(&all)?))).collect()
-}
-
-fn points_in_reach(
-    training: &Training,
-    length_m: f64,
-    grid: &Grid,
-    index: &PlaceIndex,
-) -> Vec<PointId> {
-    let reach_m = training.reach_m(length_m);
-    let is_near = |point: &usize| training.is_within(&grid.points[*point], reach_m);
-    index.around(&training.places, reach_m).into_iter().filter(is_near).map(PointId::new).collect()
 }
 
 #[cfg(test)]

@@ -1,12 +1,15 @@
 //! Gaussian process regression with a constant mean and the Matérn 3/2 kernel (2): the marginal
 //! likelihood (10), its gradient, and the predictions (5) and (6).
 
+use std::ops::Range;
+
 use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
 use faer::{Mat, Side};
 
 use super::training::Training;
-use crate::frame::Position;
+use crate::frame::{FLOOR_AS_M, Position};
 use crate::map::Hyperparameters;
+use crate::support::kernels::{dot, exp, vectorised};
 use crate::support::stats::LN_SQRT_TAU;
 
 const SQRT_3: f64 = 1.732_050_807_568_877_2;
@@ -16,43 +19,41 @@ pub struct Regression<'a> {
     hyperparameters: Hyperparameters,
     /// The mean that maximises the likelihood, which has a closed form.
     pub mean_dbm: f64,
-    /// The lower triangle of the kernel, without noise.
-    kernel: Mat<f64>,
+    /// exp(-r), laid out as the training set's distances.
+    decays: Vec<f64>,
     factor: Llt<f64>,
     /// The inverse covariance times the levels less their mean.
     weights: Vec<f64>,
-}
-
-impl Hyperparameters {
-    fn scaled_distance(&self, a: &Position, b: &Position) -> f64 {
-        a.radio_distance_m(b) * (SQRT_3 / self.length_m)
-    }
-
-    fn covariance(&self, a: &Position, b: &Position) -> f64 {
-        let r = self.scaled_distance(a, b);
-        self.signal_db * self.signal_db * (1.0 + r) * (-r).exp()
-    }
 }
 
 impl<'a> Regression<'a> {
     /// `None` without training points. The least noise allowed keeps the matrix well conditioned,
     /// so no further jitter is added.
     pub fn new(training: &'a Training, hyperparameters: Hyperparameters) -> Option<Self> {
-        let (n, places) = (Some(training.len()).filter(|&n| n > 0)?, &training.places);
-        let lower =
-            |i, j| if i >= j { hyperparameters.covariance(&places[i], &places[j]) } else { 0.0 };
-        let kernel = Mat::from_fn(n, n, |i: usize, j: usize| lower(i, j));
-        let mut covariance = kernel.clone();
-        for (i, share) in training.noise_shares.iter().enumerate() {
-            covariance[(i, i)] += hyperparameters.noise_db.powi(2) * share;
-        }
+        let n = Some(training.len()).filter(|&n| n > 0)?;
+        let (per_metre, signal_db2) =
+            (SQRT_3 / hyperparameters.length_m, hyperparameters.signal_db.powi(2));
+        let (distances_m, mut covariance) = (training.distances_m(), Mat::zeros(n, n));
+        let mut decays = distances_m.to_vec();
+        vectorised! {
+            for decay in &mut decays {
+                *decay = exp(-*decay * per_metre);
+            }
+            for (j, span) in columns(n) {
+                let column = &mut covariance.col_as_slice_mut(j)[j..];
+                for ((entry, metres), decay) in column.iter_mut().zip(&distances_m[span.clone()]).zip(&decays[span]) {
+                    *entry = signal_db2 * (1.0 + metres * per_metre) * decay;
+                }
+                column[0] += hyperparameters.noise_db.powi(2) * training.noise_shares[j];
+            }
+        };
         let factor = covariance.llt(Side::Lower).ok()?;
         let solved = factor.solve(Mat::from_fn(n, 2, |i, j| [training.levels_dbm[i], 1.0][j]));
         let (of_levels, of_ones) = (solved.col_as_slice(0), solved.col_as_slice(1));
         let mean_dbm = of_levels.iter().sum::<f64>() / of_ones.iter().sum::<f64>();
         let weights =
             of_levels.iter().zip(of_ones).map(|(level, one)| level - mean_dbm * one).collect();
-        Some(Self { training, hyperparameters, mean_dbm, kernel, factor, weights })
+        Some(Self { training, hyperparameters, mean_dbm, decays, factor, weights })
     }
 
     pub fn ln_marginal_likelihood(&self) -> f64 {
@@ -66,44 +67,79 @@ impl<'a> Regression<'a> {
     /// The gradient of the log marginal likelihood by the logarithms of signal, length and noise.
     /// The mean sits at its optimum, so its own movement adds nothing.
     pub fn gradient(&self) -> [f64; 3] {
-        let (inverse, places) = (self.factor.inverse(), &self.training.places);
-        let mut gradient = [0.0; 3];
-        for j in 0..places.len() {
-            let (kernel, inverse) = (self.kernel.col_as_slice(j), inverse.col_as_slice(j));
-            let pull = |i: usize| self.weights[i] * self.weights[j] - inverse[i];
-            gradient[0] += pull(j) * kernel[j];
-            gradient[2] +=
-                pull(j) * self.hyperparameters.noise_db.powi(2) * self.training.noise_shares[j];
-            for i in j + 1..places.len() {
-                let r = self.hyperparameters.scaled_distance(&places[i], &places[j]);
-                gradient[0] += 2.0 * pull(i) * kernel[i];
-                gradient[1] += pull(i) * kernel[i] * r * r / (1.0 + r);
+        let Hyperparameters { signal_db, length_m, noise_db } = self.hyperparameters;
+        let (inverse, distances_m) = (self.factor.inverse(), self.training.distances_m());
+        // Each entry of the triangle pulls on the covariance; one off the diagonal does so twice.
+        let (mut pulls, mut diagonal, mut noise) = (self.decays.clone(), 0.0, 0.0);
+        let [plain, once, twice] = vectorised! {
+            for (j, span) in columns(self.training.len()) {
+                let (own, inverse) = (self.weights[j], &inverse.col_as_slice(j)[j..]);
+                for ((pull, weight), inverse) in pulls[span.clone()].iter_mut().zip(&self.weights[j..]).zip(inverse) {
+                    *pull *= weight * own - inverse;
+                }
+                diagonal += pulls[span.start];
+                noise += pulls[span.start] * self.training.noise_shares[j];
             }
-        }
-        gradient
+            let (plain, once) = (pulls.iter().sum::<f64>(), dot(&pulls, distances_m));
+            for (pull, metres) in pulls.iter_mut().zip(distances_m) {
+                *pull *= metres;
+            }
+            [plain, once, dot(&pulls, distances_m)]
+        };
+        let (per_metre, signal_db2) = (SQRT_3 / length_m, signal_db * signal_db);
+        [
+            signal_db2 * (2.0 * (plain + per_metre * once) - diagonal),
+            signal_db2 * per_metre * per_metre * twice,
+            noise_db * noise_db * noise,
+        ]
     }
 
     /// The mean and the variance of the noise-free level at each place.
     pub fn predict(&self, places: &[Position]) -> Vec<(f64, f64)> {
-        const BATCH: usize = 512;
-        let known = &self.training.places;
-        let mut predictions = Vec::with_capacity(places.len());
+        const BATCH: usize = 256;
+        let (per_metre, signal_db2) =
+            (SQRT_3 / self.hyperparameters.length_m, self.hyperparameters.signal_db.powi(2));
+        let (known, mut predictions) = (&self.training.places, Vec::with_capacity(places.len()));
         for batch in places.chunks(BATCH) {
-            let covariance =
-                |i: usize, j: usize| self.hyperparameters.covariance(&known[i], &batch[j]);
-            let mut cross = Mat::from_fn(known.len(), batch.len(), covariance);
-            let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-            let means: Vec<f64> = (0..batch.len())
-                .map(|j| self.mean_dbm + dot(cross.col_as_slice(j), &self.weights))
-                .collect();
-            self.factor.L().solve_lower_triangular_in_place(&mut cross);
-            predictions.extend(means.into_iter().enumerate().map(|(j, mean)| {
-                let explained = dot(cross.col_as_slice(j), cross.col_as_slice(j));
-                (mean, (self.hyperparameters.signal_db.powi(2) - explained).max(0.0))
-            }));
+            let axes: [fn(&Position) -> f64; 3] =
+                [|at| at.x, |at| at.y, |at| FLOOR_AS_M * f64::from(at.floor)];
+            let [xs, ys, zs] = axes.map(|axis| batch.iter().map(axis).collect::<Vec<f64>>());
+            let (mut means, mut variances) =
+                (vec![self.mean_dbm; batch.len()], vec![signal_db2; batch.len()]);
+            let mut cross = Mat::zeros(batch.len(), known.len());
+            vectorised!(for (i, at) in known.iter().enumerate() {
+                let ([x, y, z], weight) = (axes.map(|axis| axis(at)), self.weights[i]);
+                let targets = xs.iter().zip(&ys).zip(&zs).zip(&mut means);
+                for (entry, (((own_x, own_y), own_z), mean)) in
+                    cross.col_as_slice_mut(i).iter_mut().zip(targets)
+                {
+                    let r = per_metre
+                        * ((own_x - x).powi(2) + (own_y - y).powi(2) + (own_z - z).powi(2)).sqrt();
+                    *entry = signal_db2 * (1.0 + r) * exp(-r);
+                    *mean += weight * *entry;
+                }
+            });
+            self.factor.L().solve_lower_triangular_in_place(cross.as_mut().transpose_mut());
+            vectorised!(for i in 0..known.len() {
+                for (variance, explained) in variances.iter_mut().zip(cross.col_as_slice(i)) {
+                    *variance -= explained * explained;
+                }
+            });
+            predictions.extend(
+                means.into_iter().zip(variances.into_iter().map(|variance| variance.max(0.0))),
+            );
         }
         predictions
     }
+}
+
+/// Each column of a lower triangle of size `n`, with where it lies when they follow each other.
+#[inline(always)]
+fn columns(n: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+    (0..n).scan(0, move |end, j| {
+        *end += n - j;
+        Some((j, *end - (n - j)..*end))
+    })
 }
 
 #[cfg(test)]
@@ -171,7 +207,7 @@ pub mod tests {
             places: vec![Position::flat(0.0, 0.0), Position::flat(10.0, 0.0)],
             levels_dbm: vec![-60.0, -70.0],
             noise_shares: vec![1.0, 1.0],
-            cell_m: 1.0,
+            ..Training::default()
         };
         let regression = likelihood(&training, [2.0, 10.0 * SQRT_3, 1.0]);
         let k = 8.0 / std::f64::consts::E;

@@ -29,7 +29,7 @@ impl Surface {
     }
 
     pub fn reaches(&self, at: &Position) -> bool {
-        self.training.is_within(at, self.reach_m)
+        self.training.places.iter().any(|place| place.radio_distance_m(at) <= self.reach_m)
     }
 
     /// The mean and the variance of the noise-free level at each place.

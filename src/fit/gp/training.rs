@@ -1,6 +1,8 @@
 //! One emitter's training set: mean levels at distinct places, bounded in number.
 
-use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use rustc_hash::FxHashSet;
 
 use crate::frame::{Cell, Extent, Position};
 use crate::map::Moments;
@@ -17,27 +19,33 @@ pub struct Training {
     pub noise_shares: Vec<f64>,
     /// About how much ground each place stands for.
     pub cell_m: f64,
+    pub(super) distances_m: OnceLock<Vec<f64>>,
 }
 
 impl Training {
     /// Merges neighbouring points in ever larger cells until at most `max_points` are left.
     pub fn new(moments: &[Moments], grid: &Grid, max_points: usize) -> Self {
         let weight = |found: &Moments| f64::from(found.count).min(1.0 / NOISE_FLOOR);
-        let mut groups: Vec<Vec<&Moments>> = moments.iter().map(|found| vec![found]).collect();
         let mut cell_m = grid.spacing_m;
-        // Floors never merge, so a tower of more floors than `max_points` ends by size.
-        while groups.len() > max_points && cell_m < 1e7 {
-            cell_m *= 1.15;
-            let mut cells: BTreeMap<Cell, Vec<&Moments>> = BTreeMap::new();
-            for found in moments {
-                cells.entry(grid.at(found.point).cell(cell_m)).or_default().push(found);
+        let mut by_cell: Vec<(Cell, &Moments)> =
+            (0..).zip(moments).map(|(own, found)| ((0, own, 0), found)).collect();
+        if moments.len() > max_points {
+            let mut cells = FxHashSet::default();
+            // Floors never merge, so a tower of more floors than `max_points` ends by size.
+            while (cells.is_empty() || cells.len() > max_points) && cell_m < 1e7 {
+                cell_m *= 1.15;
+                cells.clear();
+                let _ = moments.iter().find(|found| {
+                    cells.insert(grid.at(found.point).cell(cell_m)) && cells.len() > max_points
+                });
             }
-            groups = cells.into_values().collect();
+            by_cell.iter_mut().for_each(|(cell, found)| *cell = grid.at(found.point).cell(cell_m));
+            by_cell.sort_by_key(|entry| entry.0);
         }
         let mut training = Self { cell_m, ..Self::default() };
-        for group in groups {
-            let (mut place, mut level, mut total) = (*grid.at(group[0].point), 0.0, 0.0);
-            for found in group {
+        for group in by_cell.chunk_by(|a, b| a.0 == b.0) {
+            let (mut place, mut level, mut total) = (*grid.at(group[0].1.point), 0.0, 0.0);
+            for (_, found) in group {
                 total += weight(found);
                 place = place.towards(grid.at(found.point), weight(found) / total);
                 level += (f64::from(found.mean_dbm) - level) * weight(found) / total;
@@ -49,16 +57,22 @@ impl Training {
         training
     }
 
+    /// The lower triangle of the distances between the places, column by column.
+    pub fn distances_m(&self) -> &[f64] {
+        self.distances_m.get_or_init(|| {
+            let column = |j: usize| {
+                self.places[j..].iter().map(move |at| at.radio_distance_m(&self.places[j]))
+            };
+            (0..self.len()).flat_map(column).collect()
+        })
+    }
+
     /// Two length scales from the readings, little but the mean is left. The size of the ground
     /// where the emitter was heard bounds that, as a length scale need not.
     pub fn reach_m(&self, length_m: f64) -> f64 {
         let radius_m =
             Extent::of(self.places.iter().copied()).map_or(0.0, |all| all.diagonal_m() / 2.0);
         (2.0 * length_m).min(radius_m).max(3.0 * self.cell_m)
-    }
-
-    pub fn is_within(&self, at: &Position, reach_m: f64) -> bool {
-        self.places.iter().any(|place| place.radio_distance_m(at) <= reach_m)
     }
 
     pub fn len(&self) -> usize {

@@ -66,13 +66,16 @@ fn detections(partition: &Partition, survey: &Survey) -> Rows<SpotShare> {
         scans_in[spot as usize] += 1;
         heard.extend(at.scan.heard().map(|reading| (reading.emitter, spot)));
     }
-    heard.sort_unstable();
-    let shares = heard.chunk_by(|a, b| a == b).map(|equal| {
-        let (emitter, spot) = equal[0];
-        let probability = equal.len() as f64 / f64::from(scans_in[spot as usize]);
-        (emitter.index(), SpotShare { spot, probability })
-    });
-    Rows::from_pairs(survey.emitters.len(), shares)
+    let mut heard = Rows::from_pairs(
+        survey.emitters.len(),
+        heard.into_iter().map(|(emitter, spot)| (emitter.index(), spot)),
+    );
+    heard.sort_each_by(u32::cmp);
+    let share = |equal: &[u32]| SpotShare {
+        spot: equal[0],
+        probability: equal.len() as f64 / f64::from(scans_in[equal[0] as usize]),
+    };
+    heard.rows().map(|spots| spots.chunk_by(u32::eq).map(share)).collect()
 }
 
 #[cfg(test)]

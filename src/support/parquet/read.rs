@@ -1,108 +1,77 @@
-//! [`Table`] to Parquet and back. No other file sees the `parquet` crate's readers and writers.
+//! Reads Parquet, whoever wrote it.
 
-use std::io::{self, Write};
-use std::sync::Arc;
+use std::ops::Range;
 
 use bytes::Bytes;
-use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit, Type, ZstdLevel};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::data_type::{
     BoolType, ByteArrayType, DataType, DoubleType, FixedLenByteArrayType, FloatType, Int32Type,
     Int64Type, Int96Type,
 };
 use parquet::errors::{ParquetError, Result};
-use parquet::file::properties::WriterProperties;
 use parquet::file::reader::{FileReader, SerializedFileReader};
-use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
-use parquet::schema::parser::parse_message_type;
 use parquet::schema::types::ColumnDescriptor;
+use rayon::prelude::*;
 
-use super::table::{Column, Table, Values};
+use crate::support::guard::decoding;
+use crate::support::table::{Column, Table, Values};
 
 /// Parquet packs equal values so well that a tiny file can claim any number of rows.
-const MAX_ROWS: i64 = 200_000_000;
-const MAX_ROWS_PER_BYTE: i64 = 2_000;
-
-pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
-    try_write(table, out).map_err(|error| match error {
-        ParquetError::External(cause) => match cause.downcast::<io::Error>() {
-            Ok(cause) => *cause,
-            Err(cause) => io::Error::other(cause),
-        },
-        other => io::Error::other(other),
-    })
-}
-
-fn try_write(table: &Table, out: impl Write + Send) -> Result<()> {
-    let fields: String = table.columns.iter().map(declaration).collect();
-    let schema = parse_message_type(&format!("message table {{ {fields} }}"))?;
-    let properties = WriterProperties::builder()
-        .set_compression(Compression::ZSTD(ZstdLevel::default()))
-        .set_created_by("radiomap".to_owned())
-        .build();
-    let mut file = SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties))?;
-    let mut group = file.next_row_group()?;
-    for column in &table.columns {
-        let mut writer = group.next_column()?.expect("the schema was made from these columns");
-        let present = column.present.as_deref();
-        match &column.values {
-            Values::Bool(values) => write_values::<BoolType>(&mut writer, values, present),
-            Values::Int(values) => write_values::<Int32Type>(&mut writer, values, present),
-            Values::Long(values) | Values::Time(values) => {
-                write_values::<Int64Type>(&mut writer, values, present)
-            }
-            Values::Float(values) => write_values::<FloatType>(&mut writer, values, present),
-            Values::Double(values) => write_values::<DoubleType>(&mut writer, values, present),
-            Values::Text(values) => write_values::<ByteArrayType>(&mut writer, values, present),
-        }?;
-        writer.close()?;
-    }
-    group.close()?;
-    file.close().map(drop)
-}
-
-fn declaration(column: &Column) -> String {
-    let (physical, logical) = match column.values {
-        Values::Bool(_) => ("BOOLEAN", ""),
-        Values::Int(_) => ("INT32", ""),
-        Values::Long(_) => ("INT64", ""),
-        Values::Time(_) => ("INT64", "(TIMESTAMP(MILLIS,true))"),
-        Values::Float(_) => ("FLOAT", ""),
-        Values::Double(_) => ("DOUBLE", ""),
-        Values::Text(_) => ("BYTE_ARRAY", "(STRING)"),
-    };
-    let repetition = if column.present.is_some() { "OPTIONAL" } else { "REQUIRED" };
-    format!("{repetition} {physical} {} {logical};", column.name)
-}
-
-fn write_values<T: DataType>(
-    writer: &mut SerializedColumnWriter<'_>,
-    values: &[T::T],
-    present: Option<&[bool]>,
-) -> Result<usize> {
-    let Some(present) = present else { return writer.typed::<T>().write_batch(values, None, None) };
-    let levels: Vec<i16> = present.iter().map(|&present| i16::from(present)).collect();
-    let kept: Vec<T::T> =
-        values.iter().zip(present).filter(|cell| *cell.1).map(|cell| cell.0.clone()).collect();
-    writer.typed::<T>().write_batch(&kept, Some(&levels), None)
-}
+const MAX_ROWS: i128 = 200_000_000;
+const MAX_ROWS_PER_BYTE: i128 = 2_000;
 
 /// Reads every column that is not nested.
 pub fn read(bytes: Bytes) -> Result<Table, String> {
-    super::guard::decoding(|| try_read(bytes))
+    decoding(|| open(bytes).and_then(|file| read_groups(&file, 0..file.num_row_groups())))
 }
 
-fn try_read(bytes: Bytes) -> Result<Table> {
-    let limit = MAX_ROWS.min(bytes.len() as i64 * MAX_ROWS_PER_BYTE);
-    let file = SerializedFileReader::new(bytes)?;
-    let metadata = file.metadata().file_metadata();
-    if !(0..=limit).contains(&metadata.num_rows()) {
-        let claim = format!("it claims {} rows, and the limit is {limit}", metadata.num_rows());
-        return Err(ParquetError::General(claim));
+/// Decodes a few row groups at a time, in parallel, and hands them to `take` in order.
+pub fn read_parts<T: Send>(
+    bytes: Bytes,
+    decode: impl Fn(&Table) -> Result<T, String> + Sync,
+    mut take: impl FnMut(T) -> Result<(), String>,
+) -> Result<(), String> {
+    let file = decoding(|| open(bytes))?;
+    let part = |&group: &usize| decode(&decoding(|| read_groups(&file, group..group + 1))?);
+    for some in
+        (0..file.num_row_groups()).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads())
+    {
+        some.par_iter()
+            .map(part)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .try_for_each(|part| take(part?))?;
     }
-    let mut table = Table { rows: metadata.num_rows() as usize, columns: Vec::new() };
-    for (index, descriptor) in metadata.schema_descr().columns().iter().enumerate() {
+    Ok(())
+}
+
+fn open(bytes: Bytes) -> Result<SerializedFileReader<Bytes>> {
+    let limit = MAX_ROWS.min(bytes.len() as i128 * MAX_ROWS_PER_BYTE);
+    let file = SerializedFileReader::new(bytes)?;
+    let rows = i128::from(file.metadata().file_metadata().num_rows());
+    let in_groups: i128 =
+        file.metadata().row_groups().iter().map(|group| i128::from(group.num_rows()).abs()).sum();
+    if !(0..=limit).contains(&rows) {
+        return Err(ParquetError::General(format!(
+            "it claims {rows} rows, and the limit is {limit}"
+        )));
+    } else if in_groups != rows {
+        return Err(ParquetError::General("its parts contradict each other".to_owned()));
+    }
+    Ok(file)
+}
+
+fn read_groups(file: &SerializedFileReader<Bytes>, groups: Range<usize>) -> Result<Table> {
+    let rows = groups
+        .clone()
+        .map(|group| file.metadata().row_group(group).num_rows().unsigned_abs() as usize)
+        .sum();
+    let mut table = Table { rows, columns: Vec::new() };
+    for (index, descriptor) in
+        file.metadata().file_metadata().schema_descr().columns().iter().enumerate()
+    {
         if descriptor.path().parts().len() == 1 && descriptor.max_rep_level() == 0 {
-            table.columns.push(read_column(&file, index, descriptor, table.rows)?);
+            table.columns.push(read_column(file, groups.clone(), index, descriptor, rows)?);
         }
     }
     Ok(table)
@@ -110,6 +79,7 @@ fn try_read(bytes: Bytes) -> Result<Table> {
 
 fn read_column(
     file: &SerializedFileReader<Bytes>,
+    groups: Range<usize>,
     index: usize,
     descriptor: &ColumnDescriptor,
     rows: usize,
@@ -117,7 +87,7 @@ fn read_column(
     let mut present = (descriptor.max_def_level() > 0).then(Vec::new);
     macro_rules! read {
         ($type:ty) => {
-            read_values::<$type>(file, index, rows, &mut present)?.into_iter()
+            read_values::<$type>(file, groups, index, rows, &mut present)?.into_iter()
         };
     }
     let decimal = descriptor.converted_type() == ConvertedType::DECIMAL;
@@ -174,13 +144,14 @@ fn ticks_per_ms(descriptor: &ColumnDescriptor) -> Option<i64> {
 /// One value a row, with the type's default where `present` says that there is none.
 fn read_values<T: DataType>(
     file: &SerializedFileReader<Bytes>,
+    groups: Range<usize>,
     index: usize,
     rows: usize,
     present: &mut Option<Vec<bool>>,
 ) -> Result<Vec<T::T>> {
     const BATCH_ROWS: usize = 65_536;
     let (mut values, mut levels, mut rows_read) = (Vec::new(), Vec::new(), 0);
-    for group in 0..file.num_row_groups() {
+    for group in groups {
         let reader = file.get_row_group(group)?.get_column_reader(index)?;
         let mut reader = parquet::column::reader::get_typed_column_reader::<T>(reader);
         while rows_read <= rows {
@@ -214,7 +185,7 @@ mod tests {
             .with_optional("name", [None, Some("Zoë".to_owned())])
             .with_optional("level", [Some(-70.5f32), None]);
         let mut bytes = Vec::new();
-        write(&table, &mut bytes).unwrap();
+        crate::support::parquet::write(&table, &mut bytes).unwrap();
         let table = read(bytes.into()).unwrap();
         assert_eq!(table.get::<u32>("id").unwrap(), [7, 8]);
         assert_eq!(table.get::<bool>("flag").unwrap(), [true, false]);

@@ -1,0 +1,211 @@
+//! What a fit may take over from an earlier map of nearly the same survey.
+//!
+//! Nobody says what has changed: the two surveys are compared point by point. So what is taken
+//! over is what a fit from nothing would give, whatever was added, dropped or snapped anew.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::field::weights;
+use crate::frame::Position;
+use crate::map::RadioMap;
+use crate::roads::Grid;
+use crate::survey::{EmitterId, PlaceIndex, PointId, Survey};
+
+/// A number that all emitters share keeps its earlier value unless it has moved by this share, as
+/// any move would have every one of them fitted again.
+const NEGLIGIBLE_CHANGE: f64 = 0.03;
+
+pub struct Earlier<'a> {
+    pub map: &'a RadioMap,
+    /// By emitter: its earlier number.
+    pub namesakes: Vec<Option<usize>>,
+    /// By emitter: whether it is heard at a point whose scans have changed.
+    is_touched: Vec<bool>,
+    /// By earlier point: the point at the very same place.
+    points: Vec<Option<PointId>>,
+    /// The points that are new.
+    pub added: PlaceIndex,
+    /// The points that are new or gone, or whose scans have changed.
+    pub changed: Vec<Position>,
+}
+
+pub fn is_negligible(earlier: f64, now: f64) -> bool {
+    (now - earlier).abs() <= NEGLIGIBLE_CHANGE * earlier
+}
+
+impl<'a> Earlier<'a> {
+    /// `None` if nothing can be taken over.
+    pub fn new(map: &'a RadioMap, survey: &Survey, grid: &Grid) -> Option<Self> {
+        let before = map.survey.as_ref().filter(|_| map.grid.spacing_m == grid.spacing_m)?;
+        let namesakes: Vec<Option<usize>> = survey
+            .emitters
+            .names()
+            .iter()
+            .map(|name| map.emitters.find(name).map(EmitterId::index))
+            .collect();
+        let mut numbers_now = vec![None; map.emitters.len()];
+        namesakes.iter().enumerate().for_each(|(now, before)| {
+            before.iter().for_each(|&before| numbers_now[before] = Some(now))
+        });
+        let points = same_points(&map.grid.points, &grid.points);
+
+        let (digests_before, digests) = rayon::join(
+            || digests(before, map.grid.points.len(), |emitter| numbers_now[emitter]),
+            || digests(survey, grid.points.len(), Some),
+        );
+        let (mut is_new, mut is_same) =
+            (vec![true; grid.points.len()], vec![false; grid.points.len()]);
+        for (point, digest) in points
+            .iter()
+            .zip(digests_before)
+            .filter_map(|(point, digest)| Some(((*point)?.index(), digest)))
+        {
+            (is_new[point], is_same[point]) = (false, digest == digests[point]);
+        }
+        let mut is_touched = vec![false; namesakes.len()];
+        let was_at_changed = before
+            .scans()
+            .filter(|at| !points[at.point.index()].is_some_and(|now| is_same[now.index()]));
+        let were_heard = was_at_changed
+            .flat_map(|at| at.scan.readings())
+            .filter_map(|r| numbers_now[r.emitter.index()]);
+        let are_heard = survey
+            .scans()
+            .filter(|at| !is_same[at.point.index()])
+            .flat_map(|at| at.scan.readings());
+        were_heard
+            .chain(are_heard.map(|r| r.emitter.index()))
+            .for_each(|emitter| is_touched[emitter] = true);
+
+        let gone =
+            map.grid.points.iter().zip(&points).filter(|(_, now)| now.is_none()).map(|(at, _)| at);
+        let changed =
+            grid.points.iter().zip(is_same).filter(|(_, is_same)| !is_same).map(|(at, _)| at);
+        Some(Self {
+            added: PlaceIndex::new(
+                grid.points.iter().zip(is_new).filter(|(_, is_new)| *is_new).map(|(at, _)| *at),
+            ),
+            changed: changed.chain(gone).copied().collect(),
+            map,
+            namesakes,
+            is_touched,
+            points,
+        })
+    }
+
+    /// The emitter's earlier number, if its readings are all as they were.
+    pub fn untouched(&self, emitter: usize) -> Option<usize> {
+        self.namesakes[emitter].filter(|_| !self.is_touched[emitter])
+    }
+
+    pub fn touched_count(&self) -> usize {
+        self.is_touched.iter().filter(|&&is_touched| is_touched).count()
+    }
+
+    /// An earlier row with today's numbers for its points, and without those that are gone.
+    pub fn renumbered<T: Copy>(
+        &self,
+        row: &[T],
+        point_of: impl Fn(&mut T) -> &mut PointId,
+    ) -> Vec<T> {
+        let mut row = row.to_vec();
+        row.retain_mut(|item| {
+            self.points[point_of(item).index()].map(|now| *point_of(item) = now).is_some()
+        });
+        row.sort_by_key(|item| *point_of(&mut { *item }));
+        row
+    }
+}
+
+/// For each earlier point, a different one of today's that is at the very same place.
+fn same_points(before: &[Position], now: &[Position]) -> Vec<Option<PointId>> {
+    let key = |at: &Position| (at.x.to_bits(), at.y.to_bits(), at.floor);
+    let common = before.iter().zip(now).take_while(|(a, b)| key(a) == key(b)).count();
+    let mut others: FxHashMap<_, PointId> =
+        (common..now.len()).map(|point| (key(&now[point]), PointId::new(point))).collect();
+    let moved = before[common..].iter().map(|at| others.remove(&key(at)));
+    (0..common).map(|point| Some(PointId::new(point))).chain(moved).collect()
+}
+
+/// By point: a hash of all that the layers take from its scans, in any order.
+fn digests(
+    survey: &Survey,
+    points: usize,
+    number_now: impl Fn(usize) -> Option<usize>,
+) -> Vec<u64> {
+    let mut digests = vec![0u64; points];
+    for (at, weight) in weights(survey) {
+        let start = FxBuildHasher.hash_one((
+            weight.to_bits(),
+            at.position.x.to_bits(),
+            at.position.y.to_bits(),
+        ));
+        let digest = at.scan.readings().iter().fold(start, |digest, r| {
+            FxBuildHasher.hash_one((
+                digest,
+                number_now(r.emitter.index()),
+                r.level_dbm.map(f32::to_bits),
+                r.serving,
+            ))
+        });
+        digests[at.point.index()] = digests[at.point.index()].wrapping_add(digest);
+    }
+    digests
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{scan, settings, survey_of};
+    use crate::fit::{Recipe, fit};
+    use crate::map::Layer;
+    use crate::support::progress::Silent;
+
+    /// Three kilometres without roads, and then some more scans near one end: at old points, which
+    /// they move, and at new ones. The numbers that all emitters share stay as they were.
+    #[test]
+    fn taking_over_the_untouched_emitters_gives_what_fitting_them_gives() {
+        let scans = |count: u32, y: f64| {
+            (0..count).map(move |i| {
+                let x = f64::from(10 * i) + 3.0 + y / 4.0;
+                let level = |ap: u32| {
+                    -50.0 - (x - f64::from(50 * ap)).abs() as f32 / 4.0 + ((i * 7 + ap) % 5) as f32
+                };
+                (
+                    [x, y],
+                    scan(
+                        &(0..61)
+                            .map(|ap| (ap, level(ap)))
+                            .filter(|l| l.1 > -85.0)
+                            .collect::<Vec<_>>(),
+                    ),
+                )
+            })
+        };
+        let settings = settings(&[("grid.spacing_m", "10"), ("gp.min_training_points", "3")]);
+        let recipe = Recipe {
+            settings: &settings,
+            roads: None,
+            towers: &[],
+            layers: &Layer::ALL,
+            known_gp: None,
+            earlier: None,
+        };
+        let before = fit(survey_of(scans(300, 1.0)), &recipe, &Silent);
+        let both = || survey_of(scans(300, 1.0).chain(scans(4, 5.0)).chain(scans(3, 14.0)));
+        let (mut whole, updated) = (
+            fit(both(), &recipe, &Silent),
+            fit(both(), &Recipe { earlier: Some(&before), ..recipe }, &Silent),
+        );
+        let earlier = Earlier::new(&before, whole.survey.as_ref().unwrap(), &whole.grid).unwrap();
+        assert_eq!((earlier.touched_count(), earlier.changed.len()), (4, 11));
+
+        assert!(updated.gp == whole.gp && updated.histograms == whole.histograms);
+        let (field, fresh) = (updated.field.unwrap(), whole.field.take().unwrap());
+        assert!(field == fresh);
+        let exponents = [updated.path_loss, whole.path_loss].map(|layer| layer.unwrap().exponent);
+        assert!(is_negligible(exponents[0], exponents[1]), "{exponents:?}");
+    }
+}

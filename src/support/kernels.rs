@@ -1,0 +1,103 @@
+//! Arithmetic that compilers can turn into vector code, and the choice of that code at run time.
+//!
+//! Every lane is computed alike and sums have a fixed order, so the width of a machine's vectors
+//! does not change a result.
+
+/// Runs the statements with the widest vectors that this processor has. That reaches only into
+/// what is inlined, so hot loops in it should be plain `for` loops.
+macro_rules! vectorised {
+    ($($work:tt)*) => {
+        pulp::Arch::new().dispatch(#[inline(always)] || { $($work)* })
+    };
+}
+pub(crate) use vectorised;
+
+/// e^x to 15 digits, for x up to 700. Below -700 it is that of -700.
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    /// Adding this leaves the nearest whole number in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    const LN_2_PARTS: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
+    let x = if x > -700.0 { x } else { -700.0 };
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let twos = shifted - ROUNDER;
+    let rest = x - twos * LN_2_PARTS[0] - twos * LN_2_PARTS[1];
+    let mut series = 1.0;
+    for term in [12.0, 11.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0] {
+        series = 1.0 + series * (rest * (1.0 / term));
+    }
+    series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// e^x to 6 digits, for x up to 80. Below -80 it is that of -80.
+#[inline(always)]
+pub fn exp_f32(x: f32) -> f32 {
+    const ROUNDER: f32 = 12_582_912.0;
+    const LN_2_PARTS: [f32; 2] = [0.693_359_4, -2.121_944_4e-4];
+    let x = if x > -80.0 { x } else { -80.0 };
+    let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
+    let twos = shifted - ROUNDER;
+    let rest = x - twos * LN_2_PARTS[0] - twos * LN_2_PARTS[1];
+    let mut series = 1.0;
+    for term in [6.0, 5.0, 4.0, 3.0, 2.0, 1.0] {
+        series = 1.0 + series * (rest * (1.0 / term));
+    }
+    series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
+}
+
+/// ln x to 6 digits, for x above 1e-37.
+#[inline(always)]
+pub fn ln_f32(x: f32) -> f32 {
+    // x is 2^twos times a number between the roots of 1/2 and 2, whose series is short.
+    let twos = x.to_bits().wrapping_sub(std::f32::consts::FRAC_1_SQRT_2.to_bits()) as i32 >> 23;
+    let rest = f32::from_bits(x.to_bits().wrapping_sub((twos << 23) as u32));
+    let odd = (rest - 1.0) / (rest + 1.0);
+    let even = odd * odd;
+    twos as f32 * std::f32::consts::LN_2
+        + odd * (2.0 + even * (2.0 / 3.0 + even * (0.4 + even * (2.0 / 7.0))))
+}
+
+/// The sum of products, in eight running sums.
+#[inline(always)]
+pub fn dot<T: Copy + Default + std::ops::Add<Output = T> + std::ops::Mul<Output = T>>(
+    a: &[T],
+    b: &[T],
+) -> T {
+    let ((whole_a, rest_a), (whole_b, rest_b)) =
+        (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let mut sums = [T::default(); 8];
+    for (a, b) in whole_a.iter().zip(whole_b) {
+        for lane in 0..8 {
+            sums[lane] = sums[lane] + a[lane] * b[lane];
+        }
+    }
+    let [s0, s1, s2, s3, s4, s5, s6, s7] = sums;
+    rest_a
+        .iter()
+        .zip(rest_b)
+        .fold(((s0 + s4) + (s2 + s6)) + ((s1 + s5) + (s3 + s7)), |sum, (&a, &b)| sum + a * b)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_functions_agree_with_the_standard_librarys() {
+        for x in (-7900..7900).map(|hundredths| f64::from(hundredths) / 100.0 + 1e-3) {
+            assert!((exp(8.0 * x) / (8.0 * x).exp() - 1.0).abs() < 2e-15, "{x}");
+            assert!((exp_f32(x as f32) / (x as f32).exp() - 1.0).abs() < 1e-6, "{x}");
+            assert!((f64::from(ln_f32(x.exp() as f32)) - x).abs() < 3e-7 * (1.0 + x.abs()), "{x}");
+        }
+        assert_eq!((exp(0.0), exp_f32(0.0), ln_f32(1.0)), (1.0, 1.0, 0.0));
+        assert!(exp(f64::NEG_INFINITY) < 1e-300 && exp_f32(f32::NEG_INFINITY) < 1e-34);
+    }
+
+    #[test]
+    fn wide_vectors_give_the_very_same_sum() {
+        let values: Vec<f32> = (1..100).map(|i| 1.0 / i as f32).collect();
+        let sum = || dot(std::hint::black_box(&values), &values);
+        assert_eq!(vectorised!(dot(&values, &values)), sum());
+        assert!((sum() - 1.634_884).abs() < 1e-6);
+    }
+}

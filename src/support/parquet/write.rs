@@ -1,0 +1,154 @@
+//! Writes Parquet.
+
+use std::borrow::Borrow;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::column::writer::{
+    ColumnCloseResult, ColumnWriter, get_column_writer, get_typed_column_writer,
+};
+use parquet::data_type::{
+    BoolType, ByteArrayType, DataType, DoubleType, FloatType, Int32Type, Int64Type,
+};
+use parquet::errors::{ParquetError, Result};
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
+use parquet::schema::parser::parse_message_type;
+use rayon::prelude::*;
+
+use crate::support::table::{Column, Table, Values};
+
+pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
+    write_parts(1, |_| table, out)
+}
+
+/// Each part becomes a row group. A few are made and packed at a time, in parallel. There must be
+/// at least one, and all must have the same columns.
+pub fn write_parts<T: Borrow<Table> + Send + Sync>(
+    parts: usize,
+    part: impl Fn(usize) -> T + Sync,
+    out: impl Write + Send,
+) -> io::Result<()> {
+    try_write(parts, part, out).map_err(|error| match error {
+        ParquetError::External(cause) => match cause.downcast::<io::Error>() {
+            Ok(cause) => *cause,
+            Err(cause) => io::Error::other(cause),
+        },
+        other => io::Error::other(other),
+    })
+}
+
+fn try_write<T: Borrow<Table> + Send + Sync>(
+    parts: usize,
+    part: impl Fn(usize) -> T + Sync,
+    out: impl Write + Send,
+) -> Result<()> {
+    let first = part(0);
+    let fields: String = first.borrow().columns.iter().map(declaration).collect();
+    let schema = parse_message_type(&format!("message table {{ {fields} }}"))?;
+    let mut file =
+        SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties(first.borrow())))?;
+    let (descriptors, properties) =
+        (file.schema_descr().columns().to_vec(), file.properties().clone());
+    let pack_column = |(column, descriptor): (&Column, _)| {
+        let mut bytes = TrackedWrite::new(Vec::new());
+        let pages = Box::new(SerializedPageWriter::new(&mut bytes));
+        let about = write_column(
+            get_column_writer(Arc::clone(descriptor), properties.clone(), pages),
+            column,
+        )?;
+        Ok((Bytes::from(bytes.into_inner()?), about))
+    };
+    let pack = |number: usize| -> Result<Vec<_>> {
+        let later = (number > 0).then(|| part(number));
+        later
+            .as_ref()
+            .unwrap_or(&first)
+            .borrow()
+            .columns
+            .par_iter()
+            .zip(&descriptors)
+            .map(pack_column)
+            .collect()
+    };
+    for some in (0..parts).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
+        for columns in some.par_iter().map(|&number| pack(number)).collect::<Result<Vec<_>>>()? {
+            let mut group = file.next_row_group()?;
+            columns
+                .into_iter()
+                .try_for_each(|(bytes, about)| group.append_column(&bytes, about))?;
+            group.close()?;
+        }
+    }
+    file.close().map(drop)
+}
+
+fn properties(table: &Table) -> WriterProperties {
+    /// From here on, the steps between row numbers are much quicker to write than a dictionary.
+    const MANY_ROWS: usize = 100_000;
+    let mut properties = WriterProperties::builder()
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_dictionary_page_size_limit(1 << 16)
+        .set_statistics_enabled(EnabledStatistics::None)
+        .set_created_by("radiomap".to_owned());
+    for column in &table.columns {
+        if table.rows >= MANY_ROWS && matches!(column.values, Values::Int(_)) {
+            properties = properties
+                .set_column_dictionary_enabled(column.name.as_str().into(), false)
+                .set_column_encoding(column.name.as_str().into(), Encoding::DELTA_BINARY_PACKED);
+        }
+    }
+    properties.build()
+}
+
+fn declaration(column: &Column) -> String {
+    let (physical, logical) = match column.values {
+        Values::Bool(_) => ("BOOLEAN", ""),
+        Values::Int(_) => ("INT32", ""),
+        Values::Long(_) => ("INT64", ""),
+        Values::Time(_) => ("INT64", "(TIMESTAMP(MILLIS,true))"),
+        Values::Float(_) => ("FLOAT", ""),
+        Values::Double(_) => ("DOUBLE", ""),
+        Values::Text(_) => ("BYTE_ARRAY", "(STRING)"),
+    };
+    let repetition = if column.present.is_some() { "OPTIONAL" } else { "REQUIRED" };
+    format!("{repetition} {physical} {} {logical};", column.name)
+}
+
+fn write_column(writer: ColumnWriter<'_>, column: &Column) -> Result<ColumnCloseResult> {
+    let present = column.present.as_deref();
+    match &column.values {
+        Values::Bool(values) => write_values::<BoolType>(writer, values, present),
+        Values::Int(values) => write_values::<Int32Type>(writer, values, present),
+        Values::Long(values) | Values::Time(values) => {
+            write_values::<Int64Type>(writer, values, present)
+        }
+        Values::Float(values) => write_values::<FloatType>(writer, values, present),
+        Values::Double(values) => write_values::<DoubleType>(writer, values, present),
+        Values::Text(values) => write_values::<ByteArrayType>(writer, values, present),
+    }
+}
+
+fn write_values<T: DataType>(
+    writer: ColumnWriter<'_>,
+    values: &[T::T],
+    present: Option<&[bool]>,
+) -> Result<ColumnCloseResult> {
+    let mut writer = get_typed_column_writer::<T>(writer);
+    match present {
+        None => writer.write_batch(values, None, None)?,
+        Some(present) => {
+            let levels: Vec<i16> = present.iter().map(|&present| i16::from(present)).collect();
+            let kept: Vec<T::T> = values
+                .iter()
+                .zip(present)
+                .filter(|cell| *cell.1)
+                .map(|cell| cell.0.clone())
+                .collect();
+            writer.write_batch(&kept, Some(&levels), None)?
+        }
+    };
+    writer.close()
+}
