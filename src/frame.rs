@@ -45,6 +45,26 @@ impl Degrees {
             )
     }
 
+    /// The directions east, north and up, as rows.
+    pub fn east_north_up(self) -> Matrix3<f64> {
+        let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();
+        let (sin_lon, cos_lon) = self.lon.to_radians().sin_cos();
+        Matrix3::from_rows(&[
+            [-sin_lon, cos_lon, 0.0].into(),
+            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat].into(),
+            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat].into(),
+        ])
+    }
+
+    /// The place straight below an Earth-centred point, and the point's height over it.
+    pub fn below(point: Vector3<f64>) -> (Self, f64) {
+        (0..4).fold((Self::from_earth_centred(point), 0.0), |(place, _), _| {
+            let up = place.east_north_up().row(2).transpose();
+            let height_m = up.dot(&(point - place.earth_centred()));
+            (Self::from_earth_centred(point - height_m * up), height_m)
+        })
+    }
+
     /// The place on the ellipsoid in the direction of `point` from the Earth's centre.
     pub fn from_earth_centred(point: Vector3<f64>) -> Self {
         Self {
@@ -176,16 +196,9 @@ impl Anchor {
     }
 
     pub fn projection(&self) -> Projection {
-        let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();
-        let (sin_lon, cos_lon) = self.lon.to_radians().sin_cos();
-        let east_north_up = Matrix3::from_rows(&[
-            [-sin_lon, cos_lon, 0.0].into(),
-            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat].into(),
-            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat].into(),
-        ]);
+        let place = Degrees { lat: self.lat, lon: self.lon };
         let turn = Rotation3::from_axis_angle(&Vector3::z_axis(), self.bearing_deg.to_radians());
-        let origin = Degrees { lat: self.lat, lon: self.lon }.earth_centred();
-        Projection { origin, axes: turn * east_north_up }
+        Projection { origin: place.earth_centred(), axes: turn * place.east_north_up() }
     }
 }
 
@@ -206,6 +219,14 @@ impl Projection {
             return Position::flat(local.norm() * cos, local.norm() * sin);
         }
         Position::flat(local.x, local.y)
+    }
+
+    /// As rows: how a point at `place` moves in Earth-centred metres with x, with y and with height.
+    pub fn slopes(self, place: Degrees) -> Matrix3<f64> {
+        let (up, normal) = (place.east_north_up().row(2).into_owned(), self.axes.row(2));
+        let level =
+            |axis| self.axes.row(axis) - normal * (self.axes.row(axis).dot(&up) / normal.dot(&up));
+        Matrix3::from_rows(&[level(0), level(1), up])
     }
 
     pub fn to_degrees(self, at: &Position) -> Degrees {
@@ -281,6 +302,10 @@ mod tests {
             assert!(local.horizontal_m(&Position::flat(range_m * sin, range_m * cos)) < 0.01);
             let back = anchor.projection().to_degrees(&local);
             assert!((back.earth_centred() - place.earth_centred()).norm() < 1e-6);
+            let above = place.earth_centred() + range_m * place.east_north_up().row(2).transpose();
+            let (foot, height_m) = Degrees::below(above);
+            assert!((foot.earth_centred() - place.earth_centred()).norm() < 1e-4);
+            assert!((height_m - range_m).abs() < 1e-4);
         }
     }
 

@@ -22,6 +22,7 @@ mod error;
 mod export;
 mod fit;
 mod frame;
+mod gnss;
 mod ingest;
 mod locate;
 mod map;

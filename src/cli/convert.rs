@@ -15,7 +15,7 @@ pub struct Args {
     /// Log files or folders
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
-    /// The table to write: .csv, .csv.gz or .parquet
+    /// The table to write: .csv, .csv.gz or .parquet. GNSS files alone give a table of pseudoranges
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 }
@@ -27,7 +27,13 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     clean_for_showing(&mut logs.logs, &settings)?;
     options.write_rejects(&logs.logs)?;
     logs.require_well_formed(&settings.ingest)?;
-    logs.require_scans()?;
+    if !logs.has_pseudoranges() {
+        logs.require_scans()?;
+    } else if logs.require_scans().is_ok() {
+        options
+            .warn(&["a survey table has no pseudoranges; convert the GNSS files alone for those"
+                .to_owned()]);
+    }
     survey_table::write(&logs.logs, &args.output)?;
     options.warn(&logs.warnings());
     let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{ending, maybe_gzip, write_csv};
 use crate::error::{Error, Result};
-use crate::frame::{Degrees, Frame};
+use crate::frame::{Anchor, Degrees, Frame};
 use crate::locate::LocalFix;
 use crate::support::parquet;
 use crate::support::stats::round_to;
@@ -23,6 +23,8 @@ pub struct Answer<'a> {
     pub scan: &'a str,
     pub time_ms: Option<i64>,
     pub fix: Option<LocalFix>,
+    /// That of the fix's frame. Without a map, each trip has its own.
+    pub anchor: Option<Anchor>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -37,11 +39,13 @@ pub struct FixWriter {
     format: Format,
     is_packed: bool,
     frame: Frame,
+    has_degrees: bool,
 }
 
 impl FixWriter {
-    /// Chooses the format by the ending of `path`; without a path, CSV.
-    pub fn new(path: Option<&Path>, frame: Frame) -> Result<Self> {
+    /// Chooses the format by the ending of `path`; without a path, CSV. `frame` is the map's, if any.
+    pub fn new(path: Option<&Path>, frame: Option<Frame>) -> Result<Self> {
+        let has_degrees = frame.is_none_or(|frame| frame.anchor.is_some());
         let path = path.unwrap_or(Path::new(""));
         let (ending, is_packed) = ending(path);
         let format = match ending.as_str() {
@@ -50,12 +54,12 @@ impl FixWriter {
             "gpx" => Format::Gpx,
             _ => Format::Csv,
         };
-        if matches!(format, Format::GeoJson | Format::Gpx) && frame.anchor.is_none() {
+        if matches!(format, Format::GeoJson | Format::Gpx) && !has_degrees {
             let problem = "this format needs degrees, but the map is in site metres; write CSV, or \
                            tie the site to the Earth with --origin LAT,LON or build it with --crs";
             return Err(Error::input(path, problem));
         }
-        Ok(Self { format, is_packed, frame })
+        Ok(Self { format, is_packed, frame: frame.unwrap_or_default(), has_degrees })
     }
 
     pub fn write(&self, answers: &[Answer<'_>], out: &mut (dyn Write + Send)) -> io::Result<()> {
@@ -69,7 +73,7 @@ impl FixWriter {
 
     /// To about a millimetre.
     fn degrees(&self, answer: &Answer<'_>) -> Option<Degrees> {
-        let Degrees { lat, lon } = self.frame.projection()?.to_degrees(&answer.fix?.position);
+        let Degrees { lat, lon } = answer.anchor?.projection().to_degrees(&answer.fix?.position);
         Some(Degrees { lat: round_to(lat, 8), lon: round_to(lon, 8) })
     }
 
@@ -81,7 +85,7 @@ impl FixWriter {
             .with("trip", answers.iter().map(|answer| answer.trip.to_owned()))
             .with("scan", answers.iter().map(|answer| answer.scan.to_owned()))
             .with_optional("time", answers.iter().map(|answer| answer.time_ms.map(TimeMs)));
-        if self.frame.anchor.is_some() {
+        if self.has_degrees {
             let places: Vec<_> = answers.iter().map(|answer| self.degrees(answer)).collect();
             table = table
                 .with_optional("lat", places.iter().map(|place| place.map(|place| place.lat)))

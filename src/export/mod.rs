@@ -9,6 +9,7 @@ mod gdal;
 pub mod geojson;
 mod mls;
 mod npz;
+pub mod pseudoranges;
 pub mod rejects;
 pub mod survey_table;
 

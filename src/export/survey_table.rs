@@ -18,12 +18,14 @@ struct Row<'a> {
     reading: Option<Reading>,
 }
 
+/// Logs of raw GNSS alone give a table of pseudoranges instead.
 pub fn write(logs: &[Log], path: &Path) -> Result<()> {
     let (ending, is_packed) = ending(path);
     if !matches!(ending.as_str(), "" | "csv" | "txt" | "parquet") {
         return Err(Error::input(path, "the name must end in .csv, .csv.gz or .parquet"));
     }
-    let table = table(logs)?;
+    let has_readings = logs.iter().any(|log| log.kept_rows() > 0);
+    let table = if has_readings { table(logs)? } else { super::pseudoranges::table(logs) };
     atomic::write(path, |out| {
         maybe_gzip(out, is_packed, |out| {
             if ending == "parquet" { parquet::write(&table, out) } else { write_csv(&table, out) }

@@ -72,7 +72,8 @@ pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
             let renumber = |r: Reading| Some(Reading { emitter: ids[r.emitter.index()]?, ..r });
             let readings = logged.readings().filter_map(renumber).collect();
             Ok(SurveyScan {
-                scan: Scan::new(logged.time_ms, logged.complete, readings),
+                scan: Scan::new(logged.time_ms, logged.complete, readings)
+                    .with_epochs(&logged.epochs),
                 position: Position { z, floor, ..flat },
                 accuracy_m: place.accuracy_m,
                 is_doubtful: logged.is_doubtful,

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::clean::GPS_ROLLOVER_MS;
+use super::gnss::RawGnss;
 use super::log::{Account, Entry, Log, LoggedScan, LoggedTrip, Place, TrackPoint};
 use super::reason::{self, Reason};
 use super::row::UNKNOWN_LEVEL;
@@ -27,6 +28,7 @@ const FIRST_APPS_MS: i64 = 1_199_145_600_000;
 pub struct Collector {
     pub clock: Clock,
     pub account: Account,
+    pub gnss: RawGnss,
     /// The label of a trip that has none.
     default_trip: String,
     file_name: String,
@@ -56,6 +58,7 @@ impl Collector {
             splits_by_place: false,
             clock,
             account: Account::default(),
+            gnss: RawGnss::default(),
             file_name: default_trip.clone(),
             default_trip,
             line_offset: 0,
@@ -81,6 +84,10 @@ impl Collector {
         (self.default_trip, self.line_offset, self.expects_recent_times) =
             (name.to_owned(), self.last_line, false);
         self.account.members.push((self.line_offset, name.to_owned()));
+    }
+
+    pub fn default_trip(&self) -> &str {
+        &self.default_trip
     }
 
     pub fn share_trip_among_members(&mut self) {
@@ -116,7 +123,7 @@ impl Collector {
     }
 
     /// Counts a row, and gives its line in the whole file.
-    fn count(&mut self, line: u32) -> u32 {
+    pub fn count(&mut self, line: u32) -> u32 {
         let line = line.saturating_add(self.line_offset);
         self.account.rows += 1;
         self.last_line = self.last_line.max(line);
@@ -304,8 +311,8 @@ impl Collector {
                 }
             }
         }
-        let Self { account, emitters, trips, opted_out, track, .. } = self;
-        Log { account, emitters, trips, opted_out, track, ..Log::default() }
+        let Self { account, emitters, trips, opted_out, track, gnss, .. } = self;
+        Log { account, emitters, trips, opted_out, track, gnss, ..Log::default() }
     }
 
     /// Moves on the scans that lie 1024 weeks before the file's latest, give or take a month.

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use super::gnss::RawGnss;
 use super::reason::{self, Reason};
 use crate::error::Error;
 use crate::frame::Degrees;
 use crate::support::text;
-use crate::survey::{Emitter, EmitterId, Emitters, FileStamp, LogSummary, Reading, Scan};
+use crate::survey::{Emitter, EmitterId, Emitters, Epoch, FileStamp, LogSummary, Reading, Scan};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Coordinates {
@@ -61,6 +62,8 @@ pub struct LoggedScan {
     pub is_doubtful: bool,
     pub place: Option<Place>,
     pub entries: Vec<Entry>,
+    /// From the GNSS files given with its log.
+    pub epochs: Vec<Epoch>,
 }
 
 impl LoggedScan {
@@ -74,7 +77,7 @@ impl LoggedScan {
     }
 
     pub fn scan(&self) -> Scan {
-        Scan::new(self.time_ms, self.complete, self.readings().collect())
+        Scan::new(self.time_ms, self.complete, self.readings().collect()).with_epochs(&self.epochs)
     }
 }
 
@@ -135,6 +138,7 @@ pub struct Log {
     pub opted_out: Vec<EmitterId>,
     /// The positions of a GPX or NMEA file, in order of time.
     pub track: Vec<TrackPoint>,
+    pub gnss: RawGnss,
 }
 
 impl Log {
@@ -196,21 +200,27 @@ impl Log {
         self.scans().map(|scan| scan.entries.len()).sum()
     }
 
+    /// [`Log::kept_rows`], and those of a track or of raw GNSS.
+    pub fn all_kept_rows(&self) -> usize {
+        self.kept_rows() + self.track.len() + self.gnss.kept_rows()
+    }
+
     pub fn summary(&self) -> LogSummary {
         let Account { rows, dropped, mended, .. } = &self.account;
         LogSummary {
             stamp: FileStamp { file: self.name(), sha256: self.sha256.clone() },
             format: self.format.to_owned(),
             rows: *rows,
-            kept: self.kept_rows() + self.track.len(),
+            kept: self.all_kept_rows(),
             dropped: dropped
                 .iter()
                 .map(|(reason, lines)| (reason.name.to_owned(), lines.len()))
                 .collect(),
             mended: mended.iter().map(|(repair, rows)| ((*repair).to_owned(), *rows)).collect(),
-            trips: self.trips.len(),
-            scans: self.scans().count(),
+            trips: self.trips.len() + self.gnss.recordings.len(),
+            scans: self.scans().count() + self.gnss.epochs().count(),
             emitters: self.heard_emitters().count(),
+            gnss: self.gnss.summary(),
         }
     }
 

@@ -6,6 +6,7 @@ mod clean;
 mod collector;
 pub mod files;
 mod formats;
+mod gnss;
 mod log;
 mod reason;
 mod row;
@@ -20,6 +21,7 @@ use rayon::prelude::*;
 
 pub use assemble::{assemble, frame_for, origin_of};
 pub use clean::{clean, keep_admissible, keep_usable, respect_privacy};
+pub use gnss::{Row, Timeline, timelines};
 pub use log::{Coordinates, Log, LoggedScan};
 pub use towers::read_towers;
 
@@ -53,13 +55,13 @@ impl Logs {
             format!("{}: skipped, as it is no log in a known format", files::name_of(path))
         });
         let of_logs = self.logs.iter().flat_map(|log| {
-            let fault = log
-                .account
-                .main_fault()
-                .filter(|_| 2 * (log.kept_rows() + log.track.len()) < log.account.rows);
+            let fault = log.account.main_fault().filter(|_| {
+                log.gnss.refusal.is_none() && 2 * log.all_kept_rows() < log.account.rows
+            });
             let fault =
                 fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
-            let warnings = log.account.warnings.iter().cloned().chain(fault);
+            let warnings =
+                log.account.warnings.iter().chain(&log.gnss.refusal).cloned().chain(fault);
             warnings.map(|warning| format!("{}: {warning}", log.name()))
         });
         skipped.chain(of_logs).collect()
@@ -74,12 +76,25 @@ impl Logs {
         }
     }
 
+    pub fn has_pseudoranges(&self) -> bool {
+        self.logs.iter().any(|log| log.gnss.has_pseudoranges())
+    }
+
+    /// Fails if a file's pseudoranges lack their navigation file.
+    pub fn require_orbits(&self) -> Result<()> {
+        let refusal = |log: &Log| Some(Error::input(&log.path, log.gnss.refusal.as_ref()?));
+        self.logs.iter().find_map(refusal).map_or(Ok(()), Err)
+    }
+
     /// Fails, with the likeliest cause, if no scan is left.
     pub fn require_scans(&self) -> Result<()> {
         if self.logs.iter().any(|log| log.kept_rows() > 0) {
             return Ok(());
         }
-        let largest = self.logs.iter().max_by_key(|log| (log.track.is_empty(), log.account.rows));
+        let has_no_other_use = |log: &Log| log.all_kept_rows() == 0;
+        let largest = self.logs.iter().max_by_key(|log| {
+            (has_no_other_use(log), log.gnss.has_pseudoranges(), log.account.rows)
+        });
         let Some(log) = largest else { return Err(Error::Unusable("no log was given".to_owned())) };
         let notes: String =
             log.account.warnings.iter().map(|warning| format!("\n  {warning}")).collect();
@@ -87,6 +102,14 @@ impl Logs {
             _ if !log.track.is_empty() => {
                 Error::input(&log.path, "this is a track; give it together with a log of scans")
             }
+            _ if log.gnss.has_pseudoranges() => Error::input(
+                &log.path,
+                "this holds pseudoranges and no radio readings; give it together with a log of scans",
+            ),
+            _ if log.gnss.kept_rows() > 0 => Error::input(
+                &log.path,
+                "this is a navigation file; give it together with the receiver's observations",
+            ),
             Some((line, fault)) => {
                 log.error_at(line, format!("no row can be used: {fault}{notes}"))
             }
@@ -101,7 +124,9 @@ impl Logs {
 
     /// Frees the scans, and keeps what can be said about the files.
     pub fn into_accounts(mut self) -> Self {
-        self.logs.iter_mut().for_each(|log| (log.trips, log.emitters) = Default::default());
+        self.logs
+            .iter_mut()
+            .for_each(|log| (log.trips, log.emitters, log.gnss) = Default::default());
         self
     }
 }
@@ -109,10 +134,11 @@ impl Logs {
 /// Reads files and folders as they are. Nothing is yet judged by its position.
 pub fn read(paths: &[PathBuf], settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
     let logs = read_any(paths, settings, progress)?;
-    logs.require_logs(paths).map(|()| logs)
+    logs.require_logs(paths)?;
+    logs.require_orbits().map(|()| logs)
 }
 
-/// As [`read`], but folders may hold no log.
+/// As [`read`], but folders may hold no log, and navigation files may be missing.
 pub fn read_any(
     paths: &[PathBuf],
     settings: &IngestSettings,
@@ -146,6 +172,8 @@ pub fn read_any(
         all.logs.iter_mut().try_for_each(|log| convert_to_degrees(log, &crs))?;
     }
     tracks::join(&mut all.logs);
+    gnss::find_orbits(&mut all.logs);
+    gnss::join(&mut all.logs);
     let rows = all.logs.iter().map(|log| log.account.rows).sum();
     progress.end(&format!("{} in {}", count(rows, "row"), count(all.logs.len(), "file")));
     Ok(all)

@@ -65,3 +65,16 @@ pub const RELOCATED: Reason = &useless("emitter's earlier site", "raise `clean.m
 pub const STRAY_SIGHTING: Reason = &useless("far from its emitter", "raise `clean.max_range_m`");
 pub const LISTED_TWICE: Reason =
     &useless("listed twice in a row", "check the profile's emitter columns");
+pub const OTHER_SYSTEM: Reason =
+    &useless("other satellite system", "GPS, Galileo, BeiDou and QZSS are used");
+pub const OTHER_SIGNAL: Reason = &useless("other signal", "log the code of L1, E1 or B1I");
+pub const NOT_LOCKED: Reason = &useless("signal not locked", "log for longer under open sky");
+pub const IMPOSSIBLE_RANGE: Reason =
+    &useless("impossible pseudorange", "pseudoranges must be whole and in metres");
+pub const NO_EPHEMERIS: Reason =
+    &useless("no ephemeris", "give that day's navigation file for each system");
+pub const UNHEALTHY: Reason = &useless("unhealthy satellite", "its ephemeris says not to use it");
+pub const CONTRADICTED: Reason = &useless(
+    "pseudorange contradicts the others",
+    "check that the epochs' times are right, and in the time system that the file names",
+);

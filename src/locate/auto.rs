@@ -13,6 +13,13 @@ use crate::survey::Scan;
 /// The order of merit where a map's own ranking is silent.
 const USUAL_RANKING: [&str; 3] = ["smoother", "tracker", "posterior"];
 
+pub const NO_PSEUDORANGES: &str = "the logs hold no pseudoranges";
+
+/// What `auto` stands for where no radio helps.
+pub fn for_satellites_alone() -> &'static Entry {
+    find("ekf-fusion").expect("it is in the table")
+}
+
 /// The map's best locator among those that see no more than `sees`.
 pub fn best(map: &RadioMap, sees: Sees, has_levels: bool) -> &'static Entry {
     let ranked = || map.tuning.ranking.iter().map(String::as_str);
@@ -26,6 +33,12 @@ pub fn best(map: &RadioMap, sees: Sees, has_levels: bool) -> &'static Entry {
             && (has_levels || !entry.needs_levels())
     };
     by_merit.into_iter().find(can_run).expect("`centroid` runs on any map")
+}
+
+/// For a trip with pseudoranges, which the map's ranking knows nothing of.
+fn best_with_satellites(map: &RadioMap, has_radio: bool) -> &'static Entry {
+    let smoother = find("smoother").ok().filter(|entry| has_radio && entry.runs_on(map));
+    smoother.unwrap_or_else(for_satellites_alone)
 }
 
 /// Answers whole trips.
@@ -45,7 +58,8 @@ impl<'m> Locator<'m> {
         settings: &Settings,
     ) -> Result<Self, String> {
         let locator = Self { entry, map, settings: settings.clone(), prepared: Default::default() };
-        if entry.name != AUTO {
+        // Most logs hold no pseudoranges, and then such a locator should cost nothing.
+        if entry.name != AUTO && !entry.needs_pseudoranges() {
             locator.prepare(entry)?;
         }
         Ok(locator)
@@ -72,6 +86,20 @@ impl<'m> Locator<'m> {
         trips: &[Vec<&Scan>],
         names: &Translation,
     ) -> Result<Vec<Vec<Option<LocalFix>>>, String> {
+        if self.entry.needs_pseudoranges()
+            && !trips.iter().flatten().any(|scan| scan.has_pseudoranges())
+        {
+            return Err(NO_PSEUDORANGES.to_owned());
+        }
+        self.locate_part(trips, names)
+    }
+
+    /// As [`Locator::locate`], for one log of several, which need not be the one with pseudoranges.
+    pub fn locate_part(
+        &self,
+        trips: &[Vec<&Scan>],
+        names: &Translation,
+    ) -> Result<Vec<Vec<Option<LocalFix>>>, String> {
         let readings = || trips.iter().flatten().flat_map(|scan| scan.readings());
         let has_levels =
             readings().next().is_none() || readings().any(|reading| reading.level_dbm.is_some());
@@ -82,10 +110,15 @@ impl<'m> Locator<'m> {
             // Without times, the order of rows may mean nothing.
             let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
             let sees = if is_timed { Sees::WholeTrip } else { Sees::Scan };
-            self.prepare(if self.entry.name == AUTO {
-                best(self.map, sees, has_levels)
-            } else {
-                self.entry
+            let is_sighted =
+                self.map.frame.anchor.is_some() && scans.iter().any(|scan| scan.has_pseudoranges());
+            let knows = |scan: &&Scan| {
+                scan.readings().iter().any(|own| names.get(own.emitter, scan).is_some())
+            };
+            self.prepare(match self.entry.name {
+                AUTO if is_sighted => best_with_satellites(self.map, scans.iter().any(knows)),
+                AUTO => best(self.map, sees, has_levels),
+                _ => self.entry,
             })
         };
         let chosen: Vec<_> = trips.iter().map(for_trip).collect::<Result<_, _>>()?;

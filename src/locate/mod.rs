@@ -3,8 +3,10 @@
 mod auto;
 mod estimate;
 mod estimators;
+mod fusion;
 mod likelihoods;
 mod locators;
+mod mapless;
 mod motions;
 pub mod own;
 mod query;
@@ -14,7 +16,8 @@ mod translation;
 
 use rayon::prelude::*;
 
-pub use auto::Locator;
+pub use auto::{Locator, NO_PSEUDORANGES, for_satellites_alone};
+pub use mapless::locate_without_map;
 pub use registry::{AUTO, Entry, LOCATORS, Sees, find};
 
 use crate::frame::Position;
@@ -24,6 +27,8 @@ use crate::survey::{Emitters, Scan};
 use estimate::Estimate;
 use query::{Pacer, Query};
 pub use translation::Translation;
+
+const SIGHTED_RADII: Radii = Radii::UNCALIBRATED;
 
 /// A locator's answer, in the map's frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,7 +76,13 @@ impl<'m> Prepared<'m> {
         let factory =
             (entry.make)(map, settings).ok_or("the map lacks a layer that its settings need")?;
         let radii = map.tuning.radii.get(entry.name).copied().unwrap_or(Radii::UNCALIBRATED);
-        Ok(Self { entry, map, factory, radii, pacer: Pacer::new(&settings.locate) })
+        Ok(Self {
+            entry,
+            map,
+            factory,
+            radii,
+            pacer: Pacer::new(&settings.locate).for_locator(entry),
+        })
     }
 
     /// One answer for each scan of a trip.
@@ -95,10 +106,15 @@ impl<'m> Prepared<'m> {
 
     fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
         // A tracker may coast over silence, but unknown emitters alone say "somewhere else".
-        let Estimate { position, spread_m } = estimate.filter(|_| !query.is_foreign())?;
+        let is_sighted = self.entry.needs_pseudoranges() || !query.scan.epochs().is_empty();
+        let Estimate { position, spread_m } =
+            estimate.filter(|_| is_sighted || !query.is_foreign())?;
         // A point stands for the ground around it, so no belief is sharper than the grid.
-        let spread_m = spread_m.hypot(self.map.grid.spacing_m / 2.0);
-        let (r68_m, r95_m) = self.radii.of(spread_m);
+        let blur_m =
+            if self.entry.needs_pseudoranges() { 0.0 } else { self.map.grid.spacing_m / 2.0 };
+        let spread_m = spread_m.hypot(blur_m);
+        // A map's radii are calibrated on radio alone.
+        let (r68_m, r95_m) = if is_sighted { SIGHTED_RADII } else { self.radii }.of(spread_m);
         (position.x + position.y + spread_m).is_finite().then_some(LocalFix {
             position,
             spread_m,
@@ -125,6 +141,8 @@ impl<'m> Live<'m> {
         let entry = if entry.name == AUTO { auto::best(map, Sees::TripSoFar, true) } else { entry };
         if entry.sees == Sees::WholeTrip {
             return Err("it needs the whole trip at once".to_owned());
+        } else if entry.needs_pseudoranges() {
+            return Err("it needs pseudoranges, which only the command line reads".to_owned());
         }
         let prepared = Prepared::new(entry, map, settings)?;
         Ok(Self { estimator: (prepared.factory)(), pacer: prepared.pacer.clone(), prepared })

@@ -1,12 +1,12 @@
 //! A scan as locators see it: known emitters only, and the time since the scan before.
 
-use super::Translation;
+use super::{Entry, Translation};
 use crate::settings::LocateSettings;
-use crate::survey::{Reading, Scan};
+use crate::survey::{Epoch, Reading, Scan};
 
 #[derive(Clone, Debug, Default)]
 pub struct Query {
-    /// The readings of the map's emitters.
+    /// The readings of the map's emitters, and the epochs if the locator takes them.
     pub scan: Scan,
     /// The same, one for each emitter, in order of emitter.
     pub heard: Vec<Reading>,
@@ -29,6 +29,19 @@ impl Query {
         self.heard.iter().filter_map(|r| Some((r.emitter.index(), f64::from(r.level_dbm?))))
     }
 
+    /// Divides `elapsed_s`: each epoch with the time that leads up to it, and the time that is left.
+    pub fn epoch_steps(&self) -> (Vec<(f64, &Epoch)>, f64) {
+        let (mut steps, mut left_s) = (Vec::new(), self.elapsed_s);
+        for epoch in self.scan.epochs() {
+            let age_ms =
+                self.scan.time_ms.map_or(0, |now| now.saturating_sub(epoch.time_ms).max(0));
+            let age_s = age_ms as f64 / 1000.0;
+            steps.push(((left_s - age_s).max(0.0), epoch));
+            left_s = age_s;
+        }
+        (steps, left_s)
+    }
+
     pub fn is_foreign(&self) -> bool {
         self.heard.is_empty() && self.unknown > 0
     }
@@ -45,13 +58,30 @@ impl Query {
 pub struct Pacer {
     settings: LocateSettings,
     last_time_ms: Option<i64>,
-    /// The time since a known emitter was last heard.
+    takes_radio: bool,
+    takes_pseudoranges: bool,
+    /// The time since a known emitter, or a satellite, was last heard.
     blind_s: f64,
 }
 
 impl Pacer {
     pub fn new(settings: &LocateSettings) -> Self {
-        Self { settings: settings.clone(), last_time_ms: None, blind_s: f64::INFINITY }
+        Self {
+            settings: settings.clone(),
+            last_time_ms: None,
+            takes_radio: true,
+            takes_pseudoranges: false,
+            blind_s: f64::INFINITY,
+        }
+    }
+
+    /// Hides from a locator the sensor that it does not take.
+    pub fn for_locator(self, entry: &Entry) -> Self {
+        Self {
+            takes_radio: entry.takes_radio(),
+            takes_pseudoranges: entry.takes_pseudoranges,
+            ..self
+        }
     }
 
     pub fn run<'a>(
@@ -71,6 +101,10 @@ impl Pacer {
         let starts_anew =
             self.blind_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
 
+        let is_sighted = self.takes_pseudoranges && scan.has_pseudoranges();
+        let epochs = if is_sighted { scan.epochs() } else { &[] };
+        let silence = (!self.takes_radio).then(|| Scan::new(scan.time_ms, false, Vec::new()));
+        let scan = silence.as_ref().unwrap_or(scan);
         let translate = |r: &Reading| Some(Reading { emitter: names.get(r.emitter, scan)?, ..*r });
         let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
         let mut own = with(scan.readings().iter().filter_map(translate).collect());
@@ -84,7 +118,7 @@ impl Pacer {
             // What was cut off was not silent.
             own.complete &= heard.len() <= strongest;
         }
-        if !own.readings().is_empty() {
+        if is_sighted || !own.readings().is_empty() {
             self.blind_s = 0.0;
         }
         let unknown = || {
@@ -103,7 +137,7 @@ impl Pacer {
                 elapsed_s.max(0.0)
             },
             starts_anew,
-            ..Query::new(own)
+            ..Query::new(own.with_epochs(epochs))
         }
     }
 }

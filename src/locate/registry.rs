@@ -4,7 +4,7 @@
 use super::likelihoods::histogram::Density;
 use super::locators::neighbours::{self, Vote};
 use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm, survey_paper};
-use super::{Factory, own};
+use super::{Factory, fusion, own};
 use crate::error::{Error, Result};
 use crate::map::{Layer, RadioMap};
 use crate::settings::Settings;
@@ -32,6 +32,8 @@ impl Sees {
 pub enum Need {
     Layer(Layer),
     Roads,
+    /// In the logs. The map must then be tied to the Earth.
+    Pseudoranges,
 }
 
 impl Need {
@@ -39,6 +41,7 @@ impl Need {
         match self {
             Self::Layer(layer) => layer.name(),
             Self::Roads => "roads",
+            Self::Pseudoranges => "pseudoranges",
         }
     }
 
@@ -47,6 +50,8 @@ impl Need {
         let is_levelless = || map.survey.as_ref().is_some_and(|survey| !survey.has_levels());
         match self {
             Self::Roads => (!map.grid.has_roads()).then(|| "the map has no roads".to_owned()),
+            Self::Pseudoranges => (map.frame.anchor.is_none())
+                .then(|| "the map is not tied to the Earth; give --origin or --crs".to_owned()),
             Self::Layer(layer) if map.has(layer) => None,
             Self::Layer(_) if is_levelless() => Some("the survey holds no levels".to_owned()),
             Self::Layer(layer) => Some(format!("the map has no `{}` layer", layer.name())),
@@ -61,6 +66,8 @@ pub struct Entry {
     pub sees: Sees,
     pub needs: &'static [Need],
     pub summary: &'static str,
+    /// Whether it uses those that the logs hold, which it may do without needing them.
+    pub takes_pseudoranges: bool,
     /// `None` if the map lacks a layer.
     pub(super) make: Make,
 }
@@ -70,8 +77,25 @@ impl Entry {
         self.sees == Sees::Scan
     }
 
+    /// With radio scans alone.
     pub fn runs_on(&self, map: &RadioMap) -> bool {
-        self.needs.iter().all(|need| need.unmet_by(map).is_none())
+        !self.needs_pseudoranges() && self.needs.iter().all(|need| need.unmet_by(map).is_none())
+    }
+
+    pub fn needs_pseudoranges(&self) -> bool {
+        self.needs.contains(&PSEUDORANGES)
+    }
+
+    pub fn needs_map(&self) -> bool {
+        self.name != AUTO && self.needs != [PSEUDORANGES]
+    }
+
+    pub(super) fn takes_radio(&self) -> bool {
+        self.name != PF_GNSS
+    }
+
+    const fn with_gnss(self) -> Self {
+        Self { takes_pseudoranges: true, ..self }
     }
 
     pub fn uses(&self, layer: Layer) -> bool {
@@ -86,6 +110,7 @@ impl Entry {
 
 /// Stands for another locator, which `auto::best` chooses.
 pub const AUTO: &str = "auto";
+const PF_GNSS: &str = "pf-gnss";
 
 pub fn find(name: &str) -> Result<&'static Entry> {
     let spelled = name.trim().to_lowercase().replace('_', "-");
@@ -106,6 +131,7 @@ const GP: Need = Need::Layer(Layer::Gp);
 const RANKS: Need = Need::Layer(Layer::Ranks);
 const FIELD: Need = Need::Layer(Layer::Field);
 const ROADS: Need = Need::Roads;
+const PSEUDORANGES: Need = Need::Pseudoranges;
 
 const fn row(
     name: &'static str,
@@ -114,17 +140,17 @@ const fn row(
     summary: &'static str,
     make: Make,
 ) -> Entry {
-    Entry { name, sees, needs, summary, make }
+    Entry { name, sees, needs, summary, takes_pseudoranges: false, make }
 }
 
 #[rustfmt::skip]
 pub static LOCATORS: &[Entry] = {
     use Sees::{Scan, TripSoFar, WholeTrip};
     &[
-    row(AUTO, WholeTrip, &[], "the best of the others that the log allows", |_, _| None),
+    row(AUTO, WholeTrip, &[], "the best of the others that the log allows", |_, _| None).with_gnss(),
     row("posterior", Scan, &[FIELD], "all the evidence of one scan, with fitted weights", own::posterior),
-    row("tracker", TripSoFar, &[FIELD], "that evidence, filtered along the roads", |m, _| own::tracker(m, false)),
-    row("smoother", WholeTrip, &[FIELD], "the same, forwards and backwards", |m, _| own::tracker(m, true)),
+    row("tracker", TripSoFar, &[FIELD], "that evidence, filtered along the roads", |m, s| own::tracker(m, s, false)).with_gnss(),
+    row("smoother", WholeTrip, &[FIELD], "the same, forwards and backwards", |m, s| own::tracker(m, s, true)).with_gnss(),
     row("centroid", Scan, &[], "weighted mean of the emitters' centres", baselines::centroid),
     row("cell-id", Scan, &[], "position of the serving cell", baselines::cell_id),
     row("nn", Scan, &[HISTOGRAMS], "nearest fingerprint", |m, s| neighbours::make(m, s, Vote::Nearest)),
@@ -150,6 +176,9 @@ pub static LOCATORS: &[Entry] = {
     row("spot-hmm", TripSoFar, &[SPOTS], "hidden Markov model on identities", spot_hmm::make),
     row("gp-ml", Scan, &[GP], "best point under the Gaussian processes", fusion_paper::maximum_likelihood),
     row("pf-gp", TripSoFar, &[GP], "particles on the Gaussian processes", fusion_paper::particle_filter),
+    row(PF_GNSS, TripSoFar, &[PSEUDORANGES], "particles on pseudoranges; needs no map", |m, s| fusion::particle_filter(m, s, false)).with_gnss(),
+    row("pf-fusion", TripSoFar, &[GP, PSEUDORANGES], "particles on pseudoranges and the Gaussian processes", |m, s| fusion::particle_filter(m, s, true)).with_gnss(),
+    row("ekf-fusion", TripSoFar, &[PSEUDORANGES], "Kalman filter on pseudoranges and, with a map, `gp-ml`", fusion::kalman_filter).with_gnss(),
     row("bayes-net", Scan, &[RANKS], "Bayesian network on the order of emitters", consecutive::bayes_net),
     row("consecutive", TripSoFar, &[RANKS], "three `bayes-net` posteriors, blended", consecutive::consecutive),
     ]

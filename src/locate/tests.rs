@@ -64,7 +64,11 @@ pub fn street() -> RadioMap {
 
 /// `lpm-classical` is drawn to points that share no emitter, by its very definition.
 fn sound_locators() -> impl Iterator<Item = &'static str> {
-    LOCATORS.iter().map(|entry| entry.name).filter(|&name| name != "lpm-classical")
+    radio_locators().map(|entry| entry.name).filter(|&name| name != "lpm-classical")
+}
+
+fn radio_locators() -> impl Iterator<Item = &'static Entry> {
+    LOCATORS.iter().filter(|entry| !entry.needs_pseudoranges())
 }
 
 #[track_caller]
@@ -108,7 +112,7 @@ fn no_locator_answers_a_scan_of_unknown_emitters_or_is_upset_by_one() {
         scan(&[(99, -50.0)]),
         heard_at(500.0, None),
     ];
-    for entry in LOCATORS.iter() {
+    for entry in radio_locators() {
         let fixes = run(entry.name, &map, &scans);
         assert_eq!([fixes[1], fixes[3]], [None, None], "{}", entry.name);
     }
@@ -119,7 +123,7 @@ fn no_locator_answers_a_scan_of_unknown_emitters_or_is_upset_by_one() {
 fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
     let map = street();
     let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
-    for entry in LOCATORS.iter().filter(|entry| entry.sees <= Sees::TripSoFar) {
+    for entry in radio_locators().filter(|entry| entry.sees <= Sees::TripSoFar) {
         let mut live = Live::new(entry, &map, &map.settings).unwrap();
         let fed: Vec<_> = scans.iter().map(|scan| live.next(scan, &map.emitters)).collect();
         assert_eq!(fed, run(entry.name, &map, &scans), "{}", entry.name);

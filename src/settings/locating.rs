@@ -6,6 +6,9 @@ choice!(PointEstimate { Mean, Map });
 choice!(Norm { P, ModifiedP, Infinity, Mahalanobis });
 choice!(Fingerprints { Scans, Points });
 choice!(HistogramDistance { Infinity, LissackFu, Bhattacharyya, KullbackLeibler, Simandl });
+choice!(System { Gps, Galileo, Beidou, Qzss });
+choice!(Movement { Standing, Walking, Driving });
+choice!(RangeLikelihood { Gaussian, HeavyTailed });
 
 section! {
     LocateSettings {
@@ -90,6 +93,32 @@ section! {
         /// How far a point's fingerprint holds. Auto: 100, or a tenth of a smaller map's diagonal.
         #[schemars(range(min = 0.1, max = 100_000.0))]
         reach_m: Option<f64> = None,
+    }
+}
+
+section! {
+    GnssSettings {
+        /// How the receiver moves, for `pf-gnss`, `pf-fusion` and `ekf-fusion`. Auto: as the map's survey did, or driving without a map.
+        motion: Option<Movement> = None,
+        /// The root-mean-square speed along each axis. Auto: as `gnss.motion` has it.
+        #[schemars(range(min = 0.001, max = 1000.0))]
+        speed_mps: Option<f64> = None,
+        /// How long a velocity lasts. Auto: as `gnss.motion` has it.
+        #[schemars(range(min = 0.01, max = 1000.0))]
+        steady_s: Option<f64> = None,
+        /// The errors of pseudoranges, for those three. Heavy tails suit streets between tall buildings.
+        likelihood: RangeLikelihood = RangeLikelihood::Gaussian,
+        /// The deviation of a pseudorange at 40 dB-Hz, from noise and reflections.
+        #[schemars(range(min = 0.01, max = 1000.0))]
+        noise_m: f64 = 3.0,
+        /// Epochs that follow each other faster than this share the weight of one.
+        #[schemars(range(min = 0.001, max = 600.0))]
+        time_constant_s: f64 = 1.0,
+        /// Lower satellites are not used.
+        #[schemars(range(min = 0.0, max = 90.0))]
+        elevation_mask_deg: f64 = 10.0,
+        /// The systems whose satellites are used.
+        systems: Vec<System> = vec![System::Gps, System::Galileo, System::Beidou, System::Qzss],
     }
 }
 

@@ -65,6 +65,7 @@ section! {
         histograms: HistogramSettings = Default::default(),
         kalman: KalmanSettings = Default::default(),
         particles: ParticleSettings = Default::default(),
+        gnss: GnssSettings = Default::default(),
         consecutive: ConsecutiveSettings = Default::default(),
         validation: ValidationSettings = Default::default(),
     }

@@ -1,6 +1,7 @@
 //! Emitters, readings, scans and trips.
 
 mod emitter;
+mod epoch;
 mod index;
 mod summary;
 mod zone;
@@ -8,8 +9,9 @@ mod zone;
 use std::sync::Arc;
 
 pub use emitter::{Code, Emitter, EmitterId, Emitters, is_cellular, radio_name};
+pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
 pub use index::PlaceIndex;
-pub use summary::{FileStamp, LogSummary};
+pub use summary::{FileStamp, GnssSummary, LogSummary};
 pub use zone::Zone;
 
 use crate::frame::{Extent, Frame, Position};
@@ -44,13 +46,27 @@ pub struct Scan {
     pub complete: bool,
     /// In order of emitter.
     readings: Arc<[Reading]>,
+    epochs: Option<Arc<[Epoch]>>,
 }
 
 impl Scan {
     pub fn new(time_ms: Option<i64>, complete: bool, mut readings: Vec<Reading>) -> Self {
         let level = |reading: &Reading| reading.level_dbm.unwrap_or(f32::MIN);
         readings.sort_by(|a, b| a.emitter.cmp(&b.emitter).then(level(a).total_cmp(&level(b))));
-        Self { time_ms, complete, readings: readings.into() }
+        Self { time_ms, complete, readings: readings.into(), epochs: None }
+    }
+
+    pub fn with_epochs(self, epochs: &[Epoch]) -> Self {
+        Self { epochs: (!epochs.is_empty()).then(|| epochs.into()), ..self }
+    }
+
+    /// What the receiver's GNSS measured since the scan before, in order of time.
+    pub fn epochs(&self) -> &[Epoch] {
+        self.epochs.as_deref().unwrap_or_default()
+    }
+
+    pub fn has_pseudoranges(&self) -> bool {
+        self.epochs().iter().any(|epoch| !epoch.pseudoranges.is_empty())
     }
 
     pub fn readings(&self) -> &[Reading] {

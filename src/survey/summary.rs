@@ -27,4 +27,16 @@ pub struct LogSummary {
     pub trips: usize,
     pub scans: usize,
     pub emitters: usize,
+    /// Only for a file of raw GNSS. Its epochs also count as scans.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gnss: Option<GnssSummary>,
+}
+
+/// What was kept of a file's raw GNSS. A row is a pseudorange or an ephemeris.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct GnssSummary {
+    pub epochs: usize,
+    pub pseudoranges: usize,
+    pub ephemerides: usize,
+    pub satellites: usize,
 }

@@ -37,6 +37,9 @@ pub fn keep_admissible(logs: &mut [Log], settings: &Settings) -> Result<()> {
 
 /// What building data goes through besides.
 pub fn clean(logs: &mut [Log], settings: &Settings) {
+    // A map is fitted and tuned on radio alone, and so is the same with GNSS files or without.
+    let trips = logs.iter_mut().flat_map(|log| &mut log.trips);
+    trips.flat_map(|trip| &mut trip.scans).for_each(|scan| scan.epochs = Vec::new());
     let rules = &settings.clean;
     if rules.enabled {
         logs.par_iter_mut().for_each(|log| {

@@ -3,6 +3,7 @@
 mod app_table;
 mod geosubmit;
 mod gnettrack;
+mod gnss_logger;
 mod kismet;
 mod neostumbler;
 mod network_survey;
@@ -10,10 +11,12 @@ mod nmea;
 mod opencellid;
 mod place_columns;
 mod profiled;
+mod rinex;
 mod sqlite;
 mod suggest;
 mod survey_table;
 mod tables;
+mod ubx;
 mod wigle;
 mod wigle_backup;
 mod xlsx;
@@ -59,6 +62,14 @@ fn read_stream(
     log: &mut Collector,
     may_be_archive: bool,
 ) -> Result<Outcome> {
+    let (head, stream) = stream::peek(stream, ubx::HEAD_BYTES);
+    if !head.starts_with(b"PK\x03\x04") && ubx::recognise(&head) {
+        return ubx::read(path, stream, log).map(|()| Outcome::Read { format: "ubx" });
+    } else if head.starts_with(&[0x1f, 0x9d]) {
+        let problem = "this is packed by Unix compress (.Z); unpack it with gzip -d";
+        return Ok(Outcome::Unknown(Error::input(path, problem)));
+    }
+    let is_ubx = head.starts_with(&[0xb5, 0x62]);
     let (head, stream) = stream::peek(stream::without_utf16(stream), 1 << 14);
     let text = String::from_utf8_lossy(&head);
     let is_xml_with = |root: &str| text.trim_start().starts_with('<') && text.contains(root);
@@ -72,6 +83,10 @@ fn read_stream(
             log,
             may_be_archive,
         );
+    } else if rinex::recognise(&text) {
+        return rinex::read(path, Lines::new(path, stream), log);
+    } else if gnss_logger::recognise(&text) {
+        gnss_logger::read(path, Lines::new(path, stream), log).map(|()| "gnsslogger")?
     } else if geosubmit::recognise(&text) {
         geosubmit::read(path, stream, log).map(|()| "geosubmit")?
     } else if is_xml_with("<gps-run") {
@@ -90,6 +105,9 @@ fn read_stream(
         )));
     } else if nmea::recognise(&text) {
         nmea::read(Lines::new(path, stream), log).map(|()| "nmea")?
+    } else if is_ubx {
+        let problem = "u-blox messages, but no raw measurements; turn on RXM-RAWX or RXM-RAW";
+        return Ok(Outcome::Unknown(Error::input(path, problem)));
     } else {
         return tables::read(path, stream, profile, log);
     };

@@ -93,7 +93,6 @@ impl<M: Motion, S: Sensor> ParticleFilter<M, S> {
     }
 
     fn weigh(&mut self, query: &Query, glance: &Glance) {
-        let highest = |values: &[f64]| values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let mut scores = self.ln_likelihoods(query);
         if self.watchdog.is_lost(highest(&scores), glance) {
             let spawn = |_| self.motion.spawn(&glance.position, &mut self.random);
@@ -101,33 +100,48 @@ impl<M: Motion, S: Sensor> ParticleFilter<M, S> {
             self.weights = vec![1.0; self.count];
             scores = self.ln_likelihoods(query);
         }
-        scores.iter_mut().zip(&self.weights).for_each(|(score, weight)| *score += weight.ln());
-        let best = highest(&scores);
-        let weight = |score: f64| if best.is_finite() { (score - best).exp() } else { 1.0 };
-        self.weights = scores.into_iter().map(weight).collect();
-        let total: f64 = self.weights.iter().sum();
-        self.weights.iter_mut().for_each(|weight| *weight /= total);
+        reweigh(&mut self.weights, scores);
     }
+}
 
-    /// Systematic resampling.
-    fn resample_if_degenerate(&mut self) {
-        let effective = self.weights.iter().map(|weight| weight * weight).sum::<f64>().recip();
-        if effective >= self.resample_below * self.count as f64 - 1e-6 {
-            return;
-        }
-        let step = 1.0 / self.count as f64;
-        let (mut ahead, mut source) = (self.random.random::<f64>() * step, 0);
-        let draw = |_| {
-            while ahead > self.weights[source] && source + 1 < self.count {
-                ahead -= self.weights[source];
-                source += 1;
-            }
-            ahead += step;
-            self.particles[source]
-        };
-        self.particles = (0..self.count).map(draw).collect();
-        self.weights.fill(step);
+fn highest(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// Multiplies the weights by the exponentials of `scores`, and makes them sum to one.
+pub fn reweigh(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
+    scores.iter_mut().zip(&*weights).for_each(|(score, weight)| *score += weight.ln());
+    let best = highest(&scores);
+    let weight = |score: f64| if best.is_finite() { (score - best).exp() } else { 1.0 };
+    *weights = scores.into_iter().map(weight).collect();
+    let total: f64 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= total);
+}
+
+/// Systematic resampling, if the effective sample size is below that share of the particles.
+pub fn resample<P: Copy>(
+    particles: &mut Vec<P>,
+    weights: &mut [f64],
+    below: f64,
+    random: &mut Random,
+) {
+    let count = particles.len();
+    let effective = weights.iter().map(|weight| weight * weight).sum::<f64>().recip();
+    if count == 0 || effective >= below * count as f64 - 1e-6 {
+        return;
     }
+    let step = 1.0 / count as f64;
+    let (mut ahead, mut source) = (random.random::<f64>() * step, 0);
+    let draw = |_| {
+        while ahead > weights[source] && source + 1 < count {
+            ahead -= weights[source];
+            source += 1;
+        }
+        ahead += step;
+        particles[source]
+    };
+    *particles = (0..count).map(draw).collect();
+    weights.fill(step);
 }
 
 impl<M: Motion, S: Sensor> Estimator for ParticleFilter<M, S> {
@@ -140,7 +154,7 @@ impl<M: Motion, S: Sensor> Estimator for ParticleFilter<M, S> {
         }
         let places = self.particles.iter().map(|particle| self.motion.place(particle).0);
         let estimate = places.zip(self.weights.iter().copied()).collect::<Cloud>().estimate()?;
-        self.resample_if_degenerate();
+        resample(&mut self.particles, &mut self.weights, self.resample_below, &mut self.random);
         Some(estimate)
     }
 }

@@ -10,7 +10,17 @@ use crate::locate::{Factory, each_trip};
 use crate::map::RadioMap;
 use crate::settings::{PointEstimate, Settings};
 
-const RESAMPLE_BELOW: f64 = 2.0 / 3.0;
+pub const RESAMPLE_BELOW: f64 = 2.0 / 3.0;
+
+pub fn best_point(map: &RadioMap) -> Option<SingleScan<'_>> {
+    Some(SingleScan::new(&map.grid, GpLevels::new(map.gp.as_ref()?), PointEstimate::Map))
+}
+
+/// Equation (28).
+pub fn sensor<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PointSensor<'m>> {
+    let predicted = map.gp.as_ref()?.predictions.items().iter().map(|p| p.point);
+    Some(PointSensor::new(best_point(map)?, predicted, reach_m(map, &settings.particles)))
+}
 
 /// Equation (39), over the grid's points.
 pub fn maximum_likelihood<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
@@ -21,9 +31,7 @@ pub fn maximum_likelihood<'m>(map: &'m RadioMap, settings: &Settings) -> Option<
 /// ones are spread around a static fix, and for a vehicle the paper's walking speed grows to the
 /// survey's and is kept for ten seconds instead of a tenth of one.
 pub fn particle_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
-    let (gp, reach_m) = (map.gp.as_ref()?, reach_m(map, &settings.particles));
-    let single = SingleScan::new(&map.grid, GpLevels::new(gp), PointEstimate::Map);
-    let sensor = PointSensor::new(single, gp.predictions.items().iter().map(|p| p.point), reach_m);
+    let (sensor, reach_m) = (sensor(map, settings)?, reach_m(map, &settings.particles));
     let rms_speed_mps = 1.5 * map.motion.times_walking();
     let rate_per_s = if map.motion.is_walking() { 10.0 } else { 0.1 };
     let motion = Langevin { rate_per_s, rms_speed_mps, spread_m: reach_m };

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::lanes::Lanes;
+use super::lookout::Sighting;
 use super::motion::{Belief, Step};
 use super::{Evidence, Median, Ways};
 use crate::locate::estimate::Estimate;
@@ -25,12 +26,28 @@ pub const SOFTNESS_LINKS: f64 = 20.0;
 const BLOCK_SCANS: usize = 400;
 const LOOK_AHEAD_SCANS: usize = 200;
 
-/// What the backward pass needs of one scan.
+/// A scan, and the epochs since the scan before.
+pub struct Moment<E> {
+    pub elapsed_s: f64,
+    /// Each with the part of `elapsed_s` that leads up to it.
+    pub sightings: Vec<(f64, Sighting)>,
+    pub evidence: Option<E>,
+}
+
+/// What the backward pass needs of one scan or epoch.
 struct Trace {
+    is_scan: bool,
     step: Step,
     /// For each state that is held after the scan: its belief, the scan's likelihood, and the
     /// probability that a jump lands on it.
     states: Vec<(u32, Lanes, f32, f32)>,
+}
+
+/// What either sensor says of its candidates.
+struct Say<'a> {
+    points: &'a [u32],
+    scores: &'a [f32],
+    is_exhaustive: bool,
 }
 
 /// One scan's say on each point.
@@ -45,23 +62,16 @@ struct Verdicts {
 }
 
 impl Verdicts {
-    fn judge(
-        &mut self,
-        evidence: Option<&Evidence>,
-        tuning: &TrackerTuning,
-        counted: f32,
-        ways: &Ways,
-    ) {
+    fn judge(&mut self, say: Option<Say<'_>>, counted: f32, ways: &Ways) {
         self.by_point.clear();
         (self.elsewhere, self.landing_total) = ((0.0, 1.0), 0.0);
-        let Some(evidence) = evidence else { return };
-        let scores = evidence.scores(&tuning.weights);
+        let Some(Say { points, scores, is_exhaustive }) = say else { return };
         // A point that is no candidate is as bad as the worst that is, and then some.
-        let worst = (scores.iter().copied().fold(0.0, f32::min) - 1.0).max(-WORST_NATS);
+        let worst =
+            if is_exhaustive { f32::MIN } else { scores.iter().copied().fold(0.0, f32::min) - 1.0 };
+        let worst = worst.max(-WORST_NATS);
         self.elsewhere = (worst, (counted * worst).exp());
-        for (&point, &score) in
-            evidence.points.iter().zip(&scores).filter(|(_, score)| **score > worst)
-        {
+        for (&point, &score) in points.iter().zip(scores).filter(|(_, score)| **score > worst) {
             *self.by_point.entry(point as usize) = (score, (counted * score).exp());
         }
         self.landing_total = self.landing_states(ways).map(|state| ways.priors[state]).sum();
@@ -99,7 +109,12 @@ impl<'m> Filter<'m> {
 
     /// The fix from the trip so far.
     pub fn step(&mut self, elapsed_s: f64, evidence: Option<&Evidence>) -> Option<Estimate> {
-        let (_, counted) = self.advance(elapsed_s, evidence);
+        self.follow(&Moment { elapsed_s, sightings: Vec::new(), evidence })
+    }
+
+    /// As [`Filter::step`], with epochs.
+    pub(super) fn follow<E: Borrow<Evidence>>(&mut self, moment: &Moment<E>) -> Option<Estimate> {
+        let counted = self.pass(moment, |_, _, _| {});
         // The memory must not count a lasting error twice, but for this one fix there is no twice.
         let boost = (self.tuning.boost as f32).min(1.0 - counted).max(0.0);
         self.by_point.clear();
@@ -113,23 +128,16 @@ impl<'m> Filter<'m> {
     }
 
     /// The fix for each scan from the whole trip, or from as much of it ahead as still matters.
-    pub fn smooth<E: Borrow<Evidence>>(
+    pub(super) fn smooth<E: Borrow<Evidence>>(
         &mut self,
-        scans: impl Iterator<Item = (f64, Option<E>)>,
+        moments: impl Iterator<Item = Moment<E>>,
     ) -> Vec<Option<Estimate>> {
         let (mut estimates, mut traces) = (Vec::new(), VecDeque::new());
-        for (elapsed_s, evidence) in scans {
-            let (step, _) = self.advance(elapsed_s, evidence.as_ref().map(Borrow::borrow));
-            let Self { ways, verdicts, .. } = &*self;
-            let trace = |(state, lanes): (usize, &Lanes)| {
-                let verdict = verdicts.by_point.get(ways.points[state] as usize);
-                let may_land = verdict.is_some_and(|(score, _)| *score > -LANDING_NATS);
-                let landing =
-                    if may_land { ways.priors[state] / verdicts.landing_total } else { 0.0 };
-                (state as u32, *lanes, verdict.unwrap_or(&verdicts.elsewhere).1, landing)
-            };
-            traces.push_back(Trace { step, states: self.belief.iter().map(trace).collect() });
-            if traces.len() == BLOCK_SCANS + LOOK_AHEAD_SCANS {
+        for moment in moments {
+            self.pass(&moment, |filter, step, is_scan| {
+                traces.push_back(filter.trace(step, is_scan))
+            });
+            if traces.len() >= BLOCK_SCANS + LOOK_AHEAD_SCANS {
                 estimates.extend(self.look_back(&traces, BLOCK_SCANS));
                 traces.drain(..BLOCK_SCANS);
             }
@@ -138,20 +146,58 @@ impl<'m> Filter<'m> {
         estimates
     }
 
-    /// Predicts and corrects. Gives the step taken, and how much of a scan this one counted for.
-    fn advance(&mut self, elapsed_s: f64, evidence: Option<&Evidence>) -> (Step, f32) {
+    fn trace(&self, step: Step, is_scan: bool) -> Trace {
+        let Self { ways, verdicts, .. } = self;
+        let trace = |(state, lanes): (usize, &Lanes)| {
+            let verdict = verdicts.by_point.get(ways.points[state] as usize);
+            let may_land = verdict.is_some_and(|(score, _)| *score > -LANDING_NATS);
+            let landing = if may_land { ways.priors[state] / verdicts.landing_total } else { 0.0 };
+            (state as u32, *lanes, verdict.unwrap_or(&verdicts.elsewhere).1, landing)
+        };
+        Trace { is_scan, step, states: self.belief.iter().map(trace).collect() }
+    }
+
+    /// Takes in the epochs and then the scan, telling `after` of each step and whether it was the
+    /// scan's. Gives how much of a scan this one counted for.
+    fn pass<E: Borrow<Evidence>>(
+        &mut self,
+        moment: &Moment<E>,
+        mut after: impl FnMut(&Self, Step, bool),
+    ) -> f32 {
+        let mut left_s = moment.elapsed_s;
+        for (seconds, Sighting { points, scores, is_exhaustive }) in &moment.sightings {
+            let step = self.advance(
+                *seconds,
+                Some(Say { points, scores, is_exhaustive: *is_exhaustive }),
+                1.0,
+            );
+            after(self, step, false);
+            left_s = (left_s - seconds).max(0.0);
+        }
+        let counted = match self.belief.iter().len() {
+            0 => 1.0,
+            _ => (moment.elapsed_s / self.tuning.time_constant_s).min(1.0) as f32,
+        };
+        let evidence: Option<&Evidence> = moment.evidence.as_ref().map(Borrow::borrow);
+        let scores = evidence.map(|own| own.scores(&self.tuning.weights)).unwrap_or_default();
+        let say =
+            evidence.map(|own| Say { points: &own.points, scores: &scores, is_exhaustive: false });
+        let step = self.advance(left_s, say, counted);
+        after(self, step, true);
+        counted
+    }
+
+    /// Predicts and corrects, and gives the step taken.
+    fn advance(&mut self, elapsed_s: f64, say: Option<Say<'_>>, counted: f32) -> Step {
         let Self { map, ways, tuning, belief, verdicts, passing, .. } = self;
-        let (mut step, is_first) =
-            (Step::new(elapsed_s, &map.motion, tuning, ways), belief.iter().len() == 0);
-        let counted =
-            if is_first { 1.0 } else { (elapsed_s / tuning.time_constant_s).min(1.0) as f32 };
-        step.jump = match evidence {
+        let mut step = Step::new(elapsed_s, &map.motion, tuning, ways);
+        step.jump = match say {
             None => 0.0,
-            Some(_) if is_first => 1.0,
+            Some(_) if belief.iter().len() == 0 => 1.0,
             Some(_) => step.jump,
         };
         step.forwards(ways, belief, passing, FORGET_BELOW / 10.0);
-        verdicts.judge(evidence, tuning, counted, ways);
+        verdicts.judge(say, counted, ways);
         let landing = Lanes(map.motion.speed_shares) * (step.jump / verdicts.landing_total);
         verdicts
             .landing_states(ways)
@@ -166,15 +212,15 @@ impl<'m> Filter<'m> {
             *lanes = *lanes * scale;
             lanes.sum() > FORGET_BELOW
         });
-        (step, counted)
+        step
     }
 
-    /// The backward pass over `traces`, with the fixes of the first `wanted`.
+    /// The backward pass over `traces`, with the fixes of the scans among the first `wanted`.
     fn look_back(&mut self, traces: &VecDeque<Trace>, wanted: usize) -> Vec<Option<Estimate>> {
-        let (mut estimates, shares) = (vec![None; wanted], Lanes(self.map.motion.speed_shares));
+        let (mut estimates, shares) = (Vec::new(), Lanes(self.map.motion.speed_shares));
         // How well each state explains the scans after it: `ahead`, plus `by_jump` for any state.
         let (mut ahead, mut by_jump) = (Belief::default(), 1.0);
-        for (number, Trace { step, states }) in traces.iter().enumerate().rev() {
+        for (number, Trace { is_scan, step, states }) in traces.iter().enumerate().rev() {
             let future =
                 |state: u32| ahead.get(state as usize).copied().unwrap_or_default() + by_jump;
             let mut futures: Vec<Lanes> = states.iter().map(|held| future(held.0)).collect();
@@ -195,13 +241,15 @@ impl<'m> Filter<'m> {
                 *ahead.entry(state as usize) = future * likelihood;
                 landed += landing * likelihood * (shares * future).sum();
             }
-            if number < wanted {
-                estimates[number] =
-                    self.median.of(self.by_point.iter().map(|(point, p)| (point as u32, *p)));
+            if number < wanted && *is_scan {
+                estimates.push(
+                    self.median.of(self.by_point.iter().map(|(point, p)| (point as u32, *p))),
+                );
             }
             by_jump = step.jump * landed;
             step.backwards(&self.ways, &mut ahead, &mut self.passing);
         }
+        estimates.reverse();
         estimates
     }
 }

@@ -3,6 +3,7 @@
 mod evidence;
 mod filter;
 mod lanes;
+mod lookout;
 mod median;
 mod motion;
 mod ways;
@@ -11,6 +12,8 @@ use std::sync::Arc;
 
 pub use evidence::{Evidence, Witness};
 pub use filter::Filter;
+use filter::Moment;
+use lookout::{Lookout, Sightings};
 pub use median::Median;
 pub use ways::Ways;
 
@@ -28,9 +31,14 @@ pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
     })
 }
 
-pub fn tracker<'m>(map: &'m RadioMap, looks_ahead: bool) -> Option<Factory<'m>> {
+pub fn tracker<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    looks_ahead: bool,
+) -> Option<Factory<'m>> {
     let filter = Filter::new(map, Arc::new(Ways::new(map)?), map.tuning.tracker);
-    each_trip(Tracker { witness: Witness::new(map)?, filter, looks_ahead })
+    let senses = Senses { witness: Witness::new(map)?, lookout: Lookout::new(map, &settings.gnss) };
+    each_trip(Tracker { senses, filter, looks_ahead })
 }
 
 #[derive(Clone)]
@@ -59,29 +67,67 @@ fn widened(estimate: Estimate, query: &Query) -> Estimate {
 }
 
 #[derive(Clone)]
-struct Tracker<'m> {
+struct Senses<'m> {
     witness: Witness<'m>,
+    lookout: Option<Lookout<'m>>,
+}
+
+/// Which answer a query gets.
+enum Ruling {
+    Tracked,
+    /// It was made off the map; this is what the satellites say, if anything.
+    Elsewhere(Option<Estimate>),
+}
+
+impl Senses<'_> {
+    fn take(&mut self, query: &Query) -> (Moment<Evidence>, Ruling) {
+        let evidence = self.witness.weigh(query);
+        let watched = self.lookout.as_mut().map(|lookout| lookout.watch(query, evidence.as_ref()));
+        let Sightings { steps, off_the_map } = watched.unwrap_or_default();
+        // A reflection, too, puts a fix off the map, so a radio that knows the place is believed.
+        let ruling = match off_the_map.filter(|_| evidence.is_none()) {
+            None if !query.is_mostly_foreign() || !steps.is_empty() => Ruling::Tracked,
+            fix => Ruling::Elsewhere(fix),
+        };
+        (Moment { elapsed_s: query.elapsed_s, sightings: steps, evidence }, ruling)
+    }
+}
+
+impl Ruling {
+    fn answer(self, tracked: Option<Estimate>, query: &Query) -> Option<Estimate> {
+        match self {
+            Self::Tracked if !query.scan.epochs().is_empty() => tracked,
+            Self::Tracked => Some(widened(tracked?, query)),
+            Self::Elsewhere(fix) => fix,
+        }
+    }
+}
+
+#[derive(Clone)]
+struct Tracker<'m> {
+    senses: Senses<'m>,
     filter: Filter<'m>,
     looks_ahead: bool,
 }
 
 impl Estimator for Tracker<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let estimate = self.filter.step(query.elapsed_s, self.witness.weigh(query).as_ref())?;
-        (!query.is_mostly_foreign()).then(|| widened(estimate, query))
+        let (moment, ruling) = self.senses.take(query);
+        ruling.answer(self.filter.follow(&moment), query)
     }
 
     fn run(&mut self, queries: &[Query]) -> Vec<Option<Estimate>> {
         if !self.looks_ahead {
             return queries.iter().map(|query| self.step(query)).collect();
         }
-        let estimates = self
-            .filter
-            .smooth(queries.iter().map(|query| (query.elapsed_s, self.witness.weigh(query))));
-        let answer = |(estimate, query): (Option<Estimate>, &Query)| {
-            Some(widened(estimate.filter(|_| !query.is_mostly_foreign())?, query))
-        };
-        estimates.into_iter().zip(queries).map(answer).collect()
+        let mut rulings = Vec::new();
+        let estimates = self.filter.smooth(queries.iter().map(|query| {
+            let (moment, ruling) = self.senses.take(query);
+            rulings.push(ruling);
+            moment
+        }));
+        let each = rulings.into_iter().zip(estimates).zip(queries);
+        each.map(|((ruling, estimate), query)| ruling.answer(estimate, query)).collect()
     }
 }
 

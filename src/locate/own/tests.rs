@@ -90,8 +90,14 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     }
 
     let fresh = || Filter::new(&map, ways.clone(), tuning);
-    let (mut filter, smoothed) =
-        (fresh(), fresh().smooth(scans.iter().map(|scan| (1.0, Some(scan)))));
+    let (mut filter, smoothed) = (
+        fresh(),
+        fresh().smooth(scans.iter().map(|scan| super::Moment {
+            elapsed_s: 1.0,
+            sightings: Vec::new(),
+            evidence: Some(scan),
+        })),
+    );
     for k in 0..5 {
         for (found, looks_ahead) in
             [(filter.step(1.0, Some(&scans[k])), false), (smoothed[k], true)]

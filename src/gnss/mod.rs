@@ -1,0 +1,25 @@
+//! From raw pseudoranges and broadcast ephemerides to what they say about a place.
+//! `docs/gnss.md` has the models.
+
+mod atmosphere;
+mod clock;
+mod ephemeris;
+mod navigation;
+mod receiver;
+mod rough;
+mod sky;
+mod time;
+
+pub use clock::{Clock, JumpWatch};
+pub use ephemeris::Ephemeris;
+pub use navigation::{Broadcast, Navigation, NoOrbit};
+pub use receiver::Receiver;
+pub use rough::screen;
+pub use sky::{Normal, Range, Sky, SkyFix};
+pub use time::{GpsTime, WEEK_NS};
+
+pub const LIGHT_MPS: f64 = 299_792_458.0;
+const EARTH_TURN_RAD_PER_S: f64 = 7.292_115_146_7e-5;
+
+#[cfg(test)]
+pub mod tests;

@@ -1,0 +1,125 @@
+//! Corrects one receiver's epochs, and sets them in a map's frame.
+
+use nalgebra::Vector3;
+
+use super::atmosphere::{Bearing, ionosphere_m, troposphere_m};
+use super::rough::way;
+use super::{Range, Sky};
+use crate::frame::{Anchor, Degrees, MAX_RADIUS_M, Position, Projection};
+use crate::settings::{GnssSettings, System};
+use crate::survey::{Epoch, Pseudorange};
+
+/// Within this distance of where it was linearised, a range is right to a decimetre.
+const LINEAR_M: f64 = 2000.0;
+/// For a log that gives none, which is a geodetic receiver's.
+const USUAL_STRENGTH_DBHZ: f64 = 50.0;
+
+#[derive(Clone)]
+pub struct Receiver {
+    projection: Projection,
+    settings: GnssSettings,
+    last_gps_s: Option<f64>,
+}
+
+impl Receiver {
+    pub fn new(anchor: Anchor, settings: GnssSettings) -> Self {
+        Self { projection: anchor.projection(), settings, last_gps_s: None }
+    }
+
+    /// `believed_m` is x, y and the height over the ellipsoid, as far as they are known. `None` if
+    /// no satellite is left, or there is no telling where on the Earth to look from.
+    pub fn see(&mut self, epoch: &Epoch, believed_m: Option<Vector3<f64>>) -> Option<Sky> {
+        let rough_m = epoch.rough_place_m.map(|place_m| {
+            let (place, height_m) = Degrees::below(place_m);
+            let at = self.projection.to_local(place);
+            Vector3::new(at.x, at.y, height_m)
+        });
+        let is_near = |at: &Vector3<f64>| rough_m.is_none_or(|own| (own - at).norm() < LINEAR_M);
+        let origin_m = believed_m.filter(is_near).or(rough_m);
+        let origin_m = origin_m.filter(|at| at.xy().norm() < 1.5 * MAX_RADIUS_M)?;
+        let ranges = self.ranges(epoch, origin_m);
+        if ranges.is_empty() {
+            return None;
+        }
+        let since_s = self.last_gps_s.replace(epoch.gps_s).map(|last| epoch.gps_s - last);
+        let worth = since_s.map_or(1.0, |since_s| since_s / self.settings.time_constant_s);
+        Some(Sky {
+            origin_m,
+            ranges,
+            likelihood: self.settings.likelihood,
+            worth: worth.clamp(1e-3, 1.0),
+            since_s: since_s.unwrap_or(0.0).max(0.0),
+            clock_was_reset: epoch.clock_was_reset,
+        })
+    }
+
+    fn ranges(&self, epoch: &Epoch, origin_m: Vector3<f64>) -> Vec<Range> {
+        let place = self.projection.to_degrees(&Position::flat(origin_m.x, origin_m.y));
+        let (axes, slopes) = (place.east_north_up(), self.projection.slopes(place));
+        let place_m = place.earth_centred() + origin_m.z * axes.row(2).transpose();
+        let range = |pseudorange: &Pseudorange| {
+            let (length_m, towards) = way(&pseudorange.sent_from_m, &place_m);
+            let (local, satellite) = (axes * towards, pseudorange.signal.satellite);
+            let elevation = local.z.atan2(local.xy().norm());
+            let bearing = Bearing { azimuth: local.x.atan2(local.y), elevation };
+            let is_used = elevation.to_degrees() >= self.settings.elevation_mask_deg
+                && self.settings.systems.contains(&satellite.system);
+            is_used.then(|| {
+                let band =
+                    if satellite.system == System::Beidou { 1575.42 / 1561.098 } else { 1.0 };
+                let ionosphere_m = band
+                    * band
+                    * ionosphere_m(epoch.ionosphere.as_ref(), place, bearing, epoch.gps_s);
+                let delay_m = ionosphere_m + troposphere_m(place, origin_m.z, elevation);
+                // The broadcast model takes out about half of the ionosphere.
+                let unmodelled = if epoch.ionosphere.is_some() { 0.5 } else { 2.0 };
+                Range {
+                    time_scale: satellite.time_scale(),
+                    excess_m: pseudorange.corrected_m() - delay_m - length_m,
+                    gradient: -(slopes * towards),
+                    variance_m2: pseudorange.accuracy_m.powi(2)
+                        + (unmodelled * ionosphere_m).powi(2)
+                        + (0.3 / (elevation.sin() + 0.1)).powi(2)
+                        + self.noise_m2(pseudorange),
+                }
+            })
+        };
+        epoch.pseudoranges.iter().filter_map(range).collect()
+    }
+
+    /// A code loop's variance is inverse to the signal's power, and a weak signal is often a reflection.
+    fn noise_m2(&self, Pseudorange { signal, .. }: &Pseudorange) -> f64 {
+        let weakness =
+            10f64.powf((40.0 - signal.strength_dbhz.unwrap_or(USUAL_STRENGTH_DBHZ)) / 10.0);
+        (self.settings.noise_m.powi(2) * weakness).max(signal.deviation_m.unwrap_or(0.0).powi(2))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gnss::tests::{ANCHOR, epoch_at};
+
+    #[test]
+    fn gradients_agree_with_differences_far_from_the_anchor_of_a_turned_frame() {
+        let receiver = Receiver::new(Anchor { bearing_deg: 70.0, ..ANCHOR }, Default::default());
+        let (epoch, origin_m) = (epoch_at([0.0; 2], 0.0, 0.0, 6), Vector3::new(2e5, -1e5, 300.0));
+        let step_m = Vector3::new(30.0, -20.0, 10.0);
+        let [here, there] = [origin_m, origin_m + step_m].map(|at| receiver.ranges(&epoch, at));
+        assert_eq!(here.len(), 6);
+        for (here, there) in here.iter().zip(there) {
+            assert!((here.excess_m - there.excess_m - here.gradient.dot(&step_m)).abs() < 0.02);
+        }
+    }
+
+    #[test]
+    fn low_satellites_are_masked_and_quick_epochs_share_the_worth_of_one() {
+        let settings = GnssSettings { elevation_mask_deg: 45.0, ..Default::default() };
+        let mut receiver = Receiver::new(ANCHOR, settings);
+        let skies = [0.0, 0.25, 5.0].map(|s| receiver.see(&epoch_at([0.0; 2], s, 0.0, 8), None));
+        assert_eq!(
+            skies.map(|sky| sky.map(|sky| (sky.ranges.len(), sky.worth))),
+            [(4, 1.0), (4, 0.25), (4, 1.0)].map(Some)
+        );
+    }
+}

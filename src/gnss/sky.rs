@@ -1,0 +1,219 @@
+//! One epoch's likelihood: equation (24) of Richter and Toledano-Ayala, linear about a nearby place.
+
+use nalgebra::{Matrix2, SMatrix, SVector, Vector2, Vector3};
+
+use super::rough::spare;
+use crate::settings::RangeLikelihood;
+use crate::survey::TIME_SCALES;
+
+/// The degrees of freedom of the heavy-tailed likelihood, which is Student's t.
+const TAIL: f64 = 4.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Normal {
+    pub mean_m: f64,
+    pub variance_m2: f64,
+}
+
+impl Normal {
+    /// The height of a receiver somewhere on land.
+    pub const ANY_HEIGHT: Self = Self { mean_m: 0.0, variance_m2: 4e6 };
+}
+
+/// A corrected pseudorange: `excess_m` is `gradient` times the way from the sky's origin to the
+/// receiver, plus the clock's offset from `time_scale`, plus noise.
+#[derive(Clone, Copy, Debug)]
+pub struct Range {
+    pub time_scale: usize,
+    pub excess_m: f64,
+    pub gradient: Vector3<f64>,
+    pub variance_m2: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Sky {
+    /// x, y and the height over the ellipsoid.
+    pub origin_m: Vector3<f64>,
+    pub ranges: Vec<Range>,
+    pub likelihood: RangeLikelihood,
+    /// The power to which the likelihood is raised.
+    pub worth: f64,
+    /// The time since the sky before.
+    pub since_s: f64,
+    pub clock_was_reset: bool,
+}
+
+/// The best that a place can make of a sky.
+#[derive(Clone, Copy, Debug)]
+pub struct Explanation {
+    pub ln_likelihood: f64,
+    pub height: Normal,
+    /// By time scale, where the sky has a satellite of it.
+    pub clocks: [Option<Normal>; TIME_SCALES],
+}
+
+/// Where a sky alone puts the receiver.
+#[derive(Clone, Copy, Debug)]
+pub struct SkyFix {
+    pub place_m: Vector2<f64>,
+    pub covariance_m2: Matrix2<f64>,
+}
+
+impl SkyFix {
+    pub fn spread_m(&self) -> f64 {
+        self.covariance_m2.trace().sqrt()
+    }
+}
+
+impl Sky {
+    /// Whether it has enough satellites for a place and its clocks.
+    pub fn stands_alone(&self) -> bool {
+        spare(self.ranges.iter().map(|range| range.time_scale)) >= 0
+    }
+
+    /// How often least squares must be weighed anew to find the likelihood's peak.
+    pub fn rounds(&self) -> usize {
+        if self.likelihood == RangeLikelihood::Gaussian { 1 } else { 6 }
+    }
+
+    /// The weight of a range in least squares, given its residual in the round before.
+    pub fn weight(&self, range: &Range, residual_m: f64) -> f64 {
+        self.worth
+            / match self.likelihood {
+                RangeLikelihood::Gaussian => range.variance_m2,
+                RangeLikelihood::HeavyTailed => {
+                    (TAIL * range.variance_m2 + residual_m * residual_m) / (TAIL + 1.0)
+                }
+            }
+    }
+
+    /// Solves for the clocks, and for the height given what was known of it.
+    pub fn explain(&self, place_m: Vector2<f64>, known: Normal) -> Explanation {
+        let way_m = place_m.push(known.mean_m) - self.origin_m;
+        let excess_m = |range: &Range| range.excess_m - range.gradient.dot(&way_m);
+        let residual_m = |range: &Range, rise_m: f64, clocks_m: &[f64; TIME_SCALES]| {
+            excess_m(range) - range.gradient.z * rise_m - clocks_m[range.time_scale]
+        };
+        let (mut rise_m, mut precision) = (0.0, 0.0);
+        let (mut clocks_m, mut weights) = ([0.0; TIME_SCALES], [0.0; TIME_SCALES]);
+        for round in 0..self.rounds() {
+            let (mut slopes, mut excesses) = ([0.0; TIME_SCALES], [0.0; TIME_SCALES]);
+            let mut pull = 0.0;
+            (precision, weights) = (known.variance_m2.recip(), [0.0; TIME_SCALES]);
+            for range in &self.ranges {
+                let last_m = if round == 0 { 0.0 } else { residual_m(range, rise_m, &clocks_m) };
+                let (weight, slope) = (self.weight(range, last_m), range.gradient.z);
+                weights[range.time_scale] += weight;
+                slopes[range.time_scale] += weight * slope;
+                excesses[range.time_scale] += weight * excess_m(range);
+                precision += weight * slope * slope;
+                pull += weight * slope * excess_m(range);
+            }
+            // Each clock takes up what its satellites have in common.
+            let seen = || (0..TIME_SCALES).filter(|&scale| weights[scale] > 0.0);
+            for scale in seen() {
+                precision -= slopes[scale] * slopes[scale] / weights[scale];
+                pull -= slopes[scale] * excesses[scale] / weights[scale];
+            }
+            rise_m = pull / precision;
+            for scale in seen() {
+                clocks_m[scale] = (excesses[scale] - slopes[scale] * rise_m) / weights[scale];
+            }
+        }
+        let squares = (self.ranges.iter())
+            .map(|range| residual_m(range, rise_m, &clocks_m).powi(2) / range.variance_m2);
+        let misfit = match self.likelihood {
+            RangeLikelihood::Gaussian => squares.sum(),
+            RangeLikelihood::HeavyTailed => {
+                (TAIL + 1.0) * squares.map(|z2| 1.0 + z2 / TAIL).product::<f64>().min(1e300).ln()
+            }
+        };
+        let clock = |scale: usize| Normal {
+            mean_m: clocks_m[scale],
+            variance_m2: weights[scale].recip() + precision.recip(),
+        };
+        Explanation {
+            ln_likelihood: -0.5 * (self.worth * misfit + rise_m * rise_m / known.variance_m2),
+            height: Normal { mean_m: known.mean_m + rise_m, variance_m2: precision.recip() },
+            clocks: std::array::from_fn(|scale| (weights[scale] > 0.0).then(|| clock(scale))),
+        }
+    }
+
+    /// The likelihood's peak, and its width as that of a whole epoch.
+    pub fn fix(&self) -> Option<SkyFix> {
+        const UNKNOWNS: usize = 3 + TIME_SCALES;
+        const WIDEST_M: f64 = 1000.0;
+        let row = |range: &Range| {
+            let mut row = range.gradient.fixed_resize::<UNKNOWNS, 1>(0.0);
+            row[3 + range.time_scale] = 1.0;
+            row
+        };
+        let (mut state, mut fix) = (SVector::<f64, UNKNOWNS>::zeros(), None);
+        for round in 0..if self.stands_alone() { 2 * self.rounds() } else { 0 } {
+            let mut normal = SMatrix::<f64, UNKNOWNS, UNKNOWNS>::identity() * 1e-12;
+            let mut pull = SVector::<f64, UNKNOWNS>::zeros();
+            for range in &self.ranges {
+                let (row, residual_m) = (row(range), range.excess_m - row(range).dot(&state));
+                let weight =
+                    self.weight(range, if round == 0 { 0.0 } else { residual_m }) / self.worth;
+                normal += weight * row * row.transpose();
+                pull += weight * residual_m * row;
+            }
+            let covariance = normal.cholesky()?.inverse();
+            state += covariance * pull;
+            let place_m = self.origin_m.xy() + state.xy();
+            fix =
+                Some(SkyFix { place_m, covariance_m2: covariance.fixed_view::<2, 2>(0, 0).into() });
+        }
+        fix.filter(|fix| fix.spread_m() < WIDEST_M)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+
+    use super::*;
+    use crate::gnss::Receiver;
+    use crate::gnss::tests::{ANCHOR, HEIGHT_M, epoch_at};
+
+    fn sky() -> Sky {
+        let epoch = epoch_at([40.0, -25.0], 0.0, 3e5, 8);
+        Receiver::new(ANCHOR, Default::default()).see(&epoch, None).unwrap()
+    }
+
+    /// The slow way: one normal distribution of all ranges, with height and clocks in its covariance.
+    #[test]
+    fn the_likelihood_is_that_with_height_and_clocks_integrated_out() {
+        let (mut sky, known) = (sky(), Normal { mean_m: HEIGHT_M + 9.0, variance_m2: 30.0 });
+        sky.ranges.iter_mut().for_each(|range| range.excess_m -= 3e5);
+        sky.ranges[5..].iter_mut().for_each(|range| range.time_scale = 2);
+        let covariance = DMatrix::from_fn(8, 8, |i, j| {
+            let (a, b) = (sky.ranges[i], sky.ranges[j]);
+            f64::from(i == j) * a.variance_m2
+                + f64::from(a.time_scale == b.time_scale) * 1e8
+                + a.gradient.z * b.gradient.z * known.variance_m2
+        });
+        for place_m in [Vector2::new(40.0, -25.0), Vector2::new(55.0, -10.0)] {
+            let way_m = place_m.push(known.mean_m) - sky.origin_m;
+            let residuals = DVector::from_fn(8, |i, _| {
+                sky.ranges[i].excess_m - sky.ranges[i].gradient.dot(&way_m)
+            });
+            let slow = -0.5 * residuals.dot(&covariance.clone().lu().solve(&residuals).unwrap());
+            assert!((sky.explain(place_m, known).ln_likelihood - slow).abs() < 1e-4);
+        }
+    }
+
+    #[test]
+    fn a_reflection_drags_the_gaussian_fix_and_hardly_the_heavy_tailed_one() {
+        let error_m = |sky: &Sky| (sky.fix().unwrap().place_m - Vector2::new(40.0, -25.0)).norm();
+        let mut sky = sky();
+        assert!(error_m(&sky) < 0.01);
+        sky.ranges[1].excess_m += 80.0;
+        assert!(error_m(&sky) > 15.0);
+        sky.likelihood = RangeLikelihood::HeavyTailed;
+        assert!(error_m(&sky) < 2.0);
+        sky.ranges.truncate(3);
+        assert!(sky.fix().is_none());
+    }
+}

@@ -1,0 +1,154 @@
+//! The text log of Android's GnssLogger. A row is one `Raw` line; its other lines are no readings.
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::gnss::{GpsTime, LIGHT_MPS, WEEK_NS};
+use crate::ingest::collector::Collector;
+use crate::ingest::gnss::Recorder;
+use crate::ingest::reason::{self, Reason};
+use crate::ingest::text::{Fields, Header, Lines};
+use crate::settings::System;
+use crate::survey::{Satellite, Signal};
+
+const NEEDED: [&str; 6] =
+    ["timenanos", "fullbiasnanos", "svid", "state", "receivedsvtimenanos", "constellationtype"];
+/// Bits of `State`: the time of week is decoded or otherwise known; the millisecond is in doubt.
+const KNOWS_TIME_OF_WEEK: i64 = 1 << 3 | 1 << 14;
+const AMBIGUOUS: i64 = 1 << 4;
+/// A signal timed worse than this is not yet locked.
+const WORST_DEVIATION_NS: f64 = 500.0;
+
+/// The line without its comment sign, if it names the columns of `Raw`.
+fn column_names(line: &str) -> Option<&str> {
+    let names = line.trim_start_matches(['#', ' ', '"']);
+    let is_raw = names.get(..4)?.eq_ignore_ascii_case("raw,");
+    (is_raw && names.to_ascii_lowercase().contains("timenanos")).then_some(names)
+}
+
+pub(super) fn recognise(head: &str) -> bool {
+    head.split(['\n', '\r']).any(|line| column_names(line).is_some())
+}
+
+struct Row<'a> {
+    header: &'a Header,
+    fields: &'a Fields,
+}
+
+impl Row<'_> {
+    fn text(&self, key: &str) -> &str {
+        self.fields.get(self.header.find(&[key])).trim()
+    }
+
+    /// Nanoseconds since 1980 have more digits than a float, or a spreadsheet, keeps.
+    fn whole(&self, key: &str) -> Result<i64, Reason> {
+        self.text(key).parse().map_err(|_| reason::BAD_RECORD)
+    }
+
+    fn real(&self, key: &str) -> Option<f64> {
+        self.text(key).parse().ok().filter(|number: &f64| number.is_finite())
+    }
+
+    fn signal(&self, received_ns: i64) -> Result<Signal, Reason> {
+        let (system, first_number, band_hz) = match self.whole("constellationtype")? {
+            1 => (System::Gps, 0, 1_575.42e6),
+            4 => (System::Qzss, 192, 1_575.42e6),
+            5 => (System::Beidou, 0, 1_561.098e6),
+            6 => (System::Galileo, 0, 1_575.42e6),
+            _ => return Err(reason::OTHER_SYSTEM),
+        };
+        let number = u8::try_from(self.whole("svid")?.saturating_sub(first_number));
+        let satellite = Satellite { system, number: number.map_err(|_| reason::BAD_RECORD)? };
+        let (state, deviation_ns) =
+            (self.whole("state")?, self.real("receivedsvtimeuncertaintynanos"));
+        if self.real("carrierfrequencyhz").is_some_and(|hz| hz > 0.0 && (hz - band_hz).abs() > 1e6)
+        {
+            return Err(reason::OTHER_SIGNAL);
+        } else if state & KNOWS_TIME_OF_WEEK == 0
+            || state & AMBIGUOUS != 0
+            || deviation_ns.is_some_and(|ns| ns > WORST_DEVIATION_NS)
+        {
+            return Err(reason::NOT_LOCKED);
+        }
+        let sent_ns = self.whole("receivedsvtimenanos")?.rem_euclid(WEEK_NS);
+        let flight_ns = (received_ns - sent_ns).rem_euclid(WEEK_NS) as f64
+            - GpsTime::lag_s(system) * 1e9
+            + self.real("timeoffsetnanos").unwrap_or(0.0);
+        Ok(Signal {
+            satellite,
+            range_m: flight_ns * 1e-9 * LIGHT_MPS,
+            strength_dbhz: self.real("cn0dbhz"),
+            deviation_m: deviation_ns.map(|ns| ns * 1e-9 * LIGHT_MPS),
+        })
+    }
+}
+
+/// Turns the hardware clock into GPS time. The phone's own estimate of the bias jitters, so the
+/// first is kept for as long as the clock runs on; that leaves the crystal for a filter to follow.
+#[derive(Default)]
+struct Bias {
+    /// The count of the clock's discontinuities, and the bias when that count was first seen.
+    held: Option<(String, i64)>,
+}
+
+impl Bias {
+    const MOST_DRIFT_NS: u64 = 5_000_000;
+
+    /// Also says whether the bias is a new one.
+    fn received_ns(&mut self, row: &Row<'_>) -> Result<(i64, bool), Reason> {
+        if matches!(row.text("fullbiasnanos"), "" | "0") {
+            return Err(reason::NOT_LOCKED);
+        }
+        let (run, bias_ns) =
+            (row.text("hardwareclockdiscontinuitycount"), row.whole("fullbiasnanos")?);
+        self.held.take_if(|held| held.0 != run || held.1.abs_diff(bias_ns) > Self::MOST_DRIFT_NS);
+        let is_new = self.held.is_none();
+        let held = self.held.get_or_insert_with(|| (run.to_owned(), bias_ns));
+        Ok((row.whole("timenanos")?.saturating_sub(held.1), is_new))
+    }
+}
+
+pub(super) fn read(path: &Path, mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
+    let (mut text, mut fields, mut header) = (String::new(), Fields::default(), Header::default());
+    let (mut recorder, mut bias) = (Recorder::new(log), Bias::default());
+    let mut last: Option<(String, i64)> = None;
+    while let Some(line) = lines.next(&mut text)? {
+        fields.split_plainly(column_names(&text).unwrap_or(&text), b',');
+        if column_names(&text).is_some() {
+            header = Header::new(&fields, &[], line);
+            if let Some(key) = NEEDED.iter().find(|key| !header.has_all(&[key])) {
+                let problem =
+                    format!("`Raw` has no column `{key}`; give the log as the app wrote it");
+                return Err(Error::at_line(path, line, problem));
+            }
+        } else if fields.get(0).eq_ignore_ascii_case("raw") {
+            let row = Row { header: &header, fields: &fields };
+            let received = match &last {
+                _ if fields.len() < header.names.len() && lines.ends_abruptly() => {
+                    Err(reason::BAD_RECORD)
+                }
+                Some((clock, ns)) if clock == row.text("timenanos") => Ok((*ns, false)),
+                _ => bias.received_ns(&row),
+            };
+            let timed =
+                |(ns, is_new)| Ok((GpsTime::from_ns(ns).ok_or(reason::BAD_RECORD)?, ns, is_new));
+            match received.and_then(timed) {
+                Ok((time, received_ns, is_new)) => {
+                    recorder.begin_epoch(time, is_new);
+                    recorder.add(line, row.signal(received_ns));
+                    last = Some((row.text("timenanos").to_owned(), received_ns));
+                }
+                Err(reason) => recorder.log.reject(line as u32, reason),
+            }
+        }
+    }
+    if last.is_none() {
+        let warning = "it has no usable `Raw` lines; turn on Measurements in the app";
+        recorder.log.account.warnings.push(warning.to_owned());
+    }
+    if lines.is_cut_off {
+        recorder.log.note_cut_off();
+    }
+    recorder.finish();
+    Ok(())
+}

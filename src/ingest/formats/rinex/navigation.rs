@@ -1,0 +1,116 @@
+//! RINEX navigation files. A row is one ephemeris.
+
+use std::path::Path;
+
+use super::{HeaderLine, begins_header, field, letter, number, read_header, satellite};
+use crate::error::Result;
+use crate::gnss::{Broadcast, Ephemeris, GpsTime};
+use crate::ingest::collector::Collector;
+use crate::ingest::reason::{self, Reason};
+use crate::ingest::text::Lines;
+use crate::settings::System;
+
+const WIDTH: usize = 19;
+/// The eighth line holds nothing that is needed.
+const NEEDED_LINES: usize = 7;
+
+/// `only_system` is the letter of a version 2 file's system, which its records do not name.
+pub(super) fn read(
+    path: &Path,
+    lines: &mut Lines<'_>,
+    header: &[HeaderLine],
+    only_system: Option<char>,
+    log: &mut Collector,
+) -> Result<()> {
+    let (mut file, mut text) = (broadcast_of(header), String::new());
+    let (mut record, mut first_line) = (Vec::<String>::new(), 0);
+    loop {
+        let line = lines.next(&mut text)?;
+        let goes_on = line.is_some() && field(&text, 0..3).is_empty() && !begins_header(&text);
+        if !goes_on && !record.is_empty() {
+            match ephemeris(&record, only_system) {
+                Ok(ephemeris) => {
+                    log.count(first_line as u32);
+                    file.ephemerides.push(ephemeris);
+                }
+                Err(reason) => log.reject(first_line as u32, reason),
+            }
+            record.clear();
+        }
+        match line {
+            None => break,
+            Some(line) if begins_header(&text) => {
+                lines.put_back(line, text.clone());
+                let next = broadcast_of(&read_header(path, lines)?);
+                log.gnss.broadcasts.push(std::mem::replace(&mut file, next));
+            }
+            Some(line) if !text.trim().is_empty() && record.len() <= NEEDED_LINES => {
+                first_line = if record.is_empty() { line } else { first_line };
+                record.push(text.clone());
+            }
+            Some(_) => {}
+        }
+    }
+    log.gnss.broadcasts.push(file);
+    Ok(())
+}
+
+fn broadcast_of(header: &[HeaderLine]) -> Broadcast {
+    let four = |old_label: &str, kind: &str| {
+        let (text, start) = header.iter().find_map(|(text, label)| match label.as_str() {
+            "IONOSPHERIC CORR" if text.starts_with(kind) => Some((text, 5)),
+            label => (label == old_label).then_some((text, 2)),
+        })?;
+        let term = |i: usize| number(text, start + 12 * i..start + 12 * (i + 1)).ok()?;
+        Some([term(0)?, term(1)?, term(2)?, term(3)?])
+    };
+    let amplitude = four("ION ALPHA", "GPSA").filter(|terms| terms.iter().all(|s| s.abs() < 1e-4));
+    let leap = header.iter().find(|line| line.1 == "LEAP SECONDS");
+    Broadcast {
+        ephemerides: Vec::new(),
+        ionosphere: amplitude.zip(four("ION BETA", "GPSB")).map(Into::into),
+        leap_seconds: leap.and_then(|line| field(&line.0, 0..6).parse().ok()),
+    }
+}
+
+fn ephemeris(record: &[String], only_system: Option<char>) -> Result<Ephemeris, Reason> {
+    let (first, indent) = (&record[0], if only_system.is_some() { 3 } else { 4 });
+    let system = only_system.unwrap_or(letter(first, 0));
+    let satellite = satellite(system, field(first, indent - 3..indent - 1))?;
+    if record.len() <= NEEDED_LINES {
+        return Err(reason::BAD_RECORD);
+    }
+    let optional = |line: usize, column: usize| {
+        number(&record[line], indent + WIDTH * column..indent + WIDTH * (column + 1))
+    };
+    let at = |line, column| optional(line, column)?.ok_or(reason::BAD_RECORD);
+    let own_time =
+        GpsTime::from_calendar(field(first, indent - 1..indent + WIDTH).split_whitespace());
+    let (accuracy_m, health) = (at(6, 0)?, at(6, 1)? as u32);
+    // Galileo's two messages give the clock for different pairs of bands.
+    let is_for_e5b = satellite.system == System::Galileo && at(5, 1)? as u32 & 0b10_0000_0101 != 0;
+    let ephemeris = Ephemeris {
+        satellite,
+        clock_time: own_time.ok_or(reason::BAD_RECORD)?.plus(GpsTime::lag_s(satellite.system)),
+        clock: [at(0, 1)?, at(0, 2)?, at(0, 3)?],
+        group_delay_s: optional(6, if is_for_e5b { 3 } else { 2 })?.unwrap_or(0.0),
+        week_s: at(3, 0)?,
+        root_axis: at(2, 3)?,
+        eccentricity: at(2, 1)?,
+        mean_anomaly: at(1, 3)?,
+        extra_motion_per_s: at(1, 2)?,
+        perigee: at(4, 2)?,
+        node: at(3, 2)?,
+        node_per_s: at(4, 3)?,
+        inclination: at(4, 0)?,
+        inclination_per_s: at(5, 0)?,
+        latitude_harmonics: [at(2, 2)?, at(2, 0)?],
+        radius_harmonics_m: [at(1, 1)?, at(4, 1)?],
+        inclination_harmonics: [at(3, 3)?, at(3, 1)?],
+        accuracy_m,
+        // The lowest bit of QZSS is about a signal that is not used.
+        is_healthy: health >> u32::from(satellite.system == System::Qzss) == 0
+            && (0.0..1000.0).contains(&accuracy_m),
+    };
+    ephemeris.is_possible().then_some(ephemeris).ok_or(reason::BAD_RECORD)
+}

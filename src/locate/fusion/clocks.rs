@@ -1,0 +1,43 @@
+//! Lets a lone satellite count, in a filter that solves for the clock anew in each epoch.
+//!
+//! Solving uses up one satellite of each system. So where there are too few for a fix, the forecast
+//! from the epochs that had enough joins them as one more measurement of the clock.
+
+use nalgebra::{Vector2, Vector3};
+
+use crate::gnss::{Clock, Normal, Range, Sky};
+use crate::survey::TIME_SCALES;
+
+#[derive(Clone, Default)]
+pub struct Clocks([Clock; TIME_SCALES]);
+
+impl Clocks {
+    /// Call it once for each sky. The receiver is about `spread_m` from `place_m`.
+    pub fn lend(&mut self, sky: &mut Sky, place_m: Vector2<f64>, height: Normal, spread_m: f64) {
+        self.0.iter_mut().for_each(|clock| clock.advance(sky.since_s));
+        if sky.stands_alone() {
+            return;
+        }
+        let solved = sky.explain(place_m, height).clocks;
+        for (time_scale, (clock, solved)) in self.0.iter_mut().zip(solved).enumerate() {
+            let Some(mut rough) = solved else { continue };
+            rough.variance_m2 += spread_m * spread_m;
+            sky.ranges.extend(clock.forecast(rough, sky.clock_was_reset).map(|offset| Range {
+                time_scale,
+                excess_m: offset.mean_m,
+                gradient: Vector3::zeros(),
+                variance_m2: offset.variance_m2,
+            }));
+        }
+    }
+
+    /// Only for a sky that stands alone, or a forecast would confirm itself.
+    pub fn learn(&mut self, sky: &Sky, place_m: Vector2<f64>, height: Normal, spread_m: f64) {
+        for (clock, solved) in self.0.iter_mut().zip(sky.explain(place_m, height).clocks) {
+            if let Some(mut offset) = solved {
+                offset.variance_m2 += spread_m * spread_m / 4.0;
+                clock.observe(offset, sky.clock_was_reset);
+            }
+        }
+    }
+}

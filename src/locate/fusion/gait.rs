@@ -1,0 +1,69 @@
+//! How a receiver moves: the Langevin process of equations (18) and (19).
+//!
+//! The paper's step is right only for its own one second, and here epochs and scans come at any
+//! time, so the process is integrated exactly. Its velocity, which the paper's walker forgets within
+//! that second, lasts for some. The height is a random walk.
+
+use nalgebra::Matrix2;
+
+use crate::map::RadioMap;
+use crate::settings::{GnssSettings, Movement};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Gait {
+    /// The root mean square along one axis.
+    pub speed_mps: f64,
+    pub steady_s: f64,
+    pub climb_m2_per_s: f64,
+}
+
+impl Gait {
+    pub fn new(map: &RadioMap, settings: &GnssSettings) -> Self {
+        let is_walked = !map.grid.points.is_empty() && map.motion.is_walking();
+        let usual = if is_walked { Movement::Walking } else { Movement::Driving };
+        let (speed_mps, steady_s, climb_m2_per_s) = match settings.motion.unwrap_or(usual) {
+            Movement::Standing => (0.05, 1.0, 0.005),
+            Movement::Walking => (1.5, 10.0, 0.05),
+            Movement::Driving => (12.0, 60.0, 0.5),
+        };
+        Self {
+            speed_mps: settings.speed_mps.unwrap_or(speed_mps),
+            steady_s: settings.steady_s.unwrap_or(steady_s),
+            climb_m2_per_s,
+        }
+    }
+
+    /// The transition of one axis's position and velocity, and its noise.
+    pub fn step(&self, seconds: f64) -> (Matrix2<f64>, Matrix2<f64>) {
+        let (spans, steady_s) = (seconds / self.steady_s, self.steady_s);
+        let lost = -(-spans).exp_m1();
+        let position = steady_s * steady_s * (2.0 * (spans - lost) - lost * lost).max(0.0);
+        let both = steady_s * lost * lost;
+        (
+            Matrix2::new(1.0, steady_s * lost, 0.0, 1.0 - lost),
+            self.speed_mps.powi(2) * Matrix2::new(position, both, both, lost * (2.0 - lost)),
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::Vector2;
+
+    use super::*;
+
+    #[test]
+    fn one_step_is_the_limit_of_many_small_steps_of_18() {
+        let (gait, t) = (Gait { speed_mps: 3.0, steady_s: 4.0, climb_m2_per_s: 0.0 }, 1e-4f64);
+        let a = (-t / 4.0).exp();
+        let (small, kick) =
+            (Matrix2::new(1.0, a * t, 0.0, a), 3.0 * (1.0 - a * a).sqrt() * Vector2::new(t, 1.0));
+        let (mut transition, mut noise) = (Matrix2::identity(), Matrix2::zeros());
+        for _ in 0..25_000 {
+            transition = small * transition;
+            noise = small * noise * small.transpose() + kick * kick.transpose();
+        }
+        let found = gait.step(2.5);
+        assert!((found.0 - transition).amax() < 1e-3 && (found.1 - noise).amax() < 2e-3);
+    }
+}

@@ -1,0 +1,236 @@
+//! Section 4.2: particles weighed by (27) and (28).
+//!
+//! The first ones are spread around a fix. A particle's height is a normal distribution, solved with
+//! its clocks, since a trip that begins indoors knows its height only to a kilometre.
+
+use nalgebra::{Matrix2, Vector2};
+
+use super::{Clocks, Rig};
+use crate::frame::Position;
+use crate::gnss::{Normal, Sky, SkyFix};
+use crate::locate::Estimator;
+use crate::locate::estimate::Estimate;
+use crate::locate::estimators::particle_filter::{Glance, Sensor, Watchdog, resample, reweigh};
+use crate::locate::estimators::point_sensor::PointSensor;
+use crate::locate::locators::fusion_paper::RESAMPLE_BELOW;
+use crate::locate::query::Query;
+use crate::settings::Settings;
+use crate::support::{Random, gaussian, seeded};
+use crate::survey::Epoch;
+
+/// New particles lie this many times as widely as the satellites' fix is uncertain.
+const SPAWN_WIDTHS: f64 = 2.0;
+/// Of a cloud this many times as wide as that fix, too few particles would land on it.
+const HOPELESS_WIDTHS: f64 = 10.0;
+
+#[derive(Clone, Copy)]
+struct Particle {
+    place_m: Vector2<f64>,
+    velocity_mps: Vector2<f64>,
+    height: Normal,
+    /// How well it explained the latest epoch and scan of this query.
+    sky_score: f64,
+    radio_score: f64,
+}
+
+#[derive(Clone)]
+pub struct Particles<'m> {
+    rig: Rig<'m>,
+    radio: Option<PointSensor<'m>>,
+    radio_reach_m: f64,
+    count: usize,
+    random: Random,
+    clocks: Clocks,
+    watchdog: Watchdog,
+    /// Where the radio last put the receiver.
+    floor: i16,
+    particles: Vec<Particle>,
+    /// They sum to one.
+    weights: Vec<f64>,
+}
+
+/// The cloud's mean, and its root-mean-square radius.
+#[derive(Clone, Copy)]
+struct Belief {
+    place_m: Vector2<f64>,
+    height: Normal,
+    spread_m: f64,
+}
+
+fn draw(random: &mut Random) -> Vector2<f64> {
+    Vector2::new(gaussian(random), gaussian(random))
+}
+
+impl<'m> Particles<'m> {
+    pub(super) fn new(
+        rig: Rig<'m>,
+        radio: Option<PointSensor<'m>>,
+        radio_reach_m: f64,
+        settings: &Settings,
+    ) -> Self {
+        let (count, random) = (settings.particles.count, seeded(settings.seed));
+        let (clocks, watchdog, floor, particles, weights) = Default::default();
+        Self {
+            rig,
+            radio,
+            radio_reach_m,
+            count,
+            random,
+            clocks,
+            watchdog,
+            floor,
+            particles,
+            weights,
+        }
+    }
+
+    fn belief(&self) -> Option<Belief> {
+        let mean = |of: &dyn Fn(&Particle) -> f64| {
+            self.particles
+                .iter()
+                .zip(&self.weights)
+                .map(|(own, weight)| of(own) * weight)
+                .sum::<f64>()
+        };
+        let place_m = Vector2::new(mean(&|own| own.place_m.x), mean(&|own| own.place_m.y));
+        let mean_m = mean(&|own| own.height.mean_m);
+        let variance_m2 =
+            mean(&|own| own.height.variance_m2 + (own.height.mean_m - mean_m).powi(2));
+        let spread_m = mean(&|own| (own.place_m - place_m).norm_squared()).sqrt();
+        let height = Normal { mean_m, variance_m2 };
+        (!self.particles.is_empty()).then_some(Belief { place_m, height, spread_m })
+    }
+
+    /// `root` is a square root of the new cloud's covariance.
+    fn spawn(&mut self, place_m: Vector2<f64>, root: Matrix2<f64>) {
+        let spawn = |_| Particle {
+            place_m: place_m + root * draw(&mut self.random),
+            velocity_mps: self.rig.gait.speed_mps * draw(&mut self.random),
+            height: Normal::ANY_HEIGHT,
+            sky_score: 0.0,
+            radio_score: 0.0,
+        };
+        self.particles = (0..self.count).map(spawn).collect();
+        self.weights = vec![1.0 / self.count as f64; self.count];
+    }
+
+    fn spawn_at(&mut self, fix: &SkyFix) {
+        let root = fix.covariance_m2.cholesky().map_or(Matrix2::identity(), |root| root.l());
+        self.spawn(fix.place_m, SPAWN_WIDTHS * root);
+    }
+
+    fn advance(&mut self, seconds: f64) {
+        if seconds <= 0.0 {
+            return;
+        }
+        resample(&mut self.particles, &mut self.weights, RESAMPLE_BELOW, &mut self.random);
+        let (transition, noise) = self.rig.gait.step(seconds);
+        let (kick_mps, carried_s) = (noise.m22.sqrt(), noise.m12 / noise.m22);
+        let jitter_m = (noise.m11 - carried_s * noise.m12).max(0.0).sqrt();
+        for particle in &mut self.particles {
+            let kick = kick_mps * draw(&mut self.random);
+            particle.place_m += transition.m12 * particle.velocity_mps
+                + carried_s * kick
+                + jitter_m * draw(&mut self.random);
+            particle.velocity_mps = transition.m22 * particle.velocity_mps + kick;
+            particle.height.variance_m2 += self.rig.gait.climb_m2_per_s * seconds;
+        }
+    }
+
+    fn weigh_by_sky(&mut self, sky: &Sky) {
+        let score = |particle: &mut Particle| {
+            let found = sky.explain(particle.place_m, particle.height);
+            (particle.height, particle.sky_score) = (found.height, found.ln_likelihood);
+            found.ln_likelihood
+        };
+        reweigh(&mut self.weights, self.particles.iter_mut().map(score).collect());
+    }
+
+    fn radio_score(&self, query: &Query, place_m: Vector2<f64>) -> f64 {
+        let at = Position { floor: self.floor, ..Position::flat(place_m.x, place_m.y) };
+        self.radio.as_ref().map_or(0.0, |radio| radio.ln_likelihood(query, &at, None))
+    }
+
+    fn weigh_by_radio(&mut self, query: &Query) {
+        let scores: Vec<f64> = self
+            .particles
+            .iter()
+            .map(|particle| self.radio_score(query, particle.place_m))
+            .collect();
+        self.particles.iter_mut().zip(&scores).for_each(|(own, score)| own.radio_score = *score);
+        reweigh(&mut self.weights, scores);
+    }
+
+    fn take_epoch(&mut self, epoch: &Epoch) -> Option<(Sky, Option<SkyFix>)> {
+        let before = self.belief();
+        let believed_m = before.map(|belief| belief.place_m.push(belief.height.mean_m));
+        let mut sky = self.rig.receiver.see(epoch, believed_m)?;
+        let fix = sky.fix();
+        let is_vague = |fix: &&SkyFix| {
+            before.is_none_or(|belief| belief.spread_m > HOPELESS_WIDTHS * fix.spread_m())
+        };
+        fix.iter().filter(is_vague).for_each(|fix| self.spawn_at(fix));
+        let before = self.belief()?;
+        self.clocks.lend(&mut sky, before.place_m, before.height, before.spread_m);
+        self.weigh_by_sky(&sky);
+        if let Some(after) = self.belief().filter(|_| fix.is_some()) {
+            self.clocks.learn(&sky, after.place_m, before.height, after.spread_m);
+        }
+        Some((sky, fix))
+    }
+
+    /// Each sensor's own fix is judged by both, so that neither alone can end a track.
+    fn restart_if_lost(
+        &mut self,
+        query: &Query,
+        seen: Option<(Sky, Option<SkyFix>)>,
+        glance: Option<Glance>,
+    ) {
+        let (sky, fix) = seen.map_or((None, None), |(sky, fix)| (Some(sky), fix));
+        let score = |place_m| {
+            let by_sky = sky.as_ref().map(|sky| sky.explain(place_m, Normal::ANY_HEIGHT));
+            by_sky.map_or(0.0, |found| found.ln_likelihood)
+                + glance.map_or(0.0, |_| self.radio_score(query, place_m))
+        };
+        let heard_m = glance.map(|glance| Vector2::new(glance.position.x, glance.position.y));
+        let rivals =
+            fix.map(|fix| (fix.place_m, Some(fix))).into_iter().chain(heard_m.zip(Some(None)));
+        let scored = rivals.map(|(place_m, fix)| (score(place_m), place_m, fix));
+        let Some((best, place_m, fix)) = scored.max_by(|a, b| a.0.total_cmp(&b.0)) else { return };
+        let held = self.particles.iter().map(|particle| particle.sky_score + particle.radio_score);
+        let rival = Glance { position: Position::flat(place_m.x, place_m.y), ln_likelihood: best };
+        if self.watchdog.is_lost(held.fold(f64::NEG_INFINITY, f64::max), &rival) {
+            match fix {
+                Some(fix) => self.spawn_at(&fix),
+                None => self.spawn(place_m, self.radio_reach_m * Matrix2::identity()),
+            }
+            sky.iter().for_each(|sky| self.weigh_by_sky(sky));
+            glance.iter().for_each(|_| self.weigh_by_radio(query));
+        }
+    }
+}
+
+impl Estimator for Particles<'_> {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        self.particles.iter_mut().for_each(|own| (own.sky_score, own.radio_score) = (0.0, 0.0));
+        let glance = self.radio.as_mut().and_then(|radio| radio.glance(query));
+        let (epochs, rest_s) = query.epoch_steps();
+        let mut seen = None;
+        for (seconds, epoch) in epochs {
+            self.advance(seconds);
+            seen = self.take_epoch(epoch).or(seen);
+        }
+        self.advance(rest_s);
+        if let Some(Glance { position, .. }) = glance {
+            self.floor = position.floor;
+            if self.particles.is_empty() {
+                let place_m = Vector2::new(position.x, position.y);
+                self.spawn(place_m, self.radio_reach_m * Matrix2::identity());
+            }
+            self.weigh_by_radio(query);
+        }
+        self.restart_if_lost(query, seen, glance);
+        let Belief { place_m, spread_m, .. } = self.belief()?;
+        Some(Estimate { position: self.rig.position(place_m, self.floor), spread_m })
+    }
+}

@@ -1,0 +1,167 @@
+//! What pseudoranges say about the grid's points, for `tracker` and `smoother`.
+
+use std::sync::{Arc, OnceLock};
+
+use nalgebra::Vector2;
+
+use super::Evidence;
+use crate::frame::Position;
+use crate::gnss::{Normal, Receiver, Sky, SkyFix};
+use crate::locate::estimate::Estimate;
+use crate::locate::fusion::{Clocks, Gait};
+use crate::locate::query::Query;
+use crate::map::RadioMap;
+use crate::settings::{GnssSettings, RangeLikelihood};
+use crate::survey::{Epoch, PlaceIndex};
+
+/// Candidates lie within so many spreads of the satellites' fix, and within these metres.
+const REACH_SPREADS: f64 = 6.0;
+const REACHES_M: [f64; 2] = [60.0, 300.0];
+/// If the best point is this much less likely than that fix, the receiver is off the map.
+const OFF_THE_MAP_NATS: f64 = 8.0;
+
+/// One epoch's say on the points around it.
+pub struct Sighting {
+    pub points: Vec<u32>,
+    /// Each one's log likelihood, less that of the best.
+    pub scores: Vec<f32>,
+    /// Whether the other points are ruled out, as against unknown.
+    pub is_exhaustive: bool,
+}
+
+/// What one query's epochs come to.
+#[derive(Default)]
+pub struct Sightings {
+    /// Each with the time since the one before, or since the scan before.
+    pub steps: Vec<(f64, Sighting)>,
+    /// The latest epoch's own fix, if no point can explain that epoch.
+    pub off_the_map: Option<Estimate>,
+}
+
+#[derive(Clone)]
+pub struct Lookout<'m> {
+    map: &'m RadioMap,
+    /// Built only once there is an epoch.
+    index: Arc<OnceLock<PlaceIndex>>,
+    receiver: Receiver,
+    gait: Gait,
+    clocks: Clocks,
+    height: Normal,
+    /// Where the satellites last put the receiver, and how far it may have gone since.
+    last: Option<(Vector2<f64>, f64)>,
+}
+
+impl<'m> Lookout<'m> {
+    /// `None` if the map is not tied to the Earth.
+    pub fn new(map: &'m RadioMap, settings: &GnssSettings) -> Option<Self> {
+        let settings =
+            GnssSettings { likelihood: RangeLikelihood::HeavyTailed, ..settings.clone() };
+        Some(Self {
+            map,
+            index: Arc::default(),
+            gait: Gait::new(map, &settings),
+            receiver: Receiver::new(map.frame.anchor?, settings),
+            clocks: Clocks::default(),
+            height: Normal::ANY_HEIGHT,
+            last: None,
+        })
+    }
+
+    /// `heard` is what the query's radio says.
+    pub fn watch(&mut self, query: &Query, heard: Option<&Evidence>) -> Sightings {
+        let (mut found, mut waited_s) = (Sightings::default(), 0.0);
+        for (seconds, epoch) in query.epoch_steps().0 {
+            waited_s += seconds;
+            match self.sight(epoch, heard) {
+                Ok(sighting) => {
+                    found.steps.push((std::mem::take(&mut waited_s), sighting));
+                    found.off_the_map = None;
+                }
+                Err(fix) => {
+                    found.off_the_map = fix.map(|fix| self.estimate(&fix)).or(found.off_the_map)
+                }
+            }
+        }
+        found
+    }
+
+    fn index(&self) -> &PlaceIndex {
+        self.index.get_or_init(|| PlaceIndex::new(self.map.grid.points.iter().copied()))
+    }
+
+    fn place_m(&self, point: u32) -> Vector2<f64> {
+        let at = &self.map.grid.points[point as usize];
+        Vector2::new(at.x, at.y)
+    }
+
+    fn estimate(&self, fix: &SkyFix) -> Estimate {
+        let at = Position::flat(fix.place_m.x, fix.place_m.y);
+        let ground = self.index().nearest(&at).map_or(at, |near| self.map.grid.points[near.0]);
+        Estimate { position: Position { x: at.x, y: at.y, ..ground }, spread_m: fix.spread_m() }
+    }
+
+    /// The error holds the satellites' own fix, if they have one that is off the map.
+    fn sight(
+        &mut self,
+        epoch: &Epoch,
+        heard: Option<&Evidence>,
+    ) -> Result<Sighting, Option<SkyFix>> {
+        let heard_m = heard.and_then(|heard| {
+            let scores = heard.scores(&self.map.tuning.tracker.weights);
+            Some(self.place_m(heard.points[scores.iter().position(|&score| score == 0.0)?]))
+        });
+        let recent = self.last.filter(|last| last.1 < REACHES_M[1] || heard.is_none());
+        let around = recent.or(heard_m.zip(Some(REACHES_M[1])));
+        let believed_m = around.map(|around| around.0.push(self.height.mean_m));
+        let mut sky = self.receiver.see(epoch, believed_m).ok_or(None)?;
+        let (fix, gone_m) = (sky.fix(), 2.0 * self.gait.speed_mps * sky.since_s);
+        self.height.variance_m2 += self.gait.climb_m2_per_s * sky.since_s;
+        self.last = self.last.map(|(place_m, reach_m)| (place_m, reach_m + gone_m));
+
+        let own = fix.map(|fix| (fix.place_m, fix.spread_m()));
+        let (place_m, spread_m) = own.or(around.map(|at| (at.0, at.1 + gone_m))).ok_or(None)?;
+        self.clocks.lend(&mut sky, place_m, self.height, spread_m);
+        let at = Position::flat(place_m.x, place_m.y);
+        let reach_m = (REACH_SPREADS * spread_m).clamp(REACHES_M[0], REACHES_M[1]);
+        let near = self.index().within_radio_distance(&at, reach_m + self.map.grid.spacing_m);
+        let (points, height) = (near.map(|point| point as u32).collect(), self.height);
+        if fix.is_some() {
+            self.clocks.learn(&sky, place_m, height, spread_m);
+            self.follow_height(&sky, place_m);
+            self.last = own;
+        }
+        self.score(sky, points, height, fix).ok_or(fix)
+    }
+
+    /// Each epoch's height is taken with its place unknown, so that no error of the track gets in.
+    fn follow_height(&mut self, sky: &Sky, place_m: Vector2<f64>) {
+        const FOR_THE_PLACE: f64 = 4.0;
+        let own = sky.explain(place_m, Normal::ANY_HEIGHT).height;
+        let gain =
+            self.height.variance_m2 / (self.height.variance_m2 + FOR_THE_PLACE * own.variance_m2);
+        self.height.mean_m += gain * (own.mean_m - self.height.mean_m);
+        self.height.variance_m2 *= 1.0 - gain;
+    }
+
+    fn score(
+        &self,
+        mut sky: Sky,
+        points: Vec<u32>,
+        height: Normal,
+        fix: Option<SkyFix>,
+    ) -> Option<Sighting> {
+        // A point stands for the ground around it.
+        let blur_m2 = self.map.grid.spacing_m.powi(2) / 12.0;
+        sky.ranges.iter_mut().for_each(|range| range.variance_m2 += blur_m2);
+        let score = |place_m| sky.explain(place_m, height).ln_likelihood;
+        let scores: Vec<f64> = points.iter().map(|&point| score(self.place_m(point))).collect();
+        let best = scores.iter().copied().reduce(f64::max)?;
+        fix.is_none_or(|fix| score(fix.place_m) - best < OFF_THE_MAP_NATS * sky.worth).then(|| {
+            Sighting {
+                points,
+                scores: scores.iter().map(|score| (score - best) as f32).collect(),
+                is_exhaustive: fix.is_some(),
+            }
+        })
+    }
+}
