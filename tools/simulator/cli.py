@@ -5,6 +5,7 @@ import json
 from dataclasses import fields, replace
 from pathlib import Path
 
+from .campus import write_campus
 from .multinet import LAYER
 from .office import write_office
 from .outdoor import write_outdoor
@@ -20,7 +21,11 @@ OUTPUTS = (
     "truth.csv.gz",
     "survey.csv.gz",
     "walks.csv.gz",
+    "walk.csv.gz",
+    "gnss/*.obs.gz",
+    "gnss/orbits.nav.gz",
 )
+SMALL_SITES = {"office": write_office, "campus": write_campus}
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -32,8 +37,8 @@ def main(argv: list[str] | None = None) -> None:
     except (ValueError, OSError) as error:
         parser.error(str(error))
     try:
-        if args.preset == "office":
-            totals = write_office(args.output, settings.seed)
+        if args.preset in SMALL_SITES:
+            totals = SMALL_SITES[args.preset](args.output, settings.seed)
         else:
             totals = write_outdoor(args.output, settings)
     except OSError as error:
@@ -46,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="simulator", description="Write a simulated survey, and print its size as JSON."
     )
     add = parser.add_argument
-    add("preset", nargs="?", default="town", choices=[*PRESETS, "office"], help="default: town")
+    add("preset", nargs="?", default="town", choices=[*PRESETS, *SMALL_SITES], help="default: town")
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="where to write")
     add("--force", action="store_true", help="replace a survey that is already there")
     add("--seed", type=int, metavar="N", help="default: 1")
@@ -66,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--gps-correlation-s", type=float, metavar="S", help="0 for white error; default: 10")
     add("--format", choices=["survey", "wigle"], help="of the logs; default: survey")
     add("--wigle-thinning", action="store_true", default=None, help="drop rows as the app does")
+    add("--gnss", action=argparse.BooleanOptionalAction, help="pseudoranges; default: in the town")
     return parser
 
 
@@ -73,8 +79,8 @@ def _settings(args: argparse.Namespace) -> Settings:
     """The preset, scaled, with any explicit options laid over it."""
     options = {field.name: getattr(args, field.name) for field in fields(Settings)}
     given = {name: value for name, value in options.items() if value is not None}
-    if args.preset == "office" and (args.scale is not None or given.keys() - {"seed"}):
-        raise ValueError("the office takes only --seed, --output and --force")
+    if args.preset in SMALL_SITES and (args.scale is not None or given.keys() - {"seed"}):
+        raise ValueError(f"the {args.preset} takes only --seed, --output and --force")
     if "trips_per_day" in given:
         if "readings" in given:
             raise ValueError("give --trips-per-day or --readings, not both")

@@ -23,3 +23,20 @@ def to_lat_lon(xy_m: Floats) -> Floats:
     normal_radius_m = SEMI_MAJOR_AXIS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
     lon_deg = ORIGIN_LON_DEG + np.degrees(xy_m[:, 0] / (normal_radius_m * np.cos(lat_rad)))
     return np.round(np.column_stack([np.degrees(lat_rad), lon_deg]), DECIMALS)
+
+
+def east_north_up(lat_lon: Floats) -> Floats:
+    """Those three directions at one place, as Earth-centred rows."""
+    (sin_lat, sin_lon), (cos_lat, cos_lon) = (f(np.radians(lat_lon)) for f in (np.sin, np.cos))
+    east = np.array([-sin_lon, cos_lon, 0.0])
+    up = np.array([cos_lat * cos_lon, cos_lat * sin_lon, sin_lat])
+    return np.array([east, np.cross(up, east), up])
+
+
+def earth_centred_m(lat_lon: Floats, height_m: float) -> Floats:
+    """Rows of (lat, lon), at a height over the ellipsoid, to rows of (x, y, z)."""
+    lat_rad, lon_rad = np.radians(lat_lon).T
+    radius_m = SEMI_MAJOR_AXIS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
+    from_axis_m = (radius_m + height_m) * np.cos(lat_rad)
+    z_m = (radius_m * (1 - ECCENTRICITY_SQUARED) + height_m) * np.sin(lat_rad)
+    return np.column_stack([from_axis_m * np.cos(lon_rad), from_axis_m * np.sin(lon_rad), z_m])

@@ -26,6 +26,7 @@ class Settings:
     gps_correlation_s: float = 10.0
     format: str = "survey"
     wigle_thinning: bool = False
+    gnss: bool = True
 
     def scaled(self, factor: float) -> "Settings":
         """A larger or smaller survey with the same density of emitters and of driving."""
@@ -74,6 +75,7 @@ PRESETS = {
         days=3,
         trip_minutes=30.0,
         readings=10_000_000,
+        gnss=False,
     ),
 }
 

@@ -289,7 +289,8 @@ def assert_same_text(committed: bytes, fresh: bytes) -> None:
 
 
 def test_the_committed_samples_are_up_to_date(town: Path, tmp_path: Path) -> None:
-    for sample, folder in (("town", town), ("office", simulate(tmp_path, "office"))):
+    small = [(site, simulate(tmp_path / site, site)) for site in ("office", "campus")]
+    for sample, folder in [("town", town), *small]:
         committed, fresh = contents(SAMPLES / sample), contents(folder)
         assert committed.keys() == fresh.keys()
         for name in committed:

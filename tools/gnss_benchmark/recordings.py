@@ -1,0 +1,96 @@
+"""The public recordings with their truth, and radiomap's answers for them."""
+
+import io
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simulator.arrays import Floats
+from simulator.geodesy import earth_centred_m, east_north_up
+
+GPS_START = pd.Timestamp("1980-01-06", tz="UTC")
+PHONE_LAT_LON = (37.422578, -122.081678)
+
+
+@dataclass(frozen=True)
+class Recording:
+    observations: Path
+    navigation: list[Path]
+    leap_s: int
+    # Earth-centred: one row for a receiver that stands, else a row for each GPS second.
+    truth_m: pd.DataFrame
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.observations, *self.navigation]
+
+    def gps_s(self, utc: pd.Series) -> pd.Series:
+        since = pd.to_datetime(utc, format="ISO8601") - GPS_START
+        return since.dt.total_seconds() + self.leap_s
+
+    def errors_m(self, fixes: pd.DataFrame) -> pd.Series:
+        """Horizontal, by GPS second, for the fixes that have a truth."""
+        gps_s = fixes["gps_s"] if "gps_s" in fixes else self.gps_s(fixes["time"])
+        fixes = fixes.set_index(gps_s.round().astype(int)).dropna(subset="lat")
+        if len(self.truth_m) > 1:
+            fixes = fixes[fixes.index.isin(self.truth_m.index)]
+        truth_m = self.truth_m.loc[fixes.index] if len(self.truth_m) > 1 else self.truth_m
+        errors_m = horizontal_m(fixes[["lat", "lon"]].to_numpy(), truth_m.to_numpy())
+        return pd.Series(errors_m, fixes.index)
+
+
+def horizontal_m(lat_lon: Floats, truth_m: Floats) -> Floats:
+    way_m = earth_centred_m(lat_lon, 0.0) - truth_m
+    return np.asarray(np.linalg.norm(way_m @ east_north_up(lat_lon[0])[:2].T, axis=1))
+
+
+def urban_route(data: Path) -> pd.DataFrame:
+    """`lat` and `lon` by GPS second."""
+    names = ["week", "second", "lat", "lon", "height"]
+    rows = pd.read_csv(data / "gnss/urban-drive/groundTruth_TST.csv", names=names)
+    return rows.set_index(rows["week"] * 604_800 + rows["second"])[["lat", "lon"]]
+
+
+def recordings(data: Path) -> dict[str, Recording]:
+    def one(folder: str, pattern: str) -> Path:
+        return next((data / "gnss" / folder).glob(pattern))
+
+    station, route = one("station", "*.05o"), urban_route(data)
+    mark = next(line for line in station.read_text().splitlines() if "APPROX POSITION" in line)
+    return {
+        "station": Recording(
+            station,
+            [one("station", "*.05n")],
+            13,
+            pd.DataFrame([list(map(float, mark.split()[:3]))]),
+        ),
+        "android": Recording(
+            one("android", "pseudoranges*.txt"),
+            [one("android", "*.16n")],
+            17,
+            pd.DataFrame(earth_centred_m(np.array([PHONE_LAT_LON]), 0.0)),
+        ),
+        "urban-drive": Recording(
+            one("urban-drive", "*.obs"),
+            [one("urban-drive", "*.19n"), one("urban-drive", "*.19b")],
+            18,
+            pd.DataFrame(earth_centred_m(route.to_numpy(), 0.0), route.index),
+        ),
+    }
+
+
+@dataclass(frozen=True)
+class Radiomap:
+    binary: Path
+
+    def run(self, *args: object) -> str:
+        command = [str(arg) for arg in (self.binary, *args, "--quiet")]
+        return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+    def locate(self, locator: str, *args: object, **gnss: object) -> pd.DataFrame:
+        """The keywords are settings under `gnss`."""
+        settings = [f"--set=gnss.{key}={value}" for key, value in gnss.items()]
+        return pd.read_csv(io.StringIO(self.run("locate", *args, "--locator", locator, *settings)))
