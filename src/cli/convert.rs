@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::inspect::Summary;
 use super::options::Options;
 use super::print;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::export::survey_table;
 use crate::ingest::{self, Log};
 use crate::settings::Settings;
@@ -33,6 +33,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         options
             .warn(&["a survey table has no pseudoranges; convert the GNSS files alone for those"
                 .to_owned()]);
+    } else if !settings.privacy.exclude.is_empty() {
+        return Err(Error::setting(
+            "privacy.exclude",
+            "cannot hide where pseudoranges were measured; cut the files by time instead",
+        ));
     }
     survey_table::write(&logs.logs, &args.output)?;
     options.warn(&logs.warnings());

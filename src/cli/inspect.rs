@@ -57,7 +57,7 @@ pub struct MapSummary {
     file: String,
     format_version: u32,
     layers: Vec<String>,
-    /// Those that can run on this map.
+    /// Those that can run on this map with radio scans alone.
     locators: Vec<String>,
     points: usize,
     surveyed_points: usize,
@@ -169,11 +169,19 @@ impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Survey(log) => {
-                let counts = [
-                    count(log.trips, "trip"),
-                    count(log.scans, "scan"),
-                    count(log.emitters, "emitter"),
-                ];
+                let epochs = log.gnss.as_ref().map_or(0, |gnss| gnss.epochs);
+                let mut counts = Vec::new();
+                if log.gnss.is_none() || log.scans > epochs {
+                    counts.extend([
+                        count(log.trips, "trip"),
+                        count(log.scans - epochs, "scan"),
+                        count(log.emitters, "emitter"),
+                    ]);
+                }
+                if let Some(gnss) = &log.gnss {
+                    counts.extend((epochs > 0).then(|| count(epochs, "epoch")));
+                    counts.push(count(gnss.satellites, "satellite"));
+                }
                 let account = print::account(std::slice::from_ref(log));
                 write!(
                     f,

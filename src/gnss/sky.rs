@@ -57,6 +57,9 @@ pub struct Explanation {
 pub struct SkyFix {
     pub place_m: Vector2<f64>,
     pub covariance_m2: Matrix2<f64>,
+    pub height: Normal,
+    /// The satellites beyond those that it takes. Without any, a reflection cannot show.
+    pub spare: usize,
 }
 
 impl SkyFix {
@@ -68,7 +71,11 @@ impl SkyFix {
 impl Sky {
     /// Whether it has enough satellites for a place and its clocks.
     pub fn stands_alone(&self) -> bool {
-        spare(self.ranges.iter().map(|range| range.time_scale)) >= 0
+        self.spare().is_some()
+    }
+
+    fn spare(&self) -> Option<usize> {
+        spare(self.ranges.iter().map(|range| range.time_scale)).try_into().ok()
     }
 
     /// How often least squares must be weighed anew to find the likelihood's peak.
@@ -149,7 +156,8 @@ impl Sky {
             row
         };
         let (mut state, mut fix) = (SVector::<f64, UNKNOWNS>::zeros(), None);
-        for round in 0..if self.stands_alone() { 2 * self.rounds() } else { 0 } {
+        let spare = self.spare()?;
+        for round in 0..2 * self.rounds() {
             let mut normal = SMatrix::<f64, UNKNOWNS, UNKNOWNS>::identity() * 1e-12;
             let mut pull = SVector::<f64, UNKNOWNS>::zeros();
             for range in &self.ranges {
@@ -162,8 +170,12 @@ impl Sky {
             let covariance = normal.cholesky()?.inverse();
             state += covariance * pull;
             let place_m = self.origin_m.xy() + state.xy();
-            fix =
-                Some(SkyFix { place_m, covariance_m2: covariance.fixed_view::<2, 2>(0, 0).into() });
+            fix = Some(SkyFix {
+                place_m,
+                covariance_m2: covariance.fixed_view::<2, 2>(0, 0).into(),
+                height: Normal { mean_m: self.origin_m.z + state.z, variance_m2: covariance.m33 },
+                spare,
+            });
         }
         fix.filter(|fix| fix.spread_m() < WIDEST_M)
     }

@@ -205,6 +205,14 @@ impl Log {
         self.kept_rows() + self.track.len() + self.gnss.kept_rows()
     }
 
+    /// A GNSS receiver's further bands and systems are no fault, as long as some signal is left.
+    pub fn is_mostly_dropped(&self) -> bool {
+        let (kept, dropped) = (self.all_kept_rows(), &self.account.dropped);
+        let unwanted = [reason::OTHER_SIGNAL, reason::OTHER_SYSTEM, reason::NO_EPHEMERIS];
+        let excused = unwanted.iter().filter_map(|reason| dropped.get(reason)).map(Vec::len);
+        2 * kept + if kept > 0 { excused.sum() } else { 0 } < self.account.rows
+    }
+
     pub fn summary(&self) -> LogSummary {
         let Account { rows, dropped, mended, .. } = &self.account;
         LogSummary {

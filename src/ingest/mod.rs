@@ -55,9 +55,10 @@ impl Logs {
             format!("{}: skipped, as it is no log in a known format", files::name_of(path))
         });
         let of_logs = self.logs.iter().flat_map(|log| {
-            let fault = log.account.main_fault().filter(|_| {
-                log.gnss.refusal.is_none() && 2 * log.all_kept_rows() < log.account.rows
-            });
+            let fault = log
+                .account
+                .main_fault()
+                .filter(|_| log.gnss.refusal.is_none() && log.is_mostly_dropped());
             let fault =
                 fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
             let warnings =

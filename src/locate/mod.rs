@@ -28,7 +28,8 @@ use estimate::Estimate;
 use query::{Pacer, Query};
 pub use translation::Translation;
 
-const SIGHTED_RADII: Radii = Radii::UNCALIBRATED;
+/// The paper's filters take errors that last for independent, and so are too sure by about this.
+const FUSION_OVERCONFIDENCE: f64 = 1.5;
 
 /// A locator's answer, in the map's frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -109,12 +110,13 @@ impl<'m> Prepared<'m> {
         let is_sighted = self.entry.needs_pseudoranges() || !query.scan.epochs().is_empty();
         let Estimate { position, spread_m } =
             estimate.filter(|_| is_sighted || !query.is_foreign())?;
-        // A point stands for the ground around it, so no belief is sharper than the grid.
-        let blur_m =
-            if self.entry.needs_pseudoranges() { 0.0 } else { self.map.grid.spacing_m / 2.0 };
-        let spread_m = spread_m.hypot(blur_m);
+        let spread_m = match self.entry.needs_pseudoranges() {
+            true => spread_m * FUSION_OVERCONFIDENCE,
+            // A point stands for the ground around it, so no belief is sharper than the grid.
+            false => spread_m.hypot(self.map.grid.spacing_m / 2.0),
+        };
         // A map's radii are calibrated on radio alone.
-        let (r68_m, r95_m) = if is_sighted { SIGHTED_RADII } else { self.radii }.of(spread_m);
+        let (r68_m, r95_m) = if is_sighted { Radii::UNCALIBRATED } else { self.radii }.of(spread_m);
         (position.x + position.y + spread_m).is_finite().then_some(LocalFix {
             position,
             spread_m,

@@ -60,7 +60,10 @@ pub fn build(
         match site.split() {
             Some(split) => {
                 let found = cross_validate(&site, &split, locators, progress)?;
-                map.tuning.ranking = reranked(&map.tuning.ranking, &found.ranking);
+                // The ranking is for radio alone, in which pseudoranges would flatter the trackers.
+                if !site.uncleaned.has_pseudoranges() {
+                    map.tuning.ranking = reranked(&map.tuning.ranking, &found.ranking);
+                }
                 (map.validation, map.errors) = (Some(found.validation), Some(found.errors));
             }
             None => map.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL)),

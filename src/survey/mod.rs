@@ -158,6 +158,10 @@ impl Survey {
         self.scans().flat_map(|at| at.scan.readings()).any(|reading| reading.level_dbm.is_some())
     }
 
+    pub fn has_pseudoranges(&self) -> bool {
+        self.scans().any(|at| at.scan.has_pseudoranges())
+    }
+
     pub fn positions(&self) -> impl Iterator<Item = Position> + Clone {
         self.scans().map(|at| at.position)
     }

@@ -27,6 +27,9 @@ pub struct Trial {
     /// The labels of the trips so far.
     trips: Vec<String>,
     is_timed: bool,
+    /// The test scans so far, unanswered.
+    blanks: Vec<Outcome>,
+    has_pseudoranges: bool,
     has_floors: bool,
     ground_radius_m: f64,
 }
@@ -39,6 +42,8 @@ impl Trial {
             results,
             trips: Vec::new(),
             is_timed: false,
+            blanks: Vec::new(),
+            has_pseudoranges: false,
             has_floors: false,
             ground_radius_m: 0.0,
         }
@@ -76,10 +81,16 @@ impl Trial {
             match (outcomes, result) {
                 (Ok(outcomes), Ok(earlier)) => earlier.extend(outcomes),
                 (Err(_), Ok(earlier)) => earlier.extend(&blank),
+                // The folds so far had no pseudoranges, and their scans count as not fixed.
+                (Ok(outcomes), result) if entry.needs_pseudoranges() => {
+                    *result = Ok(self.blanks.iter().copied().chain(outcomes).collect())
+                }
                 (outcomes, result) => *result = outcomes.map(Iterator::collect),
             }
             progress.advance(1);
         });
+        self.blanks.extend(blank);
+        self.has_pseudoranges |= map.frame.anchor.is_some() && test.has_pseudoranges();
         self.trips.extend(test.trips.iter().map(|trip| trip.label.clone()));
         self.is_timed |= test.trips.iter().any(|trip| trip.scans.len() > 1 && trip.is_timed());
     }
@@ -131,7 +142,11 @@ impl Trial {
         self.outcomes().filter_map(|(entry, outcomes)| Some((entry, cost(outcomes)?))).collect()
     }
 
-    pub fn finish(self, held_out: HeldOut, description: String, seed: u64) -> Findings {
+    pub fn finish(self, held_out: HeldOut, mut description: String, seed: u64) -> Findings {
+        if self.has_pseudoranges {
+            description +=
+                " The logs hold pseudoranges, which `auto`, `tracker` and `smoother` use too.";
+        }
         let ranking = super::rank(self.merits());
         let outcomes = self.outcomes().collect();
         let errors = super::record::errors(self.trips.clone(), outcomes, &ranking, self.is_timed);

@@ -3,6 +3,7 @@
 mod building;
 mod cleaning;
 mod formats;
+mod gnss;
 mod hostile;
 mod library;
 mod locating;

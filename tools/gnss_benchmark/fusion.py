@@ -56,7 +56,9 @@ def drive(data: Path, scratch: Path, seed: int) -> list[Path]:
         scan, emitter = (axis.ravel() for axis in np.indices((len(rows), len(labels))))
         at_m = np.column_stack([xy_m[rows], np.zeros(len(rows))])[scan]
         mean_dbm = field.path_level_dbm(emitter, at_m) + field.shadowing_db(emitter, at_m)
-        logged_m = xy_m[rows] + gps_errors_m(rows.astype(np.float64), error_m, town.gps_correlation_s, rng)
+        logged_m = xy_m[rows] + gps_errors_m(
+            rows.astype(np.float64), error_m, town.gps_correlation_s, rng
+        )
         utc_s = route.index[rows] - recording.leap_s - 86_400 * day
         table = pd.DataFrame((lat_lon[0] + logged_m @ to_degrees)[scan], columns=["lat", "lon"])
         table = table.assign(trip=day, scan=scan, radio="wifi", emitter=labels[emitter])

@@ -13,7 +13,7 @@ from simulator.satellites import LIGHT_M_S, header
 from .recordings import GPS_START, Radiomap, Recording
 
 OPTIONS = "pos1-posmode=single\npos1-elmask=15\npos1-ionoopt=brdc\npos1-tropopt=saas\n"
-SYSTEM_BITS = {"G": 1, "E": 8, "C": 32}
+SYSTEM_BITS = {"G": 1, "E": 8, "J": 16, "C": 32}
 TRACED = re.compile(r"^4 (\S+ \S+) sat= *\d+ rs= *(\S+) +(\S+) +(\S+) dts= *(\S+)", re.MULTILINE)
 WEEK_NS = 604_800 * 10**9
 

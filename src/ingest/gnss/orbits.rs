@@ -34,7 +34,7 @@ fn find_for(log: &mut Log, navigation: &Navigation) {
     }
     if 2 * orbitless.len() > with_signals {
         log.gnss.refusal = Some(what_is_needed(&orbitless, navigation));
-    } else if !orbitless.is_empty() {
+    } else if 100 * orbitless.len() > with_signals {
         log.account.warnings.push(format!(
             "no ephemeris for {} of {}: {}",
             grouped(orbitless.len()),

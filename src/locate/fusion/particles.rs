@@ -179,7 +179,8 @@ impl<'m> Particles<'m> {
         Some((sky, fix))
     }
 
-    /// Each sensor's own fix is judged by both, so that neither alone can end a track.
+    /// Each sensor's own fix is judged by both, so that neither alone can end a track. Against the
+    /// radio, satellites that cannot check each other have no say in that.
     fn restart_if_lost(
         &mut self,
         query: &Query,
@@ -187,6 +188,7 @@ impl<'m> Particles<'m> {
         glance: Option<Glance>,
     ) {
         let (sky, fix) = seen.map_or((None, None), |(sky, fix)| (Some(sky), fix));
+        let fix = fix.filter(|fix| fix.spare > 0 || glance.is_none());
         let score = |place_m| {
             let by_sky = sky.as_ref().map(|sky| sky.explain(place_m, Normal::ANY_HEIGHT));
             by_sky.map_or(0.0, |found| found.ln_likelihood)

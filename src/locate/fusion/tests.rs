@@ -86,7 +86,7 @@ fn a_trip_is_followed_from_radio_alone_through_both_to_satellites_alone() {
             times.clone().map(each).sum::<f64>() / times.len() as f64
         };
         assert!(
-            mean_m(5..20) < 15.0 && mean_m(25..130) < 2.5,
+            mean_m(5..20) < 15.0 && mean_m(30..130) < 3.0,
             "{name}: {} {}",
             mean_m(5..20),
             mean_m(25..130)

@@ -47,7 +47,8 @@ struct Trace {
 struct Say<'a> {
     points: &'a [u32],
     scores: &'a [f32],
-    is_exhaustive: bool,
+    /// The score of all other points, and the lowest that counts.
+    worst: f32,
 }
 
 /// One scan's say on each point.
@@ -65,10 +66,7 @@ impl Verdicts {
     fn judge(&mut self, say: Option<Say<'_>>, counted: f32, ways: &Ways) {
         self.by_point.clear();
         (self.elsewhere, self.landing_total) = ((0.0, 1.0), 0.0);
-        let Some(Say { points, scores, is_exhaustive }) = say else { return };
-        // A point that is no candidate is as bad as the worst that is, and then some.
-        let worst =
-            if is_exhaustive { f32::MIN } else { scores.iter().copied().fold(0.0, f32::min) - 1.0 };
+        let Some(Say { points, scores, worst }) = say else { return };
         let worst = worst.max(-WORST_NATS);
         self.elsewhere = (worst, (counted * worst).exp());
         for (&point, &score) in points.iter().zip(scores).filter(|(_, score)| **score > worst) {
@@ -165,12 +163,9 @@ impl<'m> Filter<'m> {
         mut after: impl FnMut(&Self, Step, bool),
     ) -> f32 {
         let mut left_s = moment.elapsed_s;
-        for (seconds, Sighting { points, scores, is_exhaustive }) in &moment.sightings {
-            let step = self.advance(
-                *seconds,
-                Some(Say { points, scores, is_exhaustive: *is_exhaustive }),
-                1.0,
-            );
+        for (seconds, Sighting { points, scores, worst, counted }) in &moment.sightings {
+            let counted = if self.belief.iter().len() == 0 { 1.0 } else { *counted };
+            let step = self.advance(*seconds, Some(Say { points, scores, worst: *worst }), counted);
             after(self, step, false);
             left_s = (left_s - seconds).max(0.0);
         }
@@ -180,8 +175,9 @@ impl<'m> Filter<'m> {
         };
         let evidence: Option<&Evidence> = moment.evidence.as_ref().map(Borrow::borrow);
         let scores = evidence.map(|own| own.scores(&self.tuning.weights)).unwrap_or_default();
-        let say =
-            evidence.map(|own| Say { points: &own.points, scores: &scores, is_exhaustive: false });
+        // A point that is no candidate is as bad as the worst that is, and then some.
+        let worst = scores.iter().copied().fold(0.0, f32::min) - 1.0;
+        let say = evidence.map(|own| Say { points: &own.points, scores: &scores, worst });
         let step = self.advance(left_s, say, counted);
         after(self, step, true);
         counted

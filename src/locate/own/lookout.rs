@@ -19,14 +19,21 @@ const REACH_SPREADS: f64 = 6.0;
 const REACHES_M: [f64; 2] = [60.0, 300.0];
 /// If the best point is this much less likely than that fix, the receiver is off the map.
 const OFF_THE_MAP_NATS: f64 = 8.0;
+/// A reflection lasts about this long, so each epoch counts for its share of that.
+const TIME_CONSTANT_S: f64 = 5.0;
+/// All of an epoch may be wrong, so its say against a point is bounded: by the first of these, and
+/// the second for each spare satellite.
+const DOUBT_NATS: [f32; 2] = [4.0, 2.0];
 
 /// One epoch's say on the points around it.
 pub struct Sighting {
     pub points: Vec<u32>,
     /// Each one's log likelihood, less that of the best.
     pub scores: Vec<f32>,
-    /// Whether the other points are ruled out, as against unknown.
-    pub is_exhaustive: bool,
+    /// The lowest score that counts, which is also that of all other points.
+    pub worst: f32,
+    /// How much of an independent epoch it is.
+    pub counted: f32,
 }
 
 /// What one query's epochs come to.
@@ -125,20 +132,19 @@ impl<'m> Lookout<'m> {
         let reach_m = (REACH_SPREADS * spread_m).clamp(REACHES_M[0], REACHES_M[1]);
         let near = self.index().within_radio_distance(&at, reach_m + self.map.grid.spacing_m);
         let (points, height) = (near.map(|point| point as u32).collect(), self.height);
-        if fix.is_some() {
+        if let Some(fix) = fix {
             self.clocks.learn(&sky, place_m, height, spread_m);
-            self.follow_height(&sky, place_m);
+            self.follow_height(fix.height, sky.worth);
             self.last = own;
         }
         self.score(sky, points, height, fix).ok_or(fix)
     }
 
-    /// Each epoch's height is taken with its place unknown, so that no error of the track gets in.
-    fn follow_height(&mut self, sky: &Sky, place_m: Vector2<f64>) {
-        const FOR_THE_PLACE: f64 = 4.0;
-        let own = sky.explain(place_m, Normal::ANY_HEIGHT).height;
-        let gain =
-            self.height.variance_m2 / (self.height.variance_m2 + FOR_THE_PLACE * own.variance_m2);
+    /// From the satellites' own fixes, so that no error of the track gets in. A wild one counts little.
+    fn follow_height(&mut self, own: Normal, worth: f64) {
+        let variance_m2 = own.variance_m2.max((own.mean_m - self.height.mean_m).powi(2) / 4.0);
+        let gain = self.height.variance_m2
+            / (self.height.variance_m2 + TIME_CONSTANT_S * variance_m2 / worth);
         self.height.mean_m += gain * (own.mean_m - self.height.mean_m);
         self.height.variance_m2 *= 1.0 - gain;
     }
@@ -153,15 +159,15 @@ impl<'m> Lookout<'m> {
         // A point stands for the ground around it.
         let blur_m2 = self.map.grid.spacing_m.powi(2) / 12.0;
         sky.ranges.iter_mut().for_each(|range| range.variance_m2 += blur_m2);
+        sky.worth = 1.0;
         let score = |place_m| sky.explain(place_m, height).ln_likelihood;
         let scores: Vec<f64> = points.iter().map(|&point| score(self.place_m(point))).collect();
         let best = scores.iter().copied().reduce(f64::max)?;
-        fix.is_none_or(|fix| score(fix.place_m) - best < OFF_THE_MAP_NATS * sky.worth).then(|| {
-            Sighting {
-                points,
-                scores: scores.iter().map(|score| (score - best) as f32).collect(),
-                is_exhaustive: fix.is_some(),
-            }
+        fix.is_none_or(|fix| score(fix.place_m) - best < OFF_THE_MAP_NATS).then(|| Sighting {
+            points,
+            scores: scores.iter().map(|score| (score - best) as f32).collect(),
+            worst: -DOUBT_NATS[0] - DOUBT_NATS[1] * fix.map_or(0.0, |fix| fix.spare as f32),
+            counted: (sky.since_s / TIME_CONSTANT_S).min(1.0) as f32,
         })
     }
 }
