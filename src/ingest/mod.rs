@@ -83,7 +83,13 @@ impl Logs {
 
     /// Fails if a file's pseudoranges lack their navigation file.
     pub fn require_orbits(&self) -> Result<()> {
-        let refusal = |log: &Log| Some(Error::input(&log.path, log.gnss.refusal.as_ref()?));
+        let is_useless = |log: &&Log| !log.gnss.broadcasts.is_empty() && log.all_kept_rows() == 0;
+        let note = |log: &Log| match log.account.main_fault() {
+            Some((line, fault)) => format!("\n  {}", log.error_at(line, fault)),
+            None => format!("\n  {}: it holds no ephemeris", log.path.display()),
+        };
+        let notes: String = self.logs.iter().filter(is_useless).map(note).collect();
+        let refusal = |log: &Log| Some(Error::input(&log.path, log.gnss.refusal.clone()? + &notes));
         self.logs.iter().find_map(refusal).map_or(Ok(()), Err)
     }
 

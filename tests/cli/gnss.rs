@@ -116,6 +116,8 @@ fn what_is_missing_is_named() {
     scratch.write("later", scratch.text("obs").replace("> 2024 05 07", "> 2024 05 09"));
     scratch.refuses("locate later nav", &["for 2024-05-09", "given are of 2024-05-07"]);
     assert!(account(&scratch, "obs")["kept"].as_u64() > Some(0));
+    scratch.write("spoilt", scratch.text("nav").replace("5.153", "x.153"));
+    scratch.refuses("locate obs spoilt", &["2024-05-07", "spoilt:7: unreadable record"]);
     scratch.refuses("locate nav", &["navigation file", "observations"]);
     scratch.refuses("locate walk.csv", &["--map"]);
     scratch.refuses("locate obs nav --locator pf-fusion", &["--map"]);

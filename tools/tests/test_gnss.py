@@ -1,6 +1,7 @@
 """Every GNSS format against the simulator's RINEX 3, and orbits and fixes against RTKLIB."""
 
 import gzip
+import re
 import shutil
 import struct
 import subprocess
@@ -182,19 +183,24 @@ def test_gnss_files_change_nothing_in_a_map_and_let_every_locator_be_validated(t
 
 
 @needs_rtklib
-@pytest.mark.parametrize("system", "GEJ")
-def test_simulated_orbits_agree_with_rtklib_in_each_system(system, tmp_path):
-    for name, path in [("walk.obs", OBS), ("walk.nav", NAV)]:
-        lines = gzip.decompress(path.read_bytes()).decode().replace("G: GPS", "M: MIX").splitlines()
-        for row, line in enumerate(lines):
-            if line.startswith("G") and not line.startswith("GPS"):
-                lines[row] = system + line[1:]
-                if system == "E" and path == NAV:
-                    lines[row + 5] = f"{lines[row + 5][:23]}{517:19.12E}{lines[row + 5][42:]}"
-        (tmp_path / name).write_text("\n".join(lines) + "\n")
+@pytest.mark.parametrize("system", "EJ")
+def test_simulated_orbits_agree_with_rtklib_as_galileos_and_as_qzss(system, expected, tmp_path):
+    def relabelled(path):
+        text = gzip.decompress(path.read_bytes()).decode().replace("G: GPS", "M: MIX")
+        text = re.sub(r"(?m)^G(    2 C1C.*\n)", rf"G\1{system}\1", text)
+        return re.sub(r"(?m)^G(?=0\d)", system, text).splitlines()
+
+    nav = relabelled(NAV)
+    for row in [row for row, line in enumerate(nav) if line.startswith("E0")]:
+        # Galileo names its message, and has a second group delay.
+        nav[row + 5] = f"{nav[row + 5][:23]}{517:19.12E}{nav[row + 5][42:]}"
+        nav[row + 6] = nav[row + 6][:61] + nav[row + 6][42:61]
+    (tmp_path / "walk.obs").write_text("\n".join([*relabelled(OBS), ""]))
+    (tmp_path / "walk.nav").write_text("\n".join([*nav, ""]))
     recording = Recording(tmp_path / "walk.obs", [tmp_path / "walk.nav"], 18, pd.DataFrame())
-    found = rtklib.orbit_differences_m(RADIOMAP, recording, tmp_path, system)
-    assert len(found) > 50 and found.max(axis=None) < 0.01
+    found = rtklib.orbit_differences_m(RADIOMAP, recording, tmp_path, "G" + system)
+    assert len(found) == len(expected) and found.max(axis=None) < 0.01
+    assert expected["satellite"].min() < "G10"
 
 
 @needs_rtklib

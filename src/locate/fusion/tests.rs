@@ -98,12 +98,14 @@ fn a_trip_is_followed_from_radio_alone_through_both_to_satellites_alone() {
 }
 
 #[test]
-fn off_the_map_the_trackers_give_the_satellites_own_fix() {
+fn off_the_map_the_trackers_give_the_satellites_own_fix_or_none() {
     let map = anchored(street(), &[]);
     let place_m = |t: i32| [500.0, 20.0 * f64::from(t)];
-    let scans: Vec<Scan> = (0..20).map(|t| seen(place_m(t), t.into(), 0.0, 8)).collect();
+    let scans: Vec<Scan> =
+        (0..=20).map(|t| seen(place_m(t), t.into(), 0.0, if t < 20 { 8 } else { 3 })).collect();
     for name in ["tracker", "smoother"] {
-        assert!(error_m(run(name, &map, &scans)[19], place_m(19)) < 1.0, "{name}");
+        let fixes = run(name, &map, &scans);
+        assert!(error_m(fixes[19], place_m(19)) < 1.0 && fixes[20].is_none(), "{name}");
     }
 }
 

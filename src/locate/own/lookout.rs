@@ -41,8 +41,10 @@ pub struct Sighting {
 pub struct Sightings {
     /// Each with the time since the one before, or since the scan before.
     pub steps: Vec<(f64, Sighting)>,
-    /// The latest epoch's own fix, if no point can explain that epoch.
-    pub off_the_map: Option<Estimate>,
+    /// Whether no point could explain the last epoch that was able to tell.
+    pub is_off_the_map: bool,
+    /// The latest fix of the satellites' own that lies off the map.
+    pub own_fix: Option<Estimate>,
 }
 
 #[derive(Clone)]
@@ -56,6 +58,7 @@ pub struct Lookout<'m> {
     height: Normal,
     /// Where the satellites last put the receiver, and how far it may have gone since.
     last: Option<(Vector2<f64>, f64)>,
+    is_off_the_map: bool,
 }
 
 impl<'m> Lookout<'m> {
@@ -71,6 +74,7 @@ impl<'m> Lookout<'m> {
             clocks: Clocks::default(),
             height: Normal::ANY_HEIGHT,
             last: None,
+            is_off_the_map: false,
         })
     }
 
@@ -82,14 +86,16 @@ impl<'m> Lookout<'m> {
             match self.sight(epoch, heard) {
                 Ok(sighting) => {
                     found.steps.push((std::mem::take(&mut waited_s), sighting));
-                    found.off_the_map = None;
                 }
-                Err(fix) => {
-                    found.off_the_map = fix.map(|fix| self.estimate(&fix)).or(found.off_the_map)
+                Err(Some(fix)) => {
+                    (self.is_off_the_map, found.own_fix) = (true, Some(self.estimate(&fix)))
                 }
+                Err(None) => {}
             }
         }
-        found
+        // A reflection, too, puts a fix off the map, so a radio that knows the place is believed.
+        self.is_off_the_map &= heard.is_none();
+        Sightings { is_off_the_map: self.is_off_the_map, ..found }
     }
 
     fn index(&self) -> &PlaceIndex {
@@ -137,7 +143,9 @@ impl<'m> Lookout<'m> {
             self.follow_height(fix.height, sky.worth);
             self.last = own;
         }
-        self.score(sky, points, height, fix).ok_or(fix)
+        let sighting = self.score(sky, points, height, fix).ok_or(fix)?;
+        self.is_off_the_map &= fix.is_none();
+        Ok(sighting)
     }
 
     /// From the satellites' own fixes, so that no error of the track gets in. A wild one counts little.

@@ -83,12 +83,9 @@ impl Senses<'_> {
     fn take(&mut self, query: &Query) -> (Moment<Evidence>, Ruling) {
         let evidence = self.witness.weigh(query);
         let watched = self.lookout.as_mut().map(|lookout| lookout.watch(query, evidence.as_ref()));
-        let Sightings { steps, off_the_map } = watched.unwrap_or_default();
-        // A reflection, too, puts a fix off the map, so a radio that knows the place is believed.
-        let ruling = match off_the_map.filter(|_| evidence.is_none()) {
-            None if !query.is_mostly_foreign() || !steps.is_empty() => Ruling::Tracked,
-            fix => Ruling::Elsewhere(fix),
-        };
+        let Sightings { steps, is_off_the_map, own_fix } = watched.unwrap_or_default();
+        let is_elsewhere = is_off_the_map || (query.is_mostly_foreign() && steps.is_empty());
+        let ruling = if is_elsewhere { Ruling::Elsewhere(own_fix) } else { Ruling::Tracked };
         (Moment { elapsed_s: query.elapsed_s, sightings: steps, evidence }, ruling)
     }
 }
