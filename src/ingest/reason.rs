@@ -78,3 +78,7 @@ pub const CONTRADICTED: Reason = &useless(
     "pseudorange contradicts the others",
     "check that the epochs' times are right, and in the time system that the file names",
 );
+pub const ROUNDED: Reason = &malformed(
+    "rounded nanoseconds",
+    "a spreadsheet has rounded them; give the log as the app wrote it",
+);

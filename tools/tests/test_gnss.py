@@ -106,6 +106,10 @@ def test_gnss_logger_gives_what_rinex_gives(expected, tmp_path):
     assert_same(ranges(tmp_path, log, NAV), expected)
     reasons = ["other signal", "signal not locked", "other satellite system", "unreadable record"]
     assert account(log, NAV)["dropped"] == dict.fromkeys(reasons, 1)
+    log.write_text("\n".join(lines).replace(",", ";").replace(".", ","))
+    assert_same(ranges(tmp_path, log, NAV), expected)
+    log.write_text(re.sub(r",-\d{19},", ",-1.3989E+18,", "\n".join(lines)))
+    assert list(account(log, NAV)["dropped"]) == ["rounded nanoseconds"]
 
 
 def test_rinex_2_with_wrapped_lines_in_a_zip_gives_what_rinex_3_gives(expected, tmp_path):

@@ -7,7 +7,7 @@ use crate::gnss::{GpsTime, LIGHT_MPS, WEEK_NS};
 use crate::ingest::collector::Collector;
 use crate::ingest::gnss::Recorder;
 use crate::ingest::reason::{self, Reason};
-use crate::ingest::text::{Fields, Header, Lines};
+use crate::ingest::text::{Fields, Header, Lines, number};
 use crate::settings::System;
 use crate::survey::{Satellite, Signal};
 
@@ -22,7 +22,8 @@ const WORST_DEVIATION_NS: f64 = 500.0;
 /// The line without its comment sign, if it names the columns of `Raw`.
 fn column_names(line: &str) -> Option<&str> {
     let names = line.trim_start_matches(['#', ' ', '"']);
-    let is_raw = names.get(..4)?.eq_ignore_ascii_case("raw,");
+    let is_raw =
+        names.get(..3)?.eq_ignore_ascii_case("raw") && names[3..].starts_with([',', ';', '\t']);
     (is_raw && names.to_ascii_lowercase().contains("timenanos")).then_some(names)
 }
 
@@ -42,11 +43,13 @@ impl Row<'_> {
 
     /// Nanoseconds since 1980 have more digits than a float, or a spreadsheet, keeps.
     fn whole(&self, key: &str) -> Result<i64, Reason> {
-        self.text(key).parse().map_err(|_| reason::BAD_RECORD)
+        let text = self.text(key);
+        text.parse()
+            .map_err(|_| if text.contains("E+") { reason::ROUNDED } else { reason::BAD_RECORD })
     }
 
     fn real(&self, key: &str) -> Option<f64> {
-        self.text(key).parse().ok().filter(|number: &f64| number.is_finite())
+        number::optional(self.text(key))
     }
 
     fn signal(&self, received_ns: i64) -> Result<Signal, Reason> {
@@ -110,10 +113,16 @@ impl Bias {
 
 pub(super) fn read(path: &Path, mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
     let (mut text, mut fields, mut header) = (String::new(), Fields::default(), Header::default());
+    let rows_before = log.account.rows;
     let (mut recorder, mut bias) = (Recorder::new(log), Bias::default());
     let mut last: Option<(String, i64)> = None;
     while let Some(line) = lines.next(&mut text)? {
-        fields.split_plainly(column_names(&text).unwrap_or(&text), b',');
+        let bare = column_names(&text).unwrap_or(&text);
+        // The separator is what follows `Raw`.
+        fields.split_plainly(
+            bare,
+            bare.as_bytes().get(3).copied().filter(|byte| b";\t".contains(byte)).unwrap_or(b','),
+        );
         if column_names(&text).is_some() {
             header = Header::new(&fields, &[], line);
             if let Some(key) = NEEDED.iter().find(|key| !header.has_all(&[key])) {
@@ -142,8 +151,8 @@ pub(super) fn read(path: &Path, mut lines: Lines<'_>, log: &mut Collector) -> Re
             }
         }
     }
-    if last.is_none() {
-        let warning = "it has no usable `Raw` lines; turn on Measurements in the app";
+    if recorder.log.account.rows == rows_before {
+        let warning = "it has no `Raw` lines; turn on Measurements in the app";
         recorder.log.account.warnings.push(warning.to_owned());
     }
     if lines.is_cut_off {

@@ -158,7 +158,7 @@ pub(super) fn read(
 fn take(lines: &mut Lines<'_>, count: usize, layout: &Layout) -> Result<Vec<(u64, String)>> {
     let (mut taken, mut text) = (Vec::new(), String::new());
     while taken.len() < count {
-        let Some(line) = lines.next(&mut text)? else { break };
+        let Some(line) = lines.next(&mut text)?.filter(|_| !lines.is_cut_off) else { break };
         // Even a damaged opening ends the epoch before it.
         if text.starts_with('>') || layout.opening(&text).is_some() {
             lines.put_back(line, text);
