@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::locate::{self, Live};
-use crate::map::RadioMap;
+use crate::map::{Gate, RadioMap};
 use crate::pipeline::{self, Sources, Testing};
 use crate::settings::Settings;
 use crate::support::progress::Silent;
@@ -56,10 +56,13 @@ impl Build {
         Self { testing: Testing::Nothing, ..self }
     }
 
-    /// Does the work.
+    /// Does the work. A map that misses a limit of the `gate` settings is an [`Error::GateFailed`].
     pub fn run(&self) -> Result<RadioMap> {
         self.settings.check()?;
-        Ok(pipeline::build(&self.sources, &self.testing, &self.settings, &Silent)?.0)
+        let (map, _) =
+            pipeline::build(&self.sources, &self.testing, &self.settings, None, &Silent)?;
+        map.validation.iter().try_for_each(|validation| Gate::require_all(&validation.gates))?;
+        Ok(map)
     }
 }
 

@@ -38,6 +38,9 @@ pub enum Error {
     /// The inputs are each sound, but the request cannot be met with them.
     #[error("{0}")]
     Unusable(String),
+    /// A map was made or tested, and missed a limit of the `gate` settings.
+    #[error("a gate failed: {0}")]
+    GateFailed(String),
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

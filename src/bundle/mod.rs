@@ -30,6 +30,7 @@ pub fn write(map: &RadioMap, path: &Path) -> Result<()> {
         layers::write(map, &mut writer)?;
         if let Some(survey) = &map.survey {
             survey::write(survey, &mut writer)?;
+            survey::write_left_out(&map.left_out, &mut writer)?;
         }
         writer.finish(manifest::Manifest::of(map))
     })
@@ -42,10 +43,16 @@ pub fn read(path: &Path) -> Result<RadioMap> {
         layers::read(&mut reader, &mut map)?;
         if reader.manifest.has(Layer::Survey) {
             map.survey = Some(survey::read(&mut reader, &map)?);
+            map.left_out = survey::read_left_out(&mut reader)?;
         }
         Ok(map)
     };
     read_tables().map_err(|damage: Damage| damaged(path, damage))
+}
+
+/// The validation alone, which is quick however large the map.
+pub fn read_validation(path: &Path) -> Result<Option<crate::map::Validation>> {
+    Ok(Reader::open(path)?.manifest.validation)
 }
 
 /// Whether the file is meant to be a map, sound or not.

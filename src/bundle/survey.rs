@@ -1,11 +1,11 @@
-//! The cleaned survey: the tables `trips`, `scans` and `readings`.
+//! The cleaned survey: the tables `trips`, `scans`, `readings` and `left_out`.
 
 use std::io;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
 use super::base::{positions, with_positions};
-use crate::map::RadioMap;
+use crate::map::{LeftOut, RadioMap};
 use crate::support::rows::Rows;
 use crate::support::table::{Table, TimeMs};
 use crate::survey::{ArcId, EmitterId, PointId, Reading, Scan, Survey, SurveyScan, Trip};
@@ -45,7 +45,8 @@ pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
     let mut trips: Vec<Trip> = reader.table("trips", |table| {
         let names = table.get("label")?.into_iter().zip(table.get("device")?);
         let trip = |(input, (label, device))| Trip { input, label, device, scans: Vec::new() };
-        Ok(table.get("input")?.into_iter().zip(names).map(trip).collect())
+        let inputs = table.get_indices("input", map.provenance.inputs.len().max(1))?;
+        Ok(inputs.into_iter().map(|input| input as u32).zip(names).map(trip).collect())
     })?;
     let scans: Vec<(usize, SurveyScan)> = reader.table("scans", |table| {
         let (trip, time) =
@@ -81,4 +82,19 @@ pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
     }
     trips.retain(|trip| !trip.scans.is_empty());
     Ok(Survey { frame: map.frame, emitters: map.emitters.clone(), trips })
+}
+
+pub fn write_left_out(LeftOut(all): &LeftOut, writer: &mut Writer<'_>) -> io::Result<()> {
+    writer.add(
+        "left_out",
+        Table::default()
+            .with("digest", all.keys().cloned())
+            .with("opted_out", all.values().copied()),
+    )
+}
+
+pub fn read_left_out(reader: &mut Reader) -> Result<LeftOut, Damage> {
+    reader.table("left_out", |table| {
+        Ok(LeftOut(table.get("digest")?.into_iter().zip(table.get("opted_out")?).collect()))
+    })
 }

@@ -1,16 +1,18 @@
 //! `radiomap build`
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use super::inspect::MapSummary;
-use super::options::{Options, SurveyArgs};
+use super::options::{GateArgs, Options, SurveyArgs};
 use super::print;
 use crate::error::{Error, Result};
 use crate::ingest::files;
-use crate::map::RadioMap;
+use crate::map::{Gate, RadioMap};
 use crate::pipeline::{self, Testing};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
+use crate::support::{atomic, lock};
 use crate::{bundle, report};
 
 #[derive(clap::Args)]
@@ -29,6 +31,8 @@ pub struct Args {
     /// Replace the map file if it exists
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    gates: GateArgs,
 }
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
@@ -39,27 +43,59 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     let mut settings = options.settings(Settings::default())?;
     let (sources, testing) = args.survey.into_parts(&mut settings);
     let testing = if args.no_validate { Testing::Nothing } else { testing };
-    let (map, accounts) = pipeline::build(&sources, &testing, &settings, &options.progress())?;
+    args.gates.apply_to(&mut settings)?;
+    let is_replacing = args.output.is_file();
+    let before = (is_replacing && settings.gate.max_worsening.is_some())
+        .then(|| bundle::read_validation(&args.output))
+        .transpose()?
+        .flatten();
+    let (map, accounts) =
+        pipeline::build(&sources, &testing, &settings, before.as_ref(), &options.progress())?;
     options.write_rejects(&accounts.logs)?;
-    bundle::write(&map, &args.output)?;
-    if !args.no_report {
-        write_report(&map, &args.output, options)?;
+    let verdict =
+        map.validation.iter().try_for_each(|validation| Gate::require_all(&validation.gates));
+    if verdict.is_ok() {
+        // A refresh that is under way would otherwise write the old map's successor over this one.
+        let _turn = is_replacing.then(|| take_turn(&args.output, options)).transpose()?;
+        write_map(&map, &args.output, !args.no_report, options)?;
     }
     options.warn(&map.provenance.warnings);
     let summary = MapSummary::of(&args.output, &map);
-    if options.json { print::json(&summary) } else { print::text(&summary.to_string()) }
+    verdict.and(if options.json {
+        print::json(&summary)
+    } else {
+        print::text(&summary.to_string())
+    })
 }
 
-/// Writes the report beside the map at `path`, unless that is a device or a user's own file is there.
-pub fn write_report(map: &RadioMap, path: &Path, options: &Options) -> Result<()> {
+/// Waits for any other job that replaces the map at `path`, and clears away what a killed one left.
+pub fn take_turn(path: &Path, options: &Options) -> Result<File> {
+    let turn = lock::take(path, || {
+        options.warn(&[format!("waiting for another job on {}", path.display())])
+    })?;
+    atomic::sweep(path);
+    atomic::sweep(&report::beside(path));
+    Ok(turn)
+}
+
+/// The report goes beside the map, unless that is a device or a user's own file is there. Once the
+/// map is in place the job has succeeded, so a report that cannot be written is only a warning.
+pub fn write_map(map: &RadioMap, path: &Path, wants_report: bool, options: &Options) -> Result<()> {
     let (page, progress) = (report::beside(path), options.progress());
-    if page.exists() && !report::is_report(&page) {
+    progress.begin("writing the map", 0);
+    bundle::write(map, path)?;
+    progress.end(&path.display().to_string());
+    if wants_report && page.exists() && !report::is_report(&page) {
         let note = "is another file, and stays; `radiomap report` writes the report elsewhere";
         options.warn(&[format!("{} {note}", page.display())]);
-    } else if path.is_file() {
+    } else if wants_report && path.is_file() {
         progress.begin("writing the report", 0);
-        report::write(map, &files::name_of(path), &[], &page)?;
-        progress.end(&page.display().to_string());
+        match report::write(map, &files::name_of(path), &[], &page) {
+            Ok(()) => progress.end(&page.display().to_string()),
+            Err(error) => {
+                options.warn(&[format!("the map is written, but not its report: {error}")])
+            }
+        }
     }
     Ok(())
 }

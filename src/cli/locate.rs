@@ -62,9 +62,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         let locator = unmet.map_or_else(|| Locator::new(entry, map, &settings), Err);
         Ok((map, locator.map_err(|reason| cannot_run(entry, path, &reason))?))
     };
-    let on_map = map.as_ref().zip(args.map.as_ref()).map(prepare).transpose()?;
-
     let progress = options.progress();
+    progress.begin("preparing", 0);
+    let on_map = map.as_ref().zip(args.map.as_ref()).map(prepare).transpose()?;
+    progress.end(entry.name);
+
     let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
     options.write_rejects(&logs.logs)?;
     logs.require_well_formed(&settings.ingest)?;

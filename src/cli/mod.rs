@@ -11,6 +11,7 @@ mod options;
 mod plan;
 mod print;
 mod progress;
+mod refresh;
 mod report;
 mod study;
 mod validate;
@@ -42,6 +43,8 @@ enum Command {
     Locate(locate::Args),
     /// Measure a map's locators on logs with known positions
     Validate(validate::Args),
+    /// Add new logs to a map, and replace it only if the result passes its gates
+    Refresh(refresh::Args),
     /// Write a map's report again, as one HTML file
     Report(report::Args),
     /// Rank the roads by what another pass would gain, and plan a route along them
@@ -77,7 +80,7 @@ pub fn main() -> ExitCode {
         }
         Err(error) => {
             print::message(&format!("error: {error}"));
-            ExitCode::from(2)
+            ExitCode::from(if matches!(error, Error::GateFailed(_)) { 1 } else { 2 })
         }
     }
 }
@@ -88,6 +91,7 @@ fn run(command: Command, options: &Options) -> Result<()> {
         Command::Build(args) => build::run(args, options),
         Command::Locate(args) => locate::run(&args, options),
         Command::Validate(args) => validate::run(&args, options),
+        Command::Refresh(args) => refresh::run(args, options),
         Command::Report(args) => report::run(&args, options),
         Command::Plan(args) => plan::run(&args, options),
         Command::Export(args) => export::run(args, options),

@@ -251,3 +251,38 @@ impl AreaArgs {
         zones.map_err(|problem| Error::Unusable(format!("--area: {problem}")))
     }
 }
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Gates, whose failure is exit status 1")]
+pub struct GateArgs {
+    /// The most that the median error may be
+    #[arg(long, value_name = "METRES")]
+    max_p50_m: Option<String>,
+    /// The most that the 95% error may be
+    #[arg(long, value_name = "METRES")]
+    max_p95_m: Option<String>,
+    /// The share by which the median may be worse than the old map's
+    #[arg(long, value_name = "SHARE")]
+    max_worsening: Option<String>,
+    /// The least share of scans that must get a fix
+    #[arg(long, value_name = "SHARE")]
+    min_fix_rate: Option<String>,
+    /// The most that fixes may lie to one side of the logs' positions
+    #[arg(long, value_name = "METRES")]
+    max_offset_m: Option<String>,
+}
+
+impl GateArgs {
+    pub fn apply_to(&self, settings: &mut Settings) -> Result<()> {
+        let all = [
+            ("gate.max_p50_m", &self.max_p50_m),
+            ("gate.max_p95_m", &self.max_p95_m),
+            ("gate.max_worsening", &self.max_worsening),
+            ("gate.min_fix_rate", &self.min_fix_rate),
+            ("gate.max_offset_m", &self.max_offset_m),
+        ];
+        all.into_iter().try_for_each(|(key, value)| {
+            value.iter().try_for_each(|value| settings.set(key, value))
+        })
+    }
+}

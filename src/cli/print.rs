@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
-use crate::map::{Figures, LocatorResult, Validation};
+use crate::map::{Figures, Gate, LocatorResult, Validation};
 use crate::support::text::{grouped, printable};
 use crate::survey::LogSummary;
 
@@ -98,18 +98,38 @@ pub fn validation(validation: &Validation) -> String {
             }
         }
     }
+    let verdicts = if validation.gates.is_empty() {
+        String::new()
+    } else {
+        format!("\n\n{}", gates(&validation.gates))
+    };
     rows.iter_mut().for_each(|row| row.truncate(heads.len() - usize::from(!has_floors)));
     format!(
         "{}\n\n{}{skipped}\n\n\
          Errors in metres over {} scans; one without a fix counts as the worst in the percentiles.\n\
          interval: 95% confidence for the median. in r68, in r95: how often those radii held the truth.\n\
-         ground: the median of the {} scans within {} m of the building data.",
+         ground: the median of the {} scans within {} m of the building data.{verdicts}",
         validation.description,
         table(&rows, 1),
         grouped(counts.0),
         grouped(counts.1),
         validation.ground_radius_m
     )
+}
+
+pub fn gates(gates: &[Gate]) -> String {
+    let head = ["gate", "on", "verdict", "value", "limit"].map(str::to_owned).to_vec();
+    let row = |gate: &Gate| {
+        let [name, value, limit] = gate.words();
+        vec![
+            name,
+            gate.on.clone(),
+            if gate.passed { "passed" } else { "FAILED" }.to_owned(),
+            value,
+            limit,
+        ]
+    };
+    table(&[head].into_iter().chain(gates.iter().map(row)).collect::<Vec<_>>(), 3)
 }
 
 fn figures_row(name: &str, all: &Figures, on_ground: &Figures) -> Vec<String> {

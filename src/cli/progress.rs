@@ -65,7 +65,9 @@ impl Progress for Console {
     fn end(&self, outcome: &str) {
         if let Some(Stage { name, bar, .. }) = self.stage().take() {
             bar.finish_and_clear();
-            print::message(&format!("{name}: {outcome} ({:.1} s)", bar.elapsed().as_secs_f64()));
+            let seconds = bar.elapsed().as_secs_f64();
+            let decimals = if seconds < 1.0 { 3 } else { 1 + usize::from(seconds < 10.0) };
+            print::message(&format!("{name}: {outcome} ({seconds:.decimals$} s)"));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::options::{LocatorArgs, Options};
+use super::options::{GateArgs, LocatorArgs, Options};
 use super::print;
 use crate::error::Result;
 use crate::pipeline::TestLogs;
@@ -18,6 +18,8 @@ pub struct Args {
     map: PathBuf,
     #[command(flatten)]
     locators: LocatorArgs,
+    #[command(flatten)]
+    gates: GateArgs,
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
@@ -25,14 +27,18 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let map = bundle::read(&args.map)?;
     let mut settings = options.settings_for(&map)?;
     args.locators.apply_to(&mut settings);
+    args.gates.apply_to(&mut settings)?;
     let (locators, progress) = (validate::chosen_locators(&settings)?, options.progress());
     let mut test = TestLogs::read(&args.logs, map.frame, &settings, &progress)?;
     options.write_rejects(&test.logs.logs)?;
-    let validation = test.validate(&map, locators, &settings, &progress).validation;
+    let mut found = test.validate(&map, locators, &settings, &progress);
+    found.judge(&settings.gate, map.validation.as_ref())?;
     options.warn(&test.warnings);
-    if options.json {
+    let validation = found.validation;
+    let printed = if options.json {
         print::json(&validation)
     } else {
         print::text(&print::validation(&validation))
-    }
+    };
+    crate::map::Gate::require_all(&validation.gates).and(printed)
 }

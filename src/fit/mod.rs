@@ -8,11 +8,11 @@ mod histograms;
 mod lpm;
 mod motion;
 mod path_loss;
-mod places;
 mod ranks;
 mod spots;
 mod thin;
 
+pub use field::networks::infer as networks;
 #[cfg(feature = "gdal")]
 pub use gp::surface::Surface;
 

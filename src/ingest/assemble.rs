@@ -1,7 +1,9 @@
 //! Puts cleaned logs together as one survey in one frame.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
+
+use rayon::prelude::*;
+use rustc_hash::FxHashSet;
 
 use super::log::{Coordinates, Log, LoggedScan, Place};
 use crate::error::{Error, Result};
@@ -53,22 +55,16 @@ pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
     let usual_z = stats::median(places().filter_map(|place| place.z)).filter(|_| frame.has_z);
     frame.has_z = usual_z.is_some();
     frame.has_floors &= places().any(|place| place.floor.is_some());
-    let floor_tops = match frame.site_metres && frame.has_z && !frame.has_floors {
-        true => floor_tops(places().filter_map(|place| place.z)),
-        false => Vec::new(),
-    };
     let emitters = emitters_of(logs);
-    let mut trips = Vec::new();
-    for (input, log) in logs.iter().enumerate() {
+    let trips_of = |(input, log): (usize, &Log)| {
+        let mut trips = Vec::new();
         let ids: Vec<_> = log.emitters.names().iter().map(|name| emitters.find(name)).collect();
         let convert = |logged: &LoggedScan, place: Place| {
             let flat = locate_in(&frame, place.coordinates).map_err(|problem| {
                 Error::at_line(&log.path, logged.entries[0].line.into(), problem)
             })?;
             let z = usual_z.map_or(0.0, |usual| place.z.unwrap_or(usual));
-            let own_floor = place.floor.filter(|_| frame.has_floors);
-            let floor =
-                own_floor.unwrap_or_else(|| floor_tops.partition_point(|&top| top < z) as i16);
+            let floor = place.floor.filter(|_| frame.has_floors).unwrap_or(0);
             let renumber = |r: Reading| Some(Reading { emitter: ids[r.emitter.index()]?, ..r });
             let readings = logged.readings().filter_map(renumber).collect();
             Ok(SurveyScan {
@@ -90,13 +86,20 @@ pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
                 scans: scans.collect::<Result<_>>()?,
             });
         }
-    }
-    Ok(Survey { frame, emitters: Arc::new(emitters), trips })
+        Ok(trips)
+    };
+    let of_logs: Vec<Result<Vec<Trip>>> = logs.par_iter().enumerate().map(trips_of).collect();
+    let trips = of_logs.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+    let mut survey = Survey { frame, emitters: Arc::new(emitters), trips };
+    infer_floors(&mut survey);
+    Ok(survey)
 }
 
 /// Sorted, so that their numbers do not depend on the order of files or rows.
 fn emitters_of(logs: &[Log]) -> Emitters {
-    let names: BTreeSet<_> = logs.iter().flat_map(Log::heard_emitters).collect();
+    let distinct: FxHashSet<_> = logs.iter().flat_map(Log::heard_emitters).collect();
+    let mut names: Vec<_> = distinct.into_iter().collect();
+    names.par_sort_unstable();
     let mut emitters: Emitters = names.into_iter().cloned().collect();
     for log in logs {
         for (own, name) in log.emitters.names().iter().enumerate() {
@@ -110,7 +113,7 @@ fn emitters_of(logs: &[Log]) -> Emitters {
     emitters
 }
 
-pub(super) fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static str> {
+pub fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static str> {
     match (at, frame.projection()) {
         (Coordinates::Degrees(place), Some(projection)) => Ok(projection.to_local(place)),
         (Coordinates::Site([x, y]), _) if frame.site_metres => Ok(Position::flat(x, y)),
@@ -119,6 +122,16 @@ pub(super) fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'st
         }
         (Coordinates::Site(_), _) => Err("this is in x, y but the map is in degrees; \
                                           tie x, y to the Earth with --crs or --origin"),
+    }
+}
+
+/// On a site with heights but no floors, numbers the floors of all its scans together.
+pub fn infer_floors(survey: &mut Survey) {
+    if survey.frame.site_metres && survey.frame.has_z && !survey.frame.has_floors {
+        let tops = floor_tops(survey.positions().map(|at| at.z));
+        for at in survey.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
+            at.position.floor = tops.partition_point(|&top| top < at.position.z) as i16;
+        }
     }
 }
 

@@ -136,6 +136,8 @@ pub struct Log {
     pub trips: Vec<LoggedTrip>,
     /// Emitters whose network names ask not to be mapped.
     pub opted_out: Vec<EmitterId>,
+    /// Emitters that cleaning has dropped for moving about.
+    pub moving: Vec<EmitterId>,
     /// The positions of a GPX or NMEA file, in order of time.
     pub track: Vec<TrackPoint>,
     pub gnss: RawGnss,
@@ -211,6 +213,14 @@ impl Log {
         let unwanted = [reason::OTHER_SIGNAL, reason::OTHER_SYSTEM, reason::NO_EPHEMERIS];
         let excused = unwanted.iter().filter_map(|reason| dropped.get(reason)).map(Vec::len);
         2 * kept + if kept > 0 { excused.sum() } else { 0 } < self.account.rows
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let fault = self.account.main_fault().filter(|_| self.is_mostly_dropped());
+        let fault =
+            fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
+        let warnings = self.account.warnings.iter().chain(&self.gnss.refusal).cloned().chain(fault);
+        warnings.map(|warning| format!("{}: {warning}", self.name()))
     }
 
     pub fn summary(&self) -> LogSummary {

@@ -8,7 +8,7 @@ pub mod files;
 mod formats;
 mod gnss;
 mod log;
-mod reason;
+pub mod reason;
 mod row;
 mod sheet;
 mod text;
@@ -19,8 +19,10 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-pub use assemble::{assemble, frame_for, origin_of};
-pub use clean::{clean, keep_admissible, keep_usable, respect_privacy};
+pub use assemble::{assemble, frame_for, infer_floors, locate_in, origin_of};
+pub use clean::{
+    clean, excluded_zones, keep_admissible, keep_usable, misplaced_in, respect_privacy,
+};
 pub use gnss::{Row, Timeline, timelines};
 pub use log::{Coordinates, Log, LoggedScan};
 pub use towers::read_towers;
@@ -54,18 +56,7 @@ impl Logs {
         let skipped = self.skipped.iter().map(|(path, _)| {
             format!("{}: skipped, as it is no log in a known format", files::name_of(path))
         });
-        let of_logs = self.logs.iter().flat_map(|log| {
-            let fault = log
-                .account
-                .main_fault()
-                .filter(|_| log.gnss.refusal.is_none() && log.is_mostly_dropped());
-            let fault =
-                fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
-            let warnings =
-                log.account.warnings.iter().chain(&log.gnss.refusal).cloned().chain(fault);
-            warnings.map(|warning| format!("{}: {warning}", log.name()))
-        });
-        skipped.chain(of_logs).collect()
+        skipped.chain(self.logs.iter().flat_map(Log::warnings)).collect()
     }
 
     /// Fails if the given folders held no log at all.
@@ -151,6 +142,30 @@ pub fn read_any(
     settings: &IngestSettings,
     progress: &dyn Progress,
 ) -> Result<Logs> {
+    read_files(files::list(paths)?, settings, progress)
+}
+
+/// As [`read`], but folders may hold no log, and files with one of these SHA-256 are only named.
+pub fn read_except(
+    paths: &[PathBuf],
+    settings: &IngestSettings,
+    hashes: &rustc_hash::FxHashSet<&str>,
+    progress: &dyn Progress,
+) -> Result<(Logs, Vec<String>)> {
+    let is_known = |file: &files::Found| {
+        file.path.is_file() && files::sha256(&file.path).is_ok_and(|hash| hashes.contains(&*hash))
+    };
+    let (known, others): (Vec<_>, Vec<_>) = files::list(paths)?.into_par_iter().partition(is_known);
+    let logs = read_files(others, settings, progress)?;
+    logs.require_orbits()?;
+    Ok((logs, known.iter().map(|file| files::name_of(&file.path)).collect()))
+}
+
+fn read_files(
+    files: Vec<files::Found>,
+    settings: &IngestSettings,
+    progress: &dyn Progress,
+) -> Result<Logs> {
     let clock = Clock::new(settings)?;
     let profile = settings
         .profile
@@ -158,14 +173,13 @@ pub fn read_any(
         .map(Profile::parse)
         .transpose()
         .map_err(|problem| Error::setting("ingest.profile", problem))?;
-    let files = files::list(paths)?;
     progress.begin("reading logs", files.len());
     let read_one = |file: &files::Found| {
         let log = read_file(&file.path, &clock, profile.as_ref(), settings);
         progress.advance(1);
         log
     };
-    let results: Vec<_> = files.par_iter().map(read_one).collect();
+    let results: Vec<_> = files.par_iter().with_max_len(1).map(read_one).collect();
     let mut all = Logs::default();
     for (file, result) in files.into_iter().zip(results) {
         match result? {

@@ -100,6 +100,22 @@ impl<'m> Locator<'m> {
         trips: &[Vec<&Scan>],
         names: &Translation,
     ) -> Result<Vec<Vec<Option<LocalFix>>>, String> {
+        let chosen = self.choose(trips, names)?.into_iter().map(|entry| self.prepare(entry));
+        let chosen: Vec<_> = chosen.collect::<Result<_, _>>()?;
+        Ok(trips
+            .par_iter()
+            .zip(chosen)
+            .with_max_len(1)
+            .map(|(scans, locator)| locator.locate(scans, names))
+            .collect())
+    }
+
+    /// By trip: the locator itself, or what `auto` stands for.
+    fn choose(
+        &self,
+        trips: &[Vec<&Scan>],
+        names: &Translation,
+    ) -> Result<Vec<&'static Entry>, String> {
         let readings = || trips.iter().flatten().flat_map(|scan| scan.readings());
         let has_levels =
             readings().next().is_none() || readings().any(|reading| reading.level_dbm.is_some());
@@ -115,18 +131,43 @@ impl<'m> Locator<'m> {
             let knows = |scan: &&Scan| {
                 scan.readings().iter().any(|own| names.get(own.emitter, scan).is_some())
             };
-            self.prepare(match self.entry.name {
+            match self.entry.name {
                 AUTO if is_sighted => best_with_satellites(self.map, scans.iter().any(knows)),
                 AUTO => best(self.map, sees, has_levels),
                 _ => self.entry,
-            })
+            }
         };
-        let chosen: Vec<_> = trips.iter().map(for_trip).collect::<Result<_, _>>()?;
-        Ok(trips
-            .par_iter()
-            .zip(chosen)
-            .with_max_len(1)
-            .map(|(scans, locator)| locator.locate(scans, names))
-            .collect())
+        Ok(trips.iter().map(for_trip).collect())
     }
+}
+
+/// What [`Locator::locate`] gives for each of `entries`. `auto` takes the answers of the locators
+/// that it stands for, if they are among them. `done` is called as each one ends.
+pub fn with_each(
+    entries: &[&'static Entry],
+    map: &RadioMap,
+    settings: &Settings,
+    trips: &[Vec<&Scan>],
+    names: &Translation,
+    done: impl Fn() + Sync,
+) -> Vec<Result<Vec<Vec<Option<LocalFix>>>, String>> {
+    let alone = |entry| Locator::new(entry, map, settings)?.locate(trips, names);
+    let others = |&entry: &&'static Entry| {
+        let fixes = if entry.name == AUTO { Ok(Vec::new()) } else { alone(entry) };
+        done();
+        fixes
+    };
+    let mut all: Vec<_> = entries.par_iter().with_max_len(1).map(others).collect();
+    let place_of = |name: &str| entries.iter().position(|entry| entry.name == name);
+    if let Some(auto) = place_of(AUTO) {
+        let chosen = Locator::new(entries[auto], map, settings)
+            .and_then(|locator| locator.choose(trips, names));
+        let answered = |(trip, entry): (usize, &Entry)| {
+            Some(all[place_of(entry.name)?].as_ref().ok()?[trip].clone())
+        };
+        let borrowed: Option<Vec<_>> =
+            chosen.ok().and_then(|chosen| chosen.into_iter().enumerate().map(answered).collect());
+        all[auto] = borrowed.map_or_else(|| alone(entries[auto]), Ok);
+    }
+    all
 }

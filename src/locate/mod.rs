@@ -16,7 +16,7 @@ mod translation;
 
 use rayon::prelude::*;
 
-pub use auto::{Locator, NO_PSEUDORANGES, for_satellites_alone};
+pub use auto::{Locator, NO_PSEUDORANGES, for_satellites_alone, with_each};
 pub use mapless::locate_without_map;
 pub use registry::{AUTO, Entry, LOCATORS, Sees, find};
 

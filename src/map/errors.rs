@@ -5,7 +5,7 @@ use crate::frame::Position;
 /// An error distribution is kept as its quantiles from 0 to 1, in so many even steps.
 pub const QUANTILE_STEPS: usize = 200;
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Errors {
     /// The labels of the held-out trips.
     pub trips: Vec<String>,
@@ -23,7 +23,7 @@ pub struct TestScan {
     pub truth: Position,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Finalist {
     pub locator: String,
     /// By test scan.

@@ -4,6 +4,7 @@ mod cut;
 mod errors;
 mod field;
 mod layers;
+mod left_out;
 mod passes;
 mod record;
 mod validation;
@@ -14,6 +15,7 @@ pub use cut::Selection;
 pub use errors::*;
 pub use field::*;
 pub use layers::*;
+pub use left_out::LeftOut;
 pub use passes::Passes;
 pub use record::*;
 pub use validation::*;
@@ -40,6 +42,8 @@ pub struct RadioMap {
     pub(crate) tuning: Tuning,
     pub(crate) validation: Option<Validation>,
     pub(crate) survey: Option<Survey>,
+    /// Part of the `survey` layer.
+    pub(crate) left_out: LeftOut,
     pub(crate) lpm: Option<Lpm>,
     pub(crate) histograms: Option<Histograms>,
     pub(crate) path_loss: Option<PathLoss>,

@@ -17,6 +17,10 @@ pub struct Provenance {
     pub towers: Option<FileStamp>,
     /// Whom anything made from this map must credit for the roads.
     pub road_credit: Option<String>,
+    /// How many areas were left out. Where they lie is not stored.
+    pub excluded_areas: usize,
+    /// The scans that refreshes have added since the map was last fitted and tuned as a whole.
+    pub scans_since_tuning: usize,
     /// What the user should know about this map, one sentence each.
     pub warnings: Vec<String>,
 }

@@ -3,6 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::error::Error;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Validation {
     pub held_out: HeldOut,
@@ -11,6 +13,60 @@ pub struct Validation {
     /// A scan is on surveyed ground within this distance of a surveyed point of its floor.
     pub ground_radius_m: f64,
     pub locators: Vec<LocatorResult>,
+    /// The limits that were set for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gates: Vec<Gate>,
+}
+
+/// One limit, and whether it was kept.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Gate {
+    pub kind: GateKind,
+    /// The scans that it was measured on, in words.
+    pub on: String,
+    /// Null where it cannot be known, which fails.
+    pub value: Option<f64>,
+    pub limit: f64,
+    pub passed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum GateKind {
+    /// In metres.
+    MedianError,
+    /// The 95% error, in metres.
+    TailError,
+    /// The share of scans with a fix. It is the one limit that is a least value.
+    FixRate,
+    /// The share by which the median has grown.
+    Worsening,
+    /// The length in metres of the median step from the logs' positions to their fixes.
+    Offset,
+}
+
+impl Gate {
+    /// Its name, value and limit as a user reads them.
+    pub fn words(&self) -> [String; 3] {
+        let (name, scale, unit) = match self.kind {
+            GateKind::MedianError => ("median error", 1.0, " m"),
+            GateKind::TailError => ("95% error", 1.0, " m"),
+            GateKind::FixRate => ("fix rate", 100.0, "%"),
+            GateKind::Worsening => ("worsening", 100.0, "%"),
+            GateKind::Offset => ("offset of the positions", 1.0, " m"),
+        };
+        let show = |value: f64| format!("{:.1}{unit}", scale * value);
+        [name.to_owned(), self.value.map_or("unknown".to_owned(), show), show(self.limit)]
+    }
+
+    pub fn require_all(gates: &[Self]) -> Result<(), Error> {
+        let describe = |gate: &Self| {
+            let [name, value, limit] = gate.words();
+            format!("the {name} on {} is {value}, and its limit is {limit}", gate.on)
+        };
+        let failed: Vec<String> = gates.iter().filter(|gate| !gate.passed).map(describe).collect();
+        if failed.is_empty() { Ok(()) } else { Err(Error::GateFailed(failed.join("; "))) }
+    }
 }
 
 /// What was kept from the map in order to test it.
@@ -66,6 +122,10 @@ pub struct Figures {
 }
 
 impl Validation {
+    pub fn figures_of(&self, locator: &str) -> Option<&Figures> {
+        self.scored().find(|scored| scored.0 == locator).map(|scored| scored.1)
+    }
+
     pub fn scored(&self) -> impl Iterator<Item = (&str, &Figures)> {
         self.locators.iter().filter_map(|result| match result {
             LocatorResult::Scored { name, all, .. } => Some((name.as_str(), &**all)),

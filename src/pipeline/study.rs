@@ -3,8 +3,9 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::site::{Site, Sources};
-use super::{TestLogs, Testing, cross_validate};
+use super::building::Building;
+use super::site::Sources;
+use super::{TestLogs, Testing};
 use crate::error::{Error, Result};
 use crate::map::Validation;
 use crate::settings::Settings;
@@ -78,25 +79,25 @@ pub fn study(
             .iter()
             .try_for_each(|value| validate::chosen_locators(&changed(series, value)?).map(drop))?;
     }
-    let base = Site::load(sources, settings, progress)?;
-    let split = base.split();
+    let split = Building::load(sources, settings, progress)?.intake.split();
     let validate_with = |key: &str, settings: &Settings| {
-        let (site, locators) =
-            (Site::load(sources, settings, &Silent)?, validate::chosen_locators(settings)?);
+        let (building, locators) =
+            (Building::load(sources, settings, &Silent)?, validate::chosen_locators(settings)?);
         match (testing, &split) {
             (Testing::Logs(paths), _) => {
-                let mut test = TestLogs::read(paths, site.frame(), settings, &Silent)?;
-                let (map, _) = site.whole_map(&locators, &Silent)?;
+                let mut test =
+                    TestLogs::read(paths, building.intake.uncleaned.frame, settings, &Silent)?;
+                let (map, _) = building.into_map(&locators, &Silent)?;
                 Ok(test.validate(&map, locators, settings, &Silent).validation)
             }
             (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
-            (_, Some(split)) if split.scans() != site.uncleaned.scan_count() => {
+            (_, Some(split)) if split.scans() != building.intake.uncleaned.scan_count() => {
                 Err(Error::setting(
                     key,
                     "changes which scans there are, so no fold stays the same; give --test logs",
                 ))
             }
-            (_, Some(split)) => Ok(cross_validate(&site, split, locators, &Silent)?.validation),
+            (_, Some(split)) => Ok(building.cross_validate(split, locators, &Silent)?.validation),
         }
     };
     let run_series = |series: &Series| {

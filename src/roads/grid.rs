@@ -131,6 +131,13 @@ impl Grid {
         &self.links[..self.links.partition_point(|link| link.edge.is_some())]
     }
 
+    /// The grid as it was read, without the points and heights that a survey has added.
+    pub fn roads_only(&self) -> Self {
+        let points =
+            self.points[..self.road_points].iter().map(|at| Position { z: 0.0, ..*at }).collect();
+        Self { points, links: self.road_links().to_vec(), ..*self }
+    }
+
     /// The median length of a link, but at least half the spacing.
     pub fn usual_link_m(&self) -> f64 {
         let sample = self.links.iter().step_by(self.links.len() / 2000 + 1);

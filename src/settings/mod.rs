@@ -5,12 +5,14 @@ mod locating;
 mod mapping;
 mod overlay;
 mod profile;
+mod refreshing;
 
 pub use locating::*;
 pub use mapping::*;
 #[cfg(test)]
 pub use overlay::{KEYS, choices};
 pub use profile::{LevelUnit, Profile, SHIPPED_PROFILES};
+pub use refreshing::*;
 
 /// Declares a group of settings, each with its default.
 macro_rules! section {
@@ -68,5 +70,7 @@ section! {
         gnss: GnssSettings = Default::default(),
         consecutive: ConsecutiveSettings = Default::default(),
         validation: ValidationSettings = Default::default(),
+        gate: GateSettings = Default::default(),
+        refresh: RefreshSettings = Default::default(),
     }
 }

@@ -19,6 +19,22 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// Removes what a writer of `path` left behind when it was killed. No other may be at work on it.
+pub fn sweep(path: &Path) {
+    let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let (prefix, entries) =
+        (prefix_for(&target), folder_of(&target).read_dir().into_iter().flatten().flatten());
+    // One that cannot be removed only takes up room.
+    entries
+        .filter(|entry| entry.file_name().to_string_lossy().starts_with(&prefix))
+        .for_each(|entry| drop(std::fs::remove_file(entry.path())));
+}
+
+fn prefix_for(target: &Path) -> String {
+    use std::hash::BuildHasher;
+    format!(".radiomap-{:016x}-", rustc_hash::FxBuildHasher.hash_one(target.file_name()))
+}
+
 fn try_write(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
@@ -37,7 +53,7 @@ fn try_write(
     let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let folder = folder_of(&target);
     let temporary = tempfile::Builder::new()
-        .prefix(".radiomap-")
+        .prefix(&prefix_for(&target))
         .make_in(folder, |name| File::create_new(name))?;
     if let Some(found) = existing {
         temporary.as_file().set_permissions(found.permissions())?;

@@ -4,6 +4,7 @@ pub mod atomic;
 pub mod disjoint_sets;
 pub mod guard;
 pub mod kernels;
+pub mod lock;
 pub mod minimise;
 pub mod parquet;
 pub mod progress;

@@ -3,6 +3,8 @@
 mod emitter;
 mod epoch;
 mod index;
+mod nearest;
+pub mod places;
 mod summary;
 mod zone;
 
@@ -11,6 +13,7 @@ use std::sync::Arc;
 pub use emitter::{Code, Emitter, EmitterId, Emitters, is_cellular, radio_name};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
 pub use index::PlaceIndex;
+pub use nearest::Nearest;
 pub use summary::{FileStamp, GnssSummary, LogSummary};
 pub use zone::Zone;
 
@@ -178,6 +181,21 @@ impl Survey {
     pub fn with_trips(&self, trips: impl IntoIterator<Item = Trip>) -> Self {
         let trips = trips.into_iter().filter(|trip| !trip.scans.is_empty()).collect();
         Self { frame: self.frame, emitters: self.emitters.clone(), trips }
+    }
+
+    /// The scans whose numbers pass `keep`. A trip is cut wherever scans are missing from it.
+    pub fn part(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let (mut trips, mut first) = (Vec::new(), 0);
+        for trip in &self.trips {
+            let numbered: Vec<(bool, &SurveyScan)> =
+                (first..).map(&keep).zip(&trip.scans).collect();
+            let runs = numbered.split(|scan| !scan.0).filter(|run| !run.is_empty());
+            trips.extend(
+                runs.map(|run| trip.with_scans(run.iter().map(|scan| scan.1.clone()).collect())),
+            );
+            first += trip.scans.len();
+        }
+        self.with_trips(trips)
     }
 
     /// About `scans` scans, as unbroken stretches spread evenly over the survey.

@@ -40,3 +40,12 @@ pub struct GnssSummary {
     pub ephemerides: usize,
     pub satellites: usize,
 }
+
+impl LogSummary {
+    /// Counts rows that were kept at first.
+    pub fn note_dropped(&mut self, reason: &str, rows: usize) {
+        let rows = rows.min(self.kept);
+        self.kept -= rows;
+        *self.dropped.entry(reason.to_owned()).or_default() += rows;
+    }
+}

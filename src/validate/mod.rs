@@ -1,6 +1,7 @@
 //! Measures locators on scans that their map has not seen, and tunes maps the same way.
 
 mod calibrate;
+pub mod gates;
 mod metrics;
 mod record;
 mod split;
@@ -29,8 +30,10 @@ pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static Entry>> {
         .iter()
         .map(|name| locate::find(name))
         .collect::<Result<_>>()?;
-    let is_chosen =
-        |entry: &&Entry| named.is_empty() || named.iter().any(|named| named.name == entry.name);
+    let judged = Some(locate::find(&settings.gate.locator)?).filter(|_| settings.gate.has_limits());
+    let is_chosen = |entry: &&Entry| {
+        named.is_empty() || named.iter().chain(&judged).any(|named| named.name == entry.name)
+    };
     Ok(LOCATORS.iter().filter(is_chosen).collect())
 }
 

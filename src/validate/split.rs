@@ -85,21 +85,13 @@ impl Split {
         }
     }
 
-    /// The scans that have `role` in a fold. A trip is cut wherever scans are missing from it.
     pub fn part(&self, survey: &Survey, fold: usize, role: Role) -> Survey {
-        let (mut trips, mut first) = (Vec::new(), 0);
-        for trip in &survey.trips {
-            let numbered: Vec<(bool, &SurveyScan)> = (first..)
-                .zip(&trip.scans)
-                .map(|(scan, at)| (self.role(fold, scan) == role, at))
-                .collect();
-            let runs = numbered.split(|scan| !scan.0);
-            trips.extend(
-                runs.map(|run| trip.with_scans(run.iter().map(|scan| scan.1.clone()).collect())),
-            );
-            first += trip.scans.len();
-        }
-        survey.with_trips(trips)
+        survey.part(|scan| self.role(fold, scan) == role)
+    }
+
+    /// The fold that tests the latest day, trip or block.
+    pub fn last_fold(&self) -> usize {
+        (self.groups - 1) % self.folds
     }
 
     pub fn describe(&self, folds_run: usize) -> String {

@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 
+use super::gates::{self, Offset};
 use super::metrics::{Outcome, figures};
 use super::split::ground_radius_m;
 use crate::frame::Position;
-use crate::locate::{Entry, Locator, Translation};
-use crate::map::{Errors, HeldOut, LocatorResult, RadioMap, Validation};
-use crate::settings::Settings;
+use crate::locate::{Entry, Translation};
+use crate::map::{Errors, GateKind, HeldOut, LocatorResult, RadioMap, Validation};
+use crate::settings::{GateSettings, Settings};
 use crate::support::progress::Progress;
 use crate::support::stats;
 use crate::survey::{PlaceIndex, Scan, Survey};
@@ -18,6 +19,29 @@ pub struct Findings {
     pub errors: Errors,
     /// The locators, best first.
     pub ranking: Vec<String>,
+    /// By locator.
+    offsets: Vec<(&'static str, Option<Offset>)>,
+}
+
+impl Findings {
+    /// Puts the verdicts of the gates into the validation. A worsening is measured against `before`.
+    pub fn judge(
+        &mut self,
+        limits: &GateSettings,
+        before: Option<&Validation>,
+    ) -> crate::error::Result<()> {
+        const ON: &str = "the test scans";
+        let name = crate::locate::find(&limits.locator)?.name;
+        let before = before.and_then(|before| before.figures_of(name));
+        let mut all = gates::of_figures(limits, ON, self.validation.figures_of(name), before);
+        let offset_m =
+            self.offsets.iter().find(|one| one.0 == name).and_then(|one| Some(one.1?.metres));
+        all.extend(
+            limits.max_offset_m.map(|limit_m| gates::gate(GateKind::Offset, ON, offset_m, limit_m)),
+        );
+        self.validation.gates = all;
+        Ok(())
+    }
 }
 
 pub struct Trial {
@@ -65,9 +89,10 @@ impl Trial {
         let scans: Vec<Vec<&Scan>> =
             test.trips.iter().map(|trip| trip.scans.iter().map(|at| &at.scan).collect()).collect();
         let names = Translation::new(&test.emitters, map);
-        self.locators.par_iter().zip(&mut self.results).for_each(|(entry, result)| {
-            let fixes = Locator::new(entry, map, settings)
-                .and_then(|locator| locator.locate(&scans, &names));
+        let all = crate::locate::with_each(&self.locators, map, settings, &scans, &names, || {
+            progress.advance(1)
+        });
+        for ((entry, result), fixes) in self.locators.iter().zip(&mut self.results).zip(all) {
             let answered = |(mut outcome, fix): (Outcome, _)| {
                 outcome.fix = fix;
                 // Without true heights, errors are horizontal.
@@ -87,8 +112,7 @@ impl Trial {
                 }
                 (outcomes, result) => *result = outcomes.map(Iterator::collect),
             }
-            progress.advance(1);
-        });
+        }
         self.blanks.extend(blank);
         self.has_pseudoranges |= map.frame.anchor.is_some() && test.has_pseudoranges();
         self.trips.extend(test.trips.iter().map(|trip| trip.label.clone()));
@@ -142,12 +166,25 @@ impl Trial {
         self.outcomes().filter_map(|(entry, outcomes)| Some((entry, cost(outcomes)?))).collect()
     }
 
+    /// That of a locator, on the trips whose numbers pass `counts`.
+    pub fn offset(&self, locator: &str, counts: impl Fn(usize) -> bool) -> Option<Offset> {
+        Offset::of(
+            self.outcomes()
+                .find(|one| one.0.name == locator)?
+                .1
+                .iter()
+                .filter(|outcome| counts(outcome.trip)),
+        )
+    }
+
     pub fn finish(self, held_out: HeldOut, mut description: String, seed: u64) -> Findings {
         if self.has_pseudoranges {
             description +=
                 " The logs hold pseudoranges, which `auto`, `tracker` and `smoother` use too.";
         }
         let ranking = super::rank(self.merits());
+        let offsets =
+            self.outcomes().map(|(entry, all)| (entry.name, Offset::of(all.iter()))).collect();
         let outcomes = self.outcomes().collect();
         let errors = super::record::errors(self.trips.clone(), outcomes, &ranking, self.is_timed);
         let summarise = |(entry, result): (&&Entry, Result<Vec<Outcome>, String>)| {
@@ -165,8 +202,13 @@ impl Trial {
             }
         };
         let locators = self.locators.par_iter().zip(self.results).map(summarise).collect();
-        let validation =
-            Validation { held_out, description, ground_radius_m: self.ground_radius_m, locators };
-        Findings { validation, errors, ranking }
+        let validation = Validation {
+            held_out,
+            description,
+            ground_radius_m: self.ground_radius_m,
+            locators,
+            gates: Vec::new(),
+        };
+        Findings { validation, errors, ranking, offsets }
     }
 }

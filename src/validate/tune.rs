@@ -4,10 +4,13 @@ use super::split::{Role, Split};
 use super::trial::Trial;
 use super::{calibrate, tune_posterior, tune_tracker};
 use crate::fit::{self, Recipe};
+use crate::frame::Position;
 use crate::locate::{self, AUTO, Entry, LOCATORS};
 use crate::map::{HeldOut, Layer, RadioMap, Tuning};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
+use crate::support::stats;
+use crate::support::text::count;
 use crate::survey::Survey;
 
 const FOLDS: usize = 4;
@@ -30,10 +33,59 @@ pub fn fit_and_tune(
     wanted: &[&'static Entry],
     progress: &dyn Progress,
 ) -> RadioMap {
-    let mut map = fit::fit(survey, recipe, progress);
+    // A large survey gets its `field` layer once, when its bandwidths are known.
+    let is_large = survey.reading_count() > READINGS_IN_ALL_FOLDS;
+    let layers: Vec<Layer> =
+        recipe.layers.iter().copied().filter(|&layer| !is_large || layer != Layer::Field).collect();
+    let mut map = fit::fit(survey, &Recipe { layers: &layers, ..*recipe }, progress);
+    map.tuning = tuning_of(&map, recipe, wanted, progress);
+    if map.tuning.posterior.bandwidth_scale != 1.0 || layers != recipe.layers {
+        progress.begin("fitting the field layer", 0);
+        let scale = map.tuning.posterior.bandwidth_scale;
+        fit::refit_field(&mut map, scale);
+        progress.end(&format!("{scale} times the usual bandwidths"));
+    }
+    map
+}
 
-    let survey = map.survey.as_ref().expect("a fitted map has its survey");
-    let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else { return map };
+/// The scans in a square around a usual place, as large as holds `readings`. Tuning on a city as a
+/// whole would cost as much as fitting it, several times over, for the same few numbers.
+fn district(survey: &Survey, readings: usize) -> Survey {
+    let [x, y] = [|at: Position| at.x, |at: Position| at.y]
+        .map(|axis| stats::median(survey.positions().map(axis)).unwrap_or(0.0));
+    let middle = survey.positions().min_by(|a, b| {
+        a.horizontal_m2(&Position::flat(x, y)).total_cmp(&b.horizontal_m2(&Position::flat(x, y)))
+    });
+    let middle = middle.unwrap_or_default();
+    let mut away: Vec<(f64, f64)> = survey
+        .scans()
+        .map(|at| {
+            (
+                (at.position.x - middle.x).abs().max((at.position.y - middle.y).abs()),
+                at.scan.readings().len() as f64,
+            )
+        })
+        .collect();
+    let away_m: Vec<f64> = away.iter().map(|scan| scan.0).collect();
+    let reach_m =
+        stats::weighted_quantile(&mut away, readings as f64 / survey.reading_count() as f64)
+            .unwrap_or(0.0);
+    survey.part(|scan| away_m.get(scan).is_some_and(|&metres| metres <= reach_m))
+}
+
+fn tuning_of(
+    map: &RadioMap,
+    recipe: &Recipe<'_>,
+    wanted: &[&'static Entry],
+    progress: &dyn Progress,
+) -> Tuning {
+    let whole = map.survey.as_ref().expect("a fitted map has its survey");
+    let part = (whole.reading_count() > READINGS_IN_ALL_FOLDS)
+        .then(|| district(whole, READINGS_IN_ALL_FOLDS));
+    let survey = part.as_ref().unwrap_or(whole);
+    let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else {
+        return map.tuning.clone();
+    };
     let fold_count = (READINGS_IN_ALL_FOLDS / survey.reading_count().max(1)).clamp(1, split.folds);
     let locators = with_dependencies(wanted, recipe.settings);
     progress.begin("tuning", fold_count * (locators.len() + 1));
@@ -66,13 +118,9 @@ pub fn fit_and_tune(
         (tuning.lpm_sigma_db, tuning.lpm_mu) = tune_lpm(&folds, settings).unzip();
     }
     calibrate_and_rank(&mut folds, &locators, &mut tuning, settings, progress);
-    progress.end(&format!("on {} folds inside the building data", folds.len()));
-    drop(folds);
-    if tuning.posterior.bandwidth_scale != 1.0 {
-        fit::refit_field(&mut map, tuning.posterior.bandwidth_scale);
-    }
-    map.tuning = tuning;
-    map
+    let place = if part.is_some() { "a district of " } else { "" };
+    progress.end(&format!("on {} inside {place}the building data", count(folds.len(), "fold")));
+    tuning
 }
 
 /// `auto` needs every other locator ranked, and the Kalman filters need their static one measured.

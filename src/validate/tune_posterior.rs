@@ -46,7 +46,10 @@ pub fn tune(folds: &mut [Fold], caution: f64) -> PosteriorTuning {
         }
     }
     let (bandwidth_scale, cases) = best;
-    folds.iter_mut().for_each(|fold| fit::refit_field(&mut fold.map, bandwidth_scale));
+    // The last scale that was tried is still in place.
+    if Some(&bandwidth_scale) != BANDWIDTH_SCALES.last() {
+        folds.iter_mut().for_each(|fold| fit::refit_field(&mut fold.map, bandwidth_scale));
+    }
 
     let evaluate = |ln_weights: &[f64]| {
         let (mut cost, mut gradient) = ln_mean_error(&cases, ln_weights);
@@ -85,7 +88,7 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
             let evidence = witness.weigh(query)?;
             let scores = evidence.scores(weights);
             let mut order: Vec<usize> = (0..scores.len()).collect();
-            order.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
+            order.sort_unstable_by(|&a, &b| scores[b].total_cmp(&scores[a]));
             let (best, rest) = order.split_at(CANDIDATES.min(order.len()));
             let stride = rest.len().div_ceil(CANDIDATES).max(1);
             let kept =
@@ -96,7 +99,7 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
             let candidate = |(&i, count): (&usize, usize)| {
                 (
                     offset(&map.grid.points[evidence.points[i] as usize]),
-                    SVector::from(evidence.terms[i]).cast(),
+                    SVector::from(evidence.terms_of(i)).cast(),
                     count as f64,
                 )
             };
@@ -104,7 +107,7 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
         };
         scans.par_iter().zip(&queries).with_min_len(50).map_with(witness, case).flatten().collect()
     };
-    folds.iter().flat_map(of_fold).collect()
+    folds.par_iter().flat_map_iter(of_fold).collect()
 }
 
 /// The logarithm of the mean error, and its gradient by the logarithms of the weights.

@@ -35,7 +35,7 @@ struct Stretch<'m> {
 
 pub fn tune(folds: &[Fold], usual: TrackerTuning) -> TrackerTuning {
     let stretches: Vec<Stretch<'_>> =
-        folds.iter().flat_map(|fold| stretches(fold, folds.len())).collect();
+        folds.par_iter().flat_map_iter(|fold| stretches(fold, folds.len())).collect();
     let mut best = usual;
     if stretches.iter().map(|stretch| stretch.scans.len()).sum::<usize>() < 100 {
         return best;

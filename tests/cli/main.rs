@@ -10,6 +10,7 @@ mod locating;
 mod logs;
 mod map_file;
 mod outputs;
+mod refreshing;
 mod roads;
 
 use std::fmt::Write;

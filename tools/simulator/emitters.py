@@ -56,6 +56,13 @@ class Emitters:
         self._wifi_index = KDTree(self.wifi.xyz_m[:, :2])
         self._lte_index = KDTree(self.lte.xyz_m[:, :2])
 
+    def relocate(self, share: float, roads: list[Road], rng: np.random.Generator) -> set[str]:
+        """Moves some access points to anywhere else in the town, and gives their names."""
+        moved = rng.choice(self.first_cell, round(share * self.first_cell), replace=False)
+        self.wifi.xyz_m[moved] = _place_access_points(roads, len(moved), rng)
+        self._wifi_index = KDTree(self.wifi.xyz_m[:, :2])
+        return {self.labels[number] for number in moved}
+
     def hear(self, xy_m: Floats, offset_db: float, rng: np.random.Generator) -> Readings:
         """The readings of a device that scans at each position in turn."""
         xyz_m = _at_height(xy_m, 0.0)

@@ -10,6 +10,7 @@ from conftest import BINARY, TOWN, radiomap_json
 from scipy.spatial import KDTree
 from test_schemas import check
 
+from driver import Radiomap
 from plan_trial import trial
 
 METRES = np.array([76_740, 111_160])  # in a degree of longitude and of latitude, in the town
@@ -77,5 +78,5 @@ def test_a_route_keeps_to_its_budget_and_area_and_returns(tmp_path, town_map):
 
 
 def test_the_planned_route_lowers_the_error_more_than_a_random_one(tmp_path):
-    found = trial(str(BINARY), 1, tmp_path)
+    found = trial(Radiomap(BINARY), 1, tmp_path)
     assert found.planned_m < found.random_m < found.before_m

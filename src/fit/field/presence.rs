@@ -4,13 +4,13 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::{Sighting, Weighted};
-use crate::fit::places::{Places, points_near};
 use crate::frame::{Cell, Position};
 use crate::map::{Forecast, Normal};
 use crate::roads::Grid;
 use crate::support::kernels::vectorised;
 use crate::support::rows::OnDemand;
 use crate::support::stats::{KERNEL_REACH, fading_kernel, fading_kernel_f32};
+use crate::survey::places::{Places, points_near};
 use crate::survey::{EmitterId, PlaceIndex, PointId};
 
 /// The fall-back smoothing is this many times wider.

@@ -13,7 +13,6 @@ use rayon::prelude::*;
 
 use super::Recipe;
 use super::earlier::{Earlier, is_negligible};
-use super::places::points_near;
 use crate::frame::Position;
 use crate::map::{Gp, GpModel, Hyperparameters, Moments, Prediction, pooled_variance_db2};
 use crate::roads::Grid;
@@ -21,6 +20,7 @@ use crate::support::progress::Progress;
 use crate::support::rows::Rows;
 use crate::support::stats;
 use crate::support::text::count;
+use crate::survey::places::points_near;
 use crate::survey::{Emitters, PlaceIndex, PointId};
 use regression::Regression;
 use training::{NOISE_FLOOR, Training};

@@ -10,7 +10,8 @@ mod repeats;
 
 use rayon::prelude::*;
 
-pub use privacy::respect as respect_privacy;
+pub use moving::misplaced_in;
+pub use privacy::{excluded_zones, respect as respect_privacy};
 
 use super::log::{Entry, Log, LoggedScan};
 use super::reason::{self, Reason};

@@ -12,7 +12,7 @@ use crate::ingest::log::{Coordinates, Log};
 use crate::ingest::reason::{self, Reason};
 use crate::support::disjoint_sets::DisjointSets;
 use crate::support::rows::Rows;
-use crate::survey::Emitter;
+use crate::survey::{Emitter, EmitterId, Survey};
 
 /// A level this strong is heard only close by, so not at two places this far apart.
 const STRONG_DBM: f32 = -60.0;
@@ -67,7 +67,8 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
     };
     let shared_numbers: Vec<Vec<Option<usize>>> =
         logs.iter().map(|log| log.emitters.names().iter().map(&mut number).collect()).collect();
-    let mut sightings = Vec::new();
+    // Each emitter's sightings are kept small, as a city has many, and are made whole one by one.
+    let (mut scans, mut readings) = (Vec::new(), Vec::new());
     for ((log, own), shared) in (0..).zip(logs.iter()).zip(&shared_numbers) {
         for scan in own.scans() {
             let at = match (scan.place.map(|place| place.coordinates), projection) {
@@ -75,23 +76,26 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
                 (Some(Coordinates::Site([x, y])), None) => Position::flat(x, y),
                 _ => continue,
             };
-            let sighting = |level: Option<f32>| Sighting {
+            let number = scans.len() as u32;
+            readings.extend(scan.readings().filter_map(|r| {
+                Some((shared[r.emitter.index()]?, (number, r.level_dbm.unwrap_or(f32::MIN))))
+            }));
+            scans.push(Sighting {
                 log,
                 order: scan.order as u32,
                 at,
                 time_ms: scan.time_ms,
-                level_dbm: level.unwrap_or(f32::MIN),
-            };
-            sightings.extend(
-                scan.readings()
-                    .filter_map(|r| Some((shared[r.emitter.index()]?, sighting(r.level_dbm)))),
-            );
+                level_dbm: 0.0,
+            });
         }
     }
-    let sightings = Rows::from_pairs(numbers.len(), sightings);
-    let verdicts: Vec<_> = (0..sightings.len())
+    let readings = Rows::from_pairs(numbers.len(), readings);
+    let sighting = |&(scan, level_dbm): &(u32, f32)| Sighting { level_dbm, ..scans[scan as usize] };
+    let verdicts: Vec<_> = (0..readings.len())
         .into_par_iter()
-        .map(|emitter| judge(sightings.row(emitter), max_range_m))
+        .map(|emitter| {
+            judge(&readings.row(emitter).iter().map(sighting).collect::<Vec<_>>(), max_range_m)
+        })
         .collect();
     let mut hits: BTreeMap<(u32, Reason), FxHashSet<(usize, usize)>> = BTreeMap::new();
     for (emitter, verdict) in verdicts.into_iter().enumerate() {
@@ -103,13 +107,62 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
     }
     for ((log, reason), hit) in hits {
         let shared = &shared_numbers[log as usize];
-        drop_unless_most(&mut logs[log as usize], reason, |scan, entry| {
+        let log = &mut logs[log as usize];
+        drop_unless_most(log, reason, |scan, entry| {
             entry
                 .reading
                 .and_then(|r| shared[r.emitter.index()])
                 .is_some_and(|emitter| hit.contains(&(scan.order, emitter)))
         });
+        if reason == reason::MOVING && log.account.dropped.contains_key(reason) {
+            let moving: FxHashSet<usize> = hit.iter().map(|hit| hit.1).collect();
+            let own = (0..shared.len())
+                .filter(|&own| shared[own].is_some_and(|emitter| moving.contains(&emitter)));
+            log.moving.extend(own.map(EmitterId::new));
+        }
     }
+}
+
+/// The same rule on a survey, for the emitters that are `due`: the numbers of the trip and of the
+/// scan in it, and the emitter, of each reading that must go.
+pub fn misplaced_in(
+    survey: &Survey,
+    due: &[bool],
+    max_range_m: f64,
+) -> impl Iterator<Item = (((usize, usize), EmitterId), Reason)> {
+    let due: Vec<bool> = survey
+        .emitters
+        .names()
+        .iter()
+        .zip(due)
+        .map(|(name, &due)| due && is_short_range(name))
+        .collect();
+    let mut sightings = Vec::new();
+    for (log, trip) in (0..).zip(&survey.trips) {
+        for (order, at) in (0..).zip(&trip.scans).filter(|(_, at)| !at.is_doubtful) {
+            let (time_ms, flat) = (at.scan.time_ms, Position::flat(at.position.x, at.position.y));
+            let readings = at.scan.readings().iter().filter(|r| due[r.emitter.index()]);
+            sightings.extend(readings.map(|r| {
+                (
+                    r.emitter.index(),
+                    Sighting {
+                        log,
+                        order,
+                        at: flat,
+                        time_ms,
+                        level_dbm: r.level_dbm.unwrap_or(f32::MIN),
+                    },
+                )
+            }));
+        }
+    }
+    let sightings = Rows::from_pairs(due.len(), sightings);
+    (0..due.len()).flat_map(move |emitter| {
+        let verdicts = judge(sightings.row(emitter), max_range_m).into_iter();
+        verdicts.map(move |(one, reason)| {
+            (((one.log as usize, one.order as usize), EmitterId::new(emitter)), reason)
+        })
+    })
 }
 
 fn is_short_range(name: &Emitter) -> bool {

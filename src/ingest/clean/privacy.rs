@@ -14,8 +14,7 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
         .iter()
         .flat_map(|log| log.opted_out.iter().map(|&id| log.emitters.name(id).clone()))
         .collect();
-    let zones =
-        zones(&settings.exclude).map_err(|problem| Error::setting("privacy.exclude", problem))?;
+    let zones = excluded_zones(settings)?;
     let holds = |zone: &Zone, at: Coordinates| match at {
         Coordinates::Degrees(place) => zone.holds_degrees(place),
         Coordinates::Site(xy) => zone.holds_site(xy),
@@ -47,6 +46,10 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
         }
     }
     Ok(())
+}
+
+pub fn excluded_zones(settings: &PrivacySettings) -> Result<Vec<Zone>> {
+    zones(&settings.exclude).map_err(|problem| Error::setting("privacy.exclude", problem))
 }
 
 fn zones(texts: &[String]) -> Result<Vec<Zone>, String> {

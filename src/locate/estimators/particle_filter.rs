@@ -8,6 +8,7 @@ use crate::frame::Position;
 use crate::locate::Estimator;
 use crate::locate::estimate::{Cloud, Estimate};
 use crate::locate::query::Query;
+use crate::support::kernels::{exp, vectorised};
 use crate::support::{Random, seeded};
 use crate::survey::PointId;
 
@@ -24,6 +25,11 @@ pub trait Sensor: Clone + Send + Sync {
     fn glance(&mut self, query: &Query) -> Option<Glance>;
     /// For the scan last taken in. `point` is the grid point at that place, if that is known.
     fn ln_likelihood(&self, query: &Query, at: &Position, point: Option<PointId>) -> f64;
+
+    /// The same for many places, which some sensors do faster at once.
+    fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
+        places.iter().map(|(at, point)| self.ln_likelihood(query, at, *point)).collect()
+    }
 }
 
 pub trait Motion: Send + Sync {
@@ -89,7 +95,7 @@ impl<M: Motion, S: Sensor> ParticleFilter<M, S> {
 
     fn ln_likelihoods(&self, query: &Query) -> Vec<f64> {
         let places = self.particles.iter().map(|particle| self.motion.place(particle));
-        places.map(|(at, point)| self.sensor.ln_likelihood(query, &at, point)).collect()
+        self.sensor.ln_likelihoods(query, &places.collect::<Vec<_>>())
     }
 
     fn weigh(&mut self, query: &Query, glance: &Glance) {
@@ -110,10 +116,15 @@ fn highest(values: &[f64]) -> f64 {
 
 /// Multiplies the weights by the exponentials of `scores`, and makes them sum to one.
 pub fn reweigh(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
-    scores.iter_mut().zip(&*weights).for_each(|(score, weight)| *score += weight.ln());
+    // Just after resampling, which is most of the time, the old weights make no difference.
+    if weights.iter().any(|&weight| weight != weights[0]) {
+        scores.iter_mut().zip(&*weights).for_each(|(score, weight)| *score += weight.ln());
+    }
     let best = highest(&scores);
-    let weight = |score: f64| if best.is_finite() { (score - best).exp() } else { 1.0 };
-    *weights = scores.into_iter().map(weight).collect();
+    vectorised!(for score in &mut scores {
+        *score = if best.is_finite() { exp(*score - best) } else { 1.0 };
+    });
+    *weights = scores;
     let total: f64 = weights.iter().sum();
     weights.iter_mut().for_each(|weight| *weight /= total);
 }

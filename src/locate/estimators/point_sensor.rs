@@ -9,7 +9,7 @@ use crate::locate::Estimator;
 use crate::locate::query::Query;
 use crate::map::RadioMap;
 use crate::settings::ParticleSettings;
-use crate::survey::{PlaceIndex, PointId};
+use crate::survey::{Nearest, PointId};
 
 /// The paper's d_threshold, which is also the spread of its first particles.
 pub fn reach_m(map: &RadioMap, settings: &ParticleSettings) -> f64 {
@@ -18,16 +18,15 @@ pub fn reach_m(map: &RadioMap, settings: &ParticleSettings) -> f64 {
 }
 
 /// Finds the nearest point that has a fingerprint.
-struct StandIns {
-    index: PlaceIndex,
-    reach_m: f64,
+struct StandIns<'m> {
+    nearest: Nearest<'m>,
     of_point: Vec<Option<u32>>,
 }
 
 #[derive(Clone)]
 pub struct PointSensor<'m> {
     single: SingleScan<'m>,
-    stand_ins: Arc<StandIns>,
+    stand_ins: Arc<StandIns<'m>>,
 }
 
 impl<'m> PointSensor<'m> {
@@ -40,14 +39,13 @@ impl<'m> PointSensor<'m> {
         let points = &single.grid.points;
         let mut has_data = vec![false; points.len()];
         fingerprinted.for_each(|point| has_data[point.index()] = true);
-        let index =
-            PlaceIndex::numbered(points.iter().copied().enumerate().filter(|p| has_data[p.0]));
+        let nearest = Nearest::new(points, |point| has_data[point], reach_m, single.grid.spacing_m);
         let stand_in = |(point, at)| match has_data[point] {
             true => Some(point as u32),
-            false => index.nearest_within(at, reach_m).map(|nearest| nearest as u32),
+            false => nearest.index.nearest_within(at, reach_m).map(|nearest| nearest as u32),
         };
         let of_point = points.iter().enumerate().map(stand_in).collect();
-        Self { single, stand_ins: Arc::new(StandIns { index, reach_m, of_point }) }
+        Self { single, stand_ins: Arc::new(StandIns { nearest, of_point }) }
     }
 }
 
@@ -58,10 +56,10 @@ impl Sensor for PointSensor<'_> {
     }
 
     fn ln_likelihood(&self, query: &Query, at: &Position, point: Option<PointId>) -> f64 {
-        let StandIns { index, reach_m, of_point } = &*self.stand_ins;
+        let StandIns { nearest, of_point } = &*self.stand_ins;
         let stand_in = match point {
             Some(point) => of_point[point.index()].map(|stand_in| stand_in as usize),
-            None => index.nearest_within(at, *reach_m),
+            None => nearest.to(at),
         };
         let SingleScan { likelihood, scores, .. } = &self.single;
         stand_in.map_or(scores.elsewhere, |point| likelihood.at(query, scores, point))

@@ -4,23 +4,18 @@ use super::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
 use crate::map::Gp;
-use crate::support::rows::Rows;
+use crate::support::rows::OnDemand;
 use crate::support::stats::ln_normal;
 
 pub struct GpLevels<'m> {
     gp: &'m Gp,
-    /// For each prediction: the log density at its mean, and half its precision.
-    shapes: Rows<(f64, f64)>,
+    /// By emitter, for each prediction: the log density at its mean, and half its precision.
+    shapes: OnDemand<Box<[(f64, f64)]>>,
 }
 
 impl<'m> GpLevels<'m> {
     pub fn new(gp: &'m Gp) -> Self {
-        let shapes = gp.predictions.map(|emitter, prediction| {
-            let own = gp.models[emitter].map_or(1.0, |model| model.scan_variance_db2);
-            let variance = f64::from(prediction.variance_db2) + own;
-            (ln_normal(0.0, variance), 0.5 / variance)
-        });
-        Self { gp, shapes }
+        Self { gp, shapes: OnDemand::new(gp.models.len()) }
     }
 }
 
@@ -32,7 +27,15 @@ impl Likelihood for GpLevels<'_> {
             let prior_variance = model.hyperparameters.signal_db.powi(2) + model.scan_variance_db2;
             let out_of_reach = ln_normal(level - model.mean_dbm, prior_variance);
             elsewhere += out_of_reach;
-            let shapes = self.shapes.row(emitter);
+            let shapes = self.shapes.get(emitter, || {
+                let variances = self
+                    .gp
+                    .predictions
+                    .row(emitter)
+                    .iter()
+                    .map(|one| f64::from(one.variance_db2) + model.scan_variance_db2);
+                variances.map(|variance| (ln_normal(0.0, variance), 0.5 / variance)).collect()
+            });
             for (prediction, (peak, steepness)) in
                 self.gp.predictions.row(emitter).iter().zip(shapes)
             {

@@ -18,7 +18,9 @@ use crate::locate::{Estimator, Factory, each_trip};
 use crate::map::{Lpm, PathLoss, RadioMap};
 use crate::roads::Grid;
 use crate::settings::{PointEstimate, Settings};
+use crate::support::kernels::{ln_f32, vectorised};
 use crate::survey::PointId;
+use crate::survey::places::Places;
 
 /// A bootstrap filter resamples after every scan.
 const ALWAYS: f64 = 1.0;
@@ -132,12 +134,40 @@ impl Sensor for PathLossSensor<'_> {
     fn glance(&mut self, query: &Query) -> Option<Glance> {
         let known = query.levels().filter(|(emitter, _)| !self.lpm.levels.row(*emitter).is_empty());
         let (strongest, _) = known.max_by(|a, b| a.1.total_cmp(&b.1))?;
-        let glance = |&position| Glance {
-            position,
-            ln_likelihood: self.ln_likelihood(query, &position, None),
+        let places: Vec<_> = self
+            .lpm
+            .levels
+            .row(strongest)
+            .iter()
+            .map(|level| (*self.grid.at(level.point), None))
+            .collect();
+        let glance = |(ln_likelihood, place): (f64, &(Position, _))| Glance {
+            position: place.0,
+            ln_likelihood,
         };
-        let places = self.lpm.levels.row(strongest).iter().map(|level| self.grid.at(level.point));
-        places.map(glance).max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
+        let glances = self.ln_likelihoods(query, &places).into_iter().zip(&places).map(glance);
+        glances.max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
+    }
+
+    fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
+        let targets = Places::new(places.iter().map(|place| place.0));
+        let (mut sums, mut squares_m2) = (vec![0.0f32; places.len()], vec![0.0; places.len()]);
+        let loss_db = (5.0 * self.model.exponent / std::f64::consts::LN_10) as f32;
+        vectorised!(for (emitter, level) in query.levels() {
+            let Some(source) = &self.model.sources[emitter] else { continue };
+            let (excess_db, steepness) =
+                ((level - source.power_dbm) as f32, (0.5 / source.variance_db2) as f32);
+            targets.measure(&source.position, &mut squares_m2);
+            for (sum, &square) in sums.iter_mut().zip(&squares_m2) {
+                *sum -= steepness
+                    * (excess_db + loss_db * ln_f32(if square > 1.0 { square } else { 1.0 }))
+                        .powi(2);
+            }
+        });
+        let on_ground = |(sum, place): (f32, &(Position, _))| {
+            if self.ground.contains(&place.0) { sum.into() } else { f64::NEG_INFINITY }
+        };
+        sums.into_iter().zip(places).map(on_ground).collect()
     }
 
     /// Leaves out the normal density's factor, which is the same everywhere.
@@ -198,5 +228,9 @@ mod tests {
             None,
         );
         assert_close(&[found], &[-2.0]);
+        let places =
+            [(60.0, 80.0), (0.0, 0.0), (999.0, 0.0)].map(|(x, y)| (Position::flat(x, y), None));
+        let at_once = path_loss(&map, &map.settings).unwrap().ln_likelihoods(&query, &places);
+        assert!((at_once[0] + 2.0).abs() < 1e-4 && at_once[1..] == [-84.5, f64::NEG_INFINITY]);
     }
 }

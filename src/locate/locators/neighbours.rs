@@ -34,6 +34,7 @@ pub fn make<'m>(map: &'m RadioMap, settings: &Settings, vote: Vote) -> Option<Fa
         k,
         vote,
         distances: Scores::default(),
+        all_distances: Vec::new(),
     })
 }
 
@@ -144,8 +145,50 @@ impl Table {
         if self.by_fingerprint.is_some() { a.max(b) } else { a + b }
     }
 
-    /// Fills in the fingerprints that share an emitter with the scan, and gives the scan's size.
-    fn measure(&self, heights: &[(usize, f64)], distances: &mut Scores) -> f64 {
+    /// The fingerprints that may be among the `wanted` nearest, from the distances of all of them.
+    /// Where a scan shares emitters with many, that is quicker than keeping track of which.
+    fn nearest_of_all(
+        &self,
+        heights: &[(usize, f64)],
+        wanted: usize,
+        all: &mut Vec<f64>,
+    ) -> Vec<(usize, f64)> {
+        all.clone_from(&self.sizes);
+        let mut own_size = 0.0;
+        for &(emitter, height) in heights {
+            let (alone, row) =
+                (self.usual_weight * self.power(height), self.by_emitter.row(emitter));
+            own_size += alone;
+            match self.p {
+                1.0 => {
+                    add_changes(all, row, alone, |theirs| (height - theirs).abs() - theirs.abs())
+                }
+                2.0 => add_changes(all, row, alone, |theirs| height * (height - 2.0 * theirs)),
+                _ => add_changes(all, row, alone, |theirs| {
+                    self.power(height - theirs) - self.power(theirs)
+                }),
+            }
+        }
+        let (mut found, mut least, mut limit) = (Vec::new(), Vec::<f64>::new(), f64::INFINITY);
+        for (number, &rest) in all.iter().enumerate() {
+            if rest <= limit && self.sizes[number] > 0.0 {
+                found.push((number, (own_size + rest).max(0.0)));
+                least.insert(least.partition_point(|&other| other <= rest), rest);
+                least.truncate(wanted);
+                limit = least.get(wanted - 1).map_or(limit, |last| last + 1e-6);
+            }
+        }
+        found
+    }
+
+    /// The same from the fingerprints that share an emitter with the scan, and the smallest others.
+    fn nearest_by_index(
+        &self,
+        heights: &[(usize, f64)],
+        wanted: usize,
+        distances: &mut Scores,
+    ) -> Vec<(usize, f64)> {
+        distances.clear();
         let mut own_size = 0.0;
         for &(emitter, height) in heights {
             let alone = self.usual_weight * self.power(height);
@@ -161,7 +204,19 @@ impl Table {
             Some(rows) => distances.update(|i, _| greatest_difference(heights, rows.row(i))),
             None => distances.update(|i, change| (own_size + self.sizes[i] + change).max(0.0)),
         }
-        own_size
+        // A fingerprint that shares no emitter can still be nearest, if both sides heard little.
+        let unshared =
+            self.by_size.iter().map(|&i| i as usize).filter(|&i| distances.get(i).is_none());
+        let apart = unshared.map(|i| (i, self.combine(own_size, self.sizes[i])));
+        let last = apart.clone().take(wanted).last().map_or(0.0, |entry| entry.1);
+        distances.iter().chain(apart.take_while(|entry| entry.1 <= last + 1e-9)).collect()
+    }
+}
+
+#[inline(always)]
+fn add_changes(all: &mut [f64], row: &[Item], alone: f64, change: impl Fn(f64) -> f64) {
+    for item in row {
+        all[item.other as usize] += f64::from(item.weight) * change(item.height_db.into()) - alone;
     }
 }
 
@@ -186,6 +241,7 @@ struct Neighbours {
     k: usize,
     vote: Vote,
     distances: Scores,
+    all_distances: Vec<f64>,
 }
 
 impl Estimator for Neighbours {
@@ -193,41 +249,38 @@ impl Estimator for Neighbours {
         let table = &*self.table;
         let heights: Vec<_> =
             query.levels().map(|(e, level)| (e, level - table.not_heard_dbm)).collect();
-        self.distances.clear();
-        let own_size = table.measure(&heights, &mut self.distances);
-        self.distances.best()?;
-        let mut found: Vec<(usize, f64)> = self.distances.iter().collect();
-        // A fingerprint that shares no emitter can still be nearest, if both sides heard little.
-        let apart = || {
-            let unshared = table
-                .by_size
-                .iter()
-                .map(|&i| i as usize)
-                .filter(|&i| self.distances.get(i).is_none());
-            unshared.map(|i| (i, table.combine(own_size, table.sizes[i])))
-        };
-        let shared = found.len();
         let wanted = self.k.max(SPREAD_NEIGHBOURS);
-        found.extend(apart().take(wanted));
+        let shared: usize = heights.iter().map(|height| table.by_emitter.row(height.0).len()).sum();
+        let found = match shared {
+            0 => return None,
+            _ if 8 * shared > table.sizes.len() && table.by_fingerprint.is_none() => {
+                table.nearest_of_all(&heights, wanted, &mut self.all_distances)
+            }
+            _ => table.nearest_by_index(&heights, wanted, &mut self.distances),
+        };
         let mut distances: Vec<f64> = found.iter().map(|entry| entry.1).collect();
         let mut nth = |n: usize| {
-            *distances.select_nth_unstable_by(n.min(found.len()) - 1, f64::total_cmp).1 + 1e-9
+            Some(
+                *distances
+                    .select_nth_unstable_by(n.min(found.len()).checked_sub(1)?, f64::total_cmp)
+                    .1
+                    + 1e-9,
+            )
         };
-        let (spread_limit, limit) = (nth(wanted), nth(self.k));
+        let (spread_limit, limit) = (nth(wanted)?, nth(self.k)?);
         let around: Cloud = found
             .iter()
             .filter(|e| e.1 <= spread_limit)
             .map(|e| (table.places[e.0], 1.0))
             .collect();
-        let near = found[..shared].iter().copied().filter(|entry| entry.1 <= limit);
+        let near = found.iter().copied().filter(|entry| entry.1 <= limit);
         let weigh = |(i, distance): (usize, f64)| match self.vote {
             Vote::InverseDistance => {
                 (table.places[i], distance.powf(table.p.recip()).max(1e-6).recip())
             }
             _ => (table.places[i], 1.0),
         };
-        let voters: Cloud =
-            near.chain(apart().take_while(|entry| entry.1 <= limit)).map(weigh).collect();
+        let voters: Cloud = near.map(weigh).collect();
         around.estimate_at(voters.mean()?)
     }
 }

@@ -12,6 +12,7 @@ use super::motion::{Belief, Step};
 use super::{Evidence, Median, Ways};
 use crate::locate::estimate::Estimate;
 use crate::map::{RadioMap, TrackerTuning};
+use crate::support::kernels::{exp_f32, vectorised};
 use crate::support::slots::Slots;
 
 /// States with less probability are forgotten.
@@ -68,9 +69,9 @@ impl Verdicts {
         (self.elsewhere, self.landing_total) = ((0.0, 1.0), 0.0);
         let Some(Say { points, scores, worst }) = say else { return };
         let worst = worst.max(-WORST_NATS);
-        self.elsewhere = (worst, (counted * worst).exp());
+        self.elsewhere = (worst, exp_f32(counted * worst));
         for (&point, &score) in points.iter().zip(scores).filter(|(_, score)| **score > worst) {
-            *self.by_point.entry(point as usize) = (score, (counted * score).exp());
+            *self.by_point.entry(point as usize) = (score, exp_f32(counted * score));
         }
         self.landing_total = self.landing_states(ways).map(|state| ways.priors[state]).sum();
     }
@@ -120,7 +121,7 @@ impl<'m> Filter<'m> {
             *self.by_point.entry(self.ways.points[state] as usize) += lanes.sum();
         }
         let boosted = |(point, probability): (usize, &f32)| {
-            (point as u32, probability * (boost * self.verdicts.on(point as u32).0).exp())
+            (point as u32, probability * exp_f32(boost * self.verdicts.on(point as u32).0))
         };
         self.median.of(self.by_point.iter().map(boosted))
     }
@@ -192,7 +193,7 @@ impl<'m> Filter<'m> {
             Some(_) if belief.iter().len() == 0 => 1.0,
             Some(_) => step.jump,
         };
-        step.forwards(ways, belief, passing, FORGET_BELOW / 10.0);
+        vectorised!(step.forwards(ways, belief, passing, FORGET_BELOW / 10.0));
         verdicts.judge(say, counted, ways);
         let landing = Lanes(map.motion.speed_shares) * (step.jump / verdicts.landing_total);
         verdicts
@@ -243,7 +244,7 @@ impl<'m> Filter<'m> {
                 );
             }
             by_jump = step.jump * landed;
-            step.backwards(&self.ways, &mut ahead, &mut self.passing);
+            vectorised!(step.backwards(&self.ways, &mut ahead, &mut self.passing));
         }
         estimates.reverse();
         estimates

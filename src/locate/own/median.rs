@@ -1,7 +1,9 @@
 //! The place with the least expected error: the geometric median of a belief over points.
 
+use crate::frame::Position;
 use crate::locate::estimate::{Cloud, Estimate};
 use crate::roads::Grid;
+use crate::support::kernels::{dot, vectorised};
 
 const ITERATIONS: usize = 8;
 /// Points with less than this share of the best one's probability do not move the fix.
@@ -37,20 +39,24 @@ impl<'m> Median<'m> {
         let cloud: Cloud =
             places().map(|(at, probability)| (*at, f64::from(probability))).collect();
         let mut found = cloud.mean()?;
-        let offsets: Vec<([f32; 3], f32)> = places()
-            .map(|(at, p)| ([at.x - found.x, at.y - found.y, at.z - found.z].map(|m| m as f32), p))
-            .collect();
-        let mut shift = [0.0f32; 3];
-        for _ in 0..ITERATIONS {
-            let mut sums = [0.0f32; 4];
-            for &([x, y, z], probability) in &offsets {
+        let axes: [fn(&Position) -> f64; 3] = [|at| at.x, |at| at.y, |at| at.z];
+        let offsets = axes.map(|axis| {
+            places().map(|(at, _)| (axis(at) - axis(&found)) as f32).collect::<Vec<_>>()
+        });
+        let weights: Vec<f32> = places().map(|place| place.1).collect();
+        let (mut shift, mut pulls, ones) = ([0.0f32; 3], weights.clone(), vec![1.0; weights.len()]);
+        vectorised!(for _ in 0..ITERATIONS {
+            let places = offsets[0].iter().zip(&offsets[1]).zip(&offsets[2]).zip(&weights);
+            for (pull, (((x, y), z), weight)) in pulls.iter_mut().zip(places) {
                 let squared =
                     (x - shift[0]).powi(2) + (y - shift[1]).powi(2) + (z - shift[2]).powi(2);
-                let pull = probability / (squared + self.softness_m2 as f32).sqrt();
-                sums = [sums[0] + pull * x, sums[1] + pull * y, sums[2] + pull * z, sums[3] + pull];
+                *pull = weight / (squared + self.softness_m2 as f32).sqrt();
             }
-            shift = [0, 1, 2].map(|axis| sums[axis] / sums[3]);
-        }
+            let total = dot(&pulls, &ones);
+            for axis in 0..3 {
+                shift[axis] = dot(&pulls, &offsets[axis]) / total;
+            }
+        });
         let [x, y, z] = shift.map(f64::from);
         (found.x, found.y, found.z) = (found.x + x, found.y + y, found.z + z);
         cloud.estimate_at(found)
@@ -60,7 +66,6 @@ impl<'m> Median<'m> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::frame::Position;
 
     #[test]
     fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {

@@ -3,6 +3,7 @@
 mod evidence;
 mod filter;
 mod lanes;
+mod likeness;
 mod lookout;
 mod median;
 mod motion;
@@ -22,6 +23,7 @@ use super::query::Query;
 use super::{Estimator, Factory, each_trip};
 use crate::map::{RadioMap, Weights};
 use crate::settings::Settings;
+use crate::support::kernels::exp_f32;
 
 pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
     each_trip(Posterior {
@@ -55,7 +57,7 @@ impl Estimator for Posterior<'_> {
             .points
             .iter()
             .zip(evidence.scores(&self.weights))
-            .map(|(&point, score)| (point, score.exp()));
+            .map(|(&point, score)| (point, exp_f32(score)));
         self.median.of(probabilities).map(|estimate| widened(estimate, query))
     }
 }

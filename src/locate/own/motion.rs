@@ -48,6 +48,7 @@ impl Step {
     }
 
     /// `passing` is scratch space. States with less than `negligible` stay where they are.
+    #[inline(always)]
     pub fn forwards(
         &self,
         ways: &Ways,
@@ -73,6 +74,7 @@ impl Step {
     }
 
     /// From how well each state explains the scans ahead, to how well each did a step earlier.
+    #[inline(always)]
     pub fn backwards(
         &self,
         ways: &Ways,
@@ -97,6 +99,7 @@ impl Step {
     }
 
     /// Changes speeds, takes away the jump, and turns a share round, which is its own transpose.
+    #[inline(always)]
     fn turn_round(
         &self,
         ways: &Ways,

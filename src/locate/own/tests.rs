@@ -59,9 +59,11 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     let (ways, mut random) = (Arc::new(Ways::new(&map).unwrap()), seeded(1));
     let mut evidence = |_| Evidence {
         points: (0..7).collect(),
-        terms: (0..7)
-            .map(|_| [1.5 * gaussian(&mut random) as f32, 0.0, 0.0, 0.0, 0.0, 0.0])
-            .collect(),
+        terms: std::array::from_fn(|term| {
+            (0..7)
+                .map(|_| if term == 0 { 1.5 * gaussian(&mut random) as f32 } else { 0.0 })
+                .collect()
+        }),
     };
     let scans: Vec<Evidence> = (0..5).map(&mut evidence).collect();
 
@@ -71,7 +73,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     // The first scan counts whole, and each later one for half its time constant.
     let likelihood = |k: usize, i: usize| {
         f64::from(
-            scans[k].terms[ways.points[i / SPEEDS] as usize][0] * if k == 0 { 1.0 } else { 0.5 },
+            scans[k].terms[0][ways.points[i / SPEEDS] as usize] * if k == 0 { 1.0 } else { 0.5 },
         )
         .exp()
     };

@@ -1,0 +1,142 @@
+//! `radiomap refresh`
+
+use std::path::PathBuf;
+
+use super::options::{GateArgs, LocatorArgs, Options};
+use super::print;
+use crate::bundle;
+use crate::error::Result;
+use crate::pipeline::{self, EmitterChange, Refresh, Sources};
+use crate::support::progress::Progress;
+use crate::support::text::{count, grouped};
+
+const LISTED_EMITTERS: usize = 20;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Log files or folders; what the map has taken already is skipped
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
+    /// The map to refresh
+    #[arg(long)]
+    map: PathBuf,
+    /// Write the new map here, and leave the old one
+    #[arg(short, long, value_name = "MAP")]
+    output: Option<PathBuf>,
+    /// Newer roads, or those of new ground [default: the map's own]
+    #[arg(long, value_name = "FILE")]
+    roads: Option<PathBuf>,
+    /// Known positions of emitters, besides the map's own
+    #[arg(long, value_name = "FILE")]
+    towers: Option<PathBuf>,
+    /// Where new scans are made, let go of half the scans that are so much older [default: 365]
+    #[arg(long, value_name = "DAYS")]
+    half_life_days: Option<String>,
+    /// Let go of all scans that are so much older than the newest trip
+    #[arg(long, value_name = "DAYS")]
+    max_age_days: Option<String>,
+    /// Keep all old evidence, as a build from all the logs would
+    #[arg(long, conflicts_with_all = ["half_life_days", "max_age_days"])]
+    no_fading: bool,
+    /// Replace the map without testing it
+    #[arg(long, conflicts_with = "GateArgs")]
+    no_validate: bool,
+    /// Write no HTML report beside the map
+    #[arg(long)]
+    no_report: bool,
+    #[command(flatten)]
+    locators: LocatorArgs,
+    #[command(flatten)]
+    gates: GateArgs,
+}
+
+pub fn run(args: Args, options: &Options) -> Result<()> {
+    let output = args.output.as_ref().unwrap_or(&args.map);
+    options.check_outputs(Some(output), args.logs.iter().chain(&args.roads).chain(&args.towers))?;
+    let progress = options.progress();
+    // A second job waits, and then adds to what the first has written.
+    let _turn = super::build::take_turn(&args.map, options)?;
+    progress.begin("reading the map", 0);
+    let old = bundle::read(&args.map)?;
+    progress.end(&count(old.emitters.len(), "emitter"));
+    let mut settings = options.settings_for(&old)?;
+    args.locators.apply_to(&mut settings);
+    args.gates.apply_to(&mut settings)?;
+    args.half_life_days.iter().try_for_each(|days| settings.set("refresh.half_life_days", days))?;
+    args.max_age_days.iter().try_for_each(|days| settings.set("refresh.max_age_days", days))?;
+    if !settings.validation.locators.is_empty() {
+        settings.validation.locators.push(settings.gate.locator.clone());
+    }
+    settings.refresh.fading &= !args.no_fading;
+
+    let sources = Sources { logs: args.logs, roads: args.roads, towers: args.towers };
+    let (new, outcome, accounts) =
+        pipeline::refresh(&old, &sources, &settings, !args.no_validate, &progress)?;
+    options.write_rejects(&accounts.logs)?;
+    let verdict = crate::map::Gate::require_all(&outcome.gates);
+    let is_elsewhere = output.canonicalize().ok() != args.map.canonicalize().ok();
+    if let Some(map) = new.or_else(|| (is_elsewhere && verdict.is_ok()).then_some(old)) {
+        super::build::write_map(&map, output, !args.no_report, options)?;
+    }
+    options.warn(&outcome.warnings);
+    let printed = if options.json { print::json(&outcome) } else { print::text(&text(&outcome)) };
+    verdict.and(printed)
+}
+
+fn text(outcome: &Refresh) -> String {
+    let mut lines = Vec::new();
+    if !outcome.inputs.is_empty() {
+        lines.push(format!(
+            "{}; {}",
+            count(outcome.inputs.len(), "new log"),
+            print::account(&outcome.inputs)
+        ));
+    }
+    if !outcome.skipped.is_empty() {
+        lines.push(format!("{} skipped, as taken already", count(outcome.skipped.len(), "file")));
+    }
+    if let Some(changes) = &outcome.changes {
+        let [added, faded, expired, new, removed] = [
+            changes.scans_added,
+            changes.scans_faded,
+            changes.scans_expired,
+            changes.emitters_added,
+            changes.emitters_removed,
+        ]
+        .map(grouped);
+        lines.push(format!("scans: {added} added, {faded} faded, {expired} too old"));
+        lines.push(format!("emitters: {new} added, {removed} removed"));
+        lines.extend(changes.emitters.iter().take(LISTED_EMITTERS).map(|one| {
+            let change = match one.change {
+                EmitterChange::Vanished => "has vanished".to_owned(),
+                EmitterChange::Moved => "has moved".to_owned(),
+                EmitterChange::Level { shift_db } => format!("has changed by {shift_db:+} dB"),
+            };
+            format!("  {} {} {change}", one.radio, one.name)
+        }));
+        let more = changes.emitters.len().saturating_sub(LISTED_EMITTERS);
+        lines.extend(
+            (more > 0).then(|| format!("  and {} more, which --json lists", grouped(more))),
+        );
+        lines.extend(
+            changes
+                .new_roads
+                .then(|| "the roads are new, and all trips were snapped to them".to_owned()),
+        );
+    }
+    lines.extend(
+        outcome.validation.iter().map(|validation| format!("\n{}", print::validation(validation))),
+    );
+    lines.extend(
+        (!outcome.gates.is_empty()).then(|| format!("\n{}\n", print::gates(&outcome.gates))),
+    );
+    lines.push(String::from(match &outcome.changes {
+        Some(changes) if outcome.replaced && changes.retuned => {
+            "The map is refreshed, and fitted and tuned anew."
+        }
+        _ if outcome.replaced => "The map is refreshed where the changes touch it.",
+        _ if outcome.gates.is_empty() => "There is nothing new; the map is unchanged.",
+        _ => "The old map stays.",
+    }));
+    lines.join("\n")
+}

@@ -1,0 +1,149 @@
+//! Builds a map from logs.
+
+use std::path::PathBuf;
+
+use super::TestLogs;
+use super::folds::cross_validate;
+use super::intake::{Cleaned, Intake};
+use super::site::{Site, Sources, warnings_about};
+use crate::error::{Error, Result};
+use crate::ingest::{self, Logs};
+use crate::locate::{Entry, LOCATORS};
+use crate::map::{Provenance, RadioMap, Validation};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+use crate::validate::{self, Findings, Split};
+
+/// What a new map is tested on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Testing {
+    #[default]
+    HeldOutParts,
+    Logs(Vec<PathBuf>),
+    Nothing,
+}
+
+/// The inputs of a build, read once, from which each fold's map and the whole map are made.
+pub struct Building<'a> {
+    pub intake: Intake<'a>,
+    site: Site,
+}
+
+/// The map, and what became of the rows of all logs. Its validation holds the verdicts of the gates;
+/// `before` is the validation against which they measure a worsening.
+pub fn build(
+    sources: &Sources,
+    testing: &Testing,
+    settings: &Settings,
+    before: Option<&Validation>,
+    progress: &dyn Progress,
+) -> Result<(RadioMap, Logs)> {
+    let locators = validate::chosen_locators(settings)?;
+    let building = Building::load(sources, settings, progress)?;
+    let split = building.intake.split().filter(|_| *testing == Testing::HeldOutParts);
+    // Read before the long work, so that a wrong file fails early.
+    let mut test = match testing {
+        Testing::Logs(paths) => {
+            Some(TestLogs::read(paths, building.intake.uncleaned.frame, settings, progress)?)
+        }
+        _ if split.is_none() && settings.gate.has_limits() => {
+            return Err(Error::Unusable(
+                "the gates need a validation; give --test logs, or enough to hold some out"
+                    .to_owned(),
+            ));
+        }
+        _ => None,
+    };
+    // The ranking is for radio alone, in which pseudoranges would flatter the trackers.
+    let may_rerank = !building.intake.uncleaned.has_pseudoranges();
+    // The folds go first, so that only one large map is in memory at a time.
+    let mut found = split
+        .map(|split| building.cross_validate(&split, locators.clone(), progress))
+        .transpose()?;
+    let (mut map, mut accounts) =
+        building.into_map(&LOCATORS.iter().collect::<Vec<_>>(), progress)?;
+    if let Some(test) = &mut test {
+        found = Some(test.validate(&map, locators, settings, progress));
+        map.provenance.warnings.append(&mut test.warnings);
+    } else if let Some(found) = found.as_ref().filter(|_| may_rerank) {
+        map.tuning.ranking = reranked(&map.tuning.ranking, &found.ranking);
+    }
+    match found {
+        Some(mut found) => {
+            found.judge(&settings.gate, before)?;
+            (map.validation, map.errors) = (Some(found.validation), Some(found.errors));
+        }
+        None if *testing == Testing::Nothing => {}
+        None => map.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
+    }
+    accounts.logs.extend(test.into_iter().flat_map(|test| test.logs.logs));
+    Ok((map, accounts))
+}
+
+/// The validation has seen more scans than the tuning, so it orders the locators that both ranked.
+fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
+    let mut better_known = by_validation.iter().filter(|name| by_tuning.contains(name));
+    let place = |name| if by_validation.contains(name) { better_known.next() } else { Some(name) };
+    by_tuning.iter().filter_map(place).cloned().collect()
+}
+
+impl<'a> Building<'a> {
+    pub fn load(
+        sources: &Sources,
+        settings: &'a Settings,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        sources
+            .roads
+            .iter()
+            .chain(&sources.towers)
+            .try_for_each(|path| path.metadata().map(drop).map_err(Error::io(path)))?;
+        let mut logs = ingest::read(&sources.logs, &settings.ingest, progress)?;
+        progress.begin("checking positions and repeats", 0);
+        Intake::admit(&mut logs, settings)?;
+        logs.require_scans()?;
+        let (frame, first) =
+            (ingest::frame_for(&logs.logs, &settings.ingest)?, logs.logs[0].path.clone());
+        let intake = Intake::new(logs, frame, settings)?;
+        if intake.uncleaned.emitters.len() == 0 {
+            return Err(Error::input(
+                &first,
+                "no scan of any log heard an emitter; check the `emitter` column",
+            ));
+        }
+        progress.end(&crate::support::text::count(intake.uncleaned.scan_count(), "scan"));
+        Ok(Self { site: Site::read(sources, &intake.uncleaned, settings, progress)?, intake })
+    }
+
+    /// Builds a map without each fold, exactly as the whole one is built, and tests it on that fold.
+    pub fn cross_validate(
+        &self,
+        split: &Split,
+        locators: Vec<&'static Entry>,
+        progress: &dyn Progress,
+    ) -> Result<Findings> {
+        cross_validate(&self.intake, split, 0, locators.clone(), progress, |survey, _| {
+            (survey.scan_count() > 0)
+                .then(|| self.site.map_of(survey, self.intake.settings, &locators, &Silent))
+        })
+    }
+
+    /// The map of everything, and what became of the rows. `locators` are those to calibrate.
+    pub fn into_map(
+        self,
+        locators: &[&'static Entry],
+        progress: &dyn Progress,
+    ) -> Result<(RadioMap, Logs)> {
+        let settings = self.intake.settings;
+        let Cleaned { survey, inputs, left_out, accounts } = self.intake.into_cleaned(progress)?;
+        let mut map =
+            RadioMap { left_out, ..self.site.map_of(survey, settings, locators, progress) };
+        let given = self.site.provenance;
+        let warnings = [accounts.warnings(), given.warnings, warnings_about(&map)].concat();
+        let excluded_areas = ingest::excluded_zones(&settings.privacy)?.len();
+        map.provenance = Provenance { inputs, warnings, excluded_areas, ..given };
+        // They would tell where someone lives.
+        map.settings.privacy.exclude.clear();
+        Ok((map, accounts))
+    }
+}

@@ -1,0 +1,226 @@
+//! The gates of a refresh: the old map against the new, on scans that neither was built from.
+
+use super::update::Update;
+use super::{Changes, Refresh};
+use crate::error::Result;
+use crate::locate::{self, Entry};
+use crate::map::{Figures, Gate, GateKind, HeldOut, RadioMap};
+use crate::pipeline::folds::cross_validate;
+use crate::pipeline::intake::Intake;
+use crate::settings::{GateSettings, Settings};
+use crate::support::progress::{Progress, Silent};
+use crate::support::text::count;
+use crate::survey::{Emitter, PlaceIndex, Scan, Survey, SurveyScan};
+use crate::validate::{Findings, Role, Split, Trial, gates};
+
+const USUAL_WORSENING: f64 = 0.25;
+const USUAL_FIX_RATE_LOSS: f64 = 0.1;
+const OFFSET_SCANS: usize = 6_000;
+const EARLIER_SCANS: usize = 2_000;
+
+/// Logs with shifted positions agree with themselves, so only the old map can show them up. Each
+/// file is judged, and the worst stands for all unless more than one fails.
+pub fn offsets(old: &RadioMap, intake: &Intake<'_>, progress: &dyn Progress) -> Vec<Gate> {
+    let Intake { settings, uncleaned: new, .. } = intake;
+    let familiar = new.trips.iter().map(|trip| {
+        trip.with_scans(trip.scans.iter().filter(|at| is_familiar(at, new, old)).cloned().collect())
+    });
+    let test = new.with_trips(familiar);
+    // Every trip is thinned alike, so that no file goes unjudged.
+    let stride = test.scan_count().div_ceil(OFFSET_SCANS).max(1);
+    let thinned = |scans: &[SurveyScan]| {
+        scans
+            .iter()
+            .step_by(stride.min(scans.len() / (2 * gates::FEWEST_SCANS)).max(1))
+            .cloned()
+            .collect()
+    };
+    let test = test.with_trips(test.trips.iter().map(|trip| trip.with_scans(thinned(&trip.scans))));
+    progress.begin("checking the positions against the map", 0);
+    let mut trial = Trial::new(locate::find("posterior").into_iter().collect());
+    trial.run(old, &test, settings, &Silent);
+    progress.end(&count(test.scan_count(), "scan"));
+
+    let judge = |on: &str, input: Option<usize>| {
+        let offset = trial.offset("posterior", |trip| {
+            input.is_none_or(|input| test.trips[trip].input as usize == input)
+        })?;
+        let limit_m =
+            settings.gate.max_offset_m.unwrap_or(offset.by_chance_m.max(old.grid.spacing_m));
+        Some(gates::gate(GateKind::Offset, on, Some(offset.metres), limit_m))
+    };
+    let files =
+        intake.file_names().enumerate().filter_map(|(input, name)| judge(&name, Some(input)));
+    let mut all: Vec<Gate> = files.chain(judge("the new logs", None)).collect();
+    let excess = |gate: &Gate| gate.value.unwrap_or(0.0) - gate.limit;
+    all.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
+    all.truncate(all.iter().filter(|gate| !gate.passed).count().max(1));
+    all
+}
+
+/// Whether a scan sounds as if made on the old map's ground, wherever its log says that it was. Off
+/// that ground, fixes are drawn to it, and that is no fault of the log's.
+fn is_familiar(at: &SurveyScan, new: &Survey, old: &RadioMap) -> bool {
+    const LOUDER_DB: f32 = 8.0;
+    let known =
+        |reading: &crate::survey::Reading| old.emitters.find(new.emitters.name(reading.emitter));
+    let ranked = at.scan.ranked();
+    let is_usual = |reading: &crate::survey::Reading| {
+        known(reading).is_some_and(|emitter| {
+            let means = old
+                .histograms
+                .iter()
+                .flat_map(|all| all.moments.row(emitter.index()))
+                .map(|found| found.mean_dbm);
+            reading
+                .level_dbm
+                .zip(means.reduce(f32::max))
+                .is_none_or(|(level, loudest)| level <= loudest + LOUDER_DB)
+        })
+    };
+    let strongest = &ranked[..ranked.len().min(4)];
+    2 * ranked.iter().filter_map(known).count() > ranked.len()
+        && 4 * strongest.iter().filter(|reading| is_usual(reading)).count() >= 3 * strongest.len()
+}
+
+/// Adds its gates and its table to `outcome`. `None` if the new logs are too small to split.
+pub fn on_new_data(
+    update: &Update<'_>,
+    intake: &Intake<'_>,
+    locators: Vec<&'static Entry>,
+    outcome: &mut Refresh,
+    progress: &dyn Progress,
+) -> Result<Option<Findings>> {
+    let Update { old, settings, .. } = *update;
+    let Some((split, before)) = intake.split().zip(old.survey.as_ref()) else {
+        outcome.warnings.extend(
+            (intake.uncleaned.scan_count() > 0)
+                .then(|| "the new logs are too small to hold any of them out".to_owned()),
+        );
+        return Ok(None);
+    };
+    let mut of_old = Trial::new(vec![locate::find(&settings.gate.locator)?]);
+    let found = cross_validate(
+        intake,
+        &split,
+        before.reading_count(),
+        locators,
+        progress,
+        |building, test| {
+            of_old.run(old, test, settings, &Silent);
+            let (merged, _) = update.merge(before, building, Vec::new(), &mut Vec::new());
+            (merged.survey.reading_count() > 0).then(|| update.fit(merged.survey, false, &Silent))
+        },
+    )?;
+    let now = found.validation.figures_of(locate::find(&settings.gate.locator)?.name);
+    outcome.gates.extend(compared(
+        &settings.gate,
+        "held-out new data",
+        now,
+        figures(of_old, settings).as_ref(),
+    ));
+    outcome.validation = Some(found.validation.clone());
+    Ok(Some(found))
+}
+
+/// Both maps are fitted again without some of the old trips, if possible ones near the new logs, and
+/// tested on those. The limits on error itself apply only if this `is_the_only_test`.
+pub fn on_earlier_trips(
+    update: &Update<'_>,
+    new: &Survey,
+    is_the_only_test: bool,
+    progress: &dyn Progress,
+) -> Vec<Gate> {
+    const NEAR_M: f64 = 300.0;
+    let Update { old, settings, .. } = *update;
+    let Some((before, split)) = old
+        .survey
+        .as_ref()
+        .and_then(|before| Some((before, Split::new(before, 5, settings.seed)?)))
+    else {
+        return Vec::new();
+    };
+    progress.begin("testing on earlier trips", 0);
+    // The fold of the latest day or trip, whose emitters are the least out of date.
+    let (fold, index) = (split.last_fold(), PlaceIndex::new(new.positions()));
+    let is_near: Vec<bool> =
+        before.positions().map(|at| index.nearest_within(&at, NEAR_M).is_some()).collect();
+    let held_near = (0..is_near.len())
+        .filter(|&scan| is_near[scan] && split.role(fold, scan) == Role::Test)
+        .count();
+    let role = |scan: usize| {
+        if is_near[scan] || held_near < 5 * gates::FEWEST_SCANS {
+            split.role(fold, scan)
+        } else {
+            Role::Build
+        }
+    };
+    let (building, test) = (
+        before.part(|scan| role(scan) == Role::Build),
+        before.part(|scan| role(scan) == Role::Test),
+    );
+    let (merged, changes) = update.merge(&building, new.clone(), Vec::new(), &mut Vec::new());
+    let test = still_valid(&test, &changes, &merged.survey).sample(EARLIER_SCANS);
+    let try_on = |survey: Survey, fit: &dyn Fn(Survey) -> RadioMap| {
+        let mut trial = Trial::new(locate::find(&settings.gate.locator).into_iter().collect());
+        if survey.reading_count() > 0 && test.scan_count() > 0 {
+            trial.run(&fit(survey), &test, settings, &Silent);
+        }
+        figures(trial, settings)
+    };
+    let now = try_on(merged.survey, &|survey| update.fit(survey, false, &Silent));
+    let then = try_on(building, &|survey| update.old_map_of(survey));
+    progress.end(&count(test.scan_count(), "scan"));
+    let mut limits = settings.gate.clone();
+    if now.is_none() && !is_the_only_test {
+        return Vec::new();
+    } else if !is_the_only_test {
+        (limits.max_p50_m, limits.max_p95_m) = (None, None);
+    }
+    compared(&limits, "earlier trips", now.as_ref(), then.as_ref())
+}
+
+/// Old scans without what has changed since, as following a change is no worsening. They become
+/// partial, since they cannot have heard the emitters that came later.
+fn still_valid(test: &Survey, changes: &Changes, now: &Survey) -> Survey {
+    let names = changes
+        .emitters
+        .iter()
+        .map(|one| Emitter { radio: one.radio.clone(), id: one.name.clone() });
+    let changed: Vec<_> = names.filter_map(|name| test.emitters.find(&name)).collect();
+    let oldest_ms =
+        now.scans().filter_map(|at| at.scan.time_ms).min().filter(|_| changes.scans_expired > 0);
+    let scan = |at: &SurveyScan| {
+        let readings: Vec<_> =
+            at.scan.readings().iter().filter(|r| !changed.contains(&r.emitter)).copied().collect();
+        let is_valid = !readings.is_empty()
+            && at.scan.time_ms.zip(oldest_ms).is_none_or(|(ms, oldest)| ms >= oldest);
+        is_valid.then(|| SurveyScan { scan: Scan::new(at.scan.time_ms, false, readings), ..*at })
+    };
+    test.with_trips(
+        test.trips.iter().map(|trip| trip.with_scans(trip.scans.iter().filter_map(scan).collect())),
+    )
+}
+
+fn figures(trial: Trial, settings: &Settings) -> Option<Figures> {
+    let found = trial.finish(HeldOut::TestLogs, String::new(), settings.seed);
+    found.validation.scored().next().map(|scored| scored.1.clone())
+}
+
+/// The gates on one test, with a refresh's own limits where the settings have none.
+fn compared(
+    limits: &GateSettings,
+    on: &str,
+    now: Option<&Figures>,
+    before: Option<&Figures>,
+) -> Vec<Gate> {
+    let before = before.filter(|before| before.scans >= gates::FEWEST_SCANS);
+    let usual_fix_rate =
+        before.map(|before| (gates::fix_rate(before) - USUAL_FIX_RATE_LOSS).max(0.0));
+    let limits = GateSettings {
+        max_worsening: limits.max_worsening.or(Some(USUAL_WORSENING)),
+        min_fix_rate: limits.min_fix_rate.or(usual_fix_rate),
+        ..limits.clone()
+    };
+    gates::of_figures(&limits, on, now, before)
+}

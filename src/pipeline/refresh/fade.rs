@@ -1,0 +1,112 @@
+//! Lets old scans go. Ages are counted from the data's own times, never from the clock.
+//!
+//! A half-life thins the scans instead of weighing them. That is the same on average, it holds for
+//! every layer and locator alike, and it keeps a map that is refreshed every night from growing.
+
+use std::hash::BuildHasher;
+
+use rand::RngExt;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::merge::Merged;
+use crate::fit;
+use crate::frame::Cell;
+use crate::support::seeded;
+use crate::survey::SurveyScan;
+
+const DAY_MS: f64 = 86_400_000.0;
+
+/// A scan ages only as newer scans of its networks are made in its square of `cell_m`, so ground
+/// that nobody has come back to keeps all that it has. Gives the number let go.
+pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> usize {
+    let network_of = fit::networks(&merged.survey);
+    let keys = |at: &SurveyScan| {
+        let networks =
+            at.scan.readings().iter().fold(0u16, |all, r| all | 1 << network_of[r.emitter.index()]);
+        let cell = at.position.cell(cell_m);
+        (0..u16::BITS)
+            .filter(move |network| networks >> network & 1 == 1)
+            .map(move |network| (cell, network))
+    };
+    let mut newest_ms: FxHashMap<(Cell, u32), Option<i64>> = FxHashMap::default();
+    for (key, time_ms) in
+        merged.new_scans().flat_map(|at| keys(at).map(|key| (key, at.scan.time_ms)))
+    {
+        let newest = newest_ms.entry(key).or_default();
+        *newest = time_ms.max(*newest);
+    }
+    merged.drop_scans("faded", |at, _| {
+        let since_ms = keys(at).map(|key| newest_ms.get(&key).copied().flatten()).min().flatten();
+        since_ms.zip(at.scan.time_ms).is_some_and(|(now_ms, then_ms)| {
+            // Each scan has its own fixed lot, so that many small steps thin as one large step does.
+            let lot: f64 =
+                seeded(FxBuildHasher.hash_one((then_ms, at.position.x.to_bits()))).random();
+            let days = (now_ms.saturating_sub(then_ms) as f64 / DAY_MS * 24.0).floor() / 24.0;
+            lot > (-days / half_life_days).exp2()
+        })
+    })
+}
+
+/// The newest trip sets the time by its middle scan, so one wrong time stamp ages nothing.
+pub fn by_age(merged: &mut Merged, max_age_days: f64) -> usize {
+    let newest_ms = merged
+        .survey
+        .trips
+        .iter()
+        .filter_map(|trip| trip.scans[trip.scans.len() / 2].scan.time_ms)
+        .max();
+    merged.drop_scans("too old", |at, _| {
+        newest_ms
+            .zip(at.scan.time_ms)
+            .is_some_and(|(now, then)| now.saturating_sub(then) as f64 > max_age_days * DAY_MS)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{scan, survey_of};
+    use crate::survey::Survey;
+
+    fn on_day(day: i64, xs: &[f64], each: i64) -> Survey {
+        survey_of(xs.iter().flat_map(|&x| {
+            (0..each).map(move |second| {
+                let mut scan = scan(&[(0, -60.0)]);
+                scan.time_ms = Some(day * DAY_MS as i64 + second * 100);
+                ([x, 0.0], scan)
+            })
+        }))
+    }
+
+    fn left_at(merged: &Merged, x: f64) -> usize {
+        merged
+            .survey
+            .scans()
+            .filter(|at| at.position.x == x && at.scan.time_ms < Some(DAY_MS as i64))
+            .count()
+    }
+
+    #[test]
+    fn two_half_lives_leave_a_quarter_where_the_survey_came_back_in_one_step_or_two() {
+        let after = |old: &Survey, day| {
+            let mut merged = Merged::new(old, &[], on_day(day, &[0.0], 1), Vec::new());
+            by_half_life(&mut merged, 100.0, 20.0);
+            merged
+        };
+        let old = on_day(0, &[0.0, 500.0], 2000);
+        let (at_once, in_steps) = (after(&old, 200), after(&after(&old, 70).survey, 200));
+        assert!((450..550).contains(&left_at(&at_once, 0.0)), "{}", left_at(&at_once, 0.0));
+        assert_eq!(
+            [left_at(&in_steps, 0.0), left_at(&at_once, 500.0)],
+            [left_at(&at_once, 0.0), 2000]
+        );
+    }
+
+    #[test]
+    fn a_maximum_age_holds_everywhere_and_ignores_a_stray_time() {
+        let mut new = on_day(200, &[0.0], 5);
+        new.trips[0].scans[4].scan.time_ms = Some(9000 * DAY_MS as i64);
+        let mut merged = Merged::new(&on_day(0, &[500.0], 7), &[], new, Vec::new());
+        assert_eq!([by_age(&mut merged, 201.0), by_age(&mut merged, 199.0)], [0, 7]);
+    }
+}

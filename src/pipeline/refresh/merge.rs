@@ -1,0 +1,197 @@
+//! The old survey and the new as one, with an account of every row that leaves it.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::map::LeftOut;
+use crate::support::stats;
+use crate::survey::{
+    Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
+};
+
+pub struct Merged {
+    pub survey: Survey,
+    /// By the trips' `input`, in the order that a build would give them. Empty for a fold's.
+    pub inputs: Vec<LogSummary>,
+    /// By input.
+    is_new: Vec<bool>,
+    /// The emitters that the two surveys together show to be moving.
+    pub moving: LeftOut,
+}
+
+/// What becomes of a reading.
+pub enum Fate {
+    Stays,
+    Becomes(Reading),
+    /// For this reason.
+    Goes(&'static str),
+}
+
+impl Merged {
+    pub fn new(
+        old: &Survey,
+        old_inputs: &[LogSummary],
+        mut new: Survey,
+        new_inputs: Vec<LogSummary>,
+    ) -> Self {
+        if old.frame.has_z && !new.frame.has_z {
+            let usual_z = stats::median(old.positions().map(|at| at.z)).unwrap_or(0.0);
+            new.trips
+                .iter_mut()
+                .flat_map(|trip| &mut trip.scans)
+                .for_each(|at| at.position.z = usual_z);
+        }
+        let mut names: Vec<&Emitter> =
+            old.emitters.names().iter().chain(new.emitters.names()).collect();
+        names.sort();
+        let mut emitters: Emitters = names.into_iter().cloned().collect();
+        let mut trips = renumbered(old, &mut emitters);
+        let known =
+            trips.iter().map(|trip| trip.input as usize + 1).fold(old_inputs.len(), usize::max);
+        trips.extend(
+            renumbered(&new, &mut emitters)
+                .into_iter()
+                .map(|trip| Trip { input: trip.input + known as u32, ..trip }),
+        );
+        let count = trips
+            .iter()
+            .map(|trip| trip.input as usize + 1)
+            .fold(known + new_inputs.len(), usize::max);
+
+        let mut inputs = [old_inputs, &new_inputs].concat();
+        let mut order: Vec<usize> = (0..count).collect();
+        if inputs.len() == count {
+            order.sort_by_key(|&input| (&inputs[input].stamp.file, &inputs[input].stamp.sha256));
+            inputs = order.iter().map(|&input| inputs[input].clone()).collect();
+        } else {
+            inputs.clear();
+        }
+        let mut places = vec![0; count];
+        (0..).zip(&order).for_each(|(place, &input)| places[input] = place);
+        trips.iter_mut().for_each(|trip| trip.input = places[trip.input as usize]);
+        trips.sort_by_key(|trip| trip.input);
+        Self {
+            survey: Survey { frame: old.frame, emitters: Arc::new(emitters), trips },
+            inputs,
+            is_new: order.into_iter().map(|input| input >= known).collect(),
+            moving: LeftOut::default(),
+        }
+    }
+
+    pub fn is_new(&self, trip: &Trip) -> bool {
+        self.is_new[trip.input as usize]
+    }
+
+    pub fn new_scans(&self) -> impl Iterator<Item = &SurveyScan> + Clone {
+        self.survey.trips.iter().filter(|trip| self.is_new(trip)).flat_map(|trip| &trip.scans)
+    }
+
+    /// Drops the scans that `goes`, which is told whether each is new. Gives their number.
+    pub fn drop_scans(
+        &mut self,
+        reason: &'static str,
+        goes: impl Fn(&SurveyScan, bool) -> bool,
+    ) -> usize {
+        let mut dropped = 0;
+        for trip in &mut self.survey.trips {
+            let is_new = self.is_new[trip.input as usize];
+            for at in trip.scans.extract_if(.., |at| goes(at, is_new)) {
+                dropped += 1;
+                if let Some(log) = self.inputs.get_mut(trip.input as usize) {
+                    log.note_dropped(reason, at.scan.readings().len().max(1));
+                    log.scans = log.scans.saturating_sub(1);
+                }
+            }
+        }
+        self.survey.trips.retain(|trip| !trip.scans.is_empty());
+        dropped
+    }
+
+    /// `fate` is told the numbers of the reading's trip and of its scan there, and whether they are
+    /// new. A scan that loses all its readings goes too.
+    pub fn change_readings(
+        &mut self,
+        fate: impl Fn((usize, usize), bool, &Reading) -> Fate + Sync,
+    ) {
+        let of_trip = |(number, trip): (usize, &mut Trip)| {
+            let (is_new, mut reasons, mut scans) =
+                (self.is_new[trip.input as usize], Vec::new(), 0..);
+            let count = trip.scans.len();
+            trip.scans.retain_mut(|at| {
+                let place = (number, scans.next().unwrap_or_default());
+                if at
+                    .scan
+                    .readings()
+                    .iter()
+                    .all(|reading| matches!(fate(place, is_new, reading), Fate::Stays))
+                {
+                    return true;
+                }
+                let after = |reading: &Reading| match fate(place, is_new, reading) {
+                    Fate::Stays => Some(*reading),
+                    Fate::Becomes(other) => Some(other),
+                    Fate::Goes(reason) => {
+                        reasons.push(reason);
+                        None
+                    }
+                };
+                at.scan = Scan::new(
+                    at.scan.time_ms,
+                    at.scan.complete,
+                    at.scan.readings().iter().filter_map(after).collect(),
+                );
+                !at.scan.readings().is_empty()
+            });
+            (trip.input as usize, reasons, count - trip.scans.len())
+        };
+        let dropped: Vec<_> = self.survey.trips.par_iter_mut().enumerate().map(of_trip).collect();
+        for (input, reasons, scans) in dropped {
+            if let Some(log) = self.inputs.get_mut(input) {
+                reasons.into_iter().for_each(|reason| log.note_dropped(reason, 1));
+                log.scans = log.scans.saturating_sub(scans);
+            }
+        }
+        self.survey.trips.retain(|trip| !trip.scans.is_empty());
+    }
+
+    /// Forgets the emitters that no scan hears any longer.
+    pub fn forget_unheard(&mut self) {
+        let mut is_heard = vec![false; self.survey.emitters.len()];
+        self.survey
+            .scans()
+            .flat_map(|at| at.scan.readings())
+            .for_each(|r| is_heard[r.emitter.index()] = true);
+        if is_heard.contains(&false) {
+            let names = self.survey.emitters.names().iter().zip(is_heard).filter(|named| named.1);
+            let mut emitters: Emitters = names.map(|named| named.0.clone()).collect();
+            self.survey.trips = renumbered(&self.survey, &mut emitters);
+            self.survey.emitters = Arc::new(emitters);
+        }
+    }
+}
+
+/// The survey's trips with the numbers of `to`, which gets its emitters' codes. A map stores no
+/// pseudoranges, so those are left behind.
+fn renumbered(survey: &Survey, to: &mut Emitters) -> Vec<Trip> {
+    let ids: Vec<Option<EmitterId>> =
+        survey.emitters.names().iter().map(|name| to.find(name)).collect();
+    for (own, id) in ids.iter().enumerate() {
+        id.zip(survey.emitters.code(EmitterId::new(own)))
+            .into_iter()
+            .for_each(|(id, code)| to.note_code(id, code));
+    }
+    let scan = |at: &SurveyScan| {
+        let readings = at
+            .scan
+            .readings()
+            .iter()
+            .filter_map(|r| Some(Reading { emitter: ids[r.emitter.index()]?, ..*r }));
+        SurveyScan { scan: Scan::new(at.scan.time_ms, at.scan.complete, readings.collect()), ..*at }
+    };
+    survey
+        .trips
+        .par_iter()
+        .map(|trip| trip.with_scans(trip.scans.iter().map(scan).collect()))
+        .collect()
+}

@@ -1,0 +1,206 @@
+//! Adds new logs to a map, and lets the result replace it only if it passes the gates.
+
+mod changes;
+mod checks;
+mod fade;
+mod merge;
+mod taken;
+mod update;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::Sources;
+use super::intake::{Cleaned, Intake, left_out};
+use super::site::warnings_about;
+use crate::error::{Error, Result};
+use crate::frame::{MAX_RADIUS_M, Position};
+use crate::ingest::{self, Log, Logs};
+use crate::map::{Gate, HeldOut, RadioMap, Validation};
+use crate::settings::Settings;
+use crate::support::progress::Progress;
+use crate::survey::{LogSummary, Survey, Zone};
+use crate::validate::Findings;
+pub use changes::{ChangedEmitter, EmitterChange};
+use merge::Merged;
+use update::Update;
+
+const STALE_VALIDATION: &str = " Later logs have been added since.";
+
+/// What `radiomap refresh --json` prints.
+#[derive(Debug, Default, Serialize, JsonSchema)]
+pub struct Refresh {
+    /// False if there was nothing new, or a gate failed.
+    pub replaced: bool,
+    /// The logs that were new.
+    pub inputs: Vec<LogSummary>,
+    /// The files that the map had taken already, or all of whose scans it has.
+    pub skipped: Vec<String>,
+    /// Null if there was nothing new, or the logs' positions were found to be offset.
+    pub changes: Option<Changes>,
+    /// The new map, on held-out parts of the new logs.
+    pub validation: Option<Validation>,
+    pub gates: Vec<Gate>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Default, Serialize, JsonSchema)]
+pub struct Changes {
+    pub scans_added: usize,
+    /// Old scans that were let go by the half-life, and by the maximum age.
+    pub scans_faded: usize,
+    pub scans_expired: usize,
+    pub emitters_added: usize,
+    pub emitters_removed: usize,
+    pub emitters: Vec<ChangedEmitter>,
+    pub new_roads: bool,
+    /// Whether everything was fitted and tuned again, and not only what the changes touch.
+    pub retuned: bool,
+}
+
+/// The new map, unless the old one stays; what happened; and what became of the new logs' rows.
+pub fn refresh(
+    old: &RadioMap,
+    sources: &Sources,
+    settings: &Settings,
+    is_gated: bool,
+    progress: &dyn Progress,
+) -> Result<(Option<RadioMap>, Refresh, Logs)> {
+    let before = old.survey.as_ref().ok_or_else(|| {
+        Error::Unusable(
+            "this is a runtime map, without its survey; refresh the full map and export it again"
+                .to_owned(),
+        )
+    })?;
+    let excluded = ingest::excluded_zones(&settings.privacy)?;
+    if excluded.len() < old.provenance.excluded_areas {
+        let problem = "the map was built with excluded areas, which it does not store; give --exclude for each again";
+        return Err(Error::Unusable(problem.to_owned()));
+    }
+    let locators = crate::validate::chosen_locators(settings)?;
+    let (logs, skipped) = taken::read_new(old, before, &sources.logs, settings, progress)?;
+    let mut outcome = Refresh { skipped, warnings: logs.warnings(), ..Refresh::default() };
+    let opted_out = left_out(&logs.logs, settings);
+    let has_scans = logs.logs.iter().any(|log| log.kept_rows() > 0);
+    let accounts = if has_scans { Logs::default() } else { logs.clone() };
+    let intake = Intake::new(if has_scans { logs } else { Logs::default() }, old.frame, settings)?;
+    require_same_site(old, &intake.uncleaned, sources)?;
+    let update =
+        Update::new(old, sources, &intake.uncleaned, settings, excluded, opted_out, progress)?;
+    if !has_scans && update.is_idle() {
+        return Ok((None, outcome, accounts));
+    }
+
+    let mut findings = None;
+    if is_gated {
+        outcome.gates = checks::offsets(old, &intake, progress);
+        if outcome.gates.iter().all(|gate| gate.passed) {
+            findings = checks::on_new_data(&update, &intake, locators, &mut outcome, progress)?;
+        }
+    }
+    let Cleaned { survey, inputs, left_out, accounts } = match has_scans {
+        true => intake.into_cleaned(progress)?,
+        false => Cleaned {
+            survey: intake.uncleaned,
+            inputs: Vec::new(),
+            left_out: Default::default(),
+            accounts,
+        },
+    };
+    (outcome.inputs, outcome.warnings) =
+        (inputs.clone(), [accounts.warnings(), outcome.warnings].concat());
+    if outcome.gates.iter().any(|gate| gate.kind == crate::map::GateKind::Offset && !gate.passed) {
+        return Ok((None, outcome.tidied(), accounts));
+    }
+    if is_gated {
+        outcome.gates.extend(checks::on_earlier_trips(
+            &update,
+            &survey,
+            findings.is_none(),
+            progress,
+        ));
+    }
+
+    progress.begin("merging", 0);
+    let (merged, mut changes) = update.merge(before, survey, inputs, &mut outcome.warnings);
+    progress.end(&crate::support::text::count(merged.survey.scan_count(), "scan"));
+    let is_news = |log: &&LogSummary| outcome.inputs.iter().any(|new| new.stamp == log.stamp);
+    outcome.inputs = merged.inputs.iter().filter(is_news).cloned().collect();
+    if merged.survey.reading_count() == 0 {
+        return Err(Error::Unusable(
+            "no reading would be left; check `refresh.max_age_days` and --exclude".to_owned(),
+        ));
+    }
+    let since_tuning = old.provenance.scans_since_tuning + changes.scans_added;
+    changes.retuned = update.has_new_settings
+        || since_tuning as f64 >= settings.refresh.retune_share * merged.survey.scan_count() as f64;
+    let is_retuned = changes.retuned;
+    outcome.changes = Some(changes);
+    if outcome.gates.iter().any(|gate| !gate.passed) {
+        return Ok((None, outcome.tidied(), accounts));
+    }
+
+    let Merged { survey, inputs, moving, .. } = merged;
+    let mut map = update.fit(survey, is_retuned, progress);
+    map.left_out = [&update.left_out, &left_out, &moving].into_iter().collect();
+    map.provenance = update.provenance(inputs, if is_retuned { 0 } else { since_tuning });
+    keep_validation(&mut map, old, findings, &update.excluded);
+    outcome.warnings.extend(update.warnings.iter().cloned().chain(warnings_about(&map)));
+    let outcome = Refresh { replaced: true, ..outcome.tidied() };
+    let outdated = warnings_about(old);
+    map.provenance.warnings.retain(|warning| !outdated.contains(warning));
+    map.provenance
+        .warnings
+        .extend(accounts.logs.iter().flat_map(Log::warnings).chain(warnings_about(&map)));
+    Ok((Some(map), outcome, accounts))
+}
+
+impl Refresh {
+    fn tidied(mut self) -> Self {
+        let mut seen = std::collections::BTreeSet::new();
+        self.warnings.retain(|warning| seen.insert(warning.clone()));
+        self
+    }
+}
+
+fn require_same_site(old: &RadioMap, new: &Survey, sources: &Sources) -> Result<()> {
+    let refuse = |problem: String| Err(Error::input(&sources.logs[0], problem));
+    let middle = old.grid.extent().map(|extent| extent.centre()).unwrap_or_default();
+    let is_far = |at: Position| at.horizontal_m(&middle) > MAX_RADIUS_M;
+    if new.positions().any(is_far) {
+        let covers =
+            old.grid.extent().map(|extent| old.frame.describe(&extent)).unwrap_or_default();
+        return refuse(format!(
+            "scans lie over 250 km from the map, which covers {covers}; check the map, and the order of latitude and longitude"
+        ));
+    } else if old.frame.has_floors && !new.frame.has_floors && new.scan_count() > 0 {
+        return refuse(
+            "the map has floors and these logs have none; add a `floor` column".to_owned(),
+        );
+    }
+    Ok(())
+}
+
+/// One night's test is mostly of one day and one district. It stands for the whole map only if it
+/// held out whole days, or if the map had no other.
+fn keep_validation(map: &mut RadioMap, old: &RadioMap, new: Option<Findings>, excluded: &[Zone]) {
+    let is_whole = map.provenance.scans_since_tuning == 0;
+    let is_telling = |found: &Findings| {
+        old.validation.is_none() || (is_whole && found.validation.held_out == HeldOut::Days)
+    };
+    if let Some(Findings { validation, errors, .. }) = new.filter(is_telling) {
+        (map.validation, map.errors) = (Some(validation), Some(errors));
+        return;
+    }
+    map.validation = old.validation.clone().map(|mut validation| {
+        validation.description =
+            validation.description.replace(STALE_VALIDATION, "") + STALE_VALIDATION;
+        validation
+    });
+    let is_excluded =
+        |at: &Position| !excluded.is_empty() && Zone::any_holds(excluded, &old.frame, at);
+    map.errors = old
+        .errors
+        .clone()
+        .filter(|errors| !errors.scans.iter().any(|scan| is_excluded(&scan.truth)));
+}

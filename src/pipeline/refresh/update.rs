@@ -1,0 +1,316 @@
+//! From an old map and some new scans to a new map. The folds of the gates go the same way.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::changes::{self, ChangedEmitter, EmitterChange};
+use super::merge::{Fate, Merged};
+use super::{Changes, fade};
+use crate::error::{Error, Result};
+use crate::fit::{self, Recipe};
+use crate::frame::Position;
+use crate::ingest::{self, reason};
+use crate::locate::LOCATORS;
+use crate::map::{Layer, LeftOut, Provenance, RadioMap};
+use crate::pipeline::site::{Site, Sources};
+use crate::roads::{self, Grid};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+use crate::survey::{Emitter, LogSummary, Reading, Survey, Zone};
+use crate::validate;
+
+pub struct Update<'a> {
+    pub old: &'a RadioMap,
+    pub settings: &'a Settings,
+    pub excluded: Vec<Zone>,
+    /// The old map's, and those that opt out in the new logs.
+    pub left_out: LeftOut,
+    pub has_new_settings: bool,
+    pub warnings: Vec<String>,
+    /// What the given roads and towers files hold.
+    given: Site,
+    roads: Option<Grid>,
+    has_new_roads: bool,
+}
+
+impl<'a> Update<'a> {
+    pub fn new(
+        old: &'a RadioMap,
+        sources: &Sources,
+        new: &Survey,
+        settings: &'a Settings,
+        excluded: Vec<Zone>,
+        opted_out: LeftOut,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        if old.grid.has_roads()
+            && sources.roads.is_none()
+            && (&settings.grid, &settings.roads) != (&old.settings.grid, &old.settings.roads)
+        {
+            return Err(Error::Unusable(
+                "to change `grid` or `roads` settings, give --roads too".to_owned(),
+            ));
+        }
+        let mut given = Site::default();
+        if let Some(before) =
+            old.survey.as_ref().filter(|_| sources.roads.is_some() || sources.towers.is_some())
+        {
+            given = Site::read(
+                sources,
+                &Merged::new(before, &[], new.clone(), Vec::new()).survey,
+                settings,
+                progress,
+            )?;
+        }
+        let kept = old.grid.has_roads().then(|| old.grid.roads_only());
+        let roads = given.roads.take().or_else(|| kept.clone());
+        Ok(Self {
+            has_new_roads: roads != kept,
+            has_new_settings: stored(settings, old) != old.settings,
+            warnings: std::mem::take(&mut given.provenance.warnings),
+            left_out: [&old.left_out, &opted_out].into_iter().collect(),
+            old,
+            settings,
+            excluded,
+            given,
+            roads,
+        })
+    }
+
+    /// Whether, without new scans, the map would stay as it is.
+    pub fn is_idle(&self) -> bool {
+        let Self { old, given, .. } = self;
+        let has_new_towers = given.provenance.towers.as_ref().is_some_and(|new| {
+            old.provenance.towers.as_ref().is_none_or(|old| old.sha256 != new.sha256)
+        });
+        let has_excluded =
+            old.survey.iter().flat_map(Survey::positions).any(|at| self.is_excluded(&at));
+        !(self.has_new_roads
+            || self.has_new_settings
+            || has_new_towers
+            || has_excluded
+            || self.left_out != old.left_out)
+    }
+
+    fn is_excluded(&self, at: &Position) -> bool {
+        !self.excluded.is_empty() && Zone::any_holds(&self.excluded, &self.old.frame, at)
+    }
+
+    /// `before` is the old map's survey or part of it, and `new` is cleaned.
+    pub fn merge(
+        &self,
+        before: &Survey,
+        new: Survey,
+        inputs: Vec<LogSummary>,
+        warnings: &mut Vec<String>,
+    ) -> (Merged, Changes) {
+        let Self { old, settings, .. } = *self;
+        let mut merged = Merged::new(before, &old.provenance.inputs, new, inputs);
+        ingest::infer_floors(&mut merged.survey);
+        merged.drop_scans(reason::EXCLUDED.name, |at, is_new| {
+            !is_new && self.is_excluded(&at.position)
+        });
+        self.drop_left_out(&mut merged);
+        let mut changes = Changes { new_roads: self.has_new_roads, ..Changes::default() };
+        let rules = &settings.refresh;
+        if rules.fading && rules.follow_emitters {
+            changes.emitters = self.follow_emitters(&mut merged, warnings);
+        }
+        if settings.clean.enabled {
+            changes
+                .emitters
+                .extend(drop_moving_and_relocated(&mut merged, settings.clean.max_range_m));
+        }
+        if rules.fading {
+            changes.scans_expired =
+                rules.max_age_days.map_or(0, |days| fade::by_age(&mut merged, days));
+            let cell_m = 2.0 * old.grid.usual_link_m().max(old.grid.spacing_m);
+            changes.scans_faded = fade::by_half_life(&mut merged, rules.half_life_days, cell_m);
+        }
+        merged.forget_unheard();
+        self.snap(&mut merged);
+        let (then, now) = (&old.emitters, &merged.survey.emitters);
+        changes.emitters_added =
+            now.names().iter().filter(|name| then.find(name).is_none()).count();
+        changes.emitters_removed = then.len() + changes.emitters_added - now.len();
+        changes.scans_added = merged.new_scans().count();
+        (merged, changes)
+    }
+
+    fn drop_left_out(&self, merged: &mut Merged) {
+        let reason = |name: &Emitter| match self.left_out.has_opted_out(name)? {
+            true => self.settings.privacy.honour_opt_out.then_some(reason::OPTED_OUT.name),
+            false => self.settings.clean.enabled.then_some(reason::MOVING.name),
+        };
+        let reasons: Vec<Option<&str>> =
+            merged.survey.emitters.names().iter().map(reason).collect();
+        merged.change_readings(|_, _, reading| {
+            reasons[reading.emitter.index()].map_or(Fate::Stays, Fate::Goes)
+        });
+    }
+
+    fn follow_emitters(
+        &self,
+        merged: &mut Merged,
+        warnings: &mut Vec<String>,
+    ) -> Vec<ChangedEmitter> {
+        let new = merged
+            .survey
+            .with_trips(merged.survey.trips.iter().filter(|trip| merged.is_new(trip)).cloned());
+        let (mut by_emitter, mut all) = (vec![None; new.emitters.len()], Vec::new());
+        for (emitter, change) in changes::find(self.old, &new, warnings) {
+            let name = self.old.emitters.name(emitter);
+            new.emitters
+                .find(name)
+                .into_iter()
+                .for_each(|id| by_emitter[id.index()] = Some(change));
+            all.push(ChangedEmitter { radio: name.radio.clone(), name: name.id.clone(), change });
+        }
+        merged.change_readings(|_, is_new, reading| {
+            match by_emitter[reading.emitter.index()].filter(|_| !is_new) {
+                None => Fate::Stays,
+                Some(EmitterChange::Vanished) => Fate::Goes("emitter has vanished"),
+                Some(EmitterChange::Moved) => Fate::Goes(reason::RELOCATED.name),
+                Some(EmitterChange::Level { shift_db }) => {
+                    let level_dbm =
+                        reading.level_dbm.map(|level| (level + shift_db as f32).clamp(-200.0, 0.0));
+                    Fate::Becomes(Reading { level_dbm, ..*reading })
+                }
+            }
+        });
+        all
+    }
+
+    /// The old trips keep their places on the roads, unless those have changed.
+    fn snap(&self, merged: &mut Merged) {
+        let Some(grid) = &self.roads else { return };
+        let is_all = self.has_new_roads || self.settings.snap != self.old.settings.snap;
+        let due: Vec<usize> = (0..merged.survey.trips.len())
+            .filter(|&trip| is_all || merged.is_new(&merged.survey.trips[trip]))
+            .collect();
+        let mut part =
+            merged.survey.with_trips(due.iter().map(|&trip| merged.survey.trips[trip].clone()));
+        roads::snap_to_roads(&mut part, grid, &self.settings.snap, &Silent);
+        due.into_iter()
+            .zip(part.trips)
+            .for_each(|(number, trip)| merged.survey.trips[number] = trip);
+    }
+
+    /// Unless it `is_retuned`, the map keeps the old one's tuning and all that is untouched.
+    pub fn fit(&self, survey: Survey, is_retuned: bool, progress: &dyn Progress) -> RadioMap {
+        let known = |name| self.old.coverage[self.old.emitters.find(name)?.index()].tower;
+        let towers: Vec<_> = survey
+            .emitters
+            .names()
+            .iter()
+            .map(|name| self.given.tower_of(name).or_else(|| known(name)))
+            .collect();
+        let settings = &stored(self.settings, self.old);
+        let recipe = Recipe {
+            settings,
+            roads: self.roads.as_ref(),
+            towers: &towers,
+            layers: &Layer::ALL,
+            known_gp: None,
+            earlier: None,
+        };
+        if is_retuned {
+            return validate::fit_and_tune(
+                survey,
+                &recipe,
+                &LOCATORS.iter().collect::<Vec<_>>(),
+                progress,
+            );
+        }
+        let mut map = fit::fit(
+            survey,
+            &Recipe { earlier: Some(self.old).filter(|_| !self.has_new_settings), ..recipe },
+            progress,
+        );
+        if self.has_new_settings {
+            map.tuning = self.old.tuning.clone();
+        }
+        map
+    }
+
+    /// The old map as it would be with only this part of its survey.
+    pub fn old_map_of(&self, part: Survey) -> RadioMap {
+        let old = self.old;
+        let (roads, towers) = (
+            old.grid.has_roads().then(|| old.grid.roads_only()),
+            old.coverage.iter().map(|one| one.tower).collect::<Vec<_>>(),
+        );
+        let recipe = Recipe {
+            settings: &old.settings,
+            roads: roads.as_ref(),
+            towers: &towers,
+            layers: &Layer::ALL,
+            known_gp: None,
+            earlier: Some(old),
+        };
+        fit::fit(part, &recipe, &Silent)
+    }
+
+    pub fn provenance(&self, inputs: Vec<LogSummary>, scans_since_tuning: usize) -> Provenance {
+        let (old, given) = (self.old.provenance.clone(), self.given.provenance.clone());
+        let (roads, road_credit) = if given.roads.is_some() {
+            (given.roads, given.road_credit)
+        } else {
+            (old.roads, old.road_credit)
+        };
+        let excluded_areas = self.excluded.len();
+        Provenance {
+            inputs,
+            roads,
+            road_credit,
+            towers: given.towers.or(old.towers),
+            excluded_areas,
+            scans_since_tuning,
+            ..old
+        }
+    }
+}
+
+/// The settings that the new map keeps. How one night's logs are read, faded and tested is a matter
+/// of that call.
+fn stored(settings: &Settings, old: &RadioMap) -> Settings {
+    let Settings { ingest, privacy, refresh, gate, validation, .. } = old.settings.clone();
+    Settings { ingest, privacy, refresh, gate, validation, ..settings.clone() }
+}
+
+/// The cleaning rule on moving emitters, now that it can see the old sightings beside the new.
+fn drop_moving_and_relocated(merged: &mut Merged, max_range_m: f64) -> Vec<ChangedEmitter> {
+    let mut is_heard_anew = vec![false; merged.survey.emitters.len()];
+    merged
+        .new_scans()
+        .flat_map(|at| at.scan.readings())
+        .for_each(|r| is_heard_anew[r.emitter.index()] = true);
+    let misplaced: FxHashMap<_, _> =
+        ingest::misplaced_in(&merged.survey, &is_heard_anew, max_range_m).collect();
+    let emitters = Arc::clone(&merged.survey.emitters);
+    let mut verdicts: Vec<_> =
+        misplaced.iter().map(|((_, emitter), reason)| (*emitter, *reason)).collect();
+    verdicts.sort_unstable();
+    verdicts.dedup();
+    merged.change_readings(|place, _, reading| {
+        let reason = is_heard_anew[reading.emitter.index()]
+            .then(|| misplaced.get(&(place, reading.emitter)))
+            .flatten();
+        reason.map_or(Fate::Stays, |reason| Fate::Goes(reason.name))
+    });
+    let mut moved = Vec::new();
+    for (emitter, verdict) in verdicts {
+        let name = emitters.name(emitter);
+        if verdict == reason::MOVING {
+            merged.moving.add(name, false);
+        } else if verdict == reason::RELOCATED {
+            moved.push(ChangedEmitter {
+                radio: name.radio.clone(),
+                name: name.id.clone(),
+                change: EmitterChange::Moved,
+            });
+        }
+    }
+    moved
+}

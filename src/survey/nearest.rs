@@ -1,0 +1,95 @@
+//! The nearest of some places, for very many questions about the same ground.
+
+use std::sync::OnceLock;
+
+use rustc_hash::FxHashMap;
+
+use super::PlaceIndex;
+use crate::frame::{Cell, Position};
+use crate::support::rows::OnDemand;
+
+/// A tile is so many squares wide.
+const TILE: i64 = 16;
+
+/// The few places that can be the nearest to anywhere in a square: x, y and number.
+type Contenders = Box<[(f64, f64, u32)]>;
+
+/// Gives what [`PlaceIndex::nearest_within`] gives, but searches only once for each square.
+pub struct Nearest<'p> {
+    places: &'p [Position],
+    pub index: PlaceIndex,
+    reach_m: f64,
+    square_m: f64,
+    /// Only those within reach of a place.
+    tiles: FxHashMap<Cell, OnceLock<OnDemand<Contenders>>>,
+}
+
+impl<'p> Nearest<'p> {
+    /// Among those of `places` for whose numbers `counts` holds.
+    pub fn new(
+        places: &'p [Position],
+        counts: impl Fn(usize) -> bool,
+        reach_m: f64,
+        spacing_m: f64,
+    ) -> Self {
+        let numbered = || places.iter().copied().enumerate().filter(|place| counts(place.0));
+        let square_m = (spacing_m / 2.0).max(1.01 * reach_m / TILE as f64);
+        let occupied: rustc_hash::FxHashSet<Cell> =
+            numbered().map(|(_, at)| at.cell(square_m * TILE as f64)).collect();
+        let around = |(floor, x, y): Cell| {
+            (0..9).map(move |i| ((floor, x + i % 3 - 1, y + i / 3 - 1), OnceLock::new()))
+        };
+        Self {
+            places,
+            index: PlaceIndex::numbered(numbered()),
+            reach_m,
+            square_m,
+            tiles: occupied.into_iter().flat_map(around).collect(),
+        }
+    }
+
+    pub fn to(&self, at: &Position) -> Option<usize> {
+        let (floor, x, y) = at.cell(self.square_m);
+        let tile = self.tiles.get(&(floor, x.div_euclid(TILE), y.div_euclid(TILE)))?;
+        let square = (x.rem_euclid(TILE) * TILE + y.rem_euclid(TILE)) as usize;
+        let contenders = tile
+            .get_or_init(|| OnDemand::new((TILE * TILE) as usize))
+            .get(square, || self.contenders((floor, x, y)));
+        let mut best = (self.reach_m * self.reach_m, None);
+        for &(x, y, number) in contenders {
+            let squared_m2 = (x - at.x).powi(2) + (y - at.y).powi(2);
+            best = if squared_m2 <= best.0 { (squared_m2, Some(number as usize)) } else { best };
+        }
+        best.1
+    }
+
+    fn contenders(&self, (floor, x, y): Cell) -> Contenders {
+        let [x, y] = [x, y].map(|index| (index as f64 + 0.5) * self.square_m);
+        let (middle, corner_m) = (Position { x, y, z: 0.0, floor }, 0.71 * self.square_m);
+        let nearest_m = self.index.nearest(&middle).map_or(f64::INFINITY, |found| found.1);
+        let near = self.index.within(&middle, (nearest_m + corner_m).min(self.reach_m) + corner_m);
+        near.map(|number| (self.places[number].x, self.places[number].y, number as u32)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::support::seeded;
+
+    #[test]
+    fn it_finds_what_a_search_finds() {
+        let mut random = seeded(1);
+        let mut anywhere = |within_m: f64| {
+            let [x, y] = [(); 2].map(|()| random.random_range(-within_m..within_m));
+            Position { x, y, z: 0.0, floor: random.random_range(0..2) }
+        };
+        let places: Vec<Position> = (0..300).map(|_| anywhere(300.0)).collect();
+        let nearest = Nearest::new(&places, |number| number % 3 > 0, 40.0, 10.0);
+        for at in (0..20_000).map(|_| anywhere(500.0)) {
+            assert_eq!(nearest.to(&at), nearest.index.nearest_within(&at, 40.0));
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The limits that a map must keep to.
+
+use super::metrics::Outcome;
+use crate::frame::Position;
+use crate::map::{Figures, Gate, GateKind};
+use crate::settings::GateSettings;
+use crate::support::stats::{self, round_to};
+
+/// Fewer scans prove neither a worsening nor an offset.
+pub const FEWEST_SCANS: usize = 20;
+
+/// How far to one side of the true positions a locator's fixes lie.
+#[derive(Clone, Copy, Debug)]
+pub struct Offset {
+    pub metres: f64,
+    /// The most that sound positions would show.
+    pub by_chance_m: f64,
+}
+
+impl Offset {
+    pub(super) fn of<'a>(outcomes: impl Iterator<Item = &'a Outcome> + Clone) -> Option<Self> {
+        let fixed = outcomes.filter_map(|outcome| Some((outcome.truth, outcome.fix?)));
+        let errors = fixed
+            .clone()
+            .map(|(truth, fix)| Position::flat(fix.position.x - truth.x, fix.position.y - truth.y));
+        if errors.clone().count() < FEWEST_SCANS {
+            return None;
+        }
+        let offset = Position::flat(
+            stats::median(errors.clone().map(|e| e.x))?,
+            stats::median(errors.clone().map(|e| e.y))?,
+        );
+        let scatter_m = stats::median(errors.map(|error| error.horizontal_m(&offset)))?;
+        let r68_m = stats::median(fixed.clone().map(|(_, fix)| fix.r68_m))?;
+        let r95_m = stats::median(fixed.clone().map(|(_, fix)| fix.r95_m))?;
+        // A receiver that stays in one place has one error all the time, and that is no offset.
+        let places: rustc_hash::FxHashSet<_> =
+            fixed.map(|(truth, _)| truth.cell(2.0 * r95_m)).collect();
+        let by_chance_m =
+            (1.5 * r95_m / (places.len() as f64).sqrt()).max(r68_m).max(1.5 * scatter_m);
+        Some(Self { metres: offset.horizontal_m(&Position::default()), by_chance_m })
+    }
+}
+
+/// A value that is unknown, as a percentile among scans without a fix, fails.
+pub fn gate(kind: GateKind, on: &str, value: Option<f64>, limit: f64) -> Gate {
+    let passed =
+        value.is_some_and(
+            |value| if kind == GateKind::FixRate { value >= limit } else { value <= limit },
+        );
+    Gate {
+        kind,
+        on: on.to_owned(),
+        value: value.map(|value| round_to(value, 3)),
+        limit: round_to(limit, 3),
+        passed,
+    }
+}
+
+pub fn fix_rate(figures: &Figures) -> f64 {
+    figures.fixes as f64 / figures.scans.max(1) as f64
+}
+
+/// The gates that `limits` sets on figures, and on their change from those `before`.
+pub fn of_figures(
+    limits: &GateSettings,
+    on: &str,
+    now: Option<&Figures>,
+    before: Option<&Figures>,
+) -> Vec<Gate> {
+    let median_m = now.and_then(|now| now.p50_m);
+    // A median of a few centimetres may double and mean nothing.
+    let before_m = before.and_then(|before| before.p50_m).map(|metres| metres.max(0.5));
+    let worsening = median_m.zip(before_m).map(|(now_m, before_m)| now_m / before_m - 1.0);
+    let all = [
+        (GateKind::MedianError, median_m, limits.max_p50_m),
+        (GateKind::TailError, now.and_then(|now| now.p95_m), limits.max_p95_m),
+        (GateKind::FixRate, now.map(fix_rate), limits.min_fix_rate),
+        (GateKind::Worsening, worsening, limits.max_worsening.filter(|_| before_m.is_some())),
+    ];
+    all.into_iter().filter_map(|(kind, value, limit)| Some(gate(kind, on, value, limit?))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::locate::LocalFix;
+    use crate::support::{gaussian, seeded};
+
+    #[test]
+    fn a_shift_shows_along_a_drive_but_the_lasting_error_of_one_place_does_not() {
+        let mut random = seeded(1);
+        let mut offset = |length_m: f64, shift_m: f64, noise_m: f64| {
+            let outcome = |_| {
+                let truth = Position::flat(1.0 + length_m * random.random::<f64>(), 1.0);
+                let [x, y] =
+                    [truth.x, truth.y + shift_m].map(|m| m + noise_m * gaussian(&mut random));
+                let fix = LocalFix {
+                    position: Position::flat(x, y),
+                    spread_m: 7.0,
+                    r68_m: 7.5,
+                    r95_m: 12.0,
+                };
+                Outcome { trip: 0, truth, is_on_surveyed_ground: true, fix: Some(fix) }
+            };
+            Offset::of((0..300).map(outcome).collect::<Vec<_>>().iter()).unwrap()
+        };
+        let (shifted, sound, standing) =
+            (offset(2000.0, 12.0, 5.0), offset(2000.0, 0.0, 5.0), offset(0.0, 12.0, 0.1));
+        assert!((shifted.metres - 12.0).abs() < 1.0 && shifted.metres > shifted.by_chance_m);
+        assert!(sound.metres < 1.0 && standing.metres < standing.by_chance_m);
+    }
+
+    #[test]
+    fn only_the_limits_that_are_set_are_gates_and_an_unknown_figure_fails() {
+        let limits = GateSettings {
+            max_p95_m: Some(50.0),
+            max_worsening: Some(0.25),
+            min_fix_rate: Some(0.9),
+            ..Default::default()
+        };
+        let figures =
+            |p50_m| Figures { scans: 10, fixes: 9, p50_m: Some(p50_m), ..Figures::default() };
+        let found = of_figures(&limits, "", Some(&figures(13.0)), Some(&figures(10.0)));
+        let found: Vec<_> = found.iter().map(|gate| (gate.kind, gate.value, gate.passed)).collect();
+        let expected = [
+            (GateKind::TailError, None, false),
+            (GateKind::FixRate, Some(0.9), true),
+            (GateKind::Worsening, Some(0.3), false),
+        ];
+        assert_eq!(found, expected);
+    }
+}

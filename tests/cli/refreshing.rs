@@ -1,0 +1,279 @@
+use std::process::{Child, Command, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::{Scratch, street};
+
+const QUICK: &str = "--map map --no-validate --no-report";
+
+/// With `map`, and the logs `new.csv` and `newer.csv` of the next two days.
+fn with_new_logs() -> Scratch {
+    let scratch = Scratch::with_map();
+    scratch.write("new.csv", street(3..4));
+    scratch.write("newer.csv", street(4..5));
+    scratch
+}
+
+/// The table with each row's fields changed, or the row left out.
+fn edited(table: &str, edit: impl Fn(&mut Vec<String>) -> bool) -> String {
+    let (header, rows) = table.split_once('\n').unwrap();
+    let row = |line: &str| {
+        let mut fields: Vec<String> = line.split(',').map(str::to_owned).collect();
+        edit(&mut fields).then(|| fields.join(",") + "\n")
+    };
+    format!("{header}\n{}", rows.lines().filter_map(row).collect::<String>())
+}
+
+fn moved_east(table: &str, metres: f64) -> String {
+    edited(table, |row| {
+        row[4] = format!("{:.7}", row[4].parse::<f64>().unwrap() + metres / 71_696.0);
+        true
+    })
+}
+
+fn start(scratch: &Scratch, before: &str, line: &str) -> Child {
+    let script = format!("{before} exec \"$0\" {line}");
+    let mut command = Command::new("sh");
+    command.args(["-c", &script, env!("CARGO_BIN_EXE_radiomap")]).current_dir(scratch.path(""));
+    command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
+}
+
+fn files(scratch: &Scratch) -> usize {
+    scratch.path("").read_dir().unwrap().count()
+}
+
+/// What a command prints whose gate must fail.
+#[track_caller]
+fn stopped(scratch: &Scratch, line: &str, words: &str) -> Value {
+    let output = scratch.run(&format!("{line} --json"));
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(1) && message.contains(words), "{line}: {message}");
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn a_refresh_takes_new_logs_once_under_whatever_name_they_come() {
+    let scratch = with_new_logs();
+    let printed = scratch.json("refresh survey.csv new.csv --map map --locators nn");
+    assert_eq!((&printed["replaced"], &printed["skipped"]), (&json!(true), &json!(["survey.csv"])));
+    assert_eq!(printed["changes"]["scans_added"], 120);
+    assert_eq!(crate::row_of(&printed["validation"], "nn")["scans"], 120);
+    assert_eq!(printed["gates"].as_array().unwrap().len(), 5);
+
+    let map = scratch.bytes("map");
+    scratch.write("export.csv", street(2..4));
+    for logs in ["new.csv", "export.csv"] {
+        assert!(scratch.ok(&format!("refresh {logs} --map map")).contains("nothing new"));
+        assert!(scratch.bytes("map") == map);
+    }
+    scratch.write("export.csv", street(2..5));
+    let log = &scratch.json(&format!("refresh export.csv {QUICK}"))["inputs"][0];
+    assert_eq!(log["kept"], street(4..5).lines().count() - 1);
+    assert_eq!(log["dropped"]["row given twice"], street(2..4).lines().count() - 1);
+}
+
+#[test]
+fn shifted_logs_are_stopped_even_beside_sound_ones() {
+    let scratch = with_new_logs();
+    let map = scratch.bytes("map");
+    scratch.write("shifted.csv", moved_east(&street(5..6), 30.0));
+    let printed = stopped(
+        &scratch,
+        "refresh new.csv newer.csv shifted.csv --map map",
+        "offset of the positions on shifted.csv",
+    );
+    assert!((printed["gates"][0]["value"].as_f64().unwrap() - 30.0).abs() < 2.0);
+    assert!(scratch.bytes("map") == map);
+}
+
+#[test]
+fn logs_that_would_spoil_the_map_are_stopped_by_the_earlier_trips() {
+    // The levels of a street that is driven the other way, over and over: wrong, but to no one side.
+    let scratch = Scratch::with_map();
+    let mirrored = edited(&street(3..12), |row| {
+        row[4] = format!("{:.7}", 16.0 + 600.0 / 71_696.0 - row[4].parse::<f64>().unwrap());
+        true
+    });
+    scratch.write("mirrored.csv", mirrored);
+    stopped(
+        &scratch,
+        "refresh mirrored.csv --map map --no-fading --locators auto --set clean.enabled=false",
+        "worsening on earlier trips",
+    );
+}
+
+#[test]
+fn build_validate_and_refresh_take_the_same_gates() {
+    let scratch = with_new_logs();
+    let map = scratch.bytes("map");
+    let build =
+        "build survey.csv --test new.csv -o map --force --locators nn --set particles.count=10";
+    for command in [
+        "refresh new.csv --map map --locators nn",
+        "validate new.csv --map map --locators nn",
+        build,
+    ] {
+        stopped(&scratch, &format!("{command} --max-p50-m 0.001"), "median error");
+        stopped(&scratch, &format!("{command} --max-p95-m 0.001"), "95% error");
+        assert!(scratch.bytes("map") == map);
+    }
+    scratch.ok(&format!("{build} --max-p50-m 20 --min-fix-rate 1 --max-offset-m 5"));
+    scratch.write("shifted.csv", moved_east(&street(5..6), 12.0));
+    scratch.write("strange.csv", street(5..6).replace(",ap1", ",other1"));
+    let validate = "--map map --locators nn";
+    stopped(&scratch, &format!("validate shifted.csv {validate}"), "offset");
+    stopped(
+        &scratch,
+        &format!("validate shifted.csv {validate} --max-offset-m 50 --max-worsening 1"),
+        "worsening",
+    );
+    stopped(&scratch, &format!("validate strange.csv {validate}"), "fix rate");
+    scratch.refuses(
+        "build survey.csv -o other --no-validate --max-p50-m 5",
+        &["gates need a validation"],
+    );
+}
+
+#[test]
+fn old_evidence_fades_by_the_datas_own_times_and_every_row_stays_counted() {
+    let scratch = Scratch::with_map();
+    scratch.write("later.csv", street(0..1).replace("2024-", "2025-"));
+    let changes = |options: &str| {
+        scratch.json(&format!(
+            "refresh later.csv {QUICK} -o new --set refresh.retune_share=1{options}"
+        ))["changes"]
+            .clone()
+    };
+    assert_eq!(changes(" --no-fading")["scans_faded"], 0);
+    assert_eq!(changes(" --max-age-days 364.5")["scans_expired"], 120);
+    assert!((150..210).contains(&changes("")["scans_faded"].as_u64().unwrap()));
+    let old = &scratch.json("inspect new")["inputs"][1];
+    assert_eq!(
+        old["kept"].as_u64().unwrap() + old["dropped"]["faded"].as_u64().unwrap(),
+        old["rows"]
+    );
+}
+
+#[test]
+fn what_was_left_out_for_privacy_stays_out() {
+    let scratch = Scratch::new();
+    let wigle = |day: u32, name: &str| {
+        let rows = (0..40).flat_map(|i| [(1, "cafe"), (2, name)].map(|(ap, name)| {
+            format!("02:00:00:00:00:0{ap},{name},,2024-03-1{day} 10:00:{i:02},1,-{},50.0,8.000{i:02},0,5,WIFI\n", 50 + i % 7)
+        }));
+        format!(
+            "MAC,SSID,AuthMode,FirstSeen,Channel,RSSI,CurrentLatitude,CurrentLongitude,AltitudeMeters,AccuracyMeters,Type\n{}",
+            rows.collect::<String>()
+        )
+    };
+    (1..)
+        .zip(["home", "home_nomap", ""])
+        .for_each(|(day, name)| scratch.write(&format!("{day}.csv"), wigle(day, name)));
+    scratch.ok("build 1.csv -o map --no-validate --exclude 50,8,3 --set particles.count=10");
+    scratch.refuses(&format!("refresh 2.csv {QUICK}"), &["--exclude"]);
+    for (day, emitters) in [(2, 1), (3, 1)] {
+        scratch.ok(&format!("refresh {day}.csv {QUICK} --exclude 50,8,3"));
+        assert_eq!(scratch.json("inspect map")["emitters"], emitters);
+    }
+    assert!(!String::from_utf8_lossy(&scratch.bytes("map")).contains("50,8,3"));
+}
+
+#[test]
+fn a_map_takes_roads_later_and_gives_what_a_build_on_them_gives() {
+    let scratch = with_new_logs();
+    let roads = r#"<osm version="0.6"><node id="1" lat="50" lon="7.999"/><node id="2" lat="50" lon="8.01"/>
+        <way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="residential"/></way></osm>"#;
+    scratch.write("roads.osm", roads);
+    assert_eq!(
+        scratch.json(&format!("refresh new.csv {QUICK} --roads roads.osm --no-fading"))["changes"]
+            ["new_roads"],
+        true
+    );
+    scratch.ok("build survey.csv new.csv --roads roads.osm -o built --no-validate --set particles.count=100");
+    assert_eq!(
+        scratch.ok("locate newer.csv --map map"),
+        scratch.ok("locate newer.csv --map built")
+    );
+    assert!(
+        scratch.ok(&format!("refresh new.csv {QUICK} --roads roads.osm")).contains("nothing new")
+    );
+}
+
+#[test]
+fn what_cannot_be_refreshed_is_refused_by_its_cause() {
+    let scratch = with_new_logs();
+    scratch.ok("export --map map --format runtime -o runtime");
+    scratch.refuses("refresh new.csv --map runtime", &["runtime map"]);
+    scratch.write("far.csv", street(3..4).replace(",50.0,", ",10.0,"));
+    scratch.refuses("refresh far.csv --map map", &["250 km"]);
+    scratch.write("blind.csv", crate::columns(&street(3..4), &[0, 1, 2, 5, 6, 7]));
+    scratch.refuses("refresh blind.csv --map map", &["no position"]);
+    scratch.refuses("refresh new.csv --map map -o new.csv", &["also an input"]);
+    scratch.refuses("refresh new.csv --map map --half-life-days 0", &["half_life_days"]);
+}
+
+#[test]
+fn a_refresh_that_is_killed_at_any_moment_leaves_the_whole_old_map_or_the_whole_new_one() {
+    let (scratch, line) =
+        (with_new_logs(), format!("refresh new.csv {QUICK} --set refresh.retune_share=1"));
+    let (old, count, began) = (scratch.bytes("map"), files(&scratch), std::time::Instant::now());
+    scratch.ok(&line);
+    let (new, duration) = (scratch.bytes("map"), began.elapsed());
+    for step in 0..60 {
+        scratch.write("map", &old);
+        let mut job = start(&scratch, "", &line);
+        std::thread::sleep(duration * step / 45);
+        job.kill().and_then(|()| job.wait()).unwrap();
+        assert!([&old, &new].contains(&&scratch.bytes("map")), "step {step}");
+    }
+    // A limit on the size of files kills it at a chosen byte of its writing.
+    scratch.write("map", &old);
+    for blocks in [0, 1, 7, 40] {
+        assert_eq!(
+            start(&scratch, &format!("ulimit -c 0; ulimit -f {blocks};"), &line)
+                .wait()
+                .unwrap()
+                .code(),
+            None
+        );
+        assert!(scratch.bytes("map") == old && files(&scratch) == count + 1);
+    }
+    scratch.ok(&line);
+    assert!(scratch.bytes("map") == new && files(&scratch) == count);
+}
+
+#[test]
+fn a_refresh_whose_writes_fail_says_so_and_leaves_the_old_map_and_nothing_else() {
+    let scratch = with_new_logs();
+    let (old, count) = (scratch.bytes("map"), files(&scratch));
+    for blocks in [0, 1, 7, 40] {
+        let mut job = start(
+            &scratch,
+            &format!("trap '' XFSZ; ulimit -f {blocks};"),
+            &format!("refresh new.csv {QUICK} --set refresh.retune_share=1"),
+        );
+        assert_eq!(job.wait().unwrap().code(), Some(2));
+        assert!(scratch.bytes("map") == old && files(&scratch) == count);
+    }
+}
+
+#[test]
+fn refreshes_that_race_lose_none_of_their_logs() {
+    let scratch = Scratch::with_map();
+    let map = scratch.bytes("map");
+    (3..7).for_each(|day| scratch.write(&format!("{day}.csv"), street(day..day + 1)));
+    for _ in 0..5 {
+        scratch.write("map", &map);
+        let jobs: Vec<Child> = (3..7)
+            .map(|day| {
+                start(
+                    &scratch,
+                    "",
+                    &format!("refresh {day}.csv {QUICK} --no-fading --set refresh.retune_share=1"),
+                )
+            })
+            .collect();
+        jobs.into_iter().for_each(|mut job| assert!(job.wait().unwrap().success()));
+        assert_eq!(scratch.json("inspect map")["scans"], 7 * 120);
+    }
+}

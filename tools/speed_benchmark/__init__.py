@@ -1,0 +1,1 @@
+"""Runs each peer beside radiomap, on the same input and the same cores."""

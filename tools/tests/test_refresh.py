@@ -1,0 +1,44 @@
+"""Refreshed maps against pooled ones."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import BINARY, TOWN, radiomap, radiomap_json
+from test_schemas import check
+
+from driver import Radiomap
+from refresh_trial import library, relocation
+
+
+def test_a_refresh_follows_relocated_emitters_and_stops_shifted_logs(tmp_path):
+    errors, moved, printed, shifted = relocation(Radiomap(BINARY), 1, tmp_path)
+    assert errors.refreshed_m < errors.pooled_m < errors.first_m
+    found = {one["name"] for one in printed["changes"]["emitters"]}
+    assert len(found & moved) > 0.8 * len(moved) and len(found - moved) < 0.05 * len(moved)
+    assert not shifted["replaced"] and not (tmp_path / "shifted").exists()
+    assert shifted["gates"][0]["kind"] == "offset" and not shifted["gates"][0]["passed"]
+    assert shifted["gates"][0]["value"] == pytest.approx(30, abs=3)
+    check(printed, "refresh")
+    check(shifted, "refresh")
+
+
+def test_a_refresh_without_fading_gives_the_fixes_of_a_build_from_all_logs(tmp_path):
+    *old, new, test = sorted((TOWN / "logs").glob("*.csv.gz"))
+    sources = ["--roads", TOWN / "roads.osm", "--towers", TOWN / "towers.csv"]
+    refreshed = Radiomap(BINARY).build(tmp_path / "refreshed", *old, *sources)
+    radiomap("refresh", new, "--map", refreshed, "--no-fading", "--no-validate")
+    built = Radiomap(BINARY).build(tmp_path / "built", *old, new, *sources)
+    for locator in radiomap_json("inspect", built)[0]["locators"]:
+        a, b = (
+            pd.read_csv(io.StringIO(radiomap("locate", test, "--map", path, "--locator", locator)))
+            for path in (refreshed, built)
+        )
+        np.testing.assert_allclose(a[["lat", "lon"]], b[["lat", "lon"]], rtol=0, atol=1e-7, err_msg=locator)
+
+
+def test_a_library_refreshed_month_by_month_keeps_up_with_pooling(data, tmp_path):
+    found = library(Radiomap(BINARY), data, tmp_path)
+    for month in (12, 18, 24):
+        assert found[month].refreshed_m < min(found[month].first_m, 1.05 * found[month].pooled_m)
