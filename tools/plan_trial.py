@@ -44,7 +44,9 @@ def half_of_the_roads(town: World, rng: np.random.Generator) -> list[Floats]:
 def line_m_of(town: World, geojson: Path) -> Floats:
     """A planned route, on the town's own centre lines."""
     lon_lat = json.loads(geojson.read_text())["features"][0]["geometry"]["coordinates"]
-    places_m = np.vstack([points_along(road.line_m, np.arange(0.0, road.length_m)) for road in town.roads])
+    places_m = np.vstack(
+        [points_along(road.line_m, np.arange(0.0, road.length_m)) for road in town.roads]
+    )
     return np.asarray(places_m[KDTree(to_lat_lon(places_m)[:, ::-1]).query(lon_lat)[1]])
 
 

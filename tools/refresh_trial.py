@@ -33,18 +33,22 @@ class Relocation(NamedTuple):
 def library(radiomap: Radiomap, data: Path, folder: Path) -> dict[int, Errors]:
     """By month. A refresh that a gate stops leaves the map as it was."""
     surveys = sorted((data / "library-drift").glob("*-survey.csv.gz"))
-    first, refreshed = (radiomap.build(folder / name, surveys[0]) for name in ("first", "refreshed"))
+    first, refreshed = (
+        radiomap.build(folder / name, surveys[0]) for name in ("first", "refreshed")
+    )
     found = {}
     for count, survey in enumerate(surveys[1:], start=2):
         radiomap("refresh", survey, "--map", refreshed, *REFRESH)
         pooled = radiomap.build(folder / "pooled", *surveys[:count])
         test = survey.with_name(survey.name.replace("survey", "test"))
-        found[int(survey.name[:2])] = Errors(*(radiomap.mean_error_m(one, test) for one in (first, pooled, refreshed)))
+        found[int(survey.name[:2])] = Errors(
+            *(radiomap.mean_error_m(one, test) for one in (first, pooled, refreshed))
+        )
     return found
 
 
 def relocation(radiomap: Radiomap, seed: int, folder: Path) -> Relocation:
-    """A town is surveyed three times. A fifth of its access points move, and it is surveyed once more."""
+    """Three surveys of a town; then a fifth of its access points move; then one more."""
     town, rng = World(Settings(seed=seed), folder), stream(seed, "trial")
     roads = ["--roads", town.write_roads()]
 
@@ -54,11 +58,15 @@ def relocation(radiomap: Radiomap, seed: int, folder: Path) -> Relocation:
     before = [day(f"day-{number}") for number in range(3)]
     first = radiomap.build(folder / "first", *before, *roads)
     moved = town.emitters.relocate(0.2, town.roads, rng)
-    shifted = radiomap("refresh", day("shifted", 30.0), "--map", first, "-o", folder / "shifted", *REFRESH)
+    shifted = radiomap(
+        "refresh", day("shifted", 30.0), "--map", first, "-o", folder / "shifted", *REFRESH
+    )
     later, test = day("later"), day("test")
     printed = radiomap("refresh", later, "--map", first, "-o", folder / "refreshed", *REFRESH)
     maps = first, radiomap.build(folder / "pooled", *before, later, *roads), folder / "refreshed"
-    return Relocation(Errors(*(radiomap.mean_error_m(one, test) for one in maps)), moved, printed, shifted)
+    return Relocation(
+        Errors(*(radiomap.mean_error_m(one, test) for one in maps)), moved, printed, shifted
+    )
 
 
 def main() -> None:
@@ -72,7 +80,10 @@ def main() -> None:
             errors, moved, printed, shifted = relocation(radiomap, seed, Path(folder))
             found = {one["name"] for one in printed["changes"]["emitters"]}
             print(row.format(f"simulated town, seed {seed}", *errors), end="  ")
-            print(f"{len(found & moved)} of {len(moved)} moves found, {len(found - moved)} false;", end=" ")
+            print(
+                f"{len(found & moved)} of {len(moved)} moves found, {len(found - moved)} false;",
+                end=" ",
+            )
             print("shifted logs", "taken" if shifted["replaced"] else "stopped", flush=True)
 
 

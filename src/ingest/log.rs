@@ -103,6 +103,8 @@ pub struct Account {
     /// How many rows were kept after each kind of repair.
     pub mended: BTreeMap<&'static str, usize>,
     pub warnings: Vec<String>,
+    /// Rows that were kept, and whose scans have since been freed.
+    pub handed_on: usize,
     /// An archive's members, each with the number that is added to its lines.
     pub members: Vec<(u32, String)>,
 }
@@ -204,7 +206,7 @@ impl Log {
 
     /// [`Log::kept_rows`], and those of a track or of raw GNSS.
     pub fn all_kept_rows(&self) -> usize {
-        self.kept_rows() + self.track.len() + self.gnss.kept_rows()
+        self.kept_rows() + self.track.len() + self.gnss.kept_rows() + self.account.handed_on
     }
 
     /// A GNSS receiver's further bands and systems are no fault, as long as some signal is left.
@@ -216,7 +218,8 @@ impl Log {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let fault = self.account.main_fault().filter(|_| self.is_mostly_dropped());
+        let is_unexplained = self.gnss.refusal.is_none() && self.is_mostly_dropped();
+        let fault = self.account.main_fault().filter(|_| is_unexplained);
         let fault =
             fault.map(|(line, fault)| format!("most rows are dropped: {fault} (line {line})"));
         let warnings = self.account.warnings.iter().chain(&self.gnss.refusal).cloned().chain(fault);

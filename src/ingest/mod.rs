@@ -122,9 +122,10 @@ impl Logs {
 
     /// Frees the scans, and keeps what can be said about the files.
     pub fn into_accounts(mut self) -> Self {
-        self.logs
-            .iter_mut()
-            .for_each(|log| (log.trips, log.emitters, log.gnss) = Default::default());
+        for log in &mut self.logs {
+            log.account.handed_on += log.kept_rows();
+            (log.trips, log.emitters) = Default::default();
+        }
         self
     }
 }

@@ -81,7 +81,7 @@ fn page(map: &RadioMap, title: &str, in_full: &[EmitterId], max_bytes: usize) ->
         let ground = ground::Ground::of(map, &passes, budget);
         let emitters = levels::Emitters::of(map, &ground, in_full, budget);
         let drawing = packed(&Drawing { ground, emitters });
-        if drawing.len() + summary.len() <= max_bytes || budget.points < 100 {
+        if drawing.len() + summary.len() <= max_bytes || budget.emitters < 10 {
             break drawing;
         }
         budget = budget.reduced();
@@ -146,7 +146,12 @@ mod tests {
     #[test]
     fn a_page_that_would_be_too_large_is_aggregated() {
         let map = street();
-        let full = page(&map, "", &[], usize::MAX).len();
-        assert!(page(&map, "", &[], 0).len() < full - 500);
+        let squares = |budget| {
+            let ground = ground::Ground::of(&map, &map.passes(), budget);
+            packed(&levels::Emitters::of(&map, &ground, &[], budget)).len()
+        };
+        let tight = Budget { points: 10, scans: 10, emitters: 2, squares: 4 };
+        assert!(squares(tight) < squares(Budget::FULL) / 2);
+        assert!(page(&map, "", &[], 0).len() < page(&map, "", &[], usize::MAX).len());
     }
 }

@@ -7,10 +7,16 @@
 /// what is inlined, so hot loops in it should be plain `for` loops.
 macro_rules! vectorised {
     ($($work:tt)*) => {
-        pulp::Arch::new().dispatch(#[inline(always)] || { $($work)* })
+        $crate::support::kernels::with_widest_vectors(#[inline(always)] || { $($work)* })
     };
 }
 pub(crate) use vectorised;
+
+/// The bound matters: a closure of another kind is called through a shim that is not inlined.
+#[inline(always)]
+pub fn with_widest_vectors<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
 
 /// e^x to 15 digits, for x up to 700. Below -700 it is that of -700.
 #[inline(always)]

@@ -55,11 +55,15 @@ class World:
         return path
 
     def tour_m(self, length_m: float, rng: np.random.Generator, is_central: bool = False) -> Floats:
-        """A legal route from a random or the middlemost road. It repeats none while it can help it."""
+        """A legal route from a random or the middlemost road, with few repeats."""
         planner = RoutePlanner(self.roads)
         first = planner.legs[rng.integers(len(planner.legs))]
         if is_central:
-            first = min(planner.legs, key=lambda leg: float(np.abs(self.roads[leg.road].line_m[0]).max()))
+            first = min(
+                planner.legs, key=lambda leg: float(np.abs(self.roads[leg.road].line_m[0]).max())
+            )
         route = planner.plan(first, length_m, rng)
-        line_m = np.vstack([self.roads[leg.road].line_m[:: 1 if leg.forward else -1] for leg in route])
+        line_m = np.vstack(
+            [self.roads[leg.road].line_m[:: 1 if leg.forward else -1] for leg in route]
+        )
         return points_along(line_m, np.arange(0.0, length_m, 2.0))

@@ -19,7 +19,9 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="speed_benchmark", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of real surveys")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; default: all")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; default: all"
+    )
     parser.add_argument("--radiomap", type=Path, required=True, help="the binary")
     parser.add_argument("--scratch", type=Path, required=True, help="a folder with room for 3 GB")
     args = parser.parse_args()

@@ -26,7 +26,15 @@ def reading(bench: Bench) -> Iterator[Row]:
     logs = bench.simulated("city-wigle", "city", "--format=wigle") / "logs"
     own, peer = bench.radiomap("inspect", logs), bench.peer("read_csv", logs)
     seconds, note = (own.seconds, peer.result["seconds"]), f"{peer.result['rows']:,} rows"
-    yield Row("Reading and cleaning the city's WiGLE logs", "pandas.read_csv", *seconds, own.peak_mb, peer.peak_mb, 1, note)
+    yield Row(
+        "Reading and cleaning the city's WiGLE logs",
+        "pandas.read_csv",
+        *seconds,
+        own.peak_mb,
+        peer.peak_mb,
+        1,
+        note,
+    )
 
 
 def built(bench: Bench, name: str, scale: float) -> City:
@@ -34,30 +42,71 @@ def built(bench: Bench, name: str, scale: float) -> City:
     world = World(PRESETS["city"].scaled(scale), folder)
     build = bench.build(f"{name}.radiomap", folder / "logs", "--roads", folder / "roads.osm")
     drive = world.drive("drive", [world.tour_m(70_000, stream(1, "drive"), is_central=True)])
-    locate = ["locate", drive, "--map", bench.scratch / f"{name}.radiomap", "--threads=1", "--locator"]
-    return City(world, build, {locator: bench.radiomap(*locate, locator) for locator in ("tracker", "posterior")})
+    locate = [
+        "locate",
+        drive,
+        "--map",
+        bench.scratch / f"{name}.radiomap",
+        "--threads=1",
+        "--locator",
+    ]
+    return City(
+        world,
+        build,
+        {locator: bench.radiomap(*locate, locator) for locator in ("tracker", "posterior")},
+    )
 
 
 def rows(bench: Bench) -> Iterator[Row]:
     tenth, city = built(bench, "tenth", 0.1), built(bench, "city", 1.0)
     build, peaks_mb = city.build, (city.build.peak_mb, tenth.build.peak_mb)
     report_mb = (bench.scratch / "city.html").stat().st_size / 1e6
-    note = f"4 GB: {'met' if build.peak_mb <= 4000 else '**missed**'}. Its report has {report_mb:.1f} MB"
-    yield Row("Building the city", "a tenth", build.seconds, tenth.build.seconds, *peaks_mb, 12, note)
+    verdict = "met" if build.peak_mb <= 4000 else "**missed**"
+    note = f"4 GB: {verdict}. Its report has {report_mb:.1f} MB"
+    yield Row(
+        "Building the city", "a tenth", build.seconds, tenth.build.seconds, *peaks_mb, 12, note
+    )
     seconds = build.stage_s("testing fold"), build.stage_s(*LAYERS)
-    yield Row("All locators in its validation", "its layers", *seconds, build.peak_mb, build.peak_mb, 1, "On a sample")
+    yield Row(
+        "All locators in its validation",
+        "its layers",
+        *seconds,
+        build.peak_mb,
+        build.peak_mb,
+        1,
+        "On a sample",
+    )
     for name, own in city.locating.items():
         other = tenth.locating[name]
         each_s = (run.stage_s("locating") / (run.stdout.count("\n") - 1) for run in (own, other))
-        yield Row(f"One scan of `{name}`, one thread", "on a tenth", next(each_s), next(each_s), own.peak_mb, other.peak_mb, 1.5)
+        yield Row(
+            f"One scan of `{name}`, one thread",
+            "on a tenth",
+            next(each_s),
+            next(each_s),
+            own.peak_mb,
+            other.peak_mb,
+            1.5,
+        )
 
     roads = sorted(city.world.roads, key=lambda road: float(np.abs(road.line_m[0] - 2000).max()))
     # A hundredth of the readings is a hundredth of the driving, at a scan every 14 m.
-    scans = sum(1 for _ in gzip.open(city.world.folder / "truth.csv.gz")) / 100
+    scans = gzip.decompress((city.world.folder / "truth.csv.gz").read_bytes()).count(b"\n") / 100
     count = np.searchsorted(np.cumsum([road.length_m / 14 + 0.5 for road in roads]), scans)
     district = city.world.drive("district", [road.line_m for road in roads[:count]])
     path, options = bench.scratch / "city.radiomap", ["--no-validate", "--no-report"]
-    own = bench.radiomap("refresh", district, "--map", path, "-o", bench.scratch / "refreshed.radiomap", *options)
+    own = bench.radiomap(
+        "refresh", district, "--map", path, "-o", bench.scratch / "refreshed.radiomap", *options
+    )
     rebuild_s = build.seconds - build.stage_s(*FOLDS, "writing the report")
     note = f"{build.seconds / own.seconds:.3g} times faster than a build with its validation"
-    yield Row("Refreshing it with 1% more", "rebuilding", own.seconds, rebuild_s, own.peak_mb, build.peak_mb, 1 / 10, note)
+    yield Row(
+        "Refreshing it with 1% more",
+        "rebuilding",
+        own.seconds,
+        rebuild_s,
+        own.peak_mb,
+        build.peak_mb,
+        1 / 10,
+        note,
+    )

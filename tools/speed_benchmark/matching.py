@@ -23,14 +23,25 @@ SETTINGS = Settings(seed=3, gps_error_m=10.0, access_points=10)
 
 def share_on_true_road(places_m: Floats, trips: list[Trip], roads: list[Road]) -> float:
     """Within 10 m of a junction, any road that meets there counts as true."""
-    lines = [KDTree(points_along(road.line_m, np.arange(0.0, road.length_m + 0.25, 0.25))) for road in roads]
-    truths = zip(np.vstack([trip.track.xy_m for trip in trips]), np.concatenate([trip.track.road for trip in trips]), strict=True)
+    lines = [
+        KDTree(points_along(road.line_m, np.arange(0.0, road.length_m + 0.25, 0.25)))
+        for road in roads
+    ]
+    truths = zip(
+        np.vstack([trip.track.xy_m for trip in trips]),
+        np.concatenate([trip.track.road for trip in trips]),
+        strict=True,
+    )
     right = 0
     for place_m, (truth_m, number) in zip(places_m, truths, strict=True):
         road = roads[number]
         ends = zip((road.start, road.end), road.line_m[[0, -1]], strict=True)
         junctions = {end for end, end_m in ends if np.linalg.norm(end_m - truth_m) <= 10}
-        allowed = [i for i, other in enumerate(roads) if i == number or junctions & {other.start, other.end}]
+        allowed = [
+            i
+            for i, other in enumerate(roads)
+            if i == number or junctions & {other.start, other.end}
+        ]
         right += any(lines[i].query(place_m)[0] < 1.5 for i in allowed)
     return right / len(places_m)
 
@@ -39,8 +50,19 @@ def own_places_m(radio_map: RadioMap) -> Floats:
     """The middle of each scan's link, in the simulator's metres."""
     links, arcs = radio_map.table("links"), radio_map.table("scans")["arc"]
     link = np.nan_to_num(arcs).astype(int) // 2
-    xs, ys = ((radio_map.points[axis][links["from_point"]] + radio_map.points[axis][links["to_point"]])[link] / 2 for axis in "xy")
-    degrees = np.array([to_degrees(radio_map.manifest["frame"]["anchor"], x, y) for x, y in zip(xs, ys, strict=True)])
+    xs, ys = (
+        (radio_map.points[axis][links["from_point"]] + radio_map.points[axis][links["to_point"]])[
+            link
+        ]
+        / 2
+        for axis in "xy"
+    )
+    degrees = np.array(
+        [
+            to_degrees(radio_map.manifest["frame"]["anchor"], x, y)
+            for x, y in zip(xs, ys, strict=True)
+        ]
+    )
     origin, east, north = to_lat_lon(np.array([[0.0, 0.0], [1000.0, 0.0], [0.0, 1000.0]]))
     places_m = 1000 * (degrees - origin) @ np.linalg.inv([east - origin, north - origin])
     return np.asarray(np.where(np.isnan(arcs)[:, None], 1e6, places_m))
@@ -50,7 +72,13 @@ def rows(bench: Bench) -> Iterator[Row]:
     folder = bench.simulated("matching", "--seed=3", "--gps-error-m=10", "--access-points=10")
     town = World(SETTINGS, folder)
     trips = list(simulate_trips(SETTINGS, town.roads, town.emitters))
-    options = ["--roads", folder / "roads.osm", "--no-validate", "--set=clean.enabled=false", "--set=particles.count=10"]
+    options = [
+        "--roads",
+        folder / "roads.osm",
+        "--no-validate",
+        "--set=clean.enabled=false",
+        "--set=particles.count=10",
+    ]
     own = bench.build("matching.radiomap", folder / "logs", *options)
 
     nodes: dict[tuple[float, ...], int] = {}
@@ -59,12 +87,26 @@ def rows(bench: Bench) -> Iterator[Row]:
         line = [nodes.setdefault(tuple(place.round(3)), len(nodes)) for place in road.line_m]
         edges += list(pairwise(line)) if road.leads_from(road.start) else []
         edges += list(pairwise(line[::-1])) if road.leads_from(road.end) else []
-    task = {"nodes": list(nodes), "edges": edges, "trips": [trip.gps_xy_m.tolist() for trip in trips]}
+    task = {
+        "nodes": list(nodes),
+        "edges": edges,
+        "trips": [trip.gps_xy_m.tolist() for trip in trips],
+    }
     (folder / "task.json").write_text(json.dumps(task))
     peer = bench.peer("map_matching", folder / "task.json")
 
     peers_m = np.array([place or [1e6, 1e6] for place in peer.result["places"]])
     both_m = own_places_m(RadioMap(bench.scratch / "matching.radiomap")), peers_m
-    note = "On the true road {:.1%}, against {:.1%}".format(*(share_on_true_road(one, trips, town.roads) for one in both_m))
+    note = "On the true road {:.1%}, against {:.1%}".format(
+        *(share_on_true_road(one, trips, town.roads) for one in both_m)
+    )
     seconds = own.stage_s("reading roads", "snapping"), peer.result["seconds"]
-    yield Row("Map matching (simulated)", "leuvenmapmatching", *seconds, own.peak_mb, peer.peak_mb, 1 / 100, note)
+    yield Row(
+        "Map matching (simulated)",
+        "leuvenmapmatching",
+        *seconds,
+        own.peak_mb,
+        peer.peak_mb,
+        1 / 100,
+        note,
+    )

@@ -12,6 +12,13 @@ from pathlib import Path
 from typing import Any
 
 STAGE = re.compile(r"^(.+?): .* \(([\d.]+) s\)$", re.MULTILINE)
+# A child's peak counts its parent's memory at the fork, so a small process stands between.
+GO_BETWEEN = """
+import os, sys
+_, status, use = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
+open(sys.argv[1], "w").write(str(use.ru_maxrss))
+sys.exit(status != 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,11 @@ class Run:
 
     def stage_s(self, *starts: str) -> float:
         """The time of radiomap's stages whose names start so."""
-        found = [float(seconds) for name, seconds in STAGE.findall(self.stderr) if name.startswith(starts)]
+        found = [
+            float(seconds)
+            for name, seconds in STAGE.findall(self.stderr)
+            if name.startswith(starts)
+        ]
         if not found:
             raise LookupError(f"no stage {starts} in:\n{self.stderr}")
         return sum(found)
@@ -86,12 +97,9 @@ class Bench:
 
 
 def run(*command: object) -> Run:
-    # A child's peak counts its parent's memory at the fork, so a small process stands between.
-    between = "import os, sys; _, status, use = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0); "
-    between += "open(sys.argv[1], 'w').write(str(use.ru_maxrss)); sys.exit(status != 0)"
     with tempfile.NamedTemporaryFile("r") as peak:
         start = time.perf_counter()
-        words = [sys.executable, "-S", "-c", between, peak.name, *map(str, command)]
+        words = [sys.executable, "-S", "-c", GO_BETWEEN, peak.name, *map(str, command)]
         done = subprocess.run(words, capture_output=True, text=True, check=False)
         seconds = time.perf_counter() - start
         if done.returncode:

@@ -17,18 +17,44 @@ def jiading(bench: Bench) -> Iterator[Row]:
     own = bench.build(path.name, *sources)
     peer, models = bench.peer("gaussian_processes", path), RadioMap(path).table("gp_models")
     gains = models["ln_marginal_likelihood"][~models["pooled"]] - peer.result["likelihoods"]
-    note = f"Log likelihoods {gains.mean():+.2f} on average; {(gains < -0.01).sum()} of {len(gains)} lower"
+    lower = (gains < -0.01).sum()
+    note = f"Log likelihoods {gains.mean():+.2f} on average; {lower} of {len(gains)} lower"
     peer_s, peaks_mb = peer.result["seconds"], (own.peak_mb, peer.peak_mb)
-    yield Row("GP fits on Jiading", "scikit-learn", own.stage_s("fitting Gaussian"), peer_s, *peaks_mb, 1 / 10, note)
+    yield Row(
+        "GP fits on Jiading",
+        "scikit-learn",
+        own.stage_s("fitting Gaussian"),
+        peer_s,
+        *peaks_mb,
+        1 / 10,
+        note,
+    )
     yield Row("`build` on Jiading", "its GP fits", own.seconds, peer_s, *peaks_mb, 3)
 
 
 def neighbours(bench: Bench) -> Iterator[Row]:
     survey, test = (bench.data / f"indoor/UJI1/{name}.csv.gz" for name in ("survey", "test"))
-    bench.build("uji.radiomap", survey, "--no-validate", "--no-report", "--set=clean.enabled=false", "--set=particles.count=10")
+    bench.build(
+        "uji.radiomap",
+        survey,
+        "--no-validate",
+        "--no-report",
+        "--set=clean.enabled=false",
+        "--set=particles.count=10",
+    )
     for p, times in [(1, 20), (2, 5)]:
-        args = ["locate", test, "--map", bench.scratch / "uji.radiomap", "--locator=nn", f"--set=nn.p={p}"]
-        own = min((bench.radiomap(*args) for _ in range(3)), key=lambda run: run.stage_s("preparing", "locating"))
+        args = [
+            "locate",
+            test,
+            "--map",
+            bench.scratch / "uji.radiomap",
+            "--locator=nn",
+            f"--set=nn.p={p}",
+        ]
+        own = min(
+            (bench.radiomap(*args) for _ in range(3)),
+            key=lambda run: run.stage_s("preparing", "locating"),
+        )
         peer = bench.peer("nearest_neighbours", survey, test, p)
         fixes = pd.read_csv(io.StringIO(own.stdout), index_col="scan").loc[peer.result["scans"]]
         same = np.hypot(*(fixes[["x", "y"]].to_numpy() - peer.result["places"]).T) < 0.01

@@ -162,21 +162,16 @@ def test_a_runtime_map_locates_alike_and_holds_no_track_or_time(town_map, tmp_pa
 
 
 def test_users_text_stays_text(hostile_map, tmp_path):
-    for kind in ["gpkg", "geojson"]:
-        path = export(hostile_map, kind, tmp_path / f"map.{kind}")
-        assert features(path, "emitters")[0]["properties"]["name"].startswith(HOSTILE)
+    def exported(kind):
+        return export(hostile_map, kind, tmp_path / f"map.{kind}")
+
+    names = list(table(exported("runtime"), "emitters").name)
+    assert sum(name.startswith(HOSTILE) for name in names) == len(names) - 1 > 0
+    for path in map(exported, ["gpkg", "geojson"]):
+        assert [one["properties"]["name"] for one in features(path, "emitters")] == names
         assert features(path, "errors")[0]["properties"]["trip"].startswith(HOSTILE)
-    assert np.load(export(hostile_map, "npz", tmp_path / "map.npz"))["emitter_name"][0].startswith(
-        HOSTILE
-    )
-    bands = json.loads(
-        run("gdalinfo", "-json", export(hostile_map, "geotiff", tmp_path / "map.tif"))
-    )["bands"]
-    assert HOSTILE in bands[3]["description"]
-    assert (
-        table(export(hostile_map, "runtime", tmp_path / "map"), "emitters")
-        .name[0]
-        .startswith(HOSTILE)
-    )
+    assert list(np.load(exported("npz"))["emitter_name"]) == names
+    bands = json.loads(run("gdalinfo", "-json", exported("geotiff")))["bands"]
+    assert HOSTILE in bands[-1]["description"]
     # Such a name is no cell's identity, so only the one sound cell is written.
     assert len(pd.read_csv(export(hostile_map, "mls-csv", tmp_path / "cells.csv"))) == 1

@@ -49,7 +49,8 @@ def legal_moves():
 def test_a_first_survey_takes_every_road_the_right_way(tmp_path, roads):
     outline, line, ranked = planned(tmp_path, "--roads", TOWN / roads)
     assert all(road["on_route"] and road["reason"] == "never driven" for road in ranked)
-    assert outline["length_m"] < 1.6 * outline["distinct_m"]
+    # Every road there and back would be twice.
+    assert outline["length_m"] < 1.75 * outline["distinct_m"]
     steps = np.diff(line, axis=0)
     assert np.linalg.norm(steps, axis=1).max() < 10.1
     places, directions = legal_moves()

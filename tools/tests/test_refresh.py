@@ -35,7 +35,9 @@ def test_a_refresh_without_fading_gives_the_fixes_of_a_build_from_all_logs(tmp_p
             pd.read_csv(io.StringIO(radiomap("locate", test, "--map", path, "--locator", locator)))
             for path in (refreshed, built)
         )
-        np.testing.assert_allclose(a[["lat", "lon"]], b[["lat", "lon"]], rtol=0, atol=1e-7, err_msg=locator)
+        np.testing.assert_allclose(
+            a[["lat", "lon"]], b[["lat", "lon"]], rtol=0, atol=1e-7, err_msg=locator
+        )
 
 
 def test_a_library_refreshed_month_by_month_keeps_up_with_pooling(data, tmp_path):
