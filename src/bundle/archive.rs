@@ -11,6 +11,7 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::manifest::{FORMAT, FORMAT_VERSION, Manifest, TableStamp};
+use super::spool::Spool;
 use super::{Damage, damaged};
 use crate::error::{Error, Result};
 use crate::support::rows::Rows;
@@ -23,22 +24,19 @@ const MANIFEST: &str = "manifest.json";
 pub const FIRST_TABLE: &str = "points";
 
 pub struct Writer<'a> {
-    out: &'a mut dyn Write,
-    /// The zip crate prints a complaint when it is dropped after a failed write, so it only ever
-    /// writes to memory.
-    zip: ZipWriter<io::Cursor<Vec<u8>>>,
+    zip: ZipWriter<Spool<'a>>,
     tables: BTreeMap<String, TableStamp>,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(out: &'a mut dyn Write) -> Self {
-        Self { out, zip: ZipWriter::new(io::Cursor::default()), tables: BTreeMap::new() }
+    pub fn new(out: &'a mut (dyn Write + Send)) -> Self {
+        let mut zip = ZipWriter::new(Spool::new(out));
+        zip.set_flush_on_finish_file(true);
+        Self { zip, tables: BTreeMap::new() }
     }
 
     pub fn add(&mut self, name: &str, table: Table) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        parquet::write(&table, &mut bytes)?;
-        self.add_table(name, table.rows, &bytes)
+        self.add_table(name, table.rows, |out| parquet::write(&table, out))
     }
 
     /// A table with one row for each item, whose first column, `key`, is the number of the item's
@@ -50,39 +48,60 @@ impl<'a> Writer<'a> {
         rows: &Rows<T>,
         columns: impl Fn(Table, Iter<'_, T>) -> Table + Sync,
     ) -> io::Result<()> {
-        let (count, mut bytes) = (rows.items().len(), Vec::new());
+        let count = rows.items().len();
         let part = |number: usize| {
             let items = number * GROUP_ROWS..count.min((number + 1) * GROUP_ROWS);
             let keys = rows.keys(items.clone()).map(|row| row as u32);
             columns(Table::default().with(key, keys), rows.items()[items].iter())
         };
-        parquet::write_parts(count.div_ceil(GROUP_ROWS).max(1), part, &mut bytes)?;
-        self.add_table(name, count, &bytes)
+        self.add_table(name, count, |out| {
+            parquet::write_parts(count.div_ceil(GROUP_ROWS).max(1), part, out)
+        })
     }
 
-    fn add_table(&mut self, name: &str, rows: usize, bytes: &[u8]) -> io::Result<()> {
-        let file = format!("{name}.parquet");
-        let (digest, added) =
-            rayon::join(|| Sha256::digest(bytes), || add_entry(&mut self.zip, &file, bytes));
-        self.tables.insert(name.to_owned(), TableStamp { rows, sha256: text::hex(&digest) });
-        added
+    fn add_table(
+        &mut self,
+        name: &str,
+        rows: usize,
+        fill: impl FnOnce(&mut Hashed<'_>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        /// A table of fewer rows cannot reach the 4 GB that need a zip's long fields.
+        const MANY_ROWS: usize = 20_000_000;
+        self.zip
+            .start_file(format!("{name}.parquet"), entry_options().large_file(rows >= MANY_ROWS))?;
+        let mut out = Hashed(&mut self.zip, Sha256::new());
+        fill(&mut out)?;
+        self.tables
+            .insert(name.to_owned(), TableStamp { rows, sha256: text::hex(&out.1.finalize()) });
+        Ok(())
     }
 
     pub fn finish(mut self, manifest: Manifest) -> io::Result<()> {
         let manifest = Manifest { tables: std::mem::take(&mut self.tables), ..manifest };
-        add_entry(&mut self.zip, MANIFEST, &serde_json::to_vec_pretty(&manifest)?)?;
-        self.out.write_all(self.zip.finish()?.get_ref())
+        self.zip.start_file(MANIFEST, entry_options())?;
+        self.zip.write_all(&serde_json::to_vec_pretty(&manifest)?)?;
+        self.zip.finish()?.finish()
     }
 }
 
 /// Stored, as Parquet is compressed already, and undated, so that equal maps are equal files.
-fn add_entry(zip: &mut ZipWriter<impl Write + Seek>, name: &str, bytes: &[u8]) -> io::Result<()> {
-    let options = SimpleFileOptions::default()
+fn entry_options() -> SimpleFileOptions {
+    SimpleFileOptions::default()
         .compression_method(CompressionMethod::Stored)
         .last_modified_time(zip::DateTime::default())
-        .large_file(bytes.len() >= u32::MAX as usize);
-    zip.start_file(name, options)?;
-    zip.write_all(bytes)
+}
+
+struct Hashed<'a>(&'a mut (dyn Write + Send), Sha256);
+
+impl Write for Hashed<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&count| self.1.update(&bytes[..count]))
+    }
+
+    /// Not passed on, as the zip has yet to go back to the entry's header.
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 pub fn starts_like_map(path: &Path) -> bool {

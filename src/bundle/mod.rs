@@ -6,6 +6,7 @@ mod errors;
 mod field;
 mod layers;
 mod manifest;
+mod spool;
 mod survey;
 
 use std::path::Path;

@@ -27,6 +27,7 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
         .with_optional("accuracy_m", survey.scans().map(|at| at.accuracy_m))
         .with("complete", survey.scans().map(|at| at.scan.complete))
         .with("doubtful", survey.scans().map(|at| at.is_doubtful))
+        .with("outdated", survey.scans().map(|at| at.is_outdated))
         .with("point", survey.scans().map(|at| at.point.0))
         .with_optional("arc", survey.scans().map(|at| Some(at.arc?.0)));
     writer.add("scans", table)?;
@@ -55,9 +56,10 @@ pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
         let (complete, point) =
             (table.get("complete")?, table.get_indices("point", map.grid.points.len())?);
         let arc = table.get_optional_indices("arc", 2 * map.grid.road_links().len())?;
-        let doubtful = table.get("doubtful")?;
+        let (doubtful, outdated) = (table.get("doubtful")?, table.get("outdated")?);
         let scan = |i: usize| SurveyScan {
             is_doubtful: doubtful[i],
+            is_outdated: outdated[i],
             scan: Scan::new(time[i].map(|time| time.0), complete[i], Vec::new()),
             position: position[i],
             accuracy_m: accuracy_m[i],

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{ending, maybe_gzip, write_csv};
+use super::{GPX_START, ending, maybe_gzip, write_csv};
 use crate::error::{Error, Result};
 use crate::frame::{Anchor, Degrees, Frame};
 use crate::locate::LocalFix;
@@ -140,11 +140,7 @@ impl FixWriter {
     fn write_gpx(&self, answers: &[Answer<'_>], out: &mut dyn Write) -> io::Result<()> {
         let mut trips: BTreeMap<usize, Vec<&Answer<'_>>> = BTreeMap::new();
         answers.iter().for_each(|answer| trips.entry(answer.trip_number).or_default().push(answer));
-        writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
-        writeln!(
-            out,
-            r#"<gpx version="1.1" creator="radiomap" xmlns="http://www.topografix.com/GPX/1/1">"#
-        )?;
+        writeln!(out, "{GPX_START}")?;
         for trip in trips.values() {
             writeln!(out, "<trk><name>{}</name><trkseg>", escape_markup(trip[0].trip))?;
             for answer in trip {

@@ -90,7 +90,7 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
         )
     });
     let fitted = earlier.map_or(coverage.len(), Earlier::touched_count);
-    progress.end(&format!("{fitted} of {} fitted anew", count(coverage.len(), "emitter")));
+    progress.end(&count(fitted, "emitter"));
     RadioMap {
         settings: settings.clone(),
         frame: survey.frame,

@@ -16,7 +16,7 @@ section! {
         follow_emitters: bool = true,
         /// Fit and tune everything again once this share of the scans has come since the last time.
         #[schemars(range(min = 0.0, max = 1.0))]
-        retune_share: f64 = 0.2,
+        retune_share: f64 = 0.1,
     }
 }
 

@@ -109,6 +109,8 @@ pub struct SurveyScan {
     pub accuracy_m: Option<f32>,
     /// Whether a cleaning rule doubts it, so that our own locators give it less weight.
     pub is_doubtful: bool,
+    /// Whether much of what it heard has since vanished or moved.
+    pub is_outdated: bool,
     /// The piece of road that was being travelled, once the trip is snapped to roads.
     pub arc: Option<ArcId>,
     /// The point that the scan belongs to, once the survey has its grid.

@@ -145,7 +145,8 @@ impl Trial {
     }
 
     /// Each locator's cost: the mean of its median and its mean error, on the scans that any of
-    /// them answered. A scan without a fix costs the worst error that any made.
+    /// them answered. A scan without a fix costs the worst error that any made on it, but no more
+    /// than a usual locator's worst of all: one that is lost in a city errs by kilometres.
     pub fn merits(&self) -> Vec<(&'static Entry, f64)> {
         let errors = |scan: usize| {
             self.outcomes().filter_map(move |(_, all)| all.get(scan)).map(Outcome::error_m)
@@ -154,13 +155,17 @@ impl Trial {
         let worst_m: Vec<Option<f64>> = (0..scans)
             .map(|scan| errors(scan).filter(|m| m.is_finite()).reduce(f64::max))
             .collect();
+        let worst_of = |all: &[Outcome]| {
+            all.iter().map(Outcome::error_m).filter(|m| m.is_finite()).reduce(f64::max)
+        };
+        let usual_worst_m =
+            stats::median(self.outcomes().filter_map(|(_, all)| worst_of(all))).unwrap_or(0.0);
+        let charge_m = |(outcome, worst_m): (&Outcome, &Option<f64>)| match outcome.fix {
+            Some(_) => Some(outcome.error_m()),
+            None => Some((*worst_m)?.min(usual_worst_m)),
+        };
         let cost = |outcomes: &[Outcome]| {
-            let errors = || {
-                outcomes
-                    .iter()
-                    .zip(&worst_m)
-                    .filter_map(|(outcome, worst_m)| Some(outcome.error_m().min((*worst_m)?)))
-            };
+            let errors = || outcomes.iter().zip(&worst_m).filter_map(charge_m);
             Some(stats::median(errors())?.midpoint(stats::mean(errors())?))
         };
         self.outcomes().filter_map(|(entry, outcomes)| Some((entry, cost(outcomes)?))).collect()

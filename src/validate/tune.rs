@@ -100,6 +100,7 @@ fn tuning_of(
         Some(Fold { map, test: split.part(survey, fold, Role::Test) })
     };
     let mut folds: Vec<Fold> = (0..fold_count).filter_map(fold).collect();
+    prefer_current_tests(&mut folds);
 
     let mut tuning = map.tuning.clone();
     let uses = |layer| locators.iter().filter(move |entry| entry.uses(layer));
@@ -121,6 +122,19 @@ fn tuning_of(
     let place = if part.is_some() { "a district of " } else { "" };
     progress.end(&format!("on {} inside {place}the building data", count(folds.len(), "fold")));
     tuning
+}
+
+/// An outdated scan has lost many of its readings, and so is not like those that users will bring.
+fn prefer_current_tests(folds: &mut Vec<Fold>) {
+    const ENOUGH_SCANS: usize = 100;
+    let tests = folds.iter().flat_map(|fold| fold.test.scans());
+    if tests.filter(|at| !at.is_outdated).count() >= ENOUGH_SCANS {
+        for Fold { test, .. } in folds.iter_mut() {
+            test.trips.iter_mut().for_each(|trip| trip.scans.retain(|at| !at.is_outdated));
+            test.trips.retain(|trip| !trip.scans.is_empty());
+        }
+        folds.retain(|fold| !fold.test.trips.is_empty());
+    }
 }
 
 /// `auto` needs every other locator ranked, and the Kalman filters need their static one measured.

@@ -133,7 +133,7 @@ fn a_log_gets_plain_progress_lines_and_quiet_gets_none() {
     scratch.write("survey.csv", street(0..2));
     let messages =
         String::from_utf8(scratch.run("build survey.csv -o a --locators nn").stderr).unwrap();
-    assert!(messages.contains("validating fold 2 of 2") && !messages.contains(['\r', '\u{1b}']));
+    assert!(messages.contains("testing fold 2 of 2") && !messages.contains(['\r', '\u{1b}']));
     assert!(scratch.run("build survey.csv -o b --locators nn --quiet").stderr.is_empty());
 }
 

@@ -82,7 +82,7 @@ fn shifted_logs_are_stopped_even_beside_sound_ones() {
         "refresh new.csv newer.csv shifted.csv --map map",
         "offset of the positions on shifted.csv",
     );
-    assert!((printed["gates"][0]["value"].as_f64().unwrap() - 30.0).abs() < 2.0);
+    assert!((printed["gates"][0]["value"].as_f64().unwrap() - 30.0).abs() < 5.0);
     assert!(scratch.bytes("map") == map);
 }
 

@@ -47,16 +47,14 @@ def share_on_true_road(places_m: Floats, trips: list[Trip], roads: list[Road]) -
 
 
 def own_places_m(radio_map: RadioMap) -> Floats:
-    """The middle of each scan's link, in the simulator's metres."""
-    links, arcs = radio_map.table("links"), radio_map.table("scans")["arc"]
+    """Each scan's foot on its link, as the peer gives it, in the simulator's metres."""
+    links, scans = radio_map.table("links"), radio_map.table("scans")
+    arcs, points = scans["arc"], np.column_stack([radio_map.points[axis] for axis in "xy"])
     link = np.nan_to_num(arcs).astype(int) // 2
-    xs, ys = (
-        (radio_map.points[axis][links["from_point"]] + radio_map.points[axis][links["to_point"]])[
-            link
-        ]
-        / 2
-        for axis in "xy"
-    )
+    start, end = (points[links[side][link]] for side in ("from_point", "to_point"))
+    along, away = end - start, np.column_stack([scans["x"], scans["y"]]) - start
+    share = ((away * along).sum(axis=1) / (along**2).sum(axis=1)).clip(0, 1)
+    xs, ys = (start + share[:, None] * along).T
     degrees = np.array(
         [
             to_degrees(radio_map.manifest["frame"]["anchor"], x, y)
@@ -95,11 +93,11 @@ def rows(bench: Bench) -> Iterator[Row]:
     (folder / "task.json").write_text(json.dumps(task))
     peer = bench.peer("map_matching", folder / "task.json")
 
-    peers_m = np.array([place or [1e6, 1e6] for place in peer.result["places"]])
+    peers_m = np.array(peer.result["places"])
     both_m = own_places_m(RadioMap(bench.scratch / "matching.radiomap")), peers_m
-    note = "On the true road {:.1%}, against {:.1%}".format(
-        *(share_on_true_road(one, trips, town.roads) for one in both_m)
-    )
+    own_share, peer_share = (share_on_true_road(one, trips, town.roads) for one in both_m)
+    verdict = "met" if own_share >= peer_share else "**missed**"
+    note = f"On the true road {own_share:.1%}, against {peer_share:.1%}: {verdict}"
     seconds = own.stage_s("reading roads", "snapping"), peer.result["seconds"]
     yield Row(
         "Map matching (simulated)",

@@ -31,7 +31,9 @@ def training_sets(radio_map: RadioMap) -> list[tuple[Floats, Floats, Floats]]:
     """For each emitter with hyperparameters of its own: places, levels and shares of the noise."""
     histograms, models = Rows(radio_map.table("histograms")), radio_map.table("gp_models")
     most, found = radio_map.settings["gp"]["max_training_points"], []
-    for emitter, count in zip(*(models[key][~models["pooled"]] for key in ("emitter", "training_points")), strict=True):
+    for emitter, count in zip(
+        *(models[key][~models["pooled"]] for key in ("emitter", "training_points")), strict=True
+    ):
         rows, cell_m = histograms[emitter], radio_map.manifest["spacing_m"]
         xy_m = np.column_stack([radio_map.points[axis][rows["point"]] for axis in "xy"])
         groups = np.arange(len(xy_m))
@@ -40,7 +42,9 @@ def training_sets(radio_map: RadioMap) -> list[tuple[Floats, Floats, Floats]]:
             groups = np.unique(np.floor(xy_m / cell_m), axis=0, return_inverse=True)[1]
         weights = np.minimum(rows["count"], 4.0)
         totals = np.bincount(groups, weights)
-        x_m, y_m, levels = (np.bincount(groups, weights * one) / totals for one in (*xy_m.T, rows["mean_dbm"]))
+        x_m, y_m, levels = (
+            np.bincount(groups, weights * one) / totals for one in (*xy_m.T, rows["mean_dbm"])
+        )
         if len(levels) != count:
             raise ValueError("this is not radiomap's training set")
         found.append((np.column_stack([x_m, y_m]), levels, np.maximum(1 / totals, 0.25)))
@@ -54,7 +58,9 @@ def gaussian_processes(map_path: str) -> dict[str, Any]:
     class Noise(WhiteKernel):  # type: ignore[misc]
         """White noise with a share for each training point, as radiomap's."""
 
-        def __init__(self, shares: Floats, noise_level: float, noise_level_bounds: tuple[float, float]) -> None:
+        def __init__(
+            self, shares: Floats, noise_level: float, noise_level_bounds: tuple[float, float]
+        ) -> None:
             super().__init__(noise_level, noise_level_bounds)
             self.shares = shares
 
@@ -64,8 +70,13 @@ def gaussian_processes(map_path: str) -> dict[str, Any]:
 
     def fit(xy_m: Floats, levels: Floats, shares: Floats) -> float:
         """From radiomap's first guess, and within its bounds."""
-        size_m, variance = max(float(np.hypot(*np.ptp(xy_m, axis=0))), 10.0), max(float(levels.var()), 1.0)
-        kernel = ConstantKernel(0.64 * variance, (0.25, 3600)) * Matern(max(size_m / 6, 5), (5, 5 * size_m), nu=1.5)
+        size_m, variance = (
+            max(float(np.hypot(*np.ptp(xy_m, axis=0))), 10.0),
+            max(float(levels.var()), 1.0),
+        )
+        kernel = ConstantKernel(0.64 * variance, (0.25, 3600)) * Matern(
+            max(size_m / 6, 5), (5, 5 * size_m), nu=1.5
+        )
         regressor = GaussianProcessRegressor(kernel + Noise(shares, 0.49 * variance, (0.25, 1600)))
         return float(regressor.fit(xy_m, levels - levels.mean()).log_marginal_likelihood_value_)
 
@@ -95,7 +106,11 @@ def nearest_neighbours(survey_path: str, test_path: str, p: str) -> dict[str, An
     distances, nearest = search.kneighbors(asked, 2)
     places = survey.groupby("scan", sort=False)[["x", "y"]].first().to_numpy()[nearest[:, 0]]
     alone = distances[:, 1] > distances[:, 0] + 1e-6
-    return {"seconds": seconds, "scans": test.scan.unique()[alone].tolist(), "places": places[alone].tolist()}
+    return {
+        "seconds": seconds,
+        "scans": test.scan.unique()[alone].tolist(),
+        "places": places[alone].tolist(),
+    }
 
 
 def read_csv(folder: str) -> dict[str, Any]:
@@ -116,15 +131,24 @@ def map_matching(task_path: str) -> dict[str, Any]:
             graph.add_node(node, tuple(place))
         for start, end in task["edges"]:
             graph.add_edge(start, end)
-        places: list[list[float] | None] = []
+        places: list[list[float]] = []
         for trip in task["trips"]:
             done = 0
             # It stops where it is lost, and is then started again.
             while done < len(trip):
-                matcher = DistanceMatcher(graph, max_dist=40, obs_noise=8, obs_noise_ne=40, dist_noise=10, max_lattice_width=10)
+                matcher = DistanceMatcher(
+                    graph,
+                    max_dist=40,
+                    obs_noise=8,
+                    obs_noise_ne=40,
+                    dist_noise=10,
+                    max_lattice_width=10,
+                )
                 matcher.match([tuple(place) for place in trip[done:]])
-                found = [list(one.edge_m.pi) for one in matcher.lattice_best or [] if one.obs_ne == 0]
-                places += found or [None]
+                found = [
+                    list(one.edge_m.pi) for one in matcher.lattice_best or [] if one.obs_ne == 0
+                ]
+                places += found or [[1e6, 1e6]]  # on no road
                 done += max(len(found), 1)
         return places
 

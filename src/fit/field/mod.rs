@@ -158,7 +158,8 @@ pub fn weights(survey: &Survey) -> impl Iterator<Item = Weighted<'_>> {
     survey.trips.iter().flat_map(|trip| {
         let mut repeats: FxHashMap<PointId, f32> = FxHashMap::default();
         trip.scans.iter().for_each(|at| *repeats.entry(at.point).or_default() += 1.0);
-        let trust = |at: &SurveyScan| if at.is_doubtful { DOUBTFUL_WEIGHT } else { 1.0 };
+        let trust =
+            |at: &SurveyScan| if at.is_doubtful || at.is_outdated { DOUBTFUL_WEIGHT } else { 1.0 };
         let useful = trip.scans.iter().filter(|at| !at.scan.readings().is_empty());
         useful.map(move |at| (at, repeats[&at.point].powf(-REPEAT_DISCOUNT) * trust(at)))
     })

@@ -1,15 +1,14 @@
 //! Smooths one network's scans and its emitters' sightings over the grid.
 
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::{Sighting, Weighted};
 use crate::frame::{Cell, Position};
 use crate::map::{Forecast, Normal};
 use crate::roads::Grid;
-use crate::support::kernels::vectorised;
-use crate::support::rows::OnDemand;
-use crate::support::stats::{KERNEL_REACH, fading_kernel, fading_kernel_f32};
+use crate::support::kernels::{dot, vectorised};
+use crate::support::rows::{OnDemand, Rows};
+use crate::support::stats::{KERNEL_REACH, fading_kernel_f32};
 use crate::survey::places::{Places, points_near};
 use crate::survey::{EmitterId, PlaceIndex, PointId};
 
@@ -44,15 +43,47 @@ impl Bins {
         (Self { index: PlaceIndex::new(places.iter().copied()), places, weights }, numbers)
     }
 
-    /// The sum of the weights under a kernel of each of these bandwidths, the widest last.
-    fn smoothed_at<const N: usize>(&self, at: &Position, bandwidths_m: [f64; N]) -> [f64; N] {
-        let near = self.index.within_radio_distance(at, KERNEL_REACH * bandwidths_m[N - 1]);
-        near.fold([0.0; N], |sums, bin| {
-            let metres = self.places[bin].radio_distance_m(at);
-            std::array::from_fn(|i| {
-                sums[i] + self.weights[bin] * fading_kernel(metres / bandwidths_m[i])
-            })
-        })
+    /// At each of some neighbouring places: the sum of the weights under a kernel of each of these
+    /// bandwidths, the widest last.
+    fn smoothed<const N: usize>(&self, at: &[Position], bandwidths_m: [f64; N]) -> Vec<[f32; N]> {
+        let bins = self.index.around(at, KERNEL_REACH * bandwidths_m[N - 1]);
+        let places = Places::new(bins.iter().map(|&bin| self.places[bin]));
+        let weights: Vec<f32> = bins.iter().map(|&bin| self.weights[bin] as f32).collect();
+        let (mut squares_m2, mut shares) = (weights.clone(), weights.clone());
+        let mut sums = vec![[0.0; N]; at.len()];
+        vectorised!(for (at, sums) in at.iter().zip(&mut sums) {
+            places.measure(at, &mut squares_m2);
+            for (sum, bandwidth_m) in sums.iter_mut().zip(bandwidths_m) {
+                let per_metre = bandwidth_m.recip() as f32;
+                for (share, square) in shares.iter_mut().zip(&squares_m2) {
+                    *share = fading_kernel_f32(square.sqrt() * per_metre);
+                }
+                *sum = dot(&shares, &weights);
+            }
+        });
+        sums
+    }
+}
+
+/// The grid's points by squares, as neighbours share most of the work of a smoothing.
+struct Tiles {
+    places: Rows<Position>,
+    /// By point: its tile, and its number there.
+    slots: Vec<(u32, u32)>,
+}
+
+impl Tiles {
+    fn new(grid: &Grid, size_m: f64) -> Self {
+        let mut tiles: FxHashMap<Cell, (u32, u32)> = FxHashMap::default();
+        let slot = |at: &Position| {
+            let new = (tiles.len() as u32, 0);
+            let (tile, count) = tiles.entry(at.cell(size_m)).or_insert(new);
+            *count += 1;
+            (*tile, *count - 1)
+        };
+        let slots: Vec<_> = grid.points.iter().map(slot).collect();
+        let pairs = slots.iter().zip(&grid.points).map(|(slot, at)| (slot.0 as usize, *at));
+        Self { places: Rows::from_pairs(tiles.len(), pairs), slots }
     }
 }
 
@@ -64,8 +95,9 @@ pub struct Presence<'a> {
     scans: Vec<(Position, f64)>,
     bins: Bins,
     bin_numbers: FxHashMap<Cell, usize>,
-    /// By point: those scans under the near and the wide kernel.
-    totals: OnDemand<[f64; 2]>,
+    tiles: Tiles,
+    /// By tile: those scans under the near and the wide kernel, at each point.
+    totals: OnDemand<Vec<[f32; 2]>>,
 }
 
 impl<'a> Presence<'a> {
@@ -82,16 +114,19 @@ impl<'a> Presence<'a> {
         let scans: Vec<_> =
             own.map(|(at, weight)| (*grid.at(at.point), f64::from(*weight))).collect();
         let (bins, bin_numbers) = Bins::new(scans.iter().copied(), bandwidth_m / 2.0);
-        let totals = OnDemand::new(grid.points.len());
-        Self { grid, index, bandwidth_m, scans, bins, bin_numbers, totals }
+        let tiles = Tiles::new(grid, KERNEL_REACH * bandwidth_m);
+        let totals = OnDemand::new(tiles.places.len());
+        Self { grid, index, bandwidth_m, scans, bins, bin_numbers, tiles, totals }
     }
 
     pub fn densities(&self, bandwidth_m: f64) -> Vec<f32> {
         let (bins, _) = Bins::new(self.scans.iter().copied(), 0.01);
-        self.grid
-            .points
-            .par_iter()
-            .map(|at| bins.smoothed_at(at, [bandwidth_m])[0] as f32)
+        let Tiles { places, slots } = Tiles::new(self.grid, 2.0 * KERNEL_REACH * bandwidth_m);
+        let sums =
+            Rows::in_parallel(places.len(), |tile| bins.smoothed(places.row(tile), [bandwidth_m]));
+        slots
+            .into_iter()
+            .map(|(tile, number)| sums.row(tile as usize)[number as usize][0])
             .collect()
     }
 
@@ -136,9 +171,10 @@ impl<'a> Presence<'a> {
 
         let forecast = |(number, point): (usize, usize)| {
             let bandwidths_m = [self.bandwidth_m, WIDER * self.bandwidth_m];
-            let [near_total, wide_total] = *self
-                .totals
-                .get(point, || self.bins.smoothed_at(&self.grid.points[point], bandwidths_m));
+            let (tile, slot) = self.tiles.slots[point];
+            let of_tile = || self.bins.smoothed(self.tiles.places.row(tile as usize), bandwidths_m);
+            let [near_total, wide_total] =
+                self.totals.get(tile as usize, of_tile)[slot as usize].map(f64::from);
             let [heard, serving] = [0, 1].map(|kind| {
                 let [near, wide] = [0, 1].map(|width| f64::from(sums[kind][width][number]));
                 let wide =

@@ -153,6 +153,7 @@ impl Table {
         wanted: usize,
         all: &mut Vec<f64>,
     ) -> Vec<(usize, f64)> {
+        const BLOCK: usize = 32;
         all.clone_from(&self.sizes);
         let mut own_size = 0.0;
         for &(emitter, height) in heights {
@@ -170,12 +171,18 @@ impl Table {
             }
         }
         let (mut found, mut least, mut limit) = (Vec::new(), Vec::<f64>::new(), f64::INFINITY);
-        for (number, &rest) in all.iter().enumerate() {
-            if rest <= limit && self.sizes[number] > 0.0 {
-                found.push((number, (own_size + rest).max(0.0)));
-                least.insert(least.partition_point(|&other| other <= rest), rest);
-                least.truncate(wanted);
-                limit = least.get(wanted - 1).map_or(limit, |last| last + 1e-6);
+        for (first, block) in (0..).step_by(BLOCK).zip(all.chunks(BLOCK)) {
+            // Most blocks have nothing to offer, and this test has no branches.
+            if !block.iter().fold(false, |any, &rest| any | (rest <= limit)) {
+                continue;
+            }
+            for (number, &rest) in (first..).zip(block) {
+                if rest <= limit && self.sizes[number] > 0.0 {
+                    found.push((number, (own_size + rest).max(0.0)));
+                    least.insert(least.partition_point(|&other| other <= rest), rest);
+                    least.truncate(wanted);
+                    limit = least.get(wanted - 1).map_or(limit, |last| last + 1e-6);
+                }
             }
         }
         found

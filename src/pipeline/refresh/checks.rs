@@ -14,6 +14,7 @@ use crate::survey::{Emitter, PlaceIndex, Scan, Survey, SurveyScan};
 use crate::validate::{Findings, Role, Split, Trial, gates};
 
 const USUAL_WORSENING: f64 = 0.25;
+const MOST_WORSENING_BY_CHANCE: f64 = 1.0;
 const USUAL_FIX_RATE_LOSS: f64 = 0.1;
 const OFFSET_SCANS: usize = 6_000;
 const EARLIER_SCANS: usize = 2_000;
@@ -107,20 +108,40 @@ pub fn on_new_data(
         locators,
         progress,
         |building, test| {
-            of_old.run(old, test, settings, &Silent);
-            let (merged, _) = update.merge(before, building, Vec::new(), &mut Vec::new());
+            // A held-out point leaves a hole in the new scans alone, and fixes would be drawn out of it.
+            let holed = (split.held_out == HeldOut::Points)
+                .then(|| without_places(before, test, &building, old.grid.usual_link_m()));
+            let holed = holed.filter(|part| part.reading_count() > 0);
+            let refitted = holed.clone().map(|part| update.old_map_of(part));
+            of_old.run(refitted.as_ref().unwrap_or(old), test, settings, &Silent);
+            let (merged, _) = update.merge(
+                holed.as_ref().unwrap_or(before),
+                building,
+                Vec::new(),
+                &mut Vec::new(),
+            );
             (merged.survey.reading_count() > 0).then(|| update.fit(merged.survey, false, &Silent))
         },
     )?;
     let now = found.validation.figures_of(locate::find(&settings.gate.locator)?.name);
     outcome.gates.extend(compared(
         &settings.gate,
+        old,
         "held-out new data",
         now,
         figures(of_old, settings).as_ref(),
     ));
     outcome.validation = Some(found.validation.clone());
     Ok(Some(found))
+}
+
+/// The old scans but those that lie within `reach_m` of `test`, and nearer to it than to `building`.
+fn without_places(before: &Survey, test: &Survey, building: &Survey, reach_m: f64) -> Survey {
+    let [test, building] = [test, building].map(|part| PlaceIndex::new(part.positions()));
+    let away_m = |index: &PlaceIndex, at| index.nearest(&at).map_or(f64::INFINITY, |found| found.1);
+    let stays = |at| away_m(&test, at) >= away_m(&building, at).min(reach_m);
+    let stays: Vec<bool> = before.positions().map(stays).collect();
+    before.part(|scan| stays[scan])
 }
 
 /// Both maps are fitted again without some of the old trips, if possible ones near the new logs, and
@@ -177,7 +198,7 @@ pub fn on_earlier_trips(
     } else if !is_the_only_test {
         (limits.max_p50_m, limits.max_p95_m) = (None, None);
     }
-    compared(&limits, "earlier trips", now.as_ref(), then.as_ref())
+    compared(&limits, old, "earlier trips", now.as_ref(), then.as_ref())
 }
 
 /// Old scans without what has changed since, as following a change is no worsening. They become
@@ -210,6 +231,7 @@ fn figures(trial: Trial, settings: &Settings) -> Option<Figures> {
 /// The gates on one test, with a refresh's own limits where the settings have none.
 fn compared(
     limits: &GateSettings,
+    old: &RadioMap,
     on: &str,
     now: Option<&Figures>,
     before: Option<&Figures>,
@@ -217,8 +239,13 @@ fn compared(
     let before = before.filter(|before| before.scans >= gates::FEWEST_SCANS);
     let usual_fix_rate =
         before.map(|before| (gates::fix_rate(before) - USUAL_FIX_RATE_LOSS).max(0.0));
+    // An error below the grid's spacing, or one of a few trips, moves by a large share for no reason.
+    let before_m = before.and_then(|before| before.p50_m).unwrap_or(f64::INFINITY).max(0.5);
+    let likely_up_to_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
+    let usual_worsening = (USUAL_WORSENING * (old.grid.spacing_m / before_m).max(1.0))
+        .max((likely_up_to_m / before_m - 1.0).min(MOST_WORSENING_BY_CHANCE));
     let limits = GateSettings {
-        max_worsening: limits.max_worsening.or(Some(USUAL_WORSENING)),
+        max_worsening: limits.max_worsening.or(Some(usual_worsening)),
         min_fix_rate: limits.min_fix_rate.or(usual_fix_rate),
         ..limits.clone()
     };

@@ -108,6 +108,12 @@ impl Merged {
         dropped
     }
 
+    /// Only old scans are asked about.
+    pub fn mark_outdated(&mut self, is_outdated: impl Fn(&Scan) -> bool) {
+        let old = self.survey.trips.iter_mut().filter(|trip| !self.is_new[trip.input as usize]);
+        old.flat_map(|trip| &mut trip.scans).for_each(|at| at.is_outdated |= is_outdated(&at.scan));
+    }
+
     /// `fate` is told the numbers of the reading's trip and of its scan there, and whether they are
     /// new. A scan that loses all its readings goes too.
     pub fn change_readings(

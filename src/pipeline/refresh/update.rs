@@ -167,6 +167,16 @@ impl<'a> Update<'a> {
                 .for_each(|id| by_emitter[id.index()] = Some(change));
             all.push(ChangedEmitter { radio: name.radio.clone(), name: name.id.clone(), change });
         }
+        let is_gone = |reading: &&Reading| {
+            matches!(
+                by_emitter[reading.emitter.index()],
+                Some(EmitterChange::Vanished | EmitterChange::Moved)
+            )
+        };
+        // What has taken those emitters' place is missing from such a scan too.
+        merged.mark_outdated(|scan| {
+            3 * scan.readings().iter().filter(is_gone).count() > scan.readings().len()
+        });
         merged.change_readings(|_, is_new, reading| {
             match by_emitter[reading.emitter.index()].filter(|_| !is_new) {
                 None => Fate::Stays,

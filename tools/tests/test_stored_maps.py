@@ -1,0 +1,52 @@
+"""The maps in tests/maps, one of each format version. They are never written again."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ROOT, manifest, radiomap, radiomap_json, table
+
+FOLDERS = sorted((ROOT / "tests/maps").glob("format-*"))
+each_version = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def holds(now, then):
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == then
+
+
+def test_there_is_a_map_of_every_version_up_to_the_one_that_is_written(town_map):
+    versions = [manifest(folder / "map.radiomap")["format_version"] for folder in FOLDERS]
+    assert sorted(versions) == list(range(1, manifest(town_map)["format_version"] + 1))
+
+
+@each_version
+def test_a_stored_map_opens_whole(folder, tmp_path):
+    stored, copy = folder / "map.radiomap", tmp_path / "copy"
+    # With nothing new, this writes again what it has read.
+    (outcome,) = radiomap_json("refresh", folder / "taken.csv.gz", "--map", stored, "-o", copy)
+    assert outcome["skipped"] == ["taken.csv.gz"] and not outcome["replaced"]
+    then = manifest(stored)
+    for name in then.pop("tables"):
+        before = table(stored, name)
+        assert len(before) > 0, name
+        pd.testing.assert_frame_equal(table(copy, name)[before.columns], before, check_exact=True)
+    del then["writer"], then["format_version"]
+    assert holds(manifest(copy), then)
+
+
+@each_version
+def test_a_stored_map_locates_as_it_did_and_takes_new_logs(folder, tmp_path):
+    stored, log = folder / "map.radiomap", folder / "later.csv.gz"
+    for locator, then in pd.read_csv(folder / "fixes.csv.gz").groupby("locator"):
+        now = pd.read_csv(
+            io.StringIO(radiomap("locate", log, "--map", stored, "--locator", locator))
+        )
+        apart_degrees = now[["lat", "lon"]].to_numpy() - then[["lat", "lon"]].to_numpy()
+        assert np.median(np.abs(apart_degrees)) < 1e-5, locator
+    options = ["--map", stored, "-o", tmp_path / "new", "--locators", "auto"]
+    assert radiomap_json("refresh", log, *options)[0]["replaced"]
