@@ -125,7 +125,7 @@ def map_matching(task_path: str) -> dict[str, Any]:
 
     task = json.loads(Path(task_path).read_text())
 
-    def match() -> list[list[float] | None]:
+    def match() -> list[list[float]]:
         graph = InMemMap("town", use_latlon=False, use_rtree=True, index_edges=True)
         for node, place in enumerate(task["nodes"]):
             graph.add_node(node, tuple(place))
