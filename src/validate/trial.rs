@@ -217,3 +217,35 @@ impl Trial {
         Findings { validation, errors, ranking, offsets }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::locate::{LocalFix, find};
+
+    #[test]
+    fn a_locator_that_is_lost_does_not_set_the_cost_of_a_missing_fix() {
+        let outcome = |error_m: &Option<f64>| {
+            let fix = |x| LocalFix {
+                position: Position::flat(x, 0.0),
+                spread_m: 1.0,
+                r68_m: 1.0,
+                r95_m: 2.0,
+            };
+            Outcome {
+                trip: 0,
+                truth: Position::default(),
+                is_on_surveyed_ground: true,
+                fix: error_m.map(fix),
+            }
+        };
+        let errors_m =
+            [[Some(2.0), Some(2.0), None], [Some(8.0), Some(8.0), Some(20.0)], [Some(5000.0); 3]];
+        let mut trial =
+            Trial::new(["posterior", "nn", "lpm-classical"].map(|name| find(name).unwrap()).into());
+        trial.results = errors_m.iter().map(|own| Ok(own.iter().map(outcome).collect())).collect();
+        // The first is charged 20 m: its median is 2 and its mean 8.
+        let costs: Vec<f64> = trial.merits().iter().map(|merit| merit.1).collect();
+        assert_eq!(costs, [5.0, 10.0, 5000.0]);
+    }
+}

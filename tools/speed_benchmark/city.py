@@ -3,6 +3,7 @@
 import gzip
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +20,8 @@ FOLDS = ("building fold", "testing fold")
 class City:
     world: World
     build: Run
-    locating: dict[str, Run]
+    drive: Path
+    map: Path
 
 
 def reading(bench: Bench) -> Iterator[Row]:
@@ -42,19 +44,23 @@ def built(bench: Bench, name: str, scale: float) -> City:
     world = World(PRESETS["city"].scaled(scale), folder)
     build = bench.build(f"{name}.radiomap", folder / "logs", "--roads", folder / "roads.osm")
     drive = world.drive("drive", [world.tour_m(70_000, stream(1, "drive"), is_central=True)])
-    locate = [
-        "locate",
-        drive,
-        "--map",
-        bench.scratch / f"{name}.radiomap",
-        "--threads=1",
-        "--locator",
+    return City(world, build, drive, bench.scratch / f"{name}.radiomap")
+
+
+def one_scan(bench: Bench, locator: str, city: City, tenth: City) -> Row:
+    """The best of three runs each, in turns, so that a busy moment falls on neither side."""
+    options = ["--threads=1", "--locator", locator]
+    turns = [
+        [bench.radiomap("locate", one.drive, "--map", one.map, *options) for one in (city, tenth)]
+        for _ in range(3)
     ]
-    return City(
-        world,
-        build,
-        {locator: bench.radiomap(*locate, locator) for locator in ("tracker", "posterior")},
-    )
+
+    def each_s(run: Run) -> float:
+        return run.stage_s("locating") / (run.stdout.count("\n") - 1)
+
+    own, other = (min(runs, key=each_s) for runs in zip(*turns, strict=True))
+    work = f"One scan of `{locator}`, one thread"
+    return Row(work, "on a tenth", each_s(own), each_s(other), own.peak_mb, other.peak_mb, 1.5)
 
 
 def rows(bench: Bench) -> Iterator[Row]:
@@ -76,25 +82,14 @@ def rows(bench: Bench) -> Iterator[Row]:
         1,
         "On a sample",
     )
-    for name, own in city.locating.items():
-        other = tenth.locating[name]
-        each_s = (run.stage_s("locating") / (run.stdout.count("\n") - 1) for run in (own, other))
-        yield Row(
-            f"One scan of `{name}`, one thread",
-            "on a tenth",
-            next(each_s),
-            next(each_s),
-            own.peak_mb,
-            other.peak_mb,
-            1.5,
-        )
+    yield from (one_scan(bench, locator, city, tenth) for locator in ("tracker", "posterior"))
 
     roads = sorted(city.world.roads, key=lambda road: float(np.abs(road.line_m[0] - 2000).max()))
     # A hundredth of the readings is a hundredth of the driving, at a scan every 14 m.
     scans = gzip.decompress((city.world.folder / "truth.csv.gz").read_bytes()).count(b"\n") / 100
     count = np.searchsorted(np.cumsum([road.length_m / 14 + 0.5 for road in roads]), scans)
     district = city.world.drive("district", [road.line_m for road in roads[:count]])
-    path, options = bench.scratch / "city.radiomap", ["--no-validate", "--no-report"]
+    path, options = city.map, ["--no-validate", "--no-report"]
     own = bench.radiomap(
         "refresh", district, "--map", path, "-o", bench.scratch / "refreshed.radiomap", *options
     )

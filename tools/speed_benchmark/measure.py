@@ -57,6 +57,8 @@ class Row:
 
     def __str__(self) -> str:
         def times(ratio: float) -> str:
+            if ratio == 1:
+                return "no slower"
             return f"{1 / ratio:.3g} times faster" if ratio < 1 else f"{ratio:.3g} times the time"
 
         ratio = self.own_s / self.other_s

@@ -66,17 +66,7 @@ pub fn refresh(
     is_gated: bool,
     progress: &dyn Progress,
 ) -> Result<(Option<RadioMap>, Refresh, Logs)> {
-    let before = old.survey.as_ref().ok_or_else(|| {
-        Error::Unusable(
-            "this is a runtime map, without its survey; refresh the full map and export it again"
-                .to_owned(),
-        )
-    })?;
-    let excluded = ingest::excluded_zones(&settings.privacy)?;
-    if excluded.len() < old.provenance.excluded_areas {
-        let problem = "the map was built with excluded areas, which it does not store; give --exclude for each again";
-        return Err(Error::Unusable(problem.to_owned()));
-    }
+    let (before, excluded) = require_refreshable(old, settings)?;
     let locators = crate::validate::chosen_locators(settings)?;
     let (logs, skipped) = taken::read_new(old, before, &sources.logs, settings, progress)?;
     let mut outcome = Refresh { skipped, warnings: logs.warnings(), ..Refresh::default() };
@@ -91,13 +81,12 @@ pub fn refresh(
         return Ok((None, outcome, accounts));
     }
 
-    let mut findings = None;
-    if is_gated {
-        outcome.gates = checks::offsets(old, &intake, progress);
-        if outcome.gates.iter().all(|gate| gate.passed) {
-            findings = checks::on_new_data(&update, &intake, locators, &mut outcome, progress)?;
-        }
-    }
+    outcome.gates = if is_gated { checks::offsets(old, &intake, progress) } else { Vec::new() };
+    let is_offset = !outcome.has_passed();
+    let findings = match is_gated && !is_offset {
+        true => checks::on_new_data(&update, &intake, locators, &mut outcome, progress)?,
+        false => None,
+    };
     let Cleaned { survey, inputs, left_out, accounts } = match has_scans {
         true => intake.into_cleaned(progress)?,
         false => Cleaned {
@@ -109,7 +98,7 @@ pub fn refresh(
     };
     (outcome.inputs, outcome.warnings) =
         (inputs.clone(), [accounts.warnings(), outcome.warnings].concat());
-    if outcome.gates.iter().any(|gate| gate.kind == crate::map::GateKind::Offset && !gate.passed) {
+    if is_offset {
         return Ok((None, outcome.tidied(), accounts));
     }
     if is_gated {
@@ -136,7 +125,7 @@ pub fn refresh(
         || since_tuning as f64 >= settings.refresh.retune_share * merged.survey.scan_count() as f64;
     let is_retuned = changes.retuned;
     outcome.changes = Some(changes);
-    if outcome.gates.iter().any(|gate| !gate.passed) {
+    if !outcome.has_passed() {
         return Ok((None, outcome.tidied(), accounts));
     }
 
@@ -147,20 +136,45 @@ pub fn refresh(
     keep_validation(&mut map, old, findings, &update.excluded);
     outcome.warnings.extend(update.warnings.iter().cloned().chain(warnings_about(&map)));
     let outcome = Refresh { replaced: true, ..outcome.tidied() };
-    let outdated = warnings_about(old);
-    map.provenance.warnings.retain(|warning| !outdated.contains(warning));
-    map.provenance
-        .warnings
-        .extend(accounts.logs.iter().flat_map(Log::warnings).chain(warnings_about(&map)));
+    renew_warnings(&mut map, old, &accounts);
     Ok((Some(map), outcome, accounts))
 }
 
 impl Refresh {
+    fn has_passed(&self) -> bool {
+        self.gates.iter().all(|gate| gate.passed)
+    }
+
     fn tidied(mut self) -> Self {
         let mut seen = std::collections::BTreeSet::new();
         self.warnings.retain(|warning| seen.insert(warning.clone()));
         self
     }
+}
+
+/// The map's survey, and the areas that are to stay out of it.
+fn require_refreshable<'m>(
+    old: &'m RadioMap,
+    settings: &Settings,
+) -> Result<(&'m Survey, Vec<Zone>)> {
+    let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
+    let excluded = ingest::excluded_zones(&settings.privacy)?;
+    match &old.survey {
+        None => refuse(
+            "this is a runtime map, without its survey; refresh the full map and export it again",
+        ),
+        Some(_) if excluded.len() < old.provenance.excluded_areas => refuse(
+            "the map was built with excluded areas, which it does not store; give --exclude for each again",
+        ),
+        Some(survey) => Ok((survey, excluded)),
+    }
+}
+
+/// Those about old logs stay, and those about the old map give way.
+fn renew_warnings(map: &mut RadioMap, old: &RadioMap, new: &Logs) {
+    let (outdated, current) = (warnings_about(old), warnings_about(map));
+    map.provenance.warnings.retain(|warning| !outdated.contains(warning));
+    map.provenance.warnings.extend(new.logs.iter().flat_map(Log::warnings).chain(current));
 }
 
 fn require_same_site(old: &RadioMap, new: &Survey, sources: &Sources) -> Result<()> {
