@@ -56,6 +56,11 @@ pub fn read_validation(path: &Path) -> Result<Option<crate::map::Validation>> {
     Ok(Reader::open(path)?.manifest.validation)
 }
 
+/// Whether the file is a full map, as against a runtime one or anything else.
+pub fn holds_survey(path: &Path) -> bool {
+    path.is_file() && Reader::open(path).is_ok_and(|reader| reader.manifest.has(Layer::Survey))
+}
+
 /// Whether the file is meant to be a map, sound or not.
 pub fn looks_like_map(path: &Path) -> bool {
     path.extension().is_some_and(|ending| ending == "radiomap") || archive::starts_like_map(path)

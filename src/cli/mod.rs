@@ -87,6 +87,9 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command, options: &Options) -> Result<()> {
     options.start_threads()?;
+    if matches!(command, Command::Report(_) | Command::Plan(_) | Command::Export(_)) {
+        options.refuse_exclude()?;
+    }
     match command {
         Command::Build(args) => build::run(args, options),
         Command::Locate(args) => locate::run(&args, options),

@@ -71,6 +71,13 @@ impl Options {
         self.settings(base)
     }
 
+    /// For commands that read no logs. To pass over it would give away what the user wants hidden.
+    pub fn refuse_exclude(&self) -> Result<()> {
+        let problem = "--exclude leaves out scans of logs, and this command reads none; take the area out of \
+                       the map with `radiomap refresh LOG --map MAP --exclude AREA`";
+        if self.exclude.is_empty() { Ok(()) } else { Err(Error::Unusable(problem.to_owned())) }
+    }
+
     /// A map, tied to the Earth by `--origin` if it is a site plan.
     pub fn open_placed(&self, path: &Path) -> Result<RadioMap> {
         let mut map = crate::bundle::read(path)?;

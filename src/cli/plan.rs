@@ -73,6 +73,12 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
             crate::pipeline::unsurveyed(path, &area, &options.settings(Settings::default())?)?
         }
     };
+    if args.map.is_some() && map.survey.is_none() {
+        options.warn(&[
+            "a runtime map has no trips, so passes and ages are guessed; plan from the full map"
+                .to_owned(),
+        ]);
+    }
     let projection = needs_degrees(&map.frame, &args.output[0]);
     let wishes = Wishes {
         area,

@@ -96,15 +96,18 @@ fn text(outcome: &Refresh) -> String {
         lines.push(format!("{} skipped, as taken already", count(outcome.skipped.len(), "file")));
     }
     if let Some(changes) = &outcome.changes {
-        let [added, faded, expired, new, removed] = [
+        let [added, faded, expired, excluded, new, removed] = [
             changes.scans_added,
             changes.scans_faded,
             changes.scans_expired,
+            changes.scans_excluded,
             changes.emitters_added,
             changes.emitters_removed,
         ]
         .map(grouped);
-        lines.push(format!("scans: {added} added, {faded} faded, {expired} too old"));
+        lines.push(format!(
+            "scans: {added} added, {faded} faded, {expired} too old, {excluded} excluded"
+        ));
         lines.push(format!("emitters: {new} added, {removed} removed"));
         lines.extend(changes.emitters.iter().take(LISTED_EMITTERS).map(|one| {
             let change = match one.change {

@@ -146,6 +146,10 @@ fn old_evidence_fades_by_the_datas_own_times_and_every_row_stays_counted() {
     };
     assert_eq!(changes(" --no-fading")["scans_faded"], 0);
     assert_eq!(changes(" --max-age-days 364.5")["scans_expired"], 120);
+    let warned = scratch.json(&format!("refresh later.csv {QUICK} -o new --half-life-days 30"));
+    assert!(warned["warnings"].to_string().contains("of the map's 360 scans"));
+    let alone = scratch.json(&format!("refresh survey.csv {QUICK} -o new --max-age-days 1.5"));
+    assert_eq!(alone["changes"]["scans_expired"], 120);
     assert!((150..210).contains(&changes("")["scans_faded"].as_u64().unwrap()));
     let old = &scratch.json("inspect new")["inputs"][1];
     assert_eq!(
@@ -179,6 +183,18 @@ fn what_was_left_out_for_privacy_stays_out() {
 }
 
 #[test]
+fn an_area_leaves_a_map_by_a_refresh_and_by_no_command_that_would_pass_over_it() {
+    let (scratch, area) = (Scratch::with_map(), "--exclude 50,8,9.5");
+    for command in ["report -o a.html", "export --format geojson -o a.json", "plan -o a.gpx"] {
+        scratch.refuses(&format!("{command} --map map {area}"), &["--exclude", "refresh"]);
+    }
+    // Each day has two scans in its first 9.5 m.
+    let printed = scratch.json(&format!("refresh survey.csv {QUICK} {area}"));
+    assert_eq!(printed["changes"]["scans_excluded"], 6);
+    assert_eq!(scratch.json("inspect map")["scans"], 354);
+}
+
+#[test]
 fn a_map_takes_roads_later_and_gives_what_a_build_on_them_gives() {
     let scratch = with_new_logs();
     let roads = r#"<osm version="0.6"><node id="1" lat="50" lon="7.999"/><node id="2" lat="50" lon="8.01"/>
@@ -204,6 +220,13 @@ fn what_cannot_be_refreshed_is_refused_by_its_cause() {
     let scratch = with_new_logs();
     scratch.ok("export --map map --format runtime -o runtime");
     scratch.refuses("refresh new.csv --map runtime", &["runtime map"]);
+    scratch.refuses("export --map runtime --format runtime -o map", &["full map"]);
+    for judge in ["pf-gnss", "pf-road"] {
+        scratch.refuses(
+            &format!("refresh new.csv --map map --set gate.locator={judge}"),
+            &["cannot judge"],
+        );
+    }
     scratch.write("far.csv", street(3..4).replace(",50.0,", ",10.0,"));
     scratch.refuses("refresh far.csv --map map", &["250 km"]);
     scratch.write("blind.csv", crate::columns(&street(3..4), &[0, 1, 2, 5, 6, 7]));

@@ -23,6 +23,8 @@ const TELLING_SHARE: f64 = 0.25;
 const TELLING_TRIPS_FOR_CELLS: usize = 3;
 const FEWEST_SCANS: f64 = 3.0;
 const FEWEST_LEVELS: f64 = 6.0;
+/// A level this near to the weakest that a receiver hears may come from far away by luck.
+const FAINT_DB: f32 = 6.0;
 const LEAST_SHIFT_DB: f64 = 6.0;
 /// If a receiver that the map does not know misses more of the emitters, it lacks their band.
 const MOST_VANISHED_SHARE: f64 = 0.3;
@@ -55,7 +57,7 @@ struct Tally {
     /// The share of its likely ground that they cover, and the trips that came there.
     covered: f64,
     trips: usize,
-    /// All sightings; those where it is not expected; and those of them on surveyed ground.
+    /// All sightings; those where it is not expected; and the clear ones of those on surveyed ground.
     sightings: f64,
     astray: f64,
     surprising: f64,
@@ -128,8 +130,10 @@ impl Tally {
         let (shift_db, variance_db2) =
             (total(&|level| level[1]) / count, total(&|level| level[2]) / count);
         let scatter_db2 = total(&|level| (level[1] - shift_db).powi(2)) / count;
-        let has_come = self.surprising >= FEWEST_SCANS && 2.0 * self.surprising >= self.sightings;
-        let has_other_shape = count >= FEWEST_LEVELS && scatter_db2 > 4.0 * variance_db2;
+        let has_come = self.surprising >= FEWEST_SCANS && 2.0 * self.astray >= self.sightings;
+        // Few levels scatter widely by chance.
+        let has_other_shape =
+            count >= FEWEST_LEVELS && scatter_db2 > (4.0 + 16.0 / count) * variance_db2;
         if (has_left && self.astray >= FEWEST_SCANS) || has_come || has_other_shape {
             return Some(EmitterChange::Moved);
         }
@@ -191,7 +195,9 @@ fn tally(old: &RadioMap, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tal
                 tally.sightings += weight;
                 if forecast.is_none_or(|forecast| forecast.heard < UNEXPECTED) {
                     tally.astray += weight;
-                    tally.surprising += weight * f64::from(is_on_ground);
+                    let faint_dbm = field.sources[emitter.index()].weakest_dbm + FAINT_DB;
+                    let is_clear = level_dbm.is_none_or(|dbm| dbm > faint_dbm);
+                    tally.surprising += weight * f64::from(is_on_ground && is_clear);
                 }
                 if let Some(Forecast { level, .. }) =
                     forecast.filter(|forecast| is_on_ground && forecast.heard >= LIKELY)

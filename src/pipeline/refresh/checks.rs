@@ -2,7 +2,7 @@
 
 use super::update::Update;
 use super::{Changes, Refresh};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::locate::{self, Entry};
 use crate::map::{Figures, Gate, GateKind, HeldOut, RadioMap};
 use crate::pipeline::folds::cross_validate;
@@ -18,6 +18,19 @@ const MOST_WORSENING_BY_CHANCE: f64 = 1.0;
 const USUAL_FIX_RATE_LOSS: f64 = 0.1;
 const OFFSET_SCANS: usize = 6_000;
 const EARLIER_SCANS: usize = 2_000;
+
+/// A locator that cannot run would pass every gate that compares two maps.
+pub fn require_judge(old: &RadioMap, settings: &Settings) -> Result<()> {
+    let judge = locate::find(&settings.gate.locator)?;
+    let lacks_input = judge.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
+    match lacks_input.or_else(|| judge.needs.iter().find_map(|need| need.unmet_by(old))) {
+        Some(reason) => Err(Error::setting(
+            "gate.locator",
+            format!("`{}` cannot judge, as {reason}", judge.name),
+        )),
+        None => Ok(()),
+    }
+}
 
 /// Logs with shifted positions agree with themselves, so only the old map can show them up. Each
 /// file is judged, and the worst stands for all unless more than one fails.

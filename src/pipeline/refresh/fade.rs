@@ -12,7 +12,7 @@ use super::merge::Merged;
 use crate::fit;
 use crate::frame::Cell;
 use crate::support::seeded;
-use crate::survey::SurveyScan;
+use crate::survey::{Survey, SurveyScan};
 
 const DAY_MS: f64 = 86_400_000.0;
 
@@ -47,19 +47,20 @@ pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> us
     })
 }
 
-/// The newest trip sets the time by its middle scan, so one wrong time stamp ages nothing.
 pub fn by_age(merged: &mut Merged, max_age_days: f64) -> usize {
-    let newest_ms = merged
-        .survey
-        .trips
-        .iter()
-        .filter_map(|trip| trip.scans[trip.scans.len() / 2].scan.time_ms)
-        .max();
-    merged.drop_scans("too old", |at, _| {
+    let is_too_old = too_old(&merged.survey, max_age_days);
+    merged.drop_scans("too old", |at, _| is_too_old(at))
+}
+
+/// The newest trip sets the time by its middle scan, so one wrong time stamp ages nothing.
+pub fn too_old(survey: &Survey, max_age_days: f64) -> impl Fn(&SurveyScan) -> bool + use<> {
+    let middles = survey.trips.iter().filter_map(|trip| trip.scans.get(trip.scans.len() / 2));
+    let newest_ms = middles.filter_map(|at| at.scan.time_ms).max();
+    move |at| {
         newest_ms
             .zip(at.scan.time_ms)
             .is_some_and(|(now, then)| now.saturating_sub(then) as f64 > max_age_days * DAY_MS)
-    })
+    }
 }
 
 #[cfg(test)]

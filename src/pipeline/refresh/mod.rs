@@ -25,7 +25,7 @@ pub use changes::{ChangedEmitter, EmitterChange};
 use merge::Merged;
 use update::Update;
 
-const STALE_VALIDATION: &str = " Later logs have been added since.";
+const STALE_VALIDATION: &str = " The map has been refreshed since.";
 
 /// What `radiomap refresh --json` prints.
 #[derive(Debug, Default, Serialize, JsonSchema)]
@@ -50,6 +50,8 @@ pub struct Changes {
     /// Old scans that were let go by the half-life, and by the maximum age.
     pub scans_faded: usize,
     pub scans_expired: usize,
+    /// Old scans that lay in an excluded area.
+    pub scans_excluded: usize,
     pub emitters_added: usize,
     pub emitters_removed: usize,
     pub emitters: Vec<ChangedEmitter>,
@@ -68,6 +70,9 @@ pub fn refresh(
 ) -> Result<(Option<RadioMap>, Refresh, Logs)> {
     let (before, excluded) = require_refreshable(old, settings)?;
     let locators = crate::validate::chosen_locators(settings)?;
+    if is_gated {
+        checks::require_judge(old, settings)?;
+    }
     let (logs, skipped) = taken::read_new(old, before, &sources.logs, settings, progress)?;
     let mut outcome = Refresh { skipped, warnings: logs.warnings(), ..Refresh::default() };
     let opted_out = left_out(&logs.logs, settings);

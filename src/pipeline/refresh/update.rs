@@ -17,6 +17,7 @@ use crate::pipeline::site::{Site, Sources};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
+use crate::support::text::{count, grouped};
 use crate::survey::{Emitter, LogSummary, Reading, Survey, Zone};
 use crate::validate;
 
@@ -86,7 +87,11 @@ impl<'a> Update<'a> {
         });
         let has_excluded =
             old.survey.iter().flat_map(Survey::positions).any(|at| self.is_excluded(&at));
+        let rules = &self.settings.refresh;
+        let has_expired = (old.survey.as_ref().zip(rules.max_age_days).filter(|_| rules.fading))
+            .is_some_and(|(survey, days)| survey.scans().any(fade::too_old(survey, days)));
         !(self.has_new_roads
+            || has_expired
             || self.has_new_settings
             || has_new_towers
             || has_excluded
@@ -108,11 +113,12 @@ impl<'a> Update<'a> {
         let Self { old, settings, .. } = *self;
         let mut merged = Merged::new(before, &old.provenance.inputs, new, inputs);
         ingest::infer_floors(&mut merged.survey);
-        merged.drop_scans(reason::EXCLUDED.name, |at, is_new| {
+        let scans_excluded = merged.drop_scans(reason::EXCLUDED.name, |at, is_new| {
             !is_new && self.is_excluded(&at.position)
         });
         self.drop_left_out(&mut merged);
-        let mut changes = Changes { new_roads: self.has_new_roads, ..Changes::default() };
+        let mut changes =
+            Changes { scans_excluded, new_roads: self.has_new_roads, ..Changes::default() };
         let rules = &settings.refresh;
         if rules.fading && rules.follow_emitters {
             changes.emitters = self.follow_emitters(&mut merged, warnings);
@@ -127,6 +133,14 @@ impl<'a> Update<'a> {
                 rules.max_age_days.map_or(0, |days| fade::by_age(&mut merged, days));
             let cell_m = 2.0 * old.grid.usual_link_m().max(old.grid.spacing_m);
             changes.scans_faded = fade::by_half_life(&mut merged, rules.half_life_days, cell_m);
+        }
+        let let_go = changes.scans_faded + changes.scans_expired;
+        if 2 * let_go > before.scan_count() {
+            warnings.push(format!(
+                "{} of the map's {} are let go for their age; check the dates of the new logs",
+                grouped(let_go),
+                count(before.scan_count(), "scan")
+            ));
         }
         merged.forget_unheard();
         self.snap(&mut merged);
