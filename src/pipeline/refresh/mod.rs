@@ -126,8 +126,8 @@ pub fn refresh(
         ));
     }
     let since_tuning = old.provenance.scans_since_tuning + changes.scans_added;
-    changes.retuned = update.has_new_settings
-        || since_tuning as f64 >= settings.refresh.retune_share * merged.survey.scan_count() as f64;
+    changes.retuned =
+        update.has_new_settings || is_time_to_tune(&merged.survey, since_tuning, settings);
     let is_retuned = changes.retuned;
     outcome.changes = Some(changes);
     if !outcome.has_passed() {
@@ -173,6 +173,12 @@ fn require_refreshable<'m>(
         ),
         Some(survey) => Ok((survey, excluded)),
     }
+}
+
+/// While most scans are outdated, folds would test the new on the old, and tune for a stale map.
+fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settings) -> bool {
+    let (all, outdated) = (survey.scan_count(), survey.scans().filter(|at| at.is_outdated).count());
+    scans_since_tuning as f64 >= settings.refresh.retune_share * all as f64 && 2 * outdated <= all
 }
 
 /// Those about old logs stay, and those about the old map give way.
