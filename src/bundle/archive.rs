@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::path::Path;
 use std::slice::Iter;
+use std::sync::{Mutex, PoisonError};
 
 use sha2::{Digest, Sha256};
 use zip::write::SimpleFileOptions;
@@ -116,7 +117,7 @@ pub fn starts_like_map(path: &Path) -> bool {
 }
 
 pub struct Reader {
-    zip: ZipArchive<BufReader<File>>,
+    zip: Mutex<ZipArchive<BufReader<File>>>,
     file_bytes: u64,
     pub manifest: Manifest,
 }
@@ -154,12 +155,13 @@ impl Reader {
             }
             _ => {}
         }
-        Ok(Self { zip, file_bytes, manifest: serde_json::from_value(loose).map_err(unreadable)? })
+        let manifest = serde_json::from_value(loose).map_err(unreadable)?;
+        Ok(Self { zip: Mutex::new(zip), file_bytes, manifest })
     }
 
     /// Checks a table against the manifest and hands it to `decode`.
     pub fn table<T>(
-        &mut self,
+        &self,
         name: &str,
         decode: impl FnOnce(&Table) -> Result<T, Damage>,
     ) -> Result<T, Damage> {
@@ -169,7 +171,7 @@ impl Reader {
 
     /// Undoes [`Writer::add_rows`]. `decode` gives the items of a part of the table.
     pub fn rows<T: Send>(
-        &mut self,
+        &self,
         name: &str,
         key: &str,
         count: usize,
@@ -188,13 +190,15 @@ impl Reader {
         Ok(rows)
     }
 
-    fn checked(&mut self, name: &str) -> Result<bytes::Bytes, Damage> {
+    fn checked(&self, name: &str) -> Result<bytes::Bytes, Damage> {
         let stamp = self
             .manifest
             .tables
             .get(name)
             .ok_or_else(|| format!("table `{name}` is not listed"))?;
-        let bytes = read_entry(&mut self.zip, &format!("{name}.parquet"), self.file_bytes)?;
+        let mut zip = self.zip.lock().unwrap_or_else(PoisonError::into_inner);
+        let bytes = read_entry(&mut zip, &format!("{name}.parquet"), self.file_bytes)?;
+        drop(zip);
         match text::hex(&Sha256::digest(&bytes)) == stamp.sha256 {
             true => Ok(bytes.into()),
             false => Err(format!("table `{name}` fails its checksum")),
@@ -208,7 +212,7 @@ fn read_entry(
     file_bytes: u64,
 ) -> Result<Vec<u8>, Damage> {
     let entry = zip.by_name(name).map_err(|error| format!("{name}: {error}"))?;
-    let mut bytes = Vec::new();
+    let mut bytes = Vec::with_capacity(entry.size().min(file_bytes) as usize);
     stream::bounded(entry, stream::unpacked_limit(file_bytes))
         .read_to_end(&mut bytes)
         .map_err(|error| format!("{name}: {error}"))?;

@@ -64,7 +64,7 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
 }
 
 /// A map without layers.
-pub fn read(reader: &mut Reader) -> Result<RadioMap, Damage> {
+pub fn read(reader: &Reader) -> Result<RadioMap, Damage> {
     let manifest = reader.manifest.clone();
     manifest.settings.check().map_err(|error| error.to_string())?;
     let mut speeds = manifest

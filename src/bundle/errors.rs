@@ -32,7 +32,7 @@ pub fn write(errors: &Errors, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add("test_quantiles", table)
 }
 
-pub fn read(reader: &mut Reader) -> Result<Errors, Damage> {
+pub fn read(reader: &Reader) -> Result<Errors, Damage> {
     let trips: Vec<String> = reader.table("test_trips", |table| table.get("label"))?;
     let scans: Vec<TestScan> = reader.table("test_scans", |table| {
         let all = table.get_indices("trip", trips.len())?.into_iter().zip(positions(table)?);

@@ -50,7 +50,7 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add("field_turns", table)
 }
 
-pub fn read(reader: &mut Reader, counts: Counts, grid: &Grid) -> Result<Field, Damage> {
+pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damage> {
     let sources: Vec<FieldSource> = reader.table("field_emitters", |table| {
         let (network, weakest) =
             (table.get_indices("network", MAX_NETWORKS)?, table.get("weakest_dbm")?);

@@ -28,23 +28,32 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
     map.errors.iter().try_for_each(|layer| super::errors::write(layer, writer))
 }
 
-pub fn read(reader: &mut Reader, map: &mut RadioMap) -> Result<(), Damage> {
+/// The two largest are read beside the rest, since each has steps that only one core can do.
+pub fn read(reader: &Reader, map: &mut RadioMap) -> Result<(), Damage> {
     let counts = Counts { emitters: map.emitters.len(), points: map.grid.points.len() };
-    for layer in Layer::ALL {
+    let has = |layer| reader.manifest.has(layer);
+    let largest = || {
+        rayon::join(
+            || has(Layer::Field).then(|| super::field::read(reader, counts, &map.grid)),
+            || has(Layer::Gp).then(|| read_gp(reader, counts)),
+        )
+    };
+    let read_other = |layer| -> Result<(), Damage> {
         match layer {
-            _ if !reader.manifest.has(layer) => {}
-            Layer::Survey => {}
+            Layer::Survey | Layer::Field | Layer::Gp => {}
             Layer::Errors => map.errors = Some(super::errors::read(reader)?),
-            Layer::Field => map.field = Some(super::field::read(reader, counts, &map.grid)?),
             Layer::Lpm => map.lpm = Some(read_lpm(reader, counts)?),
             Layer::Histograms => map.histograms = Some(read_histograms(reader, counts)?),
             Layer::PathLoss => map.path_loss = Some(read_path_loss(reader, counts)?),
             Layer::Spots => map.spots = Some(read_spots(reader, counts)?),
-            Layer::Gp => map.gp = Some(read_gp(reader, counts)?),
             Layer::Ranks => map.ranks = Some(read_ranks(reader, counts)?),
         }
-    }
-    Ok(())
+        Ok(())
+    };
+    let others = || Layer::ALL.into_iter().filter(|&layer| has(layer)).try_for_each(read_other);
+    let ((field, gp), others) = rayon::join(largest, others);
+    (map.field, map.gp) = (field.transpose()?, gp.transpose()?);
+    others
 }
 
 pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
@@ -81,7 +90,7 @@ fn write_lpm(Lpm { levels, .. }: &Lpm, writer: &mut Writer<'_>) -> io::Result<()
     })
 }
 
-fn read_lpm(reader: &mut Reader, counts: Counts) -> Result<Lpm, Damage> {
+fn read_lpm(reader: &Reader, counts: Counts) -> Result<Lpm, Damage> {
     let levels = reader.rows("lpm", "emitter", counts.emitters, |table| {
         let (point, mean_dbm) = (point_ids(table, counts)?, table.get("mean_dbm")?);
         Ok((0..table.rows).map(|i| Level { point: point[i], mean_dbm: mean_dbm[i] }).collect())
@@ -107,7 +116,7 @@ fn write_histograms(
     })
 }
 
-fn read_histograms(reader: &mut Reader, counts: Counts) -> Result<Histograms, Damage> {
+fn read_histograms(reader: &Reader, counts: Counts) -> Result<Histograms, Damage> {
     let moments = reader.rows("histograms", "emitter", counts.emitters, |table| {
         let (point, count) = (point_ids(table, counts)?, table.get("count")?);
         let (mean, variance) = (table.get("mean_dbm")?, table.get("variance_db2")?);
@@ -136,7 +145,7 @@ fn write_path_loss(layer: &PathLoss, writer: &mut Writer<'_>) -> io::Result<()> 
     writer.add("path_loss", table)
 }
 
-fn read_path_loss(reader: &mut Reader, counts: Counts) -> Result<PathLoss, Damage> {
+fn read_path_loss(reader: &Reader, counts: Counts) -> Result<PathLoss, Damage> {
     let sources = reader.table("path_loss", |table| {
         let (position, estimated, power) =
             (positions(table)?, table.get("estimated")?, table.get("power_dbm")?);
@@ -174,7 +183,7 @@ fn write_spots(layer: &Spots, writer: &mut Writer<'_>) -> io::Result<()> {
     shares("spot_transitions", "from_spot", &layer.transitions)
 }
 
-fn read_spots(reader: &mut Reader, counts: Counts) -> Result<Spots, Damage> {
+fn read_spots(reader: &Reader, counts: Counts) -> Result<Spots, Damage> {
     let spots: Vec<Spot> = reader.table("spots", |table| {
         let all = positions(table)?.into_iter().zip(table.get("floor_probability")?);
         Ok(all.map(|(centre, floor_probability)| Spot { centre, floor_probability }).collect())
@@ -183,7 +192,7 @@ fn read_spots(reader: &mut Reader, counts: Counts) -> Result<Spots, Damage> {
         true => table.get_optional_indices("spot", spots.len()),
         false => Err("it must have one row for each point".to_owned()),
     })?;
-    let mut shares = |name, key, rows| {
+    let shares = |name, key, rows| {
         reader.rows(name, key, rows, |table| {
             let (spot, probability) =
                 (table.get_indices("spot", spots.len())?, table.get("probability")?);
@@ -221,7 +230,7 @@ fn write_gp(Gp { models, predictions }: &Gp, writer: &mut Writer<'_>) -> io::Res
     })
 }
 
-fn read_gp(reader: &mut Reader, counts: Counts) -> Result<Gp, Damage> {
+fn read_gp(reader: &Reader, counts: Counts) -> Result<Gp, Damage> {
     let models = reader.table("gp_models", |table| {
         let (signal, length, noise) =
             (table.get("signal_db")?, table.get("length_m")?, table.get("noise_db")?);
@@ -262,7 +271,7 @@ fn write_ranks(Ranks { counts }: &Ranks, writer: &mut Writer<'_>) -> io::Result<
     })
 }
 
-fn read_ranks(reader: &mut Reader, counts: Counts) -> Result<Ranks, Damage> {
+fn read_ranks(reader: &Reader, counts: Counts) -> Result<Ranks, Damage> {
     let counts = reader.rows("ranks", "emitter", counts.emitters, |table| {
         let (point, rank) = (point_ids(table, counts)?, table.get_indices("rank", MAX_RANKS)?);
         let (previous, count) =

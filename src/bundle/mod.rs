@@ -38,13 +38,13 @@ pub fn write(map: &RadioMap, path: &Path) -> Result<()> {
 }
 
 pub fn read(path: &Path) -> Result<RadioMap> {
-    let mut reader = Reader::open(path)?;
-    let mut read_tables = || {
-        let mut map = base::read(&mut reader)?;
-        layers::read(&mut reader, &mut map)?;
+    let reader = Reader::open(path)?;
+    let read_tables = || {
+        let mut map = base::read(&reader)?;
+        layers::read(&reader, &mut map)?;
         if reader.manifest.has(Layer::Survey) {
-            map.survey = Some(survey::read(&mut reader, &map)?);
-            map.left_out = survey::read_left_out(&mut reader)?;
+            map.survey = Some(survey::read(&reader, &map)?);
+            map.left_out = survey::read_left_out(&reader)?;
         }
         Ok(map)
     };

@@ -42,7 +42,7 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
     })
 }
 
-pub fn read(reader: &mut Reader, map: &RadioMap) -> Result<Survey, Damage> {
+pub fn read(reader: &Reader, map: &RadioMap) -> Result<Survey, Damage> {
     let mut trips: Vec<Trip> = reader.table("trips", |table| {
         let names = table.get("label")?.into_iter().zip(table.get("device")?);
         let trip = |(input, (label, device))| Trip { input, label, device, scans: Vec::new() };
@@ -95,7 +95,7 @@ pub fn write_left_out(LeftOut(all): &LeftOut, writer: &mut Writer<'_>) -> io::Re
     )
 }
 
-pub fn read_left_out(reader: &mut Reader) -> Result<LeftOut, Damage> {
+pub fn read_left_out(reader: &Reader) -> Result<LeftOut, Damage> {
     reader.table("left_out", |table| {
         Ok(LeftOut(table.get("digest")?.into_iter().zip(table.get("opted_out")?).collect()))
     })

@@ -25,8 +25,8 @@ pub struct Earlier<'a> {
     is_touched: Vec<bool>,
     /// By earlier point: the point at the very same place.
     points: Vec<Option<PointId>>,
-    /// The points that are new.
-    pub added: PlaceIndex,
+    /// The points that are new, if any are.
+    pub added: Option<PlaceIndex>,
     /// The points that are new or gone, or whose scans have changed.
     pub changed: Vec<Position>,
 }
@@ -83,10 +83,9 @@ impl<'a> Earlier<'a> {
             map.grid.points.iter().zip(&points).filter(|(_, now)| now.is_none()).map(|(at, _)| at);
         let changed =
             grid.points.iter().zip(is_same).filter(|(_, is_same)| !is_same).map(|(at, _)| at);
+        let added = grid.points.iter().zip(&is_new).filter(|(_, is_new)| **is_new);
         Some(Self {
-            added: PlaceIndex::new(
-                grid.points.iter().zip(is_new).filter(|(_, is_new)| *is_new).map(|(at, _)| *at),
-            ),
+            added: is_new.contains(&true).then(|| PlaceIndex::new(added.map(|(at, _)| *at))),
             changed: changed.chain(gone).copied().collect(),
             map,
             namesakes,

@@ -52,10 +52,12 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
 
-    let earlier = recipe.earlier.and_then(|map| Earlier::new(map, &survey, &grid));
+    let compared = || recipe.earlier.and_then(|map| Earlier::new(map, &survey, &grid));
+    let (histograms, (coverage, earlier)) = rayon::join(
+        || histograms::fit(&survey),
+        || (coverage::fit(&survey, recipe.towers), compared()),
+    );
     let earlier = earlier.as_ref();
-    let (histograms, coverage) =
-        rayon::join(|| histograms::fit(&survey), || coverage::fit(&survey, recipe.towers));
     progress.end(&count(grid.points.len(), "point"));
     let moments = &histograms.moments;
     let wants = |layer: Layer| {
@@ -67,28 +69,24 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
         progress.begin("fitting layers", 0);
     }
     let towers = if settings.path_loss.use_towers { recipe.towers } else { &[] };
-    let path_loss = (wants(Layer::PathLoss) || wants(Layer::Lpm) && settings.lpm.predict_undriven)
-        .then(|| path_loss::fit(moments, &grid, towers, earlier));
-    let lpm = wants(Layer::Lpm).then(|| {
-        let predictor = path_loss.as_ref().filter(|_| settings.lpm.predict_undriven);
-        lpm::fit(&histograms, &settings.lpm, predictor.map(|model| (model, &grid, &scans_at[..])))
-    });
-    let (spots, ranks) = rayon::join(
-        || wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots)),
-        || wants(Layer::Ranks).then(|| ranks::fit(&survey)),
-    );
     let usual = || Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() };
     let tuning = recipe.earlier.map_or_else(usual, |map| map.tuning.clone());
-    let field = wants(Layer::Field).then(|| {
-        field::fit(
-            &survey,
-            &grid,
-            &coverage,
-            gp.as_ref(),
-            tuning.posterior.bandwidth_scale,
-            earlier,
-        )
-    });
+    let field = || {
+        let scale = tuning.posterior.bandwidth_scale;
+        wants(Layer::Field)
+            .then(|| field::fit(&survey, &grid, &coverage, gp.as_ref(), scale, earlier))
+    };
+    let others = || {
+        let is_predicted = wants(Layer::Lpm) && settings.lpm.predict_undriven;
+        let path_loss = (wants(Layer::PathLoss) || is_predicted)
+            .then(|| path_loss::fit(moments, &grid, towers, earlier));
+        let predictor = path_loss.as_ref().filter(|_| is_predicted);
+        let predictor = predictor.map(|model| (model, &grid, &scans_at[..]));
+        let lpm = wants(Layer::Lpm).then(|| lpm::fit(&histograms, &settings.lpm, predictor));
+        let spots = wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots));
+        (path_loss, lpm, spots, wants(Layer::Ranks).then(|| ranks::fit(&survey)))
+    };
+    let (field, (path_loss, lpm, spots, ranks)) = rayon::join(field, others);
     let fitted = earlier.map_or(coverage.len(), Earlier::touched_count);
     progress.end(&count(fitted, "emitter"));
     RadioMap {

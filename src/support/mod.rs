@@ -6,6 +6,7 @@ pub mod guard;
 pub mod kernels;
 pub mod lock;
 pub mod minimise;
+pub mod parallel;
 pub mod parquet;
 pub mod progress;
 pub mod rows;

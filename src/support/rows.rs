@@ -1,9 +1,12 @@
 //! Rows of uneven length in one allocation: the sparse matrix of every layer.
 
+use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::OnceLock;
 
 use rayon::prelude::*;
+
+use super::parallel;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rows<T> {
@@ -62,17 +65,11 @@ impl<T: Send> Rows<T> {
     ) -> (Vec<U>, Self) {
         const AT_ONCE: usize = 2048;
         let (mut others, mut all) = (Vec::new(), Self::default());
-        for first in (0..rows).step_by(AT_ONCE) {
-            let some: Vec<_> = (first..rows.min(first + AT_ONCE))
-                .into_par_iter()
-                .with_max_len(8)
-                .map(&make)
-                .collect();
-            for (other, row) in some {
-                others.push(other);
-                all.push(row);
-            }
-        }
+        let Ok(()) = parallel::in_order(rows, AT_ONCE, make, |(other, row)| {
+            others.push(other);
+            all.push(row);
+            Ok::<_, Infallible>(())
+        });
         (others, all)
     }
 }

@@ -5,3 +5,8 @@ mod write;
 
 pub use read::{read, read_parts};
 pub use write::{write, write_parts};
+
+/// Enough to keep every core busy.
+fn groups_at_once() -> usize {
+    2 * rayon::current_num_threads()
+}

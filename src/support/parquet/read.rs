@@ -11,9 +11,10 @@ use parquet::data_type::{
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
-use rayon::prelude::*;
 
+use super::groups_at_once;
 use crate::support::guard::decoding;
+use crate::support::parallel;
 use crate::support::table::{Column, Table, Values};
 
 /// Parquet packs equal values so well that a tiny file can claim any number of rows.
@@ -29,20 +30,11 @@ pub fn read(bytes: Bytes) -> Result<Table, String> {
 pub fn read_parts<T: Send>(
     bytes: Bytes,
     decode: impl Fn(&Table) -> Result<T, String> + Sync,
-    mut take: impl FnMut(T) -> Result<(), String>,
+    mut take: impl FnMut(T) -> Result<(), String> + Send,
 ) -> Result<(), String> {
     let file = decoding(|| open(bytes))?;
-    let part = |&group: &usize| decode(&decoding(|| read_groups(&file, group..group + 1))?);
-    for some in
-        (0..file.num_row_groups()).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads())
-    {
-        some.par_iter()
-            .map(part)
-            .collect::<Vec<_>>()
-            .into_iter()
-            .try_for_each(|part| take(part?))?;
-    }
-    Ok(())
+    let part = |group: usize| decode(&decoding(|| read_groups(&file, group..group + 1))?);
+    parallel::in_order(file.num_row_groups(), groups_at_once(), part, |part| take(part?))
 }
 
 fn open(bytes: Bytes) -> Result<SerializedFileReader<Bytes>> {

@@ -18,6 +18,8 @@ use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedW
 use parquet::schema::parser::parse_message_type;
 use rayon::prelude::*;
 
+use super::groups_at_once;
+use crate::support::parallel;
 use crate::support::table::{Column, Table, Values};
 
 pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
@@ -73,15 +75,11 @@ fn try_write<T: Borrow<Table> + Send + Sync>(
             .map(pack_column)
             .collect()
     };
-    for some in (0..parts).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
-        for columns in some.par_iter().map(|&number| pack(number)).collect::<Result<Vec<_>>>()? {
-            let mut group = file.next_row_group()?;
-            columns
-                .into_iter()
-                .try_for_each(|(bytes, about)| group.append_column(&bytes, about))?;
-            group.close()?;
-        }
-    }
+    parallel::in_order(parts, groups_at_once(), pack, |columns| {
+        let mut group = file.next_row_group()?;
+        columns?.into_iter().try_for_each(|(bytes, about)| group.append_column(&bytes, about))?;
+        group.close().map(drop)
+    })?;
     file.close().map(drop)
 }
 
