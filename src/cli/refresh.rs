@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::options::{GateArgs, LocatorArgs, Options};
 use super::print;
 use crate::bundle;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::pipeline::{self, EmitterChange, Refresh, Sources};
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
@@ -53,6 +53,12 @@ pub struct Args {
 pub fn run(args: Args, options: &Options) -> Result<()> {
     let output = args.output.as_ref().unwrap_or(&args.map);
     options.check_outputs(Some(output), args.logs.iter().chain(&args.roads).chain(&args.towers))?;
+    if let Some(path) = &args.output
+        && path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
+        && !bundle::looks_like_map(path)
+    {
+        return Err(Error::input(path, "exists and is no map; give -o another name"));
+    }
     let progress = options.progress();
     // A second job waits, and then adds to what the first has written.
     let _turn = super::build::take_turn(&args.map, options)?;

@@ -236,6 +236,18 @@ fn what_cannot_be_refreshed_is_refused_by_its_cause() {
 }
 
 #[test]
+fn an_output_elsewhere_replaces_a_map_but_no_other_file() {
+    let scratch = with_new_logs();
+    let old = scratch.bytes("map");
+    scratch.write("notes", "mine");
+    scratch.refuses(&format!("refresh new.csv {QUICK} -o notes"), &["notes", "is no map"]);
+    scratch.write("next", &old);
+    scratch.ok(&format!("refresh new.csv {QUICK} -o next"));
+    assert_eq!(scratch.text("notes"), "mine");
+    assert!(scratch.bytes("map") == old && scratch.bytes("next") != old);
+}
+
+#[test]
 fn a_refresh_that_is_killed_at_any_moment_leaves_the_whole_old_map_or_the_whole_new_one() {
     let (scratch, line) =
         (with_new_logs(), format!("refresh new.csv {QUICK} --set refresh.retune_share=1"));
