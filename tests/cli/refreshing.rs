@@ -82,7 +82,11 @@ fn shifted_logs_are_stopped_even_beside_sound_ones() {
         "refresh new.csv newer.csv shifted.csv --map map",
         "offset of the positions on shifted.csv",
     );
-    assert!((printed["gates"][0]["value"].as_f64().unwrap() - 30.0).abs() < 5.0);
+    // This day's fixes lie a few metres west even when it is not shifted.
+    scratch.write("sound.csv", street(5..6));
+    let sound = stopped(&scratch, "refresh sound.csv --map map --max-offset-m 0.1", "offset");
+    let offset_m = |printed: &Value| printed["gates"][0]["value"].as_f64().unwrap();
+    assert!((offset_m(&printed) - offset_m(&sound) - 30.0).abs() < 2.0);
     assert!(scratch.bytes("map") == map);
 }
 
@@ -147,7 +151,8 @@ fn old_evidence_fades_by_the_datas_own_times_and_every_row_stays_counted() {
     assert_eq!(changes(" --no-fading")["scans_faded"], 0);
     assert_eq!(changes(" --max-age-days 364.5")["scans_expired"], 120);
     let warned = scratch.json(&format!("refresh later.csv {QUICK} -o new --half-life-days 30"));
-    assert!(warned["warnings"].to_string().contains("of the map's 360 scans"));
+    let words = format!("{} of the map's 360 scans", warned["changes"]["scans_faded"]);
+    assert!(warned["warnings"].to_string().contains(&words));
     let alone = scratch.json(&format!("refresh survey.csv {QUICK} -o new --max-age-days 1.5"));
     assert_eq!(alone["changes"]["scans_expired"], 120);
     assert!((150..210).contains(&changes("")["scans_faded"].as_u64().unwrap()));
