@@ -58,7 +58,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     let writer = FixWriter::new(args.output.as_deref(), map.as_ref().map(|map| map.frame))?;
     let prepare = |(map, path): (_, &PathBuf)| {
-        let unmet = entry.needs.iter().find_map(|need| need.unmet_by(map));
+        let unmet = entry.unmet_by(map);
         let locator = unmet.map_or_else(|| Locator::new(entry, map, &settings), Err);
         Ok((map, locator.map_err(|reason| cannot_run(entry, path, &reason))?))
     };

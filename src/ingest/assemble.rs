@@ -73,7 +73,6 @@ pub fn assemble(logs: &[Log], mut frame: Frame) -> Result<Survey> {
                 position: Position { z, floor, ..flat },
                 accuracy_m: place.accuracy_m,
                 is_doubtful: logged.is_doubtful,
-                is_outdated: false,
                 ..SurveyScan::default()
             })
         };

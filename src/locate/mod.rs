@@ -71,7 +71,7 @@ struct Prepared<'m> {
 impl<'m> Prepared<'m> {
     /// The error says why the locator cannot run on this map.
     fn new(entry: &'static Entry, map: &'m RadioMap, settings: &Settings) -> Result<Self, String> {
-        if let Some(reason) = entry.needs.iter().find_map(|need| need.unmet_by(map)) {
+        if let Some(reason) = entry.unmet_by(map) {
             return Err(reason);
         }
         let factory =

@@ -46,7 +46,7 @@ impl Need {
     }
 
     /// Why the map does not meet this need, if it does not.
-    pub fn unmet_by(self, map: &RadioMap) -> Option<String> {
+    fn unmet_by(self, map: &RadioMap) -> Option<String> {
         let is_levelless = || map.survey.as_ref().is_some_and(|survey| !survey.has_levels());
         match self {
             Self::Roads => (!map.grid.has_roads()).then(|| "the map has no roads".to_owned()),
@@ -77,9 +77,14 @@ impl Entry {
         self.sees == Sees::Scan
     }
 
+    /// Why the map does not meet its needs, if it does not.
+    pub fn unmet_by(&self, map: &RadioMap) -> Option<String> {
+        self.needs.iter().find_map(|need| need.unmet_by(map))
+    }
+
     /// With radio scans alone.
     pub fn runs_on(&self, map: &RadioMap) -> bool {
-        !self.needs_pseudoranges() && self.needs.iter().all(|need| need.unmet_by(map).is_none())
+        !self.needs_pseudoranges() && self.unmet_by(map).is_none()
     }
 
     pub fn needs_pseudoranges(&self) -> bool {

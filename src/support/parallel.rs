@@ -10,6 +10,7 @@ pub fn in_order<T: Send, E: Send>(
     make: impl Fn(usize) -> T + Sync,
     mut take: impl FnMut(T) -> Result<(), E> + Send,
 ) -> Result<(), E> {
+    /// A batch is cut so finely that a few slow things cannot leave a core idle.
     const PIECES: usize = 256;
     let mut made = Vec::new();
     for first in (0..count).step_by(at_once) {

@@ -61,6 +61,11 @@ pub fn fix_rate(figures: &Figures) -> f64 {
     figures.fixes as f64 / figures.scans.max(1) as f64
 }
 
+/// What a worsening is measured from. A median of a few centimetres may double and mean nothing.
+pub fn baseline_m(before: &Figures) -> Option<f64> {
+    Some(before.p50_m?.max(0.5))
+}
+
 /// The gates that `limits` sets on figures, and on their change from those `before`.
 pub fn of_figures(
     limits: &GateSettings,
@@ -69,8 +74,7 @@ pub fn of_figures(
     before: Option<&Figures>,
 ) -> Vec<Gate> {
     let median_m = now.and_then(|now| now.p50_m);
-    // A median of a few centimetres may double and mean nothing.
-    let before_m = before.and_then(|before| before.p50_m).map(|metres| metres.max(0.5));
+    let before_m = before.and_then(baseline_m);
     let worsening = median_m.zip(before_m).map(|(now_m, before_m)| now_m / before_m - 1.0);
     let all = [
         (GateKind::MedianError, median_m, limits.max_p50_m),

@@ -148,16 +148,13 @@ impl Trial {
     /// them answered. A scan without a fix costs the worst error that any made on it, but no more
     /// than a usual locator's worst of all: one that is lost in a city errs by kilometres.
     pub fn merits(&self) -> Vec<(&'static Entry, f64)> {
-        let errors = |scan: usize| {
-            self.outcomes().filter_map(move |(_, all)| all.get(scan)).map(Outcome::error_m)
-        };
+        fn worst_of<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Option<f64> {
+            outcomes.into_iter().map(Outcome::error_m).filter(|m| m.is_finite()).reduce(f64::max)
+        }
         let scans = self.outcomes().map(|(_, all)| all.len()).max().unwrap_or(0);
         let worst_m: Vec<Option<f64>> = (0..scans)
-            .map(|scan| errors(scan).filter(|m| m.is_finite()).reduce(f64::max))
+            .map(|scan| worst_of(self.outcomes().filter_map(|(_, all)| all.get(scan))))
             .collect();
-        let worst_of = |all: &[Outcome]| {
-            all.iter().map(Outcome::error_m).filter(|m| m.is_finite()).reduce(f64::max)
-        };
         let usual_worst_m =
             stats::median(self.outcomes().filter_map(|(_, all)| worst_of(all))).unwrap_or(0.0);
         let charge_m = |(outcome, worst_m): (&Outcome, &Option<f64>)| match outcome.fix {

@@ -1,5 +1,6 @@
 """Runs the real binary, and reads its maps as any other program would."""
 
+import io
 import json
 import os
 import subprocess
@@ -24,6 +25,10 @@ def radiomap(*args):
 
 def radiomap_json(*args):
     return [json.loads(line) for line in radiomap(*args, "--json").splitlines()]
+
+
+def located(*args):
+    return pd.read_csv(io.StringIO(radiomap("locate", *args)))
 
 
 def table(map_path, name):

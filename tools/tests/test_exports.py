@@ -1,6 +1,5 @@
 """The exports, read by GDAL's programs, NumPy and SciPy."""
 
-import io
 import json
 import subprocess
 import zipfile
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from conftest import HOSTILE, TOWN, manifest, radiomap, table
+from conftest import HOSTILE, TOWN, located, manifest, radiomap, table
 
 TOWERS = pd.read_csv(TOWN / "towers.csv")
 LOG = max((TOWN / "logs").glob("*.csv.gz"))
@@ -156,7 +155,7 @@ def test_a_runtime_map_locates_alike_and_holds_no_track_or_time(town_map, tmp_pa
     )
     assert manifest(cut)["layers"] == ["field"]
     assert set(table(cut, "emitters").radio) == {"wifi"}
-    fixes = pd.read_csv(io.StringIO(radiomap("locate", LOG, "--map", cut))).dropna()
+    fixes = located(LOG, "--map", cut).dropna()
     assert len(fixes) > 100
     assert (111_200 * np.hypot(fixes.lat - 46.52, 0.688 * (fixes.lon - 20.47))).max() < 201
 

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, TOWN, radiomap
+from conftest import ROOT, TOWN, located, radiomap
 
 from radiomap_reader import LOCATORS, MapError, RadioMap
 
@@ -30,9 +30,7 @@ def python_fixes(scans, map_path, locator):
 
 
 def binary_fixes(scans, map_path, locator):
-    return pd.read_csv(
-        io.StringIO(radiomap("locate", scans, "--map", map_path, "--locator", locator))
-    )
+    return located(scans, "--map", map_path, "--locator", locator)
 
 
 def assert_agree(found, expected):

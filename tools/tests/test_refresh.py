@@ -1,11 +1,8 @@
 """Refreshed maps against pooled ones."""
 
-import io
-
 import numpy as np
-import pandas as pd
 import pytest
-from conftest import BINARY, TOWN, radiomap, radiomap_json
+from conftest import BINARY, TOWN, located, radiomap, radiomap_json
 from test_schemas import check
 
 from driver import Radiomap
@@ -31,10 +28,7 @@ def test_a_refresh_without_fading_gives_the_fixes_of_a_build_from_all_logs(tmp_p
     radiomap("refresh", new, "--map", refreshed, "--no-fading", "--no-validate")
     built = Radiomap(BINARY).build(tmp_path / "built", *old, new, *sources)
     for locator in radiomap_json("inspect", built)[0]["locators"]:
-        a, b = (
-            pd.read_csv(io.StringIO(radiomap("locate", test, "--map", path, "--locator", locator)))
-            for path in (refreshed, built)
-        )
+        a, b = (located(test, "--map", path, "--locator", locator) for path in (refreshed, built))
         np.testing.assert_allclose(
             a[["lat", "lon"]], b[["lat", "lon"]], rtol=0, atol=1e-7, err_msg=locator
         )

@@ -1,11 +1,9 @@
 """The maps in tests/maps, one of each format version. They are never written again."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, manifest, radiomap, radiomap_json, table
+from conftest import ROOT, located, manifest, radiomap_json, table
 
 FOLDERS = sorted((ROOT / "tests/maps").glob("format-*"))
 each_version = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
@@ -43,9 +41,7 @@ def test_a_stored_map_opens_whole(folder, tmp_path):
 def test_a_stored_map_locates_as_it_did_and_takes_new_logs(folder, tmp_path):
     stored, log = folder / "map.radiomap", folder / "later.csv.gz"
     for locator, then in pd.read_csv(folder / "fixes.csv.gz").groupby("locator"):
-        now = pd.read_csv(
-            io.StringIO(radiomap("locate", log, "--map", stored, "--locator", locator))
-        )
+        now = located(log, "--map", stored, "--locator", locator)
         apart_degrees = now[["lat", "lon"]].to_numpy() - then[["lat", "lon"]].to_numpy()
         assert np.median(np.abs(apart_degrees)) < 1e-5, locator
     options = ["--map", stored, "-o", tmp_path / "new", "--locators", "auto"]

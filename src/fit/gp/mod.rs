@@ -7,6 +7,7 @@ mod search;
 pub mod surface;
 mod training;
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
@@ -79,21 +80,19 @@ pub fn fit(
     let predict = |emitter: usize| {
         let of_radio = pooled.get(emitters.names()[emitter].radio.as_str()).copied();
         let hyperparameters = own[emitter].or(of_radio).unwrap_or(usual);
-        let reaches = |points: &PlaceIndex| {
-            let training = training(emitter);
-            let reach_m = training.reach_m(hyperparameters.length_m);
-            !points.around(&training.places, 1.001 * reach_m).is_empty()
-        };
+        // Most emitters of a refresh never need it.
+        let training = LazyCell::new(|| training(emitter));
+        let reach_m = LazyCell::new(|| training.reach_m(hyperparameters.length_m));
+        let reaches =
+            |points: &PlaceIndex| !points.around(&training.places, 1.001 * *reach_m).is_empty();
         if let Some((earlier, model, predictions)) = untouched(emitter)
             && model.hyperparameters == hyperparameters
             && !earlier.added.as_ref().is_some_and(reaches)
         {
             return Some((model, earlier.renumbered(predictions, |one| &mut one.point)));
         }
-        let training = training(emitter);
-        let reach_m = training.reach_m(hyperparameters.length_m);
         let regression = Regression::new(&training, hyperparameters)?;
-        let points = points_near(&training.places, reach_m, &grid.points, &index);
+        let points = points_near(&training.places, *reach_m, &grid.points, &index);
         let places: Vec<Position> = points.iter().map(|&point| grid.points[point]).collect();
         let predictions = points.into_iter().map(PointId::new).zip(regression.predict(&places));
         let predictions = predictions.map(|(point, (mean, variance))| Prediction {

@@ -23,7 +23,7 @@ const EARLIER_SCANS: usize = 2_000;
 pub fn require_judge(old: &RadioMap, settings: &Settings) -> Result<()> {
     let judge = locate::find(&settings.gate.locator)?;
     let lacks_input = judge.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
-    match lacks_input.or_else(|| judge.needs.iter().find_map(|need| need.unmet_by(old))) {
+    match lacks_input.or_else(|| judge.unmet_by(old)) {
         Some(reason) => Err(Error::setting(
             "gate.locator",
             format!("`{}` cannot judge, as {reason}", judge.name),
@@ -253,7 +253,7 @@ fn compared(
     let usual_fix_rate =
         before.map(|before| (gates::fix_rate(before) - USUAL_FIX_RATE_LOSS).max(0.0));
     // An error below the grid's spacing, or one of a few trips, moves by a large share for no reason.
-    let before_m = before.and_then(|before| before.p50_m).unwrap_or(f64::INFINITY).max(0.5);
+    let before_m = before.and_then(gates::baseline_m).unwrap_or(f64::INFINITY);
     let likely_up_to_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
     let usual_worsening = (USUAL_WORSENING * (old.grid.spacing_m / before_m).max(1.0))
         .max((likely_up_to_m / before_m - 1.0).min(MOST_WORSENING_BY_CHANCE));

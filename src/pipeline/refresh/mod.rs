@@ -139,10 +139,10 @@ pub fn refresh(
     map.left_out = [&update.left_out, &left_out, &moving].into_iter().collect();
     map.provenance = update.provenance(inputs, if is_retuned { 0 } else { since_tuning });
     keep_validation(&mut map, old, findings, &update.excluded);
-    outcome.warnings.extend(update.warnings.iter().cloned().chain(warnings_about(&map)));
-    let outcome = Refresh { replaced: true, ..outcome.tidied() };
-    renew_warnings(&mut map, old, &accounts);
-    Ok((Some(map), outcome, accounts))
+    let about_map = warnings_about(&map);
+    outcome.warnings.extend(update.warnings.iter().chain(&about_map).cloned());
+    renew_warnings(&mut map.provenance.warnings, old, &accounts, about_map);
+    Ok((Some(map), Refresh { replaced: true, ..outcome.tidied() }, accounts))
 }
 
 impl Refresh {
@@ -182,10 +182,10 @@ fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settin
 }
 
 /// Those about old logs stay, and those about the old map give way.
-fn renew_warnings(map: &mut RadioMap, old: &RadioMap, new: &Logs) {
-    let (outdated, current) = (warnings_about(old), warnings_about(map));
-    map.provenance.warnings.retain(|warning| !outdated.contains(warning));
-    map.provenance.warnings.extend(new.logs.iter().flat_map(Log::warnings).chain(current));
+fn renew_warnings(stored: &mut Vec<String>, old: &RadioMap, new: &Logs, about_map: Vec<String>) {
+    let outdated = warnings_about(old);
+    stored.retain(|warning| !outdated.contains(warning));
+    stored.extend(new.logs.iter().flat_map(Log::warnings).chain(about_map));
 }
 
 fn require_same_site(old: &RadioMap, new: &Survey, sources: &Sources) -> Result<()> {
