@@ -27,13 +27,16 @@ mod ingest;
 mod locate;
 mod map;
 mod pipeline;
+mod plan;
 mod report;
 mod roads;
 #[cfg(test)]
 mod schemas;
 mod settings;
+mod spatial;
 mod support;
 mod survey;
+mod tune;
 mod validate;
 
 pub use api::{Build, Fix, Locator, Scan};

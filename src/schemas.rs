@@ -27,7 +27,7 @@ fn the_json_schemas_are_current() {
         ("validation", schema_for!(crate::map::Validation)),
         ("inspect", schema_for!(crate::cli::Summary)),
         ("profile", schema_for!(crate::settings::Profile)),
-        ("plan", schema_for!(crate::report::plan::Outline)),
+        ("plan", schema_for!(crate::plan::Outline)),
         ("refresh", schema_for!(crate::pipeline::Refresh)),
         ("study", schema_for!(crate::pipeline::Study)),
     ];

@@ -13,8 +13,8 @@ use crate::ingest::{Log, files};
 use crate::map::RadioMap;
 use crate::pipeline::{Sources, Testing};
 use crate::settings::{Profile, SHIPPED_PROFILES, Settings};
+use crate::spatial::Zone;
 use crate::support::{atomic, stream};
-use crate::survey::Zone;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Common options")]

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::export::needs_degrees;
 use crate::frame::{Degrees, Position};
 use crate::map::RadioMap;
-use crate::report::plan::{Outline, Plan, PlanFormat, Wishes};
+use crate::plan::{Outline, Plan, PlanFormat, Wishes};
 use crate::settings::Settings;
 
 /// A start farther from every road is more likely a mistake than a depot.

@@ -3,7 +3,8 @@
 use crate::error::{Error, Result};
 use crate::frame::Position;
 use crate::map::{Layer, Provenance, RadioMap, Selection};
-use crate::survey::{Zone, radio_name};
+use crate::spatial::Zone;
+use crate::survey::radio_name;
 
 pub struct Excerpt<'m> {
     pub whole: &'m RadioMap,

@@ -7,8 +7,8 @@ use super::{ending, features, geojson, maybe_gzip, mls, needs_degrees, npz};
 use crate::bundle;
 use crate::error::{Error, Result};
 use crate::map::{Layer, RadioMap};
+use crate::spatial::Zone;
 use crate::support::atomic;
-use crate::survey::Zone;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Format {

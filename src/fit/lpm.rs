@@ -3,7 +3,8 @@
 use crate::map::{Histograms, Level, Lpm, PathLoss};
 use crate::roads::Grid;
 use crate::settings::LpmSettings;
-use crate::survey::{PlaceIndex, PointId};
+use crate::spatial::PlaceIndex;
+use crate::survey::PointId;
 
 /// `predictor` fills the roads never driven; it comes with the grid and each point's scan count.
 pub fn fit(

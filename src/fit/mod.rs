@@ -1,7 +1,6 @@
 //! Fits a map's layers to a snapped survey. One file a layer.
 
 mod coverage;
-mod earlier;
 mod field;
 mod gp;
 mod histograms;
@@ -9,6 +8,7 @@ mod lpm;
 mod motion;
 mod path_loss;
 mod ranks;
+mod reusable;
 mod spots;
 mod thin;
 
@@ -23,7 +23,7 @@ use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::count;
 use crate::survey::Survey;
-use earlier::Earlier;
+use reusable::Earlier;
 
 /// All that a fit needs besides the survey, and that every fold of a validation shares.
 #[derive(Clone, Copy)]

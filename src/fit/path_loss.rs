@@ -10,13 +10,13 @@ use argmin::solver::neldermead::NelderMead;
 use argmin_math::{ArgminAdd, ArgminMul, ArgminSub};
 use rayon::prelude::*;
 
-use super::earlier::Earlier;
+use super::reusable::Earlier;
 use crate::frame::{Extent, Position};
 use crate::map::{Moments, PathLoss, Source, distance_db};
 use crate::roads::Grid;
+use crate::spatial::Places;
 use crate::support::kernels::{dot, ln_f32, vectorised};
 use crate::support::rows::Rows;
-use crate::survey::places::Places;
 
 const USUAL_EXPONENT: f64 = 3.0;
 /// Rounds of estimating positions and then the exponent.

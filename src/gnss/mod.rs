@@ -3,19 +3,19 @@
 
 mod atmosphere;
 mod clock;
+mod corrected;
 mod ephemeris;
 mod navigation;
 mod receiver;
 mod rough;
-mod sky;
 mod time;
 
 pub use clock::{Clock, JumpWatch};
+pub use corrected::{Normal, Range, Sky, SkyFix};
 pub use ephemeris::Ephemeris;
 pub use navigation::{Broadcast, Navigation, NoOrbit};
 pub use receiver::Receiver;
 pub use rough::screen;
-pub use sky::{Normal, Range, Sky, SkyFix};
 pub use time::{GpsTime, WEEK_NS};
 
 pub const LIGHT_MPS: f64 = 299_792_458.0;

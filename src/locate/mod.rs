@@ -1,18 +1,18 @@
 //! Turns scans into fixes. A locator is a likelihood and an estimator; `registry` names them all.
 
 mod auto;
+mod emitter_mapping;
 mod estimate;
 mod estimators;
 mod fusion;
+pub mod grid_bayes;
 mod likelihoods;
 mod locators;
 mod mapless;
 mod motions;
-pub mod own;
 mod query;
 mod registry;
 mod scores;
-mod translation;
 
 use rayon::prelude::*;
 
@@ -24,9 +24,9 @@ use crate::frame::Position;
 use crate::map::{Radii, RadioMap};
 use crate::settings::Settings;
 use crate::survey::{Emitters, Scan};
+pub use emitter_mapping::Translation;
 use estimate::Estimate;
 use query::{Pacer, Query};
-pub use translation::Translation;
 
 /// The paper's filters take errors that last for independent, and so are too sure by about this.
 const FUSION_OVERCONFIDENCE: f64 = 1.5;

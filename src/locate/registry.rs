@@ -4,7 +4,7 @@
 use super::likelihoods::histogram::Density;
 use super::locators::neighbours::{self, Vote};
 use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm, survey_paper};
-use super::{Factory, fusion, own};
+use super::{Factory, fusion, grid_bayes};
 use crate::error::{Error, Result};
 use crate::map::{Layer, RadioMap};
 use crate::settings::Settings;
@@ -153,9 +153,9 @@ pub static LOCATORS: &[Entry] = {
     use Sees::{Scan, TripSoFar, WholeTrip};
     &[
     row(AUTO, WholeTrip, &[], "the best of the others that the log allows", |_, _| None).with_gnss(),
-    row("posterior", Scan, &[FIELD], "all the evidence of one scan, with fitted weights", own::posterior),
-    row("tracker", TripSoFar, &[FIELD], "that evidence, filtered along the roads", |m, s| own::tracker(m, s, false)).with_gnss(),
-    row("smoother", WholeTrip, &[FIELD], "the same, forwards and backwards", |m, s| own::tracker(m, s, true)).with_gnss(),
+    row("posterior", Scan, &[FIELD], "all the evidence of one scan, with fitted weights", grid_bayes::posterior),
+    row("tracker", TripSoFar, &[FIELD], "that evidence, filtered along the roads", |m, s| grid_bayes::tracker(m, s, false)).with_gnss(),
+    row("smoother", WholeTrip, &[FIELD], "the same, forwards and backwards", |m, s| grid_bayes::tracker(m, s, true)).with_gnss(),
     row("centroid", Scan, &[], "weighted mean of the emitters' centres", baselines::centroid),
     row("cell-id", Scan, &[], "position of the serving cell", baselines::cell_id),
     row("nn", Scan, &[HISTOGRAMS], "nearest fingerprint", |m, s| neighbours::make(m, s, Vote::Nearest)),

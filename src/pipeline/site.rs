@@ -14,7 +14,7 @@ use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
 use crate::survey::{Emitter, Emitters, FileStamp, Survey};
-use crate::validate;
+use crate::tune;
 
 /// The files that a map is built from.
 #[derive(Clone, Debug, Default)]
@@ -108,7 +108,7 @@ impl Site {
             known_gp: None,
             earlier: None,
         };
-        validate::fit_and_tune(survey, &recipe, locators, progress)
+        tune::fit_and_tune(survey, &recipe, locators, progress)
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::error::Result;
 use crate::map::{Provenance, RadioMap};
 use crate::settings::Settings;
-use crate::survey::Zone;
+use crate::spatial::Zone;
 use crate::{ingest, roads};
 
 pub fn unsurveyed(path: &Path, area: &[Zone], settings: &Settings) -> Result<RadioMap> {

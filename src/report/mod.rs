@@ -1,8 +1,8 @@
-//! The HTML page that shows a map, and the plan of the next drive.
+//! The HTML page that shows a map.
 
 mod ground;
 mod levels;
-pub mod plan;
+
 mod summary;
 
 use std::io::{Read, Write};

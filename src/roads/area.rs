@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use crate::frame::{Anchor, Degrees, Extent, Frame, MAX_RADIUS_M, Position, Projection};
-use crate::survey::Zone;
+use crate::spatial::Zone;
 
 /// A straight road may pass the survey with both its ends this far away.
 const LONGEST_SEGMENT_M: f64 = 5_000.0;

@@ -25,7 +25,8 @@ pub use snap::snap_to_roads;
 use crate::error::{Error, Result};
 use crate::frame::{self, Anchor, Degrees, Frame, Position};
 use crate::settings::Settings;
-use crate::survey::{Survey, Zone};
+use crate::spatial::Zone;
+use crate::survey::Survey;
 use area::Area;
 use line::Lines;
 

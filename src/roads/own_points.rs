@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{DEFAULT_SPACING_M, Grid, Link, Structure};
 use crate::frame::{Cell, Position};
 use crate::settings::GridSettings;
+use crate::spatial::PlaceIndex;
 use crate::support::disjoint_sets::DisjointSets;
 use crate::support::stats;
-use crate::survey::{PlaceIndex, PointId, Survey};
+use crate::survey::{PointId, Survey};
 
 /// Completes the grid, and sets the `point` of every scan that has no arc.
 ///

@@ -2,20 +2,13 @@
 
 mod emitter;
 mod epoch;
-mod index;
-mod nearest;
-pub mod places;
 mod summary;
-mod zone;
 
 use std::sync::Arc;
 
 pub use emitter::{Code, Emitter, EmitterId, Emitters, is_cellular, radio_name};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
-pub use index::PlaceIndex;
-pub use nearest::Nearest;
 pub use summary::{FileStamp, GnssSummary, LogSummary};
-pub use zone::Zone;
 
 use crate::frame::{Extent, Frame, Position};
 use crate::support::stats;

@@ -1,18 +1,13 @@
-//! Measures locators on scans that their map has not seen, and tunes maps the same way.
+//! Measures locators on scans that their map has not seen.
 
-mod calibrate;
 pub mod gates;
-mod metrics;
+pub mod metrics;
 mod record;
 mod split;
 mod trial;
-mod tune;
-mod tune_posterior;
-mod tune_tracker;
 
 pub use split::{Role, Split, TOO_SMALL};
 pub use trial::{Findings, Trial};
-pub use tune::fit_and_tune;
 
 use crate::error::{Error, Result};
 use crate::locate::{self, Entry, LOCATORS};

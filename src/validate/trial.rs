@@ -9,9 +9,10 @@ use crate::frame::Position;
 use crate::locate::{Entry, Translation};
 use crate::map::{Errors, GateKind, HeldOut, LocatorResult, RadioMap, Validation};
 use crate::settings::{GateSettings, Settings};
+use crate::spatial::PlaceIndex;
 use crate::support::progress::Progress;
 use crate::support::stats;
-use crate::survey::{PlaceIndex, Scan, Survey};
+use crate::survey::{Scan, Survey};
 
 /// All that a trial shows.
 pub struct Findings {
@@ -137,7 +138,7 @@ impl Trial {
     }
 
     /// The outcomes of each locator that ran.
-    pub(super) fn outcomes(&self) -> impl Iterator<Item = (&'static Entry, &[Outcome])> {
+    pub fn outcomes(&self) -> impl Iterator<Item = (&'static Entry, &[Outcome])> {
         self.locators
             .iter()
             .zip(&self.results)

@@ -10,14 +10,15 @@ mod turns;
 
 use rustc_hash::FxHashMap;
 
-use super::earlier::{Earlier, is_negligible};
+use super::reusable::{Earlier, is_negligible};
 use crate::map::{
     Coverage, Field, FieldSource, Fingerprint, Forecast, Gp, GpModel, Normal, Strength,
 };
 use crate::roads::Grid;
+use crate::spatial::PlaceIndex;
 use crate::support::rows::Rows;
 use crate::support::stats;
-use crate::survey::{PlaceIndex, PointId, Reading, Survey, SurveyScan};
+use crate::survey::{PointId, Reading, Survey, SurveyScan};
 use presence::Presence;
 
 /// n scans of one trip at one point count as n to the power of one minus this.

@@ -6,11 +6,11 @@ use super::{Sighting, Weighted};
 use crate::frame::{Cell, Position};
 use crate::map::{Forecast, Normal};
 use crate::roads::Grid;
+use crate::spatial::{PlaceIndex, Places, points_near};
 use crate::support::kernels::{dot, vectorised};
 use crate::support::rows::{OnDemand, Rows};
 use crate::support::stats::{KERNEL_REACH, fading_kernel_f32};
-use crate::survey::places::{Places, points_near};
-use crate::survey::{EmitterId, PlaceIndex, PointId};
+use crate::survey::{EmitterId, PointId};
 
 /// The fall-back smoothing is this many times wider.
 const WIDER: f64 = 3.0;

@@ -13,16 +13,16 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::Recipe;
-use super::earlier::{Earlier, is_negligible};
+use super::reusable::{Earlier, is_negligible};
 use crate::frame::Position;
 use crate::map::{Gp, GpModel, Hyperparameters, Moments, Prediction, pooled_variance_db2};
 use crate::roads::Grid;
+use crate::spatial::{PlaceIndex, points_near};
 use crate::support::progress::Progress;
 use crate::support::rows::Rows;
 use crate::support::stats;
 use crate::support::text::count;
-use crate::survey::places::points_near;
-use crate::survey::{Emitters, PlaceIndex, PointId};
+use crate::survey::{Emitters, PointId};
 use regression::Regression;
 use training::{NOISE_FLOOR, Training};
 

@@ -7,8 +7,9 @@ use crate::frame::Position;
 use crate::map::SpotShare;
 use crate::roads::Grid;
 use crate::settings::{SpotNeighbours, SpotSettings};
+use crate::spatial::PlaceIndex;
 use crate::support::rows::Rows;
-use crate::survey::{PlaceIndex, PointId, Survey};
+use crate::survey::{PointId, Survey};
 
 /// The part of the probability of leaving a Spot that goes to those that are no neighbours.
 const FAR_SHARE: f64 = 0.01;

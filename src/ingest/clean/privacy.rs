@@ -6,7 +6,8 @@ use crate::error::{Error, Result};
 use crate::ingest::log::{Coordinates, Log};
 use crate::ingest::reason;
 use crate::settings::PrivacySettings;
-use crate::survey::{Emitter, Zone};
+use crate::spatial::Zone;
+use crate::survey::Emitter;
 
 pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
     // One row with the name is enough, as an access point may hide its name from other scans.

@@ -2,6 +2,6 @@
 
 pub mod graph_filter;
 pub mod kalman;
+pub mod nearest_point;
 pub mod particle_filter;
-pub mod point_sensor;
 pub mod single_scan;

@@ -3,25 +3,25 @@
 //! Every epoch and every scan is taken at its own time, so either may be absent at any moment.
 
 mod clocks;
-mod gait;
 mod kalman;
 mod particles;
+mod velocity;
 
 use std::sync::Arc;
 
 use nalgebra::Vector2;
 
 pub use clocks::Clocks;
-pub use gait::Gait;
+pub use velocity::Gait;
 
-use super::estimators::point_sensor::reach_m;
+use super::estimators::nearest_point::reach_m;
 use super::locators::fusion_paper::{best_point, sensor};
 use super::{Factory, each_trip};
 use crate::frame::Position;
 use crate::gnss::Receiver;
 use crate::map::RadioMap;
 use crate::settings::Settings;
-use crate::survey::PlaceIndex;
+use crate::spatial::PlaceIndex;
 use kalman::Kalman;
 use particles::Particles;
 

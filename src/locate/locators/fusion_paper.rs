@@ -1,8 +1,8 @@
 //! The radio locators of Richter and Toledano-Ayala, "Ubiquitous and Seamless Localization".
 
 use super::single_scan;
+use crate::locate::estimators::nearest_point::{PointSensor, reach_m};
 use crate::locate::estimators::particle_filter::ParticleFilter;
-use crate::locate::estimators::point_sensor::{PointSensor, reach_m};
 use crate::locate::estimators::single_scan::SingleScan;
 use crate::locate::likelihoods::gp::GpLevels;
 use crate::locate::motions::Langevin;

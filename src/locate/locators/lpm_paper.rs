@@ -7,8 +7,8 @@
 use super::single_scan;
 use crate::frame::{Extent, Position};
 use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimators::nearest_point::{PointSensor, reach_m};
 use crate::locate::estimators::particle_filter::{Glance, ParticleFilter, Sensor};
-use crate::locate::estimators::point_sensor::{PointSensor, reach_m};
 use crate::locate::estimators::single_scan::{SingleScan, posterior, summarise};
 use crate::locate::likelihoods::lpm::{Soft, Strict, ln_inverse_distance, squared_distances};
 use crate::locate::motions::{OffRoad, OnRoad};
@@ -18,9 +18,9 @@ use crate::locate::{Estimator, Factory, each_trip};
 use crate::map::{Lpm, PathLoss, RadioMap};
 use crate::roads::Grid;
 use crate::settings::{PointEstimate, Settings};
+use crate::spatial::Places;
 use crate::support::kernels::{ln_f32, vectorised};
 use crate::survey::PointId;
-use crate::survey::places::Places;
 
 /// A bootstrap filter resamples after every scan.
 const ALWAYS: f64 = 1.0;

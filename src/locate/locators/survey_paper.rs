@@ -7,7 +7,7 @@ use super::single_scan;
 use crate::locate::estimate::Estimate;
 use crate::locate::estimators::graph_filter::GraphFilter;
 use crate::locate::estimators::kalman::{Kalman, Model};
-use crate::locate::estimators::point_sensor::{PointSensor, reach_m};
+use crate::locate::estimators::nearest_point::{PointSensor, reach_m};
 use crate::locate::estimators::single_scan::SingleScan;
 use crate::locate::likelihoods::histogram::{Density, LevelDensities};
 use crate::locate::likelihoods::histogram_compare::HistogramCompare;

@@ -8,8 +8,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::map::{Field, Forecast, RadioMap};
+use crate::spatial::PlaceIndex;
 use crate::support::stats::{self, round_to};
-use crate::survey::{EmitterId, PlaceIndex, PointId, Survey, is_cellular};
+use crate::survey::{EmitterId, PointId, Survey, is_cellular};
 
 /// Forecasts are trusted where the old survey is at least this dense.
 const SURVEYED_DENSITY: f32 = 0.5;

@@ -8,9 +8,10 @@ use crate::map::{Figures, Gate, GateKind, HeldOut, RadioMap};
 use crate::pipeline::folds::cross_validate;
 use crate::pipeline::intake::Intake;
 use crate::settings::{GateSettings, Settings};
+use crate::spatial::PlaceIndex;
 use crate::support::progress::{Progress, Silent};
 use crate::support::text::count;
-use crate::survey::{Emitter, PlaceIndex, Scan, Survey, SurveyScan};
+use crate::survey::{Emitter, Scan, Survey, SurveyScan};
 use crate::validate::{Findings, Role, Split, Trial, gates};
 
 const USUAL_WORSENING: f64 = 0.25;

@@ -16,10 +16,11 @@ use crate::map::{Layer, LeftOut, Provenance, RadioMap};
 use crate::pipeline::site::{Site, Sources};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
+use crate::spatial::Zone;
 use crate::support::progress::{Progress, Silent};
 use crate::support::text::{count, grouped};
-use crate::survey::{Emitter, LogSummary, Reading, Survey, Zone};
-use crate::validate;
+use crate::survey::{Emitter, LogSummary, Reading, Survey};
+use crate::tune;
 
 pub struct Update<'a> {
     pub old: &'a RadioMap,
@@ -240,7 +241,7 @@ impl<'a> Update<'a> {
             earlier: None,
         };
         if is_retuned {
-            return validate::fit_and_tune(
+            return tune::fit_and_tune(
                 survey,
                 &recipe,
                 &LOCATORS.iter().collect::<Vec<_>>(),

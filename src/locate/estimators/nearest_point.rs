@@ -9,7 +9,8 @@ use crate::locate::Estimator;
 use crate::locate::query::Query;
 use crate::map::RadioMap;
 use crate::settings::ParticleSettings;
-use crate::survey::{Nearest, PointId};
+use crate::spatial::Nearest;
+use crate::survey::PointId;
 
 /// The paper's d_threshold, which is also the spread of its first particles.
 pub fn reach_m(map: &RadioMap, settings: &ParticleSettings) -> f64 {

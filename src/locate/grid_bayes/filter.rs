@@ -6,9 +6,9 @@ use std::borrow::Borrow;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::lanes::Lanes;
-use super::lookout::Sighting;
-use super::motion::{Belief, Step};
+use super::gnss_likelihood::Sighting;
+use super::per_speed::Lanes;
+use super::transition::{Belief, Step};
 use super::{Evidence, Median, Ways};
 use crate::locate::estimate::Estimate;
 use crate::map::{RadioMap, TrackerTuning};

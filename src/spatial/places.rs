@@ -1,8 +1,8 @@
 //! Positions as columns, for the loops over all pairs of two sets.
 
 use crate::frame::{FLOOR_AS_M, Position};
+use crate::spatial::PlaceIndex;
 use crate::support::kernels::vectorised;
-use crate::survey::PlaceIndex;
 
 /// Metres from an origin nearby, so that single precision is enough.
 pub struct Places {

@@ -3,10 +3,10 @@
 use nalgebra::{Matrix3, SVector, Vector3};
 use rayon::prelude::*;
 
-use super::tune::Fold;
+use super::Fold;
 use crate::fit;
 use crate::frame::Position;
-use crate::locate::own::{Median, Witness};
+use crate::locate::grid_bayes::{Median, Witness};
 use crate::locate::{Translation, queries};
 use crate::map::{PosteriorTuning, TERMS, Weights};
 use crate::support::minimise::{Slope, minimise};
@@ -33,7 +33,7 @@ pub fn tune(folds: &mut [Fold], caution: f64) -> PosteriorTuning {
     let usual = PosteriorTuning::default();
     let start: Vec<f64> = usual.weights.iter().map(|weight| f64::from(*weight).ln()).collect();
     let mut best = (usual.bandwidth_scale, cases(folds, &usual.weights));
-    if best.1.len() < super::calibrate::FEWEST_FIXES {
+    if best.1.len() < super::radii::FEWEST_FIXES {
         return usual;
     }
     let mut least = ln_mean_error(&best.1, &start).0 - WORTHWHILE_GAIN;

@@ -1,8 +1,9 @@
 //! Fits a map, and tunes it on trips held out inside its own building data.
 
-use super::split::{Role, Split};
-use super::trial::Trial;
-use super::{calibrate, tune_posterior, tune_tracker};
+mod posterior;
+mod radii;
+mod tracker;
+
 use crate::fit::{self, Recipe};
 use crate::frame::Position;
 use crate::locate::{self, AUTO, Entry, LOCATORS};
@@ -12,6 +13,7 @@ use crate::support::progress::{Progress, Silent};
 use crate::support::stats;
 use crate::support::text::count;
 use crate::survey::Survey;
+use crate::validate::{self, Role, Split, Trial};
 
 const FOLDS: usize = 4;
 /// A large survey runs only as many folds as hold about this many readings together.
@@ -21,7 +23,7 @@ const OWN_CALIBRATION_SCANS: usize = 3_600;
 const CALIBRATION_SCANS: usize = 1_200;
 
 /// A map of part of the building data, and the rest to try it on.
-pub(super) struct Fold {
+struct Fold {
     pub map: RadioMap,
     pub test: Survey,
 }
@@ -107,13 +109,13 @@ fn tuning_of(
     if uses(Layer::Field).next().is_some() {
         // Scans of the same day and receiver agree far better than a user's will.
         let caution = if split.held_out == HeldOut::Days { 0.003 } else { 0.08 };
-        tuning.posterior = tune_posterior::tune(&mut folds, caution);
+        tuning.posterior = posterior::tune(&mut folds, caution);
     }
     if uses(Layer::Field).any(|entry| !entry.is_static())
         && map.motion.is_fitted
         && split.held_out != HeldOut::Points
     {
-        tuning.tracker = tune_tracker::tune(&folds, tuning.tracker);
+        tuning.tracker = tracker::tune(&folds, tuning.tracker);
     }
     if uses(Layer::Lpm).next().is_some() {
         (tuning.lpm_sigma_db, tuning.lpm_mu) = tune_lpm(&folds, settings).unzip();
@@ -205,11 +207,9 @@ fn calibrate_and_rank(
         let all = try_on(folds, now, CALIBRATION_SCANS, settings, progress);
         let more_of_own = try_on(folds, own, OWN_CALIBRATION_SCANS, settings, &Silent);
         for (entry, outcomes) in all.outcomes().chain(more_of_own.outcomes()) {
-            tuning
-                .radii
-                .extend(calibrate::radii(outcomes).map(|radii| (entry.name.to_owned(), radii)));
+            tuning.radii.extend(radii::radii(outcomes).map(|radii| (entry.name.to_owned(), radii)));
             tuning.jitter_m2.extend(
-                calibrate::jitter_m2(outcomes)
+                radii::jitter_m2(outcomes)
                     .filter(|_| is_static)
                     .map(|m2| (entry.name.to_owned(), m2)),
             );
@@ -218,5 +218,5 @@ fn calibrate_and_rank(
     }
     // Trips that stand still or have no times say nothing about following one that moves.
     merits.retain(|(entry, _)| entry.is_static() || tuning.tracker.is_fitted);
-    tuning.ranking = super::rank(merits);
+    tuning.ranking = validate::rank(merits);
 }

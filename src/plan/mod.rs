@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 use crate::frame::Position;
 use crate::map::RadioMap;
 use crate::roads::{Grid, Link};
-use crate::survey::{ArcId, PointId, Zone};
+use crate::spatial::Zone;
+use crate::survey::{ArcId, PointId};
 use gain::Gains;
 
 #[derive(Debug)]

@@ -4,10 +4,11 @@
 use std::sync::Arc;
 
 use crate::map::{Field, RadioMap};
+use crate::spatial::PlaceIndex;
 use crate::support::kernels::exp_f32;
 use crate::support::rows::OnDemand;
 use crate::support::stats::{KERNEL_REACH, fading_kernel};
-use crate::survey::{PlaceIndex, Reading};
+use crate::survey::Reading;
 
 /// A fingerprint whose Sørensen distance is this much greater than the best counts 1/e as much.
 const WIDTH: f32 = 0.05;

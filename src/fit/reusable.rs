@@ -11,7 +11,8 @@ use super::field::weights;
 use crate::frame::Position;
 use crate::map::RadioMap;
 use crate::roads::Grid;
-use crate::survey::{EmitterId, PlaceIndex, PointId, Survey};
+use crate::spatial::PlaceIndex;
+use crate::survey::{EmitterId, PointId, Survey};
 
 /// A number that all emitters share keeps its earlier value unless it has moved by this share, as
 /// any move would have every one of them fitted again.

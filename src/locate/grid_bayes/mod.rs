@@ -2,21 +2,21 @@
 
 mod evidence;
 mod filter;
-mod lanes;
-mod likeness;
-mod lookout;
+mod gnss_likelihood;
 mod median;
-mod motion;
-mod ways;
+mod per_speed;
+mod similarity;
+mod state_graph;
+mod transition;
 
 use std::sync::Arc;
 
 pub use evidence::{Evidence, Witness};
 pub use filter::Filter;
 use filter::Moment;
-use lookout::{Lookout, Sightings};
+use gnss_likelihood::{Lookout, Sightings};
 pub use median::Median;
-pub use ways::Ways;
+pub use state_graph::Ways;
 
 use super::estimate::Estimate;
 use super::query::Query;

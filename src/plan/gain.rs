@@ -3,8 +3,8 @@
 
 use crate::frame::Position;
 use crate::map::{Passes, RadioMap};
+use crate::spatial::PlaceIndex;
 use crate::support::stats;
-use crate::survey::PlaceIndex;
 
 pub const REASONS: [&str; 4] = ["never driven", "stale", "uncertain", "high error"];
 

@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::likeness::Likeness;
+use super::similarity::Likeness;
 use crate::locate::query::Query;
 use crate::map::{Field, Forecast, RadioMap, TERMS, Weights};
 use crate::support::kernels::{ln_f32, vectorised};

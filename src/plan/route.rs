@@ -224,7 +224,7 @@ mod tests {
     use super::*;
     use crate::frame::Position;
     use crate::map::RadioMap;
-    use crate::report::plan::Plan;
+    use crate::plan::Plan;
     use crate::roads::grid_of;
 
     /// A lattice of 6 by 6 junctions, 100 m apart, with random one-ways.

@@ -1,7 +1,7 @@
 //! How the tracker's belief moves in some seconds, and the transpose of that for the smoother.
 
 use super::Ways;
-use super::lanes::Lanes;
+use super::per_speed::Lanes;
 use crate::map::{Motion, TrackerTuning};
 use crate::support::slots::Slots;
 

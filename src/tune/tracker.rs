@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::tune::Fold;
+use super::Fold;
 use crate::frame::Position;
-use crate::locate::own::{Evidence, Filter, Ways, Witness};
+use crate::locate::grid_bayes::{Evidence, Filter, Ways, Witness};
 use crate::locate::{Translation, queries};
 use crate::map::{RadioMap, TrackerTuning};
 

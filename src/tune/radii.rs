@@ -1,8 +1,8 @@
 //! Makes a locator's radii hold the truth as often as their names say.
 
-use super::metrics::Outcome;
 use crate::map::Radii;
 use crate::support::stats;
+use crate::validate::metrics::Outcome;
 
 /// With fewer fixes, the 95th percentile is one or two errors.
 pub const FEWEST_FIXES: usize = 30;

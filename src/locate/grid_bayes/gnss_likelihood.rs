@@ -12,7 +12,8 @@ use crate::locate::fusion::{Clocks, Gait};
 use crate::locate::query::Query;
 use crate::map::RadioMap;
 use crate::settings::{GnssSettings, RangeLikelihood};
-use crate::survey::{Epoch, PlaceIndex};
+use crate::spatial::PlaceIndex;
+use crate::survey::Epoch;
 
 /// Candidates lie within so many spreads of the satellites' fix, and within these metres.
 const REACH_SPREADS: f64 = 6.0;
