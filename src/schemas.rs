@@ -62,7 +62,7 @@ fn the_table_of_settings_is_current() {
 #[test]
 fn every_locator_has_a_row_in_the_docs() {
     let page = read("docs/locators.md");
-    for entry in LOCATORS {
-        assert!(page.contains(&format!("\n| `{}` |", entry.name)), "{}", entry.name);
+    for spec in LOCATORS {
+        assert!(page.contains(&format!("\n| `{}` |", spec.name)), "{}", spec.name);
     }
 }

@@ -5,7 +5,9 @@ use std::io;
 use super::Damage;
 use super::archive::{Reader, Writer};
 use super::layers::{Counts, point_ids, required};
-use crate::map::{Field, FieldSource, Fingerprint, Forecast, MAX_NETWORKS, Normal, Strength, Turn};
+use crate::map::{
+    Field, FieldSource, Fingerprint, Forecast, LevelDistribution, MAX_NETWORKS, Strength, Turn,
+};
 use crate::roads::Grid;
 use crate::support::table::Table;
 use crate::survey::ArcId;
@@ -56,7 +58,8 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
             (table.get_indices("network", MAX_NETWORKS)?, table.get("weakest_dbm")?);
         let (mean, deviation) =
             (table.get_optional::<f32>("mean_dbm")?, table.get_optional::<f32>("deviation_db")?);
-        let level = |i: usize| Some(Normal { mean_dbm: mean[i]?, deviation_db: deviation[i]? });
+        let level =
+            |i: usize| Some(LevelDistribution { mean_dbm: mean[i]?, deviation_db: deviation[i]? });
         Ok((0..table.rows)
             .map(|i| FieldSource {
                 network: network[i] as u8,
@@ -75,7 +78,7 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
                 point: point[i],
                 heard: heard[i],
                 serving: serving[i],
-                level: Normal { mean_dbm: mean[i], deviation_db: deviation[i] },
+                level: LevelDistribution { mean_dbm: mean[i], deviation_db: deviation[i] },
             })
             .collect())
     })?;

@@ -144,12 +144,12 @@ impl RoadSummary {
 
 impl MapSummary {
     pub fn of(path: &Path, map: &RadioMap) -> Summary {
-        let runnable = LOCATORS.iter().filter(|entry| entry.runs_on(map));
+        let runnable = LOCATORS.iter().filter(|spec| spec.runs_on(map));
         Summary::Map(Self {
             file: files::name_of(path),
             format_version: bundle::FORMAT_VERSION,
             layers: map.layer_names(),
-            locators: runnable.map(|entry| entry.name.to_owned()).collect(),
+            locators: runnable.map(|spec| spec.name.to_owned()).collect(),
             points: map.grid.points.len(),
             surveyed_points: map.surveyed_points().count(),
             spacing_m: map.grid.spacing_m,

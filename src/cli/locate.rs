@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::export::fixes::{Answer, FixWriter};
 use crate::frame::Frame;
 use crate::ingest::{self, Log, Logs, Row, Timeline};
-use crate::locate::{self, Entry, LocalFix, Locator, Translation};
+use crate::locate::{self, EmitterMapping, LocalFix, Locator, LocatorSpec};
 use crate::map::RadioMap;
 use crate::settings::Settings;
 use crate::support::atomic;
@@ -40,10 +40,10 @@ pub struct Args {
 type Fixes = Vec<Option<(Frame, LocalFix)>>;
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    let mut entry = locate::find(&args.locator)?;
+    let mut spec = locate::find(&args.locator)?;
     options.check_outputs(args.output.as_ref(), args.logs.iter().chain(&args.map))?;
-    if entry.needs_map() && args.map.is_none() {
-        return Err(Error::Unusable(format!("`{}` needs a map; give it with --map", entry.name)));
+    if spec.needs_map() && args.map.is_none() {
+        return Err(Error::Unusable(format!("`{}` needs a map; give it with --map", spec.name)));
     }
     let mut map = args.map.as_deref().map(bundle::read).transpose()?;
     let settings = match &map {
@@ -53,38 +53,38 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     crate::validate::chosen_locators(&settings)?;
     if let Some(map) = &mut map {
         map.frame.anchor = map.frame.anchor.or(ingest::origin_of(&settings.ingest)?);
-    } else if entry.name == locate::AUTO {
-        entry = locate::for_satellites_alone();
+    } else if spec.name == locate::AUTO {
+        spec = locate::for_satellites_alone();
     }
     let writer = FixWriter::new(args.output.as_deref(), map.as_ref().map(|map| map.frame))?;
     let prepare = |(map, path): (_, &PathBuf)| {
-        let unmet = entry.unmet_by(map);
-        let locator = unmet.map_or_else(|| Locator::new(entry, map, &settings), Err);
-        Ok((map, locator.map_err(|reason| cannot_run(entry, path, &reason))?))
+        let unmet = spec.unmet_by(map);
+        let locator = unmet.map_or_else(|| Locator::new(spec, map, &settings), Err);
+        Ok((map, locator.map_err(|reason| cannot_run(spec, path, &reason))?))
     };
     let progress = options.progress();
     progress.begin("preparing", 0);
     let on_map = map.as_ref().zip(args.map.as_ref()).map(prepare).transpose()?;
-    progress.end(entry.name);
+    progress.end(spec.name);
 
     let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
     options.write_rejects(&logs.logs)?;
     logs.require_well_formed(&settings.ingest)?;
-    require_input(&logs, entry, map.as_ref(), options)?;
+    require_input(&logs, spec, map.as_ref(), options)?;
     options.warn(&logs.warnings());
     progress.begin("locating", logs.logs.len());
-    let timelines = ingest::timelines(&logs.logs, entry.takes_pseudoranges);
+    let timelines = ingest::timelines(&logs.logs, spec.takes_pseudoranges);
     let mut answers = Vec::new();
     for (log, timelines) in logs.logs.iter().zip(&timelines) {
-        let fixes = fix(log, timelines, on_map.as_ref(), entry, &settings)
-            .map_err(|reason| cannot_run(entry, &log.path, &reason))?;
+        let fixes = fix(log, timelines, on_map.as_ref(), spec, &settings)
+            .map_err(|reason| cannot_run(spec, &log.path, &reason))?;
         answers.extend(timelines.iter().flatten().zip(fixes.into_iter().flatten()).map(answer));
         progress.advance(1);
     }
     answers.sort_by_key(|answer| answer.0);
     let answers: Vec<Answer<'_>> = answers.into_iter().map(|answer| answer.1).collect();
     let fixes = answers.iter().filter(|answer| answer.fix.is_some()).count();
-    let names = on_map.as_ref().map_or(vec![entry.name], |(_, locator)| locator.names_used());
+    let names = on_map.as_ref().map_or(vec![spec.name], |(_, locator)| locator.names_used());
     progress.end(&format!(
         "{} of {} fixed by {}",
         grouped(fixes),
@@ -109,19 +109,19 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
 }
 
-fn cannot_run(entry: &Entry, path: &Path, reason: &str) -> Error {
-    Error::input(path, format!("`{}` cannot run, as {reason}", entry.name))
+fn cannot_run(spec: &LocatorSpec, path: &Path, reason: &str) -> Error {
+    Error::input(path, format!("`{}` cannot run, as {reason}", spec.name))
 }
 
 /// Fails unless the logs hold something that this locator can use.
 fn require_input(
     logs: &Logs,
-    entry: &Entry,
+    spec: &LocatorSpec,
     map: Option<&RadioMap>,
     options: &Options,
 ) -> Result<()> {
     let is_on_earth = map.is_none_or(|map| map.frame.anchor.is_some());
-    if logs.has_pseudoranges() && entry.takes_pseudoranges {
+    if logs.has_pseudoranges() && spec.takes_pseudoranges {
         if is_on_earth {
             return Ok(());
         }
@@ -129,15 +129,15 @@ fn require_input(
             "the pseudoranges are not used, as the map is not tied to the Earth; give --origin";
         options.warn(&[warning.to_owned()]);
     }
-    if logs.logs.iter().any(|log| log.account.rows > 0) || entry.needs_pseudoranges() {
+    if logs.logs.iter().any(|log| log.account.rows > 0) || spec.needs_pseudoranges() {
         logs.require_scans()?;
     }
-    match logs.logs.first().filter(|_| entry.needs_pseudoranges()) {
+    match logs.logs.first().filter(|_| spec.needs_pseudoranges()) {
         Some(log) if map.is_none() => Err(Error::input(
             &log.path,
             format!("{}, and radio scans need a map; give it with --map", locate::NO_PSEUDORANGES),
         )),
-        Some(log) => Err(cannot_run(entry, &log.path, locate::NO_PSEUDORANGES)),
+        Some(log) => Err(cannot_run(spec, &log.path, locate::NO_PSEUDORANGES)),
         None => Ok(()),
     }
 }
@@ -146,7 +146,7 @@ fn fix(
     log: &Log,
     timelines: &[Timeline<'_>],
     on_map: Option<&(&RadioMap, Locator<'_>)>,
-    entry: &'static Entry,
+    spec: &'static LocatorSpec,
     settings: &Settings,
 ) -> Result<Vec<Fixes>, String> {
     let trips: Vec<Vec<&Scan>> =
@@ -154,11 +154,11 @@ fn fix(
     let Some((map, locator)) = on_map else {
         return trips
             .par_iter()
-            .map(|trip| locate::locate_without_map(entry, settings, trip))
+            .map(|trip| locate::locate_without_map(spec, settings, trip))
             .collect();
     };
     let framed = |fixes: Vec<_>| fixes.into_iter().map(|fix| Some(map.frame).zip(fix)).collect();
-    let fixes = locator.locate_part(&trips, &Translation::new(&log.emitters, map))?;
+    let fixes = locator.locate_part(&trips, &EmitterMapping::new(&log.emitters, map))?;
     Ok(fixes.into_iter().map(framed).collect())
 }
 

@@ -5,17 +5,17 @@ use serde_json::json;
 use super::options::Options;
 use super::print;
 use crate::error::Result;
-use crate::locate::{Entry, LOCATORS};
+use crate::locate::{LOCATORS, LocatorSpec};
 
 pub fn run(options: &Options) -> Result<()> {
-    let needs = |entry: &Entry| entry.needs.iter().map(|need| need.name()).collect::<Vec<_>>();
+    let needs = |spec: &LocatorSpec| spec.needs.iter().map(|need| need.name()).collect::<Vec<_>>();
     if options.json {
-        return LOCATORS.iter().try_for_each(|entry| {
-            print::json(&json!({"name": entry.name, "sees": entry.sees.name(), "needs": needs(entry), "summary": entry.summary}))
+        return LOCATORS.iter().try_for_each(|spec| {
+            print::json(&json!({"name": spec.name, "sees": spec.sees.name(), "needs": needs(spec), "summary": spec.summary}))
         });
     }
-    let rows = LOCATORS.iter().map(|entry| {
-        [entry.name, entry.sees.name(), &needs(entry).join(", "), entry.summary]
+    let rows = LOCATORS.iter().map(|spec| {
+        [spec.name, spec.sees.name(), &needs(spec).join(", "), spec.summary]
             .map(str::to_owned)
             .to_vec()
     });

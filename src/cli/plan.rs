@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::export::needs_degrees;
 use crate::frame::{Degrees, Position};
 use crate::map::RadioMap;
-use crate::plan::{Outline, Plan, PlanFormat, Wishes};
+use crate::plan::{Outline, Plan, PlanFormat, PlanRequest};
 use crate::settings::Settings;
 
 /// A start farther from every road is more likely a mistake than a depot.
@@ -80,7 +80,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         ]);
     }
     let projection = needs_degrees(&map.frame, &args.output[0]);
-    let wishes = Wishes {
+    let request = PlanRequest {
         area,
         budget_m: 1000.0 * args.budget_km,
         start: args
@@ -91,7 +91,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         is_round_trip: args.round_trip,
         is_on_foot: args.on_foot,
     };
-    let (plan, projection) = (Plan::new(&map, &wishes)?, projection?);
+    let (plan, projection) = (Plan::new(&map, &request)?, projection?);
     args.output
         .iter()
         .zip(formats)

@@ -23,11 +23,11 @@ use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::count;
 use crate::survey::Survey;
-use reusable::Earlier;
+use reusable::ReusableFit;
 
 /// All that a fit needs besides the survey, and that every fold of a validation shares.
 #[derive(Clone, Copy)]
-pub struct Recipe<'a> {
+pub struct FitInputs<'a> {
     pub settings: &'a Settings,
     pub roads: Option<&'a Grid>,
     /// By emitter, or empty.
@@ -40,37 +40,37 @@ pub struct Recipe<'a> {
     pub earlier: Option<&'a RadioMap>,
 }
 
-pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> RadioMap {
-    let settings = recipe.settings;
+pub fn fit(mut survey: Survey, fit_inputs: &FitInputs<'_>, progress: &dyn Progress) -> RadioMap {
+    let settings = fit_inputs.settings;
     progress.begin("gathering readings by point", 0);
-    let motion = motion::fit(&survey, recipe.roads.is_some());
-    let mut grid = roads::place_scans(&mut survey, recipe.roads, &settings.grid);
+    let motion = motion::fit(&survey, fit_inputs.roads.is_some());
+    let mut grid = roads::place_scans(&mut survey, fit_inputs.roads, &settings.grid);
     if let Some(thinned) = thin::thin(&survey, settings) {
         survey = thinned;
-        grid = roads::place_scans(&mut survey, recipe.roads, &settings.grid);
+        grid = roads::place_scans(&mut survey, fit_inputs.roads, &settings.grid);
     }
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
 
-    let compared = || recipe.earlier.and_then(|map| Earlier::new(map, &survey, &grid));
+    let compared = || fit_inputs.earlier.and_then(|map| ReusableFit::new(map, &survey, &grid));
     let (histograms, (coverage, earlier)) = rayon::join(
         || histograms::fit(&survey),
-        || (coverage::fit(&survey, recipe.towers), compared()),
+        || (coverage::fit(&survey, fit_inputs.towers), compared()),
     );
     let earlier = earlier.as_ref();
     progress.end(&count(grid.points.len(), "point"));
     let moments = &histograms.moments;
     let wants = |layer: Layer| {
-        recipe.layers.contains(&layer) && !(layer.needs_levels() && moments.items().is_empty())
+        fit_inputs.layers.contains(&layer) && !(layer.needs_levels() && moments.items().is_empty())
     };
     let gp = wants(Layer::Gp)
-        .then(|| gp::fit(moments, &grid, &survey.emitters, recipe, earlier, progress));
+        .then(|| gp::fit(moments, &grid, &survey.emitters, fit_inputs, earlier, progress));
     if gp.is_none() {
         progress.begin("fitting layers", 0);
     }
-    let towers = if settings.path_loss.use_towers { recipe.towers } else { &[] };
+    let towers = if settings.path_loss.use_towers { fit_inputs.towers } else { &[] };
     let usual = || Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() };
-    let tuning = recipe.earlier.map_or_else(usual, |map| map.tuning.clone());
+    let tuning = fit_inputs.earlier.map_or_else(usual, |map| map.tuning.clone());
     let field = || {
         let scale = tuning.posterior.bandwidth_scale;
         wants(Layer::Field)
@@ -87,7 +87,7 @@ pub fn fit(mut survey: Survey, recipe: &Recipe<'_>, progress: &dyn Progress) -> 
         (path_loss, lpm, spots, wants(Layer::Ranks).then(|| ranks::fit(&survey)))
     };
     let (field, (path_loss, lpm, spots, ranks)) = rayon::join(field, others);
-    let fitted = earlier.map_or(coverage.len(), Earlier::touched_count);
+    let fitted = earlier.map_or(coverage.len(), ReusableFit::touched_count);
     progress.end(&count(fitted, "emitter"));
     RadioMap {
         settings: settings.clone(),
@@ -167,7 +167,7 @@ pub mod tests {
         if let Some(grid) = roads {
             roads::snap_to_roads(&mut survey, grid, &settings.snap, &Silent);
         }
-        let recipe = Recipe {
+        let fit_inputs = FitInputs {
             settings,
             roads,
             towers: &[],
@@ -175,6 +175,6 @@ pub mod tests {
             known_gp: None,
             earlier: None,
         };
-        fit(survey, &recipe, &Silent)
+        fit(survey, &fit_inputs, &Silent)
     }
 }

@@ -10,7 +10,7 @@ use argmin::solver::neldermead::NelderMead;
 use argmin_math::{ArgminAdd, ArgminMul, ArgminSub};
 use rayon::prelude::*;
 
-use super::reusable::Earlier;
+use super::reusable::ReusableFit;
 use crate::frame::{Extent, Position};
 use crate::map::{Moments, PathLoss, Source, distance_db};
 use crate::roads::Grid;
@@ -63,7 +63,7 @@ pub fn fit(
     moments: &Rows<Moments>,
     grid: &Grid,
     towers: &[Option<Position>],
-    earlier: Option<&Earlier<'_>>,
+    earlier: Option<&ReusableFit<'_>>,
 ) -> PathLoss {
     let level = |found: &Moments| (*grid.at(found.point), f64::from(found.mean_dbm));
     let levels = |emitter: usize| Levels(moments.row(emitter).iter().map(level).collect());

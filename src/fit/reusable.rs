@@ -18,7 +18,7 @@ use crate::survey::{EmitterId, PointId, Survey};
 /// any move would have every one of them fitted again.
 const NEGLIGIBLE_CHANGE: f64 = 0.03;
 
-pub struct Earlier<'a> {
+pub struct ReusableFit<'a> {
     pub map: &'a RadioMap,
     /// By emitter: its earlier number.
     pub namesakes: Vec<Option<usize>>,
@@ -36,7 +36,7 @@ pub fn is_negligible(earlier: f64, now: f64) -> bool {
     (now - earlier).abs() <= NEGLIGIBLE_CHANGE * earlier
 }
 
-impl<'a> Earlier<'a> {
+impl<'a> ReusableFit<'a> {
     /// `None` if nothing can be taken over.
     pub fn new(map: &'a RadioMap, survey: &Survey, grid: &Grid) -> Option<Self> {
         let before = map.survey.as_ref().filter(|_| map.grid.spacing_m == grid.spacing_m)?;
@@ -159,7 +159,7 @@ fn digests(
 mod tests {
     use super::*;
     use crate::fit::tests::{scan, settings, survey_of};
-    use crate::fit::{Recipe, fit};
+    use crate::fit::{FitInputs, fit};
     use crate::map::Layer;
     use crate::support::progress::Silent;
 
@@ -185,7 +185,7 @@ mod tests {
             })
         };
         let settings = settings(&[("grid.spacing_m", "10"), ("gp.min_training_points", "3")]);
-        let recipe = Recipe {
+        let fit_inputs = FitInputs {
             settings: &settings,
             roads: None,
             towers: &[],
@@ -193,13 +193,14 @@ mod tests {
             known_gp: None,
             earlier: None,
         };
-        let before = fit(survey_of(scans(300, 1.0)), &recipe, &Silent);
+        let before = fit(survey_of(scans(300, 1.0)), &fit_inputs, &Silent);
         let both = || survey_of(scans(300, 1.0).chain(scans(4, 5.0)).chain(scans(3, 14.0)));
         let (mut whole, updated) = (
-            fit(both(), &recipe, &Silent),
-            fit(both(), &Recipe { earlier: Some(&before), ..recipe }, &Silent),
+            fit(both(), &fit_inputs, &Silent),
+            fit(both(), &FitInputs { earlier: Some(&before), ..fit_inputs }, &Silent),
         );
-        let earlier = Earlier::new(&before, whole.survey.as_ref().unwrap(), &whole.grid).unwrap();
+        let earlier =
+            ReusableFit::new(&before, whole.survey.as_ref().unwrap(), &whole.grid).unwrap();
         assert_eq!((earlier.touched_count(), earlier.changed.len()), (4, 11));
 
         assert!(updated.gp == whole.gp && updated.histograms == whole.histograms);

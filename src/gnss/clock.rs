@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::{LIGHT_MPS, Normal};
+use super::{Gaussian, LIGHT_MPS};
 
 /// The Allan coefficients h0, h-1 and h-2 of a temperature-compensated crystal.
 const ALLAN: [f64; 3] = [2e-19, 7e-21, 2e-20];
@@ -13,20 +13,20 @@ const JUMP_DEVIATIONS: f64 = 4.0;
 
 /// Tells a jump of the offset from a drift that was wrong.
 #[derive(Clone, Copy, Default)]
-pub struct JumpWatch {
+pub struct ClockJumpDetector {
     jumps_in_a_row: u32,
 }
 
-impl JumpWatch {
+impl ClockJumpDetector {
     /// How many of offset and drift, in that order, must be forgotten after this surprise.
-    pub fn forgets(&mut self, surprise: Normal, is_announced: bool) -> usize {
+    pub fn forgets(&mut self, surprise: Gaussian, is_announced: bool) -> usize {
         let is_jump = is_announced || is_jump(surprise);
         self.jumps_in_a_row = if is_jump { (self.jumps_in_a_row + 1).min(2) } else { 0 };
         self.jumps_in_a_row as usize
     }
 }
 
-fn is_jump(surprise: Normal) -> bool {
+fn is_jump(surprise: Gaussian) -> bool {
     surprise.mean_m.abs() > JUMP_DEVIATIONS * surprise.variance_m2.sqrt()
 }
 
@@ -36,13 +36,13 @@ pub struct Clock {
     /// Offset and drift.
     mean: Vector2<f64>,
     covariance: Matrix2<f64>,
-    watch: JumpWatch,
+    watch: ClockJumpDetector,
 }
 
 impl Default for Clock {
     fn default() -> Self {
         let covariance = Matrix2::from_diagonal(&Self::UNKNOWN.into());
-        Self { mean: Vector2::zeros(), covariance, watch: JumpWatch::default() }
+        Self { mean: Vector2::zeros(), covariance, watch: ClockJumpDetector::default() }
     }
 }
 
@@ -67,14 +67,14 @@ impl Clock {
         self.covariance = transition * self.covariance * transition.transpose() + noise;
     }
 
-    fn surprise(&self, offset: Normal) -> Normal {
-        Normal {
+    fn surprise(&self, offset: Gaussian) -> Gaussian {
+        Gaussian {
             mean_m: offset.mean_m - self.mean.x,
             variance_m2: offset.variance_m2 + self.covariance.m11,
         }
     }
 
-    pub fn observe(&mut self, offset: Normal, was_reset: bool) {
+    pub fn observe(&mut self, offset: Gaussian, was_reset: bool) {
         for state in 0..self.watch.forgets(self.surprise(offset), was_reset) {
             self.mean.x = offset.mean_m;
             (self.covariance.m12, self.covariance.m21) = (0.0, 0.0);
@@ -87,12 +87,12 @@ impl Clock {
     }
 
     /// The offset now, unless `rough` shows that the clock has jumped. It is then unknown.
-    pub fn forecast(&mut self, rough: Normal, was_reset: bool) -> Option<Normal> {
+    pub fn forecast(&mut self, rough: Gaussian, was_reset: bool) -> Option<Gaussian> {
         if was_reset || is_jump(self.surprise(rough)) {
             *self = Self::default();
         }
         let variance_m2 = self.covariance.m11;
-        (variance_m2 < 1e6).then_some(Normal { mean_m: self.mean.x, variance_m2 })
+        (variance_m2 < 1e6).then_some(Gaussian { mean_m: self.mean.x, variance_m2 })
     }
 }
 
@@ -111,7 +111,7 @@ mod tests {
 
     #[test]
     fn the_drift_outlives_a_jump_and_no_forecast_outlives_one_unseen() {
-        let offset = |t: f64| Normal {
+        let offset = |t: f64| Gaussian {
             mean_m: 2e6 + 150.0 * t + if t < 20.0 { 0.0 } else { 299_792.458 },
             variance_m2: 9.0,
         };

@@ -10,12 +10,12 @@ use crate::survey::TIME_SCALES;
 const TAIL: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Normal {
+pub struct Gaussian {
     pub mean_m: f64,
     pub variance_m2: f64,
 }
 
-impl Normal {
+impl Gaussian {
     /// The height of a receiver somewhere on land.
     pub const ANY_HEIGHT: Self = Self { mean_m: 0.0, variance_m2: 4e6 };
 }
@@ -31,13 +31,13 @@ pub struct Range {
 }
 
 #[derive(Clone, Debug)]
-pub struct Sky {
+pub struct CorrectedEpoch {
     /// x, y and the height over the ellipsoid.
     pub origin_m: Vector3<f64>,
     pub ranges: Vec<Range>,
     pub likelihood: RangeLikelihood,
     /// The power to which the likelihood is raised.
-    pub worth: f64,
+    pub exponent: f64,
     /// The time since the sky before.
     pub since_s: f64,
     pub clock_was_reset: bool,
@@ -45,32 +45,32 @@ pub struct Sky {
 
 /// The best that a place can make of a sky.
 #[derive(Clone, Copy, Debug)]
-pub struct Explanation {
+pub struct PlaceFit {
     pub ln_likelihood: f64,
-    pub height: Normal,
+    pub height: Gaussian,
     /// By time scale, where the sky has a satellite of it.
-    pub clocks: [Option<Normal>; TIME_SCALES],
+    pub clocks: [Option<Gaussian>; TIME_SCALES],
 }
 
 /// Where a sky alone puts the receiver.
 #[derive(Clone, Copy, Debug)]
-pub struct SkyFix {
+pub struct GnssFix {
     pub place_m: Vector2<f64>,
     pub covariance_m2: Matrix2<f64>,
-    pub height: Normal,
+    pub height: Gaussian,
     /// The satellites beyond those that it takes. Without any, a reflection cannot show.
     pub spare: usize,
 }
 
-impl SkyFix {
+impl GnssFix {
     pub fn spread_m(&self) -> f64 {
         self.covariance_m2.trace().sqrt()
     }
 }
 
-impl Sky {
+impl CorrectedEpoch {
     /// Whether it has enough satellites for a place and its clocks.
-    pub fn stands_alone(&self) -> bool {
+    pub fn is_solvable(&self) -> bool {
         self.spare().is_some()
     }
 
@@ -85,7 +85,7 @@ impl Sky {
 
     /// The weight of a range in least squares, given its residual in the round before.
     pub fn weight(&self, range: &Range, residual_m: f64) -> f64 {
-        self.worth
+        self.exponent
             / match self.likelihood {
                 RangeLikelihood::Gaussian => range.variance_m2,
                 RangeLikelihood::HeavyTailed => {
@@ -95,7 +95,7 @@ impl Sky {
     }
 
     /// Solves for the clocks, and for the height given what was known of it.
-    pub fn explain(&self, place_m: Vector2<f64>, known: Normal) -> Explanation {
+    pub fn fit_at(&self, place_m: Vector2<f64>, known: Gaussian) -> PlaceFit {
         let way_m = place_m.push(known.mean_m) - self.origin_m;
         let excess_m = |range: &Range| range.excess_m - range.gradient.dot(&way_m);
         let residual_m = |range: &Range, rise_m: f64, clocks_m: &[f64; TIME_SCALES]| {
@@ -135,19 +135,19 @@ impl Sky {
                 (TAIL + 1.0) * squares.map(|z2| 1.0 + z2 / TAIL).product::<f64>().min(1e300).ln()
             }
         };
-        let clock = |scale: usize| Normal {
+        let clock = |scale: usize| Gaussian {
             mean_m: clocks_m[scale],
             variance_m2: weights[scale].recip() + precision.recip(),
         };
-        Explanation {
-            ln_likelihood: -0.5 * (self.worth * misfit + rise_m * rise_m / known.variance_m2),
-            height: Normal { mean_m: known.mean_m + rise_m, variance_m2: precision.recip() },
+        PlaceFit {
+            ln_likelihood: -0.5 * (self.exponent * misfit + rise_m * rise_m / known.variance_m2),
+            height: Gaussian { mean_m: known.mean_m + rise_m, variance_m2: precision.recip() },
             clocks: std::array::from_fn(|scale| (weights[scale] > 0.0).then(|| clock(scale))),
         }
     }
 
     /// The likelihood's peak, and its width as that of a whole epoch.
-    pub fn fix(&self) -> Option<SkyFix> {
+    pub fn fix(&self) -> Option<GnssFix> {
         const UNKNOWNS: usize = 3 + TIME_SCALES;
         const WIDEST_M: f64 = 1000.0;
         let row = |range: &Range| {
@@ -163,17 +163,17 @@ impl Sky {
             for range in &self.ranges {
                 let (row, residual_m) = (row(range), range.excess_m - row(range).dot(&state));
                 let weight =
-                    self.weight(range, if round == 0 { 0.0 } else { residual_m }) / self.worth;
+                    self.weight(range, if round == 0 { 0.0 } else { residual_m }) / self.exponent;
                 normal += weight * row * row.transpose();
                 pull += weight * residual_m * row;
             }
             let covariance = normal.cholesky()?.inverse();
             state += covariance * pull;
             let place_m = self.origin_m.xy() + state.xy();
-            fix = Some(SkyFix {
+            fix = Some(GnssFix {
                 place_m,
                 covariance_m2: covariance.fixed_view::<2, 2>(0, 0).into(),
-                height: Normal { mean_m: self.origin_m.z + state.z, variance_m2: covariance.m33 },
+                height: Gaussian { mean_m: self.origin_m.z + state.z, variance_m2: covariance.m33 },
                 spare,
             });
         }
@@ -189,43 +189,46 @@ mod tests {
     use crate::gnss::Receiver;
     use crate::gnss::tests::{ANCHOR, HEIGHT_M, epoch_at};
 
-    fn sky() -> Sky {
+    fn corrected() -> CorrectedEpoch {
         let epoch = epoch_at([40.0, -25.0], 0.0, 3e5, 8);
-        Receiver::new(ANCHOR, Default::default()).see(&epoch, None).unwrap()
+        Receiver::new(ANCHOR, Default::default()).correct(&epoch, None).unwrap()
     }
 
     /// The slow way: one normal distribution of all ranges, with height and clocks in its covariance.
     #[test]
     fn the_likelihood_is_that_with_height_and_clocks_integrated_out() {
-        let (mut sky, known) = (sky(), Normal { mean_m: HEIGHT_M + 9.0, variance_m2: 30.0 });
-        sky.ranges.iter_mut().for_each(|range| range.excess_m -= 3e5);
-        sky.ranges[5..].iter_mut().for_each(|range| range.time_scale = 2);
+        let (mut corrected, known) =
+            (corrected(), Gaussian { mean_m: HEIGHT_M + 9.0, variance_m2: 30.0 });
+        corrected.ranges.iter_mut().for_each(|range| range.excess_m -= 3e5);
+        corrected.ranges[5..].iter_mut().for_each(|range| range.time_scale = 2);
         let covariance = DMatrix::from_fn(8, 8, |i, j| {
-            let (a, b) = (sky.ranges[i], sky.ranges[j]);
+            let (a, b) = (corrected.ranges[i], corrected.ranges[j]);
             f64::from(i == j) * a.variance_m2
                 + f64::from(a.time_scale == b.time_scale) * 1e8
                 + a.gradient.z * b.gradient.z * known.variance_m2
         });
         for place_m in [Vector2::new(40.0, -25.0), Vector2::new(55.0, -10.0)] {
-            let way_m = place_m.push(known.mean_m) - sky.origin_m;
+            let way_m = place_m.push(known.mean_m) - corrected.origin_m;
             let residuals = DVector::from_fn(8, |i, _| {
-                sky.ranges[i].excess_m - sky.ranges[i].gradient.dot(&way_m)
+                corrected.ranges[i].excess_m - corrected.ranges[i].gradient.dot(&way_m)
             });
             let slow = -0.5 * residuals.dot(&covariance.clone().lu().solve(&residuals).unwrap());
-            assert!((sky.explain(place_m, known).ln_likelihood - slow).abs() < 1e-4);
+            assert!((corrected.fit_at(place_m, known).ln_likelihood - slow).abs() < 1e-4);
         }
     }
 
     #[test]
     fn a_reflection_drags_the_gaussian_fix_and_hardly_the_heavy_tailed_one() {
-        let error_m = |sky: &Sky| (sky.fix().unwrap().place_m - Vector2::new(40.0, -25.0)).norm();
-        let mut sky = sky();
-        assert!(error_m(&sky) < 0.01);
-        sky.ranges[1].excess_m += 80.0;
-        assert!(error_m(&sky) > 15.0);
-        sky.likelihood = RangeLikelihood::HeavyTailed;
-        assert!(error_m(&sky) < 2.0);
-        sky.ranges.truncate(3);
-        assert!(sky.fix().is_none());
+        let error_m = |corrected: &CorrectedEpoch| {
+            (corrected.fix().unwrap().place_m - Vector2::new(40.0, -25.0)).norm()
+        };
+        let mut corrected = corrected();
+        assert!(error_m(&corrected) < 0.01);
+        corrected.ranges[1].excess_m += 80.0;
+        assert!(error_m(&corrected) > 15.0);
+        corrected.likelihood = RangeLikelihood::HeavyTailed;
+        assert!(error_m(&corrected) < 2.0);
+        corrected.ranges.truncate(3);
+        assert!(corrected.fix().is_none());
     }
 }

@@ -10,8 +10,8 @@ mod receiver;
 mod rough;
 mod time;
 
-pub use clock::{Clock, JumpWatch};
-pub use corrected::{Normal, Range, Sky, SkyFix};
+pub use clock::{Clock, ClockJumpDetector};
+pub use corrected::{CorrectedEpoch, Gaussian, GnssFix, Range};
 pub use ephemeris::Ephemeris;
 pub use navigation::{Broadcast, Navigation, NoOrbit};
 pub use receiver::Receiver;

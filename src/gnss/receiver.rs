@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 
 use super::atmosphere::{Bearing, ionosphere_m, troposphere_m};
 use super::rough::way;
-use super::{Range, Sky};
+use super::{CorrectedEpoch, Range};
 use crate::frame::{Anchor, Degrees, MAX_RADIUS_M, Position, Projection};
 use crate::settings::{GnssSettings, System};
 use crate::survey::{Epoch, Pseudorange};
@@ -28,7 +28,11 @@ impl Receiver {
 
     /// `believed_m` is x, y and the height over the ellipsoid, as far as they are known. `None` if
     /// no satellite is left, or there is no telling where on the Earth to look from.
-    pub fn see(&mut self, epoch: &Epoch, believed_m: Option<Vector3<f64>>) -> Option<Sky> {
+    pub fn correct(
+        &mut self,
+        epoch: &Epoch,
+        believed_m: Option<Vector3<f64>>,
+    ) -> Option<CorrectedEpoch> {
         let rough_m = epoch.rough_place_m.map(|place_m| {
             let (place, height_m) = Degrees::below(place_m);
             let at = self.projection.to_local(place);
@@ -42,12 +46,12 @@ impl Receiver {
             return None;
         }
         let since_s = self.last_gps_s.replace(epoch.gps_s).map(|last| epoch.gps_s - last);
-        let worth = since_s.map_or(1.0, |since_s| since_s / self.settings.time_constant_s);
-        Some(Sky {
+        let exponent = since_s.map_or(1.0, |since_s| since_s / self.settings.time_constant_s);
+        Some(CorrectedEpoch {
             origin_m,
             ranges,
             likelihood: self.settings.likelihood,
-            worth: worth.clamp(1e-3, 1.0),
+            exponent: exponent.clamp(1e-3, 1.0),
             since_s: since_s.unwrap_or(0.0).max(0.0),
             clock_was_reset: epoch.clock_was_reset,
         })
@@ -116,9 +120,12 @@ mod tests {
     fn low_satellites_are_masked_and_quick_epochs_share_the_worth_of_one() {
         let settings = GnssSettings { elevation_mask_deg: 45.0, ..Default::default() };
         let mut receiver = Receiver::new(ANCHOR, settings);
-        let skies = [0.0, 0.25, 5.0].map(|s| receiver.see(&epoch_at([0.0; 2], s, 0.0, 8), None));
+        let all_corrected =
+            [0.0, 0.25, 5.0].map(|s| receiver.correct(&epoch_at([0.0; 2], s, 0.0, 8), None));
         assert_eq!(
-            skies.map(|sky| sky.map(|sky| (sky.ranges.len(), sky.worth))),
+            all_corrected
+                .map(|corrected| corrected
+                    .map(|corrected| (corrected.ranges.len(), corrected.exponent))),
             [(4, 1.0), (4, 0.25), (4, 1.0)].map(Some)
         );
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::{AUTO, Entry, LOCATORS, LocalFix, Prepared, Sees, Translation, find};
+use super::{AUTO, EmitterMapping, LOCATORS, LocalFix, LocatorSpec, PreparedLocator, Sees, find};
 use crate::map::RadioMap;
 use crate::settings::Settings;
 use crate::survey::Scan;
@@ -16,62 +16,62 @@ const USUAL_RANKING: [&str; 3] = ["smoother", "tracker", "posterior"];
 pub const NO_PSEUDORANGES: &str = "the logs hold no pseudoranges";
 
 /// What `auto` stands for where no radio helps.
-pub fn for_satellites_alone() -> &'static Entry {
+pub fn for_satellites_alone() -> &'static LocatorSpec {
     find("ekf-fusion").expect("it is in the table")
 }
 
 /// The map's best locator among those that see no more than `sees`.
-pub fn best(map: &RadioMap, sees: Sees, has_levels: bool) -> &'static Entry {
+pub fn best(map: &RadioMap, sees: Sees, has_levels: bool) -> &'static LocatorSpec {
     let ranked = || map.tuning.ranking.iter().map(String::as_str);
     // A survey that could not test trackers has ranked none, and a filter still beats no filter.
     let untested = USUAL_RANKING.into_iter().filter(|usual| !ranked().any(|name| name == *usual));
     let by_merit = untested.chain(ranked()).filter_map(|name| find(name).ok()).chain(LOCATORS);
-    let can_run = |entry: &&Entry| {
-        entry.name != AUTO
-            && entry.sees <= sees
-            && entry.runs_on(map)
-            && (has_levels || !entry.needs_levels())
+    let can_run = |spec: &&LocatorSpec| {
+        spec.name != AUTO
+            && spec.sees <= sees
+            && spec.runs_on(map)
+            && (has_levels || !spec.needs_levels())
     };
     by_merit.into_iter().find(can_run).expect("`centroid` runs on any map")
 }
 
 /// For a trip with pseudoranges, which the map's ranking knows nothing of.
-fn best_with_satellites(map: &RadioMap, has_radio: bool) -> &'static Entry {
-    let smoother = find("smoother").ok().filter(|entry| has_radio && entry.runs_on(map));
+fn best_with_satellites(map: &RadioMap, has_radio: bool) -> &'static LocatorSpec {
+    let smoother = find("smoother").ok().filter(|spec| has_radio && spec.runs_on(map));
     smoother.unwrap_or_else(for_satellites_alone)
 }
 
 /// Answers whole trips.
 pub struct Locator<'m> {
-    entry: &'static Entry,
+    spec: &'static LocatorSpec,
     map: &'m RadioMap,
     settings: Settings,
     /// By name. `auto` prepares each locator when a trip first calls for it.
-    prepared: Mutex<BTreeMap<&'static str, Arc<Prepared<'m>>>>,
+    prepared: Mutex<BTreeMap<&'static str, Arc<PreparedLocator<'m>>>>,
 }
 
 impl<'m> Locator<'m> {
     /// The error says why the locator cannot run on this map.
     pub fn new(
-        entry: &'static Entry,
+        spec: &'static LocatorSpec,
         map: &'m RadioMap,
         settings: &Settings,
     ) -> Result<Self, String> {
-        let locator = Self { entry, map, settings: settings.clone(), prepared: Default::default() };
+        let locator = Self { spec, map, settings: settings.clone(), prepared: Default::default() };
         // Most logs hold no pseudoranges, and then such a locator should cost nothing.
-        if entry.name != AUTO && !entry.needs_pseudoranges() {
-            locator.prepare(entry)?;
+        if spec.name != AUTO && !spec.needs_pseudoranges() {
+            locator.prepare(spec)?;
         }
         Ok(locator)
     }
 
-    fn prepare(&self, entry: &'static Entry) -> Result<Arc<Prepared<'m>>, String> {
+    fn prepare(&self, spec: &'static LocatorSpec) -> Result<Arc<PreparedLocator<'m>>, String> {
         let all = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(prepared) = all().get(entry.name) {
+        if let Some(prepared) = all().get(spec.name) {
             return Ok(prepared.clone());
         }
-        let prepared = Arc::new(Prepared::new(entry, self.map, &self.settings)?);
-        all().insert(entry.name, prepared.clone());
+        let prepared = Arc::new(PreparedLocator::new(spec, self.map, &self.settings)?);
+        all().insert(spec.name, prepared.clone());
         Ok(prepared)
     }
 
@@ -84,9 +84,9 @@ impl<'m> Locator<'m> {
     pub fn locate(
         &self,
         trips: &[Vec<&Scan>],
-        names: &Translation,
+        names: &EmitterMapping,
     ) -> Result<Vec<Vec<Option<LocalFix>>>, String> {
-        if self.entry.needs_pseudoranges()
+        if self.spec.needs_pseudoranges()
             && !trips.iter().flatten().any(|scan| scan.has_pseudoranges())
         {
             return Err(NO_PSEUDORANGES.to_owned());
@@ -98,9 +98,9 @@ impl<'m> Locator<'m> {
     pub fn locate_part(
         &self,
         trips: &[Vec<&Scan>],
-        names: &Translation,
+        names: &EmitterMapping,
     ) -> Result<Vec<Vec<Option<LocalFix>>>, String> {
-        let chosen = self.choose(trips, names)?.into_iter().map(|entry| self.prepare(entry));
+        let chosen = self.choose(trips, names)?.into_iter().map(|spec| self.prepare(spec));
         let chosen: Vec<_> = chosen.collect::<Result<_, _>>()?;
         Ok(trips
             .par_iter()
@@ -114,60 +114,60 @@ impl<'m> Locator<'m> {
     fn choose(
         &self,
         trips: &[Vec<&Scan>],
-        names: &Translation,
-    ) -> Result<Vec<&'static Entry>, String> {
+        names: &EmitterMapping,
+    ) -> Result<Vec<&'static LocatorSpec>, String> {
         let readings = || trips.iter().flatten().flat_map(|scan| scan.readings());
         let has_levels =
             readings().next().is_none() || readings().any(|reading| reading.level_dbm.is_some());
-        if self.entry.needs_levels() && !has_levels {
+        if self.spec.needs_levels() && !has_levels {
             return Err("the logs hold no levels".to_owned());
         }
         let for_trip = |scans: &Vec<&Scan>| {
             // Without times, the order of rows may mean nothing.
             let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
             let sees = if is_timed { Sees::WholeTrip } else { Sees::Scan };
-            let is_sighted =
+            let has_gnss =
                 self.map.frame.anchor.is_some() && scans.iter().any(|scan| scan.has_pseudoranges());
             let knows = |scan: &&Scan| {
                 scan.readings().iter().any(|own| names.get(own.emitter, scan).is_some())
             };
-            match self.entry.name {
-                AUTO if is_sighted => best_with_satellites(self.map, scans.iter().any(knows)),
+            match self.spec.name {
+                AUTO if has_gnss => best_with_satellites(self.map, scans.iter().any(knows)),
                 AUTO => best(self.map, sees, has_levels),
-                _ => self.entry,
+                _ => self.spec,
             }
         };
         Ok(trips.iter().map(for_trip).collect())
     }
 }
 
-/// What [`Locator::locate`] gives for each of `entries`. `auto` takes the answers of the locators
+/// What [`Locator::locate`] gives for each of `specs`. `auto` takes the answers of the locators
 /// that it stands for, if they are among them. `done` is called as each one ends.
 pub fn with_each(
-    entries: &[&'static Entry],
+    specs: &[&'static LocatorSpec],
     map: &RadioMap,
     settings: &Settings,
     trips: &[Vec<&Scan>],
-    names: &Translation,
+    names: &EmitterMapping,
     done: impl Fn() + Sync,
 ) -> Vec<Result<Vec<Vec<Option<LocalFix>>>, String>> {
-    let alone = |entry| Locator::new(entry, map, settings)?.locate(trips, names);
-    let others = |&entry: &&'static Entry| {
-        let fixes = if entry.name == AUTO { Ok(Vec::new()) } else { alone(entry) };
+    let alone = |spec| Locator::new(spec, map, settings)?.locate(trips, names);
+    let others = |&spec: &&'static LocatorSpec| {
+        let fixes = if spec.name == AUTO { Ok(Vec::new()) } else { alone(spec) };
         done();
         fixes
     };
-    let mut all: Vec<_> = entries.par_iter().with_max_len(1).map(others).collect();
-    let place_of = |name: &str| entries.iter().position(|entry| entry.name == name);
+    let mut all: Vec<_> = specs.par_iter().with_max_len(1).map(others).collect();
+    let place_of = |name: &str| specs.iter().position(|spec| spec.name == name);
     if let Some(auto) = place_of(AUTO) {
-        let chosen = Locator::new(entries[auto], map, settings)
+        let chosen = Locator::new(specs[auto], map, settings)
             .and_then(|locator| locator.choose(trips, names));
-        let answered = |(trip, entry): (usize, &Entry)| {
-            Some(all[place_of(entry.name)?].as_ref().ok()?[trip].clone())
+        let answered = |(trip, spec): (usize, &LocatorSpec)| {
+            Some(all[place_of(spec.name)?].as_ref().ok()?[trip].clone())
         };
         let borrowed: Option<Vec<_>> =
             chosen.ok().and_then(|chosen| chosen.into_iter().enumerate().map(answered).collect());
-        all[auto] = borrowed.map_or_else(|| alone(entries[auto]), Ok);
+        all[auto] = borrowed.map_or_else(|| alone(specs[auto]), Ok);
     }
     all
 }

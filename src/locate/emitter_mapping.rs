@@ -6,17 +6,17 @@ use crate::frame::Position;
 use crate::map::RadioMap;
 use crate::survey::{Code, Emitter, EmitterId, Emitters, Scan};
 
-pub struct Translation {
+pub struct EmitterMapping {
     known: Vec<Option<EmitterId>>,
     /// Whether the map has any emitter of each one's radio.
     pub(super) is_radio_mapped: Vec<bool>,
     /// For a neighbour known only by its code: the map's cells that it may be.
-    namesakes: FxHashMap<EmitterId, Vec<EmitterId>>,
+    same_code: FxHashMap<EmitterId, Vec<EmitterId>>,
     /// Where the map's cells of this log, and their namesakes, are heard.
     centres: FxHashMap<EmitterId, Position>,
 }
 
-impl Translation {
+impl EmitterMapping {
     pub fn new(from: &Emitters, to: &RadioMap) -> Self {
         let known = |name| to.emitters.find(name).filter(|id| to.coverage[id.index()].scans > 0);
         // A map's emitters are sorted by radio.
@@ -26,7 +26,7 @@ impl Translation {
         let mut names = Self {
             known: from.names().iter().map(known).collect(),
             is_radio_mapped: from.names().iter().map(|name| is_mapped(&name.radio)).collect(),
-            namesakes: FxHashMap::default(),
+            same_code: FxHashMap::default(),
             centres: FxHashMap::default(),
         };
         let coded = |all: &'_ Emitters| {
@@ -42,7 +42,7 @@ impl Translation {
                 let fits = |(cell, own): &&(EmitterId, Code)| {
                     from.name(local).may_be(code, to.emitters.name(*cell), *own)
                 };
-                names.namesakes.insert(
+                names.same_code.insert(
                     local,
                     cells
                         .iter()
@@ -52,7 +52,7 @@ impl Translation {
                         .collect(),
                 );
             }
-            let all = names.known.iter().flatten().chain(names.namesakes.values().flatten());
+            let all = names.known.iter().flatten().chain(names.same_code.values().flatten());
             names.centres = all.map(|&id| (id, to.coverage[id.index()].centre)).collect();
         }
         names
@@ -62,13 +62,13 @@ impl Translation {
     /// emitters are, as the scan itself has no position.
     pub(super) fn get(&self, emitter: EmitterId, scan: &Scan) -> Option<EmitterId> {
         let known = |emitter: EmitterId| self.known.get(emitter.index()).copied().flatten();
-        let Some(namesakes) = self.namesakes.get(&emitter) else { return known(emitter) };
+        let Some(same_code) = self.same_code.get(&emitter) else { return known(emitter) };
         let mut named =
-            scan.readings().iter().filter(|reading| !self.namesakes.contains_key(&reading.emitter));
+            scan.readings().iter().filter(|reading| !self.same_code.contains_key(&reading.emitter));
         let Some(here) = named.find_map(|reading| known(reading.emitter)) else {
-            return known(emitter).or(namesakes.first().copied().filter(|_| namesakes.len() == 1));
+            return known(emitter).or(same_code.first().copied().filter(|_| same_code.len() == 1));
         };
         let distance_m = |cell: &EmitterId| self.centres[cell].horizontal_m(&self.centres[&here]);
-        namesakes.iter().copied().min_by(|a, b| distance_m(a).total_cmp(&distance_m(b)))
+        same_code.iter().copied().min_by(|a, b| distance_m(a).total_cmp(&distance_m(b)))
     }
 }

@@ -13,7 +13,7 @@ pub struct Estimate {
 
 /// The moments of weighted places. A negative weight takes a place out again.
 #[derive(Clone, Debug, Default)]
-pub struct Cloud {
+pub struct PositionMoments {
     /// Sums are taken about the first place, as site coordinates may run into millions.
     origin: Option<Position>,
     weight: f64,
@@ -23,7 +23,7 @@ pub struct Cloud {
     floor_weights: Vec<(i16, f64)>,
 }
 
-impl Cloud {
+impl PositionMoments {
     pub fn add(&mut self, at: &Position, weight: f64) {
         let origin = self.origin.get_or_insert(*at);
         let offset = Vector2::new(at.x - origin.x, at.y - origin.y);
@@ -61,7 +61,7 @@ impl Cloud {
     }
 }
 
-impl FromIterator<(Position, f64)> for Cloud {
+impl FromIterator<(Position, f64)> for PositionMoments {
     fn from_iter<I: IntoIterator<Item = (Position, f64)>>(places: I) -> Self {
         let mut cloud = Self::default();
         places.into_iter().for_each(|(at, weight)| cloud.add(&at, weight));

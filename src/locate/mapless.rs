@@ -1,6 +1,6 @@
 //! Follows a trip by its pseudoranges when there is no map, and so no frame.
 
-use super::{Entry, LocalFix, Locator, Translation};
+use super::{EmitterMapping, LocalFix, Locator, LocatorSpec};
 use crate::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M};
 use crate::map::RadioMap;
 use crate::settings::Settings;
@@ -8,7 +8,7 @@ use crate::survey::Scan;
 
 /// One answer for each scan, each with the frame that it is in. A long journey takes several.
 pub fn locate_without_map(
-    entry: &'static Entry,
+    spec: &'static LocatorSpec,
     settings: &Settings,
     mut scans: &[&Scan],
 ) -> Result<Vec<Option<(Frame, LocalFix)>>, String> {
@@ -20,8 +20,8 @@ pub fn locate_without_map(
         let (leg, rest) = scans.split_at(scans.iter().position(is_far).unwrap_or(scans.len()));
         let frame = Frame { anchor: Anchor::amid([Degrees::below(start_m).0]), ..Frame::default() };
         let map = RadioMap { frame, ..RadioMap::default() };
-        let names = Translation::new(&map.emitters, &map);
-        let fixes = Locator::new(entry, &map, settings)?.locate(&[leg.to_vec()], &names)?;
+        let names = EmitterMapping::new(&map.emitters, &map);
+        let fixes = Locator::new(spec, &map, settings)?.locate(&[leg.to_vec()], &names)?;
         answers.extend(fixes.into_iter().flatten().map(|fix| Some((frame, fix?))));
         scans = rest;
     }

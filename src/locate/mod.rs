@@ -18,15 +18,15 @@ use rayon::prelude::*;
 
 pub use auto::{Locator, NO_PSEUDORANGES, for_satellites_alone, with_each};
 pub use mapless::locate_without_map;
-pub use registry::{AUTO, Entry, LOCATORS, Sees, find};
+pub use registry::{AUTO, LOCATORS, LocatorSpec, Sees, find};
 
 use crate::frame::Position;
 use crate::map::{Radii, RadioMap};
 use crate::settings::Settings;
 use crate::survey::{Emitters, Scan};
-pub use emitter_mapping::Translation;
+pub use emitter_mapping::EmitterMapping;
 use estimate::Estimate;
-use query::{Pacer, Query};
+use query::{Query, QueryBuilder};
 
 /// The paper's filters take errors that last for independent, and so are too sure by about this.
 const FUSION_OVERCONFIDENCE: f64 = 1.5;
@@ -52,45 +52,49 @@ pub trait Estimator: Send {
 }
 
 /// Makes a fresh estimator for each trip.
-pub type Factory<'m> = Box<dyn Fn() -> Box<dyn Estimator + 'm> + Send + Sync + 'm>;
+pub type EstimatorFactory<'m> = Box<dyn Fn() -> Box<dyn Estimator + 'm> + Send + Sync + 'm>;
 
 /// Starts every trip from a copy of `fresh`, which should share its large parts.
-fn each_trip<'m>(fresh: impl Estimator + Clone + Sync + 'm) -> Option<Factory<'m>> {
+fn each_trip<'m>(fresh: impl Estimator + Clone + Sync + 'm) -> Option<EstimatorFactory<'m>> {
     Some(Box::new(move || Box::new(fresh.clone())))
 }
 
 /// One named locator, ready on one map.
-struct Prepared<'m> {
-    entry: &'static Entry,
+struct PreparedLocator<'m> {
+    spec: &'static LocatorSpec,
     map: &'m RadioMap,
-    factory: Factory<'m>,
+    factory: EstimatorFactory<'m>,
     radii: Radii,
-    pacer: Pacer,
+    query_builder: QueryBuilder,
 }
 
-impl<'m> Prepared<'m> {
+impl<'m> PreparedLocator<'m> {
     /// The error says why the locator cannot run on this map.
-    fn new(entry: &'static Entry, map: &'m RadioMap, settings: &Settings) -> Result<Self, String> {
-        if let Some(reason) = entry.unmet_by(map) {
+    fn new(
+        spec: &'static LocatorSpec,
+        map: &'m RadioMap,
+        settings: &Settings,
+    ) -> Result<Self, String> {
+        if let Some(reason) = spec.unmet_by(map) {
             return Err(reason);
         }
         let factory =
-            (entry.make)(map, settings).ok_or("the map lacks a layer that its settings need")?;
-        let radii = map.tuning.radii.get(entry.name).copied().unwrap_or(Radii::UNCALIBRATED);
+            (spec.make)(map, settings).ok_or("the map lacks a layer that its settings need")?;
+        let radii = map.tuning.radii.get(spec.name).copied().unwrap_or(Radii::UNCALIBRATED);
         Ok(Self {
-            entry,
+            spec,
             map,
             factory,
             radii,
-            pacer: Pacer::new(&settings.locate).for_locator(entry),
+            query_builder: QueryBuilder::new(&settings.locate).for_locator(spec),
         })
     }
 
     /// One answer for each scan of a trip.
-    fn locate(&self, scans: &[&Scan], names: &Translation) -> Vec<Option<LocalFix>> {
+    fn locate(&self, scans: &[&Scan], names: &EmitterMapping) -> Vec<Option<LocalFix>> {
         const STATIC_BATCH: usize = 256;
-        let queries = self.pacer.clone().run(scans.iter().copied(), names);
-        let runs: Vec<&[Query]> = match self.entry.sees {
+        let queries = self.query_builder.clone().run(scans.iter().copied(), names);
+        let runs: Vec<&[Query]> = match self.spec.sees {
             Sees::Scan => queries.chunks(STATIC_BATCH).collect(),
             _ => queries.chunk_by(|_, next| !next.starts_anew).collect(),
         };
@@ -107,16 +111,16 @@ impl<'m> Prepared<'m> {
 
     fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
         // A tracker may coast over silence, but unknown emitters alone say "somewhere else".
-        let is_sighted = self.entry.needs_pseudoranges() || !query.scan.epochs().is_empty();
+        let has_gnss = self.spec.needs_pseudoranges() || !query.scan.epochs().is_empty();
         let Estimate { position, spread_m } =
-            estimate.filter(|_| is_sighted || !query.is_foreign())?;
-        let spread_m = match self.entry.needs_pseudoranges() {
+            estimate.filter(|_| has_gnss || !query.hears_only_unmapped())?;
+        let spread_m = match self.spec.needs_pseudoranges() {
             true => spread_m * FUSION_OVERCONFIDENCE,
             // A point stands for the ground around it, so no belief is sharper than the grid.
             false => spread_m.hypot(self.map.grid.spacing_m / 2.0),
         };
         // A map's radii are calibrated on radio alone.
-        let (r68_m, r95_m) = if is_sighted { Radii::UNCALIBRATED } else { self.radii }.of(spread_m);
+        let (r68_m, r95_m) = if has_gnss { Radii::UNCALIBRATED } else { self.radii }.of(spread_m);
         (position.x + position.y + spread_m).is_finite().then_some(LocalFix {
             position,
             spread_m,
@@ -128,31 +132,36 @@ impl<'m> Prepared<'m> {
 
 /// A locator that is fed one trip scan by scan.
 pub struct Live<'m> {
-    prepared: Prepared<'m>,
+    prepared: PreparedLocator<'m>,
     estimator: Box<dyn Estimator + 'm>,
-    pacer: Pacer,
+    query_builder: QueryBuilder,
 }
 
 impl<'m> Live<'m> {
     /// `auto` becomes the best locator that needs no later scan. The error says why it cannot run.
     pub fn new(
-        entry: &'static Entry,
+        spec: &'static LocatorSpec,
         map: &'m RadioMap,
         settings: &Settings,
     ) -> Result<Self, String> {
-        let entry = if entry.name == AUTO { auto::best(map, Sees::TripSoFar, true) } else { entry };
-        if entry.sees == Sees::WholeTrip {
+        let spec = if spec.name == AUTO { auto::best(map, Sees::TripSoFar, true) } else { spec };
+        if spec.sees == Sees::WholeTrip {
             return Err("it needs the whole trip at once".to_owned());
-        } else if entry.needs_pseudoranges() {
+        } else if spec.needs_pseudoranges() {
             return Err("it needs pseudoranges, which only the command line reads".to_owned());
         }
-        let prepared = Prepared::new(entry, map, settings)?;
-        Ok(Self { estimator: (prepared.factory)(), pacer: prepared.pacer.clone(), prepared })
+        let prepared = PreparedLocator::new(spec, map, settings)?;
+        Ok(Self {
+            estimator: (prepared.factory)(),
+            query_builder: prepared.query_builder.clone(),
+            prepared,
+        })
     }
 
     /// `emitters` names the scan's emitters.
     pub fn next(&mut self, scan: &Scan, emitters: &Emitters) -> Option<LocalFix> {
-        let query = self.pacer.next(scan, &Translation::new(emitters, self.prepared.map));
+        let query =
+            self.query_builder.next(scan, &EmitterMapping::new(emitters, self.prepared.map));
         if query.starts_anew {
             self.estimator = (self.prepared.factory)();
         }
@@ -163,10 +172,10 @@ impl<'m> Live<'m> {
 /// One trip's scans as locators see them.
 pub fn queries<'a>(
     scans: impl Iterator<Item = &'a Scan>,
-    names: &Translation,
+    names: &EmitterMapping,
     settings: &Settings,
 ) -> Vec<Query> {
-    Pacer::new(&settings.locate).run(scans, names)
+    QueryBuilder::new(&settings.locate).run(scans, names)
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! A scan as locators see it: known emitters only, and the time since the scan before.
 
-use super::{Entry, Translation};
+use super::{EmitterMapping, LocatorSpec};
 use crate::settings::LocateSettings;
 use crate::survey::{Epoch, Reading, Scan};
 
@@ -13,7 +13,7 @@ pub struct Query {
     /// How many other emitters the scan heard.
     pub unknown: usize,
     /// How many of those are of a radio that the map has, and so would be known on its ground.
-    pub strangers: usize,
+    pub unmapped: usize,
     pub elapsed_s: f64,
     /// Whether the scans before it say nothing about this one.
     pub starts_anew: bool,
@@ -42,20 +42,20 @@ impl Query {
         (steps, left_s)
     }
 
-    pub fn is_foreign(&self) -> bool {
+    pub fn hears_only_unmapped(&self) -> bool {
         self.heard.is_empty() && self.unknown > 0
     }
 
     /// Whether the few known emitters have more likely moved, or are heard from afar, than that
     /// all the others are new. A partial scan favours new emitters, and so proves nothing.
-    pub fn is_mostly_foreign(&self) -> bool {
-        self.scan.complete && self.strangers > 4 * self.heard.len()
+    pub fn is_mostly_unmapped(&self) -> bool {
+        self.scan.complete && self.unmapped > 4 * self.heard.len()
     }
 }
 
 /// Makes one trip's queries. Uneven steps, gaps and missing times are handled here, once.
 #[derive(Clone, Debug)]
-pub struct Pacer {
+pub struct QueryBuilder {
     settings: LocateSettings,
     last_time_ms: Option<i64>,
     takes_radio: bool,
@@ -64,7 +64,7 @@ pub struct Pacer {
     blind_s: f64,
 }
 
-impl Pacer {
+impl QueryBuilder {
     pub fn new(settings: &LocateSettings) -> Self {
         Self {
             settings: settings.clone(),
@@ -76,10 +76,10 @@ impl Pacer {
     }
 
     /// Hides from a locator the sensor that it does not take.
-    pub fn for_locator(self, entry: &Entry) -> Self {
+    pub fn for_locator(self, spec: &LocatorSpec) -> Self {
         Self {
-            takes_radio: entry.takes_radio(),
-            takes_pseudoranges: entry.takes_pseudoranges,
+            takes_radio: spec.takes_radio(),
+            takes_pseudoranges: spec.takes_pseudoranges,
             ..self
         }
     }
@@ -87,12 +87,12 @@ impl Pacer {
     pub fn run<'a>(
         mut self,
         scans: impl Iterator<Item = &'a Scan>,
-        names: &Translation,
+        names: &EmitterMapping,
     ) -> Vec<Query> {
         scans.map(|scan| self.next(scan, names)).collect()
     }
 
-    pub fn next(&mut self, scan: &Scan, names: &Translation) -> Query {
+    pub fn next(&mut self, scan: &Scan, names: &EmitterMapping) -> Query {
         let step_ms =
             scan.time_ms.zip(self.last_time_ms).map(|(now, last)| now.saturating_sub(last));
         let elapsed_s = step_ms.map_or(self.settings.assumed_period_s, |ms| ms as f64 / 1000.0);
@@ -101,8 +101,8 @@ impl Pacer {
         let starts_anew =
             self.blind_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
 
-        let is_sighted = self.takes_pseudoranges && scan.has_pseudoranges();
-        let epochs = if is_sighted { scan.epochs() } else { &[] };
+        let has_gnss = self.takes_pseudoranges && scan.has_pseudoranges();
+        let epochs = if has_gnss { scan.epochs() } else { &[] };
         let silence = (!self.takes_radio).then(|| Scan::new(scan.time_ms, false, Vec::new()));
         let scan = silence.as_ref().unwrap_or(scan);
         let translate = |r: &Reading| Some(Reading { emitter: names.get(r.emitter, scan)?, ..*r });
@@ -118,7 +118,7 @@ impl Pacer {
             // What was cut off was not silent.
             own.complete &= heard.len() <= strongest;
         }
-        if is_sighted || !own.readings().is_empty() {
+        if has_gnss || !own.readings().is_empty() {
             self.blind_s = 0.0;
         }
         let unknown = || {
@@ -128,7 +128,7 @@ impl Pacer {
         };
         Query {
             unknown: unknown().count(),
-            strangers: unknown()
+            unmapped: unknown()
                 .filter(|emitter| names.is_radio_mapped.get(emitter.index()) != Some(&false))
                 .count(),
             elapsed_s: if starts_anew {

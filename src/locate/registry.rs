@@ -2,9 +2,9 @@
 //! docs all read it.
 
 use super::likelihoods::histogram::Density;
-use super::locators::neighbours::{self, Vote};
+use super::locators::neighbours::{self, Weighting};
 use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm, survey_paper};
-use super::{Factory, fusion, grid_bayes};
+use super::{EstimatorFactory, fusion, grid_bayes};
 use crate::error::{Error, Result};
 use crate::map::{Layer, RadioMap};
 use crate::settings::Settings;
@@ -59,9 +59,9 @@ impl Need {
     }
 }
 
-type Make = for<'m> fn(&'m RadioMap, &Settings) -> Option<Factory<'m>>;
+type Make = for<'m> fn(&'m RadioMap, &Settings) -> Option<EstimatorFactory<'m>>;
 
-pub struct Entry {
+pub struct LocatorSpec {
     pub name: &'static str,
     pub sees: Sees,
     pub needs: &'static [Need],
@@ -72,7 +72,7 @@ pub struct Entry {
     pub(super) make: Make,
 }
 
-impl Entry {
+impl LocatorSpec {
     pub fn is_static(&self) -> bool {
         self.sees == Sees::Scan
     }
@@ -117,10 +117,10 @@ impl Entry {
 pub const AUTO: &str = "auto";
 const PF_GNSS: &str = "pf-gnss";
 
-pub fn find(name: &str) -> Result<&'static Entry> {
+pub fn find(name: &str) -> Result<&'static LocatorSpec> {
     let spelled = name.trim().to_lowercase().replace('_', "-");
-    LOCATORS.iter().find(|entry| entry.name == spelled).ok_or_else(|| {
-        let nearest = text::nearest(&spelled, LOCATORS.iter().map(|entry| entry.name));
+    LOCATORS.iter().find(|spec| spec.name == spelled).ok_or_else(|| {
+        let nearest = text::nearest(&spelled, LOCATORS.iter().map(|spec| spec.name));
         Error::Unusable(format!(
             "there is no locator `{name}`; did you mean `{}`? `radiomap locators` lists them all",
             nearest.unwrap_or_default()
@@ -144,12 +144,12 @@ const fn row(
     needs: &'static [Need],
     summary: &'static str,
     make: Make,
-) -> Entry {
-    Entry { name, sees, needs, summary, takes_pseudoranges: false, make }
+) -> LocatorSpec {
+    LocatorSpec { name, sees, needs, summary, takes_pseudoranges: false, make }
 }
 
 #[rustfmt::skip]
-pub static LOCATORS: &[Entry] = {
+pub static LOCATORS: &[LocatorSpec] = {
     use Sees::{Scan, TripSoFar, WholeTrip};
     &[
     row(AUTO, WholeTrip, &[], "the best of the others that the log allows", |_, _| None).with_gnss(),
@@ -158,9 +158,9 @@ pub static LOCATORS: &[Entry] = {
     row("smoother", WholeTrip, &[FIELD], "the same, forwards and backwards", |m, s| grid_bayes::tracker(m, s, true)).with_gnss(),
     row("centroid", Scan, &[], "weighted mean of the emitters' centres", baselines::centroid),
     row("cell-id", Scan, &[], "position of the serving cell", baselines::cell_id),
-    row("nn", Scan, &[HISTOGRAMS], "nearest fingerprint", |m, s| neighbours::make(m, s, Vote::Nearest)),
-    row("knn", Scan, &[HISTOGRAMS], "mean of the k nearest fingerprints", |m, s| neighbours::make(m, s, Vote::Equal)),
-    row("wknn", Scan, &[HISTOGRAMS], "k nearest, weighted by inverse distance", |m, s| neighbours::make(m, s, Vote::InverseDistance)),
+    row("nn", Scan, &[HISTOGRAMS], "nearest fingerprint", |m, s| neighbours::make(m, s, Weighting::Nearest)),
+    row("knn", Scan, &[HISTOGRAMS], "mean of the k nearest fingerprints", |m, s| neighbours::make(m, s, Weighting::Equal)),
+    row("wknn", Scan, &[HISTOGRAMS], "k nearest, weighted by inverse distance", |m, s| neighbours::make(m, s, Weighting::InverseDistance)),
     row("histogram", Scan, &[HISTOGRAMS], "each point's own histogram of levels", |m, s| survey_paper::density(m, s, Density::Histogram)),
     row("kernel", Scan, &[HISTOGRAMS], "histograms smoothed by a kernel", |m, s| survey_paper::density(m, s, Density::Kernel)),
     row("gaussian", Scan, &[HISTOGRAMS], "a normal density at each point", |m, s| survey_paper::density(m, s, Density::Gaussian)),

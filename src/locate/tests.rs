@@ -34,7 +34,7 @@ pub fn ln_likelihoods(likelihood: &dyn Likelihood, map: &RadioMap, scan: Scan) -
 pub fn run(name: &str, map: &RadioMap, scans: &[Scan]) -> Vec<Option<LocalFix>> {
     let locator = Locator::new(find(name).unwrap(), map, &map.settings).unwrap();
     locator
-        .locate(&[scans.iter().collect()], &Translation::new(&map.emitters, map))
+        .locate(&[scans.iter().collect()], &EmitterMapping::new(&map.emitters, map))
         .unwrap()
         .remove(0)
 }
@@ -64,11 +64,11 @@ pub fn street() -> RadioMap {
 
 /// `lpm-classical` is drawn to points that share no emitter, by its very definition.
 fn sound_locators() -> impl Iterator<Item = &'static str> {
-    radio_locators().map(|entry| entry.name).filter(|&name| name != "lpm-classical")
+    radio_locators().map(|spec| spec.name).filter(|&name| name != "lpm-classical")
 }
 
-fn radio_locators() -> impl Iterator<Item = &'static Entry> {
-    LOCATORS.iter().filter(|entry| !entry.needs_pseudoranges())
+fn radio_locators() -> impl Iterator<Item = &'static LocatorSpec> {
+    LOCATORS.iter().filter(|spec| !spec.needs_pseudoranges())
 }
 
 #[track_caller]
@@ -112,9 +112,9 @@ fn no_locator_answers_a_scan_of_unknown_emitters_or_is_upset_by_one() {
         scan(&[(99, -50.0)]),
         heard_at(500.0, None),
     ];
-    for entry in radio_locators() {
-        let fixes = run(entry.name, &map, &scans);
-        assert_eq!([fixes[1], fixes[3]], [None, None], "{}", entry.name);
+    for spec in radio_locators() {
+        let fixes = run(spec.name, &map, &scans);
+        assert_eq!([fixes[1], fixes[3]], [None, None], "{}", spec.name);
     }
     assert_ends_near(&map, &scans, 500.0);
 }
@@ -123,10 +123,10 @@ fn no_locator_answers_a_scan_of_unknown_emitters_or_is_upset_by_one() {
 fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
     let map = street();
     let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
-    for entry in radio_locators().filter(|entry| entry.sees <= Sees::TripSoFar) {
-        let mut live = Live::new(entry, &map, &map.settings).unwrap();
+    for spec in radio_locators().filter(|spec| spec.sees <= Sees::TripSoFar) {
+        let mut live = Live::new(spec, &map, &map.settings).unwrap();
         let fed: Vec<_> = scans.iter().map(|scan| live.next(scan, &map.emitters)).collect();
-        assert_eq!(fed, run(entry.name, &map, &scans), "{}", entry.name);
+        assert_eq!(fed, run(spec.name, &map, &scans), "{}", spec.name);
     }
 }
 

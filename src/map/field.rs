@@ -36,7 +36,7 @@ pub struct FieldSource {
     /// The level from which its strength is counted.
     pub weakest_dbm: f32,
     /// Its level at points without a forecast. Absent for an emitter without levels.
-    pub level: Option<Normal>,
+    pub level: Option<LevelDistribution>,
 }
 
 impl FieldSource {
@@ -49,7 +49,7 @@ impl FieldSource {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Normal {
+pub struct LevelDistribution {
     pub mean_dbm: f32,
     pub deviation_db: f32,
 }
@@ -62,7 +62,7 @@ pub struct Forecast {
     /// The probability that it is the serving cell.
     pub serving: f32,
     /// Of one scan's level. Meaningless for an emitter without levels.
-    pub level: Normal,
+    pub level: LevelDistribution,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -8,7 +8,7 @@ use super::intake::{Cleaned, Intake};
 use super::site::{Site, Sources, warnings_about};
 use crate::error::{Error, Result};
 use crate::ingest::{self, Logs};
-use crate::locate::{Entry, LOCATORS};
+use crate::locate::{LOCATORS, LocatorSpec};
 use crate::map::{Provenance, RadioMap, Validation};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
@@ -119,7 +119,7 @@ impl<'a> Building<'a> {
     pub fn cross_validate(
         &self,
         split: &Split,
-        locators: Vec<&'static Entry>,
+        locators: Vec<&'static LocatorSpec>,
         progress: &dyn Progress,
     ) -> Result<Findings> {
         cross_validate(&self.intake, split, 0, locators.clone(), progress, |survey, _| {
@@ -131,7 +131,7 @@ impl<'a> Building<'a> {
     /// The map of everything, and what became of the rows. `locators` are those to calibrate.
     pub fn into_map(
         self,
-        locators: &[&'static Entry],
+        locators: &[&'static LocatorSpec],
         progress: &dyn Progress,
     ) -> Result<(RadioMap, Logs)> {
         let settings = self.intake.settings;

@@ -2,7 +2,7 @@
 
 use super::intake::Intake;
 use crate::error::Result;
-use crate::locate::Entry;
+use crate::locate::LocatorSpec;
 use crate::map::RadioMap;
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
@@ -22,7 +22,7 @@ pub fn cross_validate(
     intake: &Intake<'_>,
     split: &Split,
     other_readings: usize,
-    locators: Vec<&'static Entry>,
+    locators: Vec<&'static LocatorSpec>,
     progress: &dyn Progress,
     mut map_of: impl FnMut(Survey, &Survey) -> Option<RadioMap>,
 ) -> Result<Findings> {

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::fit::Recipe;
+use crate::fit::FitInputs;
 use crate::frame::Position;
 use crate::ingest::{self, files};
-use crate::locate::Entry;
+use crate::locate::LocatorSpec;
 use crate::map::{Layer, Provenance, RadioMap};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
@@ -84,7 +84,7 @@ impl Site {
         &self,
         mut survey: Survey,
         settings: &Settings,
-        locators: &[&'static Entry],
+        locators: &[&'static LocatorSpec],
         progress: &dyn Progress,
     ) -> RadioMap {
         let roads = self.roads.as_ref();
@@ -100,7 +100,7 @@ impl Site {
         }
         let towers: Vec<Option<Position>> =
             survey.emitters.names().iter().map(|name| self.tower_of(name)).collect();
-        let recipe = Recipe {
+        let fit_inputs = FitInputs {
             settings,
             roads,
             towers: &towers,
@@ -108,7 +108,7 @@ impl Site {
             known_gp: None,
             earlier: None,
         };
-        tune::fit_and_tune(survey, &recipe, locators, progress)
+        tune::fit_and_tune(survey, &fit_inputs, locators, progress)
     }
 }
 

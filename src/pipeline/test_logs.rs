@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::error::Result;
 use crate::frame::Frame;
 use crate::ingest::{self, Logs};
-use crate::locate::Entry;
+use crate::locate::LocatorSpec;
 use crate::map::{HeldOut, RadioMap};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
@@ -43,7 +43,7 @@ impl TestLogs {
     pub fn validate(
         &mut self,
         map: &RadioMap,
-        locators: Vec<&'static Entry>,
+        locators: Vec<&'static LocatorSpec>,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Findings {

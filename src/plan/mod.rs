@@ -17,7 +17,7 @@ use crate::survey::{ArcId, PointId};
 use gain::Gains;
 
 #[derive(Debug)]
-pub struct Wishes {
+pub struct PlanRequest {
     /// Only roads in it count; with no zones, all do.
     pub area: Vec<Zone>,
     pub budget_m: f64,
@@ -66,12 +66,12 @@ impl Road {
 
 impl<'m> Plan<'m> {
     /// For a first survey, `map` has a grid and nothing else.
-    pub fn new(map: &'m RadioMap, wishes: &Wishes) -> Result<Self> {
+    pub fn new(map: &'m RadioMap, request: &PlanRequest) -> Result<Self> {
         let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
         if !map.grid.has_roads() {
             return refuse("the map has no roads to plan along; build it with --roads");
         }
-        let roads = roads(map, wishes);
+        let roads = roads(map, request);
         if roads.is_empty() {
             return refuse("no road here is open to cars; pass --on-foot to plan a walk");
         } else if roads.iter().all(|road| road.gain_m() == 0.0) {
@@ -81,7 +81,7 @@ impl<'m> Plan<'m> {
                 "no road lies in the area; latitude comes first, and the roads cover {extent}"
             ));
         }
-        let route = route::best(&roads, &map.grid, wishes);
+        let route = route::best(&roads, &map.grid, request);
         if route.is_empty() {
             return refuse(
                 "the budget reaches no road worth a pass; raise --budget-km, or move --start",
@@ -91,12 +91,12 @@ impl<'m> Plan<'m> {
     }
 }
 
-fn roads(map: &RadioMap, wishes: &Wishes) -> Vec<Road> {
+fn roads(map: &RadioMap, request: &PlanRequest) -> Vec<Road> {
     /// Roads are cut at least this often, so that a route can turn back or end within its budget.
     const LONGEST_LINKS: usize = 50;
     let (grid, by_point) = (&map.grid, gain::by_point(map));
     let is_inside: Vec<bool> =
-        grid.points.iter().map(|at| Zone::any_holds(&wishes.area, &map.frame, at)).collect();
+        grid.points.iter().map(|at| Zone::any_holds(&request.area, &map.frame, at)).collect();
     let counts = |link: &Link| is_inside[link.from.index()] && is_inside[link.to.index()];
     let is_one_road = |a: &Link, b: &Link| {
         a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars && counts(a) == counts(b)
@@ -114,10 +114,10 @@ fn roads(map: &RadioMap, wishes: &Wishes) -> Vec<Road> {
                 .filter(|link| counts(link))
                 .fold(0.0, |sum, link| sum + f64::from(link.length_m) * mean(link))
         };
-        roads.extend((wishes.is_on_foot || !links[0].no_cars).then(|| Road {
+        roads.extend((request.is_on_foot || !links[0].no_cars).then(|| Road {
             links: first..first + links.len(),
             ends: [links[0].from, links[links.len() - 1].to],
-            one_way: links[0].one_way && !wishes.is_on_foot,
+            one_way: links[0].one_way && !request.is_on_foot,
             length_m: links.iter().map(|link| f64::from(link.length_m)).sum::<f64>().max(0.01),
             gains: std::array::from_fn(gain_m),
         }));

@@ -9,7 +9,7 @@ use petgraph::graph::DiGraph;
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::{Leg, Road, Wishes};
+use super::{Leg, PlanRequest, Road};
 use crate::roads::Grid;
 use crate::support::rows::Rows;
 use crate::support::slots::Slots;
@@ -38,7 +38,7 @@ struct Way {
     gain_m: f64,
 }
 
-pub(super) fn best(roads: &[Road], grid: &Grid, wishes: &Wishes) -> Vec<Leg> {
+pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Leg> {
     let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)].index());
     let legs: Vec<Leg> =
         (0..2 * roads.len()).filter(|leg| leg % 2 == 0 || !roads[leg / 2].one_way).collect();
@@ -66,7 +66,7 @@ pub(super) fn best(roads: &[Road], grid: &Grid, wishes: &Wishes) -> Vec<Leg> {
         .copied()
         .filter(|&leg| part_gains_m[part_of[ends(leg)[0]]] >= richest_m / 2.0)
         .collect();
-    match wishes.start {
+    match request.start {
         Some(start) => {
             let distance_m = |leg: &Leg| grid.points[ends(*leg)[0]].horizontal_m(&start);
             firsts = firsts
@@ -83,12 +83,12 @@ pub(super) fn best(roads: &[Road], grid: &Grid, wishes: &Wishes) -> Vec<Leg> {
         }
     }
 
-    let longest_m = wishes.budget_m.min(2.0 * roads.iter().map(|road| road.length_m).sum::<f64>());
+    let longest_m = request.budget_m.min(2.0 * roads.iter().map(|road| road.length_m).sum::<f64>());
     let attempt = |seed: u64| {
         let mut random = seeded(seed);
         let start = ends(firsts[random.random_range(0..firsts.len())])[0];
         let home_m = streets.distances_to(start);
-        let route = streets.drive(start, &home_m, wishes, &mut random);
+        let route = streets.drive(start, &home_m, request, &mut random);
         let mut taken: Vec<usize> = route.iter().map(|leg| leg / 2).collect();
         taken.sort_unstable();
         taken.dedup();
@@ -132,18 +132,18 @@ impl Streets<'_> {
         &self,
         start: usize,
         home_m: &[f64],
-        wishes: &Wishes,
+        request: &PlanRequest,
         random: &mut Random,
     ) -> Vec<Leg> {
         // A little noise makes the tries differ.
         let mut gains_m: Vec<f64> =
             self.roads.iter().map(|road| road.gain_m() * random.random_range(0.9..1.1)).collect();
         let (mut route, mut left_m, mut ways) =
-            (Vec::<Leg>::new(), wishes.budget_m, Slots::default());
+            (Vec::<Leg>::new(), request.budget_m, Slots::default());
         // First only to where there is a way back; then, unless it must return, anywhere.
-        for keeps_way_back in [true, wishes.is_round_trip] {
+        for keeps_way_back in [true, request.is_round_trip] {
             loop {
-                let can_end = |point: usize, length_m: f64| match wishes.is_round_trip {
+                let can_end = |point: usize, length_m: f64| match request.is_round_trip {
                     true => length_m + home_m[point] <= left_m,
                     false => length_m <= left_m && (!keeps_way_back || home_m[point].is_finite()),
                 };
@@ -161,7 +161,7 @@ impl Streets<'_> {
         while let Some(point) = route
             .last()
             .map(|&leg| self.end_of(leg))
-            .filter(|&end| wishes.is_round_trip && end != start)
+            .filter(|&end| request.is_round_trip && end != start)
         {
             let via_m = |leg: &&Leg| self.roads[**leg / 2].length_m + home_m[self.end_of(**leg)];
             route.push(
@@ -247,8 +247,14 @@ mod tests {
         RadioMap { scans_at: vec![0; grid.points.len()], grid, ..RadioMap::default() }
     }
 
-    fn wishes(budget_m: f64) -> Wishes {
-        Wishes { area: Vec::new(), budget_m, start: None, is_round_trip: false, is_on_foot: false }
+    fn request(budget_m: f64) -> PlanRequest {
+        PlanRequest {
+            area: Vec::new(),
+            budget_m,
+            start: None,
+            is_round_trip: false,
+            is_on_foot: false,
+        }
     }
 
     #[test]
@@ -257,7 +263,7 @@ mod tests {
             let (map, is_round_trip) = (town(seed), seed % 2 == 1);
             let start = is_round_trip.then_some(Position::flat(205.0, 300.0));
             let Plan { roads, route, .. } =
-                Plan::new(&map, &Wishes { start, is_round_trip, ..wishes(2500.0) }).unwrap();
+                Plan::new(&map, &PlanRequest { start, is_round_trip, ..request(2500.0) }).unwrap();
             let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)]);
             assert!(route.windows(2).all(|pair| ends(pair[0])[1] == ends(pair[1])[0]));
             assert!(
@@ -284,7 +290,7 @@ mod tests {
     #[test]
     fn a_first_survey_takes_every_road_and_is_near_the_shortest_that_does() {
         let map = town(0);
-        let Plan { roads, route, .. } = Plan::new(&map, &wishes(1e6)).unwrap();
+        let Plan { roads, route, .. } = Plan::new(&map, &request(1e6)).unwrap();
         assert!((0..roads.len()).all(|road| route.iter().any(|leg| leg / 2 == road)));
         assert!(route.iter().map(|leg| roads[leg / 2].length_m).sum::<f64>() < 1.15 * 6700.0);
     }

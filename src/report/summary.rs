@@ -15,10 +15,10 @@ pub fn of(map: &RadioMap, title: &str, passes: &[Passes]) -> Value {
             found.quantiles_m.iter().map(|&metres| round_to(metres.into(), 2)).collect();
         (found.locator.clone(), json!(metres))
     });
-    let about = locate::LOCATORS.iter().map(|entry| {
+    let about = locate::LOCATORS.iter().map(|spec| {
         (
-            entry.name.to_owned(),
-            json!({"sees": entry.sees.name(), "summary": entry.summary.replace('`', "")}),
+            spec.name.to_owned(),
+            json!({"sees": spec.sees.name(), "summary": spec.summary.replace('`', "")}),
         )
     });
     let times_ms =

@@ -4,9 +4,9 @@ mod posterior;
 mod radii;
 mod tracker;
 
-use crate::fit::{self, Recipe};
+use crate::fit::{self, FitInputs};
 use crate::frame::Position;
-use crate::locate::{self, AUTO, Entry, LOCATORS};
+use crate::locate::{self, AUTO, LOCATORS, LocatorSpec};
 use crate::map::{HeldOut, Layer, RadioMap, Tuning};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
@@ -31,17 +31,21 @@ struct Fold {
 /// `wanted` are the locators that will be used. Each gets the same tuning whatever the others are.
 pub fn fit_and_tune(
     survey: Survey,
-    recipe: &Recipe<'_>,
-    wanted: &[&'static Entry],
+    fit_inputs: &FitInputs<'_>,
+    wanted: &[&'static LocatorSpec],
     progress: &dyn Progress,
 ) -> RadioMap {
     // A large survey gets its `field` layer once, when its bandwidths are known.
     let is_large = survey.reading_count() > READINGS_IN_ALL_FOLDS;
-    let layers: Vec<Layer> =
-        recipe.layers.iter().copied().filter(|&layer| !is_large || layer != Layer::Field).collect();
-    let mut map = fit::fit(survey, &Recipe { layers: &layers, ..*recipe }, progress);
-    map.tuning = tuning_of(&map, recipe, wanted, progress);
-    if map.tuning.posterior.bandwidth_scale != 1.0 || layers != recipe.layers {
+    let layers: Vec<Layer> = fit_inputs
+        .layers
+        .iter()
+        .copied()
+        .filter(|&layer| !is_large || layer != Layer::Field)
+        .collect();
+    let mut map = fit::fit(survey, &FitInputs { layers: &layers, ..*fit_inputs }, progress);
+    map.tuning = tuning_of(&map, fit_inputs, wanted, progress);
+    if map.tuning.posterior.bandwidth_scale != 1.0 || layers != fit_inputs.layers {
         progress.begin("fitting the field layer", 0);
         let scale = map.tuning.posterior.bandwidth_scale;
         fit::refit_field(&mut map, scale);
@@ -77,27 +81,27 @@ fn district(survey: &Survey, readings: usize) -> Survey {
 
 fn tuning_of(
     map: &RadioMap,
-    recipe: &Recipe<'_>,
-    wanted: &[&'static Entry],
+    fit_inputs: &FitInputs<'_>,
+    wanted: &[&'static LocatorSpec],
     progress: &dyn Progress,
 ) -> Tuning {
     let whole = map.survey.as_ref().expect("a fitted map has its survey");
     let part = (whole.reading_count() > READINGS_IN_ALL_FOLDS)
         .then(|| district(whole, READINGS_IN_ALL_FOLDS));
     let survey = part.as_ref().unwrap_or(whole);
-    let Some(split) = Split::new(survey, FOLDS, recipe.settings.seed) else {
+    let Some(split) = Split::new(survey, FOLDS, fit_inputs.settings.seed) else {
         return map.tuning.clone();
     };
     let fold_count = (READINGS_IN_ALL_FOLDS / survey.reading_count().max(1)).clamp(1, split.folds);
-    let locators = with_dependencies(wanted, recipe.settings);
+    let locators = with_dependencies(wanted, fit_inputs.settings);
     progress.begin("tuning", fold_count * (locators.len() + 1));
     // The survey is thinned already, and a few numbers an emitter cannot overfit it.
-    let settings = &Settings { thin: Default::default(), ..recipe.settings.clone() };
-    let recipe = Recipe { settings, known_gp: map.gp.as_ref(), ..*recipe };
+    let settings = &Settings { thin: Default::default(), ..fit_inputs.settings.clone() };
+    let fit_inputs = FitInputs { settings, known_gp: map.gp.as_ref(), ..*fit_inputs };
     let fold = |fold: usize| {
         let building =
             Some(split.part(survey, fold, Role::Build)).filter(|part| part.scan_count() > 0)?;
-        let map = RadioMap { motion: map.motion, ..fit::fit(building, &recipe, &Silent) };
+        let map = RadioMap { motion: map.motion, ..fit::fit(building, &fit_inputs, &Silent) };
         progress.advance(1);
         Some(Fold { map, test: split.part(survey, fold, Role::Test) })
     };
@@ -105,13 +109,13 @@ fn tuning_of(
     prefer_current_tests(&mut folds);
 
     let mut tuning = map.tuning.clone();
-    let uses = |layer| locators.iter().filter(move |entry| entry.uses(layer));
+    let uses = |layer| locators.iter().filter(move |spec| spec.uses(layer));
     if uses(Layer::Field).next().is_some() {
         // Scans of the same day and receiver agree far better than a user's will.
         let caution = if split.held_out == HeldOut::Days { 0.003 } else { 0.08 };
         tuning.posterior = posterior::tune(&mut folds, caution);
     }
-    if uses(Layer::Field).any(|entry| !entry.is_static())
+    if uses(Layer::Field).any(|spec| !spec.is_static())
         && map.motion.is_fitted
         && split.held_out != HeldOut::Points
     {
@@ -140,19 +144,22 @@ fn prefer_current_tests(folds: &mut Vec<Fold>) {
 }
 
 /// `auto` needs every other locator ranked, and the Kalman filters need their static one measured.
-fn with_dependencies(wanted: &[&'static Entry], settings: &Settings) -> Vec<&'static Entry> {
-    let is_wanted = |name: &str| wanted.iter().any(|entry| entry.name == name);
-    let has_kalman = wanted.iter().any(|entry| entry.name.starts_with("kalman"));
+fn with_dependencies(
+    wanted: &[&'static LocatorSpec],
+    settings: &Settings,
+) -> Vec<&'static LocatorSpec> {
+    let is_wanted = |name: &str| wanted.iter().any(|spec| spec.name == name);
+    let has_kalman = wanted.iter().any(|spec| spec.name.starts_with("kalman"));
     let over = locate::find(&settings.kalman.over).ok().filter(|_| has_kalman);
-    let is_needed = |entry: &&Entry| {
-        is_wanted(AUTO) || is_wanted(entry.name) || over.is_some_and(|over| over.name == entry.name)
+    let is_needed = |spec: &&LocatorSpec| {
+        is_wanted(AUTO) || is_wanted(spec.name) || over.is_some_and(|over| over.name == spec.name)
     };
-    LOCATORS.iter().filter(|entry| entry.name != AUTO).filter(is_needed).collect()
+    LOCATORS.iter().filter(|spec| spec.name != AUTO).filter(is_needed).collect()
 }
 
 fn try_on(
     folds: &[Fold],
-    locators: Vec<&'static Entry>,
+    locators: Vec<&'static LocatorSpec>,
     scans: usize,
     settings: &Settings,
     progress: &dyn Progress,
@@ -185,7 +192,7 @@ fn tune_lpm(folds: &[Fold], settings: &Settings) -> Option<(f64, f64)> {
 
 fn calibrate_and_rank(
     folds: &mut [Fold],
-    locators: &[&'static Entry],
+    locators: &[&'static LocatorSpec],
     tuning: &mut Tuning,
     settings: &Settings,
     progress: &dyn Progress,
@@ -196,27 +203,27 @@ fn calibrate_and_rank(
         folds.iter_mut().for_each(|fold| fold.map.tuning = tuning.clone());
         // A receiver that stands at a held-out point would make our trackers' radii far too wide.
         let can_learn =
-            |entry: &&Entry| is_static || tuning.tracker.is_fitted || !entry.uses(Layer::Field);
+            |spec: &&LocatorSpec| is_static || tuning.tracker.is_fitted || !spec.uses(Layer::Field);
         let now: Vec<_> = locators
             .iter()
             .copied()
-            .filter(|entry| entry.is_static() == is_static)
+            .filter(|spec| spec.is_static() == is_static)
             .filter(can_learn)
             .collect();
-        let own: Vec<_> = now.iter().copied().filter(|entry| entry.uses(Layer::Field)).collect();
+        let own: Vec<_> = now.iter().copied().filter(|spec| spec.uses(Layer::Field)).collect();
         let all = try_on(folds, now, CALIBRATION_SCANS, settings, progress);
         let more_of_own = try_on(folds, own, OWN_CALIBRATION_SCANS, settings, &Silent);
-        for (entry, outcomes) in all.outcomes().chain(more_of_own.outcomes()) {
-            tuning.radii.extend(radii::radii(outcomes).map(|radii| (entry.name.to_owned(), radii)));
+        for (spec, outcomes) in all.outcomes().chain(more_of_own.outcomes()) {
+            tuning.radii.extend(radii::radii(outcomes).map(|radii| (spec.name.to_owned(), radii)));
             tuning.jitter_m2.extend(
                 radii::jitter_m2(outcomes)
                     .filter(|_| is_static)
-                    .map(|m2| (entry.name.to_owned(), m2)),
+                    .map(|m2| (spec.name.to_owned(), m2)),
             );
         }
         merits.extend(all.merits());
     }
     // Trips that stand still or have no times say nothing about following one that moves.
-    merits.retain(|(entry, _)| entry.is_static() || tuning.tracker.is_fitted);
+    merits.retain(|(spec, _)| spec.is_static() || tuning.tracker.is_fitted);
     tuning.ranking = validate::rank(merits);
 }

@@ -6,8 +6,8 @@ use rayon::prelude::*;
 use super::Fold;
 use crate::fit;
 use crate::frame::Position;
-use crate::locate::grid_bayes::{Median, Witness};
-use crate::locate::{Translation, queries};
+use crate::locate::grid_bayes::{GeometricMedian, ScanLikelihood};
+use crate::locate::{EmitterMapping, queries};
 use crate::map::{PosteriorTuning, TERMS, Weights};
 use crate::support::minimise::{Slope, minimise};
 
@@ -22,7 +22,7 @@ const ITERATIONS: usize = 10;
 type Terms = SVector<f64, TERMS>;
 
 /// One held-out scan.
-struct Case {
+struct TuningScan {
     /// Each candidate's offset from the truth, its terms, and how many candidates it stands for.
     candidates: Vec<(Vector3<f64>, Terms, f64)>,
     softness_m2: f64,
@@ -72,20 +72,21 @@ pub fn tune(folds: &mut [Fold], caution: f64) -> PosteriorTuning {
     }
 }
 
-fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
+fn cases(folds: &[Fold], weights: &Weights) -> Vec<TuningScan> {
     let stride =
         folds.iter().map(|fold| fold.test.scan_count()).sum::<usize>().div_ceil(SCANS).max(1);
     let of_fold = |Fold { map, test }: &Fold| {
-        let Some(witness) = Witness::new(map) else { return Vec::new() };
-        let softness_m2 = Median::for_one_scan(&map.grid).softness_m2;
+        let Some(likelihood) = ScanLikelihood::new(map) else { return Vec::new() };
+        let softness_m2 = GeometricMedian::for_one_scan(&map.grid).softness_m2;
         let scans: Vec<_> = test.scans().step_by(stride).collect();
         let queries = queries(
             scans.iter().map(|at| &at.scan),
-            &Translation::new(&test.emitters, map),
+            &EmitterMapping::new(&test.emitters, map),
             &map.settings,
         );
-        let case = |witness: &mut Witness<'_>, (at, query): (&&crate::survey::SurveyScan, _)| {
-            let evidence = witness.weigh(query)?;
+        let case = |likelihood: &mut ScanLikelihood<'_>,
+                    (at, query): (&&crate::survey::SurveyScan, _)| {
+            let evidence = likelihood.evaluate(query)?;
             let scores = evidence.scores(weights);
             let mut order: Vec<usize> = (0..scores.len()).collect();
             order.sort_unstable_by(|&a, &b| scores[b].total_cmp(&scores[a]));
@@ -103,15 +104,21 @@ fn cases(folds: &[Fold], weights: &Weights) -> Vec<Case> {
                     count as f64,
                 )
             };
-            Some(Case { candidates: kept.map(candidate).collect(), softness_m2 })
+            Some(TuningScan { candidates: kept.map(candidate).collect(), softness_m2 })
         };
-        scans.par_iter().zip(&queries).with_min_len(50).map_with(witness, case).flatten().collect()
+        scans
+            .par_iter()
+            .zip(&queries)
+            .with_min_len(50)
+            .map_with(likelihood, case)
+            .flatten()
+            .collect()
     };
     folds.par_iter().flat_map_iter(of_fold).collect()
 }
 
 /// The logarithm of the mean error, and its gradient by the logarithms of the weights.
-fn ln_mean_error(cases: &[Case], ln_weights: &[f64]) -> Slope {
+fn ln_mean_error(cases: &[TuningScan], ln_weights: &[f64]) -> Slope {
     let weights = Terms::from_fn(|term, _| ln_weights[term].exp());
     let each: Vec<(f64, Terms)> =
         cases.par_iter().map(|case| case.error(&weights, ITERATIONS)).collect();
@@ -120,7 +127,7 @@ fn ln_mean_error(cases: &[Case], ln_weights: &[f64]) -> Slope {
     (error.ln(), (gradient.component_mul(&weights) / error).iter().copied().collect())
 }
 
-impl Case {
+impl TuningScan {
     /// The error of the geometric median, and its gradient by the weights. The median is where the
     /// candidates' pulls balance, so its derivative follows from that of the balance.
     fn error(&self, weights: &Terms, iterations: usize) -> (f64, Terms) {
@@ -177,7 +184,8 @@ mod tests {
             let at = Vector3::from_fn(|_, _| 5.0 + 20.0 * gaussian(&mut random));
             (at, Terms::from_fn(|_, _| gaussian(&mut random)), 1.0)
         };
-        let case = Case { candidates: (0..40).map(&mut candidate).collect(), softness_m2: 25.0 };
+        let case =
+            TuningScan { candidates: (0..40).map(&mut candidate).collect(), softness_m2: 25.0 };
         let weights = Terms::repeat(0.4);
         let (_, gradient) = case.error(&weights, 20_000);
         for term in 0..TERMS {

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::Fold;
 use crate::frame::Position;
-use crate::locate::grid_bayes::{Evidence, Filter, Ways, Witness};
-use crate::locate::{Translation, queries};
+use crate::locate::grid_bayes::{Evidence, GridFilter, ScanLikelihood, StateGraph};
+use crate::locate::{EmitterMapping, queries};
 use crate::map::{RadioMap, TrackerTuning};
 
 const SCANS: usize = 1_600;
@@ -27,14 +27,14 @@ const CHANGES: [fn(&mut TrackerTuning, f64); 4] = [
 ];
 
 /// Part of a held-out trip: each scan's elapsed time, evidence and true position.
-struct Stretch<'m> {
+struct TripSegment<'m> {
     map: &'m RadioMap,
-    ways: Arc<Ways>,
+    graph: Arc<StateGraph>,
     scans: Vec<(f64, Option<Evidence>, Position)>,
 }
 
 pub fn tune(folds: &[Fold], usual: TrackerTuning) -> TrackerTuning {
-    let stretches: Vec<Stretch<'_>> =
+    let stretches: Vec<TripSegment<'_>> =
         folds.par_iter().flat_map_iter(|fold| stretches(fold, folds.len())).collect();
     let mut best = usual;
     if stretches.iter().map(|stretch| stretch.scans.len()).sum::<usize>() < 100 {
@@ -59,11 +59,13 @@ pub fn tune(folds: &[Fold], usual: TrackerTuning) -> TrackerTuning {
     TrackerTuning { is_fitted: true, ..best }
 }
 
-fn stretches(Fold { map, test }: &Fold, folds: usize) -> Vec<Stretch<'_>> {
-    let Some((mut witness, ways)) = Witness::new(map).zip(Ways::new(map).map(Arc::new)) else {
+fn stretches(Fold { map, test }: &Fold, folds: usize) -> Vec<TripSegment<'_>> {
+    let Some((mut likelihood, graph)) =
+        ScanLikelihood::new(map).zip(StateGraph::new(map).map(Arc::new))
+    else {
         return Vec::new();
     };
-    let (sample, names) = (test.sample(SCANS / folds), Translation::new(&test.emitters, map));
+    let (sample, names) = (test.sample(SCANS / folds), EmitterMapping::new(&test.emitters, map));
     let (mut stretches, mut candidates) = (Vec::new(), 0);
     for trip in sample.trips.iter().filter(|trip| trip.is_timed()) {
         let queries = queries(trip.scans.iter().map(|at| &at.scan), &names, &map.settings);
@@ -76,22 +78,22 @@ fn stretches(Fold { map, test }: &Fold, folds: usize) -> Vec<Stretch<'_>> {
             let scans: Vec<_> = run
                 .iter()
                 .zip(&mut scans)
-                .map(|(query, at)| (query.elapsed_s, witness.weigh(query), at.position))
+                .map(|(query, at)| (query.elapsed_s, likelihood.evaluate(query), at.position))
                 .collect();
             candidates += scans
                 .iter()
                 .filter_map(|scan| scan.1.as_ref())
                 .map(|found| found.points.len())
                 .sum::<usize>();
-            stretches.push(Stretch { map, ways: ways.clone(), scans });
+            stretches.push(TripSegment { map, graph: graph.clone(), scans });
         }
     }
     stretches
 }
 
-fn ln_mean_error(stretches: &[Stretch<'_>], tuning: TrackerTuning) -> f64 {
-    let total_m = |stretch: &Stretch<'_>| -> f64 {
-        let mut filter = Filter::new(stretch.map, stretch.ways.clone(), tuning);
+fn ln_mean_error(stretches: &[TripSegment<'_>], tuning: TrackerTuning) -> f64 {
+    let total_m = |stretch: &TripSegment<'_>| -> f64 {
+        let mut filter = GridFilter::new(stretch.map, stretch.graph.clone(), tuning);
         let error_m = |(elapsed_s, evidence, truth): &(f64, Option<Evidence>, Position)| {
             Some(filter.step(*elapsed_s, evidence.as_ref())?.position.distance_m(truth))
         };

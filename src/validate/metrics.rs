@@ -36,7 +36,7 @@ pub fn figures<'a>(
     let mut by_error: Vec<(f64, usize)> =
         outcomes.clone().map(|outcome| (outcome.error_m(), outcome.trip)).collect();
     by_error.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-    let errors: Vec<f64> = by_error.iter().map(|entry| entry.0).collect();
+    let errors: Vec<f64> = by_error.iter().map(|spec| spec.0).collect();
     let of_fixes = &errors[..errors.partition_point(|error| error.is_finite())];
     let percentile = |share| metres(stats::quantile_of_sorted(&errors, share));
     let share_of_fixes = |holds: fn(&Outcome, &LocalFix) -> bool| {
@@ -68,8 +68,8 @@ fn metres(value: Option<f64>) -> Option<f64> {
 
 /// A percentile bootstrap over whole trips, since the errors within a trip are far from independent.
 fn median_interval(by_error: &[(f64, usize)], seed: u64) -> Option<[Option<f64>; 2]> {
-    let mut sizes = vec![0; by_error.iter().map(|entry| entry.1).max()? + 1];
-    by_error.iter().for_each(|entry| sizes[entry.1] += 1);
+    let mut sizes = vec![0; by_error.iter().map(|spec| spec.1).max()? + 1];
+    by_error.iter().for_each(|spec| sizes[spec.1] += 1);
     let trips: Vec<usize> = (0..sizes.len()).filter(|&trip| sizes[trip] > 0).collect();
     if trips.len() < FEWEST_TRIPS {
         return None;
@@ -81,11 +81,11 @@ fn median_interval(by_error: &[(f64, usize)], seed: u64) -> Option<[Option<f64>;
             copies[trip] += 1;
             total += sizes[trip];
         }
-        let middle = by_error.iter().find(|entry| {
-            below += copies[entry.1];
+        let middle = by_error.iter().find(|spec| {
+            below += copies[spec.1];
             2 * below >= total
         });
-        middle.map(|entry| entry.0)
+        middle.map(|spec| spec.0)
     };
     let medians = stats::sorted((0..RESAMPLES).filter_map(resampled_median));
     Some([0.025, 0.975].map(|share| metres(stats::quantile_of_sorted(&medians, share))))

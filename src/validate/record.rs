@@ -1,7 +1,7 @@
 //! From a trial's outcomes to the `errors` layer.
 
 use super::metrics::Outcome;
-use crate::locate::Entry;
+use crate::locate::LocatorSpec;
 use crate::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
 use crate::support::stats;
 
@@ -9,7 +9,7 @@ use crate::support::stats;
 /// and is no finalist.
 pub fn errors(
     trips: Vec<String>,
-    all: Vec<(&Entry, &[Outcome])>,
+    all: Vec<(&LocatorSpec, &[Outcome])>,
     ranking: &[String],
     is_timed: bool,
 ) -> Errors {
@@ -17,21 +17,21 @@ pub fn errors(
     let fullest = all.iter().map(|one| one.1).max_by_key(|outcomes| outcomes.len()).unwrap_or(&[]);
     let ranked = ranking.iter().filter_map(|name| all.iter().find(|one| one.0.name == name));
     let (mut kinds, mut finalists) = (Vec::new(), Vec::new());
-    for (entry, outcomes) in ranked.filter(|one| one.1.len() == fullest.len()) {
-        if (is_timed || entry.is_static()) && !kinds.contains(&entry.sees) {
-            kinds.push(entry.sees);
+    for (spec, outcomes) in ranked.filter(|one| one.1.len() == fullest.len()) {
+        if (is_timed || spec.is_static()) && !kinds.contains(&spec.sees) {
+            kinds.push(spec.sees);
             let fixes = outcomes.iter().map(|outcome| Some(outcome.fix?.position)).collect();
-            finalists.push(Finalist { locator: entry.name.to_owned(), fixes });
+            finalists.push(Finalist { locator: spec.name.to_owned(), fixes });
         }
     }
-    let distribution = |(entry, outcomes): &(&Entry, &[Outcome])| {
+    let distribution = |(spec, outcomes): &(&LocatorSpec, &[Outcome])| {
         let errors = stats::sorted(outcomes.iter().map(Outcome::error_m));
         let quantile =
             |step| stats::quantile_of_sorted(&errors, step as f64 / QUANTILE_STEPS as f64);
         let known =
             (0..=QUANTILE_STEPS).map_while(quantile).take_while(|metres| metres.is_finite());
         Distribution {
-            locator: entry.name.to_owned(),
+            locator: spec.name.to_owned(),
             quantiles_m: known.map(|metres| metres as f32).collect(),
         }
     };

@@ -6,7 +6,7 @@ use super::gates::{self, Offset};
 use super::metrics::{Outcome, figures};
 use super::split::ground_radius_m;
 use crate::frame::Position;
-use crate::locate::{Entry, Translation};
+use crate::locate::{EmitterMapping, LocatorSpec};
 use crate::map::{Errors, GateKind, HeldOut, LocatorResult, RadioMap, Validation};
 use crate::settings::{GateSettings, Settings};
 use crate::spatial::PlaceIndex;
@@ -46,7 +46,7 @@ impl Findings {
 }
 
 pub struct Trial {
-    locators: Vec<&'static Entry>,
+    locators: Vec<&'static LocatorSpec>,
     /// By locator: its outcomes, or why it was skipped.
     results: Vec<Result<Vec<Outcome>, String>>,
     /// The labels of the trips so far.
@@ -60,7 +60,7 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn new(locators: Vec<&'static Entry>) -> Self {
+    pub fn new(locators: Vec<&'static LocatorSpec>) -> Self {
         let results = vec![Err("no scan could be tested".to_owned()); locators.len()];
         Self {
             locators,
@@ -89,11 +89,11 @@ impl Trial {
         let blank = self.blank_outcomes(map, test);
         let scans: Vec<Vec<&Scan>> =
             test.trips.iter().map(|trip| trip.scans.iter().map(|at| &at.scan).collect()).collect();
-        let names = Translation::new(&test.emitters, map);
+        let names = EmitterMapping::new(&test.emitters, map);
         let all = crate::locate::with_each(&self.locators, map, settings, &scans, &names, || {
             progress.advance(1)
         });
-        for ((entry, result), fixes) in self.locators.iter().zip(&mut self.results).zip(all) {
+        for ((spec, result), fixes) in self.locators.iter().zip(&mut self.results).zip(all) {
             let answered = |(mut outcome, fix): (Outcome, _)| {
                 outcome.fix = fix;
                 // Without true heights, errors are horizontal.
@@ -108,7 +108,7 @@ impl Trial {
                 (Ok(outcomes), Ok(earlier)) => earlier.extend(outcomes),
                 (Err(_), Ok(earlier)) => earlier.extend(&blank),
                 // The folds so far had no pseudoranges, and their scans count as not fixed.
-                (Ok(outcomes), result) if entry.needs_pseudoranges() => {
+                (Ok(outcomes), result) if spec.needs_pseudoranges() => {
                     *result = Ok(self.blanks.iter().copied().chain(outcomes).collect())
                 }
                 (outcomes, result) => *result = outcomes.map(Iterator::collect),
@@ -138,17 +138,17 @@ impl Trial {
     }
 
     /// The outcomes of each locator that ran.
-    pub fn outcomes(&self) -> impl Iterator<Item = (&'static Entry, &[Outcome])> {
+    pub fn outcomes(&self) -> impl Iterator<Item = (&'static LocatorSpec, &[Outcome])> {
         self.locators
             .iter()
             .zip(&self.results)
-            .filter_map(|(entry, result)| Some((*entry, result.as_deref().ok()?)))
+            .filter_map(|(spec, result)| Some((*spec, result.as_deref().ok()?)))
     }
 
     /// Each locator's cost: the mean of its median and its mean error, on the scans that any of
     /// them answered. A scan without a fix costs the worst error that any made on it, but no more
     /// than a usual locator's worst of all: one that is lost in a city errs by kilometres.
-    pub fn merits(&self) -> Vec<(&'static Entry, f64)> {
+    pub fn merits(&self) -> Vec<(&'static LocatorSpec, f64)> {
         fn worst_of<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Option<f64> {
             outcomes.into_iter().map(Outcome::error_m).filter(|m| m.is_finite()).reduce(f64::max)
         }
@@ -166,7 +166,7 @@ impl Trial {
             let errors = || outcomes.iter().zip(&worst_m).filter_map(charge_m);
             Some(stats::median(errors())?.midpoint(stats::mean(errors())?))
         };
-        self.outcomes().filter_map(|(entry, outcomes)| Some((entry, cost(outcomes)?))).collect()
+        self.outcomes().filter_map(|(spec, outcomes)| Some((spec, cost(outcomes)?))).collect()
     }
 
     /// That of a locator, on the trips whose numbers pass `counts`.
@@ -187,11 +187,11 @@ impl Trial {
         }
         let ranking = super::rank(self.merits());
         let offsets =
-            self.outcomes().map(|(entry, all)| (entry.name, Offset::of(all.iter()))).collect();
+            self.outcomes().map(|(spec, all)| (spec.name, Offset::of(all.iter()))).collect();
         let outcomes = self.outcomes().collect();
         let errors = super::record::errors(self.trips.clone(), outcomes, &ranking, self.is_timed);
-        let summarise = |(entry, result): (&&Entry, Result<Vec<Outcome>, String>)| {
-            let name = entry.name.to_owned();
+        let summarise = |(spec, result): (&&LocatorSpec, Result<Vec<Outcome>, String>)| {
+            let name = spec.name.to_owned();
             match result {
                 Err(skipped) => LocatorResult::Skipped { name, skipped },
                 Ok(outcomes) => {

@@ -10,9 +10,9 @@ mod turns;
 
 use rustc_hash::FxHashMap;
 
-use super::reusable::{Earlier, is_negligible};
+use super::reusable::{ReusableFit, is_negligible};
 use crate::map::{
-    Coverage, Field, FieldSource, Fingerprint, Forecast, Gp, GpModel, Normal, Strength,
+    Coverage, Field, FieldSource, Fingerprint, Forecast, Gp, GpModel, LevelDistribution, Strength,
 };
 use crate::roads::Grid;
 use crate::spatial::PlaceIndex;
@@ -44,7 +44,7 @@ pub fn fit(
     coverage: &[Coverage],
     gp: Option<&Gp>,
     bandwidth_scale: f64,
-    earlier: Option<&Earlier<'_>>,
+    earlier: Option<&ReusableFit<'_>>,
 ) -> Field {
     let ((scans, network_of), turns) =
         rayon::join(|| (in_order(survey), networks::infer(survey)), || turns::count(survey, grid));
@@ -147,7 +147,7 @@ pub fn fit(
     }
 }
 
-fn has_same_networks(earlier: &Earlier<'_>, field: &Field, network_of: &[u8]) -> bool {
+fn has_same_networks(earlier: &ReusableFit<'_>, field: &Field, network_of: &[u8]) -> bool {
     let mut pairs = earlier.namesakes.iter().zip(network_of);
     pairs.all(|(before, &network)| {
         before.is_none_or(|before| field.sources[before].network == network)
@@ -190,17 +190,17 @@ fn usual_gap_m(scans: &[Weighted<'_>], grid: &Grid) -> f64 {
     stats::median(gaps).unwrap_or(0.0).max(grid.spacing_m)
 }
 
-fn level(model: &GpModel, mean_dbm: f64, variance_db2: f64) -> Normal {
+fn level(model: &GpModel, mean_dbm: f64, variance_db2: f64) -> LevelDistribution {
     // No receiver repeats itself better than this on another day.
     const LEAST_DEVIATION_DB: f64 = 2.0;
     let deviation_db = (variance_db2 + model.scan_variance_db2).sqrt().max(LEAST_DEVIATION_DB);
     // Finer steps than these tell nothing, and make the map larger.
     let coarse =
         |decibels: f64| ((64.0 * decibels + 0.5f64.copysign(decibels)) as i32) as f32 / 64.0;
-    Normal { mean_dbm: coarse(mean_dbm), deviation_db: coarse(deviation_db) }
+    LevelDistribution { mean_dbm: coarse(mean_dbm), deviation_db: coarse(deviation_db) }
 }
 
-fn add_levels(forecasts: &mut [Forecast], gp: &Gp, emitter: usize, elsewhere: Normal) {
+fn add_levels(forecasts: &mut [Forecast], gp: &Gp, emitter: usize, elsewhere: LevelDistribution) {
     let mut predictions = gp.predictions.row(emitter).iter().peekable();
     for forecast in forecasts {
         while predictions.next_if(|predicted| predicted.point < forecast.point).is_some() {}

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Sighting, Weighted};
 use crate::frame::{Cell, Position};
-use crate::map::{Forecast, Normal};
+use crate::map::{Forecast, LevelDistribution};
 use crate::roads::Grid;
 use crate::spatial::{PlaceIndex, Places, points_near};
 use crate::support::kernels::{dot, vectorised};
@@ -187,7 +187,7 @@ impl<'a> Presence<'a> {
                 point: PointId::new(point),
                 heard,
                 serving,
-                level: Normal { mean_dbm: 0.0, deviation_db: 1.0 },
+                level: LevelDistribution { mean_dbm: 0.0, deviation_db: 1.0 },
             }
         };
         points.into_iter().enumerate().map(forecast).collect()

@@ -12,8 +12,8 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::Recipe;
-use super::reusable::{Earlier, is_negligible};
+use super::FitInputs;
+use super::reusable::{ReusableFit, is_negligible};
 use crate::frame::Position;
 use crate::map::{Gp, GpModel, Hyperparameters, Moments, Prediction, pooled_variance_db2};
 use crate::roads::Grid;
@@ -30,11 +30,11 @@ pub fn fit(
     moments: &Rows<Moments>,
     grid: &Grid,
     emitters: &Emitters,
-    recipe: &Recipe<'_>,
-    earlier: Option<&Earlier<'_>>,
+    fit_inputs: &FitInputs<'_>,
+    earlier: Option<&ReusableFit<'_>>,
     progress: &dyn Progress,
 ) -> Gp {
-    let settings = &recipe.settings.gp;
+    let settings = &fit_inputs.settings.gp;
     let training =
         |emitter| Training::new(moments.row(emitter), grid, settings.max_training_points);
     let untouched = |emitter: usize| {
@@ -44,7 +44,7 @@ pub fn fit(
     };
     let own_hyperparameters = |emitter: usize| {
         let unless_pooled = |model: GpModel| (!model.is_pooled).then_some(model.hyperparameters);
-        let found = match (recipe.known_gp, untouched(emitter)) {
+        let found = match (fit_inputs.known_gp, untouched(emitter)) {
             (Some(gp), _) => gp.models[emitter].and_then(unless_pooled),
             (_, Some((_, model, _))) => unless_pooled(model),
             _ if moments.row(emitter).len() < settings.min_training_points => None,

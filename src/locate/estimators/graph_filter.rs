@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use super::particle_filter::{Sensor, Watchdog};
+use super::particle_filter::{DivergenceDetector, MeasurementModel};
 use super::single_scan::{posterior, summarise};
 use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
@@ -32,13 +32,13 @@ pub struct GraphFilter<'m, S> {
     steps_per_s: f64,
     /// The fraction of a step that earlier scans left over.
     steps_due: f64,
-    watchdog: Watchdog,
+    divergence: DivergenceDetector,
     /// Probabilities, up to a factor.
     belief: Scores,
     scratch: Scores,
 }
 
-impl<'m, S: Sensor> GraphFilter<'m, S> {
+impl<'m, S: MeasurementModel> GraphFilter<'m, S> {
     pub fn new(map: &'m RadioMap, sensor: S, estimate: PointEstimate) -> Self {
         let grid = &map.grid;
         let outgoing = grid.outgoing(|arc| !grid.is_wrong_way(arc));
@@ -52,7 +52,7 @@ impl<'m, S: Sensor> GraphFilter<'m, S> {
             estimate,
             steps_per_s: map.motion.speed_mps / grid.usual_link_m(),
             steps_due: 0.0,
-            watchdog: Watchdog::default(),
+            divergence: DivergenceDetector::default(),
             belief: Scores::default(),
             scratch: Scores::default(),
         }
@@ -72,11 +72,11 @@ impl<'m, S: Sensor> GraphFilter<'m, S> {
     }
 }
 
-impl<S: Sensor> Estimator for GraphFilter<'_, S> {
+impl<S: MeasurementModel> Estimator for GraphFilter<'_, S> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.predict(query.elapsed_s);
-        let glance = self.sensor.glance(query);
-        let ln_likelihood = |point: usize| match glance {
+        let best_match = self.sensor.observe(query);
+        let ln_likelihood = |point: usize| match best_match {
             Some(_) => self.sensor.ln_likelihood(
                 query,
                 &self.grid.points[point],
@@ -88,7 +88,7 @@ impl<S: Sensor> Estimator for GraphFilter<'_, S> {
         scores.clear();
         self.belief.iter().for_each(|(point, _)| scores.add(point, ln_likelihood(point)));
         let best_held = scores.best().unwrap_or(f64::NEG_INFINITY);
-        if glance.is_some_and(|glance| self.watchdog.is_lost(best_held, &glance)) {
+        if best_match.is_some_and(|best_match| self.divergence.is_lost(best_held, &best_match)) {
             scores.clear();
             (0..self.grid.points.len()).for_each(|point| scores.add(point, ln_likelihood(point)));
         } else {
@@ -107,7 +107,7 @@ impl<S: Sensor> Estimator for GraphFilter<'_, S> {
 #[cfg(test)]
 mod tests {
     use crate::fit::tests::scan;
-    use crate::locate::likelihoods::histogram::{Density, LevelDensities};
+    use crate::locate::likelihoods::histogram::{Density, HistogramLikelihood};
     use crate::locate::tests::{assert_close, ln_likelihoods, run, three_points};
 
     /// The printed matrix has no self-loops, and would take one step where this trip needs two.
@@ -117,7 +117,7 @@ mod tests {
         map.motion.speed_mps = 10.0;
         let mut scans = [scan(&[(0, -68.0)]), scan(&[(0, -72.0)]), scan(&[(1, -58.0)])];
         scans.iter_mut().zip([0, 1000, 3000]).for_each(|(scan, ms)| scan.time_ms = Some(ms));
-        let kernel = LevelDensities::new(
+        let kernel = HistogramLikelihood::new(
             map.histograms.as_ref().unwrap(),
             Density::Kernel,
             &Default::default(),

@@ -8,7 +8,7 @@ use crate::locate::estimate::Estimate;
 use crate::locate::query::Query;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Model {
+pub enum KalmanDynamics {
     /// Equation (10). The paper's steps are all of one second; here the noise grows with time.
     Stationary { noise_m2_per_s: f64 },
     /// Equation (11). The first velocity is zero, with the survey's speed as its deviation.
@@ -17,7 +17,7 @@ pub enum Model {
 
 /// Both axes have the same covariance, so they are two columns of one state.
 #[derive(Clone, Copy)]
-struct State {
+struct KalmanState {
     /// Positions in the first row, velocities in the second.
     mean: Matrix2<f64>,
     covariance: Matrix2<f64>,
@@ -25,42 +25,52 @@ struct State {
     last: Position,
 }
 
-pub struct Kalman<'m> {
+pub struct PositionKalmanFilter<'m> {
     fixes: Box<dyn Estimator + 'm>,
-    model: Model,
+    model: KalmanDynamics,
     fix_variance_m2: f64,
-    state: Option<State>,
+    state: Option<KalmanState>,
 }
 
-impl<'m> Kalman<'m> {
-    pub fn new(fixes: Box<dyn Estimator + 'm>, model: Model, fix_variance_m2: f64) -> Self {
+impl<'m> PositionKalmanFilter<'m> {
+    pub fn new(
+        fixes: Box<dyn Estimator + 'm>,
+        model: KalmanDynamics,
+        fix_variance_m2: f64,
+    ) -> Self {
         Self { fixes, model, fix_variance_m2, state: None }
     }
 
-    fn start(&self, at: Position) -> State {
+    fn start(&self, at: Position) -> KalmanState {
         let speed_mps = match self.model {
-            Model::Stationary { .. } => 0.0,
-            Model::Velocity { speed_mps, .. } => speed_mps,
+            KalmanDynamics::Stationary { .. } => 0.0,
+            KalmanDynamics::Velocity { speed_mps, .. } => speed_mps,
         };
         let covariance = Matrix2::new(self.fix_variance_m2, 0.0, 0.0, speed_mps * speed_mps);
-        State { mean: Matrix2::new(at.x, at.y, 0.0, 0.0), covariance, last: at }
+        KalmanState { mean: Matrix2::new(at.x, at.y, 0.0, 0.0), covariance, last: at }
     }
 
-    fn predict(&self, state: State, t: f64) -> State {
+    fn predict(&self, state: KalmanState, t: f64) -> KalmanState {
         let noise = match self.model {
-            Model::Stationary { noise_m2_per_s } => Matrix2::new(noise_m2_per_s * t, 0.0, 0.0, 0.0),
-            Model::Velocity { noise_m2_per_s3, .. } => {
+            KalmanDynamics::Stationary { noise_m2_per_s } => {
+                Matrix2::new(noise_m2_per_s * t, 0.0, 0.0, 0.0)
+            }
+            KalmanDynamics::Velocity { noise_m2_per_s3, .. } => {
                 noise_m2_per_s3 * Matrix2::new(t * t * t / 3.0, t * t / 2.0, t * t / 2.0, t)
             }
         };
         let transition = Matrix2::new(1.0, t, 0.0, 1.0);
         let covariance = transition * state.covariance * transition.transpose() + noise;
-        State { mean: transition * state.mean, covariance, ..state }
+        KalmanState { mean: transition * state.mean, covariance, ..state }
     }
 
-    fn correct(&self, State { mean, covariance, .. }: State, at: Position) -> State {
+    fn correct(
+        &self,
+        KalmanState { mean, covariance, .. }: KalmanState,
+        at: Position,
+    ) -> KalmanState {
         let gain = covariance.column(0) / (covariance[(0, 0)] + self.fix_variance_m2);
-        State {
+        KalmanState {
             mean: mean + gain * (RowVector2::new(at.x, at.y) - mean.row(0)),
             covariance: covariance - gain * covariance.row(0),
             last: at,
@@ -68,7 +78,7 @@ impl<'m> Kalman<'m> {
     }
 }
 
-impl Estimator for Kalman<'_> {
+impl Estimator for PositionKalmanFilter<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let predicted = self.state.map(|state| self.predict(state, query.elapsed_s));
         self.state = match (predicted, self.fixes.step(query)) {
@@ -76,7 +86,7 @@ impl Estimator for Kalman<'_> {
             (None, Some(fix)) => Some(self.start(fix.position)),
             (state, None) => state,
         };
-        let State { mean, covariance, last } = self.state?;
+        let KalmanState { mean, covariance, last } = self.state?;
         let position = Position { x: mean[(0, 0)], y: mean[(0, 1)], ..last };
         Some(Estimate { position, spread_m: (2.0 * covariance[(0, 0)]).sqrt() })
     }

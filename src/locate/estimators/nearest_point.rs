@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::particle_filter::{Glance, Sensor};
-use super::single_scan::SingleScan;
+use super::particle_filter::{BestMatch, MeasurementModel};
+use super::single_scan::SingleScanEstimator;
 use crate::frame::Position;
 use crate::locate::Estimator;
 use crate::locate::query::Query;
@@ -19,21 +19,21 @@ pub fn reach_m(map: &RadioMap, settings: &ParticleSettings) -> f64 {
 }
 
 /// Finds the nearest point that has a fingerprint.
-struct StandIns<'m> {
+struct NearestFingerprints<'m> {
     nearest: Nearest<'m>,
     of_point: Vec<Option<u32>>,
 }
 
 #[derive(Clone)]
-pub struct PointSensor<'m> {
-    single: SingleScan<'m>,
-    stand_ins: Arc<StandIns<'m>>,
+pub struct NearestPointModel<'m> {
+    single: SingleScanEstimator<'m>,
+    fingerprints: Arc<NearestFingerprints<'m>>,
 }
 
-impl<'m> PointSensor<'m> {
+impl<'m> NearestPointModel<'m> {
     /// `fingerprinted` names the points for which the likelihood has data, in any order.
     pub fn new(
-        single: SingleScan<'m>,
+        single: SingleScanEstimator<'m>,
         fingerprinted: impl Iterator<Item = PointId>,
         reach_m: f64,
     ) -> Self {
@@ -41,29 +41,29 @@ impl<'m> PointSensor<'m> {
         let mut has_data = vec![false; points.len()];
         fingerprinted.for_each(|point| has_data[point.index()] = true);
         let nearest = Nearest::new(points, |point| has_data[point], reach_m, single.grid.spacing_m);
-        let stand_in = |(point, at)| match has_data[point] {
+        let substitute = |(point, at)| match has_data[point] {
             true => Some(point as u32),
             false => nearest.index.nearest_within(at, reach_m).map(|nearest| nearest as u32),
         };
-        let of_point = points.iter().enumerate().map(stand_in).collect();
-        Self { single, stand_ins: Arc::new(StandIns { nearest, of_point }) }
+        let of_point = points.iter().enumerate().map(substitute).collect();
+        Self { single, fingerprints: Arc::new(NearestFingerprints { nearest, of_point }) }
     }
 }
 
-impl Sensor for PointSensor<'_> {
-    fn glance(&mut self, query: &Query) -> Option<Glance> {
+impl MeasurementModel for NearestPointModel<'_> {
+    fn observe(&mut self, query: &Query) -> Option<BestMatch> {
         let position = self.single.step(query)?.position;
-        Some(Glance { position, ln_likelihood: self.single.scores.best()? })
+        Some(BestMatch { position, ln_likelihood: self.single.scores.best()? })
     }
 
     fn ln_likelihood(&self, query: &Query, at: &Position, point: Option<PointId>) -> f64 {
-        let StandIns { nearest, of_point } = &*self.stand_ins;
-        let stand_in = match point {
-            Some(point) => of_point[point.index()].map(|stand_in| stand_in as usize),
+        let NearestFingerprints { nearest, of_point } = &*self.fingerprints;
+        let substitute = match point {
+            Some(point) => of_point[point.index()].map(|substitute| substitute as usize),
             None => nearest.to(at),
         };
-        let SingleScan { likelihood, scores, .. } = &self.single;
-        stand_in.map_or(scores.elsewhere, |point| likelihood.at(query, scores, point))
+        let SingleScanEstimator { likelihood, scores, .. } = &self.single;
+        substitute.map_or(scores.elsewhere, |point| likelihood.at(query, scores, point))
     }
 }
 
@@ -71,7 +71,7 @@ impl Sensor for PointSensor<'_> {
 mod tests {
     use super::*;
     use crate::fit::tests::scan;
-    use crate::locate::likelihoods::lpm::Soft;
+    use crate::locate::likelihoods::lpm::SoftLpm;
     use crate::locate::tests::{ln_likelihoods, three_points};
     use crate::settings::PointEstimate;
 
@@ -79,12 +79,12 @@ mod tests {
     #[test]
     fn a_place_takes_the_likelihood_of_the_nearest_point_or_of_no_fingerprint() {
         let map = three_points(&[]);
-        let soft = || Soft::new(&map, &map.settings.lpm).unwrap();
+        let soft = || SoftLpm::new(&map, &map.settings.lpm).unwrap();
         let query = Query::new(scan(&[(0, -61.0), (1, -70.0)]));
         let of_points = ln_likelihoods(&soft(), &map, query.scan.clone());
-        let single = SingleScan::new(&map.grid, soft(), PointEstimate::Map);
-        let mut sensor = PointSensor::new(single, (0..3).map(PointId), 8.0);
-        sensor.glance(&query).unwrap();
+        let single = SingleScanEstimator::new(&map.grid, soft(), PointEstimate::Map);
+        let mut sensor = NearestPointModel::new(single, (0..3).map(PointId), 8.0);
+        sensor.observe(&query).unwrap();
         let at = |x, y| sensor.ln_likelihood(&query, &Position::flat(x, y), None);
         assert_eq!([at(3.0, 1.0), at(12.0, 0.0), at(27.0, 0.0)], of_points[..]);
         assert_eq!(at(0.0, 9.0), sensor.single.scores.elsewhere);

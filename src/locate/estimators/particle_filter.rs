@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use crate::frame::Position;
 use crate::locate::Estimator;
-use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::query::Query;
 use crate::support::kernels::{exp, vectorised};
 use crate::support::{Random, seeded};
@@ -14,15 +14,15 @@ use crate::survey::PointId;
 
 /// What one scan says by itself.
 #[derive(Clone, Copy)]
-pub struct Glance {
+pub struct BestMatch {
     pub position: Position,
     /// The log likelihood there.
     pub ln_likelihood: f64,
 }
 
-pub trait Sensor: Clone + Send + Sync {
+pub trait MeasurementModel: Clone + Send + Sync {
     /// Takes in a scan. `None` if it says nothing about the position.
-    fn glance(&mut self, query: &Query) -> Option<Glance>;
+    fn observe(&mut self, query: &Query) -> Option<BestMatch>;
     /// For the scan last taken in. `point` is the grid point at that place, if that is known.
     fn ln_likelihood(&self, query: &Query, at: &Position, point: Option<PointId>) -> f64;
 
@@ -32,7 +32,7 @@ pub trait Sensor: Clone + Send + Sync {
     }
 }
 
-pub trait Motion: Send + Sync {
+pub trait MotionModel: Send + Sync {
     type Particle: Copy + Send + Sync;
     fn spawn(&self, around: &Position, random: &mut Random) -> Self::Particle;
     fn advance(&self, particle: &mut Self::Particle, seconds: f64, random: &mut Random);
@@ -43,16 +43,16 @@ pub trait Motion: Send + Sync {
 /// collapse shows as even the best hypothesis explaining scan after scan far worse than some other
 /// place does.
 #[derive(Clone, Copy, Default)]
-pub struct Watchdog {
+pub struct DivergenceDetector {
     bad_scans: u32,
 }
 
-impl Watchdog {
+impl DivergenceDetector {
     const FAR_WORSE_NATS: f64 = 5.0;
     const BAD_SCANS: u32 = 3;
 
-    pub fn is_lost(&mut self, best_held: f64, glance: &Glance) -> bool {
-        let is_bad = best_held < glance.ln_likelihood - Self::FAR_WORSE_NATS;
+    pub fn is_lost(&mut self, best_held: f64, best_match: &BestMatch) -> bool {
+        let is_bad = best_held < best_match.ln_likelihood - Self::FAR_WORSE_NATS;
         self.bad_scans = if is_bad { self.bad_scans + 1 } else { 0 };
         let is_lost = !best_held.is_finite() || self.bad_scans == Self::BAD_SCANS;
         self.bad_scans %= Self::BAD_SCANS;
@@ -60,20 +60,20 @@ impl Watchdog {
     }
 }
 
-pub struct ParticleFilter<M: Motion, S> {
+pub struct ParticleFilter<M: MotionModel, S> {
     motion: Arc<M>,
     sensor: S,
     count: usize,
     /// Resample when the effective sample size falls below this share of the particles.
     resample_below: f64,
     random: Random,
-    watchdog: Watchdog,
+    divergence: DivergenceDetector,
     particles: Vec<M::Particle>,
     /// They sum to one.
     weights: Vec<f64>,
 }
 
-impl<M: Motion, S: Sensor> Clone for ParticleFilter<M, S> {
+impl<M: MotionModel, S: MeasurementModel> Clone for ParticleFilter<M, S> {
     fn clone(&self) -> Self {
         Self {
             motion: self.motion.clone(),
@@ -86,11 +86,11 @@ impl<M: Motion, S: Sensor> Clone for ParticleFilter<M, S> {
     }
 }
 
-impl<M: Motion, S: Sensor> ParticleFilter<M, S> {
+impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
     pub fn new(motion: M, sensor: S, count: usize, resample_below: f64, seed: u64) -> Self {
         let (motion, random) = (Arc::new(motion), seeded(seed));
-        let (watchdog, particles, weights) = Default::default();
-        Self { motion, sensor, count, resample_below, random, watchdog, particles, weights }
+        let (divergence, particles, weights) = Default::default();
+        Self { motion, sensor, count, resample_below, random, divergence, particles, weights }
     }
 
     fn ln_likelihoods(&self, query: &Query) -> Vec<f64> {
@@ -98,10 +98,10 @@ impl<M: Motion, S: Sensor> ParticleFilter<M, S> {
         self.sensor.ln_likelihoods(query, &places.collect::<Vec<_>>())
     }
 
-    fn weigh(&mut self, query: &Query, glance: &Glance) {
+    fn weigh(&mut self, query: &Query, best_match: &BestMatch) {
         let mut scores = self.ln_likelihoods(query);
-        if self.watchdog.is_lost(highest(&scores), glance) {
-            let spawn = |_| self.motion.spawn(&glance.position, &mut self.random);
+        if self.divergence.is_lost(highest(&scores), best_match) {
+            let spawn = |_| self.motion.spawn(&best_match.position, &mut self.random);
             self.particles = (0..self.count).map(spawn).collect();
             self.weights = vec![1.0; self.count];
             scores = self.ln_likelihoods(query);
@@ -155,16 +155,17 @@ pub fn resample<P: Copy>(
     weights.fill(step);
 }
 
-impl<M: Motion, S: Sensor> Estimator for ParticleFilter<M, S> {
+impl<M: MotionModel, S: MeasurementModel> Estimator for ParticleFilter<M, S> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         for particle in &mut self.particles {
             self.motion.advance(particle, query.elapsed_s, &mut self.random);
         }
-        if let Some(glance) = self.sensor.glance(query) {
-            self.weigh(query, &glance);
+        if let Some(best_match) = self.sensor.observe(query) {
+            self.weigh(query, &best_match);
         }
         let places = self.particles.iter().map(|particle| self.motion.place(particle).0);
-        let estimate = places.zip(self.weights.iter().copied()).collect::<Cloud>().estimate()?;
+        let estimate =
+            places.zip(self.weights.iter().copied()).collect::<PositionMoments>().estimate()?;
         resample(&mut self.particles, &mut self.weights, self.resample_below, &mut self.random);
         Some(estimate)
     }
@@ -182,10 +183,10 @@ pub mod tests {
     #[derive(Clone, Default)]
     pub struct Ruler(f64);
 
-    impl Sensor for Ruler {
-        fn glance(&mut self, query: &Query) -> Option<Glance> {
+    impl MeasurementModel for Ruler {
+        fn observe(&mut self, query: &Query) -> Option<BestMatch> {
             self.0 = query.scan.time_ms? as f64 / 1000.0;
-            Some(Glance {
+            Some(BestMatch {
                 position: Position::flat(self.0, 0.0),
                 ln_likelihood: ln_normal(0.0, 25.0),
             })
@@ -205,7 +206,7 @@ pub mod tests {
     /// Holds a filter against the exact Kalman filter of the same linear model in (x, speed).
     /// `model` gives the transition matrix and the noise gain for a step of so many seconds.
     pub fn assert_matches_kalman(
-        motion: impl Motion,
+        motion: impl MotionModel,
         resample_below: f64,
         start_deviations: [f64; 2],
         model: impl Fn(f64) -> (Matrix2<f64>, Vector2<f64>),
@@ -230,7 +231,7 @@ pub mod tests {
                 mean.x
             );
             let places = filter.particles.iter().map(|particle| filter.motion.place(particle).0);
-            let cloud: Cloud = places.zip(filter.weights.iter().copied()).collect();
+            let cloud: PositionMoments = places.zip(filter.weights.iter().copied()).collect();
             assert!((cloud.covariance()[(0, 0)] / covariance[(0, 0)] - 1.0).abs() < 0.07);
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::locate::Estimator;
-use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::likelihoods::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
@@ -16,7 +16,7 @@ const NEGLIGIBLE: f64 = 25.0;
 const TIE: f64 = 1e-9;
 
 #[derive(Clone)]
-pub struct SingleScan<'m> {
+pub struct SingleScanEstimator<'m> {
     pub grid: &'m Grid,
     pub likelihood: Arc<dyn Likelihood + 'm>,
     pub estimate: PointEstimate,
@@ -24,20 +24,20 @@ pub struct SingleScan<'m> {
     pub scores: Scores,
 }
 
-impl<'m> SingleScan<'m> {
+impl<'m> SingleScanEstimator<'m> {
     pub fn new(grid: &'m Grid, likelihood: impl Likelihood + 'm, estimate: PointEstimate) -> Self {
         Self { grid, likelihood: Arc::new(likelihood), estimate, scores: Scores::default() }
     }
 
     /// Scores the scan, and gives the posterior's moments if any point can explain it.
-    pub fn posterior(&mut self, query: &Query) -> Option<Cloud> {
+    pub fn posterior(&mut self, query: &Query) -> Option<PositionMoments> {
         self.scores.clear();
         self.likelihood.score(query, &mut self.scores);
         posterior(self.grid, &self.scores)
     }
 }
 
-impl Estimator for SingleScan<'_> {
+impl Estimator for SingleScanEstimator<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let posterior = self.posterior(query)?;
         summarise(self.grid, &self.scores, &posterior, self.estimate)
@@ -45,7 +45,7 @@ impl Estimator for SingleScan<'_> {
 }
 
 /// The moments of the points, weighted by the exponentials of their scores.
-pub fn posterior(grid: &Grid, scores: &Scores) -> Option<Cloud> {
+pub fn posterior(grid: &Grid, scores: &Scores) -> Option<PositionMoments> {
     let best = scores.best()?;
     let counted = scores.iter().filter(|entry| entry.1 > best - NEGLIGIBLE);
     Some(counted.map(|(point, score)| (grid.points[point], (score - best).exp())).collect())
@@ -55,7 +55,7 @@ pub fn posterior(grid: &Grid, scores: &Scores) -> Option<Cloud> {
 pub fn summarise(
     grid: &Grid,
     scores: &Scores,
-    posterior: &Cloud,
+    posterior: &PositionMoments,
     how: PointEstimate,
 ) -> Option<Estimate> {
     if how == PointEstimate::Mean {
@@ -63,6 +63,7 @@ pub fn summarise(
     }
     let best = scores.best()?;
     let tied = scores.iter().filter(|entry| entry.1 >= best - TIE);
-    posterior
-        .estimate_at(tied.map(|(point, _)| (grid.points[point], 1.0)).collect::<Cloud>().mean()?)
+    posterior.estimate_at(
+        tied.map(|(point, _)| (grid.points[point], 1.0)).collect::<PositionMoments>().mean()?,
+    )
 }

@@ -5,38 +5,52 @@
 
 use nalgebra::{Vector2, Vector3};
 
-use crate::gnss::{Clock, Normal, Range, Sky};
+use crate::gnss::{Clock, CorrectedEpoch, Gaussian, Range};
 use crate::survey::TIME_SCALES;
 
 #[derive(Clone, Default)]
-pub struct Clocks([Clock; TIME_SCALES]);
+pub struct ClockForecasts([Clock; TIME_SCALES]);
 
-impl Clocks {
+impl ClockForecasts {
     /// Call it once for each sky. The receiver is about `spread_m` from `place_m`.
-    pub fn lend(&mut self, sky: &mut Sky, place_m: Vector2<f64>, height: Normal, spread_m: f64) {
-        self.0.iter_mut().for_each(|clock| clock.advance(sky.since_s));
-        if sky.stands_alone() {
+    pub fn add_forecasts(
+        &mut self,
+        corrected: &mut CorrectedEpoch,
+        place_m: Vector2<f64>,
+        height: Gaussian,
+        spread_m: f64,
+    ) {
+        self.0.iter_mut().for_each(|clock| clock.advance(corrected.since_s));
+        if corrected.is_solvable() {
             return;
         }
-        let solved = sky.explain(place_m, height).clocks;
+        let solved = corrected.fit_at(place_m, height).clocks;
         for (time_scale, (clock, solved)) in self.0.iter_mut().zip(solved).enumerate() {
             let Some(mut rough) = solved else { continue };
             rough.variance_m2 += spread_m * spread_m;
-            sky.ranges.extend(clock.forecast(rough, sky.clock_was_reset).map(|offset| Range {
-                time_scale,
-                excess_m: offset.mean_m,
-                gradient: Vector3::zeros(),
-                variance_m2: offset.variance_m2,
-            }));
+            corrected.ranges.extend(clock.forecast(rough, corrected.clock_was_reset).map(
+                |offset| Range {
+                    time_scale,
+                    excess_m: offset.mean_m,
+                    gradient: Vector3::zeros(),
+                    variance_m2: offset.variance_m2,
+                },
+            ));
         }
     }
 
     /// Only for a sky that stands alone, or a forecast would confirm itself.
-    pub fn learn(&mut self, sky: &Sky, place_m: Vector2<f64>, height: Normal, spread_m: f64) {
-        for (clock, solved) in self.0.iter_mut().zip(sky.explain(place_m, height).clocks) {
+    pub fn learn(
+        &mut self,
+        corrected: &CorrectedEpoch,
+        place_m: Vector2<f64>,
+        height: Gaussian,
+        spread_m: f64,
+    ) {
+        for (clock, solved) in self.0.iter_mut().zip(corrected.fit_at(place_m, height).clocks) {
             if let Some(mut offset) = solved {
                 offset.variance_m2 += spread_m * spread_m / 4.0;
-                clock.observe(offset, sky.clock_was_reset);
+                clock.observe(offset, corrected.clock_was_reset);
             }
         }
     }

@@ -5,11 +5,11 @@
 
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
-use super::Rig;
-use crate::gnss::{Clock, JumpWatch, Normal, Range, Sky};
+use super::FusionContext;
+use crate::gnss::{Clock, ClockJumpDetector, CorrectedEpoch, Gaussian, Range};
 use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
-use crate::locate::estimators::single_scan::SingleScan;
+use crate::locate::estimators::single_scan::SingleScanEstimator;
 use crate::locate::query::Query;
 use crate::support::stats;
 use crate::survey::{Epoch, TIME_SCALES};
@@ -29,16 +29,16 @@ const ANY_DELAY_M2: f64 = 1e6;
 const DELAY_M2_PER_S: f64 = 0.01;
 
 #[derive(Clone, Copy)]
-struct State {
+struct FusionState {
     mean: Vector,
     covariance: Matrix,
 }
 
-impl State {
+impl FusionState {
     fn around(place_m: Vector2<f64>, speed_mps: f64) -> Self {
         let mut variances = Vector::repeat(ANY_DELAY_M2);
         variances.rows_mut(0, 2).fill(ANY_PLACE_M2);
-        variances[HEIGHT] = Normal::ANY_HEIGHT.variance_m2;
+        variances[HEIGHT] = Gaussian::ANY_HEIGHT.variance_m2;
         variances.rows_mut(VELOCITY, 2).fill(speed_mps * speed_mps);
         variances.rows_mut(OFFSET, 2).copy_from_slice(&Clock::UNKNOWN);
         Self { mean: place_m.fixed_resize(0.0), covariance: Matrix::from_diagonal(&variances) }
@@ -56,44 +56,45 @@ impl State {
     }
 
     /// In Joseph's form, as the variances span twelve powers of ten.
-    fn correct(&mut self, row: &Vector, surprise: f64, variance: f64) {
+    fn correct(&mut self, row: &Vector, innovation: f64, variance: f64) {
         let shared = self.covariance * row;
         let gain = shared / (row.dot(&shared) + variance);
         let kept = Matrix::identity() - gain * row.transpose();
-        self.mean += gain * surprise;
+        self.mean += gain * innovation;
         self.covariance =
             kept * self.covariance * kept.transpose() + variance * gain * gain.transpose();
     }
 
     /// A range's row of (37), and how much longer it is than expected.
-    fn surprise(&self, sky: &Sky, range: &Range) -> (Vector, f64) {
+    fn innovation(&self, corrected: &CorrectedEpoch, range: &Range) -> (Vector, f64) {
         let mut row: Vector = range.gradient.fixed_resize(0.0);
         row[OFFSET] = 1.0;
         if range.time_scale > 0 {
             row[DRIFT + range.time_scale] = 1.0;
         }
-        (row, range.excess_m + range.gradient.dot(&sky.origin_m) - row.dot(&self.mean))
+        (row, range.excess_m + range.gradient.dot(&corrected.origin_m) - row.dot(&self.mean))
     }
 
     /// What all ranges are surprised by alike, and how much of that is to be expected.
-    fn common_surprise(&self, sky: &Sky) -> Option<Normal> {
-        let each = || sky.ranges.iter().map(|range| (range, self.surprise(sky, range)));
+    fn common_innovation(&self, corrected: &CorrectedEpoch) -> Option<Gaussian> {
+        let each =
+            || corrected.ranges.iter().map(|range| (range, self.innovation(corrected, range)));
         let variances =
             each().map(|(range, (row, _))| range.variance_m2 + row.dot(&(self.covariance * row)));
-        Some(Normal {
-            mean_m: stats::median(each().map(|(_, (_, surprise_m))| surprise_m))?,
+        Some(Gaussian {
+            mean_m: stats::median(each().map(|(_, (_, innovation_m))| innovation_m))?,
             variance_m2: stats::median(variances)?,
         })
     }
 
     /// With heavy tails, the ranges are weighed anew by what is left of them, round after round.
-    fn corrected_by(&self, sky: &Sky) -> Self {
-        (0..sky.rounds()).fold(*self, |last, round| {
+    fn corrected_by(&self, corrected: &CorrectedEpoch) -> Self {
+        (0..corrected.rounds()).fold(*self, |last, round| {
             let mut next = *self;
-            for range in &sky.ranges {
-                let left_m = if round == 0 { 0.0 } else { last.surprise(sky, range).1 };
-                let (row, surprise_m) = next.surprise(sky, range);
-                next.correct(&row, surprise_m, sky.weight(range, left_m).recip());
+            for range in &corrected.ranges {
+                let left_m = if round == 0 { 0.0 } else { last.innovation(corrected, range).1 };
+                let (row, innovation_m) = next.innovation(corrected, range);
+                next.correct(&row, innovation_m, corrected.weight(range, left_m).recip());
             }
             next
         })
@@ -101,55 +102,68 @@ impl State {
 }
 
 #[derive(Clone)]
-pub struct Kalman<'m> {
-    rig: Rig<'m>,
-    radio: Option<SingleScan<'m>>,
-    watch: JumpWatch,
+pub struct ExtendedKalmanFilter<'m> {
+    context: FusionContext<'m>,
+    radio: Option<SingleScanEstimator<'m>>,
+    clock_jumps: ClockJumpDetector,
     has_clock: bool,
     /// Where the radio last put the receiver.
     floor: i16,
-    state: Option<State>,
+    state: Option<FusionState>,
 }
 
-impl<'m> Kalman<'m> {
-    pub(super) fn new(rig: Rig<'m>, radio: Option<SingleScan<'m>>) -> Self {
-        Self { rig, radio, watch: JumpWatch::default(), has_clock: false, floor: 0, state: None }
+impl<'m> ExtendedKalmanFilter<'m> {
+    pub(super) fn new(context: FusionContext<'m>, radio: Option<SingleScanEstimator<'m>>) -> Self {
+        Self {
+            context,
+            radio,
+            clock_jumps: ClockJumpDetector::default(),
+            has_clock: false,
+            floor: 0,
+            state: None,
+        }
     }
 
     fn advance(&mut self, seconds: f64) {
         if let Some(state) = self.state.as_mut().filter(|_| seconds > 0.0) {
-            let step = self.rig.gait.step(seconds);
+            let step = self.context.velocity.step(seconds);
             (0..2).for_each(|axis| state.advance([axis, VELOCITY + axis], step));
-            state.covariance[(HEIGHT, HEIGHT)] += self.rig.gait.climb_m2_per_s * seconds;
+            state.covariance[(HEIGHT, HEIGHT)] += self.context.velocity.climb_m2_per_s * seconds;
         }
     }
 
     fn take_epoch(&mut self, epoch: &Epoch) -> Option<()> {
-        let sky = self.rig.receiver.see(epoch, self.state.map(|state| state.mean.xyz()))?;
-        let fresh = || Some(State::around(sky.fix()?.place_m, self.rig.gait.speed_mps));
+        let corrected =
+            self.context.receiver.correct(epoch, self.state.map(|state| state.mean.xyz()))?;
+        let fresh =
+            || Some(FusionState::around(corrected.fix()?.place_m, self.context.velocity.speed_mps));
         let mut state = self.state.or_else(fresh)?;
-        state.advance([OFFSET, DRIFT], Clock::step(sky.since_s));
-        (DRIFT + 1..STATES).for_each(|i| state.covariance[(i, i)] += DELAY_M2_PER_S * sky.since_s);
+        state.advance([OFFSET, DRIFT], Clock::step(corrected.since_s));
+        (DRIFT + 1..STATES)
+            .for_each(|i| state.covariance[(i, i)] += DELAY_M2_PER_S * corrected.since_s);
 
-        let surprise = state.common_surprise(&sky)?;
-        let is_announced = sky.clock_was_reset || !std::mem::replace(&mut self.has_clock, true);
-        let forgotten = self.watch.forgets(surprise, is_announced);
-        state.mean[OFFSET] += if forgotten > 0 { surprise.mean_m } else { 0.0 };
+        let innovation = state.common_innovation(&corrected)?;
+        let is_announced =
+            corrected.clock_was_reset || !std::mem::replace(&mut self.has_clock, true);
+        let forgotten = self.clock_jumps.forgets(innovation, is_announced);
+        state.mean[OFFSET] += if forgotten > 0 { innovation.mean_m } else { 0.0 };
         for (index, variance) in (OFFSET..).zip(Clock::UNKNOWN).take(forgotten) {
             state.covariance.row_mut(index).fill(0.0);
             state.covariance.column_mut(index).fill(0.0);
             state.covariance[(index, index)] = variance;
         }
-        self.state = Some(state.corrected_by(&sky));
+        self.state = Some(state.corrected_by(&corrected));
         Some(())
     }
 
     fn take_scan(&mut self, query: &Query) -> Option<()> {
         let Estimate { position, spread_m } = self.radio.as_mut()?.step(query)?;
         let place_m = Vector2::new(position.x, position.y);
-        let state = self.state.get_or_insert(State::around(place_m, self.rig.gait.speed_mps));
+        let state =
+            self.state.get_or_insert(FusionState::around(place_m, self.context.velocity.speed_mps));
         // A point stands for the ground around it.
-        let variance_m2 = (spread_m.powi(2) + (self.rig.map.grid.spacing_m / 2.0).powi(2)) / 2.0;
+        let variance_m2 =
+            (spread_m.powi(2) + (self.context.map.grid.spacing_m / 2.0).powi(2)) / 2.0;
         for axis in 0..2 {
             state.correct(&Vector::ith(axis, 1.0), place_m[axis] - state.mean[axis], variance_m2);
         }
@@ -158,7 +172,7 @@ impl<'m> Kalman<'m> {
     }
 }
 
-impl Estimator for Kalman<'_> {
+impl Estimator for ExtendedKalmanFilter<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let (epochs, rest_s) = query.epoch_steps();
         for (seconds, epoch) in epochs {
@@ -167,9 +181,9 @@ impl Estimator for Kalman<'_> {
         }
         self.advance(rest_s);
         self.take_scan(query);
-        let State { mean, covariance } = self.state?;
+        let FusionState { mean, covariance } = self.state?;
         Some(Estimate {
-            position: self.rig.position(mean.xy(), self.floor),
+            position: self.context.position(mean.xy(), self.floor),
             spread_m: (covariance[(0, 0)] + covariance[(1, 1)]).sqrt(),
         })
     }

@@ -11,28 +11,28 @@ use std::sync::Arc;
 
 use nalgebra::Vector2;
 
-pub use clocks::Clocks;
-pub use velocity::Gait;
+pub use clocks::ClockForecasts;
+pub use velocity::VelocityModel;
 
 use super::estimators::nearest_point::reach_m;
 use super::locators::fusion_paper::{best_point, sensor};
-use super::{Factory, each_trip};
+use super::{EstimatorFactory, each_trip};
 use crate::frame::Position;
 use crate::gnss::Receiver;
 use crate::map::RadioMap;
 use crate::settings::Settings;
 use crate::spatial::PlaceIndex;
-use kalman::Kalman;
-use particles::Particles;
+use kalman::ExtendedKalmanFilter;
+use particles::FusionParticleFilter;
 
 pub fn particle_filter<'m>(
     map: &'m RadioMap,
     settings: &Settings,
     uses_radio: bool,
-) -> Option<Factory<'m>> {
+) -> Option<EstimatorFactory<'m>> {
     let radio = if uses_radio { Some(sensor(map, settings)?) } else { None };
-    each_trip(Particles::new(
-        Rig::new(map, settings)?,
+    each_trip(FusionParticleFilter::new(
+        FusionContext::new(map, settings)?,
         radio,
         reach_m(map, &settings.particles),
         settings,
@@ -40,27 +40,27 @@ pub fn particle_filter<'m>(
 }
 
 /// The radio fix is that of `gp-ml`, if the map has its layer.
-pub fn kalman_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
-    each_trip(Kalman::new(Rig::new(map, settings)?, best_point(map)))
+pub fn kalman_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
+    each_trip(ExtendedKalmanFilter::new(FusionContext::new(map, settings)?, best_point(map)))
 }
 
 /// What both filters need besides their radio.
 #[derive(Clone)]
-struct Rig<'m> {
+struct FusionContext<'m> {
     map: &'m RadioMap,
     receiver: Receiver,
-    gait: Gait,
+    velocity: VelocityModel,
     /// The map's points, if they have heights or floors.
     points: Option<Arc<PlaceIndex>>,
 }
 
-impl<'m> Rig<'m> {
+impl<'m> FusionContext<'m> {
     fn new(map: &'m RadioMap, settings: &Settings) -> Option<Self> {
         let has_storeys = map.frame.has_z || map.frame.has_floors;
         Some(Self {
             map,
             receiver: Receiver::new(map.frame.anchor?, settings.gnss.clone()),
-            gait: Gait::new(map, &settings.gnss),
+            velocity: VelocityModel::new(map, &settings.gnss),
             points: has_storeys.then(|| Arc::new(PlaceIndex::new(map.grid.points.iter().copied()))),
         })
     }

@@ -5,13 +5,15 @@
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::{Clocks, Rig};
+use super::{ClockForecasts, FusionContext};
 use crate::frame::Position;
-use crate::gnss::{Normal, Sky, SkyFix};
+use crate::gnss::{CorrectedEpoch, Gaussian, GnssFix};
 use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
-use crate::locate::estimators::nearest_point::PointSensor;
-use crate::locate::estimators::particle_filter::{Glance, Sensor, Watchdog, resample, reweigh};
+use crate::locate::estimators::nearest_point::NearestPointModel;
+use crate::locate::estimators::particle_filter::{
+    BestMatch, DivergenceDetector, MeasurementModel, resample, reweigh,
+};
 use crate::locate::locators::fusion_paper::RESAMPLE_BELOW;
 use crate::locate::query::Query;
 use crate::settings::Settings;
@@ -24,36 +26,36 @@ const SPAWN_WIDTHS: f64 = 2.0;
 const HOPELESS_WIDTHS: f64 = 10.0;
 
 #[derive(Clone, Copy)]
-struct Particle {
+struct FusionParticle {
     place_m: Vector2<f64>,
     velocity_mps: Vector2<f64>,
-    height: Normal,
+    height: Gaussian,
     /// How well it explained the latest epoch and scan of this query.
-    sky_score: f64,
+    gnss_score: f64,
     radio_score: f64,
 }
 
 #[derive(Clone)]
-pub struct Particles<'m> {
-    rig: Rig<'m>,
-    radio: Option<PointSensor<'m>>,
+pub struct FusionParticleFilter<'m> {
+    context: FusionContext<'m>,
+    radio: Option<NearestPointModel<'m>>,
     radio_reach_m: f64,
     count: usize,
     random: Random,
-    clocks: Clocks,
-    watchdog: Watchdog,
+    clocks: ClockForecasts,
+    divergence: DivergenceDetector,
     /// Where the radio last put the receiver.
     floor: i16,
-    particles: Vec<Particle>,
+    particles: Vec<FusionParticle>,
     /// They sum to one.
     weights: Vec<f64>,
 }
 
 /// The cloud's mean, and its root-mean-square radius.
 #[derive(Clone, Copy)]
-struct Belief {
+struct ParticleMoments {
     place_m: Vector2<f64>,
-    height: Normal,
+    height: Gaussian,
     spread_m: f64,
 }
 
@@ -61,31 +63,31 @@ fn draw(random: &mut Random) -> Vector2<f64> {
     Vector2::new(gaussian(random), gaussian(random))
 }
 
-impl<'m> Particles<'m> {
+impl<'m> FusionParticleFilter<'m> {
     pub(super) fn new(
-        rig: Rig<'m>,
-        radio: Option<PointSensor<'m>>,
+        context: FusionContext<'m>,
+        radio: Option<NearestPointModel<'m>>,
         radio_reach_m: f64,
         settings: &Settings,
     ) -> Self {
         let (count, random) = (settings.particles.count, seeded(settings.seed));
-        let (clocks, watchdog, floor, particles, weights) = Default::default();
+        let (clocks, divergence, floor, particles, weights) = Default::default();
         Self {
-            rig,
+            context,
             radio,
             radio_reach_m,
             count,
             random,
             clocks,
-            watchdog,
+            divergence,
             floor,
             particles,
             weights,
         }
     }
 
-    fn belief(&self) -> Option<Belief> {
-        let mean = |of: &dyn Fn(&Particle) -> f64| {
+    fn belief(&self) -> Option<ParticleMoments> {
+        let mean = |of: &dyn Fn(&FusionParticle) -> f64| {
             self.particles
                 .iter()
                 .zip(&self.weights)
@@ -97,24 +99,24 @@ impl<'m> Particles<'m> {
         let variance_m2 =
             mean(&|own| own.height.variance_m2 + (own.height.mean_m - mean_m).powi(2));
         let spread_m = mean(&|own| (own.place_m - place_m).norm_squared()).sqrt();
-        let height = Normal { mean_m, variance_m2 };
-        (!self.particles.is_empty()).then_some(Belief { place_m, height, spread_m })
+        let height = Gaussian { mean_m, variance_m2 };
+        (!self.particles.is_empty()).then_some(ParticleMoments { place_m, height, spread_m })
     }
 
     /// `root` is a square root of the new cloud's covariance.
     fn spawn(&mut self, place_m: Vector2<f64>, root: Matrix2<f64>) {
-        let spawn = |_| Particle {
+        let spawn = |_| FusionParticle {
             place_m: place_m + root * draw(&mut self.random),
-            velocity_mps: self.rig.gait.speed_mps * draw(&mut self.random),
-            height: Normal::ANY_HEIGHT,
-            sky_score: 0.0,
+            velocity_mps: self.context.velocity.speed_mps * draw(&mut self.random),
+            height: Gaussian::ANY_HEIGHT,
+            gnss_score: 0.0,
             radio_score: 0.0,
         };
         self.particles = (0..self.count).map(spawn).collect();
         self.weights = vec![1.0 / self.count as f64; self.count];
     }
 
-    fn spawn_at(&mut self, fix: &SkyFix) {
+    fn spawn_at(&mut self, fix: &GnssFix) {
         let root = fix.covariance_m2.cholesky().map_or(Matrix2::identity(), |root| root.l());
         self.spawn(fix.place_m, SPAWN_WIDTHS * root);
     }
@@ -124,7 +126,7 @@ impl<'m> Particles<'m> {
             return;
         }
         resample(&mut self.particles, &mut self.weights, RESAMPLE_BELOW, &mut self.random);
-        let (transition, noise) = self.rig.gait.step(seconds);
+        let (transition, noise) = self.context.velocity.step(seconds);
         let (kick_mps, carried_s) = (noise.m22.sqrt(), noise.m12 / noise.m22);
         let jitter_m = (noise.m11 - carried_s * noise.m12).max(0.0).sqrt();
         for particle in &mut self.particles {
@@ -133,14 +135,14 @@ impl<'m> Particles<'m> {
                 + carried_s * kick
                 + jitter_m * draw(&mut self.random);
             particle.velocity_mps = transition.m22 * particle.velocity_mps + kick;
-            particle.height.variance_m2 += self.rig.gait.climb_m2_per_s * seconds;
+            particle.height.variance_m2 += self.context.velocity.climb_m2_per_s * seconds;
         }
     }
 
-    fn weigh_by_sky(&mut self, sky: &Sky) {
-        let score = |particle: &mut Particle| {
-            let found = sky.explain(particle.place_m, particle.height);
-            (particle.height, particle.sky_score) = (found.height, found.ln_likelihood);
+    fn weigh_by_gnss(&mut self, corrected: &CorrectedEpoch) {
+        let score = |particle: &mut FusionParticle| {
+            let found = corrected.fit_at(particle.place_m, particle.height);
+            (particle.height, particle.gnss_score) = (found.height, found.ln_likelihood);
             found.ln_likelihood
         };
         reweigh(&mut self.weights, self.particles.iter_mut().map(score).collect());
@@ -161,22 +163,22 @@ impl<'m> Particles<'m> {
         reweigh(&mut self.weights, scores);
     }
 
-    fn take_epoch(&mut self, epoch: &Epoch) -> Option<(Sky, Option<SkyFix>)> {
+    fn take_epoch(&mut self, epoch: &Epoch) -> Option<(CorrectedEpoch, Option<GnssFix>)> {
         let before = self.belief();
         let believed_m = before.map(|belief| belief.place_m.push(belief.height.mean_m));
-        let mut sky = self.rig.receiver.see(epoch, believed_m)?;
-        let fix = sky.fix();
-        let is_vague = |fix: &&SkyFix| {
+        let mut corrected = self.context.receiver.correct(epoch, believed_m)?;
+        let fix = corrected.fix();
+        let is_vague = |fix: &&GnssFix| {
             before.is_none_or(|belief| belief.spread_m > HOPELESS_WIDTHS * fix.spread_m())
         };
         fix.iter().filter(is_vague).for_each(|fix| self.spawn_at(fix));
         let before = self.belief()?;
-        self.clocks.lend(&mut sky, before.place_m, before.height, before.spread_m);
-        self.weigh_by_sky(&sky);
+        self.clocks.add_forecasts(&mut corrected, before.place_m, before.height, before.spread_m);
+        self.weigh_by_gnss(&corrected);
         if let Some(after) = self.belief().filter(|_| fix.is_some()) {
-            self.clocks.learn(&sky, after.place_m, before.height, after.spread_m);
+            self.clocks.learn(&corrected, after.place_m, before.height, after.spread_m);
         }
-        Some((sky, fix))
+        Some((corrected, fix))
     }
 
     /// Each sensor's own fix is judged by both, so that neither alone can end a track. Against the
@@ -184,38 +186,41 @@ impl<'m> Particles<'m> {
     fn restart_if_lost(
         &mut self,
         query: &Query,
-        seen: Option<(Sky, Option<SkyFix>)>,
-        glance: Option<Glance>,
+        seen: Option<(CorrectedEpoch, Option<GnssFix>)>,
+        best_match: Option<BestMatch>,
     ) {
-        let (sky, fix) = seen.map_or((None, None), |(sky, fix)| (Some(sky), fix));
-        let fix = fix.filter(|fix| fix.spare > 0 || glance.is_none());
+        let (corrected, fix) = seen.map_or((None, None), |(corrected, fix)| (Some(corrected), fix));
+        let fix = fix.filter(|fix| fix.spare > 0 || best_match.is_none());
         let score = |place_m| {
-            let by_sky = sky.as_ref().map(|sky| sky.explain(place_m, Normal::ANY_HEIGHT));
-            by_sky.map_or(0.0, |found| found.ln_likelihood)
-                + glance.map_or(0.0, |_| self.radio_score(query, place_m))
+            let by_gnss =
+                corrected.as_ref().map(|corrected| corrected.fit_at(place_m, Gaussian::ANY_HEIGHT));
+            by_gnss.map_or(0.0, |found| found.ln_likelihood)
+                + best_match.map_or(0.0, |_| self.radio_score(query, place_m))
         };
-        let heard_m = glance.map(|glance| Vector2::new(glance.position.x, glance.position.y));
+        let heard_m =
+            best_match.map(|best_match| Vector2::new(best_match.position.x, best_match.position.y));
         let rivals =
             fix.map(|fix| (fix.place_m, Some(fix))).into_iter().chain(heard_m.zip(Some(None)));
         let scored = rivals.map(|(place_m, fix)| (score(place_m), place_m, fix));
         let Some((best, place_m, fix)) = scored.max_by(|a, b| a.0.total_cmp(&b.0)) else { return };
-        let held = self.particles.iter().map(|particle| particle.sky_score + particle.radio_score);
-        let rival = Glance { position: Position::flat(place_m.x, place_m.y), ln_likelihood: best };
-        if self.watchdog.is_lost(held.fold(f64::NEG_INFINITY, f64::max), &rival) {
+        let held = self.particles.iter().map(|particle| particle.gnss_score + particle.radio_score);
+        let rival =
+            BestMatch { position: Position::flat(place_m.x, place_m.y), ln_likelihood: best };
+        if self.divergence.is_lost(held.fold(f64::NEG_INFINITY, f64::max), &rival) {
             match fix {
                 Some(fix) => self.spawn_at(&fix),
                 None => self.spawn(place_m, self.radio_reach_m * Matrix2::identity()),
             }
-            sky.iter().for_each(|sky| self.weigh_by_sky(sky));
-            glance.iter().for_each(|_| self.weigh_by_radio(query));
+            corrected.iter().for_each(|corrected| self.weigh_by_gnss(corrected));
+            best_match.iter().for_each(|_| self.weigh_by_radio(query));
         }
     }
 }
 
-impl Estimator for Particles<'_> {
+impl Estimator for FusionParticleFilter<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        self.particles.iter_mut().for_each(|own| (own.sky_score, own.radio_score) = (0.0, 0.0));
-        let glance = self.radio.as_mut().and_then(|radio| radio.glance(query));
+        self.particles.iter_mut().for_each(|own| (own.gnss_score, own.radio_score) = (0.0, 0.0));
+        let best_match = self.radio.as_mut().and_then(|radio| radio.observe(query));
         let (epochs, rest_s) = query.epoch_steps();
         let mut seen = None;
         for (seconds, epoch) in epochs {
@@ -223,7 +228,7 @@ impl Estimator for Particles<'_> {
             seen = self.take_epoch(epoch).or(seen);
         }
         self.advance(rest_s);
-        if let Some(Glance { position, .. }) = glance {
+        if let Some(BestMatch { position, .. }) = best_match {
             self.floor = position.floor;
             if self.particles.is_empty() {
                 let place_m = Vector2::new(position.x, position.y);
@@ -231,8 +236,8 @@ impl Estimator for Particles<'_> {
             }
             self.weigh_by_radio(query);
         }
-        self.restart_if_lost(query, seen, glance);
-        let Belief { place_m, spread_m, .. } = self.belief()?;
-        Some(Estimate { position: self.rig.position(place_m, self.floor), spread_m })
+        self.restart_if_lost(query, seen, best_match);
+        let ParticleMoments { place_m, spread_m, .. } = self.belief()?;
+        Some(Estimate { position: self.context.position(place_m, self.floor), spread_m })
     }
 }

@@ -1,7 +1,7 @@
 use crate::frame::{Frame, Position};
 use crate::gnss::tests::{ANCHOR, epoch_at};
 use crate::locate::tests::{heard_at, run, street};
-use crate::locate::{AUTO, LocalFix, Locator, Translation, find};
+use crate::locate::{AUTO, EmitterMapping, LocalFix, Locator, find};
 use crate::map::RadioMap;
 use crate::survey::Scan;
 
@@ -123,7 +123,7 @@ fn a_filter_finds_its_trip_again_after_a_leap() {
 fn without_pseudoranges_or_a_place_on_the_earth_the_reason_is_given() {
     let reason = |map: &RadioMap, scan: Scan| {
         let locator = Locator::new(find("pf-fusion").unwrap(), map, &map.settings).unwrap();
-        locator.locate(&[vec![&scan]], &Translation::new(&map.emitters, map)).unwrap_err()
+        locator.locate(&[vec![&scan]], &EmitterMapping::new(&map.emitters, map)).unwrap_err()
     };
     let mut map = street();
     map.frame.anchor = None;

@@ -10,14 +10,14 @@ use crate::map::RadioMap;
 use crate::settings::{GnssSettings, Movement};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Gait {
+pub struct VelocityModel {
     /// The root mean square along one axis.
     pub speed_mps: f64,
     pub steady_s: f64,
     pub climb_m2_per_s: f64,
 }
 
-impl Gait {
+impl VelocityModel {
     pub fn new(map: &RadioMap, settings: &GnssSettings) -> Self {
         let is_walked = !map.grid.points.is_empty() && map.motion.is_walking();
         let usual = if is_walked { Movement::Walking } else { Movement::Driving };
@@ -54,7 +54,8 @@ mod tests {
 
     #[test]
     fn one_step_is_the_limit_of_many_small_steps_of_18() {
-        let (gait, t) = (Gait { speed_mps: 3.0, steady_s: 4.0, climb_m2_per_s: 0.0 }, 1e-4f64);
+        let (velocity, t) =
+            (VelocityModel { speed_mps: 3.0, steady_s: 4.0, climb_m2_per_s: 0.0 }, 1e-4f64);
         let a = (-t / 4.0).exp();
         let (small, kick) =
             (Matrix2::new(1.0, a * t, 0.0, a), 3.0 * (1.0 - a * a).sqrt() * Vector2::new(t, 1.0));
@@ -63,7 +64,7 @@ mod tests {
             transition = small * transition;
             noise = small * noise * small.transpose() + kick * kick.transpose();
         }
-        let found = gait.step(2.5);
+        let found = velocity.step(2.5);
         assert!((found.0 - transition).amax() < 1e-3 && (found.1 - noise).amax() < 2e-3);
     }
 }

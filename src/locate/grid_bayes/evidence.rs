@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::similarity::Likeness;
+use super::similarity::FingerprintSimilarity;
 use crate::locate::query::Query;
 use crate::map::{Field, Forecast, RadioMap, TERMS, Weights};
 use crate::support::kernels::{ln_f32, vectorised};
@@ -26,8 +26,8 @@ const MISFITS_AT_ONCE: usize = 32;
 /// The variance of the offset between two receivers' levels.
 const OFFSET_DB2: f32 = 25.0;
 /// Likeness is drawn to its mean as if by so many scans, and never counts as less than its floor.
-const LIKENESS_PRIOR_SCANS: f32 = 1.0;
-const LIKENESS_FLOOR: f32 = 0.02;
+const SIMILARITY_PRIOR_SCANS: f32 = 1.0;
+const SIMILARITY_FLOOR: f32 = 0.02;
 /// Ground never travelled counts as this share of the usual.
 const TRAFFIC_FLOOR: f32 = 0.2;
 
@@ -56,7 +56,7 @@ impl Evidence {
 }
 
 /// One emitter's forecasts as columns, with their logarithms taken.
-struct Columns {
+struct ForecastColumns {
     /// Of consecutive points.
     runs: Vec<Range<u32>>,
     heard: Vec<f32>,
@@ -70,7 +70,7 @@ struct Columns {
     precision: Vec<f32>,
 }
 
-impl Columns {
+impl ForecastColumns {
     fn of(field: &Field, emitter: usize) -> Self {
         let row = field.forecasts.row(emitter);
         let far_db = field.sources[emitter].level.map_or(1.0, |far| far.deviation_db);
@@ -99,27 +99,27 @@ fn ln_silent(forecast: &Forecast) -> f32 {
 }
 
 /// A reading, with where each of its runs lies among the candidates and in its columns.
-struct Testimony<'a> {
+struct ReadingTerms<'a> {
     reading: Reading,
-    columns: &'a Columns,
+    columns: &'a ForecastColumns,
     spans: Vec<(Range<usize>, Range<usize>)>,
 }
 
-struct Tables<'m> {
+struct ForecastTables<'m> {
     field: &'m Field,
-    columns: OnDemand<Box<Columns>>,
+    columns: OnDemand<Box<ForecastColumns>>,
     /// By network and point: the log probability that all its emitters are silent.
     all_silent: Vec<Vec<f32>>,
     usual_densities: Vec<f32>,
 }
 
 #[derive(Clone)]
-pub struct Witness<'m> {
-    tables: Arc<Tables<'m>>,
-    likeness: Likeness<'m>,
+pub struct ScanLikelihood<'m> {
+    tables: Arc<ForecastTables<'m>>,
+    similarity: FingerprintSimilarity<'m>,
 }
 
-impl<'m> Tables<'m> {
+impl<'m> ForecastTables<'m> {
     fn new(field: &'m Field) -> Self {
         let mut all_silent: Vec<Vec<f32>> =
             field.densities.rows().map(|row| vec![0.0; row.len()]).collect();
@@ -144,25 +144,25 @@ impl<'m> Tables<'m> {
     }
 
     /// The points with a forecast for any of the readings, in order.
-    fn candidates(&self, heard: &[Reading]) -> (Vec<u32>, Vec<Testimony<'_>>) {
+    fn candidates(&self, heard: &[Reading]) -> (Vec<u32>, Vec<ReadingTerms<'_>>) {
         let columns = |reading: &Reading| {
             &**self.columns.get(reading.emitter.index(), || {
-                Box::new(Columns::of(self.field, reading.emitter.index()))
+                Box::new(ForecastColumns::of(self.field, reading.emitter.index()))
             })
         };
-        let mut all: Vec<Testimony<'_>> = heard
+        let mut all: Vec<ReadingTerms<'_>> = heard
             .iter()
-            .map(|&reading| Testimony { reading, columns: columns(&reading), spans: Vec::new() })
+            .map(|&reading| ReadingTerms { reading, columns: columns(&reading), spans: Vec::new() })
             .collect();
         let mut runs = Vec::new();
-        for (number, testimony) in all.iter().enumerate() {
-            let firsts = testimony
+        for (number, reading_terms) in all.iter().enumerate() {
+            let firsts = reading_terms
                 .columns
                 .runs
                 .iter()
                 .scan(0, |sum, run| Some(std::mem::replace(sum, *sum + run.len())));
             runs.extend(
-                testimony
+                reading_terms
                     .columns
                     .runs
                     .iter()
@@ -184,14 +184,14 @@ impl<'m> Tables<'m> {
 
     /// By candidate.
     #[inline(always)]
-    fn levels(&self, all: &[Testimony<'_>], candidates: usize) -> Vec<f32> {
-        let with_level = |one: &Testimony<'_>| {
+    fn levels(&self, all: &[ReadingTerms<'_>], candidates: usize) -> Vec<f32> {
+        let with_level = |one: &ReadingTerms<'_>| {
             one.reading.level_dbm.zip(self.field.sources[one.reading.emitter.index()].level)
         };
         let all: Vec<_> = all.iter().filter_map(|one| Some((one, with_level(one)?))).collect();
         let [mut terms, mut offsets_db, mut precisions] =
             [0.0, 0.0, OFFSET_DB2.recip()].map(|start| vec![start; candidates]);
-        for &(Testimony { columns, spans, .. }, (level, _)) in &all {
+        for &(ReadingTerms { columns, spans, .. }, (level, _)) in &all {
             for (to, from) in spans {
                 add(&mut terms[to.clone()], &columns.sharpness[from.clone()], 1.0);
                 let forecasts =
@@ -212,7 +212,7 @@ impl<'m> Tables<'m> {
         }
         for some in all.chunks(MISFITS_AT_ONCE) {
             let mut misfits = vec![1.0; candidates];
-            for &(Testimony { columns, spans, .. }, (level, far)) in some {
+            for &(ReadingTerms { columns, spans, .. }, (level, far)) in some {
                 let elsewhere = misfit((level - far.mean_dbm) / far.deviation_db).recip();
                 for (to, from) in spans {
                     let forecasts =
@@ -245,20 +245,22 @@ fn add(sums: &mut [f32], terms: &[f32], factor: f32) {
     }
 }
 
-impl<'m> Witness<'m> {
+impl<'m> ScanLikelihood<'m> {
     pub fn new(map: &'m RadioMap) -> Option<Self> {
         let field = map.field.as_ref()?;
-        let (tables, likeness) =
-            rayon::join(|| Arc::new(Tables::new(field)), || Likeness::new(map, field));
-        Some(Self { tables, likeness })
+        let (tables, similarity) = rayon::join(
+            || Arc::new(ForecastTables::new(field)),
+            || FingerprintSimilarity::new(map, field),
+        );
+        Some(Self { tables, similarity })
     }
 
     /// `None` if the scan says nothing, or seems to come from outside the map.
-    pub fn weigh(&mut self, query: &Query) -> Option<Evidence> {
-        if query.heard.is_empty() || query.is_mostly_foreign() {
+    pub fn evaluate(&mut self, query: &Query) -> Option<Evidence> {
+        if query.heard.is_empty() || query.is_mostly_unmapped() {
             return None;
         }
-        let tables @ Tables { field, all_silent, usual_densities, .. } = &*self.tables;
+        let tables @ ForecastTables { field, all_silent, usual_densities, .. } = &*self.tables;
         let (points, all) = tables.candidates(&query.heard);
         let [mut heard, mut serving, mut silent, mut traffic] =
             [(); 4].map(|()| vec![0.0; points.len()]);
@@ -275,11 +277,11 @@ impl<'m> Witness<'m> {
         }
         let usual_density =
             networks.iter().map(|&network| usual_densities[network]).fold(0.0, f32::max);
-        let (alike, usual_likeness) = self.likeness.spread(&query.heard);
-        let mut likeness: Vec<f32> = points.iter().map(|&point| alike[point as usize]).collect();
+        let (alike, usual_similarity) = self.similarity.spread(&query.heard);
+        let mut similarity: Vec<f32> = points.iter().map(|&point| alike[point as usize]).collect();
 
         let levels = vectorised! {
-            for Testimony { reading, columns, spans } in &all {
+            for ReadingTerms { reading, columns, spans } in &all {
                 for (to, from) in spans {
                     add(&mut heard[to.clone()], &columns.heard[from.clone()], 1.0);
                     add(&mut silent[to.clone()], &columns.silent[from.clone()], -1.0);
@@ -288,9 +290,9 @@ impl<'m> Witness<'m> {
                     }
                 }
             }
-            for (likeness, density) in likeness.iter_mut().zip(&mut traffic) {
-                let share = (*likeness / usual_likeness + LIKENESS_PRIOR_SCANS) / (*density + LIKENESS_PRIOR_SCANS);
-                (*likeness, *density) = (ln_f32(share + LIKENESS_FLOOR), ln_f32(*density / usual_density + TRAFFIC_FLOOR));
+            for (similarity, density) in similarity.iter_mut().zip(&mut traffic) {
+                let share = (*similarity / usual_similarity + SIMILARITY_PRIOR_SCANS) / (*density + SIMILARITY_PRIOR_SCANS);
+                (*similarity, *density) = (ln_f32(share + SIMILARITY_FLOOR), ln_f32(*density / usual_density + TRAFFIC_FLOOR));
             }
             tables.levels(&all, points.len())
         };
@@ -300,7 +302,7 @@ impl<'m> Witness<'m> {
         }
         (!points.is_empty()).then_some(Evidence {
             points,
-            terms: [levels, heard, serving, silent, likeness, traffic],
+            terms: [levels, heard, serving, silent, similarity, traffic],
         })
     }
 }

@@ -1,7 +1,7 @@
 //! The place with the least expected error: the geometric median of a belief over points.
 
 use crate::frame::Position;
-use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::roads::Grid;
 use crate::support::kernels::{dot, vectorised};
 
@@ -10,13 +10,13 @@ const ITERATIONS: usize = 8;
 const NEGLIGIBLE: f32 = 1e-4;
 
 #[derive(Clone, Copy)]
-pub struct Median<'m> {
+pub struct GeometricMedian<'m> {
     grid: &'m Grid,
     /// Distances are softened by the square root of this, so that a fix can lie between points.
     pub softness_m2: f64,
 }
 
-impl<'m> Median<'m> {
+impl<'m> GeometricMedian<'m> {
     /// Within `softness_links` usual links of the fix the belief is averaged; beyond, it only votes.
     pub fn new(grid: &'m Grid, softness_links: f64) -> Self {
         Self { grid, softness_m2: (softness_links * grid.usual_link_m()).powi(2) }
@@ -36,7 +36,7 @@ impl<'m> Median<'m> {
                 (&self.grid.points[point as usize], probability / best)
             })
         };
-        let cloud: Cloud =
+        let cloud: PositionMoments =
             places().map(|(at, probability)| (*at, f64::from(probability))).collect();
         let mut found = cloud.mean()?;
         let axes: [fn(&Position) -> f64; 3] = [|at| at.x, |at| at.y, |at| at.z];
@@ -71,7 +71,7 @@ mod tests {
     fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {
         let points = [0.0, 1000.0].map(|x| Position::flat(x, 0.0)).to_vec();
         let grid = Grid { points, spacing_m: 1.0, ..Grid::default() };
-        let found = (Median { grid: &grid, softness_m2: 1.0 })
+        let found = (GeometricMedian { grid: &grid, softness_m2: 1.0 })
             .of([(0, 3.0), (1, 1.0)].into_iter())
             .unwrap();
         // The pulls balance where 3 x / sqrt(x^2 + 1) = 1.

@@ -11,24 +11,24 @@ mod transition;
 
 use std::sync::Arc;
 
-pub use evidence::{Evidence, Witness};
-pub use filter::Filter;
-use filter::Moment;
-use gnss_likelihood::{Lookout, Sightings};
-pub use median::Median;
-pub use state_graph::Ways;
+pub use evidence::{Evidence, ScanLikelihood};
+pub use filter::GridFilter;
+use filter::Observation;
+use gnss_likelihood::{GnssLikelihood, GnssUpdate};
+pub use median::GeometricMedian;
+pub use state_graph::StateGraph;
 
 use super::estimate::Estimate;
 use super::query::Query;
-use super::{Estimator, Factory, each_trip};
+use super::{Estimator, EstimatorFactory, each_trip};
 use crate::map::{RadioMap, Weights};
 use crate::settings::Settings;
 use crate::support::kernels::exp_f32;
 
-pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
+pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<EstimatorFactory<'m>> {
     each_trip(Posterior {
-        median: Median::for_one_scan(&map.grid),
-        witness: Witness::new(map)?,
+        median: GeometricMedian::for_one_scan(&map.grid),
+        likelihood: ScanLikelihood::new(map)?,
         weights: map.tuning.posterior.weights,
     })
 }
@@ -37,22 +37,25 @@ pub fn tracker<'m>(
     map: &'m RadioMap,
     settings: &Settings,
     looks_ahead: bool,
-) -> Option<Factory<'m>> {
-    let filter = Filter::new(map, Arc::new(Ways::new(map)?), map.tuning.tracker);
-    let senses = Senses { witness: Witness::new(map)?, lookout: Lookout::new(map, &settings.gnss) };
-    each_trip(Tracker { senses, filter, looks_ahead })
+) -> Option<EstimatorFactory<'m>> {
+    let filter = GridFilter::new(map, Arc::new(StateGraph::new(map)?), map.tuning.tracker);
+    let likelihoods = Likelihoods {
+        likelihood: ScanLikelihood::new(map)?,
+        gnss: GnssLikelihood::new(map, &settings.gnss),
+    };
+    each_trip(Tracker { likelihoods, filter, looks_ahead })
 }
 
 #[derive(Clone)]
 struct Posterior<'m> {
-    median: Median<'m>,
-    witness: Witness<'m>,
+    median: GeometricMedian<'m>,
+    likelihood: ScanLikelihood<'m>,
     weights: Weights,
 }
 
 impl Estimator for Posterior<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let evidence = self.witness.weigh(query)?;
+        let evidence = self.likelihood.evaluate(query)?;
         let probabilities = evidence
             .points
             .iter()
@@ -64,35 +67,35 @@ impl Estimator for Posterior<'_> {
 
 /// The more of a scan the map does not know, the likelier it is that the scan was made elsewhere.
 fn widened(estimate: Estimate, query: &Query) -> Estimate {
-    let strangers = query.strangers as f64 / query.heard.len().max(1) as f64;
-    Estimate { spread_m: estimate.spread_m * (1.0 + strangers).sqrt(), ..estimate }
+    let unmapped = query.unmapped as f64 / query.heard.len().max(1) as f64;
+    Estimate { spread_m: estimate.spread_m * (1.0 + unmapped).sqrt(), ..estimate }
 }
 
 #[derive(Clone)]
-struct Senses<'m> {
-    witness: Witness<'m>,
-    lookout: Option<Lookout<'m>>,
+struct Likelihoods<'m> {
+    likelihood: ScanLikelihood<'m>,
+    gnss: Option<GnssLikelihood<'m>>,
 }
 
 /// Which answer a query gets.
-enum Ruling {
+enum FixSource {
     Tracked,
     /// It was made off the map; this is what the satellites say, if anything.
     Elsewhere(Option<Estimate>),
 }
 
-impl Senses<'_> {
-    fn take(&mut self, query: &Query) -> (Moment<Evidence>, Ruling) {
-        let evidence = self.witness.weigh(query);
-        let watched = self.lookout.as_mut().map(|lookout| lookout.watch(query, evidence.as_ref()));
-        let Sightings { steps, is_off_the_map, own_fix } = watched.unwrap_or_default();
-        let is_elsewhere = is_off_the_map || (query.is_mostly_foreign() && steps.is_empty());
-        let ruling = if is_elsewhere { Ruling::Elsewhere(own_fix) } else { Ruling::Tracked };
-        (Moment { elapsed_s: query.elapsed_s, sightings: steps, evidence }, ruling)
+impl Likelihoods<'_> {
+    fn take(&mut self, query: &Query) -> (Observation<Evidence>, FixSource) {
+        let evidence = self.likelihood.evaluate(query);
+        let watched = self.gnss.as_mut().map(|gnss| gnss.update(query, evidence.as_ref()));
+        let GnssUpdate { steps, is_off_the_map, own_fix } = watched.unwrap_or_default();
+        let is_elsewhere = is_off_the_map || (query.is_mostly_unmapped() && steps.is_empty());
+        let source = if is_elsewhere { FixSource::Elsewhere(own_fix) } else { FixSource::Tracked };
+        (Observation { elapsed_s: query.elapsed_s, epochs: steps, evidence }, source)
     }
 }
 
-impl Ruling {
+impl FixSource {
     fn answer(self, tracked: Option<Estimate>, query: &Query) -> Option<Estimate> {
         match self {
             Self::Tracked if !query.scan.epochs().is_empty() => tracked,
@@ -104,29 +107,29 @@ impl Ruling {
 
 #[derive(Clone)]
 struct Tracker<'m> {
-    senses: Senses<'m>,
-    filter: Filter<'m>,
+    likelihoods: Likelihoods<'m>,
+    filter: GridFilter<'m>,
     looks_ahead: bool,
 }
 
 impl Estimator for Tracker<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let (moment, ruling) = self.senses.take(query);
-        ruling.answer(self.filter.follow(&moment), query)
+        let (observation, source) = self.likelihoods.take(query);
+        source.answer(self.filter.follow(&observation), query)
     }
 
     fn run(&mut self, queries: &[Query]) -> Vec<Option<Estimate>> {
         if !self.looks_ahead {
             return queries.iter().map(|query| self.step(query)).collect();
         }
-        let mut rulings = Vec::new();
+        let mut sources = Vec::new();
         let estimates = self.filter.smooth(queries.iter().map(|query| {
-            let (moment, ruling) = self.senses.take(query);
-            rulings.push(ruling);
-            moment
+            let (observation, source) = self.likelihoods.take(query);
+            sources.push(source);
+            observation
         }));
-        let each = rulings.into_iter().zip(estimates).zip(queries);
-        each.map(|((ruling, estimate), query)| ruling.answer(estimate, query)).collect()
+        let each = sources.into_iter().zip(estimates).zip(queries);
+        each.map(|((source, estimate), query)| source.answer(estimate, query)).collect()
     }
 }
 

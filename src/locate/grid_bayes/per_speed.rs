@@ -5,9 +5,9 @@ use std::ops::{Add, AddAssign, Mul, Sub};
 use crate::map::SPEEDS;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Lanes(pub [f32; SPEEDS]);
+pub struct PerSpeed(pub [f32; SPEEDS]);
 
-impl Lanes {
+impl PerSpeed {
     #[inline(always)]
     pub fn all(value: f32) -> Self {
         Self([value; SPEEDS])
@@ -15,7 +15,7 @@ impl Lanes {
 
     #[inline(always)]
     fn zip(self, other: Self, combine: impl Fn(f32, f32) -> f32) -> Self {
-        Self(std::array::from_fn(|lane| combine(self.0[lane], other.0[lane])))
+        Self(std::array::from_fn(|speed| combine(self.0[speed], other.0[speed])))
     }
 
     #[inline(always)]
@@ -32,7 +32,7 @@ impl Lanes {
 
 macro_rules! lanewise {
     ($trait:ident, $method:ident) => {
-        impl $trait for Lanes {
+        impl $trait for PerSpeed {
             type Output = Self;
 
             #[inline(always)]
@@ -41,7 +41,7 @@ macro_rules! lanewise {
             }
         }
 
-        impl $trait<f32> for Lanes {
+        impl $trait<f32> for PerSpeed {
             type Output = Self;
 
             #[inline(always)]
@@ -55,7 +55,7 @@ lanewise!(Add, add);
 lanewise!(Sub, sub);
 lanewise!(Mul, mul);
 
-impl AddAssign for Lanes {
+impl AddAssign for PerSpeed {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;

@@ -14,7 +14,7 @@ use crate::survey::Reading;
 const WIDTH: f32 = 0.05;
 const NEGLIGIBLE_WIDTHS: f32 = 8.0;
 
-struct Tables<'m> {
+struct SimilarityTables<'m> {
     map: &'m RadioMap,
     field: &'m Field,
     /// By fingerprint: the sum of its strengths.
@@ -25,23 +25,23 @@ struct Tables<'m> {
 }
 
 #[derive(Clone)]
-pub struct Likeness<'m> {
-    tables: Arc<Tables<'m>>,
-    overlaps: Sums,
-    at: Sums,
-    around: Sums,
+pub struct FingerprintSimilarity<'m> {
+    tables: Arc<SimilarityTables<'m>>,
+    overlaps: SparseSums,
+    at: SparseSums,
+    around: SparseSums,
 }
 
 /// Sums of positive numbers for a few of many things. Clearing costs only as much as was filled.
 #[derive(Clone, Default)]
-struct Sums {
+struct SparseSums {
     values: Vec<f32>,
     /// The first `count` are the things that have a sum.
     filled: Vec<u32>,
     count: usize,
 }
 
-impl Sums {
+impl SparseSums {
     fn start(&mut self, things: usize) {
         if self.values.is_empty() {
             (self.values, self.filled) = (vec![0.0; things], vec![0; things + 1]);
@@ -69,7 +69,7 @@ impl Sums {
     }
 }
 
-impl<'m> Likeness<'m> {
+impl<'m> FingerprintSimilarity<'m> {
     pub fn new(map: &'m RadioMap, field: &'m Field) -> Self {
         let mut masses = vec![0.0; field.fingerprints.len()];
         field
@@ -83,7 +83,7 @@ impl<'m> Likeness<'m> {
         );
         let (overlaps, at, around) = Default::default();
         Self {
-            tables: Arc::new(Tables { map, field, masses, index, surroundings }),
+            tables: Arc::new(SimilarityTables { map, field, masses, index, surroundings }),
             overlaps,
             at,
             around,
@@ -92,7 +92,7 @@ impl<'m> Likeness<'m> {
 
     /// By point: the likeness of the fingerprints around it. Also gives their mean likeness.
     pub fn spread(&mut self, heard: &[Reading]) -> (&[f32], f32) {
-        let Tables { map, field, masses, index, surroundings } = &*self.tables;
+        let SimilarityTables { map, field, masses, index, surroundings } = &*self.tables;
         let (points, mut own_mass) = (&map.grid.points, 0.0);
         self.overlaps.start(masses.len());
         for reading in heard {

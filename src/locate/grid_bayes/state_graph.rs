@@ -17,7 +17,7 @@ const UNTRAVELLED_TRIPS: f32 = 0.1;
 const U_TURN_FACTOR: f32 = 1e-4;
 const WRONG_WAY_FACTOR: f32 = 0.02;
 
-pub struct Ways {
+pub struct StateGraph {
     /// By state.
     pub points: Vec<u32>,
     pub per_metre: Vec<f32>,
@@ -33,7 +33,7 @@ pub struct Ways {
     pub usual_length_m: f32,
 }
 
-impl Ways {
+impl StateGraph {
     pub fn new(map: &RadioMap) -> Option<Self> {
         let grid = &map.grid;
         let mut turns: FxHashMap<(ArcId, ArcId), f32> = FxHashMap::default();
@@ -62,16 +62,17 @@ impl Ways {
         let outgoing = grid.outgoing(|_| true);
         // The survey's own turns, plus one more trip that likes straight and travelled ways.
         let moves = |arc: ArcId| {
-            let ways = outgoing.row(grid.ends(arc).1.index());
-            let liking = |next: ArcId| {
+            let choices = outgoing.row(grid.ends(arc).1.index());
+            let preference = |next: ArcId| {
                 (heading(arc).dot(&heading(next)) as f32).exp()
                     * prior(next)
                     * if next == arc.reversed() { U_TURN_FACTOR } else { 1.0 }
             };
-            let likings: f32 = ways.iter().map(|&next| liking(next)).sum();
-            let trips = |next| turns.get(&(arc, next)).unwrap_or(&0.0) + liking(next) / likings;
-            let total: f32 = ways.iter().map(|&next| trips(next)).sum();
-            ways.iter().map(|&next| (next.0, trips(next) / total)).collect::<Vec<_>>()
+            let preferences: f32 = choices.iter().map(|&next| preference(next)).sum();
+            let trips =
+                |next| turns.get(&(arc, next)).unwrap_or(&0.0) + preference(next) / preferences;
+            let total: f32 = choices.iter().map(|&next| trips(next)).sum();
+            choices.iter().map(|&next| (next.0, trips(next) / total)).collect::<Vec<_>>()
         };
         let lone: Vec<u32> = (0..grid.points.len() as u32)
             .filter(|&point| outgoing.row(point as usize).is_empty())

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::{Evidence, Filter, Median, Ways};
+use super::{Evidence, GeometricMedian, GridFilter, StateGraph};
 use crate::fit::tests::{map_of, scan, settings, survey_of};
 use crate::locate::tests::{heard_at, run, street, x_of};
 use crate::map::{RadioMap, SPEEDS, TrackerTuning};
@@ -12,7 +12,7 @@ use crate::survey::{Reading, Scan};
 /// from the model's description, for speeds that need one move.
 fn dense_step(
     map: &RadioMap,
-    ways: &Ways,
+    graph: &StateGraph,
     tuning: &TrackerTuning,
     state: usize,
     speed: usize,
@@ -20,22 +20,23 @@ fn dense_step(
     let within = |mean_s: f64| 1.0 - (-1.0 / mean_s).exp();
     let (new_speed, u_turn, jump) =
         (within(tuning.steady_s), within(20.0 * tuning.steady_s), within(tuning.jump_s));
-    let priors: f32 = ways.priors.iter().sum();
-    let mut to = vec![0.0; ways.points.len() * SPEEDS];
+    let priors: f32 = graph.priors.iter().sum();
+    let mut to = vec![0.0; graph.points.len() * SPEEDS];
     for next_speed in 0..SPEEDS {
         let share = f64::from(map.motion.speed_shares[next_speed]);
         let of_speed =
             (1.0 - jump) * (new_speed * share + (1.0 - new_speed) * f64::from(next_speed == speed));
-        for (facing, of_facing) in [(state, 1.0 - u_turn), (ways.opposites[state] as usize, u_turn)]
+        for (facing, of_facing) in
+            [(state, 1.0 - u_turn), (graph.opposites[state] as usize, u_turn)]
         {
-            let leaves = f64::from(map.motion.speeds_mps[next_speed] * ways.per_metre[facing]);
+            let leaves = f64::from(map.motion.speeds_mps[next_speed] * graph.per_metre[facing]);
             to[facing * SPEEDS + next_speed] += of_speed * of_facing * (1.0 - leaves);
-            for &(next, probability) in ways.onward.row(facing) {
+            for &(next, probability) in graph.onward.row(facing) {
                 to[next as usize * SPEEDS + next_speed] +=
                     of_speed * of_facing * leaves * f64::from(probability);
             }
         }
-        for (anywhere, prior) in ways.priors.iter().enumerate() {
+        for (anywhere, prior) in graph.priors.iter().enumerate() {
             to[anywhere * SPEEDS + next_speed] += jump * share * f64::from(prior / priors);
         }
     }
@@ -56,7 +57,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         jump_s: 9.0,
         is_fitted: false,
     };
-    let (ways, mut random) = (Arc::new(Ways::new(&map).unwrap()), seeded(1));
+    let (graph, mut random) = (Arc::new(StateGraph::new(&map).unwrap()), seeded(1));
     let mut evidence = |_| Evidence {
         points: (0..7).collect(),
         terms: std::array::from_fn(|term| {
@@ -67,18 +68,18 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     };
     let scans: Vec<Evidence> = (0..5).map(&mut evidence).collect();
 
-    let size = ways.points.len() * SPEEDS;
+    let size = graph.points.len() * SPEEDS;
     let step: Vec<Vec<f64>> =
-        (0..size).map(|i| dense_step(&map, &ways, &tuning, i / SPEEDS, i % SPEEDS)).collect();
+        (0..size).map(|i| dense_step(&map, &graph, &tuning, i / SPEEDS, i % SPEEDS)).collect();
     // The first scan counts whole, and each later one for half its time constant.
     let likelihood = |k: usize, i: usize| {
         f64::from(
-            scans[k].terms[0][ways.points[i / SPEEDS] as usize] * if k == 0 { 1.0 } else { 0.5 },
+            scans[k].terms[0][graph.points[i / SPEEDS] as usize] * if k == 0 { 1.0 } else { 0.5 },
         )
         .exp()
     };
     let first = (0..size).map(|i| {
-        f64::from(ways.priors[i / SPEEDS] * map.motion.speed_shares[i % SPEEDS]) * likelihood(0, i)
+        f64::from(graph.priors[i / SPEEDS] * map.motion.speed_shares[i % SPEEDS]) * likelihood(0, i)
     });
     let (mut forward, mut backward) = (vec![first.collect::<Vec<f64>>()], vec![vec![1.0; size]]);
     for k in 1..5 {
@@ -91,12 +92,12 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         backward.insert(0, (0..size).map(explain).collect());
     }
 
-    let fresh = || Filter::new(&map, ways.clone(), tuning);
+    let fresh = || GridFilter::new(&map, graph.clone(), tuning);
     let (mut filter, smoothed) = (
         fresh(),
-        fresh().smooth(scans.iter().map(|scan| super::Moment {
+        fresh().smooth(scans.iter().map(|scan| super::Observation {
             elapsed_s: 1.0,
-            sightings: Vec::new(),
+            epochs: Vec::new(),
             evidence: Some(scan),
         })),
     );
@@ -106,10 +107,10 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         {
             let mut by_point = [0.0; 7];
             (0..size).for_each(|i| {
-                by_point[ways.points[i / SPEEDS] as usize] +=
+                by_point[graph.points[i / SPEEDS] as usize] +=
                     forward[k][i] * if looks_ahead { backward[k][i] } else { 1.0 }
             });
-            let expected = Median::new(&map.grid, super::filter::SOFTNESS_LINKS)
+            let expected = GeometricMedian::new(&map.grid, super::filter::SOFTNESS_LINKS)
                 .of((0..).zip(by_point.map(|p| p as f32)))
                 .unwrap();
             assert!(found.unwrap().position.horizontal_m(&expected.position) < 1e-3, "scan {k}");

@@ -7,19 +7,19 @@ use crate::map::Gp;
 use crate::support::rows::OnDemand;
 use crate::support::stats::ln_normal;
 
-pub struct GpLevels<'m> {
+pub struct GpLikelihood<'m> {
     gp: &'m Gp,
     /// By emitter, for each prediction: the log density at its mean, and half its precision.
     shapes: OnDemand<Box<[(f64, f64)]>>,
 }
 
-impl<'m> GpLevels<'m> {
+impl<'m> GpLikelihood<'m> {
     pub fn new(gp: &'m Gp) -> Self {
         Self { gp, shapes: OnDemand::new(gp.models.len()) }
     }
 }
 
-impl Likelihood for GpLevels<'_> {
+impl Likelihood for GpLikelihood<'_> {
     fn score(&self, query: &Query, scores: &mut Scores) {
         let mut elsewhere = 0.0;
         for (emitter, level) in query.levels() {
@@ -70,7 +70,8 @@ mod tests {
         };
         let near = Prediction { point: PointId(1), mean_dbm: -64.0, variance_db2: 7.0 };
         let gp = Gp { models: vec![Some(model)], predictions: [[near]].into_iter().collect() };
-        let found = ln_likelihoods(&GpLevels::new(&gp), &three_points(&[]), scan(&[(0, -60.0)]));
+        let found =
+            ln_likelihoods(&GpLikelihood::new(&gp), &three_points(&[]), scan(&[(0, -60.0)]));
         let normal = |sigmas: f64, sigma: f64| {
             -0.5 * sigmas * sigmas - (sigma * std::f64::consts::TAU.sqrt()).ln()
         };

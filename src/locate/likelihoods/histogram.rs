@@ -29,20 +29,20 @@ pub enum Density {
     Inverse,
 }
 
-pub struct LevelDensities<'m> {
+pub struct HistogramLikelihood<'m> {
     histograms: &'m Histograms,
     density: Density,
     settings: HistogramSettings,
-    variances: Variances,
+    variances: PointVariances,
 }
 
 /// Gives a usable variance also to a point with one reading, or with equal ones.
 #[derive(Clone, Copy)]
-pub struct Variances {
+pub struct PointVariances {
     pub pooled_db2: f64,
 }
 
-impl Variances {
+impl PointVariances {
     pub fn new(histograms: &Histograms) -> Self {
         const USUAL_DB2: f64 = 16.0;
         let pooled = pooled_variance_db2(histograms.moments.items());
@@ -54,13 +54,13 @@ impl Variances {
     }
 }
 
-impl<'m> LevelDensities<'m> {
+impl<'m> HistogramLikelihood<'m> {
     pub fn new(histograms: &'m Histograms, density: Density, settings: &HistogramSettings) -> Self {
         Self {
             histograms,
             density,
             settings: settings.clone(),
-            variances: Variances::new(histograms),
+            variances: PointVariances::new(histograms),
         }
     }
 
@@ -97,7 +97,7 @@ impl<'m> LevelDensities<'m> {
     }
 }
 
-impl Likelihood for LevelDensities<'_> {
+impl Likelihood for HistogramLikelihood<'_> {
     fn score(&self, query: &Query, scores: &mut Scores) {
         let Histograms { moments, bins } = self.histograms;
         for (emitter, level) in query.levels() {
@@ -121,8 +121,11 @@ mod tests {
         let scans = [-58.0, -58.0, -64.0].map(|level| ([0.0, 0.0], scan(&[(0, level)])));
         let map = map_of(survey_of(scans), None, &settings(&[]));
         move |level| {
-            let densities =
-                LevelDensities::new(map.histograms.as_ref().unwrap(), kind, &Default::default());
+            let densities = HistogramLikelihood::new(
+                map.histograms.as_ref().unwrap(),
+                kind,
+                &Default::default(),
+            );
             ln_likelihoods(&densities, &map, scan(&[(0, level as f32)]))[0].exp() - FLOOR_PER_DB
         }
     }

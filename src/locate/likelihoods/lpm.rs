@@ -36,12 +36,12 @@ pub fn ln_inverse_distance(squared_distance: f64) -> f64 {
 }
 
 /// Algorithm 2: only points that hear exactly the scan's emitters are left.
-pub struct Strict<'m> {
+pub struct StrictLpm<'m> {
     lpm: &'m Lpm,
     emitters_at: Vec<u32>,
 }
 
-impl<'m> Strict<'m> {
+impl<'m> StrictLpm<'m> {
     pub fn new(map: &'m RadioMap) -> Option<Self> {
         let (lpm, mut emitters_at) = (map.lpm.as_ref()?, vec![0; map.grid.points.len()]);
         lpm.levels.items().iter().for_each(|level| emitters_at[level.point.index()] += 1);
@@ -49,7 +49,7 @@ impl<'m> Strict<'m> {
     }
 }
 
-impl Likelihood for Strict<'_> {
+impl Likelihood for StrictLpm<'_> {
     fn score(&self, query: &Query, scores: &mut Scores) {
         let mut rows: Vec<_> = shared(self.lpm, query).collect();
         rows.sort_by_key(|(row, _)| row.len());
@@ -74,7 +74,7 @@ impl Likelihood for Strict<'_> {
 
 /// Algorithm 3. The minimum (26) runs over the whole map, also under a particle filter, so that a
 /// point's likelihood does not depend on where the other particles are.
-pub struct Soft<'m> {
+pub struct SoftLpm<'m> {
     lpm: &'m Lpm,
     variance_db2: f64,
     /// The log of (21) for each item of the LPM.
@@ -83,7 +83,7 @@ pub struct Soft<'m> {
     all_silent: Vec<f64>,
 }
 
-impl<'m> Soft<'m> {
+impl<'m> SoftLpm<'m> {
     pub fn new(map: &'m RadioMap, settings: &LpmSettings) -> Option<Self> {
         let lpm = map.lpm.as_ref()?;
         let sigma_db = settings.sigma_db.or(map.tuning.lpm_sigma_db).unwrap_or(6.0);
@@ -99,7 +99,7 @@ impl<'m> Soft<'m> {
     }
 }
 
-impl Likelihood for Soft<'_> {
+impl Likelihood for SoftLpm<'_> {
     fn score(&self, query: &Query, scores: &mut Scores) {
         let mut elsewhere = 0.0;
         for reading in &query.heard {
@@ -139,7 +139,7 @@ mod tests {
     fn strict_keeps_only_the_point_that_hears_the_same_emitters() {
         let map = three_points(&[]);
         let found =
-            ln_likelihoods(&Strict::new(&map).unwrap(), &map, scan(&[(0, -63.0), (1, -74.0)]));
+            ln_likelihoods(&StrictLpm::new(&map).unwrap(), &map, scan(&[(0, -63.0), (1, -74.0)]));
         assert_eq!(found, [-(5f64.ln()), f64::NEG_INFINITY, f64::NEG_INFINITY]);
     }
 
@@ -147,7 +147,7 @@ mod tests {
     fn strict_lets_a_partial_scan_lack_emitters() {
         let (map, mut partial) = (three_points(&[]), scan(&[(0, -62.0)]));
         partial.complete = false;
-        let found = ln_likelihoods(&Strict::new(&map).unwrap(), &map, partial);
+        let found = ln_likelihoods(&StrictLpm::new(&map).unwrap(), &map, partial);
         assert_close(&found[..2], &[-(2f64.ln()), -(18f64.ln())]);
     }
 
@@ -156,7 +156,7 @@ mod tests {
         let map = three_points(&[("lpm.min_level_dbm", "-100")]);
         let settings = settings(&[("lpm.sigma_db", "4"), ("lpm.mu", "0.5")]);
         let found =
-            ln_likelihoods(&Soft::new(&map, &settings.lpm).unwrap(), &map, scan(&[(0, -64.0)]));
+            ln_likelihoods(&SoftLpm::new(&map, &settings.lpm).unwrap(), &map, scan(&[(0, -64.0)]));
         let normal =
             |sigmas: f64| (-0.5 * sigmas * sigmas).exp() / (4.0 * std::f64::consts::TAU.sqrt());
         // Point 2 lacks emitter 0, and so takes the worst of the others' terms for it.

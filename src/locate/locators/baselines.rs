@@ -1,16 +1,16 @@
 //! What public location services and networks do without fingerprints.
 
-use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::query::Query;
-use crate::locate::{Estimator, Factory, each_trip};
+use crate::locate::{Estimator, EstimatorFactory, each_trip};
 use crate::map::RadioMap;
 use crate::settings::Settings;
 
-pub fn centroid<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
+pub fn centroid<'m>(map: &'m RadioMap, _: &Settings) -> Option<EstimatorFactory<'m>> {
     each_trip(Centroid(map))
 }
 
-pub fn cell_id<'m>(map: &'m RadioMap, _: &Settings) -> Option<Factory<'m>> {
+pub fn cell_id<'m>(map: &'m RadioMap, _: &Settings) -> Option<EstimatorFactory<'m>> {
     each_trip(CellId(map))
 }
 
@@ -22,7 +22,7 @@ struct Centroid<'m>(&'m RadioMap);
 impl Estimator for Centroid<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         const UNKNOWN_LEVEL_DBM: f64 = -80.0;
-        let (mut cloud, mut spread_m, mut total) = (Cloud::default(), 0.0, 0.0);
+        let (mut cloud, mut spread_m, mut total) = (PositionMoments::default(), 0.0, 0.0);
         for reading in &query.heard {
             let level = reading.level_dbm.map_or(UNKNOWN_LEVEL_DBM, f64::from);
             let (weight, coverage) =

@@ -12,10 +12,10 @@ use nalgebra::{Matrix2, Vector2};
 use super::single_scan;
 use crate::frame::Position;
 use crate::locate::estimate::Estimate;
-use crate::locate::estimators::single_scan::SingleScan;
+use crate::locate::estimators::single_scan::SingleScanEstimator;
 use crate::locate::likelihoods::bayes_net::BayesNet;
 use crate::locate::query::Query;
-use crate::locate::{Estimator, Factory, each_trip};
+use crate::locate::{Estimator, EstimatorFactory, each_trip};
 use crate::map::RadioMap;
 use crate::settings::{ConsecutiveSettings, PointEstimate, Settings};
 
@@ -28,12 +28,12 @@ const MOVING_VARIANCE: f64 = 0.25;
 const STANDING_VARIANCE: f64 = 0.0025;
 const STANDING_SHARE: f64 = 0.1;
 
-pub fn bayes_net<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+pub fn bayes_net<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
     each_trip(single_scan(map, settings, BayesNet::new(map)?, PointEstimate::Map))
 }
 
-pub fn consecutive<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
-    let single = SingleScan::new(&map.grid, BayesNet::new(map)?, PointEstimate::Mean);
+pub fn consecutive<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
+    let single = SingleScanEstimator::new(&map.grid, BayesNet::new(map)?, PointEstimate::Mean);
     each_trip(Consecutive {
         single,
         settings: settings.consecutive.clone(),
@@ -43,7 +43,7 @@ pub fn consecutive<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Belief {
+struct TimedGaussian {
     time_s: f64,
     mean: Position,
     covariance: Matrix2<f64>,
@@ -62,7 +62,7 @@ fn travel_variance_m2(speed_mps: f64, t: f64) -> f64 {
     desired * t * t + 2.0 * ALPHA_PER_S * change * p11
 }
 
-impl Belief {
+impl TimedGaussian {
     fn at(self, time_s: f64, speed_mps: f64) -> Self {
         let growth = Matrix2::identity() * travel_variance_m2(speed_mps, time_s - self.time_s);
         Self { time_s, covariance: self.covariance + growth, ..self }
@@ -80,11 +80,11 @@ impl Belief {
 
 #[derive(Clone)]
 struct Consecutive<'m> {
-    single: SingleScan<'m>,
+    single: SingleScanEstimator<'m>,
     settings: ConsecutiveSettings,
     now_s: f64,
     /// Single scans' posteriors, newest first.
-    past: VecDeque<Belief>,
+    past: VecDeque<TimedGaussian>,
 }
 
 impl Estimator for Consecutive<'_> {
@@ -94,7 +94,7 @@ impl Estimator for Consecutive<'_> {
             // A point stands for a square of the grid's spacing.
             let cell = Matrix2::identity() * self.single.grid.spacing_m.powi(2) / 12.0;
             let (mean, covariance) = (posterior.mean()?, posterior.covariance() + cell);
-            self.past.push_front(Belief { time_s: self.now_s, mean, covariance });
+            self.past.push_front(TimedGaussian { time_s: self.now_s, mean, covariance });
         }
         // Loggers' clocks waver, so nine tenths of a period pass for a whole one.
         let (mut chosen, mut due_s) = (Vec::new(), f64::INFINITY);
@@ -135,7 +135,7 @@ mod tests {
     #[test]
     fn the_blend_weighs_by_variance_wherever_the_origin_lies() {
         for origin in [0.0, 5e6] {
-            let belief = |x: f64, variance: f64| Belief {
+            let belief = |x: f64, variance: f64| TimedGaussian {
                 time_s: 0.0,
                 mean: Position::flat(origin + x, origin),
                 covariance: Matrix2::identity() * variance,

@@ -6,15 +6,15 @@
 
 use super::single_scan;
 use crate::frame::{Extent, Position};
-use crate::locate::estimate::{Cloud, Estimate};
-use crate::locate::estimators::nearest_point::{PointSensor, reach_m};
-use crate::locate::estimators::particle_filter::{Glance, ParticleFilter, Sensor};
-use crate::locate::estimators::single_scan::{SingleScan, posterior, summarise};
-use crate::locate::likelihoods::lpm::{Soft, Strict, ln_inverse_distance, squared_distances};
+use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::estimators::nearest_point::{NearestPointModel, reach_m};
+use crate::locate::estimators::particle_filter::{BestMatch, MeasurementModel, ParticleFilter};
+use crate::locate::estimators::single_scan::{SingleScanEstimator, posterior, summarise};
+use crate::locate::likelihoods::lpm::{SoftLpm, StrictLpm, ln_inverse_distance, squared_distances};
 use crate::locate::motions::{OffRoad, OnRoad};
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::locate::{Estimator, Factory, each_trip};
+use crate::locate::{Estimator, EstimatorFactory, each_trip};
 use crate::map::{Lpm, PathLoss, RadioMap};
 use crate::roads::Grid;
 use crate::settings::{PointEstimate, Settings};
@@ -25,8 +25,8 @@ use crate::survey::PointId;
 /// A bootstrap filter resamples after every scan.
 const ALWAYS: f64 = 1.0;
 
-pub fn classical<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
-    each_trip(Classical {
+pub fn classical<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
+    each_trip(ClassicalLpm {
         grid: &map.grid,
         lpm: map.lpm.as_ref()?,
         scans_at: &map.scans_at,
@@ -36,19 +36,19 @@ pub fn classical<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'
     })
 }
 
-pub fn strict<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
-    each_trip(single_scan(map, settings, Strict::new(map)?, PointEstimate::Map))
+pub fn strict<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
+    each_trip(single_scan(map, settings, StrictLpm::new(map)?, PointEstimate::Map))
 }
 
-pub fn soft<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
-    each_trip(single_scan(map, settings, Soft::new(map, &settings.lpm)?, PointEstimate::Map))
+pub fn soft<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
+    each_trip(single_scan(map, settings, SoftLpm::new(map, &settings.lpm)?, PointEstimate::Map))
 }
 
 pub fn off_road<'m>(
     map: &'m RadioMap,
     settings: &Settings,
-    sensor: impl Sensor + 'm,
-) -> Option<Factory<'m>> {
+    sensor: impl MeasurementModel + 'm,
+) -> Option<EstimatorFactory<'m>> {
     let usual_mps2 = if map.motion.is_walking() { 1.0 } else { 5.0 };
     let motion = OffRoad {
         acceleration_mps2: settings.particles.offroad_acceleration_mps2.unwrap_or(usual_mps2),
@@ -61,8 +61,8 @@ pub fn off_road<'m>(
 pub fn on_road<'m>(
     map: &'m RadioMap,
     settings: &Settings,
-    sensor: impl Sensor + 'm,
-) -> Option<Factory<'m>> {
+    sensor: impl MeasurementModel + 'm,
+) -> Option<EstimatorFactory<'m>> {
     let (acceleration_mps2, spread_m) =
         (settings.particles.road_acceleration_mps2, reach_m(map, &settings.particles));
     let motion = OnRoad::new(&map.grid, acceleration_mps2, spread_m, first_speed_mps(map))?;
@@ -74,15 +74,16 @@ fn first_speed_mps(map: &RadioMap) -> f64 {
     if map.motion.is_walking() { map.motion.speed_mps } else { 10.0 }
 }
 
-pub fn fingerprints<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PointSensor<'m>> {
-    let single = SingleScan::new(&map.grid, Soft::new(map, &settings.lpm)?, PointEstimate::Map);
+pub fn fingerprints<'m>(map: &'m RadioMap, settings: &Settings) -> Option<NearestPointModel<'m>> {
+    let single =
+        SingleScanEstimator::new(&map.grid, SoftLpm::new(map, &settings.lpm)?, PointEstimate::Map);
     let points = map.lpm.as_ref()?.levels.items().iter().map(|level| level.point);
-    Some(PointSensor::new(single, points, reach_m(map, &settings.particles)))
+    Some(NearestPointModel::new(single, points, reach_m(map, &settings.particles)))
 }
 
-pub fn path_loss<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PathLossSensor<'m>> {
+pub fn path_loss<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PathLossModel<'m>> {
     let ground = map.grid.extent()?.padded(reach_m(map, &settings.particles));
-    Some(PathLossSensor {
+    Some(PathLossModel {
         grid: &map.grid,
         lpm: map.lpm.as_ref()?,
         model: map.path_loss.as_ref()?,
@@ -93,16 +94,16 @@ pub fn path_loss<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PathLossS
 /// Algorithm 1. A point that shares no emitter with the scan has distance zero and so wins; all
 /// such points tie, and the fix is their mean whatever `locate.estimate` says.
 #[derive(Clone)]
-struct Classical<'m> {
+struct ClassicalLpm<'m> {
     grid: &'m Grid,
     lpm: &'m Lpm,
     scans_at: &'m [u32],
-    surveyed: Cloud,
+    surveyed: PositionMoments,
     estimate: PointEstimate,
     scores: Scores,
 }
 
-impl Estimator for Classical<'_> {
+impl Estimator for ClassicalLpm<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.scores.clear();
         squared_distances(self.lpm, query, &mut self.scores);
@@ -121,7 +122,7 @@ impl Estimator for Classical<'_> {
 
 /// Equation (3) with Gaussian errors, at a particle's exact place.
 #[derive(Clone)]
-pub struct PathLossSensor<'m> {
+pub struct PathLossModel<'m> {
     grid: &'m Grid,
     lpm: &'m Lpm,
     model: &'m PathLoss,
@@ -129,9 +130,9 @@ pub struct PathLossSensor<'m> {
     ground: Extent,
 }
 
-impl Sensor for PathLossSensor<'_> {
+impl MeasurementModel for PathLossModel<'_> {
     /// The best of the points that have heard the scan's strongest emitter.
-    fn glance(&mut self, query: &Query) -> Option<Glance> {
+    fn observe(&mut self, query: &Query) -> Option<BestMatch> {
         let known = query.levels().filter(|(emitter, _)| !self.lpm.levels.row(*emitter).is_empty());
         let (strongest, _) = known.max_by(|a, b| a.1.total_cmp(&b.1))?;
         let places: Vec<_> = self
@@ -141,12 +142,12 @@ impl Sensor for PathLossSensor<'_> {
             .iter()
             .map(|level| (*self.grid.at(level.point), None))
             .collect();
-        let glance = |(ln_likelihood, place): (f64, &(Position, _))| Glance {
+        let best_match = |(ln_likelihood, place): (f64, &(Position, _))| BestMatch {
             position: place.0,
             ln_likelihood,
         };
-        let glances = self.ln_likelihoods(query, &places).into_iter().zip(&places).map(glance);
-        glances.max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
+        let matches = self.ln_likelihoods(query, &places).into_iter().zip(&places).map(best_match);
+        matches.max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
     }
 
     fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {

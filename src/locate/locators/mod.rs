@@ -8,7 +8,7 @@ pub mod neighbours;
 pub mod spot_hmm;
 pub mod survey_paper;
 
-use super::estimators::single_scan::SingleScan;
+use super::estimators::single_scan::SingleScanEstimator;
 use super::likelihoods::Likelihood;
 use crate::map::RadioMap;
 use crate::settings::{PointEstimate, Settings};
@@ -19,6 +19,10 @@ fn single_scan<'m>(
     settings: &Settings,
     likelihood: impl Likelihood + 'm,
     papers_choice: PointEstimate,
-) -> SingleScan<'m> {
-    SingleScan::new(&map.grid, likelihood, settings.locate.estimate.unwrap_or(papers_choice))
+) -> SingleScanEstimator<'m> {
+    SingleScanEstimator::new(
+        &map.grid,
+        likelihood,
+        settings.locate.estimate.unwrap_or(papers_choice),
+    )
 }

@@ -8,11 +8,11 @@
 use std::sync::Arc;
 
 use crate::frame::Position;
-use crate::locate::estimate::{Cloud, Estimate};
-use crate::locate::likelihoods::histogram::Variances;
+use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::likelihoods::histogram::PointVariances;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::locate::{Estimator, Factory, each_trip};
+use crate::locate::{Estimator, EstimatorFactory, each_trip};
 use crate::map::{Moments, RadioMap};
 use crate::settings::{Fingerprints, NeighbourSettings, Norm, Settings};
 use crate::support::rows::Rows;
@@ -21,25 +21,29 @@ use crate::support::rows::Rows;
 const SPREAD_NEIGHBOURS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Vote {
+pub enum Weighting {
     Nearest,
     Equal,
     InverseDistance,
 }
 
-pub fn make<'m>(map: &'m RadioMap, settings: &Settings, vote: Vote) -> Option<Factory<'m>> {
-    let k = if vote == Vote::Nearest { 1 } else { settings.nn.k };
+pub fn make<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    weighting: Weighting,
+) -> Option<EstimatorFactory<'m>> {
+    let k = if weighting == Weighting::Nearest { 1 } else { settings.nn.k };
     each_trip(Neighbours {
-        table: Arc::new(Table::new(map, &settings.nn)?),
+        table: Arc::new(FingerprintTable::new(map, &settings.nn)?),
         k,
-        vote,
+        weighting,
         distances: Scores::default(),
         all_distances: Vec::new(),
     })
 }
 
 #[derive(Clone, Copy)]
-struct Item {
+struct FingerprintLevel {
     /// The fingerprint, in a row of an emitter; the emitter, in a row of a fingerprint.
     other: u32,
     /// Above the level of "not heard".
@@ -48,11 +52,11 @@ struct Item {
 }
 
 /// Distances are kept as their p-th powers, which add up emitter by emitter.
-struct Table {
+struct FingerprintTable {
     places: Vec<Position>,
-    by_emitter: Rows<Item>,
+    by_emitter: Rows<FingerprintLevel>,
     /// Only for the infinity norm, which cannot be summed.
-    by_fingerprint: Option<Rows<Item>>,
+    by_fingerprint: Option<Rows<FingerprintLevel>>,
     /// Each fingerprint's distance from a scan that heard nothing.
     sizes: Vec<f64>,
     /// The fingerprints that heard anything, smallest first.
@@ -63,10 +67,10 @@ struct Table {
     p: f64,
 }
 
-impl Table {
+impl FingerprintTable {
     fn new(map: &RadioMap, settings: &NeighbourSettings) -> Option<Self> {
         let histograms = map.histograms.as_ref()?;
-        let variances = Variances::new(histograms);
+        let variances = PointVariances::new(histograms);
         let not_heard_dbm =
             f64::from(histograms.bins.items().iter().map(|bin| bin.level_dbm).min()?) - 1.0;
         let (p, usual_weight) = match settings.norm {
@@ -74,7 +78,7 @@ impl Table {
             Norm::Infinity => (1.0, 1.0),
             Norm::Mahalanobis => (2.0, variances.pooled_db2.recip()),
         };
-        let item = |other: usize, level: f32, weight: f64| Item {
+        let item = |other: usize, level: f32, weight: f64| FingerprintLevel {
             other: other as u32,
             height_db: level - not_heard_dbm as f32,
             weight: weight as f32,
@@ -105,9 +109,9 @@ impl Table {
             (map.grid.points.clone(), items)
         };
         let by_fingerprint = (settings.norm == Norm::Infinity).then(|| {
-            let turned = by_emitter
-                .pairs()
-                .map(|(e, item)| (item.other as usize, Item { other: e as u32, ..*item }));
+            let turned = by_emitter.pairs().map(|(e, item)| {
+                (item.other as usize, FingerprintLevel { other: e as u32, ..*item })
+            });
             Rows::from_pairs(places.len(), turned)
         });
         let (sizes, by_size) = (vec![0.0; places.len()], Vec::new());
@@ -221,13 +225,13 @@ impl Table {
 }
 
 #[inline(always)]
-fn add_changes(all: &mut [f64], row: &[Item], alone: f64, change: impl Fn(f64) -> f64) {
+fn add_changes(all: &mut [f64], row: &[FingerprintLevel], alone: f64, change: impl Fn(f64) -> f64) {
     for item in row {
         all[item.other as usize] += f64::from(item.weight) * change(item.height_db.into()) - alone;
     }
 }
 
-fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[Item]) -> f64 {
+fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[FingerprintLevel]) -> f64 {
     let own = |emitter: usize| {
         heights.binary_search_by_key(&emitter, |h| h.0).map_or(0.0, |i| heights[i].1)
     };
@@ -244,9 +248,9 @@ fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[Item]) -> f64 {
 
 #[derive(Clone)]
 struct Neighbours {
-    table: Arc<Table>,
+    table: Arc<FingerprintTable>,
     k: usize,
-    vote: Vote,
+    weighting: Weighting,
     distances: Scores,
     all_distances: Vec<f64>,
 }
@@ -275,19 +279,19 @@ impl Estimator for Neighbours {
             )
         };
         let (spread_limit, limit) = (nth(wanted)?, nth(self.k)?);
-        let around: Cloud = found
+        let around: PositionMoments = found
             .iter()
             .filter(|e| e.1 <= spread_limit)
             .map(|e| (table.places[e.0], 1.0))
             .collect();
         let near = found.iter().copied().filter(|entry| entry.1 <= limit);
-        let weigh = |(i, distance): (usize, f64)| match self.vote {
-            Vote::InverseDistance => {
+        let weigh = |(i, distance): (usize, f64)| match self.weighting {
+            Weighting::InverseDistance => {
                 (table.places[i], distance.powf(table.p.recip()).max(1e-6).recip())
             }
             _ => (table.places[i], 1.0),
         };
-        let voters: Cloud = near.map(weigh).collect();
+        let voters: PositionMoments = near.map(weigh).collect();
         around.estimate_at(voters.mean()?)
     }
 }

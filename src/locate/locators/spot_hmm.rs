@@ -7,9 +7,9 @@
 
 use std::sync::Arc;
 
-use crate::locate::estimate::{Cloud, Estimate};
+use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::query::Query;
-use crate::locate::{Estimator, Factory, each_trip};
+use crate::locate::{Estimator, EstimatorFactory, each_trip};
 use crate::map::{RadioMap, Spots};
 use crate::settings::{PointEstimate, Settings, SpotLikelihood};
 
@@ -19,7 +19,7 @@ const LEAST_PROBABILITY: f64 = 0.01;
 /// Keeps (17) finite for an exact match.
 const LEAST_DISTANCE: f64 = 0.01;
 
-pub fn make<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+pub fn make<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
     let (spots, likelihood) = (map.spots.as_ref()?, settings.spots.likelihood);
     let mut all_silent = vec![0.0; spots.spots.len()];
     for share in spots.detections.items() {
@@ -104,7 +104,7 @@ impl Estimator for SpotHmm<'_> {
         }
         let weighted =
             || self.spots.spots.iter().map(|spot| spot.centre).zip(self.belief.iter().copied());
-        let cloud: Cloud = weighted().collect();
+        let cloud: PositionMoments = weighted().collect();
         let found = cloud.estimate_at(match self.estimate {
             PointEstimate::Mean => cloud.mean()?,
             PointEstimate::Map => weighted().max_by(|a, b| a.1.total_cmp(&b.1))?.0,

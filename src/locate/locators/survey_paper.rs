@@ -6,13 +6,13 @@ use std::collections::VecDeque;
 use super::single_scan;
 use crate::locate::estimate::Estimate;
 use crate::locate::estimators::graph_filter::GraphFilter;
-use crate::locate::estimators::kalman::{Kalman, Model};
-use crate::locate::estimators::nearest_point::{PointSensor, reach_m};
-use crate::locate::estimators::single_scan::SingleScan;
-use crate::locate::likelihoods::histogram::{Density, LevelDensities};
+use crate::locate::estimators::kalman::{KalmanDynamics, PositionKalmanFilter};
+use crate::locate::estimators::nearest_point::{NearestPointModel, reach_m};
+use crate::locate::estimators::single_scan::SingleScanEstimator;
+use crate::locate::likelihoods::histogram::{Density, HistogramLikelihood};
 use crate::locate::likelihoods::histogram_compare::HistogramCompare;
 use crate::locate::query::Query;
-use crate::locate::{Estimator, Factory, each_trip, find};
+use crate::locate::{Estimator, EstimatorFactory, each_trip, find};
 use crate::map::RadioMap;
 use crate::settings::{PointEstimate, Settings};
 use crate::survey::{Reading, Scan};
@@ -21,8 +21,9 @@ fn single_density<'m>(
     map: &'m RadioMap,
     settings: &Settings,
     density: Density,
-) -> Option<SingleScan<'m>> {
-    let densities = LevelDensities::new(map.histograms.as_ref()?, density, &settings.histograms);
+) -> Option<SingleScanEstimator<'m>> {
+    let densities =
+        HistogramLikelihood::new(map.histograms.as_ref()?, density, &settings.histograms);
     Some(single_scan(map, settings, densities, PointEstimate::Mean))
 }
 
@@ -30,57 +31,75 @@ pub fn density<'m>(
     map: &'m RadioMap,
     settings: &Settings,
     density: Density,
-) -> Option<Factory<'m>> {
+) -> Option<EstimatorFactory<'m>> {
     each_trip(single_density(map, settings, density)?)
 }
 
-pub fn histogram_compare<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+pub fn histogram_compare<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+) -> Option<EstimatorFactory<'m>> {
     let compare = HistogramCompare {
         histograms: map.histograms.as_ref()?,
         settings: settings.histograms.clone(),
     };
     let single = single_scan(map, settings, compare, PointEstimate::Mean);
-    each_trip(Pooled { single, window_s: settings.histograms.window_s, past: VecDeque::new() })
+    each_trip(WindowedScans {
+        single,
+        window_s: settings.histograms.window_s,
+        past: VecDeque::new(),
+    })
 }
 
 /// On the kernel likelihood, as in the paper's Table VIII.
-pub fn graph_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+pub fn graph_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
     let single = single_density(map, settings, Density::Kernel)?;
     let (estimate, points) = (single.estimate, map.surveyed_points().map(|point| point.0));
-    let sensor = PointSensor::new(single, points, reach_m(map, &settings.particles));
+    let sensor = NearestPointModel::new(single, points, reach_m(map, &settings.particles));
     each_trip(GraphFilter::new(map, sensor, estimate))
 }
 
-pub fn kalman_stationary<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+pub fn kalman_stationary<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+) -> Option<EstimatorFactory<'m>> {
     let usual = 8.3 * map.motion.times_walking().powi(2);
     let noise_m2_per_s = settings.kalman.position_noise_m2_per_s.unwrap_or(usual);
-    kalman(map, settings, Model::Stationary { noise_m2_per_s })
+    kalman(map, settings, KalmanDynamics::Stationary { noise_m2_per_s })
 }
 
-pub fn kalman_velocity<'m>(map: &'m RadioMap, settings: &Settings) -> Option<Factory<'m>> {
+pub fn kalman_velocity<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
     let usual = 2.0 * map.motion.times_walking().powi(2);
     let noise_m2_per_s3 = settings.kalman.velocity_noise_m2_per_s3.unwrap_or(usual);
-    kalman(map, settings, Model::Velocity { noise_m2_per_s3, speed_mps: map.motion.speed_mps })
+    kalman(
+        map,
+        settings,
+        KalmanDynamics::Velocity { noise_m2_per_s3, speed_mps: map.motion.speed_mps },
+    )
 }
 
-fn kalman<'m>(map: &'m RadioMap, settings: &Settings, model: Model) -> Option<Factory<'m>> {
-    let over = find(&settings.kalman.over).ok().filter(|entry| entry.is_static())?;
+fn kalman<'m>(
+    map: &'m RadioMap,
+    settings: &Settings,
+    model: KalmanDynamics,
+) -> Option<EstimatorFactory<'m>> {
+    let over = find(&settings.kalman.over).ok().filter(|spec| spec.is_static())?;
     let fixes = (over.make)(map, settings)?;
     let held_out = map.tuning.jitter_m2.get(over.name).copied().filter(|_| !map.motion.is_indoors);
     let variance_m2 = settings.kalman.fix_variance_m2.or(held_out).unwrap_or(4.0);
-    Some(Box::new(move || Box::new(Kalman::new(fixes(), model, variance_m2))))
+    Some(Box::new(move || Box::new(PositionKalmanFilter::new(fixes(), model, variance_m2))))
 }
 
 /// Gives an emitter that a scan read only once the readings of the scans just before it.
 #[derive(Clone)]
-struct Pooled<'m> {
-    single: SingleScan<'m>,
+struct WindowedScans<'m> {
+    single: SingleScanEstimator<'m>,
     window_s: f64,
     /// Scans with their ages in seconds.
     past: VecDeque<(f64, Scan)>,
 }
 
-impl Estimator for Pooled<'_> {
+impl Estimator for WindowedScans<'_> {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         const MAX_SCANS: usize = 600;
         self.past.iter_mut().for_each(|(age_s, _)| *age_s += query.elapsed_s);

@@ -1,17 +1,17 @@
 //! Movement in the plane, without roads. A particle keeps its floor until its filter starts again.
 
 use crate::frame::Position;
-use crate::locate::estimators::particle_filter::Motion;
+use crate::locate::estimators::particle_filter::MotionModel;
 use crate::support::{Random, gaussian};
 use crate::survey::PointId;
 
 #[derive(Clone, Copy)]
-pub struct Particle {
+pub struct PlaneParticle {
     at: Position,
     velocity_mps: [f64; 2],
 }
 
-impl Particle {
+impl PlaneParticle {
     fn around(at: &Position, spread_m: f64, speed_mps: f64, random: &mut Random) -> Self {
         let [x, y] = [at.x, at.y].map(|middle| middle + spread_m * gaussian(random));
         Self {
@@ -33,14 +33,14 @@ pub struct OffRoad {
     pub speed_mps: f64,
 }
 
-impl Motion for OffRoad {
-    type Particle = Particle;
+impl MotionModel for OffRoad {
+    type Particle = PlaneParticle;
 
-    fn spawn(&self, around: &Position, random: &mut Random) -> Particle {
-        Particle::around(around, self.spread_m, self.speed_mps, random)
+    fn spawn(&self, around: &Position, random: &mut Random) -> PlaneParticle {
+        PlaneParticle::around(around, self.spread_m, self.speed_mps, random)
     }
 
-    fn advance(&self, particle: &mut Particle, seconds: f64, random: &mut Random) {
+    fn advance(&self, particle: &mut PlaneParticle, seconds: f64, random: &mut Random) {
         for (position, velocity) in particle.axes() {
             let change = self.acceleration_mps2 * gaussian(random) * seconds;
             *position += (*velocity + change / 2.0) * seconds;
@@ -48,7 +48,7 @@ impl Motion for OffRoad {
         }
     }
 
-    fn place(&self, particle: &Particle) -> (Position, Option<PointId>) {
+    fn place(&self, particle: &PlaneParticle) -> (Position, Option<PointId>) {
         (particle.at, None)
     }
 }
@@ -60,14 +60,14 @@ pub struct Langevin {
     pub spread_m: f64,
 }
 
-impl Motion for Langevin {
-    type Particle = Particle;
+impl MotionModel for Langevin {
+    type Particle = PlaneParticle;
 
-    fn spawn(&self, around: &Position, random: &mut Random) -> Particle {
-        Particle::around(around, self.spread_m, 0.0, random)
+    fn spawn(&self, around: &Position, random: &mut Random) -> PlaneParticle {
+        PlaneParticle::around(around, self.spread_m, 0.0, random)
     }
 
-    fn advance(&self, particle: &mut Particle, seconds: f64, random: &mut Random) {
+    fn advance(&self, particle: &mut PlaneParticle, seconds: f64, random: &mut Random) {
         let kept = (-self.rate_per_s * seconds).exp();
         let kick_mps = self.rms_speed_mps * (1.0 - kept * kept).sqrt();
         for (position, velocity) in particle.axes() {
@@ -76,7 +76,7 @@ impl Motion for Langevin {
         }
     }
 
-    fn place(&self, particle: &Particle) -> (Position, Option<PointId>) {
+    fn place(&self, particle: &PlaneParticle) -> (Position, Option<PointId>) {
         (particle.at, None)
     }
 }

@@ -3,13 +3,13 @@
 use rand::RngExt;
 
 use crate::frame::Position;
-use crate::locate::estimators::particle_filter::Motion;
+use crate::locate::estimators::particle_filter::MotionModel;
 use crate::roads::{Grid, LinkIndex, Outgoing};
 use crate::support::{Random, gaussian};
 use crate::survey::{ArcId, PointId};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Particle {
+pub struct RoadParticle {
     arc: ArcId,
     along_m: f64,
     /// Along the arc.
@@ -47,7 +47,7 @@ impl<'m> OnRoad<'m> {
     }
 
     /// Turns a particle round, and says whether the road allowed it.
-    fn turn_round(&self, particle: &mut Particle) -> bool {
+    fn turn_round(&self, particle: &mut RoadParticle) -> bool {
         let is_allowed = !self.grid.is_wrong_way(particle.arc.reversed());
         if is_allowed {
             particle.along_m = self.grid.length_m(particle.arc) - particle.along_m;
@@ -68,22 +68,23 @@ impl<'m> OnRoad<'m> {
     }
 }
 
-impl Motion for OnRoad<'_> {
-    type Particle = Particle;
+impl MotionModel for OnRoad<'_> {
+    type Particle = RoadParticle;
 
-    fn spawn(&self, around: &Position, random: &mut Random) -> Particle {
+    fn spawn(&self, around: &Position, random: &mut Random) -> RoadParticle {
         let [x, y] = [around.x, around.y].map(|middle| middle + self.spread_m * gaussian(random));
         let at = Position::flat(x, y);
         let arc = self.index.nearest(&at).map(|nearest| nearest.0).unwrap_or_default();
         let along_m = self.grid.share_along(arc, &at) * self.grid.length_m(arc);
-        let mut particle = Particle { arc, along_m, speed_mps: self.speed_mps * gaussian(random) };
+        let mut particle =
+            RoadParticle { arc, along_m, speed_mps: self.speed_mps * gaussian(random) };
         if particle.speed_mps < 0.0 && !self.turn_round(&mut particle) {
             particle.speed_mps = -particle.speed_mps;
         }
         particle
     }
 
-    fn advance(&self, particle: &mut Particle, seconds: f64, random: &mut Random) {
+    fn advance(&self, particle: &mut RoadParticle, seconds: f64, random: &mut Random) {
         let change = self.acceleration_mps2 * gaussian(random) * seconds;
         let travel_m = (particle.speed_mps + change / 2.0) * seconds;
         particle.speed_mps += change;
@@ -95,14 +96,16 @@ impl Motion for OnRoad<'_> {
         while particle.along_m > self.grid.length_m(particle.arc) {
             let length_m = self.grid.length_m(particle.arc);
             *particle = match self.next_arc(particle.arc, random) {
-                Some(arc) => Particle { arc, along_m: particle.along_m - length_m, ..*particle },
+                Some(arc) => {
+                    RoadParticle { arc, along_m: particle.along_m - length_m, ..*particle }
+                }
                 // A one-way that leaves the map.
-                None => Particle { along_m: length_m, speed_mps: 0.0, ..*particle },
+                None => RoadParticle { along_m: length_m, speed_mps: 0.0, ..*particle },
             };
         }
     }
 
-    fn place(&self, particle: &Particle) -> (Position, Option<PointId>) {
+    fn place(&self, particle: &RoadParticle) -> (Position, Option<PointId>) {
         let share = particle.along_m / self.grid.length_m(particle.arc);
         (self.grid.place_on(particle.arc, share), Some(self.grid.nearer_end(particle.arc, share)))
     }

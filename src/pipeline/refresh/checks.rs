@@ -3,7 +3,7 @@
 use super::update::Update;
 use super::{Changes, Refresh};
 use crate::error::{Error, Result};
-use crate::locate::{self, Entry};
+use crate::locate::{self, LocatorSpec};
 use crate::map::{Figures, Gate, GateKind, HeldOut, RadioMap};
 use crate::pipeline::folds::cross_validate;
 use crate::pipeline::intake::Intake;
@@ -102,7 +102,7 @@ fn is_familiar(at: &SurveyScan, new: &Survey, old: &RadioMap) -> bool {
 pub fn on_new_data(
     update: &Update<'_>,
     intake: &Intake<'_>,
-    locators: Vec<&'static Entry>,
+    locators: Vec<&'static LocatorSpec>,
     outcome: &mut Refresh,
     progress: &dyn Progress,
 ) -> Result<Option<Findings>> {

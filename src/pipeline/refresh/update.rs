@@ -8,7 +8,7 @@ use super::changes::{self, ChangedEmitter, EmitterChange};
 use super::merge::{Fate, Merged};
 use super::{Changes, fade};
 use crate::error::{Error, Result};
-use crate::fit::{self, Recipe};
+use crate::fit::{self, FitInputs};
 use crate::frame::Position;
 use crate::ingest::{self, reason};
 use crate::locate::LOCATORS;
@@ -232,7 +232,7 @@ impl<'a> Update<'a> {
             .map(|name| self.given.tower_of(name).or_else(|| known(name)))
             .collect();
         let settings = &stored(self.settings, self.old);
-        let recipe = Recipe {
+        let fit_inputs = FitInputs {
             settings,
             roads: self.roads.as_ref(),
             towers: &towers,
@@ -243,14 +243,14 @@ impl<'a> Update<'a> {
         if is_retuned {
             return tune::fit_and_tune(
                 survey,
-                &recipe,
+                &fit_inputs,
                 &LOCATORS.iter().collect::<Vec<_>>(),
                 progress,
             );
         }
         let mut map = fit::fit(
             survey,
-            &Recipe { earlier: Some(self.old).filter(|_| !self.has_new_settings), ..recipe },
+            &FitInputs { earlier: Some(self.old).filter(|_| !self.has_new_settings), ..fit_inputs },
             progress,
         );
         if self.has_new_settings {
@@ -266,7 +266,7 @@ impl<'a> Update<'a> {
             old.grid.has_roads().then(|| old.grid.roads_only()),
             old.coverage.iter().map(|one| one.tower).collect::<Vec<_>>(),
         );
-        let recipe = Recipe {
+        let fit_inputs = FitInputs {
             settings: &old.settings,
             roads: roads.as_ref(),
             towers: &towers,
@@ -274,7 +274,7 @@ impl<'a> Update<'a> {
             known_gp: None,
             earlier: Some(old),
         };
-        fit::fit(part, &recipe, &Silent)
+        fit::fit(part, &fit_inputs, &Silent)
     }
 
     pub fn provenance(&self, inputs: Vec<LogSummary>, scans_since_tuning: usize) -> Provenance {
