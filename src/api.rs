@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::locate::{self, Live};
-use crate::map::{Gate, RadioMap};
+use crate::locate::{self, Engine, TripLocator};
+use crate::map::{Gate, Map};
 use crate::pipeline::{self, Sources, Testing};
 use crate::settings::Settings;
 use crate::support::progress::Silent;
@@ -61,43 +61,55 @@ impl Build {
         self.settings.check()?;
         let (map, _) =
             pipeline::build(&self.sources, &self.testing, &self.settings, None, &Silent)?;
-        map.validation.iter().try_for_each(|validation| Gate::require_all(&validation.gates))?;
-        Ok(map)
+        map.record
+            .validation
+            .iter()
+            .try_for_each(|validation| Gate::require_all(&validation.gates))?;
+        Ok(RadioMap { map })
     }
+}
+
+/// A radio map: points, and the layers fitted on them.
+#[derive(Debug, Default, PartialEq)]
+pub struct RadioMap {
+    map: Map,
 }
 
 impl RadioMap {
     /// Reads a map file. A damaged, truncated or newer one is refused.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        bundle::read(path.as_ref())
+        bundle::read(path.as_ref()).map(|map| Self { map })
     }
 
     /// Writes the map. The file appears whole or not at all, and replaces any that was there.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        bundle::write(self, path.as_ref())
+        bundle::write(&self.map, path.as_ref())
     }
 
     /// The settings that the map was built with.
     pub fn settings(&self) -> &Settings {
-        &self.settings
+        self.map.settings()
     }
 
     /// The validation as JSON, in the shape of `schemas/validation.schema.json`.
     pub fn validation_json(&self) -> Option<String> {
-        serde_json::to_string(self.validation.as_ref()?).ok()
+        serde_json::to_string(self.map.record.validation.as_ref()?).ok()
     }
 
     /// A locator for one trip, by its name in `radiomap locators`. `smoother` needs the whole
     /// trip at once and is refused, and `auto` is the best of the others.
     pub fn locator(&self, name: &str) -> Result<Locator<'_>> {
-        self.locator_with(name, &self.settings)
+        self.locator_with(name, self.settings())
     }
 
     /// As [`RadioMap::locator`], with other settings than the map's.
     pub fn locator_with(&self, name: &str, settings: &Settings) -> Result<Locator<'_>> {
         settings.check()?;
         validate::chosen_locators(settings)?;
-        let live = Live::new(locate::find(name)?, self, settings);
+        let live = TripLocator::new(
+            &Engine::new(&self.map.model, &self.map.calibration, settings),
+            locate::find(name)?,
+        );
         Ok(Locator {
             map: self,
             live: live
@@ -169,7 +181,7 @@ pub struct Fix {
 /// Follows one receiver, scan by scan.
 pub struct Locator<'m> {
     map: &'m RadioMap,
-    live: Live<'m>,
+    live: TripLocator,
 }
 
 impl Locator<'_> {
@@ -186,8 +198,8 @@ impl Locator<'_> {
             !scan.is_partial,
             scan.readings.iter().map(reading).collect(),
         );
-        let fix = self.live.next(&own, &emitters)?;
-        let (frame, at) = (self.map.frame, fix.position);
+        let fix = self.live.next(&own, &emitters).ok()?;
+        let (frame, at) = (self.map.map.model.frame, fix.position);
         Some(Fix {
             lat_lon: frame
                 .projection()

@@ -41,6 +41,9 @@ pub enum Error {
     /// A map was made or tested, and missed a limit of the `gate` settings.
     #[error("a gate failed: {0}")]
     GateFailed(String),
+    /// The caller's [`Progress`](crate::Progress) asked the job to stop.
+    #[error("the job was cancelled")]
+    Cancelled,
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

@@ -39,9 +39,9 @@ mod survey;
 mod tune;
 mod validate;
 
-pub use api::{Build, Fix, Locator, Scan};
+pub use api::{Build, Fix, Locator, RadioMap, Scan};
 #[doc(hidden)]
 pub use cli::main as run_command_line;
 pub use error::Error;
-pub use map::RadioMap;
+
 pub use settings::Settings;

@@ -1,6 +1,6 @@
 //! The zip around the tables, and their checksums.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::path::Path;
@@ -119,6 +119,8 @@ pub fn starts_like_map(path: &Path) -> bool {
 pub struct Reader {
     zip: Mutex<ZipArchive<BufReader<File>>>,
     file_bytes: u64,
+    /// The tables whose checksums have been compared.
+    checked: Mutex<BTreeSet<String>>,
     pub manifest: Manifest,
 }
 
@@ -156,7 +158,7 @@ impl Reader {
             _ => {}
         }
         let manifest = serde_json::from_value(loose).map_err(unreadable)?;
-        Ok(Self { zip: Mutex::new(zip), file_bytes, manifest })
+        Ok(Self { zip: Mutex::new(zip), file_bytes, checked: Mutex::default(), manifest })
     }
 
     /// Checks a table against the manifest and hands it to `decode`.
@@ -190,6 +192,20 @@ impl Reader {
         Ok(rows)
     }
 
+    /// Compares the checksums of the tables that were not read, without holding them in memory.
+    pub fn check_unread(self) -> Result<(), Damage> {
+        let mut zip = self.zip.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let checked = self.checked.into_inner().unwrap_or_else(PoisonError::into_inner);
+        for (name, stamp) in
+            self.manifest.tables.iter().filter(|(name, _)| !checked.contains(*name))
+        {
+            let mut out = Hashed(&mut io::sink(), Sha256::new());
+            copy_entry(&mut zip, &format!("{name}.parquet"), self.file_bytes, &mut out)?;
+            stamp.check(name, &out.1.finalize())?;
+        }
+        Ok(())
+    }
+
     fn checked(&self, name: &str) -> Result<bytes::Bytes, Damage> {
         let stamp = self
             .manifest
@@ -199,10 +215,9 @@ impl Reader {
         let mut zip = self.zip.lock().unwrap_or_else(PoisonError::into_inner);
         let bytes = read_entry(&mut zip, &format!("{name}.parquet"), self.file_bytes)?;
         drop(zip);
-        match text::hex(&Sha256::digest(&bytes)) == stamp.sha256 {
-            true => Ok(bytes.into()),
-            false => Err(format!("table `{name}` fails its checksum")),
-        }
+        stamp.check(name, &Sha256::digest(&bytes))?;
+        self.checked.lock().unwrap_or_else(PoisonError::into_inner).insert(name.to_owned());
+        Ok(bytes.into())
     }
 }
 
@@ -211,10 +226,19 @@ fn read_entry(
     name: &str,
     file_bytes: u64,
 ) -> Result<Vec<u8>, Damage> {
+    let size = zip.by_name(name).map_or(0, |entry| entry.size());
+    let mut bytes = Vec::with_capacity(size.min(file_bytes) as usize);
+    copy_entry(zip, name, file_bytes, &mut bytes).map(|()| bytes)
+}
+
+fn copy_entry(
+    zip: &mut ZipArchive<impl Read + Seek>,
+    name: &str,
+    file_bytes: u64,
+    out: &mut impl Write,
+) -> Result<(), Damage> {
     let entry = zip.by_name(name).map_err(|error| format!("{name}: {error}"))?;
-    let mut bytes = Vec::with_capacity(entry.size().min(file_bytes) as usize);
-    stream::bounded(entry, stream::unpacked_limit(file_bytes))
-        .read_to_end(&mut bytes)
-        .map_err(|error| format!("{name}: {error}"))?;
-    Ok(bytes)
+    let bounded = stream::bounded(entry, stream::unpacked_limit(file_bytes));
+    let copied = io::copy(&mut BufReader::with_capacity(1 << 18, bounded), out);
+    copied.map(drop).map_err(|error| format!("{name}: {error}"))
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Damage;
 use super::archive::{FIRST_TABLE, Reader, Writer};
 use crate::frame::Position;
-use crate::map::{Coverage, RadioMap};
+use crate::map::{Calibration, Coverage, Layers, Map, Model, Record};
 use crate::roads::{Grid, Link, Structure};
 use crate::support::table::Table;
 use crate::survey::{Code, Emitter, EmitterId, Emitters, PointId};
@@ -29,11 +29,11 @@ pub fn positions(table: &Table) -> Result<Vec<Position>, Damage> {
     (0..table.rows).map(|i| position(i).ok_or_else(|| format!("row {i} is no position"))).collect()
 }
 
-pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
-    let Grid { points, links, road_points, .. } = &map.grid;
+pub fn write(model: &Model, writer: &mut Writer<'_>) -> io::Result<()> {
+    let Grid { points, links, road_points, .. } = &*model.grid;
     let table = with_positions(Table::default(), points.iter().copied())
         .with("on_road", (0..points.len()).map(|point| point < *road_points))
-        .with("scans", map.scans_at.iter().copied());
+        .with("scans", model.scans_at.iter().copied());
     writer.add(FIRST_TABLE, table)?;
 
     let table = Table::default()
@@ -48,8 +48,8 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add("links", table)?;
 
     let codes =
-        || (0..map.emitters.len()).map(|emitter| map.emitters.code(EmitterId::new(emitter)));
-    let (names, coverage) = (map.emitters.names(), &map.coverage);
+        || (0..model.emitters.len()).map(|emitter| model.emitters.code(EmitterId::new(emitter)));
+    let (names, coverage) = (model.emitters.names(), &model.coverage);
     let table = Table::default()
         .with("radio", names.iter().map(|name| name.radio.clone()))
         .with("name", names.iter().map(|name| name.id.clone()))
@@ -64,7 +64,7 @@ pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
 }
 
 /// A map without layers.
-pub fn read(reader: &Reader) -> Result<RadioMap, Damage> {
+pub fn read(reader: &Reader) -> Result<Map, Damage> {
     let manifest = reader.manifest.clone();
     manifest.settings.check().map_err(|error| error.to_string())?;
     let mut speeds = manifest
@@ -77,7 +77,7 @@ pub fn read(reader: &Reader) -> Result<RadioMap, Damage> {
         return Err("its spacing or speed is impossible".to_owned());
     }
     let (points, on_road, scans_at) = reader.table(FIRST_TABLE, |table| {
-        Ok((positions(table)?, table.get::<bool>("on_road")?, table.get("scans")?))
+        Ok((positions(table)?, table.get::<bool>("on_road")?, table.get::<u32>("scans")?))
     })?;
     let links = reader.table("links", |table| links(table, points.len()))?;
     let (emitters, coverage) = reader.table("emitters", emitters)?;
@@ -91,18 +91,23 @@ pub fn read(reader: &Reader) -> Result<RadioMap, Damage> {
     {
         return Err("a road leads to a point off the roads".to_owned());
     }
-    Ok(RadioMap {
-        settings: manifest.settings,
-        provenance: manifest.provenance,
+    let model = Model {
         frame: manifest.frame,
-        grid: Grid { spacing_m: manifest.spacing_m, points, road_points, links },
-        scans_at,
+        grid: Arc::new(Grid { spacing_m: manifest.spacing_m, points, road_points, links }),
+        scans_at: scans_at.into(),
         emitters: Arc::new(emitters),
-        coverage,
+        coverage: coverage.into(),
         motion: manifest.motion,
-        tuning: manifest.tuning,
-        validation: manifest.validation,
-        ..RadioMap::default()
+        layers: Layers::default(),
+    };
+    Ok(Map {
+        model,
+        calibration: Calibration { settings: manifest.settings, ..manifest.tuning },
+        record: Record {
+            provenance: manifest.provenance,
+            validation: manifest.validation,
+            ..Record::default()
+        },
     })
 }
 

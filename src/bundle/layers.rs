@@ -1,6 +1,7 @@
 //! The tables of the fitted layers.
 
 use std::io;
+use std::sync::Arc;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
@@ -17,43 +18,44 @@ pub struct Counts {
     pub points: usize,
 }
 
-pub fn write(map: &RadioMap, writer: &mut Writer<'_>) -> io::Result<()> {
-    map.lpm.iter().try_for_each(|layer| write_lpm(layer, writer))?;
-    map.histograms.iter().try_for_each(|layer| write_histograms(layer, writer))?;
-    map.path_loss.iter().try_for_each(|layer| write_path_loss(layer, writer))?;
-    map.spots.iter().try_for_each(|layer| write_spots(layer, writer))?;
-    map.gp.iter().try_for_each(|layer| write_gp(layer, writer))?;
-    map.ranks.iter().try_for_each(|layer| write_ranks(layer, writer))?;
-    map.field.iter().try_for_each(|layer| super::field::write(layer, writer))?;
-    map.errors.iter().try_for_each(|layer| super::errors::write(layer, writer))
+/// All but the survey, which comes last in the file.
+pub fn write(layers: &Layers, writer: &mut Writer<'_>) -> io::Result<()> {
+    let Layers { survey: _, lpm, histograms, path_loss, spots, gp, ranks, field } = layers;
+    lpm.iter().try_for_each(|layer| write_lpm(layer, writer))?;
+    histograms.iter().try_for_each(|layer| write_histograms(layer, writer))?;
+    path_loss.iter().try_for_each(|layer| write_path_loss(layer, writer))?;
+    spots.iter().try_for_each(|layer| write_spots(layer, writer))?;
+    gp.iter().try_for_each(|layer| write_gp(layer, writer))?;
+    ranks.iter().try_for_each(|layer| write_ranks(layer, writer))?;
+    field.iter().try_for_each(|layer| super::field::write(layer, writer))
 }
 
 /// The two largest are read beside the rest, since each has steps that only one core can do.
-pub fn read(reader: &Reader, map: &mut RadioMap) -> Result<(), Damage> {
-    let counts = Counts { emitters: map.emitters.len(), points: map.grid.points.len() };
-    let has = |layer| reader.manifest.has(layer);
-    let largest = || {
-        rayon::join(
-            || has(Layer::Field).then(|| super::field::read(reader, counts, &map.grid)),
-            || has(Layer::Gp).then(|| read_gp(reader, counts)),
-        )
+pub fn read(reader: &Reader, model: &Model, wanted: &[Layer]) -> Result<Layers, Damage> {
+    fn read_if<T>(
+        is_wanted: bool,
+        read: impl FnOnce() -> Result<T, Damage>,
+    ) -> Result<Option<Arc<T>>, Damage> {
+        is_wanted.then(|| read().map(Arc::new)).transpose()
+    }
+    let counts = Counts { emitters: model.emitters.len(), points: model.grid.points.len() };
+    let has = |layer| wanted.contains(&layer);
+    let field = || read_if(has(Layer::Field), || super::field::read(reader, counts, &model.grid));
+    let gp = || read_if(has(Layer::Gp), || read_gp(reader, counts));
+    let others = || -> Result<Layers, Damage> {
+        Ok(Layers {
+            lpm: read_if(has(Layer::Lpm), || read_lpm(reader, counts))?,
+            histograms: read_if(has(Layer::Histograms), || read_histograms(reader, counts))?,
+            path_loss: read_if(has(Layer::PathLoss), || read_path_loss(reader, counts))?,
+            spots: read_if(has(Layer::Spots), || read_spots(reader, counts))?,
+            ranks: read_if(has(Layer::Ranks), || read_ranks(reader, counts))?,
+            survey: read_if(has(Layer::Survey), || super::survey::read(reader, model))?,
+            field: None,
+            gp: None,
+        })
     };
-    let read_other = |layer| -> Result<(), Damage> {
-        match layer {
-            Layer::Survey | Layer::Field | Layer::Gp => {}
-            Layer::Errors => map.errors = Some(super::errors::read(reader)?),
-            Layer::Lpm => map.lpm = Some(read_lpm(reader, counts)?),
-            Layer::Histograms => map.histograms = Some(read_histograms(reader, counts)?),
-            Layer::PathLoss => map.path_loss = Some(read_path_loss(reader, counts)?),
-            Layer::Spots => map.spots = Some(read_spots(reader, counts)?),
-            Layer::Ranks => map.ranks = Some(read_ranks(reader, counts)?),
-        }
-        Ok(())
-    };
-    let others = || Layer::ALL.into_iter().filter(|&layer| has(layer)).try_for_each(read_other);
-    let ((field, gp), others) = rayon::join(largest, others);
-    (map.field, map.gp) = (field.transpose()?, gp.transpose()?);
-    others
+    let ((field, gp), others) = rayon::join(|| rayon::join(field, gp), others);
+    Ok(Layers { field: field?, gp: gp?, ..others? })
 }
 
 pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {

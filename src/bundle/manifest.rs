@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::frame::Frame;
-use crate::map::{Layer, Motion, Provenance, RadioMap, Tuning, Validation};
+use crate::map::{Calibration, Map, Motion, Provenance, Validation};
 use crate::settings::Settings;
 
 pub const FORMAT: &str = "radiomap";
@@ -37,7 +37,7 @@ pub struct Manifest {
     /// By network: the bandwidth over which the `field` layer has smoothed its detections.
     pub network_bandwidths_m: Vec<f64>,
     pub motion: Motion,
-    pub tuning: Tuning,
+    pub tuning: Calibration,
     pub settings: Settings,
     #[serde(flatten)]
     pub provenance: Provenance,
@@ -53,35 +53,44 @@ pub struct TableStamp {
     pub sha256: String,
 }
 
+impl TableStamp {
+    pub fn check(&self, name: &str, sha256: &[u8]) -> Result<(), String> {
+        let is_intact = crate::support::text::hex(sha256) == self.sha256;
+        if is_intact { Ok(()) } else { Err(format!("table `{name}` fails its checksum")) }
+    }
+}
+
 impl Manifest {
     /// All but the tables, which are known once they are written.
-    pub fn of(map: &RadioMap) -> Self {
+    pub fn of(map: &Map) -> Self {
         Self {
             format: FORMAT.to_owned(),
             format_version: FORMAT_VERSION,
             writer: format!("radiomap {}", env!("CARGO_PKG_VERSION")),
-            frame: map.frame,
+            frame: map.model.frame,
             layers: map.layer_names(),
-            spacing_m: map.grid.spacing_m,
-            min_level_dbm: map.lpm.as_ref().map(|lpm| lpm.min_level_dbm),
-            path_loss_exponent: map.path_loss.as_ref().map(|model| model.exponent),
-            spot_size_m: map.spots.as_ref().map(|spots| spots.size_m),
-            field_bandwidth_m: map.field.as_ref().map(|field| field.bandwidth_m),
+            spacing_m: map.model.grid.spacing_m,
+            min_level_dbm: map.model.layers.lpm.as_deref().map(|lpm| lpm.min_level_dbm),
+            path_loss_exponent: map.model.layers.path_loss.as_deref().map(|model| model.exponent),
+            spot_size_m: map.model.layers.spots.as_deref().map(|spots| spots.size_m),
+            field_bandwidth_m: map.model.layers.field.as_deref().map(|field| field.bandwidth_m),
             network_bandwidths_m: map
+                .model
+                .layers
                 .field
                 .iter()
                 .flat_map(|field| field.network_bandwidths_m.clone())
                 .collect(),
-            motion: map.motion,
-            tuning: map.tuning.clone(),
-            settings: map.settings.clone(),
-            provenance: map.provenance.clone(),
-            validation: map.validation.clone(),
+            motion: map.model.motion,
+            tuning: map.calibration.clone(),
+            settings: map.settings().clone(),
+            provenance: map.record.provenance.clone(),
+            validation: map.record.validation.clone(),
             tables: BTreeMap::new(),
         }
     }
 
-    pub fn has(&self, layer: Layer) -> bool {
-        self.layers.iter().any(|name| name == layer.name())
+    pub fn has(&self, layer: &str) -> bool {
+        self.layers.iter().any(|name| name == layer)
     }
 }

@@ -9,14 +9,14 @@ mod manifest;
 mod spool;
 mod survey;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use manifest::FORMAT_VERSION;
 #[cfg(test)]
 pub use manifest::Manifest;
 
 use crate::error::{Error, Result};
-use crate::map::{Layer, RadioMap};
+use crate::map::{Contents, ERRORS_LAYER, Layer, Map};
 use crate::support::atomic;
 use archive::{Reader, Writer};
 
@@ -24,31 +24,65 @@ use archive::{Reader, Writer};
 type Damage = String;
 
 /// Writes the map whole, or leaves what was at `path`.
-pub fn write(map: &RadioMap, path: &Path) -> Result<()> {
+pub fn write(map: &Map, path: &Path) -> Result<()> {
     atomic::write(path, |out| {
         let mut writer = Writer::new(out);
-        base::write(map, &mut writer)?;
-        layers::write(map, &mut writer)?;
-        if let Some(survey) = &map.survey {
+        base::write(&map.model, &mut writer)?;
+        layers::write(&map.model.layers, &mut writer)?;
+        map.record.errors.iter().try_for_each(|errors| errors::write(errors, &mut writer))?;
+        if let Some(survey) = &map.model.layers.survey {
             survey::write(survey, &mut writer)?;
-            survey::write_left_out(&map.left_out, &mut writer)?;
+            survey::write_left_out(&map.record.left_out, &mut writer)?;
         }
         writer.finish(manifest::Manifest::of(map))
     })
 }
 
-pub fn read(path: &Path) -> Result<RadioMap> {
-    let reader = Reader::open(path)?;
-    let read_tables = || {
-        let mut map = base::read(&reader)?;
-        layers::read(&reader, &mut map)?;
-        if reader.manifest.has(Layer::Survey) {
-            map.survey = Some(survey::read(&reader, &map)?);
-            map.left_out = survey::read_left_out(&reader)?;
+/// The whole map.
+pub fn read(path: &Path) -> Result<Map> {
+    let MapFile { reader, mut map, contents, .. } = MapFile::open(path)?;
+    let mut read_tables = || {
+        map.model.layers = layers::read(&reader, &map.model, &contents.layers)?;
+        if reader.manifest.has(ERRORS_LAYER) {
+            map.record.errors = Some(errors::read(&reader)?);
         }
-        Ok(map)
+        if map.model.layers.survey.is_some() {
+            map.record.left_out = survey::read_left_out(&reader)?;
+        }
+        Ok(())
     };
-    read_tables().map_err(|damage: Damage| damaged(path, damage))
+    read_tables().map_err(|damage: Damage| damaged(path, damage))?;
+    Ok(map)
+}
+
+/// A map whose layers are yet to be read.
+pub struct MapFile {
+    path: PathBuf,
+    reader: Reader,
+    /// Without layers.
+    pub map: Map,
+    pub contents: Contents,
+}
+
+impl MapFile {
+    pub fn open(path: &Path) -> Result<Self> {
+        let reader = Reader::open(path)?;
+        let map = base::read(&reader).map_err(|damage| damaged(path, damage))?;
+        let stored = Layer::ALL.iter().copied().filter(|layer| reader.manifest.has(layer.name()));
+        let contents = Contents { layers: stored.collect(), ..map.model.contents() };
+        Ok(Self { path: path.to_owned(), reader, map, contents })
+    }
+
+    /// The map with those of `wanted` that it has. Its other tables are checked but not loaded, so
+    /// that a damaged file is refused whatever the locator.
+    pub fn read(self, wanted: &[Layer]) -> Result<Map> {
+        let Self { path, reader, mut map, mut contents } = self;
+        contents.layers.retain(|layer| wanted.contains(layer));
+        let layers = layers::read(&reader, &map.model, &contents.layers);
+        let checked = layers.and_then(|layers| reader.check_unread().map(|()| layers));
+        map.model.layers = checked.map_err(|damage| damaged(&path, damage))?;
+        Ok(map)
+    }
 }
 
 /// The validation alone, which is quick however large the map.
@@ -58,7 +92,8 @@ pub fn read_validation(path: &Path) -> Result<Option<crate::map::Validation>> {
 
 /// Whether the file is a full map, as against a runtime one or anything else.
 pub fn holds_survey(path: &Path) -> bool {
-    path.is_file() && Reader::open(path).is_ok_and(|reader| reader.manifest.has(Layer::Survey))
+    path.is_file()
+        && Reader::open(path).is_ok_and(|reader| reader.manifest.has(Layer::Survey.name()))
 }
 
 /// Whether the file is meant to be a map, sound or not.

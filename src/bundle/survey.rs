@@ -5,7 +5,7 @@ use std::io;
 use super::Damage;
 use super::archive::{Reader, Writer};
 use super::base::{positions, with_positions};
-use crate::map::{LeftOut, RadioMap};
+use crate::map::{LeftOut, Model};
 use crate::support::rows::Rows;
 use crate::support::table::{Table, TimeMs};
 use crate::survey::{ArcId, EmitterId, PointId, Reading, Scan, Survey, SurveyScan, Trip};
@@ -42,11 +42,11 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
     })
 }
 
-pub fn read(reader: &Reader, map: &RadioMap) -> Result<Survey, Damage> {
+pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
     let mut trips: Vec<Trip> = reader.table("trips", |table| {
         let names = table.get("label")?.into_iter().zip(table.get("device")?);
         let trip = |(input, (label, device))| Trip { input, label, device, scans: Vec::new() };
-        let inputs = table.get_indices("input", map.provenance.inputs.len().max(1))?;
+        let inputs = table.get_indices("input", reader.manifest.provenance.inputs.len().max(1))?;
         Ok(inputs.into_iter().map(|input| input as u32).zip(names).map(trip).collect())
     })?;
     let scans: Vec<(usize, SurveyScan)> = reader.table("scans", |table| {
@@ -54,8 +54,8 @@ pub fn read(reader: &Reader, map: &RadioMap) -> Result<Survey, Damage> {
             (table.get_indices("trip", trips.len())?, table.get_optional::<TimeMs>("time")?);
         let (position, accuracy_m) = (positions(table)?, table.get_optional("accuracy_m")?);
         let (complete, point) =
-            (table.get("complete")?, table.get_indices("point", map.grid.points.len())?);
-        let arc = table.get_optional_indices("arc", 2 * map.grid.road_links().len())?;
+            (table.get("complete")?, table.get_indices("point", model.grid.points.len())?);
+        let arc = table.get_optional_indices("arc", 2 * model.grid.road_links().len())?;
         let (doubtful, outdated) = (table.get("doubtful")?, table.get("outdated")?);
         let scan = |i: usize| SurveyScan {
             is_doubtful: doubtful[i],
@@ -69,7 +69,7 @@ pub fn read(reader: &Reader, map: &RadioMap) -> Result<Survey, Damage> {
         Ok((0..table.rows).map(|i| (trip[i], scan(i))).collect())
     })?;
     let readings = reader.rows("readings", "scan", scans.len(), |table| {
-        let emitter = table.get_indices("emitter", map.emitters.len())?;
+        let emitter = table.get_indices("emitter", model.emitters.len())?;
         let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
         let reading = |i: usize| Reading {
             emitter: EmitterId::new(emitter[i]),
@@ -83,7 +83,7 @@ pub fn read(reader: &Reader, map: &RadioMap) -> Result<Survey, Damage> {
         trips[trip].scans.push(SurveyScan { scan, ..at });
     }
     trips.retain(|trip| !trip.scans.is_empty());
-    Ok(Survey { frame: map.frame, emitters: map.emitters.clone(), trips })
+    Ok(Survey { frame: model.frame, emitters: model.emitters.clone(), trips })
 }
 
 pub fn write_left_out(LeftOut(all): &LeftOut, writer: &mut Writer<'_>) -> io::Result<()> {

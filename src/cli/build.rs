@@ -8,7 +8,7 @@ use super::options::{GateArgs, Options, SurveyArgs};
 use super::print;
 use crate::error::{Error, Result};
 use crate::ingest::files;
-use crate::map::{Gate, RadioMap};
+use crate::map::{Gate, Map};
 use crate::pipeline::{self, Testing};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
@@ -52,14 +52,17 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     let (map, accounts) =
         pipeline::build(&sources, &testing, &settings, before.as_ref(), &options.progress())?;
     options.write_rejects(&accounts.logs)?;
-    let verdict =
-        map.validation.iter().try_for_each(|validation| Gate::require_all(&validation.gates));
+    let verdict = map
+        .record
+        .validation
+        .iter()
+        .try_for_each(|validation| Gate::require_all(&validation.gates));
     if verdict.is_ok() {
         // A refresh that is under way would otherwise write the old map's successor over this one.
         let _turn = is_replacing.then(|| take_turn(&args.output, options)).transpose()?;
         write_map(&map, &args.output, !args.no_report, options)?;
     }
-    options.warn(&map.provenance.warnings);
+    options.warn(&map.record.provenance.warnings);
     let summary = MapSummary::of(&args.output, &map);
     verdict.and(if options.json {
         print::json(&summary)
@@ -80,7 +83,7 @@ pub fn take_turn(path: &Path, options: &Options) -> Result<File> {
 
 /// The report goes beside the map, unless that is a device or a user's own file is there. Once the
 /// map is in place the job has succeeded, so a report that cannot be written is only a warning.
-pub fn write_map(map: &RadioMap, path: &Path, wants_report: bool, options: &Options) -> Result<()> {
+pub fn write_map(map: &Map, path: &Path, wants_report: bool, options: &Options) -> Result<()> {
     let (page, progress) = (report::beside(path), options.progress());
     progress.begin("writing the map", 0);
     bundle::write(map, path)?;

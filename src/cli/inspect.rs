@@ -13,7 +13,7 @@ use crate::bundle;
 use crate::error::Result;
 use crate::ingest::{self, Log, files};
 use crate::locate::LOCATORS;
-use crate::map::{RadioMap, Validation};
+use crate::map::{Map, Validation};
 use crate::roads;
 use crate::settings::Settings;
 use crate::support::progress::Silent;
@@ -143,24 +143,24 @@ impl RoadSummary {
 }
 
 impl MapSummary {
-    pub fn of(path: &Path, map: &RadioMap) -> Summary {
-        let runnable = LOCATORS.iter().filter(|spec| spec.runs_on(map));
+    pub fn of(path: &Path, map: &Map) -> Summary {
+        let runnable = LOCATORS.iter().filter(|spec| spec.runs_on(&map.model.contents()));
         Summary::Map(Self {
             file: files::name_of(path),
             format_version: bundle::FORMAT_VERSION,
             layers: map.layer_names(),
             locators: runnable.map(|spec| spec.name.to_owned()).collect(),
-            points: map.grid.points.len(),
-            surveyed_points: map.surveyed_points().count(),
-            spacing_m: map.grid.spacing_m,
-            emitters: map.emitters.len(),
-            scans: map.scans_at.iter().map(|&scans| scans as usize).sum(),
-            scans_off_roads: map.grid.has_roads().then(|| map.scans_off_roads()),
-            radii_calibrated: !map.tuning.radii.is_empty(),
-            road_credit: map.provenance.road_credit.clone(),
-            inputs: map.provenance.inputs.clone(),
-            warnings: map.provenance.warnings.clone(),
-            validation: map.validation.clone(),
+            points: map.model.grid.points.len(),
+            surveyed_points: map.model.surveyed_points().count(),
+            spacing_m: map.model.grid.spacing_m,
+            emitters: map.model.emitters.len(),
+            scans: map.model.scans_at.iter().map(|&scans| scans as usize).sum(),
+            scans_off_roads: map.model.grid.has_roads().then(|| map.model.scans_off_roads()),
+            radii_calibrated: !map.calibration.radii.is_empty(),
+            road_credit: map.record.provenance.road_credit.clone(),
+            inputs: map.record.provenance.inputs.clone(),
+            warnings: map.record.provenance.warnings.clone(),
+            validation: map.record.validation.clone(),
         })
     }
 }

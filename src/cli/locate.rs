@@ -1,5 +1,6 @@
 //! `radiomap locate`
 
+use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -7,13 +8,13 @@ use rayon::prelude::*;
 
 use super::options::Options;
 use super::print;
-use crate::bundle;
+use crate::bundle::MapFile;
 use crate::error::{Error, Result};
 use crate::export::fixes::{Answer, FixWriter};
 use crate::frame::Frame;
 use crate::ingest::{self, Log, Logs, Row, Timeline};
-use crate::locate::{self, EmitterMapping, LocalFix, Locator, LocatorSpec};
-use crate::map::RadioMap;
+use crate::locate::{self, Engine, Family, LocalFix, LocatorSpec, Trips};
+use crate::pipeline;
 use crate::settings::Settings;
 use crate::support::atomic;
 use crate::support::progress::Progress;
@@ -45,38 +46,37 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if spec.needs_map() && args.map.is_none() {
         return Err(Error::Unusable(format!("`{}` needs a map; give it with --map", spec.name)));
     }
-    let mut map = args.map.as_deref().map(bundle::read).transpose()?;
-    let settings = match &map {
-        Some(map) => options.settings_for(map)?,
+    let mut file = args.map.as_deref().map(MapFile::open).transpose()?;
+    let settings = match &file {
+        Some(file) => options.settings_for(&file.map)?,
         None => options.settings(Settings::default())?,
     };
     crate::validate::chosen_locators(&settings)?;
-    if let Some(map) = &mut map {
-        map.frame.anchor = map.frame.anchor.or(ingest::origin_of(&settings.ingest)?);
-    } else if spec.name == locate::AUTO {
+    if let Some((file, path)) = file.as_mut().zip(args.map.as_ref()) {
+        let anchor = &mut file.map.model.frame.anchor;
+        *anchor = anchor.or(ingest::origin_of(&settings.ingest)?);
+        file.contents.is_on_earth = anchor.is_some();
+        spec.unmet_by(&file.contents)
+            .map_or(Ok(()), |reason| Err(cannot_run(spec, path, &reason)))?;
+    } else if spec.family == Family::Auto {
         spec = locate::for_satellites_alone();
     }
-    let writer = FixWriter::new(args.output.as_deref(), map.as_ref().map(|map| map.frame))?;
-    let prepare = |(map, path): (_, &PathBuf)| {
-        let unmet = spec.unmet_by(map);
-        let locator = unmet.map_or_else(|| Locator::new(spec, map, &settings), Err);
-        Ok((map, locator.map_err(|reason| cannot_run(spec, path, &reason))?))
-    };
-    let progress = options.progress();
-    progress.begin("preparing", 0);
-    let on_map = map.as_ref().zip(args.map.as_ref()).map(prepare).transpose()?;
-    progress.end(spec.name);
+    let frame = file.as_ref().map(|file| file.map.model.frame);
+    let (writer, progress) = (FixWriter::new(args.output.as_deref(), frame)?, options.progress());
 
     let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
     options.write_rejects(&logs.logs)?;
     logs.require_well_formed(&settings.ingest)?;
-    require_input(&logs, spec, map.as_ref(), options)?;
+    require_input(&logs, spec, frame, options)?;
     options.warn(&logs.warnings());
+    let open =
+        |file| pipeline::open_engine(file, &[spec], logs.has_pseudoranges(), &settings, &progress);
+    let engine = file.map(open).transpose()?;
     progress.begin("locating", logs.logs.len());
-    let timelines = ingest::timelines(&logs.logs, spec.takes_pseudoranges);
-    let mut answers = Vec::new();
+    let timelines = ingest::timelines(&logs.logs, spec.sensors.pseudoranges);
+    let (mut answers, mut used) = (Vec::new(), BTreeSet::new());
     for (log, timelines) in logs.logs.iter().zip(&timelines) {
-        let fixes = fix(log, timelines, on_map.as_ref(), spec, &settings)
+        let fixes = fix(log, timelines, engine.as_ref(), spec, &settings, &mut used)
             .map_err(|reason| cannot_run(spec, &log.path, &reason))?;
         answers.extend(timelines.iter().flatten().zip(fixes.into_iter().flatten()).map(answer));
         progress.advance(1);
@@ -84,15 +84,17 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     answers.sort_by_key(|answer| answer.0);
     let answers: Vec<Answer<'_>> = answers.into_iter().map(|answer| answer.1).collect();
     let fixes = answers.iter().filter(|answer| answer.fix.is_some()).count();
-    let names = on_map.as_ref().map_or(vec![spec.name], |(_, locator)| locator.names_used());
+    let names = Vec::from_iter(used);
     progress.end(&format!(
         "{} of {} fixed by {}",
         grouped(fixes),
         count(answers.len(), "scan"),
         names.join(" and ")
     ));
-    if let Some(map) = &map {
-        for name in names.into_iter().filter(|&name| !map.tuning.radii.contains_key(name)) {
+    if let Some(engine) = &engine {
+        for name in
+            names.into_iter().filter(|&name| !engine.context.calibration.radii.contains_key(name))
+        {
             options.warn(&[format!("the radii of `{name}` are not calibrated on this map")]);
         }
     }
@@ -117,11 +119,11 @@ fn cannot_run(spec: &LocatorSpec, path: &Path, reason: &str) -> Error {
 fn require_input(
     logs: &Logs,
     spec: &LocatorSpec,
-    map: Option<&RadioMap>,
+    frame: Option<Frame>,
     options: &Options,
 ) -> Result<()> {
-    let is_on_earth = map.is_none_or(|map| map.frame.anchor.is_some());
-    if logs.has_pseudoranges() && spec.takes_pseudoranges {
+    let is_on_earth = frame.is_none_or(|frame| frame.anchor.is_some());
+    if logs.has_pseudoranges() && spec.sensors.pseudoranges {
         if is_on_earth {
             return Ok(());
         }
@@ -133,7 +135,7 @@ fn require_input(
         logs.require_scans()?;
     }
     match logs.logs.first().filter(|_| spec.needs_pseudoranges()) {
-        Some(log) if map.is_none() => Err(Error::input(
+        Some(log) if frame.is_none() => Err(Error::input(
             &log.path,
             format!("{}, and radio scans need a map; give it with --map", locate::NO_PSEUDORANGES),
         )),
@@ -142,24 +144,31 @@ fn require_input(
     }
 }
 
+/// Adds the names of the locators that answer to `used`.
 fn fix(
     log: &Log,
     timelines: &[Timeline<'_>],
-    on_map: Option<&(&RadioMap, Locator<'_>)>,
+    engine: Option<&Engine>,
     spec: &'static LocatorSpec,
     settings: &Settings,
+    used: &mut BTreeSet<&'static str>,
 ) -> Result<Vec<Fixes>, String> {
     let trips: Vec<Vec<&Scan>> =
         timelines.iter().map(|rows| rows.iter().map(|row| &row.scan).collect()).collect();
-    let Some((map, locator)) = on_map else {
+    let Some(engine) = engine else {
+        used.insert(spec.name);
         return trips
             .par_iter()
             .map(|trip| locate::locate_without_map(spec, settings, trip))
             .collect();
     };
-    let framed = |fixes: Vec<_>| fixes.into_iter().map(|fix| Some(map.frame).zip(fix)).collect();
-    let fixes = locator.locate_part(&trips, &EmitterMapping::new(&log.emitters, map))?;
-    Ok(fixes.into_iter().map(framed).collect())
+    let (trips, frame) =
+        (Trips { scans: &trips, emitters: &log.emitters }, engine.context.model.frame);
+    used.extend(engine.choose(spec, trips)?.into_iter().map(|chosen| chosen.name));
+    let framed = |answers: Vec<locate::Answer>| {
+        answers.into_iter().map(|fix| Some((frame, fix.ok()?))).collect()
+    };
+    Ok(engine.locate_trips(spec, trips)?.into_iter().map(framed).collect())
 }
 
 /// With its place in the order of the files.

@@ -10,7 +10,7 @@ use super::progress::Console;
 use crate::error::{Error, Result};
 use crate::export::rejects;
 use crate::ingest::{Log, files};
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::pipeline::{Sources, Testing};
 use crate::settings::{Profile, SHIPPED_PROFILES, Settings};
 use crate::spatial::Zone;
@@ -65,8 +65,8 @@ impl Options {
     }
 
     /// As [`Options::settings`], from a map's. Strictness is a matter of one call.
-    pub fn settings_for(&self, map: &RadioMap) -> Result<Settings> {
-        let mut base = Settings { validation: Default::default(), ..map.settings.clone() };
+    pub fn settings_for(&self, map: &Map) -> Result<Settings> {
+        let mut base = Settings { validation: Default::default(), ..map.settings().clone() };
         base.ingest.strict = false;
         self.settings(base)
     }
@@ -79,10 +79,10 @@ impl Options {
     }
 
     /// A map, tied to the Earth by `--origin` if it is a site plan.
-    pub fn open_placed(&self, path: &Path) -> Result<RadioMap> {
+    pub fn open_placed(&self, path: &Path) -> Result<Map> {
         let mut map = crate::bundle::read(path)?;
         let origin = crate::ingest::origin_of(&self.settings_for(&map)?.ingest)?;
-        map.frame.anchor = map.frame.anchor.or(origin);
+        map.model.frame.anchor = map.model.frame.anchor.or(origin);
         Ok(map)
     }
 

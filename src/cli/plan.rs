@@ -7,7 +7,7 @@ use super::print;
 use crate::error::{Error, Result};
 use crate::export::needs_degrees;
 use crate::frame::{Degrees, Position};
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::plan::{Outline, Plan, PlanFormat, PlanRequest};
 use crate::settings::Settings;
 
@@ -73,13 +73,13 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
             crate::pipeline::unsurveyed(path, &area, &options.settings(Settings::default())?)?
         }
     };
-    if args.map.is_some() && map.survey.is_none() {
+    if args.map.is_some() && map.model.layers.survey.is_none() {
         options.warn(&[
             "a runtime map has no trips, so passes and ages are guessed; plan from the full map"
                 .to_owned(),
         ]);
     }
-    let projection = needs_degrees(&map.frame, &args.output[0]);
+    let projection = needs_degrees(&map.model.frame, &args.output[0]);
     let request = PlanRequest {
         area,
         budget_m: 1000.0 * args.budget_km,
@@ -100,8 +100,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if options.json { print::json(&outline) } else { print::text(&text(&outline)) }
 }
 
-fn near_roads(map: &RadioMap, start: Position) -> Result<Position> {
-    match map.grid.points.iter().any(|at| at.horizontal_m(&start) < FARTHEST_START_M) {
+fn near_roads(map: &Map, start: Position) -> Result<Position> {
+    match map.model.grid.points.iter().any(|at| at.horizontal_m(&start) < FARTHEST_START_M) {
         true => Ok(start),
         false => Err(Error::Unusable(
             "--start is over 5 km from every road; latitude comes first".to_owned(),

@@ -64,7 +64,7 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     let _turn = super::build::take_turn(&args.map, options)?;
     progress.begin("reading the map", 0);
     let old = bundle::read(&args.map)?;
-    progress.end(&count(old.emitters.len(), "emitter"));
+    progress.end(&count(old.model.emitters.len(), "emitter"));
     let mut settings = options.settings_for(&old)?;
     args.locators.apply_to(&mut settings);
     args.gates.apply_to(&mut settings)?;

@@ -26,7 +26,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     report::write(
         &map,
         &files::name_of(&args.map),
-        &map.emitters_named(&args.emitters)?,
+        &map.model.emitters_named(&args.emitters)?,
         &args.output,
     )
 }

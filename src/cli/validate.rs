@@ -29,10 +29,10 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     args.locators.apply_to(&mut settings);
     args.gates.apply_to(&mut settings)?;
     let (locators, progress) = (validate::chosen_locators(&settings)?, options.progress());
-    let mut test = TestLogs::read(&args.logs, map.frame, &settings, &progress)?;
+    let mut test = TestLogs::read(&args.logs, map.model.frame, &settings, &progress)?;
     options.write_rejects(&test.logs.logs)?;
-    let mut found = test.validate(&map, locators, &settings, &progress);
-    found.judge(&settings.gate, map.validation.as_ref())?;
+    let mut found = test.validate(&map, &locators, &settings, &progress)?;
+    found.judge(&settings.gate, map.record.validation.as_ref())?;
     options.warn(&test.warnings);
     let validation = found.validation;
     let printed = if options.json {

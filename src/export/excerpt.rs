@@ -2,12 +2,12 @@
 
 use crate::error::{Error, Result};
 use crate::frame::Position;
-use crate::map::{Layer, Provenance, RadioMap, Selection};
+use crate::map::{Layer, Map, Provenance, Record, Selection};
 use crate::spatial::Zone;
 use crate::survey::radio_name;
 
 pub struct Excerpt<'m> {
-    pub whole: &'m RadioMap,
+    pub whole: &'m Map,
     pub selection: Selection,
     area: &'m [Zone],
     pub radios: Vec<String>,
@@ -15,9 +15,10 @@ pub struct Excerpt<'m> {
 
 impl<'m> Excerpt<'m> {
     /// An empty `area` or list of `radios` means all.
-    pub fn new(whole: &'m RadioMap, area: &'m [Zone], radios: &[String]) -> Result<Self> {
+    pub fn new(whole: &'m Map, area: &'m [Zone], radios: &[String]) -> Result<Self> {
         let radios: Vec<String> = radios.iter().map(|radio| radio_name(radio)).collect();
-        let mut known: Vec<&str> = whole.emitters.names().iter().map(|name| &*name.radio).collect();
+        let mut known: Vec<&str> =
+            whole.model.emitters.names().iter().map(|name| &*name.radio).collect();
         known.dedup();
         if let Some(radio) = radios.iter().find(|radio| !known.contains(&radio.as_str())) {
             let problem =
@@ -25,12 +26,13 @@ impl<'m> Excerpt<'m> {
             return Err(Error::Unusable(problem));
         }
         let selection = Selection::new(
-            whole,
-            |at| Zone::any_holds(area, &whole.frame, at),
+            &whole.model,
+            |at| Zone::any_holds(area, &whole.model.frame, at),
             |name| radios.is_empty() || radios.contains(&name.radio),
         );
         if selection.points.old.is_empty() || selection.emitters.old.is_empty() {
-            let extent = whole.grid.extent().map(|extent| whole.frame.describe(&extent));
+            let extent =
+                whole.model.grid.extent().map(|extent| whole.model.frame.describe(&extent));
             return Err(Error::Unusable(format!(
                 "nothing that was surveyed lies in the area; the map covers {}",
                 extent.unwrap_or_default()
@@ -40,26 +42,31 @@ impl<'m> Excerpt<'m> {
     }
 
     pub fn holds(&self, at: &Position) -> bool {
-        Zone::any_holds(self.area, &self.whole.frame, at)
+        Zone::any_holds(self.area, &self.whole.model.frame, at)
     }
 
-    pub fn map(&self, layers: &[Layer]) -> RadioMap {
-        self.selection.cut(self.whole, layers)
-    }
-
-    /// The map without anything that tells who drove where and when. File names often do.
-    pub fn runtime(&self, layers: &[String]) -> Result<RadioMap> {
-        let is_offered = |layer: &Layer| {
-            self.whole.has(*layer) && !matches!(layer, Layer::Survey | Layer::Errors)
+    pub fn map(&self, layers: &[Layer]) -> Map {
+        let Map { model, calibration, record } = self.whole;
+        // File names often tell who drove where and when.
+        let provenance = Provenance {
+            road_credit: record.provenance.road_credit.clone(),
+            ..Provenance::default()
         };
-        let offered: Vec<Layer> = Layer::ALL.into_iter().filter(is_offered).collect();
+        let record =
+            Record { provenance, validation: record.validation.clone(), ..Record::default() };
+        Map { model: self.selection.cut(model, layers), calibration: calibration.clone(), record }
+    }
+
+    /// The map without anything that tells who drove where and when.
+    pub fn runtime(&self, layers: &[String]) -> Result<Map> {
+        let mut offered = self.whole.model.contents().layers;
+        offered.retain(|&layer| layer != Layer::Survey);
         let mut map = self.map(&choose(layers, &offered, |layer| layer.name())?);
-        map.provenance =
-            Provenance { road_credit: map.provenance.road_credit, ..Provenance::default() };
-        map.settings.ingest.profile = None;
+
+        map.calibration.settings.ingest.profile = None;
         // The figures were measured on the whole map.
         if !self.area.is_empty() || !self.radios.is_empty() {
-            map.validation = None;
+            map.record.validation = None;
         }
         Ok(map)
     }

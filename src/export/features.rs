@@ -3,7 +3,7 @@
 use super::excerpt::{Excerpt, choose};
 use crate::error::Result;
 use crate::frame::{Extent, Position};
-use crate::map::{Layer, RadioMap};
+use crate::map::{Layer, Map};
 use crate::settings::SpotShape;
 use crate::support::rows::Rows;
 use crate::support::stats::{self, round_to};
@@ -38,14 +38,14 @@ impl Features {
 /// The layers that `names` asks for, or all that the map has.
 pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
     let map = excerpt.map(&[Layer::Spots, Layer::PathLoss]);
-    let passes = excerpt.selection.points.pick(&excerpt.whole.passes());
+    let passes = excerpt.selection.points.pick(&excerpt.whole.model.passes());
     let counts: Vec<u32> = passes.iter().map(|passes| passes.count).collect();
-    let all = || map.grid.points.iter().copied();
+    let all = || map.model.grid.points.iter().copied();
     let fields = Table::default()
         .with("point", excerpt.selection.points.old.iter().map(|&point| point as u32))
         .with("floor", all().map(|at| at.floor))
-        .with("on_road", (0..passes.len()).map(|point| point < map.grid.road_points))
-        .with("scans", map.scans_at.iter().copied())
+        .with("on_road", (0..passes.len()).map(|point| point < map.model.grid.road_points))
+        .with("scans", map.model.scans_at.iter().copied())
         .with("passes", counts.iter().copied())
         .with_optional("last_pass", passes.iter().map(|passes| passes.last_ms.map(TimeMs)));
     let points = Features::of_points("points", all(), fields);
@@ -64,8 +64,9 @@ pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
 }
 
 /// A road is cut wherever one of its fields changes.
-fn roads(map: &RadioMap, passes: &[u32]) -> Option<Features> {
+fn roads(map: &Map, passes: &[u32]) -> Option<Features> {
     let runs = map
+        .model
         .grid
         .road_links()
         .chunk_by(|a, b| a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars);
@@ -88,9 +89,9 @@ fn roads(map: &RadioMap, passes: &[u32]) -> Option<Features> {
         [run[0].from]
             .into_iter()
             .chain(run.iter().map(|link| link.to))
-            .map(|point| *map.grid.at(point))
+            .map(|point| *map.model.grid.at(point))
     });
-    map.grid.has_roads().then(|| Features {
+    map.model.grid.has_roads().then(|| Features {
         name: "roads",
         shape: Shape::Line,
         vertices: vertices.collect(),
@@ -99,8 +100,8 @@ fn roads(map: &RadioMap, passes: &[u32]) -> Option<Features> {
 }
 
 /// An irregular Spot is drawn as the box around its points.
-fn spots(map: &RadioMap) -> Option<Features> {
-    let layer = map.spots.as_ref()?;
+fn spots(map: &Map) -> Option<Features> {
+    let layer = map.model.layers.spots.as_deref()?;
     let members = layer
         .spot_of
         .iter()
@@ -109,11 +110,13 @@ fn spots(map: &RadioMap) -> Option<Features> {
     let members = Rows::from_pairs(layer.spots.len(), members);
     let outline = |(spot, points): (&crate::map::Spot, &[usize])| {
         let centre = Extent { min: spot.centre, max: spot.centre };
-        let Extent { min, max } = match map.settings.spots.shape {
+        let Extent { min, max } = match map.settings().spots.shape {
             SpotShape::Square => centre.padded(layer.size_m / 2.0),
-            SpotShape::Irregular => Extent::of(points.iter().map(|&point| map.grid.points[point]))
-                .unwrap_or(centre)
-                .padded(map.grid.spacing_m / 2.0),
+            SpotShape::Irregular => {
+                Extent::of(points.iter().map(|&point| map.model.grid.points[point]))
+                    .unwrap_or(centre)
+                    .padded(map.model.grid.spacing_m / 2.0)
+            }
         };
         [min, Position { x: max.x, ..min }, max, Position { y: max.y, ..min }, min]
     };
@@ -126,38 +129,39 @@ fn spots(map: &RadioMap) -> Option<Features> {
             "scans",
             members
                 .rows()
-                .map(|points| points.iter().map(|&point| map.scans_at[point]).sum::<u32>()),
+                .map(|points| points.iter().map(|&point| map.model.scans_at[point]).sum::<u32>()),
         )
         .with("emitters", emitters);
     let vertices = layer.spots.iter().zip(members.rows()).map(outline).collect();
     Some(Features { name: "spots", shape: Shape::Polygon, vertices, fields })
 }
 
-fn emitters(excerpt: &Excerpt<'_>, map: &RadioMap) -> Features {
+fn emitters(excerpt: &Excerpt<'_>, map: &Map) -> Features {
     let place = |emitter: usize| {
-        let covered = &map.coverage[emitter];
-        let modelled = map.path_loss.as_ref().and_then(|model| model.sources[emitter]);
+        let covered = &map.model.coverage[emitter];
+        let modelled =
+            map.model.layers.path_loss.as_deref().and_then(|model| model.sources[emitter]);
         let known = covered
             .tower
             .map(|at| (at, "tower"))
             .or(modelled.map(|source| (source.position, "path-loss")));
         known.unwrap_or((covered.centre, "coverage"))
     };
-    let places = (0..map.emitters.len()).map(place);
+    let places = (0..map.model.emitters.len()).map(place);
     let fields = Table::default()
         .with("emitter", excerpt.selection.emitters.old.iter().map(|&emitter| emitter as u32))
-        .with("radio", map.emitters.names().iter().map(|name| name.radio.clone()))
-        .with("name", map.emitters.names().iter().map(|name| name.id.clone()))
+        .with("radio", map.model.emitters.names().iter().map(|name| name.radio.clone()))
+        .with("name", map.model.emitters.names().iter().map(|name| name.id.clone()))
         .with("floor", places.clone().map(|place| place.0.floor))
         .with("placed_by", places.clone().map(|place| place.1.to_owned()))
-        .with("scans", map.coverage.iter().map(|covered| covered.scans))
-        .with("spread_m", map.coverage.iter().map(|covered| round_to(covered.spread_m, 1)));
+        .with("scans", map.model.coverage.iter().map(|covered| covered.scans))
+        .with("spread_m", map.model.coverage.iter().map(|covered| round_to(covered.spread_m, 1)));
     Features::of_points("emitters", places.map(|place| place.0), fields)
 }
 
 /// The recommended locator's, at the true positions.
 fn errors(excerpt: &Excerpt<'_>) -> Option<Features> {
-    let errors = excerpt.whole.errors.as_ref()?;
+    let errors = excerpt.whole.record.errors.as_ref()?;
     let finalist = errors.finalists.first()?;
     let rows: Vec<_> = errors.of(finalist).filter(|(scan, _)| excerpt.holds(&scan.truth)).collect();
     let fields = Table::default()

@@ -6,7 +6,7 @@ use super::excerpt::Excerpt;
 use super::{ending, features, geojson, maybe_gzip, mls, needs_degrees, npz};
 use crate::bundle;
 use crate::error::{Error, Result};
-use crate::map::{Layer, RadioMap};
+use crate::map::{Layer, Map};
 use crate::spatial::Zone;
 use crate::support::atomic;
 
@@ -37,19 +37,15 @@ pub struct Request {
 }
 
 /// Gives the warnings.
-pub fn write(
-    map: &RadioMap,
-    format: Format,
-    request: &Request,
-    path: &Path,
-) -> Result<Vec<String>> {
+pub fn write(map: &Map, format: Format, request: &Request, path: &Path) -> Result<Vec<String>> {
     if format != Format::Geotiff && (request.floor.is_some() || !request.emitters.is_empty()) {
         return Err(Error::Unusable("--floor and --emitters are for a GeoTIFF only".to_owned()));
     } else if matches!(format, Format::Geotiff | Format::MlsCsv) && !request.layers.is_empty() {
         return Err(Error::Unusable("this format has no layers to choose from".to_owned()));
     }
     let excerpt = Excerpt::new(map, &request.area, &request.radios)?;
-    let (projection, credit) = (map.frame.projection(), map.provenance.road_credit.as_deref());
+    let (projection, credit) =
+        (map.model.frame.projection(), map.record.provenance.road_credit.as_deref());
     let (is_packed, mut warnings) = (ending(path).1, Vec::new());
     if projection.is_none() && matches!(format, Format::Gpkg | Format::Geotiff) {
         warnings.push(
@@ -61,13 +57,13 @@ pub fn write(
         Format::Runtime => bundle::write(&excerpt.runtime(&request.layers)?, path)?,
         Format::Geojson => {
             let (projection, layers) =
-                (needs_degrees(&map.frame, path)?, features::of(&excerpt, &request.layers)?);
+                (needs_degrees(&map.model.frame, path)?, features::of(&excerpt, &request.layers)?);
             atomic::write(path, |out| {
                 maybe_gzip(out, is_packed, |out| geojson::write(&layers, projection, credit, out))
             })?;
         }
         Format::MlsCsv => {
-            let cells = mls::Cells::of(&excerpt, needs_degrees(&map.frame, path)?)?;
+            let cells = mls::Cells::of(&excerpt, needs_degrees(&map.model.frame, path)?)?;
             atomic::write(path, |out| maybe_gzip(out, is_packed, |out| cells.write(out)))?;
             warnings.extend(cells.warnings);
         }
@@ -85,7 +81,7 @@ pub fn write(
         )?,
         #[cfg(feature = "gdal")]
         Format::Geotiff => {
-            let named = map.emitters_named(&request.emitters)?;
+            let named = map.model.emitters_named(&request.emitters)?;
             warnings.extend(super::gdal::geotiff::write(&excerpt, &named, request.floor, path)?);
         }
         #[cfg(not(feature = "gdal"))]

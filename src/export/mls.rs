@@ -29,13 +29,14 @@ impl Cells {
     /// One NR row stops Ichnaea's importer, so NR is written only if it is among the named radios.
     pub fn of(excerpt: &Excerpt<'_>, projection: Projection) -> Result<Self> {
         let map = excerpt.whole;
-        let place =
-            |emitter: usize| map.coverage[emitter].tower.unwrap_or(map.coverage[emitter].centre);
+        let place = |emitter: usize| {
+            map.model.coverage[emitter].tower.unwrap_or(map.model.coverage[emitter].centre)
+        };
         let seen = sightings(excerpt, place);
         let (mut rows, mut unnamed, mut nr, mut without_pci) = (Vec::new(), 0, 0, 0);
         for &emitter in &excerpt.selection.emitters.old {
             let (name, covered, seen) =
-                (&map.emitters.names()[emitter], &map.coverage[emitter], seen[emitter]);
+                (&map.model.emitters.names()[emitter], &map.model.coverage[emitter], seen[emitter]);
             if !["gsm", "umts", "lte", "nr"].contains(&&*name.radio) || covered.scans == 0 {
                 continue;
             }
@@ -49,7 +50,8 @@ impl Cells {
                 nr += 1;
                 continue;
             }
-            let unit = map.emitters.code(EmitterId::new(emitter)).filter(|_| name.radio != "gsm");
+            let unit =
+                map.model.emitters.code(EmitterId::new(emitter)).filter(|_| name.radio != "gsm");
             without_pci += usize::from(name.radio == "lte" && unit.is_none());
             let at = projection.to_degrees(&place(emitter));
             let [created, updated] =
@@ -64,7 +66,7 @@ impl Cells {
                 name.radio.to_uppercase(),
                 at.lon,
                 at.lat,
-                seen.range_m.max(map.grid.spacing_m).ceil(),
+                seen.range_m.max(map.model.grid.spacing_m).ceil(),
                 covered.scans,
                 u8::from(covered.tower.is_none()),
             ));
@@ -100,14 +102,14 @@ impl Cells {
 /// By emitter. Without its survey, a map gives only an estimate of the range.
 fn sightings(excerpt: &Excerpt<'_>, place: impl Fn(usize) -> Position) -> Vec<Seen> {
     let map = excerpt.whole;
-    let Some(survey) = &map.survey else {
+    let Some(survey) = &map.model.layers.survey else {
         let estimate = |(emitter, covered): (usize, &crate::map::Coverage)| Seen {
             range_m: place(emitter).horizontal_m(&covered.centre) + 2.0 * covered.spread_m,
             ..Seen::default()
         };
-        return map.coverage.iter().enumerate().map(estimate).collect();
+        return map.model.coverage.iter().enumerate().map(estimate).collect();
     };
-    let mut all = vec![Seen::default(); map.emitters.len()];
+    let mut all = vec![Seen::default(); map.model.emitters.len()];
     for (at, reading) in
         survey.scans().flat_map(|at| at.scan.readings().iter().map(move |reading| (at, reading)))
     {

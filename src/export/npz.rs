@@ -8,7 +8,7 @@ use zip::write::SimpleFileOptions;
 use super::excerpt::choose;
 use crate::error::{Error, Result};
 use crate::frame::Position;
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::support::rows::Rows;
 
 /// A sparse matrix: its name, its number of columns, and its rows of (column, value).
@@ -18,7 +18,7 @@ pub struct Arrays(Vec<(String, Vec<u8>)>);
 
 impl Arrays {
     /// The matrices that `names` asks for, or all that the map has.
-    pub fn of(map: &RadioMap, names: &[String]) -> Result<Self> {
+    pub fn of(map: &Map, names: &[String]) -> Result<Self> {
         let offered = matrices(map);
         let chosen =
             choose(names, &offered.iter().map(|matrix| matrix.0).collect::<Vec<_>>(), |name| name)?;
@@ -33,10 +33,10 @@ impl Arrays {
         arrays.add("format", "|S3", &[], *b"csr");
         chosen.iter().for_each(|matrix| arrays.matrix(&format!("{}_", matrix.0), matrix));
 
-        arrays.texts("emitter_radio", map.emitters.names().iter().map(|name| &*name.radio));
-        arrays.texts("emitter_name", map.emitters.names().iter().map(|name| &*name.id));
-        arrays.places("point", map, &map.grid.points);
-        if let Some(spots) = &map.spots {
+        arrays.texts("emitter_radio", map.model.emitters.names().iter().map(|name| &*name.radio));
+        arrays.texts("emitter_name", map.model.emitters.names().iter().map(|name| &*name.id));
+        arrays.places("point", map, &map.model.grid.points);
+        if let Some(spots) = &map.model.layers.spots {
             arrays.places(
                 "spot",
                 map,
@@ -49,7 +49,7 @@ impl Arrays {
                 spots.spot_of.iter().map(|spot| spot.map_or(-1, i64::from)),
             );
         }
-        arrays.texts("attribution", map.provenance.road_credit.as_deref().into_iter());
+        arrays.texts("attribution", map.record.provenance.road_credit.as_deref().into_iter());
         Ok(arrays)
     }
 
@@ -97,11 +97,11 @@ impl Arrays {
         );
     }
 
-    fn places(&mut self, noun: &str, map: &RadioMap, places: &[Position]) {
+    fn places(&mut self, noun: &str, map: &Map, places: &[Position]) {
         self.floats(&format!("{noun}_x"), places.iter().map(|at| at.x));
         self.floats(&format!("{noun}_y"), places.iter().map(|at| at.y));
         self.integers(&format!("{noun}_floor"), places.iter().map(|at| at.floor.into()));
-        if let Some(projection) = map.frame.projection() {
+        if let Some(projection) = map.model.frame.projection() {
             self.floats(
                 &format!("{noun}_lat"),
                 places.iter().map(|at| projection.to_degrees(at).lat),
@@ -123,9 +123,9 @@ impl Arrays {
     }
 }
 
-fn matrices(map: &RadioMap) -> Vec<Matrix> {
+fn matrices(map: &Map) -> Vec<Matrix> {
     let mut all = Vec::new();
-    if let Some(spots) = &map.spots {
+    if let Some(spots) = &map.model.layers.spots {
         // The floor would make the matrix dense, so the listed entries alone are scaled to one.
         let totals: Vec<f64> = spots
             .transitions
@@ -141,10 +141,10 @@ fn matrices(map: &RadioMap) -> Vec<Matrix> {
             spots.detections.map(|_, share| (share.spot, share.probability)),
         ));
     }
-    if let Some(lpm) = &map.lpm {
+    if let Some(lpm) = &map.model.layers.lpm {
         all.push((
             "lpm",
-            map.grid.points.len(),
+            map.model.grid.points.len(),
             lpm.levels.map(|_, level| (level.point.0, level.mean_dbm.into())),
         ));
     }

@@ -56,7 +56,11 @@ mod tests {
             ([0.0, 0.0], scan(&[(0, -70.0), (1, -89.0)])),
             ([9.0, 0.0], scan(&[(1, -80.0)])),
         ]);
-        let lpm = map_of(survey, None, &settings(&[("lpm.min_level_dbm", "-90")])).lpm.unwrap();
+        let lpm = map_of(survey, None, &settings(&[("lpm.min_level_dbm", "-90")]))
+            .model
+            .layers
+            .lpm
+            .unwrap();
         let all: Vec<_> = lpm.levels.pairs().map(|(e, l)| (e, l.point.0, l.mean_dbm)).collect();
         assert_eq!(all, [(0, 0, -65.0), (1, 1, -80.0)]);
     }
@@ -70,11 +74,12 @@ mod tests {
         let survey = survey_of(driven.map(|[x, y]| ([x, y], scan(&[(0, level(x, y))]))));
         let settings = settings(&[("lpm.predict_undriven", "true"), ("snap.method", "nearest")]);
         let map = map_of(survey, Some(&roads), &settings);
-        let levels = map.lpm.as_ref().unwrap().levels.row(0).iter();
-        let between: Vec<_> = levels.filter(|found| map.grid.at(found.point).y == 100.0).collect();
+        let levels = map.model.layers.lpm.as_deref().unwrap().levels.row(0).iter();
+        let between: Vec<_> =
+            levels.filter(|found| map.model.grid.at(found.point).y == 100.0).collect();
         assert_eq!(between.len(), 41);
         for found in between {
-            assert!((found.mean_dbm - level(map.grid.at(found.point).x, 100.0)).abs() < 1.0);
+            assert!((found.mean_dbm - level(map.model.grid.at(found.point).x, 100.0)).abs() < 1.0);
         }
     }
 }

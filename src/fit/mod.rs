@@ -16,120 +16,165 @@ pub use field::networks::infer as networks;
 #[cfg(feature = "gdal")]
 pub use gp::surface::Surface;
 
+use std::sync::Arc;
+
+use crate::error::Result;
 use crate::frame::Position;
-use crate::map::{Gp, Layer, RadioMap, TrackerTuning, Tuning};
+use crate::map::{Layer, Layers, Map, Model, Motion};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::count;
 use crate::survey::Survey;
+pub use motion::fit as motion_of;
 use reusable::ReusableFit;
 
-/// All that a fit needs besides the survey, and that every fold of a validation shares.
-#[derive(Clone, Copy)]
+/// All that a fit needs besides the survey.
+#[derive(Clone)]
 pub struct FitInputs<'a> {
     pub settings: &'a Settings,
-    pub roads: Option<&'a Grid>,
+    pub roads: Option<Arc<Grid>>,
     /// By emitter, or empty.
-    pub towers: &'a [Option<Position>],
+    pub towers: Vec<Option<Position>>,
+    /// Those to fit. The model also gets its survey, and any layer that these are made from.
     pub layers: &'a [Layer],
-    /// Takes the hyperparameters from here instead of searching for them.
-    pub known_gp: Option<&'a Gp>,
-    /// A map of nearly the same survey and the same settings. Its tuning is kept, and so is
-    /// whatever the differences do not touch.
-    pub earlier: Option<&'a RadioMap>,
+    /// Multiplies the bandwidths of the `field` layer.
+    pub bandwidth_scale: f64,
+    /// A model of nearly the same survey and the same settings, of which all is kept that the
+    /// differences do not touch.
+    pub earlier: Option<&'a Model>,
 }
 
-pub fn fit(mut survey: Survey, fit_inputs: &FitInputs<'_>, progress: &dyn Progress) -> RadioMap {
-    let settings = fit_inputs.settings;
-    progress.begin("gathering readings by point", 0);
-    let motion = motion::fit(&survey, fit_inputs.roads.is_some());
-    let mut grid = roads::place_scans(&mut survey, fit_inputs.roads, &settings.grid);
-    if let Some(thinned) = thin::thin(&survey, settings) {
-        survey = thinned;
-        grid = roads::place_scans(&mut survey, fit_inputs.roads, &settings.grid);
+impl<'a> FitInputs<'a> {
+    pub fn new(
+        settings: &'a Settings,
+        roads: Option<Arc<Grid>>,
+        towers: Vec<Option<Position>>,
+    ) -> Self {
+        Self { settings, roads, towers, layers: Layer::ALL, bandwidth_scale: 1.0, earlier: None }
     }
+
+    /// Those that `map` was fitted with, for a part of its own survey.
+    pub fn of(map: &'a Map) -> Self {
+        let Model { grid, coverage, .. } = &map.model;
+        let roads = grid.has_roads().then(|| Arc::new(grid.roads_only()));
+        let inputs =
+            Self::new(map.settings(), roads, coverage.iter().map(|one| one.tower).collect());
+        Self { bandwidth_scale: map.calibration.posterior.bandwidth_scale, ..inputs }
+    }
+}
+
+/// A survey that is thinned as the settings ask, with each scan at a point of the grid.
+pub struct GriddedSurvey {
+    pub survey: Survey,
+    grid: Grid,
+    pub motion: Motion,
+}
+
+impl GriddedSurvey {
+    pub fn new(mut survey: Survey, FitInputs { settings, roads, .. }: &FitInputs<'_>) -> Self {
+        let motion = motion::fit(&survey, roads.is_some());
+        let mut grid = roads::place_scans(&mut survey, roads.as_deref(), &settings.grid);
+        if let Some(thinned) = thin::thin(&survey, settings) {
+            survey = thinned;
+            grid = roads::place_scans(&mut survey, roads.as_deref(), &settings.grid);
+        }
+        Self { survey, grid, motion }
+    }
+}
+
+/// It fails only if it is cancelled.
+pub fn fit(survey: Survey, inputs: &FitInputs<'_>, progress: &dyn Progress) -> Result<Model> {
+    fit_gridded(GriddedSurvey::new(survey, inputs), inputs, progress)
+}
+
+pub fn fit_gridded(
+    gridded: GriddedSurvey,
+    inputs: &FitInputs<'_>,
+    progress: &dyn Progress,
+) -> Result<Model> {
+    let (GriddedSurvey { survey, grid, motion }, settings) = (gridded, inputs.settings);
+    progress.check()?;
+    progress.begin("gathering readings by point", 0);
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
-
-    let compared = || fit_inputs.earlier.and_then(|map| ReusableFit::new(map, &survey, &grid));
+    let compared = || inputs.earlier.and_then(|model| ReusableFit::new(model, &survey, &grid));
     let (histograms, (coverage, earlier)) = rayon::join(
         || histograms::fit(&survey),
-        || (coverage::fit(&survey, fit_inputs.towers), compared()),
+        || (coverage::fit(&survey, &inputs.towers), compared()),
     );
     let earlier = earlier.as_ref();
     progress.end(&count(grid.points.len(), "point"));
+
     let moments = &histograms.moments;
+    let is_asked = |layer| inputs.layers.contains(&layer);
     let wants = |layer: Layer| {
-        fit_inputs.layers.contains(&layer) && !(layer.needs_levels() && moments.items().is_empty())
+        let is_source = match layer {
+            Layer::Gp => is_asked(Layer::Field),
+            Layer::PathLoss => is_asked(Layer::Lpm) && settings.lpm.predict_undriven,
+            _ => false,
+        };
+        (is_asked(layer) || is_source) && !(layer.needs_levels() && moments.items().is_empty())
     };
     let gp = wants(Layer::Gp)
-        .then(|| gp::fit(moments, &grid, &survey.emitters, fit_inputs, earlier, progress));
+        .then(|| gp::fit(moments, &grid, &survey.emitters, &settings.gp, earlier, progress));
+    progress.check()?;
     if gp.is_none() {
         progress.begin("fitting layers", 0);
     }
-    let towers = if settings.path_loss.use_towers { fit_inputs.towers } else { &[] };
-    let usual = || Tuning { tracker: TrackerTuning::usual_for(&motion), ..Tuning::default() };
-    let tuning = fit_inputs.earlier.map_or_else(usual, |map| map.tuning.clone());
     let field = || {
-        let scale = tuning.posterior.bandwidth_scale;
+        let scale = inputs.bandwidth_scale;
         wants(Layer::Field)
             .then(|| field::fit(&survey, &grid, &coverage, gp.as_ref(), scale, earlier))
     };
     let others = || {
-        let is_predicted = wants(Layer::Lpm) && settings.lpm.predict_undriven;
-        let path_loss = (wants(Layer::PathLoss) || is_predicted)
-            .then(|| path_loss::fit(moments, &grid, towers, earlier));
-        let predictor = path_loss.as_ref().filter(|_| is_predicted);
+        let towers = if settings.path_loss.use_towers { &inputs.towers[..] } else { &[] };
+        let path_loss =
+            wants(Layer::PathLoss).then(|| path_loss::fit(moments, &grid, towers, earlier));
+        let predictor = path_loss.as_ref().filter(|_| settings.lpm.predict_undriven);
         let predictor = predictor.map(|model| (model, &grid, &scans_at[..]));
         let lpm = wants(Layer::Lpm).then(|| lpm::fit(&histograms, &settings.lpm, predictor));
         let spots = wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &settings.spots));
         (path_loss, lpm, spots, wants(Layer::Ranks).then(|| ranks::fit(&survey)))
     };
     let (field, (path_loss, lpm, spots, ranks)) = rayon::join(field, others);
-    let fitted = earlier.map_or(coverage.len(), ReusableFit::touched_count);
-    progress.end(&count(fitted, "emitter"));
-    RadioMap {
-        settings: settings.clone(),
+    progress.end(&count(earlier.map_or(coverage.len(), ReusableFit::touched_count), "emitter"));
+    progress.check()?;
+    Ok(Model {
         frame: survey.frame,
         emitters: survey.emitters.clone(),
-        field,
-        coverage,
-        spots,
-        ranks,
-        histograms: wants(Layer::Histograms).then_some(histograms),
-        survey: Some(survey),
-        grid,
-        scans_at,
+        grid: Arc::new(grid),
+        scans_at: scans_at.into(),
+        coverage: coverage.into(),
         motion,
-        tuning,
-        lpm,
-        path_loss,
-        gp,
-        ..RadioMap::default()
-    }
+        layers: Layers {
+            histograms: wants(Layer::Histograms).then(|| Arc::new(histograms)),
+            survey: Some(Arc::new(survey)),
+            lpm: lpm.map(Arc::new),
+            path_loss: path_loss.map(Arc::new),
+            spots: spots.map(Arc::new),
+            gp: gp.map(Arc::new),
+            ranks: ranks.map(Arc::new),
+            field: field.map(Arc::new),
+        },
+    })
 }
 
-/// Fits the `field` layer again with other bandwidths.
-pub fn refit_field(map: &mut RadioMap, bandwidth_scale: f64) {
-    map.field = None;
-    if let Some(survey) = &map.survey {
-        map.field = Some(field::fit(
-            survey,
-            &map.grid,
-            &map.coverage,
-            map.gp.as_ref(),
-            bandwidth_scale,
-            None,
-        ));
+/// The same model with a `field` layer of other bandwidths.
+pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
+    let Model { grid, coverage, layers, .. } = model;
+    let refit =
+        |survey| Arc::new(field::fit(survey, grid, coverage, layers.gp.as_deref(), scale, None));
+    Model {
+        layers: Layers { field: layers.survey.as_deref().map(refit), ..layers.clone() },
+        ..model.clone()
     }
 }
 
 #[cfg(test)]
 pub mod tests {
-    use std::sync::Arc;
-
     use super::*;
+    use crate::map::Calibration;
     use crate::support::progress::Silent;
     use crate::survey::{Emitter, EmitterId, Reading, Scan, SurveyScan, Trip};
 
@@ -163,18 +208,12 @@ pub mod tests {
         settings
     }
 
-    pub fn map_of(mut survey: Survey, roads: Option<&Grid>, settings: &Settings) -> RadioMap {
+    pub fn map_of(mut survey: Survey, roads: Option<&Grid>, settings: &Settings) -> Map {
         if let Some(grid) = roads {
             roads::snap_to_roads(&mut survey, grid, &settings.snap, &Silent);
         }
-        let fit_inputs = FitInputs {
-            settings,
-            roads,
-            towers: &[],
-            layers: &Layer::ALL,
-            known_gp: None,
-            earlier: None,
-        };
-        fit(survey, &fit_inputs, &Silent)
+        let inputs = FitInputs::new(settings, roads.cloned().map(Arc::new), Vec::new());
+        let model = fit(survey, &inputs, &Silent).unwrap();
+        Map { calibration: Calibration::untuned(settings, &model.motion), model, ..Map::default() }
     }
 }

@@ -71,7 +71,7 @@ pub fn fit(
         (0..moments.len(), |emitter: usize| towers.get(emitter).copied().flatten());
     let has_towers =
         emitters.clone().any(|emitter| tower(emitter).is_some() && moments.row(emitter).len() > 2);
-    let before = earlier.and_then(|earlier| earlier.map.path_loss.as_ref());
+    let before = earlier.and_then(|earlier| earlier.model.layers.path_loss.as_deref());
     let settled = |emitter: usize| {
         before?.sources[earlier?.untouched(emitter)?]
             .filter(|source| source.is_estimated && tower(emitter).is_none())
@@ -245,7 +245,7 @@ mod tests {
             ([x, y], scan(&[(0, level(SOURCES[0]) as f32), (1, level(SOURCES[1]) as f32)]))
         });
         let map = map_of(survey_of(scans), None, &settings(&[]));
-        fit(&map.histograms.unwrap().moments, &map.grid, towers, None)
+        fit(&map.model.layers.histograms.unwrap().moments, &map.model.grid, towers, None)
     }
 
     #[test]

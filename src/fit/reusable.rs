@@ -1,7 +1,7 @@
 //! What a fit may take over from an earlier map of nearly the same survey.
 //!
-//! Nobody says what has changed: the two surveys are compared point by point. So what is taken
-//! over is what a fit from nothing would give, whatever was added, dropped or snapped anew.
+//! Changes are found by comparing the two surveys point by point. So what is reused equals what a
+//! fresh fit would give, whatever was added, dropped or snapped again.
 
 use std::hash::BuildHasher;
 
@@ -9,7 +9,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::field::weights;
 use crate::frame::Position;
-use crate::map::RadioMap;
+use crate::map::Model;
 use crate::roads::Grid;
 use crate::spatial::PlaceIndex;
 use crate::survey::{EmitterId, PointId, Survey};
@@ -19,9 +19,9 @@ use crate::survey::{EmitterId, PointId, Survey};
 const NEGLIGIBLE_CHANGE: f64 = 0.03;
 
 pub struct ReusableFit<'a> {
-    pub map: &'a RadioMap,
+    pub model: &'a Model,
     /// By emitter: its earlier number.
-    pub namesakes: Vec<Option<usize>>,
+    pub earlier_numbers: Vec<Option<usize>>,
     /// By emitter: whether it is heard at a point whose scans have changed.
     is_touched: Vec<bool>,
     /// By earlier point: the point at the very same place.
@@ -38,22 +38,23 @@ pub fn is_negligible(earlier: f64, now: f64) -> bool {
 
 impl<'a> ReusableFit<'a> {
     /// `None` if nothing can be taken over.
-    pub fn new(map: &'a RadioMap, survey: &Survey, grid: &Grid) -> Option<Self> {
-        let before = map.survey.as_ref().filter(|_| map.grid.spacing_m == grid.spacing_m)?;
-        let namesakes: Vec<Option<usize>> = survey
+    pub fn new(model: &'a Model, survey: &Survey, grid: &Grid) -> Option<Self> {
+        let before =
+            model.layers.survey.as_deref().filter(|_| model.grid.spacing_m == grid.spacing_m)?;
+        let earlier_numbers: Vec<Option<usize>> = survey
             .emitters
             .names()
             .iter()
-            .map(|name| map.emitters.find(name).map(EmitterId::index))
+            .map(|name| model.emitters.find(name).map(EmitterId::index))
             .collect();
-        let mut numbers_now = vec![None; map.emitters.len()];
-        namesakes.iter().enumerate().for_each(|(now, before)| {
+        let mut numbers_now = vec![None; model.emitters.len()];
+        earlier_numbers.iter().enumerate().for_each(|(now, before)| {
             before.iter().for_each(|&before| numbers_now[before] = Some(now))
         });
-        let points = same_points(&map.grid.points, &grid.points);
+        let points = same_points(&model.grid.points, &grid.points);
 
         let (digests_before, digests) = rayon::join(
-            || digests(before, map.grid.points.len(), |emitter| numbers_now[emitter]),
+            || digests(before, model.grid.points.len(), |emitter| numbers_now[emitter]),
             || digests(survey, grid.points.len(), Some),
         );
         let (mut is_new, mut is_same) =
@@ -65,7 +66,7 @@ impl<'a> ReusableFit<'a> {
         {
             (is_new[point], is_same[point]) = (false, digest == digests[point]);
         }
-        let mut is_touched = vec![false; namesakes.len()];
+        let mut is_touched = vec![false; earlier_numbers.len()];
         let was_at_changed = before
             .scans()
             .filter(|at| !points[at.point.index()].is_some_and(|now| is_same[now.index()]));
@@ -80,16 +81,21 @@ impl<'a> ReusableFit<'a> {
             .chain(are_heard.map(|r| r.emitter.index()))
             .for_each(|emitter| is_touched[emitter] = true);
 
-        let gone =
-            map.grid.points.iter().zip(&points).filter(|(_, now)| now.is_none()).map(|(at, _)| at);
+        let gone = model
+            .grid
+            .points
+            .iter()
+            .zip(&points)
+            .filter(|(_, now)| now.is_none())
+            .map(|(at, _)| at);
         let changed =
             grid.points.iter().zip(is_same).filter(|(_, is_same)| !is_same).map(|(at, _)| at);
         let added = grid.points.iter().zip(&is_new).filter(|(_, is_new)| **is_new);
         Some(Self {
             added: is_new.contains(&true).then(|| PlaceIndex::new(added.map(|(at, _)| *at))),
             changed: changed.chain(gone).copied().collect(),
-            map,
-            namesakes,
+            model,
+            earlier_numbers,
             is_touched,
             points,
         })
@@ -97,7 +103,7 @@ impl<'a> ReusableFit<'a> {
 
     /// The emitter's earlier number, if its readings are all as they were.
     pub fn untouched(&self, emitter: usize) -> Option<usize> {
-        self.namesakes[emitter].filter(|_| !self.is_touched[emitter])
+        self.earlier_numbers[emitter].filter(|_| !self.is_touched[emitter])
     }
 
     pub fn touched_count(&self) -> usize {
@@ -160,7 +166,6 @@ mod tests {
     use super::*;
     use crate::fit::tests::{scan, settings, survey_of};
     use crate::fit::{FitInputs, fit};
-    use crate::map::Layer;
     use crate::support::progress::Silent;
 
     /// Three kilometres without roads, and then some more scans near one end: at old points, which
@@ -185,28 +190,25 @@ mod tests {
             })
         };
         let settings = settings(&[("grid.spacing_m", "10"), ("gp.min_training_points", "3")]);
-        let fit_inputs = FitInputs {
-            settings: &settings,
-            roads: None,
-            towers: &[],
-            layers: &Layer::ALL,
-            known_gp: None,
-            earlier: None,
-        };
-        let before = fit(survey_of(scans(300, 1.0)), &fit_inputs, &Silent);
+        let inputs = FitInputs::new(&settings, None, Vec::new());
+        let before = fit(survey_of(scans(300, 1.0)), &inputs, &Silent).unwrap();
         let both = || survey_of(scans(300, 1.0).chain(scans(4, 5.0)).chain(scans(3, 14.0)));
-        let (mut whole, updated) = (
-            fit(both(), &fit_inputs, &Silent),
-            fit(both(), &FitInputs { earlier: Some(&before), ..fit_inputs }, &Silent),
-        );
+        let mut whole = fit(both(), &inputs, &Silent).unwrap();
+        let updated =
+            fit(both(), &FitInputs { earlier: Some(&before), ..inputs }, &Silent).unwrap();
         let earlier =
-            ReusableFit::new(&before, whole.survey.as_ref().unwrap(), &whole.grid).unwrap();
+            ReusableFit::new(&before, whole.layers.survey.as_deref().unwrap(), &whole.grid)
+                .unwrap();
         assert_eq!((earlier.touched_count(), earlier.changed.len()), (4, 11));
 
-        assert!(updated.gp == whole.gp && updated.histograms == whole.histograms);
-        let (field, fresh) = (updated.field.unwrap(), whole.field.take().unwrap());
+        assert!(
+            updated.layers.gp == whole.layers.gp
+                && updated.layers.histograms == whole.layers.histograms
+        );
+        let (field, fresh) = (updated.layers.field.unwrap(), whole.layers.field.take().unwrap());
         assert!(field == fresh);
-        let exponents = [updated.path_loss, whole.path_loss].map(|layer| layer.unwrap().exponent);
+        let exponents =
+            [updated.layers.path_loss, whole.layers.path_loss].map(|layer| layer.unwrap().exponent);
         assert!(is_negligible(exponents[0], exponents[1]), "{exponents:?}");
     }
 }

@@ -52,8 +52,17 @@ mod tests {
             .map(|i| ([f64::from(i / 10) * 5.0, 0.0], scan(&[(0, -50.0 - (i % 10) as f32)])));
         let settings = settings(&[("thin.point_share", "0.5"), ("thin.seconds_per_point", "3")]);
         let map = map_of(survey_of(scans), None, &settings);
-        assert_eq!(map.scans_at, [3, 3]);
-        assert!(map.lpm.unwrap().levels.items().iter().all(|level| level.mean_dbm == -51.0));
+        assert_eq!(map.model.scans_at[..], [3, 3]);
+        assert!(
+            map.model
+                .layers
+                .lpm
+                .unwrap()
+                .levels
+                .items()
+                .iter()
+                .all(|level| level.mean_dbm == -51.0)
+        );
     }
 
     #[test]
@@ -61,7 +70,7 @@ mod tests {
         let survey = survey_of([0.0, 5.0].map(|x| ([x, 0.0], scan(&[(0, -50.0)]))));
         let survey = survey.with_trips(vec![survey.trips[0].clone(); 4]);
         assert_eq!(
-            map_of(survey, None, &settings(&[("thin.trip_share", "0.75")])).scans_at,
+            map_of(survey, None, &settings(&[("thin.trip_share", "0.75")])).model.scans_at[..],
             [3, 3]
         );
     }

@@ -1,8 +1,10 @@
 //! Follows a trip by its pseudoranges when there is no map, and so no frame.
 
-use super::{EmitterMapping, LocalFix, Locator, LocatorSpec};
+use super::engine::{Engine, Trips};
+use super::prepared::LocalFix;
+use super::spec::LocatorSpec;
 use crate::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M};
-use crate::map::RadioMap;
+use crate::map::{Calibration, Model};
 use crate::settings::Settings;
 use crate::survey::Scan;
 
@@ -19,10 +21,11 @@ pub fn locate_without_map(
             |scan| place_of(scan).is_some_and(|at_m| (at_m - start_m).norm() > MAX_RADIUS_M);
         let (leg, rest) = scans.split_at(scans.iter().position(is_far).unwrap_or(scans.len()));
         let frame = Frame { anchor: Anchor::amid([Degrees::below(start_m).0]), ..Frame::default() };
-        let map = RadioMap { frame, ..RadioMap::default() };
-        let names = EmitterMapping::new(&map.emitters, &map);
-        let fixes = Locator::new(spec, &map, settings)?.locate(&[leg.to_vec()], &names)?;
-        answers.extend(fixes.into_iter().flatten().map(|fix| Some((frame, fix?))));
+        let model = Model { frame, ..Model::default() };
+        let trips = Trips { scans: &[leg.to_vec()], emitters: &model.emitters };
+        let fixes =
+            Engine::new(&model, &Calibration::default(), settings).locate_trips(spec, trips)?;
+        answers.extend(fixes.into_iter().flatten().map(|fix| Some((frame, fix.ok()?))));
         scans = rest;
     }
     answers.extend(scans.iter().map(|_| None));

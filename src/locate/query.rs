@@ -1,7 +1,9 @@
 //! A scan as locators see it: known emitters only, and the time since the scan before.
 
-use super::{EmitterMapping, LocatorSpec};
+use super::emitter_mapping::EmitterMapping;
+use super::spec::Sensors;
 use crate::settings::LocateSettings;
+use crate::support::memo::Memo;
 use crate::survey::{Epoch, Reading, Scan};
 
 #[derive(Clone, Debug, Default)]
@@ -15,8 +17,10 @@ pub struct Query {
     /// How many of those are of a radio that the map has, and so would be known on its ground.
     pub unmapped: usize,
     pub elapsed_s: f64,
-    /// Whether the scans before it say nothing about this one.
+    /// Whether it begins a trip, or follows a gap after which filters start again.
     pub starts_anew: bool,
+    /// What the locators that answer it together share, such as a likelihood's scores.
+    pub memo: Memo,
 }
 
 impl Query {
@@ -46,8 +50,8 @@ impl Query {
         self.heard.is_empty() && self.unknown > 0
     }
 
-    /// Whether the few known emitters have more likely moved, or are heard from afar, than that
-    /// all the others are new. A partial scan favours new emitters, and so proves nothing.
+    /// Whether so few emitters are known that the scan was probably made off the map. A partial scan
+    /// lists mostly new emitters by design, and so is never judged so.
     pub fn is_mostly_unmapped(&self) -> bool {
         self.scan.complete && self.unmapped > 4 * self.heard.len()
     }
@@ -58,54 +62,41 @@ impl Query {
 pub struct QueryBuilder {
     settings: LocateSettings,
     last_time_ms: Option<i64>,
-    takes_radio: bool,
-    takes_pseudoranges: bool,
+    sensors: Sensors,
     /// The time since a known emitter, or a satellite, was last heard.
-    blind_s: f64,
+    since_measurement_s: f64,
 }
 
 impl QueryBuilder {
-    pub fn new(settings: &LocateSettings) -> Self {
+    /// A locator sees only the measurements of its `sensors`.
+    pub fn new(settings: &LocateSettings, sensors: Sensors) -> Self {
         Self {
             settings: settings.clone(),
             last_time_ms: None,
-            takes_radio: true,
-            takes_pseudoranges: false,
-            blind_s: f64::INFINITY,
+            sensors,
+            since_measurement_s: f64::INFINITY,
         }
     }
 
-    /// Hides from a locator the sensor that it does not take.
-    pub fn for_locator(self, spec: &LocatorSpec) -> Self {
-        Self {
-            takes_radio: spec.takes_radio(),
-            takes_pseudoranges: spec.takes_pseudoranges,
-            ..self
-        }
+    pub fn run(mut self, scans: &[&Scan], mapping: &EmitterMapping) -> Vec<Query> {
+        scans.iter().map(|scan| self.next(scan, mapping)).collect()
     }
 
-    pub fn run<'a>(
-        mut self,
-        scans: impl Iterator<Item = &'a Scan>,
-        names: &EmitterMapping,
-    ) -> Vec<Query> {
-        scans.map(|scan| self.next(scan, names)).collect()
-    }
-
-    pub fn next(&mut self, scan: &Scan, names: &EmitterMapping) -> Query {
+    pub fn next(&mut self, scan: &Scan, mapping: &EmitterMapping) -> Query {
         let step_ms =
             scan.time_ms.zip(self.last_time_ms).map(|(now, last)| now.saturating_sub(last));
         let elapsed_s = step_ms.map_or(self.settings.assumed_period_s, |ms| ms as f64 / 1000.0);
         self.last_time_ms = scan.time_ms;
-        self.blind_s += elapsed_s.abs();
+        self.since_measurement_s += elapsed_s.abs();
         let starts_anew =
-            self.blind_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
+            self.since_measurement_s > self.settings.max_gap_s.max(self.settings.assumed_period_s);
 
-        let has_gnss = self.takes_pseudoranges && scan.has_pseudoranges();
+        let has_gnss = self.sensors.pseudoranges && scan.has_pseudoranges();
         let epochs = if has_gnss { scan.epochs() } else { &[] };
-        let silence = (!self.takes_radio).then(|| Scan::new(scan.time_ms, false, Vec::new()));
+        let silence = (!self.sensors.radio).then(|| Scan::new(scan.time_ms, false, Vec::new()));
         let scan = silence.as_ref().unwrap_or(scan);
-        let translate = |r: &Reading| Some(Reading { emitter: names.get(r.emitter, scan)?, ..*r });
+        let translate =
+            |r: &Reading| Some(Reading { emitter: mapping.get(r.emitter, scan)?, ..*r });
         let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
         let mut own = with(scan.readings().iter().filter_map(translate).collect());
         if let Some(strongest) = self.settings.strongest {
@@ -115,21 +106,21 @@ impl QueryBuilder {
             let is_kept =
                 |r: &&Reading| heard.iter().take(strongest).any(|k| k.emitter == r.emitter);
             own = with(own.readings().iter().filter(is_kept).copied().collect());
-            // What was cut off was not silent.
+            // The dropped emitters must not count as silent.
             own.complete &= heard.len() <= strongest;
         }
         if has_gnss || !own.readings().is_empty() {
-            self.blind_s = 0.0;
+            self.since_measurement_s = 0.0;
         }
         let unknown = || {
             scan.heard()
                 .map(|reading| reading.emitter)
-                .filter(|&emitter| names.get(emitter, scan).is_none())
+                .filter(|&emitter| mapping.get(emitter, scan).is_none())
         };
         Query {
             unknown: unknown().count(),
             unmapped: unknown()
-                .filter(|emitter| names.is_radio_mapped.get(emitter.index()) != Some(&false))
+                .filter(|emitter| mapping.is_radio_mapped.get(emitter.index()) != Some(&false))
                 .count(),
             elapsed_s: if starts_anew {
                 self.settings.assumed_period_s

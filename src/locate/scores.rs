@@ -1,8 +1,8 @@
-//! Numbers for a few of very many candidates, reused from scan to scan.
+//! The log likelihoods of the few points that share an emitter with a scan.
 
 use crate::support::slots::Slots;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Scores {
     slots: Slots<f64>,
     /// The log likelihood of every candidate that has no score of its own.
@@ -10,11 +10,6 @@ pub struct Scores {
 }
 
 impl Scores {
-    pub fn clear(&mut self) {
-        self.slots.clear();
-        self.elsewhere = 0.0;
-    }
-
     /// Adds to a candidate's score, which starts at zero.
     #[inline]
     pub fn add(&mut self, candidate: usize, score: f64) {
@@ -44,5 +39,11 @@ impl Scores {
     pub fn best(&self) -> Option<f64> {
         Some(self.iter().map(|entry| entry.1).fold(f64::MIN, f64::max))
             .filter(|&best| best > f64::MIN)
+    }
+}
+
+impl FromIterator<(usize, f64)> for Scores {
+    fn from_iter<I: IntoIterator<Item = (usize, f64)>>(scores: I) -> Self {
+        Self { slots: scores.into_iter().collect(), elsewhere: 0.0 }
     }
 }

@@ -1,13 +1,16 @@
 //! Helpers for the locators' tests, and the rules that hold for every locator.
 
 use super::likelihoods::Likelihood;
-use super::scores::Scores;
+
 use super::*;
 use crate::fit::tests::{map_of, scan, settings, survey_of};
+use crate::frame::Position;
+use crate::map::Map;
 use crate::roads::grid_of;
+use crate::survey::Scan;
 
 /// Points at x = 0, 10 and 20 with one scan each.
-pub fn three_points(changes: &[(&str, &str)]) -> RadioMap {
+pub fn three_points(changes: &[(&str, &str)]) -> Map {
     let survey = survey_of([
         ([0.0, 0.0], scan(&[(0, -60.0), (1, -70.0)])),
         ([10.0, 0.0], scan(&[(0, -80.0)])),
@@ -25,21 +28,23 @@ pub fn assert_close(found: &[f64], expected: &[f64]) {
     );
 }
 
-pub fn ln_likelihoods(likelihood: &dyn Likelihood, map: &RadioMap, scan: Scan) -> Vec<f64> {
-    let (query, mut scores) = (Query::new(scan), Scores::default());
-    likelihood.score(&query, &mut scores);
-    (0..map.grid.points.len()).map(|point| likelihood.at(&query, &scores, point)).collect()
+pub fn ln_likelihoods(likelihood: &dyn Likelihood, map: &Map, scan: Scan) -> Vec<f64> {
+    let query = Query::new(scan);
+    let scores = likelihood.score(&query);
+    (0..map.model.grid.points.len()).map(|point| likelihood.at(&query, &scores, point)).collect()
 }
 
-pub fn run(name: &str, map: &RadioMap, scans: &[Scan]) -> Vec<Option<LocalFix>> {
-    let locator = Locator::new(find(name).unwrap(), map, &map.settings).unwrap();
-    locator
-        .locate(&[scans.iter().collect()], &EmitterMapping::new(&map.emitters, map))
-        .unwrap()
-        .remove(0)
+pub fn engine(map: &Map) -> Engine {
+    Engine::new(&map.model, &map.calibration, map.settings())
 }
 
-pub fn x_of(name: &str, map: &RadioMap, scan: Scan) -> Option<f64> {
+pub fn run(name: &str, map: &Map, scans: &[Scan]) -> Vec<Option<LocalFix>> {
+    let trips = Trips { scans: &[scans.iter().collect()], emitters: &map.model.emitters };
+    let answers = engine(map).locate_trips(find(name).unwrap(), trips).unwrap();
+    answers.into_iter().flatten().map(Result::ok).collect()
+}
+
+pub fn x_of(name: &str, map: &Map, scan: Scan) -> Option<f64> {
     run(name, map, &[scan])[0].map(|fix| fix.position.x)
 }
 
@@ -56,7 +61,7 @@ pub fn heard_at(x: f64, time_s: Option<f64>) -> Scan {
 }
 
 /// A kilometre of that street, driven once at 5 m/s.
-pub fn street() -> RadioMap {
+pub fn street() -> Map {
     let scans = (0..=200).map(f64::from).map(|i| ([5.0 * i, 0.0], heard_at(5.0 * i, Some(i))));
     let roads = grid_of(&[&[[0.0, 0.0], [1000.0, 0.0]]]);
     map_of(survey_of(scans), Some(&roads), &settings(&[("particles.count", "300")]))
@@ -72,7 +77,7 @@ fn radio_locators() -> impl Iterator<Item = &'static LocatorSpec> {
 }
 
 #[track_caller]
-fn assert_ends_near(map: &RadioMap, scans: &[Scan], x: f64) {
+fn assert_ends_near(map: &Map, scans: &[Scan], x: f64) {
     for name in sound_locators() {
         let last =
             run(name, map, scans).pop().unwrap().unwrap_or_else(|| panic!("{name} has no fix"));
@@ -124,9 +129,26 @@ fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
     let map = street();
     let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
     for spec in radio_locators().filter(|spec| spec.sees <= Sees::TripSoFar) {
-        let mut live = Live::new(spec, &map, &map.settings).unwrap();
-        let fed: Vec<_> = scans.iter().map(|scan| live.next(scan, &map.emitters)).collect();
+        let mut live = TripLocator::new(&engine(&map), spec).unwrap();
+        let fed: Vec<_> =
+            scans.iter().map(|scan| live.next(scan, &map.model.emitters).ok()).collect();
         assert_eq!(fed, run(spec.name, &map, &scans), "{}", spec.name);
+    }
+}
+
+#[test]
+fn locators_that_share_their_likelihoods_give_what_each_gives_alone() {
+    let map = street();
+    let scans: Vec<Scan> = (0..30)
+        .map(|t| heard_at(f64::from(200 + 7 * t), Some(f64::from(t + t / 20 * 500))))
+        .collect();
+    let trips = Trips { scans: &[scans.iter().collect()], emitters: &map.model.emitters };
+    let engine = engine(&map);
+    let all: Vec<_> = radio_locators().skip(1).map(|spec| engine.prepare(spec).unwrap()).collect();
+    let together = engine.locate_with_each(&all, trips, &crate::support::progress::Silent);
+    for (locator, answers) in all.iter().zip(together) {
+        let fixes: Vec<_> = answers.into_iter().map(Result::ok).collect();
+        assert_eq!(fixes, run(locator.spec.name, &map, &scans), "{}", locator.spec.name);
     }
 }
 

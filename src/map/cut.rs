@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::roads::Link;
+use crate::frame::Position;
+use crate::roads::{Grid, Link};
 use crate::support::rows::Rows;
-use crate::survey::ArcId;
+use crate::survey::{ArcId, Emitter, EmitterId, Emitters, PointId};
 
 /// The things that are kept of a list, with their old and their new numbers.
 pub struct Kept {
@@ -49,100 +50,90 @@ pub struct Selection {
 impl Selection {
     /// The points that `holds`, and the emitters that `is_wanted` and are expected at any of them.
     pub fn new(
-        map: &RadioMap,
+        model: &Model,
         holds: impl Fn(&Position) -> bool,
         is_wanted: impl Fn(&Emitter) -> bool,
     ) -> Self {
-        let points = Kept::of(map.grid.points.iter().map(&holds));
+        let points = Kept::of(model.grid.points.iter().map(&holds));
         let has = |point: PointId| points.point(point).is_some();
         let is_near = |emitter: usize| {
-            holds(&map.coverage[emitter].centre)
-                || map
+            holds(&model.coverage[emitter].centre)
+                || model
+                    .layers
                     .field
                     .iter()
                     .any(|field| field.forecasts.row(emitter).iter().any(|f| has(f.point)))
-                || map
+                || model
+                    .layers
                     .histograms
                     .iter()
                     .any(|all| all.moments.row(emitter).iter().any(|m| has(m.point)))
-                || map.lpm.iter().any(|lpm| lpm.levels.row(emitter).iter().any(|l| has(l.point)))
+                || model
+                    .layers
+                    .lpm
+                    .iter()
+                    .any(|lpm| lpm.levels.row(emitter).iter().any(|l| has(l.point)))
         };
-        let names = map.emitters.names().iter().enumerate();
+        let names = model.emitters.names().iter().enumerate();
         Self {
             emitters: Kept::of(names.map(|(emitter, name)| is_wanted(name) && is_near(emitter))),
-            links: Kept::of(map.grid.links.iter().map(|link| has(link.from) && has(link.to))),
+            links: Kept::of(model.grid.links.iter().map(|link| has(link.from) && has(link.to))),
             points,
         }
     }
 
-    /// The part of `map` with those of `layers` that it has. The survey is never kept.
-    pub fn cut(&self, map: &RadioMap, layers: &[Layer]) -> RadioMap {
+    /// The part of `model` with those of `layers` that it has.
+    pub fn cut(&self, model: &Model, layers: &[Layer]) -> Model {
         let Self { points, emitters, links } = self;
         let link = |&old: &usize| {
-            let link = map.grid.links[old];
+            let link = model.grid.links[old];
             Some(Link { from: points.point(link.from)?, to: points.point(link.to)?, ..link })
         };
-        let mut names: Emitters = emitters.pick(map.emitters.names()).into_iter().collect();
+        let mut names: Emitters = emitters.pick(model.emitters.names()).into_iter().collect();
         for (new, &old) in emitters.old.iter().enumerate() {
-            map.emitters
+            model
+                .emitters
                 .code(EmitterId::new(old))
                 .into_iter()
                 .for_each(|code| names.note_code(EmitterId::new(new), code));
         }
-        let wants = |layer| layers.contains(&layer);
-        RadioMap {
-            settings: map.settings.clone(),
-            provenance: map.provenance.clone(),
-            frame: map.frame,
-            grid: Grid {
-                spacing_m: map.grid.spacing_m,
-                points: points.pick(&map.grid.points),
-                road_points: points.old.partition_point(|&old| old < map.grid.road_points),
+        let Layers { survey: _, lpm, histograms, path_loss, spots, gp, ranks, field } =
+            model.layers.only(layers);
+        let cut_lpm = |lpm: &Lpm| Lpm {
+            levels: emitters
+                .rows(&lpm.levels, |l| Some(Level { point: points.point(l.point)?, ..*l })),
+            ..*lpm
+        };
+        let cut_gp = |gp: &Gp| Gp {
+            models: emitters.pick(&gp.models),
+            predictions: emitters.rows(&gp.predictions, |p| {
+                Some(Prediction { point: points.point(p.point)?, ..*p })
+            }),
+        };
+        Model {
+            frame: model.frame,
+            grid: Arc::new(Grid {
+                spacing_m: model.grid.spacing_m,
+                points: points.pick(&model.grid.points),
+                road_points: points.old.partition_point(|&old| old < model.grid.road_points),
                 links: links.old.iter().filter_map(link).collect(),
-            },
-            scans_at: points.pick(&map.scans_at),
+            }),
+            scans_at: points.pick(&model.scans_at).into(),
             emitters: Arc::new(names),
-            coverage: emitters.pick(&map.coverage),
-            motion: map.motion,
-            tuning: map.tuning.clone(),
-            validation: map.validation.clone(),
-            lpm: map.lpm.as_ref().filter(|_| wants(Layer::Lpm)).map(|lpm| Lpm {
-                levels: emitters
-                    .rows(&lpm.levels, |l| Some(Level { point: points.point(l.point)?, ..*l })),
-                ..*lpm
-            }),
-            histograms: map
-                .histograms
-                .as_ref()
-                .filter(|_| wants(Layer::Histograms))
-                .map(|all| self.histograms(all)),
-            path_loss: map
-                .path_loss
-                .as_ref()
-                .filter(|_| wants(Layer::PathLoss))
-                .map(|model| PathLoss { sources: emitters.pick(&model.sources), ..*model }),
-            spots: map
-                .spots
-                .as_ref()
-                .filter(|_| wants(Layer::Spots))
-                .map(|spots| self.spots(spots)),
-            gp: map.gp.as_ref().filter(|_| wants(Layer::Gp)).map(|gp| Gp {
-                models: emitters.pick(&gp.models),
-                predictions: emitters.rows(&gp.predictions, |p| {
-                    Some(Prediction { point: points.point(p.point)?, ..*p })
-                }),
-            }),
-            ranks: map
-                .ranks
-                .as_ref()
-                .filter(|_| wants(Layer::Ranks))
-                .map(|ranks| self.ranks(ranks)),
-            field: map
-                .field
-                .as_ref()
-                .filter(|_| wants(Layer::Field))
-                .map(|field| self.field(field)),
-            ..RadioMap::default()
+            coverage: emitters.pick(&model.coverage).into(),
+            motion: model.motion,
+            layers: Layers {
+                // It would tell who drove where and when.
+                survey: None,
+                lpm: lpm.map(|lpm| cut_lpm(&lpm).into()),
+                histograms: histograms.map(|all| self.histograms(&all).into()),
+                path_loss: path_loss
+                    .map(|all| PathLoss { sources: emitters.pick(&all.sources), ..*all }.into()),
+                spots: spots.map(|spots| self.spots(&spots).into()),
+                gp: gp.map(|gp| cut_gp(&gp).into()),
+                ranks: ranks.map(|ranks| self.ranks(&ranks).into()),
+                field: field.map(|field| self.field(&field).into()),
+            },
         }
     }
 
@@ -240,20 +231,30 @@ mod tests {
 
     #[test]
     fn keeping_everything_changes_nothing_but_the_survey() {
-        let map = street();
-        let cut = Selection::new(&map, |_| true, |_| true).cut(&map, &Layer::ALL);
-        assert!(cut == RadioMap { survey: None, ..map });
+        let mut model = street().model;
+        let cut = Selection::new(&model, |_| true, |_| true).cut(&model, Layer::ALL);
+        model.layers.survey = None;
+        assert!(cut == model);
     }
 
     #[test]
     fn half_a_street_locates_as_the_whole_did_and_its_transitions_sum_to_one() {
         let map = street();
-        let half = Selection::new(&map, |at| at.x >= 450.0, |_| true).cut(&map, &Layer::ALL);
-        assert!(half.emitters.len() < map.emitters.len() && half.grid.points.len() == 56);
+        let model =
+            Selection::new(&map.model, |at| at.x >= 450.0, |_| true).cut(&map.model, Layer::ALL);
+        let half = Map { model, ..map.clone() };
+        assert!(
+            half.model.emitters.len() < map.model.emitters.len()
+                && half.model.grid.points.len() == 56
+        );
         let renamed = |x| {
             let scan = heard_at(x, None);
             let readings = scan.readings().iter().map(|reading| crate::survey::Reading {
-                emitter: half.emitters.find(map.emitters.name(reading.emitter)).unwrap(),
+                emitter: half
+                    .model
+                    .emitters
+                    .find(map.model.emitters.name(reading.emitter))
+                    .unwrap(),
                 ..*reading
             });
             crate::survey::Scan::new(None, true, readings.collect())
@@ -262,7 +263,7 @@ mod tests {
             let whole = x_of(name, &map, heard_at(820.0, None)).unwrap();
             assert!((x_of(name, &half, renamed(820.0)).unwrap() - whole).abs() < 0.5, "{name}");
         }
-        let spots = half.spots.unwrap();
+        let spots = half.model.layers.spots.unwrap();
         for (row, spot) in spots.transitions.rows().zip(&spots.spots) {
             let listed: f64 = row.iter().map(|share| share.probability).sum();
             let unlisted = (spots.spots.len() - row.len()) as f64 * spot.floor_probability;

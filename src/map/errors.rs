@@ -2,6 +2,7 @@
 
 use crate::frame::Position;
 
+pub const ERRORS_LAYER: &str = "errors";
 /// An error distribution is kept as its quantiles from 0 to 1, in so many even steps.
 pub const QUANTILE_STEPS: usize = 200;
 

@@ -1,9 +1,5 @@
-//! The layer and the fitted numbers behind `posterior`, `tracker` and `smoother`.
+//! The layer behind `posterior`, `tracker` and `smoother`.
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use super::Motion;
 use crate::support::rows::Rows;
 use crate::survey::{ArcId, PointId};
 
@@ -84,73 +80,4 @@ pub struct Turn {
     pub from: ArcId,
     pub to: ArcId,
     pub trips: u32,
-}
-
-/// The number of kinds of evidence.
-pub const TERMS: usize = 6;
-
-/// The weight of each kind of evidence, in this order: the levels; which emitters were heard;
-/// which one serves; which were silent; likeness to the survey's scans; how much a place was
-/// travelled.
-pub type Weights = [f32; TERMS];
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct PosteriorTuning {
-    /// Multiplies the bandwidths that the emitters' coverage suggests.
-    pub bandwidth_scale: f64,
-    /// Of the levels, the heard, the serving cell, the silent, likeness and traffic.
-    pub weights: Weights,
-    /// False where no part of the survey could be held out, and these are the defaults.
-    pub is_fitted: bool,
-}
-
-impl Default for PosteriorTuning {
-    fn default() -> Self {
-        Self { bandwidth_scale: 1.0, weights: [0.28, 0.12, 0.3, 0.11, 0.42, 0.6], is_fitted: false }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct TrackerTuning {
-    /// As those of `posterior`.
-    pub weights: Weights,
-    /// Errors last about this long, so a scan counts for its elapsed time over this.
-    pub time_constant_s: f64,
-    /// How much more the newest scan counts in the tracker's fix than in its memory.
-    pub boost: f64,
-    /// The mean time between changes of speed.
-    pub steady_s: f64,
-    /// The mean time between jumps to anywhere, by which a lost tracker recovers.
-    pub jump_s: f64,
-    /// False where the survey has no held-out trips that move, and these are the defaults.
-    pub is_fitted: bool,
-}
-
-impl Default for TrackerTuning {
-    fn default() -> Self {
-        Self {
-            weights: [1.0, 0.3, 0.3, 0.1, 0.5, 0.3],
-            time_constant_s: 20.0,
-            boost: 0.4,
-            steady_s: 40.0,
-            jump_s: 1000.0,
-            is_fitted: false,
-        }
-    }
-}
-
-impl TrackerTuning {
-    /// Indoors a few steps bring new errors, and a walker stops and turns often.
-    pub fn usual_for(motion: &Motion) -> Self {
-        let outdoors = Self::default();
-        let indoors = Self {
-            weights: [0.8, 0.2, 0.2, 0.05, 0.8, 0.05],
-            time_constant_s: 2.0,
-            steady_s: 15.0,
-            jump_s: 300.0,
-            boost: 0.5,
-            ..outdoors
-        };
-        if motion.is_indoors { indoors } else { outdoors }
-    }
 }

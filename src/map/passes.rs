@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::RadioMap;
+use super::Model;
 use crate::survey::{PointId, Trip};
 
 /// A trip that comes back to a point after so long passes it again.
@@ -15,11 +15,11 @@ pub struct Passes {
     pub last_ms: Option<i64>,
 }
 
-impl RadioMap {
+impl Model {
     /// By point. A point between two scans of a trip was passed too. A map without its survey
     /// knows only which points have scans, and counts those as one pass.
-    pub(crate) fn passes(&self) -> Vec<Passes> {
-        let Some(survey) = &self.survey else {
+    pub fn passes(&self) -> Vec<Passes> {
+        let Some(survey) = &self.layers.survey else {
             return self
                 .scans_at
                 .iter()
@@ -75,10 +75,11 @@ mod tests {
         let roads = grid_of(&[&[[0.0, 0.0], [40.0, 0.0]]]);
         let map = map_of(survey, Some(&roads), &settings(&[("snap.method", "nearest")]));
         let mut found: Vec<_> = map
+            .model
             .grid
             .points
             .iter()
-            .zip(map.passes())
+            .zip(map.model.passes())
             .map(|(at, passes)| (at.x as i32, passes.count))
             .collect();
         found.sort_unstable();

@@ -9,9 +9,10 @@ use super::site::{Site, Sources, warnings_about};
 use crate::error::{Error, Result};
 use crate::ingest::{self, Logs};
 use crate::locate::{LOCATORS, LocatorSpec};
-use crate::map::{Provenance, RadioMap, Validation};
+use crate::map::{Map, Provenance, Validation};
 use crate::settings::Settings;
-use crate::support::progress::{Progress, Silent};
+use crate::support::progress::{Progress, Quiet, Silent};
+use crate::tune;
 use crate::validate::{self, Findings, Split};
 
 /// What a new map is tested on.
@@ -37,7 +38,7 @@ pub fn build(
     settings: &Settings,
     before: Option<&Validation>,
     progress: &dyn Progress,
-) -> Result<(RadioMap, Logs)> {
+) -> Result<(Map, Logs)> {
     let locators = validate::chosen_locators(settings)?;
     let building = Building::load(sources, settings, progress)?;
     let split = building.intake.split().filter(|_| *testing == Testing::HeldOutParts);
@@ -57,24 +58,26 @@ pub fn build(
     // The ranking is for radio alone, in which pseudoranges would flatter the trackers.
     let may_rerank = !building.intake.uncleaned.has_pseudoranges();
     // The folds go first, so that only one large map is in memory at a time.
-    let mut found = split
-        .map(|split| building.cross_validate(&split, locators.clone(), progress))
-        .transpose()?;
+    let mut found =
+        split.map(|split| building.cross_validate(&split, &locators, progress)).transpose()?;
     let (mut map, mut accounts) =
         building.into_map(&LOCATORS.iter().collect::<Vec<_>>(), progress)?;
     if let Some(test) = &mut test {
-        found = Some(test.validate(&map, locators, settings, progress));
-        map.provenance.warnings.append(&mut test.warnings);
+        found = Some(test.validate(&map, &locators, settings, progress)?);
+        map.record.provenance.warnings.append(&mut test.warnings);
     } else if let Some(found) = found.as_ref().filter(|_| may_rerank) {
-        map.tuning.ranking = reranked(&map.tuning.ranking, &found.ranking);
+        map.calibration.ranking = reranked(&map.calibration.ranking, &found.ranking);
     }
     match found {
         Some(mut found) => {
             found.judge(&settings.gate, before)?;
-            (map.validation, map.errors) = (Some(found.validation), Some(found.errors));
+            (map.record.validation, map.record.errors) =
+                (Some(found.validation), Some(found.errors));
         }
         None if *testing == Testing::Nothing => {}
-        None => map.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
+        None => {
+            map.record.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL))
+        }
     }
     accounts.logs.extend(test.into_iter().flat_map(|test| test.logs.logs));
     Ok((map, accounts))
@@ -119,12 +122,13 @@ impl<'a> Building<'a> {
     pub fn cross_validate(
         &self,
         split: &Split,
-        locators: Vec<&'static LocatorSpec>,
+        locators: &[&'static LocatorSpec],
         progress: &dyn Progress,
     ) -> Result<Findings> {
-        cross_validate(&self.intake, split, 0, locators.clone(), progress, |survey, _| {
-            (survey.scan_count() > 0)
-                .then(|| self.site.map_of(survey, self.intake.settings, &locators, &Silent))
+        cross_validate(&self.intake, split, 0, locators, progress, |mut survey, _| {
+            let inputs = self.site.prepare(&mut survey, self.intake.settings, &Silent);
+            let map = || tune::tune_and_fit(survey.clone(), &inputs, locators, &Quiet(progress));
+            (survey.scan_count() > 0).then(map).transpose()
         })
     }
 
@@ -133,17 +137,19 @@ impl<'a> Building<'a> {
         self,
         locators: &[&'static LocatorSpec],
         progress: &dyn Progress,
-    ) -> Result<(RadioMap, Logs)> {
+    ) -> Result<(Map, Logs)> {
         let settings = self.intake.settings;
-        let Cleaned { survey, inputs, left_out, accounts } = self.intake.into_cleaned(progress)?;
-        let mut map =
-            RadioMap { left_out, ..self.site.map_of(survey, settings, locators, progress) };
+        let Cleaned { mut survey, inputs, left_out, accounts } =
+            self.intake.into_cleaned(progress)?;
+        let fit_inputs = self.site.prepare(&mut survey, settings, progress);
+        let mut map = tune::tune_and_fit(survey, &fit_inputs, locators, progress)?;
+        map.record.left_out = left_out;
         let given = self.site.provenance;
         let warnings = [accounts.warnings(), given.warnings, warnings_about(&map)].concat();
         let excluded_areas = ingest::excluded_zones(&settings.privacy)?.len();
-        map.provenance = Provenance { inputs, warnings, excluded_areas, ..given };
+        map.record.provenance = Provenance { inputs, warnings, excluded_areas, ..given };
         // They would tell where someone lives.
-        map.settings.privacy.exclude.clear();
+        map.calibration.settings.privacy.exclude.clear();
         Ok((map, accounts))
     }
 }

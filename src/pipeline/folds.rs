@@ -2,8 +2,8 @@
 
 use super::intake::Intake;
 use crate::error::Result;
-use crate::locate::LocatorSpec;
-use crate::map::RadioMap;
+use crate::locate::{Engine, LocatorSpec};
+use crate::map::Map;
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
 use crate::survey::Survey;
@@ -22,9 +22,9 @@ pub fn cross_validate(
     intake: &Intake<'_>,
     split: &Split,
     other_readings: usize,
-    locators: Vec<&'static LocatorSpec>,
+    locators: &[&'static LocatorSpec],
     progress: &dyn Progress,
-    mut map_of: impl FnMut(Survey, &Survey) -> Option<RadioMap>,
+    mut map_of: impl FnMut(Survey, &Survey) -> Result<Option<Map>>,
 ) -> Result<Findings> {
     let (survey, settings) = (&intake.uncleaned, intake.settings);
     let (folds, scans_each) = match (
@@ -38,18 +38,22 @@ pub fn cross_validate(
             (folds, if survey.scan_count() <= TEST_SCANS { usize::MAX } else { TEST_SCANS / folds })
         }
     };
-    let (mut trial, mut held_out, mut tested) = (Trial::new(locators.clone()), 0, 0);
+    let (mut trials, mut held_out, mut tested) = (Vec::new(), 0, 0);
     for fold in 0..folds {
         progress.begin(&format!("building fold {} of {folds}", fold + 1), 0);
         let test = split.part(survey, fold, Role::Test);
         let sample = test.sample(scans_each);
         let building = intake.cleaned_part(|scan| split.role(fold, scan) == Role::Build)?;
         let outcome = count(building.scan_count(), "scan");
-        let map = map_of(building, &sample);
+        let map = map_of(building, &sample)?;
         progress.end(&outcome);
         if let Some(map) = map {
-            progress.begin(&format!("testing fold {} of {folds}", fold + 1), locators.len());
-            trial.run(&map, &sample, settings, progress);
+            progress.begin(
+                &format!("testing fold {} of {folds}", fold + 1),
+                locators.len() * sample.scan_count(),
+            );
+            let engine = Engine::new(&map.model, &map.calibration, settings);
+            trials.push(Trial::of(&engine, sample.clone(), locators, progress)?);
             (held_out, tested) = (held_out + test.scan_count(), tested + sample.scan_count());
             progress.end(&count(sample.scan_count(), "scan"));
         }
@@ -62,5 +66,5 @@ pub fn cross_validate(
             grouped(held_out)
         );
     }
-    Ok(trial.finish(split.held_out, description, settings.seed))
+    Ok(Findings::new(&trials, locators, split.held_out, description, settings))
 }

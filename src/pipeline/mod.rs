@@ -3,6 +3,7 @@
 mod building;
 mod folds;
 mod intake;
+mod opening;
 mod refresh;
 mod site;
 mod study;
@@ -10,6 +11,7 @@ mod test_logs;
 mod unsurveyed;
 
 pub use building::{Testing, build};
+pub use opening::open_engine;
 pub use refresh::{EmitterChange, Refresh, refresh};
 pub use site::Sources;
 pub use study::{Series, Study, study};

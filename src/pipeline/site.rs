@@ -7,14 +7,13 @@ use crate::error::Result;
 use crate::fit::FitInputs;
 use crate::frame::Position;
 use crate::ingest::{self, files};
-use crate::locate::LocatorSpec;
-use crate::map::{Layer, Provenance, RadioMap};
+
+use crate::map::{Map, Provenance};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
 use crate::survey::{Emitter, Emitters, FileStamp, Survey};
-use crate::tune;
 
 /// The files that a map is built from.
 #[derive(Clone, Debug, Default)]
@@ -27,7 +26,7 @@ pub struct Sources {
 /// What the roads and towers files hold for one survey.
 #[derive(Default)]
 pub struct Site {
-    pub roads: Option<Grid>,
+    pub roads: Option<Arc<Grid>>,
     emitters: Arc<Emitters>,
     /// By emitter, or empty.
     towers: Vec<Option<Position>>,
@@ -53,7 +52,7 @@ impl Site {
             site.provenance.road_credit = found.credit.map(str::to_owned);
             let (km, points) = (found.grid.road_length_m() / 1000.0, found.grid.points.len());
             progress.end(&format!("{km:.1} km, {}", count(points, "point")));
-            site.roads = Some(found.grid);
+            site.roads = Some(Arc::new(found.grid));
         }
         if let Some(path) = &sources.towers {
             progress.begin("reading towers", 0);
@@ -79,18 +78,16 @@ impl Site {
         *self.towers.get(self.emitters.find(name)?.index())?
     }
 
-    /// Snaps, fits and tunes. `locators` are those to calibrate.
-    pub fn map_of(
+    /// Snaps the survey to the roads, and gives what else its fit needs.
+    pub fn prepare<'a>(
         &self,
-        mut survey: Survey,
-        settings: &Settings,
-        locators: &[&'static LocatorSpec],
+        survey: &mut Survey,
+        settings: &'a Settings,
         progress: &dyn Progress,
-    ) -> RadioMap {
-        let roads = self.roads.as_ref();
-        if let Some(grid) = roads {
+    ) -> FitInputs<'a> {
+        if let Some(grid) = &self.roads {
             progress.begin("snapping", survey.scan_count());
-            roads::snap_to_roads(&mut survey, grid, &settings.snap, progress);
+            roads::snap_to_roads(survey, grid, &settings.snap, progress);
             let off = survey.scans().filter(|at| at.arc.is_none()).count();
             progress.end(&format!(
                 "{} on roads, {} off them",
@@ -98,36 +95,27 @@ impl Site {
                 grouped(off)
             ));
         }
-        let towers: Vec<Option<Position>> =
-            survey.emitters.names().iter().map(|name| self.tower_of(name)).collect();
-        let fit_inputs = FitInputs {
-            settings,
-            roads,
-            towers: &towers,
-            layers: &Layer::ALL,
-            known_gp: None,
-            earlier: None,
-        };
-        tune::fit_and_tune(survey, &fit_inputs, locators, progress)
+        let towers = survey.emitters.names().iter().map(|name| self.tower_of(name));
+        FitInputs::new(settings, self.roads.clone(), towers.collect())
     }
 }
 
-pub fn warnings_about(map: &RadioMap) -> Vec<String> {
+pub fn warnings_about(map: &Map) -> Vec<String> {
     let mut warnings = Vec::new();
-    let scans = map.scans_at.iter().sum::<u32>() as usize;
-    if map.grid.has_roads() && 2 * map.scans_off_roads() > scans {
+    let scans = map.model.scans_at.iter().sum::<u32>() as usize;
+    if map.model.grid.has_roads() && 2 * map.model.scans_off_roads() > scans {
         warnings.push(format!(
             "{} of {} lie far from any road; check that the roads are of this area and class",
-            grouped(map.scans_off_roads()),
+            grouped(map.model.scans_off_roads()),
             count(scans, "scan")
         ));
     }
-    if map.tuning.radii.is_empty() {
+    if map.calibration.radii.is_empty() {
         warnings.push(
             "the error radii are not calibrated: too little of the survey can be held out"
                 .to_owned(),
         );
-    } else if !map.tuning.tracker.is_fitted {
+    } else if !map.calibration.tracker.is_fitted {
         let warning = "`tracker` and `smoother` use defaults, and their radii are not calibrated: the survey has too few timed trips that move";
         warnings.push(warning.to_owned());
     }

@@ -88,7 +88,7 @@ pub fn study(
                 let mut test =
                     TestLogs::read(paths, building.intake.uncleaned.frame, settings, &Silent)?;
                 let (map, _) = building.into_map(&locators, &Silent)?;
-                Ok(test.validate(&map, locators, settings, &Silent).validation)
+                Ok(test.validate(&map, &locators, settings, &Silent)?.validation)
             }
             (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
             (_, Some(split)) if split.scans() != building.intake.uncleaned.scan_count() => {
@@ -97,7 +97,7 @@ pub fn study(
                     "changes which scans there are, so no fold stays the same; give --test logs",
                 ))
             }
-            (_, Some(split)) => Ok(building.cross_validate(split, locators, &Silent)?.validation),
+            (_, Some(split)) => Ok(building.cross_validate(split, &locators, &Silent)?.validation),
         }
     };
     let run_series = |series: &Series| {

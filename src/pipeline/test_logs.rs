@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use crate::error::Result;
 use crate::frame::Frame;
 use crate::ingest::{self, Logs};
-use crate::locate::LocatorSpec;
-use crate::map::{HeldOut, RadioMap};
+use crate::locate::{Engine, LocatorSpec};
+use crate::map::{HeldOut, Map};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::count;
@@ -42,19 +42,19 @@ impl TestLogs {
 
     pub fn validate(
         &mut self,
-        map: &RadioMap,
-        locators: Vec<&'static LocatorSpec>,
+        map: &Map,
+        locators: &[&'static LocatorSpec],
         settings: &Settings,
         progress: &dyn Progress,
-    ) -> Findings {
-        progress.begin("validating", locators.len());
-        let mut trial = Trial::new(locators);
-        trial.run(map, &self.survey, settings, progress);
+    ) -> Result<Findings> {
+        progress.begin("validating", locators.len() * self.survey.scan_count());
+        let engine = Engine::new(&map.model, &map.calibration, settings);
+        let trial = Trial::of(&engine, self.survey.clone(), locators, progress)?;
         progress.end(&count(self.survey.scan_count(), "scan"));
         let mut description =
             format!("Tested on {} of separate logs.", count(self.survey.trips.len(), "trip"));
         for log in &self.logs.logs {
-            if map.provenance.inputs.iter().any(|input| input.stamp.sha256 == log.sha256) {
+            if map.record.provenance.inputs.iter().any(|input| input.stamp.sha256 == log.sha256) {
                 self.warnings.push(format!(
                     "{}: the map was built from this file, so testing on it flatters",
                     log.name()
@@ -63,6 +63,6 @@ impl TestLogs {
                     "Tested on logs that the map was built from; these figures flatter.".to_owned();
             }
         }
-        trial.finish(HeldOut::TestLogs, description, settings.seed)
+        Ok(Findings::new(&[trial], locators, HeldOut::TestLogs, description, settings))
     }
 }

@@ -3,22 +3,17 @@
 use std::path::Path;
 
 use crate::error::Result;
-use crate::map::{Provenance, RadioMap};
+use crate::map::{Map, Model};
 use crate::settings::Settings;
 use crate::spatial::Zone;
 use crate::{ingest, roads};
 
-pub fn unsurveyed(path: &Path, area: &[Zone], settings: &Settings) -> Result<RadioMap> {
+pub fn unsurveyed(path: &Path, area: &[Zone], settings: &Settings) -> Result<Map> {
     let (roads, mut frame) = roads::read_within(path, area, settings)?;
     frame.anchor = frame.anchor.or(ingest::origin_of(&settings.ingest)?);
-    Ok(RadioMap {
-        frame,
-        provenance: Provenance {
-            road_credit: roads.credit.map(str::to_owned),
-            ..Provenance::default()
-        },
-        scans_at: vec![0; roads.grid.points.len()],
-        grid: roads.grid,
-        ..RadioMap::default()
-    })
+    let scans_at = vec![0; roads.grid.points.len()].into();
+    let model = Model { frame, scans_at, grid: roads.grid.into(), ..Model::default() };
+    let mut map = Map { model, ..Map::default() };
+    map.record.provenance.road_credit = roads.credit.map(str::to_owned);
+    Ok(map)
 }

@@ -2,7 +2,7 @@
 //! about 1 to 1.5.
 
 use crate::frame::Position;
-use crate::map::{Passes, RadioMap};
+use crate::map::{Map, Passes};
 use crate::spatial::PlaceIndex;
 use crate::support::stats;
 
@@ -18,11 +18,11 @@ const BORROWING_SPACINGS: f64 = 5.0;
 const UNCERTAINTY_GAIN: f64 = 0.2;
 const ERROR_GAIN: f64 = 0.3;
 
-pub fn by_point(map: &RadioMap) -> Vec<Gains> {
-    let passes = map.passes();
+pub fn by_point(map: &Map) -> Vec<Gains> {
+    let passes = map.model.passes();
     let newest_ms = passes.iter().filter_map(|one| one.last_ms).max();
     let surveyed =
-        PlaceIndex::numbered(map.surveyed_points().map(|(point, at)| (point.index(), at)));
+        PlaceIndex::numbered(map.model.surveyed_points().map(|(point, at)| (point.index(), at)));
     let (uncertainties, errors) = (uncertainties(map), excess_errors(map));
     // The variance of a mean of n passes, and the prior's as one more, falls by about this.
     let worth = |passes: f64| (1.0 + passes).powi(-2);
@@ -31,7 +31,7 @@ pub fn by_point(map: &RadioMap) -> Vec<Gains> {
             (UNCERTAINTY_GAIN * uncertainties[point], ERROR_GAIN * errors[point]);
         if count == 0 {
             let away_m = surveyed.nearest(at).map_or(f64::INFINITY, |found| found.1);
-            let borrowed = (-away_m / (BORROWING_SPACINGS * map.grid.spacing_m)).exp();
+            let borrowed = (-away_m / (BORROWING_SPACINGS * map.model.grid.spacing_m)).exp();
             return [1.0 - 0.5 * borrowed, 0.0, uncertain, wrong];
         }
         let age_ms = newest_ms.zip(last_ms).map_or(0, |(newest, last)| newest.saturating_sub(last));
@@ -39,16 +39,17 @@ pub fn by_point(map: &RadioMap) -> Vec<Gains> {
             (f64::from(count), f64::from(count) * (-age_ms as f64 / HALF_LIFE_MS).exp2());
         [0.0, worth(faded) - worth(fresh), 0.5 * worth(fresh) + uncertain, wrong]
     };
-    map.grid.points.iter().zip(passes).enumerate().map(gains).collect()
+    map.model.grid.points.iter().zip(passes).enumerate().map(gains).collect()
 }
 
 /// By point, from 0 to 1: how much of their prior variance the Gaussian processes of the emitters
 /// that are heard there have left. It is 1 where none is expected, but 0 on a map without them.
-fn uncertainties(map: &RadioMap) -> Vec<f64> {
-    let Some((field, gp)) = map.field.as_ref().zip(map.gp.as_ref()) else {
-        return vec![0.0; map.grid.points.len()];
+fn uncertainties(map: &Map) -> Vec<f64> {
+    let Some((field, gp)) = map.model.layers.field.as_deref().zip(map.model.layers.gp.as_deref())
+    else {
+        return vec![0.0; map.model.grid.points.len()];
     };
-    let mut sums = vec![(1e-6, 1e-6); map.grid.points.len()];
+    let mut sums = vec![(1e-6, 1e-6); map.model.grid.points.len()];
     for (emitter, forecast) in field.forecasts.pairs() {
         let Some(model) = &gp.models[emitter] else { continue };
         let left_db2 = f64::from(forecast.level.deviation_db).powi(2) - model.scan_variance_db2;
@@ -61,8 +62,9 @@ fn uncertainties(map: &RadioMap) -> Vec<f64> {
 }
 
 /// By point, from 0 to 1: by how much the test scans around it were worse than the median one.
-fn excess_errors(map: &RadioMap) -> Vec<f64> {
+fn excess_errors(map: &Map) -> Vec<f64> {
     let tests = map
+        .record
         .errors
         .iter()
         .flat_map(|errors| errors.finalists.iter().take(1).flat_map(|best| errors.of(best)));
@@ -73,10 +75,10 @@ fn excess_errors(map: &RadioMap) -> Vec<f64> {
         .max(0.1);
     let index = PlaceIndex::new(places);
     let excess = |at: &Position| {
-        let near = index.within(at, 3.0 * map.grid.spacing_m);
+        let near = index.within(at, 3.0 * map.model.grid.spacing_m);
         stats::mean(near.map(|scan| 1.0 - (usual_m / errors_m[scan]).min(1.0))).unwrap_or(0.0)
     };
-    map.grid.points.iter().map(excess).collect()
+    map.model.grid.points.iter().map(excess).collect()
 }
 
 #[cfg(test)]
@@ -100,7 +102,7 @@ mod tests {
         let mut map =
             map_of(survey_of(pass(0, 40, 0.0).chain(today)), Some(&roads), &settings(&[]));
         let tests = [(300.0, 5.0), (350.0, 5.0), (500.0, 100.0)];
-        map.errors = Some(Errors {
+        map.record.errors = Some(Errors {
             scans: tests.map(|(x, _)| TestScan { trip: 0, truth: Position::flat(x, 0.0) }).to_vec(),
             finalists: vec![Finalist {
                 locator: String::new(),
@@ -109,8 +111,9 @@ mod tests {
             ..Errors::default()
         });
         let gains = by_point(&map);
-        let at =
-            |x: f64| gains[map.grid.points.iter().position(|at| (at.x - x).abs() < 1.0).unwrap()];
+        let at = |x: f64| {
+            gains[map.model.grid.points.iter().position(|at| (at.x - x).abs() < 1.0).unwrap()]
+        };
         let leading = |x| REASONS[(0..4).max_by(|&a, &b| at(x)[a].total_cmp(&at(x)[b])).unwrap()];
         assert_eq!([900.0, 100.0, 320.0, 500.0].map(leading), REASONS);
         assert!([900.0, 100.0, 500.0, 320.0].map(|x| -at(x).iter().sum::<f64>()).is_sorted());

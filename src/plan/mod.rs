@@ -10,7 +10,7 @@ pub use write::{Outline, PlanFormat};
 
 use crate::error::{Error, Result};
 use crate::frame::Position;
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::roads::{Grid, Link};
 use crate::spatial::Zone;
 use crate::survey::{ArcId, PointId};
@@ -41,7 +41,7 @@ struct Road {
 type Leg = usize;
 
 pub struct Plan<'m> {
-    map: &'m RadioMap,
+    map: &'m Map,
     /// Those that may be taken.
     roads: Vec<Road>,
     route: Vec<Leg>,
@@ -66,22 +66,26 @@ impl Road {
 
 impl<'m> Plan<'m> {
     /// For a first survey, `map` has a grid and nothing else.
-    pub fn new(map: &'m RadioMap, request: &PlanRequest) -> Result<Self> {
+    pub fn new(map: &'m Map, request: &PlanRequest) -> Result<Self> {
         let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
-        if !map.grid.has_roads() {
+        if !map.model.grid.has_roads() {
             return refuse("the map has no roads to plan along; build it with --roads");
         }
         let roads = roads(map, request);
         if roads.is_empty() {
             return refuse("no road here is open to cars; pass --on-foot to plan a walk");
         } else if roads.iter().all(|road| road.gain_m() == 0.0) {
-            let extent =
-                map.grid.extent().map(|extent| map.frame.describe(&extent)).unwrap_or_default();
+            let extent = map
+                .model
+                .grid
+                .extent()
+                .map(|extent| map.model.frame.describe(&extent))
+                .unwrap_or_default();
             return refuse(&format!(
                 "no road lies in the area; latitude comes first, and the roads cover {extent}"
             ));
         }
-        let route = route::best(&roads, &map.grid, request);
+        let route = route::best(&roads, &map.model.grid, request);
         if route.is_empty() {
             return refuse(
                 "the budget reaches no road worth a pass; raise --budget-km, or move --start",
@@ -91,12 +95,12 @@ impl<'m> Plan<'m> {
     }
 }
 
-fn roads(map: &RadioMap, request: &PlanRequest) -> Vec<Road> {
+fn roads(map: &Map, request: &PlanRequest) -> Vec<Road> {
     /// Roads are cut at least this often, so that a route can turn back or end within its budget.
     const LONGEST_LINKS: usize = 50;
-    let (grid, by_point) = (&map.grid, gain::by_point(map));
+    let (grid, by_point) = (&map.model.grid, gain::by_point(map));
     let is_inside: Vec<bool> =
-        grid.points.iter().map(|at| Zone::any_holds(&request.area, &map.frame, at)).collect();
+        grid.points.iter().map(|at| Zone::any_holds(&request.area, &map.model.frame, at)).collect();
     let counts = |link: &Link| is_inside[link.from.index()] && is_inside[link.to.index()];
     let is_one_road = |a: &Link, b: &Link| {
         a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars && counts(a) == counts(b)

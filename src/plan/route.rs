@@ -223,12 +223,12 @@ impl Streets<'_> {
 mod tests {
     use super::*;
     use crate::frame::Position;
-    use crate::map::RadioMap;
+    use crate::map::{Map, Model};
     use crate::plan::Plan;
     use crate::roads::grid_of;
 
     /// A lattice of 6 by 6 junctions, 100 m apart, with random one-ways.
-    fn town(seed: u64) -> RadioMap {
+    fn town(seed: u64) -> Map {
         let corner = |i: i32, j: i32| [f64::from(100 * i), f64::from(100 * j)];
         let sides: Vec<[[f64; 2]; 2]> = (0..30)
             .flat_map(|n| {
@@ -244,7 +244,8 @@ mod tests {
             let one_way = seed > 0 && random.random_bool(0.3);
             links.iter_mut().for_each(|link| link.one_way = one_way);
         }
-        RadioMap { scans_at: vec![0; grid.points.len()], grid, ..RadioMap::default() }
+        let scans_at = vec![0; grid.points.len()].into();
+        Map { model: Model { scans_at, grid: grid.into(), ..Model::default() }, ..Map::default() }
     }
 
     fn request(budget_m: f64) -> PlanRequest {
@@ -266,11 +267,9 @@ mod tests {
                 Plan::new(&map, &PlanRequest { start, is_round_trip, ..request(2500.0) }).unwrap();
             let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)]);
             assert!(route.windows(2).all(|pair| ends(pair[0])[1] == ends(pair[1])[0]));
-            assert!(
-                route
-                    .iter()
-                    .all(|leg| leg % 2 == 0 || !map.grid.links[roads[leg / 2].links.start].one_way)
-            );
+            assert!(route.iter().all(
+                |leg| leg % 2 == 0 || !map.model.grid.links[roads[leg / 2].links.start].one_way
+            ));
             assert!(
                 (2200.0..=2500.0)
                     .contains(&route.iter().map(|leg| roads[leg / 2].length_m).sum::<f64>())
@@ -278,7 +277,7 @@ mod tests {
             if is_round_trip {
                 let both = [ends(route[0])[0], ends(route[route.len() - 1])[1]];
                 assert_eq!(
-                    both.map(|point| *map.grid.at(point)),
+                    both.map(|point| *map.model.grid.at(point)),
                     [Position::flat(200.0, 300.0); 2]
                 );
             }

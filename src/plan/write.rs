@@ -86,7 +86,7 @@ impl Plan<'_> {
         let legs = self
             .route
             .iter()
-            .flat_map(|leg| self.roads[leg / 2].line(&self.map.grid, leg % 2 == 1));
+            .flat_map(|leg| self.roads[leg / 2].line(&self.map.model.grid, leg % 2 == 1));
         let mut line: Vec<Position> = legs.copied().collect();
         line.dedup();
         line
@@ -99,7 +99,7 @@ impl Plan<'_> {
             round_to(roads.map(|road| road.length_m).sum(), 1)
         };
         let listed = |&(road, on_route): &(&Road, bool)| {
-            let line = road.line(&self.map.grid, false);
+            let line = road.line(&self.map.model.grid, false);
             let middle = projection.to_degrees(line[line.len() / 2]);
             RankedRoad {
                 lat: round_to(middle.lat, 6),
@@ -121,7 +121,7 @@ impl Plan<'_> {
     }
 
     pub fn write(&self, format: PlanFormat, projection: Projection, path: &Path) -> Result<()> {
-        let credit = self.map.provenance.road_credit.as_deref();
+        let credit = self.map.record.provenance.road_credit.as_deref();
         atomic::write(path, |out| {
             maybe_gzip(out, ending(path).1, |out| match format {
                 PlanFormat::Gpx => self.write_gpx(projection, credit, out),
@@ -166,7 +166,7 @@ impl Plan<'_> {
             .with("on_route", ranked.iter().map(|road| road.1));
         let vertices = ranked
             .iter()
-            .map(|(road, _)| road.line(&self.map.grid, false).into_iter().copied())
+            .map(|(road, _)| road.line(&self.map.model.grid, false).into_iter().copied())
             .collect();
         [route, Features { name: "roads", shape: Shape::Line, vertices, fields }]
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Budget, Steps};
 use crate::frame::{Cell, Position};
-use crate::map::{Errors, Passes, RadioMap, Spots};
+use crate::map::{Errors, Map, Passes, Spots};
 use crate::settings::SpotShape;
 use crate::support::stats::round_to;
 use crate::survey::{Survey, SurveyScan};
@@ -80,8 +80,8 @@ struct Fixes {
 }
 
 impl Ground {
-    pub fn of(map: &RadioMap, passes: &[Passes], budget: Budget) -> Self {
-        let units = Units(map.grid.spacing_m / 20.0);
+    pub fn of(map: &Map, passes: &[Passes], budget: Budget) -> Self {
+        let units = Units(map.model.grid.spacing_m / 20.0);
         let (mark_of, firsts, pitch_m) = marks(map, budget.points);
         let mut most_passes = vec![0; firsts.len()];
         mark_of
@@ -89,6 +89,7 @@ impl Ground {
             .zip(passes)
             .for_each(|(&mark, passes)| most_passes[mark] = passes.count.max(most_passes[mark]));
         let ends = map
+            .model
             .grid
             .road_links()
             .iter()
@@ -98,7 +99,7 @@ impl Ground {
             ends.filter(|ends| ends[0] != ends[1] && seen.insert(*ends)).collect();
         let spots = |spots: &Spots| DrawnSpots {
             size_m: spots.size_m,
-            is_square: map.settings.spots.shape == SpotShape::Square,
+            is_square: map.settings().spots.shape == SpotShape::Square,
             centres: units.places(spots.spots.iter().map(|spot| spot.centre)),
             colours: colours(spots),
             spot: firsts.iter().map(|&point| spots.spot_of[point].map_or(-1, i64::from)).collect(),
@@ -106,16 +107,21 @@ impl Ground {
         Self {
             unit_m: units.0,
             pitch_m,
-            marks: units.places(firsts.iter().map(|&point| map.grid.points[point])),
+            marks: units.places(firsts.iter().map(|&point| map.model.grid.points[point])),
             drawn_at: mark_of
                 .iter()
-                .map(|&mark| units.rounded(&map.grid.points[firsts[mark]]))
+                .map(|&mark| units.rounded(&map.model.grid.points[firsts[mark]]))
                 .collect(),
             passes: most_passes,
             roads: [0, 1].map(|end| roads.iter().map(|ends| ends[end]).collect()),
-            spots: map.spots.as_ref().map(spots),
-            tracks: map.survey.as_ref().map(|survey| tracks(map, survey, units, budget.scans)),
-            tests: map.errors.as_ref().map(|errors| tests(errors, units, budget.scans)),
+            spots: map.model.layers.spots.as_deref().map(spots),
+            tracks: map
+                .model
+                .layers
+                .survey
+                .as_deref()
+                .map(|survey| tracks(map, survey, units, budget.scans)),
+            tests: map.record.errors.as_ref().map(|errors| tests(errors, units, budget.scans)),
         }
     }
 }
@@ -150,8 +156,8 @@ impl Units {
 }
 
 /// Each point's mark, each mark's first point, and the usual distance between marks.
-fn marks(map: &RadioMap, most: usize) -> (Vec<usize>, Vec<usize>, f64) {
-    let (points, mut cell_m) = (&map.grid.points, map.grid.usual_link_m());
+fn marks(map: &Map, most: usize) -> (Vec<usize>, Vec<usize>, f64) {
+    let (points, mut cell_m) = (&map.model.grid.points, map.model.grid.usual_link_m());
     let (mut mark_of, mut firsts): (Vec<usize>, Vec<usize>) =
         (0..points.len()).map(|point| (point, point)).unzip();
     while firsts.len() > most && cell_m < 1e7 {
@@ -183,11 +189,11 @@ fn colours(spots: &Spots) -> Vec<u8> {
     colours
 }
 
-fn tracks(map: &RadioMap, survey: &Survey, units: Units, most: usize) -> Tracks {
+fn tracks(map: &Map, survey: &Survey, units: Units, most: usize) -> Tracks {
     let sample = survey.sample(most);
     let snapped = |at: &SurveyScan| match at.arc {
-        Some(arc) => map.grid.place_on(arc, map.grid.share_along(arc, &at.position)),
-        None => *map.grid.at(at.point),
+        Some(arc) => map.model.grid.place_on(arc, map.model.grid.share_along(arc, &at.position)),
+        None => *map.model.grid.at(at.point),
     };
     let follows = |step: &[SurveyScan]| {
         step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S)

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::ground::Ground;
 use super::{Budget, Steps};
 use crate::frame::Cell;
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::survey::{EmitterId, PointId};
 
 /// An emitter's squares are first this many units wide, which tells all points apart.
@@ -44,22 +44,29 @@ struct Sums {
 type Square = (Cell, [Sums; 2]);
 
 impl Emitters {
-    pub fn of(map: &RadioMap, ground: &Ground, in_full: &[EmitterId], budget: Budget) -> Self {
+    pub fn of(map: &Map, ground: &Ground, in_full: &[EmitterId], budget: Budget) -> Self {
         let is_in_full = |emitter: usize| in_full.contains(&EmitterId::new(emitter));
         let sizes = |emitter: usize| {
-            let measured = map.histograms.as_ref().map_or(0, |all| all.moments.row(emitter).len());
-            measured.max(map.gp.as_ref().map_or(0, |gp| gp.predictions.row(emitter).len()))
+            let measured = map
+                .model
+                .layers
+                .histograms
+                .as_deref()
+                .map_or(0, |all| all.moments.row(emitter).len());
+            measured.max(
+                map.model.layers.gp.as_deref().map_or(0, |gp| gp.predictions.row(emitter).len()),
+            )
         };
         let mut shown: Vec<usize> =
-            (0..map.emitters.len()).filter(|&emitter| sizes(emitter) > 0).collect();
+            (0..map.model.emitters.len()).filter(|&emitter| sizes(emitter) > 0).collect();
         shown.sort_by_key(|&emitter| {
-            std::cmp::Reverse((is_in_full(emitter), map.coverage[emitter].scans))
+            std::cmp::Reverse((is_in_full(emitter), map.model.coverage[emitter].scans))
         });
         shown.truncate(budget.emitters);
         let Some(&most_heard) = shown.first() else { return Self::default() };
         // Neighbours follow each other, so that the steps between their squares are small.
         shown.sort_by_cached_key(|&emitter| {
-            map.coverage[emitter].centre.cell(20.0 * map.grid.spacing_m)
+            map.model.coverage[emitter].centre.cell(20.0 * map.model.grid.spacing_m)
         });
 
         // A cell that is heard far needs more squares than an access point, but not in proportion.
@@ -88,8 +95,8 @@ impl Emitters {
         all
     }
 
-    fn add(&mut self, map: &RadioMap, emitter: usize, (units, squares): (f64, Vec<Square>)) {
-        let name = &map.emitters.names()[emitter];
+    fn add(&mut self, map: &Map, emitter: usize, (units, squares): (f64, Vec<Square>)) {
+        let name = &map.model.emitters.names()[emitter];
         self.radio.push(name.radio.clone());
         self.name.push(name.id.clone());
         self.square_units.push(units as i64);
@@ -113,21 +120,22 @@ impl Emitters {
 }
 
 /// At most about `most` squares, and their width in units.
-fn squares(map: &RadioMap, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec<Square>) {
+fn squares(map: &Map, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec<Square>) {
     let sums = |weight: f64, level: f32, variance: f32, variance_weight: f64| Sums {
         weight,
         levels: weight * f64::from(level),
         variances: variance_weight * f64::from(variance),
         variance_weight,
     };
-    let measured = map.histograms.iter().flat_map(|all| all.moments.row(emitter)).map(|found| {
-        let count = f64::from(found.count);
-        (
-            found.point,
-            [sums(count, found.mean_dbm, found.variance_db2, count - 1.0), Sums::default()],
-        )
-    });
-    let predicted = map.gp.iter().flat_map(|gp| gp.predictions.row(emitter));
+    let measured =
+        map.model.layers.histograms.iter().flat_map(|all| all.moments.row(emitter)).map(|found| {
+            let count = f64::from(found.count);
+            (
+                found.point,
+                [sums(count, found.mean_dbm, found.variance_db2, count - 1.0), Sums::default()],
+            )
+        });
+    let predicted = map.model.layers.gp.iter().flat_map(|gp| gp.predictions.row(emitter));
     let predicted = predicted.map(|found| {
         (found.point, [Sums::default(), sums(1.0, found.mean_dbm, found.variance_db2, 1.0)])
     });

@@ -14,7 +14,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::error::Result;
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::support::atomic;
 use crate::support::text::escape_markup;
 use crate::survey::EmitterId;
@@ -67,13 +67,13 @@ pub fn is_report(path: &Path) -> bool {
 }
 
 /// The emitters `in_full` are shown point by point, however large the map.
-pub fn write(map: &RadioMap, title: &str, in_full: &[EmitterId], path: &Path) -> Result<()> {
+pub fn write(map: &Map, title: &str, in_full: &[EmitterId], path: &Path) -> Result<()> {
     let page = page(map, title, in_full, MAX_BYTES);
     atomic::write(path, |out| out.write_all(page.as_bytes()))
 }
 
-fn page(map: &RadioMap, title: &str, in_full: &[EmitterId], max_bytes: usize) -> String {
-    let passes = map.passes();
+fn page(map: &Map, title: &str, in_full: &[EmitterId], max_bytes: usize) -> String {
+    let passes = map.model.passes();
     // No user's text can end its script element, or begin a comment in it.
     let summary = summary::of(map, title, &passes).to_string().replace('<', "\\u003c");
     let mut budget = Budget::FULL;
@@ -147,7 +147,7 @@ mod tests {
     fn a_page_that_would_be_too_large_is_aggregated() {
         let map = street();
         let squares = |budget| {
-            let ground = ground::Ground::of(&map, &map.passes(), budget);
+            let ground = ground::Ground::of(&map, &map.model.passes(), budget);
             packed(&levels::Emitters::of(&map, &ground, &[], budget)).len()
         };
         let tight = Budget { points: 10, scans: 10, emitters: 2, squares: 4 };

@@ -3,14 +3,15 @@
 use serde_json::{Value, json};
 
 use crate::locate;
-use crate::map::{Figures, HeldOut, LocatorResult, Passes, QUANTILE_STEPS, RadioMap};
+use crate::map::{Figures, HeldOut, LocatorResult, Map, Passes, QUANTILE_STEPS};
 use crate::settings::Settings;
 use crate::support::stats::round_to;
 use crate::support::table::TimeMs;
 
-pub fn of(map: &RadioMap, title: &str, passes: &[Passes]) -> Value {
-    let finalists = map.errors.iter().flat_map(|errors| &errors.finalists).map(|one| &one.locator);
-    let curves = map.errors.iter().flat_map(|errors| &errors.distributions).map(|found| {
+pub fn of(map: &Map, title: &str, passes: &[Passes]) -> Value {
+    let finalists =
+        map.record.errors.iter().flat_map(|errors| &errors.finalists).map(|one| &one.locator);
+    let curves = map.record.errors.iter().flat_map(|errors| &errors.distributions).map(|found| {
         let metres: Vec<f64> =
             found.quantiles_m.iter().map(|&metres| round_to(metres.into(), 2)).collect();
         (found.locator.clone(), json!(metres))
@@ -21,25 +22,31 @@ pub fn of(map: &RadioMap, title: &str, passes: &[Passes]) -> Value {
             json!({"sees": spec.sees.name(), "summary": spec.summary.replace('`', "")}),
         )
     });
-    let times_ms =
-        || map.survey.iter().flat_map(|survey| survey.scans()).filter_map(|at| at.scan.time_ms);
+    let times_ms = || {
+        map.model
+            .layers
+            .survey
+            .iter()
+            .flat_map(|survey| survey.scans())
+            .filter_map(|at| at.scan.time_ms)
+    };
     json!({
         "title": title,
         "version": env!("CARGO_PKG_VERSION"),
-        "emitters": map.emitters.len(),
-        "scans": map.scans_at.iter().map(|&scans| u64::from(scans)).sum::<u64>(),
-        "points": map.grid.points.len(),
-        "road_km": map.grid.road_length_m() / 1000.0,
+        "emitters": map.model.emitters.len(),
+        "scans": map.model.scans_at.iter().map(|&scans| u64::from(scans)).sum::<u64>(),
+        "points": map.model.grid.points.len(),
+        "road_km": map.model.grid.road_length_m() / 1000.0,
         "period": times_ms().min().zip(times_ms().max()).map(|(a, b)| [a, b].map(|ms| TimeMs(ms).to_string())),
-        "frame": map.frame,
-        "validation": map.validation,
+        "frame": map.model.frame,
+        "validation": map.record.validation,
         "finalists": finalists.collect::<Vec<_>>(),
         "curves": curves.collect::<serde_json::Map<_, _>>(),
         "curve_steps": QUANTILE_STEPS,
         "locators": about.collect::<serde_json::Map<_, _>>(),
         "warnings": warnings(map, passes),
-        "provenance": map.provenance,
-        "settings": map.settings,
+        "provenance": map.record.provenance,
+        "settings": map.settings(),
         "default_settings": Settings::default(),
     })
 }
@@ -49,10 +56,10 @@ fn percent(share: f64) -> String {
 }
 
 /// What a reader should know before trusting the headline, in plain words.
-fn warnings(map: &RadioMap, passes: &[Passes]) -> Vec<String> {
+fn warnings(map: &Map, passes: &[Passes]) -> Vec<String> {
     let mut all = Vec::new();
-    let recommended = map.errors.iter().flat_map(|errors| &errors.finalists).next();
-    match &map.validation {
+    let recommended = map.record.errors.iter().flat_map(|errors| &errors.finalists).next();
+    match &map.record.validation {
         None => all
             .push("This map has not been validated, so nothing is known of its error.".to_owned()),
         Some(validation) => {
@@ -72,11 +79,11 @@ fn warnings(map: &RadioMap, passes: &[Passes]) -> Vec<String> {
             }
         }
     }
-    let on_roads = &passes[..map.grid.road_points];
+    let on_roads = &passes[..map.model.grid.road_points];
     let share = |all: &[Passes], count: u32| {
         all.iter().filter(|one| one.count == count).count() as f64 / all.len() as f64
     };
-    if map.survey.is_none() {
+    if map.model.layers.survey.is_none() {
         all.push(
             "This is a runtime map. It has no tracks, passes or test scans to show.".to_owned(),
         );
@@ -91,6 +98,7 @@ fn warnings(map: &RadioMap, passes: &[Passes]) -> Vec<String> {
         all.push(format!("{} of the surveyed ground was passed only once, which shows little of how levels vary.", percent(once)));
     }
     let (rows, kept) = map
+        .record
         .provenance
         .inputs
         .iter()
@@ -101,7 +109,7 @@ fn warnings(map: &RadioMap, passes: &[Passes]) -> Vec<String> {
             percent(1.0 - kept as f64 / rows as f64)
         ));
     }
-    all.extend(map.provenance.warnings.iter().cloned());
+    all.extend(map.record.provenance.warnings.iter().cloned());
     all
 }
 

@@ -15,8 +15,8 @@ const TILE: i64 = 16;
 type Contenders = Box<[(f64, f64, u32)]>;
 
 /// Gives what [`PlaceIndex::nearest_within`] gives, but searches only once for each square.
-pub struct Nearest<'p> {
-    places: &'p [Position],
+pub struct Nearest {
+    places: Box<[Position]>,
     pub index: PlaceIndex,
     reach_m: f64,
     square_m: f64,
@@ -24,10 +24,10 @@ pub struct Nearest<'p> {
     tiles: FxHashMap<Cell, OnceLock<OnDemand<Contenders>>>,
 }
 
-impl<'p> Nearest<'p> {
+impl Nearest {
     /// Among those of `places` for whose numbers `counts` holds.
     pub fn new(
-        places: &'p [Position],
+        places: &[Position],
         counts: impl Fn(usize) -> bool,
         reach_m: f64,
         spacing_m: f64,
@@ -40,7 +40,7 @@ impl<'p> Nearest<'p> {
             (0..9).map(move |i| ((floor, x + i % 3 - 1, y + i / 3 - 1), OnceLock::new()))
         };
         Self {
-            places,
+            places: places.into(),
             index: PlaceIndex::numbered(numbered()),
             reach_m,
             square_m,

@@ -5,6 +5,7 @@ pub mod disjoint_sets;
 pub mod guard;
 pub mod kernels;
 pub mod lock;
+pub mod memo;
 pub mod minimise;
 pub mod parallel;
 pub mod parquet;

@@ -1,6 +1,16 @@
-//! Values for a few of very many numbered things. Clearing costs only as much as was filled.
+//! Values for a few of very many numbered things. Making and dropping them costs only as much
+//! as is filled, because each thread reuses its tables of all numbers.
 
-#[derive(Clone, Debug)]
+use std::cell::RefCell;
+
+const MOST_SPARE_TABLES: usize = 16;
+
+thread_local! {
+    /// All zero.
+    static SPARE_TABLES: RefCell<Vec<Vec<u32>>> = RefCell::default();
+}
+
+#[derive(Debug)]
 pub struct Slots<T> {
     /// By number: its place in `entries`, plus one.
     places: Vec<u32>,
@@ -9,7 +19,29 @@ pub struct Slots<T> {
 
 impl<T> Default for Slots<T> {
     fn default() -> Self {
-        Self { places: Vec::new(), entries: Vec::new() }
+        Self {
+            places: SPARE_TABLES.with_borrow_mut(Vec::pop).unwrap_or_default(),
+            entries: Vec::new(),
+        }
+    }
+}
+
+impl<T> Drop for Slots<T> {
+    fn drop(&mut self) {
+        self.entries.iter().for_each(|(number, _)| self.places[*number as usize] = 0);
+        SPARE_TABLES.with_borrow_mut(|spare| {
+            spare.truncate(MOST_SPARE_TABLES - 1);
+            spare.push(std::mem::take(&mut self.places));
+        });
+    }
+}
+
+impl<T: Default> FromIterator<(usize, T)> for Slots<T> {
+    fn from_iter<I: IntoIterator<Item = (usize, T)>>(values: I) -> Self {
+        let (mut slots, values) = (Self::default(), values.into_iter());
+        slots.entries.reserve(2 * values.size_hint().0);
+        values.for_each(|(number, value)| *slots.entry(number) = value);
+        slots
     }
 }
 
@@ -35,17 +67,6 @@ impl<T: Default> Slots<T> {
         self.entries.push((number as u32, T::default()));
         self.places[number] = self.entries.len() as u32;
         self.entries.len()
-    }
-
-    /// Keeps the values for which `keep`, which may change them, holds.
-    pub fn retain(&mut self, mut keep: impl FnMut(&mut T) -> bool) {
-        let mut kept = 0;
-        self.entries.retain_mut(|(number, value)| {
-            let is_kept = keep(value);
-            kept += u32::from(is_kept);
-            self.places[*number as usize] = if is_kept { kept } else { 0 };
-            is_kept
-        });
     }
 
     #[inline]

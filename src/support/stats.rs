@@ -22,7 +22,14 @@ pub fn quantile_of_sorted(values: &[f64], share: f64) -> Option<f64> {
 }
 
 pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
-    quantile_of_sorted(&sorted(values), share)
+    let mut values: Vec<f64> = values.into_iter().collect();
+    // Only the two values beside the rank need to be in their places.
+    let below = (share * values.len().checked_sub(1)? as f64) as usize;
+    let (_, _, above) = values.select_nth_unstable_by(below, f64::total_cmp);
+    if !above.is_empty() {
+        above.select_nth_unstable_by(0, f64::total_cmp);
+    }
+    quantile_of_sorted(&values, share)
 }
 
 pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
@@ -79,6 +86,10 @@ mod tests {
         assert_eq!(quantile_of_sorted(&values, 0.6), Some(f64::INFINITY));
         assert_eq!(quantile_of_sorted(&values, 0.9), Some(f64::INFINITY));
         assert_eq!(median([]), None);
+        let shuffled = (0..100).map(|i| f64::from(i * 37 % 100));
+        for share in [0.0, 0.125, 0.5, 0.999, 1.0] {
+            assert!((quantile(shuffled.clone(), share).unwrap() - 99.0 * share).abs() < 1e-12);
+        }
     }
 
     #[test]

@@ -126,6 +126,11 @@ impl Trip {
         Self { input: self.input, label: self.label.clone(), device: self.device.clone(), scans }
     }
 
+    /// The scans as a locator gets them.
+    pub fn without_positions(&self) -> Vec<&Scan> {
+        self.scans.iter().map(|at| &at.scan).collect()
+    }
+
     pub fn is_timed(&self) -> bool {
         self.scans.iter().all(|at| at.scan.time_ms.is_some())
     }
@@ -152,10 +157,6 @@ impl Survey {
         self.scans().map(|at| at.scan.readings.len()).sum()
     }
 
-    pub fn has_levels(&self) -> bool {
-        self.scans().flat_map(|at| at.scan.readings()).any(|reading| reading.level_dbm.is_some())
-    }
-
     pub fn has_pseudoranges(&self) -> bool {
         self.scans().any(|at| at.scan.has_pseudoranges())
     }
@@ -176,6 +177,16 @@ impl Survey {
     pub fn with_trips(&self, trips: impl IntoIterator<Item = Trip>) -> Self {
         let trips = trips.into_iter().filter(|trip| !trip.scans.is_empty()).collect();
         Self { frame: self.frame, emitters: self.emitters.clone(), trips }
+    }
+
+    pub fn without_pseudoranges(&self) -> Self {
+        let mut survey = self.clone();
+        survey
+            .trips
+            .iter_mut()
+            .flat_map(|trip| &mut trip.scans)
+            .for_each(|at| at.scan.epochs = None);
+        survey
     }
 
     /// The scans whose numbers pass `keep`. A trip is cut wherever scans are missing from it.

@@ -1,42 +1,67 @@
 //! Makes a locator's radii hold the truth as often as their names say.
 
+use super::target::TuningTarget;
+use crate::locate::{Family, LocatorSpec};
 use crate::map::Radii;
+use crate::support::kernels::{exp, vectorised};
 use crate::support::stats;
+use crate::validate::Trial;
 use crate::validate::metrics::Outcome;
 
 /// With fewer fixes, the 95th percentile is one or two errors.
 pub const FEWEST_FIXES: usize = 30;
+/// The size of the sample of held-out scans, where no validation runs the locators on all of them.
+pub const CALIBRATION_SCANS: usize = 3_600;
+
+/// Measures the radii of `locators`, and the jitter of the static ones. `trials` are by fold.
+pub fn calibrate(target: &mut TuningTarget, trials: &[Trial], locators: &[&'static LocatorSpec]) {
+    let (pooled, calibration) = (target.pooled(trials), &mut target.calibration);
+    for spec in locators {
+        // A receiver that stands at a held-out point would make our trackers' radii far too wide.
+        let is_untuned_tracker =
+            spec.family == Family::GridBayes && !spec.is_static() && !calibration.tracker.is_fitted;
+        let Some(outcomes) = pooled.outcomes(spec).ok().filter(|_| !is_untuned_tracker) else {
+            continue;
+        };
+        calibration.radii.extend(radii(&outcomes).map(|radii| (spec.name.to_owned(), radii)));
+        if spec.is_static() {
+            calibration.jitter_m2.extend(jitter_m2(&outcomes).map(|m2| (spec.name.to_owned(), m2)));
+        }
+    }
+}
 
 /// Each factor is a quantile of error over `spread ^ exponent`. The exponent says how far the
 /// locator's own spread can be trusted, and is the one with the least quantile loss.
 pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
-    let pairs: Vec<(f64, f64)> =
-        outcomes.iter().filter_map(|o| Some((o.error_m(), o.fix?.spread_m))).collect();
-    if pairs.len() < FEWEST_FIXES {
+    let fixed = outcomes.iter().filter_map(|one| Some((one.error_m(), one.fix?.spread_m.ln())));
+    let (errors_m, ln_spreads): (Vec<f64>, Vec<f64>) = fixed.unzip();
+    if errors_m.len() < FEWEST_FIXES {
         return None;
     }
-    let with_exponent = |exponent: f64| {
-        let ratios =
-            stats::sorted(pairs.iter().map(|(error, spread)| error / spread.powf(exponent)));
-        let [factor_68, factor_95] =
-            [0.68, 0.95].map(|share| stats::quantile_of_sorted(&ratios, share));
-        Some(Radii { exponent, factor_68: factor_68?.max(0.01), factor_95: factor_95?.max(0.02) })
-    };
-    let loss = |radii: &Radii| -> f64 {
+    let (mut best, mut least_loss, mut scales) = (None, f64::INFINITY, ln_spreads.clone());
+    for exponent in (2..=10).rev().map(|tenths| f64::from(tenths) / 10.0) {
+        vectorised!(for (scale, ln_spread) in scales.iter_mut().zip(&ln_spreads) {
+            *scale = exp(exponent * ln_spread);
+        });
+        let ratios = || errors_m.iter().zip(&scales).map(|(error_m, scale)| error_m / scale);
+        let factor_68 = stats::quantile(ratios(), 0.68)?.max(0.01);
+        let factor_95 = stats::quantile(ratios(), 0.95)?.max(0.02);
         let pinball = |excess: f64, share: f64| (share * excess).max((share - 1.0) * excess);
-        let of_pair = |&(error, spread): &(f64, f64)| {
-            let (r68, r95) = radii.of(spread);
-            pinball(error - r68, 0.68) + pinball(error - r95, 0.95)
-        };
-        pairs.iter().map(of_pair).sum()
-    };
-    let tried = (2..=10).rev().filter_map(|tenths| with_exponent(f64::from(tenths) / 10.0));
-    tried.map(|radii| (loss(&radii), radii)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
+        let mut loss = 0.0;
+        for (error_m, scale) in errors_m.iter().zip(&scales) {
+            loss += pinball(error_m - factor_68 * scale, 0.68)
+                + pinball(error_m - factor_95 * scale, 0.95);
+        }
+        if loss < least_loss {
+            (best, least_loss) = (Some(Radii { exponent, factor_68, factor_95 }), loss);
+        }
+    }
+    best
 }
 
 /// The variance, along one axis, of the part of the error that is new in each scan. The rest lasts,
 /// and no filter can average it away.
-pub fn jitter_m2(outcomes: &[Outcome]) -> Option<f64> {
+fn jitter_m2(outcomes: &[Outcome]) -> Option<f64> {
     let error = |outcome: &Outcome| {
         outcome.fix.map(|fix| [fix.position.x - outcome.truth.x, fix.position.y - outcome.truth.y])
     };

@@ -1,110 +1,174 @@
-//! Fits the weights and time constants of `tracker` and `smoother`, by the mean error of the
-//! tracker on held-out trips. One number at a time moves for as long as that pays.
+//! Fits the weights and time constants of `tracker` and `smoother`, by coordinate descent on the
+//! tracker's mean error on held-out trips.
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::Fold;
+use super::target::TuningTarget;
+use crate::error::Result;
 use crate::frame::Position;
-use crate::locate::grid_bayes::{Evidence, GridFilter, ScanLikelihood, StateGraph};
-use crate::locate::{EmitterMapping, queries};
-use crate::map::{RadioMap, TrackerTuning};
+use crate::locate::grid_bayes::{self, Evidence, ForwardStep, GridFilter};
+use crate::locate::{Engine, Query};
+use crate::map::TrackerTuning;
+use crate::support::progress::Progress;
+use crate::survey::{Survey, SurveyScan};
 
 const SCANS: usize = 1_600;
-/// The evidence of the held-out scans is kept in memory, up to this many candidates in all.
+const FEWEST_SCANS: usize = 100;
+/// The evidence of the held-out scans is kept in memory, up to about this many candidates in all.
 const CANDIDATES: usize = 12_000_000;
+/// Scans are evaluated in parallel, so many at a time.
+const BATCH_SCANS: usize = 16;
 const MOST_STEPS: usize = 4;
 /// A few trips are a noisy judge, so a number moves only for a mean error smaller by this share.
 const WORTHWHILE_GAIN: f64 = 0.05;
 
-/// Each multiplies something by a factor.
-const CHANGES: [fn(&mut TrackerTuning, f64); 4] = [
+/// Each multiplies one coordinate of the search by a factor.
+const COORDINATES: [fn(&mut TrackerTuning, f64); 4] = [
     |tuning, factor| tuning.time_constant_s *= factor,
     |tuning, factor| tuning.weights[1..4].iter_mut().for_each(|weight| *weight *= factor as f32),
     |tuning, factor| tuning.weights[4..].iter_mut().for_each(|weight| *weight *= factor as f32),
     |tuning, factor| tuning.steady_s *= factor * factor,
 ];
 
-/// Part of a held-out trip: each scan's elapsed time, evidence and true position.
-struct TripSegment<'m> {
-    map: &'m RadioMap,
-    graph: Arc<StateGraph>,
-    scans: Vec<(f64, Option<Evidence>, Position)>,
+struct TrackedScan {
+    elapsed_s: f64,
+    evidence: Option<Evidence>,
+    truth: Position,
 }
 
-pub fn tune(folds: &[Fold], usual: TrackerTuning) -> TrackerTuning {
-    let stretches: Vec<TripSegment<'_>> =
-        folds.par_iter().flat_map_iter(|fold| stretches(fold, folds.len())).collect();
-    let mut best = usual;
-    if stretches.iter().map(|stretch| stretch.scans.len()).sum::<usize>() < 100 {
-        return best;
-    }
-    let mut least = ln_mean_error(&stretches, best);
-    for change in CHANGES {
-        for factor in [0.5, 2.0] {
-            let steps = (0..MOST_STEPS).take_while(|_| {
-                let mut tried = best;
-                change(&mut tried, factor);
-                let cost = ln_mean_error(&stretches, tried);
-                let pays = cost < least - WORTHWHILE_GAIN;
-                (best, least) = if pays { (tried, cost) } else { (best, least) };
-                pays
+/// Part of a held-out trip, without a gap.
+struct TripSegment {
+    filter: GridFilter,
+    scans: Vec<TrackedScan>,
+}
+
+/// `engines` and `tests` are by fold.
+pub fn tune<'a>(
+    targets: impl Iterator<Item = &'a mut TuningTarget>,
+    engines: &[Engine],
+    tests: &[Survey],
+    progress: &dyn Progress,
+) -> Result<()> {
+    let of_fold = |(engine, test): (&Engine, &Survey)| {
+        segments(engine, &test.sample(SCANS / tests.len()), CANDIDATES / tests.len())
+    };
+    let by_fold: Vec<Vec<TripSegment>> = engines.par_iter().zip(tests).map(of_fold).collect();
+    // The targets' searches mostly try the same tunings, so each one's errors by fold are kept.
+    let mut tried: Vec<(TrackerTuning, Vec<f64>)> = Vec::new();
+    for target in targets {
+        if target.usable(&by_fold).flatten().map(|segment| segment.scans.len()).sum::<usize>()
+            < FEWEST_SCANS
+        {
+            continue;
+        }
+        let ln_total_error = |tuning: TrackerTuning| {
+            progress.check()?;
+            let known = tried.iter().position(|(other, _)| *other == tuning).unwrap_or_else(|| {
+                tried.push((
+                    tuning,
+                    by_fold.par_iter().map(|all| total_error_m(all, tuning)).collect(),
+                ));
+                tried.len() - 1
             });
-            if steps.count() > 0 {
+            Ok(target.usable(&tried[known].1).sum::<f64>().ln())
+        };
+        let best = descend(target.calibration.tracker, ln_total_error)?;
+        target.calibration.tracker = TrackerTuning { is_fitted: true, ..best };
+    }
+    Ok(())
+}
+
+/// Halves each coordinate in turn for as long as that pays, or else doubles it.
+fn descend(
+    start: TrackerTuning,
+    mut cost: impl FnMut(TrackerTuning) -> Result<f64>,
+) -> Result<TrackerTuning> {
+    let (mut best, mut least_cost) = (start, cost(start)?);
+    for multiply in COORDINATES {
+        let before = best;
+        for factor in [0.5, 2.0] {
+            for _ in 0..MOST_STEPS {
+                let mut next = best;
+                multiply(&mut next, factor);
+                match cost(next)? {
+                    cost if cost < least_cost - WORTHWHILE_GAIN => {
+                        (best, least_cost) = (next, cost)
+                    }
+                    _ => break,
+                }
+            }
+            if best != before {
                 break;
             }
         }
     }
-    TrackerTuning { is_fitted: true, ..best }
+    Ok(best)
 }
 
-fn stretches(Fold { map, test }: &Fold, folds: usize) -> Vec<TripSegment<'_>> {
-    let Some((mut likelihood, graph)) =
-        ScanLikelihood::new(map).zip(StateGraph::new(map).map(Arc::new))
+/// They end within one batch of scans after `most_candidates`.
+fn segments(engine: &Engine, test: &Survey, most_candidates: usize) -> Vec<TripSegment> {
+    let context = &engine.context;
+    let Some((likelihood, filter)) =
+        grid_bayes::likelihood(context).zip(grid_bayes::filter(context))
     else {
         return Vec::new();
     };
-    let (sample, names) = (test.sample(SCANS / folds), EmitterMapping::new(&test.emitters, map));
-    let (mut stretches, mut candidates) = (Vec::new(), 0);
-    for trip in sample.trips.iter().filter(|trip| trip.is_timed()) {
-        let queries = queries(trip.scans.iter().map(|at| &at.scan), &names, &map.settings);
-        let mut scans = trip.scans.iter();
-        for run in queries
-            .chunk_by(|_, next| !next.starts_anew)
-            .take_while(|_| candidates < CANDIDATES / folds)
-            .collect::<Vec<_>>()
-        {
-            let scans: Vec<_> = run
-                .iter()
-                .zip(&mut scans)
-                .map(|(query, at)| (query.elapsed_s, likelihood.evaluate(query), at.position))
-                .collect();
-            candidates += scans
-                .iter()
-                .filter_map(|scan| scan.1.as_ref())
-                .map(|found| found.points.len())
-                .sum::<usize>();
-            stretches.push(TripSegment { map, graph: graph.clone(), scans });
+    let (mut segments, mut candidates) = (Vec::<TripSegment>::new(), 0);
+    let queries_of = engine.queries(&test.emitters);
+    let tracked = |(query, at): (&Query, &SurveyScan)| TrackedScan {
+        elapsed_s: query.elapsed_s,
+        evidence: likelihood.evaluate(query),
+        truth: at.position,
+    };
+    for trip in test.trips.iter().filter(|trip| trip.is_timed()) {
+        let queries = queries_of(&trip.without_positions());
+        for (queries, scans) in queries.chunks(BATCH_SCANS).zip(trip.scans.chunks(BATCH_SCANS)) {
+            if candidates >= most_candidates {
+                return segments;
+            }
+            let batch: Vec<_> = queries.par_iter().zip(scans).map(tracked).collect();
+            for (query, scan) in queries.iter().zip(batch) {
+                candidates += scan.evidence.as_ref().map_or(0, |evidence| evidence.points.len());
+                match segments.last_mut() {
+                    Some(last) if !query.starts_anew => last.scans.push(scan),
+                    _ => segments.push(TripSegment { filter: filter.clone(), scans: vec![scan] }),
+                }
+            }
         }
     }
-    stretches
+    segments
 }
 
-fn ln_mean_error(stretches: &[TripSegment<'_>], tuning: TrackerTuning) -> f64 {
-    let total_m = |stretch: &TripSegment<'_>| -> f64 {
-        let mut filter = GridFilter::new(stretch.map, stretch.graph.clone(), tuning);
-        let error_m = |(elapsed_s, evidence, truth): &(f64, Option<Evidence>, Position)| {
-            Some(filter.step(*elapsed_s, evidence.as_ref())?.position.distance_m(truth))
-        };
-        stretch.scans.iter().filter_map(error_m).sum()
+fn total_error_m(segments: &[TripSegment], tuning: TrackerTuning) -> f64 {
+    let of_segment = |segment: &TripSegment| {
+        let (mut filter, mut belief) = (segment.filter.clone(), Arc::new(ForwardStep::default()));
+        filter.tuning = tuning;
+        let mut total_m = 0.0;
+        for TrackedScan { elapsed_s, evidence, truth } in &segment.scans {
+            belief = filter.forward(&belief, *elapsed_s, &[], evidence.as_ref()).remove(0);
+            total_m += filter.estimate(&belief).map_or(0.0, |fix| fix.position.distance_m(truth));
+        }
+        total_m
     };
-    stretches
-        .par_iter()
-        .with_max_len(1)
-        .map(total_m)
-        .collect::<Vec<_>>()
-        .into_iter()
-        .sum::<f64>()
-        .ln()
+    let each: Vec<f64> = segments.par_iter().with_max_len(1).map(of_segment).collect();
+    each.into_iter().sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::locate::tests::{engine, street};
+
+    #[test]
+    fn the_cap_on_memory_acts_within_one_long_trip() {
+        let map = street();
+        let kept = |most_candidates| {
+            let all =
+                segments(&engine(&map), map.model.layers.survey.as_ref().unwrap(), most_candidates);
+            all.iter().map(|segment| segment.scans.len()).collect::<Vec<_>>()
+        };
+        assert_eq!((kept(usize::MAX), kept(1)), (vec![201], vec![BATCH_SCANS]));
+    }
 }

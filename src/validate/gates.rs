@@ -18,7 +18,7 @@ pub struct Offset {
 }
 
 impl Offset {
-    pub(super) fn of<'a>(outcomes: impl Iterator<Item = &'a Outcome> + Clone) -> Option<Self> {
+    pub fn of<'a>(outcomes: impl Iterator<Item = &'a Outcome> + Clone) -> Option<Self> {
         let fixed = outcomes.filter_map(|outcome| Some((outcome.truth, outcome.fix?)));
         let errors = fixed
             .clone()

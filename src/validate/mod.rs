@@ -1,17 +1,20 @@
-//! Measures locators on scans that their map has not seen.
+//! Measures locators on scans that their map has not seen. It builds and changes no map.
 
+mod findings;
 pub mod gates;
 pub mod metrics;
+mod pooled;
 mod record;
 mod split;
 mod trial;
 
+pub use findings::Findings;
+pub use pooled::PooledTrials;
 pub use split::{Role, Split, TOO_SMALL};
-pub use trial::{Findings, Trial};
+pub use trial::Trial;
 
 use crate::error::{Error, Result};
 use crate::locate::{self, LOCATORS, LocatorSpec};
-use crate::map::Layer;
 use crate::settings::Settings;
 
 /// The locators that the settings ask to validate, in the table's order.
@@ -30,16 +33,4 @@ pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static LocatorSpec>>
         named.is_empty() || named.iter().chain(&judged).any(|named| named.name == spec.name)
     };
     Ok(LOCATORS.iter().filter(is_chosen).collect())
-}
-
-/// The names of locators, best first, from their costs. Of some thirty locators one is always
-/// lucky, so another must beat ours clearly to stand before them.
-pub fn rank(mut costs: Vec<(&'static LocatorSpec, f64)>) -> Vec<String> {
-    const CLEARLY: f64 = 1.1;
-    let handicapped = |(spec, cost): &(&LocatorSpec, f64)| {
-        if spec.uses(Layer::Field) { *cost } else { cost * CLEARLY }
-    };
-    costs.retain(|(spec, _)| spec.name != locate::AUTO);
-    costs.sort_by(|a, b| handicapped(a).total_cmp(&handicapped(b)));
-    costs.into_iter().map(|(spec, _)| spec.name.to_owned()).collect()
 }

@@ -107,12 +107,13 @@ pub fn write(
     path: &Path,
 ) -> Result<Vec<String>> {
     let (map, mut warnings) = (excerpt.whole, Vec::new());
-    let Some(gp) = map.gp.as_ref().filter(|_| map.histograms.is_some()) else {
+    let Some(gp) = map.model.layers.gp.as_deref().filter(|_| map.model.layers.histograms.is_some())
+    else {
         return Err(Error::Unusable(
             "a GeoTIFF needs the map's `gp` and `histograms` layers, which need levels".into(),
         ));
     };
-    let points = excerpt.selection.points.pick(&map.grid.points);
+    let points = excerpt.selection.points.pick(&map.model.grid.points);
     let floors: std::collections::BTreeSet<i16> = points.iter().map(|at| at.floor).collect();
     let listed = floors.iter().map(i16::to_string).collect::<Vec<_>>().join(", ");
     let shown = floor.or(floors.first().copied());
@@ -139,7 +140,7 @@ pub fn write(
         named.iter().map(|id| id.index()).collect()
     };
     if named.is_empty() && banded.len() > MAX_EMITTERS {
-        banded.sort_by_key(|&emitter| std::cmp::Reverse(map.coverage[emitter].scans));
+        banded.sort_by_key(|&emitter| std::cmp::Reverse(map.model.coverage[emitter].scans));
         banded.truncate(MAX_EMITTERS);
         banded.sort_unstable();
         warnings.push(format!(
@@ -148,8 +149,9 @@ pub fn write(
             count(modelled.len(), "emitter")
         ));
     }
-    let extent = Extent::of(points).expect("a point was found").padded(3.0 * map.grid.spacing_m);
-    let raster = Raster::over(extent, map.grid.spacing_m, map.frame.projection());
+    let extent =
+        Extent::of(points).expect("a point was found").padded(3.0 * map.model.grid.spacing_m);
+    let raster = Raster::over(extent, map.model.grid.spacing_m, map.model.frame.projection());
     let patch = |&emitter: &usize| raster.patch(&Surface::of(map, emitter)?, level, excerpt);
 
     super::write(path, "tif", |name| {
@@ -179,12 +181,13 @@ pub fn write(
             raster.step[1],
         ])?;
         file.set_spatial_ref(&super::coordinate_system(raster.projection.is_some())?)?;
-        map.provenance
+        map.record
+            .provenance
             .road_credit
             .iter()
             .try_for_each(|credit| file.set_metadata_item("ATTRIBUTION", credit, ""))?;
         let own_titles =
-            banded.iter().map(|&emitter| &map.emitters.names()[emitter]).flat_map(|name| {
+            banded.iter().map(|&emitter| &map.model.emitters.names()[emitter]).flat_map(|name| {
                 ["mean_dbm", "deviation_db"]
                     .map(|what| printable(&format!("{} {} {what}", name.radio, name.id)))
             });

@@ -59,7 +59,8 @@ pub fn fit(
         bandwidth_scale * (BANDWIDTH_PER_RADIUS * radius_m).max(1.2 * gap_m)
     };
     let mut bandwidths_m: Vec<f64> = (0..network_count).map(bandwidth_m).collect();
-    let earlier = earlier.and_then(|earlier| Some((earlier, earlier.map.field.as_ref()?)));
+    let earlier =
+        earlier.and_then(|earlier| Some((earlier, earlier.model.layers.field.as_deref()?)));
     let earlier = earlier.filter(|(earlier, field)| has_same_networks(earlier, field, &network_of));
     let mut keeps_bandwidth = vec![false; network_count];
     let before = earlier.iter().flat_map(|(_, field)| &field.network_bandwidths_m);
@@ -148,7 +149,7 @@ pub fn fit(
 }
 
 fn has_same_networks(earlier: &ReusableFit<'_>, field: &Field, network_of: &[u8]) -> bool {
-    let mut pairs = earlier.namesakes.iter().zip(network_of);
+    let mut pairs = earlier.earlier_numbers.iter().zip(network_of);
     pairs.all(|(before, &network)| {
         before.is_none_or(|before| field.sources[before].network == network)
     })

@@ -12,11 +12,11 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::FitInputs;
 use super::reusable::{ReusableFit, is_negligible};
 use crate::frame::Position;
 use crate::map::{Gp, GpModel, Hyperparameters, Moments, Prediction, pooled_variance_db2};
 use crate::roads::Grid;
+use crate::settings::GpSettings;
 use crate::spatial::{PlaceIndex, points_near};
 use crate::support::progress::Progress;
 use crate::support::rows::Rows;
@@ -30,23 +30,21 @@ pub fn fit(
     moments: &Rows<Moments>,
     grid: &Grid,
     emitters: &Emitters,
-    fit_inputs: &FitInputs<'_>,
+    settings: &GpSettings,
     earlier: Option<&ReusableFit<'_>>,
     progress: &dyn Progress,
 ) -> Gp {
-    let settings = &fit_inputs.settings.gp;
     let training =
         |emitter| Training::new(moments.row(emitter), grid, settings.max_training_points);
     let untouched = |emitter: usize| {
         let (earlier, gp, number) =
-            (earlier?, earlier?.map.gp.as_ref()?, earlier?.untouched(emitter)?);
+            (earlier?, earlier?.model.layers.gp.as_deref()?, earlier?.untouched(emitter)?);
         Some((earlier, gp.models[number]?, gp.predictions.row(number)))
     };
     let own_hyperparameters = |emitter: usize| {
-        let unless_pooled = |model: GpModel| (!model.is_pooled).then_some(model.hyperparameters);
-        let found = match (fit_inputs.known_gp, untouched(emitter)) {
-            (Some(gp), _) => gp.models[emitter].and_then(unless_pooled),
-            (_, Some((_, model, _))) => unless_pooled(model),
+        let found = match untouched(emitter) {
+            Some((_, model, _)) => (!model.is_pooled).then_some(model.hyperparameters),
+            _ if progress.is_cancelled() => None,
             _ if moments.row(emitter).len() < settings.min_training_points => None,
             _ => search::best_hyperparameters(&training(emitter), grid.spacing_m),
         };
@@ -78,6 +76,9 @@ pub fn fit(
     let usual = Hyperparameters { signal_db: 8.0, length_m: 5.0 * grid.spacing_m, noise_db: 5.0 };
     let index = PlaceIndex::new(grid.points.iter().copied());
     let predict = |emitter: usize| {
+        if progress.is_cancelled() {
+            return None;
+        }
         let of_radio = pooled.get(emitters.names()[emitter].radio.as_str()).copied();
         let hyperparameters = own[emitter].or(of_radio).unwrap_or(usual);
         // Most emitters of a refresh never need it.
@@ -149,7 +150,7 @@ mod tests {
             let levels = [(0, -70.0 + 9.0 * (i as f32 / 4.0).sin()), (1, -80.0)];
             ([f64::from(i) * 10.0, 0.0], scan(&levels[..if i < 3 { 2 } else { 1 }]))
         });
-        let gp = map_of(survey_of(scans), None, &settings(&[])).gp.unwrap();
+        let gp = map_of(survey_of(scans), None, &settings(&[])).model.layers.gp.unwrap();
         let [rich, poor] = [0, 1].map(|emitter| gp.models[emitter].unwrap());
         assert!(!rich.is_pooled && poor.is_pooled);
         assert_eq!(poor.hyperparameters, rich.hyperparameters);

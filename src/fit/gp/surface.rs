@@ -3,7 +3,7 @@
 use super::regression::Regression;
 use super::training::Training;
 use crate::frame::{Extent, Position};
-use crate::map::{Hyperparameters, RadioMap};
+use crate::map::{Hyperparameters, Map};
 
 pub struct Surface {
     training: Training,
@@ -13,10 +13,11 @@ pub struct Surface {
 
 impl Surface {
     /// `None` if the map has no process for the emitter, or not the histograms behind it.
-    pub fn of(map: &RadioMap, emitter: usize) -> Option<Self> {
-        let hyperparameters = map.gp.as_ref()?.models[emitter]?.hyperparameters;
-        let moments = map.histograms.as_ref()?.moments.row(emitter);
-        let training = Training::new(moments, &map.grid, map.settings.gp.max_training_points);
+    pub fn of(map: &Map, emitter: usize) -> Option<Self> {
+        let hyperparameters = map.model.layers.gp.as_deref()?.models[emitter]?.hyperparameters;
+        let moments = map.model.layers.histograms.as_deref()?.moments.row(emitter);
+        let training =
+            Training::new(moments, &map.model.grid, map.settings().gp.max_training_points);
         Some(Self {
             reach_m: training.reach_m(hyperparameters.length_m),
             training,

@@ -96,7 +96,12 @@ mod tests {
         });
         let pairs =
             [("spots.size_m", "100"), ("snap.method", "nearest"), ("spots.neighbours", neighbours)];
-        map_of(survey_of(visits), Some(&roads), &settings(&pairs)).spots.unwrap()
+        map_of(survey_of(visits), Some(&roads), &settings(&pairs))
+            .model
+            .layers
+            .spots
+            .and_then(std::sync::Arc::into_inner)
+            .unwrap()
     }
 
     fn row(spots: &Spots, from: usize) -> Vec<f64> {
@@ -111,7 +116,7 @@ mod tests {
         let both = ([0.0, 0.0], scan(&[(0, -60.0), (1, -70.0)]));
         let survey =
             survey_of([both.clone(), both.clone(), both, ([0.0, 0.0], scan(&[(0, -61.0)]))]);
-        let spots = map_of(survey, None, &settings(&[])).spots.unwrap();
+        let spots = map_of(survey, None, &settings(&[])).model.layers.spots.unwrap();
         let column: Vec<f64> = spots.detections.items().iter().map(|h| h.probability).collect();
         assert_eq!(column, [1.0, 0.75]);
         assert_eq!(row(&spots, 0), [1.0]);
@@ -150,7 +155,7 @@ mod tests {
         let scans =
             (0..=20).map(|i| ([f64::from(i) * 10.0, 0.0], scan(&[(u32::from(i > 6), -60.0)])));
         let settings = settings(&[("spots.shape", "irregular"), ("spots.size_m", "100")]);
-        let spots = map_of(survey_of(scans), Some(&roads), &settings).spots.unwrap();
+        let spots = map_of(survey_of(scans), Some(&roads), &settings).model.layers.spots.unwrap();
         let centres: Vec<f64> = spots.spots.iter().map(|spot| spot.centre.x.round()).collect();
         assert_eq!(centres, [30.0, 135.0]);
     }

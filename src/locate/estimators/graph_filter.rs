@@ -7,100 +7,105 @@
 
 use std::sync::Arc;
 
+use super::nearest_point::NearestPointModel;
 use super::particle_filter::{DivergenceDetector, MeasurementModel};
 use super::single_scan::{posterior, summarise};
-use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
+use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::map::RadioMap;
+use crate::map::Model;
 use crate::roads::Grid;
 use crate::settings::PointEstimate;
 use crate::support::rows::Rows;
+use crate::support::slots::Slots;
 use crate::survey::PointId;
 
 /// Points with less than this share of the best one's probability are forgotten.
 const FORGET_BELOW: f64 = 1e-12;
 
 #[derive(Clone)]
-pub struct GraphFilter<'m, S> {
-    grid: &'m Grid,
+pub struct GraphFilter {
+    grid: Arc<Grid>,
     /// Where one step from each point may end, itself included.
     neighbours: Arc<Rows<usize>>,
-    sensor: S,
+    sensor: Arc<NearestPointModel>,
     estimate: PointEstimate,
     steps_per_s: f64,
     /// The fraction of a step that earlier scans left over.
     steps_due: f64,
     divergence: DivergenceDetector,
-    /// Probabilities, up to a factor.
-    belief: Scores,
-    scratch: Scores,
+    /// Points and their probabilities, up to a factor.
+    belief: Vec<(usize, f64)>,
 }
 
-impl<'m, S: MeasurementModel> GraphFilter<'m, S> {
-    pub fn new(map: &'m RadioMap, sensor: S, estimate: PointEstimate) -> Self {
-        let grid = &map.grid;
+impl GraphFilter {
+    pub fn new(model: &Model, sensor: NearestPointModel, estimate: PointEstimate) -> Self {
+        let grid = &model.grid;
         let outgoing = grid.outgoing(|arc| !grid.is_wrong_way(arc));
         let around = |(point, arcs): (usize, &[_])| {
             arcs.iter().map(|&arc| grid.ends(arc).1.index()).chain([point]).collect::<Vec<_>>()
         };
         Self {
-            grid,
+            grid: grid.clone(),
             neighbours: Arc::new(outgoing.rows().enumerate().map(around).collect()),
-            sensor,
+            sensor: Arc::new(sensor),
             estimate,
-            steps_per_s: map.motion.speed_mps / grid.usual_link_m(),
+            steps_per_s: model.motion.speed_mps / grid.usual_link_m(),
             steps_due: 0.0,
             divergence: DivergenceDetector::default(),
-            belief: Scores::default(),
-            scratch: Scores::default(),
+            belief: Vec::new(),
         }
     }
 
     fn predict(&mut self, seconds: f64) {
         self.steps_due += seconds * self.steps_per_s;
         for _ in 0..self.steps_due as u32 {
-            self.scratch.clear();
-            for (point, probability) in self.belief.iter() {
+            let mut next = Slots::<f64>::default();
+            for (point, probability) in self.belief.drain(..) {
                 let ends = self.neighbours.row(point);
-                ends.iter().for_each(|&end| self.scratch.add(end, probability / ends.len() as f64));
+                ends.iter().for_each(|&end| *next.entry(end) += probability / ends.len() as f64);
             }
-            std::mem::swap(&mut self.belief, &mut self.scratch);
+            self.belief.extend(next.iter().map(|(point, probability)| (point, *probability)));
         }
         self.steps_due = self.steps_due.fract();
     }
+
+    /// All zero unless the scan `is_informative`.
+    fn score(
+        &self,
+        query: &Query,
+        points: impl Iterator<Item = usize> + Clone,
+        is_informative: bool,
+    ) -> Scores {
+        let place = |point: usize| (self.grid.points[point], Some(PointId::new(point)));
+        let places: Vec<_> = points.clone().map(place).collect();
+        match is_informative {
+            true => points.zip(self.sensor.ln_likelihoods(query, &places)).collect(),
+            false => points.map(|point| (point, 0.0)).collect(),
+        }
+    }
 }
 
-impl<S: MeasurementModel> Estimator for GraphFilter<'_, S> {
+impl Estimator for GraphFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.predict(query.elapsed_s);
-        let best_match = self.sensor.observe(query);
-        let ln_likelihood = |point: usize| match best_match {
-            Some(_) => self.sensor.ln_likelihood(
-                query,
-                &self.grid.points[point],
-                Some(PointId::new(point)),
-            ),
-            None => 0.0,
-        };
-        let scores = &mut self.scratch;
-        scores.clear();
-        self.belief.iter().for_each(|(point, _)| scores.add(point, ln_likelihood(point)));
+        let best_match = self.sensor.best_match(query);
+        let mut scores =
+            self.score(query, self.belief.iter().map(|&(point, _)| point), best_match.is_some());
         let best_held = scores.best().unwrap_or(f64::NEG_INFINITY);
         if best_match.is_some_and(|best_match| self.divergence.is_lost(best_held, &best_match)) {
-            scores.clear();
-            (0..self.grid.points.len()).for_each(|point| scores.add(point, ln_likelihood(point)));
+            scores = self.score(query, 0..self.grid.points.len(), true);
         } else {
-            self.belief.iter().for_each(|(point, probability)| scores.add(point, probability.ln()));
+            self.belief
+                .iter()
+                .for_each(|&(point, probability)| scores.add(point, probability.ln()));
         }
         let best = scores.best()?;
-        self.belief.clear();
         let probabilities = scores.iter().map(|(point, score)| (point, (score - best).exp()));
-        probabilities
-            .filter(|entry| entry.1 > FORGET_BELOW)
-            .for_each(|(point, p)| self.belief.add(point, p));
-        summarise(self.grid, scores, &posterior(self.grid, scores)?, self.estimate)
+        self.belief =
+            probabilities.filter(|&(_, probability)| probability > FORGET_BELOW).collect();
+        summarise(&self.grid, &scores, &posterior(&self.grid, &scores)?, self.estimate)
     }
 }
 
@@ -114,11 +119,11 @@ mod tests {
     #[test]
     fn the_filter_agrees_with_summing_over_every_path() {
         let mut map = three_points(&[]);
-        map.motion.speed_mps = 10.0;
+        map.model.motion.speed_mps = 10.0;
         let mut scans = [scan(&[(0, -68.0)]), scan(&[(0, -72.0)]), scan(&[(1, -58.0)])];
         scans.iter_mut().zip([0, 1000, 3000]).for_each(|(scan, ms)| scan.time_ms = Some(ms));
         let kernel = HistogramLikelihood::new(
-            map.histograms.as_ref().unwrap(),
+            map.model.layers.histograms.clone().unwrap(),
             Density::Kernel,
             &Default::default(),
         );
@@ -130,7 +135,7 @@ mod tests {
         {
             let prior = step[a][b] * step[b][between] * step[between][c];
             let weight = prior * (evidence[0][a] + evidence[1][b] + evidence[2][c]).exp();
-            (total, moment) = (total + weight, moment + weight * map.grid.points[c].x);
+            (total, moment) = (total + weight, moment + weight * map.model.grid.points[c].x);
         }
         assert_close(
             &[run("graph-filter", &map, &scans)[2].unwrap().position.x],

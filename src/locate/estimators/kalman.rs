@@ -3,8 +3,8 @@
 use nalgebra::{Matrix2, RowVector2};
 
 use crate::frame::Position;
-use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
+use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
 
 #[derive(Clone, Copy, Debug)]
@@ -25,19 +25,15 @@ struct KalmanState {
     last: Position,
 }
 
-pub struct PositionKalmanFilter<'m> {
-    fixes: Box<dyn Estimator + 'm>,
+pub struct PositionKalmanFilter {
+    fixes: Box<dyn Estimator>,
     model: KalmanDynamics,
     fix_variance_m2: f64,
     state: Option<KalmanState>,
 }
 
-impl<'m> PositionKalmanFilter<'m> {
-    pub fn new(
-        fixes: Box<dyn Estimator + 'm>,
-        model: KalmanDynamics,
-        fix_variance_m2: f64,
-    ) -> Self {
+impl PositionKalmanFilter {
+    pub fn new(fixes: Box<dyn Estimator>, model: KalmanDynamics, fix_variance_m2: f64) -> Self {
         Self { fixes, model, fix_variance_m2, state: None }
     }
 
@@ -78,7 +74,7 @@ impl<'m> PositionKalmanFilter<'m> {
     }
 }
 
-impl Estimator for PositionKalmanFilter<'_> {
+impl Estimator for PositionKalmanFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let predicted = self.state.map(|state| self.predict(state, query.elapsed_s));
         self.state = match (predicted, self.fixes.step(query)) {
@@ -121,8 +117,8 @@ mod tests {
     #[test]
     fn outdoors_the_noises_come_from_the_surveys_speed_and_jitter() {
         let mut map = three_points(&[("kalman.over", "nn")]);
-        (map.motion.is_indoors, map.motion.speed_mps) = (false, 7.0);
-        map.tuning.jitter_m2.insert("nn".to_owned(), 50.0);
+        (map.model.motion.is_indoors, map.model.motion.speed_mps) = (false, 7.0);
+        map.calibration.jitter_m2.insert("nn".to_owned(), 50.0);
         let scans = [scan(&[(0, -60.0), (1, -70.0)]), scan(&[(0, -80.0)])];
         let predicted = 50.0 + 8.3 * 25.0;
         assert_close(

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use rand::RngExt;
 
 use crate::frame::Position;
-use crate::locate::Estimator;
 use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
 use crate::support::kernels::{exp, vectorised};
 use crate::support::{Random, seeded};
 use crate::survey::PointId;
 
-/// What one scan says by itself.
+/// The place that explains one scan best.
 #[derive(Clone, Copy)]
 pub struct BestMatch {
     pub position: Position,
@@ -20,28 +20,24 @@ pub struct BestMatch {
     pub ln_likelihood: f64,
 }
 
-pub trait MeasurementModel: Clone + Send + Sync {
-    /// Takes in a scan. `None` if it says nothing about the position.
-    fn observe(&mut self, query: &Query) -> Option<BestMatch>;
-    /// For the scan last taken in. `point` is the grid point at that place, if that is known.
-    fn ln_likelihood(&self, query: &Query, at: &Position, point: Option<PointId>) -> f64;
+/// The likelihood of a scan at any place.
+pub trait MeasurementModel: Send + Sync + 'static {
+    /// `None` if the scan says nothing about the position.
+    fn best_match(&self, query: &Query) -> Option<BestMatch>;
 
-    /// The same for many places, which some sensors do faster at once.
-    fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
-        places.iter().map(|(at, point)| self.ln_likelihood(query, at, *point)).collect()
-    }
+    /// Each place comes with its grid point, if that is known.
+    fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64>;
 }
 
-pub trait MotionModel: Send + Sync {
+pub trait MotionModel: Send + Sync + 'static {
     type Particle: Copy + Send + Sync;
     fn spawn(&self, around: &Position, random: &mut Random) -> Self::Particle;
     fn advance(&self, particle: &mut Self::Particle, seconds: f64, random: &mut Random);
     fn place(&self, particle: &Self::Particle) -> (Position, Option<PointId>);
 }
 
-/// Notices that a filter has lost its trip. In log space weights never all reach zero, so a
-/// collapse shows as even the best hypothesis explaining scan after scan far worse than some other
-/// place does.
+/// Detects a filter that has lost its trip: for several scans running, its best hypothesis is far
+/// less likely than the scan's best match. (In log space, weights never all reach zero.)
 #[derive(Clone, Copy, Default)]
 pub struct DivergenceDetector {
     bad_scans: u32,
@@ -62,7 +58,7 @@ impl DivergenceDetector {
 
 pub struct ParticleFilter<M: MotionModel, S> {
     motion: Arc<M>,
-    sensor: S,
+    sensor: Arc<S>,
     count: usize,
     /// Resample when the effective sample size falls below this share of the particles.
     resample_below: f64,
@@ -87,7 +83,7 @@ impl<M: MotionModel, S: MeasurementModel> Clone for ParticleFilter<M, S> {
 }
 
 impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
-    pub fn new(motion: M, sensor: S, count: usize, resample_below: f64, seed: u64) -> Self {
+    pub fn new(motion: M, sensor: Arc<S>, count: usize, resample_below: f64, seed: u64) -> Self {
         let (motion, random) = (Arc::new(motion), seeded(seed));
         let (divergence, particles, weights) = Default::default();
         Self { motion, sensor, count, resample_below, random, divergence, particles, weights }
@@ -160,7 +156,7 @@ impl<M: MotionModel, S: MeasurementModel> Estimator for ParticleFilter<M, S> {
         for particle in &mut self.particles {
             self.motion.advance(particle, query.elapsed_s, &mut self.random);
         }
-        if let Some(best_match) = self.sensor.observe(query) {
+        if let Some(best_match) = self.sensor.best_match(query) {
             self.weigh(query, &best_match);
         }
         let places = self.particles.iter().map(|particle| self.motion.place(particle).0);
@@ -180,20 +176,21 @@ pub mod tests {
     use crate::support::stats::ln_normal;
 
     /// Measures x, given as the scan's time in millimetres, with a variance of 25.
-    #[derive(Clone, Default)]
-    pub struct Ruler(f64);
+    pub struct Ruler;
 
     impl MeasurementModel for Ruler {
-        fn observe(&mut self, query: &Query) -> Option<BestMatch> {
-            self.0 = query.scan.time_ms? as f64 / 1000.0;
-            Some(BestMatch {
-                position: Position::flat(self.0, 0.0),
-                ln_likelihood: ln_normal(0.0, 25.0),
-            })
+        fn best_match(&self, query: &Query) -> Option<BestMatch> {
+            let position = Position::flat(query.scan.time_ms? as f64 / 1000.0, 0.0);
+            Some(BestMatch { position, ln_likelihood: ln_normal(0.0, 25.0) })
         }
 
-        fn ln_likelihood(&self, _: &Query, at: &Position, _: Option<PointId>) -> f64 {
-            ln_normal(at.x - self.0, 25.0)
+        fn ln_likelihoods(
+            &self,
+            query: &Query,
+            places: &[(Position, Option<PointId>)],
+        ) -> Vec<f64> {
+            let x = self.best_match(query).unwrap().position.x;
+            places.iter().map(|(at, _)| ln_normal(at.x - x, 25.0)).collect()
         }
     }
 
@@ -211,7 +208,7 @@ pub mod tests {
         start_deviations: [f64; 2],
         model: impl Fn(f64) -> (Matrix2<f64>, Vector2<f64>),
     ) {
-        let mut filter = ParticleFilter::new(motion, Ruler::default(), 40_000, resample_below, 1);
+        let mut filter = ParticleFilter::new(motion, Arc::new(Ruler), 40_000, resample_below, 1);
         let mut mean = Vector2::new(500.0, 0.0);
         let mut covariance =
             Matrix2::from_diagonal(&Vector2::from(start_deviations.map(|d| d * d)));
@@ -238,7 +235,7 @@ pub mod tests {
 
     fn still(resample_below: f64, spread_m: f64) -> ParticleFilter<OffRoad, Ruler> {
         let motion = OffRoad { acceleration_mps2: 0.0, spread_m, speed_mps: 0.0 };
-        ParticleFilter::new(motion, Ruler::default(), 500, resample_below, 1)
+        ParticleFilter::new(motion, Arc::new(Ruler), 500, resample_below, 1)
     }
 
     /// The fusion paper says "exceeds", which would resample healthy clouds and spare spent ones.

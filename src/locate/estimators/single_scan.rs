@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::locate::Estimator;
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::estimator::Estimator;
 use crate::locate::likelihoods::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
@@ -16,31 +17,56 @@ const NEGLIGIBLE: f64 = 25.0;
 const TIE: f64 = 1e-9;
 
 #[derive(Clone)]
-pub struct SingleScanEstimator<'m> {
-    pub grid: &'m Grid,
-    pub likelihood: Arc<dyn Likelihood + 'm>,
+pub struct SingleScanEstimator {
+    pub grid: Arc<Grid>,
+    pub likelihood: Arc<dyn Likelihood>,
+    /// The likelihood's, under which the locators that use it share its tables and scores.
+    name: &'static str,
     pub estimate: PointEstimate,
-    /// Those of the last scan.
+}
+
+pub struct ScoredScan {
     pub scores: Scores,
+    /// `None` if no point can explain the scan.
+    pub posterior: Option<PositionMoments>,
 }
 
-impl<'m> SingleScanEstimator<'m> {
-    pub fn new(grid: &'m Grid, likelihood: impl Likelihood + 'm, estimate: PointEstimate) -> Self {
-        Self { grid, likelihood: Arc::new(likelihood), estimate, scores: Scores::default() }
+impl SingleScanEstimator {
+    /// It gives the best point.
+    pub fn new(
+        context: &LocatorContext,
+        name: &'static str,
+        likelihood: Arc<dyn Likelihood>,
+    ) -> Self {
+        Self { grid: context.model.grid.clone(), likelihood, name, estimate: PointEstimate::Map }
     }
 
-    /// Scores the scan, and gives the posterior's moments if any point can explain it.
-    pub fn posterior(&mut self, query: &Query) -> Option<PositionMoments> {
-        self.scores.clear();
-        self.likelihood.score(query, &mut self.scores);
-        posterior(self.grid, &self.scores)
+    /// With a likelihood that is made once for the engine. `None` if it cannot be made.
+    pub fn shared<L: Likelihood + 'static>(
+        context: &LocatorContext,
+        name: &'static str,
+        likelihood: impl FnOnce() -> Option<L>,
+    ) -> Option<Self> {
+        Some(Self::new(context, name, context.tables.try_get(name, likelihood)?))
+    }
+
+    /// With the estimate that the settings choose, or else that of the locator's paper.
+    pub fn estimating(self, context: &LocatorContext, papers_choice: PointEstimate) -> Self {
+        Self { estimate: context.settings.locate.estimate.unwrap_or(papers_choice), ..self }
+    }
+
+    pub fn score(&self, query: &Query) -> Arc<ScoredScan> {
+        query.memo.get(self.name, || {
+            let scores = self.likelihood.score(query);
+            ScoredScan { posterior: posterior(&self.grid, &scores), scores }
+        })
     }
 }
 
-impl Estimator for SingleScanEstimator<'_> {
+impl Estimator for SingleScanEstimator {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let posterior = self.posterior(query)?;
-        summarise(self.grid, &self.scores, &posterior, self.estimate)
+        let ScoredScan { scores, posterior } = &*self.score(query);
+        summarise(&self.grid, scores, posterior.as_ref()?, self.estimate)
     }
 }
 

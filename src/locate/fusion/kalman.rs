@@ -7,8 +7,8 @@ use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
 use super::FusionContext;
 use crate::gnss::{Clock, ClockJumpDetector, CorrectedEpoch, Gaussian, Range};
-use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
+use crate::locate::estimator::Estimator;
 use crate::locate::estimators::single_scan::SingleScanEstimator;
 use crate::locate::query::Query;
 use crate::support::stats;
@@ -102,9 +102,9 @@ impl FusionState {
 }
 
 #[derive(Clone)]
-pub struct ExtendedKalmanFilter<'m> {
-    context: FusionContext<'m>,
-    radio: Option<SingleScanEstimator<'m>>,
+pub struct ExtendedKalmanFilter {
+    context: FusionContext,
+    radio: Option<SingleScanEstimator>,
     clock_jumps: ClockJumpDetector,
     has_clock: bool,
     /// Where the radio last put the receiver.
@@ -112,8 +112,8 @@ pub struct ExtendedKalmanFilter<'m> {
     state: Option<FusionState>,
 }
 
-impl<'m> ExtendedKalmanFilter<'m> {
-    pub(super) fn new(context: FusionContext<'m>, radio: Option<SingleScanEstimator<'m>>) -> Self {
+impl ExtendedKalmanFilter {
+    pub(super) fn new(context: FusionContext, radio: Option<SingleScanEstimator>) -> Self {
         Self {
             context,
             radio,
@@ -162,8 +162,7 @@ impl<'m> ExtendedKalmanFilter<'m> {
         let state =
             self.state.get_or_insert(FusionState::around(place_m, self.context.velocity.speed_mps));
         // A point stands for the ground around it.
-        let variance_m2 =
-            (spread_m.powi(2) + (self.context.map.grid.spacing_m / 2.0).powi(2)) / 2.0;
+        let variance_m2 = (spread_m.powi(2) + (self.context.grid.spacing_m / 2.0).powi(2)) / 2.0;
         for axis in 0..2 {
             state.correct(&Vector::ith(axis, 1.0), place_m[axis] - state.mean[axis], variance_m2);
         }
@@ -172,7 +171,7 @@ impl<'m> ExtendedKalmanFilter<'m> {
     }
 }
 
-impl Estimator for ExtendedKalmanFilter<'_> {
+impl Estimator for ExtendedKalmanFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let (epochs, rest_s) = query.epoch_steps();
         for (seconds, epoch) in epochs {

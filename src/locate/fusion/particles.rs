@@ -3,13 +3,15 @@
 //! The first ones are spread around a fix. A particle's height is a normal distribution, solved with
 //! its clocks, since a trip that begins indoors knows its height only to a kilometre.
 
+use std::sync::Arc;
+
 use nalgebra::{Matrix2, Vector2};
 
 use super::{ClockForecasts, FusionContext};
 use crate::frame::Position;
 use crate::gnss::{CorrectedEpoch, Gaussian, GnssFix};
-use crate::locate::Estimator;
 use crate::locate::estimate::Estimate;
+use crate::locate::estimator::Estimator;
 use crate::locate::estimators::nearest_point::NearestPointModel;
 use crate::locate::estimators::particle_filter::{
     BestMatch, DivergenceDetector, MeasurementModel, resample, reweigh,
@@ -36,9 +38,9 @@ struct FusionParticle {
 }
 
 #[derive(Clone)]
-pub struct FusionParticleFilter<'m> {
-    context: FusionContext<'m>,
-    radio: Option<NearestPointModel<'m>>,
+pub struct FusionParticleFilter {
+    context: FusionContext,
+    radio: Option<Arc<NearestPointModel>>,
     radio_reach_m: f64,
     count: usize,
     random: Random,
@@ -63,10 +65,10 @@ fn draw(random: &mut Random) -> Vector2<f64> {
     Vector2::new(gaussian(random), gaussian(random))
 }
 
-impl<'m> FusionParticleFilter<'m> {
+impl FusionParticleFilter {
     pub(super) fn new(
-        context: FusionContext<'m>,
-        radio: Option<NearestPointModel<'m>>,
+        context: FusionContext,
+        radio: Option<Arc<NearestPointModel>>,
         radio_reach_m: f64,
         settings: &Settings,
     ) -> Self {
@@ -148,17 +150,22 @@ impl<'m> FusionParticleFilter<'m> {
         reweigh(&mut self.weights, self.particles.iter_mut().map(score).collect());
     }
 
-    fn radio_score(&self, query: &Query, place_m: Vector2<f64>) -> f64 {
-        let at = Position { floor: self.floor, ..Position::flat(place_m.x, place_m.y) };
-        self.radio.as_ref().map_or(0.0, |radio| radio.ln_likelihood(query, &at, None))
+    fn radio_scores(
+        &self,
+        query: &Query,
+        places_m: impl Iterator<Item = Vector2<f64>>,
+    ) -> Vec<f64> {
+        let place =
+            |at: Vector2<f64>| (Position { floor: self.floor, ..Position::flat(at.x, at.y) }, None);
+        let places: Vec<_> = places_m.map(place).collect();
+        self.radio
+            .as_ref()
+            .map_or(vec![0.0; places.len()], |radio| radio.ln_likelihoods(query, &places))
     }
 
     fn weigh_by_radio(&mut self, query: &Query) {
-        let scores: Vec<f64> = self
-            .particles
-            .iter()
-            .map(|particle| self.radio_score(query, particle.place_m))
-            .collect();
+        let scores =
+            self.radio_scores(query, self.particles.iter().map(|particle| particle.place_m));
         self.particles.iter_mut().zip(&scores).for_each(|(own, score)| own.radio_score = *score);
         reweigh(&mut self.weights, scores);
     }
@@ -181,8 +188,8 @@ impl<'m> FusionParticleFilter<'m> {
         Some((corrected, fix))
     }
 
-    /// Each sensor's own fix is judged by both, so that neither alone can end a track. Against the
-    /// radio, satellites that cannot check each other have no say in that.
+    /// Restarts at the GNSS or the radio fix, if that is far likelier than every particle under both
+    /// sensors together. A GNSS fix without spare satellites is no candidate beside a radio fix.
     fn restart_if_lost(
         &mut self,
         query: &Query,
@@ -195,7 +202,7 @@ impl<'m> FusionParticleFilter<'m> {
             let by_gnss =
                 corrected.as_ref().map(|corrected| corrected.fit_at(place_m, Gaussian::ANY_HEIGHT));
             by_gnss.map_or(0.0, |found| found.ln_likelihood)
-                + best_match.map_or(0.0, |_| self.radio_score(query, place_m))
+                + best_match.map_or(0.0, |_| self.radio_scores(query, [place_m].into_iter())[0])
         };
         let heard_m =
             best_match.map(|best_match| Vector2::new(best_match.position.x, best_match.position.y));
@@ -217,10 +224,10 @@ impl<'m> FusionParticleFilter<'m> {
     }
 }
 
-impl Estimator for FusionParticleFilter<'_> {
+impl Estimator for FusionParticleFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.particles.iter_mut().for_each(|own| (own.gnss_score, own.radio_score) = (0.0, 0.0));
-        let best_match = self.radio.as_mut().and_then(|radio| radio.observe(query));
+        let best_match = self.radio.as_ref().and_then(|radio| radio.best_match(query));
         let (epochs, rest_s) = query.epoch_steps();
         let mut seen = None;
         for (seconds, epoch) in epochs {

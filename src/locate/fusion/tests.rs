@@ -1,13 +1,15 @@
-use crate::frame::{Frame, Position};
+use crate::frame::Position;
 use crate::gnss::tests::{ANCHOR, epoch_at};
-use crate::locate::tests::{heard_at, run, street};
-use crate::locate::{AUTO, EmitterMapping, LocalFix, Locator, find};
-use crate::map::RadioMap;
+use crate::locate::tests::{engine, heard_at, run, street};
+use crate::locate::{AUTO, LocalFix, find};
+use crate::map::Map;
+use crate::support::progress::Silent;
 use crate::survey::Scan;
+use crate::validate::{PooledTrials, Trial};
 
-fn anchored(map: RadioMap, changes: &[(&str, &str)]) -> RadioMap {
-    let mut map = RadioMap { frame: Frame { anchor: Some(ANCHOR), ..map.frame }, ..map };
-    changes.iter().for_each(|(key, value)| map.settings.set(key, value).unwrap());
+fn anchored(mut map: Map, changes: &[(&str, &str)]) -> Map {
+    map.model.frame.anchor = Some(ANCHOR);
+    changes.iter().for_each(|(key, value)| map.calibration.settings.set(key, value).unwrap());
     map
 }
 
@@ -25,7 +27,7 @@ fn error_m(fix: Option<LocalFix>, [x, y]: [f64; 2]) -> f64 {
 #[test]
 fn many_particles_agree_with_the_kalman_filter_when_the_clock_is_never_known() {
     let changes = [("particles.count", "20000"), ("gnss.motion", "walking")];
-    let map = anchored(RadioMap::default(), &changes);
+    let map = anchored(Map::default(), &changes);
     let scan = |t: i32| {
         let wobble_m = f64::from(t * 7 % 5);
         let mut epoch = epoch_at([f64::from(t) + wobble_m, -wobble_m], t.into(), 1e4, 6);
@@ -40,7 +42,7 @@ fn many_particles_agree_with_the_kalman_filter_when_the_clock_is_never_known() {
 
 #[test]
 fn jumps_of_the_clock_do_not_move_the_fix_even_with_few_satellites() {
-    let map = anchored(RadioMap::default(), &[("gnss.motion", "walking")]);
+    let map = anchored(Map::default(), &[("gnss.motion", "walking")]);
     let scan = |t: i32| {
         let satellites = if t < 22 { 7 } else { 1 };
         seen([0.0; 2], t.into(), f64::from(t / 12), satellites)
@@ -121,12 +123,14 @@ fn a_filter_finds_its_trip_again_after_a_leap() {
 
 #[test]
 fn without_pseudoranges_or_a_place_on_the_earth_the_reason_is_given() {
-    let reason = |map: &RadioMap, scan: Scan| {
-        let locator = Locator::new(find("pf-fusion").unwrap(), map, &map.settings).unwrap();
-        locator.locate(&[vec![&scan]], &EmitterMapping::new(&map.emitters, map)).unwrap_err()
+    let reason = |map: &Map, scan: Scan| {
+        let (fusion, test) =
+            (find("pf-fusion").unwrap(), crate::fit::tests::survey_of([([0.0; 2], scan)]));
+        let trial = Trial::of(&engine(map), test, &[fusion], &Silent).unwrap();
+        PooledTrials(vec![&trial]).outcomes(fusion).unwrap_err()
     };
     let mut map = street();
-    map.frame.anchor = None;
+    map.model.frame.anchor = None;
     assert_eq!(reason(&map, heard_at(0.0, None)), "the logs hold no pseudoranges");
     assert!(reason(&map, seen([0.0; 2], 0.0, 0.0, 8)).contains("--origin"));
 }

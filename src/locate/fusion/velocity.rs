@@ -6,7 +6,7 @@
 
 use nalgebra::Matrix2;
 
-use crate::map::RadioMap;
+use crate::map::Model;
 use crate::settings::{GnssSettings, Movement};
 
 #[derive(Clone, Copy, Debug)]
@@ -18,8 +18,8 @@ pub struct VelocityModel {
 }
 
 impl VelocityModel {
-    pub fn new(map: &RadioMap, settings: &GnssSettings) -> Self {
-        let is_walked = !map.grid.points.is_empty() && map.motion.is_walking();
+    pub fn new(model: &Model, settings: &GnssSettings) -> Self {
+        let is_walked = !model.grid.points.is_empty() && model.motion.is_walking();
         let usual = if is_walked { Movement::Walking } else { Movement::Driving };
         let (speed_mps, steady_s, climb_m2_per_s) = match settings.motion.unwrap_or(usual) {
             Movement::Standing => (0.05, 1.0, 0.005),

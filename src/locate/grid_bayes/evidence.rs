@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use super::similarity::FingerprintSimilarity;
 use crate::locate::query::Query;
-use crate::map::{Field, Forecast, RadioMap, TERMS, Weights};
+use crate::map::{Field, Forecast, Model, TERMS, Weights};
+use crate::spatial::PlaceIndex;
 use crate::support::kernels::{ln_f32, vectorised};
 use crate::support::rows::OnDemand;
 use crate::survey::Reading;
@@ -48,10 +49,6 @@ impl Evidence {
         let best = scores.iter().copied().fold(f32::MIN, f32::max);
         scores.iter_mut().for_each(|score| *score -= best);
         scores
-    }
-
-    pub fn terms_of(&self, candidate: usize) -> [f32; TERMS] {
-        self.terms.each_ref().map(|terms| terms[candidate])
     }
 }
 
@@ -105,22 +102,19 @@ struct ReadingTerms<'a> {
     spans: Vec<(Range<usize>, Range<usize>)>,
 }
 
-struct ForecastTables<'m> {
-    field: &'m Field,
+/// Evaluates scans against the `field` layer.
+pub struct ScanLikelihood {
+    similarity: FingerprintSimilarity,
+    field: Arc<Field>,
     columns: OnDemand<Box<ForecastColumns>>,
     /// By network and point: the log probability that all its emitters are silent.
     all_silent: Vec<Vec<f32>>,
     usual_densities: Vec<f32>,
 }
 
-#[derive(Clone)]
-pub struct ScanLikelihood<'m> {
-    tables: Arc<ForecastTables<'m>>,
-    similarity: FingerprintSimilarity<'m>,
-}
-
-impl<'m> ForecastTables<'m> {
-    fn new(field: &'m Field) -> Self {
+impl ScanLikelihood {
+    pub fn new(model: &Model, index: Arc<PlaceIndex>) -> Option<Self> {
+        let field = model.layers.field.clone()?;
         let mut all_silent: Vec<Vec<f32>> =
             field.densities.rows().map(|row| vec![0.0; row.len()]).collect();
         let mut logs = Vec::new();
@@ -140,14 +134,21 @@ impl<'m> ForecastTables<'m> {
             crate::support::stats::mean(travelled).unwrap_or(1.0) as f32
         };
         let usual_densities = field.densities.rows().map(usual).collect();
-        Self { field, columns: OnDemand::new(field.sources.len()), all_silent, usual_densities }
+        let similarity = FingerprintSimilarity::new(model.grid.clone(), field.clone(), index);
+        Some(Self {
+            similarity,
+            columns: OnDemand::new(field.sources.len()),
+            field,
+            all_silent,
+            usual_densities,
+        })
     }
 
     /// The points with a forecast for any of the readings, in order.
     fn candidates(&self, heard: &[Reading]) -> (Vec<u32>, Vec<ReadingTerms<'_>>) {
         let columns = |reading: &Reading| {
             &**self.columns.get(reading.emitter.index(), || {
-                Box::new(ForecastColumns::of(self.field, reading.emitter.index()))
+                Box::new(ForecastColumns::of(&self.field, reading.emitter.index()))
             })
         };
         let mut all: Vec<ReadingTerms<'_>> = heard
@@ -245,23 +246,14 @@ fn add(sums: &mut [f32], terms: &[f32], factor: f32) {
     }
 }
 
-impl<'m> ScanLikelihood<'m> {
-    pub fn new(map: &'m RadioMap) -> Option<Self> {
-        let field = map.field.as_ref()?;
-        let (tables, similarity) = rayon::join(
-            || Arc::new(ForecastTables::new(field)),
-            || FingerprintSimilarity::new(map, field),
-        );
-        Some(Self { tables, similarity })
-    }
-
+impl ScanLikelihood {
     /// `None` if the scan says nothing, or seems to come from outside the map.
-    pub fn evaluate(&mut self, query: &Query) -> Option<Evidence> {
+    pub fn evaluate(&self, query: &Query) -> Option<Evidence> {
         if query.heard.is_empty() || query.is_mostly_unmapped() {
             return None;
         }
-        let tables @ ForecastTables { field, all_silent, usual_densities, .. } = &*self.tables;
-        let (points, all) = tables.candidates(&query.heard);
+        let Self { field, all_silent, usual_densities, .. } = self;
+        let (points, all) = self.candidates(&query.heard);
         let [mut heard, mut serving, mut silent, mut traffic] =
             [(); 4].map(|()| vec![0.0; points.len()]);
         let mut networks: Vec<usize> =
@@ -277,8 +269,7 @@ impl<'m> ScanLikelihood<'m> {
         }
         let usual_density =
             networks.iter().map(|&network| usual_densities[network]).fold(0.0, f32::max);
-        let (alike, usual_similarity) = self.similarity.spread(&query.heard);
-        let mut similarity: Vec<f32> = points.iter().map(|&point| alike[point as usize]).collect();
+        let mut similarity = self.similarity.around(&query.heard, &points);
 
         let levels = vectorised! {
             for ReadingTerms { reading, columns, spans } in &all {
@@ -291,10 +282,10 @@ impl<'m> ScanLikelihood<'m> {
                 }
             }
             for (similarity, density) in similarity.iter_mut().zip(&mut traffic) {
-                let share = (*similarity / usual_similarity + SIMILARITY_PRIOR_SCANS) / (*density + SIMILARITY_PRIOR_SCANS);
+                let share = (*similarity + SIMILARITY_PRIOR_SCANS) / (*density + SIMILARITY_PRIOR_SCANS);
                 (*similarity, *density) = (ln_f32(share + SIMILARITY_FLOOR), ln_f32(*density / usual_density + TRAFFIC_FLOOR));
             }
-            tables.levels(&all, points.len())
+            self.levels(&all, points.len())
         };
         // Silence counts only in a complete scan, and only for the networks that it heard.
         if !query.scan.complete {

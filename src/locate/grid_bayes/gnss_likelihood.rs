@@ -1,77 +1,91 @@
-//! What pseudoranges say about the grid's points, for `tracker` and `smoother`.
+//! The likelihood of pseudoranges at the grid's points, for `tracker` and `smoother`.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use nalgebra::Vector2;
 
-use super::Evidence;
+use super::evidence::Evidence;
 use crate::frame::Position;
 use crate::gnss::{CorrectedEpoch, Gaussian, GnssFix, Receiver};
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
 use crate::locate::fusion::{ClockForecasts, VelocityModel};
 use crate::locate::query::Query;
-use crate::map::RadioMap;
+use crate::map::Weights;
+use crate::roads::Grid;
 use crate::settings::{GnssSettings, RangeLikelihood};
 use crate::spatial::PlaceIndex;
 use crate::survey::Epoch;
 
 /// Candidates lie within so many spreads of the satellites' fix, and within these metres.
 const REACH_SPREADS: f64 = 6.0;
-const REACHES_M: [f64; 2] = [60.0, 300.0];
+const LEAST_REACH_M: f64 = 60.0;
+const MOST_REACH_M: f64 = 300.0;
 /// If the best point is this much less likely than that fix, the receiver is off the map.
 const OFF_THE_MAP_NATS: f64 = 8.0;
 /// A reflection lasts about this long, so each epoch counts for its share of that.
 const TIME_CONSTANT_S: f64 = 5.0;
-/// All of an epoch may be wrong, so its say against a point is bounded: by the first of these, and
-/// the second for each spare satellite.
-const DOUBT_NATS: [f32; 2] = [4.0, 2.0];
+/// A whole epoch may be wrong, so its log likelihoods have a floor: so far below the best, and
+/// further for each spare satellite.
+const FLOOR_NATS: f32 = 4.0;
+const FLOOR_NATS_PER_SPARE: f32 = 2.0;
 
-/// One epoch's say on the points around it.
+/// One epoch's likelihood at the points around it.
 pub struct EpochLikelihood {
+    /// Since the epoch before, or else since the scan before.
+    pub elapsed_s: f64,
     pub points: Vec<u32>,
     /// Each one's log likelihood, less that of the best.
     pub scores: Vec<f32>,
     /// The lowest score that counts, which is also that of all other points.
     pub worst: f32,
-    /// How much of an independent epoch it is.
+    /// The power to which it is raised, as reflections correlate consecutive epochs.
     pub exponent: f32,
 }
 
-/// What one query's epochs come to.
+/// The likelihoods of one query's epochs.
 #[derive(Default)]
 pub struct GnssUpdate {
-    /// Each with the time since the one before, or since the scan before.
-    pub steps: Vec<(f64, EpochLikelihood)>,
+    pub epochs: Vec<EpochLikelihood>,
     /// Whether no point could explain the last epoch that was able to tell.
     pub is_off_the_map: bool,
     /// The latest fix of the satellites' own that lies off the map.
     pub own_fix: Option<Estimate>,
 }
 
+/// Where the receiver was last placed, and how far from there it may be now.
+#[derive(Clone, Copy)]
+struct SearchArea {
+    centre_m: Vector2<f64>,
+    radius_m: f64,
+}
+
 #[derive(Clone)]
-pub struct GnssLikelihood<'m> {
-    map: &'m RadioMap,
-    /// Built only once there is an epoch.
-    index: Arc<OnceLock<PlaceIndex>>,
+pub struct GnssLikelihood {
+    grid: Arc<Grid>,
+    index: Arc<PlaceIndex>,
+    radio_weights: Weights,
     receiver: Receiver,
     velocity: VelocityModel,
     clocks: ClockForecasts,
     height: Gaussian,
-    /// Where the satellites last put the receiver, and how far it may have gone since.
-    last: Option<(Vector2<f64>, f64)>,
+    last: Option<SearchArea>,
     is_off_the_map: bool,
 }
 
-impl<'m> GnssLikelihood<'m> {
+impl GnssLikelihood {
     /// `None` if the map is not tied to the Earth.
-    pub fn new(map: &'m RadioMap, settings: &GnssSettings) -> Option<Self> {
-        let settings =
-            GnssSettings { likelihood: RangeLikelihood::HeavyTailed, ..settings.clone() };
+    pub fn new(context: &LocatorContext) -> Option<Self> {
+        let settings = GnssSettings {
+            likelihood: RangeLikelihood::HeavyTailed,
+            ..context.settings.gnss.clone()
+        };
         Some(Self {
-            map,
-            index: Arc::default(),
-            velocity: VelocityModel::new(map, &settings),
-            receiver: Receiver::new(map.frame.anchor?, settings),
+            velocity: VelocityModel::new(&context.model, &settings),
+            receiver: Receiver::new(context.model.frame.anchor?, settings),
+            grid: context.model.grid.clone(),
+            index: context.point_index(),
+            radio_weights: context.calibration.tracker.weights,
             clocks: ClockForecasts::default(),
             height: Gaussian::ANY_HEIGHT,
             last: None,
@@ -79,14 +93,17 @@ impl<'m> GnssLikelihood<'m> {
         })
     }
 
-    /// `heard` is what the query's radio says.
+    /// `heard` is the evidence of the query's radio scan.
     pub fn update(&mut self, query: &Query, heard: Option<&Evidence>) -> GnssUpdate {
         let (mut found, mut waited_s) = (GnssUpdate::default(), 0.0);
         for (seconds, epoch) in query.epoch_steps().0 {
             waited_s += seconds;
             match self.evaluate(epoch, heard) {
-                Ok(epoch_likelihood) => {
-                    found.steps.push((std::mem::take(&mut waited_s), epoch_likelihood));
+                Ok(likelihood) => {
+                    found.epochs.push(EpochLikelihood {
+                        elapsed_s: std::mem::take(&mut waited_s),
+                        ..likelihood
+                    });
                 }
                 Err(Some(fix)) => {
                     (self.is_off_the_map, found.own_fix) = (true, Some(self.estimate(&fix)))
@@ -94,23 +111,19 @@ impl<'m> GnssLikelihood<'m> {
                 Err(None) => {}
             }
         }
-        // A reflection, too, puts a fix off the map, so a radio that knows the place is believed.
+        // Reflections can put a GNSS fix off the map, so known emitters overrule it.
         self.is_off_the_map &= heard.is_none();
         GnssUpdate { is_off_the_map: self.is_off_the_map, ..found }
     }
 
-    fn index(&self) -> &PlaceIndex {
-        self.index.get_or_init(|| PlaceIndex::new(self.map.grid.points.iter().copied()))
-    }
-
     fn place_m(&self, point: u32) -> Vector2<f64> {
-        let at = &self.map.grid.points[point as usize];
+        let at = &self.grid.points[point as usize];
         Vector2::new(at.x, at.y)
     }
 
     fn estimate(&self, fix: &GnssFix) -> Estimate {
         let at = Position::flat(fix.place_m.x, fix.place_m.y);
-        let ground = self.index().nearest(&at).map_or(at, |near| self.map.grid.points[near.0]);
+        let ground = self.index.nearest(&at).map_or(at, |near| self.grid.points[near.0]);
         Estimate { position: Position { x: at.x, y: at.y, ..ground }, spread_m: fix.spread_m() }
     }
 
@@ -121,23 +134,26 @@ impl<'m> GnssLikelihood<'m> {
         heard: Option<&Evidence>,
     ) -> Result<EpochLikelihood, Option<GnssFix>> {
         let heard_m = heard.and_then(|heard| {
-            let scores = heard.scores(&self.map.tuning.tracker.weights);
+            let scores = heard.scores(&self.radio_weights);
             Some(self.place_m(heard.points[scores.iter().position(|&score| score == 0.0)?]))
         });
-        let recent = self.last.filter(|last| last.1 < REACHES_M[1] || heard.is_none());
-        let around = recent.or(heard_m.zip(Some(REACHES_M[1])));
-        let believed_m = around.map(|around| around.0.push(self.height.mean_m));
+        let recent = self.last.filter(|last| last.radius_m < MOST_REACH_M || heard.is_none());
+        let around =
+            recent.or(heard_m.map(|centre_m| SearchArea { centre_m, radius_m: MOST_REACH_M }));
+        let believed_m = around.map(|around| around.centre_m.push(self.height.mean_m));
         let mut corrected = self.receiver.correct(epoch, believed_m).ok_or(None)?;
         let (fix, gone_m) = (corrected.fix(), 2.0 * self.velocity.speed_mps * corrected.since_s);
         self.height.variance_m2 += self.velocity.climb_m2_per_s * corrected.since_s;
-        self.last = self.last.map(|(place_m, reach_m)| (place_m, reach_m + gone_m));
+        let grown = |area: SearchArea| SearchArea { radius_m: area.radius_m + gone_m, ..area };
+        self.last = self.last.map(grown);
 
-        let own = fix.map(|fix| (fix.place_m, fix.spread_m()));
-        let (place_m, spread_m) = own.or(around.map(|at| (at.0, at.1 + gone_m))).ok_or(None)?;
+        let own = fix.map(|fix| SearchArea { centre_m: fix.place_m, radius_m: fix.spread_m() });
+        let SearchArea { centre_m: place_m, radius_m: spread_m } =
+            own.or(around.map(grown)).ok_or(None)?;
         self.clocks.add_forecasts(&mut corrected, place_m, self.height, spread_m);
         let at = Position::flat(place_m.x, place_m.y);
-        let reach_m = (REACH_SPREADS * spread_m).clamp(REACHES_M[0], REACHES_M[1]);
-        let near = self.index().within_radio_distance(&at, reach_m + self.map.grid.spacing_m);
+        let reach_m = (REACH_SPREADS * spread_m).clamp(LEAST_REACH_M, MOST_REACH_M);
+        let near = self.index.within_radio_distance(&at, reach_m + self.grid.spacing_m);
         let (points, height) = (near.map(|point| point as u32).collect(), self.height);
         if let Some(fix) = fix {
             self.clocks.learn(&corrected, place_m, height, spread_m);
@@ -149,7 +165,7 @@ impl<'m> GnssLikelihood<'m> {
         Ok(epoch_likelihood)
     }
 
-    /// From the satellites' own fixes, so that no error of the track gets in. A wild one counts little.
+    /// A scalar Kalman filter on the heights of GNSS fixes alone, in which outliers get a larger variance.
     fn follow_height(&mut self, own: Gaussian, exponent: f64) {
         let variance_m2 = own.variance_m2.max((own.mean_m - self.height.mean_m).powi(2) / 4.0);
         let gain = self.height.variance_m2
@@ -165,8 +181,8 @@ impl<'m> GnssLikelihood<'m> {
         height: Gaussian,
         fix: Option<GnssFix>,
     ) -> Option<EpochLikelihood> {
-        // A point stands for the ground around it.
-        let blur_m2 = self.map.grid.spacing_m.powi(2) / 12.0;
+        // The variance of a uniform distribution over one grid cell.
+        let blur_m2 = self.grid.spacing_m.powi(2) / 12.0;
         corrected.ranges.iter_mut().for_each(|range| range.variance_m2 += blur_m2);
         corrected.exponent = 1.0;
         let score = |place_m| corrected.fit_at(place_m, height).ln_likelihood;
@@ -174,9 +190,10 @@ impl<'m> GnssLikelihood<'m> {
         let best = scores.iter().copied().reduce(f64::max)?;
         fix.is_none_or(|fix| score(fix.place_m) - best < OFF_THE_MAP_NATS).then(|| {
             EpochLikelihood {
+                elapsed_s: 0.0,
                 points,
                 scores: scores.iter().map(|score| (score - best) as f32).collect(),
-                worst: -DOUBT_NATS[0] - DOUBT_NATS[1] * fix.map_or(0.0, |fix| fix.spare as f32),
+                worst: -FLOOR_NATS - FLOOR_NATS_PER_SPARE * fix.map_or(0.0, |fix| fix.spare as f32),
                 exponent: (corrected.since_s / TIME_CONSTANT_S).min(1.0) as f32,
             }
         })

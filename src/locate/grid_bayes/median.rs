@@ -1,5 +1,7 @@
 //! The place with the least expected error: the geometric median of a belief over points.
 
+use std::sync::Arc;
+
 use crate::frame::Position;
 use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::roads::Grid;
@@ -9,20 +11,20 @@ const ITERATIONS: usize = 8;
 /// Points with less than this share of the best one's probability do not move the fix.
 const NEGLIGIBLE: f32 = 1e-4;
 
-#[derive(Clone, Copy)]
-pub struct GeometricMedian<'m> {
-    grid: &'m Grid,
+#[derive(Clone)]
+pub struct GeometricMedian {
+    grid: Arc<Grid>,
     /// Distances are softened by the square root of this, so that a fix can lie between points.
     pub softness_m2: f64,
 }
 
-impl<'m> GeometricMedian<'m> {
-    /// Within `softness_links` usual links of the fix the belief is averaged; beyond, it only votes.
-    pub fn new(grid: &'m Grid, softness_links: f64) -> Self {
-        Self { grid, softness_m2: (softness_links * grid.usual_link_m()).powi(2) }
+impl GeometricMedian {
+    /// The loss is quadratic within `softness_links` usual links of the fix, and linear beyond.
+    pub fn new(grid: &Arc<Grid>, softness_links: f64) -> Self {
+        Self { grid: grid.clone(), softness_m2: (softness_links * grid.usual_link_m()).powi(2) }
     }
 
-    pub fn for_one_scan(grid: &'m Grid) -> Self {
+    pub fn for_one_scan(grid: &Arc<Grid>) -> Self {
         Self::new(grid, 3.0)
     }
 
@@ -71,7 +73,7 @@ mod tests {
     fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {
         let points = [0.0, 1000.0].map(|x| Position::flat(x, 0.0)).to_vec();
         let grid = Grid { points, spacing_m: 1.0, ..Grid::default() };
-        let found = (GeometricMedian { grid: &grid, softness_m2: 1.0 })
+        let found = (GeometricMedian { grid: grid.into(), softness_m2: 1.0 })
             .of([(0, 3.0), (1, 1.0)].into_iter())
             .unwrap();
         // The pulls balance where 3 x / sqrt(x^2 + 1) = 1.

@@ -1,4 +1,5 @@
-//! Our own locators: `posterior`, `tracker` and `smoother`. `docs/own-locators.md` has the model.
+//! `posterior`, `tracker` and `smoother`: Bayesian estimation over the grid's points, from one scan,
+//! as a filter and as a smoother. `docs/own-locators.md` has the model.
 
 mod evidence;
 mod filter;
@@ -9,127 +10,182 @@ mod similarity;
 mod state_graph;
 mod transition;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 pub use evidence::{Evidence, ScanLikelihood};
-pub use filter::GridFilter;
-use filter::Observation;
+pub use filter::{ForwardStep, GridFilter};
 use gnss_likelihood::{GnssLikelihood, GnssUpdate};
 pub use median::GeometricMedian;
-pub use state_graph::StateGraph;
+use state_graph::StateGraph;
 
+use super::context::LocatorContext;
 use super::estimate::Estimate;
+use super::estimator::{Estimator, EstimatorFactory, each_trip};
 use super::query::Query;
-use super::{Estimator, EstimatorFactory, each_trip};
-use crate::map::{RadioMap, Weights};
-use crate::settings::Settings;
+use crate::map::Weights;
 use crate::support::kernels::exp_f32;
 
-pub fn posterior<'m>(map: &'m RadioMap, _: &Settings) -> Option<EstimatorFactory<'m>> {
+/// The smoother answers this many steps at a time, looking at least so many further ahead.
+const BLOCK_STEPS: usize = 400;
+const LOOK_AHEAD_STEPS: usize = 200;
+
+pub fn posterior(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(Posterior {
-        median: GeometricMedian::for_one_scan(&map.grid),
-        likelihood: ScanLikelihood::new(map)?,
-        weights: map.tuning.posterior.weights,
+        median: GeometricMedian::for_one_scan(&context.model.grid),
+        likelihood: likelihood(context)?,
+        weights: context.calibration.posterior.weights,
     })
 }
 
-pub fn tracker<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-    looks_ahead: bool,
-) -> Option<EstimatorFactory<'m>> {
-    let filter = GridFilter::new(map, Arc::new(StateGraph::new(map)?), map.tuning.tracker);
-    let likelihoods = Likelihoods {
-        likelihood: ScanLikelihood::new(map)?,
-        gnss: GnssLikelihood::new(map, &settings.gnss),
-    };
-    each_trip(Tracker { likelihoods, filter, looks_ahead })
+pub fn tracker(context: &LocatorContext) -> Option<EstimatorFactory> {
+    each_trip(Tracker::new(context)?)
+}
+
+pub fn smoother(context: &LocatorContext) -> Option<EstimatorFactory> {
+    let (steps, estimates, sources) = Default::default();
+    each_trip(Smoother { tracker: Tracker::new(context)?, steps, estimates, sources })
+}
+
+pub fn likelihood(context: &LocatorContext) -> Option<Arc<ScanLikelihood>> {
+    context.tables.try_get("field", || ScanLikelihood::new(&context.model, context.point_index()))
+}
+
+pub fn filter(context: &LocatorContext) -> Option<GridFilter> {
+    let graph = context.tables.try_get("field", || StateGraph::new(&context.model))?;
+    Some(GridFilter::new(&context.model, graph, context.calibration.tracker))
+}
+
+fn shared_evidence(likelihood: &ScanLikelihood, query: &Query) -> Arc<Option<Evidence>> {
+    query.memo.get("field", || likelihood.evaluate(query))
+}
+
+/// The factor on a fix's spread. The more emitters the map lacks, the likelier the scan is from elsewhere.
+fn widening(query: &Query) -> f64 {
+    (1.0 + query.unmapped as f64 / query.heard.len().max(1) as f64).sqrt()
 }
 
 #[derive(Clone)]
-struct Posterior<'m> {
-    median: GeometricMedian<'m>,
-    likelihood: ScanLikelihood<'m>,
+struct Posterior {
+    median: GeometricMedian,
+    likelihood: Arc<ScanLikelihood>,
     weights: Weights,
 }
 
-impl Estimator for Posterior<'_> {
+impl Estimator for Posterior {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let evidence = self.likelihood.evaluate(query)?;
-        let probabilities = evidence
-            .points
-            .iter()
-            .zip(evidence.scores(&self.weights))
-            .map(|(&point, score)| (point, exp_f32(score)));
-        self.median.of(probabilities).map(|estimate| widened(estimate, query))
+        let shared = shared_evidence(&self.likelihood, query);
+        let evidence = Option::as_ref(&shared)?;
+        let scores = evidence.points.iter().zip(evidence.scores(&self.weights));
+        let estimate = self.median.of(scores.map(|(&point, score)| (point, exp_f32(score))));
+        FixSource::Grid { widening: widening(query) }.choose(estimate)
     }
 }
 
-/// The more of a scan the map does not know, the likelier it is that the scan was made elsewhere.
-fn widened(estimate: Estimate, query: &Query) -> Estimate {
-    let unmapped = query.unmapped as f64 / query.heard.len().max(1) as f64;
-    Estimate { spread_m: estimate.spread_m * (1.0 + unmapped).sqrt(), ..estimate }
-}
-
-#[derive(Clone)]
-struct Likelihoods<'m> {
-    likelihood: ScanLikelihood<'m>,
-    gnss: Option<GnssLikelihood<'m>>,
-}
-
-/// Which answer a query gets.
+/// Where a scan's fix comes from.
+#[derive(Clone, Copy)]
 enum FixSource {
-    Tracked,
-    /// It was made off the map; this is what the satellites say, if anything.
-    Elsewhere(Option<Estimate>),
-}
-
-impl Likelihoods<'_> {
-    fn take(&mut self, query: &Query) -> (Observation<Evidence>, FixSource) {
-        let evidence = self.likelihood.evaluate(query);
-        let watched = self.gnss.as_mut().map(|gnss| gnss.update(query, evidence.as_ref()));
-        let GnssUpdate { steps, is_off_the_map, own_fix } = watched.unwrap_or_default();
-        let is_elsewhere = is_off_the_map || (query.is_mostly_unmapped() && steps.is_empty());
-        let source = if is_elsewhere { FixSource::Elsewhere(own_fix) } else { FixSource::Tracked };
-        (Observation { elapsed_s: query.elapsed_s, epochs: steps, evidence }, source)
-    }
+    Grid {
+        widening: f64,
+    },
+    /// The scan was made off the map, and gets the satellites' own fix if there is one.
+    OffMap(Option<Estimate>),
 }
 
 impl FixSource {
-    fn answer(self, tracked: Option<Estimate>, query: &Query) -> Option<Estimate> {
+    fn choose(self, on_grid: Option<Estimate>) -> Option<Estimate> {
         match self {
-            Self::Tracked if !query.scan.epochs().is_empty() => tracked,
-            Self::Tracked => Some(widened(tracked?, query)),
-            Self::Elsewhere(fix) => fix,
+            Self::Grid { widening } => {
+                on_grid.map(|found| Estimate { spread_m: found.spread_m * widening, ..found })
+            }
+            Self::OffMap(fix) => fix,
         }
     }
 }
 
 #[derive(Clone)]
-struct Tracker<'m> {
-    likelihoods: Likelihoods<'m>,
-    filter: GridFilter<'m>,
-    looks_ahead: bool,
+struct Tracker {
+    radio: Arc<ScanLikelihood>,
+    gnss: Option<GnssLikelihood>,
+    filter: GridFilter,
+    belief: Arc<ForwardStep>,
 }
 
-impl Estimator for Tracker<'_> {
-    fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let (observation, source) = self.likelihoods.take(query);
-        source.answer(self.filter.follow(&observation), query)
+impl Tracker {
+    fn new(context: &LocatorContext) -> Option<Self> {
+        Some(Self {
+            radio: likelihood(context)?,
+            gnss: GnssLikelihood::new(context),
+            filter: filter(context)?,
+            belief: Arc::default(),
+        })
     }
 
-    fn run(&mut self, queries: &[Query]) -> Vec<Option<Estimate>> {
-        if !self.looks_ahead {
-            return queries.iter().map(|query| self.step(query)).collect();
+    /// The steps of the query's epochs and then of its scan, which `tracker` and `smoother` share.
+    fn advance(&mut self, query: &Query) -> (Arc<Vec<Arc<ForwardStep>>>, FixSource) {
+        let shared = shared_evidence(&self.radio, query);
+        let evidence = Option::as_ref(&shared);
+        let GnssUpdate { epochs, is_off_the_map, own_fix } =
+            self.gnss.as_mut().map(|gnss| gnss.update(query, evidence)).unwrap_or_default();
+        let steps = query.memo.get("forward", || {
+            self.filter.forward(&self.belief, query.elapsed_s, &epochs, evidence)
+        });
+        self.belief = steps[steps.len() - 1].clone();
+        let source = if is_off_the_map || (query.is_mostly_unmapped() && epochs.is_empty()) {
+            FixSource::OffMap(own_fix)
+        } else {
+            FixSource::Grid {
+                widening: if query.scan.epochs().is_empty() { widening(query) } else { 1.0 },
+            }
+        };
+        (steps, source)
+    }
+}
+
+impl Estimator for Tracker {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        let (_, source) = self.advance(query);
+        source.choose(self.filter.estimate(&self.belief))
+    }
+}
+
+#[derive(Clone)]
+struct Smoother {
+    tracker: Tracker,
+    /// Those that the backward pass has yet to answer.
+    steps: VecDeque<Arc<ForwardStep>>,
+    /// By scan.
+    estimates: Vec<Option<Estimate>>,
+    sources: Vec<FixSource>,
+}
+
+impl Smoother {
+    fn answer_oldest(&mut self, count: usize) {
+        self.estimates.extend(self.tracker.filter.smooth(self.steps.make_contiguous(), count));
+        self.steps.drain(..count);
+    }
+}
+
+impl Estimator for Smoother {
+    fn step(&mut self, query: &Query) -> Option<Estimate> {
+        let (steps, source) = self.tracker.advance(query);
+        self.steps.extend(steps.iter().cloned());
+        self.sources.push(source);
+        if self.steps.len() >= BLOCK_STEPS + LOOK_AHEAD_STEPS {
+            self.answer_oldest(BLOCK_STEPS);
         }
-        let mut sources = Vec::new();
-        let estimates = self.filter.smooth(queries.iter().map(|query| {
-            let (observation, source) = self.likelihoods.take(query);
-            sources.push(source);
-            observation
-        }));
-        let each = sources.into_iter().zip(estimates).zip(queries);
-        each.map(|((source, estimate), query)| source.answer(estimate, query)).collect()
+        None
+    }
+
+    fn smoothed(&mut self) -> Option<Vec<Option<Estimate>>> {
+        self.answer_oldest(self.steps.len());
+        Some(
+            self.sources
+                .iter()
+                .zip(&self.estimates)
+                .map(|(source, found)| source.choose(*found))
+                .collect(),
+        )
     }
 }
 

@@ -1,9 +1,11 @@
-//! How alike the survey's own scans around each point are to a new one. Whole scans hold what single
-//! emitters' forecasts cannot: which of them rise and fall together.
+//! The similarity of a scan to the survey's scans around each point. Whole scans show which
+//! emitters' levels are correlated, which the forecasts of single emitters cannot.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
-use crate::map::{Field, RadioMap};
+use crate::map::Field;
+use crate::roads::Grid;
 use crate::spatial::PlaceIndex;
 use crate::support::kernels::exp_f32;
 use crate::support::rows::OnDemand;
@@ -14,22 +16,19 @@ use crate::survey::Reading;
 const WIDTH: f32 = 0.05;
 const NEGLIGIBLE_WIDTHS: f32 = 8.0;
 
-struct SimilarityTables<'m> {
-    map: &'m RadioMap,
-    field: &'m Field,
+pub struct FingerprintSimilarity {
+    grid: Arc<Grid>,
+    field: Arc<Field>,
     /// By fingerprint: the sum of its strengths.
     masses: Vec<f32>,
-    index: PlaceIndex,
+    index: Arc<PlaceIndex>,
     /// By point: the points around it and the kernel there.
     surroundings: OnDemand<Box<[(u32, f32)]>>,
 }
 
-#[derive(Clone)]
-pub struct FingerprintSimilarity<'m> {
-    tables: Arc<SimilarityTables<'m>>,
-    overlaps: SparseSums,
-    at: SparseSums,
-    around: SparseSums,
+thread_local! {
+    /// By fingerprint, by point, and by point after smoothing. They are as large as the map, so trips share them.
+    static SCRATCH: RefCell<[SparseSums; 3]> = RefCell::default();
 }
 
 /// Sums of positive numbers for a few of many things. Clearing costs only as much as was filled.
@@ -43,18 +42,18 @@ struct SparseSums {
 
 impl SparseSums {
     fn start(&mut self, things: usize) {
-        if self.values.is_empty() {
-            (self.values, self.filled) = (vec![0.0; things], vec![0; things + 1]);
-        }
         self.filled[..std::mem::take(&mut self.count)]
             .iter()
             .for_each(|&thing| self.values[thing as usize] = 0.0);
+        if self.values.len() < things {
+            (self.values, self.filled) = (vec![0.0; things], vec![0; things + 1]);
+        }
     }
 
     #[inline(always)]
     fn add(&mut self, terms: impl Iterator<Item = (u32, f32)>) {
         let (values, filled, mut count) = (&mut self.values[..], &mut self.filled[..], self.count);
-        // Whether a thing is new cannot be foreseen, so there is no branch on it.
+        // Branch-free, as the processor cannot predict whether a thing is new.
         for (thing, term) in terms {
             let sum = &mut values[thing as usize];
             filled[count] = thing;
@@ -69,37 +68,35 @@ impl SparseSums {
     }
 }
 
-impl<'m> FingerprintSimilarity<'m> {
-    pub fn new(map: &'m RadioMap, field: &'m Field) -> Self {
+impl FingerprintSimilarity {
+    pub fn new(grid: Arc<Grid>, field: Arc<Field>, index: Arc<PlaceIndex>) -> Self {
         let mut masses = vec![0.0; field.fingerprints.len()];
         field
             .strengths
             .items()
             .iter()
             .for_each(|found| masses[found.fingerprint as usize] += found.strength);
-        let (index, surroundings) = (
-            PlaceIndex::new(map.grid.points.iter().copied()),
-            OnDemand::new(map.grid.points.len()),
-        );
-        let (overlaps, at, around) = Default::default();
-        Self {
-            tables: Arc::new(SimilarityTables { map, field, masses, index, surroundings }),
-            overlaps,
-            at,
-            around,
-        }
+        Self { surroundings: OnDemand::new(grid.points.len()), grid, field, masses, index }
     }
 
-    /// By point: the likeness of the fingerprints around it. Also gives their mean likeness.
-    pub fn spread(&mut self, heard: &[Reading]) -> (&[f32], f32) {
-        let SimilarityTables { map, field, masses, index, surroundings } = &*self.tables;
-        let (points, mut own_mass) = (&map.grid.points, 0.0);
-        self.overlaps.start(masses.len());
+    /// At each of `candidates`: the kernel-weighted sum of the fingerprints' similarities, over their mean.
+    pub fn around(&self, heard: &[Reading], candidates: &[u32]) -> Vec<f32> {
+        SCRATCH.with_borrow_mut(|scratch| {
+            let usual = self.smooth(heard, scratch);
+            candidates.iter().map(|&point| scratch[2].values[point as usize] / usual).collect()
+        })
+    }
+
+    /// Fills `around`, and gives the mean similarity.
+    fn smooth(&self, heard: &[Reading], [overlaps, at, around]: &mut [SparseSums; 3]) -> f32 {
+        let Self { grid, field, masses, index, surroundings } = self;
+        let (points, mut own_mass) = (&grid.points, 0.0);
+        overlaps.start(masses.len());
         for reading in heard {
             let strength = field.sources[reading.emitter.index()].strength(reading.level_dbm);
             own_mass += strength;
             let lesser = |theirs: f32| if theirs < strength { theirs } else { strength };
-            self.overlaps.add(
+            overlaps.add(
                 field
                     .strengths
                     .row(reading.emitter.index())
@@ -108,7 +105,7 @@ impl<'m> FingerprintSimilarity<'m> {
             );
         }
         let (mut best, mut weight, mut likely) = (0.0, 0.0, Vec::new());
-        for (number, overlap) in self.overlaps.iter() {
+        for (number, overlap) in overlaps.iter() {
             let (widths, fingerprint) =
                 (2.0 / WIDTH * overlap / (own_mass + masses[number]), field.fingerprints[number]);
             best = if widths > best { widths } else { best };
@@ -117,14 +114,14 @@ impl<'m> FingerprintSimilarity<'m> {
                 likely.push((fingerprint, widths));
             }
         }
-        self.at.start(points.len());
+        at.start(points.len());
         let likely = likely.into_iter().filter(|(_, widths)| *widths > best - NEGLIGIBLE_WIDTHS);
-        self.at.add(likely.map(|(fingerprint, widths)| {
+        at.add(likely.map(|(fingerprint, widths)| {
             (fingerprint.point.0, fingerprint.weight * exp_f32(widths - best))
         }));
 
-        self.around.start(points.len());
-        for (point, alike) in self.at.iter() {
+        around.start(points.len());
+        for (point, similarity) in at.iter() {
             let kernels = surroundings.get(point, || {
                 let kernel = |other: usize| {
                     fading_kernel(
@@ -135,9 +132,9 @@ impl<'m> FingerprintSimilarity<'m> {
                     index.within_radio_distance(&points[point], KERNEL_REACH * field.bandwidth_m);
                 near.map(|other| (other as u32, kernel(other) as f32)).collect()
             });
-            self.around.add(kernels.iter().map(|&(other, kernel)| (other, alike * kernel)));
+            around.add(kernels.iter().map(|&(other, kernel)| (other, similarity * kernel)));
         }
-        let usual = self.at.iter().map(|entry| entry.1).sum::<f32>() / weight;
-        (&self.around.values, if usual > 0.0 { usual } else { 1.0 })
+        let usual = at.iter().map(|entry| entry.1).sum::<f32>() / weight;
+        if usual > 0.0 { usual } else { 1.0 }
     }
 }

@@ -5,15 +5,15 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::map::RadioMap;
+use crate::map::Model;
 use crate::support::rows::Rows;
 use crate::survey::ArcId;
 
-/// A trip the other way counts as this much of a trip.
+/// The weight of a survey trip for the opposite direction.
 const REVERSE_SHARE: f32 = 0.3;
-/// A way never taken counts as this much of a trip.
+/// The prior count of trips on every arc.
 const UNTRAVELLED_TRIPS: f32 = 0.1;
-/// Turning round at a junction, and going against a one-way, against going on.
+/// The penalties on a U-turn at a junction and on going against a one-way.
 const U_TURN_FACTOR: f32 = 1e-4;
 const WRONG_WAY_FACTOR: f32 = 0.02;
 
@@ -34,11 +34,11 @@ pub struct StateGraph {
 }
 
 impl StateGraph {
-    pub fn new(map: &RadioMap) -> Option<Self> {
-        let grid = &map.grid;
+    pub fn new(model: &Model) -> Option<Self> {
+        let grid = &model.grid;
         let mut turns: FxHashMap<(ArcId, ArcId), f32> = FxHashMap::default();
         let mut traffic = vec![UNTRAVELLED_TRIPS; 2 * grid.links.len()];
-        for turn in &map.field.as_ref()?.turns {
+        for turn in &model.layers.field.as_ref()?.turns {
             for (from, to, share) in [
                 (turn.from, turn.to, 1.0),
                 (turn.to.reversed(), turn.from.reversed(), REVERSE_SHARE),
@@ -60,7 +60,7 @@ impl StateGraph {
                 .unwrap_or_default()
         };
         let outgoing = grid.outgoing(|_| true);
-        // The survey's own turns, plus one more trip that likes straight and travelled ways.
+        // The survey's counts of turns, plus a prior of one trip that favours straight and busy roads.
         let moves = |arc: ArcId| {
             let choices = outgoing.row(grid.ends(arc).1.index());
             let preference = |next: ArcId| {

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use super::{Evidence, GeometricMedian, GridFilter, StateGraph};
 use crate::fit::tests::{map_of, scan, settings, survey_of};
 use crate::locate::tests::{heard_at, run, street, x_of};
-use crate::map::{RadioMap, SPEEDS, TrackerTuning};
+use crate::map::{Map, SPEEDS, TrackerTuning};
 use crate::roads::grid_of;
 use crate::support::{gaussian, seeded};
 use crate::survey::{Reading, Scan};
@@ -11,7 +11,7 @@ use crate::survey::{Reading, Scan};
 /// The probabilities of going from one state and speed to every other in one second, written out
 /// from the model's description, for speeds that need one move.
 fn dense_step(
-    map: &RadioMap,
+    map: &Map,
     graph: &StateGraph,
     tuning: &TrackerTuning,
     state: usize,
@@ -23,13 +23,14 @@ fn dense_step(
     let priors: f32 = graph.priors.iter().sum();
     let mut to = vec![0.0; graph.points.len() * SPEEDS];
     for next_speed in 0..SPEEDS {
-        let share = f64::from(map.motion.speed_shares[next_speed]);
+        let share = f64::from(map.model.motion.speed_shares[next_speed]);
         let of_speed =
             (1.0 - jump) * (new_speed * share + (1.0 - new_speed) * f64::from(next_speed == speed));
         for (facing, of_facing) in
             [(state, 1.0 - u_turn), (graph.opposites[state] as usize, u_turn)]
         {
-            let leaves = f64::from(map.motion.speeds_mps[next_speed] * graph.per_metre[facing]);
+            let leaves =
+                f64::from(map.model.motion.speeds_mps[next_speed] * graph.per_metre[facing]);
             to[facing * SPEEDS + next_speed] += of_speed * of_facing * (1.0 - leaves);
             for &(next, probability) in graph.onward.row(facing) {
                 to[next as usize * SPEEDS + next_speed] +=
@@ -48,7 +49,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     let roads = grid_of(&[&[[0.0, 0.0], [20.0, 0.0], [40.0, 0.0]], &[[20.0, 0.0], [20.0, 20.0]]]);
     let mut map =
         map_of(survey_of([([0.0, 0.0], scan(&[(0, -60.0)]))]), Some(&roads), &settings(&[]));
-    map.motion.speeds_mps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 9.0];
+    map.model.motion.speeds_mps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 9.0];
     let tuning = TrackerTuning {
         weights: [1.0; 6],
         time_constant_s: 2.0,
@@ -57,7 +58,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         jump_s: 9.0,
         is_fitted: false,
     };
-    let (graph, mut random) = (Arc::new(StateGraph::new(&map).unwrap()), seeded(1));
+    let (graph, mut random) = (Arc::new(StateGraph::new(&map.model).unwrap()), seeded(1));
     let mut evidence = |_| Evidence {
         points: (0..7).collect(),
         terms: std::array::from_fn(|term| {
@@ -79,7 +80,8 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         .exp()
     };
     let first = (0..size).map(|i| {
-        f64::from(graph.priors[i / SPEEDS] * map.motion.speed_shares[i % SPEEDS]) * likelihood(0, i)
+        f64::from(graph.priors[i / SPEEDS] * map.model.motion.speed_shares[i % SPEEDS])
+            * likelihood(0, i)
     });
     let (mut forward, mut backward) = (vec![first.collect::<Vec<f64>>()], vec![vec![1.0; size]]);
     for k in 1..5 {
@@ -92,25 +94,21 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         backward.insert(0, (0..size).map(explain).collect());
     }
 
-    let fresh = || GridFilter::new(&map, graph.clone(), tuning);
-    let (mut filter, smoothed) = (
-        fresh(),
-        fresh().smooth(scans.iter().map(|scan| super::Observation {
-            elapsed_s: 1.0,
-            epochs: Vec::new(),
-            evidence: Some(scan),
-        })),
-    );
+    let (filter, mut steps) =
+        (GridFilter::new(&map.model, graph.clone(), tuning), Vec::<Arc<super::ForwardStep>>::new());
+    for scan in &scans {
+        let last = steps.last().cloned().unwrap_or_default();
+        steps.extend(filter.forward(&last, 1.0, &[], Some(scan)));
+    }
+    let smoothed = filter.smooth(&steps, 5);
     for k in 0..5 {
-        for (found, looks_ahead) in
-            [(filter.step(1.0, Some(&scans[k])), false), (smoothed[k], true)]
-        {
+        for (found, looks_ahead) in [(filter.estimate(&steps[k]), false), (smoothed[k], true)] {
             let mut by_point = [0.0; 7];
             (0..size).for_each(|i| {
                 by_point[graph.points[i / SPEEDS] as usize] +=
                     forward[k][i] * if looks_ahead { backward[k][i] } else { 1.0 }
             });
-            let expected = GeometricMedian::new(&map.grid, super::filter::SOFTNESS_LINKS)
+            let expected = GeometricMedian::new(&map.model.grid, super::filter::SOFTNESS_LINKS)
                 .of((0..).zip(by_point.map(|p| p as f32)))
                 .unwrap();
             assert!(found.unwrap().position.horizontal_m(&expected.position) < 1e-3, "scan {k}");
@@ -122,7 +120,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
 fn on_a_noisy_drive_each_longer_view_gives_a_smaller_error() {
     let (mut map, mut random) = (street(), seeded(2));
     // The noise is new in every scan.
-    (map.tuning.tracker.time_constant_s, map.tuning.lpm_sigma_db) = (1.0, Some(7.0));
+    (map.calibration.tracker.time_constant_s, map.calibration.lpm_sigma_db) = (1.0, Some(7.0));
     let mut noisy = |t: f64| {
         let clean = heard_at(5.0 * t, Some(t));
         let shake = |r: &Reading| Reading {
@@ -188,7 +186,7 @@ fn silence_counts_in_a_complete_scan_only() {
         )
     });
     let mut map = map_of(survey_of(scans), None, &settings(&[]));
-    map.tuning.posterior.weights = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0];
+    map.calibration.posterior.weights = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0];
     let mut heard = scan(&[(0, -70.0)]);
     assert!(x_of("posterior", &map, heard.clone()).unwrap() > 135.0);
     heard.complete = false;
@@ -198,7 +196,7 @@ fn silence_counts_in_a_complete_scan_only() {
 #[test]
 fn auto_takes_the_best_locator_that_the_trip_allows() {
     let mut map = street();
-    map.tuning.ranking =
+    map.calibration.ranking =
         ["smoother", "pf-road", "tracker", "kernel", "posterior"].map(str::to_owned).to_vec();
     let trip =
         |is_timed: bool| [0.0, 1.0, 2.0].map(|t| heard_at(300.0 + 4.0 * t, is_timed.then_some(t)));

@@ -1,11 +1,11 @@
 //! How the tracker's belief moves in some seconds, and the transpose of that for the smoother.
 
-use super::StateGraph;
 use super::per_speed::PerSpeed;
+use super::state_graph::StateGraph;
 use crate::map::{Motion, TrackerTuning};
 use crate::support::slots::Slots;
 
-/// The mean time between turning round away from a junction, in changes of speed.
+/// U-turns away from junctions are this many times rarer than changes of speed.
 const U_TURN_RARITY: f64 = 20.0;
 const MAX_MOVES: f32 = 200.0;
 
@@ -14,14 +14,15 @@ pub type Belief = Slots<PerSpeed>;
 
 /// One step's probabilities. It is made of `moves` moves, in each of which a share of every state
 /// passes on to the next states.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Transition {
     moves: u32,
     metres_per_move: PerSpeed,
     speed_shares: PerSpeed,
-    new_speed: f32,
+    speed_change: f32,
     u_turn: f32,
-    /// Of being anywhere. That belief leaves here, and the filter puts it where the scan allows.
+    /// The probability of jumping anywhere. It is taken out here, and the filter adds it back where
+    /// the measurement allows.
     pub jump: f32,
 }
 
@@ -36,7 +37,7 @@ impl Transition {
             moves: moves as u32,
             metres_per_move: metres * moves.max(1.0).recip(),
             speed_shares: PerSpeed(motion.speed_shares),
-            new_speed: within(tuning.steady_s),
+            speed_change: within(tuning.steady_s),
             u_turn: within(tuning.steady_s * U_TURN_RARITY),
             jump: within(tuning.jump_s),
         }
@@ -47,17 +48,13 @@ impl Transition {
         (self.metres_per_move * graph.per_metre[state]).at_most(1.0)
     }
 
-    /// `passing` is scratch space. States with less than `negligible` stay where they are.
+    ///  States with less than `negligible` stay where they are.
     #[inline(always)]
-    pub fn forwards(
-        &self,
-        graph: &StateGraph,
-        belief: &mut Belief,
-        passing: &mut Vec<(usize, PerSpeed)>,
-        negligible: f32,
-    ) {
-        self.turn_round(graph, belief, passing, |speeds| {
-            speeds * (1.0 - self.new_speed) + self.speed_shares * (self.new_speed * speeds.sum())
+    pub fn forwards(&self, graph: &StateGraph, belief: &mut Belief, negligible: f32) {
+        let passing = &mut Vec::with_capacity(2 * belief.iter().len());
+        self.change_speed_and_direction(graph, belief, passing, |speeds| {
+            speeds * (1.0 - self.speed_change)
+                + self.speed_shares * (self.speed_change * speeds.sum())
         });
         for _ in 0..self.moves {
             for (state, speeds) in belief.iter_mut().filter(|(_, speeds)| speeds.sum() > negligible)
@@ -74,34 +71,31 @@ impl Transition {
         }
     }
 
-    /// From how well each state explains the scans ahead, to how well each did a step earlier.
+    /// The transpose of [`Transition::forwards`], applied to the likelihood of later measurements.
     #[inline(always)]
-    pub fn backwards(
-        &self,
-        graph: &StateGraph,
-        explained: &mut Belief,
-        passing: &mut Vec<(usize, PerSpeed)>,
-    ) {
+    pub fn backwards(&self, graph: &StateGraph, ahead: &mut Belief) {
+        let passing = &mut Vec::with_capacity(2 * ahead.iter().len());
         for _ in 0..self.moves {
-            for (state, speeds) in explained.iter_mut() {
+            for (state, speeds) in ahead.iter_mut() {
                 passing.push((state, *speeds));
                 *speeds = *speeds - *speeds * self.leaving(graph, state);
             }
             for (state, speeds) in passing.drain(..) {
                 for &(before, probability) in graph.backward.row(state) {
-                    *explained.entry(before as usize) +=
+                    *ahead.entry(before as usize) +=
                         speeds * self.leaving(graph, before as usize) * probability;
                 }
             }
         }
-        self.turn_round(graph, explained, passing, |speeds| {
-            speeds * (1.0 - self.new_speed) + self.new_speed * (self.speed_shares * speeds).sum()
+        self.change_speed_and_direction(graph, ahead, passing, |speeds| {
+            speeds * (1.0 - self.speed_change)
+                + self.speed_change * (self.speed_shares * speeds).sum()
         });
     }
 
-    /// Changes speeds, takes away the jump, and turns a share round, which is its own transpose.
+    /// Applies changes of speed, the jump's loss and U-turns. The U-turn matrix is symmetric.
     #[inline(always)]
-    fn turn_round(
+    fn change_speed_and_direction(
         &self,
         graph: &StateGraph,
         belief: &mut Belief,

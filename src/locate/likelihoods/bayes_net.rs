@@ -5,24 +5,27 @@
 //! emitters by how often the point hears them at any rank; integrating it out leaves
 //! (count + prior share) / (total + 1). Only the first seven ranks count.
 
+use std::sync::Arc;
+
 use super::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::map::{MAX_RANKS, RadioMap, RankCount, Ranks};
+use crate::map::{MAX_RANKS, Model, RankCount, Ranks};
 use crate::survey::EmitterId;
 
-pub struct BayesNet<'m> {
-    ranks: &'m Ranks,
-    scans_at: &'m [u32],
+pub struct BayesNet {
+    ranks: Arc<Ranks>,
+    scans_at: Arc<[u32]>,
     /// All counts of each point together.
     readings_at: Vec<u32>,
     /// The prior share of an emitter before anything is heard.
     uniform_share: f64,
 }
 
-impl<'m> BayesNet<'m> {
-    pub fn new(map: &'m RadioMap) -> Option<Self> {
-        let (ranks, mut readings_at) = (map.ranks.as_ref()?, vec![0u32; map.grid.points.len()]);
+impl BayesNet {
+    pub fn new(model: &Model) -> Option<Self> {
+        let (ranks, mut readings_at) =
+            (model.layers.ranks.clone()?, vec![0u32; model.grid.points.len()]);
         for found in ranks.counts.items() {
             let total = &mut readings_at[found.point.index()];
             *total = total.saturating_add(found.count);
@@ -30,15 +33,16 @@ impl<'m> BayesNet<'m> {
         let emitters = ranks.counts.rows().filter(|row| !row.is_empty()).count();
         Some(Self {
             ranks,
-            scans_at: &map.scans_at,
+            scans_at: model.scans_at.clone(),
             readings_at,
             uniform_share: 1.0 / emitters.max(1) as f64,
         })
     }
 }
 
-impl Likelihood for BayesNet<'_> {
-    fn score(&self, query: &Query, scores: &mut Scores) {
+impl Likelihood for BayesNet {
+    fn score(&self, query: &Query) -> Scores {
+        let mut scores = Scores::default();
         let order: Vec<EmitterId> =
             query.scan.ranked().iter().take(MAX_RANKS).map(|r| r.emitter).collect();
         let mut rows: Vec<&[RankCount]> =
@@ -66,6 +70,7 @@ impl Likelihood for BayesNet<'_> {
             scores.add(point.index(), likelihood.ln());
         }
         scores.elsewhere = f64::NEG_INFINITY;
+        scores
     }
 }
 
@@ -84,8 +89,11 @@ mod tests {
             ([9.0, 0.0], scan(&[(1, -60.0)])),
         ]);
         let map = map_of(survey, None, &settings(&[]));
-        let found =
-            ln_likelihoods(&BayesNet::new(&map).unwrap(), &map, scan(&[(0, -90.0), (1, -50.0)]));
+        let found = ln_likelihoods(
+            &BayesNet::new(&map.model).unwrap(),
+            &map,
+            scan(&[(0, -90.0), (1, -50.0)]),
+        );
         // Of six readings, three are of emitter 0 and two of emitter 1; there are three emitters.
         let (share_0, share_1): (f64, f64) = ((3.0 + 1.0 / 3.0) / 7.0, (2.0 + 1.0 / 3.0) / 7.0);
         assert_close(&found[..1], &[((2.0 + share_0) / 4.0 * (1.0 + share_1) / 3.0).ln()]);

@@ -1,5 +1,7 @@
 //! Equation (25) of Richter and Toledano-Ayala, with one scan's own variance added to the GP's.
 
+use std::sync::Arc;
+
 use super::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
@@ -7,20 +9,21 @@ use crate::map::Gp;
 use crate::support::rows::OnDemand;
 use crate::support::stats::ln_normal;
 
-pub struct GpLikelihood<'m> {
-    gp: &'m Gp,
+pub struct GpLikelihood {
+    gp: Arc<Gp>,
     /// By emitter, for each prediction: the log density at its mean, and half its precision.
     shapes: OnDemand<Box<[(f64, f64)]>>,
 }
 
-impl<'m> GpLikelihood<'m> {
-    pub fn new(gp: &'m Gp) -> Self {
-        Self { gp, shapes: OnDemand::new(gp.models.len()) }
+impl GpLikelihood {
+    pub fn new(gp: Arc<Gp>) -> Self {
+        Self { shapes: OnDemand::new(gp.models.len()), gp }
     }
 }
 
-impl Likelihood for GpLikelihood<'_> {
-    fn score(&self, query: &Query, scores: &mut Scores) {
+impl Likelihood for GpLikelihood {
+    fn score(&self, query: &Query) -> Scores {
+        let mut scores = Scores::default();
         let mut elsewhere = 0.0;
         for (emitter, level) in query.levels() {
             let Some(model) = &self.gp.models[emitter] else { continue };
@@ -47,6 +50,7 @@ impl Likelihood for GpLikelihood<'_> {
             }
         }
         scores.finish(elsewhere);
+        scores
     }
 }
 
@@ -71,7 +75,7 @@ mod tests {
         let near = Prediction { point: PointId(1), mean_dbm: -64.0, variance_db2: 7.0 };
         let gp = Gp { models: vec![Some(model)], predictions: [[near]].into_iter().collect() };
         let found =
-            ln_likelihoods(&GpLikelihood::new(&gp), &three_points(&[]), scan(&[(0, -60.0)]));
+            ln_likelihoods(&GpLikelihood::new(gp.into()), &three_points(&[]), scan(&[(0, -60.0)]));
         let normal = |sigmas: f64, sigma: f64| {
             -0.5 * sigmas * sigmas - (sigma * std::f64::consts::TAU.sqrt()).ln()
         };

@@ -6,6 +6,8 @@
 //! lacks is left out, as the paper's product runs over the scan. A point's variance is at least
 //! 1 dB², and the map's pooled one where it has a single reading.
 
+use std::sync::Arc;
+
 use std::f64::consts::TAU;
 
 use super::Likelihood;
@@ -29,8 +31,14 @@ pub enum Density {
     Inverse,
 }
 
-pub struct HistogramLikelihood<'m> {
-    histograms: &'m Histograms,
+impl Density {
+    pub fn name(self) -> &'static str {
+        ["histogram", "kernel", "gaussian", "lognormal", "exponential", "inverse"][self as usize]
+    }
+}
+
+pub struct HistogramLikelihood {
+    histograms: Arc<Histograms>,
     density: Density,
     settings: HistogramSettings,
     variances: PointVariances,
@@ -54,14 +62,14 @@ impl PointVariances {
     }
 }
 
-impl<'m> HistogramLikelihood<'m> {
-    pub fn new(histograms: &'m Histograms, density: Density, settings: &HistogramSettings) -> Self {
-        Self {
-            histograms,
-            density,
-            settings: settings.clone(),
-            variances: PointVariances::new(histograms),
-        }
+impl HistogramLikelihood {
+    pub fn new(
+        histograms: Arc<Histograms>,
+        density: Density,
+        settings: &HistogramSettings,
+    ) -> Self {
+        let variances = PointVariances::new(&histograms);
+        Self { histograms, density, settings: settings.clone(), variances }
     }
 
     fn density(&self, level: f64, moments: &Moments, bins: &[Bin]) -> f64 {
@@ -97,9 +105,10 @@ impl<'m> HistogramLikelihood<'m> {
     }
 }
 
-impl Likelihood for HistogramLikelihood<'_> {
-    fn score(&self, query: &Query, scores: &mut Scores) {
-        let Histograms { moments, bins } = self.histograms;
+impl Likelihood for HistogramLikelihood {
+    fn score(&self, query: &Query) -> Scores {
+        let mut scores = Scores::default();
+        let Histograms { moments, bins } = &*self.histograms;
         for (emitter, level) in query.levels() {
             for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
                 let density = self.density(level, found, bins.row(item));
@@ -107,6 +116,7 @@ impl Likelihood for HistogramLikelihood<'_> {
             }
         }
         scores.finish(query.levels().count() as f64 * FLOOR_PER_DB.ln());
+        scores
     }
 }
 
@@ -122,7 +132,7 @@ mod tests {
         let map = map_of(survey_of(scans), None, &settings(&[]));
         move |level| {
             let densities = HistogramLikelihood::new(
-                map.histograms.as_ref().unwrap(),
+                map.model.layers.histograms.clone().unwrap(),
                 kind,
                 &Default::default(),
             );

@@ -3,6 +3,8 @@
 //! A distance d counts as the likelihood exp(-d / scale). An emitter that the point lacks is as far
 //! as two histograms can be, and one that the scan lacks is left out.
 
+use std::sync::Arc;
+
 use super::Likelihood;
 use super::histogram::FLOOR_PER_DB;
 use crate::locate::query::Query;
@@ -10,8 +12,8 @@ use crate::locate::scores::Scores;
 use crate::map::{Bin, Histograms};
 use crate::settings::{HistogramDistance, HistogramSettings};
 
-pub struct HistogramCompare<'m> {
-    pub histograms: &'m Histograms,
+pub struct HistogramCompare {
+    pub histograms: Arc<Histograms>,
     pub settings: HistogramSettings,
 }
 
@@ -28,7 +30,7 @@ fn shares<'a>(f: &'a [Bin], g: &'a [Bin]) -> impl Iterator<Item = (f64, f64)> + 
     })
 }
 
-impl HistogramCompare<'_> {
+impl HistogramCompare {
     /// `f` is the scan's histogram and `g` the point's.
     fn distance(&self, f: &[Bin], g: &[Bin]) -> f64 {
         let pairs = shares(f, g);
@@ -51,10 +53,11 @@ impl HistogramCompare<'_> {
     }
 }
 
-impl Likelihood for HistogramCompare<'_> {
-    fn score(&self, query: &Query, scores: &mut Scores) {
+impl Likelihood for HistogramCompare {
+    fn score(&self, query: &Query) -> Scores {
+        let mut scores = Scores::default();
         const NO_OVERLAP: [Bin; 1] = [Bin { level_dbm: i16::MAX, count: 1 }];
-        let Histograms { moments, bins } = self.histograms;
+        let Histograms { moments, bins } = &*self.histograms;
         let mut elsewhere = 0.0;
         for readings in query.scan.readings().chunk_by(|a, b| a.emitter == b.emitter) {
             let own = Bin::tally(readings.iter().filter_map(|reading| reading.level_dbm));
@@ -68,6 +71,7 @@ impl Likelihood for HistogramCompare<'_> {
             }
         }
         scores.finish(elsewhere);
+        scores
     }
 }
 
@@ -103,7 +107,7 @@ mod tests {
                 ("histograms.lissack_fu_p", "2"),
             ];
             let compare = HistogramCompare {
-                histograms: map.histograms.as_ref().unwrap(),
+                histograms: map.model.layers.histograms.clone().unwrap(),
                 settings: settings(&pairs).histograms,
             };
             assert_close(&ln_likelihoods(&compare, &map, heard.clone()), &[-distance / 2.0, 0.0]);

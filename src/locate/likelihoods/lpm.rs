@@ -3,10 +3,12 @@
 //! The paper's receiver always scans completely. In a partial scan, an emitter that the point has
 //! and the scan lacks costs nothing.
 
+use std::sync::Arc;
+
 use super::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::map::{Level, Lpm, RadioMap};
+use crate::map::{Calibration, Level, Lpm, Model};
 use crate::settings::LpmSettings;
 use crate::support::stats::ln_normal;
 
@@ -21,13 +23,15 @@ fn shared<'a>(lpm: &'a Lpm, query: &'a Query) -> impl Iterator<Item = (&'a [Leve
 }
 
 /// The squared norm of (11), at the points that share an emitter with the scan.
-pub fn squared_distances(lpm: &Lpm, query: &Query, scores: &mut Scores) {
+pub fn squared_distances(lpm: &Lpm, query: &Query) -> Scores {
+    let mut scores = Scores::default();
     for (row, level) in shared(lpm, query) {
         for found in row {
             let residual = level.map_or(0.0, |level| level - f64::from(found.mean_dbm));
             scores.add(found.point.index(), residual * residual);
         }
     }
+    scores
 }
 
 /// (10), kept finite for an exact match.
@@ -36,22 +40,23 @@ pub fn ln_inverse_distance(squared_distance: f64) -> f64 {
 }
 
 /// Algorithm 2: only points that hear exactly the scan's emitters are left.
-pub struct StrictLpm<'m> {
-    lpm: &'m Lpm,
+pub struct StrictLpm {
+    lpm: Arc<Lpm>,
     emitters_at: Vec<u32>,
 }
 
-impl<'m> StrictLpm<'m> {
-    pub fn new(map: &'m RadioMap) -> Option<Self> {
-        let (lpm, mut emitters_at) = (map.lpm.as_ref()?, vec![0; map.grid.points.len()]);
+impl StrictLpm {
+    pub fn new(model: &Model) -> Option<Self> {
+        let (lpm, mut emitters_at) = (model.layers.lpm.clone()?, vec![0; model.grid.points.len()]);
         lpm.levels.items().iter().for_each(|level| emitters_at[level.point.index()] += 1);
         Some(Self { lpm, emitters_at })
     }
 }
 
-impl Likelihood for StrictLpm<'_> {
-    fn score(&self, query: &Query, scores: &mut Scores) {
-        let mut rows: Vec<_> = shared(self.lpm, query).collect();
+impl Likelihood for StrictLpm {
+    fn score(&self, query: &Query) -> Scores {
+        let mut scores = Scores::default();
+        let mut rows: Vec<_> = shared(&self.lpm, query).collect();
         rows.sort_by_key(|(row, _)| row.len());
         let distance_at = |point| {
             let residual = |(row, level): &(&[Level], Option<f64>)| {
@@ -69,13 +74,14 @@ impl Likelihood for StrictLpm<'_> {
             }
         }
         scores.elsewhere = f64::NEG_INFINITY;
+        scores
     }
 }
 
 /// Algorithm 3. The minimum (26) runs over the whole map, also under a particle filter, so that a
 /// point's likelihood does not depend on where the other particles are.
-pub struct SoftLpm<'m> {
-    lpm: &'m Lpm,
+pub struct SoftLpm {
+    lpm: Arc<Lpm>,
     variance_db2: f64,
     /// The log of (21) for each item of the LPM.
     penalties: Vec<f32>,
@@ -83,15 +89,15 @@ pub struct SoftLpm<'m> {
     all_silent: Vec<f64>,
 }
 
-impl<'m> SoftLpm<'m> {
-    pub fn new(map: &'m RadioMap, settings: &LpmSettings) -> Option<Self> {
-        let lpm = map.lpm.as_ref()?;
-        let sigma_db = settings.sigma_db.or(map.tuning.lpm_sigma_db).unwrap_or(6.0);
-        let mu = settings.mu.or(map.tuning.lpm_mu).unwrap_or(1.0);
+impl SoftLpm {
+    pub fn new(model: &Model, calibration: &Calibration, settings: &LpmSettings) -> Option<Self> {
+        let lpm = model.layers.lpm.clone()?;
+        let sigma_db = settings.sigma_db.or(calibration.lpm_sigma_db).unwrap_or(6.0);
+        let mu = settings.mu.or(calibration.lpm_mu).unwrap_or(1.0);
         let ratio = |level: &Level| f64::from(level.mean_dbm).min(-1.0) / lpm.min_level_dbm;
         let penalties: Vec<f32> =
             lpm.levels.items().iter().map(|level| (mu * ratio(level)).ln() as f32).collect();
-        let mut all_silent = vec![0.0; map.grid.points.len()];
+        let mut all_silent = vec![0.0; model.grid.points.len()];
         for (level, penalty) in lpm.levels.items().iter().zip(&penalties) {
             all_silent[level.point.index()] += f64::from(*penalty);
         }
@@ -99,8 +105,9 @@ impl<'m> SoftLpm<'m> {
     }
 }
 
-impl Likelihood for SoftLpm<'_> {
-    fn score(&self, query: &Query, scores: &mut Scores) {
+impl Likelihood for SoftLpm {
+    fn score(&self, query: &Query) -> Scores {
+        let mut scores = Scores::default();
         let mut elsewhere = 0.0;
         for reading in &query.heard {
             let (emitter, level) = (reading.emitter.index(), reading.level_dbm.map(f64::from));
@@ -122,6 +129,7 @@ impl Likelihood for SoftLpm<'_> {
         }
         scores.update(|point, gain| gain + self.silence(query, point));
         scores.finish(elsewhere);
+        scores
     }
 
     fn silence(&self, query: &Query, point: usize) -> f64 {
@@ -138,8 +146,11 @@ mod tests {
     #[test]
     fn strict_keeps_only_the_point_that_hears_the_same_emitters() {
         let map = three_points(&[]);
-        let found =
-            ln_likelihoods(&StrictLpm::new(&map).unwrap(), &map, scan(&[(0, -63.0), (1, -74.0)]));
+        let found = ln_likelihoods(
+            &StrictLpm::new(&map.model).unwrap(),
+            &map,
+            scan(&[(0, -63.0), (1, -74.0)]),
+        );
         assert_eq!(found, [-(5f64.ln()), f64::NEG_INFINITY, f64::NEG_INFINITY]);
     }
 
@@ -147,7 +158,7 @@ mod tests {
     fn strict_lets_a_partial_scan_lack_emitters() {
         let (map, mut partial) = (three_points(&[]), scan(&[(0, -62.0)]));
         partial.complete = false;
-        let found = ln_likelihoods(&StrictLpm::new(&map).unwrap(), &map, partial);
+        let found = ln_likelihoods(&StrictLpm::new(&map.model).unwrap(), &map, partial);
         assert_close(&found[..2], &[-(2f64.ln()), -(18f64.ln())]);
     }
 
@@ -155,8 +166,11 @@ mod tests {
     fn soft_follows_all_four_cases_of_29_with_their_lost_inequalities() {
         let map = three_points(&[("lpm.min_level_dbm", "-100")]);
         let settings = settings(&[("lpm.sigma_db", "4"), ("lpm.mu", "0.5")]);
-        let found =
-            ln_likelihoods(&SoftLpm::new(&map, &settings.lpm).unwrap(), &map, scan(&[(0, -64.0)]));
+        let found = ln_likelihoods(
+            &SoftLpm::new(&map.model, &map.calibration, &settings.lpm).unwrap(),
+            &map,
+            scan(&[(0, -64.0)]),
+        );
         let normal =
             |sigmas: f64| (-0.5 * sigmas * sigmas).exp() / (4.0 * std::f64::consts::TAU.sqrt());
         // Point 2 lacks emitter 0, and so takes the worst of the others' terms for it.

@@ -10,15 +10,15 @@ use super::query::Query;
 use super::scores::Scores;
 
 pub trait Likelihood: Send + Sync {
-    /// Puts the log likelihood of each candidate point into `scores`, which comes empty.
-    fn score(&self, query: &Query, scores: &mut Scores);
+    /// The log likelihood of each candidate point.
+    fn score(&self, query: &Query) -> Scores;
 
     /// What a point that is no candidate adds to `Scores::elsewhere`.
     fn silence(&self, _query: &Query, _point: usize) -> f64 {
         0.0
     }
 
-    /// The log likelihood of any point, once `scores` is filled.
+    /// The log likelihood of any point, given the scores of the candidates.
     fn at(&self, query: &Query, scores: &Scores, point: usize) -> f64 {
         scores.get(point).unwrap_or_else(|| scores.elsewhere + self.silence(query, point))
     }

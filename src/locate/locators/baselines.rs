@@ -1,25 +1,25 @@
 //! What public location services and networks do without fingerprints.
 
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
 use crate::locate::query::Query;
-use crate::locate::{Estimator, EstimatorFactory, each_trip};
-use crate::map::RadioMap;
-use crate::settings::Settings;
+use crate::map::Model;
 
-pub fn centroid<'m>(map: &'m RadioMap, _: &Settings) -> Option<EstimatorFactory<'m>> {
-    each_trip(Centroid(map))
+pub fn centroid(context: &LocatorContext) -> Option<EstimatorFactory> {
+    each_trip(Centroid(context.model.clone()))
 }
 
-pub fn cell_id<'m>(map: &'m RadioMap, _: &Settings) -> Option<EstimatorFactory<'m>> {
-    each_trip(CellId(map))
+pub fn cell_id(context: &LocatorContext) -> Option<EstimatorFactory> {
+    each_trip(CellId(context.model.clone()))
 }
 
 /// The mean of the emitters' bounding-box centres, with beaconDB's weights. An emitter without a
 /// level weighs as one at -80 dBm.
 #[derive(Clone)]
-struct Centroid<'m>(&'m RadioMap);
+struct Centroid(Model);
 
-impl Estimator for Centroid<'_> {
+impl Estimator for Centroid {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         const UNKNOWN_LEVEL_DBM: f64 = -80.0;
         let (mut cloud, mut spread_m, mut total) = (PositionMoments::default(), 0.0, 0.0);
@@ -37,13 +37,13 @@ impl Estimator for Centroid<'_> {
 /// The position of the serving cell, or of the strongest emitter: its tower if that is known, else
 /// where the path-loss layer puts it, else the middle of the ground where it was heard.
 #[derive(Clone)]
-struct CellId<'m>(&'m RadioMap);
+struct CellId(Model);
 
-impl Estimator for CellId<'_> {
+impl Estimator for CellId {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let emitter = query.scan.ranked().first()?.emitter.index();
         let coverage = &self.0.coverage[emitter];
-        let estimated = || Some(self.0.path_loss.as_ref()?.sources[emitter]?.position);
+        let estimated = || Some(self.0.layers.path_loss.as_ref()?.sources[emitter]?.position);
         let position = coverage.tower.or_else(estimated).unwrap_or(coverage.centre);
         Some(Estimate {
             position,
@@ -68,7 +68,8 @@ mod tests {
     #[test]
     fn cell_id_gives_the_tower_of_the_serving_cell_even_if_another_is_stronger() {
         let mut map = three_points(&[]);
-        map.coverage[0].tower = Some(Position::flat(-40.0, 0.0));
+        std::sync::Arc::make_mut(&mut map.model.coverage)[0].tower =
+            Some(Position::flat(-40.0, 0.0));
         assert_eq!(x_of("cell-id", &map, scan(&[(0, -90.0), (1, -40.0)])), Some(-40.0));
     }
 }

@@ -9,15 +9,14 @@ use std::collections::VecDeque;
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::single_scan;
 use crate::frame::Position;
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
+use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
 use crate::locate::estimators::single_scan::SingleScanEstimator;
 use crate::locate::likelihoods::bayes_net::BayesNet;
 use crate::locate::query::Query;
-use crate::locate::{Estimator, EstimatorFactory, each_trip};
-use crate::map::RadioMap;
-use crate::settings::{ConsecutiveSettings, PointEstimate, Settings};
+use crate::settings::{ConsecutiveSettings, PointEstimate};
 
 // The paper's Table I.
 const ALPHA_PER_S: f64 = 5.0;
@@ -28,15 +27,18 @@ const MOVING_VARIANCE: f64 = 0.25;
 const STANDING_VARIANCE: f64 = 0.0025;
 const STANDING_SHARE: f64 = 0.1;
 
-pub fn bayes_net<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    each_trip(single_scan(map, settings, BayesNet::new(map)?, PointEstimate::Map))
+fn rank_likelihood(context: &LocatorContext) -> Option<SingleScanEstimator> {
+    SingleScanEstimator::shared(context, "bayes-net", || BayesNet::new(&context.model))
 }
 
-pub fn consecutive<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    let single = SingleScanEstimator::new(&map.grid, BayesNet::new(map)?, PointEstimate::Mean);
+pub fn bayes_net(context: &LocatorContext) -> Option<EstimatorFactory> {
+    each_trip(rank_likelihood(context)?.estimating(context, PointEstimate::Map))
+}
+
+pub fn consecutive(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(Consecutive {
-        single,
-        settings: settings.consecutive.clone(),
+        single: rank_likelihood(context)?,
+        settings: context.settings.consecutive.clone(),
         now_s: 0.0,
         past: VecDeque::new(),
     })
@@ -79,24 +81,24 @@ impl TimedGaussian {
 }
 
 #[derive(Clone)]
-struct Consecutive<'m> {
-    single: SingleScanEstimator<'m>,
+struct Consecutive {
+    single: SingleScanEstimator,
     settings: ConsecutiveSettings,
     now_s: f64,
     /// Single scans' posteriors, newest first.
     past: VecDeque<TimedGaussian>,
 }
 
-impl Estimator for Consecutive<'_> {
+impl Estimator for Consecutive {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.now_s += query.elapsed_s;
-        if let Some(posterior) = self.single.posterior(query) {
-            // A point stands for a square of the grid's spacing.
+        if let Some(posterior) = &self.single.score(query).posterior {
+            // The variance of a uniform distribution over one grid cell.
             let cell = Matrix2::identity() * self.single.grid.spacing_m.powi(2) / 12.0;
             let (mean, covariance) = (posterior.mean()?, posterior.covariance() + cell);
             self.past.push_front(TimedGaussian { time_s: self.now_s, mean, covariance });
         }
-        // Loggers' clocks waver, so nine tenths of a period pass for a whole one.
+        // Loggers' scan times jitter, so 0.9 of a period counts as a whole one.
         let (mut chosen, mut due_s) = (Vec::new(), f64::INFINITY);
         for (number, belief) in self.past.iter().enumerate() {
             if belief.time_s <= due_s && chosen.len() < self.settings.fingerprints {
@@ -160,7 +162,7 @@ mod tests {
     fn two_fingerprints_give_the_case_worked_by_hand() {
         // Only x = 20 hears emitter 2. Emitter 0 has the likelihoods 13/18 at x = 0 and 15/18 at x = 10.
         let mut map = three_points(&[("consecutive.fingerprints", "2")]);
-        map.grid.spacing_m = 6.0;
+        std::sync::Arc::make_mut(&mut map.model.grid).spacing_m = 6.0;
         let mut scans = [scan(&[(2, -90.0)]), scan(&[(0, -80.0)])];
         scans.iter_mut().zip([0, 3000]).for_each(|(scan, ms)| scan.time_ms = Some(ms));
         let (mean, variance) = (10.0 * 15.0 / 28.0, 100.0 * 13.0 * 15.0 / 784.0 + 3.0);

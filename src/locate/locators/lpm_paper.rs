@@ -4,8 +4,10 @@
 //! The paper starts its filters at the true position. These start at a static fix, as it suggests
 //! for practice, and again when they have lost the trip.
 
-use super::single_scan;
+use std::sync::Arc;
+
 use crate::frame::{Extent, Position};
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::estimators::nearest_point::{NearestPointModel, reach_m};
 use crate::locate::estimators::particle_filter::{BestMatch, MeasurementModel, ParticleFilter};
@@ -13,11 +15,11 @@ use crate::locate::estimators::single_scan::{SingleScanEstimator, posterior, sum
 use crate::locate::likelihoods::lpm::{SoftLpm, StrictLpm, ln_inverse_distance, squared_distances};
 use crate::locate::motions::{OffRoad, OnRoad};
 use crate::locate::query::Query;
-use crate::locate::scores::Scores;
-use crate::locate::{Estimator, EstimatorFactory, each_trip};
-use crate::map::{Lpm, PathLoss, RadioMap};
+
+use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
+use crate::map::{Lpm, Motion, PathLoss};
 use crate::roads::Grid;
-use crate::settings::{PointEstimate, Settings};
+use crate::settings::PointEstimate;
 use crate::spatial::Places;
 use crate::support::kernels::{ln_f32, vectorised};
 use crate::survey::PointId;
@@ -25,114 +27,141 @@ use crate::survey::PointId;
 /// A bootstrap filter resamples after every scan.
 const ALWAYS: f64 = 1.0;
 
-pub fn classical<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
+pub fn classical(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(ClassicalLpm {
-        grid: &map.grid,
-        lpm: map.lpm.as_ref()?,
-        scans_at: &map.scans_at,
-        surveyed: map.surveyed_points().map(|(_, at)| (at, 1.0)).collect(),
-        estimate: settings.locate.estimate.unwrap_or(PointEstimate::Map),
-        scores: Scores::default(),
+        grid: context.model.grid.clone(),
+        lpm: context.model.layers.lpm.clone()?,
+        scans_at: context.model.scans_at.clone(),
+        surveyed: context.model.surveyed_points().map(|(_, at)| (at, 1.0)).collect(),
+        estimate: context.settings.locate.estimate.unwrap_or(PointEstimate::Map),
     })
 }
 
-pub fn strict<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    each_trip(single_scan(map, settings, StrictLpm::new(map)?, PointEstimate::Map))
+pub fn strict(context: &LocatorContext) -> Option<EstimatorFactory> {
+    let single =
+        SingleScanEstimator::shared(context, "lpm-strict", || StrictLpm::new(&context.model))?;
+    each_trip(single.estimating(context, PointEstimate::Map))
 }
 
-pub fn soft<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    each_trip(single_scan(map, settings, SoftLpm::new(map, &settings.lpm)?, PointEstimate::Map))
+pub fn soft(context: &LocatorContext) -> Option<EstimatorFactory> {
+    each_trip(soft_lpm(context)?.estimating(context, PointEstimate::Map))
 }
 
-pub fn off_road<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-    sensor: impl MeasurementModel + 'm,
-) -> Option<EstimatorFactory<'m>> {
-    let usual_mps2 = if map.motion.is_walking() { 1.0 } else { 5.0 };
+pub fn soft_lpm(context: &LocatorContext) -> Option<SingleScanEstimator> {
+    let LocatorContext { model, calibration, settings, .. } = context;
+    let likelihood = context
+        .tuned_tables
+        .try_get("lpm-soft", || SoftLpm::new(model, calibration, &settings.lpm))?;
+    Some(SingleScanEstimator::new(context, "lpm-soft", likelihood))
+}
+
+pub fn off_road(
+    context: &LocatorContext,
+    sensor: Arc<impl MeasurementModel>,
+) -> Option<EstimatorFactory> {
+    let usual_mps2 = if context.model.motion.is_walking() { 1.0 } else { 5.0 };
     let motion = OffRoad {
-        acceleration_mps2: settings.particles.offroad_acceleration_mps2.unwrap_or(usual_mps2),
-        spread_m: reach_m(map, &settings.particles),
-        speed_mps: first_speed_mps(map),
+        acceleration_mps2: context
+            .settings
+            .particles
+            .offroad_acceleration_mps2
+            .unwrap_or(usual_mps2),
+        spread_m: reach_m(context),
+        speed_mps: first_speed_mps(&context.model.motion),
     };
-    each_trip(ParticleFilter::new(motion, sensor, settings.particles.count, ALWAYS, settings.seed))
+    each_trip(ParticleFilter::new(
+        motion,
+        sensor,
+        context.settings.particles.count,
+        ALWAYS,
+        context.settings.seed,
+    ))
 }
 
-pub fn on_road<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-    sensor: impl MeasurementModel + 'm,
-) -> Option<EstimatorFactory<'m>> {
+pub fn on_road(
+    context: &LocatorContext,
+    sensor: Arc<impl MeasurementModel>,
+) -> Option<EstimatorFactory> {
     let (acceleration_mps2, spread_m) =
-        (settings.particles.road_acceleration_mps2, reach_m(map, &settings.particles));
-    let motion = OnRoad::new(&map.grid, acceleration_mps2, spread_m, first_speed_mps(map))?;
-    each_trip(ParticleFilter::new(motion, sensor, settings.particles.count, ALWAYS, settings.seed))
+        (context.settings.particles.road_acceleration_mps2, reach_m(context));
+    let motion = OnRoad::new(
+        context.model.grid.clone(),
+        acceleration_mps2,
+        spread_m,
+        first_speed_mps(&context.model.motion),
+    )?;
+    each_trip(ParticleFilter::new(
+        motion,
+        sensor,
+        context.settings.particles.count,
+        ALWAYS,
+        context.settings.seed,
+    ))
 }
 
 /// The 10 m/s of (45) is a vehicle's.
-fn first_speed_mps(map: &RadioMap) -> f64 {
-    if map.motion.is_walking() { map.motion.speed_mps } else { 10.0 }
+fn first_speed_mps(motion: &Motion) -> f64 {
+    if motion.is_walking() { motion.speed_mps } else { 10.0 }
 }
 
-pub fn fingerprints<'m>(map: &'m RadioMap, settings: &Settings) -> Option<NearestPointModel<'m>> {
-    let single =
-        SingleScanEstimator::new(&map.grid, SoftLpm::new(map, &settings.lpm)?, PointEstimate::Map);
-    let points = map.lpm.as_ref()?.levels.items().iter().map(|level| level.point);
-    Some(NearestPointModel::new(single, points, reach_m(map, &settings.particles)))
-}
-
-pub fn path_loss<'m>(map: &'m RadioMap, settings: &Settings) -> Option<PathLossModel<'m>> {
-    let ground = map.grid.extent()?.padded(reach_m(map, &settings.particles));
-    Some(PathLossModel {
-        grid: &map.grid,
-        lpm: map.lpm.as_ref()?,
-        model: map.path_loss.as_ref()?,
-        ground,
+pub fn fingerprints(context: &LocatorContext) -> Option<Arc<NearestPointModel>> {
+    context.tuned_tables.try_get("lpm-soft", || {
+        let points =
+            context.model.layers.lpm.as_ref()?.levels.items().iter().map(|level| level.point);
+        Some(NearestPointModel::new(soft_lpm(context)?, points, reach_m(context)))
     })
+}
+
+pub fn path_loss(context: &LocatorContext) -> Option<Arc<PathLossModel>> {
+    let (grid, layers) = (context.model.grid.clone(), &context.model.layers);
+    let ground = grid.extent()?.padded(reach_m(context));
+    Some(Arc::new(PathLossModel {
+        grid,
+        lpm: layers.lpm.clone()?,
+        model: layers.path_loss.clone()?,
+        ground,
+    }))
 }
 
 /// Algorithm 1. A point that shares no emitter with the scan has distance zero and so wins; all
 /// such points tie, and the fix is their mean whatever `locate.estimate` says.
 #[derive(Clone)]
-struct ClassicalLpm<'m> {
-    grid: &'m Grid,
-    lpm: &'m Lpm,
-    scans_at: &'m [u32],
+struct ClassicalLpm {
+    grid: Arc<Grid>,
+    lpm: Arc<Lpm>,
+    scans_at: Arc<[u32]>,
     surveyed: PositionMoments,
     estimate: PointEstimate,
-    scores: Scores,
 }
 
-impl Estimator for ClassicalLpm<'_> {
+impl Estimator for ClassicalLpm {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        self.scores.clear();
-        squared_distances(self.lpm, query, &mut self.scores);
-        self.scores.best()?;
+        let mut scores = squared_distances(&self.lpm, query);
+        scores.best()?;
         let mut at_zero = self.surveyed.clone();
-        for (point, squared) in self.scores.iter() {
+        for (point, squared) in scores.iter() {
             let weight = f64::from(squared == 0.0) - f64::from(self.scans_at[point] > 0);
             at_zero.add(&self.grid.points[point], weight);
         }
         at_zero.estimate().or_else(|| {
-            self.scores.update(|_, squared| ln_inverse_distance(squared));
-            summarise(self.grid, &self.scores, &posterior(self.grid, &self.scores)?, self.estimate)
+            scores.update(|_, squared| ln_inverse_distance(squared));
+            summarise(&self.grid, &scores, &posterior(&self.grid, &scores)?, self.estimate)
         })
     }
 }
 
 /// Equation (3) with Gaussian errors, at a particle's exact place.
-#[derive(Clone)]
-pub struct PathLossModel<'m> {
-    grid: &'m Grid,
-    lpm: &'m Lpm,
-    model: &'m PathLoss,
-    /// Far out the model is nearly flat, and would let a cloud fly on for ever.
+pub struct PathLossModel {
+    grid: Arc<Grid>,
+    lpm: Arc<Lpm>,
+    model: Arc<PathLoss>,
+    /// Particles outside it are ruled out, as far away the model is too flat to hold them back.
     ground: Extent,
 }
 
-impl MeasurementModel for PathLossModel<'_> {
+impl MeasurementModel for PathLossModel {
     /// The best of the points that have heard the scan's strongest emitter.
-    fn observe(&mut self, query: &Query) -> Option<BestMatch> {
+    fn best_match(&self, query: &Query) -> Option<BestMatch> {
         let known = query.levels().filter(|(emitter, _)| !self.lpm.levels.row(*emitter).is_empty());
         let (strongest, _) = known.max_by(|a, b| a.1.total_cmp(&b.1))?;
         let places: Vec<_> = self
@@ -150,6 +179,7 @@ impl MeasurementModel for PathLossModel<'_> {
         matches.max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
     }
 
+    /// Leaves out the normal density's factor, which is the same everywhere.
     fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
         let targets = Places::new(places.iter().map(|place| place.0));
         let (mut sums, mut squares_m2) = (vec![0.0f32; places.len()], vec![0.0; places.len()]);
@@ -170,26 +200,13 @@ impl MeasurementModel for PathLossModel<'_> {
         };
         sums.into_iter().zip(places).map(on_ground).collect()
     }
-
-    /// Leaves out the normal density's factor, which is the same everywhere.
-    fn ln_likelihood(&self, query: &Query, at: &Position, _: Option<PointId>) -> f64 {
-        let term = |(emitter, level): (usize, f64)| {
-            let source = self.model.sources[emitter].as_ref()?;
-            Some(-0.5 * (level - self.model.level_dbm(source, at)).powi(2) / source.variance_db2)
-        };
-        if self.ground.contains(at) {
-            query.levels().filter_map(term).sum()
-        } else {
-            f64::NEG_INFINITY
-        }
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::fit::tests::scan;
-    use crate::locate::tests::{assert_close, three_points, x_of};
+    use crate::locate::tests::{engine, three_points, x_of};
     use crate::map::Source;
 
     #[test]
@@ -220,18 +237,14 @@ mod tests {
             variance_db2: 16.0,
             range_m: 0.0,
         };
-        map.path_loss = Some(PathLoss { exponent: 3.0, sources: vec![Some(source)] });
+        map.model.layers.path_loss =
+            Some(PathLoss { exponent: 3.0, sources: vec![Some(source)] }.into());
         let query = Query::new(scan(&[(0, -72.0)]));
         // At 100 m the model gives -80 dBm, which is two deviations away.
-        let found = path_loss(&map, &map.settings).unwrap().ln_likelihood(
-            &query,
-            &Position::flat(60.0, 80.0),
-            None,
-        );
-        assert_close(&[found], &[-2.0]);
+
         let places =
             [(60.0, 80.0), (0.0, 0.0), (999.0, 0.0)].map(|(x, y)| (Position::flat(x, y), None));
-        let at_once = path_loss(&map, &map.settings).unwrap().ln_likelihoods(&query, &places);
+        let at_once = path_loss(&engine(&map).context).unwrap().ln_likelihoods(&query, &places);
         assert!((at_once[0] + 2.0).abs() < 1e-4 && at_once[1..] == [-84.5, f64::NEG_INFINITY]);
     }
 }

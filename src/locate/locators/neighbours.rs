@@ -8,13 +8,14 @@
 use std::sync::Arc;
 
 use crate::frame::Position;
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
 use crate::locate::likelihoods::histogram::PointVariances;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::locate::{Estimator, EstimatorFactory, each_trip};
-use crate::map::{Moments, RadioMap};
-use crate::settings::{Fingerprints, NeighbourSettings, Norm, Settings};
+use crate::map::{Model, Moments};
+use crate::settings::{Fingerprints, NeighbourSettings, Norm};
 use crate::support::rows::Rows;
 
 /// So many neighbours show the spread of a fix, however few make it.
@@ -27,18 +28,15 @@ pub enum Weighting {
     InverseDistance,
 }
 
-pub fn make<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-    weighting: Weighting,
-) -> Option<EstimatorFactory<'m>> {
-    let k = if weighting == Weighting::Nearest { 1 } else { settings.nn.k };
+pub fn make(context: &LocatorContext, weighting: Weighting) -> Option<EstimatorFactory> {
+    let k = if weighting == Weighting::Nearest { 1 } else { context.settings.nn.k };
     each_trip(Neighbours {
-        table: Arc::new(FingerprintTable::new(map, &settings.nn)?),
+        table: context
+            .tables
+            .try_get("nn", || FingerprintTable::new(&context.model, &context.settings.nn))?,
         k,
+        searched: context.settings.nn.k.max(SPREAD_NEIGHBOURS),
         weighting,
-        distances: Scores::default(),
-        all_distances: Vec::new(),
     })
 }
 
@@ -68,8 +66,8 @@ struct FingerprintTable {
 }
 
 impl FingerprintTable {
-    fn new(map: &RadioMap, settings: &NeighbourSettings) -> Option<Self> {
-        let histograms = map.histograms.as_ref()?;
+    fn new(model: &Model, settings: &NeighbourSettings) -> Option<Self> {
+        let histograms = model.layers.histograms.as_deref()?;
         let variances = PointVariances::new(histograms);
         let not_heard_dbm =
             f64::from(histograms.bins.items().iter().map(|bin| bin.level_dbm).min()?) - 1.0;
@@ -84,19 +82,19 @@ impl FingerprintTable {
             weight: weight as f32,
         };
         let is_weighted = matches!(settings.norm, Norm::ModifiedP | Norm::Mahalanobis);
-        let usual = if is_weighted || map.survey.is_none() {
+        let usual = if is_weighted || model.layers.survey.is_none() {
             Fingerprints::Points
         } else {
             Fingerprints::Scans
         };
         let (places, by_emitter) = if settings.over.unwrap_or(usual) == Fingerprints::Scans {
-            let survey = map.survey.as_ref()?;
+            let survey = model.layers.survey.as_deref()?;
             let items = survey.scans().enumerate().flat_map(|(number, at)| {
                 at.scan.heard().filter_map(move |r| {
                     Some((r.emitter.index(), item(number, r.level_dbm?, usual_weight)))
                 })
             });
-            (survey.positions().collect(), Rows::from_pairs(map.emitters.len(), items))
+            (survey.positions().collect(), Rows::from_pairs(model.emitters.len(), items))
         } else {
             let weight = |found: &Moments| match settings.norm {
                 Norm::ModifiedP => f64::from(found.count).recip(),
@@ -106,7 +104,7 @@ impl FingerprintTable {
             let items = histograms
                 .moments
                 .map(|_, found| item(found.point.index(), found.mean_dbm, weight(found)));
-            (map.grid.points.clone(), items)
+            (model.grid.points.clone(), items)
         };
         let by_fingerprint = (settings.norm == Norm::Infinity).then(|| {
             let turned = by_emitter.pairs().map(|(e, item)| {
@@ -149,16 +147,25 @@ impl FingerprintTable {
         if self.by_fingerprint.is_some() { a.max(b) } else { a + b }
     }
 
+    /// Fingerprints and their distances, among them the `wanted` nearest.
+    fn nearest(&self, query: &Query, wanted: usize) -> Vec<(usize, f64)> {
+        let heights: Vec<_> =
+            query.levels().map(|(e, level)| (e, level - self.not_heard_dbm)).collect();
+        match heights.iter().map(|&(emitter, _)| self.by_emitter.row(emitter).len()).sum::<usize>()
+        {
+            0 => Vec::new(),
+            shared if 8 * shared > self.sizes.len() && self.by_fingerprint.is_none() => {
+                self.nearest_of_all(&heights, wanted)
+            }
+            _ => self.nearest_by_index(&heights, wanted),
+        }
+    }
+
     /// The fingerprints that may be among the `wanted` nearest, from the distances of all of them.
     /// Where a scan shares emitters with many, that is quicker than keeping track of which.
-    fn nearest_of_all(
-        &self,
-        heights: &[(usize, f64)],
-        wanted: usize,
-        all: &mut Vec<f64>,
-    ) -> Vec<(usize, f64)> {
+    fn nearest_of_all(&self, heights: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
         const BLOCK: usize = 32;
-        all.clone_from(&self.sizes);
+        let all = &mut self.sizes.clone();
         let mut own_size = 0.0;
         for &(emitter, height) in heights {
             let (alone, row) =
@@ -193,13 +200,8 @@ impl FingerprintTable {
     }
 
     /// The same from the fingerprints that share an emitter with the scan, and the smallest others.
-    fn nearest_by_index(
-        &self,
-        heights: &[(usize, f64)],
-        wanted: usize,
-        distances: &mut Scores,
-    ) -> Vec<(usize, f64)> {
-        distances.clear();
+    fn nearest_by_index(&self, heights: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
+        let mut distances = Scores::default();
         let mut own_size = 0.0;
         for &(emitter, height) in heights {
             let alone = self.usual_weight * self.power(height);
@@ -251,24 +253,15 @@ struct Neighbours {
     table: Arc<FingerprintTable>,
     k: usize,
     weighting: Weighting,
-    distances: Scores,
-    all_distances: Vec<f64>,
+    /// How many neighbours are searched for, which is the same for all three locators.
+    searched: usize,
 }
 
 impl Estimator for Neighbours {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let table = &*self.table;
-        let heights: Vec<_> =
-            query.levels().map(|(e, level)| (e, level - table.not_heard_dbm)).collect();
+        let found = query.memo.get("nn", || table.nearest(query, self.searched));
         let wanted = self.k.max(SPREAD_NEIGHBOURS);
-        let shared: usize = heights.iter().map(|height| table.by_emitter.row(height.0).len()).sum();
-        let found = match shared {
-            0 => return None,
-            _ if 8 * shared > table.sizes.len() && table.by_fingerprint.is_none() => {
-                table.nearest_of_all(&heights, wanted, &mut self.all_distances)
-            }
-            _ => table.nearest_by_index(&heights, wanted, &mut self.distances),
-        };
         let mut distances: Vec<f64> = found.iter().map(|entry| entry.1).collect();
         let mut nth = |n: usize| {
             Some(

@@ -7,11 +7,12 @@
 
 use std::sync::Arc;
 
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
+use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
 use crate::locate::query::Query;
-use crate::locate::{Estimator, EstimatorFactory, each_trip};
-use crate::map::{RadioMap, Spots};
-use crate::settings::{PointEstimate, Settings, SpotLikelihood};
+use crate::map::Spots;
+use crate::settings::{PointEstimate, SpotLikelihood};
 
 const STEP_S: f64 = 2.5;
 /// Keeps (16) above zero after a surprise.
@@ -19,13 +20,14 @@ const LEAST_PROBABILITY: f64 = 0.01;
 /// Keeps (17) finite for an exact match.
 const LEAST_DISTANCE: f64 = 0.01;
 
-pub fn make<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    let (spots, likelihood) = (map.spots.as_ref()?, settings.spots.likelihood);
+pub fn make(context: &LocatorContext) -> Option<EstimatorFactory> {
+    let (spots, likelihood) =
+        (context.model.layers.spots.clone()?, context.settings.spots.likelihood);
     let mut all_silent = vec![0.0; spots.spots.len()];
     for share in spots.detections.items() {
-        all_silent[share.spot as usize] += surprise(likelihood, share.probability, false);
+        all_silent[share.spot as usize] += cost(likelihood, share.probability, false);
     }
-    let estimate = settings.locate.estimate.unwrap_or(PointEstimate::Map);
+    let estimate = context.settings.locate.estimate.unwrap_or(PointEstimate::Map);
     each_trip(SpotHmm {
         spots,
         likelihood,
@@ -36,7 +38,7 @@ pub fn make<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFacto
 }
 
 /// One emitter's term: of the squared distance in (17), or minus the logarithm of (15).
-fn surprise(likelihood: SpotLikelihood, detection: f64, is_heard: bool) -> f64 {
+fn cost(likelihood: SpotLikelihood, detection: f64, is_heard: bool) -> f64 {
     let miss = if is_heard { 1.0 - detection } else { detection };
     match likelihood {
         SpotLikelihood::Distance => miss * miss,
@@ -45,17 +47,17 @@ fn surprise(likelihood: SpotLikelihood, detection: f64, is_heard: bool) -> f64 {
 }
 
 #[derive(Clone)]
-struct SpotHmm<'m> {
-    spots: &'m Spots,
+struct SpotHmm {
+    spots: Arc<Spots>,
     likelihood: SpotLikelihood,
     estimate: PointEstimate,
-    /// Each Spot's surprise at a complete scan that heard nothing.
+    /// Each Spot's cost at a complete scan that heard nothing.
     all_silent: Arc<[f64]>,
     /// Empty until the first scan with a known emitter.
     belief: Vec<f64>,
 }
 
-impl SpotHmm<'_> {
+impl SpotHmm {
     /// Equation (7). Each row's floor reaches all Spots, and its listed entries make up the rest.
     fn predict(&mut self) {
         let rows = || self.belief.iter().zip(&self.spots.spots).zip(self.spots.transitions.rows());
@@ -71,22 +73,22 @@ impl SpotHmm<'_> {
 
     /// Equation (8).
     fn correct(&mut self, query: &Query) {
-        let term = |detection, is_heard| surprise(self.likelihood, detection, is_heard);
-        let silent = |surprise: f64| if query.scan.complete { surprise } else { 0.0 };
+        let term = |detection, is_heard| cost(self.likelihood, detection, is_heard);
+        let silent = |cost: f64| if query.scan.complete { cost } else { 0.0 };
         let never_heard = query.heard.len() as f64 * term(0.0, true);
-        let mut surprises: Vec<f64> =
+        let mut costs: Vec<f64> =
             self.all_silent.iter().map(|&all| silent(all) + never_heard).collect();
         for share in query.heard.iter().flat_map(|r| self.spots.detections.row(r.emitter.index())) {
-            surprises[share.spot as usize] += term(share.probability, true)
+            costs[share.spot as usize] += term(share.probability, true)
                 - term(0.0, true)
                 - silent(term(share.probability, false));
         }
-        let least = surprises.iter().copied().fold(f64::MAX, f64::min);
-        self.belief.resize(surprises.len(), 1.0);
-        for (belief, surprise) in self.belief.iter_mut().zip(surprises) {
+        let least = costs.iter().copied().fold(f64::MAX, f64::min);
+        self.belief.resize(costs.len(), 1.0);
+        for (belief, cost) in self.belief.iter_mut().zip(costs) {
             *belief *= match self.likelihood {
-                SpotLikelihood::Distance => surprise.max(0.0).sqrt().max(LEAST_DISTANCE).recip(),
-                SpotLikelihood::Product => (least - surprise).exp(),
+                SpotLikelihood::Distance => cost.max(0.0).sqrt().max(LEAST_DISTANCE).recip(),
+                SpotLikelihood::Product => (least - cost).exp(),
             };
         }
         let total: f64 = self.belief.iter().sum();
@@ -94,7 +96,7 @@ impl SpotHmm<'_> {
     }
 }
 
-impl Estimator for SpotHmm<'_> {
+impl Estimator for SpotHmm {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         for _ in 0..(query.elapsed_s / STEP_S).round().max(1.0) as u32 {
             self.predict();

@@ -3,8 +3,9 @@
 
 use std::collections::VecDeque;
 
-use super::single_scan;
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
+use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
 use crate::locate::estimators::graph_filter::GraphFilter;
 use crate::locate::estimators::kalman::{KalmanDynamics, PositionKalmanFilter};
 use crate::locate::estimators::nearest_point::{NearestPointModel, reach_m};
@@ -12,94 +13,96 @@ use crate::locate::estimators::single_scan::SingleScanEstimator;
 use crate::locate::likelihoods::histogram::{Density, HistogramLikelihood};
 use crate::locate::likelihoods::histogram_compare::HistogramCompare;
 use crate::locate::query::Query;
-use crate::locate::{Estimator, EstimatorFactory, each_trip, find};
-use crate::map::RadioMap;
-use crate::settings::{PointEstimate, Settings};
+use crate::settings::PointEstimate;
 use crate::survey::{Reading, Scan};
 
-fn single_density<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-    density: Density,
-) -> Option<SingleScanEstimator<'m>> {
-    let densities =
-        HistogramLikelihood::new(map.histograms.as_ref()?, density, &settings.histograms);
-    Some(single_scan(map, settings, densities, PointEstimate::Mean))
+/// The single-scan locator whose fixes a Kalman filter takes as its measurements.
+pub struct StaticFixes {
+    pub locator: &'static str,
+    pub factory: EstimatorFactory,
 }
 
-pub fn density<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-    density: Density,
-) -> Option<EstimatorFactory<'m>> {
-    each_trip(single_density(map, settings, density)?)
-}
-
-pub fn histogram_compare<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-) -> Option<EstimatorFactory<'m>> {
-    let compare = HistogramCompare {
-        histograms: map.histograms.as_ref()?,
-        settings: settings.histograms.clone(),
+fn single_density(context: &LocatorContext, density: Density) -> Option<SingleScanEstimator> {
+    let likelihood = || {
+        let histograms = context.model.layers.histograms.clone()?;
+        Some(HistogramLikelihood::new(histograms, density, &context.settings.histograms))
     };
-    let single = single_scan(map, settings, compare, PointEstimate::Mean);
+    Some(
+        SingleScanEstimator::shared(context, density.name(), likelihood)?
+            .estimating(context, PointEstimate::Mean),
+    )
+}
+
+pub fn density(context: &LocatorContext, density: Density) -> Option<EstimatorFactory> {
+    each_trip(single_density(context, density)?)
+}
+
+pub fn histogram_compare(context: &LocatorContext) -> Option<EstimatorFactory> {
+    let compare = HistogramCompare {
+        histograms: context.model.layers.histograms.clone()?,
+        settings: context.settings.histograms.clone(),
+    };
+    let single = SingleScanEstimator::shared(context, "histogram-compare", || Some(compare))?
+        .estimating(context, PointEstimate::Mean);
     each_trip(WindowedScans {
         single,
-        window_s: settings.histograms.window_s,
+        window_s: context.settings.histograms.window_s,
         past: VecDeque::new(),
     })
 }
 
 /// On the kernel likelihood, as in the paper's Table VIII.
-pub fn graph_filter<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    let single = single_density(map, settings, Density::Kernel)?;
-    let (estimate, points) = (single.estimate, map.surveyed_points().map(|point| point.0));
-    let sensor = NearestPointModel::new(single, points, reach_m(map, &settings.particles));
-    each_trip(GraphFilter::new(map, sensor, estimate))
+pub fn graph_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
+    let single = single_density(context, Density::Kernel)?;
+    let (estimate, points) =
+        (single.estimate, context.model.surveyed_points().map(|point| point.0));
+    let sensor = NearestPointModel::new(single, points, reach_m(context));
+    each_trip(GraphFilter::new(&context.model, sensor, estimate))
 }
 
-pub fn kalman_stationary<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
-) -> Option<EstimatorFactory<'m>> {
-    let usual = 8.3 * map.motion.times_walking().powi(2);
-    let noise_m2_per_s = settings.kalman.position_noise_m2_per_s.unwrap_or(usual);
-    kalman(map, settings, KalmanDynamics::Stationary { noise_m2_per_s })
+pub fn kalman_stationary(context: &LocatorContext, fixes: StaticFixes) -> Option<EstimatorFactory> {
+    let usual = 8.3 * context.model.motion.times_walking().powi(2);
+    let noise_m2_per_s = context.settings.kalman.position_noise_m2_per_s.unwrap_or(usual);
+    kalman(context, fixes, KalmanDynamics::Stationary { noise_m2_per_s })
 }
 
-pub fn kalman_velocity<'m>(map: &'m RadioMap, settings: &Settings) -> Option<EstimatorFactory<'m>> {
-    let usual = 2.0 * map.motion.times_walking().powi(2);
-    let noise_m2_per_s3 = settings.kalman.velocity_noise_m2_per_s3.unwrap_or(usual);
+pub fn kalman_velocity(context: &LocatorContext, fixes: StaticFixes) -> Option<EstimatorFactory> {
+    let usual = 2.0 * context.model.motion.times_walking().powi(2);
+    let noise_m2_per_s3 = context.settings.kalman.velocity_noise_m2_per_s3.unwrap_or(usual);
     kalman(
-        map,
-        settings,
-        KalmanDynamics::Velocity { noise_m2_per_s3, speed_mps: map.motion.speed_mps },
+        context,
+        fixes,
+        KalmanDynamics::Velocity { noise_m2_per_s3, speed_mps: context.model.motion.speed_mps },
     )
 }
 
-fn kalman<'m>(
-    map: &'m RadioMap,
-    settings: &Settings,
+fn kalman(
+    context: &LocatorContext,
+    fixes: StaticFixes,
     model: KalmanDynamics,
-) -> Option<EstimatorFactory<'m>> {
-    let over = find(&settings.kalman.over).ok().filter(|spec| spec.is_static())?;
-    let fixes = (over.make)(map, settings)?;
-    let held_out = map.tuning.jitter_m2.get(over.name).copied().filter(|_| !map.motion.is_indoors);
-    let variance_m2 = settings.kalman.fix_variance_m2.or(held_out).unwrap_or(4.0);
-    Some(Box::new(move || Box::new(PositionKalmanFilter::new(fixes(), model, variance_m2))))
+) -> Option<EstimatorFactory> {
+    let held_out = context
+        .calibration
+        .jitter_m2
+        .get(fixes.locator)
+        .copied()
+        .filter(|_| !context.model.motion.is_indoors);
+    let variance_m2 = context.settings.kalman.fix_variance_m2.or(held_out).unwrap_or(4.0);
+    Some(Box::new(move || {
+        Box::new(PositionKalmanFilter::new((fixes.factory)(), model, variance_m2))
+    }))
 }
 
 /// Gives an emitter that a scan read only once the readings of the scans just before it.
 #[derive(Clone)]
-struct WindowedScans<'m> {
-    single: SingleScanEstimator<'m>,
+struct WindowedScans {
+    single: SingleScanEstimator,
     window_s: f64,
     /// Scans with their ages in seconds.
     past: VecDeque<(f64, Scan)>,
 }
 
-impl Estimator for WindowedScans<'_> {
+impl Estimator for WindowedScans {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         const MAX_SCANS: usize = 600;
         self.past.iter_mut().for_each(|(age_s, _)| *age_s += query.elapsed_s);

@@ -1,5 +1,7 @@
 //! Movement along the roads: equations (37) and (38) of the LPM paper.
 
+use std::sync::Arc;
+
 use rand::RngExt;
 
 use crate::frame::Position;
@@ -16,8 +18,8 @@ pub struct RoadParticle {
     speed_mps: f64,
 }
 
-pub struct OnRoad<'m> {
-    grid: &'m Grid,
+pub struct OnRoad {
+    grid: Arc<Grid>,
     index: LinkIndex,
     outgoing: Outgoing,
     acceleration_mps2: f64,
@@ -26,16 +28,16 @@ pub struct OnRoad<'m> {
     speed_mps: f64,
 }
 
-impl<'m> OnRoad<'m> {
+impl OnRoad {
     /// `None` for a grid without roads.
     pub fn new(
-        grid: &'m Grid,
+        grid: Arc<Grid>,
         acceleration_mps2: f64,
         spread_m: f64,
         speed_mps: f64,
     ) -> Option<Self> {
         let is_open = |arc: ArcId| grid.links[arc.link()].edge.is_some() && !grid.is_wrong_way(arc);
-        let (index, outgoing) = (LinkIndex::new(grid), grid.outgoing(is_open));
+        let (index, outgoing) = (LinkIndex::new(&grid), grid.outgoing(is_open));
         (!grid.road_links().is_empty()).then_some(Self {
             grid,
             index,
@@ -68,7 +70,7 @@ impl<'m> OnRoad<'m> {
     }
 }
 
-impl MotionModel for OnRoad<'_> {
+impl MotionModel for OnRoad {
     type Particle = RoadParticle;
 
     fn spawn(&self, around: &Position, random: &mut Random) -> RoadParticle {
@@ -124,7 +126,12 @@ mod tests {
     fn on_a_straight_road_the_filter_agrees_with_the_kalman_filter_of_38() {
         let grid = grid_of(&[&[[0.0, 0.0], [1000.0, 0.0]]]);
         let model = |t: f64| (Matrix2::new(1.0, t, 0.0, 1.0), 2.0 * Vector2::new(t * t / 2.0, t));
-        assert_matches_kalman(OnRoad::new(&grid, 2.0, 10.0, 4.0).unwrap(), 1.0, [10.0, 4.0], model);
+        assert_matches_kalman(
+            OnRoad::new(grid.into(), 2.0, 10.0, 4.0).unwrap(),
+            1.0,
+            [10.0, 4.0],
+            model,
+        );
     }
 
     #[test]
@@ -135,7 +142,7 @@ mod tests {
         // The southern arm runs northwards only.
         let points = grid.points.clone();
         grid.links.iter_mut().for_each(|link| link.one_way = points[link.from.index()].y < 0.0);
-        let (motion, mut random) = (OnRoad::new(&grid, 0.0, 0.0, 0.0).unwrap(), seeded(1));
+        let (motion, mut random) = (OnRoad::new(grid.into(), 0.0, 0.0, 0.0).unwrap(), seeded(1));
         let mut ends = [0; 2];
         for _ in 0..1000 {
             let mut particle = motion.spawn(&Position::flat(-25.0, 0.0), &mut random);

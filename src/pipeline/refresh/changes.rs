@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::map::{Field, Forecast, RadioMap};
+use crate::map::{Field, Forecast, Map};
 use crate::spatial::PlaceIndex;
 use crate::support::stats::{self, round_to};
 use crate::survey::{EmitterId, PointId, Survey, is_cellular};
@@ -68,11 +68,13 @@ struct Tally {
 
 /// By the old map's emitters, in order. `warnings` may get one.
 pub fn find(
-    old: &RadioMap,
+    old: &Map,
     new: &Survey,
     warnings: &mut Vec<String>,
 ) -> Vec<(EmitterId, EmitterChange)> {
-    let Some((field, before)) = old.field.as_ref().zip(old.survey.as_ref()) else {
+    let Some((field, before)) =
+        old.model.layers.field.as_deref().zip(old.model.layers.survey.as_deref())
+    else {
         return Vec::new();
     };
     let mut tallies = tally(old, field, new);
@@ -96,7 +98,7 @@ pub fn find(
     );
     let keenness = keenness.unwrap_or(0.0).min(1.0);
     let judge = |(&emitter, tally): (&EmitterId, &Tally)| {
-        let is_enough = !is_cellular(&old.emitters.name(emitter).radio)
+        let is_enough = !is_cellular(&old.model.emitters.name(emitter).radio)
             || tally.trips >= TELLING_TRIPS_FOR_CELLS;
         Some((emitter, tally.change(keenness).filter(|_| is_enough)?))
     };
@@ -145,13 +147,13 @@ impl Tally {
     }
 }
 
-fn tally(old: &RadioMap, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tally> {
+fn tally(old: &Map, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tally> {
     let (index, reach_m) = (
-        PlaceIndex::new(old.grid.points.iter().copied()),
-        2.0 * old.grid.usual_link_m().max(old.grid.spacing_m),
+        PlaceIndex::new(old.model.grid.points.iter().copied()),
+        2.0 * old.model.grid.usual_link_m().max(old.model.grid.spacing_m),
     );
     let known: Vec<Option<EmitterId>> =
-        new.emitters.names().iter().map(|name| old.emitters.find(name)).collect();
+        new.emitters.names().iter().map(|name| old.model.emitters.find(name)).collect();
     let network = |emitter: EmitterId| field.sources[emitter.index()].network;
     let is_surveyed = |emitter, point: PointId| {
         field.densities.row(network(emitter).into())[point.index()] >= SURVEYED_DENSITY
@@ -167,11 +169,11 @@ fn tally(old: &RadioMap, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tal
             .collect();
         let mut repeats: FxHashMap<_, f64> = FxHashMap::default();
         trip.scans.iter().for_each(|at| {
-            *repeats.entry(at.position.cell(old.grid.spacing_m)).or_default() += 1.0
+            *repeats.entry(at.position.cell(old.model.grid.spacing_m)).or_default() += 1.0
         });
         let mut levels = Vec::new();
         for (at, point) in trip.scans.iter().zip(points) {
-            let weight = repeats[&at.position.cell(old.grid.spacing_m)].powf(-0.7);
+            let weight = repeats[&at.position.cell(old.model.grid.spacing_m)].powf(-0.7);
             let heard = at
                 .scan
                 .heard()
@@ -233,7 +235,7 @@ fn tally(old: &RadioMap, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tal
         }
     }
 
-    let mut is_visited = vec![false; old.grid.points.len()];
+    let mut is_visited = vec![false; old.model.grid.points.len()];
     exposures.keys().for_each(|(point, _)| is_visited[point.index()] = true);
     for (emitter, row) in field
         .forecasts

@@ -3,16 +3,18 @@
 use super::update::Update;
 use super::{Changes, Refresh};
 use crate::error::{Error, Result};
-use crate::locate::{self, LocatorSpec};
-use crate::map::{Figures, Gate, GateKind, HeldOut, RadioMap};
+use crate::locate::{self, Engine, LocatorSpec};
+use crate::map::{Figures, Gate, GateKind, HeldOut, Map};
 use crate::pipeline::folds::cross_validate;
 use crate::pipeline::intake::Intake;
 use crate::settings::{GateSettings, Settings};
 use crate::spatial::PlaceIndex;
-use crate::support::progress::{Progress, Silent};
+use crate::support::progress::{Progress, Quiet};
 use crate::support::text::count;
 use crate::survey::{Emitter, Scan, Survey, SurveyScan};
-use crate::validate::{Findings, Role, Split, Trial, gates};
+use crate::validate::gates::{self, Offset};
+use crate::validate::metrics::{self, Outcome};
+use crate::validate::{Findings, PooledTrials, Role, Split, Trial};
 
 const USUAL_WORSENING: f64 = 0.25;
 const MOST_WORSENING_BY_CHANCE: f64 = 1.0;
@@ -21,10 +23,10 @@ const OFFSET_SCANS: usize = 6_000;
 const EARLIER_SCANS: usize = 2_000;
 
 /// A locator that cannot run would pass every gate that compares two maps.
-pub fn require_judge(old: &RadioMap, settings: &Settings) -> Result<()> {
+pub fn require_judge(old: &Map, settings: &Settings) -> Result<()> {
     let judge = locate::find(&settings.gate.locator)?;
     let lacks_input = judge.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
-    match lacks_input.or_else(|| judge.unmet_by(old)) {
+    match lacks_input.or_else(|| judge.unmet_by(&old.model.contents())) {
         Some(reason) => Err(Error::setting(
             "gate.locator",
             format!("`{}` cannot judge, as {reason}", judge.name),
@@ -35,7 +37,7 @@ pub fn require_judge(old: &RadioMap, settings: &Settings) -> Result<()> {
 
 /// Logs with shifted positions agree with themselves, so only the old map can show them up. Each
 /// file is judged, and the worst stands for all unless more than one fails.
-pub fn offsets(old: &RadioMap, intake: &Intake<'_>, progress: &dyn Progress) -> Vec<Gate> {
+pub fn offsets(old: &Map, intake: &Intake<'_>, progress: &dyn Progress) -> Result<Vec<Gate>> {
     let Intake { settings, uncleaned: new, .. } = intake;
     let familiar = new.trips.iter().map(|trip| {
         trip.with_scans(trip.scans.iter().filter(|at| is_familiar(at, new, old)).cloned().collect())
@@ -52,16 +54,18 @@ pub fn offsets(old: &RadioMap, intake: &Intake<'_>, progress: &dyn Progress) -> 
     };
     let test = test.with_trips(test.trips.iter().map(|trip| trip.with_scans(thinned(&trip.scans))));
     progress.begin("checking the positions against the map", 0);
-    let mut trial = Trial::new(locate::find("posterior").into_iter().collect());
-    trial.run(old, &test, settings, &Silent);
+    let posterior = locate::find("posterior")?;
+    let trial = trial_of(old, &test, posterior, settings, progress)?;
+    let outcomes = PooledTrials(vec![&trial]).outcomes(posterior).unwrap_or_default();
     progress.end(&count(test.scan_count(), "scan"));
 
     let judge = |on: &str, input: Option<usize>| {
-        let offset = trial.offset("posterior", |trip| {
-            input.is_none_or(|input| test.trips[trip].input as usize == input)
-        })?;
+        let counts = |outcome: &&Outcome| {
+            input.is_none_or(|input| test.trips[outcome.trip].input as usize == input)
+        };
+        let offset = Offset::of(outcomes.iter().filter(counts))?;
         let limit_m =
-            settings.gate.max_offset_m.unwrap_or(offset.by_chance_m.max(old.grid.spacing_m));
+            settings.gate.max_offset_m.unwrap_or(offset.by_chance_m.max(old.model.grid.spacing_m));
         Some(gates::gate(GateKind::Offset, on, Some(offset.metres), limit_m))
     };
     let files =
@@ -70,19 +74,22 @@ pub fn offsets(old: &RadioMap, intake: &Intake<'_>, progress: &dyn Progress) -> 
     let excess = |gate: &Gate| gate.value.unwrap_or(0.0) - gate.limit;
     all.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
     all.truncate(all.iter().filter(|gate| !gate.passed).count().max(1));
-    all
+    Ok(all)
 }
 
 /// Whether a scan sounds as if made on the old map's ground, wherever its log says that it was. Off
 /// that ground, fixes are drawn to it, and that is no fault of the log's.
-fn is_familiar(at: &SurveyScan, new: &Survey, old: &RadioMap) -> bool {
+fn is_familiar(at: &SurveyScan, new: &Survey, old: &Map) -> bool {
     const LOUDER_DB: f32 = 8.0;
-    let known =
-        |reading: &crate::survey::Reading| old.emitters.find(new.emitters.name(reading.emitter));
+    let known = |reading: &crate::survey::Reading| {
+        old.model.emitters.find(new.emitters.name(reading.emitter))
+    };
     let ranked = at.scan.ranked();
     let is_usual = |reading: &crate::survey::Reading| {
         known(reading).is_some_and(|emitter| {
             let means = old
+                .model
+                .layers
                 .histograms
                 .iter()
                 .flat_map(|all| all.moments.row(emitter.index()))
@@ -102,19 +109,19 @@ fn is_familiar(at: &SurveyScan, new: &Survey, old: &RadioMap) -> bool {
 pub fn on_new_data(
     update: &Update<'_>,
     intake: &Intake<'_>,
-    locators: Vec<&'static LocatorSpec>,
+    locators: &[&'static LocatorSpec],
     outcome: &mut Refresh,
     progress: &dyn Progress,
 ) -> Result<Option<Findings>> {
     let Update { old, settings, .. } = *update;
-    let Some((split, before)) = intake.split().zip(old.survey.as_ref()) else {
+    let Some((split, before)) = intake.split().zip(old.model.layers.survey.as_deref()) else {
         outcome.warnings.extend(
             (intake.uncleaned.scan_count() > 0)
                 .then(|| "the new logs are too small to hold any of them out".to_owned()),
         );
         return Ok(None);
     };
-    let mut of_old = Trial::new(vec![locate::find(&settings.gate.locator)?]);
+    let (judge, mut of_old) = (locate::find(&settings.gate.locator)?, Vec::new());
     let found = cross_validate(
         intake,
         &split,
@@ -124,26 +131,35 @@ pub fn on_new_data(
         |building, test| {
             // A held-out point leaves a hole in the new scans alone, and fixes would be drawn out of it.
             let holed = (split.held_out == HeldOut::Points)
-                .then(|| without_places(before, test, &building, old.grid.usual_link_m()));
+                .then(|| without_places(before, test, &building, old.model.grid.usual_link_m()));
             let holed = holed.filter(|part| part.reading_count() > 0);
-            let refitted = holed.clone().map(|part| update.old_map_of(part));
-            of_old.run(refitted.as_ref().unwrap_or(old), test, settings, &Silent);
+            let refitted =
+                holed.clone().map(|part| update.old_map_of(part, &Quiet(progress))).transpose()?;
+            of_old.push(trial_of(
+                refitted.as_ref().unwrap_or(old),
+                test,
+                judge,
+                settings,
+                progress,
+            )?);
             let (merged, _) = update.merge(
                 holed.as_ref().unwrap_or(before),
                 building,
                 Vec::new(),
                 &mut Vec::new(),
             );
-            (merged.survey.reading_count() > 0).then(|| update.fit(merged.survey, false, &Silent))
+            (merged.survey.reading_count() > 0)
+                .then(|| update.fit(merged.survey, false, &Quiet(progress)))
+                .transpose()
         },
     )?;
-    let now = found.validation.figures_of(locate::find(&settings.gate.locator)?.name);
+    let now = found.validation.figures_of(judge.name);
     outcome.gates.extend(compared(
         &settings.gate,
         old,
         "held-out new data",
         now,
-        figures(of_old, settings).as_ref(),
+        figures(&of_old, judge, settings).as_ref(),
     ));
     outcome.validation = Some(found.validation.clone());
     Ok(Some(found))
@@ -165,15 +181,17 @@ pub fn on_earlier_trips(
     new: &Survey,
     is_the_only_test: bool,
     progress: &dyn Progress,
-) -> Vec<Gate> {
+) -> Result<Vec<Gate>> {
     const NEAR_M: f64 = 300.0;
     let Update { old, settings, .. } = *update;
     let Some((before, split)) = old
+        .model
+        .layers
         .survey
-        .as_ref()
+        .as_deref()
         .and_then(|before| Some((before, Split::new(before, 5, settings.seed)?)))
     else {
-        return Vec::new();
+        return Ok(Vec::new());
     };
     progress.begin("testing on earlier trips", 0);
     // The fold of the latest day or trip, whose emitters are the least out of date.
@@ -196,23 +214,24 @@ pub fn on_earlier_trips(
     );
     let (merged, changes) = update.merge(&building, new.clone(), Vec::new(), &mut Vec::new());
     let test = still_valid(&test, &changes, &merged.survey).sample(EARLIER_SCANS);
-    let try_on = |survey: Survey, fit: &dyn Fn(Survey) -> RadioMap| {
-        let mut trial = Trial::new(locate::find(&settings.gate.locator).into_iter().collect());
-        if survey.reading_count() > 0 && test.scan_count() > 0 {
-            trial.run(&fit(survey), &test, settings, &Silent);
+    let judge = locate::find(&settings.gate.locator)?;
+    let try_on = |survey: Survey, fit: &dyn Fn(Survey) -> Result<Map>| {
+        if survey.reading_count() == 0 || test.scan_count() == 0 {
+            return Ok(None);
         }
-        figures(trial, settings)
+        trial_of(&fit(survey)?, &test, judge, settings, progress)
+            .map(|trial| figures(&[trial], judge, settings))
     };
-    let now = try_on(merged.survey, &|survey| update.fit(survey, false, &Silent));
-    let then = try_on(building, &|survey| update.old_map_of(survey));
+    let now = try_on(merged.survey, &|survey| update.fit(survey, false, &Quiet(progress)))?;
+    let then = try_on(building, &|survey| update.old_map_of(survey, &Quiet(progress)))?;
     progress.end(&count(test.scan_count(), "scan"));
     let mut limits = settings.gate.clone();
     if now.is_none() && !is_the_only_test {
-        return Vec::new();
+        return Ok(Vec::new());
     } else if !is_the_only_test {
         (limits.max_p50_m, limits.max_p95_m) = (None, None);
     }
-    compared(&limits, old, "earlier trips", now.as_ref(), then.as_ref())
+    Ok(compared(&limits, old, "earlier trips", now.as_ref(), then.as_ref()))
 }
 
 /// Old scans without what has changed since, as following a change is no worsening. They become
@@ -237,15 +256,30 @@ fn still_valid(test: &Survey, changes: &Changes, now: &Survey) -> Survey {
     )
 }
 
-fn figures(trial: Trial, settings: &Settings) -> Option<Figures> {
-    let found = trial.finish(HeldOut::TestLogs, String::new(), settings.seed);
-    found.validation.scored().next().map(|scored| scored.1.clone())
+fn trial_of(
+    map: &Map,
+    test: &Survey,
+    locator: &'static LocatorSpec,
+    settings: &Settings,
+    progress: &dyn Progress,
+) -> Result<Trial> {
+    Trial::of(
+        &Engine::new(&map.model, &map.calibration, settings),
+        test.clone(),
+        &[locator],
+        &Quiet(progress),
+    )
+}
+
+fn figures(trials: &[Trial], locator: &LocatorSpec, settings: &Settings) -> Option<Figures> {
+    let outcomes = PooledTrials(trials.iter().collect()).outcomes(locator).ok()?;
+    Some(metrics::figures(outcomes.iter(), false, settings.seed))
 }
 
 /// The gates on one test, with a refresh's own limits where the settings have none.
 fn compared(
     limits: &GateSettings,
-    old: &RadioMap,
+    old: &Map,
     on: &str,
     now: Option<&Figures>,
     before: Option<&Figures>,
@@ -256,7 +290,7 @@ fn compared(
     // An error below the grid's spacing, or one of a few trips, moves by a large share for no reason.
     let before_m = before.and_then(gates::baseline_m).unwrap_or(f64::INFINITY);
     let likely_up_to_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
-    let usual_worsening = (USUAL_WORSENING * (old.grid.spacing_m / before_m).max(1.0))
+    let usual_worsening = (USUAL_WORSENING * (old.model.grid.spacing_m / before_m).max(1.0))
         .max((likely_up_to_m / before_m - 1.0).min(MOST_WORSENING_BY_CHANCE));
     let limits = GateSettings {
         max_worsening: limits.max_worsening.or(Some(usual_worsening)),

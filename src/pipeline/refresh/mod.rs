@@ -16,7 +16,7 @@ use super::site::warnings_about;
 use crate::error::{Error, Result};
 use crate::frame::{MAX_RADIUS_M, Position};
 use crate::ingest::{self, Log, Logs};
-use crate::map::{Gate, HeldOut, RadioMap, Validation};
+use crate::map::{Gate, HeldOut, Map, Validation};
 use crate::settings::Settings;
 use crate::spatial::Zone;
 use crate::support::progress::Progress;
@@ -63,12 +63,12 @@ pub struct Changes {
 
 /// The new map, unless the old one stays; what happened; and what became of the new logs' rows.
 pub fn refresh(
-    old: &RadioMap,
+    old: &Map,
     sources: &Sources,
     settings: &Settings,
     is_gated: bool,
     progress: &dyn Progress,
-) -> Result<(Option<RadioMap>, Refresh, Logs)> {
+) -> Result<(Option<Map>, Refresh, Logs)> {
     let (before, excluded) = require_refreshable(old, settings)?;
     let locators = crate::validate::chosen_locators(settings)?;
     if is_gated {
@@ -79,7 +79,8 @@ pub fn refresh(
     let opted_out = left_out(&logs.logs, settings);
     let has_scans = logs.logs.iter().any(|log| log.kept_rows() > 0);
     let accounts = if has_scans { Logs::default() } else { logs.clone() };
-    let intake = Intake::new(if has_scans { logs } else { Logs::default() }, old.frame, settings)?;
+    let intake =
+        Intake::new(if has_scans { logs } else { Logs::default() }, old.model.frame, settings)?;
     require_same_site(old, &intake.uncleaned, sources)?;
     let update =
         Update::new(old, sources, &intake.uncleaned, settings, excluded, opted_out, progress)?;
@@ -87,10 +88,10 @@ pub fn refresh(
         return Ok((None, outcome, accounts));
     }
 
-    outcome.gates = if is_gated { checks::offsets(old, &intake, progress) } else { Vec::new() };
+    outcome.gates = if is_gated { checks::offsets(old, &intake, progress)? } else { Vec::new() };
     let is_offset = !outcome.has_passed();
     let findings = match is_gated && !is_offset {
-        true => checks::on_new_data(&update, &intake, locators, &mut outcome, progress)?,
+        true => checks::on_new_data(&update, &intake, &locators, &mut outcome, progress)?,
         false => None,
     };
     let Cleaned { survey, inputs, left_out, accounts } = match has_scans {
@@ -113,7 +114,7 @@ pub fn refresh(
             &survey,
             findings.is_none(),
             progress,
-        ));
+        )?);
     }
 
     progress.begin("merging", 0);
@@ -126,7 +127,7 @@ pub fn refresh(
             "no reading would be left; check `refresh.max_age_days` and --exclude".to_owned(),
         ));
     }
-    let since_tuning = old.provenance.scans_since_tuning + changes.scans_added;
+    let since_tuning = old.record.provenance.scans_since_tuning + changes.scans_added;
     changes.retuned =
         update.has_new_settings || is_time_to_tune(&merged.survey, since_tuning, settings);
     let is_retuned = changes.retuned;
@@ -136,13 +137,13 @@ pub fn refresh(
     }
 
     let Merged { survey, inputs, moving, .. } = merged;
-    let mut map = update.fit(survey, is_retuned, progress);
-    map.left_out = [&update.left_out, &left_out, &moving].into_iter().collect();
-    map.provenance = update.provenance(inputs, if is_retuned { 0 } else { since_tuning });
+    let mut map = update.fit(survey, is_retuned, progress)?;
+    map.record.left_out = [&update.left_out, &left_out, &moving].into_iter().collect();
+    map.record.provenance = update.provenance(inputs, if is_retuned { 0 } else { since_tuning });
     keep_validation(&mut map, old, findings, &update.excluded);
     let about_map = warnings_about(&map);
     outcome.warnings.extend(update.warnings.iter().chain(&about_map).cloned());
-    renew_warnings(&mut map.provenance.warnings, old, &accounts, about_map);
+    renew_warnings(&mut map.record.provenance.warnings, old, &accounts, about_map);
     Ok((Some(map), Refresh { replaced: true, ..outcome.tidied() }, accounts))
 }
 
@@ -159,17 +160,14 @@ impl Refresh {
 }
 
 /// The map's survey, and the areas that are to stay out of it.
-fn require_refreshable<'m>(
-    old: &'m RadioMap,
-    settings: &Settings,
-) -> Result<(&'m Survey, Vec<Zone>)> {
+fn require_refreshable<'m>(old: &'m Map, settings: &Settings) -> Result<(&'m Survey, Vec<Zone>)> {
     let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
     let excluded = ingest::excluded_zones(&settings.privacy)?;
-    match &old.survey {
+    match old.model.layers.survey.as_deref() {
         None => refuse(
             "this is a runtime map, without its survey; refresh the full map and export it again",
         ),
-        Some(_) if excluded.len() < old.provenance.excluded_areas => refuse(
+        Some(_) if excluded.len() < old.record.provenance.excluded_areas => refuse(
             "the map was built with excluded areas, which it does not store; give --exclude for each again",
         ),
         Some(survey) => Ok((survey, excluded)),
@@ -183,23 +181,27 @@ fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settin
 }
 
 /// Those about old logs stay, and those about the old map give way.
-fn renew_warnings(stored: &mut Vec<String>, old: &RadioMap, new: &Logs, about_map: Vec<String>) {
+fn renew_warnings(stored: &mut Vec<String>, old: &Map, new: &Logs, about_map: Vec<String>) {
     let outdated = warnings_about(old);
     stored.retain(|warning| !outdated.contains(warning));
     stored.extend(new.logs.iter().flat_map(Log::warnings).chain(about_map));
 }
 
-fn require_same_site(old: &RadioMap, new: &Survey, sources: &Sources) -> Result<()> {
+fn require_same_site(old: &Map, new: &Survey, sources: &Sources) -> Result<()> {
     let refuse = |problem: String| Err(Error::input(&sources.logs[0], problem));
-    let middle = old.grid.extent().map(|extent| extent.centre()).unwrap_or_default();
+    let middle = old.model.grid.extent().map(|extent| extent.centre()).unwrap_or_default();
     let is_far = |at: Position| at.horizontal_m(&middle) > MAX_RADIUS_M;
     if new.positions().any(is_far) {
-        let covers =
-            old.grid.extent().map(|extent| old.frame.describe(&extent)).unwrap_or_default();
+        let covers = old
+            .model
+            .grid
+            .extent()
+            .map(|extent| old.model.frame.describe(&extent))
+            .unwrap_or_default();
         return refuse(format!(
             "scans lie over 250 km from the map, which covers {covers}; check the map, and the order of latitude and longitude"
         ));
-    } else if old.frame.has_floors && !new.frame.has_floors && new.scan_count() > 0 {
+    } else if old.model.frame.has_floors && !new.frame.has_floors && new.scan_count() > 0 {
         return refuse(
             "the map has floors and these logs have none; add a `floor` column".to_owned(),
         );
@@ -209,23 +211,24 @@ fn require_same_site(old: &RadioMap, new: &Survey, sources: &Sources) -> Result<
 
 /// One night's test is mostly of one day and one district. It stands for the whole map only if it
 /// held out whole days, or if the map had no other.
-fn keep_validation(map: &mut RadioMap, old: &RadioMap, new: Option<Findings>, excluded: &[Zone]) {
-    let is_whole = map.provenance.scans_since_tuning == 0;
+fn keep_validation(map: &mut Map, old: &Map, new: Option<Findings>, excluded: &[Zone]) {
+    let is_whole = map.record.provenance.scans_since_tuning == 0;
     let is_telling = |found: &Findings| {
-        old.validation.is_none() || (is_whole && found.validation.held_out == HeldOut::Days)
+        old.record.validation.is_none() || (is_whole && found.validation.held_out == HeldOut::Days)
     };
     if let Some(Findings { validation, errors, .. }) = new.filter(is_telling) {
-        (map.validation, map.errors) = (Some(validation), Some(errors));
+        (map.record.validation, map.record.errors) = (Some(validation), Some(errors));
         return;
     }
-    map.validation = old.validation.clone().map(|mut validation| {
+    map.record.validation = old.record.validation.clone().map(|mut validation| {
         validation.description =
             validation.description.replace(STALE_VALIDATION, "") + STALE_VALIDATION;
         validation
     });
     let is_excluded =
-        |at: &Position| !excluded.is_empty() && Zone::any_holds(excluded, &old.frame, at);
-    map.errors = old
+        |at: &Position| !excluded.is_empty() && Zone::any_holds(excluded, &old.model.frame, at);
+    map.record.errors = old
+        .record
         .errors
         .clone()
         .filter(|errors| !errors.scans.iter().any(|scan| is_excluded(&scan.truth)));

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::Result;
 use crate::ingest::{self, Log, LoggedScan, Logs, reason};
-use crate::map::RadioMap;
+use crate::map::Map;
 use crate::pipeline::intake::Intake;
 use crate::settings::Settings;
 use crate::support::progress::Progress;
@@ -17,14 +17,14 @@ const SAME_PLACE_M: f64 = 1.5;
 
 /// The logs that bring anything new, and the names of the other files.
 pub fn read_new(
-    old: &RadioMap,
+    old: &Map,
     before: &Survey,
     paths: &[PathBuf],
     settings: &Settings,
     progress: &dyn Progress,
 ) -> Result<(Logs, Vec<String>)> {
     let hashes = |keep: fn(&&crate::survey::LogSummary) -> bool| -> FxHashSet<&str> {
-        old.provenance.inputs.iter().filter(keep).map(|log| &*log.stamp.sha256).collect()
+        old.record.provenance.inputs.iter().filter(keep).map(|log| &*log.stamp.sha256).collect()
     };
     // A track or a navigation file may serve the new logs too, and so is read again.
     let (known, of_no_use) = (hashes(|_| true), hashes(|log| log.scans > 0 || log.kept == 0));

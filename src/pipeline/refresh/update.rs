@@ -12,7 +12,7 @@ use crate::fit::{self, FitInputs};
 use crate::frame::Position;
 use crate::ingest::{self, reason};
 use crate::locate::LOCATORS;
-use crate::map::{Layer, LeftOut, Provenance, RadioMap};
+use crate::map::{LeftOut, Map, Provenance};
 use crate::pipeline::site::{Site, Sources};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
@@ -23,7 +23,7 @@ use crate::survey::{Emitter, LogSummary, Reading, Survey};
 use crate::tune;
 
 pub struct Update<'a> {
-    pub old: &'a RadioMap,
+    pub old: &'a Map,
     pub settings: &'a Settings,
     pub excluded: Vec<Zone>,
     /// The old map's, and those that opt out in the new logs.
@@ -32,13 +32,13 @@ pub struct Update<'a> {
     pub warnings: Vec<String>,
     /// What the given roads and towers files hold.
     given: Site,
-    roads: Option<Grid>,
+    roads: Option<Arc<Grid>>,
     has_new_roads: bool,
 }
 
 impl<'a> Update<'a> {
     pub fn new(
-        old: &'a RadioMap,
+        old: &'a Map,
         sources: &Sources,
         new: &Survey,
         settings: &'a Settings,
@@ -46,17 +46,21 @@ impl<'a> Update<'a> {
         opted_out: LeftOut,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        if old.grid.has_roads()
+        if old.model.grid.has_roads()
             && sources.roads.is_none()
-            && (&settings.grid, &settings.roads) != (&old.settings.grid, &old.settings.roads)
+            && (&settings.grid, &settings.roads) != (&old.settings().grid, &old.settings().roads)
         {
             return Err(Error::Unusable(
                 "to change `grid` or `roads` settings, give --roads too".to_owned(),
             ));
         }
         let mut given = Site::default();
-        if let Some(before) =
-            old.survey.as_ref().filter(|_| sources.roads.is_some() || sources.towers.is_some())
+        if let Some(before) = old
+            .model
+            .layers
+            .survey
+            .as_deref()
+            .filter(|_| sources.roads.is_some() || sources.towers.is_some())
         {
             given = Site::read(
                 sources,
@@ -65,13 +69,13 @@ impl<'a> Update<'a> {
                 progress,
             )?;
         }
-        let kept = old.grid.has_roads().then(|| old.grid.roads_only());
+        let kept = old.model.grid.has_roads().then(|| Arc::new(old.model.grid.roads_only()));
         let roads = given.roads.take().or_else(|| kept.clone());
         Ok(Self {
             has_new_roads: roads != kept,
-            has_new_settings: stored(settings, old) != old.settings,
+            has_new_settings: stored(settings, old) != *old.settings(),
             warnings: std::mem::take(&mut given.provenance.warnings),
-            left_out: [&old.left_out, &opted_out].into_iter().collect(),
+            left_out: [&old.record.left_out, &opted_out].into_iter().collect(),
             old,
             settings,
             excluded,
@@ -84,23 +88,30 @@ impl<'a> Update<'a> {
     pub fn is_idle(&self) -> bool {
         let Self { old, given, .. } = self;
         let has_new_towers = given.provenance.towers.as_ref().is_some_and(|new| {
-            old.provenance.towers.as_ref().is_none_or(|old| old.sha256 != new.sha256)
+            old.record.provenance.towers.as_ref().is_none_or(|old| old.sha256 != new.sha256)
         });
-        let has_excluded =
-            old.survey.iter().flat_map(Survey::positions).any(|at| self.is_excluded(&at));
+        let has_excluded = old
+            .model
+            .layers
+            .survey
+            .as_deref()
+            .into_iter()
+            .flat_map(Survey::positions)
+            .any(|at| self.is_excluded(&at));
         let rules = &self.settings.refresh;
-        let has_expired = (old.survey.as_ref().zip(rules.max_age_days).filter(|_| rules.fading))
-            .is_some_and(|(survey, days)| survey.scans().any(fade::too_old(survey, days)));
+        let has_expired =
+            (old.model.layers.survey.as_deref().zip(rules.max_age_days).filter(|_| rules.fading))
+                .is_some_and(|(survey, days)| survey.scans().any(fade::too_old(survey, days)));
         !(self.has_new_roads
             || has_expired
             || self.has_new_settings
             || has_new_towers
             || has_excluded
-            || self.left_out != old.left_out)
+            || self.left_out != old.record.left_out)
     }
 
     fn is_excluded(&self, at: &Position) -> bool {
-        !self.excluded.is_empty() && Zone::any_holds(&self.excluded, &self.old.frame, at)
+        !self.excluded.is_empty() && Zone::any_holds(&self.excluded, &self.old.model.frame, at)
     }
 
     /// `before` is the old map's survey or part of it, and `new` is cleaned.
@@ -112,7 +123,7 @@ impl<'a> Update<'a> {
         warnings: &mut Vec<String>,
     ) -> (Merged, Changes) {
         let Self { old, settings, .. } = *self;
-        let mut merged = Merged::new(before, &old.provenance.inputs, new, inputs);
+        let mut merged = Merged::new(before, &old.record.provenance.inputs, new, inputs);
         ingest::infer_floors(&mut merged.survey);
         let scans_excluded = merged.drop_scans(reason::EXCLUDED.name, |at, is_new| {
             !is_new && self.is_excluded(&at.position)
@@ -132,7 +143,7 @@ impl<'a> Update<'a> {
         if rules.fading {
             changes.scans_expired =
                 rules.max_age_days.map_or(0, |days| fade::by_age(&mut merged, days));
-            let cell_m = 2.0 * old.grid.usual_link_m().max(old.grid.spacing_m);
+            let cell_m = 2.0 * old.model.grid.usual_link_m().max(old.model.grid.spacing_m);
             changes.scans_faded = fade::by_half_life(&mut merged, rules.half_life_days, cell_m);
         }
         let let_go = changes.scans_faded + changes.scans_expired;
@@ -145,7 +156,7 @@ impl<'a> Update<'a> {
         }
         merged.forget_unheard();
         self.snap(&mut merged);
-        let (then, now) = (&old.emitters, &merged.survey.emitters);
+        let (then, now) = (&old.model.emitters, &merged.survey.emitters);
         changes.emitters_added =
             now.names().iter().filter(|name| then.find(name).is_none()).count();
         changes.emitters_removed = then.len() + changes.emitters_added - now.len();
@@ -175,7 +186,7 @@ impl<'a> Update<'a> {
             .with_trips(merged.survey.trips.iter().filter(|trip| merged.is_new(trip)).cloned());
         let (mut by_emitter, mut all) = (vec![None; new.emitters.len()], Vec::new());
         for (emitter, change) in changes::find(self.old, &new, warnings) {
-            let name = self.old.emitters.name(emitter);
+            let name = self.old.model.emitters.name(emitter);
             new.emitters
                 .find(name)
                 .into_iter()
@@ -210,7 +221,7 @@ impl<'a> Update<'a> {
     /// The old trips keep their places on the roads, unless those have changed.
     fn snap(&self, merged: &mut Merged) {
         let Some(grid) = &self.roads else { return };
-        let is_all = self.has_new_roads || self.settings.snap != self.old.settings.snap;
+        let is_all = self.has_new_roads || self.settings.snap != self.old.settings().snap;
         let due: Vec<usize> = (0..merged.survey.trips.len())
             .filter(|&trip| is_all || merged.is_new(&merged.survey.trips[trip]))
             .collect();
@@ -223,8 +234,9 @@ impl<'a> Update<'a> {
     }
 
     /// Unless it `is_retuned`, the map keeps the old one's tuning and all that is untouched.
-    pub fn fit(&self, survey: Survey, is_retuned: bool, progress: &dyn Progress) -> RadioMap {
-        let known = |name| self.old.coverage[self.old.emitters.find(name)?.index()].tower;
+    pub fn fit(&self, survey: Survey, is_retuned: bool, progress: &dyn Progress) -> Result<Map> {
+        let known =
+            |name| self.old.model.coverage[self.old.model.emitters.find(name)?.index()].tower;
         let towers: Vec<_> = survey
             .emitters
             .names()
@@ -232,53 +244,41 @@ impl<'a> Update<'a> {
             .map(|name| self.given.tower_of(name).or_else(|| known(name)))
             .collect();
         let settings = &stored(self.settings, self.old);
-        let fit_inputs = FitInputs {
-            settings,
-            roads: self.roads.as_ref(),
-            towers: &towers,
-            layers: &Layer::ALL,
-            known_gp: None,
-            earlier: None,
-        };
+        let inputs = FitInputs::new(settings, self.roads.clone(), towers);
         if is_retuned {
-            return tune::fit_and_tune(
+            return tune::tune_and_fit(
                 survey,
-                &fit_inputs,
+                &inputs,
                 &LOCATORS.iter().collect::<Vec<_>>(),
                 progress,
             );
         }
-        let mut map = fit::fit(
-            survey,
-            &FitInputs { earlier: Some(self.old).filter(|_| !self.has_new_settings), ..fit_inputs },
-            progress,
-        );
-        if self.has_new_settings {
-            map.tuning = self.old.tuning.clone();
-        }
-        map
+        let earlier = Some(&self.old.model).filter(|_| !self.has_new_settings);
+        self.with_old_calibration(survey, FitInputs { earlier, ..inputs }, progress)
     }
 
     /// The old map as it would be with only this part of its survey.
-    pub fn old_map_of(&self, part: Survey) -> RadioMap {
-        let old = self.old;
-        let (roads, towers) = (
-            old.grid.has_roads().then(|| old.grid.roads_only()),
-            old.coverage.iter().map(|one| one.tower).collect::<Vec<_>>(),
-        );
-        let fit_inputs = FitInputs {
-            settings: &old.settings,
-            roads: roads.as_ref(),
-            towers: &towers,
-            layers: &Layer::ALL,
-            known_gp: None,
-            earlier: Some(old),
-        };
-        fit::fit(part, &fit_inputs, &Silent)
+    pub fn old_map_of(&self, part: Survey, progress: &dyn Progress) -> Result<Map> {
+        self.with_old_calibration(
+            part,
+            FitInputs { earlier: Some(&self.old.model), ..FitInputs::of(self.old) },
+            progress,
+        )
+    }
+
+    fn with_old_calibration(
+        &self,
+        survey: Survey,
+        inputs: FitInputs<'_>,
+        progress: &dyn Progress,
+    ) -> Result<Map> {
+        let calibration = self.old.calibration.clone();
+        let inputs = FitInputs { bandwidth_scale: calibration.posterior.bandwidth_scale, ..inputs };
+        Ok(Map { model: fit::fit(survey, &inputs, progress)?, calibration, ..Map::default() })
     }
 
     pub fn provenance(&self, inputs: Vec<LogSummary>, scans_since_tuning: usize) -> Provenance {
-        let (old, given) = (self.old.provenance.clone(), self.given.provenance.clone());
+        let (old, given) = (self.old.record.provenance.clone(), self.given.provenance.clone());
         let (roads, road_credit) = if given.roads.is_some() {
             (given.roads, given.road_credit)
         } else {
@@ -299,8 +299,8 @@ impl<'a> Update<'a> {
 
 /// The settings that the new map keeps. How one night's logs are read, faded and tested is a matter
 /// of that call.
-fn stored(settings: &Settings, old: &RadioMap) -> Settings {
-    let Settings { ingest, privacy, refresh, gate, validation, .. } = old.settings.clone();
+fn stored(settings: &Settings, old: &Map) -> Settings {
+    let Settings { ingest, privacy, refresh, gate, validation, .. } = old.settings().clone();
     Settings { ingest, privacy, refresh, gate, validation, ..settings.clone() }
 }
 

@@ -1,0 +1,261 @@
+//! A model and a calibration with their tables prepared once, and the running of whole trips.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::auto;
+use super::context::LocatorContext;
+use super::emitter_mapping::EmitterMapping;
+use super::prepared::{Answer, PreparedLocator};
+use super::query::{Query, QueryBuilder};
+use super::spec::{Family, LocatorSpec, Sees, Sensors};
+use crate::map::{Calibration, Contents, Model};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+use crate::survey::{Emitters, Scan};
+
+pub const NO_PSEUDORANGES: &str = "the logs hold no pseudoranges";
+/// Single-scan locators take a trip in pieces of this size, so that all cores have work.
+const STATIC_BATCH_SCANS: usize = 64;
+
+/// A map that is ready to locate on. It owns its data, can be shared between threads, and is cheap
+/// to clone. Each locator's tables are prepared once, when it is first used.
+///
+/// ```no_run
+/// use radiomap::{Engine, Scan};
+///
+/// let engine = Engine::open("town.radiomap", ["tracker", "smoother"])?;
+/// let scans = [0, 1_000].map(|ms| Scan::new().at_ms(ms).heard("wifi", "02:1a:11:f0:00:01", -61.0));
+/// let mut trip = engine.start_trip("tracker")?;
+/// for scan in &scans {
+///     match trip.locate(scan) {
+///         Ok(fix) => println!("{:?}", fix.lat_lon),
+///         Err(reason) => println!("no fix: {reason}"),
+///     }
+/// }
+/// let smoothed = engine.locate_trip("smoother", &scans)?;
+/// # Ok::<(), radiomap::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Engine {
+    pub(crate) context: Arc<LocatorContext>,
+    /// What the map offers, of which the model may have been loaded with less.
+    pub(crate) contents: Arc<Contents>,
+}
+
+/// Trips whose scans number their emitters as `emitters` does.
+#[derive(Clone, Copy)]
+pub struct Trips<'a> {
+    pub scans: &'a [Vec<&'a Scan>],
+    pub emitters: &'a Emitters,
+}
+
+/// Locators that take the same queries and share their likelihoods, and so are stepped together.
+struct LocatorGroup {
+    family: Family,
+    sensors: Sensors,
+    locators: Vec<Arc<PreparedLocator>>,
+}
+
+impl Engine {
+    pub(crate) fn new(model: &Model, calibration: &Calibration, settings: &Settings) -> Self {
+        let context = LocatorContext {
+            model: model.clone(),
+            calibration: calibration.clone(),
+            settings: settings.clone(),
+            tables: Default::default(),
+            tuned_tables: Default::default(),
+        };
+        Self { context: Arc::new(context), contents: Arc::new(model.contents()) }
+    }
+
+    /// Keeps the tables that no calibration changes.
+    pub(crate) fn with_calibration(&self, calibration: &Calibration) -> Self {
+        let LocatorContext { model, settings, tables, .. } = &*self.context;
+        let context = LocatorContext {
+            model: model.clone(),
+            calibration: calibration.clone(),
+            settings: settings.clone(),
+            tables: tables.clone(),
+            tuned_tables: Default::default(),
+        };
+        Self { context: Arc::new(context), contents: self.contents.clone() }
+    }
+
+    /// The error says why the locator cannot run. It must not be `auto`.
+    pub(crate) fn prepare(
+        &self,
+        spec: &'static LocatorSpec,
+    ) -> Result<Arc<PreparedLocator>, String> {
+        let prepare = || {
+            let is_unloaded = |layer: &_| {
+                self.contents.layers.contains(layer) && !self.context.model.layers.has(*layer)
+            };
+            if let Some(reason) = spec.unmet_by(&self.contents) {
+                return Err(reason);
+            } else if super::registry::layers_of([spec], &self.context.settings)
+                .iter()
+                .any(is_unloaded)
+            {
+                return Err("it was not named when the engine was opened".to_owned());
+            }
+            PreparedLocator::new(spec, &self.context).map(Arc::new)
+        };
+        Result::clone(&self.context.tuned_tables.get(spec.name, prepare))
+    }
+
+    /// By trip: `spec` itself, or what `auto` stands for. The error says why it cannot run.
+    pub(crate) fn choose(
+        &self,
+        spec: &'static LocatorSpec,
+        trips: Trips<'_>,
+    ) -> Result<Vec<&'static LocatorSpec>, String> {
+        let readings = || trips.scans.iter().flatten().flat_map(|scan| scan.readings());
+        let has_levels =
+            readings().next().is_none() || readings().any(|reading| reading.level_dbm.is_some());
+        if spec.family != Family::Auto {
+            self.prepare(spec)?;
+            let can_run = has_levels || !spec.needs_levels();
+            return can_run
+                .then(|| vec![spec; trips.scans.len()])
+                .ok_or("the logs hold no levels".to_owned());
+        }
+        let mapping = EmitterMapping::new(trips.emitters, &self.context);
+        let is_known = |scan: &&Scan| {
+            scan.readings().iter().any(|own| mapping.get(own.emitter, scan).is_some())
+        };
+        let for_trip = |scans: &Vec<&Scan>| {
+            if self.contents.is_on_earth && scans.iter().any(|scan| scan.has_pseudoranges()) {
+                return match scans.iter().any(is_known) {
+                    true => auto::for_satellites_and_radio(&self.contents),
+                    false => auto::for_satellites_alone(),
+                };
+            }
+            // Without times, the order of rows may mean nothing.
+            let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
+            let sees = if is_timed { Sees::WholeTrip } else { Sees::Scan };
+            auto::best(&self.contents, &self.context.calibration, sees, has_levels)
+        };
+        Ok(trips.scans.iter().map(for_trip).collect())
+    }
+
+    /// By trip and scan. The error says why the locator cannot run.
+    pub(crate) fn locate_trips(
+        &self,
+        spec: &'static LocatorSpec,
+        trips: Trips<'_>,
+    ) -> Result<Vec<Vec<Answer>>, String> {
+        let mapping = EmitterMapping::new(trips.emitters, &self.context);
+        let locate = |(scans, spec): (&Vec<&Scan>, _)| {
+            let locator = self.prepare(spec)?;
+            Ok(self.run(&[locator], scans, &mapping, &Silent).remove(0))
+        };
+        trips.scans.par_iter().zip(self.choose(spec, trips)?).with_max_len(1).map(locate).collect()
+    }
+
+    /// By locator, the answers to the scans of all trips. `progress` advances by one for each
+    /// answer; if it cancels, answers are missing.
+    pub(crate) fn locate_with_each(
+        &self,
+        locators: &[Arc<PreparedLocator>],
+        trips: Trips<'_>,
+        progress: &dyn Progress,
+    ) -> Vec<Vec<Answer>> {
+        let mapping = EmitterMapping::new(trips.emitters, &self.context);
+        let run = |scans: &Vec<&Scan>| self.run(locators, scans, &mapping, progress);
+        let by_trip: Vec<_> = trips.scans.par_iter().with_max_len(1).map(run).collect();
+        concatenated(by_trip, locators.len())
+    }
+
+    /// One trip's scans as a radio locator sees them.
+    pub(crate) fn queries(
+        &self,
+        emitters: &Emitters,
+    ) -> impl Fn(&[&Scan]) -> Vec<Query> + Sync + use<> {
+        let mapping = EmitterMapping::new(emitters, &self.context);
+        let builder = QueryBuilder::new(&self.context.settings.locate, Sensors::RADIO);
+        move |scans| builder.clone().run(scans, &mapping)
+    }
+
+    /// By locator, the answers to one trip.
+    fn run(
+        &self,
+        locators: &[Arc<PreparedLocator>],
+        scans: &[&Scan],
+        mapping: &EmitterMapping,
+        progress: &dyn Progress,
+    ) -> Vec<Vec<Answer>> {
+        let has_pseudoranges = scans.iter().any(|scan| scan.has_pseudoranges());
+        let mut groups: Vec<LocatorGroup> = Vec::new();
+        // By locator: its group, and its place in that.
+        let mut places = Vec::new();
+        for locator in locators {
+            let LocatorSpec { family, mut sensors, .. } = *locator.spec;
+            sensors.pseudoranges &= has_pseudoranges;
+            let known =
+                groups.iter().position(|group| (group.family, group.sensors) == (family, sensors));
+            let group = known.unwrap_or_else(|| {
+                groups.push(LocatorGroup { family, sensors, locators: Vec::new() });
+                groups.len() - 1
+            });
+            places.push((group, groups[group].locators.len()));
+            groups[group].locators.push(locator.clone());
+        }
+        let queries_for =
+            |sensors| QueryBuilder::new(&self.context.settings.locate, sensors).run(scans, mapping);
+        let of_radio = queries_for(Sensors::RADIO);
+        let run = |group: &LocatorGroup| match group.sensors {
+            Sensors::RADIO => group.run(&of_radio, progress),
+            sensors => group.run(&queries_for(sensors), progress),
+        };
+        let mut answers: Vec<_> = groups.par_iter().with_max_len(1).map(run).collect();
+        places
+            .into_iter()
+            .map(|(group, place)| std::mem::take(&mut answers[group][place]))
+            .collect()
+    }
+}
+
+impl LocatorGroup {
+    /// By locator.
+    fn run(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<Answer>> {
+        let segments: Vec<&[Query]> = match self.locators.iter().all(|one| one.spec.is_static()) {
+            true => queries.chunks(STATIC_BATCH_SCANS).collect(),
+            false => queries.chunk_by(|_, next| !next.starts_anew).collect(),
+        };
+        let run = |segment: &&[Query]| self.run_segment(segment, progress);
+        concatenated(segments.par_iter().with_max_len(1).map(run).collect(), self.locators.len())
+    }
+
+    fn run_segment(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<Answer>> {
+        let mut estimators: Vec<_> = self.locators.iter().map(|locator| locator.start()).collect();
+        let mut estimates = vec![Vec::new(); estimators.len()];
+        for query in queries.iter().take_while(|_| !progress.is_cancelled()) {
+            // The clone's memo holds what the group shares, and is freed after this scan.
+            let query = query.clone();
+            for (estimator, estimates) in estimators.iter_mut().zip(&mut estimates) {
+                estimates.push(estimator.step(&query));
+            }
+        }
+        progress.advance(queries.len() * estimators.len());
+        let mut answers = Vec::new();
+        for ((locator, mut estimator), estimates) in
+            self.locators.iter().zip(estimators).zip(estimates)
+        {
+            let estimates = queries.iter().zip(estimator.smoothed().unwrap_or(estimates));
+            answers
+                .push(estimates.map(|(query, estimate)| locator.answer(query, estimate)).collect());
+        }
+        answers
+    }
+}
+
+/// From answers by part and locator, to answers by locator.
+fn concatenated(parts: Vec<Vec<Vec<Answer>>>, locators: usize) -> Vec<Vec<Answer>> {
+    let mut all = vec![Vec::new(); locators];
+    for part in parts {
+        all.iter_mut().zip(part).for_each(|(all, answers)| all.extend(answers));
+    }
+    all
+}

@@ -1,0 +1,93 @@
+//! A locator with its tables ready, and the step from its estimates to fixes with radii.
+
+use super::context::LocatorContext;
+use super::estimate::Estimate;
+use super::estimator::{Estimator, EstimatorFactory};
+use super::query::Query;
+use super::spec::{Family, LocatorSpec};
+use crate::frame::Position;
+use crate::map::Radii;
+
+/// The fusion filters treat correlated errors as independent, and so understate their spread by
+/// about this factor on the recordings of `docs/gnss.md`.
+const FUSION_OVERCONFIDENCE: f64 = 1.5;
+
+/// A position and its uncertainty, in the map's frame.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LocalFix {
+    pub position: Position,
+    /// The locator's own estimate of its error, from which the radii are calibrated.
+    pub spread_m: f64,
+    pub r68_m: f64,
+    pub r95_m: f64,
+}
+
+/// Why a scan got no fix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum NoFix {
+    /// The scan is empty, and there is no track to carry on.
+    #[error("the scan heard nothing")]
+    NothingHeard,
+    /// The map knows none of the scan's emitters.
+    #[error("the map knows none of the scan's emitters")]
+    UnknownEmitters,
+    /// The map knows so few of the scan's emitters that it was probably made elsewhere.
+    #[error("the scan seems to be from outside the map")]
+    OutsideMap,
+    /// The locator needs levels, and the scan holds identities alone.
+    #[error("the scan holds no levels")]
+    NoLevels,
+    /// No place on the map explains the scan, by this locator's rules.
+    #[error("no place on the map matches the scan")]
+    NoMatch,
+}
+
+pub type Answer = Result<LocalFix, NoFix>;
+
+pub struct PreparedLocator {
+    pub spec: &'static LocatorSpec,
+    factory: EstimatorFactory,
+    radii: Radii,
+    spacing_m: f64,
+}
+
+impl PreparedLocator {
+    /// The error says why the locator cannot run on this model.
+    pub fn new(spec: &'static LocatorSpec, context: &LocatorContext) -> Result<Self, String> {
+        let factory = (spec.make)(context).ok_or("the map lacks a layer that its settings need")?;
+        let radii = context.calibration.radii_of(spec.name);
+        Ok(Self { spec, factory, radii, spacing_m: context.model.grid.spacing_m })
+    }
+
+    pub fn start(&self) -> Box<dyn Estimator> {
+        (self.factory)()
+    }
+
+    pub fn answer(&self, query: &Query, estimate: Option<Estimate>) -> Answer {
+        self.fix(query, estimate).ok_or_else(|| match &query.heard[..] {
+            [] if query.unknown == 0 => NoFix::NothingHeard,
+            [] => NoFix::UnknownEmitters,
+            _ if self.spec.needs_levels() && query.levels().next().is_none() => NoFix::NoLevels,
+            _ if query.is_mostly_unmapped() => NoFix::OutsideMap,
+            _ => NoFix::NoMatch,
+        })
+    }
+
+    fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
+        let is_fusion = self.spec.family == Family::Fusion;
+        let has_gnss = is_fusion || !query.scan.epochs().is_empty();
+        // A tracker may coast through an empty scan, but unknown emitters suggest that it has left the map.
+        let Estimate { position, spread_m } =
+            estimate.filter(|_| has_gnss || !query.hears_only_unmapped())?;
+        let spread_m = match is_fusion {
+            true => spread_m * FUSION_OVERCONFIDENCE,
+            // Adds the grid's quantisation error.
+            false => spread_m.hypot(self.spacing_m / 2.0),
+        };
+        // Radii are calibrated on radio alone.
+        let (r68_m, r95_m) = if has_gnss { Radii::UNCALIBRATED } else { self.radii }.of(spread_m);
+        let fix = LocalFix { position, spread_m, r68_m, r95_m };
+        (position.x + position.y + spread_m).is_finite().then_some(fix)
+    }
+}

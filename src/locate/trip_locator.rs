@@ -1,0 +1,83 @@
+//! A locator that is fed one trip scan by scan.
+
+use std::sync::Arc;
+
+use super::auto;
+use super::emitter_mapping::EmitterMapping;
+use super::engine::Engine;
+use super::estimator::Estimator;
+use super::prepared::{Answer, PreparedLocator};
+use super::query::QueryBuilder;
+use super::spec::{Family, LocatorSpec, Sees, Sensors};
+use crate::survey::{Emitters, Scan};
+
+/// Follows one receiver, scan by scan. It keeps its [`Engine`] alive, and can move between threads.
+pub struct TripLocator {
+    pub(crate) engine: Engine,
+    pub(crate) locator: Arc<PreparedLocator>,
+    estimator: Box<dyn Estimator>,
+    queries: QueryBuilder,
+    /// Only for `auto`, which chooses again as it learns what the trip holds.
+    seen: Option<TripSoFar>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct TripSoFar {
+    lacks_a_time: bool,
+    has_readings: bool,
+    has_levels: bool,
+}
+
+impl TripSoFar {
+    fn with(self, scan: &Scan) -> Self {
+        Self {
+            lacks_a_time: self.lacks_a_time || scan.time_ms.is_none(),
+            has_readings: self.has_readings || !scan.readings().is_empty(),
+            has_levels: self.has_levels
+                || scan.readings().iter().any(|reading| reading.level_dbm.is_some()),
+        }
+    }
+
+    /// By the rule for whole trips, among the locators that need no later scan.
+    fn best(self, engine: &Engine) -> &'static LocatorSpec {
+        let sees = if self.lacks_a_time { Sees::Scan } else { Sees::TripSoFar };
+        auto::best(
+            &engine.contents,
+            &engine.context.calibration,
+            sees,
+            self.has_levels || !self.has_readings,
+        )
+    }
+}
+
+impl TripLocator {
+    /// The error says why the locator cannot run.
+    pub(crate) fn new(engine: &Engine, spec: &'static LocatorSpec) -> Result<Self, String> {
+        let seen = (spec.family == Family::Auto).then(TripSoFar::default);
+        let spec = seen.map_or(spec, |seen| seen.best(engine));
+        if spec.sees == Sees::WholeTrip {
+            return Err("it needs the whole trip at once".to_owned());
+        } else if spec.needs_pseudoranges() {
+            return Err("it needs pseudoranges, which only the command line reads".to_owned());
+        }
+        let locator = engine.prepare(spec)?;
+        let queries = QueryBuilder::new(&engine.context.settings.locate, Sensors::RADIO);
+        Ok(Self { engine: engine.clone(), estimator: locator.start(), locator, queries, seen })
+    }
+
+    /// `emitters` names the scan's emitters.
+    pub(crate) fn next(&mut self, scan: &Scan, emitters: &Emitters) -> Answer {
+        if let Some(seen) = self.seen.as_mut().filter(|seen| seen.with(scan) != **seen) {
+            *seen = seen.with(scan);
+            let best = self.engine.prepare(seen.best(&self.engine)).ok();
+            if let Some(best) = best.filter(|best| !Arc::ptr_eq(best, &self.locator)) {
+                (self.estimator, self.locator) = (best.start(), best);
+            }
+        }
+        let query = self.queries.next(scan, &EmitterMapping::new(emitters, &self.engine.context));
+        if query.starts_anew {
+            self.estimator = self.locator.start();
+        }
+        self.locator.answer(&query, self.estimator.step(&query))
+    }
+}

@@ -1,0 +1,33 @@
+//! How a survey's receivers moved.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// How the survey's receivers moved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Motion {
+    /// The median speed while moving.
+    pub speed_mps: f64,
+    /// The speeds among which `tracker` chooses, from standing up.
+    pub speeds_mps: [f32; SPEEDS],
+    /// The share of the time spent at each.
+    pub speed_shares: [f32; SPEEDS],
+    /// False where the survey showed no movement, and the speed is a walker's or a vehicle's.
+    pub is_fitted: bool,
+    /// Whether the site is a building or as small as one.
+    pub is_indoors: bool,
+}
+
+pub const SPEEDS: usize = 8;
+pub const WALKING_SPEED_MPS: f64 = 1.4;
+
+impl Motion {
+    pub fn is_walking(&self) -> bool {
+        self.speed_mps < 2.5
+    }
+
+    /// The factor by which a walker's motion constants grow for this survey.
+    pub fn times_walking(&self) -> f64 {
+        if self.is_walking() { 1.0 } else { self.speed_mps / WALKING_SPEED_MPS }
+    }
+}

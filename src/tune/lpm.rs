@@ -1,0 +1,49 @@
+//! Fits sigma and mu of Algorithm 3 of the LPM paper, whose published text lacks their values.
+
+use rayon::prelude::*;
+
+use super::target::TuningTarget;
+use crate::error::Result;
+use crate::locate::{self, Engine};
+use crate::map::Calibration;
+use crate::support::progress::Progress;
+use crate::survey::Survey;
+use crate::validate::Trial;
+
+const SCANS: usize = 600;
+const SIGMAS_DB: [f64; 5] = [6.0, 4.0, 9.0, 2.5, 1.5];
+const MUS: [f64; 2] = [1.0, 0.4];
+
+/// `engines` and `tests` are by fold.
+pub fn tune(
+    targets: &mut [TuningTarget],
+    engines: &[Engine],
+    tests: &[Survey],
+    progress: &dyn Progress,
+) -> Result<()> {
+    let soft = [locate::find("lpm-soft")?];
+    let untried = |(engine, test): (&Engine, &Survey)| {
+        Trial::new(&engine.context.model, test.sample(SCANS / tests.len()))
+    };
+    let untried: Vec<Trial> = engines.iter().zip(tests).map(untried).collect();
+    let mut least_costs_m = vec![f64::INFINITY; targets.len()];
+    for (sigma_db, mu) in
+        SIGMAS_DB.into_iter().flat_map(|sigma_db| MUS.map(|mu| (Some(sigma_db), Some(mu))))
+    {
+        let tried = Calibration { lpm_sigma_db: sigma_db, lpm_mu: mu, ..Calibration::default() };
+        let mut trials = untried.clone();
+        let run = |(trial, engine): (&mut Trial, &Engine)| {
+            trial.run(&engine.with_calibration(&tried), &soft, progress)
+        };
+        trials.par_iter_mut().zip(engines).try_for_each(run)?;
+        for (target, least_m) in targets.iter_mut().zip(&mut least_costs_m) {
+            if let [(_, cost_m)] = target.pooled(&trials).costs_m(&soft)[..]
+                && cost_m < *least_m
+            {
+                *least_m = cost_m;
+                (target.calibration.lpm_sigma_db, target.calibration.lpm_mu) = (sigma_db, mu);
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! The error of `posterior` on one held-out scan, as a differentiable function of its weights.
+
+use nalgebra::{Matrix3, SVector, Vector3};
+
+use crate::frame::Position;
+use crate::locate::grid_bayes::Evidence;
+use crate::map::{TERMS, Weights};
+use crate::support::kernels::{dot, exp_f32, vectorised};
+
+/// Of a scan's candidates, the best so many are kept, and an even sample of as many of the rest.
+const CANDIDATES: usize = 150;
+/// A candidate this far below the best has no probability.
+const NEGLIGIBLE_NATS: f32 = 14.0;
+
+/// One number for each kind of evidence.
+pub type PerTerm = SVector<f64, TERMS>;
+
+/// A held-out scan's candidate points, as columns.
+pub struct TuningScan {
+    /// From the true position, along each axis.
+    offsets_m: [Vec<f32>; 3],
+    /// Less those of the best candidate.
+    terms: [Vec<f32>; TERMS],
+    /// How many candidates each stands for.
+    counts: Vec<f32>,
+    softness_m2: f32,
+}
+
+impl TuningScan {
+    /// `weights` choose the candidates that are kept.
+    pub fn new(
+        evidence: &Evidence,
+        weights: &Weights,
+        points: &[Position],
+        truth: &Position,
+        softness_m2: f64,
+    ) -> Self {
+        // Scores are not above zero, so the bits of their sizes sort the best first.
+        let key =
+            |(score, candidate): (f32, u64)| u64::from(score.abs().to_bits()) << 32 | candidate;
+        let mut order: Vec<u64> = evidence.scores(weights).into_iter().zip(0..).map(key).collect();
+        order.sort_unstable();
+        let (best, rest) = order.split_at(CANDIDATES.min(order.len()));
+        let stride = rest.len().div_ceil(CANDIDATES).max(1);
+        let kept: Vec<usize> = best
+            .iter()
+            .chain(rest.iter().step_by(stride))
+            .map(|&key| key as u32 as usize)
+            .collect();
+        let axes: [fn(&Position) -> f64; 3] = [|at| at.x, |at| at.y, |at| at.z];
+        let offset_m = |axis: fn(&Position) -> f64, candidate: usize| {
+            (axis(&points[evidence.points[candidate] as usize]) - axis(truth)) as f32
+        };
+        Self {
+            offsets_m: axes
+                .map(|axis| kept.iter().map(|&candidate| offset_m(axis, candidate)).collect()),
+            terms: evidence
+                .terms
+                .each_ref()
+                .map(|all| kept.iter().map(|&candidate| all[candidate] - all[kept[0]]).collect()),
+            counts: (0..kept.len())
+                .map(|rank| if rank < best.len() { 1.0 } else { stride as f32 })
+                .collect(),
+            softness_m2: softness_m2 as f32,
+        }
+    }
+
+    /// The error of the geometric median after so many of Weiszfeld's iterations, and its gradient by
+    /// the weights. At the median the candidates' pulls sum to zero, and the implicit function theorem
+    /// gives its derivative from that condition.
+    #[inline(always)]
+    fn error_m(&self, weights: &PerTerm, iterations: usize) -> (f64, PerTerm) {
+        let ones = vec![1.0; self.counts.len()];
+        let mut probabilities = vec![0.0; ones.len()];
+        for (terms, &weight) in self.terms.iter().zip(weights) {
+            for (score, term) in probabilities.iter_mut().zip(terms) {
+                *score += weight as f32 * term;
+            }
+        }
+        let best = probabilities.iter().copied().fold(f32::MIN, f32::max);
+        for (score, count) in probabilities.iter_mut().zip(&self.counts) {
+            *score =
+                if *score > best - NEGLIGIBLE_NATS { count * exp_f32(*score - best) } else { 0.0 };
+        }
+        let (mut fix_m, mut pulls, mut squares_m2) =
+            ([0.0; 3], probabilities.clone(), ones.clone());
+        let [xs, ys, zs] = &self.offsets_m;
+        for _ in 0..=iterations {
+            let total = dot(&pulls, &ones);
+            fix_m = [dot(&pulls, xs) / total, dot(&pulls, ys) / total, dot(&pulls, zs) / total];
+            for (square, ((x, y), z)) in squares_m2.iter_mut().zip(xs.iter().zip(ys).zip(zs)) {
+                *square = (x - fix_m[0]).powi(2)
+                    + (y - fix_m[1]).powi(2)
+                    + (z - fix_m[2]).powi(2)
+                    + self.softness_m2;
+            }
+            for ((pull, probability), square) in
+                pulls.iter_mut().zip(&probabilities).zip(&squares_m2)
+            {
+                *pull = probability / square.sqrt();
+            }
+        }
+
+        // The derivatives of the sum of pulls: by the fix, and by the weights.
+        let mut by_fix = Matrix3::identity() * f64::from(dot(&pulls, &ones));
+        let mut by_weights = nalgebra::SMatrix::<f64, 3, TERMS>::zeros();
+        let away_m = [0, 1, 2]
+            .map(|axis| self.offsets_m[axis].iter().map(|at| at - fix_m[axis]).collect::<Vec<_>>());
+        let mut along = ones;
+        for axis in 0..3 {
+            for ((along, pull), away) in along.iter_mut().zip(&pulls).zip(&away_m[axis]) {
+                *along = pull * away;
+            }
+            for (term, terms) in self.terms.iter().enumerate() {
+                by_weights[(axis, term)] = dot(&along, terms).into();
+            }
+            for (along, square) in along.iter_mut().zip(&squares_m2) {
+                *along /= square;
+            }
+            for (other, away) in away_m.iter().enumerate() {
+                by_fix[(axis, other)] -= f64::from(dot(&along, away));
+            }
+        }
+        // Between two far modes the matrix is nearly singular, and a few such scans would dominate.
+        by_fix += Matrix3::identity() * by_fix.trace() * (0.5 / iterations as f64);
+        let fix_m: Vector3<f64> = Vector3::from(fix_m).cast();
+        let error_m = (fix_m.norm_squared() + 0.01 * f64::from(self.softness_m2)).sqrt();
+        let gradient = by_fix
+            .try_inverse()
+            .map(|inverse| (inverse * by_weights).transpose() * fix_m / error_m);
+        (error_m, gradient.unwrap_or_default())
+    }
+
+    pub fn error_and_gradient(&self, weights: &PerTerm) -> (f64, PerTerm) {
+        const ITERATIONS: usize = 10;
+        vectorised!(self.error_m(weights, ITERATIONS))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::{gaussian, seeded};
+
+    #[test]
+    fn the_gradient_of_the_error_agrees_with_finite_differences() {
+        let mut random = seeded(1);
+        let mut column = |mean: f64, deviation: f64| {
+            (0..40).map(|_| (mean + deviation * gaussian(&mut random)) as f32).collect()
+        };
+        let scan = TuningScan {
+            offsets_m: [(); 3].map(|()| column(5.0, 20.0)),
+            terms: [(); TERMS].map(|()| column(0.0, 1.0)),
+            counts: column(1.0, 0.0),
+            softness_m2: 25.0,
+        };
+        let weights = PerTerm::repeat(0.4);
+        let (_, gradient) = scan.error_m(&weights, 20_000);
+        for term in 0..TERMS {
+            let at = |step: f64| scan.error_m(&(weights + PerTerm::ith(term, step)), 200).0;
+            assert!(
+                (gradient[term] - (at(3e-3) - at(-3e-3)) / 6e-3).abs() < 1e-3 * gradient.norm()
+            );
+        }
+    }
+}

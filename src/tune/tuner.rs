@@ -1,0 +1,168 @@
+//! The steps of tuning in order: each locator's own numbers, then its radii, then the ranking.
+
+use rayon::prelude::*;
+
+use super::folds::Fold;
+use super::radii::{self, CALIBRATION_SCANS};
+use super::target::TuningTarget;
+use super::{lpm, posterior, tracker};
+use crate::error::Result;
+use crate::locate::{self, Engine, Family, LOCATORS, LocatorSpec};
+use crate::map::{Calibration, HeldOut, Motion};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Quiet};
+use crate::support::text::count;
+use crate::survey::Survey;
+use crate::validate::Trial;
+
+pub struct Tuner<'a> {
+    pub settings: &'a Settings,
+    /// As [`with_dependencies`] gives them. Each gets the same tuning whatever the others are.
+    pub locators: Vec<&'static LocatorSpec>,
+    pub held_out: HeldOut,
+    /// The whole survey's, which chooses the tracker's defaults.
+    pub motion: Motion,
+    pub progress: &'a dyn Progress,
+}
+
+/// A fold with a calibration that was tuned on the other folds, and its fixes under that.
+pub struct CrossTunedFold {
+    pub engine: Engine,
+    pub trial: Trial,
+}
+
+/// The radio locators to tune for the sake of `wanted`: `auto` needs all ranked, and a Kalman filter
+/// needs the errors of the fixes that it filters.
+pub fn with_dependencies(
+    wanted: &[&'static LocatorSpec],
+    settings: &Settings,
+) -> Vec<&'static LocatorSpec> {
+    let is_needed = |spec: &'static LocatorSpec| {
+        wanted.iter().any(|&one| {
+            one.family == Family::Auto
+                || one == spec
+                || locate::filtered_by(one, settings) == Some(spec)
+        })
+    };
+    LOCATORS
+        .iter()
+        .filter(|spec| spec.family != Family::Auto && !spec.needs_pseudoranges() && is_needed(spec))
+        .collect()
+}
+
+impl Tuner<'_> {
+    /// The calibration for a model of all the folds' data.
+    pub fn tune(&self, folds: Vec<Fold>) -> Result<Calibration> {
+        let (mut targets, scans_each) =
+            ([self.target(None)], CALIBRATION_SCANS / folds.len().max(1));
+        self.tune_targets(folds, &mut targets, scans_each)?;
+        let [TuningTarget { calibration, .. }] = targets;
+        Ok(calibration)
+    }
+
+    /// As [`Tuner::tune`], on all test scans, and for each fold too. So one run of a locator gives
+    /// both its radii and its figures, and no fold is tuned on its own test scans.
+    pub fn cross_tune(&self, folds: Vec<Fold>) -> Result<(Calibration, Vec<CrossTunedFold>)> {
+        let tests: Vec<Survey> = folds.iter().map(|fold| fold.test.clone()).collect();
+        let tested = (0..folds.len()).map(Some).chain([None]);
+        let mut targets: Vec<_> = tested.map(|fold| self.target(fold)).collect();
+        let mut tuned = self.tune_targets(folds, &mut targets, usize::MAX)?;
+        for ((fold, target), test) in tuned.iter_mut().zip(&targets).zip(tests) {
+            fold.engine = fold.engine.with_calibration(&target.calibration);
+            fold.trial.set_radii(&target.calibration);
+            fold.trial.add_pseudoranges(test);
+        }
+        Ok((targets.remove(tuned.len()).calibration, tuned))
+    }
+
+    fn target(&self, tested_on: Option<usize>) -> TuningTarget {
+        TuningTarget { tested_on, calibration: Calibration::untuned(self.settings, &self.motion) }
+    }
+
+    /// Fold k runs with the calibration of target k, or of the only target.
+    fn tune_targets(
+        &self,
+        folds: Vec<Fold>,
+        targets: &mut [TuningTarget],
+        scans_each: usize,
+    ) -> Result<Vec<CrossTunedFold>> {
+        let Self { settings, locators, progress, .. } = self;
+        // A map must serve receivers without raw GNSS.
+        let tests: Vec<Survey> =
+            folds.iter().map(|fold| fold.test.without_pseudoranges()).collect();
+        let engines = folds
+            .into_iter()
+            .map(|fold| Engine::new(&fold.model, &Calibration::default(), settings));
+        progress.begin("tuning", 0);
+        let engines = self.tune_parameters(targets, engines.collect(), &tests)?;
+        progress.end(&format!("on {}", count(engines.len(), "fold")));
+
+        let untried = |(engine, test): (&Engine, &Survey)| {
+            Trial::new(&engine.context.model, test.sample(scans_each))
+        };
+        let mut trials: Vec<Trial> = engines.iter().zip(&tests).map(untried).collect();
+        let scans: usize = trials.iter().map(|trial| trial.test.scan_count()).sum();
+        progress.begin("running the locators on the folds", scans * locators.len());
+        // The Kalman filters go last, as they take the jitter of another locator's fixes.
+        for is_last in [false, true] {
+            let now: Vec<_> = locators
+                .iter()
+                .copied()
+                .filter(|spec| (spec.family == Family::Kalman) == is_last)
+                .collect();
+            trials.par_iter_mut().zip(&engines).enumerate().try_for_each(
+                |(fold, (trial, engine))| {
+                    let calibration = &targets[fold % targets.len()].calibration;
+                    trial.run(&engine.with_calibration(calibration), &now, *progress)
+                },
+            )?;
+            targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &now));
+        }
+        targets.par_iter_mut().for_each(|target| {
+            // Trips that stand still or have no times say nothing about following one that moves.
+            let can_rank =
+                |spec: &&LocatorSpec| spec.is_static() || target.calibration.tracker.is_fitted;
+            let ranked: Vec<_> = locators.iter().copied().filter(can_rank).collect();
+            target.calibration.ranking = target.pooled(&trials).ranking(&ranked);
+        });
+        progress.end(&count(scans, "scan"));
+        Ok(engines
+            .into_iter()
+            .zip(trials)
+            .map(|(engine, trial)| CrossTunedFold { engine, trial })
+            .collect())
+    }
+
+    /// Gives each fold's engine with the bandwidths that it is to run with.
+    fn tune_parameters(
+        &self,
+        targets: &mut [TuningTarget],
+        mut engines: Vec<Engine>,
+        tests: &[Survey],
+    ) -> Result<Vec<Engine>> {
+        let progress = &Quiet(self.progress);
+        let of_family = |family| self.locators.iter().filter(move |spec| spec.family == family);
+        if of_family(Family::Lpm).next().is_some() {
+            lpm::tune(targets, &engines, tests, progress)?;
+        }
+        if of_family(Family::GridBayes).next().is_none() {
+            return Ok(engines);
+        }
+        let has_trackers = of_family(Family::GridBayes).any(|spec| !spec.is_static());
+        let has_moving_tests = self.motion.is_fitted && self.held_out != HeldOut::Points;
+        let chosen =
+            posterior::tune(targets, std::mem::take(&mut engines), tests, self.held_out, progress)?;
+        let scale_of = |target: &TuningTarget| target.calibration.posterior.bandwidth_scale;
+        for bandwidth in chosen.iter().filter(|_| has_trackers && has_moving_tests) {
+            let own = targets.iter_mut().filter(|target| scale_of(target) == bandwidth.scale);
+            tracker::tune(own, &bandwidth.engines, tests, progress)?;
+        }
+        for fold in 0..tests.len() {
+            let scale = scale_of(&targets[fold % targets.len()]);
+            engines.extend(
+                chosen.iter().find(|one| one.scale == scale).map(|one| one.engines[fold].clone()),
+            );
+        }
+        Ok(engines)
+    }
+}

@@ -1,0 +1,83 @@
+//! From trials to the validation table and the verdicts of the gates.
+
+use rayon::prelude::*;
+
+use super::gates::{self, Offset};
+use super::metrics::{Outcome, figures};
+use super::pooled::PooledTrials;
+use super::record;
+use super::trial::Trial;
+use crate::error::Result;
+use crate::locate::{self, LocatorSpec};
+use crate::map::{Errors, GateKind, HeldOut, LocatorResult, Validation};
+use crate::settings::{GateSettings, Settings};
+
+pub struct Findings {
+    pub validation: Validation,
+    pub errors: Errors,
+    /// The locators, best first.
+    pub ranking: Vec<String>,
+    /// Of the locator that the gates judge.
+    offset: Option<Offset>,
+}
+
+impl Findings {
+    pub fn new(
+        trials: &[Trial],
+        locators: &[&'static LocatorSpec],
+        held_out: HeldOut,
+        mut description: String,
+        settings: &Settings,
+    ) -> Self {
+        let (pooled, tests) =
+            (PooledTrials(trials.iter().collect()), trials.iter().map(|trial| &trial.test));
+        if tests.clone().any(|test| test.frame.anchor.is_some() && test.has_pseudoranges()) {
+            description +=
+                " The logs hold pseudoranges, which `auto`, `tracker` and `smoother` use too.";
+        }
+        let has_floors = tests.clone().any(|test| test.frame.has_floors);
+        let summarise = |spec: &&LocatorSpec| {
+            let name = spec.name.to_owned();
+            let outcomes: Vec<Outcome> = match pooled.outcomes(spec) {
+                Ok(outcomes) => outcomes,
+                Err(skipped) => return LocatorResult::Skipped { name, skipped },
+            };
+            let on_ground = outcomes.iter().filter(|outcome| outcome.is_on_surveyed_ground);
+            LocatorResult::Scored {
+                name,
+                all: Box::new(figures(outcomes.iter(), has_floors, settings.seed)),
+                surveyed_ground: Box::new(figures(on_ground, has_floors, settings.seed)),
+            }
+        };
+        let validation = Validation {
+            held_out,
+            description,
+            ground_radius_m: pooled.ground_radius_m(),
+            locators: locators.par_iter().map(summarise).collect(),
+            gates: Vec::new(),
+        };
+        let judged =
+            locate::find(&settings.gate.locator).ok().and_then(|spec| pooled.outcomes(spec).ok());
+        let ranking = pooled.ranking(locators);
+        Self {
+            validation,
+            errors: record::errors(&pooled, locators, &ranking),
+            ranking,
+            offset: judged.and_then(|outcomes| Offset::of(outcomes.iter())),
+        }
+    }
+
+    /// Puts the verdicts of the gates into the validation. A worsening is measured against `before`.
+    pub fn judge(&mut self, limits: &GateSettings, before: Option<&Validation>) -> Result<()> {
+        const ON: &str = "the test scans";
+        let name = locate::find(&limits.locator)?.name;
+        let before = before.and_then(|before| before.figures_of(name));
+        let mut all = gates::of_figures(limits, ON, self.validation.figures_of(name), before);
+        let offset_m = self.offset.map(|offset| offset.metres);
+        all.extend(
+            limits.max_offset_m.map(|limit_m| gates::gate(GateKind::Offset, ON, offset_m, limit_m)),
+        );
+        self.validation.gates = all;
+        Ok(())
+    }
+}

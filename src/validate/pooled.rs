@@ -1,0 +1,133 @@
+//! The outcomes of several trials taken together, and the ranking of locators by them.
+
+use super::metrics::Outcome;
+use super::split::ground_radius_m;
+use super::trial::Trial;
+use crate::locate::{Family, LocalFix, LocatorSpec};
+use crate::support::stats;
+
+/// Of some thirty locators one is always lucky, so another must beat ours by this factor to rank higher.
+const CLEAR_WIN: f64 = 1.1;
+
+pub struct PooledTrials<'a>(pub Vec<&'a Trial>);
+
+impl PooledTrials<'_> {
+    pub fn ground_radius_m(&self) -> f64 {
+        self.0.first().map_or(0.0, |first| ground_radius_m(first.surveyed_diagonal_m))
+    }
+
+    /// One for every test scan, so that those of two locators pair up: a trial in which the locator
+    /// could not run counts as having no fixes. The error says why it ran in none.
+    pub fn outcomes(&self, locator: &LocatorSpec) -> Result<Vec<Outcome>, String> {
+        let results = || self.0.iter().filter_map(|trial| trial.fixes.get(locator.name));
+        if !results().any(Result::is_ok) {
+            let reason = results().find_map(|result| result.clone().err());
+            return Err(reason.unwrap_or_else(|| "no scan could be tested".to_owned()));
+        }
+        let (mut outcomes, mut trip_numbers) = (Vec::new(), 0..);
+        let ground_radius_m = self.ground_radius_m();
+        for trial in &self.0 {
+            let fixes = trial.fixes.get(locator.name).and_then(|result| result.as_deref().ok());
+            let trips = trial.test.trips.iter().zip(&mut trip_numbers);
+            let scans = trips
+                .flat_map(|(trip, number)| trip.scans.iter().map(move |at| (number, at.position)));
+            for (scan, (trip, truth)) in scans.enumerate() {
+                let fix: Option<LocalFix> = fixes.and_then(|fixes| fixes[scan]);
+                let is_on_surveyed_ground = trial.off_survey_m[scan] <= ground_radius_m;
+                outcomes.push(Outcome { trip, truth, is_on_surveyed_ground, fix });
+            }
+        }
+        Ok(outcomes)
+    }
+
+    /// The cost of each of `locators` that has any fix, by [`costs_m`].
+    pub fn costs_m(&self, locators: &[&'static LocatorSpec]) -> Vec<(&'static LocatorSpec, f64)> {
+        let errors_m = |&spec: &&'static LocatorSpec| {
+            Some((spec, self.outcomes(spec).ok()?.iter().map(Outcome::error_m).collect()))
+        };
+        let (ran, errors_m): (Vec<_>, Vec<_>) = locators.iter().filter_map(errors_m).unzip();
+        ran.into_iter()
+            .zip(costs_m(&errors_m))
+            .filter_map(|(spec, cost_m)| Some((spec, cost_m?)))
+            .collect()
+    }
+
+    /// The names of `locators`, best first.
+    pub fn ranking(&self, locators: &[&'static LocatorSpec]) -> Vec<String> {
+        let mut costs = self.costs_m(locators);
+        costs.retain(|(spec, _)| spec.family != Family::Auto);
+        for (_, cost_m) in costs.iter_mut().filter(|(spec, _)| spec.family != Family::GridBayes) {
+            *cost_m *= CLEAR_WIN;
+        }
+        costs.sort_by(|(_, a), (_, b)| a.total_cmp(b));
+        costs.into_iter().map(|(spec, _)| spec.name.to_owned()).collect()
+    }
+}
+
+/// From errors by locator and scan, infinite without a fix, to each locator's mean of its median and
+/// its mean error on the scans that any of them answered. A missing fix is charged the worst error
+/// that any made on that scan, capped at the median locator's worst error, since a lost one errs by
+/// kilometres.
+fn costs_m(errors_m: &[Vec<f64>]) -> Vec<Option<f64>> {
+    fn worst(errors_m: impl Iterator<Item = f64>) -> Option<f64> {
+        errors_m.filter(|metres| metres.is_finite()).reduce(f64::max)
+    }
+    let cap_m =
+        stats::median(errors_m.iter().filter_map(|own| worst(own.iter().copied()))).unwrap_or(0.0);
+    let charge_m = |scan: usize| Some(worst(errors_m.iter().map(|own| own[scan]))?.min(cap_m));
+    let charges_m: Vec<_> = (0..errors_m.first().map_or(0, Vec::len)).map(charge_m).collect();
+    let cost_m = |own: &Vec<f64>| {
+        let charged = || {
+            own.iter().zip(&charges_m).filter_map(|(&error_m, &charge_m)| {
+                if error_m.is_finite() { Some(error_m) } else { charge_m }
+            })
+        };
+        Some(stats::median(charged())?.midpoint(stats::mean(charged())?))
+    };
+    errors_m.iter().map(cost_m).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::survey_of;
+    use crate::locate::find;
+    use crate::locate::tests::{engine, heard_at, street};
+    use crate::map::Layer;
+    use crate::support::progress::Silent;
+
+    #[test]
+    fn a_locator_that_is_lost_does_not_set_the_cost_of_a_missing_fix() {
+        let errors_m = [vec![2.0, 2.0, f64::INFINITY], vec![8.0, 8.0, 20.0], vec![5000.0; 3]];
+        // The first is charged 20 m: its median is 2 and its mean 8.
+        assert_eq!(costs_m(&errors_m), [5.0, 10.0, 5000.0].map(Some));
+    }
+
+    #[test]
+    fn a_locator_that_is_skipped_in_one_fold_is_scored_on_all_scans_in_either_order() {
+        let (whole, locators) = (street(), ["nn", "centroid"].map(|name| find(name).unwrap()));
+        let mut lacking = whole.clone();
+        lacking.model.layers = whole.model.layers.only(&[Layer::Survey]);
+        let trial = |map, places: &[f64]| {
+            let mut test = survey_of(places.iter().map(|&x| ([x, 0.0], heard_at(x, None))));
+            test.emitters = whole.model.emitters.clone();
+            Trial::of(&engine(map), test, &locators, &Silent).unwrap()
+        };
+        let (skips, runs) =
+            (trial(&lacking, &[101.0, 333.0, 480.0]), trial(&whole, &[702.0, 864.0]));
+        let [first, last] = [vec![&skips, &runs], vec![&runs, &skips]].map(PooledTrials);
+        let has_fix = |pooled: &PooledTrials<'_>| -> Vec<bool> {
+            pooled
+                .outcomes(locators[0])
+                .unwrap()
+                .iter()
+                .map(|outcome| outcome.fix.is_some())
+                .collect()
+        };
+        assert_eq!(has_fix(&first), [false, false, false, true, true]);
+        assert_eq!(has_fix(&last), [true, true, false, false, false]);
+        for (a, b) in first.costs_m(&locators).into_iter().zip(last.costs_m(&locators)) {
+            assert!((a.1 - b.1).abs() < 1e-9);
+        }
+    }
+}
