@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::frame::Position;
-use crate::map::{Layer, Layers, Map, Model, Motion};
+use crate::map::{Calibration, Layer, Layers, Map, Model, Motion};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
@@ -86,6 +86,17 @@ impl GriddedSurvey {
 /// It fails only if it is cancelled.
 pub fn fit(survey: Survey, inputs: &FitInputs<'_>, progress: &dyn Progress) -> Result<Model> {
     fit_gridded(GriddedSurvey::new(survey, inputs), inputs, progress)
+}
+
+/// A map for a calibration that is known already, and so with its bandwidths.
+pub fn fit_calibrated(
+    survey: Survey,
+    inputs: FitInputs<'_>,
+    calibration: Calibration,
+    progress: &dyn Progress,
+) -> Result<Map> {
+    let inputs = FitInputs { bandwidth_scale: calibration.posterior.bandwidth_scale, ..inputs };
+    Ok(Map { model: fit(survey, &inputs, progress)?, calibration, ..Map::default() })
 }
 
 pub fn fit_gridded(
@@ -174,7 +185,7 @@ pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
 #[cfg(test)]
 pub mod tests {
     use super::*;
-    use crate::map::Calibration;
+
     use crate::support::progress::Silent;
     use crate::survey::{Emitter, EmitterId, Reading, Scan, SurveyScan, Trip};
 
@@ -210,7 +221,7 @@ pub mod tests {
 
     pub fn map_of(mut survey: Survey, roads: Option<&Grid>, settings: &Settings) -> Map {
         if let Some(grid) = roads {
-            roads::snap_to_roads(&mut survey, grid, &settings.snap, &Silent);
+            roads::Snapper::new(Arc::new(grid.clone()), &settings.snap).snap(&mut survey, &Silent);
         }
         let inputs = FitInputs::new(settings, roads.cloned().map(Arc::new), Vec::new());
         let model = fit(survey, &inputs, &Silent).unwrap();

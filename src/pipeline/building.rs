@@ -3,15 +3,16 @@
 use std::path::PathBuf;
 
 use super::TestLogs;
-use super::folds::cross_validate;
+use super::folds::CrossValidation;
 use super::intake::{Cleaned, Intake};
 use super::site::{Site, Sources, warnings_about};
 use crate::error::{Error, Result};
+use crate::fit;
 use crate::ingest::{self, Logs};
-use crate::locate::{LOCATORS, LocatorSpec};
-use crate::map::{Map, Provenance, Validation};
+use crate::locate::LocatorSpec;
+use crate::map::{Calibration, Map, Provenance, Validation};
 use crate::settings::Settings;
-use crate::support::progress::{Progress, Quiet, Silent};
+use crate::support::progress::{Progress, Quiet};
 use crate::tune;
 use crate::validate::{self, Findings, Split};
 
@@ -58,10 +59,13 @@ pub fn build(
     // The ranking is for radio alone, in which pseudoranges would flatter the trackers.
     let may_rerank = !building.intake.uncleaned.has_pseudoranges();
     // The folds go first, so that only one large map is in memory at a time.
-    let mut found =
-        split.map(|split| building.cross_validate(&split, &locators, progress)).transpose()?;
-    let (mut map, mut accounts) =
-        building.into_map(&LOCATORS.iter().collect::<Vec<_>>(), progress)?;
+    let calibrated = tune::locators_to_store(&locators);
+    let validated =
+        split.map(|split| building.cross_validate(&split, &locators, &calibrated, progress));
+    let (mut found, calibration) = validated.transpose()?.unzip();
+    let calibration = calibration.flatten();
+    let may_rerank = may_rerank && calibration.is_none();
+    let (mut map, mut accounts) = building.into_map(calibration, &calibrated, progress)?;
     if let Some(test) = &mut test {
         found = Some(test.validate(&map, &locators, settings, progress)?);
         map.record.provenance.warnings.append(&mut test.warnings);
@@ -83,7 +87,7 @@ pub fn build(
     Ok((map, accounts))
 }
 
-/// The validation has seen more scans than the tuning, so it orders the locators that both ranked.
+/// A nested validation has seen more scans than the tuning, so it orders the locators that both ranked.
 fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
     let mut better_known = by_validation.iter().filter(|name| by_tuning.contains(name));
     let place = |name| if by_validation.contains(name) { better_known.next() } else { Some(name) };
@@ -118,23 +122,35 @@ impl<'a> Building<'a> {
         Ok(Self { site: Site::read(sources, &intake.uncleaned, settings, progress)?, intake })
     }
 
-    /// Builds a map without each fold, exactly as the whole one is built, and tests it on that fold.
+    /// Builds a map without each fold, and tests `locators` on that fold. Where the folds tune each
+    /// other, they also give the whole map's calibration of `calibrated`.
     pub fn cross_validate(
         &self,
         split: &Split,
         locators: &[&'static LocatorSpec],
+        calibrated: &[&'static LocatorSpec],
         progress: &dyn Progress,
-    ) -> Result<Findings> {
-        cross_validate(&self.intake, split, 0, locators, progress, |mut survey, _| {
-            let inputs = self.site.prepare(&mut survey, self.intake.settings, &Silent);
-            let map = || tune::tune_and_fit(survey.clone(), &inputs, locators, &Quiet(progress));
-            (survey.scan_count() > 0).then(map).transpose()
-        })
+    ) -> Result<(Findings, Option<Calibration>)> {
+        let validation = CrossValidation::new(&self.intake, split, locators, 0);
+        if validation.can_cross_tune() {
+            let (findings, calibration) =
+                validation.cross_tuned(&self.site, calibrated, progress)?;
+            return Ok((findings, Some(calibration)));
+        }
+        let findings = validation.nested(progress, |mut survey, _| {
+            if survey.scan_count() == 0 {
+                return Ok(None);
+            }
+            let inputs = self.site.prepare(&mut survey, self.intake.settings, &Quiet(progress));
+            tune::tune_and_fit(survey, &inputs, locators, &Quiet(progress)).map(Some)
+        })?;
+        Ok((findings, None))
     }
 
-    /// The map of everything, and what became of the rows. `locators` are those to calibrate.
+    /// The map of everything, and what became of the rows. Without a `calibration`, `locators` are tuned here.
     pub fn into_map(
         self,
+        calibration: Option<Calibration>,
         locators: &[&'static LocatorSpec],
         progress: &dyn Progress,
     ) -> Result<(Map, Logs)> {
@@ -142,7 +158,10 @@ impl<'a> Building<'a> {
         let Cleaned { mut survey, inputs, left_out, accounts } =
             self.intake.into_cleaned(progress)?;
         let fit_inputs = self.site.prepare(&mut survey, settings, progress);
-        let mut map = tune::tune_and_fit(survey, &fit_inputs, locators, progress)?;
+        let mut map = match calibration {
+            Some(calibration) => fit::fit_calibrated(survey, fit_inputs, calibration, progress)?,
+            None => tune::tune_and_fit(survey, &fit_inputs, locators, progress)?,
+        };
         map.record.left_out = left_out;
         let given = self.site.provenance;
         let warnings = [accounts.warnings(), given.warnings, warnings_about(&map)].concat();

@@ -1,12 +1,17 @@
 //! Cross-validation: a map without each fold, tested on that fold.
 
+use rayon::prelude::*;
+
 use super::intake::Intake;
+use super::site::Site;
 use crate::error::Result;
-use crate::locate::{Engine, LocatorSpec};
-use crate::map::Map;
-use crate::support::progress::Progress;
+use crate::fit::{self, FitInputs};
+use crate::locate::{self, Engine, LocatorSpec};
+use crate::map::{Calibration, Map};
+use crate::support::progress::{Progress, Quiet};
 use crate::support::text::{count, grouped};
 use crate::survey::Survey;
+use crate::tune::{self, CrossTunedFold, Fold, Tuner};
 use crate::validate::{Findings, Role, Split, Trial};
 
 /// Unless the user asks for a number of folds, a large survey runs only as many as hold about this
@@ -15,56 +20,146 @@ const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 const TEST_SCANS: usize = 15_000;
 /// Where not even one fold keeps to that, the locators are given fewer scans, as each costs more.
 const TEST_SCANS_OF_A_CITY: usize = 6_000;
+/// Folds that tune each other are in memory together, up to this many readings in all.
+const READINGS_IN_MEMORY: usize = 4_000_000;
 
-/// `map_of` gets a fold's cleaned building data, which may be empty, and is shown its test scans.
-/// Each of its maps holds `other_readings` besides.
-pub fn cross_validate(
-    intake: &Intake<'_>,
-    split: &Split,
-    other_readings: usize,
-    locators: &[&'static LocatorSpec],
-    progress: &dyn Progress,
-    mut map_of: impl FnMut(Survey, &Survey) -> Result<Option<Map>>,
-) -> Result<Findings> {
-    let (survey, settings) = (&intake.uncleaned, intake.settings);
-    let (folds, scans_each) = match (
-        settings.validation.folds,
-        READINGS_IN_ALL_FOLDS / (survey.reading_count() + other_readings).max(1),
-    ) {
-        (Some(_), _) => (split.folds, usize::MAX),
-        (None, 0) => (1, TEST_SCANS_OF_A_CITY),
-        (None, folds) => {
-            let folds = folds.min(split.folds);
-            (folds, if survey.scan_count() <= TEST_SCANS { usize::MAX } else { TEST_SCANS / folds })
+pub struct CrossValidation<'a> {
+    intake: &'a Intake<'a>,
+    split: &'a Split,
+    /// Those to validate.
+    locators: &'a [&'static LocatorSpec],
+    /// How many of the split's folds are run, and on how many of its scans each is tested.
+    folds: usize,
+    scans_each: usize,
+}
+
+impl<'a> CrossValidation<'a> {
+    /// Each fold's map will hold `other_readings` besides those of `intake`.
+    pub fn new(
+        intake: &'a Intake<'a>,
+        split: &'a Split,
+        locators: &'a [&'static LocatorSpec],
+        other_readings: usize,
+    ) -> Self {
+        let survey = &intake.uncleaned;
+        let affordable = READINGS_IN_ALL_FOLDS / (survey.reading_count() + other_readings).max(1);
+        let (folds, scans_each) =
+            match (intake.settings.validation.folds, affordable.min(split.folds)) {
+                (Some(_), _) => (split.folds, usize::MAX),
+                (None, 0) => (1, TEST_SCANS_OF_A_CITY),
+                (None, folds) if survey.scan_count() <= TEST_SCANS => (folds, usize::MAX),
+                (None, folds) => (folds, TEST_SCANS / folds),
+            };
+        Self { intake, split, locators, folds, scans_each }
+    }
+
+    /// Whether the folds may tune each other. Of two halves, each is the other's whole map, so their
+    /// errors are too alike; and a thinned map must not be tuned on the data that it goes without.
+    pub fn can_cross_tune(&self) -> bool {
+        let Intake { settings, uncleaned, .. } = self.intake;
+        !settings.validation.nested
+            && self.split.folds > 2
+            && self.folds > 1
+            && settings.thin == Default::default()
+            && self.folds * uncleaned.reading_count() <= READINGS_IN_MEMORY
+    }
+
+    /// Each fold is tuned on the others' test scans. Also gives the calibration of `calibrated`
+    /// that all of them together make.
+    pub fn cross_tuned(
+        &self,
+        site: &Site,
+        calibrated: &[&'static LocatorSpec],
+        progress: &dyn Progress,
+    ) -> Result<(Findings, Calibration)> {
+        let settings = self.intake.settings;
+        let tuned = tune::with_dependencies(calibrated, settings);
+        let layers = &locate::layers_of(tuned.iter().chain(self.locators).copied(), settings);
+        progress.begin("building the folds", self.folds);
+        // In turn, so that each finds the trips that those before it have snapped.
+        let mut parts = Vec::new();
+        for fold in 0..self.folds {
+            progress.check()?;
+            let (mut building, test) = self.parts(fold)?;
+            if building.scan_count() > 0 {
+                let inputs =
+                    FitInputs { layers, ..site.prepare(&mut building, settings, &Quiet(progress)) };
+                parts.push((building, inputs, test));
+            }
         }
-    };
-    let (mut trials, mut held_out, mut tested) = (Vec::new(), 0, 0);
-    for fold in 0..folds {
-        progress.begin(&format!("building fold {} of {folds}", fold + 1), 0);
-        let test = split.part(survey, fold, Role::Test);
-        let sample = test.sample(scans_each);
-        let building = intake.cleaned_part(|scan| split.role(fold, scan) == Role::Build)?;
-        let outcome = count(building.scan_count(), "scan");
-        let map = map_of(building, &sample)?;
-        progress.end(&outcome);
-        if let Some(map) = map {
-            progress.begin(
-                &format!("testing fold {} of {folds}", fold + 1),
-                locators.len() * sample.scan_count(),
+        let fit = |(building, inputs, test): (Survey, FitInputs<'_>, Survey)| {
+            let model = fit::fit(building, &inputs, &Quiet(progress));
+            progress.advance(1);
+            Ok(Fold { model: model?, test })
+        };
+        let folds: Vec<Fold> =
+            parts.into_par_iter().with_max_len(1).map(fit).collect::<Result<_>>()?;
+        progress.end(&count(folds.len(), "fold"));
+
+        let motion = fit::motion_of(&self.intake.uncleaned, site.roads.is_some());
+        let tuner =
+            Tuner { settings, locators: tuned, held_out: self.split.held_out, motion, progress };
+        let (calibration, folds) = tuner.cross_tune(folds)?;
+        progress.begin("validating", 0);
+        // What tuning has not run: `auto`, and the locators that take pseudoranges.
+        let finish = |CrossTunedFold { engine, mut trial }| {
+            trial.run(&engine, self.locators, &Quiet(progress)).map(|()| trial)
+        };
+        let trials: Vec<Trial> = folds.into_par_iter().map(finish).collect::<Result<_>>()?;
+        let findings = self.findings(&trials);
+        progress.end(&count(self.locators.len(), "locator"));
+        Ok((findings, calibration))
+    }
+
+    /// Builds and tests one fold's map after the other. `map_of` gets a fold's cleaned building
+    /// data, which may be empty, and is shown its test scans.
+    pub fn nested(
+        &self,
+        progress: &dyn Progress,
+        mut map_of: impl FnMut(Survey, &Survey) -> Result<Option<Map>>,
+    ) -> Result<Findings> {
+        let mut trials = Vec::new();
+        for fold in 0..self.folds {
+            let name = format!("fold {} of {}", fold + 1, self.folds);
+            progress.begin(&format!("building {name}"), 0);
+            let (building, test) = self.parts(fold)?;
+            let [built, tested] = [&building, &test].map(|part| count(part.scan_count(), "scan"));
+            let map = map_of(building, &test)?;
+            progress.end(&built);
+            if let Some(map) = map {
+                progress.begin(&format!("testing {name}"), self.locators.len() * test.scan_count());
+                let engine = Engine::new(&map.model, &map.calibration, self.intake.settings);
+                trials.push(Trial::of(&engine, test, self.locators, progress)?);
+                progress.end(&tested);
+            }
+        }
+        Ok(self.findings(&trials))
+    }
+
+    /// A fold's building data and its test scans. The first is cleaned alone, or the rule on moving
+    /// emitters would see where the test scans were made.
+    fn parts(&self, fold: usize) -> Result<(Survey, Survey)> {
+        let building =
+            self.intake.cleaned_part(|scan| self.split.role(fold, scan) == Role::Build)?;
+        Ok((
+            building,
+            self.split.part(&self.intake.uncleaned, fold, Role::Test).sample(self.scans_each),
+        ))
+    }
+
+    fn findings(&self, trials: &[Trial]) -> Findings {
+        let is_held_out =
+            |&scan: &usize| (0..self.folds).any(|fold| self.split.role(fold, scan) == Role::Test);
+        let held_out = (0..self.split.scans()).filter(is_held_out).count();
+        let tested: usize = trials.iter().map(|trial| trial.test.scan_count()).sum();
+        let mut description = self.split.describe(self.folds);
+        if tested < held_out {
+            description += &format!(
+                " Tested a sample of {} of their {} scans.",
+                grouped(tested),
+                grouped(held_out)
             );
-            let engine = Engine::new(&map.model, &map.calibration, settings);
-            trials.push(Trial::of(&engine, sample.clone(), locators, progress)?);
-            (held_out, tested) = (held_out + test.scan_count(), tested + sample.scan_count());
-            progress.end(&count(sample.scan_count(), "scan"));
         }
+        Findings::new(trials, self.locators, self.split.held_out, description, self.intake.settings)
     }
-    let mut description = split.describe(folds);
-    if tested < held_out {
-        description += &format!(
-            " Tested a sample of {} of their {} scans.",
-            grouped(tested),
-            grouped(held_out)
-        );
-    }
-    Ok(Findings::new(&trials, locators, split.held_out, description, settings))
 }

@@ -9,7 +9,7 @@ use crate::frame::Position;
 use crate::ingest::{self, files};
 
 use crate::map::{Map, Provenance};
-use crate::roads::{self, Grid};
+use crate::roads::{self, Snapper};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
@@ -26,7 +26,7 @@ pub struct Sources {
 /// What the roads and towers files hold for one survey.
 #[derive(Default)]
 pub struct Site {
-    pub roads: Option<Arc<Grid>>,
+    pub roads: Option<Snapper>,
     emitters: Arc<Emitters>,
     /// By emitter, or empty.
     towers: Vec<Option<Position>>,
@@ -52,7 +52,7 @@ impl Site {
             site.provenance.road_credit = found.credit.map(str::to_owned);
             let (km, points) = (found.grid.road_length_m() / 1000.0, found.grid.points.len());
             progress.end(&format!("{km:.1} km, {}", count(points, "point")));
-            site.roads = Some(Arc::new(found.grid));
+            site.roads = Some(Snapper::new(Arc::new(found.grid), &settings.snap));
         }
         if let Some(path) = &sources.towers {
             progress.begin("reading towers", 0);
@@ -85,9 +85,9 @@ impl Site {
         settings: &'a Settings,
         progress: &dyn Progress,
     ) -> FitInputs<'a> {
-        if let Some(grid) = &self.roads {
+        if let Some(roads) = &self.roads {
             progress.begin("snapping", survey.scan_count());
-            roads::snap_to_roads(survey, grid, &settings.snap, progress);
+            roads.snap(survey, progress);
             let off = survey.scans().filter(|at| at.arc.is_none()).count();
             progress.end(&format!(
                 "{} on roads, {} off them",
@@ -96,7 +96,11 @@ impl Site {
             ));
         }
         let towers = survey.emitters.names().iter().map(|name| self.tower_of(name));
-        FitInputs::new(settings, self.roads.clone(), towers.collect())
+        FitInputs::new(
+            settings,
+            self.roads.as_ref().map(|roads| roads.grid.clone()),
+            towers.collect(),
+        )
     }
 }
 

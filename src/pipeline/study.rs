@@ -87,7 +87,7 @@ pub fn study(
             (Testing::Logs(paths), _) => {
                 let mut test =
                     TestLogs::read(paths, building.intake.uncleaned.frame, settings, &Silent)?;
-                let (map, _) = building.into_map(&locators, &Silent)?;
+                let (map, _) = building.into_map(None, &locators, &Silent)?;
                 Ok(test.validate(&map, &locators, settings, &Silent)?.validation)
             }
             (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
@@ -97,7 +97,10 @@ pub fn study(
                     "changes which scans there are, so no fold stays the same; give --test logs",
                 ))
             }
-            (_, Some(split)) => Ok(building.cross_validate(split, &locators, &Silent)?.validation),
+            (_, Some(split)) => {
+                let (found, _) = building.cross_validate(split, &locators, &locators, &Silent)?;
+                Ok(found.validation)
+            }
         }
     };
     let run_series = |series: &Series| {

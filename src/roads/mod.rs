@@ -20,7 +20,7 @@ use std::path::Path;
 pub use grid::tests::grid_of;
 pub use grid::{Grid, Link, LinkIndex, Outgoing, Structure};
 pub use own_points::place_scans;
-pub use snap::snap_to_roads;
+pub use snap::Snapper;
 
 use crate::error::{Error, Result};
 use crate::frame::{self, Anchor, Degrees, Frame, Position};

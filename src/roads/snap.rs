@@ -1,36 +1,77 @@
 //! Puts each scan of a survey on a road, or marks it as far from all.
 
-use rayon::prelude::*;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use super::grid::{Grid, LinkIndex};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use sha2::{Digest, Sha256};
+
+use super::grid::{Grid, LinkIndex, Outgoing};
 use super::map_match::Matcher;
 use crate::settings::{SnapMethod, SnapSettings};
 use crate::support::progress::Progress;
-use crate::survey::Survey;
+use crate::survey::{ArcId, Survey, Trip};
 
-/// Sets each scan's `arc`, and its `point` where it has an arc.
-pub fn snap_to_roads(
-    survey: &mut Survey,
-    grid: &Grid,
-    settings: &SnapSettings,
-    progress: &dyn Progress,
-) {
-    let (index, outgoing) = (LinkIndex::new(grid), grid.outgoing(|_| true));
-    survey.trips.par_iter_mut().for_each(|trip| {
-        let arcs = match settings.method {
-            SnapMethod::Hmm => Matcher::new(grid, &index, &outgoing, settings, trip).run(trip),
+/// By scan.
+type Arcs = Arc<[Option<ArcId>]>;
+
+/// Snaps surveys to one set of roads. The folds of a survey share most trips, so it matches each once.
+pub struct Snapper {
+    pub grid: Arc<Grid>,
+    index: LinkIndex,
+    outgoing: Outgoing,
+    settings: SnapSettings,
+    /// By a digest of the trip's times and positions.
+    matched: Mutex<FxHashMap<[u8; 32], Arcs>>,
+}
+
+impl Snapper {
+    pub fn new(grid: Arc<Grid>, settings: &SnapSettings) -> Self {
+        let (index, outgoing) = (LinkIndex::new(&grid), grid.outgoing(|_| true));
+        Self { grid, index, outgoing, settings: settings.clone(), matched: Mutex::default() }
+    }
+
+    /// Sets each scan's `arc`, and its `point` where it has an arc. If `progress` cancels, some are left out.
+    pub fn snap(&self, survey: &mut Survey, progress: &dyn Progress) {
+        let grid = &self.grid;
+        survey.trips.par_iter_mut().with_max_len(1).filter(|_| !progress.is_cancelled()).for_each(
+            |trip| {
+                let arcs = self.arcs_of(trip);
+                for (at, arc) in trip.scans.iter_mut().zip(arcs.iter()) {
+                    at.arc = arc.filter(|&arc| grid.place_on(arc, 0.0).floor == at.position.floor);
+                    if let Some(arc) = at.arc {
+                        at.point = grid.nearer_end(arc, grid.share_along(arc, &at.position));
+                    }
+                }
+                progress.advance(trip.scans.len());
+            },
+        );
+    }
+
+    fn arcs_of(&self, trip: &Trip) -> Arcs {
+        let Self { grid, index, outgoing, settings, .. } = self;
+        let mut digest = Sha256::new();
+        for at in &trip.scans {
+            let time = at.scan.time_ms.unwrap_or(i64::MIN).to_le_bytes();
+            digest.update(
+                [time, at.position.x.to_le_bytes(), at.position.y.to_le_bytes()].as_flattened(),
+            );
+        }
+        let (key, matched) = (digest.finalize().into(), || {
+            self.matched.lock().unwrap_or_else(PoisonError::into_inner)
+        });
+        if let Some(arcs) = matched().get(&key) {
+            return arcs.clone();
+        }
+        let arcs: Arcs = match settings.method {
+            SnapMethod::Hmm => Matcher::new(grid, index, outgoing, settings, trip).run(trip).into(),
             SnapMethod::Nearest => {
                 let nearest = trip.scans.iter().map(|at| index.nearest(&at.position));
                 let near = |(arc, metres)| (metres <= settings.max_distance_m).then_some(arc);
                 nearest.map(|found| found.and_then(near)).collect()
             }
         };
-        for (at, arc) in trip.scans.iter_mut().zip(arcs) {
-            at.arc = arc.filter(|&arc| grid.place_on(arc, 0.0).floor == at.position.floor);
-            if let Some(arc) = at.arc {
-                at.point = grid.nearer_end(arc, grid.share_along(arc, &at.position));
-            }
-        }
-        progress.advance(trip.scans.len());
-    });
+        matched().insert(key, arcs.clone());
+        arcs
+    }
 }

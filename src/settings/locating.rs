@@ -141,7 +141,9 @@ section! {
         /// Hold out each of so many parts in turn. Auto: 5 parts, of which a large survey runs fewer.
         #[schemars(range(min = 2, max = 100))]
         folds: Option<usize> = None,
-        /// The locators to validate. Empty: all.
+        /// Tune each fold's map on folds of its own data, instead of on the other folds. It is several times slower.
+        nested: bool = false,
+        /// The locators to validate and calibrate; our own three are always calibrated. Empty: all.
         locators: Vec<String> = Vec::new(),
     }
 }

@@ -11,16 +11,25 @@ mod tracker;
 mod tuner;
 
 pub use folds::Fold;
-pub use tuner::{Tuner, with_dependencies};
+pub use tuner::{CrossTunedFold, Tuner, with_dependencies};
 
 use crate::error::Result;
 use crate::fit::{self, FitInputs, GriddedSurvey};
-use crate::locate::{self, LocatorSpec};
+use crate::locate::{self, Family, LOCATORS, LocatorSpec};
 use crate::map::{Calibration, Map};
 use crate::support::progress::Progress;
 use crate::support::text::count;
 use crate::survey::Survey;
 use folds::InnerFolds;
+
+/// The locators that a stored map is calibrated for: those that are `validated`, and our own, as
+/// `auto` falls back on them.
+pub fn locators_to_store(validated: &[&'static LocatorSpec]) -> Vec<&'static LocatorSpec> {
+    LOCATORS
+        .iter()
+        .filter(|spec| spec.family == Family::GridBayes || validated.contains(spec))
+        .collect()
+}
 
 /// Tunes `locators` on folds inside the survey, and then fits the model of all of it. So the folds
 /// and that model are never in memory together.

@@ -5,7 +5,7 @@ use super::{Changes, Refresh};
 use crate::error::{Error, Result};
 use crate::locate::{self, Engine, LocatorSpec};
 use crate::map::{Figures, Gate, GateKind, HeldOut, Map};
-use crate::pipeline::folds::cross_validate;
+use crate::pipeline::folds::CrossValidation;
 use crate::pipeline::intake::Intake;
 use crate::settings::{GateSettings, Settings};
 use crate::spatial::PlaceIndex;
@@ -122,11 +122,7 @@ pub fn on_new_data(
         return Ok(None);
     };
     let (judge, mut of_old) = (locate::find(&settings.gate.locator)?, Vec::new());
-    let found = cross_validate(
-        intake,
-        &split,
-        before.reading_count(),
-        locators,
+    let found = CrossValidation::new(intake, &split, locators, before.reading_count()).nested(
         progress,
         |building, test| {
             // A held-out point leaves a hole in the new scans alone, and fixes would be drawn out of it.

@@ -14,7 +14,7 @@ use crate::ingest::{self, reason};
 use crate::locate::LOCATORS;
 use crate::map::{LeftOut, Map, Provenance};
 use crate::pipeline::site::{Site, Sources};
-use crate::roads::{self, Grid};
+use crate::roads::Snapper;
 use crate::settings::Settings;
 use crate::spatial::Zone;
 use crate::support::progress::{Progress, Silent};
@@ -32,7 +32,7 @@ pub struct Update<'a> {
     pub warnings: Vec<String>,
     /// What the given roads and towers files hold.
     given: Site,
-    roads: Option<Arc<Grid>>,
+    roads: Option<Snapper>,
     has_new_roads: bool,
 }
 
@@ -70,9 +70,10 @@ impl<'a> Update<'a> {
             )?;
         }
         let kept = old.model.grid.has_roads().then(|| Arc::new(old.model.grid.roads_only()));
-        let roads = given.roads.take().or_else(|| kept.clone());
+        let roads =
+            given.roads.take().or_else(|| Some(Snapper::new(kept.clone()?, &settings.snap)));
         Ok(Self {
-            has_new_roads: roads != kept,
+            has_new_roads: roads.as_ref().map(|roads| &roads.grid) != kept.as_ref(),
             has_new_settings: stored(settings, old) != *old.settings(),
             warnings: std::mem::take(&mut given.provenance.warnings),
             left_out: [&old.record.left_out, &opted_out].into_iter().collect(),
@@ -220,14 +221,14 @@ impl<'a> Update<'a> {
 
     /// The old trips keep their places on the roads, unless those have changed.
     fn snap(&self, merged: &mut Merged) {
-        let Some(grid) = &self.roads else { return };
+        let Some(roads) = &self.roads else { return };
         let is_all = self.has_new_roads || self.settings.snap != self.old.settings().snap;
         let due: Vec<usize> = (0..merged.survey.trips.len())
             .filter(|&trip| is_all || merged.is_new(&merged.survey.trips[trip]))
             .collect();
         let mut part =
             merged.survey.with_trips(due.iter().map(|&trip| merged.survey.trips[trip].clone()));
-        roads::snap_to_roads(&mut part, grid, &self.settings.snap, &Silent);
+        roads.snap(&mut part, &Silent);
         due.into_iter()
             .zip(part.trips)
             .for_each(|(number, trip)| merged.survey.trips[number] = trip);
@@ -244,7 +245,8 @@ impl<'a> Update<'a> {
             .map(|name| self.given.tower_of(name).or_else(|| known(name)))
             .collect();
         let settings = &stored(self.settings, self.old);
-        let inputs = FitInputs::new(settings, self.roads.clone(), towers);
+        let inputs =
+            FitInputs::new(settings, self.roads.as_ref().map(|roads| roads.grid.clone()), towers);
         if is_retuned {
             return tune::tune_and_fit(
                 survey,
@@ -254,27 +256,18 @@ impl<'a> Update<'a> {
             );
         }
         let earlier = Some(&self.old.model).filter(|_| !self.has_new_settings);
-        self.with_old_calibration(survey, FitInputs { earlier, ..inputs }, progress)
-    }
-
-    /// The old map as it would be with only this part of its survey.
-    pub fn old_map_of(&self, part: Survey, progress: &dyn Progress) -> Result<Map> {
-        self.with_old_calibration(
-            part,
-            FitInputs { earlier: Some(&self.old.model), ..FitInputs::of(self.old) },
+        fit::fit_calibrated(
+            survey,
+            FitInputs { earlier, ..inputs },
+            self.old.calibration.clone(),
             progress,
         )
     }
 
-    fn with_old_calibration(
-        &self,
-        survey: Survey,
-        inputs: FitInputs<'_>,
-        progress: &dyn Progress,
-    ) -> Result<Map> {
-        let calibration = self.old.calibration.clone();
-        let inputs = FitInputs { bandwidth_scale: calibration.posterior.bandwidth_scale, ..inputs };
-        Ok(Map { model: fit::fit(survey, &inputs, progress)?, calibration, ..Map::default() })
+    /// The old map as it would be with only this part of its survey.
+    pub fn old_map_of(&self, part: Survey, progress: &dyn Progress) -> Result<Map> {
+        let inputs = FitInputs { earlier: Some(&self.old.model), ..FitInputs::of(self.old) };
+        fit::fit_calibrated(part, inputs, self.old.calibration.clone(), progress)
     }
 
     pub fn provenance(&self, inputs: Vec<LogSummary>, scans_since_tuning: usize) -> Provenance {
