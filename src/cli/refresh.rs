@@ -70,9 +70,7 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     args.gates.apply_to(&mut settings)?;
     args.half_life_days.iter().try_for_each(|days| settings.set("refresh.half_life_days", days))?;
     args.max_age_days.iter().try_for_each(|days| settings.set("refresh.max_age_days", days))?;
-    if !settings.validation.locators.is_empty() {
-        settings.validation.locators.push(settings.gate.locator.clone());
-    }
+
     settings.refresh.fading &= !args.no_fading;
 
     let sources = Sources { logs: args.logs, roads: args.roads, towers: args.towers };

@@ -12,6 +12,7 @@ use crate::validate::Split;
 
 const USUAL_FOLDS: usize = 5;
 
+#[derive(Clone)]
 pub struct Intake<'a> {
     pub settings: &'a Settings,
     /// Every scan that has a usable position. Folds are tested on these, and not on cleaned ones.

@@ -2,6 +2,7 @@
 
 mod building;
 mod cleaning;
+mod figures;
 mod formats;
 mod gnss;
 mod hostile;

@@ -145,7 +145,7 @@ pub fn on_new_data(
                 &mut Vec::new(),
             );
             (merged.survey.reading_count() > 0)
-                .then(|| update.fit(merged.survey, false, &Quiet(progress)))
+                .then(|| update.fit(merged.survey, &Quiet(progress)))
                 .transpose()
         },
     )?;
@@ -218,7 +218,7 @@ pub fn on_earlier_trips(
         trial_of(&fit(survey)?, &test, judge, settings, progress)
             .map(|trial| figures(&[trial], judge, settings))
     };
-    let now = try_on(merged.survey, &|survey| update.fit(survey, false, &Quiet(progress)))?;
+    let now = try_on(merged.survey, &|survey| update.fit(survey, &Quiet(progress)))?;
     let then = try_on(building, &|survey| update.old_map_of(survey, &Quiet(progress)))?;
     progress.end(&count(test.scan_count(), "scan"));
     let mut limits = settings.gate.clone();

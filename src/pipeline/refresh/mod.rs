@@ -16,12 +16,14 @@ use super::site::warnings_about;
 use crate::error::{Error, Result};
 use crate::frame::{MAX_RADIUS_M, Position};
 use crate::ingest::{self, Log, Logs};
+use crate::locate::{self, LOCATORS};
 use crate::map::{Gate, HeldOut, Map, Validation};
 use crate::settings::Settings;
 use crate::spatial::Zone;
 use crate::support::progress::Progress;
 use crate::survey::{LogSummary, Survey};
-use crate::validate::Findings;
+use crate::tune;
+use crate::validate::{self, Findings};
 pub use changes::{ChangedEmitter, EmitterChange};
 use merge::Merged;
 use update::Update;
@@ -70,7 +72,12 @@ pub fn refresh(
     progress: &dyn Progress,
 ) -> Result<(Option<Map>, Refresh, Logs)> {
     let (before, excluded) = require_refreshable(old, settings)?;
-    let locators = crate::validate::chosen_locators(settings)?;
+    let mut locators = validate::chosen_locators(settings)?;
+    let judge = locate::find(&settings.gate.locator)?;
+    if !locators.contains(&judge) {
+        locators =
+            LOCATORS.iter().filter(|&spec| spec == judge || locators.contains(&spec)).collect();
+    }
     if is_gated {
         checks::require_judge(old, settings)?;
     }
@@ -82,22 +89,17 @@ pub fn refresh(
     let intake =
         Intake::new(if has_scans { logs } else { Logs::default() }, old.model.frame, settings)?;
     require_same_site(old, &intake.uncleaned, sources)?;
-    let update =
+    let mut update =
         Update::new(old, sources, &intake.uncleaned, settings, excluded, opted_out, progress)?;
     if !has_scans && update.is_idle() {
         return Ok((None, outcome, accounts));
     }
 
     outcome.gates = if is_gated { checks::offsets(old, &intake, progress)? } else { Vec::new() };
-    let is_offset = !outcome.has_passed();
-    let findings = match is_gated && !is_offset {
-        true => checks::on_new_data(&update, &intake, &locators, &mut outcome, progress)?,
-        false => None,
-    };
     let Cleaned { survey, inputs, left_out, accounts } = match has_scans {
-        true => intake.into_cleaned(progress)?,
+        true => intake.clone().into_cleaned(progress)?,
         false => Cleaned {
-            survey: intake.uncleaned,
+            survey: intake.uncleaned.clone(),
             inputs: Vec::new(),
             left_out: Default::default(),
             accounts,
@@ -105,20 +107,12 @@ pub fn refresh(
     };
     (outcome.inputs, outcome.warnings) =
         (inputs.clone(), [accounts.warnings(), outcome.warnings].concat());
-    if is_offset {
+    if !outcome.has_passed() {
         return Ok((None, outcome.tidied(), accounts));
-    }
-    if is_gated {
-        outcome.gates.extend(checks::on_earlier_trips(
-            &update,
-            &survey,
-            findings.is_none(),
-            progress,
-        )?);
     }
 
     progress.begin("merging", 0);
-    let (merged, mut changes) = update.merge(before, survey, inputs, &mut outcome.warnings);
+    let (merged, mut changes) = update.merge(before, survey.clone(), inputs, &mut outcome.warnings);
     progress.end(&crate::support::text::count(merged.survey.scan_count(), "scan"));
     let is_news = |log: &&LogSummary| outcome.inputs.iter().any(|new| new.stamp == log.stamp);
     outcome.inputs = merged.inputs.iter().filter(is_news).cloned().collect();
@@ -132,12 +126,28 @@ pub fn refresh(
         update.has_new_settings || is_time_to_tune(&merged.survey, since_tuning, settings);
     let is_retuned = changes.retuned;
     outcome.changes = Some(changes);
+    // Decided before the gates, whose maps must be made by the same steps as the one that is written.
+    if is_retuned {
+        let mut tuned = tune::locators_to_store(&validate::chosen_locators(old.settings())?);
+        tuned.extend(locators.iter().filter(|_| is_gated));
+        update.retuned = Some(tuned);
+    }
+    let mut findings = None;
+    if is_gated {
+        findings = checks::on_new_data(&update, &intake, &locators, &mut outcome, progress)?;
+        outcome.gates.extend(checks::on_earlier_trips(
+            &update,
+            &survey,
+            findings.is_none(),
+            progress,
+        )?);
+    }
     if !outcome.has_passed() {
         return Ok((None, outcome.tidied(), accounts));
     }
 
     let Merged { survey, inputs, moving, .. } = merged;
-    let mut map = update.fit(survey, is_retuned, progress)?;
+    let mut map = update.fit(survey, progress)?;
     map.record.left_out = [&update.left_out, &left_out, &moving].into_iter().collect();
     map.record.provenance = update.provenance(inputs, if is_retuned { 0 } else { since_tuning });
     keep_validation(&mut map, old, findings, &update.excluded);

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::fit::{self, FitInputs};
 use crate::frame::Position;
 use crate::ingest::{self, reason};
-use crate::locate::LOCATORS;
+use crate::locate::LocatorSpec;
 use crate::map::{LeftOut, Map, Provenance};
 use crate::pipeline::site::{Site, Sources};
 use crate::roads::Snapper;
@@ -29,6 +29,8 @@ pub struct Update<'a> {
     /// The old map's, and those that opt out in the new logs.
     pub left_out: LeftOut,
     pub has_new_settings: bool,
+    /// The locators to tune anew. `None` keeps the old calibration, and all that is untouched.
+    pub retuned: Option<Vec<&'static LocatorSpec>>,
     pub warnings: Vec<String>,
     /// What the given roads and towers files hold.
     given: Site,
@@ -75,6 +77,7 @@ impl<'a> Update<'a> {
         Ok(Self {
             has_new_roads: roads.as_ref().map(|roads| &roads.grid) != kept.as_ref(),
             has_new_settings: stored(settings, old) != *old.settings(),
+            retuned: None,
             warnings: std::mem::take(&mut given.provenance.warnings),
             left_out: [&old.record.left_out, &opted_out].into_iter().collect(),
             old,
@@ -234,8 +237,7 @@ impl<'a> Update<'a> {
             .for_each(|(number, trip)| merged.survey.trips[number] = trip);
     }
 
-    /// Unless it `is_retuned`, the map keeps the old one's tuning and all that is untouched.
-    pub fn fit(&self, survey: Survey, is_retuned: bool, progress: &dyn Progress) -> Result<Map> {
+    pub fn fit(&self, survey: Survey, progress: &dyn Progress) -> Result<Map> {
         let known =
             |name| self.old.model.coverage[self.old.model.emitters.find(name)?.index()].tower;
         let towers: Vec<_> = survey
@@ -247,15 +249,10 @@ impl<'a> Update<'a> {
         let settings = &stored(self.settings, self.old);
         let inputs =
             FitInputs::new(settings, self.roads.as_ref().map(|roads| roads.grid.clone()), towers);
-        if is_retuned {
-            return tune::tune_and_fit(
-                survey,
-                &inputs,
-                &LOCATORS.iter().collect::<Vec<_>>(),
-                progress,
-            );
+        if let Some(locators) = &self.retuned {
+            return tune::tune_and_fit(survey, &inputs, locators, progress);
         }
-        let earlier = Some(&self.old.model).filter(|_| !self.has_new_settings);
+        let earlier = Some(&self.old.model);
         fit::fit_calibrated(
             survey,
             FitInputs { earlier, ..inputs },
