@@ -3,6 +3,7 @@
 mod building;
 mod folds;
 mod intake;
+mod known_scans;
 mod opening;
 mod refresh;
 mod site;

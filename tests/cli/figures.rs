@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::map_file::edited;
-use crate::{Scratch, row_of, street};
+use crate::{Scratch, columns, row_of, street};
 
 fn within_r95(validation: &Value, locator: &str) -> f64 {
     row_of(validation, locator)["within_r95"].as_f64().unwrap()
@@ -27,4 +27,27 @@ fn a_refresh_that_tunes_anew_gates_and_stores_the_figures_of_maps_that_are_tuned
         assert!(expected.contains(&within_r95(&printed["validation"], "nn")), "{printed}");
         assert_eq!(scratch.json("inspect new")["validation"], printed["validation"]);
     }
+}
+
+#[test]
+fn scans_that_the_map_was_built_from_are_recognised_in_any_file() {
+    let scratch = Scratch::with_map();
+    scratch.ok("convert survey.csv -o packed.csv.gz");
+    scratch.write("overlapping.csv", street(2..4));
+    scratch.write("untimed.csv", columns(&street(0..1), &[0, 1, 3, 4, 5, 6, 7]));
+    scratch.write("redated.csv", street(0..1).replace("T10:", "T12:"));
+    scratch.write("separate.csv", street(3..6));
+    let messages = |log: &str| scratch.messages(&format!("validate {log} --map map --locators nn"));
+    assert!(messages("packed.csv.gz").contains("built from 360 of its 360 scans"));
+    assert!(messages("overlapping.csv").contains("built from 120 of its 240 scans"));
+    assert!(
+        messages("untimed.csv").contains("flatters")
+            && messages("redated.csv").contains("flatters")
+    );
+    assert!(!messages("separate.csv").contains("flatters"));
+
+    let built = scratch.json("build survey.csv --test packed.csv.gz --locators nn -o new");
+    assert!(built["validation"]["description"].as_str().unwrap().contains("flatter"));
+    scratch.ok("export --map map --format runtime -o runtime");
+    assert!(!scratch.ok("validate survey.csv --map runtime --locators nn").contains("separate"));
 }

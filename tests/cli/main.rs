@@ -74,6 +74,15 @@ impl Scratch {
         String::from_utf8(output.stdout).unwrap()
     }
 
+    /// What a command that must succeed says on standard error.
+    #[track_caller]
+    fn messages(&self, line: &str) -> String {
+        let output = self.run(line);
+        let messages = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.success(), "{line}: {messages}");
+        messages
+    }
+
     #[track_caller]
     fn json(&self, line: &str) -> Value {
         serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
