@@ -32,7 +32,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let mut test = TestLogs::read(&args.logs, map.model.frame, &settings, &progress)?;
     options.write_rejects(&test.logs.logs)?;
     let mut found = test.validate(&map, &locators, &settings, &progress)?;
-    found.judge(&settings.gate, map.record.validation.as_ref())?;
+    test.warnings.extend(found.judge(&settings.gate, map.record.validation.as_ref())?);
     options.warn(&test.warnings);
     let validation = found.validation;
     let printed = if options.json {

@@ -74,7 +74,7 @@ pub fn build(
     }
     match found {
         Some(mut found) => {
-            found.judge(&settings.gate, before)?;
+            map.record.provenance.warnings.extend(found.judge(&settings.gate, before)?);
             (map.record.validation, map.record.errors) =
                 (Some(found.validation), Some(found.errors));
         }

@@ -68,7 +68,12 @@ impl Findings {
     }
 
     /// Puts the verdicts of the gates into the validation. A worsening is measured against `before`.
-    pub fn judge(&mut self, limits: &GateSettings, before: Option<&Validation>) -> Result<()> {
+    /// Gives a warning if that is no baseline.
+    pub fn judge(
+        &mut self,
+        limits: &GateSettings,
+        before: Option<&Validation>,
+    ) -> Result<Option<String>> {
         const ON: &str = "the test scans";
         let name = locate::find(&limits.locator)?.name;
         let before = before.and_then(|before| before.figures_of(name));
@@ -78,6 +83,6 @@ impl Findings {
             limits.max_offset_m.map(|limit_m| gates::gate(GateKind::Offset, ON, offset_m, limit_m)),
         );
         self.validation.gates = all;
-        Ok(())
+        Ok(gates::unchecked_worsening(limits, &self.validation.gates))
     }
 }

@@ -9,6 +9,14 @@ use crate::support::stats::{self, round_to};
 /// Fewer scans prove neither a worsening nor an offset.
 pub const FEWEST_SCANS: usize = 20;
 
+pub const NO_BASELINE: &str = "`gate.max_worsening` was not checked: there is no earlier median of the judged locator to compare with";
+
+/// A warning, if `limits` has one on worsening that none of `gates` has checked.
+pub fn unchecked_worsening(limits: &GateSettings, gates: &[Gate]) -> Option<String> {
+    let is_checked = gates.iter().any(|gate| gate.kind == GateKind::Worsening);
+    (limits.max_worsening.is_some() && !is_checked).then(|| NO_BASELINE.to_owned())
+}
+
 /// How far to one side of the true positions a locator's fixes lie.
 #[derive(Clone, Copy, Debug)]
 pub struct Offset {

@@ -51,3 +51,29 @@ fn scans_that_the_map_was_built_from_are_recognised_in_any_file() {
     scratch.ok("export --map map --format runtime -o runtime");
     assert!(!scratch.ok("validate survey.csv --map runtime --locators nn").contains("separate"));
 }
+
+#[test]
+fn a_limit_on_worsening_that_has_no_baseline_is_reported() {
+    let scratch = Scratch::with_map();
+    scratch.write("new.csv", street(3..4));
+    scratch.write("tiny.csv", street(0..1).lines().take(20).collect::<Vec<_>>().join("\n"));
+    scratch.write("next.csv", scratch.text("tiny.csv").replace("-13T", "-14T"));
+    scratch.ok("build tiny.csv -o tiny");
+    let is_reported = |line: &str| {
+        let options = "--max-worsening 9 --locators nn --set gate.locator=nn";
+        scratch.messages(&format!("{line} {options}")).contains("was not checked")
+    };
+    assert!(
+        is_reported("validate new.csv --map map") && is_reported("refresh next.csv --map tiny")
+    );
+    assert!(
+        is_reported("build survey.csv -o first") && is_reported("build survey.csv -o map --force")
+    );
+    for line in [
+        "build survey.csv -o map --force",
+        "validate new.csv --map map",
+        "refresh new.csv --map map",
+    ] {
+        assert!(!is_reported(line), "{line}");
+    }
+}

@@ -23,7 +23,7 @@ use crate::spatial::Zone;
 use crate::support::progress::Progress;
 use crate::survey::{LogSummary, Survey};
 use crate::tune;
-use crate::validate::{self, Findings};
+use crate::validate::{self, Findings, gates};
 pub use changes::{ChangedEmitter, EmitterChange};
 use merge::Merged;
 use update::Update;
@@ -141,6 +141,7 @@ pub fn refresh(
             findings.is_none(),
             progress,
         )?);
+        outcome.warnings.extend(gates::unchecked_worsening(&settings.gate, &outcome.gates));
     }
     if !outcome.has_passed() {
         return Ok((None, outcome.tidied(), accounts));
@@ -193,7 +194,7 @@ fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settin
 /// Those about old logs stay, and those about the old map give way.
 fn renew_warnings(stored: &mut Vec<String>, old: &Map, new: &Logs, about_map: Vec<String>) {
     let outdated = warnings_about(old);
-    stored.retain(|warning| !outdated.contains(warning));
+    stored.retain(|warning| !outdated.contains(warning) && warning != gates::NO_BASELINE);
     stored.extend(new.logs.iter().flat_map(Log::warnings).chain(about_map));
 }
 
