@@ -44,6 +44,12 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
         ));
     }
     let request = Request { area: area.zones()?, radios, layers, emitters, floor };
-    options.warn(&formats::write(&options.open_placed(&map)?, format, &request, &output)?);
+    options.warn(&formats::write(
+        &options.open_placed(&map)?,
+        format,
+        &request,
+        &output,
+        &options.progress(),
+    )?);
     Ok(())
 }

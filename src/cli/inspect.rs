@@ -156,7 +156,8 @@ impl MapSummary {
             emitters: map.model.emitters.len(),
             scans: map.model.scans_at.iter().map(|&scans| scans as usize).sum(),
             scans_off_roads: map.model.grid.has_roads().then(|| map.model.scans_off_roads()),
-            radii_calibrated: !map.calibration.radii.is_empty(),
+            radii_calibrated: !map.calibration.radii.is_empty()
+                && !map.calibration.has_stale_radii(),
             road_credit: map.record.provenance.road_credit.clone(),
             inputs: map.record.provenance.inputs.clone(),
             warnings: map.record.provenance.warnings.clone(),

@@ -91,13 +91,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         count(answers.len(), "scan"),
         names.join(" and ")
     ));
-    if let Some(engine) = &engine {
-        for name in
-            names.into_iter().filter(|&name| !engine.context.calibration.radii.contains_key(name))
-        {
-            options.warn(&[format!("the radii of `{name}` are not calibrated on this map")]);
-        }
-    }
+    let about_radii = |name| pipeline::about_radii(engine.as_ref()?, name);
+    options.warn(&Vec::from_iter(names.into_iter().filter_map(about_radii)));
     let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();
     if summaries.iter().any(|log| log.kept < log.rows) {
         options.warn(&[print::account(&summaries)]);

@@ -2,9 +2,14 @@
 
 use crate::error::{Error, Result};
 use crate::frame::Position;
-use crate::map::{Layer, Map, Provenance, Record, Selection};
+use crate::locate::{self, Family, LOCATORS, LocatorSpec};
+use crate::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection};
 use crate::spatial::Zone;
-use crate::survey::radio_name;
+use crate::support::progress::Progress;
+use crate::survey::{Emitter, radio_name};
+use crate::tune;
+
+const STALE_RADII: &str = "some radii are not calibrated for this part of the map; export it from the full map, which can calibrate them";
 
 pub struct Excerpt<'m> {
     pub whole: &'m Map,
@@ -58,10 +63,15 @@ impl<'m> Excerpt<'m> {
     }
 
     /// The map without anything that tells who drove where and when.
-    pub fn runtime(&self, layers: &[String]) -> Result<Map> {
+    pub fn runtime(&self, layers: &[String], progress: &dyn Progress) -> Result<Map> {
         let mut offered = self.whole.model.contents().layers;
         offered.retain(|&layer| layer != Layer::Survey);
-        let mut map = self.map(&choose(layers, &offered, |layer| layer.name())?);
+        let layers = choose(layers, &offered, |layer| layer.name())?;
+        let mut map = self.map(&layers);
+        map.calibration = self.calibration_of(&map, &layers, progress)?;
+        if map.calibration.has_stale_radii() {
+            map.record.provenance.warnings.push(STALE_RADII.to_owned());
+        }
 
         map.calibration.settings.ingest.profile = None;
         // The figures were measured on the whole map.
@@ -69,6 +79,31 @@ impl<'m> Excerpt<'m> {
             map.record.validation = None;
         }
         Ok(map)
+    }
+
+    /// A locator that has lost a radio or a layer makes other errors, so its radii are measured again.
+    fn calibration_of(
+        &self,
+        cut: &Map,
+        layers: &[Layer],
+        progress: &dyn Progress,
+    ) -> Result<Calibration> {
+        let (whole, contents) = (self.whole, cut.model.contents());
+        let is_kept = |name: &Emitter| self.radios.is_empty() || self.radios.contains(&name.radio);
+        let has_lost_radio = !whole.model.emitters.names().iter().all(is_kept);
+        let is_lost = |layer: Layer| whole.model.layers.has(layer) && !cut.model.layers.has(layer);
+        let runnable: Vec<_> = LOCATORS
+            .iter()
+            .filter(|spec| spec.family != Family::Auto && spec.runs_on(&contents))
+            .collect();
+        let is_affected = |spec: &&'static LocatorSpec| {
+            has_lost_radio || locate::layers_of([*spec], cut.settings()).into_iter().any(is_lost)
+        };
+        let affected: Vec<_> = runnable.iter().copied().filter(is_affected).collect();
+        let mut calibration = cut.calibration.clone();
+        calibration.mark_stale(|name| affected.iter().any(|spec| spec.name == name));
+        let cut_fold = |model: Model| Selection::new(&model, |_| true, is_kept).cut(&model, layers);
+        tune::recalibrate(whole, calibration, &runnable, cut_fold, progress)
     }
 }
 

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::map::{Layer, Map};
 use crate::spatial::Zone;
 use crate::support::atomic;
+use crate::support::progress::Progress;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Format {
@@ -37,7 +38,13 @@ pub struct Request {
 }
 
 /// Gives the warnings.
-pub fn write(map: &Map, format: Format, request: &Request, path: &Path) -> Result<Vec<String>> {
+pub fn write(
+    map: &Map,
+    format: Format,
+    request: &Request,
+    path: &Path,
+    progress: &dyn Progress,
+) -> Result<Vec<String>> {
     if format != Format::Geotiff && (request.floor.is_some() || !request.emitters.is_empty()) {
         return Err(Error::Unusable("--floor and --emitters are for a GeoTIFF only".to_owned()));
     } else if matches!(format, Format::Geotiff | Format::MlsCsv) && !request.layers.is_empty() {
@@ -54,7 +61,11 @@ pub fn write(map: &Map, format: Format, request: &Request, path: &Path) -> Resul
         );
     }
     match format {
-        Format::Runtime => bundle::write(&excerpt.runtime(&request.layers)?, path)?,
+        Format::Runtime => {
+            let runtime = excerpt.runtime(&request.layers, progress)?;
+            bundle::write(&runtime, path)?;
+            warnings.extend(runtime.record.provenance.warnings);
+        }
         Format::Geojson => {
             let (projection, layers) =
                 (needs_degrees(&map.model.frame, path)?, features::of(&excerpt, &request.layers)?);

@@ -37,22 +37,24 @@ pub fn best(
     by_merit.into_iter().find(can_run).expect("`centroid` runs on any map")
 }
 
-/// The locators that may answer for `spec` : itself, or all that `auto` may choose.
+/// The locators that may answer for `wanted`: themselves, and all that `auto` may choose.
 pub fn candidates(
-    spec: &'static LocatorSpec,
+    wanted: &[&'static LocatorSpec],
     contents: &Contents,
     calibration: &Calibration,
     has_pseudoranges: bool,
 ) -> Vec<&'static LocatorSpec> {
-    if spec.family != Family::Auto {
-        return vec![spec];
-    }
-    let for_trips =
-        |sees| [true, false].map(|has_levels| best(contents, calibration, sees, has_levels));
     let mut all: Vec<_> =
-        [Sees::Scan, Sees::TripSoFar, Sees::WholeTrip].into_iter().flat_map(for_trips).collect();
-    if has_pseudoranges && contents.is_on_earth {
-        all.extend([for_satellites_and_radio(contents), for_satellites_alone()]);
+        wanted.iter().copied().filter(|spec| spec.family != Family::Auto).collect();
+    if all.len() < wanted.len() {
+        for sees in [Sees::Scan, Sees::TripSoFar, Sees::WholeTrip] {
+            all.extend(
+                [true, false].map(|has_levels| best(contents, calibration, sees, has_levels)),
+            );
+        }
+        if has_pseudoranges && contents.is_on_earth {
+            all.extend([for_satellites_and_radio(contents), for_satellites_alone()]);
+        }
     }
     all
 }

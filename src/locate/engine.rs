@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::auto;
 use super::context::LocatorContext;
 use super::emitter_mapping::EmitterMapping;
 use super::prepared::{Answer, PreparedLocator};
 use super::query::{Query, QueryBuilder};
 use super::spec::{Family, LocatorSpec, Sees, Sensors};
+use super::{auto, registry};
 use crate::map::{Calibration, Contents, Model};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
@@ -62,7 +62,7 @@ impl Engine {
     pub(crate) fn new(model: &Model, calibration: &Calibration, settings: &Settings) -> Self {
         let context = LocatorContext {
             model: model.clone(),
-            calibration: calibration.clone(),
+            calibration: registry::calibration_for(calibration, settings),
             settings: settings.clone(),
             tables: Default::default(),
             tuned_tables: Default::default(),
@@ -94,10 +94,7 @@ impl Engine {
             };
             if let Some(reason) = spec.unmet_by(&self.contents) {
                 return Err(reason);
-            } else if super::registry::layers_of([spec], &self.context.settings)
-                .iter()
-                .any(is_unloaded)
-            {
+            } else if registry::layers_of([spec], &self.context.settings).iter().any(is_unloaded) {
                 return Err("it was not named when the engine was opened".to_owned());
             }
             PreparedLocator::new(spec, &self.context).map(Arc::new)

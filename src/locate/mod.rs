@@ -28,7 +28,7 @@ pub use engine::{Engine, NO_PSEUDORANGES, Trips};
 pub use mapless::locate_without_map;
 pub use prepared::{Answer, LocalFix, NoFix};
 pub use query::Query;
-pub use registry::{AUTO, LOCATORS, filtered_by, find, layers_of};
+pub use registry::{AUTO, LOCATORS, calibration_for, filtered_by, find, layers_of};
 pub use spec::{Family, LocatorSpec, Sees};
 pub use trip_locator::TripLocator;
 

@@ -8,7 +8,7 @@ use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm}
 use super::spec::{Family, LocatorSpec, Make, Need, Sees, Sensors};
 use super::{fusion, grid_bayes};
 use crate::error::{Error, Result};
-use crate::map::Layer;
+use crate::map::{Calibration, Layer};
 use crate::settings::Settings;
 use crate::support::text;
 
@@ -50,6 +50,19 @@ pub fn layers_of(
     let all =
         specs.into_iter().flat_map(|spec| [Some(spec), filtered_by(spec, settings)]).flatten();
     all.flat_map(|spec| spec.needed_layers().chain(spec.optional_layer)).collect()
+}
+
+/// `calibration` for other settings, in which the radii of the locators that read those are stale.
+pub fn calibration_for(calibration: &Calibration, settings: &Settings) -> Calibration {
+    let mut moved = Calibration { settings: settings.clone(), ..calibration.clone() };
+    if calibration.settings != *settings {
+        let keys = calibration.settings.changed_keys(settings);
+        let is_changed = |spec: &LocatorSpec| keys.iter().any(|key| spec.reads_setting(key));
+        let is_affected =
+            |spec| is_changed(spec) || filtered_by(spec, settings).is_some_and(is_changed);
+        moved.mark_stale(|name| find(name).is_ok_and(is_affected));
+    }
+    moved
 }
 
 fn static_fixes(context: &LocatorContext) -> Option<StaticFixes> {

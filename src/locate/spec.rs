@@ -25,6 +25,24 @@ pub enum Family {
     Ranks,
 }
 
+impl Family {
+    /// The beginnings of the keys of its own settings: those that all its locators read, and those
+    /// that only its filters read.
+    fn settings(self) -> [&'static [&'static str]; 2] {
+        match self {
+            Self::Auto | Self::GridBayes | Self::Baseline => [&[], &[]],
+            Self::Neighbours => [&["nn."], &[]],
+            Self::Histogram => [&["locate.estimate", "histograms."], &["particles.reach_m"]],
+            Self::Kalman => [&["kalman."], &[]],
+            Self::Lpm => [&["locate.estimate", "lpm.sigma_db", "lpm.mu"], &["particles."]],
+            Self::PathLoss | Self::Fusion => [&["particles."], &[]],
+            Self::SpotHmm => [&["locate.estimate", "spots.likelihood"], &[]],
+            Self::Gp => [&["locate.estimate"], &["particles."]],
+            Self::Ranks => [&["locate.estimate"], &["consecutive."]],
+        }
+    }
+}
+
 /// What a locator looks at to answer a scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -118,6 +136,15 @@ impl PartialEq for LocatorSpec {
 impl LocatorSpec {
     pub fn is_static(&self) -> bool {
         self.sees == Sees::Scan
+    }
+
+    /// Whether the setting of this key may change its fixes from radio scans.
+    pub fn reads_setting(&self, key: &str) -> bool {
+        let is_among = |keys: &[&str]| keys.iter().any(|start| key.starts_with(start));
+        let [of_all, of_filters] = self.family.settings();
+        let is_for_filters =
+            is_among(of_filters) || is_among(&["locate.assumed_period_s", "locate.max_gap_s"]);
+        key == "locate.strongest" || is_among(of_all) || (is_for_filters && !self.is_static())
     }
 
     /// Why the map does not meet its needs, if it does not.

@@ -5,7 +5,7 @@ use super::likelihoods::Likelihood;
 use super::*;
 use crate::fit::tests::{map_of, scan, settings, survey_of};
 use crate::frame::Position;
-use crate::map::Map;
+use crate::map::{Map, Radii};
 use crate::roads::grid_of;
 use crate::survey::Scan;
 
@@ -149,6 +149,32 @@ fn locators_that_share_their_likelihoods_give_what_each_gives_alone() {
     for (locator, answers) in all.iter().zip(together) {
         let fixes: Vec<_> = answers.into_iter().map(Result::ok).collect();
         assert_eq!(fixes, run(locator.spec.name, &map, &scans), "{}", locator.spec.name);
+    }
+}
+
+#[test]
+fn a_setting_that_changes_a_locators_fixes_makes_its_radii_stale() {
+    let changes = "locate.estimate=mean locate.estimate=map locate.strongest=1 locate.assumed_period_s=3 \
+        locate.max_gap_s=2 nn.p=3 nn.k=2 nn.over=points histograms.kernel_width_db=9 histograms.window_s=0 \
+        histograms.inverse_limit_db=2 kalman.over=nn kalman.fix_variance_m2=90 particles.count=11 \
+        particles.reach_m=7 lpm.sigma_db=1 lpm.mu=0.01 spots.likelihood=product consecutive.fingerprints=1";
+    let mut map = street();
+    map.calibration.radii =
+        LOCATORS.iter().map(|spec| (spec.name.to_owned(), Radii::UNCALIBRATED)).collect();
+    let scans = [None, None, Some(1.0), Some(5.0), Some(9.0)]
+        .map(|t| heard_at(312.0 + 6.0 * t.unwrap_or(0.0), t));
+    for change in changes.split(' ') {
+        let (mut changed, (key, value)) = (map.clone(), change.split_once('=').unwrap());
+        changed.calibration.settings.set(key, value).unwrap();
+        let calibration = calibration_for(&map.calibration, changed.settings());
+        let differs = |name: &&str| run(name, &map, &scans) != run(name, &changed, &scans);
+        let differing: Vec<_> =
+            radio_locators().skip(1).map(|spec| spec.name).filter(differs).collect();
+        assert!(
+            !differing.is_empty() && differing.iter().all(|name| !calibration.is_calibrated(name)),
+            "{change}: {differing:?}"
+        );
+        assert!(calibration.is_calibrated("centroid") || key == "locate.strongest");
     }
 }
 

@@ -39,6 +39,18 @@ impl Calibration {
     pub fn radii_of(&self, locator: &str) -> Radii {
         self.radii.get(locator).copied().unwrap_or(Radii::UNCALIBRATED)
     }
+
+    pub fn is_calibrated(&self, locator: &str) -> bool {
+        self.radii.get(locator).is_some_and(|radii| !radii.is_stale)
+    }
+
+    pub fn has_stale_radii(&self) -> bool {
+        self.radii.values().any(|radii| radii.is_stale)
+    }
+
+    pub fn mark_stale(&mut self, is_affected: impl Fn(&str) -> bool) {
+        self.radii.iter_mut().for_each(|(locator, radii)| radii.is_stale |= is_affected(locator));
+    }
 }
 
 /// Turns a locator's own spread into radii: each is its factor times `spread_m ^ exponent`.
@@ -47,11 +59,15 @@ pub struct Radii {
     pub exponent: f64,
     pub factor_68: f64,
     pub factor_95: f64,
+    /// Whether they were measured on other emitters, layers or settings, and so may not hold.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_stale: bool,
 }
 
 impl Radii {
     /// The radii of a circular Gaussian whose root-mean-square radius is the spread.
-    pub const UNCALIBRATED: Self = Self { exponent: 1.0, factor_68: 1.0674, factor_95: 1.7308 };
+    pub const UNCALIBRATED: Self =
+        Self { exponent: 1.0, factor_68: 1.0674, factor_95: 1.7308, is_stale: false };
 
     pub fn of(&self, spread_m: f64) -> (f64, f64) {
         let scale = spread_m.powf(self.exponent);

@@ -12,7 +12,7 @@ mod test_logs;
 mod unsurveyed;
 
 pub use building::{Testing, build};
-pub use opening::open_engine;
+pub use opening::{about_radii, calibrated, cannot_run, open_engine, prepare};
 pub use refresh::{EmitterChange, Refresh, refresh};
 pub use site::Sources;
 pub use study::{Series, Study, study};

@@ -1,14 +1,16 @@
-//! From a map file to an engine, with only the layers that its locators read.
+//! From a map to an engine whose radii hold for the settings that it locates with.
 
 use std::sync::Arc;
 
 use crate::bundle::MapFile;
 use crate::error::{Error, Result};
 use crate::locate::{self, Engine, LocatorSpec};
+use crate::map::{Layer, Map};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
+use crate::tune;
 
-/// The engine has `locators` prepared, and can run no others.
+/// Reads only the layers that `locators` need, and prepares those locators.
 pub fn open_engine(
     file: MapFile,
     locators: &[&'static LocatorSpec],
@@ -16,25 +18,70 @@ pub fn open_engine(
     settings: &Settings,
     progress: &dyn Progress,
 ) -> Result<Engine> {
-    let contents = file.contents.clone();
-    let candidates = |&spec: &&'static LocatorSpec| {
-        locate::candidates(spec, &contents, &file.map.calibration, has_pseudoranges)
-    };
-    let needed: Vec<_> = locators.iter().flat_map(candidates).collect();
+    let (contents, calibration) =
+        (file.contents.clone(), locate::calibration_for(&file.map.calibration, settings));
+    let needed = locate::candidates(locators, &contents, &calibration, has_pseudoranges);
+    let mut layers = locate::layers_of(needed.iter().copied(), settings);
+    layers.extend(
+        needed
+            .iter()
+            .any(|spec| tune::is_due(spec, &calibration, &file.map))
+            .then_some(Layer::Survey),
+    );
     progress.begin("reading the map", 0);
-    let map = file.read(&locate::layers_of(needed.iter().copied(), settings))?;
+    let map = file.read(&layers)?;
     progress.end(&map.layer_names().join(", "));
 
+    let engine =
+        Engine { contents: Arc::new(contents), ..Engine::new(&map.model, &calibration, settings) };
+    let engine = calibrated(engine, &map, locators, progress)?;
     progress.begin("preparing", 0);
-    let engine = Engine {
-        contents: Arc::new(contents),
-        ..Engine::new(&map.model, &map.calibration, settings)
-    };
-    for spec in needed {
-        engine.prepare(spec).map_err(|reason| {
-            Error::Unusable(format!("`{}` cannot run, as {reason}", spec.name))
-        })?;
-    }
+    prepare(&engine, &needed)?;
     progress.end(&locators.iter().map(|spec| spec.name).collect::<Vec<_>>().join(", "));
     Ok(engine)
+}
+
+/// An engine on `map`, with the radii of `locators` measured again if they are due.
+pub fn calibrated(
+    engine: Engine,
+    map: &Map,
+    locators: &[&'static LocatorSpec],
+    progress: &dyn Progress,
+) -> Result<Engine> {
+    let calibration = &engine.context.calibration;
+    let mut due = locate::candidates(locators, &engine.contents, calibration, false);
+    due.retain(|spec| spec.runs_on(&engine.contents) && tune::is_due(spec, calibration, map));
+    if due.is_empty() {
+        return Ok(engine);
+    }
+    Ok(engine.with_calibration(&tune::recalibrate(
+        map,
+        calibration.clone(),
+        &due,
+        |model| model,
+        progress,
+    )?))
+}
+
+/// Fails if one of `locators`, none of which is `auto`, cannot run.
+pub fn prepare(engine: &Engine, locators: &[&'static LocatorSpec]) -> Result<()> {
+    locators.iter().try_for_each(|spec| {
+        engine.prepare(spec).map(drop).map_err(|reason| cannot_run(spec, &reason))
+    })
+}
+
+pub fn cannot_run(spec: &LocatorSpec, reason: &str) -> Error {
+    Error::Unusable(format!("`{}` cannot run, as {reason}", spec.name))
+}
+
+/// A warning, unless the locator's radii hold on this engine.
+pub fn about_radii(engine: &Engine, locator: &str) -> Option<String> {
+    let cause = match engine.context.calibration.radii.get(locator) {
+        None => "on this map",
+        Some(radii) if radii.is_stale => {
+            "for these settings or this part of a map; the full map can calibrate them"
+        }
+        Some(_) => return None,
+    };
+    Some(format!("the radii of `{locator}` are not calibrated {cause}"))
 }

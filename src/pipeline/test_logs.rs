@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::known_scans::{KnownScans, OfferedScan};
+use super::opening;
 use crate::error::Result;
 use crate::frame::Frame;
 use crate::ingest::{self, Logs};
@@ -51,8 +52,16 @@ impl TestLogs {
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Findings> {
+        let engine = opening::calibrated(
+            Engine::new(&map.model, &map.calibration, settings),
+            map,
+            locators,
+            progress,
+        )?;
+        let stale =
+            locators.iter().filter(|spec| engine.context.calibration.radii_of(spec.name).is_stale);
+        self.warnings.extend(stale.filter_map(|spec| opening::about_radii(&engine, spec.name)));
         progress.begin("validating", locators.len() * self.survey.scan_count());
-        let engine = Engine::new(&map.model, &map.calibration, settings);
         let trial = Trial::of(&engine, self.survey.clone(), locators, progress)?;
         progress.end(&count(self.survey.scan_count(), "scan"));
         let description = self.describe(map);

@@ -96,17 +96,29 @@ impl Settings {
         Ok(())
     }
 
+    /// The keys whose values differ in `other`.
+    pub(crate) fn changed_keys(&self, other: &Self) -> Vec<&'static str> {
+        let [own, other] =
+            [self, other].map(|one| serde_json::to_value(one).expect("settings are plain data"));
+        let keys = KEYS.iter().map(|(key, _)| key.as_str());
+        keys.filter(|key| value_of(&own, key) != value_of(&other, key)).collect()
+    }
+
     /// Checks settings that did not come through [`Settings::set`], such as a map's.
     pub(crate) fn check(&self) -> Result<()> {
         let all = serde_json::to_value(self).expect("settings are plain data");
         for (key, schema) in KEYS.iter() {
-            if let Some(number) = key.split('.').fold(&all, |inner, name| &inner[name]).as_f64() {
+            if let Some(number) = value_of(&all, key).as_f64() {
                 check_range(number, schema)
                     .map_err(|expected| Error::setting(key, format!("must be {expected}")))?;
             }
         }
         Ok(())
     }
+}
+
+fn value_of<'a>(all: &'a Value, key: &str) -> &'a Value {
+    key.split('.').fold(all, |inner, name| &inner[name])
 }
 
 /// The JSON value for a setting, or a description of what was expected.

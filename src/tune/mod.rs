@@ -6,11 +6,13 @@ mod lpm;
 mod median_error;
 mod posterior;
 mod radii;
+mod recalibrate;
 mod target;
 mod tracker;
 mod tuner;
 
 pub use folds::Fold;
+pub use recalibrate::{is_due, recalibrate};
 pub use tuner::{CrossTunedFold, Tuner, with_dependencies};
 
 use crate::error::Result;

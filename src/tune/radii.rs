@@ -53,7 +53,8 @@ pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
                 + pinball(error_m - factor_95 * scale, 0.95);
         }
         if loss < least_loss {
-            (best, least_loss) = (Some(Radii { exponent, factor_68, factor_95 }), loss);
+            (best, least_loss) =
+                (Some(Radii { exponent, factor_68, factor_95, is_stale: false }), loss);
         }
     }
     best

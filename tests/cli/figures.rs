@@ -77,3 +77,45 @@ fn a_limit_on_worsening_that_has_no_baseline_is_reported() {
         assert!(!is_reported(line), "{line}");
     }
 }
+
+/// With `map` of three days on the street, where two access points are cells, and `new.csv`.
+fn with_two_radios() -> Scratch {
+    let scratch = Scratch::new();
+    let with_cells =
+        |days| street(days).replace("wifi,ap3,", "lte,a,").replace("wifi,ap9,", "lte,b,");
+    scratch.write("survey.csv", with_cells(0..3));
+    scratch.write("new.csv", with_cells(3..5));
+    scratch.ok("build survey.csv -o map --no-validate --locators nn");
+    scratch
+}
+
+#[test]
+fn radii_are_measured_again_for_a_part_of_the_radios_and_for_other_settings() {
+    let scratch = with_two_radios();
+    scratch.ok("export --map map --format runtime --radios lte -o cells");
+    assert_eq!(scratch.json("inspect cells")["radii_calibrated"], true);
+    for map in ["cells", "map --set locate.strongest=1"] {
+        let validation =
+            scratch.json(&format!("validate new.csv --locators nn,posterior,kernel --map {map}"));
+        for locator in ["nn", "posterior", "kernel"] {
+            assert!(within_r95(&validation, locator) > 0.88, "{map}: {validation}");
+        }
+        assert!(
+            !scratch.messages(&format!("locate new.csv --map {map}")).contains("not calibrated")
+        );
+    }
+}
+
+#[test]
+fn without_the_survey_such_radii_are_reported_as_not_calibrated() {
+    let scratch = with_two_radios();
+    let warns = |line: &str| scratch.messages(line).contains("not calibrated");
+    assert!(!warns("export --map map --format runtime -o runtime"));
+    assert!(warns("export --map runtime --format runtime --radios lte -o cells"));
+    assert_eq!(scratch.json("inspect cells")["radii_calibrated"], false);
+    assert!(warns("locate new.csv --map cells"));
+    for command in ["locate new.csv --locator", "validate new.csv --locators"] {
+        assert!(warns(&format!("{command} nn --map runtime --set nn.p=2")));
+        assert!(!warns(&format!("{command} posterior --map runtime --set nn.p=2")));
+    }
+}
