@@ -126,7 +126,7 @@ pub struct Reader {
 
 impl Reader {
     pub fn open(path: &Path) -> Result<Self> {
-        let not_a_map = || Error::input(path, "not a radiomap map; `radiomap build` makes one");
+        let not_a_map = || Error::input(path, "not a radiomap map; build one from logs");
         let file = File::open(path).map_err(Error::io(path))?;
         let file_bytes = file.metadata().map_err(Error::io(path))?.len();
         let mut zip = ZipArchive::new(BufReader::new(file)).map_err(|_| {

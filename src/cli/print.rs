@@ -10,6 +10,20 @@ use crate::map::{Figures, Gate, LocatorResult, Validation};
 use crate::support::text::{grouped, printable};
 use crate::survey::LogSummary;
 
+/// The library's messages name settings and inputs. These are the flags that give them.
+const FLAGS: [(&str, &str); 10] = [
+    ("`ingest.crs`", "--crs"),
+    ("`ingest.origin`", "--origin LAT,LON"),
+    ("`ingest.profile`", "a file for --profile"),
+    ("`ingest.strict`", "--strict"),
+    ("`ingest.date_order=day-first`", "with --set"),
+    ("try the setting", "with --set"),
+    ("`privacy.exclude`", "--exclude"),
+    ("`gate.max_worsening`", "--max-worsening"),
+    ("give separate test logs", "--test"),
+    ("give the road file", "--roads"),
+];
+
 pub fn stdout_error(error: std::io::Error) -> Error {
     Error::io(Path::new("standard output"))(error)
 }
@@ -24,8 +38,12 @@ pub fn json(value: &impl Serialize) -> Result<()> {
 }
 
 pub fn message(text: &str) {
+    let mut text = text.to_owned();
+    for (words, flag) in FLAGS {
+        text = text.replace(words, &format!("{words} ({flag})"));
+    }
     // With nowhere to say it, the work still goes on.
-    let _ = writeln!(std::io::stderr(), "{}", printable(text));
+    let _ = writeln!(std::io::stderr(), "{}", printable(&text));
 }
 
 /// Columns in line: the first `left` of them to the left, the others to the right.

@@ -56,7 +56,7 @@ impl FixWriter {
         };
         if matches!(format, Format::GeoJson | Format::Gpx) && !has_degrees {
             let problem = "this format needs degrees, but the map is in site metres; write CSV, or \
-                           tie the site to the Earth with --origin LAT,LON or build it with --crs";
+                           tie the site to the Earth with `ingest.origin` or build it with `ingest.crs`";
             return Err(Error::input(path, problem));
         }
         Ok(Self { format, is_packed, frame: frame.unwrap_or_default(), has_degrees })

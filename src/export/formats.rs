@@ -56,7 +56,7 @@ pub fn write(
     let (is_packed, mut warnings) = (ending(path).1, Vec::new());
     if projection.is_none() && matches!(format, Format::Gpkg | Format::Geotiff) {
         warnings.push(
-            "it is in the site's own metres, not degrees; --origin LAT,LON ties it to the Earth"
+            "it is in the site's own metres, not degrees; `ingest.origin` ties it to the Earth"
                 .to_owned(),
         );
     }

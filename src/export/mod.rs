@@ -34,7 +34,7 @@ pub fn ending(path: &Path) -> (String, bool) {
 /// For the file `path`, whose format has no place for site metres.
 pub fn needs_degrees(frame: &Frame, path: &Path) -> Result<Projection> {
     let problem = "this format needs degrees, but the map is in site metres; tie the site to the \
-                   Earth with --origin LAT,LON, or build it with --crs";
+                   Earth with `ingest.origin`, or build it with `ingest.crs`";
     frame.projection().ok_or_else(|| Error::input(path, problem))
 }
 

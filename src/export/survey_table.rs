@@ -79,7 +79,7 @@ fn table(logs: &[Log]) -> Result<Table> {
     if let (Some(_), Some(row)) = (all().find_map(degrees), all().find(|row| site(row).is_some())) {
         return Err(Error::input(
             &row.log.path,
-            "this is in x, y but other logs are in degrees; convert it with --crs, or apart",
+            "this is in x, y but other logs are in degrees; convert it with `ingest.crs`, or apart",
         ));
     }
     let name = |row: &Row<'_>| Some(row.log.emitters.name(row.reading?.emitter).clone());

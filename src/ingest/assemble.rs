@@ -117,11 +117,11 @@ pub fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static st
     match (at, frame.projection()) {
         (Coordinates::Degrees(place), Some(projection)) => Ok(projection.to_local(place)),
         (Coordinates::Site([x, y]), _) if frame.site_metres => Ok(Position::flat(x, y)),
-        (Coordinates::Degrees(_), None) => {
-            Err("this is in degrees but the map is in x, y; build it with --crs or --origin")
-        }
+        (Coordinates::Degrees(_), None) => Err(
+            "this is in degrees but the map is in x, y; build it with `ingest.crs` or `ingest.origin`",
+        ),
         (Coordinates::Site(_), _) => Err("this is in x, y but the map is in degrees; \
-                                          tie x, y to the Earth with --crs or --origin"),
+                                          tie x, y to the Earth with `ingest.crs` or `ingest.origin`"),
     }
 }
 

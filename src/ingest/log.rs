@@ -190,7 +190,7 @@ impl Log {
         match dropped.filter(|(_, reason)| reason.is_malformed).min() {
             Some((line, reason)) => Err(self.error_at(
                 line,
-                format!("{}; {}, or leave out --strict", reason.name, reason.remedy),
+                format!("{}; {}, or turn off `ingest.strict`", reason.name, reason.remedy),
             )),
             None => Ok(()),
         }

@@ -227,7 +227,7 @@ fn read_file(
         (Some(date), None) => {
             let problem = format!(
                 "the date {date} could have the day or the month first; \
-                 pass --set ingest.date_order=day-first or month-first"
+                 set `ingest.date_order=day-first` or month-first"
             );
             Err(Error::input(path, problem))
         }
@@ -250,7 +250,7 @@ fn convert_to_degrees(log: &mut Log, crs: &Crs) -> Result<()> {
                 Error::at_line(
                     &log.path,
                     line,
-                    format!("{x}, {y} lies outside the system of --crs"),
+                    format!("{x}, {y} lies outside the system of `ingest.crs`"),
                 )
             })?);
         }

@@ -79,7 +79,7 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
                 return Err(Error::at_line(
                     path,
                     line.into(),
-                    "bad position; mend it, or leave out --strict",
+                    "bad position; mend it, or turn off `ingest.strict`",
                 ));
             }
             _ => unplaced.push(line),

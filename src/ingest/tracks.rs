@@ -88,7 +88,7 @@ fn why_unplaced(times_ms: &[i64], find: impl Fn(i64) -> Option<Place>) -> String
     let hint = best.map_or(String::new(), |quarters| {
         let (sign, minutes) = (if quarters < 0 { '-' } else { '+' }, 15 * quarters.abs());
         format!(
-            "; if its times are local, try --set ingest.timezone={sign}{:02}:{:02}",
+            "; if its times are local, try the setting `ingest.timezone={sign}{:02}:{:02}`",
             minutes / 60,
             minutes % 60
         )

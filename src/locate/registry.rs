@@ -19,7 +19,7 @@ pub fn find(name: &str) -> Result<&'static LocatorSpec> {
     LOCATORS.iter().find(|spec| spec.name == spelled).ok_or_else(|| {
         let nearest = text::nearest(&spelled, LOCATORS.iter().map(|spec| spec.name));
         Error::Unusable(format!(
-            "there is no locator `{name}`; did you mean `{}`? `radiomap locators` lists them all",
+            "there is no locator `{name}`; did you mean `{}`?",
             nearest.unwrap_or_default()
         ))
     })

@@ -101,8 +101,9 @@ impl Need {
         let has = |layer| contents.layers.contains(&layer);
         match self {
             Self::Roads => (!contents.has_roads).then(|| "the map has no roads".to_owned()),
-            Self::Pseudoranges => (!contents.is_on_earth)
-                .then(|| "the map is not tied to the Earth; give --origin or --crs".to_owned()),
+            Self::Pseudoranges => (!contents.is_on_earth).then(|| {
+                "the map is not tied to the Earth; set `ingest.origin` or `ingest.crs`".to_owned()
+            }),
             Self::Layer(layer) if has(layer) => None,
             // A map with its survey has every layer that the survey allows.
             Self::Layer(_) if has(Layer::Survey) => Some("the survey holds no levels".to_owned()),

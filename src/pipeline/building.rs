@@ -50,7 +50,7 @@ pub fn build(
         }
         _ if split.is_none() && settings.gate.has_limits() => {
             return Err(Error::Unusable(
-                "the gates need a validation; give --test logs, or enough to hold some out"
+                "the gates need a validation; give separate test logs, or enough to hold some out"
                     .to_owned(),
             ));
         }

@@ -90,11 +90,13 @@ pub fn study(
                 let (map, _) = building.into_map(None, &locators, &Silent)?;
                 Ok(test.validate(&map, &locators, settings, &Silent)?.validation)
             }
-            (_, None) => Err(Error::Unusable(format!("{}; give --test logs", validate::TOO_SMALL))),
+            (_, None) => {
+                Err(Error::Unusable(format!("{}; give separate test logs", validate::TOO_SMALL)))
+            }
             (_, Some(split)) if split.scans() != building.intake.uncleaned.scan_count() => {
                 Err(Error::setting(
                     key,
-                    "changes which scans there are, so no fold stays the same; give --test logs",
+                    "changes which scans there are, so no fold stays the same; give separate test logs",
                 ))
             }
             (_, Some(split)) => {

@@ -49,7 +49,7 @@ pub fn read_near(path: &Path, survey: &Survey, settings: &Settings) -> Result<Ro
     let lines = read_lines(path, Some(&area), settings)?;
     if lines.in_degrees && survey.frame.anchor.is_none() {
         let problem = "the roads are in degrees but the logs are in x, y; \
-                       tie the logs to the Earth with --crs or --origin";
+                       tie the logs to the Earth with `ingest.crs` or `ingest.origin`";
         return Err(Error::input(path, problem));
     }
     let (extent, in_degrees) = (lines.extent, lines.in_degrees);

@@ -132,5 +132,5 @@ fn without_pseudoranges_or_a_place_on_the_earth_the_reason_is_given() {
     let mut map = street();
     map.model.frame.anchor = None;
     assert_eq!(reason(&map, heard_at(0.0, None)), "the logs hold no pseudoranges");
-    assert!(reason(&map, seen([0.0; 2], 0.0, 0.0, 8)).contains("--origin"));
+    assert!(reason(&map, seen([0.0; 2], 0.0, 0.0, 8)).contains("`ingest.origin`"));
 }

@@ -118,7 +118,8 @@ pub fn refresh(
     outcome.inputs = merged.inputs.iter().filter(is_news).cloned().collect();
     if merged.survey.reading_count() == 0 {
         return Err(Error::Unusable(
-            "no reading would be left; check `refresh.max_age_days` and --exclude".to_owned(),
+            "no reading would be left; check `refresh.max_age_days` and `privacy.exclude`"
+                .to_owned(),
         ));
     }
     let since_tuning = old.record.provenance.scans_since_tuning + changes.scans_added;
@@ -179,7 +180,7 @@ fn require_refreshable<'m>(old: &'m Map, settings: &Settings) -> Result<(&'m Sur
             "this is a runtime map, without its survey; refresh the full map and export it again",
         ),
         Some(_) if excluded.len() < old.record.provenance.excluded_areas => refuse(
-            "the map was built with excluded areas, which it does not store; give --exclude for each again",
+            "the map was built with excluded areas, which it does not store; give each again in `privacy.exclude`",
         ),
         Some(survey) => Ok((survey, excluded)),
     }

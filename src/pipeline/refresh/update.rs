@@ -53,7 +53,8 @@ impl<'a> Update<'a> {
             && (&settings.grid, &settings.roads) != (&old.settings().grid, &old.settings().roads)
         {
             return Err(Error::Unusable(
-                "to change `grid` or `roads` settings, give --roads too".to_owned(),
+                "to change the settings of the grid or the roads, give the road file too"
+                    .to_owned(),
             ));
         }
         let mut given = Site::default();
