@@ -1,7 +1,8 @@
 //! Builds radio maps from wardriving and survey logs, and locates receivers on them.
 //!
 //! [`Build`] makes a [`RadioMap`]; a map's [`Locator`] turns each [`Scan`] into a [`Fix`].
-//! With default features off, no system library is needed.
+//! An [`Engine`] does that for many trips and threads, and for whole trips at once. [`Refresh`] adds
+//! new scans to a map. With default features off, no system library is needed.
 //!
 //! ```no_run
 //! use radiomap::{RadioMap, Scan};
@@ -39,9 +40,16 @@ mod survey;
 mod tune;
 mod validate;
 
-pub use api::{Build, Fix, Locator, RadioMap, Scan};
+pub use api::{
+    Build, Fix, Locator, LocatorInfo, Place, RadioMap, Refresh, Refreshed, Scan, SurveyData,
+    TestReport, Trip, locators,
+};
 #[doc(hidden)]
 pub use cli::main as run_command_line;
 pub use error::Error;
 
+pub use locate::{Engine, NoFix, Sees, TripLocator};
+pub use map::{Figures, Gate, GateKind, HeldOut, LocatorResult, Validation};
+pub use pipeline::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 pub use settings::Settings;
+pub use support::progress::Progress;

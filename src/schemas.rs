@@ -28,7 +28,7 @@ fn the_json_schemas_are_current() {
         ("inspect", schema_for!(crate::cli::Summary)),
         ("profile", schema_for!(crate::settings::Profile)),
         ("plan", schema_for!(crate::plan::Outline)),
-        ("refresh", schema_for!(crate::pipeline::Refresh)),
+        ("refresh", schema_for!(crate::pipeline::RefreshReport)),
         ("study", schema_for!(crate::pipeline::Study)),
     ];
     for (name, schema) in schemas {

@@ -5,17 +5,16 @@ use serde_json::json;
 use super::options::Options;
 use super::print;
 use crate::error::Result;
-use crate::locate::{LOCATORS, LocatorSpec};
 
 pub fn run(options: &Options) -> Result<()> {
-    let needs = |spec: &LocatorSpec| spec.needs.iter().map(|need| need.name()).collect::<Vec<_>>();
+    let all = crate::api::locators();
     if options.json {
-        return LOCATORS.iter().try_for_each(|spec| {
-            print::json(&json!({"name": spec.name, "sees": spec.sees.name(), "needs": needs(spec), "summary": spec.summary}))
+        return all.iter().try_for_each(|spec| {
+            print::json(&json!({"name": spec.name, "sees": spec.sees.name(), "needs": spec.needs, "summary": spec.summary}))
         });
     }
-    let rows = LOCATORS.iter().map(|spec| {
-        [spec.name, spec.sees.name(), &needs(spec).join(", "), spec.summary]
+    let rows = all.iter().map(|spec| {
+        [spec.name, spec.sees.name(), &spec.needs.join(", "), spec.summary]
             .map(str::to_owned)
             .to_vec()
     });

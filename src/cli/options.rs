@@ -9,7 +9,7 @@ use super::print;
 use super::progress::Console;
 use crate::error::{Error, Result};
 use crate::export::rejects;
-use crate::ingest::{Log, files};
+use crate::ingest::{Log, LogSource, files};
 use crate::map::Map;
 use crate::pipeline::{Sources, Testing};
 use crate::settings::{Profile, SHIPPED_PROFILES, Settings};
@@ -64,11 +64,9 @@ impl Options {
             .map_err(|error| Error::Unusable(format!("cannot start threads: {error}")))
     }
 
-    /// As [`Options::settings`], from a map's. Strictness is a matter of one call.
+    /// As [`Options::settings`], from a map's.
     pub fn settings_for(&self, map: &Map) -> Result<Settings> {
-        let mut base = Settings { validation: Default::default(), ..map.settings().clone() };
-        base.ingest.strict = false;
-        self.settings(base)
+        self.settings(map.settings_for_a_job())
     }
 
     /// For commands that read no logs. To pass over it would give away what the user wants hidden.
@@ -220,9 +218,15 @@ impl SurveyArgs {
     pub fn into_parts(self, settings: &mut Settings) -> (Sources, Testing) {
         self.locators.apply_to(settings);
         settings.validation.folds = self.folds.map(usize::from).or(settings.validation.folds);
-        let testing =
-            if self.test.is_empty() { Testing::HeldOutParts } else { Testing::Logs(self.test) };
-        (Sources { logs: self.logs, roads: self.roads, towers: self.towers }, testing)
+        let testing = if self.test.is_empty() {
+            Testing::HeldOutParts
+        } else {
+            Testing::Logs(LogSource::Paths(self.test))
+        };
+        (
+            Sources { logs: LogSource::Paths(self.logs), roads: self.roads, towers: self.towers },
+            testing,
+        )
     }
 }
 

@@ -6,7 +6,8 @@ use super::options::{GateArgs, LocatorArgs, Options};
 use super::print;
 use crate::bundle;
 use crate::error::{Error, Result};
-use crate::pipeline::{self, EmitterChange, Refresh, Sources};
+use crate::ingest::LogSource;
+use crate::pipeline::{self, EmitterChange, RefreshReport, Sources};
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
 
@@ -73,7 +74,8 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
 
     settings.refresh.fading &= !args.no_fading;
 
-    let sources = Sources { logs: args.logs, roads: args.roads, towers: args.towers };
+    let sources =
+        Sources { logs: LogSource::Paths(args.logs), roads: args.roads, towers: args.towers };
     let (new, outcome, accounts) =
         pipeline::refresh(&old, &sources, &settings, !args.no_validate, &progress)?;
     options.write_rejects(&accounts.logs)?;
@@ -87,7 +89,7 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     verdict.and(printed)
 }
 
-fn text(outcome: &Refresh) -> String {
+fn text(outcome: &RefreshReport) -> String {
     let mut lines = Vec::new();
     if !outcome.inputs.is_empty() {
         lines.push(format!(

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::options::{GateArgs, LocatorArgs, Options};
 use super::print;
 use crate::error::Result;
+use crate::ingest::LogSource;
 use crate::pipeline::TestLogs;
 use crate::{bundle, validate};
 
@@ -29,7 +30,12 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     args.locators.apply_to(&mut settings);
     args.gates.apply_to(&mut settings)?;
     let (locators, progress) = (validate::chosen_locators(&settings)?, options.progress());
-    let mut test = TestLogs::read(&args.logs, map.model.frame, &settings, &progress)?;
+    let mut test = TestLogs::read(
+        &LogSource::Paths(args.logs.clone()),
+        map.model.frame,
+        &settings,
+        &progress,
+    )?;
     options.write_rejects(&test.logs.logs)?;
     let mut found = test.validate(&map, &locators, &settings, &progress)?;
     test.warnings.extend(found.judge(&settings.gate, map.record.validation.as_ref())?);

@@ -8,6 +8,7 @@ pub mod files;
 mod formats;
 mod gnss;
 mod log;
+mod memory;
 pub mod reason;
 mod row;
 mod sheet;
@@ -16,6 +17,7 @@ mod towers;
 mod tracks;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -24,7 +26,8 @@ pub use clean::{
     clean, excluded_zones, keep_admissible, keep_usable, misplaced_in, respect_privacy,
 };
 pub use gnss::{Row, Timeline, timelines};
-pub use log::{Coordinates, Log, LoggedScan};
+pub use log::{Coordinates, Log, LoggedScan, Place};
+pub use memory::{GivenReading, GivenScan, GivenTrip};
 pub use towers::read_towers;
 
 use crate::error::{Error, Result};
@@ -130,6 +133,27 @@ impl Logs {
     }
 }
 
+/// Where the logs of a job come from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum LogSource {
+    /// Files and folders.
+    Paths(Vec<PathBuf>),
+    Memory(Arc<[GivenTrip]>),
+}
+
+impl LogSource {
+    pub fn read(&self, settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
+        match self {
+            Self::Paths(paths) => read(paths, settings, progress),
+            Self::Memory(trips) => {
+                let mut logs = vec![memory::log_of(trips, settings)?];
+                convert_all_to_degrees(&mut logs, settings)?;
+                Ok(Logs { logs, skipped: Vec::new() })
+            }
+        }
+    }
+}
+
 /// Reads files and folders as they are. Nothing is yet judged by its position.
 pub fn read(paths: &[PathBuf], settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
     let logs = read_any(paths, settings, progress)?;
@@ -148,11 +172,14 @@ pub fn read_any(
 
 /// As [`read`], but folders may hold no log, and files with one of these SHA-256 are only named.
 pub fn read_except(
-    paths: &[PathBuf],
+    source: &LogSource,
     settings: &IngestSettings,
     hashes: &rustc_hash::FxHashSet<&str>,
     progress: &dyn Progress,
 ) -> Result<(Logs, Vec<String>)> {
+    let LogSource::Paths(paths) = source else {
+        return Ok((source.read(settings, progress)?, Vec::new()));
+    };
     let is_known = |file: &files::Found| {
         file.path.is_file() && files::sha256(&file.path).is_ok_and(|hash| hashes.contains(&*hash))
     };
@@ -176,6 +203,7 @@ fn read_files(
         .map_err(|problem| Error::setting("ingest.profile", problem))?;
     progress.begin("reading logs", files.len());
     let read_one = |file: &files::Found| {
+        progress.check()?;
         let log = read_file(&file.path, &clock, profile.as_ref(), settings);
         progress.advance(1);
         log
@@ -189,10 +217,7 @@ fn read_files(
             Err(refusal) => all.skipped.push((file.path, refusal.to_string())),
         }
     }
-    if let Some(name) = &settings.crs {
-        let crs = Crs::named(name).map_err(|problem| Error::setting("ingest.crs", problem))?;
-        all.logs.iter_mut().try_for_each(|log| convert_to_degrees(log, &crs))?;
-    }
+    convert_all_to_degrees(&mut all.logs, settings)?;
     tracks::join(&mut all.logs);
     gnss::find_orbits(&mut all.logs);
     gnss::join(&mut all.logs);
@@ -238,6 +263,12 @@ fn read_file(
             ..collector.finish()
         })),
     }
+}
+
+fn convert_all_to_degrees(logs: &mut [Log], settings: &IngestSettings) -> Result<()> {
+    let Some(name) = &settings.crs else { return Ok(()) };
+    let crs = Crs::named(name).map_err(|problem| Error::setting("ingest.crs", problem))?;
+    logs.iter_mut().try_for_each(|log| convert_to_degrees(log, &crs))
 }
 
 fn convert_to_degrees(log: &mut Log, crs: &Crs) -> Result<()> {

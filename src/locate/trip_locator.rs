@@ -57,8 +57,6 @@ impl TripLocator {
         let spec = seen.map_or(spec, |seen| seen.best(engine));
         if spec.sees == Sees::WholeTrip {
             return Err("it needs the whole trip at once".to_owned());
-        } else if spec.needs_pseudoranges() {
-            return Err("it needs pseudoranges, which only the command line reads".to_owned());
         }
         let locator = engine.prepare(spec)?;
         let queries = QueryBuilder::new(&engine.context.settings.locate, Sensors::RADIO);

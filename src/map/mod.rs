@@ -39,6 +39,13 @@ impl Map {
         &self.calibration.settings
     }
 
+    /// Its settings, less those that held for its own build alone: the folds, the locators and strictness.
+    pub fn settings_for_a_job(&self) -> Settings {
+        let mut settings = Settings { validation: Default::default(), ..self.settings().clone() };
+        settings.ingest.strict = false;
+        settings
+    }
+
     /// As the manifest lists them, which counts the record's errors as a layer.
     pub fn layer_names(&self) -> Vec<String> {
         let names = self.model.contents().layers.into_iter().map(Layer::name);

@@ -5,13 +5,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
 
+/// How well each locator did on scans that the map had not seen.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Validation {
+    /// What was kept from the map.
     pub held_out: HeldOut,
     /// The same in a sentence.
     pub description: String,
     /// A scan is on surveyed ground within this distance of a surveyed point of its floor.
     pub ground_radius_m: f64,
+    /// In the order of the list of locators.
     pub locators: Vec<LocatorResult>,
     /// The limits that were set for it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -20,18 +24,24 @@ pub struct Validation {
 
 /// One limit, and whether it was kept.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Gate {
+    /// What is limited.
     pub kind: GateKind,
     /// The scans that it was measured on, in words.
     pub on: String,
     /// Null where it cannot be known, which fails.
     pub value: Option<f64>,
+    /// In the unit of `value`.
     pub limit: f64,
+    /// Whether the value kept to the limit.
     pub passed: bool,
 }
 
+/// What a [`Gate`] limits.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum GateKind {
     /// In metres.
     MedianError,
@@ -47,7 +57,7 @@ pub enum GateKind {
 
 impl Gate {
     /// Its name, value and limit as a user reads them.
-    pub fn words(&self) -> [String; 3] {
+    pub(crate) fn words(&self) -> [String; 3] {
         let (name, scale, unit) = match self.kind {
             GateKind::MedianError => ("median error", 1.0, " m"),
             GateKind::TailError => ("95% error", 1.0, " m"),
@@ -59,7 +69,7 @@ impl Gate {
         [name.to_owned(), self.value.map_or("unknown".to_owned(), show), show(self.limit)]
     }
 
-    pub fn require_all(gates: &[Self]) -> Result<(), Error> {
+    pub(crate) fn require_all(gates: &[Self]) -> Result<(), Error> {
         let describe = |gate: &Self| {
             let [name, value, limit] = gate.words();
             format!("the {name} on {} is {value}, and its limit is {limit}", gate.on)
@@ -72,25 +82,40 @@ impl Gate {
 /// What was kept from the map in order to test it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum HeldOut {
+    /// Whole days, which alone show what a later day will bring.
     Days,
+    /// Whole trips.
     Trips,
+    /// Separated blocks of up to a minute.
     TimeBlocks,
+    /// Whole surveyed points, or patches of them.
     Points,
+    /// Nothing: separate logs were tested.
     TestLogs,
 }
 
+/// One row of the validation table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
+#[non_exhaustive]
 pub enum LocatorResult {
+    /// It ran.
+    #[non_exhaustive]
     Scored {
+        /// The locator's.
         name: String,
+        /// The figures for all test scans.
         #[serde(flatten)]
         all: Box<Figures>,
         /// The same figures for the scans on surveyed ground.
         surveyed_ground: Box<Figures>,
     },
+    /// It could not run.
+    #[non_exhaustive]
     Skipped {
+        /// The locator's.
         name: String,
         /// Why the locator cannot run on this map or these logs.
         skipped: String,
@@ -100,15 +125,25 @@ pub enum LocatorResult {
 /// In the percentiles a scan without a fix counts as worse than any fix, so they may be null.
 /// All other figures are over the fixes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Figures {
+    /// How many were tested.
     pub scans: usize,
+    /// How many of them got a fix.
     pub fixes: usize,
+    /// The mean error.
     pub mean_m: Option<f64>,
+    /// The root-mean-square error.
     pub rmse_m: Option<f64>,
+    /// The median error.
     pub p50_m: Option<f64>,
+    /// The 67th percentile.
     pub p67_m: Option<f64>,
+    /// The 90th percentile.
     pub p90_m: Option<f64>,
+    /// The 95th percentile.
     pub p95_m: Option<f64>,
+    /// The largest error.
     pub max_m: Option<f64>,
     /// The 95% confidence interval of the median, from resampling whole trips.
     pub p50_interval_m: Option<[Option<f64>; 2]>,
@@ -122,10 +157,12 @@ pub struct Figures {
 }
 
 impl Validation {
+    /// `None` for a locator that was skipped or not validated.
     pub fn figures_of(&self, locator: &str) -> Option<&Figures> {
         self.scored().find(|scored| scored.0 == locator).map(|scored| scored.1)
     }
 
+    /// Each locator that ran, with its figures for all test scans.
     pub fn scored(&self) -> impl Iterator<Item = (&str, &Figures)> {
         self.locators.iter().filter_map(|result| match result {
             LocatorResult::Scored { name, all, .. } => Some((name.as_str(), &**all)),

@@ -1,14 +1,12 @@
 //! Builds a map from logs.
 
-use std::path::PathBuf;
-
 use super::TestLogs;
 use super::folds::CrossValidation;
 use super::intake::{Cleaned, Intake};
 use super::site::{Site, Sources, warnings_about};
 use crate::error::{Error, Result};
 use crate::fit;
-use crate::ingest::{self, Logs};
+use crate::ingest::{self, LogSource, Logs};
 use crate::locate::LocatorSpec;
 use crate::map::{Calibration, Map, Provenance, Validation};
 use crate::settings::Settings;
@@ -21,7 +19,7 @@ use crate::validate::{self, Findings, Split};
 pub enum Testing {
     #[default]
     HeldOutParts,
-    Logs(Vec<PathBuf>),
+    Logs(LogSource),
     Nothing,
 }
 
@@ -45,8 +43,8 @@ pub fn build(
     let split = building.intake.split().filter(|_| *testing == Testing::HeldOutParts);
     // Read before the long work, so that a wrong file fails early.
     let mut test = match testing {
-        Testing::Logs(paths) => {
-            Some(TestLogs::read(paths, building.intake.uncleaned.frame, settings, progress)?)
+        Testing::Logs(logs) => {
+            Some(TestLogs::read(logs, building.intake.uncleaned.frame, settings, progress)?)
         }
         _ if split.is_none() && settings.gate.has_limits() => {
             return Err(Error::Unusable(
@@ -105,7 +103,7 @@ impl<'a> Building<'a> {
             .iter()
             .chain(&sources.towers)
             .try_for_each(|path| path.metadata().map(drop).map_err(Error::io(path)))?;
-        let mut logs = ingest::read(&sources.logs, &settings.ingest, progress)?;
+        let mut logs = sources.logs.read(&settings.ingest, progress)?;
         progress.begin("checking positions and repeats", 0);
         Intake::admit(&mut logs, settings)?;
         logs.require_scans()?;

@@ -13,7 +13,7 @@ mod unsurveyed;
 
 pub use building::{Testing, build};
 pub use opening::{about_radii, calibrated, cannot_run, open_engine, prepare};
-pub use refresh::{EmitterChange, Refresh, refresh};
+pub use refresh::{ChangedEmitter, Changes, EmitterChange, RefreshReport, refresh};
 pub use site::Sources;
 pub use study::{Series, Study, study};
 pub use test_logs::TestLogs;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::fit::FitInputs;
 use crate::frame::Position;
-use crate::ingest::{self, files};
+use crate::ingest::{self, LogSource, files};
 
 use crate::map::{Map, Provenance};
 use crate::roads::{self, Snapper};
@@ -15,10 +15,10 @@ use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
 use crate::survey::{Emitter, Emitters, FileStamp, Survey};
 
-/// The files that a map is built from.
-#[derive(Clone, Debug, Default)]
+/// What a map is built from.
+#[derive(Clone, Debug)]
 pub struct Sources {
-    pub logs: Vec<PathBuf>,
+    pub logs: LogSource,
     pub roads: Option<PathBuf>,
     pub towers: Option<PathBuf>,
 }

@@ -84,9 +84,9 @@ pub fn study(
         let (building, locators) =
             (Building::load(sources, settings, &Silent)?, validate::chosen_locators(settings)?);
         match (testing, &split) {
-            (Testing::Logs(paths), _) => {
+            (Testing::Logs(logs), _) => {
                 let mut test =
-                    TestLogs::read(paths, building.intake.uncleaned.frame, settings, &Silent)?;
+                    TestLogs::read(logs, building.intake.uncleaned.frame, settings, &Silent)?;
                 let (map, _) = building.into_map(None, &locators, &Silent)?;
                 Ok(test.validate(&map, &locators, settings, &Silent)?.validation)
             }

@@ -1,12 +1,10 @@
 //! Tests a map on logs of its own.
 
-use std::path::PathBuf;
-
 use super::known_scans::{KnownScans, OfferedScan};
 use super::opening;
 use crate::error::Result;
 use crate::frame::Frame;
-use crate::ingest::{self, Logs};
+use crate::ingest::{self, LogSource, Logs};
 use crate::locate::{Engine, LocatorSpec};
 use crate::map::{HeldOut, Map};
 use crate::settings::Settings;
@@ -27,12 +25,12 @@ pub struct TestLogs {
 
 impl TestLogs {
     pub fn read(
-        paths: &[PathBuf],
+        source: &LogSource,
         frame: Frame,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let mut logs = ingest::read(paths, &settings.ingest, progress)?;
+        let mut logs = source.read(&settings.ingest, progress)?;
         logs.sort();
         ingest::keep_usable(&mut logs.logs)?;
         // A map keeps the positions of its test scans, and its report shows them.

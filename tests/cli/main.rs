@@ -12,6 +12,7 @@ mod logs;
 mod map_file;
 mod outputs;
 mod refreshing;
+mod released_api;
 mod roads;
 
 use std::fmt::Write;

@@ -30,21 +30,31 @@ const LEAST_SHIFT_DB: f64 = 6.0;
 /// If a receiver that the map does not know misses more of the emitters, it lacks their band.
 const MOST_VANISHED_SHARE: f64 = 0.3;
 
+/// What has become of an emitter.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
 #[serde(tag = "change", rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum EmitterChange {
     /// Its old readings are dropped.
     Vanished,
     /// Its old readings are dropped.
     Moved,
     /// Its old readings are shifted by so much.
-    Level { shift_db: f64 },
+    Level {
+        /// The new level less the old.
+        shift_db: f64,
+    },
 }
 
+/// An emitter that the new scans contradict.
 #[derive(Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
 pub struct ChangedEmitter {
+    /// Such as `wifi` or `lte`.
     pub radio: String,
+    /// Its address or cell identity.
     pub name: String,
+    /// What has become of it.
     #[serde(flatten)]
     pub change: EmitterChange,
 }

@@ -1,7 +1,7 @@
 //! The gates of a refresh: the old map against the new, on scans that neither was built from.
 
 use super::update::Update;
-use super::{Changes, Refresh};
+use super::{Changes, RefreshReport};
 use crate::error::{Error, Result};
 use crate::locate::{self, Engine, LocatorSpec};
 use crate::map::{Figures, Gate, GateKind, HeldOut, Map};
@@ -110,7 +110,7 @@ pub fn on_new_data(
     update: &Update<'_>,
     intake: &Intake<'_>,
     locators: &[&'static LocatorSpec],
-    outcome: &mut Refresh,
+    outcome: &mut RefreshReport,
     progress: &dyn Progress,
 ) -> Result<Option<Findings>> {
     let Update { old, settings, .. } = *update;

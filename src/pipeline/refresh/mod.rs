@@ -30,34 +30,46 @@ use update::Update;
 
 const STALE_VALIDATION: &str = " The map has been refreshed since.";
 
-/// What `radiomap refresh --json` prints.
+/// What a refresh did, and what `radiomap refresh --json` prints.
 #[derive(Debug, Default, Serialize, JsonSchema)]
-pub struct Refresh {
+#[schemars(rename = "Refresh")]
+#[non_exhaustive]
+pub struct RefreshReport {
     /// False if there was nothing new, or a gate failed.
     pub replaced: bool,
     /// The logs that were new.
-    pub inputs: Vec<LogSummary>,
+    pub(crate) inputs: Vec<LogSummary>,
     /// The files that the map had taken already, or all of whose scans it has.
     pub skipped: Vec<String>,
     /// Null if there was nothing new, or the logs' positions were found to be offset.
     pub changes: Option<Changes>,
     /// The new map, on held-out parts of the new logs.
     pub validation: Option<Validation>,
+    /// The limits that the new map was held to.
     pub gates: Vec<Gate>,
+    /// What the user should know, one sentence each.
     pub warnings: Vec<String>,
 }
 
+/// How the new map differs from the old.
 #[derive(Debug, Default, Serialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Changes {
+    /// New scans that were kept.
     pub scans_added: usize,
-    /// Old scans that were let go by the half-life, and by the maximum age.
+    /// Old scans that were let go by the half-life.
     pub scans_faded: usize,
+    /// Old scans that were let go by the maximum age.
     pub scans_expired: usize,
     /// Old scans that lay in an excluded area.
     pub scans_excluded: usize,
+    /// Emitters that only the new map has.
     pub emitters_added: usize,
+    /// Emitters that only the old map has.
     pub emitters_removed: usize,
+    /// Emitters that have vanished, moved or changed level.
     pub emitters: Vec<ChangedEmitter>,
+    /// Whether all trips were snapped to other roads.
     pub new_roads: bool,
     /// Whether everything was fitted and tuned again, and not only what the changes touch.
     pub retuned: bool,
@@ -70,7 +82,7 @@ pub fn refresh(
     settings: &Settings,
     is_gated: bool,
     progress: &dyn Progress,
-) -> Result<(Option<Map>, Refresh, Logs)> {
+) -> Result<(Option<Map>, RefreshReport, Logs)> {
     let (before, excluded) = require_refreshable(old, settings)?;
     let mut locators = validate::chosen_locators(settings)?;
     let judge = locate::find(&settings.gate.locator)?;
@@ -82,13 +94,14 @@ pub fn refresh(
         checks::require_judge(old, settings)?;
     }
     let (logs, skipped) = taken::read_new(old, before, &sources.logs, settings, progress)?;
-    let mut outcome = Refresh { skipped, warnings: logs.warnings(), ..Refresh::default() };
+    let mut outcome =
+        RefreshReport { skipped, warnings: logs.warnings(), ..RefreshReport::default() };
     let opted_out = left_out(&logs.logs, settings);
     let has_scans = logs.logs.iter().any(|log| log.kept_rows() > 0);
     let accounts = if has_scans { Logs::default() } else { logs.clone() };
     let intake =
         Intake::new(if has_scans { logs } else { Logs::default() }, old.model.frame, settings)?;
-    require_same_site(old, &intake.uncleaned, sources)?;
+    require_same_site(old, &intake)?;
     let mut update =
         Update::new(old, sources, &intake.uncleaned, settings, excluded, opted_out, progress)?;
     if !has_scans && update.is_idle() {
@@ -156,10 +169,10 @@ pub fn refresh(
     let about_map = warnings_about(&map);
     outcome.warnings.extend(update.warnings.iter().chain(&about_map).cloned());
     renew_warnings(&mut map.record.provenance.warnings, old, &accounts, about_map);
-    Ok((Some(map), Refresh { replaced: true, ..outcome.tidied() }, accounts))
+    Ok((Some(map), RefreshReport { replaced: true, ..outcome.tidied() }, accounts))
 }
 
-impl Refresh {
+impl RefreshReport {
     fn has_passed(&self) -> bool {
         self.gates.iter().all(|gate| gate.passed)
     }
@@ -199,8 +212,9 @@ fn renew_warnings(stored: &mut Vec<String>, old: &Map, new: &Logs, about_map: Ve
     stored.extend(new.logs.iter().flat_map(Log::warnings).chain(about_map));
 }
 
-fn require_same_site(old: &Map, new: &Survey, sources: &Sources) -> Result<()> {
-    let refuse = |problem: String| Err(Error::input(&sources.logs[0], problem));
+fn require_same_site(old: &Map, intake: &Intake<'_>) -> Result<()> {
+    let (new, first) = (&intake.uncleaned, intake.file_names().next().unwrap_or_default());
+    let refuse = |problem: String| Err(Error::input(first.as_ref(), problem));
     let middle = old.model.grid.extent().map(|extent| extent.centre()).unwrap_or_default();
     let is_far = |at: Position| at.horizontal_m(&middle) > MAX_RADIUS_M;
     if new.positions().any(is_far) {

@@ -1,12 +1,10 @@
 //! Skips the files and the scans that a map has already taken.
 
-use std::path::PathBuf;
-
 use rustc_hash::FxHashSet;
 
 use crate::error::Result;
 use crate::frame::Frame;
-use crate::ingest::{self, Log, LoggedScan, Logs, reason};
+use crate::ingest::{self, Log, LogSource, LoggedScan, Logs, reason};
 use crate::map::Map;
 use crate::pipeline::intake::Intake;
 use crate::pipeline::known_scans::{KnownScans, OfferedScan};
@@ -18,7 +16,7 @@ use crate::survey::Survey;
 pub fn read_new(
     old: &Map,
     before: &Survey,
-    paths: &[PathBuf],
+    source: &LogSource,
     settings: &Settings,
     progress: &dyn Progress,
 ) -> Result<(Logs, Vec<String>)> {
@@ -28,7 +26,7 @@ pub fn read_new(
     // A track or a navigation file may serve the new logs too, and so is read again.
     let (known, of_no_use) = (hashes(|_| true), hashes(|log| log.scans > 0 || log.kept == 0));
     let (mut logs, mut skipped) =
-        ingest::read_except(paths, &settings.ingest, &of_no_use, progress)?;
+        ingest::read_except(source, &settings.ingest, &of_no_use, progress)?;
     let mut skip = |logs: &mut Logs, is_old: &dyn Fn(&Log) -> bool| {
         skipped.extend(logs.logs.extract_if(.., |log| is_old(log)).map(|log| log.name()));
     };

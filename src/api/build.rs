@@ -1,0 +1,84 @@
+//! Building a map.
+
+use std::path::PathBuf;
+
+use super::radio_map::RadioMap;
+use super::survey_data::SurveyData;
+use crate::error::Result;
+use crate::map::Gate;
+use crate::pipeline::{self, Sources, Testing};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+
+/// Builds a map, as `radiomap build` does.
+///
+/// ```no_run
+/// let map = radiomap::Build::new(["logs"]).roads("town.osm.pbf").run()?;
+/// map.save("town.radiomap")?;
+/// # Ok::<(), radiomap::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Build {
+    sources: Sources,
+    testing: Testing,
+    settings: Settings,
+}
+
+impl Build {
+    /// Starts from log files or folders.
+    pub fn new(logs: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        Self::from_data(SurveyData::files(logs))
+    }
+
+    /// Starts from files or from scans in memory.
+    pub fn from_data(data: SurveyData) -> Self {
+        let sources = Sources { logs: data.0, roads: None, towers: None };
+        Self { sources, testing: Testing::default(), settings: Settings::default() }
+    }
+
+    /// Puts the points on these roads.
+    pub fn roads(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sources.roads = Some(path.into());
+        self
+    }
+
+    /// Takes emitters' positions from this file.
+    pub fn towers(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sources.towers = Some(path.into());
+        self
+    }
+
+    /// Uses these settings instead of the defaults.
+    pub fn settings(self, settings: Settings) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// Validates on these scans instead of held-out parts.
+    pub fn test_on(self, data: SurveyData) -> Self {
+        Self { testing: Testing::Logs(data.0), ..self }
+    }
+
+    /// Leaves out the validation.
+    pub fn without_validation(self) -> Self {
+        Self { testing: Testing::Nothing, ..self }
+    }
+
+    /// Does the work. A map that misses a limit of the `gate` settings is an
+    /// [`Error::GateFailed`](crate::Error::GateFailed).
+    pub fn run(&self) -> Result<RadioMap> {
+        self.run_with(&Silent)
+    }
+
+    /// As [`Build::run`], telling `progress` of each stage.
+    pub fn run_with(&self, progress: &dyn Progress) -> Result<RadioMap> {
+        self.settings.check()?;
+        let (map, _) =
+            pipeline::build(&self.sources, &self.testing, &self.settings, None, progress)?;
+        map.record
+            .validation
+            .iter()
+            .try_for_each(|validation| Gate::require_all(&validation.gates))?;
+        Ok(RadioMap::new(map))
+    }
+}

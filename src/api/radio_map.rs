@@ -1,0 +1,170 @@
+//! A whole map.
+
+use std::marker::PhantomData;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use super::engine::{Fix, find_all};
+use super::scan::Scan;
+use super::survey_data::SurveyData;
+use crate::error::Result;
+use crate::locate::{self, Engine, LOCATORS, TripLocator};
+use crate::map::{Map, Validation};
+use crate::pipeline::{self, TestLogs};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+use crate::{bundle, validate};
+
+/// A map keeps its engines for this many different settings.
+const KEPT_ENGINES: usize = 4;
+
+/// A radio map: points, the layers fitted on them, their calibration, and the record of their making.
+#[derive(Debug, Default)]
+pub struct RadioMap {
+    pub(super) map: Map,
+    /// The most recently used comes last.
+    engines: Mutex<Vec<Engine>>,
+}
+
+impl PartialEq for RadioMap {
+    fn eq(&self, other: &Self) -> bool {
+        self.map == other.map
+    }
+}
+
+/// The outcome of [`RadioMap::validate`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TestReport {
+    /// The figures, and the verdicts of any limits in the `gate` settings.
+    pub validation: Validation,
+    /// What the user should know, one sentence each.
+    pub warnings: Vec<String>,
+}
+
+impl RadioMap {
+    pub(super) fn new(map: Map) -> Self {
+        Self { map, engines: Mutex::default() }
+    }
+
+    /// Reads a whole map file. A damaged, truncated or newer one is refused. To locate only,
+    /// [`Engine::open`] needs less time and memory.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        bundle::read(path.as_ref()).map(Self::new)
+    }
+
+    /// Writes the map. The file appears whole or not at all, and replaces any that was there.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        bundle::write(&self.map, path.as_ref())
+    }
+
+    /// The settings that the map was built with.
+    pub fn settings(&self) -> &Settings {
+        self.map.settings()
+    }
+
+    /// What the user should know about this map, one sentence each.
+    pub fn warnings(&self) -> &[String] {
+        &self.map.record.provenance.warnings
+    }
+
+    /// The validation that is stored with the map.
+    pub fn validation(&self) -> Option<&Validation> {
+        self.map.record.validation.as_ref()
+    }
+
+    /// The validation as JSON, in the shape of `schemas/validation.schema.json`.
+    pub fn validation_json(&self) -> Option<String> {
+        serde_json::to_string(self.validation()?).ok()
+    }
+
+    /// Tests every locator on scans that the map was not built from, as `radiomap validate` does.
+    pub fn validate(&self, data: &SurveyData) -> Result<TestReport> {
+        self.validate_with(data, &self.map.settings_for_a_job(), &Silent)
+    }
+
+    /// As [`RadioMap::validate`], with other settings than the map's, telling `progress` of each stage.
+    pub fn validate_with(
+        &self,
+        data: &SurveyData,
+        settings: &Settings,
+        progress: &dyn Progress,
+    ) -> Result<TestReport> {
+        settings.check()?;
+        let locators = validate::chosen_locators(settings)?;
+        let mut test = TestLogs::read(&data.0, self.map.model.frame, settings, progress)?;
+        let mut found = test.validate(&self.map, &locators, settings, progress)?;
+        test.warnings.extend(found.judge(&settings.gate, self.validation())?);
+        Ok(TestReport { validation: found.validation, warnings: test.warnings })
+    }
+
+    /// The names of the locators that run on this map with radio scans.
+    pub fn locators(&self) -> Vec<&'static str> {
+        let contents = self.map.model.contents();
+        LOCATORS.iter().filter(|spec| spec.runs_on(&contents)).map(|spec| spec.name).collect()
+    }
+
+    /// An engine with these locators ready. It shares the map's data, and may outlive it.
+    pub fn engine(&self, locators: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Engine> {
+        self.engine_with(locators, self.settings())
+    }
+
+    /// As [`RadioMap::engine`], with other settings than the map's. Radii that those affect are
+    /// measured again if the map has its survey, which can take as long as a build, once.
+    pub fn engine_with(
+        &self,
+        locators: impl IntoIterator<Item = impl AsRef<str>>,
+        settings: &Settings,
+    ) -> Result<Engine> {
+        let (locators, Map { model, calibration, .. }) = (find_all(locators)?, &self.map);
+        let kept = || self.engines.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_for_these = |engine: &Engine| engine.context.settings == *settings;
+        let known = kept().iter().find(|engine| is_for_these(engine)).cloned();
+        if known.is_none() {
+            settings.check()?;
+            validate::chosen_locators(settings)?;
+        }
+        let engine = known.unwrap_or_else(|| Engine::new(model, calibration, settings));
+        let engine = pipeline::calibrated(engine, &self.map, &locators, &Silent)?;
+        pipeline::prepare(
+            &engine,
+            &locate::candidates(&locators, &engine.contents, calibration, false),
+        )?;
+
+        let mut kept = kept();
+        kept.retain(|engine| !is_for_these(engine));
+        if kept.len() == KEPT_ENGINES {
+            kept.remove(0);
+        }
+        kept.push(engine.clone());
+        Ok(engine)
+    }
+
+    /// A locator for one trip, by its name in [`locators`](crate::locators). `smoother` needs the
+    /// whole trip at once and is refused, and `auto` is the best of the others.
+    pub fn locator(&self, name: &str) -> Result<Locator<'_>> {
+        self.locator_with(name, self.settings())
+    }
+
+    /// As [`RadioMap::locator`], on the engine of [`RadioMap::engine_with`].
+    pub fn locator_with(&self, name: &str, settings: &Settings) -> Result<Locator<'_>> {
+        Ok(Locator {
+            trip: self.engine_with([name], settings)?.start_trip(name)?,
+            map: PhantomData,
+        })
+    }
+}
+
+/// Follows one receiver, scan by scan. A [`TripLocator`] does the same without borrowing the map,
+/// and says why a scan has no fix.
+pub struct Locator<'m> {
+    trip: TripLocator,
+    map: PhantomData<&'m RadioMap>,
+}
+
+impl Locator<'_> {
+    /// The fix for the trip's next scan, or `None` if the map cannot place it.
+    pub fn locate(&mut self, scan: &Scan) -> Option<Fix> {
+        self.trip.locate(scan).ok()
+    }
+}

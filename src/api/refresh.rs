@@ -1,0 +1,87 @@
+//! Adding new scans to a map.
+
+use std::path::PathBuf;
+
+use super::radio_map::RadioMap;
+use super::survey_data::SurveyData;
+use crate::error::Result;
+use crate::pipeline::{self, RefreshReport, Sources};
+use crate::settings::Settings;
+use crate::support::progress::{Progress, Silent};
+
+/// Adds new scans to a map, as `radiomap refresh` does. It changes neither that map nor its file.
+///
+/// ```no_run
+/// use radiomap::{RadioMap, Refresh, SurveyData};
+///
+/// let old = RadioMap::open("town.radiomap")?;
+/// let refreshed = Refresh::new(SurveyData::files(["incoming"])).run(&old)?;
+/// if let Some(new) = refreshed.map {
+///     new.save("town.radiomap")?;
+/// }
+/// # Ok::<(), radiomap::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Refresh {
+    sources: Sources,
+    settings: Option<Settings>,
+    is_gated: bool,
+}
+
+/// The outcome of a [`Refresh`].
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Refreshed {
+    /// `None` if there was nothing new, or one of the report's gates failed.
+    pub map: Option<RadioMap>,
+    /// What changed, and how the new map did.
+    pub report: RefreshReport,
+}
+
+impl Refresh {
+    /// Scans that the map has already are skipped.
+    pub fn new(data: SurveyData) -> Self {
+        Self {
+            sources: Sources { logs: data.0, roads: None, towers: None },
+            settings: None,
+            is_gated: true,
+        }
+    }
+
+    /// Takes newer roads, or those of new ground.
+    pub fn roads(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sources.roads = Some(path.into());
+        self
+    }
+
+    /// Takes emitters' positions from this file, besides the map's own.
+    pub fn towers(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sources.towers = Some(path.into());
+        self
+    }
+
+    /// Uses these settings instead of the map's. Start from a clone of [`RadioMap::settings`].
+    pub fn settings(self, settings: Settings) -> Self {
+        Self { settings: Some(settings), ..self }
+    }
+
+    /// Leaves out the validation and all gates.
+    pub fn without_validation(self) -> Self {
+        Self { is_gated: false, ..self }
+    }
+
+    /// Does the work.
+    pub fn run(&self, old: &RadioMap) -> Result<Refreshed> {
+        self.run_with(old, &Silent)
+    }
+
+    /// As [`Refresh::run`], telling `progress` of each stage.
+    pub fn run_with(&self, old: &RadioMap, progress: &dyn Progress) -> Result<Refreshed> {
+        let settings = self.settings.clone().unwrap_or_else(|| old.map.settings_for_a_job());
+        settings.check()?;
+        let (map, report, _) =
+            pipeline::refresh(&old.map, &self.sources, &settings, self.is_gated, progress)?;
+        Ok(Refreshed { map: map.map(RadioMap::new), report })
+    }
+}

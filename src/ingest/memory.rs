@@ -1,0 +1,95 @@
+//! Scans that a program hands over, taken in by the same rules as a file's rows.
+
+use sha2::{Digest, Sha256};
+
+use super::collector::{Collector, Heard, Moment};
+use super::log::{Coordinates, Log, Place};
+use super::reason;
+use super::text::Clock;
+use crate::error::Result;
+use crate::settings::IngestSettings;
+use crate::support::text;
+use crate::survey::Emitter;
+
+/// Stands for the file's name and its format.
+const NAME: &str = "memory";
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct GivenReading {
+    pub emitter: Emitter,
+    pub level_dbm: Option<f32>,
+    pub serving: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct GivenScan {
+    pub time_ms: Option<i64>,
+    pub complete: bool,
+    pub place: Place,
+    pub readings: Vec<GivenReading>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct GivenTrip {
+    pub label: String,
+    pub scans: Vec<GivenScan>,
+}
+
+/// The "line" of a reading is the number of its scan among all, from 1.
+pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
+    let mut collector =
+        Collector::new(NAME.to_owned(), Clock::new(settings)?, settings.unsigned_levels);
+    let (mut digest, mut line, mut labels) = (Sha256::new(), 0, rustc_hash::FxHashSet::default());
+    for (number, trip) in trips.iter().enumerate() {
+        // The collector would join trips of one label and device.
+        let device = if labels.insert(&trip.label) { String::new() } else { number.to_string() };
+        for (number, scan) in trip.scans.iter().enumerate() {
+            line += 1;
+            let GivenScan { time_ms, complete, place, ref readings } = *scan;
+            digest.update(format!("{:?}", (&trip.label, time_ms, complete, place)));
+            let moment = Moment {
+                trip: &trip.label,
+                device: &device,
+                scan: &number.to_string(),
+                time_ms: Ok(time_ms),
+                place: checked(place),
+                complete,
+            };
+            if readings.is_empty() {
+                collector.add(line, &moment, Ok(None));
+            }
+            for GivenReading { emitter: Emitter { radio, id }, level_dbm, serving } in readings {
+                let level = level_dbm.unwrap_or(f32::INFINITY).to_le_bytes();
+                [radio.as_bytes(), &[0], id.as_bytes(), &[0], &level, &[u8::from(*serving)]]
+                    .iter()
+                    .for_each(|bytes| digest.update(bytes));
+                let heard = Heard {
+                    radio,
+                    emitter: id,
+                    level_dbm: level_dbm.map(f64::from),
+                    serving: *serving,
+                    ..Heard::default()
+                };
+                collector.add(line, &moment, Ok(Some(heard)));
+            }
+        }
+    }
+    Ok(Log {
+        path: NAME.into(),
+        sha256: text::hex(&digest.finalize()),
+        format: NAME,
+        ..collector.finish()
+    })
+}
+
+/// By the limits on a survey table's columns.
+fn checked(place: Place) -> Result<Place, reason::Reason> {
+    match place.coordinates {
+        Coordinates::Degrees(at) => _ = Place::in_degrees(Some(at.lat), Some(at.lon))?,
+        Coordinates::Site(xy) if xy.iter().all(|metres| metres.abs() < 1e9) => {}
+        Coordinates::Site(_) => return Err(reason::BAD_POSITION),
+    }
+    let is_sound = place.z.is_none_or(|z| z.abs() < 1e5)
+        && place.floor.is_none_or(|floor| floor.unsigned_abs() <= 1000);
+    is_sound.then_some(place).ok_or(reason::BAD_POSITION)
+}
