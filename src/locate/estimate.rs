@@ -25,15 +25,13 @@ pub struct PositionMoments {
 
 impl PositionMoments {
     pub fn add(&mut self, at: &Position, weight: f64) {
-        let origin = self.origin.get_or_insert(*at);
-        let offset = Vector2::new(at.x - origin.x, at.y - origin.y);
-        self.weight += weight;
-        self.sum += weight * offset;
-        self.squares += weight * offset * offset.transpose();
-        self.sum_z += weight * (at.z - origin.z);
-        match self.floor_weights.iter_mut().find(|floor| floor.0 == at.floor) {
-            Some(floor) => floor.1 += weight,
-            None => self.floor_weights.push((at.floor, weight)),
+        self.extend([(*at, weight)]);
+    }
+
+    fn add_to_floor(&mut self, floor: i16, weight: f64) {
+        match self.floor_weights.iter_mut().find(|(known, _)| *known == floor) {
+            Some((_, total)) => *total += weight,
+            None => self.floor_weights.push((floor, weight)),
         }
     }
 
@@ -61,10 +59,42 @@ impl PositionMoments {
     }
 }
 
+impl Extend<(Position, f64)> for PositionMoments {
+    #[inline(always)]
+    fn extend<I: IntoIterator<Item = (Position, f64)>>(&mut self, places: I) {
+        let mut places = places.into_iter().peekable();
+        let Some(&(first, _)) = places.peek() else { return };
+        let origin = *self.origin.get_or_insert(first);
+        // Local sums stay in registers. A floor's weight is stored when the floor changes.
+        let Self { mut weight, mut sum, mut squares, mut sum_z, .. } = *self;
+        let (mut floor, mut floor_weight) = (first.floor, 0.0);
+        for (at, own_weight) in places {
+            let offset = Vector2::new(at.x - origin.x, at.y - origin.y);
+            let weighted = Vector2::new(own_weight * offset.x, own_weight * offset.y);
+            weight += own_weight;
+            sum += weighted;
+            squares += Matrix2::new(
+                weighted.x * offset.x,
+                weighted.x * offset.y,
+                weighted.y * offset.x,
+                weighted.y * offset.y,
+            );
+            sum_z += own_weight * (at.z - origin.z);
+            if at.floor != floor {
+                self.add_to_floor(floor, floor_weight);
+                (floor, floor_weight) = (at.floor, 0.0);
+            }
+            floor_weight += own_weight;
+        }
+        self.add_to_floor(floor, floor_weight);
+        (self.weight, self.sum, self.squares, self.sum_z) = (weight, sum, squares, sum_z);
+    }
+}
+
 impl FromIterator<(Position, f64)> for PositionMoments {
     fn from_iter<I: IntoIterator<Item = (Position, f64)>>(places: I) -> Self {
-        let mut cloud = Self::default();
-        places.into_iter().for_each(|(at, weight)| cloud.add(&at, weight));
-        cloud
+        let mut moments = Self::default();
+        moments.extend(places);
+        moments
     }
 }

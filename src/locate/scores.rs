@@ -1,11 +1,11 @@
-//! The log likelihoods of the few points that share an emitter with a scan.
+//! The log likelihoods of the points that share an emitter with a scan.
 
 use crate::support::slots::Slots;
 
 #[derive(Debug, Default)]
 pub struct Scores {
     slots: Slots<f64>,
-    /// The log likelihood of every candidate that has no score of its own.
+    /// The log likelihood of every point that has no score of its own.
     pub elsewhere: f64,
 }
 
@@ -29,21 +29,65 @@ impl Scores {
         self.slots.iter_mut().for_each(|(candidate, score)| *score = change(candidate, *score));
     }
 
-    /// Adds `elsewhere` to every score, for a likelihood that has summed gains over it.
-    pub fn finish(&mut self, elsewhere: f64) {
-        self.elsewhere = elsewhere;
-        self.update(|_, gain| gain + elsewhere);
-    }
-
     /// The highest score, if any is possible.
     pub fn best(&self) -> Option<f64> {
-        Some(self.iter().map(|entry| entry.1).fold(f64::MIN, f64::max))
-            .filter(|&best| best > f64::MIN)
+        Some(
+            self.iter()
+                .map(|entry| entry.1)
+                .fold(f64::MIN, |best, score| if score > best { score } else { best }),
+        )
+        .filter(|&best| best > f64::MIN)
     }
 }
 
+/// The points must all differ.
 impl FromIterator<(usize, f64)> for Scores {
     fn from_iter<I: IntoIterator<Item = (usize, f64)>>(scores: I) -> Self {
-        Self { slots: scores.into_iter().collect(), elsewhere: 0.0 }
+        let scores = scores.into_iter();
+        Self { slots: Slots::of_distinct(scores.size_hint().0, scores), elsewhere: 0.0 }
+    }
+}
+
+/// Sums a scan's terms by point.
+pub enum ScoreSums {
+    Sparse(Slots<f64>),
+    /// By point. One without a term still holds -0.0, which no sum with a term is.
+    Dense(Vec<f64>),
+}
+
+impl ScoreSums {
+    /// A sum for every point is quicker, once the terms are not far fewer than the points.
+    pub fn new(points: usize, terms: usize) -> Self {
+        if points < 2 * terms {
+            Self::Dense(vec![-0.0; points])
+        } else {
+            Self::Sparse(Slots::default())
+        }
+    }
+
+    /// No term may be -0.0.
+    #[inline(always)]
+    pub fn add(&mut self, terms: impl Iterator<Item = (usize, f64)>) {
+        match self {
+            Self::Sparse(slots) => terms.for_each(|(point, term)| *slots.entry(point) += term),
+            Self::Dense(sums) => {
+                let sums = &mut sums[..];
+                terms.for_each(|(point, term)| sums[point] += term);
+            }
+        }
+    }
+
+    /// The sums are gains over `elsewhere`.
+    pub fn into_scores(self, elsewhere: f64) -> Scores {
+        let has_terms = |(_, sum): &(usize, f64)| sum.to_bits() != (-0f64).to_bits();
+        let slots = match self {
+            Self::Sparse(slots) => slots,
+            Self::Dense(sums) => {
+                Slots::of_distinct(sums.len(), sums.into_iter().enumerate().filter(has_terms))
+            }
+        };
+        let mut scores = Scores { slots, elsewhere };
+        scores.update(|_, gain| gain + elsewhere);
+        scores
     }
 }

@@ -36,7 +36,7 @@ pub struct Moments {
 }
 
 /// The readings that round to one whole dBm.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Bin {
     pub level_dbm: i16,
     pub count: u32,

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::PlaceIndex;
 use crate::frame::{Cell, Position};
+use crate::support::kernels::vectorised;
 use crate::support::rows::OnDemand;
 
 /// A tile is so many squares wide.
@@ -48,13 +49,30 @@ impl Nearest {
         }
     }
 
-    pub fn to(&self, at: &Position) -> Option<usize> {
-        let (floor, x, y) = at.cell(self.square_m);
-        let tile = self.tiles.get(&(floor, x.div_euclid(TILE), y.div_euclid(TILE)))?;
-        let square = (x.rem_euclid(TILE) * TILE + y.rem_euclid(TILE)) as usize;
-        let contenders = tile
-            .get_or_init(|| OnDemand::new((TILE * TILE) as usize))
-            .get(square, || self.contenders((floor, x, y)));
+    /// By position. Positions that follow each other are mostly of one tile.
+    pub fn to_each<'a>(&self, positions: impl Iterator<Item = &'a Position>) -> Vec<Option<usize>> {
+        let (mut all, mut last) = (Vec::with_capacity(positions.size_hint().0), None);
+        // For the processor's own rounding.
+        vectorised!(for at in positions {
+            let (floor, x, y) = at.cell(self.square_m);
+            let key = (floor, x.div_euclid(TILE), y.div_euclid(TILE));
+            let tile = match last {
+                Some((known, tile)) if known == key => tile,
+                _ => self
+                    .tiles
+                    .get(&key)
+                    .map(|tile| tile.get_or_init(|| OnDemand::new((TILE * TILE) as usize))),
+            };
+            last = Some((key, tile));
+            let square = (x.rem_euclid(TILE) * TILE + y.rem_euclid(TILE)) as usize;
+            let contenders = tile.map(|tile| tile.get(square, || self.contenders((floor, x, y))));
+            all.push(contenders.and_then(|contenders| self.nearest_of(contenders, at)));
+        });
+        all
+    }
+
+    #[inline(always)]
+    fn nearest_of(&self, contenders: &Contenders, at: &Position) -> Option<usize> {
         let mut best = (self.reach_m * self.reach_m, None);
         for &(x, y, number) in contenders {
             let squared_m2 = (x - at.x).powi(2) + (y - at.y).powi(2);
@@ -66,9 +84,20 @@ impl Nearest {
     fn contenders(&self, (floor, x, y): Cell) -> Contenders {
         let [x, y] = [x, y].map(|index| (index as f64 + 0.5) * self.square_m);
         let (middle, corner_m) = (Position { x, y, z: 0.0, floor }, 0.71 * self.square_m);
-        let nearest_m = self.index.nearest(&middle).map_or(f64::INFINITY, |found| found.1);
+        let Some((nearest, nearest_m)) = self.index.nearest(&middle) else { return Box::default() };
+        // A place that is farther than that one from all four corners is so from the whole square.
+        let half_m = 0.501 * self.square_m;
+        let corners = [(-1.0, -1.0), (-1.0, 1.0), (1.0, -1.0), (1.0, 1.0)]
+            .map(|(i, j)| Position::flat(x + i * half_m, y + j * half_m));
+        let may_win = |&number: &usize| {
+            corners.iter().any(|at| {
+                at.horizontal_m2(&self.places[number]) <= at.horizontal_m2(&self.places[nearest])
+            })
+        };
         let near = self.index.within(&middle, (nearest_m + corner_m).min(self.reach_m) + corner_m);
-        near.map(|number| (self.places[number].x, self.places[number].y, number as u32)).collect()
+        near.filter(may_win)
+            .map(|number| (self.places[number].x, self.places[number].y, number as u32))
+            .collect()
     }
 }
 
@@ -89,7 +118,7 @@ mod tests {
         let places: Vec<Position> = (0..300).map(|_| anywhere(300.0)).collect();
         let nearest = Nearest::new(&places, |number| number % 3 > 0, 40.0, 10.0);
         for at in (0..20_000).map(|_| anywhere(500.0)) {
-            assert_eq!(nearest.to(&at), nearest.index.nearest_within(&at, 40.0));
+            assert_eq!(nearest.to_each([at].iter())[0], nearest.index.nearest_within(&at, 40.0));
         }
     }
 }

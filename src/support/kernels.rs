@@ -51,6 +51,23 @@ pub fn exp_f32(x: f32) -> f32 {
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
+/// ln x to 15 digits, for x above 1e-307.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    // As `ln_f32`. The exponent is read out of a float, as AVX2 cannot convert 64-bit integers.
+    const TWO_52: f64 = 4_503_599_627_370_496.0;
+    let biased =
+        x.to_bits().wrapping_add(1f64.to_bits() - std::f64::consts::FRAC_1_SQRT_2.to_bits()) >> 52;
+    let twos = f64::from_bits(TWO_52.to_bits() | biased) - (TWO_52 + 1023.0);
+    let rest = f64::from_bits(x.to_bits().wrapping_sub(biased.wrapping_sub(1023) << 52));
+    let odd = (rest - 1.0) / (rest + 1.0);
+    let mut series = 0.0;
+    for power in [19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0] {
+        series = 2.0 / power + series * (odd * odd);
+    }
+    twos * std::f64::consts::LN_2 + odd * series
+}
+
 /// ln x to 6 digits, for x above 1e-37.
 #[inline(always)]
 pub fn ln_f32(x: f32) -> f32 {
@@ -61,6 +78,19 @@ pub fn ln_f32(x: f32) -> f32 {
     let even = odd * odd;
     twos as f32 * std::f32::consts::LN_2
         + odd * (2.0 + even * (2.0 / 3.0 + even * (0.4 + even * (2.0 / 7.0))))
+}
+
+/// The highest of `floor` and the values that are numbers, in eight running maxima.
+#[inline(always)]
+pub fn highest<T: Copy + PartialOrd>(values: &[T], floor: T) -> T {
+    let higher = |a: T, b: &T| if *b > a { *b } else { a };
+    let ((whole, rest), mut best) = (values.as_chunks::<8>(), [floor; 8]);
+    for values in whole {
+        for lane in 0..8 {
+            best[lane] = higher(best[lane], &values[lane]);
+        }
+    }
+    best.iter().chain(rest).fold(floor, higher)
 }
 
 /// The sum of products, in eight running sums.
@@ -92,9 +122,11 @@ mod tests {
     fn the_functions_agree_with_the_standard_librarys() {
         for x in (-7900..7900).map(|hundredths| f64::from(hundredths) / 100.0 + 1e-3) {
             assert!((exp(8.0 * x) / (8.0 * x).exp() - 1.0).abs() < 2e-15, "{x}");
+            assert!((ln((8.0 * x).exp()) - 8.0 * x).abs() < 1e-15 * (1.0 + 8.0 * x.abs()), "{x}");
             assert!((exp_f32(x as f32) / (x as f32).exp() - 1.0).abs() < 1e-6, "{x}");
             assert!((f64::from(ln_f32(x.exp() as f32)) - x).abs() < 3e-7 * (1.0 + x.abs()), "{x}");
         }
+        assert_eq!(highest(&[1.0, f32::NAN, 2.0, 0.0, 0.0, 7.0, 0.0, 0.0, 3.0], 0.0), 7.0);
         assert_eq!((exp(0.0), exp_f32(0.0), ln_f32(1.0)), (1.0, 1.0, 0.0));
         assert!(exp(f64::NEG_INFINITY) < 1e-300 && exp_f32(f32::NEG_INFINITY) < 1e-34);
     }

@@ -36,11 +36,22 @@ impl<T> Drop for Slots<T> {
     }
 }
 
-impl<T: Default> FromIterator<(usize, T)> for Slots<T> {
-    fn from_iter<I: IntoIterator<Item = (usize, T)>>(values: I) -> Self {
-        let (mut slots, values) = (Self::default(), values.into_iter());
-        slots.entries.reserve(2 * values.size_hint().0);
-        values.for_each(|(number, value)| *slots.entry(number) = value);
+impl<T> Slots<T> {
+    /// From at most `most` values, whose numbers must all differ.
+    #[inline(always)]
+    pub fn of_distinct(most: usize, values: impl Iterator<Item = (usize, T)>) -> Self {
+        let (mut slots, mut end) = (Self::default(), 0);
+        slots.entries.reserve(most);
+        for (number, value) in values {
+            slots.entries.push((number as u32, value));
+            end = end.max(number + 1);
+        }
+        if end > slots.places.len() {
+            slots.places.resize(end.next_power_of_two(), 0);
+        }
+        for (place, (number, _)) in (1..).zip(&slots.entries) {
+            slots.places[*number as usize] = place;
+        }
         slots
     }
 }

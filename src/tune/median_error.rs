@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, SVector, Vector3};
 use crate::frame::Position;
 use crate::locate::grid_bayes::Evidence;
 use crate::map::{TERMS, Weights};
-use crate::support::kernels::{dot, exp_f32, vectorised};
+use crate::support::kernels::{dot, exp_f32, highest, vectorised};
 
 /// Of a scan's candidates, the best so many are kept, and an even sample of as many of the rest.
 const CANDIDATES: usize = 150;
@@ -77,7 +77,7 @@ impl TuningScan {
                 *score += weight as f32 * term;
             }
         }
-        let best = probabilities.iter().copied().fold(f32::MIN, f32::max);
+        let best = highest(&probabilities, f32::MIN);
         for (score, count) in probabilities.iter_mut().zip(&self.counts) {
             *score =
                 if *score > best - NEGLIGIBLE_NATS { count * exp_f32(*score - best) } else { 0.0 };

@@ -113,6 +113,7 @@ impl Estimator for GraphFilter {
 mod tests {
     use crate::fit::tests::scan;
     use crate::locate::likelihoods::histogram::{Density, HistogramLikelihood};
+    use crate::locate::likelihoods::histogram_index::HistogramIndex;
     use crate::locate::tests::{assert_close, ln_likelihoods, run, three_points};
 
     /// The printed matrix has no self-loops, and would take one step where this trip needs two.
@@ -123,7 +124,7 @@ mod tests {
         let mut scans = [scan(&[(0, -68.0)]), scan(&[(0, -72.0)]), scan(&[(1, -58.0)])];
         scans.iter_mut().zip([0, 1000, 3000]).for_each(|(scan, ms)| scan.time_ms = Some(ms));
         let kernel = HistogramLikelihood::new(
-            map.model.layers.histograms.clone().unwrap(),
+            HistogramIndex::new(&map.model).unwrap().into(),
             Density::Kernel,
             &Default::default(),
         );

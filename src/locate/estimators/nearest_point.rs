@@ -53,15 +53,16 @@ impl MeasurementModel for NearestPointModel {
 
     fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
         let scores = &self.single.score(query).scores;
-        let ln_likelihood = |(at, point): &(Position, Option<PointId>)| {
-            let nearest = match point {
-                Some(point) => self.nearest_of_point[point.index()].map(|nearest| nearest as usize),
-                None => self.nearest.to(at),
-            };
-            nearest
-                .map_or(scores.elsewhere, |point| self.single.likelihood.at(query, scores, point))
+        let of_point = |&(_, point): &(Position, Option<PointId>)| {
+            Some(self.nearest_of_point[point?.index()].map(|nearest| nearest as usize))
         };
-        places.iter().map(ln_likelihood).collect()
+        let by_points: Option<Vec<_>> = places.iter().map(of_point).collect();
+        let nearest =
+            by_points.unwrap_or_else(|| self.nearest.to_each(places.iter().map(|(at, _)| at)));
+        let ln_likelihood = |point: usize| {
+            scores.get(point).unwrap_or_else(|| self.single.likelihood.at(query, scores, point))
+        };
+        nearest.into_iter().map(|point| point.map_or(scores.elsewhere, ln_likelihood)).collect()
     }
 }
 

@@ -8,7 +8,7 @@ use crate::frame::Position;
 use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
-use crate::support::kernels::{exp, vectorised};
+use crate::support::kernels::{exp, highest, ln, vectorised};
 use crate::support::{Random, seeded};
 use crate::survey::PointId;
 
@@ -89,34 +89,38 @@ impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
         Self { motion, sensor, count, resample_below, random, divergence, particles, weights }
     }
 
-    fn ln_likelihoods(&self, query: &Query) -> Vec<f64> {
-        let places = self.particles.iter().map(|particle| self.motion.place(particle));
-        self.sensor.ln_likelihoods(query, &places.collect::<Vec<_>>())
+    fn places(&self) -> Vec<(Position, Option<PointId>)> {
+        self.particles.iter().map(|particle| self.motion.place(particle)).collect()
     }
 
-    fn weigh(&mut self, query: &Query, best_match: &BestMatch) {
-        let mut scores = self.ln_likelihoods(query);
-        if self.divergence.is_lost(highest(&scores), best_match) {
+    /// Starts again around `best_match` if the trip is lost, which changes `places`.
+    fn weigh(
+        &mut self,
+        query: &Query,
+        best_match: &BestMatch,
+        places: &mut Vec<(Position, Option<PointId>)>,
+    ) {
+        let mut scores = self.sensor.ln_likelihoods(query, places);
+        if self.divergence.is_lost(highest(&scores, f64::NEG_INFINITY), best_match) {
             let spawn = |_| self.motion.spawn(&best_match.position, &mut self.random);
             self.particles = (0..self.count).map(spawn).collect();
             self.weights = vec![1.0; self.count];
-            scores = self.ln_likelihoods(query);
+            *places = self.places();
+            scores = self.sensor.ln_likelihoods(query, places);
         }
         reweigh(&mut self.weights, scores);
     }
-}
-
-fn highest(values: &[f64]) -> f64 {
-    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// Multiplies the weights by the exponentials of `scores`, and makes them sum to one.
 pub fn reweigh(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
     // Just after resampling, which is most of the time, the old weights make no difference.
     if weights.iter().any(|&weight| weight != weights[0]) {
-        scores.iter_mut().zip(&*weights).for_each(|(score, weight)| *score += weight.ln());
+        vectorised!(for (score, &weight) in scores.iter_mut().zip(&*weights) {
+            *score += if weight > 1e-307 { ln(weight) } else { f64::NEG_INFINITY };
+        });
     }
-    let best = highest(&scores);
+    let best = highest(&scores, f64::NEG_INFINITY);
     vectorised!(for score in &mut scores {
         *score = if best.is_finite() { exp(*score - best) } else { 1.0 };
     });
@@ -156,12 +160,16 @@ impl<M: MotionModel, S: MeasurementModel> Estimator for ParticleFilter<M, S> {
         for particle in &mut self.particles {
             self.motion.advance(particle, query.elapsed_s, &mut self.random);
         }
+        let mut places = self.places();
         if let Some(best_match) = self.sensor.best_match(query) {
-            self.weigh(query, &best_match);
+            self.weigh(query, &best_match, &mut places);
         }
-        let places = self.particles.iter().map(|particle| self.motion.place(particle).0);
-        let estimate =
-            places.zip(self.weights.iter().copied()).collect::<PositionMoments>().estimate()?;
+        let estimate = places
+            .iter()
+            .map(|&(at, _)| at)
+            .zip(self.weights.iter().copied())
+            .collect::<PositionMoments>()
+            .estimate()?;
         resample(&mut self.particles, &mut self.weights, self.resample_below, &mut self.random);
         Some(estimate)
     }

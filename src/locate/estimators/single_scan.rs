@@ -10,6 +10,7 @@ use crate::locate::query::Query;
 use crate::locate::scores::Scores;
 use crate::roads::Grid;
 use crate::settings::PointEstimate;
+use crate::support::kernels::{exp, vectorised};
 
 /// A point this many nats below the best adds nothing that shows in a fix.
 const NEGLIGIBLE: f64 = 25.0;
@@ -73,8 +74,12 @@ impl Estimator for SingleScanEstimator {
 /// The moments of the points, weighted by the exponentials of their scores.
 pub fn posterior(grid: &Grid, scores: &Scores) -> Option<PositionMoments> {
     let best = scores.best()?;
-    let counted = scores.iter().filter(|entry| entry.1 > best - NEGLIGIBLE);
-    Some(counted.map(|(point, score)| (grid.points[point], (score - best).exp())).collect())
+    let mut counted: Vec<_> =
+        scores.iter().filter(|&(_, score)| score > best - NEGLIGIBLE).collect();
+    vectorised!(for (_, score) in &mut counted {
+        *score = exp(*score - best);
+    });
+    Some(counted.into_iter().map(|(point, weight)| (grid.points[point], weight)).collect())
 }
 
 /// The mean, or the best point; of several equally good ones, their mean.

@@ -1,39 +1,37 @@
-//! What one scan says about each point near its emitters, as six terms that are weighted later.
+//! One scan's log likelihood at each point near its emitters, as six terms that are weighted later.
 //!
-//! Every emitter's say is bounded, so one that has moved cannot outvote the others. Points along a
-//! road have consecutive numbers, so the work is done on runs of them, in vector code.
+//! Every emitter's share in a term is bounded, so one that has moved cannot outweigh the others.
 
-use std::ops::Range;
 use std::sync::Arc;
 
+use super::forecast_blocks::{BLOCK, ForecastBlocks, PerPoint, ln_silent};
 use super::similarity::FingerprintSimilarity;
 use crate::locate::query::Query;
-use crate::map::{Field, Forecast, Model, TERMS, Weights};
+use crate::map::{Field, LevelDistribution, Model, TERMS, Weights};
 use crate::spatial::PlaceIndex;
-use crate::support::kernels::{ln_f32, vectorised};
+use crate::support::kernels::{highest, ln_f32, vectorised};
 use crate::support::rows::OnDemand;
+use crate::support::slots::Slots;
+use crate::support::stats;
 use crate::survey::Reading;
 
-/// The probability of hearing an emitter, or of being served by it, where it never was.
-const STRAY: f32 = 0.005;
-/// No emitter is heard more surely than this.
-const SUREST: f32 = 0.98;
-/// Degrees of freedom of the Student t distribution of levels, and the most that its factor
-/// 1 + z^2 / 4 may be.
+/// The degrees of freedom of the Student t distribution of levels.
 const TAIL: f32 = 4.0;
+/// The cap on that density's factor 1 + z² / 4, here called the misfit.
 const WORST_MISFIT: f32 = 10.0;
-/// One logarithm serves the product of so many misfits, which then cannot overflow.
+/// Misfits are multiplied so many at a time before one logarithm is taken. More could overflow.
 const MISFITS_AT_ONCE: usize = 32;
-/// The variance of the offset between two receivers' levels.
+/// The prior variance of the offset between two receivers' levels.
 const OFFSET_DB2: f32 = 25.0;
-/// Likeness is drawn to its mean as if by so many scans, and never counts as less than its floor.
+/// Similarity is shrunk to its mean by a prior of so many scans, and has a floor.
 const SIMILARITY_PRIOR_SCANS: f32 = 1.0;
 const SIMILARITY_FLOOR: f32 = 0.02;
-/// Ground never travelled counts as this share of the usual.
+/// Ground that was never travelled counts as this share of the usual traffic.
 const TRAFFIC_FLOOR: f32 = 0.2;
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
+    /// The candidates: the points with a forecast for any of the scan's emitters, in order.
     pub points: Vec<u32>,
     /// In the order of [`Weights`], each by candidate.
     pub terms: [Vec<f32>; TERMS],
@@ -43,72 +41,53 @@ impl Evidence {
     /// Each candidate's log probability, less that of the best.
     pub fn scores(&self, weights: &Weights) -> Vec<f32> {
         let mut scores = vec![0.0; self.points.len()];
-        for (terms, weight) in self.terms.iter().zip(weights) {
-            scores.iter_mut().zip(terms).for_each(|(score, term)| *score += term * weight);
-        }
-        let best = scores.iter().copied().fold(f32::MIN, f32::max);
-        scores.iter_mut().for_each(|score| *score -= best);
+        vectorised! {
+            for (terms, weight) in self.terms.iter().zip(weights) {
+                for (score, term) in scores.iter_mut().zip(terms) {
+                    *score += term * weight;
+                }
+            }
+            let best = highest(&scores, f32::MIN);
+            for score in &mut scores {
+                *score -= best;
+            }
+        };
         scores
     }
 }
 
-/// One emitter's forecasts as columns, with their logarithms taken.
-struct ForecastColumns {
-    /// Of consecutive points.
-    runs: Vec<Range<u32>>,
-    heard: Vec<f32>,
-    serving: Vec<f32>,
-    silent: Vec<f32>,
-    /// Of how much sharper its level is than the emitter's level elsewhere.
-    sharpness: Vec<f32>,
-    mean_dbm: Vec<f32>,
-    per_db: Vec<f32>,
-    /// What its level weighs for the receiver's offset. Where it is seldom heard, that is little.
-    precision: Vec<f32>,
-}
-
-impl ForecastColumns {
-    fn of(field: &Field, emitter: usize) -> Self {
-        let row = field.forecasts.row(emitter);
-        let far_db = field.sources[emitter].level.map_or(1.0, |far| far.deviation_db);
-        let runs = row
-            .chunk_by(|a, b| a.point.0 + 1 == b.point.0)
-            .map(|run| run[0].point.0..run[0].point.0 + run.len() as u32);
-        Self {
-            runs: runs.collect(),
-            heard: row.iter().map(|one| ln_f32(1.0 + one.heard / STRAY)).collect(),
-            serving: row.iter().map(|one| ln_f32(1.0 + one.serving / STRAY)).collect(),
-            silent: row.iter().map(ln_silent).collect(),
-            sharpness: row.iter().map(|one| ln_f32(far_db / one.level.deviation_db)).collect(),
-            mean_dbm: row.iter().map(|one| one.level.mean_dbm).collect(),
-            per_db: row.iter().map(|one| one.level.deviation_db.recip()).collect(),
-            precision: row
-                .iter()
-                .map(|one| one.heard.max(0.05) / one.level.deviation_db.powi(2))
-                .collect(),
-        }
-    }
-}
-
-#[inline(always)]
-fn ln_silent(forecast: &Forecast) -> f32 {
-    ln_f32(1.0 - SUREST * forecast.heard)
-}
-
-/// A reading, with where each of its runs lies among the candidates and in its columns.
+/// A reading, with its emitter's forecasts.
 struct ReadingTerms<'a> {
     reading: Reading,
-    columns: &'a ForecastColumns,
-    spans: Vec<(Range<usize>, Range<usize>)>,
+    blocks: &'a ForecastBlocks,
+    /// The reading's level, and the emitter's where it has no forecast.
+    levels: Option<(f32, LevelDistribution)>,
+}
+
+/// The sums over a scan's readings, for one block of points.
+#[derive(Clone, Copy, Default)]
+struct BlockSums {
+    /// One bit for each point that is a candidate.
+    mask: u8,
+    heard: PerPoint,
+    serving: PerPoint,
+    silent: PerPoint,
+    levels: PerPoint,
+    /// The precision-weighted sum of the residuals, and then the receiver's offset.
+    offset_db: PerPoint,
+    precision: PerPoint,
+    misfits: PerPoint,
 }
 
 /// Evaluates scans against the `field` layer.
 pub struct ScanLikelihood {
-    similarity: FingerprintSimilarity,
     field: Arc<Field>,
-    columns: OnDemand<Box<ForecastColumns>>,
+    similarity: FingerprintSimilarity,
+    /// By emitter.
+    blocks: OnDemand<Box<ForecastBlocks>>,
     /// By network and point: the log probability that all its emitters are silent.
     all_silent: Vec<Vec<f32>>,
+    /// By network: the mean density of scans on travelled ground.
     usual_densities: Vec<f32>,
 }
 
@@ -121,7 +100,7 @@ impl ScanLikelihood {
         vectorised!(for (row, source) in field.forecasts.rows().zip(&field.sources) {
             logs.resize(row.len(), 0.0);
             for (log, forecast) in logs.iter_mut().zip(row) {
-                *log = ln_silent(forecast);
+                *log = ln_silent(forecast.heard);
             }
             let own = &mut all_silent[usize::from(source.network)];
             row.iter().zip(&logs).for_each(|(forecast, log)| own[forecast.point.index()] += log);
@@ -131,105 +110,143 @@ impl ScanLikelihood {
                 .iter()
                 .map(|&density| f64::from(density))
                 .filter(|&density| density > 0.5);
-            crate::support::stats::mean(travelled).unwrap_or(1.0) as f32
+            stats::mean(travelled).unwrap_or(1.0) as f32
         };
-        let usual_densities = field.densities.rows().map(usual).collect();
-        let similarity = FingerprintSimilarity::new(model.grid.clone(), field.clone(), index);
         Some(Self {
-            similarity,
-            columns: OnDemand::new(field.sources.len()),
-            field,
+            similarity: FingerprintSimilarity::new(model.grid.clone(), field.clone(), index),
+            blocks: OnDemand::new(field.sources.len()),
+            usual_densities: field.densities.rows().map(usual).collect(),
             all_silent,
-            usual_densities,
+            field,
         })
     }
 
-    /// The points with a forecast for any of the readings, in order.
-    fn candidates(&self, heard: &[Reading]) -> (Vec<u32>, Vec<ReadingTerms<'_>>) {
-        let columns = |reading: &Reading| {
-            &**self.columns.get(reading.emitter.index(), || {
-                Box::new(ForecastColumns::of(&self.field, reading.emitter.index()))
-            })
+    /// `None` if the scan has no known emitter, or seems to come from outside the map.
+    pub fn evaluate(&self, query: &Query) -> Option<Evidence> {
+        if query.is_mostly_unmapped() {
+            return None;
+        }
+        let readings: Vec<_> = query.heard.iter().map(|&reading| self.terms_of(reading)).collect();
+        let mut sums = Slots::<BlockSums>::default();
+        vectorised! {
+            add_forecasts(&readings, &mut sums);
+            add_misfits(&readings, &mut sums);
         };
-        let mut all: Vec<ReadingTerms<'_>> = heard
+        let mut blocks: Vec<_> = sums.iter().collect();
+        blocks.sort_unstable_by_key(|&(number, _)| number);
+        let count = blocks.iter().map(|(_, block)| block.mask.count_ones() as usize).sum();
+        let mut points = Vec::with_capacity(count);
+        let [mut levels, mut heard, mut serving, mut silent] =
+            [(); 4].map(|()| Vec::with_capacity(count));
+        for (number, block) in blocks {
+            for lane in (0..BLOCK).filter(|lane| block.mask >> lane & 1 == 1) {
+                points.push((number * BLOCK + lane) as u32);
+                levels.push(block.levels[lane]);
+                heard.push(block.heard[lane]);
+                serving.push(block.serving[lane]);
+                silent.push(block.silent[lane]);
+            }
+        }
+
+        let mut networks: Vec<usize> = query
+            .heard
             .iter()
-            .map(|&reading| ReadingTerms { reading, columns: columns(&reading), spans: Vec::new() })
+            .map(|r| self.field.sources[r.emitter.index()].network.into())
             .collect();
-        let mut runs = Vec::new();
-        for (number, reading_terms) in all.iter().enumerate() {
-            let firsts = reading_terms
-                .columns
-                .runs
-                .iter()
-                .scan(0, |sum, run| Some(std::mem::replace(sum, *sum + run.len())));
-            runs.extend(
-                reading_terms
-                    .columns
-                    .runs
-                    .iter()
-                    .zip(firsts)
-                    .map(|(run, first)| (run.start, run.end, number as u32, first as u32)),
-            );
+        networks.sort_unstable();
+        networks.dedup();
+        let (mut traffic, mut usual_density) = (vec![0.0; count], 0.0f32);
+        for network in networks {
+            let (densities, all_silent) =
+                (self.field.densities.row(network), &self.all_silent[network]);
+            for ((density, silent), &point) in traffic.iter_mut().zip(&mut silent).zip(&points) {
+                *density = densities[point as usize].max(*density);
+                *silent += all_silent[point as usize];
+            }
+            usual_density = usual_density.max(self.usual_densities[network]);
         }
-        runs.sort_by_key(|run| run.0);
-        let (mut points, mut reached) = (Vec::new(), 0);
-        for (start, end, number, first) in runs {
-            points.extend(start.max(reached)..end);
-            reached = end.max(reached);
-            let (place, first, count) =
-                (points.len() - (reached - start) as usize, first as usize, (end - start) as usize);
-            all[number as usize].spans.push((place..place + count, first..first + count));
+        // Silence counts only in a complete scan, and only for the networks that it heard.
+        if !query.scan.complete {
+            silent.fill(0.0);
         }
-        (points, all)
+        let mut similarity = self.similarity.around(&query.heard, &points);
+        vectorised!(for (similarity, density) in similarity.iter_mut().zip(&mut traffic) {
+            let mean = (*similarity + SIMILARITY_PRIOR_SCANS) / (*density + SIMILARITY_PRIOR_SCANS);
+            *similarity = ln_f32(mean + SIMILARITY_FLOOR);
+            *density = ln_f32(*density / usual_density + TRAFFIC_FLOOR);
+        });
+        let terms = [levels, heard, serving, silent, similarity, traffic];
+        (count > 0).then_some(Evidence { points, terms })
     }
 
-    /// By candidate.
-    #[inline(always)]
-    fn levels(&self, all: &[ReadingTerms<'_>], candidates: usize) -> Vec<f32> {
-        let with_level = |one: &ReadingTerms<'_>| {
-            one.reading.level_dbm.zip(self.field.sources[one.reading.emitter.index()].level)
-        };
-        let all: Vec<_> = all.iter().filter_map(|one| Some((one, with_level(one)?))).collect();
-        let [mut terms, mut offsets_db, mut precisions] =
-            [0.0, 0.0, OFFSET_DB2.recip()].map(|start| vec![start; candidates]);
-        for &(ReadingTerms { columns, spans, .. }, (level, _)) in &all {
-            for (to, from) in spans {
-                add(&mut terms[to.clone()], &columns.sharpness[from.clone()], 1.0);
-                let forecasts =
-                    columns.precision[from.clone()].iter().zip(&columns.mean_dbm[from.clone()]);
-                for ((offset, sum), (precision, mean)) in offsets_db[to.clone()]
-                    .iter_mut()
-                    .zip(&mut precisions[to.clone()])
-                    .zip(forecasts)
-                {
-                    *offset += precision * (level - mean);
-                    *sum += precision;
+    fn terms_of(&self, reading: Reading) -> ReadingTerms<'_> {
+        let emitter = reading.emitter.index();
+        let make = || Box::new(vectorised!(ForecastBlocks::of(&self.field, emitter)));
+        let levels = reading.level_dbm.zip(self.field.sources[emitter].level);
+        ReadingTerms { reading, blocks: self.blocks.get(emitter, make), levels }
+    }
+}
+
+/// Sums all that does not depend on the receiver's offset, and then estimates that offset.
+#[inline(always)]
+fn add_forecasts(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
+    for ReadingTerms { reading, blocks, levels } in readings {
+        let (level_dbm, has_level) = levels.map_or((0.0, 0.0), |(level_dbm, _)| (level_dbm, 1.0));
+        let each = blocks
+            .numbers
+            .iter()
+            .zip(&blocks.masks)
+            .zip(blocks.forecasts.iter().zip(&blocks.levels));
+        for ((&number, mask), (&forecast, &level)) in each {
+            let sums = sums.entry(number as usize);
+            sums.mask |= mask;
+            for lane in 0..BLOCK {
+                let precision = has_level * forecast.precision[lane];
+                sums.heard[lane] += forecast.heard[lane];
+                sums.silent[lane] -= forecast.silent[lane];
+                sums.levels[lane] += has_level * forecast.sharpness[lane];
+                sums.offset_db[lane] += precision * (level_dbm - level.mean_dbm[lane]);
+                sums.precision[lane] += precision;
+            }
+        }
+        for (&number, serving) in
+            blocks.numbers.iter().zip(&blocks.serving).filter(|_| reading.serving)
+        {
+            let sums = &mut sums.entry(number as usize).serving;
+            *sums = std::array::from_fn(|lane| sums[lane] + serving[lane]);
+        }
+    }
+    for (_, sums) in sums.iter_mut() {
+        for lane in 0..BLOCK {
+            sums.offset_db[lane] /= sums.precision[lane] + OFFSET_DB2.recip();
+            sums.levels[lane] -= sums.offset_db[lane].powi(2) / (2.0 * OFFSET_DB2);
+            sums.misfits[lane] = 1.0;
+        }
+    }
+}
+
+/// Adds the log of each level's Student t density after the offset, over its density far from the emitter.
+#[inline(always)]
+fn add_misfits(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
+    for some in readings.chunks(MISFITS_AT_ONCE) {
+        for ReadingTerms { blocks, levels, .. } in some {
+            let Some((level_dbm, far)) = *levels else { continue };
+            let elsewhere = misfit((level_dbm - far.mean_dbm) / far.deviation_db).recip();
+            for (&number, &level) in blocks.numbers.iter().zip(&blocks.levels) {
+                let sums = sums.entry(number as usize);
+                for lane in 0..BLOCK {
+                    let residual_db = level_dbm - level.mean_dbm[lane] - sums.offset_db[lane];
+                    let ratio = elsewhere * misfit(residual_db * level.per_db[lane]);
+                    sums.misfits[lane] *= if level.per_db[lane] > 0.0 { ratio } else { 1.0 };
                 }
             }
         }
-        for ((term, offset), precision) in terms.iter_mut().zip(&mut offsets_db).zip(&precisions) {
-            *offset /= precision;
-            *term -= offset.powi(2) / (2.0 * OFFSET_DB2);
-        }
-        for some in all.chunks(MISFITS_AT_ONCE) {
-            let mut misfits = vec![1.0; candidates];
-            for &(ReadingTerms { columns, spans, .. }, (level, far)) in some {
-                let elsewhere = misfit((level - far.mean_dbm) / far.deviation_db).recip();
-                for (to, from) in spans {
-                    let forecasts =
-                        columns.per_db[from.clone()].iter().zip(&columns.mean_dbm[from.clone()]);
-                    for ((product, offset), (per_db, mean)) in
-                        misfits[to.clone()].iter_mut().zip(&offsets_db[to.clone()]).zip(forecasts)
-                    {
-                        *product *= elsewhere * misfit((level - mean - offset) * per_db);
-                    }
-                }
-            }
-            for (term, product) in terms.iter_mut().zip(misfits) {
-                *term -= (TAIL + 1.0) / 2.0 * ln_f32(product);
+        for (_, sums) in sums.iter_mut() {
+            for lane in 0..BLOCK {
+                sums.levels[lane] -= (TAIL + 1.0) / 2.0 * ln_f32(sums.misfits[lane]);
+                sums.misfits[lane] = 1.0;
             }
         }
-        terms
     }
 }
 
@@ -237,63 +254,4 @@ impl ScanLikelihood {
 fn misfit(deviations: f32) -> f32 {
     let misfit = 1.0 + deviations * deviations / TAIL;
     if misfit < WORST_MISFIT { misfit } else { WORST_MISFIT }
-}
-
-#[inline(always)]
-fn add(sums: &mut [f32], terms: &[f32], factor: f32) {
-    for (sum, term) in sums.iter_mut().zip(terms) {
-        *sum += factor * term;
-    }
-}
-
-impl ScanLikelihood {
-    /// `None` if the scan says nothing, or seems to come from outside the map.
-    pub fn evaluate(&self, query: &Query) -> Option<Evidence> {
-        if query.heard.is_empty() || query.is_mostly_unmapped() {
-            return None;
-        }
-        let Self { field, all_silent, usual_densities, .. } = self;
-        let (points, all) = self.candidates(&query.heard);
-        let [mut heard, mut serving, mut silent, mut traffic] =
-            [(); 4].map(|()| vec![0.0; points.len()]);
-        let mut networks: Vec<usize> =
-            query.heard.iter().map(|r| field.sources[r.emitter.index()].network.into()).collect();
-        networks.sort_unstable();
-        networks.dedup();
-        for &network in &networks {
-            let (densities, all_silent) = (field.densities.row(network), &all_silent[network]);
-            for ((density, silent), &point) in traffic.iter_mut().zip(&mut silent).zip(&points) {
-                *density = densities[point as usize].max(*density);
-                *silent += all_silent[point as usize];
-            }
-        }
-        let usual_density =
-            networks.iter().map(|&network| usual_densities[network]).fold(0.0, f32::max);
-        let mut similarity = self.similarity.around(&query.heard, &points);
-
-        let levels = vectorised! {
-            for ReadingTerms { reading, columns, spans } in &all {
-                for (to, from) in spans {
-                    add(&mut heard[to.clone()], &columns.heard[from.clone()], 1.0);
-                    add(&mut silent[to.clone()], &columns.silent[from.clone()], -1.0);
-                    if reading.serving {
-                        add(&mut serving[to.clone()], &columns.serving[from.clone()], 1.0);
-                    }
-                }
-            }
-            for (similarity, density) in similarity.iter_mut().zip(&mut traffic) {
-                let share = (*similarity + SIMILARITY_PRIOR_SCANS) / (*density + SIMILARITY_PRIOR_SCANS);
-                (*similarity, *density) = (ln_f32(share + SIMILARITY_FLOOR), ln_f32(*density / usual_density + TRAFFIC_FLOOR));
-            }
-            self.levels(&all, points.len())
-        };
-        // Silence counts only in a complete scan, and only for the networks that it heard.
-        if !query.scan.complete {
-            silent.fill(0.0);
-        }
-        (!points.is_empty()).then_some(Evidence {
-            points,
-            terms: [levels, heard, serving, silent, similarity, traffic],
-        })
-    }
 }

@@ -75,7 +75,10 @@ impl TemperedLikelihood {
         let worst = worst.max(-WORST_NATS);
         let above_floor = points.iter().zip(scores).filter(|(_, score)| **score > worst);
         Self {
-            by_point: above_floor.map(|(&point, &score)| (point as usize, temper(score))).collect(),
+            by_point: Slots::of_distinct(
+                points.len(),
+                above_floor.map(|(&point, &score)| (point as usize, temper(score))),
+            ),
             elsewhere: temper(worst),
         }
     }
@@ -143,8 +146,8 @@ impl GridFilter {
             Some(_) if is_first => 1.0,
             Some(_) => transition.jump,
         };
-        let mut belief: Belief =
-            last.states.iter().map(|held| (held.state as usize, held.speeds)).collect();
+        let held = last.states.iter().map(|held| (held.state as usize, held.speeds));
+        let mut belief = Belief::of_distinct(2 * last.states.len(), held);
         vectorised!(transition.forwards(graph, &mut belief, FORGET_BELOW / 10.0));
 
         let likelihood = TemperedLikelihood::new(measured, exponent);
@@ -169,6 +172,7 @@ impl GridFilter {
             held.speeds = held.speeds * scale;
             held.speeds.sum() > FORGET_BELOW
         });
+        states.shrink_to_fit();
         ForwardStep { is_scan: false, transition, exponent, states }
     }
 
@@ -176,12 +180,16 @@ impl GridFilter {
     pub fn estimate(&self, step: &ForwardStep) -> Option<Estimate> {
         // The stored belief tempers correlated scans; the output may weigh the newest more.
         let boost = (self.tuning.boost as f32).min(1.0 - step.exponent).max(0.0);
-        let mut by_point = Slots::<f32>::default();
+        let mut by_point = Slots::<(f32, f32)>::default();
         for held in &step.states {
-            let point = self.graph.points[held.state as usize] as usize;
-            *by_point.entry(point) += held.speeds.sum() * exp_f32(boost * held.measured.score);
+            let (probability, score) =
+                by_point.entry(self.graph.points[held.state as usize] as usize);
+            (*probability, *score) = (*probability + held.speeds.sum(), held.measured.score);
         }
-        self.median.of(by_point.iter().map(|(point, probability)| (point as u32, *probability)))
+        let boosted = |(point, &(probability, score)): (usize, &(f32, f32))| {
+            (point as u32, probability * exp_f32(boost * score))
+        };
+        self.median.of(by_point.iter().map(boosted))
     }
 
     /// The backward pass over `steps`, and the fixes of the scans among the first `wanted`.

@@ -3,6 +3,7 @@
 
 mod evidence;
 mod filter;
+mod forecast_blocks;
 mod gnss_likelihood;
 mod median;
 mod per_speed;

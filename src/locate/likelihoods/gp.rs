@@ -6,50 +6,120 @@ use super::Likelihood;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
 use crate::map::Gp;
+use crate::support::kernels::{ln, vectorised};
 use crate::support::rows::OnDemand;
+use crate::support::slots::Slots;
 use crate::support::stats::ln_normal;
+
+/// Neighbouring points have consecutive numbers, so predictions are kept for blocks of so many.
+const BLOCK: usize = 8;
+/// Ratios of variances are multiplied so many at a time before one logarithm is taken.
+const RATIOS_AT_ONCE: usize = 48;
+
+/// One emitter's predictions at a block of points.
+#[derive(Clone, Copy)]
+struct PredictionBlock {
+    /// The first point, over [`BLOCK`].
+    number: u32,
+    /// One bit for each point that has a prediction.
+    mask: u8,
+    mean_dbm: [f32; BLOCK],
+    /// Below zero where there is no prediction.
+    variance_db2: [f32; BLOCK],
+}
+
+/// What a scan's levels add up to at a block of points, as gains over the prior.
+#[derive(Clone, Copy)]
+struct BlockGains {
+    mask: u8,
+    gains: [f64; BLOCK],
+    /// The product of the prior's variances over the points', whose logarithm is yet to be added.
+    ratios: [f64; BLOCK],
+}
+
+impl Default for BlockGains {
+    fn default() -> Self {
+        Self { mask: 0, gains: [0.0; BLOCK], ratios: [1.0; BLOCK] }
+    }
+}
 
 pub struct GpLikelihood {
     gp: Arc<Gp>,
-    /// By emitter, for each prediction: the log density at its mean, and half its precision.
-    shapes: OnDemand<Box<[(f64, f64)]>>,
+    /// By emitter.
+    blocks: OnDemand<Box<[PredictionBlock]>>,
 }
 
 impl GpLikelihood {
     pub fn new(gp: Arc<Gp>) -> Self {
-        Self { shapes: OnDemand::new(gp.models.len()), gp }
+        Self { blocks: OnDemand::new(gp.models.len()), gp }
+    }
+
+    fn blocks_of(&self, emitter: usize) -> Box<[PredictionBlock]> {
+        let mut blocks: Vec<PredictionBlock> = Vec::new();
+        for prediction in self.gp.predictions.row(emitter) {
+            let (number, lane) =
+                (prediction.point.0 / BLOCK as u32, prediction.point.index() % BLOCK);
+            if blocks.last().is_none_or(|last| last.number != number) {
+                blocks.push(PredictionBlock {
+                    number,
+                    mask: 0,
+                    mean_dbm: [0.0; BLOCK],
+                    variance_db2: [-1.0; BLOCK],
+                });
+            }
+            let block = blocks.last_mut().expect("one was just added");
+            block.mask |= 1 << lane;
+            (block.mean_dbm[lane], block.variance_db2[lane]) =
+                (prediction.mean_dbm, prediction.variance_db2);
+        }
+        blocks.into()
+    }
+
+    /// Gives the level's log density under the prior, which holds out of the emitter's reach.
+    #[inline(always)]
+    fn add_level(&self, emitter: usize, level: f64, sums: &mut Slots<BlockGains>) -> f64 {
+        let Some(model) = &self.gp.models[emitter] else { return 0.0 };
+        let prior_db2 = model.hyperparameters.signal_db.powi(2) + model.scan_variance_db2;
+        let prior_misfit = (level - model.mean_dbm).powi(2) / prior_db2;
+        for &block in self.blocks.get(emitter, || self.blocks_of(emitter)) {
+            let sums = sums.entry(block.number as usize);
+            sums.mask |= block.mask;
+            for lane in 0..BLOCK {
+                let own_db2 = f64::from(block.variance_db2[lane]);
+                let precision = (own_db2 + model.scan_variance_db2).recip();
+                let misfit = (level - f64::from(block.mean_dbm[lane])).powi(2) * precision;
+                sums.gains[lane] +=
+                    if own_db2 >= 0.0 { 0.5 * (prior_misfit - misfit) } else { 0.0 };
+                sums.ratios[lane] *= if own_db2 >= 0.0 { prior_db2 * precision } else { 1.0 };
+            }
+        }
+        ln_normal(level - model.mean_dbm, prior_db2)
     }
 }
 
 impl Likelihood for GpLikelihood {
     fn score(&self, query: &Query) -> Scores {
-        let mut scores = Scores::default();
-        let mut elsewhere = 0.0;
-        for (emitter, level) in query.levels() {
-            let Some(model) = &self.gp.models[emitter] else { continue };
-            let prior_variance = model.hyperparameters.signal_db.powi(2) + model.scan_variance_db2;
-            let out_of_reach = ln_normal(level - model.mean_dbm, prior_variance);
-            elsewhere += out_of_reach;
-            let shapes = self.shapes.get(emitter, || {
-                let variances = self
-                    .gp
-                    .predictions
-                    .row(emitter)
-                    .iter()
-                    .map(|one| f64::from(one.variance_db2) + model.scan_variance_db2);
-                variances.map(|variance| (ln_normal(0.0, variance), 0.5 / variance)).collect()
-            });
-            for (prediction, (peak, steepness)) in
-                self.gp.predictions.row(emitter).iter().zip(shapes)
-            {
-                let residual = level - f64::from(prediction.mean_dbm);
-                scores.add(
-                    prediction.point.index(),
-                    peak - steepness * residual * residual - out_of_reach,
-                );
+        let (levels, mut sums, mut elsewhere) =
+            (Vec::from_iter(query.levels()), Slots::default(), 0.0);
+        vectorised!(for some in levels.chunks(RATIOS_AT_ONCE) {
+            for &(emitter, level) in some {
+                elsewhere += self.add_level(emitter, level, &mut sums);
             }
+            for (_, BlockGains { gains, ratios, .. }) in sums.iter_mut() {
+                for lane in 0..BLOCK {
+                    gains[lane] += 0.5 * ln(ratios[lane]);
+                    ratios[lane] = 1.0;
+                }
+            }
+        });
+        let mut by_point = Vec::with_capacity(BLOCK * sums.iter().len());
+        for (number, block) in sums.iter() {
+            let lanes = (0..BLOCK).filter(|lane| block.mask >> lane & 1 == 1);
+            by_point
+                .extend(lanes.map(|lane| (number * BLOCK + lane, elsewhere + block.gains[lane])));
         }
-        scores.finish(elsewhere);
+        let mut scores: Scores = by_point.into_iter().collect();
+        scores.elsewhere = elsewhere;
         scores
     }
 }

@@ -11,10 +11,12 @@ use std::sync::Arc;
 use std::f64::consts::TAU;
 
 use super::Likelihood;
+use super::histogram_index::{HistogramIndex, TabulatedFunction};
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
 use crate::map::{Bin, Histograms, Moments, pooled_variance_db2};
 use crate::settings::HistogramSettings;
+use crate::support::kernels::{ln, vectorised};
 
 /// One reading in a hundred is taken to fall anywhere in a range of 100 dB.
 pub const FLOOR_PER_DB: f64 = 1e-4;
@@ -38,7 +40,8 @@ impl Density {
 }
 
 pub struct HistogramLikelihood {
-    histograms: Arc<Histograms>,
+    index: Arc<HistogramIndex>,
+    table: TabulatedFunction,
     density: Density,
     settings: HistogramSettings,
     variances: PointVariances,
@@ -63,13 +66,15 @@ impl PointVariances {
 }
 
 impl HistogramLikelihood {
-    pub fn new(
-        histograms: Arc<Histograms>,
-        density: Density,
-        settings: &HistogramSettings,
-    ) -> Self {
-        let variances = PointVariances::new(&histograms);
-        Self { histograms, density, settings: settings.clone(), variances }
+    pub fn new(index: Arc<HistogramIndex>, density: Density, settings: &HistogramSettings) -> Self {
+        let variances = PointVariances::new(&index.histograms);
+        Self {
+            index,
+            table: TabulatedFunction::default(),
+            density,
+            settings: settings.clone(),
+            variances,
+        }
     }
 
     fn density(&self, level: f64, moments: &Moments, bins: &[Bin]) -> f64 {
@@ -79,7 +84,8 @@ impl HistogramLikelihood {
         match self.density {
             // The uniform prior weighs as much as one more reading.
             Density::Histogram => {
-                let bin = bins.iter().find(|bin| f64::from(bin.level_dbm) == level.round());
+                let rounded = (level + 0.5f64.copysign(level)) as i16;
+                let bin = bins.iter().find(|bin| bin.level_dbm == rounded);
                 (bin.map_or(0.0, |bin| f64::from(bin.count)) + 1.0 / RANGE_DB) / (count + 1.0)
             }
             Density::Kernel => {
@@ -107,16 +113,21 @@ impl HistogramLikelihood {
 
 impl Likelihood for HistogramLikelihood {
     fn score(&self, query: &Query) -> Scores {
-        let mut scores = Scores::default();
-        let Histograms { moments, bins } = &*self.histograms;
+        let mut sums = self.index.sums_for(query);
         for (emitter, level) in query.levels() {
-            for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
-                let density = self.density(level, found, bins.row(item));
-                scores.add(found.point.index(), (1.0 + density / FLOOR_PER_DB).ln());
-            }
+            let gains = |histograms: &[(&Moments, &[Bin])]| {
+                let mut gains: Vec<f64> = histograms
+                    .iter()
+                    .map(|(found, bins)| self.density(level, found, bins))
+                    .collect();
+                vectorised!(for gain in &mut gains {
+                    *gain = ln(1.0 + *gain / FLOOR_PER_DB);
+                });
+                gains
+            };
+            self.index.add(&mut sums, (emitter, level), 1.0, &self.table, gains);
         }
-        scores.finish(query.levels().count() as f64 * FLOOR_PER_DB.ln());
-        scores
+        sums.into_scores(query.levels().count() as f64 * FLOOR_PER_DB.ln())
     }
 }
 
@@ -132,7 +143,7 @@ mod tests {
         let map = map_of(survey_of(scans), None, &settings(&[]));
         move |level| {
             let densities = HistogramLikelihood::new(
-                map.model.layers.histograms.clone().unwrap(),
+                HistogramIndex::new(&map.model).unwrap().into(),
                 kind,
                 &Default::default(),
             );

@@ -7,19 +7,25 @@ use std::sync::Arc;
 
 use super::Likelihood;
 use super::histogram::FLOOR_PER_DB;
+use super::histogram_index::{HistogramIndex, TabulatedFunction};
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
-use crate::map::{Bin, Histograms};
+use crate::map::{Bin, Histograms, Moments};
 use crate::settings::{HistogramDistance, HistogramSettings};
 
 pub struct HistogramCompare {
-    pub histograms: Arc<Histograms>,
-    pub settings: HistogramSettings,
+    index: Arc<HistogramIndex>,
+    /// The square root of a histogram's share of a level.
+    roots: TabulatedFunction,
+    settings: HistogramSettings,
+}
+
+fn total(bins: &[Bin]) -> f64 {
+    bins.iter().map(|bin| f64::from(bin.count)).sum::<f64>().max(1.0)
 }
 
 /// The shares of the two histograms at each level that either has.
 fn shares<'a>(f: &'a [Bin], g: &'a [Bin]) -> impl Iterator<Item = (f64, f64)> + 'a {
-    let total = |bins: &[Bin]| bins.iter().map(|bin| f64::from(bin.count)).sum::<f64>().max(1.0);
     let (total_f, total_g) = (total(f), total(g));
     let (mut f, mut g) = (f.iter().peekable(), g.iter().peekable());
     std::iter::from_fn(move || {
@@ -31,6 +37,10 @@ fn shares<'a>(f: &'a [Bin], g: &'a [Bin]) -> impl Iterator<Item = (f64, f64)> + 
 }
 
 impl HistogramCompare {
+    pub fn new(index: Arc<HistogramIndex>, settings: &HistogramSettings) -> Self {
+        Self { index, roots: TabulatedFunction::default(), settings: settings.clone() }
+    }
+
     /// `f` is the scan's histogram and `g` the point's.
     fn distance(&self, f: &[Bin], g: &[Bin]) -> f64 {
         let pairs = shares(f, g);
@@ -55,23 +65,44 @@ impl HistogramCompare {
 
 impl Likelihood for HistogramCompare {
     fn score(&self, query: &Query) -> Scores {
-        let mut scores = Scores::default();
+        let mut sums = self.index.sums_for(query);
         const NO_OVERLAP: [Bin; 1] = [Bin { level_dbm: i16::MAX, count: 1 }];
-        let Histograms { moments, bins } = &*self.histograms;
+        let Histograms { moments, bins } = &*self.index.histograms;
         let mut elsewhere = 0.0;
         for readings in query.scan.readings().chunk_by(|a, b| a.emitter == b.emitter) {
             let own = Bin::tally(readings.iter().filter_map(|reading| reading.level_dbm));
             let score = |bins| -self.distance(&own, bins) / self.settings.distance_scale;
-            if !own.is_empty() {
-                let (emitter, lacking) = (readings[0].emitter.index(), score(&NO_OVERLAP));
-                elsewhere += lacking;
-                for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
-                    scores.add(found.point.index(), score(bins.row(item)) - lacking);
-                }
+            if own.is_empty() {
+                continue;
+            }
+            let (emitter, lacking) = (readings[0].emitter.index(), score(&NO_OVERLAP));
+            elsewhere += lacking;
+            if self.settings.distance != HistogramDistance::Bhattacharyya {
+                let gain = |(item, found): (usize, &Moments)| {
+                    (found.point.index(), score(bins.row(item)) - lacking)
+                };
+                sums.add(moments.span(emitter).zip(moments.row(emitter)).map(gain));
+                continue;
+            }
+            // The default distance is a sum of sqrt(f) sqrt(g) over the scan's levels, so it can be tabulated.
+            for bin in &own {
+                let root = |bins: &[Bin]| {
+                    let same = bins.iter().find(|other| other.level_dbm == bin.level_dbm);
+                    same.map_or(0.0, |same| (f64::from(same.count) / total(bins)).sqrt())
+                };
+                let roots =
+                    |all: &[(&Moments, &[Bin])]| all.iter().map(|(_, bins)| root(bins)).collect();
+                let factor = root(&own) / self.settings.distance_scale;
+                self.index.add(
+                    &mut sums,
+                    (emitter, bin.level_dbm.into()),
+                    factor,
+                    &self.roots,
+                    roots,
+                );
             }
         }
-        scores.finish(elsewhere);
-        scores
+        sums.into_scores(elsewhere)
     }
 }
 
@@ -106,10 +137,10 @@ mod tests {
                 ("histograms.distance_scale", "2"),
                 ("histograms.lissack_fu_p", "2"),
             ];
-            let compare = HistogramCompare {
-                histograms: map.model.layers.histograms.clone().unwrap(),
-                settings: settings(&pairs).histograms,
-            };
+            let compare = HistogramCompare::new(
+                HistogramIndex::new(&map.model).unwrap().into(),
+                &settings(&pairs).histograms,
+            );
             assert_close(&ln_likelihoods(&compare, &map, heard.clone()), &[-distance / 2.0, 0.0]);
         }
     }

@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use super::Likelihood;
 use crate::locate::query::Query;
-use crate::locate::scores::Scores;
+use crate::locate::scores::{ScoreSums, Scores};
 use crate::map::{Calibration, Level, Lpm, Model};
 use crate::settings::LpmSettings;
+use crate::support::kernels::{ln, vectorised};
 use crate::support::stats::ln_normal;
 
 /// The LPM's row and the scan's level for each emitter that both hold. A level under y_min is not
@@ -23,15 +24,20 @@ fn shared<'a>(lpm: &'a Lpm, query: &'a Query) -> impl Iterator<Item = (&'a [Leve
 }
 
 /// The squared norm of (11), at the points that share an emitter with the scan.
-pub fn squared_distances(lpm: &Lpm, query: &Query) -> Scores {
-    let mut scores = Scores::default();
+pub fn squared_distances(lpm: &Lpm, points: usize, query: &Query) -> Scores {
+    let mut sums = ScoreSums::new(points, shared(lpm, query).map(|(row, _)| row.len()).sum());
     for (row, level) in shared(lpm, query) {
-        for found in row {
-            let residual = level.map_or(0.0, |level| level - f64::from(found.mean_dbm));
-            scores.add(found.point.index(), residual * residual);
-        }
+        sums.add(
+            row.iter().map(|found| (found.point.index(), squared_residual(level, found.mean_dbm))),
+        );
     }
-    scores
+    sums.into_scores(0.0)
+}
+
+/// Zero for a reading without a level.
+#[inline(always)]
+fn squared_residual(level_dbm: Option<f64>, mean_dbm: f32) -> f64 {
+    level_dbm.map_or(0.0, |level| (level - f64::from(mean_dbm)).powi(2))
 }
 
 /// (10), kept finite for an exact match.
@@ -61,7 +67,7 @@ impl Likelihood for StrictLpm {
         let distance_at = |point| {
             let residual = |(row, level): &(&[Level], Option<f64>)| {
                 let found = &row[row.binary_search_by_key(&point, |found| found.point).ok()?];
-                Some(level.map_or(0.0, |level| (level - f64::from(found.mean_dbm)).powi(2)))
+                Some(squared_residual(*level, found.mean_dbm))
             };
             rows.iter().map(residual).sum::<Option<f64>>()
         };
@@ -87,6 +93,8 @@ pub struct SoftLpm {
     penalties: Vec<f32>,
     /// Their sum at each point.
     all_silent: Vec<f64>,
+    /// By emitter: its weakest and its strongest mean.
+    extremes_dbm: Vec<[f32; 2]>,
 }
 
 impl SoftLpm {
@@ -95,40 +103,47 @@ impl SoftLpm {
         let sigma_db = settings.sigma_db.or(calibration.lpm_sigma_db).unwrap_or(6.0);
         let mu = settings.mu.or(calibration.lpm_mu).unwrap_or(1.0);
         let ratio = |level: &Level| f64::from(level.mean_dbm).min(-1.0) / lpm.min_level_dbm;
-        let penalties: Vec<f32> =
-            lpm.levels.items().iter().map(|level| (mu * ratio(level)).ln() as f32).collect();
+        let mut penalties = vec![0.0; lpm.levels.items().len()];
+        vectorised!(for (penalty, level) in penalties.iter_mut().zip(lpm.levels.items()) {
+            *penalty = ln(mu * ratio(level)) as f32;
+        });
         let mut all_silent = vec![0.0; model.grid.points.len()];
         for (level, penalty) in lpm.levels.items().iter().zip(&penalties) {
             all_silent[level.point.index()] += f64::from(*penalty);
         }
-        Some(Self { lpm, variance_db2: sigma_db.powi(2), penalties, all_silent })
+        let widen = |[low, high]: [f32; 2], level: &Level| {
+            [low.min(level.mean_dbm), high.max(level.mean_dbm)]
+        };
+        let extremes_dbm =
+            lpm.levels.rows().map(|row| row.iter().fold([f32::MAX, f32::MIN], widen)).collect();
+        Some(Self { lpm, extremes_dbm, variance_db2: sigma_db.powi(2), penalties, all_silent })
     }
 }
 
 impl Likelihood for SoftLpm {
     fn score(&self, query: &Query) -> Scores {
-        let mut scores = Scores::default();
-        let mut elsewhere = 0.0;
+        let terms = shared(&self.lpm, query).map(|(row, _)| row.len()).sum();
+        let (mut sums, mut elsewhere) = (ScoreSums::new(self.all_silent.len(), terms), 0.0);
+        let (steepness, is_complete) = (0.5 / self.variance_db2, f64::from(query.scan.complete));
         for reading in &query.heard {
             let (emitter, level) = (reading.emitter.index(), reading.level_dbm.map(f64::from));
             let row = self.lpm.levels.row(emitter);
             if row.is_empty() || level.is_some_and(|level| level < self.lpm.min_level_dbm) {
                 continue;
             }
-            let squared =
-                |found: &Level| level.map_or(0.0, |l| (l - f64::from(found.mean_dbm)).powi(2));
-            let worst = row.iter().map(squared).fold(0.0, f64::max);
+            let [low, high] =
+                self.extremes_dbm[emitter].map(|mean_dbm| squared_residual(level, mean_dbm));
+            let worst = low.max(high);
             elsewhere += level.map_or(0.0, |_| ln_normal(worst.sqrt(), self.variance_db2));
-            for (found, penalty) in row.iter().zip(&self.penalties[self.lpm.levels.span(emitter)]) {
-                let refund = if query.scan.complete { -f64::from(*penalty) } else { 0.0 };
-                scores.add(
-                    found.point.index(),
-                    0.5 * (worst - squared(found)) / self.variance_db2 + refund,
-                );
-            }
+            // The emitter is heard, so its penalty is taken out of the point's silence again.
+            let gain = |(found, penalty): (&Level, &f32)| {
+                let fit = steepness * (worst - squared_residual(level, found.mean_dbm));
+                (found.point.index(), fit - is_complete * f64::from(*penalty))
+            };
+            sums.add(row.iter().zip(&self.penalties[self.lpm.levels.span(emitter)]).map(gain));
         }
-        scores.update(|point, gain| gain + self.silence(query, point));
-        scores.finish(elsewhere);
+        let mut scores = sums.into_scores(elsewhere);
+        scores.update(|point, score| score + self.silence(query, point));
         scores
     }
 

@@ -4,6 +4,7 @@ pub mod bayes_net;
 pub mod gp;
 pub mod histogram;
 pub mod histogram_compare;
+pub mod histogram_index;
 pub mod lpm;
 
 use super::query::Query;

@@ -136,13 +136,15 @@ struct ClassicalLpm {
 
 impl Estimator for ClassicalLpm {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let mut scores = squared_distances(&self.lpm, query);
+        let mut scores = squared_distances(&self.lpm, self.scans_at.len(), query);
         scores.best()?;
         let mut at_zero = self.surveyed.clone();
-        for (point, squared) in scores.iter() {
-            let weight = f64::from(squared == 0.0) - f64::from(self.scans_at[point] > 0);
-            at_zero.add(&self.grid.points[point], weight);
-        }
+        let weight = |point: usize, squared: f64| {
+            f64::from(squared == 0.0) - f64::from(self.scans_at[point] > 0)
+        };
+        at_zero.extend(
+            scores.iter().map(|(point, squared)| (self.grid.points[point], weight(point, squared))),
+        );
         at_zero.estimate().or_else(|| {
             scores.update(|_, squared| ln_inverse_distance(squared));
             summarise(&self.grid, &scores, &posterior(&self.grid, &scores)?, self.estimate)

@@ -2,6 +2,7 @@
 //! Location Fingerprinting Methods".
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
@@ -12,6 +13,7 @@ use crate::locate::estimators::nearest_point::{NearestPointModel, reach_m};
 use crate::locate::estimators::single_scan::SingleScanEstimator;
 use crate::locate::likelihoods::histogram::{Density, HistogramLikelihood};
 use crate::locate::likelihoods::histogram_compare::HistogramCompare;
+use crate::locate::likelihoods::histogram_index::HistogramIndex;
 use crate::locate::query::Query;
 use crate::settings::PointEstimate;
 use crate::survey::{Reading, Scan};
@@ -22,11 +24,13 @@ pub struct StaticFixes {
     pub factory: EstimatorFactory,
 }
 
+fn index(context: &LocatorContext) -> Option<Arc<HistogramIndex>> {
+    context.tables.try_get("histograms", || HistogramIndex::new(&context.model))
+}
+
 fn single_density(context: &LocatorContext, density: Density) -> Option<SingleScanEstimator> {
-    let likelihood = || {
-        let histograms = context.model.layers.histograms.clone()?;
-        Some(HistogramLikelihood::new(histograms, density, &context.settings.histograms))
-    };
+    let likelihood =
+        || Some(HistogramLikelihood::new(index(context)?, density, &context.settings.histograms));
     Some(
         SingleScanEstimator::shared(context, density.name(), likelihood)?
             .estimating(context, PointEstimate::Mean),
@@ -38,11 +42,8 @@ pub fn density(context: &LocatorContext, density: Density) -> Option<EstimatorFa
 }
 
 pub fn histogram_compare(context: &LocatorContext) -> Option<EstimatorFactory> {
-    let compare = HistogramCompare {
-        histograms: context.model.layers.histograms.clone()?,
-        settings: context.settings.histograms.clone(),
-    };
-    let single = SingleScanEstimator::shared(context, "histogram-compare", || Some(compare))?
+    let compare = || Some(HistogramCompare::new(index(context)?, &context.settings.histograms));
+    let single = SingleScanEstimator::shared(context, "histogram-compare", compare)?
         .estimating(context, PointEstimate::Mean);
     each_trip(WindowedScans {
         single,

@@ -1,0 +1,147 @@
+//! Finds the histograms that many points share, so that a function of each is evaluated once for
+//! each whole level. In a sparse survey most histograms are of one or two readings.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::locate::query::Query;
+use crate::locate::scores::ScoreSums;
+use crate::map::{Bin, Histograms, Model, Moments};
+use crate::support::rows::{OnDemand, Rows};
+
+/// A histogram is common if it has at most so many readings, and occurs at least so often.
+const MOST_READINGS: u32 = 3;
+const FEWEST_COPIES: usize = 8;
+/// Whole levels from 0 dBm down.
+const LEVELS: usize = 201;
+
+pub struct HistogramIndex {
+    pub histograms: Arc<Histograms>,
+    points: usize,
+    /// For each common histogram, the number of an item that has it.
+    examples: Vec<usize>,
+    /// By emitter: the points with a common histogram, and its number.
+    common: Rows<(u32, u32)>,
+    /// By emitter: the numbers of its other items.
+    rare: Rows<u32>,
+}
+
+/// A function of a level and a histogram: by whole level, its values for the common histograms.
+pub struct TabulatedFunction(OnDemand<Vec<f64>>);
+
+impl Default for TabulatedFunction {
+    fn default() -> Self {
+        Self(OnDemand::new(LEVELS))
+    }
+}
+
+impl HistogramIndex {
+    pub fn new(model: &Model) -> Option<Self> {
+        let histograms = model.layers.histograms.clone()?;
+        let Histograms { moments, bins } = &*histograms;
+        let mut copies: FxHashMap<_, Vec<u32>> = FxHashMap::default();
+        for (item, found) in
+            moments.items().iter().enumerate().filter(|(_, one)| one.count <= MOST_READINGS)
+        {
+            let key = (
+                found.count,
+                found.mean_dbm.to_bits(),
+                found.variance_db2.to_bits(),
+                bins.row(item),
+            );
+            copies.entry(key).or_default().push(item as u32);
+        }
+        let (mut examples, mut numbers) = (Vec::new(), vec![None; moments.items().len()]);
+        for items in copies.into_values().filter(|items| items.len() >= FEWEST_COPIES) {
+            items.iter().for_each(|&item| numbers[item as usize] = Some(examples.len() as u32));
+            examples.push(items[0] as usize);
+        }
+        let (mut common, mut rare) = (Rows::default(), Rows::default());
+        for items in (0..moments.len()).map(|emitter| moments.span(emitter)) {
+            common.push(
+                items
+                    .clone()
+                    .filter_map(|item| Some((moments.items()[item].point.0, numbers[item]?))),
+            );
+            rare.push(items.filter(|&item| numbers[item].is_none()).map(|item| item as u32));
+        }
+        Some(Self { points: model.grid.points.len(), examples, common, rare, histograms })
+    }
+
+    pub fn sums_for(&self, query: &Query) -> ScoreSums {
+        let terms =
+            query.heard.iter().map(|r| self.histograms.moments.span(r.emitter.index()).len());
+        ScoreSums::new(self.points, terms.sum())
+    }
+
+    /// Adds `factor` times a function's value at each point that has heard `emitter`. `evaluate` gives
+    /// its values for `level` and some histograms, and `table` keeps those that recur.
+    pub fn add(
+        &self,
+        sums: &mut ScoreSums,
+        (emitter, level): (usize, f64),
+        factor: f64,
+        table: &TabulatedFunction,
+        evaluate: impl Fn(&[(&Moments, &[Bin])]) -> Vec<f64>,
+    ) {
+        let Histograms { moments, bins } = &*self.histograms;
+        let histogram = |item: usize| (&moments.items()[item], bins.row(item));
+        let others: Vec<_> = if level.fract() == 0.0 && (0.0..LEVELS as f64).contains(&-level) {
+            let of_common =
+                || evaluate(&self.examples.iter().map(|&item| histogram(item)).collect::<Vec<_>>());
+            let values = &table.0.get(-level as usize, of_common)[..];
+            sums.add(
+                self.common
+                    .row(emitter)
+                    .iter()
+                    .map(|&(point, number)| (point as usize, factor * values[number as usize])),
+            );
+            self.rare.row(emitter).iter().map(|&item| histogram(item as usize)).collect()
+        } else {
+            moments.span(emitter).map(histogram).collect()
+        };
+        sums.add(
+            others
+                .iter()
+                .zip(evaluate(&others))
+                .map(|((found, _), value)| (found.point.index(), factor * value)),
+        );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::locate::tests::{heard_at, street};
+
+    #[test]
+    fn tabulated_sums_equal_those_taken_point_by_point() {
+        let (model, table) = (street().model, TabulatedFunction::default());
+        let index = HistogramIndex::new(&model).unwrap();
+        assert!(!index.common.items().is_empty() && !index.rare.items().is_empty());
+        let value = |level: f64, found: &Moments, bins: &[Bin]| {
+            (level - f64::from(found.mean_dbm)).powi(2) + bins.len() as f64
+        };
+        let Histograms { moments, bins } = &*index.histograms;
+        for (x, shift_db, terms) in [(310.0, 0.0, 0), (310.0, 0.0, 999), (425.0, 0.5, 999)] {
+            let (mut sums, mut slow) = (
+                ScoreSums::new(model.grid.points.len(), terms),
+                vec![None; model.grid.points.len()],
+            );
+            for (emitter, level) in Query::new(heard_at(x, None)).levels() {
+                let level = level + shift_db;
+                let evaluate = |all: &[(&Moments, &[Bin])]| {
+                    all.iter().map(|(found, bins)| value(level, found, bins)).collect()
+                };
+                index.add(&mut sums, (emitter, level), 2.0, &table, evaluate);
+                for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
+                    *slow[found.point.index()].get_or_insert(0.0) +=
+                        2.0 * value(level, found, bins.row(item));
+                }
+            }
+            let scores = sums.into_scores(0.0);
+            assert_eq!((0..slow.len()).map(|point| scores.get(point)).collect::<Vec<_>>(), slow);
+        }
+    }
+}
