@@ -85,20 +85,31 @@ pub fn take_turn(path: &Path, options: &Options) -> Result<File> {
 /// map is in place the job has succeeded, so a report that cannot be written is only a warning.
 pub fn write_map(map: &Map, path: &Path, wants_report: bool, options: &Options) -> Result<()> {
     let (page, progress) = (report::beside(path), options.progress());
-    progress.begin("writing the map", 0);
-    bundle::write(map, path)?;
-    progress.end(&path.display().to_string());
-    if wants_report && page.exists() && !report::is_report(&page) {
+    let is_taken = page.exists() && !report::is_report(&page);
+    let write = || {
+        progress.begin("writing the map", 0);
+        bundle::write(map, path)?;
+        progress.end(&path.display().to_string());
+        if wants_report && !is_taken {
+            progress.begin("writing the report", 0);
+        }
+        Ok::<(), Error>(())
+    };
+    // Each has steps that only one core can do.
+    let draw =
+        || (wants_report && !is_taken).then(|| report::html(map, &files::name_of(path), &[]));
+    let (written, html) = rayon::join(write, draw);
+    written?;
+    if wants_report && is_taken {
         let note = "is another file, and stays; `radiomap report` writes the report elsewhere";
         options.warn(&[format!("{} {note}", page.display())]);
-    } else if wants_report && path.is_file() {
-        progress.begin("writing the report", 0);
-        match report::write(map, &files::name_of(path), &[], &page) {
-            Ok(()) => progress.end(&page.display().to_string()),
-            Err(error) => {
-                options.warn(&[format!("the map is written, but not its report: {error}")])
-            }
+    }
+    match html.filter(|_| path.is_file()).map(|html| report::write(&html, &page)) {
+        Some(Ok(())) => progress.end(&page.display().to_string()),
+        Some(Err(error)) => {
+            options.warn(&[format!("the map is written, but not its report: {error}")])
         }
+        None => {}
     }
     Ok(())
 }

@@ -23,10 +23,6 @@ pub struct Args {
 pub fn run(args: &Args, options: &Options) -> Result<()> {
     options.check_outputs(Some(&args.output), [&args.map])?;
     let map = bundle::read(&args.map)?;
-    report::write(
-        &map,
-        &files::name_of(&args.map),
-        &map.model.emitters_named(&args.emitters)?,
-        &args.output,
-    )
+    let in_full = map.model.emitters_named(&args.emitters)?;
+    report::write(&report::html(&map, &files::name_of(&args.map), &in_full), &args.output)
 }

@@ -2,6 +2,7 @@
 //! budget calls for.
 
 use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use super::ground::Ground;
@@ -140,27 +141,28 @@ fn squares(map: &Map, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec
         (found.point, [Sums::default(), sums(1.0, found.mean_dbm, found.variance_db2, 1.0)])
     });
     let items: Vec<(PointId, [Sums; 2])> = measured.chain(predicted).collect();
-    let floors = |squares: &[Square]| squares.chunk_by(|a, b| a.0.0 == b.0.0).count();
     let mut units = FINEST_UNITS;
+    let (mut numbers, mut squares) = (FxHashMap::default(), Vec::<Square>::new());
     loop {
-        let cell = |point: PointId| ground.drawn_at[point.index()].cell(units);
-        let mut squares: Vec<Square> =
-            items.iter().map(|&(point, both)| (cell(point), both)).collect();
-        squares.sort_by_key(|square| square.0);
-        squares.dedup_by(|next, kept| {
-            let is_same = next.0 == kept.0;
-            for (kept, next) in kept.1.iter_mut().zip(next.1).filter(|_| is_same) {
+        for (point, both) in &items {
+            let cell = ground.drawn_at[point.index()].cell(units);
+            let number = *numbers.entry(cell).or_insert(squares.len());
+            squares.extend((number == squares.len()).then(|| (cell, Default::default())));
+            for (kept, next) in squares[number].1.iter_mut().zip(both) {
                 kept.weight += next.weight;
                 kept.levels += next.levels;
                 kept.variances += next.variances;
                 kept.variance_weight += next.variance_weight;
             }
-            is_same
-        });
+        }
         // However large the squares, an emitter may lie where four of them meet.
-        if squares.len() <= most.max(4 * floors(&squares)) {
+        let floors: FxHashSet<_> = numbers.keys().map(|&(floor, ..)| floor).collect();
+        if squares.len() <= most.max(4 * floors.len()) {
+            squares.sort_unstable_by_key(|&(cell, _)| cell);
             return (units, squares);
         }
         units = (units * (squares.len() as f64 / most.max(4) as f64).powf(0.7).max(1.25)).round();
+        numbers.clear();
+        squares.clear();
     }
 }

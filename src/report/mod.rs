@@ -67,9 +67,12 @@ pub fn is_report(path: &Path) -> bool {
 }
 
 /// The emitters `in_full` are shown point by point, however large the map.
-pub fn write(map: &Map, title: &str, in_full: &[EmitterId], path: &Path) -> Result<()> {
-    let page = page(map, title, in_full, MAX_BYTES);
-    atomic::write(path, |out| out.write_all(page.as_bytes()))
+pub fn html(map: &Map, title: &str, in_full: &[EmitterId]) -> String {
+    page(map, title, in_full, MAX_BYTES)
+}
+
+pub fn write(html: &str, path: &Path) -> Result<()> {
+    atomic::write(path, |out| out.write_all(html.as_bytes()))
 }
 
 fn page(map: &Map, title: &str, in_full: &[EmitterId], max_bytes: usize) -> String {
