@@ -15,7 +15,12 @@ pub const MAX_WHOLE_FILE_BYTES: u64 = 512 << 20;
 
 pub enum Sheet<'a> {
     Text(Delimited<'a>),
-    Typed { table: Table, rows_read: usize },
+    Typed {
+        table: Table,
+        rows_read: usize,
+        /// By column: the last row's text. A scan's rows repeat most of it, and numbers are slow to spell.
+        spelled: Vec<String>,
+    },
 }
 
 pub fn open_raw(path: &Path) -> Result<Stream<'static>> {
@@ -55,16 +60,24 @@ impl<'a> Sheet<'a> {
             .map_err(|cause| Error::input(path, format!("damaged or cut-off Parquet: {cause}")))?;
         let mut names = Fields::default();
         table.columns.iter().for_each(|column| names.push(&column.name));
-        Ok((Self::Typed { table, rows_read: 0 }, Header::new(&names, &[], 1)))
+        Ok((
+            Self::Typed { spelled: vec![String::new(); table.columns.len()], table, rows_read: 0 },
+            Header::new(&names, &[], 1),
+        ))
     }
 
     /// Reads the next row and gives its line, or its number where the file has no lines.
     pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u32>> {
         let line = match self {
             Self::Text(table) => table.next(fields)?,
-            Self::Typed { table, rows_read } if *rows_read < table.rows => {
+            Self::Typed { table, rows_read, spelled } if *rows_read < table.rows => {
                 fields.clear();
-                table.columns.iter().for_each(|column| fields.push(&column.text(*rows_read)));
+                for (column, text) in table.columns.iter().zip(spelled) {
+                    if !column.repeats_at(*rows_read) {
+                        text.replace_range(.., &column.text(*rows_read));
+                    }
+                    fields.push(text);
+                }
                 *rows_read += 1;
                 Some(*rows_read as u64)
             }

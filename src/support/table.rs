@@ -56,6 +56,22 @@ impl Column {
         self.present.as_ref().is_none_or(|present| present[row])
     }
 
+    /// Whether a number or time is that of the row before.
+    pub fn repeats_at(&self, row: usize) -> bool {
+        let Some(before) =
+            row.checked_sub(1).filter(|&before| self.is_present(before) == self.is_present(row))
+        else {
+            return false;
+        };
+        match &self.values {
+            Values::Int(values) => values[before] == values[row],
+            Values::Long(values) | Values::Time(values) => values[before] == values[row],
+            Values::Float(values) => values[before].to_bits() == values[row].to_bits(),
+            Values::Double(values) => values[before].to_bits() == values[row].to_bits(),
+            Values::Bool(_) | Values::Text(_) => false,
+        }
+    }
+
     /// A cell as CSV would spell it.
     pub fn text(&self, row: usize) -> Cow<'_, str> {
         match &self.values {
