@@ -15,6 +15,8 @@ use crate::validate::{Role, Split};
 const FOLDS: usize = 4;
 /// A large survey gets only as many folds as hold about this many readings together.
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
+/// One that affords a single fold gets that of a district of this many.
+const DISTRICT_READINGS: usize = READINGS_IN_ALL_FOLDS / 2;
 /// An outdated scan has lost many readings, so it is tested only if there are fewer others than this.
 const ENOUGH_CURRENT_SCANS: usize = 100;
 
@@ -38,10 +40,10 @@ impl InnerFolds {
         inputs: &FitInputs<'_>,
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
-        let is_district = whole.reading_count() > READINGS_IN_ALL_FOLDS;
-        let survey = if is_district { &district(whole, READINGS_IN_ALL_FOLDS) } else { whole };
+        let is_district = whole.reading_count() > DISTRICT_READINGS;
+        let survey = if is_district { &district(whole, DISTRICT_READINGS) } else { whole };
         let Some(split) = Split::new(survey, FOLDS, inputs.settings.seed) else { return Ok(None) };
-        let count = (READINGS_IN_ALL_FOLDS / survey.reading_count().max(1)).clamp(1, split.folds);
+        let count = (READINGS_IN_ALL_FOLDS / whole.reading_count().max(1)).clamp(1, split.folds);
         let settings = &Settings { thin: Default::default(), ..inputs.settings.clone() };
         let inputs = FitInputs { settings, earlier: None, ..inputs.clone() };
         let mut parts: Vec<_> = (0..count)
