@@ -121,8 +121,12 @@ impl Position {
     }
 
     /// The floor, column and row of the square of `size_m` in which this place lies.
+    #[inline]
     pub fn cell(&self, size_m: f64) -> Cell {
-        (self.floor, (self.x / size_m).floor() as i64, (self.y / size_m).floor() as i64)
+        // `f64::floor` is a call into the C library on x86-64, and this is asked very often.
+        let floor =
+            |value: f64| (value as i64).saturating_sub(i64::from(value < (value as i64) as f64));
+        (self.floor, floor(self.x / size_m), floor(self.y / size_m))
     }
 
     /// The mean place, on the floor of the first.

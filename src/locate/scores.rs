@@ -1,5 +1,6 @@
 //! The log likelihoods of the points that share an emitter with a scan.
 
+use crate::support::kernels::highest;
 use crate::support::slots::Slots;
 
 #[derive(Debug, Default)]
@@ -31,20 +32,16 @@ impl Scores {
 
     /// The highest score, if any is possible.
     pub fn best(&self) -> Option<f64> {
-        Some(
-            self.iter()
-                .map(|entry| entry.1)
-                .fold(f64::MIN, |best, score| if score > best { score } else { best }),
-        )
-        .filter(|&best| best > f64::MIN)
+        Some(highest(self.slots.values(), f64::MIN)).filter(|&best| best > f64::MIN)
     }
 }
 
 /// The points must all differ.
 impl FromIterator<(usize, f64)> for Scores {
     fn from_iter<I: IntoIterator<Item = (usize, f64)>>(scores: I) -> Self {
-        let scores = scores.into_iter();
-        Self { slots: Slots::of_distinct(scores.size_hint().0, scores), elsewhere: 0.0 }
+        let (points, scores) =
+            scores.into_iter().map(|(point, score)| (point as u32, score)).unzip();
+        Self { slots: Slots::new(points, scores), elsewhere: 0.0 }
     }
 }
 
@@ -79,11 +76,17 @@ impl ScoreSums {
 
     /// The sums are gains over `elsewhere`.
     pub fn into_scores(self, elsewhere: f64) -> Scores {
-        let has_terms = |(_, sum): &(usize, f64)| sum.to_bits() != (-0f64).to_bits();
         let slots = match self {
             Self::Sparse(slots) => slots,
-            Self::Dense(sums) => {
-                Slots::of_distinct(sums.len(), sums.into_iter().enumerate().filter(has_terms))
+            Self::Dense(mut sums) => {
+                let (mut points, mut count) = (vec![0; sums.len()], 0);
+                for point in 0..sums.len() {
+                    (points[count], sums[count]) = (point as u32, sums[point]);
+                    count += usize::from(sums[count].to_bits() != (-0f64).to_bits());
+                }
+                points.truncate(count);
+                sums.truncate(count);
+                Slots::new(points, sums)
             }
         };
         let mut scores = Scores { slots, elsewhere };

@@ -80,18 +80,19 @@ impl PlaceIndex {
 
     /// In order, all places within the radio distance `radius_m` of any of `many`, and some farther.
     pub fn around(&self, many: &[Position], radius_m: f64) -> Vec<usize> {
-        let mut by_cell: Vec<_> = many.iter().map(|at| (at.cell(4.0 * radius_m), *at)).collect();
-        by_cell.sort_unstable_by_key(|entry| entry.0);
+        let on_plan = |at: &Position| Position { floor: 0, ..*at }.cell(4.0 * radius_m);
+        let mut by_cell: Vec<_> = many.iter().map(|at| (on_plan(at), *at)).collect();
+        by_cell.sort_unstable_by_key(|&(cell, _)| cell);
         let mut found = Vec::new();
-        for group in by_cell.chunk_by(|a, b| a.0 == b.0) {
-            let Some(Extent { min, max }) =
-                Extent::of(group.iter().map(|entry| entry.1)).map(|all| all.padded(radius_m))
-            else {
-                continue;
-            };
-            let is_near =
-                |floor: &&i16| f64::from(floor.abs_diff(min.floor)) * FLOOR_AS_M <= radius_m;
-            for &floor in self.floors.iter().filter(is_near) {
+        for group in by_cell.chunk_by(|(a, _), (b, _)| a == b) {
+            for &floor in &self.floors {
+                let is_near =
+                    |at: &Position| f64::from(floor.abs_diff(at.floor)) * FLOOR_AS_M <= radius_m;
+                let near = group.iter().map(|&(_, at)| at).filter(is_near);
+                let Some(Extent { min, max }) = Extent::of(near).map(|all| all.padded(radius_m))
+                else {
+                    continue;
+                };
                 let envelope = AABB::from_corners(
                     key(&Position { floor, ..min }),
                     key(&Position { floor, ..max }),

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::PlaceIndex;
 use crate::frame::{Cell, Position};
-use crate::support::kernels::vectorised;
+
 use crate::support::rows::OnDemand;
 
 /// A tile is so many squares wide.
@@ -34,7 +34,7 @@ impl Nearest {
         spacing_m: f64,
     ) -> Self {
         let numbered = || places.iter().copied().enumerate().filter(|place| counts(place.0));
-        let square_m = (spacing_m / 2.0).max(1.01 * reach_m / TILE as f64);
+        let square_m = spacing_m.max(1.01 * reach_m / TILE as f64);
         let occupied: rustc_hash::FxHashSet<Cell> =
             numbered().map(|(_, at)| at.cell(square_m * TILE as f64)).collect();
         let around = |(floor, x, y): Cell| {
@@ -52,8 +52,7 @@ impl Nearest {
     /// By position. Positions that follow each other are mostly of one tile.
     pub fn to_each<'a>(&self, positions: impl Iterator<Item = &'a Position>) -> Vec<Option<usize>> {
         let (mut all, mut last) = (Vec::with_capacity(positions.size_hint().0), None);
-        // For the processor's own rounding.
-        vectorised!(for at in positions {
+        for at in positions {
             let (floor, x, y) = at.cell(self.square_m);
             let key = (floor, x.div_euclid(TILE), y.div_euclid(TILE));
             let tile = match last {
@@ -67,7 +66,7 @@ impl Nearest {
             let square = (x.rem_euclid(TILE) * TILE + y.rem_euclid(TILE)) as usize;
             let contenders = tile.map(|tile| tile.get(square, || self.contenders((floor, x, y))));
             all.push(contenders.and_then(|contenders| self.nearest_of(contenders, at)));
-        });
+        }
         all
     }
 

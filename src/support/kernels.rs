@@ -28,10 +28,13 @@ pub fn exp(x: f64) -> f64 {
     let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
     let twos = shifted - ROUNDER;
     let rest = x - twos * LN_2_PARTS[0] - twos * LN_2_PARTS[1];
-    let mut series = 1.0;
-    for term in [12.0, 11.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0] {
-        series = 1.0 + series * (rest * (1.0 / term));
-    }
+    // Taylor's series as short chains, which a processor works on at once.
+    let cubic = |[a, b, c, d]: [f64; 4]| (a + b * rest) + (c + d * rest) * (rest * rest);
+    let fourth = (rest * rest) * (rest * rest);
+    let low = cubic([0.0, 1.0, 1.0 / 2.0, 1.0 / 6.0]);
+    let middle = cubic([1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5_040.0]);
+    let high = cubic([1.0 / 40_320.0, 1.0 / 362_880.0, 1.0 / 3_628_800.0, 1.0 / 39_916_800.0]);
+    let series = 1.0 + (low + fourth * (middle + fourth * (high + fourth * (1.0 / 479_001_600.0))));
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 

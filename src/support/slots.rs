@@ -12,23 +12,22 @@ thread_local! {
 
 #[derive(Debug)]
 pub struct Slots<T> {
-    /// By number: its place in `entries`, plus one.
+    /// By number: its place in `numbers` and `values`, plus one.
     places: Vec<u32>,
-    entries: Vec<(u32, T)>,
+    numbers: Vec<u32>,
+    values: Vec<T>,
 }
 
 impl<T> Default for Slots<T> {
     fn default() -> Self {
-        Self {
-            places: SPARE_TABLES.with_borrow_mut(Vec::pop).unwrap_or_default(),
-            entries: Vec::new(),
-        }
+        let places = SPARE_TABLES.with_borrow_mut(Vec::pop).unwrap_or_default();
+        Self { places, numbers: Vec::new(), values: Vec::new() }
     }
 }
 
 impl<T> Drop for Slots<T> {
     fn drop(&mut self) {
-        self.entries.iter().for_each(|(number, _)| self.places[*number as usize] = 0);
+        self.clear();
         SPARE_TABLES.with_borrow_mut(|spare| {
             spare.truncate(MOST_SPARE_TABLES - 1);
             spare.push(std::mem::take(&mut self.places));
@@ -37,30 +36,48 @@ impl<T> Drop for Slots<T> {
 }
 
 impl<T> Slots<T> {
-    /// From at most `most` values, whose numbers must all differ.
-    #[inline(always)]
-    pub fn of_distinct(most: usize, values: impl Iterator<Item = (usize, T)>) -> Self {
-        let (mut slots, mut end) = (Self::default(), 0);
-        slots.entries.reserve(most);
-        for (number, value) in values {
-            slots.entries.push((number as u32, value));
-            end = end.max(number + 1);
+    /// The numbers must all differ.
+    pub fn new(numbers: Vec<u32>, values: Vec<T>) -> Self {
+        let mut slots = Self::default();
+        slots.make_room_for(numbers.iter().copied().max().unwrap_or(0) as usize);
+        for (place, &number) in (1..).zip(&numbers) {
+            slots.places[number as usize] = place;
         }
-        if end > slots.places.len() {
-            slots.places.resize(end.next_power_of_two(), 0);
-        }
-        for (place, (number, _)) in (1..).zip(&slots.entries) {
-            slots.places[*number as usize] = place;
-        }
+        (slots.numbers, slots.values) = (numbers, values);
         slots
+    }
+
+    fn make_room_for(&mut self, number: usize) {
+        if number >= self.places.len() {
+            self.places.resize((number + 1).next_power_of_two(), 0);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.numbers.drain(..).for_each(|number| self.places[number as usize] = 0);
+        self.values.clear();
+    }
+
+    #[inline]
+    pub fn get(&self, number: usize) -> Option<&T> {
+        self.values.get(self.places.get(number)?.wrapping_sub(1) as usize)
+    }
+
+    /// In the order in which they were first asked for.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, &T)> + Clone {
+        self.numbers.iter().map(|&number| number as usize).zip(&self.values)
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (usize, &mut T)> {
+        self.numbers.iter().map(|&number| number as usize).zip(&mut self.values)
+    }
+
+    pub fn values(&self) -> &[T] {
+        &self.values
     }
 }
 
 impl<T: Default> Slots<T> {
-    pub fn clear(&mut self) {
-        self.entries.drain(..).for_each(|(number, _)| self.places[number as usize] = 0);
-    }
-
     /// A number's value, which starts as the default.
     #[inline(always)]
     pub fn entry(&mut self, number: usize) -> &mut T {
@@ -68,29 +85,14 @@ impl<T: Default> Slots<T> {
             Some(&place @ 1..) => place as usize,
             _ => self.insert(number),
         };
-        &mut self.entries[place - 1].1
+        &mut self.values[place - 1]
     }
 
     fn insert(&mut self, number: usize) -> usize {
-        if number >= self.places.len() {
-            self.places.resize((number + 1).next_power_of_two(), 0);
-        }
-        self.entries.push((number as u32, T::default()));
-        self.places[number] = self.entries.len() as u32;
-        self.entries.len()
-    }
-
-    #[inline]
-    pub fn get(&self, number: usize) -> Option<&T> {
-        Some(&self.entries[self.places.get(number)?.checked_sub(1)? as usize].1)
-    }
-
-    /// In the order in which they were first asked for.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, &T)> + Clone {
-        self.entries.iter().map(|(number, value)| (*number as usize, value))
-    }
-
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = (usize, &mut T)> {
-        self.entries.iter_mut().map(|(number, value)| (*number as usize, value))
+        self.make_room_for(number);
+        self.numbers.push(number as u32);
+        self.values.push(T::default());
+        self.places[number] = self.values.len() as u32;
+        self.values.len()
     }
 }

@@ -142,16 +142,19 @@ pub fn resample<P: Copy>(
         return;
     }
     let step = 1.0 / count as f64;
-    let (mut ahead, mut source) = (random.random::<f64>() * step, 0);
-    let draw = |_| {
-        while ahead > weights[source] && source + 1 < count {
-            ahead -= weights[source];
-            source += 1;
-        }
-        ahead += step;
+    // Draw k falls at (k + offset) / count. Each particle is noted at the first draw at or after its
+    // start, which needs no branch on the weights.
+    let (offset, mut start, mut sources) = (random.random::<f64>(), 0.0, vec![0; count + 1]);
+    for (source, weight) in weights.iter().enumerate() {
+        sources[((start * count as f64 - offset + 1.0) as usize).min(count)] = source;
+        start += weight;
+    }
+    let mut source = 0;
+    let draw = |&noted: &usize| {
+        source = noted.max(source);
         particles[source]
     };
-    *particles = (0..count).map(draw).collect();
+    *particles = sources[..count].iter().map(draw).collect();
     weights.fill(step);
 }
 

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::forecast_blocks::{BLOCK, ForecastBlocks, PerPoint, ln_silent};
+use super::forecast_blocks::{BLOCK, ForecastBlocks, PerPoint};
 use super::similarity::FingerprintSimilarity;
 use crate::locate::query::Query;
 use crate::map::{Field, LevelDistribution, Model, TERMS, Weights};
@@ -15,12 +15,18 @@ use crate::support::slots::Slots;
 use crate::support::stats;
 use crate::survey::Reading;
 
+/// The probability of hearing an emitter, or of being served by it, where it never was.
+const STRAY: f32 = 0.005;
+/// The highest probability of hearing an emitter.
+const SUREST: f32 = 0.98;
+/// A level's weight in the receiver's offset is the probability of hearing it, but at least this.
+const LEAST_OFFSET_WEIGHT: f32 = 0.05;
 /// The degrees of freedom of the Student t distribution of levels.
 const TAIL: f32 = 4.0;
 /// The cap on that density's factor 1 + z² / 4, here called the misfit.
 const WORST_MISFIT: f32 = 10.0;
-/// Misfits are multiplied so many at a time before one logarithm is taken. More could overflow.
-const MISFITS_AT_ONCE: usize = 32;
+/// The factors of so many readings are multiplied before one logarithm is taken. More could overflow.
+const READINGS_AT_ONCE: usize = 16;
 /// The prior variance of the offset between two receivers' levels.
 const OFFSET_DB2: f32 = 25.0;
 /// Similarity is shrunk to its mean by a prior of so many scans, and has a floor.
@@ -64,19 +70,47 @@ struct ReadingTerms<'a> {
     levels: Option<(f32, LevelDistribution)>,
 }
 
+/// A sum of logarithms for a block of points, of which the latest are still a product.
+#[derive(Clone, Copy)]
+struct LogSum {
+    sum: PerPoint,
+    product: PerPoint,
+}
+
+impl Default for LogSum {
+    fn default() -> Self {
+        Self { sum: [0.0; BLOCK], product: [1.0; BLOCK] }
+    }
+}
+
+impl LogSum {
+    #[inline(always)]
+    fn take_logarithm(&mut self) {
+        for lane in 0..BLOCK {
+            self.sum[lane] += ln_f32(self.product[lane]);
+            self.product[lane] = 1.0;
+        }
+    }
+}
+
 /// The sums over a scan's readings, for one block of points.
 #[derive(Clone, Copy, Default)]
+#[repr(align(32))]
 struct BlockSums {
-    /// One bit for each point that is a candidate.
-    mask: u8,
-    heard: PerPoint,
+    /// Above zero for a candidate.
+    forecasts: PerPoint,
+    /// Of how much likelier each emitter is heard, or serves, here than where it never did.
+    heard: LogSum,
     serving: PerPoint,
-    silent: PerPoint,
-    levels: PerPoint,
+    /// Of the probability that each is not heard.
+    silent: LogSum,
+    /// Of sigma_far / sigma_point.
+    sharpness: LogSum,
+    /// Of each level's misfit here, over that far from its emitter.
+    misfits: LogSum,
     /// The precision-weighted sum of the residuals, and then the receiver's offset.
     offset_db: PerPoint,
     precision: PerPoint,
-    misfits: PerPoint,
 }
 
 /// Evaluates scans against the `field` layer.
@@ -100,7 +134,7 @@ impl ScanLikelihood {
         vectorised!(for (row, source) in field.forecasts.rows().zip(&field.sources) {
             logs.resize(row.len(), 0.0);
             for (log, forecast) in logs.iter_mut().zip(row) {
-                *log = ln_silent(forecast.heard);
+                *log = ln_f32(1.0 - SUREST * forecast.heard);
             }
             let own = &mut all_silent[usize::from(source.network)];
             row.iter().zip(&logs).for_each(|(forecast, log)| own[forecast.point.index()] += log);
@@ -134,17 +168,22 @@ impl ScanLikelihood {
         };
         let mut blocks: Vec<_> = sums.iter().collect();
         blocks.sort_unstable_by_key(|&(number, _)| number);
-        let count = blocks.iter().map(|(_, block)| block.mask.count_ones() as usize).sum();
+        let count = BLOCK * blocks.len();
         let mut points = Vec::with_capacity(count);
         let [mut levels, mut heard, mut serving, mut silent] =
             [(); 4].map(|()| Vec::with_capacity(count));
         for (number, block) in blocks {
-            for lane in (0..BLOCK).filter(|lane| block.mask >> lane & 1 == 1) {
+            for lane in (0..BLOCK).filter(|lane| block.forecasts[*lane] > 0.0) {
                 points.push((number * BLOCK + lane) as u32);
-                levels.push(block.levels[lane]);
-                heard.push(block.heard[lane]);
+                let offset_cost = block.offset_db[lane].powi(2) / (2.0 * OFFSET_DB2);
+                levels.push(
+                    block.sharpness.sum[lane]
+                        - offset_cost
+                        - (TAIL + 1.0) / 2.0 * block.misfits.sum[lane],
+                );
+                heard.push(block.heard.sum[lane]);
                 serving.push(block.serving[lane]);
-                silent.push(block.silent[lane]);
+                silent.push(-block.silent.sum[lane]);
             }
         }
 
@@ -155,7 +194,7 @@ impl ScanLikelihood {
             .collect();
         networks.sort_unstable();
         networks.dedup();
-        let (mut traffic, mut usual_density) = (vec![0.0; count], 0.0f32);
+        let (mut traffic, mut usual_density) = (vec![0.0; points.len()], 0.0f32);
         for network in networks {
             let (densities, all_silent) =
                 (self.field.densities.row(network), &self.all_silent[network]);
@@ -176,12 +215,12 @@ impl ScanLikelihood {
             *density = ln_f32(*density / usual_density + TRAFFIC_FLOOR);
         });
         let terms = [levels, heard, serving, silent, similarity, traffic];
-        (count > 0).then_some(Evidence { points, terms })
+        (!points.is_empty()).then_some(Evidence { points, terms })
     }
 
     fn terms_of(&self, reading: Reading) -> ReadingTerms<'_> {
         let emitter = reading.emitter.index();
-        let make = || Box::new(vectorised!(ForecastBlocks::of(&self.field, emitter)));
+        let make = || Box::new(ForecastBlocks::of(&self.field, emitter));
         let levels = reading.level_dbm.zip(self.field.sources[emitter].level);
         ReadingTerms { reading, blocks: self.blocks.get(emitter, make), levels }
     }
@@ -190,62 +229,67 @@ impl ScanLikelihood {
 /// Sums all that does not depend on the receiver's offset, and then estimates that offset.
 #[inline(always)]
 fn add_forecasts(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
-    for ReadingTerms { reading, blocks, levels } in readings {
-        let (level_dbm, has_level) = levels.map_or((0.0, 0.0), |(level_dbm, _)| (level_dbm, 1.0));
-        let each = blocks
-            .numbers
-            .iter()
-            .zip(&blocks.masks)
-            .zip(blocks.forecasts.iter().zip(&blocks.levels));
-        for ((&number, mask), (&forecast, &level)) in each {
-            let sums = sums.entry(number as usize);
-            sums.mask |= mask;
-            for lane in 0..BLOCK {
-                let precision = has_level * forecast.precision[lane];
-                sums.heard[lane] += forecast.heard[lane];
-                sums.silent[lane] -= forecast.silent[lane];
-                sums.levels[lane] += has_level * forecast.sharpness[lane];
-                sums.offset_db[lane] += precision * (level_dbm - level.mean_dbm[lane]);
-                sums.precision[lane] += precision;
+    for some in readings.chunks(READINGS_AT_ONCE) {
+        for ReadingTerms { reading, blocks, levels } in some {
+            for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
+                let sums = sums.entry(number as usize);
+                for lane in 0..BLOCK {
+                    sums.forecasts[lane] += forecast.per_db[lane];
+                    sums.heard.product[lane] *= 1.0 + forecast.heard[lane] * STRAY.recip();
+                    sums.silent.product[lane] *= 1.0 - SUREST * forecast.heard[lane];
+                }
+                let Some((level_dbm, far)) = *levels else { continue };
+                for lane in 0..BLOCK {
+                    let (heard, per_db) = (forecast.heard[lane], forecast.per_db[lane]);
+                    let weight =
+                        if heard > LEAST_OFFSET_WEIGHT { heard } else { LEAST_OFFSET_WEIGHT };
+                    let precision = weight * per_db * per_db;
+                    sums.sharpness.product[lane] *=
+                        if per_db > 0.0 { far.deviation_db * per_db } else { 1.0 };
+                    sums.offset_db[lane] += precision * (level_dbm - forecast.mean_dbm[lane]);
+                    sums.precision[lane] += precision;
+                }
+            }
+            let serving = if reading.serving { &blocks.serving[..] } else { &[] };
+            for (&number, &serving) in blocks.numbers.iter().zip(serving) {
+                let sums = sums.entry(number as usize);
+                for (sum, serving) in sums.serving.iter_mut().zip(serving) {
+                    *sum += ln_f32(1.0 + serving / STRAY);
+                }
             }
         }
-        for (&number, serving) in
-            blocks.numbers.iter().zip(&blocks.serving).filter(|_| reading.serving)
-        {
-            let sums = &mut sums.entry(number as usize).serving;
-            *sums = std::array::from_fn(|lane| sums[lane] + serving[lane]);
+        for (_, sums) in sums.iter_mut() {
+            sums.heard.take_logarithm();
+            sums.silent.take_logarithm();
+            sums.sharpness.take_logarithm();
         }
     }
     for (_, sums) in sums.iter_mut() {
         for lane in 0..BLOCK {
             sums.offset_db[lane] /= sums.precision[lane] + OFFSET_DB2.recip();
-            sums.levels[lane] -= sums.offset_db[lane].powi(2) / (2.0 * OFFSET_DB2);
-            sums.misfits[lane] = 1.0;
         }
     }
 }
 
-/// Adds the log of each level's Student t density after the offset, over its density far from the emitter.
+/// Sums the misfits of the levels, less the receiver's offset.
 #[inline(always)]
 fn add_misfits(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
-    for some in readings.chunks(MISFITS_AT_ONCE) {
+    for some in readings.chunks(READINGS_AT_ONCE) {
         for ReadingTerms { blocks, levels, .. } in some {
             let Some((level_dbm, far)) = *levels else { continue };
             let elsewhere = misfit((level_dbm - far.mean_dbm) / far.deviation_db).recip();
-            for (&number, &level) in blocks.numbers.iter().zip(&blocks.levels) {
+            for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
                 let sums = sums.entry(number as usize);
                 for lane in 0..BLOCK {
-                    let residual_db = level_dbm - level.mean_dbm[lane] - sums.offset_db[lane];
-                    let ratio = elsewhere * misfit(residual_db * level.per_db[lane]);
-                    sums.misfits[lane] *= if level.per_db[lane] > 0.0 { ratio } else { 1.0 };
+                    let residual_db = level_dbm - forecast.mean_dbm[lane] - sums.offset_db[lane];
+                    let ratio = elsewhere * misfit(residual_db * forecast.per_db[lane]);
+                    sums.misfits.product[lane] *=
+                        if forecast.per_db[lane] > 0.0 { ratio } else { 1.0 };
                 }
             }
         }
         for (_, sums) in sums.iter_mut() {
-            for lane in 0..BLOCK {
-                sums.levels[lane] -= (TAIL + 1.0) / 2.0 * ln_f32(sums.misfits[lane]);
-                sums.misfits[lane] = 1.0;
-            }
+            sums.misfits.take_logarithm();
         }
     }
 }

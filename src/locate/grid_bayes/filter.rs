@@ -33,12 +33,14 @@ pub struct ForwardStep {
     /// The power to which the measurement's likelihood was raised.
     exponent: f32,
     /// Empty until the first measurement.
-    states: Vec<StateBelief>,
+    states: Vec<StateLikelihood>,
+    /// By state: the belief.
+    speeds: Vec<PerSpeed>,
 }
 
-struct StateBelief {
+/// What the step's measurement gave one state.
+struct StateLikelihood {
     state: u32,
-    speeds: PerSpeed,
     measured: PointLikelihood,
     /// The probability that a jump lands on it.
     landing: f32,
@@ -65,6 +67,8 @@ struct LogLikelihoods<'a> {
 struct TemperedLikelihood {
     by_point: Slots<PointLikelihood>,
     elsewhere: PointLikelihood,
+    /// A jump may land on the points that score above this.
+    landing_floor: f32,
 }
 
 impl TemperedLikelihood {
@@ -73,19 +77,20 @@ impl TemperedLikelihood {
         let LogLikelihoods { points, scores, worst } =
             measured.unwrap_or(LogLikelihoods { points: &[], scores: &[], worst: 0.0 });
         let worst = worst.max(-WORST_NATS);
-        let above_floor = points.iter().zip(scores).filter(|(_, score)| **score > worst);
+        let mut tempered = vec![PointLikelihood::default(); scores.len()];
+        vectorised!(for (at, &score) in tempered.iter_mut().zip(scores) {
+            *at = temper(if score > worst { score } else { worst });
+        });
         Self {
-            by_point: Slots::of_distinct(
-                points.len(),
-                above_floor.map(|(&point, &score)| (point as usize, temper(score))),
-            ),
+            by_point: Slots::new(points.to_vec(), tempered),
             elsewhere: temper(worst),
+            landing_floor: worst.max(-LANDING_NATS),
         }
     }
 
     /// The states that a jump may land on.
     fn landing_states<'a>(&'a self, graph: &'a StateGraph) -> impl Iterator<Item = usize> + 'a {
-        let points = self.by_point.iter().filter(|(_, at)| at.score > -LANDING_NATS);
+        let points = self.by_point.iter().filter(|(_, at)| at.score > self.landing_floor);
         points.flat_map(|(point, _)| graph.states_at.row(point)).map(|&state| state as usize)
     }
 }
@@ -121,7 +126,9 @@ impl GridFilter {
         }
         let scores = evidence.map(|own| own.scores(&self.tuning.weights)).unwrap_or_default();
         // A point that is no candidate scores one nat below the worst candidate.
-        let worst = scores.iter().copied().fold(0.0, f32::min) - 1.0;
+        let worst =
+            scores.iter().fold(0.0, |worst, &score| if score < worst { score } else { worst })
+                - 1.0;
         let measured =
             evidence.map(|own| LogLikelihoods { points: &own.points, scores: &scores, worst });
         let exponent = (elapsed_s / self.tuning.time_constant_s).min(1.0) as f32;
@@ -146,34 +153,42 @@ impl GridFilter {
             Some(_) if is_first => 1.0,
             Some(_) => transition.jump,
         };
-        let held = last.states.iter().map(|held| (held.state as usize, held.speeds));
-        let mut belief = Belief::of_distinct(2 * last.states.len(), held);
+        let mut belief =
+            Belief::new(last.states.iter().map(|held| held.state).collect(), last.speeds.clone());
         vectorised!(transition.forwards(graph, &mut belief, FORGET_BELOW / 10.0));
 
         let likelihood = TemperedLikelihood::new(measured, exponent);
-        let landing_total: f32 =
-            likelihood.landing_states(graph).map(|state| graph.priors[state]).sum();
+        let landing_states: Vec<usize> = likelihood.landing_states(graph).collect();
+        let landing_total: f32 = landing_states.iter().map(|&state| graph.priors[state]).sum();
         let landing = PerSpeed(self.motion.speed_shares) * (transition.jump / landing_total);
-        for state in likelihood.landing_states(graph) {
-            *belief.entry(state) += landing * graph.priors[state];
-        }
-        let (mut states, mut total) = (Vec::with_capacity(belief.iter().len()), 0.0);
-        for (state, &speeds) in belief.iter() {
-            let candidate = likelihood.by_point.get(graph.points[state] as usize);
-            let may_land = candidate.is_some_and(|at| at.score > -LANDING_NATS);
-            let landing = if may_land { graph.priors[state] / landing_total } else { 0.0 };
-            let measured = *candidate.unwrap_or(&likelihood.elsewhere);
-            let speeds = speeds * measured.tempered;
-            total += speeds.sum();
-            states.push(StateBelief { state: state as u32, speeds, measured, landing });
-        }
-        let scale = total.recip();
-        states.retain_mut(|held| {
-            held.speeds = held.speeds * scale;
-            held.speeds.sum() > FORGET_BELOW
-        });
+        let measured_at = |state: usize| {
+            *likelihood.by_point.get(graph.points[state] as usize).unwrap_or(&likelihood.elsewhere)
+        };
+        let (mut states, mut kept_speeds) =
+            (Vec::with_capacity(belief.iter().len()), Vec::with_capacity(belief.iter().len()));
+        vectorised! {
+            for state in landing_states {
+                *belief.entry(state) += landing * graph.priors[state];
+            }
+            let mut total = 0.0;
+            for (state, speeds) in belief.iter_mut() {
+                *speeds = *speeds * measured_at(state).tempered;
+                total += speeds.sum();
+            }
+            for (state, &speeds) in belief.iter() {
+                let (speeds, measured) = (speeds * total.recip(), measured_at(state));
+                if speeds.sum() > FORGET_BELOW {
+                    let may_land = measured.score > likelihood.landing_floor;
+                    let landing = if may_land { graph.priors[state] / landing_total } else { 0.0 };
+                    states.push(StateLikelihood { state: state as u32, measured, landing });
+                    kept_speeds.push(speeds);
+                }
+            }
+        };
+        // The smoother keeps hundreds of steps.
         states.shrink_to_fit();
-        ForwardStep { is_scan: false, transition, exponent, states }
+        kept_speeds.shrink_to_fit();
+        ForwardStep { is_scan: false, transition, exponent, states, speeds: kept_speeds }
     }
 
     /// The fix from the trip so far.
@@ -181,10 +196,10 @@ impl GridFilter {
         // The stored belief tempers correlated scans; the output may weigh the newest more.
         let boost = (self.tuning.boost as f32).min(1.0 - step.exponent).max(0.0);
         let mut by_point = Slots::<(f32, f32)>::default();
-        for held in &step.states {
+        for (held, speeds) in step.states.iter().zip(&step.speeds) {
             let (probability, score) =
                 by_point.entry(self.graph.points[held.state as usize] as usize);
-            (*probability, *score) = (*probability + held.speeds.sum(), held.measured.score);
+            (*probability, *score) = (*probability + speeds.sum(), held.measured.score);
         }
         let boosted = |(point, &(probability, score)): (usize, &(f32, f32))| {
             (point as u32, probability * exp_f32(boost * score))
@@ -198,15 +213,15 @@ impl GridFilter {
         // The likelihood of the later measurements given a state is `ahead` plus `by_jump`.
         let (mut ahead, mut by_jump) = (Belief::default(), 1.0);
         for (number, step) in steps.iter().enumerate().rev() {
-            let future = |held: &StateBelief| {
+            let future = |held: &StateLikelihood| {
                 ahead.get(held.state as usize).copied().unwrap_or_default() + by_jump
             };
             let mut futures: Vec<PerSpeed> = step.states.iter().map(future).collect();
             let mut total: f32 = step
-                .states
+                .speeds
                 .iter()
                 .zip(&futures)
-                .map(|(held, future)| (held.speeds * *future).sum())
+                .map(|(speeds, future)| (*speeds * *future).sum())
                 .sum();
             // No state leads to the later measurements, so the backward pass starts again here.
             if total < 1e-30 {
@@ -215,9 +230,9 @@ impl GridFilter {
             }
             let (mut by_point, mut landed) = (Slots::<f32>::default(), 0.0);
             ahead.clear();
-            for (held, future) in step.states.iter().zip(futures) {
+            for ((held, &speeds), future) in step.states.iter().zip(&step.speeds).zip(futures) {
                 let (state, future) = (held.state as usize, future * total.recip());
-                *by_point.entry(self.graph.points[state] as usize) += (held.speeds * future).sum();
+                *by_point.entry(self.graph.points[state] as usize) += (speeds * future).sum();
                 *ahead.entry(state) = future * held.measured.tempered;
                 landed += held.landing * held.measured.tempered * (shares * future).sum();
             }

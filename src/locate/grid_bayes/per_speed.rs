@@ -5,6 +5,7 @@ use std::ops::{Add, AddAssign, Mul, Sub};
 use crate::map::SPEEDS;
 
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(32))]
 pub struct PerSpeed(pub [f32; SPEEDS]);
 
 impl PerSpeed {

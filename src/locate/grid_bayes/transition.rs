@@ -107,6 +107,8 @@ impl Transition {
             *speeds = staying * (1.0 - self.u_turn);
             passing.push((graph.opposites[state] as usize, staying * self.u_turn));
         }
-        passing.drain(..).for_each(|(state, speeds)| *belief.entry(state) += speeds);
+        for (state, speeds) in passing.drain(..) {
+            *belief.entry(state) += speeds;
+        }
     }
 }

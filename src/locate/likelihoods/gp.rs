@@ -24,12 +24,13 @@ struct PredictionBlock {
     /// One bit for each point that has a prediction.
     mask: u8,
     mean_dbm: [f32; BLOCK],
-    /// Below zero where there is no prediction.
+    /// Infinite where there is no prediction.
     variance_db2: [f32; BLOCK],
 }
 
 /// What a scan's levels add up to at a block of points, as gains over the prior.
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 struct BlockGains {
     mask: u8,
     gains: [f64; BLOCK],
@@ -64,7 +65,7 @@ impl GpLikelihood {
                     number,
                     mask: 0,
                     mean_dbm: [0.0; BLOCK],
-                    variance_db2: [-1.0; BLOCK],
+                    variance_db2: [f32::INFINITY; BLOCK],
                 });
             }
             let block = blocks.last_mut().expect("one was just added");
@@ -79,18 +80,21 @@ impl GpLikelihood {
     #[inline(always)]
     fn add_level(&self, emitter: usize, level: f64, sums: &mut Slots<BlockGains>) -> f64 {
         let Some(model) = &self.gp.models[emitter] else { return 0.0 };
-        let prior_db2 = model.hyperparameters.signal_db.powi(2) + model.scan_variance_db2;
+        let scan_db2 = model.scan_variance_db2;
+        let prior_db2 = model.hyperparameters.signal_db.powi(2) + scan_db2;
         let prior_misfit = (level - model.mean_dbm).powi(2) / prior_db2;
         for &block in self.blocks.get(emitter, || self.blocks_of(emitter)) {
             let sums = sums.entry(block.number as usize);
             sums.mask |= block.mask;
-            for lane in 0..BLOCK {
-                let own_db2 = f64::from(block.variance_db2[lane]);
-                let precision = (own_db2 + model.scan_variance_db2).recip();
+            let mut precisions = [0.0; BLOCK];
+            for (precision, own) in precisions.iter_mut().zip(block.variance_db2) {
+                *precision = (f64::from(own) + scan_db2).recip();
+            }
+            for (lane, precision) in precisions.into_iter().enumerate() {
+                let is_absent = if precision > 0.0 { 0.0 } else { 1.0 };
                 let misfit = (level - f64::from(block.mean_dbm[lane])).powi(2) * precision;
-                sums.gains[lane] +=
-                    if own_db2 >= 0.0 { 0.5 * (prior_misfit - misfit) } else { 0.0 };
-                sums.ratios[lane] *= if own_db2 >= 0.0 { prior_db2 * precision } else { 1.0 };
+                sums.gains[lane] += 0.5 * (prior_misfit - is_absent * prior_misfit - misfit);
+                sums.ratios[lane] *= prior_db2 * precision + is_absent;
             }
         }
         ln_normal(level - model.mean_dbm, prior_db2)
