@@ -188,7 +188,8 @@ impl Engine {
         // By locator: its group, and its place in that.
         let mut places = Vec::new();
         for locator in locators {
-            let LocatorSpec { family, mut sensors, .. } = *locator.spec;
+            let filtered = registry::filtered_by(locator.spec, &self.context.settings);
+            let LocatorSpec { family, mut sensors, .. } = *filtered.unwrap_or(locator.spec);
             sensors.pseudoranges &= has_pseudoranges;
             let known =
                 groups.iter().position(|group| (group.family, group.sensors) == (family, sensors));

@@ -37,9 +37,8 @@ const PSEUDORANGES: Need = Need::Pseudoranges;
 
 /// The locator whose fixes `spec` filters, if it is one of the Kalman family.
 pub fn filtered_by(spec: &LocatorSpec, settings: &Settings) -> Option<&'static LocatorSpec> {
-    find(&settings.kalman.over)
-        .ok()
-        .filter(|over| spec.family == Family::Kalman && over.is_static())
+    let over = (spec.family == Family::Kalman).then(|| find(&settings.kalman.over))?;
+    over.ok().filter(|over| over.is_static())
 }
 
 /// The layers that these locators read, where a map has them.

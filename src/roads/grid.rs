@@ -1,7 +1,5 @@
 //! The points of a map and the links along which a receiver moves between them.
 
-use rstar::RTree;
-use rstar::primitives::{GeomWithData, Line as Chord};
 use rustc_hash::FxHashMap;
 
 use super::graph::Edge;
@@ -198,30 +196,6 @@ impl Grid {
     pub fn outgoing(&self, keep: impl Fn(ArcId) -> bool) -> Outgoing {
         let arcs = self.arcs().filter(|&arc| keep(arc));
         Rows::from_pairs(self.points.len(), arcs.map(|arc| (self.ends(arc).0.index(), arc)))
-    }
-}
-
-/// Finds road links near a position.
-pub struct LinkIndex(RTree<GeomWithData<Chord<[f64; 2]>, ArcId>>);
-
-impl LinkIndex {
-    pub fn new(grid: &Grid) -> Self {
-        let xy = |point: PointId| [grid.at(point).x, grid.at(point).y];
-        let chord = |(number, link): (usize, &Link)| {
-            GeomWithData::new(Chord::new(xy(link.from), xy(link.to)), ArcId::along(number))
-        };
-        Self(RTree::bulk_load(grid.road_links().iter().enumerate().map(chord).collect()))
-    }
-
-    /// The forward arc of the nearest link, and its distance in metres.
-    pub fn nearest(&self, to: &Position) -> Option<(ArcId, f64)> {
-        let (chord, squared) = self.0.nearest_neighbor_with_distance_2([to.x, to.y])?;
-        Some((chord.data, squared.sqrt()))
-    }
-
-    /// The forward arcs of the links within `radius_m`.
-    pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = ArcId> + use<'_> {
-        self.0.locate_within_distance([of.x, of.y], radius_m * radius_m).map(|chord| chord.data)
     }
 }
 

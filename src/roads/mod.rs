@@ -5,6 +5,7 @@ pub mod crs;
 mod graph;
 mod grid;
 mod line;
+mod link_index;
 mod map_match;
 mod osm;
 mod osm_tags;
@@ -18,7 +19,8 @@ use std::path::Path;
 
 #[cfg(test)]
 pub use grid::tests::grid_of;
-pub use grid::{Grid, Link, LinkIndex, Outgoing, Structure};
+pub use grid::{Grid, Link, Outgoing, Structure};
+pub use link_index::NearestLinks;
 pub use own_points::place_scans;
 pub use snap::Snapper;
 

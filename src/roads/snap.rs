@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use sha2::{Digest, Sha256};
 
-use super::grid::{Grid, LinkIndex, Outgoing};
+use super::grid::{Grid, Outgoing};
+use super::link_index::LinkIndex;
 use super::map_match::Matcher;
 use crate::settings::{SnapMethod, SnapSettings};
 use crate::support::progress::Progress;

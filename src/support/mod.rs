@@ -46,6 +46,7 @@ pub fn seeded(seed: u64) -> Random {
 }
 
 /// One draw from the standard normal distribution.
+#[inline(always)]
 pub fn gaussian(random: &mut Random) -> f64 {
     rand::RngExt::sample(random, rand_distr::StandardNormal)
 }

@@ -83,8 +83,14 @@ impl<M: MotionModel, S: MeasurementModel> Clone for ParticleFilter<M, S> {
 }
 
 impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
-    pub fn new(motion: M, sensor: Arc<S>, count: usize, resample_below: f64, seed: u64) -> Self {
-        let (motion, random) = (Arc::new(motion), seeded(seed));
+    pub fn new(
+        motion: Arc<M>,
+        sensor: Arc<S>,
+        count: usize,
+        resample_below: f64,
+        seed: u64,
+    ) -> Self {
+        let random = seeded(seed);
         let (divergence, particles, weights) = Default::default();
         Self { motion, sensor, count, resample_below, random, divergence, particles, weights }
     }
@@ -219,7 +225,8 @@ pub mod tests {
         start_deviations: [f64; 2],
         model: impl Fn(f64) -> (Matrix2<f64>, Vector2<f64>),
     ) {
-        let mut filter = ParticleFilter::new(motion, Arc::new(Ruler), 40_000, resample_below, 1);
+        let mut filter =
+            ParticleFilter::new(Arc::new(motion), Arc::new(Ruler), 40_000, resample_below, 1);
         let mut mean = Vector2::new(500.0, 0.0);
         let mut covariance =
             Matrix2::from_diagonal(&Vector2::from(start_deviations.map(|d| d * d)));
@@ -246,7 +253,7 @@ pub mod tests {
 
     fn still(resample_below: f64, spread_m: f64) -> ParticleFilter<OffRoad, Ruler> {
         let motion = OffRoad { acceleration_mps2: 0.0, spread_m, speed_mps: 0.0 };
-        ParticleFilter::new(motion, Arc::new(Ruler), 500, resample_below, 1)
+        ParticleFilter::new(Arc::new(motion), Arc::new(Ruler), 500, resample_below, 1)
     }
 
     /// The fusion paper says "exceeds", which would resample healthy clouds and spare spent ones.

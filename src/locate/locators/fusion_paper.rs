@@ -40,7 +40,7 @@ pub fn particle_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
     let (sensor, reach_m) = (sensor(context)?, reach_m(context));
     let rms_speed_mps = 1.5 * context.model.motion.times_walking();
     let rate_per_s = if context.model.motion.is_walking() { 10.0 } else { 0.1 };
-    let motion = Langevin { rate_per_s, rms_speed_mps, spread_m: reach_m };
+    let motion = Arc::new(Langevin { rate_per_s, rms_speed_mps, spread_m: reach_m });
     each_trip(ParticleFilter::new(
         motion,
         sensor,

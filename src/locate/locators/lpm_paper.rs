@@ -60,7 +60,7 @@ pub fn off_road(
     sensor: Arc<impl MeasurementModel>,
 ) -> Option<EstimatorFactory> {
     let usual_mps2 = if context.model.motion.is_walking() { 1.0 } else { 5.0 };
-    let motion = OffRoad {
+    let motion = Arc::new(OffRoad {
         acceleration_mps2: context
             .settings
             .particles
@@ -68,7 +68,7 @@ pub fn off_road(
             .unwrap_or(usual_mps2),
         spread_m: reach_m(context),
         speed_mps: first_speed_mps(&context.model.motion),
-    };
+    });
     each_trip(ParticleFilter::new(
         motion,
         sensor,
@@ -84,12 +84,15 @@ pub fn on_road(
 ) -> Option<EstimatorFactory> {
     let (acceleration_mps2, spread_m) =
         (context.settings.particles.road_acceleration_mps2, reach_m(context));
-    let motion = OnRoad::new(
-        context.model.grid.clone(),
-        acceleration_mps2,
-        spread_m,
-        first_speed_mps(&context.model.motion),
-    )?;
+    let motion = || {
+        OnRoad::new(
+            context.model.grid.clone(),
+            acceleration_mps2,
+            spread_m,
+            first_speed_mps(&context.model.motion),
+        )
+    };
+    let motion = context.tables.try_get("roads", motion)?;
     each_trip(ParticleFilter::new(
         motion,
         sensor,

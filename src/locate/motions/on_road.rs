@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use crate::frame::Position;
 use crate::locate::estimators::particle_filter::MotionModel;
-use crate::roads::{Grid, LinkIndex, Outgoing};
+use crate::roads::{Grid, NearestLinks, Outgoing};
 use crate::support::{Random, gaussian};
 use crate::survey::{ArcId, PointId};
 
@@ -20,7 +20,7 @@ pub struct RoadParticle {
 
 pub struct OnRoad {
     grid: Arc<Grid>,
-    index: LinkIndex,
+    nearest: NearestLinks,
     outgoing: Outgoing,
     acceleration_mps2: f64,
     /// The deviations of the first particles' positions and speeds.
@@ -37,10 +37,10 @@ impl OnRoad {
         speed_mps: f64,
     ) -> Option<Self> {
         let is_open = |arc: ArcId| grid.links[arc.link()].edge.is_some() && !grid.is_wrong_way(arc);
-        let (index, outgoing) = (LinkIndex::new(&grid), grid.outgoing(is_open));
+        let (nearest, outgoing) = (NearestLinks::new(grid.clone()), grid.outgoing(is_open));
         (!grid.road_links().is_empty()).then_some(Self {
             grid,
-            index,
+            nearest,
             outgoing,
             acceleration_mps2,
             spread_m,
@@ -76,7 +76,7 @@ impl MotionModel for OnRoad {
     fn spawn(&self, around: &Position, random: &mut Random) -> RoadParticle {
         let [x, y] = [around.x, around.y].map(|middle| middle + self.spread_m * gaussian(random));
         let at = Position::flat(x, y);
-        let arc = self.index.nearest(&at).map(|nearest| nearest.0).unwrap_or_default();
+        let arc = self.nearest.to(&at).unwrap_or_default();
         let along_m = self.grid.share_along(arc, &at) * self.grid.length_m(arc);
         let mut particle =
             RoadParticle { arc, along_m, speed_mps: self.speed_mps * gaussian(random) };

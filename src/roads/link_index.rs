@@ -1,0 +1,94 @@
+//! Finds road links near a position.
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use rstar::RTree;
+use rstar::primitives::{GeomWithData, Line as Chord};
+use rustc_hash::FxHashMap;
+
+use super::grid::{Grid, Link};
+use crate::frame::{Cell, Position};
+use crate::survey::{ArcId, PointId};
+
+pub struct LinkIndex(RTree<GeomWithData<Chord<[f64; 2]>, ArcId>>);
+
+impl LinkIndex {
+    pub fn new(grid: &Grid) -> Self {
+        let xy = |point: PointId| [grid.at(point).x, grid.at(point).y];
+        let chord = |(number, link): (usize, &Link)| {
+            GeomWithData::new(Chord::new(xy(link.from), xy(link.to)), ArcId::along(number))
+        };
+        Self(RTree::bulk_load(grid.road_links().iter().enumerate().map(chord).collect()))
+    }
+
+    /// The forward arc of the nearest link, and its distance in metres.
+    pub fn nearest(&self, to: &Position) -> Option<(ArcId, f64)> {
+        let (chord, squared) = self.0.nearest_neighbor_with_distance_2([to.x, to.y])?;
+        Some((chord.data, squared.sqrt()))
+    }
+
+    /// The forward arcs of the links within `radius_m`.
+    pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = ArcId> + use<'_> {
+        self.0.locate_within_distance([of.x, of.y], radius_m * radius_m).map(|chord| chord.data)
+    }
+}
+
+/// Gives what [`LinkIndex::nearest`] gives, but searches only once for each square of the ground.
+pub struct NearestLinks {
+    grid: Arc<Grid>,
+    index: LinkIndex,
+    /// By square: the links that can be the nearest to anywhere in it.
+    contenders: RwLock<FxHashMap<Cell, Box<[ArcId]>>>,
+}
+
+impl NearestLinks {
+    pub fn new(grid: Arc<Grid>) -> Self {
+        Self { index: LinkIndex::new(&grid), grid, contenders: RwLock::default() }
+    }
+
+    pub fn to(&self, at: &Position) -> Option<ArcId> {
+        let square_m = 2.0 * self.grid.spacing_m;
+        let square @ (_, x, y) = at.cell(square_m);
+        let all = self.contenders.read().unwrap_or_else(PoisonError::into_inner);
+        let Some(contenders) = all.get(&square) else {
+            drop(all);
+            let middle = Position::flat((x as f64 + 0.5) * square_m, (y as f64 + 0.5) * square_m);
+            let reach_m = self.index.nearest(&middle)?.1 + 1.42 * square_m;
+            let found = self.index.within(&middle, reach_m).collect();
+            self.contenders.write().unwrap_or_else(PoisonError::into_inner).insert(square, found);
+            return self.to(at);
+        };
+        let (mut nearest, mut least_m2, mut second_m2) = (None, f64::INFINITY, f64::INFINITY);
+        for &arc in contenders {
+            let squared_m2 =
+                self.grid.place_on(arc, self.grid.share_along(arc, at)).horizontal_m2(at);
+            second_m2 = second_m2.min(least_m2.max(squared_m2));
+            (nearest, least_m2) =
+                if squared_m2 < least_m2 { (Some(arc), squared_m2) } else { (nearest, least_m2) };
+        }
+        // Where links meet they tie, and the index's choice stands.
+        if second_m2 - least_m2 > 1e-4 { nearest } else { Some(self.index.nearest(at)?.0) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::roads::grid_of;
+
+    #[test]
+    fn the_contenders_of_a_square_hold_what_a_search_finds() {
+        let roads =
+            grid_of(&[&[[0.0, 0.0], [90.0, 30.0], [120.0, 200.0]], &[[0.0, 0.0], [-40.0, 150.0]]]);
+        let (links, mut random) = (NearestLinks::new(roads.into()), crate::support::seeded(1));
+        for _ in 0..20_000 {
+            let at = Position::flat(
+                random.random_range(-300.0..300.0),
+                random.random_range(-300.0..300.0),
+            );
+            assert_eq!(links.to(&at), links.index.nearest(&at).map(|(arc, _)| arc));
+        }
+    }
+}
