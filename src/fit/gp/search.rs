@@ -38,7 +38,7 @@ pub fn best_hyperparameters(training: &Training, spacing_m: f64) -> Option<Hyper
             slopes.map(|(i, slope)| scale * slope * spans[i] * 0.25 * (free[i] / 2.0).cos());
         Some((scale * regression.ln_marginal_likelihood(), gradient.collect()))
     };
-    minimise(start.collect(), 1e-6, 80, evaluate).map(|free| bounded(&free))
+    minimise(start.collect(), 1e-5, 80, evaluate).map(|free| bounded(&free))
 }
 
 #[cfg(test)]
