@@ -5,7 +5,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use petgraph::graph::DiGraph;
+use petgraph::algo::{dijkstra, kosaraju_scc};
+use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::{EdgeRef, Reversed};
 use rand::RngExt;
 use rayon::prelude::*;
 
@@ -25,9 +27,8 @@ const SEARCH_LEGS: usize = 300;
 
 struct Streets<'a> {
     roads: &'a [Road],
-    /// By point: the legs that leave it, and that arrive at it.
+    /// By point: the legs that leave it.
     leaving: Rows<Leg>,
-    arriving: Rows<Leg>,
 }
 
 /// The cheapest way to the end of a leg.
@@ -42,18 +43,16 @@ pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Le
     let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)].index());
     let legs: Vec<Leg> =
         (0..2 * roads.len()).filter(|leg| leg % 2 == 0 || !roads[leg / 2].one_way).collect();
-    let by_end = |end: usize| {
-        Rows::from_pairs(grid.points.len(), legs.iter().map(|&leg| (ends(leg)[end], leg)))
-    };
-    let streets = Streets { roads, leaving: by_end(0), arriving: by_end(1) };
+    let leaving = Rows::from_pairs(grid.points.len(), legs.iter().map(|&leg| (ends(leg)[0], leg)));
+    let streets = Streets { roads, leaving };
 
     // Within a part, every junction can be reached from every other. A one-way that leads out of
     // it, as at the edge of a road file, would be the end of the route.
-    let graph = DiGraph::<(), ()>::from_edges(
-        legs.iter().map(|&leg| (ends(leg)[0] as u32, ends(leg)[1] as u32)),
+    let graph = DiGraph::<(), f64>::from_edges(
+        legs.iter().map(|&leg| (ends(leg)[0] as u32, ends(leg)[1] as u32, roads[leg / 2].length_m)),
     );
     let mut part_of = vec![0; grid.points.len()];
-    for (part, points) in petgraph::algo::kosaraju_scc(&graph).into_iter().enumerate() {
+    for (part, points) in kosaraju_scc(&graph).into_iter().enumerate() {
         points.into_iter().for_each(|point| part_of[point.index()] = part);
     }
     let inner =
@@ -87,7 +86,13 @@ pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Le
     let attempt = |seed: u64| {
         let mut random = seeded(seed);
         let start = ends(firsts[random.random_range(0..firsts.len())])[0];
-        let home_m = streets.distances_to(start);
+        // By point: the length of the shortest way from it back to the start.
+        let mut home_m = vec![f64::INFINITY; grid.points.len()];
+        for (point, metres) in
+            dijkstra(Reversed(&graph), NodeIndex::new(start), None, |leg| *leg.weight())
+        {
+            home_m[point.index()] = metres;
+        }
         let route = streets.drive(start, &home_m, request, &mut random);
         let mut taken: Vec<usize> = route.iter().map(|leg| leg / 2).collect();
         taken.sort_unstable();
@@ -106,26 +111,6 @@ pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Le
 impl Streets<'_> {
     fn end_of(&self, leg: Leg) -> usize {
         self.roads[leg / 2].ends[1 - leg % 2].index()
-    }
-
-    /// By point: the length of the shortest way from it to `home`.
-    fn distances_to(&self, home: usize) -> Vec<f64> {
-        let mut distances_m = vec![f64::INFINITY; self.arriving.len()];
-        // Lengths are never negative, so their bits sort as they do.
-        let mut frontier = BinaryHeap::from([Reverse((0, home))]);
-        while let Some(Reverse((bits, point))) = frontier.pop() {
-            if distances_m[point].is_infinite() {
-                distances_m[point] = f64::from_bits(bits);
-                let step = |&leg: &Leg| {
-                    Reverse((
-                        (distances_m[point] + self.roads[leg / 2].length_m).to_bits(),
-                        self.end_of(leg ^ 1),
-                    ))
-                };
-                frontier.extend(self.arriving.row(point).iter().map(step));
-            }
-        }
-        distances_m
     }
 
     fn drive(

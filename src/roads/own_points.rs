@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use petgraph::unionfind::UnionFind;
+
 use super::{DEFAULT_SPACING_M, Grid, Link, Structure};
 use crate::frame::{Cell, Position};
 use crate::settings::GridSettings;
 use crate::spatial::PlaceIndex;
-use crate::support::disjoint_sets::DisjointSets;
 use crate::support::stats;
 use crate::survey::{PointId, Survey};
 
@@ -112,9 +113,9 @@ fn add_travelled_pairs(
 ) {
     const LONGEST_STEP_S: f64 = 30.0;
     const LONGEST_STEP_SPACINGS: f64 = 12.0;
-    let mut parts = DisjointSets::new(grid.points.len());
+    let mut parts = UnionFind::new(grid.points.len());
     for (a, b) in grid.links.iter().map(|link| (link.from, link.to)).chain(pairs.iter().copied()) {
-        parts.join(a.index(), b.index());
+        parts.union(a.index(), b.index());
     }
     for step in survey.trips.iter().flat_map(|trip| trip.scans.windows(2)) {
         let (from, to) = (step[0].point, step[1].point);
@@ -126,7 +127,7 @@ fn add_travelled_pairs(
         let is_over_a_hole =
             || index.nearest_within(&a.towards(b, 0.5), 0.4 * a.horizontal_m(b)).is_none();
         if is_step
-            && (parts.join(from.index(), to.index()) || a.floor != b.floor || is_over_a_hole())
+            && (parts.union(from.index(), to.index()) || a.floor != b.floor || is_over_a_hole())
         {
             pairs.insert(ordered(from, to));
         }

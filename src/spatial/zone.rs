@@ -2,21 +2,16 @@
 
 use std::path::Path;
 
-use serde_json::Value;
+use geo::{Coord, Intersects, LineString, MapCoords, Polygon};
+use geojson::{GeoJson, Geometry, GeometryValue};
 
 use crate::frame::{Anchor, Degrees, Frame, Position};
 
 /// Its corners are in the survey's own order: latitude and longitude, or x and y.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Zone {
-    Circle {
-        centre: [f64; 2],
-        radius_m: f64,
-    },
-    /// The outline, then any holes.
-    Polygon {
-        rings: Vec<Vec<[f64; 2]>>,
-    },
+    Circle { centre: [f64; 2], radius_m: f64 },
+    Polygon(Polygon),
 }
 
 impl Zone {
@@ -30,18 +25,22 @@ impl Zone {
             Some(&[a, b, radius_m]) if radius_m > 0.0 => {
                 Ok(vec![Self::Circle { centre: [a, b], radius_m }])
             }
-            Some(&[a, b, c, d]) => {
-                Ok(vec![Self::Polygon { rings: vec![vec![[a, b], [a, d], [c, d], [c, b]]] }])
+            Some(&[a, b, c, d]) => Ok(vec![Self::within(vec![[a, b], [a, d], [c, d], [c, b]])]),
+            Some(all) if all.len() >= 6 && all.len() % 2 == 0 => {
+                Ok(vec![Self::within(all.as_chunks().0.to_vec())])
             }
-            Some(all) if all.len() >= 6 && all.len() % 2 == 0 => Ok(vec![Self::Polygon {
-                rings: vec![all.chunks(2).map(|pair| [pair[0], pair[1]]).collect()],
-            }]),
             None if Path::new(text).is_file() => {
                 let file = std::fs::read(text).map_err(|error| format!("{text}: {error}"))?;
                 let json = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&file);
-                let zones = polygons(
-                    &serde_json::from_slice(json).map_err(|error| format!("{text}: {error}"))?,
-                );
+                let json: GeoJson =
+                    serde_json::from_slice(json).map_err(|error| format!("{text}: {error}"))?;
+                let zones = match json {
+                    GeoJson::Geometry(geometry) => polygons([Some(geometry)]),
+                    GeoJson::Feature(feature) => polygons([feature.geometry]),
+                    GeoJson::FeatureCollection(all) => {
+                        polygons(all.features.into_iter().map(|one| one.geometry))
+                    }
+                };
                 zones
                     .filter(|zones| !zones.is_empty())
                     .ok_or_else(|| format!("{text} must hold GeoJSON polygons, and nothing else"))
@@ -52,11 +51,17 @@ impl Zone {
         }
     }
 
+    fn within(corners: Vec<[f64; 2]>) -> Self {
+        Self::Polygon(Polygon::new(LineString::from(corners), Vec::new()))
+    }
+
     /// The corners or the centre, and how far beyond them the zone reaches, in metres.
     pub fn outline(&self) -> (Vec<[f64; 2]>, f64) {
         match self {
             Self::Circle { centre, radius_m } => (vec![*centre], *radius_m),
-            Self::Polygon { rings } => (rings.concat(), 0.0),
+            Self::Polygon(polygon) => {
+                (polygon.exterior().coords().map(|&corner| corner.into()).collect(), 0.0)
+            }
         }
     }
 
@@ -85,44 +90,35 @@ impl Zone {
             Self::Circle { centre, radius_m } => {
                 offset(*centre).horizontal_m(&Position::default()) <= *radius_m
             }
-            Self::Polygon { rings } => {
-                let crossings = |ring: &Vec<[f64; 2]>| {
-                    let corners: Vec<Position> =
-                        ring.iter().map(|&corner| offset(corner)).collect();
-                    let sides = corners.iter().zip(corners.iter().cycle().skip(1));
-                    sides
-                        .filter(|(a, b)| {
-                            (a.y > 0.0) != (b.y > 0.0) && a.towards(b, a.y / (a.y - b.y)).x > 0.0
-                        })
-                        .count()
+            Self::Polygon(polygon) => {
+                let in_metres = |corner: Coord| {
+                    let Position { x, y, .. } = offset(corner.into());
+                    Coord { x, y }
                 };
-                rings.iter().map(crossings).sum::<usize>() % 2 == 1
+                polygon.map_coords(in_metres).intersects(&Coord::zero())
             }
         }
     }
 }
 
 /// `None` if any geometry is no polygon, as passing over it would exclude less than was meant.
-fn polygons(json: &Value) -> Option<Vec<Zone>> {
-    let polygon = |rings: &Value| {
-        let corner = |lon_lat: &Value| Some([lon_lat[1].as_f64()?, lon_lat[0].as_f64()?]);
-        let ring = |ring: &Value| ring.as_array()?.iter().map(corner).collect();
-        Some(Zone::Polygon { rings: rings.as_array()?.iter().map(ring).collect::<Option<_>>()? })
+fn polygons(geometries: impl IntoIterator<Item = Option<Geometry>>) -> Option<Vec<Zone>> {
+    // The crate's own conversion panics on a short position. GeoJSON has the longitude first.
+    let corner = |at: &geojson::Position| Some([*at.as_slice().get(1)?, at[0]]);
+    let zone = |rings: Vec<Vec<geojson::Position>>| {
+        let mut rings =
+            rings.iter().map(|ring| ring.iter().map(corner).collect::<Option<LineString>>());
+        Some(Zone::Polygon(Polygon::new(rings.next()??, rings.collect::<Option<_>>()?)))
     };
-    let list = |key: &str| json[key].as_array().into_iter().flatten();
-    match json["type"].as_str() {
-        Some("Polygon") => Some(vec![polygon(&json["coordinates"])?]),
-        Some("MultiPolygon") => list("coordinates").map(polygon).collect(),
-        Some("Feature") => polygons(&json["geometry"]),
-        Some("FeatureCollection" | "GeometryCollection") => Some(
-            list("features")
-                .chain(list("geometries"))
-                .map(polygons)
-                .collect::<Option<Vec<_>>>()?
-                .concat(),
-        ),
+    let zones = |geometry: Option<Geometry>| match geometry?.value {
+        GeometryValue::Polygon { coordinates } => Some(vec![zone(coordinates)?]),
+        GeometryValue::MultiPolygon { coordinates } => coordinates.into_iter().map(zone).collect(),
+        GeometryValue::GeometryCollection { geometries } => {
+            polygons(Vec::from_iter(geometries.into_iter().map(Some)))
+        }
         _ => None,
-    }
+    };
+    Some(geometries.into_iter().map(zones).collect::<Option<Vec<_>>>()?.concat())
 }
 
 #[cfg(test)]
@@ -142,5 +138,31 @@ mod tests {
             [true, true, false, false]
         );
         assert!(Zone::parse("50,8").is_err());
+    }
+
+    #[test]
+    fn geojson_polygons_keep_their_holes_and_anything_else_is_refused() {
+        let parse = |json: &str| {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, json).unwrap();
+            Zone::parse(file.path().to_str().unwrap())
+        };
+        let polygon = r#"{"type": "Polygon", "coordinates": [[[0,0],[9,0],[9,4],[0,4]], [[1,1],[2,1],[2,2],[1,2],[1,1]]]}"#;
+        let features = |other: &str| {
+            let feature = |geometry| format!(r#"{{"type": "Feature", "geometry": {geometry}}}"#);
+            format!(
+                r#"{{"type": "FeatureCollection", "features": [{}, {}]}}"#,
+                feature(polygon),
+                feature(other)
+            )
+        };
+        let zones = parse(&features(polygon)).unwrap();
+        // Inside, on the edge, in the hole, and outside.
+        let places = [[3.0, 8.0], [4.0, 8.0], [1.5, 1.5], [8.0, 3.0]];
+        assert_eq!(places.map(|at| zones[1].holds_site(at)), [true, true, false, false]);
+        let short = r#"{"type": "Polygon", "coordinates": [[[0], [1], [2]]]}"#;
+        for other in ["null", r#"{"type": "Point", "coordinates": [1, 2]}"#, short] {
+            assert!(parse(&features(other)).is_err(), "{other}");
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Small tools that know nothing of radio or roads.
 
 pub mod atomic;
-pub mod disjoint_sets;
+
 pub mod guard;
 pub mod kernels;
 pub mod lock;
@@ -37,6 +37,16 @@ macro_rules! typed_id {
     };
 }
 pub(crate) use typed_id;
+
+/// Each member's set, numbered from 0 in order of first appearance.
+pub fn set_numbers(sets: petgraph::unionfind::UnionFind<usize>) -> Vec<usize> {
+    let mut numbers = rustc_hash::FxHashMap::default();
+    let number_of = |root| {
+        let next = numbers.len();
+        *numbers.entry(root).or_insert(next)
+    };
+    sets.into_labeling().into_iter().map(number_of).collect()
+}
 
 /// The one random generator. Its stream is fixed by its seed on every platform.
 pub type Random = rand_pcg::Pcg64Mcg;

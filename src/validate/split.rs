@@ -3,13 +3,14 @@
 
 use std::collections::BTreeMap;
 
+use petgraph::unionfind::UnionFind;
 use rand::seq::SliceRandom;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::frame::Cell;
 use crate::map::HeldOut;
-use crate::support::disjoint_sets::DisjointSets;
 use crate::support::seeded;
+use crate::support::set_numbers;
 use crate::support::text::count;
 use crate::survey::{Survey, SurveyScan};
 
@@ -162,21 +163,21 @@ fn group_outings(outings: &[&[SurveyScan]], by_day_in: Option<&Survey>) -> Vec<u
         let lon = by_day_in?.frame.anchor.map_or(0.0, |anchor| anchor.lon);
         Some((time_ms(&outing[0]) + (lon / 360.0 * DAY_MS as f64) as i64).div_euclid(DAY_MS))
     };
-    let mut sets = DisjointSets::new(order.len());
+    let mut sets = UnionFind::new(order.len());
     for (rank, outing) in order.iter().map(|&outing| outings[outing]).enumerate() {
         if rank > 0 && day(outing).is_some() && day(outing) == day(outings[order[rank - 1]]) {
-            sets.join(rank - 1, rank);
+            sets.union(rank - 1, rank);
         }
         let Some(end_ms) = outing[outing.len() - 1].scan.time_ms else { continue };
         let later = (rank + 1..order.len()).map(|other| (other, outings[order[other]]));
         for (other, later) in later.take_while(|(_, later)| time_ms(&later[0]) <= end_ms) {
             if were_together(outing, later) {
-                sets.join(rank, other);
+                sets.union(rank, other);
             }
         }
     }
     let mut group_of = vec![0; outings.len()];
-    order.iter().zip(sets.into_labels()).for_each(|(&outing, group)| group_of[outing] = group);
+    order.iter().zip(set_numbers(sets)).for_each(|(&outing, group)| group_of[outing] = group);
     outings
         .iter()
         .zip(group_of)

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeMap;
 
+use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use crate::map::MAX_NETWORKS;
-use crate::support::disjoint_sets::DisjointSets;
 use crate::survey::{Survey, is_cellular};
 
 /// Several scans, so that a log of serving cells alone links them by its handovers.
@@ -32,7 +32,7 @@ pub fn infer(survey: &Survey) -> Vec<u8> {
             distinct(heard.filter(|&emitter| is_unsure[emitter]))
         });
     let windows: Vec<Vec<usize>> = windows.filter(|window| !window.is_empty()).collect();
-    let mut sets = DisjointSets::new(names.len());
+    let mut sets = UnionFind::new(names.len());
     let is_same_radio = |a: usize, b: usize| names[a].radio == names[b].radio;
     while join_companions(&windows, &mut sets, is_same_radio) {}
 
@@ -75,7 +75,7 @@ fn distinct(members: impl Iterator<Item = usize>) -> Vec<usize> {
     members
 }
 
-fn regroup(windows: &[Vec<usize>], sets: &mut DisjointSets) -> Vec<Vec<usize>> {
+fn regroup(windows: &[Vec<usize>], sets: &mut UnionFind<usize>) -> Vec<Vec<usize>> {
     windows
         .iter()
         .map(|window| distinct(window.iter().map(|&emitter| sets.find(emitter))))
@@ -93,7 +93,7 @@ fn sizes(windows: &[Vec<usize>]) -> BTreeMap<usize, usize> {
 /// the receiver changed its network cannot tie the two together.
 fn join_companions(
     windows: &[Vec<usize>],
-    sets: &mut DisjointSets,
+    sets: &mut UnionFind<usize>,
     may_join: impl Fn(usize, usize) -> bool,
 ) -> bool {
     const MOST_PARTNERS: usize = 32;
@@ -117,7 +117,7 @@ fn join_companions(
     let often = companions
         .into_iter()
         .filter(|(a, (count, _))| *count as f64 >= TOGETHER_SHARE * sizes[a] as f64);
-    often.fold(false, |any, (a, (_, b))| sets.join(a, b) | any)
+    often.fold(false, |any, (a, (_, b))| sets.union(a, b) | any)
 }
 
 #[cfg(test)]

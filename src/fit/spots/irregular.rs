@@ -5,10 +5,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use petgraph::unionfind::UnionFind;
+
 use super::Partition;
 use crate::frame::{Extent, Position};
 use crate::roads::Grid;
-use crate::support::disjoint_sets::DisjointSets;
 use crate::survey::{EmitterId, Survey};
 
 /// A round merges only pairs that are nearly as alike as its best, so that the order holds.
@@ -48,7 +49,7 @@ pub fn cluster(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
     let touching =
         grid.links.iter().filter_map(|l| owners[l.from.index()].zip(owners[l.to.index()]));
     let mut pairs: BTreeSet<(usize, usize)> = touching.collect();
-    let mut sets = DisjointSets::new(grid.points.len());
+    let mut sets = UnionFind::new(grid.points.len());
     loop {
         pairs = (pairs.into_iter())
             .map(|(a, b)| (sets.find(a), sets.find(b)))
@@ -63,7 +64,9 @@ pub fn cluster(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
         for &(_, a, b) in ranked.iter().take_while(|pair| pair.0 >= best - LIKENESS_STEP) {
             if !merged.contains(&a) && !merged.contains(&b) {
                 merged.extend([a, b]);
-                sets.join(a, b);
+                sets.union(a, b);
+                // The merged cluster is kept under its set's root.
+                let (a, b) = if sets.find(a) == a { (a, b) } else { (b, a) };
                 let Cluster { places, heard } = std::mem::take(&mut clusters[b]);
                 clusters[a].places.extend(places);
                 heard.into_iter().for_each(|(e, n)| *clusters[a].heard.entry(e).or_default() += n);

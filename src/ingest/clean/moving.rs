@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -10,8 +11,8 @@ use super::drop_unless_most;
 use crate::frame::{Anchor, Extent, Position};
 use crate::ingest::log::{Coordinates, Log};
 use crate::ingest::reason::{self, Reason};
-use crate::support::disjoint_sets::DisjointSets;
 use crate::support::rows::Rows;
+use crate::support::set_numbers;
 use crate::survey::{Emitter, EmitterId, Survey};
 
 /// A level this strong is heard only close by, so not at two places this far apart.
@@ -217,14 +218,14 @@ fn sites(sightings: &[Sighting], gap_m: f64) -> Vec<Site> {
     let mut cells: Vec<_> = sightings.iter().map(cell_of).collect();
     cells.sort_unstable();
     cells.dedup();
-    let mut sets = DisjointSets::new(cells.len());
+    let mut sets = UnionFind::new(cells.len());
     for (number, &(floor, x, y)) in cells.iter().enumerate() {
         let near = (0..=CELLS_PER_GAP)
             .flat_map(|i| (-CELLS_PER_GAP..=CELLS_PER_GAP).map(move |j| (floor, x + i, y + j)));
         near.filter_map(|cell| cells.binary_search(&cell).ok())
-            .for_each(|other| _ = sets.join(number, other));
+            .for_each(|other| _ = sets.union(number, other));
     }
-    let labels = sets.into_labels();
+    let labels = set_numbers(sets);
     let labelled = sightings.iter().filter_map(|sighting| {
         Some((labels[cells.binary_search(&cell_of(sighting)).ok()?], *sighting))
     });

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use super::evidence::Evidence;
 use super::gnss_likelihood::EpochLikelihood;
 use super::median::GeometricMedian;
-use super::per_speed::PerSpeed;
+
 use super::state_graph::StateGraph;
-use super::transition::{Belief, Transition};
+use super::transition::{Belief, PerSpeed, Transition, sum};
 use crate::locate::estimate::Estimate;
 use crate::map::{Model, Motion, TrackerTuning};
 use crate::support::kernels::{exp_f32, vectorised};
@@ -160,7 +160,8 @@ impl GridFilter {
         let likelihood = TemperedLikelihood::new(measured, exponent);
         let landing_states: Vec<usize> = likelihood.landing_states(graph).collect();
         let landing_total: f32 = landing_states.iter().map(|&state| graph.priors[state]).sum();
-        let landing = PerSpeed(self.motion.speed_shares) * (transition.jump / landing_total);
+        let landing =
+            PerSpeed::from_array(self.motion.speed_shares) * (transition.jump / landing_total);
         let measured_at = |state: usize| {
             *likelihood.by_point.get(graph.points[state] as usize).unwrap_or(&likelihood.elsewhere)
         };
@@ -173,11 +174,11 @@ impl GridFilter {
             let mut total = 0.0;
             for (state, speeds) in belief.iter_mut() {
                 *speeds = *speeds * measured_at(state).tempered;
-                total += speeds.sum();
+                total += sum(*speeds);
             }
             for (state, &speeds) in belief.iter() {
                 let (speeds, measured) = (speeds * total.recip(), measured_at(state));
-                if speeds.sum() > FORGET_BELOW {
+                if sum(speeds) > FORGET_BELOW {
                     let may_land = measured.score > likelihood.landing_floor;
                     let landing = if may_land { graph.priors[state] / landing_total } else { 0.0 };
                     states.push(StateLikelihood { state: state as u32, measured, landing });
@@ -199,7 +200,7 @@ impl GridFilter {
         for (held, speeds) in step.states.iter().zip(&step.speeds) {
             let (probability, score) =
                 by_point.entry(self.graph.points[held.state as usize] as usize);
-            (*probability, *score) = (*probability + speeds.sum(), held.measured.score);
+            (*probability, *score) = (*probability + sum(*speeds), held.measured.score);
         }
         let boosted = |(point, &(probability, score)): (usize, &(f32, f32))| {
             (point as u32, probability * exp_f32(boost * score))
@@ -209,7 +210,7 @@ impl GridFilter {
 
     /// The backward pass over `steps`, and the fixes of the scans among the first `wanted`.
     pub fn smooth(&self, steps: &[Arc<ForwardStep>], wanted: usize) -> Vec<Option<Estimate>> {
-        let (mut estimates, shares) = (Vec::new(), PerSpeed(self.motion.speed_shares));
+        let (mut estimates, shares) = (Vec::new(), PerSpeed::from_array(self.motion.speed_shares));
         // The likelihood of the later measurements given a state is `ahead` plus `by_jump`.
         let (mut ahead, mut by_jump) = (Belief::default(), 1.0);
         for (number, step) in steps.iter().enumerate().rev() {
@@ -221,20 +222,20 @@ impl GridFilter {
                 .speeds
                 .iter()
                 .zip(&futures)
-                .map(|(speeds, future)| (*speeds * *future).sum())
+                .map(|(speeds, future)| sum(*speeds * *future))
                 .sum();
             // No state leads to the later measurements, so the backward pass starts again here.
             if total < 1e-30 {
-                futures.fill(PerSpeed::all(1.0));
+                futures.fill(PerSpeed::ONE);
                 total = 1.0;
             }
             let (mut by_point, mut landed) = (Slots::<f32>::default(), 0.0);
             ahead.clear();
             for ((held, &speeds), future) in step.states.iter().zip(&step.speeds).zip(futures) {
                 let (state, future) = (held.state as usize, future * total.recip());
-                *by_point.entry(self.graph.points[state] as usize) += (speeds * future).sum();
+                *by_point.entry(self.graph.points[state] as usize) += sum(speeds * future);
                 *ahead.entry(state) = future * held.measured.tempered;
-                landed += held.landing * held.measured.tempered * (shares * future).sum();
+                landed += held.landing * held.measured.tempered * sum(shares * future);
             }
             if number < wanted && step.is_scan {
                 estimates

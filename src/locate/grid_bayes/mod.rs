@@ -6,7 +6,7 @@ mod filter;
 mod forecast_blocks;
 mod gnss_likelihood;
 mod median;
-mod per_speed;
+
 mod similarity;
 mod state_graph;
 mod transition;

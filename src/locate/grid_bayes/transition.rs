@@ -1,6 +1,7 @@
 //! How the tracker's belief moves in some seconds, and the transpose of that for the smoother.
 
-use super::per_speed::PerSpeed;
+use wide::f32x8;
+
 use super::state_graph::StateGraph;
 use crate::map::{Motion, TrackerTuning};
 use crate::support::slots::Slots;
@@ -8,6 +9,16 @@ use crate::support::slots::Slots;
 /// U-turns away from junctions are this many times rarer than changes of speed.
 const U_TURN_RARITY: f64 = 20.0;
 const MAX_MOVES: f32 = 200.0;
+
+/// One number for each of the tracker's speeds.
+pub type PerSpeed = f32x8;
+
+/// In a fixed order, which `f32x8`'s own sum lacks across processors.
+#[inline(always)]
+pub fn sum(speeds: PerSpeed) -> f32 {
+    let [a, b, c, d, e, f, g, h] = speeds.to_array();
+    ((a + e) + (c + g)) + ((b + f) + (d + h))
+}
 
 /// By state.
 pub type Belief = Slots<PerSpeed>;
@@ -28,15 +39,15 @@ pub struct Transition {
 
 impl Transition {
     pub fn new(seconds: f64, motion: &Motion, tuning: &TrackerTuning, graph: &StateGraph) -> Self {
-        let metres = PerSpeed(motion.speeds_mps) * seconds as f32;
+        let metres = PerSpeed::from_array(motion.speeds_mps) * seconds as f32;
         // The fastest speed is rare, and may fall a little short for the sake of fewer moves.
-        let [.., fast_m, fastest_m] = metres.0;
+        let [.., fast_m, fastest_m] = metres.to_array();
         let moves = (fast_m.midpoint(fastest_m) / graph.usual_length_m).ceil().min(MAX_MOVES);
         let within = |mean_s: f64| -(-seconds / mean_s).exp_m1() as f32;
         Self {
             moves: moves as u32,
             metres_per_move: metres * moves.max(1.0).recip(),
-            speed_shares: PerSpeed(motion.speed_shares),
+            speed_shares: PerSpeed::from_array(motion.speed_shares),
             speed_change: within(tuning.steady_s),
             u_turn: within(tuning.steady_s * U_TURN_RARITY),
             jump: within(tuning.jump_s),
@@ -45,7 +56,7 @@ impl Transition {
 
     #[inline(always)]
     fn leaving(&self, graph: &StateGraph, state: usize) -> PerSpeed {
-        (self.metres_per_move * graph.per_metre[state]).at_most(1.0)
+        (self.metres_per_move * graph.per_metre[state]).fast_min(PerSpeed::ONE)
     }
 
     ///  States with less than `negligible` stay where they are.
@@ -54,10 +65,11 @@ impl Transition {
         let passing = &mut Vec::with_capacity(2 * belief.iter().len());
         self.change_speed_and_direction(graph, belief, passing, |speeds| {
             speeds * (1.0 - self.speed_change)
-                + self.speed_shares * (self.speed_change * speeds.sum())
+                + self.speed_shares * (self.speed_change * sum(speeds))
         });
         for _ in 0..self.moves {
-            for (state, speeds) in belief.iter_mut().filter(|(_, speeds)| speeds.sum() > negligible)
+            for (state, speeds) in
+                belief.iter_mut().filter(|(_, speeds)| sum(**speeds) > negligible)
             {
                 let leaving = *speeds * self.leaving(graph, state);
                 *speeds = *speeds - leaving;
@@ -88,8 +100,7 @@ impl Transition {
             }
         }
         self.change_speed_and_direction(graph, ahead, passing, |speeds| {
-            speeds * (1.0 - self.speed_change)
-                + self.speed_change * (self.speed_shares * speeds).sum()
+            speeds * (1.0 - self.speed_change) + self.speed_change * sum(self.speed_shares * speeds)
         });
     }
 
