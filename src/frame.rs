@@ -225,7 +225,8 @@ impl Projection {
         Position::flat(local.x, local.y)
     }
 
-    /// As rows: how a point at `place` moves in Earth-centred metres with x, with y and with height.
+    /// As rows: how a point at `place` moves in Earth-centred metres with x, with y and with
+    /// height.
     pub fn slopes(self, place: Degrees) -> Matrix3<f64> {
         let (up, normal) = (place.east_north_up().row(2).into_owned(), self.axes.row(2));
         let level =

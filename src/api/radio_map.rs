@@ -18,7 +18,8 @@ use crate::{bundle, validate};
 /// A map keeps its engines for this many different settings.
 const KEPT_ENGINES: usize = 4;
 
-/// A radio map: points, the layers fitted on them, their calibration, and the record of their making.
+/// A radio map: points, the layers fitted on them, their calibration, and the record of their
+/// making.
 #[derive(Debug, Default)]
 pub struct RadioMap {
     pub(super) map: Map,
@@ -83,7 +84,8 @@ impl RadioMap {
         self.validate_with(data, &self.map.settings_for_a_job(), &Silent)
     }
 
-    /// As [`RadioMap::validate`], with other settings than the map's, telling `progress` of each stage.
+    /// As [`RadioMap::validate`], with other settings than the map's, telling `progress` of each
+    /// stage.
     pub fn validate_with(
         &self,
         data: &SurveyData,

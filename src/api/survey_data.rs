@@ -45,7 +45,8 @@ impl Trip {
         Self(GivenTrip { label: label.into(), scans: Vec::new() })
     }
 
-    /// Adds the next scan. Its time, if any, must count from 1970 in UTC, so that days can be told apart.
+    /// Adds the next scan. Its time, if any, must count from 1970 in UTC, so that days can be told
+    /// apart.
     pub fn push(&mut self, scan: Scan, place: Place) {
         let Scan { time_ms, is_partial, readings } = scan;
         self.0.scans.push(GivenScan { time_ms, complete: !is_partial, place: place.0, readings });

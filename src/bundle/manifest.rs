@@ -32,7 +32,7 @@ pub struct Manifest {
     pub path_loss_exponent: Option<f64>,
     /// The width of a Spot in the `spots` layer.
     pub spot_size_m: Option<f64>,
-    /// The bandwidth of likeness in the `field` layer.
+    /// The bandwidth of similarity in the `field` layer.
     pub field_bandwidth_m: Option<f64>,
     /// By network: the bandwidth over which the `field` layer has smoothed its detections.
     pub network_bandwidths_m: Vec<f64>,

@@ -25,7 +25,8 @@ pub struct Options {
     /// Change one setting; may be repeated
     #[arg(long, global = true, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// Read tables of unknown layout by this profile: a TOML file, numbered-neighbours or column-per-emitter
+    /// Read tables of unknown layout by this profile: a TOML file, numbered-neighbours or
+    /// column-per-emitter
     #[arg(long, global = true, value_name = "FILE")]
     profile: Option<PathBuf>,
     /// List every dropped row, with its file, line and reason, in this CSV file
@@ -126,7 +127,8 @@ impl Options {
         self.rejects.iter().try_for_each(|path| rejects::write(logs, path))
     }
 
-    /// Fails early if `output` or the file of `--rejects` cannot be written, or is one of the inputs.
+    /// Fails early if `output` or the file of `--rejects` cannot be written, or is one of the
+    /// inputs.
     pub fn check_outputs<'a>(
         &'a self,
         output: Option<&PathBuf>,
@@ -247,7 +249,8 @@ impl LocatorArgs {
 
 #[derive(clap::Args)]
 pub struct AreaArgs {
-    /// Only within LAT,LON,RADIUS_M, a box or polygon of LAT,LON corners, or a GeoJSON file's polygons
+    /// Only within LAT,LON,RADIUS_M, a box or polygon of LAT,LON corners, or a GeoJSON file's
+    /// polygons
     #[arg(long, allow_hyphen_values = true)]
     area: Option<String>,
 }

@@ -81,7 +81,8 @@ impl<'m> Excerpt<'m> {
         Ok(map)
     }
 
-    /// A locator that has lost a radio or a layer makes other errors, so its radii are measured again.
+    /// A locator that has lost a radio or a layer makes other errors, so its radii are measured
+    /// again.
     fn calibration_of(
         &self,
         cut: &Map,

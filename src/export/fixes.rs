@@ -43,7 +43,8 @@ pub struct FixWriter {
 }
 
 impl FixWriter {
-    /// Chooses the format by the ending of `path`; without a path, CSV. `frame` is the map's, if any.
+    /// Chooses the format by the ending of `path`; without a path, CSV. `frame` is the map's, if
+    /// any.
     pub fn new(path: Option<&Path>, frame: Option<Frame>) -> Result<Self> {
         let has_degrees = frame.is_none_or(|frame| frame.anchor.is_some());
         let path = path.unwrap_or(Path::new(""));

@@ -8,7 +8,7 @@ use super::{Gaussian, LIGHT_MPS};
 
 /// The Allan coefficients h0, h-1 and h-2 of a temperature-compensated crystal.
 const ALLAN: [f64; 3] = [2e-19, 7e-21, 2e-20];
-/// A false alarm costs only one epoch's knowledge of the offset, so the test is keen.
+/// A false alarm costs only one epoch's knowledge of the offset, so the threshold is low.
 const JUMP_DEVIATIONS: f64 = 4.0;
 
 /// Tells a jump of the offset from a drift that was wrong.
@@ -18,16 +18,16 @@ pub struct ClockJumpDetector {
 }
 
 impl ClockJumpDetector {
-    /// How many of offset and drift, in that order, must be forgotten after this surprise.
-    pub fn forgets(&mut self, surprise: Gaussian, is_announced: bool) -> usize {
-        let is_jump = is_announced || is_jump(surprise);
+    /// How many of offset and drift, in that order, become unknown after this innovation.
+    pub fn states_to_reset(&mut self, innovation: Gaussian, is_announced: bool) -> usize {
+        let is_jump = is_announced || is_jump(innovation);
         self.jumps_in_a_row = if is_jump { (self.jumps_in_a_row + 1).min(2) } else { 0 };
         self.jumps_in_a_row as usize
     }
 }
 
-fn is_jump(surprise: Gaussian) -> bool {
-    surprise.mean_m.abs() > JUMP_DEVIATIONS * surprise.variance_m2.sqrt()
+fn is_jump(innovation: Gaussian) -> bool {
+    innovation.mean_m.abs() > JUMP_DEVIATIONS * innovation.variance_m2.sqrt()
 }
 
 /// Follows the offsets that were solved epoch by epoch, to forecast one that cannot be solved.
@@ -36,13 +36,13 @@ pub struct Clock {
     /// Offset and drift.
     mean: Vector2<f64>,
     covariance: Matrix2<f64>,
-    watch: ClockJumpDetector,
+    jumps: ClockJumpDetector,
 }
 
 impl Default for Clock {
     fn default() -> Self {
         let covariance = Matrix2::from_diagonal(&Self::UNKNOWN.into());
-        Self { mean: Vector2::zeros(), covariance, watch: ClockJumpDetector::default() }
+        Self { mean: Vector2::zeros(), covariance, jumps: ClockJumpDetector::default() }
     }
 }
 
@@ -67,7 +67,7 @@ impl Clock {
         self.covariance = transition * self.covariance * transition.transpose() + noise;
     }
 
-    fn surprise(&self, offset: Gaussian) -> Gaussian {
+    fn innovation(&self, offset: Gaussian) -> Gaussian {
         Gaussian {
             mean_m: offset.mean_m - self.mean.x,
             variance_m2: offset.variance_m2 + self.covariance.m11,
@@ -75,20 +75,20 @@ impl Clock {
     }
 
     pub fn observe(&mut self, offset: Gaussian, was_reset: bool) {
-        for state in 0..self.watch.forgets(self.surprise(offset), was_reset) {
+        for state in 0..self.jumps.states_to_reset(self.innovation(offset), was_reset) {
             self.mean.x = offset.mean_m;
             (self.covariance.m12, self.covariance.m21) = (0.0, 0.0);
             self.covariance[(state, state)] = Self::UNKNOWN[state];
         }
-        let surprise = self.surprise(offset);
-        let gain = self.covariance.column(0) / surprise.variance_m2;
-        self.mean += gain * surprise.mean_m;
-        self.covariance -= gain * gain.transpose() * surprise.variance_m2;
+        let innovation = self.innovation(offset);
+        let gain = self.covariance.column(0) / innovation.variance_m2;
+        self.mean += gain * innovation.mean_m;
+        self.covariance -= gain * gain.transpose() * innovation.variance_m2;
     }
 
     /// The offset now, unless `rough` shows that the clock has jumped. It is then unknown.
     pub fn forecast(&mut self, rough: Gaussian, was_reset: bool) -> Option<Gaussian> {
-        if was_reset || is_jump(self.surprise(rough)) {
+        if was_reset || is_jump(self.innovation(rough)) {
             *self = Self::default();
         }
         let variance_m2 = self.covariance.m11;

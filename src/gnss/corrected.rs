@@ -1,4 +1,5 @@
-//! One epoch's likelihood: equation (24) of Richter and Toledano-Ayala, linear about a nearby place.
+//! One epoch's likelihood: equation (24) of Richter and Toledano-Ayala, linear about a nearby
+//! place.
 
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2, Vector3};
 
@@ -20,8 +21,8 @@ impl Gaussian {
     pub const ANY_HEIGHT: Self = Self { mean_m: 0.0, variance_m2: 4e6 };
 }
 
-/// A corrected pseudorange: `excess_m` is `gradient` times the way from the sky's origin to the
-/// receiver, plus the clock's offset from `time_scale`, plus noise.
+/// A corrected pseudorange: `excess_m` is `gradient` times the vector from the epoch's origin to
+/// the receiver, plus the clock's offset from `time_scale`, plus noise.
 #[derive(Clone, Copy, Debug)]
 pub struct Range {
     pub time_scale: usize,
@@ -38,27 +39,27 @@ pub struct CorrectedEpoch {
     pub likelihood: RangeLikelihood,
     /// The power to which the likelihood is raised.
     pub exponent: f64,
-    /// The time since the sky before.
+    /// The time since the previous epoch.
     pub since_s: f64,
     pub clock_was_reset: bool,
 }
 
-/// The best that a place can make of a sky.
+/// An epoch's likelihood at one place, with the height and clock offsets that fit best there.
 #[derive(Clone, Copy, Debug)]
 pub struct PlaceFit {
     pub ln_likelihood: f64,
     pub height: Gaussian,
-    /// By time scale, where the sky has a satellite of it.
+    /// By time scale, where the epoch has a satellite of it.
     pub clocks: [Option<Gaussian>; TIME_SCALES],
 }
 
-/// Where a sky alone puts the receiver.
+/// The position from one epoch alone.
 #[derive(Clone, Copy, Debug)]
 pub struct GnssFix {
     pub place_m: Vector2<f64>,
     pub covariance_m2: Matrix2<f64>,
     pub height: Gaussian,
-    /// The satellites beyond those that it takes. Without any, a reflection cannot show.
+    /// The satellites beyond the fewest that give a fix. Without any, a reflection cannot show.
     pub spare: usize,
 }
 
@@ -194,7 +195,8 @@ mod tests {
         Receiver::new(ANCHOR, Default::default()).correct(&epoch, None).unwrap()
     }
 
-    /// The slow way: one normal distribution of all ranges, with height and clocks in its covariance.
+    /// The slow way: one normal distribution of all ranges, with height and clocks in its
+    /// covariance.
     #[test]
     fn the_likelihood_is_that_with_height_and_clocks_integrated_out() {
         let (mut corrected, known) =

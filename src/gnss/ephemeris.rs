@@ -111,7 +111,8 @@ mod tests {
     use super::*;
     use crate::gnss::tests::ephemeris;
 
-    /// Seen from the stars, an orbit without harmonics obeys Newton, and relativity is -2 r.v / c^2.
+    /// Seen from the stars, an orbit without harmonics obeys Newton, and relativity is -2 r.v /
+    /// c^2.
     #[test]
     fn the_orbit_falls_as_gravity_says() {
         let orbit = Ephemeris { eccentricity: 0.1, ..ephemeris(1) };

@@ -91,7 +91,8 @@ impl Receiver {
         epoch.pseudoranges.iter().filter_map(range).collect()
     }
 
-    /// A code loop's variance is inverse to the signal's power, and a weak signal is often a reflection.
+    /// A code loop's variance is inverse to the signal's power, and a weak signal is often a
+    /// reflection.
     fn noise_m2(&self, Pseudorange { signal, .. }: &Pseudorange) -> f64 {
         let weakness =
             10f64.powf((40.0 - signal.strength_dbhz.unwrap_or(USUAL_STRENGTH_DBHZ)) / 10.0);

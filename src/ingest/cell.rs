@@ -22,7 +22,8 @@ pub struct Cell<'a> {
     pub serving: bool,
 }
 
-/// Names cells. A neighbour seldom has its own operator and area, and takes the last that were seen.
+/// Names cells. A neighbour seldom has its own operator and area, and takes the last that were
+/// seen.
 #[derive(Default)]
 pub struct CellNamer {
     operator: Option<(u64, u64)>,

@@ -43,7 +43,8 @@ use text::Clock;
 pub struct Logs {
     /// In the order given.
     pub logs: Vec<Log>,
-    /// Files in the given folders that are no logs, each with the error that says what it is instead.
+    /// Files in the given folders that are no logs, each with the error that says what it is
+    /// instead.
     pub skipped: Vec<(PathBuf, String)>,
 }
 

@@ -54,7 +54,8 @@ impl<'a> Heard<'a> {
         Ok(Self { radio, emitter: address, name, level_dbm, ..Self::default() })
     }
 
-    /// Takes how many milliseconds before their record's time the position and the reading were made.
+    /// Takes how many milliseconds before their record's time the position and the reading were
+    /// made.
     pub fn aged(self, position_ms: Option<f64>, reading_ms: Option<f64>) -> Self {
         Self {
             lag_s: ((reading_ms.unwrap_or(0.0) - position_ms.unwrap_or(0.0)) / 1000.0) as f32,

@@ -18,7 +18,8 @@ pub enum Sheet<'a> {
     Typed {
         table: Table,
         rows_read: usize,
-        /// By column: the last row's text. A scan's rows repeat most of it, and numbers are slow to spell.
+        /// By column: the last row's text. A scan's rows repeat most of it, and numbers are slow to
+        /// spell.
         spelled: Vec<String>,
     },
 }

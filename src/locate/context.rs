@@ -12,7 +12,8 @@ pub struct LocatorContext {
     pub calibration: Calibration,
     /// Those to locate with, which may differ from the calibration's.
     pub settings: Settings,
-    /// What several locators share, each prepared when it is first needed. None depends on the calibration.
+    /// What several locators share, each prepared when it is first needed. None depends on the
+    /// calibration.
     pub tables: Arc<Memo>,
     /// The same for what does.
     pub tuned_tables: Memo,

@@ -26,7 +26,8 @@ const STATIC_BATCH_SCANS: usize = 64;
 /// use radiomap::{Engine, Scan};
 ///
 /// let engine = Engine::open("town.radiomap", ["tracker", "smoother"])?;
-/// let scans = [0, 1_000].map(|ms| Scan::new().at_ms(ms).heard("wifi", "02:1a:11:f0:00:01", -61.0));
+/// let scan = Scan::new().heard("wifi", "02:1a:11:f0:00:01", -61.0);
+/// let scans = [scan.clone().at_ms(0), scan.at_ms(1_000)];
 /// let mut trip = engine.start_trip("tracker")?;
 /// for scan in &scans {
 ///     match trip.locate(scan) {

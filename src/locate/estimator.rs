@@ -7,7 +7,8 @@ use super::query::Query;
 pub trait Estimator: Send {
     fn step(&mut self, query: &Query) -> Option<Estimate>;
 
-    /// After a trip's last step, a smoother gives an estimate for each step, in place of those so far.
+    /// After a trip's last step, a smoother gives an estimate for each step, in place of those so
+    /// far.
     fn smoothed(&mut self) -> Option<Vec<Option<Estimate>>> {
         None
     }

@@ -77,7 +77,8 @@ impl PreparedLocator {
     fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
         let is_fusion = self.spec.family == Family::Fusion;
         let has_gnss = is_fusion || !query.scan.epochs().is_empty();
-        // A tracker may coast through an empty scan, but unknown emitters suggest that it has left the map.
+        // A tracker may coast through an empty scan, but unknown emitters suggest that it has left
+        // the map.
         let Estimate { position, spread_m } =
             estimate.filter(|_| has_gnss || !query.hears_only_unmapped())?;
         let spread_m = match is_fusion {

@@ -33,7 +33,8 @@ impl Query {
         self.heard.iter().filter_map(|r| Some((r.emitter.index(), f64::from(r.level_dbm?))))
     }
 
-    /// Divides `elapsed_s`: each epoch with the time that leads up to it, and the time that is left.
+    /// Divides `elapsed_s`: each epoch with the time that leads up to it, and the time that is
+    /// left.
     pub fn epoch_steps(&self) -> (Vec<(f64, &Epoch)>, f64) {
         let (mut steps, mut left_s) = (Vec::new(), self.elapsed_s);
         for epoch in self.scan.epochs() {
@@ -50,8 +51,8 @@ impl Query {
         self.heard.is_empty() && self.unknown > 0
     }
 
-    /// Whether so few emitters are known that the scan was probably made off the map. A partial scan
-    /// lists mostly new emitters by design, and so is never judged so.
+    /// Whether so few emitters are known that the scan was probably made off the map. A partial
+    /// scan lists mostly new emitters by design, and so is never judged so.
     pub fn is_mostly_unmapped(&self) -> bool {
         self.scan.complete && self.unmapped > 4 * self.heard.len()
     }

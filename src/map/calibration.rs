@@ -79,7 +79,7 @@ impl Radii {
 pub const TERMS: usize = 6;
 
 /// The weight of each kind of evidence, in this order: the levels; which emitters were heard;
-/// which one serves; which were silent; likeness to the survey's scans; how much a place was
+/// which one serves; which were silent; similarity to the survey's scans; how much a place was
 /// travelled.
 pub type Weights = [f32; TERMS];
 
@@ -87,7 +87,7 @@ pub type Weights = [f32; TERMS];
 pub struct PosteriorTuning {
     /// Multiplies the bandwidths that the emitters' coverage suggests.
     pub bandwidth_scale: f64,
-    /// Of the levels, the heard, the serving cell, the silent, likeness and traffic.
+    /// Of the levels, the heard, the serving cell, the silent, similarity and traffic.
     pub weights: Weights,
     /// False where no part of the survey could be held out, and these are the defaults.
     pub is_fitted: bool,

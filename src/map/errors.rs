@@ -12,7 +12,8 @@ pub struct Errors {
     pub trips: Vec<String>,
     /// In order of trip.
     pub scans: Vec<TestScan>,
-    /// The best locator that sees one scan, the trip so far and the whole trip; the best of them first.
+    /// The best locator that sees one scan, the trip so far and the whole trip; the best of them
+    /// first.
     pub finalists: Vec<Finalist>,
     /// Of every locator that ran.
     pub distributions: Vec<Distribution>,

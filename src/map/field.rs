@@ -9,7 +9,7 @@ pub const MAX_NETWORKS: usize = 16;
 /// What a receiver would hear at each point, surveyed or not.
 #[derive(Debug, PartialEq)]
 pub struct Field {
-    /// The bandwidth over which the likeness of fingerprints is spread.
+    /// The bandwidth over which fingerprint similarity is spread.
     pub bandwidth_m: f64,
     /// By network: the bandwidth over which its detections are smoothed.
     pub network_bandwidths_m: Vec<f64>,

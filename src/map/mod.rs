@@ -39,7 +39,8 @@ impl Map {
         &self.calibration.settings
     }
 
-    /// Its settings, less those that held for its own build alone: the folds, the locators and strictness.
+    /// Its settings, less those that held for its own build alone: the folds, the locators and
+    /// strictness.
     pub fn settings_for_a_job(&self) -> Settings {
         let mut settings = Settings { validation: Default::default(), ..self.settings().clone() };
         settings.ingest.strict = false;

@@ -29,8 +29,8 @@ pub struct Building<'a> {
     site: Site,
 }
 
-/// The map, and what became of the rows of all logs. Its validation holds the verdicts of the gates;
-/// `before` is the validation against which they measure a worsening.
+/// The map, and what became of the rows of all logs. Its validation holds the verdicts of the
+/// gates; `before` is the validation against which they measure a worsening.
 pub fn build(
     sources: &Sources,
     testing: &Testing,
@@ -85,7 +85,8 @@ pub fn build(
     Ok((map, accounts))
 }
 
-/// A nested validation has seen more scans than the tuning, so it orders the locators that both ranked.
+/// A nested validation has seen more scans than the tuning, so it orders the locators that both
+/// ranked.
 fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
     let mut better_known = by_validation.iter().filter(|name| by_tuning.contains(name));
     let place = |name| if by_validation.contains(name) { better_known.next() } else { Some(name) };
@@ -145,7 +146,8 @@ impl<'a> Building<'a> {
         Ok((findings, None))
     }
 
-    /// The map of everything, and what became of the rows. Without a `calibration`, `locators` are tuned here.
+    /// The map of everything, and what became of the rows. Without a `calibration`, `locators` are
+    /// tuned here.
     pub fn into_map(
         self,
         calibration: Option<Calibration>,

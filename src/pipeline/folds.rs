@@ -53,8 +53,9 @@ impl<'a> CrossValidation<'a> {
         Self { intake, split, locators, folds, scans_each }
     }
 
-    /// Whether the folds may tune each other. Of two halves, each is the other's whole map, so their
-    /// errors are too alike; and a thinned map must not be tuned on the data that it goes without.
+    /// Whether the folds may tune each other. Of two halves, each is the other's whole map, so
+    /// their errors are too alike; and a thinned map must not be tuned on the data that it goes
+    /// without.
     pub fn can_cross_tune(&self) -> bool {
         let Intake { settings, uncleaned, .. } = self.intake;
         !settings.validation.nested

@@ -31,7 +31,8 @@ fn decimetres(at: &Position) -> (i64, i64) {
 }
 
 impl OfferedScan<'_> {
-    /// How many readings of `known` it has an emitter for, and how many of those with the same level.
+    /// How many readings of `known` it has an emitter for, and how many of those with the same
+    /// level.
     fn shared_with(&self, known: &SurveyScan) -> (usize, usize) {
         let renumbered =
             |r: &Reading| Some((self.numbers[r.emitter.index()]?, r.level_dbm.map(f32::to_bits)));
@@ -75,7 +76,8 @@ impl<'a> KnownScans<'a> {
     pub fn has(&self, offered: &OfferedScan<'_>) -> bool {
         let time_ms = offered.scan.time_ms;
         let is_same = |&(device, known): &(&str, &SurveyScan)| {
-            // Cleaning has taken readings from the known scan, and a refresh may have shifted levels.
+            // Cleaning has taken readings from the known scan, and a refresh may have shifted
+            // levels.
             let is_mostly_equal = || {
                 let (named, equal) = offered.shared_with(known);
                 5 * equal >= 4 * named

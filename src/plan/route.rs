@@ -161,7 +161,8 @@ impl Streets<'_> {
         route
     }
 
-    /// Of the shortest ways on from the leg `last`, or from `start`, the one with the most gain a metre.
+    /// Of the shortest ways on from the leg `last`, or from `start`, the one with the most gain a
+    /// metre.
     fn richest_way(
         &self,
         start: usize,

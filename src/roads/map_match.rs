@@ -19,7 +19,7 @@ use crate::survey::{ArcId, Trip};
 /// The cost of covering one GPS deviation of road.
 const COST_PER_DEVIATION: f64 = 0.4;
 const U_TURN_COST: f64 = 3.0;
-/// Walkers and stale maps do go against one-ways, so that is dear but not forbidden.
+/// Walkers and stale maps do go against one-ways, so that is penalised but not forbidden.
 const WRONG_WAY_FACTOR: f64 = 3.0;
 /// Leaving the roads, and again returning to them.
 const EXCURSION_COST: f64 = 4.0;

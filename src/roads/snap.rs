@@ -16,7 +16,8 @@ use crate::survey::{ArcId, Survey, Trip};
 /// By scan.
 type Arcs = Arc<[Option<ArcId>]>;
 
-/// Snaps surveys to one set of roads. The folds of a survey share most trips, so it matches each once.
+/// Snaps surveys to one set of roads. The folds of a survey share most trips, so it matches each
+/// once.
 pub struct Snapper {
     pub grid: Arc<Grid>,
     index: LinkIndex,
@@ -32,7 +33,8 @@ impl Snapper {
         Self { grid, index, outgoing, settings: settings.clone(), matched: Mutex::default() }
     }
 
-    /// Sets each scan's `arc`, and its `point` where it has an arc. If `progress` cancels, some are left out.
+    /// Sets each scan's `arc`, and its `point` where it has an arc. If `progress` cancels, some are
+    /// left out.
     pub fn snap(&self, survey: &mut Survey, progress: &dyn Progress) {
         let grid = &self.grid;
         survey.trips.par_iter_mut().with_max_len(1).filter(|_| !progress.is_cancelled()).for_each(

@@ -67,7 +67,8 @@ section! {
     KalmanSettings {
         /// The static locator whose fixes are filtered.
         over: String = "kernel".to_owned(),
-        /// R. Auto: 4 for a walker indoors, else that locator's scan-to-scan jitter on held-out trips.
+        /// R. Auto: 4 for a walker indoors, else that locator's scan-to-scan jitter on held-out
+        /// trips.
         #[schemars(range(min = 1e-6, max = 1e12))]
         fix_variance_m2: Option<f64> = None,
         /// Q of the stationary model, per second. Auto: 8.3, scaled by the survey's speed outdoors.
@@ -98,7 +99,8 @@ section! {
 
 section! {
     GnssSettings {
-        /// How the receiver moves, for `pf-gnss`, `pf-fusion` and `ekf-fusion`. Auto: as the map's survey did, or driving without a map.
+        /// How the receiver moves, for `pf-gnss`, `pf-fusion` and `ekf-fusion`. Auto: as the map's
+        /// survey did, or driving without a map.
         motion: Option<Movement> = None,
         /// The root-mean-square speed along each axis. Auto: as `gnss.motion` has it.
         #[schemars(range(min = 0.001, max = 1000.0))]
@@ -106,7 +108,8 @@ section! {
         /// How long a velocity lasts. Auto: as `gnss.motion` has it.
         #[schemars(range(min = 0.01, max = 1000.0))]
         steady_s: Option<f64> = None,
-        /// The errors of pseudoranges, for those three. Heavy tails suit streets between tall buildings.
+        /// The errors of pseudoranges, for those three. Heavy tails suit streets between tall
+        /// buildings.
         likelihood: RangeLikelihood = RangeLikelihood::Gaussian,
         /// The deviation of a pseudorange at 40 dB-Hz, from noise and reflections.
         #[schemars(range(min = 0.01, max = 1000.0))]
@@ -138,10 +141,12 @@ section! {
 
 section! {
     ValidationSettings {
-        /// Hold out each of so many parts in turn. Auto: 5 parts, of which a large survey runs fewer.
+        /// Hold out each of so many parts in turn. Auto: 5 parts, of which a large survey runs
+        /// fewer.
         #[schemars(range(min = 2, max = 100))]
         folds: Option<usize> = None,
-        /// Tune each fold's map on folds of its own data, instead of on the other folds. It is several times slower.
+        /// Tune each fold's map on folds of its own data, instead of on the other folds. It is
+        /// several times slower.
         nested: bool = false,
         /// The locators to validate and calibrate; our own three are always calibrated. Empty: all.
         locators: Vec<String> = Vec::new(),

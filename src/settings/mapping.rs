@@ -60,7 +60,8 @@ section! {
         /// Roads are read within about this distance of the survey.
         #[schemars(range(min = 50.0, max = 100_000.0))]
         margin_m: f64 = 500.0,
-        /// The layer to read from a file that has several. Auto: the MultiNet or the only line layer.
+        /// The layer to read from a file that has several. Auto: the MultiNet or the only line
+        /// layer.
         layer: Option<String> = None,
         /// The coordinate system of a layer that names none. Auto: WGS 84 degrees, or site metres.
         crs: Option<String> = None,
@@ -107,7 +108,8 @@ section! {
         /// y_min: a weaker level counts as not heard. Auto: just under the survey's weakest.
         #[schemars(range(min = -200.0, max = -1.0))]
         min_level_dbm: Option<f64> = None,
-        /// The deviation of a level from its point's mean, in `lpm-soft` and its filters. Auto: fitted.
+        /// The deviation of a level from its point's mean, in `lpm-soft` and its filters. Auto:
+        /// fitted.
         #[schemars(range(min = 0.1, max = 100.0))]
         sigma_db: Option<f64> = None,
         /// mu: the penalty factor for an emitter that a point has and the scan lacks. Auto: fitted.

@@ -33,10 +33,12 @@ section! {
         /// The share by which its median may grow. Auto: 0.25 in `refresh`, else no limit.
         #[schemars(range(min = 0.0))]
         max_worsening: Option<f64> = None,
-        /// The least share of scans with a fix. Auto: in `refresh` 0.1 under the old map's, else none.
+        /// The least share of scans with a fix. Auto: in `refresh` 0.1 under the old map's, else
+        /// none.
         #[schemars(range(min = 0.0, max = 1.0))]
         min_fix_rate: Option<f64> = None,
-        /// The most that fixes may lie to one side of the logs' positions. Auto: in `refresh` what chance allows, else no limit.
+        /// The most that fixes may lie to one side of the logs' positions. Auto: in `refresh` what
+        /// chance allows, else no limit.
         #[schemars(range(min = 0.0))]
         max_offset_m: Option<f64> = None,
     }

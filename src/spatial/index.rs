@@ -78,7 +78,8 @@ impl PlaceIndex {
         self.floors.iter().filter_map(on_floor).flatten()
     }
 
-    /// In order, all places within the radio distance `radius_m` of any of `many`, and some farther.
+    /// In order, all places within the radio distance `radius_m` of any of `many`, and some
+    /// farther.
     pub fn around(&self, many: &[Position], radius_m: f64) -> Vec<usize> {
         let on_plan = |at: &Position| Position { floor: 0, ..*at }.cell(4.0 * radius_m);
         let mut by_cell: Vec<_> = many.iter().map(|at| (on_plan(at), *at)).collect();

@@ -18,7 +18,8 @@ pub fn decoding<T, E: ToString>(decode: impl FnOnce() -> Result<T, E>) -> Result
         .map_err(|error| error.to_string())
 }
 
-/// Keeps such a panic off standard error. The hook is the whole process's, so only the binary sets it.
+/// Keeps such a panic off standard error. The hook is the whole process's, so only the binary sets
+/// it.
 pub fn silence() {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |info| {

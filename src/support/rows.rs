@@ -80,7 +80,8 @@ impl<T> Rows<T> {
         self.starts.push(self.items.len());
     }
 
-    /// Adds items to the rows that `keys` name, from the last row on. `None` if they are out of order.
+    /// Adds items to the rows that `keys` name, from the last row on. `None` if they are out of
+    /// order.
     pub fn append(&mut self, keys: &[usize], mut items: Vec<T>) -> Option<()> {
         for run in keys.chunk_by(usize::eq) {
             self.pad_to(Some(run[0] + 1).filter(|&rows| rows >= self.len())?);

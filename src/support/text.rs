@@ -17,12 +17,12 @@ pub fn grouped(number: usize) -> String {
 
 /// The known name that is most like `name`.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let likeness = |other: &str| {
+    let similarity = |other: &str| {
         let last_part = other.rsplit('.').next().unwrap_or(other);
         strsim::sorensen_dice(name, other).max(strsim::sorensen_dice(name, last_part))
             + strsim::normalized_damerau_levenshtein(name, other)
     };
-    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    known.into_iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }
 
 /// Escapes control characters other than the line feed, which a terminal would obey.

@@ -63,7 +63,8 @@ impl Emitter {
     }
 }
 
-/// A PCI, PSC or BSIC, and its channel. It tells a cell from those nearby, but is reused farther off.
+/// A PCI, PSC or BSIC, and its channel. It tells a cell from those nearby, but is reused farther
+/// off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Code {
     pub number: u16,

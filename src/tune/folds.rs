@@ -17,7 +17,8 @@ const FOLDS: usize = 4;
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 /// One that affords a single fold gets that of a district of this many.
 const DISTRICT_READINGS: usize = READINGS_IN_ALL_FOLDS / 2;
-/// An outdated scan has lost many readings, so it is tested only if there are fewer others than this.
+/// An outdated scan has lost many readings, so it is tested only if there are fewer others than
+/// this.
 const ENOUGH_CURRENT_SCANS: usize = 100;
 
 pub struct Fold {
@@ -66,8 +67,8 @@ impl InnerFolds {
     }
 }
 
-/// The scans in a square around a central place, as large as holds `readings`. Folds of a whole city
-/// would cost several times its fit, for the same few numbers.
+/// The scans in a square around a central place, as large as holds `readings`. Folds of a whole
+/// city would cost several times its fit, for the same few numbers.
 fn district(survey: &Survey, readings: usize) -> Survey {
     let median =
         |axis: fn(Position) -> f64| stats::median(survey.positions().map(axis)).unwrap_or(0.0);

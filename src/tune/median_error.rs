@@ -65,9 +65,9 @@ impl TuningScan {
         }
     }
 
-    /// The error of the geometric median after so many of Weiszfeld's iterations, and its gradient by
-    /// the weights. At the median the candidates' pulls sum to zero, and the implicit function theorem
-    /// gives its derivative from that condition.
+    /// The error of the geometric median after so many of Weiszfeld's iterations, and its gradient
+    /// by the weights. At the median the candidates' pulls sum to zero, and the implicit function
+    /// theorem gives its derivative from that condition.
     #[inline(always)]
     fn error_m(&self, weights: &PerTerm, iterations: usize) -> (f64, PerTerm) {
         let ones = vec![1.0; self.counts.len()];

@@ -26,8 +26,8 @@ pub struct FoldsAtBandwidth {
     pub engines: Vec<Engine>,
 }
 
-/// `engines` and `tests` are by fold, at the default bandwidths. Gives the folds at each scale that a
-/// target has chosen.
+/// `engines` and `tests` are by fold, at the default bandwidths. Gives the folds at each scale that
+/// a target has chosen.
 pub fn tune(
     targets: &mut [TuningTarget],
     engines: Vec<Engine>,
@@ -92,7 +92,8 @@ pub fn tune(
 fn best_weights(scans: &[&TuningScan], start: &[f64], regularisation: f64) -> Weights {
     let evaluate = |ln_weights: &[f64]| {
         let (mut cost, mut gradient) = ln_mean_error(scans, ln_weights);
-        // A common factor only sharpens the posterior, which any folds can show, so it is penalised less.
+        // A common factor only sharpens the posterior, which any folds can show, so it is penalised
+        // less.
         let changes: Vec<f64> =
             ln_weights.iter().zip(start).map(|(now, usual)| now - usual).collect();
         let common = 0.7 * changes.iter().sum::<f64>() / TERMS as f64;
@@ -129,7 +130,8 @@ fn tuning_scans(
         .collect()
 }
 
-/// The logarithm of the mean error up to a constant, and its gradient by the logarithms of the weights.
+/// The logarithm of the mean error up to a constant, and its gradient by the logarithms of the
+/// weights.
 fn ln_mean_error(scans: &[&TuningScan], ln_weights: &[f64]) -> Slope {
     let weights = PerTerm::from_fn(|term, _| ln_weights[term].exp());
     let each: Vec<_> = scans.par_iter().map(|scan| scan.error_and_gradient(&weights)).collect();

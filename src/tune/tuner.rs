@@ -31,8 +31,8 @@ pub struct CrossTunedFold {
     pub trial: Trial,
 }
 
-/// The radio locators to tune for the sake of `wanted`: `auto` needs all ranked, and a Kalman filter
-/// needs the errors of the fixes that it filters.
+/// The radio locators to tune for the sake of `wanted`: `auto` needs all ranked, and a Kalman
+/// filter needs the errors of the fixes that it filters.
 pub fn with_dependencies(
     wanted: &[&'static LocatorSpec],
     settings: &Settings,

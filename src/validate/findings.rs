@@ -67,8 +67,8 @@ impl Findings {
         }
     }
 
-    /// Puts the verdicts of the gates into the validation. A worsening is measured against `before`.
-    /// Gives a warning if that is no baseline.
+    /// Puts the verdicts of the gates into the validation. A worsening is measured against
+    /// `before`. Gives a warning if that is no baseline.
     pub fn judge(
         &mut self,
         limits: &GateSettings,

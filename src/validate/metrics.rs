@@ -66,7 +66,8 @@ fn metres(value: Option<f64>) -> Option<f64> {
     value.filter(|metres| metres.is_finite()).map(|metres| round_to(metres, 3))
 }
 
-/// A percentile bootstrap over whole trips, since the errors within a trip are far from independent.
+/// A percentile bootstrap over whole trips, since the errors within a trip are far from
+/// independent.
 fn median_interval(by_error: &[(f64, usize)], seed: u64) -> Option<[Option<f64>; 2]> {
     let mut sizes = vec![0; by_error.iter().map(|spec| spec.1).max()? + 1];
     by_error.iter().for_each(|spec| sizes[spec.1] += 1);

@@ -6,7 +6,8 @@ use super::trial::Trial;
 use crate::locate::{Family, LocalFix, LocatorSpec};
 use crate::support::stats;
 
-/// Of some thirty locators one is always lucky, so another must beat ours by this factor to rank higher.
+/// Of some thirty locators one is always lucky, so another must beat ours by this factor to rank
+/// higher.
 const CLEAR_WIN: f64 = 1.1;
 
 pub struct PooledTrials<'a>(pub Vec<&'a Trial>);
@@ -64,10 +65,10 @@ impl PooledTrials<'_> {
     }
 }
 
-/// From errors by locator and scan, infinite without a fix, to each locator's mean of its median and
-/// its mean error on the scans that any of them answered. A missing fix is charged the worst error
-/// that any made on that scan, capped at the median locator's worst error, since a lost one errs by
-/// kilometres.
+/// From errors by locator and scan, infinite without a fix, to each locator's mean of its median
+/// and its mean error on the scans that any of them answered. A missing fix is charged the worst
+/// error that any made on that scan, capped at the median locator's worst error, since a lost one
+/// errs by kilometres.
 fn costs_m(errors_m: &[Vec<f64>]) -> Vec<Option<f64>> {
     fn worst(errors_m: impl Iterator<Item = f64>) -> Option<f64> {
         errors_m.filter(|metres| metres.is_finite()).reduce(f64::max)

@@ -92,7 +92,8 @@ fn shifted_logs_are_stopped_even_beside_sound_ones() {
 
 #[test]
 fn logs_that_would_spoil_the_map_are_stopped_by_the_earlier_trips() {
-    // The levels of a street that is driven the other way, over and over: wrong, but to no one side.
+    // The levels of a street that is driven the other way, over and over: wrong, but to no one
+    // side.
     let scratch = Scratch::with_map();
     let mirrored = edited(&street(3..12), |row| {
         row[4] = format!("{:.7}", 16.0 + 600.0 / 71_696.0 - row[4].parse::<f64>().unwrap());

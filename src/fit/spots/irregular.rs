@@ -24,7 +24,7 @@ struct Cluster {
 
 impl Cluster {
     /// The cosine of the angle between the two clusters' columns of H.
-    fn likeness(&self, other: &Self) -> f64 {
+    fn similarity(&self, other: &Self) -> f64 {
         let dot = |a: &Self, b: &Self| -> f64 {
             a.heard.iter().filter_map(|(emitter, count)| Some(count * b.heard.get(emitter)?)).sum()
         };
@@ -57,7 +57,7 @@ pub fn cluster(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
             .map(|(a, b)| (a.min(b), a.max(b)))
             .collect();
         let mut ranked: Vec<_> =
-            pairs.iter().map(|&(a, b)| (clusters[a].likeness(&clusters[b]), a, b)).collect();
+            pairs.iter().map(|&(a, b)| (clusters[a].similarity(&clusters[b]), a, b)).collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let Some(&(best, ..)) = ranked.first() else { break };
         let mut merged = BTreeSet::new();

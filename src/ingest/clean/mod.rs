@@ -28,7 +28,8 @@ pub fn keep_usable(logs: &mut [Log]) -> Result<()> {
     extent::mend_swaps_and_drop_strays(logs)
 }
 
-/// What must be gone before a survey is split, because no fold may build from it or be tested on it.
+/// What must be gone before a survey is split, because no fold may build from it or be tested on
+/// it.
 pub fn keep_admissible(logs: &mut [Log], settings: &Settings) -> Result<()> {
     keep_usable(logs)?;
     respect_privacy(logs, &settings.privacy)?;

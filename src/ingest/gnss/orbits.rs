@@ -11,7 +11,8 @@ use crate::ingest::reason::{self, Reason};
 use crate::support::text::{count, grouped};
 
 pub fn find_orbits(logs: &mut [Log]) {
-    // Where two files differ about an ephemeris, the order in which they were given must not decide.
+    // Where two files differ about an ephemeris, the order in which they were given must not
+    // decide.
     let mut files: Vec<&Log> = logs.iter().collect();
     files.sort_by_key(|log| &log.sha256);
     let navigation = Navigation::new(files.iter().flat_map(|log| &log.gnss.broadcasts));

@@ -148,8 +148,8 @@ pub fn resample<P: Copy>(
         return;
     }
     let step = 1.0 / count as f64;
-    // Draw k falls at (k + offset) / count. Each particle is noted at the first draw at or after its
-    // start, which needs no branch on the weights.
+    // Draw k falls at (k + offset) / count. Each particle is noted at the first draw at or after
+    // its start, which needs no branch on the weights.
     let (offset, mut start, mut sources) = (random.random::<f64>(), 0.0, vec![0; count + 1]);
     for (source, weight) in weights.iter().enumerate() {
         sources[((start * count as f64 - offset + 1.0) as usize).min(count)] = source;
@@ -246,8 +246,8 @@ pub mod tests {
                 mean.x
             );
             let places = filter.particles.iter().map(|particle| filter.motion.place(particle).0);
-            let cloud: PositionMoments = places.zip(filter.weights.iter().copied()).collect();
-            assert!((cloud.covariance()[(0, 0)] / covariance[(0, 0)] - 1.0).abs() < 0.07);
+            let moments: PositionMoments = places.zip(filter.weights.iter().copied()).collect();
+            assert!((moments.covariance()[(0, 0)] / covariance[(0, 0)] - 1.0).abs() < 0.07);
         }
     }
 

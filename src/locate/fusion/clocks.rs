@@ -12,7 +12,7 @@ use crate::survey::TIME_SCALES;
 pub struct ClockForecasts([Clock; TIME_SCALES]);
 
 impl ClockForecasts {
-    /// Call it once for each sky. The receiver is about `spread_m` from `place_m`.
+    /// Call it once for each epoch. The receiver is about `spread_m` from `place_m`.
     pub fn add_forecasts(
         &mut self,
         corrected: &mut CorrectedEpoch,
@@ -39,7 +39,7 @@ impl ClockForecasts {
         }
     }
 
-    /// Only for a sky that stands alone, or a forecast would confirm itself.
+    /// Only for an epoch that is solvable without forecasts, or a forecast would confirm itself.
     pub fn learn(
         &mut self,
         corrected: &CorrectedEpoch,

@@ -75,7 +75,7 @@ impl FusionState {
         (row, range.excess_m + range.gradient.dot(&corrected.origin_m) - row.dot(&self.mean))
     }
 
-    /// What all ranges are surprised by alike, and how much of that is to be expected.
+    /// The part of the innovations that all ranges share, and its variance.
     fn common_innovation(&self, corrected: &CorrectedEpoch) -> Option<Gaussian> {
         let each =
             || corrected.ranges.iter().map(|range| (range, self.innovation(corrected, range)));
@@ -145,9 +145,9 @@ impl ExtendedKalmanFilter {
         let innovation = state.common_innovation(&corrected)?;
         let is_announced =
             corrected.clock_was_reset || !std::mem::replace(&mut self.has_clock, true);
-        let forgotten = self.clock_jumps.forgets(innovation, is_announced);
-        state.mean[OFFSET] += if forgotten > 0 { innovation.mean_m } else { 0.0 };
-        for (index, variance) in (OFFSET..).zip(Clock::UNKNOWN).take(forgotten) {
+        let reset_states = self.clock_jumps.states_to_reset(innovation, is_announced);
+        state.mean[OFFSET] += if reset_states > 0 { innovation.mean_m } else { 0.0 };
+        for (index, variance) in (OFFSET..).zip(Clock::UNKNOWN).take(reset_states) {
             state.covariance.row_mut(index).fill(0.0);
             state.covariance.column_mut(index).fill(0.0);
             state.covariance[(index, index)] = variance;

@@ -1,7 +1,7 @@
 //! Section 4.2: particles weighed by (27) and (28).
 //!
-//! The first ones are spread around a fix. A particle's height is a normal distribution, solved with
-//! its clocks, since a trip that begins indoors knows its height only to a kilometre.
+//! The first ones are spread around a fix. A particle's height is a normal distribution, solved
+//! with its clocks, since a trip that begins indoors knows its height only to a kilometre.
 
 use std::sync::Arc;
 
@@ -24,8 +24,8 @@ use crate::survey::Epoch;
 
 /// New particles lie this many times as widely as the satellites' fix is uncertain.
 const SPAWN_WIDTHS: f64 = 2.0;
-/// Of a cloud this many times as wide as that fix, too few particles would land on it.
-const HOPELESS_WIDTHS: f64 = 10.0;
+/// If the particles spread this many times as widely as that fix, too few lie near it.
+const RESTART_WIDTHS: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 struct FusionParticle {
@@ -53,7 +53,7 @@ pub struct FusionParticleFilter {
     weights: Vec<f64>,
 }
 
-/// The cloud's mean, and its root-mean-square radius.
+/// The particles' mean, and their root-mean-square radius.
 #[derive(Clone, Copy)]
 struct ParticleMoments {
     place_m: Vector2<f64>,
@@ -105,7 +105,7 @@ impl FusionParticleFilter {
         (!self.particles.is_empty()).then_some(ParticleMoments { place_m, height, spread_m })
     }
 
-    /// `root` is a square root of the new cloud's covariance.
+    /// `root` is a square root of the new particles' covariance.
     fn spawn(&mut self, place_m: Vector2<f64>, root: Matrix2<f64>) {
         let spawn = |_| FusionParticle {
             place_m: place_m + root * draw(&mut self.random),
@@ -176,7 +176,7 @@ impl FusionParticleFilter {
         let mut corrected = self.context.receiver.correct(epoch, believed_m)?;
         let fix = corrected.fix();
         let is_vague = |fix: &&GnssFix| {
-            before.is_none_or(|belief| belief.spread_m > HOPELESS_WIDTHS * fix.spread_m())
+            before.is_none_or(|belief| belief.spread_m > RESTART_WIDTHS * fix.spread_m())
         };
         fix.iter().filter(is_vague).for_each(|fix| self.spawn_at(fix));
         let before = self.belief()?;
@@ -188,8 +188,9 @@ impl FusionParticleFilter {
         Some((corrected, fix))
     }
 
-    /// Restarts at the GNSS or the radio fix, if that is far likelier than every particle under both
-    /// sensors together. A GNSS fix without spare satellites is no candidate beside a radio fix.
+    /// Restarts at the GNSS or the radio fix, if that is far likelier than every particle under
+    /// both sensors together. A GNSS fix without spare satellites is no candidate beside a radio
+    /// fix.
     fn restart_if_lost(
         &mut self,
         query: &Query,

@@ -1,8 +1,8 @@
 //! How a receiver moves: the Langevin process of equations (18) and (19).
 //!
 //! The paper's step is right only for its own one second, and here epochs and scans come at any
-//! time, so the process is integrated exactly. Its velocity, which the paper's walker forgets within
-//! that second, lasts for some. The height is a random walk.
+//! time, so the process is integrated exactly. The paper's velocity decorrelates within that
+//! second; ours has the time constant `steady_s`. The height is a random walk.
 
 use nalgebra::Matrix2;
 

@@ -25,7 +25,8 @@ const LEAST_OFFSET_WEIGHT: f32 = 0.05;
 const TAIL: f32 = 4.0;
 /// The cap on that density's factor 1 + z² / 4, here called the misfit.
 const WORST_MISFIT: f32 = 10.0;
-/// The factors of so many readings are multiplied before one logarithm is taken. More could overflow.
+/// The factors of so many readings are multiplied before one logarithm is taken. More could
+/// overflow.
 const READINGS_AT_ONCE: usize = 16;
 /// The prior variance of the offset between two receivers' levels.
 const OFFSET_DB2: f32 = 25.0;

@@ -109,7 +109,8 @@ impl GridFilter {
         Self { graph, median, motion: model.motion, tuning }
     }
 
-    /// One step for each of `epochs`, and then one for the scan that comes `elapsed_s` after `last`.
+    /// One step for each of `epochs`, and then one for the scan that comes `elapsed_s` after
+    /// `last`.
     pub fn forward(
         &self,
         last: &ForwardStep,

@@ -165,7 +165,8 @@ impl GnssLikelihood {
         Ok(epoch_likelihood)
     }
 
-    /// A scalar Kalman filter on the heights of GNSS fixes alone, in which outliers get a larger variance.
+    /// A scalar Kalman filter on the heights of GNSS fixes alone, in which outliers get a larger
+    /// variance.
     fn follow_height(&mut self, own: Gaussian, exponent: f64) {
         let variance_m2 = own.variance_m2.max((own.mean_m - self.height.mean_m).powi(2) / 4.0);
         let gain = self.height.variance_m2

@@ -38,9 +38,9 @@ impl GeometricMedian {
                 (&self.grid.points[point as usize], probability / best)
             })
         };
-        let cloud: PositionMoments =
+        let moments: PositionMoments =
             places().map(|(at, probability)| (*at, f64::from(probability))).collect();
-        let mut found = cloud.mean()?;
+        let mut found = moments.mean()?;
         let axes: [fn(&Position) -> f64; 3] = [|at| at.x, |at| at.y, |at| at.z];
         let offsets = axes.map(|axis| {
             places().map(|(at, _)| (axis(at) - axis(&found)) as f32).collect::<Vec<_>>()
@@ -61,7 +61,7 @@ impl GeometricMedian {
         });
         let [x, y, z] = shift.map(f64::from);
         (found.x, found.y, found.z) = (found.x + x, found.y + y, found.z + z);
-        cloud.estimate_at(found)
+        moments.estimate_at(found)
     }
 }
 

@@ -1,5 +1,5 @@
-//! `posterior`, `tracker` and `smoother`: Bayesian estimation over the grid's points, from one scan,
-//! as a filter and as a smoother. `docs/own-locators.md` has the model.
+//! `posterior`, `tracker` and `smoother`: Bayesian estimation over the grid's points, from one
+//! scan, as a filter and as a smoother. `docs/own-locators.md` has the model.
 
 mod evidence;
 mod filter;
@@ -61,7 +61,8 @@ fn shared_evidence(likelihood: &ScanLikelihood, query: &Query) -> Arc<Option<Evi
     query.memo.get("field", || likelihood.evaluate(query))
 }
 
-/// The factor on a fix's spread. The more emitters the map lacks, the likelier the scan is from elsewhere.
+/// The factor on a fix's spread. The more emitters the map lacks, the likelier the scan is from
+/// elsewhere.
 fn widening(query: &Query) -> f64 {
     (1.0 + query.unmapped as f64 / query.heard.len().max(1) as f64).sqrt()
 }

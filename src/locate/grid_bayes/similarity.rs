@@ -27,7 +27,8 @@ pub struct FingerprintSimilarity {
 }
 
 thread_local! {
-    /// By fingerprint, by point, and by point after smoothing. They are as large as the map, so trips share them.
+    /// By fingerprint, by point, and by point after smoothing. They are as large as the map, so
+    /// trips share them.
     static SCRATCH: RefCell<[SparseSums; 3]> = RefCell::default();
 }
 
@@ -79,7 +80,8 @@ impl FingerprintSimilarity {
         Self { surroundings: OnDemand::new(grid.points.len()), grid, field, masses, index }
     }
 
-    /// At each of `candidates`: the kernel-weighted sum of the fingerprints' similarities, over their mean.
+    /// At each of `candidates`: the kernel-weighted sum of the fingerprints' similarities, over
+    /// their mean.
     pub fn around(&self, heard: &[Reading], candidates: &[u32]) -> Vec<f32> {
         SCRATCH.with_borrow_mut(|scratch| {
             let usual = self.smooth(heard, scratch);

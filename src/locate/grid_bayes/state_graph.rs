@@ -60,7 +60,8 @@ impl StateGraph {
                 .unwrap_or_default()
         };
         let outgoing = grid.outgoing(|_| true);
-        // The survey's counts of turns, plus a prior of one trip that favours straight and busy roads.
+        // The survey's counts of turns, plus a prior of one trip that favours straight and busy
+        // roads.
         let moves = |arc: ArcId| {
             let choices = outgoing.row(grid.ends(arc).1.index());
             let preference = |next: ArcId| {

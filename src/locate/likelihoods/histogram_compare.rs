@@ -84,7 +84,8 @@ impl Likelihood for HistogramCompare {
                 sums.add(moments.span(emitter).zip(moments.row(emitter)).map(gain));
                 continue;
             }
-            // The default distance is a sum of sqrt(f) sqrt(g) over the scan's levels, so it can be tabulated.
+            // The default distance is a sum of sqrt(f) sqrt(g) over the scan's levels, so it can be
+            // tabulated.
             for bin in &own {
                 let root = |bins: &[Bin]| {
                     let same = bins.iter().find(|other| other.level_dbm == bin.level_dbm);

@@ -75,8 +75,8 @@ impl HistogramIndex {
         ScoreSums::new(self.points, terms.sum())
     }
 
-    /// Adds `factor` times a function's value at each point that has heard `emitter`. `evaluate` gives
-    /// its values for `level` and some histograms, and `table` keeps those that recur.
+    /// Adds `factor` times a function's value at each point that has heard `emitter`. `evaluate`
+    /// gives its values for `level` and some histograms, and `table` keeps those that recur.
     pub fn add(
         &self,
         sums: &mut ScoreSums,

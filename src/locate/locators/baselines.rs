@@ -22,15 +22,15 @@ struct Centroid(Model);
 impl Estimator for Centroid {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         const UNKNOWN_LEVEL_DBM: f64 = -80.0;
-        let (mut cloud, mut spread_m, mut total) = (PositionMoments::default(), 0.0, 0.0);
+        let (mut moments, mut spread_m, mut total) = (PositionMoments::default(), 0.0, 0.0);
         for reading in &query.heard {
             let level = reading.level_dbm.map_or(UNKNOWN_LEVEL_DBM, f64::from);
             let (weight, coverage) =
                 ((100.0 / (20.0 - level)).powi(4), &self.0.coverage[reading.emitter.index()]);
-            cloud.add(&coverage.centre, weight);
+            moments.add(&coverage.centre, weight);
             (spread_m, total) = (spread_m + weight * coverage.spread_m, total + weight);
         }
-        Some(Estimate { position: cloud.mean()?, spread_m: spread_m / total })
+        Some(Estimate { position: moments.mean()?, spread_m: spread_m / total })
     }
 }
 

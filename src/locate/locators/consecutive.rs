@@ -160,7 +160,8 @@ mod tests {
 
     #[test]
     fn two_fingerprints_give_the_case_worked_by_hand() {
-        // Only x = 20 hears emitter 2. Emitter 0 has the likelihoods 13/18 at x = 0 and 15/18 at x = 10.
+        // Only x = 20 hears emitter 2. Emitter 0 has the likelihoods 13/18 at x = 0 and 15/18 at x
+        // = 10.
         let mut map = three_points(&[("consecutive.fingerprints", "2")]);
         std::sync::Arc::make_mut(&mut map.model.grid).spacing_m = 6.0;
         let mut scans = [scan(&[(2, -90.0)]), scan(&[(0, -80.0)])];

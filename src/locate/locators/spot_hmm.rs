@@ -15,7 +15,7 @@ use crate::map::Spots;
 use crate::settings::{PointEstimate, SpotLikelihood};
 
 const STEP_S: f64 = 2.5;
-/// Keeps (16) above zero after a surprise.
+/// Keeps (16) above zero for a scan that no Spot has heard before.
 const LEAST_PROBABILITY: f64 = 0.01;
 /// Keeps (17) finite for an exact match.
 const LEAST_DISTANCE: f64 = 0.01;
@@ -106,9 +106,9 @@ impl Estimator for SpotHmm {
         }
         let weighted =
             || self.spots.spots.iter().map(|spot| spot.centre).zip(self.belief.iter().copied());
-        let cloud: PositionMoments = weighted().collect();
-        let found = cloud.estimate_at(match self.estimate {
-            PointEstimate::Mean => cloud.mean()?,
+        let moments: PositionMoments = weighted().collect();
+        let found = moments.estimate_at(match self.estimate {
+            PointEstimate::Mean => moments.mean()?,
             PointEstimate::Map => weighted().max_by(|a, b| a.1.total_cmp(&b.1))?.0,
         })?;
         // A place anywhere in a square lies this far from its centre, in the root mean square.
@@ -122,7 +122,7 @@ mod tests {
     use crate::locate::tests::{assert_close, run};
 
     /// The first scan matches a column of H exactly, where the printed (17) divides by zero. The
-    /// last surprises every Spot, where the printed (16) is zero everywhere.
+    /// last matches no Spot, where the printed (16) is zero everywhere.
     #[test]
     fn both_likelihoods_agree_with_summing_over_every_path() {
         let hearing =

@@ -68,7 +68,8 @@ struct Tally {
     /// The share of its likely ground that they cover, and the trips that came there.
     covered: f64,
     trips: usize,
-    /// All sightings; those where it is not expected; and the clear ones of those on surveyed ground.
+    /// All sightings; those where it is not expected; and the clear ones of those on surveyed
+    /// ground.
     sightings: f64,
     astray: f64,
     surprising: f64,

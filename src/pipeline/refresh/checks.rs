@@ -125,7 +125,8 @@ pub fn on_new_data(
     let found = CrossValidation::new(intake, &split, locators, before.reading_count()).nested(
         progress,
         |building, test| {
-            // A held-out point leaves a hole in the new scans alone, and fixes would be drawn out of it.
+            // A held-out point leaves a hole in the new scans alone, and fixes would be drawn out
+            // of it.
             let holed = (split.held_out == HeldOut::Points)
                 .then(|| without_places(before, test, &building, old.model.grid.usual_link_m()));
             let holed = holed.filter(|part| part.reading_count() > 0);
@@ -161,7 +162,8 @@ pub fn on_new_data(
     Ok(Some(found))
 }
 
-/// The old scans but those that lie within `reach_m` of `test`, and nearer to it than to `building`.
+/// The old scans but those that lie within `reach_m` of `test`, and nearer to it than to
+/// `building`.
 fn without_places(before: &Survey, test: &Survey, building: &Survey, reach_m: f64) -> Survey {
     let [test, building] = [test, building].map(|part| PlaceIndex::new(part.positions()));
     let away_m = |index: &PlaceIndex, at| index.nearest(&at).map_or(f64::INFINITY, |found| found.1);
@@ -170,8 +172,8 @@ fn without_places(before: &Survey, test: &Survey, building: &Survey, reach_m: f6
     before.part(|scan| stays[scan])
 }
 
-/// Both maps are fitted again without some of the old trips, if possible ones near the new logs, and
-/// tested on those. The limits on error itself apply only if this `is_the_only_test`.
+/// Both maps are fitted again without some of the old trips, if possible ones near the new logs,
+/// and tested on those. The limits on error itself apply only if this `is_the_only_test`.
 pub fn on_earlier_trips(
     update: &Update<'_>,
     new: &Survey,
@@ -283,7 +285,8 @@ fn compared(
     let before = before.filter(|before| before.scans >= gates::FEWEST_SCANS);
     let usual_fix_rate =
         before.map(|before| (gates::fix_rate(before) - USUAL_FIX_RATE_LOSS).max(0.0));
-    // An error below the grid's spacing, or one of a few trips, moves by a large share for no reason.
+    // An error below the grid's spacing, or one of a few trips, moves by a large share for no
+    // reason.
     let before_m = before.and_then(gates::baseline_m).unwrap_or(f64::INFINITY);
     let likely_up_to_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
     let usual_worsening = (USUAL_WORSENING * (old.model.grid.spacing_m / before_m).max(1.0))

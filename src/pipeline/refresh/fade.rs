@@ -38,7 +38,8 @@ pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> us
     merged.drop_scans("faded", |at, _| {
         let since_ms = keys(at).map(|key| newest_ms.get(&key).copied().flatten()).min().flatten();
         since_ms.zip(at.scan.time_ms).is_some_and(|(now_ms, then_ms)| {
-            // Each scan has its own fixed lot, so that many small steps thin as one large step does.
+            // Each scan has its own fixed lot, so that many small steps thin as one large step
+            // does.
             let lot: f64 =
                 seeded(FxBuildHasher.hash_one((then_ms, at.position.x.to_bits()))).random();
             let days = (now_ms.saturating_sub(then_ms) as f64 / DAY_MS * 24.0).floor() / 24.0;

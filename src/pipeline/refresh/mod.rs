@@ -140,7 +140,8 @@ pub fn refresh(
         update.has_new_settings || is_time_to_tune(&merged.survey, since_tuning, settings);
     let is_retuned = changes.retuned;
     outcome.changes = Some(changes);
-    // Decided before the gates, whose maps must be made by the same steps as the one that is written.
+    // Decided before the gates, whose maps must be made by the same steps as the one that is
+    // written.
     if is_retuned {
         let mut tuned = tune::locators_to_store(&validate::chosen_locators(old.settings())?);
         tuned.extend(locators.iter().filter(|_| is_gated));

@@ -140,7 +140,8 @@ pub(super) fn read(
             }
             Some(Opening { time: Some(time), flag, count }) => {
                 let rows = rows_of(lines, (line, &text), count, &layout)?;
-                // Flag 6 repeats an epoch to report its cycle slips; flag 1 follows a power failure.
+                // Flag 6 repeats an epoch to report its cycle slips; flag 1 follows a power
+                // failure.
                 if flag != 6 {
                     recorder.begin_epoch(time, flag == 1);
                     rows.into_iter().for_each(|(line, signal)| recorder.add(line, signal));
