@@ -87,19 +87,20 @@ fn descend(
 ) -> Result<TrackerTuning> {
     let (mut best, mut least_cost) = (start, cost(start)?);
     for multiply in COORDINATES {
-        let before = best;
         for factor in [0.5, 2.0] {
+            let (before, mut loss) = (best, 0.0);
             for _ in 0..MOST_STEPS {
                 let mut next = best;
                 multiply(&mut next, factor);
-                match cost(next)? {
-                    cost if cost < least_cost - WORTHWHILE_GAIN => {
-                        (best, least_cost) = (next, cost)
-                    }
-                    _ => break,
+                let next_cost = cost(next)?;
+                loss = next_cost - least_cost;
+                if loss >= -WORTHWHILE_GAIN {
+                    break;
                 }
+                (best, least_cost) = (next, next_cost);
             }
-            if best != before {
+            // If the cost is convex, doubling gains no more than halving loses.
+            if best != before || loss < WORTHWHILE_GAIN {
                 break;
             }
         }
@@ -160,6 +161,20 @@ fn total_error_m(segments: &[TripSegment], tuning: TrackerTuning) -> f64 {
 mod tests {
     use super::*;
     use crate::locate::tests::{engine, street};
+
+    #[test]
+    fn the_search_finds_the_least_of_a_convex_cost_on_either_side() {
+        let start = street().calibration.tracker;
+        for factor in [0.25, 1.0, 8.0] {
+            let best_s = factor * start.time_constant_s;
+            let cost =
+                |tuning: TrackerTuning| Ok(0.2 * (tuning.time_constant_s / best_s).ln().powi(2));
+            assert_eq!(
+                descend(start, cost).unwrap(),
+                TrackerTuning { time_constant_s: best_s, ..start }
+            );
+        }
+    }
 
     #[test]
     fn the_cap_on_memory_acts_within_one_long_trip() {
