@@ -94,7 +94,7 @@ impl Tuner<'_> {
             .into_iter()
             .map(|fold| Engine::new(&fold.model, &Calibration::default(), settings));
         progress.begin("tuning", 0);
-        let engines = self.tune_parameters(targets, engines.collect(), &tests)?;
+        let mut engines = self.tune_parameters(targets, engines.collect(), &tests)?;
         progress.end(&format!("on {}", count(engines.len(), "fold")));
 
         let untried = |(engine, test): (&Engine, &Survey)| {
@@ -110,12 +110,14 @@ impl Tuner<'_> {
                 .copied()
                 .filter(|spec| (spec.family == Family::Kalman) == is_last)
                 .collect();
-            trials.par_iter_mut().zip(&engines).enumerate().try_for_each(
-                |(fold, (trial, engine))| {
-                    let calibration = &targets[fold % targets.len()].calibration;
-                    trial.run(&engine.with_calibration(calibration), &now, *progress)
-                },
-            )?;
+            let run = |(fold, (trial, engine)): (usize, (&mut Trial, &mut Engine))| {
+                let calibration = &targets[fold % targets.len()].calibration;
+                // Each fold's tables are freed as soon as its locators have run.
+                let unprepared = Engine::new(&engine.context.model, calibration, settings);
+                let prepared = std::mem::replace(engine, unprepared).with_calibration(calibration);
+                trial.run(&prepared, &now, *progress)
+            };
+            trials.par_iter_mut().zip(&mut engines).enumerate().try_for_each(run)?;
             targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &now));
         }
         targets.par_iter_mut().for_each(|target| {

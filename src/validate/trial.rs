@@ -71,21 +71,15 @@ impl Trial {
                 true => Err(NO_PSEUDORANGES.to_owned()),
                 false => engine.choose(spec, trips),
             };
-            let prepare = |spec: &'static LocatorSpec| Ok((spec.name, engine.prepare(spec)?));
-            match chosen.and_then(|chosen| {
-                chosen.into_iter().map(prepare).collect::<Result<Vec<_>, String>>()
-            }) {
-                Ok(by_trip) => {
-                    if spec.family == Family::Auto {
-                        auto = Some((
-                            spec.name,
-                            by_trip.iter().map(|(name, _)| *name).collect::<Vec<_>>(),
-                        ));
-                    }
-                    due.extend(
-                        by_trip.into_iter().filter(|(name, _)| !self.fixes.contains_key(name)),
-                    );
+            let prepared = chosen.and_then(|by_trip| {
+                for one in by_trip.iter().filter(|one| !self.fixes.contains_key(one.name)) {
+                    due.insert(one.name, engine.prepare(one)?);
                 }
+                Ok(by_trip)
+            });
+            match prepared {
+                Ok(by_trip) if spec.family == Family::Auto => auto = Some((spec.name, by_trip)),
+                Ok(_) => {}
                 Err(reason) => _ = self.fixes.insert(spec.name, Err(reason)),
             }
         }
@@ -108,10 +102,10 @@ impl Trial {
     }
 
     /// Each trip's fixes from the locator that is named for it.
-    fn joined(&self, by_trip: &[&str]) -> TrialFixes {
+    fn joined(&self, by_trip: &[&LocatorSpec]) -> TrialFixes {
         let mut joined = Vec::new();
-        for (trip, name) in self.test.trips.iter().zip(by_trip) {
-            let fixes = self.fixes[name].as_ref()?;
+        for (trip, spec) in self.test.trips.iter().zip(by_trip) {
+            let fixes = self.fixes[spec.name].as_ref()?;
             joined.extend_from_slice(&fixes[joined.len()..][..trip.scans.len()]);
         }
         Ok(joined)
