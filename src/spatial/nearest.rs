@@ -1,19 +1,27 @@
 //! The nearest of some places, for very many questions about the same ground.
 
+use std::array::from_fn;
+use std::hint::select_unpredictable;
 use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
 use super::PlaceIndex;
 use crate::frame::{Cell, Position};
-
 use crate::support::rows::OnDemand;
 
 /// A tile is so many squares wide.
 const TILE: i64 = 16;
 
-/// The few places that can be the nearest to anywhere in a square: x, y and number.
-type Contenders = Box<[(f64, f64, u32)]>;
+/// The few places that can be the nearest to anywhere in a square.
+type Contenders = Box<[FourPlaces]>;
+
+/// A loop of fixed length has no branch to mispredict. Spare entries lie infinitely far away.
+struct FourPlaces {
+    xs: [f64; 4],
+    ys: [f64; 4],
+    numbers: [u32; 4],
+}
 
 /// Gives what [`PlaceIndex::nearest_within`] gives, but searches only once for each square.
 pub struct Nearest {
@@ -65,19 +73,23 @@ impl Nearest {
             last = Some((key, tile));
             let square = (x.rem_euclid(TILE) * TILE + y.rem_euclid(TILE)) as usize;
             let contenders = tile.map(|tile| tile.get(square, || self.contenders((floor, x, y))));
-            all.push(contenders.and_then(|contenders| self.nearest_of(contenders, at)));
+            all.push((at, contenders.map_or(&[][..], |contenders| contenders)));
         }
-        all
+        // In a loop of its own, where the loads of many positions can overlap.
+        all.into_iter().map(|(at, contenders)| self.nearest_of(contenders, at)).collect()
     }
 
     #[inline(always)]
-    fn nearest_of(&self, contenders: &Contenders, at: &Position) -> Option<usize> {
-        let mut best = (self.reach_m * self.reach_m, None);
-        for &(x, y, number) in contenders {
-            let squared_m2 = (x - at.x).powi(2) + (y - at.y).powi(2);
-            best = if squared_m2 <= best.0 { (squared_m2, Some(number as usize)) } else { best };
+    fn nearest_of(&self, contenders: &[FourPlaces], at: &Position) -> Option<usize> {
+        let (mut least_m2, mut nearest) = (self.reach_m * self.reach_m, u32::MAX);
+        for FourPlaces { xs, ys, numbers } in contenders {
+            for i in 0..4 {
+                let squared_m2 = (xs[i] - at.x).powi(2) + (ys[i] - at.y).powi(2);
+                nearest = select_unpredictable(squared_m2 <= least_m2, numbers[i], nearest);
+                least_m2 = if squared_m2 < least_m2 { squared_m2 } else { least_m2 };
+            }
         }
-        best.1
+        (nearest != u32::MAX).then_some(nearest as usize)
     }
 
     fn contenders(&self, (floor, x, y): Cell) -> Contenders {
@@ -94,9 +106,15 @@ impl Nearest {
             })
         };
         let near = self.index.within(&middle, (nearest_m + corner_m).min(self.reach_m) + corner_m);
-        near.filter(may_win)
-            .map(|number| (self.places[number].x, self.places[number].y, number as u32))
-            .collect()
+        let four = |numbers: &[usize]| {
+            let place = |i: usize| numbers.get(i).map(|&number| self.places[number]);
+            FourPlaces {
+                xs: from_fn(|i| place(i).map_or(f64::INFINITY, |at| at.x)),
+                ys: from_fn(|i| place(i).map_or(f64::INFINITY, |at| at.y)),
+                numbers: from_fn(|i| numbers.get(i).map_or(u32::MAX, |&number| number as u32)),
+            }
+        };
+        near.filter(may_win).collect::<Vec<_>>().chunks(4).map(four).collect()
     }
 }
 

@@ -72,6 +72,12 @@ impl<T> Slots<T> {
         self.numbers.iter().map(|&number| number as usize).zip(&mut self.values)
     }
 
+    /// The number whose value is at `place` in [`Slots::values`].
+    #[inline(always)]
+    pub fn number_at(&self, place: usize) -> usize {
+        self.numbers[place] as usize
+    }
+
     pub fn values(&self) -> &[T] {
         &self.values
     }

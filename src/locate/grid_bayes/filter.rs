@@ -8,7 +8,6 @@ use std::sync::Arc;
 use super::evidence::Evidence;
 use super::gnss_likelihood::EpochLikelihood;
 use super::median::GeometricMedian;
-
 use super::state_graph::StateGraph;
 use super::transition::{Belief, PerSpeed, Transition, sum};
 use crate::locate::estimate::Estimate;
@@ -174,7 +173,7 @@ impl GridFilter {
             }
             let mut total = 0.0;
             for (state, speeds) in belief.iter_mut() {
-                *speeds = *speeds * measured_at(state).tempered;
+                *speeds *= measured_at(state).tempered;
                 total += sum(*speeds);
             }
             for (state, &speeds) in belief.iter() {

@@ -59,11 +59,11 @@ impl Transition {
         (self.metres_per_move * graph.per_metre[state]).fast_min(PerSpeed::ONE)
     }
 
-    ///  States with less than `negligible` stay where they are.
+    /// States with less than `negligible` stay where they are.
     #[inline(always)]
     pub fn forwards(&self, graph: &StateGraph, belief: &mut Belief, negligible: f32) {
         let passing = &mut Vec::with_capacity(2 * belief.iter().len());
-        self.change_speed_and_direction(graph, belief, passing, |speeds| {
+        self.change_speed_and_direction(graph, belief, |speeds| {
             speeds * (1.0 - self.speed_change)
                 + self.speed_shares * (self.speed_change * sum(speeds))
         });
@@ -72,7 +72,7 @@ impl Transition {
                 belief.iter_mut().filter(|(_, speeds)| sum(**speeds) > negligible)
             {
                 let leaving = *speeds * self.leaving(graph, state);
-                *speeds = *speeds - leaving;
+                *speeds -= leaving;
                 passing.push((state, leaving));
             }
             for (state, leaving) in passing.drain(..) {
@@ -88,18 +88,20 @@ impl Transition {
     pub fn backwards(&self, graph: &StateGraph, ahead: &mut Belief) {
         let passing = &mut Vec::with_capacity(2 * ahead.iter().len());
         for _ in 0..self.moves {
+            passing.clear();
+            passing.extend_from_slice(ahead.values());
             for (state, speeds) in ahead.iter_mut() {
-                passing.push((state, *speeds));
                 *speeds = *speeds - *speeds * self.leaving(graph, state);
             }
-            for (state, speeds) in passing.drain(..) {
+            for (place, &speeds) in passing.iter().enumerate() {
+                let state = ahead.number_at(place);
                 for &(before, probability) in graph.backward.row(state) {
                     *ahead.entry(before as usize) +=
                         speeds * self.leaving(graph, before as usize) * probability;
                 }
             }
         }
-        self.change_speed_and_direction(graph, ahead, passing, |speeds| {
+        self.change_speed_and_direction(graph, ahead, |speeds| {
             speeds * (1.0 - self.speed_change) + self.speed_change * sum(self.speed_shares * speeds)
         });
     }
@@ -110,16 +112,16 @@ impl Transition {
         &self,
         graph: &StateGraph,
         belief: &mut Belief,
-        passing: &mut Vec<(usize, PerSpeed)>,
         change_speed: impl Fn(PerSpeed) -> PerSpeed,
     ) {
-        for (state, speeds) in belief.iter_mut() {
+        let mut turning = Vec::with_capacity(belief.iter().len());
+        for (_, speeds) in belief.iter_mut() {
             let staying = change_speed(*speeds) * (1.0 - self.jump);
             *speeds = staying * (1.0 - self.u_turn);
-            passing.push((graph.opposites[state] as usize, staying * self.u_turn));
+            turning.push(staying * self.u_turn);
         }
-        for (state, speeds) in passing.drain(..) {
-            *belief.entry(state) += speeds;
+        for (place, speeds) in turning.into_iter().enumerate() {
+            *belief.entry(graph.opposites[belief.number_at(place)] as usize) += speeds;
         }
     }
 }

@@ -51,7 +51,7 @@ impl Likelihood for BayesNet {
         for point in of_serving.chunk_by(|a, b| a.point == b.point).map(|counts| counts[0].point) {
             let (mut likelihood, mut total) = (1.0, f64::from(self.scans_at[point.index()]));
             for (rank, row) in rows.iter_mut().enumerate() {
-                *row = &row[row.partition_point(|found| found.point < point)..];
+                *row = &row[row.iter().take_while(|found| found.point < point).count()..];
                 let previous = rank.checked_sub(1).map(|before| order[before]);
                 let (mut at_any_rank, mut at_rank, mut after_previous) = (0.0, 0.0, 0.0);
                 for found in row.iter().take_while(|found| found.point == point) {
