@@ -14,7 +14,7 @@ use crate::support::minimise::{Slope, minimise};
 use crate::support::progress::Progress;
 use crate::survey::{Survey, SurveyScan};
 
-/// The default comes first.
+/// The default, and then one on each side.
 const BANDWIDTH_SCALES: [f64; 3] = [1.0, 0.6, 1.6];
 /// The bandwidths leave their default only for a mean error that is smaller by this share.
 const WORTHWHILE_GAIN: f64 = 0.015;
@@ -38,11 +38,15 @@ pub fn tune(
     let usual = PosteriorTuning::default();
     let start: Vec<f64> = usual.weights.iter().map(|weight| f64::from(*weight).ln()).collect();
     let stride = tests.iter().map(Survey::scan_count).sum::<usize>().div_ceil(SCANS).max(1);
-    let mut least_costs = vec![f64::INFINITY; targets.len()];
+    // By target: the least cost so far, or `None` once no other scale can win.
+    let mut least_costs = vec![Some(f64::INFINITY); targets.len()];
     let mut chosen: Vec<(FoldsAtBandwidth, Vec<Vec<TuningScan>>)> = Vec::new();
     let mut unscaled = Some(engines);
     for scale in BANDWIDTH_SCALES {
         progress.check()?;
+        if least_costs.iter().all(Option::is_none) {
+            break;
+        }
         let refitted = |engine: &Engine| {
             let context = &engine.context;
             Engine::new(
@@ -60,13 +64,19 @@ pub fn tune(
             .map(|(engine, test)| tuning_scans(engine, test, stride, &usual.weights))
             .collect();
         for (target, least_cost) in targets.iter_mut().zip(&mut least_costs) {
+            let Some(least) = *least_cost else { continue };
             let own: Vec<_> = target.usable(&scans).flatten().collect();
-            let handicap = if scale == usual.bandwidth_scale { 0.0 } else { WORTHWHILE_GAIN };
-            let cost = ln_mean_error(&own, &start).0 + handicap;
-            if own.len() >= FEWEST_FIXES && cost < *least_cost {
-                *least_cost = cost;
+            let is_default = scale == usual.bandwidth_scale;
+            let cost = ln_mean_error(&own, &start).0;
+            let is_enough = own.len() >= FEWEST_FIXES;
+            if is_enough && cost < least - WORTHWHILE_GAIN {
+                *least_cost = Some(cost);
                 target.calibration.posterior =
                     PosteriorTuning { bandwidth_scale: scale, is_fitted: true, ..usual };
+            }
+            // If the cost is convex, the other side gains no more than this one loses.
+            if !is_default && is_enough && cost < least + WORTHWHILE_GAIN {
+                *least_cost = None;
             }
         }
         chosen.push((FoldsAtBandwidth { scale, engines }, scans));
