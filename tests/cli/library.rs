@@ -213,7 +213,8 @@ impl Progress for Impatient {
 fn a_job_tells_its_stages_and_can_be_cancelled_at_any_of_them() {
     let build = Build::from_data(in_memory(0..3)).settings(few_particles());
     let (map, refresh) = (build.run().unwrap(), Refresh::new(in_memory(3..4)));
-    let jobs: [&dyn Fn(&dyn Progress) -> Option<Error>; 3] = [
+    type Job<'a> = &'a dyn Fn(&dyn Progress) -> Option<Error>;
+    let jobs: [Job<'_>; 3] = [
         &|progress| build.run_with(progress).err(),
         &|progress| refresh.run_with(&map, progress).err(),
         &|progress| map.validate_with(&in_memory(3..4), map.settings(), progress).err(),

@@ -84,7 +84,8 @@ fn a_client_of_the_first_release_builds_stores_and_locates() -> Result<(), Error
             && (lon - 8.0 - 150.0 / 71_696.0).abs() < 5e-4
             && xy_m.1.abs() < 1.0
     );
-    assert!(z_m == None::<f64> && floor == None::<i32> && 0.0 < r68_m && r68_m < r95_m);
+    assert_eq!((z_m, floor), (None::<f64>, None::<i32>));
+    assert!(0.0 < r68_m && r68_m < r95_m);
     settings.set("nn.k", "2")?;
     assert!(map.locator_with("knn", &settings)?.locate(&scan).is_some());
 
