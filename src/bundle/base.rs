@@ -11,6 +11,21 @@ use crate::roads::{Grid, Link, Structure};
 use crate::support::table::Table;
 use crate::survey::{Code, Emitter, EmitterId, Emitters, PointId};
 
+/// How many things of each kind the tables may refer to.
+#[derive(Clone, Copy)]
+pub struct Counts {
+    pub emitters: usize,
+    pub points: usize,
+}
+
+pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
+    Ok(table.get_indices("point", counts.points)?.into_iter().map(PointId::new).collect())
+}
+
+pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
+    value.ok_or_else(|| format!("the manifest lacks `{name}`"))
+}
+
 /// Adds the columns `x`, `y`, `z` and `floor`.
 pub fn with_positions(table: Table, places: impl Iterator<Item = Position> + Clone) -> Table {
     table

@@ -4,7 +4,7 @@ use std::io;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
-use super::layers::{Counts, point_ids, required};
+use super::base::{Counts, point_ids, required};
 use crate::map::{
     Field, FieldSource, Fingerprint, Forecast, LevelDistribution, MAX_NETWORKS, Strength, Turn,
 };

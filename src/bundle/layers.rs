@@ -5,18 +5,11 @@ use std::sync::Arc;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
-use super::base::{positions, with_positions};
+use super::base::{Counts, point_ids, positions, required, with_positions};
 use crate::map::*;
 use crate::support::rows::Rows;
 use crate::support::table::Table;
-use crate::survey::{EmitterId, PointId};
-
-/// How many things of each kind the tables may refer to.
-#[derive(Clone, Copy)]
-pub struct Counts {
-    pub emitters: usize,
-    pub points: usize,
-}
+use crate::survey::EmitterId;
 
 /// All but the survey, which comes last in the file.
 pub fn write(layers: &Layers, writer: &mut Writer<'_>) -> io::Result<()> {
@@ -58,10 +51,6 @@ pub fn read(reader: &Reader, model: &Model, wanted: &[Layer]) -> Result<Layers, 
     Ok(Layers { field: field?, gp: gp?, ..others? })
 }
 
-pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
-    Ok(table.get_indices("point", counts.points)?.into_iter().map(PointId::new).collect())
-}
-
 /// A table with one row for each emitter that has a model, and those models.
 fn by_emitter<T>(models: &[Option<T>]) -> (Table, impl Iterator<Item = &T> + Clone) {
     let emitters =
@@ -78,10 +67,6 @@ fn read_by_emitter<T: Copy>(
     let emitters = table.get_indices("emitter", counts.emitters)?;
     emitters.into_iter().enumerate().for_each(|(row, emitter)| models[emitter] = Some(model(row)));
     Ok(models)
-}
-
-pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
-    value.ok_or_else(|| format!("the manifest lacks `{name}`"))
 }
 
 fn write_lpm(Lpm { levels, .. }: &Lpm, writer: &mut Writer<'_>) -> io::Result<()> {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::inspect::Summary;
+use super::inspect::{Summary, clean_for_showing};
 use super::options::Options;
 use super::print;
 use crate::error::{Error, Result};
@@ -49,18 +49,5 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     } else if !options.quiet {
         print::message(&format!("{}: {}", args.output.display(), print::account(&summaries)));
     }
-    Ok(())
-}
-
-/// Cleans as `build` would. Logs with no position at all are meant for `locate`, and stay whole.
-pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
-    if logs.iter().any(|log| log.gives_positions() || !log.track.is_empty()) {
-        return ingest::keep_admissible(logs, settings).map(|()| ingest::clean(logs, settings));
-    }
-    ingest::respect_privacy(logs, &settings.privacy)?;
-    let warning = "it has no positions, so it can be located but not built from";
-    logs.iter_mut()
-        .filter(|log| log.kept_rows() > 0)
-        .for_each(|log| log.account.warnings.push(warning.to_owned()));
     Ok(())
 }

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::convert::clean_for_showing;
 use super::options::Options;
 use super::print;
 use crate::bundle;
@@ -231,4 +230,17 @@ impl fmt::Display for Summary {
             }
         }
     }
+}
+
+/// Cleans as `build` would. Logs with no position at all are meant for `locate`, and stay whole.
+pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
+    if logs.iter().any(|log| log.gives_positions() || !log.track.is_empty()) {
+        return ingest::keep_admissible(logs, settings).map(|()| ingest::clean(logs, settings));
+    }
+    ingest::respect_privacy(logs, &settings.privacy)?;
+    let warning = "it has no positions, so it can be located but not built from";
+    logs.iter_mut()
+        .filter(|log| log.kept_rows() > 0)
+        .for_each(|log| log.account.warnings.push(warning.to_owned()));
+    Ok(())
 }

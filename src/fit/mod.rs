@@ -9,6 +9,7 @@ mod motion;
 mod path_loss;
 mod ranks;
 mod reusable;
+mod scan_weights;
 mod spots;
 mod thin;
 

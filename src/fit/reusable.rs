@@ -7,7 +7,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::field::weights;
+use super::scan_weights::weights;
 use crate::frame::Position;
 use crate::map::Model;
 use crate::roads::Grid;

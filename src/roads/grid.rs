@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::graph::Edge;
+use super::line::Structure;
 use crate::frame::{Extent, Position};
 use crate::support::rows::Rows;
 use crate::support::{stats, text};
@@ -10,14 +11,6 @@ use crate::survey::{ArcId, PointId};
 
 /// 200,000 km of road at the default spacing.
 const MAX_POINTS: usize = 20_000_000;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Structure {
-    #[default]
-    Ground,
-    Bridge,
-    Tunnel,
-}
 
 /// A direct way between two neighbouring points.
 #[derive(Clone, Copy, Debug, PartialEq)]

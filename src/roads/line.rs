@@ -1,9 +1,16 @@
 //! What every road reader produces.
 
-use super::Structure;
 use crate::frame::Degrees;
 
 pub const OSM_CREDIT: &str = "© OpenStreetMap contributors, ODbL";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Structure {
+    #[default]
+    Ground,
+    Bridge,
+    Tunnel,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Vertex {

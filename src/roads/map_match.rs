@@ -9,7 +9,8 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::grid::{Grid, Outgoing, Structure};
+use super::grid::{Grid, Outgoing};
+use super::line::Structure;
 use super::link_index::LinkIndex;
 use crate::frame::Position;
 use crate::settings::SnapSettings;

@@ -19,7 +19,8 @@ use std::path::Path;
 
 #[cfg(test)]
 pub use grid::tests::grid_of;
-pub use grid::{Grid, Link, Outgoing, Structure};
+pub use grid::{Grid, Link, Outgoing};
+pub use line::Structure;
 pub use link_index::NearestLinks;
 pub use own_points::place_scans;
 pub use snap::Snapper;

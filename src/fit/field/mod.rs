@@ -8,9 +8,8 @@ pub mod networks;
 mod presence;
 mod turns;
 
-use rustc_hash::FxHashMap;
-
 use super::reusable::{ReusableFit, is_negligible};
+use super::scan_weights::{Weighted, weights};
 use crate::map::{
     Coverage, Field, FieldSource, Fingerprint, Forecast, Gp, GpModel, LevelDistribution, Strength,
 };
@@ -18,17 +17,11 @@ use crate::roads::Grid;
 use crate::spatial::PlaceIndex;
 use crate::support::rows::Rows;
 use crate::support::stats;
-use crate::survey::{PointId, Reading, Survey, SurveyScan};
+use crate::survey::{Reading, Survey, SurveyScan};
 use presence::Presence;
 
-/// n scans of one trip at one point count as n to the power of one minus this.
-const REPEAT_DISCOUNT: f32 = 0.7;
-const DOUBTFUL_WEIGHT: f32 = 0.25;
 /// The bandwidth of detection, as a share of the usual radius of a network's emitters.
 const BANDWIDTH_PER_RADIUS: f64 = 0.12;
-
-/// A scan and its weight.
-type Weighted<'a> = (&'a SurveyScan, f32);
 
 /// An emitter in the scan of this number.
 #[derive(Clone, Copy)]
@@ -152,18 +145,6 @@ fn has_same_networks(earlier: &ReusableFit<'_>, field: &Field, network_of: &[u8]
     let mut pairs = earlier.earlier_numbers.iter().zip(network_of);
     pairs.all(|(before, &network)| {
         before.is_none_or(|before| field.sources[before].network == network)
-    })
-}
-
-/// The scans that heard anything.
-pub fn weights(survey: &Survey) -> impl Iterator<Item = Weighted<'_>> {
-    survey.trips.iter().flat_map(|trip| {
-        let mut repeats: FxHashMap<PointId, f32> = FxHashMap::default();
-        trip.scans.iter().for_each(|at| *repeats.entry(at.point).or_default() += 1.0);
-        let trust =
-            |at: &SurveyScan| if at.is_doubtful || at.is_outdated { DOUBTFUL_WEIGHT } else { 1.0 };
-        let useful = trip.scans.iter().filter(|at| !at.scan.readings().is_empty());
-        useful.map(move |at| (at, repeats[&at.point].powf(-REPEAT_DISCOUNT) * trust(at)))
     })
 }
 

@@ -4,7 +4,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde_json::Value;
 
-use super::sqlite::{Cells, Database};
+use super::database::{Cells, Database};
 use crate::ingest::collector::{Collector, Heard, Moment};
 use crate::ingest::log::Place;
 use crate::ingest::reason::{self, Reason};

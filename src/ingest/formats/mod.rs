@@ -1,6 +1,7 @@
 //! One file a log format, and the way from a file's content to its format.
 
 mod app_table;
+mod database;
 mod geosubmit;
 mod gnettrack;
 mod gnss_logger;

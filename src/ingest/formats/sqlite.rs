@@ -1,11 +1,9 @@
-//! Opens SQLite logs without touching them.
+//! Tells Kismet's SQLite logs from WiGLE's.
 
 use std::io::Write;
 use std::path::Path;
 
-use rusqlite::types::ValueRef;
-use rusqlite::{Connection, OpenFlags, Row};
-
+use super::database::Database;
 use super::{Outcome, kismet, wigle_backup};
 use crate::error::{Error, Result};
 use crate::ingest::collector::Collector;
@@ -56,82 +54,4 @@ pub(super) fn read(
         )),
         format => Outcome::Read { format },
     })
-}
-
-pub struct Database(Connection);
-
-impl Database {
-    fn open(path: &Path) -> rusqlite::Result<Self> {
-        // As immutable, SQLite leaves no journal or lock file beside the input.
-        let escape = |&byte: &u8| {
-            if byte.is_ascii_alphanumeric() || byte == b'/' {
-                char::from(byte).to_string()
-            } else {
-                format!("%{byte:02x}")
-            }
-        };
-        let name: String = std::path::absolute(path)
-            .unwrap_or_default()
-            .as_os_str()
-            .as_encoded_bytes()
-            .iter()
-            .map(escape)
-            .collect();
-        let connection = Connection::open_with_flags(
-            format!("file://{name}?immutable=1"),
-            OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
-        )?;
-        // Lets a file that was cut off be read as far as it goes.
-        connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF")?;
-        Ok(Self(connection))
-    }
-
-    /// Views do not count: one could compute for ever.
-    pub fn has(&self, table: &str, column: &str) -> rusqlite::Result<bool> {
-        let query = "SELECT 1 FROM sqlite_master, pragma_table_info(?1) AS c \
-                     WHERE sqlite_master.type = 'table' AND sqlite_master.name = ?1 AND c.name = ?2";
-        self.0.prepare(query)?.exists([table, column])
-    }
-
-    /// Visits the rows of a table with their numbers. A column that it lacks reads as null.
-    pub fn each(
-        &self,
-        table: &str,
-        columns: &[&str],
-        mut visit: impl FnMut(u32, Cells<'_>),
-    ) -> rusqlite::Result<()> {
-        let present = |&column| Ok(if self.has(table, column)? { column } else { "NULL" });
-        let list: Vec<&str> = columns.iter().map(present).collect::<rusqlite::Result<_>>()?;
-        if list.iter().all(|&column| column == "NULL") {
-            return Ok(());
-        }
-        let mut statement =
-            self.0.prepare(&format!("SELECT {} FROM {table} NOT INDEXED", list.join(", ")))?;
-        let (mut rows, mut number) = (statement.query([])?, 0u32);
-        while let Some(row) = rows.next()? {
-            number = number.saturating_add(1);
-            visit(number, Cells(row));
-        }
-        Ok(())
-    }
-}
-
-/// A row, read whatever type each cell was stored with.
-#[derive(Clone, Copy)]
-pub struct Cells<'a>(&'a Row<'a>);
-
-impl<'a> Cells<'a> {
-    pub fn number(self, column: usize) -> Option<f64> {
-        match self.0.get_ref(column).ok()? {
-            ValueRef::Integer(number) => Some(number as f64),
-            ValueRef::Real(number) => Some(number),
-            _ => self.text(column).parse().ok(),
-        }
-    }
-
-    pub fn text(self, column: usize) -> std::borrow::Cow<'a, str> {
-        String::from_utf8_lossy(
-            self.0.get_ref(column).ok().and_then(|cell| cell.as_bytes().ok()).unwrap_or_default(),
-        )
-    }
 }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::sqlite::Database;
+use super::database::Database;
 use super::wigle;
 use crate::ingest::collector::{Collector, Moment};
 use crate::ingest::log::Place;
