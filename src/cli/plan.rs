@@ -7,7 +7,7 @@ use super::print;
 use crate::error::{Error, Result};
 use crate::export::needs_degrees;
 use crate::frame::{Degrees, Position};
-use crate::map::Map;
+use crate::map::Model;
 use crate::plan::{Outline, Plan, PlanFormat, PlanRequest};
 use crate::settings::Settings;
 
@@ -86,7 +86,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         start: args
             .start
             .zip(projection.as_ref().ok())
-            .map(|(place, to)| near_roads(&map, to.to_local(place)))
+            .map(|(place, to)| near_roads(&map.model, to.to_local(place)))
             .transpose()?,
         is_round_trip: args.round_trip,
         is_on_foot: args.on_foot,
@@ -100,8 +100,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if options.json { print::json(&outline) } else { print::text(&text(&outline)) }
 }
 
-fn near_roads(map: &Map, start: Position) -> Result<Position> {
-    match map.model.grid.points.iter().any(|at| at.horizontal_m(&start) < FARTHEST_START_M) {
+fn near_roads(model: &Model, start: Position) -> Result<Position> {
+    match model.grid.points.iter().any(|at| at.horizontal_m(&start) < FARTHEST_START_M) {
         true => Ok(start),
         false => Err(Error::Unusable(
             "--start is over 5 km from every road; latitude comes first".to_owned(),

@@ -3,7 +3,7 @@
 use super::excerpt::{Excerpt, choose};
 use crate::error::Result;
 use crate::frame::{Extent, Position};
-use crate::map::{Layer, Map};
+use crate::map::{Layer, Map, Model};
 use crate::settings::SpotShape;
 use crate::support::rows::Rows;
 use crate::support::stats::{self, round_to};
@@ -51,7 +51,7 @@ pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
     let points = Features::of_points("points", all(), fields);
     let offered = [
         Some(points),
-        roads(&map, &counts),
+        roads(&map.model, &counts),
         spots(&map),
         Some(emitters(excerpt, &map)),
         errors(excerpt),
@@ -64,9 +64,8 @@ pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
 }
 
 /// A road is cut wherever one of its fields changes.
-fn roads(map: &Map, passes: &[u32]) -> Option<Features> {
-    let runs = map
-        .model
+fn roads(model: &Model, passes: &[u32]) -> Option<Features> {
+    let runs = model
         .grid
         .road_links()
         .chunk_by(|a, b| a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars);
@@ -89,9 +88,9 @@ fn roads(map: &Map, passes: &[u32]) -> Option<Features> {
         [run[0].from]
             .into_iter()
             .chain(run.iter().map(|link| link.to))
-            .map(|point| *map.model.grid.at(point))
+            .map(|point| *model.grid.at(point))
     });
-    map.model.grid.has_roads().then(|| Features {
+    model.grid.has_roads().then(|| Features {
         name: "roads",
         shape: Shape::Line,
         vertices: vertices.collect(),

@@ -8,7 +8,7 @@ use zip::write::SimpleFileOptions;
 use super::excerpt::choose;
 use crate::error::{Error, Result};
 use crate::frame::Position;
-use crate::map::Map;
+use crate::map::{Map, Model};
 use crate::support::rows::Rows;
 
 /// A sparse matrix: its name, its number of columns, and its rows of (column, value).
@@ -19,7 +19,7 @@ pub struct Arrays(Vec<(String, Vec<u8>)>);
 impl Arrays {
     /// The matrices that `names` asks for, or all that the map has.
     pub fn of(map: &Map, names: &[String]) -> Result<Self> {
-        let offered = matrices(map);
+        let offered = matrices(&map.model);
         let chosen =
             choose(names, &offered.iter().map(|matrix| matrix.0).collect::<Vec<_>>(), |name| name)?;
         let chosen: Vec<&Matrix> =
@@ -35,11 +35,11 @@ impl Arrays {
 
         arrays.texts("emitter_radio", map.model.emitters.names().iter().map(|name| &*name.radio));
         arrays.texts("emitter_name", map.model.emitters.names().iter().map(|name| &*name.id));
-        arrays.places("point", map, &map.model.grid.points);
+        arrays.places("point", &map.model, &map.model.grid.points);
         if let Some(spots) = &map.model.layers.spots {
             arrays.places(
                 "spot",
-                map,
+                &map.model,
                 &spots.spots.iter().map(|spot| spot.centre).collect::<Vec<_>>(),
             );
             arrays
@@ -97,11 +97,11 @@ impl Arrays {
         );
     }
 
-    fn places(&mut self, noun: &str, map: &Map, places: &[Position]) {
+    fn places(&mut self, noun: &str, model: &Model, places: &[Position]) {
         self.floats(&format!("{noun}_x"), places.iter().map(|at| at.x));
         self.floats(&format!("{noun}_y"), places.iter().map(|at| at.y));
         self.integers(&format!("{noun}_floor"), places.iter().map(|at| at.floor.into()));
-        if let Some(projection) = map.model.frame.projection() {
+        if let Some(projection) = model.frame.projection() {
             self.floats(
                 &format!("{noun}_lat"),
                 places.iter().map(|at| projection.to_degrees(at).lat),
@@ -123,9 +123,9 @@ impl Arrays {
     }
 }
 
-fn matrices(map: &Map) -> Vec<Matrix> {
+fn matrices(model: &Model) -> Vec<Matrix> {
     let mut all = Vec::new();
-    if let Some(spots) = &map.model.layers.spots {
+    if let Some(spots) = &model.layers.spots {
         // The floor would make the matrix dense, so the listed entries alone are scaled to one.
         let totals: Vec<f64> = spots
             .transitions
@@ -141,10 +141,10 @@ fn matrices(map: &Map) -> Vec<Matrix> {
             spots.detections.map(|_, share| (share.spot, share.probability)),
         ));
     }
-    if let Some(lpm) = &map.model.layers.lpm {
+    if let Some(lpm) = &model.layers.lpm {
         all.push((
             "lpm",
-            map.model.grid.points.len(),
+            model.grid.points.len(),
             lpm.levels.map(|_, level| (level.point.0, level.mean_dbm.into())),
         ));
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Budget, Steps};
 use crate::frame::{Cell, Position};
-use crate::map::{Errors, Map, Passes, Spots};
+use crate::map::{Errors, Map, Model, Passes, Spots};
 use crate::settings::SpotShape;
 use crate::support::stats::round_to;
 use crate::survey::{Survey, SurveyScan};
@@ -82,7 +82,7 @@ struct Fixes {
 impl Ground {
     pub fn of(map: &Map, passes: &[Passes], budget: Budget) -> Self {
         let units = Units(map.model.grid.spacing_m / 20.0);
-        let (mark_of, firsts, pitch_m) = marks(map, budget.points);
+        let (mark_of, firsts, pitch_m) = marks(&map.model, budget.points);
         let mut most_passes = vec![0; firsts.len()];
         mark_of
             .iter()
@@ -120,7 +120,7 @@ impl Ground {
                 .layers
                 .survey
                 .as_deref()
-                .map(|survey| tracks(map, survey, units, budget.scans)),
+                .map(|survey| tracks(&map.model, survey, units, budget.scans)),
             tests: map.record.errors.as_ref().map(|errors| tests(errors, units, budget.scans)),
         }
     }
@@ -156,8 +156,8 @@ impl Units {
 }
 
 /// Each point's mark, each mark's first point, and the usual distance between marks.
-fn marks(map: &Map, most: usize) -> (Vec<usize>, Vec<usize>, f64) {
-    let (points, mut cell_m) = (&map.model.grid.points, map.model.grid.usual_link_m());
+fn marks(model: &Model, most: usize) -> (Vec<usize>, Vec<usize>, f64) {
+    let (points, mut cell_m) = (&model.grid.points, model.grid.usual_link_m());
     let (mut mark_of, mut firsts): (Vec<usize>, Vec<usize>) =
         (0..points.len()).map(|point| (point, point)).unzip();
     while firsts.len() > most && cell_m < 1e7 {
@@ -189,11 +189,11 @@ fn colours(spots: &Spots) -> Vec<u8> {
     colours
 }
 
-fn tracks(map: &Map, survey: &Survey, units: Units, most: usize) -> Tracks {
+fn tracks(model: &Model, survey: &Survey, units: Units, most: usize) -> Tracks {
     let sample = survey.sample(most);
     let snapped = |at: &SurveyScan| match at.arc {
-        Some(arc) => map.model.grid.place_on(arc, map.model.grid.share_along(arc, &at.position)),
-        None => *map.model.grid.at(at.point),
+        Some(arc) => model.grid.place_on(arc, model.grid.share_along(arc, &at.position)),
+        None => *model.grid.at(at.point),
     };
     let follows = |step: &[SurveyScan]| {
         step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S)

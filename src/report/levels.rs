@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::ground::Ground;
 use super::{Budget, Steps};
 use crate::frame::Cell;
-use crate::map::Map;
+use crate::map::Model;
 use crate::survey::{EmitterId, PointId};
 
 /// An emitter's squares are first this many units wide, which tells all points apart.
@@ -45,29 +45,24 @@ struct Sums {
 type Square = (Cell, [Sums; 2]);
 
 impl Emitters {
-    pub fn of(map: &Map, ground: &Ground, in_full: &[EmitterId], budget: Budget) -> Self {
+    pub fn of(model: &Model, ground: &Ground, in_full: &[EmitterId], budget: Budget) -> Self {
         let is_in_full = |emitter: usize| in_full.contains(&EmitterId::new(emitter));
         let sizes = |emitter: usize| {
-            let measured = map
-                .model
-                .layers
-                .histograms
-                .as_deref()
-                .map_or(0, |all| all.moments.row(emitter).len());
-            measured.max(
-                map.model.layers.gp.as_deref().map_or(0, |gp| gp.predictions.row(emitter).len()),
-            )
+            let measured =
+                model.layers.histograms.as_deref().map_or(0, |all| all.moments.row(emitter).len());
+            measured
+                .max(model.layers.gp.as_deref().map_or(0, |gp| gp.predictions.row(emitter).len()))
         };
         let mut shown: Vec<usize> =
-            (0..map.model.emitters.len()).filter(|&emitter| sizes(emitter) > 0).collect();
+            (0..model.emitters.len()).filter(|&emitter| sizes(emitter) > 0).collect();
         shown.sort_by_key(|&emitter| {
-            std::cmp::Reverse((is_in_full(emitter), map.model.coverage[emitter].scans))
+            std::cmp::Reverse((is_in_full(emitter), model.coverage[emitter].scans))
         });
         shown.truncate(budget.emitters);
         let Some(&most_heard) = shown.first() else { return Self::default() };
         // Neighbours follow each other, so that the steps between their squares are small.
         shown.sort_by_cached_key(|&emitter| {
-            map.model.coverage[emitter].centre.cell(20.0 * map.model.grid.spacing_m)
+            model.coverage[emitter].centre.cell(20.0 * model.grid.spacing_m)
         });
 
         // A cell that is heard far needs more squares than an access point, but not in proportion.
@@ -79,7 +74,7 @@ impl Emitters {
         let of_emitter = |&emitter: &usize| {
             let is_whole = is_within_budget || is_in_full(emitter);
             squares(
-                map,
+                model,
                 ground,
                 emitter,
                 if is_whole { usize::MAX } else { (per_share * share(emitter)) as usize },
@@ -91,13 +86,13 @@ impl Emitters {
         };
         for some in shown.chunks(4096) {
             let found: Vec<_> = some.par_iter().map(of_emitter).collect();
-            some.iter().zip(found).for_each(|(&emitter, found)| all.add(map, emitter, found));
+            some.iter().zip(found).for_each(|(&emitter, found)| all.add(model, emitter, found));
         }
         all
     }
 
-    fn add(&mut self, map: &Map, emitter: usize, (units, squares): (f64, Vec<Square>)) {
-        let name = &map.model.emitters.names()[emitter];
+    fn add(&mut self, model: &Model, emitter: usize, (units, squares): (f64, Vec<Square>)) {
+        let name = &model.emitters.names()[emitter];
         self.radio.push(name.radio.clone());
         self.name.push(name.id.clone());
         self.square_units.push(units as i64);
@@ -121,7 +116,7 @@ impl Emitters {
 }
 
 /// At most about `most` squares, and their width in units.
-fn squares(map: &Map, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec<Square>) {
+fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec<Square>) {
     let sums = |weight: f64, level: f32, variance: f32, variance_weight: f64| Sums {
         weight,
         levels: weight * f64::from(level),
@@ -129,14 +124,14 @@ fn squares(map: &Map, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec
         variance_weight,
     };
     let measured =
-        map.model.layers.histograms.iter().flat_map(|all| all.moments.row(emitter)).map(|found| {
+        model.layers.histograms.iter().flat_map(|all| all.moments.row(emitter)).map(|found| {
             let count = f64::from(found.count);
             (
                 found.point,
                 [sums(count, found.mean_dbm, found.variance_db2, count - 1.0), Sums::default()],
             )
         });
-    let predicted = map.model.layers.gp.iter().flat_map(|gp| gp.predictions.row(emitter));
+    let predicted = model.layers.gp.iter().flat_map(|gp| gp.predictions.row(emitter));
     let predicted = predicted.map(|found| {
         (found.point, [Sums::default(), sums(1.0, found.mean_dbm, found.variance_db2, 1.0)])
     });

@@ -82,7 +82,7 @@ fn page(map: &Map, title: &str, in_full: &[EmitterId], max_bytes: usize) -> Stri
     let mut budget = Budget::FULL;
     let drawing = loop {
         let ground = ground::Ground::of(map, &passes, budget);
-        let emitters = levels::Emitters::of(map, &ground, in_full, budget);
+        let emitters = levels::Emitters::of(&map.model, &ground, in_full, budget);
         let drawing = packed(&Drawing { ground, emitters });
         if drawing.len() + summary.len() <= max_bytes || budget.emitters < 10 {
             break drawing;
@@ -151,7 +151,7 @@ mod tests {
         let map = street();
         let squares = |budget| {
             let ground = ground::Ground::of(&map, &map.model.passes(), budget);
-            packed(&levels::Emitters::of(&map, &ground, &[], budget)).len()
+            packed(&levels::Emitters::of(&map.model, &ground, &[], budget)).len()
         };
         let tight = Budget { points: 10, scans: 10, emitters: 2, squares: 4 };
         assert!(squares(tight) < squares(Budget::FULL) / 2);
