@@ -132,8 +132,12 @@ fn on_a_noisy_drive_each_longer_view_gives_a_smaller_error() {
         Scan::new(clean.time_ms, true, clean.readings().iter().map(shake).collect())
     };
     let scans: Vec<Scan> = (0..200).map(f64::from).map(&mut noisy).collect();
-    let error_m = |name| {
-        let fixes = run(name, &map, &scans).into_iter().zip(0..).skip(10);
+    // A Gaussian process learns the noise from its survey.
+    let survey = survey_of((0..=200).map(f64::from).map(|t| ([5.0 * t, 0.0], noisy(t))));
+    let noisy_map = map_of(survey, Some(&map.model.grid), &settings(&[("particles.count", "300")]));
+    let error_m = |name: &str| {
+        let map = if name.contains("gp") { &noisy_map } else { &map };
+        let fixes = run(name, map, &scans).into_iter().zip(0..).skip(10);
         fixes
             .map(|(fix, t)| {
                 fix.unwrap()
@@ -151,7 +155,7 @@ fn on_a_noisy_drive_each_longer_view_gives_a_smaller_error() {
         ["kernel", "kalman-velocity"],
     ] {
         let [plain, filtered] = names.map(error_m);
-        assert!(filtered < plain, "{names:?}: {plain} {filtered}");
+        assert!(filtered < plain && plain < 30.0, "{names:?}: {plain} {filtered}");
     }
 }
 
