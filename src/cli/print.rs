@@ -11,10 +11,9 @@ use crate::support::text::{grouped, printable};
 use crate::survey::LogSummary;
 
 /// The library's messages name settings and inputs. These are the flags that give them.
-const FLAGS: [(&str, &str); 10] = [
+const FLAGS: [(&str, &str); 9] = [
     ("`ingest.crs`", "--crs"),
     ("`ingest.origin`", "--origin LAT,LON"),
-    ("`ingest.profile`", "a file for --profile"),
     ("`ingest.strict`", "--strict"),
     ("`ingest.date_order=day-first`", "with --set"),
     ("try the setting", "with --set"),
@@ -38,7 +37,7 @@ pub fn json(value: &impl Serialize) -> Result<()> {
 }
 
 pub fn message(text: &str) {
-    let mut text = text.to_owned();
+    let mut text = text.replace("set it as `ingest.profile`", "save it as a file for --profile");
     for (words, flag) in FLAGS {
         text = text.replace(words, &format!("{words} ({flag})"));
     }

@@ -92,7 +92,7 @@ fn unknown_table(path: &Path, header: &Header, had_profile: bool) -> Error {
     }
     let problem = format!(
         "{}. Its columns are: {}.\n{}.\n\
-         To read it as it is, correct the guesses in this profile, and give it as `ingest.profile`:\n\n{}",
+         To read it as it is, correct the guesses in this profile and set it as `ingest.profile`:\n\n{}",
         if had_profile {
             "it lacks the profile's columns for emitters and levels"
         } else {
