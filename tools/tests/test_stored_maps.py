@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, located, manifest, radiomap_json, table
+from conftest import ROOT, located, manifest, radiomap, radiomap_json, table
 
 FOLDERS = sorted((ROOT / "tests/maps").glob("format-*"))
 each_version = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
@@ -43,6 +43,15 @@ def test_a_stored_map_locates_as_it_did_and_takes_new_logs(folder, tmp_path):
     for locator, then in pd.read_csv(folder / "fixes.csv.gz").groupby("locator"):
         now = located(log, "--map", stored, "--locator", locator)
         apart_degrees = now[["lat", "lon"]].to_numpy() - then[["lat", "lon"]].to_numpy()
-        assert np.median(np.abs(apart_degrees)) < 1e-5, locator
+        assert np.abs(apart_degrees).max() < 2e-7, locator
     options = ["--map", stored, "-o", tmp_path / "new", "--locators", "auto"]
     assert radiomap_json("refresh", log, *options)[0]["replaced"]
+
+
+@each_version
+def test_a_stored_map_exports_a_runtime_map_with_the_same_fixes(folder, tmp_path):
+    stored, log, runtime = folder / "map.radiomap", folder / "later.csv.gz", tmp_path / "runtime"
+    radiomap("export", "--map", stored, "--format", "runtime", "-o", runtime)
+    whole, cut = (located(log, "--map", one, "--locator", "tracker") for one in (stored, runtime))
+    assert whole.lat.notna().all()
+    pd.testing.assert_frame_equal(whole, cut)
