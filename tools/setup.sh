@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Sourced by the scripts beside it. Installs what is missing, saying so first.
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit 2
@@ -19,6 +20,7 @@ has() {
         gdal) pkg-config --exists gdal ;;
         gdal-programs) command -v ogrinfo ;;
         chromium) command -v "${CHROMIUM:-chromium}" || command -v chromium-browser || command -v google-chrome ;;
+        node) command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 18 ? 1 : 0)' ;;
         python) python3 -c 'import ensurepip, sys, venv; sys.exit(sys.version_info < (3, 11))' ;;
     esac >/dev/null 2>&1
 }
@@ -30,6 +32,7 @@ packages_for() {
         apt-get:gdal-programs) echo gdal-bin ;;
         dnf:gdal-programs | brew:gdal-programs) echo gdal ;;
         apt-get:chromium) echo chromium fonts-dejavu-core ;;
+        apt-get:node | dnf:node) echo nodejs npm ;;
         apt-get:python) echo python3 python3-venv ;;
         dnf:compiler) echo gcc ;;
         dnf:pkg-config) echo pkgconf-pkg-config ;;
@@ -40,7 +43,7 @@ packages_for() {
     esac
 }
 
-# Takes any of: compiler pkg-config gdal gdal-programs chromium python.
+# Takes any of: compiler pkg-config gdal gdal-programs chromium node python.
 need() {
     command -v cargo >/dev/null || fail "Rust is missing; install it from https://rustup.rs"
     local manager='' missing=() packages=() one
@@ -60,7 +63,7 @@ need() {
         dnf) as_root dnf install -y "${packages[@]}" ;;
         brew) brew install "${packages[@]}" ;;
     esac
-    for one in "${missing[@]}"; do has "$one" || fail "$one is still missing (Python must be 3.11 or later)"; done
+    for one in "${missing[@]}"; do has "$one" || fail "$one is still missing or too old (Python 3.11, Node 18)"; done
 }
 
 # Puts a Python with tools/requirements.txt first on the PATH, and `tools` on its own path.
@@ -74,4 +77,19 @@ use_python() {
         cp tools/requirements.txt "$venv/"
     fi
     export PATH=$venv/bin:$PATH PYTHONPATH=$PWD/tools
+}
+
+# Lints JavaScript from standard input, with the packages of tools/package.json.
+eslint_stdin() {
+    need node
+    local folder=$target/eslint
+    mkdir -p "$folder"
+    if ! cmp -s tools/package.json "$folder/installed.json"; then
+        echo "Installing the packages of tools/package.json into $folder" >&2
+        cp tools/package.json "$folder/"
+        (cd "$folder" && npm install --silent --no-audit --no-fund </dev/null)
+        cp tools/package.json "$folder/installed.json"
+    fi
+    cp tools/eslint.config.mjs "$folder/"
+    (cd "$folder" && node_modules/.bin/eslint --max-warnings 0 --stdin --stdin-filename "$1")
 }
