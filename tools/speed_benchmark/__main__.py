@@ -4,10 +4,11 @@ import argparse
 import os
 from pathlib import Path
 
-from . import city, matching, real
+from . import city, first_release, matching, real
 from .measure import Bench
 
 PARTS = {
+    "first-release": first_release.rows,
     "jiading": real.jiading,
     "nn": real.neighbours,
     "matching": matching.rows,

@@ -10,10 +10,11 @@ import numpy as np
 from simulator.settings import PRESETS, stream
 from simulator.world import World
 
+from . import trips
 from .measure import Bench, Row, Run
 
 LAYERS = ("gathering", "fitting")
-FOLDS = ("building fold", "testing fold")
+FOLDS = ("building fold ", "testing fold")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def reading(bench: Bench) -> Iterator[Row]:
 def built(bench: Bench, name: str, scale: float) -> City:
     folder = bench.simulated(name, "city", f"--scale={scale}")
     world = World(PRESETS["city"].scaled(scale), folder)
-    build = bench.build(f"{name}.radiomap", folder / "logs", "--roads", folder / "roads.osm")
+    sources = folder / "logs", trips.write_codes(folder), "--roads", folder / "roads.osm"
+    build = bench.build(f"{name}.radiomap", *sources)
     drive = world.drive("drive", [world.tour_m(70_000, stream(1, "drive"), is_central=True)])
     return City(world, build, drive, bench.scratch / f"{name}.radiomap")
 
@@ -83,6 +85,7 @@ def rows(bench: Bench) -> Iterator[Row]:
         "On a sample",
     )
     yield from (one_scan(bench, locator, city, tenth) for locator in ("tracker", "posterior"))
+    yield from trips.rows(bench, city.map, city.drive)
 
     roads = sorted(city.world.roads, key=lambda road: float(np.abs(road.line_m[0] - 2000).max()))
     # A hundredth of the readings is a hundredth of the driving, at a scan every 14 m.

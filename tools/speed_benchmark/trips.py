@@ -1,0 +1,53 @@
+"""The rows on the library: starting a trip, and neighbour cells that have only a code."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from .measure import Bench, Row, run
+
+# LTE has so many physical cell identities.
+CODES = 504
+
+
+def cells_of(folder: Path) -> pd.DataFrame:
+    """The towers, each with the parts of its name and a code."""
+    cells = pd.read_csv(folder / "towers.csv")
+    cells[["plmn", "lac", "cellid"]] = cells.emitter.str.split("_", expand=True)
+    return cells.assign(mcc=cells.plmn.str[:3], mnc=cells.plmn.str[3:], pci=cells.index % CODES)
+
+
+def write_codes(folder: Path) -> Path:
+    """The simulator's logs have no codes, so a map learns them from one more reading a cell."""
+    path, cells = folder / "codes.csv", cells_of(folder)
+    first_log = min((folder / "logs").iterdir())
+    start = pd.Timestamp(pd.read_csv(first_log, nrows=1).time[0])
+    times = start - pd.to_timedelta(cells.index, unit="h")
+    cells = cells.assign(act="LTE", signal=-60, measured_at=times)
+    columns = ["mcc", "mnc", "lac", "cellid", "pci", "act", "signal", "measured_at", "lat", "lon"]
+    cells[columns].to_csv(path, index=False)
+    return path
+
+
+def with_code_only_neighbours(drive: Path) -> tuple[Path, Path]:
+    """The scans of a drive that have a neighbour cell: as they are, and with one named by code."""
+    rows, cells = pd.read_csv(drive, dtype={"serving": "Int8"}), cells_of(drive.parent)
+    neighbours = rows[rows.serving.eq(0).fillna(False)].groupby("scan").head(1)
+    rows = rows[rows.scan.isin(neighbours.scan)].copy()
+    paths = drive.with_name("named.csv"), drive.with_name("code-only.csv")
+    rows.to_csv(paths[0], index=False)
+    by_code = cells.mcc + "-" + cells.mnc + "-" + cells.lac + "-code" + cells.pci.astype(str)
+    rows.loc[neighbours.index, "emitter"] = neighbours.emitter.map(by_code.set_axis(cells.emitter))
+    rows.to_csv(paths[1], index=False)
+    return paths
+
+
+def rows(bench: Bench, map_path: Path, drive: Path) -> Iterator[Row]:
+    program = bench.binary.parent / "examples/time_trips"
+    own = run(program, map_path, *3 * with_code_only_neighbours(drive))
+    open_s, start_s, scan_s = (own.result[key] for key in ("open_s", "start_s", "scan_s"))
+    peaks_mb = own.peak_mb, own.peak_mb
+    yield Row("Starting a second trip", "opening", start_s[1], open_s, *peaks_mb, 1 / 1000)
+    seconds = min(scan_s[1::2]), min(scan_s[::2])
+    yield Row("A scan with a code-only neighbour", "without", *seconds, *peaks_mb, 2)
