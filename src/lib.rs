@@ -48,7 +48,7 @@ pub use api::{
 pub use cli::main as run_command_line;
 pub use error::Error;
 
-pub use locate::{Engine, NoFix, Sees, TripLocator};
+pub use locate::{Engine, NoFix, TimeScope, TripLocator};
 pub use map::{Figures, Gate, GateKind, HeldOut, LocatorResult, Validation};
 pub use pipeline::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 pub use settings::Settings;

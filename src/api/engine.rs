@@ -7,7 +7,7 @@ use super::scan::Scan;
 use crate::bundle::MapFile;
 use crate::error::Result;
 use crate::locate::{
-    self, Engine, LOCATORS, LocalFix, LocatorSpec, NoFix, Sees, TripLocator, Trips,
+    self, Engine, LOCATORS, LocalFix, LocatorSpec, NoFix, TimeScope, TripLocator, Trips,
 };
 use crate::pipeline::{self, cannot_run};
 use crate::support::progress::Silent;
@@ -40,7 +40,7 @@ pub struct LocatorInfo {
     /// What it is asked for by.
     pub name: &'static str,
     /// How much of a trip it looks at.
-    pub sees: Sees,
+    pub sees: TimeScope,
     /// The names of the layers that it cannot run without, `roads` and `pseudoranges`.
     pub needs: Vec<&'static str>,
     /// Its method in a few words.

@@ -10,7 +10,7 @@ use super::options::Options;
 use super::print;
 use crate::bundle::MapFile;
 use crate::error::{Error, Result};
-use crate::export::fixes::{Answer, FixWriter};
+use crate::export::fixes::{FixRecord, FixWriter};
 use crate::frame::Frame;
 use crate::ingest::{self, Log, Logs, Row, Timeline};
 use crate::locate::{self, Engine, Family, LocalFix, LocatorSpec, Trips};
@@ -82,7 +82,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         progress.advance(1);
     }
     answers.sort_by_key(|answer| answer.0);
-    let answers: Vec<Answer<'_>> = answers.into_iter().map(|answer| answer.1).collect();
+    let answers: Vec<FixRecord<'_>> = answers.into_iter().map(|answer| answer.1).collect();
     let fixes = answers.iter().filter(|answer| answer.fix.is_some()).count();
     let names = Vec::from_iter(used);
     progress.end(&format!(
@@ -160,7 +160,7 @@ fn fix(
     let (trips, frame) =
         (Trips { scans: &trips, emitters: &log.emitters }, engine.context.model.frame);
     used.extend(engine.choose(spec, trips)?.into_iter().map(|chosen| chosen.name));
-    let framed = |answers: Vec<locate::Answer>| {
+    let framed = |answers: Vec<locate::FixResult>| {
         answers.into_iter().map(|fix| Some((frame, fix.ok()?))).collect()
     };
     Ok(engine.locate_trips(spec, trips)?.into_iter().map(framed).collect())
@@ -169,8 +169,8 @@ fn fix(
 /// With its place in the order of the files.
 fn answer<'a>(
     (row, fix): (&'a Row<'a>, Option<(Frame, LocalFix)>),
-) -> ((usize, usize), Answer<'a>) {
-    let answer = Answer {
+) -> ((usize, usize), FixRecord<'a>) {
+    let answer = FixRecord {
         trip_number: row.trip_number,
         trip: row.trip,
         scan: &row.label,

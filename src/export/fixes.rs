@@ -16,7 +16,7 @@ use crate::support::table::{Table, TimeMs};
 use crate::support::text::escape_markup;
 
 /// One input scan and what the locator made of it.
-pub struct Answer<'a> {
+pub struct FixRecord<'a> {
     /// Tells apart trips of equal label.
     pub trip_number: usize,
     pub trip: &'a str,
@@ -63,7 +63,7 @@ impl FixWriter {
         Ok(Self { format, is_packed, frame: frame.unwrap_or_default(), has_degrees })
     }
 
-    pub fn write(&self, answers: &[Answer<'_>], out: &mut (dyn Write + Send)) -> io::Result<()> {
+    pub fn write(&self, answers: &[FixRecord<'_>], out: &mut (dyn Write + Send)) -> io::Result<()> {
         maybe_gzip(out, self.is_packed, |out| match self.format {
             Format::Csv => write_csv(&self.table(answers), out),
             Format::Parquet => parquet::write(&self.table(answers), out),
@@ -73,12 +73,12 @@ impl FixWriter {
     }
 
     /// To about a millimetre.
-    fn degrees(&self, answer: &Answer<'_>) -> Option<Degrees> {
+    fn degrees(&self, answer: &FixRecord<'_>) -> Option<Degrees> {
         let Degrees { lat, lon } = answer.anchor?.projection().to_degrees(&answer.fix?.position);
         Some(Degrees { lat: round_to(lat, 8), lon: round_to(lon, 8) })
     }
 
-    fn table(&self, answers: &[Answer<'_>]) -> Table {
+    fn table(&self, answers: &[FixRecord<'_>]) -> Table {
         let metres = |pick: fn(LocalFix) -> f64| {
             answers.iter().map(move |answer| Some(round_to(pick(answer.fix?), 3)))
         };
@@ -111,7 +111,7 @@ impl FixWriter {
             .with_optional("r95_m", metres(|fix| fix.r95_m))
     }
 
-    fn write_geojson(&self, answers: &[Answer<'_>], out: &mut dyn Write) -> io::Result<()> {
+    fn write_geojson(&self, answers: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
         write!(out, r#"{{"type":"FeatureCollection","features":["#)?;
         for (number, answer) in answers.iter().enumerate() {
             let mut properties = json!({
@@ -138,8 +138,8 @@ impl FixWriter {
     }
 
     /// One track a trip. GPX has no point without a position, so such scans are left out.
-    fn write_gpx(&self, answers: &[Answer<'_>], out: &mut dyn Write) -> io::Result<()> {
-        let mut trips: BTreeMap<usize, Vec<&Answer<'_>>> = BTreeMap::new();
+    fn write_gpx(&self, answers: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
+        let mut trips: BTreeMap<usize, Vec<&FixRecord<'_>>> = BTreeMap::new();
         answers.iter().for_each(|answer| trips.entry(answer.trip_number).or_default().push(answer));
         writeln!(out, "{GPX_START}")?;
         for trip in trips.values() {

@@ -1,7 +1,7 @@
 //! The choice behind `auto`.
 
 use super::registry::{LOCATORS, find};
-use super::spec::{Family, LocatorSpec, Sees};
+use super::spec::{Family, LocatorSpec, TimeScope};
 use crate::map::{Calibration, Contents};
 
 /// The order for those that a map's own ranking leaves out.
@@ -21,7 +21,7 @@ pub fn for_satellites_and_radio(contents: &Contents) -> &'static LocatorSpec {
 pub fn best(
     contents: &Contents,
     calibration: &Calibration,
-    sees: Sees,
+    sees: TimeScope,
     has_levels: bool,
 ) -> &'static LocatorSpec {
     let ranked = || calibration.ranking.iter().map(String::as_str);
@@ -47,7 +47,7 @@ pub fn candidates(
     let mut all: Vec<_> =
         wanted.iter().copied().filter(|spec| spec.family != Family::Auto).collect();
     if all.len() < wanted.len() {
-        for sees in [Sees::Scan, Sees::TripSoFar, Sees::WholeTrip] {
+        for sees in [TimeScope::Scan, TimeScope::TripSoFar, TimeScope::WholeTrip] {
             all.extend(
                 [true, false].map(|has_levels| best(contents, calibration, sees, has_levels)),
             );

@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::context::LocatorContext;
 use super::emitter_mapping::EmitterMapping;
-use super::prepared::{Answer, PreparedLocator};
+use super::prepared::{FixResult, PreparedLocator};
 use super::query::{Query, QueryBuilder};
-use super::spec::{Family, LocatorSpec, Sees, Sensors};
+use super::spec::{Family, LocatorSpec, Sensors, TimeScope};
 use super::{auto, registry};
 use crate::map::{Calibration, Contents, Model};
 use crate::settings::Settings;
@@ -132,7 +132,7 @@ impl Engine {
             }
             // Without times, the order of rows may mean nothing.
             let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
-            let sees = if is_timed { Sees::WholeTrip } else { Sees::Scan };
+            let sees = if is_timed { TimeScope::WholeTrip } else { TimeScope::Scan };
             auto::best(&self.contents, &self.context.calibration, sees, has_levels)
         };
         Ok(trips.scans.iter().map(for_trip).collect())
@@ -143,7 +143,7 @@ impl Engine {
         &self,
         spec: &'static LocatorSpec,
         trips: Trips<'_>,
-    ) -> Result<Vec<Vec<Answer>>, String> {
+    ) -> Result<Vec<Vec<FixResult>>, String> {
         let mapping = EmitterMapping::new(trips.emitters, &self.context);
         let locate = |(scans, spec): (&Vec<&Scan>, _)| {
             let locator = self.prepare(spec)?;
@@ -159,7 +159,7 @@ impl Engine {
         locators: &[Arc<PreparedLocator>],
         trips: Trips<'_>,
         progress: &dyn Progress,
-    ) -> Vec<Vec<Answer>> {
+    ) -> Vec<Vec<FixResult>> {
         let mapping = EmitterMapping::new(trips.emitters, &self.context);
         let run = |scans: &Vec<&Scan>| self.run(locators, scans, &mapping, progress);
         let by_trip: Vec<_> = trips.scans.par_iter().with_max_len(1).map(run).collect();
@@ -183,7 +183,7 @@ impl Engine {
         scans: &[&Scan],
         mapping: &EmitterMapping,
         progress: &dyn Progress,
-    ) -> Vec<Vec<Answer>> {
+    ) -> Vec<Vec<FixResult>> {
         let has_pseudoranges = scans.iter().any(|scan| scan.has_pseudoranges());
         let mut groups: Vec<LocatorGroup> = Vec::new();
         // By locator: its group, and its place in that.
@@ -218,7 +218,7 @@ impl Engine {
 
 impl LocatorGroup {
     /// By locator.
-    fn run(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<Answer>> {
+    fn run(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<FixResult>> {
         let segments: Vec<&[Query]> = match self.locators.iter().all(|one| one.spec.is_static()) {
             true => queries.chunks(STATIC_BATCH_SCANS).collect(),
             false => queries.chunk_by(|_, next| !next.starts_anew).collect(),
@@ -227,7 +227,7 @@ impl LocatorGroup {
         concatenated(segments.par_iter().with_max_len(1).map(run).collect(), self.locators.len())
     }
 
-    fn run_segment(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<Answer>> {
+    fn run_segment(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<FixResult>> {
         let mut estimators: Vec<_> = self.locators.iter().map(|locator| locator.start()).collect();
         let mut estimates = vec![Vec::new(); estimators.len()];
         for query in queries.iter().take_while(|_| !progress.is_cancelled()) {
@@ -251,7 +251,7 @@ impl LocatorGroup {
 }
 
 /// From answers by part and locator, to answers by locator.
-fn concatenated(parts: Vec<Vec<Vec<Answer>>>, locators: usize) -> Vec<Vec<Answer>> {
+fn concatenated(parts: Vec<Vec<Vec<FixResult>>>, locators: usize) -> Vec<Vec<FixResult>> {
     let mut all = vec![Vec::new(); locators];
     for part in parts {
         all.iter_mut().zip(part).for_each(|(all, answers)| all.extend(answers));

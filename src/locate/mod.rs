@@ -26,10 +26,10 @@ mod trip_locator;
 pub use auto::{candidates, for_satellites_alone};
 pub use engine::{Engine, NO_PSEUDORANGES, Trips};
 pub use mapless::locate_without_map;
-pub use prepared::{Answer, LocalFix, NoFix};
+pub use prepared::{FixResult, LocalFix, NoFix};
 pub use query::Query;
 pub use registry::{AUTO, LOCATORS, calibration_for, filtered_by, find, layers_of};
-pub use spec::{Family, LocatorSpec, Sees};
+pub use spec::{Family, LocatorSpec, TimeScope};
 pub use trip_locator::TripLocator;
 
 #[cfg(test)]

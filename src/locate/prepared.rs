@@ -43,7 +43,7 @@ pub enum NoFix {
     NoMatch,
 }
 
-pub type Answer = Result<LocalFix, NoFix>;
+pub type FixResult = Result<LocalFix, NoFix>;
 
 pub struct PreparedLocator {
     pub spec: &'static LocatorSpec,
@@ -64,7 +64,7 @@ impl PreparedLocator {
         (self.factory)()
     }
 
-    pub fn answer(&self, query: &Query, estimate: Option<Estimate>) -> Answer {
+    pub fn answer(&self, query: &Query, estimate: Option<Estimate>) -> FixResult {
         self.fix(query, estimate).ok_or_else(|| match &query.heard[..] {
             [] if query.unknown == 0 => NoFix::NothingHeard,
             [] => NoFix::UnknownEmitters,
@@ -80,7 +80,7 @@ impl PreparedLocator {
         // A tracker may coast through an empty scan, but unknown emitters suggest that it has left
         // the map.
         let Estimate { position, spread_m } =
-            estimate.filter(|_| has_gnss || !query.hears_only_unmapped())?;
+            estimate.filter(|_| has_gnss || !query.hears_only_unknown())?;
         let spread_m = match is_fusion {
             true => spread_m * FUSION_OVERCONFIDENCE,
             // Adds the grid's quantisation error.

@@ -47,7 +47,7 @@ impl Query {
         (steps, left_s)
     }
 
-    pub fn hears_only_unmapped(&self) -> bool {
+    pub fn hears_only_unknown(&self) -> bool {
         self.heard.is_empty() && self.unknown > 0
     }
 

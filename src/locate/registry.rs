@@ -3,9 +3,9 @@
 use super::context::LocatorContext;
 use super::likelihoods::histogram::Density;
 use super::locators::neighbours::{self, Weighting};
-use super::locators::survey_paper::{self, StaticFixes};
+use super::locators::survey_paper::{self, InnerLocator};
 use super::locators::{baselines, consecutive, fusion_paper, lpm_paper, spot_hmm};
-use super::spec::{Family, LocatorSpec, Make, Need, Sees, Sensors};
+use super::spec::{Family, LocatorSpec, Make, Need, Sensors, TimeScope};
 use super::{fusion, grid_bayes};
 use crate::error::{Error, Result};
 use crate::map::{Calibration, Layer};
@@ -64,15 +64,15 @@ pub fn calibration_for(calibration: &Calibration, settings: &Settings) -> Calibr
     moved
 }
 
-fn static_fixes(context: &LocatorContext) -> Option<StaticFixes> {
+fn static_fixes(context: &LocatorContext) -> Option<InnerLocator> {
     let over = find(&context.settings.kalman.over).ok().filter(|over| over.is_static())?;
-    Some(StaticFixes { locator: over.name, factory: (over.make)(context)? })
+    Some(InnerLocator { locator: over.name, factory: (over.make)(context)? })
 }
 
 const fn row(
     name: &'static str,
     family: Family,
-    sees: Sees,
+    sees: TimeScope,
     needs: &'static [Need],
     summary: &'static str,
     make: Make,
@@ -102,7 +102,7 @@ impl LocatorSpec {
 #[rustfmt::skip]
 pub static LOCATORS: &[LocatorSpec] = {
     use Family::*;
-    use Sees::*;
+    use TimeScope::*;
     &[
     row(AUTO, Auto, WholeTrip, &[], "the best of the others that the log allows", |_| None).taking(Sensors::BOTH),
     row("posterior", GridBayes, Scan, &[FIELD], "all the evidence of one scan, with fitted weights", grid_bayes::posterior),
@@ -126,8 +126,8 @@ pub static LOCATORS: &[LocatorSpec] = {
     row("lpm-classical", Lpm, Scan, &[LPM], "distance over the emitters that both sides heard", lpm_paper::classical),
     row("lpm-strict", Lpm, Scan, &[LPM], "only points that hear the very same emitters", lpm_paper::strict),
     row("lpm-soft", Lpm, Scan, &[LPM], "a penalty for each emitter heard on one side", lpm_paper::soft),
-    row("pf-offroad", Lpm, TripSoFar, &[LPM], "particles in the plane, on `lpm-soft`", |c| lpm_paper::off_road(c, lpm_paper::fingerprints(c)?)),
-    row("pf-road", Lpm, TripSoFar, &[LPM, ROADS], "particles on the roads, on `lpm-soft`", |c| lpm_paper::on_road(c, lpm_paper::fingerprints(c)?)),
+    row("pf-offroad", Lpm, TripSoFar, &[LPM], "particles in the plane, on `lpm-soft`", |c| lpm_paper::off_road(c, lpm_paper::lpm_measurement_model(c)?)),
+    row("pf-road", Lpm, TripSoFar, &[LPM, ROADS], "particles on the roads, on `lpm-soft`", |c| lpm_paper::on_road(c, lpm_paper::lpm_measurement_model(c)?)),
     row("pf-offroad-path-loss", PathLoss, TripSoFar, &[PATH_LOSS, LPM], "particles in the plane, on path loss", |c| lpm_paper::off_road(c, lpm_paper::path_loss(c)?)),
     row("pf-road-path-loss", PathLoss, TripSoFar, &[PATH_LOSS, LPM, ROADS], "particles on the roads, on path loss", |c| lpm_paper::on_road(c, lpm_paper::path_loss(c)?)),
     row("spot-hmm", SpotHmm, TripSoFar, &[SPOTS], "hidden Markov model on identities", spot_hmm::make),

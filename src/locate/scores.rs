@@ -46,13 +46,13 @@ impl FromIterator<(usize, f64)> for Scores {
 }
 
 /// Sums a scan's terms by point.
-pub enum ScoreSums {
+pub enum ScoreAccumulator {
     Sparse(Slots<f64>),
     /// By point. One without a term still holds -0.0, which no sum with a term is.
     Dense(Vec<f64>),
 }
 
-impl ScoreSums {
+impl ScoreAccumulator {
     /// A sum for every point is quicker, once the terms are not far fewer than the points.
     pub fn new(points: usize, terms: usize) -> Self {
         if points < 2 * terms {

@@ -46,7 +46,7 @@ impl Family {
 /// What a locator looks at to answer a scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
-pub enum Sees {
+pub enum TimeScope {
     /// That scan alone.
     Scan,
     /// That scan and the trip's earlier ones.
@@ -55,7 +55,7 @@ pub enum Sees {
     WholeTrip,
 }
 
-impl Sees {
+impl TimeScope {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Scan => "one scan",
@@ -119,7 +119,7 @@ pub(super) type Make = fn(&LocatorContext) -> Option<EstimatorFactory>;
 pub struct LocatorSpec {
     pub name: &'static str,
     pub family: Family,
-    pub sees: Sees,
+    pub sees: TimeScope,
     pub needs: &'static [Need],
     /// A layer that it reads if the map has it.
     pub optional_layer: Option<Layer>,
@@ -136,7 +136,7 @@ impl PartialEq for LocatorSpec {
 
 impl LocatorSpec {
     pub fn is_static(&self) -> bool {
-        self.sees == Sees::Scan
+        self.sees == TimeScope::Scan
     }
 
     /// Whether the setting of this key may change its fixes from radio scans.

@@ -128,7 +128,7 @@ fn no_locator_answers_a_scan_of_unknown_emitters_or_is_upset_by_one() {
 fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
     let map = street();
     let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
-    for spec in radio_locators().filter(|spec| spec.sees <= Sees::TripSoFar) {
+    for spec in radio_locators().filter(|spec| spec.sees <= TimeScope::TripSoFar) {
         let mut live = TripLocator::new(&engine(&map), spec).unwrap();
         let fed: Vec<_> =
             scans.iter().map(|scan| live.next(scan, &map.model.emitters).ok()).collect();

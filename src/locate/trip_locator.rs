@@ -6,9 +6,9 @@ use super::auto;
 use super::emitter_mapping::EmitterMapping;
 use super::engine::Engine;
 use super::estimator::Estimator;
-use super::prepared::{Answer, PreparedLocator};
+use super::prepared::{FixResult, PreparedLocator};
 use super::query::QueryBuilder;
-use super::spec::{Family, LocatorSpec, Sees, Sensors};
+use super::spec::{Family, LocatorSpec, Sensors, TimeScope};
 use crate::survey::{Emitters, Scan};
 
 /// Follows one receiver, scan by scan. It keeps its [`Engine`] alive, and can move between threads.
@@ -18,17 +18,17 @@ pub struct TripLocator {
     estimator: Box<dyn Estimator>,
     queries: QueryBuilder,
     /// Only for `auto`, which chooses again as it learns what the trip holds.
-    seen: Option<TripSoFar>,
+    seen: Option<TripFlags>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-struct TripSoFar {
+struct TripFlags {
     lacks_a_time: bool,
     has_readings: bool,
     has_levels: bool,
 }
 
-impl TripSoFar {
+impl TripFlags {
     fn with(self, scan: &Scan) -> Self {
         Self {
             lacks_a_time: self.lacks_a_time || scan.time_ms.is_none(),
@@ -40,7 +40,7 @@ impl TripSoFar {
 
     /// By the rule for whole trips, among the locators that need no later scan.
     fn best(self, engine: &Engine) -> &'static LocatorSpec {
-        let sees = if self.lacks_a_time { Sees::Scan } else { Sees::TripSoFar };
+        let sees = if self.lacks_a_time { TimeScope::Scan } else { TimeScope::TripSoFar };
         auto::best(
             &engine.contents,
             &engine.context.calibration,
@@ -53,9 +53,9 @@ impl TripSoFar {
 impl TripLocator {
     /// The error says why the locator cannot run.
     pub(crate) fn new(engine: &Engine, spec: &'static LocatorSpec) -> Result<Self, String> {
-        let seen = (spec.family == Family::Auto).then(TripSoFar::default);
+        let seen = (spec.family == Family::Auto).then(TripFlags::default);
         let spec = seen.map_or(spec, |seen| seen.best(engine));
-        if spec.sees == Sees::WholeTrip {
+        if spec.sees == TimeScope::WholeTrip {
             return Err("it needs the whole trip at once".to_owned());
         }
         let locator = engine.prepare(spec)?;
@@ -64,7 +64,7 @@ impl TripLocator {
     }
 
     /// `emitters` names the scan's emitters.
-    pub(crate) fn next(&mut self, scan: &Scan, emitters: &Emitters) -> Answer {
+    pub(crate) fn next(&mut self, scan: &Scan, emitters: &Emitters) -> FixResult {
         if let Some(seen) = self.seen.as_mut().filter(|seen| seen.with(scan) != **seen) {
             *seen = seen.with(scan);
             let best = self.engine.prepare(seen.best(&self.engine)).ok();

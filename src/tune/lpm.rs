@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::target::TuningTarget;
+use super::target::CalibrationInTraining;
 use crate::error::Result;
 use crate::locate::{self, Engine};
 use crate::map::Calibration;
@@ -16,7 +16,7 @@ const MUS: [f64; 2] = [1.0, 0.4];
 
 /// `engines` and `tests` are by fold.
 pub fn tune(
-    targets: &mut [TuningTarget],
+    targets: &mut [CalibrationInTraining],
     engines: &[Engine],
     tests: &[Survey],
     progress: &dyn Progress,

@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, SVector, Vector3};
 
 use crate::frame::Position;
-use crate::locate::grid_bayes::Evidence;
+use crate::locate::grid_bayes::LogLikelihoodTerms;
 use crate::map::{TERMS, Weights};
 use crate::support::kernels::{dot, exp_f32, highest, vectorised};
 
@@ -29,7 +29,7 @@ pub struct TuningScan {
 impl TuningScan {
     /// `weights` choose the candidates that are kept.
     pub fn new(
-        evidence: &Evidence,
+        evidence: &LogLikelihoodTerms,
         weights: &Weights,
         points: &[Position],
         truth: &Position,

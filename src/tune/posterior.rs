@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::median_error::{PerTerm, TuningScan};
 use super::radii::FEWEST_FIXES;
-use super::target::TuningTarget;
+use super::target::CalibrationInTraining;
 use crate::error::Result;
 use crate::fit;
 use crate::locate::Engine;
@@ -29,7 +29,7 @@ pub struct FoldsAtBandwidth {
 /// `engines` and `tests` are by fold, at the default bandwidths. Gives the folds at each scale that
 /// a target has chosen.
 pub fn tune(
-    targets: &mut [TuningTarget],
+    targets: &mut [CalibrationInTraining],
     engines: Vec<Engine>,
     tests: &[Survey],
     held_out: HeldOut,

@@ -1,6 +1,6 @@
 //! Makes a locator's radii hold the truth as often as their names say.
 
-use super::target::TuningTarget;
+use super::target::CalibrationInTraining;
 use crate::locate::{Family, LocatorSpec};
 use crate::map::Radii;
 use crate::support::kernels::{exp, vectorised};
@@ -14,7 +14,11 @@ pub const FEWEST_FIXES: usize = 30;
 pub const CALIBRATION_SCANS: usize = 3_600;
 
 /// Measures the radii of `locators`, and the jitter of the static ones. `trials` are by fold.
-pub fn calibrate(target: &mut TuningTarget, trials: &[Trial], locators: &[&'static LocatorSpec]) {
+pub fn calibrate(
+    target: &mut CalibrationInTraining,
+    trials: &[Trial],
+    locators: &[&'static LocatorSpec],
+) {
     let (pooled, calibration) = (target.pooled(trials), &mut target.calibration);
     for spec in locators {
         // A receiver that stands at a held-out point would make our trackers' radii far too wide.

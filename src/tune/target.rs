@@ -3,13 +3,13 @@
 use crate::map::Calibration;
 use crate::validate::{PooledTrials, Trial};
 
-pub struct TuningTarget {
+pub struct CalibrationInTraining {
     /// The fold that it will be tested on, and so must not learn from. `None` for the final map's.
     pub tested_on: Option<usize>,
     pub calibration: Calibration,
 }
 
-impl TuningTarget {
+impl CalibrationInTraining {
     /// Of things by fold, those that it may learn from.
     pub fn usable<'a, T>(
         &self,

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::target::TuningTarget;
+use super::target::CalibrationInTraining;
 use crate::error::Result;
 use crate::frame::Position;
-use crate::locate::grid_bayes::{self, Evidence, ForwardStep, GridFilter};
+use crate::locate::grid_bayes::{self, ForwardStep, GridFilter, LogLikelihoodTerms};
 use crate::locate::{Engine, Query};
 use crate::map::TrackerTuning;
 use crate::support::progress::Progress;
@@ -32,21 +32,21 @@ const COORDINATES: [fn(&mut TrackerTuning, f64); 4] = [
     |tuning, factor| tuning.steady_s *= factor * factor,
 ];
 
-struct TrackedScan {
+struct TrackerTuningScan {
     elapsed_s: f64,
-    evidence: Option<Evidence>,
+    evidence: Option<LogLikelihoodTerms>,
     truth: Position,
 }
 
 /// Part of a held-out trip, without a gap.
 struct TripSegment {
     filter: GridFilter,
-    scans: Vec<TrackedScan>,
+    scans: Vec<TrackerTuningScan>,
 }
 
 /// `engines` and `tests` are by fold.
 pub fn tune<'a>(
-    targets: impl Iterator<Item = &'a mut TuningTarget>,
+    targets: impl Iterator<Item = &'a mut CalibrationInTraining>,
     engines: &[Engine],
     tests: &[Survey],
     progress: &dyn Progress,
@@ -118,7 +118,7 @@ fn segments(engine: &Engine, test: &Survey, most_candidates: usize) -> Vec<TripS
     };
     let (mut segments, mut candidates) = (Vec::<TripSegment>::new(), 0);
     let queries_of = engine.queries(&test.emitters);
-    let tracked = |(query, at): (&Query, &SurveyScan)| TrackedScan {
+    let tracked = |(query, at): (&Query, &SurveyScan)| TrackerTuningScan {
         elapsed_s: query.elapsed_s,
         evidence: likelihood.evaluate(query),
         truth: at.position,
@@ -147,7 +147,7 @@ fn total_error_m(segments: &[TripSegment], tuning: TrackerTuning) -> f64 {
         let (mut filter, mut belief) = (segment.filter.clone(), Arc::new(ForwardStep::default()));
         filter.tuning = tuning;
         let mut total_m = 0.0;
-        for TrackedScan { elapsed_s, evidence, truth } in &segment.scans {
+        for TrackerTuningScan { elapsed_s, evidence, truth } in &segment.scans {
             belief = filter.forward(&belief, *elapsed_s, &[], evidence.as_ref()).remove(0);
             total_m += filter.estimate(&belief).map_or(0.0, |fix| fix.position.distance_m(truth));
         }

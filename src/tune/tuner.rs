@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::folds::Fold;
 use super::radii::{self, CALIBRATION_SCANS};
-use super::target::TuningTarget;
+use super::target::CalibrationInTraining;
 use super::{lpm, posterior, tracker};
 use crate::error::Result;
 use crate::locate::{self, Engine, Family, LOCATORS, LocatorSpec};
@@ -56,7 +56,7 @@ impl Tuner<'_> {
         let (mut targets, scans_each) =
             ([self.target(None)], CALIBRATION_SCANS / folds.len().max(1));
         self.tune_targets(folds, &mut targets, scans_each)?;
-        let [TuningTarget { calibration, .. }] = targets;
+        let [CalibrationInTraining { calibration, .. }] = targets;
         Ok(calibration)
     }
 
@@ -75,15 +75,18 @@ impl Tuner<'_> {
         Ok((targets.remove(tuned.len()).calibration, tuned))
     }
 
-    fn target(&self, tested_on: Option<usize>) -> TuningTarget {
-        TuningTarget { tested_on, calibration: Calibration::untuned(self.settings, &self.motion) }
+    fn target(&self, tested_on: Option<usize>) -> CalibrationInTraining {
+        CalibrationInTraining {
+            tested_on,
+            calibration: Calibration::untuned(self.settings, &self.motion),
+        }
     }
 
     /// Fold k runs with the calibration of target k, or of the only target.
     fn tune_targets(
         &self,
         folds: Vec<Fold>,
-        targets: &mut [TuningTarget],
+        targets: &mut [CalibrationInTraining],
         scans_each: usize,
     ) -> Result<Vec<CrossTunedFold>> {
         let Self { settings, locators, progress, .. } = self;
@@ -138,7 +141,7 @@ impl Tuner<'_> {
     /// Gives each fold's engine with the bandwidths that it is to run with.
     fn tune_parameters(
         &self,
-        targets: &mut [TuningTarget],
+        targets: &mut [CalibrationInTraining],
         mut engines: Vec<Engine>,
         tests: &[Survey],
     ) -> Result<Vec<Engine>> {
@@ -154,7 +157,8 @@ impl Tuner<'_> {
         let has_moving_tests = self.motion.is_fitted && self.held_out != HeldOut::Points;
         let chosen =
             posterior::tune(targets, std::mem::take(&mut engines), tests, self.held_out, progress)?;
-        let scale_of = |target: &TuningTarget| target.calibration.posterior.bandwidth_scale;
+        let scale_of =
+            |target: &CalibrationInTraining| target.calibration.posterior.bandwidth_scale;
         for bandwidth in chosen.iter().filter(|_| has_trackers && has_moving_tests) {
             let own = targets.iter_mut().filter(|target| scale_of(target) == bandwidth.scale);
             tracker::tune(own, &bandwidth.engines, tests, progress)?;

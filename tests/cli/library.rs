@@ -2,8 +2,8 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use radiomap::{
-    Build, Engine, Error, Fix, HeldOut, NoFix, Place, Progress, RadioMap, Refresh, Scan, Sees,
-    Settings, SurveyData, Trip,
+    Build, Engine, Error, Fix, HeldOut, NoFix, Place, Progress, RadioMap, Refresh, Scan, Settings,
+    SurveyData, TimeScope, Trip,
 };
 
 use crate::{Scratch, columns, street};
@@ -134,7 +134,7 @@ fn a_scan_without_a_fix_says_why() {
     assert_eq!(reason("nn", Scan::new().heard("wifi", "ap3", None)), NoFix::NoLevels);
     assert_eq!(reason("lpm-strict", both_ends), NoFix::NoMatch);
     let smoother = radiomap::locators().into_iter().find(|info| info.name == "smoother").unwrap();
-    assert_eq!((smoother.sees, smoother.needs), (Sees::WholeTrip, vec!["field"]));
+    assert_eq!((smoother.sees, smoother.needs), (TimeScope::WholeTrip, vec!["field"]));
 }
 
 #[test]

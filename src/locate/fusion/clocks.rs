@@ -9,9 +9,9 @@ use crate::gnss::{Clock, CorrectedEpoch, Gaussian, Range};
 use crate::survey::TIME_SCALES;
 
 #[derive(Clone, Default)]
-pub struct ClockForecasts([Clock; TIME_SCALES]);
+pub struct ClockFilters([Clock; TIME_SCALES]);
 
-impl ClockForecasts {
+impl ClockFilters {
     /// Call it once for each epoch. The receiver is about `spread_m` from `place_m`.
     pub fn add_forecasts(
         &mut self,

@@ -11,12 +11,12 @@ use std::sync::Arc;
 
 use nalgebra::Vector2;
 
-pub use clocks::ClockForecasts;
+pub use clocks::ClockFilters;
 pub use velocity::VelocityModel;
 
 use super::estimator::{EstimatorFactory, each_trip};
 use super::estimators::nearest_point::reach_m;
-use super::locators::fusion_paper::{best_point, sensor};
+use super::locators::fusion_paper::{best_point, gp_measurement_model};
 use crate::frame::Position;
 use crate::gnss::Receiver;
 use crate::locate::context::LocatorContext;
@@ -26,7 +26,7 @@ use kalman::ExtendedKalmanFilter;
 use particles::FusionParticleFilter;
 
 pub fn particle_filter(context: &LocatorContext, uses_radio: bool) -> Option<EstimatorFactory> {
-    let radio = if uses_radio { Some(sensor(context)?) } else { None };
+    let radio = if uses_radio { Some(gp_measurement_model(context)?) } else { None };
     each_trip(FusionParticleFilter::new(
         FusionContext::new(context)?,
         radio,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::{ClockForecasts, FusionContext};
+use super::{ClockFilters, FusionContext};
 use crate::frame::Position;
 use crate::gnss::{CorrectedEpoch, Gaussian, GnssFix};
 use crate::locate::estimate::Estimate;
@@ -44,7 +44,7 @@ pub struct FusionParticleFilter {
     radio_reach_m: f64,
     count: usize,
     random: Random,
-    clocks: ClockForecasts,
+    clocks: ClockFilters,
     divergence: DivergenceDetector,
     /// Where the radio last put the receiver.
     floor: i16,

@@ -2,7 +2,7 @@
 //!
 //! The paper's step is right only for its own one second, and here epochs and scans come at any
 //! time, so the process is integrated exactly. The paper's velocity decorrelates within that
-//! second; ours has the time constant `steady_s`. The height is a random walk.
+//! second; ours has the time constant `correlation_time_s`. The height is a random walk.
 
 use nalgebra::Matrix2;
 
@@ -13,7 +13,7 @@ use crate::settings::{GnssSettings, Movement};
 pub struct VelocityModel {
     /// The root mean square along one axis.
     pub speed_mps: f64,
-    pub steady_s: f64,
+    pub correlation_time_s: f64,
     pub climb_m2_per_s: f64,
 }
 
@@ -21,27 +21,37 @@ impl VelocityModel {
     pub fn new(model: &Model, settings: &GnssSettings) -> Self {
         let is_walked = !model.grid.points.is_empty() && model.motion.is_walking();
         let usual = if is_walked { Movement::Walking } else { Movement::Driving };
-        let (speed_mps, steady_s, climb_m2_per_s) = match settings.motion.unwrap_or(usual) {
+        let (speed_mps, correlation_time_s, climb_m2_per_s) = match settings.motion.unwrap_or(usual)
+        {
             Movement::Standing => (0.05, 1.0, 0.005),
             Movement::Walking => (1.5, 10.0, 0.05),
             Movement::Driving => (12.0, 60.0, 0.5),
         };
         Self {
             speed_mps: settings.speed_mps.unwrap_or(speed_mps),
-            steady_s: settings.steady_s.unwrap_or(steady_s),
+            correlation_time_s: settings.steady_s.unwrap_or(correlation_time_s),
             climb_m2_per_s,
         }
     }
 
     /// The transition of one axis's position and velocity, and its noise.
     pub fn step(&self, seconds: f64) -> (Matrix2<f64>, Matrix2<f64>) {
-        let (spans, steady_s) = (seconds / self.steady_s, self.steady_s);
-        let lost = -(-spans).exp_m1();
-        let position = steady_s * steady_s * (2.0 * (spans - lost) - lost * lost).max(0.0);
-        let both = steady_s * lost * lost;
+        let (dt_over_tau, correlation_time_s) =
+            (seconds / self.correlation_time_s, self.correlation_time_s);
+        let one_minus_decay = -(-dt_over_tau).exp_m1();
+        let position = correlation_time_s
+            * correlation_time_s
+            * (2.0 * (dt_over_tau - one_minus_decay) - one_minus_decay * one_minus_decay).max(0.0);
+        let cross_covariance = correlation_time_s * one_minus_decay * one_minus_decay;
         (
-            Matrix2::new(1.0, steady_s * lost, 0.0, 1.0 - lost),
-            self.speed_mps.powi(2) * Matrix2::new(position, both, both, lost * (2.0 - lost)),
+            Matrix2::new(1.0, correlation_time_s * one_minus_decay, 0.0, 1.0 - one_minus_decay),
+            self.speed_mps.powi(2)
+                * Matrix2::new(
+                    position,
+                    cross_covariance,
+                    cross_covariance,
+                    one_minus_decay * (2.0 - one_minus_decay),
+                ),
         )
     }
 }
@@ -54,8 +64,10 @@ mod tests {
 
     #[test]
     fn one_step_is_the_limit_of_many_small_steps_of_18() {
-        let (velocity, t) =
-            (VelocityModel { speed_mps: 3.0, steady_s: 4.0, climb_m2_per_s: 0.0 }, 1e-4f64);
+        let (velocity, t) = (
+            VelocityModel { speed_mps: 3.0, correlation_time_s: 4.0, climb_m2_per_s: 0.0 },
+            1e-4f64,
+        );
         let a = (-t / 4.0).exp();
         let (small, kick) =
             (Matrix2::new(1.0, a * t, 0.0, a), 3.0 * (1.0 - a * a).sqrt() * Vector2::new(t, 1.0));

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::forecast_blocks::{BLOCK, ForecastBlocks, PerPoint};
+use super::forecast_blocks::{BLOCK, BlockLanes, EmitterPredictions};
 use super::similarity::FingerprintSimilarity;
 use crate::locate::query::Query;
 use crate::map::{Field, LevelDistribution, Model, TERMS, Weights};
@@ -16,13 +16,13 @@ use crate::support::stats;
 use crate::survey::Reading;
 
 /// The probability of hearing an emitter, or of being served by it, where it never was.
-const STRAY: f32 = 0.005;
+const FALSE_ALARM_PROBABILITY: f32 = 0.005;
 /// The highest probability of hearing an emitter.
-const SUREST: f32 = 0.98;
+const MAX_DETECTION_PROBABILITY: f32 = 0.98;
 /// A level's weight in the receiver's offset is the probability of hearing it, but at least this.
 const LEAST_OFFSET_WEIGHT: f32 = 0.05;
 /// The degrees of freedom of the Student t distribution of levels.
-const TAIL: f32 = 4.0;
+const DEGREES_OF_FREEDOM: f32 = 4.0;
 /// The cap on that density's factor 1 + z² / 4, here called the misfit.
 const WORST_MISFIT: f32 = 10.0;
 /// The factors of so many readings are multiplied before one logarithm is taken. More could
@@ -37,14 +37,14 @@ const SIMILARITY_FLOOR: f32 = 0.02;
 const TRAFFIC_FLOOR: f32 = 0.2;
 
 #[derive(Clone, Debug, Default)]
-pub struct Evidence {
+pub struct LogLikelihoodTerms {
     /// The candidates: the points with a forecast for any of the scan's emitters, in order.
     pub points: Vec<u32>,
     /// In the order of [`Weights`], each by candidate.
     pub terms: [Vec<f32>; TERMS],
 }
 
-impl Evidence {
+impl LogLikelihoodTerms {
     /// Each candidate's log probability, less that of the best.
     pub fn scores(&self, weights: &Weights) -> Vec<f32> {
         let mut scores = vec![0.0; self.points.len()];
@@ -64,27 +64,27 @@ impl Evidence {
 }
 
 /// A reading, with its emitter's forecasts.
-struct ReadingTerms<'a> {
+struct ReadingWithPredictions<'a> {
     reading: Reading,
-    blocks: &'a ForecastBlocks,
+    blocks: &'a EmitterPredictions,
     /// The reading's level, and the emitter's where it has no forecast.
     levels: Option<(f32, LevelDistribution)>,
 }
 
 /// A sum of logarithms for a block of points, of which the latest are still a product.
 #[derive(Clone, Copy)]
-struct LogSum {
-    sum: PerPoint,
-    product: PerPoint,
+struct LogProduct {
+    sum: BlockLanes,
+    product: BlockLanes,
 }
 
-impl Default for LogSum {
+impl Default for LogProduct {
     fn default() -> Self {
         Self { sum: [0.0; BLOCK], product: [1.0; BLOCK] }
     }
 }
 
-impl LogSum {
+impl LogProduct {
     #[inline(always)]
     fn take_logarithm(&mut self) {
         for lane in 0..BLOCK {
@@ -99,19 +99,19 @@ impl LogSum {
 #[repr(align(32))]
 struct BlockSums {
     /// Above zero for a candidate.
-    forecasts: PerPoint,
-    /// Of how much likelier each emitter is heard, or serves, here than where it never did.
-    heard: LogSum,
-    serving: PerPoint,
+    inverse_sigma_sum: BlockLanes,
+    /// Of the likelihood ratios of detection, and of serving, against a false alarm.
+    heard: LogProduct,
+    serving: BlockLanes,
     /// Of the probability that each is not heard.
-    silent: LogSum,
+    silent: LogProduct,
     /// Of sigma_far / sigma_point.
-    sharpness: LogSum,
+    sigma_ratios: LogProduct,
     /// Of each level's misfit here, over that far from its emitter.
-    misfits: LogSum,
+    misfits: LogProduct,
     /// The precision-weighted sum of the residuals, and then the receiver's offset.
-    offset_db: PerPoint,
-    precision: PerPoint,
+    offset_db: BlockLanes,
+    precision: BlockLanes,
 }
 
 /// Evaluates scans against the `field` layer.
@@ -119,7 +119,7 @@ pub struct ScanLikelihood {
     field: Arc<Field>,
     similarity: FingerprintSimilarity,
     /// By emitter.
-    blocks: OnDemand<Box<ForecastBlocks>>,
+    blocks: OnDemand<Box<EmitterPredictions>>,
     /// By network and point: the log probability that all its emitters are silent.
     all_silent: Vec<Vec<f32>>,
     /// By network: the mean density of scans on travelled ground.
@@ -135,7 +135,7 @@ impl ScanLikelihood {
         vectorised!(for (row, source) in field.forecasts.rows().zip(&field.sources) {
             logs.resize(row.len(), 0.0);
             for (log, forecast) in logs.iter_mut().zip(row) {
-                *log = ln_f32(1.0 - SUREST * forecast.heard);
+                *log = ln_f32(1.0 - MAX_DETECTION_PROBABILITY * forecast.heard);
             }
             let own = &mut all_silent[usize::from(source.network)];
             row.iter().zip(&logs).for_each(|(forecast, log)| own[forecast.point.index()] += log);
@@ -157,7 +157,7 @@ impl ScanLikelihood {
     }
 
     /// `None` if the scan has no known emitter, or seems to come from outside the map.
-    pub fn evaluate(&self, query: &Query) -> Option<Evidence> {
+    pub fn evaluate(&self, query: &Query) -> Option<LogLikelihoodTerms> {
         if query.is_mostly_unmapped() {
             return None;
         }
@@ -174,13 +174,13 @@ impl ScanLikelihood {
         let [mut levels, mut heard, mut serving, mut silent] =
             [(); 4].map(|()| Vec::with_capacity(count));
         for (number, block) in blocks {
-            for lane in (0..BLOCK).filter(|lane| block.forecasts[*lane] > 0.0) {
+            for lane in (0..BLOCK).filter(|lane| block.inverse_sigma_sum[*lane] > 0.0) {
                 points.push((number * BLOCK + lane) as u32);
                 let offset_cost = block.offset_db[lane].powi(2) / (2.0 * OFFSET_DB2);
                 levels.push(
-                    block.sharpness.sum[lane]
+                    block.sigma_ratios.sum[lane]
                         - offset_cost
-                        - (TAIL + 1.0) / 2.0 * block.misfits.sum[lane],
+                        - (DEGREES_OF_FREEDOM + 1.0) / 2.0 * block.misfits.sum[lane],
                 );
                 heard.push(block.heard.sum[lane]);
                 serving.push(block.serving[lane]);
@@ -216,37 +216,43 @@ impl ScanLikelihood {
             *density = ln_f32(*density / usual_density + TRAFFIC_FLOOR);
         });
         let terms = [levels, heard, serving, silent, similarity, traffic];
-        (!points.is_empty()).then_some(Evidence { points, terms })
+        (!points.is_empty()).then_some(LogLikelihoodTerms { points, terms })
     }
 
-    fn terms_of(&self, reading: Reading) -> ReadingTerms<'_> {
+    fn terms_of(&self, reading: Reading) -> ReadingWithPredictions<'_> {
         let emitter = reading.emitter.index();
-        let make = || Box::new(ForecastBlocks::of(&self.field, emitter));
+        let make = || Box::new(EmitterPredictions::of(&self.field, emitter));
         let levels = reading.level_dbm.zip(self.field.sources[emitter].level);
-        ReadingTerms { reading, blocks: self.blocks.get(emitter, make), levels }
+        ReadingWithPredictions { reading, blocks: self.blocks.get(emitter, make), levels }
     }
 }
 
 /// Sums all that does not depend on the receiver's offset, and then estimates that offset.
 #[inline(always)]
-fn add_forecasts(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
+fn add_forecasts(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSums>) {
     for some in readings.chunks(READINGS_AT_ONCE) {
-        for ReadingTerms { reading, blocks, levels } in some {
+        for ReadingWithPredictions { reading, blocks, levels } in some {
             for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
                 let sums = sums.entry(number as usize);
                 for lane in 0..BLOCK {
-                    sums.forecasts[lane] += forecast.per_db[lane];
-                    sums.heard.product[lane] *= 1.0 + forecast.heard[lane] * STRAY.recip();
-                    sums.silent.product[lane] *= 1.0 - SUREST * forecast.heard[lane];
+                    sums.inverse_sigma_sum[lane] += forecast.inverse_sigma_per_db[lane];
+                    sums.heard.product[lane] *=
+                        1.0 + forecast.heard[lane] * FALSE_ALARM_PROBABILITY.recip();
+                    sums.silent.product[lane] *=
+                        1.0 - MAX_DETECTION_PROBABILITY * forecast.heard[lane];
                 }
                 let Some((level_dbm, far)) = *levels else { continue };
                 for lane in 0..BLOCK {
-                    let (heard, per_db) = (forecast.heard[lane], forecast.per_db[lane]);
+                    let (heard, inverse_sigma_per_db) =
+                        (forecast.heard[lane], forecast.inverse_sigma_per_db[lane]);
                     let weight =
                         if heard > LEAST_OFFSET_WEIGHT { heard } else { LEAST_OFFSET_WEIGHT };
-                    let precision = weight * per_db * per_db;
-                    sums.sharpness.product[lane] *=
-                        if per_db > 0.0 { far.deviation_db * per_db } else { 1.0 };
+                    let precision = weight * inverse_sigma_per_db * inverse_sigma_per_db;
+                    sums.sigma_ratios.product[lane] *= if inverse_sigma_per_db > 0.0 {
+                        far.deviation_db * inverse_sigma_per_db
+                    } else {
+                        1.0
+                    };
                     sums.offset_db[lane] += precision * (level_dbm - forecast.mean_dbm[lane]);
                     sums.precision[lane] += precision;
                 }
@@ -255,14 +261,14 @@ fn add_forecasts(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
             for (&number, &serving) in blocks.numbers.iter().zip(serving) {
                 let sums = sums.entry(number as usize);
                 for (sum, serving) in sums.serving.iter_mut().zip(serving) {
-                    *sum += ln_f32(1.0 + serving / STRAY);
+                    *sum += ln_f32(1.0 + serving / FALSE_ALARM_PROBABILITY);
                 }
             }
         }
         for (_, sums) in sums.iter_mut() {
             sums.heard.take_logarithm();
             sums.silent.take_logarithm();
-            sums.sharpness.take_logarithm();
+            sums.sigma_ratios.take_logarithm();
         }
     }
     for (_, sums) in sums.iter_mut() {
@@ -274,18 +280,19 @@ fn add_forecasts(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
 
 /// Sums the misfits of the levels, less the receiver's offset.
 #[inline(always)]
-fn add_misfits(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
+fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSums>) {
     for some in readings.chunks(READINGS_AT_ONCE) {
-        for ReadingTerms { blocks, levels, .. } in some {
+        for ReadingWithPredictions { blocks, levels, .. } in some {
             let Some((level_dbm, far)) = *levels else { continue };
             let elsewhere = misfit((level_dbm - far.mean_dbm) / far.deviation_db).recip();
             for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
                 let sums = sums.entry(number as usize);
                 for lane in 0..BLOCK {
                     let residual_db = level_dbm - forecast.mean_dbm[lane] - sums.offset_db[lane];
-                    let ratio = elsewhere * misfit(residual_db * forecast.per_db[lane]);
+                    let ratio =
+                        elsewhere * misfit(residual_db * forecast.inverse_sigma_per_db[lane]);
                     sums.misfits.product[lane] *=
-                        if forecast.per_db[lane] > 0.0 { ratio } else { 1.0 };
+                        if forecast.inverse_sigma_per_db[lane] > 0.0 { ratio } else { 1.0 };
                 }
             }
         }
@@ -297,6 +304,6 @@ fn add_misfits(readings: &[ReadingTerms<'_>], sums: &mut Slots<BlockSums>) {
 
 #[inline(always)]
 fn misfit(deviations: f32) -> f32 {
-    let misfit = 1.0 + deviations * deviations / TAIL;
+    let misfit = 1.0 + deviations * deviations / DEGREES_OF_FREEDOM;
     if misfit < WORST_MISFIT { misfit } else { WORST_MISFIT }
 }

@@ -5,11 +5,11 @@
 
 use std::sync::Arc;
 
-use super::evidence::Evidence;
+use super::evidence::LogLikelihoodTerms;
 use super::gnss_likelihood::EpochLikelihood;
 use super::median::GeometricMedian;
 use super::state_graph::StateGraph;
-use super::transition::{Belief, PerSpeed, Transition, sum};
+use super::transition::{PerSpeed, StateVector, Transition, sum};
 use crate::locate::estimate::Estimate;
 use crate::map::{Model, Motion, TrackerTuning};
 use crate::support::kernels::{exp_f32, vectorised};
@@ -21,7 +21,7 @@ const FORGET_BELOW: f32 = 1e-7;
 const LANDING_NATS: f32 = 8.0;
 /// The floor on a point's log likelihood, so that one outlier scan cannot end a track.
 const WORST_NATS: f32 = 25.0;
-/// A filter's errors last, so its fix averages over more ground than a single scan's.
+/// A filter's errors are correlated in time, so its loss is quadratic over a wider radius.
 pub const SOFTNESS_LINKS: f64 = 20.0;
 
 /// The belief after one scan or epoch, with what the backward pass needs of that step.
@@ -33,8 +33,8 @@ pub struct ForwardStep {
     exponent: f32,
     /// Empty until the first measurement.
     states: Vec<StateLikelihood>,
-    /// By state: the belief.
-    speeds: Vec<PerSpeed>,
+    /// By state and speed.
+    probabilities: Vec<PerSpeed>,
 }
 
 /// What the step's measurement gave one state.
@@ -115,7 +115,7 @@ impl GridFilter {
         last: &ForwardStep,
         elapsed_s: f64,
         epochs: &[EpochLikelihood],
-        evidence: Option<&Evidence>,
+        evidence: Option<&LogLikelihoodTerms>,
     ) -> Vec<Arc<ForwardStep>> {
         let (mut steps, mut left_s) = (Vec::<Arc<ForwardStep>>::new(), elapsed_s);
         for EpochLikelihood { elapsed_s, points, scores, worst, exponent } in epochs {
@@ -153,8 +153,10 @@ impl GridFilter {
             Some(_) if is_first => 1.0,
             Some(_) => transition.jump,
         };
-        let mut belief =
-            Belief::new(last.states.iter().map(|held| held.state).collect(), last.speeds.clone());
+        let mut belief = StateVector::new(
+            last.states.iter().map(|held| held.state).collect(),
+            last.probabilities.clone(),
+        );
         vectorised!(transition.forwards(graph, &mut belief, FORGET_BELOW / 10.0));
 
         let likelihood = TemperedLikelihood::new(measured, exponent);
@@ -165,7 +167,7 @@ impl GridFilter {
         let measured_at = |state: usize| {
             *likelihood.by_point.get(graph.points[state] as usize).unwrap_or(&likelihood.elsewhere)
         };
-        let (mut states, mut kept_speeds) =
+        let (mut states, mut kept) =
             (Vec::with_capacity(belief.iter().len()), Vec::with_capacity(belief.iter().len()));
         vectorised! {
             for state in landing_states {
@@ -182,14 +184,14 @@ impl GridFilter {
                     let may_land = measured.score > likelihood.landing_floor;
                     let landing = if may_land { graph.priors[state] / landing_total } else { 0.0 };
                     states.push(StateLikelihood { state: state as u32, measured, landing });
-                    kept_speeds.push(speeds);
+                    kept.push(speeds);
                 }
             }
         };
         // The smoother keeps hundreds of steps.
         states.shrink_to_fit();
-        kept_speeds.shrink_to_fit();
-        ForwardStep { is_scan: false, transition, exponent, states, speeds: kept_speeds }
+        kept.shrink_to_fit();
+        ForwardStep { is_scan: false, transition, exponent, states, probabilities: kept }
     }
 
     /// The fix from the trip so far.
@@ -197,7 +199,7 @@ impl GridFilter {
         // The stored belief tempers correlated scans; the output may weigh the newest more.
         let boost = (self.tuning.boost as f32).min(1.0 - step.exponent).max(0.0);
         let mut by_point = Slots::<(f32, f32)>::default();
-        for (held, speeds) in step.states.iter().zip(&step.speeds) {
+        for (held, speeds) in step.states.iter().zip(&step.probabilities) {
             let (probability, score) =
                 by_point.entry(self.graph.points[held.state as usize] as usize);
             (*probability, *score) = (*probability + sum(*speeds), held.measured.score);
@@ -211,15 +213,15 @@ impl GridFilter {
     /// The backward pass over `steps`, and the fixes of the scans among the first `wanted`.
     pub fn smooth(&self, steps: &[Arc<ForwardStep>], wanted: usize) -> Vec<Option<Estimate>> {
         let (mut estimates, shares) = (Vec::new(), PerSpeed::from_array(self.motion.speed_shares));
-        // The likelihood of the later measurements given a state is `ahead` plus `by_jump`.
-        let (mut ahead, mut by_jump) = (Belief::default(), 1.0);
+        // The likelihood of the later measurements given a state is `beta` plus `beta_from_jump`.
+        let (mut beta, mut beta_from_jump) = (StateVector::default(), 1.0);
         for (number, step) in steps.iter().enumerate().rev() {
             let future = |held: &StateLikelihood| {
-                ahead.get(held.state as usize).copied().unwrap_or_default() + by_jump
+                beta.get(held.state as usize).copied().unwrap_or_default() + beta_from_jump
             };
             let mut futures: Vec<PerSpeed> = step.states.iter().map(future).collect();
             let mut total: f32 = step
-                .speeds
+                .probabilities
                 .iter()
                 .zip(&futures)
                 .map(|(speeds, future)| sum(*speeds * *future))
@@ -230,19 +232,21 @@ impl GridFilter {
                 total = 1.0;
             }
             let (mut by_point, mut landed) = (Slots::<f32>::default(), 0.0);
-            ahead.clear();
-            for ((held, &speeds), future) in step.states.iter().zip(&step.speeds).zip(futures) {
+            beta.clear();
+            for ((held, &speeds), future) in
+                step.states.iter().zip(&step.probabilities).zip(futures)
+            {
                 let (state, future) = (held.state as usize, future * total.recip());
                 *by_point.entry(self.graph.points[state] as usize) += sum(speeds * future);
-                *ahead.entry(state) = future * held.measured.tempered;
+                *beta.entry(state) = future * held.measured.tempered;
                 landed += held.landing * held.measured.tempered * sum(shares * future);
             }
             if number < wanted && step.is_scan {
                 estimates
                     .push(self.median.of(by_point.iter().map(|(point, p)| (point as u32, *p))));
             }
-            by_jump = step.transition.jump * landed;
-            vectorised!(step.transition.backwards(&self.graph, &mut ahead));
+            beta_from_jump = step.transition.jump * landed;
+            vectorised!(step.transition.backwards(&self.graph, &mut beta));
         }
         estimates.reverse();
         estimates

@@ -7,29 +7,29 @@ use crate::map::{Field, Forecast};
 pub const BLOCK: usize = 8;
 
 /// By point of a block.
-pub type PerPoint = [f32; BLOCK];
+pub type BlockLanes = [f32; BLOCK];
 
 /// All is zero at a point without a forecast.
 #[derive(Clone, Copy, Default)]
-pub struct ForecastBlock {
+pub struct FieldPredictionBlock {
     /// The probability of hearing the emitter.
-    pub heard: PerPoint,
-    pub mean_dbm: PerPoint,
+    pub heard: BlockLanes,
+    pub mean_dbm: BlockLanes,
     /// One over the level's deviation.
-    pub per_db: PerPoint,
+    pub inverse_sigma_per_db: BlockLanes,
 }
 
 /// Each list is by block, and holds only the blocks that have a forecast.
 #[derive(Default)]
-pub struct ForecastBlocks {
+pub struct EmitterPredictions {
     /// The first point, over [`BLOCK`].
     pub numbers: Vec<u32>,
-    pub forecasts: Vec<ForecastBlock>,
+    pub forecasts: Vec<FieldPredictionBlock>,
     /// The probability that it is the serving cell. Empty if it never is.
-    pub serving: Vec<PerPoint>,
+    pub serving: Vec<BlockLanes>,
 }
 
-impl ForecastBlocks {
+impl EmitterPredictions {
     pub fn of(field: &Field, emitter: usize) -> Self {
         let row = field.forecasts.row(emitter);
         let number_of = |one: &Forecast| one.point.0 / BLOCK as u32;
@@ -37,12 +37,12 @@ impl ForecastBlocks {
         let ever_serves = row.iter().any(|one| one.serving > 0.0);
         let mut all = Self { forecasts: Vec::with_capacity(blocks.len()), ..Self::default() };
         for forecasts in blocks {
-            let (mut block, mut serving) = (ForecastBlock::default(), PerPoint::default());
+            let (mut block, mut serving) = (FieldPredictionBlock::default(), BlockLanes::default());
             for one in forecasts {
                 let lane = one.point.index() % BLOCK;
                 (block.heard[lane], serving[lane]) = (one.heard, one.serving);
                 block.mean_dbm[lane] = one.level.mean_dbm;
-                block.per_db[lane] = one.level.deviation_db.recip();
+                block.inverse_sigma_per_db[lane] = one.level.deviation_db.recip();
             }
             all.numbers.push(number_of(&forecasts[0]));
             all.forecasts.push(block);

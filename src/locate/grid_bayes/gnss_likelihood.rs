@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use nalgebra::Vector2;
 
-use super::evidence::Evidence;
+use super::evidence::LogLikelihoodTerms;
 use crate::frame::Position;
 use crate::gnss::{CorrectedEpoch, Gaussian, GnssFix, Receiver};
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
-use crate::locate::fusion::{ClockForecasts, VelocityModel};
+use crate::locate::fusion::{ClockFilters, VelocityModel};
 use crate::locate::query::Query;
 use crate::map::Weights;
 use crate::roads::Grid;
@@ -50,7 +50,7 @@ pub struct GnssUpdate {
     /// Whether no point could explain the last epoch that was able to tell.
     pub is_off_the_map: bool,
     /// The latest fix of the satellites' own that lies off the map.
-    pub own_fix: Option<Estimate>,
+    pub gnss_fix: Option<Estimate>,
 }
 
 /// Where the receiver was last placed, and how far from there it may be now.
@@ -67,7 +67,7 @@ pub struct GnssLikelihood {
     radio_weights: Weights,
     receiver: Receiver,
     velocity: VelocityModel,
-    clocks: ClockForecasts,
+    clocks: ClockFilters,
     height: Gaussian,
     last: Option<SearchArea>,
     is_off_the_map: bool,
@@ -86,7 +86,7 @@ impl GnssLikelihood {
             grid: context.model.grid.clone(),
             index: context.point_index(),
             radio_weights: context.calibration.tracker.weights,
-            clocks: ClockForecasts::default(),
+            clocks: ClockFilters::default(),
             height: Gaussian::ANY_HEIGHT,
             last: None,
             is_off_the_map: false,
@@ -94,7 +94,7 @@ impl GnssLikelihood {
     }
 
     /// `heard` is the evidence of the query's radio scan.
-    pub fn update(&mut self, query: &Query, heard: Option<&Evidence>) -> GnssUpdate {
+    pub fn update(&mut self, query: &Query, heard: Option<&LogLikelihoodTerms>) -> GnssUpdate {
         let (mut found, mut waited_s) = (GnssUpdate::default(), 0.0);
         for (seconds, epoch) in query.epoch_steps().0 {
             waited_s += seconds;
@@ -106,7 +106,7 @@ impl GnssLikelihood {
                     });
                 }
                 Err(Some(fix)) => {
-                    (self.is_off_the_map, found.own_fix) = (true, Some(self.estimate(&fix)))
+                    (self.is_off_the_map, found.gnss_fix) = (true, Some(self.estimate(&fix)))
                 }
                 Err(None) => {}
             }
@@ -131,7 +131,7 @@ impl GnssLikelihood {
     fn evaluate(
         &mut self,
         epoch: &Epoch,
-        heard: Option<&Evidence>,
+        heard: Option<&LogLikelihoodTerms>,
     ) -> Result<EpochLikelihood, Option<GnssFix>> {
         let heard_m = heard.and_then(|heard| {
             let scores = heard.scores(&self.radio_weights);

@@ -14,7 +14,7 @@ mod transition;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-pub use evidence::{Evidence, ScanLikelihood};
+pub use evidence::{LogLikelihoodTerms, ScanLikelihood};
 pub use filter::{ForwardStep, GridFilter};
 use gnss_likelihood::{GnssLikelihood, GnssUpdate};
 pub use median::GeometricMedian;
@@ -32,7 +32,7 @@ const BLOCK_STEPS: usize = 400;
 const LOOK_AHEAD_STEPS: usize = 200;
 
 pub fn posterior(context: &LocatorContext) -> Option<EstimatorFactory> {
-    each_trip(Posterior {
+    each_trip(SingleScanGridEstimator {
         median: GeometricMedian::for_one_scan(&context.model.grid),
         likelihood: likelihood(context)?,
         weights: context.calibration.posterior.weights,
@@ -57,7 +57,7 @@ pub fn filter(context: &LocatorContext) -> Option<GridFilter> {
     Some(GridFilter::new(&context.model, graph, context.calibration.tracker))
 }
 
-fn shared_evidence(likelihood: &ScanLikelihood, query: &Query) -> Arc<Option<Evidence>> {
+fn shared_evidence(likelihood: &ScanLikelihood, query: &Query) -> Arc<Option<LogLikelihoodTerms>> {
     query.memo.get("field", || likelihood.evaluate(query))
 }
 
@@ -68,25 +68,25 @@ fn widening(query: &Query) -> f64 {
 }
 
 #[derive(Clone)]
-struct Posterior {
+struct SingleScanGridEstimator {
     median: GeometricMedian,
     likelihood: Arc<ScanLikelihood>,
     weights: Weights,
 }
 
-impl Estimator for Posterior {
+impl Estimator for SingleScanGridEstimator {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let shared = shared_evidence(&self.likelihood, query);
         let evidence = Option::as_ref(&shared)?;
         let scores = evidence.points.iter().zip(evidence.scores(&self.weights));
         let estimate = self.median.of(scores.map(|(&point, score)| (point, exp_f32(score))));
-        FixSource::Grid { widening: widening(query) }.choose(estimate)
+        MapStatus::Grid { widening: widening(query) }.choose(estimate)
     }
 }
 
 /// Where a scan's fix comes from.
 #[derive(Clone, Copy)]
-enum FixSource {
+enum MapStatus {
     Grid {
         widening: f64,
     },
@@ -94,7 +94,7 @@ enum FixSource {
     OffMap(Option<Estimate>),
 }
 
-impl FixSource {
+impl MapStatus {
     fn choose(self, on_grid: Option<Estimate>) -> Option<Estimate> {
         match self {
             Self::Grid { widening } => {
@@ -124,19 +124,19 @@ impl Tracker {
     }
 
     /// The steps of the query's epochs and then of its scan, which `tracker` and `smoother` share.
-    fn advance(&mut self, query: &Query) -> (Arc<Vec<Arc<ForwardStep>>>, FixSource) {
+    fn advance(&mut self, query: &Query) -> (Arc<Vec<Arc<ForwardStep>>>, MapStatus) {
         let shared = shared_evidence(&self.radio, query);
         let evidence = Option::as_ref(&shared);
-        let GnssUpdate { epochs, is_off_the_map, own_fix } =
+        let GnssUpdate { epochs, is_off_the_map, gnss_fix } =
             self.gnss.as_mut().map(|gnss| gnss.update(query, evidence)).unwrap_or_default();
         let steps = query.memo.get("forward", || {
             self.filter.forward(&self.belief, query.elapsed_s, &epochs, evidence)
         });
         self.belief = steps[steps.len() - 1].clone();
         let source = if is_off_the_map || (query.is_mostly_unmapped() && epochs.is_empty()) {
-            FixSource::OffMap(own_fix)
+            MapStatus::OffMap(gnss_fix)
         } else {
-            FixSource::Grid {
+            MapStatus::Grid {
                 widening: if query.scan.epochs().is_empty() { widening(query) } else { 1.0 },
             }
         };
@@ -158,7 +158,7 @@ struct Smoother {
     steps: VecDeque<Arc<ForwardStep>>,
     /// By scan.
     estimates: Vec<Option<Estimate>>,
-    sources: Vec<FixSource>,
+    sources: Vec<MapStatus>,
 }
 
 impl Smoother {

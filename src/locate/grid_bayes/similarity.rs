@@ -29,19 +29,19 @@ pub struct FingerprintSimilarity {
 thread_local! {
     /// By fingerprint, by point, and by point after smoothing. They are as large as the map, so
     /// trips share them.
-    static SCRATCH: RefCell<[SparseSums; 3]> = RefCell::default();
+    static SCRATCH: RefCell<[SparseAccumulator; 3]> = RefCell::default();
 }
 
 /// Sums of positive numbers for a few of many things. Clearing costs only as much as was filled.
 #[derive(Clone, Default)]
-struct SparseSums {
+struct SparseAccumulator {
     values: Vec<f32>,
     /// The first `count` are the things that have a sum.
     filled: Vec<u32>,
     count: usize,
 }
 
-impl SparseSums {
+impl SparseAccumulator {
     fn start(&mut self, things: usize) {
         self.filled[..std::mem::take(&mut self.count)]
             .iter()
@@ -90,7 +90,11 @@ impl FingerprintSimilarity {
     }
 
     /// Fills `around`, and gives the mean similarity.
-    fn smooth(&self, heard: &[Reading], [overlaps, at, around]: &mut [SparseSums; 3]) -> f32 {
+    fn smooth(
+        &self,
+        heard: &[Reading],
+        [overlaps, at, around]: &mut [SparseAccumulator; 3],
+    ) -> f32 {
         let Self { grid, field, masses, index, surroundings } = self;
         let (points, mut own_mass) = (&grid.points, 0.0);
         overlaps.start(masses.len());

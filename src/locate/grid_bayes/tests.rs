@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::{Evidence, GeometricMedian, GridFilter, StateGraph};
+use super::{GeometricMedian, GridFilter, LogLikelihoodTerms, StateGraph};
 use crate::fit::tests::{map_of, scan, settings, survey_of};
 use crate::locate::tests::{heard_at, run, street, x_of};
 use crate::map::{Map, SPEEDS, TrackerTuning};
@@ -59,7 +59,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         is_fitted: false,
     };
     let (graph, mut random) = (Arc::new(StateGraph::new(&map.model).unwrap()), seeded(1));
-    let mut evidence = |_| Evidence {
+    let mut evidence = |_| LogLikelihoodTerms {
         points: (0..7).collect(),
         terms: std::array::from_fn(|term| {
             (0..7)
@@ -67,7 +67,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
                 .collect()
         }),
     };
-    let scans: Vec<Evidence> = (0..5).map(&mut evidence).collect();
+    let scans: Vec<LogLikelihoodTerms> = (0..5).map(&mut evidence).collect();
 
     let size = graph.points.len() * SPEEDS;
     let step: Vec<Vec<f64>> =

@@ -20,8 +20,8 @@ pub fn sum(speeds: PerSpeed) -> f32 {
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }
 
-/// By state.
-pub type Belief = Slots<PerSpeed>;
+/// By state: the forward belief, or the backward message beta.
+pub type StateVector = Slots<PerSpeed>;
 
 /// One step's probabilities. It is made of `moves` moves, in each of which a share of every state
 /// passes on to the next states.
@@ -61,7 +61,7 @@ impl Transition {
 
     /// States with less than `negligible` stay where they are.
     #[inline(always)]
-    pub fn forwards(&self, graph: &StateGraph, belief: &mut Belief, negligible: f32) {
+    pub fn forwards(&self, graph: &StateGraph, belief: &mut StateVector, negligible: f32) {
         let passing = &mut Vec::with_capacity(2 * belief.iter().len());
         self.change_speed_and_direction(graph, belief, |speeds| {
             speeds * (1.0 - self.speed_change)
@@ -85,23 +85,23 @@ impl Transition {
 
     /// The transpose of [`Transition::forwards`], applied to the likelihood of later measurements.
     #[inline(always)]
-    pub fn backwards(&self, graph: &StateGraph, ahead: &mut Belief) {
-        let passing = &mut Vec::with_capacity(2 * ahead.iter().len());
+    pub fn backwards(&self, graph: &StateGraph, beta: &mut StateVector) {
+        let passing = &mut Vec::with_capacity(2 * beta.iter().len());
         for _ in 0..self.moves {
             passing.clear();
-            passing.extend_from_slice(ahead.values());
-            for (state, speeds) in ahead.iter_mut() {
+            passing.extend_from_slice(beta.values());
+            for (state, speeds) in beta.iter_mut() {
                 *speeds = *speeds - *speeds * self.leaving(graph, state);
             }
             for (place, &speeds) in passing.iter().enumerate() {
-                let state = ahead.number_at(place);
+                let state = beta.number_at(place);
                 for &(before, probability) in graph.backward.row(state) {
-                    *ahead.entry(before as usize) +=
+                    *beta.entry(before as usize) +=
                         speeds * self.leaving(graph, before as usize) * probability;
                 }
             }
         }
-        self.change_speed_and_direction(graph, ahead, |speeds| {
+        self.change_speed_and_direction(graph, beta, |speeds| {
             speeds * (1.0 - self.speed_change) + self.speed_change * sum(self.speed_shares * speeds)
         });
     }
@@ -111,7 +111,7 @@ impl Transition {
     fn change_speed_and_direction(
         &self,
         graph: &StateGraph,
-        belief: &mut Belief,
+        belief: &mut StateVector,
         change_speed: impl Fn(PerSpeed) -> PerSpeed,
     ) {
         let mut turning = Vec::with_capacity(belief.iter().len());

@@ -31,14 +31,14 @@ struct PredictionBlock {
 /// What a scan's levels add up to at a block of points, as gains over the prior.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
-struct BlockGains {
+struct BlockLogRatios {
     mask: u8,
     gains: [f64; BLOCK],
     /// The product of the prior's variances over the points', whose logarithm is yet to be added.
     ratios: [f64; BLOCK],
 }
 
-impl Default for BlockGains {
+impl Default for BlockLogRatios {
     fn default() -> Self {
         Self { mask: 0, gains: [0.0; BLOCK], ratios: [1.0; BLOCK] }
     }
@@ -78,7 +78,7 @@ impl GpLikelihood {
 
     /// Gives the level's log density under the prior, which holds out of the emitter's reach.
     #[inline(always)]
-    fn add_level(&self, emitter: usize, level: f64, sums: &mut Slots<BlockGains>) -> f64 {
+    fn add_level(&self, emitter: usize, level: f64, sums: &mut Slots<BlockLogRatios>) -> f64 {
         let Some(model) = &self.gp.models[emitter] else { return 0.0 };
         let scan_db2 = model.scan_variance_db2;
         let prior_db2 = model.hyperparameters.signal_db.powi(2) + scan_db2;
@@ -109,7 +109,7 @@ impl Likelihood for GpLikelihood {
             for &(emitter, level) in some {
                 elsewhere += self.add_level(emitter, level, &mut sums);
             }
-            for (_, BlockGains { gains, ratios, .. }) in sums.iter_mut() {
+            for (_, BlockLogRatios { gains, ratios, .. }) in sums.iter_mut() {
                 for lane in 0..BLOCK {
                     gains[lane] += 0.5 * ln(ratios[lane]);
                     ratios[lane] = 1.0;

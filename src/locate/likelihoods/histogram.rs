@@ -44,16 +44,16 @@ pub struct HistogramLikelihood {
     table: TabulatedFunction,
     density: Density,
     settings: HistogramSettings,
-    variances: PointVariances,
+    variances: PooledVariance,
 }
 
 /// Gives a usable variance also to a point with one reading, or with equal ones.
 #[derive(Clone, Copy)]
-pub struct PointVariances {
+pub struct PooledVariance {
     pub pooled_db2: f64,
 }
 
-impl PointVariances {
+impl PooledVariance {
     pub fn new(histograms: &Histograms) -> Self {
         const USUAL_DB2: f64 = 16.0;
         let pooled = pooled_variance_db2(histograms.moments.items());
@@ -67,7 +67,7 @@ impl PointVariances {
 
 impl HistogramLikelihood {
     pub fn new(index: Arc<HistogramIndex>, density: Density, settings: &HistogramSettings) -> Self {
-        let variances = PointVariances::new(&index.histograms);
+        let variances = PooledVariance::new(&index.histograms);
         Self {
             index,
             table: TabulatedFunction::default(),

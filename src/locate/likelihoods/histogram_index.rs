@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::locate::query::Query;
-use crate::locate::scores::ScoreSums;
+use crate::locate::scores::ScoreAccumulator;
 use crate::map::{Bin, Histograms, Model, Moments};
 use crate::support::rows::{OnDemand, Rows};
 
@@ -69,17 +69,17 @@ impl HistogramIndex {
         Some(Self { points: model.grid.points.len(), examples, common, rare, histograms })
     }
 
-    pub fn sums_for(&self, query: &Query) -> ScoreSums {
+    pub fn sums_for(&self, query: &Query) -> ScoreAccumulator {
         let terms =
             query.heard.iter().map(|r| self.histograms.moments.span(r.emitter.index()).len());
-        ScoreSums::new(self.points, terms.sum())
+        ScoreAccumulator::new(self.points, terms.sum())
     }
 
     /// Adds `factor` times a function's value at each point that has heard `emitter`. `evaluate`
     /// gives its values for `level` and some histograms, and `table` keeps those that recur.
     pub fn add(
         &self,
-        sums: &mut ScoreSums,
+        sums: &mut ScoreAccumulator,
         (emitter, level): (usize, f64),
         factor: f64,
         table: &TabulatedFunction,
@@ -126,7 +126,7 @@ mod tests {
         let Histograms { moments, bins } = &*index.histograms;
         for (x, shift_db, terms) in [(310.0, 0.0, 0), (310.0, 0.0, 999), (425.0, 0.5, 999)] {
             let (mut sums, mut slow) = (
-                ScoreSums::new(model.grid.points.len(), terms),
+                ScoreAccumulator::new(model.grid.points.len(), terms),
                 vec![None; model.grid.points.len()],
             );
             for (emitter, level) in Query::new(heard_at(x, None)).levels() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::Likelihood;
 use crate::locate::query::Query;
-use crate::locate::scores::{ScoreSums, Scores};
+use crate::locate::scores::{ScoreAccumulator, Scores};
 use crate::map::{Calibration, Level, Lpm, Model};
 use crate::settings::LpmSettings;
 use crate::support::kernels::{ln, vectorised};
@@ -25,7 +25,8 @@ fn shared<'a>(lpm: &'a Lpm, query: &'a Query) -> impl Iterator<Item = (&'a [Leve
 
 /// The squared norm of (11), at the points that share an emitter with the scan.
 pub fn squared_distances(lpm: &Lpm, points: usize, query: &Query) -> Scores {
-    let mut sums = ScoreSums::new(points, shared(lpm, query).map(|(row, _)| row.len()).sum());
+    let mut sums =
+        ScoreAccumulator::new(points, shared(lpm, query).map(|(row, _)| row.len()).sum());
     for (row, level) in shared(lpm, query) {
         sums.add(
             row.iter().map(|found| (found.point.index(), squared_residual(level, found.mean_dbm))),
@@ -123,7 +124,7 @@ impl SoftLpm {
 impl Likelihood for SoftLpm {
     fn score(&self, query: &Query) -> Scores {
         let terms = shared(&self.lpm, query).map(|(row, _)| row.len()).sum();
-        let (mut sums, mut elsewhere) = (ScoreSums::new(self.all_silent.len(), terms), 0.0);
+        let (mut sums, mut elsewhere) = (ScoreAccumulator::new(self.all_silent.len(), terms), 0.0);
         let (steepness, is_complete) = (0.5 / self.variance_db2, f64::from(query.scan.complete));
         for reading in &query.heard {
             let (emitter, level) = (reading.emitter.index(), reading.level_dbm.map(f64::from));

@@ -36,7 +36,7 @@ pub fn bayes_net(context: &LocatorContext) -> Option<EstimatorFactory> {
 }
 
 pub fn consecutive(context: &LocatorContext) -> Option<EstimatorFactory> {
-    each_trip(Consecutive {
+    each_trip(ConsecutiveScanFilter {
         single: rank_likelihood(context)?,
         settings: context.settings.consecutive.clone(),
         now_s: 0.0,
@@ -81,7 +81,7 @@ impl TimedGaussian {
 }
 
 #[derive(Clone)]
-struct Consecutive {
+struct ConsecutiveScanFilter {
     single: SingleScanEstimator,
     settings: ConsecutiveSettings,
     now_s: f64,
@@ -89,7 +89,7 @@ struct Consecutive {
     past: VecDeque<TimedGaussian>,
 }
 
-impl Estimator for Consecutive {
+impl Estimator for ConsecutiveScanFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.now_s += query.elapsed_s;
         if let Some(posterior) = &self.single.score(query).posterior {

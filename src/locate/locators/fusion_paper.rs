@@ -20,7 +20,7 @@ pub fn best_point(context: &LocatorContext) -> Option<SingleScanEstimator> {
 }
 
 /// Equation (28).
-pub fn sensor(context: &LocatorContext) -> Option<Arc<NearestPointModel>> {
+pub fn gp_measurement_model(context: &LocatorContext) -> Option<Arc<NearestPointModel>> {
     context.tables.try_get("gp", || {
         let predicted =
             context.model.layers.gp.as_ref()?.predictions.items().iter().map(|p| p.point);
@@ -37,7 +37,7 @@ pub fn maximum_likelihood(context: &LocatorContext) -> Option<EstimatorFactory> 
 /// ones are spread around a static fix, and for a vehicle the paper's walking speed grows to the
 /// survey's and is kept for ten seconds instead of a tenth of one.
 pub fn particle_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
-    let (sensor, reach_m) = (sensor(context)?, reach_m(context));
+    let (sensor, reach_m) = (gp_measurement_model(context)?, reach_m(context));
     let rms_speed_mps = 1.5 * context.model.motion.times_walking();
     let rate_per_s = if context.model.motion.is_walking() { 10.0 } else { 0.1 };
     let motion = Arc::new(Langevin { rate_per_s, rms_speed_mps, spread_m: reach_m });

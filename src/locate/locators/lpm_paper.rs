@@ -107,7 +107,7 @@ fn first_speed_mps(motion: &Motion) -> f64 {
     if motion.is_walking() { motion.speed_mps } else { 10.0 }
 }
 
-pub fn fingerprints(context: &LocatorContext) -> Option<Arc<NearestPointModel>> {
+pub fn lpm_measurement_model(context: &LocatorContext) -> Option<Arc<NearestPointModel>> {
     context.tuned_tables.try_get("lpm-soft", || {
         let points =
             context.model.layers.lpm.as_ref()?.levels.items().iter().map(|level| level.point);

@@ -11,7 +11,7 @@ use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::locate::estimator::{Estimator, EstimatorFactory, each_trip};
-use crate::locate::likelihoods::histogram::PointVariances;
+use crate::locate::likelihoods::histogram::PooledVariance;
 use crate::locate::query::Query;
 use crate::locate::scores::Scores;
 use crate::map::{Model, Moments};
@@ -30,7 +30,7 @@ pub enum Weighting {
 
 pub fn make(context: &LocatorContext, weighting: Weighting) -> Option<EstimatorFactory> {
     let k = if weighting == Weighting::Nearest { 1 } else { context.settings.nn.k };
-    each_trip(Neighbours {
+    each_trip(KnnEstimator {
         table: context
             .tables
             .try_get("nn", || FingerprintTable::new(&context.model, &context.settings.nn))?,
@@ -45,7 +45,7 @@ struct FingerprintLevel {
     /// The fingerprint, in a row of an emitter; the emitter, in a row of a fingerprint.
     other: u32,
     /// Above the level of "not heard".
-    height_db: f32,
+    above_floor_db: f32,
     weight: f32,
 }
 
@@ -56,9 +56,9 @@ struct FingerprintTable {
     /// Only for the infinity norm, which cannot be summed.
     by_fingerprint: Option<Rows<FingerprintLevel>>,
     /// Each fingerprint's distance from a scan that heard nothing.
-    sizes: Vec<f64>,
+    norms: Vec<f64>,
     /// The fingerprints that heard anything, smallest first.
-    by_size: Vec<u32>,
+    by_norm: Vec<u32>,
     not_heard_dbm: f64,
     /// The weight of an emitter that a fingerprint lacks.
     usual_weight: f64,
@@ -68,7 +68,7 @@ struct FingerprintTable {
 impl FingerprintTable {
     fn new(model: &Model, settings: &NeighbourSettings) -> Option<Self> {
         let histograms = model.layers.histograms.as_deref()?;
-        let variances = PointVariances::new(histograms);
+        let variances = PooledVariance::new(histograms);
         let not_heard_dbm =
             f64::from(histograms.bins.items().iter().map(|bin| bin.level_dbm).min()?) - 1.0;
         let (p, usual_weight) = match settings.norm {
@@ -78,7 +78,7 @@ impl FingerprintTable {
         };
         let item = |other: usize, level: f32, weight: f64| FingerprintLevel {
             other: other as u32,
-            height_db: level - not_heard_dbm as f32,
+            above_floor_db: level - not_heard_dbm as f32,
             weight: weight as f32,
         };
         let is_weighted = matches!(settings.norm, Norm::ModifiedP | Norm::Mahalanobis);
@@ -112,25 +112,25 @@ impl FingerprintTable {
             });
             Rows::from_pairs(places.len(), turned)
         });
-        let (sizes, by_size) = (vec![0.0; places.len()], Vec::new());
+        let (norms, by_norm) = (vec![0.0; places.len()], Vec::new());
         let mut table = Self {
             places,
             by_emitter,
             by_fingerprint,
-            sizes,
-            by_size,
+            norms,
+            by_norm,
             not_heard_dbm,
             usual_weight,
             p,
         };
         for item in table.by_emitter.items() {
-            let term = f64::from(item.weight) * table.power(item.height_db.into());
-            table.sizes[item.other as usize] =
-                table.combine(table.sizes[item.other as usize], term);
+            let term = f64::from(item.weight) * table.power(item.above_floor_db.into());
+            table.norms[item.other as usize] =
+                table.combine(table.norms[item.other as usize], term);
         }
-        table.by_size =
-            (0..table.sizes.len() as u32).filter(|&i| table.sizes[i as usize] > 0.0).collect();
-        table.by_size.sort_by(|&a, &b| table.sizes[a as usize].total_cmp(&table.sizes[b as usize]));
+        table.by_norm =
+            (0..table.norms.len() as u32).filter(|&i| table.norms[i as usize] > 0.0).collect();
+        table.by_norm.sort_by(|&a, &b| table.norms[a as usize].total_cmp(&table.norms[b as usize]));
         Some(table)
     }
 
@@ -154,7 +154,7 @@ impl FingerprintTable {
         match heights.iter().map(|&(emitter, _)| self.by_emitter.row(emitter).len()).sum::<usize>()
         {
             0 => Vec::new(),
-            shared if 8 * shared > self.sizes.len() && self.by_fingerprint.is_none() => {
+            shared if 8 * shared > self.norms.len() && self.by_fingerprint.is_none() => {
                 self.nearest_of_all(&heights, wanted)
             }
             _ => self.nearest_by_index(&heights, wanted),
@@ -165,7 +165,7 @@ impl FingerprintTable {
     /// Where a scan shares emitters with many, that is quicker than keeping track of which.
     fn nearest_of_all(&self, heights: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
         const BLOCK: usize = 32;
-        let all = &mut self.sizes.clone();
+        let all = &mut self.norms.clone();
         let mut own_size = 0.0;
         for &(emitter, height) in heights {
             let (alone, row) =
@@ -188,7 +188,7 @@ impl FingerprintTable {
                 continue;
             }
             for (number, &rest) in (first..).zip(block) {
-                if rest <= limit && self.sizes[number] > 0.0 {
+                if rest <= limit && self.norms[number] > 0.0 {
                     found.push((number, (own_size + rest).max(0.0)));
                     least.insert(least.partition_point(|&other| other <= rest), rest);
                     least.truncate(wanted);
@@ -207,7 +207,7 @@ impl FingerprintTable {
             let alone = self.usual_weight * self.power(height);
             own_size = self.combine(own_size, alone);
             for item in self.by_emitter.row(emitter) {
-                let theirs = f64::from(item.height_db);
+                let theirs = f64::from(item.above_floor_db);
                 let change =
                     f64::from(item.weight) * (self.power(height - theirs) - self.power(theirs));
                 distances.add(item.other as usize, change - alone);
@@ -215,12 +215,12 @@ impl FingerprintTable {
         }
         match &self.by_fingerprint {
             Some(rows) => distances.update(|i, _| greatest_difference(heights, rows.row(i))),
-            None => distances.update(|i, change| (own_size + self.sizes[i] + change).max(0.0)),
+            None => distances.update(|i, change| (own_size + self.norms[i] + change).max(0.0)),
         }
         // A fingerprint that shares no emitter can still be nearest, if both sides heard little.
         let unshared =
-            self.by_size.iter().map(|&i| i as usize).filter(|&i| distances.get(i).is_none());
-        let apart = unshared.map(|i| (i, self.combine(own_size, self.sizes[i])));
+            self.by_norm.iter().map(|&i| i as usize).filter(|&i| distances.get(i).is_none());
+        let apart = unshared.map(|i| (i, self.combine(own_size, self.norms[i])));
         let last = apart.clone().take(wanted).last().map_or(0.0, |entry| entry.1);
         distances.iter().chain(apart.take_while(|entry| entry.1 <= last + 1e-9)).collect()
     }
@@ -229,7 +229,8 @@ impl FingerprintTable {
 #[inline(always)]
 fn add_changes(all: &mut [f64], row: &[FingerprintLevel], alone: f64, change: impl Fn(f64) -> f64) {
     for item in row {
-        all[item.other as usize] += f64::from(item.weight) * change(item.height_db.into()) - alone;
+        all[item.other as usize] +=
+            f64::from(item.weight) * change(item.above_floor_db.into()) - alone;
     }
 }
 
@@ -241,7 +242,7 @@ fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[FingerprintLevel
         fingerprint.binary_search_by_key(&(emitter as u32), |item| item.other).is_err()
     };
     let theirs =
-        fingerprint.iter().map(|item| f64::from(item.height_db) - own(item.other as usize));
+        fingerprint.iter().map(|item| f64::from(item.above_floor_db) - own(item.other as usize));
     theirs
         .chain(heights.iter().filter(|h| lacks(h.0)).map(|h| h.1))
         .map(f64::abs)
@@ -249,7 +250,7 @@ fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[FingerprintLevel
 }
 
 #[derive(Clone)]
-struct Neighbours {
+struct KnnEstimator {
     table: Arc<FingerprintTable>,
     k: usize,
     weighting: Weighting,
@@ -257,7 +258,7 @@ struct Neighbours {
     searched: usize,
 }
 
-impl Estimator for Neighbours {
+impl Estimator for KnnEstimator {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let table = &*self.table;
         let found = query.memo.get("nn", || table.nearest(query, self.searched));

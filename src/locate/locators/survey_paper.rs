@@ -19,7 +19,7 @@ use crate::settings::PointEstimate;
 use crate::survey::{Reading, Scan};
 
 /// The single-scan locator whose fixes a Kalman filter takes as its measurements.
-pub struct StaticFixes {
+pub struct InnerLocator {
     pub locator: &'static str,
     pub factory: EstimatorFactory,
 }
@@ -45,7 +45,7 @@ pub fn histogram_compare(context: &LocatorContext) -> Option<EstimatorFactory> {
     let compare = || Some(HistogramCompare::new(index(context)?, &context.settings.histograms));
     let single = SingleScanEstimator::shared(context, "histogram-compare", compare)?
         .estimating(context, PointEstimate::Mean);
-    each_trip(WindowedScans {
+    each_trip(SlidingWindowEstimator {
         single,
         window_s: context.settings.histograms.window_s,
         past: VecDeque::new(),
@@ -61,13 +61,16 @@ pub fn graph_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(GraphFilter::new(&context.model, sensor, estimate))
 }
 
-pub fn kalman_stationary(context: &LocatorContext, fixes: StaticFixes) -> Option<EstimatorFactory> {
+pub fn kalman_stationary(
+    context: &LocatorContext,
+    fixes: InnerLocator,
+) -> Option<EstimatorFactory> {
     let usual = 8.3 * context.model.motion.times_walking().powi(2);
     let noise_m2_per_s = context.settings.kalman.position_noise_m2_per_s.unwrap_or(usual);
     kalman(context, fixes, KalmanDynamics::Stationary { noise_m2_per_s })
 }
 
-pub fn kalman_velocity(context: &LocatorContext, fixes: StaticFixes) -> Option<EstimatorFactory> {
+pub fn kalman_velocity(context: &LocatorContext, fixes: InnerLocator) -> Option<EstimatorFactory> {
     let usual = 2.0 * context.model.motion.times_walking().powi(2);
     let noise_m2_per_s3 = context.settings.kalman.velocity_noise_m2_per_s3.unwrap_or(usual);
     kalman(
@@ -79,7 +82,7 @@ pub fn kalman_velocity(context: &LocatorContext, fixes: StaticFixes) -> Option<E
 
 fn kalman(
     context: &LocatorContext,
-    fixes: StaticFixes,
+    fixes: InnerLocator,
     model: KalmanDynamics,
 ) -> Option<EstimatorFactory> {
     let held_out = context
@@ -96,14 +99,14 @@ fn kalman(
 
 /// Gives an emitter that a scan read only once the readings of the scans just before it.
 #[derive(Clone)]
-struct WindowedScans {
+struct SlidingWindowEstimator {
     single: SingleScanEstimator,
     window_s: f64,
     /// Scans with their ages in seconds.
     past: VecDeque<(f64, Scan)>,
 }
 
-impl Estimator for WindowedScans {
+impl Estimator for SlidingWindowEstimator {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         const MAX_SCANS: usize = 600;
         self.past.iter_mut().for_each(|(age_s, _)| *age_s += query.elapsed_s);
