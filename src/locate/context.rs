@@ -15,7 +15,7 @@ pub struct LocatorContext {
     /// What several locators share, each prepared when it is first needed. None depends on the
     /// calibration.
     pub tables: Arc<Memo>,
-    /// The same for what does.
+    /// Shared tables that depend on the calibration.
     pub tuned_tables: Memo,
 }
 

@@ -41,7 +41,7 @@ const STATIC_BATCH_SCANS: usize = 64;
 #[derive(Clone)]
 pub struct Engine {
     pub(crate) context: Arc<LocatorContext>,
-    /// What the map offers, of which the model may have been loaded with less.
+    /// The map's full contents. The model may hold only some of its layers.
     pub(crate) contents: Arc<Contents>,
 }
 

@@ -14,7 +14,7 @@ pub struct Query {
     pub heard: Vec<Reading>,
     /// How many other emitters the scan heard.
     pub unknown: usize,
-    /// How many of those are of a radio that the map has, and so would be known on its ground.
+    /// How many of those are of a radio type that the map covers.
     pub unmapped: usize,
     pub elapsed_s: f64,
     /// Whether it begins a trip, or follows a gap after which filters start again.

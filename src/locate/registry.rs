@@ -51,7 +51,7 @@ pub fn layers_of(
     all.flat_map(|spec| spec.needed_layers().chain(spec.optional_layer)).collect()
 }
 
-/// `calibration` for other settings, in which the radii of the locators that read those are stale.
+/// Copies `calibration` with new settings. Locators that read a changed one get stale radii.
 pub fn calibration_for(calibration: &Calibration, settings: &Settings) -> Calibration {
     let mut moved = Calibration { settings: settings.clone(), ..calibration.clone() };
     if calibration.settings != *settings {

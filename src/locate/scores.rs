@@ -1,4 +1,5 @@
-//! The log likelihoods of the points that share an emitter with a scan.
+//! A number for each point that shares an emitter with a scan: its log likelihood, or for the
+//! locators that minimise one, a sum of distances.
 
 use crate::support::kernels::highest;
 use crate::support::slots::Slots;

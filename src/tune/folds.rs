@@ -15,7 +15,7 @@ use crate::validate::{Role, Split};
 const FOLDS: usize = 4;
 /// A large survey gets only as many folds as hold about this many readings together.
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
-/// One that affords a single fold gets that of a district of this many.
+/// A survey with more readings gets one fold, from a central district of this many.
 const DISTRICT_READINGS: usize = READINGS_IN_ALL_FOLDS / 2;
 /// An outdated scan has lost many readings, so it is tested only if there are fewer others than
 /// this.

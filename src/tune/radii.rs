@@ -1,4 +1,4 @@
-//! Makes a locator's radii hold the truth as often as their names say.
+//! Calibrates a locator's radii to 68% and 95% coverage.
 
 use super::target::CalibrationInTraining;
 use crate::locate::{Family, LocatorSpec};

@@ -19,7 +19,8 @@ pub fn is_due(spec: &LocatorSpec, calibration: &Calibration, map: &Map) -> bool 
 }
 
 /// `calibration` with new radii for those of `locators` that are due, from folds of the survey of
-/// `map` if it has one. `cut` makes of a fold's model what will be located on. No fix changes.
+/// `map` if it has one. `cut` reduces each fold's model in the same way as the final map. No fix
+/// changes.
 pub fn recalibrate(
     map: &Map,
     mut calibration: Calibration,

@@ -16,7 +16,7 @@ use crate::survey::PointId;
 #[derive(Clone, Copy)]
 pub struct BestMatch {
     pub position: Position,
-    /// The log likelihood there.
+    /// The highest log likelihood of any candidate.
     pub ln_likelihood: f64,
 }
 

@@ -1,4 +1,4 @@
-//! Lets a lone satellite count, in a filter that solves for the clock anew in each epoch.
+//! Predicts the receiver's clock, for a filter that solves for it anew in each epoch.
 //!
 //! Solving uses up one satellite of each system. So where there are too few for a fix, the forecast
 //! from the epochs that had enough joins them as one more measurement of the clock.

@@ -1,7 +1,7 @@
 //! Section 4.3: an extended Kalman filter on pseudoranges and the radio's best point.
 //!
 //! The radio fix has the variance of its own posterior, not the paper's 0.5 m. Measurements are
-//! independent, so taking them one by one equals the mended (43).
+//! independent, so taking them one by one equals the joint Kalman update that (43) means.
 
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
@@ -87,7 +87,7 @@ impl FusionState {
         })
     }
 
-    /// With heavy tails, the ranges are weighed anew by what is left of them, round after round.
+    /// With heavy tails, the update is iterated and each range is reweighted by its residual.
     fn corrected_by(&self, corrected: &CorrectedEpoch) -> Self {
         (0..corrected.rounds()).fold(*self, |last, round| {
             let mut next = *self;

@@ -49,7 +49,7 @@ pub struct GnssUpdate {
     pub epochs: Vec<EpochLikelihood>,
     /// Whether no point could explain the last epoch that was able to tell.
     pub is_off_the_map: bool,
-    /// The latest fix of the satellites' own that lies off the map.
+    /// The latest fix from satellites alone that lies off the map.
     pub gnss_fix: Option<Estimate>,
 }
 

@@ -97,7 +97,7 @@ fn kalman(
     }))
 }
 
-/// Gives an emitter that a scan read only once the readings of the scans just before it.
+/// For each emitter with one reading in a scan, adds its readings from the scans just before.
 #[derive(Clone)]
 struct SlidingWindowEstimator {
     single: SingleScanEstimator,

@@ -53,7 +53,7 @@ impl MotionModel for OffRoad {
     }
 }
 
-/// A velocity that forgets itself: equations (18) and (19) of Richter and Toledano-Ayala.
+/// An Ornstein-Uhlenbeck velocity: equations (18) and (19) of Richter and Toledano-Ayala.
 pub struct Langevin {
     pub rate_per_s: f64,
     pub rms_speed_mps: f64,
