@@ -43,7 +43,8 @@ def test_a_stored_map_locates_as_it_did_and_takes_new_logs(folder, tmp_path):
     for locator, then in pd.read_csv(folder / "fixes.csv.gz").groupby("locator"):
         now = located(log, "--map", stored, "--locator", locator)
         apart_degrees = now[["lat", "lon"]].to_numpy() - then[["lat", "lon"]].to_numpy()
-        assert np.abs(apart_degrees).max() < 2e-7, locator
+        # The stored fixes have six decimals.
+        assert np.abs(apart_degrees).max() < 6e-7, locator
     options = ["--map", stored, "-o", tmp_path / "new", "--locators", "auto"]
     assert radiomap_json("refresh", log, *options)[0]["replaced"]
 
