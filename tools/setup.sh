@@ -22,6 +22,7 @@ has() {
         chromium) command -v "${CHROMIUM:-chromium}" || command -v chromium-browser || command -v google-chrome ;;
         node) command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 18 ? 1 : 0)' ;;
         python) python3 -c 'import ensurepip, sys, venv; sys.exit(sys.version_info < (3, 11))' ;;
+        shellcheck) command -v shellcheck ;;
     esac >/dev/null 2>&1
 }
 
@@ -38,12 +39,13 @@ packages_for() {
         dnf:pkg-config) echo pkgconf-pkg-config ;;
         dnf:gdal) echo gdal-devel ;;
         dnf:python) echo python3 ;;
+        dnf:shellcheck) echo ShellCheck ;;
         brew:compiler) echo gcc ;;
         *) echo "$2" ;;
     esac
 }
 
-# Takes any of: compiler pkg-config gdal gdal-programs chromium node python.
+# Takes any of: compiler pkg-config gdal gdal-programs chromium node python shellcheck.
 need() {
     command -v cargo >/dev/null || fail "Rust is missing; install it from https://rustup.rs"
     local manager='' missing=() packages=() one
