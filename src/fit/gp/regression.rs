@@ -3,8 +3,10 @@
 
 use std::ops::Range;
 
-use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
-use faer::{Mat, Side};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt;
+use faer::{Mat, Par};
+use nalgebra::{Matrix3, Vector3};
 
 use super::training::Training;
 use crate::frame::{FLOOR_AS_M, Position};
@@ -21,9 +23,18 @@ pub struct Regression<'a> {
     pub mean_dbm: f64,
     /// exp(-r), laid out as the training set's distances.
     decays: Vec<f64>,
-    factor: Llt<f64>,
+    /// The covariance's Cholesky factor, in the lower triangle.
+    factor: Mat<f64>,
     /// The inverse covariance times the levels less their mean.
     weights: Vec<f64>,
+}
+
+/// Of the log marginal likelihood, by the logarithms of signal, length and noise.
+pub struct Derivatives {
+    pub gradient: Vector3<f64>,
+    /// The average of the observed and the expected information (Gilmour, Thompson and Cullis,
+    /// 1995). It stands for minus the Hessian, is never indefinite, and costs little.
+    pub information: Matrix3<f64>,
 }
 
 impl<'a> Regression<'a> {
@@ -47,8 +58,10 @@ impl<'a> Regression<'a> {
                 column[0] += hyperparameters.noise_db.powi(2) * training.noise_shares[j];
             }
         };
-        let factor = covariance.llt(Side::Lower).ok()?;
-        let solved = factor.solve(Mat::from_fn(n, 2, |i, j| [training.levels_dbm[i], 1.0][j]));
+        let factor = cholesky_factor(covariance)?;
+        let mut solved = Mat::from_fn(n, 2, |i, j| [training.levels_dbm[i], 1.0][j]);
+        factor.solve_lower_triangular_in_place(solved.as_mut());
+        factor.transpose().solve_upper_triangular_in_place(solved.as_mut());
         let (of_levels, of_ones) = (solved.col_as_slice(0), solved.col_as_slice(1));
         let mean_dbm = of_levels.iter().sum::<f64>() / of_ones.iter().sum::<f64>();
         let weights =
@@ -59,39 +72,43 @@ impl<'a> Regression<'a> {
     pub fn ln_marginal_likelihood(&self) -> f64 {
         let term = |i: usize| {
             let misfit = (self.training.levels_dbm[i] - self.mean_dbm) * self.weights[i];
-            -0.5 * misfit - self.factor.L()[(i, i)].ln() - LN_SQRT_TAU
+            -0.5 * misfit - self.factor[(i, i)].ln() - LN_SQRT_TAU
         };
         (0..self.training.len()).map(term).sum()
     }
 
-    /// The gradient of the log marginal likelihood by the logarithms of signal, length and noise.
-    /// The mean sits at its optimum, so its own movement adds nothing.
-    pub fn gradient(&self) -> [f64; 3] {
-        let Hyperparameters { signal_db, length_m, noise_db } = self.hyperparameters;
-        let (inverse, distances_m) = (self.factor.inverse(), self.training.distances_m());
-        // Each entry of the triangle pulls on the covariance; one off the diagonal does so twice.
-        let (mut pulls, mut diagonal, mut noise) = (self.decays.clone(), 0.0, 0.0);
-        let [plain, once, twice] = vectorised! {
-            for (j, span) in columns(self.training.len()) {
-                let (own, inverse) = (self.weights[j], &inverse.col_as_slice(j)[j..]);
-                for ((pull, weight), inverse) in pulls[span.clone()].iter_mut().zip(&self.weights[j..]).zip(inverse) {
-                    *pull *= weight * own - inverse;
-                }
-                diagonal += pulls[span.start];
-                noise += pulls[span.start] * self.training.noise_shares[j];
+    /// The mean sits at its optimum, so its own movement adds nothing to the gradient.
+    pub fn derivatives(&self) -> Derivatives {
+        let Self { training, hyperparameters, mean_dbm, decays, factor, weights } = self;
+        let Hyperparameters { signal_db, length_m, noise_db } = *hyperparameters;
+        let (n, inverse, distances_m) = (training.len(), inverse(factor), training.distances_m());
+        // With V the covariance's derivative by one number, the slope is (w' V w - tr(V / K)) / 2.
+        let scale = 3.0 * (signal_db / length_m).powi(2);
+        let (mut column, mut by_length, mut length_trace) = (vec![0.0; n], vec![0.0; n], 0.0);
+        vectorised!(for (j, span) in columns(n) {
+            let (column, own) = (&mut column[j..], weights[j]);
+            let entries = column.iter_mut().zip(&distances_m[span.clone()]).zip(&decays[span]);
+            for (((entry, metres), decay), sum) in entries.zip(&mut by_length[j..]) {
+                *entry = scale * metres * metres * decay;
+                *sum += *entry * own;
             }
-            let (plain, once) = (pulls.iter().sum::<f64>(), dot(&pulls, distances_m));
-            for (pull, metres) in pulls.iter_mut().zip(distances_m) {
-                *pull *= metres;
-            }
-            [plain, once, dot(&pulls, distances_m)]
-        };
-        let (per_metre, signal_db2) = (SQRT_3 / length_m, signal_db * signal_db);
-        [
-            signal_db2 * (2.0 * (plain + per_metre * once) - diagonal),
-            signal_db2 * per_metre * per_metre * twice,
-            noise_db * noise_db * noise,
-        ]
+            by_length[j] += dot(column, &weights[j..]);
+            length_trace += 2.0 * dot(column, &inverse.col_as_slice(j)[j..]);
+        });
+        let noise_db2 = |i: usize| noise_db * noise_db * training.noise_shares[i];
+        let noise_trace: f64 = (0..n).map(|i| 2.0 * noise_db2(i) * inverse[(i, i)]).sum();
+        let traces = [2.0 * n as f64 - noise_trace, length_trace, noise_trace];
+        // Each column is one V w.
+        let mut products = Mat::from_fn(n, 3, |i, number| {
+            let by_noise = 2.0 * noise_db2(i) * weights[i];
+            [2.0 * (training.levels_dbm[i] - mean_dbm) - by_noise, by_length[i], by_noise][number]
+        });
+        let gradient =
+            Vector3::from_fn(|i, _| 0.5 * (dot(weights, products.col_as_slice(i)) - traces[i]));
+        factor.solve_lower_triangular_in_place(products.as_mut());
+        let information =
+            Matrix3::from_fn(|i, j| 0.5 * dot(products.col_as_slice(i), products.col_as_slice(j)));
+        Derivatives { gradient, information }
     }
 
     /// The mean and the variance of the noise-free level at each place.
@@ -119,7 +136,7 @@ impl<'a> Regression<'a> {
                     *mean += weight * *entry;
                 }
             });
-            self.factor.L().solve_lower_triangular_in_place(cross.as_mut().transpose_mut());
+            self.factor.solve_lower_triangular_in_place(cross.as_mut().transpose_mut());
             vectorised!(for i in 0..known.len() {
                 for (variance, explained) in variances.iter_mut().zip(cross.col_as_slice(i)) {
                     *variance -= explained * explained;
@@ -131,6 +148,30 @@ impl<'a> Regression<'a> {
         }
         predictions
     }
+}
+
+/// It reads and writes the lower triangle alone.
+fn cholesky_factor(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
+    let needs =
+        llt::factor::cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());
+    llt::factor::cholesky_in_place(
+        matrix.as_mut(),
+        Default::default(),
+        Par::Seq,
+        MemStack::new(&mut MemBuffer::new(needs)),
+        Default::default(),
+    )
+    .ok()?;
+    Some(matrix)
+}
+
+/// The lower triangle of the inverse of the matrix that has this factor.
+fn inverse(factor: &Mat<f64>) -> Mat<f64> {
+    let mut inverse = Mat::zeros(factor.nrows(), factor.nrows());
+    let mut scratch =
+        MemBuffer::new(llt::inverse::inverse_scratch::<f64>(factor.nrows(), Par::Seq));
+    llt::inverse::inverse(inverse.as_mut(), factor.as_ref(), Par::Seq, MemStack::new(&mut scratch));
+    inverse
 }
 
 /// Each column of a lower triangle of size `n`, with where it lies when they follow each other.
@@ -175,8 +216,8 @@ pub mod tests {
         for (seed, values) in [(1, [6.0, 80.0, 3.0]), (2, [1.0, 5.0, 9.0]), (3, [20.0, 900.0, 0.6])]
         {
             let training = random_training(seed, 40);
-            for (axis, analytic) in likelihood(&training, values).gradient().into_iter().enumerate()
-            {
+            let gradient = likelihood(&training, values).derivatives().gradient;
+            for (axis, analytic) in gradient.iter().enumerate() {
                 let at = |step: f64| {
                     let mut moved = values;
                     moved[axis] *= step.exp();
@@ -189,6 +230,17 @@ pub mod tests {
                 );
             }
         }
+    }
+
+    /// Scaling signal and noise together scales the covariance K, so that V = 2 K.
+    #[test]
+    fn the_information_on_the_common_scale_is_twice_the_misfit() {
+        let training = random_training(5, 30);
+        let regression = likelihood(&training, [6.0, 80.0, 3.0]);
+        let (both, misfit) =
+            (Vector3::new(1.0, 0.0, 1.0), dot(&regression.weights, &training.levels_dbm));
+        let information = both.dot(&(regression.derivatives().information * both));
+        assert!((information / (2.0 * misfit) - 1.0).abs() < 1e-9);
     }
 
     #[test]

@@ -1,44 +1,66 @@
-//! Finds the hyperparameters that minimise (9), by L-BFGS.
+//! Finds the hyperparameters that minimise (9), by Newton's method within bounds. That takes half
+//! the evaluations of L-BFGS, and `argmin` has no such method with bounds.
 
-use super::regression::Regression;
+use nalgebra::{Matrix3, Vector3};
+
+use super::regression::{Derivatives, Regression};
 use super::training::Training;
 use crate::frame::Extent;
 use crate::map::Hyperparameters;
-use crate::support::minimise::minimise;
 use crate::support::stats;
 
 const SIGNAL_DB: (f64, f64) = (0.5, 60.0);
 const NOISE_DB: (f64, f64) = (0.5, 40.0);
+const MOST_EVALUATIONS: usize = 60;
+/// For each training point: the gain that is worth another step, and the curvature that is added
+/// so that flat directions do not take the whole step.
+const WORTHWHILE_NATS: f64 = 1e-5;
+const DAMPING: f64 = 0.003;
 
-/// The search runs on unbounded numbers, which a sine maps into each logarithm's range. Unlike a
-/// logistic curve it has no flat ends for the search to get stuck on.
+/// The logarithms of signal, length and noise.
+type Logarithms = Vector3<f64>;
+
 pub fn best_hyperparameters(training: &Training, spacing_m: f64) -> Option<Hyperparameters> {
     let diagonal_m = Extent::of(training.places.iter().copied())?.diagonal_m().max(spacing_m);
     let mean = stats::mean(training.levels_dbm.iter().copied())?;
     let deviation = stats::mean(training.levels_dbm.iter().map(|l| (l - mean).powi(2)))?.sqrt();
-    let ranges = [SIGNAL_DB, (spacing_m / 2.0, 5.0 * diagonal_m), NOISE_DB];
-    let spans = ranges.map(|(low, high)| (high / low).ln());
-    let share = |free: f64| 0.5 + 0.5 * (free / 2.0).sin();
-    let bounded = |free: &[f64]| {
-        let [signal_db, length_m, noise_db] =
-            [0, 1, 2].map(|i| ranges[i].0 * (share(free[i]) * spans[i]).exp());
-        Hyperparameters { signal_db, length_m, noise_db }
-    };
-    let guess = [0.8 * deviation, diagonal_m / 6.0, 0.7 * deviation];
-    let start = (0..3).map(|i| {
-        let share = ((guess[i] / ranges[i].0).max(1.0).ln() / spans[i]).clamp(0.05, 0.95);
-        2.0 * (2.0 * share - 1.0).asin()
-    });
-    let evaluate = |free: &[f64]| {
-        let regression = Regression::new(training, bounded(free))?;
-        // Per point, so that the first step has the same size for any training set.
-        let scale = -1.0 / training.len() as f64;
-        let slopes = regression.gradient().into_iter().enumerate();
-        let gradient =
-            slopes.map(|(i, slope)| scale * slope * spans[i] * 0.25 * (free[i] / 2.0).cos());
-        Some((scale * regression.ln_marginal_likelihood(), gradient.collect()))
-    };
-    minimise(start.collect(), 1e-5, 80, evaluate).map(|free| bounded(&free))
+    let low = Vector3::new(SIGNAL_DB.0, spacing_m / 2.0, NOISE_DB.0).map(f64::ln);
+    let high = Vector3::new(SIGNAL_DB.1, 5.0 * diagonal_m, NOISE_DB.1).map(f64::ln);
+    let guess = Vector3::new(deviation, diagonal_m / 8.0, deviation / 2.0).map(f64::ln);
+    let points = training.len() as f64;
+
+    let (mut best, mut most_nats) = (None, f64::NEG_INFINITY);
+    let (mut from, mut step, mut gain_nats) = (guess, Logarithms::zeros(), 0.0);
+    for _ in 0..MOST_EVALUATIONS {
+        let at = (from + step).sup(&low).inf(&high);
+        let [signal_db, length_m, noise_db] = at.map(f64::exp).into();
+        let tried = Hyperparameters { signal_db, length_m, noise_db };
+        let regression = Regression::new(training, tried);
+        let nats = regression.as_ref().map_or(f64::NAN, Regression::ln_marginal_likelihood);
+        if let Some(regression) = regression.filter(|_| nats > most_nats) {
+            let Derivatives { mut gradient, mut information } = regression.derivatives();
+            // A number that presses against its bound stays there.
+            for i in 0..3 {
+                let bound = if gradient[i] > 0.0 { high[i] } else { low[i] };
+                if at[i] == bound {
+                    gradient[i] = 0.0;
+                    information.fill_row(i, 0.0);
+                    information.fill_column(i, 0.0);
+                }
+            }
+            let curvature = information + Matrix3::identity() * (DAMPING * points);
+            step = curvature.try_inverse().unwrap_or_default() * gradient;
+            (best, most_nats, from, gain_nats) = (Some(tried), nats, at, gradient.dot(&step) / 2.0);
+            // No number changes by more than a factor of e at once.
+            step /= step.amax().max(1.0);
+        } else {
+            (step, gain_nats) = (step / 3.0, gain_nats / 3.0);
+        }
+        if gain_nats < WORTHWHILE_NATS * points {
+            break;
+        }
+    }
+    best
 }
 
 #[cfg(test)]

@@ -60,10 +60,11 @@ impl Training {
     /// The lower triangle of the distances between the places, column by column.
     pub fn distances_m(&self) -> &[f64] {
         self.distances_m.get_or_init(|| {
-            let column = |j: usize| {
-                self.places[j..].iter().map(move |at| at.radio_distance_m(&self.places[j]))
-            };
-            (0..self.len()).flat_map(column).collect()
+            let mut all = Vec::with_capacity(self.len() * (self.len() + 1) / 2);
+            for (j, from) in self.places.iter().enumerate() {
+                all.extend(self.places[j..].iter().map(|at| at.radio_distance_m(from)));
+            }
+            all
         })
     }
 
