@@ -2,7 +2,7 @@
 
 use crate::frame::{FLOOR_AS_M, Position};
 use crate::spatial::PlaceIndex;
-use crate::support::kernels::vectorised;
+use crate::support::kernels::{highest, vectorised};
 
 /// Metres from an origin nearby, so that single precision is enough.
 pub struct Places {
@@ -37,22 +37,6 @@ impl Places {
             *square = (own_x - x).powi(2) + (own_y - y).powi(2) + (own_z - z).powi(2);
         }
     }
-
-    /// For each place, whether it lies within `reach_m` of any of `others`.
-    pub fn are_within(&self, others: &[Position], reach_m: f64) -> Vec<bool> {
-        let (mut least_m2, mut squares_m2) = (vec![f32::MAX; self.len()], vec![0.0; self.len()]);
-        vectorised!(for other in others {
-            self.measure(other, &mut squares_m2);
-            for (least, &square) in least_m2.iter_mut().zip(&squares_m2) {
-                *least = if square < *least { square } else { *least };
-            }
-        });
-        // On a regular grid many places lie at the very reach, and rounding must not decide.
-        least_m2
-            .into_iter()
-            .map(|square| f64::from(square) <= (1.0 + 1e-4) * reach_m * reach_m)
-            .collect()
-    }
 }
 
 /// In order, the points that lie within `reach_m` of any of `places`.
@@ -62,8 +46,50 @@ pub fn points_near(
     points: &[Position],
     index: &PlaceIndex,
 ) -> Vec<usize> {
+    let columns = Places::new(places.iter().copied());
+    let mut squares_m2 = vec![0.0; places.len()];
+    // On a regular grid many points lie at the very reach, and rounding must not decide.
+    let limit_m = (1.0 + 5e-5) * reach_m;
+    // All that is within `margin_m` of the point last measured is on the same side of the limit.
+    let (mut measured, mut margin_m, mut is_near) = (Position::default(), -1.0, false);
+    let mut near = Vec::new();
     let around = index.around(places, 1.001 * reach_m);
-    let are_near =
-        Places::new(around.iter().map(|&point| points[point])).are_within(places, reach_m);
-    around.into_iter().zip(are_near).filter(|found| found.1).map(|found| found.0).collect()
+    vectorised!(for point in around {
+        if points[point].radio_distance_m(&measured) > margin_m {
+            measured = points[point];
+            columns.measure(&measured, &mut squares_m2);
+            squares_m2.iter_mut().for_each(|square| *square = -*square);
+            let nearest_m = f64::from(-highest(&squares_m2, f32::MIN)).sqrt();
+            (margin_m, is_near) = ((nearest_m - limit_m).abs(), nearest_m <= limit_m);
+        }
+        if is_near {
+            near.push(point);
+        }
+    });
+    near
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+
+    #[test]
+    fn the_points_near_some_places_are_those_that_comparing_all_pairs_finds() {
+        let on_lattice = |i: i16| Position {
+            floor: i / 1600,
+            ..Position::flat(f64::from(i % 40), f64::from(i / 40 % 40))
+        };
+        let points: Vec<Position> = (0..4800).map(on_lattice).collect();
+        let (index, mut random) = (PlaceIndex::new(points.clone()), crate::support::seeded(1));
+        for (count, reach_m) in [(1, 5.0), (3, 13.0), (20, 3.0), (20, 6.5)] {
+            let places: Vec<_> = (0..count).map(|_| points[random.random_range(0..4800)]).collect();
+            let is_near = |&point: &usize| {
+                places.iter().any(|place| place.radio_distance_m(&points[point]) <= reach_m)
+            };
+            let expected: Vec<usize> = (0..points.len()).filter(is_near).collect();
+            assert_eq!(points_near(&places, reach_m, &points, &index), expected);
+        }
+    }
 }
