@@ -47,12 +47,7 @@ type Square = (Cell, [Sums; 2]);
 impl Emitters {
     pub fn of(model: &Model, ground: &Ground, in_full: &[EmitterId], budget: Budget) -> Self {
         let is_in_full = |emitter: usize| in_full.contains(&EmitterId::new(emitter));
-        let sizes = |emitter: usize| {
-            let measured =
-                model.layers.histograms.as_deref().map_or(0, |all| all.moments.row(emitter).len());
-            measured
-                .max(model.layers.gp.as_deref().map_or(0, |gp| gp.predictions.row(emitter).len()))
-        };
+        let sizes = |emitter: usize| point_count(model, emitter);
         let mut shown: Vec<usize> =
             (0..model.emitters.len()).filter(|&emitter| sizes(emitter) > 0).collect();
         shown.sort_by_key(|&emitter| {
@@ -115,6 +110,13 @@ impl Emitters {
     }
 }
 
+/// At how many points the emitter has a measured level, or a predicted one if those are more.
+fn point_count(model: &Model, emitter: usize) -> usize {
+    let measured =
+        model.layers.histograms.as_deref().map_or(0, |all| all.moments.row(emitter).len());
+    measured.max(model.layers.gp.as_deref().map_or(0, |gp| gp.predictions.row(emitter).len()))
+}
+
 /// At most about `most` squares, and their width in units.
 fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec<Square>) {
     let sums = |weight: f64, level: f32, variance: f32, variance_weight: f64| Sums {
@@ -136,7 +138,11 @@ fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64,
         (found.point, [Sums::default(), sums(1.0, found.mean_dbm, found.variance_db2, 1.0)])
     });
     let items: Vec<(PointId, [Sums; 2])> = measured.chain(predicted).collect();
-    let mut units = FINEST_UNITS;
+    let widened = |units: f64, squares: usize| {
+        (units * (squares as f64 / most.max(4) as f64).powf(0.7).max(1.25)).round()
+    };
+    let points = point_count(model, emitter);
+    let mut units = if points > most { widened(FINEST_UNITS, points) } else { FINEST_UNITS };
     let (mut numbers, mut squares) = (FxHashMap::default(), Vec::<Square>::new());
     loop {
         for (point, both) in &items {
@@ -154,9 +160,11 @@ fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64,
         let floors: FxHashSet<_> = numbers.keys().map(|&(floor, ..)| floor).collect();
         if squares.len() <= most.max(4 * floors.len()) {
             squares.sort_unstable_by_key(|&(cell, _)| cell);
+            // Thousands of emitters' squares are held at once.
+            squares.shrink_to_fit();
             return (units, squares);
         }
-        units = (units * (squares.len() as f64 / most.max(4) as f64).powf(0.7).max(1.25)).round();
+        units = widened(units, squares.len());
         numbers.clear();
         squares.clear();
     }
