@@ -1,6 +1,7 @@
 //! Fits the weights and time constants of `tracker` and `smoother`, by coordinate descent on the
 //! tracker's mean error on held-out trips.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -10,7 +11,7 @@ use crate::error::Result;
 use crate::frame::Position;
 use crate::locate::grid_bayes::{self, ForwardStep, GridFilter, LogLikelihoodTerms};
 use crate::locate::{Engine, Query};
-use crate::map::TrackerTuning;
+use crate::map::{TERMS, TrackerTuning, Weights};
 use crate::support::progress::Progress;
 use crate::survey::{Survey, SurveyScan};
 
@@ -24,11 +25,15 @@ const MOST_STEPS: usize = 4;
 /// A few trips are a noisy judge, so a number moves only for a mean error smaller by this share.
 const WORTHWHILE_GAIN: f64 = 0.05;
 
+/// The search scales the weights of these terms together.
+const DETECTION_TERMS: Range<usize> = 1..4;
+const SURVEY_TERMS: Range<usize> = 4..TERMS;
+
 /// Each multiplies one coordinate of the search by a factor.
 const COORDINATES: [fn(&mut TrackerTuning, f64); 4] = [
     |tuning, factor| tuning.time_constant_s *= factor,
-    |tuning, factor| tuning.weights[1..4].iter_mut().for_each(|weight| *weight *= factor as f32),
-    |tuning, factor| tuning.weights[4..].iter_mut().for_each(|weight| *weight *= factor as f32),
+    |tuning, factor| tuning.weights[DETECTION_TERMS].iter_mut().for_each(|w| *w *= factor as f32),
+    |tuning, factor| tuning.weights[SURVEY_TERMS].iter_mut().for_each(|w| *w *= factor as f32),
     |tuning, factor| tuning.steady_s *= factor * factor,
 ];
 
@@ -120,7 +125,7 @@ fn segments(engine: &Engine, test: &Survey, most_candidates: usize) -> Vec<TripS
     let queries_of = engine.queries(&test.emitters);
     let tracked = |(query, at): (&Query, &SurveyScan)| TrackerTuningScan {
         elapsed_s: query.elapsed_s,
-        evidence: likelihood.evaluate(query),
+        evidence: likelihood.evaluate(query).map(|all| merged(all, &filter.tuning.weights)),
         truth: at.position,
     };
     for trip in test.trips.iter().filter(|trip| trip.is_timed()) {
@@ -140,6 +145,20 @@ fn segments(engine: &Engine, test: &Survey, most_candidates: usize) -> Vec<TripS
         }
     }
     segments
+}
+
+/// Adds the terms that are scaled together into the first of them, which nearly halves the memory.
+/// Scores stay the same for as long as their weights keep the ratios of `weights`.
+fn merged(mut evidence: LogLikelihoodTerms, weights: &Weights) -> LogLikelihoodTerms {
+    for Range { start, end } in [DETECTION_TERMS, SURVEY_TERMS] {
+        for other in start + 1..end {
+            let terms = std::mem::take(&mut evidence.terms[other]);
+            for (sum, term) in evidence.terms[start].iter_mut().zip(terms) {
+                *sum += term * (weights[other] / weights[start]);
+            }
+        }
+    }
+    evidence
 }
 
 fn total_error_m(segments: &[TripSegment], tuning: TrackerTuning) -> f64 {
@@ -173,6 +192,19 @@ mod tests {
                 descend(start, cost).unwrap(),
                 TrackerTuning { time_constant_s: best_s, ..start }
             );
+        }
+    }
+
+    #[test]
+    fn merged_terms_score_as_the_whole_do_at_every_step_of_the_search() {
+        let mut tuning = street().calibration.tracker;
+        let terms = std::array::from_fn(|term| vec![0.0, -1.0 - term as f32]);
+        let whole = LogLikelihoodTerms { points: vec![0, 1], terms };
+        let merged = merged(whole.clone(), &tuning.weights);
+        for (multiply, factor) in COORDINATES.into_iter().zip([0.5, 4.0, 0.25, 2.0]) {
+            multiply(&mut tuning, factor);
+            let [a, b] = [&whole, &merged].map(|evidence| evidence.scores(&tuning.weights)[1]);
+            assert!(a < 0.0 && (a / b - 1.0).abs() < 1e-6);
         }
     }
 
