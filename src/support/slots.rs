@@ -94,6 +94,7 @@ impl<T: Default> Slots<T> {
         &mut self.values[place - 1]
     }
 
+    #[cold]
     fn insert(&mut self, number: usize) -> usize {
         self.make_room_for(number);
         self.numbers.push(number as u32);

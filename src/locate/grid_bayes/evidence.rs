@@ -167,27 +167,7 @@ impl ScanLikelihood {
             add_forecasts(&readings, &mut sums);
             add_misfits(&readings, &mut sums);
         };
-        let mut blocks: Vec<_> = sums.iter().collect();
-        blocks.sort_unstable_by_key(|&(number, _)| number);
-        let count = BLOCK * blocks.len();
-        let mut points = Vec::with_capacity(count);
-        let [mut levels, mut heard, mut serving, mut silent] =
-            [(); 4].map(|()| Vec::with_capacity(count));
-        for (number, block) in blocks {
-            for lane in (0..BLOCK).filter(|lane| block.inverse_sigma_sum[*lane] > 0.0) {
-                points.push((number * BLOCK + lane) as u32);
-                let offset_cost = block.offset_db[lane].powi(2) / (2.0 * OFFSET_DB2);
-                levels.push(
-                    block.sigma_ratios.sum[lane]
-                        - offset_cost
-                        - (DEGREES_OF_FREEDOM + 1.0) / 2.0 * block.misfits.sum[lane],
-                );
-                heard.push(block.heard.sum[lane]);
-                serving.push(block.serving[lane]);
-                silent.push(-block.silent.sum[lane]);
-            }
-        }
-
+        let (points, [levels, heard, serving, mut silent]) = by_candidate(&sums);
         let mut networks: Vec<usize> = query
             .heard
             .iter()
@@ -300,6 +280,31 @@ fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSu
             sums.misfits.take_logarithm();
         }
     }
+}
+
+/// The candidates in order, and their first four terms.
+fn by_candidate(sums: &Slots<BlockSums>) -> (Vec<u32>, [Vec<f32>; 4]) {
+    let mut blocks: Vec<_> = sums.iter().collect();
+    blocks.sort_unstable_by_key(|&(number, _)| number);
+    let (mut points, mut count) = (vec![0; BLOCK * blocks.len()], 0);
+    let mut terms = [(); 4].map(|()| vec![0.0; points.len()]);
+    let [levels, heard, serving, silent] = terms.each_mut().map(|all| &mut all[..points.len()]);
+    for (number, block) in blocks {
+        // Branch-free: a point that is no candidate is overwritten by the next.
+        for lane in 0..BLOCK {
+            points[count] = (number * BLOCK + lane) as u32;
+            levels[count] = block.sigma_ratios.sum[lane]
+                - block.offset_db[lane].powi(2) / (2.0 * OFFSET_DB2)
+                - (DEGREES_OF_FREEDOM + 1.0) / 2.0 * block.misfits.sum[lane];
+            heard[count] = block.heard.sum[lane];
+            serving[count] = block.serving[lane];
+            silent[count] = -block.silent.sum[lane];
+            count += usize::from(block.inverse_sigma_sum[lane] > 0.0);
+        }
+    }
+    points.truncate(count);
+    terms.iter_mut().for_each(|all| all.truncate(count));
+    (points, terms)
 }
 
 #[inline(always)]

@@ -45,6 +45,8 @@ pub struct HistogramLikelihood {
     density: Density,
     settings: HistogramSettings,
     variances: PooledVariance,
+    /// The kernel at each whole number of decibels.
+    kernels: Vec<f64>,
 }
 
 /// Gives a usable variance also to a point with one reading, or with equal ones.
@@ -74,6 +76,7 @@ impl HistogramLikelihood {
             density,
             settings: settings.clone(),
             variances,
+            kernels: (0..100).map(|db| (-f64::from(db) / settings.kernel_width_db).exp()).collect(),
         }
     }
 
@@ -90,7 +93,13 @@ impl HistogramLikelihood {
             }
             Density::Kernel => {
                 let width = self.settings.kernel_width_db;
-                let kernel = |bin: &Bin| (-(level - f64::from(bin.level_dbm)).abs() / width).exp();
+                let kernel = |bin: &Bin| {
+                    let apart_db = (level - f64::from(bin.level_dbm)).abs();
+                    match self.kernels.get(apart_db as usize) {
+                        Some(&known) if f64::from(apart_db as u8) == apart_db => known,
+                        _ => (-apart_db / width).exp(),
+                    }
+                };
                 let sum: f64 = bins.iter().map(|bin| f64::from(bin.count) * kernel(bin)).sum();
                 0.5 * sum / (count * width)
             }
