@@ -24,6 +24,9 @@ const BATCH_SCANS: usize = 16;
 const MOST_STEPS: usize = 4;
 /// A few trips are a noisy judge, so a number moves only for a mean error smaller by this share.
 const WORTHWHILE_GAIN: f64 = 0.05;
+/// A tuning that gains less than this on every second segment is not tried on the others.
+const PROMISING_GAIN: f64 = 0.015;
+const FEWEST_SEGMENTS_TO_HALVE: usize = 12;
 
 /// The search scales the weights of these terms together.
 const DETECTION_TERMS: Range<usize> = 1..4;
@@ -49,6 +52,28 @@ struct TripSegment {
     scans: Vec<TrackerTuningScan>,
 }
 
+/// The tracker's total errors. They are kept, as the targets' searches mostly try the same tunings.
+struct TrackerErrors<'a> {
+    by_fold: &'a [Vec<TripSegment>],
+    known: Vec<((TrackerTuning, usize), Vec<f64>)>,
+}
+
+impl TrackerErrors<'_> {
+    /// By fold, over every second segment from number `half` on.
+    fn of(&mut self, tuning: TrackerTuning, half: usize) -> &[f64] {
+        let found = self.known.iter().position(|(key, _)| *key == (tuning, half));
+        let place = found.unwrap_or_else(|| {
+            let of_fold = |all: &Vec<TripSegment>| {
+                let some = all.par_iter().skip(half).step_by(2).with_max_len(1);
+                some.map(|one| total_error_m(one, tuning)).collect::<Vec<_>>().into_iter().sum()
+            };
+            self.known.push(((tuning, half), self.by_fold.par_iter().map(of_fold).collect()));
+            self.known.len() - 1
+        });
+        &self.known[place].1
+    }
+}
+
 /// `engines` and `tests` are by fold.
 pub fn tune<'a>(
     targets: impl Iterator<Item = &'a mut CalibrationInTraining>,
@@ -60,52 +85,51 @@ pub fn tune<'a>(
         segments(engine, &test.sample(SCANS / tests.len()), CANDIDATES / tests.len())
     };
     let by_fold: Vec<Vec<TripSegment>> = engines.par_iter().zip(tests).map(of_fold).collect();
-    // The targets' searches mostly try the same tunings, so each one's errors by fold are kept.
-    let mut tried: Vec<(TrackerTuning, Vec<f64>)> = Vec::new();
+    let mut errors = TrackerErrors { by_fold: &by_fold, known: Vec::new() };
     for target in targets {
-        if target.usable(&by_fold).flatten().map(|segment| segment.scans.len()).sum::<usize>()
-            < FEWEST_SCANS
-        {
+        let segments = || target.usable(&by_fold).flatten();
+        if segments().map(|segment| segment.scans.len()).sum::<usize>() < FEWEST_SCANS {
             continue;
         }
-        let ln_total_error = |tuning: TrackerTuning| {
+        let may_stop_halfway = segments().count() >= FEWEST_SEGMENTS_TO_HALVE;
+        let loss = |from: TrackerTuning, to: TrackerTuning| {
             progress.check()?;
-            let known = tried.iter().position(|(other, _)| *other == tuning).unwrap_or_else(|| {
-                tried.push((
-                    tuning,
-                    by_fold.par_iter().map(|all| total_error_m(all, tuning)).collect(),
-                ));
-                tried.len() - 1
-            });
-            Ok(target.usable(&tried[known].1).sum::<f64>().ln())
+            let mut totals_m =
+                |half| [from, to].map(|one| target.usable(errors.of(one, half)).sum::<f64>());
+            let [before_m, after_m] = totals_m(0);
+            let so_far = (after_m / before_m).ln();
+            if may_stop_halfway && so_far > -PROMISING_GAIN {
+                return Ok(so_far);
+            }
+            let [more_before_m, more_after_m] = totals_m(1);
+            Ok(((after_m + more_after_m) / (before_m + more_before_m)).ln())
         };
-        let best = descend(target.calibration.tracker, ln_total_error)?;
+        let best = descend(target.calibration.tracker, loss)?;
         target.calibration.tracker = TrackerTuning { is_fitted: true, ..best };
     }
     Ok(())
 }
 
-/// Halves each coordinate in turn for as long as that pays, or else doubles it.
+/// Halves each coordinate in turn for as long as that pays, or else doubles it. `loss` gives the
+/// rise in cost from one tuning to another.
 fn descend(
-    start: TrackerTuning,
-    mut cost: impl FnMut(TrackerTuning) -> Result<f64>,
+    mut best: TrackerTuning,
+    mut loss: impl FnMut(TrackerTuning, TrackerTuning) -> Result<f64>,
 ) -> Result<TrackerTuning> {
-    let (mut best, mut least_cost) = (start, cost(start)?);
     for multiply in COORDINATES {
         for factor in [0.5, 2.0] {
-            let (before, mut loss) = (best, 0.0);
+            let (before, mut last_loss) = (best, 0.0);
             for _ in 0..MOST_STEPS {
                 let mut next = best;
                 multiply(&mut next, factor);
-                let next_cost = cost(next)?;
-                loss = next_cost - least_cost;
-                if loss >= -WORTHWHILE_GAIN {
+                last_loss = loss(best, next)?;
+                if last_loss >= -WORTHWHILE_GAIN {
                     break;
                 }
-                (best, least_cost) = (next, next_cost);
+                best = next;
             }
             // If the cost is convex, doubling gains no more than halving loses.
-            if best != before || loss < WORTHWHILE_GAIN {
+            if best != before || last_loss < WORTHWHILE_GAIN {
                 break;
             }
         }
@@ -161,19 +185,15 @@ fn merged(mut evidence: LogLikelihoodTerms, weights: &Weights) -> LogLikelihoodT
     evidence
 }
 
-fn total_error_m(segments: &[TripSegment], tuning: TrackerTuning) -> f64 {
-    let of_segment = |segment: &TripSegment| {
-        let (mut filter, mut belief) = (segment.filter.clone(), Arc::new(ForwardStep::default()));
-        filter.tuning = tuning;
-        let mut total_m = 0.0;
-        for TrackerTuningScan { elapsed_s, evidence, truth } in &segment.scans {
-            belief = filter.forward(&belief, *elapsed_s, &[], evidence.as_ref()).remove(0);
-            total_m += filter.estimate(&belief).map_or(0.0, |fix| fix.position.distance_m(truth));
-        }
-        total_m
-    };
-    let each: Vec<f64> = segments.par_iter().with_max_len(1).map(of_segment).collect();
-    each.into_iter().sum()
+fn total_error_m(segment: &TripSegment, tuning: TrackerTuning) -> f64 {
+    let (mut filter, mut belief) = (segment.filter.clone(), Arc::new(ForwardStep::default()));
+    filter.tuning = tuning;
+    let mut total_m = 0.0;
+    for TrackerTuningScan { elapsed_s, evidence, truth } in &segment.scans {
+        belief = filter.forward(&belief, *elapsed_s, &[], evidence.as_ref()).remove(0);
+        total_m += filter.estimate(&belief).map_or(0.0, |fix| fix.position.distance_m(truth));
+    }
+    total_m
 }
 
 #[cfg(test)]
@@ -186,10 +206,9 @@ mod tests {
         let start = street().calibration.tracker;
         for factor in [0.25, 1.0, 8.0] {
             let best_s = factor * start.time_constant_s;
-            let cost =
-                |tuning: TrackerTuning| Ok(0.2 * (tuning.time_constant_s / best_s).ln().powi(2));
+            let cost = |tuning: TrackerTuning| 0.2 * (tuning.time_constant_s / best_s).ln().powi(2);
             assert_eq!(
-                descend(start, cost).unwrap(),
+                descend(start, |from, to| Ok(cost(to) - cost(from))).unwrap(),
                 TrackerTuning { time_constant_s: best_s, ..start }
             );
         }
