@@ -8,7 +8,7 @@ use super::target::CalibrationInTraining;
 use super::{lpm, posterior, tracker};
 use crate::error::Result;
 use crate::locate::{self, Engine, Family, LOCATORS, LocatorSpec};
-use crate::map::{Calibration, HeldOut, Motion};
+use crate::map::{Calibration, HeldOut, Model, Motion};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Quiet};
 use crate::support::text::count;
@@ -66,11 +66,15 @@ impl Tuner<'_> {
         let tests: Vec<Survey> = folds.iter().map(|fold| fold.test.clone()).collect();
         let tested = (0..folds.len()).map(Some).chain([None]);
         let mut targets: Vec<_> = tested.map(|fold| self.target(fold)).collect();
-        let mut tuned = self.tune_targets(folds, &mut targets, usize::MAX)?;
-        for ((fold, target), test) in tuned.iter_mut().zip(&targets).zip(tests) {
-            fold.engine = fold.engine.with_calibration(&target.calibration);
-            fold.trial.set_radii(&target.calibration);
-            fold.trial.add_pseudoranges(test);
+        let (models, trials) = self.tune_targets(folds, &mut targets, usize::MAX)?;
+        let mut tuned = Vec::new();
+        for (((model, mut trial), target), test) in
+            models.iter().zip(trials).zip(&targets).zip(tests)
+        {
+            trial.set_radii(&target.calibration);
+            trial.add_pseudoranges(test);
+            let engine = Engine::new(model, &target.calibration, self.settings);
+            tuned.push(CrossTunedFold { engine, trial });
         }
         Ok((targets.remove(tuned.len()).calibration, tuned))
     }
@@ -82,13 +86,14 @@ impl Tuner<'_> {
         }
     }
 
-    /// Fold k runs with the calibration of target k, or of the only target.
+    /// Fold k runs with the calibration of target k, or of the only target. Gives the model that
+    /// each ran on, and its fixes.
     fn tune_targets(
         &self,
         folds: Vec<Fold>,
         targets: &mut [CalibrationInTraining],
         scans_each: usize,
-    ) -> Result<Vec<CrossTunedFold>> {
+    ) -> Result<(Vec<Model>, Vec<Trial>)> {
         let Self { settings, locators, progress, .. } = self;
         // A map must serve receivers without raw GNSS.
         let tests: Vec<Survey> =
@@ -97,13 +102,11 @@ impl Tuner<'_> {
             .into_iter()
             .map(|fold| Engine::new(&fold.model, &Calibration::default(), settings));
         progress.begin("tuning", 0);
-        let mut engines = self.tune_parameters(targets, engines.collect(), &tests)?;
-        progress.end(&format!("on {}", count(engines.len(), "fold")));
+        let models = self.tune_parameters(targets, engines.collect(), &tests)?;
+        progress.end(&format!("on {}", count(models.len(), "fold")));
 
-        let untried = |(engine, test): (&Engine, &Survey)| {
-            Trial::new(&engine.context.model, test.sample(scans_each))
-        };
-        let mut trials: Vec<Trial> = engines.iter().zip(&tests).map(untried).collect();
+        let untried = |(model, test): (&Model, &Survey)| Trial::new(model, test.sample(scans_each));
+        let mut trials: Vec<Trial> = models.iter().zip(&tests).map(untried).collect();
         let scans: usize = trials.iter().map(|trial| trial.test.scan_count()).sum();
         progress.begin("running the locators on the folds", scans * locators.len());
         // The Kalman filters go last, as they take the jitter of another locator's fixes.
@@ -113,14 +116,12 @@ impl Tuner<'_> {
                 .copied()
                 .filter(|spec| (spec.family == Family::Kalman) == is_last)
                 .collect();
-            let run = |(fold, (trial, engine)): (usize, (&mut Trial, &mut Engine))| {
+            // An engine for each run, so that only the folds that are running hold tables.
+            let run = |(fold, (trial, model)): (usize, (&mut Trial, &Model))| {
                 let calibration = &targets[fold % targets.len()].calibration;
-                // Each fold's tables are freed as soon as its locators have run.
-                let unprepared = Engine::new(&engine.context.model, calibration, settings);
-                let prepared = std::mem::replace(engine, unprepared).with_calibration(calibration);
-                trial.run(&prepared, &now, *progress)
+                trial.run(&Engine::new(model, calibration, settings), &now, *progress)
             };
-            trials.par_iter_mut().zip(&mut engines).enumerate().try_for_each(run)?;
+            trials.par_iter_mut().zip(&models).enumerate().try_for_each(run)?;
             targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &now));
         }
         targets.par_iter_mut().for_each(|target| {
@@ -131,44 +132,38 @@ impl Tuner<'_> {
             target.calibration.ranking = target.pooled(&trials).ranking(&ranked);
         });
         progress.end(&count(scans, "scan"));
-        Ok(engines
-            .into_iter()
-            .zip(trials)
-            .map(|(engine, trial)| CrossTunedFold { engine, trial })
-            .collect())
+        Ok((models, trials))
     }
 
-    /// Gives each fold's engine with the bandwidths that it is to run with.
+    /// Gives each fold's model with the bandwidths that it is to run with.
     fn tune_parameters(
         &self,
         targets: &mut [CalibrationInTraining],
-        mut engines: Vec<Engine>,
+        engines: Vec<Engine>,
         tests: &[Survey],
-    ) -> Result<Vec<Engine>> {
+    ) -> Result<Vec<Model>> {
         let progress = &Quiet(self.progress);
         let of_family = |family| self.locators.iter().filter(move |spec| spec.family == family);
         if of_family(Family::Lpm).next().is_some() {
             lpm::tune(targets, &engines, tests, progress)?;
         }
         if of_family(Family::GridBayes).next().is_none() {
-            return Ok(engines);
+            return Ok(engines.iter().map(|engine| engine.context.model.clone()).collect());
         }
         let has_trackers = of_family(Family::GridBayes).any(|spec| !spec.is_static());
         let has_moving_tests = self.motion.is_fitted && self.held_out != HeldOut::Points;
-        let chosen =
-            posterior::tune(targets, std::mem::take(&mut engines), tests, self.held_out, progress)?;
+        let chosen = posterior::tune(targets, engines, tests, self.held_out, progress)?;
         let scale_of =
             |target: &CalibrationInTraining| target.calibration.posterior.bandwidth_scale;
         for bandwidth in chosen.iter().filter(|_| has_trackers && has_moving_tests) {
             let own = targets.iter_mut().filter(|target| scale_of(target) == bandwidth.scale);
             tracker::tune(own, &bandwidth.engines, tests, progress)?;
         }
-        for fold in 0..tests.len() {
+        let model_of = |fold: usize| {
             let scale = scale_of(&targets[fold % targets.len()]);
-            engines.extend(
-                chosen.iter().find(|one| one.scale == scale).map(|one| one.engines[fold].clone()),
-            );
-        }
-        Ok(engines)
+            let folds = chosen.iter().find(|one| one.scale == scale)?;
+            Some(folds.engines[fold].context.model.clone())
+        };
+        Ok((0..tests.len()).filter_map(model_of).collect())
     }
 }
