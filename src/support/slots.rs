@@ -36,6 +36,10 @@ impl<T> Drop for Slots<T> {
 }
 
 impl<T> Slots<T> {
+    pub fn with_capacity(count: usize) -> Self {
+        Self::new(Vec::with_capacity(count), Vec::with_capacity(count))
+    }
+
     /// The numbers must all differ.
     pub fn new(numbers: Vec<u32>, values: Vec<T>) -> Self {
         let mut slots = Self::default();
@@ -60,7 +64,13 @@ impl<T> Slots<T> {
 
     #[inline]
     pub fn get(&self, number: usize) -> Option<&T> {
-        self.values.get(self.places.get(number)?.wrapping_sub(1) as usize)
+        self.values.get(self.place_of(number))
+    }
+
+    /// Where a number's value is in [`Slots::values`], or else beyond their end.
+    #[inline]
+    pub fn place_of(&self, number: usize) -> usize {
+        self.places.get(number).unwrap_or(&0).wrapping_sub(1) as usize
     }
 
     /// In the order in which they were first asked for.

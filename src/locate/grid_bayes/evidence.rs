@@ -162,7 +162,8 @@ impl ScanLikelihood {
             return None;
         }
         let readings: Vec<_> = query.heard.iter().map(|&reading| self.terms_of(reading)).collect();
-        let mut sums = Slots::<BlockSums>::default();
+        let most_blocks = readings.iter().map(|one| one.blocks.numbers.len()).max()?;
+        let mut sums = Slots::<BlockSums>::with_capacity(2 * most_blocks);
         vectorised! {
             add_forecasts(&readings, &mut sums);
             add_misfits(&readings, &mut sums);

@@ -31,6 +31,9 @@ pub struct ForwardStep {
     transition: Transition,
     /// The power to which the measurement's likelihood was raised.
     exponent: f32,
+    /// A jump lands on the states that score above this, by their priors over that total.
+    landing_floor: f32,
+    landing_total: f32,
     /// Empty until the first measurement.
     states: Vec<StateLikelihood>,
     /// By state and speed.
@@ -41,8 +44,6 @@ pub struct ForwardStep {
 struct StateLikelihood {
     state: u32,
     measured: PointLikelihood,
-    /// The probability that a jump lands on it.
-    landing: f32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -64,7 +65,9 @@ struct LogLikelihoods<'a> {
 /// One measurement's likelihood at every point, raised to a power below one because consecutive
 /// measurements have correlated errors.
 struct TemperedLikelihood {
-    by_point: Slots<PointLikelihood>,
+    scores: Slots<f32>,
+    /// In the order of `scores`.
+    tempered: Vec<f32>,
     elsewhere: PointLikelihood,
     /// A jump may land on the points that score above this.
     landing_floor: f32,
@@ -72,25 +75,41 @@ struct TemperedLikelihood {
 
 impl TemperedLikelihood {
     fn new(measured: Option<LogLikelihoods<'_>>, exponent: f32) -> Self {
-        let temper = |score: f32| PointLikelihood { score, tempered: exp_f32(exponent * score) };
         let LogLikelihoods { points, scores, worst } =
             measured.unwrap_or(LogLikelihoods { points: &[], scores: &[], worst: 0.0 });
         let worst = worst.max(-WORST_NATS);
-        let mut tempered = vec![PointLikelihood::default(); scores.len()];
-        vectorised!(for (at, &score) in tempered.iter_mut().zip(scores) {
-            *at = temper(if score > worst { score } else { worst });
+        let (mut scores, mut tempered) = (scores.to_vec(), vec![0.0; scores.len()]);
+        vectorised!(for (score, tempered) in scores.iter_mut().zip(&mut tempered) {
+            *score = if *score > worst { *score } else { worst };
+            *tempered = exp_f32(exponent * *score);
         });
         Self {
-            by_point: Slots::new(points.to_vec(), tempered),
-            elsewhere: temper(worst),
+            scores: Slots::new(points.to_vec(), scores),
+            tempered,
+            elsewhere: PointLikelihood { score: worst, tempered: exp_f32(exponent * worst) },
             landing_floor: worst.max(-LANDING_NATS),
         }
     }
 
-    /// The states that a jump may land on.
-    fn landing_states<'a>(&'a self, graph: &'a StateGraph) -> impl Iterator<Item = usize> + 'a {
-        let points = self.by_point.iter().filter(|(_, at)| at.score > self.landing_floor);
-        points.flat_map(|(point, _)| graph.states_at.row(point)).map(|&state| state as usize)
+    #[inline(always)]
+    fn at(&self, point: u32) -> PointLikelihood {
+        let place = self.scores.place_of(point as usize);
+        match (self.scores.values().get(place), self.tempered.get(place)) {
+            (Some(&score), Some(&tempered)) => PointLikelihood { score, tempered },
+            _ => self.elsewhere,
+        }
+    }
+
+    /// The states that a jump may land on, and the sum of their priors.
+    fn landing_states(&self, graph: &StateGraph) -> (Vec<u32>, f32) {
+        let (mut states, mut total) = (Vec::with_capacity(2 * self.tempered.len()), 0.0);
+        for (point, _) in self.scores.iter().filter(|(_, score)| **score > self.landing_floor) {
+            for &state in graph.states_at.row(point) {
+                states.push(state);
+                total += graph.priors[state as usize];
+            }
+        }
+        (states, total)
     }
 }
 
@@ -153,37 +172,34 @@ impl GridFilter {
             Some(_) if is_first => 1.0,
             Some(_) => transition.jump,
         };
-        let mut belief = StateVector::new(
-            last.states.iter().map(|held| held.state).collect(),
-            last.probabilities.clone(),
-        );
+        let likelihood = TemperedLikelihood::new(measured, exponent);
+        let (landing_states, landing_total) = likelihood.landing_states(graph);
+        let room = 3 * last.states.len() / 2 + landing_states.len();
+        let (mut numbers, mut values) = (Vec::with_capacity(room), Vec::with_capacity(room));
+        numbers.extend(last.states.iter().map(|held| held.state));
+        values.extend_from_slice(&last.probabilities);
+        let mut belief = StateVector::new(numbers, values);
         vectorised!(transition.forwards(graph, &mut belief, FORGET_BELOW / 10.0));
 
-        let likelihood = TemperedLikelihood::new(measured, exponent);
-        let landing_states: Vec<usize> = likelihood.landing_states(graph).collect();
-        let landing_total: f32 = landing_states.iter().map(|&state| graph.priors[state]).sum();
         let landing =
             PerSpeed::from_array(self.motion.speed_shares) * (transition.jump / landing_total);
-        let measured_at = |state: usize| {
-            *likelihood.by_point.get(graph.points[state] as usize).unwrap_or(&likelihood.elsewhere)
-        };
+        for state in landing_states {
+            *belief.entry(state as usize) += landing * graph.priors[state as usize];
+        }
+        let measured: Vec<_> =
+            belief.iter().map(|(state, _)| likelihood.at(graph.points[state])).collect();
         let (mut states, mut kept) =
-            (Vec::with_capacity(belief.iter().len()), Vec::with_capacity(belief.iter().len()));
+            (Vec::with_capacity(measured.len()), Vec::with_capacity(measured.len()));
         vectorised! {
-            for state in landing_states {
-                *belief.entry(state) += landing * graph.priors[state];
-            }
             let mut total = 0.0;
-            for (state, speeds) in belief.iter_mut() {
-                *speeds *= measured_at(state).tempered;
+            for ((_, speeds), measured) in belief.iter_mut().zip(&measured) {
+                *speeds *= measured.tempered;
                 total += sum(*speeds);
             }
-            for (state, &speeds) in belief.iter() {
-                let (speeds, measured) = (speeds * total.recip(), measured_at(state));
+            for ((state, &speeds), measured) in belief.iter().zip(measured) {
+                let speeds = speeds * total.recip();
                 if sum(speeds) > FORGET_BELOW {
-                    let may_land = measured.score > likelihood.landing_floor;
-                    let landing = if may_land { graph.priors[state] / landing_total } else { 0.0 };
-                    states.push(StateLikelihood { state: state as u32, measured, landing });
+                    states.push(StateLikelihood { state: state as u32, measured });
                     kept.push(speeds);
                 }
             }
@@ -191,14 +207,22 @@ impl GridFilter {
         // The smoother keeps hundreds of steps.
         states.shrink_to_fit();
         kept.shrink_to_fit();
-        ForwardStep { is_scan: false, transition, exponent, states, probabilities: kept }
+        ForwardStep {
+            is_scan: false,
+            transition,
+            exponent,
+            landing_floor: likelihood.landing_floor,
+            landing_total,
+            states,
+            probabilities: kept,
+        }
     }
 
     /// The fix from the trip so far.
     pub fn estimate(&self, step: &ForwardStep) -> Option<Estimate> {
         // The stored belief tempers correlated scans; the output may weigh the newest more.
         let boost = (self.tuning.boost as f32).min(1.0 - step.exponent).max(0.0);
-        let mut by_point = Slots::<(f32, f32)>::default();
+        let mut by_point = Slots::<(f32, f32)>::with_capacity(step.states.len());
         for (held, speeds) in step.states.iter().zip(&step.probabilities) {
             let (probability, score) =
                 by_point.entry(self.graph.points[held.state as usize] as usize);
@@ -231,7 +255,7 @@ impl GridFilter {
                 futures.fill(PerSpeed::ONE);
                 total = 1.0;
             }
-            let (mut by_point, mut landed) = (Slots::<f32>::default(), 0.0);
+            let (mut by_point, mut landed) = (Slots::<f32>::with_capacity(futures.len()), 0.0);
             beta.clear();
             for ((held, &speeds), future) in
                 step.states.iter().zip(&step.probabilities).zip(futures)
@@ -239,7 +263,10 @@ impl GridFilter {
                 let (state, future) = (held.state as usize, future * total.recip());
                 *by_point.entry(self.graph.points[state] as usize) += sum(speeds * future);
                 *beta.entry(state) = future * held.measured.tempered;
-                landed += held.landing * held.measured.tempered * sum(shares * future);
+                if held.measured.score > step.landing_floor {
+                    let landing = self.graph.priors[state] / step.landing_total;
+                    landed += landing * held.measured.tempered * sum(shares * future);
+                }
             }
             if number < wanted && step.is_scan {
                 estimates

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::frame::Position;
 use crate::locate::estimate::{Estimate, PositionMoments};
 use crate::roads::Grid;
 use crate::support::kernels::{dot, vectorised};
@@ -41,11 +40,13 @@ impl GeometricMedian {
         let moments: PositionMoments =
             places().map(|(at, probability)| (*at, f64::from(probability))).collect();
         let mut found = moments.mean()?;
-        let axes: [fn(&Position) -> f64; 3] = [|at| at.x, |at| at.y, |at| at.z];
-        let offsets = axes.map(|axis| {
-            places().map(|(at, _)| (axis(at) - axis(&found)) as f32).collect::<Vec<_>>()
-        });
-        let weights: Vec<f32> = places().map(|place| place.1).collect();
+        let [mut xs, mut ys, mut zs, mut weights] = [(); 4].map(|()| vec![0.0; belief.len()]);
+        for (i, (at, weight)) in places().enumerate() {
+            [xs[i], ys[i], zs[i]] =
+                [at.x - found.x, at.y - found.y, at.z - found.z].map(|m| m as f32);
+            weights[i] = weight;
+        }
+        let offsets = [xs, ys, zs];
         let (mut shift, mut pulls, ones) = ([0.0f32; 3], weights.clone(), vec![1.0; weights.len()]);
         vectorised!(for _ in 0..ITERATIONS {
             let places = offsets[0].iter().zip(&offsets[1]).zip(&offsets[2]).zip(&weights);
@@ -68,6 +69,7 @@ impl GeometricMedian {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::frame::Position;
 
     #[test]
     fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {
