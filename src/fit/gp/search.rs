@@ -14,7 +14,7 @@ const NOISE_DB: (f64, f64) = (0.5, 40.0);
 const MOST_EVALUATIONS: usize = 60;
 /// For each training point: the gain that is worth another step, and the curvature that is added
 /// so that flat directions do not take the whole step.
-const WORTHWHILE_NATS: f64 = 1e-5;
+const WORTHWHILE_NATS: f64 = 3e-7;
 const DAMPING: f64 = 0.003;
 
 /// The logarithms of signal, length and noise.
