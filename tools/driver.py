@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-# The trials judge `posterior` only, and need not wait for the particle filters to be tuned.
-QUICK = ["--no-report", "--set", "particles.count=10"]
+# The trials judge `posterior` only, and need not wait for the others to be tuned.
+QUICK = ["--no-report", "--locators", "posterior"]
 
 
 @dataclass(frozen=True)

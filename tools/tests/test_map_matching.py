@@ -36,7 +36,7 @@ def distance_m(place, line):
 def share_on_true_road(town, method):
     path = town / f"{method}.radiomap"
     roads = ["--roads", town / "roads.osm", "--set", f"snap.method={method}"]
-    radiomap("build", town / "logs", *roads, "--no-validate", "-o", path)
+    radiomap("build", town / "logs", *roads, "--no-validate", "--locators", "posterior", "-o", path)
     anchor = manifest(path)["frame"]["anchor"]
     lines, ends = {}, {}
     for road in shapefile.Reader(next((town / "multinet").glob("*.shp"))).shapeRecords():

@@ -23,10 +23,12 @@ def test_a_refresh_follows_relocated_emitters_and_stops_shifted_logs(tmp_path):
 
 def test_a_refresh_without_fading_gives_the_fixes_of_a_build_from_all_logs(tmp_path):
     *old, new, test = sorted((TOWN / "logs").glob("*.csv.gz"))
-    sources = ["--roads", TOWN / "roads.osm", "--towers", TOWN / "towers.csv"]
-    refreshed = Radiomap(BINARY).build(tmp_path / "refreshed", *old, *sources)
+    options = ["--roads", TOWN / "roads.osm", "--towers", TOWN / "towers.csv", "--no-validate"]
+    options += ["--no-report", "--set", "particles.count=10"]
+    refreshed, built = tmp_path / "refreshed", tmp_path / "built"
+    radiomap("build", *old, *options, "-o", refreshed)
     radiomap("refresh", new, "--map", refreshed, "--no-fading", "--no-validate")
-    built = Radiomap(BINARY).build(tmp_path / "built", *old, new, *sources)
+    radiomap("build", *old, new, *options, "-o", built)
     for locator in radiomap_json("inspect", built)[0]["locators"]:
         a, b = (located(test, "--map", path, "--locator", locator) for path in (refreshed, built))
         np.testing.assert_allclose(
