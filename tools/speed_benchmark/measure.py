@@ -59,6 +59,8 @@ class Row:
         def times(ratio: float) -> str:
             if ratio == 1:
                 return "no slower"
+            if ratio <= 1 / 1000:
+                return f"{float(f'{1 / ratio:.2g}'):,.0f} times faster"
             return f"{1 / ratio:.3g} times faster" if ratio < 1 else f"{ratio:.3g} times the time"
 
         ratio = self.own_s / self.other_s

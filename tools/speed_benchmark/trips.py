@@ -15,7 +15,8 @@ def cells_of(folder: Path) -> pd.DataFrame:
     """The towers, each with the parts of its name and a code."""
     cells = pd.read_csv(folder / "towers.csv")
     cells[["plmn", "lac", "cellid"]] = cells.emitter.str.split("_", expand=True)
-    return cells.assign(mcc=cells.plmn.str[:3], mnc=cells.plmn.str[3:], pci=cells.index % CODES)
+    mcc, mnc = cells.plmn.str[:3].astype(int), cells.plmn.str[3:].astype(int)
+    return cells.assign(mcc=mcc, mnc=mnc, pci=cells.index % CODES)
 
 
 def write_codes(folder: Path) -> Path:
@@ -37,7 +38,7 @@ def with_code_only_neighbours(drive: Path) -> tuple[Path, Path]:
     rows = rows[rows.scan.isin(neighbours.scan)].copy()
     paths = drive.with_name("named.csv"), drive.with_name("code-only.csv")
     rows.to_csv(paths[0], index=False)
-    by_code = cells.mcc + "-" + cells.mnc + "-" + cells.lac + "-code" + cells.pci.astype(str)
+    by_code = cells.apply(lambda cell: f"{cell.mcc}-{cell.mnc}-{cell.lac}-code{cell.pci}", axis=1)
     rows.loc[neighbours.index, "emitter"] = neighbours.emitter.map(by_code.set_axis(cells.emitter))
     rows.to_csv(paths[1], index=False)
     return paths
@@ -45,9 +46,17 @@ def with_code_only_neighbours(drive: Path) -> tuple[Path, Path]:
 
 def rows(bench: Bench, map_path: Path, drive: Path) -> Iterator[Row]:
     program = bench.binary.parent / "examples/time_trips"
-    own = run(program, map_path, *3 * with_code_only_neighbours(drive))
+    logs = with_code_only_neighbours(drive)
+    own = run(program, map_path, *3 * logs)
     open_s, start_s, scan_s = (own.result[key] for key in ("open_s", "start_s", "scan_s"))
     peaks_mb = own.peak_mb, own.peak_mb
     yield Row("Starting a second trip", "opening", start_s[1], open_s, *peaks_mb, 1 / 1000)
     seconds = min(scan_s[1::2]), min(scan_s[::2])
-    yield Row("A scan with a code-only neighbour", "without", *seconds, *peaks_mb, 2)
+    # A code that is not resolved costs nothing, so the note shows that they are.
+    named, coded = (
+        bench.radiomap("locate", log, "--map", map_path, "--locator=posterior").stdout.splitlines()
+        for log in logs
+    )
+    same = sum(a == b for a, b in zip(named[1:], coded[1:], strict=True))
+    note = f"The same fix for {same} of {len(named) - 1} scans"
+    yield Row("A scan with a code-only neighbour", "without", *seconds, *peaks_mb, 2, note)
