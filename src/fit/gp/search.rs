@@ -1,5 +1,4 @@
-//! Finds the hyperparameters that minimise (9), by Newton's method within bounds. That takes half
-//! the evaluations of L-BFGS, and `argmin` has no such method with bounds.
+//! Finds the hyperparameters that minimise (9), by Newton's method within bounds.
 
 use nalgebra::{Matrix3, Vector3};
 
