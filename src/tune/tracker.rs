@@ -17,6 +17,10 @@ use crate::survey::{Survey, SurveyScan};
 
 const SCANS: usize = 1_600;
 const FEWEST_SCANS: usize = 100;
+/// Scans with few candidates cost little and their errors vary more, so their sample grows to
+/// about this many candidates, or to `MOST_SCANS`.
+const ENOUGH_CANDIDATES: usize = 400_000;
+const MOST_SCANS: usize = 8_000;
 /// The evidence of the held-out scans is kept in memory, up to about this many candidates in all.
 const CANDIDATES: usize = 12_000_000;
 /// Scans are evaluated in parallel, so many at a time.
@@ -44,6 +48,12 @@ struct TrackerTuningScan {
     elapsed_s: f64,
     evidence: Option<LogLikelihoodTerms>,
     truth: Position,
+}
+
+impl TrackerTuningScan {
+    fn candidates(&self) -> usize {
+        self.evidence.as_ref().map_or(0, |evidence| evidence.points.len())
+    }
 }
 
 /// Part of a held-out trip, without a gap.
@@ -81,10 +91,7 @@ pub fn tune<'a>(
     tests: &[Survey],
     progress: &dyn Progress,
 ) -> Result<()> {
-    let of_fold = |(engine, test): (&Engine, &Survey)| {
-        segments(engine, &test.sample(SCANS / tests.len()), CANDIDATES / tests.len())
-    };
-    let by_fold: Vec<Vec<TripSegment>> = engines.par_iter().zip(tests).map(of_fold).collect();
+    let by_fold = sampled_segments(engines, tests, SCANS);
     let mut errors = TrackerErrors { by_fold: &by_fold, known: Vec::new() };
     for target in targets {
         let segments = || target.usable(&by_fold).flatten();
@@ -137,6 +144,26 @@ fn descend(
     Ok(best)
 }
 
+/// By fold, about `fewest_scans` in all, or more if those are cheap.
+fn sampled_segments(
+    engines: &[Engine],
+    tests: &[Survey],
+    fewest_scans: usize,
+) -> Vec<Vec<TripSegment>> {
+    let sampled = |scans: usize| -> Vec<Vec<TripSegment>> {
+        let of_fold = |(engine, test): (&Engine, &Survey)| {
+            segments(engine, &test.sample(scans / tests.len()), CANDIDATES / tests.len())
+        };
+        engines.par_iter().zip(tests).map(of_fold).collect()
+    };
+    let first = sampled(fewest_scans);
+    let scans = first.iter().flatten().flat_map(|segment| &segment.scans);
+    let candidates: usize = scans.map(TrackerTuningScan::candidates).sum();
+    let affordable = (fewest_scans * ENOUGH_CANDIDATES / candidates.max(1)).min(MOST_SCANS);
+    let has_more = tests.iter().any(|test| test.scan_count() > fewest_scans / tests.len());
+    if has_more && affordable > fewest_scans { sampled(affordable) } else { first }
+}
+
 /// They end within one batch of scans after `most_candidates`.
 fn segments(engine: &Engine, test: &Survey, most_candidates: usize) -> Vec<TripSegment> {
     let context = &engine.context;
@@ -160,7 +187,7 @@ fn segments(engine: &Engine, test: &Survey, most_candidates: usize) -> Vec<TripS
             }
             let batch: Vec<_> = queries.par_iter().zip(scans).map(tracked).collect();
             for (query, scan) in queries.iter().zip(batch) {
-                candidates += scan.evidence.as_ref().map_or(0, |evidence| evidence.points.len());
+                candidates += scan.candidates();
                 match segments.last_mut() {
                     Some(last) if !query.starts_anew => last.scans.push(scan),
                     _ => segments.push(TripSegment { filter: filter.clone(), scans: vec![scan] }),
@@ -225,6 +252,15 @@ mod tests {
             let [a, b] = [&whole, &merged].map(|evidence| evidence.scores(&tuning.weights)[1]);
             assert!(a < 0.0 && (a / b - 1.0).abs() < 1e-6);
         }
+    }
+
+    #[test]
+    fn a_sample_of_scans_with_few_candidates_grows_to_the_whole_trip() {
+        let map = street();
+        let survey = Survey::clone(map.model.layers.survey.as_ref().unwrap());
+        assert!(survey.sample(40).scan_count() <= 60);
+        let by_fold = sampled_segments(&[engine(&map)], &[survey], 40);
+        assert_eq!(by_fold[0].iter().map(|one| one.scans.len()).collect::<Vec<_>>(), [201]);
     }
 
     #[test]
