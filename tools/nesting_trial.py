@@ -1,5 +1,6 @@
 """Compares the figures of cross-tuned folds with those of nested ones: RADIOMAP LOGS..."""
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -32,6 +33,7 @@ def main() -> None:
         }
         beyond = {key: change for key, change in changes.items() if abs(change) > TOLERANCE}
         print(f"{logs}: {len(changes) - len(beyond)} of {len(changes)} within {TOLERANCE:.0%}")
+        print(f"  mean change {statistics.mean(changes.values()):+.1%}")
         for (name, figure), change in beyond.items():
             print(f"  {name} {figure} {change:+.1%}")
         for radius in ("within_r68", "within_r95"):
