@@ -1,6 +1,6 @@
 //! A scan as a program gives it.
 
-use crate::ingest::GivenReading;
+use crate::ingest::{GivenReading, checked_age_ms};
 use crate::survey::{self, Emitter, Emitters, Reading};
 
 /// The readings of one moment.
@@ -38,12 +38,26 @@ impl Scan {
         self.with(Emitter::new(radio, emitter), level_dbm.into(), true)
     }
 
+    /// Says that the reading added last was made so long before the scan's time, as phones report
+    /// for cached results. An age of more than a day counts as unknown.
+    ///
+    /// ```
+    /// let scan = radiomap::Scan::new().heard("wifi", "02:1a:11:f0:00:01", -61.0).aged_ms(4_000);
+    /// ```
+    pub fn aged_ms(mut self, age_ms: i64) -> Self {
+        if let Some(last) = self.readings.last_mut() {
+            last.age_ms = checked_age_ms(age_ms as f64).unwrap_or(0);
+        }
+        self
+    }
+
     fn with(mut self, emitter: Emitter, level_dbm: Option<f64>, serving: bool) -> Self {
         let level_dbm = level_dbm.filter(|level| (-200.0..=0.0).contains(level));
         self.readings.push(GivenReading {
             emitter,
             level_dbm: level_dbm.map(|level| level as f32),
             serving,
+            age_ms: 0,
         });
         self
     }
@@ -54,6 +68,7 @@ impl Scan {
             emitter: emitters.intern(given.emitter.clone()),
             level_dbm: given.level_dbm,
             serving: given.serving,
+            age_ms: given.age_ms,
         };
         survey::Scan::new(
             self.time_ms,

@@ -38,7 +38,8 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
         table
             .with("emitter", all.clone().map(|reading| reading.emitter.0))
             .with_optional("level_dbm", all.clone().map(|reading| reading.level_dbm))
-            .with("serving", all.map(|reading| reading.serving))
+            .with("serving", all.clone().map(|reading| reading.serving))
+            .with("age_ms", all.map(|reading| reading.age_ms))
     })
 }
 
@@ -71,10 +72,12 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
     let readings = reader.rows("readings", "scan", scans.len(), |table| {
         let emitter = table.get_indices("emitter", model.emitters.len())?;
         let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
+        let age_ms = table.get_or_default("age_ms")?;
         let reading = |i: usize| Reading {
             emitter: EmitterId::new(emitter[i]),
             level_dbm: level_dbm[i],
             serving: serving[i],
+            age_ms: age_ms[i],
         };
         Ok((0..table.rows).map(reading).collect())
     })?;

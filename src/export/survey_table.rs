@@ -109,6 +109,10 @@ fn table(logs: &[Log]) -> Result<Table> {
         table = table
             .with("serving", all().map(|row| row.reading.is_some_and(|reading| reading.serving)));
     }
+    let age_ms = |row: &Row<'_>| Some(row.reading?.age_ms);
+    if all().filter_map(age_ms).any(|age_ms| age_ms != 0) {
+        table = table.with_optional("age_ms", all().map(age_ms));
+    }
     if all().any(|row| !row.scan.complete) {
         table = table.with("complete", all().map(|row| row.scan.complete));
     }

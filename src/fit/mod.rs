@@ -110,10 +110,12 @@ pub fn fit_gridded(
     progress.begin("gathering readings by point", 0);
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
-    let compared = || inputs.earlier.and_then(|model| ReusableFit::new(model, &survey, &grid));
+    // Spots and ranks model whole scans as they are logged. The other layers model the ground.
+    let measured = survey.as_measured();
+    let compared = || inputs.earlier.and_then(|model| ReusableFit::new(model, &measured, &grid));
     let (histograms, (coverage, earlier)) = rayon::join(
-        || histograms::fit(&survey),
-        || (coverage::fit(&survey, &inputs.towers), compared()),
+        || histograms::fit(&measured),
+        || (coverage::fit(&measured, &inputs.towers), compared()),
     );
     let earlier = earlier.as_ref();
     progress.end(&count(grid.points.len(), "point"));
@@ -137,7 +139,7 @@ pub fn fit_gridded(
     let field = || {
         let scale = inputs.bandwidth_scale;
         wants(Layer::Field)
-            .then(|| field::fit(&survey, &grid, &coverage, gp.as_ref(), scale, earlier))
+            .then(|| field::fit(&measured, &grid, &coverage, gp.as_ref(), scale, earlier))
     };
     let others = || {
         let towers = if settings.path_loss.use_towers { &inputs.towers[..] } else { &[] };
@@ -175,8 +177,16 @@ pub fn fit_gridded(
 /// The same model with a `field` layer of other bandwidths.
 pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
     let Model { grid, coverage, layers, .. } = model;
-    let refit =
-        |survey| Arc::new(field::fit(survey, grid, coverage, layers.gp.as_deref(), scale, None));
+    let refit = |survey: &Survey| {
+        Arc::new(field::fit(
+            &survey.as_measured(),
+            grid,
+            coverage,
+            layers.gp.as_deref(),
+            scale,
+            None,
+        ))
+    };
     Model {
         layers: Layers { field: layers.survey.as_deref().map(refit), ..layers.clone() },
         ..model.clone()
@@ -196,6 +206,7 @@ pub mod tests {
             emitter: EmitterId(emitter),
             level_dbm: Some(level),
             serving: rank == 0,
+            age_ms: 0,
         };
         Scan::new(None, true, levels.iter().enumerate().map(reading).collect())
     }

@@ -37,10 +37,11 @@ pub fn is_negligible(earlier: f64, now: f64) -> bool {
 }
 
 impl<'a> ReusableFit<'a> {
-    /// `None` if nothing can be taken over.
+    /// `survey` is as measured. `None` if nothing can be taken over.
     pub fn new(model: &'a Model, survey: &Survey, grid: &Grid) -> Option<Self> {
         let before =
             model.layers.survey.as_deref().filter(|_| model.grid.spacing_m == grid.spacing_m)?;
+        let before = &*before.as_measured();
         let earlier_numbers: Vec<Option<usize>> = survey
             .emitters
             .names()

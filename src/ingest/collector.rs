@@ -6,8 +6,8 @@ use super::clean::GPS_ROLLOVER_MS;
 use super::gnss::RawGnss;
 use super::log::{Account, Entry, Log, LoggedScan, LoggedTrip, Place, TrackPoint};
 use super::reason::{self, Reason};
-use super::row::UNKNOWN_LEVEL;
-pub use super::row::{Heard, Moment};
+pub use super::row::{Heard, Moment, parse_age_ms};
+use super::row::{UNKNOWN_LEVEL, checked_age_ms};
 use super::text::Clock;
 use super::text::number::Unreadable;
 use crate::survey::{Emitter, EmitterId, Emitters, Reading};
@@ -178,7 +178,8 @@ impl Collector {
             .into_iter()
             .flatten()
             .for_each(|heard| self.note_name(heard.radio, heard.emitter, heard.name));
-        let lag_s = heard.ok().flatten().map_or(0.0, |heard| heard.lag_s);
+        let position_age_ms =
+            heard.ok().flatten().and_then(|heard| checked_age_ms(heard.position_age_ms));
         let Some((trip, scan)) = self.scan_of(moment) else {
             let is_bad = moment.time_ms.is_err();
             return self.reject(line, if is_bad { reason::BAD_TIME } else { reason::NO_SCAN });
@@ -191,12 +192,15 @@ impl Collector {
         let line = self.count(line);
         let scan = &mut self.trips[trip].scans[scan];
         scan.time_ms = scan.time_ms.or(moment.time_ms.ok().flatten());
+        if scan.place.is_none() {
+            scan.position_age_ms = position_age_ms.unwrap_or(0);
+        }
         let position_fault = moment.place.and_then(|place| {
             let (own, first) = (place.coordinates, scan.place.get_or_insert(place).coordinates);
             let is_near = own == first || own.distance_m(&first) <= MAX_SCAN_SPREAD_M;
             if is_near { Ok(()) } else { Err(reason::OTHER_POSITION) }
         });
-        scan.entries.push(Entry { line, reading, position_fault: position_fault.err(), lag_s });
+        scan.entries.push(Entry { line, reading, position_fault: position_fault.err() });
     }
 
     fn set_key(&mut self, first: &str, second: &str) {
@@ -236,7 +240,11 @@ impl Collector {
             id
         });
         heard.code.into_iter().for_each(|code| self.emitters.note_code(emitter, code));
-        Ok(Reading { emitter, level_dbm, serving: heard.serving })
+        let age_ms = checked_age_ms(heard.age_ms).unwrap_or_else(|| {
+            self.account.mend("unreadable or impossible age left out", 1);
+            0
+        });
+        Ok(Reading { emitter, level_dbm, serving: heard.serving, age_ms })
     }
 
     fn scan_of(&mut self, moment: &Moment<'_>) -> Option<(usize, usize)> {

@@ -48,8 +48,6 @@ pub struct Entry {
     pub reading: Option<Reading>,
     /// What is wrong with the row's own position. That matters only for building.
     pub position_fault: Option<Reason>,
-    /// How long before its position the reading was made, where the format says.
-    pub lag_s: f32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -61,6 +59,8 @@ pub struct LoggedScan {
     pub complete: bool,
     pub is_doubtful: bool,
     pub place: Option<Place>,
+    /// How long before `time_ms` the place was measured, where the format says.
+    pub position_age_ms: i32,
     pub entries: Vec<Entry>,
     /// From the GNSS files given with its log.
     pub epochs: Vec<Epoch>,

@@ -19,6 +19,7 @@ pub struct GivenReading {
     pub emitter: Emitter,
     pub level_dbm: Option<f32>,
     pub serving: bool,
+    pub age_ms: i32,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,16 +59,23 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
             if readings.is_empty() {
                 collector.add(line, &moment, Ok(None));
             }
-            for GivenReading { emitter: Emitter { radio, id }, level_dbm, serving } in readings {
+            for GivenReading { emitter: Emitter { radio, id }, level_dbm, serving, age_ms } in
+                readings
+            {
                 let level = level_dbm.unwrap_or(f32::INFINITY).to_le_bytes();
                 [radio.as_bytes(), &[0], id.as_bytes(), &[0], &level, &[u8::from(*serving)]]
                     .iter()
                     .for_each(|bytes| digest.update(bytes));
+                // A scan without ages keeps the digest by which released maps know it.
+                if *age_ms != 0 {
+                    digest.update(age_ms.to_le_bytes());
+                }
                 let heard = Heard {
                     radio,
                     emitter: id,
                     level_dbm: level_dbm.map(f64::from),
                     serving: *serving,
+                    age_ms: f64::from(*age_ms),
                     ..Heard::default()
                 };
                 collector.add(line, &moment, Ok(Some(heard)));

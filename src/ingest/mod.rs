@@ -28,6 +28,7 @@ pub use clean::{
 pub use gnss::{Row, Timeline, timelines};
 pub use log::{Coordinates, Log, LoggedScan, Place};
 pub use memory::{GivenReading, GivenScan, GivenTrip};
+pub use row::checked_age_ms;
 pub use towers::read_towers;
 
 use crate::error::{Error, Result};

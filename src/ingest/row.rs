@@ -8,6 +8,18 @@ use crate::survey::Code;
 
 /// Android's marker.
 pub const UNKNOWN_LEVEL: f64 = 2_147_483_647.0;
+/// No cache holds a reading for a day, so a greater age is a marker or a time.
+const OLDEST_MS: f64 = 86_400_000.0;
+
+/// A cell of ages: zero if it is empty, and NaN if it cannot be read.
+pub fn parse_age_ms(text: &str) -> f64 {
+    number::parse(text).map_or(f64::NAN, |age_ms| age_ms.unwrap_or(0.0))
+}
+
+/// `None` for a number that is no age.
+pub fn checked_age_ms(age_ms: f64) -> Option<i32> {
+    (age_ms.abs() <= OLDEST_MS).then(|| age_ms.round() as i32)
+}
 
 /// What a row says about its scan.
 #[derive(Clone, Copy)]
@@ -31,7 +43,9 @@ pub struct Heard<'a> {
     pub code: Option<Code>,
     /// The network's name. It is looked at for an opt-out, and never kept.
     pub name: &'a str,
-    pub lag_s: f32,
+    /// How long before the record's time the reading, and the position, were made.
+    pub age_ms: f64,
+    pub position_age_ms: f64,
 }
 
 impl<'a> Heard<'a> {
@@ -57,10 +71,8 @@ impl<'a> Heard<'a> {
     /// Takes how many milliseconds before their record's time the position and the reading were
     /// made.
     pub fn aged(self, position_ms: Option<f64>, reading_ms: Option<f64>) -> Self {
-        Self {
-            lag_s: ((reading_ms.unwrap_or(0.0) - position_ms.unwrap_or(0.0)) / 1000.0) as f32,
-            ..self
-        }
+        let (position_age_ms, age_ms) = (position_ms.unwrap_or(0.0), reading_ms.unwrap_or(0.0));
+        Self { age_ms, position_age_ms, ..self }
     }
 }
 

@@ -42,7 +42,8 @@ impl<'a> CrossValidation<'a> {
         other_readings: usize,
     ) -> Self {
         let survey = &intake.uncleaned;
-        let affordable = READINGS_IN_ALL_FOLDS / (survey.reading_count() + other_readings).max(1);
+        let affordable =
+            READINGS_IN_ALL_FOLDS / (survey.measured_reading_count() + other_readings).max(1);
         let (folds, scans_each) =
             match (intake.settings.validation.folds, affordable.min(split.folds)) {
                 (Some(_), _) => (split.folds, usize::MAX),

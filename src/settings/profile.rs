@@ -67,6 +67,7 @@ pub struct ProfileColumns {
     pub rss: Option<String>,
     pub serving: Option<String>,
     pub ssid: Option<String>,
+    pub age_ms: Option<String>,
 }
 
 /// One column, or several that are joined by dashes.
@@ -112,11 +113,12 @@ impl ProfileColumns {
             rss,
             serving,
             ssid,
+            age_ms,
             ..
         } = self;
         [
             trip, scan, date, time, lat, lon, x, y, z, floor, accuracy, device, radio, rss,
-            serving, ssid,
+            serving, ssid, age_ms,
         ]
         .into_iter()
     }

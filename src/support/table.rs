@@ -112,6 +112,7 @@ macro_rules! cell {
 
 cell!(bool, Bool, |cell| cell, |value| Some(*value));
 cell!(i16, Int, i32::from, |value| i16::try_from(*value).ok());
+cell!(i32, Int, |cell| cell, |value| Some(*value));
 cell!(u32, Int, |cell| cell as i32, |value| u32::try_from(*value).ok());
 cell!(TimeMs, Time, |cell| cell.0, |value| Some(TimeMs(*value)));
 cell!(f32, Float, |cell| cell, |value| value.is_finite().then_some(*value));
@@ -160,6 +161,14 @@ impl Table {
 
     pub fn get_optional<T: Cell>(&self, name: &str) -> Result<Vec<Option<T>>, String> {
         self.load(name, Some)
+    }
+
+    /// A column that older files lack, and then is all the type's default.
+    pub fn get_or_default<T: Cell + Default>(&self, name: &str) -> Result<Vec<T>, String> {
+        match self.column(name) {
+            Some(_) => self.get(name),
+            None => Ok((0..self.rows).map(|_| T::default()).collect()),
+        }
     }
 
     /// A column of numbers that index a list of `limit` things.

@@ -1,11 +1,13 @@
 //! Emitters, readings, scans and trips.
 
+mod ages;
 mod emitter;
 mod epoch;
 mod summary;
 
 use std::sync::Arc;
 
+pub use ages::nearest_in_time;
 pub use emitter::{Code, Emitter, EmitterId, Emitters, is_cellular, radio_name};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
 pub use summary::{FileStamp, GnssSummary, LogSummary};
@@ -32,6 +34,8 @@ pub struct Reading {
     /// Absent where only the identity is known.
     pub level_dbm: Option<f32>,
     pub serving: bool,
+    /// How long before its scan's time it was made. Zero where the log does not say.
+    pub age_ms: i32,
 }
 
 /// The readings of one moment. It has no position, so a locator cannot see the truth.
@@ -65,11 +69,16 @@ impl Scan {
         self.epochs().iter().any(|epoch| !epoch.pseudoranges.is_empty())
     }
 
+    pub fn has_ages(&self) -> bool {
+        self.readings.iter().any(|reading| reading.age_ms != 0)
+    }
+
     pub fn readings(&self) -> &[Reading] {
         &self.readings
     }
 
-    /// One reading for each emitter, in order of emitter, with the mean of its levels.
+    /// One reading for each emitter, in order of emitter, with the mean of its levels and the
+    /// least of its ages.
     pub fn heard(&self) -> impl Iterator<Item = Reading> + Clone {
         self.readings.chunk_by(|a, b| a.emitter == b.emitter).map(|readings| {
             let levels = readings.iter().filter_map(|reading| reading.level_dbm);
@@ -77,6 +86,7 @@ impl Scan {
                 emitter: readings[0].emitter,
                 level_dbm: stats::mean(levels.map(f64::from)).map(|mean| mean as f32),
                 serving: readings.iter().any(|reading| reading.serving),
+                age_ms: readings.iter().map(|reading| reading.age_ms).min().unwrap_or(0),
             }
         })
     }

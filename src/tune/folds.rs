@@ -41,10 +41,15 @@ impl InnerFolds {
         inputs: &FitInputs<'_>,
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
-        let is_district = whole.reading_count() > DISTRICT_READINGS;
-        let survey = if is_district { &district(whole, DISTRICT_READINGS) } else { whole };
+        let readings = whole.measured_reading_count();
+        let is_district = readings > DISTRICT_READINGS;
+        let survey = if is_district {
+            &district(whole, DISTRICT_READINGS as f64 / readings as f64)
+        } else {
+            whole
+        };
         let Some(split) = Split::new(survey, FOLDS, inputs.settings.seed) else { return Ok(None) };
-        let count = (READINGS_IN_ALL_FOLDS / whole.reading_count().max(1)).clamp(1, split.folds);
+        let count = (READINGS_IN_ALL_FOLDS / readings.max(1)).clamp(1, split.folds);
         let settings = &Settings { thin: Default::default(), ..inputs.settings.clone() };
         let inputs = FitInputs { settings, earlier: None, ..inputs.clone() };
         let mut parts: Vec<_> = (0..count)
@@ -67,9 +72,9 @@ impl InnerFolds {
     }
 }
 
-/// The scans in a square around a central place, as large as holds `readings`. Folds of a whole
-/// city would cost several times its fit, for the same few numbers.
-fn district(survey: &Survey, readings: usize) -> Survey {
+/// The scans in a square around a central place, as large as holds `share` of the readings. Folds
+/// of a whole city would cost several times its fit, for the same few numbers.
+fn district(survey: &Survey, share: f64) -> Survey {
     let median =
         |axis: fn(Position) -> f64| stats::median(survey.positions().map(axis)).unwrap_or(0.0);
     let medians = Position::flat(median(|at| at.x), median(|at| at.y));
@@ -81,7 +86,6 @@ fn district(survey: &Survey, readings: usize) -> Survey {
         survey.positions().map(|at| (at.x - middle.x).abs().max((at.y - middle.y).abs())).collect();
     let sizes = survey.scans().map(|at| at.scan.readings().len() as f64);
     let mut weighted: Vec<_> = away_m.iter().copied().zip(sizes).collect();
-    let share = readings as f64 / survey.reading_count() as f64;
     let reach_m = stats::weighted_quantile(&mut weighted, share).unwrap_or(0.0);
     survey.part(|scan| away_m.get(scan).is_some_and(|&metres| metres <= reach_m))
 }

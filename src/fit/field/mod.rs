@@ -92,7 +92,7 @@ pub fn fit(
     let heard = (0..)
         .zip(&scans)
         .flat_map(|(scan, (at, _))| at.scan.heard().map(move |reading| (scan, reading)));
-    let heard = heard.map(|(scan, Reading { emitter, level_dbm, serving })| {
+    let heard = heard.map(|(scan, Reading { emitter, level_dbm, serving, .. })| {
         (
             emitter.index(),
             Sighting { scan, strength: sources[emitter.index()].strength(level_dbm), serving },

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::drop_unless_most;
 use crate::ingest::log::{Coordinates, Log, LoggedScan};
 use crate::ingest::reason::{self, Reason};
-use crate::survey::{EmitterId, Reading};
+use crate::survey::{EmitterId, Reading, nearest_in_time};
 
 /// A reading made this far from its scan's position is of another place.
 const ELSEWHERE_M: f64 = 30.0;
@@ -30,17 +30,18 @@ fn drop_leaving_partial(log: &mut Log, reason: Reason, hit: &FxHashSet<(usize, E
     drop_unless_most(log, reason, |scan, entry| hits(scan, entry.reading));
 }
 
-/// Readings made so long before or after their position that the trip had moved on.
+/// Readings made so long before or after every position of their trip that it had moved on. The
+/// others are fitted at the scan that is nearest in time.
 pub fn drop_old(log: &mut Log) {
     const LONGEST_STEP_S: f64 = 120.0;
     const UNKNOWN_SPEED_MPS: f64 = 1.0;
+    const SHORTEST_LAG_S: f64 = 3.0;
     let mut old = FxHashSet::default();
     for scans in log.trips.iter().map(|trip| &trip.scans) {
-        for (number, scan) in scans
-            .iter()
-            .enumerate()
-            .filter(|(_, scan)| scan.entries.iter().any(|entry| entry.lag_s != 0.0))
-        {
+        for (number, scan) in scans.iter().enumerate() {
+            if scan.position_age_ms == 0 && scan.readings().all(|reading| reading.age_ms == 0) {
+                continue;
+            }
             let speed_mps = |other: &LoggedScan| {
                 let seconds = scan.time_ms?.abs_diff(other.time_ms?) as f64 / 1000.0;
                 (seconds > 0.0 && seconds <= LONGEST_STEP_S)
@@ -48,17 +49,26 @@ pub fn drop_old(log: &mut Log) {
             };
             let neighbours = scans[..number].last().into_iter().chain(scans.get(number + 1));
             let speed_mps = neighbours.filter_map(speed_mps).next().unwrap_or(UNKNOWN_SPEED_MPS);
-            let is_old =
-                |lag_s: f32| f64::from(lag_s.abs()) * speed_mps > ELSEWHERE_M && lag_s.abs() > 3.0;
-            old.extend(
-                scan.entries
-                    .iter()
-                    .filter(|entry| is_old(entry.lag_s))
-                    .filter_map(|entry| Some((scan.order, entry.reading?.emitter))),
-            );
+            for reading in scan.readings() {
+                let lag_s = lag_ms(scans, number, reading.age_ms).abs() as f64 / 1000.0;
+                if lag_s > SHORTEST_LAG_S && lag_s * speed_mps > ELSEWHERE_M {
+                    old.insert((scan.order, reading.emitter));
+                }
+            }
         }
     }
     drop_leaving_partial(log, reason::OLD_READING, &old);
+}
+
+/// The time between a reading of scan `number` and the position at which it will be fitted.
+fn lag_ms(scans: &[LoggedScan], number: usize, age_ms: i32) -> i64 {
+    let Some(now_ms) = scans[number].time_ms else {
+        return i64::from(age_ms - scans[number].position_age_ms);
+    };
+    let (made_ms, time_ms) =
+        (now_ms - i64::from(age_ms), |scan: &LoggedScan| scan.time_ms.unwrap_or(now_ms));
+    let nearest = &scans[nearest_in_time(scans, made_ms, time_ms)];
+    time_ms(nearest) - i64::from(nearest.position_age_ms) - made_ms
 }
 
 /// A phone that may not scan again hands out its last result, whatever way it has come since.

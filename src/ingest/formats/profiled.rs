@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Opened, PlaceColumns, RowReader};
 use crate::ingest::cell::asu_to_dbm;
-use crate::ingest::collector::{Collector, Heard, Moment};
+use crate::ingest::collector::{Collector, Heard, Moment, parse_age_ms};
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::{Fields, Header, number};
 use crate::settings::{LevelUnit, Profile};
@@ -19,6 +19,7 @@ struct Slot {
     radio: Option<usize>,
     serving: Option<usize>,
     ssid: Option<usize>,
+    age_ms: Option<usize>,
 }
 
 struct Columns {
@@ -48,12 +49,12 @@ fn slots(header: &Header, profile: &Profile) -> Vec<Slot> {
             columns.emitter.parts().iter().map(|part| find(header, &Some(part.clone()), number));
         let identity: Vec<usize> =
             identity.collect::<Option<_>>().filter(|all: &Vec<_>| !all.is_empty())?;
-        let [level, radio, serving, ssid] =
-            [&columns.rss, &columns.radio, &columns.serving, &columns.ssid]
+        let [level, radio, serving, ssid, age_ms] =
+            [&columns.rss, &columns.radio, &columns.serving, &columns.ssid, &columns.age_ms]
                 .map(|names| find(header, names, number));
         // An opt-out must not depend on the profile's author thinking of it.
         let ssid = ssid.or_else(|| header.find(&[&format!("ssid{number}"), "essid"]));
-        Some(Slot { identity, fixed_name: String::new(), level, radio, serving, ssid })
+        Some(Slot { identity, fixed_name: String::new(), level, radio, serving, ssid, age_ms })
     };
     if let Some(patterns) = &profile.emitter_columns {
         let named: BTreeSet<usize> =
@@ -76,6 +77,7 @@ fn slots(header: &Header, profile: &Profile) -> Vec<Slot> {
             radio: None,
             serving: None,
             ssid: None,
+            age_ms: None,
         };
         own.map(slot).collect()
     } else if profile.is_numbered() {
@@ -233,6 +235,7 @@ impl RowReader for Columns {
                     level_dbm: *level_dbm,
                     serving,
                     name: fields.get(slot.ssid),
+                    age_ms: parse_age_ms(fields.get(slot.age_ms)),
                     ..Heard::default()
                 })
             });

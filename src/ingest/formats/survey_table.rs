@@ -1,7 +1,7 @@
 //! The survey table: one row a reading, in CSV or Parquet.
 
 use super::{Opened, PlaceColumns, RowReader, TableFormat};
-use crate::ingest::collector::{Collector, Heard, Moment};
+use crate::ingest::collector::{Collector, Heard, Moment, parse_age_ms};
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::{Fields, Header, number};
 use crate::support::text::unguard_formula;
@@ -39,6 +39,7 @@ struct Columns {
     score: Option<usize>,
     viterbi: Option<usize>,
     serving: Option<usize>,
+    age_ms: Option<usize>,
     complete: Option<usize>,
     ssid: Option<usize>,
     least_width: usize,
@@ -72,6 +73,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         score,
         viterbi: find("avgviterbi"),
         serving: find("serving"),
+        age_ms: find("agems"),
         complete: find("complete"),
         ssid: find("ssid"),
     }))
@@ -99,6 +101,7 @@ impl Columns {
             level_dbm,
             serving,
             name: fields.get(self.ssid),
+            age_ms: parse_age_ms(fields.get(self.age_ms)),
             ..Heard::default()
         }))
     }

@@ -88,7 +88,7 @@ pub fn find(
     else {
         return Vec::new();
     };
-    let mut tallies = tally(old, field, new);
+    let mut tallies = tally(old, field, &new.as_measured());
     // Logs that come late say nothing of what has been heard since.
     if let Some(new_ms) = stats::median(new.scans().filter_map(|at| Some(at.scan.time_ms? as f64)))
     {

@@ -1,0 +1,128 @@
+//! Phones hand out cached readings again and again. This puts each where it was made, once.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::{EmitterId, Reading, Scan, Survey, SurveyScan, Trip};
+
+/// Loggers round ages and times, at worst to whole seconds.
+const SAME_MOMENT_MS: i64 = 1_000;
+/// A reading made so long before a trip's first fresh one is of an unknown place.
+const BEFORE_THE_TRIP_MS: i64 = 5_000;
+
+/// The number of the scan that is nearest to `wanted_ms`, of at least one in order of time.
+pub fn nearest_in_time<T>(scans: &[T], wanted_ms: i64, time_ms: impl Fn(&T) -> i64) -> usize {
+    let next = scans.partition_point(|scan| time_ms(scan) < wanted_ms).min(scans.len() - 1);
+    let away_ms = |number: usize| time_ms(&scans[number]).abs_diff(wanted_ms);
+    if next > 0 && away_ms(next - 1) < away_ms(next) { next - 1 } else { next }
+}
+
+impl Survey {
+    /// The same scans, each with the readings that were made nearest to its time. The survey itself
+    /// stays as logged, since that is how a locator gets its scans.
+    pub fn as_measured(&self) -> Cow<'_, Self> {
+        if !self.trips.iter().any(Trip::has_ages) {
+            return Cow::Borrowed(self);
+        }
+        let of_trip = |trip: &Trip| if trip.has_ages() { as_measured(trip) } else { trip.clone() };
+        Cow::Owned(self.with_trips(self.trips.par_iter().map(of_trip).collect::<Vec<_>>()))
+    }
+
+    /// The number of readings without the cached repeats, which is what a fit costs.
+    pub fn measured_reading_count(&self) -> usize {
+        self.as_measured().reading_count()
+    }
+}
+
+impl Trip {
+    /// Whether the times at which its readings were made are known, and not just its scans' times.
+    pub fn has_ages(&self) -> bool {
+        self.is_timed() && self.scans.iter().any(|at| at.scan.has_ages())
+    }
+}
+
+/// When and how strongly an emitter was last measured, and in which scan that was first logged.
+struct LastReading {
+    made_ms: i64,
+    level_dbm: Option<f32>,
+    scan: usize,
+}
+
+fn as_measured(trip: &Trip) -> Trip {
+    let time_ms = |at: &SurveyScan| at.scan.time_ms.unwrap_or(0);
+    let first = &trip.scans[0];
+    let first_age_ms = first.scan.readings().iter().map(|reading| reading.age_ms).min();
+    let start_ms = time_ms(first) - i64::from(first_age_ms.unwrap_or(0)) - BEFORE_THE_TRIP_MS;
+    let mut by_scan = vec![Vec::new(); trip.scans.len()];
+    let mut last: FxHashMap<EmitterId, LastReading> = FxHashMap::default();
+    for (scan, at) in trip.scans.iter().enumerate() {
+        for reading in at.scan.readings() {
+            let (made_ms, level_dbm) = (time_ms(at) - i64::from(reading.age_ms), reading.level_dbm);
+            let is_repeat = last.get(&reading.emitter).is_some_and(|last| {
+                reading.age_ms > 0
+                    && last.scan < scan
+                    && last.level_dbm == level_dbm
+                    && made_ms < last.made_ms + SAME_MOMENT_MS
+            });
+            if !is_repeat && made_ms >= start_ms {
+                last.insert(reading.emitter, LastReading { made_ms, level_dbm, scan });
+                let nearest = match reading.age_ms {
+                    0 => scan,
+                    _ => nearest_in_time(&trip.scans, made_ms, time_ms),
+                };
+                by_scan[nearest].push(Reading { age_ms: 0, ..*reading });
+            }
+        }
+    }
+    let refill = |(at, readings): (&SurveyScan, Vec<Reading>)| SurveyScan {
+        scan: Scan::new(at.scan.time_ms, at.scan.complete, readings),
+        ..at.clone()
+    };
+    trip.with_scans(trip.scans.iter().zip(by_scan).map(refill).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The emitter, the level and the age.
+    type Logged = (u32, f32, i32);
+
+    /// Each scan is its time and its readings.
+    fn measured(scans: &[(i64, &[Logged])]) -> Vec<Vec<(u32, f32)>> {
+        let reading = |&(emitter, level_dbm, age_ms): &Logged| Reading {
+            emitter: EmitterId(emitter),
+            level_dbm: Some(level_dbm),
+            serving: false,
+            age_ms,
+        };
+        let scan = |(time_ms, readings): &(i64, &[Logged])| SurveyScan {
+            scan: Scan::new(Some(*time_ms), true, readings.iter().map(reading).collect()),
+            ..SurveyScan::default()
+        };
+        let trips = vec![Trip { scans: scans.iter().map(scan).collect(), ..Trip::default() }];
+        let levels = |at: &SurveyScan| {
+            at.scan.readings().iter().map(|r| (r.emitter.0, r.level_dbm.unwrap())).collect()
+        };
+        Survey { trips, ..Survey::default() }.as_measured().scans().map(levels).collect()
+    }
+
+    #[test]
+    fn a_cached_reading_counts_once_and_at_the_scan_nearest_to_when_it_was_made() {
+        let found = measured(&[
+            (0, &[(0, -60.0, 100), (9, -80.0, 20_000)]),
+            (2_000, &[(0, -60.0, 2_103), (9, -80.0, 22_000)]),
+            (4_000, &[(0, -60.0, 300), (1, -70.0, 1_900)]),
+        ]);
+        assert_eq!(found, [vec![(0, -60.0)], vec![(1, -70.0)], vec![(0, -60.0)]]);
+    }
+
+    #[test]
+    fn a_logger_that_is_always_late_loses_nothing() {
+        let late = |level_dbm| [(0, level_dbm, 8_000)];
+        let found = measured(&[(0, &late(-60.0)), (8_000, &late(-60.0)), (16_000, &late(-70.0))]);
+        assert_eq!(found, [vec![(0, -60.0), (0, -60.0)], vec![(0, -70.0)], vec![]]);
+    }
+}
