@@ -73,6 +73,15 @@ fn a_refresh_takes_new_logs_once_under_whatever_name_they_come() {
 }
 
 #[test]
+fn nothing_has_moved_in_a_town_where_nothing_moves() {
+    let scratch = Scratch::new();
+    let site = "--roads @town/roads.osm --no-validate --no-report --set particles.count=10";
+    scratch.ok(&format!("build @town/logs/2024-05-06.csv.gz {site} -o map"));
+    let printed = scratch.json(&format!("refresh @town/logs/2024-05-09.csv.gz {QUICK}"));
+    assert_eq!(printed["changes"]["emitters"], json!([]), "{}", printed["changes"]);
+}
+
+#[test]
 fn shifted_logs_are_stopped_even_beside_sound_ones() {
     let scratch = with_new_logs();
     let map = scratch.bytes("map");
@@ -124,7 +133,7 @@ fn build_validate_and_refresh_take_the_same_gates() {
     }
     scratch.ok(&format!("{build} --max-p50-m 20 --min-fix-rate 1 --max-offset-m 5"));
     scratch.write("shifted.csv", moved_east(&street(5..6), 12.0));
-    scratch.write("strange.csv", street(5..6).replace(",ap1", ",other1"));
+    scratch.write("strange.csv", street(5..6).replace(",ap", ",other"));
     let validate = "--map map --locators nn";
     stopped(&scratch, &format!("validate shifted.csv {validate}"), "offset");
     stopped(

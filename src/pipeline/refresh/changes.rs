@@ -27,6 +27,10 @@ const FEWEST_LEVELS: f64 = 6.0;
 /// A level this near to the weakest that a receiver hears may come from far away by luck.
 const FAINT_DB: f32 = 6.0;
 const LEAST_SHIFT_DB: f64 = 6.0;
+/// A forecast from one or two passes may claim less, but another day's levels differ by this.
+const LEAST_VARIANCE_DB2: f64 = 16.0;
+/// Of a standard normal variable.
+const MEDIAN_OF_SQUARES: f64 = 0.455;
 /// If a receiver that the map does not know misses more of the emitters, it lacks their band.
 const MOST_VANISHED_SHARE: f64 = 0.3;
 
@@ -75,6 +79,8 @@ struct Tally {
     surprising: f64,
     /// Where it is likely: each level's weight, its residual, and the variance forecast for that.
     levels: Vec<[f64; 3]>,
+    /// The number of readings that the forecasts rest on.
+    old_readings: f64,
 }
 
 /// By the old map's emitters, in order. `warnings` may get one.
@@ -89,6 +95,9 @@ pub fn find(
         return Vec::new();
     };
     let mut tallies = tally(old, field, &new.as_measured());
+    for reading in before.scans().flat_map(|at| at.scan.readings()) {
+        tallies.entry(reading.emitter).and_modify(|tally| tally.old_readings += 1.0);
+    }
     // Logs that come late say nothing of what has been heard since.
     if let Some(new_ms) = stats::median(new.scans().filter_map(|at| Some(at.scan.time_ms? as f64)))
     {
@@ -137,13 +146,18 @@ impl Tally {
         if has_left && self.sightings == 0.0 {
             return Some(EmitterChange::Vanished);
         }
-        let total = |of: &dyn Fn(&[f64; 3]) -> f64| {
-            self.levels.iter().map(|level| level[0] * of(level)).sum::<f64>()
+        let count: f64 = self.levels.iter().map(|level| level[0]).sum();
+        let forecast_db2: f64 = self.levels.iter().map(|level| level[0] * level[2]).sum();
+        let variance_db2 = (forecast_db2 / count).max(LEAST_VARIANCE_DB2);
+        // Medians, as a small error of position changes the few levels beside an emitter much.
+        let median = |of_residual: &dyn Fn(f64) -> f64| {
+            let mut values: Vec<_> =
+                self.levels.iter().map(|level| (of_residual(level[1]), level[0])).collect();
+            stats::weighted_quantile(&mut values, 0.5).unwrap_or(0.0)
         };
-        let count = total(&|_| 1.0);
-        let (shift_db, variance_db2) =
-            (total(&|level| level[1]) / count, total(&|level| level[2]) / count);
-        let scatter_db2 = total(&|level| (level[1] - shift_db).powi(2)) / count;
+        let shift_db = median(&|residual_db| residual_db);
+        let scatter_db2 =
+            median(&|residual_db| (residual_db - shift_db).powi(2)) / MEDIAN_OF_SQUARES;
         let has_come = self.surprising >= FEWEST_SCANS && 2.0 * self.astray >= self.sightings;
         // Few levels scatter widely by chance.
         let has_other_shape =
@@ -151,8 +165,9 @@ impl Tally {
         if (has_left && self.astray >= FEWEST_SCANS) || has_come || has_other_shape {
             return Some(EmitterChange::Moved);
         }
-        // Neighbouring levels err alike, so many of them count as no more than ten.
-        let chance_db = 3.5 * (variance_db2 / count.min(10.0)).sqrt();
+        // Neighbouring levels err alike, so many new ones count as no more than ten.
+        let chance_db2 = variance_db2 * (1.0 / count.min(10.0) + 1.0 / self.old_readings);
+        let chance_db = 3.5 * chance_db2.sqrt();
         (count >= FEWEST_LEVELS && shift_db.abs() >= LEAST_SHIFT_DB.max(chance_db))
             .then(|| EmitterChange::Level { shift_db: round_to(shift_db, 0) })
     }
