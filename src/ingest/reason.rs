@@ -60,6 +60,8 @@ pub const POOR_ACCURACY: Reason = &useless("poor accuracy", "raise `clean.max_ac
 pub const JUMP: Reason = &useless("impossible jump", "raise `clean.max_speed_mps`");
 pub const OLD_READING: Reason = &useless("reading older than its position", "scan more often");
 pub const CACHED: Reason = &useless("cached scan", "turn off the phone's scan throttling");
+pub const STANDING: Reason =
+    &useless("receiver left standing", "set `clean.enabled` to false to keep every scan");
 pub const MOVING: Reason = &useless("moving emitter", "raise `clean.max_range_m`");
 pub const RELOCATED: Reason = &useless("emitter's earlier site", "raise `clean.max_range_m`");
 pub const STRAY_SIGHTING: Reason = &useless("far from its emitter", "raise `clean.max_range_m`");

@@ -50,6 +50,31 @@ fn good_data_is_left_alone() {
     }
 }
 
+/// A drive, an hour in which the position wanders by up to 15 m, and a drive again.
+fn with_a_stay(db_per_m: f64) -> String {
+    drive((0..3800).map(|second| {
+        let driven_m = 10.0 * f64::from(second.min(100) + second.max(3700) - 3700);
+        let is_standing = (100..3700).contains(&second);
+        let wander_m = f64::from(is_standing) * 15.0 * (f64::from(second) / 50.0).sin();
+        let mut readings = local(second, driven_m + 50.0);
+        readings.iter_mut().for_each(|(_, level)| *level += (db_per_m * wander_m) as i32);
+        (second, driven_m + wander_m, readings)
+    }))
+}
+
+#[test]
+fn a_receiver_left_standing_keeps_only_its_arrival_and_departure() {
+    let found = inspect(&with_a_stay(0.0));
+    assert_eq!(found["dropped"].as_object().unwrap().len(), 1, "{found}");
+    assert!(found["dropped"]["receiver left standing"].as_u64().unwrap() > 3 * 3500);
+    assert!((240..=260).contains(&found["scans"].as_u64().unwrap()), "{found}");
+}
+
+#[test]
+fn a_long_survey_of_a_small_site_is_no_standing_receiver() {
+    assert_eq!(inspect(&with_a_stay(0.5))["dropped"], json!({}));
+}
+
 #[test]
 fn a_leap_and_a_frozen_position_are_dropped() {
     let leap = changed_drive(|second, east_m, _| *east_m += if second == 50 { 900.0 } else { 0.0 });

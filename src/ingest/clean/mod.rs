@@ -7,6 +7,7 @@ mod positions;
 mod privacy;
 mod readings;
 mod repeats;
+mod standing;
 
 use rayon::prelude::*;
 
@@ -34,6 +35,9 @@ pub fn keep_admissible(logs: &mut [Log], settings: &Settings) -> Result<()> {
     keep_usable(logs)?;
     respect_privacy(logs, &settings.privacy)?;
     repeats::drop_repeats(logs);
+    if settings.clean.enabled {
+        logs.par_iter_mut().for_each(standing::thin_stays);
+    }
     Ok(())
 }
 
