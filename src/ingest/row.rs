@@ -13,6 +13,10 @@ const OLDEST_MS: f64 = 86_400_000.0;
 
 /// A cell of ages: zero if it is empty, and NaN if it cannot be read.
 pub fn parse_age_ms(text: &str) -> f64 {
+    // Nearly all are whole numbers, and a log has millions.
+    if let Ok(age_ms) = text.parse::<i32>() {
+        return age_ms.into();
+    }
     number::parse(text).map_or(f64::NAN, |age_ms| age_ms.unwrap_or(0.0))
 }
 
