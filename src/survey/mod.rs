@@ -1,6 +1,7 @@
 //! Emitters, readings, scans and trips.
 
 mod ages;
+mod course;
 mod emitter;
 mod epoch;
 mod summary;

@@ -20,6 +20,11 @@ const FEWEST_SCANS: usize = 20;
 /// The shares of held-out scans that must lie on ground that the rest covers.
 const DAYS_OVERLAP: f64 = 0.5;
 const TRIPS_OVERLAP: f64 = 0.25;
+/// Days that each cover their own ground are held out only if they keep this share of the overlap
+/// that trips do. Else the folds would test the holes that they make.
+const DAYS_OF_TRIPS_OVERLAP: f64 = 0.8;
+/// Scans of a survey that is made standing are of one place within this.
+const SAME_PLACE_M: f64 = 0.25;
 /// A trip that pauses for longer is two outings.
 const PAUSE_MS: i64 = 3_600_000;
 /// Receivers this close at one time were carried together.
@@ -59,14 +64,22 @@ impl Split {
         let is_timed = survey.trips.iter().all(|trip| trip.is_timed());
         let outings = outings(survey);
         let days = is_timed.then(|| make(HeldOut::Days, group_outings(&outings, Some(survey))));
-        let trips = || Some(make(HeldOut::Trips, group_outings(&outings, None)));
+        let (trips, moves) =
+            (make(HeldOut::Trips, group_outings(&outings, None)), is_moving(survey));
+        // A trip that stands at a place of its own is a point.
+        let cell_m = if moves { ground_radius_m(survey.diagonal_m()) / 1.5 } else { SAME_PLACE_M };
+        let trips_overlap = trips.overlap(survey, cell_m);
         let blocks = || {
-            let (group_of, borders_on) =
-                (is_timed && is_moving(survey)).then(|| time_blocks(survey, folds))?;
+            let times_ms = match is_timed {
+                true => survey.scans().map(time_ms).collect(),
+                false => assumed_times_ms(survey)?,
+            };
+            let (group_of, borders_on) = moves.then(|| time_blocks(&times_ms, folds))?;
             Some(Self { borders_on, ..make(HeldOut::TimeBlocks, group_of) })
         };
-        days.filter(|split| split.overlap(survey) >= DAYS_OVERLAP)
-            .or_else(|| trips().filter(|split| split.overlap(survey) >= TRIPS_OVERLAP))
+        let least_days_overlap = DAYS_OVERLAP.max(DAYS_OF_TRIPS_OVERLAP * trips_overlap);
+        days.filter(|split| split.overlap(survey, cell_m) >= least_days_overlap)
+            .or((trips_overlap >= TRIPS_OVERLAP).then_some(trips))
             .or_else(|| blocks().filter(|split| split.groups >= 4))
             .or_else(|| {
                 Some(make(HeldOut::Points, places(survey, seed))).filter(|split| split.groups >= 5)
@@ -118,9 +131,8 @@ impl Split {
         )
     }
 
-    /// The share of scans that have a scan of another fold nearby.
-    fn overlap(&self, survey: &Survey) -> f64 {
-        let cell_m = ground_radius_m(survey.diagonal_m()) / 1.5;
+    /// The share of scans that have a scan of another fold in their own cell or the next.
+    fn overlap(&self, survey: &Survey, cell_m: f64) -> f64 {
         let scans = || {
             survey
                 .positions()
@@ -202,17 +214,25 @@ fn is_moving(survey: &Survey) -> bool {
     5 * places.len() > survey.scan_count()
 }
 
+/// A second for each scan, if most are of journeys. Indoors they are of places, one by one.
+fn assumed_times_ms(survey: &Survey) -> Option<Vec<i64>> {
+    let journeys = survey.trips.iter().filter(|trip| trip.moves_on());
+    let scans: usize = journeys.map(|trip| trip.scans.len()).sum();
+    (2 * scans > survey.scan_count() && !survey.may_be_indoors())
+        .then(|| (0..survey.scan_count() as i64).map(|scan| 1000 * scan).collect())
+}
+
 /// Blocks of clock time, so that receivers carried together stay on one side. Gives each scan's
 /// block, and the neighbouring block that it is within the guard time of.
-fn time_blocks(survey: &Survey, folds: usize) -> (Vec<usize>, Vec<Option<usize>>) {
-    let seconds: FxHashSet<i64> = survey.scans().map(|at| time_ms(at).div_euclid(5000)).collect();
+fn time_blocks(times_ms: &[i64], folds: usize) -> (Vec<usize>, Vec<Option<usize>>) {
+    let seconds: FxHashSet<i64> = times_ms.iter().map(|ms| ms.div_euclid(5000)).collect();
     let block_ms = (5000 * seconds.len() / (4 * folds)).clamp(15_000, 60_000) as i64;
     let guard_ms = (block_ms / 4).min(10_000);
     let mut numbers: BTreeMap<i64, usize> =
-        survey.scans().map(|at| (time_ms(at).div_euclid(block_ms), 0)).collect();
+        times_ms.iter().map(|ms| (ms.div_euclid(block_ms), 0)).collect();
     numbers.values_mut().enumerate().for_each(|(number, slot)| *slot = number);
     let block = |ms: i64| numbers.get(&ms.div_euclid(block_ms)).copied();
-    let blocks = survey.scans().map(time_ms).map(|ms| {
+    let blocks = times_ms.iter().map(|&ms| {
         let near = [block(ms - guard_ms), block(ms + guard_ms)].into_iter().flatten();
         (numbers[&ms.div_euclid(block_ms)], near.into_iter().find(|&near| Some(near) != block(ms)))
     });
@@ -276,6 +296,23 @@ mod tests {
     }
 
     #[test]
+    fn days_that_share_far_less_ground_than_their_trips_give_way_too() {
+        let trips = [(9, 0.0), (33, 0.0), (34, 0.0), (35, 5000.0), (36, 5000.0)];
+        let (split, _) = split_of(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
+        assert_eq!(split.held_out, HeldOut::Trips);
+    }
+
+    #[test]
+    fn trips_that_each_stand_at_a_place_of_their_own_are_points() {
+        let stand = |number: i64| {
+            let mut trip = drive(Some(number * 400), 0.0);
+            trip.scans.iter_mut().for_each(|at| at.position.x = 2.0 * number as f64);
+            trip
+        };
+        assert_eq!(split_of((0..12).map(stand).collect()).0.held_out, HeldOut::Points);
+    }
+
+    #[test]
     fn receivers_carried_together_stay_on_one_side() {
         let (split, groups) =
             split_of([0, 3, 1000].map(|second| drive(Some(second), 0.0)).to_vec());
@@ -300,8 +337,11 @@ mod tests {
     }
 
     #[test]
-    fn an_untimed_survey_is_cut_into_patches_and_never_single_scans() {
-        let (split, _) = split_of(vec![drive(None, 0.0)]);
+    fn an_untimed_survey_is_cut_into_blocks_if_in_order_else_patches_and_never_single_scans() {
+        let mut trip = drive(None, 0.0);
+        assert_eq!(split_of(vec![trip.clone()]).0.held_out, HeldOut::TimeBlocks);
+        trip.scans.shuffle(&mut seeded(1));
+        let (split, _) = split_of(vec![trip]);
         assert_eq!(split.held_out, HeldOut::Points);
         assert!((20..=100).contains(&split.groups));
     }
