@@ -1,1 +1,1 @@
-"""Measures radiomap beside scikit-learn on public surveys. docs/accuracy.md has the results."""
+"""Measures radiomap beside its peers on public surveys. docs/accuracy.md has the results."""

@@ -1,4 +1,4 @@
-"""Prints one Markdown table of errors. A scan without a fix is scored at the map's centre."""
+"""Prints one Markdown table of errors, for our locators and the best peer that sees as much."""
 
 import argparse
 import subprocess
@@ -6,7 +6,8 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from . import peers
+from .averages import AFTER, LIVE, averaged
 from .peers import SCAN, Array
 from .sets import SURVEYS, Split, Survey
 
 LABELS = dict.fromkeys([*SCAN, "emitter"], str)
+ONE_SCAN = "one scan"
+OWN = {ONE_SCAN: "posterior", LIVE: "tracker", AFTER: "smoother"}
 
 
 @dataclass(frozen=True)
@@ -25,18 +29,19 @@ class Radiomap:
     binary: Path
     scratch: Path
     settings: list[str]
+    converted: dict[Path, pd.DataFrame] = field(default_factory=dict)
 
     def run(self, *args: str | Path) -> None:
         subprocess.run([self.binary, *args, "--quiet"], check=True, stdout=subprocess.DEVNULL)
 
     def read(self, logs: list[Path]) -> pd.DataFrame:
         """Every reading that has a position, without any cleaning."""
-        tables = []
-        for log in logs:
+        for log in set(logs) - set(self.converted):
             self.run("convert", log, "-o", self.scratch / "log.csv", "--set", "clean.enabled=false")
             rows = pd.read_csv(self.scratch / "log.csv", dtype=LABELS)
-            tables.append(rows.assign(device=log.name, emitter=rows.radio + " " + rows.emitter))
-        return pd.concat(tables, ignore_index=True)
+            emitter = rows.radio + " " + rows.emitter
+            self.converted[log] = rows.assign(device=log.name, emitter=emitter)
+        return pd.concat([self.converted[log] for log in logs], ignore_index=True)
 
     def build(self, split: Split) -> None:
         options = [*split.options, *(f"--set={pair}" for pair in self.settings), "--no-validate"]
@@ -64,33 +69,94 @@ def metres(rows: pd.DataFrame) -> Array:
     return np.column_stack([radius * axis for axis in axes])
 
 
-def errors(
-    tool: Radiomap, survey: Survey, split: Split, with_peers: bool
-) -> Iterator[tuple[str, pd.DataFrame]]:
+@dataclass(frozen=True)
+class Truth:
+    """Of some test scans."""
+
+    scans: pd.DataFrame
+    # Of the building data.
+    centre: Array
+
+    def score(self, found: Array, floors: Array) -> pd.DataFrame:
+        """`error` is infinite without a fix, and `charged` is then that of the map's centre."""
+        has_fix = ~np.isnan(found[:, 0])
+        places = np.where(has_fix[:, None], found, self.centre)
+        charged = np.linalg.norm(places - metres(self.scans), axis=1)
+        scored = pd.DataFrame({"error": np.where(has_fix, charged, np.inf), "charged": charged})
+        if "floor" in self.scans and self.scans.floor.nunique() > 1:
+            scored["is_on_floor"] = has_fix & (floors == self.scans.floor.to_numpy())
+        return scored
+
+
+# What a locator sees, its name, and its scored scans.
+Scores = Iterator[tuple[str, str, pd.DataFrame]]
+
+
+def peer_scores(building: pd.DataFrame, test: pd.DataFrame, truth: Truth, moves: bool) -> Scores:
+    places = building.drop_duplicates(SCAN)
+    # The peers average these columns as they do positions, which makes a vote on the floor.
+    votes = pd.get_dummies(places.reindex(columns=["floor"], fill_value=0).floor, dtype=float)
+    targets = np.column_stack([metres(places) - truth.centre, votes])
+    for name, fixes in peers.predict(building, targets, test).items():
+        views = [(ONE_SCAN, "", fixes), *(averaged(fixes, truth.scans) if moves else [])]
+        for sees, width, found in views:
+            floors = votes.columns.to_numpy()[found[:, 3:].argmax(axis=1)]
+            label = f"{name}, {width}" if width else name
+            yield sees, label, truth.score(found[:, :3] + truth.centre, floors)
+
+
+def own_scores(tool: Radiomap, split: Split, truth: Truth, moves: bool) -> Scores:
+    tool.build(split)
+    for sees in OWN if moves else [ONE_SCAN]:
+        fixes = tool.locate(split.test, OWN[sees], truth.scans)
+        found = np.where(fixes.r68_m.isna().to_numpy()[:, None], np.nan, metres(fixes))
+        scored = truth.score(found, fixes.reindex(columns=["floor"]).floor.to_numpy())
+        yield sees, f"`{OWN[sees]}`", scored.assign(r68_m=fixes.r68_m, r95_m=fixes.r95_m)
+
+
+def scores(tool: Radiomap, survey: Survey, split: Split, with_peers: bool) -> Scores:
     building, test = tool.read(split.building), tool.read(split.test)
-    scans = test.drop_duplicates(SCAN)
-    places, truth = metres(building.drop_duplicates(SCAN)), metres(scans)
-    is_scored = KDTree(places).query(truth)[0] <= survey.ground_radius_m
+    scans, places = test.drop_duplicates(SCAN), metres(building.drop_duplicates(SCAN))
+    is_scored = KDTree(places).query(metres(scans))[0] <= survey.ground_radius_m
     if not is_scored.any():
         return
-    centre = (places.min(axis=0) + places.max(axis=0)) / 2
-    if with_peers:
-        for name, found in peers.predict(building, places - centre, test).items():
-            error = np.linalg.norm(found + centre - truth, axis=1)
-            yield name, pd.DataFrame({"error": error})[is_scored]
-    tool.build(split)
-    for locator in survey.locators:
-        fixes = tool.locate(split.test, locator, scans)
-        found = np.where(fixes.r68_m.isna().to_numpy()[:, None], centre, metres(fixes))
-        yield f"`{locator}`", fixes.assign(error=np.linalg.norm(found - truth, axis=1))[is_scored]
+    truth = Truth(scans, (places.min(axis=0) + places.max(axis=0)) / 2)
+    of_peers = peer_scores(building, test, truth, survey.moves) if with_peers else []
+    for sees, name, scored in chain(of_peers, own_scores(tool, split, truth, survey.moves)):
+        yield sees, name, scored[is_scored]
+
+
+def figures(scored: pd.DataFrame) -> dict[str, float]:
+    # Interpolating towards an infinite error would give no number.
+    median, high = np.quantile(scored.error, [0.5, 0.95], method="nearest")
+    return {"median": median, "mean": scored.charged.mean(), "95%": high}
 
 
 def row(survey: str, locator: str, scored: pd.DataFrame) -> str:
-    figures = [scored.error.median(), scored.error.mean(), scored.error.quantile(0.95)]
-    cells = [f"{m:.2f}" if m < 10 else f"{m:.1f}" if m < 1000 else f"{m:.0f}" for m in figures]
+    def spelled(m: float) -> str:
+        return "none" if np.isinf(m) else f"{m:.2f}" if m < 10 else f"{m:.{int(m < 1000)}f}"
+
+    fixed = scored[np.isfinite(scored.error)]
+    cells = [*map(spelled, figures(scored).values()), f"{len(fixed) / len(scored):.0%}"]
+    cells.append(f"{scored.is_on_floor.mean():.1%}" if "is_on_floor" in scored else "")
     for radius in ["r68_m", "r95_m"]:
-        cells.append(f"{(scored.error <= scored[radius]).mean():.0%}" if radius in scored else "")
+        cells.append(f"{(fixed.error <= fixed[radius]).mean():.0%}" if radius in fixed else "")
     return f"| {survey} | {locator} | {' | '.join(cells)} |"
+
+
+def rows(tool: Radiomap, survey: Survey, folder: Path, with_peers: bool) -> Iterator[str]:
+    parts: defaultdict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)
+    for split in survey.splits(folder, tool.read):
+        for sees, name, scored in scores(tool, survey, split, with_peers):
+            parts[sees, name].append(scored)
+    for sees in OWN if survey.moves else [ONE_SCAN]:
+        pooled = {name: pd.concat(own) for (view, name), own in parts.items() if view == sees}
+        ours = f"`{OWN[sees]}`"
+        ranked = sorted((figures(own)[survey.figure], name) for name, own in pooled.items())
+        best_peer = [name for _, name in ranked if name != ours][:1]
+        for number, name in enumerate([*best_peer, ours]):
+            is_first = sees == ONE_SCAN and number == 0
+            yield row(f"{survey.name} ({len(pooled[name]):,})" * is_first, name, pooled[name])
 
 
 def main() -> None:
@@ -101,28 +167,22 @@ def main() -> None:
     )
     parser.add_argument("--radiomap", type=Path, required=True, help="the binary to measure")
     parser.add_argument("--set", action="append", default=[], help="a setting for every build")
-    parser.add_argument("--no-peers", action="store_true", help="leave out scikit-learn")
+    parser.add_argument("--no-peers", action="store_true", help="leave out the peers")
     args = parser.parse_intermixed_args()
-    print("| Survey (test scans) | Locator | Median | Mean | 95% | In r68 | In r95 |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        "| Survey (test scans) | Locator | Median | Mean | 95% | Fixes | Floor | In r68 | In r95 |"
+    )
+    print("|---" * 9 + "|")
     for survey in SURVEYS:
         if args.names and not any(name in survey.name for name in args.names):
             continue
         if not (args.data / survey.name).is_dir():
             print(f"{survey.name} is not in {args.data}; skipped", file=sys.stderr)
             continue
-        pooled: defaultdict[str, list[pd.DataFrame]] = defaultdict(list)
         with tempfile.TemporaryDirectory() as scratch:
             tool = Radiomap(args.radiomap, Path(scratch), args.set)
-            for split in survey.splits(args.data / survey.name, tool.read):
-                for locator, scored in errors(tool, survey, split, not args.no_peers):
-                    pooled[locator].append(scored)
-        for number, (locator, parts) in enumerate(pooled.items()):
-            scored = pd.concat(parts)
-            print(
-                row("" if number else f"{survey.name} ({len(scored):,})", locator, scored),
-                flush=True,
-            )
+            for line in rows(tool, survey, args.data / survey.name, not args.no_peers):
+                print(line, flush=True)
 
 
 if __name__ == "__main__":

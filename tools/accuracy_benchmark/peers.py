@@ -1,36 +1,83 @@
-"""What an engineer would write with scikit-learn instead."""
+"""What a competent engineer writes in an afternoon to place single scans."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.ensemble import RandomForestRegressor
+from scipy.sparse import csr_array
+from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.preprocessing import normalize
 
 Array = NDArray[np.float64]
 SCAN = ["trip", "device", "scan"]
+# With more emitters, a dense matrix of levels is too large and too empty for scikit-learn.
+MOST_DENSE_EMITTERS = 1000
+AGE_SCALE_MS = 10_000
+NEIGHBOURS = 5
 
 
-def fingerprints(rows: pd.DataFrame, emitters: pd.Index, not_heard_dbm: float) -> Array:
-    """One row a scan, in order of appearance, and one column an emitter."""
-    scans = rows.groupby(SCAN, sort=False).ngroup()
-    known = rows.assign(row=scans, column=emitters.get_indexer(rows.emitter)).query("column >= 0")
-    means = known.dropna(subset="rss").groupby(["row", "column"]).rss.mean().reset_index()
-    levels = np.full((scans.max() + 1, len(emitters)), not_heard_dbm)
-    levels[means.row, means.column] = means.rss
-    return levels
+@dataclass(frozen=True)
+class Readings:
+    """Some scans' readings of the known emitters, one for each scan and emitter."""
+
+    rows: pd.DataFrame
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, emitters: pd.Index, not_heard_dbm: float) -> "Readings":
+        scans = table.groupby(SCAN, sort=False).ngroup()
+        known = table.assign(row=scans, column=emitters.get_indexer(table.emitter))
+        known = known.reindex(columns=["row", "column", "rss", "age_ms"]).query("column >= 0")
+        rows = known.groupby(["row", "column"], as_index=False).mean()
+        rows["above_db"] = (rows.rss - not_heard_dbm).fillna(1).clip(lower=1)
+        rows["freshness"] = np.exp(-rows.age_ms.fillna(0) / AGE_SCALE_MS)
+        return cls(rows, (scans.max() + 1, len(emitters)))
+
+    def matrix(self, values: pd.Series) -> csr_array:
+        return csr_array((values, (self.rows.row, self.rows.column)), self.shape)
+
+    def strengths(self, power: int) -> csr_array:
+        return self.matrix(self.rows.above_db**power * self.rows.freshness)
 
 
-def predict(building: pd.DataFrame, places: Array, test: pd.DataFrame) -> dict[str, Array]:
+def predict(building: pd.DataFrame, targets: Array, test: pd.DataFrame) -> dict[str, Array]:
+    """By peer, a weighted mean of the rows of `targets`, which are by building scan.
+
+    A scan without a known emitter gets NaN.
+    """
     emitters = pd.Index(building.emitter.dropna().unique())
-    known, wanted = (
-        fingerprints(rows, emitters, building.rss.min() - 1) for rows in (building, test)
-    )
+    known, wanted = (Readings.of(one, emitters, building.rss.min() - 1) for one in (building, test))
+    found = dict(sparse_peers(known, targets, wanted))
+    if len(emitters) <= MOST_DENSE_EMITTERS:
+        found.update(dense_peers(known, targets, wanted))
+    has_fix = np.isin(np.arange(wanted.shape[0]), wanted.rows.row)
+    return {name: np.where(has_fix[:, None], fixes, np.nan) for name, fixes in found.items()}
+
+
+def sparse_peers(known: Readings, targets: Array, wanted: Readings) -> Iterator[tuple[str, Array]]:
+    for name, power in [("cosine 5-NN", 1), ("squared cosine 5-NN", 2)]:
+        theirs, own = (normalize(one.strengths(power)) for one in (known, wanted))
+        similarity = (own @ theirs.T).toarray()
+        best = np.argpartition(-similarity, NEIGHBOURS, axis=1)[:, :NEIGHBOURS]
+        # A scan that shares no emitter is no neighbour.
+        weights = (np.take_along_axis(similarity, best, axis=1) > 0) + 1e-12
+        yield name, (weights[:, :, None] * targets[best]).sum(axis=1) / weights.sum(axis=1)[:, None]
+    centres = normalize(known.strengths(2).T, norm="l1") @ targets
+    yield "weighted centroid", normalize(wanted.strengths(2), norm="l1") @ centres
+
+
+def dense_peers(known: Readings, targets: Array, wanted: Readings) -> Iterator[tuple[str, Array]]:
+    # Trying every emitter at every split, the default, makes a weaker forest.
+    forest = {"n_estimators": 100, "max_features": "sqrt", "random_state": 0, "n_jobs": -1}
     peers = {
-        "scikit-learn 1-NN": KNeighborsRegressor(1, p=1),
-        "scikit-learn weighted 5-NN": KNeighborsRegressor(5, weights="distance", p=1),
-        # Trying every emitter at every split, the default, makes a weaker forest.
-        "scikit-learn random forest": RandomForestRegressor(
-            100, max_features="sqrt", random_state=0, n_jobs=-1
-        ),
+        "1-NN": KNeighborsRegressor(1, p=1),
+        "weighted 5-NN": KNeighborsRegressor(NEIGHBOURS, weights="distance", p=1),
+        "random forest": RandomForestRegressor(**forest),
+        "extra trees": ExtraTreesRegressor(**forest),
     }
-    return {name: peer.fit(known, places).predict(wanted) for name, peer in peers.items()}
+    theirs, own = (one.matrix(one.rows.above_db).toarray() for one in (known, wanted))
+    for name, peer in peers.items():
+        yield name, peer.fit(theirs, targets).predict(own)

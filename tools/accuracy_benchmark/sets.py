@@ -20,21 +20,29 @@ class Split:
 class Survey:
     name: str
     splits: Callable[[Path, Reader], Iterator[Split]]
-    locators: tuple[str, ...]
+    # Whether its test scans are trips, in order.
+    moves: bool
+    # The figure by which the best peer is picked: "median" or "mean".
+    figure: str
     # Test scans farther from the building data are left out.
     ground_radius_m: float = float("inf")
 
 
 def five_folds(folder: Path, _: Reader) -> Iterator[Split]:
-    days = sorted((folder / "logs").iterdir())
-    options = ("--roads", folder / "roads.osm", "--towers", folder / "towers.csv")
+    days = sorted(folder.iterdir())
     for fold in range(5):
         test = days[fold::5]
-        yield Split([day for day in days if day not in test], test, options)
+        yield Split([day for day in days if day not in test], test)
+
+
+def five_folds_on_roads(folder: Path, read: Reader) -> Iterator[Split]:
+    options = ("--roads", folder / "roads.osm", "--towers", folder / "towers.csv")
+    for split in five_folds(folder / "logs", read):
+        yield Split(split.building, split.test, options)
 
 
 def published(folder: Path, _: Reader) -> Iterator[Split]:
-    yield Split([folder / "survey.csv.gz"], [folder / "test.csv.gz"])
+    yield Split(sorted(folder.glob("survey.*")), sorted(folder.glob("test.*")))
 
 
 def tracks(folder: Path, _: Reader) -> Iterator[Split]:
@@ -59,12 +67,14 @@ def each_file(folder: Path, read: Reader) -> Iterator[Split]:
         yield Split([f for f, span in spans.items() if span[1] < start or end < span[0]], [file])
 
 
-STATIC = ("centroid", "nn", "posterior")
-MOVING = (*STATIC, "tracker", "smoother", "auto")
+INDOORS = ["DSI1", "LIB1", "TUT1", "TUT3", "UJI1"]
 SURVEYS = (
-    Survey("jiading", five_folds, MOVING),
-    *(Survey(f"indoor/{n}", published, STATIC) for n in ["DSI1", "LIB1", "TUT1", "TUT3", "UJI1"]),
-    Survey("ble-room", tracks, MOVING),
-    Survey("ottawa-cells", each_day, MOVING, ground_radius_m=50),
-    Survey("wigle-walks", each_file, MOVING, ground_radius_m=50),
+    Survey("duke-wifi", five_folds, moves=True, figure="median"),
+    Survey("mall", published, moves=True, figure="mean"),
+    Survey("wigle-walks", each_file, moves=True, figure="median", ground_radius_m=50),
+    *(Survey(f"indoor/{name}", published, moves=False, figure="mean") for name in INDOORS),
+    Survey("ble-room", tracks, moves=True, figure="mean"),
+    Survey("jiading", five_folds_on_roads, moves=True, figure="median"),
+    Survey("rome-nbiot", five_folds, moves=True, figure="median"),
+    Survey("ottawa-cells", each_day, moves=True, figure="median", ground_radius_m=50),
 )
