@@ -1,8 +1,10 @@
 """Writes schemas/conformance from the samples: `python tools/make_conformance.py BINARY`."""
 
+import json
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -18,10 +20,14 @@ def radiomap(*args: object) -> None:
 
 def awkward(scans: pd.DataFrame) -> pd.DataFrame:
     """The same scans, with one of each thing that a port could get wrong."""
-    scans = scans.assign(complete="1")
+    scans = scans.assign(complete="1", age_ms="0")
     number = scans.groupby("scan", sort=False).ngroup()
     scans.loc[number.between(10, 14), "complete"] = "0"
     scans.loc[number.between(20, 22), "rss"] = ""
+    scans.loc[number.between(2, 6), "age_ms"] = (scans.index * 3_701 % 45_000).astype(str)[
+        number.between(2, 6)
+    ]
+    scans.loc[number == 8, "age_ms"] = "12000"
     scans.loc[number == 26, "emitter"] = scans.emitter.str.upper().str.replace(":", "-")
     for unknown in (
         number == 30,
@@ -36,13 +42,40 @@ def awkward(scans: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([kept, twice, silent]).sort_index(kind="stable")
 
 
-def write_case(name: str, sources: list[object], area: str, log: Path, scans: int) -> None:
+def with_many_networks(log: Path, path: Path) -> Path:
+    """Each access point with four networks, which makes the scans large enough for a regression."""
+    table = pd.read_csv(log).query("x < 20")
+    copies = [
+        table.assign(emitter=f"{n}6" + table.emitter.str[2:], rss=table.rss - n) for n in range(4)
+    ]
+    pd.concat(copies).sort_index(kind="stable").to_csv(path, index=False)
+    return path
+
+
+def use_regression(path: Path) -> None:
+    """Sets the numbers that a survey of single points leaves at their defaults."""
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    manifest = json.loads(entries["manifest.json"])
+    manifest["tuning"]["posterior"]["regression_share"] = 0.35
+    manifest["tuning"]["floors"].update(belief_weight=0.05, vote_weight=2.0)
+    entries["manifest.json"] = json.dumps(manifest, indent=2).encode()
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in entries.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+def write_case(name: str, sources: list[object], area: str | None, log: Path, scans: int) -> None:
+    """A map that is not cut to an `area` keeps its regression."""
     folder = CASES / name
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         radiomap("build", *sources, "--no-validate", "-o", f"{scratch}/map")
-        wanted = ["--format", "runtime", "--layers", "lpm,spots,field", f"--area={area}"]
+        wanted = ["--format", "runtime", "--layers", "lpm,spots,field"]
+        wanted += [f"--area={area}"] if area else []
         radiomap("export", "--map", f"{scratch}/map", *wanted, "-o", folder / "map.radiomap")
+    if not area:
+        use_regression(folder / "map.radiomap")
     table = pd.read_csv(log, dtype=str, keep_default_na=False)
     table = table[table.scan.isin(table.scan.unique()[:scans])]
     table = table.filter(["trip", "scan", "time", "radio", "emitter", "rss", "serving"])
@@ -60,3 +93,9 @@ if __name__ == "__main__":
         "town", [*days, "--roads", town / "roads.osm"], f"{start.lat},{start.lon},220", last, 120
     )
     write_case("office", [office / "survey.csv.gz"], "-1,-1,49,19", office / "walks.csv.gz", 100)
+    with tempfile.TemporaryDirectory() as folder:
+        survey, walks = (
+            with_many_networks(office / f"{name}.csv.gz", Path(folder) / f"{name}.csv")
+            for name in ("survey", "walks")
+        )
+        write_case("dense-office", [survey], None, walks, 60)

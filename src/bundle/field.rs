@@ -6,7 +6,8 @@ use super::Damage;
 use super::archive::{Reader, Writer};
 use super::base::{Counts, point_ids, required};
 use crate::map::{
-    Field, FieldSource, Fingerprint, Forecast, LevelDistribution, MAX_NETWORKS, Strength, Turn,
+    EmitterRange, Field, FieldSource, Fingerprint, Forecast, LevelDistribution, MAX_NETWORKS,
+    RegressionCoefficients, Strength, Turn,
 };
 use crate::roads::Grid;
 use crate::support::table::Table;
@@ -18,7 +19,11 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
         .with("network", sources().map(|source| u32::from(source.network)))
         .with("weakest_dbm", sources().map(|source| source.weakest_dbm))
         .with_optional("mean_dbm", sources().map(|source| Some(source.level?.mean_dbm)))
-        .with_optional("deviation_db", sources().map(|source| Some(source.level?.deviation_db)));
+        .with_optional("deviation_db", sources().map(|source| Some(source.level?.deviation_db)))
+        .with("sightings", sources().map(|source| source.sightings))
+        .with_optional("range_x", sources().map(|source| Some(source.range?.x)))
+        .with_optional("range_y", sources().map(|source| Some(source.range?.y)))
+        .with_optional("range_m", sources().map(|source| Some(source.range?.radius_m)));
     writer.add("field_emitters", table)?;
 
     writer.add_rows("field_forecasts", "emitter", &field.forecasts, |table, all| {
@@ -37,6 +42,11 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
     let table = Table::default()
         .with("point", field.fingerprints.iter().map(|fingerprint| fingerprint.point.0))
         .with("weight", field.fingerprints.iter().map(|fingerprint| fingerprint.weight));
+    let coefficients = || (0..field.fingerprints.len()).map(|number| field.regression.get(number));
+    let table = table
+        .with_optional("regression_x", coefficients().map(|own| Some(own?.x)))
+        .with_optional("regression_y", coefficients().map(|own| Some(own?.y)))
+        .with_optional("regression_weight", coefficients().map(|own| Some(own?.weight)));
     writer.add("field_fingerprints", table)?;
 
     writer.add_rows("field_strengths", "emitter", &field.strengths, |table, all| {
@@ -60,11 +70,14 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
             (table.get_optional::<f32>("mean_dbm")?, table.get_optional::<f32>("deviation_db")?);
         let level =
             |i: usize| Some(LevelDistribution { mean_dbm: mean[i]?, deviation_db: deviation[i]? });
+        let (sightings, ranges) = (table.get_or_default::<f32>("sightings")?, ranges(table)?);
         Ok((0..table.rows)
             .map(|i| FieldSource {
                 network: network[i] as u8,
                 weakest_dbm: weakest[i],
                 level: level(i),
+                sightings: sightings[i].max(0.0),
+                range: ranges[i],
             })
             .collect())
     })?;
@@ -87,10 +100,14 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
     if sources.len() != counts.emitters || densities.rows().any(|row| row.len() != counts.points) {
         return Err("the `field` layer does not fit the map's emitters and points".to_owned());
     }
-    let fingerprints: Vec<Fingerprint> = reader.table("field_fingerprints", |table| {
-        let all = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
-        Ok(all.map(|(point, weight)| Fingerprint { point, weight }).collect())
-    })?;
+    let (fingerprints, regression): (Vec<Fingerprint>, _) =
+        reader.table("field_fingerprints", |table| {
+            let all = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
+            Ok((
+                all.map(|(point, weight)| Fingerprint { point, weight }).collect(),
+                regression(table)?,
+            ))
+        })?;
     let strengths = reader.rows("field_strengths", "emitter", counts.emitters, |table| {
         let (fingerprint, strength) =
             (table.get_indices("fingerprint", fingerprints.len())?, table.get("strength")?);
@@ -119,5 +136,30 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
         fingerprints,
         strengths,
         turns,
+        regression,
     })
+}
+
+/// Format 1 has none.
+fn ranges(table: &Table) -> Result<Vec<Option<EmitterRange>>, Damage> {
+    if table.column("range_m").is_none() {
+        return Ok(vec![None; table.rows]);
+    }
+    let (x, y) = (table.get_optional("range_x")?, table.get_optional("range_y")?);
+    let radius_m = table.get_optional::<f32>("range_m")?;
+    let range = |i: usize| {
+        Some(EmitterRange { x: x[i]?, y: y[i]?, radius_m: radius_m[i].filter(|&m| m > 0.0)? })
+    };
+    Ok((0..table.rows).map(range).collect())
+}
+
+/// Empty unless every fingerprint has coefficients.
+fn regression(table: &Table) -> Result<Vec<RegressionCoefficients>, Damage> {
+    if table.column("regression_weight").is_none() {
+        return Ok(Vec::new());
+    }
+    let (x, y) = (table.get_optional("regression_x")?, table.get_optional("regression_y")?);
+    let weight = table.get_optional("regression_weight")?;
+    let own = |i: usize| Some(RegressionCoefficients { x: x[i]?, y: y[i]?, weight: weight[i]? });
+    Ok((0..table.rows).map(own).collect::<Option<_>>().unwrap_or_default())
 }

@@ -10,7 +10,7 @@ use crate::map::{Calibration, Map, Motion, Provenance, Validation};
 use crate::settings::Settings;
 
 pub const FORMAT: &str = "radiomap";
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// The `manifest.json` of a map file.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -17,11 +17,12 @@ pub use field::networks::infer as networks;
 #[cfg(feature = "gdal")]
 pub use gp::surface::Surface;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::error::Result;
 use crate::frame::Position;
-use crate::map::{Calibration, Layer, Layers, Map, Model, Motion};
+use crate::map::{Calibration, Field, Layer, Layers, Map, Model, Motion};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::support::progress::Progress;
@@ -74,7 +75,7 @@ pub struct GriddedSurvey {
 
 impl GriddedSurvey {
     pub fn new(mut survey: Survey, FitInputs { settings, roads, .. }: &FitInputs<'_>) -> Self {
-        let motion = motion::fit(&survey, roads.is_some());
+        let motion = motion::fit(&survey, roads.is_some(), settings.locate.assumed_period_s);
         let mut grid = roads::place_scans(&mut survey, roads.as_deref(), &settings.grid);
         if let Some(thinned) = thin::thin(&survey, settings) {
             survey = thinned;
@@ -110,11 +111,12 @@ pub fn fit_gridded(
     progress.begin("gathering readings by point", 0);
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
-    // Spots and ranks model whole scans as they are logged. The other layers model the ground.
+    // Our own locators know the ages of a scan's readings, and get layers of the survey as it was
+    // measured. The others take a scan as it is logged, and do best on a survey that is too.
     let measured = survey.as_measured();
     let compared = || inputs.earlier.and_then(|model| ReusableFit::new(model, &measured, &grid));
     let (histograms, (coverage, earlier)) = rayon::join(
-        || histograms::fit(&measured),
+        || histograms::fit(&survey),
         || (coverage::fit(&measured, &inputs.towers), compared()),
     );
     let earlier = earlier.as_ref();
@@ -130,21 +132,28 @@ pub fn fit_gridded(
         };
         (is_asked(layer) || is_source) && !(layer.needs_levels() && moments.items().is_empty())
     };
-    let gp = wants(Layer::Gp)
-        .then(|| gp::fit(moments, &grid, &survey.emitters, &settings.gp, earlier, progress));
+    let has_ages = matches!(measured, Cow::Owned(_));
+    let gp = wants(Layer::Gp).then(|| {
+        let of_measured = has_ages.then(|| histograms::fit(&measured).moments);
+        let moments = of_measured.as_ref().unwrap_or(moments);
+        gp::fit(moments, &grid, &survey.emitters, &settings.gp, earlier, progress)
+    });
     progress.check()?;
     if gp.is_none() {
         progress.begin("fitting layers", 0);
     }
     let field = || {
         let scale = inputs.bandwidth_scale;
-        wants(Layer::Field)
-            .then(|| field::fit(&measured, &grid, &coverage, gp.as_ref(), scale, earlier))
+        wants(Layer::Field).then(|| {
+            let field =
+                field::fit((&measured, &survey), &grid, &coverage, gp.as_ref(), scale, earlier);
+            Field { regression: field::regression::fit(&field, &grid), ..field }
+        })
     };
     let others = || {
         let towers = if settings.path_loss.use_towers { &inputs.towers[..] } else { &[] };
-        let path_loss =
-            wants(Layer::PathLoss).then(|| path_loss::fit(moments, &grid, towers, earlier));
+        let path_loss = wants(Layer::PathLoss)
+            .then(|| path_loss::fit(moments, &grid, towers, earlier.filter(|_| !has_ages)));
         let predictor = path_loss.as_ref().filter(|_| settings.lpm.predict_undriven);
         let predictor = predictor.map(|model| (model, &grid, &scans_at[..]));
         let lpm = wants(Layer::Lpm).then(|| lpm::fit(&histograms, &settings.lpm, predictor));
@@ -177,20 +186,13 @@ pub fn fit_gridded(
 /// The same model with a `field` layer of other bandwidths.
 pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
     let Model { grid, coverage, layers, .. } = model;
-    let refit = |survey: &Survey| {
-        Arc::new(field::fit(
-            &survey.as_measured(),
-            grid,
-            coverage,
-            layers.gp.as_deref(),
-            scale,
-            None,
-        ))
+    let refit = |(survey, before): (&Survey, &Field)| {
+        let surveys = (&*survey.as_measured(), survey);
+        let field = field::fit(surveys, grid, coverage, layers.gp.as_deref(), scale, None);
+        Arc::new(Field { regression: before.regression.clone(), ..field })
     };
-    Model {
-        layers: Layers { field: layers.survey.as_deref().map(refit), ..layers.clone() },
-        ..model.clone()
-    }
+    let field = layers.survey.as_deref().zip(layers.field.as_deref()).map(refit);
+    Model { layers: Layers { field, ..layers.clone() }, ..model.clone() }
 }
 
 #[cfg(test)]
@@ -237,6 +239,7 @@ pub mod tests {
         }
         let inputs = FitInputs::new(settings, roads.cloned().map(Arc::new), Vec::new());
         let model = fit(survey, &inputs, &Silent).unwrap();
-        Map { calibration: Calibration::untuned(settings, &model.motion), model, ..Map::default() }
+        let calibration = Calibration::untuned(settings, &model.motion, roads.is_some());
+        Map { calibration, model, ..Map::default() }
     }
 }

@@ -166,13 +166,14 @@ impl Engine {
         concatenated(by_trip, locators.len())
     }
 
-    /// One trip's scans as a radio locator sees them.
+    /// One trip's scans as our own locators see them without satellites.
     pub(crate) fn queries(
         &self,
         emitters: &Emitters,
     ) -> impl Fn(&[&Scan]) -> Vec<Query> + Sync + use<> {
         let mapping = EmitterMapping::new(emitters, &self.context);
-        let builder = QueryBuilder::new(&self.context.settings.locate, Sensors::RADIO);
+        let builder = QueryBuilder::new(&self.context.settings.locate, Sensors::RADIO)
+            .for_family(Family::GridBayes);
         move |scans| builder.clone().run(scans, &mapping)
     }
 
@@ -201,12 +202,18 @@ impl Engine {
             places.push((group, groups[group].locators.len()));
             groups[group].locators.push(locator.clone());
         }
-        let queries_for =
-            |sensors| QueryBuilder::new(&self.context.settings.locate, sensors).run(scans, mapping);
-        let of_radio = queries_for(Sensors::RADIO);
-        let run = |group: &LocatorGroup| match group.sensors {
-            Sensors::RADIO => group.run(&of_radio, progress),
-            sensors => group.run(&queries_for(sensors), progress),
+        let builder = |sensors| QueryBuilder::new(&self.context.settings.locate, sensors);
+        let is_usual = |group: &LocatorGroup| {
+            group.sensors == Sensors::RADIO && group.family != Family::GridBayes
+        };
+        let usual =
+            groups.iter().any(is_usual).then(|| builder(Sensors::RADIO).run(scans, mapping));
+        let run = |group: &LocatorGroup| match usual.as_ref().filter(|_| is_usual(group)) {
+            Some(queries) => group.run(queries, progress),
+            None => {
+                let queries = builder(group.sensors).for_family(group.family).run(scans, mapping);
+                group.run(&queries, progress)
+            }
         };
         let mut answers: Vec<_> = groups.par_iter().with_max_len(1).map(run).collect();
         places

@@ -9,6 +9,17 @@ pub struct Estimate {
     pub position: Position,
     /// The root-mean-square horizontal distance of the belief from `position`.
     pub spread_m: f64,
+    /// How far the receiver may have gone since, or until, the nearest measurement.
+    pub drift_m: f64,
+    /// One less the scan's greatest similarity to a scan of the survey, where a locator knows it.
+    /// A belief shows which place fits best, and this whether any fits well.
+    pub mismatch: f64,
+}
+
+impl Estimate {
+    pub fn new(position: Position, spread_m: f64) -> Self {
+        Self { position, spread_m, drift_m: 0.0, mismatch: 0.0 }
+    }
 }
 
 /// The moments of weighted places. A negative weight takes a place out again.
@@ -55,7 +66,7 @@ impl PositionMoments {
 
     pub fn estimate_at(&self, position: Position) -> Option<Estimate> {
         let spread_m2 = self.covariance().trace().max(0.0) + self.mean()?.horizontal_m2(&position);
-        Some(Estimate { position, spread_m: spread_m2.sqrt() })
+        Some(Estimate::new(position, spread_m2.sqrt()))
     }
 }
 

@@ -25,6 +25,7 @@ mod trip_locator;
 
 pub use auto::{candidates, for_satellites_alone};
 pub use engine::{Engine, NO_PSEUDORANGES, Trips};
+pub use estimate::Estimate;
 pub use mapless::locate_without_map;
 pub use prepared::{FixResult, LocalFix, NoFix};
 pub use query::Query;

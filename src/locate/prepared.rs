@@ -18,6 +18,10 @@ pub struct LocalFix {
     pub position: Position,
     /// The locator's own estimate of its error, from which the radii are calibrated.
     pub spread_m: f64,
+    /// How far the receiver may have gone unobserved, which adds to the radii.
+    pub drift_m: f64,
+    /// As in [`Estimate`].
+    pub mismatch: f64,
     pub r68_m: f64,
     pub r95_m: f64,
 }
@@ -77,18 +81,20 @@ impl PreparedLocator {
     fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
         let is_fusion = self.spec.family == Family::Fusion;
         let has_gnss = is_fusion || !query.scan.epochs().is_empty();
-        // A tracker may coast through an empty scan, but unknown emitters suggest that it has left
-        // the map.
-        let Estimate { position, spread_m } =
-            estimate.filter(|_| has_gnss || !query.hears_only_unknown())?;
+        // Unknown emitters suggest that the trip has left the map. Only our own trackers judge that
+        // for themselves.
+        let may_coast = has_gnss || self.spec.family == Family::GridBayes;
+        let Estimate { position, spread_m, drift_m, mismatch } =
+            estimate.filter(|_| may_coast || !query.hears_only_unknown())?;
         let spread_m = match is_fusion {
             true => spread_m * FUSION_OVERCONFIDENCE,
             // Adds the grid's quantisation error.
             false => spread_m.hypot(self.spacing_m / 2.0),
         };
         // Radii are calibrated on radio alone.
-        let (r68_m, r95_m) = if has_gnss { Radii::UNCALIBRATED } else { self.radii }.of(spread_m);
-        let fix = LocalFix { position, spread_m, r68_m, r95_m };
+        let (r68_m, r95_m) =
+            if has_gnss { Radii::UNCALIBRATED } else { self.radii }.of(spread_m, mismatch, drift_m);
+        let fix = LocalFix { position, spread_m, drift_m, mismatch, r68_m, r95_m };
         (position.x + position.y + spread_m).is_finite().then_some(fix)
     }
 }

@@ -1,7 +1,7 @@
 //! A scan as locators see it: known emitters only, and the time since the scan before.
 
 use super::emitter_mapping::EmitterMapping;
-use super::spec::Sensors;
+use super::spec::{Family, Sensors};
 use crate::settings::LocateSettings;
 use crate::support::memo::Memo;
 use crate::survey::{Epoch, Reading, Scan};
@@ -64,7 +64,10 @@ pub struct QueryBuilder {
     settings: LocateSettings,
     last_time_ms: Option<i64>,
     sensors: Sensors,
-    /// The time since a known emitter, or a satellite, was last heard.
+    /// Whether the locator carries on over scans of unknown emitters, so that only a pause in the
+    /// scans makes it start again.
+    coasts: bool,
+    /// The time since a known emitter, or a satellite, was last heard; or any scan, if it coasts.
     since_measurement_s: f64,
 }
 
@@ -75,8 +78,14 @@ impl QueryBuilder {
             settings: settings.clone(),
             last_time_ms: None,
             sensors,
+            coasts: false,
             since_measurement_s: f64::INFINITY,
         }
+    }
+
+    /// For the locators of `family`.
+    pub fn for_family(self, family: Family) -> Self {
+        Self { coasts: family == Family::GridBayes, ..self }
     }
 
     pub fn run(mut self, scans: &[&Scan], mapping: &EmitterMapping) -> Vec<Query> {
@@ -110,7 +119,7 @@ impl QueryBuilder {
             // The dropped emitters must not count as silent.
             own.complete &= heard.len() <= strongest;
         }
-        if has_gnss || !own.readings().is_empty() {
+        if self.coasts || has_gnss || !own.readings().is_empty() {
             self.since_measurement_s = 0.0;
         }
         let unknown = || {

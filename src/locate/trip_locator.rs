@@ -59,7 +59,8 @@ impl TripLocator {
             return Err("it needs the whole trip at once".to_owned());
         }
         let locator = engine.prepare(spec)?;
-        let queries = QueryBuilder::new(&engine.context.settings.locate, Sensors::RADIO);
+        let queries = QueryBuilder::new(&engine.context.settings.locate, Sensors::RADIO)
+            .for_family(spec.family);
         Ok(Self { engine: engine.clone(), estimator: locator.start(), locator, queries, seen })
     }
 
@@ -69,6 +70,7 @@ impl TripLocator {
             *seen = seen.with(scan);
             let best = self.engine.prepare(seen.best(&self.engine)).ok();
             if let Some(best) = best.filter(|best| !Arc::ptr_eq(best, &self.locator)) {
+                self.queries = self.queries.clone().for_family(best.spec.family);
                 (self.estimator, self.locator) = (best.start(), best);
             }
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Motion;
+use super::{BlendTuning, EvidenceTuning, FloorTuning, Motion, PosteriorTuning, TrackerTuning};
 use crate::settings::Settings;
 
 /// What was learnt from trips held out inside the building data.
@@ -19,8 +19,18 @@ pub struct Calibration {
     pub radii: BTreeMap<String, Radii>,
     /// The locators, best first, from which `auto` chooses. Empty where nothing could be held out.
     pub ranking: Vec<String>,
+    #[serde(default = "EvidenceTuning::of_format_1")]
+    pub evidence: EvidenceTuning,
     pub posterior: PosteriorTuning,
     pub tracker: TrackerTuning,
+    #[serde(default = "BlendTuning::of_format_1")]
+    pub blend: BlendTuning,
+    #[serde(default = "FloorTuning::of_format_1")]
+    pub floors: FloorTuning,
+    /// Whether `tracker` and `smoother`, if they have no radii, take 0.8 and 0.7 times those of
+    /// `posterior`.
+    #[serde(default)]
+    pub trackers_borrow_radii: bool,
     /// sigma and mu of `lpm-soft`.
     pub lpm_sigma_db: Option<f64>,
     pub lpm_mu: Option<f64>,
@@ -31,13 +41,31 @@ pub struct Calibration {
 
 impl Calibration {
     /// The defaults, for a survey of which nothing has been held out.
-    pub fn untuned(settings: &Settings, motion: &Motion) -> Self {
-        let tracker = TrackerTuning::usual_for(motion);
-        Self { settings: settings.clone(), tracker, ..Self::default() }
+    pub fn untuned(settings: &Settings, motion: &Motion, has_roads: bool) -> Self {
+        Self {
+            settings: settings.clone(),
+            tracker: TrackerTuning::usual_for(motion, &PosteriorTuning::default().weights),
+            blend: BlendTuning::usual(has_roads),
+            trackers_borrow_radii: true,
+            ..Self::default()
+        }
     }
 
     pub fn radii_of(&self, locator: &str) -> Radii {
-        self.radii.get(locator).copied().unwrap_or(Radii::UNCALIBRATED)
+        let borrowed = || {
+            let factor = match locator {
+                "tracker" => 0.8,
+                "smoother" => 0.7,
+                _ => return None,
+            };
+            let own = self.radii.get("posterior").filter(|_| self.trackers_borrow_radii)?;
+            Some(Radii {
+                factor_68: factor * own.factor_68,
+                factor_95: factor * own.factor_95,
+                ..*own
+            })
+        };
+        self.radii.get(locator).copied().or_else(borrowed).unwrap_or(Radii::UNCALIBRATED)
     }
 
     pub fn is_calibrated(&self, locator: &str) -> bool {
@@ -53,12 +81,16 @@ impl Calibration {
     }
 }
 
-/// Turns a locator's own spread into radii: each is its factor times `spread_m ^ exponent`.
+/// Turns a locator's own spread into radii: each is its factor times `spread_m ^ exponent`, times
+/// `exp(mismatch_rate * mismatch)`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Radii {
     pub exponent: f64,
     pub factor_68: f64,
     pub factor_95: f64,
+    /// How fast they grow as a scan is less like any of the survey's. Only our own locators have one.
+    #[serde(default)]
+    pub mismatch_rate: f64,
     /// Whether they were measured on other emitters, layers or settings, and so may not hold.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_stale: bool,
@@ -66,80 +98,25 @@ pub struct Radii {
 
 impl Radii {
     /// The radii of a circular Gaussian whose root-mean-square radius is the spread.
-    pub const UNCALIBRATED: Self =
-        Self { exponent: 1.0, factor_68: 1.0674, factor_95: 1.7308, is_stale: false };
+    pub const UNCALIBRATED: Self = Self {
+        exponent: 1.0,
+        factor_68: 1.0674,
+        factor_95: 1.7308,
+        mismatch_rate: 0.0,
+        is_stale: false,
+    };
 
-    pub fn of(&self, spread_m: f64) -> (f64, f64) {
-        let scale = spread_m.powf(self.exponent);
-        (self.factor_68 * scale, self.factor_95 * scale)
-    }
-}
-
-/// The number of kinds of evidence.
-pub const TERMS: usize = 6;
-
-/// The weight of each kind of evidence, in this order: the levels; which emitters were heard;
-/// which one serves; which were silent; similarity to the survey's scans; how much a place was
-/// travelled.
-pub type Weights = [f32; TERMS];
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct PosteriorTuning {
-    /// Multiplies the bandwidths that the emitters' coverage suggests.
-    pub bandwidth_scale: f64,
-    /// Of the levels, the heard, the serving cell, the silent, similarity and traffic.
-    pub weights: Weights,
-    /// False where no part of the survey could be held out, and these are the defaults.
-    pub is_fitted: bool,
-}
-
-impl Default for PosteriorTuning {
-    fn default() -> Self {
-        Self { bandwidth_scale: 1.0, weights: [0.28, 0.12, 0.3, 0.11, 0.42, 0.6], is_fitted: false }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct TrackerTuning {
-    /// As those of `posterior`.
-    pub weights: Weights,
-    /// Errors last about this long, so a scan counts for its elapsed time over this.
-    pub time_constant_s: f64,
-    /// How much more the newest scan counts in the tracker's fix than in its memory.
-    pub boost: f64,
-    /// The mean time between changes of speed.
-    pub steady_s: f64,
-    /// The mean time between jumps to anywhere, by which a lost tracker recovers.
-    pub jump_s: f64,
-    /// False where the survey has no held-out trips that move, and these are the defaults.
-    pub is_fitted: bool,
-}
-
-impl Default for TrackerTuning {
-    fn default() -> Self {
-        Self {
-            weights: [1.0, 0.3, 0.3, 0.1, 0.5, 0.3],
-            time_constant_s: 20.0,
-            boost: 0.4,
-            steady_s: 40.0,
-            jump_s: 1000.0,
-            is_fitted: false,
-        }
-    }
-}
-
-impl TrackerTuning {
-    /// Indoors a few steps bring new errors, and a walker stops and turns often.
-    pub fn usual_for(motion: &Motion) -> Self {
-        let outdoors = Self::default();
-        let indoors = Self {
-            weights: [0.8, 0.2, 0.2, 0.05, 0.8, 0.05],
-            time_constant_s: 2.0,
-            steady_s: 15.0,
-            jump_s: 300.0,
-            boost: 0.5,
-            ..outdoors
+    /// The drift is a root-mean-square distance, and independent of the locator's error.
+    pub fn of(&self, spread_m: f64, mismatch: f64, drift_m: f64) -> (f64, f64) {
+        let scale = spread_m.powf(self.exponent) * (self.mismatch_rate * mismatch).exp();
+        let gaussian = Self::UNCALIBRATED;
+        let with_drift = |radius_m: f64, factor: f64| match drift_m > 0.0 {
+            true => radius_m.hypot(factor * drift_m),
+            false => radius_m,
         };
-        if motion.is_indoors { indoors } else { outdoors }
+        (
+            with_drift(self.factor_68 * scale, gaussian.factor_68),
+            with_drift(self.factor_95 * scale, gaussian.factor_95),
+        )
     }
 }

@@ -203,7 +203,12 @@ impl Selection {
         let turn = |turn: &Turn| Some(Turn { from: arc(turn.from)?, to: arc(turn.to)?, ..*turn });
         let fingerprint =
             |f: &Fingerprint| Some(Fingerprint { point: points.point(f.point)?, ..*f });
+        // The regression's coefficients balance each other, so none can go.
+        let is_whole = fingerprints.old.len() == field.fingerprints.len()
+            && emitters.old.iter().map(|&old| field.strengths.row(old).len()).sum::<usize>()
+                == field.strengths.items().len();
         Field {
+            regression: if is_whole { field.regression.clone() } else { Vec::new() },
             bandwidth_m: field.bandwidth_m,
             network_bandwidths_m: field
                 .network_bandwidths_m

@@ -24,6 +24,17 @@ pub struct Field {
     /// One row an emitter: its strength in each fingerprint that holds it.
     pub strengths: Rows<Strength>,
     pub turns: Vec<Turn>,
+    /// By fingerprint, or empty: a kernel ridge regression of position on similarity.
+    pub regression: Vec<RegressionCoefficients>,
+}
+
+/// A scan's position is the sum of `x` and `y` over the sum of `weight`, with each fingerprint's
+/// coefficients multiplied by its similarity to the scan.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct RegressionCoefficients {
+    pub x: f64,
+    pub y: f64,
+    pub weight: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,9 +44,27 @@ pub struct FieldSource {
     pub weakest_dbm: f32,
     /// Its level at points without a forecast. Absent for an emitter without levels.
     pub level: Option<LevelDistribution>,
+    /// The sum of the weights of the scans that heard it. Zero in a map of format 1.
+    pub sightings: f32,
+    /// Absent if no scan heard it, and in a map of format 1.
+    pub range: Option<EmitterRange>,
+}
+
+/// A circle in which an emitter is likely to be heard, however few scans have heard it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct EmitterRange {
+    pub x: f64,
+    pub y: f64,
+    pub radius_m: f32,
 }
 
 impl FieldSource {
+    /// An emitter that is heard in few places says more about where a scan was made.
+    pub fn rarity(&self) -> f32 {
+        const PRIOR_SIGHTINGS: f32 = 3.0;
+        (self.sightings + PRIOR_SIGHTINGS).recip()
+    }
+
     /// What a reading weighs when two scans are compared. Strong emitters are near and seldom
     /// missed, so they weigh far more.
     pub fn strength(&self, level_dbm: Option<f32>) -> f32 {

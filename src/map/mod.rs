@@ -10,6 +10,7 @@ mod model;
 mod motion;
 mod passes;
 mod record;
+mod tuning;
 mod validation;
 
 pub use calibration::*;
@@ -22,6 +23,7 @@ pub use model::*;
 pub use motion::*;
 pub use passes::Passes;
 pub use record::*;
+pub use tuning::*;
 pub use validation::*;
 
 use crate::settings::Settings;

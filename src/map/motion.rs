@@ -16,6 +16,9 @@ pub struct Motion {
     pub is_fitted: bool,
     /// Whether the site is a building or as small as one.
     pub is_indoors: bool,
+    /// The mean time between changes of floor, if the survey's trips show one.
+    #[serde(default)]
+    pub floor_stay_s: Option<f64>,
 }
 
 pub const SPEEDS: usize = 8;
@@ -24,6 +27,12 @@ pub const WALKING_SPEED_MPS: f64 = 1.4;
 impl Motion {
     pub fn is_walking(&self) -> bool {
         self.speed_mps < 2.5
+    }
+
+    /// The root mean square of the speeds, standing included.
+    pub fn rms_speed_mps(&self) -> f64 {
+        let squares = self.speeds_mps.iter().zip(self.speed_shares);
+        f64::from(squares.map(|(speed, share)| share * speed * speed).sum::<f32>().sqrt())
     }
 
     /// The factor by which a walker's motion constants grow for this survey.

@@ -42,8 +42,7 @@ impl<'a> CrossValidation<'a> {
         other_readings: usize,
     ) -> Self {
         let survey = &intake.uncleaned;
-        let affordable =
-            READINGS_IN_ALL_FOLDS / (survey.measured_reading_count() + other_readings).max(1);
+        let affordable = READINGS_IN_ALL_FOLDS / (survey.reading_count() + other_readings).max(1);
         let (folds, scans_each) =
             match (intake.settings.validation.folds, affordable.min(split.folds)) {
                 (Some(_), _) => (split.folds, usize::MAX),
@@ -98,9 +97,17 @@ impl<'a> CrossValidation<'a> {
             parts.into_par_iter().with_max_len(1).map(fit).collect::<Result<_>>()?;
         progress.end(&count(folds.len(), "fold"));
 
-        let motion = fit::motion_of(&self.intake.uncleaned, site.roads.is_some());
-        let tuner =
-            Tuner { settings, locators: tuned, held_out: self.split.held_out, motion, progress };
+        let has_roads = site.roads.is_some();
+        let motion =
+            fit::motion_of(&self.intake.uncleaned, has_roads, settings.locate.assumed_period_s);
+        let tuner = Tuner {
+            settings,
+            locators: tuned,
+            held_out: self.split.held_out,
+            motion,
+            has_roads,
+            progress,
+        };
         let (calibration, folds) = tuner.cross_tune(folds)?;
         progress.begin("validating", 0);
         // What tuning has not run: `auto`, and the locators that take pseudoranges.

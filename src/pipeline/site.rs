@@ -120,7 +120,7 @@ pub fn warnings_about(map: &Map) -> Vec<String> {
                 .to_owned(),
         );
     } else if !map.calibration.tracker.is_fitted {
-        let warning = "`tracker` and `smoother` use defaults, and their radii are not calibrated: the survey has too few timed trips that move";
+        let warning = "`tracker` and `smoother` use defaults, and their radii are not calibrated: the survey has too few trips that move";
         warnings.push(warning.to_owned());
     }
     warnings

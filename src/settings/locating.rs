@@ -20,7 +20,7 @@ section! {
         /// The time between scans that have none.
         #[schemars(range(min = 0.001, max = 3600.0))]
         assumed_period_s: f64 = 1.0,
-        /// After a longer pause, a tracker starts again.
+        /// After a longer pause, a tracker starts again. Ours follow unknown emitters for one to five times as long.
         #[schemars(range(min = 1.0, max = 3600.0))]
         max_gap_s: f64 = 60.0,
     }

@@ -2,6 +2,7 @@
 
 pub mod atomic;
 
+pub mod cholesky;
 pub mod guard;
 pub mod kernels;
 pub mod lock;
@@ -12,6 +13,7 @@ pub mod parquet;
 pub mod progress;
 pub mod rows;
 pub mod slots;
+pub mod sparse_sums;
 pub mod stats;
 pub mod stream;
 pub mod table;

@@ -27,7 +27,8 @@ impl Survey {
             return Cow::Borrowed(self);
         }
         let of_trip = |trip: &Trip| if trip.has_ages() { as_measured(trip) } else { trip.clone() };
-        Cow::Owned(self.with_trips(self.trips.par_iter().map(of_trip).collect::<Vec<_>>()))
+        let trips = self.trips.par_iter().map(of_trip).collect();
+        Cow::Owned(Self { frame: self.frame, emitters: self.emitters.clone(), trips })
     }
 
     /// The number of readings without the cached repeats, which is what a fit costs.

@@ -49,7 +49,7 @@ impl InnerFolds {
             whole
         };
         let Some(split) = Split::new(survey, FOLDS, inputs.settings.seed) else { return Ok(None) };
-        let count = (READINGS_IN_ALL_FOLDS / readings.max(1)).clamp(1, split.folds);
+        let count = (READINGS_IN_ALL_FOLDS / whole.reading_count().max(1)).clamp(1, split.folds);
         let settings = &Settings { thin: Default::default(), ..inputs.settings.clone() };
         let inputs = FitInputs { settings, earlier: None, ..inputs.clone() };
         let mut parts: Vec<_> = (0..count)
@@ -70,6 +70,20 @@ impl InnerFolds {
         let folds = parts.into_par_iter().map(fit).collect::<Result<_>>()?;
         Ok(Some(Self { folds, held_out: split.held_out, is_district }))
     }
+}
+
+/// How many scans of `tests` hold about `most_readings`, from an eighth of `most_scans` to all.
+pub fn affordable_scans<'a>(
+    tests: impl IntoIterator<Item = &'a Survey>,
+    most_scans: usize,
+    most_readings: usize,
+) -> usize {
+    let (mut scans, mut readings) = (0, 0);
+    for test in tests {
+        scans += test.scan_count();
+        readings += test.reading_count();
+    }
+    (most_readings * scans / readings.max(1)).clamp(most_scans / 8, most_scans)
 }
 
 /// The scans in a square around a central place, as large as holds `share` of the readings. Folds

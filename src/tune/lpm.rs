@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::folds::affordable_scans;
 use super::target::CalibrationInTraining;
 use crate::error::Result;
 use crate::locate::{self, Engine};
@@ -11,6 +12,7 @@ use crate::survey::Survey;
 use crate::validate::Trial;
 
 const SCANS: usize = 600;
+const READINGS: usize = 50_000;
 const SIGMAS_DB: [f64; 5] = [6.0, 4.0, 9.0, 2.5, 1.5];
 const MUS: [f64; 2] = [1.0, 0.4];
 
@@ -22,8 +24,9 @@ pub fn tune(
     progress: &dyn Progress,
 ) -> Result<()> {
     let soft = [locate::find("lpm-soft")?];
+    let scans = affordable_scans(tests, SCANS, READINGS);
     let untried = |(engine, test): (&Engine, &Survey)| {
-        Trial::new(&engine.context.model, test.sample(SCANS / tests.len()))
+        Trial::new(&engine.context.model, test.sample(scans / tests.len()))
     };
     let untried: Vec<Trial> = engines.iter().zip(tests).map(untried).collect();
     let mut least_costs_m = vec![f64::INFINITY; targets.len()];

@@ -1,16 +1,17 @@
 //! The error of `posterior` on one held-out scan, as a differentiable function of its weights.
 
-use nalgebra::{Matrix3, SVector, Vector3};
+use nalgebra::{Matrix3, SVector, Vector2, Vector3};
 
 use crate::frame::Position;
-use crate::locate::grid_bayes::LogLikelihoodTerms;
+use crate::locate::grid_bayes::{LogLikelihoodTerms, SingleScan};
 use crate::map::{TERMS, Weights};
 use crate::support::kernels::{dot, exp_f32, highest, vectorised};
 
 /// Of a scan's candidates, the best so many are kept, and an even sample of as many of the rest.
 const CANDIDATES: usize = 150;
 /// A candidate this far below the best has no probability.
-const NEGLIGIBLE_NATS: f32 = 14.0;
+const NEGLIGIBLE_NATS: f32 = 30.0;
+const ITERATIONS: usize = 10;
 
 /// One number for each kind of evidence.
 pub type PerTerm = SVector<f64, TERMS>;
@@ -24,6 +25,25 @@ pub struct TuningScan {
     /// How many candidates each stands for.
     counts: Vec<f32>,
     softness_m2: f32,
+    /// From the true position to that of the regression.
+    pub regressed_m: Option<Vector2<f64>>,
+    longest_pull_m: f64,
+    /// Absent unless the map has several floors, and the scan's is one of them.
+    pub floors: Option<TuningFloors>,
+}
+
+/// Floors are numbered from 0.
+pub struct TuningFloors {
+    pub truth: usize,
+    pub votes: Vec<f32>,
+    of_candidate: Vec<u16>,
+}
+
+struct Median {
+    /// From the true position.
+    fix_m: Vector3<f64>,
+    error_m: f64,
+    gradient: PerTerm,
 }
 
 impl TuningScan {
@@ -33,7 +53,7 @@ impl TuningScan {
         weights: &Weights,
         points: &[Position],
         truth: &Position,
-        softness_m2: f64,
+        locator: &SingleScan,
     ) -> Self {
         // Scores are not above zero, so the bits of their sizes sort the best first.
         let key =
@@ -61,17 +81,30 @@ impl TuningScan {
             counts: (0..kept.len())
                 .map(|rank| if rank < best.len() { 1.0 } else { stride as f32 })
                 .collect(),
-            softness_m2: softness_m2 as f32,
+            softness_m2: locator.median.softness_m2 as f32,
+            regressed_m: evidence.regressed.map(|at| Vector2::new(at.x - truth.x, at.y - truth.y)),
+            longest_pull_m: locator.longest_pull_m,
+            floors: locator.floors.as_ref().and_then(|floors| {
+                let floor_of =
+                    |&candidate: &usize| floors.of_point[evidence.points[candidate] as usize];
+                Some(TuningFloors {
+                    truth: floors.number_of(truth.floor)?,
+                    votes: evidence.floor_votes.clone(),
+                    of_candidate: kept.iter().map(floor_of).collect(),
+                })
+            }),
         }
     }
 
-    /// The error of the geometric median after so many of Weiszfeld's iterations, and its gradient
-    /// by the weights. At the median the candidates' pulls sum to zero, and the implicit function
-    /// theorem gives its derivative from that condition.
+    /// The usual length of the grid's links.
+    pub fn link_m(&self) -> f64 {
+        f64::from(self.softness_m2.sqrt()) / 3.0
+    }
+
+    /// By candidate, up to a factor.
     #[inline(always)]
-    fn error_m(&self, weights: &PerTerm, iterations: usize) -> (f64, PerTerm) {
-        let ones = vec![1.0; self.counts.len()];
-        let mut probabilities = vec![0.0; ones.len()];
+    fn probabilities(&self, weights: &PerTerm) -> Vec<f32> {
+        let mut probabilities = vec![0.0; self.counts.len()];
         for (terms, &weight) in self.terms.iter().zip(weights) {
             for (score, term) in probabilities.iter_mut().zip(terms) {
                 *score += weight as f32 * term;
@@ -82,6 +115,34 @@ impl TuningScan {
             *score =
                 if *score > best - NEGLIGIBLE_NATS { count * exp_f32(*score - best) } else { 0.0 };
         }
+        probabilities
+    }
+
+    /// The belief's weight on each floor. Empty without [`TuningScan::floors`].
+    pub fn floor_beliefs(&self, weights: &PerTerm) -> Vec<f32> {
+        let Some(floors) = &self.floors else { return Vec::new() };
+        let mut beliefs = vec![0.0; floors.votes.len()];
+        for (&floor, probability) in floors.of_candidate.iter().zip(self.probabilities(weights)) {
+            beliefs[usize::from(floor)] += probability;
+        }
+        beliefs
+    }
+
+    /// The error if the fix moves by each of `shares` towards that of the regression.
+    pub fn pulled_errors_m<const N: usize>(&self, weights: &PerTerm, shares: [f64; N]) -> [f64; N] {
+        let fix_m = vectorised!(self.median(weights, ITERATIONS)).fix_m;
+        let away_m =
+            self.regressed_m.map_or(Vector2::zeros(), |regressed_m| regressed_m - fix_m.xy());
+        let pull_m = away_m.cap_magnitude(self.longest_pull_m).push(0.0);
+        shares.map(|share| (fix_m + share * pull_m).norm())
+    }
+
+    /// The error of the geometric median after so many of Weiszfeld's iterations, and its gradient
+    /// by the weights. At the median the candidates' pulls sum to zero, and the implicit function
+    /// theorem gives its derivative from that condition.
+    #[inline(always)]
+    fn median(&self, weights: &PerTerm, iterations: usize) -> Median {
+        let (ones, probabilities) = (vec![1.0; self.counts.len()], self.probabilities(weights));
         let (mut fix_m, mut pulls, mut squares_m2) =
             ([0.0; 3], probabilities.clone(), ones.clone());
         let [xs, ys, zs] = &self.offsets_m;
@@ -128,12 +189,12 @@ impl TuningScan {
         let gradient = by_fix
             .try_inverse()
             .map(|inverse| (inverse * by_weights).transpose() * fix_m / error_m);
-        (error_m, gradient.unwrap_or_default())
+        Median { fix_m, error_m, gradient: gradient.unwrap_or_default() }
     }
 
     pub fn error_and_gradient(&self, weights: &PerTerm) -> (f64, PerTerm) {
-        const ITERATIONS: usize = 10;
-        vectorised!(self.error_m(weights, ITERATIONS))
+        let Median { error_m, gradient, .. } = vectorised!(self.median(weights, ITERATIONS));
+        (error_m, gradient)
     }
 }
 
@@ -153,11 +214,14 @@ mod tests {
             terms: [(); TERMS].map(|()| column(0.0, 1.0)),
             counts: column(1.0, 0.0),
             softness_m2: 25.0,
+            regressed_m: None,
+            longest_pull_m: 0.0,
+            floors: None,
         };
         let weights = PerTerm::repeat(0.4);
-        let (_, gradient) = scan.error_m(&weights, 20_000);
+        let gradient = scan.median(&weights, 20_000).gradient;
         for term in 0..TERMS {
-            let at = |step: f64| scan.error_m(&(weights + PerTerm::ith(term, step)), 200).0;
+            let at = |step: f64| scan.median(&(weights + PerTerm::ith(term, step)), 200).error_m;
             assert!(
                 (gradient[term] - (at(3e-3) - at(-3e-3)) / 6e-3).abs() < 1e-3 * gradient.norm()
             );

@@ -1,12 +1,16 @@
 //! Makes a model's calibration from the errors of folds: models that lack some of its survey,
 //! tested on the rest.
 
+mod blend;
 mod folds;
+mod loss;
 mod lpm;
 mod median_error;
 mod posterior;
 mod radii;
 mod recalibrate;
+mod segments;
+mod single_scan;
 mod target;
 mod tracker;
 mod tuner;
@@ -42,6 +46,7 @@ pub fn tune_and_fit(
     progress: &dyn Progress,
 ) -> Result<Map> {
     let (gridded, settings) = (GriddedSurvey::new(survey, inputs), inputs.settings);
+    let has_roads = inputs.roads.is_some();
     let locators = with_dependencies(locators, settings);
     let layers = &locate::layers_of(locators.iter().copied(), settings);
     progress.begin("building folds to tune on", 0);
@@ -52,11 +57,12 @@ pub fn tune_and_fit(
             let place = if is_district { "a district of " } else { "" };
             progress
                 .end(&format!("{} inside {place}the building data", count(folds.len(), "fold")));
-            Tuner { settings, locators, held_out, motion: gridded.motion, progress }.tune(folds)?
+            Tuner { settings, locators, held_out, motion: gridded.motion, has_roads, progress }
+                .tune(folds)?
         }
         None => {
             progress.end("none");
-            Calibration::untuned(settings, &gridded.motion)
+            Calibration::untuned(settings, &gridded.motion, has_roads)
         }
     };
     let inputs =

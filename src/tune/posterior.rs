@@ -1,24 +1,47 @@
-//! Fits the bandwidths and weights of `posterior`, by the mean error of its held-out fixes.
+//! Fits the bandwidths and weights of `posterior`, by the errors of its held-out fixes.
 
 use rayon::prelude::*;
 
+use super::loss::{cost, cost_slope, loss_and_slope};
 use super::median_error::{PerTerm, TuningScan};
 use super::radii::FEWEST_FIXES;
+use super::single_scan;
 use super::target::CalibrationInTraining;
 use crate::error::Result;
 use crate::fit;
 use crate::locate::Engine;
-use crate::locate::grid_bayes::{self, GeometricMedian};
-use crate::map::{HeldOut, PosteriorTuning, TERMS, Weights};
+use crate::locate::grid_bayes::SingleScan;
+use crate::map::{Calibration, HeldOut, PosteriorTuning, TERMS, Weights};
 use crate::support::minimise::{Slope, minimise};
 use crate::support::progress::Progress;
 use crate::survey::{Survey, SurveyScan};
 
 /// The default, and then one on each side.
 const BANDWIDTH_SCALES: [f64; 3] = [1.0, 0.6, 1.6];
-/// The bandwidths leave their default only for a mean error that is smaller by this share.
+/// The bandwidths leave their default only for an error that is smaller by this share.
 const WORTHWHILE_GAIN: f64 = 0.015;
+const PROVEN_GAIN: f64 = 0.005;
 const SCANS: usize = 1_600;
+
+/// The weights of a quadratic penalty on the logarithms' distance from their defaults.
+#[derive(Clone, Copy)]
+struct Penalty {
+    ratios: f64,
+    /// A common factor only sharpens the posterior, which any folds can show.
+    common: f64,
+}
+
+impl Penalty {
+    fn usual_for(held_out: HeldOut) -> Self {
+        match held_out {
+            HeldOut::Days | HeldOut::Trips => Self { ratios: 0.003, common: 0.0009 },
+            // Scans of the same day and receiver agree far better than a user's will.
+            HeldOut::TimeBlocks => Self { ratios: 0.008, common: 0.0024 },
+            // Ratios would be learnt for filling gaps, which the whole map does not have.
+            HeldOut::Points | HeldOut::TestLogs => Self { ratios: 0.08, common: 0.0016 },
+        }
+    }
+}
 
 /// Every fold's engine, on a `field` layer of one bandwidth scale.
 pub struct FoldsAtBandwidth {
@@ -26,7 +49,7 @@ pub struct FoldsAtBandwidth {
     pub engines: Vec<Engine>,
 }
 
-/// `engines` and `tests` are by fold, at the default bandwidths. Gives the folds at each scale that
+/// `engines` and `tests` are by fold, with bandwidths that are not scaled. Gives the folds at each scale that
 /// a target has chosen.
 pub fn tune(
     targets: &mut [CalibrationInTraining],
@@ -35,14 +58,21 @@ pub fn tune(
     held_out: HeldOut,
     progress: &dyn Progress,
 ) -> Result<Vec<FoldsAtBandwidth>> {
-    let usual = PosteriorTuning::default();
+    let usual = match held_out {
+        HeldOut::Points => PosteriorTuning::usual_for_points(),
+        _ => PosteriorTuning::default(),
+    };
+    targets.iter_mut().for_each(|target| target.calibration.posterior = usual);
     let start: Vec<f64> = usual.weights.iter().map(|weight| f64::from(*weight).ln()).collect();
     let stride = tests.iter().map(Survey::scan_count).sum::<usize>().div_ceil(SCANS).max(1);
     // By target: the least cost so far, or `None` once no other scale can win.
     let mut least_costs = vec![Some(f64::INFINITY); targets.len()];
     let mut chosen: Vec<(FoldsAtBandwidth, Vec<Vec<TuningScan>>)> = Vec::new();
     let mut unscaled = Some(engines);
-    for scale in BANDWIDTH_SCALES {
+    // The gaps around held-out points would favour wide bandwidths, so those keep their default.
+    let scales =
+        if held_out == HeldOut::Points { &[usual.bandwidth_scale][..] } else { &BANDWIDTH_SCALES };
+    for &scale in scales {
         progress.check()?;
         if least_costs.iter().all(Option::is_none) {
             break;
@@ -55,9 +85,11 @@ pub fn tune(
                 &context.settings,
             )
         };
-        let engines = unscaled
-            .take()
-            .unwrap_or_else(|| chosen[0].0.engines.par_iter().map(refitted).collect());
+        let engines = match unscaled.take() {
+            Some(engines) if scale == 1.0 => engines,
+            Some(engines) => engines.par_iter().map(refitted).collect(),
+            None => chosen[0].0.engines.par_iter().map(refitted).collect(),
+        };
         let scans: Vec<_> = engines
             .par_iter()
             .zip(tests)
@@ -67,7 +99,7 @@ pub fn tune(
             let Some(least) = *least_cost else { continue };
             let own: Vec<_> = target.usable(&scans).flatten().collect();
             let is_default = scale == usual.bandwidth_scale;
-            let cost = ln_mean_error(&own, &start).0;
+            let cost = cost_and_gradient(&own, &start).0;
             let is_enough = own.len() >= FEWEST_FIXES;
             if is_enough && cost < least - WORTHWHILE_GAIN {
                 *least_cost = Some(cost);
@@ -84,38 +116,55 @@ pub fn tune(
             targets.iter().any(|target| target.calibration.posterior.bandwidth_scale == folds.scale)
         });
     }
-    // Scans of the same day and receiver agree far better than a user's will.
-    let regularisation = if held_out == HeldOut::Days { 0.003 } else { 0.08 };
+    let penalty = Penalty::usual_for(held_out);
     for (folds, scans) in &chosen {
         for target in targets.iter_mut() {
             let own: Vec<_> = target.usable(scans).flatten().collect();
-            let tuning = &mut target.calibration.posterior;
+            let Calibration { posterior: tuning, floors, .. } = &mut target.calibration;
             if tuning.is_fitted && tuning.bandwidth_scale == folds.scale {
-                tuning.weights = best_weights(&own, &start, regularisation);
+                let learnt = proven_ln_weights(&own, &start, penalty);
+                tuning.weights = learnt.map_or(usual.weights, |all| {
+                    std::array::from_fn(|term| all[term].exp() as f32)
+                });
+                let weights = PerTerm::from_fn(|term, _| tuning.weights[term].into());
+                // A held-out point has gaps around it, across which the regression does too well.
+                if held_out != HeldOut::Points {
+                    tuning.regression_share = single_scan::regression_share(&own, &weights);
+                    *floors = single_scan::floor_tuning(&own, &weights, *floors);
+                }
             }
         }
     }
     Ok(chosen.into_iter().map(|(folds, _)| folds).collect())
 }
 
-/// `regularisation` weighs a quadratic penalty on the logarithms' distance from `start`.
-fn best_weights(scans: &[&TuningScan], start: &[f64], regularisation: f64) -> Weights {
+/// A survey's errors come from few trips and places, so weights that fit it may fit nothing else.
+/// Each half of the scans therefore learns alone. Their mean is taken if each does better than
+/// `start` on the other half, on average.
+fn proven_ln_weights(scans: &[&TuningScan], start: &[f64], penalty: Penalty) -> Option<Vec<f64>> {
+    let (first, second) = scans.split_at(scans.len() / 2);
+    let [of_first, of_second] = [first, second].map(|half| best_ln_weights(half, start, penalty));
+    let gain = |other_half, learnt: &[f64]| {
+        cost_and_gradient(other_half, start).0 - cost_and_gradient(other_half, learnt).0
+    };
+    let is_proven = gain(second, &of_first).midpoint(gain(first, &of_second)) > PROVEN_GAIN;
+    is_proven.then(|| of_first.iter().zip(of_second).map(|(a, b)| a.midpoint(b)).collect())
+}
+
+fn best_ln_weights(scans: &[&TuningScan], start: &[f64], penalty: Penalty) -> Vec<f64> {
     let evaluate = |ln_weights: &[f64]| {
-        let (mut cost, mut gradient) = ln_mean_error(scans, ln_weights);
-        // A common factor only sharpens the posterior, which any folds can show, so it is penalised
-        // less.
+        let (mut cost, mut gradient) = cost_and_gradient(scans, ln_weights);
         let changes: Vec<f64> =
             ln_weights.iter().zip(start).map(|(now, usual)| now - usual).collect();
-        let common = 0.7 * changes.iter().sum::<f64>() / TERMS as f64;
+        let common = changes.iter().sum::<f64>() / TERMS as f64;
         for (slope, change) in gradient.iter_mut().zip(changes) {
-            cost += regularisation * change * (change - common);
-            *slope += 2.0 * regularisation * (change - common);
+            cost += penalty.ratios * (change - common).powi(2) + penalty.common * common.powi(2);
+            *slope += 2.0 * (penalty.ratios * (change - common) + penalty.common * common);
         }
         // Scaled so that the solver's first step is a sensible one.
         Some((10.0 * cost, gradient.into_iter().map(|slope| 10.0 * slope).collect()))
     };
-    let found = minimise(start.to_vec(), 3e-3, 15, evaluate).unwrap_or(start.to_vec());
-    std::array::from_fn(|term| found[term].exp() as f32)
+    minimise(start.to_vec(), 3e-3, 15, evaluate).unwrap_or(start.to_vec())
 }
 
 /// Every `stride`th test scan that has any evidence.
@@ -125,12 +174,11 @@ fn tuning_scans(
     stride: usize,
     weights: &Weights,
 ) -> Vec<TuningScan> {
-    let Some(likelihood) = grid_bayes::likelihood(&engine.context) else { return Vec::new() };
+    let Some(locator) = SingleScan::new(&engine.context) else { return Vec::new() };
     let (grid, queries_of) = (&engine.context.model.grid, engine.queries(&test.emitters));
-    let softness_m2 = GeometricMedian::for_one_scan(grid).softness_m2;
     let tuning_scan = |at: &SurveyScan| {
-        let evidence = likelihood.evaluate(&queries_of(&[&at.scan])[0])?;
-        Some(TuningScan::new(&evidence, weights, &grid.points, &at.position, softness_m2))
+        let evidence = locator.likelihood.evaluate(&queries_of(&[&at.scan])[0])?;
+        Some(TuningScan::new(&evidence, weights, &grid.points, &at.position, &locator))
     };
     test.scans()
         .step_by(stride)
@@ -140,15 +188,18 @@ fn tuning_scans(
         .collect()
 }
 
-/// The logarithm of the mean error up to a constant, and its gradient by the logarithms of the
-/// weights.
-fn ln_mean_error(scans: &[&TuningScan], ln_weights: &[f64]) -> Slope {
+/// The gradient is by the logarithms of the weights.
+fn cost_and_gradient(scans: &[&TuningScan], ln_weights: &[f64]) -> Slope {
     let weights = PerTerm::from_fn(|term, _| ln_weights[term].exp());
-    let each: Vec<_> = scans.par_iter().map(|scan| scan.error_and_gradient(&weights)).collect();
-    let (mut total_m, mut gradient) = (0.0, PerTerm::zeros());
-    for (error_m, slopes) in each {
-        total_m += error_m;
+    let of_scan = |scan: &&TuningScan| {
+        let (error_m, gradient) = scan.error_and_gradient(&weights);
+        let (loss, slope) = loss_and_slope(error_m, scan.link_m());
+        (loss, slope * gradient)
+    };
+    let (mut total, mut gradient) = (0.0, PerTerm::zeros());
+    for (loss, slopes) in scans.par_iter().map(of_scan).collect::<Vec<_>>() {
+        total += loss;
         gradient += slopes;
     }
-    (total_m.ln(), (gradient.component_mul(&weights) / total_m).iter().copied().collect())
+    (cost(total), (gradient.component_mul(&weights) * cost_slope(total)).iter().copied().collect())
 }

@@ -1,8 +1,9 @@
 //! Calibrates a locator's radii to 68% and 95% coverage.
 
+use super::folds::{Fold, affordable_scans};
 use super::target::CalibrationInTraining;
-use crate::locate::{Family, LocatorSpec};
-use crate::map::Radii;
+use crate::locate::{Family, LocalFix, LocatorSpec};
+use crate::map::{HeldOut, Radii};
 use crate::support::kernels::{exp, vectorised};
 use crate::support::stats;
 use crate::validate::Trial;
@@ -10,8 +11,17 @@ use crate::validate::metrics::Outcome;
 
 /// With fewer fixes, the 95th percentile is one or two errors.
 pub const FEWEST_FIXES: usize = 30;
-/// The size of the sample of held-out scans, where no validation runs the locators on all of them.
-pub const CALIBRATION_SCANS: usize = 3_600;
+const CALIBRATION_SCANS: usize = 3_600;
+const CALIBRATION_READINGS: usize = 150_000;
+const MISMATCH_RATES: [f64; 4] = [1.0, 2.0, 3.0, 4.0];
+/// The mismatch counts only if it lowers the loss by this share.
+const WORTHWHILE_GAIN: f64 = 0.02;
+
+/// How many of each fold's scans are sampled, where no validation runs the locators on all of them.
+pub fn calibration_scans(folds: &[Fold]) -> usize {
+    let tests = folds.iter().map(|fold| &fold.test);
+    affordable_scans(tests, CALIBRATION_SCANS, CALIBRATION_READINGS) / folds.len().max(1)
+}
 
 /// Measures the radii of `locators`, and the jitter of the static ones. `trials` are by fold.
 pub fn calibrate(
@@ -34,34 +44,88 @@ pub fn calibrate(
     }
 }
 
-/// Each factor is a quantile of error over `spread ^ exponent`. The exponent says how far the
-/// locator's own spread can be trusted, and is the one with the least quantile loss.
+/// Each factor is a quantile of error over the scale that [`Radii`] describes. The exponent says how
+/// far the locator's own spread can be trusted. It and the rate are those with the least quantile loss.
 pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
-    let fixed = outcomes.iter().filter_map(|one| Some((one.error_m(), one.fix?.spread_m.ln())));
-    let (errors_m, ln_spreads): (Vec<f64>, Vec<f64>) = fixed.unzip();
-    if errors_m.len() < FEWEST_FIXES {
+    let fixed: Vec<_> = outcomes.iter().filter_map(|one| Some((one.error_m(), one.fix?))).collect();
+    if fixed.len() < FEWEST_FIXES {
         return None;
     }
-    let (mut best, mut least_loss, mut scales) = (None, f64::INFINITY, ln_spreads.clone());
-    for exponent in (2..=10).rev().map(|tenths| f64::from(tenths) / 10.0) {
-        vectorised!(for (scale, ln_spread) in scales.iter_mut().zip(&ln_spreads) {
-            *scale = exp(exponent * ln_spread);
-        });
-        let ratios = || errors_m.iter().zip(&scales).map(|(error_m, scale)| error_m / scale);
-        let factor_68 = stats::quantile(ratios(), 0.68)?.max(0.01);
-        let factor_95 = stats::quantile(ratios(), 0.95)?.max(0.02);
-        let pinball = |excess: f64, share: f64| (share * excess).max((share - 1.0) * excess);
-        let mut loss = 0.0;
-        for (error_m, scale) in errors_m.iter().zip(&scales) {
-            loss += pinball(error_m - factor_68 * scale, 0.68)
-                + pinball(error_m - factor_95 * scale, 0.95);
-        }
-        if loss < least_loss {
-            (best, least_loss) =
-                (Some(Radii { exponent, factor_68, factor_95, is_stale: false }), loss);
+    let errors = Errors::of(&fixed);
+    let (mut best, mut least_loss) = errors.best_radii(0.0)?;
+    if errors.mismatches.iter().any(|&mismatch| mismatch > 0.0) {
+        least_loss *= 1.0 - WORTHWHILE_GAIN;
+        for rate in MISMATCH_RATES {
+            let (radii, loss) = errors.best_radii(rate)?;
+            if loss < least_loss {
+                (best, least_loss) = (radii, loss);
+            }
         }
     }
-    best
+    Some(best)
+}
+
+/// The lists are by fix.
+struct Errors {
+    /// What is left of each error once the drift has taken its part of r68, and of r95.
+    left_m: [Vec<f64>; 2],
+    ln_spreads: Vec<f64>,
+    mismatches: Vec<f64>,
+}
+
+impl Errors {
+    fn of(fixed: &[(f64, LocalFix)]) -> Self {
+        let left_m = |factor: f64| {
+            let of_fix = |(error_m, fix): &(f64, LocalFix)| {
+                (error_m.powi(2) - (factor * fix.drift_m).powi(2)).max(0.0).sqrt()
+            };
+            fixed.iter().map(of_fix).collect()
+        };
+        Self {
+            left_m: [Radii::UNCALIBRATED.factor_68, Radii::UNCALIBRATED.factor_95].map(left_m),
+            ln_spreads: fixed.iter().map(|(_, fix)| fix.spread_m.ln()).collect(),
+            mismatches: fixed.iter().map(|(_, fix)| fix.mismatch).collect(),
+        }
+    }
+
+    /// With their quantile loss.
+    fn best_radii(&self, mismatch_rate: f64) -> Option<(Radii, f64)> {
+        let (mut best, mut scales) = (None::<(Radii, f64)>, self.ln_spreads.clone());
+        for exponent in (2..=10).rev().map(|tenths| f64::from(tenths) / 10.0) {
+            let fixes = self.ln_spreads.iter().zip(&self.mismatches);
+            vectorised!(for (scale, (ln_spread, mismatch)) in scales.iter_mut().zip(fixes) {
+                *scale = exp(exponent * ln_spread + mismatch_rate * mismatch);
+            });
+            let mut loss = 0.0;
+            let mut factor = |errors_m: &[f64], share: f64, least: f64| {
+                let pairs = || errors_m.iter().zip(&scales);
+                let ratios = pairs().map(|(error_m, scale)| error_m / scale);
+                let factor = stats::quantile(ratios, share)?.max(least);
+                for (error_m, scale) in pairs() {
+                    let excess_m = error_m - factor * scale;
+                    loss += (share * excess_m).max((share - 1.0) * excess_m);
+                }
+                Some(factor)
+            };
+            let (factor_68, factor_95) =
+                (factor(&self.left_m[0], 0.68, 0.01)?, factor(&self.left_m[1], 0.95, 0.02)?);
+            if best.is_none_or(|(_, least_loss)| loss < least_loss) {
+                let radii =
+                    Radii { exponent, factor_68, factor_95, mismatch_rate, is_stale: false };
+                best = Some((radii, loss));
+            }
+        }
+        best
+    }
+}
+
+/// Narrows radii that were measured at held-out points. Each of those lies in a gap of its fold's
+/// map, which the whole map does not have.
+pub fn close_gaps(radii: &mut Radii, locator: &str, held_out: HeldOut) {
+    if held_out == HeldOut::Points && locator == "posterior" {
+        radii.factor_68 *= 0.73;
+        radii.factor_95 *= 0.82;
+    }
 }
 
 /// The variance, along one axis, of the part of the error that is new in each scan. The rest lasts,
@@ -103,5 +167,22 @@ mod tests {
         assert_eq!(found.exponent, 0.5);
         assert!((found.factor_68 - 1.510).abs() < 0.03 && (found.factor_95 - 2.448).abs() < 0.05);
         assert!(radii(&[draw(); 29]).is_none());
+    }
+
+    #[test]
+    fn the_mismatch_counts_only_where_errors_grow_with_it() {
+        let mut random = seeded(2);
+        for rate in [0.0, 3.0] {
+            let mut draw = || {
+                let mismatch: f64 = random.random();
+                let error_m = gaussian(&mut random).hypot(gaussian(&mut random));
+                let mut drawn = outcome(0, Some(error_m * (rate * mismatch).exp()), 1.0);
+                drawn.fix.as_mut().unwrap().mismatch = mismatch;
+                drawn
+            };
+            let found = radii(&(0..5_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
+            assert_eq!(found.mismatch_rate, rate);
+            assert!((found.factor_68 - 1.510).abs() < 0.05);
+        }
     }
 }

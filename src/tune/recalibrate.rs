@@ -1,7 +1,7 @@
 //! Measures radii again for a map that is used otherwise than it was calibrated.
 
 use super::folds::{Fold, InnerFolds};
-use super::radii::{self, CALIBRATION_SCANS};
+use super::radii;
 use crate::error::Result;
 use crate::fit::FitInputs;
 use crate::locate::{self, Engine, Family, LocatorSpec};
@@ -36,8 +36,9 @@ pub fn recalibrate(
     progress.begin("calibrating the radii", 0);
     let layers = &locate::layers_of(due.iter().copied(), &calibration.settings);
     let inner = InnerFolds::fit(survey, &FitInputs { layers, ..FitInputs::of(map) }, progress)?;
+    let held_out = inner.as_ref().map(|inner| inner.held_out);
     let folds = inner.map_or(Vec::new(), |inner| inner.folds);
-    let (scans_each, mut trials) = (CALIBRATION_SCANS / folds.len().max(1), Vec::new());
+    let (scans_each, mut trials) = (radii::calibration_scans(&folds), Vec::new());
     for Fold { model, test } in folds {
         let engine = Engine::new(&cut(model), &calibration, &calibration.settings);
         trials.push(Trial::of(&engine, test.sample(scans_each), &due, &Quiet(progress))?);
@@ -45,7 +46,10 @@ pub fn recalibrate(
     let pooled = PooledTrials(trials.iter().collect());
     for spec in &due {
         let measured = pooled.outcomes(spec).ok().and_then(|outcomes| radii::radii(&outcomes));
-        calibration.radii.extend(measured.map(|radii| (spec.name.to_owned(), radii)));
+        if let Some((mut measured, held_out)) = measured.zip(held_out) {
+            radii::close_gaps(&mut measured, spec.name, held_out);
+            calibration.radii.insert(spec.name.to_owned(), measured);
+        }
     }
     progress.end(&format!("on {}", crate::support::text::count(trials.len(), "fold")));
     Ok(calibration)

@@ -3,12 +3,12 @@
 use rayon::prelude::*;
 
 use super::folds::Fold;
-use super::radii::{self, CALIBRATION_SCANS};
+use super::radii;
 use super::target::CalibrationInTraining;
-use super::{lpm, posterior, tracker};
+use super::{blend, lpm, posterior, tracker};
 use crate::error::Result;
 use crate::locate::{self, Engine, Family, LOCATORS, LocatorSpec};
-use crate::map::{Calibration, HeldOut, Model, Motion};
+use crate::map::{Calibration, HeldOut, Model, Motion, TrackerTuning};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Quiet};
 use crate::support::text::count;
@@ -22,6 +22,7 @@ pub struct Tuner<'a> {
     pub held_out: HeldOut,
     /// The whole survey's, which chooses the tracker's defaults.
     pub motion: Motion,
+    pub has_roads: bool,
     pub progress: &'a dyn Progress,
 }
 
@@ -53,8 +54,7 @@ pub fn with_dependencies(
 impl Tuner<'_> {
     /// The calibration for a model of all the folds' data.
     pub fn tune(&self, folds: Vec<Fold>) -> Result<Calibration> {
-        let (mut targets, scans_each) =
-            ([self.target(None)], CALIBRATION_SCANS / folds.len().max(1));
+        let (mut targets, scans_each) = ([self.target(None)], radii::calibration_scans(&folds));
         self.tune_targets(folds, &mut targets, scans_each)?;
         let [CalibrationInTraining { calibration, .. }] = targets;
         Ok(calibration)
@@ -82,7 +82,7 @@ impl Tuner<'_> {
     fn target(&self, tested_on: Option<usize>) -> CalibrationInTraining {
         CalibrationInTraining {
             tested_on,
-            calibration: Calibration::untuned(self.settings, &self.motion),
+            calibration: Calibration::untuned(self.settings, &self.motion, self.has_roads),
         }
     }
 
@@ -131,6 +131,13 @@ impl Tuner<'_> {
             let ranked: Vec<_> = locators.iter().copied().filter(can_rank).collect();
             target.calibration.ranking = target.pooled(&trials).ranking(&ranked);
         });
+        for target in targets.iter_mut().filter(|target| target.tested_on.is_none()) {
+            target
+                .calibration
+                .radii
+                .iter_mut()
+                .for_each(|(name, own)| radii::close_gaps(own, name, self.held_out));
+        }
         progress.end(&count(scans, "scan"));
         Ok((models, trials))
     }
@@ -153,17 +160,24 @@ impl Tuner<'_> {
         let has_trackers = of_family(Family::GridBayes).any(|spec| !spec.is_static());
         let has_moving_tests = self.motion.is_fitted && self.held_out != HeldOut::Points;
         let chosen = posterior::tune(targets, engines, tests, self.held_out, progress)?;
-        let scale_of =
-            |target: &CalibrationInTraining| target.calibration.posterior.bandwidth_scale;
-        for bandwidth in chosen.iter().filter(|_| has_trackers && has_moving_tests) {
-            let own = targets.iter_mut().filter(|target| scale_of(target) == bandwidth.scale);
-            tracker::tune(own, &bandwidth.engines, tests, progress)?;
+        for CalibrationInTraining { calibration, .. } in targets.iter_mut() {
+            calibration.tracker =
+                TrackerTuning::usual_for(&self.motion, &calibration.posterior.weights);
         }
-        let model_of = |fold: usize| {
-            let scale = scale_of(&targets[fold % targets.len()]);
-            let folds = chosen.iter().find(|one| one.scale == scale)?;
-            Some(folds.engines[fold].context.model.clone())
+        // Each fold with the calibration that it has so far.
+        let engines = |targets: &[CalibrationInTraining]| -> Vec<Engine> {
+            let engine_of = |fold: usize| {
+                let calibration = &targets[fold % targets.len()].calibration;
+                let folds =
+                    chosen.iter().find(|one| one.scale == calibration.posterior.bandwidth_scale)?;
+                Some(folds.engines[fold].with_calibration(calibration))
+            };
+            (0..tests.len()).filter_map(engine_of).collect()
         };
-        Ok((0..tests.len()).filter_map(model_of).collect())
+        if has_trackers && has_moving_tests {
+            let segments = tracker::tune(targets, &engines(targets), tests, progress)?;
+            blend::tune(targets, &engines(targets), &segments);
+        }
+        Ok(engines(targets).iter().map(|engine| engine.context.model.clone()).collect())
     }
 }

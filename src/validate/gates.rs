@@ -112,6 +112,8 @@ mod tests {
                 let fix = LocalFix {
                     position: Position::flat(x, y),
                     spread_m: 7.0,
+                    drift_m: 0.0,
+                    mismatch: 0.0,
                     r68_m: 7.5,
                     r95_m: 12.0,
                 };

@@ -97,8 +97,14 @@ pub mod tests {
     use super::*;
 
     pub fn outcome(trip: usize, error_m: Option<f64>, spread_m: f64) -> Outcome {
-        let fix =
-            |x| LocalFix { position: Position::flat(x, 0.0), spread_m, r68_m: 3.5, r95_m: 10.0 };
+        let fix = |x| LocalFix {
+            position: Position::flat(x, 0.0),
+            spread_m,
+            drift_m: 0.0,
+            mismatch: 0.0,
+            r68_m: 3.5,
+            r95_m: 10.0,
+        };
         Outcome {
             trip,
             truth: Position::default(),

@@ -116,7 +116,7 @@ impl Trial {
         for (name, fixes) in &mut self.fixes {
             let radii = calibration.radii_of(name);
             for fix in fixes.iter_mut().flatten().flatten() {
-                (fix.r68_m, fix.r95_m) = radii.of(fix.spread_m);
+                (fix.r68_m, fix.r95_m) = radii.of(fix.spread_m, fix.mismatch, fix.drift_m);
             }
         }
     }

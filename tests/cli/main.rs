@@ -1,5 +1,6 @@
 //! Drives the real binary in scratch folders. One binary with modules, since each link is slow.
 
+mod ages;
 mod building;
 mod cleaning;
 mod figures;

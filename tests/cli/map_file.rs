@@ -25,7 +25,7 @@ fn a_bad_map_is_refused_by_name_of_cause() {
     let newer = |bytes| {
         String::from_utf8(bytes)
             .unwrap()
-            .replace("\"format_version\": 1", "\"format_version\": 99")
+            .replace("\"format_version\": ", "\"format_version\": 99")
             .into()
     };
     let cases: [(Vec<u8>, &[&str]); 5] = [

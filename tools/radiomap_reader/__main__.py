@@ -27,6 +27,7 @@ def read_scans(path: Path) -> list[tuple[str, str, Scan]]:
                 row["emitter"],
                 float(row["rss"]) if row["rss"] else None,
                 row.get("serving") == "1",
+                int(row.get("age_ms") or 0),
             )
             for row in own
             if row["emitter"]

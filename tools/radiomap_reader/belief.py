@@ -15,6 +15,8 @@ class Estimate:
     xyz_m: Floats
     floor: int
     spread_m: float
+    drift_m: float = 0.0  # how far the receiver may have gone since its readings
+    mismatch: float = 0.0  # one less the greatest similarity of the scan to a fingerprint
 
 
 class Belief:

@@ -58,8 +58,12 @@ class Locator:
             return None
         spread_m = math.hypot(found.spread_m, self._manifest["spacing_m"] / 2)
         scale = spread_m ** self._radii["exponent"]
+        scale *= math.exp(self._radii.get("mismatch_rate", 0) * found.mismatch)
         x_m, y_m, z_m = map(float, found.xyz_m)
         anchor = self._manifest["frame"]["anchor"]
         lat_lon = to_degrees(anchor, x_m, y_m) if anchor else None
-        radii_m = (self._radii["factor_68"] * scale, self._radii["factor_95"] * scale)
+        radii_m = [
+            math.hypot(self._radii[factor] * scale, UNCALIBRATED[factor] * found.drift_m)
+            for factor in ("factor_68", "factor_95")
+        ]
         return Fix(lat_lon, x_m, y_m, z_m, found.floor, *radii_m)

@@ -1,4 +1,4 @@
-"""`posterior`: six kinds of evidence from one scan, and the geometric median of the belief."""
+"""`posterior`: eight kinds of evidence from one scan, and the geometric median of the belief."""
 
 import math
 from dataclasses import replace
@@ -8,41 +8,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .belief import Belief, Estimate
-from .map_file import Floats, RadioMap, Rows
+from .fingerprints import LATTICE_BANDWIDTHS, Fingerprints
+from .forecast_terms import ForecastTerms
+from .map_file import Floats, RadioMap
 from .scans import Heard, Query
 
-STRAY = 0.005
-SUREST = 0.98
-OFFSET_DB2 = 25.0
-LIKENESS_WIDTH = 0.05
-FLOOR_AS_M = 10.0
-
-
-def _misfit(residual_db: Floats, deviation_db: Floats) -> Floats:
-    return np.asarray(np.log(np.minimum(1 + (residual_db / deviation_db) ** 2 / 4, 10)))
+FORMAT_1_FLOORS = {"belief_weight": 1.0, "vote_weight": 0.0}
 
 
 class Posterior:
     def __init__(self, radio_map: RadioMap) -> None:
         self._points = radio_map.points
-        self._count = len(self._points["x"])
-        self._weights = np.array(radio_map.manifest["tuning"]["posterior"]["weights"])
+        self._tuning = radio_map.manifest["tuning"]
+        self._motion = radio_map.manifest["motion"]
         self._bandwidth_m = radio_map.manifest["field_bandwidth_m"]
         self._sources = radio_map.table("field_emitters")
-        self._forecasts = Rows(radio_map.table("field_forecasts"))
-        self._strengths = Rows(radio_map.table("field_strengths"))
-        self._fingerprints = radio_map.table("field_fingerprints")
-        self._densities = radio_map.table("field_densities")["density"].reshape(-1, self._count)
-
-        forecasts, strengths = self._forecasts.all, self._strengths.all
-        self._all_silent = np.zeros_like(self._densities)
-        where = self._sources["network"][forecasts["emitter"]], forecasts["point"]
-        np.add.at(self._all_silent, where, np.log1p(-SUREST * forecasts["heard"]))
+        self._forecasts, self._fingerprints = ForecastTerms(radio_map), Fingerprints(radio_map)
+        densities = radio_map.table("field_densities")["density"]
+        self._densities = densities.reshape(-1, len(self._points["x"]))
         self._usual_densities = np.array(
             [row[row > 0.5].mean() if (row > 0.5).any() else 1.0 for row in self._densities]
-        )
-        self._masses = np.bincount(
-            strengths["fingerprint"], strengths["strength"], len(self._fingerprints["point"])
         )
         lengths_m = radio_map.table("links")["length_m"]
         sample_m = lengths_m[:: len(lengths_m) // 2000 + 1]
@@ -55,80 +40,63 @@ class Posterior:
     def step(self, query: Query) -> Estimate | None:
         if not query.heard or (query.complete and query.strangers > 4 * len(query.heard)):
             return None
-        heard, serving, silent = np.zeros((3, self._count))
-        is_candidate = np.zeros(self._count, bool)
-        for one in query.heard:
-            rows = self._forecasts[one.emitter]
-            is_candidate[rows["point"]] = True
-            heard[rows["point"]] += np.log1p(rows["heard"] / STRAY)
-            serving[rows["point"]] += np.log1p(rows["serving"] / STRAY) * one.serving
-            silent[rows["point"]] -= np.log1p(-SUREST * rows["heard"])
-        points = np.flatnonzero(is_candidate)
+        readings = self._weighted(query.heard)
+        networks = np.unique(self._sources["network"][[one.emitter for one in readings]])
+        recent = [one for one in readings if one.weight >= 0.25]
+        points, (levels, heard, serving, silent) = self._forecasts.of(
+            recent, networks, query.complete
+        )
         if not len(points):
             return None
-        networks = np.unique(self._sources["network"][[one.emitter for one in query.heard]])
-        silent += self._all_silent[networks].sum(axis=0)
+        plain, rare = self._fingerprints.similarities(readings)
         density = self._densities[networks].max(axis=0)[points]
+        size = max(sum(one.weight for one in readings), 1)
+        scale = (8 / size) ** self._forecasts.tuning["size_exponent"]
         terms = [
-            self._levels(query.heard)[points],
-            heard[points],
-            serving[points],
-            silent[points] * query.complete,
-            np.log((self._alike(query.heard, points) + 1) / (density + 1) + 0.02),
-            np.log(density / self._usual_densities[networks].max() + 0.2),
+            scale * levels,
+            scale * heard,
+            serving,
+            silent,
+            np.log((self._fingerprints.near(plain, points) + 1) / (density + 1) + 0.02),
+            scale * np.log(density / self._usual_densities[networks].max() + 0.2),
+            self._fingerprints.wide(rare, points) / scale,
+            scale * self._ranges(readings, points),
         ]
-        scores = self._weights @ np.array(terms)
-        found = self._median(points, np.exp(scores - scores.max()))
-        return replace(
-            found, spread_m=found.spread_m * math.sqrt(1 + query.strangers / len(query.heard))
-        )
+        weights = self._tuning["posterior"]["weights"]
+        scores = np.array(weights) @ np.array(terms[: len(weights)])
+        probabilities = np.exp(scores - scores.max())
+        found = self._pulled(self._median(points, probabilities), rare)
+        found = self._on_best_floor(found, readings, points, probabilities)
+        spread_m = found.spread_m * math.sqrt(1 + query.strangers / len(readings))
+        drift_m, mismatch = self._drift_m(readings), 1 - float(plain.max())
+        return replace(found, spread_m=spread_m, drift_m=drift_m, mismatch=mismatch)
 
-    def _levels(self, heard: list[Heard]) -> Floats:
-        """By point."""
-        far_dbm, far_db = self._sources["mean_dbm"], self._sources["deviation_db"]
-        levels = [
-            (one.emitter, one.level_dbm, self._forecasts[one.emitter])
-            for one in heard
-            if one.level_dbm is not None and not np.isnan(far_dbm[one.emitter])
-        ]
-        residuals, precisions = np.zeros((2, self._count))
-        for _, level_dbm, rows in levels:
-            precision = np.maximum(rows["heard"], 0.05) / rows["deviation_db"] ** 2
-            residuals[rows["point"]] += precision * (level_dbm - rows["mean_dbm"])
-            precisions[rows["point"]] += precision
-        offsets_db = residuals / (precisions + 1 / OFFSET_DB2)
-        term = -(offsets_db**2) / (2 * OFFSET_DB2)
-        for emitter, level_dbm, rows in levels:
-            here = _misfit(
-                level_dbm - rows["mean_dbm"] - offsets_db[rows["point"]], rows["deviation_db"]
-            )
-            elsewhere = _misfit(level_dbm - far_dbm[emitter], far_db[emitter])
-            term[rows["point"]] += np.log(far_db[emitter] / rows["deviation_db"]) - 2.5 * (
-                here - elsewhere
-            )
-        return np.asarray(term)
+    def _weighted(self, heard: list[Heard]) -> list[Heard]:
+        """Heaviest first."""
+        half_life_s = min(max(5 * self._bandwidth_m / self._motion["speed_mps"], 2), 20)
+        freshest_ms = min(one.age_ms for one in heard)
+        halvings = [int((one.age_ms - freshest_ms) / 1000 / half_life_s + 0.5) for one in heard]
+        pairs = zip(heard, halvings, strict=True)
+        weighted = [replace(one, weight=0.5 ** min(count, 6)) for one, count in pairs]
+        return sorted(weighted, key=lambda one: -one.weight)
 
-    def _alike(self, heard: list[Heard], points: NDArray[Any]) -> Floats:
-        """By candidate: the likeness of the fingerprints around it, over their mean likeness."""
-        overlaps, own_mass = np.zeros(len(self._masses)), 0.0
-        for one in heard:
-            weakest_dbm = self._sources["weakest_dbm"][one.emitter]
-            strength = 400.0 if one.level_dbm is None else max(one.level_dbm - weakest_dbm, 1) ** 2
-            rows = self._strengths[one.emitter]
-            overlaps[rows["fingerprint"]] += np.minimum(rows["strength"], strength)
-            own_mass += strength
-        shared = np.flatnonzero(overlaps)
-        if not len(shared):
-            return np.zeros(len(points))
-        widths = 2 * overlaps[shared] / (own_mass + self._masses[shared]) / LIKENESS_WIDTH
-        weights = self._fingerprints["weight"][shared]
-        alike = weights * np.exp(widths - widths.max()) * (widths > widths.max() - 8)
-        by_point = np.bincount(self._fingerprints["point"][shared], alike)
-        sources = np.flatnonzero(by_point)
-        axes = [self._points["x"], self._points["y"], FLOOR_AS_M * self._points["floor"]]
-        distances_m = np.sqrt(sum((axis[points, None] - axis[sources]) ** 2 for axis in axes))
-        kernel = np.maximum(1 - distances_m / (5 * self._bandwidth_m), 0) ** 4
-        return np.asarray(kernel @ by_point[sources] * weights.sum() / alike.sum())
+    def _ranges(self, readings: list[Heard], points: NDArray[Any]) -> Floats:
+        term, sources = np.zeros(len(points)), self._sources
+        if "range_m" not in sources:
+            return term
+        weighted = []
+        for one in readings:
+            if not np.isnan(sources["range_m"][one.emitter]):
+                nearness = math.sqrt(self._fingerprints.strength(one)) / 20
+                rarity = 1 / (1 + sources["sightings"][one.emitter] / 5)
+                weighted.append((one.weight * nearness * rarity, one.emitter))
+        for weight, emitter in sorted(weighted, key=lambda pair: -pair[0])[:16]:
+            away_m = [
+                self._points[axis][points] - sources[f"range_{axis}"][emitter] for axis in "xy"
+            ]
+            misfit = 1 + (np.hypot(*away_m) / sources["range_m"][emitter]) ** 2
+            term -= weight * np.log(np.minimum(misfit, 100))
+        return term
 
     def _median(self, points: NDArray[Any], probabilities: Floats) -> Estimate:
         counts = probabilities > 1e-4
@@ -140,3 +108,35 @@ class Posterior:
             )
             fix_m = pulls @ belief.xyz_m / pulls.sum()
         return belief.estimate(fix_m, belief.floor())
+
+    def _pulled(self, found: Estimate, rare: Floats) -> Estimate:
+        """Towards the regression's position."""
+        regressed_m = self._fingerprints.regressed_m(rare)
+        if regressed_m is None:
+            return found
+        pull_m = np.append(regressed_m - found.xyz_m[:2], 0)
+        longest_m = 3 * LATTICE_BANDWIDTHS * self._bandwidth_m
+        pull_m *= longest_m / max(math.hypot(*pull_m), longest_m)
+        pull_m *= self._tuning["posterior"]["regression_share"]
+        spread_m = math.hypot(found.spread_m, *pull_m)
+        return replace(found, xyz_m=found.xyz_m + pull_m, spread_m=spread_m)
+
+    def _on_best_floor(
+        self, found: Estimate, readings: list[Heard], points: NDArray[Any], probabilities: Floats
+    ) -> Estimate:
+        floors, tuning = self._fingerprints.floors, self._tuning.get("floors", FORMAT_1_FLOORS)
+        beliefs = np.bincount(self._fingerprints.floor_of_point[points], probabilities, len(floors))
+        scores = tuning["belief_weight"] * np.log(np.maximum(beliefs / beliefs.sum(), 1e-12))
+        scores += tuning["vote_weight"] * self._fingerprints.floor_votes(readings)
+        floor = int(floors[scores.argmax()])
+        if floor == found.floor:
+            return found
+        z_m = self._points["z"][self._points["floor"] == floor].mean()
+        return replace(found, floor=floor, xyz_m=np.append(found.xyz_m[:2], z_m))
+
+    def _drift_m(self, readings: list[Heard]) -> float:
+        by_age = sorted(readings, key=lambda one: one.age_ms)
+        totals = np.cumsum([one.weight * self._fingerprints.strength(one) for one in by_age])
+        lag_s = by_age[np.searchsorted(totals, totals[-1] / 2)].age_ms / 1000
+        squares = np.square(self._motion["speeds_mps"]) @ self._motion["speed_shares"]
+        return math.sqrt(squares) * max(lag_s - 5, 0)

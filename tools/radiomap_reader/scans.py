@@ -18,6 +18,7 @@ class Reading:
     emitter: str
     level_dbm: float | None = None
     serving: bool = False
+    age_ms: int = 0  # how long before the scan's time it was made
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Heard:
     emitter: int
     level_dbm: float | None
     serving: bool
+    age_ms: int
+    weight: float = 1.0  # `posterior` lowers it for an old reading
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ def _grouped(pairs: Iterable[tuple[Key, Reading]]) -> dict[Key, list[Reading]]:
 
 def _heard(emitter: int, readings: list[Reading]) -> Heard:
     levels = [one.level_dbm for one in readings if one.level_dbm is not None]
-    return Heard(emitter, fmean(levels) if levels else None, any(one.serving for one in readings))
+    serving, age_ms = any(one.serving for one in readings), min(one.age_ms for one in readings)
+    return Heard(emitter, fmean(levels) if levels else None, serving, age_ms)
 
 
 class Pacer:

@@ -4,8 +4,11 @@
 //! points and falls back, where those have few scans too, on a wider smoothing and then on the
 //! emitter's own rate. Unsurveyed ground thus stays possible without being favoured.
 
+mod caches;
 pub mod networks;
 mod presence;
+mod ranges;
+pub mod regression;
 mod turns;
 
 use super::reusable::{ReusableFit, is_negligible};
@@ -31,8 +34,9 @@ struct Sighting {
     serving: bool,
 }
 
+/// All but the regression, which no bandwidth changes. `survey` is `logged` as measured.
 pub fn fit(
-    survey: &Survey,
+    (survey, logged): (&Survey, &Survey),
     grid: &Grid,
     coverage: &[Coverage],
     gp: Option<&Gp>,
@@ -86,8 +90,9 @@ pub fn fit(
         level: gp
             .and_then(|gp| gp.models[emitter])
             .map(|model| level(&model, model.mean_dbm, model.hyperparameters.signal_db.powi(2))),
+        ..FieldSource::default()
     };
-    let sources: Vec<FieldSource> = network_of.iter().enumerate().map(source).collect();
+    let mut sources: Vec<FieldSource> = network_of.iter().enumerate().map(source).collect();
 
     let heard = (0..)
         .zip(&scans)
@@ -99,6 +104,11 @@ pub fn fit(
         )
     });
     let heard = Rows::from_pairs(sources.len(), heard);
+    let ranges = ranges::fit(&scans, &heard, grid, &network_of, &bandwidths_m);
+    for ((source, sightings), range) in sources.iter_mut().zip(heard.rows()).zip(ranges) {
+        source.sightings = sightings.iter().map(|one| scans[one.scan as usize].1).sum();
+        source.range = range;
+    }
     let disturbed = |(presence, keeps): (&Presence<'_>, bool)| {
         Some(presence.disturbed_by(&earlier.filter(|_| keeps)?.0.changed))
     };
@@ -132,12 +142,12 @@ pub fn fit(
             .iter()
             .map(|&(at, weight)| Fingerprint { point: at.point, weight })
             .collect(),
-        strengths: heard.map(|_, sighting| Strength {
-            fingerprint: sighting.scan,
-            strength: sighting.strength,
+        strengths: caches::strengths(&scans, (survey, logged), &sources).unwrap_or_else(|| {
+            heard.map(|_, one| Strength { fingerprint: one.scan, strength: one.strength })
         }),
         sources,
         turns,
+        regression: Vec::new(),
     }
 }
 

@@ -11,6 +11,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::training::Training;
 use crate::frame::{FLOOR_AS_M, Position};
 use crate::map::Hyperparameters;
+use crate::support::cholesky::cholesky_factor;
 use crate::support::kernels::{dot, exp, vectorised};
 use crate::support::stats::LN_SQRT_TAU;
 
@@ -148,21 +149,6 @@ impl<'a> Regression<'a> {
         }
         predictions
     }
-}
-
-/// It reads and writes the lower triangle alone.
-fn cholesky_factor(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
-    let needs =
-        llt::factor::cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());
-    llt::factor::cholesky_in_place(
-        matrix.as_mut(),
-        Default::default(),
-        Par::Seq,
-        MemStack::new(&mut MemBuffer::new(needs)),
-        Default::default(),
-    )
-    .ok()?;
-    Some(matrix)
 }
 
 /// The lower triangle of the inverse of the matrix that has this factor.

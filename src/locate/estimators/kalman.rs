@@ -84,7 +84,7 @@ impl Estimator for PositionKalmanFilter {
         };
         let KalmanState { mean, covariance, last } = self.state?;
         let position = Position { x: mean[(0, 0)], y: mean[(0, 1)], ..last };
-        Some(Estimate { position, spread_m: (2.0 * covariance[(0, 0)]).sqrt() })
+        Some(Estimate::new(position, (2.0 * covariance[(0, 0)]).sqrt()))
     }
 }
 

@@ -157,7 +157,7 @@ impl ExtendedKalmanFilter {
     }
 
     fn take_scan(&mut self, query: &Query) -> Option<()> {
-        let Estimate { position, spread_m } = self.radio.as_mut()?.step(query)?;
+        let Estimate { position, spread_m, .. } = self.radio.as_mut()?.step(query)?;
         let place_m = Vector2::new(position.x, position.y);
         let state =
             self.state.get_or_insert(FusionState::around(place_m, self.context.velocity.speed_mps));
@@ -181,9 +181,9 @@ impl Estimator for ExtendedKalmanFilter {
         self.advance(rest_s);
         self.take_scan(query);
         let FusionState { mean, covariance } = self.state?;
-        Some(Estimate {
-            position: self.context.position(mean.xy(), self.floor),
-            spread_m: (covariance[(0, 0)] + covariance[(1, 1)]).sqrt(),
-        })
+        Some(Estimate::new(
+            self.context.position(mean.xy(), self.floor),
+            (covariance[(0, 0)] + covariance[(1, 1)]).sqrt(),
+        ))
     }
 }

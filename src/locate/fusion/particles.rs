@@ -246,6 +246,6 @@ impl Estimator for FusionParticleFilter {
         }
         self.restart_if_lost(query, seen, best_match);
         let ParticleMoments { place_m, spread_m, .. } = self.belief()?;
-        Some(Estimate { position: self.context.position(place_m, self.floor), spread_m })
+        Some(Estimate::new(self.context.position(place_m, self.floor), spread_m))
     }
 }

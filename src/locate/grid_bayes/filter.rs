@@ -10,6 +10,7 @@ use super::gnss_likelihood::EpochLikelihood;
 use super::median::GeometricMedian;
 use super::state_graph::StateGraph;
 use super::transition::{PerSpeed, StateVector, Transition, sum};
+use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
 use crate::map::{Model, Motion, TrackerTuning};
 use crate::support::kernels::{exp_f32, vectorised};
@@ -21,8 +22,6 @@ const FORGET_BELOW: f32 = 1e-7;
 const LANDING_NATS: f32 = 8.0;
 /// The floor on a point's log likelihood, so that one outlier scan cannot end a track.
 const WORST_NATS: f32 = 25.0;
-/// A filter's errors are correlated in time, so its loss is quadratic over a wider radius.
-pub const SOFTNESS_LINKS: f64 = 20.0;
 
 /// The belief after one scan or epoch, with what the backward pass needs of that step.
 #[derive(Default)]
@@ -122,8 +121,13 @@ pub struct GridFilter {
 }
 
 impl GridFilter {
+    pub fn of(context: &LocatorContext) -> Option<Self> {
+        let graph = context.tables.try_get("field", || StateGraph::new(&context.model))?;
+        Some(Self::new(&context.model, graph, context.calibration.tracker))
+    }
+
     pub(super) fn new(model: &Model, graph: Arc<StateGraph>, tuning: TrackerTuning) -> Self {
-        let median = GeometricMedian::new(&model.grid, SOFTNESS_LINKS);
+        let median = GeometricMedian::new(&model.grid, tuning.softness_links);
         Self { graph, median, motion: model.motion, tuning }
     }
 

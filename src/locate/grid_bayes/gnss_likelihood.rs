@@ -124,7 +124,7 @@ impl GnssLikelihood {
     fn estimate(&self, fix: &GnssFix) -> Estimate {
         let at = Position::flat(fix.place_m.x, fix.place_m.y);
         let ground = self.index.nearest(&at).map_or(at, |near| self.grid.points[near.0]);
-        Estimate { position: Position { x: at.x, y: at.y, ..ground }, spread_m: fix.spread_m() }
+        Estimate::new(Position { x: at.x, y: at.y, ..ground }, fix.spread_m())
     }
 
     /// The error holds the satellites' own fix, if they have one that is off the map.

@@ -1,6 +1,8 @@
 use std::sync::Arc;
 
-use super::{GeometricMedian, GridFilter, LogLikelihoodTerms, StateGraph};
+use super::median::GeometricMedian;
+use super::state_graph::StateGraph;
+use super::{GridFilter, LogLikelihoodTerms};
 use crate::fit::tests::{map_of, scan, settings, survey_of};
 use crate::locate::tests::{heard_at, run, street, x_of};
 use crate::map::{Map, SPEEDS, TrackerTuning};
@@ -51,11 +53,12 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         map_of(survey_of([([0.0, 0.0], scan(&[(0, -60.0)]))]), Some(&roads), &settings(&[]));
     map.model.motion.speeds_mps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 9.0];
     let tuning = TrackerTuning {
-        weights: [1.0; 6],
+        weights: [1.0; 8],
         time_constant_s: 2.0,
         boost: 0.0,
         steady_s: 3.0,
         jump_s: 9.0,
+        softness_links: 20.0,
         is_fitted: false,
     };
     let (graph, mut random) = (Arc::new(StateGraph::new(&map.model).unwrap()), seeded(1));
@@ -66,6 +69,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
                 .map(|_| if term == 0 { 1.5 * gaussian(&mut random) as f32 } else { 0.0 })
                 .collect()
         }),
+        ..Default::default()
     };
     let scans: Vec<LogLikelihoodTerms> = (0..5).map(&mut evidence).collect();
 
@@ -108,7 +112,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
                 by_point[graph.points[i / SPEEDS] as usize] +=
                     forward[k][i] * if looks_ahead { backward[k][i] } else { 1.0 }
             });
-            let expected = GeometricMedian::new(&map.model.grid, super::filter::SOFTNESS_LINKS)
+            let expected = GeometricMedian::new(&map.model.grid, tuning.softness_links)
                 .of((0..).zip(by_point.map(|p| p as f32)))
                 .unwrap();
             assert!(found.unwrap().position.horizontal_m(&expected.position) < 1e-3, "scan {k}");
@@ -194,7 +198,7 @@ fn silence_counts_in_a_complete_scan_only() {
         )
     });
     let mut map = map_of(survey_of(scans), None, &settings(&[]));
-    map.calibration.posterior.weights = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0];
+    map.calibration.posterior.weights = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0];
     let mut heard = scan(&[(0, -70.0)]);
     assert!(x_of("posterior", &map, heard.clone()).unwrap() > 135.0);
     heard.complete = false;
@@ -221,4 +225,79 @@ fn auto_takes_the_best_locator_that_the_trip_allows() {
         run("auto", &map, &trip(false).map(identities)),
         run("posterior", &map, &trip(false).map(identities))
     );
+}
+
+/// Eastwards at 5 m/s, with only an unknown emitter in the seconds of `unknown`.
+fn drive_with_gap(seconds: i32, unknown: std::ops::Range<i32>) -> Vec<Scan> {
+    let at = |t: i32| {
+        let known = heard_at(100.0 + 5.0 * f64::from(t), Some(t.into()));
+        let strangers = scan(&[(99, -50.0)]).readings().to_vec();
+        if unknown.contains(&t) { Scan::new(known.time_ms, true, strangers) } else { known }
+    };
+    (0..seconds).map(at).collect()
+}
+
+#[test]
+fn the_trackers_answer_through_a_gap_with_radii_that_grow_and_hold() {
+    let (map, scans) = (street(), drive_with_gap(70, 30..50));
+    assert_eq!(run("posterior", &map, &scans)[30..50], [None; 20]);
+    for (name, widest) in [("tracker", 49), ("smoother", 40)] {
+        let fixes: Vec<_> = run(name, &map, &scans).into_iter().map(Option::unwrap).collect();
+        for (t, fix) in fixes.iter().enumerate().skip(10) {
+            assert!((fix.position.x - 100.0 - 5.0 * t as f64).abs() < fix.r95_m, "{name} {t}");
+        }
+        assert!(fixes[30..widest].is_sorted_by(|a, b| a.r68_m < b.r68_m), "{name}");
+        assert!(fixes[widest].r68_m > 2.0 * fixes[29].r68_m.max(fixes[60].r68_m), "{name}");
+    }
+}
+
+#[test]
+fn a_trip_that_has_plausibly_left_the_map_gets_no_fixes_until_it_is_back() {
+    let mut map = street();
+    map.calibration.settings.locate.max_gap_s = 10.0;
+    let missing = |name| -> Vec<usize> {
+        let fixes = run(name, &map, &drive_with_gap(100, 20..80));
+        (0..100).filter(|&t| fixes[t].is_none()).collect()
+    };
+    // At 5 m/s the patience is 8/5 of the setting.
+    assert_eq!(missing("tracker"), Vec::from_iter(36..80));
+    assert_eq!(missing("smoother"), Vec::from_iter(36..64));
+}
+
+fn aged(scan: &Scan, time_s: i32, age_s: i32) -> Scan {
+    let readings = scan.readings().iter().map(|r| Reading { age_ms: 1000 * age_s, ..*r });
+    Scan::new(Some(1000 * i64::from(time_s)), true, readings.collect())
+}
+
+#[test]
+fn fresh_readings_outweigh_cached_ones_from_elsewhere() {
+    let (map, here, before) = (street(), heard_at(600.0, None), heard_at(250.0, None));
+    let x = |ages_s: [i32; 2]| {
+        let parts = [aged(&here, 0, ages_s[0]), aged(&before, 0, ages_s[1])];
+        let both = Scan::new(None, true, [parts[0].readings(), parts[1].readings()].concat());
+        x_of("posterior", &map, both).unwrap()
+    };
+    assert!((x([0, 70]) - 600.0).abs() < 10.0 && (x([70, 0]) - 250.0).abs() < 10.0);
+}
+
+#[test]
+fn the_smoother_puts_late_readings_where_they_were_made() {
+    let late = |t: i32| aged(&heard_at(100.0 + 5.0 * f64::from(t - 8), None), t, 8);
+    let (map, scans) = (street(), (0..80).map(late).collect::<Vec<_>>());
+    let behind_m = |name| 100.0 + 5.0 * 50.0 - run(name, &map, &scans)[50].unwrap().position.x;
+    assert!((behind_m("posterior") - 40.0).abs() < 8.0);
+    assert!(behind_m("tracker") < behind_m("posterior") - 5.0);
+    assert!(behind_m("smoother").abs() < 8.0);
+}
+
+#[test]
+fn a_cached_scan_counts_once_however_often_it_is_logged() {
+    let (map, first, cached) = (street(), heard_at(300.0, Some(0.0)), heard_at(310.0, None));
+    let last_fix = |repeats: &[i32]| {
+        let mut scans = vec![first.clone()];
+        scans.extend(repeats.iter().map(|&t| aged(&cached, t, t - 2)));
+        scans.push(heard_at(360.0, Some(12.0)));
+        run("tracker", &map, &scans).pop().unwrap().unwrap().position
+    };
+    assert!(last_fix(&[2]).horizontal_m(&last_fix(&[2, 3, 4, 5, 6, 7, 8, 9, 10, 11])) < 0.5);
 }

@@ -30,7 +30,7 @@ impl Estimator for Centroid {
             moments.add(&coverage.centre, weight);
             (spread_m, total) = (spread_m + weight * coverage.spread_m, total + weight);
         }
-        Some(Estimate { position: moments.mean()?, spread_m: spread_m / total })
+        Some(Estimate::new(moments.mean()?, spread_m / total))
     }
 }
 
@@ -45,10 +45,10 @@ impl Estimator for CellId {
         let coverage = &self.0.coverage[emitter];
         let estimated = || Some(self.0.layers.path_loss.as_ref()?.sources[emitter]?.position);
         let position = coverage.tower.or_else(estimated).unwrap_or(coverage.centre);
-        Some(Estimate {
+        Some(Estimate::new(
             position,
-            spread_m: coverage.spread_m.hypot(position.horizontal_m(&coverage.centre)),
-        })
+            coverage.spread_m.hypot(position.horizontal_m(&coverage.centre)),
+        ))
     }
 }
 

@@ -114,7 +114,7 @@ impl Estimator for ConsecutiveScanFilter {
         let joined =
             oldest_first.reduce(|old, new| old.at(new.time_s, speed_mps).blended_with(new))?;
         let now = joined.at(self.now_s, speed_mps);
-        Some(Estimate { position: now.mean, spread_m: now.covariance.trace().max(0.0).sqrt() })
+        Some(Estimate::new(now.mean, now.covariance.trace().max(0.0).sqrt()))
     }
 }
 

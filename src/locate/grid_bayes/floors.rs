@@ -1,0 +1,246 @@
+//! The floor of one scan, and of the scans along a trip.
+//!
+//! It is chosen apart from the position. Where a floor was not surveyed, the belief goes to the
+//! floor above or below, which is right for the position but wrong for the floor.
+
+use std::sync::Arc;
+
+use super::ages::WeightedReading;
+use crate::frame::Position;
+use crate::locate::context::LocatorContext;
+use crate::map::{Field, FloorTuning};
+use crate::support::rows::OnDemand;
+
+/// An emitter's vote goes to the floors where it was strongest, and by 1/e to one so much weaker.
+const PEAK_WIDTH_DB: f32 = 5.0;
+const LEAST_VOTE: f32 = 0.01;
+/// A floor's share of the belief counts as at least this.
+const LEAST_BELIEF: f32 = 1e-12;
+/// Along a trip, one scan gives every floor at least this probability.
+const LEAST_PROBABILITY: f32 = 0.02;
+/// The bounds on the mean time between changes of floor, and its value if the survey shows none.
+const STAY_S: [f64; 2] = [60.0, 3_600.0];
+const USUAL_STAY_S: f64 = 300.0;
+
+/// The floors of a map that has several, numbered from 0.
+pub struct Floors {
+    field: Arc<Field>,
+    /// By floor: its own number, and the mean height of its points.
+    levels: Vec<(i16, f64)>,
+    pub of_point: Vec<u16>,
+    /// By emitter and floor.
+    shares: OnDemand<Box<[f32]>>,
+    stay_s: f64,
+}
+
+impl Floors {
+    pub fn of(context: &LocatorContext) -> Option<Arc<Self>> {
+        context.tables.try_get("floors", || {
+            let (points, field) = (&context.model.grid.points, context.model.layers.field.clone()?);
+            points.iter().find(|at| at.floor != points[0].floor)?;
+            let mut sorted: Vec<&Position> = points.iter().collect();
+            sorted.sort_by_key(|at| at.floor);
+            let level = |all: &[&Position]| {
+                (all[0].floor, all.iter().map(|at| at.z).sum::<f64>() / all.len() as f64)
+            };
+            let levels: Vec<_> = sorted.chunk_by(|a, b| a.floor == b.floor).map(level).collect();
+            let number = |at: &Position| levels.partition_point(|level| level.0 < at.floor) as u16;
+            let stay_s = context.model.motion.floor_stay_s.unwrap_or(USUAL_STAY_S);
+            Some(Self {
+                of_point: points.iter().map(number).collect(),
+                shares: OnDemand::new(field.sources.len()),
+                stay_s: stay_s.clamp(STAY_S[0], STAY_S[1]),
+                levels,
+                field,
+            })
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        self.levels.len()
+    }
+
+    pub fn number_of(&self, floor: i16) -> Option<usize> {
+        self.levels.iter().position(|level| level.0 == floor)
+    }
+
+    /// By floor: the logarithm of its share of the votes. Each reading has as many as the square
+    /// of its strength, so the nearest emitters decide.
+    pub(super) fn votes(&self, readings: &[WeightedReading]) -> Vec<f32> {
+        let (mut votes, mut total) = (vec![0.0; self.count()], 0.0);
+        for WeightedReading { reading, weight } in readings {
+            let emitter = reading.emitter.index();
+            let weight = weight * self.field.sources[emitter].strength(reading.level_dbm).powi(2);
+            let shares = self.shares.get(emitter, || self.shares_of(emitter));
+            votes.iter_mut().zip(shares).for_each(|(vote, share)| *vote += weight * share);
+            total += weight;
+        }
+        votes.into_iter().map(|vote| (vote / total + LEAST_VOTE).ln()).collect()
+    }
+
+    fn shares_of(&self, emitter: usize) -> Box<[f32]> {
+        let mut peaks = vec![0.0f32; self.count()];
+        for found in self.field.strengths.row(emitter) {
+            let point = self.field.fingerprints[found.fingerprint as usize].point;
+            let peak = &mut peaks[usize::from(self.of_point[point.index()])];
+            *peak = peak.max(found.strength);
+        }
+        softmax(peaks.into_iter().map(|peak| peak.sqrt() / PEAK_WIDTH_DB).collect()).into()
+    }
+
+    /// `at` on the likeliest floor. Its height changes only if its floor does.
+    pub fn placed(&self, at: Position, probabilities: &[f32]) -> Position {
+        let best = self.levels.iter().zip(probabilities).max_by(|a, b| a.1.total_cmp(b.1));
+        match best {
+            Some((&(floor, z), _)) if floor != at.floor => Position { floor, z, ..at },
+            _ => at,
+        }
+    }
+}
+
+/// One scan's probability of each floor, from the belief's weight on it and its votes.
+pub fn floor_probabilities(beliefs: &[f32], votes: &[f32], tuning: &FloorTuning) -> Vec<f32> {
+    let total: f32 = beliefs.iter().sum();
+    let score = |(belief, vote): (&f32, &f32)| {
+        tuning.belief_weight * (belief / total).max(LEAST_BELIEF).ln() + tuning.vote_weight * vote
+    };
+    softmax(beliefs.iter().zip(votes).map(score).collect())
+}
+
+fn softmax(mut scores: Vec<f32>) -> Vec<f32> {
+    let best = scores.iter().copied().fold(f32::MIN, f32::max);
+    scores.iter_mut().for_each(|score| *score = (*score - best).exp());
+    normalise(&mut scores);
+    scores
+}
+
+fn normalise(weights: &mut [f32]) {
+    let total: f32 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= total);
+}
+
+/// A hidden Markov model whose states are the floors.
+#[derive(Clone)]
+pub struct FloorFilter {
+    pub floors: Arc<Floors>,
+    time_constant_s: f64,
+    /// Empty until the first scan with evidence.
+    pub belief: Vec<f32>,
+}
+
+impl FloorFilter {
+    pub fn new(floors: Arc<Floors>, time_constant_s: f64) -> Self {
+        Self { floors, time_constant_s, belief: Vec::new() }
+    }
+
+    /// `observed` is one scan's probabilities, or empty.
+    pub fn step(&mut self, elapsed_s: f64, observed: &[f32]) {
+        if self.belief.is_empty() {
+            self.belief =
+                observed.iter().map(|probability| probability + LEAST_PROBABILITY).collect();
+        } else {
+            self.belief = self.observe(&self.change(&self.belief, elapsed_s), elapsed_s, observed);
+        }
+        normalise(&mut self.belief);
+    }
+
+    /// The probabilities given all of `scans`, each of which is what [`FloorFilter::step`] takes.
+    pub fn smooth(mut self, scans: &[(f64, &[f32])]) -> Vec<Vec<f32>> {
+        let mut beliefs = Vec::new();
+        for (elapsed_s, observed) in scans {
+            self.step(*elapsed_s, observed);
+            beliefs.push(self.belief.clone());
+        }
+        let mut future = vec![1.0; self.floors.count()];
+        for (belief, (elapsed_s, observed)) in beliefs.iter_mut().zip(scans).rev() {
+            belief.iter_mut().zip(&future).for_each(|(belief, future)| *belief *= future);
+            normalise(belief);
+            future = self.change(&self.observe(&future, *elapsed_s, observed), *elapsed_s);
+            normalise(&mut future);
+        }
+        beliefs
+    }
+
+    /// A change leads to any floor alike, so this is its own transpose.
+    fn change(&self, weights: &[f32], elapsed_s: f64) -> Vec<f32> {
+        let changed = -(-elapsed_s / self.floors.stay_s).exp_m1() as f32;
+        let mean = weights.iter().sum::<f32>() / weights.len() as f32;
+        weights.iter().map(|weight| (1.0 - changed) * weight + changed * mean).collect()
+    }
+
+    fn observe(&self, weights: &[f32], elapsed_s: f64, observed: &[f32]) -> Vec<f32> {
+        let exponent = (elapsed_s / self.time_constant_s).min(1.0) as f32;
+        let mut weights = weights.to_vec();
+        for (weight, probability) in weights.iter_mut().zip(observed) {
+            *weight *= (probability + LEAST_PROBABILITY).powf(exponent);
+        }
+        weights
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::tests::{map_of, scan, settings, survey_of};
+    use crate::locate::tests::{engine, run};
+    use crate::map::Map;
+
+    /// Three floors of one corridor. Each has its own access point, which is 15 dB weaker for each
+    /// floor in between.
+    fn building() -> Map {
+        let mut survey =
+            survey_of((0..30).map(|i| ([f64::from(i % 10) * 3.0, 0.0], heard(i / 10))));
+        survey.frame.has_floors = true;
+        for (i, at) in survey.trips[0].scans.iter_mut().enumerate() {
+            (at.position.floor, at.position.z) = ((i / 10) as i16, 4.0 * (i / 10) as f64);
+        }
+        map_of(survey, None, &settings(&[]))
+    }
+
+    fn heard(floor: u32) -> crate::survey::Scan {
+        scan(&[0, 1, 2].map(|ap: u32| (ap, -50.0 - 15.0 * ap.abs_diff(floor) as f32)))
+    }
+
+    #[test]
+    fn the_smoother_agrees_with_a_sum_over_all_paths() {
+        let floors = Floors::of(&engine(&building()).context).unwrap();
+        let scans: [(f64, &[f32]); 4] = [
+            (1.0, &[0.7, 0.2, 0.1]),
+            (40.0, &[]),
+            (90.0, &[0.1, 0.1, 0.8]),
+            (1.0, &[0.0, 1.0, 0.0]),
+        ];
+        let mut expected = [[0.0; 3]; 4];
+        for number in 0..81 {
+            let path = [1, 3, 9, 27].map(|place| number / place % 3);
+            let mut weight = f64::from(scans[0].1[path[0]] + LEAST_PROBABILITY);
+            for (step, (elapsed_s, observed)) in scans.iter().enumerate().skip(1) {
+                let stays = (-elapsed_s / floors.stay_s).exp();
+                weight *= (1.0 - stays) / 3.0 + stays * f64::from(path[step] == path[step - 1]);
+                if let Some(probability) = observed.get(path[step]) {
+                    let exponent = (elapsed_s / 2.0).min(1.0);
+                    weight *= f64::from(probability + LEAST_PROBABILITY).powf(exponent);
+                }
+            }
+            (0..4).for_each(|step| expected[step][path[step]] += weight);
+        }
+        let total: f64 = expected[0].iter().sum();
+        let found = FloorFilter::new(floors, 2.0).smooth(&scans);
+        for (found, expected) in found.iter().flatten().zip(expected.as_flattened()) {
+            assert!((f64::from(*found) - expected / total).abs() < 1e-5);
+        }
+    }
+
+    #[test]
+    fn a_trip_ignores_one_scan_of_another_floor_and_follows_a_lasting_change() {
+        let logged = [[0; 5], [0, 0, 1, 0, 0], [0; 5], [2; 5], [2; 5], [2; 5]].concat();
+        let scans: Vec<_> = logged.iter().map(|&floor| heard(floor)).collect();
+        let map = building();
+        let floors = |name| -> Vec<u32> {
+            run(name, &map, &scans).iter().map(|fix| fix.unwrap().position.floor as u32).collect()
+        };
+        assert_eq!(floors("posterior"), logged);
+        assert_eq!(floors("smoother"), [[0; 15], [2; 15]].concat());
+        assert!(floors("tracker")[..15] == [0; 15] && floors("tracker")[22..] == [2; 8]);
+    }
+}
