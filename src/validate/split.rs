@@ -1,6 +1,7 @@
 //! Divides a survey into folds. Neighbouring scans are nearly alike, so single scans are never
 //! held out: that would promise an accuracy that no later day sees.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use petgraph::unionfind::UnionFind;
@@ -45,8 +46,9 @@ pub struct Split {
     pub held_out: HeldOut,
     pub folds: usize,
     groups: usize,
-    /// Group g is tested in fold g modulo `folds`.
     group_of: Vec<usize>,
+    /// A fold tests the groups whose number modulo `folds` is its entry here.
+    remainders: Vec<usize>,
     /// The other group that each scan is too close to, if any.
     borders_on: Vec<Option<usize>>,
 }
@@ -59,7 +61,9 @@ impl Split {
         }
         let make = |held_out, group_of: Vec<usize>| {
             let groups = group_of.iter().max().map_or(0, |last| last + 1);
-            Self { held_out, folds: folds.min(groups), groups, group_of, borders_on: Vec::new() }
+            let folds = folds.min(groups);
+            let remainders = usual_sizes_first(&group_of, folds);
+            Self { held_out, folds, groups, group_of, remainders, borders_on: Vec::new() }
         };
         let is_timed = survey.trips.iter().all(|trip| trip.is_timed());
         let outings = outings(survey);
@@ -91,7 +95,7 @@ impl Split {
     }
 
     pub fn role(&self, fold: usize, scan: usize) -> Role {
-        let is_tested = |group: usize| group % self.folds == fold;
+        let is_tested = |group: usize| group % self.folds == self.remainders[fold];
         match self.borders_on.get(scan).copied().flatten() {
             _ if is_tested(self.group_of[scan]) => Role::Test,
             Some(group) if is_tested(group) => Role::Neither,
@@ -105,7 +109,8 @@ impl Split {
 
     /// The fold that tests the latest day, trip or block.
     pub fn last_fold(&self) -> usize {
-        (self.groups - 1) % self.folds
+        let last = (self.groups - 1) % self.folds;
+        self.remainders.iter().position(|&remainder| remainder == last).unwrap_or(0)
     }
 
     pub fn describe(&self, folds_run: usize) -> String {
@@ -214,6 +219,17 @@ fn is_moving(survey: &Survey) -> bool {
     5 * places.len() > survey.scan_count()
 }
 
+/// The order of the folds. A large survey runs only the first, which must be neither one stray log
+/// nor most of the survey.
+fn usual_sizes_first(group_of: &[usize], folds: usize) -> Vec<usize> {
+    let mut scans = vec![0; folds];
+    group_of.iter().for_each(|group| scans[group % folds] += 1);
+    let (total, mut order) = (group_of.len(), Vec::from_iter(0..folds));
+    let enough = total / (2 * folds);
+    order.sort_by_key(|&fold| (2 * scans[fold] > total, Reverse(scans[fold].min(enough))));
+    order
+}
+
 /// A second for each scan, if most are of journeys. Indoors they are of places, one by one.
 fn assumed_times_ms(survey: &Survey) -> Option<Vec<i64>> {
     let journeys = survey.trips.iter().filter(|trip| trip.moves_on());
@@ -293,6 +309,23 @@ mod tests {
         let (split, groups) =
             split_of(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
         assert_eq!((split.held_out, groups), (HeldOut::Trips, vec![0, 1, 2, 3]));
+    }
+
+    #[test]
+    fn the_first_fold_is_neither_a_stray_day_nor_most_of_the_survey() {
+        for (sizes, first_scan) in [([5, 100, 100], 5), ([100, 10, 20], 110), ([60, 100, 80], 0)] {
+            let day = |day: usize| {
+                let mut trip = drive(Some((24 * day as i64 + 9) * HOUR_S), 0.0);
+                trip.scans.truncate(sizes[day]);
+                trip
+            };
+            let mut trips = [0, 1, 2].map(day);
+            trips.iter_mut().flat_map(|trip| &mut trip.scans).for_each(|at| at.position.x %= 30.0);
+            let (split, _) = split_of(trips.to_vec());
+            let first = (0..split.scans()).find(|&scan| split.role(0, scan) == Role::Test);
+            assert_eq!((split.held_out, first), (HeldOut::Days, Some(first_scan)));
+            assert_eq!(split.role(split.last_fold(), split.scans() - 1), Role::Test);
+        }
     }
 
     #[test]
