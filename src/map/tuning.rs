@@ -192,10 +192,10 @@ impl Default for BlendTuning {
 impl BlendTuning {
     /// Roads are where receivers go. A grid without them shows only where the survey went.
     pub fn usual(has_roads: bool) -> Self {
-        let share = if has_roads { 0.0 } else { 0.5 };
+        let share = if has_roads { 0.0 } else { 0.75 };
         Self {
-            tracker: PlaneTuning { share, speed_factor: 0.7, steady_s: 5.0, wander_per_s: 0.02 },
-            smoother: PlaneTuning { share, speed_factor: 0.4, steady_s: 30.0, wander_per_s: 0.004 },
+            tracker: PlaneTuning { share, speed_factor: 0.7, steady_s: 30.0, wander_per_s: 0.05 },
+            smoother: PlaneTuning { share, speed_factor: 0.4, steady_s: 30.0, wander_per_s: 0.008 },
         }
     }
 
