@@ -50,17 +50,19 @@ pub struct EvidenceTuning {
     /// Whether silence counts less where the receiver hears fewer emitters than expected, as a
     /// weak one does everywhere.
     pub allows_weak_receivers: bool,
+    /// Whether the readings' ages count. A map that was fitted without them does better without.
+    pub uses_ages: bool,
 }
 
 impl Default for EvidenceTuning {
     fn default() -> Self {
-        Self { size_exponent: 0.5, offset_db: 3.0, allows_weak_receivers: true }
+        Self { size_exponent: 0.5, offset_db: 3.0, allows_weak_receivers: true, uses_ages: true }
     }
 }
 
 impl EvidenceTuning {
     pub fn of_format_1() -> Self {
-        Self { size_exponent: 0.0, offset_db: 5.0, allows_weak_receivers: false }
+        Self { size_exponent: 0.0, offset_db: 5.0, allows_weak_receivers: false, uses_ages: false }
     }
 }
 

@@ -10,7 +10,12 @@ from .scans import Heard
 
 STRAY = 0.005
 SUREST = 0.98
-FORMAT_1 = {"size_exponent": 0.0, "offset_db": 5.0, "allows_weak_receivers": False}
+FORMAT_1 = {
+    "size_exponent": 0.0,
+    "offset_db": 5.0,
+    "allows_weak_receivers": False,
+    "uses_ages": False,
+}
 
 
 def _misfit(residual_db: Floats, deviation_db: Floats) -> Floats:

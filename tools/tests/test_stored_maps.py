@@ -49,6 +49,18 @@ def test_a_stored_map_locates_as_it_did_and_takes_new_logs(folder, tmp_path):
     assert radiomap_json("refresh", log, *options)[0]["replaced"]
 
 
+@pytest.mark.parametrize("locator", ["posterior", "tracker", "smoother"])
+def test_a_map_of_format_1_takes_no_account_of_ages(locator, tmp_path):
+    folder = ROOT / "tests/maps/format-1"
+    log = pd.read_csv(folder / "later.csv.gz")
+    log.assign(age_ms=log.index * 3_701 % 20_000).to_csv(tmp_path / "aged.csv", index=False)
+    options = ["--map", folder / "map.radiomap", "--locator", locator]
+    plain, aged = (
+        located(one, *options) for one in (folder / "later.csv.gz", tmp_path / "aged.csv")
+    )
+    pd.testing.assert_frame_equal(plain, aged)
+
+
 @each_version
 def test_a_stored_map_exports_a_runtime_map_with_the_same_fixes(folder, tmp_path):
     stored, log, runtime = folder / "map.radiomap", folder / "later.csv.gz", tmp_path / "runtime"

@@ -35,6 +35,12 @@ pub fn weighted(heard: &[Reading], half_life_s: f64) -> Vec<WeightedReading> {
     all
 }
 
+pub fn as_fresh(heard: &[Reading]) -> Vec<WeightedReading> {
+    let fresh =
+        |&reading| WeightedReading { reading: Reading { age_ms: 0, ..reading }, weight: 1.0 };
+    heard.iter().map(fresh).collect()
+}
+
 /// The median age, in which each reading counts for its weight and its strength.
 pub fn lag_s(readings: &[WeightedReading], field: &Field) -> f64 {
     if readings.iter().all(|one| one.reading.age_ms <= 0) {
