@@ -203,9 +203,8 @@ impl Engine {
             groups[group].locators.push(locator.clone());
         }
         let builder = |sensors| QueryBuilder::new(&self.context.settings.locate, sensors);
-        let is_usual = |group: &LocatorGroup| {
-            group.sensors == Sensors::RADIO && group.family != Family::GridBayes
-        };
+        let is_usual =
+            |group: &LocatorGroup| group.sensors == Sensors::RADIO && !group.family.coasts();
         let usual =
             groups.iter().any(is_usual).then(|| builder(Sensors::RADIO).run(scans, mapping));
         let run = |group: &LocatorGroup| match usual.as_ref().filter(|_| is_usual(group)) {

@@ -81,9 +81,8 @@ impl PreparedLocator {
     fn fix(&self, query: &Query, estimate: Option<Estimate>) -> Option<LocalFix> {
         let is_fusion = self.spec.family == Family::Fusion;
         let has_gnss = is_fusion || !query.scan.epochs().is_empty();
-        // Unknown emitters suggest that the trip has left the map. Only our own trackers judge that
-        // for themselves.
-        let may_coast = has_gnss || self.spec.family == Family::GridBayes;
+        // Unknown emitters suggest that the trip has left the map.
+        let may_coast = has_gnss || self.spec.family.coasts();
         let Estimate { position, spread_m, drift_m, mismatch } =
             estimate.filter(|_| may_coast || !query.hears_only_unknown())?;
         let spread_m = match is_fusion {

@@ -85,7 +85,7 @@ impl QueryBuilder {
 
     /// For the locators of `family`.
     pub fn for_family(self, family: Family) -> Self {
-        Self { coasts: family == Family::GridBayes, ..self }
+        Self { coasts: family.coasts(), ..self }
     }
 
     pub fn run(mut self, scans: &[&Scan], mapping: &EmitterMapping) -> Vec<Query> {

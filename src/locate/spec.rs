@@ -26,6 +26,12 @@ pub enum Family {
 }
 
 impl Family {
+    /// Whether its trackers carry on over scans of unknown emitters, and judge for themselves when
+    /// the trip has left the map.
+    pub fn coasts(self) -> bool {
+        self == Self::GridBayes
+    }
+
     /// The beginnings of the keys of its own settings: those that all its locators read, and those
     /// that only its filters read.
     fn settings(self) -> [&'static [&'static str]; 2] {
