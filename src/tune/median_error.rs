@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, SVector, Vector2, Vector3};
 
 use crate::frame::Position;
-use crate::locate::grid_bayes::{LogLikelihoodTerms, SingleScan};
+use crate::locate::grid_bayes::{LogLikelihoodTerms, ONE_SCAN_SOFTNESS_LINKS, SingleScan};
 use crate::map::{TERMS, Weights};
 use crate::support::kernels::{dot, exp_f32, highest, vectorised};
 
@@ -98,7 +98,7 @@ impl TuningScan {
 
     /// The usual length of the grid's links.
     pub fn link_m(&self) -> f64 {
-        f64::from(self.softness_m2.sqrt()) / 3.0
+        f64::from(self.softness_m2.sqrt()) / ONE_SCAN_SOFTNESS_LINKS
     }
 
     /// By candidate, up to a factor.

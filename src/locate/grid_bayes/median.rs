@@ -9,6 +9,8 @@ use crate::support::kernels::{dot, vectorised};
 const ITERATIONS: usize = 8;
 /// Points with less than this share of the best one's probability do not move the fix.
 const NEGLIGIBLE: f32 = 1e-4;
+/// The loss of one scan's fix is quadratic within so many usual links.
+pub const ONE_SCAN_SOFTNESS_LINKS: f64 = 3.0;
 
 #[derive(Clone)]
 pub struct GeometricMedian {
@@ -24,7 +26,7 @@ impl GeometricMedian {
     }
 
     pub fn for_one_scan(grid: &Arc<Grid>) -> Self {
-        Self::new(grid, 3.0)
+        Self::new(grid, ONE_SCAN_SOFTNESS_LINKS)
     }
 
     /// Weiszfeld's iteration from the mean. The probabilities need not sum to one.

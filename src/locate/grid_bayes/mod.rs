@@ -25,6 +25,7 @@ pub use clock::TripClock;
 pub use evidence::LogLikelihoodTerms;
 pub use filter::{ForwardStep, GridFilter};
 pub use floors::{FloorFilter, floor_probabilities};
+pub use median::ONE_SCAN_SOFTNESS_LINKS;
 pub use single_scan::SingleScan;
 pub use trackers::BlockSmoother;
 use trackers::{Smoother, Tracker};
