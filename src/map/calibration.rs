@@ -110,13 +110,9 @@ impl Radii {
     pub fn of(&self, spread_m: f64, mismatch: f64, drift_m: f64) -> (f64, f64) {
         let scale = spread_m.powf(self.exponent) * (self.mismatch_rate * mismatch).exp();
         let gaussian = Self::UNCALIBRATED;
-        let with_drift = |radius_m: f64, factor: f64| match drift_m > 0.0 {
-            true => radius_m.hypot(factor * drift_m),
-            false => radius_m,
-        };
         (
-            with_drift(self.factor_68 * scale, gaussian.factor_68),
-            with_drift(self.factor_95 * scale, gaussian.factor_95),
+            (self.factor_68 * scale).hypot(gaussian.factor_68 * drift_m),
+            (self.factor_95 * scale).hypot(gaussian.factor_95 * drift_m),
         )
     }
 }
