@@ -4,19 +4,15 @@ use radiomap::{RadioMap, Scan};
 use serde_json::json;
 
 use crate::formats::pick;
+use crate::refreshing::moved_east;
 use crate::{Scratch, columns, street};
 
 /// The street as a phone logs it that hands out each scan `late_s` late. The positions are those of
 /// the time of logging.
 fn logged_late(days: std::ops::Range<u32>, late_s: u32) -> String {
-    let table = street(days);
+    let table = moved_east(&street(days), 5.0 * f64::from(late_s));
     let (header, rows) = table.split_once('\n').unwrap();
-    let row = |line: &str| {
-        let mut fields: Vec<String> = line.split(',').map(str::to_owned).collect();
-        let east_m = 5.0 * f64::from(late_s);
-        fields[4] = format!("{:.7}", fields[4].parse::<f64>().unwrap() + east_m / 71_696.0);
-        format!("{},{}\n", fields.join(","), 1000 * late_s)
-    };
+    let row = |line: &str| format!("{line},{}\n", 1000 * late_s);
     format!("{header},age_ms\n{}", rows.lines().map(row).collect::<String>())
 }
 

@@ -24,7 +24,7 @@ fn edited(table: &str, edit: impl Fn(&mut Vec<String>) -> bool) -> String {
     format!("{header}\n{}", rows.lines().filter_map(row).collect::<String>())
 }
 
-fn moved_east(table: &str, metres: f64) -> String {
+pub fn moved_east(table: &str, metres: f64) -> String {
     edited(table, |row| {
         row[4] = format!("{:.7}", row[4].parse::<f64>().unwrap() + metres / 71_696.0);
         true
