@@ -74,7 +74,7 @@ class Site:
 
 def write_campus(folder: Path, seed: int) -> dict[str, int]:
     """Write the survey, the walk and its GNSS, and return how much they hold."""
-    recorder = Recorder(folder / "gnss", stream(seed, "constellation"))
+    recorder = Recorder(folder / "gnss", stream(seed, "campus constellation"))
     site, rng = Site(stream(seed, "site")), stream(seed, "points")
     low_m, high_m = BUILDINGS_M[:, :2].min(axis=0), BUILDINGS_M[:, 2:].max(axis=0)
     axes_m = (np.arange(low + 2, high, POINT_SPACING_M) for low, high in np.c_[low_m, high_m])
