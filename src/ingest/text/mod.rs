@@ -1,6 +1,6 @@
 //! The one way from bytes to values: lines, fields, column names, numbers and times.
 
-mod day_numbers;
+mod counts;
 mod delimited;
 mod fields;
 mod header;

@@ -3,7 +3,7 @@
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::{Offset, TimeZone};
 
-use super::day_numbers::{Counts, SPREADSHEET_DAYS, spreadsheet_time};
+use super::counts::{Counts, SPREADSHEET_DAYS, spreadsheet_time};
 use super::number::{self, Unreadable};
 use crate::error::{Error, Result};
 use crate::settings::{DateOrder, IngestSettings};
