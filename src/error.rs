@@ -38,6 +38,9 @@ pub enum Error {
     /// The inputs are each sound, but the request cannot be met with them.
     #[error("{0}")]
     Unusable(String),
+    /// Something outside the inputs is not ready, such as a network address. A later try may work.
+    #[error("{0}")]
+    Unavailable(String),
     /// A map was made or tested, and missed a limit of the `gate` settings.
     #[error("a gate failed: {0}")]
     GateFailed(String),

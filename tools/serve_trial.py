@@ -23,7 +23,7 @@ def as_clients_name_them(rows: pd.DataFrame, numbers: dict[str, int]) -> pd.Data
 
     def name(emitter: str) -> str:
         number = numbers.setdefault(emitter, len(numbers) + 1)
-        return f"02{number:010x}" if emitter.startswith("wifi") else f"1-1-1-{number}"
+        return f"02{number << 8:010x}" if emitter.startswith("wifi") else f"1-1-1-{number}"
 
     rows = rows[rows.radio.isin(["wifi", "gsm", "umts", "lte", "nr", "nbiot", "nb-iot"])]
     rows = rows[~rows.emitter.str.contains("-code")]

@@ -17,6 +17,7 @@ import pandas as pd
 Json = dict[str, Any]
 CELL_KEYS = ["mobileCountryCode", "mobileNetworkCode", "locationAreaCode", "cellId"]
 GEOCLUE_WEAKEST_DBM = -90
+FIREFOX_AGENT = "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0"
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,10 @@ def serving(binary: str | Path, map_path: Path, *options: object) -> Iterator[Se
             process.kill()
 
 
-def call(path: str, body: object, agent: str = "test") -> Call:
+def call(path: str, body: object, agent: str | None = "test") -> Call:
     content = body if isinstance(body, bytes) else json.dumps(body).encode()
-    return Call(path, content, {"Content-Type": "application/json", "User-Agent": agent})
+    headers = {"Content-Type": "application/json"} | ({"User-Agent": agent} if agent else {})
+    return Call(path, content, headers)
 
 
 def cell_numbers(name: str) -> Json | None:
@@ -109,7 +111,12 @@ def whole(scan: pd.DataFrame) -> Call | None:
 
 def firefox(scan: pd.DataFrame) -> Call | None:
     points = [{key: one[key] for key in one if key != "age"} for one in lists_of(scan)[0]]
-    return call("/v1/geolocate", {"wifiAccessPoints": points}, "Mozilla/5.0") if points else None
+    for point in points:
+        if "signalStrength" in point:
+            # On Linux it has only NetworkManager's percentage, which spans -100 to -40 dBm.
+            percent = 100 - 100 * (-40 - min(max(point["signalStrength"], -100), -40)) // 60
+            point["signalStrength"] = percent // 2 - 100
+    return call("/v1/geolocate", {"wifiAccessPoints": points}, FIREFOX_AGENT) if points else None
 
 
 def geoclue(scan: pd.DataFrame) -> Call | None:
@@ -119,7 +126,7 @@ def geoclue(scan: pd.DataFrame) -> Call | None:
     if cells:
         radio = cells[0]["radioType"].replace("wcdma", "gsm")
         body |= {"radioType": radio, "cellTowers": [{key: cells[0][key] for key in CELL_KEYS}]}
-    return call("/v1/geolocate", body, "geoclue/2.6.0") if body else None
+    return call("/v1/geolocate", body, agent=None) if body else None
 
 
 def microg(scan: pd.DataFrame) -> Call | None:

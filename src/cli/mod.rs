@@ -97,7 +97,12 @@ pub fn main_on(args: impl IntoIterator<Item = OsString>, cluster: Option<&dyn Cl
         Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => 0,
         Err(error) => {
             print::message(&format!("error: {error}"));
-            if matches!(error, Error::GateFailed(_)) { 1 } else { 2 }
+            match error {
+                Error::GateFailed(_) => 1,
+                // `EX_TEMPFAIL` of sysexits.h.
+                Error::Unavailable(_) => 75,
+                _ => 2,
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Logs of any format as one survey table.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::{ending, maybe_gzip, write_csv};
@@ -58,8 +58,11 @@ pub fn write(logs: &[Log], path: &Path) -> Result<()> {
 /// Equal labels in different files are different trips, so in one file they need other labels.
 fn distinct_labels(logs: &[Log]) -> Vec<Vec<String>> {
     let mut files_using: BTreeMap<(&str, &str), usize> = BTreeMap::new();
-    for trip in logs.iter().flat_map(|log| &log.trips) {
-        *files_using.entry((&trip.label, &trip.device)).or_default() += 1;
+    for log in logs {
+        let labels = log.trips.iter().map(|trip| (trip.label.as_str(), trip.device.as_str()));
+        for label in labels.collect::<BTreeSet<_>>() {
+            *files_using.entry(label).or_default() += 1;
+        }
     }
     let of_log = |(number, log): (usize, &Log)| {
         let name = match logs

@@ -81,7 +81,6 @@ pub fn assemble_with(
                     .with_epochs(&logged.epochs),
                 position: Position { z, floor, ..flat },
                 accuracy_m: place.accuracy_m,
-                is_doubtful: logged.is_doubtful,
                 ..SurveyScan::default()
             })
         };

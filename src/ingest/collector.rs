@@ -1,6 +1,6 @@
 //! Gathers any format's rows into scans and trips, and counts each row once.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::clean::GPS_ROLLOVER_MS;
 use super::gnss::RawGnss;
@@ -10,6 +10,7 @@ use super::row::checked_age_ms;
 pub use super::row::{Moment, parse_age_ms};
 use super::sighting::{Identity, Interpreter, Sighting};
 use super::text::Clock;
+use super::trip_times::{self, ROLLOVER, is_set};
 use crate::support::table::TimeMs;
 
 /// Rows of one scan may come from slightly different GPS fixes, but not from this far apart.
@@ -17,11 +18,6 @@ const MAX_SCAN_SPREAD_M: f64 = 50.0;
 
 /// Where positions tell scans apart, rows this close are still of one.
 const SAME_FIX_M: f64 = 10.0;
-/// The first day of 2000, at which a clock that was never set begins.
-const UNSET_MS: std::ops::Range<i64> = 946_684_800_000..946_771_200_000;
-const ROLLOVER: &str = "GPS week rollover";
-/// 1999-08-22, to which a GPS receiver's date falls back, and 2080.
-const RECENT_MS: std::ops::Range<i64> = 935_280_000_000..3_471_292_800_000;
 /// 2008, before which there were no Android apps or ESP loggers.
 const FIRST_APPS_MS: i64 = 1_199_145_600_000;
 
@@ -38,8 +34,6 @@ pub struct Collector {
     last_line: u32,
     expects_recent_times: bool,
     splits_by_place: bool,
-    /// The scans, by their order, whose writer's clock had not been set.
-    unset: FxHashSet<usize>,
     track: Vec<TrackPoint>,
     trips: Vec<LoggedTrip>,
     trip_numbers: FxHashMap<String, usize>,
@@ -62,7 +56,6 @@ impl Collector {
             line_offset: 0,
             last_line: 0,
             expects_recent_times: false,
-            unset: FxHashSet::default(),
             track: Vec::new(),
             trips: Vec::new(),
             trip_numbers: FxHashMap::default(),
@@ -82,7 +75,7 @@ impl Collector {
 
     /// The rows that follow may be another writer's.
     pub fn forget_writer(&mut self) {
-        self.clock.use_set_zone();
+        self.clock.forget_writer();
         (self.splits_by_place, self.expects_recent_times) = (false, false);
     }
 
@@ -96,7 +89,7 @@ impl Collector {
 
     /// For a writer so young that an earlier date is a fault.
     pub fn expect_recent_times(&mut self) {
-        self.expects_recent_times = true;
+        (self.expects_recent_times, self.clock.counts_unix_time) = (true, true);
     }
 
     /// For a format in which equal times alone do not make a scan.
@@ -134,6 +127,7 @@ impl Collector {
         place: Result<Place, Reason>,
     ) {
         match (place.map(|place| place.coordinates.degrees()), time_ms) {
+            (Ok(Some(place)), _) if !place.is_on_earth() => self.reject(line, reason::OUT_OF_RANGE),
             (Ok(Some(place)), Some(time_ms)) => {
                 self.count(line);
                 self.track.push(TrackPoint { time_ms, place });
@@ -228,9 +222,6 @@ impl Collector {
         if scan == scans.len() {
             let (label, order, complete) = (moment.scan.to_owned(), self.scans, moment.complete);
             scans.push(LoggedScan { label, order, time_ms, complete, ..LoggedScan::default() });
-            if self.expects_recent_times && time_ms.is_some_and(|ms| !is_set(ms)) {
-                self.unset.insert(order);
-            }
             self.scans += 1;
         }
         Some((trip, scan))
@@ -255,16 +246,11 @@ impl Collector {
     }
 
     pub fn finish(mut self) -> Log {
-        self.mend_rollover();
         if self.clock.saw_local_time {
             self.account.mend("time without a zone read as UTC", self.account.rows);
         }
         if self.clock.reads_spreadsheet_days {
             self.account.mend("spreadsheet's day number read as a time", self.account.rows);
-        } else if self.clock.has_doubtful_counts() {
-            let warning = "its times are numbers that were read as a count since 1970, and lie in the 1970s; \
-                           if they are days or a clock's digits, write them in ISO 8601";
-            self.account.warnings.push(warning.to_owned());
         }
         if self.clock.saw_no_date {
             let warning = "its times have no date, so they are put on 1970-01-01; \
@@ -272,78 +258,26 @@ impl Collector {
             self.account.warnings.push(warning.to_owned());
         }
         self.track.sort_by_key(|point| point.time_ms);
-        for trip in &mut self.trips {
-            self.account.mend("out of order", sort_by_time(&mut trip.scans));
-            for (number, scan) in trip.scans.iter_mut().enumerate() {
-                if scan.label.is_empty() {
-                    scan.label = number.to_string();
-                }
-            }
-        }
         self.account.warnings.extend(self.sightings.warnings(self.account.rows));
-        let Self { account, trips, track, gnss, unset, .. } = self;
+        let Self { account, trips, track, gnss, .. } = self;
         let Interpreter { emitters, opted_out, .. } = self.sightings;
-        let mut log = Log { account, emitters, trips, opted_out, track, gnss, ..Log::default() };
-        drop_unset_times(&mut log, &unset);
-        log
-    }
-
-    /// Moves on the scans that lie 1024 weeks before the file's latest, give or take a month.
-    fn mend_rollover(&mut self) {
-        const MONTH_MS: u64 = 31 * 86_400_000;
-        let Some(latest_ms) =
-            self.trips.iter().flat_map(|trip| &trip.scans).filter_map(|scan| scan.time_ms).max()
-        else {
-            return;
+        let is_zone_assumed = self.clock.saw_local_time;
+        let mut log = Log {
+            account,
+            emitters,
+            trips,
+            opted_out,
+            track,
+            gnss,
+            is_zone_assumed,
+            ..Log::default()
         };
-        for scan in self.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
-            if let Some(mended) = scan
-                .time_ms
-                .map(|ms| ms.saturating_add(GPS_ROLLOVER_MS))
-                .filter(|ms| ms.abs_diff(latest_ms) < MONTH_MS)
-            {
-                scan.time_ms = Some(mended);
-                self.account.mend(ROLLOVER, scan.entries.len());
-            }
+        trip_times::mend(&mut log);
+        let first_ms = log.scans().find_map(|scan| scan.time_ms);
+        if let Some(first_ms) = first_ms.filter(|&ms| self.expects_recent_times && !is_set(ms)) {
+            let warning = format!("its clock was not set: its times begin at {}", TimeMs(first_ms));
+            log.account.warnings.push(warning);
         }
-    }
-}
-
-/// A scan without a time stays behind the one before it. Gives the rows that came too late.
-fn sort_by_time(scans: &mut Vec<LoggedScan>) -> usize {
-    let (mut last_ms, mut rows, mut is_sorted) = (None, 0, true);
-    let mut keys = Vec::with_capacity(scans.len());
-    for scan in scans.iter() {
-        let time_ms = scan.time_ms.or(last_ms);
-        if time_ms < last_ms {
-            (rows, is_sorted) = (rows + scan.entries.len(), false);
-        }
-        last_ms = time_ms;
-        keys.push(time_ms);
-    }
-    if !is_sorted {
-        let mut keyed: Vec<_> = keys.into_iter().zip(scans.drain(..)).collect();
-        keyed.sort_by_key(|(time_ms, _)| *time_ms);
-        scans.extend(keyed.into_iter().map(|(_, scan)| scan));
-    }
-    rows
-}
-
-fn is_set(time_ms: i64) -> bool {
-    RECENT_MS.contains(&time_ms) && !UNSET_MS.contains(&time_ms)
-}
-
-/// A clock that was never set still orders the scans, as long as it is the file's only one.
-fn drop_unset_times(log: &mut Log, unset: &FxHashSet<usize>) {
-    let is_unset = |scan: &LoggedScan| unset.contains(&scan.order);
-    let Some(first_ms) = log.scans().find(|scan| is_unset(scan)).and_then(|scan| scan.time_ms)
-    else {
-        return;
-    };
-    if log.scans().all(is_unset) {
-        let warning = format!("its clock was not set: its times begin at {}", TimeMs(first_ms));
-        log.account.warnings.push(warning);
-    } else {
-        log.drop_scans(|scan| is_unset(scan).then_some(reason::BAD_TIME));
+        log
     }
 }

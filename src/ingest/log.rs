@@ -63,7 +63,6 @@ pub struct LoggedScan {
     pub order: usize,
     pub time_ms: Option<i64>,
     pub complete: bool,
-    pub is_doubtful: bool,
     pub place: Option<Place>,
     /// How long before `time_ms` the place was measured, where the format says.
     pub position_age_ms: i32,
@@ -166,6 +165,8 @@ pub struct Log {
     /// The positions of a GPX or NMEA file, in order of time.
     pub track: Vec<TrackPoint>,
     pub gnss: RawGnss,
+    /// Whether its times name no zone, and were taken as UTC because none is set.
+    pub is_zone_assumed: bool,
 }
 
 impl Log {
@@ -217,6 +218,17 @@ impl Log {
             )),
             None => Ok(()),
         }
+    }
+
+    /// Fails if more than one row in a hundred has a fault of notation. Fewer are taken for damage.
+    pub fn require_known_notation(&self) -> Result<(), Error> {
+        for reason in reason::OF_NOTATION {
+            let lines = self.account.dropped.get(reason).map_or(&[][..], Vec::as_slice);
+            if 100 * lines.len() > self.account.rows {
+                return Err(self.error_at(lines[0], format!("{}; {}", reason.name, reason.remedy)));
+            }
+        }
+        Ok(())
     }
 
     pub fn lies_wholly_elsewhere(&self) -> bool {

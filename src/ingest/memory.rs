@@ -94,6 +94,9 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
 /// By the limits on a survey table's columns.
 fn checked(place: Place) -> Result<Place, reason::Reason> {
     match place.coordinates {
+        Coordinates::Degrees(at) if !at.is_on_earth() && !at.swapped().is_on_earth() => {
+            return Err(reason::BAD_POSITION);
+        }
         Coordinates::Degrees(at) => _ = Place::in_degrees(Some(at.lat), Some(at.lon))?,
         Coordinates::Site(xy) if xy.iter().all(|metres| metres.abs() < 1e9) => {}
         Coordinates::Site(_) => return Err(reason::BAD_POSITION),

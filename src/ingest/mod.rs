@@ -16,6 +16,8 @@ mod sighting;
 mod text;
 mod towers;
 mod tracks;
+mod trip_times;
+mod units;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -25,10 +27,9 @@ use sha2::{Digest, Sha256};
 
 pub use assemble::{assemble, assemble_with, frame_for, infer_floors, locate_in, origin_of};
 pub use clean::{
-    Reach, WEIGHT_LOWERED, WorldSighting, about_idle_zones, about_keeping, admit_alone,
-    are_no_strays, clean, clean_alone, clean_for_showing, drop_rows_seen_before, excluded_zones,
-    is_short_range, keep_admissible, keep_usable, misplaced_among, misplaced_in, resolve_codes,
-    spread_of,
+    Reach, WorldSighting, about_idle_zones, admit_alone, are_no_strays, clean, clean_alone,
+    clean_for_showing, drop_rows_seen_before, excluded_zones, is_short_range, keep_admissible,
+    keep_usable, misplaced_among, misplaced_in, resolve_codes, spread_of,
 };
 #[cfg(any(test, fuzzing))]
 pub use formats::fuzzing;
@@ -237,7 +238,7 @@ pub fn read_files(
         }
     }
     convert_all_to_degrees(&mut all.logs, settings)?;
-    tracks::join(&mut all.logs);
+    tracks::join(&mut all.logs)?;
     gnss::find_orbits(&mut all.logs);
     gnss::join(&mut all.logs);
     let rows = all.logs.iter().map(|log| log.account.rows).sum();
@@ -259,41 +260,38 @@ fn read_file(
             "logs are read twice, so a pipe will not do; save it first",
         ));
     }
-    let mut collector =
-        Collector::new(files::name_of(path), clock.clone(), settings.unsigned_levels);
-    let outcome = match content {
-        Some(content) => formats::read_bytes(path, content, profile, &mut collector)?,
-        None => formats::read_file(path, profile, &mut collector)?,
-    };
-    let format = match outcome {
-        Outcome::Read { format } => format,
-        Outcome::Unknown(refusal) => return Ok(Err(refusal)),
-    };
-    match (&collector.clock.guessed, collector.clock.proven_order) {
-        _ if collector.clock.mistook_spreadsheet_days() => {
-            read_file(path, content, &clock.clone().with_spreadsheet_days(), profile, settings)
+    // What later rows show about a file's way of writing holds for the earlier ones too, so it may
+    // be read again. Each of the three findings below causes that once at most.
+    let (mut clock, mut cell_radios) = (clock.clone(), None);
+    loop {
+        let mut collector =
+            Collector::new(files::name_of(path), clock.clone(), settings.unsigned_levels);
+        collector.sightings.cell_radios = cell_radios.clone().unwrap_or_default();
+        let outcome = match content {
+            Some(content) => formats::read_bytes(path, content, profile, &mut collector)?,
+            None => formats::read_file(path, profile, &mut collector)?,
+        };
+        let format = match outcome {
+            Outcome::Read { format } => format,
+            Outcome::Unknown(refusal) => return Ok(Err(refusal)),
+        };
+        let found = &collector.clock;
+        if found.mistook_spreadsheet_days() {
+            clock = clock.with_spreadsheet_days();
+        } else if found.guessed.is_some() && found.proven_order == Some(DateOrder::MonthFirst) {
+            clock = clock.with_order(DateOrder::MonthFirst);
+        } else if let (None, Some(named)) =
+            (&cell_radios, collector.sightings.cell_radios.for_second_pass())
+        {
+            cell_radios = Some(named);
+        } else if let Some(problem) = found.ambiguity() {
+            return Err(Error::input(path, problem));
+        } else {
+            let sha256 =
+                content.map_or_else(|| files::sha256(path), |all| Ok(hex(&Sha256::digest(all))))?;
+            let log = Log { path: path.to_owned(), sha256, format, ..collector.finish() };
+            return log.require_known_notation().map(|()| Ok(log));
         }
-        (Some(_), Some(DateOrder::MonthFirst)) => read_file(
-            path,
-            content,
-            &clock.clone().with_order(DateOrder::MonthFirst),
-            profile,
-            settings,
-        ),
-        (Some(date), None) => {
-            let problem = format!(
-                "the date {date} could have the day or the month first; \
-                 set `ingest.date_order=day-first` or month-first"
-            );
-            Err(Error::input(path, problem))
-        }
-        _ => Ok(Ok(Log {
-            path: path.to_owned(),
-            sha256: content
-                .map_or_else(|| files::sha256(path), |all| Ok(hex(&Sha256::digest(all))))?,
-            format,
-            ..collector.finish()
-        })),
     }
 }
 

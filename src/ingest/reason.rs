@@ -23,16 +23,32 @@ pub const WRONG_WIDTH: Reason = &malformed(
     "wrong number of fields",
     "quote fields that hold the separator, decimal commas too",
 );
-pub const BAD_TIME: Reason = &malformed("bad time", "write ISO 8601, or Unix seconds in full");
+pub const BAD_TIME: Reason = &malformed(
+    "bad time",
+    "write ISO 8601, or Unix seconds in full; a zone such as CST needs `ingest.timezone`",
+);
 pub const NO_SCAN: Reason = &malformed("no time or scan", "give each row a time or a scan label");
 pub const BAD_EMITTER: Reason =
     &malformed("bad emitter", "give each reading a radio and an emitter");
 pub const BAD_LEVEL: Reason = &malformed("bad level", "write levels as numbers, in dBm");
 pub const BAD_POSITION: Reason =
     &malformed("bad position", "write degrees or metres as numbers, and floors as whole numbers");
+pub const OUT_OF_RANGE: Reason = &malformed(
+    "position out of range for degrees",
+    "if these are metres, name the columns `x` and `y`, and give any projection with `--crs`",
+);
+pub const BAD_MINUTES: Reason = &malformed(
+    "position with more than 60 minutes",
+    "NMEA has degrees and minutes, so this writer's other positions are wrong too; export GPX",
+);
+pub const HEXADECIMAL_CELL: Reason = &malformed(
+    "cell identity in hexadecimal",
+    "write areas and cells in decimal, or list their columns under a profile's `hexadecimal`",
+);
 pub const IMPOSSIBLE_LEVEL: Reason = &useless(
     "impossible level",
-    "levels must be in dBm, from -200 to 0; if only the sign is missing, set `ingest.unsigned_levels`",
+    "levels must be in dBm, from -200 to 0; if they are percent, write them with % or give a \
+     profile with `levels = \"percent\"`; if only the sign is missing, set `ingest.unsigned_levels`",
 );
 pub const NO_POSITION: Reason = &useless(
     "no position",
@@ -77,6 +93,8 @@ pub const SILENT_TILE: Reason =
     &useless("nothing heard in its tile", "an atlas has no tile where no emitter was heard");
 pub const OLD_READING: Reason = &useless("reading older than its position", "scan more often");
 pub const CACHED: Reason = &useless("cached scan", "turn off the phone's scan throttling");
+pub const CACHED_CELLS: Reason =
+    &useless("cached cell measurement", "a modem measures only every few seconds");
 pub const STANDING: Reason =
     &useless("receiver left standing", "set `clean.enabled` to false to keep every scan");
 pub const MOVING: Reason = &useless("moving emitter", "raise `clean.max_range_m`");
@@ -106,6 +124,9 @@ pub const ROUNDED: Reason = &malformed(
     "a spreadsheet has rounded them; give the log as the app wrote it",
 );
 
+/// Faults of notation. Rows that do not show the fault are misread as well, so it refuses the file.
+pub const OF_NOTATION: &[Reason] = &[BAD_MINUTES, HEXADECIMAL_CELL];
+
 /// What sound logs hold besides the rows that are of use.
 pub const USUAL: &[Reason] = &[
     EMPTY_SLOT,
@@ -113,6 +134,7 @@ pub const USUAL: &[Reason] = &[
     OTHER_FRAME,
     MESSAGE,
     LISTED_TWICE,
+    CACHED_CELLS,
     OTHER_SIGNAL,
     OTHER_SYSTEM,
     OTHER_MESSAGE,

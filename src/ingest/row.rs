@@ -2,19 +2,23 @@
 
 use super::log::{Coordinates, Place};
 use super::reason::{self, Reason};
+use super::text::Fields;
 use super::text::number::{self, Unreadable};
 use crate::frame::Degrees;
 
 /// No cache holds a reading for a day, so a greater age is a marker or a time.
 const OLDEST_MS: f64 = 86_400_000.0;
 
-/// A cell of ages: zero if it is empty, and NaN if it cannot be read.
-pub fn parse_age_ms(text: &str) -> f64 {
+/// The age in a row's column: zero if it is empty, and NaN if it cannot be read.
+pub fn parse_age_ms(fields: &Fields, column: Option<usize>) -> f64 {
+    let text = fields.get(column);
     // Nearly all are whole numbers, and a log has millions.
     if let Ok(age_ms) = text.parse::<i32>() {
         return age_ms.into();
     }
-    number::parse(text).map_or(f64::NAN, |age_ms| age_ms.unwrap_or(0.0))
+    // No logger measures ages to the microsecond, so 1,200 is 1200 unless the table shows otherwise.
+    let text = number::without_thousands(text, fields.decimal_mark.unwrap_or('.'));
+    number::parse(&text).map_or(f64::NAN, |age_ms| age_ms.unwrap_or(0.0))
 }
 
 /// `None` for a number that is no age.
@@ -48,7 +52,7 @@ impl Place {
             Some(place) if place.swapped().is_on_earth() => {
                 Ok(Self::at(Coordinates::Degrees(place)))
             }
-            Some(_) => Err(reason::BAD_POSITION),
+            Some(_) => Err(reason::OUT_OF_RANGE),
         }
     }
 
@@ -65,6 +69,12 @@ impl Place {
             (Ok(None), Ok(_)) | (Ok(_), Ok(None)) => Err(reason::NO_POSITION),
             _ => Err(reason::BAD_POSITION),
         }
+    }
+
+    /// Refuses a position that was itself derived from radio signals, as those are to be mapped.
+    pub fn unless_from_network(self, source: &str) -> Result<Self, Reason> {
+        let is_network = ["network", "query"].iter().any(|word| source.eq_ignore_ascii_case(word));
+        if is_network { Err(reason::NO_POSITION) } else { Ok(self) }
     }
 
     /// No road lies so high. Greater numbers, and 9999, are markers.

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::Path;
 
-use super::text::{Delimited, Fields, Header, Lines};
+use super::text::{Delimited, Fields, Header, Lines, Sample};
 use crate::error::{Error, Result};
 use crate::support::parquet;
 use crate::support::stream::{self, Stream};
@@ -47,7 +47,18 @@ pub fn read_whole(path: &Path, stream: Stream<'_>) -> Result<Vec<u8>> {
 }
 
 impl<'a> Sheet<'a> {
+    /// Reads up to the header, and gives it with a sample of the rows below.
     pub fn open(
+        path: &'a Path,
+        stream: Stream<'a>,
+        is_header: impl Fn(&Header) -> bool,
+    ) -> Result<(Self, Header)> {
+        let (mut sheet, mut header) = Self::find_header(path, stream, is_header)?;
+        sheet.adopt(&mut header, false)?;
+        Ok((sheet, header))
+    }
+
+    fn find_header(
         path: &'a Path,
         stream: Stream<'a>,
         is_header: impl Fn(&Header) -> bool,
@@ -64,14 +75,31 @@ impl<'a> Sheet<'a> {
         Ok((Self::Typed { spelled, table, rows_read: 0 }, header))
     }
 
-    /// The rows that follow have these columns. If the file `lacks_header`, they are all its rows.
-    pub fn adopt(&mut self, header: &Header, lacks_header: bool) {
-        if let Self::Text(table) = self {
-            table.adopt(header);
-            if lacks_header {
-                table.rewind();
+    /// Makes `header` that of the rows that follow, and gives it a sample of them. If the file
+    /// `lacks_header`, they are all its rows.
+    pub fn adopt(&mut self, header: &mut Header, lacks_header: bool) -> Result<()> {
+        match self {
+            Self::Text(table) => {
+                table.adopt(header);
+                if lacks_header {
+                    table.rewind();
+                }
+                header.sample = table.sample()?;
+            }
+            Self::Typed { table, rows_read, .. } => {
+                let (mut sample, mut fields) = (Sample::default(), Fields::default());
+                for row in *rows_read..table.rows {
+                    if sample.is_full() {
+                        break;
+                    }
+                    fields.clear();
+                    table.columns.iter().for_each(|column| fields.push(&column.text(row)));
+                    sample.push(&fields);
+                }
+                header.sample = sample;
             }
         }
+        Ok(())
     }
 
     /// Reads the next row and gives its line, or its number where the file has no lines.

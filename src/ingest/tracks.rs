@@ -1,8 +1,11 @@
 //! Gives positions to scans that have none, from GPX and NMEA tracks of the same time.
 
+use std::path::PathBuf;
+
 use super::clean::GPS_ROLLOVER_MS;
 use super::log::{Coordinates, Log, Place, TrackPoint};
 use super::reason;
+use crate::error::{Error, Result};
 use crate::frame::Degrees;
 use crate::support::stats::round_to;
 use crate::support::table::TimeMs;
@@ -37,61 +40,112 @@ fn place_at(track: &[TrackPoint], time_ms: i64) -> Option<Place> {
     Some(Place::at(Coordinates::Degrees(place)))
 }
 
-pub fn join(logs: &mut [Log]) {
-    let tracks: Vec<_> = logs
-        .iter()
-        .filter(|log| !log.track.is_empty())
-        .map(|log| (log.path.with_extension(""), log.track.clone()))
-        .collect();
+/// Fails if a log's time zone is unknown, and another zone than UTC fits a track as well.
+pub fn join(logs: &mut [Log]) -> Result<()> {
+    let tracks: Vec<Track> = logs.iter().filter_map(Track::of).collect();
     for log in logs.iter_mut().filter(|_| !tracks.is_empty()) {
         // Of several receivers' tracks, a log's own is the one of the same name.
-        let mut tracks: Vec<_> = tracks.iter().collect();
-        tracks.sort_by_key(|track| (track.0 != log.path.with_extension(""), &track.0));
-        let find = |time_ms: i64| tracks.iter().find_map(|track| place_at(&track.1, time_ms));
-        let (mut unplaced_ms, mut rows) = (Vec::new(), 0);
-        for scan in log
-            .trips
-            .iter_mut()
-            .flat_map(|trip| &mut trip.scans)
-            .filter(|scan| scan.place.is_none())
-        {
-            let Some(time_ms) = scan.time_ms else { continue };
-            // An old receiver's track is 1024 weeks early.
-            scan.place = find(time_ms).or_else(|| find(time_ms.saturating_sub(GPS_ROLLOVER_MS)));
-            match scan.place {
-                None => unplaced_ms.push(time_ms),
-                Some(_) => {
-                    let blank = scan
-                        .entries
-                        .iter_mut()
-                        .filter(|entry| entry.position_fault == Some(reason::NO_POSITION));
-                    rows += blank.map(|entry| entry.position_fault.take()).count();
-                }
+        let mut tracks: Vec<&Track> = tracks.iter().collect();
+        tracks.sort_by_key(|track| (track.stem != log.path.with_extension(""), &track.stem));
+        let unplaced = log.scans().filter(|scan| scan.place.is_none());
+        let times_ms: Vec<i64> = unplaced.filter_map(|scan| scan.time_ms).collect();
+        let Some(&first_ms) = times_ms.first() else { continue };
+        let fit = ZoneFit::of(&times_ms, log.is_zone_assumed, &tracks);
+        let has_positions = log.places().next().is_some();
+        if fit.is_ambiguous {
+            let problem = format!(
+                "without a time zone, its scans fit the track in more than one way{}",
+                fit.advice
+            );
+            if !has_positions {
+                return Err(Error::input(&log.path, problem));
             }
+            log.account.warnings.push(format!("the track is not used: {problem}"));
+        } else if place_scans(log, &tracks) == 0 && !has_positions {
+            let (first, advice) = (TimeMs(first_ms), fit.advice);
+            let warning = format!("no track covers its times, which begin at {first}{advice}");
+            log.account.warnings.push(warning);
         }
-        log.account.mend("position taken from a track", rows);
-        if rows == 0 && !unplaced_ms.is_empty() && log.places().next().is_none() {
-            log.account.warnings.push(why_unplaced(&unplaced_ms, find));
-        }
+    }
+    Ok(())
+}
+
+struct Track {
+    /// The file's path without its extension.
+    stem: PathBuf,
+    points: Vec<TrackPoint>,
+    is_zone_assumed: bool,
+}
+
+impl Track {
+    fn of(log: &Log) -> Option<Self> {
+        (!log.track.is_empty()).then(|| Self {
+            stem: log.path.with_extension(""),
+            points: log.track.clone(),
+            is_zone_assumed: log.is_zone_assumed,
+        })
     }
 }
 
-/// Looks for the time zone that would make the scans fall on a track.
-fn why_unplaced(times_ms: &[i64], find: impl Fn(i64) -> Option<Place>) -> String {
-    let sample = || times_ms.iter().step_by(times_ms.len() / 50 + 1);
-    let placed = |quarters: i64| {
-        sample().filter(|&&ms| find(ms.saturating_sub(quarters * 900_000)).is_some()).count()
-    };
-    let best = (-48..=56)
-        .max_by_key(|&quarters| (placed(quarters), quarters % 4 == 0))
-        .filter(|&quarters| placed(quarters) > 0);
-    let hint = best.map_or(String::new(), |quarters| {
-        let (sign, minutes) = (if quarters < 0 { '-' } else { '+' }, 15 * quarters.abs());
-        format!(
-            "; if its times are local, try the setting `ingest.timezone={sign}{:02}:{:02}`",
-            minutes / 60,
-            minutes % 60
-        )
-    });
-    format!("no track covers its times, which begin at {}{hint}", TimeMs(times_ms[0]))
+fn place_on(tracks: &[&Track], time_ms: i64) -> Option<Place> {
+    let find = |time_ms| tracks.iter().find_map(|track| place_at(&track.points, time_ms));
+    // An old receiver's track is 1024 weeks early.
+    find(time_ms).or_else(|| find(time_ms.saturating_sub(GPS_ROLLOVER_MS)))
+}
+
+/// Returns the number of rows that got a position.
+fn place_scans(log: &mut Log, tracks: &[&Track]) -> usize {
+    let mut rows = 0;
+    let scans = log.trips.iter_mut().flat_map(|trip| &mut trip.scans);
+    for scan in scans.filter(|scan| scan.place.is_none()) {
+        scan.place = scan.time_ms.and_then(|time_ms| place_on(tracks, time_ms));
+        for entry in scan.entries.iter_mut().filter(|_| scan.place.is_some()) {
+            let blank = entry.position_fault.take_if(|fault| *fault == reason::NO_POSITION);
+            rows += usize::from(blank.is_some());
+        }
+    }
+    log.account.mend("position taken from a track", rows);
+    rows
+}
+
+/// How well a log's times would fit the tracks if one of the two were in another zone.
+struct ZoneFit {
+    /// Whether scans fall on a track as their times stand, but may do so by mistake.
+    is_ambiguous: bool,
+    /// The end of a message, with the zone that fits best. Empty if none does.
+    advice: String,
+}
+
+impl ZoneFit {
+    fn of(times_ms: &[i64], is_zone_assumed: bool, tracks: &[&Track]) -> Self {
+        const SAMPLE_SCANS: usize = 200;
+        let sample = || times_ms.iter().step_by(times_ms.len() / SAMPLE_SCANS + 1);
+        let placed = |minutes: i64| {
+            sample().filter(|&&ms| place_on(tracks, ms - minutes * 60_000).is_some()).count()
+        };
+        // Zones lie from 12 hours behind UTC to 14 ahead, and none is less than an hour from it.
+        let offsets = (-14 * 60..=14 * 60).step_by(15).filter(|minutes: &i64| minutes.abs() >= 60);
+        let fits =
+            offsets.map(|minutes| (placed(minutes), minutes % 60 == 0, -minutes.abs(), minutes));
+        let (best, _, _, minutes) = fits.max().unwrap_or_default();
+        let (as_read, tolerance) = (placed(0), sample().count() / 20);
+        let is_track_zone_assumed = tracks.iter().any(|track| track.is_zone_assumed);
+        let is_ambiguous = match (is_zone_assumed, is_track_zone_assumed) {
+            (false, false) => false,
+            // Two files without zones are usually from one clock.
+            (true, true) => best > as_read + tolerance,
+            _ => best > 0 && best + tolerance >= as_read,
+        };
+        let zone_minutes = if is_track_zone_assumed { -minutes } else { minutes };
+        let sign = if zone_minutes < 0 { '-' } else { '+' };
+        let zone = format!("{sign}{:02}:{:02}", minutes.abs() / 60, minutes.abs() % 60);
+        let advice = match (is_zone_assumed, is_track_zone_assumed) {
+            _ if best == 0 => String::new(),
+            (true, true) => "; `ingest.timezone` applies to both files, so end the track's times \
+                             with Z or their offset, and set it for the log"
+                .to_owned(),
+            _ => format!("; try the setting `ingest.timezone={zone}`, or UTC if that is meant"),
+        };
+        Self { is_ambiguous: is_ambiguous && as_read > 0, advice }
+    }
 }

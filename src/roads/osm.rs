@@ -33,19 +33,23 @@ impl Encoding {
         if !path.is_file() {
             return Ok(None);
         }
-        let (head, _) = stream::peek(open_text(path)?, 4096);
+        let (head, _) = stream::peek(open_unpacked(path)?, 4096);
         if head.starts_with(b"BZh") {
             return Err(Error::input(path, "bzip2 is not read; unpack it, or use the PBF"));
         }
-        let holds = |mark: &[u8]| head.windows(mark.len()).any(|window| window == mark);
-        let is_xml = holds(b"<osm ") || holds(b"<osm>") || holds(b"<osm\n") || holds(b"<osm\r");
-        Ok(if holds(b"\x0a\x09OSMHeader") { Some(Self::Pbf) } else { is_xml.then_some(Self::Xml) })
+        if memchr::memmem::find(&head, b"\x0a\x09OSMHeader").is_some() {
+            return Ok(Some(Self::Pbf));
+        }
+        let text = std::io::read_to_string(stream::decoded(Box::new(&head[..])));
+        let text = text.map_err(Error::io(path))?;
+        let is_xml = ["<osm ", "<osm>", "<osm\n", "<osm\r"].iter().any(|tag| text.contains(tag));
+        Ok(is_xml.then_some(Self::Xml))
     }
 }
 
-fn open_text(path: &Path) -> Result<Box<dyn BufRead>> {
+fn open_unpacked(path: &Path) -> Result<Box<dyn BufRead>> {
     let file = File::open(path).map_err(Error::io(path))?;
-    Ok(stream::without_utf16(stream::gunzipped(Box::new(BufReader::new(file)))))
+    Ok(stream::gunzipped(Box::new(BufReader::new(file))))
 }
 
 enum Element<'a> {
@@ -121,7 +125,7 @@ fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
 }
 
 fn visit_xml(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
-    let (mut events, mut is_closed) = (Events::new(stream::valid_utf8(open_text(path)?)), false);
+    let (mut events, mut is_closed) = (Events::new(stream::decoded(open_unpacked(path)?)), false);
     let (mut nodes, mut tags) = (Vec::<i64>::new(), Vec::<(String, String)>::new());
     let (mut in_way, mut remark) = (false, None::<String>);
     loop {

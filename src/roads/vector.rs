@@ -52,7 +52,7 @@ fn copy_in_utf8(path: &Path) -> io::Result<Option<NamedTempFile>> {
         return Ok(None);
     }
     let mut copy = NamedTempFile::new()?;
-    io::copy(&mut stream::without_utf16(content), &mut copy).map(|_| Some(copy))
+    io::copy(&mut stream::decoded(content), &mut copy).map(|_| Some(copy))
 }
 
 /// The named layer, else all MultiNet tiles, else the only layer of lines or of roads.

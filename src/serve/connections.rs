@@ -78,6 +78,7 @@ async fn answer(stream: &mut TcpStream, routes: &Routes, mut stopping: watch::Re
             .timer(TokioTimer::new())
             .header_read_timeout(HEAD_TIMEOUT)
             .max_buf_size(MAX_HEAD_BYTES)
+            .max_header_size(MAX_HEAD_BYTES)
             .half_close(true)
             .serve_connection(TokioIo::new(stream), service)
     );

@@ -2,18 +2,19 @@
 
 use std::path::Path;
 
+use super::lone_devices::{self, coverage_of};
 use crate::error::{Error, Result};
 use crate::frame::Degrees;
 use crate::ingest;
 use crate::locate::{self, LocatorSpec, ModelEngine, ModelTrip};
-use crate::map::{Coverage, Model, Radii};
+use crate::map::Radii;
 use crate::pipeline::{self, Engine, Unread};
 use crate::settings::Settings;
 use crate::support::progress::Silent;
 use crate::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
 
-/// Two access points or beacons whose ground lies farther apart are not heard together.
-const MAX_APART_M: f64 = 500.0;
+/// The radios that geoclue 2.6 calls `gsm`.
+const RADIOS_CALLED_GSM: [&str; 3] = ["gsm", "umts", "lte"];
 
 pub struct Geolocator {
     engine: Engine,
@@ -61,36 +62,55 @@ impl Geolocator {
     /// cannot be read.
     pub fn locate(
         &self,
-        readings: Vec<Reading>,
-        emitters: Emitters,
+        mut readings: Vec<Reading>,
+        mut emitters: Emitters,
         is_partial: bool,
     ) -> Result<Option<(Degrees, f64)>> {
-        let (mut all, mut names) = (readings.clone(), emitters.clone());
-        for reading in &readings {
-            all.extend(
-                as_3g(emitters.name(reading.emitter))
-                    .map(|name| Reading { emitter: names.intern(name), ..*reading }),
-            );
+        for reading in &mut readings {
+            let Emitter { radio, id } = emitters.name(reading.emitter);
+            // A `gsm` cell with a long identity has been read as `umts`.
+            if matches!(radio.as_str(), "gsm" | "umts")
+                && !self.has(emitters.name(reading.emitter))
+                && let Some(radio) = self.radio_of_cell(id)
+            {
+                reading.emitter = emitters.intern(Emitter::new(radio, id));
+            }
         }
-        let engine = self.engine.model_for(&Scan::new(None, false, all), &names)?;
-        Ok(engine.and_then(|engine| self.locate_on(&engine, readings, emitters, is_partial)))
+        let engine_for = |readings: &[Reading], emitters: &Emitters| {
+            self.engine.model_for(&Scan::new(None, false, readings.to_vec()), emitters)
+        };
+        let Some(engine) = engine_for(&readings, &emitters)? else { return Ok(None) };
+        lone_devices::conceal(&engine.context.model, &mut readings, &mut emitters);
+        // A lone device must not choose an atlas's tile either.
+        let engine = engine_for(&readings, &emitters)?;
+        Ok(engine.and_then(|engine| self.locate_on(&engine, readings, &emitters, is_partial)))
+    }
+
+    /// The radio under which the map has a cell that a client calls `gsm`.
+    pub fn radio_of_cell(&self, identity: &str) -> Option<&'static str> {
+        let cells = RADIOS_CALLED_GSM.map(|radio| (radio, Emitter::new(radio, identity)));
+        let is_mapped = |(radio, cell): &(&str, Emitter)| cell.radio == *radio && self.has(cell);
+        cells.into_iter().find(is_mapped).map(|(radio, _)| radio)
+    }
+
+    fn has(&self, name: &Emitter) -> bool {
+        match &self.engine.tiles {
+            Some(tiles) => tiles.atlas.entries_of(name.key()).is_ok_and(|found| !found.is_empty()),
+            None => coverage_of(&self.engine.head.context.model, name).is_some(),
+        }
     }
 
     fn locate_on(
         &self,
         engine: &ModelEngine,
         mut readings: Vec<Reading>,
-        mut emitters: Emitters,
+        emitters: &Emitters,
         is_partial: bool,
     ) -> Option<(Degrees, f64)> {
         let model = &engine.context.model;
-        rename_3g(model, &mut readings, &mut emitters);
-        drop_lone_devices(model, &mut readings, &emitters);
         let mut is_complete = !is_partial;
         let is_cell = |reading: &Reading| is_cellular(&emitters.name(reading.emitter).radio);
-        let has_devices = readings
-            .iter()
-            .any(|one| !is_cell(one) && coverage_of(model, emitters.name(one.emitter)).is_some());
+        let has_devices = readings.iter().any(|reading| !is_cell(reading));
         let mut cells = readings.iter_mut().filter(|reading| is_cell(reading));
         // Most clients name the serving cell and none of its neighbours.
         if let (Some(only), None) = (cells.next(), cells.next()) {
@@ -101,7 +121,7 @@ impl Geolocator {
         let has_levels = readings.iter().any(|reading| reading.level_dbm.is_some());
         let spec = if has_levels { self.with_levels } else { self.without_levels };
         let scan = Scan::new(None, is_complete, readings);
-        let fix = ModelTrip::new(engine, spec).ok()?.next(&scan, &emitters).ok()?;
+        let fix = ModelTrip::new(engine, spec).ok()?.next(&scan, emitters).ok()?;
         // One cell is far less than the scans on which most maps are calibrated.
         let least_m = match scan.readings() {
             [_] => Radii::UNCALIBRATED.factor_95 * fix.spread_m,
@@ -109,41 +129,4 @@ impl Geolocator {
         };
         Some((model.frame.projection()?.to_degrees(&fix.position), fix.r95_m.max(least_m)))
     }
-}
-
-fn coverage_of<'m>(model: &'m Model, name: &Emitter) -> Option<&'m Coverage> {
-    Some(&model.coverage[model.emitters.find(name)?.index()]).filter(|found| found.scans > 0)
-}
-
-/// geoclue 2.6 calls a 3G cell `gsm`.
-fn as_3g(name: &Emitter) -> Option<Emitter> {
-    (name.radio == "gsm").then(|| Emitter { radio: "umts".to_owned(), id: name.id.clone() })
-}
-
-fn rename_3g(model: &Model, readings: &mut [Reading], emitters: &mut Emitters) {
-    for reading in readings {
-        let name = emitters.name(reading.emitter);
-        let is_meant = |other: &Emitter| {
-            coverage_of(model, name).is_none() && coverage_of(model, other).is_some()
-        };
-        if let Some(renamed) = as_3g(name).filter(is_meant) {
-            reading.emitter = emitters.intern(renamed);
-        }
-    }
-}
-
-/// An access point or beacon counts only beside another that the map has nearby. Otherwise
-/// anyone could look up where a router stands, by naming it with a made-up one or their own.
-fn drop_lone_devices(model: &Model, readings: &mut Vec<Reading>, emitters: &Emitters) {
-    let of_device = |name: &Emitter| coverage_of(model, name).filter(|_| !is_cellular(&name.radio));
-    let devices: Vec<Option<&Coverage>> = emitters.names().iter().map(of_device).collect();
-    let heard: Vec<_> =
-        readings.iter().filter_map(|r| Some((r.emitter, devices[r.emitter.index()]?))).collect();
-    readings.retain(|reading| {
-        let Some(own) = devices[reading.emitter.index()] else { return true };
-        heard.iter().any(|&(emitter, other)| {
-            let gap_m = own.centre.horizontal_m(&other.centre) - own.spread_m - other.spread_m;
-            emitter != reading.emitter && gap_m <= MAX_APART_M
-        })
-    });
 }

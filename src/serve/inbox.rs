@@ -5,16 +5,15 @@ use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use sha2::{Digest, Sha256};
-
 use super::Log;
+use super::geolocate::Geolocator;
 use super::refusal::Refusal;
 use crate::error::{Error, Result};
 use crate::ingest::files;
-use crate::ingest::service::Submission;
+use crate::ingest::service::{Knowledge, Submission};
 use crate::spatial::Zone;
+use crate::support::atomic;
 use crate::support::text::count;
-use crate::support::{atomic, text};
 
 /// A file takes at least so much of a disk.
 const BLOCK_BYTES: u64 = 4096;
@@ -45,16 +44,19 @@ impl Inbox {
     }
 
     /// When this returns, the usable reports are on the disk.
-    pub fn store(&self, body: &[u8]) -> Result<(), Refusal> {
-        let is_excluded = |at| self.excluded.iter().any(|zone| zone.holds_degrees(at));
+    pub fn store(&self, body: &[u8], map: &Geolocator) -> Result<(), Refusal> {
+        let known = Knowledge {
+            is_excluded: &|at| self.excluded.iter().any(|zone| zone.holds_degrees(at)),
+            radio_in_map: &|identity| map.radio_of_cell(identity),
+        };
         let now_ms = jiff::Timestamp::now().as_millisecond();
-        let Submission { log: content, dropped } = Submission::read(body, now_ms, is_excluded)?;
+        let Submission { log: content, dropped, name } = Submission::read(body, now_ms, &known)?;
         if dropped > 0 {
             let reports = count(dropped, "submitted report");
             (self.log)(&format!("{reports} dropped: no usable position or emitter, or excluded"));
         }
         // Named by its content, so that a client's second try makes no second file.
-        let path = self.folder.join(text::hex(&Sha256::digest(&content)[..12]) + ".jsonl");
+        let path = self.folder.join(name + ".jsonl");
         if content.is_empty() || path.is_file() {
             return Ok(());
         }

@@ -4,11 +4,13 @@
 //! framework offers.
 
 mod body;
+mod client;
 mod connections;
 mod geolocate;
 mod inbox;
 mod keys;
 mod live_map;
+mod lone_devices;
 mod refusal;
 mod routes;
 
@@ -55,7 +57,7 @@ pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr) -> Result<()>) -> R
     let open_inbox = |folder| Inbox::open(folder, inbox_bytes, excluded, log.clone());
     let routes = Routes::new(map.clone(), inbox.map(open_inbox).transpose()?, keys);
 
-    let cannot_serve = |error| Error::Unusable(format!("cannot serve on {listen}: {error}"));
+    let cannot_serve = |error| Error::Unavailable(format!("cannot serve on {listen}: {error}"));
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(rayon::current_num_threads())
         .enable_all()

@@ -1,6 +1,7 @@
 //! From a request to its answer.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use http_body_util::Full;
@@ -11,6 +12,7 @@ use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
 use super::body::BodyBudget;
+use super::client::Client;
 use super::inbox::Inbox;
 use super::keys::Keys;
 use super::live_map::LiveMap;
@@ -20,6 +22,9 @@ use crate::support::stats::round_to;
 
 /// Each is unpacked and parsed in memory. The others wait their turn.
 const SUBMISSIONS_AT_ONCE: usize = 2;
+/// Firefox sends an empty request just before its first scan, and reports the answer that comes
+/// first. So the refusal of an empty request waits until the scan's answer has had time to arrive.
+const EMPTY_REQUEST_DELAY: Duration = Duration::from_secs(2);
 
 pub struct Routes {
     map: Arc<LiveMap>,
@@ -83,12 +88,15 @@ impl Routes {
 
     /// A fix takes a millisecond or two, so it is worked out on the connection's own thread.
     async fn geolocate(&self, headers: &HeaderMap, body: Incoming) -> Result<Value, Refusal> {
-        let body = self.requests.read(body).await?;
-        let (readings, emitters) = service::read_request(&body.unpacked()?)?;
-        // geoclue leaves out weak networks.
-        let agent = headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok());
-        let is_partial = agent.is_some_and(|agent| agent.to_lowercase().starts_with("geoclue"));
-        let found = self.map.current().locate(readings, emitters, is_partial);
+        let (mut readings, emitters) =
+            service::read_request(&self.requests.read(body).await?.unpacked()?)?;
+        if readings.is_empty() {
+            tokio::time::sleep(EMPTY_REQUEST_DELAY).await;
+            return Err(Refusal::no_fix());
+        }
+        let client = Client::of(headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()));
+        client.restore_levels(&mut readings);
+        let found = self.map.current().locate(readings, emitters, client.sends_partial_scans());
         // The error would name the tile, and so tell where the client is.
         let found = found.map_err(|_| Refusal::unavailable("A tile of the map cannot be read"))?;
         let (at, accuracy_m) = found.ok_or_else(Refusal::no_fix)?;
@@ -108,10 +116,11 @@ impl Routes {
         }
         let body = self.submissions.read(body).await?;
         let turn = self.turns.clone().acquire_owned().await;
+        let map = self.map.current();
         let store = move || {
             // Held to the end of the work, also if the client has gone.
             let _turn = turn;
-            inbox.store(&body.unpacked()?)
+            inbox.store(&body.unpacked()?, &map)
         };
         let stored = tokio::task::spawn_blocking(store).await;
         stored.map_err(|_| Refusal::unavailable("The submission was not stored"))??;

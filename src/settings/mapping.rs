@@ -3,6 +3,7 @@
 use super::{choice, section};
 
 choice!(DateOrder { DayFirst, MonthFirst });
+choice!(TimeUnit { S, Ms, Us, Ns });
 choice!(RoadClasses { Drive, Walk, All });
 choice!(SnapMethod { Hmm, Nearest });
 choice!(SpotShape { Square, Irregular });
@@ -12,7 +13,11 @@ choice!(SpotLikelihood { Distance, Product });
 section! {
     IngestSettings {
         /// The zone of times that name none: `Europe/Vienna`, or an offset such as `+08:00`.
-        timezone: String = "UTC".to_owned(),
+        /// Auto: UTC, unless another zone would fit a track just as well.
+        timezone: Option<String> = None,
+        /// The unit of numeric times in tables whose time column names none. Auto: Unix time in
+        /// the unit that its size shows, or seconds from the start of the log.
+        time_unit: Option<TimeUnit> = None,
         /// How to read a date such as 01/02/2024. Auto: as the file's other dates show.
         date_order: Option<DateOrder> = None,
         /// The coordinate system of `x`, `y`, such as `EPSG:32633`. The map is then in degrees.

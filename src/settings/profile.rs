@@ -14,7 +14,7 @@ pub const SHIPPED_PROFILES: [(&str, &str); 2] = [
 /// What a suggested profile has where the user must choose.
 pub const UNDECIDED: &str = "?";
 
-choice!(LevelUnit { Dbm, Asu, Magnitude });
+choice!(LevelUnit { Dbm, Asu, Magnitude, Percent });
 
 /// How to read a table of unknown layout.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -22,12 +22,16 @@ choice!(LevelUnit { Dbm, Asu, Magnitude });
 pub struct Profile {
     /// The radio of rows that name none.
     pub radio: Option<String>,
+    /// For a table of one emitter that no column names, such as a gateway: its name.
+    pub emitter: Option<String>,
     /// For a table with one column for each emitter: those columns' names, with `*` for any text.
     pub emitter_columns: Option<String>,
     /// Numbers that stand for "not heard" in levels, and for "none" in identities.
     #[serde(default)]
     pub missing: Vec<f64>,
-    /// `magnitude` is dBm without its minus sign.
+    /// The columns that hold areas, cells or codes in hexadecimal.
+    pub hexadecimal: Option<Vec<String>>,
+    /// `magnitude` is dBm without its minus sign. `percent` is halved, less 100.
     #[serde(default = "dbm")]
     pub levels: LevelUnit,
     /// Whether the first of the numbered emitters is the serving cell.
@@ -67,7 +71,7 @@ pub struct ProfileColumns {
     pub device: Option<String>,
     pub radio: Option<String>,
     pub emitter: EmitterColumns,
-    /// A cell's PCI, PSC or BSIC, and its channel. They name a neighbour that has no identity.
+    /// A cell's PCI, PSC or BSIC, and its channel. They name a cell that has no identity.
     pub code: Option<String>,
     pub channel: Option<String>,
     pub rss: Option<String>,
@@ -137,30 +141,41 @@ impl Profile {
     pub fn parse(toml: &str) -> Result<Self, String> {
         let shipped = SHIPPED_PROFILES.iter().find(|(name, _)| *name == toml);
         let toml = shipped.map_or(toml, |(_, text)| text);
-        let profile: Self =
-            toml::from_str(toml).map_err(|error| format!("not a valid profile: {error}"))?;
-        let names = || {
-            profile
-                .columns
-                .all()
-                .flatten()
-                .chain(&profile.radio)
-                .chain(profile.columns.emitter.parts())
-        };
-        if names().any(|name| name == UNDECIDED) {
-            let line = toml.lines().position(|line| line.contains("\"?\"")).unwrap_or(0) + 1;
-            return Err(format!("line {line} still has a \"?\"; fill it in, or delete the line"));
-        }
-        match profile.emitter_columns.is_some() == profile.columns.emitter.parts().is_empty() {
-            true => Ok(profile),
-            false => {
-                Err("a profile needs either `emitter` under [columns], or `emitter_columns`"
-                    .to_owned())
+        let undecided = format!("\"{UNDECIDED}\"");
+        for (number, line) in (1..).zip(toml.lines()) {
+            if line
+                .find(&undecided)
+                .is_some_and(|at| !line[..at].contains(" #") && !line.starts_with('#'))
+            {
+                return Err(format!(
+                    "line {number} still has a {undecided}; fill it in, or delete the line: {line}"
+                ));
             }
         }
+        let profile: Self =
+            toml::from_str(toml).map_err(|error| format!("not a valid profile: {error}"))?;
+        let ways_to_name = [
+            profile.naming_columns().next().is_some(),
+            profile.emitter_columns.is_some(),
+            profile.emitter.is_some(),
+        ];
+        if ways_to_name.iter().filter(|&&is_given| is_given).count() != 1 {
+            let problem = "a profile needs either `emitter` or `code` under [columns], or \
+                           `emitter_columns`, or one fixed `emitter` above [columns]";
+            return Err(problem.to_owned());
+        }
+        Ok(profile)
+    }
+
+    /// The columns that say who was heard: those of the identity or, without one, of the code.
+    fn naming_columns(&self) -> impl Iterator<Item = &String> {
+        let identity = self.columns.emitter.parts();
+        let is_code_alone =
+            identity.is_empty() && self.emitter_columns.is_none() && self.emitter.is_none();
+        identity.iter().chain(self.columns.code.as_ref().filter(|_| is_code_alone))
     }
 
     pub fn is_numbered(&self) -> bool {
-        self.columns.emitter.parts().iter().any(|name| name.contains("{n}"))
+        self.naming_columns().any(|name| name.contains("{n}"))
     }
 }

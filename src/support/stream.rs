@@ -1,9 +1,9 @@
-//! Adapters that undo gzip and UTF-16 on the way in.
+//! Stream adapters that unpack gzip and decode text, within limits on size.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 pub type Stream<'a> = Box<dyn BufRead + 'a>;
@@ -98,42 +98,24 @@ impl<R: Read, L: Fn(&R) -> u64> Read for Bounded<R, L> {
     }
 }
 
-/// Turns UTF-16 into UTF-8 and drops a byte-order mark. Other bytes pass unchanged.
-pub fn without_utf16(stream: Stream<'_>) -> Stream<'_> {
-    let (head, mut stream) = peek(stream, 8);
-    let unmarked = match head[..] {
-        [1..=127, 0, 1..=127, 0, 1..=127, 0, ..] => Some(UTF_16LE),
-        [0, 1..=127, 0, 1..=127, 0, 1..=127, ..] => Some(UTF_16BE),
-        _ => None,
-    };
-    match Encoding::for_bom(&head).map(|marked| marked.0).or(unmarked) {
-        Some(encoding) if encoding == UTF_8 => {
-            stream.consume(3);
-            stream
-        }
-        Some(encoding) => decoded(stream, encoding),
-        None => stream,
-    }
-}
-
-/// Replaces bytes that are not UTF-8.
-pub fn valid_utf8(stream: Stream<'_>) -> Stream<'_> {
-    decoded(stream, UTF_8)
-}
-
-fn decoded<'a>(stream: Stream<'a>, encoding: &'static Encoding) -> Stream<'a> {
-    let reader =
-        DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(stream);
+/// Decodes text to UTF-8, by its byte-order mark or else in the encoding that `chardetng` reports.
+pub fn decoded(stream: Stream<'_>) -> Stream<'_> {
+    let (head, stream) = peek(stream, 1 << 16);
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(&head, false);
+    let reader = DecodeReaderBytesBuilder::new()
+        .encoding(Some(detector.guess(None, Utf8Detection::Allow)))
+        .bom_override(true)
+        .strip_bom(true)
+        .build(stream);
     Box::new(BufReader::with_capacity(1 << 16, reader))
 }
 
-/// A text file in UTF-8 or UTF-16, with plain line ends and spaces.
+/// Reads a whole text file, with plain line ends and spaces.
 pub fn read_text(path: &Path, limit_mib: u64) -> io::Result<String> {
     let file = BufReader::new(std::fs::File::open(path)?);
     let (mut text, limit) = (String::new(), limit_mib << 20);
-    if valid_utf8(without_utf16(Box::new(file))).take(limit).read_to_string(&mut text)? as u64
-        == limit
-    {
+    if decoded(Box::new(file)).take(limit).read_to_string(&mut text)? as u64 == limit {
         return Err(io::Error::other(format!("is larger than the limit of {limit_mib} MiB")));
     }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " "))

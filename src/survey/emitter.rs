@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::support::text::narrowed;
+use super::spelling::{self, is_cellular, radio_name};
 use crate::support::typed_id;
 
 typed_id!(
@@ -22,16 +22,37 @@ pub struct Emitter {
 impl Emitter {
     /// Spells the name the one way, so that one emitter from two loggers is one emitter.
     pub fn new(radio: &str, id: &str) -> Self {
-        let (radio, id) = (radio_name(radio), id.trim());
+        let (mut radio, id) = (radio_name(radio), id.trim());
         let respelled = match radio.as_str() {
-            "wifi" => hardware_address(id),
-            // Beacons are often named by twelve digits that are no address.
-            "ble" | "bluetooth" if id.len() > 12 => hardware_address(id),
+            "wifi" | "ble" | "bluetooth" => spelling::device_identity(id, radio == "wifi"),
             "cdma" => None,
-            radio if is_cellular(radio) => cell_identity(id),
-            _ => None,
+            "wimax" => spelling::cell_identity(id).or_else(|| spelling::hexadecimal_identity(id)),
+            radio if is_cellular(radio) => spelling::cell_identity(id),
+            _ => spelling::hexadecimal_identity(id),
         };
+        // Android and geoclue have called every 3GPP cell GSM, whose identities have only 16 bits.
+        let cell =
+            respelled.as_deref().filter(|_| radio == "gsm").and_then(|id| id.rsplit_once('-'));
+        if cell.is_some_and(|(_, number)| number.parse::<u16>().is_err()) {
+            radio = "umts".to_owned();
+        }
         Self { id: respelled.unwrap_or_else(|| id.to_owned()), radio }
+    }
+
+    /// The likeliest names under which a map of format 2 has this emitter, if not under this one.
+    /// That format kept hexadecimal identifiers, and a cell's radio, as the log had them.
+    pub fn stored_variants(&self) -> Vec<Self> {
+        let with_id = |id: String| Self { radio: self.radio.clone(), id };
+        let bare = self.id.replace(['-', ':'], "");
+        match self.radio.as_str() {
+            "umts" if self.operator().is_some() => {
+                let stored = Self { radio: "gsm".to_owned(), id: self.id.clone() };
+                Vec::from_iter((Self::new("gsm", &self.id) == *self).then_some(stored))
+            }
+            "wifi" => Vec::new(),
+            _ if spelling::hexadecimal_identity(&self.id).is_none() => Vec::new(),
+            _ => [self.id.to_uppercase(), bare.to_uppercase(), bare].map(with_id).into(),
+        }
     }
 
     /// The first eight bytes of the SHA-256 of its radio, a space and its name.
@@ -86,68 +107,6 @@ impl std::fmt::Display for Code {
         write!(f, "code{}", self.number)?;
         self.channel.map_or(Ok(()), |channel| write!(f, "@{channel}"))
     }
-}
-
-/// Whether a receiver of this radio hears one operator's emitters only.
-pub fn is_cellular(radio: &str) -> bool {
-    matches!(radio, "gsm" | "umts" | "lte" | "nr" | "cdma" | "tdscdma" | "wimax")
-}
-
-/// The one spelling of a radio.
-pub fn radio_name(word: &str) -> String {
-    let word = narrowed(word.trim()).to_lowercase();
-    let known = match word.as_str() {
-        "wi-fi" | "wlan" | "802.11" | "ieee802.11" => "wifi",
-        "btle" | "bluetooth le" => "ble",
-        "bt" => "bluetooth",
-        "2g" | "gprs" | "edge" => "gsm",
-        "3g" | "wcdma" | "hspa" | "hspa+" | "hspap" | "hsdpa" | "hsupa" => "umts",
-        "4g" | "4g+" | "lte+" | "lte-a" | "lte_ca" => "lte",
-        "5g" | "5gnr" => "nr",
-        "td-scdma" => "tdscdma",
-        "1xrtt" | "evdo" | "evdo_0" | "evdo_a" | "evdo_b" | "ehrpd" => "cdma",
-        _ => return word,
-    };
-    known.to_owned()
-}
-
-/// `aa:bb:cc:dd:ee:ff`, from any usual spelling.
-fn hardware_address(text: &str) -> Option<String> {
-    // Some tools leave out each byte's leading zero.
-    if text.len() < 17
-        && text.split(':').filter(|byte| matches!(byte.len(), 1 | 2)).count() == 6
-        && text.matches(':').count() == 5
-    {
-        return hardware_address(
-            &text.split(':').map(|byte| format!("{byte:0>2}")).collect::<String>(),
-        );
-    }
-    let mut address = String::with_capacity(17);
-    for digit in narrowed(text).chars().filter(|c| !matches!(c, ':' | '-' | '.')) {
-        if !digit.is_ascii_hexdigit() {
-            return None;
-        }
-        if address.len() % 3 == 2 {
-            address.push(':');
-        }
-        address.push(digit.to_ascii_lowercase());
-    }
-    (address.len() == 17).then_some(address)
-}
-
-/// `MCC-MNC-AREA-CELL` without leading zeros, from that or from `MCCMNC_AREA_CELL`.
-fn cell_identity(text: &str) -> Option<String> {
-    let mut parts: Vec<&str> = text.split(['-', '_', ':', '/']).collect();
-    if !parts.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) {
-        return None;
-    }
-    if parts.len() == 3 && matches!(parts[0].len(), 5 | 6) {
-        let (mcc, mnc) = parts[0].split_at(3);
-        parts.splice(..1, [mcc, mnc]);
-    }
-    let numbers: Vec<u64> = parts.iter().map(|part| part.parse().ok()).collect::<Option<_>>()?;
-    let [mcc @ ..1000, mnc, area, cell] = numbers[..] else { return None };
-    Some(format!("{mcc}-{mnc}-{area}-{cell}"))
 }
 
 /// A numbered list of distinct emitters.
@@ -206,6 +165,13 @@ impl FromIterator<Emitter> for Emitters {
         for name in names {
             emitters.intern(name);
         }
+        // A stored map keeps the spellings of the release that wrote it.
+        for (number, stored) in emitters.names.iter().enumerate() {
+            let current = Emitter::new(&stored.radio, &stored.id);
+            if current != *stored {
+                emitters.ids.entry(current).or_insert(EmitterId::new(number));
+            }
+        }
         emitters
     }
 }
@@ -222,6 +188,11 @@ mod tests {
             "02ab.0011.2233",
             "2:ab:0:11:22:33",
             " 02AB00112233",
+            "02\\:AB\\:00\\:11\\:22\\:33",
+            "02 AB 00 11 22 33",
+            "02:ab:00:11:22:33;home",
+            "cafe-02-ab-00-11-22-33",
+            "Guest (02AB00112233)",
         ] {
             let expected = Emitter { radio: "wifi".into(), id: "02:ab:00:11:22:33".into() };
             assert_eq!(Emitter::new("Wi-Fi", id), expected);
@@ -238,8 +209,35 @@ mod tests {
     }
 
     #[test]
+    fn a_hexadecimal_identifier_is_the_same_in_any_case_and_with_any_separators() {
+        let beacon = "1f2e3d4c-0000-4000-8000-0000000000ab-7-12";
+        for (radio, written, expected) in [
+            ("ble", "1F2E3D4C-0000-4000-8000-0000000000AB:7:12", beacon),
+            ("ble", "1f2e3d4c0000400080000000000000ab_7_12", beacon),
+            ("ble", "02AB00112233", "02:ab:00:11:22:33"),
+            ("lorawan", "02-AB-00-FF-FE-00-00-07", "02ab00fffe000007"),
+            ("lorawan", "0x02AB00FFFE000007", "02ab00fffe000007"),
+        ] {
+            assert_eq!(Emitter::new(radio, written).id, expected);
+            assert_eq!(Emitter::new(radio, expected).id, expected);
+        }
+    }
+
+    #[test]
+    fn a_stored_name_is_found_by_its_current_spelling() {
+        for (radio, id) in [("lorawan", "02AB00FFFE000007"), ("gsm", "262-1-77-7000001")] {
+            let stored = Emitter { radio: radio.into(), id: id.into() };
+            let current = Emitter::new(radio, id);
+            assert!(current != stored && current.stored_variants().contains(&stored));
+            assert_eq!(Emitters::from_iter([stored]).find(&current), Some(EmitterId::new(0)));
+        }
+    }
+
+    #[test]
     fn other_names_stay_as_they_came() {
-        for (radio, id) in [("ble", "000000000042"), ("gsm", "0612-7"), ("wifi", "AP007")] {
+        for (radio, id) in
+            [("ble", "000000000042"), ("gsm", "0612-7"), ("wifi", "AP007"), ("ble", "123-45678")]
+        {
             assert_eq!(Emitter::new(radio, id).id, id);
             assert_eq!(Emitter::new(radio, id).operator(), None);
         }

@@ -4,6 +4,7 @@ mod ages;
 mod course;
 mod emitter;
 mod epoch;
+pub mod spelling;
 mod summary;
 
 use std::sync::Arc;
@@ -11,8 +12,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use ages::nearest_in_time;
-pub use emitter::{Code, Emitter, EmitterId, Emitters, is_cellular, radio_name};
+pub use emitter::{Code, Emitter, EmitterId, Emitters};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
+pub use spelling::{is_cellular, radio_name};
 pub use summary::{FileStamp, GnssSummary, LogSummary};
 
 use crate::frame::{Extent, Frame, Position};
@@ -113,7 +115,8 @@ pub struct SurveyScan {
     pub scan: Scan,
     pub position: Position,
     pub accuracy_m: Option<f32>,
-    /// Whether a cleaning rule doubts it, so that our own locators give it less weight.
+    /// Set only in maps of formats 1 and 2, which kept some scans that failed a cleaning rule at a
+    /// lower weight.
     pub is_doubtful: bool,
     /// Whether much of what it heard has since vanished or moved.
     pub is_outdated: bool,

@@ -37,6 +37,10 @@ pub fn calibrate(
         let Some(outcomes) = pooled.outcomes(spec).ok().filter(|_| !is_untuned_tracker) else {
             continue;
         };
+        // A trip of one scan says nothing about how well a tracker follows a receiver.
+        let trips = outcomes.chunk_by(|a, b| a.trip == b.trip);
+        let outcomes: Vec<Outcome> =
+            trips.filter(|trip| spec.is_static() || trip.len() > 1).flatten().cloned().collect();
         calibration.radii.extend(radii(&outcomes).map(|radii| (spec.name.to_owned(), radii)));
         if spec.is_static() {
             calibration.jitter_m2.extend(jitter_m2(&outcomes).map(|m2| (spec.name.to_owned(), m2)));

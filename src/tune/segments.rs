@@ -101,9 +101,10 @@ fn segments(engine: &ModelEngine, test: &Survey, most_candidates: usize) -> Vec<
         Some((radio.fix(&evidence), merged(evidence, &filter.tuning.weights)))
     };
     // The speeds are those of the timed trips, if there are any.
-    let is_timed = test.trips.iter().any(Trip::is_timed);
+    let trips = || test.trips.iter().filter(|trip| trip.scans.len() > 1);
+    let is_timed = trips().any(Trip::is_timed);
     let mut clock = TripClock::new(context);
-    for trip in test.trips.iter().filter(|trip| trip.is_timed() == is_timed) {
+    for trip in trips().filter(|trip| trip.is_timed() == is_timed) {
         let queries = queries_of(&trip.without_positions());
         for (queries, scans) in queries.chunks(BATCH_SCANS).zip(trip.scans.chunks(BATCH_SCANS)) {
             if candidates >= most_candidates {

@@ -187,6 +187,14 @@ fn group_outings(outings: &[&[SurveyScan]], by_day_in: Option<&Survey>) -> Vec<u
             sets.union(rank - 1, rank);
         }
         let Some(end_ms) = outing[outing.len() - 1].scan.time_ms else { continue };
+        // Single scans with one time have lost their order, and may well be of one outing.
+        let next = order.get(rank + 1).map(|&next| outings[next]);
+        if outing.len() == 1
+            && next.is_some_and(|next| next.len() == 1 && time_ms(&next[0]) == end_ms)
+        {
+            sets.union(rank, rank + 1);
+            continue;
+        }
         let later = (rank + 1..order.len()).map(|other| (other, outings[order[other]]));
         for (other, later) in later.take_while(|(_, later)| time_ms(&later[0]) <= end_ms) {
             if were_together(outing, later) {

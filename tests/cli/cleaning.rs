@@ -86,7 +86,7 @@ fn a_leap_and_a_frozen_position_are_dropped() {
 }
 
 #[test]
-fn poor_accuracy_is_dropped_unless_it_is_all_the_logger_gives() {
+fn poor_accuracy_is_dropped_however_much_of_the_log_has_it() {
     let with_accuracy = |poor_from: usize| {
         let table = changed_drive(|_, _, _| {});
         let rows = table
@@ -97,11 +97,7 @@ fn poor_accuracy_is_dropped_unless_it_is_all_the_logger_gives() {
         inspect(&format!("{HEADER},accuracy\n{}", rows.collect::<String>()))
     };
     assert_eq!(with_accuracy(570)["dropped"], json!({"poor accuracy": 30}));
-    let all_poor = with_accuracy(0);
-    assert_eq!(
-        (&all_poor["kept"], &all_poor["mended"]),
-        (&600.into(), &json!({"weight lowered": 600}))
-    );
+    assert_eq!(with_accuracy(30)["dropped"], json!({"poor accuracy": 570}));
 }
 
 #[test]
@@ -389,16 +385,29 @@ fn a_journey_longer_than_a_map_gets_an_atlas_unless_its_far_part_is_excluded() {
 }
 
 #[test]
-fn a_modems_repeated_results_raise_no_alarm() {
+fn a_carried_hotspot_is_dropped_although_it_has_most_of_the_rows() {
+    let mut log = "time,lat,lon,radio,emitter,rss\n".to_owned();
+    for step in 0..40 {
+        let start =
+            format!("{},{:.3},8,wifi", 1_710_324_000 + 10 * step, 50.0 + 0.001 * f64::from(step));
+        log += &format!("{start},hotspot,{}\n", -36 - step % 7);
+        if step % 4 == 0 {
+            log += &format!("{start},ap{step},{}\n", -60 - step / 4);
+        }
+    }
+    let found = inspect(&log);
+    assert_eq!((&found["kept"], &found["dropped"]), (&10.into(), &json!({"moving emitter": 40})));
+}
+
+#[test]
+fn a_modems_repeated_results_are_dropped_without_an_alarm() {
     let scratch = Scratch::new();
     let repeated = changed_drive(|second, _, readings| {
         *readings = local(second / 20, 200.0 * f64::from(second / 20))
     });
     for (radio, is_warned) in [("wifi", true), ("lte", false)] {
         scratch.write("log.csv", repeated.replace("wifi", radio));
-        assert_eq!(scratch.messages("inspect log.csv").contains("cached scan"), is_warned);
-        assert!(
-            scratch.json("inspect log.csv")["mended"]["weight lowered"].as_u64().unwrap() > 300
-        );
+        assert_eq!(scratch.messages("inspect log.csv").contains("most rows"), is_warned);
+        assert!(scratch.json("inspect log.csv")["kept"].as_u64().unwrap() < 300);
     }
 }

@@ -18,6 +18,13 @@ impl Scratch {
         self.ok("convert log -o converted.csv");
         self.text("converted.csv")
     }
+
+    /// These columns of each row that `convert` makes of its arguments.
+    #[track_caller]
+    pub fn convert(&self, arguments: &str, columns: &str) -> Vec<String> {
+        self.ok(&format!("convert {arguments} -o converted.csv"));
+        crate::formats::pick(&self.text("converted.csv"), columns)
+    }
 }
 
 #[test]

@@ -124,10 +124,7 @@ fn rules() -> Vec<Rule> {
         rule("altitude=11000", None),
         rule("id=2147483647 code=9 channel=0", Some("262-1-77-code9@0,-70")),
         Rule { not_in: &["geolocate"], ..rule("lat=95", None) },
-        Rule {
-            not_in: &["survey", "profile", "vistumbler", "vistumbler-vs1"],
-            ..rule("date=1970-01-01", None)
-        },
+        rule("date=1970-01-01", None),
     ];
     for marker in ["0", "2147483647", "32767", "-200"] {
         all.extend([ap(&format!("level={marker}"), ""), cell(&format!("level={marker}"), "")]);

@@ -398,7 +398,6 @@ fn a_guess_is_reported_and_a_file_that_was_not_understood_is_not_kept() {
             "no radio is named",
         ),
         (format!("{HEADER}\nt,1,10:00:00,50,8,wifi,a,-60\n"), "no date"),
-        (format!("{HEADER}\nt,1,739388.2969,50,8,wifi,a,-60\n"), "in the 1970s"),
         (cells(-90).replace("1710324000", "75"), "clock was not set"),
         (cells(90), "ingest.unsigned_levels"),
         ("time,Breite,Länge,radio,emitter\n1,50,8,wifi,a\n".to_owned(), "no positions"),
@@ -412,6 +411,7 @@ fn a_guess_is_reported_and_a_file_that_was_not_understood_is_not_kept() {
             r#"{"items": [{"lat": 50, "lon": 8, "networks": [{"bssid": "a"}]}]}"#,
             "no emitter in the file",
         ),
+        ("time,lat,lon,radio,emitter\n739388.2969,50,8,wifi,a\n", "around 1970"),
         (r#"{"items": [{"where": [50, 8]}]}"#, "not a report"),
         (
             "<kml><Placemark><Point><coordinates>8,50</coordinates></Point></Placemark></kml>",

@@ -65,7 +65,7 @@ def server(own_map, tmp_path):
 
 
 def test_an_answer_is_the_commands_fix_and_its_r95(server, own_map, tmp_path):
-    calls = [firefox(scan) for scan in SCANS[::20]]
+    calls = [whole(scan[scan.radio == "wifi"]) for scan in SCANS[::20]]
     (tmp_path / "requests.json").write_bytes(b"\n".join(one.body for one in calls))
     expected = located(tmp_path / "requests.json", "--map", own_map)
     answers = [server.send(one)[1] for one in calls]
@@ -86,8 +86,10 @@ def test_each_client_gets_fixes_within_their_accuracy(server, client):
 def test_no_fix_has_ichnaeas_shape(server):
     expected = 404, {"error": {"code": 404, "message": "Not found", "errors": [NOT_FOUND]}}
     unknown = [{"macAddress": f"06:00:00:00:00:0{n}"} for n in range(3)]
-    for body in [b"", {}, {"other": 1, "cellTowers": None}, {"wifiAccessPoints": unknown}]:
-        assert server.post(GEOLOCATE + "?key=any", body) == expected
+    bodies = [b"", {}, {"other": 1, "cellTowers": None}, {"wifiAccessPoints": unknown}]
+    with ThreadPoolExecutor(len(bodies)) as pool:
+        answers = pool.map(lambda body: server.post(GEOLOCATE + "?key=any", body), bodies)
+    assert list(answers) == [expected] * len(bodies)
 
 
 def test_one_access_point_gets_no_fix_whatever_it_comes_with(server, own_map):
@@ -198,7 +200,7 @@ def test_a_submission_reads_as_the_log_that_was_sent(server, tmp_path):
 
 
 def test_the_older_layout_is_taken_and_a_clock_far_ahead_is_put_back(server, tmp_path):
-    cell = {"radio": "gsm", "mcc": 1, "mnc": 1, "lac": 7, "cid": 700_000}
+    cell = {"radio": "wcdma", "mcc": 1, "mnc": 1, "lac": 7, "cid": 700_000}
     wifi = [{"key": "02:00:00:00:00:01", "signal": -60, "frequency": 2412}]
     item = {"lat": 50, "lon": 8, "time": "2024-05-06T07:00:00Z", "wifi": wifi, "cell": [cell]}
     ahead = [item | {"lat": 50.001, "time": f"2071-01-01T00:00:0{s}Z"} for s in (0, 5)]

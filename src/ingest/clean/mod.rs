@@ -9,6 +9,7 @@ mod privacy;
 mod readings;
 mod repeats;
 mod standing;
+mod units;
 
 use rayon::prelude::*;
 
@@ -20,15 +21,12 @@ use privacy::respect as respect_privacy;
 pub use privacy::{about_idle_zones, excluded_zones};
 pub use repeats::drop_rows_seen_before;
 
-use super::log::{Entry, Log, LoggedScan};
-use super::reason::{self, Reason};
+use super::log::{Log, LoggedScan};
+use super::reason;
 use crate::error::Result;
 use crate::settings::Settings;
 use crate::spatial::Zone;
-use crate::support::text::count;
-use crate::survey::is_cellular;
 
-pub const WEIGHT_LOWERED: &str = "weight lowered";
 /// 1024 weeks, after which a GPS receiver's date starts over.
 pub const GPS_ROLLOVER_MS: i64 = 7168 * 86_400_000;
 
@@ -126,6 +124,7 @@ pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
 
 fn keep_positioned(logs: &mut [Log]) -> Result<()> {
     logs.par_iter_mut().for_each(drop_unplaced);
+    units::require_stated_units(logs)?;
     extent::mend_swaps(logs)
 }
 
@@ -138,37 +137,4 @@ fn drop_unplaced(log: &mut Log) {
         let repeats = blanks_repeat && scan.place.is_some();
         entry.position_fault.filter(|&fault| !(repeats && fault == reason::NO_POSITION))
     });
-}
-
-pub fn about_keeping(reason: &str, rows: usize, of: usize) -> String {
-    format!("{reason} in {} of {of}; they are kept, at a lower weight", count(rows, "row"))
-}
-
-/// Drops the rows that a rule hits. A rule that hits most of a file says more about the logger
-/// than about the rows, so those scans are then kept at a lower weight.
-fn drop_unless_most(log: &mut Log, reason: Reason, hits: impl Fn(&LoggedScan, &Entry) -> bool) {
-    let rows: usize =
-        log.scans().map(|scan| scan.entries.iter().filter(|entry| hits(scan, entry)).count()).sum();
-    if 2 * rows <= log.kept_rows() {
-        if rows > 0 {
-            log.drop_rows(|scan, entry| hits(scan, entry).then_some(reason));
-        }
-        return;
-    }
-    let warning = about_keeping(reason.name, rows, log.kept_rows());
-    // A modem measures every few seconds, however often it is asked, and no user can change that.
-    let is_of_cell = |entry: &Entry| {
-        entry.reading.is_some_and(|r| is_cellular(&log.emitters.name(r.emitter).radio))
-    };
-    let is_usual = reason == reason::CACHED
-        && log
-            .scans()
-            .all(|scan| scan.entries.iter().all(|entry| is_of_cell(entry) || !hits(scan, entry)));
-    log.account.warnings.extend((!is_usual).then_some(warning));
-    for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
-        if !scan.is_doubtful && scan.entries.iter().any(|entry| hits(scan, entry)) {
-            log.account.mend(WEIGHT_LOWERED, scan.entries.len());
-            scan.is_doubtful = true;
-        }
-    }
 }

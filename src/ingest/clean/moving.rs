@@ -7,7 +7,6 @@ use petgraph::unionfind::UnionFind;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::drop_unless_most;
 use crate::frame::{Anchor, Degrees, Extent, Position};
 use crate::ingest::log::{Coordinates, Log};
 use crate::ingest::reason::{self, Reason};
@@ -110,13 +109,11 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
     for ((log, reason), hit) in hits {
         let shared = &shared_numbers[log as usize];
         let log = &mut logs[log as usize];
-        drop_unless_most(log, reason, |scan, entry| {
-            entry
-                .reading
-                .and_then(|r| shared[r.emitter.index()])
-                .is_some_and(|emitter| hit.contains(&(scan.order, emitter)))
+        log.drop_rows(|scan, entry| {
+            let emitter = shared[entry.reading?.emitter.index()]?;
+            hit.contains(&(scan.order, emitter)).then_some(reason)
         });
-        if reason == reason::MOVING && log.account.dropped.contains_key(reason) {
+        if reason == reason::MOVING {
             let moving: FxHashSet<usize> = hit.iter().map(|hit| hit.1).collect();
             let own = (0..shared.len())
                 .filter(|&own| shared[own].is_some_and(|emitter| moving.contains(&emitter)));

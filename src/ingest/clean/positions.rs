@@ -2,7 +2,6 @@
 
 use rustc_hash::FxHashSet;
 
-use super::drop_unless_most;
 use crate::ingest::log::{Log, LoggedScan};
 use crate::ingest::reason;
 
@@ -13,9 +12,7 @@ const LONGEST_GLITCH: usize = 5;
 
 pub fn drop_inaccurate(log: &mut Log, max_accuracy_m: f64) {
     let accuracy_m = |scan: &LoggedScan| scan.place?.accuracy_m.map(f64::from);
-    drop_unless_most(log, reason::POOR_ACCURACY, |scan, _| {
-        accuracy_m(scan).is_some_and(|metres| metres > max_accuracy_m)
-    });
+    log.drop_scans(|scan| (accuracy_m(scan)? > max_accuracy_m).then_some(reason::POOR_ACCURACY));
 }
 
 /// Whether three scans lie on one course at one speed, as a glitch's do not.
@@ -31,11 +28,13 @@ fn is_steady(three: &[LoggedScan]) -> bool {
 /// glitch goes; between two long stretches, a position that had frozen before the leap goes. A
 /// steady run of leaps is a flight, and goes whole.
 pub fn drop_jumps(log: &mut Log, max_speed_mps: f64) {
+    // Many loggers write whole seconds, and a spreadsheet may save whole minutes.
+    let has_whole_minutes = log.scans().filter_map(|scan| scan.time_ms).all(|ms| ms % 60_000 == 0);
+    let resolution_s = if has_whole_minutes { 60.0 } else { 1.0 };
     let is_possible = |a: &LoggedScan, b: &LoggedScan| {
         let Some((from_ms, to_ms)) = a.time_ms.zip(b.time_ms) else { return true };
-        // Many loggers write whole seconds.
-        a.distance_m(b)
-            <= SHORTEST_JUMP_M.max(max_speed_mps * (to_ms.abs_diff(from_ms) as f64 / 1000.0 + 1.0))
+        let elapsed_s = to_ms.abs_diff(from_ms) as f64 / 1000.0 + resolution_s;
+        a.distance_m(b) <= SHORTEST_JUMP_M.max(max_speed_mps * elapsed_s)
     };
     let is_unmoved = |a: &LoggedScan, b: &LoggedScan| a.distance_m(b) == 0.0;
     let mut wrong: FxHashSet<usize> = FxHashSet::default();
@@ -67,5 +66,5 @@ pub fn drop_jumps(log: &mut Log, max_speed_mps: f64) {
             wrong.extend(glitch.iter().map(|scan| scan.order));
         }
     }
-    drop_unless_most(log, reason::JUMP, |scan, _| wrong.contains(&scan.order));
+    log.drop_scans(|scan| wrong.contains(&scan.order).then_some(reason::JUMP));
 }

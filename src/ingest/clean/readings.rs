@@ -3,10 +3,9 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::drop_unless_most;
 use crate::ingest::log::{Coordinates, Log, LoggedScan};
 use crate::ingest::reason::{self, Reason};
-use crate::survey::{EmitterId, Reading, nearest_in_time};
+use crate::survey::{EmitterId, Reading, is_cellular, nearest_in_time};
 
 /// A reading made this far from its scan's position is of another place.
 const ELSEWHERE_M: f64 = 30.0;
@@ -27,7 +26,7 @@ fn drop_leaving_partial(log: &mut Log, reason: Reason, hit: &FxHashSet<(usize, E
     for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
         scan.complete &= !scan.entries.iter().any(|entry| hits(scan, entry.reading));
     }
-    drop_unless_most(log, reason, |scan, entry| hits(scan, entry.reading));
+    log.drop_rows(|scan, entry| hits(scan, entry.reading).then_some(reason));
 }
 
 /// Readings made so long before or after every position of their trip that it had moved on. The
@@ -77,7 +76,7 @@ fn lag_ms(scans: &[LoggedScan], number: usize, age_ms: i32) -> i64 {
 
 /// A phone that may not scan again hands out its last result, whatever way it has come since.
 pub fn drop_cached(log: &mut Log) {
-    let mut cached = FxHashSet::default();
+    let (mut cached, mut cached_cells) = (FxHashSet::default(), FxHashSet::default());
     for trip in &log.trips {
         // By radio: the last result that was new, and the scan that brought it.
         let mut last: FxHashMap<&str, (Vec<Reading>, &LoggedScan)> = FxHashMap::default();
@@ -92,7 +91,9 @@ pub fn drop_cached(log: &mut Log) {
                         if result.len() >= FEWEST_CACHED
                             && first.distance_m(scan) > ELSEWHERE_M =>
                     {
-                        cached.extend(result.iter().map(|reading| (scan.order, reading.emitter)));
+                        let is_cell = is_cellular(radio(&result[0]));
+                        let hits = if is_cell { &mut cached_cells } else { &mut cached };
+                        hits.extend(result.iter().map(|reading| (scan.order, reading.emitter)));
                     }
                     Some(_) => {}
                     None => drop(last.insert(radio(&result[0]), (result.to_vec(), scan))),
@@ -101,6 +102,7 @@ pub fn drop_cached(log: &mut Log) {
         }
     }
     drop_leaving_partial(log, reason::CACHED, &cached);
+    drop_leaving_partial(log, reason::CACHED_CELLS, &cached_cells);
 }
 
 /// Some drivers report one fixed level. The identity is still good.

@@ -7,6 +7,18 @@ use crate::ingest::text::Header;
 /// What a column of some kind is usually called, in lower case and without gaps.
 pub type Words = &'static [&'static str];
 
+pub const LEVELS: Words = &[
+    "rss",
+    "rssi",
+    "dbm",
+    "rsrp",
+    "rscp",
+    "rxlev",
+    "signal",
+    "signalstrength",
+    "strength",
+    "level",
+];
 /// Words that do not change what a column holds.
 const HARMLESS: Words = &[
     "all", "basic", "best", "current", "db", "dbm", "deg", "gps", "id", "local", "m", "mr", "ms",
@@ -18,6 +30,8 @@ const NEIGHBOUR: Words = &["neighbor", "neighbour"];
 pub struct Column {
     pub name: String,
     pub count: usize,
+    /// Its place in the table, or that of the first of the numbered ones.
+    pub first: usize,
     words: Vec<String>,
 }
 
@@ -33,19 +47,20 @@ pub fn columns_of(header: &Header) -> Vec<Column> {
     };
     let mut counts: BTreeMap<String, usize> = BTreeMap::new();
     header.names.iter().for_each(|name| *counts.entry(pattern(name)).or_default() += 1);
-    let column = |first: &String| {
+    let column = |(place, first): (usize, &String)| {
         let (pattern, count) = counts.remove_entry(&pattern(first))?;
         Some(Column {
             name: if count == 1 { first.clone() } else { pattern },
             count,
+            first: place,
             words: words_of(first),
         })
     };
-    header.names.iter().filter_map(column).collect()
+    header.names.iter().enumerate().filter_map(column).collect()
 }
 
 /// `MRTime_ms` gives `mr`, `time` and `ms`.
-fn words_of(name: &str) -> Vec<String> {
+pub fn words_of(name: &str) -> Vec<String> {
     let (letters, mut spaced) = (name.chars().collect::<Vec<_>>(), String::new());
     for (index, letter) in letters.iter().enumerate() {
         let is_lower =

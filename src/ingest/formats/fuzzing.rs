@@ -52,7 +52,7 @@ fn parse_one(parser: Parser, bytes: &[u8]) -> Result<Log> {
 
 /// One time a line, with or without a date and a bar before it. Each must survive being written.
 pub fn times(bytes: &[u8]) {
-    let zoned = IngestSettings { timezone: "+05:30".to_owned(), ..IngestSettings::default() };
+    let zoned = IngestSettings { timezone: Some("+05:30".to_owned()), ..IngestSettings::default() };
     let zoned = Clock::new(&zoned).expect("that is a zone");
     for mut own in [zoned, clock().with_spreadsheet_days()] {
         for line in String::from_utf8_lossy(bytes).lines() {

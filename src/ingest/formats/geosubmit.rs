@@ -37,7 +37,7 @@ pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Resu
     log.expect_recent_times();
     let (mut cutter, mut format) = (Cutter::new(&LISTS), None);
     let (mut line, mut report_line, rows_before) = (1, 1, log.account.rows);
-    let is_whole = stream::for_each_chunk(stream::valid_utf8(stream), |chunk| {
+    let is_whole = stream::for_each_chunk(stream::decoded(stream), |chunk| {
         for &byte in chunk {
             line += u32::from(byte == b'\n' && line < u32::MAX);
             match cutter.feed(byte) {
@@ -131,6 +131,7 @@ pub(super) fn place_of(position: &Value) -> Result<Place, Reason> {
     let number = |keys| number_at(position, keys);
     Place::in_degrees(number(&["latitude", "lat"]), number(&["longitude", "lon"]))?
         .with_accuracy(number(&["accuracy"]))
+        .unless_from_network(text_at(position, &["source", "provider"]))?
         .unless_in_flight(number(&["altitude"]))
 }
 

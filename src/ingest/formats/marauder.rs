@@ -24,7 +24,9 @@ fn address_in(text: &str) -> Option<&str> {
 /// A row of WiGLE 1.6 has more columns, and a number where this has the time.
 fn recognise(row: &Header) -> bool {
     let [address, _, _, .., time, _, _, _, _, _, _, kind] = &row.names[..] else { return false };
-    address_in(address).is_some() && wigle::radio(kind).is_some() && time.contains([':', 'T'])
+    // The time is empty until the GPS has a fix.
+    let is_time = time.is_empty() || time.contains([':', 'T']);
+    address_in(address).is_some() && wigle::radio(kind).is_some() && is_time
 }
 
 struct Rows(Box<dyn RowReader>);

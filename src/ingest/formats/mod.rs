@@ -19,8 +19,10 @@ mod network_survey;
 mod nmea;
 mod opencellid;
 mod place_columns;
+mod profile_slots;
 mod profiled;
 mod rinex;
+mod row_widths;
 #[cfg(feature = "serve")]
 pub mod service;
 mod sqlite;
@@ -29,6 +31,7 @@ mod survey_table;
 mod tables;
 mod ubx;
 mod vistumbler;
+mod wide_table;
 mod wifi_frame;
 mod wigle;
 mod wigle_backup;
@@ -94,8 +97,9 @@ fn read_stream(
         return Ok(Outcome::Unknown(Error::input(path, problem)));
     }
     let is_ubx = head.starts_with(&[0xb5, 0x62]);
-    let (head, stream) = stream::peek(stream::without_utf16(stream), 1 << 14);
-    let text = String::from_utf8_lossy(&head);
+    let (head, stream) = stream::peek(stream, 1 << 15);
+    let text = std::io::read_to_string(stream::decoded(Box::new(&head[..])));
+    let text = text.map_err(Error::io(path))?;
     let is_xml_with = |root: &str| text.trim_start().starts_with('<') && text.contains(root);
     let format = if head.starts_with(sqlite::MAGIC) {
         return sqlite::read(path, Some(stream), log);

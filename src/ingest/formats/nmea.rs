@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::ingest::collector::Collector;
 use crate::ingest::log::Place;
-use crate::ingest::reason;
+use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::Lines;
 
 /// A sentence without its `$` and anything that a logger has put before it.
@@ -22,27 +22,44 @@ pub(super) fn recognise(head: &str) -> bool {
     head.lines().take(50).any(|line| sentence(line, "RMC,").or(sentence(line, "GGA,")).is_some())
 }
 
+/// What one RMC sentence says.
+struct Fix {
+    line: u32,
+    has_checksum: bool,
+    time_ms: Option<i64>,
+    place: Result<Place, Reason>,
+}
+
 pub(super) fn read(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
-    let (mut text, rows_before) = (String::new(), log.account.rows);
+    let (mut text, mut fixes, rows_before) = (String::new(), Vec::new(), log.account.rows);
     while let Some(line) = lines.next(&mut text)? {
         let Some(sentence) = sentence(&text, "RMC,") else { continue };
         let (body, checksum) = sentence.split_once('*').unwrap_or((sentence, ""));
-        let is_sound = checksum.get(..2).is_none_or(|hex| {
-            u8::from_str_radix(hex, 16) == Ok(body.bytes().fold(0, |sum, byte| sum ^ byte))
-        });
+        let checksum = checksum.get(..2).map(|hex| u8::from_str_radix(hex, 16));
+        let has_checksum = checksum.is_some();
+        let is_sound = checksum.is_none_or(|given| given == Ok(body.bytes().fold(0, |a, b| a ^ b)));
         match body.split(',').collect::<Vec<_>>()[..] {
-            [_, time, status, lat, north, lon, east, _, _, date, ..] if is_sound => {
-                let place = Place::in_degrees(degrees(lat, north), degrees(lon, east));
+            [_, time, status, lat, north, lon, east, _, _, date, ref rest @ ..] if is_sound => {
+                // The modes N and E are "no fix" and "estimated by dead reckoning".
+                let has_fix = status == "A" && !matches!(rest.get(2), Some(&("N" | "E")));
+                let place = if has_fix {
+                    place_of(lat, north, lon, east)
+                } else {
+                    Err(reason::NO_POSITION)
+                };
                 let time_ms = iso_date(date)
                     .and_then(|date| log.clock.parse(&format!("{date}T{time}Z")).ok()?);
-                log.add_track_point(
-                    line as u32,
-                    time_ms,
-                    if status == "A" { place } else { Err(reason::NO_POSITION) },
-                );
+                fixes.push(Fix { line: line as u32, has_checksum, time_ms, place });
             }
             _ => log.reject(line as u32, reason::BAD_RECORD),
         }
+    }
+    // If the receiver writes checksums, a sentence without one has lost characters.
+    let expects_checksum = fixes.iter().any(|fix| fix.has_checksum);
+    for fix in fixes {
+        let is_damaged = expects_checksum && !fix.has_checksum;
+        let place = if is_damaged { Err(reason::BAD_RECORD) } else { fix.place };
+        log.add_track_point(fix.line, fix.time_ms, place);
     }
     if log.account.rows == rows_before {
         log.account
@@ -52,11 +69,23 @@ pub(super) fn read(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
     Ok(())
 }
 
-/// From degrees and minutes written as one number.
-pub(super) fn degrees(text: &str, hemisphere: &str) -> Option<f64> {
-    let is_negative = matches!(hemisphere, "S" | "W");
-    let number: f64 = text.parse().ok()?;
-    Some(((number / 100.0).trunc() + number % 100.0 / 60.0) * if is_negative { -1.0 } else { 1.0 })
+fn place_of(lat: &str, north: &str, lon: &str, east: &str) -> Result<Place, Reason> {
+    Place::in_degrees(degrees(lat, north)?, degrees(lon, east)?)
+}
+
+/// Converts degrees and minutes that are written as one number.
+pub(super) fn degrees(text: &str, hemisphere: &str) -> Result<Option<f64>, Reason> {
+    let Ok(number) = text.parse::<f64>() else { return Ok(None) };
+    let sign = match hemisphere {
+        "N" | "E" => 1.0,
+        "S" | "W" => -1.0,
+        _ => return Err(reason::BAD_POSITION),
+    };
+    // Rounding may give exactly 60.
+    match number % 100.0 {
+        minutes if minutes > 60.0 => Err(reason::BAD_MINUTES),
+        minutes => Ok(Some(sign * ((number / 100.0).trunc() + minutes / 60.0))),
+    }
 }
 
 fn iso_date(ddmmyy: &str) -> Option<String> {

@@ -1,16 +1,68 @@
 //! The columns that say where something is, in a survey table or a towers file.
 
-use crate::ingest::log::Place;
+use crate::frame::Degrees;
+use crate::ingest::log::{Coordinates, Place};
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::{Fields, Header, number};
+use crate::ingest::units::{is_in_range_of_degrees, looks_like_metres};
 
+const LATITUDE: &[&str] = &["lat", "latitude"];
+const LONGITUDE: &[&str] = &["lon", "longitude", "lng", "long"];
+const SOURCE: &[&str] =
+    &["provider", "locationprovider", "source", "locationsource", "positionsource"];
+
+#[derive(Default)]
 pub struct PlaceColumns {
     pub(super) degrees: Option<(usize, usize)>,
     pub(super) site: Option<(usize, usize)>,
     pub(super) z: Option<usize>,
     pub(super) floor: Option<usize>,
     pub(super) accuracy: Option<usize>,
+    /// These are found in the same way in every table, by [`PlaceColumns::completed`].
     pub(super) altitude: Option<usize>,
+    pub(super) source: Option<usize>,
+    pub(super) hemispheres: Vec<usize>,
+}
+
+/// The compass letters in a hemisphere column's value: `S` for `south`, and `SW` for `s/w`.
+fn compass_letters(text: &str) -> Option<String> {
+    let words = [("NORTH", "N"), ("SOUTH", "S"), ("EAST", "E"), ("WEST", "W")];
+    let mut letters = text.to_uppercase().replace([' ', '/', '-'], "");
+    for (word, letter) in words {
+        letters = letters.replace(word, letter);
+    }
+    (letters.len() <= 2 && letters.chars().all(|c| "NSEW".contains(c))).then_some(letters)
+}
+
+/// The columns that say which hemisphere the degrees are in. One whose name does not say so counts
+/// only as one of a pair, since a column of N may mean "no", and one of W a heading.
+fn hemisphere_columns(header: &Header) -> Vec<usize> {
+    let holding = |letters: &str| -> Vec<usize> {
+        let is_one = |text: &str| {
+            compass_letters(text).is_some_and(|found| found.chars().all(|c| letters.contains(c)))
+        };
+        let columns = 0..header.names.len();
+        columns.filter(|&column| header.sample.holds_only(column, is_one)).collect()
+    };
+    let is_named = |&column: &usize| {
+        let key = header.key_of(column);
+        ["ns", "ew", "we", "northsouth", "eastwest"].contains(&key)
+            || ["hem", "lat", "lon", "lng"].iter().any(|part| key.contains(part))
+    };
+    let mut found: Vec<usize> = holding("NSEW").into_iter().filter(is_named).collect();
+    if let ([], [.., north_south], [.., east_west]) =
+        (&found[..], &holding("NS")[..], &holding("EW")[..])
+    {
+        found = vec![*north_south, *east_west];
+    }
+    found
+}
+
+/// The sample's positions in two columns, as far as they are plain numbers.
+pub(super) fn sampled_positions(header: &Header, (x, y): (usize, usize)) -> Vec<[f64; 2]> {
+    let position =
+        |row: &Fields| Some([number::optional(row.get(x))?, number::optional(row.get(y))?]);
+    header.sample.rows().iter().filter_map(position).collect()
 }
 
 impl PlaceColumns {
@@ -21,7 +73,7 @@ impl PlaceColumns {
             (None, Some(_)) => Err(format!("it has `{}` but no `{}` column", second[0], first[0])),
             (first, second) => Ok(first.zip(second)),
         };
-        let degrees = pair(&["lat", "latitude"], &["lon", "longitude", "lng", "long"])?;
+        let degrees = pair(LATITUDE, LONGITUDE)?;
         let site = if degrees.is_none() { pair(&["x", "xm"], &["y", "ym"])? } else { None };
         let columns = Self {
             degrees,
@@ -29,10 +81,30 @@ impl PlaceColumns {
             z: header.find(&["z", "zm"]),
             floor: header.find(&["floor"]),
             accuracy: header.find(&["accuracy", "accuracym"]),
-            altitude: Self::altitude_of(header),
+            ..Self::default()
         };
         header.check_unique(columns.essential())?;
-        Ok(columns)
+        Ok(columns.completed(header))
+    }
+
+    /// Adds the columns that qualify a position. Where a profile takes `x` and `y` from columns
+    /// that are named longitude and latitude, their values decide whether they are metres.
+    pub(super) fn completed(mut self, header: &Header) -> Self {
+        if let (None, Some((x, y))) = (self.degrees, self.site)
+            && LONGITUDE.contains(&header.key_of(x))
+            && LATITUDE.contains(&header.key_of(y))
+        {
+            let positions = sampled_positions(header, (x, y));
+            let is_precise = |at: &[f64; 2]| {
+                at.iter().any(|value| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6)
+            };
+            let are_degrees = positions.iter().all(|&at| is_in_range_of_degrees(at))
+                && positions.iter().any(is_precise)
+                && !looks_like_metres(&positions);
+            self.degrees = are_degrees.then_some((y, x));
+        }
+        let (altitude, source) = (Self::altitude_of(header), header.find(SOURCE));
+        Self { altitude, source, hemispheres: hemisphere_columns(header), ..self }
     }
 
     /// Metres above the sea, which tell a flight from a drive.
@@ -54,14 +126,35 @@ impl PlaceColumns {
 
     pub fn read(&self, fields: &Fields) -> Result<Place, Reason> {
         let place = match (self.degrees, self.site) {
-            (Some((lat, lon)), _) => Place::parse_degrees(fields.get(lat), fields.get(lon))?,
-            (_, Some((x, y))) => Place::parse_site(fields.get(x), fields.get(y))?,
+            (Some((lat, lon)), _) => {
+                self.in_hemispheres(Place::parse_degrees(fields.get(lat), fields.get(lon))?, fields)
+            }
+            (_, Some((x, y))) => Place::parse_site(&fields.ungrouped(x), &fields.ungrouped(y))?,
             _ => return Err(reason::NO_POSITION),
         };
-        let z = number::parse(fields.get(self.z)).map_err(|_| reason::BAD_POSITION)?;
+        let z = number::parse(&fields.ungrouped(self.z)).map_err(|_| reason::BAD_POSITION)?;
         let floor = number::floor(fields.get(self.floor)).map_err(|_| reason::BAD_POSITION)?;
         let place = Place { z: z.filter(|z| z.abs() < 1e5), floor, ..place };
-        let number = |column| number::optional(fields.get(column));
-        place.with_accuracy(number(self.accuracy)).unless_in_flight(number(self.altitude))
+        let number = |column| number::optional(&fields.ungrouped(column));
+        place
+            .with_accuracy(number(self.accuracy))
+            .unless_from_network(fields.get(self.source))?
+            .unless_in_flight(number(self.altitude))
+    }
+
+    fn in_hemispheres(&self, mut place: Place, fields: &Fields) -> Place {
+        if let Coordinates::Degrees(Degrees { lat, lon }) = &mut place.coordinates {
+            for letters in
+                self.hemispheres.iter().filter_map(|&column| compass_letters(fields.get(column)))
+            {
+                if letters.contains('S') {
+                    *lat = -lat.abs();
+                }
+                if letters.contains('W') {
+                    *lon = -lon.abs();
+                }
+            }
+        }
+        place
     }
 }

@@ -1,9 +1,11 @@
 //! Any table, read through the user's profile.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::collections::BTreeSet;
 
-use super::{NameColumns, Opened, PlaceColumns, RowReader};
+use super::profile_slots::{self, Slot, candidates, slots};
+use super::{Opened, PlaceColumns, RowReader, wide_table};
 use crate::ingest::collector::{Collector, Moment, parse_age_ms};
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::sighting::{Identity, Level, Sighting, is_identity, is_level_marker};
@@ -11,24 +13,11 @@ use crate::ingest::text::{Fields, Header, number};
 use crate::settings::{LevelUnit, Profile, SHIPPED_PROFILES};
 use crate::survey::{is_cellular, radio_name};
 
-/// The columns of one reading.
-#[derive(Default)]
-struct Slot {
-    /// Joined by dashes. Empty where the column's own name, `fixed_name`, is the emitter.
-    identity: Vec<usize>,
-    fixed_name: String,
-    level: Option<usize>,
-    radio: Option<usize>,
-    code: Option<usize>,
-    channel: Option<usize>,
-    serving: Option<usize>,
-    names: NameColumns,
-    age_ms: Option<usize>,
-}
-
 struct Columns {
     profile: Profile,
     slots: Vec<Slot>,
+    /// The columns of identities and codes that are in hexadecimal.
+    hexadecimal: BTreeSet<usize>,
     is_row_a_scan: bool,
     trusts_gsm: Cell<bool>,
     trip: Option<usize>,
@@ -39,89 +28,9 @@ struct Columns {
     place: PlaceColumns,
 }
 
-/// The columns of the first of the names, separated by `|`, that the table has.
-fn candidates(header: &Header, names: &Option<String>, number: &str) -> Vec<usize> {
-    let of_each = names.iter().flat_map(|names| names.split('|'));
-    let mut of_each = of_each.map(|name| header.named(&name.replace("{n}", number)));
-    of_each.find(|columns| !columns.is_empty()).unwrap_or_default()
-}
-
-fn find(header: &Header, names: &Option<String>, number: &str) -> Option<usize> {
-    candidates(header, names, number).first().copied()
-}
-
-fn slots(header: &Header, profile: &Profile) -> Vec<Slot> {
-    let columns = &profile.columns;
-    let slot = |number: &str| {
-        let identity =
-            columns.emitter.parts().iter().map(|part| find(header, &Some(part.clone()), number));
-        let identity: Vec<usize> =
-            identity.collect::<Option<_>>().filter(|all: &Vec<_>| !all.is_empty())?;
-        let find = |names| find(header, names, number);
-        // An opt-out must not depend on the profile's author thinking of it.
-        let mut names = NameColumns::of(header, number);
-        names.0.extend(find(&columns.ssid));
-        Some(Slot {
-            identity,
-            fixed_name: String::new(),
-            level: find(&columns.rss),
-            radio: find(&columns.radio),
-            code: find(&columns.code),
-            channel: find(&columns.channel),
-            serving: find(&columns.serving),
-            names,
-            age_ms: find(&columns.age_ms),
-        })
-    };
-    if let Some(patterns) = &profile.emitter_columns {
-        let named: BTreeSet<usize> =
-            columns.all().filter_map(|names| find(header, names, "")).collect();
-        let matches = |name: &str| {
-            patterns.to_lowercase().split('|').any(|pattern| match pattern.split_once('*') {
-                Some((start, end)) => name.starts_with(start) && name.ends_with(end),
-                None => name == pattern,
-            })
-        };
-        let own = header
-            .names
-            .iter()
-            .enumerate()
-            .filter(|(column, name)| !named.contains(column) && matches(&name.to_lowercase()));
-        let slot = |(column, name): (usize, &String)| Slot {
-            fixed_name: name.clone(),
-            level: Some(column),
-            ..Slot::default()
-        };
-        own.map(slot).collect()
-    } else if profile.is_numbered() {
-        let endings = header
-            .names
-            .iter()
-            .flat_map(|name| name.split(|c: char| !c.is_ascii_digit()))
-            .filter_map(|digits| Some((digits.parse::<u32>().ok()?, digits)));
-        // The serving cell's columns often have no number.
-        let numbers: BTreeSet<(u32, &str)> = endings.chain([(0, "")]).collect();
-        numbers.into_iter().filter_map(|(_, digits)| slot(digits)).collect()
-    } else {
-        slot("").into_iter().collect()
-    }
-}
-
-pub(super) fn recognise(header: &Header, profile: &Profile) -> bool {
-    let slots = slots(header, profile);
-    // A table of another format may share a name or two, but hardly the levels' and the numbers.
-    let has_levels = profile.columns.rss.is_none() || slots.iter().any(|slot| slot.level.is_some());
-    let has_number = |slot: &Slot| {
-        slot.identity
-            .iter()
-            .any(|&column| header.names[column].contains(|c: char| c.is_ascii_digit()))
-    };
-    !slots.is_empty() && has_levels && (!profile.is_numbered() || slots.iter().any(has_number))
-}
-
 pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> Opened {
     let (columns, slots) = (&profile.columns, slots(header, profile));
-    let find = |names| find(header, names, "");
+    let find = |names| profile_slots::find(header, names, "");
     let pair = |first, second| find(first).zip(find(second));
     let (degrees, site) = (pair(&columns.lat, &columns.lon), pair(&columns.x, &columns.y));
     let is_row_a_scan = profile.is_numbered() || profile.emitter_columns.is_some();
@@ -133,7 +42,8 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
     };
     if profile.radio.is_none() && slots.iter().any(|slot| slot.radio.is_none()) {
         return lacks("`radio`, nor a radio column");
-    } else if !is_row_a_scan && find(&columns.time).or(find(&columns.scan)).is_none() {
+    } else if !is_row_a_scan && [&columns.time, &columns.date, &columns.scan].map(find) == [None; 3]
+    {
         return lacks("`time` or `scan` column");
     }
     let emitter: Vec<_> = columns.emitter.parts().iter().cloned().map(Some).collect();
@@ -147,7 +57,7 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
         }
     }
     let absent = columns.all().flatten().filter(|names| {
-        !names.contains("{n}") && self::find(header, &Some((*names).clone()), "").is_none()
+        !names.contains("{n}") && profile_slots::find(header, &Some((*names).clone()), "").is_none()
     });
     // A shipped profile names more columns than most tables have.
     let is_shipped =
@@ -157,8 +67,24 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
             .filter(|_| !is_shipped)
             .map(|names| format!("it has no column `{names}`, which the profile names")),
     );
+    let levels: Vec<usize> = slots.iter().filter_map(|slot| slot.level).collect();
+    let mut profile = profile.clone();
+    if profile.levels == LevelUnit::Dbm {
+        if !log.sightings.has_unsigned_levels {
+            require_negative_levels(header, &levels, &profile.missing)?;
+        }
+        if profile.emitter_columns.is_some() {
+            let markers = wide_table::unlisted_markers(header, &levels, &profile.missing);
+            let note = |level| {
+                format!("the level {level} is taken to mean \"not heard\"; list it under `missing`")
+            };
+            log.account.warnings.extend(markers.iter().map(note));
+            profile.missing.extend(markers);
+        }
+    }
+    log.clock.use_unit_in(find(&columns.time).map_or("", |column| &header.names[column]));
     Ok(Box::new(Columns {
-        profile: profile.clone(),
+        hexadecimal: hexadecimal_columns(header, &profile, &slots)?,
         slots,
         is_row_a_scan,
         trusts_gsm: Cell::new(
@@ -175,9 +101,70 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
             z: find(&columns.z),
             floor: find(&columns.floor),
             accuracy: find(&columns.accuracy),
-            altitude: PlaceColumns::altitude_of(header),
-        },
+            ..PlaceColumns::default()
+        }
+        .completed(header),
+        profile,
     }))
+}
+
+/// Positive levels may be percent, ASU, or dBm without the sign, and the values do not show which.
+fn require_negative_levels(
+    header: &Header,
+    columns: &[usize],
+    missing: &[f64],
+) -> Result<(), String> {
+    let levels = || {
+        let all = columns.iter().flat_map(|&column| header.sample.numbers(column));
+        all.filter(|level| !missing.contains(level) && !is_level_marker(*level))
+    };
+    // From 156 on, they are signed bytes.
+    if levels().next().is_some() && levels().all(|level| (0.0..156.0).contains(&level)) {
+        let problem = "its levels are positive, so they are not dBm; in the profile, set `levels` \
+                       to \"percent\", to \"asu\", or to \"magnitude\" for dBm without the minus sign";
+        return Err(problem.to_owned());
+    }
+    Ok(())
+}
+
+/// The columns that the profile lists as hexadecimal. Without such a list, fails if a cell's
+/// identity looks hexadecimal, as the values that have no letter would be misread.
+fn hexadecimal_columns(
+    header: &Header,
+    profile: &Profile,
+    slots: &[Slot],
+) -> Result<BTreeSet<usize>, String> {
+    if let Some(names) = &profile.hexadecimal {
+        let without_digits =
+            |name: &str| Header::key(&name.replace("{n}", "").replace(char::is_numeric, ""));
+        let listed: Vec<String> =
+            names.iter().flat_map(|names| names.split('|')).map(without_digits).collect();
+        let columns = 0..header.names.len();
+        return Ok(columns
+            .filter(|&column| listed.contains(&without_digits(&header.names[column])))
+            .collect());
+    }
+    let is_cell = profile.radio.as_deref().is_some_and(|radio| {
+        let radio = radio_name(radio);
+        is_cellular(&radio) && radio != "wimax"
+    });
+    let mut parts = slots.iter().filter(|_| is_cell).flat_map(|slot| &slot.identity);
+    match parts.find(|&&column| looks_hexadecimal(header, column)) {
+        Some(&column) => Err(format!(
+            "`{}` looks hexadecimal; list such columns under `hexadecimal` in the profile, or set \
+             `hexadecimal = []` if they hold names",
+            header.names[column]
+        )),
+        None => Ok(BTreeSet::new()),
+    }
+}
+
+/// Whether a column's sampled values are numbers in hexadecimal, and some in no other base.
+pub(super) fn looks_hexadecimal(header: &Header, column: usize) -> bool {
+    let is_number =
+        |text: &str| number::hexadecimal(text).is_some() || number::whole(text).is_some();
+    header.sample.holds_only(column, is_number)
+        && header.sample.values(column).any(number::is_only_hexadecimal)
 }
 
 /// A spreadsheet turns the cell 5198 into 5198.0 as soon as its column has a gap.
@@ -188,32 +175,47 @@ fn without_zero_fraction(text: &str) -> &str {
 impl Columns {
     fn is_missing(&self, text: &str) -> bool {
         number::is_missing(text)
-            || text.parse().is_ok_and(|number| self.profile.missing.contains(&number))
+            || number::optional(text).is_some_and(|number| self.profile.missing.contains(&number))
     }
 
-    /// The slot's parts of an identity, joined. Empty if one is missing.
+    /// A field of an identity or code, in decimal if its column is hexadecimal.
+    fn in_decimal<'a>(&self, fields: &'a Fields, column: Option<usize>) -> Cow<'a, str> {
+        let text = without_zero_fraction(fields.get(column));
+        let is_hexadecimal = column.is_some_and(|column| self.hexadecimal.contains(&column));
+        let number = is_hexadecimal.then(|| number::hexadecimal(text)).flatten();
+        number.map_or(text.into(), |number| number.to_string().into())
+    }
+
+    /// The parts of the slot's identity, joined by dashes. It is empty if a part is missing, and 0
+    /// if the cell's own number is a 0 that stands for "none".
     fn label(&self, slot: &Slot, fields: &Fields, radio: &str) -> String {
+        let Some(&last) = slot.identity.last() else { return slot.fixed_name.clone() };
         let is_cell = is_cellular(&radio_name(radio));
-        let part = |&column: &usize| {
-            let text = without_zero_fraction(fields.get(column));
-            let text = Some(text).filter(|text| !self.is_missing(text))?;
-            Some(if is_cell { number::without_grouping(text) } else { text.into() })
-        };
-        match slot.identity.iter().map(part).collect::<Option<Vec<_>>>() {
-            Some(parts) if parts.is_empty() => slot.fixed_name.clone(),
-            parts => parts.unwrap_or_default().join("-"),
+        let mut parts = Vec::with_capacity(slot.identity.len());
+        for &column in &slot.identity {
+            let text = self.in_decimal(fields, Some(column));
+            if self.is_missing(&text) {
+                let is_zero = is_cell && self.in_decimal(fields, Some(last)) == "0";
+                return if is_zero { "0" } else { "" }.to_owned();
+            }
+            parts.push(if is_cell {
+                number::without_grouping(&text).into_owned()
+            } else {
+                text.into_owned()
+            });
         }
+        parts.join("-")
     }
 
     fn is_empty(&self, slot: &Slot, fields: &Fields) -> bool {
         let level = fields.get(slot.level);
-        match slot.identity[..] {
-            // Where each emitter has a column, a marker means that it was not heard.
-            [] => self.is_missing(level) || level.parse().is_ok_and(is_level_marker),
-            _ => {
-                self.is_missing(level)
-                    && slot.identity.iter().all(|&column| self.is_missing(fields.get(column)))
-            }
+        if slot.fixed_name.is_empty() {
+            self.is_missing(level)
+                && slot.naming_columns().all(|column| self.is_missing(fields.get(column)))
+        } else {
+            // Only the level can show that a fixed emitter was not heard.
+            let is_marker = number::optional(level).is_some_and(is_level_marker);
+            slot.level.is_some() && (is_marker || self.is_missing(level))
         }
     }
 
@@ -224,24 +226,27 @@ impl Columns {
         radio: &'a str,
         label: &'a str,
     ) -> Result<Sighting<'a>, Reason> {
-        let code = number::whole(fields.get(slot.code));
+        let code = number::whole(&self.in_decimal(fields, slot.code));
         if label.is_empty() && code.is_none() {
             return Err(reason::UNKNOWN_IDENTITY);
         }
         let text = Some(fields.get(slot.level)).filter(|text| !self.is_missing(text));
-        let level = number::parse(text.unwrap_or("")).map_err(|_| reason::BAD_LEVEL)?;
+        let level = Level::parse(text.unwrap_or(""))?;
         Ok(Sighting {
             radio,
             identity: Identity::Label(label),
             code,
-            channel: number::whole(fields.get(slot.channel)),
+            channel: number::whole(&self.in_decimal(fields, slot.channel)),
             level: match self.profile.levels {
-                LevelUnit::Dbm => Level::dbm(level),
-                LevelUnit::Magnitude => Level::dbm(level.map(|level| -level.abs())),
-                LevelUnit::Asu => Level { asu: level, ..Level::default() },
+                LevelUnit::Dbm => level,
+                LevelUnit::Magnitude => Level { dbm: level.dbm.map(|dbm| -dbm.abs()), ..level },
+                LevelUnit::Asu => Level { dbm: None, asu: level.dbm, ..level },
+                LevelUnit::Percent => {
+                    Level { dbm: None, percent: level.percent.or(level.dbm), ..level }
+                }
             },
             name: slot.names.read(fields),
-            age_ms: parse_age_ms(fields.get(slot.age_ms)),
+            age_ms: parse_age_ms(fields, slot.age_ms),
             ..Sighting::default()
         })
     }
@@ -261,7 +266,7 @@ impl Columns {
 
 impl RowReader for Columns {
     fn least_width(&self) -> usize {
-        let first = self.slots[0].identity.iter().copied().chain(self.slots[0].level);
+        let first = self.slots[0].naming_columns().chain(self.slots[0].level);
         first.chain(self.time).chain(self.place.essential()).max().unwrap_or(0) + 1
     }
 
@@ -275,7 +280,7 @@ impl RowReader for Columns {
             trip: without_zero_fraction(fields.get(self.trip)),
             device: fields.get(self.device),
             scan: if own_label.is_empty() { fields.get(self.scan) } else { &own_label },
-            time_ms: log.clock.parse_with_date(fields.get(self.date), fields.get(self.time)),
+            time_ms: log.clock.parse_with_date(fields.get(self.date), &fields.ungrouped(self.time)),
             place: self.place.read(fields),
             complete: self.profile.complete,
         };

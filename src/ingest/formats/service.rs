@@ -5,6 +5,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
+use sha2::{Digest, Sha256};
 
 use super::geosubmit::{LISTS, number_at, place_of, position_of, sightings, time_of};
 use crate::frame::Degrees;
@@ -12,7 +13,8 @@ use crate::ingest::log::Account;
 use crate::ingest::sighting::{Identity, Interpreter, Sighting, opts_out};
 use crate::ingest::text::Clock;
 use crate::settings::IngestSettings;
-use crate::survey::{Emitter, Emitters, Reading, radio_name};
+use crate::support::text::hex;
+use crate::survey::{Emitter, Emitters, Reading, is_cellular, radio_name};
 
 /// In one request or report. A scan in a mall has several hundred.
 const MAX_EMITTERS: usize = 2_000;
@@ -65,15 +67,20 @@ pub struct Submission {
     pub log: Vec<u8>,
     /// The reports without a usable position or emitter, or in an excluded place.
     pub dropped: usize,
+    /// A hash of the usable reports with the times that the client gave, so a second try has the same.
+    pub name: String,
+}
+
+/// What the server knows that decides which parts of a report are kept.
+pub struct Knowledge<'a> {
+    pub is_excluded: &'a dyn Fn(Degrees) -> bool,
+    /// The radio under which the map has the cell of this identity.
+    pub radio_in_map: &'a dyn Fn(&str) -> Option<&'static str>,
 }
 
 impl Submission {
     /// Takes both layouts. A report without a time is given `now_ms`.
-    pub fn read(
-        body: &[u8],
-        now_ms: i64,
-        is_excluded: impl Fn(Degrees) -> bool,
-    ) -> Result<Self, Fault> {
+    pub fn read(body: &[u8], now_ms: i64, known: &Knowledge<'_>) -> Result<Self, Fault> {
         let malformed = |_| Fault::Malformed("a JSON object with a list `items` was expected");
         // Counting takes no memory, and a report is held as a tree only while it is looked at.
         let counted: Items<IgnoredAny> = serde_json::from_slice(body).map_err(malformed)?;
@@ -93,18 +100,20 @@ impl Submission {
         let is_ahead = |time_ms: i64| time_ms > now_ms + MAX_CLOCK_LEAD_MS;
         let lead_ms = times_ms.iter().flatten().max().map_or(0, |last_ms| last_ms - now_ms);
 
-        let mut submission = Self { log: Vec::new(), dropped: 0 };
-        for (item, time_ms) in items.iter().zip(times_ms) {
-            let time_ms = time_ms.map_or(now_ms, |ms| if is_ahead(ms) { ms - lead_ms } else { ms });
-            match rewritten(&parse_report(item.get().as_bytes())?, &opted_out, &is_excluded) {
-                Some(mut report) => {
-                    report.insert("timestamp".to_owned(), time_ms.into());
-                    submission.log.extend(format!("{}\n", Value::from(report)).bytes());
-                }
-                None => submission.dropped += 1,
-            }
+        let (mut log, mut dropped, mut digest) = (Vec::new(), 0, Sha256::new());
+        for (item, given_ms) in items.iter().zip(times_ms) {
+            let report = parse_report(item.get().as_bytes())?;
+            let Some(mut report) = rewritten(&report, &opted_out, known).map(Value::from) else {
+                dropped += 1;
+                continue;
+            };
+            digest.update(format!("{report} {given_ms:?}"));
+            let time_ms =
+                given_ms.map_or(now_ms, |ms| if is_ahead(ms) { ms - lead_ms } else { ms });
+            report["timestamp"] = time_ms.into();
+            log.extend(format!("{report}\n").bytes());
         }
-        Ok(submission)
+        Ok(Self { log, dropped, name: hex(&digest.finalize()[..12]) })
     }
 }
 
@@ -117,16 +126,17 @@ fn device_of(seen: &Sighting<'_>) -> Option<Emitter> {
 fn rewritten(
     report: &Value,
     opted_out: &FxHashSet<Emitter>,
-    is_excluded: impl Fn(Degrees) -> bool,
+    known: &Knowledge<'_>,
 ) -> Option<Map<String, Value>> {
     let position = position_of(report);
     let at = place_of(position).ok()?.coordinates.degrees();
-    let at = at.filter(|&at| at.is_on_earth() && !is_excluded(at))?;
+    let at = at.filter(|&at| at.is_on_earth() && !(known.is_excluded)(at))?;
     let others = ["accuracy", "altitude", "age"].map(|key| (key, number_at(position, &[key])));
     let degrees = [("latitude", Some(at.lat)), ("longitude", Some(at.lon))];
     let mut kept = Map::new();
     let (mut interpreter, mut account) = (Interpreter::default(), Account::default());
     for (found, seen) in sightings(report) {
+        let Some(seen) = with_settled_radio(seen, known) else { continue };
         let is_usable = interpreter.reading(&seen, &mut account).is_ok();
         if is_usable && device_of(&seen).is_none_or(|device| !opted_out.contains(&device)) {
             let (list, entry) = entry_of(&seen, number_at(found, &["age"]));
@@ -140,7 +150,21 @@ fn rewritten(
     Some(kept)
 }
 
-/// With the key of its list.
+/// geoclue 2.6 calls every cell `gsm`, so that word counts no more than none. The map may know the
+/// radio. If it does not, a cell whose identity is too long for GSM may be 3G or 4G, and is left out.
+fn with_settled_radio<'a>(seen: Sighting<'a>, known: &Knowledge<'_>) -> Option<Sighting<'a>> {
+    let radio = radio_name(seen.radio);
+    match seen.identity {
+        Identity::Cell(cell) if radio == "gsm" || !is_cellular(&radio) => {
+            let is_gsm = radio == "gsm" && cell.id.is_none_or(|id| id <= f64::from(u16::MAX));
+            let radio = (known.radio_in_map)(&cell.label()).or(is_gsm.then_some("gsm"))?;
+            Some(Sighting { radio, ..seen })
+        }
+        _ => Some(seen),
+    }
+}
+
+/// The entry of a sighting, with the key of the list that it belongs in.
 fn entry_of(seen: &Sighting<'_>, age_ms: Option<f64>) -> (&'static str, Value) {
     let common = [("signalStrength", seen.level.dbm), ("asu", seen.level.asu), ("age", age_ms)];
     let Identity::Cell(cell) = seen.identity else {
@@ -158,12 +182,7 @@ fn entry_of(seen: &Sighting<'_>, age_ms: Option<f64>) -> (&'static str, Value) {
         ("serving", seen.serving.then_some(1.0)),
     ];
     let mut entry = numbers(own.into_iter().chain(common));
-    entry["radioType"] = match radio_name(seen.radio).as_str() {
-        // geoclue calls 3G so.
-        "" | "gsm" => cell.likely_radio(),
-        radio => radio,
-    }
-    .into();
+    entry["radioType"] = radio_name(seen.radio).into();
     ("cellTowers", entry)
 }
 

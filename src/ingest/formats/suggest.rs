@@ -1,14 +1,20 @@
-//! Guesses a profile from a table's column names, for the user to start from. Where several
+//! Guesses a profile from a table's column names and values, for the user to start from. Where several
 //! columns fit, or the one that fits may well be something else, the choice is left to the user.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use super::column_words::{Column, Words, columns_of};
+use super::column_words::{Column, LEVELS, Words, columns_of};
+use super::place_columns::sampled_positions;
+use super::profiled::looks_hexadecimal;
+use super::wide_table;
+use crate::ingest::sighting::is_level_marker;
 use crate::ingest::text::Header;
+use crate::ingest::units::{is_in_range_of_degrees, looks_like_degrees, looks_like_metres};
 use crate::settings::UNDECIDED;
+use crate::survey::spelling::address_spans;
 
-/// Those that a profile can do without.
+/// The columns that a profile can do without.
 const LABELS: [(&str, Words); 6] = [
     ("trip", &["trip", "traj", "track", "session", "run"]),
     ("scan", &["scan"]),
@@ -19,25 +25,14 @@ const LABELS: [(&str, Words); 6] = [
 ];
 const OF_CELLS: [(&str, Words); 4] = [
     ("radio", &["radio", "type", "rat", "tech", "technology", "networktype", "networkmode"]),
-    ("code", &["pci", "psc", "pscpci"]),
+    ("code", CODES),
     ("channel", &["arfcn", "earfcn", "uarfcn", "nrarfcn", "channel"]),
     ("serving", &["serving", "registered", "isregistered", "isserving"]),
 ];
+const CODES: Words = &["pci", "psc", "pscpci"];
 const TIMES: Words = &["time", "timestamp", "datetime", "when", "seen", "ts"];
 const DEGREES: [Words; 2] = [&["lat", "latitude"], &["lon", "lng", "long", "longitude"]];
 const METRES: [Words; 2] = [&["x", "easting"], &["y", "northing"]];
-const LEVELS: Words = &[
-    "rss",
-    "rssi",
-    "dbm",
-    "rsrp",
-    "rscp",
-    "rxlev",
-    "signal",
-    "signalstrength",
-    "strength",
-    "level",
-];
 const OPERATOR: [Words; 2] = [&["mcc"], &["mnc"]];
 const AREAS: Words = &["lac", "tac", "lactac", "rncid", "area"];
 const NODES: Words = &["node", "enodeb", "enb", "gnodeb", "gnb"];
@@ -72,6 +67,11 @@ impl Columns<'_> {
 
     fn has(&self, kind: Words) -> bool {
         !self.possible(kind).is_empty()
+    }
+
+    /// The places in the table of the columns that may be of this kind.
+    fn places(&self, kind: Words) -> Vec<usize> {
+        self.0.iter().filter(|column| column.may_be(kind)).map(|column| column.first).collect()
     }
 
     /// For a column that is needed. It is chosen only if no other may be meant.
@@ -111,85 +111,174 @@ impl Columns<'_> {
     }
 }
 
-/// For `emitter_columns`, if the table has a column for each emitter.
+/// The pattern for `emitter_columns`, if the table has a column for each emitter.
 fn wide_pattern(header: &Header, columns: &[Column]) -> Option<String> {
-    let is_address = |name: &&String| {
-        name.len() == 17 && name.is_ascii() && name.matches([':', '-']).count() == 5
+    let separators: BTreeSet<&str> = (header.names.iter())
+        .filter_map(|name| address_spans(name).next().map(|span| &name[span][2..3]))
+        .collect();
+    if !separators.is_empty() {
+        let patterns = separators.iter().map(|separator| ["*"; 6].join(separator));
+        return Some(patterns.collect::<Vec<_>>().join("|"));
+    }
+    let holds_levels = |column: usize| {
+        header
+            .sample
+            .holds_mostly(column, |level| level < -10.0 || level == 100.0 || is_level_marker(level))
     };
-    let addresses: Vec<_> = header.names.iter().filter(is_address).collect();
-    let patterns: BTreeSet<String> = match addresses.len() {
-        WIDE_COLUMNS.. => addresses.iter().map(|address| format!("{}*", &address[..3])).collect(),
-        _ if columns.iter().any(|column| column.may_be(LEVELS)) => return None,
-        _ => {
-            let widest = columns.iter().max_by_key(|column| column.count);
-            [widest.filter(|column| column.count >= WIDE_COLUMNS)?.name.replace("{n}", "*")].into()
+    let names_levels = columns.iter().any(|column| column.may_be(LEVELS));
+    let is_identity = |column: &Column| {
+        [CELLS, CODES, ADDRESSES].iter().any(|kind| column.is(kind)) && !holds_levels(column.first)
+    };
+    if names_levels && columns.iter().any(is_identity) {
+        return None;
+    }
+    // The columns whose names differ only in their first number, and how many of them hold levels.
+    let mut patterns: BTreeMap<String, (usize, usize)> = BTreeMap::new();
+    for (column, name) in header.names.iter().enumerate() {
+        if let Some((start, rest)) = name.split_once(|c: char| c.is_ascii_digit()) {
+            let end = rest.trim_start_matches(|c: char| c.is_ascii_digit());
+            let (with_levels, all) = patterns.entry(format!("{start}*{end}")).or_default();
+            *with_levels += usize::from(holds_levels(column));
+            *all += 1;
         }
-    };
-    Some(Vec::from_iter(patterns).join("|"))
+    }
+    let (pattern, (with_levels, all)) = patterns.into_iter().max_by_key(|(_, counts)| *counts)?;
+    (with_levels >= 2 || (all >= WIDE_COLUMNS && !names_levels)).then_some(pattern)
 }
 
 pub(super) fn profile_for(header: &Header) -> String {
     let columns = columns_of(header);
     let (numbered, plain) = columns.iter().partition(|column| column.count > 1);
     let (numbered, plain) = (Columns(numbered), Columns(plain));
-    let is_numbered = numbered.has(LEVELS) && (numbered.has(CELLS) || numbered.has(ADDRESSES));
-    let (own, wide) =
-        (if is_numbered { &numbered } else { &plain }, wide_pattern(header, &columns));
-    let is_cell = wide.is_none() && own.has(CELLS);
-
     let mut text = String::new();
-    add(&mut text, "radio", radio(header, is_cell, wide.is_some()));
-    if let Some(pattern) = &wide {
-        add(&mut text, "emitter_columns", (pattern.as_str().into(), String::new()));
-        text += "missing = [100]\n";
-    } else if is_cell {
-        // A sector and a network may have the number 0.
-        let has_zero = own.has(NODES) || own.has(OPERATOR[1]);
-        text += if has_zero { "missing = [-999, -1]\n" } else { "missing = [-999, -1, 0]\n" };
-        text += match (is_numbered, own.0.iter().any(|column| column.is_of_neighbours())) {
-            (true, false) => "first_is_serving = true\n",
-            (true, true) => "# This reads the neighbours, and not the serving cell.\n",
-            (false, _) => "",
-        };
-    }
-    text += "\n[columns]\n";
-    plain.add_offered(&mut text, &LABELS);
-    if plain.has(TIMES) {
-        add(&mut text, "time", plain.choose(TIMES));
-    }
-    if plain.has(DEGREES[0]) {
-        if wide.is_some() {
-            text += "# If the positions are metres, as in UJIIndoorLoc, write x for lon and y for lat.\n";
+    if let Some(pattern) = wide_pattern(header, &columns) {
+        let levels = wide_table::level_columns(header, &pattern, &BTreeSet::new());
+        add(&mut text, "radio", radio(header, false, true));
+        add(&mut text, "emitter_columns", (pattern.into(), String::new()));
+        let mut missing = wide_table::unlisted_markers(header, &levels, &[]);
+        if missing.is_empty() && are_levels_negative(header, &levels) {
+            missing.push(100.0);
         }
-        add(&mut text, "lat", plain.choose(DEGREES[0]));
-        add(&mut text, "lon", plain.choose(DEGREES[1]));
-    } else if plain.has(METRES[0]) {
-        // In a phone's log, these are as likely a sensor's axes.
-        let is_doubtful = wide.is_none() && header.find(&["easting"]).is_none();
-        for (setting, kind) in ["x", "y"].into_iter().zip(METRES) {
-            add(
-                &mut text,
-                setting,
-                if is_doubtful { undecided(&plain.possible(kind)) } else { plain.choose(kind) },
-            );
-        }
+        let _ = writeln!(
+            text,
+            "missing = [{}]",
+            Vec::from_iter(missing.iter().map(f64::to_string)).join(", ")
+        );
+        add_level_unit(&mut text, header, &levels);
+        let others = plain.0.into_iter().filter(|column| !levels.contains(&column.first));
+        add_scan_columns(&mut text, header, &Columns(others.collect()), true);
+        return text;
     }
+
+    let is_numbered =
+        numbered.has(LEVELS) && [CELLS, CODES, ADDRESSES].iter().any(|kind| numbered.has(kind));
+    let of_reading = if is_numbered { &numbered } else { &plain };
+    let is_cell = of_reading.has(CELLS) || (of_reading.has(CODES) && !of_reading.has(ADDRESSES));
+    add(&mut text, "radio", radio(header, is_cell, false));
     if is_cell {
-        add(&mut text, "emitter", own.cell_identity());
-        own.add_offered(&mut text, &OF_CELLS);
-    } else if wide.is_none() {
-        add(&mut text, "emitter", own.choose(ADDRESSES));
+        add_cell_settings(&mut text, header, of_reading, is_numbered);
+    } else if !of_reading.has(ADDRESSES) {
+        text += "# If the table is of one emitter, name it here, and delete `emitter` below.\n";
+        text += "# emitter = \"gateway-1\"\n";
     }
-    match (&wide, own.has(LEVELS), numbered.has(LEVELS)) {
-        (None, true, _) => add(&mut text, "rss", own.choose(LEVELS)),
+    add_level_unit(&mut text, header, &of_reading.places(LEVELS));
+    add_scan_columns(&mut text, header, &plain, false);
+    if is_cell {
+        if of_reading.has(CELLS) {
+            add(&mut text, "emitter", of_reading.cell_identity());
+        }
+        of_reading.add_offered(&mut text, &OF_CELLS);
+    } else {
+        add(&mut text, "emitter", of_reading.choose(ADDRESSES));
+    }
+    if of_reading.has(LEVELS) {
+        add(&mut text, "rss", of_reading.choose(LEVELS));
+    } else if numbered.has(LEVELS) {
         // A numbered level beside a plain cell is a neighbour's.
-        (None, _, true) => add(&mut text, "rss", undecided(&numbered.possible(LEVELS))),
-        _ => {}
+        add(&mut text, "rss", undecided(&numbered.possible(LEVELS)));
     }
     text
 }
 
-/// By the words that only one radio's logs have.
+fn are_levels_negative(header: &Header, columns: &[usize]) -> bool {
+    let mut levels = columns.iter().flat_map(|&column| header.sample.numbers(column)).peekable();
+    levels.peek().is_none() || levels.any(|level| level < 0.0)
+}
+
+fn add_level_unit(text: &mut String, header: &Header, columns: &[usize]) {
+    let is_named_percent = |&column: &usize| {
+        let name = header.names[column].to_lowercase();
+        name.contains('%') || name.contains("percent")
+    };
+    if are_levels_negative(header, columns) {
+        return;
+    }
+    let unit = match columns.iter().all(is_named_percent) {
+        true => ("percent".into(), String::new()),
+        false => undecided(&["percent", "magnitude", "asu"]),
+    };
+    add(text, "levels", unit);
+}
+
+fn add_cell_settings(text: &mut String, header: &Header, columns: &Columns<'_>, is_numbered: bool) {
+    // A sector, a network and a code may have the number 0.
+    let has_zero = columns.has(NODES) || columns.has(OPERATOR[1]) || !columns.has(CELLS);
+    *text += if has_zero { "missing = [-999, -1]\n" } else { "missing = [-999, -1, 0]\n" };
+    // A modem that prints one of these in hexadecimal prints them all so.
+    let kinds = [AREAS, NODES, CELLS];
+    let parts = || columns.0.iter().filter(|column| kinds.iter().any(|kind| column.may_be(kind)));
+    if parts().any(|column| looks_hexadecimal(header, column.first)) {
+        let names: Vec<&str> = parts().map(|column| column.name.as_str()).collect();
+        add(text, "hexadecimal", (names.into(), String::new()));
+    }
+    *text += match (is_numbered, columns.0.iter().any(|column| column.is_of_neighbours())) {
+        (true, false) => "first_is_serving = true\n",
+        (true, true) => "# This reads the neighbours, and not the serving cell.\n",
+        (false, _) => "",
+    };
+}
+
+/// Opens `[columns]` with the labels, the time and the position.
+fn add_scan_columns(text: &mut String, header: &Header, columns: &Columns<'_>, is_wide: bool) {
+    *text += "\n[columns]\n";
+    columns.add_offered(text, &LABELS);
+    if columns.has(TIMES) {
+        add(text, "time", columns.choose(TIMES));
+    }
+    let positions = |[first, second]: [Words; 2]| {
+        let pair =
+            columns.places(first).first().copied().zip(columns.places(second).first().copied());
+        pair.map_or(Vec::new(), |pair| sampled_positions(header, pair))
+    };
+    if columns.has(DEGREES[0]) {
+        let positions = positions(DEGREES);
+        let out_of_range = positions.iter().filter(|&&at| !is_in_range_of_degrees(at)).count();
+        let are_metres =
+            2 * out_of_range > positions.len() || (is_wide && looks_like_metres(&positions));
+        if are_metres {
+            *text += "# These hold metres, whatever their names say.\n";
+        }
+        for (setting, kind) in
+            if are_metres { ["y", "x"] } else { ["lat", "lon"] }.into_iter().zip(DEGREES)
+        {
+            add(text, setting, columns.choose(kind));
+        }
+    } else if columns.has(METRES[0]) && looks_like_degrees(&positions(METRES)) {
+        *text += "# These hold degrees. Say which is which; x is usually the longitude.\n";
+        let names = METRES.map(|kind| columns.possible(kind)).concat();
+        ["lat", "lon"].into_iter().for_each(|setting| add(text, setting, undecided(&names)));
+    } else if columns.has(METRES[0]) {
+        // In a phone's log, these are as likely a sensor's axes.
+        let is_doubtful = !is_wide && header.find(&["easting"]).is_none();
+        for (setting, kind) in ["x", "y"].into_iter().zip(METRES) {
+            let choice =
+                if is_doubtful { undecided(&columns.possible(kind)) } else { columns.choose(kind) };
+            add(text, setting, choice);
+        }
+    }
+}
+
+/// Guesses the radio by the words that only one radio's logs have.
 fn radio(header: &Header, is_cell: bool, is_wide: bool) -> Choice {
     let names = header.names.join(" ").to_lowercase();
     let has = |words: &[&str]| words.iter().any(|word| names.contains(word));

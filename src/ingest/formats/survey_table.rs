@@ -13,7 +13,8 @@ const TIME: &[&str] = &["time", "timestamp", "datetime"];
 const LEVEL: &[&str] = &["rss", "rssi", "rssdbm", "dbm"];
 
 fn recognise(header: &Header) -> bool {
-    header.has_all(&["emitter", "radio"]) && header.find(&[TIME, &["scan"]].concat()).is_some()
+    header.has_all(&["emitter", "radio"])
+        && header.find(&[TIME, &["scan", "date"]].concat()).is_some()
 }
 
 pub(super) fn what_is_missing(header: &Header) -> String {
@@ -50,7 +51,8 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     let find = |key| header.find(&[key]);
     let (trip, scan, time, level) =
         (find("trip"), find("scan"), header.find(TIME), header.find(LEVEL));
-    let (Some(radio), Some(emitter), Some(_)) = (find("radio"), find("emitter"), time.or(scan))
+    let (Some(radio), Some(emitter), Some(_)) =
+        (find("radio"), find("emitter"), time.or(scan).or(find("date")))
     else {
         return Err(format!("its columns are: {}.\n{}", header.list(), what_is_missing(header)));
     };
@@ -60,11 +62,12 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     }
     let essential = || [trip, scan, time, level].into_iter().flatten().chain([radio, emitter]);
     header.check_unique(essential())?;
+    log.clock.use_unit_in(time.map_or("", |column| &header.names[column]));
     Ok(Box::new(Columns {
         least_width: essential().chain(place.essential()).max().unwrap_or(0) + 1,
         trip,
         scan,
-        date: find("date").filter(|_| time.is_some()),
+        date: find("date"),
         time,
         place,
         device: find("device"),
@@ -83,26 +86,24 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
 impl Columns {
     fn sighting<'a>(&self, fields: &'a Fields) -> Result<Option<Sighting<'a>>, Reason> {
         let parse = |column| number::parse(fields.get(column)).map_err(|_| reason::BAD_LEVEL);
-        let level_dbm = match (parse(self.level)?, self.score) {
-            (None, Some(_)) => {
-                let viterbi = parse(self.viterbi)?;
-                parse(self.score)?.map(|score| score_to_dbm(score, viterbi))
-            }
-            (level, _) => level,
-        };
+        let mut level = Level::parse(fields.get(self.level))?;
+        if level.is_absent() && self.score.is_some() {
+            let viterbi = parse(self.viterbi)?;
+            level.dbm = parse(self.score)?.map(|score| score_to_dbm(score, viterbi));
+        }
         let emitter = unguard_formula(fields.get(self.emitter));
         if number::is_missing(emitter) {
-            return if level_dbm.is_none() { Ok(None) } else { Err(reason::BAD_EMITTER) };
+            return if level.is_absent() { Ok(None) } else { Err(reason::BAD_EMITTER) };
         }
         let serving = number::flag(fields.get(self.serving)) == Some(true);
         let radio = unguard_formula(fields.get(self.radio));
         Ok(Some(Sighting {
             radio,
             identity: Identity::Label(emitter),
-            level: Level::dbm(level_dbm).in_dialect(Dialect::SurveyTable),
+            level: level.in_dialect(Dialect::SurveyTable),
             serving,
             name: self.names.read(fields),
-            age_ms: parse_age_ms(fields.get(self.age_ms)),
+            age_ms: parse_age_ms(fields, self.age_ms),
             ..Sighting::default()
         }))
     }
@@ -120,7 +121,8 @@ impl RowReader for Columns {
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
         let label = |column| unguard_formula(fields.get(column));
-        let time_ms = log.clock.parse_with_date(fields.get(self.date), fields.get(self.time));
+        let time_ms =
+            log.clock.parse_with_date(fields.get(self.date), &fields.ungrouped(self.time));
         let moment = Moment {
             trip: label(self.trip),
             device: label(self.device),

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use super::row_widths::RowWidths;
 use super::{
     Outcome, airodump, cellmapper, gnettrack, marauder, neostumbler, network_survey, opencellid,
-    profiled, suggest, survey_table, vistumbler, wigle,
+    profile_slots, profiled, suggest, survey_table, vistumbler, wigle,
 };
 use crate::error::{Error, Result};
 use crate::ingest::collector::Collector;
@@ -19,6 +20,9 @@ pub trait RowReader {
     /// How many fields a row needs at least. Some writers leave out empty ones at the end.
     fn least_width(&self) -> usize;
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector);
+
+    /// Puts empty fields in the place of those that some writers leave out of the middle of a row.
+    fn restore_omitted(&self, _: &mut Fields) {}
 
     /// Whether a line is one of the logger's remarks among its rows.
     fn is_message(&self, _: &Fields) -> bool {
@@ -75,7 +79,7 @@ fn reader_for(
     profile: Option<&Profile>,
     log: &mut Collector,
 ) -> Option<(&'static str, Opened)> {
-    if let Some(profile) = profile.filter(|profile| profiled::recognise(header, profile)) {
+    if let Some(profile) = profile.filter(|profile| profile_slots::fits(header, profile)) {
         return Some(("profile", profiled::open(header, profile, log)));
     }
     let format = FORMATS.iter().find(|format| (format.recognise)(header))?;
@@ -83,7 +87,7 @@ fn reader_for(
 }
 
 fn is_known(header: &Header, profile: Option<&Profile>) -> bool {
-    profile.is_some_and(|profile| profiled::recognise(header, profile))
+    profile.is_some_and(|profile| profile_slots::fits(header, profile))
         || FORMATS.iter().any(|format| (format.recognise)(header))
 }
 
@@ -96,19 +100,23 @@ pub fn read(
     let bare_format = |row: &Header| BARE_FORMATS.iter().find(|bare| (bare.format.recognise)(row));
     let is_start = |line: &Header| is_known(line, profile) || bare_format(line).is_some();
     let (mut sheet, mut header) = Sheet::open(path, stream, is_start)?;
-    let (format, reader) = match (reader_for(&header, profile, log), bare_format(&header)) {
+    let found = if header.is_data() { None } else { reader_for(&header, profile, log) };
+    let (format, reader) = match (found, bare_format(&header)) {
         (Some(found), _) => found,
         (None, Some(BareFormat { format, columns })) => {
             header = Header::of_names(columns.split(','), header.line);
-            sheet.adopt(&header, true);
+            sheet.adopt(&mut header, true)?;
             (format.name, (format.open)(&header, log))
         }
         _ => return Ok(Outcome::Unknown(unknown_table(path, &header, profile.is_some()))),
     };
     let mut reader = reader.map_err(|problem| Error::at_line(path, header.line, problem))?;
-    let (mut fields, mut least_width) = (Fields::default(), reader.least_width());
+    let (mut fields, mut widths) =
+        (Fields::default(), RowWidths::of(&header, reader.least_width()));
+    fields.decimal_mark = header.sample.decimal_mark();
     let mut preamble = header.preamble.clone();
     while let Some(line) = sheet.next(&mut fields)? {
+        reader.restore_omitted(&mut fields);
         let resembling = header.is_resembled_by(&fields).then(|| Header::new(&fields, line.into()));
         if wigle::is_first_line(fields.get(0)) {
             preamble = vec![fields.iter().collect::<Vec<_>>().join(",")];
@@ -119,15 +127,17 @@ pub fn read(
                 && is_known(&next, profile)
             {
                 log.forget_writer();
+                sheet.adopt(&mut next, false)?;
                 let opened = reader_for(&next, profile, log).map_or(Ok(reader), |found| found.1);
                 reader = opened.map_err(|problem| Error::at_line(path, line.into(), problem))?;
-                sheet.adopt(&next, false);
-                (header, least_width) = (next, reader.least_width());
+                widths = RowWidths::of(&next, reader.least_width());
+                fields.decimal_mark = next.sample.decimal_mark();
+                header = next;
             }
         } else if reader.is_message(&fields) {
             log.reject(line, reason::MESSAGE);
-        } else if fields.len() < least_width || fields.filled_len() > header.names.len() {
-            log.sightings.note_name("wifi", fields.get(0), fields.get(1));
+        } else if !widths.admit(&fields) {
+            log.sightings.note_names_in_damaged_row(&fields);
             log.reject(line, reason::WRONG_WIDTH);
         } else if sheet.ends_abruptly() && is_half_a_level(fields.get(fields.len() - 1)) {
             log.reject(line, reason::BAD_RECORD);
@@ -158,7 +168,11 @@ fn unknown_table(path: &Path, header: &Header, had_profile: bool) -> Error {
     if header.names.is_empty() {
         return Error::input(path, "the file is empty");
     } else if is_binary || header.names.len() < 2 {
-        return Error::input(path, "not a log in any known format");
+        let problem = "not a log in any known format; if it is text, save it as UTF-8";
+        return Error::input(path, problem);
+    } else if header.is_data() {
+        let problem = "the table has no header row; add a first line that names its columns";
+        return Error::at_line(path, header.line, problem);
     } else if let Some((_, cause)) = SUMMARIES.iter().find(|summary| header.has_all(summary.0)) {
         return Error::input(path, cause);
     }

@@ -163,8 +163,7 @@ fn add_at(
 /// From `N 4812.0000`.
 fn degrees(text: &str) -> Option<f64> {
     let (hemisphere, number) = text.split_at_checked(1)?;
-    nmea::degrees(&number.trim().replace(',', "."), hemisphere)
-        .filter(|_| "NSEW".contains(hemisphere))
+    nmea::degrees(&number.trim().replace(',', "."), hemisphere).ok()?
 }
 
 /// Old versions write the month first.

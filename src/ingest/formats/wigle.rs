@@ -3,17 +3,21 @@
 //! The app stores a row only when an emitter is new, stronger or far from its last row, so these
 //! scans are never complete.
 
+use super::app_table::all_of;
 use super::{Opened, PlaceColumns, RowReader, TableFormat};
 use crate::ingest::collector::{Collector, Moment};
 use crate::ingest::log::Place;
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::sighting::{Dialect, Identity, Level, Sighting};
 use crate::ingest::text::{Fields, Header, number};
-use crate::survey::is_cellular;
+use crate::survey::{is_cellular, radio_name};
 
 pub(super) const FORMAT: TableFormat = TableFormat { name: "wigle", recognise, open };
 
 const TIME: &[&str] = &["firstseen", "seen"];
+/// ESP8266 loggers, known by their column names, write hundredths of HDOP as the accuracy. An HDOP
+/// of 1 is about 5 m.
+const HDOP_UNIT_M: f64 = 0.05;
 
 fn recognise(header: &Header) -> bool {
     header.has_all(&["mac", "rssi"]) && header.find(TIME).is_some()
@@ -39,12 +43,16 @@ struct Columns {
     lat: Option<usize>,
     lon: Option<usize>,
     accuracy: Option<usize>,
+    accuracy_unit_m: f64,
     altitude: Option<usize>,
     kind: Option<usize>,
     device: String,
     /// Kismet repeats an emitter's first time in all its rows, so only positions tell scans apart.
     is_kismet: bool,
     least_width: usize,
+    capabilities: Option<usize>,
+    /// The columns that format 1.6 has beyond those of 1.4, in order.
+    newer_columns: Vec<usize>,
 }
 
 fn open(header: &Header, log: &mut Collector) -> Opened {
@@ -68,7 +76,12 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     .map(|keys| header.find(keys));
     let essential = || [mac, time, level, lat, lon].into_iter().flatten();
     header.check_unique(essential())?;
+    let kind = header.find(&["type"]);
+    let mut newer_columns = all_of(header, &["frequency", "rcois", "mfgrid"]);
+    newer_columns.sort_unstable();
     Ok(Box::new(Columns {
+        capabilities: header.find(&["authmode"]),
+        newer_columns,
         mac,
         time,
         level,
@@ -76,11 +89,12 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         lon,
         ssid: header.find(&["ssid"]),
         accuracy: header.find(&["accuracymeters"]),
+        accuracy_unit_m: if header.has_all(&["encryption", "seen"]) { HDOP_UNIT_M } else { 1.0 },
         altitude: PlaceColumns::altitude_of(header),
-        kind: header.find(&["type"]),
+        kind,
         device: format!("{} {}", about("brand"), about("model")).trim().to_owned(),
         is_kismet: about("model").eq_ignore_ascii_case("kismet"),
-        least_width: essential().max().unwrap_or(0) + 1,
+        least_width: essential().chain(kind).max().unwrap_or(0) + 1,
     }))
 }
 
@@ -96,6 +110,18 @@ pub(super) fn radio(kind: &str) -> Option<&'static str> {
     const RADIOS: [&str; 9] = ["wifi", "gsm", "cdma", "lte", "umts", "nr", "bt", "ble", "nfc"];
     let kind = if kind.eq_ignore_ascii_case("wcdma") { "umts" } else { kind };
     RADIOS.into_iter().find(|radio| radio.eq_ignore_ascii_case(kind))
+}
+
+/// Older apps type every 3GPP cell GSM, and have its technology in `capabilities`, as in `HSPA;at`.
+pub(super) fn with_technology<'a>(seen: Sighting<'a>, capabilities: &str) -> Sighting<'a> {
+    if seen.radio != "gsm" {
+        return seen;
+    }
+    let technology = radio_name(capabilities.split(';').next().unwrap_or(""));
+    match radio(&technology).filter(|radio| is_cellular(radio)) {
+        Some(radio) => Sighting { radio, ..seen },
+        None => Sighting { is_radio_doubtful: true, ..seen },
+    }
 }
 
 /// `key` is an address, or a cell's three numbers joined by underscores.
@@ -119,17 +145,13 @@ pub(super) fn sighting<'a>(
 
 impl Columns {
     fn sighting<'a>(&self, fields: &'a Fields) -> Result<Sighting<'a>, Reason> {
-        // Kismet leaves out two fields before the type.
-        let kind = self.kind.map_or("wifi", |kind| fields.get(kind.min(fields.filled_len() - 1)));
+        let kind = self.kind.map_or("wifi", |kind| fields.get(kind));
         let radio = radio(kind).ok_or(reason::BAD_EMITTER)?;
-        let level_dbm = number::parse(fields.get(self.level)).map_err(|_| reason::BAD_LEVEL)?;
+        let level = Level::parse(fields.get(self.level))?.in_dialect(Dialect::Wigle);
         let key = fields.get(self.mac);
-        sighting(
-            radio,
-            if is_cellular(radio) { key } else { without_prefix(key) },
-            fields.get(self.ssid),
-            level_dbm,
-        )
+        let key = if is_cellular(radio) { key } else { without_prefix(key) };
+        let seen = Sighting { level, ..sighting(radio, key, fields.get(self.ssid), None)? };
+        Ok(with_technology(seen, fields.get(self.capabilities)))
     }
 }
 
@@ -138,10 +160,24 @@ impl RowReader for Columns {
         self.least_width
     }
 
+    /// Under a header of format 1.6, Kismet leaves out the last two of the newer columns, and some
+    /// loggers write rows of format 1.4. Such a row has its altitude and accuracy before its type.
+    fn restore_omitted(&self, fields: &mut Fields) {
+        let (width, whole_width) = (fields.filled_len(), self.kind.map_or(0, |kind| kind + 1));
+        let omitted = whole_width.saturating_sub(width);
+        let is_number =
+            |back: usize| number::optional(fields.get(width.checked_sub(back))).is_some();
+        if (2..=self.newer_columns.len()).contains(&omitted) && is_number(2) && is_number(3) {
+            let columns = &self.newer_columns[self.newer_columns.len() - omitted..];
+            columns.iter().for_each(|&column| fields.insert_empty(column));
+        }
+    }
+
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
         let (lat, lon) = (fields.get(self.lat), fields.get(self.lon));
         let [accuracy_m, altitude_m] =
             [self.accuracy, self.altitude].map(|column| number::optional(fields.get(column)));
+        let accuracy_m = accuracy_m.map(|accuracy| accuracy * self.accuracy_unit_m);
         let scan = if self.is_kismet { format!("{lat} {lon}") } else { String::new() };
         let moment = Moment {
             trip: "",

@@ -27,8 +27,9 @@ fn radio(letter: &str) -> Option<&'static str> {
 
 pub(super) fn read(database: &Database, log: &mut Collector) -> rusqlite::Result<()> {
     let mut networks = FxHashMap::default();
-    database.each("network", &["bssid", "type", "ssid"], |_, row| {
-        networks.insert(row.text(0).into_owned(), (radio(&row.text(1)), row.text(2).into_owned()));
+    database.each("network", &["bssid", "type", "ssid", "capabilities"], |_, row| {
+        let [address, name, capabilities] = [0, 2, 3].map(|column| row.text(column).into_owned());
+        networks.insert(address, (radio(&row.text(1)), name, capabilities));
     })?;
     log.expect_recent_times();
     log.split_scans_by_place();
@@ -45,7 +46,10 @@ pub(super) fn read(database: &Database, log: &mut Collector) -> rusqlite::Result
             let time_ms = row.number(5).map(|ms| Some(ms as i64)).ok_or(Unreadable);
             let emitter = row.text(0);
             let seen = match networks.get(&*emitter) {
-                Some((Some(radio), name)) => wigle::sighting(radio, &emitter, name, row.number(1)),
+                Some((Some(radio), name, capabilities)) => {
+                    wigle::sighting(radio, &emitter, name, row.number(1))
+                        .map(|seen| wigle::with_technology(seen, capabilities))
+                }
                 _ => Err(reason::BAD_EMITTER),
             };
             log.add(

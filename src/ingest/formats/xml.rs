@@ -21,7 +21,7 @@ fn each_event(
     log: &mut Collector,
     mut visit: impl FnMut(&Event<'_>, u32, &mut Collector),
 ) -> Result<()> {
-    let (mut events, mut is_closed) = (Events::new(stream::valid_utf8(stream)), false);
+    let (mut events, mut is_closed) = (Events::new(stream::decoded(stream)), false);
     loop {
         match events.next() {
             (_, Ok(Event::Eof)) => break,
@@ -85,30 +85,47 @@ pub(super) fn read_gpsxml(path: &Path, stream: Stream<'_>, log: &mut Collector) 
     })
 }
 
+/// A track point of a GPX file, with the text of the elements in it.
+struct GpxPoint {
+    line: u32,
+    place: Result<Place, reason::Reason>,
+    time: String,
+    source: String,
+    fix: String,
+    elevation: String,
+}
+
+impl GpxPoint {
+    fn add_to(self, log: &mut Collector) {
+        let place = if self.fix == "none" { Err(reason::NO_POSITION) } else { self.place };
+        let place = place
+            .and_then(|place| place.unless_from_network(&self.source))
+            .and_then(|place| place.unless_in_flight(number::optional(&self.elevation)));
+        let time_ms = log.clock.parse(&self.time).ok().flatten();
+        log.add_track_point(self.line, time_ms, place);
+    }
+}
+
 pub(super) fn read_gpx(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Result<()> {
-    log.clock.use_utc();
-    let (mut point, mut time, mut in_time) = (None, String::new(), false);
+    let (mut point, mut text) = (None, String::new());
     each_event(path, stream, "gpx", log, |event, line, log| match event {
         Event::Empty(element) if element.local_name().into_inner() == "trkpt" => {
             log.reject(line, reason::BAD_TIME)
         }
         Event::Start(element) if element.local_name().into_inner() == "trkpt" => {
-            point = Some((line, place_of(element)));
-            time.clear();
+            let (time, source, fix, elevation) = Default::default();
+            point = Some(GpxPoint { line, place: place_of(element), time, source, fix, elevation });
         }
-        Event::Start(element) => {
-            in_time = point.is_some() && element.local_name().into_inner() == "time"
-        }
-        Event::Text(text) if in_time => time = text.trim().to_owned(),
-        Event::End(element) => {
-            in_time = false;
-            if let Some((line, place)) =
-                point.take_if(|_| element.local_name().into_inner() == "trkpt")
-            {
-                let time_ms = log.clock.parse(&time).ok().flatten();
-                log.add_track_point(line, time_ms, place);
-            }
-        }
+        Event::Start(_) => text.clear(),
+        Event::Text(content) => content.trim().clone_into(&mut text),
+        Event::End(element) => match (element.local_name().into_inner(), &mut point) {
+            ("time", Some(point)) => point.time.clone_from(&text),
+            ("src" | "provider", Some(point)) => point.source.clone_from(&text),
+            ("fix", Some(point)) => point.fix.clone_from(&text),
+            ("ele", Some(point)) => point.elevation.clone_from(&text),
+            ("trkpt", point) => point.take().into_iter().for_each(|point| point.add_to(log)),
+            _ => {}
+        },
         _ => {}
     })
 }

@@ -89,7 +89,7 @@ fn read_members(
     profile: Option<&Profile>,
     log: &mut Collector,
 ) -> Result<Outcome> {
-    if zip.index_for_name("manifest.json").is_some() {
+    if ["manifest.json", "points.parquet"].iter().all(|name| zip.index_for_name(name).is_some()) {
         return Ok(Outcome::Unknown(Error::input(path, "this is a map, not a log")));
     }
     let names = zip

@@ -1,7 +1,8 @@
 //! Emitters' identities, and the values that stand for "unknown" in them.
 
 use crate::ingest::reason::{self, Reason};
-use crate::support::text::narrowed;
+use crate::ingest::text::number;
+use crate::survey::spelling::hardware_address;
 use crate::survey::{Code, Emitter, is_cellular};
 
 #[derive(Clone, Copy)]
@@ -28,10 +29,22 @@ pub struct CellNumbers {
     pub id: Option<f64>,
 }
 
+impl Identity<'_> {
+    /// Whether the cell's number is 0, which modems write while they have no service.
+    pub fn is_zero(&self) -> bool {
+        match self {
+            Self::Cell(numbers) => numbers.id == Some(0.0),
+            Self::Label(label) => label.rsplit(['-', '_']).next() == Some("0"),
+            Self::Address(_) => false,
+        }
+    }
+}
+
 impl CellNumbers {
-    /// For a log that names none. A GSM cell's identity has 16 bits.
-    pub fn likely_radio(&self) -> &'static str {
-        if self.id.is_some_and(|id| id > 65_535.0) { "umts" } else { "gsm" }
+    /// The numbers joined by dashes, as in a cell's name.
+    pub fn label(&self) -> String {
+        let numbers = [self.mcc, self.mnc, self.area, self.id].into_iter().flatten();
+        numbers.map(|number| (number as i64).to_string()).collect::<Vec<_>>().join("-")
     }
 }
 
@@ -53,32 +66,42 @@ fn within(number: Option<f64>, low: u64, high: u64) -> Option<u64> {
 pub fn checked(radio: &str, text: &str, is_address: bool) -> Result<Emitter, Reason> {
     // A spreadsheet takes an address of digits for a number, and rounds it.
     let is_rounded = text.contains("E+") && text.replace(',', ".").parse::<f64>().is_ok();
-    let digits: Vec<u8> = narrowed(text).bytes().filter(|byte| !b":-.".contains(byte)).collect();
-    let is_like_address = digits.len() == 12 && digits.iter().all(u8::is_ascii_hexdigit);
-    if radio.is_empty() || text.is_empty() || is_rounded || (is_address && !is_like_address) {
+    let is_no_address = is_address && hardware_address(text).is_none();
+    if radio.is_empty() || text.is_empty() || is_rounded || is_no_address {
         return Err(reason::BAD_EMITTER);
     }
     let emitter = Emitter::new(radio, text);
     let is_placeholder = match is_cellular(&emitter.radio) {
-        // In other names a last 0 may be a sector.
-        true => has_marker(&emitter.id) || text.ends_with("_0"),
+        true if is_hexadecimal_cell(text) => return Err(reason::HEXADECIMAL_CELL),
+        true => has_marker(&emitter) || text.ends_with("_0"),
+        // Twelve bare zeros may be a beacon's number.
         false => {
-            let is_all = |digit: u8| digits.iter().all(|own| own.eq_ignore_ascii_case(&digit));
-            // Twelve bare zeros may be a beacon's number.
-            is_like_address
-                && (is_address || emitter.id.contains(':'))
-                && (is_all(b'0') || is_all(b'f'))
+            matches!(emitter.id.as_str(), "00:00:00:00:00:00" | "ff:ff:ff:ff:ff:ff")
+                || (is_address && emitter.id == "000000000000")
         }
     };
     if is_placeholder { Err(reason::UNKNOWN_IDENTITY) } else { Ok(emitter) }
 }
 
+/// Whether `text` is `MCC-MNC-AREA-CELL` with a hexadecimal area or cell.
+fn is_hexadecimal_cell(text: &str) -> bool {
+    let [mcc, mnc, area, cell] = text.split(['-', '_']).collect::<Vec<_>>()[..] else {
+        return false;
+    };
+    mcc.len() == 3
+        && [mcc, mnc].iter().all(|part| part.parse::<u16>().is_ok())
+        && [area, cell].iter().all(|part| number::hexadecimal(part).is_some())
+        && [area, cell].iter().any(|part| number::is_only_hexadecimal(part))
+}
+
 /// For a cell's numbers joined by dashes or underscores. In dashed ones, -1 leaves an empty part.
-fn has_marker(name: &str) -> bool {
-    let parts = name.split(['-', '_']).map(|part| if part.is_empty() { "-1" } else { part });
+fn has_marker(cell: &Emitter) -> bool {
+    let parts = cell.id.split(['-', '_']).map(|part| if part.is_empty() { "-1" } else { part });
     let Ok(numbers) = parts.map(str::parse).collect::<Result<Vec<f64>, _>>() else { return false };
     match numbers[..] {
-        [.., 0.0, 0.0] => true,
+        [0.0] | [.., 0.0, 0.0] | [_, _, _, 0.0] => true,
+        // In other names of LTE and NR cells, a last 0 may be a sector of a node.
+        [.., 0.0] if matches!(cell.radio.as_str(), "gsm" | "umts") => true,
         [.., area, _] if is_area_marker(area) => true,
         _ => numbers.iter().copied().any(is_marker),
     }

@@ -2,6 +2,7 @@
 
 use crate::ingest::log::Account;
 use crate::ingest::reason::{self, Reason};
+use crate::ingest::text::number;
 use crate::survey::is_cellular;
 
 const UNKNOWN: &str = "level marked unknown";
@@ -53,6 +54,19 @@ impl Level {
         Self { dbm, ..Self::default() }
     }
 
+    /// Reads a level in dBm, or one that is written with a percent sign.
+    pub fn parse(text: &str) -> Result<Self, Reason> {
+        let parse = |text: &str| number::parse(text.trim_end()).map_err(|_| reason::BAD_LEVEL);
+        match text.strip_suffix('%') {
+            Some(percent) => Ok(Self { percent: parse(percent)?, ..Self::default() }),
+            None => parse(text).map(Self::dbm),
+        }
+    }
+
+    pub fn is_absent(&self) -> bool {
+        self.dbm.or(self.asu).or(self.percent).is_none()
+    }
+
     pub fn in_dialect(self, dialect: Dialect) -> Self {
         Self { dialect, ..self }
     }
@@ -75,7 +89,7 @@ impl Level {
         };
         let Some(found) = direct.or_else(|| self.of_asu(radio)).or_else(|| self.of_percent())
         else {
-            account.mend(UNKNOWN, usize::from(self.dbm.or(self.asu).or(self.percent).is_some()));
+            account.mend(UNKNOWN, usize::from(!self.is_absent()));
             return Ok(None);
         };
         found.repair.into_iter().for_each(|repair| account.mend(repair, 1));

@@ -1,25 +1,31 @@
 //! From what a row says about an emitter to a reading. Every reader hands its fields over as they
 //! are, so the rules on identities, levels and opt-outs here hold for every format.
 
+mod cell_radios;
 mod identity;
 mod level;
 
 use rustc_hash::FxHashMap;
 
+pub use cell_radios::CellRadios;
 pub use identity::{CellNumbers, Identity};
 pub use level::{Dialect, Level, is_marker as is_level_marker};
 
 use super::log::Account;
 use super::reason::{self, Reason};
 use super::row::checked_age_ms;
+use super::text::Fields;
 use crate::support::text::count;
-use crate::survey::{Emitter, EmitterId, Emitters, Reading, is_cellular, radio_name};
+use crate::survey::spelling::address_spans;
+use crate::survey::{Code, Emitter, EmitterId, Emitters, Reading, is_cellular, radio_name};
 use identity::CellNamer;
 
 /// What a row says about an emitter. Any number may be absent or a marker.
 #[derive(Clone, Copy, Default)]
 pub struct Sighting<'a> {
     pub radio: &'a str,
+    /// Whether the writer also puts this radio where it does not know the cell's.
+    pub is_radio_doubtful: bool,
     pub identity: Identity<'a>,
     /// A cell's PCI, PSC or BSIC, and the channel on which that is unique nearby.
     pub code: Option<f64>,
@@ -47,7 +53,8 @@ impl<'a> Sighting<'a> {
 
 /// Whether a network's name asks that it not be mapped.
 pub fn opts_out(name: &str) -> bool {
-    name.split('_').skip(1).any(|rest| {
+    // Decoded in a two-byte encoding that is not its own, a name may lose the underscore.
+    name.split(|c: char| c == '_' || !c.is_ascii()).skip(1).any(|rest| {
         let begins =
             |word: &str| rest.get(..word.len()).is_some_and(|s| s.eq_ignore_ascii_case(word));
         begins("nomap") || begins("optout")
@@ -64,13 +71,13 @@ pub fn is_identity(radio: &str, label: &str) -> bool {
 pub struct Interpreter {
     pub emitters: Emitters,
     pub opted_out: Vec<EmitterId>,
-    has_unsigned_levels: bool,
+    pub cell_radios: CellRadios,
+    pub has_unsigned_levels: bool,
     cells: CellNamer,
     /// Saves checking and spelling a name anew in each row.
     spellings: FxHashMap<String, EmitterId>,
     key: String,
     levels_without_sign: usize,
-    guessed_radios: usize,
 }
 
 impl Interpreter {
@@ -79,9 +86,24 @@ impl Interpreter {
     }
 
     /// Honours an opt-out also in a row that is dropped.
-    pub fn note_name(&mut self, radio: &str, address: &str, name: &str) {
-        if !name.is_empty() && opts_out(name) {
-            self.opted_out.push(self.emitters.intern(Emitter::new(radio, address)));
+    pub fn note_name(&mut self, radio: &str, label: &str, name: &str) {
+        if opts_out(name) || opts_out(label) {
+            self.opted_out.push(self.emitters.intern(Emitter::new(radio, label)));
+        }
+    }
+
+    /// Honours the opt-outs in a row whose fields may be shifted: each holds for the address that
+    /// stands last before it or, if there is none, first in the row.
+    pub fn note_names_in_damaged_row(&mut self, row: &Fields) {
+        fn addresses_in(field: &str) -> impl Iterator<Item = &str> {
+            address_spans(field).map(|span| &field[span])
+        }
+        let mut address = row.iter().flat_map(addresses_in).next().unwrap_or(row.get(0));
+        for field in row.iter() {
+            // Where a line break was lost, the next row's address follows the name.
+            let next_address = addresses_in(field).last();
+            self.note_name("wifi", address, field);
+            address = next_address.unwrap_or(address);
         }
     }
 
@@ -109,46 +131,58 @@ impl Interpreter {
     }
 
     fn emitter(&mut self, seen: &Sighting<'_>) -> Result<EmitterId, Reason> {
-        match seen.identity {
-            Identity::Address(address) => self.spelled(seen.radio, address, true),
-            Identity::Label(label) if seen.code.is_none() => self.spelled(seen.radio, label, false),
-            Identity::Label(label) => {
-                let radio = radio_name(seen.radio);
-                let code = identity::code(&radio, seen.code, seen.channel);
-                let found = match (self.spelled(&radio, label, false), code) {
-                    (Err(reason), None) => return Err(reason),
-                    (Err(_), Some(code)) => {
-                        self.spelled(&radio, &self.cells.local_name(code), false)?
-                    }
-                    (Ok(found), _) => {
-                        self.cells.note_label(&self.emitters.name(found).id);
-                        found
-                    }
-                };
-                code.into_iter().for_each(|code| self.emitters.note_code(found, code));
-                Ok(found)
+        let code_for = |radio: &str| {
+            let is_blank = |code: &Code| code.number == 0 && code.channel.unwrap_or(0) == 0;
+            let code = identity::code(radio, seen.code, seen.channel);
+            code.filter(|code| !(seen.identity.is_zero() && is_blank(code)))
+        };
+        let (found, code) = match seen.identity {
+            Identity::Address(address) => return self.spelled(seen, address, true),
+            Identity::Label(label) if seen.code.is_none() => {
+                return self.spelled(seen, label, false);
             }
+            Identity::Label(label) => match self.spelled(seen, label, false) {
+                Ok(found) => {
+                    self.cells.note_label(&self.emitters.name(found).id);
+                    (found, code_for(&self.emitters.name(found).radio))
+                }
+                Err(reason) if reason.is_malformed && !label.is_empty() => return Err(reason),
+                Err(reason) => {
+                    let code = code_for(&radio_name(seen.radio)).ok_or(reason)?;
+                    let name = self.cells.local_name(code);
+                    (self.emitters.intern(Emitter::new(seen.radio, &name)), Some(code))
+                }
+            },
             Identity::Cell(numbers) => {
-                let is_guess = seen.radio.is_empty();
-                let radio = if is_guess { numbers.likely_radio() } else { seen.radio };
-                let radio = radio_name(radio);
-                let code = identity::code(&radio, seen.code, seen.channel);
+                let radio = self.cell_radios.settle(
+                    seen.radio,
+                    &numbers.label(),
+                    seen.is_radio_doubtful,
+                )?;
+                let code = code_for(&radio);
                 let name = self.cells.name(&radio, &numbers, code)?;
-                let found = self.emitters.intern(Emitter::new(&radio, &name));
-                code.into_iter().for_each(|code| self.emitters.note_code(found, code));
-                self.guessed_radios += usize::from(is_guess);
-                Ok(found)
+                (self.emitters.intern(Emitter::new(&radio, &name)), code)
             }
-        }
+        };
+        code.into_iter().for_each(|code| self.emitters.note_code(found, code));
+        Ok(found)
     }
 
-    fn spelled(&mut self, radio: &str, text: &str, is_address: bool) -> Result<EmitterId, Reason> {
+    fn spelled(
+        &mut self,
+        seen: &Sighting<'_>,
+        text: &str,
+        is_address: bool,
+    ) -> Result<EmitterId, Reason> {
         self.key.clear();
-        self.key.extend([radio, if is_address { "\0\0" } else { "\0" }, text]);
+        self.key.extend([seen.radio, "\0", text]);
+        self.key
+            .extend([is_address, seen.is_radio_doubtful].map(|flag| char::from(u8::from(flag))));
         if let Some(&known) = self.spellings.get(&self.key) {
             return Ok(known);
         }
-        let found = self.emitters.intern(identity::checked(radio, text, is_address)?);
+        let radio = self.cell_radios.settle(seen.radio, text, seen.is_radio_doubtful)?;
+        let found = self.emitters.intern(identity::checked(&radio, text, is_address)?);
         self.spellings.insert(self.key.clone(), found);
         Ok(found)
     }
@@ -163,12 +197,10 @@ impl Interpreter {
                 count(self.levels_without_sign, "row")
             ));
         }
-        if self.guessed_radios > 0 {
-            warnings.push(format!(
-                "no radio is named in {}; by the size of their identities, the cells were taken \
-                 for gsm or umts",
-                count(self.guessed_radios, "row")
-            ));
+        if self.cell_radios.has_guessed {
+            let warning = "no radio is named for some cells; by the size of their identities, \
+                           they were taken for gsm or umts";
+            warnings.push(warning.to_owned());
         }
         warnings
     }

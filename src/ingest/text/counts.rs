@@ -1,8 +1,17 @@
-//! A spreadsheet's times, which are days since the end of 1899.
+//! Times written as one number: Unix time in some unit, or a spreadsheet's days since 1899.
 
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
+use super::number::Unreadable;
+use crate::settings::TimeUnit;
+use crate::support::table::TimeMs;
+
+const DAY_MS: i64 = 86_400_000;
+/// 1999-08-22. No survey log is older, and GPS receivers fall back to that date.
+pub const EARLIEST_LOG_MS: i64 = 935_280_000_000;
+/// No receiver pauses this long after every single scan.
+const MAX_SCAN_INTERVAL_MS: u64 = 600_000;
 /// The day numbers of 1970 and of 2080.
 pub const SPREADSHEET_DAYS: std::ops::Range<f64> = 25_569.0..65_746.0;
 /// Three minutes if the unit is days, and 2 ms if it is seconds.
@@ -15,9 +24,35 @@ pub fn spreadsheet_time(days: f64) -> Option<DateTime> {
     Some(Offset::UTC.to_datetime(jiff::Timestamp::from_millisecond(ms).ok()?))
 }
 
+/// Converts a count to milliseconds. Its unit is the coarsest, from `unit` on, that keeps it within
+/// three thousand years.
+pub fn since_epoch(text: &str, count: f64, unit: Option<TimeUnit>) -> Result<i64, Unreadable> {
+    // A spreadsheet shows 1509699761487 as 1.5097E+12, and saves it so.
+    let is_rounded = text.split_once(['e', 'E']).is_some_and(|(digits, _)| digits.len() < 11);
+    let units_ms = &[1e3, 1.0, 1e-3, 1e-6][unit.unwrap_or(TimeUnit::S) as usize..];
+    let ms = units_ms.iter().map(|unit_ms| count * unit_ms).find(|ms| ms.abs() < 1e14);
+    ms.filter(|_| !is_rounded).map(|ms| ms.round() as i64).ok_or(Unreadable)
+}
+
+/// The unit with which a column's name ends.
+pub fn unit_in(column_name: &str) -> Option<TimeUnit> {
+    let name = column_name.trim_end_matches([')', ']', ' ']);
+    let start = name.rfind(|c: char| !c.is_lowercase()).filter(|&start| start > 0)?;
+    let word = name[start..].trim_start_matches(|c: char| !c.is_alphabetic()).to_lowercase();
+    match word.as_str() {
+        // A capital S may be the end of any abbreviation.
+        "s" if name.ends_with('S') => None,
+        "s" | "sec" | "secs" | "seconds" => Some(TimeUnit::S),
+        "ms" | "msec" | "millis" | "milliseconds" => Some(TimeUnit::Ms),
+        "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => Some(TimeUnit::Us),
+        "ns" | "nsec" | "nanos" | "nanoseconds" => Some(TimeUnit::Ns),
+        _ => None,
+    }
+}
+
 /// What a file's numeric times show about their unit. 45428.3 may be a day in 2024, or seconds
 /// since some start.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Counts {
     last: Option<f64>,
     least: Option<f64>,
@@ -26,10 +61,14 @@ pub struct Counts {
     has_long_fraction: bool,
     tiny_steps: usize,
     other_steps: usize,
+    /// The counts as Unix times.
+    times_ms: Vec<i64>,
 }
 
 impl Counts {
-    pub fn note(&mut self, count: f64) {
+    /// `time_ms` is the count as a Unix time, if it is not known to be one.
+    pub fn note(&mut self, count: f64, time_ms: Option<i64>) {
+        self.times_ms.extend(time_ms);
         self.least = Some(self.least.map_or(count, |least| least.min(count)));
         self.is_any_no_day |= !SPREADSHEET_DAYS.contains(&count);
         self.has_long_fraction |= (count * 1e3 - (count * 1e3).round()).abs() > 1e-4;
@@ -46,8 +85,41 @@ impl Counts {
         !self.is_any_no_day && self.has_long_fraction && self.tiny_steps >= self.other_steps
     }
 
-    /// Whether none is small enough to count seconds from the log's start.
-    pub fn are_all_large(&self) -> bool {
-        self.least.is_some_and(|least| least >= SPREADSHEET_DAYS.start)
+    /// Says why the counts are neither Unix times nor seconds from the start of the log. Such
+    /// numbers are usually the time since the device started, in a unit that they do not show.
+    pub fn doubt(&self, now_ms: i64) -> Option<String> {
+        if self.times_ms.is_empty() || self.least? < SPREADSHEET_DAYS.start {
+            return None;
+        }
+        let mut times_ms = self.times_ms.clone();
+        times_ms.sort_unstable();
+        times_ms.dedup();
+        let (median_ms, steps) = (times_ms[times_ms.len() / 2], times_ms.len() - 1);
+        let is_sparse = steps >= 2
+            && times_ms[steps] - times_ms[0] >= steps as i64 * DAY_MS
+            && times_ms.windows(2).all(|pair| pair[0].abs_diff(pair[1]) > MAX_SCAN_INTERVAL_MS);
+        let fault = if !(EARLIEST_LOG_MS..now_ms + DAY_MS).contains(&median_ms) {
+            format!("lie around {}", TimeMs(median_ms))
+        } else if is_sparse {
+            "put its scans days apart".to_owned()
+        } else {
+            return None;
+        };
+        Some(format!(
+            "its times are numbers that, read as Unix time, {fault}; write them in ISO 8601 or, if \
+             they count from some start, set `ingest.time_unit` to s, ms, us or ns"
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_separate_last_word_of_a_name_is_a_unit() {
+        let names = ["time (ms)", "t_us", "elapsedNanos", "Time [s]", "times", "GPS", "status"];
+        let units = [TimeUnit::Ms, TimeUnit::Us, TimeUnit::Ns, TimeUnit::S].map(Some);
+        assert_eq!(names.map(unit_in)[..], [&units[..], &[None; 3]].concat());
     }
 }

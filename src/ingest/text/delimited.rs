@@ -1,12 +1,16 @@
 //! A text table: finds its separator and header, and gives its rows one by one.
 
-use super::{Fields, Header, Lines};
+use super::{Fields, Header, Lines, Sample};
 use crate::error::Result;
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How much of titles, notes and a logger's start-up messages may stand above a header.
-const MAX_PREAMBLE_LINES: usize = 200;
+const MAX_PREAMBLE_LINES: usize = 10_000;
 const MAX_PREAMBLE_BYTES: usize = 1 << 20;
+/// The header of a table in no known format is taken from among this many first lines.
+const MAX_TITLE_LINES: usize = 200;
+/// The longest name that a Wi-Fi network can have.
+const MAX_NAME_CHARS: usize = 32;
 /// How many line breaks a quoted field may hold.
 const MAX_BREAKS_IN_FIELD: usize = 16;
 
@@ -42,8 +46,11 @@ impl<'a> Delimited<'a> {
                     fields.split_plainly(&text, separator);
                 }
                 let header = Header::new(&fields, line);
-                if (is_header(&header), header.names.len()) > (best.0, best.1.names.len()) {
-                    best = (is_header(&header), header, separator);
+                let is_known = is_header(&header);
+                if (is_known || seen.len() < MAX_TITLE_LINES)
+                    && (is_known, header.names.len()) > (best.0, best.1.names.len())
+                {
+                    best = (is_known, header, separator);
                 }
             }
             bytes += text.len();
@@ -68,6 +75,20 @@ impl<'a> Delimited<'a> {
         (self.width, self.header) = (header.names.len(), header.clone());
     }
 
+    /// Returns the rows that come next, up to another header, and leaves them to be read.
+    pub fn sample(&mut self) -> Result<Sample> {
+        let (mut sample, mut fields) = (Sample::default(), Fields::default());
+        self.lines.look_ahead();
+        while !sample.is_full()
+            && self.next(&mut fields)?.is_some()
+            && !self.header.is_resembled_by(&fields)
+        {
+            sample.push(&fields);
+        }
+        self.lines.stop_looking_ahead();
+        Ok(sample)
+    }
+
     /// For a table without a header: the next row is the file's first line again.
     pub fn rewind(&mut self) {
         while let Some((number, line)) = self.opening.pop() {
@@ -86,15 +107,7 @@ impl<'a> Delimited<'a> {
     /// Reads the next row that is not blank or a comment, and gives its line.
     pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u64>> {
         while let Some(line) = self.lines.next(&mut self.text)? {
-            let mut is_well_quoted = fields.split(&self.text, self.separator);
-            // A spreadsheet that took a whole row for one cell saves it in quotes.
-            if is_well_quoted
-                && fields.filled_len() == 1
-                && fields.get(0).contains(char::from(self.separator))
-            {
-                self.text = fields.get(0).to_owned();
-                is_well_quoted = fields.split(&self.text, self.separator);
-            }
+            let is_well_quoted = self.split_line(fields);
             if !is_well_quoted || fields.len() != self.width {
                 if self.text.starts_with('#') {
                     // A row whose first label begins so may hold a line break.
@@ -111,6 +124,19 @@ impl<'a> Delimited<'a> {
             }
         }
         Ok(None)
+    }
+
+    /// Splits the current line, and tells whether it kept to the rules for quotes.
+    fn split_line(&mut self, fields: &mut Fields) -> bool {
+        if !fields.split(&self.text, self.separator) {
+            return false;
+        }
+        // A spreadsheet that took a whole row for one cell saves it in quotes.
+        if fields.filled_len() == 1 && fields.get(0).contains(char::from(self.separator)) {
+            self.text = fields.get(0).to_owned();
+            return fields.split(&self.text, self.separator);
+        }
+        true
     }
 
     fn mend(&mut self, fields: &mut Fields, is_well_quoted: bool) -> Result<()> {
@@ -131,7 +157,9 @@ impl<'a> Delimited<'a> {
             fields.split_plainly(&self.text, self.separator);
         }
         match (self.name_column, fields.filled_len().checked_sub(self.width)) {
-            (Some(column), Some(extra)) => fields.rejoin(column, extra),
+            (Some(column), Some(extra)) if is_one_name(fields, column, extra) => {
+                fields.rejoin(column, extra);
+            }
             _ if is_well_quoted => drop(fields.split(&self.text, self.separator)),
             _ => {}
         }
@@ -161,6 +189,21 @@ impl<'a> Delimited<'a> {
         fields.split_plainly(&self.text, self.separator);
         Ok(false)
     }
+}
+
+/// Whether `column` and the `extra` fields after it can be one name with separators in it. Where a
+/// line break was lost, they hold the end of one row and the start of the next instead.
+fn is_one_name(fields: &Fields, column: usize, extra: usize) -> bool {
+    // Rows begin with an address, a cell's numbers or a time.
+    let holds_key = |text: &str| {
+        let mut runs = text.split(|c: char| !c.is_ascii_hexdigit() && !":_-.".contains(c));
+        runs.any(|run| run.len() >= 9 && run.contains(|c: char| c.is_ascii_digit()))
+    };
+    let pieces = || (column..=column + extra).map(|piece| fields.get(piece).trim_matches('"'));
+    let chars = pieces().map(|piece| piece.chars().count()).sum::<usize>() + extra;
+    let starts_a_row =
+        column > 0 && holds_key(fields.get(0)) && pieces().take(extra).any(holds_key);
+    extra == 0 || (chars <= MAX_NAME_CHARS && !starts_a_row)
 }
 
 #[cfg(test)]

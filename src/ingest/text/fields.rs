@@ -2,15 +2,20 @@
 //!
 //! The `csv` crate would let one stray quote swallow the rest of a file, and loggers write many.
 
+use std::borrow::Cow;
 use std::ops::Range;
+
+use super::number;
 
 /// What may surround a line or a field. Memory cards leave zeros where a write was lost.
 pub fn is_padding(c: char) -> bool {
     matches!(c, '\r' | '\n' | '\0' | '\u{1a}' | '\u{feff}')
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Fields {
+    /// The decimal mark of the table that the row belongs to, if its values show it.
+    pub decimal_mark: Option<char>,
     text: String,
     spans: Vec<Range<usize>>,
 }
@@ -30,6 +35,12 @@ impl Fields {
         }
     }
 
+    /// A numeric field without its thousands separator, if the table's decimal mark is known.
+    pub fn ungrouped(&self, column: impl Into<Option<usize>>) -> Cow<'_, str> {
+        let field = self.get(column);
+        self.decimal_mark.map_or(field.into(), |mark| number::without_thousands(field, mark))
+    }
+
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
         (0..self.len()).map(|column| self.get(column))
     }
@@ -47,6 +58,10 @@ impl Fields {
     pub fn push(&mut self, field: &str) {
         self.spans.push(self.text.len()..self.text.len() + field.len());
         self.text.push_str(field);
+    }
+
+    pub fn insert_empty(&mut self, column: usize) {
+        self.spans.insert(column.min(self.spans.len()), 0..0);
     }
 
     /// Splits at every separator; a quote is an ordinary character.

@@ -1,6 +1,6 @@
 //! Finds columns by name, whatever their case, spacing or unit.
 
-use super::Fields;
+use super::{Fields, Sample, number};
 use crate::support::text;
 
 #[derive(Clone, Debug, Default)]
@@ -11,6 +11,8 @@ pub struct Header {
     /// The lines above the header.
     pub preamble: Vec<String>,
     pub line: u64,
+    /// The first rows below the header.
+    pub sample: Sample,
 }
 
 impl Header {
@@ -21,7 +23,7 @@ impl Header {
     pub fn of_names<'a>(names: impl Iterator<Item = &'a str>, line: u64) -> Self {
         let names: Vec<String> = names.map(str::to_owned).collect();
         let keys = names.iter().map(|name| Self::key(name)).collect();
-        Self { names, keys, preamble: Vec::new(), line }
+        Self { names, keys, preamble: Vec::new(), line, sample: Sample::default() }
     }
 
     /// A name's letters and digits in lower case, without a unit in brackets.
@@ -77,6 +79,17 @@ impl Header {
                 && self.names.iter().any(|name| name.eq_ignore_ascii_case(field))
         };
         fields.iter().take(3).filter(is_name).count() >= 2
+    }
+
+    /// Whether this line is a row of data: it has a measured value, and no text above numbers.
+    pub fn is_data(&self) -> bool {
+        let is_measured = |name: &String| {
+            number::optional(name).is_some_and(|value| value < 0.0 || value.fract() != 0.0)
+        };
+        let is_title = |(column, name): (usize, &String)| {
+            number::parse(name).is_err() && self.sample.numbers(column).next().is_some()
+        };
+        self.names.iter().any(is_measured) && !self.names.iter().enumerate().any(is_title)
     }
 
     /// The names, for a message.

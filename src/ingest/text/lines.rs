@@ -4,42 +4,78 @@ use std::collections::VecDeque;
 use std::io::{self, BufRead};
 use std::path::Path;
 
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{EUC_JP, EUC_KR, Encoding, GBK, UTF_8, WINDOWS_1252};
-
 use super::fields::is_padding;
 use crate::error::{Error, Result};
 use crate::support::stream::{self, Stream};
 
 /// Room for a table with a column for each of 100,000 access points.
 const MAX_LINE_BYTES: usize = 4 << 20;
+const MAX_LOOK_AHEAD_BYTES: usize = 4 << 20;
 
 pub struct Lines<'a> {
     path: &'a Path,
     stream: Stream<'a>,
     line_end: u8,
-    /// For lines that are not UTF-8.
-    legacy: &'static Encoding,
     bytes: Vec<u8>,
     lines_read: u64,
     put_back: VecDeque<(u64, String)>,
     /// Whether the packed stream broke off, as after a power loss.
     pub is_cut_off: bool,
+    lacks_last_line_end: bool,
+    ahead: Option<LookAhead>,
+}
+
+#[derive(Default)]
+struct LookAhead {
+    lines: Vec<(u64, String)>,
+    bytes: usize,
 }
 
 impl<'a> Lines<'a> {
     pub fn new(path: &'a Path, stream: Stream<'a>) -> Self {
-        let (head, stream) = stream::peek(stream::without_utf16(stream), 1 << 16);
+        let (head, stream) = stream::peek(stream::decoded(stream), 1 << 16);
         let count = |end: u8| memchr::memchr_iter(end, &head).count();
         // Elsewhere a lone carriage return is part of someone's network name.
         let line_end = if count(b'\n') <= 1 && count(b'\r') > count(b'\n') { b'\r' } else { b'\n' };
         let (bytes, put_back) = Default::default();
-        let legacy = guess_legacy_encoding(&head);
-        Self { path, stream, line_end, legacy, bytes, lines_read: 0, put_back, is_cut_off: false }
+        Self {
+            path,
+            stream,
+            line_end,
+            bytes,
+            lines_read: 0,
+            put_back,
+            is_cut_off: false,
+            lacks_last_line_end: false,
+            ahead: None,
+        }
+    }
+
+    /// Until [`Lines::stop_looking_ahead`], lines are kept to be read again. The file seems to end
+    /// once they take more than a few megabytes.
+    pub fn look_ahead(&mut self) {
+        self.ahead = Some(LookAhead::default());
+    }
+
+    pub fn stop_looking_ahead(&mut self) {
+        let lines = self.ahead.take().unwrap_or_default().lines;
+        lines.into_iter().rev().for_each(|line| self.put_back.push_front(line));
     }
 
     /// Reads the next line into `text` and gives its number.
     pub fn next(&mut self, text: &mut String) -> Result<Option<u64>> {
+        if self.ahead.as_ref().is_some_and(|ahead| ahead.bytes > MAX_LOOK_AHEAD_BYTES) {
+            return Ok(None);
+        }
+        let number = self.take_line(text)?;
+        if let (Some(ahead), Some(number)) = (&mut self.ahead, number) {
+            ahead.bytes += text.len() + size_of::<(u64, String)>();
+            ahead.lines.push((number, text.clone()));
+        }
+        Ok(number)
+    }
+
+    fn take_line(&mut self, text: &mut String) -> Result<Option<u64>> {
         if let Some((number, line)) = self.put_back.pop_front() {
             *text = line;
             return Ok(Some(number));
@@ -48,25 +84,18 @@ impl<'a> Lines<'a> {
             return Ok(None);
         }
         text.clear();
-        match std::str::from_utf8(&self.bytes) {
-            Ok(line) if self.legacy != GBK || !is_common_chinese(&self.bytes) => {
-                text.push_str(line.trim_matches(is_padding));
-            }
-            _ => {
-                let (line, _) = self.legacy.decode_without_bom_handling(&self.bytes);
-                text.push_str(line.trim_matches(is_padding));
-            }
-        }
+        text.push_str(String::from_utf8_lossy(&self.bytes).trim_matches(is_padding));
         Ok(Some(self.lines_read))
     }
 
     /// Whether the last line that was read had no line end.
     pub fn ends_abruptly(&self) -> bool {
-        self.put_back.is_empty() && self.bytes.last().is_some_and(|&last| last != self.line_end)
+        self.put_back.is_empty() && self.lacks_last_line_end
     }
 
     /// Makes a line the next one again.
     pub fn put_back(&mut self, number: u64, line: String) {
+        self.ahead.as_mut().and_then(|ahead| ahead.lines.pop());
         self.put_back.push_front((number, line));
     }
 
@@ -101,39 +130,9 @@ impl<'a> Lines<'a> {
                 break;
             }
         }
+        self.lacks_last_line_end |= self.bytes.last().is_some_and(|&last| last != self.line_end);
         Ok(!self.bytes.is_empty())
     }
-}
-
-fn guess_legacy_encoding(head: &[u8]) -> &'static Encoding {
-    if std::str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none()) {
-        return WINDOWS_1252;
-    }
-    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(head, false);
-    let guess = detector.guess(None, Utf8Detection::Deny);
-    let beyond_ascii = || head.split(|&byte| byte == b'\n').filter(|line| !line.is_ascii());
-    // The detector needs more text than a label or two to tell Chinese from an alphabet. Korean's
-    // letters have the same codes, up to this first byte.
-    const LAST_HANGUL: u8 = 0xc8;
-    let pairs = head.iter().filter(|byte| !byte.is_ascii()).step_by(2);
-    let may_be_korean = guess == EUC_KR && pairs.copied().all(|first| first <= LAST_HANGUL);
-    if beyond_ascii().all(is_common_chinese) && !may_be_korean && guess != EUC_JP {
-        return GBK;
-    }
-    // A stray byte does not make a UTF-8 file anything else.
-    let in_utf8 = beyond_ascii().filter(|line| std::str::from_utf8(line).is_ok());
-    if 2 * in_utf8.count() >= beyond_ascii().count() { UTF_8 } else { guess }
-}
-
-/// Whether all that is not ASCII is among the 3,755 commonest characters of GBK.
-fn is_common_chinese(line: &[u8]) -> bool {
-    let is_common = |pair: &[u8]| matches!(pair, [0xb0..=0xd7, 0xa1..=0xfe]);
-    // As in the Finnish "Ääni".
-    let begins_a_word = |pair: &[u8]| !pair[0].is_ascii() && pair[1].is_ascii_lowercase();
-    !line.is_ascii()
-        && !line.windows(2).any(begins_a_word)
-        && line.split(u8::is_ascii).all(|run| run.chunks(2).all(is_common))
 }
 
 #[cfg(test)]
@@ -154,24 +153,5 @@ mod tests {
         assert_eq!(read("trip,rss\rcafé crème,-70".as_bytes()), expected);
         assert_eq!(read(b"trip,rss\ncaf\xe9 cr\xe8me,-70\n"), expected);
         assert_eq!(read(&utf16("\u{feff}trip,rss\ncafé crème,-70")), expected);
-        assert_eq!(read(b"S\xc3\xbcd\nS\xc3\xbcd,\xff\n"), ["Süd", "Süd,\u{fffd}"]);
-        assert_eq!(read(&utf16("trip,rss\ncafé crème,-70")), expected);
-    }
-
-    #[test]
-    fn a_short_label_keeps_its_script() {
-        let labels = [
-            (GBK, "东门,1\n一楼,2"),
-            (GBK, "早上,1"),
-            (GBK, "路线1,1"),
-            (GBK, "步行,1"),
-            (encoding_rs::WINDOWS_1251, "Утро,1"),
-            (EUC_KR, "아침 산책,1"),
-            (WINDOWS_1252, "Größe,1"),
-            (WINDOWS_1252, "Ääni,1"),
-        ];
-        for (encoding, text) in labels {
-            assert_eq!(read(&encoding.encode(text).0).join("\n"), text);
-        }
     }
 }

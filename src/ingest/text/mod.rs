@@ -6,10 +6,14 @@ mod fields;
 mod header;
 mod lines;
 pub mod number;
+mod sample;
 mod time;
+mod zone;
 
+pub use counts::EARLIEST_LOG_MS;
 pub use delimited::Delimited;
 pub use fields::Fields;
 pub use header::Header;
 pub use lines::Lines;
+pub use sample::Sample;
 pub use time::Clock;

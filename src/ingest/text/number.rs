@@ -31,9 +31,49 @@ pub fn whole(text: &str) -> Option<f64> {
     if let Ok(number) = text.parse::<i64>() {
         return Some(number as f64);
     }
+    if let Some(digits) = text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+        return hexadecimal(digits).map(|number| number as f64);
+    }
     // A spreadsheet shows 5000000001 as 5E+09, and saves it so.
     let is_rounded = text.contains("E+") || text.contains("e+");
     optional(&without_grouping(text)).filter(|number| !is_rounded && number.fract() == 0.0)
+}
+
+/// A whole number in hexadecimal, with or without `0x`.
+pub fn hexadecimal(text: &str) -> Option<u64> {
+    let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text);
+    u64::from_str_radix(digits, 16).ok()
+}
+
+/// Whether a field is a number only in hexadecimal.
+pub fn is_only_hexadecimal(text: &str) -> bool {
+    hexadecimal(text).is_some() && text.parse::<u64>().is_err()
+}
+
+/// The decimal mark of a number in which it cannot be a thousands separator, as in 48.25 or 0,125.
+pub fn proven_decimal_mark(text: &str) -> Option<char> {
+    let digits = text.trim_start_matches('-');
+    let (whole, fraction) = digits.split_once(['.', ','])?;
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let may_be_thousands = fraction.len() == 3 && whole.len() <= 3 && !whole.starts_with('0');
+    let is_proof = is_digits(whole) && is_digits(fraction) && !may_be_thousands;
+    is_proof.then(|| char::from(digits.as_bytes()[whole.len()]))
+}
+
+/// Removes the thousands separator from a number whose decimal mark is known: with the point as
+/// the decimal mark, 1,200 is 1200. Other text stays as it is.
+pub fn without_thousands(text: &str, decimal_mark: char) -> Cow<'_, str> {
+    let separator = if decimal_mark == '.' { ',' } else { '.' };
+    let is_grouped = text.contains(separator)
+        && !text.contains(decimal_mark)
+        && proven_decimal_mark(text).is_none()
+        && text.split(separator).skip(1).all(begins_with_three_digits)
+        && parse(&text.replace(separator, "")).is_ok();
+    if is_grouped { text.replace(separator, "").into() } else { text.into() }
+}
+
+fn begins_with_three_digits(text: &str) -> bool {
+    text.bytes().take_while(u8::is_ascii_digit).count() == 3
 }
 
 /// A whole number without the marks between its thousands. Other text stays as it is.
@@ -71,8 +111,19 @@ pub fn with_ascii_digits(text: &str) -> Cow<'_, str> {
 fn respell(text: &str) -> String {
     let lower = with_ascii_digits(text).to_lowercase();
     let bare = ["dbm", "db", "m", "°"].iter().find_map(|unit| lower.strip_suffix(unit));
-    let mut number: String = (bare.unwrap_or(&lower).chars())
-        .filter(|&c| !c.is_whitespace() && !matches!(c, '\'' | '’'))
+    let bare = bare.unwrap_or(&lower);
+    // Between digits, a gap separates thousands only. In `8 7.5` it separates degrees from minutes.
+    let is_gap = |c: char| c.is_whitespace() || matches!(c, '\'' | '’');
+    let groups: Vec<&str> = bare.split(is_gap).filter(|group| !group.is_empty()).collect();
+    let is_two_numbers = |pair: &[&str]| {
+        pair[0].ends_with(|c: char| c.is_ascii_digit())
+            && pair[1].starts_with(|c: char| c.is_ascii_digit())
+            && !begins_with_three_digits(pair[1])
+    };
+    if groups.windows(2).any(is_two_numbers) {
+        return String::new();
+    }
+    let mut number: String = (groups.concat().chars())
         .map(|c| if matches!(c, '−' | '–' | '‐') { '-' } else { c })
         .collect();
     if let Some(inner) = number.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
@@ -122,8 +173,10 @@ pub fn floor(text: &str) -> Result<Option<i16>, Unreadable> {
     let number = parse(text).or_else(|_| {
         let lower = text.to_lowercase();
         let number = optional(lower.trim_matches(|c: char| c.is_alphabetic() || c == ' '));
+        let letters: String = lower.chars().filter(|c| c.is_alphabetic()).collect();
+        let is_basement = lower.starts_with('b') || matches!(letters.as_str(), "b" | "lg" | "ug");
         match number {
-            Some(number) if lower.starts_with('b') => Ok(Some(-number)),
+            Some(number) if is_basement => Ok(Some(-number.abs())),
             Some(number) => Ok(Some(number)),
             None if matches!(lower.as_str(), "g" | "gf" | "eg" | "ground") => Ok(Some(0.0)),
             None => Err(Unreadable),
@@ -172,6 +225,10 @@ mod tests {
         assert_eq!(degrees("12.5 S"), Ok(Some(-12.5)));
         assert_eq!(degrees("12°30'36\"E"), Ok(Some(12.51)));
         assert_eq!(degrees("12°75'"), Err(Unreadable));
+        assert_eq!(
+            ["8 7.5", "-8 07,5", "8 7 30"].map(degrees),
+            [8.125, -8.125, 8.125].map(|d| Ok(Some(d)))
+        );
     }
 
     #[test]
@@ -180,6 +237,19 @@ mod tests {
             ["G", "B2", "3F", "4.0"].map(|text| floor(text).unwrap()),
             [0, -2, 3, 4].map(Some)
         );
+        for text in ["B-1", "B 1", "b1", "1B", "UG1", "Level -1", "-1F"] {
+            assert_eq!(floor(text), Ok(Some(-1)), "{text}");
+        }
         assert_eq!(floor("1.5"), Err(Unreadable));
+    }
+
+    #[test]
+    fn a_known_decimal_mark_leaves_the_other_mark_to_the_thousands() {
+        let texts = ["1,200", "-12,000 m", "1,25", "0,125", "1.200", "a,100"];
+        let expected = ["1200", "-12000 m", "1,25", "0,125", "1.200", "a,100"];
+        assert_eq!(texts.map(|text| without_thousands(text, '.')), expected);
+        assert_eq!(without_thousands("1.200", ','), "1200");
+        let marks = ["48.25", "-0,125", "1234,567", "1,200", "1.2.3"].map(proven_decimal_mark);
+        assert_eq!(marks, [Some('.'), Some(','), Some(','), None, None]);
     }
 }

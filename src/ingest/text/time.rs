@@ -3,14 +3,16 @@
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::{Offset, TimeZone};
 
-use super::counts::{Counts, SPREADSHEET_DAYS, spreadsheet_time};
+use super::counts::{self, Counts, SPREADSHEET_DAYS, spreadsheet_time};
 use super::number::{self, Unreadable};
+use super::zone::{named_offset, offset};
 use crate::error::{Error, Result};
-use crate::settings::{DateOrder, IngestSettings};
+use crate::settings::{DateOrder, IngestSettings, TimeUnit};
 
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
+static UTC: TimeZone = TimeZone::UTC;
 const DAY_MS: i64 = 86_400_000;
 /// The years 1019 to 5138.
 const POSSIBLE_MS: std::ops::Range<i64> = -30_000_000_000_000..100_000_000_000_000;
@@ -18,8 +20,14 @@ const POSSIBLE_MS: std::ops::Range<i64> = -30_000_000_000_000..100_000_000_000_0
 /// Reads one file's times, and notes what they show about its way of writing them.
 #[derive(Clone, Debug)]
 pub struct Clock {
-    zone: TimeZone,
+    /// `None` if the user has set no zone. Times that name none are then taken as UTC.
+    zone: Option<TimeZone>,
     is_utc_known: bool,
+    /// The unit of numeric times according to the settings, and according to the column's name.
+    set_unit: Option<TimeUnit>,
+    column_unit: Option<TimeUnit>,
+    /// Whether the writer is known to count from 1970, so that the numbers need no check.
+    pub counts_unix_time: bool,
     order: Option<DateOrder>,
     /// The order that a date such as 25/12 has proved.
     pub proven_order: Option<DateOrder>,
@@ -36,16 +44,21 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(settings: &IngestSettings) -> Result<Self> {
-        let name = settings.timezone.as_str();
-        let fixed = offset(&name.to_lowercase()).map(TimeZone::fixed);
-        let zone = fixed.or_else(|| TimeZone::get(name).ok()).ok_or_else(|| {
-            let problem = format!("`{name}` is no zone; write it like Europe/Vienna or +08:00");
-            Error::setting("ingest.timezone", problem)
-        })?;
+        let parse_zone = |name: &str| {
+            let fixed = offset(&name.to_lowercase()).map(TimeZone::fixed);
+            fixed.or_else(|| TimeZone::get(name).ok()).ok_or_else(|| {
+                let problem = format!("`{name}` is no zone; write it like Europe/Vienna or +08:00");
+                Error::setting("ingest.timezone", problem)
+            })
+        };
+        let zone = settings.timezone.as_deref().map(parse_zone).transpose()?;
         let (order, last) = (settings.date_order, (String::new(), Ok(None)));
         Ok(Self {
             zone,
             is_utc_known: false,
+            set_unit: settings.time_unit,
+            column_unit: None,
+            counts_unix_time: false,
             order,
             proven_order: None,
             guessed: None,
@@ -62,9 +75,24 @@ impl Clock {
         self.is_utc_known = true;
     }
 
-    /// Undoes [`Clock::use_utc`], for the next file of an archive.
+    /// Undoes [`Clock::use_utc`].
     pub fn use_set_zone(&mut self) {
         (self.is_utc_known, self.last) = (false, (String::new(), Ok(None)));
+    }
+
+    /// Forgets what was known about the writer, for the next file of an archive.
+    pub fn forget_writer(&mut self) {
+        self.use_set_zone();
+        (self.counts_unix_time, self.column_unit) = (false, None);
+    }
+
+    /// Takes the unit of numeric times from a column's name, such as `time (ms)` or `t_us`.
+    pub fn use_unit_in(&mut self, column_name: &str) {
+        self.column_unit = counts::unit_in(column_name);
+    }
+
+    fn unit(&self) -> Option<TimeUnit> {
+        self.column_unit.or(self.set_unit).filter(|_| !self.counts_unix_time)
     }
 
     pub fn with_order(mut self, order: DateOrder) -> Self {
@@ -77,12 +105,15 @@ impl Clock {
         !self.reads_spreadsheet_days && self.counts.are_days()
     }
 
-    /// Whether they gave times in the 1970s, yet are too large to count from the log's start. They
-    /// may be days, or the digits of a clock.
-    pub fn has_doubtful_counts(&self) -> bool {
-        const YEAR_1980_MS: i64 = 315_532_800_000;
-        let is_early = self.last.1.is_ok_and(|last| last.is_some_and(|ms| ms < YEAR_1980_MS));
-        is_early && self.counts.are_all_large()
+    /// Says why the times so far cannot be read without the user's help, if that is so.
+    pub fn ambiguity(&self) -> Option<String> {
+        match (&self.guessed, self.proven_order) {
+            (Some(date), None) => Some(format!(
+                "the date {date} could have the day or the month first; \
+                 set `ingest.date_order=day-first` or month-first"
+            )),
+            _ => self.counts.doubt(jiff::Timestamp::now().as_millisecond()),
+        }
     }
 
     pub fn with_spreadsheet_days(mut self) -> Self {
@@ -96,7 +127,7 @@ impl Clock {
             let plain = number::with_ascii_digits(text);
             let time = match number::parse(&plain) {
                 Ok(None) => Ok(None),
-                Ok(Some(count)) if !is_compact_date(&plain) => {
+                Ok(Some(count)) if self.unit().is_some() || !is_compact_time(&plain) => {
                     self.counted(&plain, count).map(Some)
                 }
                 _ => self.calendar_time(&plain.to_lowercase()).map(Some).ok_or(Unreadable),
@@ -112,26 +143,36 @@ impl Clock {
 
     /// For a table that may have the date and the time of day in two columns.
     pub fn parse_with_date(&mut self, date: &str, time: &str) -> Result<Option<i64>, Unreadable> {
-        if date.is_empty() {
-            return self.parse(time);
+        let holds_time = date.contains(':') || date.bytes().filter(u8::is_ascii_digit).count() > 8;
+        if date.is_empty() || time.is_empty() {
+            return self.parse(if holds_time { date } else { time });
         }
+        // A spreadsheet may write midnight after every date.
+        let date =
+            if date.contains(':') { split(date).0.trim_end_matches(['T', ' ']) } else { date };
         let day = number::optional(date).filter(|day| SPREADSHEET_DAYS.contains(day));
         let spelled = day.and_then(|day| spreadsheet_time(day.floor())).map(|at| at.date());
         let date = spelled.map_or(date.to_owned(), |date| date.to_string());
+        let digits = time.bytes().take_while(u8::is_ascii_digit).count();
+        let is_hhmmss = matches!(digits, 6 | 9) && self.unit().is_none();
+        let is_clock = is_hhmmss || time.chars().take(3).any(|c| c == ':');
         let share_of_day = number::optional(time).filter(|share| (0.0..1.0).contains(share));
         match share_of_day.and_then(|share| spreadsheet_time(SPREADSHEET_DAYS.start + share)) {
             Some(at) => self.parse(&format!("{date} {}", at.time())),
-            None if time.chars().take(3).any(|c| c == ':') => self.parse(&format!("{date} {time}")),
+            None if is_clock => self.parse(&format!("{date} {time}")),
             None => self.parse(time),
         }
     }
 
     fn counted(&mut self, text: &str, count: f64) -> Result<i64, Unreadable> {
-        self.counts.note(count);
-        match self.reads_spreadsheet_days {
-            true => spreadsheet_time(count).and_then(|at| self.instant(at, "")).ok_or(Unreadable),
-            false => since_epoch(text, count),
+        if self.reads_spreadsheet_days {
+            return spreadsheet_time(count).and_then(|at| self.instant(at, "")).ok_or(Unreadable);
         }
+        let time_ms = counts::since_epoch(text, count, self.unit())?;
+        if self.unit().is_none() {
+            self.counts.note(count, (!self.counts_unix_time).then_some(time_ms));
+        }
+        Ok(time_ms)
     }
 
     fn calendar_time(&mut self, text: &str) -> Option<i64> {
@@ -161,12 +202,13 @@ impl Clock {
 
     /// `suffix` is the zone that the time names, if any.
     fn instant(&mut self, local: DateTime, suffix: &str) -> Option<i64> {
+        let zone = self.zone.as_ref().unwrap_or(&UTC);
         let instant = match suffix {
             "" if self.is_utc_known => Offset::UTC.to_timestamp(local),
             "" => {
                 // When clocks go back an hour comes twice, and the row before tells which is meant:
                 // rows may be a little out of order, but not by five minutes.
-                let either = self.zone.to_ambiguous_timestamp(local);
+                let either = zone.to_ambiguous_timestamp(local);
                 let went_back = |first: &jiff::Timestamp| {
                     self.last
                         .1
@@ -178,10 +220,9 @@ impl Clock {
                     .compatible()
                     .and_then(|first| if went_back(&first) { either.later() } else { Ok(first) })
             }
-            zone => offset(zone)?.to_timestamp(local),
+            _ => named_offset(suffix, local, zone)?.to_timestamp(local),
         };
-        self.saw_local_time |=
-            suffix.is_empty() && !self.is_utc_known && self.zone == TimeZone::UTC;
+        self.saw_local_time |= suffix.is_empty() && !self.is_utc_known && self.zone.is_none();
         Some(instant.ok()?.as_millisecond())
     }
 
@@ -231,24 +272,22 @@ fn is_digits(text: &str, count: usize) -> bool {
     text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// YYYYMMDDhhmmss, which as milliseconds would lie six centuries ahead.
-fn is_compact_date(text: &str) -> bool {
-    is_digits(text, 14) && (text.starts_with("19") || text.starts_with("20"))
-}
-
-/// Seconds, or milli-, micro- or nanoseconds where the size says so.
-fn since_epoch(text: &str, count: f64) -> Result<i64, Unreadable> {
-    // A spreadsheet shows 1509699761487 as 1.5097E+12, and saves it so.
-    let is_rounded = text.split_once(['e', 'E']).is_some_and(|(digits, _)| digits.len() < 11);
-    let ms = [1e3, 1.0, 1e-3, 1e-6].iter().map(|unit| count * unit).find(|ms| ms.abs() < 1e14);
-    ms.filter(|_| !is_rounded).map(|ms| ms.round() as i64).ok_or(Unreadable)
+/// Whether the text begins with YYYYMMDDhhmm, and perhaps seconds and their fraction. The lengths
+/// that Unix times of this century have in some unit (13, 16 and 19 digits) are left out.
+fn is_compact_time(text: &str) -> bool {
+    let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+    matches!(digits, 12 | 14 | 15 | 17 | 18 | 20 | 23)
+        && (text.starts_with("19") || text.starts_with("20"))
+        && Date::strptime("%Y%m%d", &text[..8]).is_ok()
 }
 
 /// The date, the time of day, and whatever follows it.
 fn split(text: &str) -> (&str, &str, &str) {
+    let digits = text.bytes().take_while(u8::is_ascii_digit).count();
     let start = match text.find(':') {
+        _ if is_compact_time(text) => 8,
+        _ if digits == 8 && text[8..].starts_with(['t', '_', '-', ' ']) => 9,
         Some(colon) => text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len(),
-        None if is_compact_date(text) => 8,
         None if MONTHS.iter().any(|name| text.contains(name)) => text.len(),
         None => text.find(['t', '_', ' ']).map_or(text.len(), |mark| mark + 1),
     };
@@ -261,8 +300,11 @@ fn split(text: &str) -> (&str, &str, &str) {
 fn time_of_day(text: &str, is_afternoon: Option<bool>) -> Option<Time> {
     let mut parts: Vec<&str> =
         text.split([':', '.', ',']).filter(|part| !part.is_empty()).collect();
-    if let Some(compact) = parts.first().copied().filter(|first| first.len() == 6) {
-        parts.splice(..1, [&compact[..2], &compact[2..4], &compact[4..]]);
+    if let Some(compact) = parts.first().copied().filter(|first| matches!(first.len(), 4 | 6..)) {
+        let (hour, minute, rest) = (&compact[..2], &compact[2..4], &compact[4..]);
+        let (second, fraction) = rest.split_at(rest.len().min(2));
+        let pieces = [hour, minute, second, fraction];
+        parts.splice(..1, pieces.into_iter().filter(|piece| !piece.is_empty()));
     }
     // 02:41.5 is a spreadsheet's minutes and seconds, with the hour and date lost.
     if parts.len() > 4 || (parts.len() == 3 && text.matches(':').count() == 1) {
@@ -276,21 +318,6 @@ fn time_of_day(text: &str, is_afternoon: Option<bool>) -> Option<Time> {
     };
     let second = whole(2).map(|second| if second == 60 { 59 } else { second })?;
     Time::new(hour, whole(1)?, second, ((fraction * 1e9).round() as i32).min(999_999_999)).ok()
-}
-
-/// `z`, `utc`, `+08:00`, `gmt-0330` and the like, in lower case.
-fn offset(text: &str) -> Option<Offset> {
-    let text = text.split(['[', '(']).next()?.trim().trim_end_matches(" utc");
-    let text = ["utc", "gmt", "z"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(text);
-    let (sign, digits) = match text.split_at_checked(1) {
-        None if text.is_empty() => return Some(Offset::UTC),
-        Some(("+", digits)) => (1, digits.replace(':', "")),
-        Some(("-", digits)) => (-1, digits.replace(':', "")),
-        _ => return None,
-    };
-    let number = i32::from(digits.parse::<u16>().ok()?);
-    let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
-    Offset::from_seconds(sign * minutes * 60).ok()
 }
 
 #[cfg(test)]
@@ -319,6 +346,15 @@ mod tests {
             "2023.07.20_18.02.10",
             "20230720T180210Z",
             "20230720180210",
+            "20230720180210000",
+            "20230720180210.000",
+            "20230720180210000000",
+            "20230720_180210000",
+            "20230720-180210",
+            "20230720200210+02:00",
+            "2023-07-20 20:02:10 CEST",
+            "2023-07-20 20:02:10 +0200 CEST",
+            "Thu Jul 20 14:02:10 EDT 2023",
             "۲۰۲۳-۰۷-۲۰T۱۸:۰۲:۱۰Z",
             "1689876130",
             "1689876130000",
@@ -346,6 +382,8 @@ mod tests {
         assert_eq!(clock().with_spreadsheet_days().parse("45127.75150463"), moment);
         assert_eq!(clock().parse_with_date("45127", "0.75150463"), moment);
         assert_eq!(clock().parse_with_date("45127", "18:02:10"), moment);
+        assert_eq!(clock().parse_with_date("20230720", "180210"), moment);
+        assert_eq!(clock().parse_with_date("2023-07-20 00:00:00", "18:02:10"), moment);
     }
 
     #[test]
@@ -381,14 +419,22 @@ mod tests {
 
     #[test]
     fn a_time_without_a_zone_takes_the_one_that_is_set() {
-        let settings = IngestSettings { timezone: "+01:00".to_owned(), ..Default::default() };
+        let settings = IngestSettings { timezone: Some("+01:00".to_owned()), ..Default::default() };
         assert_eq!(Clock::new(&settings).unwrap().parse("1970-01-01 01:00:00"), Ok(Some(0)));
+    }
+
+    #[test]
+    fn an_abbreviation_with_several_meanings_needs_the_zone_that_is_set() {
+        let text = "1970-01-01 08:00:00 CST";
+        assert_eq!(clock().parse(text), Err(Unreadable));
+        let mut in_china = Clock { zone: TimeZone::posix("CST-8").ok(), ..clock() };
+        assert_eq!(in_china.parse(text), Ok(Some(0)));
     }
 
     #[test]
     fn the_hour_that_comes_twice_is_told_by_the_rows_before() {
         let mut clock = clock();
-        clock.zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
+        clock.zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").ok();
         let times = ["02:59:58", "02:00:00", "02:40:00"]
             .map(|time| clock.parse(&format!("2024-10-27 {time}")).unwrap().unwrap());
         assert_eq!([times[1] - times[0], times[2] - times[1]], [2_000, 2_400_000]);

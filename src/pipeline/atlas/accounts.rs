@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::judge::ShareSummary;
 use super::read::{self, BatchSummary, CellCounts, ReadLog, RejectedLines};
 use super::tile::Losses;
 use super::work::{KnownLog, Work};
@@ -74,8 +73,7 @@ impl Accounts {
                     (read.summary.trips, read.summary.scans, read.summary.emitters) = (0, 0, 0);
                     (read.cells, read.sightings) = Default::default();
                 } else {
-                    work.ledger.logs[read.number as usize] =
-                        Some(KnownLog { stamp, format, kept_despite: Vec::new() });
+                    work.ledger.logs[read.number as usize] = Some(KnownLog { stamp, format });
                 }
                 for (square, counts) in &read.cells {
                     let cell = own.cells.entry(*square).or_default();
@@ -176,27 +174,6 @@ impl Accounts {
             }
         }
         Ok(())
-    }
-
-    /// A rule that hits most of a file says more about the logger than about the rows.
-    pub fn excuse(&mut self, shares: &[ShareSummary], work: &mut Work) {
-        for BatchLog { read, .. } in &mut self.logs {
-            let mut by_reason: BTreeMap<&str, usize> = BTreeMap::new();
-            for (reason, rows) in
-                shares.iter().filter_map(|share| share.rows.get(&read.number)).flatten()
-            {
-                *by_reason.entry(reason).or_default() += rows;
-            }
-            for (reason, rows) in
-                by_reason.into_iter().filter(|(_, rows)| 2 * rows > read.summary.kept)
-            {
-                let warning = ingest::about_keeping(reason, rows, read.summary.kept);
-                read.warnings.push(format!("{}: {warning}", read.summary.stamp.file));
-                work.ledger.logs[read.number as usize]
-                    .iter_mut()
-                    .for_each(|log| log.kept_despite.push(reason.to_owned()));
-            }
-        }
     }
 
     /// Those about the logs themselves.

@@ -85,8 +85,6 @@ impl Verdict {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct ShareSummary {
-    /// By log and reason: the rows that it hits.
-    pub rows: BTreeMap<u32, BTreeMap<String, usize>>,
     /// The old tiles that know an emitter of which an old sighting must go.
     pub touched: BTreeSet<Square>,
 }
@@ -154,13 +152,7 @@ pub fn judge(work: &Work, share: &Share) -> Result<ShareSummary> {
         let mut hits_old = false;
         for (number, why) in misplaced {
             let (log, sighting) = sightings[number];
-            match log {
-                Some(log) => {
-                    *summary.rows.entry(log).or_default().entry(why.name.to_owned()).or_default() +=
-                        1
-                }
-                None => hits_old = true,
-            }
+            hits_old |= log.is_none();
             let reason = REASONS.iter().position(|&own| own == why).unwrap_or(0) as u8;
             verdicts.push(
                 work.job.grid.cell_at(sighting.place()).key(),

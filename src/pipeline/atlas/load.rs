@@ -49,7 +49,7 @@ impl AreaLogs {
     /// The logs' accounts hold what is dropped here, within `counted` alone.
     pub fn cleaned(work: &Work, area: &Area, counted: Option<Square>) -> Result<Self> {
         let mut own = Self::load(work, area, read::CLEANED, counted)?;
-        own.apply(work, &verdicts_in(work, area)?);
+        own.apply(&verdicts_in(work, area)?);
         ingest::resolve_codes(&mut own.logs);
         Ok(own)
     }
@@ -84,7 +84,7 @@ impl AreaLogs {
         Ok(own)
     }
 
-    fn apply(&mut self, work: &Work, verdicts: &[Verdict]) {
+    fn apply(&mut self, verdicts: &[Verdict]) {
         let mut by_log: FxHashMap<u32, FxHashMap<(usize, u64), Reason>> = FxHashMap::default();
         for verdict in verdicts {
             let Some(log) = verdict.log else { continue };
@@ -94,32 +94,15 @@ impl AreaLogs {
                 .insert((verdict.sighting.order as usize, verdict.key), verdict.reason());
         }
         for (log, number) in self.logs.iter_mut().zip(&self.numbers) {
-            let (Some(hits), Some(known)) =
-                (by_log.get(number), &work.ledger.logs[*number as usize])
-            else {
-                continue;
-            };
+            let Some(hits) = by_log.get(number) else { continue };
             let names = log.emitters.clone();
             let keys: Vec<u64> = names.names().iter().map(Emitter::key).collect();
             let hit = |order, emitter: crate::survey::EmitterId| {
                 hits.get(&(order, keys[emitter.index()])).copied()
             };
-            let is_excused = |why: Reason| known.kept_despite.iter().any(|name| name == why.name);
-            for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
-                if !scan.is_doubtful
-                    && scan
-                        .readings()
-                        .filter_map(|one| hit(scan.order, one.emitter))
-                        .any(is_excused)
-                {
-                    scan.is_doubtful = true;
-                    let counted = scan.entries.iter().filter(|entry| entry.line != MARGIN_LINE);
-                    log.account.mend(ingest::WEIGHT_LOWERED, counted.count());
-                }
-            }
             log.drop_rows(|scan, entry| {
                 let emitter = entry.reading?.emitter;
-                let why = hit(scan.order, emitter).filter(|why| !is_excused(why))?;
+                let why = hit(scan.order, emitter)?;
                 if why == reason::MOVING {
                     self.moving.add(names.name(emitter), false);
                 }

@@ -179,7 +179,6 @@ impl<'a> Stages<'a> {
             .collect();
         self.run("judging emitters", &steps, &count(sightings, "sighting"))?;
         let shares: Vec<ShareSummary> = self.summaries(&steps)?;
-        self.accounts.excuse(&shares, &mut self.work);
         self.work.ledger.shares = of;
         Ok(shares.into_iter().flat_map(|share| share.touched).collect())
     }

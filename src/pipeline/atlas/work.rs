@@ -100,8 +100,6 @@ pub struct Ledger {
 pub struct KnownLog {
     pub stamp: FileStamp,
     pub format: String,
-    /// The reasons that hit most of its rows, which are therefore kept at a lower weight.
-    pub kept_despite: Vec<String>,
 }
 
 /// What is fitted on the sample.

@@ -45,8 +45,8 @@ impl Merged {
                 .flat_map(|trip| &mut trip.scans)
                 .for_each(|at| at.position.z = usual_z);
         }
-        let mut names: Vec<&Emitter> =
-            old.emitters.names().iter().chain(new.emitters.names()).collect();
+        let added = new.emitters.names().iter().filter(|name| old.emitters.find(name).is_none());
+        let mut names: Vec<&Emitter> = old.emitters.names().iter().chain(added).collect();
         names.sort();
         let mut emitters: Emitters = names.into_iter().cloned().collect();
         let mut trips = renumbered(old, &mut emitters);

@@ -36,6 +36,11 @@ impl Shares {
     pub fn of(atlas: &Atlas, emitters: &Emitters) -> Result<Self> {
         let votes_of = |name: &Emitter| {
             let mut entries = atlas.entries_of(name.key())?;
+            if entries.is_empty() {
+                for variant in name.stored_variants() {
+                    entries.extend(atlas.entries_of(variant.key())?);
+                }
+            }
             entries.retain(|entry| entry.scans > 0);
             let total: f32 = entries.iter().map(|entry| entry.scans as f32).sum();
             let votes = entries.iter().filter_map(|entry| {

@@ -1,0 +1,85 @@
+//! Finds a cell's radio where a row names none, or names one that is in doubt.
+
+use rustc_hash::FxHashMap;
+
+use crate::ingest::reason::{self, Reason};
+use crate::ingest::text::number;
+use crate::survey::spelling::cell_identity;
+use crate::survey::{Emitter, is_cellular, radio_name};
+
+/// What phones write in the radio's place when they have no service, or call over Wi-Fi.
+const NO_RADIO: [&str; 9] = [
+    "unknown",
+    "undefined",
+    "other",
+    "invalid",
+    "iwlan",
+    "noservice",
+    "outofservice",
+    "nosignal",
+    "searching",
+];
+
+/// The radios that one file names for its cells.
+#[derive(Clone, Default)]
+pub struct CellRadios {
+    /// The radio of each cell identity, from the first row that was sure of it.
+    named: FxHashMap<String, String>,
+    names_lte_or_nr: bool,
+    /// Whether the radio of some row was in doubt, and no row before it had named that cell.
+    has_unsettled: bool,
+    /// Whether a radio was chosen by the size of the identity alone.
+    pub has_guessed: bool,
+}
+
+impl CellRadios {
+    /// The radios to read the file again with, if later rows may settle the doubts of earlier ones.
+    pub fn for_second_pass(&self) -> Option<Self> {
+        (self.has_unsettled && !self.named.is_empty())
+            .then(|| Self { has_guessed: false, ..self.clone() })
+    }
+
+    /// The radio of the emitter `label`, for which its row has `word`. A doubtful radio gives way
+    /// to the one that another row names for the same cell.
+    pub fn settle(&mut self, word: &str, label: &str, is_doubtful: bool) -> Result<String, Reason> {
+        let radio = radio_name(word);
+        if matches!(radio.as_str(), "wifi" | "ble" | "bluetooth") {
+            return Ok(radio);
+        }
+        let full_identity = cell_identity(label);
+        let is_full = full_identity.is_some();
+        let identity = full_identity.unwrap_or_else(|| label.to_owned());
+        let letters: String = radio.chars().filter(|c| c.is_alphabetic()).collect();
+        let is_absent = number::is_missing(&radio) || NO_RADIO.contains(&letters.as_str());
+        if is_cellular(&radio) {
+            // On non-standalone 5G, phones give the identity of the LTE anchor.
+            let is_sure = !is_doubtful
+                && !word.to_lowercase().contains("nsa")
+                && Emitter::new(&radio, label).radio == radio;
+            if is_sure {
+                self.names_lte_or_nr |= matches!(radio.as_str(), "lte" | "nr");
+                self.named.entry(identity).or_insert_with(|| radio.clone());
+                return Ok(radio);
+            }
+        } else if !is_absent && !is_full {
+            return Ok(radio);
+        }
+        if let Some(named) = self.named.get(&identity).filter(|_| !identity.is_empty()) {
+            return Ok(named.clone());
+        }
+        self.has_unsettled = true;
+        let is_numbered = identity.split('-').all(|part| part.parse::<u64>().is_ok());
+        if !is_absent || !is_numbered {
+            Ok(Emitter::new(&radio, label).radio)
+        } else if self.names_lte_or_nr {
+            Err(reason::UNKNOWN_RADIO)
+        } else if identity.contains('-') {
+            // A log from before LTE. A GSM cell's identity has 16 bits.
+            self.has_guessed = true;
+            let is_short = identity.rsplit('-').next().is_some_and(|id| id.parse::<u16>().is_ok());
+            Ok(if is_short { "gsm" } else { "umts" }.to_owned())
+        } else {
+            Ok(radio)
+        }
+    }
+}

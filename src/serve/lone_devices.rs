@@ -1,0 +1,62 @@
+//! Keeps clients from looking up one access point or beacon.
+//!
+//! A device counts only beside another that the map has nearby. Otherwise anyone could find where a
+//! router stands, by naming it together with a made-up one or their own.
+
+use crate::map::{Coverage, Model};
+use crate::survey::{Emitter, Emitters, Reading, is_cellular};
+
+/// Two devices whose coverage lies farther apart are not heard together.
+const MAX_APART_M: f64 = 500.0;
+/// A router's bands and guest networks have consecutive addresses, or ones from a block of 16.
+const MAX_CONSECUTIVE_STEP: u64 = 2;
+const MAX_BLOCK_STEP: u64 = 16;
+
+struct MappedDevice<'m> {
+    /// Without its first byte, in which routers mark the addresses that they derive.
+    address: Option<u64>,
+    coverage: &'m Coverage,
+}
+
+impl<'m> MappedDevice<'m> {
+    fn of(model: &'m Model, name: &Emitter) -> Option<Self> {
+        let coverage = coverage_of(model, name).filter(|_| !is_cellular(&name.radio))?;
+        let digits = name.id.get(2..).unwrap_or("").replace(':', "");
+        Some(Self { address: u64::from_str_radix(&digits, 16).ok(), coverage })
+    }
+
+    /// Whether `other` is a second device that stands near this one.
+    fn is_confirmed_by(&self, other: &Self) -> bool {
+        let [first, second] = [self.coverage, other.coverage];
+        let apart_m = first.centre.horizontal_m(&second.centre);
+        let step = self.address.zip(other.address).map_or(0, |(a, b)| a.abs_diff(b));
+        let is_same_device = step <= MAX_CONSECUTIVE_STEP
+            || (step <= MAX_BLOCK_STEP && apart_m <= first.spread_m.max(second.spread_m));
+        !is_same_device && apart_m - first.spread_m - second.spread_m <= MAX_APART_M
+    }
+}
+
+pub fn coverage_of<'m>(model: &'m Model, name: &Emitter) -> Option<&'m Coverage> {
+    Some(&model.coverage[model.emitters.find(name)?.index()]).filter(|found| found.scans > 0)
+}
+
+/// Changes a scan so that its answer does not depend on whether the map has its lone devices. They
+/// become unknown ones or, if no device at all is confirmed, every device is left out.
+pub fn conceal(model: &Model, readings: &mut Vec<Reading>, emitters: &mut Emitters) {
+    let mapped: Vec<Option<MappedDevice<'_>>> =
+        readings.iter().map(|one| MappedDevice::of(model, emitters.name(one.emitter))).collect();
+    let mut is_any_confirmed = false;
+    for (reading, device) in readings.iter_mut().zip(&mapped) {
+        let Some(device) = device else { continue };
+        if mapped.iter().flatten().any(|other| device.is_confirmed_by(other)) {
+            is_any_confirmed = true;
+        } else {
+            // No stored name begins with a space.
+            let Emitter { radio, id } = emitters.name(reading.emitter).clone();
+            reading.emitter = emitters.intern(Emitter { radio, id: format!(" {id}") });
+        }
+    }
+    if !is_any_confirmed {
+        readings.retain(|reading| is_cellular(&emitters.name(reading.emitter).radio));
+    }
+}
