@@ -58,3 +58,21 @@ def test_the_nightly_job_empties_the_inbox_and_keeps_what_a_gate_stops(root, tmp
     assert nightly("--no-validate") == 0
     assert (tmp_path / "inbox-taken" / second.name).exists()
     assert len(manifest(path)["inputs"]) == 2
+
+
+def test_the_maintainer_has_an_address_and_the_server_waits_for_the_network(root):
+    maintainer = subprocess.check_output(["dpkg-deb", "-f", PACKAGES[0], "Maintainer"], text=True)
+    assert re.fullmatch(r"[^<>,]+ <\S+@\S+>\n", maintainer)
+    unit = (root / "lib/systemd/system/radiomap-serve.service").read_text().splitlines()
+    assert {"Wants=network-online.target", "After=network-online.target"} <= set(unit)
+
+
+def test_installing_succeeds_although_systemctl_fails(tmp_path):
+    subprocess.run(["dpkg-deb", "--control", PACKAGES[0], tmp_path], check=True)
+    # The script runs against a scratch folder, with stand-ins for the programs that it calls.
+    script = re.sub(
+        "/run/systemd/system|/var/lib/radiomap", ".", (tmp_path / "postinst").read_text()
+    )
+    stand_ins = 'getent() { :; }\nsystemctl() { echo "$1"; return 1; }\n'
+    command = ["sh", "-c", stand_ins + script, "postinst", "configure"]
+    assert "try-restart" in subprocess.check_output(command, cwd=tmp_path, text=True)
