@@ -93,6 +93,9 @@ def _plain(name: str, kind: pl.DataType) -> pl.Expr:
         return milliseconds if name.lower().endswith("ms") else milliseconds / 1000
     if isinstance(kind, pl.UInt32):
         return column.cast(pl.Int64)
-    if isinstance(kind, pl.Date | pl.UInt64 | pl.Null):
+    # By name, since the oldest Polars that is supported lacks these types.
+    if str(kind) == "Float16":
+        return column.cast(pl.Float32)
+    if isinstance(kind, pl.Date | pl.UInt64 | pl.Null) or str(kind) in ("Int128", "UInt128"):
         return column.cast(pl.String)
     return column

@@ -2,29 +2,35 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 Settings: TypeAlias = Mapping[str, object] | None
 
 
 def as_toml(settings: Settings) -> str:
-    """Keys may be dotted or nested. The engine checks each value, as text, against its schema."""
-    return "\n".join(_lines("", settings or {}))
+    """The engine checks each value, as text, against its schema."""
+    return "\n".join(_line(key, value) for key, value in dotted(settings or {}).items())
 
 
-def _lines(prefix: str, settings: Mapping[str, object]) -> Iterator[str]:
+def dotted(settings: Mapping[str, object], prefix: str = "") -> dict[str, object]:
+    """Flattens nested settings to dotted keys."""
+    flat: dict[str, object] = {}
     for name, value in settings.items():
-        key = prefix + name
         if isinstance(value, Mapping):
-            yield from _lines(key + ".", value)
-        elif isinstance(value, Iterable) and not isinstance(value, str):
-            items = [_text(item) for item in value]
-            # An origin is one text of numbers, and not a list.
-            listed = ",".join(items) if key == "ingest.origin" else items
-            yield f"{_quoted(key)} = {_quoted(listed)}"
+            flat |= dotted(value, f"{prefix}{name}.")
         else:
-            yield f"{_quoted(key)} = {_quoted(_text(value))}"
+            flat[prefix + name] = value
+    return flat
+
+
+def _line(key: str, value: object) -> str:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        items = [_text(item) for item in value]
+        # An origin is one text of numbers, and not a list.
+        listed = ",".join(items) if key == "ingest.origin" else items
+        return f"{_quoted(key)} = {_quoted(listed)}"
+    return f"{_quoted(key)} = {_quoted(_text(value))}"
 
 
 def _text(value: object) -> str:

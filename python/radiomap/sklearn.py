@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from ._errors import warn
 from ._map import build
-from ._settings import Settings
+from ._settings import Settings, dotted
 
 __all__ = ["FingerprintRegressor"]
 
@@ -48,6 +48,8 @@ class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         groups: ArrayLike | None = None,
     ) -> Self:
         """`groups` names each scan's walk or receiver, so that the tuning holds out whole ones."""
+        # A fit that fails must not leave an earlier map beside the new shape of X.
+        self.__dict__.pop("map_", None)
         levels_dbm, places = self._levels(X, reset=True), np.asarray(y, dtype=float)
         check_consistent_length(levels_dbm, places, floors, groups)
         if places.ndim != 2 or places.shape[1] not in (2, 3) or not np.isfinite(places).all():
@@ -61,7 +63,7 @@ class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             scans = scans.with_columns(floor=np.asarray(floors))
         if groups is not None:
             scans = scans.with_columns(trip=np.unique(groups, return_inverse=True)[1])
-        settings = {"validation.locators": self.locator, **(self.settings or {})}
+        settings = {"validation.locators": self.locator, **dotted(self.settings or {})}
         survey = _survey_table(levels_dbm, scans)
         self.map_ = build(survey, validate=False, settings=settings, progress=False)
         return self
@@ -94,6 +96,9 @@ class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             lowest = np.nanmin(levels_dbm)
             warn([f'X is often {lowest:g}; if that means "not heard", give missing={lowest:g}'])
         return np.where(is_heard, levels_dbm, np.nan)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "map_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

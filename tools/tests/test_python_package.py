@@ -19,6 +19,7 @@ from conftest import HOSTILE, OFFICE, ROOT, TOWN, manifest, radiomap_json, table
 from conftest import radiomap as command
 from polars.testing import assert_frame_equal
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 
@@ -68,6 +69,7 @@ def test_a_column_means_the_same_in_every_type():
         rows.with_columns(time=local.dt.replace_time_zone(None), z=None),
         rows.with_columns(date=local.dt.date(), time=local.dt.time()),
         rows.with_columns(pl.col.radio.cast(pl.Categorical), pl.col.scan.cast(pl.UInt32)),
+        rows.with_columns(pl.col.rss.cast(pl.Float16), pl.col.scan.cast(pl.Int128)),
         rows.to_pandas().set_index(["trip", "time"]).astype({"emitter": "category"}),
         rows.to_pandas().assign(scan=[int(s) if n % 2 else s for n, s in enumerate(rows["scan"])]),
     ]:
@@ -266,3 +268,15 @@ def test_the_python_in_the_docs_runs(page, town_map, tmp_path, monkeypatch):
     assert blocks
     for block in blocks:
         exec(block, names)
+
+
+def test_the_regressor_takes_nested_settings_and_is_unfitted_after_a_failed_fit():
+    places = np.column_stack([np.arange(40.0), np.zeros(40)])
+    levels = -40 - np.abs(places[:, :1] - [0, 20, 40])
+    nested = {"validation": {"locators": ["posterior"]}, "grid": {"spacing_m": 2}}
+    regressor = FingerprintRegressor(settings=nested).fit(levels, places)
+    assert np.abs(regressor.predict(levels) - places).mean() < 2
+    with pytest.raises(radiomap.SettingError):
+        regressor.set_params(settings={"grid": {"nothing": 1}}).fit(levels, places)
+    with pytest.raises(NotFittedError):
+        regressor.predict(levels)
