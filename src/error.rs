@@ -1,4 +1,4 @@
-//! The one error type. Every message names what is wrong and, where there is one, the remedy.
+//! The crate's error type. Every message names the problem and, where there is one, the remedy.
 
 use std::path::{Path, PathBuf};
 
@@ -12,7 +12,7 @@ pub enum Error {
     Io {
         /// The file.
         path: PathBuf,
-        /// What the system said.
+        /// The underlying I/O error.
         source: std::io::Error,
     },
     /// An input file cannot be used as it is.
@@ -21,9 +21,9 @@ pub enum Error {
     Input {
         /// The file.
         path: PathBuf,
-        /// The line, counted from 1, where the fault has one.
+        /// The line number, counted from 1, if the problem is on a particular line.
         line: Option<u64>,
-        /// The fault and its remedy.
+        /// A description of the problem and its remedy.
         problem: String,
     },
     /// A setting is unknown or has a value that it cannot take.
@@ -32,16 +32,16 @@ pub enum Error {
     Setting {
         /// The setting's dotted name.
         key: String,
-        /// The fault and its remedy.
+        /// A description of the problem and its remedy.
         problem: String,
     },
-    /// The inputs are each sound, but the request cannot be met with them.
+    /// Each input is valid, but the request cannot be met with them.
     #[error("{0}")]
     Unusable(String),
-    /// Something outside the inputs is not ready, such as a network address. A later try may work.
+    /// An external resource, such as a network address, is unavailable. A retry may succeed.
     #[error("{0}")]
     Unavailable(String),
-    /// A map was made or tested, and missed a limit of the `gate` settings.
+    /// A map was built or tested, but failed a limit in the `gate` settings.
     #[error("a gate failed: {0}")]
     GateFailed(String),
     /// The caller's [`Progress`](crate::Progress) asked the job to stop.

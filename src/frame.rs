@@ -1,16 +1,16 @@
-//! Degrees to local metres and back.
+//! Converts between WGS 84 degrees and local metres.
 //!
-//! The local frame is the plane that touches the WGS 84 ellipsoid at the anchor, with the
-//! ellipsoid projected straight onto it. Lengths are short by at most 0.08% at [`MAX_RADIUS_M`].
+//! The local frame is the plane tangent to the WGS 84 ellipsoid at the anchor, onto which the
+//! ellipsoid is projected orthographically. Lengths shrink by at most 0.08% at [`MAX_RADIUS_M`].
 
 use nalgebra::{Matrix3, Rotation3, Vector3};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// How far from its anchor a frame reaches.
+/// The maximum distance from its anchor at which a frame is used.
 pub const MAX_RADIUS_M: f64 = 250_000.0;
 
-/// A floor slab changes a level about as much as this distance along a floor does.
+/// The horizontal distance that changes the RSSI about as much as one floor slab does.
 pub const FLOOR_AS_M: f64 = 10.0;
 
 const EQUATOR_RADIUS_M: f64 = 6_378_137.0;
@@ -32,17 +32,17 @@ impl Degrees {
         Self { lat: self.lon, lon: self.lat }
     }
 
-    /// From -180 to 180.
+    /// Returns the longitude difference from `other`, from -180 to 180 degrees.
     pub fn degrees_east_of(self, other: Self) -> f64 {
         (self.lon - other.lon + 180.0).rem_euclid(360.0) - 180.0
     }
 
-    /// The straight distance, through the Earth.
+    /// Returns the straight-line (chord) distance through the Earth.
     pub fn distance_m(self, other: Self) -> f64 {
         (self.earth_centred() - other.earth_centred()).norm()
     }
 
-    /// Earth-centred metres of this place on the ellipsoid.
+    /// Returns the Earth-centred (ECEF) coordinates, in metres, of this point on the ellipsoid.
     pub fn earth_centred(self) -> Vector3<f64> {
         let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();
         let (sin_lon, cos_lon) = self.lon.to_radians().sin_cos();
@@ -55,7 +55,7 @@ impl Degrees {
             )
     }
 
-    /// The directions east, north and up, as rows.
+    /// Returns the east, north and up unit vectors as the rows of a matrix.
     pub fn east_north_up(self) -> Matrix3<f64> {
         let (sin_lat, cos_lat) = self.lat.to_radians().sin_cos();
         let (sin_lon, cos_lon) = self.lon.to_radians().sin_cos();
@@ -66,7 +66,8 @@ impl Degrees {
         ])
     }
 
-    /// The place straight below an Earth-centred point, and the point's height over it.
+    /// Returns the geodetic position of an Earth-centred point, and its ellipsoidal height in
+    /// metres.
     pub fn below(point: Vector3<f64>) -> (Self, f64) {
         (0..4).fold((Self::from_earth_centred(point), 0.0), |(place, _), _| {
             let up = place.east_north_up().row(2).transpose();
@@ -75,7 +76,7 @@ impl Degrees {
         })
     }
 
-    /// The place on the ellipsoid in the direction of `point` from the Earth's centre.
+    /// Returns the point on the ellipsoid in the direction of `point` from the Earth's centre.
     pub fn from_earth_centred(point: Vector3<f64>) -> Self {
         Self {
             lat: point.z.atan2((1.0 - ECCENTRICITY_SQUARED) * point.xy().norm()).to_degrees(),
@@ -84,12 +85,12 @@ impl Degrees {
     }
 }
 
-/// A place in a local frame.
+/// A position in a local frame, in metres.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Position {
     pub x: f64,
     pub y: f64,
-    /// Height in metres, or 0 where the survey has none. It is carried along, never modelled.
+    /// Height in metres, or 0 if the survey has none. It is passed through but never modelled.
     pub z: f64,
     pub floor: i16,
 }
@@ -107,39 +108,39 @@ impl Position {
         self.horizontal_m2(other).sqrt()
     }
 
-    /// The distance in three dimensions.
+    /// Returns the distance in three dimensions.
     pub fn distance_m(&self, other: &Self) -> f64 {
         (self.horizontal_m2(other) + (self.z - other.z).powi(2)).sqrt()
     }
 
-    /// The distance that radio models use, in which a floor counts as [`FLOOR_AS_M`].
+    /// Returns the distance that radio models use, in which one floor counts as [`FLOOR_AS_M`].
     pub fn radio_distance_m(&self, other: &Self) -> f64 {
         let floors = f64::from(self.floor) - f64::from(other.floor);
         (self.horizontal_m2(other) + (floors * FLOOR_AS_M).powi(2)).sqrt()
     }
 
-    /// The place `share` of the way to `other`, on this floor.
+    /// Interpolates linearly towards `other` by the fraction `share`, keeping this floor.
     pub fn towards(&self, other: &Self, share: f64) -> Self {
         let mix = |a: f64, b: f64| a + (b - a) * share;
         Self { x: mix(self.x, other.x), y: mix(self.y, other.y), z: mix(self.z, other.z), ..*self }
     }
 
-    /// How far along the segment from `start` to `end` the nearest place lies, from 0 to 1.
+    /// Returns the fraction, from 0 to 1, along the segment `start` to `end` of its nearest point.
     pub fn share_along(&self, start: &Self, end: &Self) -> f64 {
         let along = (self.x - start.x) * (end.x - start.x) + (self.y - start.y) * (end.y - start.y);
         (along / start.horizontal_m2(end).max(1e-12)).clamp(0.0, 1.0)
     }
 
-    /// The floor, column and row of the square of `size_m` in which this place lies.
+    /// Returns the cell that contains this position, in a lattice with squares of side `size_m`.
     #[inline]
     pub fn cell(&self, size_m: f64) -> Cell {
-        // `f64::floor` is a call into the C library on x86-64, and this is asked very often.
+        // `f64::floor` is a call into the C library on x86-64, and this is a hot path.
         let floor =
             |value: f64| (value as i64).saturating_sub(i64::from(value < (value as i64) as f64));
         (self.floor, floor(self.x / size_m), floor(self.y / size_m))
     }
 
-    /// The mean place, on the floor of the first.
+    /// Returns the mean position, on the floor of the first one.
     pub fn mean(positions: impl IntoIterator<Item = Self>) -> Option<Self> {
         let mut positions = positions.into_iter();
         let first = positions.next()?;
@@ -187,7 +188,7 @@ impl Extent {
     }
 }
 
-/// Where on Earth the local frame's origin lies.
+/// The geographic position and orientation of the local frame's origin.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Anchor {
     /// WGS 84 latitude in degrees.
@@ -199,7 +200,8 @@ pub struct Anchor {
 }
 
 impl Anchor {
-    /// An anchor at round degrees near the middle of `places`, with y pointing north.
+    /// Returns an anchor near the centre of `places`, rounded to 0.01 degrees, with y pointing
+    /// north.
     pub fn amid(places: impl IntoIterator<Item = Degrees>) -> Option<Self> {
         let corners =
             places.into_iter().map(|place| (place.earth_centred(), place.earth_centred()));
@@ -216,7 +218,7 @@ impl Anchor {
     }
 }
 
-/// An [`Anchor`], ready to convert.
+/// The precomputed conversion between degrees and the local frame of an [`Anchor`].
 #[derive(Clone, Copy, Debug)]
 pub struct Projection {
     origin: Vector3<f64>,
@@ -224,7 +226,8 @@ pub struct Projection {
 }
 
 impl Projection {
-    /// The local position. Beyond the frame's reach, only its direction and distance are right.
+    /// Converts to the local frame. Far beyond [`MAX_RADIUS_M`], only the direction and
+    /// straight-line distance from the anchor are correct.
     pub fn to_local(self, place: Degrees) -> Position {
         let local = self.axes * (place.earth_centred() - self.origin);
         // The far side of the Earth would otherwise fold back onto the map.
@@ -235,8 +238,8 @@ impl Projection {
         Position::flat(local.x, local.y)
     }
 
-    /// As rows: how a point at `place` moves in Earth-centred metres with x, with y and with
-    /// height.
+    /// Returns the derivatives of the Earth-centred position at `place` with respect to x, y and
+    /// height, as the rows of a matrix.
     pub fn slopes(self, place: Degrees) -> Matrix3<f64> {
         let (up, normal) = (place.east_north_up().row(2).into_owned(), self.axes.row(2));
         let level =
@@ -245,7 +248,7 @@ impl Projection {
     }
 
     pub fn to_degrees(self, at: &Position) -> Degrees {
-        // Drop from the plane along its normal; stretching z makes the ellipsoid a sphere.
+        // Intersect the plane's normal with the ellipsoid, which scaling z turns into a sphere.
         let stretch = Vector3::new(1.0, 1.0, (1.0 - ECCENTRICITY_SQUARED).powf(-0.5));
         let in_plane = self.origin + self.axes.transpose() * Vector3::new(at.x, at.y, 0.0);
         let up = self.axes.row(2).transpose();
@@ -257,16 +260,16 @@ impl Projection {
     }
 }
 
-/// What a survey's coordinates mean.
+/// The coordinate frame of a survey.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Frame {
-    /// Absent for a site plan that is not tied to the Earth.
+    /// The frame's origin on Earth. It is absent for a site plan that is not georeferenced.
     pub anchor: Option<Anchor>,
-    /// Whether the survey came in `x`, `y`, which are then the local metres unchanged.
+    /// Whether the survey was given in `x`, `y`, which are then used unchanged as local metres.
     pub site_metres: bool,
-    /// Whether the survey gave heights.
+    /// Whether the survey has heights.
     pub has_z: bool,
-    /// Whether the survey gave floors.
+    /// Whether the survey has floors.
     pub has_floors: bool,
 }
 
@@ -275,7 +278,7 @@ impl Frame {
         self.anchor.map(|anchor| anchor.projection())
     }
 
-    /// An extent as its user would write it.
+    /// Formats an extent for messages: in degrees if the frame has an anchor, otherwise in metres.
     pub fn describe(&self, extent: &Extent) -> String {
         let Extent { min, max } = extent;
         match self.projection() {

@@ -1,8 +1,8 @@
 //! Builds radio maps from wardriving and survey logs, and locates receivers on them.
 //!
-//! [`Build`] makes a [`RadioMap`]; a map's [`Locator`] turns each [`Scan`] into a [`Fix`].
-//! An [`Engine`] does that for many trips and threads, and for whole trips at once. [`Refresh`]
-//! adds new scans to a map. With default features off, no system library is needed.
+//! [`Build`] makes a [`RadioMap`]; a map's [`Locator`] turns each [`Scan`] into a [`Fix`]. An
+//! [`Engine`] does that for many trips and threads, and for whole trips at once. [`Refresh`] adds
+//! new scans to a map. With default features off, no system library is needed.
 //!
 //! ```no_run
 //! use radiomap::{RadioMap, Scan};

@@ -1,4 +1,4 @@
-//! Keeps the generated files equal to the types that they describe.
+//! Tests that the generated schemas and settings table match the types that they describe.
 //! `RADIOMAP_REGENERATE=1 cargo test --lib schemas` rewrites them.
 
 use std::path::Path;

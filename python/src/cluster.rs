@@ -1,4 +1,5 @@
-//! What `radiomap.cluster` needs: the command with its steps handed to Python, and the doing of one.
+//! Bindings for `radiomap.cluster`: run a command with a Python scheduler, and run one of its
+//! steps.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -6,9 +7,9 @@ use std::path::{Path, PathBuf};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::errors::raised;
+use crate::errors::to_py_err;
 
-/// Takes the job's folder and the steps, and gives an iterator with an item for each that is done.
+/// A Python callable that takes the job's folder and steps, and yields once per completed step.
 struct Scheduler(Py<PyAny>);
 
 impl radiomap::Cluster for Scheduler {
@@ -33,10 +34,10 @@ pub fn run_command_line_on(py: Python<'_>, args: Vec<OsString>, scheduler: Py<Py
     py.detach(|| radiomap::run_command_line_on(args, Some(&Scheduler(scheduler))))
 }
 
-/// On one thread, as Dask gives a worker a step for each of its own.
+/// Runs one step on a single thread, because Dask gives a worker one step per worker thread.
 #[pyfunction]
 pub fn run_step(py: Python<'_>, folder: PathBuf, step: String) -> PyResult<()> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build();
     let pool = pool.map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
-    py.detach(|| pool.install(|| radiomap::run_step(&folder, &step))).map_err(raised)
+    py.detach(|| pool.install(|| radiomap::run_step(&folder, &step))).map_err(to_py_err)
 }

@@ -1,18 +1,18 @@
-//! From the library's errors to the exceptions of `radiomap/_errors.py`.
+//! Converts the library's errors to the exceptions of `radiomap/_errors.py`.
 
 use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 use radiomap::Error;
 
-pub fn raised(error: Error) -> PyErr {
+pub fn to_py_err(error: Error) -> PyErr {
     Python::attach(|py| exception(py, error).unwrap_or_else(|failure| failure))
 }
 
 fn exception(py: Python<'_>, error: Error) -> PyResult<PyErr> {
     let (module, message) = (py.import("radiomap._errors")?, error.to_string());
-    let made = match error {
+    let instance = match error {
         Error::Io { path, source, .. } => match source.raw_os_error() {
-            // Python picks the subclass by the number.
+            // Python selects the `OSError` subclass from the errno.
             Some(number) if cfg!(unix) => {
                 let cause = py.import("os")?.call_method1("strerror", (number,))?.unbind();
                 return Ok(PyOSError::new_err((number, cause, path.into_os_string())));
@@ -25,5 +25,5 @@ fn exception(py: Python<'_>, error: Error) -> PyResult<PyErr> {
         Error::GateFailed(_) => module.call_method1("GateError", (message,)),
         _ => module.call_method1("Error", (message,)),
     };
-    made.map(PyErr::from_value)
+    instance.map(PyErr::from_value)
 }

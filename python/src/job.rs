@@ -1,4 +1,4 @@
-//! Runs long work without the GIL, while the caller's thread shows progress and heeds Ctrl-C.
+//! Runs long jobs without the GIL, while the calling thread reports progress and handles Ctrl-C.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
@@ -10,13 +10,15 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use radiomap::{Error, Progress};
 
-use crate::errors::raised;
+use crate::errors::to_py_err;
 
-const TICK: Duration = Duration::from_millis(100);
-/// After Ctrl-C, a step that cannot be cancelled is left to end by itself after so long.
-const GRACE: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// How long to wait for a job after Ctrl-C. A step that cannot be cancelled then finishes in the
+/// background.
+const GRACE_PERIOD: Duration = Duration::from_secs(1);
 
-/// Takes a stage's name, its steps done and in all, and its outcome once it has one.
+/// A Python callable that takes a stage's name, its completed and total steps, and its outcome once
+/// it has finished.
 pub type Callback = Option<Py<PyAny>>;
 
 enum Event {
@@ -30,7 +32,7 @@ struct Shared {
     is_cancelled: AtomicBool,
 }
 
-/// The job is over when this is dropped.
+/// Sends progress to the calling thread. Dropping it signals that the job has ended.
 struct Reporter {
     events: Sender<Event>,
     shared: Arc<Shared>,
@@ -60,10 +62,11 @@ pub fn run<T: Send + 'static>(
     callback: Callback,
     job: impl FnOnce(&dyn Progress) -> Result<T, Error> + Send + 'static,
 ) -> PyResult<T> {
-    run_with_grace(py, callback, GRACE, job)
+    run_with_grace(py, callback, GRACE_PERIOD, job)
 }
 
-/// For a job that writes a file, which must not appear after the call has ended.
+/// Like [`run`], but waits for the job to end after Ctrl-C, so that it cannot write a file after
+/// the call has returned.
 pub fn run_to_end<T: Send + 'static>(
     py: Python<'_>,
     callback: Callback,
@@ -78,7 +81,7 @@ fn run_with_grace<T: Send + 'static>(
     grace: Duration,
     job: impl FnOnce(&dyn Progress) -> Result<T, Error> + Send + 'static,
 ) -> PyResult<T> {
-    // Each job has its own threads, as those of a lasting pool would be missing after a fork.
+    // Each job gets a new thread pool, because a persistent pool would lose its threads in a fork.
     let pool = rayon::ThreadPoolBuilder::new().build();
     let pool = pool.map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
     let ((event_sender, events), (result_sender, result)) = (mpsc::channel(), mpsc::channel());
@@ -89,28 +92,32 @@ fn run_with_grace<T: Send + 'static>(
     });
     let callback = callback.as_ref();
     py.detach(move || {
-        if let Err(interruption) = follow(&events, &shared, callback) {
+        if let Err(interruption) = forward_progress(&events, &shared, callback) {
             shared.is_cancelled.store(true, Ordering::Relaxed);
             drop(result.recv_timeout(grace));
             return Err(interruption);
         }
         let outcome = result.recv().expect("a job always sends its result");
-        outcome.unwrap_or_else(|cause| panic::resume_unwind(cause)).map_err(raised)
+        outcome.unwrap_or_else(|cause| panic::resume_unwind(cause)).map_err(to_py_err)
     })
 }
 
-/// Returns when the job is over, or when a signal's handler or the callback raises.
-fn follow(events: &Receiver<Event>, shared: &Shared, callback: Option<&Py<PyAny>>) -> PyResult<()> {
+/// Forwards progress to `callback` until the job ends, or a signal handler or the callback raises.
+fn forward_progress(
+    events: &Receiver<Event>,
+    shared: &Shared,
+    callback: Option<&Py<PyAny>>,
+) -> PyResult<()> {
     let (mut stage, mut last_tick) = (None, Instant::now());
     loop {
         let mut outcome = None;
-        match events.recv_timeout(TICK) {
+        match events.recv_timeout(POLL_INTERVAL) {
             Ok(Event::Begin { name, steps }) => stage = Some((name, steps)),
             Ok(Event::End { outcome: words }) => outcome = Some(words),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return Ok(()),
         }
-        if callback.is_none() && last_tick.elapsed() < TICK {
+        if callback.is_none() && last_tick.elapsed() < POLL_INTERVAL {
             continue;
         }
         last_tick = Instant::now();

@@ -1,7 +1,8 @@
-//! `radiomap._native`: the public Rust API, in plain types. `radiomap/_native.pyi` describes it, and
-//! the Python files beside that make it pleasant to use.
+//! The extension module `radiomap._native`, which exposes the public Rust API in plain types.
+//! `radiomap/_native.pyi` declares it, and the Python files next to that wrap it.
 //!
-//! Frames cross as Parquet in memory, so they are read by the same rules as files, without Arrow.
+//! Data frames are passed as in-memory Parquet, so the same rules apply as for files and Arrow is
+//! not needed.
 
 mod cluster;
 mod errors;
@@ -33,7 +34,7 @@ mod _native {
         py.detach(|| radiomap::run_command_line_with(args))
     }
 
-    /// The name and summary of each.
+    /// Returns the name and summary of each locator.
     #[pyfunction]
     fn locators() -> Vec<(&'static str, &'static str)> {
         radiomap::locators().into_iter().map(|info| (info.name, info.summary)).collect()

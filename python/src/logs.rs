@@ -1,4 +1,4 @@
-//! Logs on their way in, and tables on their way out. Frames cross as Parquet.
+//! The input logs and output tables of the Python API. Data frames are passed as Parquet.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use radiomap::{ParquetTable, Settings, SurveyData};
 
-use crate::errors::raised;
+use crate::errors::to_py_err;
 use crate::job::{self, Callback};
 
 #[pyclass(frozen, module = "radiomap._native")]
@@ -26,7 +26,7 @@ impl Logs {
     }
 
     fn read(&self, py: Python<'_>, toml: &str, callback: Callback) -> PyResult<Table> {
-        let (data, settings) = (self.0.clone(), changed(Settings::default(), toml)?);
+        let (data, settings) = (self.0.clone(), with_overrides(Settings::default(), toml)?);
         Ok(Table::new(
             py,
             job::run(py, callback, move |progress| data.to_table(&settings, progress))?,
@@ -48,7 +48,7 @@ impl Table {
     }
 }
 
-pub fn changed(mut settings: Settings, toml: &str) -> PyResult<Settings> {
-    settings.set_from_toml(toml).map_err(raised)?;
+pub fn with_overrides(mut settings: Settings, toml: &str) -> PyResult<Settings> {
+    settings.set_from_toml(toml).map_err(to_py_err)?;
     Ok(settings)
 }

@@ -1,4 +1,4 @@
-//! A map and its jobs. Settings come as TOML, and reports go back as JSON.
+//! The Python binding of a map and its jobs. Settings are passed as TOML, and reports as JSON.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -8,15 +8,15 @@ use pyo3::prelude::*;
 use radiomap::{Build, Export, RadioMap, Refresh, Settings};
 use serde_json::json;
 
-use crate::errors::raised;
+use crate::errors::to_py_err;
 use crate::job::{self, Callback};
-use crate::logs::{Logs, Table, changed};
+use crate::logs::{Logs, Table, with_overrides};
 use crate::trip::Trip;
 
 #[pyclass(frozen, module = "radiomap._native")]
 pub struct Map(Arc<RadioMap>);
 
-/// What a build and a refresh take besides their logs.
+/// The inputs of a build or refresh, other than its logs.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct Inputs {
@@ -43,7 +43,7 @@ impl Map {
         job::run(py, None, |_| Ok(Self(RadioMap::open_lazily(path)?.into())))
     }
 
-    /// As `open`, but the file is not needed afterwards.
+    /// Like `open`, but reads everything at once, so the file is not needed afterwards.
     #[staticmethod]
     fn read(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
         job::run(py, None, |_| Ok(Self(RadioMap::open(path)?.into())))
@@ -57,7 +57,7 @@ impl Map {
         inputs: Inputs,
         callback: Callback,
     ) -> PyResult<Self> {
-        let settings = changed(Settings::default(), &inputs.toml)?;
+        let settings = with_overrides(Settings::default(), &inputs.toml)?;
         let mut build = Build::from_data(logs.0.clone()).settings(settings);
         build = inputs.roads.into_iter().fold(build, Build::roads);
         build = inputs.towers.into_iter().fold(build, Build::towers);
@@ -69,7 +69,7 @@ impl Map {
         job::run(py, callback, move |progress| Ok(Self(build.run_with(progress)?.into())))
     }
 
-    /// The new map, if there is one, and the report.
+    /// Returns the new map, if there is one, and the report as JSON.
     fn refresh(
         &self,
         py: Python<'_>,
@@ -88,7 +88,7 @@ impl Map {
         Ok((new.map.map(|map| Self(map.into())), json!(new.report).to_string()))
     }
 
-    /// The validation, and the warnings.
+    /// Returns the validation as JSON, and the warnings.
     fn validate(
         &self,
         py: Python<'_>,
@@ -128,7 +128,7 @@ impl Map {
         job::run_to_end(py, None, move |_| map.save(path))
     }
 
-    /// The warnings.
+    /// Exports the map and returns the warnings.
     fn export(
         &self,
         py: Python<'_>,
@@ -137,12 +137,12 @@ impl Map {
         callback: Callback,
     ) -> PyResult<Vec<String>> {
         let ExportRequest { format, compact, area, radios, layers } = request;
-        let mut export = Export::new(&format).map_err(raised)?.radios(radios).layers(layers);
+        let mut export = Export::new(&format).map_err(to_py_err)?.radios(radios).layers(layers);
         if compact {
             export = export.compact();
         }
         if let Some(area) = area {
-            export = export.area(&area).map_err(raised)?;
+            export = export.area(&area).map_err(to_py_err)?;
         }
         let map = self.0.clone();
         job::run_to_end(py, callback, move |progress| export.run_with(&map, path, progress))
@@ -185,6 +185,6 @@ impl Map {
 
 impl Map {
     fn settings_with(&self, toml: &str) -> PyResult<Settings> {
-        changed(self.0.job_settings(), toml)
+        with_overrides(self.0.job_settings(), toml)
     }
 }

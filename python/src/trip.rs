@@ -1,4 +1,4 @@
-//! One receiver, scan by scan.
+//! The Python binding for locating one receiver, scan by scan.
 
 use std::sync::{Mutex, PoisonError};
 

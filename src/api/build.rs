@@ -1,4 +1,4 @@
-//! Building a map.
+//! The public API for building a map.
 
 use std::path::PathBuf;
 
@@ -37,13 +37,13 @@ impl Build {
         Self { sources, testing: Testing::default(), settings: Settings::default() }
     }
 
-    /// Puts the points on these roads.
+    /// Places the map's points along the roads in this file.
     pub fn roads(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.roads = Some(path.into());
         self
     }
 
-    /// Takes emitters' positions from this file.
+    /// Reads known emitter positions from this file.
     pub fn towers(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.towers = Some(path.into());
         self
@@ -59,18 +59,18 @@ impl Build {
         Self { testing: Testing::Logs(data.0), ..self }
     }
 
-    /// Leaves out the validation.
+    /// Skips the validation.
     pub fn without_validation(self) -> Self {
         Self { testing: Testing::Nothing, ..self }
     }
 
-    /// Does the work. A map that misses a limit of the `gate` settings is an
-    /// [`Error::GateFailed`](crate::Error::GateFailed).
+    /// Builds the map. Returns [`Error::GateFailed`](crate::Error::GateFailed) if the map fails a
+    /// limit in the `gate` settings.
     pub fn run(&self) -> Result<RadioMap> {
         self.run_with(&Silent)
     }
 
-    /// As [`Build::run`], telling `progress` of each stage.
+    /// Like [`Build::run`], but reports each stage to `progress`.
     pub fn run_with(&self, progress: &dyn Progress) -> Result<RadioMap> {
         self.settings.check()?;
         let Self { sources, testing, settings } = self;

@@ -17,35 +17,37 @@ use crate::survey::Emitters;
 pub struct Fix {
     /// WGS 84 latitude and longitude, unless the map is a site plan that is not tied to the Earth.
     pub lat_lon: Option<(f64, f64)>,
-    /// Metres on the site plan, or east and north of the map's anchor. In an atlas, each tile has its own.
+    /// The position in metres on the site plan, or east and north of the map's anchor. In an atlas,
+    /// each tile has a different anchor.
     pub xy_m: (f64, f64),
     /// The height, if the survey had heights.
     pub z_m: Option<f64>,
     /// The floor, if the survey had floors.
     pub floor: Option<i32>,
-    /// The radius that should hold the true position 68 times in 100.
+    /// The radius that should contain the true position with 68% probability.
     pub r68_m: f64,
-    /// The radius that should hold it 95 times in 100.
+    /// The radius that should contain the true position with 95% probability.
     pub r95_m: f64,
     /// Whether the radii were measured on held-out scans, for these emitters and settings.
     pub is_calibrated: bool,
 }
 
-/// One of the locators that radiomap has.
+/// A description of one of radiomap's locators.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct LocatorInfo {
-    /// What it is asked for by.
+    /// The name that selects the locator.
     pub name: &'static str,
-    /// How much of a trip it looks at.
+    /// How much of a trip the locator uses for each fix.
     pub sees: TimeScope,
-    /// The names of the layers that it cannot run without, `roads` and `pseudoranges`.
+    /// The locator's requirements: names of layers, and possibly `roads` and `pseudoranges`.
     pub needs: Vec<&'static str>,
-    /// Its method in a few words.
+    /// A short description of the locator's method.
     pub summary: &'static str,
 }
 
-/// Every locator. [`RadioMap::locators`](crate::RadioMap::locators) names those that run on a map.
+/// Lists every locator. [`RadioMap::locators`](crate::RadioMap::locators) lists the ones that can
+/// run on a given map.
 pub fn locators() -> Vec<LocatorInfo> {
     let info = |spec: &LocatorSpec| LocatorInfo {
         name: spec.name,
@@ -56,8 +58,8 @@ pub fn locators() -> Vec<LocatorInfo> {
     LOCATORS.iter().map(info).collect()
 }
 
-/// Fails for a name that is unknown, and for a locator that scans cannot feed.
-pub(super) fn find_all(
+/// Looks up locators by name. Fails for an unknown name or a locator that needs pseudoranges.
+pub(super) fn find_locators(
     names: impl IntoIterator<Item = impl AsRef<str>>,
 ) -> Result<Vec<&'static LocatorSpec>> {
     let find = |name: &str| match locate::find(name)? {
@@ -70,55 +72,56 @@ pub(super) fn find_all(
 }
 
 impl Engine {
-    /// Opens a map for these locators, and loads only the layers that they need. For other settings
-    /// than the map's, use [`RadioMap::engine_with`](crate::RadioMap::engine_with).
+    /// Opens a map for these locators, and loads only the layers that they need. To override the
+    /// map's settings, use [`RadioMap::engine_with`](crate::RadioMap::engine_with).
     pub fn open(
         path: impl AsRef<Path>,
         locators: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<Self> {
-        let (locators, file) = (find_all(locators)?, Unread::open(path.as_ref())?);
+        let (locators, file) = (find_locators(locators)?, Unread::open(path.as_ref())?);
         let settings = file.head().settings().clone();
         file.into_engine(&locators, false, &settings, &Silent)
     }
 
-    /// A locator for one trip that comes scan by scan. `smoother` needs the whole trip and is
-    /// refused; `auto` is the best of the others that the scans so far allow.
+    /// Starts a trip that is located scan by scan. `smoother` is rejected because it needs the
+    /// whole trip. `auto` selects the best other locator that the scans so far allow.
     pub fn start_trip(&self, locator: &str) -> Result<TripLocator> {
-        let spec = find_all([locator])?[0];
+        let spec = find_locators([locator])?[0];
         TripLocator::new(self, spec).map_err(|reason| cannot_run(spec, &reason))
     }
 
-    /// An answer for each scan of a whole trip, by any locator.
+    /// Locates a whole trip with any locator, and returns one result per scan.
     pub fn locate_trip(&self, locator: &str, scans: &[Scan]) -> Result<Vec<Result<Fix, NoFix>>> {
-        let (spec, mut emitters) = (find_all([locator])?[0], Emitters::default());
-        let scans: Vec<_> = scans.iter().map(|scan| scan.numbered(&mut emitters)).collect();
+        let (spec, mut emitters) = (find_locators([locator])?[0], Emitters::default());
+        let scans: Vec<_> = scans.iter().map(|scan| scan.to_survey_scan(&mut emitters)).collect();
         let trip = Trips { scans: &[scans.iter().collect()], emitters: &emitters };
-        let refusal = |reason: String| cannot_run(spec, &reason);
+        let to_error = |reason: String| cannot_run(spec, &reason);
         let answers = match &self.tiles {
             Some(tiles) => {
-                self.require_on_tiles(spec).map_err(refusal)?;
+                self.require_on_tiles(spec).map_err(to_error)?;
                 pipeline::locate_on_tiles(tiles, spec, &[trip], &Silent)?
                     .remove(0)
-                    .map_err(refusal)?
+                    .map_err(to_error)?
                     .remove(0)
             }
             None => {
                 let (by, frame) = (
-                    self.head.choose(spec, trip).map_err(refusal)?[0],
+                    self.head.choose(spec, trip).map_err(to_error)?[0],
                     self.head.context.model.frame,
                 );
-                let answers = self.head.locate_trips(by, trip, &Silent).map_err(refusal)?.remove(0);
+                let answers =
+                    self.head.locate_trips(by, trip, &Silent).map_err(to_error)?.remove(0);
                 answers.into_iter().map(|fix| Ok(FramedFix { frame, fix: fix?, by })).collect()
             }
         };
         Ok(answers
             .into_iter()
-            .map(|answer| Ok(fix_of(answer?, &self.head.context.calibration)))
+            .map(|answer| Ok(to_public_fix(answer?, &self.head.context.calibration)))
             .collect())
     }
 }
 
-fn fix_of(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibration) -> Fix {
+fn to_public_fix(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibration) -> Fix {
     let LocalFix { position: at, r68_m, r95_m, .. } = fix;
     let degrees = frame.projection().map(|from| from.to_degrees(&at));
     Fix {
@@ -133,12 +136,15 @@ fn fix_of(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibration) ->
 }
 
 impl TripLocator {
-    /// The fix for the trip's next scan, or why there is none.
+    /// Returns the fix for the trip's next scan, or the reason why there is none.
     pub fn locate(&mut self, scan: &Scan) -> Result<Fix, NoFix> {
         let mut emitters = Emitters::default();
-        let scan = scan.numbered(&mut emitters);
+        let scan = scan.to_survey_scan(&mut emitters);
         let fix = self.next(scan, emitters)?;
-        Ok(fix_of(fix, &self.trip.as_ref().ok_or(NoFix::NoMatch)?.engine.context.calibration))
+        Ok(to_public_fix(
+            fix,
+            &self.trip.as_ref().ok_or(NoFix::NoMatch)?.engine.context.calibration,
+        ))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Writing a map in another format.
+//! The public API for exporting a map to another format.
 
 use std::path::Path;
 
@@ -25,49 +25,50 @@ pub struct Export {
 }
 
 impl Export {
-    /// `format` is one of `runtime`, `gpkg`, `geojson`, `geotiff`, `mls-csv` and `npz`.
+    /// Creates an export to `runtime`, `gpkg`, `geojson`, `geotiff`, `mls-csv` or `npz` format.
     pub fn new(format: &str) -> Result<Self> {
         let unknown = |_| {
             let values = Format::value_variants().iter().filter_map(Format::to_possible_value);
             let names: Vec<String> = values.map(|value| value.get_name().to_owned()).collect();
-            Error::Unusable(format!("`{format}` is no format; choose from {}", names.join(", ")))
+            Error::Unusable(format!("unknown format `{format}`; choose from {}", names.join(", ")))
         };
         let format = Format::from_str(format, true).map_err(unknown)?;
         Ok(Self { format, request: Request::default() })
     }
 
-    /// Only within `LAT,LON,RADIUS_M`, a box or polygon of `LAT,LON` corners, or the polygons of a
-    /// GeoJSON file.
+    /// Restricts the export to an area: a circle `LAT,LON,RADIUS_M`, a box or polygon of `LAT,LON`
+    /// corners, or the polygons of a GeoJSON file.
     pub fn area(mut self, area: &str) -> Result<Self> {
-        let refusal = |problem| Error::Unusable(format!("the area: {problem}"));
-        self.request.area = Zone::parse(area).map_err(refusal)?;
+        let to_error = |problem| Error::Unusable(format!("the area: {problem}"));
+        self.request.area = Zone::parse(area).map_err(to_error)?;
         Ok(self)
     }
 
-    /// Only the emitters of these radios.
+    /// Restricts the export to the emitters of these radios.
     pub fn radios(mut self, radios: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.request.radios = radios.into_iter().map(Into::into).collect();
         self
     }
 
-    /// Only these layers, or for `npz` these matrices.
+    /// Restricts the export to these layers or, for `npz`, these matrices.
     pub fn layers(mut self, layers: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.request.layers = layers.into_iter().map(Into::into).collect();
         self
     }
 
-    /// For a runtime map: only what `posterior`, `tracker` and `smoother` need, pruned and rounded.
+    /// Prunes and rounds a runtime map, keeping only what `posterior`, `tracker` and `smoother`
+    /// need.
     pub fn compact(mut self) -> Self {
         self.request.is_compact = true;
         self
     }
 
-    /// Writes the file whole or not at all, and gives the warnings. It never replaces a full map.
+    /// Writes the file atomically and returns warnings. It never overwrites a full map.
     pub fn run(&self, map: &RadioMap, path: impl AsRef<Path>) -> Result<Vec<String>> {
         self.run_with(map, path, &Silent)
     }
 
-    /// As [`Export::run`], telling `progress` of each stage.
+    /// Like [`Export::run`], but reports each stage to `progress`.
     pub fn run_with(
         &self,
         map: &RadioMap,

@@ -1,4 +1,4 @@
-//! The library's public face. Whatever is public is promised for good.
+//! The public library API. Everything exported here must remain backward compatible.
 
 mod build;
 mod engine;

@@ -1,11 +1,11 @@
-//! A whole map.
+//! [`RadioMap`], the public type for opening, saving, validating and locating on a map or atlas.
 
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use super::engine::{Fix, find_all};
+use super::engine::{Fix, find_locators};
 use super::scan::Scan;
 use super::survey_data::SurveyData;
 use crate::bundle::LazyMap;
@@ -19,15 +19,14 @@ use crate::support::progress::{Progress, Silent};
 use crate::survey::LogSummary;
 use crate::{report, validate};
 
-/// A map keeps its engines for this many different settings.
-const KEPT_ENGINES: usize = 4;
+/// The maximum number of engines that a map caches, one for each distinct set of settings.
+const MAX_CACHED_ENGINES: usize = 4;
 
-/// A radio map: points, the layers fitted on them, their calibration, and the record of their
-/// making.
+/// A radio map: its points, the layers fitted on them, their calibration, and the build record.
 #[derive(Debug, Default)]
 pub struct RadioMap {
     source: Source,
-    /// The most recently used comes last.
+    /// The cached engines, with the most recently used last.
     engines: Mutex<Vec<Engine>>,
 }
 
@@ -46,7 +45,7 @@ impl Default for Source {
 impl PartialEq for RadioMap {
     fn eq(&self, other: &Self) -> bool {
         let index = |map: &AnyMap| map.atlas.as_ref().map(|atlas| atlas.index_name.clone());
-        matches!((self.whole(), other.whole()), (Ok(own), Ok(other)) if own.map == other.map && index(&own) == index(&other))
+        matches!((self.whole(), other.whole()), (Ok(a), Ok(b)) if a.map == b.map && index(&a) == index(&b))
     }
 }
 
@@ -54,9 +53,9 @@ impl PartialEq for RadioMap {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TestReport {
-    /// The figures, and the verdicts of any limits in the `gate` settings.
+    /// The accuracy figures, and the results of any limits in the `gate` settings.
     pub validation: Validation,
-    /// What the user should know, one sentence each.
+    /// Warnings for the user, one sentence each.
     pub warnings: Vec<String>,
 }
 
@@ -65,7 +64,7 @@ impl RadioMap {
         Self { source: Source::Whole(map), engines: Mutex::default() }
     }
 
-    /// The map, perhaps without its layers.
+    /// Returns the map, without its layers if it was opened lazily.
     pub(super) fn base(&self) -> &Map {
         match &self.source {
             Source::Whole(whole) => &whole.map,
@@ -87,14 +86,14 @@ impl RadioMap {
         }
     }
 
-    /// Reads a whole map file, or the index of an atlas. A damaged, truncated or newer one is refused. To locate only,
-    /// [`Engine::open`] needs less time and memory.
+    /// Reads a whole map file, or the index of an atlas. Fails if it is damaged, truncated or of a
+    /// newer format. If you only locate, [`Engine::open`] needs less time and memory.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         AnyMap::open(path.as_ref()).map(Self::new)
     }
 
-    /// As [`RadioMap::open`], but each layer is read when a call first needs it. The file stays
-    /// open, so the map stays the same if a refresh replaces it.
+    /// Like [`RadioMap::open`], but reads each layer when a call first needs it. The file stays
+    /// open, so the map is unaffected if a refresh replaces the file.
     pub fn open_lazily(path: impl AsRef<Path>) -> Result<Self> {
         if path.as_ref().is_dir() {
             return Self::open(path);
@@ -103,56 +102,55 @@ impl RadioMap {
         Ok(Self { source, engines: Mutex::default() })
     }
 
-    /// Writes the map, or for an atlas a folder. It appears whole or not at all, and replaces any
-    /// that was there.
+    /// Atomically writes the map file, or the folder of an atlas, replacing any existing one.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let (whole, path) = (self.whole()?, path.as_ref());
-        let _turn = whole.atlas.as_ref().map(|_| lock::take(path, || {})).transpose()?;
+        let _lock = whole.atlas.as_ref().map(|_| lock::take(path, || {})).transpose()?;
         whole.save(path)
     }
 
-    /// Whether it is a map in tiles.
+    /// Whether this is an atlas, which is a map divided into tiles.
     pub fn is_atlas(&self) -> bool {
         matches!(&self.source, Source::Whole(whole) if whole.atlas.is_some())
     }
 
-    /// The settings that the map was built with.
+    /// Returns the settings that the map was built with.
     pub fn settings(&self) -> &Settings {
         self.base().settings()
     }
 
-    /// The settings from which a later job starts: the map's, less those that held for its build
-    /// alone, which are `validation` and `ingest.strict`.
+    /// Returns the default settings for later jobs on this map. These are the map's settings,
+    /// except for `validation` and `ingest.strict`, which applied only to its build.
     pub fn job_settings(&self) -> Settings {
         self.base().settings_for_a_job()
     }
 
-    /// What the user should know about this map, one sentence each.
+    /// Returns the warnings stored with this map, one sentence each.
     pub fn warnings(&self) -> &[String] {
         &self.base().record.provenance.warnings
     }
 
-    /// How many rows of its logs were dropped, by reason.
+    /// Returns the number of log rows that were dropped, by reason.
     pub fn dropped_rows(&self) -> BTreeMap<String, usize> {
         LogSummary::dropped_in(&self.base().record.provenance.inputs)
     }
 
-    /// The validation that is stored with the map.
+    /// Returns the validation that is stored with the map.
     pub fn validation(&self) -> Option<&Validation> {
         self.base().record.validation.as_ref()
     }
 
-    /// The validation as JSON, in the shape of `schemas/validation.schema.json`.
+    /// Returns the validation as JSON that follows `schemas/validation.schema.json`.
     pub fn validation_json(&self) -> Option<String> {
         serde_json::to_string(self.validation()?).ok()
     }
 
-    /// The report, as one HTML page that needs no other file.
+    /// Returns the report as a self-contained HTML page.
     pub fn report_html(&self, title: &str) -> Result<String> {
         self.whole()?.report_html(title, &[], &[], &self.job_settings(), &Silent)
     }
 
-    /// Writes that page whole or not at all, with the file's name as its title.
+    /// Writes the HTML report atomically, with the file's name as its title.
     pub fn write_report(&self, path: impl AsRef<Path>) -> Result<()> {
         let title = path.as_ref().file_stem().unwrap_or_default().to_string_lossy();
         report::write(&self.report_html(&title)?, path.as_ref())
@@ -163,8 +161,7 @@ impl RadioMap {
         self.validate_with(data, &self.job_settings(), &Silent)
     }
 
-    /// As [`RadioMap::validate`], with other settings than the map's, telling `progress` of each
-    /// stage.
+    /// Like [`RadioMap::validate`], but uses `settings` and reports each stage to `progress`.
     pub fn validate_with(
         &self,
         data: &SurveyData,
@@ -176,47 +173,49 @@ impl RadioMap {
         Ok(TestReport { validation, warnings: test.warnings })
     }
 
-    /// The names of the locators that run on this map with radio scans.
+    /// Returns the names of the locators that can run on this map with radio scans.
     pub fn locators(&self) -> Vec<&'static str> {
         let contents = self.contents();
         LOCATORS.iter().filter(|spec| spec.runs_on(&contents)).map(|spec| spec.name).collect()
     }
 
-    /// An engine with these locators ready. It shares the map's data, and may outlive it.
+    /// Returns an engine prepared for these locators. It shares the map's data and may outlive the
+    /// map.
     pub fn engine(&self, locators: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Engine> {
         self.engine_with(locators, self.settings())
     }
 
-    /// As [`RadioMap::engine`], with other settings than the map's. Radii that those affect are
-    /// measured again if the map has its survey, which can take as long as a build, once.
+    /// Like [`RadioMap::engine`], but uses `settings`. If the map has its survey, the radii that
+    /// the settings affect are calibrated again. The first such call can take as long as a build.
     pub fn engine_with(
         &self,
         locators: impl IntoIterator<Item = impl AsRef<str>>,
         settings: &Settings,
     ) -> Result<Engine> {
-        self.prepared(&find_all(locators)?, false, settings, &Silent)
+        self.prepare_engine(&find_locators(locators)?, false, settings, &Silent)
     }
 
-    pub(super) fn prepared(
+    /// Returns an engine for these locators, reusing a cached one that has the same settings.
+    pub(super) fn prepare_engine(
         &self,
         locators: &[&'static LocatorSpec],
         has_pseudoranges: bool,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Engine> {
-        let kept = || self.engines.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_for_these = |engine: &Engine| engine.head.context.settings == *settings;
-        let known = kept().iter().find(|engine| is_for_these(engine)).cloned();
-        if known.is_none() {
+        let cache = || self.engines.lock().unwrap_or_else(PoisonError::into_inner);
+        let has_same_settings = |engine: &Engine| engine.head.context.settings == *settings;
+        let cached = cache().iter().find(|engine| has_same_settings(engine)).cloned();
+        if cached.is_none() {
             settings.check()?;
             validate::chosen_locators(settings)?;
         }
         let engine = match &self.source {
             Source::Whole(AnyMap { atlas: Some(atlas), .. }) => {
-                Engine::of_atlas_reusing(known, atlas, locators, has_pseudoranges, settings)?
+                Engine::of_atlas_reusing(cached, atlas, locators, has_pseudoranges, settings)?
             }
             Source::Whole(AnyMap { map, .. }) => {
-                self.on_model(map, known, locators, has_pseudoranges, settings, progress)?
+                self.single_map_engine(map, cached, locators, has_pseudoranges, settings, progress)?
             }
             Source::Lazy(lazy) => {
                 let map = lazy.with_layers(&pipeline::layers_for(
@@ -225,29 +224,36 @@ impl RadioMap {
                     has_pseudoranges,
                     settings,
                 ))?;
-                self.on_model(&map, known, locators, has_pseudoranges, settings, progress)?
+                self.single_map_engine(
+                    &map,
+                    cached,
+                    locators,
+                    has_pseudoranges,
+                    settings,
+                    progress,
+                )?
             }
         };
-        let mut kept = kept();
-        kept.retain(|engine| !is_for_these(engine));
-        if kept.len() == KEPT_ENGINES {
-            kept.remove(0);
+        let mut cache = cache();
+        cache.retain(|engine| !has_same_settings(engine));
+        if cache.len() == MAX_CACHED_ENGINES {
+            cache.remove(0);
         }
-        kept.push(engine.clone());
+        cache.push(engine.clone());
         Ok(engine)
     }
 
-    /// `known` is an earlier engine with these settings.
-    fn on_model(
+    /// Prepares an engine for a single map. `cached` is an earlier engine with the same settings.
+    fn single_map_engine(
         &self,
         map: &Map,
-        known: Option<Engine>,
+        cached: Option<Engine>,
         locators: &[&'static LocatorSpec],
         has_pseudoranges: bool,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Engine> {
-        let engine = known
+        let engine = cached
             .map(|engine| engine.head)
             .filter(|engine| engine.context.model.contents().layers == map.model.contents().layers)
             .unwrap_or_else(|| pipeline::engine_on(map, self.contents(), settings));
@@ -255,13 +261,13 @@ impl RadioMap {
         pipeline::prepare(&engine, locators, has_pseudoranges).map(|()| Engine::of_model(engine))
     }
 
-    /// A locator for one trip, by its name in [`locators`](crate::locators). `smoother` needs the
-    /// whole trip at once and is refused, and `auto` is the best of the others.
+    /// Returns a locator for one trip, given its name in [`locators`](crate::locators). `smoother`
+    /// is rejected because it needs the whole trip. `auto` selects the best other locator.
     pub fn locator(&self, name: &str) -> Result<Locator<'_>> {
         self.locator_with(name, self.settings())
     }
 
-    /// As [`RadioMap::locator`], on the engine of [`RadioMap::engine_with`].
+    /// Like [`RadioMap::locator`], but applies `settings` as [`RadioMap::engine_with`] does.
     pub fn locator_with(&self, name: &str, settings: &Settings) -> Result<Locator<'_>> {
         Ok(Locator {
             trip: self.engine_with([name], settings)?.start_trip(name)?,
@@ -270,15 +276,15 @@ impl RadioMap {
     }
 }
 
-/// Follows one receiver, scan by scan. A [`TripLocator`] does the same without borrowing the map,
-/// and says why a scan has no fix.
+/// Locates one receiver, scan by scan. A [`TripLocator`] does the same without borrowing the map,
+/// and also returns the reason when a scan has no fix.
 pub struct Locator<'m> {
     trip: TripLocator,
     map: PhantomData<&'m RadioMap>,
 }
 
 impl Locator<'_> {
-    /// The fix for the trip's next scan, or `None` if the map cannot place it.
+    /// Returns the fix for the trip's next scan, or `None` if the scan cannot be located.
     pub fn locate(&mut self, scan: &Scan) -> Option<Fix> {
         self.trip.locate(scan).ok()
     }

@@ -1,4 +1,4 @@
-//! Adding new scans to a map.
+//! The public API for adding new scans to a map.
 
 use std::path::PathBuf;
 
@@ -9,7 +9,7 @@ use crate::pipeline::{Execution, RefreshReport, Sources};
 use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
 
-/// Adds new scans to a map, as `radiomap refresh` does. It changes neither that map nor its file.
+/// Adds new scans to a map, as `radiomap refresh` does. The old map and its file are not modified.
 ///
 /// ```no_run
 /// use radiomap::{RadioMap, Refresh, SurveyData};
@@ -33,14 +33,14 @@ pub struct Refresh {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Refreshed {
-    /// `None` if there was nothing new, or one of the report's gates failed.
+    /// The new map, or `None` if there were no new scans or one of the report's gates failed.
     pub map: Option<RadioMap>,
-    /// What changed, and how the new map did.
+    /// What changed, and how the new map performed.
     pub report: RefreshReport,
 }
 
 impl Refresh {
-    /// Scans that the map has already are skipped.
+    /// Creates a refresh that adds `data`. Scans that are already in the map are skipped.
     pub fn new(data: SurveyData) -> Self {
         Self {
             sources: Sources { logs: data.0, roads: None, towers: None },
@@ -49,13 +49,13 @@ impl Refresh {
         }
     }
 
-    /// Takes newer roads, or those of new ground.
+    /// Reads updated roads, or the roads of newly surveyed areas, from this file.
     pub fn roads(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.roads = Some(path.into());
         self
     }
 
-    /// Takes emitters' positions from this file, besides the map's own.
+    /// Reads known emitter positions from this file, in addition to those stored in the map.
     pub fn towers(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.towers = Some(path.into());
         self
@@ -66,17 +66,17 @@ impl Refresh {
         Self { settings: Some(settings), ..self }
     }
 
-    /// Leaves out the validation and all gates.
+    /// Skips the validation and all gates.
     pub fn without_validation(self) -> Self {
         Self { is_gated: false, ..self }
     }
 
-    /// Does the work.
+    /// Runs the refresh on `old`.
     pub fn run(&self, old: &RadioMap) -> Result<Refreshed> {
         self.run_with(old, &Silent)
     }
 
-    /// As [`Refresh::run`], telling `progress` of each stage.
+    /// Like [`Refresh::run`], but reports each stage to `progress`.
     pub fn run_with(&self, old: &RadioMap, progress: &dyn Progress) -> Result<Refreshed> {
         let settings = self.settings.clone().unwrap_or_else(|| old.job_settings());
         settings.check()?;

@@ -1,9 +1,9 @@
-//! A scan as a program gives it.
+//! The public scan type, which callers build reading by reading.
 
 use crate::ingest::{GivenReading, checked_age_ms};
 use crate::survey::{self, Emitter, Emitters, Reading};
 
-/// The readings of one moment.
+/// The readings that a receiver reported at one moment.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Scan {
@@ -13,33 +13,33 @@ pub struct Scan {
 }
 
 impl Scan {
-    /// A complete scan that has heard nothing yet.
+    /// Creates a complete scan with no readings.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the time, in milliseconds on any steady clock.
+    /// Sets the time, in milliseconds on any monotonic clock.
     pub fn at_ms(self, time_ms: i64) -> Self {
         Self { time_ms: Some(time_ms), ..self }
     }
 
-    /// Says that an emitter may be missing although it could be heard.
+    /// Marks the scan as partial: it may omit emitters that the receiver could detect.
     pub fn partial(self) -> Self {
         Self { is_partial: true, ..self }
     }
 
-    /// Adds a reading. A level that is `None`, or not between -200 and 0, gives the identity alone.
+    /// Adds a reading. If the RSSI is `None` or outside -200 to 0 dBm, only the identity is used.
     pub fn heard(self, radio: &str, emitter: &str, level_dbm: impl Into<Option<f64>>) -> Self {
         self.with(Emitter::new(radio, emitter), level_dbm.into(), false)
     }
 
-    /// As [`Scan::heard`], for the serving cell.
+    /// Like [`Scan::heard`], but marks the emitter as the serving cell.
     pub fn served_by(self, radio: &str, emitter: &str, level_dbm: impl Into<Option<f64>>) -> Self {
         self.with(Emitter::new(radio, emitter), level_dbm.into(), true)
     }
 
-    /// Says that the reading added last was made so long before the scan's time, as phones report
-    /// for cached results. An age of more than a day counts as unknown.
+    /// Sets the age of the last added reading: how long before the scan's time it was measured.
+    /// Phones report this for cached results. An age of more than a day is treated as unknown.
     ///
     /// ```
     /// let scan = radiomap::Scan::new().heard("wifi", "02:1a:11:f0:00:01", -61.0).aged_ms(4_000);
@@ -62,8 +62,8 @@ impl Scan {
         self
     }
 
-    /// With its emitters numbered in `emitters`.
-    pub(super) fn numbered(&self, emitters: &mut Emitters) -> survey::Scan {
+    /// Converts to the internal scan type, interning the emitters in `emitters`.
+    pub(super) fn to_survey_scan(&self, emitters: &mut Emitters) -> survey::Scan {
         let reading = |given: &GivenReading| Reading {
             emitter: emitters.intern(given.emitter.clone()),
             level_dbm: given.level_dbm,

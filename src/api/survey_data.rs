@@ -24,18 +24,18 @@ use crate::ingest::{self, Coordinates, GivenScan, GivenTrip, LogSource};
 pub struct SurveyData(pub(super) LogSource);
 
 impl SurveyData {
-    /// Log files or folders, in any format that radiomap reads.
+    /// Uses log files or folders, in any format that radiomap reads.
     pub fn files(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
         Self(LogSource::Paths(paths.into_iter().map(Into::into).collect()))
     }
 
-    /// The content of one log file. `name` stands for the file in messages and in the map's record.
+    /// Uses the content of one log file. `name` identifies it in messages and in the map's record.
     pub fn bytes(name: impl Into<PathBuf>, content: impl Into<Arc<[u8]>>) -> Self {
         Self(LogSource::Bytes(name.into(), content.into()))
     }
 
-    /// Trips in memory. They are checked and cleaned as one log named `memory`, in whose messages a
-    /// line is the number of a scan, from 1.
+    /// Uses trips in memory. They are checked and cleaned as one log named `memory`. In messages
+    /// about that log, the line number is the number of the scan, counted from 1.
     pub fn trips(trips: impl IntoIterator<Item = Trip>) -> Self {
         Self(LogSource::Memory(trips.into_iter().map(|trip| trip.0).collect()))
     }
@@ -46,31 +46,31 @@ impl SurveyData {
 pub struct Trip(GivenTrip);
 
 impl Trip {
-    /// A trip without scans. Reports show its label.
+    /// Creates an empty trip. The label appears in reports.
     pub fn new(label: impl Into<String>) -> Self {
         Self(GivenTrip { label: label.into(), scans: Vec::new() })
     }
 
-    /// Adds the next scan. Its time, if any, must count from 1970 in UTC, so that days can be told
-    /// apart.
+    /// Adds the next scan. Its time, if any, must be Unix time, so that scans can be grouped by
+    /// day.
     pub fn push(&mut self, scan: Scan, place: Place) {
         let Scan { time_ms, is_partial, readings } = scan;
         self.0.scans.push(GivenScan { time_ms, complete: !is_partial, place: place.0, readings });
     }
 }
 
-/// Where a scan was made. A scan whose place is impossible is dropped and counted.
+/// The position at which a scan was made. A scan with an invalid position is dropped and counted.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Place(ingest::Place);
 
 impl Place {
-    /// In WGS 84 degrees.
+    /// Creates a position from WGS 84 degrees.
     pub fn lat_lon(lat: f64, lon: f64) -> Self {
         Self(ingest::Place::at(Coordinates::Degrees(Degrees { lat, lon })))
     }
 
-    /// In metres on a site plan, or in the system of the setting `ingest.crs`.
+    /// Creates a position in metres on a site plan, or in the coordinate system `ingest.crs`.
     pub fn xy_m(x: f64, y: f64) -> Self {
         Self(ingest::Place::at(Coordinates::Site([x, y])))
     }
@@ -85,7 +85,7 @@ impl Place {
         Self(ingest::Place { floor: Some(floor.try_into().unwrap_or(i16::MAX)), ..self.0 })
     }
 
-    /// Sets the position's own error, as a GPS receiver reports it.
+    /// Sets the accuracy of the position, as a GPS receiver reports it.
     pub fn accuracy_m(self, accuracy_m: f64) -> Self {
         Self(self.0.with_accuracy(Some(accuracy_m)))
     }

@@ -1,4 +1,4 @@
-//! Logs and fixes as Parquet, which any data-frame library reads.
+//! Returns logs and fixes as Parquet tables, which any data-frame library can read.
 
 use std::collections::BTreeMap;
 
@@ -22,9 +22,9 @@ use crate::{locate, pipeline};
 pub struct ParquetTable {
     /// The content of a Parquet file.
     pub bytes: Vec<u8>,
-    /// What the user should know, one sentence each.
+    /// Warnings for the user, one sentence each.
     pub warnings: Vec<String>,
-    /// How many of the logs' rows were dropped, by reason.
+    /// The number of log rows that were dropped, by reason.
     pub dropped_rows: BTreeMap<String, usize>,
 }
 
@@ -38,7 +38,7 @@ impl ParquetTable {
 }
 
 impl SurveyData {
-    /// The cleaned scans as one survey table, as `radiomap convert` writes it.
+    /// Returns the cleaned scans as one survey table, as `radiomap convert` writes it.
     pub fn to_table(&self, settings: &Settings, progress: &dyn Progress) -> Result<ParquetTable> {
         settings.check()?;
         let mut logs = self.0.read(&settings.ingest, progress)?;
@@ -51,8 +51,8 @@ impl SurveyData {
 }
 
 impl RadioMap {
-    /// A row for each scan of `data`, as `radiomap locate` writes it. Positions in `data` are not
-    /// looked at, and need not be there.
+    /// Locates the scans of `data` and returns one row per scan, as `radiomap locate` writes it.
+    /// Positions in `data` are optional and are ignored.
     pub fn locate_logs(
         &self,
         locator: &str,
@@ -64,7 +64,7 @@ impl RadioMap {
         settings.check()?;
         let logs = data.0.read(&settings.ingest, progress)?;
         let mut warnings = pipeline::check_locatable(&logs, spec, Some(frame), settings)?;
-        let engine = self.prepared(&[spec], logs.has_pseudoranges(), settings, progress)?;
+        let engine = self.prepare_engine(&[spec], logs.has_pseudoranges(), settings, progress)?;
         let mut located = pipeline::locate_logs(&logs, Some(&engine), spec, settings, progress)?;
         warnings.append(&mut located.warnings);
         let anchor = frame.anchor.or(ingest::origin_of(&settings.ingest)?);

@@ -1,4 +1,4 @@
-//! The zip around the tables, and their checksums.
+//! Reads and writes the zip archive that holds a map's tables, and verifies their checksums.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::manifest::{FORMAT, Manifest, TableStamp, require_known};
+use super::manifest::{FORMAT, Manifest, TableStamp, require_supported_version};
 use super::spool::Spool;
 use super::{Damage, damaged};
 use crate::error::{Error, Result};
@@ -22,11 +22,12 @@ use crate::support::rows::Rows;
 use crate::support::table::Table;
 use crate::support::{parquet, stream, text};
 
-const GROUP_ROWS: RangeInclusive<usize> = 1 << 16..=1 << 18;
-/// A tile's tables too are then decoded on all cores, in buffers that are used again.
-const FEWEST_GROUPS: usize = 16;
+const ROWS_PER_GROUP: RangeInclusive<usize> = 1 << 16..=1 << 18;
+/// Target minimum of Parquet row groups per table, so that even a tile's small tables are decoded
+/// on all cores, in reused buffers.
+const MIN_ROW_GROUPS: usize = 16;
 const MANIFEST: &str = "manifest.json";
-/// The first entry, whose name marks a map whose end is lost.
+/// The first table in the archive. Its name identifies a map file even if the file is truncated.
 pub const FIRST_TABLE: &str = "points";
 
 pub struct Writer<'a> {
@@ -47,8 +48,8 @@ impl<'a> Writer<'a> {
         self.add_table(name, table.rows, |out| parquet::write_parts(1, |_| &table, packing, out))
     }
 
-    /// A table with one row for each item, whose first column, `key`, is the number of the item's
-    /// row. `columns` adds the others, for some of the items at a time.
+    /// Writes a table with one row per item. Its first column, `key`, is the index of the row of
+    /// `rows` that holds the item. `columns` adds the other columns, one row group at a time.
     pub fn add_rows<T: Sync>(
         &mut self,
         name: &str,
@@ -58,8 +59,10 @@ impl<'a> Writer<'a> {
     ) -> io::Result<()> {
         let (count, packing) = (rows.items().len(), self.packing);
         let group_rows = match packing {
-            Packing::Quick => (count / FEWEST_GROUPS).clamp(*GROUP_ROWS.start(), *GROUP_ROWS.end()),
-            Packing::Smallest => *GROUP_ROWS.end(),
+            Packing::Quick => {
+                (count / MIN_ROW_GROUPS).clamp(*ROWS_PER_GROUP.start(), *ROWS_PER_GROUP.end())
+            }
+            Packing::Smallest => *ROWS_PER_GROUP.end(),
         };
         let part = |number: usize| {
             let items = number * group_rows..count.min((number + 1) * group_rows);
@@ -75,13 +78,15 @@ impl<'a> Writer<'a> {
         &mut self,
         name: &str,
         rows: usize,
-        fill: impl FnOnce(&mut Hashed<'_>) -> io::Result<()>,
+        fill: impl FnOnce(&mut HashingWriter<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
-        /// A table of fewer rows cannot reach the 4 GB that need a zip's long fields.
-        const MANY_ROWS: usize = 20_000_000;
-        self.zip
-            .start_file(format!("{name}.parquet"), entry_options().large_file(rows >= MANY_ROWS))?;
-        let mut out = Hashed(&mut self.zip, Sha256::new());
+        /// A table with fewer rows cannot reach 4 GB, the size that requires ZIP64.
+        const ZIP64_MIN_ROWS: usize = 20_000_000;
+        self.zip.start_file(
+            format!("{name}.parquet"),
+            entry_options().large_file(rows >= ZIP64_MIN_ROWS),
+        )?;
+        let mut out = HashingWriter(&mut self.zip, Sha256::new());
         fill(&mut out)?;
         self.tables
             .insert(name.to_owned(), TableStamp { rows, sha256: text::hex(&out.1.finalize()) });
@@ -96,21 +101,23 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Stored, as Parquet is compressed already, and undated, so that equal maps are equal files.
+/// Entries are not compressed, because Parquet already is, and have a fixed timestamp, so that
+/// equal maps produce identical files.
 fn entry_options() -> SimpleFileOptions {
     SimpleFileOptions::default()
         .compression_method(CompressionMethod::Stored)
         .last_modified_time(zip::DateTime::default())
 }
 
-struct Hashed<'a>(&'a mut (dyn Write + Send), Sha256);
+/// A writer that computes the SHA-256 of the bytes that it forwards.
+struct HashingWriter<'a>(&'a mut (dyn Write + Send), Sha256);
 
-impl Write for Hashed<'_> {
+impl Write for HashingWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.write(bytes).inspect(|&count| self.1.update(&bytes[..count]))
     }
 
-    /// Not passed on, as the zip has yet to go back to the entry's header.
+    /// Does nothing, because the zip writer still has to seek back to the entry's header.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
@@ -130,7 +137,7 @@ pub fn starts_like_map(path: &Path) -> bool {
 pub struct Reader {
     zip: Mutex<ZipArchive<BufReader<File>>>,
     file_bytes: u64,
-    /// The tables whose checksums have been compared.
+    /// The names of the tables whose checksums have been verified.
     checked: Mutex<BTreeSet<String>>,
     pub manifest: Manifest,
 }
@@ -158,27 +165,27 @@ impl Reader {
         let bytes =
             read_entry(&mut zip, MANIFEST, file_bytes).map_err(|damage| damaged(path, damage))?;
         let unreadable = |error: serde_json::Error| damaged(path, format!("{MANIFEST}: {error}"));
-        // The version comes first, since a newer manifest may have any shape.
-        let loose: serde_json::Value = serde_json::from_slice(&bytes).map_err(unreadable)?;
-        if loose["format"] != FORMAT {
+        // Check the version first, because a newer manifest may have a different structure.
+        let untyped: serde_json::Value = serde_json::from_slice(&bytes).map_err(unreadable)?;
+        if untyped["format"] != FORMAT {
             return Err(not_a_map());
         }
-        require_known(&loose, path)?;
-        let manifest = serde_json::from_value(loose).map_err(unreadable)?;
+        require_supported_version(&untyped, path)?;
+        let manifest = serde_json::from_value(untyped).map_err(unreadable)?;
         Ok(Self { zip: Mutex::new(zip), file_bytes, checked: Mutex::default(), manifest })
     }
 
-    /// Checks a table against the manifest and hands it to `decode`.
+    /// Verifies a table's checksum against the manifest and decodes the table with `decode`.
     pub fn table<T>(
         &self,
         name: &str,
         decode: impl FnOnce(&Table) -> Result<T, Damage>,
     ) -> Result<T, Damage> {
-        let decoded = parquet::read(self.checked(name)?).and_then(|table| decode(&table));
+        let decoded = parquet::read(self.read_verified(name)?).and_then(|table| decode(&table));
         decoded.map_err(|damage| format!("table `{name}`: {damage}"))
     }
 
-    /// Undoes [`Writer::add_rows`]. `decode` gives the items of a part of the table.
+    /// Reads a table written by [`Writer::add_rows`]. `decode` returns the items of one row group.
     pub fn rows<T: Send>(
         &self,
         name: &str,
@@ -188,7 +195,7 @@ impl Reader {
     ) -> Result<Rows<T>, Damage> {
         let mut rows = Rows::default();
         parquet::read_parts(
-            self.checked(name)?,
+            self.read_verified(name)?,
             |part| Ok((part.get_indices(key, count)?, decode(part)?)),
             |(keys, items)| {
                 rows.append(&keys, items).ok_or_else(|| format!("it is not in order of `{key}`"))
@@ -199,21 +206,21 @@ impl Reader {
         Ok(rows)
     }
 
-    /// Compares the checksums of the tables that were not read, without holding them in memory.
+    /// Verifies the checksums of the tables that were not read, without loading them into memory.
     pub fn check_unread(&self) -> Result<(), Damage> {
         let checked = self.checked.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let mut zip = self.zip.lock().unwrap_or_else(PoisonError::into_inner);
         for (name, stamp) in
             self.manifest.tables.iter().filter(|(name, _)| !checked.contains(*name))
         {
-            let mut out = Hashed(&mut io::sink(), Sha256::new());
+            let mut out = HashingWriter(&mut io::sink(), Sha256::new());
             copy_entry(&mut zip, &format!("{name}.parquet"), self.file_bytes, &mut out)?;
             stamp.check(name, &out.1.finalize())?;
         }
         Ok(())
     }
 
-    fn checked(&self, name: &str) -> Result<bytes::Bytes, Damage> {
+    fn read_verified(&self, name: &str) -> Result<bytes::Bytes, Damage> {
         let stamp = self
             .manifest
             .tables

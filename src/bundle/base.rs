@@ -1,4 +1,4 @@
-//! The tables that every map has: `points`, `links` and `emitters`, and any `streets`.
+//! Reads and writes the tables of every map: `points`, `links`, `emitters` and optional `streets`.
 
 use std::io;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::survey::{Code, Emitter, EmitterId, Emitters, PointId};
 
 const STREETS: &str = "streets";
 
-/// How many things of each kind the tables may refer to.
+/// The numbers of emitters and points, against which the indices in other tables are checked.
 #[derive(Clone, Copy)]
 pub struct Counts {
     pub emitters: usize,
@@ -40,10 +40,12 @@ pub fn with_positions(table: Table, places: impl Iterator<Item = Position> + Clo
 pub fn positions(table: &Table) -> Result<Vec<Position>, Damage> {
     let (x, y, z) = (table.get::<f64>("x")?, table.get::<f64>("y")?, table.get("z")?);
     let floor = table.get::<i16>("floor")?;
-    let is_sound =
+    let is_valid =
         |i: usize| x[i].abs().max(y[i].abs()) < 1e10 && floor[i].unsigned_abs() <= 10_000;
-    let position = |i| is_sound(i).then(|| Position { x: x[i], y: y[i], z: z[i], floor: floor[i] });
-    (0..table.rows).map(|i| position(i).ok_or_else(|| format!("row {i} is no position"))).collect()
+    let position = |i| is_valid(i).then(|| Position { x: x[i], y: y[i], z: z[i], floor: floor[i] });
+    (0..table.rows)
+        .map(|i| position(i).ok_or_else(|| format!("row {i} has an invalid position")))
+        .collect()
 }
 
 pub fn write(model: &Model, writer: &mut Writer<'_>) -> io::Result<()> {
@@ -84,7 +86,7 @@ pub fn write(model: &Model, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add("emitters", table)
 }
 
-/// A map without layers.
+/// Reads the map without its layers.
 pub fn read(reader: &Reader) -> Result<Map, Damage> {
     let manifest = reader.manifest.clone();
     manifest.settings.check().map_err(|error| error.to_string())?;
@@ -95,7 +97,7 @@ pub fn read(reader: &Reader) -> Result<Map, Damage> {
         .map(|&speed| f64::from(speed))
         .chain([manifest.motion.speed_mps]);
     if manifest.spacing_m < 0.1 || speeds.any(|speed| !(0.0..=300.0).contains(&speed)) {
-        return Err("its spacing or speed is impossible".to_owned());
+        return Err("its point spacing or speed is out of range".to_owned());
     }
     let (points, on_road, scans_at) = reader.table(FIRST_TABLE, |table| {
         Ok((positions(table)?, table.get::<bool>("on_road")?, table.get::<u32>("scans")?))
@@ -112,12 +114,12 @@ pub fn read(reader: &Reader) -> Result<Map, Damage> {
     if !on_road.is_sorted_by_key(|on_road| !on_road)
         || !links.is_sorted_by_key(|link| link.edge.is_none())
     {
-        return Err("road points and links do not come first".to_owned());
+        return Err("road points and links are not stored before the off-road ones".to_owned());
     }
     let road_points = on_road.partition_point(|&on_road| on_road);
     if links.iter().any(|link| link.edge.is_some() && link.from.max(link.to).index() >= road_points)
     {
-        return Err("a road leads to a point off the roads".to_owned());
+        return Err("a road link ends at an off-road point".to_owned());
     }
     let model = Model {
         frame: manifest.frame,

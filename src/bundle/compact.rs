@@ -1,7 +1,7 @@
-//! The two large tables of the `field` layer, as a compact map stores them.
+//! Reads and writes the two large tables of the `field` layer in the encoding of a compact map.
 //!
-//! Neighbouring points have like values, so most columns hold the step from the emitter's row
-//! before. Those of codes count modulo 256.
+//! Neighbouring points have similar values, so most columns are delta-encoded: they hold the
+//! difference from the emitter's previous row. Differences of one-byte codes wrap modulo 256.
 
 use std::io;
 
@@ -21,7 +21,7 @@ const CODES: [(&str, Scale); 4] = [
     ("deviation_step", Scale::Deviation),
 ];
 
-/// A point and its codes, or the steps to them.
+/// A point index and its four one-byte codes, or their differences from the previous row.
 #[derive(Clone, Copy, Default)]
 struct Coded {
     point: u32,
@@ -39,36 +39,36 @@ impl Coded {
 pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
     let steps = Rows::in_parallel(field.forecasts.len(), |emitter| {
         let mut last = Coded::default();
-        let step_to = |own: Coded| {
-            let before = std::mem::replace(&mut last, own);
-            let codes = std::array::from_fn(|i| own.codes[i].wrapping_sub(before.codes[i]));
-            Coded { point: own.point.wrapping_sub(before.point), codes }
+        let step_to = |current: Coded| {
+            let before = std::mem::replace(&mut last, current);
+            let codes = std::array::from_fn(|i| current.codes[i].wrapping_sub(before.codes[i]));
+            Coded { point: current.point.wrapping_sub(before.point), codes }
         };
         field.forecasts.row(emitter).iter().map(Coded::of).map(step_to).collect()
     });
-    writer.add_rows(FORECASTS, "emitter", &steps, |mut table, all| {
-        table = table.with("point_step", all.clone().map(|step| step.point as i32));
+    writer.add_rows(FORECASTS, "emitter", &steps, |mut table, items| {
+        table = table.with("point_step", items.clone().map(|step| step.point as i32));
         for (i, (name, _)) in CODES.iter().enumerate() {
-            table = table.with(name, all.clone().map(|step| u32::from(step.codes[i])));
+            table = table.with(name, items.clone().map(|step| u32::from(step.codes[i])));
         }
         table
     })?;
 
     let steps = Rows::in_parallel(field.strengths.len(), |emitter| {
         let mut last = 0;
-        let step_to = |own: &Strength| Strength {
-            fingerprint: own
+        let step_to = |current: &Strength| Strength {
+            fingerprint: current
                 .fingerprint
-                .wrapping_sub(std::mem::replace(&mut last, own.fingerprint)),
-            ..*own
+                .wrapping_sub(std::mem::replace(&mut last, current.fingerprint)),
+            ..*current
         };
         field.strengths.row(emitter).iter().map(step_to).collect()
     });
-    writer.add_rows(STRENGTHS, "emitter", &steps, |table, all| {
-        let code = |one: &Strength| u32::from(Scale::Strength.nearest_code(one.strength));
+    writer.add_rows(STRENGTHS, "emitter", &steps, |table, items| {
+        let code = |item: &Strength| u32::from(Scale::Strength.nearest_code(item.strength));
         table
-            .with("fingerprint_step", all.clone().map(|step| step.fingerprint as i32))
-            .with("strength_code", all.map(code))
+            .with("fingerprint_step", items.clone().map(|step| step.fingerprint as i32))
+            .with("strength_code", items.map(code))
     })
 }
 
@@ -89,7 +89,7 @@ pub fn read_forecasts(
         Ok(steps)
     })?;
     let (values, mut last, mut last_emitter) =
-        (CODES.map(|own| own.1.values()), Coded::default(), 0);
+        (CODES.map(|column| column.1.values()), Coded::default(), 0);
     let forecasts = steps.map(|emitter, step| {
         if std::mem::replace(&mut last_emitter, emitter) != emitter {
             last = Coded::default();
@@ -101,8 +101,10 @@ pub fn read_forecasts(
         let level = LevelDistribution { mean_dbm, deviation_db };
         Forecast { point: PointId(last.point), heard, serving, level }
     });
-    let is_sound = forecasts.items().iter().all(|forecast| forecast.point.index() < points);
-    is_sound.then_some(forecasts).ok_or_else(|| format!("table `{FORECASTS}` names no point"))
+    let is_valid = forecasts.items().iter().all(|forecast| forecast.point.index() < points);
+    is_valid
+        .then_some(forecasts)
+        .ok_or_else(|| format!("table `{FORECASTS}` has a point index out of range"))
 }
 
 pub fn read_strengths(
@@ -126,8 +128,10 @@ pub fn read_strengths(
         last = last.wrapping_add(step.fingerprint);
         Strength { fingerprint: last, ..*step }
     });
-    let is_sound = strengths.items().iter().all(|one| (one.fingerprint as usize) < fingerprints);
-    is_sound.then_some(strengths).ok_or_else(|| format!("table `{STRENGTHS}` names no fingerprint"))
+    let is_valid = strengths.items().iter().all(|item| (item.fingerprint as usize) < fingerprints);
+    is_valid
+        .then_some(strengths)
+        .ok_or_else(|| format!("table `{STRENGTHS}` has a fingerprint index out of range"))
 }
 
 fn steps_of(table: &Table, name: &str) -> Result<impl Iterator<Item = u32>, Damage> {

@@ -1,4 +1,4 @@
-//! The tables of the `errors` layer.
+//! Reads and writes the tables of the `errors` layer: test scans, fixes and error quantiles.
 
 use std::io;
 
@@ -26,13 +26,15 @@ pub fn write(errors: &Errors, writer: &mut Writer<'_>) -> io::Result<()> {
         .with("fixed", fixes.clone().map(|fix| fix.2.is_some()));
     writer.add("test_fixes", with_positions(table, fixes.map(|fix| fix.2.unwrap_or_default())))?;
 
-    let quantiles = errors.distributions.iter().flat_map(|found| {
-        (0u32..).zip(&found.quantiles_m).map(|(step, metres)| (&found.locator, step, *metres))
+    let quantiles = errors.distributions.iter().flat_map(|distribution| {
+        (0u32..)
+            .zip(&distribution.quantiles_m)
+            .map(|(step, metres)| (&distribution.locator, step, *metres))
     });
     let table = Table::default()
-        .with("locator", quantiles.clone().map(|one| one.0.clone()))
-        .with("share", quantiles.clone().map(|one| f64::from(one.1) / QUANTILE_STEPS as f64))
-        .with("error_m", quantiles.map(|one| one.2));
+        .with("locator", quantiles.clone().map(|row| row.0.clone()))
+        .with("share", quantiles.clone().map(|row| f64::from(row.1) / QUANTILE_STEPS as f64))
+        .with("error_m", quantiles.map(|row| row.2));
     writer.add("test_quantiles", table)
 }
 
@@ -52,21 +54,23 @@ pub fn read(reader: &Reader) -> Result<Errors, Damage> {
         Ok((0..table.rows).map(scan).collect())
     })?;
     let finalists = reader.table("test_fixes", |table| {
-        let all = table.get::<bool>("fixed")?.into_iter().zip(positions(table)?);
+        let fixes = table.get::<bool>("fixed")?.into_iter().zip(positions(table)?);
         let finalist = |(locator, fixes): (String, Vec<_>)| match fixes.len() == scans.len() {
             true => Ok(Finalist { locator, fixes }),
             false => Err("each locator must have one row for each test scan".to_owned()),
         };
-        by_locator(table, all.map(|(is_fixed, at)| is_fixed.then_some(at)))?.map(finalist).collect()
+        by_locator(table, fixes.map(|(is_fixed, at)| is_fixed.then_some(at)))?
+            .map(finalist)
+            .collect()
     })?;
     let distributions = reader.table("test_quantiles", |table| {
-        let all = by_locator(table, table.get("error_m")?.into_iter())?;
-        Ok(all.map(|(locator, quantiles_m)| Distribution { locator, quantiles_m }).collect())
+        let groups = by_locator(table, table.get("error_m")?.into_iter())?;
+        Ok(groups.map(|(locator, quantiles_m)| Distribution { locator, quantiles_m }).collect())
     })?;
     Ok(Errors { trips, scans, finalists, distributions })
 }
 
-/// One item for each row, grouped by the runs of the column `locator`.
+/// Groups `items`, one per table row, by consecutive equal values of the `locator` column.
 fn by_locator<T>(
     table: &Table,
     mut items: impl Iterator<Item = T>,

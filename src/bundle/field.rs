@@ -1,4 +1,4 @@
-//! The tables of the `field` layer.
+//! Reads and writes the tables of the `field` layer.
 
 use std::io;
 
@@ -32,8 +32,8 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
         false => write_forecasts(field, writer)?,
     }
 
-    writer.add_rows("field_densities", "network", &field.densities, |table, all| {
-        table.with("density", all.copied())
+    writer.add_rows("field_densities", "network", &field.densities, |table, items| {
+        table.with("density", items.copied())
     })?;
 
     let table = Table::default()
@@ -41,16 +41,16 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
         .with("weight", field.fingerprints.iter().map(|fingerprint| fingerprint.weight));
     let coefficients = || (0..field.fingerprints.len()).map(|number| field.regression.get(number));
     let table = table
-        .with_optional("regression_x", coefficients().map(|own| Some(own?.x)))
-        .with_optional("regression_y", coefficients().map(|own| Some(own?.y)))
-        .with_optional("regression_weight", coefficients().map(|own| Some(own?.weight)));
+        .with_optional("regression_x", coefficients().map(|fitted| Some(fitted?.x)))
+        .with_optional("regression_y", coefficients().map(|fitted| Some(fitted?.y)))
+        .with_optional("regression_weight", coefficients().map(|fitted| Some(fitted?.weight)));
     writer.add("field_fingerprints", table)?;
 
     if !field.is_compact {
-        writer.add_rows("field_strengths", "emitter", &field.strengths, |table, all| {
+        writer.add_rows("field_strengths", "emitter", &field.strengths, |table, items| {
             table
-                .with("fingerprint", all.clone().map(|found| found.fingerprint))
-                .with("strength", all.map(|found| found.strength))
+                .with("fingerprint", items.clone().map(|item| item.fingerprint))
+                .with("strength", items.map(|item| item.strength))
         })?;
     }
 
@@ -62,18 +62,18 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
 }
 
 fn write_forecasts(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
-    writer.add_rows("field_forecasts", "emitter", &field.forecasts, |table, all| {
+    writer.add_rows("field_forecasts", "emitter", &field.forecasts, |table, items| {
         table
-            .with("point", all.clone().map(|forecast| forecast.point.0))
-            .with("heard", all.clone().map(|forecast| forecast.heard))
-            .with("serving", all.clone().map(|forecast| forecast.serving))
-            .with("mean_dbm", all.clone().map(|forecast| forecast.level.mean_dbm))
-            .with("deviation_db", all.map(|forecast| forecast.level.deviation_db))
+            .with("point", items.clone().map(|forecast| forecast.point.0))
+            .with("heard", items.clone().map(|forecast| forecast.heard))
+            .with("serving", items.clone().map(|forecast| forecast.serving))
+            .with("mean_dbm", items.clone().map(|forecast| forecast.level.mean_dbm))
+            .with("deviation_db", items.map(|forecast| forecast.level.deviation_db))
     })
 }
 
-/// Less would overflow the numbers of the cells that the bandwidth divides a map into.
-const LEAST_BANDWIDTH_M: f64 = 1e-6;
+/// A smaller bandwidth would overflow the indices of the cells into which it divides the map.
+const MIN_BANDWIDTH_M: f64 = 1e-6;
 
 pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damage> {
     let sources: Vec<FieldSource> = reader.table("field_emitters", |table| {
@@ -107,9 +107,9 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
     }
     let (fingerprints, regression): (Vec<Fingerprint>, _) =
         reader.table("field_fingerprints", |table| {
-            let all = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
+            let rows = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
             Ok((
-                all.map(|(point, weight)| Fingerprint { point, weight }).collect(),
+                rows.map(|(point, weight)| Fingerprint { point, weight }).collect(),
                 regression(table)?,
             ))
         })?;
@@ -125,7 +125,7 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
             .collect())
     })?;
     let bandwidth_m = required(
-        reader.manifest.field_bandwidth_m.filter(|&metres| metres >= LEAST_BANDWIDTH_M),
+        reader.manifest.field_bandwidth_m.filter(|&metres| metres >= MIN_BANDWIDTH_M),
         "field_bandwidth_m",
     )?;
     let network_bandwidths_m = reader.manifest.network_bandwidths_m.clone();
@@ -173,7 +173,7 @@ fn read_strengths(
     })
 }
 
-/// Format 1 has none.
+/// Reads each emitter's range. Maps of format 1 have no ranges.
 fn ranges(table: &Table) -> Result<Vec<Option<EmitterRange>>, Damage> {
     if table.column("range_m").is_none() {
         return Ok(vec![None; table.rows]);
@@ -186,13 +186,14 @@ fn ranges(table: &Table) -> Result<Vec<Option<EmitterRange>>, Damage> {
     Ok((0..table.rows).map(range).collect())
 }
 
-/// Empty unless every fingerprint has coefficients.
+/// Reads the regression coefficients. The result is empty unless every fingerprint has them.
 fn regression(table: &Table) -> Result<Vec<RegressionCoefficients>, Damage> {
     if table.column("regression_weight").is_none() {
         return Ok(Vec::new());
     }
     let (x, y) = (table.get_optional("regression_x")?, table.get_optional("regression_y")?);
     let weight = table.get_optional("regression_weight")?;
-    let own = |i: usize| Some(RegressionCoefficients { x: x[i]?, y: y[i]?, weight: weight[i]? });
-    Ok((0..table.rows).map(own).collect::<Option<_>>().unwrap_or_default())
+    let coefficients =
+        |i: usize| Some(RegressionCoefficients { x: x[i]?, y: y[i]?, weight: weight[i]? });
+    Ok((0..table.rows).map(coefficients).collect::<Option<_>>().unwrap_or_default())
 }

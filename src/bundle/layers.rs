@@ -1,4 +1,4 @@
-//! The tables of the fitted layers.
+//! Reads and writes the tables of the fitted layers.
 
 use std::io;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use crate::support::rows::Rows;
 use crate::support::table::Table;
 use crate::survey::EmitterId;
 
-/// All but the survey, which comes last in the file.
+/// Writes every layer except the survey, which comes last in the file.
 pub fn write(layers: &Layers, writer: &mut Writer<'_>) -> io::Result<()> {
     let Layers { survey: _, lpm, histograms, path_loss, spots, gp, ranks, field } = layers;
     lpm.iter().try_for_each(|layer| write_lpm(layer, writer))?;
@@ -23,7 +23,8 @@ pub fn write(layers: &Layers, writer: &mut Writer<'_>) -> io::Result<()> {
     field.iter().try_for_each(|layer| super::field::write(layer, writer))
 }
 
-/// The two largest are read beside the rest, since each has steps that only one core can do.
+/// Reads the `wanted` layers. The two largest, `field` and `gp`, are read in parallel with the
+/// rest, because each has single-threaded steps.
 pub fn read(reader: &Reader, model: &Model, wanted: &[Layer]) -> Result<Layers, Damage> {
     fn read_if<T>(
         is_wanted: bool,
@@ -51,7 +52,7 @@ pub fn read(reader: &Reader, model: &Model, wanted: &[Layer]) -> Result<Layers, 
     Ok(Layers { field: field?, gp: gp?, ..others? })
 }
 
-/// A table with one row for each emitter that has a model, and those models.
+/// Returns a table with one row for each emitter that has a model, and an iterator over the models.
 fn by_emitter<T>(models: &[Option<T>]) -> (Table, impl Iterator<Item = &T> + Clone) {
     let emitters =
         (0u32..).zip(models).filter(|(_, model)| model.is_some()).map(|(emitter, _)| emitter);
@@ -70,10 +71,10 @@ fn read_by_emitter<T: Copy>(
 }
 
 fn write_lpm(Lpm { levels, .. }: &Lpm, writer: &mut Writer<'_>) -> io::Result<()> {
-    writer.add_rows("lpm", "emitter", levels, |table, all| {
+    writer.add_rows("lpm", "emitter", levels, |table, items| {
         table
-            .with("point", all.clone().map(|level| level.point.0))
-            .with("mean_dbm", all.map(|level| level.mean_dbm))
+            .with("point", items.clone().map(|level| level.point.0))
+            .with("mean_dbm", items.map(|level| level.mean_dbm))
     })
 }
 
@@ -89,17 +90,17 @@ fn write_histograms(
     Histograms { moments, bins }: &Histograms,
     writer: &mut Writer<'_>,
 ) -> io::Result<()> {
-    writer.add_rows("histograms", "emitter", moments, |table, all| {
+    writer.add_rows("histograms", "emitter", moments, |table, items| {
         table
-            .with("point", all.clone().map(|found| found.point.0))
-            .with("count", all.clone().map(|found| found.count))
-            .with("mean_dbm", all.clone().map(|found| found.mean_dbm))
-            .with("variance_db2", all.map(|found| found.variance_db2))
+            .with("point", items.clone().map(|item| item.point.0))
+            .with("count", items.clone().map(|item| item.count))
+            .with("mean_dbm", items.clone().map(|item| item.mean_dbm))
+            .with("variance_db2", items.map(|item| item.variance_db2))
     })?;
-    writer.add_rows("histogram_bins", "histogram", bins, |table, all| {
+    writer.add_rows("histogram_bins", "histogram", bins, |table, items| {
         table
-            .with("level_dbm", all.clone().map(|bin| bin.level_dbm))
-            .with("count", all.map(|bin| bin.count))
+            .with("level_dbm", items.clone().map(|bin| bin.level_dbm))
+            .with("count", items.map(|bin| bin.count))
     })
 }
 
@@ -160,10 +161,10 @@ fn write_spots(layer: &Spots, writer: &mut Writer<'_>) -> io::Result<()> {
         Table::default().with_optional("spot", layer.spot_of.iter().copied()),
     )?;
     let mut shares = |name, key, rows: &Rows<SpotShare>| {
-        writer.add_rows(name, key, rows, |table, all| {
+        writer.add_rows(name, key, rows, |table, items| {
             table
-                .with("spot", all.clone().map(|share| share.spot))
-                .with("probability", all.map(|share| share.probability))
+                .with("spot", items.clone().map(|share| share.spot))
+                .with("probability", items.map(|share| share.probability))
         })
     };
     shares("spot_detections", "emitter", &layer.detections)?;
@@ -172,8 +173,8 @@ fn write_spots(layer: &Spots, writer: &mut Writer<'_>) -> io::Result<()> {
 
 fn read_spots(reader: &Reader, counts: Counts) -> Result<Spots, Damage> {
     let spots: Vec<Spot> = reader.table("spots", |table| {
-        let all = positions(table)?.into_iter().zip(table.get("floor_probability")?);
-        Ok(all.map(|(centre, floor_probability)| Spot { centre, floor_probability }).collect())
+        let rows = positions(table)?.into_iter().zip(table.get("floor_probability")?);
+        Ok(rows.map(|(centre, floor_probability)| Spot { centre, floor_probability }).collect())
     })?;
     let spot_of = reader.table("spot_points", |table| match table.rows == counts.points {
         true => table.get_optional_indices("spot", spots.len()),
@@ -209,11 +210,11 @@ fn write_gp(Gp { models, predictions }: &Gp, writer: &mut Writer<'_>) -> io::Res
         .with("training_points", models.clone().map(|model| model.training_points))
         .with("ln_marginal_likelihood", models.map(|model| model.ln_marginal_likelihood));
     writer.add("gp_models", table)?;
-    writer.add_rows("gp_predictions", "emitter", predictions, |table, all| {
+    writer.add_rows("gp_predictions", "emitter", predictions, |table, items| {
         table
-            .with("point", all.clone().map(|prediction| prediction.point.0))
-            .with("mean_dbm", all.clone().map(|prediction| prediction.mean_dbm))
-            .with("variance_db2", all.map(|prediction| prediction.variance_db2))
+            .with("point", items.clone().map(|prediction| prediction.point.0))
+            .with("mean_dbm", items.clone().map(|prediction| prediction.mean_dbm))
+            .with("variance_db2", items.map(|prediction| prediction.variance_db2))
     })
 }
 
@@ -249,12 +250,12 @@ fn read_gp(reader: &Reader, counts: Counts) -> Result<Gp, Damage> {
 }
 
 fn write_ranks(Ranks { counts }: &Ranks, writer: &mut Writer<'_>) -> io::Result<()> {
-    writer.add_rows("ranks", "emitter", counts, |table, all| {
+    writer.add_rows("ranks", "emitter", counts, |table, items| {
         table
-            .with("point", all.clone().map(|found| found.point.0))
-            .with("rank", all.clone().map(|found| u32::from(found.rank)))
-            .with_optional("previous", all.clone().map(|found| Some(found.previous?.0)))
-            .with("count", all.map(|found| found.count))
+            .with("point", items.clone().map(|item| item.point.0))
+            .with("rank", items.clone().map(|item| u32::from(item.rank)))
+            .with_optional("previous", items.clone().map(|item| Some(item.previous?.0)))
+            .with("count", items.map(|item| item.count))
     })
 }
 

@@ -8,31 +8,31 @@ use super::MapFile;
 use crate::error::Result;
 use crate::map::{Layer, Map};
 
-/// It keeps its file open, and so stays the same map when that is replaced.
+/// Keeps its file open, so it still reads the same map after the file is replaced on disk.
 pub struct LazyMap {
     pub file: MapFile,
-    /// With the layers that have been read so far.
+    /// The map with the layers that have been read so far.
     partial: Mutex<Arc<Map>>,
     whole: OnceLock<Arc<Map>>,
 }
 
 impl LazyMap {
-    /// Compares the checksum of every table.
+    /// Opens the file and verifies the checksum of every table.
     pub fn open(path: &Path) -> Result<Self> {
         let file = MapFile::open(path)?;
         file.check_unread()?;
         Ok(Self { partial: Mutex::new(Arc::new(file.map.clone())), file, whole: OnceLock::new() })
     }
 
-    /// The map with at least those of `wanted` that it has.
+    /// Returns the map with at least the `wanted` layers that the file contains.
     pub fn with_layers(&self, wanted: &[Layer]) -> Result<Arc<Map>> {
-        let known = self.partial().clone();
+        let loaded = self.partial().clone();
         let mut missing = self.file.contents.layers.clone();
-        missing.retain(|&layer| wanted.contains(&layer) && !known.model.layers.has(layer));
+        missing.retain(|&layer| wanted.contains(&layer) && !loaded.model.layers.has(layer));
         if missing.is_empty() {
-            return Ok(known);
+            return Ok(loaded);
         }
-        // Reading uses rayon, which could run another caller on this thread, so no lock is held.
+        // Hold no lock while reading: rayon could run another caller on this thread and deadlock.
         let read = self.file.layers(&missing)?;
         let mut partial = self.partial();
         Arc::make_mut(&mut partial).model.layers.add_missing(read);

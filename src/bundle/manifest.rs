@@ -1,4 +1,4 @@
-//! `manifest.json`.
+//! The contents of a map file's `manifest.json`, and the check of its format version.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -14,8 +14,8 @@ use crate::settings::Settings;
 pub const FORMAT: &str = "radiomap";
 pub const FORMAT_VERSION: u32 = 2;
 
-/// Refuses a manifest of a newer format, which may have any shape.
-pub fn require_known(manifest: &serde_json::Value, path: &Path) -> Result<(), Error> {
+/// Rejects a manifest of a newer format. It takes untyped JSON, because the structure may differ.
+pub fn require_supported_version(manifest: &serde_json::Value, path: &Path) -> Result<(), Error> {
     match manifest["format_version"].as_u64() {
         Some(version) if version > FORMAT_VERSION.into() => {
             let problem = format!(
@@ -33,24 +33,25 @@ pub fn require_known(manifest: &serde_json::Value, path: &Path) -> Result<(), Er
 pub struct Manifest {
     /// Always `radiomap`.
     pub format: String,
-    /// A reader must refuse a version above its own.
+    /// The version of the file format. A reader must reject a version newer than it supports.
     pub format_version: u32,
     /// The program that wrote the file.
     pub writer: String,
     pub frame: Frame,
     pub layers: Vec<String>,
-    /// The greatest distance between neighbouring road points, and the lattice size off the roads.
+    /// The maximum distance between neighbouring road points, and the lattice spacing off the
+    /// roads.
     #[schemars(range(min = 0.1))]
     pub spacing_m: f64,
-    /// y_min of the `lpm` layer.
+    /// The minimum RSSI (y_min) of the `lpm` layer.
     pub min_level_dbm: Option<f64>,
-    /// The one exponent of the `path-loss` layer.
+    /// The exponent of the `path-loss` layer, shared by all emitters.
     pub path_loss_exponent: Option<f64>,
     /// The width of a Spot in the `spots` layer.
     pub spot_size_m: Option<f64>,
-    /// The bandwidth of similarity in the `field` layer.
+    /// The bandwidth of fingerprint similarity in the `field` layer.
     pub field_bandwidth_m: Option<f64>,
-    /// By network: the bandwidth over which the `field` layer has smoothed its detections.
+    /// The bandwidth with which the `field` layer smoothed detections, indexed by network.
     pub network_bandwidths_m: Vec<f64>,
     pub motion: Motion,
     pub tuning: Calibration,
@@ -58,14 +59,14 @@ pub struct Manifest {
     #[serde(flatten)]
     pub provenance: Provenance,
     pub validation: Option<Validation>,
-    /// By name; each is stored as `NAME.parquet`.
+    /// The row count and checksum of each table, by name. Each is stored as `NAME.parquet`.
     pub tables: BTreeMap<String, TableStamp>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct TableStamp {
     pub rows: usize,
-    /// Of the Parquet file's bytes.
+    /// The SHA-256 of the Parquet file, in hexadecimal.
     pub sha256: String,
 }
 
@@ -77,7 +78,7 @@ impl TableStamp {
 }
 
 impl Manifest {
-    /// All but the tables, which are known once they are written.
+    /// Builds the manifest of `map`. `tables` is left empty until the tables have been written.
     pub fn of(map: &Map) -> Self {
         Self {
             format: FORMAT.to_owned(),

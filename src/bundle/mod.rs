@@ -1,4 +1,5 @@
-//! The map file: a zip of `manifest.json` and Parquet tables. `docs/map-format.md` specifies it.
+//! Reads and writes map files: a zip of `manifest.json` and Parquet tables, as specified in
+//! `docs/map-format.md`.
 
 mod archive;
 pub mod atlas;
@@ -27,10 +28,10 @@ use crate::support::atomic;
 use crate::support::parquet::Packing;
 use archive::{Reader, Writer};
 
-/// What is wrong with a map's content.
+/// A description of what is corrupt in a map file.
 type Damage = String;
 
-/// Writes the map whole, or leaves what was at `path`.
+/// Writes the map atomically. If writing fails, an existing file at `path` is unchanged.
 pub fn write(map: &Map, path: &Path) -> Result<()> {
     atomic::write(path, |out| write_to(map, out))
 }
@@ -54,16 +55,16 @@ fn write_to(map: &Map, out: &mut (dyn Write + Send)) -> io::Result<()> {
     writer.finish(manifest::Manifest::of(map))
 }
 
-/// The whole map.
+/// Reads a map with all its layers and its record.
 pub fn read(path: &Path) -> Result<Map> {
     MapFile::open(path)?.read_with_record(Layer::ALL)
 }
 
-/// A map whose layers are yet to be read.
+/// An open map file whose layers have not been read yet.
 pub struct MapFile {
     path: PathBuf,
     reader: Reader,
-    /// Without layers.
+    /// The map without its layers.
     pub map: Map,
     pub contents: Contents,
 }
@@ -77,22 +78,22 @@ impl MapFile {
         Ok(Self { path: path.to_owned(), reader, map, contents })
     }
 
-    /// Puts a site plan on the Earth, unless it is there already.
+    /// Georeferences a site plan at `origin`, unless the map already has an anchor.
     pub fn tie_to(&mut self, origin: Option<Anchor>) {
         let anchor = &mut self.map.model.frame.anchor;
         *anchor = anchor.or(origin);
         self.contents.is_on_earth = anchor.is_some();
     }
 
-    /// The map with those of `wanted` that it has. Its other tables are checked but not loaded, so
-    /// that a damaged file is refused whatever the locator.
+    /// Returns the map with the `wanted` layers that the file contains. The other tables are not
+    /// loaded but their checksums are verified, so a damaged file is rejected for every locator.
     pub fn read(mut self, wanted: &[Layer]) -> Result<Map> {
         self.map.model.layers = self.layers(wanted)?;
         self.check_unread()?;
         Ok(self.map)
     }
 
-    /// As [`MapFile::read`], but the other tables are not looked at.
+    /// Like [`MapFile::read`], but does not verify the checksums of the other tables.
     pub fn read_only(mut self, wanted: &[Layer]) -> Result<Map> {
         self.map.model.layers = self.layers(wanted)?;
         Ok(self.map)
@@ -107,7 +108,7 @@ impl MapFile {
         self.reader.check_unread().map_err(|damage| damaged(&self.path, damage))
     }
 
-    /// Those of `wanted` that it has.
+    /// Reads the `wanted` layers that the file contains.
     fn layers(&self, wanted: &[Layer]) -> Result<Layers> {
         let mut stored = self.contents.layers.clone();
         stored.retain(|layer| wanted.contains(layer));
@@ -115,21 +116,21 @@ impl MapFile {
             .map_err(|damage| damaged(&self.path, damage))
     }
 
-    /// With the parts that are stored as tables.
+    /// Reads the record, including the parts that are stored as tables.
     fn record(&self) -> Result<Record> {
         let (reader, mut record) = (&self.reader, self.map.record.clone());
-        let refusal = |damage| damaged(&self.path, damage);
+        let to_error = |damage| damaged(&self.path, damage);
         if reader.manifest.has(ERRORS_LAYER) {
-            record.errors = Some(errors::read(reader).map_err(refusal)?);
+            record.errors = Some(errors::read(reader).map_err(to_error)?);
         }
         if self.contents.layers.contains(&Layer::Survey) {
-            record.left_out = survey::read_left_out(reader).map_err(refusal)?;
+            record.left_out = survey::read_left_out(reader).map_err(to_error)?;
         }
         Ok(record)
     }
 }
 
-/// The validation alone, which is quick however large the map.
+/// Reads only the stored validation, which is fast for a map of any size.
 pub fn read_validation(path: &Path) -> Result<Option<crate::map::Validation>> {
     if atlas::is_atlas(path) {
         return Ok(atlas::Atlas::open(path)?.head_with_record()?.record.validation);
@@ -137,14 +138,14 @@ pub fn read_validation(path: &Path) -> Result<Option<crate::map::Validation>> {
     Ok(Reader::open(path)?.manifest.validation)
 }
 
-/// Whether the file is a full map, as against a runtime one or anything else.
+/// Whether `path` is an atlas or a map with its survey, not a runtime map or another kind of file.
 pub fn holds_survey(path: &Path) -> bool {
     atlas::is_atlas(path)
         || path.is_file()
             && Reader::open(path).is_ok_and(|reader| reader.manifest.has(Layer::Survey.name()))
 }
 
-/// Whether the file is meant to be a map, sound or not.
+/// Whether `path` appears to be a map or an atlas, even a damaged one.
 pub fn looks_like_map(path: &Path) -> bool {
     atlas::is_atlas(path)
         || path.extension().is_some_and(|ending| ending == "radiomap")
@@ -164,7 +165,7 @@ mod tests {
     use crate::locate::tests::street;
 
     #[test]
-    fn a_map_comes_back_exactly_as_it_was_written() {
+    fn a_map_is_unchanged_by_writing_and_reading() {
         let (map, folder) = (street(), tempfile::tempdir().unwrap());
         let path = folder.path().join("map");
         write(&map, &path).unwrap();

@@ -1,14 +1,14 @@
-//! Lets a zip be written entry by entry to something that cannot seek.
+//! Buffers one zip entry at a time, so that a zip can be written to an output that cannot seek.
 
 use std::io::{self, Cursor, Seek, SeekFrom, Write};
 
-/// Holds what has been written since the last flush, and can seek within that.
+/// Buffers the bytes written since the last flush, and supports seeking within them.
 pub struct Spool<'a> {
     out: &'a mut (dyn Write + Send),
     sent_bytes: u64,
     pending: Cursor<Vec<u8>>,
-    /// The first failure. The zip crate prints a complaint when it is dropped after one, so it is
-    /// never told.
+    /// The first write error, which `finish` returns. It is hidden from the zip writer, which would
+    /// print a message when dropped after an error.
     outcome: io::Result<()>,
 }
 
@@ -49,7 +49,7 @@ impl Seek for Spool<'_> {
     }
 }
 
-/// The zip crate offers flushing only to what can be read.
+/// The zip crate can flush after each entry only if its output also implements `Read`.
 impl io::Read for Spool<'_> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         self.pending.read(bytes)

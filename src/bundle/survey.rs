@@ -1,4 +1,4 @@
-//! The cleaned survey: the tables `trips`, `scans`, `readings` and `left_out`.
+//! Reads and writes the cleaned survey: the tables `trips`, `scans`, `readings` and `left_out`.
 
 use std::io;
 
@@ -34,12 +34,12 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
 
     let readings: Rows<Reading> =
         survey.scans().map(|at| at.scan.readings().iter().copied()).collect();
-    writer.add_rows("readings", "scan", &readings, |table, all| {
+    writer.add_rows("readings", "scan", &readings, |table, items| {
         table
-            .with("emitter", all.clone().map(|reading| reading.emitter.0))
-            .with_optional("level_dbm", all.clone().map(|reading| reading.level_dbm))
-            .with("serving", all.clone().map(|reading| reading.serving))
-            .with("age_ms", all.map(|reading| reading.age_ms))
+            .with("emitter", items.clone().map(|reading| reading.emitter.0))
+            .with_optional("level_dbm", items.clone().map(|reading| reading.level_dbm))
+            .with("serving", items.clone().map(|reading| reading.serving))
+            .with("age_ms", items.map(|reading| reading.age_ms))
     })
 }
 
@@ -89,12 +89,12 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
     Ok(Survey { frame: model.frame, emitters: model.emitters.clone(), trips })
 }
 
-pub fn write_left_out(LeftOut(all): &LeftOut, writer: &mut Writer<'_>) -> io::Result<()> {
+pub fn write_left_out(LeftOut(digests): &LeftOut, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add(
         "left_out",
         Table::default()
-            .with("digest", all.keys().cloned())
-            .with("opted_out", all.values().copied()),
+            .with("digest", digests.keys().cloned())
+            .with("opted_out", digests.values().copied()),
     )
 }
 

@@ -1,13 +1,13 @@
-//! Cuts shapes at 180 degrees of longitude, as RFC 7946 asks. A GIS would draw them around the
-//! world.
+//! Splits shapes at 180 degrees of longitude, as RFC 7946 recommends. A GIS would otherwise draw
+//! them the long way around the world.
 
 use super::features::Shape;
 
 /// Longitude and latitude.
 type Vertex = [f64; 2];
 
-/// The parts of a line, or of a ring that crosses at most twice. Nearly always that is the shape
-/// itself.
+/// Splits a line, or a ring that crosses the antimeridian at most twice, into parts. A shape that
+/// does not cross is returned as a single part.
 pub fn parts(shape: Shape, vertices: Vec<Vertex>) -> Vec<Vec<Vertex>> {
     let mut parts = vec![Vec::new()];
     for (number, &to) in vertices.iter().enumerate() {

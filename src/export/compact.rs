@@ -1,7 +1,8 @@
 //! Prunes and rounds a runtime map for a small device.
 //!
-//! A scan of many emitters is placed by all of them together, so each may be rough; one of few needs
-//! all that is known. The constants were chosen on the surveys of `docs/accuracy.md`.
+//! Where a scan detects many emitters, the fix combines them all, so each prediction can be coarse.
+//! Where it detects few, full precision is needed. The constants were chosen on the surveys of
+//! `docs/accuracy.md`.
 
 use std::sync::Arc;
 
@@ -12,25 +13,28 @@ use crate::map::{
 use crate::roads::{Grid, Link};
 use crate::support::rows::Rows;
 
-/// A forecast goes if its emitter is less likely than this to be heard, and also makes up less than
-/// this share of what is heard at the point.
-const LEAST_PROBABILITY: f32 = 0.05;
-const LEAST_SHARE: f32 = 0.001;
-/// Where a scan is expected to hear more emitters of a network, their forecasts are rounded further.
+/// A prediction is dropped if its detection probability is below `MIN_PROBABILITY` and is also less
+/// than `MIN_SHARE` of the expected number of detections at the point.
+const MIN_PROBABILITY: f32 = 0.05;
+const MIN_SHARE: f32 = 0.001;
+/// Predictions are rounded more coarsely where a scan is expected to detect more than this many
+/// emitters of the network.
 const MANY_EMITTERS: f32 = 10.0;
-/// A value keeps the code of the point before within this share of a step, as repeats pack best.
-const HOLD_STEPS: f32 = 0.8;
+/// A value reuses the previous point's code if it is within this fraction of a rounding step,
+/// because repeated values compress best.
+const HYSTERESIS_STEPS: f32 = 0.8;
 
-/// `model` must have no layer but `field`.
+/// Returns the pruned and rounded model. `model` must have no layer other than `field`.
 pub fn compact(mut model: Model) -> Model {
     if model.layers.field.as_ref().is_some_and(|field| field.is_compact) {
         return model;
     }
-    // Powers of two leave the most bits zero.
+    // Rounding to a power of two leaves the most mantissa bits zero.
     let fine_m = (model.grid.spacing_m / 32.0).log2().floor().exp2();
     let coarse_m = 8.0 * fine_m;
-    let point = |at: &Position| rounded(at, fine_m);
-    let link = |link: &Link| Link { length_m: roughly(link.length_m), street: None, ..*link };
+    let point = |at: &Position| round_position(at, fine_m);
+    let link =
+        |link: &Link| Link { length_m: round_mantissa(link.length_m), street: None, ..*link };
     model.grid = Arc::new(Grid {
         points: model.grid.points.iter().map(point).collect(),
         links: model.grid.links.iter().map(link).collect(),
@@ -38,8 +42,8 @@ pub fn compact(mut model: Model) -> Model {
         ..*model.grid
     });
     let coverage = |covered: &Coverage| Coverage {
-        centre: rounded(&covered.centre, coarse_m),
-        spread_m: roughly(covered.spread_m as f32).into(),
+        centre: round_position(&covered.centre, coarse_m),
+        spread_m: round_mantissa(covered.spread_m as f32).into(),
         ..*covered
     };
     model.coverage = model.coverage.iter().map(coverage).collect();
@@ -51,20 +55,20 @@ fn compact_field(field: &Field, step_m: f64) -> Field {
     let source = |source: &FieldSource| FieldSource {
         level: source.level.map(|level| LevelDistribution {
             mean_dbm: (4.0 * level.mean_dbm).round() / 4.0,
-            deviation_db: roughly(level.deviation_db),
+            deviation_db: round_mantissa(level.deviation_db),
         }),
-        sightings: roughly(source.sightings),
+        sightings: round_mantissa(source.sightings),
         range: source.range.map(|range| EmitterRange {
-            x: to_step(range.x, step_m),
-            y: to_step(range.y, step_m),
-            radius_m: roughly(range.radius_m),
+            x: round_to_step(range.x, step_m),
+            y: round_to_step(range.y, step_m),
+            radius_m: round_mantissa(range.radius_m),
         }),
         ..*source
     };
     let strengths = Scale::Strength.values();
-    let strength = |_, one: &Strength| Strength {
-        strength: strengths[usize::from(Scale::Strength.nearest_code(one.strength).max(1))],
-        ..*one
+    let strength = |_, item: &Strength| Strength {
+        strength: strengths[usize::from(Scale::Strength.nearest_code(item.strength).max(1))],
+        ..*item
     };
     Field {
         is_compact: true,
@@ -72,7 +76,7 @@ fn compact_field(field: &Field, step_m: f64) -> Field {
         network_bandwidths_m: field.network_bandwidths_m.clone(),
         sources: field.sources.iter().map(source).collect(),
         forecasts: forecasts(field),
-        densities: field.densities.map(|_, &density| roughly(density)),
+        densities: field.densities.map(|_, &density| round_mantissa(density)),
         fingerprints: field.fingerprints.clone(),
         strengths: field.strengths.map(strength),
         turns: field.turns.clone(),
@@ -81,7 +85,7 @@ fn compact_field(field: &Field, step_m: f64) -> Field {
 }
 
 fn forecasts(field: &Field) -> Rows<Forecast> {
-    // By network and point: how many emitters a scan is expected to hear.
+    // The expected number of emitters that a scan detects, indexed by network and point.
     let mut expected: Vec<Vec<f32>> =
         field.densities.rows().map(|row| vec![0.0; row.len()]).collect();
     for (emitter, forecast) in field.forecasts.pairs() {
@@ -91,16 +95,18 @@ fn forecasts(field: &Field) -> Rows<Forecast> {
     let rounders = [Scale::Probability, Scale::Level, Scale::Deviation].map(Rounder::new);
     Rows::in_parallel(field.sources.len(), |emitter| {
         let (row, network) = (field.forecasts.row(emitter), field.sources[emitter].network);
-        let likeliest = row.iter().map(|forecast| forecast.heard).fold(0.0, f32::max);
+        let max_probability = row.iter().map(|forecast| forecast.heard).fold(0.0, f32::max);
         let ([heard, mean, deviation], mut last) = (&rounders, [None; 3]);
         let mut kept = Vec::new();
         for forecast in row {
             let emitters = expected[usize::from(network)][forecast.point.index()];
-            // Every emitter keeps some points, so that it can place a scan alone.
-            if forecast.heard < LEAST_PROBABILITY.min(LEAST_SHARE * emitters).min(likeliest / 2.0) {
+            // Every emitter keeps some points, so that a scan with only that emitter still has a
+            // fix.
+            if forecast.heard < MIN_PROBABILITY.min(MIN_SHARE * emitters).min(max_probability / 2.0)
+            {
                 continue;
             }
-            // A level that is seldom heard seldom counts.
+            // The RSSI of a rarely detected emitter is rarely used, so it can be coarser.
             let (heard_step, level_step) = match forecast.heard {
                 _ if emitters <= MANY_EMITTERS => (1.0, 1.0),
                 0.4.. => (4.0, 2.0),
@@ -134,26 +140,26 @@ impl Rounder {
         Self { scale, values: scale.values() }
     }
 
-    /// To a multiple of `step` codes, or to the `last` code if that is near enough.
+    /// Rounds `value` to a multiple of `step` codes, or to the `last` code if that is close enough.
     fn round(&self, value: f32, step: f32, last: &mut Option<u8>) -> f32 {
         let exact = self.scale.code_of(value);
-        let held = last.filter(|&code| (f32::from(code) - exact).abs() <= HOLD_STEPS * step);
+        let held = last.filter(|&code| (f32::from(code) - exact).abs() <= HYSTERESIS_STEPS * step);
         let code = held.unwrap_or(((exact / step).round() * step) as u8);
         *last = Some(code);
         self.values[usize::from(code)]
     }
 }
 
-fn to_step(metres: f64, step_m: f64) -> f64 {
+fn round_to_step(metres: f64, step_m: f64) -> f64 {
     (metres / step_m).round() * step_m
 }
 
-fn rounded(at: &Position, step_m: f64) -> Position {
-    Position { x: to_step(at.x, step_m), y: to_step(at.y, step_m), ..*at }
+fn round_position(at: &Position, step_m: f64) -> Position {
+    Position { x: round_to_step(at.x, step_m), y: round_to_step(at.y, step_m), ..*at }
 }
 
-/// To a part in 32.
-fn roughly(number: f32) -> f32 {
+/// Rounds to four mantissa bits, a relative error of at most 1/32.
+fn round_mantissa(number: f32) -> f32 {
     const DROPPED_BITS: u32 = 19;
     f32::from_bits((number.to_bits() + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS << DROPPED_BITS)
 }

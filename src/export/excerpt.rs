@@ -1,4 +1,4 @@
-//! The part of a map that is exported, and the runtime map.
+//! Selects the part of a map to export, and builds runtime maps from it.
 
 use crate::error::{Error, Result};
 use crate::frame::Position;
@@ -11,6 +11,7 @@ use crate::tune;
 
 const STALE_RADII: &str = "some radii are not calibrated for this part of the map; export it from the full map, which can calibrate them";
 
+/// A map restricted to an area and a set of radios.
 pub struct Excerpt<'m> {
     pub whole: &'m Map,
     pub selection: Selection,
@@ -19,7 +20,7 @@ pub struct Excerpt<'m> {
 }
 
 impl<'m> Excerpt<'m> {
-    /// An empty `area` or list of `radios` means all.
+    /// Selects part of `whole`. An empty `area` or `radios` applies no restriction.
     pub fn new(whole: &'m Map, area: &'m [Zone], radios: &[String]) -> Result<Self> {
         let radios: Vec<String> = radios.iter().map(|radio| radio_name(radio)).collect();
         let mut known: Vec<&str> =
@@ -50,25 +51,26 @@ impl<'m> Excerpt<'m> {
         Zone::any_holds(self.area, &self.whole.model.frame, at)
     }
 
+    /// Returns the selected part as a map with these layers.
     pub fn map(&self, layers: &[Layer]) -> Map {
         let Map { model, calibration, record } = self.whole;
-        // File names often tell who drove where and when.
+        // Drop the provenance, because file names often reveal who drove where and when.
         let provenance = Provenance {
             road_credit: record.provenance.road_credit.clone(),
             ..Provenance::default()
         };
         let mut record =
             Record { provenance, validation: record.validation.clone(), ..Record::default() };
-        // They give the places of test scans.
+        // The worst tiles would reveal the positions of test scans.
         record.validation.iter_mut().for_each(|validation| validation.worst_tiles.clear());
         Map { model: self.selection.cut(model, layers), calibration: calibration.clone(), record }
     }
 
-    /// The map without anything that tells who drove where and when.
+    /// Returns the runtime map, which omits everything that reveals who drove where and when.
     pub fn runtime(&self, layers: &[String], progress: &dyn Progress) -> Result<Map> {
-        let mut offered = self.whole.model.contents().layers;
-        offered.retain(|&layer| layer != Layer::Survey);
-        let layers = choose(layers, &offered, |layer| layer.name())?;
+        let mut available = self.whole.model.contents().layers;
+        available.retain(|&layer| layer != Layer::Survey);
+        let layers = choose(layers, &available, |layer| layer.name())?;
         let mut map = self.map(&layers);
         map.calibration = self.calibration_of(&map, &layers, progress)?;
         if map.calibration.has_stale_radii() {
@@ -76,15 +78,15 @@ impl<'m> Excerpt<'m> {
         }
 
         map.calibration.settings.ingest.profile = None;
-        // The figures were measured on the whole map.
+        // The validation was measured on the whole map and does not apply to a part of it.
         if !self.area.is_empty() || !self.radios.is_empty() {
             map.record.validation = None;
         }
         Ok(map)
     }
 
-    /// A locator that has lost a radio or a layer makes other errors, so its radii are measured
-    /// again.
+    /// Returns the calibration for `cut`. Removing a radio or a layer changes a locator's errors,
+    /// so the radii of the affected locators are calibrated again.
     fn calibration_of(
         &self,
         cut: &Map,
@@ -110,26 +112,27 @@ impl<'m> Excerpt<'m> {
     }
 }
 
-/// Those of `offered` that are named, in the order of the names; with no names, all.
+/// Returns the `available` items listed in `names`, in that order, or all if `names` is empty.
 pub fn choose<T: Copy>(
     names: &[String],
-    offered: &[T],
+    available: &[T],
     name_of: fn(T) -> &'static str,
 ) -> Result<Vec<T>> {
     if names.is_empty() {
-        return Ok(offered.to_vec());
+        return Ok(available.to_vec());
     }
     let mut chosen: Vec<T> = Vec::new();
     for name in names {
-        let spelled = name.trim().to_lowercase().replace('_', "-");
-        let found = offered.iter().find(|&&one| name_of(one) == spelled).ok_or_else(|| {
-            let all: Vec<&str> = offered.iter().map(|&one| name_of(one)).collect();
-            Error::Unusable(format!(
-                "`{name}` is no layer that this format can take from this map; choose from {}",
-                all.join(", ")
-            ))
-        })?;
-        chosen.extend(chosen.iter().all(|&one| name_of(one) != spelled).then_some(*found));
+        let normalised = name.trim().to_lowercase().replace('_', "-");
+        let matching =
+            available.iter().find(|&&item| name_of(item) == normalised).ok_or_else(|| {
+                let choices: Vec<&str> = available.iter().map(|&item| name_of(item)).collect();
+                Error::Unusable(format!(
+                    "layer `{name}` is not available for this map in this format; choose from {}",
+                    choices.join(", ")
+                ))
+            })?;
+        chosen.extend(chosen.iter().all(|&item| name_of(item) != normalised).then_some(*matching));
     }
     Ok(chosen)
 }

@@ -1,4 +1,4 @@
-//! A map as layers of GIS features, which GeoJSON and GeoPackage are written from.
+//! Converts a map to layers of GIS features, for the GeoJSON and GeoPackage writers.
 
 use super::excerpt::{Excerpt, choose};
 use crate::error::Result;
@@ -20,7 +20,7 @@ pub enum Shape {
 pub struct Features {
     pub name: &'static str,
     pub shape: Shape,
-    /// One row a feature.
+    /// The vertices, with one row per feature.
     pub vertices: Rows<Position>,
     pub fields: Table,
 }
@@ -35,41 +35,41 @@ impl Features {
     }
 }
 
-/// The layers that `names` asks for, or all that the map has.
+/// Returns the layers listed in `names`, or all available layers if `names` is empty.
 pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
     let map = excerpt.map(&[Layer::Spots, Layer::PathLoss]);
     let passes = excerpt.selection.points.pick(&excerpt.whole.model.passes());
     let counts: Vec<u32> = passes.iter().map(|passes| passes.count).collect();
-    let all = || map.model.grid.points.iter().copied();
+    let positions = || map.model.grid.points.iter().copied();
     let fields = Table::default()
         .with("point", excerpt.selection.points.old.iter().map(|&point| point as u32))
-        .with("floor", all().map(|at| at.floor))
+        .with("floor", positions().map(|at| at.floor))
         .with("on_road", (0..passes.len()).map(|point| point < map.model.grid.road_points))
         .with("scans", map.model.scans_at.iter().copied())
         .with("passes", counts.iter().copied())
         .with_optional("last_pass", passes.iter().map(|passes| passes.last_ms.map(TimeMs)));
-    let points = Features::of_points("points", all(), fields);
-    let offered = [
+    let points = Features::of_points("points", positions(), fields);
+    let available = [
         Some(points),
         roads(&map.model, &counts),
         spots(&map),
         Some(emitters(excerpt, &map)),
         errors(excerpt),
     ];
-    let mut offered: Vec<Features> = offered.into_iter().flatten().collect();
+    let mut available: Vec<Features> = available.into_iter().flatten().collect();
     let chosen =
-        choose(names, &offered.iter().map(|layer| layer.name).collect::<Vec<_>>(), |name| name)?;
-    offered.retain(|layer| chosen.contains(&layer.name));
-    Ok(offered)
+        choose(names, &available.iter().map(|layer| layer.name).collect::<Vec<_>>(), |name| name)?;
+    available.retain(|layer| chosen.contains(&layer.name));
+    Ok(available)
 }
 
-/// A road is cut wherever one of its fields changes.
+/// Returns the roads as lines, split at junctions and wherever access for cars changes.
 fn roads(model: &Model, passes: &[u32]) -> Option<Features> {
     let runs = model
         .grid
         .road_links()
         .chunk_by(|a, b| a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars);
-    let usual_passes = |run: &[crate::roads::Link]| {
+    let median_passes = |run: &[crate::roads::Link]| {
         stats::median(
             run.iter()
                 .map(|link| f64::from(passes[link.from.index()].min(passes[link.to.index()]))),
@@ -83,7 +83,7 @@ fn roads(model: &Model, passes: &[u32]) -> Option<Features> {
         )
         .with("one_way", runs.clone().map(|run| run[0].one_way))
         .with("no_cars", runs.clone().map(|run| run[0].no_cars))
-        .with("passes", runs.clone().map(|run| usual_passes(run).unwrap_or(0.0) as u32));
+        .with("passes", runs.clone().map(|run| median_passes(run).unwrap_or(0.0) as u32));
     let vertices = runs.map(|run| {
         [run[0].from]
             .into_iter()
@@ -98,7 +98,7 @@ fn roads(model: &Model, passes: &[u32]) -> Option<Features> {
     })
 }
 
-/// An irregular Spot is drawn as the box around its points.
+/// Returns the Spots as polygons. An irregular Spot is drawn as the bounding box of its points.
 fn spots(map: &Map) -> Option<Features> {
     let layer = map.model.layers.spots.as_deref()?;
     let members = layer
@@ -158,7 +158,7 @@ fn emitters(excerpt: &Excerpt<'_>, map: &Map) -> Features {
     Features::of_points("emitters", places.map(|place| place.0), fields)
 }
 
-/// The recommended locator's, at the true positions.
+/// Returns the errors of the recommended locator, as points at the true positions.
 fn errors(excerpt: &Excerpt<'_>) -> Option<Features> {
     let errors = excerpt.whole.record.errors.as_ref()?;
     let finalist = errors.finalists.first()?;

@@ -1,4 +1,4 @@
-//! What `locate` writes: CSV, Parquet, GeoJSON or GPX.
+//! Writes the output of `locate` as CSV, Parquet, GeoJSON or GPX.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -15,15 +15,15 @@ use crate::support::stats::round_to;
 use crate::support::table::{Table, TimeMs};
 use crate::support::text::escape_markup;
 
-/// One input scan and what the locator made of it.
+/// One input scan and its fix, if it has one.
 pub struct FixRecord<'a> {
-    /// Tells apart trips of equal label.
+    /// Distinguishes trips that have the same label.
     pub trip_number: usize,
     pub trip: &'a str,
     pub scan: String,
     pub time_ms: Option<i64>,
     pub fix: Option<LocalFix>,
-    /// That of the fix's frame. Without a map, each trip has its own.
+    /// The anchor of the fix's frame. Without a map, each trip has a different anchor.
     pub anchor: Option<Anchor>,
 }
 
@@ -37,18 +37,18 @@ enum Format {
 
 pub struct FixWriter {
     format: Format,
-    is_packed: bool,
+    is_gzipped: bool,
     frame: Frame,
     has_degrees: bool,
 }
 
 impl FixWriter {
-    /// Chooses the format by the ending of `path`; without a path, CSV. `frame` is the map's, if
-    /// any.
+    /// Chooses the format from the extension of `path`, or CSV if there is no path. `frame` is the
+    /// frame of the map, if there is a map.
     pub fn new(path: Option<&Path>, frame: Option<Frame>) -> Result<Self> {
         let has_degrees = frame.is_none_or(|frame| frame.anchor.is_some());
         let path = path.unwrap_or(Path::new(""));
-        let (ending, is_packed) = ending(path);
+        let (ending, is_gzipped) = ending(path);
         let format = match ending.as_str() {
             "parquet" => Format::Parquet,
             "geojson" | "json" => Format::GeoJson,
@@ -60,34 +60,34 @@ impl FixWriter {
                            tie the site to the Earth with `ingest.origin` or build it with `ingest.crs`";
             return Err(Error::input(path, problem));
         }
-        Ok(Self { format, is_packed, frame: frame.unwrap_or_default(), has_degrees })
+        Ok(Self { format, is_gzipped, frame: frame.unwrap_or_default(), has_degrees })
     }
 
-    pub fn write(&self, answers: &[FixRecord<'_>], out: &mut (dyn Write + Send)) -> io::Result<()> {
-        maybe_gzip(out, self.is_packed, |out| match self.format {
-            Format::Csv => write_csv(&self.table(answers), out),
-            Format::Parquet => parquet::write(&self.table(answers), out),
-            Format::GeoJson => self.write_geojson(answers, out),
-            Format::Gpx => self.write_gpx(answers, out),
+    pub fn write(&self, records: &[FixRecord<'_>], out: &mut (dyn Write + Send)) -> io::Result<()> {
+        maybe_gzip(out, self.is_gzipped, |out| match self.format {
+            Format::Csv => write_csv(&self.table(records), out),
+            Format::Parquet => parquet::write(&self.table(records), out),
+            Format::GeoJson => self.write_geojson(records, out),
+            Format::Gpx => self.write_gpx(records, out),
         })
     }
 
-    /// To about a millimetre.
-    fn degrees(&self, answer: &FixRecord<'_>) -> Option<Degrees> {
-        let Degrees { lat, lon } = answer.anchor?.projection().to_degrees(&answer.fix?.position);
+    /// Returns the fix in degrees, rounded to about a millimetre.
+    fn degrees(&self, record: &FixRecord<'_>) -> Option<Degrees> {
+        let Degrees { lat, lon } = record.anchor?.projection().to_degrees(&record.fix?.position);
         Some(Degrees { lat: round_to(lat, 8), lon: round_to(lon, 8) })
     }
 
-    pub fn table(&self, answers: &[FixRecord<'_>]) -> Table {
+    pub fn table(&self, records: &[FixRecord<'_>]) -> Table {
         let metres = |pick: fn(LocalFix) -> f64| {
-            answers.iter().map(move |answer| Some(round_to(pick(answer.fix?), 3)))
+            records.iter().map(move |record| Some(round_to(pick(record.fix?), 3)))
         };
         let mut table = Table::default()
-            .with("trip", answers.iter().map(|answer| answer.trip.to_owned()))
-            .with("scan", answers.iter().map(|answer| answer.scan.clone()))
-            .with_optional("time", answers.iter().map(|answer| answer.time_ms.map(TimeMs)));
+            .with("trip", records.iter().map(|record| record.trip.to_owned()))
+            .with("scan", records.iter().map(|record| record.scan.clone()))
+            .with_optional("time", records.iter().map(|record| record.time_ms.map(TimeMs)));
         if self.has_degrees {
-            let places: Vec<_> = answers.iter().map(|answer| self.degrees(answer)).collect();
+            let places: Vec<_> = records.iter().map(|record| self.degrees(record)).collect();
             table = table
                 .with_optional("lat", places.iter().map(|place| place.map(|place| place.lat)))
                 .with_optional("lon", places.iter().map(|place| place.map(|place| place.lon)));
@@ -103,7 +103,7 @@ impl FixWriter {
         if self.frame.has_floors {
             table = table.with_optional(
                 "floor",
-                answers.iter().map(|answer| Some(answer.fix?.position.floor)),
+                records.iter().map(|record| Some(record.fix?.position.floor)),
             );
         }
         table
@@ -111,24 +111,24 @@ impl FixWriter {
             .with_optional("r95_m", metres(|fix| fix.r95_m))
     }
 
-    fn write_geojson(&self, answers: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
+    fn write_geojson(&self, records: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
         write!(out, r#"{{"type":"FeatureCollection","features":["#)?;
-        for (number, answer) in answers.iter().enumerate() {
+        for (number, record) in records.iter().enumerate() {
             let mut properties = json!({
-                "trip": answer.trip,
-                "scan": answer.scan,
-                "time": answer.time_ms.map(|ms| TimeMs(ms).to_string()),
-                "r68_m": answer.fix.map(|fix| round_to(fix.r68_m, 3)),
-                "r95_m": answer.fix.map(|fix| round_to(fix.r95_m, 3)),
+                "trip": record.trip,
+                "scan": record.scan,
+                "time": record.time_ms.map(|ms| TimeMs(ms).to_string()),
+                "r68_m": record.fix.map(|fix| round_to(fix.r68_m, 3)),
+                "r95_m": record.fix.map(|fix| round_to(fix.r95_m, 3)),
             });
             if self.frame.has_z {
-                properties["z"] = json!(answer.fix.map(|fix| round_to(fix.position.z, 3)));
+                properties["z"] = json!(record.fix.map(|fix| round_to(fix.position.z, 3)));
             }
             if self.frame.has_floors {
-                properties["floor"] = json!(answer.fix.map(|fix| fix.position.floor));
+                properties["floor"] = json!(record.fix.map(|fix| fix.position.floor));
             }
             let geometry = self
-                .degrees(answer)
+                .degrees(record)
                 .map(|at| json!({"type": "Point", "coordinates": [at.lon, at.lat]}));
             let feature =
                 json!({"type": "Feature", "geometry": geometry, "properties": properties});
@@ -137,20 +137,20 @@ impl FixWriter {
         writeln!(out, "\n]}}")
     }
 
-    /// One track a trip. GPX has no point without a position, so such scans are left out.
-    fn write_gpx(&self, answers: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
+    /// Writes one track per trip. Scans without a fix are omitted, as GPX points need a position.
+    fn write_gpx(&self, records: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
         let mut trips: BTreeMap<usize, Vec<&FixRecord<'_>>> = BTreeMap::new();
-        answers.iter().for_each(|answer| trips.entry(answer.trip_number).or_default().push(answer));
+        records.iter().for_each(|record| trips.entry(record.trip_number).or_default().push(record));
         writeln!(out, "{GPX_START}")?;
         for trip in trips.values() {
             writeln!(out, "<trk><name>{}</name><trkseg>", escape_markup(trip[0].trip))?;
-            for answer in trip {
-                let Some(Degrees { lat, lon }) = self.degrees(answer) else { continue };
-                let time = answer
+            for record in trip {
+                let Some(Degrees { lat, lon }) = self.degrees(record) else { continue };
+                let time = record
                     .time_ms
                     .map(|ms| format!("<time>{}</time>", TimeMs(ms)))
                     .unwrap_or_default();
-                let name = escape_markup(&answer.scan);
+                let name = escape_markup(&record.scan);
                 writeln!(
                     out,
                     r#"<trkpt lat="{lat}" lon="{lon}">{time}<name>{name}</name></trkpt>"#

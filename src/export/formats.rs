@@ -1,4 +1,4 @@
-//! A map in one of the formats of `radiomap export`.
+//! Writes a map in one of the formats of `radiomap export`.
 
 use std::path::Path;
 
@@ -28,7 +28,7 @@ pub enum Format {
     Npz,
 }
 
-/// Which part of a map is wanted. An empty list means all.
+/// Selects the part of a map to export. An empty list selects everything.
 #[derive(Debug, Default)]
 pub struct Request {
     pub area: Vec<Zone>,
@@ -39,7 +39,7 @@ pub struct Request {
     pub is_compact: bool,
 }
 
-/// Gives the warnings.
+/// Exports `map` to `path` and returns warnings.
 pub fn write(
     map: &Map,
     format: Format,
@@ -58,15 +58,15 @@ pub fn write(
     } else if request.is_compact && format != Format::Runtime {
         return Err(Error::Unusable("only a runtime map can be compact".to_owned()));
     } else if request.is_compact && request.layers.iter().any(|name| name != Layer::Field.name()) {
-        return Err(Error::Unusable("a compact map has the layer `field` alone".to_owned()));
+        return Err(Error::Unusable("a compact map can contain only the layer `field`".to_owned()));
     }
     let excerpt = Excerpt::new(map, &request.area, &request.radios)?;
     let (projection, credit) =
         (map.model.frame.projection(), map.record.provenance.road_credit.as_deref());
-    let (is_packed, mut warnings) = (ending(path).1, Vec::new());
+    let (is_gzipped, mut warnings) = (ending(path).1, Vec::new());
     if projection.is_none() && matches!(format, Format::Gpkg | Format::Geotiff) {
         warnings.push(
-            "it is in the site's own metres, not degrees; `ingest.origin` ties it to the Earth"
+            "the output is in site metres, not degrees; set `ingest.origin` to georeference it"
                 .to_owned(),
         );
     }
@@ -85,12 +85,12 @@ pub fn write(
             let (projection, layers) =
                 (needs_degrees(&map.model.frame, path)?, features::of(&excerpt, &request.layers)?);
             atomic::write(path, |out| {
-                maybe_gzip(out, is_packed, |out| geojson::write(&layers, projection, credit, out))
+                maybe_gzip(out, is_gzipped, |out| geojson::write(&layers, projection, credit, out))
             })?;
         }
         Format::MlsCsv => {
             let cells = mls::Cells::of(&excerpt, needs_degrees(&map.model.frame, path)?)?;
-            atomic::write(path, |out| maybe_gzip(out, is_packed, |out| cells.write(out)))?;
+            atomic::write(path, |out| maybe_gzip(out, is_gzipped, |out| cells.write(out)))?;
             warnings.extend(cells.warnings);
         }
         Format::Npz => {

@@ -1,4 +1,5 @@
-//! Layers of features as one GeoJSON collection, in which the property `layer` tells them apart.
+//! Writes layers of features as one GeoJSON collection. The property `layer` names each one's
+//! layer.
 
 use std::io::{self, Write};
 
@@ -37,10 +38,10 @@ pub fn write(
                     json!({"type": "MultiPolygon", "coordinates": polygons})
                 }
             };
-            let own =
+            let fields =
                 layer.fields.columns.iter().map(|column| (column.name.clone(), value(column, row)));
             let properties: Map<_, _> =
-                [("layer".to_owned(), json!(layer.name))].into_iter().chain(own).collect();
+                [("layer".to_owned(), json!(layer.name))].into_iter().chain(fields).collect();
             let feature =
                 json!({"type": "Feature", "geometry": geometry, "properties": properties});
             write!(out, "{separator}\n{feature}")?;

@@ -1,4 +1,4 @@
-//! The cell export of the Mozilla Location Service and OpenCelliD.
+//! Writes cells in the CSV export format of the Mozilla Location Service and OpenCelliD.
 
 use std::io::{self, Write};
 
@@ -11,12 +11,12 @@ use crate::survey::EmitterId;
 const HEADER: &str =
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal";
 
-/// What the survey saw of one cell.
+/// Statistics of the survey's readings of one cell.
 #[derive(Clone, Copy, Default)]
-struct Seen {
+struct CellStats {
     range_m: f64,
     first_and_last_ms: Option<(i64, i64)>,
-    levels: u32,
+    level_count: u32,
     level_sum_dbm: f64,
 }
 
@@ -26,17 +26,21 @@ pub struct Cells {
 }
 
 impl Cells {
-    /// One NR row stops Ichnaea's importer, so NR is written only if it is among the named radios.
+    /// Builds one row per cell. Ichnaea's importer aborts on an NR row, so NR cells are written
+    /// only if `nr` is among the requested radios.
     pub fn of(excerpt: &Excerpt<'_>, projection: Projection) -> Result<Self> {
         let map = excerpt.whole;
         let place = |emitter: usize| {
             map.model.coverage[emitter].tower.unwrap_or(map.model.coverage[emitter].centre)
         };
-        let seen = sightings(excerpt, place);
+        let stats = cell_stats(excerpt, place);
         let (mut rows, mut unnamed, mut nr, mut without_pci) = (Vec::new(), 0, 0, 0);
         for &emitter in &excerpt.selection.emitters.old {
-            let (name, covered, seen) =
-                (&map.model.emitters.names()[emitter], &map.model.coverage[emitter], seen[emitter]);
+            let (name, covered, stats) = (
+                &map.model.emitters.names()[emitter],
+                &map.model.coverage[emitter],
+                stats[emitter],
+            );
             if !["gsm", "umts", "lte", "nr"].contains(&&*name.radio) || covered.scans == 0 {
                 continue;
             }
@@ -54,11 +58,11 @@ impl Cells {
                 map.model.emitters.code(EmitterId::new(emitter)).filter(|_| name.radio != "gsm");
             without_pci += usize::from(name.radio == "lte" && unit.is_none());
             let at = projection.to_degrees(&place(emitter));
-            // Ichnaea's importer stops at an empty time.
+            // Ichnaea's importer aborts on an empty time, so an unknown time is written as 0.
             let [created, updated] =
-                seen.first_and_last_ms.map_or([0; 2], |(a, b)| [a, b].map(|ms| ms.max(0) / 1000));
-            let level_dbm = (seen.levels > 0)
-                .then(|| (seen.level_sum_dbm / f64::from(seen.levels)).round() as i64);
+                stats.first_and_last_ms.map_or([0; 2], |(a, b)| [a, b].map(|ms| ms.max(0) / 1000));
+            let level_dbm = (stats.level_count > 0)
+                .then(|| (stats.level_sum_dbm / f64::from(stats.level_count)).round() as i64);
             let [unit, level_dbm] = [unit.map(|code| code.number.into()), level_dbm]
                 .map(|number| number.map_or(String::new(), |number| number.to_string()));
             rows.push(format!(
@@ -66,16 +70,16 @@ impl Cells {
                 name.radio.to_uppercase(),
                 at.lon,
                 at.lat,
-                seen.range_m.max(map.model.grid.spacing_m).ceil(),
+                stats.range_m.max(map.model.grid.spacing_m).ceil(),
                 covered.scans,
                 u8::from(covered.tower.is_none()),
             ));
         }
         let notes = [
-            (unnamed, "left out for want of a name in the form MCC-MNC-AREA-CELL"),
+            (unnamed, "left out for lack of an identity in the form MCC-MNC-AREA-CELL"),
             (
                 nr,
-                "of NR left out, as some importers stop at one; name `nr` in --radios to have them",
+                "of NR left out, because some importers fail on NR; add `nr` to --radios to include them",
             ),
             (without_pci, "of LTE written without a PCI, which Local NLP skips"),
         ];
@@ -99,28 +103,30 @@ impl Cells {
     }
 }
 
-/// By emitter. Without its survey, a map gives only an estimate of the range.
-fn sightings(excerpt: &Excerpt<'_>, place: impl Fn(usize) -> Position) -> Vec<Seen> {
+/// Returns the statistics of each emitter, indexed by emitter. For a map without its survey, only
+/// an estimate of the range is available.
+fn cell_stats(excerpt: &Excerpt<'_>, place: impl Fn(usize) -> Position) -> Vec<CellStats> {
     let map = excerpt.whole;
     let Some(survey) = &map.model.layers.survey else {
-        let estimate = |(emitter, covered): (usize, &crate::map::Coverage)| Seen {
+        let estimate = |(emitter, covered): (usize, &crate::map::Coverage)| CellStats {
             range_m: place(emitter).horizontal_m(&covered.centre) + 2.0 * covered.spread_m,
-            ..Seen::default()
+            ..CellStats::default()
         };
         return map.model.coverage.iter().enumerate().map(estimate).collect();
     };
-    let mut all = vec![Seen::default(); map.model.emitters.len()];
+    let mut by_emitter = vec![CellStats::default(); map.model.emitters.len()];
     for (at, reading) in
         survey.scans().flat_map(|at| at.scan.readings().iter().map(move |reading| (at, reading)))
     {
-        let seen = &mut all[reading.emitter.index()];
-        seen.range_m = seen.range_m.max(place(reading.emitter.index()).horizontal_m(&at.position));
+        let stats = &mut by_emitter[reading.emitter.index()];
+        stats.range_m =
+            stats.range_m.max(place(reading.emitter.index()).horizontal_m(&at.position));
         if let Some(ms) = at.scan.time_ms {
-            let (first, last) = seen.first_and_last_ms.unwrap_or((ms, ms));
-            seen.first_and_last_ms = Some((first.min(ms), last.max(ms)));
+            let (first, last) = stats.first_and_last_ms.unwrap_or((ms, ms));
+            stats.first_and_last_ms = Some((first.min(ms), last.max(ms)));
         }
-        seen.levels += u32::from(reading.level_dbm.is_some());
-        seen.level_sum_dbm += f64::from(reading.level_dbm.unwrap_or(0.0));
+        stats.level_count += u32::from(reading.level_dbm.is_some());
+        stats.level_sum_dbm += f64::from(reading.level_dbm.unwrap_or(0.0));
     }
-    all
+    by_emitter
 }

@@ -1,4 +1,4 @@
-//! The LPM, H and transition matrices with their labels, as NumPy and SciPy load them.
+//! Writes the LPM, H and transition matrices and their labels as `.npz`, for NumPy and SciPy.
 
 use std::io::{self, Cursor, Write};
 
@@ -17,18 +17,22 @@ type Matrix = (&'static str, usize, Rows<(u32, f64)>);
 pub struct Arrays(Vec<(String, Vec<u8>)>);
 
 impl Arrays {
-    /// The matrices that `names` asks for, or all that the map has.
+    /// Collects the matrices listed in `names`, or all available matrices if `names` is empty.
     pub fn of(map: &Map, names: &[String]) -> Result<Self> {
-        let offered = matrices(&map.model);
+        let available = matrices(&map.model);
         let chosen =
-            choose(names, &offered.iter().map(|matrix| matrix.0).collect::<Vec<_>>(), |name| name)?;
-        let chosen: Vec<&Matrix> =
-            chosen.iter().filter_map(|name| offered.iter().find(|one| one.0 == *name)).collect();
+            choose(names, &available.iter().map(|matrix| matrix.0).collect::<Vec<_>>(), |name| {
+                name
+            })?;
+        let chosen: Vec<&Matrix> = chosen
+            .iter()
+            .filter_map(|name| available.iter().find(|matrix| matrix.0 == *name))
+            .collect();
         let first = chosen
             .first()
             .ok_or_else(|| Error::Unusable("the map has no `lpm` or `spots` layer".to_owned()))?;
         let mut arrays = Self(Vec::new());
-        // `scipy.sparse.load_npz` reads one matrix a file, under these bare names.
+        // `scipy.sparse.load_npz` reads one matrix per file, from arrays without a name prefix.
         arrays.matrix("", first);
         arrays.add("format", "|S3", &[], *b"csr");
         chosen.iter().for_each(|matrix| arrays.matrix(&format!("{}_", matrix.0), matrix));
@@ -65,7 +69,7 @@ impl Arrays {
         out.write_all(zip.finish()?.get_ref())
     }
 
-    /// Version 1.0 of the `.npy` format, whose header is padded to a multiple of 64 bytes.
+    /// Adds an array in `.npy` format 1.0, whose header is padded to a multiple of 64 bytes.
     fn add(&mut self, name: &str, kind: &str, shape: &[usize], data: impl IntoIterator<Item = u8>) {
         let shape: String = shape.iter().map(|length| format!("{length},")).collect();
         let header = format!("{{'descr': '{kind}', 'fortran_order': False, 'shape': ({shape})}}");
@@ -84,7 +88,7 @@ impl Arrays {
         self.add(name, "<i8", &[values.len()], values.flat_map(i64::to_le_bytes));
     }
 
-    /// Of one width, since an array of objects would need `allow_pickle`.
+    /// Adds fixed-width strings, because loading an array of objects would need `allow_pickle`.
     fn texts<'a>(&mut self, name: &str, texts: impl ExactSizeIterator<Item = &'a str> + Clone) {
         let width = texts.clone().map(|text| text.chars().count()).max().unwrap_or(0).max(1);
         let padded =
@@ -124,9 +128,10 @@ impl Arrays {
 }
 
 fn matrices(model: &Model) -> Vec<Matrix> {
-    let mut all = Vec::new();
+    let mut matrices = Vec::new();
     if let Some(spots) = &model.layers.spots {
-        // The floor would make the matrix dense, so the listed entries alone are scaled to one.
+        // The floor probability would make the matrix dense, so it is omitted and each row's stored
+        // entries are normalised to sum to one.
         let totals: Vec<f64> = spots
             .transitions
             .rows()
@@ -134,19 +139,19 @@ fn matrices(model: &Model) -> Vec<Matrix> {
             .collect();
         let transitions =
             spots.transitions.map(|from, share| (share.spot, share.probability / totals[from]));
-        all.push(("transition", spots.spots.len(), transitions));
-        all.push((
+        matrices.push(("transition", spots.spots.len(), transitions));
+        matrices.push((
             "h",
             spots.spots.len(),
             spots.detections.map(|_, share| (share.spot, share.probability)),
         ));
     }
     if let Some(lpm) = &model.layers.lpm {
-        all.push((
+        matrices.push((
             "lpm",
             model.grid.points.len(),
             lpm.levels.map(|_, level| (level.point.0, level.mean_dbm.into())),
         ));
     }
-    all
+    matrices
 }

@@ -1,4 +1,4 @@
-//! Raw GNSS of any format as one table, with each satellite's place and clock.
+//! Converts raw GNSS logs of any format to one table, with each satellite's position and clock.
 
 use crate::ingest::Log;
 use crate::support::stats::round_to;
@@ -9,8 +9,12 @@ pub fn table(logs: &[Log]) -> Table {
     let mut rows = Vec::new();
     for recording in logs.iter().flat_map(|log| &log.gnss.recordings) {
         for (number, logged) in recording.epochs.iter().enumerate() {
-            let each = logged.epoch.pseudoranges.iter();
-            rows.extend(each.map(|own| (&recording.label, number, logged.epoch.time_ms, own)));
+            let measured = logged.epoch.pseudoranges.iter();
+            rows.extend(
+                measured.map(|pseudorange| {
+                    (&recording.label, number, logged.epoch.time_ms, pseudorange)
+                }),
+            );
         }
     }
     let metres =
@@ -20,11 +24,11 @@ pub fn table(logs: &[Log]) -> Table {
         .with("scan", rows.iter().map(|row| row.1.to_string()))
         .with("time", rows.iter().map(|row| TimeMs(row.2)))
         .with("satellite", rows.iter().map(|row| row.3.signal.satellite.to_string()))
-        .with("pseudorange_m", metres(|own| own.signal.range_m))
+        .with("pseudorange_m", metres(|pseudorange| pseudorange.signal.range_m))
         .with_optional("cn0_dbhz", rows.iter().map(|row| row.3.signal.strength_dbhz))
-        .with("satellite_x_m", metres(|own| own.sent_from_m.x))
-        .with("satellite_y_m", metres(|own| own.sent_from_m.y))
-        .with("satellite_z_m", metres(|own| own.sent_from_m.z))
-        .with("satellite_clock_m", metres(|own| own.clock_m))
-        .with("group_delay_m", metres(|own| own.group_delay_m))
+        .with("satellite_x_m", metres(|pseudorange| pseudorange.sent_from_m.x))
+        .with("satellite_y_m", metres(|pseudorange| pseudorange.sent_from_m.y))
+        .with("satellite_z_m", metres(|pseudorange| pseudorange.sent_from_m.z))
+        .with("satellite_clock_m", metres(|pseudorange| pseudorange.clock_m))
+        .with("group_delay_m", metres(|pseudorange| pseudorange.group_delay_m))
 }

@@ -1,4 +1,4 @@
-//! The list of dropped rows.
+//! Writes the list of dropped log rows as CSV.
 
 use std::path::Path;
 
@@ -8,20 +8,20 @@ use crate::ingest::Log;
 use crate::support::atomic;
 use crate::support::table::Table;
 
-/// One row for each dropped row, in the order of the files and their lines.
+/// Writes the file, line and reason of each dropped row, ordered by file and line.
 pub fn write(logs: &[Log], path: &Path) -> Result<()> {
     write_lines(logs.iter().map(|log| (log, log.account.dropped_lines().collect())), path)
 }
 
-/// The same for lines and reasons that are not in the logs' own accounts.
+/// Like [`write()`], but the caller supplies each log's dropped lines and their reasons.
 pub fn write_lines<'a>(
     logs: impl Iterator<Item = (&'a Log, Vec<(u32, &'a str)>)>,
     path: &Path,
 ) -> Result<()> {
     let mut rows = Vec::new();
-    for (log, mut own) in logs {
-        own.sort_unstable();
-        rows.extend(own.into_iter().map(|(line, reason)| (log.source_of(line), reason)));
+    for (log, mut dropped) in logs {
+        dropped.sort_unstable();
+        rows.extend(dropped.into_iter().map(|(line, reason)| (log.source_of(line), reason)));
     }
     let table = Table::default()
         .with("file", rows.iter().map(|row| row.0.0.display().to_string()))

@@ -1,4 +1,4 @@
-//! Logs of any format as one survey table.
+//! Converts logs of any format to one survey table.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -19,13 +19,14 @@ struct Row<'a> {
     reading: Option<Reading>,
 }
 
-/// Fails unless cleaned logs can be written as a table, and may give a warning.
+/// Checks that the cleaned logs can be written as a table, and returns a warning if there is one.
 pub fn check(logs: &Logs, settings: &Settings) -> Result<Option<String>> {
     logs.require_well_formed(&settings.ingest)?;
     if !logs.has_pseudoranges() {
         logs.require_scans()?;
     } else if logs.require_scans().is_ok() {
-        let warning = "a survey table has no pseudoranges; convert the GNSS files alone for those";
+        let warning =
+            "a survey table has no pseudoranges; to keep them, convert the GNSS files alone";
         return Ok(Some(warning.to_owned()));
     } else if !settings.privacy.exclude.is_empty() {
         return Err(Error::setting(
@@ -36,26 +37,27 @@ pub fn check(logs: &Logs, settings: &Settings) -> Result<Option<String>> {
     Ok(None)
 }
 
-/// Logs of raw GNSS alone give a table of pseudoranges.
+/// Returns the survey table, or a table of pseudoranges if the logs contain only raw GNSS.
 pub fn readings_or_pseudoranges(logs: &[Log]) -> Result<Table> {
     let has_readings = logs.iter().any(|log| log.kept_rows() > 0);
     if has_readings { table(logs) } else { Ok(super::pseudoranges::table(logs)) }
 }
 
 pub fn write(logs: &[Log], path: &Path) -> Result<()> {
-    let (ending, is_packed) = ending(path);
+    let (ending, is_gzipped) = ending(path);
     if !matches!(ending.as_str(), "" | "csv" | "txt" | "parquet") {
         return Err(Error::input(path, "the name must end in .csv, .csv.gz or .parquet"));
     }
     let table = readings_or_pseudoranges(logs)?;
     atomic::write(path, |out| {
-        maybe_gzip(out, is_packed, |out| {
+        maybe_gzip(out, is_gzipped, |out| {
             if ending == "parquet" { parquet::write(&table, out) } else { write_csv(&table, out) }
         })
     })
 }
 
-/// Equal labels in different files are different trips, so in one file they need other labels.
+/// Returns the trip labels of each log. Trips with the same label in different files are different
+/// trips, so such labels are prefixed with the file's name.
 fn distinct_labels(logs: &[Log]) -> Vec<Vec<String>> {
     let mut files_using: BTreeMap<(&str, &str), usize> = BTreeMap::new();
     for log in logs {
@@ -64,7 +66,7 @@ fn distinct_labels(logs: &[Log]) -> Vec<Vec<String>> {
             *files_using.entry(label).or_default() += 1;
         }
     }
-    let of_log = |(number, log): (usize, &Log)| {
+    let labels_for_log = |(number, log): (usize, &Log)| {
         let name = match logs
             .iter()
             .filter(|other| other.path.file_name() == log.path.file_name())
@@ -81,7 +83,7 @@ fn distinct_labels(logs: &[Log]) -> Vec<Vec<String>> {
         });
         labels.collect()
     };
-    logs.iter().enumerate().map(of_log).collect()
+    logs.iter().enumerate().map(labels_for_log).collect()
 }
 
 pub fn table(logs: &[Log]) -> Result<Table> {
@@ -95,51 +97,55 @@ pub fn table(logs: &[Log]) -> Result<Table> {
             }
         }
     }
-    let all = || rows.iter();
+    let all_rows = || rows.iter();
     let degrees = |row: &Row<'_>| row.scan.place?.coordinates.degrees();
     let site = |row: &Row<'_>| match row.scan.place?.coordinates {
         Coordinates::Site(xy) => Some(xy),
         Coordinates::Degrees(_) => None,
     };
-    if let (Some(_), Some(row)) = (all().find_map(degrees), all().find(|row| site(row).is_some())) {
+    if let (Some(_), Some(row)) =
+        (all_rows().find_map(degrees), all_rows().find(|row| site(row).is_some()))
+    {
         return Err(Error::input(
             &row.log.path,
-            "this is in x, y but other logs are in degrees; convert it with `ingest.crs`, or apart",
+            "this is in x, y but other logs are in degrees; convert it with `ingest.crs`, or separately",
         ));
     }
     let name = |row: &Row<'_>| Some(row.log.emitters.name(row.reading?.emitter).clone());
     let mut table = Table::default()
-        .with("trip", all().map(|row| row.trip.to_owned()))
-        .with("scan", all().map(|row| row.scan.label.clone()))
-        .with_optional("time", all().map(|row| row.scan.time_ms.map(TimeMs)))
-        .with_optional("lat", all().map(|row| Some(degrees(row)?.lat)))
-        .with_optional("lon", all().map(|row| Some(degrees(row)?.lon)))
-        .with_optional("x", all().map(|row| Some(site(row)?[0])))
-        .with_optional("y", all().map(|row| Some(site(row)?[1])))
-        .with_optional("z", all().map(|row| row.scan.place?.z))
-        .with_optional("floor", all().map(|row| row.scan.place?.floor))
-        .with_optional("accuracy", all().map(|row| row.scan.place?.accuracy_m))
+        .with("trip", all_rows().map(|row| row.trip.to_owned()))
+        .with("scan", all_rows().map(|row| row.scan.label.clone()))
+        .with_optional("time", all_rows().map(|row| row.scan.time_ms.map(TimeMs)))
+        .with_optional("lat", all_rows().map(|row| Some(degrees(row)?.lat)))
+        .with_optional("lon", all_rows().map(|row| Some(degrees(row)?.lon)))
+        .with_optional("x", all_rows().map(|row| Some(site(row)?[0])))
+        .with_optional("y", all_rows().map(|row| Some(site(row)?[1])))
+        .with_optional("z", all_rows().map(|row| row.scan.place?.z))
+        .with_optional("floor", all_rows().map(|row| row.scan.place?.floor))
+        .with_optional("accuracy", all_rows().map(|row| row.scan.place?.accuracy_m))
         .with_optional(
             "device",
-            all().map(|row| (!row.device.is_empty()).then(|| row.device.to_owned())),
+            all_rows().map(|row| (!row.device.is_empty()).then(|| row.device.to_owned())),
         )
-        .with_optional("radio", all().map(|row| Some(name(row)?.radio)))
-        .with_optional("emitter", all().map(|row| Some(name(row)?.id)))
-        .with_optional("rss", all().map(|row| row.reading?.level_dbm));
+        .with_optional("radio", all_rows().map(|row| Some(name(row)?.radio)))
+        .with_optional("emitter", all_rows().map(|row| Some(name(row)?.id)))
+        .with_optional("rss", all_rows().map(|row| row.reading?.level_dbm));
     let is_essential = |name: &str| matches!(name, "radio" | "emitter" | "rss");
     table.columns.retain(|column| {
         is_essential(&column.name) || (0..table.rows).any(|row| column.is_present(row))
     });
-    if all().any(|row| row.reading.is_some_and(|reading| reading.serving)) {
-        table = table
-            .with("serving", all().map(|row| row.reading.is_some_and(|reading| reading.serving)));
+    if all_rows().any(|row| row.reading.is_some_and(|reading| reading.serving)) {
+        table = table.with(
+            "serving",
+            all_rows().map(|row| row.reading.is_some_and(|reading| reading.serving)),
+        );
     }
     let age_ms = |row: &Row<'_>| Some(row.reading?.age_ms);
-    if all().filter_map(age_ms).any(|age_ms| age_ms != 0) {
-        table = table.with_optional("age_ms", all().map(age_ms));
+    if all_rows().filter_map(age_ms).any(|age_ms| age_ms != 0) {
+        table = table.with_optional("age_ms", all_rows().map(age_ms));
     }
-    if all().any(|row| !row.scan.complete) {
-        table = table.with("complete", all().map(|row| row.scan.complete));
+    if all_rows().any(|row| !row.scan.complete) {
+        table = table.with("complete", all_rows().map(|row| row.scan.complete));
     }
     Ok(table)
 }

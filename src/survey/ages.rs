@@ -1,4 +1,5 @@
-//! Phones hand out cached readings again and again. This puts each where it was made, once.
+//! Removes the cached readings that phones report repeatedly, and moves each remaining reading to
+//! the scan nearest to the time at which it was measured.
 
 use std::borrow::Cow;
 
@@ -7,12 +8,14 @@ use rustc_hash::FxHashMap;
 
 use super::{EmitterId, Reading, Scan, Survey, SurveyScan, Trip};
 
-/// Loggers round ages and times, at worst to whole seconds.
-const SAME_MOMENT_MS: i64 = 1_000;
-/// A reading made so long before a trip's first fresh one is of an unknown place.
-const BEFORE_THE_TRIP_MS: i64 = 5_000;
+/// Tolerance for equal measurement times. Loggers round ages and times, at worst to whole seconds.
+const REPEAT_TOLERANCE_MS: i64 = 1_000;
+/// A reading measured more than this long before the newest reading of a trip's first scan is
+/// dropped, because its position is unknown.
+const MAX_TIME_BEFORE_TRIP_MS: i64 = 5_000;
 
-/// The number of the scan that is nearest to `wanted_ms`, of at least one in order of time.
+/// Returns the index of the scan nearest to `wanted_ms`. `scans` must be non-empty and in time
+/// order.
 pub fn nearest_in_time<T>(scans: &[T], wanted_ms: i64, time_ms: impl Fn(&T) -> i64) -> usize {
     let next = scans.partition_point(|scan| time_ms(scan) < wanted_ms).min(scans.len() - 1);
     let away_ms = |number: usize| time_ms(&scans[number]).abs_diff(wanted_ms);
@@ -20,31 +23,31 @@ pub fn nearest_in_time<T>(scans: &[T], wanted_ms: i64, time_ms: impl Fn(&T) -> i
 }
 
 impl Survey {
-    /// The same scans, each with the readings that were made nearest to its time. The survey itself
-    /// stays as logged, since that is how a locator gets its scans.
+    /// Returns the same scans, each with the readings that were measured nearest to its time. The
+    /// survey itself stays as logged, because locators receive scans in that form.
     pub fn as_measured(&self) -> Cow<'_, Self> {
         if !self.trips.iter().any(Trip::has_ages) {
             return Cow::Borrowed(self);
         }
-        let of_trip = |trip: &Trip| if trip.has_ages() { as_measured(trip) } else { trip.clone() };
-        let trips = self.trips.par_iter().map(of_trip).collect();
+        let realign = |trip: &Trip| if trip.has_ages() { as_measured(trip) } else { trip.clone() };
+        let trips = self.trips.par_iter().map(realign).collect();
         Cow::Owned(Self { frame: self.frame, emitters: self.emitters.clone(), trips })
     }
 
-    /// The number of readings without the cached repeats, which is what a fit costs.
+    /// Returns the number of readings without cached repeats, which determines the cost of a fit.
     pub fn measured_reading_count(&self) -> usize {
         self.as_measured().reading_count()
     }
 }
 
 impl Trip {
-    /// Whether the times at which its readings were made are known, and not just its scans' times.
+    /// Whether the trip has measurement times for its readings, in addition to times for its scans.
     pub fn has_ages(&self) -> bool {
         self.is_timed() && self.scans.iter().any(|at| at.scan.has_ages())
     }
 }
 
-/// When and how strongly an emitter was last measured, and in which scan that was first logged.
+/// The time and RSSI of an emitter's last measurement, and the scan that first logged it.
 struct LastReading {
     made_ms: i64,
     level_dbm: Option<f32>,
@@ -55,7 +58,7 @@ fn as_measured(trip: &Trip) -> Trip {
     let time_ms = |at: &SurveyScan| at.scan.time_ms.unwrap_or(0);
     let first = &trip.scans[0];
     let first_age_ms = first.scan.readings().iter().map(|reading| reading.age_ms).min();
-    let start_ms = time_ms(first) - i64::from(first_age_ms.unwrap_or(0)) - BEFORE_THE_TRIP_MS;
+    let start_ms = time_ms(first) - i64::from(first_age_ms.unwrap_or(0)) - MAX_TIME_BEFORE_TRIP_MS;
     let mut by_scan = vec![Vec::new(); trip.scans.len()];
     let mut last: FxHashMap<EmitterId, LastReading> = FxHashMap::default();
     for (scan, at) in trip.scans.iter().enumerate() {
@@ -65,7 +68,7 @@ fn as_measured(trip: &Trip) -> Trip {
                 reading.age_ms > 0
                     && last.scan < scan
                     && last.level_dbm == level_dbm
-                    && made_ms < last.made_ms + SAME_MOMENT_MS
+                    && made_ms < last.made_ms + REPEAT_TOLERANCE_MS
             });
             if !is_repeat && made_ms >= start_ms {
                 last.insert(reading.emitter, LastReading { made_ms, level_dbm, scan });
@@ -91,7 +94,7 @@ mod tests {
     /// The emitter, the level and the age.
     type Logged = (u32, f32, i32);
 
-    /// Each scan is its time and its readings.
+    /// Returns the emitters and RSSI of each scan after `as_measured`, given its time and readings.
     fn measured(scans: &[(i64, &[Logged])]) -> Vec<Vec<(u32, f32)>> {
         let reading = |&(emitter, level_dbm, age_ms): &Logged| Reading {
             emitter: EmitterId(emitter),
@@ -112,18 +115,19 @@ mod tests {
 
     #[test]
     fn a_cached_reading_counts_once_and_at_the_scan_nearest_to_when_it_was_made() {
-        let found = measured(&[
+        let readings = measured(&[
             (0, &[(0, -60.0, 100), (9, -80.0, 20_000)]),
             (2_000, &[(0, -60.0, 2_103), (9, -80.0, 22_000)]),
             (4_000, &[(0, -60.0, 300), (1, -70.0, 1_900)]),
         ]);
-        assert_eq!(found, [vec![(0, -60.0)], vec![(1, -70.0)], vec![(0, -60.0)]]);
+        assert_eq!(readings, [vec![(0, -60.0)], vec![(1, -70.0)], vec![(0, -60.0)]]);
     }
 
     #[test]
-    fn a_logger_that_is_always_late_loses_nothing() {
+    fn no_reading_is_lost_when_all_have_the_same_large_age() {
         let late = |level_dbm| [(0, level_dbm, 8_000)];
-        let found = measured(&[(0, &late(-60.0)), (8_000, &late(-60.0)), (16_000, &late(-70.0))]);
-        assert_eq!(found, [vec![(0, -60.0), (0, -60.0)], vec![(0, -70.0)], vec![]]);
+        let readings =
+            measured(&[(0, &late(-60.0)), (8_000, &late(-60.0)), (16_000, &late(-70.0))]);
+        assert_eq!(readings, [vec![(0, -60.0), (0, -60.0)], vec![(0, -70.0)], vec![]]);
     }
 }

@@ -1,4 +1,4 @@
-//! Emitters' names, and the one spelling of each.
+//! Emitter identities in canonical form, and the table that assigns them indices.
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -8,7 +8,7 @@ use super::spelling::{self, is_cellular, radio_name};
 use crate::support::typed_id;
 
 typed_id!(
-    /// An emitter's place in its [`Emitters`].
+    /// The index of an emitter in its [`Emitters`].
     EmitterId
 );
 
@@ -20,27 +20,27 @@ pub struct Emitter {
 }
 
 impl Emitter {
-    /// Spells the name the one way, so that one emitter from two loggers is one emitter.
+    /// Normalises the radio and identity, so that an emitter has the same name from every logger.
     pub fn new(radio: &str, id: &str) -> Self {
         let (mut radio, id) = (radio_name(radio), id.trim());
-        let respelled = match radio.as_str() {
+        let canonical = match radio.as_str() {
             "wifi" | "ble" | "bluetooth" => spelling::device_identity(id, radio == "wifi"),
             "cdma" => None,
             "wimax" => spelling::cell_identity(id).or_else(|| spelling::hexadecimal_identity(id)),
             radio if is_cellular(radio) => spelling::cell_identity(id),
             _ => spelling::hexadecimal_identity(id),
         };
-        // Android and geoclue have called every 3GPP cell GSM, whose identities have only 16 bits.
+        // Android and geoclue have reported every 3GPP cell as GSM, but a GSM cell id has 16 bits.
         let cell =
-            respelled.as_deref().filter(|_| radio == "gsm").and_then(|id| id.rsplit_once('-'));
+            canonical.as_deref().filter(|_| radio == "gsm").and_then(|id| id.rsplit_once('-'));
         if cell.is_some_and(|(_, number)| number.parse::<u16>().is_err()) {
             radio = "umts".to_owned();
         }
-        Self { id: respelled.unwrap_or_else(|| id.to_owned()), radio }
+        Self { id: canonical.unwrap_or_else(|| id.to_owned()), radio }
     }
 
-    /// The likeliest names under which a map of format 2 has this emitter, if not under this one.
-    /// That format kept hexadecimal identifiers, and a cell's radio, as the log had them.
+    /// Returns the most likely other names under which a map of format 2 may store this emitter.
+    /// That format kept hexadecimal identifiers, and a cell's radio, as they appeared in the log.
     pub fn stored_variants(&self) -> Vec<Self> {
         let with_id = |id: String| Self { radio: self.radio.clone(), id };
         let bare = self.id.replace(['-', ':'], "");
@@ -55,14 +55,14 @@ impl Emitter {
         }
     }
 
-    /// The first eight bytes of the SHA-256 of its radio, a space and its name.
+    /// Returns the first eight bytes of the SHA-256 of the radio, a space and the identity.
     pub fn key(&self) -> u64 {
         let digest = Sha256::new().chain_update(&self.radio).chain_update(" ");
         let digest = digest.chain_update(&self.id).finalize();
         u64::from_be_bytes(std::array::from_fn(|byte| digest[byte]))
     }
 
-    /// Whether it is a neighbour that is named only by its [`Code`].
+    /// Whether this is a neighbour cell that is identified only by its [`Code`].
     pub fn is_local(&self) -> bool {
         self.local_code().is_some()
     }
@@ -77,7 +77,7 @@ impl Emitter {
         })
     }
 
-    /// Whether this neighbour, with its code, could be the cell `other`.
+    /// Whether this neighbour cell, with its code, could be the same cell as `other`.
     pub fn may_be(&self, code: Code, other: &Self, other_code: Code) -> bool {
         self.radio == other.radio
             && self.operator().zip(other.operator()).is_none_or(|(a, b)| a == b)
@@ -85,7 +85,7 @@ impl Emitter {
             && code.channel.zip(other_code.channel).is_none_or(|(a, b)| a == b)
     }
 
-    /// `MCC-MNC`, for a cell whose name holds them.
+    /// Returns `MCC-MNC` for a cell whose identity includes them.
     pub fn operator(&self) -> Option<&str> {
         let mut dashes = self.id.match_indices('-').map(|dash| dash.0);
         let (mcc_end, mnc_end) = (dashes.next()?, dashes.next()?);
@@ -94,8 +94,8 @@ impl Emitter {
     }
 }
 
-/// A PCI, PSC or BSIC, and its channel. It tells a cell from those nearby, but is reused farther
-/// off.
+/// A PCI, PSC or BSIC, and its channel. It distinguishes a cell from its neighbours, but is reused
+/// by more distant cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Code {
     pub number: u16,
@@ -109,7 +109,7 @@ impl std::fmt::Display for Code {
     }
 }
 
-/// A numbered list of distinct emitters.
+/// A list of distinct emitters, indexed by [`EmitterId`].
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Emitters {
     names: Vec<Emitter>,
@@ -126,16 +126,17 @@ impl Emitters {
         })
     }
 
-    /// The first code that is noted for a cell stands.
+    /// Records a cell's code, unless it already has one.
     pub fn note_code(&mut self, id: EmitterId, code: Code) {
         self.codes[id.index()].get_or_insert(code);
     }
 
-    /// The number here of an emitter of `other`, whose code comes with it.
+    /// Returns the id in this list of emitter `id` of `other`, adding it and its code if needed.
     pub fn adopt(&mut self, other: &Self, id: EmitterId) -> EmitterId {
-        let own = self.find(other.name(id)).unwrap_or_else(|| self.intern(other.name(id).clone()));
-        other.code(id).into_iter().for_each(|code| self.note_code(own, code));
-        own
+        let adopted =
+            self.find(other.name(id)).unwrap_or_else(|| self.intern(other.name(id).clone()));
+        other.code(id).into_iter().for_each(|code| self.note_code(adopted, code));
+        adopted
     }
 
     pub fn code(&self, id: EmitterId) -> Option<Code> {
@@ -165,7 +166,7 @@ impl FromIterator<Emitter> for Emitters {
         for name in names {
             emitters.intern(name);
         }
-        // A stored map keeps the spellings of the release that wrote it.
+        // Stored maps may use an older release's spellings, so index the canonical ones too.
         for (number, stored) in emitters.names.iter().enumerate() {
             let current = Emitter::new(&stored.radio, &stored.id);
             if current != *stored {
@@ -181,7 +182,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn one_access_point_has_one_spelling() {
+    fn all_spellings_of_a_bssid_normalise_to_the_same_emitter() {
         for id in [
             "02:AB:00:11:22:33",
             "02-ab-00-11-22-33",
@@ -200,7 +201,7 @@ mod tests {
     }
 
     #[test]
-    fn one_cell_has_one_spelling_and_36_bits() {
+    fn all_spellings_of_a_36_bit_cell_identity_normalise_to_the_same_emitter() {
         for id in ["26201_77_68719476735", "262-01-77-68719476735", "262:1:77:68719476735"] {
             let cell = Emitter::new("5G", id);
             assert_eq!((cell.radio.as_str(), cell.id.as_str()), ("nr", "262-1-77-68719476735"));
@@ -234,7 +235,7 @@ mod tests {
     }
 
     #[test]
-    fn other_names_stay_as_they_came() {
+    fn unrecognised_identifiers_are_unchanged() {
         for (radio, id) in
             [("ble", "000000000042"), ("gsm", "0612-7"), ("wifi", "AP007"), ("ble", "123-45678")]
         {

@@ -1,4 +1,5 @@
-//! What a GNSS receiver measured at one moment. Like a scan, it holds no surveyed position.
+//! The measurements of a GNSS receiver at one moment. Like a scan, an epoch has no surveyed
+//! position.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,7 +8,7 @@ use nalgebra::Vector3;
 
 use crate::settings::System;
 
-/// How many time scales the systems have between them.
+/// The number of distinct time scales among the supported satellite systems.
 pub const TIME_SCALES: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,12 +21,12 @@ impl Satellite {
     const LETTERS: [(System, char); 4] =
         [(System::Gps, 'G'), (System::Galileo, 'E'), (System::Beidou, 'C'), (System::Qzss, 'J')];
 
-    /// The system that RINEX gives this letter, if it is one that is used.
+    /// Returns the system with this RINEX letter, if it is supported.
     pub fn system_of(letter: char) -> Option<System> {
         Self::LETTERS.iter().find(|known| known.1 == letter).map(|known| known.0)
     }
 
-    /// Satellites of one time scale share the receiver's clock offset.
+    /// Returns the index of the time scale. Satellites on one scale share a receiver clock offset.
     pub fn time_scale(self) -> usize {
         match self.system {
             System::Gps | System::Qzss => 0,
@@ -34,7 +35,7 @@ impl Satellite {
         }
     }
 
-    /// For sorting.
+    /// Returns a sort key.
     pub fn key(self) -> (u8, u8) {
         (self.system as u8, self.number)
     }
@@ -53,17 +54,17 @@ pub struct Signal {
     pub satellite: Satellite,
     pub range_m: f64,
     pub strength_dbhz: Option<f64>,
-    /// The receiver's own idea of its noise.
+    /// The standard deviation of the pseudorange, as estimated by the receiver.
     pub deviation_m: Option<f64>,
 }
 
-/// A signal, and what the ephemeris says of its satellite at the time of sending.
+/// A signal, with its satellite's state at the time of transmission according to the ephemeris.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pseudorange {
     pub signal: Signal,
-    /// Earth-centred, in the Earth's orientation of that time.
+    /// The satellite's position, in the Earth-fixed (ECEF) frame at the time of transmission.
     pub sent_from_m: Vector3<f64>,
-    /// How far the satellite's clock is ahead, with relativity.
+    /// The satellite's clock offset, positive if ahead, including the relativistic correction.
     pub clock_m: f64,
     pub group_delay_m: f64,
     /// The broadcast accuracy of orbit and clock.
@@ -71,25 +72,25 @@ pub struct Pseudorange {
 }
 
 impl Pseudorange {
-    /// What a satellite with a perfect clock would have given.
+    /// Returns the pseudorange corrected for the satellite's clock offset and group delay.
     pub fn corrected_m(&self) -> f64 {
         self.signal.range_m + self.clock_m - self.group_delay_m
     }
 }
 
-/// The broadcast ionosphere: four coefficients of its amplitude, and four of its period.
+/// The broadcast ionosphere model: four amplitude coefficients and four period coefficients.
 pub type Klobuchar = [[f64; 4]; 2];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Epoch {
-    /// UTC, as a scan's time.
+    /// The time in UTC, on the same scale as a scan's time.
     pub time_ms: i64,
-    /// Since the start of GPS time, which has no leap seconds.
+    /// Seconds since the GPS epoch. GPS time has no leap seconds.
     pub gps_s: f64,
-    /// Whether the receiver says that its clock has jumped since the epoch before.
+    /// Whether the receiver reported a clock discontinuity since the previous epoch.
     pub clock_was_reset: bool,
     pub pseudoranges: Arc<[Pseudorange]>,
     pub ionosphere: Option<Klobuchar>,
-    /// Earth-centred, from these pseudoranges alone and without the atmosphere.
+    /// An approximate ECEF position from these pseudoranges alone, without atmospheric corrections.
     pub rough_place_m: Option<Vector3<f64>>,
 }

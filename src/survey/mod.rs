@@ -1,4 +1,4 @@
-//! Emitters, readings, scans and trips.
+//! The core data types: emitters, readings, scans, trips and surveys.
 
 mod ages;
 mod course;
@@ -22,34 +22,34 @@ use crate::support::stats;
 use crate::support::typed_id;
 
 typed_id!(
-    /// A place that holds a fingerprint.
+    /// The index of a map point, which is a position that has a fingerprint.
     PointId
 );
 
 typed_id!(
-    /// A link between two points, taken in one direction: twice the link's number, plus one if
-    /// it runs from the link's end to its start.
+    /// The index of a directed link between two points: twice the link's index, plus one if it runs
+    /// from the link's end to its start.
     ArcId
 );
 
-/// One level of one emitter.
+/// One detection of one emitter.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Reading {
     pub emitter: EmitterId,
-    /// Absent where only the identity is known.
+    /// The RSSI, or `None` if only the emitter's identity is known.
     pub level_dbm: Option<f32>,
     pub serving: bool,
-    /// How long before its scan's time it was made. Zero where the log does not say.
+    /// How long before the scan's time the reading was measured, or 0 if the log has no ages.
     pub age_ms: i32,
 }
 
-/// The readings of one moment. It has no position, so a locator cannot see the truth.
+/// The readings at one moment. A scan has no position, so a locator cannot see the ground truth.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Scan {
     pub time_ms: Option<i64>,
-    /// Whether silence means "not heard", for the networks that the scan holds.
+    /// Whether an absent emitter counts as not detected, for the networks that appear in the scan.
     pub complete: bool,
-    /// In order of emitter.
+    /// The readings, sorted by emitter.
     readings: Arc<[Reading]>,
     epochs: Option<Arc<[Epoch]>>,
 }
@@ -65,7 +65,7 @@ impl Scan {
         Self { epochs: (!epochs.is_empty()).then(|| epochs.into()), ..self }
     }
 
-    /// What the receiver's GNSS measured since the scan before, in order of time.
+    /// Returns the GNSS epochs measured since the previous scan, in time order.
     pub fn epochs(&self) -> &[Epoch] {
         self.epochs.as_deref().unwrap_or_default()
     }
@@ -82,8 +82,8 @@ impl Scan {
         &self.readings
     }
 
-    /// One reading for each emitter, in order of emitter, with the mean of its levels and the
-    /// least of its ages.
+    /// Returns one reading per emitter, sorted by emitter. Repeated readings are merged into their
+    /// mean RSSI and minimum age.
     pub fn heard(&self) -> impl Iterator<Item = Reading> + Clone {
         self.readings.chunk_by(|a, b| a.emitter == b.emitter).map(|readings| {
             let levels = readings.iter().filter_map(|reading| reading.level_dbm);
@@ -96,7 +96,8 @@ impl Scan {
         })
     }
 
-    /// [`Scan::heard`] with the serving cell first, and the rest from the strongest down.
+    /// Returns [`Scan::heard`] with the serving cell first and the rest in descending order of
+    /// RSSI.
     pub fn ranked(&self) -> Vec<Reading> {
         let level = |reading: &Reading| reading.level_dbm.unwrap_or(f32::MIN);
         let mut heard: Vec<Reading> = self.heard().collect();
@@ -115,21 +116,22 @@ pub struct SurveyScan {
     pub scan: Scan,
     pub position: Position,
     pub accuracy_m: Option<f32>,
-    /// Set only in maps of formats 1 and 2, which kept some scans that failed a cleaning rule at a
-    /// lower weight.
+    /// Whether the scan failed a cleaning rule but was kept at a lower weight. This is set only in
+    /// stored maps of formats 1 and 2.
     pub is_doubtful: bool,
-    /// Whether much of what it heard has since vanished or moved.
+    /// Whether many of the scan's emitters have since disappeared or moved.
     pub is_outdated: bool,
-    /// The piece of road that was being travelled, once the trip is snapped to roads.
+    /// The directed road link that was being travelled. It is set when the trip is snapped to
+    /// roads.
     pub arc: Option<ArcId>,
-    /// The point that the scan belongs to, once the survey has its grid.
+    /// The map point that the scan belongs to. It is set once the survey has a grid.
     pub point: PointId,
 }
 
 /// One receiver's scans in time order.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Trip {
-    /// The number of the input file that it came from.
+    /// The index of the input file that the trip came from.
     pub input: u32,
     pub label: String,
     pub device: String,
@@ -137,12 +139,12 @@ pub struct Trip {
 }
 
 impl Trip {
-    /// The same trip with other scans.
+    /// Returns a copy of this trip with its scans replaced.
     pub fn with_scans(&self, scans: Vec<SurveyScan>) -> Self {
         Self { input: self.input, label: self.label.clone(), device: self.device.clone(), scans }
     }
 
-    /// The scans as a locator gets them.
+    /// Returns the scans without their positions, as a locator receives them.
     pub fn without_positions(&self) -> Vec<&Scan> {
         self.scans.iter().map(|at| &at.scan).collect()
     }
@@ -189,7 +191,7 @@ impl Survey {
         self.extent().map_or(0.0, |extent| extent.diagonal_m())
     }
 
-    /// The same frame and emitters with other trips. Empty trips are left out.
+    /// Returns a survey with the same frame and emitters and these trips. Empty trips are omitted.
     pub fn with_trips(&self, trips: impl IntoIterator<Item = Trip>) -> Self {
         let trips = trips.into_iter().filter(|trip| !trip.scans.is_empty()).collect();
         Self { frame: self.frame, emitters: self.emitters.clone(), trips }
@@ -205,7 +207,7 @@ impl Survey {
         survey
     }
 
-    /// The scans whose numbers pass `keep`. A trip is cut wherever scans are missing from it.
+    /// Returns the scans whose survey-wide indices pass `keep`. Trips are split at omitted scans.
     pub fn part(&self, keep: impl Fn(usize) -> bool) -> Self {
         let (mut trips, mut first) = (Vec::new(), 0);
         for trip in &self.trips {
@@ -220,7 +222,7 @@ impl Survey {
         self.with_trips(trips)
     }
 
-    /// About `scans` scans, as unbroken stretches spread evenly over the survey.
+    /// Returns about `scans` scans, in contiguous stretches spread evenly over the survey.
     pub fn sample(&self, scans: usize) -> Self {
         let share = scans as f64 / self.scan_count() as f64;
         if share >= 1.0 {

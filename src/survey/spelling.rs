@@ -1,4 +1,4 @@
-//! The one spelling of each radio, address, cell identity and hexadecimal identifier.
+//! Normalises radio names, MAC addresses, cell identities and hexadecimal identifiers.
 
 use std::ops::Range;
 
@@ -8,15 +8,15 @@ const SEPARATORS: [char; 6] = [':', '-', '.', '_', ' ', '\\'];
 const ADDRESS_DIGITS: usize = 12;
 const EUI_64_DIGITS: usize = 16;
 const UUID_DIGITS: usize = 32;
-/// Shorter text of digits and the letters a to f is as likely a name.
+/// A shorter string of digits and the letters a to f is as likely to be a name as an identifier.
 const MIN_IDENTIFIER_DIGITS: usize = 8;
 
-/// Whether a receiver of this radio hears one operator's emitters only.
+/// Whether the radio is cellular, so that a receiver detects only one operator's emitters.
 pub fn is_cellular(radio: &str) -> bool {
     matches!(radio, "gsm" | "umts" | "lte" | "nr" | "cdma" | "tdscdma" | "wimax")
 }
 
-/// The one spelling of a radio. A mode of a cellular radio, such as `LTE CA`, is that radio.
+/// Returns a radio's canonical name. A cellular mode, such as `LTE CA`, maps to its radio.
 pub fn radio_name(text: &str) -> String {
     let text = narrowed(text.trim()).to_lowercase();
     let mut words = text.split(|c: char| !c.is_alphanumeric());
@@ -43,18 +43,18 @@ fn known_radio(word: &str) -> Option<&'static str> {
     })
 }
 
-/// The identity of an access point or beacon. Text around an address, such as the network's name,
-/// is left out. Twelve bare decimal digits are an address only for Wi-Fi, as beacons are often
-/// numbered so.
+/// Returns the canonical identity of an access point or beacon. Text around an address, such as the
+/// SSID, is removed. Twelve decimal digits without separators count as an address only for Wi-Fi,
+/// because beacons often have such serial numbers.
 pub fn device_identity(text: &str, is_wifi: bool) -> Option<String> {
     let text = &*narrowed(text);
     let whole = hardware_address(text).filter(|_| is_wifi || text.len() != ADDRESS_DIGITS);
     let separated = || {
-        let is_apart = |span: &Range<usize>| {
+        let is_delimited = |span: &Range<usize>| {
             !text[..span.start].ends_with(|c: char| c.is_ascii_alphanumeric())
                 && !text[span.end..].starts_with(|c: char| c.is_ascii_alphanumeric())
         };
-        hardware_address(&text[address_spans(text).find(is_apart)?])
+        hardware_address(&text[address_spans(text).find(is_delimited)?])
     };
     let bare = || text.split(|c: char| !c.is_alphanumeric()).find_map(hardware_address);
     let identifier = hexadecimal_identity(text);
@@ -67,7 +67,7 @@ pub fn device_identity(text: &str, is_wifi: bool) -> Option<String> {
         .or(identifier)
 }
 
-/// The places in `text` of six hexadecimal bytes that are separated by colons or by dashes.
+/// Returns the byte ranges in `text` of six hexadecimal bytes separated by colons or by dashes.
 pub fn address_spans(text: &str) -> impl Iterator<Item = Range<usize>> {
     const LENGTH: usize = 17;
     let is_address = |bytes: &[u8]| {
@@ -81,7 +81,7 @@ pub fn address_spans(text: &str) -> impl Iterator<Item = Range<usize>> {
     windows.filter(move |(_, bytes)| is_address(bytes)).map(|(start, _)| start..start + LENGTH)
 }
 
-/// `aa:bb:cc:dd:ee:ff`, from any usual spelling of an address alone.
+/// Normalises a MAC address in any common notation, without other text, to `aa:bb:cc:dd:ee:ff`.
 pub fn hardware_address(text: &str) -> Option<String> {
     let text = &*narrowed(text);
     let groups = || text.split(SEPARATORS).filter(|group| !group.is_empty());
@@ -103,8 +103,8 @@ pub fn hardware_address(text: &str) -> Option<String> {
     (address.len() == 17).then_some(address)
 }
 
-/// A hexadecimal identifier in lower case: a UUID with its dashes and any numbers after it, an
-/// address with colons, and others without the separators between their bytes.
+/// Normalises a hexadecimal identifier to lower case. A UUID gets its dashes and keeps any numbers
+/// after it, a MAC address gets colons, and others lose the separators between their bytes.
 pub fn hexadecimal_identity(text: &str) -> Option<String> {
     let bare = text.trim_start_matches("0x").trim_matches(['{', '}']);
     if !bare.chars().all(|c| c.is_ascii_hexdigit() || SEPARATORS.contains(&c)) {
@@ -137,7 +137,7 @@ pub fn hexadecimal_identity(text: &str) -> Option<String> {
     }
 }
 
-/// `MCC-MNC-AREA-CELL` without leading zeros, from that or from `MCCMNC_AREA_CELL`.
+/// Normalises `MCC-MNC-AREA-CELL` or `MCCMNC_AREA_CELL` to the former, without leading zeros.
 pub fn cell_identity(text: &str) -> Option<String> {
     let mut parts: Vec<&str> = text.split(['-', '_', ':', '/']).collect();
     if !parts.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) {

@@ -1,4 +1,4 @@
-//! What is said about an input file, by `inspect` and in a map's manifest.
+//! The summary of an input file, as shown by `inspect` and stored in a map's manifest.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ pub struct FileStamp {
     pub sha256: String,
 }
 
-/// What became of one log. `rows` equals `kept` plus all of `dropped`.
+/// The result of reading one log. `rows` equals `kept` plus the sum of `dropped`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct LogSummary {
     #[serde(flatten)]
@@ -20,19 +20,19 @@ pub struct LogSummary {
     pub format: String,
     pub rows: usize,
     pub kept: usize,
-    /// Rows by the reason for dropping them.
+    /// The number of dropped rows, by reason.
     pub dropped: BTreeMap<String, usize>,
-    /// Rows by the repair that was made to them.
+    /// The number of repaired rows, by repair.
     pub mended: BTreeMap<String, usize>,
     pub trips: usize,
     pub scans: usize,
     pub emitters: usize,
-    /// Only for a file of raw GNSS. Its epochs also count as scans.
+    /// The GNSS counts, present only for a file of raw GNSS. Its epochs also count as scans.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gnss: Option<GnssSummary>,
 }
 
-/// What was kept of a file's raw GNSS. A row is a pseudorange or an ephemeris.
+/// Counts of the raw GNSS data kept from a file. A row is a pseudorange or an ephemeris.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct GnssSummary {
     pub epochs: usize,
@@ -42,7 +42,7 @@ pub struct GnssSummary {
 }
 
 impl LogSummary {
-    /// Counts rows that were kept at first.
+    /// Moves up to `rows` rows from `kept` to `dropped`, under `reason`.
     pub fn note_dropped(&mut self, reason: &str, rows: usize) {
         let rows = rows.min(self.kept);
         self.kept -= rows;
@@ -51,12 +51,12 @@ impl LogSummary {
 }
 
 impl LogSummary {
-    /// The rows that were dropped from any of `logs`, by reason.
+    /// Returns the total number of rows dropped from `logs`, by reason.
     pub fn dropped_in(logs: &[Self]) -> BTreeMap<String, usize> {
-        let mut all = BTreeMap::new();
+        let mut totals = BTreeMap::new();
         for (reason, rows) in logs.iter().flat_map(|log| &log.dropped) {
-            *all.entry(reason.clone()).or_insert(0) += rows;
+            *totals.entry(reason.clone()).or_insert(0) += rows;
         }
-        all
+        totals
     }
 }

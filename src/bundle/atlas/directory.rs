@@ -1,7 +1,7 @@
-//! Which tiles know each emitter. A part of the directory is searched on disk, as a country's is
-//! too large to load for one fix.
+//! The emitter directory, which lists the tiles that contain each emitter. Its parts are searched
+//! on disk, because the directory of a country is too large to load for one fix.
 //!
-//! It is blocks of 128 entries in order of key, each block followed by its CRC-32.
+//! A part consists of blocks of 128 entries sorted by key, each block followed by its CRC-32.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -25,18 +25,19 @@ pub struct DirectoryEntry {
     /// [`Emitter::key`](crate::survey::Emitter::key).
     pub key: u64,
     pub square: Square,
-    /// How many scans in the square heard it: 0 if only the margin's did, or [`Self::MOVING`].
+    /// The number of scans in the square that detected the emitter. It is 0 if only scans in the
+    /// tile's margin did, and [`Self::MOVING`] for a moving emitter.
     pub scans: i32,
 }
 
 impl DirectoryEntry {
-    /// The tile leaves it out, as it was seen to move.
+    /// Marks an emitter that the tile excludes because it was observed to move.
     pub const MOVING: i32 = -1;
 
     fn from_bytes(bytes: &[u8; ENTRY_BYTES]) -> Self {
-        let long = |start: usize| u64::from_le_bytes(std::array::from_fn(|i| bytes[start + i]));
+        let u64_at = |start: usize| u64::from_le_bytes(std::array::from_fn(|i| bytes[start + i]));
         let scans = i32::from_le_bytes(std::array::from_fn(|i| bytes[16 + i]));
-        Self { key: long(0), square: Square::from_key(long(8)), scans }
+        Self { key: u64_at(0), square: Square::from_key(u64_at(8)), scans }
     }
 }
 
@@ -46,7 +47,7 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
     crc.sum().to_le_bytes()
 }
 
-/// The content of a part.
+/// Sorts `entries` and encodes them as the file of one directory part.
 pub fn encode(mut entries: Vec<DirectoryEntry>) -> Vec<u8> {
     entries.sort_unstable();
     let mut bytes = Vec::new();
@@ -83,7 +84,7 @@ impl DirectoryPart {
         self.entries.div_ceil(BLOCK_ENTRIES)
     }
 
-    /// Never empty.
+    /// Reads and verifies one block. A block is never empty.
     fn block(&self, number: usize) -> Result<Vec<DirectoryEntry>> {
         let length = ENTRY_BYTES * BLOCK_ENTRIES.min(self.entries - number * BLOCK_ENTRIES);
         let mut buffer = [0; BLOCK_BYTES];
@@ -98,8 +99,9 @@ impl DirectoryPart {
         Ok(buffer[..length].as_chunks().0.iter().map(DirectoryEntry::from_bytes).collect())
     }
 
-    /// Keys are hashes, so interpolation finds the block in two or three reads.
-    pub fn find(&self, key: u64, found: &mut Vec<DirectoryEntry>) -> Result<()> {
+    /// Appends the entries for `key` to `matches`. Keys are hashes, so interpolation search finds
+    /// the block in two or three reads.
+    pub fn find(&self, key: u64, matches: &mut Vec<DirectoryEntry>) -> Result<()> {
         let (mut blocks, mut keys) = (0..self.blocks(), [0, u64::MAX]);
         while !blocks.is_empty() {
             let share = key.saturating_sub(keys[0]) as f64 / keys[1].abs_diff(keys[0]) as f64;
@@ -112,12 +114,12 @@ impl DirectoryPart {
             } else if key > last {
                 (blocks.start, keys[0]) = (number + 1, last);
             } else {
-                found.extend(block.iter().filter(|entry| entry.key == key));
+                matches.extend(block.iter().filter(|entry| entry.key == key));
                 if first == key {
-                    self.take_run((blocks.start..number).rev(), key, found)?;
+                    self.collect_run((blocks.start..number).rev(), key, matches)?;
                 }
                 if last == key {
-                    self.take_run(number + 1..blocks.end, key, found)?;
+                    self.collect_run(number + 1..blocks.end, key, matches)?;
                 }
                 break;
             }
@@ -125,16 +127,16 @@ impl DirectoryPart {
         Ok(())
     }
 
-    /// The entries of `key` in `blocks`, up to the first block that also has others.
-    fn take_run(
+    /// Appends the entries for `key` in `blocks`, stopping after the first block with another key.
+    fn collect_run(
         &self,
         blocks: impl Iterator<Item = usize>,
         key: u64,
-        found: &mut Vec<DirectoryEntry>,
+        matches: &mut Vec<DirectoryEntry>,
     ) -> Result<()> {
         for number in blocks {
             let block = self.block(number)?;
-            found.extend(block.iter().filter(|entry| entry.key == key));
+            matches.extend(block.iter().filter(|entry| entry.key == key));
             if block.iter().any(|entry| entry.key != key) {
                 break;
             }
@@ -142,7 +144,7 @@ impl DirectoryPart {
         Ok(())
     }
 
-    /// In order.
+    /// Iterates over all entries in sorted order.
     pub fn entries(&self) -> impl Iterator<Item = Result<DirectoryEntry>> {
         (0..self.blocks()).flat_map(|number| match self.block(number) {
             Ok(block) => block.into_iter().map(Ok).collect(),
@@ -157,19 +159,20 @@ pub struct EmitterCounts {
     pub removed: usize,
 }
 
-/// Compares two directories, which share the parts that are `kept`. The others are merged, with one
-/// block of each in memory.
+/// Counts the emitters added and removed between two directories that share the `kept` parts. The
+/// `old` and `new` parts are merged as streams, with one block of each in memory.
 pub fn count_emitters(
     old: &[&DirectoryPart],
     new: &[&DirectoryPart],
     kept: &[&DirectoryPart],
 ) -> Result<EmitterCounts> {
     let is_kept = |key: u64| {
-        let mut found = Vec::new();
-        kept.iter().try_for_each(|part| part.find(key, &mut found))?;
-        Ok::<_, Error>(found.iter().any(|entry| entry.scans > 0))
+        let mut matches = Vec::new();
+        kept.iter().try_for_each(|part| part.find(key, &mut matches))?;
+        Ok::<_, Error>(matches.iter().any(|entry| entry.scans > 0))
     };
-    let is_heard = |entry: &Result<DirectoryEntry>| !entry.as_ref().is_ok_and(|one| one.scans <= 0);
+    let is_heard =
+        |entry: &Result<DirectoryEntry>| !entry.as_ref().is_ok_and(|entry| entry.scans <= 0);
     let mut parts: Vec<_> =
         old.iter().chain(new).map(|part| part.entries().filter(is_heard)).collect();
     let mut heads = BinaryHeap::new();
@@ -181,10 +184,10 @@ pub fn count_emitters(
         is_in[usize::from(number >= old.len())] = true;
         heads.extend(parts[number].next().transpose()?.map(|entry| Reverse((entry.key, number))));
         if heads.peek().is_none_or(|next| next.0.0 != key) {
-            let [was, is] = std::mem::take(&mut is_in);
-            if was != is && !is_kept(key)? {
-                counts.added += usize::from(is);
-                counts.removed += usize::from(was);
+            let [in_old, in_new] = std::mem::take(&mut is_in);
+            if in_old != in_new && !is_kept(key)? {
+                counts.added += usize::from(in_new);
+                counts.removed += usize::from(in_old);
             }
         }
     }
@@ -208,7 +211,7 @@ mod tests {
     }
 
     #[test]
-    fn a_search_finds_what_a_filter_does_also_over_several_blocks() {
+    fn search_matches_a_linear_filter_even_when_a_key_spans_blocks() {
         let (folder, mut random) = (tempfile::tempdir().unwrap(), seeded(3));
         let keys: Vec<u64> = (0..400).map(|_| random.random()).chain([0, u64::MAX]).collect();
         let mut entries = Vec::new();
@@ -218,15 +221,15 @@ mod tests {
         }
         let part = stored(&entries, &folder.path().join("part"));
         for key in keys {
-            let mut found = Vec::new();
-            part.find(key, &mut found).unwrap();
-            found.sort();
-            assert!(found.iter().eq(entries.iter().filter(|one| one.key == key)));
+            let mut matches = Vec::new();
+            part.find(key, &mut matches).unwrap();
+            matches.sort();
+            assert!(matches.iter().eq(entries.iter().filter(|entry| entry.key == key)));
         }
     }
 
     #[test]
-    fn an_emitter_of_two_parts_counts_once_and_one_of_a_margin_not_at_all() {
+    fn an_emitter_in_two_parts_counts_once_and_margin_only_emitters_are_ignored() {
         let folder = tempfile::tempdir().unwrap();
         let part = |name: &str, entries: &[_]| stored(entries, &folder.path().join(name));
         let old = [part("a", &[entry(1, 0, 2), entry(2, 0, 2)])];

@@ -1,4 +1,5 @@
-//! The files of an atlas. All but `atlas.json` are named by their content, and never change.
+//! Names, reads and writes the files of an atlas. All except `atlas.json` are immutable and are
+//! named by the hash of their content.
 
 use std::io::Write;
 use std::path::Path;
@@ -7,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::bundle::damaged;
-use crate::bundle::manifest::{FORMAT_VERSION, require_known};
+use crate::bundle::manifest::{FORMAT_VERSION, require_supported_version};
 use crate::error::{Error, Result};
 use crate::ingest::files::{self, ATLAS_FILE};
 use crate::map::AtlasIndex;
@@ -16,7 +17,7 @@ use crate::support::{atomic, stream, text};
 pub const FOLDERS: [&str; 2] = ["tiles", "index"];
 const FORMAT: &str = "radiomap-atlas";
 const NAME_DIGITS: usize = 32;
-/// Enough for a million tiles.
+/// Size limit of the index file, which is enough for a million tiles.
 const MAX_INDEX_MIB: u64 = 1024;
 
 #[derive(Clone, Copy)]
@@ -49,12 +50,12 @@ impl FileKind {
         let digits = || {
             name.strip_prefix(folder)?.strip_prefix('/')?.strip_suffix(ending)?.strip_suffix('.')
         };
-        digits().is_some_and(|all| {
-            all.len() == NAME_DIGITS && all.bytes().all(|b| b.is_ascii_hexdigit())
+        digits().is_some_and(|hash| {
+            hash.len() == NAME_DIGITS && hash.bytes().all(|b| b.is_ascii_hexdigit())
         })
     }
 
-    /// Writes it into the atlas, or the part of one, at `root`. Gives its name.
+    /// Writes `content` into the atlas, or partial atlas, at `root` and returns the file's name.
     pub fn put(self, root: &Path, content: &[u8]) -> Result<String> {
         let (name, folder) = (self.name_for(content), root.join(self.folder_and_ending().0));
         std::fs::create_dir_all(&folder).map_err(Error::io(&folder))?;
@@ -62,8 +63,8 @@ impl FileKind {
     }
 }
 
-/// Whether an atlas could have a file of this name. No other is ever read or removed.
-pub fn is_own_name(name: &str) -> bool {
+/// Whether `name` is a valid name for a file of an atlas. No other file is ever read or removed.
+pub fn is_atlas_file_name(name: &str) -> bool {
     FileKind::ALL.iter().any(|kind| kind.is_name(name))
 }
 
@@ -73,30 +74,30 @@ pub fn check_content(path: &Path, name: &str) -> Result<()> {
     if is_intact { Ok(()) } else { Err(damaged(path, "this file fails its checksum")) }
 }
 
-/// `atlas.json`. Replacing it is the only commit.
+/// The contents of `atlas.json`. Replacing this file is the single step that commits a new version.
 #[derive(Serialize, Deserialize)]
 struct Pointer {
     /// Always `radiomap-atlas`.
     format: String,
-    /// That of its tiles. A reader must refuse a version above its own.
+    /// The format version of the tiles. A reader must reject a version newer than it supports.
     format_version: u32,
     index: String,
 }
 
-/// The name of the current index.
+/// Returns the name of the current index file.
 pub fn read_pointer(root: &Path) -> Result<String> {
     let path = root.join(ATLAS_FILE);
     if !path.is_file() {
         return Err(Error::input(root, "this folder is no atlas; build one from logs"));
     }
     let text = stream::read_text(&path, 1).map_err(Error::io(&path))?;
-    let loose: serde_json::Value = serde_json::from_str(&text).map_err(|e| damaged(&path, e))?;
-    require_known(&loose, root)?;
-    match serde_json::from_value(loose).map_err(|error| damaged(&path, error))? {
+    let untyped: serde_json::Value = serde_json::from_str(&text).map_err(|e| damaged(&path, e))?;
+    require_supported_version(&untyped, root)?;
+    match serde_json::from_value(untyped).map_err(|error| damaged(&path, error))? {
         Pointer { format, index, .. } if format == FORMAT && FileKind::Index.is_name(&index) => {
             Ok(index)
         }
-        _ => Err(damaged(&path, "it names no index")),
+        _ => Err(damaged(&path, "it does not name a valid index file")),
     }
 }
 
@@ -120,12 +121,12 @@ pub fn read_index(root: &Path, name: &str) -> Result<AtlasIndex> {
     }
     let index: AtlasIndex = serde_json::from_str(&text).map_err(|error| damaged(&path, error))?;
     index.settings.check().map_err(|error| damaged(&path, error))?;
-    let is_sound = (0.1..=200.0).contains(&index.grid.size_km)
+    let is_valid = (0.1..=200.0).contains(&index.grid.size_km)
         && index.pooled.spacing_m >= 0.1
         && index.frame.anchor.is_some()
-        && index.files().all(is_own_name)
+        && index.files().all(is_atlas_file_name)
         && index.tiles.is_sorted_by(|a, b| a.square < b.square)
         && index.tiles.iter().all(|tile| index.grid.is_valid(tile.square))
         && index.tiles.iter().all(|tile| (0.0..=1e5).contains(&tile.margin_m));
-    if is_sound { Ok(index) } else { Err(damaged(&path, "the index is impossible")) }
+    if is_valid { Ok(index) } else { Err(damaged(&path, "the index contains invalid values")) }
 }

@@ -21,17 +21,17 @@ use crate::error::{Error, Result};
 use crate::ingest::files::ATLAS_FILE;
 use crate::map::{AtlasIndex, Map, Record, Tile};
 
-/// Keeps an atlas's files from being removed: a lock on its index, or a temporary folder.
+/// A guard that prevents removal of an atlas's files: a lock on its index, or a temporary folder.
 pub type Hold = Arc<dyn Send + Sync + RefUnwindSafe>;
 
-/// Its parts, by the names of their files.
+/// The parts of the emitter directory, by file name.
 pub type Directory = BTreeMap<String, DirectoryPart>;
 
-/// One version of an atlas. It stays the same when a refresh replaces it on disk.
+/// One version of an atlas. It is unaffected when a refresh replaces the atlas on disk.
 pub struct Atlas {
     pub index: AtlasIndex,
     pub index_name: String,
-    /// Its files lie in these. One that is not saved yet has its new files apart from the old.
+    /// The folders that contain its files. An unsaved atlas has its new files in a separate folder.
     pub roots: Vec<PathBuf>,
     pub directory: Directory,
     holds: Vec<Hold>,
@@ -48,15 +48,16 @@ pub fn is_atlas(path: &Path) -> bool {
 }
 
 impl Atlas {
-    /// Takes a shared lock on the index, by which a refresh knows that its tiles are still needed.
+    /// Opens the current version and takes a shared lock on its index, which stops a refresh from
+    /// removing its tiles.
     pub fn open(path: &Path) -> Result<Self> {
         let root = std::path::absolute(path).map_err(Error::io(path))?;
         let mut name = files::read_pointer(path)?;
         loop {
             let file = File::open(root.join(&name));
-            // Where locks do not work, reading still does.
+            // Ignore lock errors, so that reading works on file systems without locks.
             file.iter().for_each(|file| drop(file.lock_shared()));
-            // A refresh may have cleared it away before the lock was taken.
+            // A refresh may have removed this index before the lock was taken.
             let current = files::read_pointer(path)?;
             if current == name {
                 let hold = file.map_err(|error| damaged(&path.join(&name), error))?;
@@ -66,14 +67,15 @@ impl Atlas {
         }
     }
 
-    /// The index lies in the first of `roots`.
+    /// Opens the version with this index file, which must be in the first of `roots`.
     pub fn of_index(index_name: String, roots: Vec<PathBuf>, holds: Vec<Hold>) -> Result<Self> {
         let index = files::read_index(&roots[0], &index_name)?;
         let directory = open_directory(&index.tiles, &roots)?;
         Ok(Self { index, index_name, roots, directory, holds })
     }
 
-    /// Writes `index` into `root`, where its new files are. The others are those of `old`.
+    /// Creates an unsaved version by writing `index` into `root`, which contains the new files. All
+    /// other files come from `old`.
     pub fn stage(index: &AtlasIndex, root: &Path, hold: Hold, old: Option<&Self>) -> Result<Self> {
         let content = serde_json::to_vec(index).expect("it is plain data");
         let (mut roots, mut holds) = (vec![root.to_owned()], vec![hold]);
@@ -88,7 +90,7 @@ impl Atlas {
         path_in(&self.roots, name)
     }
 
-    /// The tile with the atlas's calibration and settings.
+    /// Opens a tile and applies the atlas's calibration and settings to it.
     pub fn open_tile(&self, tile: &Tile) -> Result<MapFile> {
         let path = self.path_of(&tile.file);
         if !path.is_file() {
@@ -96,33 +98,34 @@ impl Atlas {
         }
         let mut file = MapFile::open(&path)?;
         if file.map.model.frame.anchor.is_none() {
-            return Err(damaged(&path, "this tile is not on the Earth"));
+            return Err(damaged(&path, "this tile has no geographic anchor"));
         }
         file.map.calibration = self.index.calibration();
         Ok(file)
     }
 
-    /// [`AtlasIndex::head`] with the atlas's record.
+    /// Returns [`AtlasIndex::head`] together with the atlas's record.
     pub fn head_with_record(&self) -> Result<Map> {
         let record: Record = super::read(&self.path_of(&self.index.record))?.record;
         Ok(Map { record, ..self.index.head() })
     }
 
+    /// Returns the sorted directory entries of the emitter with this key.
     pub fn entries_of(&self, key: u64) -> Result<Vec<DirectoryEntry>> {
-        let mut found = Vec::new();
-        self.directory.values().try_for_each(|part| part.find(key, &mut found))?;
-        found.sort_unstable();
-        Ok(found)
+        let mut entries = Vec::new();
+        self.directory.values().try_for_each(|part| part.find(key, &mut entries))?;
+        entries.sort_unstable();
+        Ok(entries)
     }
 
-    /// Fails if a file is missing, which is quick.
+    /// Fails if a file is missing. This is fast, because no file is read.
     pub fn require_files(&self) -> Result<()> {
         let missing =
             self.index.files().map(|name| self.path_of(name)).find(|path| !path.is_file());
         missing.map_or(Ok(()), |path| Err(damaged(&path, "this file is missing")))
     }
 
-    /// Compares the checksum of every file.
+    /// Verifies the checksum of every file.
     pub fn check(&self) -> Result<()> {
         use rayon::prelude::*;
         self.require_files()?;
@@ -130,7 +133,7 @@ impl Atlas {
         names.into_par_iter().try_for_each(|name| files::check_content(&self.path_of(name), name))
     }
 
-    /// Puts it at `path`, whole or not at all, in place of any map or atlas that is there.
+    /// Saves the atlas atomically at `path`, replacing any map or atlas that is there.
     pub fn save(&self, path: &Path) -> Result<()> {
         store::save(&self.index, &self.index_name, |name| self.path_of(name), path)
     }

@@ -1,4 +1,4 @@
-//! Puts an atlas in its place, and clears away the files that nobody needs any longer.
+//! Saves an atlas to its folder, and removes files that are no longer in use.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
@@ -11,7 +11,8 @@ use crate::error::{Error, Result};
 use crate::map::AtlasIndex;
 use crate::support::atomic;
 
-/// `source_of` gives where each of its files is now. The caller must have the turn at `path`.
+/// Saves an atlas at `path`. `source_of` returns the current location of each of its files. The
+/// caller must hold the write lock for `path`.
 pub fn save(
     index: &AtlasIndex,
     index_name: &str,
@@ -25,7 +26,7 @@ pub fn save(
         for name in index.files().collect::<BTreeSet<_>>() {
             add_file(&source_of(name), &root.join(name))?;
         }
-        // Readers lock an index, so it is neither shared with another atlas nor replaced.
+        // Readers lock the index file, so it must not be hard-linked to another atlas or replaced.
         if files::read_index(root, index_name).is_err() {
             copy(&source_of(index_name), &root.join(index_name))?;
         }
@@ -37,13 +38,16 @@ pub fn save(
         clear_unused(path);
         outcome
     } else if path.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
-        Err(Error::input(path, "is a folder, and no atlas; choose another name"))
+        Err(Error::input(
+            path,
+            "is a folder that contains other files and no atlas; choose another name",
+        ))
     } else {
         atomic::write_folder(path, fill)
     }
 }
 
-/// A file of the same name is replaced, which mends a damaged one.
+/// Hard-links or copies a file. An existing file is replaced, which repairs it if it was damaged.
 fn add_file(from: &Path, to: &Path) -> Result<()> {
     let is_same =
         to.canonicalize().is_ok_and(|to| from.canonicalize().is_ok_and(|from| from == to));
@@ -55,18 +59,21 @@ fn copy(from: &Path, to: &Path) -> Result<()> {
     atomic::write(to, |out| io::copy(&mut source, out).map(drop))
 }
 
-/// Removes the files that neither the current index names nor one that a reader has locked. The
-/// caller must have the turn at `root`. What cannot be removed only takes up room.
+/// Removes the files that are referenced neither by the current index nor by an index that a reader
+/// has locked. The caller must hold the write lock for `root`. Failures are ignored, because
+/// leftover files only waste space.
 pub fn clear_unused(root: &Path) {
     let Ok(current) = files::read_pointer(root) else { return };
     let mut names = Vec::new();
     for folder in FOLDERS {
         atomic::sweep_folder(&root.join(folder));
         let entries = root.join(folder).read_dir().into_iter().flatten().flatten();
-        names.extend(entries.map(|one| format!("{folder}/{}", one.file_name().to_string_lossy())));
+        names.extend(
+            entries.map(|entry| format!("{folder}/{}", entry.file_name().to_string_lossy())),
+        );
     }
     atomic::sweep_folder(root);
-    names.retain(|name| files::is_own_name(name));
+    names.retain(|name| files::is_atlas_file_name(name));
     let mut needed = BTreeSet::new();
     for name in names.iter().filter(|name| FileKind::Index.is_name(name)) {
         if *name == current || !remove_unless_locked(&root.join(name)) {
@@ -80,7 +87,7 @@ pub fn clear_unused(root: &Path) {
 }
 
 fn remove_unless_locked(index: &Path) -> bool {
-    // NFS locks a file for writing only if it is open for that.
+    // NFS grants an exclusive lock only on a file that is open for writing.
     let file = File::options().read(true).write(true).open(index).or_else(|_| File::open(index));
     file.is_ok_and(|file| {
         !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && fs::remove_file(index).is_ok()

@@ -1,4 +1,4 @@
-//! Layers of features as a GeoPackage.
+//! Writes layers of features as a GeoPackage.
 
 use std::path::Path;
 
@@ -21,12 +21,12 @@ pub fn write(
     path: &Path,
 ) -> Result<()> {
     super::write(path, "gpkg", |name| {
-        // The file would otherwise hold the time of writing, and equal maps give equal files.
+        // Fix the timestamp, so that equal maps produce identical files.
         gdal::config::set_thread_local_config_option(
             "OGR_CURRENT_DATE",
             "2000-01-01T00:00:00.000Z",
         )?;
-        // GDAL gets the SQLite that is linked into this program, which checks foreign keys unasked.
+        // GDAL uses the SQLite linked into this program, which enforces foreign keys by default.
         gdal::config::set_thread_local_config_option("OGR_SQLITE_PRAGMA", "foreign_keys=OFF")?;
         let mut file = DriverManager::get_driver_by_name("GPKG")?.create_vector_only(name)?;
         credit.iter().try_for_each(|credit| file.set_metadata_item("ATTRIBUTION", credit, ""))?;
@@ -84,7 +84,7 @@ fn add(
         for (field, column) in
             columns.iter().enumerate().filter(|(_, column)| column.is_present(row))
         {
-            // GDAL reads numbers and times from text, and ends a text at a NUL.
+            // GDAL parses numbers and times from text, and truncates text at a NUL.
             feature.set_field_string(field, &column.text(row).replace('\0', "\u{fffd}"))?;
         }
         feature.create(&layer)?;

@@ -1,5 +1,5 @@
-//! The Gaussian processes as one GeoTIFF: the best server, then each emitter's mean and deviation.
-//! They are predicted at each pixel, so also between the roads.
+//! Writes the Gaussian process predictions as one GeoTIFF: the best server, then each emitter's
+//! mean RSSI and standard deviation. They are predicted at each pixel, including between roads.
 
 use std::path::Path;
 
@@ -16,13 +16,13 @@ use crate::support::text::{count, grouped, printable};
 use crate::survey::EmitterId;
 
 const MAX_PIXELS: f64 = 4e6;
-/// GIS programs list every band, and slow down with many.
+/// Limit on the emitters that get bands by default, because many bands slow down GIS programs.
 const MAX_EMITTERS: usize = 500;
 const NO_DATA: f32 = -9999.0;
 const SERVER_BANDS: [&str; 3] =
     ["best server level_dbm", "best server deviation_db", "best server emitter"];
 
-/// North-up pixels in degrees, or in the metres of a site plan.
+/// A north-up pixel grid, in degrees or in the metres of a site plan.
 struct Raster {
     projection: Option<Projection>,
     /// The west and north edges, and the step to the next column and row.
@@ -52,19 +52,19 @@ impl Raster {
         Self { projection, corner: [west, north], step, size }
     }
 
-    /// From columns and rows, counted from the corner.
+    /// Converts a column and row, counted from the north-west corner, to a local position.
     fn place(&self, pixel: [f64; 2]) -> Position {
         let [x, y] = [0, 1].map(|axis| self.corner[axis] + pixel[axis] * self.step[axis]);
         self.projection.map_or(Position::flat(x, y), |to| to.to_local(Degrees { lat: y, lon: x }))
     }
 
-    /// The least and the greatest column and row of an extent.
+    /// Returns the minimum and maximum pixel coordinates (column and row) of an extent.
     fn bounds(&self, Extent { min, max }: &Extent) -> [[f64; 2]; 2] {
         let pixel = |(x, y)| {
             let native = self.projection.map_or([x, y], |from| {
                 let [origin, place] =
                     [Position::default(), Position::flat(x, y)].map(|at| from.to_degrees(&at));
-                // Across the date line, longitudes run on past 180.
+                // Longitudes continue past 180 degrees across the antimeridian.
                 [place.lon + 360.0 * ((origin.lon - place.lon) / 360.0).round(), place.lat]
             });
             let [column, row] =
@@ -99,7 +99,8 @@ impl Raster {
     }
 }
 
-/// `named` get bands of their own; with none named, the most heard do. Gives the warnings.
+/// Writes the GeoTIFF and returns warnings. The `named` emitters get separate bands; if none are
+/// named, the most frequently detected emitters do.
 pub fn write(
     excerpt: &Excerpt<'_>,
     named: &[EmitterId],
@@ -110,7 +111,7 @@ pub fn write(
     let Some(gp) = map.model.layers.gp.as_deref().filter(|_| map.model.layers.histograms.is_some())
     else {
         return Err(Error::Unusable(
-            "a GeoTIFF needs the map's `gp` and `histograms` layers, which need levels".into(),
+            "a GeoTIFF needs the map's `gp` and `histograms` layers, which require a survey with RSSI values".into(),
         ));
     };
     let points = excerpt.selection.points.pick(&map.model.grid.points);
@@ -122,7 +123,7 @@ pub fn write(
     };
     if floor.is_none() && floors.len() > 1 {
         warnings.push(format!(
-            "this is floor {} of the floors {listed}; --floor picks another",
+            "only floor {} is written; --floor picks another of the floors {listed}",
             level.floor
         ));
     }
@@ -144,7 +145,7 @@ pub fn write(
         banded.truncate(MAX_EMITTERS);
         banded.sort_unstable();
         warnings.push(format!(
-            "only the {} most heard of {} have bands of their own; --emitters or --area picks others",
+            "only the {} most heard of {} have separate bands; --emitters or --area picks others",
             grouped(MAX_EMITTERS),
             count(modelled.len(), "emitter")
         ));
@@ -186,31 +187,37 @@ pub fn write(
             .road_credit
             .iter()
             .try_for_each(|credit| file.set_metadata_item("ATTRIBUTION", credit, ""))?;
-        let own_titles =
+        let emitter_titles =
             banded.iter().map(|&emitter| &map.model.emitters.names()[emitter]).flat_map(|name| {
                 ["mean_dbm", "deviation_db"]
-                    .map(|what| printable(&format!("{} {} {what}", name.radio, name.id)))
+                    .map(|quantity| printable(&format!("{} {} {quantity}", name.radio, name.id)))
             });
         for (number, title) in
-            (1..).zip(SERVER_BANDS.map(str::to_owned).into_iter().chain(own_titles))
+            (1..).zip(SERVER_BANDS.map(str::to_owned).into_iter().chain(emitter_titles))
         {
             let mut band = file.rasterband(number)?;
             band.set_no_data_value(Some(NO_DATA.into()))?;
             band.set_description(&title)?;
         }
         let best = best_servers(&raster, &modelled, patch);
-        for what in 0..SERVER_BANDS.len() {
-            put(&file, 1 + what, [0, 0], raster.size, best.iter().map(|pixel| pixel[what]))?;
+        for quantity in 0..SERVER_BANDS.len() {
+            write_window(
+                &file,
+                1 + quantity,
+                [0, 0],
+                raster.size,
+                best.iter().map(|pixel| pixel[quantity]),
+            )?;
         }
         for (number, emitter) in banded.iter().enumerate() {
             let Some(Patch { first, size, levels }) = patch(emitter) else { continue };
-            for what in 0..2 {
-                put(
+            for quantity in 0..2 {
+                write_window(
                     &file,
-                    1 + SERVER_BANDS.len() + 2 * number + what,
+                    1 + SERVER_BANDS.len() + 2 * number + quantity,
                     first,
                     size,
-                    levels.iter().map(|level| level[what]),
+                    levels.iter().map(|level| level[quantity]),
                 )?;
             }
         }
@@ -219,23 +226,23 @@ pub fn write(
     Ok(warnings)
 }
 
-/// By pixel, as [`SERVER_BANDS`].
+/// Returns the values of [`SERVER_BANDS`] for each pixel, from the emitter with the highest mean.
 fn best_servers(
     raster: &Raster,
     emitters: &[usize],
     patch: impl Fn(&usize) -> Option<Patch> + Sync,
 ) -> Vec<[f32; 3]> {
-    const AT_ONCE: usize = 64;
+    const BATCH_SIZE: usize = 64;
     let mut best = vec![[NO_DATA; 3]; raster.size[0] * raster.size[1]];
-    for some in emitters.chunks(AT_ONCE) {
+    for batch in emitters.chunks(BATCH_SIZE) {
         let patches: Vec<_> =
-            some.par_iter().filter_map(|emitter| Some((*emitter, patch(emitter)?))).collect();
+            batch.par_iter().filter_map(|emitter| Some((*emitter, patch(emitter)?))).collect();
         for (emitter, Patch { first, size, levels }) in patches {
             for (pixel, [mean, deviation]) in levels.into_iter().enumerate() {
-                let held = &mut best
+                let current = &mut best
                     [(first[1] + pixel / size[0]) * raster.size[0] + first[0] + pixel % size[0]];
-                if mean > held[0] {
-                    *held = [mean, deviation, emitter as f32];
+                if mean > current[0] {
+                    *current = [mean, deviation, emitter as f32];
                 }
             }
         }
@@ -243,7 +250,7 @@ fn best_servers(
     best
 }
 
-fn put(
+fn write_window(
     file: &Dataset,
     band: usize,
     first: [usize; 2],

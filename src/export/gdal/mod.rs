@@ -1,4 +1,4 @@
-//! The formats that GDAL writes.
+//! The export formats that are written with GDAL.
 
 pub mod geopackage;
 pub mod geotiff;
@@ -14,7 +14,7 @@ use gdal::{Dataset, vsi};
 use crate::error::{Error, Result};
 use crate::support::atomic;
 
-/// GDAL writes to memory, so that the file itself appears whole or not at all.
+/// Lets `fill` create a dataset in GDAL's in-memory file system, then writes it out atomically.
 fn write(
     path: &Path,
     ending: &str,
@@ -31,7 +31,7 @@ fn write(
     atomic::write(path, |out| out.write_all(&bytes))
 }
 
-/// Longitude and latitude in that order, or the metres of a site plan.
+/// Returns WGS 84 in longitude-latitude order, or a local system in metres for a site plan.
 fn coordinate_system(in_degrees: bool) -> Result<SpatialRef, GdalError> {
     let mut system = match in_degrees {
         true => SpatialRef::from_epsg(4326)?,
