@@ -1,5 +1,5 @@
-//! Damages a small map in the ways that the input spells out. Checksums are put right again, or
-//! the damage would never reach the code behind them.
+//! Corrupts a small map file with edits that the fuzz input encodes. Checksums are recomputed, so
+//! that the corruption reaches the code that runs after they are verified.
 
 use std::fmt::Write as _;
 use std::io::{Cursor, Read, Write};
@@ -15,10 +15,10 @@ use crate::support::{parquet, text};
 
 const MANIFEST: &str = "manifest.json";
 
-/// The names and contents of a sound map's files. The manifest is the last.
+/// The names and contents of the files in a valid map. The manifest is last.
 type Entries = Vec<(String, Vec<u8>)>;
 
-/// A full map, and its compact one.
+/// A full map and its compact export.
 static MAPS: LazyLock<[Entries; 2]> = LazyLock::new(|| {
     let mut table = "trip,time,lat,lon,radio,emitter,rss\n".to_owned();
     for (trip, step, ap) in (0..180).map(|row| (row / 60, row / 3 % 20, row % 3)) {
@@ -27,11 +27,11 @@ static MAPS: LazyLock<[Entries; 2]> = LazyLock::new(|| {
     }
     let folder = tempfile::tempdir().expect("there is a temporary folder");
     let [log, full, compact] = ["log", "full", "compact"].map(|name| folder.path().join(name));
-    std::fs::write(&log, table).expect("it takes files");
-    let built = Build::new([log]).run().expect("the survey is sound");
-    built.save(&full).expect("it takes files");
+    std::fs::write(&log, table).expect("the folder is writable");
+    let built = Build::new([log]).run().expect("the survey is valid");
+    built.save(&full).expect("the folder is writable");
     let export = Export::new("runtime").expect("that is a format").compact();
-    export.run(&built, &compact).expect("it takes files");
+    export.run(&built, &compact).expect("the folder is writable");
     [entries_of(&full), entries_of(&compact)]
 });
 
@@ -46,10 +46,10 @@ fn entries_of(map: &Path) -> Entries {
     (0..).map_while(read).collect()
 }
 
-/// Twelve bytes of input.
+/// One edit to the map, decoded from twelve bytes of input.
 struct Edit {
     kind: u8,
-    /// Only the first edit's counts.
+    /// Whether to edit the compact map. Only the first edit's value is used.
     is_on_compact: bool,
     entry: usize,
     place: usize,
@@ -74,12 +74,12 @@ impl Edit {
         let row = self.place.checked_div(columns)?.checked_rem(table.rows)?;
         let number = i64::from_le_bytes(self.value);
         match &mut table.columns[self.place % columns].values {
-            Values::Bool(all) => *all.get_mut(row)? ^= true,
-            Values::Int(all) => *all.get_mut(row)? = number as i32,
-            Values::Long(all) | Values::Time(all) => *all.get_mut(row)? = number,
-            Values::Float(all) => *all.get_mut(row)? = f32::from_bits(number as u32),
-            Values::Double(all) => *all.get_mut(row)? = f64::from_bits(number as u64),
-            Values::Text(all) => *all.get_mut(row)? = self.value.to_vec().into(),
+            Values::Bool(cells) => *cells.get_mut(row)? ^= true,
+            Values::Int(cells) => *cells.get_mut(row)? = number as i32,
+            Values::Long(cells) | Values::Time(cells) => *cells.get_mut(row)? = number,
+            Values::Float(cells) => *cells.get_mut(row)? = f32::from_bits(number as u32),
+            Values::Double(cells) => *cells.get_mut(row)? = f64::from_bits(number as u64),
+            Values::Text(cells) => *cells.get_mut(row)? = self.value.to_vec().into(),
         }
         let mut written = Vec::new();
         parquet::write(&table, &mut written).ok().map(|()| *bytes = written)
@@ -99,8 +99,12 @@ impl Edit {
 fn gather_numbers<'a>(value: &'a mut Value, numbers: &mut Vec<&'a mut Value>) {
     match value {
         Value::Number(_) => numbers.push(value),
-        Value::Array(all) => all.iter_mut().for_each(|one| gather_numbers(one, numbers)),
-        Value::Object(all) => all.values_mut().for_each(|one| gather_numbers(one, numbers)),
+        Value::Array(children) => {
+            children.iter_mut().for_each(|child| gather_numbers(child, numbers))
+        }
+        Value::Object(children) => {
+            children.values_mut().for_each(|child| gather_numbers(child, numbers))
+        }
         _ => {}
     }
 }
@@ -134,20 +138,21 @@ fn damaged(edits: &[Edit]) -> zip::result::ZipResult<Vec<u8>> {
     }
     let mut file = zip.finish()?.into_inner();
     for edit in edits.iter().filter(|edit| edit.kind == 3) {
-        // From the end, where the zip's directory is.
+        // Count from the end of the file, where the zip's central directory is.
         let place = file.len() - 1 - (edit.place << (edit.entry % 2)) % file.len();
         edit.overwrite(&mut file, place);
     }
     Ok(file)
 }
 
-/// Says whether the map opened. If so, each of its locators must run.
+/// Returns whether the corrupted map opened. If it did, its locators must run without panicking.
 pub fn map_file(bytes: &[u8]) -> bool {
-    const MOST_EDITS: usize = 4;
-    super::pass_over_guarded_panics();
-    let edits: Vec<Edit> = bytes.as_chunks().0.iter().take(MOST_EDITS).map(Edit::of).collect();
+    const MAX_EDITS: usize = 4;
+    super::ignore_guarded_panics();
+    let edits: Vec<Edit> = bytes.as_chunks().0.iter().take(MAX_EDITS).map(Edit::of).collect();
     let mut file = tempfile::NamedTempFile::new().expect("there is a temporary folder");
-    file.write_all(&damaged(&edits).expect("memory can be written to")).expect("it takes files");
+    file.write_all(&damaged(&edits).expect("memory can be written to"))
+        .expect("the folder is writable");
     let Ok(map) = RadioMap::open(file.path()) else { return false };
     for mut locator in map.locators().into_iter().filter_map(|name| map.locator(name).ok()) {
         for time_ms in [0, 1000] {

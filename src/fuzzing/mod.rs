@@ -1,4 +1,4 @@
-//! What the targets under `fuzz/` call. Each function panics where a parser breaks a promise.
+//! The checks that the targets under `fuzz/` call. Each panics if a parser violates an invariant.
 
 mod map_file;
 
@@ -11,23 +11,23 @@ use crate::ingest::{self, Log, Reach};
 use crate::settings::Settings;
 use crate::support::guard;
 
-/// Any text table.
+/// Checks the parsing of any delimited text table.
 pub fn delimited(bytes: &[u8]) {
     check_readings(parse(Parser::Delimited, &[bytes]));
 }
 
-/// JSON reports.
+/// Checks the parsing of JSON reports.
 pub fn json(bytes: &[u8]) {
     check_readings(parse(Parser::Json, &[bytes]));
 }
 
-/// RINEX files, separated by form feeds.
+/// Checks the parsing of up to two RINEX files, separated by a form feed.
 pub fn rinex(bytes: &[u8]) {
     let files: Vec<&[u8]> = bytes.splitn(2, |&byte| byte == 0x0c).collect();
-    parse(Parser::Rinex, &files).iter().for_each(check_account);
+    parse(Parser::Rinex, &files).iter().for_each(check_row_counts);
 }
 
-/// A stream, and the same bytes as one message with a sound checksum.
+/// Checks the bytes as a UBX stream, and as one UBX message with a valid checksum.
 pub fn ubx(bytes: &[u8]) {
     let (id, payload) = bytes.split_first().unwrap_or((&0, &[]));
     let mut frame = vec![0xb5, 0x62, 0x02, *id];
@@ -36,32 +36,33 @@ pub fn ubx(bytes: &[u8]) {
         [a.wrapping_add(byte), b.wrapping_add(a).wrapping_add(byte)]
     });
     frame.extend(sums);
-    parse(Parser::Ubx, &[bytes, &frame]).iter().for_each(check_account);
+    parse(Parser::Ubx, &[bytes, &frame]).iter().for_each(check_row_counts);
 }
 
-/// NMEA sentences.
+/// Checks the parsing of NMEA sentences.
 pub fn nmea(bytes: &[u8]) {
-    parse(Parser::Nmea, &[bytes]).iter().for_each(check_account);
+    parse(Parser::Nmea, &[bytes]).iter().for_each(check_row_counts);
 }
 
-/// The fuzzer would stop also at the panics of other crates' decoders, which become refusals.
-fn pass_over_guarded_panics() {
+/// Keeps the fuzzer from stopping at panics in other crates' decoders, which are caught and
+/// reported as errors.
+fn ignore_guarded_panics() {
     static ONCE: std::sync::Once = std::sync::Once::new();
     ONCE.call_once(guard::silence);
 }
 
-fn check_account(log: &Log) {
+fn check_row_counts(log: &Log) {
     let summary = log.summary();
     assert_eq!(summary.rows, summary.kept + summary.dropped.values().sum::<usize>());
 }
 
-/// Every row is counted, also after cleaning, and what `convert` writes reads back the same.
+/// Checks that every row is accounted for after cleaning, and that `convert`'s output round-trips.
 fn check_readings(mut logs: Vec<Log>) {
-    pass_over_guarded_panics();
+    ignore_guarded_panics();
     let settings = Settings::default();
     if ingest::keep_admissible(&mut logs, Reach::Any, &settings).is_ok() {
         ingest::clean(&mut logs, &settings);
-        logs.iter().for_each(check_account);
+        logs.iter().for_each(check_row_counts);
         if logs.iter().any(|log| log.kept_rows() > 0) {
             let written = converted(&logs);
             assert_eq!(converted(&parse(Parser::Delimited, &[written.as_bytes()])), written);

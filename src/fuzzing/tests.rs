@@ -1,4 +1,4 @@
-//! The same checks on seeded random input, quick enough for every run of the tests.
+//! Runs the fuzz checks on seeded random input, quickly enough for every test run.
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -26,7 +26,7 @@ fn with_seeds(target: &str, check: fn(&[u8])) {
 }
 
 #[test]
-fn spliced_files_keep_every_promise() {
+fn spliced_seed_files_pass_every_fuzz_check() {
     with_seeds("delimited", delimited);
     with_seeds("json", json);
     with_seeds("nmea", nmea);

@@ -1,4 +1,4 @@
-//! The index of an atlas: its tiles, and all that they share.
+//! The index of an atlas: its tiles and the data that they share.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -9,22 +9,22 @@ use crate::roads::Grid;
 use crate::settings::Settings;
 use crate::spatial::{Bounds, Square, WorldGrid};
 
-/// Files are named by their paths inside the atlas.
+/// The index of an atlas. File paths are relative to the atlas's folder.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct AtlasIndex {
     pub grid: WorldGrid,
-    /// Its anchor lies in the sample that was tuned on. Each tile has its own.
+    /// The frame of the sample that was used for tuning. Each tile has a separate frame.
     pub frame: Frame,
-    /// Those that any tile has.
+    /// The layers that at least one tile has.
     pub layers: Vec<String>,
     pub emitters: usize,
     pub pooled: PooledNumbers,
-    /// It holds for every tile, in place of the tile's own.
+    /// The calibration of all tiles, which overrides the one stored in each tile.
     pub tuning: Calibration,
     pub settings: Settings,
-    /// A map without points, with the provenance, the validation and the emitters that opt out.
+    /// The path of a map without points that stores the provenance, validation and opt-outs.
     pub record: String,
-    /// In order of square.
+    /// The tiles, sorted by square.
     pub tiles: Vec<Tile>,
 }
 
@@ -34,9 +34,9 @@ pub struct Tile {
     pub square: Square,
     pub margin_m: f64,
     pub file: String,
-    /// The part of the directory that lists its emitters.
+    /// The path of the part of the emitter directory that lists this tile's emitters.
     pub directory: String,
-    /// How many entries it has there.
+    /// The number of entries in that part of the directory.
     pub entries: usize,
     pub scans: usize,
     pub scans_off_roads: usize,
@@ -44,14 +44,14 @@ pub struct Tile {
     pub points: usize,
     pub surveyed_points: usize,
     pub road_m: f64,
-    /// The earliest and the latest time of a scan, in the margin too.
+    /// The earliest and the latest scan time, including the margin.
     pub period_ms: Option<[i64; 2]>,
     /// The time of the middle scan of its newest trip.
     pub newest_trip_ms: Option<i64>,
 }
 
 impl AtlasIndex {
-    /// A map without points, for all that needs only the frame, the calibration or the settings.
+    /// Returns a map without points, for code that needs only the frame, calibration or settings.
     pub fn head(&self) -> Map {
         let grid = Grid { spacing_m: self.pooled.spacing_m, ..Grid::default() }.into();
         let model =
@@ -76,7 +76,7 @@ impl AtlasIndex {
         self.tiles.binary_search_by_key(&square, |tile| tile.square).ok()
     }
 
-    /// The tile that holds all of `square`.
+    /// Returns the index of the tile that contains all of `square`.
     pub fn holder_of(&self, square: Square) -> Option<usize> {
         (0..=square.level).find_map(|level| self.number_of(square.ancestor(level)))
     }
@@ -85,12 +85,12 @@ impl AtlasIndex {
         self.holder_of(self.grid.cell_at(place))
     }
 
-    /// The tile's square with its margin.
+    /// Returns the bounds of the tile's square, including its margin.
     pub fn ground_of(&self, tile: &Tile) -> Bounds {
         self.grid.bounds(tile.square).padded(tile.margin_m)
     }
 
-    /// Those whose squares reach into `bounds`.
+    /// Returns the tiles whose squares overlap `bounds`.
     pub fn tiles_within(&self, bounds: Bounds) -> impl Iterator<Item = &Tile> + Clone {
         self.tiles.iter().filter(move |tile| self.grid.bounds(tile.square).overlaps(&bounds))
     }
@@ -100,7 +100,7 @@ impl AtlasIndex {
     }
 
     pub fn files(&self) -> impl Iterator<Item = &str> {
-        let of_tiles = self.tiles.iter().flat_map(|tile| [&*tile.file, &tile.directory]);
-        of_tiles.chain([&*self.record])
+        let tile_files = self.tiles.iter().flat_map(|tile| [&*tile.file, &tile.directory]);
+        tile_files.chain([&*self.record])
     }
 }

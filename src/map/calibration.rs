@@ -8,16 +8,16 @@ use serde::{Deserialize, Serialize};
 use super::{BlendTuning, EvidenceTuning, FloorTuning, Motion, PosteriorTuning, TrackerTuning};
 use crate::settings::Settings;
 
-/// What was learnt from trips held out inside the building data.
+/// The parameters tuned on trips held out from the training data.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Tuning")]
 pub struct Calibration {
-    /// Those that the model was fitted with and the radii were measured under.
+    /// The settings that the model was fitted with and the radii were measured with.
     #[serde(skip)]
     pub settings: Settings,
-    /// By locator. One that is absent gives its radii uncalibrated.
+    /// The radius calibration of each locator. A locator without one reports uncalibrated radii.
     pub radii: BTreeMap<String, Radii>,
-    /// The locators, best first, from which `auto` chooses. Empty where nothing could be held out.
+    /// The locators that `auto` chooses from, best first. Empty if nothing could be held out.
     pub ranking: Vec<String>,
     #[serde(default = "EvidenceTuning::of_format_1")]
     pub evidence: EvidenceTuning,
@@ -31,16 +31,16 @@ pub struct Calibration {
     /// `posterior`.
     #[serde(default)]
     pub trackers_borrow_radii: bool,
-    /// sigma and mu of `lpm-soft`.
+    /// The parameters sigma and mu of `lpm-soft`.
     pub lpm_sigma_db: Option<f64>,
     pub lpm_mu: Option<f64>,
-    /// By static locator: the variance, along one axis, of the part of its error that is new in
-    /// each scan. The Kalman filters take it as R.
+    /// For each static locator, the variance along one axis of the part of its error that is
+    /// independent between scans. The Kalman filters use it as the measurement noise R.
     pub jitter_m2: BTreeMap<String, f64>,
 }
 
 impl Calibration {
-    /// The defaults, for a survey of which nothing has been held out.
+    /// Returns the defaults, for a survey from which nothing has been held out.
     pub fn untuned(settings: &Settings, motion: &Motion, has_roads: bool) -> Self {
         Self {
             settings: settings.clone(),
@@ -58,11 +58,11 @@ impl Calibration {
                 "smoother" => 0.7,
                 _ => return None,
             };
-            let own = self.radii.get("posterior").filter(|_| self.trackers_borrow_radii)?;
+            let posterior = self.radii.get("posterior").filter(|_| self.trackers_borrow_radii)?;
             Some(Radii {
-                factor_68: factor * own.factor_68,
-                factor_95: factor * own.factor_95,
-                ..*own
+                factor_68: factor * posterior.factor_68,
+                factor_95: factor * posterior.factor_95,
+                ..*posterior
             })
         };
         self.radii.get(locator).copied().or_else(borrowed).unwrap_or(Radii::UNCALIBRATED)
@@ -81,17 +81,18 @@ impl Calibration {
     }
 }
 
-/// Turns a locator's own spread into radii: each is its factor times `spread_m ^ exponent`, times
-/// `exp(mismatch_rate * mismatch)`.
+/// Converts the spread that a locator reports into error radii. Each radius is its factor times
+/// `spread_m ^ exponent` times `exp(mismatch_rate * mismatch)`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Radii {
     pub exponent: f64,
     pub factor_68: f64,
     pub factor_95: f64,
-    /// How fast they grow as a scan is less like any of the survey's. Only our own locators have one.
+    /// The rate at which the radii grow as a scan differs more from every survey scan. Only
+    /// radiomap's grid Bayes locators use it.
     #[serde(default)]
     pub mismatch_rate: f64,
-    /// Whether they were measured on other emitters, layers or settings, and so may not hold.
+    /// Whether the radii were measured with other emitters, layers or settings, and may be invalid.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_stale: bool,
 }
@@ -106,7 +107,8 @@ impl Radii {
         is_stale: false,
     };
 
-    /// The drift is a root-mean-square distance, and independent of the locator's error.
+    /// Returns the 68% and 95% radii in metres. `drift_m` is a root-mean-square distance that is
+    /// independent of the locator's error.
     pub fn of(&self, spread_m: f64, mismatch: f64, drift_m: f64) -> (f64, f64) {
         let scale = spread_m.powf(self.exponent) * (self.mismatch_rate * mismatch).exp();
         let gaussian = Self::UNCALIBRATED;

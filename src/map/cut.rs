@@ -1,4 +1,4 @@
-//! Part of a map: some of its points, emitters and layers, numbered anew.
+//! Cuts a subset of the points, emitters and layers out of a map, and renumbers them.
 
 use std::sync::Arc;
 
@@ -8,11 +8,11 @@ use crate::roads::{Grid, Link};
 use crate::support::rows::Rows;
 use crate::survey::{ArcId, Emitter, EmitterId, Emitters, PointId};
 
-/// The things that are kept of a list, with their old and their new numbers.
+/// The items that are kept from a list, as a mapping between old and new indices.
 pub struct Kept {
-    /// By new number.
+    /// The old index of each kept item.
     pub old: Vec<usize>,
-    /// By old number.
+    /// The new index of each original item, if it is kept.
     new: Vec<Option<u32>>,
 }
 
@@ -26,13 +26,13 @@ impl Kept {
         kept
     }
 
-    pub fn pick<T: Clone>(&self, all: &[T]) -> Vec<T> {
-        self.old.iter().map(|&number| all[number].clone()).collect()
+    pub fn pick<T: Clone>(&self, items: &[T]) -> Vec<T> {
+        self.old.iter().map(|&number| items[number].clone()).collect()
     }
 
-    /// The kept rows, each with the items that `change` keeps.
-    fn rows<T, U>(&self, all: &Rows<T>, change: impl Fn(&T) -> Option<U>) -> Rows<U> {
-        self.old.iter().map(|&row| all.row(row).iter().filter_map(&change)).collect()
+    /// Returns the kept rows, with their items mapped and filtered by `change`.
+    fn rows<T, U>(&self, rows: &Rows<T>, change: impl Fn(&T) -> Option<U>) -> Rows<U> {
+        self.old.iter().map(|&row| rows.row(row).iter().filter_map(&change)).collect()
     }
 
     fn point(&self, old: PointId) -> Option<PointId> {
@@ -40,7 +40,7 @@ impl Kept {
     }
 }
 
-/// What is kept of a map.
+/// The points, emitters and links that are kept from a map.
 pub struct Selection {
     pub points: Kept,
     pub emitters: Kept,
@@ -48,7 +48,8 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// The points that `holds`, and the emitters that `is_wanted` and are expected at any of them.
+    /// Selects the points that pass `holds`, and the emitters that pass `is_wanted` and are
+    /// expected at any of those points.
     pub fn new(
         model: &Model,
         holds: impl Fn(&Position) -> bool,
@@ -56,24 +57,23 @@ impl Selection {
     ) -> Self {
         let points = Kept::of(model.grid.points.iter().map(&holds));
         let has = |point: PointId| points.point(point).is_some();
-        let is_near = |emitter: usize| {
-            holds(&model.coverage[emitter].centre)
-                || model
-                    .layers
-                    .field
-                    .iter()
-                    .any(|field| field.forecasts.row(emitter).iter().any(|f| has(f.point)))
-                || model
-                    .layers
-                    .histograms
-                    .iter()
-                    .any(|all| all.moments.row(emitter).iter().any(|m| has(m.point)))
-                || model
-                    .layers
-                    .lpm
-                    .iter()
-                    .any(|lpm| lpm.levels.row(emitter).iter().any(|l| has(l.point)))
-        };
+        let is_near =
+            |emitter: usize| {
+                holds(&model.coverage[emitter].centre)
+                    || model
+                        .layers
+                        .field
+                        .iter()
+                        .any(|field| field.forecasts.row(emitter).iter().any(|f| has(f.point)))
+                    || model.layers.histograms.iter().any(|histograms| {
+                        histograms.moments.row(emitter).iter().any(|m| has(m.point))
+                    })
+                    || model
+                        .layers
+                        .lpm
+                        .iter()
+                        .any(|lpm| lpm.levels.row(emitter).iter().any(|l| has(l.point)))
+            };
         let names = model.emitters.names().iter().enumerate();
         Self {
             emitters: Kept::of(names.map(|(emitter, name)| is_wanted(name) && is_near(emitter))),
@@ -82,7 +82,7 @@ impl Selection {
         }
     }
 
-    /// The part of `model` with those of `layers` that it has.
+    /// Returns the selected part of `model`, with those of `layers` that it has.
     pub fn cut(&self, model: &Model, layers: &[Layer]) -> Model {
         let Self { points, emitters, links } = self;
         let link = |&old: &usize| {
@@ -127,12 +127,12 @@ impl Selection {
             coverage: emitters.pick(&model.coverage).into(),
             motion: model.motion,
             layers: Layers {
-                // It would tell who drove where and when.
+                // The survey would reveal who drove where and when.
                 survey: None,
                 lpm: lpm.map(|lpm| cut_lpm(&lpm).into()),
-                histograms: histograms.map(|all| self.histograms(&all).into()),
+                histograms: histograms.map(|layer| self.histograms(&layer).into()),
                 path_loss: path_loss
-                    .map(|all| PathLoss { sources: emitters.pick(&all.sources), ..*all }.into()),
+                    .map(|old| PathLoss { sources: emitters.pick(&old.sources), ..*old }.into()),
                 spots: spots.map(|spots| self.spots(&spots).into()),
                 gp: gp.map(|gp| cut_gp(&gp).into()),
                 ranks: ranks.map(|ranks| self.ranks(&ranks).into()),
@@ -163,17 +163,17 @@ impl Selection {
         Ranks { counts: self.emitters.rows(&ranks.counts, renumber) }
     }
 
-    /// A receiver that would have left for a Spot that is gone now stays, so rows still sum to one.
-    fn spots(&self, all: &Spots) -> Spots {
-        let spot_of = self.points.pick(&all.spot_of);
-        let mut has_point = vec![false; all.spots.len()];
+    /// Transitions to removed Spots are added to the self-transition, so rows still sum to one.
+    fn spots(&self, layer: &Spots) -> Spots {
+        let spot_of = self.points.pick(&layer.spot_of);
+        let mut has_point = vec![false; layer.spots.len()];
         spot_of.iter().flatten().for_each(|&spot| has_point[spot as usize] = true);
         let kept = Kept::of(has_point);
         let renumber =
             |share: &SpotShare| Some(SpotShare { spot: kept.new[share.spot as usize]?, ..*share });
         let (spots, mut transitions) =
-            (kept.pick(&all.spots), kept.rows(&all.transitions, renumber));
-        if spots.len() < all.spots.len() {
+            (kept.pick(&layer.spots), kept.rows(&layer.transitions, renumber));
+        if spots.len() < layer.spots.len() {
             let lost = |from: usize| {
                 let row = transitions.row(from);
                 let unlisted =
@@ -187,9 +187,9 @@ impl Selection {
             });
         }
         Spots {
-            size_m: all.size_m,
+            size_m: layer.size_m,
             spot_of: spot_of.into_iter().map(|spot| kept.new[spot? as usize]).collect(),
-            detections: self.emitters.rows(&all.detections, renumber),
+            detections: self.emitters.rows(&layer.detections, renumber),
             spots,
             transitions,
         }
@@ -207,7 +207,7 @@ impl Selection {
         let turn = |turn: &Turn| Some(Turn { from: arc(turn.from)?, to: arc(turn.to)?, ..*turn });
         let fingerprint =
             |f: &Fingerprint| Some(Fingerprint { point: points.point(f.point)?, ..*f });
-        // The regression's coefficients balance each other, so none can go.
+        // The regression's coefficients depend on each other, so they are kept only as a whole.
         let is_whole = fingerprints.old.len() == field.fingerprints.len()
             && emitters.old.iter().map(|&old| field.strengths.row(old).len()).sum::<usize>()
                 == field.strengths.items().len();
@@ -240,7 +240,7 @@ mod tests {
     use crate::locate::tests::{heard_at, street, x_of};
 
     #[test]
-    fn keeping_everything_changes_nothing_but_the_survey() {
+    fn selecting_everything_drops_only_the_survey() {
         let mut model = street().model;
         let cut = Selection::new(&model, |_| true, |_| true).cut(&model, Layer::ALL);
         model.layers.survey = None;

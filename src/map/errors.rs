@@ -1,21 +1,20 @@
-//! The `errors` layer: what the validation found scan by scan, for the report and the plan.
+//! The `errors` layer: the validation's results for each scan, for the report and the plan.
 
 use crate::frame::Position;
 
 pub const ERRORS_LAYER: &str = "errors";
-/// An error distribution is kept as its quantiles from 0 to 1, in so many even steps.
+/// An error distribution is stored as its quantiles from 0 to 1, in this many equal steps.
 pub const QUANTILE_STEPS: usize = 200;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Errors {
     /// The labels of the held-out trips.
     pub trips: Vec<String>,
-    /// In order of trip.
+    /// The test scans, sorted by trip.
     pub scans: Vec<TestScan>,
-    /// The best locator that sees one scan, the trip so far and the whole trip; the best of them
-    /// first.
+    /// The best locator of each time scope (one scan, the trip so far, the whole trip), best first.
     pub finalists: Vec<Finalist>,
-    /// Of every locator that ran.
+    /// The error distribution of every locator that ran.
     pub distributions: Vec<Distribution>,
 }
 
@@ -23,26 +22,26 @@ pub struct Errors {
 pub struct TestScan {
     pub trip: u32,
     pub truth: Position,
-    /// Whether the map that was tested had scans nearby. Format 1 does not say.
+    /// Whether the tested map had scans nearby. Format 1 does not store this.
     pub is_on_surveyed_ground: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Finalist {
     pub locator: String,
-    /// By test scan.
+    /// The fix for each test scan.
     pub fixes: Vec<Option<Position>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Distribution {
     pub locator: String,
-    /// It ends early where scans had no fix.
+    /// The finite quantiles. The list is shorter if some scans had no fix.
     pub quantiles_m: Vec<f32>,
 }
 
 impl Errors {
-    /// Each test scan with a finalist's error, if it had a fix.
+    /// Returns each test scan with the error of `finalist` in metres, if it had a fix.
     pub fn of<'a>(
         &'a self,
         finalist: &'a Finalist,

@@ -1,32 +1,33 @@
-//! The layer behind `posterior`, `tracker` and `smoother`.
+//! The signal model that `posterior`, `tracker` and `smoother` use.
 
 use crate::support::rows::Rows;
 use crate::survey::{ArcId, PointId};
 
-/// More networks than this share the last number.
+/// The maximum number of networks. Any further networks share the last index.
 pub const MAX_NETWORKS: usize = 16;
 
-/// What a receiver would hear at each point, surveyed or not.
+/// The predicted detections and RSSI at each grid point, whether surveyed or not.
 #[derive(Debug, PartialEq)]
 pub struct Field {
-    /// Whether its forecasts and strengths lie on the scales of a compact map.
+    /// Whether the predictions and strengths are quantised to the scales of a compact map.
     pub is_compact: bool,
     /// The bandwidth over which fingerprint similarity is spread.
     pub bandwidth_m: f64,
-    /// By network: the bandwidth over which its detections are smoothed.
+    /// The bandwidth over which detections are smoothed, for each network.
     pub network_bandwidths_m: Vec<f64>,
-    /// By emitter.
+    /// The parameters of each emitter, indexed by emitter id.
     pub sources: Vec<FieldSource>,
-    /// One row an emitter, in order of point.
+    /// The predictions, with one row per emitter, sorted by point.
     pub forecasts: Rows<Forecast>,
-    /// One row a network, with a number for every point: how much surveying lies around it.
+    /// The survey density around every point, with one row per network.
     pub densities: Rows<f32>,
-    /// The survey's scans, in order of point.
+    /// The survey's scans, sorted by point.
     pub fingerprints: Vec<Fingerprint>,
-    /// One row an emitter: its strength in each fingerprint that holds it.
+    /// One row per emitter, with its strength in each fingerprint that contains it.
     pub strengths: Rows<Strength>,
     pub turns: Vec<Turn>,
-    /// By fingerprint, or empty: a kernel ridge regression of position on similarity.
+    /// Each fingerprint's coefficients in a kernel ridge regression of position on similarity.
+    /// Empty if there is no regression.
     pub regression: Vec<RegressionCoefficients>,
 }
 
@@ -42,13 +43,13 @@ pub struct RegressionCoefficients {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct FieldSource {
     pub network: u8,
-    /// The level from which its strength is counted.
+    /// The RSSI that the emitter's strength is measured from.
     pub weakest_dbm: f32,
-    /// Its level at points without a forecast. Absent for an emitter without levels.
+    /// The RSSI distribution at points without a prediction. `None` for an emitter without RSSI.
     pub level: Option<LevelDistribution>,
     /// The sum of the weights of the scans that heard it. Zero in a map of format 1.
     pub sightings: f32,
-    /// Absent if no scan heard it, and in a map of format 1.
+    /// `None` if no scan heard the emitter, and in a map of format 1.
     pub range: Option<EmitterRange>,
 }
 
@@ -61,14 +62,14 @@ pub struct EmitterRange {
 }
 
 impl FieldSource {
-    /// An emitter that is heard in few places says more about where a scan was made.
+    /// Returns a weight that is larger for rarely heard emitters, which constrain a position more.
     pub fn rarity(&self) -> f32 {
         const PRIOR_SIGHTINGS: f32 = 3.0;
         (self.sightings + PRIOR_SIGHTINGS).recip()
     }
 
-    /// What a reading weighs when two scans are compared. Strong emitters are near and seldom
-    /// missed, so they weigh far more.
+    /// Returns a reading's weight in the comparison of two scans. Strong emitters are near and
+    /// rarely missed, so they get far more weight.
     pub fn strength(&self, level_dbm: Option<f32>) -> f32 {
         const IDENTITY_ONLY_DB: f32 = 20.0;
         level_dbm.map_or(IDENTITY_ONLY_DB, |level| (level - self.weakest_dbm).max(1.0)).powi(2)
@@ -84,18 +85,18 @@ pub struct LevelDistribution {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Forecast {
     pub point: PointId,
-    /// The probability that a scan of the emitter's network holds it.
+    /// The probability that a scan of the emitter's network detects the emitter.
     pub heard: f32,
     /// The probability that it is the serving cell.
     pub serving: f32,
-    /// Of one scan's level. Meaningless for an emitter without levels.
+    /// The distribution of the RSSI in one scan. It is meaningless for an emitter without RSSI.
     pub level: LevelDistribution,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Fingerprint {
     pub point: PointId,
-    /// Below one where a trip made several scans at the point, as those are not independent.
+    /// The weight is below one if a trip made several scans at the point, as they are correlated.
     pub weight: f32,
 }
 
@@ -105,7 +106,7 @@ pub struct Strength {
     pub strength: f32,
 }
 
-/// How many trips went from one arc on to another.
+/// The number of trips that went from one arc on to another.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Turn {
     pub from: ArcId,

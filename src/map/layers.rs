@@ -1,4 +1,4 @@
-//! The layers. Unless a field says otherwise, `Rows` has one row an emitter, in order of point.
+//! The data of each layer. Unless noted, `Rows` has one row per emitter, sorted by point.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -7,10 +7,10 @@ use crate::frame::Position;
 use crate::support::rows::Rows;
 use crate::survey::{EmitterId, PointId};
 
-/// The local power map: the mean level of each emitter at each point that hears it.
+/// The local power map: the mean RSSI of each emitter at each point where it was heard.
 #[derive(Debug, PartialEq)]
 pub struct Lpm {
-    /// y_min. Weaker means are left out.
+    /// The threshold y_min. Weaker means are omitted.
     pub min_level_dbm: f64,
     pub levels: Rows<Level>,
 }
@@ -21,11 +21,11 @@ pub struct Level {
     pub mean_dbm: f32,
 }
 
-/// The distribution of each emitter's levels at each point.
+/// The distribution of each emitter's RSSI at each point.
 #[derive(Debug, PartialEq)]
 pub struct Histograms {
     pub moments: Rows<Moments>,
-    /// One row for each item of `moments`, in order of level.
+    /// One row per item of `moments`, sorted by RSSI.
     pub bins: Rows<Bin>,
 }
 
@@ -46,14 +46,14 @@ pub struct Bin {
 }
 
 impl Bin {
-    /// The histogram of some levels.
+    /// Returns the histogram of these RSSI values.
     pub fn tally(levels_dbm: impl IntoIterator<Item = f32>) -> Vec<Self> {
         let mut levels: Vec<f32> = levels_dbm.into_iter().collect();
         levels.sort_unstable_by(f32::total_cmp);
         Self::of_sorted(&levels, |level| *level).collect()
     }
 
-    /// The same for readings that are in order of level.
+    /// Returns the histogram of readings that are already sorted by RSSI.
     pub fn of_sorted<T>(readings: &[T], level_dbm: fn(&T) -> f32) -> impl Iterator<Item = Self> {
         let rounded = move |reading: &T| level_dbm(reading).round() as i16;
         let runs = readings.chunk_by(move |a, b| rounded(a) == rounded(b));
@@ -61,7 +61,7 @@ impl Bin {
     }
 }
 
-/// The variance of readings about their own point's mean, over all of `moments`.
+/// Returns the variance of readings about the mean of their point, pooled over all of `moments`.
 pub fn pooled_variance_db2(moments: &[Moments]) -> Option<f64> {
     let freedom = |moments: &Moments| f64::from(moments.count.saturating_sub(1));
     let total: f64 = moments.iter().map(freedom).sum();
@@ -69,11 +69,11 @@ pub fn pooled_variance_db2(moments: &[Moments]) -> Option<f64> {
     (total > 0.0).then(|| squares / total)
 }
 
-/// The Okumura-Hata model: a level falls with the logarithm of the distance.
+/// The Okumura-Hata model, in which RSSI falls with the logarithm of the distance.
 #[derive(Debug, PartialEq)]
 pub struct PathLoss {
     pub exponent: f64,
-    /// By emitter; absent for one without levels.
+    /// The fitted source of each emitter, or `None` for an emitter without RSSI.
     pub sources: Vec<Option<Source>>,
 }
 
@@ -81,14 +81,14 @@ pub struct PathLoss {
 pub struct Source {
     pub position: Position,
     pub is_estimated: bool,
-    /// The level at one metre.
+    /// The RSSI at one metre.
     pub power_dbm: f64,
     pub variance_db2: f64,
-    /// The distance of the farthest point that heard it.
+    /// The distance to the farthest point at which the emitter was heard.
     pub range_m: f64,
 }
 
-/// Ten times the logarithm of the distance, which is taken as one metre at least.
+/// Returns ten times the logarithm of the distance, which is clamped to at least one metre.
 pub fn distance_db(source: &Position, at: &Position) -> f64 {
     10.0 * source.radio_distance_m(at).max(1.0).log10()
 }
@@ -104,11 +104,11 @@ impl PathLoss {
 pub struct Spots {
     pub size_m: f64,
     pub spots: Vec<Spot>,
-    /// By point; absent for a point in no Spot.
+    /// The Spot that contains each point, if any.
     pub spot_of: Vec<Option<u32>>,
-    /// H: the share of a Spot's scans that heard the emitter.
+    /// The matrix H: the fraction of a Spot's scans that heard the emitter.
     pub detections: Rows<SpotShare>,
-    /// One row a Spot: the probabilities of staying and of moving to each neighbour.
+    /// One row per Spot, with the probabilities of staying and of moving to each neighbour.
     pub transitions: Rows<SpotShare>,
 }
 
@@ -128,7 +128,7 @@ pub struct SpotShare {
 /// A Gaussian process for each emitter, predicted at the points within its reach.
 #[derive(Debug, PartialEq)]
 pub struct Gp {
-    /// By emitter; absent for one without levels.
+    /// The model of each emitter, or `None` for an emitter without RSSI.
     pub models: Vec<Option<GpModel>>,
     pub predictions: Rows<Prediction>,
 }
@@ -144,11 +144,11 @@ pub struct Hyperparameters {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct GpModel {
     pub hyperparameters: Hyperparameters,
-    /// Whether those came from the radio's other emitters, for want of readings.
+    /// Whether the emitter has too few readings and uses the pooled hyperparameters of its radio.
     pub is_pooled: bool,
     /// The constant mean, to which predictions return far from the readings.
     pub mean_dbm: f64,
-    /// The variance of one scan about the true mean level of its point.
+    /// The variance of one scan about the true mean RSSI at its point.
     pub scan_variance_db2: f64,
     pub training_points: u32,
     pub ln_marginal_likelihood: f64,
@@ -158,11 +158,11 @@ pub struct GpModel {
 pub struct Prediction {
     pub point: PointId,
     pub mean_dbm: f32,
-    /// Of the true mean level, so without `scan_variance_db2`.
+    /// The variance of the true mean RSSI, which excludes `scan_variance_db2`.
     pub variance_db2: f32,
 }
 
-/// How often an emitter stood at each rank of a point's scans, and after which other emitter.
+/// Counts of how often an emitter had each rank in a point's scans, and which emitter preceded it.
 #[derive(Debug, PartialEq)]
 pub struct Ranks {
     pub counts: Rows<RankCount>,
@@ -174,7 +174,7 @@ pub const MAX_RANKS: usize = 7;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RankCount {
     pub point: PointId,
-    /// Zero for the serving cell.
+    /// The rank within the scan, which is zero for the serving cell.
     pub rank: u8,
     pub previous: Option<EmitterId>,
     pub count: u32,

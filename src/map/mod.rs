@@ -1,4 +1,4 @@
-//! A map's plain data. `fit` makes its model, `tune` its calibration, and `bundle` stores it.
+//! The data types of a map. `fit` makes its model, `tune` its calibration, and `bundle` stores it.
 
 mod atlas;
 mod calibration;
@@ -42,20 +42,20 @@ pub struct Map {
 }
 
 impl Map {
-    /// Those that it was built with.
+    /// Returns the settings that the map was built with.
     pub fn settings(&self) -> &Settings {
         &self.calibration.settings
     }
 
-    /// Its settings, less those that held for its own build alone: the folds, the locators and
-    /// strictness.
+    /// Returns the map's settings without those that applied only to its build: the folds, the
+    /// validated locators and strict reading.
     pub fn settings_for_a_job(&self) -> Settings {
         let mut settings = Settings { validation: Default::default(), ..self.settings().clone() };
         settings.ingest.strict = false;
         settings
     }
 
-    /// As the manifest lists them, which counts the record's errors as a layer.
+    /// Returns the layer names as the manifest lists them, including the record's `errors`.
     pub fn layer_names(&self) -> Vec<String> {
         let names = self.model.contents().layers.into_iter().map(Layer::name);
         names.chain(self.record.errors.as_ref().map(|_| ERRORS_LAYER)).map(str::to_owned).collect()

@@ -8,15 +8,15 @@ use crate::frame::{Frame, Position};
 use crate::roads::Grid;
 use crate::survey::{Emitter, EmitterId, Emitters, PointId, Survey};
 
-/// Its parts are shared and never change, so a clone is cheap.
+/// The fitted part of a map. Its fields are shared and immutable, so a clone is cheap.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Model {
     pub frame: Frame,
     pub grid: Arc<Grid>,
-    /// How many scans were made at each point.
+    /// The number of scans made at each grid point.
     pub scans_at: Arc<[u32]>,
     pub emitters: Arc<Emitters>,
-    /// By emitter.
+    /// The coverage of each emitter, indexed by emitter id.
     pub coverage: Arc<[Coverage]>,
     pub motion: Motion,
     pub layers: Layers,
@@ -25,18 +25,19 @@ pub struct Model {
 /// Where an emitter was heard.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Coverage {
-    /// Zero for an emitter that only held-out trips heard. Locators treat it as unknown.
+    /// The number of scans that heard the emitter. If only held-out trips heard it, this is zero
+    /// and locators treat the emitter as unknown.
     pub scans: u32,
     /// The centre of the bounding box of those scans.
     pub centre: Position,
     /// Their root-mean-square distance from that centre.
     pub spread_m: f64,
-    /// The emitter's own position, from a towers file.
+    /// The position of the emitter itself, from a towers file.
     pub tower: Option<Position>,
 }
 
-/// Declares each layer's variant, field and stored name. Fitting, storing and cutting each match
-/// on all of them, so the compiler names what a new one lacks.
+/// Declares each layer's variant, field and stored name. The code that fits, stores and cuts layers
+/// matches on all of them, so the compiler reports every place that a new layer must be added to.
 macro_rules! layers {
     ($($type:ident, $field:ident, $name:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,7 +78,7 @@ macro_rules! layers {
     };
 }
 
-// The cleaned survey is a layer, as its single scans are the fingerprints of `nn`.
+// The cleaned survey is a layer because its individual scans are the fingerprints of `nn`.
 layers! {
     Survey, survey, "survey";
     Lpm, lpm, "lpm";
@@ -90,13 +91,14 @@ layers! {
 }
 
 impl Layer {
-    /// Whether identities alone cannot make it.
+    /// Whether fitting the layer needs RSSI values, and not only emitter identities.
     pub fn needs_levels(self) -> bool {
         matches!(self, Self::Lpm | Self::Histograms | Self::PathLoss | Self::Gp)
     }
 }
 
-/// What a map offers a locator. It is known before any layer is read.
+/// The features of a map that decide which locators can run. They are known before any layer is
+/// read.
 #[derive(Clone, Debug)]
 pub struct Contents {
     pub layers: Vec<Layer>,
@@ -113,15 +115,15 @@ impl Model {
         }
     }
 
-    /// The emitters of these names, in any spelling and of any radio.
+    /// Returns the emitters of any radio that have these names, in any accepted spelling.
     pub fn emitters_named(&self, names: &[String]) -> Result<Vec<EmitterId>> {
         let mut radios: Vec<&str> = self.emitters.names().iter().map(|name| &*name.radio).collect();
         radios.dedup();
         let find = |name: &String| {
-            let found =
+            let ids =
                 radios.iter().filter_map(|radio| self.emitters.find(&Emitter::new(radio, name)));
-            let found = Some(found.collect::<Vec<_>>()).filter(|found| !found.is_empty());
-            found.ok_or_else(|| Error::Unusable(format!("the map has no emitter `{name}`")))
+            let ids = Some(ids.collect::<Vec<_>>()).filter(|ids| !ids.is_empty());
+            ids.ok_or_else(|| Error::Unusable(format!("the map has no emitter `{name}`")))
         };
         Ok(names.iter().map(find).collect::<Result<Vec<_>>>()?.concat())
     }
@@ -130,7 +132,7 @@ impl Model {
         self.scans_at[self.grid.road_points..].iter().map(|&scans| scans as usize).sum()
     }
 
-    /// The points at which scans were made.
+    /// Returns the grid points at which scans were made.
     pub fn surveyed_points(&self) -> impl Iterator<Item = (PointId, Position)> + Clone {
         let points = self.grid.points.iter().enumerate().filter(|(i, _)| self.scans_at[*i] > 0);
         points.map(|(index, at)| (PointId::new(index), *at))

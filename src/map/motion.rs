@@ -1,4 +1,4 @@
-//! How a survey's receivers moved.
+//! The motion statistics of a survey, on which the trackers base their motion models.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 pub struct Motion {
     /// The median speed while moving.
     pub speed_mps: f64,
-    /// The speeds among which `tracker` chooses, from standing up.
+    /// The speed states of `tracker`, in ascending order from standing still.
     pub speeds_mps: [f32; SPEEDS],
-    /// The share of the time spent at each.
+    /// The fraction of time spent at each of those speeds.
     pub speed_shares: [f32; SPEEDS],
-    /// False where the survey showed no movement, and the speed is a walker's or a vehicle's.
+    /// False if the survey showed no movement, so that a default walking or driving speed is used.
     pub is_fitted: bool,
     /// Whether the site is a building or as small as one.
     pub is_indoors: bool,
@@ -29,13 +29,13 @@ impl Motion {
         self.speed_mps < 2.5
     }
 
-    /// The root mean square of the speeds, standing included.
+    /// Returns the root-mean-square speed, including time spent standing.
     pub fn rms_speed_mps(&self) -> f64 {
         let squares = self.speeds_mps.iter().zip(self.speed_shares);
         f64::from(squares.map(|(speed, share)| share * speed * speed).sum::<f32>().sqrt())
     }
 
-    /// The factor by which a walker's motion constants grow for this survey.
+    /// Returns the factor that scales pedestrian motion constants to this survey's speed.
     pub fn times_walking(&self) -> f64 {
         if self.is_walking() { 1.0 } else { self.speed_mps / WALKING_SPEED_MPS }
     }

@@ -1,4 +1,4 @@
-//! How often, and when last, the survey came past each point.
+//! Counts how often the survey passed each point, and finds the time of the last pass.
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 use super::Model;
 use crate::survey::{PointId, Trip};
 
-/// A trip that comes back to a point after so long passes it again.
-const APART_MS: i64 = 120_000;
+/// A trip that returns to a point after more than this time counts as another pass.
+const MIN_PASS_GAP_MS: i64 = 120_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Passes {
@@ -16,8 +16,8 @@ pub struct Passes {
 }
 
 impl Model {
-    /// By point. A point between two scans of a trip was passed too. A map without its survey
-    /// knows only which points have scans, and counts those as one pass.
+    /// Returns the passes of each point, including points between two consecutive scans of a trip.
+    /// A map without its survey counts one pass for each point that has scans.
     pub fn passes(&self) -> Vec<Passes> {
         let Some(survey) = &self.layers.survey else {
             return self
@@ -27,35 +27,35 @@ impl Model {
                 .collect();
         };
         let outgoing = self.grid.outgoing(|_| true);
-        let of_trip = |trip: &Trip| {
-            let mut own: FxHashMap<PointId, Passes> = FxHashMap::default();
+        let passes_of_trip = |trip: &Trip| {
+            let mut by_point: FxHashMap<PointId, Passes> = FxHashMap::default();
             for (number, at) in trip.scans.iter().enumerate() {
                 let before = trip.scans[..number].last();
                 let way = before.and_then(|before| self.grid.way_between(before, at, &outgoing));
                 let between = way.into_iter().flatten().map(|arc| self.grid.ends(arc).1);
                 for point in between.chain([at.point]) {
-                    let passes = own.entry(point).or_default();
+                    let passes = by_point.entry(point).or_default();
                     let away_ms = at
                         .scan
                         .time_ms
                         .zip(passes.last_ms)
                         .map(|(now, then)| now.saturating_sub(then));
-                    passes.count += u32::from(passes.count == 0 || away_ms > Some(APART_MS));
+                    passes.count += u32::from(passes.count == 0 || away_ms > Some(MIN_PASS_GAP_MS));
                     passes.last_ms = at.scan.time_ms;
                 }
             }
-            own
+            by_point
         };
-        let mut all = vec![Passes::default(); self.grid.points.len()];
-        let of_trips: Vec<_> = survey.trips.par_iter().map(of_trip).collect();
-        for (point, own) in of_trips.into_iter().flatten() {
-            let passes = &mut all[point.index()];
+        let mut totals = vec![Passes::default(); self.grid.points.len()];
+        let by_trip: Vec<_> = survey.trips.par_iter().map(passes_of_trip).collect();
+        for (point, in_trip) in by_trip.into_iter().flatten() {
+            let passes = &mut totals[point.index()];
             *passes = Passes {
-                count: passes.count + own.count,
-                last_ms: passes.last_ms.max(own.last_ms),
+                count: passes.count + in_trip.count,
+                last_ms: passes.last_ms.max(in_trip.last_ms),
             };
         }
-        all
+        totals
     }
 }
 
@@ -74,7 +74,7 @@ mod tests {
         }));
         let roads = grid_of(&[&[[0.0, 0.0], [40.0, 0.0]]]);
         let map = map_of(survey, Some(&roads), &settings(&[("snap.method", "nearest")]));
-        let mut found: Vec<_> = map
+        let mut counts: Vec<_> = map
             .model
             .grid
             .points
@@ -82,7 +82,7 @@ mod tests {
             .zip(map.model.passes())
             .map(|(at, passes)| (at.x as i32, passes.count))
             .collect();
-        found.sort_unstable();
-        assert_eq!(found, [(0, 1), (10, 1), (20, 2), (30, 2), (40, 0)]);
+        counts.sort_unstable();
+        assert_eq!(counts, [(0, 1), (10, 1), (20, 2), (30, 2), (40, 0)]);
     }
 }

@@ -1,4 +1,4 @@
-//! The numbers on which the tiles of an atlas agree.
+//! The parameters that all tiles of an atlas share.
 
 use std::collections::BTreeMap;
 
@@ -8,16 +8,16 @@ use serde::{Deserialize, Serialize};
 use super::{Hyperparameters, Motion};
 use crate::survey::Emitter;
 
-/// Fitted on a sample of the survey. A tile fits for itself only what the sample lacks.
+/// Parameters fitted on a sample of the survey. A tile fits only those that are missing here.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PooledNumbers {
     pub spacing_m: f64,
-    /// Of the sample's surveyed points.
+    /// The diagonal of the bounding box of the sample's surveyed points.
     pub diagonal_m: f64,
     pub motion: Motion,
-    /// From the most heard down.
+    /// The networks, most often heard first.
     pub networks: Vec<PooledNetwork>,
-    /// By radio: those of an emitter with too few readings for its own.
+    /// The fallback hyperparameters of each radio, for emitters with too few readings to fit them.
     pub hyperparameters: BTreeMap<String, Hyperparameters>,
     pub path_loss_exponent: Option<f64>,
     pub min_level_dbm: Option<f64>,
@@ -27,16 +27,18 @@ pub struct PooledNumbers {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PooledNetwork {
     pub radio: String,
-    /// `MCC-MNC`, where the cells' names hold it.
+    /// The operator as `MCC-MNC`, if the cell identities contain it.
     pub operator: Option<String>,
     pub bandwidth_m: f64,
     pub weakest_dbm: f32,
 }
 
 impl PooledNumbers {
-    /// The emitter's own network, or else the most heard of its radio.
+    /// Returns the emitter's network, or else the most often heard network of its radio.
     pub fn network_of(&self, emitter: &Emitter) -> Option<&PooledNetwork> {
-        let of_radio = || self.networks.iter().filter(|one| one.radio == emitter.radio);
-        of_radio().find(|one| one.operator.as_deref() == emitter.operator()).or(of_radio().next())
+        let same_radio = || self.networks.iter().filter(|network| network.radio == emitter.radio);
+        same_radio()
+            .find(|network| network.operator.as_deref() == emitter.operator())
+            .or(same_radio().next())
     }
 }

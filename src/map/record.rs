@@ -1,4 +1,4 @@
-//! Where a map came from and how good it is. No locator reads it.
+//! A map's provenance and validation results. No locator reads them.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use crate::survey::{FileStamp, LogSummary};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Record {
     pub provenance: Provenance,
-    /// Stored with the `survey` layer.
+    /// The excluded emitters, which are stored with the `survey` layer.
     pub left_out: LeftOut,
     pub validation: Option<Validation>,
     pub errors: Option<Errors>,
@@ -19,20 +19,20 @@ pub struct Record {
 /// What a map was made from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Provenance {
-    /// The logs, in the order that the `input` column of `trips` counts.
+    /// The logs, indexed by the `input` column of `trips`.
     pub inputs: Vec<LogSummary>,
     pub roads: Option<FileStamp>,
     pub towers: Option<FileStamp>,
-    /// Whom anything made from this map must credit for the roads.
+    /// The attribution for the road data, which anything derived from this map must carry.
     pub road_credit: Option<String>,
-    /// How many areas were left out. Where they lie is not stored.
+    /// The number of excluded areas. Their locations are not stored.
     pub excluded_areas: usize,
-    /// Three hexadecimal digits of a hash of each, by which a refresh knows them again.
+    /// Three hexadecimal digits of a hash of each excluded area, by which a refresh recognises it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub excluded_area_checks: Vec<String>,
-    /// The scans that refreshes have added since the map was last fitted and tuned as a whole.
+    /// The number of scans that refreshes have added since the last full fit and tuning.
     pub scans_since_tuning: usize,
-    /// What the user should know about this map, one sentence each.
+    /// Warnings about this map, one sentence each.
     pub warnings: Vec<String>,
 }
 
@@ -43,7 +43,8 @@ impl Provenance {
         Self { excluded_areas: areas.len(), excluded_area_checks, ..self }
     }
 
-    /// Whether `areas` has all that the map was made without. Format 1 knows only their number.
+    /// Whether `areas` includes every area that was excluded from the map. Format 1 stores only the
+    /// number of areas.
     pub fn is_covered_by(&self, areas: &[Zone]) -> bool {
         let given: Vec<_> = areas.iter().map(Zone::check_digits).collect();
         areas.len() >= self.excluded_areas

@@ -1,22 +1,22 @@
-//! The scales on which a compact map stores its `field` layer as whole numbers.
+//! The quantisation scales on which a compact map stores its `field` layer as integers.
 
 use std::f32::consts::PI;
 
-/// Every code lies from 0 to 255.
+/// A mapping between values and codes from 0 to 255.
 #[derive(Clone, Copy, Debug)]
 pub enum Scale {
-    /// By the arcsine of its root, on which one step costs the same information everywhere.
+    /// Uses the arcsine of the square root, so that each step loses the same information.
     Probability,
-    /// In dBm.
+    /// Uses the negated RSSI in dBm.
     Level,
-    /// In dB, by its logarithm.
+    /// Uses the logarithm of the standard deviation in dB.
     Deviation,
-    /// By its root, which is in dB.
+    /// Uses the square root of the strength, which is in dB.
     Strength,
 }
 
 impl Scale {
-    /// Not rounded.
+    /// Returns the code of `value` before rounding.
     pub fn code_of(self, value: f32) -> f32 {
         match self {
             Self::Probability => value.clamp(0.0, 1.0).sqrt().asin() * 128.0 / PI,
@@ -30,7 +30,7 @@ impl Scale {
         self.code_of(value).round() as u8
     }
 
-    /// By code.
+    /// Returns the value of each code.
     pub fn values(self) -> [f32; 256] {
         std::array::from_fn(|code| {
             let code = code as f64;
@@ -49,7 +49,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_value_leads_back_to_its_code() {
+    fn decoding_and_encoding_returns_the_same_code() {
         let cases = [
             (Scale::Probability, 64, (32, 0.5)),
             (Scale::Level, 255, (70, -70.0)),

@@ -1,7 +1,7 @@
-//! The numbers of `posterior`, `tracker` and `smoother`, with their defaults.
+//! The tuned parameters of `posterior`, `tracker` and `smoother`, with their defaults.
 //!
-//! A map of format 1 lacks some of them. It gets the values under which it locates as it was
-//! calibrated.
+//! A map of format 1 lacks some of them. These are filled in with values that reproduce the
+//! behaviour that the map was calibrated with.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -11,46 +11,46 @@ use super::Motion;
 /// The number of kinds of evidence.
 pub const TERMS: usize = 8;
 
-/// The weight of each kind of evidence, in this order: the levels; which emitters were heard;
-/// which one serves; which were silent; similarity to the survey's scans; how much a place was
-/// travelled; similarity by rare emitters; the ranges of seldom heard emitters.
+/// The weight of each kind of evidence, in this order: RSSI; detected emitters; the serving cell;
+/// undetected emitters; similarity to the survey's scans; the traffic prior (how often the survey
+/// passed a place); similarity weighted by emitter rarity; the ranges of rarely heard emitters.
 pub type Weights = [f32; TERMS];
 
-/// A list that may end early, as that of format 1 does. The rest are zero.
+/// Serialises the weights as a list that may be shorter, as in format 1. Missing weights are zero.
 mod weight_list {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serializer};
 
     use super::{TERMS, Weights};
 
-    const FEWEST: usize = 6;
+    const MIN_TERMS: usize = 6;
 
     pub fn serialize<S: Serializer>(weights: &Weights, to: S) -> Result<S::Ok, S::Error> {
-        let is_short = weights[FEWEST..].iter().all(|&weight| weight == 0.0);
-        to.collect_seq(&weights[..if is_short { FEWEST } else { TERMS }])
+        let is_short = weights[MIN_TERMS..].iter().all(|&weight| weight == 0.0);
+        to.collect_seq(&weights[..if is_short { MIN_TERMS } else { TERMS }])
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Weights, D::Error> {
         let listed = Vec::<f32>::deserialize(from)?;
-        if !(FEWEST..=TERMS).contains(&listed.len()) {
+        if !(MIN_TERMS..=TERMS).contains(&listed.len()) {
             return Err(D::Error::invalid_length(listed.len(), &"6 to 8 weights"));
         }
         Ok(std::array::from_fn(|term| listed.get(term).copied().unwrap_or(0.0)))
     }
 }
 
-/// How the terms of one scan are computed.
+/// The parameters for computing the evidence terms of one scan.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct EvidenceTuning {
-    /// The readings of one scan err alike, so sums over them are divided by their number to this
-    /// power.
+    /// The readings of one scan have correlated errors, so sums over them are divided by the number
+    /// of readings raised to this power.
     pub size_exponent: f32,
-    /// The prior deviation of the offset between two receivers' levels.
+    /// The prior standard deviation of the RSSI offset between two receivers.
     pub offset_db: f32,
-    /// Whether silence counts less where the receiver hears fewer emitters than expected, as a
-    /// weak one does everywhere.
+    /// Whether undetected emitters count less when the receiver hears fewer emitters than expected,
+    /// as an insensitive receiver does everywhere.
     pub allows_weak_receivers: bool,
-    /// Whether the readings' ages count. A map that was fitted without them does better without.
+    /// Whether reading ages are used. A map fitted without ages is more accurate without them.
     pub uses_ages: bool,
 }
 
@@ -68,17 +68,17 @@ impl EvidenceTuning {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PosteriorTuning {
-    /// Multiplies the bandwidths that the emitters' coverage suggests.
+    /// A factor on the kernel bandwidths that are estimated from the emitters' coverage.
     pub bandwidth_scale: f64,
-    /// Of the levels, the heard, the serving cell, the silent, similarity, traffic, similarity by
-    /// rare emitters, and ranges. Those missing from the end are zero.
+    /// The weights of RSSI, detections, the serving cell, non-detections, similarity, traffic,
+    /// similarity weighted by rarity, and ranges. Weights missing from the end are zero.
     #[serde(with = "weight_list")]
     #[schemars(with = "Vec<f32>")]
     pub weights: Weights,
-    /// How far the fix moves towards the position that the regression gives.
+    /// The fraction of the way that the fix moves towards the regression's position estimate.
     #[serde(default)]
     pub regression_share: f64,
-    /// False where no part of the survey could be held out, and these are the defaults.
+    /// False if no part of the survey could be held out, so that these are the defaults.
     pub is_fitted: bool,
 }
 
@@ -94,8 +94,8 @@ impl Default for PosteriorTuning {
 }
 
 impl PosteriorTuning {
-    /// The defaults for places that were surveyed one by one. Their traffic is the surveyor's plan,
-    /// and each has scans enough to show what is not heard there.
+    /// Returns the defaults for a survey made point by point. There, traffic only reflects the
+    /// surveyor's plan, and each point has enough scans to show which emitters are not heard.
     pub fn usual_for_points() -> Self {
         Self {
             bandwidth_scale: 0.6,
@@ -105,25 +105,26 @@ impl PosteriorTuning {
     }
 }
 
-/// Of the filter on the grid.
+/// The parameters of the Bayes filter on the grid.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct TrackerTuning {
-    /// As those of `posterior`.
+    /// The evidence weights, in the same order as those of `posterior`.
     #[serde(with = "weight_list")]
     #[schemars(with = "Vec<f32>")]
     pub weights: Weights,
-    /// Errors last about this long, so a scan counts for its elapsed time over this.
+    /// The correlation time of errors. A scan is weighted by its elapsed time divided by this.
     pub time_constant_s: f64,
-    /// How much more the newest scan counts in the tracker's fix than in its memory.
+    /// The extra weight of the newest scan in the tracker's fix, compared with its stored belief.
     pub boost: f64,
     /// The mean time between changes of speed.
     pub steady_s: f64,
-    /// The mean time between jumps to anywhere, by which a lost tracker recovers.
+    /// The mean time between jumps to an arbitrary point, which let a lost tracker recover.
     pub jump_s: f64,
-    /// The fix minimises a loss that is quadratic within so many usual links, and linear beyond.
+    /// The fix minimises a loss that is quadratic within this many median link lengths, and linear
+    /// beyond.
     #[serde(default = "TrackerTuning::softness_links_of_format_1")]
     pub softness_links: f64,
-    /// False where the survey has no held-out trips that move, and these are the defaults.
+    /// False if the survey has no moving held-out trips, so that these are the defaults.
     pub is_fitted: bool,
 }
 
@@ -138,13 +139,13 @@ impl TrackerTuning {
         20.0
     }
 
-    /// `posterior_weights` are the start for its own. Traffic counts less, as the moves between
-    /// states hold it too.
+    /// Returns the defaults for `motion`, with weights scaled from `posterior_weights`. Traffic
+    /// gets less weight because the state transitions already include it.
     pub fn usual_for(motion: &Motion, posterior_weights: &Weights) -> Self {
-        let times =
+        let scaled =
             |factors: Weights| std::array::from_fn(|term| factors[term] * posterior_weights[term]);
         let outdoors = Self {
-            weights: times([1.8, 1.0, 0.8, 1.0, 0.8, 0.33, 0.7, 0.7]),
+            weights: scaled([1.8, 1.0, 0.8, 1.0, 0.8, 0.33, 0.7, 0.7]),
             time_constant_s: 25.0,
             boost: 0.6,
             steady_s: 80.0,
@@ -152,9 +153,9 @@ impl TrackerTuning {
             softness_links: 6.0,
             is_fitted: false,
         };
-        // A few steps bring new errors, and a walker stops and turns often.
+        // Indoors, errors decorrelate within a few steps, and a pedestrian stops and turns often.
         let indoors = Self {
-            weights: times([1.0, 1.0, 1.0, 1.0, 1.0, 0.33, 1.0, 1.0]),
+            weights: scaled([1.0, 1.0, 1.0, 1.0, 1.0, 0.33, 1.0, 1.0]),
             time_constant_s: 3.0,
             boost: 0.5,
             steady_s: 2.5,
@@ -165,16 +166,17 @@ impl TrackerTuning {
     }
 }
 
-/// Of the filter in the plane, which follows the fixes of `posterior`.
+/// The parameters of the filter in the plane, which follows the fixes of `posterior`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PlaneTuning {
-    /// Its share in the fix. The rest is that of the filter on the grid.
+    /// The weight of this filter in the fix. The filter on the grid has the remaining weight.
     pub share: f64,
-    /// The deviation of the velocity along one axis, over the survey's usual speed.
+    /// The standard deviation of the velocity along one axis, relative to the survey's typical
+    /// speed.
     pub speed_factor: f64,
-    /// How long a velocity lasts.
+    /// The correlation time of the velocity.
     pub steady_s: f64,
-    /// The variance that the position gains each second besides, over that of a usual fix.
+    /// The additional position variance per second, relative to the variance of a typical fix.
     pub wander_per_s: f64,
 }
 
@@ -192,7 +194,8 @@ impl Default for BlendTuning {
 }
 
 impl BlendTuning {
-    /// Roads are where receivers go. A grid without them shows only where the survey went.
+    /// Returns the defaults. With roads the grid filter is used alone, since receivers follow
+    /// roads. A grid without roads only shows where the survey went.
     pub fn usual(has_roads: bool) -> Self {
         let share = if has_roads { 0.0 } else { 0.75 };
         Self {
@@ -206,15 +209,15 @@ impl BlendTuning {
     }
 }
 
-/// How the floor is chosen.
+/// The parameters for choosing the floor.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct FloorTuning {
-    /// The weight of the logarithm of the belief's share on a floor.
+    /// The weight of the log posterior probability of a floor.
     pub belief_weight: f32,
     /// The weight of the vote of the strongest emitters.
     pub vote_weight: f32,
-    /// Along a trip, a scan counts for its elapsed time over this. If null, the filter on the grid
-    /// gives the floor.
+    /// Along a trip, a scan is weighted by its elapsed time divided by this. If null, the filter on
+    /// the grid chooses the floor.
     pub time_constant_s: Option<f64>,
 }
 

@@ -11,18 +11,18 @@ const OUTDATED: &str = " The map has been refreshed since.";
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Validation {
-    /// What was kept from the map.
+    /// The kind of data that was held out of the map.
     pub held_out: HeldOut,
-    /// The same in a sentence.
+    /// A sentence that describes what was held out.
     pub description: String,
     /// A scan is on surveyed ground within this distance of a surveyed point of its floor.
     pub ground_radius_m: f64,
-    /// In the order of the list of locators.
+    /// The result of each locator, in the order of the list of locators.
     pub locators: Vec<LocatorResult>,
-    /// The best locator that sees one scan, the trip so far and the whole trip; the best of them first.
+    /// The best locator of each time scope (one scan, the trip so far, the whole trip), best first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub recommended: Vec<String>,
-    /// The limits that were set for it.
+    /// The limits that were set for this validation, and whether each was met.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub gates: Vec<Gate>,
     /// For an atlas: the tested tiles with the largest median error, the worst first.
@@ -40,25 +40,25 @@ pub struct TileResult {
     pub lat: f64,
     /// Its longitude.
     pub lon: f64,
-    /// The one that the gates judge, or else the best.
+    /// The locator that the gates check, or else the best one.
     pub locator: String,
-    /// For its test scans.
+    /// The figures for the tile's test scans.
     pub figures: Figures,
 }
 
-/// One limit, and whether it was kept.
+/// One quality limit, and whether it was met.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Gate {
-    /// What is limited.
+    /// The quantity that is limited.
     pub kind: GateKind,
     /// The scans that it was measured on, in words.
     pub on: String,
-    /// Null where it cannot be known, which fails.
+    /// The measured value. It is null if it cannot be determined, which fails the gate.
     pub value: Option<f64>,
-    /// In the unit of `value`.
+    /// The limit, in the unit of `value`.
     pub limit: f64,
-    /// Whether the value kept to the limit.
+    /// Whether the value is within the limit.
     pub passed: bool,
 }
 
@@ -67,22 +67,22 @@ pub struct Gate {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum GateKind {
-    /// In metres.
+    /// The median error, in metres.
     MedianError,
     /// The 95% error, in metres.
     TailError,
-    /// The share of scans with a fix. It is the one limit that is a least value.
+    /// The fraction of scans with a fix. This is the only limit that is a minimum.
     FixRate,
-    /// The share by which the median has grown.
+    /// The relative increase of the median error.
     Worsening,
-    /// The length in metres of the median step from the logs' positions to their fixes.
+    /// The length in metres of the median displacement from the logged positions to their fixes.
     Offset,
-    /// The days by which a new log is later than the map's newest scan.
+    /// The number of days by which a new log is later than the map's newest scan.
     DateGap,
 }
 
 impl Gate {
-    /// Its name, value and limit as a user reads them.
+    /// Returns the gate's name, value and limit, formatted for the user.
     pub(crate) fn words(&self) -> [String; 3] {
         let (name, scale, unit) = match self.kind {
             GateKind::MedianError => ("median error", 1.0, " m"),
@@ -91,7 +91,7 @@ impl Gate {
             GateKind::Worsening => ("worsening", 100.0, "%"),
             GateKind::Offset => ("offset of the positions", 1.0, " m"),
             GateKind::DateGap => {
-                ("lead of the dates over the map's (`refresh.max_gap_days`)", 1.0, " days")
+                ("time since the map's newest scan (`refresh.max_gap_days`)", 1.0, " days")
             }
         };
         let show = |value: f64| format!("{:.1}{unit}", scale * value);
@@ -108,12 +108,12 @@ impl Gate {
     }
 }
 
-/// What was kept from the map in order to test it.
+/// The kind of data that was held out of the map in order to test it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum HeldOut {
-    /// Whole days, which alone show what a later day will bring.
+    /// Whole days. Only this split measures the accuracy to expect on a later day.
     Days,
     /// Whole trips.
     Trips,
@@ -121,7 +121,7 @@ pub enum HeldOut {
     TimeBlocks,
     /// Whole surveyed points, or patches of them.
     Points,
-    /// Nothing: separate logs were tested.
+    /// Nothing was held out, and the map was tested on separate logs.
     TestLogs,
 }
 
@@ -130,10 +130,10 @@ pub enum HeldOut {
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum LocatorResult {
-    /// It ran.
+    /// The locator ran.
     #[non_exhaustive]
     Scored {
-        /// The locator's.
+        /// The locator's name.
         name: String,
         /// The figures for all test scans.
         #[serde(flatten)]
@@ -141,24 +141,24 @@ pub enum LocatorResult {
         /// The same figures for the scans on surveyed ground.
         surveyed_ground: Box<Figures>,
     },
-    /// It could not run.
+    /// The locator could not run.
     #[non_exhaustive]
     Skipped {
-        /// The locator's.
+        /// The locator's name.
         name: String,
         /// Why the locator cannot run on this map or these logs.
         skipped: String,
     },
 }
 
-/// In the percentiles a scan without a fix counts as worse than any fix, so they may be null.
-/// All other figures are over the fixes.
+/// The error statistics of a locator. Percentiles count a scan without a fix as worse than any fix,
+/// so they may be null. All other statistics cover only the scans with a fix.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Figures {
-    /// How many were tested.
+    /// The number of test scans.
     pub scans: usize,
-    /// How many of them got a fix.
+    /// The number of test scans that got a fix.
     pub fixes: usize,
     /// The mean error.
     pub mean_m: Option<f64>,
@@ -186,12 +186,13 @@ pub struct Figures {
 }
 
 impl Validation {
-    /// `None` for a locator that was skipped or not validated.
+    /// Returns a locator's figures for all test scans, or `None` if it was skipped or not
+    /// validated.
     pub fn figures_of(&self, locator: &str) -> Option<&Figures> {
         self.scored().find(|scored| scored.0 == locator).map(|scored| scored.1)
     }
 
-    /// For one that a refresh has kept.
+    /// Notes in the description that the map has been refreshed since this validation.
     pub(crate) fn mark_outdated(&mut self) {
         self.description = self.description.replace(OUTDATED, "") + OUTDATED;
     }
@@ -200,7 +201,7 @@ impl Validation {
         self.description.ends_with(OUTDATED)
     }
 
-    /// A sentence, if more than one tile of an atlas was tested.
+    /// Returns a sentence that lists the worst tiles, if more than one tile of an atlas was tested.
     pub(crate) fn about_worst_tiles(&self) -> Option<String> {
         let describe = |TileResult { lat, lon, figures, .. }: &TileResult| {
             let verdict = match figures.p50_m {
@@ -218,7 +219,7 @@ impl Validation {
         ))
     }
 
-    /// Each locator that ran, with its figures for all test scans.
+    /// Returns each locator that ran, with its figures for all test scans.
     pub fn scored(&self) -> impl Iterator<Item = (&str, &Figures)> {
         self.locators.iter().filter_map(|result| match result {
             LocatorResult::Scored { name, all, .. } => Some((name.as_str(), &**all)),

@@ -26,14 +26,14 @@ pub enum Testing {
     Nothing,
 }
 
-/// The inputs of a build, read once, from which each fold's map and the whole map are made.
+/// The inputs of a build, read once and used for each fold's map and for the final map.
 pub struct Building<'a> {
     pub intake: Intake<'a>,
     site: Site,
 }
 
-/// The map, and what became of the rows of all logs. Its validation holds the verdicts of the
-/// gates; `before` is the validation against which they measure a worsening.
+/// Builds a map file, and returns it with the row accounts of all logs. The map's validation
+/// contains the gate results, which measure worsening against `before`.
 pub fn build_file(
     logs: Logs,
     sources: &Sources,
@@ -55,27 +55,27 @@ pub fn build_file(
         }
         _ => None,
     };
-    // The ranking is for radio alone, in which pseudoranges would flatter the trackers.
+    // The ranking is for radio alone, and pseudoranges would bias it towards the trackers.
     let may_rerank = !building.intake.uncleaned.has_pseudoranges();
     // The folds go first, so that only one large map is in memory at a time.
     let calibrated = tune::locators_to_store(&locators);
     let validated =
         split.map(|split| building.cross_validate(&split, &locators, &calibrated, progress));
-    let (mut found, calibration) = validated.transpose()?.unzip();
+    let (mut findings, calibration) = validated.transpose()?.unzip();
     let calibration = calibration.flatten();
     let may_rerank = may_rerank && calibration.is_none();
     let (mut map, mut accounts) = building.into_map(calibration, &calibrated, progress)?;
     if let Some(test) = &mut test {
-        found = Some(test.validate(&map, &locators, settings, progress)?);
+        findings = Some(test.validate(&map, &locators, settings, progress)?);
         map.record.provenance.warnings.append(&mut test.warnings);
-    } else if let Some(found) = found.as_ref().filter(|_| may_rerank) {
-        map.calibration.ranking = reranked(&map.calibration.ranking, &found.ranking);
+    } else if let Some(findings) = findings.as_ref().filter(|_| may_rerank) {
+        map.calibration.ranking = reranked(&map.calibration.ranking, &findings.ranking);
     }
-    match found {
-        Some(mut found) => {
-            map.record.provenance.warnings.extend(found.judge(&settings.gate, before)?);
+    match findings {
+        Some(mut findings) => {
+            map.record.provenance.warnings.extend(findings.judge(&settings.gate, before)?);
             (map.record.validation, map.record.errors) =
-                (Some(found.validation), Some(found.errors));
+                (Some(findings.validation), Some(findings.errors));
         }
         None if *testing == Testing::Nothing => {}
         None => {
@@ -86,11 +86,11 @@ pub fn build_file(
     Ok((map, accounts))
 }
 
-/// A nested validation has seen more scans than the tuning, so it orders the locators that both
-/// ranked.
+/// Reorders the locators that appear in both rankings by `by_validation`, because a nested
+/// validation has tested more scans than the tuning.
 fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
-    let mut better_known = by_validation.iter().filter(|name| by_tuning.contains(name));
-    let place = |name| if by_validation.contains(name) { better_known.next() } else { Some(name) };
+    let mut validated = by_validation.iter().filter(|name| by_tuning.contains(name));
+    let place = |name| if by_validation.contains(name) { validated.next() } else { Some(name) };
     by_tuning.iter().filter_map(place).cloned().collect()
 }
 
@@ -104,7 +104,7 @@ impl<'a> Building<'a> {
         Self::new(sources.logs.read(&settings.ingest, progress)?, sources, settings, progress)
     }
 
-    /// `logs` are those of `sources`.
+    /// Prepares a build from `logs`, which must have been read from `sources`.
     fn new(
         mut logs: Logs,
         sources: &Sources,
@@ -127,8 +127,8 @@ impl<'a> Building<'a> {
         Ok(Self { site: Site::read(sources, &intake.uncleaned, settings, progress)?, intake })
     }
 
-    /// Builds a map without each fold, and tests `locators` on that fold. Where the folds tune each
-    /// other, they also give the whole map's calibration of `calibrated`.
+    /// Builds a map without each fold, and tests `locators` on that fold. If the folds are
+    /// cross-tuned, this also returns the final map's calibration for the locators in `calibrated`.
     pub fn cross_validate(
         &self,
         split: &Split,
@@ -152,8 +152,8 @@ impl<'a> Building<'a> {
         Ok((findings, None))
     }
 
-    /// The map of everything, and what became of the rows. Without a `calibration`, `locators` are
-    /// tuned here.
+    /// Fits the map on all scans, and returns it with the row accounts. If no `calibration` is
+    /// given, `locators` are tuned here.
     pub fn into_map(
         self,
         calibration: Option<Calibration>,
@@ -169,11 +169,13 @@ impl<'a> Building<'a> {
             None => tune::tune_and_fit(survey, &fit_inputs, locators, progress)?,
         };
         map.record.left_out = left_out;
-        let given = self.site.provenance;
-        let warnings = [accounts.warnings(), given.warnings, warnings_about(&map)].concat();
+        let site_provenance = self.site.provenance;
+        let warnings =
+            [accounts.warnings(), site_provenance.warnings, warnings_about(&map)].concat();
         let excluded = ingest::excluded_zones(&settings.privacy)?;
-        map.record.provenance = Provenance { inputs, warnings, ..given }.excluding(&excluded);
-        // They would tell where someone lives.
+        map.record.provenance =
+            Provenance { inputs, warnings, ..site_provenance }.excluding(&excluded);
+        // The excluded areas could reveal where someone lives.
         map.calibration.settings.privacy.exclude.clear();
         Ok((map, accounts))
     }

@@ -1,4 +1,4 @@
-//! A map file or an atlas that is ready to locate on.
+//! The engine that locates scans on a map file or an atlas, and its per-trip state.
 
 use std::collections::VecDeque;
 use std::path::Path;
@@ -38,12 +38,13 @@ use crate::survey::{Emitters, Scan};
 /// ```
 #[derive(Clone)]
 pub struct Engine {
-    /// On a map file's model. An atlas's has the calibration and the settings, but no points.
+    /// The engine on a map file's model. For an atlas it has calibration and settings but no
+    /// points.
     pub(crate) head: ModelEngine,
     pub(crate) tiles: Option<Arc<TileCache>>,
 }
 
-/// A map file or an atlas, of which no layer has been read.
+/// An opened map file or atlas whose layers have not been read yet.
 pub enum Unread {
     File(Box<MapFile>),
     Atlas(Arc<Atlas>, Box<Map>),
@@ -73,7 +74,7 @@ impl Unread {
         }
     }
 
-    /// Puts a site plan on the Earth, unless it is there already.
+    /// Georeferences a map in local coordinates at `origin`, unless it is georeferenced already.
     pub fn tie_to(&mut self, origin: Option<Anchor>) {
         if let Self::File(file) = self {
             file.tie_to(origin);
@@ -102,7 +103,8 @@ impl Engine {
         Self { head, tiles: None }
     }
 
-    /// Radii that `settings` affect stay as they are, and count as not calibrated.
+    /// Opens an atlas. Radii that `settings` affect are not measured again, and count as
+    /// uncalibrated.
     pub(crate) fn of_atlas(
         atlas: Arc<Atlas>,
         locators: &[&'static LocatorSpec],
@@ -118,7 +120,8 @@ impl Engine {
         Ok(engine)
     }
 
-    /// As [`Engine::of_atlas`]. `known` has these settings, and keeps its tiles if it has these locators too.
+    /// Like [`Engine::of_atlas`], but reuses `known` and its loaded tiles if it already covers
+    /// these locators. `known` must have been opened with the same settings.
     pub(crate) fn of_atlas_reusing(
         known: Option<Self>,
         atlas: &Arc<Atlas>,
@@ -138,7 +141,7 @@ impl Engine {
         Self::of_atlas(atlas.clone(), &locators, has_pseudoranges, settings)
     }
 
-    /// Fails, before any tile is read, if the locator could run on none.
+    /// Fails if the locator could not run on any tile. No tile is read.
     pub(crate) fn require_on_tiles(&self, spec: &'static LocatorSpec) -> Result<(), String> {
         let Some(tiles) = self.tiles.as_ref().filter(|_| spec.family != Family::Auto) else {
             return Ok(());
@@ -161,7 +164,7 @@ impl Engine {
         }
     }
 
-    /// The model that answers a scan by itself. `None` if no tile knows it.
+    /// Returns the engine for locating a single scan, or `None` if no tile matches its emitters.
     #[cfg(feature = "serve")]
     pub(crate) fn model_for(
         &self,
@@ -178,22 +181,22 @@ impl Engine {
 /// Follows one receiver, scan by scan. It keeps its [`Engine`] alive, and can move between threads.
 pub struct TripLocator {
     pub(crate) spec: &'static LocatorSpec,
-    /// On the map file's model, or on the current tile if the locator can run there.
+    /// The trip's state on the map file, or on the current tile if the locator can run there.
     pub(crate) trip: Option<ModelTrip>,
     route: Option<Route>,
 }
 
-/// A trip's way through an atlas.
+/// The state that routes a trip through the tiles of an atlas.
 struct Route {
     tiles: Arc<TileCache>,
     router: Router,
     tile: Option<usize>,
-    /// The latest comes last.
+    /// The recent scans, oldest first, which are replayed when the trip enters another tile.
     recent: VecDeque<(Scan, Emitters)>,
 }
 
 impl TripLocator {
-    /// The error says why the locator cannot run.
+    /// Starts a trip. The error is the reason why the locator cannot run.
     pub(crate) fn new(engine: &Engine, spec: &'static LocatorSpec) -> Result<Self, String> {
         let Some(tiles) = engine.tiles.clone() else {
             return Ok(Self { spec, trip: Some(ModelTrip::new(&engine.head, spec)?), route: None });
@@ -206,7 +209,7 @@ impl TripLocator {
         Ok(Self { spec, trip: None, route: Some(route) })
     }
 
-    /// `emitters` names the scan's emitters.
+    /// Locates the next scan. `emitters` holds the names for the scan's emitter ids.
     pub(crate) fn next(&mut self, scan: Scan, emitters: Emitters) -> Result<FramedFix, NoFix> {
         let is_static =
             self.spec.is_static() || (self.spec.family == Family::Auto && scan.time_ms.is_none());

@@ -1,4 +1,4 @@
-//! Cross-validation: a map without each fold, tested on that fold.
+//! Cross-validation: builds a map without each fold and tests it on that fold.
 
 use rayon::prelude::*;
 
@@ -14,27 +14,27 @@ use crate::survey::Survey;
 use crate::tune::{self, CrossTunedFold, Fold, Tuner};
 use crate::validate::{Findings, Role, Split, Trial};
 
-/// Unless the user asks for a number of folds, a large survey runs only as many as hold about this
-/// many readings together, and tests about this many scans.
+/// Unless the user sets the number of folds, a large survey runs only as many folds as contain
+/// about this many readings in total, and tests about `TEST_SCANS` scans.
 pub const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 pub const TEST_SCANS: usize = 15_000;
-/// Where not even one fold keeps to that, the locators are given fewer scans, as each costs more.
+/// The number of test scans if even one fold exceeds that budget. It is lower, as each costs more.
 pub const TEST_SCANS_OF_A_CITY: usize = 6_000;
-/// Folds that tune each other are in memory together, up to this many readings in all.
-const READINGS_IN_MEMORY: usize = 4_000_000;
+/// Cross-tuned folds are all in memory at once, so their total readings are limited to this.
+const MAX_READINGS_IN_MEMORY: usize = 4_000_000;
 
 pub struct CrossValidation<'a> {
     intake: &'a Intake<'a>,
     split: &'a Split,
-    /// Those to validate.
+    /// The locators to validate.
     locators: &'a [&'static LocatorSpec],
-    /// How many of the split's folds are run, and on how many of its scans each is tested.
+    /// The number of folds that are run, and the maximum number of test scans in each.
     folds: usize,
     scans_each: usize,
 }
 
 impl<'a> CrossValidation<'a> {
-    /// Each fold's map will hold `other_readings` besides those of `intake`.
+    /// Plans the folds. Each fold's map will contain `other_readings` besides those of `intake`.
     pub fn new(
         intake: &'a Intake<'a>,
         split: &'a Split,
@@ -53,20 +53,20 @@ impl<'a> CrossValidation<'a> {
         Self { intake, split, locators, folds, scans_each }
     }
 
-    /// Whether the folds may tune each other. Of two halves, each is the other's whole map, so
-    /// their errors are too alike; and a thinned map must not be tuned on the data that it goes
-    /// without.
+    /// Whether each fold may be tuned on the others. With two folds, each is the other's entire
+    /// training set, so their errors are too correlated. A thinned map must not be tuned on the
+    /// data that was removed from it.
     pub fn can_cross_tune(&self) -> bool {
         let Intake { settings, uncleaned, .. } = self.intake;
         !settings.validation.nested
             && self.split.folds > 2
             && self.folds > 1
             && settings.thin == Default::default()
-            && self.folds * uncleaned.reading_count() <= READINGS_IN_MEMORY
+            && self.folds * uncleaned.reading_count() <= MAX_READINGS_IN_MEMORY
     }
 
-    /// Each fold is tuned on the others' test scans. Also gives the calibration of `calibrated`
-    /// that all of them together make.
+    /// Validates with each fold tuned on the other folds' test scans. Also returns the calibration
+    /// of the locators in `calibrated`, tuned on all folds together.
     pub fn cross_tuned(
         &self,
         site: &Site,
@@ -77,7 +77,7 @@ impl<'a> CrossValidation<'a> {
         let tuned = tune::with_dependencies(calibrated, settings);
         let layers = &locate::layers_of(tuned.iter().chain(self.locators).copied(), settings);
         progress.begin("building the folds", self.folds);
-        // In turn, so that each finds the trips that those before it have snapped.
+        // Prepare the folds sequentially, so that each reuses the trips that earlier ones snapped.
         let mut parts = Vec::new();
         for fold in 0..self.folds {
             progress.check()?;
@@ -111,7 +111,7 @@ impl<'a> CrossValidation<'a> {
         };
         let (calibration, folds) = tuner.cross_tune(folds)?;
         progress.begin("validating", 0);
-        // What tuning has not run: `auto`, and the locators that take pseudoranges.
+        // Run the locators that tuning did not: `auto` and those that use pseudoranges.
         let finish = |CrossTunedFold { engine, mut trial }| {
             trial.run(&engine, self.locators, &Quiet(progress)).map(|()| trial)
         };
@@ -121,8 +121,8 @@ impl<'a> CrossValidation<'a> {
         Ok((findings, calibration))
     }
 
-    /// Builds and tests one fold's map after the other. `map_of` gets a fold's cleaned building
-    /// data, which may be empty, and is shown its test scans.
+    /// Builds and tests the folds' maps one at a time. `map_of` receives a fold's cleaned training
+    /// data, which may be empty, and its test scans.
     pub fn nested(
         &self,
         progress: &dyn Progress,
@@ -146,8 +146,8 @@ impl<'a> CrossValidation<'a> {
         Ok(self.findings(&trials))
     }
 
-    /// A fold's building data and its test scans. The first is cleaned alone, or the rule on moving
-    /// emitters would see where the test scans were made.
+    /// Returns a fold's training data and test scans. The training data is cleaned separately, so
+    /// that test positions do not leak into the detection of moving emitters.
     fn parts(&self, fold: usize) -> Result<(Survey, Survey)> {
         let building =
             self.intake.cleaned_part(|scan| self.split.role(fold, scan) == Role::Build)?;

@@ -1,4 +1,4 @@
-//! Logs to build from, as they are split for validation and cleaned for a map.
+//! Holds the logs of a build, splits them for validation and cleans them for fitting.
 
 use crate::error::Result;
 use crate::frame::Frame;
@@ -17,21 +17,21 @@ pub struct Intake<'a> {
     pub settings: &'a Settings,
     /// Every scan that has a usable position. Folds are tested on these, and not on cleaned ones.
     pub uncleaned: Survey,
-    /// The same scans, in the same order.
+    /// The same scans as `uncleaned`, in the same order.
     logs: Logs,
 }
 
-/// The whole of an [`Intake`], cleaned.
+/// All scans of an [`Intake`] after cleaning.
 pub struct Cleaned {
     pub survey: Survey,
     pub inputs: Vec<LogSummary>,
     pub left_out: LeftOut,
-    /// What became of the rows.
+    /// The counts of kept and dropped rows of each log.
     pub accounts: Logs,
 }
 
 impl<'a> Intake<'a> {
-    /// Drops from logs that were just read what no map may be built from or tested on.
+    /// Drops the data that must not be used for building or testing from newly read logs.
     pub fn admit(logs: &mut Logs, settings: &Settings) -> Result<()> {
         logs.sort();
         ingest::keep_admissible(&mut logs.logs, ingest::Reach::OneMap, settings)?;
@@ -42,7 +42,7 @@ impl<'a> Intake<'a> {
         Ok(Self { settings, uncleaned: ingest::assemble(&logs.logs, frame)?, logs })
     }
 
-    /// By the trips' `input`.
+    /// Returns the logs' file names, indexed by the trips' `input`.
     pub fn file_names(&self) -> impl Iterator<Item = String> {
         self.logs.logs.iter().map(Log::name)
     }
@@ -55,7 +55,8 @@ impl<'a> Intake<'a> {
         )
     }
 
-    /// The scans of `uncleaned` whose numbers pass `keep`, cleaned without knowledge of the others.
+    /// Returns the scans of `uncleaned` whose indices pass `keep`, cleaned independently of the
+    /// rest.
     pub fn cleaned_part(&self, keep: impl Fn(usize) -> bool) -> Result<Survey> {
         let mut numbers = 0..;
         let subset = |log: &Log| log.subset(|| numbers.next().is_some_and(&keep));
@@ -81,12 +82,13 @@ impl<'a> Intake<'a> {
     }
 }
 
+/// Collects the emitters of `logs` that were seen to move or have opted out.
 pub fn left_out(logs: &[Log], settings: &Settings) -> LeftOut {
-    let mut all = LeftOut::default();
+    let mut excluded = LeftOut::default();
     for log in logs {
-        log.moving.iter().for_each(|&id| all.add(log.emitters.name(id), false));
+        log.moving.iter().for_each(|&id| excluded.add(log.emitters.name(id), false));
         let opted_out = log.opted_out.iter().filter(|_| settings.privacy.honour_opt_out);
-        opted_out.for_each(|&id| all.add(log.emitters.name(id), true));
+        opted_out.for_each(|&id| excluded.add(log.emitters.name(id), true));
     }
-    all
+    excluded
 }

@@ -1,29 +1,29 @@
-//! Recognises the scans that a map was built from, in whatever file they come again.
+//! Recognises the scans that a map was built from when they reappear in any file.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::frame::Position;
 use crate::survey::{EmitterId, Emitters, Reading, Scan, Survey, SurveyScan};
 
-/// Formats round positions differently.
+/// The tolerance for equal positions, since log formats round them differently.
 const SAME_PLACE_M: f64 = 1.5;
-/// Scans of fewer readings can be equal by chance at one place.
-const TELLING_READINGS: usize = 3;
+/// Scans with fewer readings than this can be identical by chance at one place.
+const MIN_READINGS_TO_MATCH: usize = 3;
 
 pub struct KnownScans<'a> {
     survey: &'a Survey,
-    /// Each with its device.
+    /// The survey's scans and their devices, keyed by timestamp.
     by_time: FxHashMap<i64, Vec<(&'a str, &'a SurveyScan)>>,
     by_place: FxHashMap<(i64, i64), Vec<(&'a str, &'a SurveyScan)>>,
 }
 
-/// A scan of another log.
+/// A scan from another log, to be looked up in the survey.
 pub struct OfferedScan<'a> {
     pub device: &'a str,
     pub position: Position,
     pub scan: &'a Scan,
     pub emitters: &'a Emitters,
-    /// By the scan's numbers for emitters: the survey's, from [`KnownScans::numbers_of`].
+    /// The survey's id for each of the scan's emitter ids, from [`KnownScans::numbers_of`].
     pub numbers: &'a [Option<EmitterId>],
 }
 
@@ -32,25 +32,27 @@ fn decimetres(at: &Position) -> (i64, i64) {
 }
 
 impl OfferedScan<'_> {
-    /// How many readings of `known` it has an emitter for, and how many of those with the same
-    /// level.
+    /// Counts the readings of `known` whose emitter is in this scan, and those whose RSSI is also
+    /// equal.
     fn shared_with(&self, known: &SurveyScan) -> (usize, usize) {
         let renumbered =
             |r: &Reading| Some((self.numbers[r.emitter.index()]?, r.level_dbm.map(f32::to_bits)));
-        let own: FxHashSet<_> = self.scan.readings().iter().filter_map(renumbered).collect();
-        let emitters: FxHashSet<_> = own.iter().map(|&(emitter, _)| emitter).collect();
-        let all = known.scan.readings().iter();
-        let equal =
-            all.clone().filter(|r| own.contains(&(r.emitter, r.level_dbm.map(f32::to_bits))));
-        (all.filter(|r| emitters.contains(&r.emitter)).count(), equal.count())
+        let offered: FxHashSet<_> = self.scan.readings().iter().filter_map(renumbered).collect();
+        let emitters: FxHashSet<_> = offered.iter().map(|&(emitter, _)| emitter).collect();
+        let stored = known.scan.readings().iter();
+        let equal = stored
+            .clone()
+            .filter(|r| offered.contains(&(r.emitter, r.level_dbm.map(f32::to_bits))));
+        (stored.filter(|r| emitters.contains(&r.emitter)).count(), equal.count())
     }
 
-    /// How many readings a map has under the same names. It renames the neighbours that have only a
-    /// code, but a scan of those alone must still match by one.
-    fn lasting_names(&self) -> usize {
-        let all = self.scan.readings();
-        let lasting = all.iter().filter(|one| !self.emitters.name(one.emitter).is_local());
-        lasting.count().max(1).min(all.len())
+    /// Counts the readings whose emitter names a map keeps unchanged. A map renames neighbour cells
+    /// that have only a code, but a scan of only such cells must still match on one reading.
+    fn stable_name_count(&self) -> usize {
+        let logged = self.scan.readings();
+        let stable =
+            logged.iter().filter(|reading| !self.emitters.name(reading.emitter).is_local());
+        stable.count().max(1).min(logged.len())
     }
 
     fn equals(&self, known: &SurveyScan) -> bool {
@@ -81,7 +83,7 @@ impl<'a> KnownScans<'a> {
         emitters.names().iter().map(|name| self.survey.emitters.find(name)).collect()
     }
 
-    /// By scan of `test`: whether the survey has it, or its readings.
+    /// Returns, for each scan of `test`, whether the survey contains it or a copy of its readings.
     pub fn recognise(&self, test: &Survey) -> Vec<bool> {
         let (numbers, mut verdicts) = (&self.numbers_of(&test.emitters), Vec::new());
         for trip in &test.trips {
@@ -99,16 +101,16 @@ impl<'a> KnownScans<'a> {
         verdicts
     }
 
-    /// Whether the survey has this very scan: of the same receiver, time and place.
+    /// Whether the survey contains this exact scan, with the same receiver, time and place.
     pub fn has(&self, offered: &OfferedScan<'_>) -> bool {
         let time_ms = offered.scan.time_ms;
         let is_same = |&(device, known): &(&str, &SurveyScan)| {
-            // Cleaning has taken readings from the known scan, and a refresh may have shifted
-            // levels.
+            // Cleaning may have removed readings from the known scan, and a refresh may have
+            // shifted their RSSI.
             let is_mostly_equal = || {
                 let (named, equal) = offered.shared_with(known);
                 5 * equal >= 4 * named
-                    && 5 * named >= 4 * known.scan.readings().len().min(offered.lasting_names())
+                    && 5 * named >= 4 * known.scan.readings().len().min(offered.stable_name_count())
             };
             (device == offered.device || device.is_empty() || offered.device.is_empty())
                 && known.scan.time_ms == time_ms
@@ -119,14 +121,14 @@ impl<'a> KnownScans<'a> {
             Some(time_ms) => self.by_time.get(&time_ms),
             None => self.by_place.get(&decimetres(&offered.position)),
         };
-        candidates.is_some_and(|all| all.iter().any(is_same))
+        candidates.is_some_and(|scans| scans.iter().any(is_same))
     }
 
-    /// Whether it has the same readings from the same place, whatever their time and receiver.
+    /// Whether the survey has the same readings at the same place, from any time and receiver.
     fn has_readings_of(&self, offered: &OfferedScan<'_>) -> bool {
         let levels = offered.scan.readings().iter().filter(|reading| reading.level_dbm.is_some());
         let here = self.by_place.get(&decimetres(&offered.position));
-        levels.count() >= TELLING_READINGS
-            && here.is_some_and(|all| all.iter().any(|(_, known)| offered.equals(known)))
+        levels.count() >= MIN_READINGS_TO_MATCH
+            && here.is_some_and(|scans| scans.iter().any(|(_, known)| offered.equals(known)))
     }
 }

@@ -1,4 +1,4 @@
-//! A fix for every scan of some logs.
+//! Locates every scan of a set of logs.
 
 use std::collections::BTreeSet;
 
@@ -18,7 +18,7 @@ use crate::support::text::{count, grouped};
 use crate::survey::Scan;
 
 pub struct Located<'a> {
-    /// In the order of the logs' scans.
+    /// One record per scan, in the order of the logs.
     pub records: Vec<FixRecord<'a>>,
     pub warnings: Vec<String>,
 }
@@ -26,8 +26,8 @@ pub struct Located<'a> {
 /// One timeline's fixes, each with the frame that it is in.
 type Fixes = Vec<Option<(Frame, LocalFix)>>;
 
-/// Fails unless the logs hold something that this locator can use, and gives their warnings.
-/// `frame` is the map's, if there is one.
+/// Fails unless the logs contain data that this locator can use, and returns their warnings.
+/// `frame` is the map's frame, if there is a map.
 pub fn check_locatable(
     logs: &Logs,
     spec: &LocatorSpec,
@@ -57,7 +57,7 @@ pub fn check_locatable(
     }
 }
 
-/// Pseudoranges alone need no engine.
+/// Locates every scan of `logs`. `engine` may be `None` when only pseudoranges are used.
 pub fn locate_logs<'a>(
     logs: &'a Logs,
     engine: Option<&Engine>,
@@ -67,8 +67,10 @@ pub fn locate_logs<'a>(
 ) -> Result<Located<'a>> {
     let timelines = ingest::timelines(&logs.logs, spec.sensors.pseudoranges);
     let (mut ordered, mut used) = (Vec::new(), BTreeSet::new());
-    let scans: Vec<Vec<Vec<&Scan>>> =
-        timelines.iter().map(|all| all.iter().map(scans_of).collect()).collect();
+    let scans: Vec<Vec<Vec<&Scan>>> = timelines
+        .iter()
+        .map(|log_timelines| log_timelines.iter().map(scans_of).collect())
+        .collect();
     let trips: Vec<Trips<'_>> = logs
         .logs
         .iter()
@@ -86,7 +88,7 @@ pub fn locate_logs<'a>(
     } else {
         progress.begin("locating", logs.logs.len());
         for &trips in &trips {
-            by_log.push(fix(
+            by_log.push(locate_without_tiles(
                 trips,
                 engine.map(|engine| &engine.head),
                 spec,
@@ -138,7 +140,7 @@ fn scans_of<'a>(timeline: &'a Timeline<'_>) -> Vec<&'a Scan> {
     timeline.iter().map(|row| &row.scan).collect()
 }
 
-/// A trip that no tile knows may still be followed by its pseudoranges.
+/// Collects the fixes from an atlas. A trip without any fix falls back on its pseudoranges.
 fn from_tiles(
     trips: Trips<'_>,
     answers: Vec<Vec<Result<FramedFix, NoFix>>>,
@@ -146,29 +148,29 @@ fn from_tiles(
     settings: &Settings,
     used: &mut BTreeSet<&'static str>,
 ) -> Result<Vec<Fixes>, String> {
-    let mut all = Vec::new();
+    let mut by_trip = Vec::new();
     for (scans, answers) in trips.scans.iter().zip(answers) {
-        used.extend(answers.iter().flatten().map(|found| found.by.name));
+        used.extend(answers.iter().flatten().map(|answer| answer.by.name));
         let has_pseudoranges = scans.iter().any(|scan| scan.has_pseudoranges());
         if has_pseudoranges && !spec.needs_map() && answers.iter().all(Result::is_err) {
             let spec =
                 if spec.needs_pseudoranges() { spec } else { locate::for_satellites_alone() };
             used.insert(spec.name);
-            all.push(locate::locate_without_map(spec, settings, scans)?);
+            by_trip.push(locate::locate_without_map(spec, settings, scans)?);
         } else {
-            all.push(
+            by_trip.push(
                 answers
                     .into_iter()
-                    .map(|found| found.ok().map(|one| (one.frame, one.fix)))
+                    .map(|answer| answer.ok().map(|framed| (framed.frame, framed.fix)))
                     .collect(),
             );
         }
     }
-    Ok(all)
+    Ok(by_trip)
 }
 
-/// Adds the names of the locators that answer to `used`.
-fn fix(
+/// Locates trips on a map file, or without a map. Adds the names of the locators run to `used`.
+fn locate_without_tiles(
     trips: Trips<'_>,
     engine: Option<&ModelEngine>,
     spec: &'static LocatorSpec,

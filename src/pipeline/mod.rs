@@ -1,4 +1,4 @@
-//! The whole jobs, as library calls that name their steps in order.
+//! The top-level jobs (build, refresh, validate, locate, study), as sequences of library calls.
 
 mod atlas;
 mod building;

@@ -1,4 +1,4 @@
-//! From a map to an engine whose radii hold for the settings that it locates with.
+//! Opens a map as an engine whose error radii are calibrated for the settings in use.
 
 use std::sync::Arc;
 
@@ -31,7 +31,7 @@ pub fn open_engine(
     Ok(engine)
 }
 
-/// What `locators` need in order to run, and to have their radii measured again if that is due.
+/// Returns the layers that `locators` need to run and, if necessary, to recalibrate their radii.
 pub fn layers_for(
     file: &MapFile,
     locators: &[&'static LocatorSpec],
@@ -47,7 +47,7 @@ pub fn layers_for(
     layers
 }
 
-/// `map` may hold only some of its full `contents`.
+/// Creates an engine on `map`, which may have loaded only some of the layers in `contents`.
 pub fn engine_on(map: &Map, contents: Contents, settings: &Settings) -> ModelEngine {
     ModelEngine {
         contents: Arc::new(contents),
@@ -55,7 +55,7 @@ pub fn engine_on(map: &Map, contents: Contents, settings: &Settings) -> ModelEng
     }
 }
 
-/// An engine on `map`, with the radii of `locators` measured again if they are due.
+/// Returns `engine` with the radii of `locators` recalibrated if they are stale or missing.
 pub fn calibrated(
     engine: ModelEngine,
     map: &Map,
@@ -94,7 +94,7 @@ pub fn cannot_run(spec: &LocatorSpec, reason: &str) -> Error {
     Error::Unusable(format!("`{}` cannot run, as {reason}", spec.name))
 }
 
-/// A warning, unless the locator's radii hold on this engine.
+/// Returns a warning unless the locator's radii are calibrated for this engine.
 pub fn about_radii(engine: &ModelEngine, locator: &str) -> Option<String> {
     let cause = match engine.context.calibration.radii.get(locator) {
         None => "on this map",

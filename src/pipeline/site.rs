@@ -1,4 +1,4 @@
-//! The roads and towers of a build, and the making of a map on them.
+//! Reads the roads and towers of a build, and prepares a survey for fitting with them.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -25,19 +25,20 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// So that a wrong name fails before the logs are read.
+    /// Checks that the roads and towers files exist, so that a wrong path fails before logs are
+    /// read.
     pub fn require_site_files(&self) -> Result<()> {
         let mut paths = self.roads.iter().chain(&self.towers);
         paths.try_for_each(|path| path.metadata().map(drop).map_err(Error::io(path)))
     }
 }
 
-/// What the roads and towers files hold for one survey.
+/// The roads and tower positions for one survey.
 #[derive(Default)]
 pub struct Site {
     pub roads: Option<Snapper>,
     emitters: Arc<Emitters>,
-    /// By emitter, or empty.
+    /// The tower position of each of `emitters`. Empty if there are no towers.
     towers: Vec<Option<Position>>,
     pub provenance: Provenance,
 }
@@ -57,28 +58,28 @@ impl Site {
         if let Some(path) = &sources.roads {
             progress.begin("reading roads", 0);
             site.provenance.roads = Some(stamp(path)?);
-            let found = roads::read_near(path, survey, settings)?;
-            site.provenance.road_credit = found.credit.map(str::to_owned);
-            let (km, points) = (found.grid.road_length_m() / 1000.0, found.grid.points.len());
+            let nearby = roads::read_near(path, survey, settings)?;
+            site.provenance.road_credit = nearby.credit.map(str::to_owned);
+            let (km, points) = (nearby.grid.road_length_m() / 1000.0, nearby.grid.points.len());
             progress.end(&format!("{km:.1} km, {}", count(points, "point")));
-            site.roads = Some(Snapper::new(Arc::new(found.grid), &settings.snap));
+            site.roads = Some(Snapper::new(Arc::new(nearby.grid), &settings.snap));
         }
         if let Some(path) = &sources.towers {
             progress.begin("reading towers", 0);
             site.provenance.towers = Some(stamp(path)?);
-            let found = ingest::read_towers(path, survey, &settings.ingest)?;
-            let placed = found.positions.iter().flatten().count();
+            let towers = ingest::read_towers(path, survey, &settings.ingest)?;
+            let placed = towers.positions.iter().flatten().count();
             progress.end(&format!(
                 "{} placed from {}",
                 count(placed, "emitter"),
-                count(found.rows, "row")
+                count(towers.rows, "row")
             ));
-            site.provenance.warnings = found
+            site.provenance.warnings = towers
                 .warnings
                 .iter()
                 .map(|warning| format!("{}: {warning}", files::name_of(path)))
                 .collect();
-            site.towers = found.positions;
+            site.towers = towers.positions;
         }
         Ok(site)
     }
@@ -96,7 +97,7 @@ impl Site {
         }
     }
 
-    /// With the roads of `other` if it has none, and likewise its towers.
+    /// Takes the roads from `other` if this site has none, and likewise the towers.
     pub fn or(mut self, other: Self) -> Self {
         if self.towers.is_empty() {
             (self.emitters, self.towers) = (other.emitters, other.towers);
@@ -108,7 +109,7 @@ impl Site {
         *self.towers.get(self.emitters.find(name)?.index())?
     }
 
-    /// Snaps the survey to the roads, and gives what else its fit needs.
+    /// Snaps the survey to the roads, and returns the other inputs that fitting needs.
     pub fn prepare<'a>(
         &self,
         survey: &mut Survey,
@@ -140,7 +141,7 @@ pub fn warnings_about(map: &Map) -> Vec<String> {
     warnings_for(scans, off_roads, &map.calibration)
 }
 
-/// `off_roads` counts scans, if the map has roads.
+/// Returns the warnings about a map. `off_roads` is the number of off-road scans, if it has roads.
 pub fn warnings_for(
     scans: usize,
     off_roads: Option<usize>,

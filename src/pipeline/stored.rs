@@ -1,4 +1,4 @@
-//! A map file or an atlas, and the jobs that take either.
+//! A type for either a map file or an atlas, and the jobs that work on both.
 
 use std::borrow::Cow;
 use std::path::Path;
@@ -24,7 +24,7 @@ use crate::{report, validate};
 
 #[derive(Clone, Debug, Default)]
 pub struct AnyMap {
-    /// All of a map file. Of an atlas, the calibration and the record.
+    /// The whole map for a map file. For an atlas, only the calibration and the record.
     pub map: Arc<Map>,
     pub atlas: Option<Arc<Atlas>>,
 }
@@ -51,7 +51,7 @@ impl AnyMap {
         Ok((Arc::new(atlas), head).into())
     }
 
-    /// The caller must have the turn at an atlas that is there already.
+    /// Saves the map. To overwrite an existing atlas, the caller must hold its lock.
     pub fn save(&self, path: &Path) -> Result<()> {
         self.atlas.as_ref().map_or_else(|| bundle::write(&self.map, path), |atlas| atlas.save(path))
     }
@@ -66,7 +66,7 @@ impl AnyMap {
             .map_or_else(|| self.map.model.contents(), |atlas| atlas.index.contents())
     }
 
-    /// A map file itself, or what an atlas has in and around `area`; and any warning.
+    /// Returns the map file itself, or the part of an atlas in and around `area`, with any warning.
     pub fn one_map(
         &self,
         area: &[Zone],
@@ -78,7 +78,7 @@ impl AnyMap {
             .map(|(map, warning)| (Cow::Owned(map), warning))
     }
 
-    /// Gives the warnings.
+    /// Exports the map to `path`, and returns the warnings.
     pub fn export(
         &self,
         format: Format,
@@ -97,7 +97,7 @@ impl AnyMap {
         )
     }
 
-    /// The page of the report. An atlas's shows `area`, or all.
+    /// Returns the report as HTML. For an atlas it shows `area`, or everything if that is empty.
     pub fn report_html(
         &self,
         title: &str,
@@ -112,7 +112,7 @@ impl AnyMap {
         Ok(report::html(&map, &report::Request { title, in_full, whole, settings }))
     }
 
-    /// Gives the validation, with the verdicts of the gates, and the logs with their warnings.
+    /// Tests the map on `logs`. Returns the validation with its gate results, and the logs read.
     pub fn validate(
         &self,
         logs: &LogSource,
@@ -120,7 +120,7 @@ impl AnyMap {
         progress: &dyn Progress,
     ) -> Result<(Validation, TestLogs)> {
         let (locators, record) = (validate::chosen_locators(settings)?, &self.map.record);
-        let (mut found, mut test) = match &self.atlas {
+        let (mut findings, mut test) = match &self.atlas {
             Some(atlas) => {
                 atlas::validate(atlas, &record.provenance, logs, &locators, settings, progress)?
             }
@@ -129,12 +129,13 @@ impl AnyMap {
                 (test.validate(&self.map, &locators, settings, progress)?, test)
             }
         };
-        test.warnings.extend(found.judge(&settings.gate, record.validation.as_ref())?);
-        Ok((found.validation, test))
+        test.warnings.extend(findings.judge(&settings.gate, record.validation.as_ref())?);
+        Ok((findings.validation, test))
     }
 
-    /// Its validation holds the verdicts of the gates; `before` is the validation against which they
-    /// measure a worsening. An atlas is replaced by an atlas, so that its readers can go on.
+    /// Builds a map file or an atlas. Its validation contains the gate results, which measure
+    /// worsening against `before`. An existing atlas is always replaced by an atlas, so that its
+    /// readers keep working.
     pub fn build(
         sources: &Sources,
         testing: &Testing,
@@ -145,10 +146,11 @@ impl AnyMap {
     ) -> Result<Self> {
         validate::chosen_locators(settings)?;
         sources.require_site_files()?;
-        let is_asked = settings.atlas.tile_km.is_some() || execution.output.is_some_and(is_atlas);
+        let wants_atlas =
+            settings.atlas.tile_km.is_some() || execution.output.is_some_and(is_atlas);
         let mut may_probe = true;
         loop {
-            let reading = match is_asked {
+            let reading = match wants_atlas {
                 true => Reading::NeedsAtlas,
                 false => atlas::read_for_one_file(
                     &sources.logs,
@@ -170,7 +172,8 @@ impl AnyMap {
         }
     }
 
-    /// The new map, unless the old one stays, and what happened. A map file grows into an atlas if it must.
+    /// Returns the refreshed map, or `None` if the old one stays, and a report. A map file that
+    /// becomes too large is converted to an atlas.
     pub fn refresh(
         &self,
         sources: &Sources,
@@ -186,21 +189,22 @@ impl AnyMap {
                 atlas::refresh(old, &self.map, sources, settings, is_gated, execution, progress)?;
             return Ok((new.map(Self::from), report));
         }
-        let is_asked = settings.atlas.tile_km.is_some() || execution.output.is_some_and(is_atlas);
-        if !is_asked {
-            let mut news = NewLogs::read(&self.map, &sources.logs, settings, progress)?;
-            if !atlas::outgrows(&self.map, &mut news.logs, settings)? {
+        let wants_atlas =
+            settings.atlas.tile_km.is_some() || execution.output.is_some_and(is_atlas);
+        if !wants_atlas {
+            let mut new_logs = NewLogs::read(&self.map, &sources.logs, settings, progress)?;
+            if !atlas::outgrows(&self.map, &mut new_logs.logs, settings)? {
                 let (new, report, accounts) =
-                    refresh_file(&self.map, news, sources, settings, is_gated, progress)?;
+                    refresh_file(&self.map, new_logs, sources, settings, is_gated, progress)?;
                 return write_rejects(&accounts, execution).map(|()| (new.map(Self::from), report));
             }
         }
         let grown = Self::from(atlas::grow(&self.map, settings, execution.output, progress)?);
         let (new, mut report) = grown.refresh(sources, settings, is_gated, execution, progress)?;
-        let new = new.or((is_asked && report.has_passed()).then_some(grown));
+        let new = new.or((wants_atlas && report.has_passed()).then_some(grown));
         report.replaced = new.is_some();
         let note = "the map has outgrown one file, and is now an atlas: a folder of tiles";
-        report.warnings.extend((report.replaced && !is_asked).then(|| note.to_owned()));
+        report.warnings.extend((report.replaced && !wants_atlas).then(|| note.to_owned()));
         Ok((new, report))
     }
 }

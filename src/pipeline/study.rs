@@ -1,4 +1,4 @@
-//! Design studies: the error as one setting changes, always on the same held-out scans.
+//! Design studies, which measure the error on the same held-out scans as one setting varies.
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -13,8 +13,8 @@ use crate::settings::Settings;
 use crate::support::progress::{Progress, Silent};
 use crate::validate;
 
-/// The papers' studies: a name, the setting behind it, and its usual values.
-const NAMED: [(&str, &str, &str); 6] = [
+/// The studies from the papers, each with its name, the setting it varies and its default values.
+const NAMED_STUDIES: [(&str, &str, &str); 6] = [
     ("trips", "thin.trip_share", "0.1,0.25,0.5,0.75,1"),
     ("density", "thin.point_share", "0.1,0.25,0.5,0.75,1"),
     ("calibration-time", "thin.seconds_per_point", "1,2,5,10,30,auto"),
@@ -33,15 +33,15 @@ pub struct Series {
 impl std::str::FromStr for Series {
     type Err = String;
 
-    /// `NAME`, `NAME=A,B,C` or `KEY=A,B,C`.
+    /// Parses `NAME`, `NAME=A,B,C` or `KEY=A,B,C`.
     fn from_str(text: &str) -> Result<Self, String> {
-        let (name, own_values) =
+        let (name, given_values) =
             text.split_once('=').map_or((text, None), |(name, values)| (name, Some(values)));
-        let named = NAMED.iter().find(|named| named.0.eq_ignore_ascii_case(name.trim()));
-        let values = own_values.or(named.map(|named| named.2)).ok_or_else(|| {
+        let named = NAMED_STUDIES.iter().find(|named| named.0.eq_ignore_ascii_case(name.trim()));
+        let values = given_values.or(named.map(|named| named.2)).ok_or_else(|| {
             format!(
                 "write KEY=A,B,C for a setting, or one of {}",
-                NAMED.map(|named| named.0).join(", ")
+                NAMED_STUDIES.map(|named| named.0).join(", ")
             )
         })?;
         let key = named.map_or(name.trim(), |named| named.1).to_owned();
@@ -58,7 +58,7 @@ pub struct Study {
 
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Run {
-    /// As it was given.
+    /// The value of the setting, as the user wrote it.
     pub value: String,
     pub validation: Validation,
 }
@@ -67,14 +67,14 @@ pub fn study(
     sources: &Sources,
     testing: &Testing,
     settings: &Settings,
-    all: &[Series],
+    all_series: &[Series],
     progress: &dyn Progress,
 ) -> Result<Vec<Study>> {
     let changed = |series: &Series, value: &str| {
         let mut changed = settings.clone();
         changed.set(&series.key, value).map(|()| changed)
     };
-    for series in all {
+    for series in all_series {
         series
             .values
             .iter()
@@ -97,12 +97,13 @@ pub fn study(
             (_, Some(split)) if split.scans() != building.intake.uncleaned.scan_count() => {
                 Err(Error::setting(
                     key,
-                    "changes which scans there are, so no fold stays the same; give separate test logs",
+                    "changes which scans there are, so the runs cannot share the same folds; give separate test logs",
                 ))
             }
             (_, Some(split)) => {
-                let (found, _) = building.cross_validate(split, &locators, &locators, &Silent)?;
-                Ok(found.validation)
+                let (findings, _) =
+                    building.cross_validate(split, &locators, &locators, &Silent)?;
+                Ok(findings.validation)
             }
         }
     };
@@ -117,5 +118,5 @@ pub fn study(
         progress.end(&series.values.join(", "));
         Ok(Study { setting: series.key.clone(), runs })
     };
-    all.iter().map(run_series).collect()
+    all_series.iter().map(run_series).collect()
 }

@@ -1,4 +1,4 @@
-//! Tests a map on logs of its own.
+//! Tests a map on separate logs, and warns if they overlap its training data.
 
 use super::known_scans::KnownScans;
 use super::opening;
@@ -13,8 +13,8 @@ use crate::support::text::{count, grouped};
 use crate::survey::Survey;
 use crate::validate::{Findings, Trial};
 
-/// The share of a log's scans that may equal the survey's by chance, as a standing receiver's do.
-const CHANCE_REPEATS: f64 = 0.01;
+/// The fraction of a log's scans that may equal survey scans by chance, as when standing still.
+const MAX_CHANCE_REPEAT_SHARE: f64 = 0.01;
 
 /// Logs with known positions, to test a map on.
 pub struct TestLogs {
@@ -75,8 +75,8 @@ impl TestLogs {
         Ok(Findings::new(&[trial], locators, HeldOut::TestLogs, description, settings))
     }
 
-    /// Says whether the logs are separate from the map's survey, and warns of each that is not.
-    /// `are_known` is by test scan, unless the map has no survey.
+    /// Returns a description of the test, and adds a warning for each log that overlaps the map's
+    /// survey. `are_known` has one entry per test scan, or is `None` if the map has no survey.
     pub fn describe(&mut self, are_known: Option<&[bool]>, provenance: &Provenance) -> String {
         let trips = count(self.survey.trips.len(), "trip");
         let Some(are_known) = are_known else {
@@ -93,7 +93,7 @@ impl TestLogs {
         }
         let mut description = format!("Tested on {trips} of separate logs.");
         for (log, (scans, repeated)) in self.logs.logs.iter().zip(counts) {
-            let source = if repeated as f64 > CHANCE_REPEATS * scans as f64 {
+            let source = if repeated as f64 > MAX_CHANCE_REPEAT_SHARE * scans as f64 {
                 format!("{} of its {}", grouped(repeated), count(scans, "scan"))
             } else if provenance.inputs.iter().any(|input| input.stamp.sha256 == log.sha256) {
                 "this file".to_owned()
@@ -101,11 +101,12 @@ impl TestLogs {
                 continue;
             };
             self.warnings.push(format!(
-                "{}: the map was built from {source}, so testing on it flatters",
+                "{}: the map was built from {source}, so the test flatters it (errors too low)",
                 log.name()
             ));
             description =
-                "Tested on logs that the map was built from; these figures flatter.".to_owned();
+                "Tested on logs that the map was built from, which flatters it (errors too low)."
+                    .to_owned();
         }
         description
     }

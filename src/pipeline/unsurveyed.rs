@@ -1,4 +1,4 @@
-//! A map of roads alone, to plan the first survey on.
+//! Makes a map that has only roads, for planning the first survey.
 
 use std::path::Path;
 

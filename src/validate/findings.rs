@@ -1,4 +1,4 @@
-//! From trials to the validation table and the verdicts of the gates.
+//! Summarises trials into the validation table and checks the gates.
 
 use rayon::prelude::*;
 
@@ -17,7 +17,7 @@ pub struct Findings {
     pub errors: Errors,
     /// The locators, best first.
     pub ranking: Vec<String>,
-    /// Of the locator that the gates judge.
+    /// The position offset of the locator that the gates check.
     offset: Option<Offset>,
 }
 
@@ -56,22 +56,22 @@ impl Findings {
             description,
             ground_radius_m: pooled.ground_radius_m(),
             locators: locators.par_iter().map(summarise).collect(),
-            recommended: errors.finalists.iter().map(|one| one.locator.clone()).collect(),
+            recommended: errors.finalists.iter().map(|finalist| finalist.locator.clone()).collect(),
             gates: Vec::new(),
             worst_tiles: Vec::new(),
         };
-        let judged =
+        let gated_outcomes =
             locate::find(&settings.gate.locator).ok().and_then(|spec| pooled.outcomes(spec).ok());
         Self {
             validation,
             errors,
             ranking,
-            offset: judged.and_then(|outcomes| Offset::of(outcomes.iter())),
+            offset: gated_outcomes.and_then(|outcomes| Offset::of(outcomes.iter())),
         }
     }
 
-    /// Puts the verdicts of the gates into the validation. A worsening is measured against
-    /// `before`. Gives a warning if that is no baseline.
+    /// Checks the gates and stores the results in the validation. Worsening is measured against
+    /// `before`. Returns a warning if that has no baseline for a worsening limit.
     pub fn judge(
         &mut self,
         limits: &GateSettings,
@@ -80,12 +80,12 @@ impl Findings {
         const ON: &str = "the test scans";
         let name = locate::find(&limits.locator)?.name;
         let before = before.and_then(|before| before.figures_of(name));
-        let mut all = gates::of_figures(limits, ON, self.validation.figures_of(name), before);
+        let mut checked = gates::of_figures(limits, ON, self.validation.figures_of(name), before);
         let offset_m = self.offset.map(|offset| offset.metres);
-        all.extend(
+        checked.extend(
             limits.max_offset_m.map(|limit_m| gates::gate(GateKind::Offset, ON, offset_m, limit_m)),
         );
-        self.validation.gates = all;
+        self.validation.gates = checked;
         Ok(gates::unchecked_worsening(limits, &self.validation.gates))
     }
 }

@@ -1,4 +1,4 @@
-//! The limits that a map must keep to.
+//! The quality gates: limits on error, fix rate and position offset that a map must meet.
 
 use super::metrics::Outcome;
 use crate::frame::Position;
@@ -6,22 +6,22 @@ use crate::map::{Figures, Gate, GateKind};
 use crate::settings::GateSettings;
 use crate::support::stats::{self, round_to};
 
-/// Fewer scans prove neither a worsening nor an offset.
+/// The minimum number of scans needed to establish a worsening or an offset.
 pub const FEWEST_SCANS: usize = 20;
 
 pub const NO_BASELINE: &str = "`gate.max_worsening` was not checked: there is no earlier median of the judged locator to compare with";
 
-/// A warning, if `limits` has one on worsening that none of `gates` has checked.
+/// Returns a warning if `limits` sets a maximum worsening that none of `gates` has checked.
 pub fn unchecked_worsening(limits: &GateSettings, gates: &[Gate]) -> Option<String> {
     let is_checked = gates.iter().any(|gate| gate.kind == GateKind::Worsening);
     (limits.max_worsening.is_some() && !is_checked).then(|| NO_BASELINE.to_owned())
 }
 
-/// How far to one side of the true positions a locator's fixes lie.
+/// The systematic horizontal offset of a locator's fixes from the logged positions.
 #[derive(Clone, Copy, Debug)]
 pub struct Offset {
     pub metres: f64,
-    /// The most that sound positions would show.
+    /// The largest offset that correct positions would show by chance.
     pub by_chance_m: f64,
 }
 
@@ -41,7 +41,8 @@ impl Offset {
         let scatter_m = stats::median(errors.map(|error| error.horizontal_m(&offset)))?;
         let r68_m = stats::median(fixed.clone().map(|(_, fix)| fix.r68_m))?;
         let r95_m = stats::median(fixed.clone().map(|(_, fix)| fix.r95_m))?;
-        // A receiver that stays in one place has one error all the time, and that is no offset.
+        // A stationary receiver has a constant error that is not an offset, so count places and not
+        // scans.
         let places: rustc_hash::FxHashSet<_> =
             fixed.map(|(truth, _)| truth.cell(2.0 * r95_m)).collect();
         let by_chance_m =
@@ -50,7 +51,8 @@ impl Offset {
     }
 }
 
-/// A value that is unknown, as a percentile among scans without a fix, fails.
+/// Checks `value` against `limit`. An unknown value fails, such as a percentile that falls among
+/// the scans without a fix.
 pub fn gate(kind: GateKind, on: &str, value: Option<f64>, limit: f64) -> Gate {
     let passed =
         value.is_some_and(
@@ -69,12 +71,13 @@ pub fn fix_rate(figures: &Figures) -> f64 {
     figures.fixes as f64 / figures.scans.max(1) as f64
 }
 
-/// What a worsening is measured from. A median of a few centimetres may double and mean nothing.
+/// Returns the median error that a worsening is measured from. It is at least 0.5 m, because the
+/// doubling of a few centimetres is not significant.
 pub fn baseline_m(before: &Figures) -> Option<f64> {
     Some(before.p50_m?.max(0.5))
 }
 
-/// The gates that `limits` sets on figures, and on their change from those `before`.
+/// Returns the gates that `limits` sets on the figures `now` and on their change from `before`.
 pub fn of_figures(
     limits: &GateSettings,
     on: &str,
@@ -84,13 +87,16 @@ pub fn of_figures(
     let median_m = now.and_then(|now| now.p50_m);
     let before_m = before.and_then(baseline_m);
     let worsening = median_m.zip(before_m).map(|(now_m, before_m)| now_m / before_m - 1.0);
-    let all = [
+    let checks = [
         (GateKind::MedianError, median_m, limits.max_p50_m),
         (GateKind::TailError, now.and_then(|now| now.p95_m), limits.max_p95_m),
         (GateKind::FixRate, now.map(fix_rate), limits.min_fix_rate),
         (GateKind::Worsening, worsening, limits.max_worsening.filter(|_| before_m.is_some())),
     ];
-    all.into_iter().filter_map(|(kind, value, limit)| Some(gate(kind, on, value, limit?))).collect()
+    checks
+        .into_iter()
+        .filter_map(|(kind, value, limit)| Some(gate(kind, on, value, limit?)))
+        .collect()
 }
 
 #[cfg(test)]
@@ -102,7 +108,7 @@ mod tests {
     use crate::support::{gaussian, seeded};
 
     #[test]
-    fn a_shift_shows_along_a_drive_but_the_lasting_error_of_one_place_does_not() {
+    fn a_shifted_drive_has_an_offset_but_a_stationary_receivers_constant_error_is_not_one() {
         let mut random = seeded(1);
         let mut offset = |length_m: f64, shift_m: f64, noise_m: f64| {
             let outcome = |_| {
@@ -121,10 +127,10 @@ mod tests {
             };
             Offset::of((0..300).map(outcome).collect::<Vec<_>>().iter()).unwrap()
         };
-        let (shifted, sound, standing) =
+        let (shifted, unshifted, standing) =
             (offset(2000.0, 12.0, 5.0), offset(2000.0, 0.0, 5.0), offset(0.0, 12.0, 0.1));
         assert!((shifted.metres - 12.0).abs() < 1.0 && shifted.metres > shifted.by_chance_m);
-        assert!(sound.metres < 1.0 && standing.metres < standing.by_chance_m);
+        assert!(unshifted.metres < 1.0 && standing.metres < standing.by_chance_m);
     }
 
     #[test]
@@ -137,13 +143,13 @@ mod tests {
         };
         let figures =
             |p50_m| Figures { scans: 10, fixes: 9, p50_m: Some(p50_m), ..Figures::default() };
-        let found = of_figures(&limits, "", Some(&figures(13.0)), Some(&figures(10.0)));
-        let found: Vec<_> = found.iter().map(|gate| (gate.kind, gate.value, gate.passed)).collect();
+        let gates = of_figures(&limits, "", Some(&figures(13.0)), Some(&figures(10.0)));
+        let gates: Vec<_> = gates.iter().map(|gate| (gate.kind, gate.value, gate.passed)).collect();
         let expected = [
             (GateKind::TailError, None, false),
             (GateKind::FixRate, Some(0.9), true),
             (GateKind::Worsening, Some(0.3), false),
         ];
-        assert_eq!(found, expected);
+        assert_eq!(gates, expected);
     }
 }

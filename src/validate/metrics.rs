@@ -1,4 +1,4 @@
-//! From the errors of single scans to the figures of the validation table.
+//! Computes the figures of the validation table from the errors of individual scans.
 
 use rand::RngExt;
 
@@ -9,10 +9,10 @@ use crate::support::seeded;
 use crate::support::stats::{self, round_to};
 
 const RESAMPLES: usize = 400;
-/// Fewer trips say too little about how trips differ.
-const FEWEST_TRIPS: usize = 3;
+/// The minimum number of trips needed to estimate the variation between trips.
+const MIN_TRIPS: usize = 3;
 
-/// What a locator made of one test scan.
+/// A locator's result for one test scan.
 #[derive(Clone, Copy, Debug)]
 pub struct Outcome {
     pub trip: usize,
@@ -22,7 +22,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// Infinite without a fix.
+    /// Returns the position error, which is infinite if there is no fix.
     pub fn error_m(&self) -> f64 {
         self.fix.map_or(f64::INFINITY, |fix| fix.position.distance_m(&self.truth))
     }
@@ -36,8 +36,8 @@ pub fn figures<'a>(
     let mut by_error: Vec<(f64, usize)> =
         outcomes.clone().map(|outcome| (outcome.error_m(), outcome.trip)).collect();
     by_error.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-    let errors: Vec<f64> = by_error.iter().map(|spec| spec.0).collect();
-    let of_fixes = &errors[..errors.partition_point(|error| error.is_finite())];
+    let errors: Vec<f64> = by_error.iter().map(|entry| entry.0).collect();
+    let fix_errors = &errors[..errors.partition_point(|error| error.is_finite())];
     let percentile = |share| metres(stats::quantile_of_sorted(&errors, share));
     let share_of_fixes = |holds: fn(&Outcome, &LocalFix) -> bool| {
         let verdicts =
@@ -46,14 +46,14 @@ pub fn figures<'a>(
     };
     Figures {
         scans: errors.len(),
-        fixes: of_fixes.len(),
-        mean_m: metres(stats::mean(of_fixes.iter().copied())),
-        rmse_m: metres(stats::mean(of_fixes.iter().map(|error| error * error)).map(f64::sqrt)),
+        fixes: fix_errors.len(),
+        mean_m: metres(stats::mean(fix_errors.iter().copied())),
+        rmse_m: metres(stats::mean(fix_errors.iter().map(|error| error * error)).map(f64::sqrt)),
         p50_m: percentile(0.5),
         p67_m: percentile(0.67),
         p90_m: percentile(0.9),
         p95_m: percentile(0.95),
-        max_m: metres(of_fixes.last().copied()),
+        max_m: metres(fix_errors.last().copied()),
         p50_interval_m: median_interval(&by_error, seed),
         within_r68: share_of_fixes(|outcome, fix| outcome.error_m() <= fix.r68_m),
         within_r95: share_of_fixes(|outcome, fix| outcome.error_m() <= fix.r95_m),
@@ -66,13 +66,13 @@ fn metres(value: Option<f64>) -> Option<f64> {
     value.filter(|metres| metres.is_finite()).map(|metres| round_to(metres, 3))
 }
 
-/// A percentile bootstrap over whole trips, since the errors within a trip are far from
-/// independent.
+/// Returns the 95% confidence interval of the median error. It is a percentile bootstrap over whole
+/// trips, because errors within a trip are strongly correlated.
 fn median_interval(by_error: &[(f64, usize)], seed: u64) -> Option<[Option<f64>; 2]> {
-    let mut sizes = vec![0; by_error.iter().map(|spec| spec.1).max()? + 1];
-    by_error.iter().for_each(|spec| sizes[spec.1] += 1);
+    let mut sizes = vec![0; by_error.iter().map(|entry| entry.1).max()? + 1];
+    by_error.iter().for_each(|entry| sizes[entry.1] += 1);
     let trips: Vec<usize> = (0..sizes.len()).filter(|&trip| sizes[trip] > 0).collect();
-    if trips.len() < FEWEST_TRIPS {
+    if trips.len() < MIN_TRIPS {
         return None;
     }
     let mut random = seeded(seed);
@@ -82,11 +82,11 @@ fn median_interval(by_error: &[(f64, usize)], seed: u64) -> Option<[Option<f64>;
             copies[trip] += 1;
             total += sizes[trip];
         }
-        let middle = by_error.iter().find(|spec| {
-            below += copies[spec.1];
+        let middle = by_error.iter().find(|entry| {
+            below += copies[entry.1];
             2 * below >= total
         });
-        middle.map(|spec| spec.0)
+        middle.map(|entry| entry.0)
     };
     let medians = stats::sorted((0..RESAMPLES).filter_map(resampled_median));
     Some([0.025, 0.975].map(|share| metres(stats::quantile_of_sorted(&medians, share))))
@@ -133,7 +133,7 @@ pub mod tests {
     }
 
     #[test]
-    fn the_interval_of_the_median_is_as_wide_as_trips_differ_however_many_scans_they_have() {
+    fn the_median_interval_reflects_variation_between_trips_and_not_the_number_of_scans() {
         let outcomes: Vec<_> =
             (0..9000).map(|i| outcome(i % 9, Some((i % 9) as f64), 1.0)).collect();
         // The median of nine draws from nine values is at most 1 with probability 0.030.

@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::locate::{self, LOCATORS, LocatorSpec};
 use crate::settings::Settings;
 
-/// The locators that the settings ask to validate, in the table's order.
+/// Returns the locators that the settings select for validation, in the order of [`LOCATORS`].
 pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static LocatorSpec>> {
     if !locate::find(&settings.kalman.over)?.is_static() {
         return Err(Error::setting("kalman.over", "must name a locator that sees one scan"));
@@ -30,9 +30,9 @@ pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static LocatorSpec>>
         .iter()
         .map(|name| locate::find(name))
         .collect::<Result<_>>()?;
-    let judged = Some(locate::find(&settings.gate.locator)?).filter(|_| settings.gate.has_limits());
+    let gated = Some(locate::find(&settings.gate.locator)?).filter(|_| settings.gate.has_limits());
     let is_chosen = |spec: &&LocatorSpec| {
-        named.is_empty() || named.iter().chain(&judged).any(|named| named.name == spec.name)
+        named.is_empty() || named.iter().chain(&gated).any(|named| named.name == spec.name)
     };
     Ok(LOCATORS.iter().filter(is_chosen).collect())
 }

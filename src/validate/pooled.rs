@@ -1,4 +1,4 @@
-//! The outcomes of several trials taken together, and the ranking of locators by them.
+//! Pools the outcomes of several trials, and ranks locators by them.
 
 use super::metrics::Outcome;
 use super::split::ground_radius_m;
@@ -6,9 +6,9 @@ use super::trial::Trial;
 use crate::locate::{Family, LocalFix, LocatorSpec};
 use crate::support::stats;
 
-/// Of some thirty locators one is always lucky, so another must beat ours by this factor to rank
-/// higher.
-const CLEAR_WIN: f64 = 1.1;
+/// Another locator outranks the grid Bayes locators only if its cost is lower by this factor,
+/// because a smaller lead among about 30 candidates is often chance.
+const MIN_LEAD_FACTOR: f64 = 1.1;
 
 pub struct PooledTrials<'a>(pub Vec<&'a Trial>);
 
@@ -17,8 +17,9 @@ impl PooledTrials<'_> {
         self.0.first().map_or(0.0, |first| ground_radius_m(first.surveyed_diagonal_m))
     }
 
-    /// One for every test scan, so that those of two locators pair up: a trial in which the locator
-    /// could not run counts as having no fixes. The error says why it ran in none.
+    /// Returns an outcome for every test scan, so that the outcomes of two locators pair up. A
+    /// trial in which the locator could not run counts as having no fixes. If it ran in none, the
+    /// error is the reason.
     pub fn outcomes(&self, locator: &LocatorSpec) -> Result<Vec<Outcome>, String> {
         let results = || self.0.iter().filter_map(|trial| trial.fixes.get(locator.name));
         if !results().any(Result::is_ok) {
@@ -41,7 +42,7 @@ impl PooledTrials<'_> {
         Ok(outcomes)
     }
 
-    /// The cost of each of `locators` that has any fix, by [`costs_m`].
+    /// Returns the cost of each of `locators` that ran, as [`costs_m`] defines it.
     pub fn costs_m(&self, locators: &[&'static LocatorSpec]) -> Vec<(&'static LocatorSpec, f64)> {
         let errors_m = |&spec: &&'static LocatorSpec| {
             Some((spec, self.outcomes(spec).ok()?.iter().map(Outcome::error_m).collect()))
@@ -53,36 +54,36 @@ impl PooledTrials<'_> {
             .collect()
     }
 
-    /// The names of `locators`, best first.
+    /// Returns the names of `locators`, best first.
     pub fn ranking(&self, locators: &[&'static LocatorSpec]) -> Vec<String> {
         let mut costs = self.costs_m(locators);
         costs.retain(|(spec, _)| spec.family != Family::Auto);
         for (_, cost_m) in costs.iter_mut().filter(|(spec, _)| spec.family != Family::GridBayes) {
-            *cost_m *= CLEAR_WIN;
+            *cost_m *= MIN_LEAD_FACTOR;
         }
         costs.sort_by(|(_, a), (_, b)| a.total_cmp(b));
         costs.into_iter().map(|(spec, _)| spec.name.to_owned()).collect()
     }
 }
 
-/// From errors by locator and scan, infinite without a fix, to each locator's mean of its median
-/// and its mean error on the scans that any of them answered. A missing fix is charged the upper
-/// quartile of the others' errors on that scan, capped at the median locator's worst error, since a
-/// lost one errs by kilometres.
+/// Returns each locator's cost: the average of its median and mean error, on the scans that any
+/// locator fixed. `errors_m` is indexed by locator and scan, and is infinite without a fix. A
+/// missing fix costs the upper quartile of the other locators' errors on that scan. That is capped
+/// at the median of the locators' worst errors, because a lost locator is wrong by kilometres.
 fn costs_m(errors_m: &[Vec<f64>]) -> Vec<Option<f64>> {
     fn worst(errors_m: impl Iterator<Item = f64>) -> Option<f64> {
         errors_m.filter(|metres| metres.is_finite()).reduce(f64::max)
     }
-    let cap_m =
-        stats::median(errors_m.iter().filter_map(|own| worst(own.iter().copied()))).unwrap_or(0.0);
+    let cap_m = stats::median(errors_m.iter().filter_map(|row_m| worst(row_m.iter().copied())))
+        .unwrap_or(0.0);
     let charge_m = |scan: usize| {
-        let answered = errors_m.iter().map(|own| own[scan]).filter(|metres| metres.is_finite());
+        let answered = errors_m.iter().map(|row_m| row_m[scan]).filter(|metres| metres.is_finite());
         Some(stats::quantile(answered, 0.75)?.min(cap_m))
     };
     let charges_m: Vec<_> = (0..errors_m.first().map_or(0, Vec::len)).map(charge_m).collect();
-    let cost_m = |own: &Vec<f64>| {
+    let cost_m = |row_m: &Vec<f64>| {
         let charged = || {
-            own.iter().zip(&charges_m).filter_map(|(&error_m, &charge_m)| {
+            row_m.iter().zip(&charges_m).filter_map(|(&error_m, &charge_m)| {
                 if error_m.is_finite() { Some(error_m) } else { charge_m }
             })
         };
@@ -105,7 +106,7 @@ mod tests {
         let errors_m = [vec![2.0, 2.0, f64::INFINITY], vec![8.0, 8.0, 20.0], vec![5000.0; 3]];
         // The first is charged 20 m: its median is 2 and its mean 8.
         assert_eq!(costs_m(&errors_m), [5.0, 10.0, 5000.0].map(Some));
-        // Nor where each of the others is lost on some other scan: the first is charged 8 m.
+        // The same holds if the others are each lost on another scan: the first is charged 8 m.
         let mut errors_m = vec![vec![2.0, 2.0, f64::INFINITY]];
         errors_m.extend(vec![vec![5000.0, 8.0, 8.0]; 4]);
         errors_m.push(vec![5000.0; 3]);

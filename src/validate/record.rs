@@ -1,4 +1,4 @@
-//! From trials' outcomes to the `errors` layer.
+//! Builds the `errors` layer from the outcomes of trials.
 
 use super::metrics::Outcome;
 use super::pooled::PooledTrials;
@@ -19,14 +19,17 @@ pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[S
             is_on_surveyed_ground: off_survey_m.next().map(|&metres| metres <= radius_m),
         }));
     }
-    // Without times a tracker depends on the order of the rows, and so is no finalist.
+    // Without timestamps a tracker's result depends on the row order, so it cannot be a finalist.
     let is_timed = trips().any(|trip| trip.scans.len() > 1 && trip.is_timed());
-    let mut kinds = Vec::new();
+    let mut time_scopes = Vec::new();
     for spec in ranking.iter().filter_map(|name| locators.iter().find(|spec| spec.name == name)) {
-        if (is_timed || spec.is_static()) && !kinds.contains(&spec.sees) {
-            kinds.push(spec.sees);
-            let fixes =
-                pooled.outcomes(spec).into_iter().flatten().map(|one| Some(one.fix?.position));
+        if (is_timed || spec.is_static()) && !time_scopes.contains(&spec.sees) {
+            time_scopes.push(spec.sees);
+            let fixes = pooled
+                .outcomes(spec)
+                .into_iter()
+                .flatten()
+                .map(|outcome| Some(outcome.fix?.position));
             errors
                 .finalists
                 .push(Finalist { locator: spec.name.to_owned(), fixes: fixes.collect() });
@@ -36,9 +39,9 @@ pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[S
         let errors_m = stats::sorted(pooled.outcomes(spec).iter().flatten().map(Outcome::error_m));
         let quantile =
             |step| stats::quantile_of_sorted(&errors_m, step as f64 / QUANTILE_STEPS as f64);
-        let known =
+        let finite =
             (0..=QUANTILE_STEPS).map_while(quantile).take_while(|metres| metres.is_finite());
-        let quantiles_m: Vec<f32> = known.map(|metres| metres as f32).collect();
+        let quantiles_m: Vec<f32> = finite.map(|metres| metres as f32).collect();
         if !quantiles_m.is_empty() {
             errors.distributions.push(Distribution { locator: spec.name.to_owned(), quantiles_m });
         }

@@ -1,5 +1,5 @@
-//! Divides a survey into folds. Neighbouring scans are nearly alike, so single scans are never
-//! held out: that would promise an accuracy that no later day sees.
+//! Divides a survey into cross-validation folds. Neighbouring scans are nearly identical, so single
+//! scans are never held out: that would overestimate the accuracy on a later day.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -18,18 +18,18 @@ use crate::survey::{Survey, SurveyScan};
 
 pub const TOO_SMALL: &str = "the survey is too small to hold any of it out";
 
-const FEWEST_SCANS: usize = 20;
-/// The shares of held-out scans that must lie on ground that the rest covers.
-const DAYS_OVERLAP: f64 = 0.5;
-const TRIPS_OVERLAP: f64 = 0.25;
-/// Days that each cover their own ground are held out only if they keep this share of the overlap
-/// that trips do. Else the folds would test the holes that they make.
-const DAYS_OF_TRIPS_OVERLAP: f64 = 0.8;
-/// Scans of a survey that is made standing are of one place within this.
+const MIN_SCANS: usize = 20;
+/// The minimum fractions of held-out scans that must lie in the area that the other folds cover.
+const MIN_DAYS_OVERLAP: f64 = 0.5;
+const MIN_TRIPS_OVERLAP: f64 = 0.25;
+/// Days are held out only if their overlap is at least this fraction of the overlap of trips.
+/// Otherwise the folds would mostly test the coverage gaps that they create.
+const MIN_DAYS_TO_TRIPS_OVERLAP: f64 = 0.8;
+/// In a stationary survey, scans within this distance belong to the same place.
 const SAME_PLACE_M: f64 = 0.25;
-/// A trip that pauses for longer is two outings.
-const PAUSE_MS: i64 = 3_600_000;
-/// Receivers this close at one time were carried together.
+/// A trip with a longer pause than this is split into two outings.
+const MAX_PAUSE_MS: i64 = 3_600_000;
+/// Receivers within this distance at the same time are assumed to have been carried together.
 const TOGETHER_M: f64 = 100.0;
 const DAY_MS: i64 = 86_400_000;
 
@@ -37,11 +37,12 @@ const DAY_MS: i64 = 86_400_000;
 pub enum Role {
     Build,
     Test,
-    /// Too close in time to a test scan to build from.
+    /// The scan is too close in time to a test scan to be used for training.
     Neither,
 }
 
-/// Scans are numbered as [`Survey::scans`] gives them.
+/// An assignment of scans to groups and of groups to folds. Scans are numbered in the order of
+/// [`Survey::scans`].
 #[derive(Clone, Debug)]
 pub struct Split {
     pub held_out: HeldOut,
@@ -50,20 +51,20 @@ pub struct Split {
     group_of: Vec<usize>,
     /// A fold tests the groups whose number modulo `folds` is its entry here.
     remainders: Vec<usize>,
-    /// The other group that each scan is too close to, if any.
+    /// For each scan, the neighbouring group that it is too close to in time, if any.
     borders_on: Vec<Option<usize>>,
 }
 
 impl Split {
-    /// The coarsest split into at most `folds` folds that still tests on surveyed ground.
+    /// Returns the coarsest split into at most `folds` folds that still tests on surveyed ground.
     pub fn new(survey: &Survey, folds: usize, seed: u64) -> Option<Self> {
-        if survey.scan_count() < FEWEST_SCANS {
+        if survey.scan_count() < MIN_SCANS {
             return None;
         }
         let make = |held_out, group_of: Vec<usize>| {
             let groups = group_of.iter().max().map_or(0, |last| last + 1);
             let folds = folds.min(groups);
-            let remainders = usual_sizes_first(&group_of, folds);
+            let remainders = typical_sizes_first(&group_of, folds);
             Self { held_out, folds, groups, group_of, remainders, borders_on: Vec::new() }
         };
         let is_timed = survey.trips.iter().all(|trip| trip.is_timed());
@@ -71,7 +72,7 @@ impl Split {
         let days = is_timed.then(|| make(HeldOut::Days, group_outings(&outings, Some(survey))));
         let (trips, moves) =
             (make(HeldOut::Trips, group_outings(&outings, None)), is_moving(survey));
-        // A trip that stands at a place of its own is a point.
+        // A stationary trip at a place that no other trip visits counts as a point.
         let cell_m = if moves { ground_radius_m(survey.diagonal_m()) / 1.5 } else { SAME_PLACE_M };
         let trips_overlap = trips.overlap(survey, cell_m);
         let blocks = || {
@@ -82,9 +83,9 @@ impl Split {
             let (group_of, borders_on) = moves.then(|| time_blocks(&times_ms, folds))?;
             Some(Self { borders_on, ..make(HeldOut::TimeBlocks, group_of) })
         };
-        let least_days_overlap = DAYS_OVERLAP.max(DAYS_OF_TRIPS_OVERLAP * trips_overlap);
-        days.filter(|split| split.overlap(survey, cell_m) >= least_days_overlap)
-            .or((trips_overlap >= TRIPS_OVERLAP).then_some(trips))
+        let min_days_overlap = MIN_DAYS_OVERLAP.max(MIN_DAYS_TO_TRIPS_OVERLAP * trips_overlap);
+        days.filter(|split| split.overlap(survey, cell_m) >= min_days_overlap)
+            .or((trips_overlap >= MIN_TRIPS_OVERLAP).then_some(trips))
             .or_else(|| blocks().filter(|split| split.groups >= 4))
             .or_else(|| {
                 Some(make(HeldOut::Points, places(survey, seed))).filter(|split| split.groups >= 5)
@@ -108,7 +109,7 @@ impl Split {
         survey.part(|scan| self.role(fold, scan) == role)
     }
 
-    /// The fold that tests the latest day, trip or block.
+    /// Returns the fold that tests the latest day, trip or block.
     pub fn last_fold(&self) -> usize {
         let last = (self.groups - 1) % self.folds;
         self.remainders.iter().position(|&remainder| remainder == last).unwrap_or(0)
@@ -137,7 +138,7 @@ impl Split {
         )
     }
 
-    /// The share of scans that have a scan of another fold in their own cell or the next.
+    /// Returns the fraction of scans with a scan of another fold in the same or an adjacent cell.
     fn overlap(&self, survey: &Survey, cell_m: f64) -> f64 {
         let scans = || {
             survey
@@ -155,7 +156,7 @@ impl Split {
     }
 }
 
-/// How near to the building data a scan must be to lie on surveyed ground.
+/// Returns the distance from the training data within which a scan is on surveyed ground.
 pub fn ground_radius_m(diagonal_m: f64) -> f64 {
     (diagonal_m / 20.0).clamp(3.0, 50.0).round()
 }
@@ -164,15 +165,16 @@ fn time_ms(at: &SurveyScan) -> i64 {
     at.scan.time_ms.unwrap_or(0)
 }
 
+/// Splits the survey's trips at long pauses.
 fn outings(survey: &Survey) -> Vec<&[SurveyScan]> {
     let is_unbroken = |a: &SurveyScan, b: &SurveyScan| {
-        b.scan.seconds_since(&a.scan).is_none_or(|s| s * 1000.0 <= PAUSE_MS as f64)
+        b.scan.seconds_since(&a.scan).is_none_or(|s| s * 1000.0 <= MAX_PAUSE_MS as f64)
     };
     survey.trips.iter().flat_map(|trip| trip.scans.chunk_by(is_unbroken)).collect()
 }
 
-/// Each scan's group, numbered in order of time. Outings made together are one group, and with
-/// `by_day_in` so are those that began on one day.
+/// Returns each scan's group, with groups numbered in time order. Outings made together form one
+/// group. If `by_day_in` is given, so do outings that began on the same day.
 fn group_outings(outings: &[&[SurveyScan]], by_day_in: Option<&Survey>) -> Vec<usize> {
     let mut order: Vec<usize> = (0..outings.len()).collect();
     order.sort_by_key(|&outing| time_ms(&outings[outing][0]));
@@ -187,7 +189,7 @@ fn group_outings(outings: &[&[SurveyScan]], by_day_in: Option<&Survey>) -> Vec<u
             sets.union(rank - 1, rank);
         }
         let Some(end_ms) = outing[outing.len() - 1].scan.time_ms else { continue };
-        // Single scans with one time have lost their order, and may well be of one outing.
+        // Single scans with equal timestamps have lost their order, and may belong to one outing.
         let next = order.get(rank + 1).map(|&next| outings[next]);
         if outing.len() == 1
             && next.is_some_and(|next| next.len() == 1 && time_ms(&next[0]) == end_ms)
@@ -211,7 +213,7 @@ fn group_outings(outings: &[&[SurveyScan]], by_day_in: Option<&Survey>) -> Vec<u
         .collect()
 }
 
-/// `later` begins while `earlier` lasts.
+/// Whether two outings were made together. `later` must begin before `earlier` ends.
 fn were_together(earlier: &[SurveyScan], later: &[SurveyScan]) -> bool {
     let beside = |at: &SurveyScan| {
         let now_ms = at.scan.time_ms?;
@@ -228,9 +230,9 @@ fn is_moving(survey: &Survey) -> bool {
     5 * places.len() > survey.scan_count()
 }
 
-/// The order of the folds. A large survey runs only the first, which must be neither one stray log
-/// nor most of the survey.
-fn usual_sizes_first(group_of: &[usize], folds: usize) -> Vec<usize> {
+/// Returns the order of the folds. A large survey runs only the first fold, which therefore must be
+/// neither one small log nor most of the survey.
+fn typical_sizes_first(group_of: &[usize], folds: usize) -> Vec<usize> {
     let mut scans = vec![0; folds];
     group_of.iter().for_each(|group| scans[group % folds] += 1);
     let (total, mut order) = (group_of.len(), Vec::from_iter(0..folds));
@@ -239,7 +241,8 @@ fn usual_sizes_first(group_of: &[usize], folds: usize) -> Vec<usize> {
     order
 }
 
-/// A second for each scan, if most are of journeys. Indoors they are of places, one by one.
+/// Returns synthetic times, one second apart, if most scans are in the order of a journey. Indoor
+/// scans get none, because they are made point by point.
 fn assumed_times_ms(survey: &Survey) -> Option<Vec<i64>> {
     let journeys = survey.trips.iter().filter(|trip| trip.moves_on());
     let scans: usize = journeys.map(|trip| trip.scans.len()).sum();
@@ -247,8 +250,8 @@ fn assumed_times_ms(survey: &Survey) -> Option<Vec<i64>> {
         .then(|| (0..survey.scan_count() as i64).map(|scan| 1000 * scan).collect())
 }
 
-/// Blocks of clock time, so that receivers carried together stay on one side. Gives each scan's
-/// block, and the neighbouring block that it is within the guard time of.
+/// Groups scans into blocks of clock time, so that receivers carried together stay in one fold.
+/// Returns each scan's block, and the neighbouring block that is within the guard time, if any.
 fn time_blocks(times_ms: &[i64], folds: usize) -> (Vec<usize>, Vec<Option<usize>>) {
     let seconds: FxHashSet<i64> = times_ms.iter().map(|ms| ms.div_euclid(5000)).collect();
     let block_ms = (5000 * seconds.len() / (4 * folds)).clamp(15_000, 60_000) as i64;
@@ -264,13 +267,14 @@ fn time_blocks(times_ms: &[i64], folds: usize) -> (Vec<usize>, Vec<Option<usize>
     blocks.unzip()
 }
 
-/// Surveyed places in a random order; where each has one scan only, patches of a few.
+/// Returns each scan's place, with places numbered in random order. Places with too few scans are
+/// merged into patches.
 fn places(survey: &Survey, seed: u64) -> Vec<usize> {
-    const FEWEST_SCANS_EACH: usize = 3;
+    const MIN_SCANS_PER_PLACE: usize = 3;
     let mut cell_m = 0.25;
     let mut cells: Vec<Cell> = loop {
         let cells: FxHashSet<Cell> = survey.positions().map(|at| at.cell(cell_m)).collect();
-        if FEWEST_SCANS_EACH * cells.len() <= survey.scan_count() || cell_m > 1e6 {
+        if MIN_SCANS_PER_PLACE * cells.len() <= survey.scan_count() || cell_m > 1e6 {
             break cells.into_iter().collect();
         }
         cell_m *= 1.3;
@@ -289,7 +293,7 @@ mod tests {
 
     const HOUR_S: i64 = 3600;
 
-    /// 300 scans along the street at `y`, one a second from `start_s`.
+    /// Returns 300 scans along the street at `y`, one per second from `start_s`.
     fn drive(start_s: Option<i64>, y: f64) -> Trip {
         let scan = |i: i64| SurveyScan {
             scan: Scan::new(start_s.map(|start| (start + i) * 1000), true, Vec::new()),
@@ -301,8 +305,8 @@ mod tests {
 
     fn split_of(trips: Vec<Trip>) -> (Split, Vec<usize>) {
         let split = Split::new(&Survey { trips, ..Survey::default() }, 5, 0).unwrap();
-        let of_trips = split.group_of.iter().step_by(300).copied().collect();
-        (split, of_trips)
+        let trip_groups = split.group_of.iter().step_by(300).copied().collect();
+        (split, trip_groups)
     }
 
     #[test]
@@ -313,7 +317,7 @@ mod tests {
     }
 
     #[test]
-    fn days_on_different_ground_give_way_to_trips() {
+    fn trips_are_held_out_if_days_cover_different_areas() {
         let trips = [(9, 0.0), (10, 0.0), (33, 5000.0), (34, 5000.0)];
         let (split, groups) =
             split_of(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
@@ -321,7 +325,7 @@ mod tests {
     }
 
     #[test]
-    fn the_first_fold_is_neither_a_stray_day_nor_most_of_the_survey() {
+    fn the_first_fold_is_neither_a_tiny_day_nor_most_of_the_survey() {
         for (sizes, first_scan) in [([5, 100, 100], 5), ([100, 10, 20], 110), ([60, 100, 80], 0)] {
             let day = |day: usize| {
                 let mut trip = drive(Some((24 * day as i64 + 9) * HOUR_S), 0.0);
@@ -338,14 +342,14 @@ mod tests {
     }
 
     #[test]
-    fn days_that_share_far_less_ground_than_their_trips_give_way_too() {
+    fn trips_are_held_out_if_days_overlap_far_less_than_trips() {
         let trips = [(9, 0.0), (33, 0.0), (34, 0.0), (35, 5000.0), (36, 5000.0)];
         let (split, _) = split_of(trips.map(|(hour, y)| drive(Some(hour * HOUR_S), y)).to_vec());
         assert_eq!(split.held_out, HeldOut::Trips);
     }
 
     #[test]
-    fn trips_that_each_stand_at_a_place_of_their_own_are_points() {
+    fn stationary_trips_at_separate_places_are_held_out_as_points() {
         let stand = |number: i64| {
             let mut trip = drive(Some(number * 400), 0.0);
             trip.scans.iter_mut().for_each(|at| at.position.x = 2.0 * number as f64);
@@ -355,7 +359,7 @@ mod tests {
     }
 
     #[test]
-    fn receivers_carried_together_stay_on_one_side() {
+    fn receivers_carried_together_are_in_the_same_fold() {
         let (split, groups) =
             split_of([0, 3, 1000].map(|second| drive(Some(second), 0.0)).to_vec());
         assert_eq!((split.held_out, groups), (HeldOut::Trips, vec![0, 0, 1]));

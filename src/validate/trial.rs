@@ -1,4 +1,4 @@
-//! One map's answers to one set of test scans.
+//! A trial: the fixes that locators produce on one map for one set of test scans.
 
 use std::collections::BTreeMap;
 
@@ -10,21 +10,21 @@ use crate::spatial::PlaceIndex;
 use crate::support::progress::Progress;
 use crate::survey::{Survey, Trip};
 
-/// By test scan, or why the locator cannot run.
+/// The fix for each test scan, or the reason why the locator cannot run.
 type TrialFixes = Result<Vec<Option<LocalFix>>, String>;
 
 #[derive(Clone)]
 pub struct Trial {
     pub test: Survey,
-    /// By test scan: how far it is from the nearest surveyed point of its floor.
+    /// The distance from each test scan to the nearest surveyed point on its floor.
     pub(super) off_survey_m: Vec<f64>,
     pub(super) surveyed_diagonal_m: f64,
-    /// By locator.
+    /// The fixes of each locator, keyed by its name.
     pub(super) fixes: BTreeMap<&'static str, TrialFixes>,
 }
 
 impl Trial {
-    /// No locator has run yet.
+    /// Creates a trial in which no locator has run yet.
     pub fn new(model: &Model, test: Survey) -> Self {
         let comparable = |at: Position| Position {
             floor: if test.frame.has_floors { at.floor } else { 0 },
@@ -41,7 +41,7 @@ impl Trial {
         }
     }
 
-    /// A trial in which `locators` have run.
+    /// Creates a trial and runs `locators` in it.
     pub fn of(
         engine: &ModelEngine,
         test: Survey,
@@ -52,8 +52,8 @@ impl Trial {
         trial.run(engine, locators, progress).map(|()| trial)
     }
 
-    /// Runs those of `locators` that have not run yet. `auto` takes the fixes of the locators that
-    /// it stands for. `progress` advances by one for each scan and locator.
+    /// Runs those of `locators` that have not run yet. `auto` reuses the fixes of the locators that
+    /// it chooses. `progress` advances by one for each scan and locator.
     pub fn run(
         &mut self,
         engine: &ModelEngine,
@@ -62,7 +62,7 @@ impl Trial {
     ) -> Result<()> {
         let scans: Vec<_> = self.test.trips.iter().map(Trip::without_positions).collect();
         let trips = Trips { scans: &scans, emitters: &self.test.emitters };
-        let (mut due, mut auto) = (BTreeMap::new(), None);
+        let (mut pending, mut auto) = (BTreeMap::new(), None);
         for &spec in locators {
             if self.fixes.contains_key(spec.name) {
                 continue;
@@ -72,8 +72,9 @@ impl Trial {
                 false => engine.choose(spec, trips),
             };
             let prepared = chosen.and_then(|by_trip| {
-                for one in by_trip.iter().filter(|one| !self.fixes.contains_key(one.name)) {
-                    due.insert(one.name, engine.prepare(one)?);
+                for choice in by_trip.iter().filter(|choice| !self.fixes.contains_key(choice.name))
+                {
+                    pending.insert(choice.name, engine.prepare(choice)?);
                 }
                 Ok(by_trip)
             });
@@ -83,7 +84,7 @@ impl Trial {
                 Err(reason) => _ = self.fixes.insert(spec.name, Err(reason)),
             }
         }
-        let prepared: Vec<_> = due.values().cloned().collect();
+        let prepared: Vec<_> = pending.values().cloned().collect();
         let answers = engine.locate_with_each(&prepared, trips, progress);
         progress.check()?;
         // Without true heights, errors are horizontal.
@@ -91,7 +92,7 @@ impl Trial {
             fix.position.z = if self.test.frame.has_z { fix.position.z } else { 0.0 };
             fix
         };
-        for (name, answers) in due.into_keys().zip(answers) {
+        for (name, answers) in pending.into_keys().zip(answers) {
             let fixes = answers.into_iter().map(|answer| answer.ok().map(comparable));
             self.fixes.insert(name, Ok(fixes.collect()));
         }
@@ -101,7 +102,7 @@ impl Trial {
         Ok(())
     }
 
-    /// Each trip's fixes from the locator that is named for it.
+    /// Concatenates each trip's fixes from the locator that `by_trip` names for it.
     fn joined(&self, by_trip: &[&LocatorSpec]) -> TrialFixes {
         let mut joined = Vec::new();
         for (trip, spec) in self.test.trips.iter().zip(by_trip) {
@@ -111,7 +112,7 @@ impl Trial {
         Ok(joined)
     }
 
-    /// Gives the fixes so far, which must be from radio alone, the radii of `calibration`.
+    /// Recomputes the radii of the fixes, which must be radio-only, from `calibration`.
     pub fn set_radii(&mut self, calibration: &Calibration) {
         for (name, fixes) in &mut self.fixes {
             let radii = calibration.radii_of(name);
@@ -121,7 +122,7 @@ impl Trial {
         }
     }
 
-    /// Takes the same scans with their pseudoranges, and forgets the fixes that those would change.
+    /// Replaces the test scans by copies with pseudoranges, and drops the fixes that these affect.
     pub fn add_pseudoranges(&mut self, test: Survey) {
         let is_radio_only =
             |name: &str| crate::locate::find(name).is_ok_and(|spec| !spec.sensors.pseudoranges);

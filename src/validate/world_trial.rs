@@ -1,7 +1,8 @@
-//! The answers of an atlas, whose test scans lie in the frames of many tiles.
+//! A trial on an atlas, whose test scans lie in the frames of many tiles.
 //!
-//! To pool them, each scan is put at its longitude and latitude times [`METRES_PER_DEGREE`], and its
-//! fixes keep their offsets in metres from it. An atlas stores its held-out errors so too.
+//! To pool them, each scan is placed at its longitude and latitude times [`METRES_PER_DEGREE`], and
+//! its fixes keep their offsets in metres from it. An atlas stores its held-out errors in the same
+//! way.
 
 use std::collections::BTreeMap;
 
@@ -14,13 +15,14 @@ use crate::map::{Errors, Finalist, TestScan};
 use crate::spatial::METRES_PER_DEGREE;
 use crate::survey::{Scan, Survey, SurveyScan, Trip};
 
-/// Held-out blocks of time last up to this.
+/// The maximum duration of a held-out time block.
 const BLOCK_MS: i64 = 60_000;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct WorldTrial {
     pub scans: Vec<WorldScan>,
-    /// By locator and scan, with x and y counted from the truth; or why it ran in no tile.
+    /// Each locator's fix for each scan, with x and y relative to the true position, or the reason
+    /// why the locator ran in no tile.
     fixes: BTreeMap<String, Result<Vec<Option<LocalFix>>, String>>,
 }
 
@@ -47,15 +49,16 @@ fn moved(at: Position, from: &Position, to: &Position) -> Position {
 }
 
 impl WorldTrial {
-    /// The scans that `place` gives a position on the world, without fixes. `files` is by input.
+    /// Creates a trial without fixes from the scans that `place` maps to a world position. `files`
+    /// is indexed by the trips' `input`.
     pub fn untried(
         test: &Survey,
         files: &[String],
         place: impl Fn(&Position) -> Option<Position>,
     ) -> Self {
         let mut scans = Vec::new();
-        for Trip { input, label, device, scans: own } in &test.trips {
-            scans.extend(own.iter().filter_map(|at| {
+        for Trip { input, label, device, scans: trip_scans } in &test.trips {
+            scans.extend(trip_scans.iter().filter_map(|at| {
                 Some(WorldScan {
                     truth: place(&at.position)?,
                     file: files.get(*input as usize).cloned().unwrap_or_default(),
@@ -69,57 +72,59 @@ impl WorldTrial {
         Self { scans, fixes: BTreeMap::new() }
     }
 
-    /// The part of a tile's trial that lies where `keep` says.
+    /// Returns the part of a tile's trial whose true positions pass `keep`.
     pub fn of(trial: &Trial, files: &[String], keep: impl Fn(Degrees) -> bool) -> Self {
         let projection = trial.test.frame.projection().expect("a tile is on the Earth");
         let place = |at: &Position| {
             let place = projection.to_degrees(at);
             keep(place).then(|| to_world(place, at))
         };
-        let (mut own, mut next) = (Self::untried(&trial.test, files, place), 0..);
+        let (mut part, mut next) = (Self::untried(&trial.test, files, place), 0..);
         let numbers: Vec<_> =
             trial.test.positions().map(|at| place(&at).and_then(|_| next.next())).collect();
-        own.fill(trial, &numbers);
-        own
+        part.fill(trial, &numbers);
+        part
     }
 
-    /// `numbers` says, for each scan of `trial`, which of these scans it answers.
+    /// Copies the results of `trial`. `numbers` maps each of its scans to an index in `self.scans`.
     pub fn fill(&mut self, trial: &Trial, numbers: &[Option<usize>]) {
         let truths: Vec<Position> = trial.test.positions().collect();
         let answered =
-            || numbers.iter().enumerate().filter_map(|(theirs, own)| Some((theirs, (*own)?)));
-        for (theirs, own) in answered() {
-            let known_m = &mut self.scans[own].off_survey_m;
-            *known_m = known_m.min(trial.off_survey_m[theirs]);
+            || numbers.iter().enumerate().filter_map(|(source, target)| Some((source, (*target)?)));
+        for (source, target) in answered() {
+            let known_m = &mut self.scans[target].off_survey_m;
+            *known_m = known_m.min(trial.off_survey_m[source]);
         }
         for (name, result) in &trial.fixes {
             let Some((fixes, slots)) = self.slots_for(name, result) else { continue };
-            for (theirs, own) in answered() {
-                let from_truth = |at| moved(at, &truths[theirs], &Position::default());
-                slots[own] =
-                    fixes[theirs].map(|fix| LocalFix { position: from_truth(fix.position), ..fix });
+            for (source, target) in answered() {
+                let from_truth = |at| moved(at, &truths[source], &Position::default());
+                slots[target] =
+                    fixes[source].map(|fix| LocalFix { position: from_truth(fix.position), ..fix });
             }
         }
     }
 
-    /// A locator that runs in any tile has no fixes in the others, and no excuse.
+    /// Returns the successful `result` and the slots for the locator's fixes. Once a locator has
+    /// run in any tile, its scans in other tiles count as having no fix, and skip reasons are
+    /// dropped.
     fn slots_for<'a, T>(
         &mut self,
         name: &str,
         result: &'a Result<T, String>,
     ) -> Option<(&'a T, &mut Vec<Option<LocalFix>>)> {
-        let own = self.fixes.entry(name.to_owned()).or_insert_with(|| Err(String::new()));
-        match (result, own.is_ok()) {
-            (Err(reason), false) => *own = Err(reason.clone()),
-            (Ok(_), false) => *own = Ok(Vec::new()),
+        let entry = self.fixes.entry(name.to_owned()).or_insert_with(|| Err(String::new()));
+        match (result, entry.is_ok()) {
+            (Err(reason), false) => *entry = Err(reason.clone()),
+            (Ok(_), false) => *entry = Ok(Vec::new()),
             _ => {}
         }
-        let slots = own.as_mut().ok()?;
+        let slots = entry.as_mut().ok()?;
         slots.resize(self.scans.len(), None);
         Some((result.as_ref().ok()?, slots))
     }
 
-    /// Unless it has been tried, the locator gets no fixes, or this reason for not running.
+    /// Adds a locator that has no entry yet, either without fixes or with a reason for not running.
     pub fn add_untried(&mut self, name: &str, reason: Option<String>) {
         self.fixes.entry(name.to_owned()).or_insert(reason.map_or(Ok(Vec::new()), Err));
     }
@@ -134,11 +139,11 @@ impl WorldTrial {
         }
     }
 
-    /// `is_kept` is by scan.
+    /// Keeps the scans for which `is_kept` is true.
     pub fn retain(&mut self, is_kept: &[bool]) {
-        fn retain<T>(all: &mut Vec<T>, is_kept: &[bool]) {
+        fn retain<T>(items: &mut Vec<T>, is_kept: &[bool]) {
             let mut verdicts = is_kept.iter();
-            all.retain(|_| verdicts.next() == Some(&true));
+            items.retain(|_| verdicts.next() == Some(&true));
         }
         retain(&mut self.scans, is_kept);
         self.fixes.values_mut().flatten().for_each(|fixes| retain(fixes, is_kept));
@@ -156,7 +161,7 @@ impl WorldTrial {
         self.scans[scan].truth
     }
 
-    /// One trial, in which the pieces of each trip are joined again; or of each block of time.
+    /// Returns one trial in which the pieces of each trip, or of each time block, are rejoined.
     pub fn pooled(&self, frame: Frame, surveyed_diagonal_m: f64, is_in_blocks: bool) -> Trial {
         let trip_of = |&scan: &usize| {
             let WorldScan { file, trip, device, time_ms, .. } = &self.scans[scan];
@@ -177,9 +182,10 @@ impl WorldTrial {
         let trips = order.chunk_by(|a, b| trip_of(a) == trip_of(b)).map(trip).collect();
         let mut fixes = BTreeMap::new();
         for (name, result) in &self.fixes {
-            let all =
+            let ordered =
                 result.as_ref().map(|_| order.iter().map(|&scan| self.fix(name, scan)).collect());
-            fixes.extend(locate::find(name).map(|spec| (spec.name, all.map_err(String::clone))));
+            fixes
+                .extend(locate::find(name).map(|spec| (spec.name, ordered.map_err(String::clone))));
         }
         Trial {
             test: Survey { frame, trips, ..Survey::default() },
@@ -190,7 +196,7 @@ impl WorldTrial {
     }
 }
 
-/// The errors of the scans to which `place` gives a new position. Their fixes move with them.
+/// Returns the errors of the scans that `place` maps to a new position, with their fixes moved too.
 pub fn moved_errors(errors: &Errors, place: impl Fn(&Position) -> Option<Position>) -> Errors {
     let placed = |(number, scan): (usize, &TestScan)| Some((number, place(&scan.truth)?));
     let kept: Vec<_> = errors.scans.iter().enumerate().filter_map(placed).collect();

@@ -1,4 +1,4 @@
-//! The gates of a refresh: the old map against the new, on scans that neither was built from.
+//! The gates of a refresh, which compare the old and the new map on scans held out from both.
 
 use super::update::Update;
 use super::{Changes, RefreshReport};
@@ -19,28 +19,30 @@ use crate::validate::{Findings, PooledTrials, Role, Split, Trial};
 
 pub const TOO_SMALL: &str = "the new logs are too small to hold any of them out";
 pub const ON_NEW_DATA: &str = "held-out new data";
-const USUAL_WORSENING: f64 = 0.25;
-const MOST_WORSENING_BY_CHANCE: f64 = 1.0;
-const USUAL_FIX_RATE_LOSS: f64 = 0.1;
-const USUAL_GAP_DAYS: f64 = 1000.0;
+const DEFAULT_MAX_WORSENING: f64 = 0.25;
+const MAX_WORSENING_BY_CHANCE: f64 = 1.0;
+const DEFAULT_MAX_FIX_RATE_LOSS: f64 = 0.1;
+const DEFAULT_MAX_GAP_DAYS: f64 = 1000.0;
 pub const OFFSET_SCANS: usize = 6_000;
-const EARLIER_SCANS: usize = 2_000;
+const EARLIER_TEST_SCANS: usize = 2_000;
 
-/// A locator that cannot run would pass every gate that compares two maps.
-pub fn require_judge(contents: &Contents, settings: &Settings) -> Result<()> {
-    let judge = locate::find(&settings.gate.locator)?;
-    let lacks_input = judge.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
-    match lacks_input.or_else(|| judge.unmet_by(contents)) {
+/// Fails if `gate.locator` cannot run, since it would then pass every gate that compares two maps.
+pub fn require_gate_locator(contents: &Contents, settings: &Settings) -> Result<()> {
+    let gate_locator = locate::find(&settings.gate.locator)?;
+    let lacks_input =
+        gate_locator.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
+    match lacks_input.or_else(|| gate_locator.unmet_by(contents)) {
         Some(reason) => Err(Error::setting(
             "gate.locator",
-            format!("`{}` cannot judge, as {reason}", judge.name),
+            format!("`{}` cannot judge the new map, as {reason}", gate_locator.name),
         )),
         None => Ok(()),
     }
 }
 
-/// Logs with shifted positions agree with themselves, so only the old map can show them up. Each
-/// file is judged, and the worst stands for all unless more than one fails.
+/// Checks the new logs for a position offset. Shifted logs are self-consistent, so only the old map
+/// can reveal the shift. Each file is checked, and the failed gates or else the worst one are
+/// returned.
 pub fn offsets(old: &Map, intake: &Intake<'_>, progress: &dyn Progress) -> Result<Vec<Gate>> {
     let Intake { settings, uncleaned: new, .. } = intake;
     let ground = PlaceIndex::new(old.model.surveyed_points().map(|(_, at)| at));
@@ -64,18 +66,19 @@ pub fn offsets(old: &Map, intake: &Intake<'_>, progress: &dyn Progress) -> Resul
     Ok(offset_gates(&outcomes, input_of, &names, old.model.grid.spacing_m, settings))
 }
 
-/// A trip over new ground passes the map's rim, where scans still sound familiar. So only those
-/// count that are logged on the old ground.
+/// Whether a trip is mostly outside the old map. Its scans near the map's edge still match known
+/// emitters, so only those logged on surveyed ground should be checked for an offset.
 pub fn is_new_ground(familiar_scans: usize, trip: &Trip) -> bool {
     2 * familiar_scans < trip.scans.len()
 }
 
-/// `ground` has the surveyed points of `old`.
+/// Whether a scan is near a surveyed point of `old`. `ground` is the index of those points.
 pub fn is_on_ground(at: &SurveyScan, ground: &PlaceIndex, old: &Model) -> bool {
     ground.nearest_within(&at.position, 2.0 * old.grid.spacing_m).is_some()
 }
 
-/// To about `scans`. Every trip is thinned alike, so that no file goes unjudged.
+/// Thins a survey to about `scans` scans. Each trip is thinned separately, so every file is
+/// checked.
 pub fn thinned(survey: &Survey, scans: usize) -> Survey {
     let stride = survey.scan_count().div_ceil(scans);
     let thin = |trip: &Trip| {
@@ -85,7 +88,7 @@ pub fn thinned(survey: &Survey, scans: usize) -> Survey {
     survey.with_trips(survey.trips.iter().map(thin))
 }
 
-/// `outcomes` are those of the old map, and `names` are by input.
+/// Returns the offset gates for `outcomes` on the old map. `names` is indexed by input.
 pub fn offset_gates(
     outcomes: &[Outcome],
     input_of: impl Fn(&Outcome) -> usize,
@@ -93,85 +96,89 @@ pub fn offset_gates(
     spacing_m: f64,
     settings: &Settings,
 ) -> Vec<Gate> {
-    let judge = |on: &str, outcomes: &[Outcome]| {
+    let check = |on: &str, outcomes: &[Outcome]| {
         let offset = Offset::of(outcomes.iter())?;
         let limit_m = settings.gate.max_offset_m.unwrap_or(offset.by_chance_m.max(spacing_m));
         Some(gates::gate(GateKind::Offset, on, Some(offset.metres), limit_m))
     };
     let mut by_input = vec![Vec::new(); names.len()];
     outcomes.iter().for_each(|outcome| by_input[input_of(outcome)].push(*outcome));
-    let files = names.iter().zip(&by_input).filter_map(|(name, own)| judge(name, own));
-    let mut all: Vec<Gate> = files.chain(judge("the new logs", outcomes)).collect();
+    let files =
+        names.iter().zip(&by_input).filter_map(|(name, file_outcomes)| check(name, file_outcomes));
+    let mut checked: Vec<Gate> = files.chain(check("the new logs", outcomes)).collect();
     let excess = |gate: &Gate| gate.value.unwrap_or(0.0) - gate.limit;
-    all.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
-    all.truncate(all.iter().filter(|gate| !gate.passed).count().max(1));
-    all
+    checked.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
+    checked.truncate(checked.iter().filter(|gate| !gate.passed).count().max(1));
+    checked
 }
 
-/// A few wrong time stamps age only the places where they were made, and so do not count.
+/// Returns the 90th percentile of the times. It ignores a few wrong timestamps, which only age the
+/// places where they were logged.
 pub fn late_time_ms(times_ms: impl Iterator<Item = i64>) -> Option<f64> {
     stats::quantile(times_ms.map(|ms| ms as f64), 0.9)
 }
 
-/// Each log's name and [`late_time_ms`].
+/// Returns each log's name and [`late_time_ms`].
 pub fn late_times_ms(intake: &Intake<'_>) -> Vec<(String, f64)> {
-    let of_log = |(input, name): (usize, String)| {
+    let late_time_of = |(input, name): (usize, String)| {
         let trips = intake.uncleaned.trips.iter().filter(|trip| trip.input as usize == input);
         let times_ms = trips.flat_map(|trip| &trip.scans).filter_map(|at| at.scan.time_ms);
         Some((name, late_time_ms(times_ms)?))
     };
-    intake.file_names().enumerate().filter_map(of_log).collect()
+    intake.file_names().enumerate().filter_map(late_time_of).collect()
 }
 
-/// A log that is dated far ahead would fade the map for good. Gives a gate only for those that are.
+/// Returns a failed gate for each log dated so far ahead that it would permanently fade the map.
 pub fn dates(newest_ms: Option<i64>, logs: Vec<(String, f64)>, settings: &Settings) -> Vec<Gate> {
     const DAY_MS: f64 = 86_400_000.0;
     /// Local times that were read as UTC may lie this far in the future.
-    const ZONES_DAYS: f64 = 2.0;
+    const TIME_ZONE_MARGIN_DAYS: f64 = 2.0;
     let Some(newest_ms) = newest_ms else { return Vec::new() };
     let days_after = |time_ms: f64| (time_ms - newest_ms as f64) / DAY_MS;
-    // A clock that is behind the map was never set, and shows nothing.
+    // A system clock that is behind the map was never set, so it is ignored.
     let today = Some(days_after(jiff::Timestamp::now().as_millisecond() as f64))
-        .filter(|days| *days > -ZONES_DAYS);
+        .filter(|days| *days > -TIME_ZONE_MARGIN_DAYS);
     let limits = [
-        today.map(|days| days.ceil() + ZONES_DAYS),
-        settings.refresh.fading.then_some(USUAL_GAP_DAYS),
+        today.map(|days| days.ceil() + TIME_ZONE_MARGIN_DAYS),
+        settings.refresh.fading.then_some(DEFAULT_MAX_GAP_DAYS),
     ];
     let limit = settings.refresh.max_gap_days.or(limits.into_iter().flatten().reduce(f64::min));
-    let judge = |(name, late_ms): (String, f64)| {
+    let check = |(name, late_ms): (String, f64)| {
         let gate = gates::gate(GateKind::DateGap, &name, Some(days_after(late_ms)), limit?);
         Some(gate).filter(|gate| !gate.passed)
     };
-    logs.into_iter().filter_map(judge).collect()
+    logs.into_iter().filter_map(check).collect()
 }
 
-/// Whether a scan sounds as if made on the old map's ground, wherever its log says that it was. Off
-/// that ground, fixes are drawn to it, and that is no fault of the log's.
+/// Whether a scan's readings suggest that it was made in the old map's area, regardless of its
+/// logged position. Outside that area, fixes are biased towards it even if the log is correct.
 pub fn is_familiar(at: &SurveyScan, new: &Survey, old: &Model) -> bool {
-    const LOUDER_DB: f32 = 8.0;
+    const MAX_EXCESS_DB: f32 = 8.0;
     let known =
         |reading: &crate::survey::Reading| old.emitters.find(new.emitters.name(reading.emitter));
     let ranked = at.scan.ranked();
-    let is_usual = |reading: &crate::survey::Reading| {
+    let is_plausible = |reading: &crate::survey::Reading| {
         known(reading).is_some_and(|emitter| {
             let means = old
                 .layers
                 .histograms
                 .iter()
-                .flat_map(|all| all.moments.row(emitter.index()))
-                .map(|found| found.mean_dbm);
+                .flat_map(|histograms| histograms.moments.row(emitter.index()))
+                .map(|moments| moments.mean_dbm);
             reading
                 .level_dbm
                 .zip(means.reduce(f32::max))
-                .is_none_or(|(level, loudest)| level <= loudest + LOUDER_DB)
+                .is_none_or(|(level, max_mean_dbm)| level <= max_mean_dbm + MAX_EXCESS_DB)
         })
     };
     let strongest = &ranked[..ranked.len().min(4)];
     2 * ranked.iter().filter_map(known).count() > ranked.len()
-        && 4 * strongest.iter().filter(|reading| is_usual(reading)).count() >= 3 * strongest.len()
+        && 4 * strongest.iter().filter(|reading| is_plausible(reading)).count()
+            >= 3 * strongest.len()
 }
 
-/// Adds its gates and its table to `outcome`. `None` if the new logs are too small to split.
+/// Cross-validates on the new logs, and adds the gates and the validation to `outcome`. Returns
+/// `None` if the new logs are too small to split.
 pub fn on_new_data(
     update: &Update<'_>,
     intake: &Intake<'_>,
@@ -184,26 +191,26 @@ pub fn on_new_data(
         outcome.warnings.extend((intake.uncleaned.scan_count() > 0).then(|| TOO_SMALL.to_owned()));
         return Ok(None);
     };
-    let (judge, mut of_old) = (locate::find(&settings.gate.locator)?, Vec::new());
+    let (gate_locator, mut old_trials) = (locate::find(&settings.gate.locator)?, Vec::new());
     let validation = CrossValidation::new(intake, &split, locators, before.reading_count());
-    let found = validation.nested(progress, |building, test| {
+    let findings = validation.nested(progress, |building, test| {
         let (trial, map) = old_trial_and_new_map(update, split.held_out, building, test, progress)?;
-        of_old.push(trial);
+        old_trials.push(trial);
         Ok(map)
     })?;
-    let now = found.validation.figures_of(judge.name);
+    let now = findings.validation.figures_of(gate_locator.name);
     outcome.gates.extend(compared(
         &settings.gate,
         old,
         ON_NEW_DATA,
         now,
-        figures(&of_old, judge, settings).as_ref(),
+        figures(&old_trials, gate_locator, settings).as_ref(),
     ));
-    outcome.validation = Some(found.validation.clone());
-    Ok(Some(found))
+    outcome.validation = Some(findings.validation.clone());
+    Ok(Some(findings))
 }
 
-/// The judged locator's fixes for `test` on the old map, and the map that `building` makes of that.
+/// Returns the gate locator's trial of `test` on the old map, and that map updated with `building`.
 pub fn old_trial_and_new_map(
     update: &Update<'_>,
     held_out: HeldOut,
@@ -213,30 +220,33 @@ pub fn old_trial_and_new_map(
 ) -> Result<(Trial, Option<Map>)> {
     let Update { old, settings, .. } = *update;
     let (before, progress) = (update.old_survey(), &Quiet(progress));
-    // A held-out point leaves a hole in the new scans alone, and fixes would be drawn out of it.
-    let holed = (held_out == HeldOut::Points)
+    // A held-out point would leave a gap only in the new scans, which would bias fixes away from
+    // it. The old scans at that point are therefore removed too.
+    let with_gaps = (held_out == HeldOut::Points)
         .then(|| without_places(before, test, &building, old.model.grid.usual_link_m()));
-    let holed = holed.filter(|part| part.reading_count() > 0);
-    let refitted = holed.clone().map(|part| update.old_map_of(part, progress)).transpose()?;
-    let judge = locate::find(&settings.gate.locator)?;
-    let trial = trial_of(refitted.as_ref().unwrap_or(old), test, judge, settings, progress)?;
+    let with_gaps = with_gaps.filter(|part| part.reading_count() > 0);
+    let refitted = with_gaps.clone().map(|part| update.old_map_of(part, progress)).transpose()?;
+    let gate_locator = locate::find(&settings.gate.locator)?;
+    let trial = trial_of(refitted.as_ref().unwrap_or(old), test, gate_locator, settings, progress)?;
     let (merged, _) =
-        update.merge(holed.as_ref().unwrap_or(before), building, Vec::new(), &mut Vec::new());
+        update.merge(with_gaps.as_ref().unwrap_or(before), building, Vec::new(), &mut Vec::new());
     let map = (merged.survey.reading_count() > 0).then(|| update.fit(merged.survey, progress));
     Ok((trial, map.transpose()?))
 }
 
-/// The old scans but those that lie within `reach_m` of `test`, and nearer to it than to
+/// Returns the old scans, except those within `reach_m` of `test` and nearer to it than to
 /// `building`.
 fn without_places(before: &Survey, test: &Survey, building: &Survey, reach_m: f64) -> Survey {
     let [test, building] = [test, building].map(|part| PlaceIndex::new(part.positions()));
-    let away_m = |index: &PlaceIndex, at| index.nearest(&at).map_or(f64::INFINITY, |found| found.1);
+    let away_m =
+        |index: &PlaceIndex, at| index.nearest(&at).map_or(f64::INFINITY, |nearest| nearest.1);
     let stays = |at| away_m(&test, at) >= away_m(&building, at).min(reach_m);
     let stays: Vec<bool> = before.positions().map(stays).collect();
     before.part(|scan| stays[scan])
 }
 
-/// The judged locator's fixes for some old trips, on each map that has any reading without them.
+/// The gate locator's trials of held-out old trips on the new map (`now`) and the old map (`then`).
+/// A trial is `None` if no reading is left to fit on or no scan to test.
 #[derive(Default)]
 pub struct EarlierTrials {
     pub now: Option<Trial>,
@@ -253,15 +263,15 @@ pub fn on_earlier_trips(
     earlier_gates(trials, update.old, is_the_only_test, update.settings)
 }
 
-/// The limits on error itself apply only if this `is_the_only_test`.
+/// Returns the gates on earlier trips. Absolute error limits apply only if `is_the_only_test`.
 pub fn earlier_gates(
     EarlierTrials { now, then }: EarlierTrials,
     old: &Map,
     is_the_only_test: bool,
     settings: &Settings,
 ) -> Result<Vec<Gate>> {
-    let judge = locate::find(&settings.gate.locator)?;
-    let [now, then] = [now, then].map(|trial| figures(&[trial?], judge, settings));
+    let gate_locator = locate::find(&settings.gate.locator)?;
+    let [now, then] = [now, then].map(|trial| figures(&[trial?], gate_locator, settings));
     let mut limits = settings.gate.clone();
     if now.is_none() && !is_the_only_test {
         return Ok(Vec::new());
@@ -271,8 +281,8 @@ pub fn earlier_gates(
     Ok(compared(&limits, old, "earlier trips", now.as_ref(), then.as_ref()))
 }
 
-/// Both maps are fitted again without some of the old trips, if possible ones near the new logs,
-/// and tested on those. `None` if the old survey is too small.
+/// Refits both maps without some old trips, preferably near the new logs, and tests on those trips.
+/// Returns `None` if the old survey is too small.
 pub fn earlier_trials(
     update: &Update<'_>,
     new: &Survey,
@@ -282,7 +292,7 @@ pub fn earlier_trials(
     let (before, settings) = (update.old_survey(), update.settings);
     let Some(split) = Split::new(before, 5, settings.seed) else { return Ok(None) };
     progress.begin("testing on earlier trips", 0);
-    // The fold of the latest day or trip, whose emitters are the least out of date.
+    // Use the fold of the latest day or trip, whose emitters are the most up to date.
     let (fold, index) = (split.last_fold(), PlaceIndex::new(new.positions()));
     let is_near: Vec<bool> =
         before.positions().map(|at| index.nearest_within(&at, NEAR_M).is_some()).collect();
@@ -300,17 +310,17 @@ pub fn earlier_trials(
         before.part(|scan| role(scan) == Role::Build),
         before.part(|scan| role(scan) == Role::Test),
     );
-    // Losing the ground that the user has excluded is no worsening.
+    // Losing an area that the user has excluded does not count as worsening.
     let is_excluded: Vec<bool> = test.positions().map(|at| update.is_excluded(&at)).collect();
     let test = test.part(|scan| !is_excluded[scan]);
     let (merged, changes) = update.merge(&building, new.clone(), Vec::new(), &mut Vec::new());
-    let test = still_valid(&test, &changes, &merged.survey).sample(EARLIER_SCANS);
-    let judge = locate::find(&settings.gate.locator)?;
+    let test = still_valid(&test, &changes, &merged.survey).sample(EARLIER_TEST_SCANS);
+    let gate_locator = locate::find(&settings.gate.locator)?;
     let try_on = |survey: Survey, fit: &dyn Fn(Survey) -> Result<Map>| {
         if survey.reading_count() == 0 || test.scan_count() == 0 {
             return Ok(None);
         }
-        trial_of(&fit(survey)?, &test, judge, settings, progress).map(Some)
+        trial_of(&fit(survey)?, &test, gate_locator, settings, progress).map(Some)
     };
     let now = try_on(merged.survey, &|survey| update.fit(survey, &Quiet(progress)))?;
     let then = try_on(building, &|survey| update.old_map_of(survey, &Quiet(progress)))?;
@@ -318,13 +328,13 @@ pub fn earlier_trials(
     Ok(Some(EarlierTrials { now, then }))
 }
 
-/// Old scans without what has changed since, as following a change is no worsening. They become
-/// partial, since they cannot have heard the emitters that came later.
+/// Removes changed emitters and expired scans from `test`, since following a real change is not a
+/// worsening. The scans are marked as partial, because they cannot have heard newer emitters.
 fn still_valid(test: &Survey, changes: &Changes, now: &Survey) -> Survey {
     let names = changes
         .emitters
         .iter()
-        .map(|one| Emitter { radio: one.radio.clone(), id: one.name.clone() });
+        .map(|changed| Emitter { radio: changed.radio.clone(), id: changed.name.clone() });
     let changed: Vec<_> = names.filter_map(|name| test.emitters.find(&name)).collect();
     let oldest_ms =
         now.scans().filter_map(|at| at.scan.time_ms).min().filter(|_| changes.scans_expired > 0);
@@ -360,7 +370,7 @@ pub fn figures(trials: &[Trial], locator: &LocatorSpec, settings: &Settings) -> 
     Some(metrics::figures(outcomes.iter(), false, settings.seed))
 }
 
-/// The gates on one test, with a refresh's own limits where the settings have none.
+/// Returns the gates for one test, using the refresh defaults for limits that are not set.
 pub fn compared(
     limits: &GateSettings,
     old: &Map,
@@ -369,17 +379,18 @@ pub fn compared(
     before: Option<&Figures>,
 ) -> Vec<Gate> {
     let before = before.filter(|before| before.scans >= gates::FEWEST_SCANS);
-    let usual_fix_rate =
-        before.map(|before| (gates::fix_rate(before) - USUAL_FIX_RATE_LOSS).max(0.0));
-    // An error below the grid's spacing, or one of a few trips, moves by a large share for no
-    // reason.
+    let default_fix_rate =
+        before.map(|before| (gates::fix_rate(before) - DEFAULT_MAX_FIX_RATE_LOSS).max(0.0));
+    // Allow more worsening if the error is below the grid spacing or comes from few trips, because
+    // it then varies by a large fraction by chance.
     let before_m = before.and_then(gates::baseline_m).unwrap_or(f64::INFINITY);
-    let likely_up_to_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
-    let usual_worsening = (USUAL_WORSENING * (old.model.grid.spacing_m / before_m).max(1.0))
-        .max((likely_up_to_m / before_m - 1.0).min(MOST_WORSENING_BY_CHANCE));
+    let interval_top_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
+    let default_worsening = (DEFAULT_MAX_WORSENING
+        * (old.model.grid.spacing_m / before_m).max(1.0))
+    .max((interval_top_m / before_m - 1.0).min(MAX_WORSENING_BY_CHANCE));
     let limits = GateSettings {
-        max_worsening: limits.max_worsening.or(Some(usual_worsening)),
-        min_fix_rate: limits.min_fix_rate.or(usual_fix_rate),
+        max_worsening: limits.max_worsening.or(Some(default_worsening)),
+        min_fix_rate: limits.min_fix_rate.or(default_fix_rate),
         ..limits.clone()
     };
     gates::of_figures(&limits, on, now, before)

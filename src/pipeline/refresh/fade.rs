@@ -1,7 +1,8 @@
-//! Lets old scans go. Ages are counted from the data's own times, never from the clock.
+//! Drops old scans. Ages are measured from the timestamps in the data, never from the system clock.
 //!
-//! A half-life thins the scans instead of weighing them. That is the same on average, it holds for
-//! every layer and locator alike, and it keeps a map that is refreshed every night from growing.
+//! The half-life thins scans at random instead of downweighting them. That is equivalent on
+//! average, applies equally to every layer and locator, and bounds the size of a map that is
+//! refreshed every night.
 
 use std::hash::BuildHasher;
 
@@ -16,13 +17,17 @@ use crate::survey::{Survey, SurveyScan};
 
 const DAY_MS: f64 = 86_400_000.0;
 
-/// A scan ages only as newer scans of its networks are made in its square of `cell_m`, so ground
-/// that nobody has come back to keeps all that it has. Gives the number let go.
+/// Thins scans by age, and returns the number dropped. A scan ages only when newer scans of its
+/// networks are made in its grid cell of size `cell_m`, so areas that are not revisited keep all
+/// their scans.
 pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> usize {
     let network_of = fit::networks(&merged.survey);
     let keys = |at: &SurveyScan| {
-        let networks =
-            at.scan.readings().iter().fold(0u16, |all, r| all | 1 << network_of[r.emitter.index()]);
+        let networks = at
+            .scan
+            .readings()
+            .iter()
+            .fold(0u16, |mask, r| mask | 1 << network_of[r.emitter.index()]);
         let cell = at.position.cell(cell_m);
         (0..u16::BITS)
             .filter(move |network| networks >> network & 1 == 1)
@@ -38,12 +43,12 @@ pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> us
     merged.drop_scans("faded", |at, _| {
         let since_ms = keys(at).map(|key| newest_ms.get(&key).copied().flatten()).min().flatten();
         since_ms.zip(at.scan.time_ms).is_some_and(|(now_ms, then_ms)| {
-            // Each scan has its own fixed lot, so that many small steps thin as one large step
-            // does.
-            let lot: f64 =
+            // Each scan has a fixed random draw, so that many small refreshes drop the same scans
+            // as one large refresh.
+            let draw: f64 =
                 seeded(FxBuildHasher.hash_one((then_ms, at.position.x.to_bits()))).random();
             let days = (now_ms.saturating_sub(then_ms) as f64 / DAY_MS * 24.0).floor() / 24.0;
-            lot > (-days / half_life_days).exp2()
+            draw > (-days / half_life_days).exp2()
         })
     })
 }
@@ -53,7 +58,7 @@ pub fn by_age(merged: &mut Merged, newest_ms: Option<i64>, max_age_days: f64) ->
     merged.drop_scans("too old", |at, _| is_too_old(at.scan.time_ms))
 }
 
-/// The newest trip sets the time by its middle scan, so one wrong time stamp ages nothing.
+/// Returns the latest time of any trip's middle scan, which is robust to one wrong timestamp.
 pub fn newest_trip_ms(survey: &Survey) -> Option<i64> {
     let middles = survey.trips.iter().filter_map(|trip| trip.scans.get(trip.scans.len() / 2));
     middles.filter_map(|at| at.scan.time_ms).max()
@@ -92,7 +97,7 @@ mod tests {
     }
 
     #[test]
-    fn two_half_lives_leave_a_quarter_where_the_survey_came_back_in_one_step_or_two() {
+    fn two_half_lives_leave_a_quarter_of_revisited_scans_in_one_refresh_or_two() {
         let after = |old: &Survey, day| {
             let mut merged = Merged::new(old, &[], on_day(day, &[0.0], 1), Vec::new());
             by_half_life(&mut merged, 100.0, 20.0);
@@ -108,7 +113,7 @@ mod tests {
     }
 
     #[test]
-    fn a_maximum_age_holds_everywhere_and_ignores_a_stray_time() {
+    fn the_maximum_age_applies_everywhere_and_ignores_an_outlying_timestamp() {
         let mut new = on_day(200, &[0.0], 5);
         new.trips[0].scans[4].scan.time_ms = Some(9000 * DAY_MS as i64);
         let mut merged = Merged::new(&on_day(0, &[500.0], 7), &[], new, Vec::new());

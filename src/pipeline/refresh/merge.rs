@@ -1,4 +1,4 @@
-//! The old survey and the new as one, with an account of every row that leaves it.
+//! Merges the old and the new survey, and counts every dropped row under its reason.
 
 use std::sync::Arc;
 
@@ -13,22 +13,22 @@ use crate::survey::{
 
 pub struct Merged {
     pub survey: Survey,
-    /// By the trips' `input`, in the order that a build would give them. Empty for a fold's.
+    /// The logs, indexed by the trips' `input`, in the same order as in a build. Empty for a fold.
     pub inputs: Vec<LogSummary>,
-    /// By input.
+    /// Whether each input is a new log.
     is_new: Vec<bool>,
     /// The emitters that the two surveys together show to be moving.
     pub moving: LeftOut,
-    /// In a tile, the scans of the margin are not accounted for.
+    /// The tile's square, if this is a tile. Scans in the margin outside it are not counted.
     pub counted: Option<TileSquare>,
 }
 
-/// What becomes of a reading.
-pub enum Fate {
-    Stays,
-    Becomes(Reading),
-    /// For this reason.
-    Goes(&'static str),
+/// The action to take on a reading.
+pub enum ReadingAction {
+    Keep,
+    Replace(Reading),
+    /// Drops the reading for this reason.
+    Drop(&'static str),
 }
 
 impl Merged {
@@ -39,11 +39,11 @@ impl Merged {
         new_inputs: Vec<LogSummary>,
     ) -> Self {
         if old.frame.has_z && !new.frame.has_z {
-            let usual_z = stats::median(old.positions().map(|at| at.z)).unwrap_or(0.0);
+            let median_z = stats::median(old.positions().map(|at| at.z)).unwrap_or(0.0);
             new.trips
                 .iter_mut()
                 .flat_map(|trip| &mut trip.scans)
-                .for_each(|at| at.position.z = usual_z);
+                .for_each(|at| at.position.z = median_z);
         }
         let added = new.emitters.names().iter().filter(|name| old.emitters.find(name).is_none());
         let mut names: Vec<&Emitter> = old.emitters.names().iter().chain(added).collect();
@@ -91,16 +91,17 @@ impl Merged {
         self.survey.trips.iter().filter(|trip| self.is_new(trip)).flat_map(|trip| &trip.scans)
     }
 
-    /// Drops the scans that `goes`, which is told whether each is new. Gives their number.
+    /// Drops the scans that pass `should_drop`, which also receives whether the scan is new.
+    /// Returns the number dropped.
     pub fn drop_scans(
         &mut self,
         reason: &'static str,
-        goes: impl Fn(&SurveyScan, bool) -> bool,
+        should_drop: impl Fn(&SurveyScan, bool) -> bool,
     ) -> usize {
         let mut dropped = 0;
         for trip in &mut self.survey.trips {
             let is_new = self.is_new[trip.input as usize];
-            for at in trip.scans.extract_if(.., |at| goes(at, is_new)) {
+            for at in trip.scans.extract_if(.., |at| should_drop(at, is_new)) {
                 if self.counted.is_some_and(|square| !square.holds(&at.position)) {
                     continue;
                 }
@@ -115,52 +116,51 @@ impl Merged {
         dropped
     }
 
-    /// Only old scans are asked about.
+    /// Marks the old scans that pass `is_outdated`. New scans are never marked.
     pub fn mark_outdated(&mut self, is_outdated: impl Fn(&Scan) -> bool) {
         let old = self.survey.trips.iter_mut().filter(|trip| !self.is_new[trip.input as usize]);
         old.flat_map(|trip| &mut trip.scans).for_each(|at| at.is_outdated |= is_outdated(&at.scan));
     }
 
-    /// `fate` is told the numbers of the reading's trip and of its scan there, and whether they are
-    /// new. A scan that loses all its readings goes too.
+    /// Applies `action` to every reading. It receives the trip and scan indices, and whether the
+    /// scan is new. A scan that loses all of its readings is dropped too.
     pub fn change_readings(
         &mut self,
-        fate: impl Fn((usize, usize), bool, &Reading) -> Fate + Sync,
+        action: impl Fn((usize, usize), bool, &Reading) -> ReadingAction + Sync,
     ) {
-        let of_trip = |(number, trip): (usize, &mut Trip)| {
-            let (is_new, mut reasons, mut scans) =
-                (self.is_new[trip.input as usize], Vec::new(), 0..);
-            let mut emptied = 0;
-            trip.scans.retain_mut(|at| {
-                let place = (number, scans.next().unwrap_or_default());
-                if at
-                    .scan
-                    .readings()
-                    .iter()
-                    .all(|reading| matches!(fate(place, is_new, reading), Fate::Stays))
-                {
-                    return true;
-                }
-                let is_counted = self.counted.is_none_or(|square| square.holds(&at.position));
-                let after = |reading: &Reading| match fate(place, is_new, reading) {
-                    Fate::Stays => Some(*reading),
-                    Fate::Becomes(other) => Some(other),
-                    Fate::Goes(reason) => {
-                        reasons.extend(is_counted.then_some(reason));
-                        None
+        let change_trip =
+            |(number, trip): (usize, &mut Trip)| {
+                let (is_new, mut reasons, mut scans) =
+                    (self.is_new[trip.input as usize], Vec::new(), 0..);
+                let mut emptied = 0;
+                trip.scans.retain_mut(|at| {
+                    let place = (number, scans.next().unwrap_or_default());
+                    if at.scan.readings().iter().all(|reading| {
+                        matches!(action(place, is_new, reading), ReadingAction::Keep)
+                    }) {
+                        return true;
                     }
-                };
-                at.scan = Scan::new(
-                    at.scan.time_ms,
-                    at.scan.complete,
-                    at.scan.readings().iter().filter_map(after).collect(),
-                );
-                emptied += usize::from(is_counted && at.scan.readings().is_empty());
-                !at.scan.readings().is_empty()
-            });
-            (trip.input as usize, reasons, emptied)
-        };
-        let dropped: Vec<_> = self.survey.trips.par_iter_mut().enumerate().map(of_trip).collect();
+                    let is_counted = self.counted.is_none_or(|square| square.holds(&at.position));
+                    let after = |reading: &Reading| match action(place, is_new, reading) {
+                        ReadingAction::Keep => Some(*reading),
+                        ReadingAction::Replace(other) => Some(other),
+                        ReadingAction::Drop(reason) => {
+                            reasons.extend(is_counted.then_some(reason));
+                            None
+                        }
+                    };
+                    at.scan = Scan::new(
+                        at.scan.time_ms,
+                        at.scan.complete,
+                        at.scan.readings().iter().filter_map(after).collect(),
+                    );
+                    emptied += usize::from(is_counted && at.scan.readings().is_empty());
+                    !at.scan.readings().is_empty()
+                });
+                (trip.input as usize, reasons, emptied)
+            };
+        let dropped: Vec<_> =
+            self.survey.trips.par_iter_mut().enumerate().map(change_trip).collect();
         for (input, reasons, scans) in dropped {
             if let Some(log) = self.inputs.get_mut(input) {
                 reasons.into_iter().for_each(|reason| log.note_dropped(reason, 1));
@@ -170,8 +170,8 @@ impl Merged {
         self.survey.trips.retain(|trip| !trip.scans.is_empty());
     }
 
-    /// Forgets the emitters that no scan hears any longer.
-    pub fn forget_unheard(&mut self) {
+    /// Removes the emitters that no remaining scan has heard.
+    pub fn remove_unheard_emitters(&mut self) {
         let mut is_heard = vec![false; self.survey.emitters.len()];
         self.survey
             .scans()
@@ -186,13 +186,13 @@ impl Merged {
     }
 }
 
-/// The survey's trips with the numbers of `to`, which gets its emitters' codes. A map stores no
-/// pseudoranges, so those are left behind.
+/// Returns the survey's trips with the emitter ids of `to`, and copies the emitters' codes into
+/// `to`. Pseudoranges are dropped, because a map does not store them.
 pub fn renumbered(survey: &Survey, to: &mut Emitters) -> Vec<Trip> {
     let ids: Vec<Option<EmitterId>> =
         survey.emitters.names().iter().map(|name| to.find(name)).collect();
-    for (own, id) in ids.iter().enumerate() {
-        id.zip(survey.emitters.code(EmitterId::new(own)))
+    for (old_index, id) in ids.iter().enumerate() {
+        id.zip(survey.emitters.code(EmitterId::new(old_index)))
             .into_iter()
             .for_each(|(id, code)| to.note_code(id, code));
     }

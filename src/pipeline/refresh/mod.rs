@@ -1,4 +1,4 @@
-//! Adds new logs to a map, and lets the result replace it only if it passes the gates.
+//! Adds new logs to a map. The result replaces the map only if it passes the gates.
 
 mod changes;
 pub(super) mod checks;
@@ -42,15 +42,15 @@ pub struct RefreshReport {
     pub replaced: bool,
     /// The logs that were new.
     pub(crate) inputs: Vec<LogSummary>,
-    /// The files that the map had taken already, or all of whose scans it has.
+    /// The files that were skipped because the map already contains them or all of their scans.
     pub skipped: Vec<String>,
     /// Null if there was nothing new, or the logs' positions or dates were found to be wrong.
     pub changes: Option<Changes>,
-    /// The new map, on held-out parts of the new logs.
+    /// The validation of the new map on held-out parts of the new logs.
     pub validation: Option<Validation>,
-    /// The limits that the new map was held to.
+    /// The limits that the new map was checked against.
     pub gates: Vec<Gate>,
-    /// What the user should know, one sentence each.
+    /// Warnings for the user, one sentence each.
     pub warnings: Vec<String>,
 }
 
@@ -60,9 +60,9 @@ pub struct RefreshReport {
 pub struct Changes {
     /// New scans that were kept.
     pub scans_added: usize,
-    /// Old scans that were let go by the half-life.
+    /// Old scans that were dropped by the half-life.
     pub scans_faded: usize,
-    /// Old scans that were let go by the maximum age.
+    /// Old scans that were dropped for exceeding the maximum age.
     pub scans_expired: usize,
     /// Old scans that lay in an excluded area.
     pub scans_excluded: usize,
@@ -70,29 +70,30 @@ pub struct Changes {
     pub emitters_added: usize,
     /// Emitters that only the old map has.
     pub emitters_removed: usize,
-    /// Emitters that have vanished, moved or changed level.
+    /// Emitters that have vanished, moved or changed in RSSI.
     pub emitters: Vec<ChangedEmitter>,
-    /// Whether all trips were snapped to other roads.
+    /// Whether the roads changed, so that all trips were snapped again.
     pub new_roads: bool,
-    /// Whether everything was fitted and tuned again, and not only what the changes touch.
+    /// Whether the whole map was fitted and tuned again, and not only the parts that changed.
     pub retuned: bool,
 }
 
-/// The new map, unless the old one stays; what happened; and what became of the new logs' rows.
+/// Refreshes a map file. Returns the new map (`None` if the old one stays), the report, and the row
+/// accounts of the new logs.
 pub fn refresh_file(
     old: &Map,
-    news: NewLogs,
+    new_logs: NewLogs,
     sources: &Sources,
     settings: &Settings,
     is_gated: bool,
     progress: &dyn Progress,
 ) -> Result<(Option<Map>, RefreshReport, Logs)> {
-    let before = old.model.layers.survey.as_deref().expect("`require_refreshable` has seen it");
+    let before = old.model.layers.survey.as_deref().expect("`require_refreshable` has checked it");
     let (excluded, locators) =
         (ingest::excluded_zones(&settings.privacy)?, tested_locators(settings)?);
-    // A log of known scans may still bring a new name.
-    let opted_out = left_out(&news.logs.logs, settings);
-    let (logs, skipped) = taken::keep_new(old, before, news, settings)?;
+    // A log with only known scans may still contain a new opt-out.
+    let opted_out = left_out(&new_logs.logs.logs, settings);
+    let (logs, skipped) = taken::keep_new(old, before, new_logs, settings)?;
     let mut outcome =
         RefreshReport { skipped, warnings: logs.warnings(), ..RefreshReport::default() };
     let has_scans = logs.logs.iter().any(|log| log.kept_rows() > 0);
@@ -129,8 +130,8 @@ pub fn refresh_file(
     progress.begin("merging", 0);
     let (merged, mut changes) = update.merge(before, survey.clone(), inputs, &mut outcome.warnings);
     progress.end(&crate::support::text::count(merged.survey.scan_count(), "scan"));
-    let is_news = |log: &&LogSummary| outcome.inputs.iter().any(|new| new.stamp == log.stamp);
-    outcome.inputs = merged.inputs.iter().filter(is_news).cloned().collect();
+    let is_new_input = |log: &&LogSummary| outcome.inputs.iter().any(|new| new.stamp == log.stamp);
+    outcome.inputs = merged.inputs.iter().filter(is_new_input).cloned().collect();
     if merged.survey.reading_count() == 0 {
         return Err(Error::Unusable(NOTHING_LEFT.to_owned()));
     }
@@ -139,8 +140,7 @@ pub fn refresh_file(
         update.has_new_settings || is_time_to_tune(&merged.survey, since_tuning, settings);
     let is_retuned = changes.retuned;
     outcome.changes = Some(changes);
-    // Decided before the gates, whose maps must be made by the same steps as the one that is
-    // written.
+    // Decide this before the gates, whose maps must be made in the same way as the final map.
     if is_retuned {
         let mut tuned = tune::locators_to_store(&validate::chosen_locators(old.settings())?);
         tuned.extend(locators.iter().filter(|_| is_gated));
@@ -166,13 +166,13 @@ pub fn refresh_file(
     map.record.left_out = [&update.left_out, &left_out, &moving].into_iter().collect();
     map.record.provenance = update.provenance(inputs, if is_retuned { 0 } else { since_tuning });
     keep_validation(&mut map, old, findings, |at| update.is_excluded(at));
-    let about_map = warnings_about(&map);
-    outcome.warnings.extend(update.warnings.iter().chain(&about_map).cloned());
-    let about_logs = accounts.logs.iter().flat_map(Log::warnings);
+    let map_warnings = warnings_about(&map);
+    outcome.warnings.extend(update.warnings.iter().chain(&map_warnings).cloned());
+    let log_warnings = accounts.logs.iter().flat_map(Log::warnings);
     renew_warnings(
         &mut map.record.provenance.warnings,
         &warnings_about(old),
-        about_logs.chain(about_map),
+        log_warnings.chain(map_warnings),
     );
     Ok((Some(map), RefreshReport { replaced: true, ..outcome.tidied() }, accounts))
 }
@@ -189,7 +189,7 @@ impl RefreshReport {
     }
 }
 
-/// What can be refused before any log is read.
+/// Runs the checks that can reject a refresh before any log is read.
 pub fn require_refreshable(
     old: &Map,
     contents: &Contents,
@@ -208,23 +208,26 @@ pub fn require_refreshable(
         );
     }
     tested_locators(settings)?;
-    if is_gated { checks::require_judge(contents, settings) } else { Ok(()) }
+    if is_gated { checks::require_gate_locator(contents, settings) } else { Ok(()) }
 }
 
-/// Those that are chosen, and the one that the gates judge.
+/// Returns the locators selected for validation, and the one that the gates check.
 pub(super) fn tested_locators(settings: &Settings) -> Result<Vec<&'static LocatorSpec>> {
-    let (chosen, judge) =
+    let (chosen, gated) =
         (validate::chosen_locators(settings)?, locate::find(&settings.gate.locator)?);
-    Ok(LOCATORS.iter().filter(|&spec| spec == judge || chosen.contains(&spec)).collect())
+    Ok(LOCATORS.iter().filter(|&spec| spec == gated || chosen.contains(&spec)).collect())
 }
 
-/// While most scans are outdated, folds would test the new on the old, and tune for a stale map.
+/// Whether enough scans have been added to tune again. Tuning waits while most scans are outdated,
+/// because the folds would test new scans against old ones and so tune for a stale map.
 fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settings) -> bool {
-    let (all, outdated) = (survey.scan_count(), survey.scans().filter(|at| at.is_outdated).count());
-    scans_since_tuning as f64 >= settings.refresh.retune_share * all as f64 && 2 * outdated <= all
+    let (total, outdated) =
+        (survey.scan_count(), survey.scans().filter(|at| at.is_outdated).count());
+    scans_since_tuning as f64 >= settings.refresh.retune_share * total as f64
+        && 2 * outdated <= total
 }
 
-/// Those about old logs stay, and those about the old map give way.
+/// Replaces the warnings about the old map with `new`, and keeps the warnings about old logs.
 pub(super) fn renew_warnings(
     stored: &mut Vec<String>,
     outdated: &[String],
@@ -255,8 +258,9 @@ fn require_same_site(old: &Map, intake: &Intake<'_>) -> Result<()> {
     Ok(())
 }
 
-/// One night's test is mostly of one day and one district. It stands for the whole map only if it
-/// held out whole days, or if the map had no other.
+/// Stores the new validation in `map`, or else the old one marked as outdated. A refresh mostly
+/// tests one day and one district, so its validation is used only if the map was retuned and whole
+/// days were held out, or if the old map had none.
 pub(super) fn keep_validation(
     map: &mut Map,
     old: &Map,
@@ -264,10 +268,11 @@ pub(super) fn keep_validation(
     is_excluded: impl Fn(&Position) -> bool,
 ) {
     let is_whole = map.record.provenance.scans_since_tuning == 0;
-    let is_telling = |found: &Findings| {
-        old.record.validation.is_none() || (is_whole && found.validation.held_out == HeldOut::Days)
+    let is_representative = |findings: &Findings| {
+        old.record.validation.is_none()
+            || (is_whole && findings.validation.held_out == HeldOut::Days)
     };
-    if let Some(Findings { validation, errors, .. }) = new.filter(is_telling) {
+    if let Some(Findings { validation, errors, .. }) = new.filter(is_representative) {
         (map.record.validation, map.record.errors) = (Some(validation), Some(errors));
         return;
     }

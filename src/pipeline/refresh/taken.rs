@@ -1,4 +1,4 @@
-//! Skips the files and the scans that a map has already taken.
+//! Skips the files and scans that a map has already ingested.
 
 use rustc_hash::FxHashSet;
 
@@ -12,7 +12,7 @@ use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::survey::Survey;
 
-/// Logs that are offered to a refresh, and the names of the files that it need not read.
+/// The logs given to a refresh, and the names of the files that were skipped unread.
 pub struct NewLogs {
     pub logs: Logs,
     pub skipped: Vec<String>,
@@ -25,29 +25,31 @@ impl NewLogs {
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let of_no_use = hashes_of_no_use(&old.record.provenance);
-        let (logs, skipped) = ingest::read_except(source, &settings.ingest, &of_no_use, progress)?;
+        let ingested = hashes_of_no_use(&old.record.provenance);
+        let (logs, skipped) = ingest::read_except(source, &settings.ingest, &ingested, progress)?;
         Ok(Self { logs, skipped })
     }
 }
 
-/// A track or a navigation file may serve the new logs too, and so is read again.
+/// Returns the hashes of the ingested files that need not be read again. Tracks and navigation
+/// files are not included, because the new logs may need them too.
 pub fn hashes_of_no_use(old: &Provenance) -> FxHashSet<&str> {
-    let of_no_use = old.inputs.iter().filter(|log| log.scans > 0 || log.kept == 0);
-    of_no_use.map(|log| &*log.stamp.sha256).collect()
+    let ingested = old.inputs.iter().filter(|log| log.scans > 0 || log.kept == 0);
+    ingested.map(|log| &*log.stamp.sha256).collect()
 }
 
-/// A quiet night brings empty logs, but rows of which none can be used are a fault.
+/// Whether a log has rows but none is usable, which is an error. An empty log is not, and neither
+/// is one whose rows were all dropped for privacy.
 pub fn is_unusable(log: &Log) -> bool {
-    let is_meant = |why: &reason::Reason| [reason::EXCLUDED, reason::OPTED_OUT].contains(why);
-    log.kept_rows() == 0 && log.track.is_empty() && !log.account.dropped.keys().all(is_meant)
+    let is_intended = |why: &reason::Reason| [reason::EXCLUDED, reason::OPTED_OUT].contains(why);
+    log.kept_rows() == 0 && log.track.is_empty() && !log.account.dropped.keys().all(is_intended)
 }
 
 pub fn is_all_known(log: &Log) -> bool {
     log.kept_rows() == 0 && log.account.dropped.contains_key(reason::SAME_ROW)
 }
 
-/// The logs that bring anything new, and the names of the other files.
+/// Returns the logs that contain anything new, and the names of the other files.
 pub fn keep_new(
     old: &Map,
     before: &Survey,
@@ -73,7 +75,7 @@ pub fn keep_new(
     Ok((logs, skipped))
 }
 
-/// The `order` of each scan of `log` that is known.
+/// Returns the `order` of each scan of `log` that the map already has.
 pub fn known_in(log: &Log, known: &KnownScans<'_>, frame: &Frame) -> FxHashSet<usize> {
     let (emitters, numbers) = (&log.emitters, &known.numbers_of(&log.emitters));
     let has = |device: &str, scan: &LoggedScan| {
@@ -88,9 +90,9 @@ pub fn known_in(log: &Log, known: &KnownScans<'_>, frame: &Frame) -> FxHashSet<u
     scans.map(|scan| scan.order).collect()
 }
 
-/// An app that exports its whole database every night repeats all that it has exported before.
+/// Drops the scans that were ingested before, as when an app exports its whole database each night.
 pub fn drop_known(log: &mut Log, repeated: &FxHashSet<usize>) {
-    // Scans among those that the map has are old too: cleaning or fading has let them go.
+    // Scans between those that the map has are old too, and were dropped by cleaning or fading.
     let mut old = repeated.clone();
     for trip in &log.trips {
         let is_repeated =

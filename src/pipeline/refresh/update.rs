@@ -1,11 +1,11 @@
-//! From an old map and some new scans to a new map. The folds of the gates go the same way.
+//! Makes a new map from an old map and new scans. The gates' folds use the same steps.
 
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::changes::{self, ChangedEmitter, EmitterChange};
-use super::merge::{Fate, Merged};
+use super::merge::{Merged, ReadingAction};
 use super::{Changes, fade};
 use crate::error::{Error, Result};
 use crate::fit::{self, FitInputs};
@@ -27,37 +27,38 @@ pub struct Update<'a> {
     pub old: &'a Map,
     pub settings: &'a Settings,
     pub excluded: Vec<Zone>,
-    /// The old map's, and those that opt out in the new logs.
+    /// The emitters that the old map excludes, and those that opt out in the new logs.
     pub left_out: LeftOut,
     pub has_new_settings: bool,
-    /// The locators to tune anew. `None` keeps the old calibration, and all that is untouched.
+    /// The locators to tune again. `None` keeps the old calibration and reuses unchanged fits.
     pub retuned: Option<Vec<&'static LocatorSpec>>,
     pub warnings: Vec<String>,
-    /// What the given roads and towers files hold.
+    /// The contents of the roads and towers files given to this refresh.
     given: Site,
     roads: Option<Snapper>,
     has_new_roads: bool,
     pub tile: Option<TileContext<'a>>,
 }
 
-/// The numbers of a trip and of a scan in it, and an emitter.
+/// Identifies a reading by its trip index, its scan index within the trip, and its emitter.
 pub type ReadingNumber = ((usize, usize), EmitterId);
 
-/// What the update of one tile takes from its atlas.
+/// The data that the update of one tile needs from its atlas.
 pub struct TileContext<'a> {
     pub square: TileSquare,
     /// The square with its margin.
     pub ground: Bounds,
-    /// For the new map.
+    /// The calibration of the new map.
     pub calibration: &'a Calibration,
     pub pooled: &'a PooledNumbers,
     pub old_pooled: &'a PooledNumbers,
     pub newest_trip_ms: Option<i64>,
-    /// The readings of a survey that must go for where their emitters were heard in other tiles.
+    /// Returns the readings of a survey to drop because of where other tiles heard their emitters.
     pub misplaced_in: &'a (dyn Fn(&Survey) -> Vec<(ReadingNumber, Reason)> + Sync),
 }
 
-/// New settings of the grid or the roads cannot be applied to the map's own roads.
+/// Fails if the grid or road settings changed without a road file, because they cannot be applied
+/// to the roads stored in the map.
 pub fn require_roads_for(
     settings: &Settings,
     old: &Settings,
@@ -75,12 +76,13 @@ pub fn require_roads_for(
     Ok(())
 }
 
+/// Returns a warning if more than half of the old scans are dropped for their age.
 pub fn about_letting_go(changes: &Changes, old_scans: usize) -> Option<String> {
-    let let_go = changes.scans_faded + changes.scans_expired;
-    (2 * let_go > old_scans).then(|| {
+    let dropped = changes.scans_faded + changes.scans_expired;
+    (2 * dropped > old_scans).then(|| {
         format!(
-            "{} of the map's {} are let go for their age; check the dates of the new logs",
-            grouped(let_go),
+            "{} of the map's {} are dropped as too old; check the dates of the new logs",
+            grouped(dropped),
             count(old_scans, "scan")
         )
     })
@@ -115,7 +117,7 @@ impl<'a> Update<'a> {
         Ok(Self::on_site(old, given, settings, excluded, opted_out))
     }
 
-    /// `given` has the roads and towers that are new, if any.
+    /// Creates an update. `given` contains the new roads and towers, if there are any.
     pub fn on_site(
         old: &'a Map,
         mut given: Site,
@@ -149,7 +151,7 @@ impl<'a> Update<'a> {
         self.tile.as_ref().map_or_else(|| fade::newest_trip_ms(survey), |tile| tile.newest_trip_ms)
     }
 
-    /// Whether, without new scans, the map would stay as it is.
+    /// Whether the map would stay unchanged if there were no new scans.
     pub fn is_idle(&self) -> bool {
         let Self { old, given, .. } = self;
         let has_new_towers = given.provenance.towers.as_ref().is_some_and(|new| {
@@ -173,7 +175,7 @@ impl<'a> Update<'a> {
         !self.excluded.is_empty() && Zone::any_holds(&self.excluded, &self.old.model.frame, at)
     }
 
-    /// `before` is the old map's survey or part of it, and `new` is cleaned.
+    /// Merges the cleaned survey `new` into `before`, which is all or part of the old map's survey.
     pub fn merge(
         &self,
         before: &Survey,
@@ -211,14 +213,14 @@ impl<'a> Update<'a> {
         if self.tile.is_none() {
             warnings.extend(about_letting_go(&changes, before.scan_count()));
         }
-        merged.forget_unheard();
+        merged.remove_unheard_emitters();
         self.snap(&mut merged);
         let (then, now) = (&old.model.emitters, &merged.survey.emitters);
         changes.emitters_added =
             now.names().iter().filter(|name| then.find(name).is_none()).count();
         changes.emitters_removed = then.len() + changes.emitters_added - now.len();
         let is_counted =
-            |at: &&SurveyScan| merged.counted.is_none_or(|own| own.holds(&at.position));
+            |at: &&SurveyScan| merged.counted.is_none_or(|square| square.holds(&at.position));
         changes.scans_added = merged.new_scans().filter(is_counted).count();
         (merged, changes)
     }
@@ -231,7 +233,7 @@ impl<'a> Update<'a> {
         let reasons: Vec<Option<&str>> =
             merged.survey.emitters.names().iter().map(reason).collect();
         merged.change_readings(|_, _, reading| {
-            reasons[reading.emitter.index()].map_or(Fate::Stays, Fate::Goes)
+            reasons[reading.emitter.index()].map_or(ReadingAction::Keep, ReadingAction::Drop)
         });
     }
 
@@ -243,14 +245,18 @@ impl<'a> Update<'a> {
         let new = merged
             .survey
             .with_trips(merged.survey.trips.iter().filter(|trip| merged.is_new(trip)).cloned());
-        let (mut by_emitter, mut all) = (vec![None; new.emitters.len()], Vec::new());
+        let (mut by_emitter, mut changed) = (vec![None; new.emitters.len()], Vec::new());
         for (emitter, change) in changes::find(self.old, &new, warnings) {
             let name = self.old.model.emitters.name(emitter);
             new.emitters
                 .find(name)
                 .into_iter()
                 .for_each(|id| by_emitter[id.index()] = Some(change));
-            all.push(ChangedEmitter { radio: name.radio.clone(), name: name.id.clone(), change });
+            changed.push(ChangedEmitter {
+                radio: name.radio.clone(),
+                name: name.id.clone(),
+                change,
+            });
         }
         let is_gone = |reading: &&Reading| {
             matches!(
@@ -258,26 +264,27 @@ impl<'a> Update<'a> {
                 Some(EmitterChange::Vanished | EmitterChange::Moved)
             )
         };
-        // What has taken those emitters' place is missing from such a scan too.
+        // A scan that loses over a third of its emitters is outdated: it lacks their replacements
+        // too.
         merged.mark_outdated(|scan| {
             3 * scan.readings().iter().filter(is_gone).count() > scan.readings().len()
         });
         merged.change_readings(|_, is_new, reading| {
             match by_emitter[reading.emitter.index()].filter(|_| !is_new) {
-                None => Fate::Stays,
-                Some(EmitterChange::Vanished) => Fate::Goes("emitter has vanished"),
-                Some(EmitterChange::Moved) => Fate::Goes(reason::RELOCATED.name),
+                None => ReadingAction::Keep,
+                Some(EmitterChange::Vanished) => ReadingAction::Drop("emitter has vanished"),
+                Some(EmitterChange::Moved) => ReadingAction::Drop(reason::RELOCATED.name),
                 Some(EmitterChange::Level { shift_db }) => {
                     let level_dbm =
                         reading.level_dbm.map(|level| (level + shift_db as f32).clamp(-200.0, 0.0));
-                    Fate::Becomes(Reading { level_dbm, ..*reading })
+                    ReadingAction::Replace(Reading { level_dbm, ..*reading })
                 }
             }
         });
-        all
+        changed
     }
 
-    /// The old trips keep their places on the roads, unless those have changed.
+    /// Snaps the new trips. Old trips are snapped again only if the roads or snap settings changed.
     fn snap(&self, merged: &mut Merged) {
         let Some(roads) = &self.roads else { return };
         let is_all = self.has_new_roads || self.settings.snap != self.old.settings().snap;
@@ -318,7 +325,7 @@ impl<'a> Update<'a> {
         fit::fit_calibrated(survey, inputs, calibration.clone(), progress)
     }
 
-    /// The old map as it would be with only this part of its survey.
+    /// Refits the old map on only this part of its survey.
     pub fn old_map_of(&self, part: Survey, progress: &dyn Progress) -> Result<Map> {
         let (pooled, ground) =
             self.tile.as_ref().map(|tile| (tile.old_pooled, tile.ground)).unzip();
@@ -346,16 +353,16 @@ impl<'a> Update<'a> {
     }
 }
 
-/// The settings that the new map keeps. How one night's logs are read, faded, tested and shown is a
-/// matter of that call.
+/// Returns the settings that the new map stores. Settings for reading, fading, testing and
+/// reporting apply to one refresh only, so the old map's values are kept for those.
 pub fn stored(settings: &Settings, old: &Map) -> Settings {
     let Settings { ingest, privacy, refresh, gate, validation, atlas, report, .. } =
         old.settings().clone();
     Settings { ingest, privacy, refresh, gate, validation, atlas, report, ..settings.clone() }
 }
 
-/// The cleaning rule on moving emitters, now that it can see the old sightings beside the new.
-/// `misplaced` has what is known already.
+/// Applies the cleaning rule for moving emitters to the old and new detections together, and
+/// returns the relocated emitters. `misplaced` contains the readings already known to be misplaced.
 fn drop_moving_and_relocated(
     merged: &mut Merged,
     mut misplaced: FxHashMap<ReadingNumber, Reason>,
@@ -378,7 +385,7 @@ fn drop_moving_and_relocated(
         let reason = is_suspect[reading.emitter.index()]
             .then(|| misplaced.get(&(place, reading.emitter)))
             .flatten();
-        reason.map_or(Fate::Stays, |reason| Fate::Goes(reason.name))
+        reason.map_or(ReadingAction::Keep, |reason| ReadingAction::Drop(reason.name))
     });
     let mut moved = Vec::new();
     for (emitter, verdict) in verdicts {
