@@ -1,5 +1,5 @@
-//! airodump-ng's `.log.csv`: one row a packet. Its radio hops between channels, so a scan is one
-//! second's packets, and is partial.
+//! Reads airodump-ng's `.log.csv`, which has one row per packet. The receiver hops between
+//! channels, so one second's packets form a partial scan.
 
 use super::{NameColumns, Opened, PlaceColumns, RowReader, TableFormat};
 use crate::ingest::collector::{Collector, Moment};
@@ -44,7 +44,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
 }
 
 impl Columns {
-    /// Without a fix, the GPS time is stale or a day in 1900.
+    /// Returns a row's time. Without a fix the GPS time is stale or in 1900, so local time is used.
     fn time_ms(
         &mut self,
         fields: &Fields,
@@ -61,7 +61,7 @@ impl Columns {
             }
             (_, Some(lead_ms)) => Ok(log.clock.parse(local)?.map(|ms| ms - lead_ms)),
             _ => {
-                log.clock.use_set_zone();
+                log.clock.use_configured_zone();
                 log.clock.parse(local)
             }
         }
@@ -69,9 +69,9 @@ impl Columns {
 }
 
 impl RowReader for Columns {
-    fn least_width(&self) -> usize {
-        let own = [self.gps_time, self.address, self.level, self.kind].into_iter().flatten();
-        own.chain(self.place.essential()).max().unwrap_or(0) + 1
+    fn min_width(&self) -> usize {
+        let required = [self.gps_time, self.address, self.level, self.kind].into_iter().flatten();
+        required.chain(self.place.essential()).max().unwrap_or(0) + 1
     }
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {

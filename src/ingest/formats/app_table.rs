@@ -1,4 +1,5 @@
-//! Reads the long tables of phone apps, which differ in their columns' names and little else.
+//! Reads the tables of phone apps, which have one row per reading and differ mainly in column
+//! names.
 
 use super::{NameColumns, PlaceColumns, RowReader};
 use crate::ingest::collector::{Collector, Moment};
@@ -8,10 +9,11 @@ use crate::ingest::text::{Fields, Header, number};
 
 type Column = Option<usize>;
 
-/// Each list holds alternatives: the first that is filled in a row counts.
+/// The columns that describe a cell. Each list holds alternatives, and the first with a value in a
+/// row is used.
 #[derive(Default)]
 pub struct CellColumns {
-    /// For a table of one radio; otherwise `radio` names the column.
+    /// The radio of every row, used if there is no `radio` column.
     pub fixed_radio: &'static str,
     pub radio: Column,
     pub mcc: Column,
@@ -20,7 +22,7 @@ pub struct CellColumns {
     pub id: Vec<usize>,
     pub code: Vec<usize>,
     pub channel: Vec<usize>,
-    /// A positive level here is in ASU.
+    /// A level column in which positive values are in ASU.
     pub level_or_asu: Column,
     pub asu: Column,
     pub serving: Column,
@@ -42,16 +44,16 @@ pub struct AppTable {
     pub trip: Column,
     pub scan: Column,
     pub device: Column,
-    /// How many milliseconds before `time` the position, and the sighting, were made.
+    /// The columns with the age of the position and of the sighting, in milliseconds before `time`.
     pub ages: (Column, Column),
     pub complete: bool,
-    /// Whether each row has a time of its own, so that rows close in time are one scan.
+    /// Whether rows are timestamped individually, so that rows close in time form one scan.
     pub groups_by_gap: bool,
     /// The times of the current scan's first and last rows.
     pub group_ms: (i64, i64),
 }
 
-/// The columns of those of `keys` that the table has.
+/// Returns the column of each of `keys` that the table has.
 pub fn all_of(header: &Header, keys: &[&str]) -> Vec<usize> {
     keys.iter().filter_map(|key| header.find(&[key])).collect()
 }
@@ -62,7 +64,7 @@ fn first_number(fields: &Fields, columns: &[usize], parse: fn(&str) -> Option<f6
 }
 
 impl AppTable {
-    /// Complete scans, told apart by their times.
+    /// Creates a reader that treats scans as complete and groups rows into scans by their time.
     pub fn new(
         header: &Header,
         emitter: EmitterColumns,
@@ -87,13 +89,13 @@ impl AppTable {
     }
 
     fn scan_time_ms(&mut self, row_ms: i64) -> i64 {
-        const GAP_MS: u64 = 400;
-        const LONGEST_SCAN_MS: u64 = 2_000;
+        const MAX_GAP_MS: u64 = 400;
+        const MAX_SCAN_DURATION_MS: u64 = 2_000;
         let (first_ms, last_ms) = self.group_ms;
-        let goes_on = self.groups_by_gap
-            && row_ms.abs_diff(last_ms) <= GAP_MS
-            && row_ms.abs_diff(first_ms) <= LONGEST_SCAN_MS;
-        self.group_ms = (if goes_on { first_ms } else { row_ms }, row_ms);
+        let continues_scan = self.groups_by_gap
+            && row_ms.abs_diff(last_ms) <= MAX_GAP_MS
+            && row_ms.abs_diff(first_ms) <= MAX_SCAN_DURATION_MS;
+        self.group_ms = (if continues_scan { first_ms } else { row_ms }, row_ms);
         self.group_ms.0
     }
 }
@@ -126,17 +128,24 @@ impl CellColumns {
 }
 
 impl RowReader for AppTable {
-    fn least_width(&self) -> usize {
-        let own = match &self.emitter {
+    fn min_width(&self) -> usize {
+        let required = match &self.emitter {
             EmitterColumns::Address { address, .. } => [*address, None, None],
             EmitterColumns::Cell(cell) => [cell.radio, cell.id.first().copied(), cell.level_or_asu],
         };
         let others = [self.time, self.levels.iter().copied().min()];
-        own.into_iter().chain(others).flatten().chain(self.place.essential()).max().unwrap_or(0) + 1
+        required
+            .into_iter()
+            .chain(others)
+            .flatten()
+            .chain(self.place.essential())
+            .max()
+            .unwrap_or(0)
+            + 1
     }
 
     fn is_message(&self, fields: &Fields) -> bool {
-        // A table without times has no header either, so its titles come as rows.
+        // A table without times has no header either, so any title lines arrive as rows.
         self.time.is_none() && fields.iter().all(|field| number::optional(field).is_none())
     }
 
@@ -144,11 +153,11 @@ impl RowReader for AppTable {
         let time_ms =
             log.clock.parse(fields.get(self.time)).map(|time| time.map(|ms| self.scan_time_ms(ms)));
         // In a table without times, each row is a scan.
-        let own_label = self.time.or(self.scan).is_none().then(|| log.next_scan_label());
+        let generated_label = self.time.or(self.scan).is_none().then(|| log.next_scan_label());
         let moment = Moment {
             trip: fields.get(self.trip),
             device: fields.get(self.device),
-            scan: own_label.as_deref().unwrap_or(fields.get(self.scan)),
+            scan: generated_label.as_deref().unwrap_or(fields.get(self.scan)),
             time_ms,
             place: self.place.read(fields),
             complete: self.complete,

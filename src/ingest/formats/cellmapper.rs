@@ -1,12 +1,12 @@
-//! CellMapper's CSV: the serving cell at each position, with no header and no times.
+//! Reads CellMapper's CSV: the serving cell at each position, with no header and no times.
 
 use super::app_table::{AppTable, CellColumns, EmitterColumns, all_of};
-use super::{BareFormat, Opened, TableFormat};
+use super::{HeaderlessFormat, Opened, TableFormat};
 use crate::ingest::collector::Collector;
 use crate::ingest::text::{Header, number};
 use crate::survey::{is_cellular, radio_name};
 
-pub(super) const FORMAT: BareFormat = BareFormat {
+pub(super) const FORMAT: HeaderlessFormat = HeaderlessFormat {
     format: TableFormat { name: "cellmapper", recognise, open },
     // Later versions of the app add columns at the end.
     columns: "latitude,longitude,altitude,mcc,mnc,lac,cid,signal,type,subtype,arfcn,psc,more,more,more,more",

@@ -1,10 +1,10 @@
-//! What a column's name says about its content.
+//! Splits column names into words, in order to guess what each column holds.
 
 use std::collections::BTreeMap;
 
 use crate::ingest::text::Header;
 
-/// What a column of some kind is usually called, in lower case and without gaps.
+/// The common names for one kind of column, in lower case and without separators.
 pub type Words = &'static [&'static str];
 
 pub const LEVELS: Words = &[
@@ -20,17 +20,17 @@ pub const LEVELS: Words = &[
     "level",
 ];
 /// Words that do not change what a column holds.
-const HARMLESS: Words = &[
+const NEUTRAL_WORDS: Words = &[
     "all", "basic", "best", "current", "db", "dbm", "deg", "gps", "id", "local", "m", "mr", "ms",
     "n", "s", "serving", "sorted", "utc", "value", "wifi",
 ];
 const NEIGHBOUR: Words = &["neighbor", "neighbour"];
 
-/// Columns that differ only in their last number are one, with `{n}` in its name.
+/// A column, or a group of columns that differ only in a final number, which `{n}` replaces.
 pub struct Column {
     pub name: String,
     pub count: usize,
-    /// Its place in the table, or that of the first of the numbered ones.
+    /// The index of the column, or of the first column in a numbered group.
     pub first: usize,
     words: Vec<String>,
 }
@@ -47,19 +47,19 @@ pub fn columns_of(header: &Header) -> Vec<Column> {
     };
     let mut counts: BTreeMap<String, usize> = BTreeMap::new();
     header.names.iter().for_each(|name| *counts.entry(pattern(name)).or_default() += 1);
-    let column = |(place, first): (usize, &String)| {
+    let column = |(index, first): (usize, &String)| {
         let (pattern, count) = counts.remove_entry(&pattern(first))?;
         Some(Column {
             name: if count == 1 { first.clone() } else { pattern },
             count,
-            first: place,
+            first: index,
             words: words_of(first),
         })
     };
     header.names.iter().enumerate().filter_map(column).collect()
 }
 
-/// `MRTime_ms` gives `mr`, `time` and `ms`.
+/// Splits a name into lower-case words. `MRTime_ms` becomes `mr`, `time` and `ms`.
 pub fn words_of(name: &str) -> Vec<String> {
     let (letters, mut spaced) = (name.chars().collect::<Vec<_>>(), String::new());
     for (index, letter) in letters.iter().enumerate() {
@@ -78,28 +78,29 @@ pub fn words_of(name: &str) -> Vec<String> {
 }
 
 impl Column {
-    pub fn is_of_neighbours(&self) -> bool {
+    pub fn describes_neighbours(&self) -> bool {
         self.words.iter().any(|word| NEIGHBOUR.contains(&word.as_str()))
     }
 
-    /// Whether it has one of the words anywhere.
+    /// Whether the name contains one of the words of `kind` anywhere.
     pub fn may_be(&self, kind: Words) -> bool {
         let pairs = self.words.windows(2).map(<[String]>::concat);
-        let fits = |own: String| {
-            kind.iter().any(|word| own == *word || (word.len() > 3 && own.ends_with(word)))
+        let fits = |candidate: String| {
+            kind.iter()
+                .any(|word| candidate == *word || (word.len() > 3 && candidate.ends_with(word)))
         };
         self.is(kind) || self.words.iter().cloned().chain(pairs).any(fits)
     }
 
-    /// Whether it has one of the words, and no other that might make it something else, as
-    /// `tower_lat` and `noise_dbm` have.
+    /// Whether the name has one of the words of `kind`, and no other word that could change its
+    /// meaning, as in `tower_lat` and `noise_dbm`.
     pub fn is(&self, kind: Words) -> bool {
-        let is_harmless = |word: &String| {
-            HARMLESS.contains(&word.as_str())
+        let is_neutral = |word: &String| {
+            NEUTRAL_WORDS.contains(&word.as_str())
                 || (self.count > 1 && NEIGHBOUR.contains(&word.as_str()))
         };
-        let before = self.words.iter().take_while(|word| is_harmless(word)).count();
-        let after = self.words.iter().rev().take_while(|word| is_harmless(word)).count();
+        let before = self.words.iter().take_while(|word| is_neutral(word)).count();
+        let after = self.words.iter().rev().take_while(|word| is_neutral(word)).count();
         let spans = (0..=before).flat_map(|start| {
             (self.words.len() - after..=self.words.len()).map(move |end| start..end)
         });

@@ -1,4 +1,4 @@
-//! Reads an SQLite file without touching it.
+//! Reads an SQLite file without modifying it.
 
 use std::path::Path;
 
@@ -9,7 +9,7 @@ pub struct Database(Connection);
 
 impl Database {
     pub fn open(path: &Path) -> rusqlite::Result<Self> {
-        // As immutable, SQLite leaves no journal or lock file beside the input.
+        // With `immutable=1`, SQLite creates no journal or lock file beside the input.
         let escape = |&byte: &u8| {
             if byte.is_ascii_alphanumeric() || byte == b'/' {
                 char::from(byte).to_string()
@@ -28,25 +28,25 @@ impl Database {
             format!("file://{name}?immutable=1"),
             OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
         )?;
-        // Lets a file that was cut off be read as far as it goes.
+        // A writable schema lets SQLite read a truncated file up to the point of truncation.
         connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF")?;
         Ok(Self(connection))
     }
 
-    /// For a copy, into which SQLite may play the journal that lies beside it.
+    /// Applies the journal beside the database. This modifies the file, so it must be a copy.
     pub fn recover(copy: &Path) -> rusqlite::Result<()> {
         let connection = Connection::open_with_flags(copy, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
         connection.execute_batch("PRAGMA trusted_schema = OFF; PRAGMA journal_mode = DELETE")
     }
 
-    /// Views do not count: one could compute for ever.
+    /// Whether `table` has `column`. Views are excluded, because a view's query may never finish.
     pub fn has(&self, table: &str, column: &str) -> rusqlite::Result<bool> {
         let query = "SELECT 1 FROM sqlite_master, pragma_table_info(?1) AS c \
                      WHERE sqlite_master.type = 'table' AND sqlite_master.name = ?1 AND c.name = ?2";
         self.0.prepare(query)?.exists([table, column])
     }
 
-    /// Visits the rows of a table with their numbers. A column that it lacks reads as null.
+    /// Calls `visit` with each row of a table and its number. A missing column reads as null.
     pub fn each(
         &self,
         table: &str,
@@ -69,7 +69,7 @@ impl Database {
     }
 }
 
-/// A row, read whatever type each cell was stored with.
+/// A database row, with accessors that accept any storage type.
 #[derive(Clone, Copy)]
 pub struct Cells<'a>(&'a Row<'a>);
 

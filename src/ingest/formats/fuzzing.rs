@@ -1,4 +1,4 @@
-//! Runs one parser on bytes, whatever they look like.
+//! Fuzzing entry points, which run a chosen parser on arbitrary bytes without format detection.
 
 use std::path::Path;
 
@@ -23,7 +23,7 @@ fn clock() -> Clock {
     Clock::new(&IngestSettings::default()).expect("UTC is a zone")
 }
 
-/// The logs of those files that are not refused.
+/// Parses each file, and returns the logs of those that were accepted.
 pub fn parse(parser: Parser, files: &[&[u8]]) -> Vec<Log> {
     let mut logs: Vec<Log> =
         files.iter().filter_map(|bytes| parse_one(parser, bytes).ok()).collect();
@@ -50,14 +50,14 @@ fn parse_one(parser: Parser, bytes: &[u8]) -> Result<Log> {
     Ok(log.finish())
 }
 
-/// One time a line, with or without a date and a bar before it. Each must survive being written.
+/// Parses each line as `time` or `date|time`, and checks that the result survives a round trip.
 pub fn times(bytes: &[u8]) {
     let zoned = IngestSettings { timezone: Some("+05:30".to_owned()), ..IngestSettings::default() };
     let zoned = Clock::new(&zoned).expect("that is a zone");
-    for mut own in [zoned, clock().with_spreadsheet_days()] {
+    for mut parser in [zoned, clock().with_spreadsheet_days()] {
         for line in String::from_utf8_lossy(bytes).lines() {
             let (date, time) = line.split_once('|').unwrap_or(("", line));
-            if let Ok(Some(time_ms)) = own.parse_with_date(date, time) {
+            if let Ok(Some(time_ms)) = parser.parse_with_date(date, time) {
                 assert_eq!(
                     clock().parse(&TimeMs(time_ms).to_string()),
                     Ok(Some(time_ms)),
@@ -68,17 +68,17 @@ pub fn times(bytes: &[u8]) {
     }
 }
 
-/// One number a line. Each must be finite, and survive being written.
+/// Parses each line as a number, and checks that the result is finite and survives a round trip.
 pub fn numbers(bytes: &[u8]) {
     for text in String::from_utf8_lossy(bytes).lines() {
         let floor = number::floor(text).ok().flatten().map(f64::from);
         let flag = number::flag(text).map(f64::from);
         let degrees = number::degrees(text).ok().flatten();
-        for found in [number::optional(text), number::whole(text), degrees, floor, flag]
+        for value in [number::optional(text), number::whole(text), degrees, floor, flag]
             .into_iter()
             .flatten()
         {
-            assert_eq!(number::parse(&found.to_string()), Ok(Some(found)), "{text}");
+            assert_eq!(number::parse(&value.to_string()), Ok(Some(value)), "{text}");
         }
     }
 }

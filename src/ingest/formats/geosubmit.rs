@@ -1,8 +1,9 @@
-//! The JSON of Mozilla's and Google's location services: geosubmit as NeoStumbler and Tower
+//! Reads the JSON of Mozilla's and Google's location services: geosubmit as NeoStumbler and Tower
 //! Collector write it, the older `/v1/submit` of Geoclue, and geolocate requests.
 //!
-//! Submitted reports are partial: NeoStumbler deals one scan's emitters to the fixes nearest in
-//! time, and Tower Collector lists only cells with a full identity. A request is a whole scan.
+//! Submitted reports are partial scans: NeoStumbler distributes one scan's emitters among the fixes
+//! nearest in time, and Tower Collector lists only cells with a full identity. A geolocate request
+//! is a complete scan.
 
 use std::path::Path;
 
@@ -18,20 +19,20 @@ use crate::ingest::text::Clock;
 use crate::ingest::text::number::{self, Unreadable};
 use crate::support::stream::{self, Stream};
 
-/// The lists of access points, beacons and cells: the newer keys, then the older.
+/// The keys of the lists of access points, beacons and cells: first the newer, then the older.
 pub(super) const LISTS: [&str; 6] =
     ["wifiAccessPoints", "bluetoothBeacons", "cellTowers", "wifi", "blue", "cell"];
 
 pub(super) fn recognise(head: &str) -> bool {
     let has = |key: &str| head.contains(&format!("\"{key}\""));
     let is_older = LISTS[3..].iter().any(|key| has(key)) && (has("key") || has("cid"));
-    let is_remark = |line: &&str| line.is_empty() || line.starts_with(['#', '/', '`']);
-    let first = head.lines().map(str::trim).find(|line| !is_remark(line));
+    let is_comment = |line: &&str| line.is_empty() || line.starts_with(['#', '/', '`']);
+    let first = head.lines().map(str::trim).find(|line| !is_comment(line));
     first.is_some_and(|line| line.starts_with(['{', '[']))
         && (has("items") || is_older || LISTS[..3].iter().any(|key| has(key)))
 }
 
-/// Gives the format's name.
+/// Reads all reports into `log`, and returns the name of the format.
 pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Result<&'static str> {
     log.clock.use_utc();
     log.expect_recent_times();
@@ -41,18 +42,19 @@ pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Resu
         for &byte in chunk {
             line += u32::from(byte == b'\n' && line < u32::MAX);
             match cutter.feed(byte) {
-                Some(Cut::Whole) => match parse(&cutter.report) {
+                Some(Cut::Complete) => match parse(&cutter.report) {
                     Ok(report) => {
-                        let own = read_report(&report, report_line, log);
-                        format = format.or(own);
+                        let report_format = read_report(&report, report_line, log);
+                        format = format.or(report_format);
                     }
                     Err(_) => log.reject(report_line, reason::BAD_RECORD),
                 },
-                Some(Cut::Broken) => log.reject(report_line, reason::BAD_RECORD),
-                None if cutter.is_past_limits() => {
+                Some(Cut::Truncated) => log.reject(report_line, reason::BAD_RECORD),
+                None if cutter.exceeds_limits() => {
                     let megabytes = MAX_REPORT_BYTES >> 20;
                     return Err(std::io::Error::other(format!(
-                        "it passes the limit of {MAX_NESTING} levels of nesting or {megabytes} MiB a report"
+                        "it exceeds the limit of {MAX_NESTING} levels of nesting or \
+                         {megabytes} MiB per report"
                     )));
                 }
                 None => {}
@@ -66,7 +68,7 @@ pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Resu
     if !is_whole.map_err(|error| Error::at_line(path, line.into(), error))? || cutter.is_open() {
         log.note_cut_off();
     }
-    if cutter.holds_half_a_report() {
+    if cutter.has_partial_report() {
         log.reject(report_line, reason::BAD_RECORD);
     } else if log.account.rows == rows_before {
         log.account.warnings.push("it holds no reports under `items`".to_owned());
@@ -74,7 +76,7 @@ pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Resu
     Ok(format.unwrap_or("geosubmit"))
 }
 
-/// Python writes numbers that JSON lacks.
+/// Parses a report. `NaN` and `Infinity`, which Python writes but JSON forbids, become null.
 fn parse(report: &[u8]) -> serde_json::Result<Value> {
     serde_json::from_slice(report).or_else(|_| {
         let without = |text: String, word| text.replace(word, "null");
@@ -83,7 +85,7 @@ fn parse(report: &[u8]) -> serde_json::Result<Value> {
     })
 }
 
-/// Under the first of the keys that has one. Some writers put numbers in quotes.
+/// Returns the number under the first of `keys` that has one. Some writers quote their numbers.
 pub(super) fn number_at(object: &Value, keys: &[&str]) -> Option<f64> {
     let number = |value: &Value| value.as_f64().or_else(|| number::optional(value.as_str()?));
     keys.iter().find_map(|key| number(&object[key]))
@@ -93,7 +95,7 @@ fn text_at<'a>(object: &'a Value, keys: &[&str]) -> &'a str {
     keys.iter().find_map(|key| object[key].as_str()).unwrap_or("").trim()
 }
 
-/// Gives the format that the report is in, if it is one.
+/// Reads one report and returns the name of its format, or `None` if the object is not a report.
 fn read_report(report: &Value, line: u32, log: &mut Collector) -> Option<&'static str> {
     let position = position_of(report);
     let has_list = |keys: &[&str]| keys.iter().any(|key| report[key].is_array());
@@ -122,7 +124,7 @@ fn read_report(report: &Value, line: u32, log: &mut Collector) -> Option<&'stati
     })
 }
 
-/// The older layouts have the position's keys in the report itself.
+/// Returns the object that holds the position. In the older layouts, that is the report itself.
 pub(super) fn position_of(report: &Value) -> &Value {
     if report["position"].is_object() { &report["position"] } else { report }
 }
@@ -140,47 +142,47 @@ pub(super) fn time_of(report: &Value, clock: &mut Clock) -> Result<Option<i64>, 
     clock.parse(count.as_deref().unwrap_or(text_at(report, &["timestamp", "time"])))
 }
 
-/// Each entry of a report's lists, with what it says.
+/// Returns each entry of a report's emitter lists, with the sighting parsed from it.
 pub(super) fn sightings(report: &Value) -> impl Iterator<Item = (&Value, Sighting<'_>)> {
     let position_age_ms = number_at(position_of(report), &["age"]);
     let radios = [Some("wifi"), Some("ble"), None].into_iter().cycle();
     LISTS.iter().zip(radios).flat_map(move |(key, radio)| {
-        report[key].as_array().into_iter().flatten().map(move |found| {
-            let seen = radio.map_or_else(|| cell(found, report), |radio| device(found, radio));
-            (found, seen.aged(position_age_ms, number_at(found, &["age"])))
+        report[key].as_array().into_iter().flatten().map(move |entry| {
+            let seen = radio.map_or_else(|| cell(entry, report), |radio| device(entry, radio));
+            (entry, seen.aged(position_age_ms, number_at(entry, &["age"])))
         })
     })
 }
 
-fn level(found: &Value) -> Level {
-    let (dbm, asu) = (number_at(found, &["signalStrength", "signal"]), number_at(found, &["asu"]));
+fn level(entry: &Value) -> Level {
+    let (dbm, asu) = (number_at(entry, &["signalStrength", "signal"]), number_at(entry, &["asu"]));
     Level { dbm, asu, percent: None, dialect: Dialect::Mozilla }
 }
 
-fn device<'a>(found: &'a Value, radio: &'static str) -> Sighting<'a> {
-    let mut names = ["ssid", "name"].into_iter().map(|key| text_at(found, &[key]));
+fn device<'a>(entry: &'a Value, radio: &'static str) -> Sighting<'a> {
+    let mut names = ["ssid", "name"].into_iter().map(|key| text_at(entry, &[key]));
     let name = names.find(|name| opts_out(name)).unwrap_or("");
-    Sighting::of_address(radio, text_at(found, &["macAddress", "key"]), name, level(found))
+    Sighting::of_address(radio, text_at(entry, &["macAddress", "key"]), name, level(entry))
 }
 
-fn cell<'a>(found: &'a Value, report: &'a Value) -> Sighting<'a> {
+fn cell<'a>(entry: &'a Value, report: &'a Value) -> Sighting<'a> {
     const RADIO: &[&str] = &["radioType", "radio"];
-    let number = |keys| number_at(found, keys);
-    let own_radio = Some(text_at(found, RADIO)).filter(|radio| !radio.is_empty());
+    let number = |keys| number_at(entry, keys);
+    let entry_radio = Some(text_at(entry, RADIO)).filter(|radio| !radio.is_empty());
     let numbers = CellNumbers {
         mcc: number(&["mobileCountryCode", "mobileCountryCodeStr", "mcc"]),
         mnc: number(&["mobileNetworkCode", "mobileNetworkCodeStr", "mnc"]),
         area: number(&["locationAreaCode", "lac"]),
         id: number(&["newRadioCellId", "cellId", "cid"]),
     };
-    let is_nr = found["newRadioCellId"].is_number();
+    let is_nr = entry["newRadioCellId"].is_number();
     Sighting {
-        radio: own_radio.unwrap_or(if is_nr { "nr" } else { text_at(report, RADIO) }),
+        radio: entry_radio.unwrap_or(if is_nr { "nr" } else { text_at(report, RADIO) }),
         identity: Identity::Cell(numbers),
         code: number(&["primaryScramblingCode", "psc"]),
         channel: number(&["arfcn"]),
-        level: level(found),
-        serving: number(&["serving"]) == Some(1.0) || found["serving"] == true,
+        level: level(entry),
+        serving: number(&["serving"]) == Some(1.0) || entry["serving"] == true,
         ..Sighting::default()
     }
 }

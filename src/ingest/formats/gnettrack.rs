@@ -1,5 +1,5 @@
-//! G-NetTrack's log: one row a scan, with the serving cell and numbered neighbours. One layout
-//! names the radio `NetworkMode` and the level `RSRP`, and has the area in hexadecimal only.
+//! Reads G-NetTrack's log: one row per scan, with the serving cell and numbered neighbours. One
+//! layout names the radio `NetworkMode` and the level `RSRP`, and has the area only in hexadecimal.
 
 use super::{Opened, PlaceColumns, RowReader, TableFormat};
 use crate::ingest::collector::{Collector, Moment};
@@ -19,7 +19,7 @@ pub(super) const FORMAT: TableFormat = TableFormat {
 };
 
 /// 5G's channel numbers lie above this, and LTE's below.
-const LOWEST_NR_CHANNEL: f64 = 100_000.0;
+const MIN_NR_CHANNEL: f64 = 100_000.0;
 
 /// The columns of one cell.
 #[derive(Clone, Copy, Default)]
@@ -52,8 +52,8 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     let find = |key: &str| header.find(&[key]);
     if header.find(&["lac", "lachex", "psc"]).is_none() {
         return Err(
-            "it has no `LAC`, `LACHEX` or `PSC` column, and `CellID` alone names no cell; \
-                    give the log with all its columns"
+            "it has no `LAC`, `LACHEX` or `PSC` column, and `CellID` alone does not identify a \
+             cell; give the log with all its columns"
                 .to_owned(),
         );
     }
@@ -108,7 +108,8 @@ impl Slot {
         }
     }
 
-    /// `CellID` is only the part after the node's number. How many bits that has is not fixed in 5G.
+    /// Returns the full cell id. `CellID` holds only the part after the node's number, and in 5G
+    /// that part has no fixed number of bits.
     fn id(&self, fields: &Fields, radio: &str) -> Option<f64> {
         let id = number::whole(fields.get(self.id))?;
         let node = number::whole(fields.get(self.node)).filter(|&node| node > 0.0);
@@ -127,14 +128,14 @@ impl Slot {
 }
 
 impl Columns {
-    /// The serving cell's operator and area.
+    /// Returns the serving cell's operator and area.
     fn network(&self, fields: &Fields) -> CellNumbers {
         let joined = number::without_grouping(fields.get(self.operator.first().copied()));
         let (mcc, mnc) = match self.operator[..] {
             [mcc, mnc] => (fields.get(mcc), fields.get(mnc)),
             _ => joined.split_at_checked(3).unwrap_or_default(),
         };
-        // A spreadsheet takes 64 for a decimal number.
+        // A spreadsheet reads hexadecimal 64 as a decimal number, and may save it as 64.0.
         let hex = fields.get(self.hex_area).trim_end_matches(".0");
         let hex_area = || u32::from_str_radix(hex, 16).ok().map(f64::from);
         CellNumbers {
@@ -145,8 +146,8 @@ impl Columns {
         }
     }
 
-    /// On non-standalone 5G a row has the identity of the LTE anchor, but the level of the 5G
-    /// carrier. That carrier is known by the row's code and channel, if the channel is 5G's.
+    /// Returns the serving cells. On non-standalone 5G, a row has the LTE anchor's identity but the
+    /// 5G carrier's level. The row's code and channel identify the carrier if the channel is 5G.
     fn serving_cells<'a>(&self, fields: &Fields, radio: &'a str) -> Vec<Sighting<'a>> {
         let (network, mode) = (self.network(fields), fields.get(self.mode).to_lowercase());
         let full_id = number::whole(fields.get(self.full_id))
@@ -156,7 +157,7 @@ impl Columns {
             Sighting { serving: true, ..slot.sighting(fields, radio, cell) }
         };
         let channel = number::whole(fields.get(self.serving.channel));
-        let is_on_nr_channel = channel.is_some_and(|channel| channel >= LOWEST_NR_CHANNEL);
+        let is_on_nr_channel = channel.is_some_and(|channel| channel >= MIN_NR_CHANNEL);
         let has_anchor = number::optional(fields.get(self.anchor.level)).is_some();
         let is_anchored = has_anchor || mode.contains("nsa") || radio_name(&mode) == "lte";
         if radio != "nr" || !is_anchored {
@@ -181,13 +182,13 @@ impl Columns {
 }
 
 impl RowReader for Columns {
-    fn least_width(&self) -> usize {
+    fn min_width(&self) -> usize {
         let essential = [self.time, self.serving.id, self.serving.radio, self.serving.level];
         essential.into_iter().flatten().max().unwrap_or(0) + 1
     }
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
-        // A position from the network is the very thing that is to be mapped.
+        // A network-derived position comes from the emitters being mapped, so it is not usable.
         let is_from_network = fields.get(self.source).eq_ignore_ascii_case("n");
         let moment = Moment {
             trip: "",
@@ -203,10 +204,14 @@ impl RowReader for Columns {
         for slot in
             self.neighbours.iter().filter(|slot| !number::is_missing(fields.get(slot.level)))
         {
-            let own_radio = radio_name(fields.get(slot.radio));
-            let radio = if number::is_missing(&own_radio) { serving[0].radio } else { &own_radio };
+            let neighbour_radio = radio_name(fields.get(slot.radio));
+            let radio = if number::is_missing(&neighbour_radio) {
+                serving[0].radio
+            } else {
+                &neighbour_radio
+            };
             let [area, id] = [slot.area, slot.id].map(|column| number::whole(fields.get(column)));
-            // Beyond GSM a neighbour has no node, and an old log has its code in place of its id.
+            // A non-GSM neighbour has no node number, and old logs put its code in the id column.
             let cell =
                 CellNumbers { area, id: id.filter(|_| radio == "gsm"), ..CellNumbers::default() };
             let seen = slot.sighting(fields, radio, cell);

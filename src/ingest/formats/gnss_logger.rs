@@ -1,4 +1,4 @@
-//! The text log of Android's GnssLogger. A row is one `Raw` line; its other lines are no readings.
+//! Reads the text log of Android's GnssLogger. Only its `Raw` lines count as rows.
 
 use std::path::Path;
 
@@ -11,15 +11,15 @@ use crate::ingest::text::{Fields, Header, Lines, number};
 use crate::settings::System;
 use crate::survey::{Satellite, Signal};
 
-const NEEDED: [&str; 6] =
+const REQUIRED_COLUMNS: [&str; 6] =
     ["timenanos", "fullbiasnanos", "svid", "state", "receivedsvtimenanos", "constellationtype"];
-/// Bits of `State`: the time of week is decoded or otherwise known; the millisecond is in doubt.
-const KNOWS_TIME_OF_WEEK: i64 = 1 << 3 | 1 << 14;
+/// Bits of `State`: the time of week is decoded or otherwise known; the millisecond is ambiguous.
+const TIME_OF_WEEK_KNOWN: i64 = 1 << 3 | 1 << 14;
 const AMBIGUOUS: i64 = 1 << 4;
-/// A signal timed worse than this is not yet locked.
-const WORST_DEVIATION_NS: f64 = 500.0;
+/// A signal with a larger time uncertainty than this is not yet locked.
+const MAX_TIME_UNCERTAINTY_NS: f64 = 500.0;
 
-/// The line without its comment sign, if it names the columns of `Raw`.
+/// Returns the line without its comment sign, if it is the header of the `Raw` lines.
 fn column_names(line: &str) -> Option<&str> {
     let names = line.trim_start_matches(['#', ' ', '"']);
     let is_raw =
@@ -41,7 +41,7 @@ impl Row<'_> {
         self.fields.get(self.header.find(&[key])).trim()
     }
 
-    /// Nanoseconds since 1980 have more digits than a float, or a spreadsheet, keeps.
+    /// Parses an exact integer. Nanoseconds since 1980 exceed a float's or spreadsheet's precision.
     fn whole(&self, key: &str) -> Result<i64, Reason> {
         let text = self.text(key);
         text.parse()
@@ -67,9 +67,9 @@ impl Row<'_> {
         if self.real("carrierfrequencyhz").is_some_and(|hz| hz > 0.0 && (hz - band_hz).abs() > 1e6)
         {
             return Err(reason::OTHER_SIGNAL);
-        } else if state & KNOWS_TIME_OF_WEEK == 0
+        } else if state & TIME_OF_WEEK_KNOWN == 0
             || state & AMBIGUOUS != 0
-            || deviation_ns.is_some_and(|ns| ns > WORST_DEVIATION_NS)
+            || deviation_ns.is_some_and(|ns| ns > MAX_TIME_UNCERTAINTY_NS)
         {
             return Err(reason::NOT_LOCKED);
         }
@@ -86,8 +86,8 @@ impl Row<'_> {
     }
 }
 
-/// Turns the hardware clock into GPS time. The phone's own estimate of the bias jitters, so the
-/// first is kept for as long as the clock runs on; that leaves the crystal for a filter to follow.
+/// Converts the hardware clock to GPS time. The phone's estimate of the clock bias jitters, so the
+/// first estimate is kept while the clock is continuous. A filter can then track oscillator drift.
 #[derive(Default)]
 struct Bias {
     /// The count of the clock's discontinuities, and the bias when that count was first seen.
@@ -95,16 +95,16 @@ struct Bias {
 }
 
 impl Bias {
-    const MOST_DRIFT_NS: u64 = 5_000_000;
+    const MAX_DRIFT_NS: u64 = 5_000_000;
 
-    /// Also says whether the bias is a new one.
+    /// Returns the reception time in GPS nanoseconds, and whether the bias was reset.
     fn received_ns(&mut self, row: &Row<'_>) -> Result<(i64, bool), Reason> {
         if matches!(row.text("fullbiasnanos"), "" | "0") {
             return Err(reason::NOT_LOCKED);
         }
         let (run, bias_ns) =
             (row.text("hardwareclockdiscontinuitycount"), row.whole("fullbiasnanos")?);
-        self.held.take_if(|held| held.0 != run || held.1.abs_diff(bias_ns) > Self::MOST_DRIFT_NS);
+        self.held.take_if(|held| held.0 != run || held.1.abs_diff(bias_ns) > Self::MAX_DRIFT_NS);
         let is_new = self.held.is_none();
         let held = self.held.get_or_insert_with(|| (run.to_owned(), bias_ns));
         Ok((row.whole("timenanos")?.saturating_sub(held.1), is_new))
@@ -125,7 +125,7 @@ pub(super) fn read(path: &Path, mut lines: Lines<'_>, log: &mut Collector) -> Re
         );
         if column_names(&text).is_some() {
             header = Header::new(&fields, line);
-            if let Some(key) = NEEDED.iter().find(|key| !header.has_all(&[key])) {
+            if let Some(key) = REQUIRED_COLUMNS.iter().find(|key| !header.has_all(&[key])) {
                 let problem =
                     format!("`Raw` has no column `{key}`; give the log as the app wrote it");
                 return Err(Error::at_line(path, line, problem));

@@ -1,4 +1,4 @@
-//! Cuts reports out of a stream of JSON, so that a bad or cut-off one costs only itself.
+//! Splits a JSON stream into reports, so that a malformed or truncated one does not affect others.
 //!
 //! A report is an outermost object, an object in an outermost array, or an object in an array that
 //! an outermost object wraps, as under `items`.
@@ -7,10 +7,10 @@ pub const MAX_NESTING: usize = 32;
 pub const MAX_REPORT_BYTES: usize = 4 << 20;
 
 pub enum Cut {
-    /// `report` is whole.
-    Whole,
-    /// A line ended inside its report, and the byte that was fed begins the next.
-    Broken,
+    /// `Cutter::report` holds a complete report.
+    Complete,
+    /// The previous line ended in the middle of a report, and this byte begins the next report.
+    Truncated,
 }
 
 pub struct Cutter {
@@ -19,14 +19,14 @@ pub struct Cutter {
     brackets: Vec<u8>,
     in_string: bool,
     is_escaped: bool,
-    /// The depth at which the report being gathered began.
+    /// The nesting depth at which the current report began.
     report_depth: Option<usize>,
     pub report: Vec<u8>,
     /// Where the last string began in `report`.
     string_start: usize,
     has_report_key: bool,
-    /// Whether a whole outermost report has stood on one line.
-    has_lines: bool,
+    /// Whether a complete outermost report has occupied a single line, as in JSON Lines.
+    is_json_lines: bool,
 }
 
 impl Cutter {
@@ -40,7 +40,7 @@ impl Cutter {
             report: Vec::new(),
             string_start: 0,
             has_report_key: false,
-            has_lines: false,
+            is_json_lines: false,
         }
     }
 
@@ -48,8 +48,8 @@ impl Cutter {
         self.report_depth.is_some()
     }
 
-    /// Whether the report being gathered has shown itself to be one, and no wrapper.
-    pub fn holds_half_a_report(&self) -> bool {
+    /// Whether an unfinished object is known to be a report rather than a wrapper around reports.
+    pub fn has_partial_report(&self) -> bool {
         self.report_depth.is_some_and(|depth| depth > 0 || self.has_report_key)
     }
 
@@ -57,20 +57,21 @@ impl Cutter {
         !self.brackets.is_empty()
     }
 
-    pub fn is_past_limits(&self) -> bool {
+    pub fn exceeds_limits(&self) -> bool {
         self.brackets.len() > MAX_NESTING || self.report.len() > MAX_REPORT_BYTES
     }
 
+    /// Consumes one byte, and returns a `Cut` if a report ends at it.
     pub fn feed(&mut self, byte: u8) -> Option<Cut> {
         let is_syntax = !self.in_string;
-        // No string holds a line break, so a lost quote cannot swallow the lines after it.
+        // JSON strings cannot contain line breaks, so a missing quote affects only one line.
         self.in_string = if is_syntax {
             byte == b'"'
         } else {
             byte != b'\n' && (byte != b'"' || self.is_escaped)
         };
         self.is_escaped = !is_syntax && byte == b'\\' && !self.is_escaped;
-        let is_broken = is_syntax && byte == b'{' && self.begin_object();
+        let is_truncated = is_syntax && byte == b'{' && self.begin_object();
         if self.report_depth.is_some() {
             self.report.push(byte);
         }
@@ -84,18 +85,18 @@ impl Cutter {
             b'}' | b']' if is_syntax => {
                 self.brackets.pop();
                 let depth = self.report_depth.take_if(|depth| *depth == self.brackets.len())?;
-                self.has_lines |= depth == 0 && !self.report.contains(&b'\n');
-                return Some(Cut::Whole);
+                self.is_json_lines |= depth == 0 && !self.report.contains(&b'\n');
+                return Some(Cut::Complete);
             }
             _ => {}
         }
-        is_broken.then_some(Cut::Broken)
+        is_truncated.then_some(Cut::Truncated)
     }
 
-    /// Says whether the report before this object was broken off.
+    /// Handles an opening brace, and returns whether the previous report was truncated.
     fn begin_object(&mut self) -> bool {
-        let is_broken = self.report_depth == Some(0) && self.has_ended_its_line();
-        if is_broken {
+        let is_truncated = self.report_depth == Some(0) && self.has_ended_its_line();
+        if is_truncated {
             self.brackets.clear();
         }
         let is_report = match self.brackets[..] {
@@ -111,13 +112,13 @@ impl Cutter {
             self.report_depth = Some(self.brackets.len());
             self.report.clear();
         }
-        is_broken
+        is_truncated
     }
 
-    /// Whether the report so far is one line, after which no object can follow within it.
+    /// Whether the current report is one finished line, so that a new object cannot belong to it.
     fn has_ended_its_line(&self) -> bool {
         let Some(line) = self.report.strip_suffix(b"\n") else { return false };
-        let may_go_on = matches!(line.trim_ascii_end().last(), Some(b'[' | b',' | b':'));
-        memchr::memchr(b'\n', line).is_none() && (self.has_lines || !may_go_on)
+        let may_continue = matches!(line.trim_ascii_end().last(), Some(b'[' | b',' | b':'));
+        memchr::memchr(b'\n', line).is_none() && (self.is_json_lines || !may_continue)
     }
 }

@@ -1,5 +1,5 @@
-//! Kismet's database. Its radio hops between channels and logs packets, so a scan is one second's
-//! packets, and is partial.
+//! Reads Kismet's database. Kismet hops between channels and logs packets, so one second's packets
+//! form a partial scan.
 
 use rustc_hash::FxHashSet;
 
@@ -21,7 +21,7 @@ pub(super) struct Packet<'a> {
     pub level_dbm: Option<f64>,
 }
 
-pub(super) fn is_nobody(address: &str) -> bool {
+pub(super) fn is_null_address(address: &str) -> bool {
     address.bytes().all(|byte| matches!(byte, b'0' | b':'))
 }
 
@@ -50,8 +50,8 @@ impl Packet<'_> {
     }
 }
 
-/// The devices that Kismet has told apart. It writes them only every 30 s, so the last are missing
-/// from a log that was not closed.
+/// The devices that Kismet has classified. It saves them only every 30 s, so the latest ones are
+/// missing from a log that was not closed.
 #[derive(Default)]
 struct Devices {
     access_points: FxHashSet<String>,
@@ -82,8 +82,8 @@ impl Devices {
         Ok(devices)
     }
 
-    /// The radio, address and name of a packet's sender. Kismet's own column for it holds the
-    /// receiver of a control frame, so it serves only where the frame was not logged.
+    /// Returns the radio, address and name of a packet's sender. For a control frame, Kismet's
+    /// source column holds the receiver, so for Wi-Fi it is used only if the frame was not logged.
     fn sender(&self, row: Cells<'_>) -> Result<(&'static str, String, String), Reason> {
         if row.number(7).is_some_and(|error| error != 0.0) {
             return Err(reason::BAD_FRAME);

@@ -1,17 +1,17 @@
-//! What ESP32 Marauder prints on its serial line: WiGLE 1.4 rows without a header, most with a
-//! counter in front, among other messages.
+//! Reads the serial output of ESP32 Marauder: WiGLE 1.4 rows without a header, most with a counter
+//! in front, mixed with other messages.
 
-use super::{BareFormat, Opened, RowReader, TableFormat, wigle};
+use super::{HeaderlessFormat, Opened, RowReader, TableFormat, wigle};
 use crate::ingest::collector::Collector;
 use crate::ingest::text::{Fields, Header};
 
-pub(super) const FORMAT: BareFormat = BareFormat {
+pub(super) const FORMAT: HeaderlessFormat = HeaderlessFormat {
     format: TableFormat { name: "marauder", recognise, open },
     columns: "MAC,SSID,AuthMode,FirstSeen,Channel,RSSI,CurrentLatitude,CurrentLongitude,\
               AltitudeMeters,AccuracyMeters,Type",
 };
 
-/// The first address that ends a comma-separated part of `text`.
+/// Returns the first MAC address that ends a comma-separated part of `text`.
 fn address_in(text: &str) -> Option<&str> {
     const ADDRESS_BYTES: usize = 17;
     let mut ends =
@@ -21,7 +21,7 @@ fn address_in(text: &str) -> Option<&str> {
     })
 }
 
-/// A row of WiGLE 1.6 has more columns, and a number where this has the time.
+/// Recognises a data row. A WiGLE 1.6 row has more columns, and a number in place of this time.
 fn recognise(row: &Header) -> bool {
     let [address, _, _, .., time, _, _, _, _, _, _, kind] = &row.names[..] else { return false };
     // The time is empty until the GPS has a fix.
@@ -32,17 +32,17 @@ fn recognise(row: &Header) -> bool {
 struct Rows(Box<dyn RowReader>);
 
 fn open(header: &Header, log: &mut Collector) -> Opened {
-    // The time is the GPS's.
+    // The times come from the GPS, so they are in UTC.
     log.clock.use_utc();
     Ok(Box::new(Rows((wigle::FORMAT.open)(header, log)?)))
 }
 
 impl RowReader for Rows {
-    fn least_width(&self) -> usize {
-        self.0.least_width()
+    fn min_width(&self) -> usize {
+        self.0.min_width()
     }
 
-    /// A Bluetooth device's name stands before its address, and may hold commas.
+    /// Separates the address from a Bluetooth name, which precedes it and may contain commas.
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
         let start = format!("{},{}", fields.get(0), fields.get(1));
         let mut row = Fields::default();

@@ -1,4 +1,4 @@
-//! One file a log format, and the way from a file's content to its format.
+//! Detects a log's format from its content and calls its reader. Each format has one module.
 
 mod airodump;
 mod app_table;
@@ -43,7 +43,7 @@ use std::path::Path;
 
 use name_columns::NameColumns;
 pub use place_columns::PlaceColumns;
-use tables::{BareFormat, Opened, RowReader, TableFormat};
+use tables::{HeaderlessFormat, Opened, RowReader, TableFormat};
 
 use super::collector::Collector;
 use super::sheet;
@@ -56,7 +56,7 @@ pub enum Outcome {
     Read {
         format: &'static str,
     },
-    /// The file is no log that is known; the error says what was found instead.
+    /// The file is not in a known log format; the error says what was found instead.
     Unknown(Error),
 }
 
@@ -71,7 +71,7 @@ pub fn read_file(path: &Path, profile: Option<&Profile>, log: &mut Collector) ->
     }
 }
 
-/// As [`read_file`], where `path` is only a name.
+/// Reads a log from memory, like [`read_file`]. `path` only names it in messages.
 pub fn read_bytes(
     path: &Path,
     content: &[u8],
@@ -81,7 +81,7 @@ pub fn read_bytes(
     read_stream(path, stream::gunzipped(Box::new(content)), profile, log, true)
 }
 
-/// `may_be_archive` is false inside an archive, so that they cannot nest without end.
+/// Reads a stream in any format. `may_be_archive` is false inside an archive, to prevent nesting.
 fn read_stream(
     path: &Path,
     stream: Stream<'_>,
@@ -93,7 +93,7 @@ fn read_stream(
     if !head.starts_with(b"PK\x03\x04") && ubx::recognise(&head) {
         return ubx::read(path, stream, log).map(|()| Outcome::Read { format: "ubx" });
     } else if head.starts_with(&[0x1f, 0x9d]) {
-        let problem = "this is packed by Unix compress (.Z); unpack it with gzip -d";
+        let problem = "this file is packed with Unix compress (.Z); unpack it with gzip -d";
         return Ok(Outcome::Unknown(Error::input(path, problem)));
     }
     let is_ubx = head.starts_with(&[0xb5, 0x62]);

@@ -1,4 +1,4 @@
-//! The columns that may hold a network's or a device's name.
+//! Finds the columns that may hold a network or device name, in order to detect opt-outs.
 
 use crate::ingest::sighting::opts_out;
 use crate::ingest::text::{Fields, Header};
@@ -7,7 +7,7 @@ use crate::ingest::text::{Fields, Header};
 pub struct NameColumns(pub Vec<usize>);
 
 impl NameColumns {
-    /// `number` is that of numbered columns, or empty.
+    /// Finds the name columns that end in `number`, which is empty for unnumbered columns.
     pub fn of(header: &Header, number: &str) -> Self {
         let is_name = |&column: &usize| {
             let key = header.key_of(column);
@@ -18,7 +18,7 @@ impl NameColumns {
         Self((0..header.names.len()).filter(is_name).collect())
     }
 
-    /// The one of a row's names that opts out, or empty text.
+    /// Returns the first name in a row that has an opt-out marker, or "" if there is none.
     pub fn read<'a>(&self, fields: &'a Fields) -> &'a str {
         self.0.iter().map(|&column| fields.get(column)).find(|name| opts_out(name)).unwrap_or("")
     }

@@ -1,6 +1,6 @@
-//! NeoStumbler's export: a zip of `wifis.csv`, `cells.csv` and `beacons.csv`.
+//! Reads NeoStumbler's export: a zip of `wifis.csv`, `cells.csv` and `beacons.csv`.
 //!
-//! The app deals one scan's emitters to the fixes nearest in time, so its reports are partial.
+//! The app distributes one scan's emitters among the fixes nearest in time, so scans are partial.
 
 use super::app_table::{AppTable, CellColumns, EmitterColumns, all_of};
 use super::{Opened, TableFormat};

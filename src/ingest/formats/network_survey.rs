@@ -1,4 +1,4 @@
-//! Network Survey's CSV files, one for each technology.
+//! Reads the CSV files of the Network Survey app, which writes one for each technology.
 
 use super::app_table::{AppTable, CellColumns, EmitterColumns, all_of};
 use super::{Opened, TableFormat};
@@ -41,7 +41,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     };
     // Beacons are logged as they come in, not in scans.
     let complete = !matches!(emitter, EmitterColumns::Address { radio: "ble", .. });
-    // On LTE, `signalStrength` is the whole band's power.
+    // On LTE, `signalStrength` is the power of the whole band, so RSRP is preferred.
     let level = ["rsrp", "ssrsrp", "rscp"].into_iter().find(|key| find(key).is_some());
     let levels = if level == Some("rscp") {
         vec!["rscp", "signalstrength"]

@@ -1,4 +1,4 @@
-//! NMEA 0183 tracks. Only RMC sentences are read, as they alone have the date.
+//! Reads NMEA 0183 tracks. Only RMC sentences are used, because they include the date.
 
 use crate::error::Result;
 use crate::ingest::collector::Collector;
@@ -6,9 +6,9 @@ use crate::ingest::log::Place;
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::Lines;
 
-/// A sentence without its `$` and anything that a logger has put before it.
+/// Returns the line's sentence of this `kind`, without the `$` and any prefix added by a logger.
 fn sentence<'a>(line: &'a str, kind: &str) -> Option<&'a str> {
-    // The talker may be any system or device, but `P` marks a maker's own sentence.
+    // The talker may be any system or device, but `P` marks a proprietary sentence.
     let is_wanted = |sentence: &&str| {
         let Some((talker, rest)) = sentence.split_at_checked(2) else { return false };
         talker.bytes().all(|letter| letter.is_ascii_uppercase())
@@ -22,7 +22,7 @@ pub(super) fn recognise(head: &str) -> bool {
     head.lines().take(50).any(|line| sentence(line, "RMC,").or(sentence(line, "GGA,")).is_some())
 }
 
-/// What one RMC sentence says.
+/// The content of one RMC sentence.
 struct Fix {
     line: u32,
     has_checksum: bool,
@@ -37,9 +37,10 @@ pub(super) fn read(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
         let (body, checksum) = sentence.split_once('*').unwrap_or((sentence, ""));
         let checksum = checksum.get(..2).map(|hex| u8::from_str_radix(hex, 16));
         let has_checksum = checksum.is_some();
-        let is_sound = checksum.is_none_or(|given| given == Ok(body.bytes().fold(0, |a, b| a ^ b)));
+        let is_intact =
+            checksum.is_none_or(|given| given == Ok(body.bytes().fold(0, |a, b| a ^ b)));
         match body.split(',').collect::<Vec<_>>()[..] {
-            [_, time, status, lat, north, lon, east, _, _, date, ref rest @ ..] if is_sound => {
+            [_, time, status, lat, north, lon, east, _, _, date, ref rest @ ..] if is_intact => {
                 // The modes N and E are "no fix" and "estimated by dead reckoning".
                 let has_fix = status == "A" && !matches!(rest.get(2), Some(&("N" | "E")));
                 let place = if has_fix {
@@ -73,7 +74,7 @@ fn place_of(lat: &str, north: &str, lon: &str, east: &str) -> Result<Place, Reas
     Place::in_degrees(degrees(lat, north)?, degrees(lon, east)?)
 }
 
-/// Converts degrees and minutes that are written as one number.
+/// Converts NMEA's `dddmm.mmmm` notation to signed decimal degrees.
 pub(super) fn degrees(text: &str, hemisphere: &str) -> Result<Option<f64>, Reason> {
     let Ok(number) = text.parse::<f64>() else { return Ok(None) };
     let sign = match hemisphere {

@@ -1,6 +1,6 @@
-//! Tower Collector's export, and the measurements that it and others upload to OpenCelliD.
+//! Reads Tower Collector's export, and the measurements that it and others upload to OpenCelliD.
 //!
-//! They list only cells with a full emitter, so their scans are partial.
+//! Both formats list only cells with a full identity, so their scans are partial.
 
 use super::app_table::{AppTable, CellColumns, EmitterColumns, all_of};
 use super::{Opened, TableFormat};
@@ -41,7 +41,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         neighbouring: header.find(&["neighboring"]),
         ..CellColumns::default()
     };
-    // Some phones put another measure into `dbm`.
+    // `dbm` comes last, because some phones put a different measurement in it.
     let levels = ["rsrp", "ssrsrp", "rscp", "dbm"];
     let table = AppTable::new(
         header,

@@ -1,4 +1,4 @@
-//! The columns that say where something is, in a survey table or a towers file.
+//! Finds and reads the position columns of a survey table or a towers file.
 
 use crate::frame::Degrees;
 use crate::ingest::log::{Coordinates, Place};
@@ -18,13 +18,13 @@ pub struct PlaceColumns {
     pub(super) z: Option<usize>,
     pub(super) floor: Option<usize>,
     pub(super) accuracy: Option<usize>,
-    /// These are found in the same way in every table, by [`PlaceColumns::completed`].
+    /// This and the following columns are found in every table by [`PlaceColumns::completed`].
     pub(super) altitude: Option<usize>,
     pub(super) source: Option<usize>,
     pub(super) hemispheres: Vec<usize>,
 }
 
-/// The compass letters in a hemisphere column's value: `S` for `south`, and `SW` for `s/w`.
+/// Returns the compass letters in a value: `S` for `south`, and `SW` for `s/w`.
 fn compass_letters(text: &str) -> Option<String> {
     let words = [("NORTH", "N"), ("SOUTH", "S"), ("EAST", "E"), ("WEST", "W")];
     let mut letters = text.to_uppercase().replace([' ', '/', '-'], "");
@@ -34,31 +34,31 @@ fn compass_letters(text: &str) -> Option<String> {
     (letters.len() <= 2 && letters.chars().all(|c| "NSEW".contains(c))).then_some(letters)
 }
 
-/// The columns that say which hemisphere the degrees are in. One whose name does not say so counts
-/// only as one of a pair, since a column of N may mean "no", and one of W a heading.
+/// Returns the columns that hold the hemisphere. A column without a recognised name counts only as
+/// part of an N/S and E/W pair, since N alone may mean "no", and W alone may be a heading.
 fn hemisphere_columns(header: &Header) -> Vec<usize> {
     let holding = |letters: &str| -> Vec<usize> {
-        let is_one = |text: &str| {
-            compass_letters(text).is_some_and(|found| found.chars().all(|c| letters.contains(c)))
+        let is_hemisphere = |text: &str| {
+            compass_letters(text).is_some_and(|value| value.chars().all(|c| letters.contains(c)))
         };
         let columns = 0..header.names.len();
-        columns.filter(|&column| header.sample.holds_only(column, is_one)).collect()
+        columns.filter(|&column| header.sample.holds_only(column, is_hemisphere)).collect()
     };
     let is_named = |&column: &usize| {
         let key = header.key_of(column);
         ["ns", "ew", "we", "northsouth", "eastwest"].contains(&key)
             || ["hem", "lat", "lon", "lng"].iter().any(|part| key.contains(part))
     };
-    let mut found: Vec<usize> = holding("NSEW").into_iter().filter(is_named).collect();
+    let mut hemispheres: Vec<usize> = holding("NSEW").into_iter().filter(is_named).collect();
     if let ([], [.., north_south], [.., east_west]) =
-        (&found[..], &holding("NS")[..], &holding("EW")[..])
+        (&hemispheres[..], &holding("NS")[..], &holding("EW")[..])
     {
-        found = vec![*north_south, *east_west];
+        hemispheres = vec![*north_south, *east_west];
     }
-    found
+    hemispheres
 }
 
-/// The sample's positions in two columns, as far as they are plain numbers.
+/// Returns the sampled positions in two columns, skipping rows that are not plain numbers.
 pub(super) fn sampled_positions(header: &Header, (x, y): (usize, usize)) -> Vec<[f64; 2]> {
     let position =
         |row: &Fields| Some([number::optional(row.get(x))?, number::optional(row.get(y))?]);
@@ -87,8 +87,8 @@ impl PlaceColumns {
         Ok(columns.completed(header))
     }
 
-    /// Adds the columns that qualify a position. Where a profile takes `x` and `y` from columns
-    /// that are named longitude and latitude, their values decide whether they are metres.
+    /// Adds the altitude, source and hemisphere columns. If a profile takes `x` and `y` from
+    /// columns named longitude and latitude, the values decide whether they are degrees or metres.
     pub(super) fn completed(mut self, header: &Header) -> Self {
         if let (None, Some((x, y))) = (self.degrees, self.site)
             && LONGITUDE.contains(&header.key_of(x))
@@ -107,7 +107,7 @@ impl PlaceColumns {
         Self { altitude, source, hemispheres: hemisphere_columns(header), ..self }
     }
 
-    /// Metres above the sea, which tell a flight from a drive.
+    /// Returns the column of altitudes in metres above sea level, which is used to detect flights.
     pub fn altitude_of(header: &Header) -> Option<usize> {
         let is_in_feet = |column: usize| {
             ["ft", "feet"].iter().any(|unit| header.names[column].to_lowercase().contains(unit))
@@ -119,7 +119,7 @@ impl PlaceColumns {
         Self { accuracy, ..self }
     }
 
-    /// The columns without which a row has no position.
+    /// Returns the columns that a row needs in order to have a position.
     pub fn essential(&self) -> impl Iterator<Item = usize> + use<> {
         self.degrees.or(self.site).into_iter().flat_map(|(first, second)| [first, second])
     }

@@ -11,7 +11,7 @@ use crate::settings::Profile;
 pub struct Slot {
     /// The parts of the identity, which are joined by dashes.
     pub identity: Vec<usize>,
-    /// The emitter, if the profile or the level's column names it and not the rows.
+    /// The emitter's name, if it comes from the profile or the level column's name, not the rows.
     pub fixed_name: String,
     pub level: Option<usize>,
     pub radio: Option<usize>,
@@ -23,28 +23,28 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// The columns that say who was heard.
+    /// Returns the columns that identify the emitter.
     pub fn naming_columns(&self) -> impl Iterator<Item = usize> {
         self.identity.iter().copied().chain(self.code.filter(|_| self.identity.is_empty()))
     }
 }
 
-/// The columns of the first of the names, separated by `|`, that the table has.
+/// Returns the columns that match the first of the `|`-separated names that the table has.
 pub fn candidates(header: &Header, names: &Option<String>, number: &str) -> Vec<usize> {
-    let of_each = names.iter().flat_map(|names| names.split('|'));
-    let mut of_each = of_each.map(|name| header.named(&name.replace("{n}", number)));
-    of_each.find(|columns| !columns.is_empty()).unwrap_or_default()
+    let alternatives = names.iter().flat_map(|names| names.split('|'));
+    let mut matches = alternatives.map(|name| header.named(&name.replace("{n}", number)));
+    matches.find(|columns| !columns.is_empty()).unwrap_or_default()
 }
 
 pub fn find(header: &Header, names: &Option<String>, number: &str) -> Option<usize> {
     candidates(header, names, number).first().copied()
 }
 
-/// The slot whose columns have `number` in the place of `{n}`, if the table has it.
+/// Returns the slot whose column names have `number` in place of `{n}`, if the table has it.
 fn numbered_slot(header: &Header, profile: &Profile, number: &str) -> Option<Slot> {
     let (columns, find) = (&profile.columns, |names: &_| find(header, names, number));
     let identity = columns.emitter.parts().iter().map(|part| find(&Some(part.clone())));
-    // An opt-out must not depend on the profile's author thinking of it.
+    // Name columns are detected automatically, so opt-outs work even if the profile omits them.
     let mut names = NameColumns::of(header, number);
     names.0.extend(find(&columns.ssid));
     let slot = Slot {
@@ -90,7 +90,7 @@ pub fn slots(header: &Header, profile: &Profile) -> Vec<Slot> {
 /// Whether the profile is meant for a table with this header.
 pub fn fits(header: &Header, profile: &Profile) -> bool {
     let slots = slots(header, profile);
-    // A table of another format may share a name or two, but hardly the levels' and the numbers.
+    // A table in another format may share a few names, but rarely the level and numbered columns.
     let has_levels = profile.columns.rss.is_none() || slots.iter().any(|slot| slot.level.is_some());
     let has_number = |slot: &Slot| {
         slot.naming_columns().any(|column| header.names[column].contains(char::is_numeric))

@@ -1,4 +1,4 @@
-//! Any table, read through the user's profile.
+//! Reads an arbitrary table, using a profile that describes its columns.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -19,6 +19,7 @@ struct Columns {
     /// The columns of identities and codes that are in hexadecimal.
     hexadecimal: BTreeSet<usize>,
     is_row_a_scan: bool,
+    /// Whether the profile's radio is GSM and no cell id has contradicted that yet.
     trusts_gsm: Cell<bool>,
     trip: Option<usize>,
     scan: Option<usize>,
@@ -61,7 +62,7 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
     });
     // A shipped profile names more columns than most tables have.
     let is_shipped =
-        SHIPPED_PROFILES.iter().any(|own| Profile::parse(own.1).as_ref() == Ok(profile));
+        SHIPPED_PROFILES.iter().any(|shipped| Profile::parse(shipped.1).as_ref() == Ok(profile));
     log.account.warnings.extend(
         absent
             .filter(|_| !is_shipped)
@@ -108,17 +109,17 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
     }))
 }
 
-/// Positive levels may be percent, ASU, or dBm without the sign, and the values do not show which.
+/// Fails if all sampled levels are positive, as they could be percent, ASU or unsigned dBm.
 fn require_negative_levels(
     header: &Header,
     columns: &[usize],
     missing: &[f64],
 ) -> Result<(), String> {
     let levels = || {
-        let all = columns.iter().flat_map(|&column| header.sample.numbers(column));
-        all.filter(|level| !missing.contains(level) && !is_level_marker(*level))
+        let values = columns.iter().flat_map(|&column| header.sample.numbers(column));
+        values.filter(|level| !missing.contains(level) && !is_level_marker(*level))
     };
-    // From 156 on, they are signed bytes.
+    // Values from 156 up are negative dBm that were written as unsigned bytes.
     if levels().next().is_some() && levels().all(|level| (0.0..156.0).contains(&level)) {
         let problem = "its levels are positive, so they are not dBm; in the profile, set `levels` \
                        to \"percent\", to \"asu\", or to \"magnitude\" for dBm without the minus sign";
@@ -127,8 +128,8 @@ fn require_negative_levels(
     Ok(())
 }
 
-/// The columns that the profile lists as hexadecimal. Without such a list, fails if a cell's
-/// identity looks hexadecimal, as the values that have no letter would be misread.
+/// Returns the columns that the profile lists as hexadecimal. Without such a list, fails if a
+/// cell's identity looks hexadecimal, because values without a letter would be misread as decimal.
 fn hexadecimal_columns(
     header: &Header,
     profile: &Profile,
@@ -159,7 +160,7 @@ fn hexadecimal_columns(
     }
 }
 
-/// Whether a column's sampled values are numbers in hexadecimal, and some in no other base.
+/// Whether a column's sampled values are all integers, and some are valid only in hexadecimal.
 pub(super) fn looks_hexadecimal(header: &Header, column: usize) -> bool {
     let is_number =
         |text: &str| number::hexadecimal(text).is_some() || number::whole(text).is_some();
@@ -167,7 +168,7 @@ pub(super) fn looks_hexadecimal(header: &Header, column: usize) -> bool {
         && header.sample.values(column).any(number::is_only_hexadecimal)
 }
 
-/// A spreadsheet turns the cell 5198 into 5198.0 as soon as its column has a gap.
+/// Removes a trailing `.0`. A spreadsheet writes 5198 as 5198.0 if its column has an empty cell.
 fn without_zero_fraction(text: &str) -> &str {
     text.strip_suffix(".0").filter(|whole| whole.parse::<i64>().is_ok()).unwrap_or(text)
 }
@@ -178,7 +179,7 @@ impl Columns {
             || number::optional(text).is_some_and(|number| self.profile.missing.contains(&number))
     }
 
-    /// A field of an identity or code, in decimal if its column is hexadecimal.
+    /// Returns an identity or code field, converted to decimal if its column is hexadecimal.
     fn in_decimal<'a>(&self, fields: &'a Fields, column: Option<usize>) -> Cow<'a, str> {
         let text = without_zero_fraction(fields.get(column));
         let is_hexadecimal = column.is_some_and(|column| self.hexadecimal.contains(&column));
@@ -186,8 +187,8 @@ impl Columns {
         number.map_or(text.into(), |number| number.to_string().into())
     }
 
-    /// The parts of the slot's identity, joined by dashes. It is empty if a part is missing, and 0
-    /// if the cell's own number is a 0 that stands for "none".
+    /// Returns the parts of the slot's identity, joined by dashes. If a part is missing the result
+    /// is empty, except that it is "0" for a cell whose id is the placeholder 0.
     fn label(&self, slot: &Slot, fields: &Fields, radio: &str) -> String {
         let Some(&last) = slot.identity.last() else { return slot.fixed_name.clone() };
         let is_cell = is_cellular(&radio_name(radio));
@@ -251,8 +252,9 @@ impl Columns {
         })
     }
 
-    /// GSM is the shipped profile's radio, but its cells' identities have only 16 bits.
-    fn doubt_radio(&self, label: &str, log: &mut Collector) {
+    /// Warns once if the profile's radio is GSM, as in the shipped profile, but a cell id exceeds
+    /// GSM's 16 bits.
+    fn warn_if_not_gsm(&self, label: &str, log: &mut Collector) {
         let id = label.rsplit_once('-').and_then(|parts| parts.1.parse::<u32>().ok());
         if self.trusts_gsm.get() && id.is_some_and(|id| (65_536..(1 << 28) - 1).contains(&id)) {
             self.trusts_gsm.set(false);
@@ -265,13 +267,13 @@ impl Columns {
 }
 
 impl RowReader for Columns {
-    fn least_width(&self) -> usize {
+    fn min_width(&self) -> usize {
         let first = self.slots[0].naming_columns().chain(self.slots[0].level);
         first.chain(self.time).chain(self.place.essential()).max().unwrap_or(0) + 1
     }
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
-        let own_label = if self.is_row_a_scan && self.scan.is_none() {
+        let generated_label = if self.is_row_a_scan && self.scan.is_none() {
             log.next_scan_label()
         } else {
             String::new()
@@ -279,7 +281,7 @@ impl RowReader for Columns {
         let moment = Moment {
             trip: without_zero_fraction(fields.get(self.trip)),
             device: fields.get(self.device),
-            scan: if own_label.is_empty() { fields.get(self.scan) } else { &own_label },
+            scan: if generated_label.is_empty() { fields.get(self.scan) } else { &generated_label },
             time_ms: log.clock.parse_with_date(fields.get(self.date), &fields.ungrouped(self.time)),
             place: self.place.read(fields),
             complete: self.profile.complete,
@@ -289,11 +291,11 @@ impl RowReader for Columns {
             if self.is_empty(slot, fields) {
                 continue;
             }
-            let own_radio = Some(fields.get(slot.radio)).filter(|radio| !number::is_missing(radio));
-            let radio = own_radio.or(self.profile.radio.as_deref()).unwrap_or("");
+            let row_radio = Some(fields.get(slot.radio)).filter(|radio| !number::is_missing(radio));
+            let radio = row_radio.or(self.profile.radio.as_deref()).unwrap_or("");
             let label = self.label(slot, fields, radio);
-            if own_radio.is_none() {
-                self.doubt_radio(&label, log);
+            if row_radio.is_none() {
+                self.warn_if_not_gsm(&label, log);
             }
             let serving = number::flag(fields.get(slot.serving))
                 .unwrap_or(self.profile.first_is_serving && number == 0);

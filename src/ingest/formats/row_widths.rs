@@ -1,16 +1,16 @@
-//! Decides whether a row has its fields in the right columns, by their number.
+//! Detects rows whose fields are in the wrong columns, from the number of fields.
 
 use crate::ingest::text::{Fields, Header, number};
 
 pub struct RowWidths {
     columns: usize,
-    /// The number of fields in a whole row, which may end in empty ones that have no name.
+    /// The number of fields in a complete row, including trailing empty ones without a column name.
     whole: usize,
     /// The number of fields up to the last one that the reader needs.
     min: usize,
-    /// Whether the writer leaves out empty fields at the end of a row as a rule.
+    /// Whether the writer routinely omits empty fields at the end of a row.
     is_ragged: bool,
-    /// The kinds of value with which the sample's whole rows end.
+    /// The kinds of value found in the last field of the sample's complete rows.
     last_kinds: Vec<Kind>,
 }
 
@@ -46,8 +46,9 @@ impl RowWidths {
         Self { columns, whole, min, is_ragged, last_kinds }
     }
 
-    /// A short row may lack its last fields, or have lost one in the middle. In the second case it
-    /// ends as a whole row does, so an occasional short row is admitted only if it ends otherwise.
+    /// Whether to accept a row. A short row either lacks its last fields or has lost one in the
+    /// middle. In the second case it ends in the same kind of value as a complete row, so it is
+    /// rejected, unless the writer routinely omits trailing fields.
     pub fn admit(&self, row: &Fields) -> bool {
         let may_be_shifted = || !self.is_ragged && self.last_kinds.contains(&last_kind(row));
         row.filled_len() <= self.columns

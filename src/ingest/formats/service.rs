@@ -1,4 +1,4 @@
-//! What clients send to a location service: requests for a fix, and submitted reports.
+//! Parses what clients send to a location service: geolocate requests and submitted reports.
 
 use rustc_hash::FxHashSet;
 use serde::Deserialize;
@@ -16,20 +16,21 @@ use crate::settings::IngestSettings;
 use crate::support::text::hex;
 use crate::survey::{Emitter, Emitters, Reading, is_cellular, radio_name};
 
-/// In one request or report. A scan in a mall has several hundred.
+/// The maximum number of emitters in one request or report. A scan in a mall has several hundred.
 const MAX_EMITTERS: usize = 2_000;
-/// NeoStumbler sends up to 950.
+/// The maximum number of reports in one submission. NeoStumbler sends up to 950.
 const MAX_REPORTS: usize = 10_000;
 const MAX_REPORT_BYTES: usize = 1 << 20;
-/// A clock may be so far ahead through a wrong time zone.
+/// How far ahead a client's clock may be. A wrong time zone can cause up to this much.
 const MAX_CLOCK_LEAD_MS: i64 = 86_400_000;
 
+/// The reason why a request body is rejected.
 pub enum Fault {
     Malformed(&'static str),
     PastLimit(String),
 }
 
-/// The usable readings of a geolocate request, without the networks that opt out.
+/// Returns the usable readings of a geolocate request, without the networks that opt out.
 pub fn read_request(body: &[u8]) -> Result<(Vec<Reading>, Emitters), Fault> {
     let request = if body.trim_ascii().is_empty() { json!({}) } else { parse_report(body)? };
     let (mut interpreter, mut account) = (Interpreter::default(), Account::default());
@@ -60,29 +61,29 @@ struct Items<T> {
     items: Vec<T>,
 }
 
-/// Submitted reports, written anew from the fields that are read. So no name of a network or of a
-/// user is kept, and nothing that could stop a refresh.
+/// Submitted reports, rebuilt from only the fields that radiomap reads. This discards network and
+/// user names, and anything that could make a refresh fail.
 pub struct Submission {
-    /// One report a line. Empty if none could be used.
+    /// The usable reports, one per line. It is empty if there are none.
     pub log: Vec<u8>,
-    /// The reports without a usable position or emitter, or in an excluded place.
+    /// The number of reports without a usable position or emitter, or in an excluded area.
     pub dropped: usize,
-    /// A hash of the usable reports with the times that the client gave, so a second try has the same.
+    /// A hash of the usable reports with the client's times, so a retried upload has the same name.
     pub name: String,
 }
 
-/// What the server knows that decides which parts of a report are kept.
+/// The server's lookups that decide which parts of a report are kept.
 pub struct Knowledge<'a> {
     pub is_excluded: &'a dyn Fn(Degrees) -> bool,
-    /// The radio under which the map has the cell of this identity.
+    /// Returns the radio that the map records for the cell with this identity.
     pub radio_in_map: &'a dyn Fn(&str) -> Option<&'static str>,
 }
 
 impl Submission {
-    /// Takes both layouts. A report without a time is given `now_ms`.
-    pub fn read(body: &[u8], now_ms: i64, known: &Knowledge<'_>) -> Result<Self, Fault> {
+    /// Parses a submission in the newer or older layout. A report without a time gets `now_ms`.
+    pub fn read(body: &[u8], now_ms: i64, lookups: &Knowledge<'_>) -> Result<Self, Fault> {
         let malformed = |_| Fault::Malformed("a JSON object with a list `items` was expected");
-        // Counting takes no memory, and a report is held as a tree only while it is looked at.
+        // Counting allocates no memory, and only one report at a time is parsed into a tree.
         let counted: Items<IgnoredAny> = serde_json::from_slice(body).map_err(malformed)?;
         if counted.items.len() > MAX_REPORTS {
             return Err(Fault::PastLimit(format!("{MAX_REPORTS} reports a submission")));
@@ -92,18 +93,19 @@ impl Submission {
         let (mut opted_out, mut times_ms) = (FxHashSet::default(), Vec::new());
         for item in &items {
             let report = parse_report(item.get().as_bytes())?;
-            let refusing = sightings(&report).filter(|(_, seen)| opts_out(seen.name));
-            opted_out.extend(refusing.filter_map(|(_, seen)| device_of(&seen)));
+            let opting_out = sightings(&report).filter(|(_, seen)| opts_out(seen.name));
+            opted_out.extend(opting_out.filter_map(|(_, seen)| device_of(&seen)));
             times_ms.push(time_of(&report, &mut clock).ok().flatten());
         }
-        // Reports from the future would fail every refresh's gate, so they are moved back as one.
+        // Future times would fail the gate of every refresh, so they are shifted back by one
+        // offset.
         let is_ahead = |time_ms: i64| time_ms > now_ms + MAX_CLOCK_LEAD_MS;
         let lead_ms = times_ms.iter().flatten().max().map_or(0, |last_ms| last_ms - now_ms);
 
         let (mut log, mut dropped, mut digest) = (Vec::new(), 0, Sha256::new());
         for (item, given_ms) in items.iter().zip(times_ms) {
             let report = parse_report(item.get().as_bytes())?;
-            let Some(mut report) = rewritten(&report, &opted_out, known).map(Value::from) else {
+            let Some(mut report) = rewritten(&report, &opted_out, lookups).map(Value::from) else {
                 dropped += 1;
                 continue;
             };
@@ -122,24 +124,25 @@ fn device_of(seen: &Sighting<'_>) -> Option<Emitter> {
     Some(Emitter::new(seen.radio, address))
 }
 
-/// In the layout of `/v2/geosubmit`, without its time.
+/// Rebuilds a report in the layout of `/v2/geosubmit`, without its time. Returns `None` if it has
+/// no usable position or emitter.
 fn rewritten(
     report: &Value,
     opted_out: &FxHashSet<Emitter>,
-    known: &Knowledge<'_>,
+    lookups: &Knowledge<'_>,
 ) -> Option<Map<String, Value>> {
     let position = position_of(report);
     let at = place_of(position).ok()?.coordinates.degrees();
-    let at = at.filter(|&at| at.is_on_earth() && !(known.is_excluded)(at))?;
+    let at = at.filter(|&at| at.is_on_earth() && !(lookups.is_excluded)(at))?;
     let others = ["accuracy", "altitude", "age"].map(|key| (key, number_at(position, &[key])));
     let degrees = [("latitude", Some(at.lat)), ("longitude", Some(at.lon))];
     let mut kept = Map::new();
     let (mut interpreter, mut account) = (Interpreter::default(), Account::default());
-    for (found, seen) in sightings(report) {
-        let Some(seen) = with_settled_radio(seen, known) else { continue };
+    for (original, seen) in sightings(report) {
+        let Some(seen) = with_resolved_radio(seen, lookups) else { continue };
         let is_usable = interpreter.reading(&seen, &mut account).is_ok();
         if is_usable && device_of(&seen).is_none_or(|device| !opted_out.contains(&device)) {
-            let (list, entry) = entry_of(&seen, number_at(found, &["age"]));
+            let (list, entry) = entry_of(&seen, number_at(original, &["age"]));
             kept.entry(list).or_insert(json!([])).as_array_mut()?.push(entry);
         }
     }
@@ -150,21 +153,21 @@ fn rewritten(
     Some(kept)
 }
 
-/// geoclue 2.6 calls every cell `gsm`, so that word counts no more than none. The map may know the
-/// radio. If it does not, a cell whose identity is too long for GSM may be 3G or 4G, and is left out.
-fn with_settled_radio<'a>(seen: Sighting<'a>, known: &Knowledge<'_>) -> Option<Sighting<'a>> {
+/// Resolves a cell's radio. Geoclue 2.6 labels every cell `gsm`, so the map's radio is preferred. A
+/// cell that is not in the map and whose id is too long for GSM may be 3G or 4G, and is dropped.
+fn with_resolved_radio<'a>(seen: Sighting<'a>, lookups: &Knowledge<'_>) -> Option<Sighting<'a>> {
     let radio = radio_name(seen.radio);
     match seen.identity {
         Identity::Cell(cell) if radio == "gsm" || !is_cellular(&radio) => {
             let is_gsm = radio == "gsm" && cell.id.is_none_or(|id| id <= f64::from(u16::MAX));
-            let radio = (known.radio_in_map)(&cell.label()).or(is_gsm.then_some("gsm"))?;
+            let radio = (lookups.radio_in_map)(&cell.label()).or(is_gsm.then_some("gsm"))?;
             Some(Sighting { radio, ..seen })
         }
         _ => Some(seen),
     }
 }
 
-/// The entry of a sighting, with the key of the list that it belongs in.
+/// Returns the key of the list that a sighting belongs in, and its JSON entry.
 fn entry_of(seen: &Sighting<'_>, age_ms: Option<f64>) -> (&'static str, Value) {
     let common = [("signalStrength", seen.level.dbm), ("asu", seen.level.asu), ("age", age_ms)];
     let Identity::Cell(cell) = seen.identity else {
@@ -172,7 +175,7 @@ fn entry_of(seen: &Sighting<'_>, age_ms: Option<f64>) -> (&'static str, Value) {
         entry["macAddress"] = device_of(seen).map(|device| device.id).into();
         return (if seen.radio == "wifi" { "wifiAccessPoints" } else { "bluetoothBeacons" }, entry);
     };
-    let own = [
+    let cell_fields = [
         ("mobileCountryCode", cell.mcc),
         ("mobileNetworkCode", cell.mnc),
         ("locationAreaCode", cell.area),
@@ -181,16 +184,16 @@ fn entry_of(seen: &Sighting<'_>, age_ms: Option<f64>) -> (&'static str, Value) {
         ("arfcn", seen.channel),
         ("serving", seen.serving.then_some(1.0)),
     ];
-    let mut entry = numbers(own.into_iter().chain(common));
+    let mut entry = numbers(cell_fields.into_iter().chain(common));
     entry["radioType"] = radio_name(seen.radio).into();
     ("cellTowers", entry)
 }
 
-/// An object of those that have a value. Whole numbers are written without a fraction.
-fn numbers<'a>(all: impl IntoIterator<Item = (&'a str, Option<f64>)>) -> Value {
-    let spelled = |number: f64| match number as i64 {
+/// Builds a JSON object from the pairs that have a value. Integers are written without a fraction.
+fn numbers<'a>(pairs: impl IntoIterator<Item = (&'a str, Option<f64>)>) -> Value {
+    let to_json = |number: f64| match number as i64 {
         whole if whole as f64 == number => Value::from(whole),
         _ => Value::from(number),
     };
-    all.into_iter().filter_map(|(key, number)| Some((key, spelled(number?)))).collect()
+    pairs.into_iter().filter_map(|(key, number)| Some((key, to_json(number?)))).collect()
 }

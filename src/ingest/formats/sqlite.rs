@@ -1,4 +1,4 @@
-//! Tells Kismet's SQLite logs from WiGLE's.
+//! Opens an SQLite log and detects whether Kismet or WiGLE wrote it.
 
 use std::fs::File;
 use std::io;
@@ -17,7 +17,8 @@ use crate::support::stream::Stream;
 pub const MAGIC: &[u8] = b"SQLite format 3\0";
 const COPY: &str = "log";
 
-/// A folder with a copy of the database, if that is packed or was left in the middle of a write.
+/// Copies the database to a temporary folder if it is packed or has a journal from an interrupted
+/// write. Returns `None` if it can be read in place.
 fn working_copy(path: &Path, packed: Option<Stream<'_>>) -> Result<Option<(TempDir, Leftover)>> {
     let journals = files::journals_of(path);
     let content = match packed {
@@ -38,13 +39,13 @@ fn working_copy(path: &Path, packed: Option<Stream<'_>>) -> Result<Option<(TempD
         copy(sheet::open_file(journal)?, ending)?;
     }
     if !journals.is_empty() {
-        // What cannot be mended shows when it is read.
+        // If recovery fails, the damage is reported when the database is read.
         drop(Database::recover(&folder.path().join(COPY)));
     }
     Ok(Some((folder, leftover)))
 }
 
-/// `packed` is the content of a database that lies inside another file.
+/// Reads a database. `packed` is its content if it is compressed or inside an archive.
 pub(super) fn read(
     path: &Path,
     packed: Option<Stream<'_>>,

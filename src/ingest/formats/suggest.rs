@@ -1,5 +1,5 @@
-//! Guesses a profile from a table's column names and values, for the user to start from. Where several
-//! columns fit, or the one that fits may well be something else, the choice is left to the user.
+//! Suggests a profile from a table's column names and values, for the user to start from. If
+//! several columns match, or the only match is uncertain, the choice is left to the user.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
@@ -14,8 +14,8 @@ use crate::ingest::units::{is_in_range_of_degrees, looks_like_degrees, looks_lik
 use crate::settings::UNDECIDED;
 use crate::survey::spelling::address_spans;
 
-/// The columns that a profile can do without.
-const LABELS: [(&str, Words); 6] = [
+/// The optional columns of a profile, each with the words that suggest it.
+const OPTIONAL_COLUMNS: [(&str, Words); 6] = [
     ("trip", &["trip", "traj", "track", "session", "run"]),
     ("scan", &["scan"]),
     ("date", &["date", "day"]),
@@ -23,7 +23,7 @@ const LABELS: [(&str, Words); 6] = [
     ("accuracy", &["accuracy"]),
     ("device", &["device", "phone"]),
 ];
-const OF_CELLS: [(&str, Words); 4] = [
+const OPTIONAL_CELL_COLUMNS: [(&str, Words); 4] = [
     ("radio", &["radio", "type", "rat", "tech", "technology", "networktype", "networkmode"]),
     ("code", CODES),
     ("channel", &["arfcn", "earfcn", "uarfcn", "nrarfcn", "channel"]),
@@ -38,10 +38,10 @@ const AREAS: Words = &["lac", "tac", "lactac", "rncid", "area"];
 const NODES: Words = &["node", "enodeb", "enb", "gnodeb", "gnb"];
 const CELLS: Words = &["cellid", "cid", "ci", "eci", "nci", "cell"];
 const ADDRESSES: Words = &["emitter", "bssid", "mac", "macaddress", "address", "ap", "beacon"];
-/// So many numbered columns of one stem are one column for each emitter.
-const WIDE_COLUMNS: usize = 3;
+/// The number of numbered columns with one stem that suggests a table with a column per emitter.
+const MIN_WIDE_COLUMNS: usize = 3;
 
-/// A value, and a comment to follow it.
+/// A setting's suggested value, and a TOML comment to follow it.
 type Choice = (toml::Value, String);
 
 fn undecided(names: &[&str]) -> Choice {
@@ -53,7 +53,7 @@ fn add(text: &mut String, setting: &str, (value, remark): Choice) {
     let _ = writeln!(text, "{setting} = {value}{remark}");
 }
 
-/// The numbered columns of a table, or the others.
+/// A subset of a table's columns: either the numbered or the unnumbered ones.
 struct Columns<'a>(Vec<&'a Column>);
 
 impl Columns<'_> {
@@ -69,21 +69,21 @@ impl Columns<'_> {
         !self.possible(kind).is_empty()
     }
 
-    /// The places in the table of the columns that may be of this kind.
-    fn places(&self, kind: Words) -> Vec<usize> {
+    /// Returns the indices of the columns that may be of this kind.
+    fn indices(&self, kind: Words) -> Vec<usize> {
         self.0.iter().filter(|column| column.may_be(kind)).map(|column| column.first).collect()
     }
 
-    /// For a column that is needed. It is chosen only if no other may be meant.
-    fn choose(&self, kind: Words) -> Choice {
-        match (&self.possible(kind)[..], self.offer(kind)) {
+    /// Suggests a required column. The choice is left undecided if any other column could match.
+    fn suggest_required(&self, kind: Words) -> Choice {
+        match (&self.possible(kind)[..], self.suggest_optional(kind)) {
             ([_], Some(choice)) => choice,
             (names, _) => undecided(names),
         }
     }
 
-    /// For a column that is left out unless it is plainly there.
-    fn offer(&self, kind: Words) -> Option<Choice> {
+    /// Suggests an optional column, or returns `None` unless a name clearly matches.
+    fn suggest_optional(&self, kind: Words) -> Option<Choice> {
         let plain = self.0.iter().filter(|column| column.is(kind));
         match plain.map(|column| column.name.as_str()).collect::<Vec<_>>()[..] {
             [] => None,
@@ -92,26 +92,30 @@ impl Columns<'_> {
         }
     }
 
-    fn add_offered(&self, text: &mut String, settings: &[(&str, Words)]) {
+    fn add_optional(&self, text: &mut String, settings: &[(&str, Words)]) {
         for (setting, kind) in settings {
-            self.offer(kind).into_iter().for_each(|choice| add(text, setting, choice));
+            self.suggest_optional(kind).into_iter().for_each(|choice| add(text, setting, choice));
         }
     }
 
-    /// A cell's number may be only its sector, so its node belongs to its identity.
+    /// Suggests the columns of a cell's identity, including the node, as the id may be a sector.
     fn cell_identity(&self) -> Choice {
-        let operator = OPERATOR.iter().map(|kind| self.offer(kind)).collect::<Option<Vec<_>>>();
+        let operator =
+            OPERATOR.iter().map(|kind| self.suggest_optional(kind)).collect::<Option<Vec<_>>>();
         let mut parts = operator.filter(|_| self.has(AREAS)).unwrap_or_default();
         parts.extend(
-            [AREAS, NODES].into_iter().filter(|kind| self.has(kind)).map(|kind| self.choose(kind)),
+            [AREAS, NODES]
+                .into_iter()
+                .filter(|kind| self.has(kind))
+                .map(|kind| self.suggest_required(kind)),
         );
-        parts.push(self.offer(CELLS).unwrap_or_else(|| self.choose(CELLS)));
+        parts.push(self.suggest_optional(CELLS).unwrap_or_else(|| self.suggest_required(CELLS)));
         let (values, remarks): (Vec<_>, String) = parts.into_iter().unzip();
         (values.into(), remarks)
     }
 }
 
-/// The pattern for `emitter_columns`, if the table has a column for each emitter.
+/// Returns the pattern for `emitter_columns`, if the table has a column for each emitter.
 fn wide_pattern(header: &Header, columns: &[Column]) -> Option<String> {
     let separators: BTreeSet<&str> = (header.names.iter())
         .filter_map(|name| address_spans(name).next().map(|span| &name[span][2..3]))
@@ -132,20 +136,21 @@ fn wide_pattern(header: &Header, columns: &[Column]) -> Option<String> {
     if names_levels && columns.iter().any(is_identity) {
         return None;
     }
-    // The columns whose names differ only in their first number, and how many of them hold levels.
+    // Group columns that differ only in their first number, and count those that hold levels.
     let mut patterns: BTreeMap<String, (usize, usize)> = BTreeMap::new();
     for (column, name) in header.names.iter().enumerate() {
         if let Some((start, rest)) = name.split_once(|c: char| c.is_ascii_digit()) {
             let end = rest.trim_start_matches(|c: char| c.is_ascii_digit());
-            let (with_levels, all) = patterns.entry(format!("{start}*{end}")).or_default();
+            let (with_levels, total) = patterns.entry(format!("{start}*{end}")).or_default();
             *with_levels += usize::from(holds_levels(column));
-            *all += 1;
+            *total += 1;
         }
     }
-    let (pattern, (with_levels, all)) = patterns.into_iter().max_by_key(|(_, counts)| *counts)?;
-    (with_levels >= 2 || (all >= WIDE_COLUMNS && !names_levels)).then_some(pattern)
+    let (pattern, (with_levels, total)) = patterns.into_iter().max_by_key(|(_, counts)| *counts)?;
+    (with_levels >= 2 || (total >= MIN_WIDE_COLUMNS && !names_levels)).then_some(pattern)
 }
 
+/// Returns the suggested profile as TOML text.
 pub(super) fn profile_for(header: &Header) -> String {
     let columns = columns_of(header);
     let (numbered, plain) = columns.iter().partition(|column| column.count > 1);
@@ -172,29 +177,30 @@ pub(super) fn profile_for(header: &Header) -> String {
 
     let is_numbered =
         numbered.has(LEVELS) && [CELLS, CODES, ADDRESSES].iter().any(|kind| numbered.has(kind));
-    let of_reading = if is_numbered { &numbered } else { &plain };
-    let is_cell = of_reading.has(CELLS) || (of_reading.has(CODES) && !of_reading.has(ADDRESSES));
+    let reading_columns = if is_numbered { &numbered } else { &plain };
+    let is_cell = reading_columns.has(CELLS)
+        || (reading_columns.has(CODES) && !reading_columns.has(ADDRESSES));
     add(&mut text, "radio", radio(header, is_cell, false));
     if is_cell {
-        add_cell_settings(&mut text, header, of_reading, is_numbered);
-    } else if !of_reading.has(ADDRESSES) {
+        add_cell_settings(&mut text, header, reading_columns, is_numbered);
+    } else if !reading_columns.has(ADDRESSES) {
         text += "# If the table is of one emitter, name it here, and delete `emitter` below.\n";
         text += "# emitter = \"gateway-1\"\n";
     }
-    add_level_unit(&mut text, header, &of_reading.places(LEVELS));
+    add_level_unit(&mut text, header, &reading_columns.indices(LEVELS));
     add_scan_columns(&mut text, header, &plain, false);
     if is_cell {
-        if of_reading.has(CELLS) {
-            add(&mut text, "emitter", of_reading.cell_identity());
+        if reading_columns.has(CELLS) {
+            add(&mut text, "emitter", reading_columns.cell_identity());
         }
-        of_reading.add_offered(&mut text, &OF_CELLS);
+        reading_columns.add_optional(&mut text, &OPTIONAL_CELL_COLUMNS);
     } else {
-        add(&mut text, "emitter", of_reading.choose(ADDRESSES));
+        add(&mut text, "emitter", reading_columns.suggest_required(ADDRESSES));
     }
-    if of_reading.has(LEVELS) {
-        add(&mut text, "rss", of_reading.choose(LEVELS));
+    if reading_columns.has(LEVELS) {
+        add(&mut text, "rss", reading_columns.suggest_required(LEVELS));
     } else if numbered.has(LEVELS) {
-        // A numbered level beside a plain cell is a neighbour's.
+        // A numbered level next to an unnumbered cell belongs to a neighbour.
         add(&mut text, "rss", undecided(&numbered.possible(LEVELS)));
     }
     text
@@ -224,30 +230,30 @@ fn add_cell_settings(text: &mut String, header: &Header, columns: &Columns<'_>, 
     // A sector, a network and a code may have the number 0.
     let has_zero = columns.has(NODES) || columns.has(OPERATOR[1]) || !columns.has(CELLS);
     *text += if has_zero { "missing = [-999, -1]\n" } else { "missing = [-999, -1, 0]\n" };
-    // A modem that prints one of these in hexadecimal prints them all so.
+    // A modem that prints one of these in hexadecimal prints all of them in hexadecimal.
     let kinds = [AREAS, NODES, CELLS];
     let parts = || columns.0.iter().filter(|column| kinds.iter().any(|kind| column.may_be(kind)));
     if parts().any(|column| looks_hexadecimal(header, column.first)) {
         let names: Vec<&str> = parts().map(|column| column.name.as_str()).collect();
         add(text, "hexadecimal", (names.into(), String::new()));
     }
-    *text += match (is_numbered, columns.0.iter().any(|column| column.is_of_neighbours())) {
+    *text += match (is_numbered, columns.0.iter().any(|column| column.describes_neighbours())) {
         (true, false) => "first_is_serving = true\n",
         (true, true) => "# This reads the neighbours, and not the serving cell.\n",
         (false, _) => "",
     };
 }
 
-/// Opens `[columns]` with the labels, the time and the position.
+/// Starts the `[columns]` section with the optional columns, the time and the position.
 fn add_scan_columns(text: &mut String, header: &Header, columns: &Columns<'_>, is_wide: bool) {
     *text += "\n[columns]\n";
-    columns.add_offered(text, &LABELS);
+    columns.add_optional(text, &OPTIONAL_COLUMNS);
     if columns.has(TIMES) {
-        add(text, "time", columns.choose(TIMES));
+        add(text, "time", columns.suggest_required(TIMES));
     }
     let positions = |[first, second]: [Words; 2]| {
         let pair =
-            columns.places(first).first().copied().zip(columns.places(second).first().copied());
+            columns.indices(first).first().copied().zip(columns.indices(second).first().copied());
         pair.map_or(Vec::new(), |pair| sampled_positions(header, pair))
     };
     if columns.has(DEGREES[0]) {
@@ -261,7 +267,7 @@ fn add_scan_columns(text: &mut String, header: &Header, columns: &Columns<'_>, i
         for (setting, kind) in
             if are_metres { ["y", "x"] } else { ["lat", "lon"] }.into_iter().zip(DEGREES)
         {
-            add(text, setting, columns.choose(kind));
+            add(text, setting, columns.suggest_required(kind));
         }
     } else if columns.has(METRES[0]) && looks_like_degrees(&positions(METRES)) {
         *text += "# These hold degrees. Say which is which; x is usually the longitude.\n";
@@ -271,14 +277,17 @@ fn add_scan_columns(text: &mut String, header: &Header, columns: &Columns<'_>, i
         // In a phone's log, these are as likely a sensor's axes.
         let is_doubtful = !is_wide && header.find(&["easting"]).is_none();
         for (setting, kind) in ["x", "y"].into_iter().zip(METRES) {
-            let choice =
-                if is_doubtful { undecided(&columns.possible(kind)) } else { columns.choose(kind) };
+            let choice = if is_doubtful {
+                undecided(&columns.possible(kind))
+            } else {
+                columns.suggest_required(kind)
+            };
             add(text, setting, choice);
         }
     }
 }
 
-/// Guesses the radio by the words that only one radio's logs have.
+/// Guesses the radio from words in the column names that are specific to one technology.
 fn radio(header: &Header, is_cell: bool, is_wide: bool) -> Choice {
     let names = header.names.join(" ").to_lowercase();
     let has = |words: &[&str]| words.iter().any(|word| names.contains(word));

@@ -1,4 +1,4 @@
-//! The survey table: one row a reading, in CSV or Parquet.
+//! Reads radiomap's survey table, which has one row per reading, in CSV or Parquet.
 
 use super::{NameColumns, Opened, PlaceColumns, RowReader, TableFormat};
 use crate::ingest::collector::{Collector, Moment, parse_age_ms};
@@ -44,7 +44,7 @@ struct Columns {
     age_ms: Option<usize>,
     complete: Option<usize>,
     names: NameColumns,
-    least_width: usize,
+    min_width: usize,
 }
 
 fn open(header: &Header, log: &mut Collector) -> Opened {
@@ -64,7 +64,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     header.check_unique(essential())?;
     log.clock.use_unit_in(time.map_or("", |column| &header.names[column]));
     Ok(Box::new(Columns {
-        least_width: essential().chain(place.essential()).max().unwrap_or(0) + 1,
+        min_width: essential().chain(place.essential()).max().unwrap_or(0) + 1,
         trip,
         scan,
         date: find("date"),
@@ -109,14 +109,14 @@ impl Columns {
     }
 }
 
-/// A WiMAX modem's SCORE as a level: equation (13) of the LPM paper.
+/// Converts a WiMAX modem's SCORE to dBm, using equation (13) of the LPM paper.
 fn score_to_dbm(score: f64, average_viterbi: Option<f64>) -> f64 {
     score + 22.0 + 0.08 * average_viterbi.unwrap_or(0.0)
 }
 
 impl RowReader for Columns {
-    fn least_width(&self) -> usize {
-        self.least_width
+    fn min_width(&self) -> usize {
+        self.min_width
     }
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {

@@ -1,4 +1,4 @@
-//! The formats that are tables, known by their columns.
+//! Detects a tabular log format from its columns, and passes each row to that format's reader.
 
 use std::path::Path;
 
@@ -17,14 +17,14 @@ use crate::support::stream::Stream;
 
 /// Turns a table's rows into readings.
 pub trait RowReader {
-    /// How many fields a row needs at least. Some writers leave out empty ones at the end.
-    fn least_width(&self) -> usize;
+    /// Returns the minimum number of fields in a row. Some writers omit trailing empty fields.
+    fn min_width(&self) -> usize;
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector);
 
-    /// Puts empty fields in the place of those that some writers leave out of the middle of a row.
+    /// Inserts empty fields for those that some writers omit from the middle of a row.
     fn restore_omitted(&self, _: &mut Fields) {}
 
-    /// Whether a line is one of the logger's remarks among its rows.
+    /// Whether a line is a status message from the logger rather than a data row.
     fn is_message(&self, _: &Fields) -> bool {
         false
     }
@@ -38,8 +38,8 @@ pub struct TableFormat {
     pub open: fn(&Header, &mut Collector) -> Opened,
 }
 
-/// A table that has no header. `recognise` is given a row in its place.
-pub struct BareFormat {
+/// A table format without a header. Its `recognise` receives a data row instead.
+pub struct HeaderlessFormat {
     pub format: TableFormat,
     pub columns: &'static str,
 }
@@ -55,9 +55,9 @@ const FORMATS: [TableFormat; 9] = [
     airodump::FORMAT,
     vistumbler::CSV,
 ];
-const BARE_FORMATS: [BareFormat; 2] = [cellmapper::FORMAT, marauder::FORMAT];
+const HEADERLESS_FORMATS: [HeaderlessFormat; 2] = [cellmapper::FORMAT, marauder::FORMAT];
 
-/// Tables that hold one row an emitter, by their columns.
+/// The columns that identify summary tables, which have one row per emitter, and the error to show.
 const SUMMARIES: [(&[&str], &str); 3] = [
     (
         &["bssid", "firsttimeseen", "beacons"],
@@ -73,7 +73,7 @@ const SUMMARIES: [(&[&str], &str); 3] = [
     ),
 ];
 
-/// A profile comes before the known formats, for the tables that it fits.
+/// Returns the format's name and reader. A matching profile takes precedence over known formats.
 fn reader_for(
     header: &Header,
     profile: Option<&Profile>,
@@ -97,13 +97,15 @@ pub fn read(
     profile: Option<&Profile>,
     log: &mut Collector,
 ) -> Result<Outcome> {
-    let bare_format = |row: &Header| BARE_FORMATS.iter().find(|bare| (bare.format.recognise)(row));
-    let is_start = |line: &Header| is_known(line, profile) || bare_format(line).is_some();
+    let headerless_format = |row: &Header| {
+        HEADERLESS_FORMATS.iter().find(|candidate| (candidate.format.recognise)(row))
+    };
+    let is_start = |line: &Header| is_known(line, profile) || headerless_format(line).is_some();
     let (mut sheet, mut header) = Sheet::open(path, stream, is_start)?;
-    let found = if header.is_data() { None } else { reader_for(&header, profile, log) };
-    let (format, reader) = match (found, bare_format(&header)) {
-        (Some(found), _) => found,
-        (None, Some(BareFormat { format, columns })) => {
+    let detected = if header.is_data() { None } else { reader_for(&header, profile, log) };
+    let (format, reader) = match (detected, headerless_format(&header)) {
+        (Some(detected), _) => detected,
+        (None, Some(HeaderlessFormat { format, columns })) => {
             header = Header::of_names(columns.split(','), header.line);
             sheet.adopt(&mut header, true)?;
             (format.name, (format.open)(&header, log))
@@ -111,26 +113,27 @@ pub fn read(
         _ => return Ok(Outcome::Unknown(unknown_table(path, &header, profile.is_some()))),
     };
     let mut reader = reader.map_err(|problem| Error::at_line(path, header.line, problem))?;
-    let (mut fields, mut widths) =
-        (Fields::default(), RowWidths::of(&header, reader.least_width()));
+    let (mut fields, mut widths) = (Fields::default(), RowWidths::of(&header, reader.min_width()));
     fields.decimal_mark = header.sample.decimal_mark();
     let mut preamble = header.preamble.clone();
     while let Some(line) = sheet.next(&mut fields)? {
         reader.restore_omitted(&mut fields);
-        let resembling = header.is_resembled_by(&fields).then(|| Header::new(&fields, line.into()));
+        let resembling =
+            header.may_be_repeated_by(&fields).then(|| Header::new(&fields, line.into()));
         if wigle::is_first_line(fields.get(0)) {
             preamble = vec![fields.iter().collect::<Vec<_>>().join(",")];
         } else if let Some(mut next) = resembling.filter(|next| is_header(next, &header, profile)) {
-            // Files were joined, perhaps of two versions or devices.
+            // Files were concatenated, possibly from different app versions or devices.
             next.preamble.clone_from(&preamble);
             if (next.names != header.names || preamble != header.preamble)
                 && is_known(&next, profile)
             {
                 log.forget_writer();
                 sheet.adopt(&mut next, false)?;
-                let opened = reader_for(&next, profile, log).map_or(Ok(reader), |found| found.1);
+                let opened =
+                    reader_for(&next, profile, log).map_or(Ok(reader), |(_, opened)| opened);
                 reader = opened.map_err(|problem| Error::at_line(path, line.into(), problem))?;
-                widths = RowWidths::of(&next, reader.least_width());
+                widths = RowWidths::of(&next, reader.min_width());
                 fields.decimal_mark = next.sample.decimal_mark();
                 header = next;
             }
@@ -139,7 +142,7 @@ pub fn read(
         } else if !widths.admit(&fields) {
             log.sightings.note_names_in_damaged_row(&fields);
             log.reject(line, reason::WRONG_WIDTH);
-        } else if sheet.ends_abruptly() && is_half_a_level(fields.get(fields.len() - 1)) {
+        } else if sheet.ends_abruptly() && is_truncated_level(fields.get(fields.len() - 1)) {
             log.reject(line, reason::BAD_RECORD);
         } else {
             reader.read(line, &fields, log);
@@ -155,11 +158,11 @@ pub fn read(
 
 fn is_header(row: &Header, current: &Header, profile: Option<&Profile>) -> bool {
     let pairs = row.names.iter().zip(&current.names);
-    is_known(row, profile) || pairs.take(8).all(|(own, name)| own.eq_ignore_ascii_case(name))
+    is_known(row, profile) || pairs.take(8).all(|(field, name)| field.eq_ignore_ascii_case(name))
 }
 
-/// A minus sign and one digit, as the last bytes of a file.
-fn is_half_a_level(text: &str) -> bool {
+/// Whether a file's last field looks like a truncated level: a minus sign and one digit.
+fn is_truncated_level(text: &str) -> bool {
     matches!(text.as_bytes(), [b'-', b'2'..=b'9'])
 }
 
@@ -178,7 +181,8 @@ fn unknown_table(path: &Path, header: &Header, had_profile: bool) -> Error {
     }
     let problem = format!(
         "{}. Its columns are: {}.\n{}.\n\
-         To read it as it is, check this profile, fill in any \"?\", and set it as `ingest.profile`:\n\n{}",
+         To read it as it is, check this profile, fill in any \"?\", \
+         and set it as `ingest.profile`:\n\n{}",
         if had_profile {
             "it lacks the profile's columns for emitters and levels"
         } else {

@@ -1,6 +1,7 @@
-//! u-blox's binary RXM-RAW and RXM-RAWX. A row is one signal, and its line the message's number.
+//! Reads u-blox's binary RXM-RAW and RXM-RAWX messages. Each signal counts as a row, and the
+//! message's number serves as its line number.
 //!
-//! The `ublox` crate 0.10 has no RXM-RAW.
+//! The `ublox` crate is not used because version 0.10 does not support RXM-RAW.
 
 use std::path::Path;
 
@@ -13,21 +14,21 @@ use crate::settings::System;
 use crate::support::stream::{self, Stream};
 use crate::survey::{Satellite, Signal};
 
-/// A receiver may talk of other things for a while before its first measurement.
+/// The bytes searched to detect the format. Other messages may precede the first measurement.
 pub(super) const HEAD_BYTES: u64 = 1 << 18;
 /// The two sync bytes and the class of RXM.
 const START: [u8; 3] = [0xb5, 0x62, 0x02];
 const RAW: u8 = 0x10;
 const RAWX: u8 = 0x15;
-/// That of an RXM-RAWX of 255 signals.
-const LONGEST_PAYLOAD: usize = 16 + 32 * 255;
+/// The payload size of an RXM-RAWX message with 255 signals.
+const MAX_PAYLOAD_BYTES: usize = 16 + 32 * 255;
 
 enum Frame<'a> {
     Whole { id: u8, payload: &'a [u8] },
     Damaged,
 }
 
-/// Hands over each raw message, and gives the number of bytes that need no second look.
+/// Calls `take` with each raw measurement message, and returns the number of bytes consumed.
 fn for_each_frame(bytes: &[u8], is_last: bool, mut take: impl FnMut(Frame<'_>)) -> usize {
     let (finder, mut done) = (memchr::memmem::Finder::new(&START), 0);
     while let Some(start) = finder.find(&bytes[done..]).map(|ahead| done + ahead) {
@@ -39,8 +40,8 @@ fn for_each_frame(bytes: &[u8], is_last: bool, mut take: impl FnMut(Frame<'_>)) 
             [] | [_] | [_, _] if !is_last => return start,
             _ => continue,
         };
-        match bytes.get(start + 2..start + 8 + length).filter(|_| length <= LONGEST_PAYLOAD) {
-            None if !is_last && length <= LONGEST_PAYLOAD => return start,
+        match bytes.get(start + 2..start + 8 + length).filter(|_| length <= MAX_PAYLOAD_BYTES) {
+            None if !is_last && length <= MAX_PAYLOAD_BYTES => return start,
             Some([summed @ .., a, b]) if checksum(summed) == [*a, *b] => {
                 take(Frame::Whole { id, payload: &summed[4..] });
                 done = start + 8 + length;
@@ -58,9 +59,9 @@ fn checksum(bytes: &[u8]) -> [u8; 2] {
 }
 
 pub(super) fn recognise(head: &[u8]) -> bool {
-    let mut is_found = false;
-    for_each_frame(head, true, |frame| is_found |= matches!(frame, Frame::Whole { .. }));
-    is_found
+    let mut has_valid_frame = false;
+    for_each_frame(head, true, |frame| has_valid_frame |= matches!(frame, Frame::Whole { .. }));
+    has_valid_frame
 }
 
 pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Result<()> {
@@ -93,7 +94,7 @@ fn bytes_at<const N: usize>(bytes: &[u8], start: usize) -> [u8; N] {
     std::array::from_fn(|i| bytes[start + i])
 }
 
-/// `None` if its length contradicts its count of signals.
+/// Records a message's signals. Returns `None` if its length does not match its signal count.
 fn read_message(id: u8, payload: &[u8], number: u64, recorder: &mut Recorder<'_>) -> Option<()> {
     let (head_bytes, block_bytes) = if id == RAW { (8, 24) } else { (16, 32) };
     let (head, blocks) = payload.split_at_checked(head_bytes)?;

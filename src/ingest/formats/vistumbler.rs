@@ -1,5 +1,5 @@
-//! Vistumbler's detailed CSV and its VS1. Both list the readings by access point, and an export
-//! may be filtered, so their scans are partial.
+//! Reads Vistumbler's detailed CSV and VS1 files. Both group the readings by access point, and an
+//! export may be filtered, so their scans are partial.
 
 use rustc_hash::FxHashMap;
 
@@ -22,8 +22,8 @@ pub(super) const CSV: TableFormat = TableFormat {
     open,
 };
 
-/// Versions before 10 have the quality in percent alone. A quality of 0 marks a network that is no
-/// longer heard.
+/// Builds a sighting. Versions before 10 record only a quality in percent. A quality of 0 marks a
+/// network that is no longer heard.
 fn sighting<'a>(
     address: &'a str,
     name: &'a str,
@@ -68,10 +68,10 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
 }
 
 impl RowReader for Columns {
-    fn least_width(&self) -> usize {
-        let own =
+    fn min_width(&self) -> usize {
+        let required =
             [self.address, self.quality, self.rssi, self.date, self.time].into_iter().flatten();
-        own.chain(self.place.essential()).max().unwrap_or(0) + 1
+        required.chain(self.place.essential()).max().unwrap_or(0) + 1
     }
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
@@ -89,8 +89,8 @@ pub(super) fn is_vs1(head: &str) -> bool {
     head.contains("# vistumbler vs1") || head.contains("# gpsid|latitude")
 }
 
-/// The file lists its GPS fixes first, then each emitter with its readings at those fixes. A row is
-/// one reading.
+/// Reads a VS1 file, which lists its GPS fixes first, and then each emitter with its readings at
+/// those fixes. Each reading counts as a row.
 pub(super) fn read_vs1(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
     log.clock.use_utc();
     let (mut text, mut fixes) = (String::new(), FxHashMap::default());
@@ -109,7 +109,7 @@ pub(super) fn read_vs1(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> 
                     add_at(fixes.get(fix), line, seen, log);
                 }
             }
-            // A name may begin with `#` or hold bars.
+            // A name may begin with `#` or contain `|`.
             ([.., history], Some(column)) if fields.len() >= column + 12 => {
                 let name = fields[..column].join("|");
                 log.sightings.note_name("wifi", fields[column], &name);
@@ -138,7 +138,7 @@ pub(super) fn read_vs1(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> 
     Ok(())
 }
 
-/// Each reading's fix and its one or two numbers. Versions before 4 have dashes between readings.
+/// Returns each reading's fix id and one or two values. Versions before 4 separate them by dashes.
 fn readings(history: &str) -> impl Iterator<Item = (&str, &str, &str)> {
     let separator = if history.contains(",-") || history.contains('\\') { '\\' } else { '-' };
     history.split(separator).filter(|reading| !reading.is_empty()).map(|reading| {
@@ -160,13 +160,13 @@ fn add_at(
     }
 }
 
-/// From `N 4812.0000`.
+/// Parses a coordinate such as `N 4812.0000`.
 fn degrees(text: &str) -> Option<f64> {
     let (hemisphere, number) = text.split_at_checked(1)?;
     nmea::degrees(&number.trim().replace(',', "."), hemisphere).ok()?
 }
 
-/// Old versions write the month first.
+/// Reorders a date to year-month-day. Old versions write the month first.
 fn year_first(date: &str) -> String {
     match date.split('-').collect::<Vec<_>>()[..] {
         [month, day, year] if year.len() == 4 => format!("{year}-{month}-{day}"),

@@ -1,4 +1,4 @@
-//! Tables with one column for each emitter: which columns those are, and what "not heard" is.
+//! Finds the level columns and "not heard" markers of a table with one column per emitter.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +7,7 @@ use crate::ingest::sighting::is_level_marker;
 use crate::ingest::text::{Header, number};
 use crate::survey::spelling::address_spans;
 
-/// What else a table may record for each emitter.
+/// Words for the measurements other than levels that a table may record for each emitter.
 const OTHER_MEASURES: Words = &[
     "rtt",
     "tof",
@@ -32,7 +32,7 @@ const OTHER_MEASURES: Words = &[
     "age",
     "time",
 ];
-/// A level for "not heard" is at or below what receivers can measure.
+/// The highest level that can be a "not heard" marker, as those are at or below the noise floor.
 const MAX_FLOOR_DBM: f64 = -90.0;
 
 /// Whether `text` matches a pattern in which each `*` stands for any text.
@@ -47,7 +47,7 @@ fn matches_pattern(pattern: &str, text: &str) -> bool {
     rest.ends_with(last)
 }
 
-/// The columns that match one of `patterns`, are not `taken`, and hold levels.
+/// Returns the columns that match one of `patterns`, are not `taken`, and hold levels.
 pub fn level_columns(header: &Header, patterns: &str, taken: &BTreeSet<usize>) -> Vec<usize> {
     let patterns = patterns.to_lowercase();
     let mut columns: Vec<usize> = (0..header.names.len())
@@ -66,7 +66,7 @@ pub fn level_columns(header: &Header, patterns: &str, taken: &BTreeSet<usize>) -
     columns.retain(|&column| {
         let words = words_of(&header.names[column]);
         let has = |kind: Words| words.iter().any(|word| kind.contains(&word.as_str()));
-        // Beside an address that has only one column, the words are the network's name.
+        // If an address has only one column, the other words in its name are the network's name.
         let is_alone = address(column).is_some_and(|address| {
             addresses.get(addresses.partition_point(|other| *other < address) + 1) != Some(&address)
         });
@@ -77,8 +77,8 @@ pub fn level_columns(header: &Header, patterns: &str, taken: &BTreeSet<usize>) -
     columns
 }
 
-/// The numbers that stand for "not heard" in these columns of dBm, besides those that are `known`:
-/// a positive number among negative ones, and a lowest level that is far too frequent to be real.
+/// Returns the "not heard" markers in these dBm columns, other than those already `known`: a single
+/// positive value among negative ones, and a minimum that is far too frequent to be a real level.
 pub fn unlisted_markers(header: &Header, columns: &[usize], known: &[f64]) -> Vec<f64> {
     let (mut levels, mut has_other_marker) = (Vec::new(), false);
     for row in header.sample.rows() {
@@ -102,7 +102,7 @@ pub fn unlisted_markers(header: &Header, columns: &[usize], known: &[f64]) -> Ve
     let just_above =
         negative.partition_point(|&(level, _)| level <= lowest + 3.0) - at_lowest.len();
     let is_spike = at_lowest.len() > just_above && 20 * at_lowest.len() >= negative.len();
-    // One faint emitter may well keep its level, but several do not share theirs.
+    // One weak emitter may have a constant level, but several are unlikely to share the same one.
     let is_shared = at_lowest[0].1 != at_lowest[at_lowest.len() - 1].1;
     let is_far_below = negative.get(at_lowest.len()).is_some_and(|next| next.0 >= lowest + 10.0);
     let stands_alone = !has_other_marker && is_far_below && lowest <= -100.0;
@@ -117,7 +117,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_star_stands_for_any_text() {
+    fn a_star_matches_any_text() {
         for (pattern, text) in [("*:*", "02:aa"), ("ap*", "ap"), ("a*b*c", "abxbc"), ("ap1", "ap1")]
         {
             assert!(matches_pattern(pattern, text), "{pattern}");

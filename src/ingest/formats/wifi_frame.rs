@@ -1,4 +1,4 @@
-//! Who sent a captured IEEE 802.11 frame.
+//! Extracts the sender and SSID from a captured IEEE 802.11 frame.
 
 use crate::ingest::reason::{self, Reason};
 
@@ -8,13 +8,13 @@ pub struct Announcement<'a> {
     pub name: &'a [u8],
 }
 
-/// The frame after the capture's own header. `link_type` is pcap's number for that header.
+/// Returns the frame that follows the capture header. `link_type` is that header's pcap link type.
 pub fn of_capture(link_type: u32, capture: &[u8]) -> Option<&[u8]> {
     let header_bytes = match (link_type, capture) {
         (105, _) => 0,
         // Radiotap and PPI.
         (127 | 192, &[_, _, low, high, ..]) => u16::from_le_bytes([low, high]).into(),
-        // AVS, which Prism's number also stands for.
+        // An AVS header, which may also appear under Prism's link type.
         (119 | 163, &[0x80, 0x21, 0x10, _, a, b, c, d, ..]) => u32::from_be_bytes([a, b, c, d]),
         (119, _) => 144,
         _ => return None,
@@ -22,7 +22,8 @@ pub fn of_capture(link_type: u32, capture: &[u8]) -> Option<&[u8]> {
     capture.get(header_bytes as usize..).filter(|frame| !frame.is_empty())
 }
 
-/// Other frames are sent at other powers, or name their receiver only.
+/// Parses a beacon or probe response. Other frames are rejected, because they are sent at different
+/// powers or identify only their receiver.
 pub fn announcement(frame: &[u8]) -> Result<Announcement<'_>, Reason> {
     const BEACON: u8 = 0x80;
     const PROBE_RESPONSE: u8 = 0x50;
@@ -31,7 +32,7 @@ pub fn announcement(frame: &[u8]) -> Result<Announcement<'_>, Reason> {
         return Err(reason::OTHER_FRAME);
     }
     let sender = frame.get(10..16).ok_or(reason::BAD_FRAME)?;
-    // After the header come a time stamp, an interval, the capabilities, and then the name.
+    // The header is followed by a timestamp, the beacon interval, the capabilities and the SSID.
     let name = match frame.get(34..).unwrap_or_default() {
         [capabilities, ..] if capabilities & AD_HOC != 0 => return Err(reason::CLIENT),
         [_, _, 0, length, rest @ ..] => &rest[..rest.len().min((*length).into())],

@@ -1,4 +1,4 @@
-//! WiGLE CSV 1.4 and 1.6, from the app, the server, Kismet and ESP loggers.
+//! Reads WiGLE CSV 1.4 and 1.6, as written by the app, the server, Kismet and ESP loggers.
 //!
 //! The app stores a row only when an emitter is new, stronger or far from its last row, so these
 //! scans are never complete.
@@ -15,20 +15,20 @@ use crate::survey::{is_cellular, radio_name};
 pub(super) const FORMAT: TableFormat = TableFormat { name: "wigle", recognise, open };
 
 const TIME: &[&str] = &["firstseen", "seen"];
-/// ESP8266 loggers, known by their column names, write hundredths of HDOP as the accuracy. An HDOP
-/// of 1 is about 5 m.
+/// Metres per unit of accuracy for ESP8266 loggers, which are recognised by their column names.
+/// They write hundredths of HDOP, and an HDOP of 1 is about 5 m.
 const HDOP_UNIT_M: f64 = 0.05;
 
 fn recognise(header: &Header) -> bool {
     header.has_all(&["mac", "rssi"]) && header.find(TIME).is_some()
 }
 
-/// Whether a row is the line about the device that stands above the header.
+/// Whether a row is the device description that precedes the header.
 pub(super) fn is_first_line(first_field: &str) -> bool {
     first_field.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("WigleWifi-"))
 }
 
-/// An address without the counter, prompt or name that a serial log has before it.
+/// Removes the counter, prompt or name that a serial log puts before an address.
 fn without_prefix(field: &str) -> &str {
     const ADDRESS_BYTES: usize = 17;
     let start = field.len().saturating_sub(ADDRESS_BYTES);
@@ -47,23 +47,23 @@ struct Columns {
     altitude: Option<usize>,
     kind: Option<usize>,
     device: String,
-    /// Kismet repeats an emitter's first time in all its rows, so only positions tell scans apart.
+    /// Kismet repeats an emitter's first-seen time in every row, so scans are grouped by position.
     is_kismet: bool,
-    least_width: usize,
+    min_width: usize,
     capabilities: Option<usize>,
     /// The columns that format 1.6 has beyond those of 1.4, in order.
     newer_columns: Vec<usize>,
 }
 
 fn open(header: &Header, log: &mut Collector) -> Opened {
-    let about = |key: &str| {
+    let preamble_value = |key: &str| {
         let pairs = header.preamble.iter().flat_map(|line| line.split([',', ';', '\t', '|']));
         let mut pairs = pairs.filter_map(|pair| pair.trim_matches(['"', ' ']).split_once('='));
         pairs.find(|pair| pair.0.eq_ignore_ascii_case(key)).map_or("", |pair| pair.1)
     };
     log.expect_recent_times();
     log.split_scans_by_place();
-    if is_utc(header, about("appRelease"), about("model")) {
+    if is_utc(header, preamble_value("appRelease"), preamble_value("model")) {
         log.clock.use_utc();
     }
     let [mac, time, level, lat, lon] = [
@@ -92,27 +92,31 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         accuracy_unit_m: if header.has_all(&["encryption", "seen"]) { HDOP_UNIT_M } else { 1.0 },
         altitude: PlaceColumns::altitude_of(header),
         kind,
-        device: format!("{} {}", about("brand"), about("model")).trim().to_owned(),
-        is_kismet: about("model").eq_ignore_ascii_case("kismet"),
-        least_width: essential().chain(kind).max().unwrap_or(0) + 1,
+        device: format!("{} {}", preamble_value("brand"), preamble_value("model"))
+            .trim()
+            .to_owned(),
+        is_kismet: preamble_value("model").eq_ignore_ascii_case("kismet"),
+        min_width: essential().chain(kind).max().unwrap_or(0) + 1,
     }))
 }
 
-/// The app changed from local time to UTC after its release 2.77, and to format 1.6 after that.
+/// Whether the times are in UTC. The app switched from local time to UTC after release 2.77, and to
+/// format 1.6 later still.
 fn is_utc(header: &Header, release: &str, model: &str) -> bool {
     let numbers = release.split('.').map_while(|part| part.parse().ok()).collect::<Vec<u32>>();
     let is_newer_app = matches!(numbers[..], [2, minor, ..] if minor > 77);
     header.has_all(&["rcois"]) || is_newer_app || model == "SERVER" || model.contains("Marauder")
 }
 
-/// The radio of one of WiGLE's types.
+/// Returns the radio for a value of WiGLE's `Type` column.
 pub(super) fn radio(kind: &str) -> Option<&'static str> {
     const RADIOS: [&str; 9] = ["wifi", "gsm", "cdma", "lte", "umts", "nr", "bt", "ble", "nfc"];
     let kind = if kind.eq_ignore_ascii_case("wcdma") { "umts" } else { kind };
     RADIOS.into_iter().find(|radio| radio.eq_ignore_ascii_case(kind))
 }
 
-/// Older apps type every 3GPP cell GSM, and have its technology in `capabilities`, as in `HSPA;at`.
+/// Corrects the radio of a cell. Older apps label every 3GPP cell as GSM, and put the actual
+/// technology in `capabilities`, as in `HSPA;at`.
 pub(super) fn with_technology<'a>(seen: Sighting<'a>, capabilities: &str) -> Sighting<'a> {
     if seen.radio != "gsm" {
         return seen;
@@ -124,7 +128,7 @@ pub(super) fn with_technology<'a>(seen: Sighting<'a>, capabilities: &str) -> Sig
     }
 }
 
-/// `key` is an address, or a cell's three numbers joined by underscores.
+/// Builds a sighting. `key` is a MAC address, or a cell's three numbers joined by underscores.
 pub(super) fn sighting<'a>(
     radio: &'static str,
     key: &'a str,
@@ -156,8 +160,8 @@ impl Columns {
 }
 
 impl RowReader for Columns {
-    fn least_width(&self) -> usize {
-        self.least_width
+    fn min_width(&self) -> usize {
+        self.min_width
     }
 
     /// Under a header of format 1.6, Kismet leaves out the last two of the newer columns, and some

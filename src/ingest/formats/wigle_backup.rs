@@ -1,4 +1,4 @@
-//! The WiGLE app's SQLite backup. It is thinned as the app's CSV is, but its times are in UTC.
+//! Reads the WiGLE app's SQLite backup. Its scans are partial as in the CSV, but times are in UTC.
 
 use rustc_hash::FxHashMap;
 

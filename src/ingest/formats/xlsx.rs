@@ -1,4 +1,4 @@
-//! Excel workbooks. Each sheet becomes text, and is then read as any other table.
+//! Converts each sheet of an Excel workbook to text, which is then read like any other table.
 
 use std::io::Cursor;
 
@@ -6,12 +6,12 @@ use calamine::{DataRef, Reader, Xlsx};
 
 use crate::ingest::sheet::MAX_WHOLE_FILE_BYTES;
 
-/// Each sheet's name, and its rows as tab-separated lines of the same numbers.
+/// Returns each sheet's name and its rows as tab-separated text. Line numbers match row numbers.
 pub(super) fn sheets(bytes: &[u8]) -> Result<Vec<(String, Vec<u8>)>, String> {
     const MAX_COLUMNS: u32 = 16_384;
     let unreadable = |error: calamine::XlsxError| format!("the workbook is damaged: {error}");
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
-    let mut room = MAX_WHOLE_FILE_BYTES;
+    let mut remaining_bytes = MAX_WHOLE_FILE_BYTES;
     let names = workbook.sheet_names();
     let read_sheet = |name: String| {
         let (mut text, mut row, mut column, mut width) = (String::new(), 0, 0, 0);
@@ -21,7 +21,7 @@ pub(super) fn sheets(bytes: &[u8]) -> Result<Vec<(String, Vec<u8>)>, String> {
         while let Some(cell) = cells.next_cell().map_err(unreadable)? {
             let (next_row, next_column) = cell.get_position();
             if next_column >= MAX_COLUMNS
-                || text.len() as u64 + u64::from(next_row.saturating_sub(row)) > room
+                || text.len() as u64 + u64::from(next_row.saturating_sub(row)) > remaining_bytes
             {
                 return Err(format!(
                     "a workbook has a limit of {} MiB of text; save it as CSV",
@@ -29,22 +29,22 @@ pub(super) fn sheets(bytes: &[u8]) -> Result<Vec<(String, Vec<u8>)>, String> {
                 ));
             }
             if next_row > row {
-                // A workbook stores no empty cells, and a short line would pass for a broken one.
+                // Pad the line: workbooks omit empty cells, and a short line would look damaged.
                 text.extend((column..width).map(|_| '\t').chain((row..next_row).map(|_| '\n')));
                 (row, column) = (next_row, 0);
             }
             text.extend((column..next_column).map(|_| '\t'));
             (column, width) = (next_column, width.max(next_column));
-            text.push_str(&spell(cell.get_value()));
+            text.push_str(&format_cell(cell.get_value()));
         }
         text.extend((column..width).map(|_| '\t'));
-        room = room.saturating_sub(text.len() as u64);
+        remaining_bytes = remaining_bytes.saturating_sub(text.len() as u64);
         Ok((name, text.into_bytes()))
     };
     names.into_iter().map(read_sheet).collect()
 }
 
-fn spell(value: &DataRef<'_>) -> String {
+fn format_cell(value: &DataRef<'_>) -> String {
     let quoted =
         |text: &str| format!("\"{}\"", text.replace('"', "\"\"").replace(['\r', '\n'], " "));
     match value {

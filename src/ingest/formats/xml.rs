@@ -1,10 +1,10 @@
-//! Kismet's gpsxml and GPX tracks. Both are closed only when their writer shuts down in order.
+//! Reads Kismet's gpsxml and GPX tracks. Both lack their closing tags after an unclean shutdown.
 
 use std::path::Path;
 
 use quick_xml::events::{BytesStart, Event};
 
-use super::kismet::{Packet, is_nobody};
+use super::kismet::{Packet, is_null_address};
 use crate::error::{Error, Result};
 use crate::ingest::collector::Collector;
 use crate::ingest::log::Place;
@@ -13,7 +13,7 @@ use crate::ingest::text::number;
 use crate::support::stream::{self, Stream};
 use crate::support::xml::{Events, attribute};
 
-/// Calls `visit` with each event and its line, up to the end or to where the file breaks off.
+/// Calls `visit` with each event and its line number, until the file ends or is malformed.
 fn each_event(
     path: &Path,
     stream: Stream<'_>,
@@ -59,11 +59,11 @@ pub(super) fn read_gpsxml(path: &Path, stream: Stream<'_>, log: &mut Collector) 
         let (Event::Start(element) | Event::Empty(element)) = event else { return };
         let text = |name| attribute(element, name).unwrap_or_default();
         let (network, sender) = (text("bssid"), text("source"));
-        // That address marks a point of the track, which every packet repeats anyway.
+        // This pseudo-address marks a track point, which is redundant as packets have positions.
         if element.name().0 != "gps-point" || network == "GP:SD:TR:AC:KL:OG" {
             return;
         } else if !sender.is_empty()
-            && !is_nobody(&network)
+            && !is_null_address(&network)
             && !sender.eq_ignore_ascii_case(&network)
         {
             return log.reject(line, reason::CLIENT);

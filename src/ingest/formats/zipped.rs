@@ -1,4 +1,4 @@
-//! Zip archives of logs, and workbooks, which are zips too.
+//! Reads zip archives of logs, and Excel workbooks, which are also zip files.
 
 use std::io::{self, Cursor, Read, Seek};
 use std::path::Path;
@@ -33,7 +33,7 @@ pub(super) fn read(
     }
 }
 
-/// A zip that is held in memory.
+/// Reads a zip archive or workbook that is held in memory.
 pub(super) fn read_packed(
     path: &Path,
     bytes: &[u8],
@@ -47,15 +47,16 @@ pub(super) fn read_packed(
             true => read_members(path, zip, bytes.len() as u64, profile, log),
             false => Err(Error::input(
                 path,
-                "an archive inside an archive is past the limit of nesting; unpack the outer one",
+                "an archive inside an archive exceeds the limit of nesting; unpack the outer one",
             )),
         };
     }
-    // The workbook's reader unpacks without a limit, so the size is proved here first.
-    let mut room = stream::unpacked_limit(bytes.len() as u64).min(sheet::MAX_WHOLE_FILE_BYTES);
+    // The workbook reader has no decompression limit, so the unpacked size is checked first.
+    let mut remaining_bytes =
+        stream::unpacked_limit(bytes.len() as u64).min(sheet::MAX_WHOLE_FILE_BYTES);
     for index in 0..zip.len() {
         let member = zip.by_index(index).map_err(|error| damaged(path, &error))?;
-        room -= io::copy(&mut stream::bounded(member, room), &mut io::sink())
+        remaining_bytes -= io::copy(&mut stream::bounded(member, remaining_bytes), &mut io::sink())
             .map_err(Error::io(path))?;
     }
     let mut members = Members::default();
@@ -100,12 +101,14 @@ fn read_members(
         .filter(|(name, _)| !name.ends_with('/') && !name.split('/').any(files::is_hidden))
         .collect();
     names.sort();
-    // Members may share their packed bytes, so the limit holds for all of them together.
-    let (mut members, mut room) = (Members::default(), stream::unpacked_limit(bytes));
+    // Members can overlap in the compressed data, so the size limit applies to their total.
+    let (mut members, mut remaining_bytes) = (Members::default(), stream::unpacked_limit(bytes));
     for (name, index) in names {
         let member = zip.by_index(index).map_err(|error| damaged(path, &error))?;
         let size = member.size();
-        room = room.checked_sub(size).ok_or_else(|| Error::io(path)(stream::too_large()))?;
+        remaining_bytes = remaining_bytes
+            .checked_sub(size)
+            .ok_or_else(|| Error::io(path)(stream::too_large()))?;
         members.read(
             path,
             &name,
@@ -137,7 +140,7 @@ impl Members {
         inner.push(format!("/{name}"));
         match read_stream(Path::new(&inner), stream, profile, log, false)? {
             Outcome::Read { format } => self.formats.push(format),
-            Outcome::Unknown(refusal) => self.unknown.push((name.to_owned(), refusal)),
+            Outcome::Unknown(error) => self.unknown.push((name.to_owned(), error)),
         }
         Ok(())
     }
@@ -157,9 +160,9 @@ impl Members {
             _ => "mixed",
         };
         log.account.warnings.extend(
-            self.unknown
-                .iter()
-                .map(|(name, _)| format!("{name} is skipped, as it is no log in a known format")),
+            self.unknown.iter().map(|(name, _)| {
+                format!("{name} is skipped, as it is not a log in a known format")
+            }),
         );
         Outcome::Read { format }
     }

@@ -1,17 +1,17 @@
-//! A text table: finds its separator and header, and gives its rows one by one.
+//! Reads a delimited text table: detects its separator and header, and repairs badly quoted rows.
 
 use super::{Fields, Header, Lines, Sample};
 use crate::error::Result;
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
-/// How much of titles, notes and a logger's start-up messages may stand above a header.
+/// The limits on the titles, notes and logger start-up messages that may precede a header.
 const MAX_PREAMBLE_LINES: usize = 10_000;
 const MAX_PREAMBLE_BYTES: usize = 1 << 20;
-/// The header of a table in no known format is taken from among this many first lines.
+/// The number of initial lines searched for the header of a table in an unknown format.
 const MAX_TITLE_LINES: usize = 200;
-/// The longest name that a Wi-Fi network can have.
+/// The maximum length of a Wi-Fi SSID.
 const MAX_NAME_CHARS: usize = 32;
-/// How many line breaks a quoted field may hold.
+/// The maximum number of line breaks in a quoted field.
 const MAX_BREAKS_IN_FIELD: usize = 16;
 
 pub struct Delimited<'a> {
@@ -19,16 +19,16 @@ pub struct Delimited<'a> {
     separator: u8,
     header: Header,
     width: usize,
-    /// The header's line and those above it, with their numbers.
+    /// The header line and the lines above it, with their line numbers.
     opening: Vec<(u64, String)>,
-    /// A column of free text, which takes the separators that its writer failed to quote.
+    /// A free-text column, into which extra fields caused by unquoted separators are merged.
     name_column: Option<usize>,
     text: String,
 }
 
 impl<'a> Delimited<'a> {
-    /// Reads up to the first line that `is_header` accepts. If none is, the header is the first
-    /// of the widest lines, which a message can show.
+    /// Reads up to the first line that `is_header` accepts. If there is no such line, the first
+    /// line with the most fields becomes the header, so that an error message can show it.
     pub fn open(
         mut lines: Lines<'a>,
         is_header: impl Fn(&Header) -> bool,
@@ -60,8 +60,8 @@ impl<'a> Delimited<'a> {
         while let Some((number, line)) = seen.pop_if(|last| last.0 > header.line) {
             lines.put_back(number, line);
         }
-        let above = seen.iter().filter(|own| own.0 < header.line);
-        header.preamble = above.map(|own| own.1.clone()).collect();
+        let above = seen.iter().filter(|line| line.0 < header.line);
+        header.preamble = above.map(|line| line.1.clone()).collect();
         let (blank, opening) = (Header::default(), seen);
         let mut table =
             Self { lines, separator, header: blank, width: 0, opening, name_column: None, text };
@@ -69,19 +69,19 @@ impl<'a> Delimited<'a> {
         Ok((table, header))
     }
 
-    /// The rows that follow have these columns.
+    /// Uses `header` for the rows that follow.
     pub fn adopt(&mut self, header: &Header) {
         self.name_column = header.find(&["ssid", "essid", "name"]);
         (self.width, self.header) = (header.names.len(), header.clone());
     }
 
-    /// Returns the rows that come next, up to another header, and leaves them to be read.
+    /// Returns a sample of the next rows, stopping at another header, without consuming them.
     pub fn sample(&mut self) -> Result<Sample> {
         let (mut sample, mut fields) = (Sample::default(), Fields::default());
         self.lines.look_ahead();
         while !sample.is_full()
             && self.next(&mut fields)?.is_some()
-            && !self.header.is_resembled_by(&fields)
+            && !self.header.may_be_repeated_by(&fields)
         {
             sample.push(&fields);
         }
@@ -89,7 +89,7 @@ impl<'a> Delimited<'a> {
         Ok(sample)
     }
 
-    /// For a table without a header: the next row is the file's first line again.
+    /// Rewinds to the file's first line, for a table that has no header.
     pub fn rewind(&mut self) {
         while let Some((number, line)) = self.opening.pop() {
             self.lines.put_back(number, line);
@@ -104,19 +104,19 @@ impl<'a> Delimited<'a> {
         self.lines.is_cut_off
     }
 
-    /// Reads the next row that is not blank or a comment, and gives its line.
+    /// Reads the next row that is not blank or a comment, and returns its line number.
     pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u64>> {
         while let Some(line) = self.lines.next(&mut self.text)? {
             let is_well_quoted = self.split_line(fields);
             if !is_well_quoted || fields.len() != self.width {
                 if self.text.starts_with('#') {
-                    // A row whose first label begins so may hold a line break.
+                    // This may also be a row whose first field starts with `#`, with a line break.
                     fields.split_plainly(&self.text, self.separator);
                     if is_well_quoted || !self.join_next_lines(fields)? {
                         continue;
                     }
-                } else if !self.header.is_resembled_by(fields) {
-                    self.mend(fields, is_well_quoted)?;
+                } else if !self.header.may_be_repeated_by(fields) {
+                    self.repair_row(fields, is_well_quoted)?;
                 }
             }
             if fields.filled_len() > 0 {
@@ -126,12 +126,12 @@ impl<'a> Delimited<'a> {
         Ok(None)
     }
 
-    /// Splits the current line, and tells whether it kept to the rules for quotes.
+    /// Splits the current line, and returns whether its quoting is valid.
     fn split_line(&mut self, fields: &mut Fields) -> bool {
         if !fields.split(&self.text, self.separator) {
             return false;
         }
-        // A spreadsheet that took a whole row for one cell saves it in quotes.
+        // A spreadsheet that imported a whole row as one cell saves it in quotes.
         if fields.filled_len() == 1 && fields.get(0).contains(char::from(self.separator)) {
             self.text = fields.get(0).to_owned();
             return fields.split(&self.text, self.separator);
@@ -139,7 +139,7 @@ impl<'a> Delimited<'a> {
         true
     }
 
-    fn mend(&mut self, fields: &mut Fields, is_well_quoted: bool) -> Result<()> {
+    fn repair_row(&mut self, fields: &mut Fields, is_well_quoted: bool) -> Result<()> {
         let was_too_wide = fields.filled_len() > self.width;
         if is_well_quoted && !was_too_wide && !self.text.contains('"') {
             return Ok(());
@@ -166,11 +166,12 @@ impl<'a> Delimited<'a> {
         Ok(())
     }
 
-    /// Tries whether the open quote closes on one of the next lines, in a row of the right width.
+    /// Joins the next lines to this one if they close its open quote and give a row of the right
+    /// width. Returns whether they did.
     fn join_next_lines(&mut self, fields: &mut Fields) -> Result<bool> {
         let (mut joined, mut taken) = (self.text.clone(), Vec::new());
         let mut line = String::new();
-        // Loggers leave stray quotes in networks' names only.
+        // Loggers write unmatched quotes only in network names.
         let open_column = fields.iter().position(|field| field.starts_with('"'));
         let may_be_stray = self.name_column.is_some() && open_column == self.name_column;
         while taken.len() < MAX_BREAKS_IN_FIELD {
@@ -191,8 +192,8 @@ impl<'a> Delimited<'a> {
     }
 }
 
-/// Whether `column` and the `extra` fields after it can be one name with separators in it. Where a
-/// line break was lost, they hold the end of one row and the start of the next instead.
+/// Whether `column` and the `extra` fields after it can be one name that contains separators. If a
+/// line break was lost, they are instead the end of one row and the start of the next.
 fn is_one_name(fields: &Fields, column: usize, extra: usize) -> bool {
     // Rows begin with an address, a cell's numbers or a time.
     let holds_key = |text: &str| {
@@ -224,12 +225,12 @@ mod tests {
     }
 
     #[test]
-    fn titles_blank_rows_and_comments_are_passed_over() {
+    fn titles_blank_rows_and_comments_are_skipped() {
         assert_eq!(rows("Survey, day 1\n\nMAC;SSID;RSSI\n;;\n# note\na;b;-1\n"), ["6:a/b/-1"]);
     }
 
     #[test]
-    fn a_name_keeps_its_bare_commas_and_stray_quotes() {
+    fn a_name_keeps_its_unquoted_commas_and_unmatched_quotes() {
         let text = "mac,ssid,rssi\na,x,y,-1\nb,\"z,-2\nc,\"q\"r,s,-3\n";
         assert_eq!(rows(text), ["2:a/x,y/-1", "3:b/\"z/-2", "4:c/\"q\"r,s/-3"]);
     }
@@ -240,7 +241,7 @@ mod tests {
     }
 
     #[test]
-    fn a_quoted_line_break_stays_in_its_field_but_a_cut_row_takes_no_neighbour() {
+    fn quoted_line_breaks_are_kept_but_a_truncated_row_is_not_joined_to_the_next() {
         assert_eq!(rows("mac,ssid,rssi\na,\"x\ny\",-1\n"), ["2:a/x\ny/-1"]);
         assert_eq!(rows("mac,ssid,rssi\na,\"x\nb,y\",-2\n"), ["2:a/\"x", "3:b/y\"/-2"]);
         assert_eq!(rows("mac,ssid,rssi\n\"a,,,\nb\",y,-2\n"), ["2:a,,,\nb/y/-2"]);

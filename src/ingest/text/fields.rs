@@ -1,20 +1,21 @@
 //! Splits one line into fields.
 //!
-//! The `csv` crate would let one stray quote swallow the rest of a file, and loggers write many.
+//! The `csv` crate would read the rest of a file as one field after an unmatched quote, and loggers
+//! write many of those.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use super::number;
 
-/// What may surround a line or a field. Memory cards leave zeros where a write was lost.
+/// Whether `c` is trimmed from lines and fields. Memory cards leave NULs where a write was lost.
 pub fn is_padding(c: char) -> bool {
     matches!(c, '\r' | '\n' | '\0' | '\u{1a}' | '\u{feff}')
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Fields {
-    /// The decimal mark of the table that the row belongs to, if its values show it.
+    /// The decimal mark of the row's table, if it could be inferred from the values.
     pub decimal_mark: Option<char>,
     text: String,
     spans: Vec<Range<usize>>,
@@ -25,7 +26,7 @@ impl Fields {
         self.spans.len()
     }
 
-    /// A field without the space and padding around it. One that is absent reads as empty.
+    /// Returns a field trimmed of whitespace and padding, or "" if the column is absent.
     pub fn get(&self, column: impl Into<Option<usize>>) -> &str {
         let span = column.into().and_then(|column| self.spans.get(column));
         let field = span.map_or("", |span| &self.text[span.clone()]);
@@ -35,7 +36,7 @@ impl Fields {
         }
     }
 
-    /// A numeric field without its thousands separator, if the table's decimal mark is known.
+    /// Returns a numeric field without thousands separators, if the decimal mark is known.
     pub fn ungrouped(&self, column: impl Into<Option<usize>>) -> Cow<'_, str> {
         let field = self.get(column);
         self.decimal_mark.map_or(field.into(), |mark| number::without_thousands(field, mark))
@@ -45,7 +46,7 @@ impl Fields {
         (0..self.len()).map(|column| self.get(column))
     }
 
-    /// The number of fields up to the last that is not empty.
+    /// Returns the number of fields, not counting trailing empty ones.
     pub fn filled_len(&self) -> usize {
         self.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
     }
@@ -75,7 +76,7 @@ impl Fields {
         }
     }
 
-    /// Splits as RFC 4180 says, and tells whether the line kept to its rules for quotes.
+    /// Splits according to RFC 4180, and returns whether the line's quoting is valid.
     pub fn split(&mut self, line: &str, separator: u8) -> bool {
         if memchr::memchr(b'"', line.as_bytes()).is_none() {
             self.split_plainly(line, separator);
@@ -86,7 +87,7 @@ impl Fields {
         while let Some(text) = rest {
             let start = self.text.len();
             let quoted = text.trim_start_matches(' ');
-            // Spreadsheet users write ="007" to keep a label's zeros.
+            // Spreadsheet users write ="007" to keep a label's leading zeros.
             let after = match quoted.strip_prefix('"').or_else(|| quoted.strip_prefix("=\"")) {
                 Some(inside) => match self.push_quoted(inside) {
                     Some(after) => after.trim_start_matches(' '),
@@ -108,8 +109,8 @@ impl Fields {
         true
     }
 
-    /// For a writer that quotes its fields but not the quotes in them: a quoted field ends at the
-    /// first quote before a separator. Tells whether each did end.
+    /// Splits a line whose writer quotes fields but does not escape quotes inside them: a quoted
+    /// field ends at the first quote before a separator. Returns whether every quote was closed.
     pub fn split_at_closing_quotes(&mut self, line: &str, separator: u8) -> bool {
         let (separator, closing) = (char::from(separator), format!("\"{}", char::from(separator)));
         self.clear();
@@ -126,7 +127,7 @@ impl Fields {
         true
     }
 
-    /// Takes text up to the closing quote, and gives what follows it.
+    /// Appends the text up to the closing quote, and returns what follows that quote.
     fn push_quoted<'a>(&mut self, mut inside: &'a str) -> Option<&'a str> {
         loop {
             let (text, after) = inside.split_once('"')?;
@@ -137,7 +138,7 @@ impl Fields {
         }
     }
 
-    /// After [`Fields::split_plainly`]: makes `column` and the `extra` fields after it one field.
+    /// Merges `column` with the `extra` fields after it. Requires [`Fields::split_plainly`] first.
     pub fn rejoin(&mut self, column: usize, extra: usize) {
         self.spans[column].end = self.spans[column + extra].end;
         self.spans.drain(column + 1..=column + extra);
@@ -154,7 +155,7 @@ mod tests {
     }
 
     #[test]
-    fn quotes_hold_separators_and_doubled_quotes() {
+    fn quoted_fields_may_contain_separators_and_doubled_quotes() {
         assert_eq!(split(r#"a, "b,""c""" ,5" disk,"#).unwrap(), ["a", r#"b,"c""#, "5\" disk", ""]);
     }
 

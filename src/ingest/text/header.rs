@@ -1,11 +1,11 @@
-//! Finds columns by name, whatever their case, spacing or unit.
+//! A table's header. Finds columns by name, ignoring case, spacing and units.
 
 use super::{Fields, Sample, number};
 use crate::support::text;
 
 #[derive(Clone, Debug, Default)]
 pub struct Header {
-    /// The names as written.
+    /// The column names as written in the file.
     pub names: Vec<String>,
     keys: Vec<String>,
     /// The lines above the header.
@@ -26,20 +26,20 @@ impl Header {
         Self { names, keys, preamble: Vec::new(), line, sample: Sample::default() }
     }
 
-    /// A name's letters and digits in lower case, without a unit in brackets.
+    /// Returns a name's lookup key: its letters and digits in lower case, without a bracketed unit.
     pub fn key(name: &str) -> String {
         let name = &*text::narrowed(name);
         let bare = name.split(['(', '[']).next().filter(|bare| !bare.is_empty()).unwrap_or(name);
         letters_and_digits(bare)
     }
 
-    /// The column of the first of `keys` that the table has.
+    /// Returns the column of the first of `keys` that the table has.
     pub fn find(&self, keys: &[&str]) -> Option<usize> {
-        keys.iter().find_map(|key| self.keys.iter().position(|own| own == key))
+        keys.iter().find_map(|key| self.keys.iter().position(|candidate| candidate == key))
     }
 
-    /// The columns that a name given by the user may mean: that of the very name, or else those
-    /// that differ from it only in words within brackets. `Level (dBm)[2]` is never `Level[1]`.
+    /// Returns the columns that match a name given by the user: exact matches, or else those that
+    /// differ only in words within brackets. `Level (dBm)[2]` never matches `Level[1]`.
     pub fn named(&self, name: &str) -> Vec<usize> {
         let key = Self::key(name);
         let alike = (0..self.keys.len()).filter(|&column| self.keys[column] == key);
@@ -61,10 +61,10 @@ impl Header {
         keys.iter().all(|key| self.find(&[key]).is_some())
     }
 
-    /// Fails if one of these columns has a namesake, as there is no telling which is meant.
+    /// Fails if a later column has the same key as one of `columns`, which makes it ambiguous.
     pub fn check_unique(&self, columns: impl IntoIterator<Item = usize>) -> Result<(), String> {
-        let is_twin = |&column: &usize| self.keys[column + 1..].contains(&self.keys[column]);
-        match columns.into_iter().find(is_twin) {
+        let is_duplicate = |&column: &usize| self.keys[column + 1..].contains(&self.keys[column]);
+        match columns.into_iter().find(is_duplicate) {
             Some(column) => {
                 Err(format!("two columns are named `{}`; rename one", self.names[column]))
             }
@@ -72,8 +72,8 @@ impl Header {
         }
     }
 
-    /// Whether a row may be a header like this one, as where files were joined.
-    pub fn is_resembled_by(&self, fields: &Fields) -> bool {
+    /// Whether a row may be a repeat of this header, as occurs in concatenated files.
+    pub fn may_be_repeated_by(&self, fields: &Fields) -> bool {
         let is_name = |field: &&str| {
             field.starts_with(char::is_alphabetic)
                 && self.names.iter().any(|name| name.eq_ignore_ascii_case(field))
@@ -81,7 +81,8 @@ impl Header {
         fields.iter().take(3).filter(is_name).count() >= 2
     }
 
-    /// Whether this line is a row of data: it has a measured value, and no text above numbers.
+    /// Whether this line is really a data row: it contains a negative or fractional number, and no
+    /// text above a numeric column.
     pub fn is_data(&self) -> bool {
         let is_measured = |name: &String| {
             number::optional(name).is_some_and(|value| value < 0.0 || value.fract() != 0.0)
@@ -92,11 +93,12 @@ impl Header {
         self.names.iter().any(is_measured) && !self.names.iter().enumerate().any(is_title)
     }
 
-    /// The names, for a message.
+    /// Formats the column names for a message.
     pub fn list(&self) -> String {
-        const SHOWN: usize = 40;
-        let shown: Vec<String> = self.names.iter().take(SHOWN).map(|n| text::excerpt(n)).collect();
-        match self.names.len().saturating_sub(SHOWN) {
+        const MAX_SHOWN: usize = 40;
+        let shown: Vec<String> =
+            self.names.iter().take(MAX_SHOWN).map(|n| text::excerpt(n)).collect();
+        match self.names.len().saturating_sub(MAX_SHOWN) {
             0 => shown.join(", "),
             more => format!("{} and {more} more", shown.join(", ")),
         }

@@ -1,4 +1,4 @@
-//! Reads text line by line, in whatever encoding and with whatever line ends it was saved.
+//! Reads text line by line, detecting its encoding and line endings.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead};
@@ -8,7 +8,7 @@ use super::fields::is_padding;
 use crate::error::{Error, Result};
 use crate::support::stream::{self, Stream};
 
-/// Room for a table with a column for each of 100,000 access points.
+/// This is enough for a table with a column for each of 100,000 access points.
 const MAX_LINE_BYTES: usize = 4 << 20;
 const MAX_LOOK_AHEAD_BYTES: usize = 4 << 20;
 
@@ -19,7 +19,7 @@ pub struct Lines<'a> {
     bytes: Vec<u8>,
     lines_read: u64,
     put_back: VecDeque<(u64, String)>,
-    /// Whether the packed stream broke off, as after a power loss.
+    /// Whether the compressed stream was truncated, for example by a power loss.
     pub is_cut_off: bool,
     lacks_last_line_end: bool,
     ahead: Option<LookAhead>,
@@ -35,7 +35,7 @@ impl<'a> Lines<'a> {
     pub fn new(path: &'a Path, stream: Stream<'a>) -> Self {
         let (head, stream) = stream::peek(stream::decoded(stream), 1 << 16);
         let count = |end: u8| memchr::memchr_iter(end, &head).count();
-        // Elsewhere a lone carriage return is part of someone's network name.
+        // In a file with line feeds, a lone carriage return is part of a network's name.
         let line_end = if count(b'\n') <= 1 && count(b'\r') > count(b'\n') { b'\r' } else { b'\n' };
         let (bytes, put_back) = Default::default();
         Self {
@@ -51,8 +51,8 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// Until [`Lines::stop_looking_ahead`], lines are kept to be read again. The file seems to end
-    /// once they take more than a few megabytes.
+    /// Buffers lines until [`Lines::stop_looking_ahead`], so that they can be read again. Once the
+    /// buffer exceeds a few megabytes, `next` reports the end of the file.
     pub fn look_ahead(&mut self) {
         self.ahead = Some(LookAhead::default());
     }
@@ -62,7 +62,7 @@ impl<'a> Lines<'a> {
         lines.into_iter().rev().for_each(|line| self.put_back.push_front(line));
     }
 
-    /// Reads the next line into `text` and gives its number.
+    /// Reads the next line into `text` and returns its line number.
     pub fn next(&mut self, text: &mut String) -> Result<Option<u64>> {
         if self.ahead.as_ref().is_some_and(|ahead| ahead.bytes > MAX_LOOK_AHEAD_BYTES) {
             return Ok(None);
@@ -93,7 +93,7 @@ impl<'a> Lines<'a> {
         self.put_back.is_empty() && self.lacks_last_line_end
     }
 
-    /// Makes a line the next one again.
+    /// Pushes a line back, so that it is the next one read.
     pub fn put_back(&mut self, number: u64, line: String) {
         self.ahead.as_mut().and_then(|ahead| ahead.lines.pop());
         self.put_back.push_front((number, line));
@@ -108,7 +108,7 @@ impl<'a> Lines<'a> {
                 Ok(buffer) => buffer,
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                     self.is_cut_off = true;
-                    // Half a row may still parse, with half a number at its end.
+                    // Replace the partial row, which might otherwise parse with a truncated number.
                     if !self.bytes.is_empty() {
                         self.bytes = b"(cut off)".to_vec();
                     }
@@ -122,8 +122,9 @@ impl<'a> Lines<'a> {
             self.stream.consume(taken);
             if self.bytes.len() > MAX_LINE_BYTES {
                 let limit = MAX_LINE_BYTES >> 20;
-                let problem =
-                    format!("the line is longer than the limit of {limit} MiB; is it a log?");
+                let problem = format!(
+                    "the line is longer than the limit of {limit} MiB; is this a text log?"
+                );
                 return Err(Error::at_line(self.path, self.lines_read, problem));
             }
             if end.is_some() {
@@ -146,7 +147,7 @@ mod tests {
     }
 
     #[test]
-    fn encodings_and_line_ends_make_no_difference() {
+    fn encodings_and_line_endings_do_not_affect_the_lines() {
         let expected = ["trip,rss", "café crème,-70"];
         let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
         assert_eq!(read("\u{feff}trip,rss\r\ncafé crème,-70\r\n".as_bytes()), expected);

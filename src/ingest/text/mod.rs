@@ -1,4 +1,4 @@
-//! The one way from bytes to values: lines, fields, column names, numbers and times.
+//! Text parsing shared by all log readers: lines, fields, column names, numbers and times.
 
 mod counts;
 mod delimited;

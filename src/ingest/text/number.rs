@@ -1,10 +1,10 @@
-//! Numbers, flags and floors as people and spreadsheets spell them.
+//! Parses numbers, booleans and floor labels in the notations that people and spreadsheets use.
 
 use std::borrow::Cow;
 
 use crate::support::text::narrowed;
 
-/// A field that is neither empty nor what its column holds.
+/// The error for a field that is not empty but cannot be parsed as its column's type.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Unreadable;
 
@@ -13,20 +13,23 @@ pub fn is_missing(text: &str) -> bool {
     text.is_empty() || WORDS.iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
+/// Parses a finite number, or returns `None` for a missing value such as "" or "N/A".
 pub fn parse(text: &str) -> Result<Option<f64>, Unreadable> {
     match text.parse::<f64>() {
         Ok(number) if number.is_finite() => Ok(Some(number)),
         _ if is_missing(text) => Ok(None),
-        _ => respell(text).parse().ok().filter(|n: &f64| n.is_finite()).map(Some).ok_or(Unreadable),
+        _ => {
+            normalise(text).parse().ok().filter(|n: &f64| n.is_finite()).map(Some).ok_or(Unreadable)
+        }
     }
 }
 
-/// For a column that is no reason to drop a row.
+/// Parses a number in an optional column, where an unreadable value counts as missing.
 pub fn optional(text: &str) -> Option<f64> {
     parse(text).ok().flatten()
 }
 
-/// For a column of identities. They have no decimals, so 29,100 and 29.100 are both 29100.
+/// Parses an integer identifier. Identifiers have no decimals, so 29,100 and 29.100 are both 29100.
 pub fn whole(text: &str) -> Option<f64> {
     if let Ok(number) = text.parse::<i64>() {
         return Some(number as f64);
@@ -34,23 +37,23 @@ pub fn whole(text: &str) -> Option<f64> {
     if let Some(digits) = text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         return hexadecimal(digits).map(|number| number as f64);
     }
-    // A spreadsheet shows 5000000001 as 5E+09, and saves it so.
+    // A spreadsheet displays 5000000001 as 5E+09 and saves that rounded value.
     let is_rounded = text.contains("E+") || text.contains("e+");
     optional(&without_grouping(text)).filter(|number| !is_rounded && number.fract() == 0.0)
 }
 
-/// A whole number in hexadecimal, with or without `0x`.
+/// Parses a hexadecimal integer, with or without `0x`.
 pub fn hexadecimal(text: &str) -> Option<u64> {
     let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text);
     u64::from_str_radix(digits, 16).ok()
 }
 
-/// Whether a field is a number only in hexadecimal.
+/// Whether a field is a valid hexadecimal integer but not a valid decimal one.
 pub fn is_only_hexadecimal(text: &str) -> bool {
     hexadecimal(text).is_some() && text.parse::<u64>().is_err()
 }
 
-/// The decimal mark of a number in which it cannot be a thousands separator, as in 48.25 or 0,125.
+/// Returns a number's decimal mark if it cannot be a thousands separator, as in 48.25 or 0,125.
 pub fn proven_decimal_mark(text: &str) -> Option<char> {
     let digits = text.trim_start_matches('-');
     let (whole, fraction) = digits.split_once(['.', ','])?;
@@ -76,7 +79,7 @@ fn begins_with_three_digits(text: &str) -> bool {
     text.bytes().take_while(u8::is_ascii_digit).count() == 3
 }
 
-/// A whole number without the marks between its thousands. Other text stays as it is.
+/// Removes the thousands separators from an integer. Other text is returned unchanged.
 pub fn without_grouping(text: &str) -> Cow<'_, str> {
     let groups = || text.split([',', '.', '\'', '’', ' ', '\u{a0}', '\u{202f}']);
     let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
@@ -91,13 +94,13 @@ pub fn without_grouping(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// Phones write numbers and dates in their own language's digits.
+/// Converts digits to ASCII, because phones write numbers and dates in their locale's script.
 pub fn with_ascii_digits(text: &str) -> Cow<'_, str> {
-    // Arabic, Persian, Devanagari, Bengali, Thai and Burmese.
+    // The code points of zero in Arabic, Persian, Devanagari, Bengali, Thai and Burmese.
     const ZEROS: [u32; 6] = [0x660, 0x6f0, 0x966, 0x9e6, 0xe50, 0x1040];
     let plain = |c: char| match c {
         '\u{66b}' => Some('.'),
-        // The Arabic mark between thousands, and marks of the direction of writing.
+        // Drop the Arabic thousands separator and the text direction marks.
         '\u{66c}' | '\u{61c}' | '\u{200e}' | '\u{200f}' => None,
         _ => {
             let digit = |zero: &u32| char::from_digit(u32::from(c).checked_sub(*zero)?, 10);
@@ -107,12 +110,12 @@ pub fn with_ascii_digits(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { text.into() } else { narrowed(text).chars().filter_map(plain).collect() }
 }
 
-/// Takes away a unit and the marks between thousands, and mends the minus and decimal signs.
-fn respell(text: &str) -> String {
+/// Removes the unit and thousands separators, and normalises the minus sign and decimal mark.
+fn normalise(text: &str) -> String {
     let lower = with_ascii_digits(text).to_lowercase();
     let bare = ["dbm", "db", "m", "°"].iter().find_map(|unit| lower.strip_suffix(unit));
     let bare = bare.unwrap_or(&lower);
-    // Between digits, a gap separates thousands only. In `8 7.5` it separates degrees from minutes.
+    // A space between digits must be a thousands separator, unlike in `8 7.5` (degrees, minutes).
     let is_gap = |c: char| c.is_whitespace() || matches!(c, '\'' | '’');
     let groups: Vec<&str> = bare.split(is_gap).filter(|group| !group.is_empty()).collect();
     let is_two_numbers = |pair: &[&str]| {
@@ -139,7 +142,7 @@ fn respell(text: &str) -> String {
     }
 }
 
-/// Degrees, also with a letter for the hemisphere or in minutes and seconds.
+/// Parses decimal degrees or degrees, minutes and seconds, with an optional hemisphere letter.
 pub fn degrees(text: &str) -> Result<Option<f64>, Unreadable> {
     parse(text).or_else(|_| {
         let upper = text.to_uppercase();
@@ -168,7 +171,7 @@ pub fn flag(text: &str) -> Option<bool> {
     }
 }
 
-/// A whole number, or a usual sign such as G, B1 or 2F.
+/// Parses a floor: an integer, or a common label such as G, B1 or 2F.
 pub fn floor(text: &str) -> Result<Option<i16>, Unreadable> {
     let number = parse(text).or_else(|_| {
         let lower = text.to_lowercase();
@@ -193,7 +196,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn spellings_of_one_number_agree() {
+    fn different_notations_parse_to_the_same_number() {
         for text in ["-1234.5", "−1234,5", "-1.234,5", "-1,234.5", "-1 234,5 m", "(1234.5)"] {
             assert_eq!(parse(text), Ok(Some(-1234.5)), "{text}");
         }
@@ -204,14 +207,14 @@ mod tests {
     }
 
     #[test]
-    fn other_scripts_digits_are_digits() {
+    fn digits_of_other_scripts_are_parsed() {
         for text in ["\u{200e}−۴۸٫۲", "-٤٨٫٢", "-४८.२", "-４８.２"] {
             assert_eq!(parse(text), Ok(Some(-48.2)), "{text}");
         }
     }
 
     #[test]
-    fn an_identity_has_thousands_but_no_decimals() {
+    fn an_identifier_may_have_thousands_separators_but_no_fraction() {
         for text in ["31200", "31,200", "31.200", "31 200", "31'200", "31200.0", "3.12E4"] {
             assert_eq!(whole(text), Some(31_200.0), "{text}");
         }
@@ -232,7 +235,7 @@ mod tests {
     }
 
     #[test]
-    fn floor_signs_become_numbers() {
+    fn floor_labels_become_numbers() {
         assert_eq!(
             ["G", "B2", "3F", "4.0"].map(|text| floor(text).unwrap()),
             [0, -2, 3, 4].map(Some)
@@ -244,7 +247,7 @@ mod tests {
     }
 
     #[test]
-    fn a_known_decimal_mark_leaves_the_other_mark_to_the_thousands() {
+    fn a_known_decimal_mark_makes_the_other_mark_a_thousands_separator() {
         let texts = ["1,200", "-12,000 m", "1,25", "0,125", "1.200", "a,100"];
         let expected = ["1200", "-12000 m", "1,25", "0,125", "1.200", "a,100"];
         assert_eq!(texts.map(|text| without_thousands(text, '.')), expected);

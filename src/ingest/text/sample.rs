@@ -1,4 +1,4 @@
-//! The first rows of a table, whose values show what its column names leave open.
+//! A sample of a table's first rows, used to infer what the column names do not specify.
 
 use super::{Fields, number};
 
@@ -25,7 +25,7 @@ impl Sample {
         &self.rows
     }
 
-    /// The values of a column, without the missing ones.
+    /// Returns the values of a column, skipping missing ones.
     pub fn values(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
         self.rows.iter().map(move |row| row.get(column)).filter(|text| !number::is_missing(text))
     }
@@ -44,7 +44,7 @@ impl Sample {
         2 * self.numbers(column).filter(|&value| test(value)).count() > self.values(column).count()
     }
 
-    /// The decimal mark, if some numbers prove it and none contradicts them.
+    /// Returns the decimal mark, if at least one number identifies it and no other disagrees.
     pub fn decimal_mark(&self) -> Option<char> {
         let fields = self.rows.iter().flat_map(Fields::iter);
         let mut marks = fields.filter_map(number::proven_decimal_mark);

@@ -1,4 +1,4 @@
-//! Times in any usual spelling, as milliseconds since 1970 in UTC.
+//! Parses timestamps in all common notations to milliseconds since 1970 in UTC.
 
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::{Offset, TimeZone};
@@ -14,26 +14,26 @@ const MONTHS: [&str; 12] =
 
 static UTC: TimeZone = TimeZone::UTC;
 const DAY_MS: i64 = 86_400_000;
-/// The years 1019 to 5138.
+/// The accepted range of times: the years 1019 to 5138.
 const POSSIBLE_MS: std::ops::Range<i64> = -30_000_000_000_000..100_000_000_000_000;
 
-/// Reads one file's times, and notes what they show about its way of writing them.
+/// Parses one file's timestamps, and records evidence about their format.
 #[derive(Clone, Debug)]
 pub struct Clock {
-    /// `None` if the user has set no zone. Times that name none are then taken as UTC.
+    /// The configured time zone. If it is `None`, times without a zone are taken as UTC.
     zone: Option<TimeZone>,
     is_utc_known: bool,
-    /// The unit of numeric times according to the settings, and according to the column's name.
-    set_unit: Option<TimeUnit>,
+    /// The unit of numeric times from the settings, and the unit from the column's name.
+    configured_unit: Option<TimeUnit>,
     column_unit: Option<TimeUnit>,
-    /// Whether the writer is known to count from 1970, so that the numbers need no check.
+    /// Whether the format is known to use Unix time, so that no plausibility check is needed.
     pub counts_unix_time: bool,
     order: Option<DateOrder>,
-    /// The order that a date such as 25/12 has proved.
+    /// The day and month order established by an unambiguous date such as 25/12.
     pub proven_order: Option<DateOrder>,
-    /// The first date that was read day first for want of better knowledge.
+    /// The first ambiguous date, which was assumed to have the day first.
     pub guessed: Option<String>,
-    /// Whether a time that names no zone was taken as UTC for want of a setting.
+    /// Whether a time without a zone was taken as UTC because no zone is configured.
     pub saw_local_time: bool,
     /// Whether a time of day came without any date.
     pub saw_no_date: bool,
@@ -47,7 +47,8 @@ impl Clock {
         let parse_zone = |name: &str| {
             let fixed = offset(&name.to_lowercase()).map(TimeZone::fixed);
             fixed.or_else(|| TimeZone::get(name).ok()).ok_or_else(|| {
-                let problem = format!("`{name}` is no zone; write it like Europe/Vienna or +08:00");
+                let problem =
+                    format!("`{name}` is not a time zone; write it like Europe/Vienna or +08:00");
                 Error::setting("ingest.timezone", problem)
             })
         };
@@ -56,7 +57,7 @@ impl Clock {
         Ok(Self {
             zone,
             is_utc_known: false,
-            set_unit: settings.time_unit,
+            configured_unit: settings.time_unit,
             column_unit: None,
             counts_unix_time: false,
             order,
@@ -70,19 +71,19 @@ impl Clock {
         })
     }
 
-    /// For a writer that is known to use UTC without saying so.
+    /// Takes times without a zone as UTC, for a format that is known to use it.
     pub fn use_utc(&mut self) {
         self.is_utc_known = true;
     }
 
     /// Undoes [`Clock::use_utc`].
-    pub fn use_set_zone(&mut self) {
+    pub fn use_configured_zone(&mut self) {
         (self.is_utc_known, self.last) = (false, (String::new(), Ok(None)));
     }
 
-    /// Forgets what was known about the writer, for the next file of an archive.
+    /// Resets the assumptions about the format, for the next file of an archive.
     pub fn forget_writer(&mut self) {
-        self.use_set_zone();
+        self.use_configured_zone();
         (self.counts_unix_time, self.column_unit) = (false, None);
     }
 
@@ -92,7 +93,7 @@ impl Clock {
     }
 
     fn unit(&self) -> Option<TimeUnit> {
-        self.column_unit.or(self.set_unit).filter(|_| !self.counts_unix_time)
+        self.column_unit.or(self.configured_unit).filter(|_| !self.counts_unix_time)
     }
 
     pub fn with_order(mut self, order: DateOrder) -> Self {
@@ -105,14 +106,14 @@ impl Clock {
         !self.reads_spreadsheet_days && self.counts.are_days()
     }
 
-    /// Says why the times so far cannot be read without the user's help, if that is so.
+    /// Returns an error message if the times so far are ambiguous without a further setting.
     pub fn ambiguity(&self) -> Option<String> {
         match (&self.guessed, self.proven_order) {
             (Some(date), None) => Some(format!(
                 "the date {date} could have the day or the month first; \
                  set `ingest.date_order=day-first` or month-first"
             )),
-            _ => self.counts.doubt(jiff::Timestamp::now().as_millisecond()),
+            _ => self.counts.implausibility(jiff::Timestamp::now().as_millisecond()),
         }
     }
 
@@ -122,13 +123,13 @@ impl Clock {
     }
 
     pub fn parse(&mut self, text: &str) -> Result<Option<i64>, Unreadable> {
-        // The rows of a scan repeat their time.
+        // The last result is cached, because all rows of a scan have the same time.
         if text != self.last.0 {
             let plain = number::with_ascii_digits(text);
             let time = match number::parse(&plain) {
                 Ok(None) => Ok(None),
                 Ok(Some(count)) if self.unit().is_some() || !is_compact_time(&plain) => {
-                    self.counted(&plain, count).map(Some)
+                    self.numeric_time(&plain, count).map(Some)
                 }
                 _ => self.calendar_time(&plain.to_lowercase()).map(Some).ok_or(Unreadable),
             };
@@ -141,7 +142,7 @@ impl Clock {
         self.last.1
     }
 
-    /// For a table that may have the date and the time of day in two columns.
+    /// Parses a time whose date and time of day may be in two separate columns.
     pub fn parse_with_date(&mut self, date: &str, time: &str) -> Result<Option<i64>, Unreadable> {
         let holds_time = date.contains(':') || date.bytes().filter(u8::is_ascii_digit).count() > 8;
         if date.is_empty() || time.is_empty() {
@@ -151,20 +152,22 @@ impl Clock {
         let date =
             if date.contains(':') { split(date).0.trim_end_matches(['T', ' ']) } else { date };
         let day = number::optional(date).filter(|day| SPREADSHEET_DAYS.contains(day));
-        let spelled = day.and_then(|day| spreadsheet_time(day.floor())).map(|at| at.date());
-        let date = spelled.map_or(date.to_owned(), |date| date.to_string());
+        let spreadsheet_date =
+            day.and_then(|day| spreadsheet_time(day.floor())).map(|at| at.date());
+        let date = spreadsheet_date.map_or(date.to_owned(), |date| date.to_string());
         let digits = time.bytes().take_while(u8::is_ascii_digit).count();
         let is_hhmmss = matches!(digits, 6 | 9) && self.unit().is_none();
         let is_clock = is_hhmmss || time.chars().take(3).any(|c| c == ':');
-        let share_of_day = number::optional(time).filter(|share| (0.0..1.0).contains(share));
-        match share_of_day.and_then(|share| spreadsheet_time(SPREADSHEET_DAYS.start + share)) {
+        let day_fraction = number::optional(time).filter(|fraction| (0.0..1.0).contains(fraction));
+        match day_fraction.and_then(|fraction| spreadsheet_time(SPREADSHEET_DAYS.start + fraction))
+        {
             Some(at) => self.parse(&format!("{date} {}", at.time())),
             None if is_clock => self.parse(&format!("{date} {time}")),
             None => self.parse(time),
         }
     }
 
-    fn counted(&mut self, text: &str, count: f64) -> Result<i64, Unreadable> {
+    fn numeric_time(&mut self, text: &str, count: f64) -> Result<i64, Unreadable> {
         if self.reads_spreadsheet_days {
             return spreadsheet_time(count).and_then(|at| self.instant(at, "")).ok_or(Unreadable);
         }
@@ -194,21 +197,21 @@ impl Clock {
         if !date.trim().is_empty() {
             return Some(time_ms);
         }
-        // A time of day alone still orders a trip, also past midnight.
+        // Without dates, add a day at each midnight so that the trip stays in order.
         self.saw_no_date = true;
         let behind_ms = self.last.1.ok().flatten().map_or(0, |last_ms| last_ms - time_ms);
         Some(time_ms + ((behind_ms + DAY_MS / 2) / DAY_MS).max(0) * DAY_MS)
     }
 
-    /// `suffix` is the zone that the time names, if any.
+    /// Converts a local time to Unix milliseconds. `suffix` is its written zone, or empty.
     fn instant(&mut self, local: DateTime, suffix: &str) -> Option<i64> {
         let zone = self.zone.as_ref().unwrap_or(&UTC);
         let instant = match suffix {
             "" if self.is_utc_known => Offset::UTC.to_timestamp(local),
             "" => {
-                // When clocks go back an hour comes twice, and the row before tells which is meant:
-                // rows may be a little out of order, but not by five minutes.
-                let either = zone.to_ambiguous_timestamp(local);
+                // When daylight saving time ends an hour repeats, and the previous row
+                // disambiguates it: rows may be slightly out of order, but not by five minutes.
+                let ambiguous = zone.to_ambiguous_timestamp(local);
                 let went_back = |first: &jiff::Timestamp| {
                     self.last
                         .1
@@ -216,9 +219,9 @@ impl Clock {
                         .flatten()
                         .is_some_and(|last_ms| first.as_millisecond() < last_ms - 300_000)
                 };
-                either
+                ambiguous
                     .compatible()
-                    .and_then(|first| if went_back(&first) { either.later() } else { Ok(first) })
+                    .and_then(|first| if went_back(&first) { ambiguous.later() } else { Ok(first) })
             }
             _ => named_offset(suffix, local, zone)?.to_timestamp(local),
         };
@@ -258,7 +261,7 @@ impl Clock {
             (_, 13..=31, ..=12) => *self.proven_order.get_or_insert(DateOrder::DayFirst),
             (_, ..=12, 13..=31) => *self.proven_order.get_or_insert(DateOrder::MonthFirst),
             _ => {
-                // Nobody writes the month first with dots.
+                // Dates written with dots always have the day first.
                 if first != second && first.max(second) <= 12 && !text.contains('.') {
                     self.guessed.get_or_insert_with(|| text.trim().to_owned());
                 }
@@ -272,8 +275,8 @@ fn is_digits(text: &str, count: usize) -> bool {
     text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Whether the text begins with YYYYMMDDhhmm, and perhaps seconds and their fraction. The lengths
-/// that Unix times of this century have in some unit (13, 16 and 19 digits) are left out.
+/// Whether the text begins with YYYYMMDDhhmm, optionally with seconds and their fraction. Lengths
+/// of 13, 16 and 19 digits are excluded, as they are Unix times in ms, µs and ns.
 fn is_compact_time(text: &str) -> bool {
     let digits = text.bytes().take_while(u8::is_ascii_digit).count();
     matches!(digits, 12 | 14 | 15 | 17 | 18 | 20 | 23)
@@ -281,7 +284,7 @@ fn is_compact_time(text: &str) -> bool {
         && Date::strptime("%Y%m%d", &text[..8]).is_ok()
 }
 
-/// The date, the time of day, and whatever follows it.
+/// Splits a timestamp into the date, the time of day, and the remaining suffix.
 fn split(text: &str) -> (&str, &str, &str) {
     let digits = text.bytes().take_while(u8::is_ascii_digit).count();
     let start = match text.find(':') {
@@ -329,7 +332,7 @@ mod tests {
     }
 
     #[test]
-    fn spellings_of_one_moment_agree() {
+    fn different_notations_parse_to_the_same_instant() {
         let spellings = [
             "2023-07-20T18:02:10Z",
             "2023-7-20 18:2:10",
@@ -367,7 +370,7 @@ mod tests {
     }
 
     #[test]
-    fn a_spreadsheets_days_are_told_from_seconds_by_their_steps() {
+    fn spreadsheet_days_are_distinguished_from_seconds_by_their_steps() {
         let are_days = |texts: &[&str]| {
             let mut clock = clock();
             texts.iter().for_each(|text| _ = clock.parse(text));
@@ -387,7 +390,7 @@ mod tests {
     }
 
     #[test]
-    fn times_of_day_go_on_past_midnight() {
+    fn times_without_a_date_continue_past_midnight() {
         let mut clock = clock();
         let times = ["23:59:59", "00:00:01", "00:00:00"].map(|text| clock.parse(text).unwrap());
         assert_eq!(times, [86_399_000, 86_401_000, 86_400_000].map(Some));
@@ -409,7 +412,7 @@ mod tests {
     }
 
     #[test]
-    fn a_date_that_reads_both_ways_is_noted_until_another_settles_it() {
+    fn an_ambiguous_date_is_recorded_and_a_later_date_establishes_the_order() {
         let mut clock = clock();
         clock.parse("01/02/2024 10:00").unwrap();
         assert_eq!((clock.guessed.as_deref(), clock.proven_order), (Some("01/02/2024"), None));
@@ -418,13 +421,13 @@ mod tests {
     }
 
     #[test]
-    fn a_time_without_a_zone_takes_the_one_that_is_set() {
+    fn a_time_without_a_zone_uses_the_configured_zone() {
         let settings = IngestSettings { timezone: Some("+01:00".to_owned()), ..Default::default() };
         assert_eq!(Clock::new(&settings).unwrap().parse("1970-01-01 01:00:00"), Ok(Some(0)));
     }
 
     #[test]
-    fn an_abbreviation_with_several_meanings_needs_the_zone_that_is_set() {
+    fn an_ambiguous_abbreviation_needs_a_configured_zone() {
         let text = "1970-01-01 08:00:00 CST";
         assert_eq!(clock().parse(text), Err(Unreadable));
         let mut in_china = Clock { zone: TimeZone::posix("CST-8").ok(), ..clock() };
@@ -432,7 +435,7 @@ mod tests {
     }
 
     #[test]
-    fn the_hour_that_comes_twice_is_told_by_the_rows_before() {
+    fn the_repeated_daylight_saving_hour_is_resolved_by_the_previous_row() {
         let mut clock = clock();
         clock.zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").ok();
         let times = ["02:59:58", "02:00:00", "02:40:00"]

@@ -1,10 +1,10 @@
-//! Time zones as they are written after a time.
+//! Parses the time zone suffix of a timestamp.
 
 use jiff::civil::DateTime;
 use jiff::tz::{Offset, TimeZone};
 
-/// Abbreviations that have one meaning, with their hours east of UTC. CST, IST, BST and others
-/// stand for several zones, and are read only if `ingest.timezone` has them.
+/// Unambiguous abbreviations, with their hours east of UTC. CST, IST, BST and others stand for
+/// several zones, and are accepted only if the zone in `ingest.timezone` uses them.
 const ABBREVIATIONS: [(&str, i8); 22] = [
     ("wet", 0),
     ("west", 1),
@@ -30,23 +30,23 @@ const ABBREVIATIONS: [(&str, i8); 22] = [
     ("pdt", -7),
 ];
 
-/// The offset that the lower-case `suffix` of a time names: a number, or an abbreviation.
-pub fn named_offset(suffix: &str, local: DateTime, set_zone: &TimeZone) -> Option<Offset> {
+/// Returns the UTC offset for a lower-case `suffix`, which is numeric or an abbreviation.
+pub fn named_offset(suffix: &str, local: DateTime, configured_zone: &TimeZone) -> Option<Offset> {
     let first_word = suffix.split(' ').next()?;
-    let in_set_zone = || {
-        // In the hour that comes twice, the abbreviation tells which is meant.
-        let either = set_zone.to_ambiguous_timestamp(local);
-        let instants = [either.earlier(), either.later()].into_iter().flatten();
-        let mut infos = instants.map(|instant| set_zone.to_offset_info(instant));
+    let in_configured_zone = || {
+        // When daylight saving time ends, the abbreviation disambiguates the repeated hour.
+        let ambiguous = configured_zone.to_ambiguous_timestamp(local);
+        let instants = [ambiguous.earlier(), ambiguous.later()].into_iter().flatten();
+        let mut infos = instants.map(|instant| configured_zone.to_offset_info(instant));
         Some(infos.find(|info| info.abbreviation().eq_ignore_ascii_case(suffix))?.offset())
     };
     let listed = || {
         let (_, hours) = ABBREVIATIONS.iter().find(|(name, _)| *name == suffix)?;
         Offset::from_hours(*hours).ok()
     };
-    // Go writes both, as in `+0200 CEST`.
+    // Go writes both an offset and an abbreviation, as in `+0200 CEST`.
     let numeric = || offset(first_word).filter(|_| first_word.starts_with(['+', '-']));
-    offset(suffix).or_else(numeric).or_else(in_set_zone).or_else(listed)
+    offset(suffix).or_else(numeric).or_else(in_configured_zone).or_else(listed)
 }
 
 /// Parses `z`, `utc`, `+08:00`, `gmt-0330` and the like, in lower case.

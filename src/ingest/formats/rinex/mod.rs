@@ -1,6 +1,6 @@
-//! RINEX 2 to 4: text in fixed columns, under a header whose lines end in their labels.
+//! Reads RINEX 2 to 4: fixed-width text, below a header whose lines end in their labels.
 //!
-//! The `rinex` crate 0.24 brings some 200 others once it reads navigation files.
+//! The `rinex` crate is not used: version 0.24 needs about 200 crates to read navigation files.
 
 mod navigation;
 mod observations;
@@ -46,7 +46,9 @@ pub(super) fn read(path: &Path, mut lines: Lines<'_>, log: &mut Collector) -> Re
             "rinex-navigation"
         }
         ('O' | 'N', _) => {
-            return refuse(&format!("RINEX {version} is not read; convert it to version 3 or 4"));
+            return refuse(&format!(
+                "RINEX {version} is not supported; convert it to version 3 or 4"
+            ));
         }
         _ => {
             let problem = "RINEX, but neither observations nor navigation data";
@@ -59,14 +61,14 @@ pub(super) fn read(path: &Path, mut lines: Lines<'_>, log: &mut Collector) -> Re
     Ok(Outcome::Read { format })
 }
 
-/// Never empty.
+/// Reads the header up to and including END OF HEADER, so the result is never empty.
 fn read_header(path: &Path, lines: &mut Lines<'_>) -> Result<Vec<HeaderLine>> {
-    const MOST_LINES: usize = 10_000;
+    const MAX_LINES: usize = 10_000;
     let (mut header, mut text, mut last) = (Vec::new(), String::new(), 1);
-    while let Some(line) = lines.next(&mut text)?.filter(|_| header.len() < MOST_LINES) {
+    while let Some(line) = lines.next(&mut text)?.filter(|_| header.len() < MAX_LINES) {
         last = line;
         header.extend((!text.trim().is_empty()).then(|| header_line(&text)));
-        if header.last().is_some_and(|own| own.1 == "END OF HEADER") {
+        if header.last().is_some_and(|entry| entry.1 == "END OF HEADER") {
             return Ok(header);
         }
     }
@@ -80,12 +82,12 @@ fn header_line(text: &str) -> HeaderLine {
     (content.to_ascii_uppercase(), label.trim().to_ascii_uppercase())
 }
 
-/// Whether another file begins here, as where several were joined.
+/// Whether this line begins another header, as occurs in concatenated files.
 fn begins_header(text: &str) -> bool {
     text.get(60..).is_some_and(|label| label.trim().eq_ignore_ascii_case(FIRST_LABEL))
 }
 
-/// Empty beyond the line's end, as writers leave out trailing blanks.
+/// Returns a trimmed field. It is empty past the line's end, as writers omit trailing blanks.
 fn field(text: &str, columns: Range<usize>) -> &str {
     text.get(columns.start..columns.end.min(text.len())).unwrap_or("").trim()
 }
@@ -94,7 +96,7 @@ fn letter(text: &str, column: usize) -> char {
     text.as_bytes().get(column).map_or(' ', |byte| char::from(byte.to_ascii_uppercase()))
 }
 
-/// Numbers end in their last column, so one that ends earlier was cut off.
+/// Parses a numeric field. Numbers are right-aligned, so a line that ends inside one is truncated.
 fn number(text: &str, columns: Range<usize>) -> Result<Option<f64>, Reason> {
     match field(text, columns.clone()) {
         "" => Ok(None),
@@ -106,7 +108,7 @@ fn number(text: &str, columns: Range<usize>) -> Result<Option<f64>, Reason> {
     }
 }
 
-/// From a system's letter, of which a blank means GPS, and a number.
+/// Parses a satellite from its system letter and number. A blank letter means GPS.
 fn satellite(letter: char, number: &str) -> Result<Satellite, Reason> {
     let number = number.parse().map_err(|_| reason::BAD_RECORD)?;
     match Satellite::system_of(if letter == ' ' { 'G' } else { letter }) {

@@ -1,4 +1,4 @@
-//! RINEX navigation files. A row is one record, other than that of the GPS ionosphere.
+//! Reads RINEX navigation files. Each record counts as a row, except a GPS ionosphere record.
 
 use std::path::Path;
 
@@ -11,11 +11,11 @@ use crate::ingest::text::Lines;
 use crate::settings::System;
 use crate::survey::Klobuchar;
 
-const WIDTH: usize = 19;
-/// The eighth line holds nothing that is needed.
+const FIELD_WIDTH: usize = 19;
+/// The number of lines used from an ephemeris record. Its eighth line is not needed.
 const NEEDED_LINES: usize = 7;
 
-/// What a record holds. Version 4 says so in a line above it; earlier ones have ephemerides only.
+/// A record's type. Version 4 states it in the line above; earlier versions have only ephemerides.
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Ephemeris,
@@ -24,7 +24,8 @@ enum Kind {
 }
 
 impl Kind {
-    /// The newer messages, such as CNAV, have another layout, and clocks for other signals.
+    /// Parses a `>` line. Newer messages such as CNAV are `Other`, because their layout differs and
+    /// their clock terms apply to other signals.
     fn of(line: &str) -> Self {
         let line = line.to_ascii_uppercase();
         match line.split_whitespace().collect::<Vec<_>>()[..] {
@@ -37,7 +38,7 @@ impl Kind {
     }
 }
 
-/// `only_system` is the letter of a version 2 file's system, which its records do not name.
+/// Reads all records. `only_system` is the system letter for version 2, whose records omit it.
 pub(super) fn read(
     path: &Path,
     lines: &mut Lines<'_>,
@@ -50,14 +51,15 @@ pub(super) fn read(
     let mut kind = Kind::Ephemeris;
     loop {
         let line = lines.next(&mut text)?;
-        let goes_on = line.is_some() && field(&text, 0..3).is_empty() && !begins_header(&text);
-        if !goes_on && !record.is_empty() {
+        let continues_record =
+            line.is_some() && field(&text, 0..3).is_empty() && !begins_header(&text);
+        if !continues_record && !record.is_empty() {
             let taken = match kind {
                 Kind::Ephemeris => {
-                    ephemeris(&record, only_system).map(|found| file.ephemerides.push(found))
+                    ephemeris(&record, only_system).map(|orbit| file.ephemerides.push(orbit))
                 }
                 Kind::Ionosphere => {
-                    ionosphere(&record).map(|found| _ = file.ionosphere.get_or_insert(found))
+                    ionosphere(&record).map(|model| _ = file.ionosphere.get_or_insert(model))
                 }
                 Kind::Other => Err(reason::OTHER_MESSAGE),
             };
@@ -89,7 +91,7 @@ pub(super) fn read(
 }
 
 fn broadcast_of(header: &[HeaderLine]) -> Broadcast {
-    let four = |old_label: &str, kind: &str| {
+    let four_terms = |old_label: &str, kind: &str| {
         let (text, start) = header.iter().find_map(|(text, label)| match label.as_str() {
             "IONOSPHERIC CORR" if text.starts_with(kind) => Some((text, 5)),
             label => (label == old_label).then_some((text, 2)),
@@ -97,22 +99,22 @@ fn broadcast_of(header: &[HeaderLine]) -> Broadcast {
         let term = |i: usize| number(text, start + 12 * i..start + 12 * (i + 1)).ok()?;
         Some([term(0)?, term(1)?, term(2)?, term(3)?])
     };
-    let amplitude = four("ION ALPHA", "GPSA").filter(is_amplitude);
+    let amplitude = four_terms("ION ALPHA", "GPSA").filter(is_amplitude);
     let leap = header.iter().find(|line| line.1 == "LEAP SECONDS");
     Broadcast {
         ephemerides: Vec::new(),
-        ionosphere: amplitude.zip(four("ION BETA", "GPSB")).map(Into::into),
+        ionosphere: amplitude.zip(four_terms("ION BETA", "GPSB")).map(Into::into),
         leap_seconds: leap.and_then(|line| field(&line.0, 0..6).parse().ok()),
     }
 }
 
-/// The eight terms follow a time, four fields to a line.
+/// Parses the eight Klobuchar coefficients, which follow a time, with four fields per line.
 fn ionosphere(record: &[String]) -> Result<Klobuchar, Reason> {
     let mut terms = [0.0; 8];
     for (index, term) in (1..).zip(&mut terms) {
         let (line, start) =
-            (record.get(index / 4).ok_or(reason::BAD_RECORD)?, 4 + WIDTH * (index % 4));
-        *term = number(line, start..start + WIDTH)?.ok_or(reason::BAD_RECORD)?;
+            (record.get(index / 4).ok_or(reason::BAD_RECORD)?, 4 + FIELD_WIDTH * (index % 4));
+        *term = number(line, start..start + FIELD_WIDTH)?.ok_or(reason::BAD_RECORD)?;
     }
     let [amplitude, period] = [0, 4].map(|first| std::array::from_fn(|i| terms[first + i]));
     is_amplitude(&amplitude).then(|| (amplitude, period).into()).ok_or(reason::BAD_RECORD)
@@ -130,17 +132,17 @@ fn ephemeris(record: &[String], only_system: Option<char>) -> Result<Ephemeris, 
         return Err(reason::BAD_RECORD);
     }
     let optional = |line: usize, column: usize| {
-        number(&record[line], indent + WIDTH * column..indent + WIDTH * (column + 1))
+        number(&record[line], indent + FIELD_WIDTH * column..indent + FIELD_WIDTH * (column + 1))
     };
     let at = |line, column| optional(line, column)?.ok_or(reason::BAD_RECORD);
-    let own_time =
-        GpsTime::from_calendar(field(first, indent - 1..indent + WIDTH).split_whitespace());
+    let system_time =
+        GpsTime::from_calendar(field(first, indent - 1..indent + FIELD_WIDTH).split_whitespace());
     let (accuracy_m, health) = (at(6, 0)?, at(6, 1)? as u32);
     // Galileo's two messages give the clock for different pairs of bands.
     let is_for_e5b = satellite.system == System::Galileo && at(5, 1)? as u32 & 0b10_0000_0101 != 0;
     let ephemeris = Ephemeris {
         satellite,
-        clock_time: own_time.ok_or(reason::BAD_RECORD)?.plus(GpsTime::lag_s(satellite.system)),
+        clock_time: system_time.ok_or(reason::BAD_RECORD)?.plus(GpsTime::lag_s(satellite.system)),
         clock: [at(0, 1)?, at(0, 2)?, at(0, 3)?],
         group_delay_s: optional(6, if is_for_e5b { 3 } else { 2 })?.unwrap_or(0.0),
         week_s: at(3, 0)?,
@@ -157,7 +159,7 @@ fn ephemeris(record: &[String], only_system: Option<char>) -> Result<Ephemeris, 
         radius_harmonics_m: [at(1, 1)?, at(4, 1)?],
         inclination_harmonics: [at(3, 3)?, at(3, 1)?],
         accuracy_m,
-        // The lowest bit of QZSS is about a signal that is not used.
+        // The lowest health bit of QZSS refers to a signal that radiomap does not use.
         is_healthy: health >> u32::from(satellite.system == System::Qzss) == 0
             && (0.0..1000.0).contains(&accuracy_m),
     };

@@ -1,6 +1,6 @@
-//! RINEX observation files. A row is one satellite in one epoch.
+//! Reads RINEX observation files. Each satellite in each epoch counts as a row.
 //!
-//! The header's position is not read, as a locator must not see the truth.
+//! The position in the header is ignored, because a locator must not see the ground truth.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -17,7 +17,7 @@ use crate::ingest::text::Lines;
 use crate::settings::System;
 use crate::survey::{Satellite, Signal};
 
-/// The codes on 1575.42 MHz, and BeiDou's B1I, in order of preference.
+/// Returns the pseudorange codes on 1575.42 MHz, or B1I for BeiDou, in order of preference.
 fn codes(system: System) -> &'static [&'static str] {
     match system {
         System::Gps | System::Qzss => &["C1C", "C1", "C1W", "C1P", "P1", "C1X", "C1L", "C1S"],
@@ -26,24 +26,24 @@ fn codes(system: System) -> &'static [&'static str] {
     }
 }
 
-/// What the header says about the lines below it.
+/// The layout of the observation records, as declared by the header.
 #[derive(Default)]
 struct Layout {
     is_version_2: bool,
-    /// By system's letter; in version 2 all are under a blank.
+    /// The observation types, keyed by system letter. Version 2 has a single list, under a blank.
     types: BTreeMap<char, Vec<String>>,
     time_system: String,
 }
 
 /// An epoch's first line.
-struct Opening {
+struct EpochLine {
     time: Option<GpsTime>,
     flag: u8,
     count: usize,
 }
 
 impl Layout {
-    fn learn(&mut self, header: &[HeaderLine]) {
+    fn apply_header(&mut self, header: &[HeaderLine]) {
         let mut system = ' ';
         for (text, label) in header {
             match label.as_str() {
@@ -67,7 +67,7 @@ impl Layout {
         }
     }
 
-    fn opening(&self, text: &str) -> Option<Opening> {
+    fn epoch_line(&self, text: &str) -> Option<EpochLine> {
         let (start, end) = if self.is_version_2 { (0, 26) } else { (1, 29) };
         let is_marked = self.is_version_2 || text.starts_with('>');
         let flag =
@@ -82,15 +82,15 @@ impl Layout {
             })
         });
         let is_event = (2..=5).contains(&flag) && written.is_empty();
-        (flag <= 6 && (time.is_some() || is_event)).then_some(Opening { time, flag, count })
+        (flag <= 6 && (time.is_some() || is_event)).then_some(EpochLine { time, flag, count })
     }
 
-    /// Version 2 wraps a satellite's values after every five.
-    fn lines_each(&self) -> usize {
+    /// Returns the number of lines per satellite. Version 2 wraps after every five values.
+    fn lines_per_satellite(&self) -> usize {
         self.types
             .get(&' ')
             .filter(|_| self.is_version_2)
-            .map_or(1, |all| all.len().div_ceil(5).max(1))
+            .map_or(1, |types| types.len().div_ceil(5).max(1))
     }
 
     fn signal(&self, name: &str, lines: &[(u64, String)]) -> Result<Signal, Reason> {
@@ -98,7 +98,9 @@ impl Layout {
         let system = if self.is_version_2 { ' ' } else { letter(name, 0) };
         let types = self.types.get(&system).ok_or(reason::BAD_RECORD)?;
         let value = |code: &str| {
-            let Some(index) = types.iter().position(|own| own == code) else { return Ok(None) };
+            let Some(index) = types.iter().position(|listed| listed == code) else {
+                return Ok(None);
+            };
             let (line, start) =
                 if self.is_version_2 { (index / 5, index % 5 * 16) } else { (0, 3 + index * 16) };
             Ok(number(&lines[line].1, start..start + 14)?.filter(|&value| value != 0.0))
@@ -121,7 +123,7 @@ pub(super) fn read(
     log: &mut Collector,
 ) -> Result<()> {
     let mut layout = Layout { is_version_2, ..Layout::default() };
-    layout.learn(header);
+    layout.apply_header(header);
     if layout.types.is_empty() {
         let problem = "the RINEX header lists no observation types; export the file again";
         return Err(Error::at_line(path, header.len() as u64, problem));
@@ -130,15 +132,17 @@ pub(super) fn read(
     while let Some(line) = lines.next(&mut text)? {
         if begins_header(&text) {
             lines.put_back(line, text.clone());
-            layout.learn(&read_header(path, lines)?);
+            layout.apply_header(&read_header(path, lines)?);
             continue;
         }
-        match layout.opening(&text) {
-            Some(Opening { flag: 2..=5, count, .. }) => {
+        match layout.epoch_line(&text) {
+            Some(EpochLine { flag: 2..=5, count, .. }) => {
                 let event = take(lines, count, &layout)?;
-                layout.learn(&event.iter().map(|own| header_line(&own.1)).collect::<Vec<_>>());
+                layout.apply_header(
+                    &event.iter().map(|entry| header_line(&entry.1)).collect::<Vec<_>>(),
+                );
             }
-            Some(Opening { time: Some(time), flag, count }) => {
+            Some(EpochLine { time: Some(time), flag, count }) => {
                 let rows = rows_of(lines, (line, &text), count, &layout)?;
                 // Flag 6 repeats an epoch to report its cycle slips; flag 1 follows a power
                 // failure.
@@ -155,13 +159,13 @@ pub(super) fn read(
     Ok(())
 }
 
-/// So many lines, or fewer if the next epoch or the file's end comes first.
+/// Reads `count` lines, or fewer if the next epoch or the end of the file comes first.
 fn take(lines: &mut Lines<'_>, count: usize, layout: &Layout) -> Result<Vec<(u64, String)>> {
     let (mut taken, mut text) = (Vec::new(), String::new());
     while taken.len() < count {
         let Some(line) = lines.next(&mut text)?.filter(|_| !lines.is_cut_off) else { break };
-        // Even a damaged opening ends the epoch before it.
-        if text.starts_with('>') || layout.opening(&text).is_some() {
+        // Even a damaged epoch line ends the previous epoch.
+        if text.starts_with('>') || layout.epoch_line(&text).is_some() {
             lines.put_back(line, text);
             break;
         } else if layout.is_version_2 || !text.trim().is_empty() {
@@ -171,31 +175,31 @@ fn take(lines: &mut Lines<'_>, count: usize, layout: &Layout) -> Result<Vec<(u64
     Ok(taken)
 }
 
-/// One row for each satellite that the opening announces, whether or not its lines are there.
+/// Returns a row for each satellite that the epoch line announces, even if its lines are missing.
 fn rows_of(
     lines: &mut Lines<'_>,
-    (first_line, opening): (u64, &str),
+    (first_line, epoch_text): (u64, &str),
     count: usize,
     layout: &Layout,
 ) -> Result<Vec<(u64, Result<Signal, Reason>)>> {
-    const NAMES_A_LINE: usize = 12;
-    let listing = if layout.is_version_2 { count.saturating_sub(1) / NAMES_A_LINE } else { 0 };
-    let (more_names, each) = (take(lines, listing, layout)?, layout.lines_each());
-    let values = take(lines, count * each, layout)?;
-    // Version 2 goes by position, so after a lost line any value may be another satellite's.
-    let is_shifted = layout.is_version_2 && values.len() < count * each;
+    const NAMES_PER_LINE: usize = 12;
+    let listing = if layout.is_version_2 { count.saturating_sub(1) / NAMES_PER_LINE } else { 0 };
+    let (more_names, per_satellite) = (take(lines, listing, layout)?, layout.lines_per_satellite());
+    let values = take(lines, count * per_satellite, layout)?;
+    // Version 2 matches values to satellites by order, so a lost line invalidates the whole epoch.
+    let is_shifted = layout.is_version_2 && values.len() < count * per_satellite;
     let row = |index: usize| {
-        let Some(own) = values.get(index * each..(index + 1) * each) else {
+        let Some(record) = values.get(index * per_satellite..(index + 1) * per_satellite) else {
             return (first_line, Err(reason::BAD_RECORD));
         };
-        let name = match (layout.is_version_2, index / NAMES_A_LINE) {
-            (false, _) => Some(own[0].1.as_str()),
-            (true, 0) => opening.get(32 + 3 * index..),
+        let name = match (layout.is_version_2, index / NAMES_PER_LINE) {
+            (false, _) => Some(record[0].1.as_str()),
+            (true, 0) => epoch_text.get(32 + 3 * index..),
             (true, line) => (more_names.get(line - 1))
-                .and_then(|names| names.1.get(32 + 3 * (index % NAMES_A_LINE)..)),
+                .and_then(|names| names.1.get(32 + 3 * (index % NAMES_PER_LINE)..)),
         };
         let name = name.filter(|_| !is_shifted).ok_or(reason::BAD_RECORD);
-        (own[0].0, name.and_then(|name| layout.signal(name, own)))
+        (record[0].0, name.and_then(|name| layout.signal(name, record)))
     };
     Ok((0..count).map(row).collect())
 }
