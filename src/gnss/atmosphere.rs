@@ -1,4 +1,4 @@
-//! How much the ionosphere and the troposphere delay a signal.
+//! Models of the signal delay in the ionosphere and the troposphere.
 
 use std::f64::consts::{PI, TAU};
 
@@ -6,15 +6,15 @@ use super::LIGHT_MPS;
 use crate::frame::Degrees;
 use crate::survey::Klobuchar;
 
-/// Where a satellite stands in the sky, in radians.
+/// The direction to a satellite, in radians.
 #[derive(Clone, Copy)]
 pub struct Bearing {
     pub azimuth: f64,
     pub elevation: f64,
 }
 
-/// Klobuchar's model at 1575.42 MHz, whose angles are in half turns. Without coefficients it gives
-/// the delay of the night.
+/// Returns the delay at 1575.42 MHz by Klobuchar's model, whose angles are in semicircles. Without
+/// coefficients it returns the night-time delay.
 pub fn ionosphere_m(model: Option<&Klobuchar>, place: Degrees, to: Bearing, gps_s: f64) -> f64 {
     const NIGHT_S: f64 = 5e-9;
     let elevation = to.elevation / PI;
@@ -33,7 +33,7 @@ pub fn ionosphere_m(model: Option<&Klobuchar>, place: Degrees, to: Bearing, gps_
     LIGHT_MPS * slant * (NIGHT_S + amplitude_s.max(0.0) * day)
 }
 
-/// Saastamoinen's model, in a standard atmosphere of 70% humidity.
+/// Returns the delay by Saastamoinen's model, in a standard atmosphere with 70% humidity.
 pub fn troposphere_m(place: Degrees, height_m: f64, elevation: f64) -> f64 {
     let height_m = height_m.clamp(0.0, 20_000.0);
     let pressure_hpa = 1013.25 * (1.0 - 2.2557e-5 * height_m).powf(5.2568);
@@ -42,7 +42,7 @@ pub fn troposphere_m(place: Degrees, height_m: f64, elevation: f64) -> f64 {
     let gravity = 1.0 - 0.00266 * (2.0 * place.lat.to_radians()).cos() - 2.8e-7 * height_m;
     let zenith_m =
         0.002277 * (pressure_hpa / gravity + (1255.0 / (celsius + 273.15) + 0.05) * vapour_hpa);
-    // The secant of a flat atmosphere has no bound at the horizon.
+    // The flat-atmosphere mapping function diverges at the horizon, so it is capped.
     zenith_m / elevation.sin().max(0.05)
 }
 
@@ -50,7 +50,7 @@ pub fn troposphere_m(place: Degrees, height_m: f64, elevation: f64) -> f64 {
 mod tests {
     use super::*;
 
-    /// Overhead the slant is 1 + 16 x 0.03^3, and the day's peak is at 14:00 local time.
+    /// At the zenith the slant factor is 1 + 16 x 0.03^3. The daily peak is at 14:00 local time.
     #[test]
     fn the_ionosphere_peaks_in_the_local_afternoon() {
         let model = [[2e-8, 0.0, 0.0, 0.0], [86_400.0, 0.0, 0.0, 0.0]];

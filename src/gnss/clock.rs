@@ -8,17 +8,17 @@ use super::{Gaussian, LIGHT_MPS};
 
 /// The Allan coefficients h0, h-1 and h-2 of a temperature-compensated crystal.
 const ALLAN: [f64; 3] = [2e-19, 7e-21, 2e-20];
-/// A false alarm costs only one epoch's knowledge of the offset, so the threshold is low.
+/// The jump threshold in standard deviations. It is low as a false alarm costs only one offset.
 const JUMP_DEVIATIONS: f64 = 4.0;
 
-/// Tells a jump of the offset from a drift that was wrong.
+/// Distinguishes a jump in the clock offset from a wrong drift estimate.
 #[derive(Clone, Copy, Default)]
 pub struct ClockJumpDetector {
     jumps_in_a_row: u32,
 }
 
 impl ClockJumpDetector {
-    /// How many of offset and drift, in that order, become unknown after this innovation.
+    /// Returns how many states to reset: 0, 1 (the offset) or 2 (the offset and the drift).
     pub fn states_to_reset(&mut self, innovation: Gaussian, is_announced: bool) -> usize {
         let is_jump = is_announced || is_jump(innovation);
         self.jumps_in_a_row = if is_jump { (self.jumps_in_a_row + 1).min(2) } else { 0 };
@@ -30,10 +30,10 @@ fn is_jump(innovation: Gaussian) -> bool {
     innovation.mean_m.abs() > JUMP_DEVIATIONS * innovation.variance_m2.sqrt()
 }
 
-/// Follows the offsets that were solved epoch by epoch, to forecast one that cannot be solved.
+/// A Kalman filter on the offsets solved in each epoch, to predict them when they cannot be solved.
 #[derive(Clone, Copy)]
 pub struct Clock {
-    /// Offset and drift.
+    /// The offset and the drift.
     mean: Vector2<f64>,
     covariance: Matrix2<f64>,
     jumps: ClockJumpDetector,
@@ -50,15 +50,15 @@ impl Clock {
     /// The variances of an offset just after a jump, and of a crystal's drift of 10 ppm.
     pub const UNKNOWN: [f64; 2] = [1e8, 1e7];
 
-    /// The transition of offset and drift over so many seconds, and its noise. The printed (33)
-    /// ends in 0, which would forget the drift.
+    /// Returns the transition matrix and process noise of offset and drift over `t` seconds. As
+    /// printed, (33) ends in 0, which would discard the drift.
     pub fn step(t: f64) -> (Matrix2<f64>, Matrix2<f64>) {
         let [white, flicker, walk] = ALLAN.map(|h| h * LIGHT_MPS * LIGHT_MPS);
         let walk = PI * PI * walk;
         let offset = white / 2.0 * t + 2.0 * flicker * t * t + 2.0 / 3.0 * walk * t.powi(3);
-        let both = flicker * t + walk * t * t;
+        let cross = flicker * t + walk * t * t;
         let drift = white / (2.0 * t.max(1e-3)) + 4.0 * flicker + 8.0 / 3.0 * walk * t;
-        (Matrix2::new(1.0, t, 0.0, 1.0), Matrix2::new(offset, both, both, drift))
+        (Matrix2::new(1.0, t, 0.0, 1.0), Matrix2::new(offset, cross, cross, drift))
     }
 
     pub fn advance(&mut self, seconds: f64) {
@@ -86,7 +86,7 @@ impl Clock {
         self.covariance -= gain * gain.transpose() * innovation.variance_m2;
     }
 
-    /// The offset now, unless `rough` shows that the clock has jumped. It is then unknown.
+    /// Returns the predicted offset, or `None` if it is too uncertain or `rough` reveals a jump.
     pub fn forecast(&mut self, rough: Gaussian, was_reset: bool) -> Option<Gaussian> {
         if was_reset || is_jump(self.innovation(rough)) {
             *self = Self::default();
@@ -100,17 +100,17 @@ impl Clock {
 mod tests {
     use super::*;
 
-    /// In one second: (1e-19 + 1.4e-20 + 1.316e-19) c^2, (7e-21 + 1.974e-19) c^2 and
-    /// (1e-19 + 2.8e-20 + 5.264e-19) c^2.
+    /// The expected values for one second are (1e-19 + 1.4e-20 + 1.316e-19) c^2, (7e-21 +
+    /// 1.974e-19) c^2 and (1e-19 + 2.8e-20 + 5.264e-19) c^2.
     #[test]
-    fn the_noise_is_that_of_34_in_metres() {
+    fn the_process_noise_matches_equation_34_in_metres() {
         assert!(
             (Clock::step(1.0).1 - Matrix2::new(0.02207, 0.01837, 0.01837, 0.05881)).amax() < 1e-5
         );
     }
 
     #[test]
-    fn the_drift_outlives_a_jump_and_no_forecast_outlives_one_unseen() {
+    fn an_observed_jump_keeps_the_drift_and_an_unobserved_jump_cancels_the_forecast() {
         let offset = |t: f64| Gaussian {
             mean_m: 2e6 + 150.0 * t + if t < 20.0 { 0.0 } else { 299_792.458 },
             variance_m2: 9.0,

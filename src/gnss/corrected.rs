@@ -1,14 +1,14 @@
-//! One epoch's likelihood: equation (24) of Richter and Toledano-Ayala, linear about a nearby
-//! place.
+//! One epoch's likelihood: equation (24) of Richter and Toledano-Ayala, linearised about a nearby
+//! position.
 
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2, Vector3};
 
-use super::rough::spare;
+use super::rough::redundancy;
 use crate::settings::RangeLikelihood;
 use crate::survey::TIME_SCALES;
 
 /// The degrees of freedom of the heavy-tailed likelihood, which is Student's t.
-const TAIL: f64 = 4.0;
+const DEGREES_OF_FREEDOM: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gaussian {
@@ -17,7 +17,7 @@ pub struct Gaussian {
 }
 
 impl Gaussian {
-    /// The height of a receiver somewhere on land.
+    /// The height prior for a receiver anywhere on land.
     pub const ANY_HEIGHT: Self = Self { mean_m: 0.0, variance_m2: 4e6 };
 }
 
@@ -33,7 +33,7 @@ pub struct Range {
 
 #[derive(Clone, Debug)]
 pub struct CorrectedEpoch {
-    /// x, y and the height over the ellipsoid.
+    /// The linearisation point: x, y and the height above the ellipsoid.
     pub origin_m: Vector3<f64>,
     pub ranges: Vec<Range>,
     pub likelihood: RangeLikelihood,
@@ -44,12 +44,12 @@ pub struct CorrectedEpoch {
     pub clock_was_reset: bool,
 }
 
-/// An epoch's likelihood at one place, with the height and clock offsets that fit best there.
+/// An epoch's likelihood at one position, with the height and clock offsets that fit best there.
 #[derive(Clone, Copy, Debug)]
 pub struct PlaceFit {
     pub ln_likelihood: f64,
     pub height: Gaussian,
-    /// By time scale, where the epoch has a satellite of it.
+    /// The clock offset of each time scale, or `None` if the epoch has no satellite on that scale.
     pub clocks: [Option<Gaussian>; TIME_SCALES],
 }
 
@@ -59,9 +59,9 @@ pub struct GnssFix {
     pub place_m: Vector2<f64>,
     pub covariance_m2: Matrix2<f64>,
     pub height: Gaussian,
-    /// The satellites beyond the fewest that give a fix. Without any, a reflection cannot show.
+    /// The number of redundant satellites. With none, multipath errors cannot be detected.
     pub spare: usize,
-    /// The weighted squares of the residuals. If the variances are right, it is about `spare`.
+    /// The weighted sum of squared residuals. It is about `spare` if the variances are right.
     pub misfit: f64,
 }
 
@@ -72,35 +72,36 @@ impl GnssFix {
 }
 
 impl CorrectedEpoch {
-    /// Whether it has enough satellites for a place and its clocks.
+    /// Whether the epoch has enough satellites to solve for the position and the clock offsets.
     pub fn is_solvable(&self) -> bool {
         self.spare().is_some()
     }
 
     fn spare(&self) -> Option<usize> {
-        spare(self.ranges.iter().map(|range| range.time_scale)).try_into().ok()
+        redundancy(self.ranges.iter().map(|range| range.time_scale)).try_into().ok()
     }
 
-    /// How often least squares must be weighed anew to find the likelihood's peak.
+    /// Returns the number of reweighted least-squares iterations needed to maximise the likelihood.
     pub fn rounds(&self) -> usize {
         if self.likelihood == RangeLikelihood::Gaussian { 1 } else { 6 }
     }
 
-    /// The weight of a range in least squares, given its residual in the round before.
+    /// Returns a range's least-squares weight, given its residual in the previous iteration.
     pub fn weight(&self, range: &Range, residual_m: f64) -> f64 {
         self.exponent
             / match self.likelihood {
                 RangeLikelihood::Gaussian => range.variance_m2,
                 RangeLikelihood::HeavyTailed => {
-                    (TAIL * range.variance_m2 + residual_m * residual_m) / (TAIL + 1.0)
+                    (DEGREES_OF_FREEDOM * range.variance_m2 + residual_m * residual_m)
+                        / (DEGREES_OF_FREEDOM + 1.0)
                 }
             }
     }
 
-    /// Solves for the clocks, and for the height given what was known of it.
-    pub fn fit_at(&self, place_m: Vector2<f64>, known: Gaussian) -> PlaceFit {
-        let way_m = place_m.push(known.mean_m) - self.origin_m;
-        let excess_m = |range: &Range| range.excess_m - range.gradient.dot(&way_m);
+    /// Returns the likelihood at `place_m`, after solving for the clock offsets and the height.
+    pub fn fit_at(&self, place_m: Vector2<f64>, height_prior: Gaussian) -> PlaceFit {
+        let displacement_m = place_m.push(height_prior.mean_m) - self.origin_m;
+        let excess_m = |range: &Range| range.excess_m - range.gradient.dot(&displacement_m);
         let residual_m = |range: &Range, rise_m: f64, clocks_m: &[f64; TIME_SCALES]| {
             excess_m(range) - range.gradient.z * rise_m - clocks_m[range.time_scale]
         };
@@ -108,8 +109,8 @@ impl CorrectedEpoch {
         let (mut clocks_m, mut weights) = ([0.0; TIME_SCALES], [0.0; TIME_SCALES]);
         for round in 0..self.rounds() {
             let (mut slopes, mut excesses) = ([0.0; TIME_SCALES], [0.0; TIME_SCALES]);
-            let mut pull = 0.0;
-            (precision, weights) = (known.variance_m2.recip(), [0.0; TIME_SCALES]);
+            let mut rhs = 0.0;
+            (precision, weights) = (height_prior.variance_m2.recip(), [0.0; TIME_SCALES]);
             for range in &self.ranges {
                 let last_m = if round == 0 { 0.0 } else { residual_m(range, rise_m, &clocks_m) };
                 let (weight, slope) = (self.weight(range, last_m), range.gradient.z);
@@ -117,16 +118,16 @@ impl CorrectedEpoch {
                 slopes[range.time_scale] += weight * slope;
                 excesses[range.time_scale] += weight * excess_m(range);
                 precision += weight * slope * slope;
-                pull += weight * slope * excess_m(range);
+                rhs += weight * slope * excess_m(range);
             }
-            // Each clock takes up what its satellites have in common.
-            let seen = || (0..TIME_SCALES).filter(|&scale| weights[scale] > 0.0);
-            for scale in seen() {
+            // Eliminates each clock offset, which absorbs the error common to its satellites.
+            let observed_scales = || (0..TIME_SCALES).filter(|&scale| weights[scale] > 0.0);
+            for scale in observed_scales() {
                 precision -= slopes[scale] * slopes[scale] / weights[scale];
-                pull -= slopes[scale] * excesses[scale] / weights[scale];
+                rhs -= slopes[scale] * excesses[scale] / weights[scale];
             }
-            rise_m = pull / precision;
-            for scale in seen() {
+            rise_m = rhs / precision;
+            for scale in observed_scales() {
                 clocks_m[scale] = (excesses[scale] - slopes[scale] * rise_m) / weights[scale];
             }
         }
@@ -135,7 +136,12 @@ impl CorrectedEpoch {
         let misfit = match self.likelihood {
             RangeLikelihood::Gaussian => squares.sum(),
             RangeLikelihood::HeavyTailed => {
-                (TAIL + 1.0) * squares.map(|z2| 1.0 + z2 / TAIL).product::<f64>().min(1e300).ln()
+                (DEGREES_OF_FREEDOM + 1.0)
+                    * squares
+                        .map(|z2| 1.0 + z2 / DEGREES_OF_FREEDOM)
+                        .product::<f64>()
+                        .min(1e300)
+                        .ln()
             }
         };
         let clock = |scale: usize| Gaussian {
@@ -143,16 +149,20 @@ impl CorrectedEpoch {
             variance_m2: weights[scale].recip() + precision.recip(),
         };
         PlaceFit {
-            ln_likelihood: -0.5 * (self.exponent * misfit + rise_m * rise_m / known.variance_m2),
-            height: Gaussian { mean_m: known.mean_m + rise_m, variance_m2: precision.recip() },
+            ln_likelihood: -0.5
+                * (self.exponent * misfit + rise_m * rise_m / height_prior.variance_m2),
+            height: Gaussian {
+                mean_m: height_prior.mean_m + rise_m,
+                variance_m2: precision.recip(),
+            },
             clocks: std::array::from_fn(|scale| (weights[scale] > 0.0).then(|| clock(scale))),
         }
     }
 
-    /// The likelihood's peak, and its width as that of a whole epoch.
+    /// Returns the maximum-likelihood fix. Its covariance is not tempered by `exponent`.
     pub fn fix(&self) -> Option<GnssFix> {
         const UNKNOWNS: usize = 3 + TIME_SCALES;
-        const WIDEST_M: f64 = 1000.0;
+        const MAX_SPREAD_M: f64 = 1000.0;
         let row = |range: &Range| {
             let mut row = range.gradient.fixed_resize::<UNKNOWNS, 1>(0.0);
             row[3 + range.time_scale] = 1.0;
@@ -162,17 +172,17 @@ impl CorrectedEpoch {
         let spare = self.spare()?;
         for round in 0..2 * self.rounds() {
             let mut normal = SMatrix::<f64, UNKNOWNS, UNKNOWNS>::identity() * 1e-12;
-            let (mut pull, mut misfit) = (SVector::<f64, UNKNOWNS>::zeros(), 0.0);
+            let (mut rhs, mut misfit) = (SVector::<f64, UNKNOWNS>::zeros(), 0.0);
             for range in &self.ranges {
                 let (row, residual_m) = (row(range), range.excess_m - row(range).dot(&state));
                 let weight =
                     self.weight(range, if round == 0 { 0.0 } else { residual_m }) / self.exponent;
                 normal += weight * row * row.transpose();
-                pull += weight * residual_m * row;
+                rhs += weight * residual_m * row;
                 misfit += weight * residual_m * residual_m;
             }
             let covariance = normal.cholesky()?.inverse();
-            state += covariance * pull;
+            state += covariance * rhs;
             let place_m = self.origin_m.xy() + state.xy();
             fix = Some(GnssFix {
                 place_m,
@@ -182,7 +192,7 @@ impl CorrectedEpoch {
                 misfit,
             });
         }
-        fix.filter(|fix| fix.spread_m() < WIDEST_M)
+        fix.filter(|fix| fix.spread_m() < MAX_SPREAD_M)
     }
 }
 
@@ -199,11 +209,11 @@ mod tests {
         Receiver::new(ANCHOR, Default::default()).correct(&epoch, None).unwrap()
     }
 
-    /// The slow way: one normal distribution of all ranges, with height and clocks in its
+    /// The reference is one joint Gaussian over all ranges, with the height and clocks in its
     /// covariance.
     #[test]
-    fn the_likelihood_is_that_with_height_and_clocks_integrated_out() {
-        let (mut corrected, known) =
+    fn the_likelihood_marginalises_height_and_clocks() {
+        let (mut corrected, height_prior) =
             (corrected(), Gaussian { mean_m: HEIGHT_M + 9.0, variance_m2: 30.0 });
         corrected.likelihood = RangeLikelihood::Gaussian;
         corrected.ranges.iter_mut().for_each(|range| range.excess_m -= 3e5);
@@ -212,20 +222,20 @@ mod tests {
             let (a, b) = (corrected.ranges[i], corrected.ranges[j]);
             f64::from(i == j) * a.variance_m2
                 + f64::from(a.time_scale == b.time_scale) * 1e8
-                + a.gradient.z * b.gradient.z * known.variance_m2
+                + a.gradient.z * b.gradient.z * height_prior.variance_m2
         });
         for place_m in [Vector2::new(40.0, -25.0), Vector2::new(55.0, -10.0)] {
-            let way_m = place_m.push(known.mean_m) - corrected.origin_m;
+            let displacement_m = place_m.push(height_prior.mean_m) - corrected.origin_m;
             let residuals = DVector::from_fn(8, |i, _| {
-                corrected.ranges[i].excess_m - corrected.ranges[i].gradient.dot(&way_m)
+                corrected.ranges[i].excess_m - corrected.ranges[i].gradient.dot(&displacement_m)
             });
             let slow = -0.5 * residuals.dot(&covariance.clone().lu().solve(&residuals).unwrap());
-            assert!((corrected.fit_at(place_m, known).ln_likelihood - slow).abs() < 1e-4);
+            assert!((corrected.fit_at(place_m, height_prior).ln_likelihood - slow).abs() < 1e-4);
         }
     }
 
     #[test]
-    fn a_reflection_drags_the_gaussian_fix_and_hardly_the_heavy_tailed_one() {
+    fn multipath_biases_the_gaussian_fix_far_more_than_the_heavy_tailed_one() {
         let error_m = |corrected: &CorrectedEpoch| {
             (corrected.fix().unwrap().place_m - Vector2::new(40.0, -25.0)).norm()
         };

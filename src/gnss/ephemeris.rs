@@ -1,4 +1,4 @@
-//! A satellite's place and clock from its broadcast Keplerian elements.
+//! Computes a satellite's position and clock offset from its broadcast Keplerian elements.
 
 use nalgebra::{Rotation3, Vector3};
 
@@ -6,18 +6,18 @@ use super::{EARTH_TURN_RAD_PER_S, GpsTime, LIGHT_MPS};
 use crate::settings::System;
 use crate::survey::{Pseudorange, Satellite, Signal};
 
-/// Some files hold the index of the accuracy instead of its metres; none is better than this.
-const BEST_ACCURACY_M: f64 = 2.0;
+/// The lower bound on the range accuracy, since some files store the URA index instead of metres.
+const MIN_ACCURACY_M: f64 = 2.0;
 
-/// Angles are in radians. Each pair of harmonics is that of the sine, then that of the cosine.
+/// A broadcast ephemeris. Angles are in radians, and each pair of harmonics is `[sine, cosine]`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ephemeris {
     pub satellite: Satellite,
     pub clock_time: GpsTime,
-    /// Offset in seconds, drift, and rate of drift.
+    /// The clock polynomial: offset in seconds, drift, and drift rate.
     pub clock: [f64; 3],
     pub group_delay_s: f64,
-    /// The time of the elements, in seconds of the system's own week.
+    /// The reference time of the elements (toe), in seconds of the satellite system's week.
     pub week_s: f64,
     pub root_axis: f64,
     pub eccentricity: f64,
@@ -40,7 +40,7 @@ impl Ephemeris {
         self.clock_time.nearest_at(self.week_s + GpsTime::lag_s(self.satellite.system))
     }
 
-    /// Whether the numbers can be a navigation satellite's.
+    /// Whether the parameters are plausible for a navigation satellite.
     pub fn is_possible(&self) -> bool {
         (4000.0..7000.0).contains(&self.root_axis)
             && (0.0..0.5).contains(&self.eccentricity)
@@ -50,27 +50,28 @@ impl Ephemeris {
             && self.radius_harmonics_m.iter().all(|metres| metres.abs() < 1e4)
     }
 
-    /// Traces a signal back to when it was sent, for which the receiver's clock error cancels.
+    /// Evaluates the orbit and clock at the transmit time, in which receiver clock error cancels.
     pub fn pseudorange(&self, signal: Signal, received: GpsTime) -> Pseudorange {
-        let by_its_clock = received.plus(-signal.range_m / LIGHT_MPS);
-        let sent = by_its_clock.plus(-self.clock_ahead_s(by_its_clock));
-        let (sent_from_m, relativity_s) = self.place_at(sent);
+        let sent_by_satellite_clock = received.plus(-signal.range_m / LIGHT_MPS);
+        let sent = sent_by_satellite_clock.plus(-self.clock_offset_s(sent_by_satellite_clock));
+        let (sent_from_m, relativity_s) = self.position_at(sent);
         Pseudorange {
             signal,
             sent_from_m,
-            clock_m: LIGHT_MPS * (self.clock_ahead_s(sent) + relativity_s),
+            clock_m: LIGHT_MPS * (self.clock_offset_s(sent) + relativity_s),
             group_delay_m: LIGHT_MPS * self.group_delay_s,
-            accuracy_m: self.accuracy_m.max(BEST_ACCURACY_M),
+            accuracy_m: self.accuracy_m.max(MIN_ACCURACY_M),
         }
     }
 
-    fn clock_ahead_s(&self, time: GpsTime) -> f64 {
+    fn clock_offset_s(&self, time: GpsTime) -> f64 {
         let age_s = time.since(self.clock_time);
         self.clock[0] + age_s * (self.clock[1] + age_s * self.clock[2])
     }
 
-    /// Earth-centred metres, and what the orbit's eccentricity adds to the clock.
-    fn place_at(&self, time: GpsTime) -> (Vector3<f64>, f64) {
+    /// Returns the Earth-centred position in metres, and the relativistic clock correction in
+    /// seconds.
+    fn position_at(&self, time: GpsTime) -> (Vector3<f64>, f64) {
         let (gravity_m3_per_s2, turn_per_s): (f64, f64) = match self.satellite.system {
             System::Gps | System::Qzss => (3.986_005e14, EARTH_TURN_RAD_PER_S),
             System::Galileo => (3.986_004_418e14, EARTH_TURN_RAD_PER_S),
@@ -93,7 +94,7 @@ impl Ephemeris {
 
         let about_x = |angle| Rotation3::from_axis_angle(&Vector3::x_axis(), angle);
         let about_z = |angle| Rotation3::from_axis_angle(&Vector3::z_axis(), angle);
-        // BeiDou gives its geostationary orbits against a tilted plane, where they have a node.
+        // BeiDou's geostationary orbits refer to a tilted plane, so that their node is defined.
         let is_tilted =
             self.satellite.system == System::Beidou && !(6..=58).contains(&self.satellite.number);
         let place_m = about_z(-turn_per_s * age_s)
@@ -111,19 +112,21 @@ mod tests {
     use super::*;
     use crate::gnss::tests::ephemeris;
 
-    /// Seen from the stars, an orbit without harmonics obeys Newton, and relativity is -2 r.v /
-    /// c^2.
+    /// In an inertial frame, an orbit without harmonics obeys Newton's law of gravity, and the
+    /// relativistic correction is -2 r.v / c^2.
     #[test]
-    fn the_orbit_falls_as_gravity_says() {
+    fn the_orbit_obeys_newtonian_gravity() {
         let orbit = Ephemeris { eccentricity: 0.1, ..ephemeris(1) };
         let fixed = |age_s: f64| {
             Rotation3::from_axis_angle(&Vector3::z_axis(), EARTH_TURN_RAD_PER_S * age_s)
-                * orbit.place_at(orbit.orbit_time().plus(age_s)).0
+                * orbit.position_at(orbit.orbit_time().plus(age_s)).0
         };
         let [before, now, after] = [2999.0, 3000.0, 3001.0].map(fixed);
         let gravity = -3.986_005e14 * now / now.norm().powi(3);
         assert!((before - 2.0 * now + after - gravity).norm() < 1e-6);
         let relativity_s = -now.dot(&(after - before)) / LIGHT_MPS.powi(2);
-        assert!((orbit.place_at(orbit.orbit_time().plus(3000.0)).1 - relativity_s).abs() < 1e-13);
+        assert!(
+            (orbit.position_at(orbit.orbit_time().plus(3000.0)).1 - relativity_s).abs() < 1e-13
+        );
     }
 }

@@ -1,5 +1,5 @@
-//! From raw pseudoranges and broadcast ephemerides to what they say about a place.
-//! `docs/gnss.md` has the models.
+//! Turns raw pseudoranges and broadcast ephemerides into position likelihoods and fixes.
+//! `docs/gnss.md` describes the models.
 
 mod atmosphere;
 mod clock;

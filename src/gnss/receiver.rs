@@ -1,34 +1,35 @@
-//! Corrects one receiver's epochs, and sets them in a map's frame.
+//! Corrects one receiver's pseudoranges, and linearises them in a map's frame.
 
 use nalgebra::Vector3;
 
 use super::atmosphere::{Bearing, ionosphere_m, troposphere_m};
-use super::rough::way;
+use super::rough::signal_path;
 use super::{CorrectedEpoch, Range};
 use crate::frame::{Anchor, Degrees, MAX_RADIUS_M, Position, Projection};
 use crate::settings::{GnssSettings, System};
 use crate::survey::{Epoch, Pseudorange};
 
-/// Within this distance of where it was linearised, a range is right to a decimetre.
-const LINEAR_M: f64 = 2000.0;
-/// For a log that gives none, which is a geodetic receiver's.
-const USUAL_STRENGTH_DBHZ: f64 = 50.0;
-/// Below this strength a receiver may be following noise, which drifts off by kilometres. A
-/// u-blox was seen to report such locks at up to 28.
+/// Within this distance of the linearisation point, a range is accurate to a decimetre.
+const MAX_LINEARISATION_DISTANCE_M: f64 = 2000.0;
+/// The C/N0 assumed if the log has none. Such logs come from geodetic receivers.
+const DEFAULT_STRENGTH_DBHZ: f64 = 50.0;
+/// Below this C/N0 a receiver may be tracking noise, which drifts off by kilometres. A u-blox
+/// receiver was seen to report such false locks at up to 28 dB-Hz.
 const WEAK_DBHZ: f64 = 30.0;
-/// So many strong signals fix a place, against which a false lock shows.
-const FEWEST_STRONG: usize = 4;
-/// About how long a car stays between the same buildings.
+/// The number of strong signals needed for a position against which a false lock can be detected.
+const MIN_STRONG_SIGNALS: usize = 4;
+/// The time constant of the misfit average: about how long a car stays between the same buildings.
 const MISFIT_MEMORY_S: f64 = 10.0;
 
 fn is_strong(pseudorange: &Pseudorange) -> bool {
     pseudorange.signal.strength_dbhz.is_none_or(|dbhz| dbhz >= WEAK_DBHZ)
 }
 
-/// Those that a locator takes. Weak ones count only beside enough strong ones.
+/// Returns the usable pseudoranges. Weak signals are used only if there are enough strong ones.
 pub fn trusted(pseudoranges: &[Pseudorange]) -> impl Iterator<Item = &Pseudorange> {
-    let can_check = pseudoranges.iter().filter(|one| is_strong(one)).count() >= FEWEST_STRONG;
-    pseudoranges.iter().filter(move |one| can_check || is_strong(one))
+    let can_check = pseudoranges.iter().filter(|pseudorange| is_strong(pseudorange)).count()
+        >= MIN_STRONG_SIGNALS;
+    pseudoranges.iter().filter(move |pseudorange| can_check || is_strong(pseudorange))
 }
 
 #[derive(Clone)]
@@ -36,7 +37,7 @@ pub struct Receiver {
     projection: Projection,
     settings: GnssSettings,
     last_gps_s: Option<f64>,
-    /// The misfits of recent fixes and their spare satellites, as sums that fade.
+    /// Exponentially decaying sums of the recent fixes' misfits and redundant satellites.
     misfit: f64,
     spare: f64,
 }
@@ -52,14 +53,14 @@ impl Receiver {
         }
     }
 
-    /// How many times as large as their stated deviations the recent residuals were, and at least
-    /// one: the a posteriori factor of least squares.
+    /// Returns the ratio of the recent residuals to their stated standard deviations, but at least
+    /// one. This is the a posteriori standard deviation of unit weight.
     pub fn error_factor(&self) -> f64 {
         ((self.misfit + 1.0) / (self.spare + 1.0)).max(1.0).sqrt()
     }
 
-    /// `believed_m` is x, y and the height over the ellipsoid, as far as they are known. `None` if
-    /// no satellite is left, or there is no telling where on the Earth to look from.
+    /// Corrects and linearises an epoch. `believed_m` is the estimated x, y and ellipsoidal height,
+    /// if any. Returns `None` if no satellite is usable or there is no position to linearise about.
     pub fn correct(
         &mut self,
         epoch: &Epoch,
@@ -70,7 +71,9 @@ impl Receiver {
             let at = self.projection.to_local(place);
             Vector3::new(at.x, at.y, height_m)
         });
-        let is_near = |at: &Vector3<f64>| rough_m.is_none_or(|own| (own - at).norm() < LINEAR_M);
+        let is_near = |at: &Vector3<f64>| {
+            rough_m.is_none_or(|rough| (rough - at).norm() < MAX_LINEARISATION_DISTANCE_M)
+        };
         let origin_m = believed_m.filter(is_near).or(rough_m);
         let origin_m = origin_m.filter(|at| at.xy().norm() < 1.5 * MAX_RADIUS_M)?;
         let ranges = self.ranges(epoch, origin_m);
@@ -88,9 +91,9 @@ impl Receiver {
             clock_was_reset: epoch.clock_was_reset,
         };
         if let Some(fix) = corrected.fix().filter(|fix| fix.spare > 0) {
-            let kept = (-corrected.since_s / MISFIT_MEMORY_S).exp();
-            self.misfit = kept * self.misfit + fix.misfit;
-            self.spare = kept * self.spare + fix.spare as f64;
+            let decay = (-corrected.since_s / MISFIT_MEMORY_S).exp();
+            self.misfit = decay * self.misfit + fix.misfit;
+            self.spare = decay * self.spare + fix.spare as f64;
         }
         Some(corrected)
     }
@@ -100,7 +103,7 @@ impl Receiver {
         let (axes, slopes) = (place.east_north_up(), self.projection.slopes(place));
         let place_m = place.earth_centred() + origin_m.z * axes.row(2).transpose();
         let range = |pseudorange: &Pseudorange| {
-            let (length_m, towards) = way(&pseudorange.sent_from_m, &place_m);
+            let (length_m, towards) = signal_path(&pseudorange.sent_from_m, &place_m);
             let (local, satellite) = (axes * towards, pseudorange.signal.satellite);
             let elevation = local.z.atan2(local.xy().norm());
             let bearing = Bearing { azimuth: local.x.atan2(local.y), elevation };
@@ -113,7 +116,7 @@ impl Receiver {
                     * band
                     * ionosphere_m(epoch.ionosphere.as_ref(), place, bearing, epoch.gps_s);
                 let delay_m = ionosphere_m + troposphere_m(place, origin_m.z, elevation);
-                // The broadcast model takes out about half of the ionosphere.
+                // The broadcast model removes about half of the ionospheric delay.
                 let unmodelled = if epoch.ionosphere.is_some() { 0.5 } else { 2.0 };
                 Range {
                     time_scale: satellite.time_scale(),
@@ -129,11 +132,11 @@ impl Receiver {
         trusted(&epoch.pseudoranges).filter_map(range).collect()
     }
 
-    /// A code loop's variance is inverse to the signal's power, and a weak signal is often a
-    /// reflection.
+    /// Returns the measurement variance. Code tracking noise is inversely proportional to the
+    /// signal power, and a weak signal is often a reflection.
     fn noise_m2(&self, Pseudorange { signal, .. }: &Pseudorange) -> f64 {
         let weakness =
-            10f64.powf((40.0 - signal.strength_dbhz.unwrap_or(USUAL_STRENGTH_DBHZ)) / 10.0);
+            10f64.powf((40.0 - signal.strength_dbhz.unwrap_or(DEFAULT_STRENGTH_DBHZ)) / 10.0);
         (self.settings.noise_m.powi(2) * weakness).max(signal.deviation_m.unwrap_or(0.0).powi(2))
     }
 }
@@ -157,22 +160,25 @@ mod tests {
 
     #[test]
     fn weak_signals_count_only_beside_four_strong_ones() {
-        let mut all = epoch_at([0.0; 2], 0.0, 0.0, 6).pseudoranges.to_vec();
-        all[4..].iter_mut().for_each(|one| one.signal.strength_dbhz = Some(20.0));
-        assert_eq!([trusted(&all).count(), trusted(&all[1..]).count()], [6, 3]);
+        let mut pseudoranges = epoch_at([0.0; 2], 0.0, 0.0, 6).pseudoranges.to_vec();
+        pseudoranges[4..]
+            .iter_mut()
+            .for_each(|pseudorange| pseudorange.signal.strength_dbhz = Some(20.0));
+        assert_eq!([trusted(&pseudoranges).count(), trusted(&pseudoranges[1..]).count()], [6, 3]);
     }
 
-    /// One range of eight is 60 m long. Least squares leaves of that what its leverage does not take.
+    /// One range of eight is 60 m too long. Its leverage determines how much stays in the
+    /// residuals.
     #[test]
-    fn the_error_factor_is_that_of_the_residuals() {
+    fn the_error_factor_matches_the_least_squares_residuals() {
         let likelihood = crate::settings::RangeLikelihood::Gaussian;
         let mut receiver = Receiver::new(ANCHOR, GnssSettings { likelihood, ..Default::default() });
         let mut epoch = epoch_at([0.0; 2], 0.0, 0.0, 8);
-        let mut sound = receiver.clone();
-        assert!(sound.correct(&epoch, None).is_some() && sound.error_factor() == 1.0);
-        let mut all = epoch.pseudoranges.to_vec();
-        all[1].signal.range_m += 60.0;
-        epoch.pseudoranges = all.into();
+        let mut error_free = receiver.clone();
+        assert!(error_free.correct(&epoch, None).is_some() && error_free.error_factor() == 1.0);
+        let mut pseudoranges = epoch.pseudoranges.to_vec();
+        pseudoranges[1].signal.range_m += 60.0;
+        epoch.pseudoranges = pseudoranges.into();
         let ranges = receiver.correct(&epoch, None).unwrap().ranges;
         let whitened = |row: usize, value: f64| value / ranges[row].variance_m2.sqrt();
         let design = nalgebra::DMatrix::from_fn(8, 4, |row, column| {
@@ -185,7 +191,7 @@ mod tests {
     }
 
     #[test]
-    fn low_satellites_are_masked_and_quick_epochs_share_the_worth_of_one() {
+    fn low_satellites_are_masked_and_frequent_epochs_are_downweighted() {
         let settings = GnssSettings { elevation_mask_deg: 45.0, ..Default::default() };
         let mut receiver = Receiver::new(ANCHOR, settings);
         let all_corrected =

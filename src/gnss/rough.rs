@@ -1,4 +1,4 @@
-//! A place from one epoch with no idea where to begin, and the pseudoranges that no place explains.
+//! Solves one epoch for a coarse position without an initial guess, and detects gross errors.
 
 use nalgebra::{SMatrix, SVector, Vector3};
 
@@ -7,41 +7,41 @@ use crate::frame::Degrees;
 use crate::survey::{Pseudorange, TIME_SCALES};
 
 const UNKNOWNS: usize = 3 + TIME_SCALES;
-/// No reflection is this long. A slip of the code's millisecond is 300 km.
+/// The residual that marks a blunder. Multipath is smaller; a 1 ms code slip is 300 km.
 const BLUNDER_M: f64 = 1000.0;
-const HEIGHTS_M: std::ops::Range<f64> = -2000.0..20_000.0;
+const PLAUSIBLE_HEIGHTS_M: std::ops::Range<f64> = -2000.0..20_000.0;
 
-/// The length of a signal's way, during which the Earth turned, and the direction to its satellite.
-pub fn way(sent_from_m: &Vector3<f64>, place_m: &Vector3<f64>) -> (f64, Vector3<f64>) {
+/// Returns the geometric range, corrected for Earth rotation, and the direction to the satellite.
+pub fn signal_path(sent_from_m: &Vector3<f64>, place_m: &Vector3<f64>) -> (f64, Vector3<f64>) {
     let turn = EARTH_TURN_RAD_PER_S * (sent_from_m - place_m).norm() / LIGHT_MPS;
     let line_m = sent_from_m + turn * Vector3::new(sent_from_m.y, -sent_from_m.x, 0.0) - place_m;
     (line_m.norm(), line_m.normalize())
 }
 
-/// How many more pseudoranges there are than a place and their clock offsets take.
-pub fn spare(time_scales: impl Iterator<Item = usize> + Clone) -> isize {
-    let clocks = (0..TIME_SCALES).filter(|&scale| time_scales.clone().any(|own| own == scale));
+/// Returns the number of pseudoranges minus the number of unknowns (position and clock offsets).
+pub fn redundancy(time_scales: impl Iterator<Item = usize> + Clone) -> isize {
+    let clocks = (0..TIME_SCALES).filter(|&scale| time_scales.clone().any(|other| other == scale));
     time_scales.clone().count() as isize - 3 - clocks.count() as isize
 }
 
-/// Gauss-Newton from the Earth's centre. Gives the place and the largest residual.
+/// Runs Gauss-Newton from the Earth's centre. Returns the position and the largest residual.
 fn solve(pseudoranges: &[&Pseudorange]) -> Option<(Vector3<f64>, f64)> {
     let mut state = SVector::<f64, UNKNOWNS>::zeros();
     for _ in 0..12 {
-        // The small diagonal holds the clocks of absent systems.
+        // The small diagonal keeps the matrix invertible when a system has no satellites.
         let mut normal = SMatrix::<f64, UNKNOWNS, UNKNOWNS>::identity() * 1e-9;
-        let (mut pull, mut worst_m) = (SVector::<f64, UNKNOWNS>::zeros(), 0f64);
+        let (mut rhs, mut worst_m) = (SVector::<f64, UNKNOWNS>::zeros(), 0f64);
         for pseudorange in pseudoranges {
-            let (length_m, towards) = way(&pseudorange.sent_from_m, &state.xyz());
+            let (length_m, towards) = signal_path(&pseudorange.sent_from_m, &state.xyz());
             let clock = 3 + pseudorange.signal.satellite.time_scale();
             let mut row = (-towards).fixed_resize::<UNKNOWNS, 1>(0.0);
             row[clock] = 1.0;
             let residual_m = pseudorange.corrected_m() - length_m - state[clock];
             normal += row * row.transpose();
-            pull += row * residual_m;
+            rhs += row * residual_m;
             worst_m = worst_m.max(residual_m.abs());
         }
-        let step = normal.cholesky()?.solve(&pull);
+        let step = normal.cholesky()?.solve(&rhs);
         state += step;
         if step.norm() < 0.1 {
             return Some((state.xyz(), worst_m));
@@ -50,10 +50,10 @@ fn solve(pseudoranges: &[&Pseudorange]) -> Option<(Vector3<f64>, f64)> {
     None
 }
 
-/// The Earth-centred place if the pseudoranges give one, and the numbers of those that are wrong
-/// by kilometres. Where there is no telling which are, that is all of them.
+/// Returns the Earth-centred position, if it can be solved, and the indices of the pseudoranges
+/// that are wrong by kilometres. If those cannot be identified, it returns all indices.
 pub fn screen(pseudoranges: &[Pseudorange]) -> (Option<Vector3<f64>>, Vec<usize>) {
-    const MOST_BLUNDERS: usize = 4;
+    const MAX_BLUNDERS: usize = 4;
     let without = |left_out: &[usize]| -> Vec<&Pseudorange> {
         let kept = (0..pseudoranges.len()).filter(|number| !left_out.contains(number));
         kept.map(|number| &pseudoranges[number]).collect()
@@ -61,19 +61,21 @@ pub fn screen(pseudoranges: &[Pseudorange]) -> (Option<Vector3<f64>>, Vec<usize>
     let mut blunders = Vec::new();
     loop {
         let kept = without(&blunders);
-        let spare = spare(kept.iter().map(|kept| kept.signal.satellite.time_scale()));
-        match solve(&kept).filter(|found| found.1 < BLUNDER_M) {
-            Some((place_m, _)) if spare >= 0 && HEIGHTS_M.contains(&Degrees::below(place_m).1) => {
+        let spare = redundancy(kept.iter().map(|kept| kept.signal.satellite.time_scale()));
+        match solve(&kept).filter(|solution| solution.1 < BLUNDER_M) {
+            Some((place_m, _))
+                if spare >= 0 && PLAUSIBLE_HEIGHTS_M.contains(&Degrees::below(place_m).1) =>
+            {
                 return (Some(place_m), blunders);
             }
-            // Satellites near one cone put a place kilometres off through no fault of theirs.
+            // Poor geometry (satellites near one cone) can cause kilometres of error by itself.
             Some(_) => return (None, blunders),
             None if spare <= 0 => return (None, blunders),
-            None if spare == 1 || blunders.len() == MOST_BLUNDERS => break,
+            None if spare == 1 || blunders.len() == MAX_BLUNDERS => break,
             None => {}
         }
-        let left = (0..pseudoranges.len()).filter(|number| !blunders.contains(number));
-        let misfits = left.filter_map(|number| {
+        let remaining = (0..pseudoranges.len()).filter(|number| !blunders.contains(number));
+        let misfits = remaining.filter_map(|number| {
             Some((number, solve(&without(&[&blunders[..], &[number]].concat()))?.1))
         });
         let Some((worst, _)) = misfits.min_by(|a, b| a.1.total_cmp(&b.1)) else { break };
@@ -90,14 +92,14 @@ mod tests {
     use crate::gnss::tests::{earth_centred, epoch_at};
 
     #[test]
-    fn the_way_is_that_to_the_satellite_turned_back_by_the_time_of_flight() {
+    fn the_signal_path_accounts_for_earth_rotation_during_the_time_of_flight() {
         let (from, to) = (Vector3::new(1.5e7, 2e7, 9e6), Vector3::new(6.3e6, 0.0, 1e6));
         let flown = |length_m: f64, _| {
             let turn = -EARTH_TURN_RAD_PER_S * length_m / LIGHT_MPS;
             (Rotation3::from_axis_angle(&Vector3::z_axis(), turn) * from - to).norm()
         };
         let exact_m = (0..5).fold(0.0, flown);
-        assert!((way(&from, &to).0 - exact_m).abs() < 1e-3);
+        assert!((signal_path(&from, &to).0 - exact_m).abs() < 1e-3);
         assert!(((from - to).norm() - exact_m).abs() > 20.0);
     }
 

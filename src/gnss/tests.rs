@@ -1,9 +1,9 @@
-//! Made-up satellites, for the tests of this module and of the locators.
+//! Synthetic satellites, for the tests of this module and of the locators.
 
 use nalgebra::Vector3;
 
 use super::atmosphere::{Bearing, ionosphere_m, troposphere_m};
-use super::rough::way;
+use super::rough::signal_path;
 use super::*;
 use crate::frame::{Anchor, Position};
 use crate::settings::System;
@@ -46,7 +46,7 @@ pub fn earth_centred([x, y]: [f64; 2]) -> Vector3<f64> {
     place.earth_centred() + HEIGHT_M * place.east_north_up().row(2).transpose()
 }
 
-/// Faultless pseudoranges of up to eight satellites that stand still. The first is low in the east.
+/// Returns error-free pseudoranges of up to eight static satellites. The first is low in the east.
 pub fn epoch_at(xy_m: [f64; 2], time_s: f64, clock_m: f64, satellites: usize) -> Epoch {
     const SKY_DEG: [(f64, f64); 8] = [
         (90., 20.),
@@ -64,7 +64,7 @@ pub fn epoch_at(xy_m: [f64; 2], time_s: f64, clock_m: f64, satellites: usize) ->
         let local = Vector3::new(azimuth.sin(), azimuth.cos(), elevation.tan()).normalize();
         let sent_from_m =
             earth_centred([0.0; 2]) + 2.2e7 * place.east_north_up().transpose() * local;
-        let range_m = way(&sent_from_m, &earth_centred(xy_m)).0
+        let range_m = signal_path(&sent_from_m, &earth_centred(xy_m)).0
             + ionosphere_m(None, place, Bearing { azimuth, elevation }, time_s)
             + troposphere_m(place, HEIGHT_M, elevation);
         let signal = signal(number, range_m + clock_m);

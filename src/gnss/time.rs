@@ -9,9 +9,9 @@ const DAY_NS: i64 = 86_400 * SECOND_NS;
 pub const WEEK_NS: i64 = 7 * DAY_NS;
 const START: Date = date(1980, 1, 6);
 const START_UNIX_MS: i64 = 315_964_800_000;
-/// Later times are a fault, and would soon overflow.
+/// Later weeks are rejected as corrupt, since they would soon overflow.
 const LAST_WEEK: i64 = 10_000;
-const BEIDOU_BEHIND_S: f64 = 14.0;
+const BEIDOU_LAG_S: f64 = 14.0;
 
 /// The months that began just after a leap second.
 #[rustfmt::skip]
@@ -38,25 +38,25 @@ impl GpsTime {
         (-1.0..604_801.0).contains(&seconds).then(|| start.plus(seconds))
     }
 
-    /// From year, month, day, hour, minute and second. A year may have two digits.
+    /// Parses year, month, day, hour, minute and second. The year may have two digits.
     pub fn from_calendar<'a>(mut fields: impl Iterator<Item = &'a str>) -> Option<Self> {
         let year = match fields.next()?.parse::<i16>().ok()? {
             year @ 0..80 => year + 2000,
             year @ 80..100 => year + 1900,
             year => year,
         };
-        let mut small = || fields.next()?.parse::<i8>().ok();
-        let day = Date::new(year, small()?, small()?).ok()?;
-        let (hour, minute, second) = (small()?, small()?, fields.next()?.parse::<f64>().ok()?);
+        let mut next_i8 = || fields.next()?.parse::<i8>().ok();
+        let day = Date::new(year, next_i8()?, next_i8()?).ok()?;
+        let (hour, minute, second) = (next_i8()?, next_i8()?, fields.next()?.parse::<f64>().ok()?);
         let is_time =
             (0..24).contains(&hour) && (0..60).contains(&minute) && (0.0..61.0).contains(&second);
         let seconds = f64::from(hour) * 3600.0 + f64::from(minute) * 60.0 + second;
         Self::from_ns(midnight_ns(day)?).filter(|_| is_time).map(|start| start.plus(seconds))
     }
 
-    /// How far a system's own time is behind GPS time.
+    /// Returns how far a satellite system's time is behind GPS time.
     pub fn lag_s(system: System) -> f64 {
-        if system == System::Beidou { BEIDOU_BEHIND_S } else { 0.0 }
+        if system == System::Beidou { BEIDOU_LAG_S } else { 0.0 }
     }
 
     pub fn plus(self, seconds: f64) -> Self {
@@ -71,7 +71,7 @@ impl GpsTime {
         self.since(Self(0))
     }
 
-    /// The nearest time that lies so many seconds into its week.
+    /// Returns the nearest time whose time of week is `week_s`.
     pub fn nearest_at(self, week_s: f64) -> Self {
         let ahead_s = week_s - self.0.rem_euclid(WEEK_NS) as f64 / 1e9;
         self.plus((ahead_s + 302_400.0).rem_euclid(604_800.0) - 302_400.0)
@@ -84,7 +84,7 @@ impl GpsTime {
         (1..).zip(LEAPS).filter(has_passed).count() as i64
     }
 
-    /// A navigation file's count of leap seconds is taken where it may know of newer ones.
+    /// Returns Unix time. A file's stated leap seconds are used only beyond the built-in table.
     pub fn utc_ms(self, stated_leap_seconds: Option<i64>) -> i64 {
         let known = self.leap_seconds();
         let newer = stated_leap_seconds
@@ -92,7 +92,7 @@ impl GpsTime {
         START_UNIX_MS + (self.0 + 500_000) / 1_000_000 - 1000 * newer.unwrap_or(known)
     }
 
-    /// The day as archives of navigation files name it.
+    /// Formats the date with its day of the year, by which archives name navigation files.
     pub fn day(self) -> String {
         let day = START.saturating_add(jiff::SignedDuration::from_hours(self.0 / DAY_NS * 24));
         format!("{day} (day {:03} of the year)", day.day_of_year())

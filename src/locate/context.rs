@@ -1,4 +1,4 @@
-//! What every locator of one engine is made from.
+//! The model, calibration and shared tables from which an engine constructs its locators.
 
 use std::sync::Arc;
 
@@ -10,9 +10,9 @@ use crate::support::memo::Memo;
 pub struct LocatorContext {
     pub model: Model,
     pub calibration: Calibration,
-    /// Those to locate with, which may differ from the calibration's.
+    /// The settings used for locating, which may differ from those of the calibration.
     pub settings: Settings,
-    /// What several locators share, each prepared when it is first needed. None depends on the
+    /// Tables that several locators share, each built on first use. None depends on the
     /// calibration.
     pub tables: Arc<Memo>,
     /// Shared tables that depend on the calibration.

@@ -1,4 +1,4 @@
-//! From a log's numbers for its emitters to a map's.
+//! Translates a log's emitter ids into a map's.
 
 use std::sync::Arc;
 
@@ -10,14 +10,14 @@ use crate::survey::{Code, EmitterId, Emitters, Scan};
 
 pub struct EmitterMapping {
     known: Vec<Option<EmitterId>>,
-    /// Whether the map has any emitter of each one's radio.
+    /// Whether the map has any emitter of the same radio type, indexed by the log's emitter.
     pub is_radio_mapped: Vec<bool>,
-    /// For a neighbour cell that is known only by its code: the map's cells that it may be.
+    /// The candidate cells in the map for each neighbour cell that is identified only by its code.
     same_code: FxHashMap<EmitterId, Vec<EmitterId>>,
     coverage: Arc<[Coverage]>,
 }
 
-/// The map's cells by the number of their code.
+/// The map's cells, keyed by code number.
 struct CellsByCode(FxHashMap<u16, Vec<(EmitterId, Code)>>);
 
 impl CellsByCode {
@@ -46,7 +46,8 @@ impl EmitterMapping {
             let Some(code) = from.code(EmitterId::new(number)) else { continue };
             let by_code = context.tables.get("cells", || CellsByCode::new(&context.model));
             let cells = by_code.0.get(&code.number).into_iter().flatten();
-            let matching = cells.filter(|(cell, own)| name.may_be(code, to.name(*cell), *own));
+            let matching =
+                cells.filter(|(cell, cell_code)| name.may_be(code, to.name(*cell), *cell_code));
             same_code.insert(EmitterId::new(number), matching.map(|(cell, _)| *cell).collect());
         }
         Self {
@@ -57,18 +58,18 @@ impl EmitterMapping {
         }
     }
 
-    /// The map's number for an emitter of `scan`. A code is resolved by where the scan's other
-    /// emitters are, as the scan itself has no position.
+    /// Returns the map's id for an emitter of `scan`. The scan has no position, so an ambiguous
+    /// cell code resolves to the candidate nearest to another emitter in the scan.
     pub fn get(&self, emitter: EmitterId, scan: &Scan) -> Option<EmitterId> {
         let known = |emitter: EmitterId| self.known.get(emitter.index()).copied().flatten();
         let Some(cells) = self.same_code.get(&emitter) else { return known(emitter) };
         let mut named =
             scan.readings().iter().filter(|reading| !self.same_code.contains_key(&reading.emitter));
-        let Some(here) = named.find_map(|reading| known(reading.emitter)) else {
+        let Some(reference) = named.find_map(|reading| known(reading.emitter)) else {
             return known(emitter).or(cells.first().copied().filter(|_| cells.len() == 1));
         };
         let centre = |cell: &EmitterId| &self.coverage[cell.index()].centre;
-        let distance_m = |cell: &EmitterId| centre(cell).horizontal_m(centre(&here));
+        let distance_m = |cell: &EmitterId| centre(cell).horizontal_m(centre(&reference));
         cells.iter().copied().min_by(|a, b| distance_m(a).total_cmp(&distance_m(b)))
     }
 }

@@ -1,4 +1,4 @@
-//! A model and a calibration with their tables prepared once, and the running of whole trips.
+//! Prepares the locators' tables for a model and a calibration, and runs locators on whole trips.
 
 use std::sync::Arc;
 
@@ -17,11 +17,11 @@ use crate::survey::{Emitters, Scan};
 
 pub const NO_PSEUDORANGES: &str = "the logs hold no pseudoranges";
 pub const NOT_NAMED: &str = "it was not named when the engine was opened";
-/// Single-scan locators take a trip in pieces of this size, so that all cores have work.
+/// Single-scan locators process a trip in batches of this size, to keep all cores busy.
 const STATIC_BATCH_SCANS: usize = 64;
 
-/// It owns its data, can be shared between threads, and is cheap to clone. Each locator's tables are
-/// prepared once, when it is first used.
+/// Runs locators on one model. It owns its data, can be shared between threads, and is cheap to
+/// clone. Each locator's tables are prepared once, on first use.
 #[derive(Clone)]
 pub struct ModelEngine {
     pub(crate) context: Arc<LocatorContext>,
@@ -29,7 +29,7 @@ pub struct ModelEngine {
     pub(crate) contents: Arc<Contents>,
 }
 
-/// Trips whose scans number their emitters as `emitters` does.
+/// The scans of several trips, with the emitter table that their emitter ids refer to.
 #[derive(Clone, Copy)]
 pub struct Trips<'a> {
     pub scans: &'a [Vec<&'a Scan>],
@@ -55,7 +55,7 @@ impl ModelEngine {
         Self { context: Arc::new(context), contents: Arc::new(model.contents()) }
     }
 
-    /// Keeps the tables that no calibration changes.
+    /// Returns an engine with another calibration, sharing the tables that do not depend on it.
     pub(crate) fn with_calibration(&self, calibration: &Calibration) -> Self {
         let LocatorContext { model, settings, tables, .. } = &*self.context;
         let context = LocatorContext {
@@ -68,7 +68,7 @@ impl ModelEngine {
         Self { context: Arc::new(context), contents: self.contents.clone() }
     }
 
-    /// The error says why the locator cannot run. It must not be `auto`.
+    /// Returns the prepared locator, or the reason that it cannot run. `spec` must not be `auto`.
     pub(crate) fn prepare(
         &self,
         spec: &'static LocatorSpec,
@@ -87,7 +87,8 @@ impl ModelEngine {
         Result::clone(&self.context.tuned_tables.get(spec.name, prepare))
     }
 
-    /// By trip: `spec` itself, or what `auto` stands for. The error says why it cannot run.
+    /// Returns the locator for each trip, with `auto` resolved, or the reason that `spec` cannot
+    /// run.
     pub(crate) fn choose(
         &self,
         spec: &'static LocatorSpec,
@@ -105,7 +106,7 @@ impl ModelEngine {
         }
         let mapping = EmitterMapping::new(trips.emitters, &self.context);
         let is_known = |scan: &&Scan| {
-            scan.readings().iter().any(|own| mapping.get(own.emitter, scan).is_some())
+            scan.readings().iter().any(|reading| mapping.get(reading.emitter, scan).is_some())
         };
         let for_trip = |scans: &Vec<&Scan>| {
             if self.contents.is_on_earth && scans.iter().any(|scan| scan.has_pseudoranges()) {
@@ -114,7 +115,7 @@ impl ModelEngine {
                     false => auto::for_satellites_alone(),
                 };
             }
-            // Without times, the order of rows may mean nothing.
+            // Without timestamps, the rows may not be in time order.
             let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
             let sees = if is_timed { TimeScope::WholeTrip } else { TimeScope::Scan };
             auto::best(&self.contents, &self.context.calibration, sees, has_levels)
@@ -122,8 +123,8 @@ impl ModelEngine {
         Ok(trips.scans.iter().map(for_trip).collect())
     }
 
-    /// By trip and scan. The error says why the locator cannot run. If `progress` cancels, answers
-    /// are missing.
+    /// Returns the fixes, indexed by trip and scan, or the reason that the locator cannot run. The
+    /// result is incomplete if `progress` cancels.
     pub(crate) fn locate_trips(
         &self,
         spec: &'static LocatorSpec,
@@ -138,8 +139,8 @@ impl ModelEngine {
         trips.scans.par_iter().zip(self.choose(spec, trips)?).with_max_len(1).map(locate).collect()
     }
 
-    /// By locator, the answers to the scans of all trips. `progress` advances by one for each
-    /// answer; if it cancels, answers are missing.
+    /// Returns each locator's fixes for the scans of all trips. `progress` advances by one for each
+    /// fix; the result is incomplete if it cancels.
     pub(crate) fn locate_with_each(
         &self,
         locators: &[Arc<PreparedLocator>],
@@ -152,7 +153,7 @@ impl ModelEngine {
         concatenated(by_trip, locators.len())
     }
 
-    /// One trip's scans as our own locators see them without satellites.
+    /// Returns a function that turns a trip's scans into radio-only queries for `grid_bayes`.
     pub(crate) fn queries(
         &self,
         emitters: &Emitters,
@@ -163,7 +164,7 @@ impl ModelEngine {
         move |scans| builder.clone().run(scans, &mapping)
     }
 
-    /// By locator, the answers to one trip.
+    /// Returns each locator's fixes for one trip.
     fn run(
         &self,
         locators: &[Arc<PreparedLocator>],
@@ -173,15 +174,15 @@ impl ModelEngine {
     ) -> Vec<Vec<FixResult>> {
         let has_pseudoranges = scans.iter().any(|scan| scan.has_pseudoranges());
         let mut groups: Vec<LocatorGroup> = Vec::new();
-        // By locator: its group, and its place in that.
+        // Each locator's group and its index within that group.
         let mut places = Vec::new();
         for locator in locators {
             let filtered = registry::filtered_by(locator.spec, &self.context.settings);
             let LocatorSpec { family, mut sensors, .. } = *filtered.unwrap_or(locator.spec);
             sensors.pseudoranges &= has_pseudoranges;
-            let known =
+            let existing =
                 groups.iter().position(|group| (group.family, group.sensors) == (family, sensors));
-            let group = known.unwrap_or_else(|| {
+            let group = existing.unwrap_or_else(|| {
                 groups.push(LocatorGroup { family, sensors, locators: Vec::new() });
                 groups.len() - 1
             });
@@ -189,11 +190,14 @@ impl ModelEngine {
             groups[group].locators.push(locator.clone());
         }
         let builder = |sensors| QueryBuilder::new(&self.context.settings.locate, sensors);
-        let is_usual =
+        let shares_queries =
             |group: &LocatorGroup| group.sensors == Sensors::RADIO && !group.family.coasts();
-        let usual =
-            groups.iter().any(is_usual).then(|| builder(Sensors::RADIO).run(scans, mapping));
-        let run = |group: &LocatorGroup| match usual.as_ref().filter(|_| is_usual(group)) {
+        let shared_queries =
+            groups.iter().any(shares_queries).then(|| builder(Sensors::RADIO).run(scans, mapping));
+        let run = |group: &LocatorGroup| match shared_queries
+            .as_ref()
+            .filter(|_| shares_queries(group))
+        {
             Some(queries) => group.run(queries, progress),
             None => {
                 let queries = builder(group.sensors).for_family(group.family).run(scans, mapping);
@@ -209,12 +213,13 @@ impl ModelEngine {
 }
 
 impl LocatorGroup {
-    /// By locator.
+    /// Returns each locator's fixes for `queries`.
     fn run(&self, queries: &[Query], progress: &dyn Progress) -> Vec<Vec<FixResult>> {
-        let segments: Vec<&[Query]> = match self.locators.iter().all(|one| one.spec.is_static()) {
-            true => queries.chunks(STATIC_BATCH_SCANS).collect(),
-            false => queries.chunk_by(|_, next| !next.starts_anew).collect(),
-        };
+        let segments: Vec<&[Query]> =
+            match self.locators.iter().all(|locator| locator.spec.is_static()) {
+                true => queries.chunks(STATIC_BATCH_SCANS).collect(),
+                false => queries.chunk_by(|_, next| !next.starts_anew).collect(),
+            };
         let run = |segment: &&[Query]| self.run_segment(segment, progress);
         concatenated(segments.par_iter().with_max_len(1).map(run).collect(), self.locators.len())
     }
@@ -223,7 +228,7 @@ impl LocatorGroup {
         let mut estimators: Vec<_> = self.locators.iter().map(|locator| locator.start()).collect();
         let mut estimates = vec![Vec::new(); estimators.len()];
         for query in queries.iter().take_while(|_| !progress.is_cancelled()) {
-            // The clone's memo holds what the group shares, and is freed after this scan.
+            // The clone's memo caches the group's shared results, and is freed after this scan.
             let query = query.clone();
             for (estimator, estimates) in estimators.iter_mut().zip(&mut estimates) {
                 estimates.push(estimator.step(&query));
@@ -242,11 +247,11 @@ impl LocatorGroup {
     }
 }
 
-/// From answers by part and locator, to answers by locator.
+/// Concatenates results indexed by part and locator into results indexed by locator.
 fn concatenated(parts: Vec<Vec<Vec<FixResult>>>, locators: usize) -> Vec<Vec<FixResult>> {
-    let mut all = vec![Vec::new(); locators];
+    let mut by_locator = vec![Vec::new(); locators];
     for part in parts {
-        all.iter_mut().zip(part).for_each(|(all, answers)| all.extend(answers));
+        by_locator.iter_mut().zip(part).for_each(|(joined, answers)| joined.extend(answers));
     }
-    all
+    by_locator
 }

@@ -1,4 +1,4 @@
-//! A position with its spread, and the sums that give one from weighted places.
+//! A position estimate with its spread, and the moments that compute one from weighted positions.
 
 use nalgebra::{Matrix2, Vector2};
 
@@ -7,12 +7,12 @@ use crate::frame::Position;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
     pub position: Position,
-    /// The root-mean-square horizontal distance of the belief from `position`.
+    /// The root-mean-square horizontal distance of the posterior from `position`.
     pub spread_m: f64,
-    /// How far the receiver may have gone since, or until, the nearest measurement.
+    /// How far the receiver may have moved between this fix and the measurement nearest in time.
     pub drift_m: f64,
-    /// One less the scan's greatest similarity to a scan of the survey, where a locator knows it.
-    /// A belief shows which place fits best, and this whether any fits well.
+    /// One minus the scan's highest similarity to a survey scan, if the locator computes it. The
+    /// posterior shows which position fits best; this shows whether any fits well.
     pub mismatch: f64,
 }
 
@@ -22,10 +22,10 @@ impl Estimate {
     }
 }
 
-/// The moments of weighted places. A negative weight takes a place out again.
+/// The first and second moments of weighted positions. A negative weight removes a position.
 #[derive(Clone, Debug, Default)]
 pub struct PositionMoments {
-    /// Sums are taken about the first place, as site coordinates may run into millions.
+    /// Sums are relative to the first position, because site coordinates can be in the millions.
     origin: Option<Position>,
     weight: f64,
     sum: Vector2<f64>,
@@ -46,7 +46,7 @@ impl PositionMoments {
         }
     }
 
-    /// The weighted mean, on the floor with the most weight.
+    /// Returns the weighted mean, on the floor with the most weight.
     pub fn mean(&self) -> Option<Position> {
         let origin = self.origin.filter(|_| self.weight > 0.0)?;
         let floor = self.floor_weights.iter().max_by(|a, b| a.1.total_cmp(&b.1))?.0;
@@ -59,7 +59,7 @@ impl PositionMoments {
         self.squares / self.weight - mean * mean.transpose()
     }
 
-    /// The estimate at the mean.
+    /// Returns the estimate at the mean.
     pub fn estimate(&self) -> Option<Estimate> {
         self.estimate_at(self.mean()?)
     }
@@ -79,10 +79,10 @@ impl Extend<(Position, f64)> for PositionMoments {
         // Local sums stay in registers. A floor's weight is stored when the floor changes.
         let Self { mut weight, mut sum, mut squares, mut sum_z, .. } = *self;
         let (mut floor, mut floor_weight) = (first.floor, 0.0);
-        for (at, own_weight) in places {
+        for (at, place_weight) in places {
             let offset = Vector2::new(at.x - origin.x, at.y - origin.y);
-            let weighted = Vector2::new(own_weight * offset.x, own_weight * offset.y);
-            weight += own_weight;
+            let weighted = Vector2::new(place_weight * offset.x, place_weight * offset.y);
+            weight += place_weight;
             sum += weighted;
             squares += Matrix2::new(
                 weighted.x * offset.x,
@@ -90,12 +90,12 @@ impl Extend<(Position, f64)> for PositionMoments {
                 weighted.y * offset.x,
                 weighted.y * offset.y,
             );
-            sum_z += own_weight * (at.z - origin.z);
+            sum_z += place_weight * (at.z - origin.z);
             if at.floor != floor {
                 self.add_to_floor(floor, floor_weight);
                 (floor, floor_weight) = (at.floor, 0.0);
             }
-            floor_weight += own_weight;
+            floor_weight += place_weight;
         }
         self.add_to_floor(floor, floor_weight);
         (self.weight, self.sum, self.squares, self.sum_z) = (weight, sum, squares, sum_z);

@@ -7,8 +7,8 @@ use super::query::Query;
 pub trait Estimator: Send {
     fn step(&mut self, query: &Query) -> Option<Estimate>;
 
-    /// After a trip's last step, a smoother gives an estimate for each step, in place of those so
-    /// far.
+    /// Returns smoothed estimates that replace those of all steps, if the locator is a smoother. It
+    /// is called after the trip's last step.
     fn smoothed(&mut self) -> Option<Vec<Option<Estimate>>> {
         None
     }

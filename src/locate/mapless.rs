@@ -1,4 +1,4 @@
-//! Follows a trip by its pseudoranges when there is no map, and so no frame.
+//! Locates a trip from its pseudoranges alone, without a map to provide a coordinate frame.
 
 use super::engine::{ModelEngine, Trips};
 use super::prepared::LocalFix;
@@ -9,7 +9,7 @@ use crate::settings::Settings;
 use crate::support::progress::Silent;
 use crate::survey::Scan;
 
-/// One answer for each scan, each with the frame that it is in. A long journey takes several.
+/// Returns each scan's fix with the local frame that it is in. A long trip needs several frames.
 pub fn locate_without_map(
     spec: &'static LocatorSpec,
     settings: &Settings,

@@ -1,7 +1,7 @@
-//! Turns scans into fixes. A locator is a likelihood and an estimator; `registry` names them all.
+//! Turns scans into fixes. A locator pairs a likelihood with an estimator; `registry` lists them.
 //!
-//! A [`ModelEngine`] prepares each locator's tables once. It answers whole trips itself, and starts a
-//! [`ModelTrip`] for a trip that comes scan by scan.
+//! A [`ModelEngine`] prepares each locator's tables once. It locates whole trips itself, and starts
+//! a [`ModelTrip`] for a trip that arrives one scan at a time.
 
 mod auto;
 mod context;

@@ -1,4 +1,4 @@
-//! A locator with its tables ready, and the step from its estimates to fixes with radii.
+//! A locator with its tables prepared, and the conversion of its estimates to fixes with radii.
 
 use serde::{Deserialize, Serialize};
 
@@ -18,11 +18,11 @@ const FUSION_OVERCONFIDENCE: f64 = 1.5;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LocalFix {
     pub position: Position,
-    /// The locator's own estimate of its error, from which the radii are calibrated.
+    /// The locator's uncalibrated error estimate, from which the radii are derived.
     pub spread_m: f64,
     /// How far the receiver may have gone unobserved, which adds to the radii.
     pub drift_m: f64,
-    /// As in [`Estimate`].
+    /// See [`Estimate::mismatch`].
     pub mismatch: f64,
     pub r68_m: f64,
     pub r95_m: f64,
@@ -32,19 +32,19 @@ pub struct LocalFix {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum NoFix {
-    /// The scan is empty, and there is no track to carry on.
+    /// The scan is empty, and there is no track to extrapolate.
     #[error("the scan heard nothing")]
     NothingHeard,
-    /// The map knows none of the scan's emitters.
+    /// None of the scan's emitters is in the map.
     #[error("the map knows none of the scan's emitters")]
     UnknownEmitters,
-    /// The map knows so few of the scan's emitters that it was probably made elsewhere.
+    /// So few of the scan's emitters are in the map that it was probably made elsewhere.
     #[error("the scan seems to be from outside the map")]
     OutsideMap,
-    /// The locator needs levels, and the scan holds identities alone.
+    /// The locator needs RSSI, and the scan has only emitter identities.
     #[error("the scan holds no levels")]
     NoLevels,
-    /// No place on the map explains the scan, by this locator's rules.
+    /// The locator found no position on the map that matches the scan.
     #[error("no place on the map matches the scan")]
     NoMatch,
     /// The tile of the atlas that the scan needs is missing or damaged.
@@ -62,7 +62,7 @@ pub struct PreparedLocator {
 }
 
 impl PreparedLocator {
-    /// The error says why the locator cannot run on this model.
+    /// Prepares the locator, or returns the reason that it cannot run on this model.
     pub fn new(spec: &'static LocatorSpec, context: &LocatorContext) -> Result<Self, String> {
         let factory = (spec.make)(context).ok_or("the map lacks a layer that its settings need")?;
         let radii = context.calibration.radii_of(spec.name);
@@ -73,6 +73,7 @@ impl PreparedLocator {
         (self.factory)()
     }
 
+    /// Converts an estimate to a fix with radii, or returns the reason that there is no fix.
     pub fn answer(&self, query: &Query, estimate: Option<Estimate>) -> FixResult {
         self.fix(query, estimate).ok_or_else(|| match &query.heard[..] {
             [] if query.unknown == 0 => NoFix::NothingHeard,

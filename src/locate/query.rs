@@ -1,4 +1,4 @@
-//! A scan as locators see it: known emitters only, and the time since the scan before.
+//! Converts scans to queries, the locators' input: known emitters and the time since the last scan.
 
 use super::emitter_mapping::EmitterMapping;
 use super::spec::{Family, Sensors};
@@ -8,18 +8,18 @@ use crate::survey::{Epoch, Reading, Scan};
 
 #[derive(Clone, Debug, Default)]
 pub struct Query {
-    /// The readings of the map's emitters, and the epochs if the locator takes them.
+    /// The readings of the map's emitters, and the GNSS epochs if the locator uses them.
     pub scan: Scan,
-    /// The same, one for each emitter, in order of emitter.
+    /// The same readings, merged to one per emitter and sorted by emitter.
     pub heard: Vec<Reading>,
-    /// How many other emitters the scan heard.
+    /// The number of emitters in the scan that are not in the map.
     pub unknown: usize,
-    /// How many of those are of a radio type that the map covers.
+    /// The number of unknown emitters whose radio type the map covers.
     pub unmapped: usize,
     pub elapsed_s: f64,
-    /// Whether it begins a trip, or follows a gap after which filters start again.
+    /// Whether the scan begins a trip, or follows a gap long enough to restart the filters.
     pub starts_anew: bool,
-    /// What the locators that answer it together share, such as a likelihood's scores.
+    /// A cache shared by the locators that process this query together, such as likelihood scores.
     pub memo: Memo,
 }
 
@@ -28,51 +28,51 @@ impl Query {
         Self { heard: scan.heard().collect(), scan, ..Self::default() }
     }
 
-    /// Each emitter that has a level, with its mean.
+    /// Returns the index and mean RSSI of each emitter that has an RSSI.
     pub fn levels(&self) -> impl Iterator<Item = (usize, f64)> + Clone {
         self.heard.iter().filter_map(|r| Some((r.emitter.index(), f64::from(r.level_dbm?))))
     }
 
-    /// Divides `elapsed_s`: each epoch with the time that leads up to it, and the time that is
-    /// left.
+    /// Splits `elapsed_s` at the GNSS epochs. Returns each epoch with the seconds that precede it,
+    /// and the seconds from the last epoch to the scan.
     pub fn epoch_steps(&self) -> (Vec<(f64, &Epoch)>, f64) {
-        let (mut steps, mut left_s) = (Vec::new(), self.elapsed_s);
+        let (mut steps, mut remaining_s) = (Vec::new(), self.elapsed_s);
         for epoch in self.scan.epochs() {
             let age_ms =
                 self.scan.time_ms.map_or(0, |now| now.saturating_sub(epoch.time_ms).max(0));
             let age_s = age_ms as f64 / 1000.0;
-            steps.push(((left_s - age_s).max(0.0), epoch));
-            left_s = age_s;
+            steps.push(((remaining_s - age_s).max(0.0), epoch));
+            remaining_s = age_s;
         }
-        (steps, left_s)
+        (steps, remaining_s)
     }
 
     pub fn hears_only_unknown(&self) -> bool {
         self.heard.is_empty() && self.unknown > 0
     }
 
-    /// Whether so few emitters are known that the scan was probably made off the map. A partial
-    /// scan lists mostly new emitters by design, and so is never judged so.
+    /// Whether so few emitters are known that the scan was probably made off the map. This is never
+    /// true of a partial scan, which lists mostly new emitters by design.
     pub fn is_mostly_unmapped(&self) -> bool {
         self.scan.complete && self.unmapped > 4 * self.heard.len()
     }
 }
 
-/// Makes one trip's queries. Uneven steps, gaps and missing times are handled here, once.
+/// Builds one trip's queries, handling uneven steps, gaps and missing times for all locators.
 #[derive(Clone, Debug)]
 pub struct QueryBuilder {
     settings: LocateSettings,
     last_time_ms: Option<i64>,
     sensors: Sensors,
-    /// Whether the locator carries on over scans of unknown emitters, so that only a pause in the
-    /// scans makes it start again.
+    /// Whether the locator coasts through scans of unknown emitters, so that only a pause in the
+    /// scans restarts it.
     coasts: bool,
-    /// The time since a known emitter, or a satellite, was last heard; or any scan, if it coasts.
+    /// The time since the last known emitter or pseudorange, or since the last scan if `coasts`.
     since_measurement_s: f64,
 }
 
 impl QueryBuilder {
-    /// A locator sees only the measurements of its `sensors`.
+    /// Creates a builder whose queries contain only the measurements of `sensors`.
     pub fn new(settings: &LocateSettings, sensors: Sensors) -> Self {
         Self {
             settings: settings.clone(),
@@ -83,7 +83,7 @@ impl QueryBuilder {
         }
     }
 
-    /// For the locators of `family`.
+    /// Configures the builder for the locators of `family`.
     pub fn for_family(self, family: Family) -> Self {
         Self { coasts: family.coasts(), ..self }
     }
@@ -103,23 +103,23 @@ impl QueryBuilder {
 
         let has_gnss = self.sensors.pseudoranges && scan.has_pseudoranges();
         let epochs = if has_gnss { scan.epochs() } else { &[] };
-        let silence = (!self.sensors.radio).then(|| Scan::new(scan.time_ms, false, Vec::new()));
-        let scan = silence.as_ref().unwrap_or(scan);
+        let empty_scan = (!self.sensors.radio).then(|| Scan::new(scan.time_ms, false, Vec::new()));
+        let scan = empty_scan.as_ref().unwrap_or(scan);
         let translate =
             |r: &Reading| Some(Reading { emitter: mapping.get(r.emitter, scan)?, ..*r });
         let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
-        let mut own = with(scan.readings().iter().filter_map(translate).collect());
+        let mut mapped = with(scan.readings().iter().filter_map(translate).collect());
         if let Some(strongest) = self.settings.strongest {
-            let mut heard: Vec<Reading> = own.heard().collect();
+            let mut heard: Vec<Reading> = mapped.heard().collect();
             heard
                 .sort_by(|a, b| b.level_dbm.partial_cmp(&a.level_dbm).expect("levels are numbers"));
             let is_kept =
                 |r: &&Reading| heard.iter().take(strongest).any(|k| k.emitter == r.emitter);
-            own = with(own.readings().iter().filter(is_kept).copied().collect());
-            // The dropped emitters must not count as silent.
-            own.complete &= heard.len() <= strongest;
+            mapped = with(mapped.readings().iter().filter(is_kept).copied().collect());
+            // The dropped emitters must not count as missed detections.
+            mapped.complete &= heard.len() <= strongest;
         }
-        if self.coasts || has_gnss || !own.readings().is_empty() {
+        if self.coasts || has_gnss || !mapped.readings().is_empty() {
             self.since_measurement_s = 0.0;
         }
         let unknown = || {
@@ -138,7 +138,7 @@ impl QueryBuilder {
                 elapsed_s.max(0.0)
             },
             starts_anew,
-            ..Query::new(own.with_epochs(epochs))
+            ..Query::new(mapped.with_epochs(epochs))
         }
     }
 }

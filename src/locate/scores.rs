@@ -1,5 +1,5 @@
-//! A number for each point that shares an emitter with a scan: its log likelihood, or for the
-//! locators that minimise one, a sum of distances.
+//! A score for each point that shares an emitter with a scan: its log likelihood or, in locators
+//! that minimise a distance, a sum of distances.
 
 use crate::support::kernels::highest;
 use crate::support::slots::Slots;
@@ -7,7 +7,7 @@ use crate::support::slots::Slots;
 #[derive(Debug, Default)]
 pub struct Scores {
     slots: Slots<f64>,
-    /// The log likelihood of every point that has no score of its own.
+    /// The log likelihood of every point that has no stored score.
     pub elsewhere: f64,
 }
 
@@ -31,13 +31,13 @@ impl Scores {
         self.slots.iter_mut().for_each(|(candidate, score)| *score = change(candidate, *score));
     }
 
-    /// The highest score, if any is possible.
+    /// Returns the highest score, or `None` if there is no candidate with a nonzero likelihood.
     pub fn best(&self) -> Option<f64> {
         Some(highest(self.slots.values(), f64::MIN)).filter(|&best| best > f64::MIN)
     }
 }
 
-/// The points must all differ.
+/// Collects `(point, score)` pairs. The points must be distinct.
 impl FromIterator<(usize, f64)> for Scores {
     fn from_iter<I: IntoIterator<Item = (usize, f64)>>(scores: I) -> Self {
         let (points, scores) =
@@ -49,12 +49,12 @@ impl FromIterator<(usize, f64)> for Scores {
 /// Sums a scan's terms by point.
 pub enum ScoreAccumulator {
     Sparse(Slots<f64>),
-    /// By point. One without a term still holds -0.0, which no sum with a term is.
+    /// The sum at each point. The initial -0.0 marks a point without terms, as no sum can equal it.
     Dense(Vec<f64>),
 }
 
 impl ScoreAccumulator {
-    /// A sum for every point is quicker, once the terms are not far fewer than the points.
+    /// Chooses dense storage, which is faster unless there are far fewer terms than points.
     pub fn new(points: usize, terms: usize) -> Self {
         if points < 2 * terms {
             Self::Dense(vec![-0.0; points])
@@ -63,7 +63,7 @@ impl ScoreAccumulator {
         }
     }
 
-    /// No term may be -0.0.
+    /// Adds `(point, term)` pairs. No term may be -0.0.
     #[inline(always)]
     pub fn add(&mut self, terms: impl Iterator<Item = (usize, f64)>) {
         match self {
@@ -75,7 +75,7 @@ impl ScoreAccumulator {
         }
     }
 
-    /// The sums are gains over `elsewhere`.
+    /// Converts the sums, which are relative to `elsewhere`, to absolute scores.
     pub fn into_scores(self, elsewhere: f64) -> Scores {
         let slots = match self {
             Self::Sparse(slots) => slots,

@@ -1,4 +1,4 @@
-//! What a locator is: its family, what it sees and what it needs.
+//! The description of a locator: its family, time scope, sensors and requirements.
 
 use super::context::LocatorContext;
 use super::estimator::EstimatorFactory;
@@ -7,7 +7,7 @@ use crate::map::{Contents, Layer};
 /// Locators of one family share a likelihood or a method, and read the same settings.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
-    /// Stands for another locator.
+    /// Resolves to another locator.
     Auto,
     /// Bayesian estimation over the grid's points, on the `field` layer.
     GridBayes,
@@ -26,14 +26,14 @@ pub enum Family {
 }
 
 impl Family {
-    /// Whether its trackers carry on over scans of unknown emitters, and judge for themselves when
-    /// the trip has left the map.
+    /// Whether the family's trackers coast through scans of unknown emitters, and detect by
+    /// themselves when the trip has left the map.
     pub fn coasts(self) -> bool {
         self == Self::GridBayes
     }
 
-    /// The beginnings of the keys of its own settings: those that all its locators read, and those
-    /// that only its filters read.
+    /// Returns the key prefixes of the family's settings: first those that all its locators read,
+    /// then those that only its filters read.
     fn settings(self) -> [&'static [&'static str]; 2] {
         match self {
             Self::Auto | Self::GridBayes | Self::Baseline => [&[], &[]],
@@ -49,15 +49,15 @@ impl Family {
     }
 }
 
-/// What a locator looks at to answer a scan.
+/// The scans that a locator uses to compute the fix for one scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum TimeScope {
-    /// That scan alone.
+    /// Only that scan.
     Scan,
-    /// That scan and the trip's earlier ones.
+    /// That scan and the trip's earlier scans.
     TripSoFar,
-    /// The trip's later scans too.
+    /// All scans of the trip, including later ones.
     WholeTrip,
 }
 
@@ -71,7 +71,7 @@ impl TimeScope {
     }
 }
 
-/// The measurements that a locator uses where the logs hold them.
+/// The kinds of measurement that a locator uses if the logs contain them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sensors {
     pub radio: bool,
@@ -84,12 +84,12 @@ impl Sensors {
     pub const BOTH: Self = Self { radio: true, pseudoranges: true };
 }
 
-/// Something without which a locator cannot run.
+/// A requirement that must be met for a locator to run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Need {
     Layer(Layer),
     Roads,
-    /// In the logs. The map must then be tied to the Earth.
+    /// The logs must contain pseudoranges, and the map must be georeferenced.
     Pseudoranges,
 }
 
@@ -102,7 +102,7 @@ impl Need {
         }
     }
 
-    /// Why the map does not meet this need, if it does not.
+    /// Returns the reason that the map does not meet this requirement, if any.
     fn unmet_by(self, contents: &Contents) -> Option<String> {
         let has = |layer| contents.layers.contains(&layer);
         match self {
@@ -111,14 +111,14 @@ impl Need {
                 "the map is not tied to the Earth; set `ingest.origin` or `ingest.crs`".to_owned()
             }),
             Self::Layer(layer) if has(layer) => None,
-            // A map with its survey has every layer that the survey allows.
+            // A map that includes its survey has every layer that can be fitted from that survey.
             Self::Layer(_) if has(Layer::Survey) => Some("the survey holds no levels".to_owned()),
             Self::Layer(layer) => Some(format!("the map has no `{}` layer", layer.name())),
         }
     }
 }
 
-/// `None` if the model lacks a layer.
+/// A locator's constructor. It returns `None` if the model lacks a required layer.
 pub(super) type Make = fn(&LocatorContext) -> Option<EstimatorFactory>;
 
 /// One row of the table of locators.
@@ -127,7 +127,7 @@ pub struct LocatorSpec {
     pub family: Family,
     pub sees: TimeScope,
     pub needs: &'static [Need],
-    /// A layer that it reads if the map has it.
+    /// A layer that the locator reads if the map has it.
     pub optional_layer: Option<Layer>,
     pub sensors: Sensors,
     pub summary: &'static str,
@@ -145,21 +145,23 @@ impl LocatorSpec {
         self.sees == TimeScope::Scan
     }
 
-    /// Whether the setting of this key may change its fixes from radio scans.
+    /// Whether the setting `key` can affect the locator's fixes from radio scans.
     pub fn reads_setting(&self, key: &str) -> bool {
         let is_among = |keys: &[&str]| keys.iter().any(|start| key.starts_with(start));
-        let [of_all, of_filters] = self.family.settings();
+        let [common_prefixes, filter_prefixes] = self.family.settings();
         let is_for_filters =
-            is_among(of_filters) || is_among(&["locate.assumed_period_s", "locate.max_gap_s"]);
-        key == "locate.strongest" || is_among(of_all) || (is_for_filters && !self.is_static())
+            is_among(filter_prefixes) || is_among(&["locate.assumed_period_s", "locate.max_gap_s"]);
+        key == "locate.strongest"
+            || is_among(common_prefixes)
+            || (is_for_filters && !self.is_static())
     }
 
-    /// Why the map does not meet its needs, if it does not.
+    /// Returns the reason that the map does not meet the locator's requirements, if any.
     pub fn unmet_by(&self, contents: &Contents) -> Option<String> {
         self.needs.iter().find_map(|need| need.unmet_by(contents))
     }
 
-    /// With radio scans alone.
+    /// Whether the locator can run on this map with radio scans alone.
     pub fn runs_on(&self, contents: &Contents) -> bool {
         !self.needs_pseudoranges() && self.unmet_by(contents).is_none()
     }
@@ -178,7 +180,7 @@ impl LocatorSpec {
             .filter_map(|need| if let Need::Layer(layer) = need { Some(*layer) } else { None })
     }
 
-    /// Whether it cannot use scans of identities alone.
+    /// Whether the locator needs RSSI and not just emitter identities.
     pub fn needs_levels(&self) -> bool {
         self.needed_layers().any(Layer::needs_levels)
     }

@@ -9,7 +9,7 @@ use crate::map::{Map, Radii};
 use crate::roads::grid_of;
 use crate::survey::Scan;
 
-/// Points at x = 0, 10 and 20 with one scan each.
+/// Returns a map with points at x = 0, 10 and 20, each surveyed by one scan.
 pub fn three_points(changes: &[(&str, &str)]) -> Map {
     let survey = survey_of([
         ([0.0, 0.0], scan(&[(0, -60.0), (1, -70.0)])),
@@ -20,11 +20,11 @@ pub fn three_points(changes: &[(&str, &str)]) -> Map {
 }
 
 #[track_caller]
-pub fn assert_close(found: &[f64], expected: &[f64]) {
+pub fn assert_close(actual: &[f64], expected: &[f64]) {
     let is_close = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-6;
     assert!(
-        found.len() == expected.len() && found.iter().zip(expected).all(is_close),
-        "{found:?} is not {expected:?}"
+        actual.len() == expected.len() && actual.iter().zip(expected).all(is_close),
+        "{actual:?} is not {expected:?}"
     );
 }
 
@@ -50,27 +50,27 @@ pub fn x_of(name: &str, map: &Map, scan: Scan) -> Option<f64> {
     run(name, map, &[scan])[0].map(|fix| fix.position.x)
 }
 
-/// What is heard at `x` on a street with an access point every 50 m.
+/// Returns the scan at `x` on a street with an access point every 50 m.
 pub fn heard_at(x: f64, time_s: Option<f64>) -> Scan {
     let level =
         |ap: u32| (-25.0 - 30.0 * (x - 50.0 * f64::from(ap)).hypot(12.0).log10()).round() as f32;
     let mut levels: Vec<_> =
-        (0..=20).map(|ap| (ap, level(ap))).filter(|found| found.1 > -88.0).collect();
+        (0..=20).map(|ap| (ap, level(ap))).filter(|pair| pair.1 > -88.0).collect();
     levels.sort_by(|a, b| b.1.total_cmp(&a.1));
     let mut scan = scan(&levels);
     scan.time_ms = time_s.map(|seconds| (seconds * 1000.0) as i64);
     scan
 }
 
-/// A kilometre of that street, driven once at 5 m/s.
+/// Returns a map of one kilometre of that street, surveyed once at 5 m/s.
 pub fn street() -> Map {
     let scans = (0..=200).map(f64::from).map(|i| ([5.0 * i, 0.0], heard_at(5.0 * i, Some(i))));
     let roads = grid_of(&[&[[0.0, 0.0], [1000.0, 0.0]]]);
     map_of(survey_of(scans), Some(&roads), &settings(&[("particles.count", "300")]))
 }
 
-/// `lpm-classical` is drawn to points that share no emitter, by its very definition.
-fn sound_locators() -> impl Iterator<Item = &'static str> {
+/// Returns all radio locators but `lpm-classical`, which favours points that share no emitter.
+fn accurate_locators() -> impl Iterator<Item = &'static str> {
     radio_locators().map(|spec| spec.name).filter(|&name| name != "lpm-classical")
 }
 
@@ -80,7 +80,7 @@ fn radio_locators() -> impl Iterator<Item = &'static LocatorSpec> {
 
 #[track_caller]
 fn assert_ends_near(map: &Map, scans: &[Scan], x: f64) {
-    for name in sound_locators() {
+    for name in accurate_locators() {
         let last =
             run(name, map, scans).pop().unwrap().unwrap_or_else(|| panic!("{name} has no fix"));
         assert!(last.position.horizontal_m(&Position::flat(x, 0.0)) < 80.0, "{name}: {last:?}");
@@ -97,20 +97,20 @@ fn every_locator_follows_a_trip_with_uneven_steps_or_without_times() {
 }
 
 #[test]
-fn every_locator_starts_again_after_a_long_gap() {
+fn every_locator_restarts_after_a_long_gap() {
     let scans =
         [heard_at(100.0, Some(0.0)), heard_at(105.0, Some(1.0)), heard_at(850.0, Some(900.0))];
     assert_ends_near(&street(), &scans, 850.0);
 }
 
 #[test]
-fn every_locator_recovers_when_its_trip_leaps_across_the_map() {
+fn every_locator_recovers_when_its_trip_jumps_across_the_map() {
     let at = |t: i32| heard_at(if t < 10 { 100.0 } else { 850.0 }, Some(f64::from(t)));
     assert_ends_near(&street(), &(0..40).map(at).collect::<Vec<_>>(), 850.0);
 }
 
 #[test]
-fn only_our_trackers_answer_a_scan_of_unknown_emitters_and_no_locator_is_upset_by_one() {
+fn only_tracker_and_smoother_locate_a_scan_of_unknown_emitters_and_all_locators_recover() {
     let map = street();
     let scans = [
         scan(&[]),
@@ -133,7 +133,7 @@ fn only_our_trackers_answer_a_scan_of_unknown_emitters_and_no_locator_is_upset_b
 }
 
 #[test]
-fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
+fn locating_scan_by_scan_matches_locating_the_whole_trip() {
     let map = street();
     let scans = [0.0, 1.0, 2.0, 500.0, 501.0].map(|t| heard_at(200.0 + t, Some(t)));
     for spec in radio_locators().filter(|spec| spec.sees <= TimeScope::TripSoFar) {
@@ -145,16 +145,17 @@ fn feeding_scan_by_scan_gives_what_a_whole_trip_gives() {
 }
 
 #[test]
-fn locators_that_share_their_likelihoods_give_what_each_gives_alone() {
+fn locators_give_the_same_fixes_together_as_alone() {
     let map = street();
     let scans: Vec<Scan> = (0..30)
         .map(|t| heard_at(f64::from(200 + 7 * t), Some(f64::from(t + t / 20 * 500))))
         .collect();
     let trips = Trips { scans: &[scans.iter().collect()], emitters: &map.model.emitters };
     let engine = engine(&map);
-    let all: Vec<_> = radio_locators().skip(1).map(|spec| engine.prepare(spec).unwrap()).collect();
-    let together = engine.locate_with_each(&all, trips, &crate::support::progress::Silent);
-    for (locator, answers) in all.iter().zip(together) {
+    let locators: Vec<_> =
+        radio_locators().skip(1).map(|spec| engine.prepare(spec).unwrap()).collect();
+    let together = engine.locate_with_each(&locators, trips, &crate::support::progress::Silent);
+    for (locator, answers) in locators.iter().zip(together) {
         let fixes: Vec<_> = answers.into_iter().map(Result::ok).collect();
         assert_eq!(fixes, run(locator.spec.name, &map, &scans), "{}", locator.spec.name);
     }
@@ -187,7 +188,7 @@ fn a_setting_that_changes_a_locators_fixes_makes_its_radii_stale() {
 }
 
 #[test]
-fn keeping_the_strongest_emitters_hides_the_rest() {
+fn the_strongest_setting_drops_weaker_emitters() {
     let heard = scan(&[(0, -85.0), (1, -60.0)]);
     assert_eq!(x_of("centroid", &three_points(&[("locate.strongest", "1")]), heard), Some(10.0));
 }

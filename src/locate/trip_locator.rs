@@ -13,13 +13,13 @@ use crate::survey::{Emitters, Scan};
 
 pub const NEEDS_WHOLE_TRIP: &str = "it needs the whole trip at once";
 
-/// Follows one receiver on one model. It keeps its engine alive, and can move between threads.
+/// Tracks one receiver on one model. It keeps its engine alive, and can move between threads.
 pub struct ModelTrip {
     pub(crate) engine: ModelEngine,
     pub(crate) locator: Arc<PreparedLocator>,
     estimator: Box<dyn Estimator>,
     queries: QueryBuilder,
-    /// Only for `auto`, which chooses again as it learns what the trip holds.
+    /// What the scans so far contained. Set only for `auto`, which chooses again when this changes.
     seen: Option<TripFlags>,
 }
 
@@ -40,7 +40,7 @@ impl TripFlags {
         }
     }
 
-    /// By the rule for whole trips, among the locators that need no later scan.
+    /// Chooses a locator by the same rule as for whole trips, but excludes smoothers.
     fn best(self, engine: &ModelEngine) -> &'static LocatorSpec {
         let sees = if self.lacks_a_time { TimeScope::Scan } else { TimeScope::TripSoFar };
         auto::best(
@@ -53,7 +53,7 @@ impl TripFlags {
 }
 
 impl ModelTrip {
-    /// The error says why the locator cannot run.
+    /// Starts a trip, or returns the reason that the locator cannot run.
     pub(crate) fn new(engine: &ModelEngine, spec: &'static LocatorSpec) -> Result<Self, String> {
         let seen = (spec.family == Family::Auto).then(TripFlags::default);
         let spec = seen.map_or(spec, |seen| seen.best(engine));
@@ -66,7 +66,7 @@ impl ModelTrip {
         Ok(Self { engine: engine.clone(), estimator: locator.start(), locator, queries, seen })
     }
 
-    /// `emitters` names the scan's emitters.
+    /// Locates the trip's next scan. `emitters` is the table that the scan's emitter ids refer to.
     pub(crate) fn next(&mut self, scan: &Scan, emitters: &Emitters) -> FixResult {
         if let Some(seen) = self.seen.as_mut().filter(|seen| seen.with(scan) != **seen) {
             *seen = seen.with(scan);

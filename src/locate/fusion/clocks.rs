@@ -1,7 +1,7 @@
-//! Predicts the receiver's clock, for a filter that solves for it anew in each epoch.
+//! Predicts the receiver's clock offset, for filters that solve for it independently in each epoch.
 //!
-//! Solving uses up one satellite of each system. So where there are too few for a fix, the forecast
-//! from the epochs that had enough joins them as one more measurement of the clock.
+//! Solving for the offsets costs one satellite per system. When there are too few for a fix, the
+//! prediction from earlier epochs is added as a pseudo-measurement of the clock.
 
 use nalgebra::{Vector2, Vector3};
 
@@ -12,7 +12,8 @@ use crate::survey::TIME_SCALES;
 pub struct ClockFilters([Clock; TIME_SCALES]);
 
 impl ClockFilters {
-    /// Call it once for each epoch. The receiver is about `spread_m` from `place_m`.
+    /// Advances the clocks, and adds their predictions to an epoch that has too few satellites.
+    /// Call it once per epoch. The receiver is about `spread_m` from `place_m`.
     pub fn add_forecasts(
         &mut self,
         corrected: &mut CorrectedEpoch,
@@ -39,7 +40,7 @@ impl ClockFilters {
         }
     }
 
-    /// Only for an epoch that is solvable without forecasts, or a forecast would confirm itself.
+    /// Updates the clocks. The epoch must be solvable without predictions, or they would feed back.
     pub fn learn(
         &mut self,
         corrected: &CorrectedEpoch,

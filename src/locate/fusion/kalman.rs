@@ -1,7 +1,7 @@
-//! Section 4.3: an extended Kalman filter on pseudoranges and the radio's best point.
+//! Section 4.3: an extended Kalman filter on pseudoranges and the maximum-likelihood radio fix.
 //!
-//! The radio fix has the variance of its own posterior, not the paper's 0.5 m. Measurements are
-//! independent, so taking them one by one equals the joint Kalman update that (43) means.
+//! The radio fix has the variance of its posterior, not the paper's 0.5 m. Measurements are
+//! independent, so updating sequentially equals the joint Kalman update that (43) intends.
 
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2};
 
@@ -14,7 +14,8 @@ use crate::locate::query::Query;
 use crate::support::stats;
 use crate::survey::{Epoch, TIME_SCALES};
 
-/// x and y come first. The last states are how far each further time scale is from the first.
+/// Indices into the state vector, which starts with x and y and ends with the inter-system biases:
+/// the offset of each further time scale from the first.
 const HEIGHT: usize = 2;
 const VELOCITY: usize = 3;
 const OFFSET: usize = 5;
@@ -23,9 +24,9 @@ const STATES: usize = DRIFT + TIME_SCALES;
 type Vector = SVector<f64, STATES>;
 type Matrix = SMatrix<f64, STATES, STATES>;
 
-const ANY_PLACE_M2: f64 = 1e6;
-/// Those differences are delays in the receiver, of up to microseconds, and nearly constant.
-const ANY_DELAY_M2: f64 = 1e6;
+const INITIAL_POSITION_VARIANCE_M2: f64 = 1e6;
+/// Inter-system biases are receiver delays of up to microseconds, and are nearly constant.
+const INITIAL_DELAY_VARIANCE_M2: f64 = 1e6;
 const DELAY_M2_PER_S: f64 = 0.01;
 
 #[derive(Clone, Copy)]
@@ -36,15 +37,15 @@ struct FusionState {
 
 impl FusionState {
     fn around(place_m: Vector2<f64>, speed_mps: f64) -> Self {
-        let mut variances = Vector::repeat(ANY_DELAY_M2);
-        variances.rows_mut(0, 2).fill(ANY_PLACE_M2);
+        let mut variances = Vector::repeat(INITIAL_DELAY_VARIANCE_M2);
+        variances.rows_mut(0, 2).fill(INITIAL_POSITION_VARIANCE_M2);
         variances[HEIGHT] = Gaussian::ANY_HEIGHT.variance_m2;
         variances.rows_mut(VELOCITY, 2).fill(speed_mps * speed_mps);
         variances.rows_mut(OFFSET, 2).copy_from_slice(&Clock::UNKNOWN);
         Self { mean: place_m.fixed_resize(0.0), covariance: Matrix::from_diagonal(&variances) }
     }
 
-    /// Moves on a pair of states, of which the second is the rate of the first.
+    /// Propagates a pair of states, of which the second is the rate of the first.
     fn advance(&mut self, pair: [usize; 2], (step, noise): (Matrix2<f64>, Matrix2<f64>)) {
         let (mut transition, mut added) = (Matrix::identity(), Matrix::zeros());
         for (i, j) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
@@ -55,17 +56,17 @@ impl FusionState {
         self.covariance = transition * self.covariance * transition.transpose() + added;
     }
 
-    /// In Joseph's form, as the variances span twelve powers of ten.
+    /// Applies a scalar update in Joseph form, as the variances span twelve orders of magnitude.
     fn correct(&mut self, row: &Vector, innovation: f64, variance: f64) {
-        let shared = self.covariance * row;
-        let gain = shared / (row.dot(&shared) + variance);
-        let kept = Matrix::identity() - gain * row.transpose();
+        let cross_covariance = self.covariance * row;
+        let gain = cross_covariance / (row.dot(&cross_covariance) + variance);
+        let i_minus_kh = Matrix::identity() - gain * row.transpose();
         self.mean += gain * innovation;
-        self.covariance =
-            kept * self.covariance * kept.transpose() + variance * gain * gain.transpose();
+        self.covariance = i_minus_kh * self.covariance * i_minus_kh.transpose()
+            + variance * gain * gain.transpose();
     }
 
-    /// A range's row of (37), and how much longer it is than expected.
+    /// Returns a range's row of the measurement matrix (37), and its innovation in metres.
     fn innovation(&self, corrected: &CorrectedEpoch, range: &Range) -> (Vector, f64) {
         let mut row: Vector = range.gradient.fixed_resize(0.0);
         row[OFFSET] = 1.0;
@@ -75,26 +76,26 @@ impl FusionState {
         (row, range.excess_m + range.gradient.dot(&corrected.origin_m) - row.dot(&self.mean))
     }
 
-    /// The part of the innovations that all ranges share, and its variance.
+    /// Returns the median innovation of the ranges (their common clock error), and its variance.
     fn common_innovation(&self, corrected: &CorrectedEpoch) -> Option<Gaussian> {
-        let each =
+        let innovations =
             || corrected.ranges.iter().map(|range| (range, self.innovation(corrected, range)));
-        let variances =
-            each().map(|(range, (row, _))| range.variance_m2 + row.dot(&(self.covariance * row)));
+        let variances = innovations()
+            .map(|(range, (row, _))| range.variance_m2 + row.dot(&(self.covariance * row)));
         Some(Gaussian {
-            mean_m: stats::median(each().map(|(_, (_, innovation_m))| innovation_m))?,
+            mean_m: stats::median(innovations().map(|(_, (_, innovation_m))| innovation_m))?,
             variance_m2: stats::median(variances)?,
         })
     }
 
-    /// With heavy tails, the update is iterated and each range is reweighted by its residual.
+    /// Applies an epoch. With heavy tails, it iterates and reweights each range by its residual.
     fn corrected_by(&self, corrected: &CorrectedEpoch) -> Self {
         (0..corrected.rounds()).fold(*self, |last, round| {
             let mut next = *self;
             for range in &corrected.ranges {
-                let left_m = if round == 0 { 0.0 } else { last.innovation(corrected, range).1 };
+                let residual_m = if round == 0 { 0.0 } else { last.innovation(corrected, range).1 };
                 let (row, innovation_m) = next.innovation(corrected, range);
-                next.correct(&row, innovation_m, corrected.weight(range, left_m).recip());
+                next.correct(&row, innovation_m, corrected.weight(range, residual_m).recip());
             }
             next
         })
@@ -107,7 +108,7 @@ pub struct ExtendedKalmanFilter {
     radio: Option<SingleScanEstimator>,
     clock_jumps: ClockJumpDetector,
     has_clock: bool,
-    /// Where the radio last put the receiver.
+    /// The floor of the latest radio fix.
     floor: i16,
     state: Option<FusionState>,
 }
@@ -132,7 +133,7 @@ impl ExtendedKalmanFilter {
         }
     }
 
-    fn take_epoch(&mut self, epoch: &Epoch) -> Option<()> {
+    fn update_with_epoch(&mut self, epoch: &Epoch) -> Option<()> {
         let corrected =
             self.context.receiver.correct(epoch, self.state.map(|state| state.mean.xyz()))?;
         let fresh =
@@ -156,12 +157,12 @@ impl ExtendedKalmanFilter {
         Some(())
     }
 
-    fn take_scan(&mut self, query: &Query) -> Option<()> {
+    fn update_with_scan(&mut self, query: &Query) -> Option<()> {
         let Estimate { position, spread_m, .. } = self.radio.as_mut()?.step(query)?;
         let place_m = Vector2::new(position.x, position.y);
         let state =
             self.state.get_or_insert(FusionState::around(place_m, self.context.velocity.speed_mps));
-        // A point stands for the ground around it.
+        // Adds the grid's quantisation error.
         let variance_m2 = (spread_m.powi(2) + (self.context.grid.spacing_m / 2.0).powi(2)) / 2.0;
         for axis in 0..2 {
             state.correct(&Vector::ith(axis, 1.0), place_m[axis] - state.mean[axis], variance_m2);
@@ -176,10 +177,10 @@ impl Estimator for ExtendedKalmanFilter {
         let (epochs, rest_s) = query.epoch_steps();
         for (seconds, epoch) in epochs {
             self.advance(seconds);
-            self.take_epoch(epoch);
+            self.update_with_epoch(epoch);
         }
         self.advance(rest_s);
-        self.take_scan(query);
+        self.update_with_scan(query);
         let FusionState { mean, covariance } = self.state?;
         Some(Estimate::new(
             self.context.position(mean.xy(), self.floor),

@@ -1,6 +1,6 @@
 //! `pf-gnss`, `pf-fusion` and `ekf-fusion`: sections 4.2 and 4.3 of Richter and Toledano-Ayala.
 //!
-//! Every epoch and every scan is taken at its own time, so either may be absent at any moment.
+//! Each epoch and each scan is processed at its timestamp, so either may be missing at any time.
 
 mod clocks;
 mod kalman;
@@ -35,12 +35,12 @@ pub fn particle_filter(context: &LocatorContext, uses_radio: bool) -> Option<Est
     ))
 }
 
-/// The radio fix is that of `gp-ml`, if the map has its layer.
+/// Constructs `ekf-fusion`. Its radio fix comes from `gp-ml`, if the map has the `gp` layer.
 pub fn kalman_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(ExtendedKalmanFilter::new(FusionContext::new(context)?, best_point(context)))
 }
 
-/// What both filters need besides their radio.
+/// The inputs that both filters need, apart from the radio likelihood.
 #[derive(Clone)]
 struct FusionContext {
     grid: Arc<Grid>,
@@ -61,7 +61,7 @@ impl FusionContext {
         })
     }
 
-    /// A map's heights are over a datum of its own, so a fix takes that of the nearest point.
+    /// Returns the position with the nearest point's height, as a map's height datum is arbitrary.
     fn position(&self, place_m: Vector2<f64>, floor: i16) -> Position {
         let at = Position { floor, ..Position::flat(place_m.x, place_m.y) };
         let nearest = self.points.as_ref().and_then(|points| points.nearest(&at));

@@ -1,7 +1,7 @@
-//! Section 4.2: particles weighed by (27) and (28).
+//! Section 4.2: a particle filter weighted by equations (27) and (28).
 //!
-//! The first ones are spread around a fix. A particle's height is a normal distribution, solved
-//! with its clocks, since a trip that begins indoors knows its height only to a kilometre.
+//! The initial particles are spread around a fix. Each particle's height is a Gaussian, solved with
+//! its clock offsets, because the height of a trip that begins indoors is uncertain by a kilometre.
 
 use std::sync::Arc;
 
@@ -22,9 +22,9 @@ use crate::settings::Settings;
 use crate::support::{Random, gaussian, seeded};
 use crate::survey::Epoch;
 
-/// New particles lie this many times as widely as the satellites' fix is uncertain.
+/// The spread of new particles, as a multiple of the GNSS fix's uncertainty.
 const SPAWN_WIDTHS: f64 = 2.0;
-/// If the particles spread this many times as widely as that fix, too few lie near it.
+/// The filter restarts if its spread is this many times the GNSS fix's: too few particles are near.
 const RESTART_WIDTHS: f64 = 10.0;
 
 #[derive(Clone, Copy)]
@@ -32,7 +32,7 @@ struct FusionParticle {
     place_m: Vector2<f64>,
     velocity_mps: Vector2<f64>,
     height: Gaussian,
-    /// How well it explained the latest epoch and scan of this query.
+    /// The log likelihoods of this query's latest epoch and of its scan.
     gnss_score: f64,
     radio_score: f64,
 }
@@ -46,10 +46,10 @@ pub struct FusionParticleFilter {
     random: Random,
     clocks: ClockFilters,
     divergence: DivergenceDetector,
-    /// Where the radio last put the receiver.
+    /// The floor of the latest radio fix.
     floor: i16,
     particles: Vec<FusionParticle>,
-    /// They sum to one.
+    /// The particles' weights, which sum to one.
     weights: Vec<f64>,
 }
 
@@ -89,23 +89,27 @@ impl FusionParticleFilter {
     }
 
     fn belief(&self) -> Option<ParticleMoments> {
-        let mean = |of: &dyn Fn(&FusionParticle) -> f64| {
+        let mean = |value_of: &dyn Fn(&FusionParticle) -> f64| {
             self.particles
                 .iter()
                 .zip(&self.weights)
-                .map(|(own, weight)| of(own) * weight)
+                .map(|(particle, weight)| value_of(particle) * weight)
                 .sum::<f64>()
         };
-        let place_m = Vector2::new(mean(&|own| own.place_m.x), mean(&|own| own.place_m.y));
-        let mean_m = mean(&|own| own.height.mean_m);
-        let variance_m2 =
-            mean(&|own| own.height.variance_m2 + (own.height.mean_m - mean_m).powi(2));
-        let spread_m = mean(&|own| (own.place_m - place_m).norm_squared()).sqrt();
+        let place_m = Vector2::new(
+            mean(&|particle| particle.place_m.x),
+            mean(&|particle| particle.place_m.y),
+        );
+        let mean_m = mean(&|particle| particle.height.mean_m);
+        let variance_m2 = mean(&|particle| {
+            particle.height.variance_m2 + (particle.height.mean_m - mean_m).powi(2)
+        });
+        let spread_m = mean(&|particle| (particle.place_m - place_m).norm_squared()).sqrt();
         let height = Gaussian { mean_m, variance_m2 };
         (!self.particles.is_empty()).then_some(ParticleMoments { place_m, height, spread_m })
     }
 
-    /// `root` is a square root of the new particles' covariance.
+    /// Replaces all particles with new ones around `place_m`, with covariance `root * root^T`.
     fn spawn(&mut self, place_m: Vector2<f64>, root: Matrix2<f64>) {
         let spawn = |_| FusionParticle {
             place_m: place_m + root * draw(&mut self.random),
@@ -129,23 +133,23 @@ impl FusionParticleFilter {
         }
         resample(&mut self.particles, &mut self.weights, RESAMPLE_BELOW, &mut self.random);
         let (transition, noise) = self.context.velocity.step(seconds);
-        let (kick_mps, carried_s) = (noise.m22.sqrt(), noise.m12 / noise.m22);
-        let jitter_m = (noise.m11 - carried_s * noise.m12).max(0.0).sqrt();
+        let (velocity_noise_mps, carried_s) = (noise.m22.sqrt(), noise.m12 / noise.m22);
+        let position_noise_m = (noise.m11 - carried_s * noise.m12).max(0.0).sqrt();
         for particle in &mut self.particles {
-            let kick = kick_mps * draw(&mut self.random);
+            let velocity_noise = velocity_noise_mps * draw(&mut self.random);
             particle.place_m += transition.m12 * particle.velocity_mps
-                + carried_s * kick
-                + jitter_m * draw(&mut self.random);
-            particle.velocity_mps = transition.m22 * particle.velocity_mps + kick;
+                + carried_s * velocity_noise
+                + position_noise_m * draw(&mut self.random);
+            particle.velocity_mps = transition.m22 * particle.velocity_mps + velocity_noise;
             particle.height.variance_m2 += self.context.velocity.climb_m2_per_s * seconds;
         }
     }
 
     fn weigh_by_gnss(&mut self, corrected: &CorrectedEpoch) {
         let score = |particle: &mut FusionParticle| {
-            let found = corrected.fit_at(particle.place_m, particle.height);
-            (particle.height, particle.gnss_score) = (found.height, found.ln_likelihood);
-            found.ln_likelihood
+            let fit = corrected.fit_at(particle.place_m, particle.height);
+            (particle.height, particle.gnss_score) = (fit.height, fit.ln_likelihood);
+            fit.ln_likelihood
         };
         reweigh(&mut self.weights, self.particles.iter_mut().map(score).collect());
     }
@@ -166,19 +170,22 @@ impl FusionParticleFilter {
     fn weigh_by_radio(&mut self, query: &Query) {
         let scores =
             self.radio_scores(query, self.particles.iter().map(|particle| particle.place_m));
-        self.particles.iter_mut().zip(&scores).for_each(|(own, score)| own.radio_score = *score);
+        self.particles
+            .iter_mut()
+            .zip(&scores)
+            .for_each(|(particle, score)| particle.radio_score = *score);
         reweigh(&mut self.weights, scores);
     }
 
-    fn take_epoch(&mut self, epoch: &Epoch) -> Option<(CorrectedEpoch, Option<GnssFix>)> {
+    fn update_with_epoch(&mut self, epoch: &Epoch) -> Option<(CorrectedEpoch, Option<GnssFix>)> {
         let before = self.belief();
         let believed_m = before.map(|belief| belief.place_m.push(belief.height.mean_m));
         let mut corrected = self.context.receiver.correct(epoch, believed_m)?;
         let fix = corrected.fix();
-        let is_vague = |fix: &&GnssFix| {
+        let is_too_dispersed = |fix: &&GnssFix| {
             before.is_none_or(|belief| belief.spread_m > RESTART_WIDTHS * fix.spread_m())
         };
-        fix.iter().filter(is_vague).for_each(|fix| self.spawn_at(fix));
+        fix.iter().filter(is_too_dispersed).for_each(|fix| self.spawn_at(fix));
         let before = self.belief()?;
         self.clocks.add_forecasts(&mut corrected, before.place_m, before.height, before.spread_m);
         self.weigh_by_gnss(&corrected);
@@ -189,32 +196,34 @@ impl FusionParticleFilter {
     }
 
     /// Restarts at the GNSS or the radio fix, if that is far likelier than every particle under
-    /// both sensors together. A GNSS fix without spare satellites is no candidate beside a radio
-    /// fix.
+    /// both sensors together. A GNSS fix without redundant satellites is ignored if there is a
+    /// radio fix.
     fn restart_if_lost(
         &mut self,
         query: &Query,
-        seen: Option<(CorrectedEpoch, Option<GnssFix>)>,
+        latest_epoch: Option<(CorrectedEpoch, Option<GnssFix>)>,
         best_match: Option<BestMatch>,
     ) {
-        let (corrected, fix) = seen.map_or((None, None), |(corrected, fix)| (Some(corrected), fix));
+        let (corrected, fix) =
+            latest_epoch.map_or((None, None), |(corrected, fix)| (Some(corrected), fix));
         let fix = fix.filter(|fix| fix.spare > 0 || best_match.is_none());
         let score = |place_m| {
             let by_gnss =
                 corrected.as_ref().map(|corrected| corrected.fit_at(place_m, Gaussian::ANY_HEIGHT));
-            by_gnss.map_or(0.0, |found| found.ln_likelihood)
+            by_gnss.map_or(0.0, |fit| fit.ln_likelihood)
                 + best_match.map_or(0.0, |_| self.radio_scores(query, [place_m].into_iter())[0])
         };
-        let heard_m =
+        let radio_fix_m =
             best_match.map(|best_match| Vector2::new(best_match.position.x, best_match.position.y));
-        let rivals =
-            fix.map(|fix| (fix.place_m, Some(fix))).into_iter().chain(heard_m.zip(Some(None)));
-        let scored = rivals.map(|(place_m, fix)| (score(place_m), place_m, fix));
+        let candidates =
+            fix.map(|fix| (fix.place_m, Some(fix))).into_iter().chain(radio_fix_m.zip(Some(None)));
+        let scored = candidates.map(|(place_m, fix)| (score(place_m), place_m, fix));
         let Some((best, place_m, fix)) = scored.max_by(|a, b| a.0.total_cmp(&b.0)) else { return };
-        let held = self.particles.iter().map(|particle| particle.gnss_score + particle.radio_score);
-        let rival =
+        let particle_scores =
+            self.particles.iter().map(|particle| particle.gnss_score + particle.radio_score);
+        let candidate =
             BestMatch { position: Position::flat(place_m.x, place_m.y), ln_likelihood: best };
-        if self.divergence.is_lost(held.fold(f64::NEG_INFINITY, f64::max), &rival) {
+        if self.divergence.is_lost(particle_scores.fold(f64::NEG_INFINITY, f64::max), &candidate) {
             match fix {
                 Some(fix) => self.spawn_at(&fix),
                 None => self.spawn(place_m, self.radio_reach_m * Matrix2::identity()),
@@ -227,13 +236,15 @@ impl FusionParticleFilter {
 
 impl Estimator for FusionParticleFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        self.particles.iter_mut().for_each(|own| (own.gnss_score, own.radio_score) = (0.0, 0.0));
+        self.particles
+            .iter_mut()
+            .for_each(|particle| (particle.gnss_score, particle.radio_score) = (0.0, 0.0));
         let best_match = self.radio.as_ref().and_then(|radio| radio.best_match(query));
         let (epochs, rest_s) = query.epoch_steps();
-        let mut seen = None;
+        let mut latest_epoch = None;
         for (seconds, epoch) in epochs {
             self.advance(seconds);
-            seen = self.take_epoch(epoch).or(seen);
+            latest_epoch = self.update_with_epoch(epoch).or(latest_epoch);
         }
         self.advance(rest_s);
         if let Some(BestMatch { position, .. }) = best_match {
@@ -244,7 +255,7 @@ impl Estimator for FusionParticleFilter {
             }
             self.weigh_by_radio(query);
         }
-        self.restart_if_lost(query, seen, best_match);
+        self.restart_if_lost(query, latest_epoch, best_match);
         let ParticleMoments { place_m, spread_m, .. } = self.belief()?;
         let spread_m = spread_m * self.context.receiver.error_factor();
         Some(Estimate::new(self.context.position(place_m, self.floor), spread_m))

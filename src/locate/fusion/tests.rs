@@ -13,8 +13,8 @@ fn anchored(mut map: Map, changes: &[(&str, &str)]) -> Map {
     map
 }
 
-/// A scan that heard nothing, with an epoch. The clock drifts by half a part in a million.
-fn seen(xy_m: [f64; 2], t: f64, jumps_ms: f64, satellites: usize) -> Scan {
+/// Returns an empty radio scan with a GNSS epoch. The clock drifts by 0.5 ppm.
+fn gnss_scan(xy_m: [f64; 2], t: f64, jumps_ms: f64, satellites: usize) -> Scan {
     let epoch = epoch_at(xy_m, t, 150.0 * t + 299_792.458 * jumps_ms, satellites);
     Scan::new(Some(epoch.time_ms), false, Vec::new()).with_epochs(&[epoch])
 }
@@ -23,7 +23,7 @@ fn error_m(fix: Option<LocalFix>, [x, y]: [f64; 2]) -> f64 {
     fix.unwrap().position.horizontal_m(&Position::flat(x, y))
 }
 
-/// The model is linear and normal, so the Kalman filter is what the particles must tend to.
+/// The model is linear and Gaussian, so the particle filter must converge to the Kalman filter.
 #[test]
 fn many_particles_agree_with_the_kalman_filter_when_the_clock_is_never_known() {
     let changes =
@@ -36,9 +36,10 @@ fn many_particles_agree_with_the_kalman_filter_when_the_clock_is_never_known() {
         Scan::new(Some(epoch.time_ms), false, Vec::new()).with_epochs(&[epoch])
     };
     let scans: Vec<Scan> = (0..15).map(scan).collect();
-    let [found, exact] = ["pf-gnss", "ekf-fusion"].map(|name| run(name, &map, &scans)[14].unwrap());
-    assert!(found.position.horizontal_m(&exact.position) < 0.15, "{found:?} {exact:?}");
-    assert!((found.spread_m / exact.spread_m - 1.0).abs() < 0.05, "{found:?} {exact:?}");
+    let [actual, exact] =
+        ["pf-gnss", "ekf-fusion"].map(|name| run(name, &map, &scans)[14].unwrap());
+    assert!(actual.position.horizontal_m(&exact.position) < 0.15, "{actual:?} {exact:?}");
+    assert!((actual.spread_m / exact.spread_m - 1.0).abs() < 0.05, "{actual:?} {exact:?}");
 }
 
 #[test]
@@ -46,7 +47,7 @@ fn jumps_of_the_clock_do_not_move_the_fix_even_with_few_satellites() {
     let map = anchored(Map::default(), &[("gnss.motion", "walking")]);
     let scan = |t: i32| {
         let satellites = if t < 22 { 7 } else { 1 };
-        seen([0.0; 2], t.into(), f64::from(t / 12), satellites)
+        gnss_scan([0.0; 2], t.into(), f64::from(t / 12), satellites)
     };
     let scans: Vec<Scan> = (0..27).map(scan).collect();
     for name in ["pf-gnss", "ekf-fusion"] {
@@ -64,7 +65,7 @@ fn one_two_or_three_satellites_are_better_than_none() {
     let place_m = |t: i32| [500.0 + 5.0 * f64::from((t - 40).max(0)), 0.0];
     for name in ["pf-gnss", "ekf-fusion", "tracker"] {
         let errors_m = [0, 1, 2, 3].map(|few| {
-            let scan = |t| seen(place_m(t), t.into(), 0.0, if t <= 40 { 8 } else { few });
+            let scan = |t| gnss_scan(place_m(t), t.into(), 0.0, if t <= 40 { 8 } else { few });
             error_m(run(name, &map, &(0..=48).map(scan).collect::<Vec<_>>())[48], place_m(48))
         });
         assert!(errors_m[1..].iter().all(|m| *m < 0.6 * errors_m[0]), "{name}: {errors_m:?}");
@@ -101,11 +102,12 @@ fn a_trip_is_followed_from_radio_alone_through_both_to_satellites_alone() {
 }
 
 #[test]
-fn off_the_map_the_trackers_give_the_satellites_own_fix_or_none() {
+fn off_the_map_the_trackers_give_the_gnss_only_fix_or_none() {
     let map = anchored(street(), &[]);
     let place_m = |t: i32| [500.0, 20.0 * f64::from(t)];
-    let scans: Vec<Scan> =
-        (0..=20).map(|t| seen(place_m(t), t.into(), 0.0, if t < 20 { 8 } else { 3 })).collect();
+    let scans: Vec<Scan> = (0..=20)
+        .map(|t| gnss_scan(place_m(t), t.into(), 0.0, if t < 20 { 8 } else { 3 }))
+        .collect();
     for name in ["tracker", "smoother"] {
         let fixes = run(name, &map, &scans);
         assert!(error_m(fixes[19], place_m(19)) < 1.0 && fixes[20].is_none(), "{name}");
@@ -113,17 +115,17 @@ fn off_the_map_the_trackers_give_the_satellites_own_fix_or_none() {
 }
 
 #[test]
-fn a_filter_finds_its_trip_again_after_a_leap() {
+fn the_filters_recover_after_a_jump_in_position() {
     let map = anchored(street(), &[]);
     let place_m = |t: i32| [if t < 10 { 100.0 } else { 850.0 }, 0.0];
-    let scans: Vec<Scan> = (0..40).map(|t| seen(place_m(t), t.into(), 0.0, 8)).collect();
+    let scans: Vec<Scan> = (0..40).map(|t| gnss_scan(place_m(t), t.into(), 0.0, 8)).collect();
     for name in ["pf-gnss", "pf-fusion", "ekf-fusion", "tracker"] {
         assert!(error_m(run(name, &map, &scans)[39], place_m(39)) < 10.0, "{name}");
     }
 }
 
 #[test]
-fn without_pseudoranges_or_a_place_on_the_earth_the_reason_is_given() {
+fn missing_pseudoranges_or_georeferencing_are_reported() {
     let reason = |map: &Map, scan: Scan| {
         let (fusion, test) =
             (find("pf-fusion").unwrap(), crate::fit::tests::survey_of([([0.0; 2], scan)]));
@@ -133,5 +135,5 @@ fn without_pseudoranges_or_a_place_on_the_earth_the_reason_is_given() {
     let mut map = street();
     map.model.frame.anchor = None;
     assert_eq!(reason(&map, heard_at(0.0, None)), "the logs hold no pseudoranges");
-    assert!(reason(&map, seen([0.0; 2], 0.0, 0.0, 8)).contains("`ingest.origin`"));
+    assert!(reason(&map, gnss_scan([0.0; 2], 0.0, 0.0, 8)).contains("`ingest.origin`"));
 }

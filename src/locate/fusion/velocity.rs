@@ -1,7 +1,7 @@
-//! How a receiver moves: the Langevin process of equations (18) and (19).
+//! The receiver's motion model: the Langevin process of equations (18) and (19).
 //!
-//! The paper's step is right only for its own one second, and here epochs and scans come at any
-//! time, so the process is integrated exactly. The paper's velocity decorrelates within that
+//! The paper's discretisation holds only for its step of one second. Here epochs and scans come at
+//! any time, so the process is integrated exactly. The paper's velocity decorrelates within that
 //! second; ours has the time constant `correlation_time_s`. The height is a random walk.
 
 use nalgebra::Matrix2;
@@ -11,7 +11,7 @@ use crate::settings::{GnssSettings, Movement};
 
 #[derive(Clone, Copy, Debug)]
 pub struct VelocityModel {
-    /// The root mean square along one axis.
+    /// The root-mean-square speed along one axis.
     pub speed_mps: f64,
     pub correlation_time_s: f64,
     pub climb_m2_per_s: f64,
@@ -20,13 +20,13 @@ pub struct VelocityModel {
 impl VelocityModel {
     pub fn new(model: &Model, settings: &GnssSettings) -> Self {
         let is_walked = !model.grid.points.is_empty() && model.motion.is_walking();
-        let usual = if is_walked { Movement::Walking } else { Movement::Driving };
-        let (speed_mps, correlation_time_s, climb_m2_per_s) = match settings.motion.unwrap_or(usual)
-        {
-            Movement::Standing => (0.05, 1.0, 0.005),
-            Movement::Walking => (1.5, 10.0, 0.05),
-            Movement::Driving => (12.0, 60.0, 0.5),
-        };
+        let default_movement = if is_walked { Movement::Walking } else { Movement::Driving };
+        let (speed_mps, correlation_time_s, climb_m2_per_s) =
+            match settings.motion.unwrap_or(default_movement) {
+                Movement::Standing => (0.05, 1.0, 0.005),
+                Movement::Walking => (1.5, 10.0, 0.05),
+                Movement::Driving => (12.0, 60.0, 0.5),
+            };
         Self {
             speed_mps: settings.speed_mps.unwrap_or(speed_mps),
             correlation_time_s: settings.steady_s.unwrap_or(correlation_time_s),
@@ -34,7 +34,7 @@ impl VelocityModel {
         }
     }
 
-    /// The transition of one axis's position and velocity, and its noise.
+    /// Returns the transition matrix and process noise of one axis's position and velocity.
     pub fn step(&self, seconds: f64) -> (Matrix2<f64>, Matrix2<f64>) {
         let (dt_over_tau, correlation_time_s) =
             (seconds / self.correlation_time_s, self.correlation_time_s);
@@ -63,7 +63,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn one_step_is_the_limit_of_many_small_steps_of_18() {
+    fn one_step_is_the_limit_of_many_small_steps_of_equation_18() {
         let (velocity, t) = (
             VelocityModel { speed_mps: 3.0, correlation_time_s: 4.0, climb_m2_per_s: 0.0 },
             1e-4f64,
@@ -76,7 +76,7 @@ mod tests {
             transition = small * transition;
             noise = small * noise * small.transpose() + kick * kick.transpose();
         }
-        let found = velocity.step(2.5);
-        assert!((found.0 - transition).amax() < 1e-3 && (found.1 - noise).amax() < 2e-3);
+        let actual = velocity.step(2.5);
+        assert!((actual.0 - transition).amax() < 1e-3 && (actual.1 - noise).amax() < 2e-3);
     }
 }

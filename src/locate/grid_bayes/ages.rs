@@ -1,38 +1,39 @@
-//! What the ages of a scan's readings mean for its evidence.
+//! Weights a scan's readings by their age, and estimates how far they lag the scan's time.
 
 use crate::map::{Field, Motion};
 use crate::support::stats;
 use crate::survey::Reading;
 
-/// A reading counts half once the receiver has gone so many of the field's bandwidths.
+/// A reading's weight halves in the time that the receiver takes to travel this many bandwidths.
 const HALVING_BANDWIDTHS: f64 = 5.0;
-const SHORTEST_HALF_LIFE_S: f64 = 2.0;
-const LONGEST_HALF_LIFE_S: f64 = 20.0;
-const MOST_HALVINGS: f64 = 6.0;
+const MIN_HALF_LIFE_S: f64 = 2.0;
+const MAX_HALF_LIFE_S: f64 = 20.0;
+const MAX_HALVINGS: f64 = 6.0;
 
 #[derive(Clone, Copy)]
 pub struct WeightedReading {
     pub reading: Reading,
-    /// One for the scan's freshest readings.
+    /// The weight, which is 1 for the scan's freshest readings.
     pub weight: f32,
 }
 
 pub fn half_life_s(field: &Field, motion: &Motion) -> f64 {
     (HALVING_BANDWIDTHS * field.bandwidth_m / motion.speed_mps)
-        .clamp(SHORTEST_HALF_LIFE_S, LONGEST_HALF_LIFE_S)
+        .clamp(MIN_HALF_LIFE_S, MAX_HALF_LIFE_S)
 }
 
-/// Heaviest first. Weights fall by whole halvings, so that many readings share each.
+/// Returns the readings by descending weight. Weights are powers of two, so many readings share
+/// one.
 pub fn weighted(heard: &[Reading], half_life_s: f64) -> Vec<WeightedReading> {
     let freshest_ms = heard.iter().map(|reading| reading.age_ms).min().unwrap_or(0);
     let weigh = |&reading: &Reading| {
         let older_s = (f64::from(reading.age_ms) - f64::from(freshest_ms)) / 1000.0;
-        let halvings = (older_s / half_life_s + 0.5).min(MOST_HALVINGS) as u32;
+        let halvings = (older_s / half_life_s + 0.5).min(MAX_HALVINGS) as u32;
         WeightedReading { reading, weight: 1.0 / (1 << halvings) as f32 }
     };
-    let mut all: Vec<_> = heard.iter().map(weigh).collect();
-    all.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-    all
+    let mut readings: Vec<_> = heard.iter().map(weigh).collect();
+    readings.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+    readings
 }
 
 pub fn as_fresh(heard: &[Reading]) -> Vec<WeightedReading> {
@@ -41,9 +42,9 @@ pub fn as_fresh(heard: &[Reading]) -> Vec<WeightedReading> {
     heard.iter().map(fresh).collect()
 }
 
-/// The median age, in which each reading counts for its weight and its strength.
+/// Returns the median age of the readings, each weighted by its age weight times its strength.
 pub fn lag_s(readings: &[WeightedReading], field: &Field) -> f64 {
-    if readings.iter().all(|one| one.reading.age_ms <= 0) {
+    if readings.iter().all(|weighted| weighted.reading.age_ms <= 0) {
         return 0.0;
     }
     let age = |&WeightedReading { reading, weight }: &WeightedReading| {

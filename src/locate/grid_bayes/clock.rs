@@ -1,45 +1,46 @@
-//! When a trip's readings were made, and for how long it has gone without any.
+//! Tracks when a trip's readings were made, and how long the trip has been without any.
 //!
-//! The filters run on the time of the readings and not on that of the scans. So a cached scan adds
-//! nothing, and a late one counts for where the receiver then was.
+//! The filters use the time of the readings, not that of the scans. A cached scan therefore adds
+//! nothing, and a delayed one applies to the receiver's position when it was measured.
 
 use crate::locate::context::LocatorContext;
 
-/// A slower receiver takes longer to leave the map, up to so many times `locate.max_gap_s`.
+/// Below this speed, the coasting limit grows from `locate.max_gap_s` by up to `MAX_GAP_FACTOR`.
 const VEHICLE_SPEED_MPS: f64 = 8.0;
-const MOST_GAPS: f64 = 5.0;
+const MAX_GAP_FACTOR: f64 = 5.0;
 
-/// The times of one scan.
+/// The timing of one scan.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ScanTimes {
-    /// From the readings of the scan before to its own.
+    /// The time from the previous scan's readings to this scan's readings.
     pub elapsed_s: f64,
-    /// From its readings to the scan's own time.
+    /// The time from the readings to the scan's timestamp.
     pub lag_s: f64,
-    /// The share of it that no earlier scan held.
+    /// The fraction of the scan's information that is not repeated from earlier scans.
     pub novelty: f64,
-    /// Since the last scan that the map could place. Zero for such a scan, and infinite before it.
+    /// The time since the last locatable scan: zero for such a scan, and infinite before the first.
     pub unmeasured_s: f64,
     pub is_measured: bool,
-    /// Whether that is so long ago that the trip has plausibly left the map.
+    /// Whether `unmeasured_s` is so long that the trip has probably left the map.
     pub is_lost: bool,
 }
 
 #[derive(Clone)]
 pub struct TripClock {
-    /// For how long a trip is followed over scans of unknown emitters.
-    pub patience_s: f64,
+    /// How long the trackers coast through scans of unknown emitters.
+    pub max_coast_s: f64,
     last: ScanTimes,
 }
 
 impl TripClock {
     pub fn new(context: &LocatorContext) -> Self {
-        let gaps = (VEHICLE_SPEED_MPS / context.model.motion.speed_mps).clamp(1.0, MOST_GAPS);
+        let gap_factor =
+            (VEHICLE_SPEED_MPS / context.model.motion.speed_mps).clamp(1.0, MAX_GAP_FACTOR);
         let last = ScanTimes { unmeasured_s: f64::INFINITY, is_lost: true, ..Default::default() };
-        Self { patience_s: gaps * context.settings.locate.max_gap_s, last }
+        Self { max_coast_s: gap_factor * context.settings.locate.max_gap_s, last }
     }
 
-    /// `lag_s` is that of a scan that the map can place.
+    /// Advances the clock by one scan. `lag_s` is `None` if the scan cannot be located on the map.
     pub fn next(&mut self, since_last_scan_s: f64, lag_s: Option<f64>) -> ScanTimes {
         let is_measured = lag_s.is_some();
         let unmeasured_s =
@@ -52,7 +53,7 @@ impl TripClock {
         }
         let novelty =
             if elapsed_s < since_last_scan_s { elapsed_s / since_last_scan_s } else { 1.0 };
-        let is_lost = unmeasured_s > self.patience_s;
+        let is_lost = unmeasured_s > self.max_coast_s;
         self.last = ScanTimes { elapsed_s, lag_s, novelty, unmeasured_s, is_measured, is_lost };
         self.last
     }

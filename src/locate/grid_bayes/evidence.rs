@@ -16,34 +16,34 @@ use crate::roads::Grid;
 use crate::support::kernels::{highest, ln_f32, vectorised};
 use crate::support::stats;
 
-/// The terms of a scan of so many readings are taken as they are.
-const USUAL_READINGS: f32 = 8.0;
-/// Older readings are not compared with the forecasts, which is most of the work.
-const LEAST_FORECAST_WEIGHT: f32 = 0.25;
-/// Similarity is shrunk to its mean by a prior of so many scans, and has a floor.
+/// The scan size, in readings, at which the terms are not rescaled.
+const REFERENCE_READINGS: f32 = 8.0;
+/// Readings of lower weight (older ones) skip the costly comparison with the predictions.
+const MIN_FORECAST_WEIGHT: f32 = 0.25;
+/// Similarity is shrunk towards its mean by a prior worth this many scans, and has a lower bound.
 const SIMILARITY_PRIOR_SCANS: f32 = 1.0;
 const SIMILARITY_FLOOR: f32 = 0.02;
-/// Ground that was never travelled counts as this share of the usual traffic.
+/// The traffic assigned to ground that was never travelled, as a fraction of the mean.
 const TRAFFIC_FLOOR: f32 = 0.2;
 
 #[derive(Clone, Debug, Default)]
 pub struct LogLikelihoodTerms {
-    /// The candidates: the points with a forecast for any of the scan's emitters, in order.
+    /// The candidates: the points with a prediction for any of the scan's emitters, sorted.
     pub points: Vec<u32>,
-    /// In the order of [`Weights`], each by candidate.
+    /// Each term's value at each candidate. The terms are in the order of [`Weights`].
     pub terms: [Vec<f32>; TERMS],
-    /// Where the regression of position on similarity puts the scan, if the map has one.
+    /// The position from the kernel ridge regression on similarity, if the map has one.
     pub regressed: Option<Position>,
-    /// By floor: the logarithm of its share of the emitters' votes. Empty on a map of one floor.
+    /// The logarithm of each floor's share of the emitters' votes. Empty on a single-floor map.
     pub floor_votes: Vec<f32>,
     /// How long before the scan's time its readings were made.
     pub lag_s: f64,
-    /// One less the scan's greatest similarity to a fingerprint, within its own networks.
+    /// One minus the scan's highest similarity to a fingerprint, over the networks in the scan.
     pub mismatch: f64,
 }
 
 impl LogLikelihoodTerms {
-    /// Each candidate's log probability, less that of the best.
+    /// Returns each candidate's weighted sum of terms: its log probability relative to the best.
     pub fn scores(&self, weights: &Weights) -> Vec<f32> {
         let mut scores = vec![0.0; self.points.len()];
         vectorised! {
@@ -61,21 +61,21 @@ impl LogLikelihoodTerms {
     }
 }
 
-/// What is prepared once from the `field` layer.
+/// Tables that are computed once from the `field` layer.
 struct FieldTables {
     field: Arc<Field>,
     grid: Arc<Grid>,
     forecasts: ForecastTerms,
     similarity: FingerprintSimilarity,
-    /// By network: the mean density of scans on travelled ground.
-    usual_densities: Vec<f32>,
+    /// The mean density of scans on travelled ground, indexed by network.
+    mean_densities: Vec<f32>,
     half_life_s: f64,
 }
 
 impl FieldTables {
     fn new(context: &LocatorContext) -> Option<Self> {
         let (field, grid) = (context.model.layers.field.clone()?, context.model.grid.clone());
-        let usual = |densities: &[f32]| {
+        let mean_density = |densities: &[f32]| {
             let travelled = densities
                 .iter()
                 .map(|&density| f64::from(density))
@@ -89,7 +89,7 @@ impl FieldTables {
                 field.clone(),
                 context.point_index(),
             ),
-            usual_densities: field.densities.rows().map(usual).collect(),
+            mean_densities: field.densities.rows().map(mean_density).collect(),
             half_life_s: ages::half_life_s(&field, &context.model.motion),
             field,
             grid,
@@ -97,28 +97,35 @@ impl FieldTables {
     }
 
     fn networks_of(&self, heard: &[WeightedReading]) -> Vec<usize> {
-        let network =
-            |one: &WeightedReading| self.field.sources[one.reading.emitter.index()].network;
-        let mut networks: Vec<usize> = heard.iter().map(|one| network(one).into()).collect();
+        let network = |weighted: &WeightedReading| {
+            self.field.sources[weighted.reading.emitter.index()].network
+        };
+        let mut networks: Vec<usize> =
+            heard.iter().map(|weighted| network(weighted).into()).collect();
         networks.sort_unstable();
         networks.dedup();
         networks
     }
 
-    /// Turns `similarity` into its term, and gives that of traffic.
-    fn by_density(&self, similarity: &mut [f32], networks: &[usize], points: &[u32]) -> Vec<f32> {
-        let (mut traffic, mut usual_density) = (vec![0.0; points.len()], 0.0f32);
+    /// Converts `similarity` in place to its log-likelihood term, and returns the traffic term.
+    fn apply_scan_density(
+        &self,
+        similarity: &mut [f32],
+        networks: &[usize],
+        points: &[u32],
+    ) -> Vec<f32> {
+        let (mut traffic, mut mean_density) = (vec![0.0; points.len()], 0.0f32);
         for &network in networks {
             let densities = self.field.densities.row(network);
             for (density, &point) in traffic.iter_mut().zip(points) {
                 *density = densities[point as usize].max(*density);
             }
-            usual_density = usual_density.max(self.usual_densities[network]);
+            mean_density = mean_density.max(self.mean_densities[network]);
         }
         vectorised!(for (similarity, density) in similarity.iter_mut().zip(&mut traffic) {
             let mean = (*similarity + SIMILARITY_PRIOR_SCANS) / (*density + SIMILARITY_PRIOR_SCANS);
             *similarity = ln_f32(mean + SIMILARITY_FLOOR);
-            *density = ln_f32(*density / usual_density + TRAFFIC_FLOOR);
+            *density = ln_f32(*density / mean_density + TRAFFIC_FLOOR);
         });
         traffic
     }
@@ -141,7 +148,7 @@ impl ScanLikelihood {
         })
     }
 
-    /// `None` if the scan has no known emitter, or seems to come from outside the map.
+    /// Returns `None` if the scan has no known emitter, or seems to come from outside the map.
     pub fn evaluate(&self, query: &Query) -> Option<LogLikelihoodTerms> {
         if query.is_mostly_unmapped() {
             return None;
@@ -152,10 +159,10 @@ impl ScanLikelihood {
             false => ages::as_fresh(&query.heard),
         };
         let networks = tables.networks_of(&readings);
-        // Silence counts only in a complete scan, and only for the networks that it heard.
+        // Missed detections count only in a complete scan, and only for the networks that it heard.
         let silent_networks = if query.scan.complete { &networks[..] } else { &[] };
-        let recent =
-            &readings[..readings.partition_point(|one| one.weight >= LEAST_FORECAST_WEIGHT)];
+        let recent = &readings
+            [..readings.partition_point(|weighted| weighted.weight >= MIN_FORECAST_WEIGHT)];
         let (points, [mut levels, mut heard, serving, silent]) =
             tables.forecasts.of(recent, silent_networks, &self.tuning);
         if points.is_empty() {
@@ -163,15 +170,16 @@ impl ScanLikelihood {
         }
         let Similarities { near: mut similarity, mut rare, regressed, best } =
             tables.similarity.of(&readings, &networks, &points);
-        let mut traffic = tables.by_density(&mut similarity, &networks, &points);
+        let mut traffic = tables.apply_scan_density(&mut similarity, &networks, &points);
         let mut ranges = range_term::of(&readings, &tables.field, &tables.grid, &points);
 
-        let size = readings.iter().map(|one| one.weight).sum::<f32>().max(1.0);
-        let scale = (USUAL_READINGS / size).powf(self.tuning.size_exponent);
+        let size = readings.iter().map(|weighted| weighted.weight).sum::<f32>().max(1.0);
+        let scale = (REFERENCE_READINGS / size).powf(self.tuning.size_exponent);
         for term in [&mut levels, &mut heard, &mut traffic, &mut ranges] {
             term.iter_mut().for_each(|value| *value *= scale);
         }
-        // This term is a share of the scan, and so grows surer with its size but no larger.
+        // This term is a ratio, so it does not grow with the scan's size although its precision
+        // does.
         rare.iter_mut().for_each(|value| *value *= scale.recip());
         Some(LogLikelihoodTerms {
             terms: [levels, heard, serving, silent, similarity, traffic, rare, ranges],
@@ -183,7 +191,7 @@ impl ScanLikelihood {
         })
     }
 
-    /// As [`ScanLikelihood::evaluate`], once for all locators that answer the query together.
+    /// Returns [`ScanLikelihood::evaluate`], cached for all locators that share the query.
     pub fn shared(&self, query: &Query) -> Arc<Option<LogLikelihoodTerms>> {
         query.memo.get("field", || self.evaluate(query))
     }

@@ -16,30 +16,30 @@ use crate::map::{Model, Motion, TrackerTuning};
 use crate::support::kernels::{exp_f32, vectorised};
 use crate::support::slots::Slots;
 
-/// States with less probability are dropped.
-const FORGET_BELOW: f32 = 1e-7;
-/// A jump lands only on points whose log likelihood is within this of the best.
-const LANDING_NATS: f32 = 8.0;
-/// The floor on a point's log likelihood, so that one outlier scan cannot end a track.
-const WORST_NATS: f32 = 25.0;
+/// States with a lower probability than this are pruned.
+const MIN_STATE_PROBABILITY: f32 = 1e-7;
+/// A random jump lands only on points whose log likelihood is within this of the best.
+const MAX_LANDING_DEFICIT_NATS: f32 = 8.0;
+/// The cap on a point's log likelihood below the best, so that one outlier scan cannot end a track.
+const MAX_PENALTY_NATS: f32 = 25.0;
 
-/// The belief after one scan or epoch, with what the backward pass needs of that step.
+/// The posterior after one scan or epoch, with the data that the backward pass needs.
 #[derive(Default)]
 pub struct ForwardStep {
     is_scan: bool,
     transition: Transition,
     /// The power to which the measurement's likelihood was raised.
     exponent: f32,
-    /// A jump lands on the states that score above this, by their priors over that total.
+    /// A jump lands on states that score above this, each with probability prior / `landing_total`.
     landing_floor: f32,
     landing_total: f32,
-    /// Empty until the first measurement.
+    /// The states that survived pruning. Empty until the first measurement.
     states: Vec<StateLikelihood>,
-    /// By state and speed.
+    /// The probability of each speed in each state, in the order of `states`.
     probabilities: Vec<PerSpeed>,
 }
 
-/// What the step's measurement gave one state.
+/// The likelihood of the step's measurement in one state.
 struct StateLikelihood {
     state: u32,
     measured: PointLikelihood,
@@ -47,17 +47,17 @@ struct StateLikelihood {
 
 #[derive(Clone, Copy, Default)]
 struct PointLikelihood {
-    /// The log likelihood, less that of the best point.
+    /// The log likelihood relative to the best point.
     score: f32,
     /// The likelihood raised to the step's exponent.
     tempered: f32,
 }
 
-/// A scan's or an epoch's log likelihoods at its candidate points, less the best.
+/// A scan's or an epoch's log likelihoods at its candidate points, relative to the best.
 struct LogLikelihoods<'a> {
     points: &'a [u32],
     scores: &'a [f32],
-    /// The floor on the scores, which is also the score of all other points.
+    /// The lower bound on the scores, which is also the score of all other points.
     worst: f32,
 }
 
@@ -65,7 +65,7 @@ struct LogLikelihoods<'a> {
 /// measurements have correlated errors.
 struct TemperedLikelihood {
     scores: Slots<f32>,
-    /// In the order of `scores`.
+    /// The tempered likelihoods, in the order of `scores`.
     tempered: Vec<f32>,
     elsewhere: PointLikelihood,
     /// A jump may land on the points that score above this.
@@ -76,7 +76,7 @@ impl TemperedLikelihood {
     fn new(measured: Option<LogLikelihoods<'_>>, exponent: f32) -> Self {
         let LogLikelihoods { points, scores, worst } =
             measured.unwrap_or(LogLikelihoods { points: &[], scores: &[], worst: 0.0 });
-        let worst = worst.max(-WORST_NATS);
+        let worst = worst.max(-MAX_PENALTY_NATS);
         let (mut scores, mut tempered) = (scores.to_vec(), vec![0.0; scores.len()]);
         vectorised!(for (score, tempered) in scores.iter_mut().zip(&mut tempered) {
             *score = if *score > worst { *score } else { worst };
@@ -86,7 +86,7 @@ impl TemperedLikelihood {
             scores: Slots::new(points.to_vec(), scores),
             tempered,
             elsewhere: PointLikelihood { score: worst, tempered: exp_f32(exponent * worst) },
-            landing_floor: worst.max(-LANDING_NATS),
+            landing_floor: worst.max(-MAX_LANDING_DEFICIT_NATS),
         }
     }
 
@@ -99,7 +99,7 @@ impl TemperedLikelihood {
         }
     }
 
-    /// The states that a jump may land on, and the sum of their priors.
+    /// Returns the states that a jump may land on, and the sum of their priors.
     fn landing_states(&self, graph: &StateGraph) -> (Vec<u32>, f32) {
         let (mut states, mut total) = (Vec::with_capacity(2 * self.tempered.len()), 0.0);
         for (point, _) in self.scores.iter().filter(|(_, score)| **score > self.landing_floor) {
@@ -112,6 +112,7 @@ impl TemperedLikelihood {
     }
 }
 
+/// The hidden Markov filter and smoother on the grid's links.
 #[derive(Clone)]
 pub struct GridFilter {
     graph: Arc<StateGraph>,
@@ -131,8 +132,8 @@ impl GridFilter {
         Self { graph, median, motion: model.motion, tuning }
     }
 
-    /// One step for each of `epochs`, and then one for the scan that comes `elapsed_s` after
-    /// `last`.
+    /// Runs the forward pass, and returns one step for each of `epochs` followed by one for the
+    /// scan, which comes `elapsed_s` after `last`.
     pub fn forward(
         &self,
         last: &ForwardStep,
@@ -140,27 +141,28 @@ impl GridFilter {
         epochs: &[EpochLikelihood],
         evidence: Option<&LogLikelihoodTerms>,
     ) -> Vec<Arc<ForwardStep>> {
-        let (mut steps, mut left_s) = (Vec::<Arc<ForwardStep>>::new(), elapsed_s);
+        let (mut steps, mut remaining_s) = (Vec::<Arc<ForwardStep>>::new(), elapsed_s);
         for EpochLikelihood { elapsed_s, points, scores, worst, exponent } in epochs {
             let measured = LogLikelihoods { points, scores, worst: *worst };
             let before = steps.last().map_or(last, |step| step);
             steps.push(Arc::new(self.step(before, *elapsed_s, Some(measured), *exponent)));
-            left_s = (left_s - elapsed_s).max(0.0);
+            remaining_s = (remaining_s - elapsed_s).max(0.0);
         }
-        let scores = evidence.map(|own| own.scores(&self.tuning.weights)).unwrap_or_default();
-        // A point that is no candidate scores one nat below the worst candidate.
+        let scores = evidence.map(|terms| terms.scores(&self.tuning.weights)).unwrap_or_default();
+        // A point that is not a candidate scores one nat below the worst candidate.
         let worst =
             scores.iter().fold(0.0, |worst, &score| if score < worst { score } else { worst })
                 - 1.0;
         let measured =
-            evidence.map(|own| LogLikelihoods { points: &own.points, scores: &scores, worst });
+            evidence.map(|terms| LogLikelihoods { points: &terms.points, scores: &scores, worst });
         let exponent = (elapsed_s / self.tuning.time_constant_s).min(1.0) as f32;
-        let step = self.step(steps.last().map_or(last, |step| step), left_s, measured, exponent);
+        let step =
+            self.step(steps.last().map_or(last, |step| step), remaining_s, measured, exponent);
         steps.push(Arc::new(ForwardStep { is_scan: true, ..step }));
         steps
     }
 
-    /// Predicts and corrects.
+    /// Runs one prediction and one measurement update.
     fn step(
         &self,
         last: &ForwardStep,
@@ -178,12 +180,13 @@ impl GridFilter {
         };
         let likelihood = TemperedLikelihood::new(measured, exponent);
         let (landing_states, landing_total) = likelihood.landing_states(graph);
-        let room = 3 * last.states.len() / 2 + landing_states.len();
-        let (mut numbers, mut values) = (Vec::with_capacity(room), Vec::with_capacity(room));
-        numbers.extend(last.states.iter().map(|held| held.state));
+        let capacity = 3 * last.states.len() / 2 + landing_states.len();
+        let (mut numbers, mut values) =
+            (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
+        numbers.extend(last.states.iter().map(|entry| entry.state));
         values.extend_from_slice(&last.probabilities);
         let mut belief = StateVector::new(numbers, values);
-        vectorised!(transition.forwards(graph, &mut belief, FORGET_BELOW / 10.0));
+        vectorised!(transition.forwards(graph, &mut belief, MIN_STATE_PROBABILITY / 10.0));
 
         let landing =
             PerSpeed::from_array(self.motion.speed_shares) * (transition.jump / landing_total);
@@ -202,7 +205,7 @@ impl GridFilter {
             }
             for ((state, &speeds), measured) in belief.iter().zip(measured) {
                 let speeds = speeds * total.recip();
-                if sum(speeds) > FORGET_BELOW {
+                if sum(speeds) > MIN_STATE_PROBABILITY {
                     states.push(StateLikelihood { state: state as u32, measured });
                     kept.push(speeds);
                 }
@@ -222,15 +225,15 @@ impl GridFilter {
         }
     }
 
-    /// The fix from the trip so far.
+    /// Returns the filtered estimate at `step`.
     pub fn estimate(&self, step: &ForwardStep) -> Option<Estimate> {
-        // The stored belief tempers correlated scans; the output may weigh the newest more.
+        // The stored posterior tempers correlated scans; the output may weight the newest more.
         let boost = (self.tuning.boost as f32).min(1.0 - step.exponent).max(0.0);
         let mut by_point = Slots::<(f32, f32)>::with_capacity(step.states.len());
-        for (held, speeds) in step.states.iter().zip(&step.probabilities) {
+        for (entry, speeds) in step.states.iter().zip(&step.probabilities) {
             let (probability, score) =
-                by_point.entry(self.graph.points[held.state as usize] as usize);
-            (*probability, *score) = (*probability + sum(*speeds), held.measured.score);
+                by_point.entry(self.graph.points[entry.state as usize] as usize);
+            (*probability, *score) = (*probability + sum(*speeds), entry.measured.score);
         }
         let boosted = |(point, &(probability, score)): (usize, &(f32, f32))| {
             (point as u32, probability * exp_f32(boost * score))
@@ -238,14 +241,14 @@ impl GridFilter {
         self.median.of(by_point.iter().map(boosted))
     }
 
-    /// The backward pass over `steps`, and the fixes of the scans among the first `wanted`.
+    /// Runs the backward pass, and returns the estimates of the scans in the first `wanted` steps.
     pub fn smooth(&self, steps: &[Arc<ForwardStep>], wanted: usize) -> Vec<Option<Estimate>> {
         let (mut estimates, shares) = (Vec::new(), PerSpeed::from_array(self.motion.speed_shares));
         // The likelihood of the later measurements given a state is `beta` plus `beta_from_jump`.
         let (mut beta, mut beta_from_jump) = (StateVector::default(), 1.0);
         for (number, step) in steps.iter().enumerate().rev() {
-            let future = |held: &StateLikelihood| {
-                beta.get(held.state as usize).copied().unwrap_or_default() + beta_from_jump
+            let future = |entry: &StateLikelihood| {
+                beta.get(entry.state as usize).copied().unwrap_or_default() + beta_from_jump
             };
             let mut futures: Vec<PerSpeed> = step.states.iter().map(future).collect();
             let mut total: f32 = step
@@ -254,22 +257,22 @@ impl GridFilter {
                 .zip(&futures)
                 .map(|(speeds, future)| sum(*speeds * *future))
                 .sum();
-            // No state leads to the later measurements, so the backward pass starts again here.
+            // No state can explain the later measurements, so the backward pass restarts here.
             if total < 1e-30 {
                 futures.fill(PerSpeed::ONE);
                 total = 1.0;
             }
             let (mut by_point, mut landed) = (Slots::<f32>::with_capacity(futures.len()), 0.0);
             beta.clear();
-            for ((held, &speeds), future) in
+            for ((entry, &speeds), future) in
                 step.states.iter().zip(&step.probabilities).zip(futures)
             {
-                let (state, future) = (held.state as usize, future * total.recip());
+                let (state, future) = (entry.state as usize, future * total.recip());
                 *by_point.entry(self.graph.points[state] as usize) += sum(speeds * future);
-                *beta.entry(state) = future * held.measured.tempered;
-                if held.measured.score > step.landing_floor {
+                *beta.entry(state) = future * entry.measured.tempered;
+                if entry.measured.score > step.landing_floor {
                     let landing = self.graph.priors[state] / step.landing_total;
-                    landed += landing * held.measured.tempered * sum(shares * future);
+                    landed += landing * entry.measured.tempered * sum(shares * future);
                 }
             }
             if number < wanted && step.is_scan {

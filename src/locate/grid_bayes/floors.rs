@@ -1,7 +1,7 @@
-//! The floor of one scan, and of the scans along a trip.
+//! Estimates the floor of a single scan, and of the scans along a trip.
 //!
-//! It is chosen apart from the position. Where a floor was not surveyed, the belief goes to the
-//! floor above or below, which is right for the position but wrong for the floor.
+//! The floor is estimated separately from the position. Where a floor was not surveyed, the
+//! posterior moves to the floor above or below, which gives the right position but the wrong floor.
 
 use std::sync::Arc;
 
@@ -11,24 +11,24 @@ use crate::locate::context::LocatorContext;
 use crate::map::{Field, FloorTuning};
 use crate::support::rows::OnDemand;
 
-/// An emitter's vote goes to the floors where it was strongest, and by 1/e to one so much weaker.
+/// An emitter's vote for a floor falls by a factor of e for each such drop in its peak RSSI there.
 const PEAK_WIDTH_DB: f32 = 5.0;
-const LEAST_VOTE: f32 = 0.01;
-/// A floor's share of the belief counts as at least this.
-const LEAST_BELIEF: f32 = 1e-12;
-/// Along a trip, one scan gives every floor at least this probability.
-const LEAST_PROBABILITY: f32 = 0.02;
+const MIN_VOTE_SHARE: f32 = 0.01;
+/// The lower bound on a floor's share of the posterior.
+const MIN_BELIEF_SHARE: f32 = 1e-12;
+/// The probability added to every floor in each scan's observation along a trip.
+const MIN_PROBABILITY: f32 = 0.02;
 /// The bounds on the mean time between changes of floor, and its value if the survey shows none.
-const STAY_S: [f64; 2] = [60.0, 3_600.0];
-const USUAL_STAY_S: f64 = 300.0;
+const STAY_BOUNDS_S: [f64; 2] = [60.0, 3_600.0];
+const DEFAULT_STAY_S: f64 = 300.0;
 
 /// The floors of a map that has several, numbered from 0.
 pub struct Floors {
     field: Arc<Field>,
-    /// By floor: its own number, and the mean height of its points.
+    /// Each floor's number in the survey, and the mean height of its points.
     levels: Vec<(i16, f64)>,
     pub of_point: Vec<u16>,
-    /// By emitter and floor.
+    /// The share of each emitter's vote that goes to each floor.
     shares: OnDemand<Box<[f32]>>,
     stay_s: f64,
 }
@@ -40,16 +40,19 @@ impl Floors {
             points.iter().find(|at| at.floor != points[0].floor)?;
             let mut sorted: Vec<&Position> = points.iter().collect();
             sorted.sort_by_key(|at| at.floor);
-            let level = |all: &[&Position]| {
-                (all[0].floor, all.iter().map(|at| at.z).sum::<f64>() / all.len() as f64)
+            let level = |on_floor: &[&Position]| {
+                (
+                    on_floor[0].floor,
+                    on_floor.iter().map(|at| at.z).sum::<f64>() / on_floor.len() as f64,
+                )
             };
             let levels: Vec<_> = sorted.chunk_by(|a, b| a.floor == b.floor).map(level).collect();
             let number = |at: &Position| levels.partition_point(|level| level.0 < at.floor) as u16;
-            let stay_s = context.model.motion.floor_stay_s.unwrap_or(USUAL_STAY_S);
+            let stay_s = context.model.motion.floor_stay_s.unwrap_or(DEFAULT_STAY_S);
             Some(Self {
                 of_point: points.iter().map(number).collect(),
                 shares: OnDemand::new(field.sources.len()),
-                stay_s: stay_s.clamp(STAY_S[0], STAY_S[1]),
+                stay_s: stay_s.clamp(STAY_BOUNDS_S[0], STAY_BOUNDS_S[1]),
                 levels,
                 field,
             })
@@ -64,8 +67,8 @@ impl Floors {
         self.levels.iter().position(|level| level.0 == floor)
     }
 
-    /// By floor: the logarithm of its share of the votes. Each reading has as many as the square
-    /// of its strength, so the nearest emitters decide.
+    /// Returns the logarithm of each floor's share of the votes. A reading's vote is weighted by
+    /// the square of its strength, so the nearest emitters dominate.
     pub(super) fn votes(&self, readings: &[WeightedReading]) -> Vec<f32> {
         let (mut votes, mut total) = (vec![0.0; self.count()], 0.0);
         for WeightedReading { reading, weight } in readings {
@@ -75,21 +78,21 @@ impl Floors {
             votes.iter_mut().zip(shares).for_each(|(vote, share)| *vote += weight * share);
             total += weight;
         }
-        votes.into_iter().map(|vote| (vote / total + LEAST_VOTE).ln()).collect()
+        votes.into_iter().map(|vote| (vote / total + MIN_VOTE_SHARE).ln()).collect()
     }
 
     fn shares_of(&self, emitter: usize) -> Box<[f32]> {
         let mut peaks = vec![0.0f32; self.count()];
-        for found in self.field.strengths.row(emitter) {
-            let point = self.field.fingerprints[found.fingerprint as usize].point;
+        for entry in self.field.strengths.row(emitter) {
+            let point = self.field.fingerprints[entry.fingerprint as usize].point;
             let peak = &mut peaks[usize::from(self.of_point[point.index()])];
-            *peak = peak.max(found.strength);
+            *peak = peak.max(entry.strength);
         }
         softmax(peaks.into_iter().map(|peak| peak.sqrt() / PEAK_WIDTH_DB).collect()).into()
     }
 
-    /// `at` on the likeliest floor. Its height changes only if its floor does.
-    pub fn placed(&self, at: Position, probabilities: &[f32]) -> Position {
+    /// Returns `at` moved to the likeliest floor. Its height changes only if its floor does.
+    pub fn on_likeliest_floor(&self, at: Position, probabilities: &[f32]) -> Position {
         let best = self.levels.iter().zip(probabilities).max_by(|a, b| a.1.total_cmp(b.1));
         match best {
             Some((&(floor, z), _)) if floor != at.floor => Position { floor, z, ..at },
@@ -98,11 +101,12 @@ impl Floors {
     }
 }
 
-/// One scan's probability of each floor, from the belief's weight on it and its votes.
+/// Returns one scan's probability of each floor, from the floor's posterior mass and its votes.
 pub fn floor_probabilities(beliefs: &[f32], votes: &[f32], tuning: &FloorTuning) -> Vec<f32> {
     let total: f32 = beliefs.iter().sum();
     let score = |(belief, vote): (&f32, &f32)| {
-        tuning.belief_weight * (belief / total).max(LEAST_BELIEF).ln() + tuning.vote_weight * vote
+        tuning.belief_weight * (belief / total).max(MIN_BELIEF_SHARE).ln()
+            + tuning.vote_weight * vote
     };
     softmax(beliefs.iter().zip(votes).map(score).collect())
 }
@@ -124,7 +128,7 @@ fn normalise(weights: &mut [f32]) {
 pub struct FloorFilter {
     pub floors: Arc<Floors>,
     time_constant_s: f64,
-    /// Empty until the first scan with evidence.
+    /// The probability of each floor. Empty until the first scan with evidence.
     pub belief: Vec<f32>,
 }
 
@@ -133,18 +137,18 @@ impl FloorFilter {
         Self { floors, time_constant_s, belief: Vec::new() }
     }
 
-    /// `observed` is one scan's probabilities, or empty.
+    /// Advances the filter. `observed` is one scan's floor probabilities, or empty.
     pub fn step(&mut self, elapsed_s: f64, observed: &[f32]) {
         if self.belief.is_empty() {
             self.belief =
-                observed.iter().map(|probability| probability + LEAST_PROBABILITY).collect();
+                observed.iter().map(|probability| probability + MIN_PROBABILITY).collect();
         } else {
             self.belief = self.observe(&self.change(&self.belief, elapsed_s), elapsed_s, observed);
         }
         normalise(&mut self.belief);
     }
 
-    /// The probabilities given all of `scans`, each of which is what [`FloorFilter::step`] takes.
+    /// Returns the smoothed probabilities. Each of `scans` holds the arguments of [`Self::step`].
     pub fn smooth(mut self, scans: &[(f64, &[f32])]) -> Vec<Vec<f32>> {
         let mut beliefs = Vec::new();
         for (elapsed_s, observed) in scans {
@@ -161,7 +165,7 @@ impl FloorFilter {
         beliefs
     }
 
-    /// A change leads to any floor alike, so this is its own transpose.
+    /// Applies the transition matrix, which is symmetric as a change leads to any floor equally.
     fn change(&self, weights: &[f32], elapsed_s: f64) -> Vec<f32> {
         let changed = -(-elapsed_s / self.floors.stay_s).exp_m1() as f32;
         let mean = weights.iter().sum::<f32>() / weights.len() as f32;
@@ -172,7 +176,7 @@ impl FloorFilter {
         let exponent = (elapsed_s / self.time_constant_s).min(1.0) as f32;
         let mut weights = weights.to_vec();
         for (weight, probability) in weights.iter_mut().zip(observed) {
-            *weight *= (probability + LEAST_PROBABILITY).powf(exponent);
+            *weight *= (probability + MIN_PROBABILITY).powf(exponent);
         }
         weights
     }
@@ -185,8 +189,8 @@ mod tests {
     use crate::locate::tests::{engine, run};
     use crate::map::Map;
 
-    /// Three floors of one corridor. Each has its own access point, which is 15 dB weaker for each
-    /// floor in between.
+    /// Returns a map of a corridor on three floors. Each floor has one access point, whose RSSI
+    /// drops by 15 dB per floor.
     fn building() -> Map {
         let mut survey =
             survey_of((0..30).map(|i| ([f64::from(i % 10) * 3.0, 0.0], heard(i / 10))));
@@ -213,21 +217,21 @@ mod tests {
         let mut expected = [[0.0; 3]; 4];
         for number in 0..81 {
             let path = [1, 3, 9, 27].map(|place| number / place % 3);
-            let mut weight = f64::from(scans[0].1[path[0]] + LEAST_PROBABILITY);
+            let mut weight = f64::from(scans[0].1[path[0]] + MIN_PROBABILITY);
             for (step, (elapsed_s, observed)) in scans.iter().enumerate().skip(1) {
                 let stays = (-elapsed_s / floors.stay_s).exp();
                 weight *= (1.0 - stays) / 3.0 + stays * f64::from(path[step] == path[step - 1]);
                 if let Some(probability) = observed.get(path[step]) {
                     let exponent = (elapsed_s / 2.0).min(1.0);
-                    weight *= f64::from(probability + LEAST_PROBABILITY).powf(exponent);
+                    weight *= f64::from(probability + MIN_PROBABILITY).powf(exponent);
                 }
             }
             (0..4).for_each(|step| expected[step][path[step]] += weight);
         }
         let total: f64 = expected[0].iter().sum();
-        let found = FloorFilter::new(floors, 2.0).smooth(&scans);
-        for (found, expected) in found.iter().flatten().zip(expected.as_flattened()) {
-            assert!((f64::from(*found) - expected / total).abs() < 1e-5);
+        let actual = FloorFilter::new(floors, 2.0).smooth(&scans);
+        for (actual, expected) in actual.iter().flatten().zip(expected.as_flattened()) {
+            assert!((f64::from(*actual) - expected / total).abs() < 1e-5);
         }
     }
 

@@ -1,7 +1,7 @@
-//! The four terms that compare a scan's readings with their emitters' forecasts: levels, heard,
-//! serving and silent.
+//! The four log-likelihood terms that compare a scan with the predictions for its emitters: RSSI
+//! (`levels`), detections (`heard`), serving cell (`serving`) and missed detections (`silent`).
 //!
-//! Every emitter's share in a term is bounded, so one that has moved cannot outweigh the others.
+//! Each emitter's contribution is bounded, so one that has moved cannot outweigh the others.
 
 use std::sync::Arc;
 
@@ -12,30 +12,30 @@ use crate::support::kernels::{ln_f32, vectorised};
 use crate::support::rows::OnDemand;
 use crate::support::slots::Slots;
 
-/// The probability of hearing an emitter, or of being served by it, where it never was.
+/// The probability that an emitter is detected, or is serving, where the survey never saw that.
 const FALSE_ALARM_PROBABILITY: f32 = 0.005;
-/// The highest probability of hearing an emitter.
+/// The upper bound on an emitter's detection probability.
 const MAX_DETECTION_PROBABILITY: f32 = 0.98;
-/// A level's weight in the receiver's offset is the probability of hearing it, but at least this.
-const LEAST_OFFSET_WEIGHT: f32 = 0.05;
-/// The degrees of freedom of the Student t distribution of levels.
+/// An RSSI's weight in the receiver offset is its detection probability, but at least this.
+const MIN_OFFSET_WEIGHT: f32 = 0.05;
+/// The degrees of freedom of the Student's t distribution of RSSI.
 const DEGREES_OF_FREEDOM: f32 = 4.0;
 /// The cap on that density's factor 1 + z² / 4, here called the misfit.
-const WORST_MISFIT: f32 = 10.0;
-/// The factors of so many readings are multiplied before one logarithm is taken. More could
-/// overflow.
-const READINGS_AT_ONCE: usize = 16;
+const MAX_MISFIT: f32 = 10.0;
+/// The number of factors multiplied before one logarithm is taken. More could overflow.
+const READINGS_PER_BATCH: usize = 16;
 
-/// A reading, with its emitter's forecasts.
+/// A reading, with the predictions for its emitter.
 struct ReadingWithPredictions<'a> {
     weight: f32,
     serving: bool,
     blocks: &'a EmitterPredictions,
-    /// The reading's level, and the emitter's where it has no forecast.
+    /// The reading's RSSI, and the emitter's RSSI distribution at points without a prediction.
     levels: Option<(f32, LevelDistribution)>,
 }
 
-/// A sum of logarithms for a block of points, of which the latest are still a product.
+/// A sum of logarithms for a block of points. Factors accumulate in `product` until the log is
+/// taken.
 #[derive(Clone, Copy)]
 struct LogProduct {
     sum: BlockLanes,
@@ -62,36 +62,36 @@ impl LogProduct {
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
 struct BlockSums {
-    /// Above zero for a candidate.
+    /// The sum of 1 / sigma, which is positive exactly at the candidate points.
     inverse_sigma_sum: BlockLanes,
-    /// Of the likelihood ratios of detection, and of serving, against a false alarm.
+    /// The log likelihood ratios of detection, and of serving, against a false alarm.
     heard: LogProduct,
     serving: BlockLanes,
-    /// Of the probability that each is not heard.
+    /// The log probability of missing each of the detected emitters.
     silent: LogProduct,
-    /// Of sigma_far / sigma_point.
+    /// The sum of ln(sigma_far / sigma_point).
     sigma_ratios: LogProduct,
-    /// Of each level's misfit here, over that far from its emitter.
+    /// The sum of the log ratios of each RSSI's misfit here to its misfit far from the emitter.
     misfits: LogProduct,
-    /// The precision-weighted sum of the residuals, and then the receiver's offset.
+    /// The precision-weighted sum of the residuals, which `add_forecasts` turns into the offset.
     offset_db: BlockLanes,
     precision: BlockLanes,
 }
 
-/// Over a network's emitters, at one point.
+/// Totals over a network's emitters at one point.
 #[derive(Clone, Copy, Default)]
 struct NetworkTotals {
-    /// The log probability that all are silent.
+    /// The log probability that none is detected.
     all_silent: f32,
-    /// How many a scan is expected to hear.
+    /// The expected number of detections in a scan.
     heard: f32,
 }
 
 pub struct ForecastTerms {
     field: Arc<Field>,
-    /// By emitter.
+    /// The predictions, indexed by emitter.
     blocks: OnDemand<Box<EmitterPredictions>>,
-    /// By network and point.
+    /// The totals, indexed by network and point.
     totals: Vec<Vec<NetworkTotals>>,
 }
 
@@ -105,32 +105,35 @@ impl ForecastTerms {
             for (log, forecast) in logs.iter_mut().zip(row) {
                 *log = ln_f32(1.0 - MAX_DETECTION_PROBABILITY * forecast.heard);
             }
-            let own = &mut totals[usize::from(source.network)];
+            let network_totals = &mut totals[usize::from(source.network)];
             for (forecast, log) in row.iter().zip(&logs) {
-                own[forecast.point.index()].all_silent += log;
-                own[forecast.point.index()].heard += forecast.heard;
+                network_totals[forecast.point.index()].all_silent += log;
+                network_totals[forecast.point.index()].heard += forecast.heard;
             }
         });
         Self { blocks: OnDemand::new(field.sources.len()), totals, field }
     }
 
-    /// The candidates in order, and the terms of each. Silence counts for `silent_networks` only.
+    /// Returns the sorted candidates and their terms. Only `silent_networks` count missed
+    /// detections.
     pub fn of(
         &self,
         heard: &[WeightedReading],
         silent_networks: &[usize],
         tuning: &EvidenceTuning,
     ) -> (Vec<u32>, [Vec<f32>; 4]) {
-        let readings: Vec<_> = heard.iter().map(|one| self.with_predictions(one)).collect();
-        let most_blocks = readings.iter().map(|one| one.blocks.numbers.len()).max().unwrap_or(0);
+        let readings: Vec<_> =
+            heard.iter().map(|weighted| self.with_predictions(weighted)).collect();
+        let max_blocks =
+            readings.iter().map(|reading| reading.blocks.numbers.len()).max().unwrap_or(0);
         let (mut sums, offset_db2) =
-            (Slots::<BlockSums>::with_capacity(2 * most_blocks), tuning.offset_db.powi(2));
+            (Slots::<BlockSums>::with_capacity(2 * max_blocks), tuning.offset_db.powi(2));
         vectorised! {
             add_forecasts(&readings, &mut sums, offset_db2);
             add_misfits(&readings, &mut sums);
         };
         let (points, [levels, heard, serving, mut silent]) = by_candidate(&sums, offset_db2);
-        let size: f32 = readings.iter().map(|one| one.weight).sum();
+        let size: f32 = readings.iter().map(|reading| reading.weight).sum();
         for (silent, &point) in silent.iter_mut().zip(&points) {
             let mut expected = 1.0;
             for &network in silent_networks {
@@ -147,39 +150,40 @@ impl ForecastTerms {
         (points, [levels, heard, serving, silent])
     }
 
-    fn with_predictions(&self, one: &WeightedReading) -> ReadingWithPredictions<'_> {
-        let emitter = one.reading.emitter.index();
+    fn with_predictions(&self, weighted: &WeightedReading) -> ReadingWithPredictions<'_> {
+        let emitter = weighted.reading.emitter.index();
         let make = || Box::new(EmitterPredictions::of(&self.field, emitter));
         ReadingWithPredictions {
-            weight: one.weight,
-            serving: one.reading.serving,
+            weight: weighted.weight,
+            serving: weighted.reading.serving,
             blocks: self.blocks.get(emitter, make),
-            levels: one.reading.level_dbm.zip(self.field.sources[emitter].level),
+            levels: weighted.reading.level_dbm.zip(self.field.sources[emitter].level),
         }
     }
 }
 
-/// Runs of readings that have one weight, and so can share a logarithm.
+/// Splits the readings into batches of equal weight, each of which can share one logarithm.
 #[inline(always)]
 fn batches<'a, 'b>(
     readings: &'a [ReadingWithPredictions<'b>],
 ) -> Vec<&'a [ReadingWithPredictions<'b>]> {
     readings
         .chunk_by(|a, b| a.weight == b.weight)
-        .flat_map(|run| run.chunks(READINGS_AT_ONCE))
+        .flat_map(|run| run.chunks(READINGS_PER_BATCH))
         .collect()
 }
 
-/// Sums all that does not depend on the receiver's offset, and then estimates that offset.
+/// Accumulates the sums that do not depend on the receiver's RSSI offset, then estimates the
+/// offset.
 #[inline(always)]
 fn add_forecasts(
     readings: &[ReadingWithPredictions<'_>],
     sums: &mut Slots<BlockSums>,
     offset_db2: f32,
 ) {
-    for some in batches(readings) {
-        let weight = some[0].weight;
-        for ReadingWithPredictions { serving, blocks, levels, .. } in some {
+    for batch in batches(readings) {
+        let weight = batch[0].weight;
+        for ReadingWithPredictions { serving, blocks, levels, .. } in batch {
             for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
                 let sums = sums.entry(number as usize);
                 for lane in 0..BLOCK {
@@ -193,8 +197,7 @@ fn add_forecasts(
                 for lane in 0..BLOCK {
                     let (heard, inverse_sigma_per_db) =
                         (forecast.heard[lane], forecast.inverse_sigma_per_db[lane]);
-                    let share =
-                        if heard > LEAST_OFFSET_WEIGHT { heard } else { LEAST_OFFSET_WEIGHT };
+                    let share = if heard > MIN_OFFSET_WEIGHT { heard } else { MIN_OFFSET_WEIGHT };
                     let precision = weight * share * inverse_sigma_per_db * inverse_sigma_per_db;
                     sums.sigma_ratios.product[lane] *= if inverse_sigma_per_db > 0.0 {
                         far.deviation_db * inverse_sigma_per_db
@@ -226,11 +229,11 @@ fn add_forecasts(
     }
 }
 
-/// Sums the misfits of the levels, less the receiver's offset.
+/// Accumulates the RSSI misfits after subtracting the receiver's offset.
 #[inline(always)]
 fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSums>) {
-    for some in batches(readings) {
-        for ReadingWithPredictions { blocks, levels, .. } in some {
+    for batch in batches(readings) {
+        for ReadingWithPredictions { blocks, levels, .. } in batch {
             let Some((level_dbm, far)) = *levels else { continue };
             let elsewhere = misfit((level_dbm - far.mean_dbm) / far.deviation_db).recip();
             for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
@@ -245,20 +248,20 @@ fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSu
             }
         }
         for (_, sums) in sums.iter_mut() {
-            sums.misfits.take_logarithm(some[0].weight);
+            sums.misfits.take_logarithm(batch[0].weight);
         }
     }
 }
 
-/// The candidates in order, and their first four terms.
+/// Returns the sorted candidates and their first four terms.
 fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> (Vec<u32>, [Vec<f32>; 4]) {
     let mut blocks: Vec<_> = sums.iter().collect();
     blocks.sort_unstable_by_key(|&(number, _)| number);
     let (mut points, mut count) = (vec![0; BLOCK * blocks.len()], 0);
     let mut terms = [(); 4].map(|()| vec![0.0; points.len()]);
-    let [levels, heard, serving, silent] = terms.each_mut().map(|all| &mut all[..points.len()]);
+    let [levels, heard, serving, silent] = terms.each_mut().map(|term| &mut term[..points.len()]);
     for (number, block) in blocks {
-        // Branch-free: a point that is no candidate is overwritten by the next.
+        // Branch-free: a point that is not a candidate is overwritten by the next.
         for lane in 0..BLOCK {
             points[count] = (number * BLOCK + lane) as u32;
             levels[count] = block.sigma_ratios.sum[lane]
@@ -271,12 +274,12 @@ fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> (Vec<u32>, [Vec<f32
         }
     }
     points.truncate(count);
-    terms.iter_mut().for_each(|all| all.truncate(count));
+    terms.iter_mut().for_each(|term| term.truncate(count));
     (points, terms)
 }
 
 #[inline(always)]
 fn misfit(deviations: f32) -> f32 {
     let misfit = 1.0 + deviations * deviations / DEGREES_OF_FREEDOM;
-    if misfit < WORST_MISFIT { misfit } else { WORST_MISFIT }
+    if misfit < MAX_MISFIT { misfit } else { MAX_MISFIT }
 }

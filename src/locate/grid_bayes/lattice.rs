@@ -1,5 +1,5 @@
-//! A wide smoothing whose cost does not grow with its width: values are shared out among the
-//! corners of a coarse lattice, floor by floor, and read back by bilinear interpolation.
+//! Wide smoothing whose cost does not grow with its width: values are distributed to the corners of
+//! a coarse lattice on each floor, and read back by bilinear interpolation.
 
 use rustc_hash::FxHashMap;
 
@@ -12,7 +12,7 @@ struct Corners {
 }
 
 pub struct Lattice {
-    /// By point.
+    /// The corners of each point's lattice cell.
     corners: Vec<Corners>,
     pub nodes: usize,
 }
@@ -41,15 +41,15 @@ impl Lattice {
         Self { corners, nodes: numbers.len() }
     }
 
-    /// The nodes around a point, each with its share of `value`.
+    /// Returns the four nodes around a point, each with its share of `value`.
     #[inline(always)]
-    pub fn shared_out(&self, point: usize, value: f32) -> impl Iterator<Item = (u32, f32)> {
+    pub fn distribute(&self, point: usize, value: f32) -> impl Iterator<Item = (u32, f32)> {
         let Corners { nodes, shares } = self.corners[point];
         nodes.into_iter().zip(shares.map(|share| share * value))
     }
 
     #[inline(always)]
     pub fn at(&self, point: usize, by_node: &[f32]) -> f32 {
-        self.shared_out(point, 1.0).map(|(node, share)| share * by_node[node as usize]).sum()
+        self.distribute(point, 1.0).map(|(node, share)| share * by_node[node as usize]).sum()
     }
 }

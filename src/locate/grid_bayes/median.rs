@@ -1,4 +1,4 @@
-//! The place with the least expected error: the geometric median of a belief over points.
+//! The geometric median of a posterior over points, which minimises the expected error.
 
 use std::sync::Arc;
 
@@ -7,20 +7,20 @@ use crate::roads::Grid;
 use crate::support::kernels::{dot, vectorised};
 
 const ITERATIONS: usize = 8;
-/// Points with less than this share of the best one's probability do not move the fix.
-const NEGLIGIBLE: f32 = 1e-4;
-/// The loss of one scan's fix is quadratic within so many usual links.
+/// Points with less than this fraction of the highest probability are ignored.
+const MIN_RELATIVE_PROBABILITY: f32 = 1e-4;
+/// The loss of a single-scan fix is quadratic within this many median link lengths.
 pub const ONE_SCAN_SOFTNESS_LINKS: f64 = 3.0;
 
 #[derive(Clone)]
 pub struct GeometricMedian {
     grid: Arc<Grid>,
-    /// Distances are softened by the square root of this, so that a fix can lie between points.
+    /// A constant added to squared distances, so that a fix can lie between points.
     pub softness_m2: f64,
 }
 
 impl GeometricMedian {
-    /// The loss is quadratic within `softness_links` usual links of the fix, and linear beyond.
+    /// The loss is quadratic within `softness_links` median link lengths, and linear beyond.
     pub fn new(grid: &Arc<Grid>, softness_links: f64) -> Self {
         Self { grid: grid.clone(), softness_m2: (softness_links * grid.usual_link_m()).powi(2) }
     }
@@ -29,11 +29,11 @@ impl GeometricMedian {
         Self::new(grid, ONE_SCAN_SOFTNESS_LINKS)
     }
 
-    /// Weiszfeld's iteration from the mean. The probabilities need not sum to one.
+    /// Runs Weiszfeld's algorithm, starting from the mean. The probabilities need not sum to one.
     pub fn of(&self, probabilities: impl Iterator<Item = (u32, f32)>) -> Option<Estimate> {
         let mut belief: Vec<(u32, f32)> = probabilities.collect();
         let best = belief.iter().map(|entry| entry.1).fold(0.0, f32::max);
-        belief.retain(|entry| entry.1 > NEGLIGIBLE * best);
+        belief.retain(|entry| entry.1 > MIN_RELATIVE_PROBABILITY * best);
         let places = || {
             belief.iter().map(|&(point, probability)| {
                 (&self.grid.points[point as usize], probability / best)
@@ -41,11 +41,11 @@ impl GeometricMedian {
         };
         let moments: PositionMoments =
             places().map(|(at, probability)| (*at, f64::from(probability))).collect();
-        let mut found = moments.mean()?;
+        let mut centre = moments.mean()?;
         let [mut xs, mut ys, mut zs, mut weights] = [(); 4].map(|()| vec![0.0; belief.len()]);
         for (i, (at, weight)) in places().enumerate() {
             [xs[i], ys[i], zs[i]] =
-                [at.x - found.x, at.y - found.y, at.z - found.z].map(|m| m as f32);
+                [at.x - centre.x, at.y - centre.y, at.z - centre.z].map(|m| m as f32);
             weights[i] = weight;
         }
         let offsets = [xs, ys, zs];
@@ -63,8 +63,8 @@ impl GeometricMedian {
             }
         });
         let [x, y, z] = shift.map(f64::from);
-        (found.x, found.y, found.z) = (found.x + x, found.y + y, found.z + z);
-        moments.estimate_at(found)
+        (centre.x, centre.y, centre.z) = (centre.x + x, centre.y + y, centre.z + z);
+        moments.estimate_at(centre)
     }
 }
 
@@ -74,16 +74,16 @@ mod tests {
     use crate::frame::Position;
 
     #[test]
-    fn a_far_minority_does_not_drag_the_fix_but_shows_in_its_spread() {
+    fn a_distant_minor_mode_widens_the_spread_without_moving_the_fix() {
         let points = [0.0, 1000.0].map(|x| Position::flat(x, 0.0)).to_vec();
         let grid = Grid { points, spacing_m: 1.0, ..Grid::default() };
-        let found = (GeometricMedian { grid: grid.into(), softness_m2: 1.0 })
+        let estimate = (GeometricMedian { grid: grid.into(), softness_m2: 1.0 })
             .of([(0, 3.0), (1, 1.0)].into_iter())
             .unwrap();
         // The pulls balance where 3 x / sqrt(x^2 + 1) = 1.
         assert!(
-            (found.position.x - 8f64.sqrt().recip()).abs() < 0.05
-                && (found.spread_m - 500.0).abs() < 1.0
+            (estimate.position.x - 8f64.sqrt().recip()).abs() < 0.05
+                && (estimate.spread_m - 500.0).abs() < 1.0
         );
     }
 }

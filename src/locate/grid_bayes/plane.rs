@@ -1,61 +1,61 @@
 //! A Kalman filter and smoother in the plane, over the fixes of single scans.
 //!
-//! It knows no roads, so unlike the filter on the grid it can cross ground that was not surveyed.
-//! The velocity is an Ornstein-Uhlenbeck process, and both axes share one covariance.
+//! It ignores roads, so unlike the grid filter it can cross ground that was not surveyed. The
+//! velocity is an Ornstein-Uhlenbeck process, and both axes share one covariance.
 
 use nalgebra::{Matrix2, RowVector2};
 
 use crate::locate::estimate::Estimate;
 use crate::map::PlaneTuning;
 
-/// The usual spread is a running geometric mean over about so many fixes.
+/// The typical spread is a running geometric mean over about this many fixes.
 const SPREAD_MEMORY: f64 = 50.0;
-/// A fix so many deviations away is passed over. After several in a row the filter starts again.
+/// The outlier gate, in standard deviations. Several outliers in a row restart the filter.
 const OUTLIER_DEVIATIONS: f64 = 12.0;
-const MOST_OUTLIERS: u32 = 2;
+const MAX_CONSECUTIVE_OUTLIERS: u32 = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub struct PlaneState {
     /// The rows are the position and the velocity, and the columns x and y.
     pub mean: Matrix2<f64>,
-    /// Of the position and the velocity along one axis.
+    /// The covariance of the position and the velocity along one axis.
     pub covariance: Matrix2<f64>,
-    /// The mean squared spread of the fixes that it rests on. Their errors last, so averaging does
-    /// not remove that.
-    pub lasting_m2: f64,
+    /// The mean squared spread of the fixes behind this state. Their errors are correlated in time,
+    /// so averaging does not remove this variance.
+    pub correlated_m2: f64,
 }
 
 /// One step's results, with what the backward pass needs.
 #[derive(Clone, Copy)]
 struct Step {
     corrected: PlaneState,
-    /// The transition from the step before and the state that it gave, unless the filter started
-    /// here.
+    /// The transition matrix from the previous step and the predicted state. `None` if the filter
+    /// started at this step.
     predicted: Option<(Matrix2<f64>, PlaneState)>,
 }
 
-/// A fix, and how much of it is new, from 0 to 1.
+/// A fix, and the fraction of its information that is new, from 0 to 1.
 pub type Measurement<'a> = Option<(&'a Estimate, f64)>;
 
 #[derive(Clone)]
 pub struct PlaneFilter {
     pub tuning: PlaneTuning,
-    usual_speed_mps: f64,
-    least_spread_m: f64,
-    usual_spread_m: f64,
+    typical_speed_mps: f64,
+    min_spread_m: f64,
+    typical_spread_m: f64,
     fixes: f64,
     outliers: u32,
     pub state: Option<PlaneState>,
 }
 
 impl PlaneFilter {
-    pub fn new(tuning: PlaneTuning, usual_speed_mps: f64, least_spread_m: f64) -> Self {
-        let (usual_spread_m, fixes, outliers) = (least_spread_m, 0.0, 0);
+    pub fn new(tuning: PlaneTuning, typical_speed_mps: f64, min_spread_m: f64) -> Self {
+        let (typical_spread_m, fixes, outliers) = (min_spread_m, 0.0, 0);
         Self {
             tuning,
-            usual_speed_mps,
-            least_spread_m,
-            usual_spread_m,
+            typical_speed_mps,
+            min_spread_m,
+            typical_spread_m,
             fixes,
             outliers,
             state: None,
@@ -66,7 +66,7 @@ impl PlaneFilter {
         self.advance(elapsed_s, measured);
     }
 
-    /// The states given all of `scans`, by Rauch, Tung and Striebel's backward pass.
+    /// Returns the smoothed state at each of `scans`, by the Rauch-Tung-Striebel backward pass.
     pub fn smooth<'a>(
         mut self,
         scans: impl Iterator<Item = (f64, Measurement<'a>)>,
@@ -81,7 +81,8 @@ impl PlaneFilter {
             let gain = now.covariance * transition.transpose() * inverse;
             now.mean += gain * (next.mean - predicted.mean);
             now.covariance += gain * (next.covariance - predicted.covariance) * gain.transpose();
-            now.lasting_m2 += gain[(0, 0)].clamp(0.0, 1.0) * (next.lasting_m2 - now.lasting_m2);
+            now.correlated_m2 +=
+                gain[(0, 0)].clamp(0.0, 1.0) * (next.correlated_m2 - now.correlated_m2);
         }
         steps.into_iter().map(|step| Some(step?.corrected)).collect()
     }
@@ -90,23 +91,24 @@ impl PlaneFilter {
         let mut predicted = self.state.map(|state| self.predict(state, elapsed_s));
         self.state = predicted.map(|(_, state)| state);
         if let Some((fix, novelty)) = measured {
-            let spread_m = fix.spread_m.hypot(self.least_spread_m);
+            let spread_m = fix.spread_m.hypot(self.min_spread_m);
             self.fixes = (self.fixes + 1.0).min(SPREAD_MEMORY);
-            self.usual_spread_m *= (spread_m / self.usual_spread_m).powf(self.fixes.recip());
-            // One scan's spread is a rough guide to its error, so it counts only half.
+            self.typical_spread_m *= (spread_m / self.typical_spread_m).powf(self.fixes.recip());
+            // One scan's spread predicts its error poorly, so it is averaged with the typical one.
             let (place, noise_m2) =
-                (RowVector2::new(fix.position.x, fix.position.y), spread_m * self.usual_spread_m);
+                (RowVector2::new(fix.position.x, fix.position.y), spread_m * self.typical_spread_m);
             if let Some(state) = self.state.filter(|_| novelty > 0.0) {
                 let corrected = correct(state, place, noise_m2 / novelty, spread_m);
                 self.outliers = if corrected.is_some() { 0 } else { self.outliers + 1 };
-                self.state = corrected.or((self.outliers <= MOST_OUTLIERS).then_some(state));
+                self.state =
+                    corrected.or((self.outliers <= MAX_CONSECUTIVE_OUTLIERS).then_some(state));
             }
             if self.state.is_none() {
                 (predicted, self.outliers) = (None, 0);
                 self.state = Some(PlaneState {
                     mean: Matrix2::from_rows(&[place, RowVector2::zeros()]),
                     covariance: Matrix2::new(noise_m2, 0.0, 0.0, self.velocity_variance()),
-                    lasting_m2: spread_m * spread_m,
+                    correlated_m2: spread_m * spread_m,
                 });
             }
         }
@@ -114,24 +116,30 @@ impl PlaneFilter {
     }
 
     fn velocity_variance(&self) -> f64 {
-        (self.tuning.speed_factor * self.usual_speed_mps).powi(2)
+        (self.tuning.speed_factor * self.typical_speed_mps).powi(2)
     }
 
     fn predict(&self, state: PlaneState, seconds: f64) -> (Matrix2<f64>, PlaneState) {
         let PlaneTuning { steady_s, wander_per_s, .. } = self.tuning;
-        let lost = -(-seconds / steady_s).exp_m1();
-        let transition = Matrix2::new(1.0, steady_s * lost, 0.0, 1.0 - lost);
-        let of_position = steady_s * (2.0 * seconds - steady_s * lost * (2.0 + lost));
-        let of_both = steady_s * lost * lost;
+        let one_minus_decay = -(-seconds / steady_s).exp_m1();
+        let transition = Matrix2::new(1.0, steady_s * one_minus_decay, 0.0, 1.0 - one_minus_decay);
+        let position_noise =
+            steady_s * (2.0 * seconds - steady_s * one_minus_decay * (2.0 + one_minus_decay));
+        let cross_noise = steady_s * one_minus_decay * one_minus_decay;
         let mut noise = self.velocity_variance()
-            * Matrix2::new(of_position.max(0.0), of_both, of_both, lost * (2.0 - lost));
-        noise[(0, 0)] += wander_per_s * seconds * self.usual_spread_m.powi(2);
+            * Matrix2::new(
+                position_noise.max(0.0),
+                cross_noise,
+                cross_noise,
+                one_minus_decay * (2.0 - one_minus_decay),
+            );
+        noise[(0, 0)] += wander_per_s * seconds * self.typical_spread_m.powi(2);
         let covariance = transition * state.covariance * transition.transpose() + noise;
         (transition, PlaneState { mean: transition * state.mean, covariance, ..state })
     }
 }
 
-/// `None` for an outlier.
+/// Applies the Kalman measurement update. Returns `None` for an outlier.
 fn correct(
     state: PlaneState,
     place: RowVector2<f64>,
@@ -144,7 +152,7 @@ fn correct(
     (innovation.norm_squared() <= OUTLIER_DEVIATIONS.powi(2) * variance_m2).then(|| PlaneState {
         mean: state.mean + gain * innovation,
         covariance: state.covariance - gain * state.covariance.row(0),
-        lasting_m2: state.lasting_m2 + gain[0] * (spread_m * spread_m - state.lasting_m2),
+        correlated_m2: state.correlated_m2 + gain[0] * (spread_m * spread_m - state.correlated_m2),
     })
 }
 
@@ -164,7 +172,7 @@ mod tests {
         Estimate::new(Position::flat(x, -x), SPREAD_M)
     }
 
-    /// The mean at `wanted_s` of a Gaussian process with the covariance of the same motion.
+    /// Returns the posterior mean at `wanted_s` of a Gaussian process with the same motion model.
     fn regression(times_s: &[f64], xs: &[f64], wanted_s: f64) -> f64 {
         let covariance = |a_s: f64, b_s: f64| {
             let (tau, shared_s) = (TUNING.steady_s, a_s.min(b_s));
@@ -175,10 +183,10 @@ mod tests {
                 + (TUNING.speed_factor * SPEED_MPS * tau).powi(2) * integral
                 + TUNING.wander_per_s * SPREAD_M.powi(2) * shared_s
         };
-        let all = DMatrix::from_fn(xs.len(), xs.len(), |i, j| {
+        let gram = DMatrix::from_fn(xs.len(), xs.len(), |i, j| {
             covariance(times_s[i], times_s[j]) + f64::from(i == j) * SPREAD_M.powi(2)
         });
-        let weights = all.lu().solve(&DVector::from_column_slice(xs)).unwrap();
+        let weights = gram.lu().solve(&DVector::from_column_slice(xs)).unwrap();
         times_s
             .iter()
             .zip(&weights)
@@ -199,19 +207,19 @@ mod tests {
             filter.step(step(scan).0, step(scan).1);
             for (state, seen) in [(filter.state, scan + 1), (smoothed, xs.len())] {
                 let expected = regression(&times_s[..seen], &xs[..seen], times_s[scan]);
-                let found = state.unwrap().mean.row(0).into_owned();
-                assert!((found - RowVector2::new(expected, -expected)).norm() < 1e-3, "{scan}");
+                let actual = state.unwrap().mean.row(0).into_owned();
+                assert!((actual - RowVector2::new(expected, -expected)).norm() < 1e-3, "{scan}");
             }
         }
     }
 
     #[test]
-    fn two_distant_fixes_are_passed_over_and_a_third_is_believed() {
+    fn two_outliers_are_rejected_and_a_third_restarts_the_filter() {
         let mut filter = PlaneFilter::new(TUNING, SPEED_MPS, 1.0);
-        let found = [0.0, 900.0, 900.0, 900.0].map(|x| {
+        let actual = [0.0, 900.0, 900.0, 900.0].map(|x| {
             filter.step(1.0, Some((&fix(x), 1.0)));
             filter.state.unwrap().mean[(0, 0)]
         });
-        assert_eq!(found, [0.0, 0.0, 0.0, 900.0]);
+        assert_eq!(actual, [0.0, 0.0, 0.0, 900.0]);
     }
 }

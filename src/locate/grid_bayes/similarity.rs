@@ -1,8 +1,8 @@
-//! The similarity of a scan to the survey's scans around each point. Whole scans show which
-//! emitters' levels are correlated, which the forecasts of single emitters cannot.
+//! The similarity of a scan to the survey's scans around each point. Whole scans capture the
+//! correlation between emitters' RSSIs, which per-emitter predictions do not.
 //!
-//! Both measures are Sørensen's. The plain one is smoothed narrowly. The other weighs each emitter
-//! by its rarity, and is smoothed widely.
+//! Both measures are Sørensen coefficients. The plain one is smoothed with a narrow kernel. The
+//! other weights each emitter by its rarity, and is smoothed with a wide kernel.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -18,39 +18,40 @@ use crate::support::rows::OnDemand;
 use crate::support::sparse_sums::SparseSums;
 use crate::support::stats::{KERNEL_REACH, fading_kernel};
 
-/// A fingerprint whose plain similarity is this much less than the best counts 1/e as much.
+/// A fingerprint's weight falls by a factor of e when its plain similarity is this far below the
+/// best.
 const WIDTH: f32 = 0.05;
 const NEGLIGIBLE_WIDTHS: f32 = 8.0;
-/// The same by rare emitters, as a share of the best.
+/// The equivalent of `WIDTH` for the rarity-weighted similarity, as a fraction of the best.
 const RARE_WIDTH: f32 = 0.15;
-/// The spacing of the wide smoothing's lattice.
+/// The lattice spacing of the wide smoothing, in bandwidths.
 pub const LATTICE_BANDWIDTHS: f64 = 6.0;
-/// The wide smoothing is shrunk to its mean by a prior of so many scans.
+/// The wide smoothing is shrunk towards its mean by a prior worth this many scans.
 const RARE_PRIOR_SCANS: f32 = 0.3;
 
 pub struct FingerprintSimilarity {
     grid: Arc<Grid>,
     field: Arc<Field>,
-    /// By fingerprint: the sum of its strengths, plain and by rarity.
+    /// The sum of each fingerprint's strengths, plain and weighted by rarity.
     masses: Vec<[f32; 2]>,
-    /// By network and fingerprint: its part of the plain sum.
+    /// Each network's part of the plain sum, indexed by network and fingerprint.
     network_masses: Vec<Vec<f32>>,
     index: Arc<PlaceIndex>,
-    /// By point: the points around it and the kernel there.
+    /// The neighbours of each point, with their kernel weights.
     surroundings: OnDemand<Box<[(u32, f32)]>>,
     lattice: Lattice,
-    /// By point: the fingerprints' weights under the wide smoothing.
+    /// The fingerprints' weights after wide smoothing, indexed by point.
     wide_densities: Vec<f32>,
 }
 
-/// The lists are by candidate.
+/// A scan's similarities to the survey. The lists are indexed by candidate.
 pub struct Similarities {
-    /// The kernel-weighted sum of the fingerprints' plain similarities, over their mean.
+    /// The kernel-weighted sum of the fingerprints' plain similarities, divided by their mean.
     pub near: Vec<f32>,
-    /// The logarithm of the local mean of their similarities by rare emitters, over their mean.
+    /// The log ratio of the local mean of the rarity-weighted similarities to their overall mean.
     pub rare: Vec<f32>,
     pub regressed: Option<Position>,
-    /// The greatest plain similarity within the scan's own networks, from 0 to 1.
+    /// The highest plain similarity over the networks in the scan, from 0 to 1.
     pub best: f32,
 }
 
@@ -58,20 +59,20 @@ pub struct Similarities {
 #[derive(Default)]
 struct Matches {
     fingerprints: Vec<Fingerprint>,
-    /// In widths.
+    /// The plain similarities, in units of `WIDTH`.
     plain: Vec<f32>,
     rare: Vec<f32>,
     /// The sum of the scan's strengths.
-    own_mass: f32,
+    scan_mass: f32,
 }
 
-/// They are as large as the map, so trips share them.
+/// Working buffers. They are as large as the map, so all trips on a thread share them.
 #[derive(Default)]
 struct Scratch {
-    /// By fingerprint.
+    /// Each fingerprint's overlap with the scan.
     overlaps: SparseSums,
     rare_overlaps: Vec<f32>,
-    /// By point, before and after smoothing; and by node.
+    /// The similarity at each point before and after smoothing, and at each lattice node.
     at: SparseSums,
     around: SparseSums,
     nodes: SparseSums,
@@ -87,18 +88,18 @@ impl FingerprintSimilarity {
         let mut network_masses = vec![vec![0.0; masses.len()]; field.densities.len()];
         for (row, source) in field.strengths.rows().zip(&field.sources) {
             let rarity = source.rarity();
-            for found in row {
-                let [plain, rare] = &mut masses[found.fingerprint as usize];
-                *plain += found.strength;
-                network_masses[usize::from(source.network)][found.fingerprint as usize] +=
-                    found.strength;
-                *rare += found.strength * rarity;
+            for entry in row {
+                let [plain, rare] = &mut masses[entry.fingerprint as usize];
+                *plain += entry.strength;
+                network_masses[usize::from(source.network)][entry.fingerprint as usize] +=
+                    entry.strength;
+                *rare += entry.strength * rarity;
             }
         }
         let lattice = Lattice::new(&grid.points, LATTICE_BANDWIDTHS * field.bandwidth_m);
         let mut by_node = vec![0.0; lattice.nodes];
         for Fingerprint { point, weight } in &field.fingerprints {
-            let shares = lattice.shared_out(point.index(), *weight);
+            let shares = lattice.distribute(point.index(), *weight);
             shares.for_each(|(node, share)| by_node[node as usize] += share);
         }
         let points = grid.points.len();
@@ -107,7 +108,7 @@ impl FingerprintSimilarity {
         Self { grid, field, masses, network_masses, index, surroundings, lattice, wide_densities }
     }
 
-    /// `networks` are those of the readings.
+    /// Returns the similarities at `candidates`. `networks` lists the networks of the readings.
     pub fn of(
         &self,
         readings: &[WeightedReading],
@@ -133,39 +134,42 @@ impl FingerprintSimilarity {
         let (Self { field, masses, .. }, Scratch { overlaps, rare_overlaps, .. }) = (self, scratch);
         overlaps.start(masses.len());
         rare_overlaps.resize(masses.len().max(rare_overlaps.len()), 0.0);
-        let (mut own_mass, mut own_rare_mass) = (0.0, 0.0);
+        let (mut scan_mass, mut scan_rare_mass) = (0.0, 0.0);
         for WeightedReading { reading, weight } in readings {
             let source = &field.sources[reading.emitter.index()];
             let (strength, rarity) = (weight * source.strength(reading.level_dbm), source.rarity());
-            own_mass += strength;
-            own_rare_mass += strength * rarity;
-            overlaps.add(field.strengths.row(reading.emitter.index()).iter().map(|found| {
-                let lesser = if found.strength < strength { found.strength } else { strength };
-                rare_overlaps[found.fingerprint as usize] += lesser.max(0.0) * rarity;
-                (found.fingerprint, lesser)
+            scan_mass += strength;
+            scan_rare_mass += strength * rarity;
+            overlaps.add(field.strengths.row(reading.emitter.index()).iter().map(|entry| {
+                let lesser = if entry.strength < strength { entry.strength } else { strength };
+                rare_overlaps[entry.fingerprint as usize] += lesser.max(0.0) * rarity;
+                (entry.fingerprint, lesser)
             }));
         }
-        let (mut matches, found) = (Matches { own_mass, ..Matches::default() }, || overlaps.iter());
-        matches.fingerprints.extend(found().map(|(number, _)| field.fingerprints[number]));
+        let (mut matches, overlapping) =
+            (Matches { scan_mass, ..Matches::default() }, || overlaps.iter());
+        matches.fingerprints.extend(overlapping().map(|(number, _)| field.fingerprints[number]));
         let in_widths = |(number, overlap): (usize, f32)| {
-            2.0 / WIDTH * overlap / (own_mass + masses[number][0])
+            2.0 / WIDTH * overlap / (scan_mass + masses[number][0])
         };
-        matches.plain.extend(found().map(in_widths));
-        matches.rare.extend(found().map(|(number, _)| {
-            std::mem::take(&mut rare_overlaps[number]) / (own_rare_mass + masses[number][1])
+        matches.plain.extend(overlapping().map(in_widths));
+        matches.rare.extend(overlapping().map(|(number, _)| {
+            std::mem::take(&mut rare_overlaps[number]) / (scan_rare_mass + masses[number][1])
         }));
         matches
     }
 
-    /// A receiver that lacks a radio, as a laptop lacks cells, is no stranger to the survey for that.
+    /// Returns the highest plain similarity over `networks` only, so that a receiver is not
+    /// penalised for lacking a radio (a laptop has no cell modem).
     fn best(&self, matches: &Matches, networks: &[usize], overlaps: &SparseSums) -> f32 {
         if networks.len() == self.network_masses.len() {
             return WIDTH * highest(&matches.plain, 0.0);
         }
         let mut best = 0.0f32;
         for (number, overlap) in overlaps.iter() {
-            let mass: f32 = networks.iter().map(|&own| self.network_masses[own][number]).sum();
-            best = best.max(2.0 * overlap / (matches.own_mass + mass));
+            let mass: f32 =
+                networks.iter().map(|&network| self.network_masses[network][number]).sum();
+            best = best.max(2.0 * overlap / (matches.scan_mass + mass));
         }
         best
     }
@@ -174,8 +178,8 @@ impl FingerprintSimilarity {
         let (Self { grid, field, index, .. }, Scratch { at, around, .. }) = (self, scratch);
         let (points, best) = (&grid.points, highest(&matches.plain, 0.0));
         at.start(points.len());
-        let all = matches.fingerprints.iter().zip(&matches.plain);
-        at.add(all.filter(|(_, widths)| **widths > best - NEGLIGIBLE_WIDTHS).map(
+        let scored = matches.fingerprints.iter().zip(&matches.plain);
+        at.add(scored.filter(|(_, widths)| **widths > best - NEGLIGIBLE_WIDTHS).map(
             |(fingerprint, widths)| {
                 (fingerprint.point.0, fingerprint.weight * exp_f32(widths - best))
             },
@@ -195,13 +199,13 @@ impl FingerprintSimilarity {
             });
             around.add(kernels.iter().map(|&(other, kernel)| (other, similarity * kernel)));
         }
-        let weight: f32 = matches.fingerprints.iter().map(|one| one.weight).sum();
-        let usual = at.iter().map(|entry| entry.1).sum::<f32>() / weight;
-        let usual = if usual > 0.0 { usual } else { 1.0 };
-        candidates.iter().map(|&point| around.values[point as usize] / usual).collect()
+        let weight: f32 = matches.fingerprints.iter().map(|fingerprint| fingerprint.weight).sum();
+        let mean = at.iter().map(|entry| entry.1).sum::<f32>() / weight;
+        let mean = if mean > 0.0 { mean } else { 1.0 };
+        candidates.iter().map(|&point| around.values[point as usize] / mean).collect()
     }
 
-    /// `matches.rare` holds exponentials by now.
+    /// Returns the widely smoothed term. `matches.rare` must already be exponentiated.
     fn wide(&self, matches: &Matches, candidates: &[u32], scratch: &mut Scratch) -> Vec<f32> {
         let (Scratch { at, nodes, .. }, mut weight) = (scratch, 0.0);
         at.start(self.grid.points.len());
@@ -213,11 +217,11 @@ impl FingerprintSimilarity {
         let mut total = 0.0;
         for (point, similarity) in at.iter() {
             total += similarity;
-            nodes.add(self.lattice.shared_out(point, similarity));
+            nodes.add(self.lattice.distribute(point, similarity));
         }
-        let per_usual = if total > 0.0 { weight / total } else { 1.0 };
+        let inverse_mean = if total > 0.0 { weight / total } else { 1.0 };
         let local_mean = |&point: &u32| {
-            let sum = per_usual * self.lattice.at(point as usize, &nodes.values);
+            let sum = inverse_mean * self.lattice.at(point as usize, &nodes.values);
             (sum + RARE_PRIOR_SCANS) / (self.wide_densities[point as usize] + RARE_PRIOR_SCANS)
         };
         let mut term: Vec<f32> = candidates.iter().map(local_mean).collect();
@@ -228,11 +232,15 @@ impl FingerprintSimilarity {
     }
 
     fn regressed(&self, matches: &Matches, overlaps: &SparseSums) -> Option<Position> {
-        let coefficients = Some(&self.field.regression).filter(|all| !all.is_empty())?;
+        let coefficients = Some(&self.field.regression).filter(|list| !list.is_empty())?;
         let (mut x, mut y, mut total) = (0.0, 0.0, 0.0);
         for ((number, _), &rare) in overlaps.iter().zip(&matches.rare) {
-            let (own, rare) = (coefficients[number], f64::from(rare));
-            (x, y, total) = (x + rare * own.x, y + rare * own.y, total + rare * own.weight);
+            let (coefficient, rare) = (coefficients[number], f64::from(rare));
+            (x, y, total) = (
+                x + rare * coefficient.x,
+                y + rare * coefficient.y,
+                total + rare * coefficient.weight,
+            );
         }
         (total > 0.0).then(|| Position::flat(x / total, y / total))
     }

@@ -1,5 +1,5 @@
-//! The fix from one scan: `posterior`, and what the trackers' filters in the plane and of floors
-//! are fed.
+//! The fix from a single scan. It is the output of `posterior`, and the input of the trackers'
+//! plane and floor filters.
 
 use std::sync::Arc;
 
@@ -15,15 +15,15 @@ use crate::locate::query::Query;
 use crate::map::{FloorTuning, PosteriorTuning};
 use crate::support::kernels::{exp_f32, vectorised};
 
-/// The regression pulls as if its position were no further away than so many lattice spacings.
-const LONGEST_PULL_SPACINGS: f64 = 3.0;
-/// Readings up to this old are usual, and the calibrated radii hold for them.
-const USUAL_LAG_S: f64 = 5.0;
+/// The cap, in lattice spacings, on the distance over which the regression pulls the fix.
+const MAX_PULL_SPACINGS: f64 = 3.0;
+/// Readings up to this age are typical, and the calibrated radii already allow for them.
+const MAX_CALIBRATED_LAG_S: f64 = 5.0;
 
 #[derive(Clone, Debug)]
 pub struct SingleScanFix {
     pub estimate: Estimate,
-    /// By floor. Empty on a map of one floor.
+    /// The probability of each floor. Empty on a single-floor map.
     pub floor_probabilities: Vec<f32>,
 }
 
@@ -45,7 +45,7 @@ impl SingleScan {
             likelihood: ScanLikelihood::new(context)?,
             median: GeometricMedian::for_one_scan(&context.model.grid),
             floors: Floors::of(context),
-            longest_pull_m: LONGEST_PULL_SPACINGS * LATTICE_BANDWIDTHS * bandwidth_m,
+            longest_pull_m: MAX_PULL_SPACINGS * LATTICE_BANDWIDTHS * bandwidth_m,
             tuning: context.calibration.posterior,
             floor_tuning: context.calibration.floors,
             rms_speed_mps: context.model.motion.rms_speed_mps(),
@@ -61,8 +61,8 @@ impl SingleScan {
         let Estimate { position: median, spread_m, .. } = self.median.of(weighted())?;
 
         let regressed = Position { z: median.z, ..evidence.regressed.unwrap_or(median) };
-        let away_m = median.horizontal_m(&regressed);
-        let share = self.tuning.regression_share * (self.longest_pull_m / away_m).min(1.0);
+        let distance_m = median.horizontal_m(&regressed);
+        let share = self.tuning.regression_share * (self.longest_pull_m / distance_m).min(1.0);
         let mut position = median.towards(&regressed, share);
         let mut by_floor = Vec::new();
         if let Some(floors) = &self.floors {
@@ -71,27 +71,27 @@ impl SingleScan {
                 by_floor[usize::from(floors.of_point[point as usize])] += weight;
             }
             by_floor = floor_probabilities(&by_floor, &evidence.floor_votes, &self.floor_tuning);
-            position = floors.placed(position, &by_floor);
+            position = floors.on_likeliest_floor(position, &by_floor);
         }
-        let estimate = Estimate::new(position, spread_m.hypot(share * away_m));
+        let estimate = Estimate::new(position, spread_m.hypot(share * distance_m));
         Some(SingleScanFix { estimate, floor_probabilities: by_floor })
     }
 
-    /// As [`SingleScan::fix`], once for all locators that answer the query together.
+    /// Returns [`SingleScan::fix`], cached for all locators that share the query.
     pub fn shared(&self, query: &Query) -> Arc<Option<SingleScanFix>> {
         query.memo.get("single", || self.fix(Option::as_ref(&self.likelihood.shared(query))?))
     }
 }
 
-/// The factor on a fix's spread. The more emitters the map lacks, the likelier the scan is from
-/// elsewhere.
-pub fn widening(query: &Query) -> f64 {
+/// Returns the factor on a fix's spread. The more of a scan's emitters the map lacks, the more
+/// likely the scan is from elsewhere.
+pub fn spread_inflation(query: &Query) -> f64 {
     (1.0 + query.unmapped as f64 / query.heard.len().max(1) as f64).sqrt()
 }
 
-/// The time for which a fix must allow for unseen movement, if its readings are so old.
-pub fn unusual_lag_s(lag_s: f64) -> f64 {
-    (lag_s - USUAL_LAG_S).max(0.0)
+/// Returns the part of `lag_s` that the calibrated radii do not allow for.
+pub fn excess_lag_s(lag_s: f64) -> f64 {
+    (lag_s - MAX_CALIBRATED_LAG_S).max(0.0)
 }
 
 impl Estimator for SingleScan {
@@ -99,7 +99,7 @@ impl Estimator for SingleScan {
         let LogLikelihoodTerms { lag_s, mismatch, .. } =
             *Option::as_ref(&self.likelihood.shared(query))?;
         let Estimate { position, spread_m, .. } = Option::as_ref(&self.shared(query))?.estimate;
-        let drift_m = self.rms_speed_mps * unusual_lag_s(lag_s);
-        Some(Estimate { position, spread_m: spread_m * widening(query), drift_m, mismatch })
+        let drift_m = self.rms_speed_mps * excess_lag_s(lag_s);
+        Some(Estimate { position, spread_m: spread_m * spread_inflation(query), drift_m, mismatch })
     }
 }

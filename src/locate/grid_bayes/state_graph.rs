@@ -1,7 +1,7 @@
-//! The states of the tracker and the moves between them.
+//! The tracker's hidden states and the transitions between them.
 //!
-//! A state is a point together with the arc by which it was reached, so it knows its direction.
-//! A point without links is a state by itself.
+//! A state is a point together with the arc by which it was reached, which gives its direction. A
+//! point without links is a state by itself.
 
 use rustc_hash::FxHashMap;
 
@@ -9,7 +9,7 @@ use crate::map::Model;
 use crate::support::rows::Rows;
 use crate::survey::ArcId;
 
-/// The weight of a survey trip for the opposite direction.
+/// The weight with which a survey trip also counts for the opposite direction.
 const REVERSE_SHARE: f32 = 0.3;
 /// The prior count of trips on every arc.
 const UNTRAVELLED_TRIPS: f32 = 0.1;
@@ -18,19 +18,20 @@ const U_TURN_FACTOR: f32 = 1e-4;
 const WRONG_WAY_FACTOR: f32 = 0.02;
 
 pub struct StateGraph {
-    /// By state.
+    /// The point of each state.
     pub points: Vec<u32>,
+    /// The reciprocal of each state's arc length, or zero for a point without links.
     pub per_metre: Vec<f32>,
-    /// How likely a receiver is to be found in it, up to a factor.
+    /// The unnormalised prior probability of each state.
     pub priors: Vec<f32>,
-    /// The state that faces the other way.
+    /// The state of the opposite direction, for each state.
     pub opposites: Vec<u32>,
-    /// The states that follow it, and those that it follows, with the probability of that move.
+    /// Each state's successors and predecessors, with the transition probabilities.
     pub onward: Rows<(u32, f32)>,
     pub backward: Rows<(u32, f32)>,
-    /// By point.
+    /// The states at each point.
     pub states_at: Rows<u32>,
-    pub usual_length_m: f32,
+    pub median_link_m: f32,
 }
 
 impl StateGraph {
@@ -60,8 +61,8 @@ impl StateGraph {
                 .unwrap_or_default()
         };
         let outgoing = grid.outgoing(|_| true);
-        // The survey's counts of turns, plus a prior of one trip that favours straight and busy
-        // roads.
+        // Transition probabilities come from the survey's turn counts, plus a prior of one trip
+        // that favours straight and busy roads.
         let moves = |arc: ArcId| {
             let choices = outgoing.row(grid.ends(arc).1.index());
             let preference = |next: ArcId| {
@@ -75,22 +76,25 @@ impl StateGraph {
             let total: f32 = choices.iter().map(|&next| trips(next)).sum();
             choices.iter().map(|&next| (next.0, trips(next) / total)).collect::<Vec<_>>()
         };
-        let lone: Vec<u32> = (0..grid.points.len() as u32)
+        let isolated: Vec<u32> = (0..grid.points.len() as u32)
             .filter(|&point| outgoing.row(point as usize).is_empty())
             .collect();
-        let lone_states = || (traffic.len() as u32..).take(lone.len());
+        let isolated_states = || (traffic.len() as u32..).take(isolated.len());
         let points: Vec<u32> =
-            grid.arcs().map(|arc| grid.ends(arc).1.0).chain(lone.iter().copied()).collect();
-        let onward: Rows<(u32, f32)> =
-            grid.arcs().map(moves).chain(lone_states().map(|state| vec![(state, 1.0)])).collect();
+            grid.arcs().map(|arc| grid.ends(arc).1.0).chain(isolated.iter().copied()).collect();
+        let onward: Rows<(u32, f32)> = grid
+            .arcs()
+            .map(moves)
+            .chain(isolated_states().map(|state| vec![(state, 1.0)]))
+            .collect();
         Some(Self {
             per_metre: grid
                 .arcs()
                 .map(|arc| grid.length_m(arc).recip() as f32)
-                .chain(lone_states().map(|_| 0.0))
+                .chain(isolated_states().map(|_| 0.0))
                 .collect(),
-            priors: grid.arcs().map(prior).chain(lone_states().map(|_| 1.0)).collect(),
-            opposites: grid.arcs().map(|arc| arc.reversed().0).chain(lone_states()).collect(),
+            priors: grid.arcs().map(prior).chain(isolated_states().map(|_| 1.0)).collect(),
+            opposites: grid.arcs().map(|arc| arc.reversed().0).chain(isolated_states()).collect(),
             backward: Rows::from_pairs(
                 points.len(),
                 onward.pairs().map(|(from, &(to, p))| (to as usize, (from as u32, p))),
@@ -99,7 +103,7 @@ impl StateGraph {
                 grid.points.len(),
                 (0..).zip(&points).map(|(state, &point)| (point as usize, state)),
             ),
-            usual_length_m: grid.usual_link_m() as f32,
+            median_link_m: grid.usual_link_m() as f32,
             points,
             onward,
         })

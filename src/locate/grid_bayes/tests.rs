@@ -10,8 +10,8 @@ use crate::roads::grid_of;
 use crate::support::{gaussian, seeded};
 use crate::survey::{Reading, Scan};
 
-/// The probabilities of going from one state and speed to every other in one second, written out
-/// from the model's description, for speeds that need one move.
+/// Returns the one-second transition probabilities from one state and speed to all others, written
+/// directly from the model's description. The speeds must need only one sub-step.
 fn dense_step(
     map: &Map,
     graph: &StateGraph,
@@ -26,17 +26,18 @@ fn dense_step(
     let mut to = vec![0.0; graph.points.len() * SPEEDS];
     for next_speed in 0..SPEEDS {
         let share = f64::from(map.model.motion.speed_shares[next_speed]);
-        let of_speed =
+        let speed_probability =
             (1.0 - jump) * (new_speed * share + (1.0 - new_speed) * f64::from(next_speed == speed));
-        for (facing, of_facing) in
+        for (facing, facing_probability) in
             [(state, 1.0 - u_turn), (graph.opposites[state] as usize, u_turn)]
         {
             let leaves =
                 f64::from(map.model.motion.speeds_mps[next_speed] * graph.per_metre[facing]);
-            to[facing * SPEEDS + next_speed] += of_speed * of_facing * (1.0 - leaves);
+            to[facing * SPEEDS + next_speed] +=
+                speed_probability * facing_probability * (1.0 - leaves);
             for &(next, probability) in graph.onward.row(facing) {
                 to[next as usize * SPEEDS + next_speed] +=
-                    of_speed * of_facing * leaves * f64::from(probability);
+                    speed_probability * facing_probability * leaves * f64::from(probability);
             }
         }
         for (anywhere, prior) in graph.priors.iter().enumerate() {
@@ -76,7 +77,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     let size = graph.points.len() * SPEEDS;
     let step: Vec<Vec<f64>> =
         (0..size).map(|i| dense_step(&map, &graph, &tuning, i / SPEEDS, i % SPEEDS)).collect();
-    // The first scan counts whole, and each later one for half its time constant.
+    // The first scan has full weight. Later ones come after half a time constant, so have half.
     let likelihood = |k: usize, i: usize| {
         f64::from(
             scans[k].terms[0][graph.points[i / SPEEDS] as usize] * if k == 0 { 1.0 } else { 0.5 },
@@ -106,7 +107,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     }
     let smoothed = filter.smooth(&steps, 5);
     for k in 0..5 {
-        for (found, looks_ahead) in [(filter.estimate(&steps[k]), false), (smoothed[k], true)] {
+        for (actual, looks_ahead) in [(filter.estimate(&steps[k]), false), (smoothed[k], true)] {
             let mut by_point = [0.0; 7];
             (0..size).for_each(|i| {
                 by_point[graph.points[i / SPEEDS] as usize] +=
@@ -115,25 +116,25 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
             let expected = GeometricMedian::new(&map.model.grid, tuning.softness_links)
                 .of((0..).zip(by_point.map(|p| p as f32)))
                 .unwrap();
-            assert!(found.unwrap().position.horizontal_m(&expected.position) < 1e-3, "scan {k}");
+            assert!(actual.unwrap().position.horizontal_m(&expected.position) < 1e-3, "scan {k}");
         }
     }
 }
 
 #[test]
-fn on_a_noisy_drive_each_longer_view_gives_a_smaller_error() {
+fn on_a_noisy_drive_a_longer_time_scope_gives_a_smaller_error() {
     let (mut map, mut random) = (street(), seeded(2));
-    // The noise is new in every scan.
+    // The noise is independent between scans.
     (map.calibration.tracker.time_constant_s, map.calibration.lpm_sigma_db) = (1.0, Some(7.0));
     let mut noisy = |t: f64| {
         let clean = heard_at(5.0 * t, Some(t));
-        let shake = |r: &Reading| Reading {
+        let add_noise = |r: &Reading| Reading {
             level_dbm: r
                 .level_dbm
                 .map(|level| (level + 7.0 * gaussian(&mut random) as f32).max(-87.0)),
             ..*r
         };
-        Scan::new(clean.time_ms, true, clean.readings().iter().map(shake).collect())
+        Scan::new(clean.time_ms, true, clean.readings().iter().map(add_noise).collect())
     };
     let scans: Vec<Scan> = (0..200).map(f64::from).map(&mut noisy).collect();
     // A Gaussian process learns the noise from its survey.
@@ -178,7 +179,7 @@ fn one_moved_access_point_does_not_drag_the_fix() {
 }
 
 #[test]
-fn one_known_emitter_among_many_strangers_gives_no_fix_unless_the_scan_is_partial() {
+fn one_known_emitter_among_many_unknown_gives_no_fix_unless_the_scan_is_partial() {
     let map = street();
     let mut elsewhere =
         scan(&[(3, -60.0), (90, -50.0), (91, -55.0), (92, -60.0), (93, -70.0), (94, -80.0)]);
@@ -190,7 +191,7 @@ fn one_known_emitter_among_many_strangers_gives_no_fix_unless_the_scan_is_partia
 }
 
 #[test]
-fn silence_counts_in_a_complete_scan_only() {
+fn missed_detections_count_only_in_a_complete_scan() {
     let scans = (0..40).map(|i| {
         (
             [f64::from(i) * 5.0, 0.0],
@@ -227,18 +228,18 @@ fn auto_takes_the_best_locator_that_the_trip_allows() {
     );
 }
 
-/// Eastwards at 5 m/s, with only an unknown emitter in the seconds of `unknown`.
+/// Returns an eastward drive at 5 m/s that hears only an unknown emitter during `unknown`.
 fn drive_with_gap(seconds: i32, unknown: std::ops::Range<i32>) -> Vec<Scan> {
     let at = |t: i32| {
         let known = heard_at(100.0 + 5.0 * f64::from(t), Some(t.into()));
-        let strangers = scan(&[(99, -50.0)]).readings().to_vec();
-        if unknown.contains(&t) { Scan::new(known.time_ms, true, strangers) } else { known }
+        let unknown_readings = scan(&[(99, -50.0)]).readings().to_vec();
+        if unknown.contains(&t) { Scan::new(known.time_ms, true, unknown_readings) } else { known }
     };
     (0..seconds).map(at).collect()
 }
 
 #[test]
-fn the_trackers_answer_through_a_gap_with_radii_that_grow_and_hold() {
+fn the_trackers_coast_through_a_gap_with_growing_radii_that_cover_the_error() {
     let (map, scans) = (street(), drive_with_gap(70, 30..50));
     assert_eq!(run("posterior", &map, &scans)[30..50], [None; 20]);
     for (name, widest) in [("tracker", 49), ("smoother", 40)] {
@@ -259,7 +260,7 @@ fn a_trip_that_has_plausibly_left_the_map_gets_no_fixes_until_it_is_back() {
         let fixes = run(name, &map, &drive_with_gap(100, 20..80));
         (0..100).filter(|&t| fixes[t].is_none()).collect()
     };
-    // At 5 m/s the patience is 8/5 of the setting.
+    // At 5 m/s the coasting limit is 8/5 of the setting.
     assert_eq!(missing("tracker"), Vec::from_iter(36..80));
     assert_eq!(missing("smoother"), Vec::from_iter(36..64));
 }

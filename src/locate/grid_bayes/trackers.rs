@@ -1,4 +1,4 @@
-//! `tracker` and `smoother`: each scan goes through the filter on the grid, and then the blend.
+//! `tracker` and `smoother`: each scan goes through the grid filter, and then through [`Blend`].
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,49 +7,49 @@ use super::blend::{Blend, Observation};
 use super::clock::TripClock;
 use super::filter::{ForwardStep, GridFilter};
 use super::gnss_likelihood::{GnssLikelihood, GnssUpdate};
-use super::single_scan::{SingleScan, widening};
+use super::single_scan::{SingleScan, spread_inflation};
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
 use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
 use crate::map::PlaneTuning;
 
-/// The smoother answers this many steps at a time, looking at least so many further ahead.
+/// The smoother outputs `BLOCK_STEPS` steps at a time, looking at least `LOOK_AHEAD_STEPS` ahead.
 const BLOCK_STEPS: usize = 400;
 const LOOK_AHEAD_STEPS: usize = 200;
 const MISMATCH_MEMORY_S: f64 = 5.0;
-/// Before the first scan that the map can place.
+/// The mismatch reported before the first locatable scan.
 const UNKNOWN_MISMATCH: f64 = 0.5;
 
 /// Where a scan's fix comes from.
 #[derive(Clone, Copy)]
 enum MapStatus {
     Grid {
-        widening: f64,
+        spread_factor: f64,
         mismatch: f64,
     },
-    /// The scan was made off the map, and gets the satellites' own fix if there is one.
+    /// The scan was made off the map, and gets the GNSS-only fix if there is one.
     OffMap(Option<Estimate>),
 }
 
 impl MapStatus {
     fn choose(self, on_grid: Option<Estimate>) -> Option<Estimate> {
         match self {
-            Self::Grid { widening, mismatch } => on_grid.map(|found| Estimate {
-                spread_m: found.spread_m * widening,
+            Self::Grid { spread_factor, mismatch } => on_grid.map(|estimate| Estimate {
+                spread_m: estimate.spread_m * spread_factor,
                 mismatch,
-                ..found
+                ..estimate
             }),
             Self::OffMap(fix) => fix,
         }
     }
 }
 
-/// What one query has done to the filter on the grid.
+/// The result of advancing the grid filter by one query.
 struct Advance {
-    /// Those of its epochs and then of its scan, which `tracker` and `smoother` share.
+    /// The forward steps of the query's epochs and scan, which `tracker` and `smoother` share.
     steps: Arc<Vec<Arc<ForwardStep>>>,
-    seen: Observation,
+    observation: Observation,
     source: MapStatus,
 }
 
@@ -58,7 +58,7 @@ pub struct Tracker {
     radio: SingleScan,
     gnss: Option<GnssLikelihood>,
     follows_gnss: bool,
-    /// A running mean over the scans that the map could place.
+    /// The running mean of the mismatch over the locatable scans.
     mismatch: Option<f64>,
     clock: TripClock,
     filter: GridFilter,
@@ -108,18 +108,22 @@ impl Tracker {
         let source = match is_off_the_map {
             true => MapStatus::OffMap(gnss_fix),
             false => MapStatus::Grid {
-                widening: if is_radio_alone { widening(query) } else { 1.0 },
+                spread_factor: if is_radio_alone { spread_inflation(query) } else { 1.0 },
                 mismatch: self.mismatch.unwrap_or(UNKNOWN_MISMATCH),
             },
         };
-        Advance { steps, seen: Observation { times, fix, follows_gnss: self.follows_gnss }, source }
+        Advance {
+            steps,
+            observation: Observation { times, fix, follows_gnss: self.follows_gnss },
+            source,
+        }
     }
 }
 
 impl Estimator for Tracker {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let Advance { seen, source, .. } = self.advance(query);
-        source.choose(self.blend.step(&seen, self.filter.estimate(&self.belief)))
+        let Advance { observation, source, .. } = self.advance(query);
+        source.choose(self.blend.step(&observation, self.filter.estimate(&self.belief)))
     }
 }
 
@@ -127,8 +131,8 @@ impl Estimator for Tracker {
 pub struct Smoother {
     tracker: Tracker,
     on_grid: BlockSmoother,
-    /// By scan.
-    seen: Vec<Observation>,
+    /// The observation of each scan.
+    observations: Vec<Observation>,
     sources: Vec<MapStatus>,
 }
 
@@ -138,7 +142,7 @@ impl Smoother {
         Some(Self {
             tracker,
             on_grid: BlockSmoother::default(),
-            seen: Vec::new(),
+            observations: Vec::new(),
             sources: Vec::new(),
         })
     }
@@ -146,9 +150,9 @@ impl Smoother {
 
 impl Estimator for Smoother {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let Advance { steps, seen, source } = self.tracker.advance(query);
+        let Advance { steps, observation, source } = self.tracker.advance(query);
         self.on_grid.push(&self.tracker.filter, &steps);
-        self.seen.push(seen);
+        self.observations.push(observation);
         self.sources.push(source);
         None
     }
@@ -156,18 +160,17 @@ impl Estimator for Smoother {
     fn smoothed(&mut self) -> Option<Vec<Option<Estimate>>> {
         let Tracker { filter, blend, clock, .. } = &self.tracker;
         let on_grid = std::mem::take(&mut self.on_grid).finish(filter);
-        let fixes = blend.smooth(&self.seen, &on_grid, clock.patience_s);
+        let fixes = blend.smooth(&self.observations, &on_grid, clock.max_coast_s);
         Some(self.sources.iter().zip(fixes).map(|(source, fix)| source.choose(fix)).collect())
     }
 }
 
-/// The backward pass of the filter on the grid, in blocks, so that memory does not grow with the
-/// trip.
+/// Runs the grid filter's backward pass in blocks, so that memory does not grow with the trip.
 #[derive(Clone, Default)]
 pub struct BlockSmoother {
-    /// Those that it has yet to answer.
+    /// The steps that have not been smoothed yet.
     steps: VecDeque<Arc<ForwardStep>>,
-    /// By scan.
+    /// The smoothed estimate of each scan.
     estimates: Vec<Option<Estimate>>,
 }
 
@@ -175,16 +178,16 @@ impl BlockSmoother {
     pub fn push(&mut self, filter: &GridFilter, steps: &[Arc<ForwardStep>]) {
         self.steps.extend(steps.iter().cloned());
         if self.steps.len() >= BLOCK_STEPS + LOOK_AHEAD_STEPS {
-            self.answer_oldest(filter, BLOCK_STEPS);
+            self.smooth_oldest(filter, BLOCK_STEPS);
         }
     }
 
     pub fn finish(mut self, filter: &GridFilter) -> Vec<Option<Estimate>> {
-        self.answer_oldest(filter, self.steps.len());
+        self.smooth_oldest(filter, self.steps.len());
         self.estimates
     }
 
-    fn answer_oldest(&mut self, filter: &GridFilter, count: usize) {
+    fn smooth_oldest(&mut self, filter: &GridFilter, count: usize) {
         self.estimates.extend(filter.smooth(self.steps.make_contiguous(), count));
         self.steps.drain(..count);
     }

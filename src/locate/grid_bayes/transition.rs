@@ -1,4 +1,4 @@
-//! How the tracker's belief moves in some seconds, and the transpose of that for the smoother.
+//! The tracker's state transition over a time step, and its transpose for the smoother.
 
 use wide::f32x8;
 
@@ -13,18 +13,18 @@ const MAX_MOVES: f32 = 200.0;
 /// One number for each of the tracker's speeds.
 pub type PerSpeed = f32x8;
 
-/// In a fixed order, which `f32x8`'s own sum lacks across processors.
+/// Sums the lanes in a fixed order. The order of `f32x8`'s built-in sum varies between processors.
 #[inline(always)]
 pub fn sum(speeds: PerSpeed) -> f32 {
     let [a, b, c, d, e, f, g, h] = speeds.to_array();
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }
 
-/// By state: the forward belief, or the backward message beta.
+/// A sparse vector over the states: the forward probabilities, or the backward message beta.
 pub type StateVector = Slots<PerSpeed>;
 
-/// One step's probabilities. It is made of `moves` moves, in each of which a share of every state
-/// passes on to the next states.
+/// The transition probabilities of one time step. The step is split into `moves` sub-steps, in each
+/// of which a fraction of every state's probability moves to its successors.
 #[derive(Clone, Copy, Default)]
 pub struct Transition {
     moves: u32,
@@ -32,17 +32,17 @@ pub struct Transition {
     speed_shares: PerSpeed,
     speed_change: f32,
     u_turn: f32,
-    /// The probability of jumping anywhere. It is taken out here, and the filter adds it back where
-    /// the measurement allows.
+    /// The probability of a random jump to any state. The transition removes this mass, and the
+    /// filter adds it back where the measurement allows.
     pub jump: f32,
 }
 
 impl Transition {
     pub fn new(seconds: f64, motion: &Motion, tuning: &TrackerTuning, graph: &StateGraph) -> Self {
         let metres = PerSpeed::from_array(motion.speeds_mps) * seconds as f32;
-        // The fastest speed is rare, and may fall a little short for the sake of fewer moves.
+        // The fastest speed is rare, so it may be truncated slightly to save sub-steps.
         let [.., fast_m, fastest_m] = metres.to_array();
-        let moves = (fast_m.midpoint(fastest_m) / graph.usual_length_m).ceil().min(MAX_MOVES);
+        let moves = (fast_m.midpoint(fastest_m) / graph.median_link_m).ceil().min(MAX_MOVES);
         let within = |mean_s: f64| -(-seconds / mean_s).exp_m1() as f32;
         Self {
             moves: moves as u32,
@@ -59,7 +59,7 @@ impl Transition {
         (self.metres_per_move * graph.per_metre[state]).fast_min(PerSpeed::ONE)
     }
 
-    /// States with less than `negligible` stay where they are.
+    /// Applies the transition to `belief`. States with less probability than `negligible` stay put.
     #[inline(always)]
     pub fn forwards(&self, graph: &StateGraph, belief: &mut StateVector, negligible: f32) {
         let passing = &mut Vec::with_capacity(2 * belief.iter().len());
@@ -83,7 +83,7 @@ impl Transition {
         }
     }
 
-    /// The transpose of [`Transition::forwards`], applied to the likelihood of later measurements.
+    /// Applies the transpose of [`Transition::forwards`] to the likelihood of later measurements.
     #[inline(always)]
     pub fn backwards(&self, graph: &StateGraph, beta: &mut StateVector) {
         let passing = &mut Vec::with_capacity(2 * beta.iter().len());

@@ -1,4 +1,4 @@
-//! Movement in the plane, without roads. A particle keeps its floor until its filter starts again.
+//! Motion models in the plane, without roads. A particle keeps its floor until its filter restarts.
 
 use crate::frame::Position;
 use crate::locate::estimators::particle_filter::MotionModel;
@@ -13,7 +13,7 @@ pub struct PlaneParticle {
 
 impl PlaneParticle {
     fn around(at: &Position, spread_m: f64, speed_mps: f64, random: &mut Random) -> Self {
-        let [x, y] = [at.x, at.y].map(|middle| middle + spread_m * gaussian(random));
+        let [x, y] = [at.x, at.y].map(|centre| centre + spread_m * gaussian(random));
         Self {
             at: Position { x, y, ..*at },
             velocity_mps: [(); 2].map(|()| speed_mps * gaussian(random)),
@@ -28,7 +28,7 @@ impl PlaneParticle {
 /// Nearly constant velocity: equation (36) of the LPM paper.
 pub struct OffRoad {
     pub acceleration_mps2: f64,
-    /// The deviations of the first particles' positions and velocities.
+    /// The standard deviations of the initial particles' positions and velocities.
     pub spread_m: f64,
     pub speed_mps: f64,
 }
@@ -68,10 +68,10 @@ impl MotionModel for Langevin {
     }
 
     fn advance(&self, particle: &mut PlaneParticle, seconds: f64, random: &mut Random) {
-        let kept = (-self.rate_per_s * seconds).exp();
-        let kick_mps = self.rms_speed_mps * (1.0 - kept * kept).sqrt();
+        let decay = (-self.rate_per_s * seconds).exp();
+        let noise_mps = self.rms_speed_mps * (1.0 - decay * decay).sqrt();
         for (position, velocity) in particle.axes() {
-            *velocity = kept * *velocity + kick_mps * gaussian(random);
+            *velocity = decay * *velocity + noise_mps * gaussian(random);
             *position += *velocity * seconds;
         }
     }
@@ -89,15 +89,16 @@ mod tests {
     use crate::locate::estimators::particle_filter::tests::assert_matches_kalman;
 
     #[test]
-    fn off_the_roads_the_filter_agrees_with_the_kalman_filter_of_36() {
+    fn off_road_motion_matches_the_kalman_filter_of_equation_36() {
         let motion = OffRoad { acceleration_mps2: 2.0, spread_m: 10.0, speed_mps: 4.0 };
         let model = |t: f64| (Matrix2::new(1.0, t, 0.0, 1.0), 2.0 * Vector2::new(t * t / 2.0, t));
         assert_matches_kalman(motion, 1.0, [10.0, 4.0], model);
     }
 
-    /// The printed (21) gives the position b and the velocity b dT; by (18) it is the other way.
+    /// As printed, (21) applies b to the position and b dT to the velocity; (18) implies the
+    /// reverse.
     #[test]
-    fn with_langevin_motion_the_filter_agrees_with_the_kalman_filter_of_the_mended_21() {
+    fn langevin_motion_matches_the_kalman_filter_of_corrected_equation_21() {
         let motion = Langevin { rate_per_s: 0.5, rms_speed_mps: 3.0, spread_m: 10.0 };
         let model = |t: f64| {
             let a = (-0.5 * t).exp();

@@ -1,4 +1,4 @@
-//! How particles move.
+//! Motion models for the particle filters.
 
 mod free;
 mod on_road;

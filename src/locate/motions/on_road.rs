@@ -1,4 +1,4 @@
-//! Movement along the roads: equations (37) and (38) of the LPM paper.
+//! The motion model along roads: equations (37) and (38) of the LPM paper.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::survey::{ArcId, PointId};
 pub struct RoadParticle {
     arc: ArcId,
     along_m: f64,
-    /// Along the arc.
+    /// The speed in the direction of the arc.
     speed_mps: f64,
 }
 
@@ -23,13 +23,13 @@ pub struct OnRoad {
     nearest: NearestLinks,
     outgoing: Outgoing,
     acceleration_mps2: f64,
-    /// The deviations of the first particles' positions and speeds.
+    /// The standard deviations of the initial particles' positions and speeds.
     spread_m: f64,
     speed_mps: f64,
 }
 
 impl OnRoad {
-    /// `None` for a grid without roads.
+    /// Returns `None` for a grid without roads.
     pub fn new(
         grid: Arc<Grid>,
         acceleration_mps2: f64,
@@ -48,7 +48,7 @@ impl OnRoad {
         })
     }
 
-    /// Turns a particle round, and says whether the road allowed it.
+    /// Reverses a particle's direction if the road allows it, and returns whether it did.
     fn turn_round(&self, particle: &mut RoadParticle) -> bool {
         let is_allowed = !self.grid.is_wrong_way(particle.arc.reversed());
         if is_allowed {
@@ -58,12 +58,12 @@ impl OnRoad {
         is_allowed
     }
 
-    /// Any way on with equal probability, and the way back only from a dead end.
+    /// Picks an onward arc uniformly at random. A U-turn is possible only at a dead end.
     fn next_arc(&self, arc: ArcId, random: &mut Random) -> Option<ArcId> {
-        let all = self.outgoing.row(self.grid.ends(arc).1.index());
-        let mut onward = all.iter().copied().filter(|&next| next != arc.reversed());
+        let exits = self.outgoing.row(self.grid.ends(arc).1.index());
+        let mut onward = exits.iter().copied().filter(|&next| next != arc.reversed());
         match onward.clone().count() {
-            0 => all.first().copied(),
+            0 => exits.first().copied(),
             1 => onward.next(),
             ways => onward.nth(random.random_range(0..ways)),
         }
@@ -74,7 +74,7 @@ impl MotionModel for OnRoad {
     type Particle = RoadParticle;
 
     fn spawn(&self, around: &Position, random: &mut Random) -> RoadParticle {
-        let [x, y] = [around.x, around.y].map(|middle| middle + self.spread_m * gaussian(random));
+        let [x, y] = [around.x, around.y].map(|centre| centre + self.spread_m * gaussian(random));
         let at = Position::flat(x, y);
         let arc = self.nearest.to(&at).unwrap_or_default();
         let along_m = self.grid.share_along(arc, &at) * self.grid.length_m(arc);
@@ -101,7 +101,7 @@ impl MotionModel for OnRoad {
                 Some(arc) => {
                     RoadParticle { arc, along_m: particle.along_m - length_m, ..*particle }
                 }
-                // A one-way that leaves the map.
+                // The particle stops at the end of a one-way road that leaves the map.
                 None => RoadParticle { along_m: length_m, speed_mps: 0.0, ..*particle },
             };
         }
@@ -123,7 +123,7 @@ mod tests {
     use crate::support::seeded;
 
     #[test]
-    fn on_a_straight_road_the_filter_agrees_with_the_kalman_filter_of_38() {
+    fn motion_on_a_straight_road_matches_the_kalman_filter_of_equation_38() {
         let grid = grid_of(&[&[[0.0, 0.0], [1000.0, 0.0]]]);
         let model = |t: f64| (Matrix2::new(1.0, t, 0.0, 1.0), 2.0 * Vector2::new(t * t / 2.0, t));
         assert_matches_kalman(
