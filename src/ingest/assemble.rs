@@ -1,4 +1,4 @@
-//! Puts cleaned logs together as one survey in one frame.
+//! Combines cleaned logs into one survey in one coordinate frame.
 
 use std::sync::Arc;
 
@@ -12,10 +12,10 @@ use crate::settings::IngestSettings;
 use crate::support::stats;
 use crate::survey::{EmitterId, Emitters, Reading, Scan, Survey, SurveyScan, Trip};
 
-/// A gap this large between the heights of a site's scans lies between two floors.
-const FLOOR_GAP_M: f64 = 2.0;
+/// Minimum gap in the sorted heights of a site's scans that separates two floors.
+const MIN_FLOOR_GAP_M: f64 = 2.0;
 
-/// The frame that suits these logs.
+/// Chooses the coordinate frame for these logs.
 pub fn frame_for(logs: &[Log], settings: &IngestSettings) -> Result<Frame> {
     let places = || logs.iter().flat_map(Log::places);
     let degrees = places().filter_map(|place| place.coordinates.degrees());
@@ -33,11 +33,12 @@ fn is_site(place: &Place) -> bool {
     matches!(place.coordinates, Coordinates::Site(_))
 }
 
+/// Parses the `ingest.origin` setting.
 pub fn origin_of(settings: &IngestSettings) -> Result<Option<Anchor>> {
     match settings.origin[..] {
         [] => Ok(None),
         _ if settings.crs.is_some() => {
-            Err(Error::setting("ingest.origin", "give it or a crs, not both"))
+            Err(Error::setting("ingest.origin", "set either it or `ingest.crs`, not both"))
         }
         [lat, lon, ref bearing @ ..]
             if bearing.len() <= 1 && (Degrees { lat, lon }).is_on_earth() =>
@@ -48,21 +49,21 @@ pub fn origin_of(settings: &IngestSettings) -> Result<Option<Anchor>> {
     }
 }
 
-/// The survey of all scans that have a place. Its frame has heights and floors only where both
-/// `frame` and the logs do.
+/// Builds a survey from all scans that have a position. Its frame has heights and floors only if
+/// both `frame` and the logs have them.
 pub fn assemble(logs: &[Log], frame: Frame) -> Result<Survey> {
     assemble_with(logs, frame, |at| locate_in(&frame, at))
 }
 
-/// As [`assemble`], with the positions that `locate` gives.
+/// Like [`assemble`], but converts coordinates to positions with `locate`.
 pub fn assemble_with(
     logs: &[Log],
     mut frame: Frame,
     locate: impl Fn(Coordinates) -> Result<Position, &'static str> + Sync,
 ) -> Result<Survey> {
     let places = || logs.iter().flat_map(Log::places);
-    let usual_z = stats::median(places().filter_map(|place| place.z)).filter(|_| frame.has_z);
-    frame.has_z = usual_z.is_some();
+    let median_z = stats::median(places().filter_map(|place| place.z)).filter(|_| frame.has_z);
+    frame.has_z = median_z.is_some();
     frame.has_floors &= places().any(|place| place.floor.is_some());
     let emitters = emitters_of(logs);
     let trips_of = |(input, log): (usize, &Log)| {
@@ -72,7 +73,7 @@ pub fn assemble_with(
             let flat = locate(place.coordinates).map_err(|problem| {
                 Error::at_line(&log.path, logged.entries[0].line.into(), problem)
             })?;
-            let z = usual_z.map_or(0.0, |usual| place.z.unwrap_or(usual));
+            let z = median_z.map_or(0.0, |median| place.z.unwrap_or(median));
             let floor = place.floor.filter(|_| frame.has_floors).unwrap_or(0);
             let renumber = |r: Reading| Some(Reading { emitter: ids[r.emitter.index()]?, ..r });
             let readings = logged.readings().filter_map(renumber).collect();
@@ -96,22 +97,22 @@ pub fn assemble_with(
         }
         Ok(trips)
     };
-    let of_logs: Vec<Result<Vec<Trip>>> = logs.par_iter().enumerate().map(trips_of).collect();
-    let trips = of_logs.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+    let per_log: Vec<Result<Vec<Trip>>> = logs.par_iter().enumerate().map(trips_of).collect();
+    let trips = per_log.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
     let mut survey = Survey { frame, emitters: Arc::new(emitters), trips };
     infer_floors(&mut survey);
     Ok(survey)
 }
 
-/// Sorted, so that their numbers do not depend on the order of files or rows.
+/// Returns the emitters of all logs, sorted so that ids do not depend on file or row order.
 fn emitters_of(logs: &[Log]) -> Emitters {
     let distinct: FxHashSet<_> = logs.iter().flat_map(Log::heard_emitters).collect();
     let mut names: Vec<_> = distinct.into_iter().collect();
     names.par_sort_unstable();
     let mut emitters: Emitters = names.into_iter().cloned().collect();
     for log in logs {
-        for (own, name) in log.emitters.names().iter().enumerate() {
-            if let Some(code) = log.emitters.code(EmitterId::new(own))
+        for (index, name) in log.emitters.names().iter().enumerate() {
+            if let Some(code) = log.emitters.code(EmitterId::new(index))
                 && let Some(id) = emitters.find(name)
             {
                 emitters.note_code(id, code);
@@ -121,6 +122,7 @@ fn emitters_of(logs: &[Log]) -> Emitters {
     emitters
 }
 
+/// Converts logged coordinates to a position in `frame`.
 pub fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static str> {
     match (at, frame.projection()) {
         (Coordinates::Degrees(place), Some(projection)) => Ok(projection.to_local(place)),
@@ -133,7 +135,7 @@ pub fn locate_in(frame: &Frame, at: Coordinates) -> Result<Position, &'static st
     }
 }
 
-/// On a site with heights but no floors, numbers the floors of all its scans together.
+/// Numbers the floors of a site that has heights but no floors, using all scans together.
 pub fn infer_floors(survey: &mut Survey) {
     if survey.frame.site_metres && survey.frame.has_z && !survey.frame.has_floors {
         let tops = floor_tops(survey.positions().map(|at| at.z));
@@ -143,8 +145,12 @@ pub fn infer_floors(survey: &mut Survey) {
     }
 }
 
-/// The greatest height on each floor but the top one.
+/// Returns the greatest height on each floor except the top one.
 fn floor_tops(heights: impl Iterator<Item = f64>) -> Vec<f64> {
     let heights = stats::sorted(heights);
-    heights.windows(2).filter(|pair| pair[1] - pair[0] >= FLOOR_GAP_M).map(|pair| pair[0]).collect()
+    heights
+        .windows(2)
+        .filter(|pair| pair[1] - pair[0] >= MIN_FLOOR_GAP_M)
+        .map(|pair| pair[0])
+        .collect()
 }

@@ -1,4 +1,4 @@
-//! Gathers any format's rows into scans and trips, and counts each row once.
+//! Groups the rows of any log format into scans and trips, and counts each row once.
 
 use rustc_hash::FxHashMap;
 
@@ -10,15 +10,15 @@ use super::row::checked_age_ms;
 pub use super::row::{Moment, parse_age_ms};
 use super::sighting::{Identity, Interpreter, Sighting};
 use super::text::Clock;
-use super::trip_times::{self, ROLLOVER, is_set};
+use super::trip_times::{self, ROLLOVER, is_clock_set};
 use crate::support::table::TimeMs;
 
-/// Rows of one scan may come from slightly different GPS fixes, but not from this far apart.
+/// Maximum distance of a row from its scan's position, as rows may use different GPS fixes.
 const MAX_SCAN_SPREAD_M: f64 = 50.0;
 
-/// Where positions tell scans apart, rows this close are still of one.
+/// If scans are split by position, rows within this distance still belong to one scan.
 const SAME_FIX_M: f64 = 10.0;
-/// 2008, before which there were no Android apps or ESP loggers.
+/// The start of 2008, before which there were no Android apps or ESP loggers.
 const FIRST_APPS_MS: i64 = 1_199_145_600_000;
 
 pub struct Collector {
@@ -29,7 +29,7 @@ pub struct Collector {
     /// The label of a trip that has none.
     default_trip: String,
     file_name: String,
-    /// Added to the lines of an archive's member, and the highest line so far.
+    /// The offset added to the line numbers of the current archive member.
     line_offset: u32,
     last_line: u32,
     expects_recent_times: bool,
@@ -66,14 +66,14 @@ impl Collector {
         }
     }
 
-    /// The rows that follow are of another file in the same archive.
+    /// Starts reading another file of the same archive.
     pub fn begin_member(&mut self, name: &str) {
         self.forget_writer();
         (self.default_trip, self.line_offset) = (name.to_owned(), self.last_line);
         self.account.members.push((self.line_offset, name.to_owned()));
     }
 
-    /// The rows that follow may be another writer's.
+    /// Resets the format-specific state, because the next rows may come from another logger.
     pub fn forget_writer(&mut self) {
         self.clock.forget_writer();
         (self.splits_by_place, self.expects_recent_times) = (false, false);
@@ -87,26 +87,26 @@ impl Collector {
         self.default_trip.clone_from(&self.file_name);
     }
 
-    /// For a writer so young that an earlier date is a fault.
+    /// Declares that the logger did not exist before 2008, so an earlier date is a clock fault.
     pub fn expect_recent_times(&mut self) {
         (self.expects_recent_times, self.clock.counts_unix_time) = (true, true);
     }
 
-    /// For a format in which equal times alone do not make a scan.
+    /// Splits rows of equal time into separate scans if their positions differ.
     pub fn split_scans_by_place(&mut self) {
         self.splits_by_place = true;
     }
 
     pub fn note_cut_off(&mut self) {
-        self.account.warnings.push("it is cut off; its whole rows were read".to_owned());
+        self.account.warnings.push("it is cut off; only its complete rows were read".to_owned());
     }
 
-    /// For a format in which each record is one scan.
+    /// Returns an unused scan label, for formats in which each record is one scan.
     pub fn next_scan_label(&self) -> String {
         self.scans.to_string()
     }
 
-    /// Counts a row, and gives its line in the whole file.
+    /// Counts a row and returns its line number in the whole file or archive.
     pub fn count(&mut self, line: u32) -> u32 {
         let line = line.saturating_add(self.line_offset);
         self.account.rows += 1;
@@ -114,7 +114,7 @@ impl Collector {
         line
     }
 
-    /// Counts a row of which nothing can be used.
+    /// Counts a row as dropped for `reason`.
     pub fn reject(&mut self, line: u32, reason: Reason) {
         let line = self.count(line);
         self.account.reject(line, reason);
@@ -136,22 +136,22 @@ impl Collector {
         }
     }
 
-    fn mended_time(&mut self, time_ms: i64) -> i64 {
+    fn corrected_time(&mut self, time_ms: i64) -> i64 {
         let has_rolled_over =
-            self.expects_recent_times && is_set(time_ms) && time_ms < FIRST_APPS_MS;
-        self.account.mend(ROLLOVER, usize::from(has_rolled_over));
+            self.expects_recent_times && is_clock_set(time_ms) && time_ms < FIRST_APPS_MS;
+        self.account.count_repair(ROLLOVER, usize::from(has_rolled_over));
         if has_rolled_over { time_ms + GPS_ROLLOVER_MS } else { time_ms }
     }
 
-    /// Counts a row. Its scan exists even if the row is dropped, so that `locate` answers it.
-    /// `seen` is `None` in the row of a scan that heard nothing.
+    /// Adds a row. Its scan is created even if the row is dropped, so that `locate` reports it.
+    /// `seen` is `Ok(None)` for the row of an empty scan.
     pub fn add(
         &mut self,
         line: u32,
         moment: &Moment<'_>,
         seen: Result<Option<Sighting<'_>>, Reason>,
     ) {
-        let time_ms = moment.time_ms.map(|time| time.map(|ms| self.mended_time(ms)));
+        let time_ms = moment.time_ms.map(|time| time.map(|ms| self.corrected_time(ms)));
         let moment = &Moment { time_ms, ..*moment };
         if let Ok(Some(Sighting {
             radio,
@@ -181,8 +181,8 @@ impl Collector {
             scan.position_age_ms = position_age_ms.unwrap_or(0);
         }
         let position_fault = moment.place.and_then(|place| {
-            let (own, first) = (place.coordinates, scan.place.get_or_insert(place).coordinates);
-            let is_near = own == first || own.distance_m(&first) <= MAX_SCAN_SPREAD_M;
+            let (current, first) = (place.coordinates, scan.place.get_or_insert(place).coordinates);
+            let is_near = current == first || current.distance_m(&first) <= MAX_SCAN_SPREAD_M;
             if is_near { Ok(()) } else { Err(reason::OTHER_POSITION) }
         });
         scan.entries.push(Entry { line, reading, position_fault: position_fault.err() });
@@ -193,6 +193,7 @@ impl Collector {
         self.key.extend([first, "\0", second]);
     }
 
+    /// Finds or creates a row's scan, and returns its trip index and scan index.
     fn scan_of(&mut self, moment: &Moment<'_>) -> Option<(usize, usize)> {
         let time_ms = moment.time_ms.ok().flatten();
         if moment.scan.is_empty() && time_ms.is_none() {
@@ -227,7 +228,7 @@ impl Collector {
         Some((trip, scan))
     }
 
-    /// Two devices under one label are two trips, since a trip is one receiver's.
+    /// Finds or creates a row's trip. Two devices with the same trip label get separate trips.
     fn trip_of(&mut self, moment: &Moment<'_>) -> usize {
         let default_trip = std::mem::take(&mut self.default_trip);
         self.set_key(
@@ -247,10 +248,10 @@ impl Collector {
 
     pub fn finish(mut self) -> Log {
         if self.clock.saw_local_time {
-            self.account.mend("time without a zone read as UTC", self.account.rows);
+            self.account.count_repair("time without a zone read as UTC", self.account.rows);
         }
         if self.clock.reads_spreadsheet_days {
-            self.account.mend("spreadsheet's day number read as a time", self.account.rows);
+            self.account.count_repair("spreadsheet's day number read as a time", self.account.rows);
         }
         if self.clock.saw_no_date {
             let warning = "its times have no date, so they are put on 1970-01-01; \
@@ -272,9 +273,11 @@ impl Collector {
             is_zone_assumed,
             ..Log::default()
         };
-        trip_times::mend(&mut log);
+        trip_times::repair(&mut log);
         let first_ms = log.scans().find_map(|scan| scan.time_ms);
-        if let Some(first_ms) = first_ms.filter(|&ms| self.expects_recent_times && !is_set(ms)) {
+        if let Some(first_ms) =
+            first_ms.filter(|&ms| self.expects_recent_times && !is_clock_set(ms))
+        {
             let warning = format!("its clock was not set: its times begin at {}", TimeMs(first_ms));
             log.account.warnings.push(warning);
         }

@@ -1,4 +1,4 @@
-//! Finds the files that the user means.
+//! Expands the given paths into a list of log files, and hashes files.
 
 use std::fs::File;
 use std::io::Read;
@@ -12,30 +12,30 @@ use crate::error::{Error, Result};
 use crate::support::text;
 
 const MAX_FOLDER_DEPTH: usize = 32;
-/// Marks a folder as an atlas.
+/// The file whose presence marks a folder as an atlas.
 pub const ATLAS_FILE: &str = "atlas.json";
 
 #[derive(Clone)]
 pub struct Found {
     pub path: PathBuf,
-    /// Whether the user named this very file, as against the folder that holds it.
+    /// Whether the user named this file itself, rather than a folder that contains it.
     pub is_named: bool,
 }
 
-/// The files in the order given, and each folder's files in order of name, but hidden ones and
-/// those of atlases within it.
+/// Lists files in the order given, and each folder's files by name. Hidden files, SQLite journals
+/// and atlases inside a folder are skipped.
 pub fn list(paths: &[PathBuf]) -> Result<Vec<Found>> {
-    let mut found = Vec::new();
+    let mut files = Vec::new();
     for path in paths {
         match path.metadata().map_err(Error::io(path))?.is_dir() {
-            true => walk(path, &mut Vec::new(), &mut found)?,
-            false => found.push(Found { path: path.clone(), is_named: true }),
+            true => walk(path, &mut Vec::new(), &mut files)?,
+            false => files.push(Found { path: path.clone(), is_named: true }),
         }
     }
-    Ok(found)
+    Ok(files)
 }
 
-/// As [`list`], without the files that have one of these SHA-256. Also gives the names of those.
+/// Like [`list`], but skips files whose SHA-256 is in `hashes`, and also returns their names.
 pub fn list_except(
     paths: &[PathBuf],
     hashes: &FxHashSet<&str>,
@@ -47,31 +47,31 @@ pub fn list_except(
     Ok((others, known.iter().map(|file| name_of(&file.path)).collect()))
 }
 
-fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, found: &mut Vec<Found>) -> Result<()> {
+fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, files: &mut Vec<Found>) -> Result<()> {
     let real = folder.canonicalize().map_err(Error::io(folder))?;
-    // A link may lead back up the tree.
+    // A symbolic link may lead back up the tree.
     if ancestors.contains(&real) {
         return Ok(());
     } else if ancestors.len() == MAX_FOLDER_DEPTH {
         let problem = format!("folders are nested deeper than the limit of {MAX_FOLDER_DEPTH}");
         return Err(Error::input(folder, problem));
     }
-    let entries = folder.read_dir().and_then(|all| all.map(|entry| Ok(entry?.path())).collect());
+    let entries = folder.read_dir().and_then(|dir| dir.map(|entry| Ok(entry?.path())).collect());
     let mut paths: Vec<PathBuf> = entries.map_err(Error::io(folder))?;
     paths.sort();
     ancestors.push(real);
     for path in paths.into_iter().filter(|path| !is_hidden(&name_of(path)) && !is_journal(path)) {
         if path.is_dir() && !path.join(ATLAS_FILE).is_file() {
-            walk(&path, ancestors, found)?;
+            walk(&path, ancestors, files)?;
         } else if path.is_file() {
-            found.push(Found { path, is_named: false });
+            files.push(Found { path, is_named: false });
         }
     }
     ancestors.pop();
     Ok(())
 }
 
-/// The journals that SQLite has left beside a database, each with the ending of its name.
+/// Returns the non-empty SQLite journals beside a database, each with its file name suffix.
 pub fn journals_of(database: &Path) -> Vec<(&'static str, PathBuf)> {
     let name = name_of(database);
     let (stem, packing) = name.strip_suffix(".gz").map_or((&*name, ""), |stem| (stem, ".gz"));
@@ -89,7 +89,7 @@ fn is_journal(path: &Path) -> bool {
     })
 }
 
-/// Files that systems and office programs leave beside a user's own.
+/// Whether this is a hidden or temporary file of an operating system or office program.
 pub fn is_hidden(name: &str) -> bool {
     name.starts_with('.') || name.starts_with("~$") || name == "__MACOSX"
 }
@@ -98,7 +98,7 @@ pub fn name_of(path: &Path) -> String {
     path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
 }
 
-/// The SHA-256 of a file, or of a folder's files one after another.
+/// Returns the SHA-256 of a file, or of the concatenated files of a folder.
 pub fn sha256(path: &Path) -> Result<String> {
     let mut hash = Sha256::new();
     let mut buffer = vec![0; 1 << 16];

@@ -1,4 +1,4 @@
-//! One file's scans as they were logged, with an account of every row.
+//! The scans of one file as they were logged, with a record of what happened to every row.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -23,7 +23,7 @@ impl Coordinates {
         if let Self::Degrees(place) = self { Some(place) } else { None }
     }
 
-    /// Infinite between degrees and site metres.
+    /// Returns the distance, which is infinite between degrees and site metres.
     pub fn distance_m(&self, other: &Self) -> f64 {
         match (self, other) {
             (Self::Degrees(a), Self::Degrees(b)) => a.distance_m(*b),
@@ -33,7 +33,7 @@ impl Coordinates {
     }
 }
 
-/// A position as a log gives it.
+/// A position as recorded in a log.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Place {
     pub coordinates: Coordinates,
@@ -42,16 +42,16 @@ pub struct Place {
     pub accuracy_m: Option<f32>,
 }
 
-/// The line of a row in the margin of a tile. Another tile accounts for it.
+/// The placeholder line number of a row in a tile's margin, which another tile counts.
 pub const MARGIN_LINE: u32 = 0;
 
-/// One row that was kept so far.
+/// A row that has not been dropped so far.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Entry {
     pub line: u32,
-    /// Absent in the one row of a scan that heard nothing.
+    /// The reading, or `None` in the single row of an empty scan.
     pub reading: Option<Reading>,
-    /// What is wrong with the row's own position. That matters only for building.
+    /// The fault in this row's position, if any. It matters only when building a map.
     #[serde(skip)]
     pub position_fault: Option<Reason>,
 }
@@ -59,21 +59,21 @@ pub struct Entry {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LoggedScan {
     pub label: String,
-    /// Its place among the file's scans.
+    /// The index of this scan among the file's scans.
     pub order: usize,
     pub time_ms: Option<i64>,
     pub complete: bool,
     pub place: Option<Place>,
-    /// How long before `time_ms` the place was measured, where the format says.
+    /// How long before `time_ms` the position was measured, if the format records it.
     pub position_age_ms: i32,
     pub entries: Vec<Entry>,
-    /// From the GNSS files given with its log.
+    /// The raw GNSS epochs assigned to this scan from the files given with its log.
     #[serde(skip)]
     pub epochs: Vec<Epoch>,
 }
 
 impl LoggedScan {
-    /// Zero if either has no place.
+    /// Returns the distance between two scans, or zero if either has no position.
     pub fn distance_m(&self, other: &Self) -> f64 {
         self.place.zip(other.place).map_or(0.0, |(a, b)| a.coordinates.distance_m(&b.coordinates))
     }
@@ -104,18 +104,18 @@ pub struct TrackPoint {
     pub place: Degrees,
 }
 
-/// What became of a file's rows.
+/// The record of which rows of a file were dropped or repaired, and why.
 #[derive(Clone, Debug, Default)]
 pub struct Account {
     pub rows: usize,
-    /// The lines of the dropped rows.
+    /// The line numbers of the dropped rows, by reason.
     pub dropped: BTreeMap<Reason, Vec<u32>>,
     /// How many rows were kept after each kind of repair.
     pub mended: BTreeMap<&'static str, usize>,
     pub warnings: Vec<String>,
-    /// Rows that were kept, and whose scans have since been freed.
-    pub handed_on: usize,
-    /// An archive's members, each with the number that is added to its lines.
+    /// The number of kept rows whose scans have since been freed.
+    pub freed_rows: usize,
+    /// The members of an archive, each with the offset added to its line numbers.
     pub members: Vec<(u32, String)>,
 }
 
@@ -124,26 +124,26 @@ impl Account {
         self.dropped.entry(reason).or_default().push(line);
     }
 
-    /// Each dropped row's line and reason.
+    /// Returns the line number and reason of each dropped row.
     pub fn dropped_lines(&self) -> impl Iterator<Item = (u32, &'static str)> {
         self.dropped
             .iter()
             .flat_map(|(reason, lines)| lines.iter().map(|line| (*line, reason.name)))
     }
 
-    pub fn mend(&mut self, repair: &'static str, rows: usize) {
+    pub fn count_repair(&mut self, repair: &'static str, rows: usize) {
         if rows > 0 {
             *self.mended.entry(repair).or_default() += rows;
         }
     }
 
-    /// The commonest reason for dropping, with its first line and its remedy.
+    /// Returns the first line and a description of the most common reason for dropping rows.
     pub fn main_fault(&self) -> Option<(u32, String)> {
         self.main_fault_except(&[])
     }
 
-    fn main_fault_except(&self, excused: &[Reason]) -> Option<(u32, String)> {
-        let faults = self.dropped.iter().filter(|(reason, _)| !excused.contains(reason));
+    fn main_fault_except(&self, ignored: &[Reason]) -> Option<(u32, String)> {
+        let faults = self.dropped.iter().filter(|(reason, _)| !ignored.contains(reason));
         let (reason, lines) = faults.max_by_key(|(_, lines)| lines.len())?;
         let rows = text::count(lines.len(), "row");
         Some((*lines.iter().min()?, format!("{} in {rows}; {}", reason.name, reason.remedy)))
@@ -158,14 +158,14 @@ pub struct Log {
     pub account: Account,
     pub emitters: Emitters,
     pub trips: Vec<LoggedTrip>,
-    /// Emitters whose network names ask not to be mapped.
+    /// Emitters whose network names opt out of mapping.
     pub opted_out: Vec<EmitterId>,
-    /// Emitters that cleaning has dropped for moving about.
+    /// Emitters that cleaning has dropped because they move.
     pub moving: Vec<EmitterId>,
     /// The positions of a GPX or NMEA file, in order of time.
     pub track: Vec<TrackPoint>,
     pub gnss: RawGnss,
-    /// Whether its times name no zone, and were taken as UTC because none is set.
+    /// Whether the times have no zone and were read as UTC because none is configured.
     pub is_zone_assumed: bool,
 }
 
@@ -182,14 +182,14 @@ impl Log {
         self.scans().filter_map(|scan| scan.place)
     }
 
-    /// Whether any row gives a position, or tries to.
+    /// Whether any row has a position, even an invalid one.
     pub fn gives_positions(&self) -> bool {
         self.scans()
             .flat_map(|scan| &scan.entries)
             .any(|entry| entry.position_fault != Some(reason::NO_POSITION))
     }
 
-    /// The file, or the member of an archive, and its own number for a line.
+    /// Returns the file or archive member that contains `line`, and the line number within it.
     pub fn source_of(&self, line: u32) -> (PathBuf, u32) {
         match self.account.members.iter().rfind(|member| member.0 < line) {
             Some((offset, name)) => {
@@ -220,9 +220,9 @@ impl Log {
         }
     }
 
-    /// Fails if more than one row in a hundred has a fault of notation. Fewer are taken for damage.
+    /// Fails if over 1% of the rows have the same notation fault. Fewer are treated as damage.
     pub fn require_known_notation(&self) -> Result<(), Error> {
-        for reason in reason::OF_NOTATION {
+        for reason in reason::NOTATION_FAULTS {
             let lines = self.account.dropped.get(reason).map_or(&[][..], Vec::as_slice);
             if 100 * lines.len() > self.account.rows {
                 return Err(self.error_at(lines[0], format!("{}; {}", reason.name, reason.remedy)));
@@ -231,6 +231,7 @@ impl Log {
         Ok(())
     }
 
+    /// Whether no scan is left and some were dropped as far from the survey.
     pub fn lies_wholly_elsewhere(&self) -> bool {
         self.trips.is_empty() && self.account.dropped.contains_key(reason::FAR_AWAY)
     }
@@ -239,26 +240,27 @@ impl Log {
         self.scans().map(|scan| scan.entries.len()).sum()
     }
 
-    /// [`Log::kept_rows`], and those of a track or of raw GNSS.
+    /// Returns [`Log::kept_rows`] plus the kept track, raw GNSS and freed rows.
     pub fn all_kept_rows(&self) -> usize {
-        self.kept_rows() + self.track.len() + self.gnss.kept_rows() + self.account.handed_on
+        self.kept_rows() + self.track.len() + self.gnss.kept_rows() + self.account.freed_rows
     }
 
-    /// Rows that sound logs hold in any number are no fault, as long as some row is left.
+    /// Whether most rows were dropped. If any row is kept, the rows that valid logs routinely lose
+    /// are left out of the count.
     pub fn is_mostly_dropped(&self) -> bool {
         let (kept, dropped) = (self.all_kept_rows(), &self.account.dropped);
-        let excused = reason::USUAL.iter().filter_map(|reason| dropped.get(reason)).map(Vec::len);
-        2 * kept + if kept > 0 { excused.sum() } else { 0 } < self.account.rows
+        let ignored = reason::USUAL.iter().filter_map(|reason| dropped.get(reason)).map(Vec::len);
+        2 * kept + if kept > 0 { ignored.sum() } else { 0 } < self.account.rows
     }
 
     fn why_mostly_dropped(&self) -> Option<String> {
         let is_unexplained = self.gnss.refusal.is_none() && self.is_mostly_dropped();
-        let usual = if self.all_kept_rows() > 0 { reason::USUAL } else { &[] };
-        let (line, fault) = self.account.main_fault_except(usual).filter(|_| is_unexplained)?;
+        let ignored = if self.all_kept_rows() > 0 { reason::USUAL } else { &[] };
+        let (line, fault) = self.account.main_fault_except(ignored).filter(|_| is_unexplained)?;
         let repeated = self.account.dropped.get(reason::SAME_ROW).map_or(0, Vec::len);
         Some(match fault.starts_with(reason::SAME_ROW.name) {
             true => format!(
-                "it overlaps another export in {}, which count once",
+                "it overlaps another export in {}; duplicates are used only once",
                 text::count(repeated, "row")
             ),
             false => format!("most rows are dropped: {fault} (line {line})"),
@@ -266,8 +268,10 @@ impl Log {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let own = self.account.warnings.iter().chain(&self.gnss.refusal).cloned();
-        own.chain(self.why_mostly_dropped()).map(|warning| format!("{}: {warning}", self.name()))
+        let warnings = self.account.warnings.iter().chain(&self.gnss.refusal).cloned();
+        warnings
+            .chain(self.why_mostly_dropped())
+            .map(|warning| format!("{}: {warning}", self.name()))
     }
 
     pub fn summary(&self) -> LogSummary {
@@ -289,7 +293,7 @@ impl Log {
         }
     }
 
-    /// The emitters of the rows that are kept.
+    /// Returns the emitters that occur in the kept rows.
     pub fn heard_emitters(&self) -> impl Iterator<Item = &Emitter> {
         let mut is_heard = vec![false; self.emitters.len()];
         self.scans()
@@ -298,7 +302,7 @@ impl Log {
         self.emitters.names().iter().zip(is_heard).filter(|named| named.1).map(|named| named.0)
     }
 
-    /// The same log with only the scans that pass `keep`, and an account of nothing.
+    /// Returns a copy with only the scans that pass `keep`, and an empty account.
     pub fn subset(&self, mut keep: impl FnMut() -> bool) -> Self {
         let part = |trip: &LoggedTrip| LoggedTrip {
             label: trip.label.clone(),
@@ -315,12 +319,14 @@ impl Log {
         }
     }
 
-    /// Drops the rows that `judge` gives a reason for, and the scans and trips left without any.
-    pub fn drop_rows(&mut self, mut judge: impl FnMut(&LoggedScan, &Entry) -> Option<Reason>) {
+    /// Drops the rows for which `reason_for` returns a reason, then any empty scans and trips.
+    pub fn drop_rows(&mut self, mut reason_for: impl FnMut(&LoggedScan, &Entry) -> Option<Reason>) {
         for scan in self.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
             let mut entries = std::mem::take(&mut scan.entries);
             entries.retain(|entry| {
-                judge(scan, entry).map(|reason| self.account.reject(entry.line, reason)).is_none()
+                reason_for(scan, entry)
+                    .map(|reason| self.account.reject(entry.line, reason))
+                    .is_none()
             });
             scan.entries = entries;
         }
@@ -328,12 +334,12 @@ impl Log {
         self.trips.retain(|trip| !trip.scans.is_empty());
     }
 
-    /// As [`Log::drop_rows`], for whole scans.
-    pub fn drop_scans(&mut self, mut judge: impl FnMut(&LoggedScan) -> Option<Reason>) {
+    /// Like [`Log::drop_rows`], but drops whole scans.
+    pub fn drop_scans(&mut self, mut reason_for: impl FnMut(&LoggedScan) -> Option<Reason>) {
         let mut verdict = (usize::MAX, None);
         self.drop_rows(|scan, _| {
             if verdict.0 != scan.order {
-                verdict = (scan.order, judge(scan));
+                verdict = (scan.order, reason_for(scan));
             }
             verdict.1
         });

@@ -1,4 +1,4 @@
-//! Scans that a program hands over, taken in by the same rules as a file's rows.
+//! Ingests scans that a program passes in memory, with the same rules as for rows of a file.
 
 use sha2::{Digest, Sha256};
 
@@ -12,7 +12,7 @@ use crate::settings::IngestSettings;
 use crate::support::text;
 use crate::survey::Emitter;
 
-/// Stands for the file's name and its format.
+/// The file name and format name reported for such scans.
 const NAME: &str = "memory";
 
 #[derive(Clone, Debug, PartialEq)]
@@ -37,13 +37,13 @@ pub struct GivenTrip {
     pub scans: Vec<GivenScan>,
 }
 
-/// The "line" of a reading is the number of its scan among all, from 1.
+/// Converts trips to a log. A reading's line number is the 1-based index of its scan.
 pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
     let mut collector =
         Collector::new(NAME.to_owned(), Clock::new(settings)?, settings.unsigned_levels);
     let (mut digest, mut line, mut labels) = (Sha256::new(), 0, rustc_hash::FxHashSet::default());
     for (number, trip) in trips.iter().enumerate() {
-        // The collector would join trips of one label and device.
+        // The collector would merge trips that have the same label and device.
         let device = if labels.insert(&trip.label) { String::new() } else { number.to_string() };
         for (number, scan) in trip.scans.iter().enumerate() {
             line += 1;
@@ -67,7 +67,7 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
                 [radio.as_bytes(), &[0], id.as_bytes(), &[0], &level, &[u8::from(*serving)]]
                     .iter()
                     .for_each(|bytes| digest.update(bytes));
-                // A scan without ages keeps the digest by which released maps know it.
+                // A zero age is not hashed, so that the digest matches those in released maps.
                 if *age_ms != 0 {
                     digest.update(age_ms.to_le_bytes());
                 }
@@ -91,7 +91,7 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
     })
 }
 
-/// By the limits on a survey table's columns.
+/// Checks a position against the same limits as the columns of a survey table.
 fn checked(place: Place) -> Result<Place, reason::Reason> {
     match place.coordinates {
         Coordinates::Degrees(at) if !at.is_on_earth() && !at.swapped().is_on_earth() => {
@@ -101,7 +101,7 @@ fn checked(place: Place) -> Result<Place, reason::Reason> {
         Coordinates::Site(xy) if xy.iter().all(|metres| metres.abs() < 1e9) => {}
         Coordinates::Site(_) => return Err(reason::BAD_POSITION),
     }
-    let is_sound = place.z.is_none_or(|z| z.abs() < 1e5)
+    let is_valid = place.z.is_none_or(|z| z.abs() < 1e5)
         && place.floor.is_none_or(|floor| floor.unsigned_abs() <= 1000);
-    is_sound.then_some(place).ok_or(reason::BAD_POSITION)
+    is_valid.then_some(place).ok_or(reason::BAD_POSITION)
 }

@@ -1,4 +1,4 @@
-//! Reads logs. Every row is kept, or counted under a reason.
+//! Reads survey logs. Every row is either kept or counted under a reason for dropping it.
 
 mod assemble;
 mod clean;
@@ -52,10 +52,9 @@ use text::Clock;
 
 #[derive(Clone, Debug, Default)]
 pub struct Logs {
-    /// In the order given.
+    /// The logs, in the order in which they were given.
     pub logs: Vec<Log>,
-    /// Files in the given folders that are no logs, each with the error that says what it is
-    /// instead.
+    /// Files in the given folders that are not logs, each with the reason why it was skipped.
     pub skipped: Vec<(PathBuf, String)>,
 }
 
@@ -66,7 +65,7 @@ impl Logs {
         self.skipped.sort();
     }
 
-    /// What the user should know about the files, one sentence each.
+    /// Returns the warnings about the files, one sentence each.
     pub fn warnings(&self) -> Vec<String> {
         let skipped = self.skipped.iter().map(|(path, _)| about_skipping(path));
         skipped.chain(self.logs.iter().flat_map(Log::warnings)).collect()
@@ -85,14 +84,15 @@ impl Logs {
         self.logs.iter().any(|log| log.gnss.has_pseudoranges())
     }
 
-    /// Fails if a file's pseudoranges lack their navigation file.
+    /// Fails if a file has pseudoranges but no navigation file covers them.
     pub fn require_orbits(&self) -> Result<()> {
-        let is_useless = |log: &&Log| !log.gnss.broadcasts.is_empty() && log.all_kept_rows() == 0;
+        let has_no_kept_rows =
+            |log: &&Log| !log.gnss.broadcasts.is_empty() && log.all_kept_rows() == 0;
         let note = |log: &Log| match log.account.main_fault() {
             Some((line, fault)) => format!("\n  {}", log.error_at(line, fault)),
             None => format!("\n  {}: it holds no ephemeris", log.path.display()),
         };
-        let notes: String = self.logs.iter().filter(is_useless).map(note).collect();
+        let notes: String = self.logs.iter().filter(has_no_kept_rows).map(note).collect();
         let refusal = |log: &Log| Some(Error::input(&log.path, log.gnss.refusal.clone()? + &notes));
         self.logs.iter().find_map(refusal).map_or(Ok(()), Err)
     }
@@ -102,9 +102,9 @@ impl Logs {
         if self.logs.iter().any(|log| log.kept_rows() > 0) {
             return Ok(());
         }
-        let has_no_other_use = |log: &Log| log.all_kept_rows() == 0;
+        let has_no_kept_rows = |log: &Log| log.all_kept_rows() == 0;
         let largest = self.logs.iter().max_by_key(|log| {
-            (has_no_other_use(log), log.gnss.has_pseudoranges(), log.account.rows)
+            (has_no_kept_rows(log), log.gnss.has_pseudoranges(), log.account.rows)
         });
         let Some(log) = largest else { return Err(Error::Unusable("no log was given".to_owned())) };
         let notes: String =
@@ -133,18 +133,19 @@ impl Logs {
         self.logs.iter().filter(|_| settings.strict).try_for_each(Log::require_well_formed)
     }
 
-    /// Frees the scans, and keeps what can be said about the files.
+    /// Frees the scans and emitters, keeping each file's row counts and warnings.
     pub fn into_accounts(mut self) -> Self {
         for log in &mut self.logs {
-            log.account.handed_on += log.kept_rows();
+            log.account.freed_rows += log.kept_rows();
             (log.trips, log.emitters) = Default::default();
         }
         self
     }
 }
 
+/// Returns the warning for a file that is not in a known log format.
 pub fn about_skipping(path: &Path) -> String {
-    format!("{}: skipped, as it is no log in a known format", files::name_of(path))
+    format!("{}: skipped, as it is not a log in a known format", files::name_of(path))
 }
 
 /// Where the logs of a job come from.
@@ -175,14 +176,14 @@ impl LogSource {
     }
 }
 
-/// Reads files and folders as they are. Nothing is yet judged by its position.
+/// Reads files and folders without applying any cleaning rule.
 pub fn read(paths: &[PathBuf], settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
     let logs = read_any(paths, settings, progress)?;
     logs.require_logs(paths)?;
     logs.require_orbits().map(|()| logs)
 }
 
-/// As [`read`], but folders may hold no log, and navigation files may be missing.
+/// Like [`read`], but allows folders without logs and missing navigation files.
 pub fn read_any(
     paths: &[PathBuf],
     settings: &IngestSettings,
@@ -191,7 +192,8 @@ pub fn read_any(
     read_files(files::list(paths)?, None, settings, progress)
 }
 
-/// As [`read`], but folders may hold no log, and files with one of these SHA-256 are only named.
+/// Like [`read`], but allows folders without logs and skips the files whose SHA-256 is in `hashes`.
+/// Also returns the names of the skipped files.
 pub fn read_except(
     source: &LogSource,
     settings: &IngestSettings,
@@ -207,7 +209,7 @@ pub fn read_except(
     Ok((logs, known))
 }
 
-/// A `content` is read in place of the one file's.
+/// Reads `files` in parallel. `content`, if given, replaces the content of the only file.
 pub fn read_files(
     files: Vec<files::Found>,
     content: Option<&[u8]>,
@@ -229,24 +231,24 @@ pub fn read_files(
         log
     };
     let results: Vec<_> = files.par_iter().with_max_len(1).map(read_one).collect();
-    let mut all = Logs::default();
+    let mut loaded = Logs::default();
     for (file, result) in files.into_iter().zip(results) {
         match result? {
-            Ok(log) => all.logs.push(log),
+            Ok(log) => loaded.logs.push(log),
             Err(refusal) if file.is_named => return Err(refusal),
-            Err(refusal) => all.skipped.push((file.path, refusal.to_string())),
+            Err(refusal) => loaded.skipped.push((file.path, refusal.to_string())),
         }
     }
-    convert_all_to_degrees(&mut all.logs, settings)?;
-    tracks::join(&mut all.logs)?;
-    gnss::find_orbits(&mut all.logs);
-    gnss::join(&mut all.logs);
-    let rows = all.logs.iter().map(|log| log.account.rows).sum();
-    progress.end(&format!("{} in {}", count(rows, "row"), count(all.logs.len(), "file")));
-    Ok(all)
+    convert_all_to_degrees(&mut loaded.logs, settings)?;
+    tracks::join(&mut loaded.logs)?;
+    gnss::find_orbits(&mut loaded.logs);
+    gnss::join(&mut loaded.logs);
+    let rows = loaded.logs.iter().map(|log| log.account.rows).sum();
+    progress.end(&format!("{} in {}", count(rows, "row"), count(loaded.logs.len(), "file")));
+    Ok(loaded)
 }
 
-/// The inner error is that of a file in no known format.
+/// Reads one file. The inner error means that the file is not in a known format.
 fn read_file(
     path: &Path,
     content: Option<&[u8]>,
@@ -257,11 +259,11 @@ fn read_file(
     if content.is_none() && !path.is_file() {
         return Err(Error::input(
             path,
-            "logs are read twice, so a pipe will not do; save it first",
+            "a log is read twice, so it cannot be a pipe; save it to a file first",
         ));
     }
-    // What later rows show about a file's way of writing holds for the earlier ones too, so it may
-    // be read again. Each of the three findings below causes that once at most.
+    // Later rows can reveal a convention that also applies to earlier rows, in which case the file
+    // is read again. Each of the three cases below causes at most one more pass.
     let (mut clock, mut cell_radios) = (clock.clone(), None);
     loop {
         let mut collector =
@@ -275,20 +277,21 @@ fn read_file(
             Outcome::Read { format } => format,
             Outcome::Unknown(refusal) => return Ok(Err(refusal)),
         };
-        let found = &collector.clock;
-        if found.mistook_spreadsheet_days() {
+        let observed = &collector.clock;
+        if observed.mistook_spreadsheet_days() {
             clock = clock.with_spreadsheet_days();
-        } else if found.guessed.is_some() && found.proven_order == Some(DateOrder::MonthFirst) {
+        } else if observed.guessed.is_some() && observed.proven_order == Some(DateOrder::MonthFirst)
+        {
             clock = clock.with_order(DateOrder::MonthFirst);
         } else if let (None, Some(named)) =
             (&cell_radios, collector.sightings.cell_radios.for_second_pass())
         {
             cell_radios = Some(named);
-        } else if let Some(problem) = found.ambiguity() {
+        } else if let Some(problem) = observed.ambiguity() {
             return Err(Error::input(path, problem));
         } else {
-            let sha256 =
-                content.map_or_else(|| files::sha256(path), |all| Ok(hex(&Sha256::digest(all))))?;
+            let sha256 = content
+                .map_or_else(|| files::sha256(path), |bytes| Ok(hex(&Sha256::digest(bytes))))?;
             let log = Log { path: path.to_owned(), sha256, format, ..collector.finish() };
             return log.require_known_notation().map(|()| Ok(log));
         }

@@ -1,4 +1,4 @@
-//! Cuts a log into pieces by place, and joins the pieces of an area into a log again.
+//! Splits a log into pieces by position, and joins the pieces of an area back into a log.
 
 use std::collections::BTreeMap;
 
@@ -9,10 +9,10 @@ use super::log::{Log, LoggedScan, LoggedTrip};
 use crate::frame::Degrees;
 use crate::survey::{Code, Emitter, EmitterId};
 
-/// A log's scans in one place, with their own numbers for their emitters.
+/// The scans of one log in one area, with emitter ids that are local to the piece.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Piece {
-    /// The number that the caller gave the log.
+    /// The caller's index for the log.
     pub log: u32,
     emitters: Vec<(Emitter, Option<Code>)>,
     stretches: Vec<Stretch>,
@@ -32,7 +32,7 @@ fn renumber(scan: &mut LoggedScan, mut number_of: impl FnMut(EmitterId) -> Emitt
     }
 }
 
-/// By `key_of` their places. Scans without degrees are left out.
+/// Splits a log by `key_of` each scan's position. Scans without degrees are left out.
 pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<u64, Piece> {
     let mut pieces: BTreeMap<u64, Piece> = BTreeMap::new();
     for (trip_number, trip) in log.trips.iter().enumerate() {
@@ -49,8 +49,8 @@ pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<
             first_scan += same.len();
         }
     }
-    for Piece { log: own_number, emitters, stretches } in pieces.values_mut() {
-        *own_number = number;
+    for Piece { log: log_number, emitters, stretches } in pieces.values_mut() {
+        *log_number = number;
         let mut numbers: FxHashMap<EmitterId, EmitterId> = FxHashMap::default();
         for scan in stretches.iter_mut().flat_map(|stretch| &mut stretch.part.scans) {
             renumber(scan, |id| {
@@ -64,9 +64,9 @@ pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<
     pieces
 }
 
-/// The scans of one log's pieces whose places pass `keep`. A trip is cut where scans are missing.
+/// Joins one log's pieces, with the scans that pass `keep`. Trips split at missing scans.
 pub fn join(pieces: Vec<Piece>, keep: impl Fn(Degrees) -> bool) -> Log {
-    let (mut log, mut all) = (Log::default(), Vec::new());
+    let (mut log, mut all_stretches) = (Log::default(), Vec::new());
     for Piece { emitters, mut stretches, .. } in pieces {
         let intern = |(name, code): (Emitter, Option<Code>)| {
             let id = log.emitters.intern(name);
@@ -77,11 +77,11 @@ pub fn join(pieces: Vec<Piece>, keep: impl Fn(Degrees) -> bool) -> Log {
         for scan in stretches.iter_mut().flat_map(|stretch| &mut stretch.part.scans) {
             renumber(scan, |id| ids[id.index()]);
         }
-        all.append(&mut stretches);
+        all_stretches.append(&mut stretches);
     }
-    all.sort_by_key(|stretch| (stretch.trip, stretch.first_scan));
+    all_stretches.sort_by_key(|stretch| (stretch.trip, stretch.first_scan));
     let mut expected = None;
-    for Stretch { trip, first_scan, part } in all {
+    for Stretch { trip, first_scan, part } in all_stretches {
         let LoggedTrip { label, device, scans } = part;
         for (number, scan) in (first_scan..).zip(scans) {
             if !scan.degrees().is_some_and(&keep) {

@@ -1,11 +1,11 @@
-//! Every reason for which a row is dropped.
+//! The reasons for which a row can be dropped.
 
-/// Why a row was dropped, and what to do if that hits many.
+/// The reason why a row was dropped, and the remedy if many rows are affected.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Fault {
     pub name: &'static str,
     pub remedy: &'static str,
-    /// Whether the row could not be read, as against being read and judged useless.
+    /// Whether the row could not be parsed, rather than being parsed and found unusable.
     pub is_malformed: bool,
 }
 
@@ -15,7 +15,7 @@ const fn malformed(name: &'static str, remedy: &'static str) -> Fault {
     Fault { name, remedy, is_malformed: true }
 }
 
-const fn useless(name: &'static str, remedy: &'static str) -> Fault {
+const fn unusable(name: &'static str, remedy: &'static str) -> Fault {
     Fault { name, remedy, is_malformed: false }
 }
 
@@ -45,89 +45,89 @@ pub const HEXADECIMAL_CELL: Reason = &malformed(
     "cell identity in hexadecimal",
     "write areas and cells in decimal, or list their columns under a profile's `hexadecimal`",
 );
-pub const IMPOSSIBLE_LEVEL: Reason = &useless(
+pub const IMPOSSIBLE_LEVEL: Reason = &unusable(
     "impossible level",
     "levels must be in dBm, from -200 to 0; if they are percent, write them with % or give a \
      profile with `levels = \"percent\"`; if only the sign is missing, set `ingest.unsigned_levels`",
 );
-pub const NO_POSITION: Reason = &useless(
+pub const NO_POSITION: Reason = &unusable(
     "no position",
     "building and validating need `lat`, `lon` or `x`, `y`, from a receiver that has a fix",
 );
-pub const OTHER_POSITION: Reason = &useless(
+pub const OTHER_POSITION: Reason = &unusable(
     "position far from its scan's",
     "rows of one scan label or time share a position; add a `scan` column or finer times",
 );
-pub const IN_FLIGHT: Reason = &useless("in flight", "its altitude is over 6,000 m");
+pub const IN_FLIGHT: Reason = &unusable("in flight", "its altitude is over 6,000 m");
 pub const FAR_AWAY: Reason =
-    &useless("far from the survey", "set `atlas.tile_km` to keep every region");
+    &unusable("far from the survey", "set `atlas.tile_km` to keep every region");
 pub const SAME_FILE: Reason =
-    &useless("file given twice", "another of the given files has the same content");
+    &unusable("file given twice", "another of the given files has the same content");
 pub const UNKNOWN_IDENTITY: Reason =
-    &useless("unknown identity", "the receiver did not decode who was sending");
+    &unusable("unknown identity", "the receiver did not decode the emitter's identity");
 pub const UNKNOWN_RADIO: Reason =
-    &useless("unknown radio", "a cell's radio must be gsm, umts, lte, nr, cdma or tdscdma");
+    &unusable("unknown radio", "a cell's radio must be gsm, umts, lte, nr, cdma or tdscdma");
 pub const EMPTY_SLOT: Reason =
-    &useless("nobody heard", "the logger also lists channels or networks that were silent");
+    &unusable("nobody heard", "the logger also lists channels or networks that were silent");
 pub const BAD_RECORD: Reason =
     &malformed("unreadable record", "the file is damaged or cut off there");
 pub const NO_REPORT: Reason =
     &malformed("not a report", "a report has a `position`, `wifiAccessPoints` or `cellTowers`");
-pub const MESSAGE: Reason = &useless("logger's message", "the line is no reading");
-pub const BAD_FRAME: Reason = &useless("bad frame", "the radio received it garbled");
+pub const MESSAGE: Reason = &unusable("logger's message", "the line is not a reading");
+pub const BAD_FRAME: Reason = &unusable("bad frame", "the radio received it garbled");
 pub const CLIENT: Reason =
-    &useless("not an access point", "only access points and beacons stay in place");
+    &unusable("not an access point", "only access points and beacons stay in place");
 pub const OTHER_FRAME: Reason =
-    &useless("not a beacon frame", "levels are taken from beacons and probe responses");
-pub const IMPORTED: Reason = &useless("imported from elsewhere", "the app did not observe it");
-pub const SAME_ROW: Reason = &useless("row given twice", "the exports overlap");
-pub const OPTED_OUT: Reason = &useless("opted out", "its name holds _nomap or _optout");
-pub const EXCLUDED: Reason = &useless("in an excluded area", "check `privacy.exclude`");
-pub const POOR_ACCURACY: Reason = &useless("poor accuracy", "raise `clean.max_accuracy_m`");
-pub const JUMP: Reason = &useless("impossible jump", "raise `clean.max_speed_mps`");
+    &unusable("not a beacon frame", "levels are taken from beacons and probe responses");
+pub const IMPORTED: Reason = &unusable("imported from elsewhere", "the app did not observe it");
+pub const SAME_ROW: Reason = &unusable("row given twice", "the exports overlap");
+pub const OPTED_OUT: Reason = &unusable("opted out", "its name holds _nomap or _optout");
+pub const EXCLUDED: Reason = &unusable("in an excluded area", "check `privacy.exclude`");
+pub const POOR_ACCURACY: Reason = &unusable("poor accuracy", "raise `clean.max_accuracy_m`");
+pub const JUMP: Reason = &unusable("impossible jump", "raise `clean.max_speed_mps`");
 pub const FROZEN: Reason =
-    &useless("frozen position", "the GPS stopped while the receiver went on");
+    &unusable("frozen position", "the GPS stopped updating while the receiver kept moving");
 pub const NO_EMITTER: Reason =
-    &useless("no emitter in the file", "none of its rows names an access point, cell or beacon");
+    &unusable("no emitter in the file", "none of its rows names an access point, cell or beacon");
 pub const SILENT_TILE: Reason =
-    &useless("nothing heard in its tile", "an atlas has no tile where no emitter was heard");
-pub const OLD_READING: Reason = &useless("reading older than its position", "scan more often");
-pub const CACHED: Reason = &useless("cached scan", "turn off the phone's scan throttling");
+    &unusable("nothing heard in its tile", "an atlas has no tile where no emitter was heard");
+pub const OLD_READING: Reason = &unusable("reading older than its position", "scan more often");
+pub const CACHED: Reason = &unusable("cached scan", "turn off the phone's scan throttling");
 pub const CACHED_CELLS: Reason =
-    &useless("cached cell measurement", "a modem measures only every few seconds");
+    &unusable("cached cell measurement", "a modem measures only every few seconds");
 pub const STANDING: Reason =
-    &useless("receiver left standing", "set `clean.enabled` to false to keep every scan");
-pub const MOVING: Reason = &useless("moving emitter", "raise `clean.max_range_m`");
-pub const RELOCATED: Reason = &useless("emitter's earlier site", "raise `clean.max_range_m`");
-pub const STRAY_SIGHTING: Reason = &useless("far from its emitter", "raise `clean.max_range_m`");
-pub const LISTED_TWICE: Reason = &useless(
+    &unusable("receiver left standing", "set `clean.enabled` to false to keep every scan");
+pub const MOVING: Reason = &unusable("moving emitter", "raise `clean.max_range_m`");
+pub const RELOCATED: Reason = &unusable("emitter's earlier site", "raise `clean.max_range_m`");
+pub const STRAY_SIGHTING: Reason = &unusable("far from its emitter", "raise `clean.max_range_m`");
+pub const LISTED_TWICE: Reason = &unusable(
     "listed twice in a row",
-    "a cell stands in two of the row's slots; check the profile's emitter columns",
+    "the same cell is in two of the row's slots; check the profile's emitter columns",
 );
 pub const OTHER_SYSTEM: Reason =
-    &useless("other satellite system", "GPS, Galileo, BeiDou and QZSS are used");
-pub const OTHER_SIGNAL: Reason = &useless("other signal", "log the code of L1, E1 or B1I");
+    &unusable("other satellite system", "GPS, Galileo, BeiDou and QZSS are used");
+pub const OTHER_SIGNAL: Reason = &unusable("other signal", "log the code of L1, E1 or B1I");
 pub const OTHER_MESSAGE: Reason =
-    &useless("other navigation message", "LNAV, INAV, FNAV, D1 and D2 are used");
-pub const NOT_LOCKED: Reason = &useless("signal not locked", "log for longer under open sky");
+    &unusable("other navigation message", "LNAV, INAV, FNAV, D1 and D2 are used");
+pub const NOT_LOCKED: Reason = &unusable("signal not locked", "log for longer under open sky");
 pub const IMPOSSIBLE_RANGE: Reason =
-    &useless("impossible pseudorange", "pseudoranges must be whole and in metres");
+    &unusable("impossible pseudorange", "pseudoranges must be full ranges in metres");
 pub const NO_EPHEMERIS: Reason =
-    &useless("no ephemeris", "give that day's navigation file for each system");
-pub const UNHEALTHY: Reason = &useless("unhealthy satellite", "its ephemeris says not to use it");
-pub const CONTRADICTED: Reason = &useless(
+    &unusable("no ephemeris", "give that day's navigation file for each system");
+pub const UNHEALTHY: Reason = &unusable("unhealthy satellite", "its ephemeris says not to use it");
+pub const CONTRADICTED: Reason = &unusable(
     "pseudorange contradicts the others",
     "check that the epochs' times are right, and in the time system that the file names",
 );
 pub const ROUNDED: Reason = &malformed(
     "rounded nanoseconds",
-    "a spreadsheet has rounded them; give the log as the app wrote it",
+    "a spreadsheet has rounded them; use the original log from the app",
 );
 
-/// Faults of notation. Rows that do not show the fault are misread as well, so it refuses the file.
-pub const OF_NOTATION: &[Reason] = &[BAD_MINUTES, HEXADECIMAL_CELL];
+/// Faults that make a whole file unusable, because its other rows are misread as well.
+pub const NOTATION_FAULTS: &[Reason] = &[BAD_MINUTES, HEXADECIMAL_CELL];
 
-/// What sound logs hold besides the rows that are of use.
+/// Reasons for which even valid logs routinely lose many rows.
 pub const USUAL: &[Reason] = &[
     EMPTY_SLOT,
     CLIENT,

@@ -1,4 +1,4 @@
-//! What a row says about its scan: labels, time, position and ages.
+//! Parses and checks the scan-level fields of a row: labels, time, position and ages.
 
 use super::log::{Coordinates, Place};
 use super::reason::{self, Reason};
@@ -6,32 +6,32 @@ use super::text::Fields;
 use super::text::number::{self, Unreadable};
 use crate::frame::Degrees;
 
-/// No cache holds a reading for a day, so a greater age is a marker or a time.
-const OLDEST_MS: f64 = 86_400_000.0;
+/// No cache keeps a reading for a day, so a greater age is a placeholder or a timestamp.
+const MAX_AGE_MS: f64 = 86_400_000.0;
 
-/// The age in a row's column: zero if it is empty, and NaN if it cannot be read.
+/// Parses the age in a column. Returns zero if it is empty, and NaN if it is unreadable.
 pub fn parse_age_ms(fields: &Fields, column: Option<usize>) -> f64 {
     let text = fields.get(column);
-    // Nearly all are whole numbers, and a log has millions.
+    // Fast path: nearly all ages are integers, and a log has millions of them.
     if let Ok(age_ms) = text.parse::<i32>() {
         return age_ms.into();
     }
-    // No logger measures ages to the microsecond, so 1,200 is 1200 unless the table shows otherwise.
+    // Ages have no microseconds, so 1,200 means 1200 unless the table uses decimal commas.
     let text = number::without_thousands(text, fields.decimal_mark.unwrap_or('.'));
     number::parse(&text).map_or(f64::NAN, |age_ms| age_ms.unwrap_or(0.0))
 }
 
-/// `None` for a number that is no age.
+/// Rounds an age, or returns `None` if it is NaN or implausibly large.
 pub fn checked_age_ms(age_ms: f64) -> Option<i32> {
-    (age_ms.abs() <= OLDEST_MS).then(|| age_ms.round() as i32)
+    (age_ms.abs() <= MAX_AGE_MS).then(|| age_ms.round() as i32)
 }
 
-/// What a row says about its scan.
+/// The fields of a row that describe its scan.
 #[derive(Clone, Copy)]
 pub struct Moment<'a> {
     pub trip: &'a str,
     pub device: &'a str,
-    /// Empty where rows of equal time are one scan.
+    /// The scan label. If it is empty, rows of equal time form one scan.
     pub scan: &'a str,
     pub time_ms: Result<Option<i64>, Unreadable>,
     pub place: Result<Place, Reason>,
@@ -48,7 +48,7 @@ impl Place {
             // Receivers without a fix write 0, 0.
             None | Some(Degrees { lat: 0.0, lon: 0.0 }) => Err(reason::NO_POSITION),
             Some(place) if place.is_on_earth() => Ok(Self::at(Coordinates::Degrees(place))),
-            // Perhaps swapped, which only the other rows can show.
+            // The coordinates may be swapped. Cleaning decides that from the other rows.
             Some(place) if place.swapped().is_on_earth() => {
                 Ok(Self::at(Coordinates::Degrees(place)))
             }
@@ -71,13 +71,13 @@ impl Place {
         }
     }
 
-    /// Refuses a position that was itself derived from radio signals, as those are to be mapped.
+    /// Rejects a position that was derived from radio signals, since those are being mapped.
     pub fn unless_from_network(self, source: &str) -> Result<Self, Reason> {
         let is_network = ["network", "query"].iter().any(|word| source.eq_ignore_ascii_case(word));
         if is_network { Err(reason::NO_POSITION) } else { Ok(self) }
     }
 
-    /// No road lies so high. Greater numbers, and 9999, are markers.
+    /// Rejects an altitude above any road. 9999 and values from 15,000 up are placeholders.
     pub fn unless_in_flight(self, altitude_m: Option<f64>) -> Result<Self, Reason> {
         match altitude_m {
             Some(metres @ 6_000.0..15_000.0) if metres != 9_999.0 => Err(reason::IN_FLIGHT),
@@ -85,7 +85,7 @@ impl Place {
         }
     }
 
-    /// Zero and less mean unknown.
+    /// Sets the accuracy. Zero and negative values mean unknown.
     pub fn with_accuracy(self, accuracy_m: Option<f64>) -> Self {
         let known = accuracy_m.filter(|&metres| metres > 0.0 && metres < 1e9);
         Self { accuracy_m: known.map(|metres| metres as f32), ..self }

@@ -1,4 +1,4 @@
-//! A table's rows as text, whether its file is delimited text or Parquet.
+//! Reads the rows of a table as text, from either delimited text or Parquet.
 
 use std::fs::File;
 use std::io::{BufReader, Read};
@@ -18,9 +18,9 @@ pub enum Sheet<'a> {
     Typed {
         table: Table,
         rows_read: usize,
-        /// By column: the last row's text. A scan's rows repeat most of it, and numbers are slow to
-        /// spell.
-        spelled: Vec<String>,
+        /// The text of each column in the previous row. It is cached because the rows of a scan
+        /// repeat most values, and formatting numbers is slow.
+        formatted: Vec<String>,
     },
 }
 
@@ -28,7 +28,7 @@ pub fn open_raw(path: &Path) -> Result<Stream<'static>> {
     Ok(Box::new(BufReader::with_capacity(1 << 16, File::open(path).map_err(Error::io(path))?)))
 }
 
-/// A file's content, unpacked if it is gzip.
+/// Opens a file, decompressing it if it is gzip.
 pub fn open_file(path: &Path) -> Result<Stream<'static>> {
     Ok(stream::gunzipped(open_raw(path)?))
 }
@@ -47,7 +47,7 @@ pub fn read_whole(path: &Path, stream: Stream<'_>) -> Result<Vec<u8>> {
 }
 
 impl<'a> Sheet<'a> {
-    /// Reads up to the header, and gives it with a sample of the rows below.
+    /// Reads up to the header, and returns it with a sample of the rows below it.
     pub fn open(
         path: &'a Path,
         stream: Stream<'a>,
@@ -71,12 +71,12 @@ impl<'a> Sheet<'a> {
         let table = parquet::read(read_whole(path, stream)?.into())
             .map_err(|cause| Error::input(path, format!("damaged or cut-off Parquet: {cause}")))?;
         let header = Header::of_names(table.columns.iter().map(|column| column.name.as_str()), 1);
-        let spelled = vec![String::new(); table.columns.len()];
-        Ok((Self::Typed { spelled, table, rows_read: 0 }, header))
+        let formatted = vec![String::new(); table.columns.len()];
+        Ok((Self::Typed { formatted, table, rows_read: 0 }, header))
     }
 
-    /// Makes `header` that of the rows that follow, and gives it a sample of them. If the file
-    /// `lacks_header`, they are all its rows.
+    /// Applies `header` to the rows that follow, and stores a sample of them in it. With
+    /// `lacks_header`, reading restarts at the first row of the file.
     pub fn adopt(&mut self, header: &mut Header, lacks_header: bool) -> Result<()> {
         match self {
             Self::Text(table) => {
@@ -102,13 +102,13 @@ impl<'a> Sheet<'a> {
         Ok(())
     }
 
-    /// Reads the next row and gives its line, or its number where the file has no lines.
+    /// Reads the next row and returns its line number, or its row number for Parquet.
     pub fn next(&mut self, fields: &mut Fields) -> Result<Option<u32>> {
         let line = match self {
             Self::Text(table) => table.next(fields)?,
-            Self::Typed { table, rows_read, spelled } if *rows_read < table.rows => {
+            Self::Typed { table, rows_read, formatted } if *rows_read < table.rows => {
                 fields.clear();
-                for (column, text) in table.columns.iter().zip(spelled) {
+                for (column, text) in table.columns.iter().zip(formatted) {
                     if !column.repeats_at(*rows_read) {
                         text.replace_range(.., &column.text(*rows_read));
                     }

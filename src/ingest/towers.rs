@@ -21,7 +21,7 @@ const CELL_COLUMNS: [&[&str]; 4] =
 
 #[derive(Debug, Default)]
 pub struct Towers {
-    /// By emitter of the survey.
+    /// The known position of each emitter of the survey, indexed by emitter id.
     pub positions: Vec<Option<Position>>,
     pub rows: usize,
     pub warnings: Vec<String>,
@@ -36,7 +36,7 @@ struct TowerRows<'a> {
     radio: Option<usize>,
     emitter: Option<usize>,
     cell: [Option<usize>; 4],
-    /// Of the current row.
+    /// The fields of the current row.
     fields: Fields,
 }
 
@@ -68,12 +68,12 @@ impl<'a> TowerRows<'a> {
         })
     }
 
-    /// Goes to the next row, and gives its line.
+    /// Advances to the next row and returns its line number.
     fn advance(&mut self) -> Result<Option<u32>> {
         self.sheet.next(&mut self.fields)
     }
 
-    /// What a log may call the row's emitter, the likeliest first.
+    /// Returns the ids that a log may use for this row's emitter, the most likely first.
     fn ids(&self) -> Vec<String> {
         if self.emitter.is_some() {
             return vec![unguard_formula(self.fields.get(self.emitter)).to_owned()];
@@ -84,19 +84,19 @@ impl<'a> TowerRows<'a> {
     }
 
     fn coordinates(&self) -> Option<Coordinates> {
-        let is_sound = |place: &Place| {
+        let is_valid = |place: &Place| {
             self.fields.filled_len() <= self.width
                 && place.coordinates.degrees().is_none_or(Degrees::is_on_earth)
         };
-        match (self.place.read(&self.fields).ok().filter(is_sound)?.coordinates, &self.crs) {
+        match (self.place.read(&self.fields).ok().filter(is_valid)?.coordinates, &self.crs) {
             (Coordinates::Site(xy), Some(crs)) => crs.to_degrees(xy).map(Coordinates::Degrees),
             (coordinates, _) => Some(coordinates),
         }
     }
 }
 
-/// Shows `visit` each row that has a position, once for each name that its emitter may have. Gives
-/// the number of rows.
+/// Calls `visit` for each row that has a position, once for each id that its emitter may have.
+/// Returns the number of rows.
 pub fn each_tower(
     path: &Path,
     settings: &IngestSettings,
@@ -111,7 +111,7 @@ pub fn each_tower(
     Ok(count)
 }
 
-/// Keeps only the survey's emitters, so that a whole country's export costs no memory.
+/// Reads the positions of the survey's emitters only, so that a national export uses no memory.
 pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> Result<Towers> {
     let mut rows = TowerRows::open(path, settings)?;
     let middle = survey.extent().map(|extent| extent.centre()).unwrap_or_default();
@@ -124,11 +124,11 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
         let find =
             |radio: &str| ids.iter().find_map(|id| survey.emitters.find(&Emitter::new(radio, id)));
         let Some(id) = find(radio) else {
-            let own = radio_name(radio);
-            // In a whole country's export, another radio's cell may well have the same numbers.
-            if rows.emitter.is_some() || !is_cellular(&own) {
+            let stated = radio_name(radio);
+            // In a national export, a cell of another radio type may have the same numbers.
+            if rows.emitter.is_some() || !is_cellular(&stated) {
                 let meant = radios.iter().find(|&&other| find(other).is_some());
-                mistyped.extend(meant.map(|meant| (line, own, meant)));
+                mistyped.extend(meant.map(|meant| (line, stated, meant)));
             }
             continue;
         };
@@ -141,7 +141,7 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
                 return Err(Error::at_line(
                     path,
                     line.into(),
-                    "bad position; mend it, or turn off `ingest.strict`",
+                    "bad position; correct it, or turn off `ingest.strict`",
                 ));
             }
             _ => unplaced.push(line),
@@ -153,12 +153,12 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
             .warnings
             .push(format!("no usable position near the survey in {rows} (line {first})"));
     }
-    if let Some((line, own, meant)) = mistyped.first() {
+    if let Some((line, stated, meant)) = mistyped.first() {
         towers.warnings.push(format!(
             "the emitter of {} is in the logs under another radio, and is not placed: `{}` may \
              mean `{meant}` (line {line})",
             count(mistyped.len(), "row"),
-            excerpt(own)
+            excerpt(stated)
         ));
     }
     if towers.positions.iter().all(Option::is_none) {

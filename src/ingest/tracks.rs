@@ -1,4 +1,4 @@
-//! Gives positions to scans that have none, from GPX and NMEA tracks of the same time.
+//! Fills in missing scan positions from GPX and NMEA tracks that cover the same times.
 
 use std::path::PathBuf;
 
@@ -10,17 +10,17 @@ use crate::frame::Degrees;
 use crate::support::stats::round_to;
 use crate::support::table::TimeMs;
 
-/// A scan between track points farther apart in time has no position.
-const LONGEST_GAP_MS: i64 = 30_000;
-/// A scan may lie this far beyond the last point on either side.
-const OVERHANG_MS: i64 = 1_000;
+/// Maximum time between two track points across which a position is interpolated.
+const MAX_GAP_MS: i64 = 30_000;
+/// Outside such an interval, a scan takes the position of a track point within this time.
+const MAX_OVERHANG_MS: i64 = 1_000;
 
 fn place_at(track: &[TrackPoint], time_ms: i64) -> Option<Place> {
     let next = track.partition_point(|point| point.time_ms < time_ms);
     let (before, after) = (next.checked_sub(1).map(|i| &track[i]), track.get(next));
     let place = match before
         .zip(after)
-        .filter(|(before, after)| after.time_ms - before.time_ms <= LONGEST_GAP_MS)
+        .filter(|(before, after)| after.time_ms - before.time_ms <= MAX_GAP_MS)
     {
         Some((before, after)) => {
             let share = (time_ms - before.time_ms) as f64 / (after.time_ms - before.time_ms) as f64;
@@ -33,18 +33,19 @@ fn place_at(track: &[TrackPoint], time_ms: i64) -> Option<Place> {
             before
                 .into_iter()
                 .chain(after)
-                .find(|point| point.time_ms.abs_diff(time_ms) <= OVERHANG_MS as u64)?
+                .find(|point| point.time_ms.abs_diff(time_ms) <= MAX_OVERHANG_MS as u64)?
                 .place
         }
     };
     Some(Place::at(Coordinates::Degrees(place)))
 }
 
-/// Fails if a log's time zone is unknown, and another zone than UTC fits a track as well.
+/// Positions scans from the tracks among `logs`. Fails if a log without positions fits a track
+/// ambiguously because a time zone is unknown.
 pub fn join(logs: &mut [Log]) -> Result<()> {
     let tracks: Vec<Track> = logs.iter().filter_map(Track::of).collect();
     for log in logs.iter_mut().filter(|_| !tracks.is_empty()) {
-        // Of several receivers' tracks, a log's own is the one of the same name.
+        // If there are several tracks, prefer the one with the same file name as the log.
         let mut tracks: Vec<&Track> = tracks.iter().collect();
         tracks.sort_by_key(|track| (track.stem != log.path.with_extension(""), &track.stem));
         let unplaced = log.scans().filter(|scan| scan.place.is_none());
@@ -89,7 +90,7 @@ impl Track {
 
 fn place_on(tracks: &[&Track], time_ms: i64) -> Option<Place> {
     let find = |time_ms| tracks.iter().find_map(|track| place_at(&track.points, time_ms));
-    // An old receiver's track is 1024 weeks early.
+    // The GPS week rollover makes an old receiver's track 1024 weeks early.
     find(time_ms).or_else(|| find(time_ms.saturating_sub(GPS_ROLLOVER_MS)))
 }
 
@@ -104,15 +105,15 @@ fn place_scans(log: &mut Log, tracks: &[&Track]) -> usize {
             rows += usize::from(blank.is_some());
         }
     }
-    log.account.mend("position taken from a track", rows);
+    log.account.count_repair("position taken from a track", rows);
     rows
 }
 
 /// How well a log's times would fit the tracks if one of the two were in another zone.
 struct ZoneFit {
-    /// Whether scans fall on a track as their times stand, but may do so by mistake.
+    /// Whether the scans match a track with their times as read, but possibly by coincidence.
     is_ambiguous: bool,
-    /// The end of a message, with the zone that fits best. Empty if none does.
+    /// A message suffix that suggests the best-fitting zone. It is empty if no zone fits.
     advice: String,
 }
 

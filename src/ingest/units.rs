@@ -1,14 +1,14 @@
-//! Tells degrees from metres by the steps between a survey's consecutive positions.
+//! Distinguishes degrees from metres by the steps between a survey's consecutive positions.
 
 use crate::support::stats;
 
-/// Steps below this are 1 km in degrees, which is usual, and 1 cm in metres, which is not.
+/// A step of this size is 1 km if in degrees, which is plausible, but only 1 cm if in metres.
 const MAX_STEP_IN_DEGREES: f64 = 0.01;
-/// Steps above this are 10 cm in metres, and 11 km in degrees.
+/// A step of this size is 10 cm if in metres, but 11 km if in degrees.
 const MIN_STEP_IN_METRES: f64 = 0.1;
-/// A usual step beyond this is no walk on a site, but swapped coordinates or stray fixes.
+/// A larger median step indicates swapped coordinates or outliers, not a walk on a site.
 const MAX_STEP_IN_METRES: f64 = 30.0;
-/// The width of the largest map file in degrees, and of less than a room in metres.
+/// In degrees this is the width of the largest map file; in metres it is less than a room.
 const MAX_EXTENT_IN_DEGREES: f64 = 2.0;
 
 fn step(from: [f64; 2], to: [f64; 2]) -> f64 {

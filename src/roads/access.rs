@@ -1,5 +1,5 @@
-//! Who may use a road, and in which direction. Every road format gives its fields as
-//! OpenStreetMap's tags, and these are the only rules on them.
+//! Decides who may use a road, and in which direction. Every road format translates its fields into
+//! OpenStreetMap tags, so these rules apply to all formats.
 
 use super::Structure;
 use super::line::{Direction, Line};
@@ -40,7 +40,7 @@ const CLOSED: [&str; 10] = [
 const TRUE: [&str; 5] = ["yes", "y", "true", "t", "1"];
 const FALSE: [&str; 7] = ["", "no", "n", "false", "f", "0", "nan"];
 
-/// Whether cars and walkers belong on a class of way. `None` if it is no road.
+/// Returns whether cars and pedestrians may use a `highway` class, or `None` if it is not a road.
 pub fn users_of(highway: &str) -> Option<(bool, bool)> {
     match highway.trim_end_matches("_link") {
         "motorway" => Some((true, false)),
@@ -53,22 +53,22 @@ pub fn users_of(highway: &str) -> Option<(bool, bool)> {
     }
 }
 
-/// A layer's field may hold 1.0 for 1, in any letter case.
+/// Whether `value` is one of `words`, ignoring letter case and treating 1.0 as 1.
 fn is_any(value: &str, words: &[&str]) -> bool {
     let number =
         value.parse::<f64>().ok().filter(|number| number.is_finite()).map(|n| n.to_string());
     words.iter().any(|word| word.eq_ignore_ascii_case(number.as_deref().unwrap_or(value.trim())))
 }
 
-/// An empty line with the way's direction, structure and name, if it is a road of `classes`.
-/// `tag` gives an empty text for a tag that is absent.
+/// Returns a line with the way's attributes but no vertices, if it is a road of `classes`. `tag`
+/// must return an empty string for an absent tag.
 pub fn road<'a>(tag: impl Fn(&str) -> &'a str, classes: RoadClasses) -> Option<Line> {
     let (is_for_cars, is_for_walkers) =
         users_of(tag("highway")).filter(|_| tag("area") != "yes")?;
     // The most specific access tag decides.
     let is_open = |keys: &[&str]| {
         let value = keys.iter().map(|key| tag(key)).find(|value| !matches!(*value, "" | "nan"));
-        value.is_none_or(|value| !value.split(';').all(|one| is_any(one, &CLOSED)))
+        value.is_none_or(|value| !value.split(';').all(|part| is_any(part, &CLOSED)))
     };
     let no_cars = !(is_for_cars && is_open(&["motorcar", "motor_vehicle", "vehicle", "access"]));
     let (is_wanted, direction) = match classes {
@@ -94,7 +94,7 @@ fn street<'a>(tag: &impl Fn(&str) -> &'a str) -> Option<String> {
     Some(text::excerpt(&name.replace(char::is_control, " ")))
 }
 
-/// `FT` and `TF`, from and to, are the codes of MultiNet and of ArcGIS's networks.
+/// Returns the direction of travel. MultiNet and ArcGIS use `FT` (from-to) and `TF` (to-from).
 fn direction<'a>(tag: &impl Fn(&str) -> &'a str) -> Direction {
     let is_implied =
         matches!(tag("junction"), "roundabout" | "circular") || tag("highway") == "motorway";

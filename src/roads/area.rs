@@ -1,4 +1,4 @@
-//! The ground near a survey: all that is read of a road file.
+//! The area near a survey, which limits what is read from a road file.
 
 use rustc_hash::FxHashSet;
 
@@ -9,7 +9,7 @@ use crate::spatial::Zone;
 pub const LONGEST_SEGMENT_M: f64 = 5_000.0;
 
 pub struct Area {
-    /// The box in which vertices are worth reading.
+    /// The bounding box within which vertices are read.
     pub reading_box: Extent,
     pub projection: Option<Projection>,
     tile_m: f64,
@@ -17,7 +17,7 @@ pub struct Area {
 }
 
 impl Area {
-    /// `places` must not be empty.
+    /// Returns the area within about `margin_m` of `places`, which must not be empty.
     pub fn around(
         places: impl Iterator<Item = Position> + Clone,
         frame: &Frame,
@@ -38,7 +38,8 @@ impl Area {
         Self { reading_box, projection: frame.projection(), tile_m, tiles }
     }
 
-    /// The box around zones in degrees, in a frame of its own. `None` if they are no such zones.
+    /// Returns the box around zones and a frame for it, or `None` if the zones are absent, not in
+    /// degrees or too large for one frame.
     pub fn of_zones(zones: &[Zone], margin_m: f64) -> Option<(Self, Frame)> {
         const STEPS: u32 = 32;
         let outlines: Vec<_> = zones.iter().map(Zone::outline).collect();
@@ -58,7 +59,7 @@ impl Area {
         Some((Self::around(lattice, &frame, margin_m.max(diagonal_m / f64::from(STEPS))), frame))
     }
 
-    pub fn is_worth_reading(&self, place: Degrees) -> bool {
+    pub fn should_read(&self, place: Degrees) -> bool {
         self.projection.is_some_and(|to| self.reading_box.contains(&to.to_local(place)))
     }
 

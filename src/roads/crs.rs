@@ -1,4 +1,4 @@
-//! Coordinate systems, through GDAL.
+//! Converts between coordinate reference systems and WGS 84, using GDAL.
 
 #[cfg(feature = "gdal")]
 pub use with_gdal::Crs;
@@ -22,7 +22,7 @@ mod with_gdal {
             silence_gdal();
             let is_code = definition.bytes().all(|byte| byte.is_ascii_digit());
             let full = if is_code { format!("EPSG:{definition}") } else { definition.to_owned() };
-            // GDAL would fetch a URL.
+            // URLs are rejected, because GDAL would fetch them.
             let parsed = (!full.contains("://")).then(|| SpatialRef::from_definition(&full).ok());
             Self::of(parsed.flatten().ok_or_else(|| {
                 format!("`{definition}` is not a known coordinate system; write it like EPSG:32633")
@@ -60,7 +60,7 @@ mod with_gdal {
         Some([x[0], y[0]])
     }
 
-    /// GDAL's errors come back as values; without this it prints them as well.
+    /// Stops GDAL from printing its errors, which it also returns as values.
     pub fn silence_gdal() {
         static ONCE: std::sync::Once = std::sync::Once::new();
         ONCE.call_once(|| gdal::config::set_error_handler(|_, _, _| {}));

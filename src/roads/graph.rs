@@ -1,7 +1,7 @@
 //! Joins lines into edges: the stretches of road from one junction or dead end to the next.
 //!
-//! How a supplier cut its roads into lines leaves no trace, so two formats of one town give one
-//! graph.
+//! The result does not depend on how a supplier split its roads into lines, so two formats of the
+//! same town produce the same graph.
 
 use std::sync::Arc;
 
@@ -18,18 +18,18 @@ use crate::support::rows::Rows;
 /// Lines without node ids join where they come this close.
 const JOIN_M: f64 = 0.25;
 /// Longer segments are cut, so that only their part near the survey is kept.
-const LONGEST_SEGMENT_M: f64 = 1_000.0;
+const MAX_PIECE_M: f64 = 1_000.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Edge {
     /// The nodes at its start and end.
     pub ends: [usize; 2],
     pub vertices: Vec<Position>,
-    /// What carries each segment between two vertices.
+    /// The structure (ground, bridge or tunnel) of each segment between two vertices.
     pub structures: Vec<Structure>,
-    /// Whether each is closed to cars.
+    /// Whether each segment is closed to cars.
     pub no_cars: Vec<bool>,
-    /// The name of each.
+    /// The street name of each segment.
     pub streets: Vec<Option<Arc<str>>>,
     /// Whether it may be travelled from start to end only.
     pub one_way: bool,
@@ -50,10 +50,10 @@ struct Graph {
     segments: Vec<Segment>,
 }
 
-/// A node, and the structure in whose middle it lies.
+/// A node and, if it is an interior vertex of a line, the structure of that line.
 type SeenNode = GeomWithData<[f64; 2], (usize, Option<Structure>)>;
 
-/// A line as the numbers of its nodes, in its direction of travel.
+/// A line as node indices, in its direction of travel.
 struct Path {
     nodes: Vec<usize>,
     one_way: bool,
@@ -74,7 +74,7 @@ pub fn edges(lines: Lines, frame: &Frame, area: Option<&Area>) -> Vec<Edge> {
     edges
 }
 
-/// Centimetres, so that the last digits of a format do not change the order.
+/// Rounds to centimetres, so that the precision of a format does not change the order.
 fn sort_key(at: &Position) -> (i64, i64) {
     ((at.x * 100.0).round() as i64, (at.y * 100.0).round() as i64)
 }
@@ -117,7 +117,7 @@ impl Graph {
     /// Joins lines at shared vertices and where one ends on another, but not at a bare crossing.
     fn join_by_place(&mut self, paths: &mut [Path]) {
         let xy = |node: usize| [self.nodes[node].x, self.nodes[node].y];
-        // The middle of a bridge or tunnel joins only its like; its ends join anything.
+        // Interior vertices join only on the same kind of structure; line ends join anything.
         let mut seen: RTree<SeenNode> = RTree::new();
         for path in paths.iter_mut() {
             let last = path.nodes.len() - 1;
@@ -183,7 +183,7 @@ impl Graph {
         }
         for segment in distinct {
             let [start, end] = segment.ends.map(|node| self.nodes[node]);
-            let pieces = (start.horizontal_m(&end) / LONGEST_SEGMENT_M).ceil().clamp(1.0, 1000.0);
+            let pieces = (start.horizontal_m(&end) / MAX_PIECE_M).ceil().clamp(1.0, 1000.0);
             let mut from = segment.ends[0];
             for piece in 1..=pieces as u32 {
                 let to = match piece == pieces as u32 {
@@ -208,7 +208,7 @@ impl Graph {
             let (a, b) = (&self.segments[a], &self.segments[b]);
             a.one_way == b.one_way && (!a.one_way || (a.ends[0] == node) != (b.ends[0] == node))
         };
-        // Junctions first; what is then left are rings, which start at their westernmost node.
+        // Start at junctions. What then remains are rings, which start at their westernmost node.
         let mut starts: Vec<usize> = (0..self.nodes.len()).collect();
         starts.sort_by_cached_key(|&node| (is_bend(node), sort_key(&self.nodes[node])));
         let mut used = vec![false; self.segments.len()];
@@ -248,7 +248,7 @@ impl Graph {
 }
 
 impl Edge {
-    /// Turns a one-way to its direction of travel, and any other edge to a fixed one.
+    /// Orients a one-way edge in its direction of travel, and any other edge canonically.
     fn oriented(mut self, follows_traffic: bool) -> Self {
         let keys = || self.vertices.iter().map(sort_key);
         if if self.one_way { !follows_traffic } else { keys().gt(keys().rev()) } {

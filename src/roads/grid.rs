@@ -9,35 +9,35 @@ use crate::support::rows::Rows;
 use crate::support::{stats, text};
 use crate::survey::{ArcId, PointId};
 
-/// 200,000 km of road at the default spacing.
+/// The limit on grid points, which allows 200,000 km of road at the default spacing.
 const MAX_POINTS: usize = 20_000_000;
 
-/// A direct way between two neighbouring points.
+/// A direct connection between two neighbouring points.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Link {
     pub from: PointId,
     pub to: PointId,
-    /// Along the road, so a little more than the straight distance in a bend.
+    /// The length along the road, which exceeds the straight distance in a bend.
     pub length_m: f32,
     pub one_way: bool,
-    /// A footway, or a road that is closed to cars.
+    /// Whether this is a footway or a road that is closed to cars.
     pub no_cars: bool,
     pub structure: Structure,
-    /// The junction-to-junction stretch of road that it is part of. Absent off the roads.
+    /// The index of the junction-to-junction edge that contains the link, or `None` off the roads.
     pub edge: Option<u32>,
-    /// Its place in [`Grid::streets`].
+    /// The index of the link's name in [`Grid::streets`].
     pub street: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Grid {
     pub spacing_m: f64,
-    /// Those on roads come first.
+    /// The points, with those on roads first.
     pub points: Vec<Position>,
     pub road_points: usize,
-    /// Those on roads come first.
+    /// The links, with those on roads first.
     pub links: Vec<Link>,
-    /// The names of the links, each once.
+    /// The distinct street names of the links.
     pub streets: Vec<String>,
 }
 
@@ -62,14 +62,14 @@ impl ArcId {
 /// For each point, the arcs that leave it.
 pub type Outgoing = Rows<ArcId>;
 
-/// Running out of memory would abort the program, so the memory is asked for once beforehand.
-fn require_room(points: f64) -> Result<(), String> {
-    /// Measured on `plan`, with room for lists that double as they grow.
-    const BYTES_A_POINT: usize = 500;
+/// Checks the grid's size with a trial allocation, because running out of memory would abort.
+fn require_memory(points: f64) -> Result<(), String> {
+    /// Memory per point, measured on `plan`, with room for vectors that double as they grow.
+    const BYTES_PER_POINT: usize = 500;
     let mut trial = Vec::<u8>::new();
     let problem = if points > MAX_POINTS as f64 {
-        format!("the grid would pass {} points", text::grouped(MAX_POINTS))
-    } else if trial.try_reserve_exact(points as usize * BYTES_A_POINT).is_err() {
+        format!("the grid would exceed {} points", text::grouped(MAX_POINTS))
+    } else if trial.try_reserve_exact(points as usize * BYTES_PER_POINT).is_err() {
         format!(
             "there is not enough memory for a grid of {} points",
             text::grouped(points as usize)
@@ -86,7 +86,7 @@ impl Grid {
     pub(super) fn along(edges: &[Edge], spacing_m: f64) -> Result<Self, String> {
         let segments = edges.iter().flat_map(|edge| edge.vertices.windows(2));
         let length_m: f64 = segments.map(|pair| pair[0].horizontal_m(&pair[1])).sum();
-        require_room(length_m / spacing_m + edges.len() as f64)?;
+        require_memory(length_m / spacing_m + edges.len() as f64)?;
         let mut grid = Self { spacing_m, ..Self::default() };
         let mut junctions: FxHashMap<usize, PointId> = FxHashMap::default();
         let mut streets: FxHashMap<&str, u32> = FxHashMap::default();
@@ -96,8 +96,8 @@ impl Grid {
                 reached_m.push(reached_m[reached_m.len() - 1] + pair[0].horizontal_m(&pair[1]));
             }
             let length_m = reached_m[reached_m.len() - 1];
-            let fewest = if edge.ends[0] == edge.ends[1] { 3 } else { 1 };
-            let links = ((length_m / spacing_m).ceil() as usize).max(fewest);
+            let min_links = if edge.ends[0] == edge.ends[1] { 3 } else { 1 };
+            let links = ((length_m / spacing_m).ceil() as usize).max(min_links);
             let segment_at = |along_m: f64| {
                 reached_m.partition_point(|&m| m <= along_m).clamp(1, edge.structures.len()) - 1
             };
@@ -150,7 +150,7 @@ impl Grid {
         Some(&self.streets[link.street? as usize])
     }
 
-    /// For a grid whose links still number their streets as those of `whole` do.
+    /// Copies and renumbers the street names, for a grid whose links still index those of `whole`.
     pub fn with_streets_from(mut self, whole: &Self) -> Self {
         let mut numbers: FxHashMap<u32, u32> = FxHashMap::default();
         for link in 0..self.links.len() {
@@ -169,14 +169,14 @@ impl Grid {
         &self.links[..self.links.partition_point(|link| link.edge.is_some())]
     }
 
-    /// The grid as it was read, without the points and heights that a survey has added.
+    /// Returns the grid as it was read, without the points and heights that a survey has added.
     pub fn roads_only(&self) -> Self {
         let points =
             self.points[..self.road_points].iter().map(|at| Position { z: 0.0, ..*at }).collect();
         Self { points, links: self.road_links().to_vec(), streets: self.streets.clone(), ..*self }
     }
 
-    /// The median length of a link, but at least half the spacing.
+    /// Returns the median length of a link, but at least half the spacing.
     pub fn usual_link_m(&self) -> f64 {
         let sample = self.links.iter().step_by(self.links.len() / 2000 + 1);
         stats::median(sample.map(|link| f64::from(link.length_m)))
@@ -196,13 +196,13 @@ impl Grid {
         Extent::of(self.points.iter().copied())
     }
 
-    /// Where an arc starts and where it ends.
+    /// Returns the start and end points of an arc.
     pub fn ends(&self, arc: ArcId) -> (PointId, PointId) {
         let link = &self.links[arc.link()];
         if arc.is_backward() { (link.to, link.from) } else { (link.from, link.to) }
     }
 
-    /// Never zero, so that a walk along arcs always gets somewhere.
+    /// Returns an arc's length, which is never zero so that a walk along arcs always advances.
     pub fn length_m(&self, arc: ArcId) -> f64 {
         f64::from(self.links[arc.link()].length_m).max(0.01)
     }
@@ -211,19 +211,19 @@ impl Grid {
         arc.is_backward() && self.links[arc.link()].one_way
     }
 
-    /// The place `share` of the way along an arc.
+    /// Returns the position at the fraction `share` along an arc.
     pub fn place_on(&self, arc: ArcId, share: f64) -> Position {
         let (from, to) = self.ends(arc);
         self.at(from).towards(self.at(to), share)
     }
 
-    /// How far along an arc the place nearest to `at` lies, from 0 to 1.
+    /// Returns the fraction of an arc, from 0 to 1, at which it is nearest to `at`.
     pub fn share_along(&self, arc: ArcId, at: &Position) -> f64 {
         let (from, to) = self.ends(arc);
         at.share_along(self.at(from), self.at(to))
     }
 
-    /// The end of an arc that is nearer to the place `share` of the way along it.
+    /// Returns the end of an arc that is nearer to the position at the fraction `share` along it.
     pub fn nearer_end(&self, arc: ArcId, share: f64) -> PointId {
         let (from, to) = self.ends(arc);
         if share < 0.5 { from } else { to }

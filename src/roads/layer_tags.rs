@@ -1,4 +1,4 @@
-//! The fields of a line layer as OpenStreetMap's tags.
+//! Translates the fields of a line layer into OpenStreetMap tags.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use gdal::vector::{Feature, Layer, LayerAccess};
 
 use super::access;
 
-/// Those that are read besides OpenStreetMap's keys.
+/// The fields that are read in addition to the OpenStreetMap keys.
 const OTHER_FIELDS: [&str; 19] = [
     "names",
     "tags",
@@ -30,8 +30,8 @@ const OTHER_FIELDS: [&str; 19] = [
 ];
 /// Other suppliers' names for the field `name`.
 const NAME_FIELDS: [&str; 4] = ["fullname", "st_name", "street", "name1"];
-/// So many features stand for a layer.
-pub const SAMPLE: usize = 1000;
+/// The number of features sampled to classify a layer.
+pub const SAMPLE_FEATURES: usize = 1000;
 
 /// A feature's fields that are not empty, by their names in lower case.
 #[derive(Default)]
@@ -42,13 +42,13 @@ impl Values {
         self.0.get(name).map_or("", String::as_str)
     }
 
-    /// Ids and codes arrive as integers, reals or text.
+    /// Parses an id or code, which may be stored as an integer, a real or text.
     pub fn number(&self, name: &str) -> Option<i64> {
         let text = self.get(name);
         text.parse().ok().or_else(|| text.parse::<f64>().ok().map(|number| number.round() as i64))
     }
 
-    /// Takes the fields that these lack.
+    /// Copies the fields that `self` lacks from `other`.
     pub fn fill_from(&mut self, other: &Self) {
         other.0.iter().for_each(|(name, value)| _ = self.0.entry(name).or_insert(value.clone()));
     }
@@ -58,7 +58,7 @@ impl Values {
     }
 }
 
-/// Where a layer keeps the fields that are read.
+/// The name and index of each field of a layer that is read.
 pub struct Fields(Vec<(&'static str, usize)>);
 
 impl Fields {
@@ -88,8 +88,8 @@ impl Fields {
     }
 }
 
-/// OSMnx gives a merged way's tags as a list, which reaches us as `['a', 'b']`, `["a", "b"]` or
-/// `(2:a,b)`.
+/// Returns the first item of a list, or other text unchanged. OSMnx writes the tags of a merged way
+/// as `['a', 'b']`, `["a", "b"]` or `(2:a,b)`.
 fn first_of_list(text: &str) -> &str {
     let counted = text.strip_prefix('(').and_then(|rest| rest.split_once(':'));
     match (text.strip_prefix('['), counted) {
@@ -100,13 +100,13 @@ fn first_of_list(text: &str) -> &str {
     }
 }
 
-/// Whose conventions a layer's fields follow.
+/// The conventions that a layer's fields follow.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Schema {
     MultiNet,
-    /// Its lines without a class of road are rivers, railways and the like.
+    /// Lines without a road class are rivers, railways and the like.
     OpenStreetMap,
-    /// All its lines are roads.
+    /// All lines are roads.
     Plain,
 }
 
@@ -148,27 +148,28 @@ fn name_of(values: &Values) -> String {
     plain.find(|name| !name.is_empty()).or(names["primary"].as_str()).unwrap_or("").to_owned()
 }
 
-/// Other suppliers have a `highway` or `fclass` field too, with other values.
+/// Whether a layer has OpenStreetMap road classes. Other suppliers also have a `highway` or
+/// `fclass` field, but with different values.
 pub fn has_road_classes(layer: &mut Layer<'_>) -> bool {
     let fields = Fields::of(layer);
     let is_road = |feature: Feature<'_>| {
         access::users_of(osm_tags(&fields.values(&feature)).get("highway")).is_some()
     };
-    layer.features().take(SAMPLE).any(is_road)
+    layer.features().take(SAMPLE_FEATURES).any(is_road)
 }
 
 fn osm_tags(values: &Values) -> Values {
     let mut tags = Values::default();
     let nested: serde_json::Value = serde_json::from_str(values.get("tags")).unwrap_or_default();
     for key in access::KEYS {
-        // GDAL keeps the tags that have no field of their own as "key"=>"value".
+        // GDAL stores tags without a dedicated field in `other_tags`, as "key"=>"value".
         let in_other_tags = values.get("other_tags").split_once(&format!("\"{key}\"=>\""));
         let value = match (values.get(key), in_other_tags) {
             ("", Some((_, rest))) => rest.split('"').next(),
-            // A shapefile's names have ten letters.
+            // Shapefile field names are limited to ten characters.
             ("", None) if key == "motor_vehicle" => Some(values.get("motor_vehi")),
             ("", None) => nested[key].as_str(),
-            (own, _) => Some(own),
+            (direct, _) => Some(direct),
         };
         tags.set(key, value.unwrap_or(""));
     }
@@ -210,7 +211,7 @@ fn multinet_tags(values: &Values) -> Values {
     if values.number("privaterd").is_some_and(|code| code > 0) || form == Some(FOR_AUTHORITIES) {
         tags.set("access", "private");
     }
-    // Closed in both directions, for good or for roadworks.
+    // The road is closed in both directions, permanently or for roadworks.
     if ["oneway", "constatus"].iter().any(|name| values.get(name).eq_ignore_ascii_case("n")) {
         tags.set("motor_vehicle", "no");
     }

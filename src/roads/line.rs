@@ -1,4 +1,4 @@
-//! What every road reader produces.
+//! The line types that every road reader produces.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,13 +16,13 @@ pub enum Structure {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Vertex {
-    /// Lines join where they share a node. A mere bend has none.
+    /// The node id, if the source has one. Lines join where they share a node.
     pub node: Option<i64>,
     /// Longitude and latitude, or site metres.
     pub xy: [f64; 2],
 }
 
-/// The ways in which a line may be travelled.
+/// The directions in which a line may be travelled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Direction {
     #[default]
@@ -37,7 +37,7 @@ pub struct Line {
     pub direction: Direction,
     pub structure: Structure,
     pub no_cars: bool,
-    /// Its name, or else its road number.
+    /// The street name, or else the road number.
     pub street: Option<String>,
 }
 
@@ -47,7 +47,7 @@ pub struct Lines {
     pub in_degrees: bool,
     /// Whether the source has no node ids, so that lines must be joined where they touch.
     pub join_by_place: bool,
-    /// The corners of the whole file, also of what was not read.
+    /// The bounding box of the whole file, including the parts that were not read.
     pub extent: Option<[[f64; 2]; 2]>,
     pub format: &'static str,
     pub credit: Option<&'static str>,

@@ -21,53 +21,53 @@ impl LinkIndex {
         Self(RTree::bulk_load(grid.road_links().iter().enumerate().map(chord).collect()))
     }
 
-    /// The forward arc of the nearest link, and its distance in metres.
+    /// Returns the forward arc of the nearest link, and its distance in metres.
     pub fn nearest(&self, to: &Position) -> Option<(ArcId, f64)> {
         let (chord, squared) = self.0.nearest_neighbor_with_distance_2([to.x, to.y])?;
         Some((chord.data, squared.sqrt()))
     }
 
-    /// The forward arcs of the links within `radius_m`.
+    /// Returns the forward arcs of the links within `radius_m`.
     pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = ArcId> + use<'_> {
         self.0.locate_within_distance([of.x, of.y], radius_m * radius_m).map(|chord| chord.data)
     }
 }
 
-/// Gives what [`LinkIndex::nearest`] gives, but searches only once for each square of the ground.
+/// Finds the same link as [`LinkIndex::nearest`], but caches the candidates for each square.
 pub struct NearestLinks {
     grid: Arc<Grid>,
     index: LinkIndex,
-    /// By square: the links that can be the nearest to anywhere in it.
-    contenders: RwLock<FxHashMap<Cell, Box<[ArcId]>>>,
+    /// For each square, the links that can be nearest to some position in it.
+    candidates: RwLock<FxHashMap<Cell, Box<[ArcId]>>>,
 }
 
 impl NearestLinks {
     pub fn new(grid: Arc<Grid>) -> Self {
-        Self { index: LinkIndex::new(&grid), grid, contenders: RwLock::default() }
+        Self { index: LinkIndex::new(&grid), grid, candidates: RwLock::default() }
     }
 
     pub fn to(&self, at: &Position) -> Option<ArcId> {
         let square_m = 2.0 * self.grid.spacing_m;
         let square @ (_, x, y) = at.cell(square_m);
-        let all = self.contenders.read().unwrap_or_else(PoisonError::into_inner);
-        let Some(contenders) = all.get(&square) else {
-            drop(all);
+        let cache = self.candidates.read().unwrap_or_else(PoisonError::into_inner);
+        let Some(candidates) = cache.get(&square) else {
+            drop(cache);
             let middle = Position::flat((x as f64 + 0.5) * square_m, (y as f64 + 0.5) * square_m);
             let reach_m = self.index.nearest(&middle)?.1 + 1.42 * square_m;
-            let found = self.index.within(&middle, reach_m).collect();
-            self.contenders.write().unwrap_or_else(PoisonError::into_inner).insert(square, found);
+            let links = self.index.within(&middle, reach_m).collect();
+            self.candidates.write().unwrap_or_else(PoisonError::into_inner).insert(square, links);
             return self.to(at);
         };
-        let (mut nearest, mut least_m2, mut second_m2) = (None, f64::INFINITY, f64::INFINITY);
-        for &arc in contenders {
+        let (mut nearest, mut best_m2, mut second_m2) = (None, f64::INFINITY, f64::INFINITY);
+        for &arc in candidates {
             let squared_m2 =
                 self.grid.place_on(arc, self.grid.share_along(arc, at)).horizontal_m2(at);
-            second_m2 = second_m2.min(least_m2.max(squared_m2));
-            (nearest, least_m2) =
-                if squared_m2 < least_m2 { (Some(arc), squared_m2) } else { (nearest, least_m2) };
+            second_m2 = second_m2.min(best_m2.max(squared_m2));
+            (nearest, best_m2) =
+                if squared_m2 < best_m2 { (Some(arc), squared_m2) } else { (nearest, best_m2) };
         }
-        // Where links meet they tie, and the index's choice stands.
-        if second_m2 - least_m2 > 1e-4 { nearest } else { Some(self.index.nearest(at)?.0) }
+        // Links tie where they meet. The index breaks the tie, so that both methods agree.
+        if second_m2 - best_m2 > 1e-4 { nearest } else { Some(self.index.nearest(at)?.0) }
     }
 }
 
@@ -79,7 +79,7 @@ mod tests {
     use crate::roads::grid_of;
 
     #[test]
-    fn the_contenders_of_a_square_hold_what_a_search_finds() {
+    fn cached_candidates_give_the_same_link_as_an_index_search() {
         let roads =
             grid_of(&[&[[0.0, 0.0], [90.0, 30.0], [120.0, 200.0]], &[[0.0, 0.0], [-40.0, 150.0]]]);
         let (links, mut random) = (NearestLinks::new(roads.into()), crate::support::seeded(1));

@@ -4,8 +4,8 @@
 //! A step's cost grows with the length of road that it covers. Being linear in that length, the
 //! best predecessor of every state comes from one Dijkstra search for each scan. Costs are in nats.
 //!
-//! Comparing each step's length with the receiver's move puts 1% more simulated scans on the true
-//! road, but made the errors on a real survey 1% larger.
+//! There is no term that compares a step's length with the receiver's displacement: it puts 1% more
+//! simulated scans on the true road, but makes the errors on a real survey 1% larger.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -20,27 +20,27 @@ use crate::settings::SnapSettings;
 use crate::support::stats;
 use crate::survey::{ArcId, Trip};
 
-/// The cost of covering one GPS deviation of road.
+/// The cost of travelling a road length of one standard deviation of the GPS error.
 const COST_PER_DEVIATION: f64 = 0.4;
 const U_TURN_COST: f64 = 3.0;
-/// Walkers and stale maps do go against one-ways, so that is penalised but not forbidden.
+/// Wrong-way travel is penalised but allowed, because of pedestrians and outdated maps.
 const WRONG_WAY_FACTOR: f64 = 3.0;
-/// Leaving the roads, and again returning to them.
+/// The cost of leaving the roads, and again of returning to them.
 const EXCURSION_COST: f64 = 4.0;
-/// Reappearing on a road with no route to it.
+/// The cost of moving to a road without a route to it.
 const JUMP_COST: f64 = 12.0;
-/// A receiver seldom has a position underground.
+/// The cost of a tunnel state, because a receiver seldom has a fix underground.
 const TUNNEL_COST: f64 = 1.0;
 /// Degrees of freedom of the Student t distribution of GPS errors.
-const TAIL: f64 = 8.0;
-/// States so much worse than the best are forgotten.
-const BEAM: f64 = 20.0;
+const DEGREES_OF_FREEDOM: f64 = 8.0;
+/// The beam width: states that cost this much more than the best are pruned.
+const BEAM_WIDTH: f64 = 20.0;
 
 #[derive(Clone, Copy)]
 struct State {
     arc: Option<ArcId>,
     cost: f64,
-    /// Its place among the previous scan's states.
+    /// The index of the best predecessor among the previous scan's states.
     previous: usize,
 }
 
@@ -62,17 +62,17 @@ impl<'a> Matcher<'a> {
         settings: &'a SnapSettings,
         trip: &Trip,
     ) -> Self {
-        // The trip's own distances from the roads show its GPS error and the map's together.
+        // The trip's distances from the roads estimate the combined GPS and road map error.
         let sample = trip.scans.iter().step_by(trip.scans.len() / 200 + 1);
         let distances = sample.filter_map(|at| Some(index.nearest(&at.position)?.1));
         let median_m = stats::median(distances.filter(|&m| m <= settings.max_distance_m));
-        let (least_m, most_m) = (settings.max_distance_m / 10.0, settings.max_distance_m / 3.0);
-        let deviation_m = (median_m.unwrap_or(0.0) / 0.6745).clamp(least_m, most_m);
+        let (min_m, max_m) = (settings.max_distance_m / 10.0, settings.max_distance_m / 3.0);
+        let deviation_m = (median_m.unwrap_or(0.0) / 0.6745).clamp(min_m, max_m);
         let (reached, frontier) = Default::default();
         Self { grid, index, outgoing, settings, deviation_m, reached, frontier }
     }
 
-    /// Each scan's arc, or `None` where the trip was off the roads.
+    /// Returns each scan's arc, or `None` where the trip was off the roads.
     pub fn run(mut self, trip: &Trip) -> Vec<Option<ArcId>> {
         let mut steps: Vec<Vec<State>> = Vec::with_capacity(trip.scans.len());
         for (number, at) in trip.scans.iter().enumerate() {
@@ -87,7 +87,7 @@ impl<'a> Matcher<'a> {
                 self.add_cheapest_steps(earlier, &mut states, moved_m);
             }
             let best = states[cheapest(&states)].cost;
-            states.retain(|state| state.cost < best + BEAM);
+            states.retain(|state| state.cost < best + BEAM_WIDTH);
             states.iter_mut().for_each(|state| state.cost -= best);
             steps.push(states);
         }
@@ -99,10 +99,12 @@ impl<'a> Matcher<'a> {
         arcs
     }
 
-    /// The states that could explain a position, each with the cost of that explanation.
+    /// Returns the candidate states for a position, each with its emission cost.
     fn candidates(&self, at: &Position) -> Vec<State> {
-        let misfit =
-            |metres: f64| (TAIL + 2.0) / 2.0 * ((metres / self.deviation_m).powi(2) / TAIL).ln_1p();
+        let misfit = |metres: f64| {
+            (DEGREES_OF_FREEDOM + 2.0) / 2.0
+                * ((metres / self.deviation_m).powi(2) / DEGREES_OF_FREEDOM).ln_1p()
+        };
         let state = |arc, cost| State { arc, cost, previous: 0 };
         let mut states = vec![state(None, misfit(0.75 * self.settings.max_distance_m))];
         for arc in self.index.within(at, self.settings.max_distance_m) {
@@ -114,7 +116,8 @@ impl<'a> Matcher<'a> {
         states
     }
 
-    /// `moved_m` is absent across a gap, where any state may follow any other.
+    /// Adds the cheapest transition to each state. `moved_m` is `None` across a time gap, where any
+    /// state may follow any other.
     fn add_cheapest_steps(
         &mut self,
         earlier: &[State],
@@ -125,7 +128,8 @@ impl<'a> Matcher<'a> {
         let Some(moved_m) = moved_m else {
             return states.iter_mut().for_each(|state| state.previous = best);
         };
-        // Steps off the roads pay for their straight length, or they would be cheaper than roads.
+        // Off-road steps are charged for their straight length, or they would be cheaper than
+        // roads.
         let straight = COST_PER_DEVIATION * moved_m / self.deviation_m;
         let off_road = earlier.iter().position(|state| state.arc.is_none());
         let from_off_road = |extra| off_road.map(|i| (earlier[i].cost + straight + extra, i));
@@ -142,14 +146,14 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Finds the cheapest way from any earlier state to each arc that costs less than `limit`.
+    /// Finds the cheapest path from any earlier state to each arc that costs less than `limit`.
     fn search(&mut self, earlier: &[State], limit: f64, moved_m: f64) {
         self.reached.clear();
-        // So long a step is no travel but an error or an untimed jump.
+        // A step this long is a position error or an untimed jump, not travel.
         if moved_m > 50.0 * self.settings.max_distance_m {
             return;
         }
-        // Costs are never negative, so their bits sort as they do.
+        // Costs are never negative, so their bit patterns sort in numeric order.
         let entry = |cost: f64, arc, origin| Reverse((cost.to_bits(), arc, origin));
         let origins = earlier.iter().enumerate();
         self.frontier
@@ -185,7 +189,7 @@ mod tests {
     use crate::roads::grid::tests::grid_of;
     use crate::survey::{Scan, SurveyScan};
 
-    /// Where a track of one position a second lands, apart from a pause before `gap_at`.
+    /// Matches a track of one position per second, with a pause before index `gap_at`.
     fn matched(grid: &Grid, track: &[[f64; 2]], gap_at: usize) -> Vec<Option<Position>> {
         let scan = |(i, &[x, y]): (usize, &[f64; 2])| SurveyScan {
             scan: Scan::new(Some(i as i64 * 1000 + i64::from(i >= gap_at) * 600_000), true, vec![]),

@@ -38,16 +38,16 @@ use crate::survey::Survey;
 use area::Area;
 use line::Lines;
 
-/// The spacing of the paper's grid.
+/// The default grid spacing, which is that of the paper.
 pub const DEFAULT_SPACING_M: f64 = 10.0;
 
-/// A road file, gridded.
+/// The grid made from a road file, with the file's format and attribution.
 #[derive(Debug)]
 pub struct Roads {
     pub grid: Grid,
-    /// `osm`, `multinet` or `lines`.
+    /// The format name: `osm`, `multinet` or `lines`.
     pub format: &'static str,
-    /// Whom a map made from these roads must credit.
+    /// The attribution that a map made from these roads must carry.
     pub credit: Option<&'static str>,
 }
 
@@ -66,30 +66,31 @@ pub fn read_near(path: &Path, survey: &Survey, settings: &Settings) -> Result<Ro
     if !roads.grid.links.is_empty() {
         return Ok(roads);
     }
-    let of_roads = match extent {
+    let roads_extent = match extent {
         Some([min, max]) if in_degrees => {
             frame::describe_degrees(line::degrees(min), line::degrees(max))
         }
         Some([min, max]) => format!("x {} to {}, y {} to {}", min[0], max[0], min[1], max[1]),
         None => "nothing".to_owned(),
     };
-    let of_logs = survey.extent().map(|extent| survey.frame.describe(&extent)).unwrap_or_default();
+    let logs_extent =
+        survey.extent().map(|extent| survey.frame.describe(&extent)).unwrap_or_default();
     let problem = format!(
         "the logs and the roads do not overlap: no road of the chosen classes lies within {} m \
-         of a scan\n  the logs cover  {of_logs}\n  the roads cover {of_roads}\n\
+         of a scan\n  the logs cover  {logs_extent}\n  the roads cover {roads_extent}\n\
          Check the area, the order of latitude and longitude, and `roads.classes`",
         settings.roads.margin_m
     );
     Err(Error::input(path, problem))
 }
 
-/// Road files have no floors, so they are the survey's ground floor, whatever its number.
+/// Puts the roads on the survey's ground floor, whatever its number, as road files have none.
 fn put_on_ground_floor(grid: &mut Grid, survey: impl Iterator<Item = Position>) {
     let ground = survey.map(|at| at.floor).min_by_key(|floor| (*floor < 0, floor.abs()));
     grid.points.iter_mut().for_each(|point| point.floor = ground.unwrap_or(0));
 }
 
-/// Reads the roads in and around an area, or all of them if it is empty or not in degrees.
+/// Reads the roads in and around `zones`, or all roads if the zones are absent or not in degrees.
 pub fn read_within(path: &Path, zones: &[Zone], settings: &Settings) -> Result<(Roads, Frame)> {
     if let Some((area, frame)) = Area::of_zones(zones, settings.roads.margin_m)
         && let Ok(lines @ Lines { in_degrees: true, .. }) = read_lines(path, Some(&area), settings)
@@ -103,7 +104,7 @@ pub fn read_within(path: &Path, zones: &[Zone], settings: &Settings) -> Result<(
     read_all(path, settings)
 }
 
-/// Reads a whole road file, in a frame of its own.
+/// Reads a whole road file, and returns it with a frame chosen for it.
 pub fn read_all(path: &Path, settings: &Settings) -> Result<(Roads, Frame)> {
     let lines = read_lines(path, None, settings)?;
     let places = || lines.lines.iter().flat_map(|line| &line.vertices).map(|v| line::degrees(v.xy));
@@ -127,7 +128,7 @@ fn read_lines(path: &Path, area: Option<&Area>, settings: &Settings) -> Result<L
     path.metadata().map_err(Error::io(path))?;
     match osm::Encoding::of(path)? {
         Some(encoding) => {
-            let is_near = |place| area.is_none_or(|area| area.is_worth_reading(place));
+            let is_near = |place| area.is_none_or(|area| area.should_read(place));
             osm::read(path, encoding, is_near, settings.roads.classes)
         }
         #[cfg(feature = "gdal")]
@@ -155,13 +156,13 @@ fn make_grid(
 pub fn looks_like_roads(path: &Path) -> bool {
     const ENDINGS: [&str; 7] = ["shp", "gpkg", "geojson", "fgb", "gml", "tab", "gdb"];
     let has_ending =
-        |ending: &str| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(ending));
+        |ending: &str| path.extension().is_some_and(|actual| actual.eq_ignore_ascii_case(ending));
     let head = || {
         let file = std::fs::File::open(path).map(std::io::BufReader::new);
         let head = file.map(|file| stream::peek(Box::new(file), 1 << 16).0).unwrap_or_default();
         String::from_utf8_lossy(&head).into_owned()
     };
-    // Wardriving apps write these two as well.
+    // Wardriving apps also write KML and SQLite, so the content must be checked.
     if has_ending("kml") {
         let head = head();
         return head.contains("<LineString") || !head.contains("<Point");

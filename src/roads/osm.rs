@@ -28,7 +28,7 @@ pub enum Encoding {
 }
 
 impl Encoding {
-    /// `None` for anything but an OpenStreetMap file.
+    /// Detects the encoding, or returns `None` if the file is not OpenStreetMap data.
     pub fn of(path: &Path) -> Result<Option<Self>> {
         if !path.is_file() {
             return Ok(None);
@@ -60,7 +60,7 @@ enum Element<'a> {
 pub fn read(
     path: &Path,
     encoding: Encoding,
-    is_worth_reading: impl Fn(Degrees) -> bool,
+    should_read: impl Fn(Degrees) -> bool,
     classes: RoadClasses,
 ) -> Result<Lines> {
     let visit = |visitor: &mut dyn FnMut(Element<'_>)| match encoding {
@@ -68,12 +68,12 @@ pub fn read(
         Encoding::Xml => visit_xml(path, visitor),
     };
     let credit = Some(line::OSM_CREDIT);
-    let mut found = Lines { in_degrees: true, format: "osm", credit, ..Lines::default() };
+    let mut result = Lines { in_degrees: true, format: "osm", credit, ..Lines::default() };
     let mut places: FxHashMap<i64, [f64; 2]> = FxHashMap::default();
     visit(&mut |element| {
         let Element::Node { id, xy } = element else { return };
-        found.extend_extent(xy);
-        if is_worth_reading(line::degrees(xy)) {
+        result.extend_extent(xy);
+        if should_read(line::degrees(xy)) {
             places.insert(id, xy);
         }
     })?;
@@ -81,14 +81,14 @@ pub fn read(
         let Element::Way { nodes, tags } = element else { return };
         let tag = |key: &str| tags.iter().find(|tag| tag.0 == key).map_or("", |tag| tag.1);
         let Some(road) = access::road(tag, classes) else { return };
-        // A clipped way names nodes that the file lacks. Never draw a line across the hole.
+        // A clipped way refers to nodes that the file lacks. Split it there, leaving a gap.
         for run in nodes.split(|node| !places.contains_key(node)).filter(|run| run.len() > 1) {
             let vertices =
                 run.iter().map(|id| Vertex { node: Some(*id), xy: places[id] }).collect();
-            found.lines.push(Line { vertices, ..road.clone() });
+            result.lines.push(Line { vertices, ..road.clone() });
         }
     })?;
-    Ok(found)
+    Ok(result)
 }
 
 fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
@@ -102,7 +102,7 @@ fn visit_pbf(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
             }
             osmpbf::Element::Way(way) if way.tags().any(|tag| tag.0 == "highway") => {
                 let (nodes, tags): (Vec<_>, Vec<_>) = (way.refs().collect(), way.tags().collect());
-                // osmium can keep the places on the ways, and leave the nodes out.
+                // osmium can store node locations on the ways and omit the nodes.
                 for (&id, place) in nodes.iter().zip(way.node_locations()) {
                     let xy = [place.lon(), place.lat()];
                     if line::degrees(xy).is_on_earth() {
@@ -146,11 +146,11 @@ fn visit_xml(path: &Path, visitor: &mut dyn FnMut(Element<'_>)) -> Result<()> {
                 continue;
             }
             Event::End(end) => {
-                // Overpass closes an answer in good order even when it has given up.
+                // Overpass returns well-formed XML even when it has aborted the query.
                 if let Some(remark) = remark.take().filter(|remark| remark.contains("error")) {
                     let remark: String = remark.trim().chars().take(200).collect();
                     return Err(fault(&format!(
-                        "this answer of Overpass is partial, as it says: {remark}"
+                        "this Overpass response is partial; it reports: {remark}"
                     )));
                 }
                 is_closed = end.name().0 == "osm";

@@ -1,4 +1,4 @@
-//! Points made from the survey itself, for scans that lie on no road.
+//! Creates grid points and links from the survey itself, for scans that lie on no road.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -59,14 +59,14 @@ pub fn place_scans(survey: &mut Survey, roads: Option<&Grid>, settings: &GridSet
     grid
 }
 
-/// About 300 points across the site, but no finer than the positions are good.
+/// Returns a spacing of about 1/300 of the site's diagonal, but no finer than the accuracy.
 fn spacing_for(survey: &Survey) -> f64 {
     let accuracies = survey.scans().filter_map(|at| at.accuracy_m.map(f64::from));
     let spacing_m = (survey.diagonal_m() / 300.0).max(stats::median(accuracies).unwrap_or(0.0));
     stats::round_to(spacing_m.clamp(0.5, DEFAULT_SPACING_M), 1)
 }
 
-/// Road files have no heights, so a road point takes that of the nearest scan.
+/// Sets each road point's height to that of the nearest scan, because road files have none.
 fn take_heights_from(survey: &Survey, grid: &mut Grid) {
     let places: Vec<Position> = survey.positions().collect();
     let index = PlaceIndex::new(places.iter().copied());
@@ -79,19 +79,19 @@ fn ordered(a: PointId, b: PointId) -> (PointId, PointId) {
     (a.min(b), a.max(b))
 }
 
-/// Each own point with its Gabriel neighbours: those with no third point between the two.
+/// Pairs each off-road point with its Gabriel neighbours, which have no third point in between.
 fn adjacent_pairs(grid: &Grid, index: &PlaceIndex) -> BTreeSet<(PointId, PointId)> {
     const NEAREST: usize = 8;
-    let own = grid.road_points..grid.points.len();
-    let near: Vec<Vec<(usize, f64)>> = own
+    let off_road = grid.road_points..grid.points.len();
+    let near: Vec<Vec<(usize, f64)>> = off_road
         .clone()
         .map(|i| index.outwards(&grid.points[i]).skip(1).take(NEAREST).collect())
         .collect();
-    let usual_m = stats::median(near.iter().filter_map(|found| Some(found.get(1)?.1)));
-    let longest_m = 3.0 * usual_m.unwrap_or(0.0).max(grid.spacing_m);
+    let typical_m = stats::median(near.iter().filter_map(|neighbours| Some(neighbours.get(1)?.1)));
+    let max_m = 3.0 * typical_m.unwrap_or(0.0).max(grid.spacing_m);
     let mut pairs = BTreeSet::new();
-    for (point, near) in own.zip(&near) {
-        for &(other, metres) in near.iter().filter(|found| found.1 <= longest_m) {
+    for (point, near) in off_road.zip(&near) {
+        for &(other, metres) in near.iter().filter(|neighbour| neighbour.1 <= max_m) {
             let middle = grid.points[point].towards(&grid.points[other], 0.5);
             // The slack keeps both diagonals of an exact square, whatever the rounding.
             let is_between =
@@ -104,16 +104,16 @@ fn adjacent_pairs(grid: &Grid, index: &PlaceIndex) -> BTreeSet<(PointId, PointId
     pairs
 }
 
-/// Steps that a receiver really took, where they change floor, bridge a hole in the survey, or join
-/// two parts of the grid. The others would only add shortcuts past points that are linked already.
+/// Adds the steps that a receiver took if they change floor, cross a gap in the survey, or join two
+/// components of the grid. Other steps would only add shortcuts past linked points.
 fn add_travelled_pairs(
     survey: &Survey,
     grid: &Grid,
     index: &PlaceIndex,
     pairs: &mut BTreeSet<(PointId, PointId)>,
 ) {
-    const LONGEST_STEP_S: f64 = 30.0;
-    const LONGEST_STEP_SPACINGS: f64 = 12.0;
+    const MAX_STEP_S: f64 = 30.0;
+    const MAX_STEP_SPACINGS: f64 = 12.0;
     let mut parts = UnionFind::new(grid.points.len());
     for (a, b) in grid.links.iter().map(|link| (link.from, link.to)).chain(pairs.iter().copied()) {
         parts.union(a.index(), b.index());
@@ -123,8 +123,8 @@ fn add_travelled_pairs(
         let (a, b) = (grid.at(from), grid.at(to));
         let is_step = from != to
             && (step[0].arc.is_none() || step[1].arc.is_none())
-            && a.horizontal_m(b) < LONGEST_STEP_SPACINGS * grid.spacing_m
-            && step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S);
+            && a.horizontal_m(b) < MAX_STEP_SPACINGS * grid.spacing_m
+            && step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= MAX_STEP_S);
         let is_over_a_hole =
             || index.nearest_within(&a.towards(b, 0.5), 0.4 * a.horizontal_m(b)).is_none();
         if is_step

@@ -1,4 +1,4 @@
-//! Roads for an atlas: lines in degrees, read once for all tiles or taken back from tiles' grids.
+//! Roads for an atlas: lines in degrees, read once for all tiles or recovered from tile grids.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use crate::frame::{Degrees, Frame, Position, Projection};
 use crate::settings::Settings;
 use crate::survey::PointId;
 
-/// The lines of a road file, but perhaps not their parts that fail `is_near`.
+/// Reads the lines of a road file. Parts that fail `is_near` may be left out.
 pub fn read_where(
     path: &Path,
     is_near: impl Fn(Degrees) -> bool,
@@ -26,7 +26,7 @@ pub fn read_where(
     }
 }
 
-/// The grid of the lines near `places`. `None` if there are none.
+/// Returns the grid of the lines near `places`, or `None` if there are none.
 pub fn grid_near(
     lines: Vec<Line>,
     join_by_place: bool,
@@ -46,8 +46,8 @@ pub fn grid_near(
     Ok(grid.has_roads().then_some(grid))
 }
 
-/// The road links with an end that passes `keep`. So those of two tiles overlap at their border,
-/// and can be joined by place.
+/// Converts the road links with an end that passes `keep` back to lines. The lines of adjacent
+/// tiles therefore overlap at the border, and can be joined by position.
 pub fn lines_of(grid: &Grid, projection: Projection, keep: impl Fn(Degrees) -> bool) -> Vec<Line> {
     let places: Vec<Degrees> =
         grid.points[..grid.road_points].iter().map(|at| projection.to_degrees(at)).collect();
@@ -77,7 +77,7 @@ pub fn lines_of(grid: &Grid, projection: Projection, keep: impl Fn(Degrees) -> b
 }
 
 impl Line {
-    /// For a line in degrees.
+    /// Returns the vertices of a line whose coordinates are in degrees.
     pub fn places(&self) -> impl Iterator<Item = Degrees> {
         self.vertices.iter().map(|vertex| line::degrees(vertex.xy))
     }

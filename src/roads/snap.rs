@@ -1,4 +1,4 @@
-//! Puts each scan of a survey on a road, or marks it as far from all.
+//! Snaps each scan of a survey to a road, or marks it as off the roads.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -13,17 +13,17 @@ use crate::settings::{SnapMethod, SnapSettings};
 use crate::support::progress::Progress;
 use crate::survey::{ArcId, Survey, Trip};
 
-/// By scan.
+/// The arc of each scan of a trip, or `None` where it is off the roads.
 type Arcs = Arc<[Option<ArcId>]>;
 
-/// Snaps surveys to one set of roads. The folds of a survey share most trips, so it matches each
-/// once.
+/// Snaps surveys to one set of roads. Matches are cached, because the folds of a survey share most
+/// of their trips.
 pub struct Snapper {
     pub grid: Arc<Grid>,
     index: LinkIndex,
     outgoing: Outgoing,
     settings: SnapSettings,
-    /// By a digest of the trip's times and positions.
+    /// The cached matches, keyed by a digest of the trip's times and positions.
     matched: Mutex<FxHashMap<[u8; 32], Arcs>>,
 }
 
@@ -33,8 +33,8 @@ impl Snapper {
         Self { grid, index, outgoing, settings: settings.clone(), matched: Mutex::default() }
     }
 
-    /// Sets each scan's `arc`, and its `point` where it has an arc. If `progress` cancels, some are
-    /// left out.
+    /// Sets each scan's `arc`, and its `point` if it has an arc. If `progress` is cancelled, some
+    /// trips are skipped.
     pub fn snap(&self, survey: &mut Survey, progress: &dyn Progress) {
         let grid = &self.grid;
         survey.trips.par_iter_mut().with_max_len(1).filter(|_| !progress.is_cancelled()).for_each(
@@ -71,7 +71,7 @@ impl Snapper {
             SnapMethod::Nearest => {
                 let nearest = trip.scans.iter().map(|at| index.nearest(&at.position));
                 let near = |(arc, metres)| (metres <= settings.max_distance_m).then_some(arc);
-                nearest.map(|found| found.and_then(near)).collect()
+                nearest.map(|hit| hit.and_then(near)).collect()
             }
         };
         matched().insert(key, arcs.clone());

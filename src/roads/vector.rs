@@ -12,7 +12,7 @@ use tempfile::NamedTempFile;
 use super::access;
 use super::area::Area;
 use super::crs::{self, Crs};
-use super::layer_tags::{Fields, SAMPLE, Schema, Values, has_road_classes};
+use super::layer_tags::{Fields, SAMPLE_FEATURES, Schema, Values, has_road_classes};
 use super::line::{self, Line, Lines, Vertex};
 use crate::error::{Error, Result};
 use crate::frame::Position;
@@ -34,17 +34,17 @@ pub fn read(path: &Path, area: Option<&Area>, settings: &RoadSettings) -> Result
         Error::input(path, problem)
     })?;
     let read_all = || {
-        let mut found = Lines::default();
+        let mut result = Lines::default();
         for mut layer in choose_layers(&dataset, settings)? {
             let linked = linked_values(&dataset, &source, &layer.name());
-            read_layer(&mut layer, &linked, area, settings, &mut found)?;
+            read_layer(&mut layer, &linked, area, settings, &mut result)?;
         }
-        Ok(found)
+        Ok(result)
     };
     read_all().map_err(|problem: String| Error::input(path, problem))
 }
 
-/// For GeoJSON in UTF-16, which GDAL does not read.
+/// Makes a temporary UTF-8 copy of a UTF-16 file, because GDAL cannot read UTF-16 GeoJSON.
 fn copy_in_utf8(path: &Path) -> io::Result<Option<NamedTempFile>> {
     let Some(file) = File::open(path).ok().filter(|_| path.is_file()) else { return Ok(None) };
     let (head, content) = stream::peek(Box::new(BufReader::new(file)), 2);
@@ -55,7 +55,7 @@ fn copy_in_utf8(path: &Path) -> io::Result<Option<NamedTempFile>> {
     io::copy(&mut stream::decoded(content), &mut copy).map(|_| Some(copy))
 }
 
-/// The named layer, else all MultiNet tiles, else the only layer of lines or of roads.
+/// Returns the named layer, else all MultiNet tiles, else the only layer of lines or of roads.
 fn choose_layers<'a>(
     dataset: &'a Dataset,
     settings: &RoadSettings,
@@ -64,7 +64,7 @@ fn choose_layers<'a>(
     layers.retain_mut(|layer| {
         let has_line =
             |feature: Feature<'_>| feature.geometry().is_some_and(|g| !parts(g).is_empty());
-        layer.features().take(SAMPLE).any(has_line)
+        layer.features().take(SAMPLE_FEATURES).any(has_line)
     });
     let names = layers.iter().map(LayerAccess::name).collect::<Vec<_>>().join(", ");
     if layers.is_empty() {
@@ -83,7 +83,7 @@ fn choose_layers<'a>(
     }
 }
 
-/// `None` for site metres.
+/// Returns the layer's coordinate system, or `None` for site metres.
 fn coordinate_system(
     layer: &Layer<'_>,
     corners: [[f64; 2]; 2],
@@ -92,13 +92,18 @@ fn coordinate_system(
 ) -> Result<Option<Crs>, String> {
     let on_site_plan = area.map(|area| area.projection.is_none());
     let could_be_degrees = corners.into_iter().all(|xy| line::degrees(xy).is_on_earth());
-    let own = layer.spatial_ref().filter(|own| own.is_geographic() || own.is_projected());
-    match (&settings.crs, own, on_site_plan) {
+    let declared =
+        layer.spatial_ref().filter(|declared| declared.is_geographic() || declared.is_projected());
+    match (&settings.crs, declared, on_site_plan) {
         (Some(name), ..) => Crs::named(name).map(Some),
-        // GeoJSON claims WGS 84 whatever it holds.
-        (_, Some(own), Some(true)) if own.is_geographic() && spans_degrees(corners) => Ok(None),
-        (_, Some(own), _) => Crs::of(own).map(Some),
-        (_, None, Some(true)) if spans_degrees(corners) => Ok(None),
+        // GeoJSON is reported as WGS 84 whatever its coordinates are.
+        (_, Some(declared), Some(true))
+            if declared.is_geographic() && is_too_wide_for_degrees(corners) =>
+        {
+            Ok(None)
+        }
+        (_, Some(declared), _) => Crs::of(declared).map(Some),
+        (_, None, Some(true)) if is_too_wide_for_degrees(corners) => Ok(None),
         _ if could_be_degrees => Crs::named("EPSG:4326").map(Some),
         (_, _, Some(false)) => Err("it names no coordinate system and is not in degrees; set \
                                     `roads.crs`, for example to EPSG:32633"
@@ -108,7 +113,7 @@ fn coordinate_system(
 }
 
 /// Whether the numbers span more than a survey's roads would if they were degrees.
-fn spans_degrees([min, max]: [[f64; 2]; 2]) -> bool {
+fn is_too_wide_for_degrees([min, max]: [[f64; 2]; 2]) -> bool {
     (max[0] - min[0]).max(max[1] - min[1]) > 5.0
 }
 
@@ -117,7 +122,7 @@ fn read_layer(
     linked: &FxHashMap<i64, Values>,
     area: Option<&Area>,
     settings: &RoadSettings,
-    found: &mut Lines,
+    result: &mut Lines,
 ) -> Result<(), String> {
     let schema = Schema::of(layer);
     let envelope = layer.get_extent().map_err(|error| error.to_string())?;
@@ -127,15 +132,15 @@ fn read_layer(
         Some(crs) => crs.to_degrees(xy).map(|place| [place.lon, place.lat]),
         None => xy.iter().all(|metres| metres.abs() < 1e9).then_some(xy),
     };
-    corners.into_iter().filter_map(convert).for_each(|corner| found.extend_extent(corner));
+    corners.into_iter().filter_map(convert).for_each(|corner| result.extend_extent(corner));
     if let Some([min, max]) = area.and_then(|area| native_box(area, crs.as_ref())) {
         layer.set_spatial_filter_rect(min[0], min[1], max[0], max[1]);
     }
     let fields = Fields::of(layer);
-    found.in_degrees = crs.is_some();
-    found.join_by_place = schema != Schema::MultiNet;
-    found.format = if schema == Schema::MultiNet { "multinet" } else { "lines" };
-    found.credit = (schema == Schema::OpenStreetMap).then_some(line::OSM_CREDIT);
+    result.in_degrees = crs.is_some();
+    result.join_by_place = schema != Schema::MultiNet;
+    result.format = if schema == Schema::MultiNet { "multinet" } else { "lines" };
+    result.credit = (schema == Schema::OpenStreetMap).then_some(line::OSM_CREDIT);
     for feature in layer.features() {
         let mut values = fields.values(&feature);
         if let Some(more) = values.number("id").and_then(|id| linked.get(&id)) {
@@ -144,7 +149,7 @@ fn read_layer(
         let tags = schema.tags(&values);
         let road = access::road(|key| tags.get(key), settings.classes);
         let (Some(road), Some(geometry)) = (road, feature.geometry()) else { continue };
-        let first_line = found.lines.len();
+        let first_line = result.lines.len();
         for part in parts(geometry) {
             let vertex = |(x, y, _)| Some(Vertex { node: None, xy: convert([x, y])? });
             let vertices =
@@ -154,9 +159,9 @@ fn read_layer(
                         "feature {feature} lies outside its coordinate system; check `roads.crs`"
                     )
                 })?;
-            found.lines.push(Line { vertices, ..road.clone() });
+            result.lines.push(Line { vertices, ..road.clone() });
         }
-        let mut ends = found.lines[first_line..].iter_mut().flat_map(|line| &mut line.vertices);
+        let mut ends = result.lines[first_line..].iter_mut().flat_map(|line| &mut line.vertices);
         for (end, junction) in [(ends.next(), "f_jnctid"), (ends.next_back(), "t_jnctid")] {
             if let Some(end) = end {
                 end.node = values.number(junction);
@@ -166,7 +171,7 @@ fn read_layer(
     Ok(())
 }
 
-/// The area's reading box in the layer's own coordinates.
+/// Returns the area's reading box in the layer's coordinate system.
 fn native_box(area: &Area, crs: Option<&Crs>) -> Option<[[f64; 2]; 2]> {
     let (min, max) = (area.reading_box.min, area.reading_box.max);
     let mut corners = Lines::default();
@@ -185,7 +190,7 @@ fn native_box(area: &Area, crs: Option<&Crs>) -> Option<[[f64; 2]; 2]> {
     corners.extent
 }
 
-/// The lines of a geometry, each of two vertices or more.
+/// Returns the lines of a geometry that have at least two vertices.
 fn parts(geometry: &Geometry) -> Vec<Vec<(f64, f64, f64)>> {
     match geometry.geometry_name().as_str() {
         "LINESTRING" | "CIRCULARSTRING" => {
@@ -200,7 +205,7 @@ fn parts(geometry: &Geometry) -> Vec<Vec<(f64, f64, f64)>> {
     }
 }
 
-/// By `ID`: the fields that some MultiNet deliveries keep in an `nl` table beside the `nw` layer.
+/// Returns, by `ID`, the fields that some MultiNet deliveries keep in an `nl` table beside `nw`.
 fn linked_values(dataset: &Dataset, source: &Path, layer: &str) -> FxHashMap<i64, Values> {
     let stem = layer.strip_suffix("nw").map(|stem| format!("{stem}nl"));
     let Some(name) = stem.or(layer.strip_suffix("NW").map(|stem| format!("{stem}NL"))) else {

@@ -1,4 +1,4 @@
-//! The way that a receiver took from one scan to the next.
+//! Finds the route that a receiver took from one scan to the next.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -8,34 +8,33 @@ use rustc_hash::FxHashMap;
 use super::{Grid, Outgoing};
 use crate::survey::{ArcId, PointId, SurveyScan};
 
-/// Between scans farther apart, the way taken is anyone's guess.
-const LONGEST_STEP_S: f64 = 30.0;
-const LONGEST_STEP_LINKS: f64 = 20.0;
+/// The route between scans is too uncertain beyond this time, or beyond `MAX_STEP_LINKS`.
+const MAX_STEP_S: f64 = 30.0;
+const MAX_STEP_LINKS: f64 = 20.0;
 
 impl Grid {
-    /// The shortest way between the points of two scans, if they are close in time and place.
+    /// Returns the shortest route between two scans' points, if they are close in time and space.
     pub fn way_between(
         &self,
         from: &SurveyScan,
         to: &SurveyScan,
         outgoing: &Outgoing,
     ) -> Option<Vec<ArcId>> {
-        let is_brief = to.scan.seconds_since(&from.scan)? <= LONGEST_STEP_S;
-        is_brief.then(|| shortest_way(from.point, to.point, self, outgoing))?
+        let is_brief = to.scan.seconds_since(&from.scan)? <= MAX_STEP_S;
+        is_brief.then(|| shortest_route(from.point, to.point, self, outgoing))?
     }
 }
 
-fn shortest_way(
+fn shortest_route(
     from: PointId,
     to: PointId,
     grid: &Grid,
     outgoing: &Outgoing,
 ) -> Option<Vec<ArcId>> {
     let straight_m = grid.at(from).horizontal_m(grid.at(to));
-    let limit_m =
-        (2.0 * straight_m + 3.0 * grid.spacing_m).min(LONGEST_STEP_LINKS * grid.spacing_m);
+    let limit_m = (2.0 * straight_m + 3.0 * grid.spacing_m).min(MAX_STEP_LINKS * grid.spacing_m);
     let mut arrivals: FxHashMap<PointId, Option<ArcId>> = FxHashMap::default();
-    // Lengths are never negative, so their bits sort as they do.
+    // Lengths are never negative, so their bit patterns sort in numeric order.
     let mut frontier = BinaryHeap::from([Reverse((0, from, None))]);
     while !arrivals.contains_key(&to) {
         let Reverse((bits, point, arrival)) = frontier.pop()?;

@@ -1,15 +1,15 @@
-//! Gives neighbours that are known only by their code the identity of a nearby cell with that code,
-//! or else one name however many areas they were heard from.
+//! Identifies neighbour cells that were logged only by their code (PCI, PSC or BSIC). Each takes
+//! the identity of a nearby cell with that code, or else one name across all serving areas.
 
 use rustc_hash::FxHashMap;
 
 use crate::ingest::log::{Coordinates, Log, MARGIN_LINE};
 use crate::survey::{Code, Emitter};
 
-/// Networks reuse a code farther apart than this.
+/// Networks reuse a code only at distances greater than this.
 const MAX_DISTANCE_M: f64 = 5_000.0;
-/// So many places stand for where a cell was heard.
-const PLACES: usize = 64;
+/// Maximum number of positions sampled to represent where a cell was heard.
+const MAX_PLACES: usize = 64;
 
 struct CodedCell {
     name: Emitter,
@@ -18,7 +18,7 @@ struct CodedCell {
 }
 
 impl CodedCell {
-    /// A name with its operator is the better one.
+    /// Returns a sort key that puts names with an operator first.
     fn rank(&self) -> (bool, &Emitter, Code) {
         (self.name.operator().is_none(), &self.name, self.code)
     }
@@ -35,7 +35,7 @@ pub fn resolve(logs: &mut [Log]) {
     }
 }
 
-/// By the number of their code, and then in order of name.
+/// Groups cells by code number, in rank order. `are_local` selects code-only or identified cells.
 fn cells_heard(logs: &[Log], are_local: bool) -> FxHashMap<u16, Vec<CodedCell>> {
     let mut heard_at: FxHashMap<(&Emitter, Code), Vec<Coordinates>> = FxHashMap::default();
     for log in logs {
@@ -50,7 +50,7 @@ fn cells_heard(logs: &[Log], are_local: bool) -> FxHashMap<u16, Vec<CodedCell>> 
     }
     let mut by_number: FxHashMap<u16, Vec<CodedCell>> = FxHashMap::default();
     for ((name, code), places) in heard_at {
-        let places = places.iter().step_by(places.len().div_ceil(PLACES)).copied().collect();
+        let places = places.iter().step_by(places.len().div_ceil(MAX_PLACES)).copied().collect();
         by_number.entry(code.number).or_default().push(CodedCell {
             name: name.clone(),
             code,
@@ -61,7 +61,7 @@ fn cells_heard(logs: &[Log], are_local: bool) -> FxHashMap<u16, Vec<CodedCell>> 
     by_number
 }
 
-/// Gives each neighbour's reading to the cell that `find` gives for its name, code and place.
+/// Reassigns each code-only reading to the cell that `find` returns for its name, code and place.
 fn rename<'c>(
     logs: &mut [Log],
     repair: &'static str,
@@ -77,7 +77,7 @@ fn rename<'c>(
                 if let Some(cell) = code.and_then(|code| find(local, code, &place.coordinates)) {
                     reading.emitter = emitters.intern(cell.name.clone());
                     emitters.note_code(reading.emitter, cell.code);
-                    account.mend(repair, usize::from(entry.line != MARGIN_LINE));
+                    account.count_repair(repair, usize::from(entry.line != MARGIN_LINE));
                 }
             }
         }
@@ -97,7 +97,7 @@ fn resolve_to_cells(logs: &mut [Log]) {
     });
 }
 
-/// A neighbour's name holds the area of the cell that was serving. The lowest of its names stands.
+/// Merges the names that one neighbour gets from different serving areas, keeping the lowest.
 fn join_across_areas(logs: &mut [Log]) {
     let cells = cells_heard(logs, true);
     let mut first_names: FxHashMap<&Emitter, &CodedCell> = FxHashMap::default();

@@ -1,4 +1,4 @@
-//! Keeps a survey within one local frame.
+//! Keeps a survey within one local frame: repairs swapped coordinates and drops distant outliers.
 
 use rustc_hash::FxHashSet;
 
@@ -8,34 +8,36 @@ use crate::ingest::log::{Coordinates, Log, LoggedScan, Place};
 use crate::ingest::reason;
 use crate::support::stats;
 
-/// More far scans than this share are a second survey rather than stray fixes.
-const MAX_STRAY_SHARE: f64 = 0.1;
-const ALWAYS_STRAY_SCANS: usize = 3;
+/// Distant scans above this share of all scans are a second survey rather than outliers.
+const MAX_OUTLIER_SHARE: f64 = 0.1;
+/// Up to this many distant scans are outliers, whatever their share.
+const ALWAYS_OUTLIER_SCANS: usize = 3;
 
-/// A longer step than this is no travel between two scans.
-const LONGEST_STEP_M: f64 = 50_000.0;
+/// A longer step between two consecutive scans is not continuous travel.
+const MAX_STEP_M: f64 = 50_000.0;
 
 /// How far the logs may spread.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reach {
     OneMap,
-    /// For logs that are only shown or converted.
+    /// Any distance is allowed, for logs that are only displayed or converted.
     Any,
-    /// As `Any`, but a far stretch is a stray only if it hardly moves.
+    /// Like `Any`, but a distant stretch is an outlier only if it has few distinct positions.
     Atlas,
 }
 
-/// A far stretch through more places than this is another town.
-const LONGEST_GLITCH: usize = 5;
+/// A distant stretch with more distinct positions than this is another town, not a glitch.
+const MAX_GLITCH_POSITIONS: usize = 5;
 
-/// Swapped coordinates must land this close to the survey's middle to count as such.
+/// Coordinates count as swapped only if swapping puts them this close to the survey's centre.
 const SWAP_RADIUS_M: f64 = 50_000.0;
 
-pub fn mend_swaps(logs: &mut [Log]) -> Result<()> {
+/// Corrects swapped latitudes and longitudes, and drops positions that remain impossible.
+pub fn repair_swaps(logs: &mut [Log]) -> Result<()> {
     let is_impossible = |at: Degrees| !at.is_on_earth();
     for log in logs.iter_mut() {
-        let all = || log.places().filter_map(|place| place.coordinates.degrees());
-        if 2 * all().filter(|&at| is_impossible(at)).count() > all().count() {
+        let degrees = || log.places().filter_map(|place| place.coordinates.degrees());
+        if 2 * degrees().filter(|&at| is_impossible(at)).count() > degrees().count() {
             swap(log, |_| true);
         }
     }
@@ -61,20 +63,20 @@ pub fn mend_swaps(logs: &mut [Log]) -> Result<()> {
     Ok(())
 }
 
-/// Where whole files are swapped and both orders are possible, only a clear majority shows which
-/// files are the right ones.
+/// Fails if whole files disagree on the order of latitude and longitude, both orders are valid, and
+/// no clear majority shows which is right.
 fn require_clear_majority(logs: &[Log], is_swapped: impl Fn(Degrees) -> bool) -> Result<()> {
     let first = |log: &Log| log.places().find_map(|place| place.coordinates.degrees());
-    let is_wholly = |log: &&Log| {
+    let is_fully_swapped = |log: &&Log| {
         log.places().all(|place| {
             place.coordinates.degrees().is_some_and(|at| at.is_on_earth() && is_swapped(at))
         })
     };
     let (swapped, others): (Vec<&Log>, Vec<&Log>) =
-        logs.iter().filter(|log| first(log).is_some()).partition(is_wholly);
+        logs.iter().filter(|log| first(log).is_some()).partition(is_fully_swapped);
     let scans = |logs: &[&Log]| logs.iter().map(|log| log.scans().count()).sum::<usize>();
     let is_clear = others.len() > swapped.len() || scans(&others) >= 4 * scans(&swapped);
-    let Some((one, other)) = swapped.first().zip(others.first()).filter(|_| !is_clear) else {
+    let Some((suspect, other)) = swapped.first().zip(others.first()).filter(|_| !is_clear) else {
         return Ok(());
     };
     let place = |log: &Log| {
@@ -83,11 +85,11 @@ fn require_clear_majority(logs: &[Log], is_swapped: impl Fn(Degrees) -> bool) ->
     let problem = format!(
         "it lies at {} and {} at {}, so one of them has latitude and longitude swapped; rename that \
          one's columns, or if both are right set `atlas.tile_km`",
-        place(one),
+        place(suspect),
         other.name(),
         place(other)
     );
-    Err(Error::input(&one.path, problem))
+    Err(Error::input(&suspect.path, problem))
 }
 
 fn swap(log: &mut Log, is_swapped: impl Fn(Degrees) -> bool) {
@@ -100,38 +102,37 @@ fn swap(log: &mut Log, is_swapped: impl Fn(Degrees) -> bool) {
             rows += scan.entries.len();
         }
     }
-    log.account.mend("latitude and longitude swapped", rows);
+    log.account.count_repair("latitude and longitude swapped", rows);
     if 2 * rows > log.kept_rows() {
         log.account.warnings.push("its latitudes and longitudes were taken as swapped".to_owned());
     }
 }
 
-/// Drops the few scans that lie beyond the frame's reach from the survey's middle.
+/// Drops the few scans that are too far from the survey's centre to fit in its frame.
 pub fn drop_strays(logs: &mut [Log], reach: Reach) -> Result<()> {
-    let all = || logs.iter().flat_map(Log::places).map(|place| place.coordinates);
-    let Some(middle) = middle_of(all()) else { return Ok(()) };
+    let coordinates = || logs.iter().flat_map(Log::places).map(|place| place.coordinates);
+    let Some(middle) = middle_of(coordinates()) else { return Ok(()) };
     let is_far = |scan: &LoggedScan| {
         scan.place.is_some_and(|at| {
             (MAX_RADIUS_M..f64::INFINITY).contains(&at.coordinates.distance_m(&middle))
         })
     };
     let far_scans = |log: &Log| -> FxHashSet<usize> {
-        let is_travel = |a: &LoggedScan, b: &LoggedScan| {
-            reach != Reach::OneMap && a.distance_m(b) < LONGEST_STEP_M
-        };
+        let is_travel =
+            |a: &LoggedScan, b: &LoggedScan| reach != Reach::OneMap && a.distance_m(b) < MAX_STEP_M;
         let stretches = log.trips.iter().flat_map(|trip| trip.scans.chunk_by(is_travel));
         stretches
             .filter(|stretch| stretch.iter().all(is_far))
             .filter(|stretch| {
                 let places = stretch.chunk_by(|a, b| a.distance_m(b) == 0.0);
-                reach != Reach::Atlas || places.count() <= LONGEST_GLITCH
+                reach != Reach::Atlas || places.count() <= MAX_GLITCH_POSITIONS
             })
             .flatten()
             .map(|scan| scan.order)
             .collect()
     };
     let strays: Vec<_> = logs.iter().map(far_scans).collect();
-    let (far, scans) = (strays.iter().map(FxHashSet::len).sum::<usize>(), all().count());
+    let (far, scans) = (strays.iter().map(FxHashSet::len).sum::<usize>(), coordinates().count());
     if are_no_strays(far, scans) {
         if reach != Reach::OneMap {
             return Ok(());
@@ -150,16 +151,16 @@ pub fn drop_strays(logs: &mut [Log], reach: Reach) -> Result<()> {
     Ok(())
 }
 
-/// Whether so many far scans are a second survey.
+/// Whether `far` distant scans out of `scans` are a second survey rather than outliers.
 pub fn are_no_strays(far: usize, scans: usize) -> bool {
-    far > ALWAYS_STRAY_SCANS && far as f64 > MAX_STRAY_SHARE * scans as f64
+    far > ALWAYS_OUTLIER_SCANS && far as f64 > MAX_OUTLIER_SHARE * scans as f64
 }
 
-/// How some places in degrees lie around their middle.
+/// How a set of positions in degrees is spread around its centre.
 pub struct Spread {
-    /// Those that one frame holds.
+    /// The positions that fit in one frame.
     pub near: Vec<Degrees>,
-    /// Whether [`drop_strays`] would refuse the others for one map.
+    /// Whether the others are so many that [`drop_strays`] would refuse to build one map.
     pub is_too_wide: bool,
 }
 
@@ -173,15 +174,16 @@ impl Spread {
     }
 }
 
-pub fn fit_one_map(logs: &[Log]) -> bool {
-    let all = || logs.iter().flat_map(Log::places).map(|place| place.coordinates);
-    middle_of(all()).is_none_or(|middle| all().all(|at| at.distance_m(&middle) < MAX_RADIUS_M))
+pub fn fits_one_map(logs: &[Log]) -> bool {
+    let coordinates = || logs.iter().flat_map(Log::places).map(|place| place.coordinates);
+    middle_of(coordinates())
+        .is_none_or(|middle| coordinates().all(|at| at.distance_m(&middle) < MAX_RADIUS_M))
 }
 
-/// The median of each axis, of the kind of coordinates that comes first.
-fn middle_of(all: impl Iterator<Item = Coordinates> + Clone) -> Option<Coordinates> {
-    let in_degrees = matches!(all.clone().next()?, Coordinates::Degrees(_));
-    let axes: Vec<[f64; 3]> = all
+/// Returns the per-axis median of the coordinates that are of the same kind as the first.
+fn middle_of(coordinates: impl Iterator<Item = Coordinates> + Clone) -> Option<Coordinates> {
+    let in_degrees = matches!(coordinates.clone().next()?, Coordinates::Degrees(_));
+    let axes: Vec<[f64; 3]> = coordinates
         .filter_map(|at| match at {
             Coordinates::Degrees(place) => in_degrees.then(|| place.earth_centred().into()),
             Coordinates::Site([x, y]) => (!in_degrees).then_some([x, y, 0.0]),

@@ -1,4 +1,4 @@
-//! The cleaning rules. They judge scans by their positions, so `locate` applies none of them.
+//! The cleaning rules. They depend on the scans' positions, so `locate` applies none of them.
 
 mod codes;
 mod extent;
@@ -27,10 +27,10 @@ use crate::error::Result;
 use crate::settings::Settings;
 use crate::spatial::Zone;
 
-/// 1024 weeks, after which a GPS receiver's date starts over.
+/// The period of 1024 weeks after which a GPS receiver's date wraps around.
 pub const GPS_ROLLOVER_MS: i64 = 7168 * 86_400_000;
 
-/// All that test data goes through: a scan is scored if it has a usable position.
+/// Applies the only rules for test data: a scan is scored if it has a usable position.
 pub fn keep_usable(logs: &mut [Log], reach: Reach, settings: &Settings) -> Result<()> {
     keep_positioned(logs)?;
     // A map keeps the positions of its test scans, and its report shows them.
@@ -40,8 +40,7 @@ pub fn keep_usable(logs: &mut [Log], reach: Reach, settings: &Settings) -> Resul
     extent::drop_strays(logs, reach)
 }
 
-/// What must be gone before a survey is split, because no fold may build from it or be tested on
-/// it.
+/// Drops, before a survey is split into folds, the rows that no fold may train or test on.
 pub fn keep_admissible(logs: &mut [Log], reach: Reach, settings: &Settings) -> Result<()> {
     keep_positioned(logs)?;
     respect_privacy(logs, &settings.privacy)?;
@@ -53,14 +52,14 @@ pub fn keep_admissible(logs: &mut [Log], reach: Reach, settings: &Settings) -> R
     Ok(())
 }
 
-/// As [`keep_admissible`], for a log of an atlas, whose other logs are not at hand. Gives, by zone,
-/// whether any of its scans lay there.
+/// Like [`keep_admissible`], for one log of an atlas whose other logs are not loaded. Returns for
+/// each zone whether any scan was in it.
 pub fn admit_alone(log: &mut Log, zones: &[Zone], settings: &Settings) -> Result<Vec<bool>> {
     let opted_out = log.opted_out.iter().map(|&id| log.emitters.name(id).clone()).collect();
     let logs = std::slice::from_mut(log);
     keep_positioned(logs)?;
     let is_used = privacy::used_zones(logs, zones);
-    privacy::leave_out(&mut logs[0], &opted_out, zones, &settings.privacy);
+    privacy::drop_private(&mut logs[0], &opted_out, zones, &settings.privacy);
     extent::drop_strays(logs, Reach::Atlas)?;
     repeats::drop_repeats(logs);
     if settings.clean.enabled {
@@ -69,8 +68,8 @@ pub fn admit_alone(log: &mut Log, zones: &[Zone], settings: &Settings) -> Result
     Ok(is_used)
 }
 
-/// Of the scans in degrees that no area excludes. It takes the first step of [`keep_admissible`],
-/// since swapped coordinates would seem far.
+/// Returns the spread of the scans in degrees outside the excluded areas. It first applies the
+/// first step of [`keep_admissible`], because swapped coordinates would appear far away.
 pub fn spread_of(logs: &mut [Log], settings: &Settings) -> Result<Spread> {
     keep_positioned(logs)?;
     let zones = excluded_zones(&settings.privacy)?;
@@ -78,7 +77,7 @@ pub fn spread_of(logs: &mut [Log], settings: &Settings) -> Result<Spread> {
     Ok(Spread::of(places.filter(|&at| !zones.iter().any(|zone| zone.holds_degrees(at))).collect()))
 }
 
-/// What building data goes through besides.
+/// Applies the additional rules for training data.
 pub fn clean(logs: &mut [Log], settings: &Settings) {
     logs.par_iter_mut().for_each(|log| clean_alone(log, settings));
     if settings.clean.enabled {
@@ -87,9 +86,9 @@ pub fn clean(logs: &mut [Log], settings: &Settings) {
     codes::resolve(logs);
 }
 
-/// The rules that need no other log.
+/// Applies the rules for training data that need no other log.
 pub fn clean_alone(log: &mut Log, settings: &Settings) {
-    // A map is fitted and tuned on radio alone, and so is the same with GNSS files or without.
+    // Fitting and tuning use radio data only, so GNSS files must not change the map.
     log.trips.iter_mut().flat_map(|trip| &mut trip.scans).for_each(|scan| scan.epochs = Vec::new());
     let rules = &settings.clean;
     if rules.enabled {
@@ -102,20 +101,20 @@ pub fn clean_alone(log: &mut Log, settings: &Settings) {
     }
 }
 
-/// Cleans as `build` would. Logs with no position at all are meant for `locate`, and stay whole.
+/// Cleans as `build` would. Logs without any position are meant for `locate` and keep their scans.
 pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
     for log in logs.iter_mut().filter(|log| log.heard_emitters().next().is_none()) {
         log.drop_scans(|_| Some(reason::NO_EMITTER));
     }
     if logs.iter().any(|log| log.gives_positions() || !log.track.is_empty()) {
         keep_admissible(logs, Reach::Any, settings)?;
-        // Logs of different regions may name different emitters alike.
-        let together = if extent::fit_one_map(logs) { logs.len() } else { 1 };
+        // Logs from different regions may use the same name for different emitters.
+        let together = if extent::fits_one_map(logs) { logs.len() } else { 1 };
         logs.chunks_mut(together).for_each(|logs| clean(logs, settings));
         return Ok(());
     }
     respect_privacy(logs, &settings.privacy)?;
-    let warning = "it has no positions, so it can be located but not built from";
+    let warning = "it has no positions, so it can be located but not used to build a map";
     logs.iter_mut()
         .filter(|log| log.kept_rows() > 0)
         .for_each(|log| log.account.warnings.push(warning.to_owned()));
@@ -125,16 +124,16 @@ pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
 fn keep_positioned(logs: &mut [Log]) -> Result<()> {
     logs.par_iter_mut().for_each(drop_unplaced);
     units::require_stated_units(logs)?;
-    extent::mend_swaps(logs)
+    extent::repair_swaps(logs)
 }
 
 fn drop_unplaced(log: &mut Log) {
-    // A spreadsheet may give the position in the first row of each scan only.
+    // A spreadsheet may have the position only in the first row of each scan.
     let placed = log.scans().filter(|scan| scan.place.is_some()).flat_map(|scan| &scan.entries);
     let blank = placed.filter(|entry| entry.position_fault == Some(reason::NO_POSITION)).count();
-    let blanks_repeat = 3 * blank > log.kept_rows();
+    let blanks_inherit = 3 * blank > log.kept_rows();
     log.drop_rows(|scan, entry| {
-        let repeats = blanks_repeat && scan.place.is_some();
-        entry.position_fault.filter(|&fault| !(repeats && fault == reason::NO_POSITION))
+        let inherits = blanks_inherit && scan.place.is_some();
+        entry.position_fault.filter(|&fault| !(inherits && fault == reason::NO_POSITION))
     });
 }

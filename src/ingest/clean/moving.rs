@@ -1,5 +1,5 @@
-//! Access points and beacons that are not where they stay: hotspots, vehicles, and relocated ones.
-//! They are found by where and when they were heard, whatever their names.
+//! Detects access points and beacons that move (hotspots, vehicles) or have been relocated.
+//! Detection uses where and when they were heard, not their names.
 
 use std::collections::BTreeMap;
 
@@ -15,14 +15,14 @@ use crate::support::rows::Rows;
 use crate::support::set_numbers;
 use crate::survey::{Emitter, EmitterId, Survey};
 
-/// A level this strong is heard only close by, so not at two places this far apart.
+/// An RSSI this strong occurs only near the emitter, so never across `STRONG_SPAN_M`.
 const STRONG_DBM: f32 = -60.0;
 const STRONG_SPAN_M: f64 = 300.0;
-/// Two groups of sightings that both have a level this good may be two sites from this gap on.
+/// Groups of sightings that each reach this RSSI may be separate sites if `SITE_GAP_M` apart.
 const GOOD_DBM: f32 = -75.0;
 const SITE_GAP_M: f64 = 120.0;
-/// A site has at least so many scans; fewer are strays.
-const FEWEST_SCANS: usize = 3;
+/// Minimum number of scans at a site. Smaller groups are outliers.
+const MIN_SITE_SCANS: usize = 3;
 
 #[derive(Clone, Copy)]
 struct Sighting {
@@ -33,7 +33,7 @@ struct Sighting {
     level_dbm: f32,
 }
 
-/// Sightings in one area.
+/// A spatial cluster of one emitter's sightings.
 struct Site(Vec<Sighting>);
 
 fn span_m<'a>(sightings: impl Iterator<Item = &'a Sighting>) -> f64 {
@@ -53,8 +53,9 @@ impl Site {
                 > STRONG_SPAN_M
     }
 
-    fn is_convincing(&self) -> bool {
-        self.0.len() >= FEWEST_SCANS && self.0.iter().any(|sighting| sighting.level_dbm >= GOOD_DBM)
+    fn is_well_observed(&self) -> bool {
+        self.0.len() >= MIN_SITE_SCANS
+            && self.0.iter().any(|sighting| sighting.level_dbm >= GOOD_DBM)
     }
 }
 
@@ -68,10 +69,10 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
     };
     let shared_numbers: Vec<Vec<Option<usize>>> =
         logs.iter().map(|log| log.emitters.names().iter().map(&mut number).collect()).collect();
-    // Each emitter's sightings are kept small, as a city has many, and are made whole one by one.
+    // A city has many sightings, so they are stored compactly and expanded one emitter at a time.
     let (mut scans, mut readings) = (Vec::new(), Vec::new());
-    for ((log, own), shared) in (0..).zip(logs.iter()).zip(&shared_numbers) {
-        for scan in own.scans() {
+    for ((log, source), shared) in (0..).zip(logs.iter()).zip(&shared_numbers) {
+        for scan in source.scans() {
             let at = match (scan.place.map(|place| place.coordinates), projection) {
                 (Some(Coordinates::Degrees(place)), Some(projection)) => projection.to_local(place),
                 (Some(Coordinates::Site([x, y])), None) => Position::flat(x, y),
@@ -95,7 +96,10 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
     let verdicts: Vec<_> = (0..readings.len())
         .into_par_iter()
         .map(|emitter| {
-            judge(&readings.row(emitter).iter().map(sighting).collect::<Vec<_>>(), max_range_m)
+            find_misplaced(
+                &readings.row(emitter).iter().map(sighting).collect::<Vec<_>>(),
+                max_range_m,
+            )
         })
         .collect();
     let mut hits: BTreeMap<(u32, Reason), FxHashSet<(usize, usize)>> = BTreeMap::new();
@@ -115,15 +119,15 @@ pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
         });
         if reason == reason::MOVING {
             let moving: FxHashSet<usize> = hit.iter().map(|hit| hit.1).collect();
-            let own = (0..shared.len())
-                .filter(|&own| shared[own].is_some_and(|emitter| moving.contains(&emitter)));
-            log.moving.extend(own.map(EmitterId::new));
+            let local_ids = (0..shared.len())
+                .filter(|&id| shared[id].is_some_and(|emitter| moving.contains(&emitter)));
+            log.moving.extend(local_ids.map(EmitterId::new));
         }
     }
 }
 
-/// The same rule on a survey, for the emitters that are `due`: the numbers of the trip and of the
-/// scan in it, and the emitter, of each reading that must go.
+/// Applies the moving-emitter rule to the emitters of a survey that are flagged in `due`. Returns
+/// the trip index, scan index, emitter and reason of each reading to drop.
 pub fn misplaced_in(
     survey: &Survey,
     due: &[bool],
@@ -157,14 +161,14 @@ pub fn misplaced_in(
     }
     let sightings = Rows::from_pairs(due.len(), sightings);
     (0..due.len()).flat_map(move |emitter| {
-        let verdicts = judge(sightings.row(emitter), max_range_m).into_iter();
-        verdicts.map(move |(one, reason)| {
-            (((one.log as usize, one.order as usize), EmitterId::new(emitter)), reason)
+        let verdicts = find_misplaced(sightings.row(emitter), max_range_m).into_iter();
+        verdicts.map(move |(dropped, reason)| {
+            (((dropped.log as usize, dropped.order as usize), EmitterId::new(emitter)), reason)
         })
     })
 }
 
-/// A sighting anywhere on the Earth.
+/// A sighting with its position in degrees rather than in a local frame.
 #[derive(Clone, Copy)]
 pub struct WorldSighting {
     pub place: Degrees,
@@ -172,73 +176,79 @@ pub struct WorldSighting {
     pub level_dbm: Option<f32>,
 }
 
-/// The same rule on all sightings of one emitter: the numbers of those that must go.
+/// Applies the moving-emitter rule to one emitter, and returns the indices of sightings to drop.
 pub fn misplaced_among(seen: &[WorldSighting], max_range_m: f64) -> Vec<(usize, Reason)> {
-    let Some(first) = seen.first().map(|one| one.place) else { return Vec::new() };
-    // Lengths are right near the first sighting, and far sites need only stay far.
+    let Some(first) = seen.first().map(|sighting| sighting.place) else { return Vec::new() };
+    // This projection is accurate near the first sighting, and distant sites remain distant.
     let east_m = METRES_PER_DEGREE * first.lat.to_radians().cos();
-    let sighting = |(order, one): (u32, &WorldSighting)| Sighting {
+    let sighting = |(order, world): (u32, &WorldSighting)| Sighting {
         log: 0,
         order,
         at: Position::flat(
-            east_m * one.place.degrees_east_of(first),
-            METRES_PER_DEGREE * (one.place.lat - first.lat),
+            east_m * world.place.degrees_east_of(first),
+            METRES_PER_DEGREE * (world.place.lat - first.lat),
         ),
-        time_ms: one.time_ms,
-        level_dbm: one.level_dbm.unwrap_or(f32::MIN),
+        time_ms: world.time_ms,
+        level_dbm: world.level_dbm.unwrap_or(f32::MIN),
     };
-    let verdicts = judge(&(0..).zip(seen).map(sighting).collect::<Vec<_>>(), max_range_m);
-    verdicts.into_iter().map(|(one, reason)| (one.order as usize, reason)).collect()
+    let verdicts = find_misplaced(&(0..).zip(seen).map(sighting).collect::<Vec<_>>(), max_range_m);
+    verdicts.into_iter().map(|(dropped, reason)| (dropped.order as usize, reason)).collect()
 }
 
 pub fn is_short_range(name: &Emitter) -> bool {
     matches!(name.radio.as_str(), "wifi" | "ble" | "bluetooth")
 }
 
-/// The sightings of one emitter that must go, and why.
-fn judge(sightings: &[Sighting], max_range_m: f64) -> Vec<(Sighting, Reason)> {
+/// Returns the sightings of one emitter that must be dropped, each with its reason.
+fn find_misplaced(sightings: &[Sighting], max_range_m: f64) -> Vec<(Sighting, Reason)> {
     if span_m(sightings.iter()) < SITE_GAP_M {
         return Vec::new();
     }
-    let all = |sites: Vec<Site>, reason: Reason| {
+    let drop_all = |sites: Vec<Site>, reason: Reason| {
         sites.into_iter().flat_map(|site| site.0).map(move |sighting| (sighting, reason))
     };
-    // Groups nearer than the range count as sites only if they are well heard and never alternate.
-    let mut found = sites(sightings, SITE_GAP_M, false);
-    if !(found.len() > 1 && found.iter().all(Site::is_convincing) && follow_each_other(&found)) {
-        // Exactly, as a stray that joined a site would make it too wide, and lose the whole emitter.
-        found = sites(sightings, 2.0 * max_range_m, true);
-    }
-    let largest = found.iter().map(|site| site.0.len()).max().unwrap_or(0);
-    let (strays, mut found): (Vec<_>, Vec<_>) = found
-        .into_iter()
-        .partition(|site| site.0.len() < FEWEST_SCANS && 4 * site.0.len() <= largest);
-    let has_stayed_at_each =
-        found.len() <= 2 || found.iter().all(|site| site.0.len() >= FEWEST_SCANS);
-    if found.iter().any(|site| site.is_too_wide(max_range_m))
-        || !has_stayed_at_each
-        || !follow_each_other(&found)
+    // Groups within range are separate sites only if each is heard well and they never alternate.
+    let mut clusters = sites(sightings, SITE_GAP_M, false);
+    if !(clusters.len() > 1
+        && clusters.iter().all(Site::is_well_observed)
+        && are_sequential(&clusters))
     {
-        return all(found, reason::MOVING).chain(all(strays, reason::MOVING)).collect();
+        // Cluster exactly: an outlier merged into a site would make it too wide and drop the
+        // emitter.
+        clusters = sites(sightings, 2.0 * max_range_m, true);
     }
-    found.pop();
-    all(found, reason::RELOCATED).chain(all(strays, reason::STRAY_SIGHTING)).collect()
+    let largest = clusters.iter().map(|site| site.0.len()).max().unwrap_or(0);
+    let (strays, mut clusters): (Vec<_>, Vec<_>) = clusters
+        .into_iter()
+        .partition(|site| site.0.len() < MIN_SITE_SCANS && 4 * site.0.len() <= largest);
+    let has_stayed_at_each =
+        clusters.len() <= 2 || clusters.iter().all(|site| site.0.len() >= MIN_SITE_SCANS);
+    if clusters.iter().any(|site| site.is_too_wide(max_range_m))
+        || !has_stayed_at_each
+        || !are_sequential(&clusters)
+    {
+        return drop_all(clusters, reason::MOVING)
+            .chain(drop_all(strays, reason::MOVING))
+            .collect();
+    }
+    clusters.pop();
+    drop_all(clusters, reason::RELOCATED).chain(drop_all(strays, reason::STRAY_SIGHTING)).collect()
 }
 
-/// Whether each site was last heard well before the next was first: on another outing, not a few
-/// streets on along the same.
-fn follow_each_other(sites: &[Site]) -> bool {
-    const SHORTEST_MOVE_MS: i64 = 3_600_000;
+/// Whether each site was last heard well before the next was first heard, which indicates a later
+/// outing rather than a few streets farther on the same one.
+fn are_sequential(sites: &[Site]) -> bool {
+    const MIN_RELOCATION_MS: i64 = 3_600_000;
     sites.windows(2).all(|pair| {
         pair[0]
             .period_ms()
             .zip(pair[1].period_ms())
-            .is_some_and(|(a, b)| b.0.saturating_sub(a.1) > SHORTEST_MOVE_MS)
+            .is_some_and(|(a, b)| b.0.saturating_sub(a.1) > MIN_RELOCATION_MS)
     })
 }
 
-/// Groups that lie at least about `gap_m` apart, in order of time. Unless it `is_exact`, groups up
-/// to half as far again may be one, depending on where the lattice lies.
+/// Clusters sightings into sites at least about `gap_m` apart, in order of time. Without
+/// `is_exact`, groups up to 1.5 times that far apart may merge, depending on the lattice's offset.
 fn sites(sightings: &[Sighting], gap_m: f64, is_exact: bool) -> Vec<Site> {
     const CELLS_PER_GAP: i64 = 2;
     let cell_of = |sighting: &Sighting| sighting.at.cell(gap_m / CELLS_PER_GAP as f64);
@@ -249,11 +259,11 @@ fn sites(sightings: &[Sighting], gap_m: f64, is_exact: bool) -> Vec<Site> {
     for sighting in sightings.iter().filter(|_| is_exact) {
         let Ok(number) = cells.binary_search(&cell_of(sighting)) else { continue };
         boxes[number] = Extent::of(
-            boxes[number].iter().flat_map(|own| [own.min, own.max]).chain([sighting.at]),
+            boxes[number].iter().flat_map(|bounds| [bounds.min, bounds.max]).chain([sighting.at]),
         );
     }
-    let are_near = |one: usize, other: usize| {
-        boxes[one].zip(boxes[other]).is_none_or(|(a, b)| {
+    let are_near = |first: usize, other: usize| {
+        boxes[first].zip(boxes[other]).is_none_or(|(a, b)| {
             (a.min.x - b.max.x).max(b.min.x - a.max.x).max(a.min.y - b.max.y).max(b.min.y - a.max.y)
                 <= gap_m
         })
@@ -281,7 +291,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stray_just_beyond_twice_the_range_costs_only_itself_wherever_the_frame_lies() {
+    fn only_the_outlier_beyond_twice_the_range_is_dropped_at_any_frame_offset() {
         for shift_m in (0..500).step_by(50).map(f64::from) {
             let sighting = |(order, x): (u32, f64)| Sighting {
                 log: 0,
@@ -291,7 +301,8 @@ mod tests {
                 level_dbm: -80.0,
             };
             let seen: Vec<_> = (0..).zip([0.0, 10.0, 20.0, 30.0, 1100.0]).map(sighting).collect();
-            let verdicts = judge(&seen, 500.0).into_iter().map(|(one, why)| (one.order, why));
+            let verdicts =
+                find_misplaced(&seen, 500.0).into_iter().map(|(dropped, why)| (dropped.order, why));
             assert_eq!(verdicts.collect::<Vec<_>>(), [(4, reason::STRAY_SIGHTING)], "{shift_m}");
         }
     }

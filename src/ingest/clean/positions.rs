@@ -1,21 +1,21 @@
-//! Positions that cannot be trusted.
+//! Drops scans whose positions are inaccurate or imply an impossible speed.
 
 use rustc_hash::FxHashSet;
 
 use crate::ingest::log::{Log, LoggedScan};
 use crate::ingest::reason;
 
-/// Shorter leaps are GPS noise, or a surveyor moving between two places.
-const SHORTEST_JUMP_M: f64 = 100.0;
+/// Shorter jumps are GPS noise, or a surveyor moving between two points.
+const MIN_JUMP_M: f64 = 100.0;
 /// An excursion through more distinct positions than this is real, however it was reached.
-const LONGEST_GLITCH: usize = 5;
+const MAX_GLITCH_POSITIONS: usize = 5;
 
 pub fn drop_inaccurate(log: &mut Log, max_accuracy_m: f64) {
     let accuracy_m = |scan: &LoggedScan| scan.place?.accuracy_m.map(f64::from);
     log.drop_scans(|scan| (accuracy_m(scan)? > max_accuracy_m).then_some(reason::POOR_ACCURACY));
 }
 
-/// Whether three scans lie on one course at one speed, as a glitch's do not.
+/// Whether three scans are on a straight course at constant speed, unlike those of a glitch.
 fn is_steady(three: &[LoggedScan]) -> bool {
     let speed = |a: &LoggedScan, b: &LoggedScan| {
         Some(a.distance_m(b) / a.time_ms?.abs_diff(b.time_ms?) as f64)
@@ -24,9 +24,9 @@ fn is_steady(three: &[LoggedScan]) -> bool {
     matches!(speeds, [Some(first), Some(second), Some(whole)] if first.max(second) < 1.25 * whole)
 }
 
-/// Cuts each trip where it leaps faster than `max_speed_mps`. At each cut, the side that is a brief
-/// glitch goes; between two long stretches, a position that had frozen before the leap goes. A
-/// steady run of leaps is a flight, and goes whole.
+/// Splits each trip where it jumps faster than `max_speed_mps`, and drops the side that is a brief
+/// glitch. Between two long stretches, it drops the scans whose position was frozen before the
+/// jump. A steady run of jumps is a flight, and is dropped entirely.
 pub fn drop_jumps(log: &mut Log, max_speed_mps: f64) {
     // Many loggers write whole seconds, and a spreadsheet may save whole minutes.
     let has_whole_minutes = log.scans().filter_map(|scan| scan.time_ms).all(|ms| ms % 60_000 == 0);
@@ -34,7 +34,7 @@ pub fn drop_jumps(log: &mut Log, max_speed_mps: f64) {
     let is_possible = |a: &LoggedScan, b: &LoggedScan| {
         let Some((from_ms, to_ms)) = a.time_ms.zip(b.time_ms) else { return true };
         let elapsed_s = to_ms.abs_diff(from_ms) as f64 / 1000.0 + resolution_s;
-        a.distance_m(b) <= SHORTEST_JUMP_M.max(max_speed_mps * elapsed_s)
+        a.distance_m(b) <= MIN_JUMP_M.max(max_speed_mps * elapsed_s)
     };
     let is_unmoved = |a: &LoggedScan, b: &LoggedScan| a.distance_m(b) == 0.0;
     let mut wrong: FxHashSet<usize> = FxHashSet::default();
@@ -53,14 +53,14 @@ pub fn drop_jumps(log: &mut Log, max_speed_mps: f64) {
         for pair in stretches.windows(2) {
             let [(places_before, before), (places_after, after)] = [pair[0], pair[1]];
             let glitch = match (places_before, before.len()).cmp(&(places_after, after.len())) {
-                // Two places that were each surveyed standing still.
+                // These are two points that were each surveyed while standing still.
                 _ if places_before.max(places_after) == 1
-                    && before.len().min(after.len()) > LONGEST_GLITCH =>
+                    && before.len().min(after.len()) > MAX_GLITCH_POSITIONS =>
                 {
                     &[]
                 }
-                std::cmp::Ordering::Less if places_before <= LONGEST_GLITCH => before,
-                std::cmp::Ordering::Greater if places_after <= LONGEST_GLITCH => after,
+                std::cmp::Ordering::Less if places_before <= MAX_GLITCH_POSITIONS => before,
+                std::cmp::Ordering::Greater if places_after <= MAX_GLITCH_POSITIONS => after,
                 _ => before.chunk_by(is_unmoved).next_back().map_or(&[][..], |frozen| &frozen[1..]),
             };
             wrong.extend(glitch.iter().map(|scan| scan.order));

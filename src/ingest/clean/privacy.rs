@@ -1,4 +1,4 @@
-//! Leaves out networks whose owners have opted out, and areas that the user excludes.
+//! Drops networks whose owners have opted out, and scans in areas that the user excludes.
 
 use rustc_hash::FxHashSet;
 
@@ -20,7 +20,7 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
     if let Some(first) = logs.first_mut() {
         first.account.warnings.extend(about_idle_zones(&is_used));
     }
-    logs.iter_mut().for_each(|log| leave_out(log, &opted_out, &zones, settings));
+    logs.iter_mut().for_each(|log| drop_private(log, &opted_out, &zones, settings));
     Ok(())
 }
 
@@ -31,23 +31,25 @@ fn holds(zone: &Zone, at: Coordinates) -> bool {
     }
 }
 
-/// By zone: whether any scan lies in it.
+/// Returns for each zone whether any scan lies in it.
 pub fn used_zones(logs: &[Log], zones: &[Zone]) -> Vec<bool> {
     let is_used =
         |zone| logs.iter().flat_map(Log::places).any(|place| holds(zone, place.coordinates));
     zones.iter().map(is_used).collect()
 }
 
+/// Returns a warning if some excluded zones contain no scan.
 pub fn about_idle_zones(is_used: &[bool]) -> Option<String> {
-    let (idle, all) = (is_used.iter().filter(|is_used| !**is_used).count(), is_used.len());
-    (idle > 0).then(|| {
+    let (unused, total) = (is_used.iter().filter(|is_used| !**is_used).count(), is_used.len());
+    (unused > 0).then(|| {
         format!(
-            "no scan of any log lies in {idle} of the {all} excluded areas; latitude comes first"
+            "no scan of any log lies in {unused} of the {total} excluded areas; \
+             latitude comes first"
         )
     })
 }
 
-pub fn leave_out(
+pub fn drop_private(
     log: &mut Log,
     opted_out: &FxHashSet<Emitter>,
     zones: &[Zone],
@@ -71,7 +73,7 @@ pub fn excluded_zones(settings: &PrivacySettings) -> Result<Vec<Zone>> {
 }
 
 fn zones(texts: &[String]) -> Result<Vec<Zone>, String> {
-    // `--set` cuts a list at its commas, and so one zone into its numbers.
+    // `--set` splits a list at its commas, which also splits a single zone into its numbers.
     if texts.first().is_some_and(|first| first.parse::<f64>().is_ok()) {
         return Zone::parse(&texts.join(","));
     }

@@ -1,4 +1,4 @@
-//! The same file, or the same rows, given twice.
+//! Drops files and rows that were given twice.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -30,8 +30,8 @@ pub fn drop_rows_seen_before(logs: &mut [Log]) {
     }
 }
 
-/// Where exports were joined, a scan's rows come again further down. Equal readings side by side
-/// are left alone: an emitter that is heard twice may well have one level.
+/// Drops copies of a scan's rows that recur later in the file, as in concatenated exports. Adjacent
+/// equal readings are kept, because an emitter can be heard twice at the same RSSI.
 fn drop_repeated_blocks(log: &mut Log) {
     let mut repeated = FxHashSet::default();
     for scan in log.scans() {
@@ -50,11 +50,12 @@ fn drop_repeated_blocks(log: &mut Log) {
     }
 }
 
-type Row = (usize, u32, Option<u32>);
+/// The scan order, line number and emitter id that identify a row within a log.
+type RowKey = (usize, u32, Option<u32>);
 
-/// By log: the rows that an earlier trip has too, at the same moment and place. One scan must hold
-/// all of the other, or it is a second receiver's on the same GPS.
-fn rows_seen_before(logs: &[Log]) -> Vec<FxHashSet<Row>> {
+/// Returns, for each log, the rows that an earlier log has at the same time and position. One scan
+/// must be a subset of the other; otherwise they come from two receivers that share a GPS.
+fn rows_seen_before(logs: &[Log]) -> Vec<FxHashSet<RowKey>> {
     let mut first_seen: FxHashMap<_, (&Log, &str, &LoggedScan)> = FxHashMap::default();
     let mut repeated = vec![FxHashSet::default(); logs.len()];
     for (log, repeated) in logs.iter().zip(&mut repeated) {
@@ -83,15 +84,16 @@ fn rows_seen_before(logs: &[Log]) -> Vec<FxHashSet<Row>> {
                     .map(|r| (log.emitters.name(r.emitter).clone(), r.level_dbm.map(f32::to_bits)))
                     .collect()
             };
-            let (own, theirs) = (content(log, scan), content(other_log, other));
-            if own.is_subset(&theirs) || theirs.is_subset(&own) {
-                let is_theirs = |r: Reading| {
-                    theirs.contains(&(
+            let (current, earlier) = (content(log, scan), content(other_log, other));
+            if current.is_subset(&earlier) || earlier.is_subset(&current) {
+                let is_in_earlier = |r: Reading| {
+                    earlier.contains(&(
                         log.emitters.name(r.emitter).clone(),
                         r.level_dbm.map(f32::to_bits),
                     ))
                 };
-                let rows = scan.entries.iter().filter(|entry| entry.reading.is_none_or(is_theirs));
+                let rows =
+                    scan.entries.iter().filter(|entry| entry.reading.is_none_or(is_in_earlier));
                 repeated.extend(
                     rows.map(|entry| (scan.order, entry.line, entry.reading.map(|r| r.emitter.0))),
                 );

@@ -1,5 +1,5 @@
-//! A receiver that was left on. Its thousands of scans of one place would pass for most of the
-//! survey: in the speeds, the tuning, the radii and the validation.
+//! Thins the scans of a receiver that was left running in one place. Thousands of such scans would
+//! dominate the survey's speeds, tuning, radii and validation.
 
 use nalgebra::Vector3;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -9,24 +9,24 @@ use crate::ingest::reason;
 use crate::support::stats;
 use crate::survey::EmitterId;
 
-/// How far the positions of a standing receiver scatter: from satellites, and on a site plan.
+/// The scatter of a stationary receiver's positions, from GNSS and on a site plan.
 const SCATTER_M: f64 = 40.0;
 const SCATTER_ON_A_PLAN_M: f64 = 1.0;
-/// A stay ends after so many scans elsewhere. Fewer are a glitch of the position.
-const SCANS_AWAY: usize = 60;
-const LEAST_SHARE_INSIDE: f64 = 0.8;
-/// So many scans at each end of a stay are kept. They hold the arrival and the departure.
+/// A stay ends after this many scans elsewhere. Fewer are treated as a position glitch.
+const MAX_SCANS_AWAY: usize = 60;
+const MIN_SHARE_INSIDE: f64 = 0.8;
+/// Number of scans kept at each end of a stay, which cover the arrival and the departure.
 const KEPT_SCANS: usize = 30;
 /// A shorter stay is a traffic light or a surveyed point.
-const FEWEST_SCANS: usize = 4 * KEPT_SCANS;
-const SHORTEST_MS: i64 = 600_000;
-const FEWEST_SCANS_WITHOUT_TIMES: usize = 600;
-/// If levels differ by more between the two sides of a stay, its positions are real.
-const MOST_DIFFERENCE_DB: f64 = 2.5;
+const MIN_SCANS: usize = 4 * KEPT_SCANS;
+const MIN_DURATION_MS: i64 = 600_000;
+const MIN_SCANS_WITHOUT_TIMES: usize = 600;
+/// A larger RMS difference in RSSI between the two halves of a stay indicates real movement.
+const MAX_DIFFERENCE_DB: f64 = 2.5;
 
 pub fn thin_stays(log: &mut Log) {
     let mut surplus = FxHashSet::default();
-    for trip in log.trips.iter().filter(|trip| trip.scans.len() >= FEWEST_SCANS) {
+    for trip in log.trips.iter().filter(|trip| trip.scans.len() >= MIN_SCANS) {
         let places: Vec<_> = trip.scans.iter().map(place_m).collect();
         let is_on_a_plan = trip.scans[0].place.is_some_and(|at| at.coordinates.degrees().is_none());
         let radius_m = if is_on_a_plan { SCATTER_ON_A_PLAN_M } else { SCATTER_M };
@@ -46,7 +46,7 @@ pub fn thin_stays(log: &mut Log) {
     }
 }
 
-/// Another floor is far away.
+/// Returns a scan's position in metres, with floors 1 km apart so that no stay spans two.
 fn place_m(scan: &LoggedScan) -> Vector3<f64> {
     let Some(place) = scan.place else { return Vector3::zeros() };
     let floor_m = 1000.0 * f64::from(place.floor.unwrap_or(0));
@@ -56,7 +56,7 @@ fn place_m(scan: &LoggedScan) -> Vector3<f64> {
     }
 }
 
-/// How many of the places, at least one, stay around their mean.
+/// Returns how many leading positions (at least one) stay near their running mean.
 fn stay_length(places: &[Vector3<f64>], radius_m: f64) -> usize {
     let (mut mean, mut inside, mut length) = (places[0], 1.0, 1);
     for (number, place) in places.iter().enumerate().skip(1) {
@@ -64,7 +64,7 @@ fn stay_length(places: &[Vector3<f64>], radius_m: f64) -> usize {
             inside += 1.0;
             mean += (place - mean) / inside;
             length = number + 1;
-        } else if number - length >= SCANS_AWAY || inside < LEAST_SHARE_INSIDE * number as f64 {
+        } else if number - length >= MAX_SCANS_AWAY || inside < MIN_SHARE_INSIDE * number as f64 {
             break;
         }
     }
@@ -73,18 +73,18 @@ fn stay_length(places: &[Vector3<f64>], radius_m: f64) -> usize {
 
 fn is_long(scans: &[LoggedScan]) -> bool {
     match scans[0].time_ms.zip(scans[scans.len() - 1].time_ms) {
-        Some((from_ms, to_ms)) => scans.len() >= FEWEST_SCANS && to_ms - from_ms >= SHORTEST_MS,
-        None => scans.len() >= FEWEST_SCANS_WITHOUT_TIMES,
+        Some((from_ms, to_ms)) => scans.len() >= MIN_SCANS && to_ms - from_ms >= MIN_DURATION_MS,
+        None => scans.len() >= MIN_SCANS_WITHOUT_TIMES,
     }
 }
 
-/// Tells the survey of a small site from a wandering position. The scans are divided in two along
-/// each axis in turn, and the mean levels of the two sides are compared.
+/// Distinguishes the survey of a small site from position drift. The scans are split at the median
+/// of each axis in turn, and the mean RSSIs of the two halves are compared.
 fn levels_follow_positions(scans: &[LoggedScan], places: &[Vector3<f64>]) -> bool {
-    const FEWEST_LEVELS: f64 = 20.0;
+    const MIN_LEVELS: f64 = 20.0;
     (0..3).any(|axis| {
         let middle = stats::median(places.iter().map(|place| place[axis])).unwrap_or(0.0);
-        // By side: the number of levels, and their sum.
+        // The count and the sum of each emitter's RSSIs in each half.
         let mut sums: FxHashMap<EmitterId, [[f64; 2]; 2]> = FxHashMap::default();
         for (scan, place) in scans.iter().zip(places) {
             for reading in scan.readings() {
@@ -95,8 +95,8 @@ fn levels_follow_positions(scans: &[LoggedScan], places: &[Vector3<f64>]) -> boo
                 *sum += f64::from(level_dbm);
             }
         }
-        let common = sums.values().filter(|[a, b]| a[0].min(b[0]) >= FEWEST_LEVELS);
+        let common = sums.values().filter(|[a, b]| a[0].min(b[0]) >= MIN_LEVELS);
         let squares_db2 = common.map(|[a, b]| (a[1] / a[0] - b[1] / b[0]).powi(2));
-        stats::mean(squares_db2).is_some_and(|mean| mean > MOST_DIFFERENCE_DB.powi(2))
+        stats::mean(squares_db2).is_some_and(|mean| mean > MAX_DIFFERENCE_DB.powi(2))
     })
 }

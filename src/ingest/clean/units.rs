@@ -1,4 +1,4 @@
-//! Refuses degrees that are given as metres, and metres that are given as degrees.
+//! Rejects logs that label degrees as metres, or metres as degrees.
 
 use crate::error::{Error, Result};
 use crate::frame::Degrees;
@@ -13,7 +13,7 @@ pub fn require_stated_units(logs: &[Log]) -> Result<()> {
         Coordinates::Site(xy) => Some(xy),
         Coordinates::Degrees(_) => None,
     };
-    // One log of a receiver that stood still could look like either, so all are judged together.
+    // The log of a stationary receiver could look like either, so all are checked together.
     let on_site: Vec<_> = logs.iter().flat_map(Log::scans).filter_map(site_position).collect();
     let first = logs.iter().find(|log| log.scans().any(|scan| site_position(scan).is_some()));
     if let Some(log) = first.filter(|_| looks_like_degrees(&on_site)) {
@@ -31,8 +31,8 @@ pub fn require_stated_units(logs: &[Log]) -> Result<()> {
     }
 }
 
-/// Only tables whose columns a user named are in question. Scans that lie far apart may be real,
-/// unless their times rule that out or they have none.
+/// Whether a table with user-named columns has metres in its degree columns. Large steps count as
+/// evidence only if the scans have no times or their times imply an impossible speed.
 fn has_metres_as_degrees(log: &Log) -> bool {
     if !matches!(log.format, "survey" | "parquet" | "profile" | "memory") {
         return false;

@@ -1,4 +1,4 @@
-//! Raw GNSS among the logs: what the readers gather, its orbits, and its place among the scans.
+//! Ingests raw GNSS data: collects epochs, finds their orbits and assigns them to scans.
 
 mod join;
 mod orbits;
@@ -18,11 +18,11 @@ use crate::survey::{Epoch, GnssSummary, Signal};
 #[derive(Clone, Debug)]
 pub struct LoggedEpoch {
     pub time: GpsTime,
-    /// The rows that are kept so far, each with its line.
+    /// The signals not dropped so far, each with its line number.
     signals: Vec<(u32, Signal)>,
-    /// Whole once the orbits are found.
+    /// The epoch, which is complete only after [`find_orbits`] has run.
     pub epoch: Epoch,
-    /// Whether it went to a scan, whose fix then stands for it.
+    /// Whether the epoch was assigned to a scan, so that it gets no separate fix.
     is_joined: bool,
 }
 
@@ -31,11 +31,11 @@ pub struct LoggedEpoch {
 pub struct Recording {
     pub label: String,
     pub epochs: Vec<LoggedEpoch>,
-    /// The trips of the same receiver, by the numbers of their logs and their own.
+    /// The trips of the same receiver, as pairs of log index and trip index.
     trips: Vec<(usize, usize)>,
 }
 
-/// One file's part of it. Only an archive has more than one recording or navigation file.
+/// The raw GNSS data of one file. Only an archive has several recordings or navigation files.
 #[derive(Clone, Debug, Default)]
 pub struct RawGnss {
     pub recordings: Vec<Recording>,
@@ -58,7 +58,7 @@ impl RawGnss {
     }
 
     pub fn kept_rows(&self) -> usize {
-        self.summary().map_or(0, |found| found.pseudoranges + found.ephemerides)
+        self.summary().map_or(0, |summary| summary.pseudoranges + summary.ephemerides)
     }
 
     pub fn summary(&self) -> Option<GnssSummary> {

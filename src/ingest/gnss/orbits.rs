@@ -1,4 +1,4 @@
-//! Gives each pseudorange its satellite, from all the navigation files given.
+//! Finds the satellite orbit for each pseudorange, using all the navigation files given.
 
 use std::collections::BTreeSet;
 
@@ -11,19 +11,19 @@ use crate::ingest::reason::{self, Reason};
 use crate::support::text::{count, grouped};
 
 pub fn find_orbits(logs: &mut [Log]) {
-    // Where two files differ about an ephemeris, the order in which they were given must not
-    // decide.
+    // Sort by hash, so that the order of the files does not decide between conflicting ephemerides.
     let mut files: Vec<&Log> = logs.iter().collect();
     files.sort_by_key(|log| &log.sha256);
     let navigation = Navigation::new(files.iter().flat_map(|log| &log.gnss.broadcasts));
-    logs.iter_mut().for_each(|log| find_for(log, &navigation));
+    logs.iter_mut().for_each(|log| find_orbits_for(log, &navigation));
 }
 
-fn find_for(log: &mut Log, navigation: &Navigation) {
+fn find_orbits_for(log: &mut Log, navigation: &Navigation) {
     let (mut with_signals, mut orbitless) = (0, Vec::new());
     for epochs in log.gnss.recordings.iter_mut().map(|recording| &mut recording.epochs) {
         with_signals += epochs.iter().filter(|epoch| !epoch.signals.is_empty()).count();
-        let dropped: Vec<_> = epochs.par_iter_mut().map(|own| complete(own, navigation)).collect();
+        let dropped: Vec<_> =
+            epochs.par_iter_mut().map(|epoch| complete(epoch, navigation)).collect();
         for (epoch, dropped) in epochs.iter().zip(dropped) {
             let was_tried = !dropped.is_empty() || !epoch.signals.is_empty();
             let lacks_all = dropped.iter().all(|row| row.1 == reason::NO_EPHEMERIS);
@@ -34,23 +34,24 @@ fn find_for(log: &mut Log, navigation: &Navigation) {
         }
     }
     let is_too_weak = |logged: &&LoggedEpoch| {
-        let all = &logged.epoch.pseudoranges;
-        !all.is_empty() && gnss::trusted(all).next().is_none()
+        let ranges = &logged.epoch.pseudoranges;
+        !ranges.is_empty() && gnss::trusted(ranges).next().is_none()
     };
-    let too_weak =
-        log.gnss.recordings.iter().flat_map(|own| &own.epochs).filter(is_too_weak).count();
+    let too_weak = log.gnss.recordings.iter().flat_map(|r| &r.epochs).filter(is_too_weak).count();
     if 10 * too_weak > with_signals {
-        let (weak, all) = (grouped(too_weak), count(with_signals, "epoch"));
-        log.account.warnings.push(format!("the signals of {weak} of {all} are too weak to trust"));
+        let (weak, total) = (grouped(too_weak), count(with_signals, "epoch"));
+        log.account
+            .warnings
+            .push(format!("the signals of {weak} of {total} are too weak to trust"));
     }
     if 2 * orbitless.len() > with_signals {
-        log.gnss.refusal = Some(what_is_needed(&orbitless, navigation));
+        log.gnss.refusal = Some(missing_orbits_message(&orbitless, navigation));
     } else if 100 * orbitless.len() > with_signals {
         log.account.warnings.push(format!(
             "no ephemeris for {} of {}: {}",
             grouped(orbitless.len()),
             count(with_signals, "epoch"),
-            what_is_needed(&orbitless, navigation)
+            missing_orbits_message(&orbitless, navigation)
         ));
     } else if with_signals > 0 && !navigation.has_ionosphere() {
         let warning =
@@ -59,7 +60,7 @@ fn find_for(log: &mut Log, navigation: &Navigation) {
     }
 }
 
-/// Gives the rows that are dropped. With no navigation file at all, none is judged.
+/// Fills in an epoch's pseudoranges and returns the dropped rows (none without navigation data).
 fn complete(logged: &mut LoggedEpoch, navigation: &Navigation) -> Vec<(u32, Reason)> {
     let mut epoch = navigation.epoch(logged.time);
     epoch.clock_was_reset = logged.epoch.clock_was_reset;
@@ -85,7 +86,7 @@ fn complete(logged: &mut LoggedEpoch, navigation: &Navigation) -> Vec<(u32, Reas
     dropped
 }
 
-fn what_is_needed(times: &[GpsTime], navigation: &Navigation) -> String {
+fn missing_orbits_message(times: &[GpsTime], navigation: &Navigation) -> String {
     const NAMED_DAYS: usize = 5;
     let days: BTreeSet<String> = times.iter().map(|time| time.day()).collect();
     let named: Vec<_> = days.iter().take(NAMED_DAYS).map(String::as_str).collect();

@@ -1,4 +1,4 @@
-//! What the readers of raw GNSS files hand their rows to.
+//! Collects the rows from the readers of raw GNSS files into epochs.
 
 use super::{LoggedEpoch, Recording};
 use crate::gnss::GpsTime;
@@ -6,10 +6,10 @@ use crate::ingest::collector::Collector;
 use crate::ingest::reason::{self, Reason};
 use crate::survey::{Epoch, Signal};
 
-/// From overhead to geostationary on the horizon, by a clock that may be 50 ms off either way.
+/// Valid pseudoranges: from overhead to geostationary on the horizon, with ±50 ms of clock error.
 const RANGES_M: std::ops::Range<f64> = 4e6..5.8e7;
-/// More than there are satellites above any horizon.
-const MOST_SIGNALS: usize = 128;
+/// Maximum signals in an epoch, which is more than the satellites visible from anywhere.
+const MAX_SIGNALS: usize = 128;
 
 /// Gathers one file's rows into epochs, and counts each row once.
 pub struct Recorder<'a> {
@@ -22,7 +22,7 @@ impl<'a> Recorder<'a> {
         Self { log, epochs: Vec::new() }
     }
 
-    /// An epoch exists even if all its rows are dropped, so that `locate` answers it.
+    /// Starts an epoch. It is kept even if all its rows are dropped, so that `locate` reports it.
     pub fn begin_epoch(&mut self, time: GpsTime, clock_was_reset: bool) {
         if self.epochs.last().is_none_or(|last| last.time != time) {
             let epoch = Epoch { clock_was_reset, ..Epoch::default() };
@@ -30,7 +30,7 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    /// Counts a row of the epoch last begun.
+    /// Adds a row to the current epoch.
     pub fn add(&mut self, line: u64, signal: Result<Signal, Reason>) {
         let line = line as u32;
         let Some(LoggedEpoch { signals, .. }) = self.epochs.last_mut() else {
@@ -38,14 +38,14 @@ impl<'a> Recorder<'a> {
         };
         match signal {
             Err(reason) => self.log.reject(line, reason),
-            Ok(signal) if !RANGES_M.contains(&signal.range_m) || signals.len() == MOST_SIGNALS => {
+            Ok(signal) if !RANGES_M.contains(&signal.range_m) || signals.len() == MAX_SIGNALS => {
                 self.log.reject(line, reason::IMPOSSIBLE_RANGE)
             }
-            Ok(signal) if signals.iter().any(|own| own.1.satellite == signal.satellite) => {
+            Ok(signal) if signals.iter().any(|row| row.1.satellite == signal.satellite) => {
                 self.log.reject(line, reason::SAME_ROW)
             }
             Ok(mut signal) => {
-                // Other numbers are "unknown", or in a receiver's own units.
+                // Values outside these ranges mean "unknown", or are in receiver-specific units.
                 signal.strength_dbhz.take_if(|dbhz| !(5.0..70.0).contains(dbhz));
                 signal.deviation_m.take_if(|metres| !(0.0..1e4).contains(metres));
                 signals.push((self.log.count(line), signal));

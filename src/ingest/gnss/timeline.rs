@@ -1,13 +1,13 @@
-//! What `locate` answers: every scan, and every epoch that went to no scan.
+//! Lists the queries for `locate`: every scan, and every epoch that was assigned to no scan.
 
 use crate::ingest::log::Log;
 use crate::survey::Scan;
 
 /// One row of the output.
 pub struct Row<'a> {
-    /// The number of its log, then its place in that log.
+    /// The index of the row's log, then the row's index within that log.
     pub order: (usize, usize),
-    /// Tells apart trips of equal label.
+    /// An index that distinguishes trips with the same label.
     pub trip_number: usize,
     pub trip: &'a str,
     pub label: String,
@@ -17,11 +17,13 @@ pub struct Row<'a> {
 /// One receiver's rows, in order of time.
 pub type Timeline<'a> = Vec<Row<'a>>;
 
-/// By log. With `is_fused`, a lone epoch is followed together with its receiver's nearest trip.
+/// Returns the timelines of each log. With `is_fused`, an unassigned epoch is merged into the
+/// timeline of its receiver's trip that is nearest in time.
 pub fn timelines(logs: &[Log], is_fused: bool) -> Vec<Vec<Timeline<'_>>> {
-    let (mut all, mut first_trips, mut trips) = (Vec::<Vec<Timeline<'_>>>::new(), Vec::new(), 0);
+    let (mut per_log, mut first_recording_numbers, mut trips) =
+        (Vec::<Vec<Timeline<'_>>>::new(), Vec::new(), 0);
     for (number, log) in logs.iter().enumerate() {
-        let of_trips = (trips..).zip(&log.trips).map(|(trip_number, trip)| {
+        let trip_timelines = (trips..).zip(&log.trips).map(|(trip_number, trip)| {
             let rows = trip.scans.iter().map(|scan| Row {
                 order: (number, scan.order),
                 trip_number,
@@ -31,14 +33,16 @@ pub fn timelines(logs: &[Log], is_fused: bool) -> Vec<Vec<Timeline<'_>>> {
             });
             rows.collect()
         });
-        all.push(of_trips.collect());
-        first_trips.push(trips + log.trips.len());
+        per_log.push(trip_timelines.collect());
+        first_recording_numbers.push(trips + log.trips.len());
         trips += log.trips.len() + log.gnss.recordings.len();
     }
     let mut mixed = Vec::new();
     for (number, log) in logs.iter().enumerate() {
         let mut place = log.scans().count();
-        for (trip_number, recording) in (first_trips[number]..).zip(&log.gnss.recordings) {
+        for (trip_number, recording) in
+            (first_recording_numbers[number]..).zip(&log.gnss.recordings)
+        {
             let span = |&(log, trip): &(usize, usize)| {
                 let times = logs[log].trips[trip].scans.iter().map(|scan| scan.time_ms);
                 let times: Vec<i64> = times.collect::<Option<_>>().filter(|_| is_fused)?;
@@ -60,16 +64,21 @@ pub fn timelines(logs: &[Log], is_fused: bool) -> Vec<Vec<Timeline<'_>>> {
                     label: label.to_string(),
                     scan: scan.with_epochs(std::slice::from_ref(&logged.epoch)),
                 };
-                match hosts.iter().min_by_key(|own| time_ms.clamp(own.0, own.1).abs_diff(time_ms)) {
-                    Some(&(_, _, (log, trip))) => all[log][trip].push(row),
+                match hosts
+                    .iter()
+                    .min_by_key(|host| time_ms.clamp(host.0, host.1).abs_diff(time_ms))
+                {
+                    Some(&(_, _, (log, trip))) => per_log[log][trip].push(row),
                     None => alone.push(row),
                 }
             }
             mixed.extend(hosts.iter().map(|host| host.2));
-            all[number].extend((!alone.is_empty()).then_some(alone));
+            per_log[number].extend((!alone.is_empty()).then_some(alone));
             place += recording.epochs.len();
         }
     }
-    mixed.into_iter().for_each(|(log, trip)| all[log][trip].sort_by_key(|row| row.scan.time_ms));
-    all
+    mixed
+        .into_iter()
+        .for_each(|(log, trip)| per_log[log][trip].sort_by_key(|row| row.scan.time_ms));
+    per_log
 }

@@ -1,4 +1,4 @@
-//! Finds a cell's radio where a row names none, or names one that is in doubt.
+//! Infers a cell's radio type when a row omits it or states an unreliable one.
 
 use rustc_hash::FxHashMap;
 
@@ -7,7 +7,7 @@ use crate::ingest::text::number;
 use crate::survey::spelling::cell_identity;
 use crate::survey::{Emitter, is_cellular, radio_name};
 
-/// What phones write in the radio's place when they have no service, or call over Wi-Fi.
+/// Values that phones write as the radio type when they have no service or use Wi-Fi calling.
 const NO_RADIO: [&str; 9] = [
     "unknown",
     "undefined",
@@ -23,24 +23,24 @@ const NO_RADIO: [&str; 9] = [
 /// The radios that one file names for its cells.
 #[derive(Clone, Default)]
 pub struct CellRadios {
-    /// The radio of each cell identity, from the first row that was sure of it.
+    /// The radio of each cell identity, from the first row that stated it reliably.
     named: FxHashMap<String, String>,
     names_lte_or_nr: bool,
-    /// Whether the radio of some row was in doubt, and no row before it had named that cell.
-    has_unsettled: bool,
+    /// Whether some row had an uncertain radio that no earlier row could resolve.
+    has_unresolved: bool,
     /// Whether a radio was chosen by the size of the identity alone.
     pub has_guessed: bool,
 }
 
 impl CellRadios {
-    /// The radios to read the file again with, if later rows may settle the doubts of earlier ones.
+    /// Returns the state for a second pass, if later rows may resolve earlier uncertain ones.
     pub fn for_second_pass(&self) -> Option<Self> {
-        (self.has_unsettled && !self.named.is_empty())
+        (self.has_unresolved && !self.named.is_empty())
             .then(|| Self { has_guessed: false, ..self.clone() })
     }
 
-    /// The radio of the emitter `label`, for which its row has `word`. A doubtful radio gives way
-    /// to the one that another row names for the same cell.
+    /// Returns the radio of the emitter `label`, whose row states it as `word`. An uncertain radio
+    /// is replaced by the one that another row states for the same cell.
     pub fn settle(&mut self, word: &str, label: &str, is_doubtful: bool) -> Result<String, Reason> {
         let radio = radio_name(word);
         if matches!(radio.as_str(), "wifi" | "ble" | "bluetooth") {
@@ -67,14 +67,14 @@ impl CellRadios {
         if let Some(named) = self.named.get(&identity).filter(|_| !identity.is_empty()) {
             return Ok(named.clone());
         }
-        self.has_unsettled = true;
+        self.has_unresolved = true;
         let is_numbered = identity.split('-').all(|part| part.parse::<u64>().is_ok());
         if !is_absent || !is_numbered {
             Ok(Emitter::new(&radio, label).radio)
         } else if self.names_lte_or_nr {
             Err(reason::UNKNOWN_RADIO)
         } else if identity.contains('-') {
-            // A log from before LTE. A GSM cell's identity has 16 bits.
+            // The log predates LTE. A GSM cell identity has 16 bits, so a longer one is UMTS.
             self.has_guessed = true;
             let is_short = identity.rsplit('-').next().is_some_and(|id| id.parse::<u16>().is_ok());
             Ok(if is_short { "gsm" } else { "umts" }.to_owned())

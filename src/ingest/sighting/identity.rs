@@ -1,4 +1,4 @@
-//! Emitters' identities, and the values that stand for "unknown" in them.
+//! Validates and formats emitter identities, and detects the values that mean "unknown".
 
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::text::number;
@@ -7,7 +7,7 @@ use crate::survey::{Code, Emitter, is_cellular};
 
 #[derive(Clone, Copy)]
 pub enum Identity<'a> {
-    /// Must be a hardware address.
+    /// Text that must be a hardware address.
     Address(&'a str),
     Cell(CellNumbers),
     /// Any text. One that is an address or a cell's numbers is checked as such.
@@ -20,7 +20,7 @@ impl Default for Identity<'_> {
     }
 }
 
-/// CDMA has its system, network and base station in the last three.
+/// The numbers that identify a cell. For CDMA the last three are system, network and base station.
 #[derive(Clone, Copy, Default)]
 pub struct CellNumbers {
     pub mcc: Option<f64>,
@@ -41,14 +41,15 @@ impl Identity<'_> {
 }
 
 impl CellNumbers {
-    /// The numbers joined by dashes, as in a cell's name.
+    /// Returns the numbers joined by dashes, as in a cell's name.
     pub fn label(&self) -> String {
         let numbers = [self.mcc, self.mnc, self.area, self.id].into_iter().flatten();
         numbers.map(|number| (number as i64).to_string()).collect::<Vec<_>>().join("-")
     }
 }
 
-/// All ones in 16, 28, 31, 32 or 63 bits, and -1. One radio's marker turns up in the others.
+/// Whether a number means "unknown": -1, or all ones in 16, 28, 31, 32 or 63 bits. The marker of
+/// one radio type also occurs in the others.
 fn is_marker(number: f64) -> bool {
     number == -1.0 || [16, 28, 31, 32, 63].iter().any(|&bits| number == ((1u64 << bits) - 1) as f64)
 }
@@ -58,16 +59,16 @@ fn is_area_marker(number: f64) -> bool {
 }
 
 fn within(number: Option<f64>, low: u64, high: u64) -> Option<u64> {
-    let is_sound = |&n: &f64| n.fract() == 0.0 && (low as f64..=high as f64).contains(&n);
-    number.filter(|&n| !is_marker(n)).filter(is_sound).map(|n| n as u64)
+    let is_valid = |&n: &f64| n.fract() == 0.0 && (low as f64..=high as f64).contains(&n);
+    number.filter(|&n| !is_marker(n)).filter(is_valid).map(|n| n as u64)
 }
 
-/// The emitter of a name given as text, unless that is garbled or a placeholder.
+/// Parses an emitter from text, rejecting garbled identities and placeholders.
 pub fn checked(radio: &str, text: &str, is_address: bool) -> Result<Emitter, Reason> {
-    // A spreadsheet takes an address of digits for a number, and rounds it.
+    // A spreadsheet treats an all-digit address as a number, and rounds it.
     let is_rounded = text.contains("E+") && text.replace(',', ".").parse::<f64>().is_ok();
-    let is_no_address = is_address && hardware_address(text).is_none();
-    if radio.is_empty() || text.is_empty() || is_rounded || is_no_address {
+    let is_bad_address = is_address && hardware_address(text).is_none();
+    if radio.is_empty() || text.is_empty() || is_rounded || is_bad_address {
         return Err(reason::BAD_EMITTER);
     }
     let emitter = Emitter::new(radio, text);
@@ -94,7 +95,7 @@ fn is_hexadecimal_cell(text: &str) -> bool {
         && [area, cell].iter().any(|part| number::is_only_hexadecimal(part))
 }
 
-/// For a cell's numbers joined by dashes or underscores. In dashed ones, -1 leaves an empty part.
+/// Whether a cell's name contains an "unknown" marker. In a dashed name, -1 leaves an empty part.
 fn has_marker(cell: &Emitter) -> bool {
     let parts = cell.id.split(['-', '_']).map(|part| if part.is_empty() { "-1" } else { part });
     let Ok(numbers) = parts.map(str::parse).collect::<Result<Vec<f64>, _>>() else { return false };
@@ -107,22 +108,22 @@ fn has_marker(cell: &Emitter) -> bool {
     }
 }
 
-/// `radio` is in its one spelling.
+/// Returns a cell's code if it is valid and informative. `radio` must be in canonical spelling.
 pub fn code(radio: &str, number: Option<f64>, channel: Option<f64>) -> Option<Code> {
     // LTE's band 1 and extended GSM have a channel 0. Elsewhere it means "unknown".
     let lowest = if matches!(radio, "lte" | "gsm") { 0 } else { 1 };
     let channel = within(channel, lowest, 4_000_000).map(|channel| channel as u32);
     // GSM's code is reused every few cells, and means nothing without its channel.
-    let is_telling = is_cellular(radio) && (channel.is_some() || radio != "gsm");
-    let number = within(number, 0, 1007).filter(|_| is_telling)?;
+    let is_informative = is_cellular(radio) && (channel.is_some() || radio != "gsm");
+    let number = within(number, 0, 1007).filter(|_| is_informative)?;
     Some(Code { number: number as u16, channel })
 }
 
-/// Names cells. A neighbour seldom has its own operator and area, and takes the last that were
-/// seen.
+/// Builds cell names. Neighbour cells seldom report an operator and area, so they inherit the last
+/// ones seen.
 #[derive(Default)]
 pub struct CellNamer {
-    /// `MCC-MNC-`, or empty.
+    /// The prefix `MCC-MNC-`, or empty if no operator has been seen.
     operator: String,
     area: u64,
 }
@@ -134,7 +135,7 @@ impl CellNamer {
         cell: &CellNumbers,
         code: Option<Code>,
     ) -> Result<String, Reason> {
-        let (highest_id, highest_area) = match radio {
+        let (max_id, max_area) = match radio {
             "gsm" | "umts" | "tdscdma" => (u32::MAX.into(), 65_535),
             "lte" => (1 << 28, 65_535),
             "nr" => ((1 << 36) - 2, 1 << 24),
@@ -145,8 +146,8 @@ impl CellNamer {
         if let Some((mcc, mnc)) = within(cell.mcc, 1, 999).zip(within(cell.mnc, 0, 999)) {
             self.operator = format!("{mcc}-{mnc}-");
         }
-        let area = within(cell.area.filter(|&area| !is_area_marker(area)), 1, highest_area);
-        match area.zip(within(cell.id, 1, highest_id)) {
+        let area = within(cell.area.filter(|&area| !is_area_marker(area)), 1, max_area);
+        match area.zip(within(cell.id, 1, max_id)) {
             Some((area, id)) => {
                 self.area = area;
                 Ok(format!("{}{area}-{id}", self.operator))

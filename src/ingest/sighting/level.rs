@@ -1,4 +1,4 @@
-//! Levels in their several units, and the values that stand for "unknown" in them.
+//! Converts signal levels (RSSI) from their various units to dBm, and detects "unknown" markers.
 
 use crate::ingest::log::Account;
 use crate::ingest::reason::{self, Reason};
@@ -6,23 +6,23 @@ use crate::ingest::text::number;
 use crate::survey::is_cellular;
 
 const UNKNOWN: &str = "level marked unknown";
-/// What a modem reports for "this or less", and for a GSM channel on which it hears nobody.
+/// The value that a modem reports for "this or less", and for a silent GSM channel.
 const GSM_FLOOR_DBM: f64 = -113.0;
 
-/// Where a writer departs from Android's conventions.
+/// The logger's conventions for levels, where they differ from Android's.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Dialect {
     #[default]
     Android,
-    /// The level is the user's word, also outside the range that a phone can report.
+    /// The level is accepted as given, even outside the range that a phone can report.
     SurveyTable,
-    /// Writes GSM's floor for an unknown level of any cell.
+    /// WiGLE writes the GSM floor for an unknown level of any cell.
     Wigle,
-    /// Has its own ASU for UMTS.
+    /// Mozilla uses a different ASU scale for UMTS.
     Mozilla,
 }
 
-/// A level as logged. Of the units that a row has, the first with a known value counts.
+/// A level as logged. The first of `dbm`, `asu` and `percent` that has a valid value is used.
 #[derive(Clone, Copy, Default)]
 pub struct Level {
     pub dbm: Option<f64>,
@@ -32,18 +32,18 @@ pub struct Level {
     pub dialect: Dialect,
 }
 
-struct Known {
+struct KnownLevel {
     level_dbm: f64,
     repair: Option<&'static str>,
 }
 
-impl Known {
-    fn mended(level_dbm: f64, repair: &'static str) -> Self {
+impl KnownLevel {
+    fn repaired(level_dbm: f64, repair: &'static str) -> Self {
         Self { level_dbm, repair: Some(repair) }
     }
 }
 
-/// What drivers and loggers write for a level that they do not know, whatever the radio.
+/// Whether `level` is a value that drivers and loggers write for "unknown", on any radio.
 pub fn is_marker(level: f64) -> bool {
     [2_147_483_647.0, 32_768.0, 32_767.0, 9_999.0, 999.0, 255.0, 0.0].contains(&level.abs())
         || level == -200.0
@@ -71,12 +71,12 @@ impl Level {
         Self { dialect, ..self }
     }
 
-    /// 99 is ASU's marker.
+    /// Whether the level could be dBm without its minus sign. 99 is the ASU value for "unknown".
     pub fn may_lack_sign(&self) -> bool {
         self.dbm.is_some_and(|level| (25.0..156.0).contains(&level) && level != 99.0)
     }
 
-    /// `None` where the identity is all that is known. `radio` is in its one spelling.
+    /// Returns the level in dBm, or `None` if unknown. `radio` must be in canonical spelling.
     pub fn in_dbm(
         &self,
         radio: &str,
@@ -87,16 +87,22 @@ impl Level {
             Some(level) => self.direct(level, radio, is_unsigned)?,
             None => None,
         };
-        let Some(found) = direct.or_else(|| self.of_asu(radio)).or_else(|| self.of_percent())
+        let Some(known) =
+            direct.or_else(|| self.convert_asu(radio)).or_else(|| self.convert_percent())
         else {
-            account.mend(UNKNOWN, usize::from(!self.is_absent()));
+            account.count_repair(UNKNOWN, usize::from(!self.is_absent()));
             return Ok(None);
         };
-        found.repair.into_iter().for_each(|repair| account.mend(repair, 1));
-        Ok(Some(found.level_dbm as f32))
+        known.repair.into_iter().for_each(|repair| account.count_repair(repair, 1));
+        Ok(Some(known.level_dbm as f32))
     }
 
-    fn direct(&self, level: f64, radio: &str, is_unsigned: bool) -> Result<Option<Known>, Reason> {
+    fn direct(
+        &self,
+        level: f64,
+        radio: &str,
+        is_unsigned: bool,
+    ) -> Result<Option<KnownLevel>, Reason> {
         let (level_dbm, repair) = match level {
             _ if is_marker(level) => return Ok(None),
             1.0..=200.0 if is_unsigned => (-level, Some("minus sign added to the level")),
@@ -112,13 +118,13 @@ impl Level {
         };
         match level_dbm {
             _ if !is_known => Ok(None),
-            -200.0..0.0 => Ok(Some(Known { level_dbm, repair })),
+            -200.0..0.0 => Ok(Some(KnownLevel { level_dbm, repair })),
             _ => Err(reason::IMPOSSIBLE_LEVEL),
         }
     }
 
-    /// A radio's highest ASU means "unknown" on some phones.
-    fn of_asu(&self, radio: &str) -> Option<Known> {
+    /// Converts ASU to dBm. On some phones, a radio's highest ASU means "unknown".
+    fn convert_asu(&self, radio: &str) -> Option<KnownLevel> {
         let asu = self.asu?;
         let (zero_dbm, step_db, known) = match radio {
             "gsm" => (-113.0, 2.0, 1.0..=31.0),
@@ -129,26 +135,25 @@ impl Level {
             _ => return None,
         };
         match known.contains(&asu) {
-            true => Some(Known::mended(zero_dbm + step_db * asu, "ASU turned into dBm")),
-            false => {
-                can_report(radio, asu).then(|| Known::mended(asu, "dBm found in place of ASU"))
-            }
+            true => Some(KnownLevel::repaired(zero_dbm + step_db * asu, "ASU turned into dBm")),
+            false => can_report(radio, asu)
+                .then(|| KnownLevel::repaired(asu, "dBm found in place of ASU")),
         }
     }
 
-    fn of_percent(&self) -> Option<Known> {
+    fn convert_percent(&self) -> Option<KnownLevel> {
         let percent = self.percent.filter(|percent| (1.0..=100.0).contains(percent))?;
-        Some(Known::mended(percent / 2.0 - 100.0, "percent turned into dBm"))
+        Some(KnownLevel::repaired(percent / 2.0 - 100.0, "percent turned into dBm"))
     }
 }
 
-/// Whether a receiver can have measured this. If not, it is one of the drivers' many markers.
+/// Whether a receiver can measure this level. Other values are driver markers for "unknown".
 fn can_report(radio: &str, level_dbm: f64) -> bool {
-    const STRONGEST_CELL_DBM: f64 = -25.0;
+    const MAX_CELL_DBM: f64 = -25.0;
     match radio {
         "gsm" if level_dbm == GSM_FLOOR_DBM => false,
-        "gsm" | "umts" | "tdscdma" | "cdma" => (-125.0..=STRONGEST_CELL_DBM).contains(&level_dbm),
-        "lte" | "nr" => (-156.0..=STRONGEST_CELL_DBM).contains(&level_dbm),
+        "gsm" | "umts" | "tdscdma" | "cdma" => (-125.0..=MAX_CELL_DBM).contains(&level_dbm),
+        "lte" | "nr" => (-156.0..=MAX_CELL_DBM).contains(&level_dbm),
         "wifi" | "ble" | "bluetooth" => ![-1.0, -127.0, -128.0, 127.0].contains(&level_dbm),
         _ => true,
     }

@@ -1,5 +1,5 @@
-//! From what a row says about an emitter to a reading. Every reader hands its fields over as they
-//! are, so the rules on identities, levels and opt-outs here hold for every format.
+//! Converts the emitter fields of a row into a reading. Every reader passes its fields unchanged,
+//! so these rules on identities, levels and opt-outs apply to every format.
 
 mod cell_radios;
 mod identity;
@@ -20,11 +20,11 @@ use crate::survey::spelling::address_spans;
 use crate::survey::{Code, Emitter, EmitterId, Emitters, Reading, is_cellular, radio_name};
 use identity::CellNamer;
 
-/// What a row says about an emitter. Any number may be absent or a marker.
+/// The fields of a row that describe an emitter. Any number may be absent or mean "unknown".
 #[derive(Clone, Copy, Default)]
 pub struct Sighting<'a> {
     pub radio: &'a str,
-    /// Whether the writer also puts this radio where it does not know the cell's.
+    /// Whether the logger also writes this radio type when the real one is unknown.
     pub is_radio_doubtful: bool,
     pub identity: Identity<'a>,
     /// A cell's PCI, PSC or BSIC, and the channel on which that is unique nearby.
@@ -32,7 +32,7 @@ pub struct Sighting<'a> {
     pub channel: Option<f64>,
     pub level: Level,
     pub serving: bool,
-    /// Text that holds the network's names. It is looked at for an opt-out, and never kept.
+    /// Text that contains the network's names. It is checked for an opt-out and never stored.
     pub name: &'a str,
     /// How long before the record's time the reading, and the position, were made.
     pub age_ms: f64,
@@ -40,7 +40,7 @@ pub struct Sighting<'a> {
 }
 
 impl<'a> Sighting<'a> {
-    /// An access point or beacon.
+    /// Creates the sighting of an access point or beacon.
     pub fn of_address(radio: &'a str, address: &'a str, name: &'a str, level: Level) -> Self {
         Self { radio, identity: Identity::Address(address), name, level, ..Self::default() }
     }
@@ -51,9 +51,9 @@ impl<'a> Sighting<'a> {
     }
 }
 
-/// Whether a network's name asks that it not be mapped.
+/// Whether a network's name opts out of mapping.
 pub fn opts_out(name: &str) -> bool {
-    // Decoded in a two-byte encoding that is not its own, a name may lose the underscore.
+    // A name that was wrongly decoded as a two-byte encoding may have lost its underscore.
     name.split(|c: char| c == '_' || !c.is_ascii()).skip(1).any(|rest| {
         let begins =
             |word: &str| rest.get(..word.len()).is_some_and(|s| s.eq_ignore_ascii_case(word));
@@ -61,7 +61,7 @@ pub fn opts_out(name: &str) -> bool {
     })
 }
 
-/// Whether a label names an emitter, as against being a placeholder.
+/// Whether a label identifies an emitter, rather than being a placeholder.
 pub fn is_identity(radio: &str, label: &str) -> bool {
     identity::checked(radio, label, false).is_ok()
 }
@@ -74,8 +74,8 @@ pub struct Interpreter {
     pub cell_radios: CellRadios,
     pub has_unsigned_levels: bool,
     cells: CellNamer,
-    /// Saves checking and spelling a name anew in each row.
-    spellings: FxHashMap<String, EmitterId>,
+    /// A cache of emitter ids by raw text, to avoid validating and normalising it in every row.
+    ids_by_text: FxHashMap<String, EmitterId>,
     key: String,
     levels_without_sign: usize,
 }
@@ -85,15 +85,15 @@ impl Interpreter {
         Self { has_unsigned_levels, ..Self::default() }
     }
 
-    /// Honours an opt-out also in a row that is dropped.
+    /// Records an opt-out, even if its row is then dropped.
     pub fn note_name(&mut self, radio: &str, label: &str, name: &str) {
         if opts_out(name) || opts_out(label) {
             self.opted_out.push(self.emitters.intern(Emitter::new(radio, label)));
         }
     }
 
-    /// Honours the opt-outs in a row whose fields may be shifted: each holds for the address that
-    /// stands last before it or, if there is none, first in the row.
+    /// Records the opt-outs in a row whose fields may be shifted. Each applies to the nearest
+    /// address before it or, if there is none, to the first address in the row.
     pub fn note_names_in_damaged_row(&mut self, row: &Fields) {
         fn addresses_in(field: &str) -> impl Iterator<Item = &str> {
             address_spans(field).map(|span| &field[span])
@@ -124,7 +124,7 @@ impl Interpreter {
             self.levels_without_sign += 1;
         }
         let age_ms = checked_age_ms(seen.age_ms).unwrap_or_else(|| {
-            account.mend("unreadable or impossible age left out", 1);
+            account.count_repair("unreadable or impossible age left out", 1);
             0
         });
         Ok(Reading { emitter, level_dbm, serving: seen.serving, age_ms })
@@ -136,15 +136,15 @@ impl Interpreter {
             let code = identity::code(radio, seen.code, seen.channel);
             code.filter(|code| !(seen.identity.is_zero() && is_blank(code)))
         };
-        let (found, code) = match seen.identity {
-            Identity::Address(address) => return self.spelled(seen, address, true),
+        let (id, code) = match seen.identity {
+            Identity::Address(address) => return self.intern_text(seen, address, true),
             Identity::Label(label) if seen.code.is_none() => {
-                return self.spelled(seen, label, false);
+                return self.intern_text(seen, label, false);
             }
-            Identity::Label(label) => match self.spelled(seen, label, false) {
-                Ok(found) => {
-                    self.cells.note_label(&self.emitters.name(found).id);
-                    (found, code_for(&self.emitters.name(found).radio))
+            Identity::Label(label) => match self.intern_text(seen, label, false) {
+                Ok(id) => {
+                    self.cells.note_label(&self.emitters.name(id).id);
+                    (id, code_for(&self.emitters.name(id).radio))
                 }
                 Err(reason) if reason.is_malformed && !label.is_empty() => return Err(reason),
                 Err(reason) => {
@@ -164,11 +164,11 @@ impl Interpreter {
                 (self.emitters.intern(Emitter::new(&radio, &name)), code)
             }
         };
-        code.into_iter().for_each(|code| self.emitters.note_code(found, code));
-        Ok(found)
+        code.into_iter().for_each(|code| self.emitters.note_code(id, code));
+        Ok(id)
     }
 
-    fn spelled(
+    fn intern_text(
         &mut self,
         seen: &Sighting<'_>,
         text: &str,
@@ -178,16 +178,16 @@ impl Interpreter {
         self.key.extend([seen.radio, "\0", text]);
         self.key
             .extend([is_address, seen.is_radio_doubtful].map(|flag| char::from(u8::from(flag))));
-        if let Some(&known) = self.spellings.get(&self.key) {
+        if let Some(&known) = self.ids_by_text.get(&self.key) {
             return Ok(known);
         }
         let radio = self.cell_radios.settle(seen.radio, text, seen.is_radio_doubtful)?;
-        let found = self.emitters.intern(identity::checked(&radio, text, is_address)?);
-        self.spellings.insert(self.key.clone(), found);
-        Ok(found)
+        let id = self.emitters.intern(identity::checked(&radio, text, is_address)?);
+        self.ids_by_text.insert(self.key.clone(), id);
+        Ok(id)
     }
 
-    /// What the user should know about a file of so many rows.
+    /// Returns the warnings for a file that has `rows` rows.
     pub fn warnings(&self, rows: usize) -> Vec<String> {
         let mut warnings = Vec::new();
         if 4 * self.levels_without_sign > rows {
@@ -206,7 +206,7 @@ impl Interpreter {
     }
 }
 
-/// Some modems list each channel that they were told to measure, also where they heard nobody.
+/// Whether this is a silent channel. Some modems list every channel they were asked to measure.
 fn is_empty_slot(seen: &Sighting<'_>) -> bool {
     let radio = radio_name(seen.radio);
     let is_neighbour = is_cellular(&radio) && !seen.serving;
