@@ -1,4 +1,4 @@
-//! Models of parts of a survey, each with the rest to test it on.
+//! Cross-validation folds for tuning: models fitted on parts of a survey, with their test scans.
 
 use rayon::prelude::*;
 
@@ -17,9 +17,9 @@ const FOLDS: usize = 4;
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 /// A survey with more readings gets one fold, from a central district of this many.
 const DISTRICT_READINGS: usize = READINGS_IN_ALL_FOLDS / 2;
-/// An outdated scan has lost many readings, so it is tested only if there are fewer others than
-/// this.
-const ENOUGH_CURRENT_SCANS: usize = 100;
+/// An outdated scan has lost many readings, so it is used for testing only if there are fewer
+/// current scans than this.
+const MIN_CURRENT_SCANS: usize = 100;
 
 pub struct Fold {
     pub model: Model,
@@ -30,12 +30,12 @@ pub struct Fold {
 pub struct InnerFolds {
     pub folds: Vec<Fold>,
     pub held_out: HeldOut,
-    /// Whether they are of a district of the survey only.
+    /// Whether the folds cover only a district of the survey.
     pub is_district: bool,
 }
 
 impl InnerFolds {
-    /// `None` if the survey is too small. Nothing of a fold's model is fitted on its test scans.
+    /// Fits each fold's model without its test scans. Returns `None` if the survey is too small.
     pub fn fit(
         whole: &Survey,
         inputs: &FitInputs<'_>,
@@ -57,7 +57,7 @@ impl InnerFolds {
             .collect();
         parts.retain(|[building, _]| building.scan_count() > 0);
         let current = parts.iter().flat_map(|[_, test]| test.scans()).filter(|at| !at.is_outdated);
-        if current.count() >= ENOUGH_CURRENT_SCANS {
+        if current.count() >= MIN_CURRENT_SCANS {
             for [_, test] in &mut parts {
                 test.trips.iter_mut().for_each(|trip| trip.scans.retain(|at| !at.is_outdated));
                 test.trips.retain(|trip| !trip.scans.is_empty());
@@ -72,22 +72,23 @@ impl InnerFolds {
     }
 }
 
-/// How many scans of `tests` hold about `most_readings`, from an eighth of `most_scans` to all.
+/// Returns the number of scans of `tests` that hold about `max_readings` readings, clamped between
+/// `max_scans / 8` and `max_scans`.
 pub fn affordable_scans<'a>(
     tests: impl IntoIterator<Item = &'a Survey>,
-    most_scans: usize,
-    most_readings: usize,
+    max_scans: usize,
+    max_readings: usize,
 ) -> usize {
     let (mut scans, mut readings) = (0, 0);
     for test in tests {
         scans += test.scan_count();
         readings += test.reading_count();
     }
-    (most_readings * scans / readings.max(1)).clamp(most_scans / 8, most_scans)
+    (max_readings * scans / readings.max(1)).clamp(max_scans / 8, max_scans)
 }
 
-/// The scans in a square around a central place, as large as holds `share` of the readings. Folds
-/// of a whole city would cost several times its fit, for the same few numbers.
+/// Returns the scans in a central square that holds `share` of the readings. Folds of a whole city
+/// would take several times as long as its fit, and yield the same few parameters.
 fn district(survey: &Survey, share: f64) -> Survey {
     let median =
         |axis: fn(Position) -> f64| stats::median(survey.positions().map(axis)).unwrap_or(0.0);
@@ -96,10 +97,10 @@ fn district(survey: &Survey, share: f64) -> Survey {
         .positions()
         .min_by(|a, b| a.horizontal_m2(&medians).total_cmp(&b.horizontal_m2(&medians)));
     let middle = nearest.unwrap_or_default();
-    let away_m: Vec<f64> =
+    let distances_m: Vec<f64> =
         survey.positions().map(|at| (at.x - middle.x).abs().max((at.y - middle.y).abs())).collect();
     let sizes = survey.scans().map(|at| at.scan.readings().len() as f64);
-    let mut weighted: Vec<_> = away_m.iter().copied().zip(sizes).collect();
+    let mut weighted: Vec<_> = distances_m.iter().copied().zip(sizes).collect();
     let reach_m = stats::weighted_quantile(&mut weighted, share).unwrap_or(0.0);
-    survey.part(|scan| away_m.get(scan).is_some_and(|&metres| metres <= reach_m))
+    survey.part(|scan| distances_m.get(scan).is_some_and(|&metres| metres <= reach_m))
 }

@@ -1,10 +1,10 @@
-//! What the tuning of our own locators minimises.
+//! The loss function that the tuning of the grid Bayes locators minimises.
 
-/// Below one, so that the median error counts as well as the mean, and a few lost trips do not
-/// decide.
+/// The exponent is below one, so that the median error matters as well as the mean, and a few lost
+/// trips do not dominate.
 const EXPONENT: f64 = 0.6;
 
-/// One fix's loss, and its slope by the error. `link_m` keeps the slope finite.
+/// Returns one fix's loss and its derivative by the error. `link_m` keeps the derivative finite.
 pub fn loss_and_slope(error_m: f64, link_m: f64) -> (f64, f64) {
     let loss = (error_m + link_m).powf(EXPONENT);
     (loss, EXPONENT * loss / (error_m + link_m))
@@ -14,24 +14,24 @@ pub fn loss(error_m: f64, link_m: f64) -> f64 {
     loss_and_slope(error_m, link_m).0
 }
 
-/// From a sum of losses to the logarithm of a typical error, up to a constant. So a difference of
-/// 0.01 is a gain of 1%.
+/// Converts a sum of losses to the logarithm of a typical error, up to a constant. A difference of
+/// 0.01 is therefore a gain of 1%.
 pub fn cost(total_loss: f64) -> f64 {
     total_loss.ln() / EXPONENT
 }
 
-/// The slope of [`cost`] by the sum.
+/// Returns the derivative of [`cost`] with respect to the total loss.
 pub fn cost_slope(total_loss: f64) -> f64 {
     (EXPONENT * total_loss).recip()
 }
 
-/// The first of `options`, unless another costs less by `worthwhile_gain`; then the cheapest.
-pub fn cheapest<T: Copy>(options: &[T], worthwhile_gain: f64, mut cost: impl FnMut(T) -> f64) -> T {
-    let (mut best, mut least) = (options[0], cost(options[0]) - worthwhile_gain);
+/// Returns the cheapest of `options` if it beats the first by more than `min_gain`, else the first.
+pub fn cheapest<T: Copy>(options: &[T], min_gain: f64, mut cost: impl FnMut(T) -> f64) -> T {
+    let (mut best, mut best_cost) = (options[0], cost(options[0]) - min_gain);
     for &option in &options[1..] {
-        let own = cost(option);
-        if own < least {
-            (best, least) = (option, own);
+        let option_cost = cost(option);
+        if option_cost < best_cost {
+            (best, best_cost) = (option, option_cost);
         }
     }
     best

@@ -11,12 +11,12 @@ use crate::support::progress::Progress;
 use crate::survey::Survey;
 use crate::validate::Trial;
 
-const SCANS: usize = 600;
-const READINGS: usize = 50_000;
+const MAX_SCANS: usize = 600;
+const MAX_READINGS: usize = 50_000;
 const SIGMAS_DB: [f64; 5] = [6.0, 4.0, 9.0, 2.5, 1.5];
 const MUS: [f64; 2] = [1.0, 0.4];
 
-/// `engines` and `tests` are by fold.
+/// Sets each target's sigma and mu by grid search. `engines` and `tests` are indexed by fold.
 pub fn tune(
     targets: &mut [CalibrationInTraining],
     engines: &[ModelEngine],
@@ -24,26 +24,27 @@ pub fn tune(
     progress: &dyn Progress,
 ) -> Result<()> {
     let soft = [locate::find("lpm-soft")?];
-    let scans = affordable_scans(tests, SCANS, READINGS);
+    let scans = affordable_scans(tests, MAX_SCANS, MAX_READINGS);
     let untried = |(engine, test): (&ModelEngine, &Survey)| {
         Trial::new(&engine.context.model, test.sample(scans / tests.len()))
     };
     let untried: Vec<Trial> = engines.iter().zip(tests).map(untried).collect();
-    let mut least_costs_m = vec![f64::INFINITY; targets.len()];
+    let mut best_costs_m = vec![f64::INFINITY; targets.len()];
     for (sigma_db, mu) in
         SIGMAS_DB.into_iter().flat_map(|sigma_db| MUS.map(|mu| (Some(sigma_db), Some(mu))))
     {
-        let tried = Calibration { lpm_sigma_db: sigma_db, lpm_mu: mu, ..Calibration::default() };
+        let candidate =
+            Calibration { lpm_sigma_db: sigma_db, lpm_mu: mu, ..Calibration::default() };
         let mut trials = untried.clone();
         let run = |(trial, engine): (&mut Trial, &ModelEngine)| {
-            trial.run(&engine.with_calibration(&tried), &soft, progress)
+            trial.run(&engine.with_calibration(&candidate), &soft, progress)
         };
         trials.par_iter_mut().zip(engines).try_for_each(run)?;
-        for (target, least_m) in targets.iter_mut().zip(&mut least_costs_m) {
+        for (target, best_cost_m) in targets.iter_mut().zip(&mut best_costs_m) {
             if let [(_, cost_m)] = target.pooled(&trials).costs_m(&soft)[..]
-                && cost_m < *least_m
+                && cost_m < *best_cost_m
             {
-                *least_m = cost_m;
+                *best_cost_m = cost_m;
                 (target.calibration.lpm_sigma_db, target.calibration.lpm_mu) = (sigma_db, mu);
             }
         }

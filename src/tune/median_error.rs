@@ -7,47 +7,47 @@ use crate::locate::grid_bayes::{LogLikelihoodTerms, ONE_SCAN_SOFTNESS_LINKS, Sin
 use crate::map::{TERMS, Weights};
 use crate::support::kernels::{dot, exp_f32, highest, vectorised};
 
-/// Of a scan's candidates, the best so many are kept, and an even sample of as many of the rest.
+/// A scan keeps this many of its best candidates, plus an even sample of as many of the rest.
 const CANDIDATES: usize = 150;
-/// A candidate this far below the best has no probability.
+/// A candidate whose score is this far below the best gets zero probability.
 const NEGLIGIBLE_NATS: f32 = 30.0;
 const ITERATIONS: usize = 10;
 
-/// One number for each kind of evidence.
+/// One number for each term of the log-likelihood.
 pub type PerTerm = SVector<f64, TERMS>;
 
-/// A held-out scan's candidate points, as columns.
+/// The candidate points of a held-out scan, stored as one column per attribute.
 pub struct TuningScan {
-    /// From the true position, along each axis.
+    /// Each candidate's offset from the true position, along each axis.
     offsets_m: [Vec<f32>; 3],
-    /// Less those of the best candidate.
+    /// Each candidate's log-likelihood terms, minus those of the best candidate.
     terms: [Vec<f32>; TERMS],
-    /// How many candidates each stands for.
+    /// Number of original candidates that each kept candidate represents.
     counts: Vec<f32>,
     softness_m2: f32,
-    /// From the true position to that of the regression.
+    /// The offset of the regression's estimate from the true position.
     pub regressed_m: Option<Vector2<f64>>,
     longest_pull_m: f64,
-    /// Absent unless the map has several floors, and the scan's is one of them.
+    /// `None` unless the map has several floors and the scan's floor is one of them.
     pub floors: Option<TuningFloors>,
 }
 
-/// Floors are numbered from 0.
+/// The floor data of a held-out scan. Floors are numbered from 0.
 pub struct TuningFloors {
     pub truth: usize,
     pub votes: Vec<f32>,
-    of_candidate: Vec<u16>,
+    candidate_floors: Vec<u16>,
 }
 
 struct Median {
-    /// From the true position.
+    /// The offset of the fix from the true position.
     fix_m: Vector3<f64>,
     error_m: f64,
     gradient: PerTerm,
 }
 
 impl TuningScan {
-    /// `weights` choose the candidates that are kept.
+    /// Keeps a subset of the scan's candidates, ranked by their scores under `weights`.
     pub fn new(
         evidence: &LogLikelihoodTerms,
         weights: &Weights,
@@ -55,7 +55,7 @@ impl TuningScan {
         truth: &Position,
         locator: &SingleScan,
     ) -> Self {
-        // Scores are not above zero, so the bits of their sizes sort the best first.
+        // Scores are never positive, so sorting by the bits of their magnitude puts the best first.
         let key =
             |(score, candidate): (f32, u64)| u64::from(score.abs().to_bits()) << 32 | candidate;
         let mut order: Vec<u64> = evidence.scores(weights).into_iter().zip(0..).map(key).collect();
@@ -74,10 +74,9 @@ impl TuningScan {
         Self {
             offsets_m: axes
                 .map(|axis| kept.iter().map(|&candidate| offset_m(axis, candidate)).collect()),
-            terms: evidence
-                .terms
-                .each_ref()
-                .map(|all| kept.iter().map(|&candidate| all[candidate] - all[kept[0]]).collect()),
+            terms: evidence.terms.each_ref().map(|column| {
+                kept.iter().map(|&candidate| column[candidate] - column[kept[0]]).collect()
+            }),
             counts: (0..kept.len())
                 .map(|rank| if rank < best.len() { 1.0 } else { stride as f32 })
                 .collect(),
@@ -90,18 +89,18 @@ impl TuningScan {
                 Some(TuningFloors {
                     truth: floors.number_of(truth.floor)?,
                     votes: evidence.floor_votes.clone(),
-                    of_candidate: kept.iter().map(floor_of).collect(),
+                    candidate_floors: kept.iter().map(floor_of).collect(),
                 })
             }),
         }
     }
 
-    /// The usual length of the grid's links.
+    /// Returns the typical length of the grid's links.
     pub fn link_m(&self) -> f64 {
         f64::from(self.softness_m2.sqrt()) / ONE_SCAN_SOFTNESS_LINKS
     }
 
-    /// By candidate, up to a factor.
+    /// Returns each candidate's unnormalised posterior probability.
     #[inline(always)]
     fn probabilities(&self, weights: &PerTerm) -> Vec<f32> {
         let mut probabilities = vec![0.0; self.counts.len()];
@@ -118,17 +117,18 @@ impl TuningScan {
         probabilities
     }
 
-    /// The belief's weight on each floor. Empty without [`TuningScan::floors`].
+    /// Returns the unnormalised posterior of each floor. Empty without [`TuningScan::floors`].
     pub fn floor_beliefs(&self, weights: &PerTerm) -> Vec<f32> {
         let Some(floors) = &self.floors else { return Vec::new() };
         let mut beliefs = vec![0.0; floors.votes.len()];
-        for (&floor, probability) in floors.of_candidate.iter().zip(self.probabilities(weights)) {
+        for (&floor, probability) in floors.candidate_floors.iter().zip(self.probabilities(weights))
+        {
             beliefs[usize::from(floor)] += probability;
         }
         beliefs
     }
 
-    /// The error if the fix moves by each of `shares` towards that of the regression.
+    /// Returns the errors after moving the fix by each of `shares` towards the regression estimate.
     pub fn pulled_errors_m<const N: usize>(&self, weights: &PerTerm, shares: [f64; N]) -> [f64; N] {
         let fix_m = vectorised!(self.median(weights, ITERATIONS)).fix_m;
         let away_m =
@@ -137,9 +137,9 @@ impl TuningScan {
         shares.map(|share| (fix_m + share * pull_m).norm())
     }
 
-    /// The error of the geometric median after so many of Weiszfeld's iterations, and its gradient
-    /// by the weights. At the median the candidates' pulls sum to zero, and the implicit function
-    /// theorem gives its derivative from that condition.
+    /// Returns the error of the geometric median after `iterations` Weiszfeld iterations, and its
+    /// gradient with respect to the weights. At the median, the candidates' weighted directions
+    /// (pulls) sum to zero. The gradient follows from that by the implicit function theorem.
     #[inline(always)]
     fn median(&self, weights: &PerTerm, iterations: usize) -> Median {
         let (ones, probabilities) = (vec![1.0; self.counts.len()], self.probabilities(weights));
@@ -162,9 +162,9 @@ impl TuningScan {
             }
         }
 
-        // The derivatives of the sum of pulls: by the fix, and by the weights.
-        let mut by_fix = Matrix3::identity() * f64::from(dot(&pulls, &ones));
-        let mut by_weights = nalgebra::SMatrix::<f64, 3, TERMS>::zeros();
+        // Compute the Jacobians of the sum of pulls with respect to the fix and to the weights.
+        let mut fix_jacobian = Matrix3::identity() * f64::from(dot(&pulls, &ones));
+        let mut weights_jacobian = nalgebra::SMatrix::<f64, 3, TERMS>::zeros();
         let away_m = [0, 1, 2]
             .map(|axis| self.offsets_m[axis].iter().map(|at| at - fix_m[axis]).collect::<Vec<_>>());
         let mut along = ones;
@@ -173,22 +173,23 @@ impl TuningScan {
                 *along = pull * away;
             }
             for (term, terms) in self.terms.iter().enumerate() {
-                by_weights[(axis, term)] = dot(&along, terms).into();
+                weights_jacobian[(axis, term)] = dot(&along, terms).into();
             }
             for (along, square) in along.iter_mut().zip(&squares_m2) {
                 *along /= square;
             }
             for (other, away) in away_m.iter().enumerate() {
-                by_fix[(axis, other)] -= f64::from(dot(&along, away));
+                fix_jacobian[(axis, other)] -= f64::from(dot(&along, away));
             }
         }
-        // Between two far modes the matrix is nearly singular, and a few such scans would dominate.
-        by_fix += Matrix3::identity() * by_fix.trace() * (0.5 / iterations as f64);
+        // Regularise: between distant modes the matrix is nearly singular, and a few such scans
+        // would dominate the gradient.
+        fix_jacobian += Matrix3::identity() * fix_jacobian.trace() * (0.5 / iterations as f64);
         let fix_m: Vector3<f64> = Vector3::from(fix_m).cast();
         let error_m = (fix_m.norm_squared() + 0.01 * f64::from(self.softness_m2)).sqrt();
-        let gradient = by_fix
+        let gradient = fix_jacobian
             .try_inverse()
-            .map(|inverse| (inverse * by_weights).transpose() * fix_m / error_m);
+            .map(|inverse| (inverse * weights_jacobian).transpose() * fix_m / error_m);
         Median { fix_m, error_m, gradient: gradient.unwrap_or_default() }
     }
 

@@ -1,5 +1,5 @@
-//! Makes a model's calibration from the errors of folds: models that lack some of its survey,
-//! tested on the rest.
+//! Tunes a model's calibration by cross-validation: each fold is a model that is fitted on part of
+//! the survey and tested on the rest.
 
 mod blend;
 mod folds;
@@ -28,8 +28,8 @@ use crate::support::text::count;
 use crate::survey::Survey;
 use folds::InnerFolds;
 
-/// The locators that a stored map is calibrated for: those that are `validated`, and our own, as
-/// `auto` falls back on them.
+/// Returns the locators to calibrate a stored map for: the `validated` ones, and the grid Bayes
+/// family, which `auto` falls back on.
 pub fn locators_to_store(validated: &[&'static LocatorSpec]) -> Vec<&'static LocatorSpec> {
     LOCATORS
         .iter()
@@ -37,8 +37,8 @@ pub fn locators_to_store(validated: &[&'static LocatorSpec]) -> Vec<&'static Loc
         .collect()
 }
 
-/// Tunes `locators` on folds inside the survey, and then fits the model of all of it. So the folds
-/// and that model are never in memory together.
+/// Tunes `locators` on folds of the survey, and then fits the model on the whole survey. In this
+/// order, the folds and the final model are never in memory together.
 pub fn tune_and_fit(
     survey: Survey,
     inputs: &FitInputs<'_>,

@@ -9,21 +9,21 @@ use crate::support::stats;
 use crate::validate::Trial;
 use crate::validate::metrics::Outcome;
 
-/// With fewer fixes, the 95th percentile is one or two errors.
-pub const FEWEST_FIXES: usize = 30;
+/// With fewer fixes than this, the 95th percentile depends on only one or two errors.
+pub const MIN_FIXES: usize = 30;
 const CALIBRATION_SCANS: usize = 3_600;
 const CALIBRATION_READINGS: usize = 150_000;
 const MISMATCH_RATES: [f64; 4] = [1.0, 2.0, 3.0, 4.0];
-/// The mismatch counts only if it lowers the loss by this share.
-const WORTHWHILE_GAIN: f64 = 0.02;
+/// The mismatch term is used only if it lowers the loss by this share.
+const MIN_GAIN: f64 = 0.02;
 
-/// How many of each fold's scans are sampled, where no validation runs the locators on all of them.
+/// Returns the number of scans to sample from each fold when no validation runs on all of them.
 pub fn calibration_scans(folds: &[Fold]) -> usize {
     let tests = folds.iter().map(|fold| &fold.test);
     affordable_scans(tests, CALIBRATION_SCANS, CALIBRATION_READINGS) / folds.len().max(1)
 }
 
-/// Measures the radii of `locators`, and the jitter of the static ones. `trials` are by fold.
+/// Measures the radii of `locators` and the jitter of the static ones, from one trial per fold.
 pub fn calibrate(
     target: &mut CalibrationInTraining,
     trials: &[Trial],
@@ -31,13 +31,13 @@ pub fn calibrate(
 ) {
     let (pooled, calibration) = (target.pooled(trials), &mut target.calibration);
     for spec in locators {
-        // A receiver that stands at a held-out point would make our trackers' radii far too wide.
+        // A stationary receiver at a held-out point would make a grid tracker's radii far too wide.
         let is_untuned_tracker =
             spec.family == Family::GridBayes && !spec.is_static() && !calibration.tracker.is_fitted;
         let Some(outcomes) = pooled.outcomes(spec).ok().filter(|_| !is_untuned_tracker) else {
             continue;
         };
-        // A trip of one scan says nothing about how well a tracker follows a receiver.
+        // Trips of one scan do not measure tracking, so trackers skip them.
         let trips = outcomes.chunk_by(|a, b| a.trip == b.trip);
         let outcomes: Vec<Outcome> =
             trips.filter(|trip| spec.is_static() || trip.len() > 1).flatten().cloned().collect();
@@ -48,51 +48,54 @@ pub fn calibrate(
     }
 }
 
-/// Each factor is a quantile of error over the scale that [`Radii`] describes. The exponent says how
-/// far the locator's own spread can be trusted. It and the rate are those with the least quantile loss.
+/// Fits [`Radii`] to the errors, or returns `None` if there are too few fixes. Each factor is a
+/// quantile of the error divided by the scale. The exponent reflects how reliable the locator's
+/// reported spread is. It and the mismatch rate are chosen to minimise the quantile loss.
 pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
-    let fixed: Vec<_> = outcomes.iter().filter_map(|one| Some((one.error_m(), one.fix?))).collect();
-    if fixed.len() < FEWEST_FIXES {
+    let fixed: Vec<_> =
+        outcomes.iter().filter_map(|result| Some((result.error_m(), result.fix?))).collect();
+    if fixed.len() < MIN_FIXES {
         return None;
     }
     let errors = Errors::of(&fixed);
-    let (mut best, mut least_loss) = errors.best_radii(0.0)?;
+    let (mut best, mut best_loss) = errors.best_radii(0.0)?;
     if errors.mismatches.iter().any(|&mismatch| mismatch > 0.0) {
-        least_loss *= 1.0 - WORTHWHILE_GAIN;
+        best_loss *= 1.0 - MIN_GAIN;
         for rate in MISMATCH_RATES {
             let (radii, loss) = errors.best_radii(rate)?;
-            if loss < least_loss {
-                (best, least_loss) = (radii, loss);
+            if loss < best_loss {
+                (best, best_loss) = (radii, loss);
             }
         }
     }
     Some(best)
 }
 
-/// The lists are by fix.
+/// The data that radii are fitted on. The vectors are indexed by fix.
 struct Errors {
-    /// What is left of each error once the drift has taken its part of r68, and of r95.
-    left_m: [Vec<f64>; 2],
+    /// Each error after subtracting, in quadrature, the drift's part of r68 and of r95.
+    residuals_m: [Vec<f64>; 2],
     ln_spreads: Vec<f64>,
     mismatches: Vec<f64>,
 }
 
 impl Errors {
     fn of(fixed: &[(f64, LocalFix)]) -> Self {
-        let left_m = |factor: f64| {
-            let of_fix = |(error_m, fix): &(f64, LocalFix)| {
+        let residuals_m = |factor: f64| {
+            let residual_m = |(error_m, fix): &(f64, LocalFix)| {
                 (error_m.powi(2) - (factor * fix.drift_m).powi(2)).max(0.0).sqrt()
             };
-            fixed.iter().map(of_fix).collect()
+            fixed.iter().map(residual_m).collect()
         };
         Self {
-            left_m: [Radii::UNCALIBRATED.factor_68, Radii::UNCALIBRATED.factor_95].map(left_m),
+            residuals_m: [Radii::UNCALIBRATED.factor_68, Radii::UNCALIBRATED.factor_95]
+                .map(residuals_m),
             ln_spreads: fixed.iter().map(|(_, fix)| fix.spread_m.ln()).collect(),
             mismatches: fixed.iter().map(|(_, fix)| fix.mismatch).collect(),
         }
     }
 
-    /// With their quantile loss.
+    /// Returns the best radii for this mismatch rate, and their quantile loss.
     fn best_radii(&self, mismatch_rate: f64) -> Option<(Radii, f64)> {
         let (mut best, mut scales) = (None::<(Radii, f64)>, self.ln_spreads.clone());
         for exponent in (2..=10).rev().map(|tenths| f64::from(tenths) / 10.0) {
@@ -101,19 +104,21 @@ impl Errors {
                 *scale = exp(exponent * ln_spread + mismatch_rate * mismatch);
             });
             let mut loss = 0.0;
-            let mut factor = |errors_m: &[f64], share: f64, least: f64| {
+            let mut factor = |errors_m: &[f64], share: f64, min_factor: f64| {
                 let pairs = || errors_m.iter().zip(&scales);
                 let ratios = pairs().map(|(error_m, scale)| error_m / scale);
-                let factor = stats::quantile(ratios, share)?.max(least);
+                let factor = stats::quantile(ratios, share)?.max(min_factor);
                 for (error_m, scale) in pairs() {
                     let excess_m = error_m - factor * scale;
                     loss += (share * excess_m).max((share - 1.0) * excess_m);
                 }
                 Some(factor)
             };
-            let (factor_68, factor_95) =
-                (factor(&self.left_m[0], 0.68, 0.01)?, factor(&self.left_m[1], 0.95, 0.02)?);
-            if best.is_none_or(|(_, least_loss)| loss < least_loss) {
+            let (factor_68, factor_95) = (
+                factor(&self.residuals_m[0], 0.68, 0.01)?,
+                factor(&self.residuals_m[1], 0.95, 0.02)?,
+            );
+            if best.is_none_or(|(_, best_loss)| loss < best_loss) {
                 let radii =
                     Radii { exponent, factor_68, factor_95, mismatch_rate, is_stale: false };
                 best = Some((radii, loss));
@@ -123,17 +128,17 @@ impl Errors {
     }
 }
 
-/// Narrows radii that were measured at held-out points. Each of those lies in a gap of its fold's
-/// map, which the whole map does not have.
-pub fn close_gaps(radii: &mut Radii, locator: &str, held_out: HeldOut) {
+/// Narrows radii that were measured at held-out points. Each such point lies in a gap of its fold's
+/// map, which the full map does not have.
+pub fn correct_for_gaps(radii: &mut Radii, locator: &str, held_out: HeldOut) {
     if held_out == HeldOut::Points && locator == "posterior" {
         radii.factor_68 *= 0.73;
         radii.factor_95 *= 0.82;
     }
 }
 
-/// The variance, along one axis, of the part of the error that is new in each scan. The rest lasts,
-/// and no filter can average it away.
+/// Estimates the per-axis variance of the part of the error that is independent between scans. The
+/// rest of the error is correlated in time, so no filter can average it out.
 fn jitter_m2(outcomes: &[Outcome]) -> Option<f64> {
     let error = |outcome: &Outcome| {
         outcome.fix.map(|fix| [fix.position.x - outcome.truth.x, fix.position.y - outcome.truth.y])
@@ -143,7 +148,7 @@ fn jitter_m2(outcomes: &[Outcome]) -> Option<f64> {
         .filter(|pair| pair[0].trip == pair[1].trip)
         .filter_map(|pair| error(&pair[0]).zip(error(&pair[1])));
     let squares = steps.map(|(a, b)| (a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2));
-    // The squared step between two such errors has a median of 4 ln 2 times that variance.
+    // The median squared difference of two such errors is 4 ln 2 times that variance.
     Some((stats::median(squares)? / (4.0 * std::f64::consts::LN_2)).max(1.0))
 }
 
@@ -166,15 +171,15 @@ mod tests {
                 sigma_m * sigma_m,
             )
         };
-        let found = radii(&(0..20_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
+        let fitted = radii(&(0..20_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
         // A circular Gaussian holds 68% within 1.510 sigma and 95% within 2.448.
-        assert_eq!(found.exponent, 0.5);
-        assert!((found.factor_68 - 1.510).abs() < 0.03 && (found.factor_95 - 2.448).abs() < 0.05);
+        assert_eq!(fitted.exponent, 0.5);
+        assert!((fitted.factor_68 - 1.510).abs() < 0.03 && (fitted.factor_95 - 2.448).abs() < 0.05);
         assert!(radii(&[draw(); 29]).is_none());
     }
 
     #[test]
-    fn the_mismatch_counts_only_where_errors_grow_with_it() {
+    fn the_mismatch_rate_is_nonzero_only_if_errors_grow_with_mismatch() {
         let mut random = seeded(2);
         for rate in [0.0, 3.0] {
             let mut draw = || {
@@ -184,9 +189,9 @@ mod tests {
                 drawn.fix.as_mut().unwrap().mismatch = mismatch;
                 drawn
             };
-            let found = radii(&(0..5_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
-            assert_eq!(found.mismatch_rate, rate);
-            assert!((found.factor_68 - 1.510).abs() < 0.05);
+            let fitted = radii(&(0..5_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
+            assert_eq!(fitted.mismatch_rate, rate);
+            assert!((fitted.factor_68 - 1.510).abs() < 0.05);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Measures radii again for a map that is used otherwise than it was calibrated.
+//! Recalibrates the radii of a map that is used differently from how it was calibrated.
 
 use super::folds::{Fold, InnerFolds};
 use super::radii;
@@ -9,8 +9,8 @@ use crate::map::{Calibration, Map, Model};
 use crate::support::progress::{Progress, Quiet};
 use crate::validate::{PooledTrials, Trial};
 
-/// Whether measuring could give a locator radii that it lacks: its own are stale, or
-/// `validation.locators` left it out of the build of `map`.
+/// Whether a locator needs recalibration: either its radii are stale, or it has none and
+/// `validation.locators` may have excluded it when `map` was built.
 pub fn is_due(spec: &LocatorSpec, calibration: &Calibration, map: &Map) -> bool {
     let may_be_left_out = !map.settings().validation.locators.is_empty()
         && spec.family != Family::GridBayes
@@ -18,9 +18,9 @@ pub fn is_due(spec: &LocatorSpec, calibration: &Calibration, map: &Map) -> bool 
     calibration.radii.get(spec.name).map_or(may_be_left_out, |radii| radii.is_stale)
 }
 
-/// `calibration` with new radii for those of `locators` that are due, from folds of the survey of
-/// `map` if it has one. `cut` reduces each fold's model in the same way as the final map. No fix
-/// changes.
+/// Returns `calibration` with new radii for the `locators` that need them, measured on folds of the
+/// map's survey if it has one. `cut` reduces each fold's model in the same way as the final map.
+/// The positions of fixes do not change.
 pub fn recalibrate(
     map: &Map,
     mut calibration: Calibration,
@@ -38,16 +38,16 @@ pub fn recalibrate(
     let inner = InnerFolds::fit(survey, &FitInputs { layers, ..FitInputs::of(map) }, progress)?;
     let held_out = inner.as_ref().map(|inner| inner.held_out);
     let folds = inner.map_or(Vec::new(), |inner| inner.folds);
-    let (scans_each, mut trials) = (radii::calibration_scans(&folds), Vec::new());
+    let (scans_per_fold, mut trials) = (radii::calibration_scans(&folds), Vec::new());
     for Fold { model, test } in folds {
         let engine = ModelEngine::new(&cut(model), &calibration, &calibration.settings);
-        trials.push(Trial::of(&engine, test.sample(scans_each), &due, &Quiet(progress))?);
+        trials.push(Trial::of(&engine, test.sample(scans_per_fold), &due, &Quiet(progress))?);
     }
     let pooled = PooledTrials(trials.iter().collect());
     for spec in &due {
         let measured = pooled.outcomes(spec).ok().and_then(|outcomes| radii::radii(&outcomes));
         if let Some((mut measured, held_out)) = measured.zip(held_out) {
-            radii::close_gaps(&mut measured, spec.name, held_out);
+            radii::correct_for_gaps(&mut measured, spec.name, held_out);
             calibration.radii.insert(spec.name.to_owned(), measured);
         }
     }

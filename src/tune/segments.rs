@@ -14,22 +14,22 @@ use crate::locate::{Estimate, ModelEngine, Query};
 use crate::map::{TERMS, TrackerTuning, Weights};
 use crate::survey::{Survey, SurveyScan, Trip};
 
-/// Scans with few candidates cost little and their errors vary more, so their sample grows to
-/// about this many candidates, or to `MOST_SCANS`.
-const ENOUGH_CANDIDATES: usize = 400_000;
-const MOST_SCANS: usize = 8_000;
+/// Scans with few candidates are cheap and their errors vary more, so the sample is enlarged to
+/// about this many candidates, or to `MAX_SCANS` scans.
+const TARGET_CANDIDATES: usize = 400_000;
+const MAX_SCANS: usize = 8_000;
 /// The evidence of the held-out scans is kept in memory, up to about this many candidates in all.
-const CANDIDATES: usize = 12_000_000;
-/// Scans are evaluated in parallel, so many at a time.
+const MAX_CANDIDATES: usize = 12_000_000;
+/// Number of scans that are evaluated in parallel at a time.
 const BATCH_SCANS: usize = 16;
 
-/// The search scales the weights of these terms together.
+/// Groups of log-likelihood terms. The search scales the weights in each group by one factor.
 pub const DETECTION_TERMS: Range<usize> = 1..4;
 pub const SURVEY_TERMS: Range<usize> = 4..TERMS;
 
-/// Part of a held-out trip, without a pause. The lists are by scan.
+/// A part of a held-out trip that has no pause. The vectors are indexed by scan.
 pub struct TripSegment {
-    /// With the tuning from which the search starts.
+    /// The grid filter, with the initial tuning of the search.
     pub filter: GridFilter,
     pub seen: Vec<Observation>,
     pub truths: Vec<Position>,
@@ -42,7 +42,7 @@ impl TripSegment {
         self.evidence.iter().flatten().map(|evidence| evidence.points.len()).sum()
     }
 
-    /// The fixes of the filter on the grid, and those of its smoother if it `looks_ahead`.
+    /// Returns the fixes of the grid filter and, if `looks_ahead`, those of its smoother.
     pub fn on_grid(&self, tuning: TrackerTuning, looks_ahead: bool) -> [Vec<Option<Estimate>>; 2] {
         let (mut filter, mut belief) = (self.filter.clone(), Arc::new(ForwardStep::default()));
         filter.tuning = tuning;
@@ -62,34 +62,34 @@ impl TripSegment {
     }
 
     pub fn total_loss(&self, fixes: &[Option<Estimate>]) -> f64 {
-        let of_scan = |(fix, truth): (&Option<Estimate>, &Position)| {
+        let scan_loss = |(fix, truth): (&Option<Estimate>, &Position)| {
             Some(loss(fix.as_ref()?.position.distance_m(truth), self.link_m))
         };
-        fixes.iter().zip(&self.truths).filter_map(of_scan).sum()
+        fixes.iter().zip(&self.truths).filter_map(scan_loss).sum()
     }
 }
 
-/// By fold, about `fewest_scans` in all, or more if those are cheap.
+/// Samples segments from each fold, with about `min_scans` scans in all, or more if they are cheap.
 pub fn sampled(
     engines: &[ModelEngine],
     tests: &[Survey],
-    fewest_scans: usize,
+    min_scans: usize,
 ) -> Vec<Vec<TripSegment>> {
-    let of_size = |scans: usize| -> Vec<Vec<TripSegment>> {
-        let of_fold = |(engine, test): (&ModelEngine, &Survey)| {
-            segments(engine, &test.sample(scans / tests.len()), CANDIDATES / tests.len())
+    let sample_of_size = |scans: usize| -> Vec<Vec<TripSegment>> {
+        let sample_fold = |(engine, test): (&ModelEngine, &Survey)| {
+            segments(engine, &test.sample(scans / tests.len()), MAX_CANDIDATES / tests.len())
         };
-        engines.par_iter().zip(tests).map(of_fold).collect()
+        engines.par_iter().zip(tests).map(sample_fold).collect()
     };
-    let first = of_size(fewest_scans);
+    let first = sample_of_size(min_scans);
     let candidates: usize = first.iter().flatten().map(TripSegment::candidates).sum();
-    let affordable = (fewest_scans * ENOUGH_CANDIDATES / candidates.max(1)).min(MOST_SCANS);
-    let has_more = tests.iter().any(|test| test.scan_count() > fewest_scans / tests.len());
-    if has_more && affordable > fewest_scans { of_size(affordable) } else { first }
+    let affordable = (min_scans * TARGET_CANDIDATES / candidates.max(1)).min(MAX_SCANS);
+    let has_more = tests.iter().any(|test| test.scan_count() > min_scans / tests.len());
+    if has_more && affordable > min_scans { sample_of_size(affordable) } else { first }
 }
 
-/// They end within one batch of scans after `most_candidates`.
-fn segments(engine: &ModelEngine, test: &Survey, most_candidates: usize) -> Vec<TripSegment> {
+/// Splits the test trips into segments. Stops within one batch of reaching `max_candidates`.
+fn segments(engine: &ModelEngine, test: &Survey, max_candidates: usize) -> Vec<TripSegment> {
     let context = &engine.context;
     let Some((radio, filter)) = SingleScan::new(context).zip(GridFilter::of(context)) else {
         return Vec::new();
@@ -100,18 +100,18 @@ fn segments(engine: &ModelEngine, test: &Survey, most_candidates: usize) -> Vec<
         let evidence = radio.likelihood.evaluate(query)?;
         Some((radio.fix(&evidence), merged(evidence, &filter.tuning.weights)))
     };
-    // The speeds are those of the timed trips, if there are any.
+    // The motion model's speeds come from timed trips if there are any, so use the same trips.
     let trips = || test.trips.iter().filter(|trip| trip.scans.len() > 1);
     let is_timed = trips().any(Trip::is_timed);
     let mut clock = TripClock::new(context);
     for trip in trips().filter(|trip| trip.is_timed() == is_timed) {
         let queries = queries_of(&trip.without_positions());
         for (queries, scans) in queries.chunks(BATCH_SCANS).zip(trip.scans.chunks(BATCH_SCANS)) {
-            if candidates >= most_candidates {
+            if candidates >= max_candidates {
                 return segments;
             }
             let batch: Vec<_> = queries.par_iter().map(evaluate).collect();
-            for ((query, SurveyScan { position, .. }), found) in
+            for ((query, SurveyScan { position, .. }), evaluated) in
                 queries.iter().zip(scans).zip(batch)
             {
                 if query.starts_anew {
@@ -120,9 +120,9 @@ fn segments(engine: &ModelEngine, test: &Survey, most_candidates: usize) -> Vec<
                     segments.push(TripSegment { filter, seen, truths, evidence, link_m });
                 }
                 let Some(last) = segments.last_mut() else { continue };
-                let (fix, evidence) = found.unzip();
+                let (fix, evidence) = evaluated.unzip();
                 candidates += evidence.as_ref().map_or(0, |evidence| evidence.points.len());
-                let times = clock.next(query.elapsed_s, evidence.as_ref().map(|own| own.lag_s));
+                let times = clock.next(query.elapsed_s, evidence.as_ref().map(|terms| terms.lag_s));
                 last.seen.push(Observation { times, fix: fix.flatten(), follows_gnss: false });
                 last.truths.push(*position);
                 last.evidence.push(evidence);
@@ -132,8 +132,8 @@ fn segments(engine: &ModelEngine, test: &Survey, most_candidates: usize) -> Vec<
     segments
 }
 
-/// Adds the terms that are scaled together into the first of them, which nearly halves the memory.
-/// Scores stay the same for as long as their weights keep the ratios of `weights`.
+/// Sums each group of terms into its first term, which nearly halves the memory. Scores are
+/// unchanged as long as the weights within a group keep the ratios of `weights`.
 pub fn merged(mut evidence: LogLikelihoodTerms, weights: &Weights) -> LogLikelihoodTerms {
     for Range { start, end } in [DETECTION_TERMS, SURVEY_TERMS] {
         for other in start + 1..end {
@@ -157,16 +157,16 @@ mod tests {
         let survey = Survey::clone(map.model.layers.survey.as_ref().unwrap());
         assert!(survey.sample(40).scan_count() <= 60);
         let by_fold = sampled(&[engine(&map)], &[survey], 40);
-        assert_eq!(by_fold[0].iter().map(|one| one.seen.len()).collect::<Vec<_>>(), [201]);
+        assert_eq!(by_fold[0].iter().map(|segment| segment.seen.len()).collect::<Vec<_>>(), [201]);
     }
 
     #[test]
-    fn the_cap_on_memory_acts_within_one_long_trip() {
+    fn the_candidate_limit_applies_within_one_long_trip() {
         let map = street();
-        let kept = |most_candidates| {
-            let all =
-                segments(&engine(&map), map.model.layers.survey.as_ref().unwrap(), most_candidates);
-            all.iter().map(|segment| segment.seen.len()).collect::<Vec<_>>()
+        let kept = |max_candidates| {
+            let sample =
+                segments(&engine(&map), map.model.layers.survey.as_ref().unwrap(), max_candidates);
+            sample.iter().map(|segment| segment.seen.len()).collect::<Vec<_>>()
         };
         assert_eq!((kept(usize::MAX), kept(1)), (vec![201], vec![BATCH_SCANS]));
     }

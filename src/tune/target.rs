@@ -4,14 +4,14 @@ use crate::map::Calibration;
 use crate::validate::{PooledTrials, Trial};
 
 pub struct CalibrationInTraining {
-    /// The fold that it will be tested on, and so must not learn from. `None` for the final map's.
+    /// The fold that this calibration is tested on and must not train on. `None` for the final map.
     pub tested_on: Option<usize>,
     pub calibration: Calibration,
 }
 
 impl CalibrationInTraining {
-    /// Of things by fold, those that it may learn from.
-    pub fn usable<'a, T>(
+    /// Returns the items of `by_fold` that belong to the training folds.
+    pub fn training_folds<'a, T>(
         &self,
         by_fold: &'a [T],
     ) -> impl Iterator<Item = &'a T> + Clone + use<'a, T> {
@@ -20,10 +20,10 @@ impl CalibrationInTraining {
             .iter()
             .enumerate()
             .filter(move |(fold, _)| Some(*fold) != tested_on)
-            .map(|(_, one)| one)
+            .map(|(_, item)| item)
     }
 
     pub fn pooled<'a>(&self, by_fold: &'a [Trial]) -> PooledTrials<'a> {
-        PooledTrials(self.usable(by_fold).collect())
+        PooledTrials(self.training_folds(by_fold).collect())
     }
 }

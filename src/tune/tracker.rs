@@ -1,5 +1,5 @@
-//! Fits the weights and time constants of the filter on the grid, by coordinate descent on its
-//! errors on held-out trips.
+//! Tunes the weights and time constants of the grid filter, by coordinate descent on its errors on
+//! held-out trips.
 
 use rayon::prelude::*;
 
@@ -13,15 +13,15 @@ use crate::support::progress::Progress;
 use crate::survey::Survey;
 
 const SCANS: usize = 1_600;
-const FEWEST_SCANS: usize = 100;
-const MOST_STEPS: usize = 4;
-/// A few trips are a noisy judge, so a number moves only for an error smaller by this share.
-const WORTHWHILE_GAIN: f64 = 0.05;
-/// A tuning that gains less than this on every second segment is not tried on the others.
-const PROMISING_GAIN: f64 = 0.015;
-const FEWEST_SEGMENTS_TO_HALVE: usize = 12;
+const MIN_SCANS: usize = 100;
+const MAX_STEPS: usize = 4;
+/// Minimum relative reduction in error needed to change a parameter, as a few trips are noisy.
+const MIN_GAIN: f64 = 0.05;
+/// A tuning that gains less than this on half of the segments is not tried on the other half.
+const MIN_GAIN_ON_FIRST_HALF: f64 = 0.015;
+const MIN_SEGMENTS_TO_HALVE: usize = 12;
 
-/// Multiply the time constant, the weights of detection and of the survey's terms, and the root
+/// Multipliers of the time constant, the detection weights, the survey weights, and the square root
 /// of the time between changes of speed.
 type Factors = [f64; 4];
 const UNCHANGED: Factors = [1.0; 4];
@@ -34,32 +34,34 @@ fn scaled(mut tuning: TrackerTuning, [time, detection, survey, steady]: Factors)
     tuning
 }
 
-/// The filter's total losses. They are kept, as the targets' searches mostly try the same factors.
+/// A cache of the filter's total losses. The targets' searches mostly try the same factors.
 struct Losses<'a> {
     by_fold: &'a [Vec<TripSegment>],
-    known: Vec<((Factors, usize), Vec<f64>)>,
+    cache: Vec<((Factors, usize), Vec<f64>)>,
 }
 
 impl Losses<'_> {
-    /// By fold, over every second segment from number `half` on.
+    /// Returns each fold's total loss over every second segment, starting at index `half`.
     fn of(&mut self, factors: Factors, half: usize) -> &[f64] {
-        let found = self.known.iter().position(|(key, _)| *key == (factors, half));
-        let place = found.unwrap_or_else(|| {
-            let of_segment = |one: &TripSegment| {
-                one.total_loss(&one.on_grid(scaled(one.filter.tuning, factors), false)[0])
+        let cached = self.cache.iter().position(|(key, _)| *key == (factors, half));
+        let index = cached.unwrap_or_else(|| {
+            let segment_loss = |segment: &TripSegment| {
+                segment
+                    .total_loss(&segment.on_grid(scaled(segment.filter.tuning, factors), false)[0])
             };
-            let of_fold = |all: &Vec<TripSegment>| {
-                let some = all.par_iter().skip(half).step_by(2).with_max_len(1);
-                some.map(of_segment).collect::<Vec<_>>().into_iter().sum()
+            let fold_loss = |segments: &Vec<TripSegment>| {
+                let selected = segments.par_iter().skip(half).step_by(2).with_max_len(1);
+                selected.map(segment_loss).collect::<Vec<_>>().into_iter().sum()
             };
-            self.known.push(((factors, half), self.by_fold.par_iter().map(of_fold).collect()));
-            self.known.len() - 1
+            self.cache.push(((factors, half), self.by_fold.par_iter().map(fold_loss).collect()));
+            self.cache.len() - 1
         });
-        &self.known[place].1
+        &self.cache[index].1
     }
 }
 
-/// `engines` and `tests` are by fold. Gives the sample that it has tuned on, by fold.
+/// Tunes each target, and returns the segments sampled from each fold. `engines` and `tests` are
+/// indexed by fold.
 pub fn tune(
     targets: &mut [CalibrationInTraining],
     engines: &[ModelEngine],
@@ -67,20 +69,22 @@ pub fn tune(
     progress: &dyn Progress,
 ) -> Result<Vec<Vec<TripSegment>>> {
     let by_fold = segments::sampled(engines, tests, SCANS);
-    let mut losses = Losses { by_fold: &by_fold, known: Vec::new() };
+    let mut losses = Losses { by_fold: &by_fold, cache: Vec::new() };
     for target in targets {
-        let segments = || target.usable(&by_fold).flatten();
-        if segments().map(|segment| segment.seen.len()).sum::<usize>() < FEWEST_SCANS {
+        let segments = || target.training_folds(&by_fold).flatten();
+        if segments().map(|segment| segment.seen.len()).sum::<usize>() < MIN_SCANS {
             continue;
         }
-        let may_stop_halfway = segments().count() >= FEWEST_SEGMENTS_TO_HALVE;
+        let may_stop_halfway = segments().count() >= MIN_SEGMENTS_TO_HALVE;
         let rise = |from: Factors, to: Factors| {
             progress.check()?;
-            let mut totals =
-                |half| [from, to].map(|one| target.usable(losses.of(one, half)).sum::<f64>());
+            let mut totals = |half| {
+                [from, to]
+                    .map(|factors| target.training_folds(losses.of(factors, half)).sum::<f64>())
+            };
             let [before, after] = totals(0);
             let so_far = cost(after / before);
-            if may_stop_halfway && so_far > -PROMISING_GAIN {
+            if may_stop_halfway && so_far > -MIN_GAIN_ON_FIRST_HALF {
                 return Ok(so_far);
             }
             let [more_before, more_after] = totals(1);
@@ -92,25 +96,25 @@ pub fn tune(
     Ok(by_fold)
 }
 
-/// Halves each factor in turn for as long as that pays, or else doubles it. `rise` gives the rise
-/// in cost from some factors to others.
+/// Halves each factor in turn while that lowers the cost enough, or else doubles it. `rise` returns
+/// the increase in cost from one set of factors to another.
 fn descend(mut rise: impl FnMut(Factors, Factors) -> Result<f64>) -> Result<Factors> {
     let mut best = UNCHANGED;
     for coordinate in 0..best.len() {
         for factor in [0.5, 2.0] {
             let (before, mut last_rise) = (best, 0.0);
-            for _ in 0..MOST_STEPS {
+            for _ in 0..MAX_STEPS {
                 let mut next = best;
                 next[coordinate] *= factor;
                 last_rise = rise(best, next)?;
-                // Trips without any fix give no number.
-                if last_rise.is_nan() || last_rise >= -WORTHWHILE_GAIN {
+                // The cost is NaN if the trips have no fixes.
+                if last_rise.is_nan() || last_rise >= -MIN_GAIN {
                     break;
                 }
                 best = next;
             }
             // If the cost is convex, doubling gains no more than halving loses.
-            if best != before || last_rise < WORTHWHILE_GAIN {
+            if best != before || last_rise < MIN_GAIN {
                 break;
             }
         }
@@ -124,7 +128,7 @@ mod tests {
     use crate::locate::grid_bayes::LogLikelihoodTerms;
 
     #[test]
-    fn the_search_finds_the_least_of_a_convex_cost_on_either_side() {
+    fn the_search_finds_the_minimum_of_a_convex_cost_in_either_direction() {
         for best in [0.25, 1.0, 8.0] {
             let cost = |factors: Factors| 0.2 * (factors[0] / best).ln().powi(2);
             assert_eq!(
@@ -135,7 +139,7 @@ mod tests {
     }
 
     #[test]
-    fn merged_terms_score_as_the_whole_do_at_every_step_of_the_search() {
+    fn merging_terms_does_not_change_scores_under_scaled_weights() {
         let start = TrackerTuning::default();
         let terms = std::array::from_fn(|term| vec![0.0, -1.0 - term as f32]);
         let whole = LogLikelihoodTerms { points: vec![0, 1], terms, ..Default::default() };

@@ -1,4 +1,4 @@
-//! The steps of tuning in order: each locator's own numbers, then its radii, then the ranking.
+//! Runs the tuning steps in order: each locator's parameters, then its radii, then the ranking.
 
 use rayon::prelude::*;
 
@@ -17,34 +17,36 @@ use crate::validate::Trial;
 
 pub struct Tuner<'a> {
     pub settings: &'a Settings,
-    /// As [`with_dependencies`] gives them. Each gets the same tuning whatever the others are.
+    /// The locators to tune, from [`with_dependencies`]. No tuning depends on which others are
+    /// here.
     pub locators: Vec<&'static LocatorSpec>,
     pub held_out: HeldOut,
-    /// The whole survey's, which chooses the tracker's defaults.
+    /// The motion of the whole survey, which determines the tracker's defaults.
     pub motion: Motion,
     pub has_roads: bool,
-    /// That of the folds' models, if it must stay. Otherwise theirs is 1, and the best is chosen.
+    /// The bandwidth scale of the folds' models, if it must not change. With `None`, the models
+    /// have a scale of 1 and the best scale is searched for.
     pub fixed_bandwidth_scale: Option<f64>,
     pub progress: &'a dyn Progress,
 }
 
-/// A fold with a calibration that was tuned on the other folds, and its fixes under that.
+/// A fold with a calibration that was tuned on the other folds, and the resulting fixes.
 pub struct CrossTunedFold {
     pub engine: ModelEngine,
     pub trial: Trial,
 }
 
-/// The radio locators to tune for the sake of `wanted`: `auto` needs all ranked, and a Kalman
-/// filter needs the errors of the fixes that it filters.
+/// Returns the radio locators that must be tuned for `wanted`. `auto` needs a ranking of all of
+/// them, and a Kalman filter needs the errors of the locator that it filters.
 pub fn with_dependencies(
     wanted: &[&'static LocatorSpec],
     settings: &Settings,
 ) -> Vec<&'static LocatorSpec> {
     let is_needed = |spec: &'static LocatorSpec| {
-        wanted.iter().any(|&one| {
-            one.family == Family::Auto
-                || one == spec
-                || locate::filtered_by(one, settings) == Some(spec)
+        wanted.iter().any(|&requested| {
+            requested.family == Family::Auto
+                || requested == spec
+                || locate::filtered_by(requested, settings) == Some(spec)
         })
     };
     LOCATORS
@@ -54,16 +56,16 @@ pub fn with_dependencies(
 }
 
 impl Tuner<'_> {
-    /// The calibration for a model of all the folds' data.
+    /// Returns the calibration for a model that is fitted on the data of all folds.
     pub fn tune(&self, folds: Vec<Fold>) -> Result<Calibration> {
-        let (mut targets, scans_each) = ([self.target(None)], radii::calibration_scans(&folds));
-        self.tune_targets(folds, &mut targets, scans_each)?;
+        let (mut targets, scans_per_fold) = ([self.target(None)], radii::calibration_scans(&folds));
+        self.tune_targets(folds, &mut targets, scans_per_fold)?;
         let [CalibrationInTraining { calibration, .. }] = targets;
         Ok(calibration)
     }
 
-    /// As [`Tuner::tune`], on all test scans, and for each fold too. So one run of a locator gives
-    /// both its radii and its figures, and no fold is tuned on its own test scans.
+    /// Like [`Tuner::tune`], but uses all test scans and also tunes each fold on the other folds.
+    /// One run of a locator then yields both its radii and its validation errors.
     pub fn cross_tune(&self, folds: Vec<Fold>) -> Result<(Calibration, Vec<CrossTunedFold>)> {
         let tests: Vec<Survey> = folds.iter().map(|fold| fold.test.clone()).collect();
         let tested = (0..folds.len()).map(Some).chain([None]);
@@ -88,16 +90,16 @@ impl Tuner<'_> {
         }
     }
 
-    /// Fold k runs with the calibration of target k, or of the only target. Gives the model that
-    /// each ran on, and its fixes.
+    /// Tunes the targets, and returns each fold's model and fixes. Fold k runs with the calibration
+    /// of target k, or of the only target.
     fn tune_targets(
         &self,
         folds: Vec<Fold>,
         targets: &mut [CalibrationInTraining],
-        scans_each: usize,
+        scans_per_fold: usize,
     ) -> Result<(Vec<Model>, Vec<Trial>)> {
         let Self { settings, locators, progress, .. } = self;
-        // A map must serve receivers without raw GNSS.
+        // Tune without pseudoranges, because a map must also work for receivers without raw GNSS.
         let tests: Vec<Survey> =
             folds.iter().map(|fold| fold.test.without_pseudoranges()).collect();
         let engines = folds
@@ -107,44 +109,43 @@ impl Tuner<'_> {
         let models = self.tune_parameters(targets, engines.collect(), &tests)?;
         progress.end(&format!("on {}", count(models.len(), "fold")));
 
-        let untried = |(model, test): (&Model, &Survey)| Trial::new(model, test.sample(scans_each));
+        let untried =
+            |(model, test): (&Model, &Survey)| Trial::new(model, test.sample(scans_per_fold));
         let mut trials: Vec<Trial> = models.iter().zip(&tests).map(untried).collect();
         let scans: usize = trials.iter().map(|trial| trial.test.scan_count()).sum();
         progress.begin("running the locators on the folds", scans * locators.len());
-        // The Kalman filters go last, as they take the jitter of another locator's fixes.
+        // The Kalman filters run last, because they need the jitter of another locator's fixes.
         for is_last in [false, true] {
-            let now: Vec<_> = locators
+            let group: Vec<_> = locators
                 .iter()
                 .copied()
                 .filter(|spec| (spec.family == Family::Kalman) == is_last)
                 .collect();
-            // An engine for each run, so that only the folds that are running hold tables.
+            // Create an engine per run, so that only the running folds hold tables in memory.
             let run = |(fold, (trial, model)): (usize, (&mut Trial, &Model))| {
                 let calibration = &targets[fold % targets.len()].calibration;
-                trial.run(&ModelEngine::new(model, calibration, settings), &now, *progress)
+                trial.run(&ModelEngine::new(model, calibration, settings), &group, *progress)
             };
             trials.par_iter_mut().zip(&models).enumerate().try_for_each(run)?;
-            targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &now));
+            targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &group));
         }
         targets.par_iter_mut().for_each(|target| {
-            // Trips that stand still or have no times say nothing about following one that moves.
+            // Stationary or untimed trips cannot rank trackers for a moving receiver.
             let can_rank =
                 |spec: &&LocatorSpec| spec.is_static() || target.calibration.tracker.is_fitted;
             let ranked: Vec<_> = locators.iter().copied().filter(can_rank).collect();
             target.calibration.ranking = target.pooled(&trials).ranking(&ranked);
         });
         for target in targets.iter_mut().filter(|target| target.tested_on.is_none()) {
-            target
-                .calibration
-                .radii
-                .iter_mut()
-                .for_each(|(name, own)| radii::close_gaps(own, name, self.held_out));
+            target.calibration.radii.iter_mut().for_each(|(name, locator_radii)| {
+                radii::correct_for_gaps(locator_radii, name, self.held_out)
+            });
         }
         progress.end(&count(scans, "scan"));
         Ok((models, trials))
     }
 
-    /// Gives each fold's model with the bandwidths that it is to run with.
+    /// Tunes the locators' parameters, and returns each fold's model at its chosen bandwidth scale.
     fn tune_parameters(
         &self,
         targets: &mut [CalibrationInTraining],
@@ -173,12 +174,13 @@ impl Tuner<'_> {
             calibration.tracker =
                 TrackerTuning::usual_for(&self.motion, &calibration.posterior.weights);
         }
-        // Each fold with the calibration that it has so far.
+        // Returns each fold's engine with its current calibration.
         let engines = |targets: &[CalibrationInTraining]| -> Vec<ModelEngine> {
             let engine_of = |fold: usize| {
                 let calibration = &targets[fold % targets.len()].calibration;
-                let folds =
-                    chosen.iter().find(|one| one.scale == calibration.posterior.bandwidth_scale)?;
+                let folds = chosen
+                    .iter()
+                    .find(|candidate| candidate.scale == calibration.posterior.bandwidth_scale)?;
                 Some(folds.engines[fold].with_calibration(calibration))
             };
             (0..tests.len()).filter_map(engine_of).collect()

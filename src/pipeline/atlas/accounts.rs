@@ -1,4 +1,4 @@
-//! What has become of the rows of a job's logs, over all the steps that saw them.
+//! Counts the kept, dropped and repaired rows of a job's logs, across all steps.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -19,11 +19,11 @@ use crate::survey::{Emitter, LogSummary};
 
 #[derive(Default)]
 pub struct Accounts {
-    /// In order of number.
+    /// The logs, sorted by number.
     pub logs: Vec<BatchLog>,
-    /// The files that are no logs, each with the error that says what it is instead.
+    /// The files that are not logs, each with the error message that explains why.
     pub unknown: Vec<(u32, String)>,
-    /// The names of the files that the old atlas has taken already.
+    /// The names of the files that are already in the old atlas.
     pub taken: Vec<String>,
     pub cells: BTreeMap<Square, Cell>,
 }
@@ -37,9 +37,9 @@ pub struct BatchLog {
 impl BatchLog {
     fn cleaned(&self, work: &Work) -> Result<Log> {
         let file = work.file(&read::name(self.batch), read::CLEANED);
-        let mut own: Vec<Piece> = sections::read(&file, |_| true)?;
-        own.retain(|piece| piece.log == self.read.number);
-        Ok(pieces::join(own, |_| true))
+        let mut log_pieces: Vec<Piece> = sections::read(&file, |_| true)?;
+        log_pieces.retain(|piece| piece.log == self.read.number);
+        Ok(pieces::join(log_pieces, |_| true))
     }
 }
 
@@ -50,21 +50,22 @@ pub struct Cell {
 }
 
 impl Accounts {
-    /// `known` has the SHA-256 of the old atlas's logs. Fills in the ledger's logs.
+    /// Merges the batches' summaries and fills in the ledger's logs. `known` holds the SHA-256 of
+    /// the old atlas's logs.
     pub fn new(
         batches: Vec<(u32, BatchSummary)>,
         known: &FxHashSet<&str>,
         work: &mut Work,
     ) -> Self {
-        let (mut own, mut seen) = (Self::default(), FxHashSet::default());
+        let (mut accounts, mut seen) = (Self::default(), FxHashSet::default());
         work.ledger.logs = vec![None; work.job.logs.len().max(1)];
         for (batch, BatchSummary { logs, skipped }) in batches {
-            own.unknown.extend(skipped);
+            accounts.unknown.extend(skipped);
             for mut read in logs {
                 let LogSummary { stamp, format, kept, .. } = read.summary.clone();
                 work.ledger.left_out.0.append(&mut read.opted_out.0);
                 if read.is_all_known || known.contains(&*stamp.sha256) {
-                    own.taken.push(stamp.file);
+                    accounts.taken.push(stamp.file);
                     continue;
                 }
                 let is_copy = !seen.insert(stamp.sha256.clone()) && read.summary.scans > 0;
@@ -76,15 +77,15 @@ impl Accounts {
                     work.ledger.logs[read.number as usize] = Some(KnownLog { stamp, format });
                 }
                 for (square, counts) in &read.cells {
-                    let cell = own.cells.entry(*square).or_default();
+                    let cell = accounts.cells.entry(*square).or_default();
                     cell.counts.scans += counts.scans;
                     cell.counts.readings += counts.readings;
                     cell.batches.insert(batch);
                 }
-                own.logs.push(BatchLog { batch, read, is_copy });
+                accounts.logs.push(BatchLog { batch, read, is_copy });
             }
         }
-        own
+        accounts
     }
 
     pub fn read_logs(&self) -> impl Iterator<Item = &ReadLog> + Clone {
@@ -95,7 +96,7 @@ impl Accounts {
         self.cells.values().map(|cell| count(&cell.counts)).sum()
     }
 
-    /// Those with any scan.
+    /// Returns the numbers of the batches that contain any scan.
     pub fn batches(&self) -> BTreeSet<u32> {
         self.logs.iter().filter(|log| !log.read.cells.is_empty()).map(|log| log.batch).collect()
     }
@@ -105,8 +106,8 @@ impl Accounts {
         grid: WorldGrid,
         bounds: Bounds,
     ) -> impl Iterator<Item = (Square, &Cell)> {
-        let all = grid.squares_over(bounds, grid.finest_level());
-        all.filter_map(|square| Some((square, self.cells.get(&square)?)))
+        let squares = grid.squares_over(bounds, grid.finest_level());
+        squares.filter_map(|square| Some((square, self.cells.get(&square)?)))
     }
 
     pub fn batches_over(&self, grid: WorldGrid, boxes: &[Bounds]) -> Vec<u32> {
@@ -119,7 +120,8 @@ impl Accounts {
             .collect()
     }
 
-    /// The likeliest cause, if no scan is left. With `only_faults`, an empty log is none.
+    /// If no scan is left, returns an error with the most likely cause. With `only_faults`, an
+    /// empty log is not an error.
     pub fn refusal(&self, work: &Work, only_faults: bool) -> Option<Error> {
         if self.read_logs().any(|log| log.refusal.is_none()) {
             return None;
@@ -140,11 +142,11 @@ impl Accounts {
         })
     }
 
-    /// A log with latitude and longitude swapped would have all its emitters taken for moving ones.
-    /// Two real places can mirror each other too, but they share no emitter.
+    /// Fails if a log has latitude and longitude swapped, which would make all its emitters appear
+    /// to move. Two real places can have mirrored coordinates too, but they share no emitters.
     pub fn require_unswapped(&self, work: &Work) -> Result<()> {
         const NEAR: WorldGrid = WorldGrid { size_km: 25.0 };
-        const MOST_COMPARED: usize = 20;
+        const MAX_COMPARED_LOGS: usize = 20;
         let middles = self.logs.iter().filter_map(|log| Some((log, log.read.middle?)));
         let squares: FxHashSet<_> = middles.clone().map(|(_, at)| NEAR.square_at(at, 0)).collect();
         let is_mirrored = |at: Degrees| {
@@ -152,22 +154,24 @@ impl Accounts {
                 && at.distance_m(at.swapped()) > MAX_RADIUS_M
                 && NEAR
                     .squares_over(Bounds::at(at.swapped()).padded(25_000.0), 0)
-                    .any(|one| squares.contains(&one))
+                    .any(|square| squares.contains(&square))
         };
         let (north, east): (Vec<_>, Vec<_>) =
             middles.filter(|(_, at)| is_mirrored(*at)).partition(|(_, at)| at.lat > at.lon);
-        let mut hearers: FxHashMap<Emitter, &BatchLog> = FxHashMap::default();
-        for (log, _) in north.into_iter().take(MOST_COMPARED) {
-            hearers
+        let mut log_by_emitter: FxHashMap<Emitter, &BatchLog> = FxHashMap::default();
+        for (log, _) in north.into_iter().take(MAX_COMPARED_LOGS) {
+            log_by_emitter
                 .extend(log.cleaned(work)?.emitters.names().iter().map(|name| (name.clone(), log)));
         }
-        for (log, at) in east.into_iter().take(MOST_COMPARED) {
-            let own = log.cleaned(work)?.emitters;
-            let others: Vec<_> = own.names().iter().filter_map(|name| hearers.get(name)).collect();
-            if 10 * others.len() > own.len() {
+        for (log, at) in east.into_iter().take(MAX_COMPARED_LOGS) {
+            let emitters = log.cleaned(work)?.emitters;
+            let others: Vec<_> =
+                emitters.names().iter().filter_map(|name| log_by_emitter.get(name)).collect();
+            if 10 * others.len() > emitters.len() {
                 let problem = format!(
-                    "it lies at lat {:.2}, lon {:.2} and {} hears the same emitters where those are swapped, so one \
-                     of them has latitude and longitude swapped; rename that one's columns",
+                    "it lies at lat {:.2}, lon {:.2} and {} has the same emitters at the mirrored \
+                     position, so one of them has latitude and longitude swapped; rename that \
+                     one's columns",
                     at.lat, at.lon, others[0].read.summary.stamp.file
                 );
                 return Err(Error::input(&path_of(work, &log.read), problem));
@@ -176,22 +180,23 @@ impl Accounts {
         Ok(())
     }
 
-    /// Those about the logs themselves.
+    /// Returns the warnings about the logs themselves.
     pub fn warnings(&self) -> Vec<String> {
         let mut is_used =
             vec![false; self.read_logs().next().map_or(0, |log| log.uses_zones.len())];
         self.read_logs().for_each(|log| {
-            is_used.iter_mut().zip(&log.uses_zones).for_each(|(any, own)| *any |= own)
+            is_used.iter_mut().zip(&log.uses_zones).for_each(|(any, used)| *any |= used)
         });
         let about_gnss = "an atlas is built and tested without pseudoranges; `validate` uses them";
         let has_gnss = self.read_logs().any(|log| log.summary.gnss.is_some());
-        let own = self.read_logs().flat_map(|log| log.warnings.clone());
-        own.chain(ingest::about_idle_zones(&is_used))
+        let log_warnings = self.read_logs().flat_map(|log| log.warnings.clone());
+        log_warnings
+            .chain(ingest::about_idle_zones(&is_used))
             .chain(has_gnss.then(|| about_gnss.to_owned()))
             .collect()
     }
 
-    pub fn about_unknown(&self, work: &Work) -> Vec<String> {
+    pub fn skipped_file_warnings(&self, work: &Work) -> Vec<String> {
         self.unknown
             .iter()
             .map(|(number, _)| ingest::about_skipping(&work.log_file(*number).path))
@@ -202,7 +207,7 @@ impl Accounts {
         self.read_logs().map(|log| log.summary.clone()).collect()
     }
 
-    /// `fits` names the steps that have fitted tiles.
+    /// Writes the rejected rows to `path`. `fits` names the steps that fitted tiles.
     pub fn write_rejects(&self, work: &Work, fits: &[String], path: &Path) -> Result<()> {
         let readers: BTreeSet<String> = self.logs.iter().map(|log| read::name(log.batch)).collect();
         let mut by_log: FxHashMap<u32, Vec<RejectedLines>> = FxHashMap::default();
@@ -214,7 +219,8 @@ impl Accounts {
         }
         for copy @ BatchLog { read, .. } in self.logs.iter().filter(|log| log.is_copy) {
             let log = copy.cleaned(work)?;
-            let lines = log.scans().flat_map(|scan| &scan.entries).map(|one| one.line).collect();
+            let lines =
+                log.scans().flat_map(|scan| &scan.entries).map(|entry| entry.line).collect();
             let reason = reason::SAME_FILE.name.to_owned();
             by_log.entry(read.number).or_default().push(RejectedLines {
                 log: read.number,
@@ -229,14 +235,16 @@ impl Accounts {
         };
         let logs: Vec<Log> = self.read_logs().map(named).collect();
         let lines_of = |read: &ReadLog| {
-            let own = by_log.get(&read.number).into_iter().flatten();
-            own.flat_map(|some| some.lines.iter().map(|&line| (line, &*some.reason))).collect()
+            let rejected = by_log.get(&read.number).into_iter().flatten();
+            rejected
+                .flat_map(|group| group.lines.iter().map(|&line| (line, &*group.reason)))
+                .collect()
         };
         rejects::write_lines(logs.iter().zip(self.read_logs().map(lines_of)), path)
     }
 }
 
-/// A log that came in memory has only a name.
+/// Returns the log's path, or only its name if it was passed in memory.
 fn path_of(work: &Work, log: &ReadLog) -> PathBuf {
     let is_file = (log.number as usize) < work.job.logs.len();
     if is_file {
@@ -246,7 +254,7 @@ fn path_of(work: &Work, log: &ReadLog) -> PathBuf {
     }
 }
 
-/// Takes what tiles have dropped and mended off the logs' accounts.
+/// Adds the rows that the tiles dropped or repaired to the logs' summaries.
 pub fn apply_losses<'a>(
     inputs: &mut [LogSummary],
     losses: impl Iterator<Item = (&'a String, &'a Losses)>,

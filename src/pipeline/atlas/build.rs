@@ -18,8 +18,8 @@ use crate::settings::Settings;
 use crate::support::progress::Progress;
 use crate::validate::{self, Findings};
 
-/// The atlas, which is not saved yet, and its head. If the survey only `seemed_large` and is found to
-/// fit one file, `None`.
+/// Returns the unsaved atlas and its head (a map with only its record and calibration). Returns
+/// `None` if a survey that `seemed_large` turns out to fit in one file.
 pub fn build(
     sources: &Sources,
     testing: &Testing,
@@ -34,7 +34,7 @@ pub fn build(
         Testing::Nothing if settings.gate.has_limits() => {
             return Err(Error::Unusable(NOTHING_TO_GATE.to_owned()));
         }
-        // Before the long work, so that a wrong name fails early.
+        // List the test logs first, so that a wrong path fails before the slow stages.
         Testing::Logs(ingest::LogSource::Paths(paths)) => _ = ingest::files::list(paths)?,
         _ => {}
     }
@@ -44,12 +44,12 @@ pub fn build(
         if seemed_large && choice::fits_one_file(&stages.accounts, stages.work.job.grid, settings) {
             return Ok(None);
         }
-        let (index, mut record, mut found) = make(stages, settings)?;
+        let (index, mut record, mut findings) = fit_and_test_tiles(stages, settings)?;
         let (root, hold) = (&stages.work.folder, stages.folder.clone());
         if let Testing::Logs(logs) = testing {
             let (atlas, _) =
                 commit::stage(index.clone(), record.clone(), root, hold.clone(), None)?;
-            let (findings, test) = super::validate::validate(
+            let (on_test_logs, test) = super::validate::validate(
                 &atlas,
                 &record.provenance,
                 logs,
@@ -58,12 +58,13 @@ pub fn build(
                 progress,
             )?;
             record.provenance.warnings.extend(test.warnings);
-            found = Some(findings);
+            findings = Some(on_test_logs);
         }
-        match found {
-            Some(mut found) => {
-                record.provenance.warnings.extend(found.judge(&settings.gate, before)?);
-                (record.validation, record.errors) = (Some(found.validation), Some(found.errors));
+        match findings {
+            Some(mut findings) => {
+                record.provenance.warnings.extend(findings.judge(&settings.gate, before)?);
+                (record.validation, record.errors) =
+                    (Some(findings.validation), Some(findings.errors));
             }
             None if !is_tested => {}
             None if settings.gate.has_limits() => {
@@ -77,7 +78,7 @@ pub fn build(
     })
 }
 
-fn make(
+fn fit_and_test_tiles(
     stages: &mut Stages<'_>,
     settings: &Settings,
 ) -> Result<(AtlasIndex, Record, Option<Findings>)> {
@@ -103,8 +104,9 @@ fn make(
 
     let (work, mut inputs) = (&stages.work, stages.accounts.summaries());
     apply_losses(&mut inputs, fits.iter().flat_map(|fit| &fit.losses));
-    let mut warnings = [stages.accounts.about_unknown(work), stages.accounts.warnings()].concat();
-    warnings.extend(stages.about_towers(&fits).into_iter().chain(warnings_about(&index)));
+    let mut warnings =
+        [stages.accounts.skipped_file_warnings(work), stages.accounts.warnings()].concat();
+    warnings.extend(stages.towers_warning(&fits).into_iter().chain(index_warnings(&index)));
     let provenance = Provenance {
         inputs,
         roads: work.job.roads.as_ref().map(|file| file.stamp.clone()),
@@ -121,13 +123,13 @@ fn make(
     let trial = Trials::of_steps(work, tests.held_out.iter().map(|step| step.name()))?.new;
     let (locators, split) =
         (testing::locators_of(work)?, tests.split.as_ref().filter(|_| !trial.scans.is_empty()));
-    let found = split.map(|split| {
+    let findings = split.map(|split| {
         testing::findings(trial, &locators, split.held_out, tests.description(), &index, settings)
     });
-    Ok((index, record, found))
+    Ok((index, record, findings))
 }
 
-pub fn warnings_about(index: &AtlasIndex) -> Vec<String> {
+pub fn index_warnings(index: &AtlasIndex) -> Vec<String> {
     let off_roads = index.contents().has_roads.then(|| index.total(|tile| tile.scans_off_roads));
     warnings_for(index.total(|tile| tile.scans), off_roads, &index.tuning)
 }

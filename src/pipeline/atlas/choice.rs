@@ -1,4 +1,4 @@
-//! Whether a survey gets one file or an atlas.
+//! Decides whether a survey is built as one map file or as an atlas.
 
 use super::accounts::Accounts;
 use super::runner;
@@ -11,27 +11,28 @@ use crate::spatial::WorldGrid;
 use crate::support::progress::{Progress, Quiet};
 use crate::support::stats;
 
-/// Fewer files or bytes are simply read.
-const FEWEST_PROBED_FILES: usize = 8;
-const LEAST_PROBED_BYTES: u64 = 64 << 20;
+/// A survey with fewer files or bytes than these limits is read in full, without probing.
+const MIN_FILES_TO_PROBE: usize = 8;
+const MIN_BYTES_TO_PROBE: u64 = 64 << 20;
 
 pub enum Reading {
     FitsOneFile(Logs),
     NeedsAtlas,
-    /// By a few of its files. Reading all at once might take too much memory.
+    /// A few probed files suggest a large survey. Reading it all might take too much memory.
     SeemsLarge,
 }
 
-/// With `may_probe`, a large survey is first judged by a few of its files.
+/// Reads the logs and returns them if they fit in one map file. With `may_probe`, first estimates
+/// the size of a large survey from a few of its files.
 pub fn read_for_one_file(
     source: &LogSource,
     settings: &Settings,
     may_probe: bool,
     progress: &dyn Progress,
 ) -> Result<Reading> {
-    // The allocator keeps a thread's freed memory for that thread, until it ends.
+    // Probe on temporary threads, as the allocator holds a thread's freed memory until it exits.
     let probe = || {
-        runner::own_pool(rayon::current_num_threads())?
+        runner::new_thread_pool(rayon::current_num_threads())?
             .install(|| seems_large(source, settings, progress))
     };
     if may_probe && probe()? {
@@ -52,23 +53,24 @@ fn is_in_degrees(logs: &Logs) -> bool {
     logs.logs.iter().flat_map(|log| log.scans()).any(|scan| scan.degrees().is_some())
 }
 
-/// By the first and the last file, and of many also by three between.
+/// Estimates whether the survey needs an atlas from its first and last files, and from three more
+/// in between if there are many.
 fn seems_large(source: &LogSource, settings: &Settings, progress: &dyn Progress) -> Result<bool> {
     let LogSource::Paths(paths) = source else { return Ok(false) };
-    let all = files::list(paths)?;
-    let bytes = |some: &[files::Found]| {
-        some.iter().filter_map(|file| Some(file.path.metadata().ok()?.len())).sum::<u64>()
+    let log_files = files::list(paths)?;
+    let bytes = |subset: &[files::Found]| {
+        subset.iter().filter_map(|file| Some(file.path.metadata().ok()?.len())).sum::<u64>()
     };
-    if all.len() < FEWEST_PROBED_FILES || bytes(&all) < LEAST_PROBED_BYTES {
+    if log_files.len() < MIN_FILES_TO_PROBE || bytes(&log_files) < MIN_BYTES_TO_PROBE {
         return Ok(false);
     }
-    let steps = if all.len() < 5 * FEWEST_PROBED_FILES { 1 } else { 4 };
+    let steps = if log_files.len() < 5 * MIN_FILES_TO_PROBE { 1 } else { 4 };
     let probes: Vec<_> =
-        (0..=steps).map(|step| all[step * (all.len() - 1) / steps].clone()).collect();
+        (0..=steps).map(|step| log_files[step * (log_files.len() - 1) / steps].clone()).collect();
     let (mut sample, mut probed_rows, mut probed_bytes) = (Logs::default(), 0, 0);
     for probe in probes {
         probed_bytes += bytes(std::slice::from_ref(&probe));
-        // The full reading reports any fault in its proper place.
+        // Ignore errors here, because the full read reports them.
         let Ok(logs) = ingest::read_files(vec![probe], None, &settings.ingest, &Quiet(progress))
         else {
             continue;
@@ -80,9 +82,11 @@ fn seems_large(source: &LogSource, settings: &Settings, progress: &dyn Progress)
                 log.subset(|| numbers.next().is_some_and(|n: usize| n.is_multiple_of(50)))
             }),
         );
-        let all_rows = probed_rows as f64 * bytes(&all) as f64 / probed_bytes.max(1) as f64;
-        let is_long = is_in_degrees(&sample) && all_rows > settings.atlas.above_rows as f64;
-        if is_long
+        let estimated_rows =
+            probed_rows as f64 * bytes(&log_files) as f64 / probed_bytes.max(1) as f64;
+        let has_too_many_rows =
+            is_in_degrees(&sample) && estimated_rows > settings.atlas.above_rows as f64;
+        if has_too_many_rows
             || ingest::spread_of(&mut sample.logs, settings).is_ok_and(|spread| spread.is_too_wide)
         {
             return Ok(true);
@@ -91,7 +95,7 @@ fn seems_large(source: &LogSource, settings: &Settings, progress: &dyn Progress)
     Ok(false)
 }
 
-/// As [`read_for_one_file`] would find, to within a cell.
+/// Whether the survey fits in one file, as in [`read_for_one_file`] but at the resolution of cells.
 pub(super) fn fits_one_file(accounts: &Accounts, grid: WorldGrid, settings: &Settings) -> bool {
     let cells = || {
         accounts
@@ -113,8 +117,8 @@ pub(super) fn fits_one_file(accounts: &Accounts, grid: WorldGrid, settings: &Set
         && !ingest::are_no_strays(far, accounts.total(|cell| cell.scans))
 }
 
-/// Whether a map file must become an atlas to take these logs. Far logs are no reason if
-/// they would lie on the map with latitude and longitude swapped, or hear its emitters.
+/// Whether a map file must become an atlas to hold these logs. Distant logs do not count if they
+/// would lie on the map with latitude and longitude swapped, or if they contain its emitters.
 pub fn outgrows(old: &Map, new: &mut Logs, settings: &Settings) -> Result<bool> {
     let Some(projection) = old.model.frame.projection().filter(|_| !old.model.frame.site_metres)
     else {
@@ -124,17 +128,17 @@ pub fn outgrows(old: &Map, new: &mut Logs, settings: &Settings) -> Result<bool> 
     let spread = ingest::spread_of(&mut new.logs, settings)?;
     let is_wide = spread.is_too_wide;
     let middle = old.model.grid.extent().map(|extent| extent.centre()).unwrap_or_default();
-    let away_m = |place: Degrees| Position::horizontal_m(&projection.to_local(place), &middle);
+    let distance_m = |place: Degrees| Position::horizontal_m(&projection.to_local(place), &middle);
     let far: Vec<Degrees> =
-        spread.near.iter().copied().filter(|&place| away_m(place) > MAX_RADIUS_M).collect();
+        spread.near.iter().copied().filter(|&place| distance_m(place) > MAX_RADIUS_M).collect();
     let is_swapped = far
         .iter()
-        .any(|place| place.swapped().is_on_earth() && away_m(place.swapped()) < MAX_RADIUS_M);
+        .any(|place| place.swapped().is_on_earth() && distance_m(place.swapped()) < MAX_RADIUS_M);
     let names = || new.logs.iter().flat_map(Log::heard_emitters);
     let known = names().filter(|name| old.model.emitters.find(name).is_some()).count();
     let is_all_far = far.len() == spread.near.len();
     let is_misplaced = is_swapped || (!is_wide && is_all_far && 2 * known > names().count());
     let kept: usize = old.record.provenance.inputs.iter().map(|log| log.kept).sum();
-    let is_long = rows(new) > 0 && kept + rows(new) > settings.atlas.above_rows;
-    Ok(is_long || (!is_misplaced && (is_wide || !far.is_empty())))
+    let has_too_many_rows = rows(new) > 0 && kept + rows(new) > settings.atlas.above_rows;
+    Ok(has_too_many_rows || (!is_misplaced && (is_wide || !far.is_empty())))
 }

@@ -14,12 +14,12 @@ use crate::pipeline::refresh::fade;
 use crate::spatial::{Square, TileSquare, WorldGrid};
 use crate::survey::Emitter;
 
-/// A part of the directory has about so many entries, or 20 MB. A refresh rewrites whole parts, and
-/// a search looks in all.
+/// Target number of entries in one part of the emitter directory, about 20 MB. A refresh rewrites
+/// whole parts, and a lookup searches all of them.
 const PART_ENTRIES: usize = 1_000_000;
 
-/// Writes a tile into the atlas, or the part of one, at `root`. Its entries are yet to be put into a
-/// part of the directory.
+/// Writes a tile into the complete or partial atlas at `root`. Returns the tile and its directory
+/// entries, which the caller must pass on to [`write_directory`].
 pub fn store_tile(
     map: &mut Map,
     grid: WorldGrid,
@@ -29,12 +29,12 @@ pub fn store_tile(
 ) -> Result<(Tile, Vec<DirectoryEntry>)> {
     let Provenance { inputs, road_credit, .. } = std::mem::take(&mut map.record.provenance);
     map.record.provenance = Provenance { inputs, road_credit, ..Provenance::default() };
-    let (model, own) = (&map.model, TileSquare::new(grid, square, &map.model.frame));
+    let (model, tile_square) = (&map.model, TileSquare::new(grid, square, &map.model.frame));
     let survey = model.layers.survey.as_deref().expect("a fitted model has its survey");
     let mut tile =
         Tile { square, margin_m, newest_trip_ms: fade::newest_trip_ms(survey), ..Tile::default() };
     let mut heard = vec![0; model.emitters.len()];
-    for at in survey.scans().filter(|at| own.holds(&at.position)) {
+    for at in survey.scans().filter(|at| tile_square.holds(&at.position)) {
         tile.scans += 1;
         tile.scans_off_roads += usize::from(at.arc.is_none());
         tile.readings += at.scan.readings().len();
@@ -42,25 +42,27 @@ pub fn store_tile(
     }
     let times_ms = || survey.scans().filter_map(|at| at.scan.time_ms);
     tile.period_ms = times_ms().min().zip(times_ms().max()).map(|(first, last)| [first, last]);
-    let is_own: Vec<bool> = model.grid.points.iter().map(|at| own.holds(at)).collect();
-    tile.points = is_own.iter().filter(|&&is_own| is_own).count();
+    let is_in_square: Vec<bool> =
+        model.grid.points.iter().map(|at| tile_square.holds(at)).collect();
+    tile.points = is_in_square.iter().filter(|&&is_in_square| is_in_square).count();
     tile.surveyed_points =
-        model.surveyed_points().filter(|(point, _)| is_own[point.index()]).count();
-    let links = model.grid.road_links().iter().filter(|link| is_own[link.from.index()]);
+        model.surveyed_points().filter(|(point, _)| is_in_square[point.index()]).count();
+    let links = model.grid.road_links().iter().filter(|link| is_in_square[link.from.index()]);
     tile.road_m =
         links.map(|link| f64::from(link.length_m)).fold(0.0, |sum, metres| sum + metres).round();
 
     let known = model.emitters.names().iter().map(Emitter::key).zip(heard);
     let moving = map.record.left_out.keys().filter(|(_, has_opted_out)| !has_opted_out);
-    let all = known.chain(moving.map(|(key, _)| (key, DirectoryEntry::MOVING)));
-    let entries: Vec<_> = all.map(|(key, scans)| DirectoryEntry { key, square, scans }).collect();
+    let scan_counts = known.chain(moving.map(|(key, _)| (key, DirectoryEntry::MOVING)));
+    let entries: Vec<_> =
+        scan_counts.map(|(key, scans)| DirectoryEntry { key, square, scans }).collect();
     tile.entries = entries.len();
     tile.file = FileKind::Tile.put(root, &bundle::to_bytes(map))?;
     Ok((tile, entries))
 }
 
-/// Gives the tiles without a `directory` one, rewrites the parts that have lost a tile, and counts the
-/// emitters. `entries_of` gives a new tile's entries.
+/// Assigns a directory part to each tile without one, rewrites the parts that have lost a tile, and
+/// counts the emitters. `entries_of` returns a new tile's entries.
 pub fn write_directory(
     index: &mut AtlasIndex,
     old: Option<&Atlas>,
@@ -68,16 +70,17 @@ pub fn write_directory(
     root: &Path,
 ) -> Result<EmitterCounts> {
     let outdated = old.map(|old| outdated_parts(&old.index, &index.tiles)).unwrap_or_default();
-    let is_due = |tile: &&mut Tile| tile.directory.is_empty() || outdated.contains(&tile.directory);
-    let mut due: Vec<&mut Tile> = index.tiles.iter_mut().filter(is_due).collect();
-    due.sort_by_cached_key(|tile| tile.square.spatial_order());
-    while !due.is_empty() {
+    let needs_part =
+        |tile: &&mut Tile| tile.directory.is_empty() || outdated.contains(&tile.directory);
+    let mut pending: Vec<&mut Tile> = index.tiles.iter_mut().filter(needs_part).collect();
+    pending.sort_by_cached_key(|tile| tile.square.spatial_order());
+    while !pending.is_empty() {
         let mut count = 0;
-        let fitting = due.iter().take_while(|tile| {
+        let fitting = pending.iter().take_while(|tile| {
             count += tile.entries;
             count <= PART_ENTRIES
         });
-        let tiles: Vec<&mut Tile> = due.drain(..fitting.count().max(1)).collect();
+        let tiles: Vec<&mut Tile> = pending.drain(..fitting.count().max(1)).collect();
         let (mut entries, mut kept, mut parts) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
         for tile in &tiles {
             if tile.directory.is_empty() {
@@ -99,27 +102,27 @@ pub fn write_directory(
         [root.to_owned()].into_iter().chain(old.iter().flat_map(|old| old.roots.clone())).collect();
     let (none, now) = (Directory::new(), atlas::open_directory(&index.tiles, &roots)?);
     let before = old.map_or(&none, |old| &old.directory);
-    let (kept, gone) = shared_and_own(before, &now);
-    let counts = atlas::count_emitters(&gone, &shared_and_own(&now, before).1, &kept)?;
+    let (kept, removed) = shared_and_unique(before, &now);
+    let counts = atlas::count_emitters(&removed, &shared_and_unique(&now, before).1, &kept)?;
     let emitters_before = old.map_or(0, |old| old.index.emitters);
     index.emitters = (emitters_before + counts.added).saturating_sub(counts.removed);
     Ok(counts)
 }
 
-/// The parts of `directory` that `other` has too, and those that it lacks.
-fn shared_and_own<'a>(
+/// Returns the parts of `directory` that `other` also has, and those that `other` lacks.
+fn shared_and_unique<'a>(
     directory: &'a Directory,
     other: &Directory,
 ) -> (Vec<&'a DirectoryPart>, Vec<&'a DirectoryPart>) {
-    let (mut shared, mut own) = (Vec::new(), Vec::new());
+    let (mut shared, mut unique) = (Vec::new(), Vec::new());
     for (name, part) in directory {
-        if other.contains_key(name) { shared.push(part) } else { own.push(part) }
+        if other.contains_key(name) { shared.push(part) } else { unique.push(part) }
     }
-    (shared, own)
+    (shared, unique)
 }
 
-/// Those of which a tile has changed or gone. New tiles also join the small ones, so that parts do not
-/// multiply.
+/// Returns the parts in which a tile has changed or been removed. If there are new tiles, it also
+/// returns the small parts, which are merged with them to limit the number of parts.
 fn outdated_parts(old: &AtlasIndex, tiles: &[Tile]) -> BTreeSet<String> {
     let kept: BTreeSet<Square> =
         tiles.iter().filter(|tile| !tile.directory.is_empty()).map(|tile| tile.square).collect();
@@ -131,7 +134,7 @@ fn outdated_parts(old: &AtlasIndex, tiles: &[Tile]) -> BTreeSet<String> {
     outdated.map(|tile| tile.directory.clone()).collect()
 }
 
-/// The atlas, which is not saved yet, and its head with `record`.
+/// Writes `record`, and returns the unsaved atlas and its head.
 pub fn stage(
     mut index: AtlasIndex,
     record: Record,
@@ -140,7 +143,7 @@ pub fn stage(
     old: Option<&Atlas>,
 ) -> Result<(Arc<Atlas>, Map)> {
     let mut head = Map { record, ..index.head() };
-    // The emitters that are left out are stored with this layer.
+    // The left-out emitters are stored in the survey layer, so it must be present.
     head.model.layers.survey = Some(Arc::default());
     index.record = FileKind::Record.put(root, &bundle::to_bytes(&head))?;
     head.model.layers.survey = None;

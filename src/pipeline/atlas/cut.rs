@@ -1,4 +1,4 @@
-//! One map out of an atlas, for the jobs that work on one: exports, plans and reports.
+//! Extracts a single map from an atlas, for exports, plans and reports.
 
 use std::sync::Arc;
 
@@ -16,26 +16,26 @@ use crate::support::progress::{Progress, Quiet};
 use crate::support::text::{count, grouped};
 use crate::validate::{from_world, moved_errors};
 
-/// A frame's positions turn back into degrees up to this distance, though lengths are then off.
-const FARTHEST_M: f64 = 1.9 * MAX_RADIUS_M;
-/// Fitting more would make a report take longer than a refresh.
-const REPORT_READINGS: usize = 1_000_000;
-const PLAN_READINGS: usize = 5_000_000;
+/// Maximum distance at which local positions convert back to degrees. Lengths there are distorted.
+const MAX_INVERTIBLE_M: f64 = 1.9 * MAX_RADIUS_M;
+/// Maximum readings to fit for a report. More would make it slower than a refresh.
+const MAX_REPORT_READINGS: usize = 1_000_000;
+const MAX_PLAN_READINGS: usize = 5_000_000;
 const OVERVIEW_POINTS: usize = 200_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
-    /// It must fit one frame.
+    /// A map to locate on, which must fit in one local frame.
     Locating,
     OtherExport,
-    /// Without an area, a district will do.
+    /// A drive plan. Without an area, a large atlas is reduced to its most surveyed district.
     Plan,
-    /// Without an area, an [`overview`] will do.
+    /// A report. Without an area, a large atlas is reduced to an [`overview`].
     Report,
 }
 
-/// The map of `area` and a margin, or of everything, fitted with the atlas's numbers. `head` has the
-/// record. Also gives a warning if it is of less.
+/// Fits a map of `area` and a margin, or of the whole atlas, with the atlas's shared parameters.
+/// `head` supplies the record. Also returns a warning if the map covers less than was requested.
 pub fn cut(
     atlas: &Atlas,
     head: &Map,
@@ -44,23 +44,23 @@ pub fn cut(
     progress: &dyn Progress,
 ) -> Result<(Map, Option<String>)> {
     let index = &atlas.index;
-    let most_readings = match purpose {
-        Purpose::Report if area.is_empty() => REPORT_READINGS,
-        Purpose::Plan if area.is_empty() => PLAN_READINGS,
+    let max_readings = match purpose {
+        Purpose::Report if area.is_empty() => MAX_REPORT_READINGS,
+        Purpose::Plan if area.is_empty() => MAX_PLAN_READINGS,
         _ => index.settings.atlas.above_rows,
     };
-    let reach_m = if purpose == Purpose::Locating { MAX_RADIUS_M } else { FARTHEST_M };
+    let reach_m = if purpose == Purpose::Locating { MAX_RADIUS_M } else { MAX_INVERTIBLE_M };
     let (mut bounds, mut warning) = (bounds_of(index, area)?, None);
-    let (mut frame, mut refusal) = frame_for(index, bounds, most_readings, reach_m)?;
+    let (mut frame, mut refusal) = frame_for(index, bounds, max_readings, reach_m)?;
     if refusal.is_some() && area.is_empty() && purpose == Purpose::Report {
         return Ok((overview(atlas, head, progress)?, Some(OVERVIEW_NOTE.to_owned())));
     } else if refusal.is_some() && area.is_empty() && purpose == Purpose::Plan {
         let squares: Vec<_> = index.tiles.iter().map(|tile| (tile.square, tile.readings)).collect();
-        bounds = layout::district(index.grid, &squares, PLAN_READINGS).unwrap_or(bounds);
-        (frame, refusal) = frame_for(index, bounds, usize::MAX, FARTHEST_M)?;
+        bounds = layout::district(index.grid, &squares, MAX_PLAN_READINGS).unwrap_or(bounds);
+        (frame, refusal) = frame_for(index, bounds, usize::MAX, MAX_INVERTIBLE_M)?;
         let Degrees { lat, lon } = bounds.centre();
         warning = Some(format!(
-            "only the district around {lat:.3}, {lon:.3} is planned for; name an area for another"
+            "the plan covers only the district around {lat:.3}, {lon:.3}; name an area to change it"
         ));
     }
     if let Some(problem) = refusal {
@@ -72,7 +72,7 @@ pub fn cut(
     progress.begin("joining tiles", 0);
     let gathered = Gathered::of_atlas(Some(atlas), bounds, frame, head.settings())?;
     if gathered.survey.reading_count() == 0 {
-        return Err(nothing_there());
+        return Err(empty_area_error());
     }
     let layers = match purpose {
         Purpose::Report => &[Layer::Histograms, Layer::Gp, Layer::Spots][..],
@@ -80,7 +80,7 @@ pub fn cut(
         _ => Layer::ALL,
     };
     let site = gathered.site(&[], head.settings())?;
-    let mut map = maker::map_of(
+    let mut map = maker::fit_gathered(
         gathered,
         &site,
         &head.calibration,
@@ -94,20 +94,21 @@ pub fn cut(
     Ok((map, warning))
 }
 
-const OVERVIEW_NOTE: &str = "This atlas is too large to draw in detail, so the map shows only where scans were made. \
-                             A report on an area has its roads, passes and emitters.";
+const OVERVIEW_NOTE: &str = "This atlas is too large to draw in detail, so the map shows only \
+                             where scans were made. A report on an area has its roads, \
+                             passes and emitters.";
 
-fn nothing_there() -> Error {
+fn empty_area_error() -> Error {
     Error::Unusable("nothing that was surveyed lies in the area; latitude comes first".to_owned())
 }
 
-/// The box around `area`, with the margin that its tiles have.
+/// Returns the bounding box of `area`, padded by the widest margin of its tiles.
 fn bounds_of(index: &AtlasIndex, area: &[Zone]) -> Result<Bounds> {
     let outlines: Vec<_> = area.iter().map(Zone::outline).collect();
     let corners =
         outlines.iter().flat_map(|outline| &outline.0).map(|&[lat, lon]| Degrees { lat, lon });
     if !corners.clone().all(Degrees::is_on_earth) {
-        return Err(nothing_there());
+        return Err(empty_area_error());
     }
     let Some(bounds) = Bounds::around(corners) else { return Ok(Bounds::WORLD) };
     let bounds = bounds.padded(outlines.iter().map(|outline| outline.1).fold(0.0, f64::max));
@@ -115,32 +116,32 @@ fn bounds_of(index: &AtlasIndex, area: &[Zone]) -> Result<Bounds> {
         .tiles_within(bounds)
         .map(|tile| tile.margin_m)
         .reduce(f64::max)
-        .ok_or_else(nothing_there)?;
+        .ok_or_else(empty_area_error)?;
     Ok(bounds.padded(margin_m))
 }
 
-/// Also gives why the tiles in `bounds` are too much for it, if they are.
+/// Returns a frame for the tiles in `bounds`, and the reason if they do not fit in one map.
 fn frame_for(
     index: &AtlasIndex,
     bounds: Bounds,
-    most_readings: usize,
+    max_readings: usize,
     reach_m: f64,
 ) -> Result<(Frame, Option<String>)> {
     let centres = index.tiles_within(bounds).map(|tile| index.grid.bounds(tile.square).centre());
-    let Anchor { lat, lon, .. } = Anchor::amid(centres.clone()).ok_or_else(nothing_there)?;
+    let Anchor { lat, lon, .. } = Anchor::amid(centres.clone()).ok_or_else(empty_area_error)?;
     let middle = Degrees { lat, lon };
     let farthest_m = centres.map(|centre| centre.distance_m(middle)).fold(0.0, f64::max);
     let readings: usize = index.tiles_within(bounds).map(|tile| tile.readings).sum();
     let refusal = if farthest_m + 1000.0 * index.grid.size_km.min(30.0) / 2.0 > reach_m {
         Some(format!("these tiles lie up to {:.0} km from their middle", farthest_m / 1000.0))
     } else {
-        (readings > most_readings)
+        (readings > max_readings)
             .then(|| format!("these tiles hold {} readings", grouped(readings)))
     };
     Ok((load::frame_at(middle, index.frame), refusal))
 }
 
-/// The atlas's record, with the held-out errors that lie in `bounds`.
+/// Returns the atlas's record with only the held-out errors that lie in `bounds`.
 fn record_in(head: &Map, bounds: Bounds, frame: &Frame) -> Record {
     let projection = frame.projection().expect("a tile is on the Earth");
     let place = |at: &Position| {
@@ -152,32 +153,32 @@ fn record_in(head: &Map, bounds: Bounds, frame: &Frame) -> Record {
     Record { errors: errors.filter(|errors| !errors.scans.is_empty()), ..head.record.clone() }
 }
 
-/// A map of some of each tile's surveyed points, and of nothing else.
+/// Returns a map that contains only a sample of each tile's surveyed points.
 fn overview(atlas: &Atlas, head: &Map, progress: &dyn Progress) -> Result<Map> {
     use rayon::prelude::*;
     let index = &atlas.index;
     let (frame, _) = frame_for(index, Bounds::WORLD, 0, 0.0)?;
     let projection = frame.projection().expect("a tile is on the Earth");
     let surveyed = index.total(|tile| tile.surveyed_points);
-    // Points lie along lines, so their number falls as their spacing grows, until streets merge.
+    // Points lie along streets, so their count is inverse to their spacing until streets merge.
     let spacing_m =
         index.pooled.spacing_m * (surveyed as f64 / OVERVIEW_POINTS as f64).clamp(1.0, 25.0);
-    let of_tile = |tile: &Tile| {
+    let sample_points = |tile: &Tile| {
         progress.check()?;
         let model = atlas.open_tile(tile)?.map.model;
-        let (own, mut seen) =
+        let (square, mut seen) =
             (TileSquare::new(index.grid, tile.square, &model.frame), FxHashSet::default());
-        let places = model.surveyed_points().map(|(_, at)| at).filter(|at| own.holds(at));
-        let places = places.map(|at| projection.to_local(own.projection.to_degrees(&at)));
-        let most = (2 * OVERVIEW_POINTS * tile.surveyed_points).div_ceil(surveyed.max(1));
+        let places = model.surveyed_points().map(|(_, at)| at).filter(|at| square.holds(at));
+        let places = places.map(|at| projection.to_local(square.projection.to_degrees(&at)));
+        let max_points = (2 * OVERVIEW_POINTS * tile.surveyed_points).div_ceil(surveyed.max(1));
         let places: Vec<Position> = places.filter(|at| seen.insert(at.cell(spacing_m))).collect();
         Ok(places
             .iter()
             .copied()
-            .step_by(places.len().div_ceil(most.max(1)).max(1))
+            .step_by(places.len().div_ceil(max_points.max(1)).max(1))
             .collect::<Vec<_>>())
     };
-    let points = index.tiles.par_iter().map(of_tile).collect::<Result<Vec<_>>>()?.concat();
+    let points = index.tiles.par_iter().map(sample_points).collect::<Result<Vec<_>>>()?.concat();
     let mut map = Map { record: record_in(head, Bounds::WORLD, &frame), ..index.head() };
     (map.model.frame, map.model.scans_at) = (frame, vec![1; points.len()].into());
     map.model.grid = Arc::new(Grid { spacing_m, points, ..Grid::default() });

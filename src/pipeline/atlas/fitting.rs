@@ -22,12 +22,12 @@ use crate::spatial::Bounds;
 use crate::support::sections;
 use crate::support::text::count;
 
-/// The tested tiles have about so many readings, in all folds together.
+/// Approximate total number of readings in the tested tiles, summed over all folds.
 const TESTED_READINGS: usize = 2_000_000;
-/// A refresh without new scans is tested in about so many of the tiles that it changes.
-const TESTED_WITHOUT_SCANS: usize = 6;
+/// Approximate number of changed tiles to test in a refresh that has no new scans.
+const TILES_TESTED_WITHOUT_SCANS: usize = 6;
 
-/// The steps that test, once they are done.
+/// The completed test steps of a job.
 #[derive(Default)]
 pub struct Tests {
     pub split: Option<SplitSummary>,
@@ -39,10 +39,10 @@ pub struct Tests {
 
 impl Tests {
     pub fn description(&self) -> String {
-        let [tested, all] = self.tiles;
-        let which = match tested < all {
-            true => format!("a sample of {tested} of {}", count(all, "tile")),
-            false => count(all, "tile"),
+        let [tested, total] = self.tiles;
+        let which = match tested < total {
+            true => format!("a sample of {tested} of {}", count(total, "tile")),
+            false => count(total, "tile"),
         };
         format!("{} Tested in {which}.", self.split.as_ref().map_or("", |split| &split.description))
     }
@@ -50,10 +50,10 @@ impl Tests {
 
 /// The tiles to test, and how thoroughly.
 struct TestSample<'p> {
-    /// Each with its share of the test scans.
+    /// The tiles, each with its share of the test scans.
     tiles: Vec<(&'p Planned, f64)>,
-    most_folds: usize,
-    /// In all tiles and folds; `None` for all that are held out.
+    max_folds: usize,
+    /// Number of test scans over all tiles and folds. `None` tests every held-out scan.
     scans: Option<usize>,
 }
 
@@ -71,22 +71,23 @@ impl Stages<'_> {
         self.run("tuning on a sample", &steps, &count(steps.len(), "calibration"))?;
 
         let tests = self.test(planned, &tested, split)?;
-        // The largest come first, so that no core is left alone with one at the end.
+        // Fit the largest tiles first, so that the other cores do not idle while a large one ends.
         let mut by_size: Vec<&Planned> = planned.iter().collect();
-        by_size.sort_by_key(|one| Reverse(one.size.readings));
-        let steps: Vec<_> = by_size.iter().map(|one| Step::Fit(one.plan.clone())).collect();
+        by_size.sort_by_key(|entry| Reverse(entry.size.readings));
+        let steps: Vec<_> = by_size.iter().map(|entry| Step::Fit(entry.plan.clone())).collect();
         self.run("fitting tiles", &steps, &count(steps.len(), "tile"))?;
-        let fits = planned.iter().map(|one| self.work.summary(&tile::name(one.plan.square)));
+        let fits = planned.iter().map(|entry| self.work.summary(&tile::name(entry.plan.square)));
         Ok((fits.collect::<Result<_>>()?, tests))
     }
 
-    /// As for a map file, a large survey gets fewer folds and scans, unless the user asks for folds.
+    /// Chooses the tiles to test. As with a map file, a large survey gets fewer folds and scans,
+    /// unless the user sets the number of folds.
     fn test_sample<'p>(&self, planned: &'p [Planned]) -> TestSample<'p> {
-        let sizes: Vec<Candidate> = planned.iter().map(|one| one.size).collect();
+        let sizes: Vec<Candidate> = planned.iter().map(|entry| entry.size).collect();
         let old_readings: usize = self.old_tiles().iter().map(|tile| tile.readings).sum();
-        let all_readings = old_readings + self.accounts.total(|cell| cell.readings);
-        let readings = all_readings.min(sizes.iter().map(|one| one.readings).sum());
-        let (most_folds, most_readings, scans) = match (
+        let total_readings = old_readings + self.accounts.total(|cell| cell.readings);
+        let readings = total_readings.min(sizes.iter().map(|entry| entry.readings).sum());
+        let (max_folds, max_readings, scans) = match (
             self.work.job.settings.validation.folds,
             READINGS_IN_ALL_FOLDS / readings.max(1),
         ) {
@@ -98,12 +99,12 @@ impl Stages<'_> {
             }
         };
         let mut tiles: Vec<_> =
-            planned.iter().zip(layout::test_shares(&sizes, most_readings)).collect();
+            planned.iter().zip(layout::test_shares(&sizes, max_readings)).collect();
         tiles.retain(|(_, share)| self.work.job.is_tested && *share > 0.0);
-        TestSample { tiles, most_folds, scans }
+        TestSample { tiles, max_folds, scans }
     }
 
-    /// Sorts the roads and towers by place, and the scans to test on into folds.
+    /// Indexes the roads and towers by place, and splits the scans into folds.
     fn sort_inputs(
         &self,
         planned: &[Planned],
@@ -111,16 +112,17 @@ impl Stages<'_> {
         district: Option<&Area>,
     ) -> Result<Option<SplitSummary>> {
         let with_district = |tiles: Vec<&Planned>| -> Vec<Bounds> {
-            let areas = tiles.into_iter().map(|one| &one.plan.area).chain(district);
+            let areas = tiles.into_iter().map(|entry| &entry.plan.area).chain(district);
             areas.flat_map(|area| area.boxes.clone()).collect()
         };
-        let (job, grounds, mut steps) =
+        let (job, boxes, mut steps) =
             (&self.work.job, with_district(planned.iter().collect()), Vec::new());
-        steps.extend(job.roads.as_ref().map(|_| Step::Roads(grounds.clone())));
-        steps.extend(job.towers.as_ref().map(|_| Step::Towers(grounds.clone())));
+        steps.extend(job.roads.as_ref().map(|_| Step::Roads(boxes.clone())));
+        steps.extend(job.towers.as_ref().map(|_| Step::Towers(boxes.clone())));
         if !tested.tiles.is_empty() {
-            let area = self.area(with_district(tested.tiles.iter().map(|(one, _)| *one).collect()));
-            steps.push(Step::Split { area, most_folds: tested.most_folds });
+            let area =
+                self.area(with_district(tested.tiles.iter().map(|(entry, _)| *entry).collect()));
+            steps.push(Step::Split { area, most_folds: tested.max_folds });
         }
         self.run("sorting roads, towers and folds", &steps, &count(steps.len(), "step"))?;
         if tested.tiles.is_empty() { Ok(None) } else { self.work.summary(split::NAME) }
@@ -133,12 +135,13 @@ impl Stages<'_> {
         split: Option<SplitSummary>,
     ) -> Result<Tests> {
         let folds = split.as_ref().map_or(0, |split| split.folds);
-        let with_scans = planned.iter().filter(|one| one.size.scans > 0).count();
+        let with_scans = planned.iter().filter(|entry| entry.size.scans > 0).count();
         let mut tests =
             Tests { split, tiles: [tested.tiles.len(), with_scans], ..Tests::default() };
         for (Planned { plan, .. }, share) in &tested.tiles {
-            let own_share = |scans: usize| (share * scans as f64 / folds as f64).ceil() as usize;
-            let scans = tested.scans.map_or(usize::MAX, own_share);
+            let scans_per_fold =
+                |scans: usize| (share * scans as f64 / folds as f64).ceil() as usize;
+            let scans = tested.scans.map_or(usize::MAX, scans_per_fold);
             tests.held_out.extend((0..folds).map(|fold| Step::Test {
                 plan: plan.clone(),
                 fold,
@@ -146,12 +149,13 @@ impl Stages<'_> {
             }));
         }
         if self.work.job.is_tested && self.work.old.is_some() {
-            let mut tiles: Vec<&Planned> = tested.tiles.iter().map(|(one, _)| *one).collect();
+            let mut tiles: Vec<&Planned> = tested.tiles.iter().map(|(entry, _)| *entry).collect();
             if tiles.is_empty() {
-                tiles.extend(planned.iter().step_by(planned.len() / TESTED_WITHOUT_SCANS + 1));
+                tiles
+                    .extend(planned.iter().step_by(planned.len() / TILES_TESTED_WITHOUT_SCANS + 1));
             }
             tests.earlier =
-                tiles.into_iter().map(|one| Step::TestEarlier(one.plan.clone())).collect();
+                tiles.into_iter().map(|entry| Step::TestEarlier(entry.plan.clone())).collect();
         }
         let steps = [&tests.held_out[..], &tests.earlier].concat();
         self.run(
@@ -162,7 +166,7 @@ impl Stages<'_> {
         Ok(tests)
     }
 
-    /// The new index, but for its record.
+    /// Writes the emitter directory and returns the new index, with its `record` still empty.
     pub fn index(
         &self,
         planned: &[Planned],
@@ -178,9 +182,9 @@ impl Stages<'_> {
                     Some(old.index.tiles[old.index.number_of(plan.square)?].clone())
                 })),
                 Outcome::Empty => {}
-                Outcome::Made { tile, layers: own } => {
+                Outcome::Made { tile, layers: tile_layers } => {
                     tiles.push(tile.clone());
-                    layers.extend(own.iter().cloned());
+                    layers.extend(tile_layers.iter().cloned());
                 }
             }
         }
@@ -212,15 +216,15 @@ impl Stages<'_> {
     }
 
     pub fn write_rejects(&self, planned: &[Planned]) -> Result<()> {
-        let fits: Vec<String> = planned.iter().map(|one| tile::name(one.plan.square)).collect();
+        let fits: Vec<String> = planned.iter().map(|entry| tile::name(entry.plan.square)).collect();
         self.execution
             .rejects
             .iter()
             .try_for_each(|path| self.accounts.write_rejects(&self.work, &fits, path))
     }
 
-    /// If towers were given and no tile has one.
-    pub fn about_towers(&self, fits: &[FitSummary]) -> Option<String> {
+    /// Returns a warning if a towers file was given but no fitted tile has a tower.
+    pub fn towers_warning(&self, fits: &[FitSummary]) -> Option<String> {
         let file = self
             .work
             .job

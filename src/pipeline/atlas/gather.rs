@@ -1,4 +1,4 @@
-//! The survey, roads and towers of an area, taken back out of maps.
+//! Extracts the survey, roads and towers of an area from existing maps.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,9 +17,9 @@ use crate::survey::{
 };
 
 pub struct Gathered {
-    /// Not snapped.
+    /// The scans, which are not snapped to roads.
     pub survey: Survey,
-    /// By the trips' `input`. They count only the rows that are here.
+    /// The logs' summaries, indexed by the trips' `input`. They count only the gathered rows.
     pub inputs: Vec<LogSummary>,
     pub left_out: LeftOut,
     lines: Vec<Line>,
@@ -27,33 +27,33 @@ pub struct Gathered {
 }
 
 impl Gathered {
-    /// Each scan comes from the tile whose square holds it. Without an atlas, there is none.
+    /// Takes each scan from the tile whose square contains it. Without an atlas, gathers nothing.
     pub fn of_atlas(
         atlas: Option<&Atlas>,
         bounds: Bounds,
         frame: Frame,
         settings: &Settings,
     ) -> Result<Self> {
-        let mut parts = Parts::new(bounds, frame, settings);
+        let mut gatherer = Gatherer::new(bounds, frame, settings);
         if let Some(atlas) = atlas {
-            for tile in atlas.index.tiles_within(parts.road_bounds) {
+            for tile in atlas.index.tiles_within(gatherer.road_bounds) {
                 let has_scans = atlas.index.grid.bounds(tile.square).overlaps(&bounds);
                 let layers = if has_scans { &[Layer::Survey][..] } else { &[] };
                 let map = atlas.open_tile(tile)?.read_with_record(layers)?;
-                parts.add(&map, |place| atlas.index.grid.holds(tile.square, place));
+                gatherer.add(&map, |place| atlas.index.grid.holds(tile.square, place));
             }
         }
-        Ok(parts.finish())
+        Ok(gatherer.finish())
     }
 
-    /// Without the emitters that the map leaves out, as it does not say where they were.
+    /// Gathers from a map file. Omits its left-out emitters, whose positions it does not record.
     pub fn of_map(map: &Map, bounds: Bounds, frame: Frame, settings: &Settings) -> Self {
-        let mut parts = Parts::new(bounds, frame, settings);
-        parts.add(map, |_| true);
-        Self { left_out: LeftOut::default(), ..parts.finish() }
+        let mut gatherer = Gatherer::new(bounds, frame, settings);
+        gatherer.add(map, |_| true);
+        Self { left_out: LeftOut::default(), ..gatherer.finish() }
     }
 
-    /// The roads near the survey and near `others`, and the towers.
+    /// Returns the towers, and the roads near the survey or near `others`.
     pub fn site(&self, others: &[Position], settings: &Settings) -> Result<Site> {
         let places: Vec<Position> = self.survey.positions().chain(others.iter().copied()).collect();
         let roads =
@@ -62,16 +62,16 @@ impl Gathered {
     }
 }
 
-struct Parts {
+struct Gatherer {
     bounds: Bounds,
     road_bounds: Bounds,
     emitters: Emitters,
-    all: Gathered,
+    gathered: Gathered,
 }
 
-impl Parts {
+impl Gatherer {
     fn new(bounds: Bounds, frame: Frame, settings: &Settings) -> Self {
-        let all = Gathered {
+        let gathered = Gathered {
             survey: Survey { frame, ..Survey::default() },
             inputs: Vec::new(),
             left_out: LeftOut::default(),
@@ -82,92 +82,94 @@ impl Parts {
             bounds,
             road_bounds: bounds.padded(settings.roads.margin_m),
             emitters: Emitters::default(),
-            all,
+            gathered,
         }
     }
 
-    fn add(&mut self, map: &Map, is_own: impl Fn(Degrees) -> bool) {
+    fn add(&mut self, map: &Map, is_in_tile: impl Fn(Degrees) -> bool) {
         let model = &map.model;
-        let (Some(from), Some(to)) = (model.frame.projection(), self.all.survey.frame.projection())
+        let (Some(from), Some(to)) =
+            (model.frame.projection(), self.gathered.survey.frame.projection())
         else {
             return;
         };
-        let is_near = |place| self.road_bounds.holds(place) && is_own(place);
-        self.all.lines.extend(regions::lines_of(&model.grid, from, is_near));
+        let is_near = |place| self.road_bounds.holds(place) && is_in_tile(place);
+        self.gathered.lines.extend(regions::lines_of(&model.grid, from, is_near));
         let Some(survey) = &model.layers.survey else { return };
-        let moved = |at: &Position| {
+        let reprojected = |at: &Position| {
             let Position { x, y, .. } = to.to_local(from.to_degrees(at));
             Position { x, y, ..*at }
         };
-        let is_wanted = |place| self.bounds.holds(place) && is_own(place);
+        let is_wanted = |place| self.bounds.holds(place) && is_in_tile(place);
         let wanted: Vec<bool> =
             survey.positions().map(|at| is_wanted(from.to_degrees(&at))).collect();
         let mut numbers: Vec<Option<EmitterId>> = vec![None; model.emitters.len()];
         for mut trip in survey.part(|scan| wanted[scan]).trips {
             for at in &mut trip.scans {
-                let renumber = |one: &Reading| {
-                    let adopt = || self.emitters.adopt(&model.emitters, one.emitter);
+                let renumber = |reading: &Reading| {
+                    let adopt = || self.emitters.adopt(&model.emitters, reading.emitter);
                     Reading {
-                        emitter: *numbers[one.emitter.index()].get_or_insert_with(adopt),
-                        ..*one
+                        emitter: *numbers[reading.emitter.index()].get_or_insert_with(adopt),
+                        ..*reading
                     }
                 };
                 let readings = at.scan.readings().iter().map(renumber).collect();
                 let scan = Scan::new(at.scan.time_ms, at.scan.complete, readings);
-                *at = SurveyScan { scan, position: moved(&at.position), arc: None, ..*at };
+                *at = SurveyScan { scan, position: reprojected(&at.position), arc: None, ..*at };
             }
             trip.input = self.input_number(map.record.provenance.inputs.get(trip.input as usize));
-            if let Some(log) = self.all.inputs.get_mut(trip.input as usize) {
+            if let Some(log) = self.gathered.inputs.get_mut(trip.input as usize) {
                 log.rows +=
                     trip.scans.iter().map(|at| at.scan.readings().len().max(1)).sum::<usize>();
                 (log.kept, log.scans) = (log.rows, log.scans + trip.scans.len());
             }
-            self.all.survey.trips.push(trip);
+            self.gathered.survey.trips.push(trip);
         }
         for (emitter, covered) in
-            model.coverage.iter().enumerate().filter(|(own, _)| numbers[*own].is_some())
+            model.coverage.iter().enumerate().filter(|(index, _)| numbers[*index].is_some())
         {
             let name = &model.emitters.names()[emitter];
-            self.all.towers.extend(covered.tower.map(|at| (name.clone(), moved(&at))));
+            self.gathered.towers.extend(covered.tower.map(|at| (name.clone(), reprojected(&at))));
         }
-        self.all.left_out.0.extend(map.record.left_out.0.clone());
+        self.gathered.left_out.0.extend(map.record.left_out.0.clone());
     }
 
     fn input_number(&mut self, log: Option<&LogSummary>) -> u32 {
         let Some(log) = log else { return 0 };
-        let inputs = &mut self.all.inputs;
-        let known = inputs.iter().rposition(|own| own.stamp == log.stamp).unwrap_or_else(|| {
-            let (stamp, format) = (log.stamp.clone(), log.format.clone());
-            inputs.push(LogSummary { stamp, format, ..LogSummary::default() });
-            inputs.len() - 1
-        });
-        known as u32
+        let inputs = &mut self.gathered.inputs;
+        let number =
+            inputs.iter().rposition(|input| input.stamp == log.stamp).unwrap_or_else(|| {
+                let (stamp, format) = (log.stamp.clone(), log.format.clone());
+                inputs.push(LogSummary { stamp, format, ..LogSummary::default() });
+                inputs.len() - 1
+            });
+        number as u32
     }
 
     fn finish(self) -> Gathered {
-        let Self { emitters, mut all, .. } = self;
+        let Self { emitters, mut gathered, .. } = self;
         let mut names = emitters.names().to_vec();
         names.sort();
         let mut sorted: Emitters = names.into_iter().collect();
-        all.survey.emitters = Arc::new(emitters);
-        all.survey.trips = rejoined(renumbered(&all.survey, &mut sorted));
-        all.survey.emitters = Arc::new(sorted);
-        all
+        gathered.survey.emitters = Arc::new(emitters);
+        gathered.survey.trips = rejoined(renumbered(&gathered.survey, &mut sorted));
+        gathered.survey.emitters = Arc::new(sorted);
+        gathered
     }
 }
 
-/// Joins the pieces into which borders have cut trips that have times.
+/// Rejoins the pieces of timestamped trips that were cut at tile borders.
 fn rejoined(mut pieces: Vec<Trip>) -> Vec<Trip> {
-    const LONGEST_STEP_S: f64 = 60.0;
+    const MAX_GAP_S: f64 = 60.0;
     pieces.sort_by_cached_key(|trip| {
         (trip.input, trip.label.clone(), trip.device.clone(), trip.scans[0].scan.time_ms)
     });
     let mut trips: Vec<Trip> = Vec::new();
     for mut piece in pieces {
         let follows = |last: &&mut Trip| {
-            let step_s = piece.scans[0].scan.seconds_since(&last.scans[last.scans.len() - 1].scan);
+            let gap_s = piece.scans[0].scan.seconds_since(&last.scans[last.scans.len() - 1].scan);
             (last.input, &last.label, &last.device) == (piece.input, &piece.label, &piece.device)
-                && step_s.is_some_and(|seconds| (0.0..=LONGEST_STEP_S).contains(&seconds))
+                && gap_s.is_some_and(|seconds| (0.0..=MAX_GAP_S).contains(&seconds))
         };
         match trips.last_mut().filter(follows) {
             Some(last) => last.scans.append(&mut piece.scans),

@@ -1,4 +1,4 @@
-//! Turns a map file into an atlas of the same scans, roads, calibration and record.
+//! Converts a map file to an atlas with the same scans, roads, calibration and record.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -18,7 +18,7 @@ use crate::support::progress::{Progress, Quiet};
 use crate::support::text::count;
 use crate::validate::{moved_errors, to_world};
 
-/// The atlas, which is not saved yet, and its head. `settings` choose its tiles.
+/// Returns the unsaved atlas and its head. `settings` determine the size of the tiles.
 pub fn grow(
     map: &Map,
     settings: &Settings,
@@ -28,7 +28,7 @@ pub fn grow(
     let (Some(projection), Some(survey)) = (map.model.frame.projection(), &map.model.layers.survey)
     else {
         return Err(Error::Unusable(
-            "an atlas is in degrees, and this map is not tied to the Earth".to_owned(),
+            "an atlas needs degrees, but this map is not tied to the Earth".to_owned(),
         ));
     };
     let (grid, mut cells) = (layout::grid_for(settings), BTreeMap::<Square, usize>::new());
@@ -36,11 +36,8 @@ pub fn grow(
         *cells.entry(grid.cell_at(projection.to_degrees(&at.position))).or_default() +=
             at.scan.readings().len();
     }
-    let divider = Divider {
-        grid,
-        most_readings: settings.atlas.tile_readings,
-        cells_of: &|_| Ok(Vec::new()),
-    };
+    let divider =
+        Divider { grid, max_readings: settings.atlas.tile_readings, cells_of: &|_| Ok(Vec::new()) };
     let squares = divider.squares(cells.into_iter().collect(), &[])?;
 
     let folder = Arc::new(WorkFolder::new(output, "grow")?);
@@ -58,7 +55,7 @@ pub fn grow(
         let gathered = gather(margin_m);
         let site = gathered.site(&[], map.settings())?;
         let ground = Some(bounds.padded(margin_m));
-        let mut own = maker::map_of(
+        let mut tile_map = maker::fit_gathered(
             gathered,
             &site,
             &calibration,
@@ -67,11 +64,11 @@ pub fn grow(
             ground,
             &Quiet(progress),
         )?;
-        own.record.provenance.road_credit.clone_from(&map.record.provenance.road_credit);
-        let (tile, own_entries) =
-            commit::store_tile(&mut own, grid, square, margin_m, &folder.path)?;
+        tile_map.record.provenance.road_credit.clone_from(&map.record.provenance.road_credit);
+        let (tile, tile_entries) =
+            commit::store_tile(&mut tile_map, grid, square, margin_m, &folder.path)?;
         tiles.push(tile);
-        entries.insert(square, own_entries);
+        entries.insert(square, tile_entries);
         progress.advance(1);
     }
     progress.end(&count(tiles.len(), "tile"));

@@ -1,5 +1,5 @@
-//! The step that applies the rule on moving and relocated emitters to a share of them, with all their
-//! sightings in view.
+//! The step that detects moving and relocated emitters. Each step handles one share of the
+//! emitters, and uses all their sightings across tiles.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,16 +20,17 @@ use crate::support::sections::{self, Sections};
 pub const SIGHTINGS: &str = "sightings";
 pub const VERDICTS: &str = "verdicts";
 /// Sightings are sorted into this many sections, by the first bits of their emitter's key.
-pub const MOST_SHARES: u32 = 1024;
+pub const MAX_SHARES: u32 = 1024;
 const REASONS: [Reason; 3] = [reason::MOVING, reason::RELOCATED, reason::STRAY_SIGHTING];
-/// About a centimetre.
+/// Fixed-point scale of stored coordinates, which resolves about a centimetre.
 const UNITS_PER_DEGREE: f64 = 1e7;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Share {
     pub number: u32,
+    /// Total number of shares.
     pub of: u32,
-    /// The files of the steps that have read the logs.
+    /// The names of the steps that read the logs, whose files hold the sightings.
     pub readers: Vec<String>,
 }
 
@@ -39,7 +40,7 @@ pub fn name(share: u32) -> String {
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Sighting {
-    /// Its scan's place in its log.
+    /// The index of the sighting's scan in its log.
     pub order: u32,
     lat_lon: [i32; 2],
     pub time_ms: Option<i64>,
@@ -59,7 +60,7 @@ impl Sighting {
     }
 }
 
-/// One emitter in one log, or in the old atlas.
+/// All sightings of one emitter in one log, or in the old atlas.
 #[derive(Serialize, Deserialize)]
 struct Sightings {
     key: u64,
@@ -67,11 +68,11 @@ struct Sightings {
     all: Vec<Sighting>,
 }
 
-/// A sighting that must go.
+/// A sighting to drop, with the reason.
 #[derive(Serialize, Deserialize)]
 pub struct Verdict {
     pub key: u64,
-    /// `None` for one of the old atlas.
+    /// The log's number, or `None` for a sighting in the old atlas.
     pub log: Option<u32>,
     pub sighting: Sighting,
     reason: u8,
@@ -85,16 +86,16 @@ impl Verdict {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct ShareSummary {
-    /// The old tiles that know an emitter of which an old sighting must go.
+    /// The old tiles that contain an emitter with an old sighting to drop.
     pub touched: BTreeSet<Square>,
 }
 
-/// Gives their number.
+/// Adds the log's sightings of short-range emitters to `to`, and returns their count.
 pub fn add_sightings(log: &Log, number: u32, to: &mut Sections) -> usize {
-    let is_judged: Vec<bool> = log.emitters.names().iter().map(ingest::is_short_range).collect();
-    let mut by_emitter = vec![Vec::new(); is_judged.len()];
+    let is_checked: Vec<bool> = log.emitters.names().iter().map(ingest::is_short_range).collect();
+    let mut by_emitter = vec![Vec::new(); is_checked.len()];
     for (scan, place) in log.scans().filter_map(|scan| Some((scan, scan.degrees()?))) {
-        for reading in scan.readings().filter(|reading| is_judged[reading.emitter.index()]) {
+        for reading in scan.readings().filter(|reading| is_checked[reading.emitter.index()]) {
             by_emitter[reading.emitter.index()].push(Sighting::new(
                 scan.order,
                 place,
@@ -104,62 +105,64 @@ pub fn add_sightings(log: &Log, number: u32, to: &mut Sections) -> usize {
         }
     }
     let mut count = 0;
-    for (name, all) in
-        log.emitters.names().iter().zip(by_emitter).filter(|(_, all)| !all.is_empty())
+    for (name, sightings) in
+        log.emitters.names().iter().zip(by_emitter).filter(|(_, sightings)| !sightings.is_empty())
     {
         let key = name.key();
-        count += all.len();
+        count += sightings.len();
         to.push(
-            key >> (u64::BITS - MOST_SHARES.ilog2()),
-            &Sightings { key, log: Some(number), all },
+            key >> (u64::BITS - MAX_SHARES.ilog2()),
+            &Sightings { key, log: Some(number), all: sightings },
         );
     }
     count
 }
 
 pub fn judge(work: &Work, share: &Share) -> Result<ShareSummary> {
-    let is_own = |section: u64| {
-        section * u64::from(share.of) / u64::from(MOST_SHARES) == u64::from(share.number)
+    let is_in_share = |section: u64| {
+        section * u64::from(share.of) / u64::from(MAX_SHARES) == u64::from(share.number)
     };
-    let mut all: Vec<Sightings> = Vec::new();
+    let mut groups: Vec<Sightings> = Vec::new();
     for reader in &share.readers {
-        all.extend(sections::read(&work.file(reader, SIGHTINGS), is_own)?);
+        groups.extend(sections::read(&work.file(reader, SIGHTINGS), is_in_share)?);
     }
-    all.retain(|one| one.log.is_some_and(|log| work.ledger.logs[log as usize].is_some()));
-    all.sort_by_key(|one| (one.key, one.log));
+    groups.retain(|group| group.log.is_some_and(|log| work.ledger.logs[log as usize].is_some()));
+    groups.sort_by_key(|group| (group.key, group.log));
     let mut known_to_move = FxHashSet::default();
     if let Some(old) = &work.old {
-        let recalled = recall(old, &all, &mut known_to_move)?;
-        all.extend(recalled);
-        all.sort_by_key(|one| (one.key, one.log));
+        let old_groups = load_old_sightings(old, &groups, &mut known_to_move)?;
+        groups.extend(old_groups);
+        groups.sort_by_key(|group| (group.key, group.log));
     }
 
     let (mut summary, mut verdicts) = (ShareSummary::default(), Sections::default());
-    for same in all.chunk_by(|a, b| a.key == b.key) {
-        let key = same[0].key;
-        let sightings: Vec<_> =
-            same.iter().flat_map(|one| one.all.iter().map(|own| (one.log, *own))).collect();
-        let on_world = |(_, one): &(_, Sighting)| WorldSighting {
-            place: one.place(),
-            time_ms: one.time_ms,
-            level_dbm: one.level_dbm,
+    for emitter_groups in groups.chunk_by(|a, b| a.key == b.key) {
+        let key = emitter_groups[0].key;
+        let sightings: Vec<_> = emitter_groups
+            .iter()
+            .flat_map(|group| group.all.iter().map(|sighting| (group.log, *sighting)))
+            .collect();
+        let on_world = |(_, sighting): &(_, Sighting)| WorldSighting {
+            place: sighting.place(),
+            time_ms: sighting.time_ms,
+            level_dbm: sighting.level_dbm,
         };
         let seen: Vec<_> = sightings.iter().map(on_world).collect();
         let misplaced = match known_to_move.contains(&key) {
             true => (0..seen.len()).map(|number| (number, reason::MOVING)).collect(),
             false => ingest::misplaced_among(&seen, work.job.settings.clean.max_range_m),
         };
-        let mut hits_old = false;
+        let mut drops_old_sighting = false;
         for (number, why) in misplaced {
             let (log, sighting) = sightings[number];
-            hits_old |= log.is_none();
-            let reason = REASONS.iter().position(|&own| own == why).unwrap_or(0) as u8;
+            drops_old_sighting |= log.is_none();
+            let reason = REASONS.iter().position(|&listed| listed == why).unwrap_or(0) as u8;
             verdicts.push(
                 work.job.grid.cell_at(sighting.place()).key(),
                 &Verdict { key, log, sighting, reason },
             );
         }
-        if let Some(old) = work.old.as_ref().filter(|_| hits_old) {
+        if let Some(old) = work.old.as_ref().filter(|_| drops_old_sighting) {
             summary.touched.extend(old.entries_of(key)?.iter().map(|entry| entry.square));
         }
     }
@@ -167,37 +170,39 @@ pub fn judge(work: &Work, share: &Share) -> Result<ShareSummary> {
     Ok(summary)
 }
 
-/// The old sightings of the emitters that are now heard outside the square of a tile that knows them.
-/// The others are judged in their tiles, which have all their sightings. `new` is in order of key.
-fn recall(
+/// Loads the old sightings of each emitter with a new sighting outside the square of a tile that
+/// contains it. Other emitters are checked within their tiles, which have all their sightings.
+/// `new` must be sorted by key.
+fn load_old_sightings(
     old: &Atlas,
     new: &[Sightings],
     known_to_move: &mut FxHashSet<u64>,
 ) -> Result<Vec<Sightings>> {
     let mut wanted: BTreeMap<usize, FxHashSet<u64>> = BTreeMap::new();
-    for same in new.chunk_by(|a, b| a.key == b.key) {
-        let (key, entries) = (same[0].key, old.entries_of(same[0].key)?);
+    for emitter_groups in new.chunk_by(|a, b| a.key == b.key) {
+        let (key, entries) = (emitter_groups[0].key, old.entries_of(emitter_groups[0].key)?);
         if entries.iter().any(|entry| entry.scans == DirectoryEntry::MOVING) {
             known_to_move.insert(key);
         }
         let tiles = entries
             .iter()
             .filter(|entry| entry.scans > 0)
-            .filter_map(|one| old.index.number_of(one.square));
-        let is_far = |tile: usize| {
-            let mut places = same.iter().flat_map(|one| &one.all).map(Sighting::place);
+            .filter_map(|entry| old.index.number_of(entry.square));
+        let is_heard_outside = |tile: usize| {
+            let mut places =
+                emitter_groups.iter().flat_map(|group| &group.all).map(Sighting::place);
             places.any(|place| !old.index.grid.holds(old.index.tiles[tile].square, place))
         };
-        if tiles.clone().any(is_far) {
+        if tiles.clone().any(is_heard_outside) {
             tiles.for_each(|tile| _ = wanted.entry(tile).or_default().insert(key));
         }
     }
-    let of_tile = |(tile, keys)| sightings_in(old, &old.index.tiles[tile], &keys);
-    let recalled: Vec<_> = wanted.into_par_iter().map(of_tile).collect::<Result<_>>()?;
-    Ok(recalled.into_iter().flatten().collect())
+    let load_tile = |(tile, keys)| sightings_in(old, &old.index.tiles[tile], &keys);
+    let loaded: Vec<_> = wanted.into_par_iter().map(load_tile).collect::<Result<_>>()?;
+    Ok(loaded.into_iter().flatten().collect())
 }
 
-/// Those that lie in the tile's square.
+/// Returns the sightings of the emitters in `keys` that lie in the tile's square.
 fn sightings_in(old: &Atlas, tile: &Tile, keys: &FxHashSet<u64>) -> Result<Vec<Sightings>> {
     let map = old.open_tile(tile)?.read_only(&[Layer::Survey])?;
     let square = TileSquare::new(old.index.grid, tile.square, &map.model.frame);

@@ -1,4 +1,4 @@
-//! Where the tiles lie, which part of a survey is tuned on, and which tiles are tested.
+//! Chooses the squares of the tiles, the district to tune on, and the tiles to test.
 
 use std::collections::BTreeMap;
 
@@ -9,28 +9,29 @@ use crate::settings::Settings;
 use crate::spatial::{Bounds, Square, WorldGrid};
 use crate::support::stats;
 
-const USUAL_TILE_KM: f64 = 32.0;
-/// A refresh splits a tile only when it has this many times the readings that a build would allow.
+const DEFAULT_TILE_KM: f64 = 32.0;
+/// A refresh splits a tile only when it exceeds a build's limit on readings by this factor.
 const GROWTH_BEFORE_SPLIT: usize = 2;
-/// A district must fit one frame.
-const DISTRICT_REACH_M: f64 = 200_000.0;
+/// Maximum radius of a district, which must fit in one local frame.
+const MAX_DISTRICT_RADIUS_M: f64 = 200_000.0;
 
 /// Squares, each with its number of readings.
 pub type Readings = Vec<(Square, usize)>;
 
 pub fn grid_for(settings: &Settings) -> WorldGrid {
-    WorldGrid { size_km: settings.atlas.tile_km.unwrap_or(USUAL_TILE_KM) }
+    WorldGrid { size_km: settings.atlas.tile_km.unwrap_or(DEFAULT_TILE_KM) }
 }
 
+/// Splits squares of the world grid in four until each has at most `max_readings` readings.
 pub struct Divider<'a> {
     pub grid: WorldGrid,
-    pub most_readings: usize,
-    /// The readings by cell of an old tile that must be split.
+    pub max_readings: usize,
+    /// Returns the number of readings in each cell of an old tile that must be split.
     pub cells_of: &'a dyn Fn(&Tile) -> Result<Readings>,
 }
 
 impl Divider<'_> {
-    /// The squares that cover the `old` tiles and the new `cells`, in order of square.
+    /// Returns the sorted squares that cover the `old` tiles and the new `cells`.
     pub fn squares(&self, cells: Readings, old: &[Tile]) -> Result<Vec<Square>> {
         let mut squares = Vec::new();
         self.divide(0, cells, old.iter().collect(), &mut squares)?;
@@ -53,20 +54,20 @@ impl Divider<'_> {
             .for_each(|tile| parts.entry(tile.square.ancestor(level)).or_default().1.push(tile));
         for (square, (mut cells, mut old)) in parts {
             let readings: usize = cells.iter().map(|cell| cell.1).sum();
-            let same = old.iter().copied().find(|tile| tile.square == square);
-            let fits = match same {
+            let existing = old.iter().copied().find(|tile| tile.square == square);
+            let fits = match existing {
                 Some(tile) => {
                     cells.is_empty()
                         || tile.readings + readings
-                            <= self.most_readings.saturating_mul(GROWTH_BEFORE_SPLIT)
+                            <= self.max_readings.saturating_mul(GROWTH_BEFORE_SPLIT)
                 }
-                None => old.is_empty() && readings <= self.most_readings,
+                None => old.is_empty() && readings <= self.max_readings,
             };
             if fits || level == self.grid.finest_level() {
                 squares.push(square);
                 continue;
             }
-            if let Some(tile) = same {
+            if let Some(tile) = existing {
                 cells.extend((self.cells_of)(tile)?);
                 old.clear();
             }
@@ -76,11 +77,12 @@ impl Divider<'_> {
     }
 }
 
-/// A box in the middle of the most surveyed region, with about `most_readings`; or all of that region.
+/// Returns a box in the middle of the most surveyed region that holds about `max_readings`
+/// readings, or the whole region if it has fewer.
 pub fn district(
     grid: WorldGrid,
     squares: &[(Square, usize)],
-    most_readings: usize,
+    max_readings: usize,
 ) -> Option<Bounds> {
     let centre = |square: Square| grid.bounds(square).centre();
     let mut regions: BTreeMap<Square, usize> = BTreeMap::new();
@@ -92,7 +94,7 @@ pub fn district(
     let mut near: Vec<(Square, Position, f64)> = Vec::new();
     for &(square, readings) in squares {
         let at = plane.to_local(centre(square));
-        if at.horizontal_m(&Position::default()) <= DISTRICT_REACH_M {
+        if at.horizontal_m(&Position::default()) <= MAX_DISTRICT_RADIUS_M {
             near.push((square, at, readings.max(1) as f64));
         }
     }
@@ -105,12 +107,12 @@ pub fn district(
     let places = near.iter().map(|(_, at, _)| *at);
     let middle =
         places.min_by(|a, b| a.horizontal_m2(&medians).total_cmp(&b.horizontal_m2(&medians)))?;
-    let away_m = |at: &Position| (at.x - middle.x).abs().max((at.y - middle.y).abs());
-    near.sort_by(|a, b| away_m(&a.1).total_cmp(&away_m(&b.1)));
+    let distance_m = |at: &Position| (at.x - middle.x).abs().max((at.y - middle.y).abs());
+    near.sort_by(|a, b| distance_m(&a.1).total_cmp(&distance_m(&b.1)));
     let (mut corners, mut readings) = (Vec::new(), 0.0);
     for (square, _, weight) in near {
-        // Counted by half, as the box around the squares holds others too.
-        if readings > 0.0 && readings + weight / 2.0 > most_readings as f64 {
+        // Add the square if at least half of it fits, as the enclosing box holds other squares too.
+        if readings > 0.0 && readings + weight / 2.0 > max_readings as f64 {
             break;
         }
         let Bounds { south, north, west, width_deg } = grid.bounds(square);
@@ -126,34 +128,35 @@ pub fn district(
 /// A tile that could be tested.
 #[derive(Clone, Copy)]
 pub struct Candidate {
-    /// The new ones in its square.
+    /// Number of new scans in the tile's square.
     pub scans: usize,
-    /// All that a fit of it takes.
+    /// Number of readings that fitting the tile uses, including its margin.
     pub readings: usize,
 }
 
-/// By candidate: its share of the test scans. Tiles are drawn at even steps through their scans, so
-/// that the pooled figures stand for the whole, and as many as keep to `most_readings`.
-pub fn test_shares(candidates: &[Candidate], most_readings: usize) -> Vec<f64> {
-    const FEWEST_DRAWS: usize = 6;
-    let total = candidates.iter().map(|one| one.scans).sum::<usize>().max(1) as f64;
+/// Returns each candidate's share of the test scans. To stay within about `max_readings`, tiles are
+/// sampled systematically in proportion to their scans, so the pooled figures are representative.
+pub fn test_shares(candidates: &[Candidate], max_readings: usize) -> Vec<f64> {
+    const MIN_DRAWS: usize = 6;
+    let total = candidates.iter().map(|candidate| candidate.scans).sum::<usize>().max(1) as f64;
     let cost = |shares: &[f64]| {
         candidates
             .iter()
             .zip(shares)
             .filter(|(_, share)| **share > 0.0)
-            .map(|(one, _)| one.readings)
+            .map(|(candidate, _)| candidate.readings)
             .sum::<usize>()
     };
-    let mut shares: Vec<f64> = candidates.iter().map(|one| one.scans as f64 / total).collect();
+    let mut shares: Vec<f64> =
+        candidates.iter().map(|candidate| candidate.scans as f64 / total).collect();
     let mut draws = candidates.len();
-    while cost(&shares) > most_readings && draws > FEWEST_DRAWS {
-        draws = (draws * 3 / 4).max(FEWEST_DRAWS);
+    while cost(&shares) > max_readings && draws > MIN_DRAWS {
+        draws = (draws * 3 / 4).max(MIN_DRAWS);
         let (mut scans, mut drawn) = (0, 0.0);
-        for (share, one) in shares.iter_mut().zip(candidates) {
-            scans += one.scans;
-            let now = (draws as f64 * scans as f64 / total).round();
-            (*share, drawn) = ((now - drawn) / draws as f64, now);
+        for (share, candidate) in shares.iter_mut().zip(candidates) {
+            scans += candidate.scans;
+            let drawn_so_far = (draws as f64 * scans as f64 / total).round();
+            (*share, drawn) = ((drawn_so_far - drawn) / draws as f64, drawn_so_far);
         }
     }
     shares
@@ -168,10 +171,10 @@ mod tests {
     }
 
     #[test]
-    fn a_dense_square_splits_and_new_ground_takes_the_largest_square_that_is_free() {
+    fn dense_squares_split_and_new_areas_get_the_largest_free_square() {
         let old_cells = |_: &Tile| Ok(vec![(square(2, 40, 40), 150)]);
         let divider =
-            Divider { grid: WorldGrid { size_km: 2.0 }, most_readings: 100, cells_of: &old_cells };
+            Divider { grid: WorldGrid { size_km: 2.0 }, max_readings: 100, cells_of: &old_cells };
         let cells = vec![
             (square(2, 4, 4), 70),
             (square(2, 4, 5), 70),

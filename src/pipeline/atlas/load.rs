@@ -1,4 +1,4 @@
-//! The new scans of an area, put together from the files of the steps that read and judged them.
+//! Loads the new scans of an area from the working files of the `read` and `judge` steps.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +18,7 @@ use crate::spatial::{Bounds, Square};
 use crate::support::sections;
 use crate::survey::{Emitter, LogSummary};
 
-/// Some boxes, and the batches of logs that may have scans in them.
+/// A set of bounding boxes, and the batches of logs that may have scans in them.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Area {
     pub boxes: Vec<Bounds>,
@@ -34,35 +34,36 @@ impl Area {
 #[derive(Default)]
 pub struct AreaLogs {
     pub logs: Vec<Log>,
-    /// By log: its number in the job.
+    /// Each log's number in the job.
     pub numbers: Vec<u32>,
-    /// The emitters that were dropped for moving about.
+    /// The emitters that were dropped because they move.
     pub moving: LeftOut,
 }
 
 impl AreaLogs {
-    /// Every scan that has a usable position, to test on and to clean for a fold.
+    /// Loads every scan with a usable position, to be tested on or cleaned separately for a fold.
     pub fn uncleaned(work: &Work, area: &Area) -> Result<Self> {
         Self::load(work, area, read::UNCLEANED, None)
     }
 
-    /// The logs' accounts hold what is dropped here, within `counted` alone.
+    /// Loads the cleaned scans and drops misplaced sightings. Only rows dropped within the square
+    /// `counted` are attributed to their lines in the logs.
     pub fn cleaned(work: &Work, area: &Area, counted: Option<Square>) -> Result<Self> {
-        let mut own = Self::load(work, area, read::CLEANED, counted)?;
-        own.apply(&verdicts_in(work, area)?);
-        ingest::resolve_codes(&mut own.logs);
-        Ok(own)
+        let mut loaded = Self::load(work, area, read::CLEANED, counted)?;
+        loaded.apply_verdicts(&verdicts_in(work, area)?);
+        ingest::resolve_codes(&mut loaded.logs);
+        Ok(loaded)
     }
 
     fn load(work: &Work, area: &Area, kind: &str, counted: Option<Square>) -> Result<Self> {
         let mut by_log: BTreeMap<u32, Vec<Piece>> = BTreeMap::new();
         for &batch in &area.batches {
             let file = work.file(&read::name(batch), kind);
-            for piece in sections::read::<Piece>(&file, |cell| reaches(work, area, cell))? {
+            for piece in sections::read::<Piece>(&file, |cell| overlaps_cell(work, area, cell))? {
                 by_log.entry(piece.log).or_default().push(piece);
             }
         }
-        let mut own = Self::default();
+        let mut loaded = Self::default();
         for (number, pieces) in by_log {
             let Some(known) = &work.ledger.logs[number as usize] else { continue };
             let mut log = pieces::join(pieces, |place| area.holds(place));
@@ -77,14 +78,14 @@ impl AreaLogs {
                 }
             }
             drop_left_out(work, &mut log);
-            own.logs.push(log);
-            own.numbers.push(number);
+            loaded.logs.push(log);
+            loaded.numbers.push(number);
         }
-        ingest::drop_rows_seen_before(&mut own.logs);
-        Ok(own)
+        ingest::drop_rows_seen_before(&mut loaded.logs);
+        Ok(loaded)
     }
 
-    fn apply(&mut self, verdicts: &[Verdict]) {
+    fn apply_verdicts(&mut self, verdicts: &[Verdict]) {
         let mut by_log: FxHashMap<u32, FxHashMap<(usize, u64), Reason>> = FxHashMap::default();
         for verdict in verdicts {
             let Some(log) = verdict.log else { continue };
@@ -111,7 +112,7 @@ impl AreaLogs {
         }
     }
 
-    /// By log: its rows that are counted and kept, as a tile's record lists them.
+    /// Summarises each log's kept rows within the counted square, for the tile's record.
     pub fn summaries(&self, work: &Work) -> Vec<LogSummary> {
         let summary = |(log, number): (&Log, &u32)| {
             let format =
@@ -136,19 +137,20 @@ impl AreaLogs {
     }
 }
 
-fn reaches(work: &Work, area: &Area, cell: u64) -> bool {
+fn overlaps_cell(work: &Work, area: &Area, cell: u64) -> bool {
     let cell = work.job.grid.bounds(Square::from_key(cell));
     area.boxes.iter().any(|bounds| bounds.overlaps(&cell))
 }
 
 pub fn verdicts_in(work: &Work, area: &Area) -> Result<Vec<Verdict>> {
-    let mut all = Vec::new();
+    let mut verdicts = Vec::new();
     for share in 0..work.ledger.shares {
-        all.extend(sections::read(&work.file(&judge::name(share), judge::VERDICTS), |cell| {
-            reaches(work, area, cell)
-        })?);
+        verdicts
+            .extend(sections::read(&work.file(&judge::name(share), judge::VERDICTS), |cell| {
+                overlaps_cell(work, area, cell)
+            })?);
     }
-    Ok(all)
+    Ok(verdicts)
 }
 
 fn drop_left_out(work: &Work, log: &mut Log) {
@@ -163,7 +165,7 @@ fn drop_left_out(work: &Work, log: &mut Log) {
     }
 }
 
-/// The frame for the scans around `centre`.
+/// Returns a local frame anchored at `centre`, with the height and floor flags of `like`.
 pub fn frame_at(centre: Degrees, like: Frame) -> Frame {
     Frame { anchor: Anchor::amid([centre]), site_metres: false, ..like }
 }

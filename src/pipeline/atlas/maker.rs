@@ -1,4 +1,4 @@
-//! How a tile's map is made: anew, or as a refresh of what the old atlas has there.
+//! Makes a tile's map, either from scratch or by refreshing the old atlas's data for its area.
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -7,7 +7,7 @@ use super::gather::Gathered;
 use super::judge::Verdict;
 use super::load::{self, Area};
 use super::pool::Pool;
-use super::sites::given_site;
+use super::sites::load_site;
 use super::work::Work;
 use crate::error::{Error, Result};
 use crate::fit::{self, FitInputs};
@@ -21,7 +21,7 @@ use crate::spatial::{Bounds, Square, TileSquare};
 use crate::support::progress::Progress;
 use crate::survey::{Emitter, Survey};
 
-/// A verdict's place is rounded to about a centimetre.
+/// Tolerance for matching a verdict to a scan. Its position is rounded to about a centimetre.
 const SAME_PLACE_M: f64 = 0.05;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,7 +29,7 @@ pub struct TilePlan {
     pub square: Square,
     pub margin_m: f64,
     pub area: Area,
-    /// Whether it may have to change even if no new scan lies there.
+    /// Whether the tile may have to change even if it has no new scans.
     pub is_suspect: bool,
 }
 
@@ -38,7 +38,7 @@ impl TilePlan {
         load::frame_at(work.job.grid.bounds(self.square).centre(), work.ledger.frame)
     }
 
-    /// The square with its margin.
+    /// Returns the bounds of the square and its margin.
     pub fn ground(&self) -> Bounds {
         self.area.boxes[0]
     }
@@ -50,11 +50,11 @@ impl TilePlan {
 }
 
 pub enum Maker<'a> {
-    Anew(Box<Site>),
+    FromScratch(Box<Site>),
     Refreshing(Box<Update<'a>>),
 }
 
-/// Calls `then` with the way to make this tile. `new` must hold all new scans that it will be given.
+/// Calls `then` with this tile's [`Maker`]. `new` must hold all new scans that the maker will use.
 pub fn with_maker<T>(
     work: &Work,
     plan: &TilePlan,
@@ -65,7 +65,7 @@ pub fn with_maker<T>(
 ) -> Result<T> {
     let (settings, bounds) = (&work.job.settings, plan.ground());
     let Some(atlas) = &work.old else {
-        return then(Maker::Anew(given_site(work, bounds, new)?.into()));
+        return then(Maker::FromScratch(load_site(work, bounds, new)?.into()));
     };
     let old = match plan.old_tile(work) {
         Some(tile) => atlas.open_tile(tile)?.read_with_record(Layer::ALL)?,
@@ -74,9 +74,9 @@ pub fn with_maker<T>(
             let places: Vec<_> = new.iter().flat_map(|survey| survey.positions()).collect();
             let site = gathered.site(&places, &atlas.index.settings)?;
             if gathered.survey.reading_count() == 0 {
-                return then(Maker::Anew(given_site(work, bounds, new)?.or(site).into()));
+                return then(Maker::FromScratch(load_site(work, bounds, new)?.or(site).into()));
             }
-            map_of(
+            fit_gathered(
                 gathered,
                 &site,
                 &atlas.index.calibration(),
@@ -104,7 +104,7 @@ pub fn with_maker<T>(
             .for_each(|opted_out| left_out.add(name, opted_out));
     }
     let (site, excluded) =
-        (given_site(work, bounds, &surveys)?, ingest::excluded_zones(&settings.privacy)?);
+        (load_site(work, bounds, &surveys)?, ingest::excluded_zones(&settings.privacy)?);
     let mut verdicts = load::verdicts_in(work, &plan.area)?;
     verdicts.retain(|verdict| verdict.log.is_none());
     let misplaced_in = |survey: &Survey| readings_of(&verdicts, survey);
@@ -121,34 +121,41 @@ pub fn with_maker<T>(
     then(Maker::Refreshing(update.into()))
 }
 
-/// The readings that verdicts on old sightings name.
+/// Returns the readings of `survey` that match `verdicts` on old sightings, each with its reason.
 fn readings_of(verdicts: &[Verdict], survey: &Survey) -> Vec<(ReadingNumber, Reason)> {
     let Some(projection) = survey.frame.projection().filter(|_| !verdicts.is_empty()) else {
         return Vec::new();
     };
-    let mut by_moment: FxHashMap<(u64, Option<i64>), Vec<&Verdict>> = FxHashMap::default();
-    verdicts
-        .iter()
-        .for_each(|one| by_moment.entry((one.key, one.sighting.time_ms)).or_default().push(one));
-    let (keys, mut found) =
+    let mut by_emitter_and_time: FxHashMap<(u64, Option<i64>), Vec<&Verdict>> =
+        FxHashMap::default();
+    verdicts.iter().for_each(|verdict| {
+        by_emitter_and_time
+            .entry((verdict.key, verdict.sighting.time_ms))
+            .or_default()
+            .push(verdict)
+    });
+    let (keys, mut readings) =
         (Vec::from_iter(survey.emitters.names().iter().map(Emitter::key)), Vec::new());
     for (trip, scans) in survey.trips.iter().map(|trip| &trip.scans).enumerate() {
         for (scan, at) in scans.iter().enumerate() {
-            let is_here = |one: &&&Verdict| {
-                projection.to_local(one.sighting.place()).horizontal_m(&at.position) <= SAME_PLACE_M
+            let is_here = |verdict: &&&Verdict| {
+                projection.to_local(verdict.sighting.place()).horizontal_m(&at.position)
+                    <= SAME_PLACE_M
             };
             for emitter in at.scan.readings().iter().map(|reading| reading.emitter) {
-                let same = by_moment.get(&(keys[emitter.index()], at.scan.time_ms));
-                let verdict = same.and_then(|all| all.iter().find(is_here));
-                found.extend(verdict.map(|one| (((trip, scan), emitter), one.reason())));
+                let same = by_emitter_and_time.get(&(keys[emitter.index()], at.scan.time_ms));
+                let matching = same.and_then(|candidates| candidates.iter().find(is_here));
+                readings
+                    .extend(matching.map(|verdict| (((trip, scan), emitter), verdict.reason())));
             }
         }
     }
-    found
+    readings
 }
 
-/// A map of `survey` with the numbers and the calibration of its atlas. Only a tile has a `ground`.
-pub fn fit_anew(
+/// Fits a map of `survey` with the atlas's shared parameters and calibration. `ground` is a tile's
+/// bounds with its margin, and `None` for any other map.
+pub fn fit_from_scratch(
     mut survey: Survey,
     site: &Site,
     calibration: &Calibration,
@@ -166,8 +173,8 @@ pub fn fit_anew(
     )
 }
 
-/// As [`fit_anew`], with the record of what was gathered.
-pub fn map_of(
+/// Like [`fit_from_scratch`], but also records the gathered inputs and left-out emitters.
+pub fn fit_gathered(
     Gathered { survey, inputs, left_out, .. }: Gathered,
     site: &Site,
     calibration: &Calibration,
@@ -176,7 +183,7 @@ pub fn map_of(
     ground: Option<Bounds>,
     progress: &dyn Progress,
 ) -> Result<Map> {
-    let mut map = fit_anew(survey, site, calibration, pooled, layers, ground, progress)?;
+    let mut map = fit_from_scratch(survey, site, calibration, pooled, layers, ground, progress)?;
     (map.record.provenance.inputs, map.record.left_out) = (inputs, left_out);
     Ok(map)
 }

@@ -12,19 +12,19 @@ use crate::spatial::{Square, TileSquare, WorldGrid};
 use crate::support::stats;
 use crate::survey::{Survey, SurveyScan};
 
-const LEAST_M: f64 = 250.0;
-pub const MOST_M: f64 = 4000.0;
-/// An emitter's sightings lie within about twice their RMS distance of their middle.
+const MIN_MARGIN_M: f64 = 250.0;
+pub const MAX_MARGIN_M: f64 = 4000.0;
+/// An emitter's sightings lie within about twice their RMS distance from their centroid.
 const MARGIN_PER_SPREAD: f64 = 2.5;
-/// The margin suits this share of the square's scans.
+/// The margin is wide enough for this share of the square's scans.
 const SHARE_OF_SCANS: f64 = 0.75;
-/// It stops growing when the tile has this many times `atlas.tile_readings`.
-const MOST_GROWTH: usize = 3;
+/// The margin stops growing when the tile's readings exceed `atlas.tile_readings` by this factor.
+const MAX_GROWTH: usize = 3;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Margin {
     pub metres: f64,
-    /// In the square and the margin.
+    /// Number of readings in the square and its margin.
     pub readings: usize,
 }
 
@@ -32,7 +32,7 @@ pub fn name(square: Square) -> String {
     format!("margin-{square}")
 }
 
-/// `batches` must cover the widest margin.
+/// Measures the margin of `square`. `batches` must cover the widest possible margin.
 pub fn measure(work: &Work, square: Square, batches: &[u32]) -> Result<Margin> {
     let bounds = work.job.grid.bounds(square);
     let frame = load::frame_at(bounds.centre(), work.ledger.frame);
@@ -43,21 +43,23 @@ pub fn measure(work: &Work, square: Square, batches: &[u32]) -> Result<Margin> {
     fitted(work.job.grid, square, survey_with, &work.job.settings)
 }
 
-/// A narrow margin cuts off the emitters' ground, so it is widened until their spread stops growing.
+/// Widens the margin until the emitters' spread stops growing. A narrow margin truncates their
+/// coverage areas, and so underestimates the spread.
 pub fn fitted(
     grid: WorldGrid,
     square: Square,
     survey_with: impl Fn(f64) -> Result<Survey>,
     settings: &Settings,
 ) -> Result<Margin> {
-    let mut metres = LEAST_M;
+    let mut metres = MIN_MARGIN_M;
     loop {
         let survey = survey_with(metres)?;
-        let (own, readings) =
+        let (tile_square, readings) =
             (TileSquare::new(grid, square, &survey.frame), survey.reading_count());
-        let needed_m = (MARGIN_PER_SPREAD * usual_spread_m(&survey, own)).min(MOST_M);
+        let needed_m =
+            (MARGIN_PER_SPREAD * typical_spread_m(&survey, tile_square)).min(MAX_MARGIN_M);
         if needed_m <= 1.1 * metres
-            || readings > settings.atlas.tile_readings.saturating_mul(MOST_GROWTH)
+            || readings > settings.atlas.tile_readings.saturating_mul(MAX_GROWTH)
         {
             return Ok(Margin { metres, readings });
         }
@@ -65,13 +67,14 @@ pub fn fitted(
     }
 }
 
-fn usual_spread_m(survey: &Survey, square: TileSquare) -> f64 {
+fn typical_spread_m(survey: &Survey, square: TileSquare) -> f64 {
     let coverage = fit::coverage_of(survey, &[]);
-    let of_scan = |at: &SurveyScan| {
+    let median_spread_m = |at: &SurveyScan| {
         stats::median(
             at.scan.readings().iter().map(|reading| coverage[reading.emitter.index()].spread_m),
         )
     };
-    let spreads_m = survey.scans().filter(|at| square.holds(&at.position)).filter_map(of_scan);
+    let spreads_m =
+        survey.scans().filter(|at| square.holds(&at.position)).filter_map(median_spread_m);
     stats::quantile(spreads_m, SHARE_OF_SCANS).unwrap_or(0.0)
 }

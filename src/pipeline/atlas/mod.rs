@@ -1,7 +1,7 @@
 //! Builds and refreshes a map in tiles. `docs/atlas.md` lists the steps.
 //!
-//! Each step is a function from files to files in a working folder, and may be run twice. `build`
-//! and `refresh` name their stages in order, and `runner` has them done here or on a cluster.
+//! Each step reads and writes files in a working folder, and is safe to run twice. `build` and
+//! `refresh` define the order of the stages, and `runner` runs them locally or on a cluster.
 
 mod accounts;
 mod build;

@@ -1,5 +1,5 @@
-//! The step that holds a batch's positions against the old atlas's fixes. Scans go to the tiles that
-//! know their emitters, so logs that are shifted into another tile show too.
+//! The step that compares a batch's logged positions with the old atlas's fixes. Scans are routed
+//! to tiles by their emitters, so it also detects logs that are shifted into another tile.
 
 use std::sync::Arc;
 
@@ -24,7 +24,8 @@ pub fn name(batch: u32) -> String {
     format!("offsets-{batch}")
 }
 
-/// Only [`Trials::old`] has scans: about `scans` that sound familiar, and some of every trip.
+/// Locates a sample of about `scans` scans, with some from every trip, and keeps those that match
+/// the old atlas's emitters. Only [`Trials::old`] is filled.
 pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -> Result<Trials> {
     let Some(old) = &work.old else { return Ok(Trials::default()) };
     let old = Arc::new(Atlas::of_index(old.index_name.clone(), old.roots.clone(), Vec::new())?);
@@ -34,11 +35,11 @@ pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -
     let files: Vec<String> = logs.iter().map(Log::name).collect();
 
     let (locators, mut settings) = ([locate::find(LOCATOR)?], work.job.settings.clone());
-    // Each tile is needed once.
+    // Each tile is needed only once, so do not cache any.
     settings.atlas.memory_mb = 1;
     let tiles = TileCache::new(old, &locators, false, &settings).also_reading(&[Layer::Histograms]);
     let [mut is_familiar, mut is_on_ground] = [(); 2].map(|()| vec![false; test.scan_count()]);
-    let listen = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
+    let classify_scans = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
         let ground = PlaceIndex::new(model.surveyed_points().map(|(_, at)| at));
         for (at, number) in
             part.scans().zip(numbers).filter_map(|(at, number)| Some((at, (*number)?)))
@@ -47,14 +48,18 @@ pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -
             is_on_ground[number] = checks::is_on_ground(at, &ground, model);
         }
     };
-    let mut trial = trial_of(&tiles, &test, &files, &locators, listen, progress)?;
-    let mut counts = Vec::new();
+    let mut trial = trial_of(&tiles, &test, &files, &locators, classify_scans, progress)?;
+    let mut is_counted = Vec::new();
     for trip in &test.trips {
-        let own = counts.len()..counts.len() + trip.scans.len();
-        let is_new_ground =
-            checks::is_new_ground(is_familiar[own.clone()].iter().filter(|&&is| is).count(), trip);
-        counts.extend(own.map(|scan| is_familiar[scan] && (is_on_ground[scan] || !is_new_ground)));
+        let trip_scans = is_counted.len()..is_counted.len() + trip.scans.len();
+        let is_new_ground = checks::is_new_ground(
+            is_familiar[trip_scans.clone()].iter().filter(|&&matches| matches).count(),
+            trip,
+        );
+        is_counted.extend(
+            trip_scans.map(|scan| is_familiar[scan] && (is_on_ground[scan] || !is_new_ground)),
+        );
     }
-    trial.retain(&counts);
+    trial.retain(&is_counted);
     Ok(Trials { old: trial, ..Trials::default() })
 }

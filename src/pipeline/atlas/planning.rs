@@ -34,13 +34,13 @@ impl Stages<'_> {
         self.accounts.cells.iter().map(|(square, cell)| (*square, cell.counts.readings)).collect()
     }
 
-    /// The tiles to fit, neighbours together, and the old ones that stay as they are.
+    /// Returns the tiles to fit, in spatial order, and the old tiles that stay unchanged.
     pub fn plan(&self, is_suspect: impl Fn(&Tile) -> bool) -> Result<(Vec<Planned>, Vec<Tile>)> {
         let (grid, old) = (self.work.job.grid, self.work.old.as_ref());
         let cells_of = |tile: &Tile| old.map_or(Ok(Vec::new()), |old| cells_of(old, tile));
         let divider = Divider {
             grid,
-            most_readings: self.work.job.settings.atlas.tile_readings,
+            max_readings: self.work.job.settings.atlas.tile_readings,
             cells_of: &cells_of,
         };
         let mut squares = divider.squares(self.new_cells(), self.old_tiles())?;
@@ -48,8 +48,9 @@ impl Stages<'_> {
         let old_tile =
             |square| old.and_then(|old| Some(&old.index.tiles[old.index.number_of(square)?]));
         let measure = |&square: &Square| {
-            let batches =
-                self.accounts.batches_over(grid, &[grid.bounds(square).padded(margin::MOST_M)]);
+            let batches = self
+                .accounts
+                .batches_over(grid, &[grid.bounds(square).padded(margin::MAX_MARGIN_M)]);
             Step::Margin { square, batches }
         };
         let steps: Vec<_> =
@@ -68,11 +69,12 @@ impl Stages<'_> {
                 kept.extend(old_tile(square).cloned());
                 continue;
             }
-            let own = self
+            let cells = self
                 .accounts
                 .cells_over(grid, grid.bounds(square))
                 .filter(|(cell, _)| square.holds(*cell));
-            let size = Candidate { scans: own.map(|(_, cell)| cell.counts.scans).sum(), readings };
+            let size =
+                Candidate { scans: cells.map(|(_, cell)| cell.counts.scans).sum(), readings };
             planned.push(Planned {
                 plan: TilePlan { square, margin_m: metres, area, is_suspect },
                 size,
@@ -81,7 +83,7 @@ impl Stages<'_> {
         Ok((planned, kept))
     }
 
-    /// The district that is tuned on.
+    /// Returns the district to tune on.
     pub fn sample(&self) -> Option<Area> {
         let mut squares = self.new_cells();
         squares.extend(self.old_tiles().iter().map(|tile| (tile.square, tile.readings)));
@@ -95,7 +97,7 @@ impl Stages<'_> {
 
 fn cells_of(atlas: &Atlas, tile: &Tile) -> Result<Readings> {
     let map = atlas.open_tile(tile)?.read_only(&[Layer::Survey])?;
-    let own = TileSquare::new(atlas.index.grid, tile.square, &map.model.frame);
+    let square = TileSquare::new(atlas.index.grid, tile.square, &map.model.frame);
     let mut cells: BTreeMap<Square, usize> = BTreeMap::new();
     for at in map
         .model
@@ -103,10 +105,11 @@ fn cells_of(atlas: &Atlas, tile: &Tile) -> Result<Readings> {
         .survey
         .iter()
         .flat_map(|survey| survey.scans())
-        .filter(|at| own.holds(&at.position))
+        .filter(|at| square.holds(&at.position))
     {
-        *cells.entry(own.grid.cell_at(own.projection.to_degrees(&at.position))).or_default() +=
-            at.scan.readings().len();
+        *cells
+            .entry(square.grid.cell_at(square.projection.to_degrees(&at.position)))
+            .or_default() += at.scan.readings().len();
     }
     Ok(cells.into_iter().collect())
 }

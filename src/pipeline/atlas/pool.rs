@@ -1,10 +1,10 @@
-//! The step that fits, on a sample, the calibration and the numbers that all tiles share.
+//! The step that fits the calibration and the parameters that all tiles share, on a sample.
 
 use serde::{Deserialize, Serialize};
 
 use super::gather::Gathered;
 use super::load::{self, Area, AreaLogs};
-use super::sites::given_site;
+use super::sites::load_site;
 use super::split::FoldParts;
 use super::work::{Tuning, Work};
 use crate::error::Result;
@@ -19,7 +19,7 @@ use crate::support::progress::Progress;
 use crate::survey::Survey;
 use crate::{tune, validate};
 
-/// As many as the district on which a large map file is tuned.
+/// Readings in the sample, the same number as in the district that a large map file is tuned on.
 pub const SAMPLE_READINGS: usize = 500_000;
 
 #[derive(Serialize, Deserialize)]
@@ -28,24 +28,24 @@ pub struct Pool {
     pub numbers: PooledNumbers,
 }
 
-/// That of a fold is fitted without its test scans.
+/// Returns the step's name. Each fold has a separate pool, fitted without its test scans.
 pub fn name(fold: Option<usize>) -> String {
     fold.map_or("pool".to_owned(), |fold| format!("pool-{fold}"))
 }
 
-/// The settings that the new atlas keeps.
+/// Returns the settings to store in the new atlas.
 pub fn stored_settings(work: &Work) -> Settings {
     let mut settings = match &work.old {
         Some(old) => update::stored(&work.job.settings, &old.index.head()),
         None => work.job.settings.clone(),
     };
-    // They would tell where someone lives.
+    // The excluded areas could reveal where someone lives.
     settings.privacy.exclude.clear();
     settings
 }
 
 impl Pool {
-    /// That which the new tiles, or those of a fold, are fitted with.
+    /// Loads the pool that the new tiles, or the tiles of a fold, are fitted with.
     pub fn of(work: &Work, fold: Option<usize>) -> Result<Self> {
         let mut pool = match &work.old {
             Some(old) if work.ledger.tuning == Tuning::Nothing => {
@@ -58,7 +58,7 @@ impl Pool {
     }
 }
 
-/// The old and the new scans of an area of one box.
+/// Returns the old and the new scans of an area that consists of one box.
 pub fn whole_survey(work: &Work, area: &Area, frame: Frame) -> Result<Survey> {
     let new = ingest::assemble(&AreaLogs::cleaned(work, area, None)?.logs, frame)?;
     let old = Gathered::of_atlas(work.old.as_ref(), area.boxes[0], frame, &work.job.settings)?;
@@ -82,10 +82,10 @@ pub fn pool(
         None => ingest::assemble(&AreaLogs::cleaned(work, sample, None)?.logs, frame)?,
     };
     let old = Gathered::of_atlas(work.old.as_ref(), bounds, frame, settings)?;
-    let kept = old.site(&new.positions().collect::<Vec<_>>(), settings)?;
+    let old_site = old.site(&new.positions().collect::<Vec<_>>(), settings)?;
     let mut survey = joined(&old.survey, new);
     drop(old);
-    let site = given_site(work, bounds, &[&survey])?.or(kept);
+    let site = load_site(work, bounds, &[&survey])?.or(old_site);
     let mut inputs = site.prepare(&mut survey, settings, progress);
 
     let tested = tested_locators(&work.job.settings)?;
@@ -109,7 +109,7 @@ pub fn pool(
     if survey.reading_count() == 0 {
         let motion =
             fit::motion_of(&survey, site.roads.is_some(), settings.locate.assumed_period_s);
-        let usual = PooledNumbers {
+        let defaults = PooledNumbers {
             spacing_m: crate::roads::DEFAULT_SPACING_M,
             motion,
             ..PooledNumbers::default()
@@ -119,7 +119,7 @@ pub fn pool(
                 .map_or(Calibration::untuned(settings, &motion, site.roads.is_some()), |index| {
                     index.calibration()
                 }),
-            numbers: fixed.map_or(usual, |index| index.pooled.clone()),
+            numbers: fixed.map_or(defaults, |index| index.pooled.clone()),
         });
     }
     let map = tune::tune_and_fit(survey, &inputs, &locators, progress)?;

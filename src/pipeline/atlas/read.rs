@@ -1,5 +1,5 @@
-//! The step that reads some logs, cleans each alone, and sorts its scans by cell and its sightings
-//! by emitter.
+//! The step that reads a batch of logs, cleans each separately, and groups the scans by cell and
+//! the sightings by emitter.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -31,7 +31,7 @@ pub const REJECTS: &str = "rejects";
 pub struct Batch {
     pub number: u32,
     pub logs: Range<u32>,
-    /// The files that may give them positions.
+    /// Numbers of the track files that may supply positions for these logs.
     pub tracks: Vec<u32>,
 }
 
@@ -42,24 +42,24 @@ pub fn name(batch: u32) -> String {
 #[derive(Default, Serialize, Deserialize)]
 pub struct BatchSummary {
     pub logs: Vec<ReadLog>,
-    /// The files that are no logs, each with the error that says what it is instead.
+    /// The files that are not logs, each with the error message that explains why.
     pub skipped: Vec<(u32, String)>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct ReadLog {
     pub number: u32,
-    /// After the rules that need no other log.
+    /// The log's summary after the cleaning rules that do not depend on other logs.
     pub summary: LogSummary,
     pub warnings: Vec<String>,
     pub members: Vec<(u32, String)>,
-    /// If no scan is left: the likeliest cause.
+    /// The most likely cause, if the log has no scans left.
     pub refusal: Option<Refusal>,
     pub is_all_known: bool,
     pub is_track: bool,
     pub lacks_places: bool,
     pub opted_out: LeftOut,
-    /// By excluded area: whether a scan lay in it.
+    /// Whether each excluded area contained a scan of this log.
     pub uses_zones: Vec<bool>,
     pub cells: Vec<(Square, CellCounts)>,
     pub sightings: usize,
@@ -98,26 +98,27 @@ pub fn read(work: &Work, batch: &Batch, progress: &dyn Progress) -> Result<Batch
     let files = numbers.iter().map(|&number| work.log_file(number)).collect();
     let Logs { logs, skipped } =
         ingest::read_files(files, None, &work.job.settings.ingest, progress)?;
-    let (mut logs, mut own, mut refused) = (logs.into_iter().peekable(), Vec::new(), Vec::new());
+    let (mut logs, mut batch_logs, mut refused) =
+        (logs.into_iter().peekable(), Vec::new(), Vec::new());
     let mut skipped = skipped.into_iter();
     for number in batch.logs.clone() {
         match logs.next_if(|log| log.path == work.log_file(number).path) {
-            Some(log) => own.push((number, log)),
+            Some(log) => batch_logs.push((number, log)),
             None => refused.extend(skipped.next().map(|(_, refusal)| (number, refusal))),
         }
     }
-    Ok(BatchSummary { skipped: refused, ..sort_out(work, batch.number, own)? })
+    Ok(BatchSummary { skipped: refused, ..clean_and_store(work, batch.number, batch_logs)? })
 }
 
-/// The rest of the step, for logs that are in memory, each with its number.
-pub fn sort_out(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Result<BatchSummary> {
+/// Cleans numbered logs that are already in memory, and writes the batch's working files.
+pub fn clean_and_store(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Result<BatchSummary> {
     let (settings, grid) = (&work.job.settings, work.job.grid);
     let zones = ingest::excluded_zones(&settings.privacy)?;
     let mut admissions = Vec::new();
     for (_, log) in &mut logs {
         let lacks_places = log.scans().any(|scan| scan.place.is_none());
         let uses_zones = ingest::admit_alone(log, &zones, settings)?;
-        put_on_the_earth(log, settings)?;
+        convert_to_degrees(log, settings)?;
         if settings.ingest.strict {
             log.require_well_formed()?;
         }
@@ -132,8 +133,8 @@ pub fn sort_out(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Result<Ba
         logs.into_iter().zip(admissions)
     {
         let add_pieces = |log: &Log, to: &mut Sections| {
-            let all = pieces::cut(log, number, |place| grid.cell_at(place).key());
-            all.into_iter().for_each(|(cell, piece)| to.push(cell, &piece));
+            let cell_pieces = pieces::cut(log, number, |place| grid.cell_at(place).key());
+            cell_pieces.into_iter().for_each(|(cell, piece)| to.push(cell, &piece));
         };
         let mut cells: BTreeMap<Square, CellCounts> = BTreeMap::new();
         for (scan, place) in log.scans().filter_map(|scan| Some((scan, scan.degrees()?))) {
@@ -159,7 +160,7 @@ pub fn sort_out(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Result<Ba
                 },
             );
         }
-        // Its navigation file may be in another batch.
+        // The log's GNSS navigation file may be in another batch.
         log.gnss.refusal = None;
         let middles = log.trips.iter().filter_map(|trip| trip.scans.get(trip.scans.len() / 2));
         let newest_trip_ms = middles.filter_map(|scan| scan.time_ms).max();
@@ -206,8 +207,8 @@ fn refusal_of(log: Log, is_fault: bool) -> Option<Refusal> {
     }
 }
 
-/// Turns a site plan's metres into degrees.
-pub fn put_on_the_earth(log: &mut Log, settings: &Settings) -> Result<()> {
+/// Converts site coordinates in metres to latitude and longitude.
+pub fn convert_to_degrees(log: &mut Log, settings: &Settings) -> Result<()> {
     let origin = ingest::origin_of(&settings.ingest)?.map(|anchor| anchor.projection());
     let places = log
         .trips
@@ -216,8 +217,8 @@ pub fn put_on_the_earth(log: &mut Log, settings: &Settings) -> Result<()> {
         .filter_map(|scan| scan.place.as_mut());
     for place in places {
         if let Coordinates::Site([x, y]) = place.coordinates {
-            let problem = "this is in x, y, and an atlas is in degrees; tie x, y to the Earth with \
-                           `ingest.crs` or `ingest.origin`";
+            let problem = "this log is in x, y, but an atlas needs degrees; tie x, y to the Earth \
+                           with `ingest.crs` or `ingest.origin`";
             let origin = origin.ok_or_else(|| Error::input(&log.path, problem))?;
             place.coordinates =
                 Coordinates::Degrees(origin.to_degrees(&crate::frame::Position::flat(x, y)));
@@ -226,29 +227,30 @@ pub fn put_on_the_earth(log: &mut Log, settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-/// Drops the scans that the atlas has. Only tiles with scans of the same time need be read.
+/// Drops the scans that the atlas already has. Reads only the tiles whose period covers their
+/// times.
 fn drop_known(old: &Atlas, logs: &mut [(u32, Log)]) -> Result<()> {
     let mut by_tile: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (place, (_, log)) in logs.iter().enumerate() {
-        let suspects = log.scans().filter_map(|scan| {
+    for (log_index, (_, log)) in logs.iter().enumerate() {
+        let candidate_tiles = log.scans().filter_map(|scan| {
             let tile = old.index.tile_at(scan.degrees()?)?;
             let is_within = |ms| {
                 old.index.tiles[tile].period_ms.is_some_and(|[from, to]| (from..=to).contains(&ms))
             };
             scan.time_ms.is_none_or(is_within).then_some(tile)
         });
-        suspects
+        candidate_tiles
             .collect::<FxHashSet<_>>()
             .into_iter()
-            .for_each(|tile| by_tile.entry(tile).or_default().push(place));
+            .for_each(|tile| by_tile.entry(tile).or_default().push(log_index));
     }
     let mut repeated = vec![FxHashSet::default(); logs.len()];
-    for (tile, places) in by_tile {
+    for (tile, log_indices) in by_tile {
         let map = old.open_tile(&old.index.tiles[tile])?.read_only(&[Layer::Survey])?;
         let Some(survey) = &map.model.layers.survey else { continue };
         let known = KnownScans::new(survey);
-        for place in places {
-            repeated[place].extend(taken::known_in(&logs[place].1, &known, &survey.frame));
+        for log_index in log_indices {
+            repeated[log_index].extend(taken::known_in(&logs[log_index].1, &known, &survey.frame));
         }
     }
     logs.iter_mut()

@@ -1,10 +1,10 @@
-//! Adds new logs to an atlas, and fits again only the tiles that they touch.
+//! Adds new logs to an atlas, and refits only the tiles that they affect.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::accounts::apply_losses;
-use super::build::warnings_about;
+use super::build::index_warnings;
 use super::fitting::Tests;
 use super::runner::Execution;
 use super::stages::Stages;
@@ -30,8 +30,8 @@ use crate::validate::{Findings, from_world, gates};
 
 type Refreshed = (Option<(Arc<Atlas>, Map)>, RefreshReport);
 
-/// `head` has the old atlas's record. Gives the new atlas, which is not saved yet, and its head,
-/// unless the old one stays.
+/// Returns the unsaved new atlas and its head, or `None` if the old atlas stays, and a report.
+/// `head` holds the old atlas's record.
 pub fn refresh(
     old: &Atlas,
     head: &Map,
@@ -62,14 +62,14 @@ pub fn refresh(
             let mut report = RefreshReport {
                 inputs: stages.accounts.summaries(),
                 skipped: stages.accounts.taken.clone(),
-                warnings: stages.accounts.about_unknown(&stages.work),
+                warnings: stages.accounts.skipped_file_warnings(&stages.work),
                 ..RefreshReport::default()
             };
             if is_gated {
-                report.gates = first_gates(stages, &old.index)?;
+                report.gates = gates_before_fitting(stages, &old.index)?;
             }
             let new = match report.has_passed() {
-                true => renew(stages, old, head, &mut report)?,
+                true => refit_tiles(stages, old, head, &mut report)?,
                 false => stages.write_rejects(&[]).map(|()| None)?,
             };
             report.warnings.splice(..0, stages.accounts.warnings());
@@ -78,8 +78,8 @@ pub fn refresh(
     )
 }
 
-/// Those on the new logs' positions and dates.
-fn first_gates(stages: &Stages<'_>, old: &AtlasIndex) -> Result<Vec<Gate>> {
+/// Evaluates the gates on the new logs' positions and dates, which run before any fitting.
+fn gates_before_fitting(stages: &Stages<'_>, old: &AtlasIndex) -> Result<Vec<Gate>> {
     let (settings, batches) = (&stages.work.job.settings, stages.accounts.batches());
     let scans = checks::OFFSET_SCANS.div_ceil(batches.len().max(1));
     let steps: Vec<_> = batches.into_iter().map(|batch| Step::Offsets { batch, scans }).collect();
@@ -98,7 +98,7 @@ fn first_gates(stages: &Stages<'_>, old: &AtlasIndex) -> Result<Vec<Gate>> {
             ScanOutcome { trip: input, truth, is_on_surveyed_ground: true, fix }
         })
         .collect();
-    let mut all = checks::offset_gates(
+    let mut results = checks::offset_gates(
         &outcomes,
         |outcome| outcome.trip,
         &names,
@@ -110,11 +110,11 @@ fn first_gates(stages: &Stages<'_>, old: &AtlasIndex) -> Result<Vec<Gate>> {
         .accounts
         .read_logs()
         .filter_map(|log| Some((log.summary.stamp.file.clone(), log.late_time_ms?)));
-    all.extend(checks::dates(newest_ms, logs.collect(), settings));
-    Ok(all)
+    results.extend(checks::dates(newest_ms, logs.collect(), settings));
+    Ok(results)
 }
 
-fn renew(
+fn refit_tiles(
     stages: &mut Stages<'_>,
     old: &Atlas,
     head: &Map,
@@ -130,9 +130,9 @@ fn renew(
     let newest = stages.accounts.read_logs().map(|log| log.newest_trip_ms);
     stages.work.ledger.newest_trip_ms =
         newest.chain(old.index.tiles.iter().map(|tile| tile.newest_trip_ms)).max().flatten();
-    stages.work.ledger.tuning = tuning_due(stages, &old.index, before);
+    stages.work.ledger.tuning = required_tuning(stages, &old.index, before);
     let misplaced = stages.judge()?;
-    let (planned, kept) = stages.plan(suspects(stages, old, head, misplaced)?)?;
+    let (planned, kept) = stages.plan(tiles_that_may_change(stages, old, head, misplaced)?)?;
     let (fits, tests) = stages.fit(&planned)?;
     stages.write_rejects(&planned)?;
     let excluded = ingest::excluded_zones(&settings.privacy)?;
@@ -153,23 +153,23 @@ fn renew(
     apply_losses(&mut inputs, fits.iter().flat_map(|fit| &fit.losses));
     report.inputs = inputs[before.inputs.len()..].to_vec();
     inputs.sort_by(|a, b| (&a.stamp.file, &a.stamp.sha256).cmp(&(&b.stamp.file, &b.stamp.sha256)));
-    let about_towers = stages.about_towers(&fits);
+    let towers_warning = stages.towers_warning(&fits);
     let mut changes = Changes {
         emitters_added: emitters.added,
         emitters_removed: emitters.removed,
-        ..summed(fits, &mut report.warnings)
+        ..sum_changes(fits, &mut report.warnings)
     };
     changes.retuned = stages.work.ledger.tuning != Tuning::Nothing;
     report.warnings.extend(
         update::about_letting_go(&changes, old.index.total(|tile| tile.scans))
             .into_iter()
-            .chain(about_towers),
+            .chain(towers_warning),
     );
     let scans_since_tuning =
         if changes.retuned { 0 } else { before.scans_since_tuning + changes.scans_added };
     report.changes = Some(changes);
     let findings = if stages.work.job.is_tested {
-        later_gates(stages, &tests, &index, head, report)?
+        gates_after_fitting(stages, &tests, &index, head, report)?
     } else {
         None
     };
@@ -188,7 +188,8 @@ fn renew(
         ..before.clone()
     };
     new.record.provenance = provenance.excluding(&excluded);
-    // A night's logs test only their own tiles.
+    // New logs test only the tiles that they cover, so keep any old validation unless they cover
+    // more than half of the tiles.
     let findings = findings
         .filter(|_| head.record.validation.is_none() || 2 * tests.tiles[1] > index.tiles.len());
     let is_excluded = |place| excluded.iter().any(|zone| zone.holds_degrees(place));
@@ -198,19 +199,19 @@ fn renew(
             .worst_tiles
             .retain(|tile| !is_excluded(Degrees { lat: tile.lat, lon: tile.lon }));
     }
-    let about_map = warnings_about(&index);
+    let about_map = index_warnings(&index);
     report.warnings.extend(about_map.clone());
     let warnings = stages.accounts.warnings().into_iter().chain(about_map);
     single::renew_warnings(
         &mut new.record.provenance.warnings,
-        &warnings_about(&old.index),
+        &index_warnings(&old.index),
         warnings,
     );
     report.replaced = true;
     commit::stage(index, new.record, &work.folder, stages.folder.clone(), Some(old)).map(Some)
 }
 
-fn tuning_due(stages: &Stages<'_>, old: &AtlasIndex, before: &Provenance) -> Tuning {
+fn required_tuning(stages: &Stages<'_>, old: &AtlasIndex, before: &Provenance) -> Tuning {
     let (share, new) =
         (stages.work.job.settings.refresh.retune_share, stages.accounts.total(|cell| cell.scans));
     if pool::stored_settings(&stages.work) != old.settings || (share == 0.0 && new > 0) {
@@ -225,8 +226,8 @@ fn tuning_due(stages: &Stages<'_>, old: &AtlasIndex, before: &Provenance) -> Tun
     }
 }
 
-/// Tells the tiles that may change although no new scan lies there.
-fn suspects(
+/// Returns a predicate for the tiles that may change even without a new scan in them.
+fn tiles_that_may_change(
     stages: &Stages<'_>,
     old: &Atlas,
     head: &Map,
@@ -234,10 +235,10 @@ fn suspects(
 ) -> Result<impl Fn(&Tile) -> bool + use<>> {
     let (job, ledger, before) = (&stages.work.job, &stages.work.ledger, &head.record.provenance);
     let known: BTreeSet<_> = head.record.left_out.keys().collect();
-    for (key, _) in ledger.left_out.keys().filter(|one| !known.contains(one)) {
+    for (key, _) in ledger.left_out.keys().filter(|emitter| !known.contains(emitter)) {
         squares.extend(old.entries_of(key)?.iter().map(|entry| entry.square));
     }
-    // Also the areas of earlier jobs, as their short hashes cannot tell them from new ones for sure.
+    // This includes the areas of earlier jobs, as their short hashes cannot identify them reliably.
     for (corners, reach_m) in
         ingest::excluded_zones(&job.settings.privacy)?.iter().map(Zone::outline)
     {
@@ -256,34 +257,34 @@ fn suspects(
         new.as_ref()
             .is_some_and(|new| old.as_ref().is_none_or(|old| old.sha256 != new.stamp.sha256))
     });
-    let is_all = is_new_file || ledger.tuning == Tuning::All;
+    let affects_all_tiles = is_new_file || ledger.tuning == Tuning::All;
     let max_age_days = job.settings.refresh.max_age_days.filter(|_| job.settings.refresh.fading);
     let is_too_old = fade::too_old(ledger.newest_trip_ms, max_age_days.unwrap_or(f64::INFINITY));
     Ok(move |tile: &Tile| {
-        is_all
+        affects_all_tiles
             || squares.contains(&tile.square)
             || is_too_old(tile.period_ms.map(|[first, _]| first))
     })
 }
 
-fn summed(fits: Vec<FitSummary>, warnings: &mut Vec<String>) -> Changes {
-    let mut all = Changes::default();
-    for FitSummary { changes, warnings: own, .. } in fits {
-        all.scans_added += changes.scans_added;
-        all.scans_faded += changes.scans_faded;
-        all.scans_expired += changes.scans_expired;
-        all.scans_excluded += changes.scans_excluded;
-        all.new_roads |= changes.new_roads;
-        all.emitters.extend(changes.emitters);
-        warnings.extend(own);
+fn sum_changes(fits: Vec<FitSummary>, warnings: &mut Vec<String>) -> Changes {
+    let mut total = Changes::default();
+    for FitSummary { changes, warnings: tile_warnings, .. } in fits {
+        total.scans_added += changes.scans_added;
+        total.scans_faded += changes.scans_faded;
+        total.scans_expired += changes.scans_expired;
+        total.scans_excluded += changes.scans_excluded;
+        total.new_roads |= changes.new_roads;
+        total.emitters.extend(changes.emitters);
+        warnings.extend(tile_warnings);
     }
-    all.emitters.sort_by(|a, b| (&a.radio, &a.name).cmp(&(&b.radio, &b.name)));
-    all.emitters.dedup_by(|a, b| (&a.radio, &a.name) == (&b.radio, &b.name));
-    all
+    total.emitters.sort_by(|a, b| (&a.radio, &a.name).cmp(&(&b.radio, &b.name)));
+    total.emitters.dedup_by(|a, b| (&a.radio, &a.name) == (&b.radio, &b.name));
+    total
 }
 
-/// Those on held-out new data and on earlier trips, each over all tested tiles together.
-fn later_gates(
+/// Evaluates the gates on held-out new data and on earlier trips, pooled over all tested tiles.
+fn gates_after_fitting(
     stages: &Stages<'_>,
     tests: &Tests,
     index: &AtlasIndex,
@@ -291,34 +292,35 @@ fn later_gates(
     report: &mut RefreshReport,
 ) -> Result<Option<Findings>> {
     let (work, settings) = (&stages.work, &stages.work.job.settings);
-    let (judge, locators) = (locate::find(&settings.gate.locator)?, testing::locators_of(work)?);
+    let (gate_locator, locators) =
+        (locate::find(&settings.gate.locator)?, testing::locators_of(work)?);
     let Trials { new, old } = Trials::of_steps(work, tests.held_out.iter().map(Step::name))?;
     let mut findings = None;
     if let Some(split) = tests.split.as_ref().filter(|_| !new.scans.is_empty()) {
-        let found =
+        let new_findings =
             testing::findings(new, &locators, split.held_out, tests.description(), index, settings);
-        let then = checks::figures(
-            &[testing::pooled(old, &[judge], split.held_out, index)],
-            judge,
+        let old_result = checks::figures(
+            &[testing::pooled(old, &[gate_locator], split.held_out, index)],
+            gate_locator,
             settings,
         );
-        let now = found.validation.figures_of(judge.name);
+        let new_result = new_findings.validation.figures_of(gate_locator.name);
         report.gates.extend(checks::compared(
             &settings.gate,
             head,
             checks::ON_NEW_DATA,
-            now,
-            then.as_ref(),
+            new_result,
+            old_result.as_ref(),
         ));
-        report.validation = Some(found.validation.clone());
-        findings = Some(found);
+        report.validation = Some(new_findings.validation.clone());
+        findings = Some(new_findings);
     } else if !stages.accounts.cells.is_empty() {
         report.warnings.push(checks::TOO_SMALL.to_owned());
     }
     let Trials { new, old } = Trials::of_steps(work, tests.earlier.iter().map(Step::name))?;
     if !new.scans.is_empty() {
-        let [now, then] =
-            [new, old].map(|trial| Some(testing::pooled(trial, &[judge], HeldOut::Trips, index)));
+        let [now, then] = [new, old]
+            .map(|trial| Some(testing::pooled(trial, &[gate_locator], HeldOut::Trips, index)));
         report.gates.extend(checks::earlier_gates(
             checks::EarlierTrials { now, then },
             head,

@@ -1,4 +1,4 @@
-//! Has the steps of one stage done, on this machine's threads or by a cluster.
+//! Runs the steps of one stage, on local threads or on a cluster.
 
 use std::path::Path;
 use std::sync::Mutex;
@@ -9,12 +9,12 @@ use super::work::Work;
 use crate::error::{Error, Result};
 use crate::support::progress::{Progress, Quiet};
 
-/// So many steps are in memory at once. They share the threads.
-const MOST_AT_ONCE: usize = 4;
+/// Maximum number of steps in memory at once. The threads are divided among them.
+const MAX_CONCURRENT_STEPS: usize = 4;
 
-/// Does steps elsewhere, each by [`run_named`](super::run_named).
+/// Runs steps on remote workers, each by calling [`run_named`](super::run_named).
 pub trait Cluster: Sync {
-    /// `steps` are names and descriptions, and need nothing of each other. Calls `on_done` for each.
+    /// Runs independent `steps`, given as names and descriptions. Calls `on_done` after each one.
     fn run(
         &self,
         folder: &Path,
@@ -23,10 +23,10 @@ pub trait Cluster: Sync {
     ) -> Result<(), String>;
 }
 
-/// Where a job works, and what else it writes.
+/// Where a job runs and where it writes its outputs.
 #[derive(Clone, Copy, Default)]
 pub struct Execution<'a> {
-    /// Where the map will be saved. Without it, a stopped job cannot be taken up.
+    /// Where the map will be saved. Without it, an interrupted job cannot be resumed.
     pub output: Option<&'a Path>,
     pub rejects: Option<&'a Path>,
     pub cluster: Option<&'a dyn Cluster>,
@@ -35,32 +35,39 @@ pub struct Execution<'a> {
 impl Execution<'_> {
     /// Skips the steps that are done. `progress` advances by one for each step.
     pub(super) fn run(&self, work: &Work, steps: &[Step], progress: &dyn Progress) -> Result<()> {
-        let due: Vec<&Step> = steps.iter().filter(|step| !step.is_done(work)).collect();
-        progress.advance(steps.len() - due.len());
-        let Some(cluster) = self.cluster.filter(|_| !due.is_empty()) else {
-            let (large, small): (Vec<_>, Vec<_>) = due.iter().partition(|step| step.is_large(work));
-            run_here(work, &large, 1, progress)?;
-            return run_here(work, &small, MOST_AT_ONCE, progress);
+        let pending: Vec<&Step> = steps.iter().filter(|step| !step.is_done(work)).collect();
+        progress.advance(steps.len() - pending.len());
+        let Some(cluster) = self.cluster.filter(|_| !pending.is_empty()) else {
+            let (large, small): (Vec<_>, Vec<_>) =
+                pending.iter().partition(|step| step.is_large(work));
+            run_locally(work, &large, 1, progress)?;
+            return run_locally(work, &small, MAX_CONCURRENT_STEPS, progress);
         };
         let describe =
             |step: &&Step| (step.name(), serde_json::to_string(step).expect("it is plain data"));
-        let described: Vec<_> = due.iter().map(describe).collect();
+        let described: Vec<_> = pending.iter().map(describe).collect();
         cluster.run(&work.folder, &described, &|| progress.advance(1)).map_err(Error::Unusable)
     }
 }
 
-pub fn own_pool(threads: usize) -> Result<rayon::ThreadPool> {
+pub fn new_thread_pool(threads: usize) -> Result<rayon::ThreadPool> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     pool.map_err(|error| Error::Unusable(format!("cannot start threads: {error}")))
 }
 
-/// Each step has a pool of its own. In a shared one, a thread that waits would begin another tile.
-fn run_here(work: &Work, steps: &[&Step], at_once: usize, progress: &dyn Progress) -> Result<()> {
+/// Runs steps locally, each in a separate thread pool. In a shared pool, a waiting thread would
+/// start work on another tile.
+fn run_locally(
+    work: &Work,
+    steps: &[&Step],
+    at_once: usize,
+    progress: &dyn Progress,
+) -> Result<()> {
     let threads = rayon::current_num_threads();
     let workers = threads.min(at_once).min(steps.len());
     let (next, failures) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
-    let run_some = |threads: usize| {
-        let pool = own_pool(threads);
+    let run_worker = |threads: usize| {
+        let pool = new_thread_pool(threads);
         loop {
             let number = next.fetch_add(1, Ordering::Relaxed);
             let Some(step) = steps.get(number) else { return };
@@ -82,11 +89,11 @@ fn run_here(work: &Work, steps: &[&Step], at_once: usize, progress: &dyn Progres
     };
     std::thread::scope(|scope| {
         for worker in 0..workers {
-            let run_some = &run_some;
-            scope.spawn(move || run_some((threads + worker) / workers));
+            let run_worker = &run_worker;
+            scope.spawn(move || run_worker((threads + worker) / workers));
         }
     });
-    // Every earlier step has been begun, so this is the same failure with any number of threads.
+    // All earlier steps were started, so the first failure is the same for any number of threads.
     let failures = failures.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
     failures.into_iter().min_by_key(|(number, _)| *number).map_or(Ok(()), |(_, error)| Err(error))
 }

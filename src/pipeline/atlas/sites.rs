@@ -1,4 +1,4 @@
-//! The steps that read the road file and the towers file once, and sort them by place.
+//! The steps that read the road file and the towers file once, and index their contents by place.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -39,7 +39,7 @@ fn squares_near(grid: WorldGrid, boxes: &[Bounds], reach_m: f64) -> FxHashSet<Sq
     boxes.iter().flat_map(|bounds| grid.squares_over(bounds.padded(reach_m), 0)).collect()
 }
 
-/// Keeps the roads near `boxes`.
+/// Reads the road file and stores the roads near `boxes` in the working folder.
 pub fn read_roads(work: &Work, boxes: &[Bounds]) -> Result<RoadsSummary> {
     let (settings, file) =
         (&work.job.settings, work.job.roads.as_ref().expect("the job has roads"));
@@ -49,31 +49,31 @@ pub fn read_roads(work: &Work, boxes: &[Bounds]) -> Result<RoadsSummary> {
         squares_near(ROAD_GRID, boxes, settings.roads.margin_m + roads::LONGEST_SEGMENT_M);
     let is_near =
         |place: Degrees| place.is_on_earth() && in_reach.contains(&ROAD_GRID.square_at(place, 0));
-    let found = regions::read_where(&path, is_near, settings)?;
+    let source = regions::read_where(&path, is_near, settings)?;
     let (mut sorted, mut lines) = (Sections::default(), 0);
-    for line in found.lines.iter().filter(|line| line.places().any(is_near)) {
-        let steps = line.places().zip(line.places().skip(1));
-        let steps = steps.filter(|&(from, to)| is_near(from) || is_near(to));
-        let squares = steps.filter_map(|(from, to)| Bounds::around([from, to]));
-        let squares = squares.flat_map(|step| ROAD_GRID.squares_over(step, 0));
+    for line in source.lines.iter().filter(|line| line.places().any(is_near)) {
+        let segments = line.places().zip(line.places().skip(1));
+        let segments = segments.filter(|&(from, to)| is_near(from) || is_near(to));
+        let squares = segments.filter_map(|(from, to)| Bounds::around([from, to]));
+        let squares = squares.flat_map(|segment| ROAD_GRID.squares_over(segment, 0));
         let squares: BTreeSet<Square> = squares.filter(|square| near.contains(square)).collect();
         squares.iter().for_each(|square| sorted.push(square.key(), &(lines, line)));
         lines += usize::from(!squares.is_empty());
     }
     if lines == 0 && !boxes.is_empty() {
-        let problem = "the logs and the roads do not overlap; check the area, the order of latitude \
-                       and longitude, and `roads.classes`";
+        let problem = "the logs and the roads do not overlap; check the area, the order of \
+                       latitude and longitude, and `roads.classes`";
         return Err(Error::input(&path, problem));
     }
     sorted.write(&work.file(ROADS, SORTED))?;
     Ok(RoadsSummary {
         lines,
-        credit: found.credit.map(str::to_owned),
-        join_by_place: found.join_by_place,
+        credit: source.credit.map(str::to_owned),
+        join_by_place: source.join_by_place,
     })
 }
 
-/// Keeps the towers near `boxes`.
+/// Reads the towers file and stores the towers near `boxes` in the working folder.
 pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<TowersSummary> {
     let (settings, file) =
         (&work.job.settings.ingest, work.job.towers.as_ref().expect("the job has towers"));
@@ -84,7 +84,7 @@ pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<TowersSummary> {
         let place = match at {
             Coordinates::Degrees(place) => Some(place),
             Coordinates::Site([x, y]) => {
-                origin.map(|own| own.projection().to_degrees(&Position::flat(x, y)))
+                origin.map(|anchor| anchor.projection().to_degrees(&Position::flat(x, y)))
             }
         };
         let square = place
@@ -99,8 +99,8 @@ pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<TowersSummary> {
     Ok(TowersSummary { rows })
 }
 
-/// What the job's road and towers files hold for these surveys, which lie in `bounds` and in one frame.
-pub fn given_site(work: &Work, bounds: Bounds, surveys: &[&Survey]) -> Result<Site> {
+/// Loads the job's roads and towers for `surveys`, which must lie in `bounds` and share one frame.
+pub fn load_site(work: &Work, bounds: Bounds, surveys: &[&Survey]) -> Result<Site> {
     let (settings, frame) = (&work.job.settings, surveys[0].frame);
     let is_within = |grid, reach_m| {
         let squares = squares_near(grid, &[bounds], reach_m);

@@ -1,4 +1,4 @@
-//! The step that divides the sample and the tested tiles into folds, all in one way.
+//! The step that assigns the scans of the sample and the tested tiles to one common set of folds.
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -21,7 +21,7 @@ const ROLES: &str = "roles";
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SplitSummary {
     pub held_out: HeldOut,
-    /// How many are to run.
+    /// Number of folds to run.
     pub folds: usize,
     pub description: String,
 }
@@ -34,21 +34,21 @@ struct HeldScan {
     role: Role,
 }
 
-/// `None` if the scans are too few.
-pub fn split(work: &Work, area: &Area, most_folds: usize) -> Result<Option<SplitSummary>> {
-    let (settings, own) = (&work.job.settings, AreaLogs::uncleaned(work, area)?);
+/// Writes the scans that each fold holds out. Returns `None` if there are too few scans.
+pub fn split(work: &Work, area: &Area, max_folds: usize) -> Result<Option<SplitSummary>> {
+    let (settings, area_logs) = (&work.job.settings, AreaLogs::uncleaned(work, area)?);
     let Some(middle) = Anchor::amid(area.boxes.iter().map(|bounds| bounds.centre())) else {
         return Ok(None);
     };
-    // The sinusoidal projection. A split looks only at short distances.
+    // A sinusoidal projection suffices, because a split uses only short distances.
     let locate = |at: Coordinates| {
-        let place = at.degrees().ok_or("an atlas is in degrees")?;
+        let place = at.degrees().ok_or("an atlas needs latitude and longitude")?;
         let east_deg = place.degrees_east_of(Degrees { lat: middle.lat, lon: middle.lon });
         let east_m = METRES_PER_DEGREE * east_deg * place.lat.to_radians().cos();
         Ok(Position::flat(east_m, METRES_PER_DEGREE * place.lat))
     };
     let survey = ingest::assemble_with(
-        &own.logs,
+        &area_logs.logs,
         Frame { anchor: Some(middle), ..work.ledger.frame },
         locate,
     )?;
@@ -57,8 +57,8 @@ pub fn split(work: &Work, area: &Area, most_folds: usize) -> Result<Option<Split
     else {
         return Ok(None);
     };
-    let (folds, mut roles) = (split.folds.min(most_folds), Sections::default());
-    for (scan, (log, order)) in scan_names(&own).enumerate() {
+    let (folds, mut roles) = (split.folds.min(max_folds), Sections::default());
+    for (scan, (log, order)) in scan_ids(&area_logs).enumerate() {
         for fold in (0..folds).filter(|&fold| split.role(fold, scan) != Role::Build) {
             roles.push(fold as u64, &HeldScan { log, order, role: split.role(fold, scan) });
         }
@@ -67,20 +67,21 @@ pub fn split(work: &Work, area: &Area, most_folds: usize) -> Result<Option<Split
     Ok(Some(SplitSummary { held_out: split.held_out, folds, description: split.describe(folds) }))
 }
 
-/// Each scan's log and its place in that.
-fn scan_names(own: &AreaLogs) -> impl Iterator<Item = (u32, usize)> {
-    own.logs
+/// Returns each scan's log number and its index in that log.
+fn scan_ids(area_logs: &AreaLogs) -> impl Iterator<Item = (u32, usize)> {
+    area_logs
+        .logs
         .iter()
-        .zip(&own.numbers)
+        .zip(&area_logs.numbers)
         .flat_map(|(log, &number)| log.scans().map(move |scan| (number, scan.order)))
 }
 
-/// The new scans of an area, as one fold has them.
+/// The new scans of an area, divided into one fold's training and test sets.
 pub struct FoldParts {
-    /// Cleaned without knowledge of the others.
+    /// The training scans, cleaned without using the held-out scans.
     pub building: Survey,
     pub test: Survey,
-    /// By the trips' `input`.
+    /// The logs' file names, indexed by the trips' `input`.
     pub files: Vec<String>,
 }
 
@@ -89,11 +90,11 @@ impl FoldParts {
         let held =
             sections::read::<HeldScan>(&work.file(NAME, ROLES), |section| section == fold as u64)?;
         let held: FxHashMap<_, _> =
-            held.into_iter().map(|one| ((one.log, one.order), one.role)).collect();
-        let own = AreaLogs::uncleaned(work, area)?;
+            held.into_iter().map(|scan| ((scan.log, scan.order), scan.role)).collect();
+        let area_logs = AreaLogs::uncleaned(work, area)?;
         let roles: Vec<Role> =
-            scan_names(&own).map(|name| held.get(&name).copied().unwrap_or(Role::Build)).collect();
-        let intake = Intake::new(own.into_logs(), frame, &work.job.settings)?;
+            scan_ids(&area_logs).map(|id| held.get(&id).copied().unwrap_or(Role::Build)).collect();
+        let intake = Intake::new(area_logs.into_logs(), frame, &work.job.settings)?;
         Ok(Self {
             building: intake.cleaned_part(|scan| roles[scan] == Role::Build)?,
             test: intake.uncleaned.part(|scan| roles[scan] == Role::Test),

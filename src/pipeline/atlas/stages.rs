@@ -1,5 +1,5 @@
-//! A job on an atlas, as stages whose steps can run side by side; and its first two, which read the
-//! logs and judge the emitters.
+//! Runs an atlas job as a sequence of stages, each made of independent steps. Also defines the
+//! first two stages, which read the logs and detect moving emitters.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -25,9 +25,10 @@ use crate::spatial::Square;
 use crate::support::progress::{Progress, Quiet};
 use crate::support::text::{self, count};
 
-/// A step reads files of about so many bytes in all, or one larger.
+/// Maximum total size of the files that one step reads. A larger file gets a step to itself.
 const BATCH_BYTES: u64 = 8 << 20;
-const SHARE_SIGHTINGS: usize = 2_000_000;
+/// Approximate number of sightings that one step checks for moving emitters.
+const SIGHTINGS_PER_SHARE: usize = 2_000_000;
 
 pub struct Stages<'a> {
     pub work: Work,
@@ -38,7 +39,8 @@ pub struct Stages<'a> {
 }
 
 impl<'a> Stages<'a> {
-    /// Calls `job` on a new or a stopped job's folder. That stays if the job is stopped again.
+    /// Calls `job` in a new working folder, or in that of an interrupted run. The folder is kept
+    /// for resuming if the job is cancelled, or fails on a cluster.
     pub fn with<T>(
         sources: &Sources,
         old: Option<(&Atlas, &Provenance)>,
@@ -97,7 +99,7 @@ impl<'a> Stages<'a> {
         outcome
     }
 
-    /// `outcome` gives the stage's result in words.
+    /// Runs the steps of one stage. `outcome` describes its result in the progress report.
     pub fn run(&self, stage: &str, steps: &[Step], outcome: &str) -> Result<()> {
         if steps.is_empty() {
             return Ok(());
@@ -119,13 +121,13 @@ impl<'a> Stages<'a> {
         steps.iter().map(|step| self.work.summary(&step.name())).collect()
     }
 
-    /// `known` has the SHA-256 of the old atlas's logs.
+    /// Runs the stage that reads the logs. `known` holds the SHA-256 of the old atlas's logs.
     pub fn read(&mut self, source: &LogSource, known: &FxHashSet<&str>) -> Result<()> {
         let batches = match source {
             LogSource::Paths(_) => self.read_files()?,
             _ => {
                 let logs = source.read(&self.work.job.settings.ingest, &Quiet(self.progress))?.logs;
-                vec![(0, read::sort_out(&self.work, 0, (0..).zip(logs).collect())?)]
+                vec![(0, read::clean_and_store(&self.work, 0, (0..).zip(logs).collect())?)]
             }
         };
         let taken = std::mem::take(&mut self.accounts.taken);
@@ -155,31 +157,31 @@ impl<'a> Stages<'a> {
         let summaries: Vec<BatchSummary> = self.summaries(&steps(&batches))?;
         let logs = summaries.iter().flat_map(|batch| &batch.logs);
         let tracks: Vec<u32> = logs.filter(|log| log.is_track).map(|log| log.number).collect();
-        let (first_number, mut again) = (batches.len() as u32, Vec::new());
+        let (first_number, mut to_reread) = (batches.len() as u32, Vec::new());
         for (batch, summary) in batches.iter_mut().zip(&summaries) {
             let lacks_a_track = tracks.iter().any(|track| !batch.logs.contains(track));
             if lacks_a_track && summary.logs.iter().any(|log| log.lacks_places) {
                 (batch.number, batch.tracks) = (first_number + batch.number, tracks.clone());
-                again.push(batch.clone());
+                to_reread.push(batch.clone());
             }
         }
-        self.run("placing scans on tracks", &steps(&again), &count(tracks.len(), "track"))?;
+        self.run("placing scans on tracks", &steps(&to_reread), &count(tracks.len(), "track"))?;
         let summaries =
-            if again.is_empty() { summaries } else { self.summaries(&steps(&batches))? };
+            if to_reread.is_empty() { summaries } else { self.summaries(&steps(&batches))? };
         Ok(batches.iter().map(|batch| batch.number).zip(summaries).collect())
     }
 
-    /// Gives the old tiles that lose a sighting.
+    /// Runs the stage that detects moving emitters. Returns the old tiles that lose a sighting.
     pub fn judge(&mut self) -> Result<BTreeSet<Square>> {
         let sightings: usize = self.accounts.read_logs().map(|log| log.sightings).sum();
-        let of = (sightings.div_ceil(SHARE_SIGHTINGS) as u32).min(judge::MOST_SHARES);
+        let share_count = (sightings.div_ceil(SIGHTINGS_PER_SHARE) as u32).min(judge::MAX_SHARES);
         let readers: Vec<String> = self.accounts.batches().into_iter().map(read::name).collect();
-        let steps: Vec<_> = (0..of)
-            .map(|number| Step::Judge(Share { number, of, readers: readers.clone() }))
+        let steps: Vec<_> = (0..share_count)
+            .map(|number| Step::Judge(Share { number, of: share_count, readers: readers.clone() }))
             .collect();
-        self.run("judging emitters", &steps, &count(sightings, "sighting"))?;
+        self.run("finding moving emitters", &steps, &count(sightings, "sighting"))?;
         let shares: Vec<ShareSummary> = self.summaries(&steps)?;
-        self.work.ledger.shares = of;
+        self.work.ledger.shares = share_count;
         Ok(shares.into_iter().flat_map(|share| share.touched).collect())
     }
 }

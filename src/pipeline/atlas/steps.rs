@@ -1,4 +1,4 @@
-//! The steps of a job, each of which any process can do.
+//! The steps of an atlas job. Any process with access to the working folder can run them.
 
 use std::path::Path;
 
@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::spatial::{Bounds, Square};
 use crate::support::progress::{Progress, Silent};
 
-/// Reading so many rows takes about 400 MB.
+/// A batch with more rows than this runs alone. Reading this many takes about 400 MB.
 const LARGE_ROWS: u64 = 1_000_000;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub enum Step {
 }
 
 impl Step {
-    /// That of its files.
+    /// Returns the step's name, which is also the stem of its files' names.
     pub fn name(&self) -> String {
         match self {
             Self::Read(batch) => read::name(batch.number),
@@ -48,7 +48,7 @@ impl Step {
         }
     }
 
-    /// Whether it needs too much memory to run beside others.
+    /// Whether the step needs too much memory to run alongside others.
     pub fn is_large(&self, work: &Work) -> bool {
         let Self::Read(batch) = self else { return false };
         let files = batch.logs.clone().map(|number| &work.job.logs[number as usize]);
@@ -59,17 +59,17 @@ impl Step {
         work.summary_file(&self.name()).is_file()
     }
 
-    /// `progress` is only asked whether to stop.
+    /// Runs the step and writes its summary. `progress` is used only to check for cancellation.
     pub fn run(&self, work: &Work, progress: &dyn Progress) -> Result<()> {
         let (name, file) = (self.name(), work.summary_file(&self.name()));
-        let tested = |trials: testing::Trials| {
+        let write_trials = |trials: testing::Trials| {
             trials.write(work, &name).and_then(|()| write_json(&file, &()))
         };
         match self {
             Self::Read(batch) => write_json(&file, &read::read(work, batch, progress)?),
             Self::Judge(share) => write_json(&file, &judge::judge(work, share)?),
             Self::Offsets { batch, scans } => {
-                tested(offsets::measure(work, *batch, *scans, progress)?)
+                write_trials(offsets::measure(work, *batch, *scans, progress)?)
             }
             Self::Margin { square, batches } => {
                 write_json(&file, &margin::measure(work, *square, batches)?)
@@ -84,23 +84,25 @@ impl Step {
             }
             Self::Fit(plan) => write_json(&file, &tile::fit(work, plan, progress)?),
             Self::Test { plan, fold, scans } => {
-                tested(testing::on_held_out(work, plan, *fold, *scans, progress)?)
+                write_trials(testing::on_held_out(work, plan, *fold, *scans, progress)?)
             }
-            Self::TestEarlier(plan) => tested(testing::on_earlier_trips(work, plan, progress)?),
+            Self::TestEarlier(plan) => {
+                write_trials(testing::on_earlier_trips(work, plan, progress)?)
+            }
         }
     }
 }
 
-/// Does a step that a [`Cluster`](super::Cluster) was given, unless it is done.
+/// Runs a step that was sent to a [`Cluster`](super::Cluster), unless it is already done.
 pub fn run_named(folder: &Path, step: &str) -> Result<()> {
     if !folder.is_dir() {
         return Err(Error::input(
             folder,
-            "this worker lacks the job's folder; share it under the same path",
+            "this worker cannot find the job's folder; share it under the same path everywhere",
         ));
     }
     let work = Work::open(folder)?;
-    let step: Step =
-        serde_json::from_str(step).map_err(|error| Error::Unusable(format!("no step: {error}")))?;
+    let step: Step = serde_json::from_str(step)
+        .map_err(|error| Error::Unusable(format!("invalid step description: {error}")))?;
     if step.is_done(&work) { Ok(()) } else { step.run(&work, &Silent) }
 }

@@ -1,4 +1,4 @@
-//! The steps that test a tile on scans that it is fitted without, and the pooling of their results.
+//! The steps that test a tile on held-out scans, and the pooling of their results.
 
 use std::collections::BTreeMap;
 
@@ -25,7 +25,7 @@ use crate::validate::metrics::{self, Outcome};
 use crate::validate::{self, Findings, PooledTrials, Trial, WorldTrial, from_world, gates};
 
 const TRIALS: &str = "trials";
-/// So many scans of the margin lead a tracker into the square, and out of it.
+/// Number of scans outside the square that a tracker gets before entering it and after leaving it.
 const LEAD_SCANS: usize = 40;
 const WORST_TILES: usize = 5;
 
@@ -42,18 +42,18 @@ impl Trials {
     }
 
     pub fn of_steps(work: &Work, steps: impl Iterator<Item = String>) -> Result<Self> {
-        let mut all = Self::default();
+        let mut combined = Self::default();
         for step in steps {
             for Self { new, old } in sections::read(&work.file(&step, TRIALS), |_| true)? {
-                all.new.append(new);
-                all.old.append(old);
+                combined.new.append(new);
+                combined.old.append(old);
             }
         }
-        Ok(all)
+        Ok(combined)
     }
 }
 
-/// Those that a job validates.
+/// Returns the locators that the job validates.
 pub fn locators_of(work: &Work) -> Result<Vec<&'static LocatorSpec>> {
     match work.old {
         Some(_) => tested_locators(&work.job.settings),
@@ -61,7 +61,7 @@ pub fn locators_of(work: &Work) -> Result<Vec<&'static LocatorSpec>> {
     }
 }
 
-/// About `scans` of the fold's test scans in the square.
+/// Fits the tile without the fold's test scans, and locates about `scans` of them in the square.
 pub fn on_held_out(
     work: &Work,
     plan: &TilePlan,
@@ -78,9 +78,9 @@ pub fn on_held_out(
     let (pool, locators) = (Pool::of(work, Some(fold))?, locators_of(work)?);
     let (old, map) =
         maker::with_maker(work, plan, &pool, &[&building, &test], progress, |maker| match maker {
-            Maker::Anew(_) if building.reading_count() == 0 => Ok((None, None)),
-            Maker::Anew(site) => {
-                let map = maker::fit_anew(
+            Maker::FromScratch(_) if building.reading_count() == 0 => Ok((None, None)),
+            Maker::FromScratch(site) => {
+                let map = maker::fit_from_scratch(
                     building.clone(),
                     &site,
                     &pool.calibration,
@@ -94,7 +94,7 @@ pub fn on_held_out(
             Maker::Refreshing(update) => {
                 let held_out = work
                     .summary::<Option<SplitSummary>>(split::NAME)?
-                    .map_or(HeldOut::Days, |own| own.held_out);
+                    .map_or(HeldOut::Days, |summary| summary.held_out);
                 let (old, map) = checks::old_trial_and_new_map(
                     &update,
                     held_out,
@@ -105,7 +105,7 @@ pub fn on_held_out(
                 Ok((Some(old), map))
             }
         })?;
-    let try_on = |map: crate::map::Map| {
+    let run_locators = |map: crate::map::Map| {
         Trial::of(
             &ModelEngine::new(&map.model, &map.calibration, settings),
             test.clone(),
@@ -117,10 +117,10 @@ pub fn on_held_out(
         let trial = trial.unwrap_or_else(|| Trial::new(&Default::default(), test.clone()));
         WorldTrial::of(&trial, &files, |place| work.job.grid.holds(plan.square, place))
     };
-    Ok(Trials { new: in_square(map.map(try_on).transpose()?), old: in_square(old) })
+    Ok(Trials { new: in_square(map.map(run_locators).transpose()?), old: in_square(old) })
 }
 
-/// Stretches with about `scans` in the square, and their scans just outside.
+/// Samples trip segments with about `scans` scans in the square, plus the adjacent scans outside.
 fn sample(test: &Survey, square: TileSquare, scans: usize) -> Survey {
     let mut is_near = Vec::new();
     let mut inside = 0;
@@ -136,7 +136,7 @@ fn sample(test: &Survey, square: TileSquare, scans: usize) -> Survey {
     if inside <= scans { near } else { near.sample(near.scan_count() * scans / inside) }
 }
 
-/// For a refresh: the judged locator on some old trips, with the new scans and without.
+/// Runs a refresh's gate locator on some old trips, on maps with and without the new scans.
 pub fn on_earlier_trips(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<Trials> {
     let new = ingest::assemble(&AreaLogs::cleaned(work, &plan.area, None)?.logs, plan.frame(work))?;
     maker::with_maker(work, plan, &Pool::of(work, None)?, &[&new], progress, |maker| {
@@ -154,7 +154,7 @@ pub fn on_earlier_trips(work: &Work, plan: &TilePlan, progress: &dyn Progress) -
     })
 }
 
-/// One trial of an atlas's fixes, in which each of `locators` has an entry.
+/// Converts an atlas's fixes to one trial, with an entry for each of `locators`.
 pub fn pooled(
     mut trial: WorldTrial,
     locators: &[&'static LocatorSpec],
@@ -168,7 +168,7 @@ pub fn pooled(
     trial.pooled(index.frame, index.pooled.diagonal_m, held_out == HeldOut::TimeBlocks)
 }
 
-/// The figures of all tiles together, and the worst tiles.
+/// Returns the error statistics pooled over all tiles, and the worst tiles.
 pub fn findings(
     trial: WorldTrial,
     locators: &[&'static LocatorSpec],
@@ -178,38 +178,39 @@ pub fn findings(
     settings: &Settings,
 ) -> Findings {
     let trials = [pooled(trial, locators, held_out, index)];
-    let mut found = Findings::new(&trials, locators, held_out, description, settings);
-    let ranking = found.ranking.clone();
-    let judged = [&settings.gate.locator]
+    let mut findings = Findings::new(&trials, locators, held_out, description, settings);
+    let ranking = findings.ranking.clone();
+    let preferred = [&settings.gate.locator]
         .into_iter()
         .chain(&ranking)
         .filter_map(|name| locate::find(name).ok());
-    let mut ran =
-        judged.filter_map(|spec| Some((spec, PooledTrials(vec![&trials[0]]).outcomes(spec).ok()?)));
-    let Some((spec, outcomes)) = ran.next() else { return found };
+    let mut ran = preferred
+        .filter_map(|spec| Some((spec, PooledTrials(vec![&trials[0]]).outcomes(spec).ok()?)));
+    let Some((spec, outcomes)) = ran.next() else { return findings };
     let mut by_tile: BTreeMap<Square, Vec<Outcome>> = BTreeMap::new();
     for outcome in outcomes {
         let tile = index.tile_at(from_world(&outcome.truth));
         tile.into_iter()
             .for_each(|tile| by_tile.entry(index.tiles[tile].square).or_default().push(outcome));
     }
-    let result = |(square, own): (Square, Vec<Outcome>)| {
-        let Degrees { lat, lon } = from_world(&own[own.len() / 2].truth);
-        (own.len() >= gates::FEWEST_SCANS).then(|| TileResult {
+    let result = |(square, tile_outcomes): (Square, Vec<Outcome>)| {
+        let Degrees { lat, lon } = from_world(&tile_outcomes[tile_outcomes.len() / 2].truth);
+        (tile_outcomes.len() >= gates::FEWEST_SCANS).then(|| TileResult {
             tile: square.to_string(),
             lat: round_to(lat, 5),
             lon: round_to(lon, 5),
             locator: spec.name.to_owned(),
-            figures: metrics::figures(own.iter(), false, settings.seed),
+            figures: metrics::figures(tile_outcomes.iter(), false, settings.seed),
         })
     };
     let mut results: Vec<TileResult> = by_tile.into_iter().filter_map(result).collect();
-    let badness = |one: &TileResult| {
-        (one.figures.p50_m.unwrap_or(f64::INFINITY), one.figures.scans - one.figures.fixes)
+    let error_rank = |tile: &TileResult| {
+        (tile.figures.p50_m.unwrap_or(f64::INFINITY), tile.figures.scans - tile.figures.fixes)
     };
-    results
-        .sort_by(|a, b| badness(b).partial_cmp(&badness(a)).unwrap_or(std::cmp::Ordering::Equal));
+    results.sort_by(|a, b| {
+        error_rank(b).partial_cmp(&error_rank(a)).unwrap_or(std::cmp::Ordering::Equal)
+    });
     results.truncate(WORST_TILES);
-    found.validation.worst_tiles = results;
-    found
+    findings.validation.worst_tiles = results;
+    findings
 }

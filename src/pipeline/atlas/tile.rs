@@ -1,4 +1,4 @@
-//! The step that fits one tile, and accounts for its rows.
+//! The step that fits one tile and counts the rows that it drops or repairs.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::commit::store_tile;
 use super::load::AreaLogs;
-use super::maker::{Maker, TilePlan, fit_anew, with_maker};
+use super::maker::{Maker, TilePlan, fit_from_scratch, with_maker};
 use super::pool::Pool;
 use super::read::{REJECTS, RejectedLines};
 use super::sites::{ROADS, RoadsSummary};
@@ -29,11 +29,11 @@ pub fn name(square: Square) -> String {
 #[derive(Default, Serialize, Deserialize)]
 pub struct FitSummary {
     pub outcome: Outcome,
-    /// Of the square alone, by the logs' SHA-256.
+    /// The rows dropped or repaired in the square (not the margin), keyed by the log's SHA-256.
     pub losses: BTreeMap<String, Losses>,
     pub changes: Changes,
     pub warnings: Vec<String>,
-    /// How many of its emitters have a tower.
+    /// Number of the tile's emitters that have a tower position.
     pub towers: usize,
 }
 
@@ -49,7 +49,7 @@ pub enum Outcome {
     },
 }
 
-/// What has become of a log's rows in a tile.
+/// Counts of one log's rows that a tile dropped or repaired, by reason.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Losses {
     pub dropped: BTreeMap<String, usize>,
@@ -59,7 +59,7 @@ pub struct Losses {
 pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitSummary> {
     let mut logs = AreaLogs::cleaned(work, &plan.area, Some(plan.square))?;
     if work.old.as_ref().is_none_or(|old| old.index.holder_of(plan.square).is_none()) {
-        drop_if_silent(&mut logs.logs);
+        drop_scans_if_no_readings(&mut logs.logs);
     }
     let mut summary =
         FitSummary { losses: write_rejects(work, plan.square, &logs)?, ..FitSummary::default() };
@@ -76,10 +76,10 @@ pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitS
     };
     summary.outcome = Outcome::Empty;
     let map = with_maker(work, plan, &pool, &[&new], progress, |maker| match maker {
-        Maker::Anew(_) if !has_readings(&new) => Ok(None),
-        Maker::Anew(site) => {
+        Maker::FromScratch(_) if !has_readings(&new) => Ok(None),
+        Maker::FromScratch(site) => {
             summary.changes.scans_added = new.positions().filter(|at| square.holds(at)).count();
-            let mut map = fit_anew(
+            let mut map = fit_from_scratch(
                 new.clone(),
                 &site,
                 &pool.calibration,
@@ -105,7 +105,7 @@ pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitS
             let (merged, changes) =
                 update.merge(update.old_survey(), new.clone(), inputs, &mut summary.warnings);
             summary.changes = changes;
-            note_losses(&merged.inputs, &update.old.record.provenance.inputs, &mut summary.losses);
+            add_losses(&merged.inputs, &update.old.record.provenance.inputs, &mut summary.losses);
             if !has_readings(&merged.survey) {
                 return Ok(None);
             }
@@ -131,12 +131,12 @@ pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitS
     Ok(summary)
 }
 
-/// A square in which nothing was heard gets no tile.
-fn drop_if_silent(logs: &mut [Log]) {
-    let is_telling = |scan: &LoggedScan| {
+/// Drops all scans if the square itself has no reading, because such a square gets no tile.
+fn drop_scans_if_no_readings(logs: &mut [Log]) {
+    let has_reading_in_square = |scan: &LoggedScan| {
         scan.entries.iter().any(|row| row.line != MARGIN_LINE && row.reading.is_some())
     };
-    if !logs.iter().flat_map(Log::scans).any(is_telling) {
+    if !logs.iter().flat_map(Log::scans).any(has_reading_in_square) {
         logs.iter_mut().for_each(|log| log.drop_scans(|_| Some(reason::SILENT_TILE)));
     }
 }
@@ -146,10 +146,14 @@ pub fn road_credit(work: &Work) -> Result<Option<String>> {
     Ok(given.transpose()?.and_then(|roads| roads.credit).or(work.ledger.road_credit.clone()))
 }
 
-/// Lists the rows of the square that were dropped on loading, and counts them.
-fn write_rejects(work: &Work, square: Square, own: &AreaLogs) -> Result<BTreeMap<String, Losses>> {
+/// Writes the square's rows that were dropped on loading, and returns their counts by log.
+fn write_rejects(
+    work: &Work,
+    square: Square,
+    area_logs: &AreaLogs,
+) -> Result<BTreeMap<String, Losses>> {
     let (mut losses, mut rejects) = (BTreeMap::<String, Losses>::new(), Vec::new());
-    for (log, &number) in own.logs.iter().zip(&own.numbers) {
+    for (log, &number) in area_logs.logs.iter().zip(&area_logs.numbers) {
         for (reason, lines) in &log.account.dropped {
             let lines: Vec<u32> =
                 lines.iter().copied().filter(|&line| line != MARGIN_LINE).collect();
@@ -169,13 +173,13 @@ fn write_rejects(work: &Work, square: Square, own: &AreaLogs) -> Result<BTreeMap
     Sections::write_all(rejects, &work.file(&name(square), REJECTS)).map(|()| losses)
 }
 
-/// Adds the rows that the tile's logs have lost since `before`.
-fn note_losses(now: &[LogSummary], before: &[LogSummary], losses: &mut BTreeMap<String, Losses>) {
+/// Adds to `losses` the rows that were dropped from the tile's logs since `before`.
+fn add_losses(now: &[LogSummary], before: &[LogSummary], losses: &mut BTreeMap<String, Losses>) {
     for log in now {
-        let earlier = before.iter().find(|own| own.stamp == log.stamp);
+        let earlier = before.iter().find(|previous| previous.stamp == log.stamp);
         for (reason, &rows) in &log.dropped {
             let lost = rows.saturating_sub(
-                earlier.and_then(|own| own.dropped.get(reason)).copied().unwrap_or(0),
+                earlier.and_then(|previous| previous.dropped.get(reason)).copied().unwrap_or(0),
             );
             if lost > 0 {
                 *losses

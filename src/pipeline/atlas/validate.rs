@@ -1,9 +1,9 @@
-//! Tests an atlas on logs of its own, by the way that `locate` takes through its tiles.
+//! Tests an atlas on separate test logs, routing scans to tiles in the same way as `locate`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::read::put_on_the_earth;
+use super::read::convert_to_degrees;
 use super::testing;
 use crate::bundle::atlas::Atlas;
 use crate::error::Result;
@@ -21,15 +21,18 @@ use crate::support::text::count;
 use crate::survey::{Scan, Survey, SurveyScan, Trip};
 use crate::validate::{Findings, Trial, WorldTrial, from_world, to_world};
 
-/// With positions as [`to_world`] gives them. The logs must be in degrees.
+/// Assembles a survey with positions as [`to_world`] returns them. The logs must be in degrees.
 pub fn world_survey(logs: &[Log], frame: Frame) -> Result<Survey> {
     let locate = |at: Coordinates| {
-        Ok(to_world(at.degrees().ok_or("an atlas is in degrees")?, &Position::default()))
+        Ok(to_world(
+            at.degrees().ok_or("an atlas needs latitude and longitude")?,
+            &Position::default(),
+        ))
     };
     ingest::assemble_with(logs, frame, locate)
 }
 
-/// Also gives the logs, with their warnings.
+/// Returns the validation results, and the test logs with their warnings.
 pub fn validate(
     atlas: &Arc<Atlas>,
     provenance: &Provenance,
@@ -39,7 +42,7 @@ pub fn validate(
     progress: &dyn Progress,
 ) -> Result<(Findings, TestLogs)> {
     let assemble = |logs: &mut [Log]| {
-        logs.iter_mut().try_for_each(|log| put_on_the_earth(log, settings))?;
+        logs.iter_mut().try_for_each(|log| convert_to_degrees(log, settings))?;
         world_survey(logs, atlas.index.frame)
     };
     let mut test = TestLogs::read_with(source, Reach::Atlas, assemble, settings, progress)?;
@@ -69,28 +72,31 @@ pub fn validate(
     ))
 }
 
-/// `test` is a [`world_survey`]. `look` is shown each tile with the scans that it is given, and the
-/// numbers in `test` of those that it answers.
+/// Runs `locators` on `test`, a [`world_survey`]. Calls `inspect` with each tile's model, the scans
+/// sent to that tile, and the index in `test` of each (`None` for lead-in and lead-out scans).
 pub fn trial_of(
     tiles: &TileCache,
     test: &Survey,
     files: &[String],
     locators: &[&'static LocatorSpec],
-    mut look: impl FnMut(&Model, &Survey, &[Option<usize>]),
+    mut inspect: impl FnMut(&Model, &Survey, &[Option<usize>]),
     progress: &dyn Progress,
 ) -> Result<WorldTrial> {
     let scans: Vec<Vec<&Scan>> = test.trips.iter().map(Trip::without_positions).collect();
     let trips = Trips { scans: &scans, emitters: &test.emitters };
-    let (of_scans, of_trips): (Vec<_>, Vec<_>) = locators.iter().partition(|spec| spec.is_static());
+    let (static_locators, trip_locators): (Vec<_>, Vec<_>) =
+        locators.iter().partition(|spec| spec.is_static());
     let mut by_tile: BTreeMap<usize, Vec<(TileBatch, &[&'static LocatorSpec])>> = BTreeMap::new();
-    for (sees, some) in [(TimeScope::Scan, &of_scans), (TimeScope::WholeTrip, &of_trips)] {
+    for (sees, group) in
+        [(TimeScope::Scan, &static_locators), (TimeScope::WholeTrip, &trip_locators)]
+    {
         for (tile, batch) in
-            tiles::batches(&tiles.atlas, trips, |_| sees)?.into_iter().filter(|_| !some.is_empty())
+            tiles::batches(&tiles.atlas, trips, |_| sees)?.into_iter().filter(|_| !group.is_empty())
         {
-            by_tile.entry(tile).or_default().push((batch, some));
+            by_tile.entry(tile).or_default().push((batch, group));
         }
     }
-    // A scan that no tile knows may still lie on surveyed ground.
+    // A scan whose emitters are in no tile may still lie in a surveyed area.
     let mut by_truth: BTreeMap<usize, Vec<(usize, Position)>> = BTreeMap::new();
     for (number, at) in test.positions().enumerate() {
         if let Some(tile) = tiles.atlas.index.tile_at(from_world(&at)) {
@@ -98,7 +104,7 @@ pub fn trial_of(
             by_tile.entry(tile).or_default();
         }
     }
-    let mut all = WorldTrial::untried(test, files, |at| Some(*at));
+    let mut trial = WorldTrial::untried(test, files, |at| Some(*at));
     for (tile, batches) in by_tile {
         let engine = tiles.engine(tile)?;
         let model = &engine.context.model;
@@ -110,22 +116,24 @@ pub fn trial_of(
                 )
             })
             .unzip();
-        let truths =
-            Survey { trips: vec![Trip { scans, ..Trip::default() }], ..frame_of(test, model) };
-        all.fill(&Trial::new(model, truths), &numbers);
+        let truths = Survey {
+            trips: vec![Trip { scans, ..Trip::default() }],
+            ..empty_survey_in(test, model)
+        };
+        trial.fill(&Trial::new(model, truths), &numbers);
         for (mut batch, locators) in batches {
             batch.extend(trips, &LeadIn::new(&tiles.atlas.index, tile, model));
-            let (part, numbers) = part_of(test, trips, &batch, &engine);
-            look(model, &part, &numbers);
-            all.fill(&Trial::of(&engine, part, locators, &Quiet(progress))?, &numbers);
+            let (part, numbers) = survey_of_batch(test, trips, &batch, &engine);
+            inspect(model, &part, &numbers);
+            trial.fill(&Trial::of(&engine, part, locators, &Quiet(progress))?, &numbers);
             progress.advance(numbers.iter().flatten().count());
         }
     }
-    Ok(all)
+    Ok(trial)
 }
 
-/// An empty survey in the tile's frame.
-fn frame_of(test: &Survey, tile: &Model) -> Survey {
+/// Returns an empty survey in the tile's frame.
+fn empty_survey_in(test: &Survey, tile: &Model) -> Survey {
     Survey { frame: Frame { anchor: tile.frame.anchor, ..test.frame }, ..Survey::default() }
 }
 
@@ -134,18 +142,21 @@ fn in_frame(at: &Position, tile: &Model) -> Position {
     Position { x: local.x, y: local.y, ..*at }
 }
 
-/// The batch's visits as trips in the tile's frame, and the numbers of the scans that they answer.
-fn part_of(
+/// Returns the batch's visits as trips in the tile's frame, and the index in `test` of each scan
+/// that the tile answers.
+fn survey_of_batch(
     test: &Survey,
     trips: Trips<'_>,
     batch: &TileBatch,
     engine: &ModelEngine,
 ) -> (Survey, Vec<Option<usize>>) {
     let (model, (scans, emitters)) = (&engine.context.model, batch.scans(trips));
-    let mut firsts = vec![0];
-    test.trips.iter().for_each(|trip| firsts.push(firsts[firsts.len() - 1] + trip.scans.len()));
+    let mut trip_starts = vec![0];
+    test.trips
+        .iter()
+        .for_each(|trip| trip_starts.push(trip_starts[trip_starts.len() - 1] + trip.scans.len()));
     let (mut part, mut numbers) =
-        (Survey { emitters: Arc::new(emitters), ..frame_of(test, model) }, Vec::new());
+        (Survey { emitters: Arc::new(emitters), ..empty_survey_in(test, model) }, Vec::new());
     for (visit, scans) in batch.visits.iter().zip(scans) {
         let trip = &test.trips[visit.trip];
         let placed = |(scan, &number): (Scan, &usize)| SurveyScan {
@@ -155,7 +166,7 @@ fn part_of(
         };
         part.trips.push(trip.with_scans(scans.into_iter().zip(&visit.given).map(placed).collect()));
         let answered = |(place, number)| {
-            visit.answered.contains(&place).then_some(firsts[visit.trip] + number)
+            visit.answered.contains(&place).then_some(trip_starts[visit.trip] + number)
         };
         numbers.extend(visit.given.iter().copied().enumerate().map(answered));
     }

@@ -1,4 +1,4 @@
-//! The working folder of a job, which is all that its steps share.
+//! The working folder of a job, which is the only state that its steps share.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -22,21 +22,21 @@ use crate::survey::FileStamp;
 const JOB: &str = "job";
 const LEDGER: &str = "ledger";
 
-/// What was asked for. A job that differs in anything starts afresh.
+/// The inputs and settings of a job. Only an identical job resumes from earlier working files.
 #[derive(Serialize, Deserialize)]
 pub struct Job {
     pub version: String,
-    /// The folder from which paths are counted.
+    /// The folder that relative paths are resolved against.
     pub directory: OsString,
-    /// A log's number is its place here.
+    /// The input files. A log's number is its index in this list.
     pub logs: Vec<InputFile>,
     pub roads: Option<SiteFile>,
     pub towers: Option<SiteFile>,
     pub settings: Settings,
-    /// A hash of the excluded areas, as a file of them may have changed.
+    /// A hash of the excluded areas, which detects changes in the files that define them.
     pub excluded: String,
     pub grid: WorldGrid,
-    /// Whether scans are held out, for which they are also kept as they were before cleaning.
+    /// Whether scans are held out for testing. If so, the uncleaned scans are stored too.
     pub is_tested: bool,
     pub old: Option<OldAtlas>,
 }
@@ -57,13 +57,14 @@ impl InputFile {
         Ok(Self { path: path.into(), is_named, bytes: file.len(), modified })
     }
 
-    /// A high guess from its name and size.
+    /// Returns a generous estimate of the number of rows, from the file's extension and size.
     pub fn approximate_rows(&self) -> u64 {
         const BYTES_PER_ROW: u64 = 40;
-        const PACKED_BYTES_PER_ROW: u64 = 4;
-        let ending = Path::new(&self.path).extension().unwrap_or_default();
-        let is_packed = ["gz", "zip", "parquet"].iter().any(|one| ending.eq_ignore_ascii_case(one));
-        self.bytes / if is_packed { PACKED_BYTES_PER_ROW } else { BYTES_PER_ROW }
+        const COMPRESSED_BYTES_PER_ROW: u64 = 4;
+        let extension = Path::new(&self.path).extension().unwrap_or_default();
+        let is_compressed =
+            ["gz", "zip", "parquet"].iter().any(|known| extension.eq_ignore_ascii_case(known));
+        self.bytes / if is_compressed { COMPRESSED_BYTES_PER_ROW } else { BYTES_PER_ROW }
     }
 }
 
@@ -79,20 +80,21 @@ pub struct OldAtlas {
     pub roots: Vec<OsString>,
 }
 
-/// What the stages so far have found out, for the steps of later ones.
+/// Results of the completed stages that the steps of later stages need.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Ledger {
-    /// By number. `None` for a file that is no log, or one that was given or taken before.
+    /// The logs, indexed by number. `None` marks a file that is not a log, is a duplicate, or is
+    /// already in the old atlas.
     pub logs: Vec<Option<KnownLog>>,
-    /// In every tile.
+    /// The emitters to leave out of every tile.
     pub left_out: LeftOut,
-    /// Says whether the survey has heights and floors.
+    /// Records whether the survey has heights and floors.
     pub frame: Frame,
     pub newest_trip_ms: Option<i64>,
-    /// How many steps have judged emitters.
+    /// Number of steps that checked for moving emitters.
     pub shares: u32,
     pub tuning: Tuning,
-    /// The old atlas's.
+    /// The attribution of the old atlas's road data.
     pub road_credit: Option<String>,
 }
 
@@ -102,17 +104,18 @@ pub struct KnownLog {
     pub format: String,
 }
 
-/// What is fitted on the sample.
+/// Which parameters are fitted on the sample district.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum Tuning {
-    /// The pooled numbers and the calibration.
+    /// The parameters that all tiles share, and the calibration.
     #[default]
     All,
-    /// The calibration alone, so that no tile need change for it.
+    /// Only the calibration, which does not require any tile to be refitted.
     Calibration,
     Nothing,
 }
 
+/// The state of a job, as a step loads it from the working folder.
 pub struct Work {
     pub folder: PathBuf,
     pub job: Job,
@@ -121,12 +124,12 @@ pub struct Work {
 }
 
 impl Work {
-    /// Takes up what the same job has left in `parent`, and clears away what any other has.
+    /// Resumes from the files that the same job left in `parent`, and removes those of other jobs.
     pub fn start(parent: &Path, job: Job) -> Result<Self> {
         let content = serde_json::to_vec(&job).expect("it is plain data");
         let folder = parent.join(&text::hex(&Sha256::digest(&content))[..16]);
         for other in
-            parent.read_dir().into_iter().flatten().flatten().filter(|one| one.path() != folder)
+            parent.read_dir().into_iter().flatten().flatten().filter(|entry| entry.path() != folder)
         {
             drop(std::fs::remove_dir_all(other.path()));
         }
@@ -140,7 +143,7 @@ impl Work {
         let mut job: Job = read_json(&folder.join(JOB))?;
         if job.version != env!("CARGO_PKG_VERSION") {
             let problem =
-                format!("the job is of radiomap {}; install that on every worker", job.version);
+                format!("this job needs radiomap {}; install it on every worker", job.version);
             return Err(Error::input(folder, problem));
         }
         let directory = PathBuf::from(&job.directory);
@@ -168,12 +171,12 @@ impl Work {
         write_json(&self.folder.join(LEDGER), &self.ledger)
     }
 
-    /// The file of a step's bulk data of one kind.
+    /// Returns the path of a step's bulk data of the given kind.
     pub fn file(&self, step: &str, kind: &str) -> PathBuf {
         self.folder.join(format!("{step}.{kind}"))
     }
 
-    /// It is written last, and so says that the step is done.
+    /// Returns the path of a step's summary. It is written last, so it marks the step as done.
     pub fn summary_file(&self, step: &str) -> PathBuf {
         self.file(step, "json")
     }
@@ -182,7 +185,7 @@ impl Work {
         read_json(&self.summary_file(step))
     }
 
-    /// As the user wrote it, unless this process runs in another folder.
+    /// Returns `given`, resolved against the job's directory if this process runs in another one.
     pub fn path_of(&self, given: &OsString) -> PathBuf {
         let is_here =
             std::env::current_dir().is_ok_and(|here| here.as_os_str() == self.job.directory);
@@ -206,7 +209,8 @@ fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     })
 }
 
-/// It is removed when this is dropped, unless it is to be taken up again. A kill leaves it too.
+/// A working folder that is removed on drop, unless it is kept so that the job can resume. It also
+/// remains if the process is killed.
 pub struct WorkFolder {
     pub path: PathBuf,
     is_kept: AtomicBool,
@@ -214,7 +218,8 @@ pub struct WorkFolder {
 }
 
 impl WorkFolder {
-    /// Hidden beside `output`, so that the tiles need not be copied into place; or a temporary one.
+    /// Uses a hidden folder beside `output`, so that the tiles need not be copied into place.
+    /// Without `output`, uses a temporary folder.
     pub fn new(output: Option<&Path>, purpose: &str) -> Result<Self> {
         let (path, lock) = match output.map(atomic::target_of) {
             Some(output) => {

@@ -1,4 +1,4 @@
-//! The tiles that are in memory.
+//! A least-recently-used cache of the tiles in memory.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -10,12 +10,12 @@ use crate::settings::Settings;
 
 pub struct TileCache {
     pub atlas: Arc<Atlas>,
-    /// Each tile gets the layers that these need, and `other_layers`.
+    /// Each tile is loaded with the layers that these locators need, plus `other_layers`.
     pub locators: Vec<&'static LocatorSpec>,
     pub has_pseudoranges: bool,
     other_layers: &'static [Layer],
     settings: Settings,
-    /// The most recently used comes last.
+    /// The cached tiles, with the most recently used last.
     loaded: Mutex<Vec<Loaded>>,
     loading: Mutex<()>,
 }
@@ -48,13 +48,14 @@ impl TileCache {
         Self { other_layers, ..self }
     }
 
-    /// The engine stays usable after its tile has had to make room.
+    /// Returns the tile's engine, loading it if necessary. The engine stays usable after eviction.
     pub fn engine(&self, tile: usize) -> Result<ModelEngine> {
         if let Some(engine) = self.find(tile) {
             return Ok(engine);
         }
-        // Loading uses rayon, which could run another caller on one of its own threads.
-        let _turn = rayon::current_thread_index().is_none().then(|| self.loading.lock());
+        // Rayon threads skip the lock: loading uses rayon, which could run another caller on the
+        // thread that holds it.
+        let _guard = rayon::current_thread_index().is_none().then(|| self.loading.lock());
         if let Some(engine) = self.find(tile) {
             return Ok(engine);
         }
@@ -67,21 +68,21 @@ impl TileCache {
         let map = file.read_only(&layers)?;
         let engine = ModelEngine::new(&map.model, &map.calibration, &self.settings);
         let engine = ModelEngine { contents: Arc::new(contents), ..engine };
-        self.keep(Loaded { tile, engine: engine.clone(), bytes: approximate_bytes(&map.model) });
+        self.insert(Loaded { tile, engine: engine.clone(), bytes: approximate_bytes(&map.model) });
         Ok(engine)
     }
 
     fn find(&self, tile: usize) -> Option<ModelEngine> {
         let mut loaded = self.loaded();
-        let place = loaded.iter().rposition(|one| one.tile == tile)?;
+        let place = loaded.iter().rposition(|entry| entry.tile == tile)?;
         loaded[place..].rotate_left(1);
-        loaded.last().map(|one| one.engine.clone())
+        loaded.last().map(|entry| entry.engine.clone())
     }
 
-    fn keep(&self, new: Loaded) {
+    fn insert(&self, new: Loaded) {
         let mut loaded = self.loaded();
-        loaded.retain(|one| one.tile != new.tile);
-        let mut bytes = new.bytes + loaded.iter().map(|one| one.bytes).sum::<usize>();
+        loaded.retain(|entry| entry.tile != new.tile);
+        let mut bytes = new.bytes + loaded.iter().map(|entry| entry.bytes).sum::<usize>();
         let mut evicted = Vec::new();
         while bytes / 1_000_000 >= self.settings.atlas.memory_mb && !loaded.is_empty() {
             bytes -= loaded[0].bytes;
@@ -97,17 +98,17 @@ impl TileCache {
     }
 }
 
-/// With the tables that the locators prepare from it.
+/// Estimates the model's memory use, including the tables that the locators derive from it.
 fn approximate_bytes(model: &Model) -> usize {
     let layers = &model.layers;
-    let of_field = |field: &Arc<crate::map::Field>| {
+    let field_bytes = |field: &Arc<crate::map::Field>| {
         48 * field.forecasts.items().len() + 8 * field.strengths.items().len()
     };
     400 * model.grid.points.len()
         + 400 * model.emitters.len()
-        + layers.field.as_ref().map_or(0, of_field)
+        + layers.field.as_ref().map_or(0, field_bytes)
         + layers.survey.as_ref().map_or(0, |survey| 40 * survey.reading_count())
-        + layers.histograms.as_ref().map_or(0, |all| 48 * all.moments.items().len())
+        + layers.histograms.as_ref().map_or(0, |histograms| 48 * histograms.moments.items().len())
         + layers.lpm.as_ref().map_or(0, |lpm| 16 * lpm.levels.items().len())
         + layers.gp.as_ref().map_or(0, |gp| 24 * gp.predictions.items().len())
         + layers.ranks.as_ref().map_or(0, |ranks| 32 * ranks.counts.items().len())

@@ -1,4 +1,4 @@
-//! Locating on an atlas. The directory tells each scan's tile, and that is loaded on demand.
+//! Locates scans on an atlas. The emitter directory selects each scan's tile, loaded on demand.
 
 mod cache;
 mod routing;

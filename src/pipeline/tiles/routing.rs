@@ -1,7 +1,7 @@
-//! Which tile answers a scan, and which scans before it that tile's tracker is given first.
+//! Chooses the tile that answers a scan, and the earlier scans to replay to that tile's tracker.
 //!
-//! Each emitter has one vote, which it shares among the tiles as its sightings lie in their squares.
-//! The winner need not hold the receiver in its square: its margin reaches as far as they do.
+//! Each emitter has one vote, divided among the tiles in proportion to its sightings in their
+//! squares. The receiver may be outside the winner's square, as its margin covers those sightings.
 
 use rayon::prelude::*;
 
@@ -12,16 +12,16 @@ use crate::map::{AtlasIndex, Model, Tile};
 use crate::spatial::{Bounds, METRES_PER_DEGREE};
 use crate::survey::{Emitter, Emitters, Scan};
 
-/// A tracker stays in its tile while that gets this share of the winner's votes.
-const STAYING_SHARE: f32 = 1.0 / 3.0;
-/// On one map a tracker jumps only when about three emitters insist, as one or two may have moved.
-/// So fewer votes take it only to a tile that it could have reached at this speed.
-const TELLING_VOTES: f32 = 2.5;
-const FASTEST_MPS: f64 = 35.0;
-/// After a longer one, the tile before says nothing.
-const LONGEST_PAUSE_S: f64 = 60.0;
-/// A large log's emitters are looked up in parallel, so many to a task.
-const EMITTERS_AT_ONCE: usize = 256;
+/// A tracker stays in its tile while that tile gets at least this share of the winner's votes.
+const MIN_SHARE_TO_STAY: f32 = 1.0 / 3.0;
+/// On a single map, a tracker jumps only when about three emitters agree, because one or two may
+/// have moved. With fewer votes, it switches only to a tile that it could reach at `MAX_SPEED_MPS`.
+const MIN_VOTES_TO_SWITCH_TILE: f32 = 2.5;
+const MAX_SPEED_MPS: f64 = 35.0;
+/// After a longer pause, the previous tile is ignored.
+const MAX_PAUSE_S: f64 = 60.0;
+/// Number of emitters per task when a large log's emitters are looked up in parallel.
+const EMITTERS_PER_TASK: usize = 256;
 
 #[derive(Clone, Copy)]
 struct Vote {
@@ -29,7 +29,7 @@ struct Vote {
     share: f32,
 }
 
-/// By emitter.
+/// Each emitter's votes for tiles, indexed by emitter.
 pub struct Shares(Vec<Vec<Vote>>);
 
 impl Shares {
@@ -52,23 +52,26 @@ impl Shares {
             Ok(votes.collect())
         };
         let names = emitters.names();
-        match names.len() > EMITTERS_AT_ONCE {
-            true => {
-                names.par_iter().with_min_len(EMITTERS_AT_ONCE).map(votes_of).collect::<Result<_>>()
-            }
+        match names.len() > EMITTERS_PER_TASK {
+            true => names
+                .par_iter()
+                .with_min_len(EMITTERS_PER_TASK)
+                .map(votes_of)
+                .collect::<Result<_>>(),
             false => names.iter().map(votes_of).collect(),
         }
         .map(Self)
     }
 
-    /// In order of tile.
+    /// Returns the scan's total vote for each tile, sorted by tile.
     fn votes(&self, scan: &Scan) -> Vec<Vote> {
-        let mut all: Vec<Vote> =
-            scan.heard().flat_map(|one| &self.0[one.emitter.index()]).copied().collect();
+        let mut votes: Vec<Vote> =
+            scan.heard().flat_map(|reading| &self.0[reading.emitter.index()]).copied().collect();
         // Sorted by share too, so that the sums do not depend on how the emitters are numbered.
-        all.sort_by(|a, b| a.tile.cmp(&b.tile).then(a.share.total_cmp(&b.share)));
-        let sum = |same: &[Vote]| Vote { share: same.iter().map(|one| one.share).sum(), ..same[0] };
-        all.chunk_by(|a, b| a.tile == b.tile).map(sum).collect()
+        votes.sort_by(|a, b| a.tile.cmp(&b.tile).then(a.share.total_cmp(&b.share)));
+        let sum =
+            |same: &[Vote]| Vote { share: same.iter().map(|vote| vote.share).sum(), ..same[0] };
+        votes.chunk_by(|a, b| a.tile == b.tile).map(sum).collect()
     }
 }
 
@@ -76,14 +79,14 @@ impl Shares {
 #[derive(Default)]
 pub struct Router {
     current: Option<usize>,
-    /// The time of the last scan that spoke for the current tile.
+    /// The time of the last scan that confirmed the current tile.
     confirmed_ms: Option<i64>,
     /// The votes for other tiles since then.
     votes_against: f32,
 }
 
 impl Router {
-    /// A locator of single scans takes the winner, whatever came before.
+    /// Returns the tile for the next scan. With `is_static`, earlier scans are ignored.
     pub fn next(
         &mut self,
         scan: &Scan,
@@ -103,14 +106,15 @@ impl Router {
             _ => 0.0,
         };
         let mut tile = winner.tile;
-        if let Some(current) = self.current.filter(|_| elapsed_s <= LONGEST_PAUSE_S) {
-            let own = votes.iter().find(|one| one.tile == current);
-            if own.is_some_and(|own| own.share >= STAYING_SHARE * winner.share) {
+        if let Some(current) = self.current.filter(|_| elapsed_s <= MAX_PAUSE_S) {
+            let current_vote = votes.iter().find(|vote| vote.tile == current);
+            if current_vote.is_some_and(|vote| vote.share >= MIN_SHARE_TO_STAY * winner.share) {
                 tile = current;
             } else {
                 self.votes_against += winner.share;
-                let is_in_reach = FASTEST_MPS * elapsed_s >= way_out_m(index, current, winner.tile);
-                if self.votes_against < TELLING_VOTES && !is_in_reach {
+                let is_in_reach =
+                    MAX_SPEED_MPS * elapsed_s >= exit_distance_m(index, current, winner.tile);
+                if self.votes_against < MIN_VOTES_TO_SWITCH_TILE && !is_in_reach {
                     return self.current;
                 }
             }
@@ -120,8 +124,8 @@ impl Router {
     }
 }
 
-/// About how far a receiver must go from one tile's square to be beyond its margin, and in another.
-fn way_out_m(index: &AtlasIndex, from: usize, to: usize) -> f64 {
+/// Estimates the distance from the square of `from` to a point beyond its margin and inside `to`.
+fn exit_distance_m(index: &AtlasIndex, from: usize, to: usize) -> f64 {
     let [a, b] = [from, to].map(|tile| index.grid.bounds(index.tiles[tile].square));
     let north_deg = (a.south - b.north).max(b.south - a.north).max(0.0);
     let between_centres_deg = a.centre().degrees_east_of(b.centre()).abs();
@@ -130,17 +134,18 @@ fn way_out_m(index: &AtlasIndex, from: usize, to: usize) -> f64 {
     gap_m.max(index.tiles[from].margin_m)
 }
 
-/// Tells the scans that a tracker takes again when it enters a tile. The tile's margin knows them,
-/// so it crosses the border with the belief that it had.
+/// Selects the scans to replay when a tracker enters a tile. The tile's margin covers them, so the
+/// tracker recovers the belief that it had before the border.
 pub struct LeadIn<'a> {
     model: &'a Model,
-    /// Scans from beyond the margin are placed at its rim, and would teach a wrong velocity.
+    /// The area that replayed scans must lie in. Scans from beyond the margin would be located at
+    /// its edge, and cause a wrong velocity estimate.
     interior: Bounds,
 }
 
 impl<'a> LeadIn<'a> {
     pub const MOST_SCANS: usize = 200;
-    const LONGEST_S: f64 = 120.0;
+    const MAX_DURATION_S: f64 = 120.0;
     const INTERIOR_SHARE: f64 = 0.7;
 
     pub fn new(index: &AtlasIndex, tile: usize, model: &'a Model) -> Self {
@@ -148,27 +153,31 @@ impl<'a> LeadIn<'a> {
         Self { model, interior: index.grid.bounds(square).padded(Self::INTERIOR_SHARE * margin_m) }
     }
 
-    /// How many of `others`, which lead away from `from`, each with the names of its emitters.
+    /// Returns how many of `others` to replay. They are ordered away from `from`, and each comes
+    /// with its emitter table.
     pub fn count<'s>(
         &self,
         from: &Scan,
         others: impl Iterator<Item = (&'s Scan, &'s Emitters)>,
     ) -> usize {
         let is_near = |&(other, names): &(&Scan, &Emitters)| {
-            from.seconds_since(other).is_none_or(|seconds| seconds.abs() <= Self::LONGEST_S)
-                && self.rough_place(other, names).is_none_or(|place| self.interior.holds(place))
+            from.seconds_since(other).is_none_or(|seconds| seconds.abs() <= Self::MAX_DURATION_S)
+                && self
+                    .approximate_position(other, names)
+                    .is_none_or(|place| self.interior.holds(place))
         };
         others.take(Self::MOST_SCANS).take_while(is_near).count()
     }
 
-    /// The mean of its emitters' middles, in which one of a short range weighs most.
-    fn rough_place(&self, scan: &Scan, names: &Emitters) -> Option<Degrees> {
-        const LEAST_SPREAD_M: f64 = 30.0;
-        let known =
-            scan.heard().filter_map(|one| self.model.emitters.find(names.name(one.emitter)));
+    /// Returns the mean of the scan's emitters' coverage centres, weighted by inverse variance.
+    fn approximate_position(&self, scan: &Scan, names: &Emitters) -> Option<Degrees> {
+        const MIN_SPREAD_M: f64 = 30.0;
+        let known = scan
+            .heard()
+            .filter_map(|reading| self.model.emitters.find(names.name(reading.emitter)));
         let (mut x, mut y, mut total) = (0.0, 0.0, 0.0);
         for covered in known.map(|emitter| &self.model.coverage[emitter.index()]) {
-            let weight = covered.spread_m.max(LEAST_SPREAD_M).powi(-2);
+            let weight = covered.spread_m.max(MIN_SPREAD_M).powi(-2);
             (x, y, total) =
                 (x + weight * covered.centre.x, y + weight * covered.centre.y, total + weight);
         }

@@ -1,6 +1,6 @@
-//! Whole trips on an atlas, tile by tile, so that each tile is loaded once.
+//! Locates whole trips on an atlas, tile by tile, so that each tile is loaded once.
 //!
-//! A tracker changes tile by taking its last scans again, which works whatever its state.
+//! A tracker changes tile by replaying its last scans, which works for any kind of tracker state.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -23,13 +23,13 @@ pub struct FramedFix {
     pub by: &'static LocatorSpec,
 }
 
-/// A trip's stay in a tile.
+/// The scans of one trip that are routed to one tile.
 pub struct Visit {
     pub trip: usize,
     sees: TimeScope,
-    /// The numbers of the scans that the tile's locator is given.
+    /// The indices in the trip of the scans that are passed to the tile's locator.
     pub given: Vec<usize>,
-    /// Those of `given` that it answers. The others lead in and out.
+    /// The range of `given` that this tile answers. The rest are lead-in and lead-out scans.
     pub answered: Range<usize>,
 }
 
@@ -40,7 +40,7 @@ pub struct TileBatch {
 }
 
 impl TileBatch {
-    /// Adds the scans that lead in and out, which takes the tile's model.
+    /// Adds the lead-in and lead-out scans. This is a separate step as it needs the tile's model.
     pub fn extend(&mut self, trips: Trips<'_>, lead_in: &LeadIn<'_>) {
         for visit in self.visits.iter_mut().filter(|visit| visit.sees > TimeScope::Scan) {
             let (scans, count) = (&trips.scans[visit.trip], visit.given.len());
@@ -58,33 +58,33 @@ impl TileBatch {
         }
     }
 
-    /// By visit, its scans with new numbers for their emitters. A tile then need not look up all the
-    /// emitters of a long log.
+    /// Returns each visit's scans, renumbered into a table of only their emitters, so that a tile
+    /// need not look up all the emitters of a long log.
     pub fn scans(&self, trips: Trips<'_>) -> (Vec<Vec<Scan>>, Emitters) {
         let mut emitters = Emitters::default();
         let mut renumbered = |scan: &Scan| {
-            let own = |one: &Reading| Reading {
-                emitter: emitters.adopt(trips.emitters, one.emitter),
-                ..*one
+            let renumber_reading = |reading: &Reading| Reading {
+                emitter: emitters.adopt(trips.emitters, reading.emitter),
+                ..*reading
             };
-            let readings = scan.readings().iter().map(own).collect();
+            let readings = scan.readings().iter().map(renumber_reading).collect();
             Scan::new(scan.time_ms, scan.complete, readings).with_epochs(scan.epochs())
         };
-        let mut of_visit = |visit: &Visit| {
+        let mut scans_of_visit = |visit: &Visit| {
             visit.given.iter().map(|&scan| renumbered(trips.scans[visit.trip][scan])).collect()
         };
-        (self.visits.iter().map(&mut of_visit).collect(), emitters)
+        (self.visits.iter().map(&mut scans_of_visit).collect(), emitters)
     }
 }
 
-/// By tile. `sees` tells, by trip, how much of it the locator looks at.
+/// Groups the trips' scans by tile. `sees` returns the locator's time scope for a trip.
 pub fn batches(
     atlas: &Atlas,
     trips: Trips<'_>,
     sees: impl Fn(&[&Scan]) -> TimeScope,
 ) -> Result<BTreeMap<usize, TileBatch>> {
     let shares = Shares::of(atlas, trips.emitters)?;
-    let mut all: BTreeMap<usize, TileBatch> = BTreeMap::new();
+    let mut by_tile: BTreeMap<usize, TileBatch> = BTreeMap::new();
     for (trip, scans) in trips.scans.iter().enumerate() {
         let (sees, mut router) = (sees(scans), Router::default());
         let is_static = sees == TimeScope::Scan;
@@ -95,34 +95,37 @@ pub fn batches(
             tiles[..first].fill(tile);
         }
         let mut start = 0;
-        for same in tiles.chunk_by(|a, b| a == b) {
-            let own = start..start + same.len();
-            start = own.end;
-            let Some(tile) = same[0] else { continue };
-            let visits = &mut all.entry(tile).or_default().visits;
+        for run in tiles.chunk_by(|a, b| a == b) {
+            let range = start..start + run.len();
+            start = range.end;
+            let Some(tile) = run[0] else { continue };
+            let visits = &mut by_tile.entry(tile).or_default().visits;
             match visits.last_mut().filter(|last| is_static && last.trip == trip) {
                 Some(last) => {
-                    last.given.extend(own);
+                    last.given.extend(range);
                     last.answered.end = last.given.len();
                 }
-                None => {
-                    visits.push(Visit { trip, sees, answered: 0..own.len(), given: own.collect() })
-                }
+                None => visits.push(Visit {
+                    trip,
+                    sees,
+                    answered: 0..range.len(),
+                    given: range.collect(),
+                }),
             }
         }
     }
-    Ok(all)
+    Ok(by_tile)
 }
 
-/// For a scan that no tile knows.
+/// Returns the reason that a scan could not be routed to any tile.
 pub fn why_unrouted(scan: &Scan) -> NoFix {
     if scan.readings().is_empty() { NoFix::NothingHeard } else { NoFix::UnknownEmitters }
 }
 
-/// By trip and scan, or why the locator could run in none of the log's tiles.
+/// A log's fixes, indexed by trip and scan, or why the locator could not run in any of its tiles.
 type LogAnswers = Result<Vec<Vec<Result<FramedFix, NoFix>>>, String>;
 
-/// By log. `progress` advances by one for each scan that has a tile.
+/// Returns the fixes of each log. `progress` advances by one for each scan that has a tile.
 pub fn locate(
     tiles: &TileCache,
     spec: &'static LocatorSpec,
@@ -147,15 +150,16 @@ pub fn locate(
         let engine = tiles.engine(tile)?;
         let lead_in = LeadIn::new(&tiles.atlas.index, tile, &engine.context.model);
         batches.par_iter_mut().for_each(|(log, batch)| batch.extend(logs[*log], &lead_in));
-        let run =
-            |(log, batch): &(usize, TileBatch)| on_tile(&engine, spec, batch, logs[*log], progress);
+        let run = |(log, batch): &(usize, TileBatch)| {
+            locate_on_tile(&engine, spec, batch, logs[*log], progress)
+        };
         let results: Vec<LogAnswers> = batches.par_iter().with_max_len(1).map(run).collect();
         progress.check()?;
         for ((log, batch), result) in batches.iter().zip(results) {
             for (number, visit) in batch.visits.iter().enumerate() {
                 for place in visit.answered.clone() {
                     answers[*log][visit.trip][visit.given[place]] =
-                        result.as_ref().map_or(Err(NoFix::NoMatch), |all| all[number][place]);
+                        result.as_ref().map_or(Err(NoFix::NoMatch), |fixes| fixes[number][place]);
                 }
                 progress.advance(visit.answered.len());
             }
@@ -167,12 +171,12 @@ pub fn locate(
     Ok(outcomes
         .into_iter()
         .zip(answers)
-        .map(|(ran, own)| ran.unwrap_or(Ok(())).map(|()| own))
+        .map(|(ran, log_answers)| ran.unwrap_or(Ok(())).map(|()| log_answers))
         .collect())
 }
 
-/// By visit and given scan.
-fn on_tile(
+/// Locates a batch on one tile. The result is indexed by visit and by position in `given`.
+fn locate_on_tile(
     engine: &ModelEngine,
     spec: &'static LocatorSpec,
     batch: &TileBatch,
