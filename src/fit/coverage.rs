@@ -1,4 +1,4 @@
-//! Where each emitter was heard.
+//! Summarises the area in which each emitter was detected.
 
 use rayon::prelude::*;
 

@@ -1,4 +1,4 @@
-//! The `histograms` layer, whose moments also feed the other layers of levels.
+//! Fits the `histograms` layer, whose moments are also the input of the other RSSI layers.
 
 use crate::map::{Bin, Histograms, Moments};
 use crate::support::rows::Rows;

@@ -1,4 +1,4 @@
-//! The `lpm` layer: equations (4) to (6) of Bshara et al., "Fingerprinting Localization".
+//! Fits the `lpm` layer: equations (4) to (6) of Bshara et al., "Fingerprinting Localization".
 
 use crate::map::{Histograms, Level, Lpm, PathLoss};
 use crate::roads::Grid;
@@ -6,7 +6,8 @@ use crate::settings::LpmSettings;
 use crate::spatial::PlaceIndex;
 use crate::survey::PointId;
 
-/// `predictor` fills the roads never driven; it comes with the grid and each point's scan count.
+/// Fits the layer. `predictor` holds the path-loss model, the grid and each point's scan count,
+/// which are used to predict the RSSI on roads that were never driven.
 pub fn fit(
     histograms: &Histograms,
     settings: &LpmSettings,
@@ -19,11 +20,11 @@ pub fn fit(
     let row = |emitter: usize| {
         let measured = histograms.moments.row(emitter).iter();
         let mut levels: Vec<Level> =
-            measured.map(|found| Level { point: found.point, mean_dbm: found.mean_dbm }).collect();
+            measured.map(|entry| Level { point: entry.point, mean_dbm: entry.mean_dbm }).collect();
         if let Some((model, grid, undriven)) = &predictor
             && let Some(source) = &model.sources[emitter]
         {
-            // Only where it is heard are there readings, so the model never fades out by itself.
+            // The model is fitted only to detections, so it cannot predict where coverage ends.
             levels.extend(undriven.within(&source.position, source.range_m).map(|point| Level {
                 point: PointId::new(point),
                 mean_dbm: model.level_dbm(source, &grid.points[point]).min(0.0) as f32,
@@ -36,7 +37,8 @@ pub fn fit(
     Lpm { min_level_dbm, levels: (0..histograms.moments.len()).map(row).collect() }
 }
 
-/// Road points away from every scan. A point between two scans of one pass was driven.
+/// Returns the road points far from every scan. A point between two scans of a pass counts as
+/// driven.
 fn undriven_points(grid: &Grid, scans_at: &[u32]) -> PlaceIndex {
     let points = || grid.points.iter().copied().enumerate();
     let surveyed = PlaceIndex::numbered(points().filter(|(point, _)| scans_at[*point] > 0));
@@ -61,8 +63,8 @@ mod tests {
             .layers
             .lpm
             .unwrap();
-        let all: Vec<_> = lpm.levels.pairs().map(|(e, l)| (e, l.point.0, l.mean_dbm)).collect();
-        assert_eq!(all, [(0, 0, -65.0), (1, 1, -80.0)]);
+        let actual: Vec<_> = lpm.levels.pairs().map(|(e, l)| (e, l.point.0, l.mean_dbm)).collect();
+        assert_eq!(actual, [(0, 0, -65.0), (1, 1, -80.0)]);
     }
 
     #[test]
@@ -76,10 +78,10 @@ mod tests {
         let map = map_of(survey, Some(&roads), &settings);
         let levels = map.model.layers.lpm.as_deref().unwrap().levels.row(0).iter();
         let between: Vec<_> =
-            levels.filter(|found| map.model.grid.at(found.point).y == 100.0).collect();
+            levels.filter(|entry| map.model.grid.at(entry.point).y == 100.0).collect();
         assert_eq!(between.len(), 41);
-        for found in between {
-            assert!((found.mean_dbm - level(map.model.grid.at(found.point).x, 100.0)).abs() < 1.0);
+        for entry in between {
+            assert!((entry.mean_dbm - level(map.model.grid.at(entry.point).x, 100.0)).abs() < 1.0);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Fits a map's layers to a snapped survey. One file a layer.
+//! Fits a map's layers to a snapped survey. Each layer has a submodule.
 
 mod coverage;
 mod field;
@@ -35,24 +35,25 @@ pub use motion::fit as motion_of;
 pub use pooled::pooled_numbers;
 use reusable::ReusableFit;
 
-/// All that a fit needs besides the survey.
+/// Everything that a fit needs besides the survey.
 #[derive(Clone)]
 pub struct FitInputs<'a> {
     pub settings: &'a Settings,
     pub roads: Option<Arc<Grid>>,
-    /// By emitter, or empty.
+    /// The known tower positions, indexed by emitter. It may be empty.
     pub towers: Vec<Option<Position>>,
-    /// Those to fit. The model also gets its survey, and any layer that these are made from.
+    /// The layers to fit. The model also gets the survey and any layers that these depend on.
     pub layers: &'a [Layer],
     /// Multiplies the bandwidths of the `field` layer.
     pub bandwidth_scale: f64,
-    /// A model of nearly the same survey and the same settings, of which all is kept that the
-    /// differences do not touch.
+    /// A model fitted with the same settings to nearly the same survey. The parts that the
+    /// differences do not affect are reused.
     pub earlier: Option<&'a Model>,
-    /// In an atlas, these stand in for what the survey itself would give. Their bandwidths are
-    /// scaled already.
+    /// An atlas's shared parameters, which replace those that would be estimated from this survey.
+    /// Their bandwidths are already scaled.
     pub pooled: Option<&'a PooledNumbers>,
-    /// A tile's square and margin. Its roads reach further, where they would pass for unsurveyed.
+    /// A tile's square plus its margin. The tile's roads extend beyond these bounds, where they
+    /// would be mistaken for unsurveyed roads.
     pub ground: Option<Bounds>,
 }
 
@@ -66,17 +67,20 @@ impl<'a> FitInputs<'a> {
         Self { settings, roads, towers, layers, bandwidth_scale: 1.0, earlier, pooled, ground }
     }
 
-    /// Those that `map` was fitted with, for a part of its own survey.
+    /// Returns the inputs that `map` was fitted with, for refitting on part of its survey.
     pub fn of(map: &'a Map) -> Self {
         let Model { grid, coverage, .. } = &map.model;
         let roads = grid.has_roads().then(|| Arc::new(grid.roads_only()));
-        let inputs =
-            Self::new(map.settings(), roads, coverage.iter().map(|one| one.tower).collect());
+        let inputs = Self::new(
+            map.settings(),
+            roads,
+            coverage.iter().map(|emitter| emitter.tower).collect(),
+        );
         Self { bandwidth_scale: map.calibration.posterior.bandwidth_scale, ..inputs }
     }
 }
 
-/// A survey that is thinned as the settings ask, with each scan at a point of the grid.
+/// A survey thinned according to the settings, with each scan assigned to a grid point.
 pub struct GriddedSurvey {
     pub survey: Survey,
     grid: Grid,
@@ -86,8 +90,8 @@ pub struct GriddedSurvey {
 impl GriddedSurvey {
     pub fn new(mut survey: Survey, inputs: &FitInputs<'_>) -> Self {
         let FitInputs { settings, roads, pooled, .. } = inputs;
-        let own_motion = || motion::fit(&survey, roads.is_some(), settings.locate.assumed_period_s);
-        let motion = pooled.map_or_else(own_motion, |pooled| pooled.motion);
+        let fit_motion = || motion::fit(&survey, roads.is_some(), settings.locate.assumed_period_s);
+        let motion = pooled.map_or_else(fit_motion, |pooled| pooled.motion);
         let mut spacing = settings.grid.clone();
         spacing.spacing_m = spacing.spacing_m.or(pooled.map(|pooled| pooled.spacing_m));
         let mut grid = roads::place_scans(&mut survey, roads.as_deref(), &spacing);
@@ -99,12 +103,12 @@ impl GriddedSurvey {
     }
 }
 
-/// It fails only if it is cancelled.
+/// Fits a model to `survey`. Fails only if it is cancelled.
 pub fn fit(survey: Survey, inputs: &FitInputs<'_>, progress: &dyn Progress) -> Result<Model> {
     fit_gridded(GriddedSurvey::new(survey, inputs), inputs, progress)
 }
 
-/// A map for a calibration that is known already, and so with its bandwidths.
+/// Fits a map with an existing calibration, using that calibration's bandwidth scale.
 pub fn fit_calibrated(
     survey: Survey,
     inputs: FitInputs<'_>,
@@ -125,31 +129,33 @@ pub fn fit_gridded(
     progress.begin("gathering readings by point", 0);
     let mut scans_at = vec![0; grid.points.len()];
     survey.scans().for_each(|at| scans_at[at.point.index()] += 1);
-    // Our own locators know the ages of a scan's readings, and get layers of the survey as it was
-    // measured. The others take a scan as it is logged, and do best on a survey that is too.
+    // Our locators account for the ages of readings, so their layers use the survey as measured.
+    // The others take a scan as logged, and are most accurate if the survey is also as logged.
     let measured = survey.as_measured();
-    let compared = || inputs.earlier.and_then(|model| ReusableFit::new(model, &measured, &grid));
+    let find_reusable =
+        || inputs.earlier.and_then(|model| ReusableFit::new(model, &measured, &grid));
     let (histograms, (coverage, earlier)) = rayon::join(
         || histograms::fit(&survey),
-        || (coverage::fit(&measured, &inputs.towers), compared()),
+        || (coverage::fit(&measured, &inputs.towers), find_reusable()),
     );
     let earlier = earlier.as_ref();
     progress.end(&count(grid.points.len(), "point"));
 
     let (moments, pooled) = (&histograms.moments, inputs.pooled);
-    let is_asked = |layer| inputs.layers.contains(&layer);
+    let is_requested = |layer| inputs.layers.contains(&layer);
     let wants = |layer: Layer| {
-        let is_source = match layer {
-            Layer::Gp => is_asked(Layer::Field),
-            Layer::PathLoss => is_asked(Layer::Lpm) && settings.lpm.predict_undriven,
+        let is_dependency = match layer {
+            Layer::Gp => is_requested(Layer::Field),
+            Layer::PathLoss => is_requested(Layer::Lpm) && settings.lpm.predict_undriven,
             _ => false,
         };
-        (is_asked(layer) || is_source) && !(layer.needs_levels() && moments.items().is_empty())
+        (is_requested(layer) || is_dependency)
+            && !(layer.needs_levels() && moments.items().is_empty())
     };
     let has_ages = matches!(measured, Cow::Owned(_));
     let gp = wants(Layer::Gp).then(|| {
-        let of_measured = has_ages.then(|| histograms::fit(&measured).moments);
-        let moments = of_measured.as_ref().unwrap_or(moments);
+        let measured_moments = has_ages.then(|| histograms::fit(&measured).moments);
+        let moments = measured_moments.as_ref().unwrap_or(moments);
         gp::fit(moments, &grid, &survey.emitters, &settings.gp, pooled, earlier, progress)
     });
     progress.check()?;
@@ -171,19 +177,20 @@ pub fn fit_gridded(
         let path_loss = wants(Layer::PathLoss).then(|| {
             path_loss::fit(moments, &grid, towers, exponent, earlier.filter(|_| !has_ages))
         });
-        let (mut for_lpm, mut for_spots) = (settings.lpm.clone(), settings.spots.clone());
+        let (mut lpm_settings, mut spot_settings) = (settings.lpm.clone(), settings.spots.clone());
         if let Some(pooled) = pooled {
-            for_lpm.min_level_dbm = for_lpm.min_level_dbm.or(pooled.min_level_dbm);
-            for_spots.size_m = for_spots.size_m.or(pooled.spot_size_m);
+            lpm_settings.min_level_dbm = lpm_settings.min_level_dbm.or(pooled.min_level_dbm);
+            spot_settings.size_m = spot_settings.size_m.or(pooled.spot_size_m);
         }
         let predictor = path_loss.as_ref().filter(|_| settings.lpm.predict_undriven);
         let predictor = predictor.map(|model| (model, &grid, &scans_at[..]));
-        let lpm = wants(Layer::Lpm).then(|| lpm::fit(&histograms, &for_lpm, predictor));
-        let spots = wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &for_spots));
+        let lpm = wants(Layer::Lpm).then(|| lpm::fit(&histograms, &lpm_settings, predictor));
+        let spots = wants(Layer::Spots).then(|| spots::fit(&survey, &grid, &spot_settings));
         (path_loss, lpm, spots, wants(Layer::Ranks).then(|| ranks::fit(&survey)))
     };
     let (field, (path_loss, lpm, spots, ranks)) = rayon::join(field, others);
-    progress.end(&count(earlier.map_or(coverage.len(), ReusableFit::touched_count), "emitter"));
+    progress
+        .end(&count(earlier.map_or(coverage.len(), ReusableFit::changed_emitter_count), "emitter"));
     progress.check()?;
     Ok(Model {
         frame: survey.frame,
@@ -205,7 +212,7 @@ pub fn fit_gridded(
     })
 }
 
-/// The same model with a `field` layer of other bandwidths.
+/// Returns a copy of the model whose `field` layer is refitted with bandwidths scaled by `scale`.
 pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
     let Model { grid, coverage, layers, .. } = model;
     let refit = |(survey, before): (&Survey, &Field)| {
@@ -225,7 +232,7 @@ pub mod tests {
     use crate::support::progress::Silent;
     use crate::survey::{Emitter, EmitterId, Reading, Scan, SurveyScan, Trip};
 
-    /// A complete, untimed scan of numbered emitters, in which the first one serves.
+    /// Returns a complete, untimed scan of numbered emitters, with the first as the serving cell.
     pub fn scan(levels: &[(u32, f32)]) -> Scan {
         let reading = |(rank, &(emitter, level)): (usize, &(u32, f32))| Reading {
             emitter: EmitterId(emitter),
@@ -236,7 +243,7 @@ pub mod tests {
         Scan::new(None, true, levels.iter().enumerate().map(reading).collect())
     }
 
-    /// One trip in site metres.
+    /// Returns a survey of one trip, with positions in site metres.
     pub fn survey_of(scans: impl IntoIterator<Item = ([f64; 2], Scan)>) -> Survey {
         let place = |([x, y], scan): ([f64; 2], Scan)| SurveyScan {
             scan,

@@ -1,9 +1,9 @@
-//! The `path-loss` layer: equation (3) of Bshara et al., "Fingerprinting Localization", by least
-//! squares on the points' mean levels.
+//! Fits the `path-loss` layer: equation (3) of Bshara et al., "Fingerprinting Localization", by
+//! least squares on each point's mean RSSI.
 //!
-//! Three guards depart from plain least squares: the exponent stays between 0.5 and 6, an emitter's
-//! variance includes the scatter within points and is drawn to the pooled one, and an estimated
-//! position is drawn gently to the strongest readings.
+//! The fit differs from plain least squares in three ways. The exponent is clamped to between 0.5
+//! and 6. An emitter's variance includes the scatter within points and is shrunk towards the pooled
+//! variance. An estimated position is weakly regularised towards the strongest readings.
 
 use argmin::core::{CostFunction, Executor};
 use argmin::solver::neldermead::NelderMead;
@@ -18,18 +18,18 @@ use crate::spatial::Places;
 use crate::support::kernels::{dot, ln_f32, vectorised};
 use crate::support::rows::Rows;
 
-const USUAL_EXPONENT: f64 = 3.0;
-/// Rounds of estimating positions and then the exponent.
+const DEFAULT_EXPONENT: f64 = 3.0;
+/// The number of rounds of estimating the positions and then the exponent.
 const ROUNDS: usize = 4;
-/// The search for a position looks at no more points than this.
+/// The maximum number of points used in the search for an emitter's position.
 const MAX_SEARCH_POINTS: usize = 200;
-/// An emitter's variance is drawn to the pooled one as if by so many points.
+/// The weight of the pooled variance in each emitter's variance, as a number of points.
 const POOLED_POINTS: f64 = 3.0;
 
-/// One emitter's mean levels and their places.
+/// One emitter's mean RSSI at each position.
 struct Levels(Vec<(Position, f64)>);
 
-/// Sums of squares about the means, of the distance in dB (d) and the level (l).
+/// The means and centred sums of products of the distance in dB (d) and the RSSI (l).
 #[derive(Clone, Copy, Default)]
 struct Scatter {
     mean_d: f64,
@@ -66,28 +66,28 @@ pub fn fit(
     known_exponent: Option<f64>,
     earlier: Option<&ReusableFit<'_>>,
 ) -> PathLoss {
-    let level = |found: &Moments| (*grid.at(found.point), f64::from(found.mean_dbm));
+    let level = |entry: &Moments| (*grid.at(entry.point), f64::from(entry.mean_dbm));
     let levels = |emitter: usize| Levels(moments.row(emitter).iter().map(level).collect());
     let (emitters, tower) =
         (0..moments.len(), |emitter: usize| towers.get(emitter).copied().flatten());
     let has_towers =
         emitters.clone().any(|emitter| tower(emitter).is_some() && moments.row(emitter).len() > 2);
     let before = earlier.and_then(|earlier| earlier.model.layers.path_loss.as_deref());
-    let settled = |emitter: usize| {
-        before?.sources[earlier?.untouched(emitter)?]
+    let reusable = |emitter: usize| {
+        before?.sources[earlier?.unchanged_index(emitter)?]
             .filter(|source| source.is_estimated && tower(emitter).is_none())
     };
     let start = |emitter: usize| {
-        let middle = settled(emitter)
-            .map_or_else(|| levels(emitter).strong_middle(), |source| source.position);
-        tower(emitter).map_or(middle, |at| Position { x: at.x, y: at.y, ..middle })
+        let centroid = reusable(emitter)
+            .map_or_else(|| levels(emitter).power_centroid(), |source| source.position);
+        tower(emitter).map_or(centroid, |at| Position { x: at.x, y: at.y, ..centroid })
     };
     let mut positions: Vec<Position> = emitters.clone().into_par_iter().map(start).collect();
     let scatter_about = |positions: &[Position]| -> Vec<Scatter> {
         let about = |(emitter, at)| Scatter::of(moments.row(emitter).iter().map(level), at);
         positions.par_iter().enumerate().map(about).collect()
     };
-    // Known positions measure the exponent; estimated ones would bend to fit any.
+    // Use only known towers if there are any, because estimated positions adapt to any exponent.
     let exponent_from = |scatters: &[Scatter]| {
         let trusted = emitters.clone().filter(|&emitter| !has_towers || tower(emitter).is_some());
         let (dd, dl) =
@@ -95,27 +95,27 @@ pub fn fit(
         known_exponent.unwrap_or(if dd > 1e-6 {
             (-dl / dd).clamp(0.5, 6.0)
         } else {
-            USUAL_EXPONENT
+            DEFAULT_EXPONENT
         })
     };
     let mut scatters = if has_towers { scatter_about(&positions) } else { Vec::new() };
     let mut exponent = if has_towers {
         exponent_from(&scatters)
     } else {
-        known_exponent.or(before.map(|model| model.exponent)).unwrap_or(USUAL_EXPONENT)
+        known_exponent.or(before.map(|model| model.exponent)).unwrap_or(DEFAULT_EXPONENT)
     };
     for _ in 0..if has_towers || before.is_some() || known_exponent.is_some() { 1 } else { ROUNDS }
     {
         let unknown = positions
             .par_iter_mut()
             .enumerate()
-            .filter(|(e, _)| tower(*e).is_none() && settled(*e).is_none());
+            .filter(|(e, _)| tower(*e).is_none() && reusable(*e).is_none());
         unknown.for_each(|(e, at)| *at = levels(e).best_position(*at, exponent, grid.spacing_m));
         scatters = scatter_about(&positions);
         exponent = exponent_from(&scatters);
     }
 
-    // A scan strays from the model by its point's residual and by its own.
+    // A scan's error is its point's residual plus the scatter within the point.
     let squares = |emitter: usize| {
         let within: f64 = moments.row(emitter).iter().map(|m| f64::from(m.variance_db2)).sum();
         scatters[emitter].squared_residuals(exponent) + within
@@ -132,7 +132,7 @@ pub fn fit(
             variance_db2: variance.max(1.0),
             range_m: levels
                 .iter()
-                .map(|found| grid.at(found.point).horizontal_m(&position))
+                .map(|entry| grid.at(entry.point).horizontal_m(&position))
                 .reduce(f64::max)?,
         })
     };
@@ -140,18 +140,18 @@ pub fn fit(
 }
 
 impl Levels {
-    /// The mean place weighted by power, on the floor of the strongest level.
-    fn strong_middle(&self) -> Position {
+    /// Returns the mean position weighted by linear power, on the floor of the strongest RSSI.
+    fn power_centroid(&self) -> Position {
         let Some(&(strongest, peak)) = self.0.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {
             return Position::default();
         };
-        let (mut middle, mut total) = (strongest, 0.0);
+        let (mut centroid, mut total) = (strongest, 0.0);
         for (at, level) in &self.0 {
             let weight = 10f64.powf((level - peak) / 10.0);
             total += weight;
-            middle = middle.towards(at, weight / total);
+            centroid = centroid.towards(at, weight / total);
         }
-        middle
+        centroid
     }
 
     fn best_position(&self, start: Position, exponent: f64, spacing_m: f64) -> Position {
@@ -165,13 +165,13 @@ impl Levels {
             places: Places::new(sample.clone().map(|level| level.0)),
             levels_dbm: sample.map(|level| level.1 as f32).collect(),
             exponent,
-            middle: self.strong_middle(),
+            centroid: self.power_centroid(),
             scale_m,
         };
-        let found = NelderMead::new(simplex).with_sd_tolerance(0.01).and_then(|solver| {
+        let result = NelderMead::new(simplex).with_sd_tolerance(0.01).and_then(|solver| {
             Executor::new(search, solver).configure(|state| state.max_iters(60)).timer(false).run()
         });
-        found.ok().and_then(|found| found.state.best_param).map_or(start, |Xy(x, y)| Position {
+        result.ok().and_then(|result| result.state.best_param).map_or(start, |Xy(x, y)| Position {
             x,
             y,
             ..start
@@ -179,7 +179,7 @@ impl Levels {
     }
 }
 
-/// What the search moves. A vector would be allocated anew in each of its steps.
+/// The position that the search optimises. A `Vec` would be reallocated at every step.
 #[derive(Clone, Copy)]
 struct Xy(f64, f64);
 
@@ -205,7 +205,7 @@ struct Search {
     places: Places,
     levels_dbm: Vec<f32>,
     exponent: f64,
-    middle: Position,
+    centroid: Position,
     scale_m: f64,
 }
 
@@ -213,16 +213,16 @@ impl CostFunction for Search {
     type Param = Xy;
     type Output = f64;
 
-    /// The squared residuals at the best power.
+    /// Returns the sum of squared residuals at the best-fitting power, plus the regularisation.
     fn cost(&self, &Xy(x, y): &Xy) -> Result<f64, argmin::core::Error> {
-        const USUAL_VARIANCE_DB2: f64 = 36.0;
+        const TYPICAL_VARIANCE_DB2: f64 = 36.0;
         let (source, loss_db) = (
-            Position { x, y, ..self.middle },
+            Position { x, y, ..self.centroid },
             (5.0 * self.exponent / std::f64::consts::LN_10) as f32,
         );
         let powers = &mut [0.0; MAX_SEARCH_POINTS][..self.levels_dbm.len()];
         let squares = vectorised! {
-            self.places.measure(&source, powers);
+            self.places.squared_distances_from(&source, powers);
             for (power, level) in powers.iter_mut().zip(&self.levels_dbm) {
                 *power = level + loss_db * ln_f32(if *power > 1.0 { *power } else { 1.0 });
             }
@@ -230,9 +230,9 @@ impl CostFunction for Search {
             powers.iter_mut().for_each(|power| *power -= mean);
             dot(powers, powers)
         };
-        // Levels without a slope would otherwise send the source to infinity.
+        // Without this penalty, RSSIs with no spatial trend would push the source to infinity.
         Ok(f64::from(squares)
-            + USUAL_VARIANCE_DB2 * source.horizontal_m2(&self.middle) / self.scale_m.powi(2))
+            + TYPICAL_VARIANCE_DB2 * source.horizontal_m2(&self.centroid) / self.scale_m.powi(2))
     }
 }
 
@@ -255,7 +255,7 @@ mod tests {
     }
 
     #[test]
-    fn known_towers_give_back_the_powers_and_the_one_exponent() {
+    fn known_towers_recover_the_powers_and_the_shared_exponent() {
         let model = fitted(&SOURCES.map(|(x, y, _)| Some(Position::flat(x, y))));
         assert!((model.exponent - 2.5).abs() < 1e-4);
         for (source, truth) in model.sources.iter().flatten().zip(SOURCES) {
@@ -264,7 +264,7 @@ mod tests {
     }
 
     #[test]
-    fn unknown_towers_are_found() {
+    fn unknown_tower_positions_are_recovered() {
         let model = fitted(&[]);
         assert!((model.exponent - 2.5).abs() < 0.02);
         for (source, (x, y, _)) in model.sources.iter().flatten().zip(SOURCES) {

@@ -1,4 +1,4 @@
-//! The numbers of a model that all its emitters or points share.
+//! Extracts the parameters that all of a model's emitters or points share.
 
 use super::gp::pool_by_radio;
 use crate::map::{GpModel, Model, PooledNetwork, PooledNumbers};
@@ -9,7 +9,8 @@ pub fn pooled_numbers(model: &Model) -> PooledNumbers {
     if let Some(field) = &layers.field {
         for (network, &bandwidth_m) in field.network_bandwidths_m.iter().enumerate() {
             let mut members = emitters.names().iter().zip(&field.sources);
-            if let Some((name, source)) = members.find(|own| usize::from(own.1.network) == network)
+            if let Some((name, source)) =
+                members.find(|(_, source)| usize::from(source.network) == network)
             {
                 networks.push(PooledNetwork {
                     radio: name.radio.clone(),
@@ -20,15 +21,16 @@ pub fn pooled_numbers(model: &Model) -> PooledNumbers {
             }
         }
     }
-    let own = |model: &Option<GpModel>| Some(model.filter(|one| !one.is_pooled)?.hyperparameters);
-    let fitted: Vec<_> = layers.gp.iter().flat_map(|gp| &gp.models).map(own).collect();
+    let unpooled =
+        |model: &Option<GpModel>| Some(model.filter(|model| !model.is_pooled)?.hyperparameters);
+    let fitted: Vec<_> = layers.gp.iter().flat_map(|gp| &gp.models).map(unpooled).collect();
     let by_radio = pool_by_radio(&fitted, emitters).into_iter();
     PooledNumbers {
         spacing_m: grid.spacing_m,
         diagonal_m: model.surveyed_diagonal_m(),
         motion: model.motion,
         networks,
-        hyperparameters: by_radio.map(|(radio, found)| (radio.to_owned(), found)).collect(),
+        hyperparameters: by_radio.map(|(radio, medians)| (radio.to_owned(), medians)).collect(),
         path_loss_exponent: layers.path_loss.as_ref().map(|layer| layer.exponent),
         min_level_dbm: layers.lpm.as_ref().map(|layer| layer.min_level_dbm),
         spot_size_m: layers.spots.as_ref().map(|layer| layer.size_m),

@@ -1,4 +1,4 @@
-//! The `ranks` layer: the counts behind each point's Bayesian network.
+//! Fits the `ranks` layer: the counts that define each point's Bayesian network.
 
 use crate::map::{MAX_RANKS, RankCount, Ranks};
 use crate::support::rows::Rows;

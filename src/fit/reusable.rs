@@ -1,7 +1,7 @@
-//! What a fit may take over from an earlier map of nearly the same survey.
+//! Finds the parts of an earlier model that a fit to nearly the same survey can reuse.
 //!
-//! Changes are found by comparing the two surveys point by point. So what is reused equals what a
-//! fresh fit would give, whatever was added, dropped or snapped again.
+//! Changes are found by comparing the two surveys point by point. The reused parts therefore equal
+//! those of a fresh fit, whichever scans were added, dropped or snapped differently.
 
 use std::hash::BuildHasher;
 
@@ -14,21 +14,21 @@ use crate::roads::Grid;
 use crate::spatial::PlaceIndex;
 use crate::survey::{EmitterId, PointId, Survey};
 
-/// A number that all emitters share keeps its earlier value unless it has moved by this share, as
-/// any move would have every one of them fitted again.
+/// A parameter shared by all emitters keeps its earlier value unless it changes by more than this
+/// fraction, because any change requires refitting every emitter.
 const NEGLIGIBLE_CHANGE: f64 = 0.03;
 
 pub struct ReusableFit<'a> {
     pub model: &'a Model,
-    /// By emitter: its earlier number.
+    /// Each emitter's index in the earlier model.
     pub earlier_numbers: Vec<Option<usize>>,
-    /// By emitter: whether it is heard at a point whose scans have changed.
-    is_touched: Vec<bool>,
-    /// By earlier point: the point at the very same place.
+    /// Whether each emitter is or was detected at a point whose scans have changed.
+    is_changed: Vec<bool>,
+    /// The current point at exactly the same position, indexed by earlier point.
     points: Vec<Option<PointId>>,
-    /// The points that are new, if any are.
+    /// A spatial index of the new points, if there are any.
     pub added: Option<PlaceIndex>,
-    /// The points that are new or gone, or whose scans have changed.
+    /// The positions of the points that were added or removed, or whose scans have changed.
     pub changed: Vec<Position>,
 }
 
@@ -37,7 +37,7 @@ pub fn is_negligible(earlier: f64, now: f64) -> bool {
 }
 
 impl<'a> ReusableFit<'a> {
-    /// `survey` is as measured. `None` if nothing can be taken over.
+    /// Returns `None` if nothing can be reused. `survey` must come from [`Survey::as_measured`].
     pub fn new(model: &'a Model, survey: &Survey, grid: &Grid) -> Option<Self> {
         let before =
             model.layers.survey.as_deref().filter(|_| model.grid.spacing_m == grid.spacing_m)?;
@@ -67,7 +67,7 @@ impl<'a> ReusableFit<'a> {
         {
             (is_new[point], is_same[point]) = (false, digest == digests[point]);
         }
-        let mut is_touched = vec![false; earlier_numbers.len()];
+        let mut is_changed = vec![false; earlier_numbers.len()];
         let was_at_changed = before
             .scans()
             .filter(|at| !points[at.point.index()].is_some_and(|now| is_same[now.index()]));
@@ -80,9 +80,9 @@ impl<'a> ReusableFit<'a> {
             .flat_map(|at| at.scan.readings());
         were_heard
             .chain(are_heard.map(|r| r.emitter.index()))
-            .for_each(|emitter| is_touched[emitter] = true);
+            .for_each(|emitter| is_changed[emitter] = true);
 
-        let gone = model
+        let removed = model
             .grid
             .points
             .iter()
@@ -94,24 +94,25 @@ impl<'a> ReusableFit<'a> {
         let added = grid.points.iter().zip(&is_new).filter(|(_, is_new)| **is_new);
         Some(Self {
             added: is_new.contains(&true).then(|| PlaceIndex::new(added.map(|(at, _)| *at))),
-            changed: changed.chain(gone).copied().collect(),
+            changed: changed.chain(removed).copied().collect(),
             model,
             earlier_numbers,
-            is_touched,
+            is_changed,
             points,
         })
     }
 
-    /// The emitter's earlier number, if its readings are all as they were.
-    pub fn untouched(&self, emitter: usize) -> Option<usize> {
-        self.earlier_numbers[emitter].filter(|_| !self.is_touched[emitter])
+    /// Returns the emitter's index in the earlier model, if its readings are unchanged.
+    pub fn unchanged_index(&self, emitter: usize) -> Option<usize> {
+        self.earlier_numbers[emitter].filter(|_| !self.is_changed[emitter])
     }
 
-    pub fn touched_count(&self) -> usize {
-        self.is_touched.iter().filter(|&&is_touched| is_touched).count()
+    pub fn changed_emitter_count(&self) -> usize {
+        self.is_changed.iter().filter(|&&is_changed| is_changed).count()
     }
 
-    /// An earlier row with today's numbers for its points, and without those that are gone.
+    /// Returns an earlier row with its points renumbered for the current grid, minus removed
+    /// points.
     pub fn renumbered<T: Copy>(
         &self,
         row: &[T],
@@ -126,7 +127,7 @@ impl<'a> ReusableFit<'a> {
     }
 }
 
-/// For each earlier point, a different one of today's that is at the very same place.
+/// Matches each earlier point to a distinct current point at exactly the same position, if any.
 fn same_points(before: &[Position], now: &[Position]) -> Vec<Option<PointId>> {
     let key = |at: &Position| (at.x.to_bits(), at.y.to_bits(), at.floor);
     let common = before.iter().zip(now).take_while(|(a, b)| key(a) == key(b)).count();
@@ -136,7 +137,7 @@ fn same_points(before: &[Position], now: &[Position]) -> Vec<Option<PointId>> {
     (0..common).map(|point| Some(PointId::new(point))).chain(moved).collect()
 }
 
-/// By point: a hash of all that the layers take from its scans, in any order.
+/// Returns a hash of the scan data that the layers use at each point, independent of scan order.
 fn digests(
     survey: &Survey,
     points: usize,
@@ -169,10 +170,11 @@ mod tests {
     use crate::fit::{FitInputs, fit};
     use crate::support::progress::Silent;
 
-    /// Three kilometres without roads, and then some more scans near one end: at old points, which
-    /// they move, and at new ones. The numbers that all emitters share stay as they were.
+    /// The survey is 3 km without roads. Scans are then added near one end, both at existing
+    /// points, which they shift, and at new ones. The parameters shared by all emitters do not
+    /// change.
     #[test]
-    fn taking_over_the_untouched_emitters_gives_what_fitting_them_gives() {
+    fn reusing_unchanged_emitters_equals_refitting_them() {
         let scans = |count: u32, y: f64| {
             (0..count).map(move |i| {
                 let x = f64::from(10 * i) + 3.0 + y / 4.0;
@@ -200,7 +202,7 @@ mod tests {
         let earlier =
             ReusableFit::new(&before, whole.layers.survey.as_deref().unwrap(), &whole.grid)
                 .unwrap();
-        assert_eq!((earlier.touched_count(), earlier.changed.len()), (4, 11));
+        assert_eq!((earlier.changed_emitter_count(), earlier.changed.len()), (4, 11));
 
         assert!(
             updated.layers.gp == whole.layers.gp

@@ -1,4 +1,4 @@
-//! Leaves out part of a survey, to study how much surveying is enough.
+//! Subsamples a survey, to study how much surveying is enough.
 
 use rand::seq::SliceRandom;
 
@@ -6,17 +6,18 @@ use crate::settings::{Settings, ThinSettings};
 use crate::support::seeded;
 use crate::survey::{Survey, Trip};
 
-/// `None` if the settings keep everything. A smaller share is always a subset of a larger one.
+/// Returns the subsampled survey, or `None` if the settings keep everything. The sample for a
+/// smaller share is always a subset of that for a larger one.
 pub fn thin(survey: &Survey, settings: &Settings) -> Option<Survey> {
     let thin = &settings.thin;
     if *thin == ThinSettings::default() {
         return None;
     }
-    let choose = |mut all: Vec<usize>, share: f64| {
-        all.shuffle(&mut seeded(settings.seed));
-        all.truncate((all.len() as f64 * share).ceil() as usize);
-        all.sort_unstable();
-        all
+    let choose = |mut indices: Vec<usize>, share: f64| {
+        indices.shuffle(&mut seeded(settings.seed));
+        indices.truncate((indices.len() as f64 * share).ceil() as usize);
+        indices.sort_unstable();
+        indices
     };
     let trips = choose((0..survey.trips.len()).collect(), thin.trip_share);
     let survey = survey.with_trips(trips.into_iter().map(|trip| survey.trips[trip].clone()));
@@ -66,7 +67,7 @@ mod tests {
     }
 
     #[test]
-    fn thinning_by_trips_keeps_whole_ones() {
+    fn thinning_by_trips_keeps_whole_trips() {
         let survey = survey_of([0.0, 5.0].map(|x| ([x, 0.0], scan(&[(0, -50.0)]))));
         let survey = survey.with_trips(vec![survey.trips[0].clone(); 4]);
         assert_eq!(

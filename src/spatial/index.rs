@@ -1,4 +1,4 @@
-//! Finds places near a position.
+//! An R-tree for nearest-neighbour and radius searches among positions.
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -8,8 +8,8 @@ use rstar::{AABB, RTree};
 
 use crate::frame::{Extent, FLOOR_AS_M, Position};
 
-/// Sets floors so far apart that a search leaves its floor only when that has no place at all.
-const FLOOR_APART_M: f64 = 1e7;
+/// The separation of floors in the tree. A search leaves its floor only if that floor is empty.
+const FLOOR_SEPARATION_M: f64 = 1e7;
 
 /// A spatial index of numbered places.
 #[derive(Debug)]
@@ -19,7 +19,7 @@ pub struct PlaceIndex {
 }
 
 fn key(at: &Position) -> [f64; 3] {
-    [at.x, at.y, f64::from(at.floor) * FLOOR_APART_M]
+    [at.x, at.y, f64::from(at.floor) * FLOOR_SEPARATION_M]
 }
 
 impl PlaceIndex {
@@ -38,59 +38,64 @@ impl PlaceIndex {
         }
     }
 
-    /// The nearest place and its distance in metres.
+    /// Returns the nearest place and its distance in metres.
     pub fn nearest(&self, to: &Position) -> Option<(usize, f64)> {
         let (place, squared) = self.tree.nearest_neighbor_with_distance_2(key(to))?;
         Some((place.data as usize, squared.sqrt()))
     }
 
-    /// The nearest place, if it lies on the same floor within `radius_m`.
+    /// Returns the nearest place, if it is on the same floor and within `radius_m`.
     pub fn nearest_within(&self, to: &Position, radius_m: f64) -> Option<usize> {
-        self.nearest(to).filter(|found| found.1 <= radius_m).map(|found| found.0)
+        self.nearest(to).filter(|neighbour| neighbour.1 <= radius_m).map(|neighbour| neighbour.0)
     }
 
-    /// The places of the same floor with their distances in metres, nearest first.
+    /// Returns the places on the same floor with their distances in metres, nearest first.
     pub fn outwards(&self, from: &Position) -> impl Iterator<Item = (usize, f64)> + use<'_> {
         self.tree
             .nearest_neighbor_iter_with_distance_2(key(from))
             .map(|(place, squared)| (place.data as usize, squared.sqrt()))
-            .take_while(|found| found.1 < FLOOR_APART_M)
+            .take_while(|neighbour| neighbour.1 < FLOOR_SEPARATION_M)
     }
 
-    /// The places of the same floor within `radius_m`, in no particular order.
-    pub fn within(&self, of: &Position, radius_m: f64) -> impl Iterator<Item = usize> + use<'_> {
-        let found = self.tree.locate_within_distance(key(of), radius_m * radius_m);
-        found.map(|place| place.data as usize)
-    }
-
-    /// The places of any floor whose [`Position::radio_distance_m`] is at most `radius_m`.
-    pub fn within_radio_distance(
+    /// Returns the places on the same floor within `radius_m`, in no particular order.
+    pub fn within(
         &self,
-        of: &Position,
+        centre: &Position,
         radius_m: f64,
     ) -> impl Iterator<Item = usize> + use<'_> {
-        let of = *of;
+        let matches = self.tree.locate_within_distance(key(centre), radius_m * radius_m);
+        matches.map(|place| place.data as usize)
+    }
+
+    /// Returns the places on any floor whose [`Position::radio_distance_m`] is at most `radius_m`.
+    pub fn within_radio_distance(
+        &self,
+        centre: &Position,
+        radius_m: f64,
+    ) -> impl Iterator<Item = usize> + use<'_> {
+        let centre = *centre;
         let on_floor = move |&floor: &i16| {
-            let across_m2 =
-                radius_m.powi(2) - ((f64::from(floor) - f64::from(of.floor)) * FLOOR_AS_M).powi(2);
-            (across_m2 >= 0.0).then(|| self.within(&Position { floor, ..of }, across_m2.sqrt()))
+            let across_m2 = radius_m.powi(2)
+                - ((f64::from(floor) - f64::from(centre.floor)) * FLOOR_AS_M).powi(2);
+            (across_m2 >= 0.0).then(|| self.within(&Position { floor, ..centre }, across_m2.sqrt()))
         };
         self.floors.iter().filter_map(on_floor).flatten()
     }
 
-    /// In order, all places within the radio distance `radius_m` of any of `many`, and some
-    /// farther.
-    pub fn around(&self, many: &[Position], radius_m: f64) -> Vec<usize> {
-        let on_plan = |at: &Position| Position { floor: 0, ..*at }.cell(4.0 * radius_m);
-        let mut by_cell: Vec<_> = many.iter().map(|at| (on_plan(at), *at)).collect();
+    /// Returns the sorted indices of all places within the radio distance `radius_m` of any of
+    /// `centres`. The result may also include places that are farther away.
+    pub fn around(&self, centres: &[Position], radius_m: f64) -> Vec<usize> {
+        let plan_cell = |at: &Position| Position { floor: 0, ..*at }.cell(4.0 * radius_m);
+        let mut by_cell: Vec<_> = centres.iter().map(|at| (plan_cell(at), *at)).collect();
         by_cell.sort_unstable_by_key(|&(cell, _)| cell);
-        let mut found = Vec::new();
+        let mut matches = Vec::new();
         for group in by_cell.chunk_by(|(a, _), (b, _)| a == b) {
             for &floor in &self.floors {
                 let is_near =
                     |at: &Position| f64::from(floor.abs_diff(at.floor)) * FLOOR_AS_M <= radius_m;
                 let near = group.iter().map(|&(_, at)| at).filter(is_near);
-                let Some(Extent { min, max }) = Extent::of(near).map(|all| all.padded(radius_m))
+                let Some(Extent { min, max }) =
+                    Extent::of(near).map(|extent| extent.padded(radius_m))
                 else {
                     continue;
                 };
@@ -99,13 +104,13 @@ impl PlaceIndex {
                     key(&Position { floor, ..max }),
                 );
                 let _ = self.tree.locate_in_envelope_int(envelope, |place| {
-                    found.push(place.data as usize);
+                    matches.push(place.data as usize);
                     ControlFlow::<()>::Continue(())
                 });
             }
         }
-        found.sort_unstable();
-        found.dedup();
-        found
+        matches.sort_unstable();
+        matches.dedup();
+        matches
     }
 }

@@ -1,4 +1,4 @@
-//! Searches among positions, areas that a user names, and the squares of the world.
+//! Spatial searches, user-defined zones, and the world grid on which an atlas's tiles lie.
 
 mod index;
 mod nearest;

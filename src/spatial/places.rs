@@ -1,10 +1,10 @@
-//! Positions as columns, for the loops over all pairs of two sets.
+//! Stores positions as coordinate arrays, for vectorised loops over all pairs of two sets.
 
 use crate::frame::{FLOOR_AS_M, Position};
 use crate::spatial::PlaceIndex;
 use crate::support::kernels::{highest, vectorised};
 
-/// Metres from an origin nearby, so that single precision is enough.
+/// Positions in metres from a nearby origin, so that single precision is sufficient.
 pub struct Places {
     origin: Position,
     axes: [Vec<f32>; 3],
@@ -12,9 +12,10 @@ pub struct Places {
 
 impl Places {
     pub fn new(mut places: impl Iterator<Item = Position> + Clone) -> Self {
-        let (all, origin) = (places.clone(), places.next().unwrap_or_default());
+        let (positions, origin) = (places.clone(), places.next().unwrap_or_default());
         let mut new = Self { origin, axes: Default::default() };
-        new.axes = [0, 1, 2].map(|axis| all.clone().map(|at| new.offset(&at)[axis]).collect());
+        new.axes =
+            [0, 1, 2].map(|axis| positions.clone().map(|at| new.offset(&at)[axis]).collect());
         new
     }
 
@@ -31,15 +32,16 @@ impl Places {
 
     /// Fills `squares_m2` with each place's squared [`Position::radio_distance_m`] from `from`.
     #[inline(always)]
-    pub fn measure(&self, from: &Position, squares_m2: &mut [f32]) {
+    pub fn squared_distances_from(&self, from: &Position, squares_m2: &mut [f32]) {
         let ([x, y, z], [xs, ys, zs]) = (self.offset(from), &self.axes);
-        for (((square, own_x), own_y), own_z) in squares_m2.iter_mut().zip(xs).zip(ys).zip(zs) {
-            *square = (own_x - x).powi(2) + (own_y - y).powi(2) + (own_z - z).powi(2);
+        for (((square, place_x), place_y), place_z) in squares_m2.iter_mut().zip(xs).zip(ys).zip(zs)
+        {
+            *square = (place_x - x).powi(2) + (place_y - y).powi(2) + (place_z - z).powi(2);
         }
     }
 }
 
-/// In order, the points that lie within `reach_m` of any of `places`.
+/// Returns the sorted indices of the points within `reach_m` of any of `places`.
 pub fn points_near(
     places: &[Position],
     reach_m: f64,
@@ -48,16 +50,16 @@ pub fn points_near(
 ) -> Vec<usize> {
     let columns = Places::new(places.iter().copied());
     let mut squares_m2 = vec![0.0; places.len()];
-    // On a regular grid many points lie at the very reach, and rounding must not decide.
+    // On a regular grid many points lie exactly at `reach_m`, so allow for rounding errors.
     let limit_m = (1.0 + 5e-5) * reach_m;
-    // All that is within `margin_m` of the point last measured is on the same side of the limit.
+    // Every point within `margin_m` of the last measured point is on the same side of the limit.
     let (mut measured, mut margin_m, mut is_near) = (Position::default(), -1.0, false);
     let mut near = Vec::new();
     let around = index.around(places, 1.001 * reach_m);
     vectorised!(for point in around {
         if points[point].radio_distance_m(&measured) > margin_m {
             measured = points[point];
-            columns.measure(&measured, &mut squares_m2);
+            columns.squared_distances_from(&measured, &mut squares_m2);
             squares_m2.iter_mut().for_each(|square| *square = -*square);
             let nearest_m = f64::from(-highest(&squares_m2, f32::MIN)).sqrt();
             (margin_m, is_near) = ((nearest_m - limit_m).abs(), nearest_m <= limit_m);
@@ -76,7 +78,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_points_near_some_places_are_those_that_comparing_all_pairs_finds() {
+    fn points_near_agrees_with_comparing_all_pairs() {
         let on_lattice = |i: i16| Position {
             floor: i / 1600,
             ..Position::flat(f64::from(i % 40), f64::from(i / 40 % 40))

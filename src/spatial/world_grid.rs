@@ -1,17 +1,17 @@
 //! The fixed grid on which an atlas's tiles lie.
 //!
-//! Rows of equal height run from pole to pole. Each has as many columns as make them about square,
-//! counted east from the antimeridian. A square of the next level is a quarter of one.
+//! Rows of equal height run from pole to pole. Each row is divided into roughly square columns,
+//! counted east from the antimeridian. Each level divides the previous level's squares into four.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::frame::{Degrees, Frame, Position, Projection};
 
-/// Along a meridian, on average.
+/// The mean length of one degree of latitude.
 pub const METRES_PER_DEGREE: f64 = 111_195.0;
-const SMALLEST_KM: f64 = 0.5;
-/// Keeps a place with round coordinates off the borders, where rounding would choose its side.
+const MIN_SIZE_KM: f64 = 0.5;
+/// An offset that keeps round coordinates off the borders, where rounding would decide the square.
 const NUDGE_DEG: f64 = 1.3e-9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -41,7 +41,7 @@ pub struct Square {
 }
 
 impl Square {
-    /// The level, the row and the column in 8, 28 and 28 bits.
+    /// Packs the level, the row and the column into 8, 28 and 28 bits.
     pub fn key(self) -> u64 {
         u64::from(self.level) << 56 | u64::from(self.row) << 28 | u64::from(self.column)
     }
@@ -51,7 +51,7 @@ impl Square {
         Self { level: (key >> 56) as u8, row: bits(28), column: bits(0) }
     }
 
-    /// `level` must be no finer than its own.
+    /// Returns the square at `level` that contains this one. `level` must not exceed `self.level`.
     pub fn ancestor(self, level: u8) -> Self {
         let steps = self.level - level;
         Self { level, row: self.row >> steps, column: self.column >> steps }
@@ -61,7 +61,7 @@ impl Square {
         other.level >= self.level && other.ancestor(self.level) == self
     }
 
-    /// Sorts neighbours together.
+    /// Returns a sort key that keeps nearby squares together.
     pub fn spatial_order(self) -> impl Ord {
         (0..=self.level).map(|level| self.ancestor(level)).collect::<Vec<_>>()
     }
@@ -74,9 +74,9 @@ impl std::fmt::Display for Square {
 }
 
 impl WorldGrid {
-    /// The level of the smallest squares, which are called cells.
+    /// Returns the level of the smallest squares, which are called cells.
     pub fn finest_level(self) -> u8 {
-        (self.size_km / SMALLEST_KM).log2().max(0.0) as u8
+        (self.size_km / MIN_SIZE_KM).log2().max(0.0) as u8
     }
 
     fn rows(self, level: u8) -> u32 {
@@ -124,21 +124,22 @@ impl WorldGrid {
         Bounds { south, north: south + height_deg, west, width_deg }
     }
 
-    /// The squares of this level that reach into `bounds`.
+    /// Returns the squares at `level` that overlap `bounds`.
     pub fn squares_over(self, bounds: Bounds, level: u8) -> impl Iterator<Item = Square> {
         let rows = self.row_at(bounds.south, level)..=self.row_at(bounds.north, level);
         rows.flat_map(move |row| {
             let columns = self.columns(level, row);
             let first = Self::column_at(bounds.west, columns);
             let last = Self::column_at(bounds.west + bounds.width_deg, columns);
-            let is_all = bounds.width_deg + 360.0 / f64::from(columns) >= 360.0;
-            let count = if is_all { columns } else { (last + columns - first) % columns + 1 };
+            let spans_all_columns = bounds.width_deg + 360.0 / f64::from(columns) >= 360.0;
+            let count =
+                if spans_all_columns { columns } else { (last + columns - first) % columns + 1 };
             (0..count).map(move |step| Square { level, row, column: (first + step) % columns })
         })
     }
 }
 
-/// A square, as seen from a frame.
+/// A square with the projection needed to test whether it contains a local position.
 #[derive(Clone, Copy)]
 pub struct TileSquare {
     pub grid: WorldGrid,
@@ -147,7 +148,7 @@ pub struct TileSquare {
 }
 
 impl TileSquare {
-    /// `frame` must be tied to the Earth.
+    /// Panics if `frame` is not georeferenced.
     pub fn new(grid: WorldGrid, square: Square, frame: &Frame) -> Self {
         Self { grid, square, projection: frame.projection().expect("a tile is on the Earth") }
     }
@@ -157,7 +158,7 @@ impl TileSquare {
     }
 }
 
-/// A box in degrees, which may cross the antimeridian.
+/// A bounding box in degrees, which may cross the antimeridian.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bounds {
     pub south: f64,
@@ -173,7 +174,7 @@ impl Bounds {
         Self { south: place.lat, north: place.lat, west: place.lon, width_deg: 0.0 }
     }
 
-    /// The box around places that lie within half the world of the first.
+    /// Returns the bounding box of `places`, which must be within 180° of longitude of the first.
     pub fn around(places: impl IntoIterator<Item = Degrees>) -> Option<Self> {
         let mut places = places.into_iter();
         let first = places.next()?;
@@ -225,15 +226,16 @@ mod tests {
     use crate::support::seeded;
 
     #[test]
-    fn the_square_at_a_place_is_worked_by_hand() {
-        // 626 rows; row 486 has its middle at 49.888 degrees, and so round(1252 cos) = 807 columns.
+    fn the_square_at_a_place_matches_a_worked_example() {
+        // There are 626 rows. Row 486 is centred on 49.888°, so it has round(1252 cos) = 807
+        // columns.
         let (grid, prague) = (WorldGrid { size_km: 32.0 }, Degrees { lat: 50.0, lon: 14.4 });
         assert_eq!(grid.square_at(prague, 0), Square { level: 0, row: 486, column: 435 });
         assert_eq!(grid.cell_at(prague).level, 6);
     }
 
     #[test]
-    fn a_margin_holds_all_within_its_distance_also_at_the_antimeridian_and_the_poles() {
+    fn padded_bounds_contain_the_margin_even_at_the_antimeridian_and_the_poles() {
         let mut random = seeded(1);
         for case in 0..3000 {
             let grid = WorldGrid { size_km: [0.5, 3.0, 32.0][case % 3] };
@@ -247,10 +249,13 @@ mod tests {
 
             let bearing = random.random_range(0.0..360.0);
             let (lat, lon) = Geodesic::wgs84().direct(lat, lon, bearing, 990.0);
-            let (near, ground) = (Degrees { lat, lon }, grid.bounds(square).padded(1000.0));
-            assert!(ground.holds(near), "{place:?} {near:?}");
-            assert!(ground.overlaps(&grid.bounds(grid.cell_at(near))));
-            assert!(grid.squares_over(ground, level).any(|one| grid.holds(one, near)));
+            let (near, padded_bounds) = (Degrees { lat, lon }, grid.bounds(square).padded(1000.0));
+            assert!(padded_bounds.holds(near), "{place:?} {near:?}");
+            assert!(padded_bounds.overlaps(&grid.bounds(grid.cell_at(near))));
+            assert!(
+                grid.squares_over(padded_bounds, level)
+                    .any(|candidate| grid.holds(candidate, near))
+            );
         }
     }
 }

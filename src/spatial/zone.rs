@@ -1,4 +1,4 @@
-//! A circle or polygon that a user names.
+//! A user-defined circle or polygon.
 
 use std::path::Path;
 
@@ -11,7 +11,7 @@ use crate::support::{stream, text};
 
 const MAX_FILE_MIB: u64 = 256;
 
-/// Its corners are in the survey's own order: latitude and longitude, or x and y.
+/// A zone, with coordinates in the survey's order: latitude and longitude, or x and y.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Zone {
     Circle { centre: [f64; 2], radius_m: f64 },
@@ -19,8 +19,8 @@ pub enum Zone {
 }
 
 impl Zone {
-    /// `LAT,LON,RADIUS_M`; two opposite `LAT,LON` corners of a box, or more of a polygon; or the
-    /// name of a GeoJSON file of polygons.
+    /// Parses a circle as `LAT,LON,RADIUS_M`, a box as two opposite `LAT,LON` corners, a polygon as
+    /// three or more corners, or the path of a GeoJSON file of polygons.
     pub fn parse(text: &str) -> Result<Vec<Self>, String> {
         let words = text.split([',', ';', ' ']).filter(|word| !word.is_empty());
         let numbers: Option<Vec<f64>> =
@@ -29,9 +29,11 @@ impl Zone {
             Some(&[a, b, radius_m]) if radius_m > 0.0 => {
                 Ok(vec![Self::Circle { centre: [a, b], radius_m }])
             }
-            Some(&[a, b, c, d]) => Ok(vec![Self::within(vec![[a, b], [a, d], [c, d], [c, b]])]),
-            Some(all) if all.len() >= 6 && all.len() % 2 == 0 => {
-                Ok(vec![Self::within(all.as_chunks().0.to_vec())])
+            Some(&[a, b, c, d]) => {
+                Ok(vec![Self::from_corners(vec![[a, b], [a, d], [c, d], [c, b]])])
+            }
+            Some(values) if values.len() >= 6 && values.len() % 2 == 0 => {
+                Ok(vec![Self::from_corners(values.as_chunks().0.to_vec())])
             }
             None if Path::new(text).is_file() => {
                 let json = stream::read_text(Path::new(text), MAX_FILE_MIB);
@@ -41,25 +43,28 @@ impl Zone {
                 let zones = match json {
                     GeoJson::Geometry(geometry) => polygons([Some(geometry)]),
                     GeoJson::Feature(feature) => polygons([feature.geometry]),
-                    GeoJson::FeatureCollection(all) => {
-                        polygons(all.features.into_iter().map(|one| one.geometry))
+                    GeoJson::FeatureCollection(collection) => {
+                        polygons(collection.features.into_iter().map(|feature| feature.geometry))
                     }
                 };
-                zones
-                    .filter(|zones| !zones.is_empty())
-                    .ok_or_else(|| format!("{text} must hold GeoJSON polygons, and nothing else"))
+                zones.filter(|zones| !zones.is_empty()).ok_or_else(|| {
+                    format!(
+                        "{text} must contain one or more GeoJSON polygons and no other geometry"
+                    )
+                })
             }
             _ => Err(format!(
-                "`{text}` is none of LAT,LON,RADIUS_M, two or more LAT,LON corners, or a GeoJSON file"
+                "`{text}` is not a valid area: give LAT,LON,RADIUS_M, two or more LAT,LON \
+                 corners, or the path of an existing GeoJSON file"
             )),
         }
     }
 
-    fn within(corners: Vec<[f64; 2]>) -> Self {
+    fn from_corners(corners: Vec<[f64; 2]>) -> Self {
         Self::Polygon(Polygon::new(LineString::from(corners), Vec::new()))
     }
 
-    /// The corners or the centre, and how far beyond them the zone reaches, in metres.
+    /// Returns the corners or the centre, and the distance in metres that the zone extends beyond.
     pub fn outline(&self) -> (Vec<[f64; 2]>, f64) {
         match self {
             Self::Circle { centre, radius_m } => (vec![*centre], *radius_m),
@@ -69,8 +74,8 @@ impl Zone {
         }
     }
 
-    /// Twelve bits of a hash: enough to notice another zone in its place, and far too few to tell
-    /// where it lies.
+    /// Returns a 12-bit hash: enough to detect that the zone was changed, but far too short to
+    /// reveal its location.
     pub fn check_digits(&self) -> String {
         let (corners, radius_m) = self.outline();
         let corners: std::collections::BTreeSet<_> = corners
@@ -80,8 +85,8 @@ impl Zone {
         text::hex(&Sha256::digest(format!("{corners:?} {radius_m:.1}")))[..3].to_owned()
     }
 
-    /// Whether an area of these zones holds a map's position; an area of none holds all. Their
-    /// corners are in x and y if the map's survey was, else in degrees.
+    /// Returns whether any zone of `area` contains a map position, or true if `area` is empty. Zone
+    /// coordinates are x and y if the map's survey used those, and degrees otherwise.
     pub fn any_holds(area: &[Self], frame: &Frame, at: &Position) -> bool {
         let holds = |zone: &Self| match frame.projection().filter(|_| !frame.site_metres) {
             Some(projection) => zone.holds_degrees(projection.to_degrees(at)),
@@ -92,15 +97,16 @@ impl Zone {
 
     pub fn holds_degrees(&self, place: Degrees) -> bool {
         let around = Anchor { lat: place.lat, lon: place.lon, bearing_deg: 0.0 }.projection();
-        self.holds_origin(|[lat, lon]| around.to_local(Degrees { lat, lon }))
+        self.contains_origin(|[lat, lon]| around.to_local(Degrees { lat, lon }))
     }
 
     pub fn holds_site(&self, [x, y]: [f64; 2]) -> bool {
-        self.holds_origin(|corner| Position::flat(corner[0] - x, corner[1] - y))
+        self.contains_origin(|corner| Position::flat(corner[0] - x, corner[1] - y))
     }
 
-    /// `offset` gives a corner in metres from the place in question.
-    fn holds_origin(&self, offset: impl Fn([f64; 2]) -> Position) -> bool {
+    /// Returns whether the zone contains a query position. `offset` converts a corner to metres
+    /// from that position.
+    fn contains_origin(&self, offset: impl Fn([f64; 2]) -> Position) -> bool {
         match self {
             Self::Circle { centre, radius_m } => {
                 offset(*centre).horizontal_m(&Position::default()) <= *radius_m
@@ -116,9 +122,10 @@ impl Zone {
     }
 }
 
-/// `None` if any geometry is no polygon, as passing over it would exclude less than was meant.
+/// Returns `None` if any geometry is not a polygon, as skipping it would exclude less than
+/// intended.
 fn polygons(geometries: impl IntoIterator<Item = Option<Geometry>>) -> Option<Vec<Zone>> {
-    // The crate's own conversion panics on a short position. GeoJSON has the longitude first.
+    // The `geojson` crate's conversion panics on a short position. GeoJSON puts longitude first.
     let corner = |at: &geojson::Position| Some([*at.as_slice().get(1)?, at[0]]);
     let zone = |rings: Vec<Vec<geojson::Position>>| {
         let mut rings =
@@ -141,7 +148,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_circle_and_a_concave_polygon_hold_what_lies_inside() {
+    fn a_circle_and_a_concave_polygon_contain_only_the_positions_inside_them() {
         let circle = Zone::parse("50,8,100").unwrap().remove(0);
         assert_eq!(
             [50.00089, 50.00091].map(|lat| circle.holds_degrees(Degrees { lat, lon: 8.0 })),
@@ -172,7 +179,7 @@ mod tests {
             )
         };
         let zones = parse(&features(polygon)).unwrap();
-        // Inside, on the edge, in the hole, and outside.
+        // These are inside, on the edge, in the hole, and outside.
         let places = [[3.0, 8.0], [4.0, 8.0], [1.5, 1.5], [8.0, 3.0]];
         assert_eq!(places.map(|at| zones[1].holds_site(at)), [true, true, false, false]);
         let short = r#"{"type": "Polygon", "coordinates": [[[0], [1], [2]]]}"#;

@@ -1,7 +1,8 @@
-//! Fingerprints for a survey by phones that cache their readings.
+//! Builds fingerprints for a survey made by phones that cache their readings.
 //!
-//! Such a phone measures only some emitters in each sweep, and a scan to be located holds several
-//! sweeps. So a fingerprint also takes what was measured just before and after its scan, faded.
+//! Such a phone measures only some emitters in each sweep, so a scan to be located combines several
+//! sweeps. To match, a fingerprint also includes the readings measured just before and after its
+//! scan, with weights that decay exponentially with the time difference.
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -12,23 +13,23 @@ use crate::support::rows::Rows;
 use crate::support::stats;
 use crate::survey::{Survey, SurveyScan};
 
-/// Readings fade by half in their median age, up to this.
-const LONGEST_HALF_LIFE_S: f64 = 5.0;
-const REACH_HALF_LIVES: f64 = 2.0;
-/// Bounds the work for a logger that writes many scans a second.
-const REACH_SCANS: usize = 10;
+/// The maximum half-life of a reading's weight. Below it, the half-life is the median reading age.
+const MAX_HALF_LIFE_S: f64 = 5.0;
+const WINDOW_HALF_LIVES: f64 = 2.0;
+/// The maximum scans used on each side, which bounds the work for loggers with a high scan rate.
+const WINDOW_SCANS: usize = 10;
 
-/// A scan of a trip as measured.
+/// A scan's position within its trip, in the survey as measured.
 #[derive(Clone, Copy)]
 struct InTrip<'a> {
     scans: &'a [SurveyScan],
     number: usize,
-    /// Zero if the trip has no ages.
+    /// The half-life of neighbouring scans' weights, or zero if the trip has no reading ages.
     half_life_s: f64,
 }
 
-/// By emitter: its strength in each of `fingerprints` that holds it. They are scans of `measured`.
-/// `None` for a survey without ages.
+/// Returns each emitter's strength in each of `fingerprints` that contains it, or `None` if the
+/// survey has no reading ages. `fingerprints` must refer to scans of `measured`.
 pub fn strengths(
     fingerprints: &[Weighted<'_>],
     (measured, logged): (&Survey, &Survey),
@@ -36,18 +37,20 @@ pub fn strengths(
 ) -> Option<Rows<Strength>> {
     let aged = logged.trips.iter().filter(|trip| trip.has_ages()).flat_map(|trip| &trip.scans);
     let ages_s = aged.flat_map(|at| at.scan.readings()).map(|r| f64::from(r.age_ms) / 1000.0);
-    let usual_age_s = stats::median(ages_s)?.min(LONGEST_HALF_LIFE_S);
-    // Fingerprints are in order of point, so each finds its trip by its address.
+    let median_age_s = stats::median(ages_s)?.min(MAX_HALF_LIFE_S);
+    // Fingerprints are sorted by point, so each one's trip is looked up by the scan's address.
     let mut in_trips = FxHashMap::default();
     for (trip, logged) in measured.trips.iter().zip(&logged.trips) {
-        let half_life_s = if logged.has_ages() { usual_age_s } else { 0.0 };
+        let half_life_s = if logged.has_ages() { median_age_s } else { 0.0 };
         for (number, at) in trip.scans.iter().enumerate() {
             in_trips.insert(address(at), InTrip { scans: &trip.scans, number, half_life_s });
         }
     }
-    let of_each: Vec<_> =
-        fingerprints.par_iter().map(|(at, _)| faded(&in_trips[&address(at)], sources)).collect();
-    let pairs = (0..).zip(of_each).flat_map(|(fingerprint, strengths)| {
+    let by_fingerprint: Vec<_> = fingerprints
+        .par_iter()
+        .map(|(at, _)| decayed_strengths(&in_trips[&address(at)], sources))
+        .collect();
+    let pairs = (0..).zip(by_fingerprint).flat_map(|(fingerprint, strengths)| {
         strengths
             .into_iter()
             .map(move |(emitter, strength)| (emitter, Strength { fingerprint, strength }))
@@ -59,16 +62,16 @@ fn address(at: &SurveyScan) -> usize {
     std::ptr::from_ref(at).addr()
 }
 
-/// By emitter: the greatest of its faded strengths.
-fn faded(one: &InTrip<'_>, sources: &[FieldSource]) -> FxHashMap<usize, f32> {
-    let InTrip { scans, number, half_life_s } = *one;
+/// Returns each emitter's highest time-weighted strength in the scan and its neighbours.
+fn decayed_strengths(in_trip: &InTrip<'_>, sources: &[FieldSource]) -> FxHashMap<usize, f32> {
+    let InTrip { scans, number, half_life_s } = *in_trip;
     let mut strengths = FxHashMap::default();
-    let near = scans.iter().enumerate().take(number + REACH_SCANS + 1);
-    for (other, at) in near.skip(number.saturating_sub(REACH_SCANS)) {
+    let near = scans.iter().enumerate().take(number + WINDOW_SCANS + 1);
+    for (other, at) in near.skip(number.saturating_sub(WINDOW_SCANS)) {
         let apart_s = at.scan.seconds_since(&scans[number].scan).map_or(f64::INFINITY, f64::abs);
         let weight = match other == number {
             true => 1.0,
-            false if apart_s < REACH_HALF_LIVES * half_life_s => (-apart_s / half_life_s).exp2(),
+            false if apart_s < WINDOW_HALF_LIVES * half_life_s => (-apart_s / half_life_s).exp2(),
             false => continue,
         };
         for reading in at.scan.heard() {

@@ -1,8 +1,9 @@
-//! The `field` layer: for every point near an emitter, whether and how strongly it would be heard.
+//! Fits the `field` layer: an emitter's detection probability and RSSI at every point near it.
 //!
-//! A point's own scans are too few to say. So the probability of hearing is smoothed over nearby
-//! points and falls back, where those have few scans too, on a wider smoothing and then on the
-//! emitter's own rate. Unsurveyed ground thus stays possible without being favoured.
+//! One point has too few scans to estimate a detection probability, so the estimate is smoothed
+//! over nearby points. Where those also have few scans, it shrinks towards a wider smoothing and
+//! then towards a rate for the whole emitter. Unsurveyed areas thus stay possible without being
+//! favoured.
 
 mod caches;
 pub mod networks;
@@ -22,20 +23,20 @@ use crate::spatial::{Bounds, PlaceIndex};
 use crate::support::rows::Rows;
 use crate::support::stats;
 use crate::survey::{Reading, Survey, SurveyScan};
-use presence::Presence;
+use presence::DetectionSmoother;
 
-/// The bandwidth of detection, as a share of the usual radius of a network's emitters.
+/// The bandwidth for smoothing detections, as a fraction of a network's median coverage radius.
 const BANDWIDTH_PER_RADIUS: f64 = 0.12;
 
-/// An emitter in the scan of this number.
+/// One detection of an emitter, in the scan with index `scan`.
 #[derive(Clone, Copy)]
-struct Sighting {
+struct Detection {
     scan: u32,
     strength: f32,
     serving: bool,
 }
 
-/// As in [`FitInputs`](super::FitInputs).
+/// The fields of [`FitInputs`](super::FitInputs) that this layer uses.
 #[derive(Clone, Copy)]
 pub struct Options<'a> {
     pub bandwidth_scale: f64,
@@ -43,7 +44,8 @@ pub struct Options<'a> {
     pub ground: Option<Bounds>,
 }
 
-/// All but the regression, which no bandwidth changes. `survey` is `logged` as measured.
+/// Fits everything except the regression, which does not depend on the bandwidths. `survey` is the
+/// result of [`Survey::as_measured`] on `logged`.
 pub fn fit(
     (survey, logged): (&Survey, &Survey),
     grid: &Grid,
@@ -52,22 +54,25 @@ pub fn fit(
     Options { bandwidth_scale, pooled, ground }: Options<'_>,
     earlier: Option<&ReusableFit<'_>>,
 ) -> Field {
-    let ((scans, network_of), turns) =
-        rayon::join(|| (in_order(survey), networks::infer(survey)), || turns::count(survey, grid));
+    let ((scans, network_of), turns) = rayon::join(
+        || (sorted_scans(survey), networks::infer(survey)),
+        || turns::count(survey, grid),
+    );
     let network_count = network_of.iter().max().map_or(0, |&last| usize::from(last) + 1);
     let index = PlaceIndex::new(grid.points.iter().copied());
-    let gap_m = usual_gap_m(&scans, grid);
+    let gap_m = median_gap_m(&scans, grid);
     let pooled_for = |network: usize| {
-        let first = network_of.iter().position(|&own| usize::from(own) == network)?;
+        let first = network_of.iter().position(|&id| usize::from(id) == network)?;
         pooled?.network_of(&survey.emitters.names()[first])
     };
     let bandwidth_m = |network: usize| {
         if let Some(pooled) = pooled_for(network) {
             return pooled.bandwidth_m;
         }
-        let own = coverage.iter().zip(&network_of).filter(|(_, own)| usize::from(**own) == network);
+        let members =
+            coverage.iter().zip(&network_of).filter(|(_, id)| usize::from(**id) == network);
         let mut radii: Vec<_> =
-            own.map(|(covered, _)| (covered.spread_m, f64::from(covered.scans))).collect();
+            members.map(|(covered, _)| (covered.spread_m, f64::from(covered.scans))).collect();
         let radius_m = stats::weighted_quantile(&mut radii, 0.5).unwrap_or(0.0);
         bandwidth_scale * (BANDWIDTH_PER_RADIUS * radius_m).max(1.2 * gap_m)
     };
@@ -82,12 +87,13 @@ pub fn fit(
             (bandwidths_m[network], keeps_bandwidth[network]) = (before_m, true);
         }
     }
-    let elsewhere_m = pooled.iter().flat_map(|all| &all.networks).map(|one| one.bandwidth_m);
-    let narrowest_m = bandwidths_m.iter().copied().chain(elsewhere_m).reduce(f64::min);
+    let pooled_bandwidths_m =
+        pooled.iter().flat_map(|atlas| &atlas.networks).map(|network| network.bandwidth_m);
+    let narrowest_m = bandwidths_m.iter().copied().chain(pooled_bandwidths_m).reduce(f64::min);
     let bandwidth_m = narrowest_m.unwrap_or(gap_m) / 2.0;
-    let presences: Vec<Presence<'_>> = (0..network_count)
+    let smoothers: Vec<DetectionSmoother<'_>> = (0..network_count)
         .map(|network| {
-            Presence::new(
+            DetectionSmoother::new(
                 &scans,
                 |e| usize::from(network_of[e.index()]) == network,
                 grid,
@@ -121,35 +127,34 @@ pub fn fit(
     let heard = heard.map(|(scan, Reading { emitter, level_dbm, serving, .. })| {
         (
             emitter.index(),
-            Sighting { scan, strength: sources[emitter.index()].strength(level_dbm), serving },
+            Detection { scan, strength: sources[emitter.index()].strength(level_dbm), serving },
         )
     });
     let heard = Rows::from_pairs(sources.len(), heard);
     let ranges = ranges::fit(&scans, &heard, grid, &network_of, &bandwidths_m);
     for ((source, sightings), range) in sources.iter_mut().zip(heard.rows()).zip(ranges) {
-        source.sightings = sightings.iter().map(|one| scans[one.scan as usize].1).sum();
+        source.sightings = sightings.iter().map(|detection| scans[detection.scan as usize].1).sum();
         source.range = range;
     }
-    let disturbed = |(presence, keeps): (&Presence<'_>, bool)| {
-        Some(presence.disturbed_by(&earlier.filter(|_| keeps)?.0.changed))
+    let affected = |(smoother, keeps): (&DetectionSmoother<'_>, bool)| {
+        Some(smoother.affected_by(&earlier.filter(|_| keeps)?.0.changed))
     };
-    let disturbed: Vec<Option<Vec<bool>>> =
-        presences.iter().zip(keeps_bandwidth).map(disturbed).collect();
+    let affected: Vec<Option<Vec<bool>>> =
+        smoothers.iter().zip(keeps_bandwidth).map(affected).collect();
     let is_candidate = candidates(survey, grid, ground);
     let forecasts_of = |emitter: usize| {
         let network = usize::from(network_of[emitter]);
-        let taken_over = earlier.zip(disturbed[network].as_ref()).and_then(
-            |((earlier, field), is_disturbed)| {
+        let reused =
+            earlier.zip(affected[network].as_ref()).and_then(|((earlier, field), is_affected)| {
                 let row = earlier
-                    .renumbered(field.forecasts.row(earlier.untouched(emitter)?), |one| {
-                        &mut one.point
+                    .renumbered(field.forecasts.row(earlier.unchanged_index(emitter)?), |entry| {
+                        &mut entry.point
                     });
-                Some(row).filter(|row| !row.iter().any(|one| is_disturbed[one.point.index()]))
-            },
-        );
-        let mut forecasts = taken_over.unwrap_or_else(|| {
+                Some(row).filter(|row| !row.iter().any(|entry| is_affected[entry.point.index()]))
+            });
+        let mut forecasts = reused.unwrap_or_else(|| {
             let radius_m = coverage[emitter].spread_m;
-            presences[network].forecasts(&scans, heard.row(emitter), radius_m, &is_candidate)
+            smoothers[network].forecasts(&scans, heard.row(emitter), radius_m, &is_candidate)
         });
         if let Some((gp, elsewhere)) = gp.zip(sources[emitter].level) {
             add_levels(&mut forecasts, gp, emitter, elsewhere);
@@ -161,13 +166,16 @@ pub fn fit(
         bandwidth_m,
         network_bandwidths_m: bandwidths_m,
         forecasts: Rows::in_parallel(sources.len(), forecasts_of),
-        densities: presences.iter().map(|presence| presence.densities(bandwidth_m)).collect(),
+        densities: smoothers.iter().map(|smoother| smoother.densities(bandwidth_m)).collect(),
         fingerprints: scans
             .iter()
             .map(|&(at, weight)| Fingerprint { point: at.point, weight })
             .collect(),
         strengths: caches::strengths(&scans, (survey, logged), &sources).unwrap_or_else(|| {
-            heard.map(|_, one| Strength { fingerprint: one.scan, strength: one.strength })
+            heard.map(|_, detection| Strength {
+                fingerprint: detection.scan,
+                strength: detection.strength,
+            })
         }),
         sources,
         turns,
@@ -175,14 +183,14 @@ pub fn fit(
     }
 }
 
-/// By point: whether it gets forecasts, and so can be a fix.
+/// Returns whether each point gets predictions, and so can be returned as a fix.
 fn candidates(survey: &Survey, grid: &Grid, ground: Option<Bounds>) -> Vec<bool> {
     let Some((ground, projection)) = ground.zip(survey.frame.projection()) else {
         return vec![true; grid.points.len()];
     };
     let mut is_candidate: Vec<bool> =
         grid.points.iter().map(|at| ground.holds(projection.to_degrees(at))).collect();
-    // A scan at the edge may have been snapped to a point beyond it.
+    // A scan near the boundary may have been snapped to a point outside it.
     survey.scans().for_each(|at| is_candidate[at.point.index()] = true);
     is_candidate
 }
@@ -194,8 +202,8 @@ fn has_same_networks(earlier: &ReusableFit<'_>, field: &Field, network_of: &[u8]
     })
 }
 
-/// [`weights`], in an order that keeps no trace of the trips.
-fn in_order(survey: &Survey) -> Vec<Weighted<'_>> {
+/// Returns [`weights`] sorted by point and readings, so that the order does not reveal the trips.
+fn sorted_scans(survey: &Survey) -> Vec<Weighted<'_>> {
     fn content(at: &SurveyScan) -> impl Iterator<Item = impl Ord> {
         at.scan.readings().iter().map(|r| (r.emitter, r.level_dbm.map(f32::to_bits)))
     }
@@ -204,8 +212,8 @@ fn in_order(survey: &Survey) -> Vec<Weighted<'_>> {
     scans
 }
 
-/// The usual distance from a surveyed point to the next.
-fn usual_gap_m(scans: &[Weighted<'_>], grid: &Grid) -> f64 {
+/// Returns the median distance between neighbouring surveyed points, or the grid spacing if larger.
+fn median_gap_m(scans: &[Weighted<'_>], grid: &Grid) -> f64 {
     let places: Vec<_> = scans
         .chunk_by(|a, b| a.0.point == b.0.point)
         .map(|same| *grid.at(same[0].0.point))
@@ -219,13 +227,13 @@ fn usual_gap_m(scans: &[Weighted<'_>], grid: &Grid) -> f64 {
 }
 
 fn level(model: &GpModel, mean_dbm: f64, variance_db2: f64) -> LevelDistribution {
-    // No receiver repeats itself better than this on another day.
-    const LEAST_DEVIATION_DB: f64 = 2.0;
-    let deviation_db = (variance_db2 + model.scan_variance_db2).sqrt().max(LEAST_DEVIATION_DB);
-    // Finer steps than these tell nothing, and make the map larger.
-    let coarse =
+    // No receiver's RSSI is more repeatable than this from one day to another.
+    const MIN_DEVIATION_DB: f64 = 2.0;
+    let deviation_db = (variance_db2 + model.scan_variance_db2).sqrt().max(MIN_DEVIATION_DB);
+    // Round to 1/64 dB. Finer steps add no information and make the map larger.
+    let quantise =
         |decibels: f64| ((64.0 * decibels + 0.5f64.copysign(decibels)) as i32) as f32 / 64.0;
-    LevelDistribution { mean_dbm: coarse(mean_dbm), deviation_db: coarse(deviation_db) }
+    LevelDistribution { mean_dbm: quantise(mean_dbm), deviation_db: quantise(deviation_db) }
 }
 
 fn add_levels(forecasts: &mut [Forecast], gp: &Gp, emitter: usize, elsewhere: LevelDistribution) {
@@ -266,7 +274,7 @@ mod tests {
             let inputs = FitInputs::new(&settings, Some(roads.clone()), Vec::new());
             let model = fit(survey.clone(), &FitInputs { ground, ..inputs }, &Silent).unwrap();
             let forecasts = model.layers.field.as_ref().unwrap().forecasts.row(0);
-            forecasts.iter().map(|one| model.grid.at(one.point).x).fold(0.0, f64::max)
+            forecasts.iter().map(|entry| model.grid.at(entry.point).x).fold(0.0, f64::max)
         };
         assert!(farthest_m(None) > 1200.0);
         assert_eq!(farthest_m(ground).round(), 1040.0);

@@ -1,7 +1,7 @@
-//! Groups emitters into networks: those that one receiver hears together.
+//! Groups emitters into networks: sets of emitters that one receiver detects together.
 //!
-//! A network is a radio and, for cells, an operator. Where the cells' names hold no operator, the
-//! survey shows it: two operators' cells hardly ever come up in the same few scans.
+//! A network is a radio type and, for cells, an operator. If the cell names include no operator, it
+//! is inferred from co-occurrence: two operators' cells rarely appear in the same few scans.
 
 use std::collections::BTreeMap;
 
@@ -11,17 +11,18 @@ use rustc_hash::FxHashMap;
 use crate::map::MAX_NETWORKS;
 use crate::survey::{Survey, is_cellular};
 
-/// Several scans, so that a log of serving cells alone links them by its handovers.
+/// Scans per co-occurrence window. Using several lets handovers link a log of only serving cells.
 const WINDOW_SCANS: usize = 8;
-/// A group joins the one that it is most often heard with, if that is at least this often.
-const TOGETHER_SHARE: f64 = 0.15;
-/// A group heard in fewer of its radio's windows is no network of its own.
-const SMALLEST_SHARE: f64 = 0.03;
+/// A group merges with its most frequent partner if they share at least this fraction of its
+/// windows.
+const MIN_COOCCURRENCE_SHARE: f64 = 0.15;
+/// A group with less than this fraction of the windows of its radio's largest group joins that one.
+const MIN_NETWORK_SHARE: f64 = 0.03;
 
-/// Each emitter's network. They are numbered from the most heard down.
+/// Returns each emitter's network. Networks are numbered in descending order of reading count.
 pub fn infer(survey: &Survey) -> Vec<u8> {
     let names = survey.emitters.names();
-    let is_unsure: Vec<bool> =
+    let lacks_operator: Vec<bool> =
         names.iter().map(|name| is_cellular(&name.radio) && name.operator().is_none()).collect();
     let windows =
         survey.trips.iter().flat_map(|trip| trip.scans.chunks(WINDOW_SCANS)).map(|window| {
@@ -29,12 +30,12 @@ pub fn infer(survey: &Survey) -> Vec<u8> {
                 .iter()
                 .flat_map(|at| at.scan.readings())
                 .map(|reading| reading.emitter.index());
-            distinct(heard.filter(|&emitter| is_unsure[emitter]))
+            distinct(heard.filter(|&emitter| lacks_operator[emitter]))
         });
     let windows: Vec<Vec<usize>> = windows.filter(|window| !window.is_empty()).collect();
     let mut sets = UnionFind::new(names.len());
     let is_same_radio = |a: usize, b: usize| names[a].radio == names[b].radio;
-    while join_companions(&windows, &mut sets, is_same_radio) {}
+    while merge_cooccurring(&windows, &mut sets, is_same_radio) {}
 
     let sizes = sizes(&regroup(&windows, &mut sets));
     let mut largest: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
@@ -44,15 +45,16 @@ pub fn infer(survey: &Survey) -> Vec<u8> {
     }
     let mut key = |emitter: usize| {
         let (name, group) = (&names[emitter], sets.find(emitter));
-        let own_or_largest = largest.get(name.radio.as_str()).filter(|_| is_unsure[emitter]).map(
-            |&(size, largest)| {
-                let is_network = sizes
-                    .get(&group)
-                    .is_some_and(|&own| own as f64 >= SMALLEST_SHARE * size as f64);
+        let inferred_group = largest
+            .get(name.radio.as_str())
+            .filter(|_| lacks_operator[emitter])
+            .map(|&(size, largest)| {
+                let is_network = sizes.get(&group).is_some_and(|&group_size| {
+                    group_size as f64 >= MIN_NETWORK_SHARE * size as f64
+                });
                 if is_network { group } else { largest }
-            },
-        );
-        (name.radio.as_str(), name.operator(), own_or_largest)
+            });
+        (name.radio.as_str(), name.operator(), inferred_group)
     };
     let keys: Vec<_> = (0..names.len()).map(&mut key).collect();
     let mut readings: BTreeMap<_, usize> = keys.iter().map(|key| (key, 0)).collect();
@@ -82,42 +84,42 @@ fn regroup(windows: &[Vec<usize>], sets: &mut UnionFind<usize>) -> Vec<Vec<usize
         .collect()
 }
 
-/// In how many windows each group is heard.
+/// Returns the number of windows in which each group occurs.
 fn sizes(windows: &[Vec<usize>]) -> BTreeMap<usize, usize> {
     let mut sizes = BTreeMap::new();
     windows.iter().flatten().for_each(|&group| *sizes.entry(group).or_default() += 1);
     sizes
 }
 
-/// One round, in which each group joins one other at most. So a rare cell that was heard just as
-/// the receiver changed its network cannot tie the two together.
-fn join_companions(
+/// Runs one round of merging, and returns whether any groups merged. Each group picks at most one
+/// partner, so a rare cell detected just as the receiver switched networks cannot link the two.
+fn merge_cooccurring(
     windows: &[Vec<usize>],
     sets: &mut UnionFind<usize>,
     may_join: impl Fn(usize, usize) -> bool,
 ) -> bool {
-    const MOST_PARTNERS: usize = 32;
+    const MAX_PARTNERS: usize = 32;
     let windows = regroup(windows, sets);
     let sizes = sizes(&windows);
-    let mut together: FxHashMap<(usize, usize), usize> = FxHashMap::default();
+    let mut cooccurrences: FxHashMap<(usize, usize), usize> = FxHashMap::default();
     for window in &windows {
         for (place, &a) in window.iter().enumerate() {
             let partners =
-                window.iter().cycle().skip(place + 1).take(MOST_PARTNERS.min(window.len() - 1));
+                window.iter().cycle().skip(place + 1).take(MAX_PARTNERS.min(window.len() - 1));
             partners
                 .filter(|&&b| may_join(a, b))
-                .for_each(|&b| *together.entry((a, b)).or_default() += 1);
+                .for_each(|&b| *cooccurrences.entry((a, b)).or_default() += 1);
         }
     }
-    let mut companions: BTreeMap<usize, (usize, usize)> = BTreeMap::new();
-    for ((a, b), count) in together {
-        let best = companions.entry(a).or_default();
+    let mut best_partners: BTreeMap<usize, (usize, usize)> = BTreeMap::new();
+    for ((a, b), count) in cooccurrences {
+        let best = best_partners.entry(a).or_default();
         *best = (count, b).max(*best);
     }
-    let often = companions
+    let frequent = best_partners
         .into_iter()
-        .filter(|(a, (count, _))| *count as f64 >= TOGETHER_SHARE * sizes[a] as f64);
-    often.fold(false, |any, (a, (_, b))| sets.union(a, b) | any)
+        .filter(|(a, (count, _))| *count as f64 >= MIN_COOCCURRENCE_SHARE * sizes[a] as f64);
+    frequent.fold(false, |any, (a, (_, b))| sets.union(a, b) | any)
 }
 
 #[cfg(test)]
@@ -128,7 +130,7 @@ mod tests {
     use crate::fit::tests::{scan, survey_of};
     use crate::survey::Emitter;
 
-    /// One trip along cells 0 to 4, and on along cells 5 to 9 with one scan that holds both kinds.
+    /// Returns the networks of a trip past cells 0 to 4 and then 5 to 9. One scan has both sets.
     fn networks(name: impl Fn(u32) -> Emitter) -> Vec<u8> {
         let scans = (0..400).map(|i| {
             let first = i / 200 * 5 + i % 200 / 50;
@@ -146,7 +148,7 @@ mod tests {
     }
 
     #[test]
-    fn a_radio_without_operators_is_one_network_and_an_operator_code_decides() {
+    fn wifi_is_one_network_and_cells_with_operator_codes_are_grouped_by_code() {
         assert_eq!(networks(|n| Emitter::new("wifi", &format!("ap{n}"))), [0; 10]);
         let by_code = networks(|n| Emitter::new("lte", &format!("1-{}-7-{n}", n / 8)));
         assert_eq!(by_code, [0, 0, 0, 0, 0, 0, 0, 0, 1, 1]);

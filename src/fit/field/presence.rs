@@ -1,8 +1,8 @@
-//! Smooths one network's scans and its emitters' sightings over the grid.
+//! Estimates detection probabilities by kernel smoothing one network's scans and detections.
 
 use rustc_hash::FxHashMap;
 
-use super::{Sighting, Weighted};
+use super::{Detection, Weighted};
 use crate::frame::{Cell, Position};
 use crate::map::{Forecast, LevelDistribution};
 use crate::roads::Grid;
@@ -12,13 +12,13 @@ use crate::support::rows::{OnDemand, Rows};
 use crate::support::stats::{KERNEL_REACH, fading_kernel_f32};
 use crate::survey::{EmitterId, PointId};
 
-/// The fall-back smoothing is this many times wider.
-const WIDER: f64 = 3.0;
-/// Each smoothing's fall-back weighs as much as so many scans.
+/// The ratio of the wide (fallback) bandwidth to the near one.
+const WIDE_FACTOR: f64 = 3.0;
+/// The weight of each smoothing's prior, as a number of scans.
 const NEAR_PRIOR_SCANS: f64 = 0.5;
 const WIDE_PRIOR_SCANS: f64 = 2.0;
 
-/// Weights gathered in the cells of a lattice finer than the bandwidth, to bound the work.
+/// Weights summed in the cells of a lattice finer than the bandwidth, which bounds the work.
 struct Bins {
     places: Vec<Position>,
     weights: Vec<f64>,
@@ -43,8 +43,8 @@ impl Bins {
         (Self { index: PlaceIndex::new(places.iter().copied()), places, weights }, numbers)
     }
 
-    /// At each of some neighbouring places: the sum of the weights under a kernel of each of these
-    /// bandwidths, the widest last.
+    /// Returns the kernel-weighted sum of the bins at each position of `at`, for each bandwidth.
+    /// The positions should be close together, and the widest bandwidth must be last.
     fn smoothed<const N: usize>(&self, at: &[Position], bandwidths_m: [f64; N]) -> Vec<[f32; N]> {
         let bins = self.index.around(at, KERNEL_REACH * bandwidths_m[N - 1]);
         let places = Places::new(bins.iter().map(|&bin| self.places[bin]));
@@ -52,7 +52,7 @@ impl Bins {
         let (mut squares_m2, mut shares) = (weights.clone(), weights.clone());
         let mut sums = vec![[0.0; N]; at.len()];
         vectorised!(for (at, sums) in at.iter().zip(&mut sums) {
-            places.measure(at, &mut squares_m2);
+            places.squared_distances_from(at, &mut squares_m2);
             for (sum, bandwidth_m) in sums.iter_mut().zip(bandwidths_m) {
                 let per_metre = bandwidth_m.recip() as f32;
                 for (share, square) in shares.iter_mut().zip(&squares_m2) {
@@ -65,10 +65,10 @@ impl Bins {
     }
 }
 
-/// The grid's points by squares, as neighbours share most of the work of a smoothing.
+/// The grid's points grouped into squares, because nearby points share most of the smoothing work.
 struct Tiles {
     places: Rows<Position>,
-    /// By point: its tile, and its number there.
+    /// The tile of each point, and the point's index within that tile.
     slots: Vec<(u32, u32)>,
 }
 
@@ -87,38 +87,42 @@ impl Tiles {
     }
 }
 
-pub struct Presence<'a> {
+/// Smooths the detections of one network's emitters over the grid.
+pub struct DetectionSmoother<'a> {
     grid: &'a Grid,
     index: &'a PlaceIndex,
     bandwidth_m: f64,
-    /// The network's scans: by point, and by bin.
+    /// The position and weight of each of the network's scans. `bins` holds the same, binned.
     scans: Vec<(Position, f64)>,
     bins: Bins,
     bin_numbers: FxHashMap<Cell, usize>,
     tiles: Tiles,
-    /// By tile: those scans under the near and the wide kernel, at each point.
+    /// The scan weights smoothed with the near and the wide kernel, indexed by tile and then point.
     totals: OnDemand<Vec<[f32; 2]>>,
 }
 
-impl<'a> Presence<'a> {
-    /// A scan counts only if it heard the network, as a receiver on another one is always silent.
+impl<'a> DetectionSmoother<'a> {
+    /// Uses only the scans that detected the network, because a receiver on another network would
+    /// miss its emitters everywhere.
     pub fn new(
         scans: &[Weighted<'_>],
-        is_own: impl Fn(EmitterId) -> bool,
+        is_in_network: impl Fn(EmitterId) -> bool,
         grid: &'a Grid,
         index: &'a PlaceIndex,
         bandwidth_m: f64,
     ) -> Self {
-        let own =
-            scans.iter().filter(|(at, _)| at.scan.readings().iter().any(|r| is_own(r.emitter)));
+        let network_scans = scans
+            .iter()
+            .filter(|(at, _)| at.scan.readings().iter().any(|r| is_in_network(r.emitter)));
         let scans: Vec<_> =
-            own.map(|(at, weight)| (*grid.at(at.point), f64::from(*weight))).collect();
+            network_scans.map(|(at, weight)| (*grid.at(at.point), f64::from(*weight))).collect();
         let (bins, bin_numbers) = Bins::new(scans.iter().copied(), bandwidth_m / 2.0);
         let tiles = Tiles::new(grid, KERNEL_REACH * bandwidth_m);
         let totals = OnDemand::new(tiles.places.len());
         Self { grid, index, bandwidth_m, scans, bins, bin_numbers, tiles, totals }
     }
 
+    /// Returns the kernel-weighted sum of the network's scans at each point.
     pub fn densities(&self, bandwidth_m: f64) -> Vec<f32> {
         let (bins, _) = Bins::new(self.scans.iter().copied(), 0.01);
         let Tiles { places, slots } = Tiles::new(self.grid, 2.0 * KERNEL_REACH * bandwidth_m);
@@ -130,38 +134,39 @@ impl<'a> Presence<'a> {
             .collect()
     }
 
-    /// By point: whether a change at one of `places` would reach its forecasts.
-    pub fn disturbed_by(&self, places: &[Position]) -> Vec<bool> {
-        let mut is_disturbed = vec![false; self.grid.points.len()];
-        let reach_m = (KERNEL_REACH * WIDER + 1.0) * self.bandwidth_m;
-        self.index.around(places, reach_m).into_iter().for_each(|point| is_disturbed[point] = true);
-        is_disturbed
+    /// Returns whether each point's predictions could be affected by a change at one of `places`.
+    pub fn affected_by(&self, places: &[Position]) -> Vec<bool> {
+        let mut is_affected = vec![false; self.grid.points.len()];
+        let reach_m = (KERNEL_REACH * WIDE_FACTOR + 1.0) * self.bandwidth_m;
+        self.index.around(places, reach_m).into_iter().for_each(|point| is_affected[point] = true);
+        is_affected
     }
 
-    /// One emitter's forecasts, without levels, from those of `scans` that heard it.
+    /// Returns one emitter's predicted detection and serving probabilities, with placeholder RSSIs.
     pub fn forecasts(
         &self,
         scans: &[Weighted<'_>],
-        sightings: &[Sighting],
+        detections: &[Detection],
         radius_m: f64,
         is_candidate: &[bool],
     ) -> Vec<Forecast> {
-        let binned = |sighting: &Sighting| {
-            let (at, weight) = scans[sighting.scan as usize];
+        let binned = |detection: &Detection| {
+            let (at, weight) = scans[detection.scan as usize];
             let bin = self.bin_numbers[&self.grid.at(at.point).cell(self.bandwidth_m / 2.0)];
-            (bin, [weight, weight * f32::from(sighting.serving)])
+            (bin, [weight, weight * f32::from(detection.serving)])
         };
-        let mut heard: Vec<(usize, [f32; 2])> = sightings.iter().map(binned).collect();
+        let mut heard: Vec<(usize, [f32; 2])> = detections.iter().map(binned).collect();
         heard.sort_by_key(|bin| bin.0);
         heard.dedup_by(|next, kept| {
             let is_same = next.0 == kept.0;
             kept.1 = if is_same { [kept.1[0] + next.1[0], kept.1[1] + next.1[1]] } else { kept.1 };
             is_same
         });
-        let scans_there: f64 = heard.iter().map(|bin| self.bins.weights[bin.0]).sum();
-        // Even where it is heard at all an emitter is often missed; far from there, more often.
+        let scans_in_bins: f64 = heard.iter().map(|bin| self.bins.weights[bin.0]).sum();
+        // The prior is a fraction of the rate in the bins with detections, because an emitter is
+        // often missed even there, and more often farther away.
         let rates = [0, 1].map(|kind| {
-            0.15 * heard.iter().map(|bin| f64::from(bin.1[kind])).sum::<f64>() / scans_there
+            0.15 * heard.iter().map(|bin| f64::from(bin.1[kind])).sum::<f64>() / scans_in_bins
         });
 
         let places: Vec<Position> = heard.iter().map(|bin| self.bins.places[bin.0]).collect();
@@ -172,16 +177,17 @@ impl<'a> Presence<'a> {
         let sums = self.smoothed(places.iter().zip(heard.iter().map(|bin| bin.1)), &targets);
 
         let forecast = |(number, point): (usize, usize)| {
-            let bandwidths_m = [self.bandwidth_m, WIDER * self.bandwidth_m];
+            let bandwidths_m = [self.bandwidth_m, WIDE_FACTOR * self.bandwidth_m];
             let (tile, slot) = self.tiles.slots[point];
-            let of_tile = || self.bins.smoothed(self.tiles.places.row(tile as usize), bandwidths_m);
+            let smooth_tile =
+                || self.bins.smoothed(self.tiles.places.row(tile as usize), bandwidths_m);
             let [near_total, wide_total] =
-                self.totals.get(tile as usize, of_tile)[slot as usize].map(f64::from);
+                self.totals.get(tile as usize, smooth_tile)[slot as usize].map(f64::from);
             let [heard, serving] = [0, 1].map(|kind| {
                 let [near, wide] = [0, 1].map(|width| f64::from(sums[kind][width][number]));
                 let wide =
                     (wide + WIDE_PRIOR_SCANS * rates[kind]) / (wide_total + WIDE_PRIOR_SCANS);
-                coarse(
+                quantise(
                     ((near + NEAR_PRIOR_SCANS * wide) / (near_total + NEAR_PRIOR_SCANS)).min(1.0),
                 )
             });
@@ -195,7 +201,8 @@ impl<'a> Presence<'a> {
         points.into_iter().enumerate().map(forecast).collect()
     }
 
-    /// Each of the bins' two weights, under the near and the wide kernel, at each target.
+    /// Returns the smoothed sums, indexed by weight (detected, serving), kernel (near, wide) and
+    /// target.
     fn smoothed<'p>(
         &self,
         bins: impl Iterator<Item = (&'p Position, [f32; 2])>,
@@ -206,12 +213,12 @@ impl<'a> Presence<'a> {
             ([[column(), column()], [column(), column()]], column(), column());
         let per_metre = self.bandwidth_m.recip() as f32;
         vectorised!(for (at, weights) in bins {
-            targets.measure(at, &mut near);
+            targets.squared_distances_from(at, &mut near);
             for (near, wide) in near.iter_mut().zip(&mut wide) {
                 let bandwidths = near.sqrt() * per_metre;
                 (*near, *wide) = (
                     fading_kernel_f32(bandwidths),
-                    fading_kernel_f32(bandwidths * WIDER.recip() as f32),
+                    fading_kernel_f32(bandwidths * WIDE_FACTOR.recip() as f32),
                 );
             }
             for (sums, weight) in sums.iter_mut().zip(weights).filter(|kind| kind.1 > 0.0) {
@@ -226,8 +233,8 @@ impl<'a> Presence<'a> {
     }
 }
 
-/// To a part in 500, which no survey can tell, and which halves the size of the map.
-fn coarse(probability: f64) -> f32 {
+/// Rounds to one part in 500, which is finer than any survey can resolve and halves the map's size.
+fn quantise(probability: f64) -> f32 {
     const DROPPED_BITS: u32 = 15;
     f32::from_bits(
         ((probability as f32).to_bits() + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS

@@ -1,4 +1,4 @@
-//! Which way the survey's trips went on from each arc.
+//! Counts how many of the survey's trips continued from each arc to each following arc.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,14 +10,14 @@ use crate::survey::{ArcId, Survey, Trip};
 
 pub fn count(survey: &Survey, grid: &Grid) -> Vec<Turn> {
     let outgoing = grid.outgoing(|_| true);
-    let of_trips: Vec<_> =
+    let by_trip: Vec<_> =
         survey.trips.par_iter().map(|trip| turns_of(trip, grid, &outgoing)).collect();
     let mut trips: BTreeMap<(ArcId, ArcId), u32> = BTreeMap::new();
-    of_trips.into_iter().flatten().for_each(|turn| *trips.entry(turn).or_default() += 1);
+    by_trip.into_iter().flatten().for_each(|turn| *trips.entry(turn).or_default() += 1);
     trips.into_iter().map(|((from, to), trips)| Turn { from, to, trips }).collect()
 }
 
-/// Steps back are left out, as a standing receiver's positions wander to and fro.
+/// Returns a trip's turns. U-turns are omitted, because a stationary receiver's position jitters.
 fn turns_of(trip: &Trip, grid: &Grid, outgoing: &Outgoing) -> BTreeSet<(ArcId, ArcId)> {
     let (mut turns, mut last) = (BTreeSet::new(), None::<ArcId>);
     for step in trip.scans.windows(2).filter(|step| step[0].point != step[1].point) {

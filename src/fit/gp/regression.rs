@@ -22,25 +22,25 @@ pub struct Regression<'a> {
     hyperparameters: Hyperparameters,
     /// The mean that maximises the likelihood, which has a closed form.
     pub mean_dbm: f64,
-    /// exp(-r), laid out as the training set's distances.
+    /// The kernel's factor exp(-r) for each pair, in the layout of [`Training::distances_m()`].
     decays: Vec<f64>,
     /// The covariance's Cholesky factor, in the lower triangle.
     factor: Mat<f64>,
-    /// The inverse covariance times the levels less their mean.
+    /// The inverse covariance times the RSSI residuals from `mean_dbm`.
     weights: Vec<f64>,
 }
 
-/// Of the log marginal likelihood, by the logarithms of signal, length and noise.
+/// Derivatives of the log marginal likelihood with respect to ln signal, ln length and ln noise.
 pub struct Derivatives {
     pub gradient: Vector3<f64>,
     /// The average of the observed and the expected information (Gilmour, Thompson and Cullis,
-    /// 1995). It stands for minus the Hessian, is never indefinite, and costs little.
+    /// 1995). It approximates the negative Hessian, is never indefinite, and is cheap to compute.
     pub information: Matrix3<f64>,
 }
 
 impl<'a> Regression<'a> {
-    /// `None` without training points. The least noise allowed keeps the matrix well conditioned,
-    /// so no further jitter is added.
+    /// Returns `None` if there are no training points or the factorisation fails. The lower bound
+    /// on the noise keeps the matrix well conditioned, so no jitter is added.
     pub fn new(training: &'a Training, hyperparameters: Hyperparameters) -> Option<Self> {
         let n = Some(training.len()).filter(|&n| n > 0)?;
         let (per_metre, signal_db2) =
@@ -63,10 +63,13 @@ impl<'a> Regression<'a> {
         let mut solved = Mat::from_fn(n, 2, |i, j| [training.levels_dbm[i], 1.0][j]);
         factor.solve_lower_triangular_in_place(solved.as_mut());
         factor.transpose().solve_upper_triangular_in_place(solved.as_mut());
-        let (of_levels, of_ones) = (solved.col_as_slice(0), solved.col_as_slice(1));
-        let mean_dbm = of_levels.iter().sum::<f64>() / of_ones.iter().sum::<f64>();
-        let weights =
-            of_levels.iter().zip(of_ones).map(|(level, one)| level - mean_dbm * one).collect();
+        let (solved_levels, solved_ones) = (solved.col_as_slice(0), solved.col_as_slice(1));
+        let mean_dbm = solved_levels.iter().sum::<f64>() / solved_ones.iter().sum::<f64>();
+        let weights = solved_levels
+            .iter()
+            .zip(solved_ones)
+            .map(|(level, one)| level - mean_dbm * one)
+            .collect();
         Some(Self { training, hyperparameters, mean_dbm, decays, factor, weights })
     }
 
@@ -78,20 +81,22 @@ impl<'a> Regression<'a> {
         (0..self.training.len()).map(term).sum()
     }
 
-    /// The mean sits at its optimum, so its own movement adds nothing to the gradient.
+    /// Returns the derivatives. The mean is at its optimum, so its change adds nothing to the
+    /// gradient.
     pub fn derivatives(&self) -> Derivatives {
         let Self { training, hyperparameters, mean_dbm, decays, factor, weights } = self;
         let Hyperparameters { signal_db, length_m, noise_db } = *hyperparameters;
         let (n, inverse, distances_m) = (training.len(), inverse(factor), training.distances_m());
-        // With V the covariance's derivative by one number, the slope is (w' V w - tr(V / K)) / 2.
+        // If V is the derivative of the covariance K with respect to one hyperparameter, that
+        // component of the gradient is (w' V w - tr(K^-1 V)) / 2.
         let scale = 3.0 * (signal_db / length_m).powi(2);
         let (mut column, mut by_length, mut length_trace) = (vec![0.0; n], vec![0.0; n], 0.0);
         vectorised!(for (j, span) in columns(n) {
-            let (column, own) = (&mut column[j..], weights[j]);
+            let (column, weight) = (&mut column[j..], weights[j]);
             let entries = column.iter_mut().zip(&distances_m[span.clone()]).zip(&decays[span]);
             for (((entry, metres), decay), sum) in entries.zip(&mut by_length[j..]) {
                 *entry = scale * metres * metres * decay;
-                *sum += *entry * own;
+                *sum += *entry * weight;
             }
             by_length[j] += dot(column, &weights[j..]);
             length_trace += 2.0 * dot(column, &inverse.col_as_slice(j)[j..]);
@@ -99,7 +104,7 @@ impl<'a> Regression<'a> {
         let noise_db2 = |i: usize| noise_db * noise_db * training.noise_shares[i];
         let noise_trace: f64 = (0..n).map(|i| 2.0 * noise_db2(i) * inverse[(i, i)]).sum();
         let traces = [2.0 * n as f64 - noise_trace, length_trace, noise_trace];
-        // Each column is one V w.
+        // Each column is the product V w for one hyperparameter.
         let mut products = Mat::from_fn(n, 3, |i, number| {
             let by_noise = 2.0 * noise_db2(i) * weights[i];
             [2.0 * (training.levels_dbm[i] - mean_dbm) - by_noise, by_length[i], by_noise][number]
@@ -112,7 +117,7 @@ impl<'a> Regression<'a> {
         Derivatives { gradient, information }
     }
 
-    /// The mean and the variance of the noise-free level at each place.
+    /// Returns the mean and the variance of the noise-free RSSI at each position.
     pub fn predict(&self, places: &[Position]) -> Vec<(f64, f64)> {
         const BATCH: usize = 256;
         let (per_metre, signal_db2) =
@@ -128,11 +133,14 @@ impl<'a> Regression<'a> {
             vectorised!(for (i, at) in known.iter().enumerate() {
                 let ([x, y, z], weight) = (axes.map(|axis| axis(at)), self.weights[i]);
                 let targets = xs.iter().zip(&ys).zip(&zs).zip(&mut means);
-                for (entry, (((own_x, own_y), own_z), mean)) in
+                for (entry, (((target_x, target_y), target_z), mean)) in
                     cross.col_as_slice_mut(i).iter_mut().zip(targets)
                 {
                     let r = per_metre
-                        * ((own_x - x).powi(2) + (own_y - y).powi(2) + (own_z - z).powi(2)).sqrt();
+                        * ((target_x - x).powi(2)
+                            + (target_y - y).powi(2)
+                            + (target_z - z).powi(2))
+                        .sqrt();
                     *entry = signal_db2 * (1.0 + r) * exp(-r);
                     *mean += weight * *entry;
                 }
@@ -151,7 +159,7 @@ impl<'a> Regression<'a> {
     }
 }
 
-/// The lower triangle of the inverse of the matrix that has this factor.
+/// Returns the lower triangle of the inverse of the matrix with this Cholesky factor.
 fn inverse(factor: &Mat<f64>) -> Mat<f64> {
     let mut inverse = Mat::zeros(factor.nrows(), factor.nrows());
     let mut scratch =
@@ -160,7 +168,7 @@ fn inverse(factor: &Mat<f64>) -> Mat<f64> {
     inverse
 }
 
-/// Each column of a lower triangle of size `n`, with where it lies when they follow each other.
+/// Returns each column's index and range in a lower triangle of size `n`, packed by columns.
 #[inline(always)]
 fn columns(n: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
     (0..n).scan(0, move |end, j| {
@@ -230,7 +238,7 @@ pub mod tests {
     }
 
     #[test]
-    fn the_likelihood_ignores_a_common_offset_which_the_printed_10_would_not() {
+    fn the_likelihood_ignores_a_common_offset_unlike_the_printed_equation_10() {
         let (plain, mut raised) = (random_training(4, 20), random_training(4, 20));
         raised.levels_dbm.iter_mut().for_each(|level| *level += 30.0);
         let [a, b] =
@@ -239,7 +247,7 @@ pub mod tests {
     }
 
     #[test]
-    fn two_points_give_the_case_worked_by_hand() {
+    fn a_regression_on_two_points_matches_a_worked_example() {
         // r = 1 between the two, so k = 4 * 2/e; the covariance is [[5, k], [k, 5]].
         let training = Training {
             places: vec![Position::flat(0.0, 0.0), Position::flat(10.0, 0.0)],

@@ -1,4 +1,4 @@
-//! A stored Gaussian process, predicted anywhere within its reach.
+//! Rebuilds an emitter's stored Gaussian process, to predict at any position within its reach.
 
 use super::regression::Regression;
 use super::training::Training;
@@ -12,7 +12,7 @@ pub struct Surface {
 }
 
 impl Surface {
-    /// `None` if the map has no process for the emitter, or not the histograms behind it.
+    /// Returns `None` if the map lacks the emitter's process or the histograms it was fitted to.
     pub fn of(map: &Map, emitter: usize) -> Option<Self> {
         let hyperparameters = map.model.layers.gp.as_deref()?.models[emitter]?.hyperparameters;
         let moments = map.model.layers.histograms.as_deref()?.moments.row(emitter);
@@ -33,7 +33,7 @@ impl Surface {
         self.training.places.iter().any(|place| place.radio_distance_m(at) <= self.reach_m)
     }
 
-    /// The mean and the variance of the noise-free level at each place.
+    /// Returns the mean and the variance of the noise-free RSSI at each position.
     pub fn predict(&self, places: &[Position]) -> Option<Vec<(f64, f64)>> {
         Some(Regression::new(&self.training, self.hyperparameters)?.predict(places))
     }

@@ -1,7 +1,8 @@
-//! Irregular Spots, as the Cell-ID paper's conclusion proposes: connected points that hear alike.
+//! Builds irregular Spots, as proposed in the conclusion of the Cell-ID paper: clusters of
+//! connected points that detect similar emitters.
 //!
-//! Neighbouring clusters merge, the most alike first, for as long as the result is no larger than
-//! a square Spot.
+//! Adjacent clusters are merged, most similar first, as long as the result is no larger than a
+//! square Spot.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -12,18 +13,18 @@ use crate::frame::{Extent, Position};
 use crate::roads::Grid;
 use crate::survey::{EmitterId, Survey};
 
-/// A round merges only pairs that are nearly as alike as its best, so that the order holds.
-const LIKENESS_STEP: f64 = 0.1;
+/// A round merges only pairs within this similarity of its best pair, to preserve the merge order.
+const SIMILARITY_TOLERANCE: f64 = 0.1;
 
 #[derive(Clone, Default)]
 struct Cluster {
     places: Vec<Position>,
-    /// How many scans heard each emitter.
+    /// The number of scans that detected each emitter.
     heard: BTreeMap<EmitterId, f64>,
 }
 
 impl Cluster {
-    /// The cosine of the angle between the two clusters' columns of H.
+    /// Returns the cosine similarity of the two clusters' columns of the observation matrix H.
     fn similarity(&self, other: &Self) -> f64 {
         let dot = |a: &Self, b: &Self| -> f64 {
             a.heard.iter().filter_map(|(emitter, count)| Some(count * b.heard.get(emitter)?)).sum()
@@ -61,7 +62,7 @@ pub fn cluster(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let Some(&(best, ..)) = ranked.first() else { break };
         let mut merged = BTreeSet::new();
-        for &(_, a, b) in ranked.iter().take_while(|pair| pair.0 >= best - LIKENESS_STEP) {
+        for &(_, a, b) in ranked.iter().take_while(|pair| pair.0 >= best - SIMILARITY_TOLERANCE) {
             if !merged.contains(&a) && !merged.contains(&b) {
                 merged.extend([a, b]);
                 sets.union(a, b);
@@ -86,7 +87,7 @@ pub fn cluster(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
     }
 }
 
-/// For each point, the surveyed point that is fewest links away, up to `reach_m`.
+/// Returns the surveyed point that is the fewest links from each point, within `reach_m`.
 fn nearest_surveyed(clusters: &[Cluster], grid: &Grid, reach_m: f64) -> Vec<Option<usize>> {
     let outgoing = grid.outgoing(|_| true);
     let mut owners: Vec<Option<usize>> =

@@ -1,5 +1,5 @@
-//! The `spots` layer: the states and matrices of Bshara et al., "Robust Tracking in Cellular
-//! Networks Using HMM Filters and Cell-ID Measurements".
+//! Fits the `spots` layer: the states (Spots) and matrices of the Cell-ID paper, Bshara et al.,
+//! "Robust Tracking in Cellular Networks Using HMM Filters and Cell-ID Measurements".
 
 mod irregular;
 mod transitions;
@@ -15,17 +15,17 @@ use crate::survey::Survey;
 
 const PAPER_SIZE_M: f64 = 200.0;
 
-/// Spots before their matrices.
+/// The division of the grid into Spots.
 struct Partition {
     size_m: f64,
     centres: Vec<Position>,
-    /// By point.
+    /// The Spot of each point.
     spot_of: Vec<Option<u32>>,
 }
 
 pub fn fit(survey: &Survey, grid: &Grid, settings: &SpotSettings) -> Spots {
-    let to_suit_site = (survey.diagonal_m() / 10.0).max(grid.spacing_m).min(PAPER_SIZE_M);
-    let size_m = settings.size_m.unwrap_or(to_suit_site);
+    let default_size_m = (survey.diagonal_m() / 10.0).max(grid.spacing_m).min(PAPER_SIZE_M);
+    let size_m = settings.size_m.unwrap_or(default_size_m);
     let partition = match settings.shape {
         SpotShape::Square => squares(survey, grid, size_m),
         SpotShape::Irregular => irregular::cluster(survey, grid, size_m),
@@ -41,7 +41,7 @@ pub fn fit(survey: &Survey, grid: &Grid, settings: &SpotSettings) -> Spots {
     }
 }
 
-/// The squares in which scans were made.
+/// Returns one Spot for each square that contains a scan.
 fn squares(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
     let heights: BTreeMap<Cell, f64> =
         survey.scans().map(|at| grid.at(at.point)).map(|at| (at.cell(size_m), at.z)).collect();
@@ -57,7 +57,7 @@ fn squares(survey: &Survey, grid: &Grid, size_m: f64) -> Partition {
     }
 }
 
-/// H, by equation (13).
+/// Returns the observation matrix H of equation (13): each emitter's detection rate in each Spot.
 fn detections(partition: &Partition, survey: &Survey) -> Rows<SpotShare> {
     let mut scans_in = vec![0u32; partition.centres.len()];
     let mut heard = Vec::new();
@@ -84,7 +84,7 @@ mod tests {
     use crate::fit::tests::{map_of, scan, settings, survey_of};
     use crate::roads::grid_of;
 
-    /// Four Spots in a square, joined by a road in the shape of a U: 0 - 2 - 3 - 1.
+    /// Returns four Spots in a square, joined by a U-shaped road: 0 - 2 - 3 - 1.
     fn spots_on_a_u(neighbours: &str, change: impl Fn(&mut Grid)) -> Spots {
         let corners = [[50.0, 50.0], [150.0, 50.0], [150.0, 150.0], [50.0, 150.0]];
         let mut roads = grid_of(&[&corners]);
@@ -137,20 +137,20 @@ mod tests {
     }
 
     #[test]
-    fn a_row_sums_to_one_when_every_spot_is_a_neighbour_where_the_printed_12_divides_by_zero() {
+    fn a_row_sums_to_one_if_all_spots_are_neighbours_though_equation_12_divides_by_zero() {
         let spots = spots_on_a_u("proximity", |_| {});
         assert_eq!(row(&spots, 0), [0.9, 0.033333, 0.033333, 0.033333]);
         assert_eq!(spots.spots[0].floor_probability, 0.0);
     }
 
     #[test]
-    fn observed_moves_weigh_the_neighbours() {
+    fn observed_moves_weight_the_neighbours() {
         // Spot 3 was left once for Spot 1, and never for Spot 2: weights 1 + 1 and 1 + 0.
         assert_eq!(row(&spots_on_a_u("observed", |_| {}), 3), [0.001, 0.066, 0.033, 0.9]);
     }
 
     #[test]
-    fn irregular_spots_part_where_the_emitters_change() {
+    fn irregular_spots_split_where_the_emitters_change() {
         let roads = grid_of(&[&[[0.0, 0.0], [200.0, 0.0]]]);
         let scans =
             (0..=20).map(|i| ([f64::from(i) * 10.0, 0.0], scan(&[(u32::from(i > 6), -60.0)])));

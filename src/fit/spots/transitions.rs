@@ -1,4 +1,4 @@
-//! The transition matrix: Algorithm 2 of the Cell-ID paper.
+//! Fits the transition matrix between Spots: Algorithm 2 of the Cell-ID paper.
 
 use std::collections::BTreeMap;
 
@@ -11,30 +11,32 @@ use crate::spatial::PlaceIndex;
 use crate::support::rows::Rows;
 use crate::survey::{PointId, Survey};
 
-/// The part of the probability of leaving a Spot that goes to those that are no neighbours.
+/// The fraction of the probability of leaving a Spot that goes to non-neighbouring Spots.
 const FAR_SHARE: f64 = 0.01;
-/// Two scans farther apart in time show no move.
-const LONGEST_MOVE_S: f64 = 30.0;
+/// The maximum interval between two scans that count as an observed move.
+const MAX_MOVE_S: f64 = 30.0;
 
-/// The listed entries of each row, and the value of its other entries.
+/// Returns each row's explicit entries, and the floor probability of the row's other entries.
 pub fn fit(
     partition: &Partition,
     survey: &Survey,
     grid: &Grid,
     settings: &SpotSettings,
 ) -> (Rows<SpotShare>, Vec<f64>) {
-    let usual = if grid.has_roads() { SpotNeighbours::Roads } else { SpotNeighbours::Proximity };
-    let rule = settings.neighbours.unwrap_or(usual);
+    let default_rule =
+        if grid.has_roads() { SpotNeighbours::Roads } else { SpotNeighbours::Proximity };
+    let rule = settings.neighbours.unwrap_or(default_rule);
     let crossing = |(from, to): (PointId, PointId)| {
         partition.spot_of[from.index()].zip(partition.spot_of[to.index()])
     };
-    let pairs: Vec<(u32, u32)> = match if rule == SpotNeighbours::Observed { usual } else { rule } {
-        SpotNeighbours::Proximity => near_pairs(partition),
-        _ => {
-            let arcs = grid.arcs().filter(|&arc| !grid.is_wrong_way(arc));
-            arcs.filter_map(|arc| crossing(grid.ends(arc))).collect()
-        }
-    };
+    let pairs: Vec<(u32, u32)> =
+        match if rule == SpotNeighbours::Observed { default_rule } else { rule } {
+            SpotNeighbours::Proximity => near_pairs(partition),
+            _ => {
+                let arcs = grid.arcs().filter(|&arc| !grid.is_wrong_way(arc));
+                arcs.filter_map(|arc| crossing(grid.ends(arc))).collect()
+            }
+        };
     let mut weights: Vec<BTreeMap<u32, f64>> = vec![BTreeMap::new(); partition.centres.len()];
     for (from, to) in pairs {
         weights[from as usize].insert(to, 1.0);
@@ -42,7 +44,7 @@ pub fn fit(
     if rule == SpotNeighbours::Observed {
         let steps = survey.trips.iter().flat_map(|trip| trip.scans.windows(2));
         let moves = steps.filter(|step| {
-            step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_MOVE_S)
+            step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= MAX_MOVE_S)
         });
         for (from, to) in moves.filter_map(|step| crossing((step[0].point, step[1].point))) {
             *weights[from as usize].entry(to).or_default() += 1.0;
@@ -54,7 +56,7 @@ pub fn fit(
     (rows.into_iter().collect(), floors)
 }
 
-/// The eight Spots around each, and those straight above and below it.
+/// Pairs each Spot with the eight around it, and with those directly above and below it.
 fn near_pairs(partition: &Partition) -> Vec<(u32, u32)> {
     let index = PlaceIndex::new(partition.centres.iter().copied());
     let mut pairs = Vec::new();

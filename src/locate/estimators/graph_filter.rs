@@ -1,9 +1,9 @@
 //! The Bayesian filter of Honkavirta et al., section IV-A, on the links between points.
 //!
-//! As printed it moves exactly one point a scan. Here each point is also its own neighbour, and
-//! the filter takes as many steps as the elapsed time and the survey's speed call for. It obeys
-//! one-ways, a point without scans borrows the nearest fingerprint within `particles.reach_m`, and
-//! a belief that has lost the trip starts again from the scan alone.
+//! The printed filter moves exactly one point per scan. Here each point is also a neighbour of
+//! itself, and the number of steps follows from the elapsed time and the survey's speed. The filter
+//! obeys one-way roads, uses the nearest fingerprint within `particles.reach_m` for a point without
+//! scans, and restarts from the current scan alone when it diverges.
 
 use std::sync::Arc;
 
@@ -21,21 +21,21 @@ use crate::support::rows::Rows;
 use crate::support::slots::Slots;
 use crate::survey::PointId;
 
-/// Points with less than this share of the best one's probability are forgotten.
-const FORGET_BELOW: f64 = 1e-12;
+/// A point is dropped from the belief if its probability is below this fraction of the highest.
+const MIN_RELATIVE_PROBABILITY: f64 = 1e-12;
 
 #[derive(Clone)]
 pub struct GraphFilter {
     grid: Arc<Grid>,
-    /// Where one step from each point may end, itself included.
+    /// The points reachable in one step from each point, including the point itself.
     neighbours: Arc<Rows<usize>>,
     sensor: Arc<NearestPointModel>,
     estimate: PointEstimate,
     steps_per_s: f64,
-    /// The fraction of a step that earlier scans left over.
+    /// The fractional step carried over from earlier scans.
     steps_due: f64,
     divergence: DivergenceDetector,
-    /// Points and their probabilities, up to a factor.
+    /// Points and their unnormalised probabilities.
     belief: Vec<(usize, f64)>,
 }
 
@@ -43,12 +43,12 @@ impl GraphFilter {
     pub fn new(model: &Model, sensor: NearestPointModel, estimate: PointEstimate) -> Self {
         let grid = &model.grid;
         let outgoing = grid.outgoing(|arc| !grid.is_wrong_way(arc));
-        let around = |(point, arcs): (usize, &[_])| {
+        let reachable = |(point, arcs): (usize, &[_])| {
             arcs.iter().map(|&arc| grid.ends(arc).1.index()).chain([point]).collect::<Vec<_>>()
         };
         Self {
             grid: grid.clone(),
-            neighbours: Arc::new(outgoing.rows().enumerate().map(around).collect()),
+            neighbours: Arc::new(outgoing.rows().enumerate().map(reachable).collect()),
             sensor: Arc::new(sensor),
             estimate,
             steps_per_s: model.motion.speed_mps / grid.usual_link_m(),
@@ -71,7 +71,7 @@ impl GraphFilter {
         self.steps_due = self.steps_due.fract();
     }
 
-    /// All zero unless the scan `is_informative`.
+    /// Returns the log likelihood of each of `points`, or zeros if `is_informative` is false.
     fn score(
         &self,
         query: &Query,
@@ -93,8 +93,8 @@ impl Estimator for GraphFilter {
         let best_match = self.sensor.best_match(query);
         let mut scores =
             self.score(query, self.belief.iter().map(|&(point, _)| point), best_match.is_some());
-        let best_held = scores.best().unwrap_or(f64::NEG_INFINITY);
-        if best_match.is_some_and(|best_match| self.divergence.is_lost(best_held, &best_match)) {
+        let best_score = scores.best().unwrap_or(f64::NEG_INFINITY);
+        if best_match.is_some_and(|best_match| self.divergence.is_lost(best_score, &best_match)) {
             scores = self.score(query, 0..self.grid.points.len(), true);
         } else {
             self.belief
@@ -103,8 +103,9 @@ impl Estimator for GraphFilter {
         }
         let best = scores.best()?;
         let probabilities = scores.iter().map(|(point, score)| (point, (score - best).exp()));
-        self.belief =
-            probabilities.filter(|&(_, probability)| probability > FORGET_BELOW).collect();
+        self.belief = probabilities
+            .filter(|&(_, probability)| probability > MIN_RELATIVE_PROBABILITY)
+            .collect();
         summarise(&self.grid, &scores, &posterior(&self.grid, &scores)?, self.estimate)
     }
 }

@@ -1,4 +1,4 @@
-//! The position Kalman filters of Honkavirta et al., section IV-B, over any static locator.
+//! The position Kalman filters of Honkavirta et al., section IV-B, over any single-scan locator.
 
 use nalgebra::{Matrix2, RowVector2};
 
@@ -9,19 +9,19 @@ use crate::locate::query::Query;
 
 #[derive(Clone, Copy, Debug)]
 pub enum KalmanDynamics {
-    /// Equation (10). The paper's steps are all of one second; here the noise grows with time.
+    /// Equation (10). The paper's steps all last one second; here the noise grows with the step.
     Stationary { noise_m2_per_s: f64 },
-    /// Equation (11). The first velocity is zero, with the survey's speed as its deviation.
+    /// Equation (11). The initial velocity is zero, and its standard deviation is `speed_mps`.
     Velocity { noise_m2_per_s3: f64, speed_mps: f64 },
 }
 
-/// Both axes have the same covariance, so they are two columns of one state.
+/// The filter's state. The x and y axes share one covariance, so each is a column of `mean`.
 #[derive(Clone, Copy)]
 struct KalmanState {
     /// Positions in the first row, velocities in the second.
     mean: Matrix2<f64>,
     covariance: Matrix2<f64>,
-    /// The last static fix, for its height and floor.
+    /// The last single-scan fix, which supplies the height and the floor.
     last: Position,
 }
 
@@ -93,7 +93,8 @@ mod tests {
     use crate::fit::tests::scan;
     use crate::locate::tests::{assert_close, run, three_points};
 
-    /// `nn` puts the scans at x = 0 and x = 10, two seconds apart; the third heard nothing.
+    /// Returns the filtered x of three scans. `nn` puts the first two at x = 0 and x = 10, two
+    /// seconds apart, and the third is empty.
     fn filtered(name: &str) -> Vec<f64> {
         let map = three_points(&[("kalman.over", "nn")]);
         let mut scans = [scan(&[(0, -60.0), (1, -70.0)]), scan(&[(0, -80.0)]), scan(&[])];
@@ -102,20 +103,20 @@ mod tests {
     }
 
     #[test]
-    fn the_stationary_model_gives_the_case_worked_by_hand() {
+    fn the_stationary_model_matches_a_worked_example() {
         let x = 10.0 * (4.0 + 2.0 * 8.3) / (4.0 + 2.0 * 8.3 + 4.0);
         assert_close(&filtered("kalman-stationary"), &[0.0, x, x]);
     }
 
     #[test]
-    fn the_velocity_model_gives_the_case_worked_by_hand_and_coasts() {
+    fn the_velocity_model_matches_a_worked_example_and_extrapolates_over_an_empty_scan() {
         let (variance, cross) = (4.0 + 4.0 * 1.96 + 2.0 * 8.0 / 3.0, 2.0 * 1.96 + 2.0 * 2.0);
         let (x, speed) = (10.0 * variance / (variance + 4.0), 10.0 * cross / (variance + 4.0));
         assert_close(&filtered("kalman-velocity"), &[0.0, x, x + speed]);
     }
 
     #[test]
-    fn outdoors_the_noises_come_from_the_surveys_speed_and_jitter() {
+    fn outdoor_noise_variances_come_from_the_survey_speed_and_the_calibrated_jitter() {
         let mut map = three_points(&[("kalman.over", "nn")]);
         (map.model.motion.is_indoors, map.model.motion.speed_mps) = (false, 7.0);
         map.calibration.jitter_m2.insert("nn".to_owned(), 50.0);

@@ -1,4 +1,4 @@
-//! Ways from likelihoods, or from other locators' fixes, to a fix.
+//! Estimators, which turn likelihoods or other locators' fixes into a fix.
 
 pub mod graph_filter;
 pub mod kalman;

@@ -1,4 +1,5 @@
-//! A likelihood over points, read at any place: Algorithm 4 of the LPM paper.
+//! Evaluates a likelihood defined on grid points at any position: Algorithm 4 of the LPM paper
+//! (Bshara et al., "Fingerprinting Localization in Wireless Networks").
 
 use super::particle_filter::{BestMatch, MeasurementModel};
 use super::single_scan::{SingleScanEstimator, summarise};
@@ -8,23 +9,23 @@ use crate::locate::query::Query;
 use crate::spatial::Nearest;
 use crate::survey::PointId;
 
-/// The paper's d_threshold, which is also the spread of its first particles.
+/// Returns the paper's d_threshold, which is also the spread of the initial particles.
 pub fn reach_m(context: &LocatorContext) -> f64 {
-    let to_suit_site =
+    let site_scale_m =
         (context.model.surveyed_diagonal_m() / 10.0).max(context.model.grid.spacing_m);
-    context.settings.particles.reach_m.unwrap_or(to_suit_site.min(100.0))
+    context.settings.particles.reach_m.unwrap_or(site_scale_m.min(100.0))
 }
 
-/// Gives a place the likelihood of the nearest point that has a fingerprint.
+/// Assigns to a position the likelihood of the nearest point that has a fingerprint.
 pub struct NearestPointModel {
     single: SingleScanEstimator,
     nearest: Nearest,
-    /// By point: itself if it has a fingerprint, or else the nearest within reach that has one.
+    /// The nearest point within reach that has a fingerprint (possibly itself), indexed by point.
     nearest_of_point: Vec<Option<u32>>,
 }
 
 impl NearestPointModel {
-    /// `fingerprinted` names the points for which the likelihood has data, in any order.
+    /// `fingerprinted` lists the points for which the likelihood has data, in any order.
     pub fn new(
         single: SingleScanEstimator,
         fingerprinted: impl Iterator<Item = PointId>,
@@ -53,12 +54,12 @@ impl MeasurementModel for NearestPointModel {
 
     fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
         let scores = &self.single.score(query).scores;
-        let of_point = |&(_, point): &(Position, Option<PointId>)| {
+        let precomputed = |&(_, point): &(Position, Option<PointId>)| {
             Some(self.nearest_of_point[point?.index()].map(|nearest| nearest as usize))
         };
-        let by_points: Option<Vec<_>> = places.iter().map(of_point).collect();
-        let nearest =
-            by_points.unwrap_or_else(|| self.nearest.to_each(places.iter().map(|(at, _)| at)));
+        let all_precomputed: Option<Vec<_>> = places.iter().map(precomputed).collect();
+        let nearest = all_precomputed
+            .unwrap_or_else(|| self.nearest.find_each(places.iter().map(|(at, _)| at)));
         let ln_likelihood = |point: usize| {
             scores.get(point).unwrap_or_else(|| self.single.likelihood.at(query, scores, point))
         };
@@ -73,18 +74,18 @@ mod tests {
     use crate::locate::locators::lpm_paper::soft_lpm;
     use crate::locate::tests::{engine, ln_likelihoods, three_points};
 
-    /// (41) is printed as arg max, which would pick the farthest point.
+    /// Equation (41) is printed with arg max, which would pick the farthest point.
     #[test]
-    fn a_place_takes_the_likelihood_of_the_nearest_point_or_of_no_fingerprint() {
+    fn a_position_takes_the_likelihood_of_the_nearest_point_in_reach_or_else_the_default() {
         let map = three_points(&[]);
         let single = soft_lpm(&engine(&map).context).unwrap();
         let query = Query::new(scan(&[(0, -61.0), (1, -70.0)]));
-        let of_points = ln_likelihoods(&*single.likelihood, &map, query.scan.clone());
+        let at_points = ln_likelihoods(&*single.likelihood, &map, query.scan.clone());
         let elsewhere = single.score(&query).scores.elsewhere;
         let places = [(3.0, 1.0), (12.0, 0.0), (27.0, 0.0), (0.0, 9.0)];
-        let found = NearestPointModel::new(single, (0..3).map(PointId), 8.0)
+        let actual = NearestPointModel::new(single, (0..3).map(PointId), 8.0)
             .ln_likelihoods(&query, &places.map(|(x, y)| (Position::flat(x, y), None)));
-        assert_eq!(found[..3], of_points);
-        assert!(found[3] == elsewhere && elsewhere < found[0]);
+        assert_eq!(actual[..3], at_points);
+        assert!(actual[3] == elsewhere && elsewhere < actual[0]);
     }
 }

@@ -1,4 +1,4 @@
-//! The bootstrap particle filter, over any motion model and any sensor.
+//! The bootstrap particle filter, generic over the motion model and the measurement model.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use crate::support::kernels::{exp, highest, ln, vectorised};
 use crate::support::{Random, seeded};
 use crate::survey::PointId;
 
-/// The place that explains one scan best.
+/// The position at which one scan is most likely.
 #[derive(Clone, Copy)]
 pub struct BestMatch {
     pub position: Position,
@@ -20,15 +20,16 @@ pub struct BestMatch {
     pub ln_likelihood: f64,
 }
 
-/// The likelihood of a scan at any place.
+/// The likelihood of a scan as a function of position.
 pub trait MeasurementModel: Send + Sync + 'static {
-    /// `None` if the scan says nothing about the position.
+    /// Returns the most likely position, or `None` if the scan has no position information.
     fn best_match(&self, query: &Query) -> Option<BestMatch>;
 
-    /// Each place comes with its grid point, if that is known.
+    /// Returns the log likelihood at each position. A position comes with its grid point, if known.
     fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64>;
 }
 
+/// Defines how particles are initialised and propagated.
 pub trait MotionModel: Send + Sync + 'static {
     type Particle: Copy + Send + Sync;
     fn spawn(&self, around: &Position, random: &mut Random) -> Self::Particle;
@@ -36,22 +37,22 @@ pub trait MotionModel: Send + Sync + 'static {
     fn place(&self, particle: &Self::Particle) -> (Position, Option<PointId>);
 }
 
-/// Detects a filter that has lost its trip: for several scans running, its best hypothesis is far
-/// less likely than the scan's best match. (In log space, weights never all reach zero.)
+/// Detects filter divergence: for several consecutive scans, the filter's best hypothesis is far
+/// less likely than the scan's best match. (Weights computed in log space never all reach zero.)
 #[derive(Clone, Copy, Default)]
 pub struct DivergenceDetector {
     bad_scans: u32,
 }
 
 impl DivergenceDetector {
-    const FAR_WORSE_NATS: f64 = 5.0;
-    const BAD_SCANS: u32 = 3;
+    const MAX_DEFICIT_NATS: f64 = 5.0;
+    const BAD_SCANS_TO_DIVERGE: u32 = 3;
 
-    pub fn is_lost(&mut self, best_held: f64, best_match: &BestMatch) -> bool {
-        let is_bad = best_held < best_match.ln_likelihood - Self::FAR_WORSE_NATS;
+    pub fn is_lost(&mut self, best_score: f64, best_match: &BestMatch) -> bool {
+        let is_bad = best_score < best_match.ln_likelihood - Self::MAX_DEFICIT_NATS;
         self.bad_scans = if is_bad { self.bad_scans + 1 } else { 0 };
-        let is_lost = !best_held.is_finite() || self.bad_scans == Self::BAD_SCANS;
-        self.bad_scans %= Self::BAD_SCANS;
+        let is_lost = !best_score.is_finite() || self.bad_scans == Self::BAD_SCANS_TO_DIVERGE;
+        self.bad_scans %= Self::BAD_SCANS_TO_DIVERGE;
         is_lost
     }
 }
@@ -60,12 +61,12 @@ pub struct ParticleFilter<M: MotionModel, S> {
     motion: Arc<M>,
     sensor: Arc<S>,
     count: usize,
-    /// Resample when the effective sample size falls below this share of the particles.
+    /// The filter resamples when the effective sample size is below this fraction of `count`.
     resample_below: f64,
     random: Random,
     divergence: DivergenceDetector,
     particles: Vec<M::Particle>,
-    /// They sum to one.
+    /// The particles' weights, which sum to one.
     weights: Vec<f64>,
 }
 
@@ -99,8 +100,9 @@ impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
         self.particles.iter().map(|particle| self.motion.place(particle)).collect()
     }
 
-    /// Starts again around `best_match` if the trip is lost, which changes `places`.
-    fn weigh(
+    /// Applies the measurement update. If the filter has diverged, it first respawns the particles
+    /// around `best_match` and updates `places`.
+    fn update_weights(
         &mut self,
         query: &Query,
         best_match: &BestMatch,
@@ -118,9 +120,9 @@ impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
     }
 }
 
-/// Multiplies the weights by the exponentials of `scores`, and makes them sum to one.
+/// Multiplies the weights by the exponentials of `scores`, and normalises them.
 pub fn reweigh(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
-    // Just after resampling, which is most of the time, the old weights make no difference.
+    // Equal weights cancel out. That is the common case, because resampling makes them equal.
     if weights.iter().any(|&weight| weight != weights[0]) {
         vectorised!(for (score, &weight) in scores.iter_mut().zip(&*weights) {
             *score += if weight > 1e-307 { ln(weight) } else { f64::NEG_INFINITY };
@@ -135,29 +137,30 @@ pub fn reweigh(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
     weights.iter_mut().for_each(|weight| *weight /= total);
 }
 
-/// Systematic resampling, if the effective sample size is below that share of the particles.
+/// Resamples systematically if the effective sample size is below the fraction `resample_below` of
+/// the particle count.
 pub fn resample<P: Copy>(
     particles: &mut Vec<P>,
     weights: &mut [f64],
-    below: f64,
+    resample_below: f64,
     random: &mut Random,
 ) {
     let count = particles.len();
     let effective = weights.iter().map(|weight| weight * weight).sum::<f64>().recip();
-    if count == 0 || effective >= below * count as f64 - 1e-6 {
+    if count == 0 || effective >= resample_below * count as f64 - 1e-6 {
         return;
     }
     let step = 1.0 / count as f64;
-    // Draw k falls at (k + offset) / count. Each particle is noted at the first draw at or after
-    // its start, which needs no branch on the weights.
+    // Draw k falls at (k + offset) / count. Each particle is marked at the first draw at or after
+    // the start of its interval, which avoids branching on the weights.
     let (offset, mut start, mut sources) = (random.random::<f64>(), 0.0, vec![0; count + 1]);
     for (source, weight) in weights.iter().enumerate() {
         sources[((start * count as f64 - offset + 1.0) as usize).min(count)] = source;
         start += weight;
     }
     let mut source = 0;
-    let draw = |&noted: &usize| {
-        source = noted.max(source);
+    let draw = |&marked: &usize| {
+        source = marked.max(source);
         particles[source]
     };
     *particles = sources[..count].iter().map(draw).collect();
@@ -171,7 +174,7 @@ impl<M: MotionModel, S: MeasurementModel> Estimator for ParticleFilter<M, S> {
         }
         let mut places = self.places();
         if let Some(best_match) = self.sensor.best_match(query) {
-            self.weigh(query, &best_match, &mut places);
+            self.update_weights(query, &best_match, &mut places);
         }
         let estimate = places
             .iter()
@@ -192,10 +195,10 @@ pub mod tests {
     use crate::locate::motions::OffRoad;
     use crate::support::stats::ln_normal;
 
-    /// Measures x, given as the scan's time in millimetres, with a variance of 25.
-    pub struct Ruler;
+    /// A sensor that measures x with a variance of 25 m². The scan's `time_ms` encodes x in mm.
+    pub struct XSensor;
 
-    impl MeasurementModel for Ruler {
+    impl MeasurementModel for XSensor {
         fn best_match(&self, query: &Query) -> Option<BestMatch> {
             let position = Position::flat(query.scan.time_ms? as f64 / 1000.0, 0.0);
             Some(BestMatch { position, ln_likelihood: ln_normal(0.0, 25.0) })
@@ -211,14 +214,14 @@ pub mod tests {
         }
     }
 
-    fn measuring(x: f64, elapsed_s: f64) -> Query {
+    fn query_at(x: f64, elapsed_s: f64) -> Query {
         let mut query = Query { elapsed_s, ..Query::default() };
         query.scan.time_ms = Some((x * 1000.0) as i64);
         query
     }
 
-    /// Holds a filter against the exact Kalman filter of the same linear model in (x, speed).
-    /// `model` gives the transition matrix and the noise gain for a step of so many seconds.
+    /// Compares a particle filter with the exact Kalman filter of the same linear model in (x,
+    /// speed). `model` returns the transition matrix and noise gain for a step in seconds.
     pub fn assert_matches_kalman(
         motion: impl MotionModel,
         resample_below: f64,
@@ -226,7 +229,7 @@ pub mod tests {
         model: impl Fn(f64) -> (Matrix2<f64>, Vector2<f64>),
     ) {
         let mut filter =
-            ParticleFilter::new(Arc::new(motion), Arc::new(Ruler), 40_000, resample_below, 1);
+            ParticleFilter::new(Arc::new(motion), Arc::new(XSensor), 40_000, resample_below, 1);
         let mut mean = Vector2::new(500.0, 0.0);
         let mut covariance =
             Matrix2::from_diagonal(&Vector2::from(start_deviations.map(|d| d * d)));
@@ -238,40 +241,35 @@ pub mod tests {
             mean += kalman_gain * (x - mean.x);
             covariance -= kalman_gain * covariance.row(0).clone_owned();
 
-            let found = filter.step(&measuring(x, seconds)).unwrap();
-            assert!(
-                (found.position.x - mean.x).abs() < 0.2,
-                "{} against {}",
-                found.position.x,
-                mean.x
-            );
+            let fix = filter.step(&query_at(x, seconds)).unwrap();
+            assert!((fix.position.x - mean.x).abs() < 0.2, "{} against {}", fix.position.x, mean.x);
             let places = filter.particles.iter().map(|particle| filter.motion.place(particle).0);
             let moments: PositionMoments = places.zip(filter.weights.iter().copied()).collect();
             assert!((moments.covariance()[(0, 0)] / covariance[(0, 0)] - 1.0).abs() < 0.07);
         }
     }
 
-    fn still(resample_below: f64, spread_m: f64) -> ParticleFilter<OffRoad, Ruler> {
+    fn stationary_filter(resample_below: f64, spread_m: f64) -> ParticleFilter<OffRoad, XSensor> {
         let motion = OffRoad { acceleration_mps2: 0.0, spread_m, speed_mps: 0.0 };
-        ParticleFilter::new(Arc::new(motion), Arc::new(Ruler), 500, resample_below, 1)
+        ParticleFilter::new(Arc::new(motion), Arc::new(XSensor), 500, resample_below, 1)
     }
 
-    /// The fusion paper says "exceeds", which would resample healthy clouds and spare spent ones.
+    /// Richter and Toledano-Ayala write "exceeds", which would resample only when it is not needed.
     #[test]
     fn resampling_happens_when_the_effective_sample_size_falls_below_the_share() {
         let is_resampled = |spread_m| {
-            let mut filter = still(2.0 / 3.0, spread_m);
-            filter.step(&measuring(0.0, 1.0));
+            let mut filter = stationary_filter(2.0 / 3.0, spread_m);
+            filter.step(&query_at(0.0, 1.0));
             filter.weights.iter().all(|&weight| weight == filter.weights[0])
         };
         assert!(is_resampled(50.0) && !is_resampled(1.0));
     }
 
     #[test]
-    fn a_filter_rides_out_one_wild_scan_and_starts_again_after_three() {
-        let mut filter = still(1.0, 10.0);
+    fn a_filter_ignores_one_outlier_and_restarts_after_three_in_a_row() {
+        let mut filter = stationary_filter(1.0, 10.0);
         let track = [0.0, 900.0, 0.0, 900.0, 900.0, 900.0];
-        let found = track.map(|x| filter.step(&measuring(x, 1.0)).unwrap().position.x);
-        assert!(found[..5].iter().all(|x| x.abs() < 50.0) && (found[5] - 900.0).abs() < 5.0);
+        let xs = track.map(|x| filter.step(&query_at(x, 1.0)).unwrap().position.x);
+        assert!(xs[..5].iter().all(|x| x.abs() < 50.0) && (xs[5] - 900.0).abs() < 5.0);
     }
 }

@@ -1,4 +1,5 @@
-//! A fix from one scan: the best point, or the posterior mean under a uniform prior.
+//! Estimates a fix from one scan: the most likely point, or the posterior mean under a uniform
+//! prior.
 
 use std::sync::Arc;
 
@@ -12,28 +13,28 @@ use crate::roads::Grid;
 use crate::settings::PointEstimate;
 use crate::support::kernels::{exp, vectorised};
 
-/// A point this many nats below the best adds nothing that shows in a fix.
-const NEGLIGIBLE: f64 = 25.0;
-/// Scores this close are a tie.
-const TIE: f64 = 1e-9;
+/// Points this far below the best log likelihood have a negligible effect and are skipped.
+const CUTOFF_NATS: f64 = 25.0;
+/// Scores that differ by no more than this are tied.
+const TIE_TOLERANCE: f64 = 1e-9;
 
 #[derive(Clone)]
 pub struct SingleScanEstimator {
     pub grid: Arc<Grid>,
     pub likelihood: Arc<dyn Likelihood>,
-    /// The likelihood's, under which the locators that use it share its tables and scores.
+    /// The likelihood's name: the cache key under which locators share its tables and scores.
     name: &'static str,
     pub estimate: PointEstimate,
 }
 
 pub struct ScoredScan {
     pub scores: Scores,
-    /// `None` if no point can explain the scan.
+    /// The posterior's moments, or `None` if the likelihood is zero at every point.
     pub posterior: Option<PositionMoments>,
 }
 
 impl SingleScanEstimator {
-    /// It gives the best point.
+    /// Creates an estimator that returns the most likely point.
     pub fn new(
         context: &LocatorContext,
         name: &'static str,
@@ -42,7 +43,7 @@ impl SingleScanEstimator {
         Self { grid: context.model.grid.clone(), likelihood, name, estimate: PointEstimate::Map }
     }
 
-    /// With a likelihood that is made once for the engine. `None` if it cannot be made.
+    /// Like `new`, but builds the likelihood only once per engine. Returns `None` if that fails.
     pub fn shared<L: Likelihood + 'static>(
         context: &LocatorContext,
         name: &'static str,
@@ -51,9 +52,13 @@ impl SingleScanEstimator {
         Some(Self::new(context, name, context.tables.try_get(name, likelihood)?))
     }
 
-    /// With the estimate that the settings choose, or else that of the locator's paper.
-    pub fn estimating(self, context: &LocatorContext, papers_choice: PointEstimate) -> Self {
-        Self { estimate: context.settings.locate.estimate.unwrap_or(papers_choice), ..self }
+    /// Sets the point estimate to `locate.estimate`, or to `paper_default` if that is unset.
+    pub fn with_default_estimate(
+        self,
+        context: &LocatorContext,
+        paper_default: PointEstimate,
+    ) -> Self {
+        Self { estimate: context.settings.locate.estimate.unwrap_or(paper_default), ..self }
     }
 
     pub fn score(&self, query: &Query) -> Arc<ScoredScan> {
@@ -71,29 +76,29 @@ impl Estimator for SingleScanEstimator {
     }
 }
 
-/// The moments of the points, weighted by the exponentials of their scores.
+/// Returns the moments of the points' positions, each weighted by the exponential of its score.
 pub fn posterior(grid: &Grid, scores: &Scores) -> Option<PositionMoments> {
     let best = scores.best()?;
-    let mut counted: Vec<_> =
-        scores.iter().filter(|&(_, score)| score > best - NEGLIGIBLE).collect();
-    vectorised!(for (_, score) in &mut counted {
+    let mut weights: Vec<_> =
+        scores.iter().filter(|&(_, score)| score > best - CUTOFF_NATS).collect();
+    vectorised!(for (_, score) in &mut weights {
         *score = exp(*score - best);
     });
-    Some(counted.into_iter().map(|(point, weight)| (grid.points[point], weight)).collect())
+    Some(weights.into_iter().map(|(point, weight)| (grid.points[point], weight)).collect())
 }
 
-/// The mean, or the best point; of several equally good ones, their mean.
+/// Returns the posterior mean or the most likely point. Tied points are averaged.
 pub fn summarise(
     grid: &Grid,
     scores: &Scores,
     posterior: &PositionMoments,
-    how: PointEstimate,
+    method: PointEstimate,
 ) -> Option<Estimate> {
-    if how == PointEstimate::Mean {
+    if method == PointEstimate::Mean {
         return posterior.estimate();
     }
     let best = scores.best()?;
-    let tied = scores.iter().filter(|entry| entry.1 >= best - TIE);
+    let tied = scores.iter().filter(|entry| entry.1 >= best - TIE_TOLERANCE);
     posterior.estimate_at(
         tied.map(|(point, _)| (grid.points[point], 1.0)).collect::<PositionMoments>().mean()?,
     )

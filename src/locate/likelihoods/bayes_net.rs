@@ -1,9 +1,9 @@
 //! The marginal likelihood (1) of the Vienna paper on consecutive fingerprints.
 //!
-//! The paper gives no structure for its network. Here the emitter at each rank depends on the one
-//! at the rank before. Each such table has a Dirichlet prior worth one scan, spread over the
-//! emitters by how often the point hears them at any rank; integrating it out leaves
-//! (count + prior share) / (total + 1). Only the first seven ranks count.
+//! The paper does not specify its network's structure. Here the emitter at each rank depends on the
+//! one at the previous rank. Each conditional table has a Dirichlet prior with the weight of one
+//! scan, divided among the emitters by how often they are detected at the point at any rank.
+//! Integrating it out leaves (count + prior share) / (total + 1). Only the first seven ranks count.
 
 use std::sync::Arc;
 
@@ -16,9 +16,9 @@ use crate::survey::EmitterId;
 pub struct BayesNet {
     ranks: Arc<Ranks>,
     scans_at: Arc<[u32]>,
-    /// All counts of each point together.
+    /// The sum of all rank counts, indexed by point.
     readings_at: Vec<u32>,
-    /// The prior share of an emitter before anything is heard.
+    /// An emitter's prior share in the absence of data.
     uniform_share: f64,
 }
 
@@ -26,9 +26,9 @@ impl BayesNet {
     pub fn new(model: &Model) -> Option<Self> {
         let (ranks, mut readings_at) =
             (model.layers.ranks.clone()?, vec![0u32; model.grid.points.len()]);
-        for found in ranks.counts.items() {
-            let total = &mut readings_at[found.point.index()];
-            *total = total.saturating_add(found.count);
+        for entry in ranks.counts.items() {
+            let total = &mut readings_at[entry.point.index()];
+            *total = total.saturating_add(entry.count);
         }
         let emitters = ranks.counts.rows().filter(|row| !row.is_empty()).count();
         Some(Self {
@@ -47,20 +47,20 @@ impl Likelihood for BayesNet {
             query.scan.ranked().iter().take(MAX_RANKS).map(|r| r.emitter).collect();
         let mut rows: Vec<&[RankCount]> =
             order.iter().map(|e| self.ranks.counts.row(e.index())).collect();
-        let of_serving = rows.first().copied().unwrap_or_default();
-        for point in of_serving.chunk_by(|a, b| a.point == b.point).map(|counts| counts[0].point) {
+        let serving_row = rows.first().copied().unwrap_or_default();
+        for point in serving_row.chunk_by(|a, b| a.point == b.point).map(|counts| counts[0].point) {
             let (mut likelihood, mut total) = (1.0, f64::from(self.scans_at[point.index()]));
             for (rank, row) in rows.iter_mut().enumerate() {
-                *row = &row[row.iter().take_while(|found| found.point < point).count()..];
+                *row = &row[row.iter().take_while(|entry| entry.point < point).count()..];
                 let previous = rank.checked_sub(1).map(|before| order[before]);
                 let (mut at_any_rank, mut at_rank, mut after_previous) = (0.0, 0.0, 0.0);
-                for found in row.iter().take_while(|found| found.point == point) {
+                for entry in row.iter().take_while(|entry| entry.point == point) {
                     let (count, is_at_rank) =
-                        (f64::from(found.count), usize::from(found.rank) == rank);
+                        (f64::from(entry.count), usize::from(entry.rank) == rank);
                     at_any_rank += count;
                     at_rank += if is_at_rank { count } else { 0.0 };
                     after_previous +=
-                        if is_at_rank && found.previous == previous { count } else { 0.0 };
+                        if is_at_rank && entry.previous == previous { count } else { 0.0 };
                 }
                 let share = (at_any_rank + self.uniform_share)
                     / (f64::from(self.readings_at[point.index()]) + 1.0);
@@ -81,7 +81,7 @@ mod tests {
     use crate::locate::tests::{assert_close, ln_likelihoods};
 
     #[test]
-    fn the_marginal_likelihood_is_the_one_worked_by_hand_where_the_serving_cell_is_heard() {
+    fn the_marginal_likelihood_matches_a_worked_example_and_requires_the_serving_cell() {
         let survey = survey_of([
             ([0.0, 0.0], scan(&[(0, -70.0), (1, -60.0)])),
             ([0.0, 0.0], scan(&[(0, -70.0), (2, -80.0)])),
@@ -89,14 +89,14 @@ mod tests {
             ([9.0, 0.0], scan(&[(1, -60.0)])),
         ]);
         let map = map_of(survey, None, &settings(&[]));
-        let found = ln_likelihoods(
+        let actual = ln_likelihoods(
             &BayesNet::new(&map.model).unwrap(),
             &map,
             scan(&[(0, -90.0), (1, -50.0)]),
         );
-        // Of six readings, three are of emitter 0 and two of emitter 1; there are three emitters.
+        // There are three emitters and six readings: three of emitter 0 and two of emitter 1.
         let (share_0, share_1): (f64, f64) = ((3.0 + 1.0 / 3.0) / 7.0, (2.0 + 1.0 / 3.0) / 7.0);
-        assert_close(&found[..1], &[((2.0 + share_0) / 4.0 * (1.0 + share_1) / 3.0).ln()]);
-        assert_eq!(found[1], f64::NEG_INFINITY);
+        assert_close(&actual[..1], &[((2.0 + share_0) / 4.0 * (1.0 + share_1) / 3.0).ln()]);
+        assert_eq!(actual[1], f64::NEG_INFINITY);
     }
 }

@@ -1,4 +1,5 @@
-//! Equation (25) of Richter and Toledano-Ayala, with one scan's own variance added to the GP's.
+//! The Gaussian process (GP) likelihood: equation (25) of Richter and Toledano-Ayala, with the
+//! noise variance of a single scan added to the GP's variance.
 
 use std::sync::Arc;
 
@@ -11,30 +12,30 @@ use crate::support::rows::OnDemand;
 use crate::support::slots::Slots;
 use crate::support::stats::ln_normal;
 
-/// Neighbouring points have consecutive numbers, so predictions are kept for blocks of so many.
+/// Points per block of predictions. Blocks are dense, as neighbours have consecutive indices.
 const BLOCK: usize = 8;
-/// Ratios of variances are multiplied so many at a time before one logarithm is taken.
-const RATIOS_AT_ONCE: usize = 48;
+/// The number of variance ratios that are multiplied together before one logarithm is taken.
+const RATIOS_PER_LOG: usize = 48;
 
 /// One emitter's predictions at a block of points.
 #[derive(Clone, Copy)]
 struct PredictionBlock {
-    /// The first point, over [`BLOCK`].
+    /// The index of the block's first point, divided by [`BLOCK`].
     number: u32,
     /// One bit for each point that has a prediction.
     mask: u8,
     mean_dbm: [f32; BLOCK],
-    /// Infinite where there is no prediction.
+    /// The predictive variances, which are infinite where there is no prediction.
     variance_db2: [f32; BLOCK],
 }
 
-/// What a scan's levels add up to at a block of points, as gains over the prior.
+/// A scan's accumulated log likelihood ratios against the prior, at a block of points.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
 struct BlockLogRatios {
     mask: u8,
     gains: [f64; BLOCK],
-    /// The product of the prior's variances over the points', whose logarithm is yet to be added.
+    /// The running product of prior variance / predictive variance, not yet added to `gains`.
     ratios: [f64; BLOCK],
 }
 
@@ -46,7 +47,7 @@ impl Default for BlockLogRatios {
 
 pub struct GpLikelihood {
     gp: Arc<Gp>,
-    /// By emitter.
+    /// The prediction blocks, indexed by emitter.
     blocks: OnDemand<Box<[PredictionBlock]>>,
 }
 
@@ -76,7 +77,8 @@ impl GpLikelihood {
         blocks.into()
     }
 
-    /// Gives the level's log density under the prior, which holds out of the emitter's reach.
+    /// Adds one RSSI's log likelihood ratios to `sums`. Returns its log density under the prior,
+    /// which applies at points without a prediction.
     #[inline(always)]
     fn add_level(&self, emitter: usize, level: f64, sums: &mut Slots<BlockLogRatios>) -> f64 {
         let Some(model) = &self.gp.models[emitter] else { return 0.0 };
@@ -87,8 +89,8 @@ impl GpLikelihood {
             let sums = sums.entry(block.number as usize);
             sums.mask |= block.mask;
             let mut precisions = [0.0; BLOCK];
-            for (precision, own) in precisions.iter_mut().zip(block.variance_db2) {
-                *precision = (f64::from(own) + scan_db2).recip();
+            for (precision, variance_db2) in precisions.iter_mut().zip(block.variance_db2) {
+                *precision = (f64::from(variance_db2) + scan_db2).recip();
             }
             for (lane, precision) in precisions.into_iter().enumerate() {
                 let is_absent = if precision > 0.0 { 0.0 } else { 1.0 };
@@ -105,8 +107,8 @@ impl Likelihood for GpLikelihood {
     fn score(&self, query: &Query) -> Scores {
         let (levels, mut sums, mut elsewhere) =
             (Vec::from_iter(query.levels()), Slots::default(), 0.0);
-        vectorised!(for some in levels.chunks(RATIOS_AT_ONCE) {
-            for &(emitter, level) in some {
+        vectorised!(for batch in levels.chunks(RATIOS_PER_LOG) {
+            for &(emitter, level) in batch {
                 elsewhere += self.add_level(emitter, level, &mut sums);
             }
             for (_, BlockLogRatios { gains, ratios, .. }) in sums.iter_mut() {
@@ -137,7 +139,7 @@ mod tests {
     use crate::survey::PointId;
 
     #[test]
-    fn a_point_out_of_reach_gets_the_prior_and_every_point_the_scans_own_variance() {
+    fn points_out_of_reach_use_the_prior_and_all_points_add_the_scan_variance() {
         let model = GpModel {
             hyperparameters: Hyperparameters { signal_db: 4.0, length_m: 1.0, noise_db: 3.0 },
             is_pooled: false,
@@ -148,11 +150,11 @@ mod tests {
         };
         let near = Prediction { point: PointId(1), mean_dbm: -64.0, variance_db2: 7.0 };
         let gp = Gp { models: vec![Some(model)], predictions: [[near]].into_iter().collect() };
-        let found =
+        let actual =
             ln_likelihoods(&GpLikelihood::new(gp.into()), &three_points(&[]), scan(&[(0, -60.0)]));
         let normal = |sigmas: f64, sigma: f64| {
             -0.5 * sigmas * sigmas - (sigma * std::f64::consts::TAU.sqrt()).ln()
         };
-        assert_close(&found, &[normal(2.0, 5.0), normal(1.0, 4.0), normal(2.0, 5.0)]);
+        assert_close(&actual, &[normal(2.0, 5.0), normal(1.0, 4.0), normal(2.0, 5.0)]);
     }
 }

@@ -1,10 +1,10 @@
 //! The likelihoods of Table II of Honkavirta et al., "A Comparative Survey of WLAN Location
 //! Fingerprinting Methods".
 //!
-//! The paper has no rule for an emitter heard on one side only. Here one that the point lacks has
-//! the density [`FLOOR_PER_DB`], which is also added to every other density, and one that the scan
-//! lacks is left out, as the paper's product runs over the scan. A point's variance is at least
-//! 1 dB², and the map's pooled one where it has a single reading.
+//! The paper has no rule for an emitter that only the scan or only the point has. Here an emitter
+//! that the point lacks has the density [`FLOOR_PER_DB`], which is also added to every other
+//! density. One that the scan lacks is ignored, because the paper's product runs over the scan. A
+//! point's variance is at least 1 dB²; with a single reading, it is the map's pooled variance.
 
 use std::sync::Arc;
 
@@ -18,9 +18,9 @@ use crate::map::{Bin, Histograms, Moments, pooled_variance_db2};
 use crate::settings::HistogramSettings;
 use crate::support::kernels::{ln, vectorised};
 
-/// One reading in a hundred is taken to fall anywhere in a range of 100 dB.
+/// The outlier density: 1% of readings are assumed to be uniform over a range of 100 dB.
 pub const FLOOR_PER_DB: f64 = 1e-4;
-/// The levels over which the histogram's uniform prior is spread.
+/// The width of the RSSI range that the histogram's uniform prior covers.
 const RANGE_DB: f64 = 100.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -45,11 +45,11 @@ pub struct HistogramLikelihood {
     density: Density,
     settings: HistogramSettings,
     variances: PooledVariance,
-    /// The kernel at each whole number of decibels.
+    /// The kernel's value at each integer difference in dB.
     kernels: Vec<f64>,
 }
 
-/// Gives a usable variance also to a point with one reading, or with equal ones.
+/// Supplies a usable variance even for a point with one reading, or with identical readings.
 #[derive(Clone, Copy)]
 pub struct PooledVariance {
     pub pooled_db2: f64,
@@ -57,9 +57,9 @@ pub struct PooledVariance {
 
 impl PooledVariance {
     pub fn new(histograms: &Histograms) -> Self {
-        const USUAL_DB2: f64 = 16.0;
+        const DEFAULT_VARIANCE_DB2: f64 = 16.0;
         let pooled = pooled_variance_db2(histograms.moments.items());
-        Self { pooled_db2: pooled.unwrap_or(USUAL_DB2).max(1.0) }
+        Self { pooled_db2: pooled.unwrap_or(DEFAULT_VARIANCE_DB2).max(1.0) }
     }
 
     pub fn of(&self, moments: &Moments) -> f64 {
@@ -85,7 +85,7 @@ impl HistogramLikelihood {
         let normal =
             |x: f64, variance: f64| (-0.5 * x * x / variance).exp() / (TAU * variance).sqrt();
         match self.density {
-            // The uniform prior weighs as much as one more reading.
+            // The uniform prior has the weight of one reading.
             Density::Histogram => {
                 let rounded = (level + 0.5f64.copysign(level)) as i16;
                 let bin = bins.iter().find(|bin| bin.level_dbm == rounded);
@@ -94,17 +94,19 @@ impl HistogramLikelihood {
             Density::Kernel => {
                 let width = self.settings.kernel_width_db;
                 let kernel = |bin: &Bin| {
-                    let apart_db = (level - f64::from(bin.level_dbm)).abs();
-                    match self.kernels.get(apart_db as usize) {
-                        Some(&known) if f64::from(apart_db as u8) == apart_db => known,
-                        _ => (-apart_db / width).exp(),
+                    let difference_db = (level - f64::from(bin.level_dbm)).abs();
+                    match self.kernels.get(difference_db as usize) {
+                        Some(&tabulated) if f64::from(difference_db as u8) == difference_db => {
+                            tabulated
+                        }
+                        _ => (-difference_db / width).exp(),
                     }
                 };
                 let sum: f64 = bins.iter().map(|bin| f64::from(bin.count) * kernel(bin)).sum();
                 0.5 * sum / (count * width)
             }
             Density::Gaussian => normal(level - mean, self.variances.of(moments)),
-            // Of the level's absolute value, with the point's own mean and variance.
+            // The absolute value of the RSSI is log-normal, with the point's mean and variance.
             Density::Lognormal => {
                 let (size, mean_size) = (level.abs().max(1.0), mean.abs().max(1.0));
                 let variance = (self.variances.of(moments) / (mean_size * mean_size)).ln_1p();
@@ -127,7 +129,7 @@ impl Likelihood for HistogramLikelihood {
             let gains = |histograms: &[(&Moments, &[Bin])]| {
                 let mut gains: Vec<f64> = histograms
                     .iter()
-                    .map(|(found, bins)| self.density(level, found, bins))
+                    .map(|(moments, bins)| self.density(level, moments, bins))
                     .collect();
                 vectorised!(for gain in &mut gains {
                     *gain = ln(1.0 + *gain / FLOOR_PER_DB);
@@ -146,7 +148,7 @@ mod tests {
     use crate::fit::tests::{map_of, scan, settings, survey_of};
     use crate::locate::tests::{assert_close, ln_likelihoods};
 
-    /// The density at a point that read -58, -58 and -64: mean -60, variance 12.
+    /// Returns the density at a point with readings -58, -58 and -64 (mean -60, variance 12).
     fn density(kind: Density) -> impl Fn(f64) -> f64 {
         let scans = [-58.0, -58.0, -64.0].map(|level| ([0.0, 0.0], scan(&[(0, level)])));
         let map = map_of(survey_of(scans), None, &settings(&[]));
@@ -161,8 +163,8 @@ mod tests {
     }
 
     #[test]
-    fn each_density_gives_the_value_worked_by_hand() {
-        let found = [
+    fn each_density_matches_a_worked_example() {
+        let actual = [
             Density::Histogram,
             Density::Kernel,
             Density::Gaussian,
@@ -177,11 +179,11 @@ mod tests {
             0.5 * (-2f64).exp(),
             1.0 / ((2.0 * 20f64.ln() + 3.0) * 2.0),
         ];
-        assert_close(&found, &expected);
+        assert_close(&actual, &expected);
     }
 
-    /// As printed, the two Gaussian exponents lack their 2 and integrate to 0.71, and the
-    /// log-normal of the centred residual has no value for half of all readings.
+    /// As printed, the two Gaussian exponents lack their factor 2, so the densities integrate to
+    /// 0.71, and the log-normal of the centred residual is undefined for half of all readings.
     #[test]
     fn densities_integrate_to_one_with_the_points_mean() {
         for kind in [
@@ -203,7 +205,7 @@ mod tests {
     }
 
     #[test]
-    fn the_lognormal_gives_the_value_worked_by_hand() {
+    fn the_lognormal_matches_a_worked_example() {
         // A log-normal of mean 60 and variance 12 has s^2 = ln(1 + 12/3600) and m = ln 60 - s^2/2.
         let (s2, m) = (0.003_327_790_1, 4.092_680_667);
         let expected = (-(58f64.ln() - m).powi(2) / (2.0 * s2)).exp() / (58.0 * (TAU * s2).sqrt());

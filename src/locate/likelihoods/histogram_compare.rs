@@ -1,7 +1,7 @@
 //! Histogram comparison, with the five distances of Table III of Honkavirta et al.
 //!
-//! A distance d counts as the likelihood exp(-d / scale). An emitter that the point lacks is as far
-//! as two histograms can be, and one that the scan lacks is left out.
+//! A distance d is converted to the likelihood exp(-d / scale). An emitter that the point lacks has
+//! the distance of two disjoint histograms, and one that the scan lacks is ignored.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::settings::{HistogramDistance, HistogramSettings};
 
 pub struct HistogramCompare {
     index: Arc<HistogramIndex>,
-    /// The square root of a histogram's share of a level.
+    /// The cached square roots of each histogram's relative frequency at an RSSI.
     roots: TabulatedFunction,
     settings: HistogramSettings,
 }
@@ -24,7 +24,7 @@ fn total(bins: &[Bin]) -> f64 {
     bins.iter().map(|bin| f64::from(bin.count)).sum::<f64>().max(1.0)
 }
 
-/// The shares of the two histograms at each level that either has.
+/// Returns the relative frequencies of both histograms at each RSSI that occurs in either.
 fn shares<'a>(f: &'a [Bin], g: &'a [Bin]) -> impl Iterator<Item = (f64, f64)> + 'a {
     let (total_f, total_g) = (total(f), total(g));
     let (mut f, mut g) = (f.iter().peekable(), g.iter().peekable());
@@ -49,11 +49,11 @@ impl HistogramCompare {
             HistogramDistance::LissackFu => {
                 pairs.map(|(f, g)| (f - g).abs().powf(self.settings.lissack_fu_p)).sum()
             }
-            // The table's sum is a similarity.
+            // The sum in Table III is a similarity, so it is subtracted from one.
             HistogramDistance::Bhattacharyya => {
                 1.0 - pairs.map(|(f, g)| (f * g).sqrt()).sum::<f64>()
             }
-            // The table lacks the logarithm.
+            // Table III omits the logarithm.
             HistogramDistance::KullbackLeibler => pairs
                 .filter(|pair| pair.0 > 0.0)
                 .map(|(f, g)| f * (f / g.max(FLOOR_PER_DB)).ln())
@@ -70,30 +70,31 @@ impl Likelihood for HistogramCompare {
         let Histograms { moments, bins } = &*self.index.histograms;
         let mut elsewhere = 0.0;
         for readings in query.scan.readings().chunk_by(|a, b| a.emitter == b.emitter) {
-            let own = Bin::tally(readings.iter().filter_map(|reading| reading.level_dbm));
-            let score = |bins| -self.distance(&own, bins) / self.settings.distance_scale;
-            if own.is_empty() {
+            let scan_bins = Bin::tally(readings.iter().filter_map(|reading| reading.level_dbm));
+            let score = |bins| -self.distance(&scan_bins, bins) / self.settings.distance_scale;
+            if scan_bins.is_empty() {
                 continue;
             }
-            let (emitter, lacking) = (readings[0].emitter.index(), score(&NO_OVERLAP));
-            elsewhere += lacking;
+            let (emitter, missing_score) = (readings[0].emitter.index(), score(&NO_OVERLAP));
+            elsewhere += missing_score;
             if self.settings.distance != HistogramDistance::Bhattacharyya {
-                let gain = |(item, found): (usize, &Moments)| {
-                    (found.point.index(), score(bins.row(item)) - lacking)
+                let gain = |(item, entry): (usize, &Moments)| {
+                    (entry.point.index(), score(bins.row(item)) - missing_score)
                 };
                 sums.add(moments.span(emitter).zip(moments.row(emitter)).map(gain));
                 continue;
             }
-            // The default distance is a sum of sqrt(f) sqrt(g) over the scan's levels, so it can be
-            // tabulated.
-            for bin in &own {
+            // The Bhattacharyya distance, which is the default, is a sum of sqrt(f) sqrt(g) over
+            // the scan's RSSI values, so it can be tabulated.
+            for bin in &scan_bins {
                 let root = |bins: &[Bin]| {
                     let same = bins.iter().find(|other| other.level_dbm == bin.level_dbm);
                     same.map_or(0.0, |same| (f64::from(same.count) / total(bins)).sqrt())
                 };
-                let roots =
-                    |all: &[(&Moments, &[Bin])]| all.iter().map(|(_, bins)| root(bins)).collect();
-                let factor = root(&own) / self.settings.distance_scale;
+                let roots = |histograms: &[(&Moments, &[Bin])]| {
+                    histograms.iter().map(|(_, bins)| root(bins)).collect()
+                };
+                let factor = root(&scan_bins) / self.settings.distance_scale;
                 self.index.add(
                     &mut sums,
                     (emitter, bin.level_dbm.into()),
@@ -113,11 +114,11 @@ mod tests {
     use crate::fit::tests::{map_of, scan, settings, survey_of};
     use crate::locate::tests::{assert_close, ln_likelihoods};
 
-    /// The scan has the shares (1/2, 1/2, 0); one point has (1/4, 1/4, 1/2), the other the scan's.
-    /// Without its logarithm Kullback-Leibler would give 2 and 1, and Bhattacharyya's similarity
-    /// would favour the wrong point.
+    /// The scan's frequencies are (1/2, 1/2, 0). One point has (1/4, 1/4, 1/2), and the other
+    /// equals the scan. Without its logarithm, Kullback-Leibler would be 2 and 1, and Bhattacharyya
+    /// as a similarity would favour the wrong point.
     #[test]
-    fn each_distance_gives_the_value_worked_by_hand_and_zero_for_an_equal_histogram() {
+    fn each_distance_matches_a_worked_example_and_is_zero_for_equal_histograms() {
         let heard = scan(&[(0, -60.0), (0, -61.0)]);
         let wider = scan(&[(0, -60.0), (0, -61.0), (0, -65.0), (0, -65.0)]);
         let map = map_of(

@@ -1,5 +1,5 @@
-//! Finds the histograms that many points share, so that a function of each is evaluated once for
-//! each whole level. In a sparse survey most histograms are of one or two readings.
+//! Finds the histograms that many points share, so that a function of each is evaluated only once
+//! per integer RSSI. In a sparse survey, most histograms have one or two readings.
 
 use std::sync::Arc;
 
@@ -10,24 +10,24 @@ use crate::locate::scores::ScoreAccumulator;
 use crate::map::{Bin, Histograms, Model, Moments};
 use crate::support::rows::{OnDemand, Rows};
 
-/// A histogram is common if it has at most so many readings, and occurs at least so often.
-const MOST_READINGS: u32 = 3;
-const FEWEST_COPIES: usize = 8;
-/// Whole levels from 0 dBm down.
+/// A histogram is common if it has at most `MAX_READINGS` and occurs at least `MIN_COPIES` times.
+const MAX_READINGS: u32 = 3;
+const MIN_COPIES: usize = 8;
+/// The number of tabulated integer RSSI values, from 0 dBm down.
 const LEVELS: usize = 201;
 
 pub struct HistogramIndex {
     pub histograms: Arc<Histograms>,
     points: usize,
-    /// For each common histogram, the number of an item that has it.
+    /// The index of one item of `histograms` that has each common histogram.
     examples: Vec<usize>,
-    /// By emitter: the points with a common histogram, and its number.
+    /// Each emitter's points that have a common histogram, with its index in `examples`.
     common: Rows<(u32, u32)>,
-    /// By emitter: the numbers of its other items.
+    /// The indices of each emitter's remaining items.
     rare: Rows<u32>,
 }
 
-/// A function of a level and a histogram: by whole level, its values for the common histograms.
+/// The cached values of a function of RSSI and histogram, by integer RSSI and common histogram.
 pub struct TabulatedFunction(OnDemand<Vec<f64>>);
 
 impl Default for TabulatedFunction {
@@ -41,19 +41,19 @@ impl HistogramIndex {
         let histograms = model.layers.histograms.clone()?;
         let Histograms { moments, bins } = &*histograms;
         let mut copies: FxHashMap<_, Vec<u32>> = FxHashMap::default();
-        for (item, found) in
-            moments.items().iter().enumerate().filter(|(_, one)| one.count <= MOST_READINGS)
+        for (item, entry) in
+            moments.items().iter().enumerate().filter(|(_, entry)| entry.count <= MAX_READINGS)
         {
             let key = (
-                found.count,
-                found.mean_dbm.to_bits(),
-                found.variance_db2.to_bits(),
+                entry.count,
+                entry.mean_dbm.to_bits(),
+                entry.variance_db2.to_bits(),
                 bins.row(item),
             );
             copies.entry(key).or_default().push(item as u32);
         }
         let (mut examples, mut numbers) = (Vec::new(), vec![None; moments.items().len()]);
-        for items in copies.into_values().filter(|items| items.len() >= FEWEST_COPIES) {
+        for items in copies.into_values().filter(|items| items.len() >= MIN_COPIES) {
             items.iter().for_each(|&item| numbers[item as usize] = Some(examples.len() as u32));
             examples.push(items[0] as usize);
         }
@@ -75,8 +75,9 @@ impl HistogramIndex {
         ScoreAccumulator::new(self.points, terms.sum())
     }
 
-    /// Adds `factor` times a function's value at each point that has heard `emitter`. `evaluate`
-    /// gives its values for `level` and some histograms, and `table` keeps those that recur.
+    /// Adds `factor` times a function's value at each point where `emitter` was detected.
+    /// `evaluate` computes the values at `level` for a list of histograms, and `table` caches the
+    /// common ones.
     pub fn add(
         &self,
         sums: &mut ScoreAccumulator,
@@ -88,9 +89,9 @@ impl HistogramIndex {
         let Histograms { moments, bins } = &*self.histograms;
         let histogram = |item: usize| (&moments.items()[item], bins.row(item));
         let others: Vec<_> = if level.fract() == 0.0 && (0.0..LEVELS as f64).contains(&-level) {
-            let of_common =
+            let evaluate_common =
                 || evaluate(&self.examples.iter().map(|&item| histogram(item)).collect::<Vec<_>>());
-            let values = &table.0.get(-level as usize, of_common)[..];
+            let values = &table.0.get(-level as usize, evaluate_common)[..];
             sums.add(
                 self.common
                     .row(emitter)
@@ -105,7 +106,7 @@ impl HistogramIndex {
             others
                 .iter()
                 .zip(evaluate(&others))
-                .map(|((found, _), value)| (found.point.index(), factor * value)),
+                .map(|((entry, _), value)| (entry.point.index(), factor * value)),
         );
     }
 }
@@ -116,12 +117,12 @@ mod tests {
     use crate::locate::tests::{heard_at, street};
 
     #[test]
-    fn tabulated_sums_equal_those_taken_point_by_point() {
+    fn tabulated_sums_equal_sums_computed_point_by_point() {
         let (model, table) = (street().model, TabulatedFunction::default());
         let index = HistogramIndex::new(&model).unwrap();
         assert!(!index.common.items().is_empty() && !index.rare.items().is_empty());
-        let value = |level: f64, found: &Moments, bins: &[Bin]| {
-            (level - f64::from(found.mean_dbm)).powi(2) + bins.len() as f64
+        let value = |level: f64, entry: &Moments, bins: &[Bin]| {
+            (level - f64::from(entry.mean_dbm)).powi(2) + bins.len() as f64
         };
         let Histograms { moments, bins } = &*index.histograms;
         for (x, shift_db, terms) in [(310.0, 0.0, 0), (310.0, 0.0, 999), (425.0, 0.5, 999)] {
@@ -131,13 +132,13 @@ mod tests {
             );
             for (emitter, level) in Query::new(heard_at(x, None)).levels() {
                 let level = level + shift_db;
-                let evaluate = |all: &[(&Moments, &[Bin])]| {
-                    all.iter().map(|(found, bins)| value(level, found, bins)).collect()
+                let evaluate = |histograms: &[(&Moments, &[Bin])]| {
+                    histograms.iter().map(|(entry, bins)| value(level, entry, bins)).collect()
                 };
                 index.add(&mut sums, (emitter, level), 2.0, &table, evaluate);
-                for (item, found) in moments.span(emitter).zip(moments.row(emitter)) {
-                    *slow[found.point.index()].get_or_insert(0.0) +=
-                        2.0 * value(level, found, bins.row(item));
+                for (item, entry) in moments.span(emitter).zip(moments.row(emitter)) {
+                    *slow[entry.point.index()].get_or_insert(0.0) +=
+                        2.0 * value(level, entry, bins.row(item));
                 }
             }
             let scores = sums.into_scores(0.0);

@@ -1,7 +1,7 @@
 //! Algorithms 1 to 3 of Bshara et al., "Fingerprinting Localization in Wireless Networks".
 //!
-//! The paper's receiver always scans completely. In a partial scan, an emitter that the point has
-//! and the scan lacks costs nothing.
+//! The paper assumes complete scans. In a partial scan, there is no penalty for an emitter that the
+//! point has and the scan lacks.
 
 use std::sync::Arc;
 
@@ -13,9 +13,12 @@ use crate::settings::LpmSettings;
 use crate::support::kernels::{ln, vectorised};
 use crate::support::stats::ln_normal;
 
-/// The LPM's row and the scan's level for each emitter that both hold. A level under y_min is not
-/// heard, by (2b).
-fn shared<'a>(lpm: &'a Lpm, query: &'a Query) -> impl Iterator<Item = (&'a [Level], Option<f64>)> {
+/// Returns the LPM row and the scan's RSSI for each emitter that is in both. An RSSI below y_min
+/// counts as not detected, by equation (2b).
+fn common_emitters<'a>(
+    lpm: &'a Lpm,
+    query: &'a Query,
+) -> impl Iterator<Item = (&'a [Level], Option<f64>)> {
     let rows =
         query.heard.iter().map(|r| (lpm.levels.row(r.emitter.index()), r.level_dbm.map(f64::from)));
     rows.filter(|(row, level)| {
@@ -23,30 +26,30 @@ fn shared<'a>(lpm: &'a Lpm, query: &'a Query) -> impl Iterator<Item = (&'a [Leve
     })
 }
 
-/// The squared norm of (11), at the points that share an emitter with the scan.
+/// Returns the squared norm of (11) at each point that shares an emitter with the scan.
 pub fn squared_distances(lpm: &Lpm, points: usize, query: &Query) -> Scores {
     let mut sums =
-        ScoreAccumulator::new(points, shared(lpm, query).map(|(row, _)| row.len()).sum());
-    for (row, level) in shared(lpm, query) {
+        ScoreAccumulator::new(points, common_emitters(lpm, query).map(|(row, _)| row.len()).sum());
+    for (row, level) in common_emitters(lpm, query) {
         sums.add(
-            row.iter().map(|found| (found.point.index(), squared_residual(level, found.mean_dbm))),
+            row.iter().map(|entry| (entry.point.index(), squared_residual(level, entry.mean_dbm))),
         );
     }
     sums.into_scores(0.0)
 }
 
-/// Zero for a reading without a level.
+/// Returns the squared RSSI residual, or zero for a reading without an RSSI.
 #[inline(always)]
 fn squared_residual(level_dbm: Option<f64>, mean_dbm: f32) -> f64 {
     level_dbm.map_or(0.0, |level| (level - f64::from(mean_dbm)).powi(2))
 }
 
-/// (10), kept finite for an exact match.
+/// Returns the logarithm of equation (10), kept finite for an exact match.
 pub fn ln_inverse_distance(squared_distance: f64) -> f64 {
     -0.5 * squared_distance.max(1e-12).ln()
 }
 
-/// Algorithm 2: only points that hear exactly the scan's emitters are left.
+/// Algorithm 2: only points with exactly the scan's set of emitters are candidates.
 pub struct StrictLpm {
     lpm: Arc<Lpm>,
     emitters_at: Vec<u32>,
@@ -63,21 +66,22 @@ impl StrictLpm {
 impl Likelihood for StrictLpm {
     fn score(&self, query: &Query) -> Scores {
         let mut scores = Scores::default();
-        let mut rows: Vec<_> = shared(&self.lpm, query).collect();
+        let mut rows: Vec<_> = common_emitters(&self.lpm, query).collect();
         rows.sort_by_key(|(row, _)| row.len());
         let distance_at = |point| {
             let residual = |(row, level): &(&[Level], Option<f64>)| {
-                let found = &row[row.binary_search_by_key(&point, |found| found.point).ok()?];
-                Some(squared_residual(*level, found.mean_dbm))
+                let entry = &row[row.binary_search_by_key(&point, |entry| entry.point).ok()?];
+                Some(squared_residual(*level, entry.mean_dbm))
             };
             rows.iter().map(residual).sum::<Option<f64>>()
         };
-        for found in rows.first().map_or(&[][..], |rarest| rarest.0) {
-            let hears_no_more = self.emitters_at[found.point.index()] as usize == rows.len();
-            if (hears_no_more || !query.scan.complete)
-                && let Some(squared) = distance_at(found.point)
+        for entry in rows.first().map_or(&[][..], |rarest| rarest.0) {
+            let has_no_other_emitters =
+                self.emitters_at[entry.point.index()] as usize == rows.len();
+            if (has_no_other_emitters || !query.scan.complete)
+                && let Some(squared) = distance_at(entry.point)
             {
-                scores.add(found.point.index(), ln_inverse_distance(squared));
+                scores.add(entry.point.index(), ln_inverse_distance(squared));
             }
         }
         scores.elsewhere = f64::NEG_INFINITY;
@@ -85,16 +89,16 @@ impl Likelihood for StrictLpm {
     }
 }
 
-/// Algorithm 3. The minimum (26) runs over the whole map, also under a particle filter, so that a
-/// point's likelihood does not depend on where the other particles are.
+/// Algorithm 3. The minimum in (26) is taken over the whole map, even in a particle filter, so that
+/// a point's likelihood does not depend on where the other particles are.
 pub struct SoftLpm {
     lpm: Arc<Lpm>,
     variance_db2: f64,
-    /// The log of (21) for each item of the LPM.
+    /// The non-detection penalty, which is the logarithm of (21), for each item of the LPM.
     penalties: Vec<f32>,
-    /// Their sum at each point.
-    all_silent: Vec<f64>,
-    /// By emitter: its weakest and its strongest mean.
+    /// The sum of the penalties at each point.
+    penalty_sums: Vec<f64>,
+    /// The lowest and highest mean RSSI, indexed by emitter.
     extremes_dbm: Vec<[f32; 2]>,
 }
 
@@ -108,24 +112,26 @@ impl SoftLpm {
         vectorised!(for (penalty, level) in penalties.iter_mut().zip(lpm.levels.items()) {
             *penalty = ln(mu * ratio(level)) as f32;
         });
-        let mut all_silent = vec![0.0; model.grid.points.len()];
+        let mut penalty_sums = vec![0.0; model.grid.points.len()];
         for (level, penalty) in lpm.levels.items().iter().zip(&penalties) {
-            all_silent[level.point.index()] += f64::from(*penalty);
+            penalty_sums[level.point.index()] += f64::from(*penalty);
         }
         let widen = |[low, high]: [f32; 2], level: &Level| {
             [low.min(level.mean_dbm), high.max(level.mean_dbm)]
         };
         let extremes_dbm =
             lpm.levels.rows().map(|row| row.iter().fold([f32::MAX, f32::MIN], widen)).collect();
-        Some(Self { lpm, extremes_dbm, variance_db2: sigma_db.powi(2), penalties, all_silent })
+        Some(Self { lpm, extremes_dbm, variance_db2: sigma_db.powi(2), penalties, penalty_sums })
     }
 }
 
 impl Likelihood for SoftLpm {
     fn score(&self, query: &Query) -> Scores {
-        let terms = shared(&self.lpm, query).map(|(row, _)| row.len()).sum();
-        let (mut sums, mut elsewhere) = (ScoreAccumulator::new(self.all_silent.len(), terms), 0.0);
-        let (steepness, is_complete) = (0.5 / self.variance_db2, f64::from(query.scan.complete));
+        let terms = common_emitters(&self.lpm, query).map(|(row, _)| row.len()).sum();
+        let (mut sums, mut elsewhere) =
+            (ScoreAccumulator::new(self.penalty_sums.len(), terms), 0.0);
+        let (half_precision, is_complete) =
+            (0.5 / self.variance_db2, f64::from(query.scan.complete));
         for reading in &query.heard {
             let (emitter, level) = (reading.emitter.index(), reading.level_dbm.map(f64::from));
             let row = self.lpm.levels.row(emitter);
@@ -136,20 +142,20 @@ impl Likelihood for SoftLpm {
                 self.extremes_dbm[emitter].map(|mean_dbm| squared_residual(level, mean_dbm));
             let worst = low.max(high);
             elsewhere += level.map_or(0.0, |_| ln_normal(worst.sqrt(), self.variance_db2));
-            // The emitter is heard, so its penalty is taken out of the point's silence again.
-            let gain = |(found, penalty): (&Level, &f32)| {
-                let fit = steepness * (worst - squared_residual(level, found.mean_dbm));
-                (found.point.index(), fit - is_complete * f64::from(*penalty))
+            // The emitter was detected, so cancel its part of the point's non-detection term.
+            let gain = |(entry, penalty): (&Level, &f32)| {
+                let fit = half_precision * (worst - squared_residual(level, entry.mean_dbm));
+                (entry.point.index(), fit - is_complete * f64::from(*penalty))
             };
             sums.add(row.iter().zip(&self.penalties[self.lpm.levels.span(emitter)]).map(gain));
         }
         let mut scores = sums.into_scores(elsewhere);
-        scores.update(|point, score| score + self.silence(query, point));
+        scores.update(|point, score| score + self.non_detection_term(query, point));
         scores
     }
 
-    fn silence(&self, query: &Query, point: usize) -> f64 {
-        if query.scan.complete { self.all_silent[point] } else { 0.0 }
+    fn non_detection_term(&self, query: &Query, point: usize) -> f64 {
+        if query.scan.complete { self.penalty_sums[point] } else { 0.0 }
     }
 }
 
@@ -162,35 +168,35 @@ mod tests {
     #[test]
     fn strict_keeps_only_the_point_that_hears_the_same_emitters() {
         let map = three_points(&[]);
-        let found = ln_likelihoods(
+        let actual = ln_likelihoods(
             &StrictLpm::new(&map.model).unwrap(),
             &map,
             scan(&[(0, -63.0), (1, -74.0)]),
         );
-        assert_eq!(found, [-(5f64.ln()), f64::NEG_INFINITY, f64::NEG_INFINITY]);
+        assert_eq!(actual, [-(5f64.ln()), f64::NEG_INFINITY, f64::NEG_INFINITY]);
     }
 
     #[test]
     fn strict_lets_a_partial_scan_lack_emitters() {
         let (map, mut partial) = (three_points(&[]), scan(&[(0, -62.0)]));
         partial.complete = false;
-        let found = ln_likelihoods(&StrictLpm::new(&map.model).unwrap(), &map, partial);
-        assert_close(&found[..2], &[-(2f64.ln()), -(18f64.ln())]);
+        let actual = ln_likelihoods(&StrictLpm::new(&map.model).unwrap(), &map, partial);
+        assert_close(&actual[..2], &[-(2f64.ln()), -(18f64.ln())]);
     }
 
     #[test]
-    fn soft_follows_all_four_cases_of_29_with_their_lost_inequalities() {
+    fn soft_follows_all_four_cases_of_equation_29_with_the_inequalities_restored() {
         let map = three_points(&[("lpm.min_level_dbm", "-100")]);
         let settings = settings(&[("lpm.sigma_db", "4"), ("lpm.mu", "0.5")]);
-        let found = ln_likelihoods(
+        let actual = ln_likelihoods(
             &SoftLpm::new(&map.model, &map.calibration, &settings.lpm).unwrap(),
             &map,
             scan(&[(0, -64.0)]),
         );
         let normal =
             |sigmas: f64| (-0.5 * sigmas * sigmas).exp() / (4.0 * std::f64::consts::TAU.sqrt());
-        // Point 2 lacks emitter 0, and so takes the worst of the others' terms for it.
+        // Point 2 lacks emitter 0, so it takes that emitter's lowest term among the other points.
         let expected = [normal(1.0) * 0.35, normal(4.0), normal(4.0) * 0.25 * 0.45];
-        assert_close(&found, &expected.map(f64::ln));
+        assert_close(&actual, &expected.map(f64::ln));
     }
 }

@@ -1,4 +1,5 @@
-//! How well each point explains a scan. Only points that share an emitter with it are visited.
+//! The likelihood of a scan at each grid point. Only the candidates, which are the points that
+//! share an emitter with the scan, are visited.
 
 pub mod bayes_net;
 pub mod gp;
@@ -11,16 +12,18 @@ use super::query::Query;
 use super::scores::Scores;
 
 pub trait Likelihood: Send + Sync {
-    /// The log likelihood of each candidate point.
+    /// Returns the log likelihood of each candidate point.
     fn score(&self, query: &Query) -> Scores;
 
-    /// What a point that is no candidate adds to `Scores::elsewhere`.
-    fn silence(&self, _query: &Query, _point: usize) -> f64 {
+    /// Returns the term for undetected emitters that a non-candidate adds to `Scores::elsewhere`.
+    fn non_detection_term(&self, _query: &Query, _point: usize) -> f64 {
         0.0
     }
 
-    /// The log likelihood of any point, given the scores of the candidates.
+    /// Returns the log likelihood of any point, given the scores of the candidates.
     fn at(&self, query: &Query, scores: &Scores, point: usize) -> f64 {
-        scores.get(point).unwrap_or_else(|| scores.elsewhere + self.silence(query, point))
+        scores
+            .get(point)
+            .unwrap_or_else(|| scores.elsewhere + self.non_detection_term(query, point))
     }
 }

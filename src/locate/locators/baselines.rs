@@ -1,4 +1,4 @@
-//! What public location services and networks do without fingerprints.
+//! Baseline locators without fingerprints, as used by public location services and networks.
 
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::{Estimate, PositionMoments};
@@ -14,8 +14,8 @@ pub fn cell_id(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(CellId(context.model.clone()))
 }
 
-/// The mean of the emitters' bounding-box centres, with beaconDB's weights. An emitter without a
-/// level weighs as one at -80 dBm.
+/// The mean of the emitters' bounding-box centres, with beaconDB's weights. An emitter without an
+/// RSSI is weighted as if it were at -80 dBm.
 #[derive(Clone)]
 struct Centroid(Model);
 
@@ -34,8 +34,8 @@ impl Estimator for Centroid {
     }
 }
 
-/// The position of the serving cell, or of the strongest emitter: its tower if that is known, else
-/// where the path-loss layer puts it, else the middle of the ground where it was heard.
+/// The position of the serving cell, or else of the strongest emitter. In order of preference, this
+/// is its known tower, the path-loss layer's estimate, or the centre of its coverage.
 #[derive(Clone)]
 struct CellId(Model);
 
@@ -59,14 +59,14 @@ mod tests {
     use crate::locate::tests::{assert_close, three_points, x_of};
 
     #[test]
-    fn the_centroid_weighs_box_centres_by_the_fourth_power() {
+    fn the_centroid_weights_box_centres_by_the_fourth_power() {
         // The boxes' centres are x = 5 and x = 20; the weights are 1 and 16.
-        let found = x_of("centroid", &three_points(&[]), scan(&[(0, -80.0), (2, -30.0)]));
-        assert_close(&[found.unwrap()], &[(5.0 + 16.0 * 20.0) / 17.0]);
+        let x = x_of("centroid", &three_points(&[]), scan(&[(0, -80.0), (2, -30.0)]));
+        assert_close(&[x.unwrap()], &[(5.0 + 16.0 * 20.0) / 17.0]);
     }
 
     #[test]
-    fn cell_id_gives_the_tower_of_the_serving_cell_even_if_another_is_stronger() {
+    fn cell_id_returns_the_tower_of_the_serving_cell_even_if_another_is_stronger() {
         let mut map = three_points(&[]);
         std::sync::Arc::make_mut(&mut map.model.coverage)[0].tower =
             Some(Position::flat(-40.0, 0.0));

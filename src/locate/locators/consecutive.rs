@@ -1,9 +1,9 @@
-//! The Vienna paper on consecutive fingerprints: a Bayesian network's posteriors for the last
-//! few scans, joined by the mobility model (8) to (16) and the blend (17).
+//! The locators of the Vienna paper on consecutive fingerprints. A Bayesian network's posteriors
+//! for the last few scans are combined by the mobility model (8) to (16) and the blend (17).
 //!
-//! Each posterior is carried by its mean and covariance, which is all that the gain needs and
-//! gives the mean of the blend exactly. So `consecutive` always answers with a mean, where
-//! `bayes-net` by default gives its best point.
+//! Each posterior is represented by its mean and covariance, which suffice to compute the gain and
+//! the exact mean of the blend. `consecutive` therefore always returns a mean, whereas `bayes-net`
+//! by default returns the most likely point.
 
 use std::collections::VecDeque;
 
@@ -18,7 +18,7 @@ use crate::locate::likelihoods::bayes_net::BayesNet;
 use crate::locate::query::Query;
 use crate::settings::{ConsecutiveSettings, PointEstimate};
 
-// The paper's Table I.
+// These parameters are from the paper's Table I.
 const ALPHA_PER_S: f64 = 5.0;
 const MAX_CHANGE_MPS: f64 = 1.5;
 const MAX_CHANGE_PROBABILITY: f64 = 0.1;
@@ -32,7 +32,7 @@ fn rank_likelihood(context: &LocatorContext) -> Option<SingleScanEstimator> {
 }
 
 pub fn bayes_net(context: &LocatorContext) -> Option<EstimatorFactory> {
-    each_trip(rank_likelihood(context)?.estimating(context, PointEstimate::Map))
+    each_trip(rank_likelihood(context)?.with_default_estimate(context, PointEstimate::Map))
 }
 
 pub fn consecutive(context: &LocatorContext) -> Option<EstimatorFactory> {
@@ -51,9 +51,9 @@ struct TimedGaussian {
     covariance: Matrix2<f64>,
 }
 
-/// The variance, along one axis, of the way covered in `t` seconds.
+/// Returns the variance, along one axis, of the displacement in `t` seconds.
 fn travel_variance_m2(speed_mps: f64, t: f64) -> f64 {
-    // Singer's variance (6), whose 4 P_max is printed with the wrong sign.
+    // This is Singer's variance (6). The paper prints the term 4 P_max with the wrong sign.
     let change =
         MAX_CHANGE_MPS.powi(2) / 3.0 * (1.0 + 4.0 * MAX_CHANGE_PROBABILITY - NO_CHANGE_PROBABILITY);
     let decay = (-ALPHA_PER_S * t).exp();
@@ -70,7 +70,8 @@ impl TimedGaussian {
         Self { time_s, covariance: self.covariance + growth, ..self }
     }
 
-    /// (17) with the gain of least variance, P'(P' + P)^-1. The printed (21) depends on the origin.
+    /// Applies (17) with the minimum-variance gain, P'(P' + P)^-1. The printed gain (21) is not
+    /// used because it depends on the origin.
     fn blended_with(self, new: Self) -> Self {
         let Some(inverse) = (self.covariance + new.covariance).try_inverse() else { return new };
         let gain = self.covariance * inverse;
@@ -85,7 +86,7 @@ struct ConsecutiveScanFilter {
     single: SingleScanEstimator,
     settings: ConsecutiveSettings,
     now_s: f64,
-    /// Single scans' posteriors, newest first.
+    /// The posteriors of single scans, newest first.
     past: VecDeque<TimedGaussian>,
 }
 
@@ -93,7 +94,7 @@ impl Estimator for ConsecutiveScanFilter {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         self.now_s += query.elapsed_s;
         if let Some(posterior) = &self.single.score(query).posterior {
-            // The variance of a uniform distribution over one grid cell.
+            // Add the variance of a uniform distribution over one grid cell.
             let cell = Matrix2::identity() * self.single.grid.spacing_m.powi(2) / 12.0;
             let (mean, covariance) = (posterior.mean()?, posterior.covariance() + cell);
             self.past.push_front(TimedGaussian { time_s: self.now_s, mean, covariance });
@@ -126,7 +127,7 @@ mod tests {
 
     /// As printed, (6) is zero with Table I's values, and the second term vanishes.
     #[test]
-    fn three_seconds_of_walking_have_the_variance_worked_by_hand() {
+    fn the_variance_of_three_seconds_of_walking_matches_a_worked_example() {
         let (desired, change) = (0.9 * (2.25 + 0.25) + 0.1 * 0.0025, 0.75 * 0.8);
         assert_close(
             &[travel_variance_m2(1.5, 3.0)],
@@ -135,7 +136,7 @@ mod tests {
     }
 
     #[test]
-    fn the_blend_weighs_by_variance_wherever_the_origin_lies() {
+    fn the_blend_weights_by_variance_and_does_not_depend_on_the_origin() {
         for origin in [0.0, 5e6] {
             let belief = |x: f64, variance: f64| TimedGaussian {
                 time_s: 0.0,
@@ -159,9 +160,9 @@ mod tests {
     }
 
     #[test]
-    fn two_fingerprints_give_the_case_worked_by_hand() {
-        // Only x = 20 hears emitter 2. Emitter 0 has the likelihoods 13/18 at x = 0 and 15/18 at x
-        // = 10.
+    fn blending_two_fingerprints_matches_a_worked_example() {
+        // Emitter 2 is detected only at x = 20. The likelihood of emitter 0 is 13/18 at x = 0 and
+        // 15/18 at x = 10.
         let mut map = three_points(&[("consecutive.fingerprints", "2")]);
         std::sync::Arc::make_mut(&mut map.model.grid).spacing_m = 6.0;
         let mut scans = [scan(&[(2, -90.0)]), scan(&[(0, -80.0)])];

@@ -11,15 +11,17 @@ use crate::locate::likelihoods::gp::GpLikelihood;
 use crate::locate::motions::Langevin;
 use crate::settings::PointEstimate;
 
+/// The effective sample size, as a fraction of the particle count, below which filters resample.
 pub const RESAMPLE_BELOW: f64 = 2.0 / 3.0;
 
+/// Returns the estimator of the most likely point under the Gaussian process likelihood.
 pub fn best_point(context: &LocatorContext) -> Option<SingleScanEstimator> {
     SingleScanEstimator::shared(context, "gp", || {
         context.model.layers.gp.clone().map(GpLikelihood::new)
     })
 }
 
-/// Equation (28).
+/// Returns the measurement model of equation (28).
 pub fn gp_measurement_model(context: &LocatorContext) -> Option<Arc<NearestPointModel>> {
     context.tables.try_get("gp", || {
         let predicted =
@@ -28,14 +30,14 @@ pub fn gp_measurement_model(context: &LocatorContext) -> Option<Arc<NearestPoint
     })
 }
 
-/// Equation (39), over the grid's points.
+/// The maximum likelihood locator of equation (39), maximised over the grid's points.
 pub fn maximum_likelihood(context: &LocatorContext) -> Option<EstimatorFactory> {
-    each_trip(best_point(context)?.estimating(context, PointEstimate::Map))
+    each_trip(best_point(context)?.with_default_estimate(context, PointEstimate::Map))
 }
 
-/// Section 4.2 on levels alone. A particle takes the prediction of the nearest point; the first
-/// ones are spread around a static fix, and for a vehicle the paper's walking speed grows to the
-/// survey's and is kept for ten seconds instead of a tenth of one.
+/// The particle filter of section 4.2, on RSSI alone. A particle uses the prediction at the nearest
+/// point, and the initial particles are spread around a single-scan fix. For a vehicle, the paper's
+/// walking speed is scaled to the survey's, and its correlation time is 10 s instead of 0.1 s.
 pub fn particle_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
     let (sensor, reach_m) = (gp_measurement_model(context)?, reach_m(context));
     let rms_speed_mps = 1.5 * context.model.motion.times_walking();

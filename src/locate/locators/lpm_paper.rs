@@ -1,8 +1,8 @@
 //! The locators of Bshara et al., "Fingerprinting Localization in Wireless Networks Based on
 //! Received-Signal-Strength Measurements".
 //!
-//! The paper starts its filters at the true position. These start at a static fix, as it suggests
-//! for practice, and again when they have lost the trip.
+//! The paper starts its filters at the true position. These start at a single-scan fix, as the
+//! paper suggests for practical use, and restart in the same way when they diverge.
 
 use std::sync::Arc;
 
@@ -24,8 +24,8 @@ use crate::spatial::Places;
 use crate::support::kernels::{ln_f32, vectorised};
 use crate::survey::PointId;
 
-/// A bootstrap filter resamples after every scan.
-const ALWAYS: f64 = 1.0;
+/// The resampling threshold of a bootstrap filter, which resamples after every scan.
+const ALWAYS_RESAMPLE: f64 = 1.0;
 
 pub fn classical(context: &LocatorContext) -> Option<EstimatorFactory> {
     each_trip(ClassicalLpm {
@@ -40,11 +40,11 @@ pub fn classical(context: &LocatorContext) -> Option<EstimatorFactory> {
 pub fn strict(context: &LocatorContext) -> Option<EstimatorFactory> {
     let single =
         SingleScanEstimator::shared(context, "lpm-strict", || StrictLpm::new(&context.model))?;
-    each_trip(single.estimating(context, PointEstimate::Map))
+    each_trip(single.with_default_estimate(context, PointEstimate::Map))
 }
 
 pub fn soft(context: &LocatorContext) -> Option<EstimatorFactory> {
-    each_trip(soft_lpm(context)?.estimating(context, PointEstimate::Map))
+    each_trip(soft_lpm(context)?.with_default_estimate(context, PointEstimate::Map))
 }
 
 pub fn soft_lpm(context: &LocatorContext) -> Option<SingleScanEstimator> {
@@ -59,21 +59,21 @@ pub fn off_road(
     context: &LocatorContext,
     sensor: Arc<impl MeasurementModel>,
 ) -> Option<EstimatorFactory> {
-    let usual_mps2 = if context.model.motion.is_walking() { 1.0 } else { 5.0 };
+    let default_mps2 = if context.model.motion.is_walking() { 1.0 } else { 5.0 };
     let motion = Arc::new(OffRoad {
         acceleration_mps2: context
             .settings
             .particles
             .offroad_acceleration_mps2
-            .unwrap_or(usual_mps2),
+            .unwrap_or(default_mps2),
         spread_m: reach_m(context),
-        speed_mps: first_speed_mps(&context.model.motion),
+        speed_mps: initial_speed_mps(&context.model.motion),
     });
     each_trip(ParticleFilter::new(
         motion,
         sensor,
         context.settings.particles.count,
-        ALWAYS,
+        ALWAYS_RESAMPLE,
         context.settings.seed,
     ))
 }
@@ -89,7 +89,7 @@ pub fn on_road(
             context.model.grid.clone(),
             acceleration_mps2,
             spread_m,
-            first_speed_mps(&context.model.motion),
+            initial_speed_mps(&context.model.motion),
         )
     };
     let motion = context.tables.try_get("roads", motion)?;
@@ -97,13 +97,13 @@ pub fn on_road(
         motion,
         sensor,
         context.settings.particles.count,
-        ALWAYS,
+        ALWAYS_RESAMPLE,
         context.settings.seed,
     ))
 }
 
-/// The 10 m/s of (45) is a vehicle's.
-fn first_speed_mps(motion: &Motion) -> f64 {
+/// Returns the speed scale of the initial particles. The 10 m/s in (45) suits only a vehicle.
+fn initial_speed_mps(motion: &Motion) -> f64 {
     if motion.is_walking() { motion.speed_mps } else { 10.0 }
 }
 
@@ -117,17 +117,17 @@ pub fn lpm_measurement_model(context: &LocatorContext) -> Option<Arc<NearestPoin
 
 pub fn path_loss(context: &LocatorContext) -> Option<Arc<PathLossModel>> {
     let (grid, layers) = (context.model.grid.clone(), &context.model.layers);
-    let ground = grid.extent()?.padded(reach_m(context));
+    let extent = grid.extent()?.padded(reach_m(context));
     Some(Arc::new(PathLossModel {
         grid,
         lpm: layers.lpm.clone()?,
         model: layers.path_loss.clone()?,
-        ground,
+        extent,
     }))
 }
 
-/// Algorithm 1. A point that shares no emitter with the scan has distance zero and so wins; all
-/// such points tie, and the fix is their mean whatever `locate.estimate` says.
+/// Algorithm 1. A point that shares no emitter with the scan has distance zero and is therefore the
+/// best. All such points tie, and the fix is their mean regardless of `locate.estimate`.
 #[derive(Clone)]
 struct ClassicalLpm {
     grid: Arc<Grid>,
@@ -155,17 +155,18 @@ impl Estimator for ClassicalLpm {
     }
 }
 
-/// Equation (3) with Gaussian errors, at a particle's exact place.
+/// The path-loss model of equation (3) with Gaussian errors, at a particle's exact position.
 pub struct PathLossModel {
     grid: Arc<Grid>,
     lpm: Arc<Lpm>,
     model: Arc<PathLoss>,
-    /// Particles outside it are ruled out, as far away the model is too flat to hold them back.
-    ground: Extent,
+    /// The area outside which particles get zero likelihood. Far from the emitters, the model is
+    /// too flat to stop them from drifting away.
+    extent: Extent,
 }
 
 impl MeasurementModel for PathLossModel {
-    /// The best of the points that have heard the scan's strongest emitter.
+    /// Returns the most likely of the points where the scan's strongest emitter was detected.
     fn best_match(&self, query: &Query) -> Option<BestMatch> {
         let known = query.levels().filter(|(emitter, _)| !self.lpm.levels.row(*emitter).is_empty());
         let (strongest, _) = known.max_by(|a, b| a.1.total_cmp(&b.1))?;
@@ -184,26 +185,26 @@ impl MeasurementModel for PathLossModel {
         matches.max_by(|a, b| a.ln_likelihood.total_cmp(&b.ln_likelihood))
     }
 
-    /// Leaves out the normal density's factor, which is the same everywhere.
+    /// Omits the normal density's constant factor, which is the same at every position.
     fn ln_likelihoods(&self, query: &Query, places: &[(Position, Option<PointId>)]) -> Vec<f64> {
         let targets = Places::new(places.iter().map(|place| place.0));
         let (mut sums, mut squares_m2) = (vec![0.0f32; places.len()], vec![0.0; places.len()]);
         let loss_db = (5.0 * self.model.exponent / std::f64::consts::LN_10) as f32;
         vectorised!(for (emitter, level) in query.levels() {
             let Some(source) = &self.model.sources[emitter] else { continue };
-            let (excess_db, steepness) =
+            let (excess_db, half_precision) =
                 ((level - source.power_dbm) as f32, (0.5 / source.variance_db2) as f32);
-            targets.measure(&source.position, &mut squares_m2);
+            targets.squared_distances_from(&source.position, &mut squares_m2);
             for (sum, &square) in sums.iter_mut().zip(&squares_m2) {
-                *sum -= steepness
+                *sum -= half_precision
                     * (excess_db + loss_db * ln_f32(if square > 1.0 { square } else { 1.0 }))
                         .powi(2);
             }
         });
-        let on_ground = |(sum, place): (f32, &(Position, _))| {
-            if self.ground.contains(&place.0) { sum.into() } else { f64::NEG_INFINITY }
+        let restrict_to_extent = |(sum, place): (f32, &(Position, _))| {
+            if self.extent.contains(&place.0) { sum.into() } else { f64::NEG_INFINITY }
         };
-        sums.into_iter().zip(places).map(on_ground).collect()
+        sums.into_iter().zip(places).map(restrict_to_extent).collect()
     }
 }
 
@@ -215,8 +216,8 @@ mod tests {
     use crate::map::Source;
 
     #[test]
-    fn classical_ignores_what_only_one_side_heard() {
-        // Distances: 18.7 at x = 0, 2 at x = 10 over emitter 0 alone, 25 at x = 20.
+    fn classical_ignores_emitters_that_the_scan_or_the_point_lacks() {
+        // The distances are 18.7 at x = 0, 2 at x = 10 (emitter 0 only) and 25 at x = 20.
         assert_eq!(
             x_of("lpm-classical", &three_points(&[]), scan(&[(0, -78.0), (1, -75.0)])),
             Some(10.0)
@@ -232,7 +233,7 @@ mod tests {
     }
 
     #[test]
-    fn the_path_loss_likelihood_is_the_one_worked_by_hand() {
+    fn the_path_loss_likelihood_matches_a_worked_example() {
         let mut map = three_points(&[("particles.reach_m", "100")]);
         let position = Position::default();
         let source = Source {
@@ -245,11 +246,11 @@ mod tests {
         map.model.layers.path_loss =
             Some(PathLoss { exponent: 3.0, sources: vec![Some(source)] }.into());
         let query = Query::new(scan(&[(0, -72.0)]));
-        // At 100 m the model gives -80 dBm, which is two deviations away.
+        // At 100 m the model predicts -80 dBm, which is two standard deviations from the reading.
 
         let places =
             [(60.0, 80.0), (0.0, 0.0), (999.0, 0.0)].map(|(x, y)| (Position::flat(x, y), None));
-        let at_once = path_loss(&engine(&map).context).unwrap().ln_likelihoods(&query, &places);
-        assert!((at_once[0] + 2.0).abs() < 1e-4 && at_once[1..] == [-84.5, f64::NEG_INFINITY]);
+        let actual = path_loss(&engine(&map).context).unwrap().ln_likelihoods(&query, &places);
+        assert!((actual[0] + 2.0).abs() < 1e-4 && actual[1..] == [-84.5, f64::NEG_INFINITY]);
     }
 }

@@ -1,9 +1,9 @@
 //! Nearest neighbours: equations (2) and (3) of Honkavirta et al., with the norms of its Table I.
 //!
-//! An emitter that one side lacks counts there as one dB under the map's weakest level, and
-//! neighbours that tie with the last one are all taken. The two weighted norms need a sample at
-//! each point, so by default they compare with points' means and the others with single scans.
-//! For them an emitter that a point lacks counts as one reading of the map's pooled variance.
+//! An emitter missing from the scan or the fingerprint is imputed at 1 dB below the map's lowest
+//! RSSI. All neighbours that tie with the k-th are included. The two weighted norms need a sample
+//! at each point, so by default they compare with point means; the others compare with single
+//! scans. In the weighted norms, a missing emitter counts as one reading with the pooled variance.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::map::{Model, Moments};
 use crate::settings::{Fingerprints, NeighbourSettings, Norm};
 use crate::support::rows::Rows;
 
-/// So many neighbours show the spread of a fix, however few make it.
+/// The minimum number of neighbours from which a fix's spread is estimated, even if k is smaller.
 const SPREAD_NEIGHBOURS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,26 +42,26 @@ pub fn make(context: &LocatorContext, weighting: Weighting) -> Option<EstimatorF
 
 #[derive(Clone, Copy)]
 struct FingerprintLevel {
-    /// The fingerprint, in a row of an emitter; the emitter, in a row of a fingerprint.
+    /// The fingerprint's index in `by_emitter`, or the emitter's index in `by_fingerprint`.
     other: u32,
-    /// Above the level of "not heard".
+    /// The RSSI relative to `not_heard_dbm`.
     above_floor_db: f32,
     weight: f32,
 }
 
-/// Distances are kept as their p-th powers, which add up emitter by emitter.
+/// The fingerprints to search. Distances are stored as p-th powers, which sum over emitters.
 struct FingerprintTable {
     places: Vec<Position>,
     by_emitter: Rows<FingerprintLevel>,
-    /// Only for the infinity norm, which cannot be summed.
+    /// The transpose of `by_emitter`. It is built only for the infinity norm, which is not a sum.
     by_fingerprint: Option<Rows<FingerprintLevel>>,
-    /// Each fingerprint's distance from a scan that heard nothing.
+    /// Each fingerprint's distance from an empty scan.
     norms: Vec<f64>,
-    /// The fingerprints that heard anything, smallest first.
+    /// The non-empty fingerprints, in ascending order of norm.
     by_norm: Vec<u32>,
     not_heard_dbm: f64,
     /// The weight of an emitter that a fingerprint lacks.
-    usual_weight: f64,
+    default_weight: f64,
     p: f64,
 }
 
@@ -71,7 +71,7 @@ impl FingerprintTable {
         let variances = PooledVariance::new(histograms);
         let not_heard_dbm =
             f64::from(histograms.bins.items().iter().map(|bin| bin.level_dbm).min()?) - 1.0;
-        let (p, usual_weight) = match settings.norm {
+        let (p, default_weight) = match settings.norm {
             Norm::P | Norm::ModifiedP => (settings.p, 1.0),
             Norm::Infinity => (1.0, 1.0),
             Norm::Mahalanobis => (2.0, variances.pooled_db2.recip()),
@@ -82,35 +82,35 @@ impl FingerprintTable {
             weight: weight as f32,
         };
         let is_weighted = matches!(settings.norm, Norm::ModifiedP | Norm::Mahalanobis);
-        let usual = if is_weighted || model.layers.survey.is_none() {
+        let default_over = if is_weighted || model.layers.survey.is_none() {
             Fingerprints::Points
         } else {
             Fingerprints::Scans
         };
-        let (places, by_emitter) = if settings.over.unwrap_or(usual) == Fingerprints::Scans {
+        let (places, by_emitter) = if settings.over.unwrap_or(default_over) == Fingerprints::Scans {
             let survey = model.layers.survey.as_deref()?;
             let items = survey.scans().enumerate().flat_map(|(number, at)| {
                 at.scan.heard().filter_map(move |r| {
-                    Some((r.emitter.index(), item(number, r.level_dbm?, usual_weight)))
+                    Some((r.emitter.index(), item(number, r.level_dbm?, default_weight)))
                 })
             });
             (survey.positions().collect(), Rows::from_pairs(model.emitters.len(), items))
         } else {
-            let weight = |found: &Moments| match settings.norm {
-                Norm::ModifiedP => f64::from(found.count).recip(),
-                Norm::Mahalanobis => variances.of(found).recip(),
+            let weight = |moments: &Moments| match settings.norm {
+                Norm::ModifiedP => f64::from(moments.count).recip(),
+                Norm::Mahalanobis => variances.of(moments).recip(),
                 Norm::P | Norm::Infinity => 1.0,
             };
             let items = histograms
                 .moments
-                .map(|_, found| item(found.point.index(), found.mean_dbm, weight(found)));
+                .map(|_, moments| item(moments.point.index(), moments.mean_dbm, weight(moments)));
             (model.grid.points.clone(), items)
         };
         let by_fingerprint = (settings.norm == Norm::Infinity).then(|| {
-            let turned = by_emitter.pairs().map(|(e, item)| {
+            let transposed = by_emitter.pairs().map(|(e, item)| {
                 (item.other as usize, FingerprintLevel { other: e as u32, ..*item })
             });
-            Rows::from_pairs(places.len(), turned)
+            Rows::from_pairs(places.len(), transposed)
         });
         let (norms, by_norm) = (vec![0.0; places.len()], Vec::new());
         let mut table = Self {
@@ -120,7 +120,7 @@ impl FingerprintTable {
             norms,
             by_norm,
             not_heard_dbm,
-            usual_weight,
+            default_weight,
             p,
         };
         for item in table.by_emitter.items() {
@@ -147,104 +147,118 @@ impl FingerprintTable {
         if self.by_fingerprint.is_some() { a.max(b) } else { a + b }
     }
 
-    /// Fingerprints and their distances, among them the `wanted` nearest.
+    /// Returns fingerprints with their distances. The result includes the `wanted` nearest.
     fn nearest(&self, query: &Query, wanted: usize) -> Vec<(usize, f64)> {
-        let heights: Vec<_> =
+        let scan_levels: Vec<_> =
             query.levels().map(|(e, level)| (e, level - self.not_heard_dbm)).collect();
-        match heights.iter().map(|&(emitter, _)| self.by_emitter.row(emitter).len()).sum::<usize>()
+        match scan_levels
+            .iter()
+            .map(|&(emitter, _)| self.by_emitter.row(emitter).len())
+            .sum::<usize>()
         {
             0 => Vec::new(),
             shared if 8 * shared > self.norms.len() && self.by_fingerprint.is_none() => {
-                self.nearest_of_all(&heights, wanted)
+                self.nearest_exhaustive(&scan_levels, wanted)
             }
-            _ => self.nearest_by_index(&heights, wanted),
+            _ => self.nearest_by_index(&scan_levels, wanted),
         }
     }
 
-    /// The fingerprints that may be among the `wanted` nearest, from the distances of all of them.
-    /// Where a scan shares emitters with many, that is quicker than keeping track of which.
-    fn nearest_of_all(&self, heights: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
+    /// Implements `nearest` by computing the distance to every fingerprint. If the scan shares
+    /// emitters with many fingerprints, this is faster than tracking which ones.
+    fn nearest_exhaustive(&self, scan_levels: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
         const BLOCK: usize = 32;
-        let all = &mut self.norms.clone();
-        let mut own_size = 0.0;
-        for &(emitter, height) in heights {
-            let (alone, row) =
-                (self.usual_weight * self.power(height), self.by_emitter.row(emitter));
-            own_size += alone;
+        let sums = &mut self.norms.clone();
+        let mut scan_norm = 0.0;
+        for &(emitter, level) in scan_levels {
+            let (scan_term, row) =
+                (self.default_weight * self.power(level), self.by_emitter.row(emitter));
+            scan_norm += scan_term;
             match self.p {
-                1.0 => {
-                    add_changes(all, row, alone, |theirs| (height - theirs).abs() - theirs.abs())
-                }
-                2.0 => add_changes(all, row, alone, |theirs| height * (height - 2.0 * theirs)),
-                _ => add_changes(all, row, alone, |theirs| {
-                    self.power(height - theirs) - self.power(theirs)
+                1.0 => add_changes(sums, row, scan_term, |stored| {
+                    (level - stored).abs() - stored.abs()
+                }),
+                2.0 => add_changes(sums, row, scan_term, |stored| level * (level - 2.0 * stored)),
+                _ => add_changes(sums, row, scan_term, |stored| {
+                    self.power(level - stored) - self.power(stored)
                 }),
             }
         }
-        let (mut found, mut least, mut limit) = (Vec::new(), Vec::<f64>::new(), f64::INFINITY);
-        for (first, block) in (0..).step_by(BLOCK).zip(all.chunks(BLOCK)) {
-            // Most blocks have nothing to offer, and this test has no branches.
+        let (mut candidates, mut smallest, mut limit) =
+            (Vec::new(), Vec::<f64>::new(), f64::INFINITY);
+        for (first, block) in (0..).step_by(BLOCK).zip(sums.chunks(BLOCK)) {
+            // Most blocks have no distance within the limit, and this branch-free test skips them.
             if !block.iter().fold(false, |any, &rest| any | (rest <= limit)) {
                 continue;
             }
             for (number, &rest) in (first..).zip(block) {
                 if rest <= limit && self.norms[number] > 0.0 {
-                    found.push((number, (own_size + rest).max(0.0)));
-                    least.insert(least.partition_point(|&other| other <= rest), rest);
-                    least.truncate(wanted);
-                    limit = least.get(wanted - 1).map_or(limit, |last| last + 1e-6);
+                    candidates.push((number, (scan_norm + rest).max(0.0)));
+                    smallest.insert(smallest.partition_point(|&other| other <= rest), rest);
+                    smallest.truncate(wanted);
+                    limit = smallest.get(wanted - 1).map_or(limit, |last| last + 1e-6);
                 }
             }
         }
-        found
+        candidates
     }
 
-    /// The same from the fingerprints that share an emitter with the scan, and the smallest others.
-    fn nearest_by_index(&self, heights: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
+    /// Implements `nearest` by visiting only the fingerprints that share an emitter with the scan,
+    /// and those of the rest that have the smallest norms.
+    fn nearest_by_index(&self, scan_levels: &[(usize, f64)], wanted: usize) -> Vec<(usize, f64)> {
         let mut distances = Scores::default();
-        let mut own_size = 0.0;
-        for &(emitter, height) in heights {
-            let alone = self.usual_weight * self.power(height);
-            own_size = self.combine(own_size, alone);
+        let mut scan_norm = 0.0;
+        for &(emitter, level) in scan_levels {
+            let scan_term = self.default_weight * self.power(level);
+            scan_norm = self.combine(scan_norm, scan_term);
             for item in self.by_emitter.row(emitter) {
-                let theirs = f64::from(item.above_floor_db);
+                let stored = f64::from(item.above_floor_db);
                 let change =
-                    f64::from(item.weight) * (self.power(height - theirs) - self.power(theirs));
-                distances.add(item.other as usize, change - alone);
+                    f64::from(item.weight) * (self.power(level - stored) - self.power(stored));
+                distances.add(item.other as usize, change - scan_term);
             }
         }
         match &self.by_fingerprint {
-            Some(rows) => distances.update(|i, _| greatest_difference(heights, rows.row(i))),
-            None => distances.update(|i, change| (own_size + self.norms[i] + change).max(0.0)),
+            Some(rows) => distances.update(|i, _| max_difference(scan_levels, rows.row(i))),
+            None => distances.update(|i, change| (scan_norm + self.norms[i] + change).max(0.0)),
         }
-        // A fingerprint that shares no emitter can still be nearest, if both sides heard little.
+        // A fingerprint without shared emitters can still be nearest, if both norms are small.
         let unshared =
             self.by_norm.iter().map(|&i| i as usize).filter(|&i| distances.get(i).is_none());
-        let apart = unshared.map(|i| (i, self.combine(own_size, self.norms[i])));
-        let last = apart.clone().take(wanted).last().map_or(0.0, |entry| entry.1);
-        distances.iter().chain(apart.take_while(|entry| entry.1 <= last + 1e-9)).collect()
+        let unshared_distances = unshared.map(|i| (i, self.combine(scan_norm, self.norms[i])));
+        let last = unshared_distances.clone().take(wanted).last().map_or(0.0, |entry| entry.1);
+        distances
+            .iter()
+            .chain(unshared_distances.take_while(|entry| entry.1 <= last + 1e-9))
+            .collect()
     }
 }
 
 #[inline(always)]
-fn add_changes(all: &mut [f64], row: &[FingerprintLevel], alone: f64, change: impl Fn(f64) -> f64) {
+fn add_changes(
+    sums: &mut [f64],
+    row: &[FingerprintLevel],
+    scan_term: f64,
+    change: impl Fn(f64) -> f64,
+) {
     for item in row {
-        all[item.other as usize] +=
-            f64::from(item.weight) * change(item.above_floor_db.into()) - alone;
+        sums[item.other as usize] +=
+            f64::from(item.weight) * change(item.above_floor_db.into()) - scan_term;
     }
 }
 
-fn greatest_difference(heights: &[(usize, f64)], fingerprint: &[FingerprintLevel]) -> f64 {
-    let own = |emitter: usize| {
-        heights.binary_search_by_key(&emitter, |h| h.0).map_or(0.0, |i| heights[i].1)
+fn max_difference(scan_levels: &[(usize, f64)], fingerprint: &[FingerprintLevel]) -> f64 {
+    let scan_level = |emitter: usize| {
+        scan_levels.binary_search_by_key(&emitter, |h| h.0).map_or(0.0, |i| scan_levels[i].1)
     };
     let lacks = |emitter: usize| {
         fingerprint.binary_search_by_key(&(emitter as u32), |item| item.other).is_err()
     };
-    let theirs =
-        fingerprint.iter().map(|item| f64::from(item.above_floor_db) - own(item.other as usize));
-    theirs
-        .chain(heights.iter().filter(|h| lacks(h.0)).map(|h| h.1))
+    let differences = fingerprint
+        .iter()
+        .map(|item| f64::from(item.above_floor_db) - scan_level(item.other as usize));
+    differences
+        .chain(scan_levels.iter().filter(|h| lacks(h.0)).map(|h| h.1))
         .map(f64::abs)
         .fold(0.0, f64::max)
 }
@@ -254,39 +268,40 @@ struct KnnEstimator {
     table: Arc<FingerprintTable>,
     k: usize,
     weighting: Weighting,
-    /// How many neighbours are searched for, which is the same for all three locators.
+    /// The number of neighbours to search for. It is the same for `nn`, `knn` and `wknn`, so that
+    /// they can share one search.
     searched: usize,
 }
 
 impl Estimator for KnnEstimator {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let table = &*self.table;
-        let found = query.memo.get("nn", || table.nearest(query, self.searched));
+        let candidates = query.memo.get("nn", || table.nearest(query, self.searched));
         let wanted = self.k.max(SPREAD_NEIGHBOURS);
-        let mut distances: Vec<f64> = found.iter().map(|entry| entry.1).collect();
+        let mut distances: Vec<f64> = candidates.iter().map(|entry| entry.1).collect();
         let mut nth = |n: usize| {
             Some(
                 *distances
-                    .select_nth_unstable_by(n.min(found.len()).checked_sub(1)?, f64::total_cmp)
+                    .select_nth_unstable_by(n.min(candidates.len()).checked_sub(1)?, f64::total_cmp)
                     .1
                     + 1e-9,
             )
         };
         let (spread_limit, limit) = (nth(wanted)?, nth(self.k)?);
-        let around: PositionMoments = found
+        let around: PositionMoments = candidates
             .iter()
             .filter(|e| e.1 <= spread_limit)
             .map(|e| (table.places[e.0], 1.0))
             .collect();
-        let near = found.iter().copied().filter(|entry| entry.1 <= limit);
+        let near = candidates.iter().copied().filter(|entry| entry.1 <= limit);
         let weigh = |(i, distance): (usize, f64)| match self.weighting {
             Weighting::InverseDistance => {
                 (table.places[i], distance.powf(table.p.recip()).max(1e-6).recip())
             }
             _ => (table.places[i], 1.0),
         };
-        let voters: PositionMoments = near.map(weigh).collect();
-        around.estimate_at(voters.mean()?)
+        let neighbours: PositionMoments = near.map(weigh).collect();
+        around.estimate_at(neighbours.mean()?)
     }
 }
 
@@ -299,11 +314,11 @@ mod tests {
     use crate::support::seeded;
 
     #[test]
-    fn the_three_votes_give_the_case_worked_by_hand() {
-        // "Not heard" is -91, so the distances are 8 + 6, 12 + 15 and 23 + 26 + 1.
+    fn nn_knn_and_wknn_match_a_worked_example() {
+        // A missing emitter counts as -91, so the distances are 8 + 6, 12 + 15 and 23 + 26 + 1.
         let (map, heard) = (three_points(&[("nn.k", "2")]), scan(&[(0, -68.0), (1, -76.0)]));
-        let found = ["nn", "knn", "wknn"].map(|name| x_of(name, &map, heard.clone()).unwrap());
-        assert_close(&found, &[0.0, 5.0, 10.0 * 14.0 / 41.0]);
+        let xs = ["nn", "knn", "wknn"].map(|name| x_of(name, &map, heard.clone()).unwrap());
+        assert_close(&xs, &[0.0, 5.0, 10.0 * 14.0 / 41.0]);
     }
 
     #[test]
@@ -326,7 +341,7 @@ mod tests {
     }
 
     #[test]
-    fn the_index_finds_what_comparing_dense_vectors_finds() {
+    fn the_sparse_search_agrees_with_comparing_dense_vectors() {
         let mut random = seeded(1);
         let mut dense = || {
             let mut levels = [(); 9].map(|()| match random.random_bool(0.2) {
@@ -351,8 +366,9 @@ mod tests {
                     let terms = levels.iter().zip(query).map(|(a, b)| (a - b).abs().powi(p as i32));
                     if norm == "p" { terms.sum() } else { terms.fold(0.0, f32::max) }
                 };
-                let least = known.iter().map(distance).fold(f32::MAX, f32::min);
-                let tied = (0..60).filter(|&i| distance(&known[i]) == least).map(|i| i as f64);
+                let min_distance = known.iter().map(distance).fold(f32::MAX, f32::min);
+                let tied =
+                    (0..60).filter(|&i| distance(&known[i]) == min_distance).map(|i| i as f64);
                 let expected = crate::support::stats::mean(tied).unwrap();
                 assert_close(&[x_of("nn", &map, sparse(&query)).unwrap()], &[expected]);
             }
@@ -360,7 +376,7 @@ mod tests {
     }
 
     #[test]
-    fn over_points_a_place_is_its_mean_and_no_longer_its_nearest_scan() {
+    fn nn_over_points_compares_with_point_means_instead_of_single_scans() {
         let nearest = |over| {
             let survey = survey_of(
                 [(0.0, -50.0), (0.0, -70.0), (9.0, -66.0)]

@@ -1,9 +1,9 @@
 //! Algorithm 1 of Bshara et al., "Robust Tracking in Cellular Networks Using HMM Filters and
-//! Cell-ID Measurements". It uses identities only.
+//! Cell-ID Measurements". It uses emitter identities only. A Spot is an area that is one HMM state.
 //!
-//! The paper takes one step a scan, at two to three seconds each; a longer pause takes more,
-//! and a quicker log still takes one. The first belief is uniform, not the Cell-ID estimate. In a
-//! partial scan the emitters that were not heard are left out of both likelihoods.
+//! The paper takes one step per scan, with scans two to three seconds apart. Here a longer interval
+//! takes more steps, and a shorter one still takes one. The initial belief is uniform, not the
+//! Cell-ID estimate. In a partial scan, undetected emitters are omitted from both likelihoods.
 
 use std::sync::Arc;
 
@@ -15,34 +15,34 @@ use crate::map::Spots;
 use crate::settings::{PointEstimate, SpotLikelihood};
 
 const STEP_S: f64 = 2.5;
-/// Keeps (16) above zero for a scan that no Spot has heard before.
-const LEAST_PROBABILITY: f64 = 0.01;
+/// Keeps (16) above zero for a scan that matches no Spot.
+const MIN_PROBABILITY: f64 = 0.01;
 /// Keeps (17) finite for an exact match.
-const LEAST_DISTANCE: f64 = 0.01;
+const MIN_DISTANCE: f64 = 0.01;
 
 pub fn make(context: &LocatorContext) -> Option<EstimatorFactory> {
     let (spots, likelihood) =
         (context.model.layers.spots.clone()?, context.settings.spots.likelihood);
-    let mut all_silent = vec![0.0; spots.spots.len()];
+    let mut empty_scan_costs = vec![0.0; spots.spots.len()];
     for share in spots.detections.items() {
-        all_silent[share.spot as usize] += cost(likelihood, share.probability, false);
+        empty_scan_costs[share.spot as usize] += cost(likelihood, share.probability, false);
     }
     let estimate = context.settings.locate.estimate.unwrap_or(PointEstimate::Map);
     each_trip(SpotHmm {
         spots,
         likelihood,
         estimate,
-        all_silent: all_silent.into(),
+        empty_scan_costs: empty_scan_costs.into(),
         belief: Vec::new(),
     })
 }
 
-/// One emitter's term: of the squared distance in (17), or minus the logarithm of (15).
+/// Returns one emitter's term of the squared distance in (17), or the negative logarithm of (15).
 fn cost(likelihood: SpotLikelihood, detection: f64, is_heard: bool) -> f64 {
     let miss = if is_heard { 1.0 - detection } else { detection };
     match likelihood {
         SpotLikelihood::Distance => miss * miss,
-        SpotLikelihood::Product => -(1.0 - miss).max(LEAST_PROBABILITY).ln(),
+        SpotLikelihood::Product => -(1.0 - miss).max(MIN_PROBABILITY).ln(),
     }
 }
 
@@ -51,14 +51,15 @@ struct SpotHmm {
     spots: Arc<Spots>,
     likelihood: SpotLikelihood,
     estimate: PointEstimate,
-    /// Each Spot's cost at a complete scan that heard nothing.
-    all_silent: Arc<[f64]>,
-    /// Empty until the first scan with a known emitter.
+    /// Each Spot's cost for a complete scan that detected nothing.
+    empty_scan_costs: Arc<[f64]>,
+    /// The probability of each Spot. It is empty until the first scan with a known emitter.
     belief: Vec<f64>,
 }
 
 impl SpotHmm {
-    /// Equation (7). Each row's floor reaches all Spots, and its listed entries make up the rest.
+    /// Applies equation (7). A row's floor probability goes to every Spot, and its listed entries
+    /// add their excess over the floor.
     fn predict(&mut self) {
         let rows = || self.belief.iter().zip(&self.spots.spots).zip(self.spots.transitions.rows());
         let floor: f64 = rows().map(|((belief, spot), _)| belief * spot.floor_probability).sum();
@@ -71,24 +72,24 @@ impl SpotHmm {
         self.belief = next;
     }
 
-    /// Equation (8).
+    /// Applies equation (8).
     fn correct(&mut self, query: &Query) {
         let term = |detection, is_heard| cost(self.likelihood, detection, is_heard);
-        let silent = |cost: f64| if query.scan.complete { cost } else { 0.0 };
+        let if_complete = |cost: f64| if query.scan.complete { cost } else { 0.0 };
         let never_heard = query.heard.len() as f64 * term(0.0, true);
         let mut costs: Vec<f64> =
-            self.all_silent.iter().map(|&all| silent(all) + never_heard).collect();
+            self.empty_scan_costs.iter().map(|&total| if_complete(total) + never_heard).collect();
         for share in query.heard.iter().flat_map(|r| self.spots.detections.row(r.emitter.index())) {
             costs[share.spot as usize] += term(share.probability, true)
                 - term(0.0, true)
-                - silent(term(share.probability, false));
+                - if_complete(term(share.probability, false));
         }
-        let least = costs.iter().copied().fold(f64::MAX, f64::min);
+        let min_cost = costs.iter().copied().fold(f64::MAX, f64::min);
         self.belief.resize(costs.len(), 1.0);
         for (belief, cost) in self.belief.iter_mut().zip(costs) {
             *belief *= match self.likelihood {
-                SpotLikelihood::Distance => cost.max(0.0).sqrt().max(LEAST_DISTANCE).recip(),
-                SpotLikelihood::Product => (least - cost).exp(),
+                SpotLikelihood::Distance => cost.max(0.0).sqrt().max(MIN_DISTANCE).recip(),
+                SpotLikelihood::Product => (min_cost - cost).exp(),
             };
         }
         let total: f64 = self.belief.iter().sum();
@@ -107,12 +108,12 @@ impl Estimator for SpotHmm {
         let weighted =
             || self.spots.spots.iter().map(|spot| spot.centre).zip(self.belief.iter().copied());
         let moments: PositionMoments = weighted().collect();
-        let found = moments.estimate_at(match self.estimate {
+        let fix = moments.estimate_at(match self.estimate {
             PointEstimate::Mean => moments.mean()?,
             PointEstimate::Map => weighted().max_by(|a, b| a.1.total_cmp(&b.1))?.0,
         })?;
-        // A place anywhere in a square lies this far from its centre, in the root mean square.
-        Some(Estimate { spread_m: found.spread_m.hypot(self.spots.size_m / 6f64.sqrt()), ..found })
+        // Add the RMS distance from a square's centre to a uniformly distributed position in it.
+        Some(Estimate { spread_m: fix.spread_m.hypot(self.spots.size_m / 6f64.sqrt()), ..fix })
     }
 }
 
@@ -156,8 +157,8 @@ mod tests {
                 None,
                 &settings(&pairs),
             );
-            let found = run("spot-hmm", &map, &trip.map(hearing))[2].unwrap();
-            assert_close(&[found.position.x], &[moment / total]);
+            let fix = run("spot-hmm", &map, &trip.map(hearing))[2].unwrap();
+            assert_close(&[fix.position.x], &[moment / total]);
         }
     }
 }

@@ -33,7 +33,7 @@ fn single_density(context: &LocatorContext, density: Density) -> Option<SingleSc
         || Some(HistogramLikelihood::new(index(context)?, density, &context.settings.histograms));
     Some(
         SingleScanEstimator::shared(context, density.name(), likelihood)?
-            .estimating(context, PointEstimate::Mean),
+            .with_default_estimate(context, PointEstimate::Mean),
     )
 }
 
@@ -44,7 +44,7 @@ pub fn density(context: &LocatorContext, density: Density) -> Option<EstimatorFa
 pub fn histogram_compare(context: &LocatorContext) -> Option<EstimatorFactory> {
     let compare = || Some(HistogramCompare::new(index(context)?, &context.settings.histograms));
     let single = SingleScanEstimator::shared(context, "histogram-compare", compare)?
-        .estimating(context, PointEstimate::Mean);
+        .with_default_estimate(context, PointEstimate::Mean);
     each_trip(SlidingWindowEstimator {
         single,
         window_s: context.settings.histograms.window_s,
@@ -52,7 +52,7 @@ pub fn histogram_compare(context: &LocatorContext) -> Option<EstimatorFactory> {
     })
 }
 
-/// On the kernel likelihood, as in the paper's Table VIII.
+/// The graph filter, which uses the kernel likelihood as in the paper's Table VIII.
 pub fn graph_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
     let single = single_density(context, Density::Kernel)?;
     let (estimate, points) =
@@ -65,14 +65,14 @@ pub fn kalman_stationary(
     context: &LocatorContext,
     fixes: InnerLocator,
 ) -> Option<EstimatorFactory> {
-    let usual = 8.3 * context.model.motion.times_walking().powi(2);
-    let noise_m2_per_s = context.settings.kalman.position_noise_m2_per_s.unwrap_or(usual);
+    let default_noise = 8.3 * context.model.motion.times_walking().powi(2);
+    let noise_m2_per_s = context.settings.kalman.position_noise_m2_per_s.unwrap_or(default_noise);
     kalman(context, fixes, KalmanDynamics::Stationary { noise_m2_per_s })
 }
 
 pub fn kalman_velocity(context: &LocatorContext, fixes: InnerLocator) -> Option<EstimatorFactory> {
-    let usual = 2.0 * context.model.motion.times_walking().powi(2);
-    let noise_m2_per_s3 = context.settings.kalman.velocity_noise_m2_per_s3.unwrap_or(usual);
+    let default_noise = 2.0 * context.model.motion.times_walking().powi(2);
+    let noise_m2_per_s3 = context.settings.kalman.velocity_noise_m2_per_s3.unwrap_or(default_noise);
     kalman(
         context,
         fixes,
@@ -85,19 +85,20 @@ fn kalman(
     fixes: InnerLocator,
     model: KalmanDynamics,
 ) -> Option<EstimatorFactory> {
-    let held_out = context
+    let calibrated_m2 = context
         .calibration
         .jitter_m2
         .get(fixes.locator)
         .copied()
         .filter(|_| !context.model.motion.is_indoors);
-    let variance_m2 = context.settings.kalman.fix_variance_m2.or(held_out).unwrap_or(4.0);
+    let variance_m2 = context.settings.kalman.fix_variance_m2.or(calibrated_m2).unwrap_or(4.0);
     Some(Box::new(move || {
         Box::new(PositionKalmanFilter::new((fixes.factory)(), model, variance_m2))
     }))
 }
 
-/// For each emitter with one reading in a scan, adds its readings from the scans just before.
+/// Pools readings over a time window: an emitter with only one reading in the current scan also
+/// gets its readings from the preceding scans.
 #[derive(Clone)]
 struct SlidingWindowEstimator {
     single: SingleScanEstimator,
@@ -111,15 +112,15 @@ impl Estimator for SlidingWindowEstimator {
         const MAX_SCANS: usize = 600;
         self.past.iter_mut().for_each(|(age_s, _)| *age_s += query.elapsed_s);
         self.past.retain(|(age_s, _)| *age_s <= self.window_s);
-        let own = query.scan.readings();
+        let current = query.scan.readings();
         let is_read_once = |past: &&Reading| {
-            let from = own.partition_point(|reading| reading.emitter < past.emitter);
-            own[from..].iter().take(2).filter(|reading| reading.emitter == past.emitter).count()
+            let from = current.partition_point(|reading| reading.emitter < past.emitter);
+            current[from..].iter().take(2).filter(|reading| reading.emitter == past.emitter).count()
                 == 1
         };
         let past = self.past.iter().flat_map(|(_, scan)| scan.readings()).filter(is_read_once);
         let pooled =
-            Scan::new(None, query.scan.complete, own.iter().chain(past).copied().collect());
+            Scan::new(None, query.scan.complete, current.iter().chain(past).copied().collect());
         self.past.push_front((0.0, query.scan.clone()));
         self.past.truncate(MAX_SCANS);
         self.single.step(&Query::new(pooled))
