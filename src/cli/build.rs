@@ -18,17 +18,17 @@ use crate::{bundle, report};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The map to write: a file, or for an atlas a folder
+    /// The map to write: a file, or a folder for an atlas
     #[arg(short, long, value_name = "MAP")]
     output: PathBuf,
     #[command(flatten)]
     survey: SurveyArgs,
     #[command(flatten)]
     tiles: TileArgs,
-    /// Build the map and stop
+    /// Build the map without validating it
     #[arg(long, conflicts_with_all = ["test", "folds"])]
     no_validate: bool,
-    /// Write no HTML report beside the map
+    /// Do not write the HTML report beside the map
     #[arg(long)]
     no_report: bool,
     /// Replace the map file if it exists
@@ -70,9 +70,9 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
         .try_for_each(|validation| Gate::require_all(&validation.gates));
     let mut written = Written::Refused;
     if verdict.is_ok() {
-        // A refresh that is under way would otherwise write the old map's successor over this one.
-        let _turn = (is_replacing || built.atlas.is_some())
-            .then(|| take_turn(&args.output, options))
+        // Without the lock, a running refresh of the old map could overwrite this new one.
+        let _lock = (is_replacing || built.atlas.is_some())
+            .then(|| acquire_lock(&args.output, options))
             .transpose()?;
         written = write_map(&built, &args.output, !args.no_report, options)?;
     }
@@ -89,21 +89,21 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     })
 }
 
-/// Waits for any other job that replaces the map at `path`, and clears away what a killed one left.
-pub fn take_turn(path: &Path, options: &Options) -> Result<Option<Lock>> {
+/// Locks the map at `path`, waiting for any other job, and removes killed jobs' temporary files.
+pub fn acquire_lock(path: &Path, options: &Options) -> Result<Option<Lock>> {
     if atomic::is_stream(path) {
         return Ok(None);
     }
-    let turn = lock::take(path, || {
+    let map_lock = lock::take(path, || {
         options.warn(&[format!("waiting for another job on {}", path.display())])
     })?;
     atomic::sweep(path);
     atomic::sweep(&report::beside(path));
-    Ok(Some(turn))
+    Ok(Some(map_lock))
 }
 
-/// The report goes beside the map, unless that is a device or a user's own file is there. Once the
-/// map is in place the job has succeeded, so a report that cannot be written is only a warning.
+/// Writes the map and, beside it, the report, unless `path` is a stream or an unrelated file has
+/// the report's name. Once the map is written, a failure to write the report is only a warning.
 pub fn write_map(
     map: &AnyMap,
     path: &Path,
@@ -128,7 +128,7 @@ pub fn write_map(
         }
         Ok::<(), Error>(())
     };
-    // Each has steps that only one core can do.
+    // Saving the map and rendering the report both have serial steps, so they run concurrently.
     let draw = || {
         (wants_report && !is_taken)
             .then(|| map.report_html(&files::name_of(path), &[], &[], &settings, &Silent))
@@ -136,7 +136,7 @@ pub fn write_map(
     let (written, html) = rayon::join(write, draw);
     written?;
     if wants_report && is_taken {
-        let note = "is another file, and stays; `radiomap report` writes the report elsewhere";
+        let note = "is not a radiomap report and was kept; use `radiomap report -o` instead";
         options.warn(&[format!("{} {note}", page.display())]);
     }
     let mut report = None;

@@ -1,4 +1,4 @@
-//! The last lines of `build`, `validate` and `refresh`: how good the map is, and what to do next.
+//! The closing summary of `build`, `validate` and `refresh`: map quality and a suggested next step.
 
 use std::path::{Path, PathBuf};
 
@@ -9,11 +9,11 @@ use crate::support::text::{count, metres, percent};
 
 const LABEL_WIDTH: usize = 10;
 
-/// What a job has left on disk.
+/// The files that a job wrote.
 pub enum Written {
-    /// It only read the map.
+    /// The job only read the map.
     Nothing,
-    /// A gate kept it from writing.
+    /// Nothing was written because a gate failed.
     Refused,
     Map {
         report: Option<PathBuf>,
@@ -47,10 +47,10 @@ pub fn text(
             Some(format!("{}, and {} to open in a browser", path.display(), page.display()))
         }
     };
-    let shows_others = verdict.is_some()
+    let differs_from_report = verdict.is_some()
         && matches!(written, Written::Map { report: Some(_) })
         && validation != map.map.record.validation.as_ref();
-    let note = shows_others.then(|| {
+    let note = differs_from_report.then(|| {
         "The figures above are of the new logs; the report keeps those of the build.".to_owned()
     });
     lines.extend(
@@ -87,7 +87,13 @@ fn accuracy(verdict: &Verdict) -> Vec<String> {
     let rows: Vec<Vec<String>> = verdict
         .uses
         .iter()
-        .map(|one| vec![format!("  {}", one.title), one.locator.clone(), errors(&one.figures)])
+        .map(|use_case| {
+            vec![
+                format!("  {}", use_case.title),
+                use_case.locator.clone(),
+                errors(&use_case.figures),
+            ]
+        })
         .collect();
     let table = super::print::table(&rows, 3);
     let lines = [heading].into_iter().chain(table.lines()).map(str::to_owned);
@@ -112,7 +118,7 @@ fn limit(advice: Option<&Advice>, map: &AnyMap) -> Vec<String> {
     let Some(Advice { finding, remedy }) = advice else {
         let words = match map.map.model.layers.survey {
             Some(_) if map.atlas.is_none() => "No gap in the survey stands out.",
-            _ => "None shows in the test. The report of the full map also judges its survey.",
+            _ => "The test shows none. The report of the full map also assesses the survey.",
         };
         return vec![words.to_owned()];
     };
@@ -120,7 +126,7 @@ fn limit(advice: Option<&Advice>, map: &AnyMap) -> Vec<String> {
 }
 
 fn next_command(map: &AnyMap, path: &Path, is_tested: bool, is_improvable: bool) -> String {
-    let (path, contents) = (for_a_shell(path), map.contents());
+    let (path, contents) = (shell_quoted(path), map.contents());
     if !is_tested {
         format!("radiomap validate OTHER_LOGS --map {path}")
     } else if !is_improvable || !contents.layers.contains(&Layer::Survey) {
@@ -132,8 +138,8 @@ fn next_command(map: &AnyMap, path: &Path, is_tested: bool, is_improvable: bool)
     }
 }
 
-/// As one argument that is safe to paste.
-fn for_a_shell(path: &Path) -> String {
+/// Quotes a path as a single shell argument that is safe to paste.
+fn shell_quoted(path: &Path) -> String {
     let name = path.to_string_lossy();
     let name = if name.starts_with('-') { format!("./{name}") } else { name.into_owned() };
     shlex::try_quote(&name).map_or("MAP".to_owned(), |quoted| quoted.into_owned())

@@ -15,7 +15,8 @@ pub struct Args {
     /// Log files or folders
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
-    /// The table to write: .csv, .csv.gz or .parquet. GNSS files alone give a table of pseudoranges
+    /// The table to write: .csv, .csv.gz or .parquet. If all inputs are raw GNSS files, it is a
+    /// table of pseudoranges
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 }
@@ -35,7 +36,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
             .into_iter()
             .try_for_each(|summary| print::json(&Summary::Survey(summary)));
     } else if !options.quiet {
-        print::message(&format!("{}: {}", args.output.display(), print::account(&summaries)));
+        print::message(&format!("{}: {}", args.output.display(), print::row_counts(&summaries)));
     }
     Ok(())
 }

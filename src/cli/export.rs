@@ -11,27 +11,28 @@ pub struct Args {
     /// The map to export
     #[arg(long)]
     map: PathBuf,
-    /// What to write
+    /// The output format
     #[arg(long, ignore_case = true)]
     format: Format,
-    /// The file to write; GeoJSON and CSV are packed if its name ends in .gz
+    /// The file to write; GeoJSON and CSV are compressed if the name ends in .gz
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
-    /// For a small device: only what our own locators need, pruned and rounded
+    /// Shrink the map for a small device: keep only what posterior, tracker and smoother need,
+    /// pruned and rounded
     #[arg(long)]
     compact: bool,
     #[command(flatten)]
     area: AreaArgs,
-    /// Only the emitters of these radios
+    /// Export only the emitters of these radio types
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     radios: Vec<String>,
-    /// Only these layers, or for npz these matrices
+    /// Export only these layers (for npz, these matrices)
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     layers: Vec<String>,
-    /// The emitters that get bands in a GeoTIFF [default: the 500 most heard]
+    /// The emitters to write as GeoTIFF bands [default: the 500 most often heard]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     emitters: Vec<String>,
-    /// The floor of a GeoTIFF [default: the lowest]
+    /// The floor to write to a GeoTIFF [default: the lowest]
     #[arg(long, allow_hyphen_values = true)]
     floor: Option<i16>,
 }
@@ -41,7 +42,7 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     options.check_outputs(Some(&output), [&map].into_iter().chain(&area.file()))?;
     let request =
         Request { area: area.zones()?, radios, layers, emitters, floor, is_compact: compact };
-    options.warn(&options.open_placed(&map)?.export(
+    options.warn(&options.open_georeferenced(&map)?.export(
         format,
         &request,
         &output,

@@ -28,7 +28,7 @@ pub struct Args {
     files: Vec<PathBuf>,
 }
 
-/// One line of `radiomap inspect --json`. `radiomap build --json` prints that of its map.
+/// One line of `radiomap inspect --json`. `radiomap build --json` prints the line for its map.
 #[derive(Serialize, JsonSchema)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Summary {
@@ -41,13 +41,13 @@ pub enum Summary {
 pub struct RoadSummary {
     file: String,
     format: String,
-    /// Stretches of road from one junction or dead end to the next.
+    /// The number of road sections from one junction or dead end to the next.
     edges: usize,
     one_way_edges: usize,
-    /// Counts a two-way road once.
+    /// The total road length. A two-way road is counted once.
     length_m: f64,
     points: usize,
-    /// The longest way between two neighbouring points.
+    /// The greatest distance along a road between two neighbouring points.
     max_spacing_m: f64,
     extent: String,
 }
@@ -57,14 +57,14 @@ pub struct MapSummary {
     file: String,
     format_version: u32,
     layers: Vec<String>,
-    /// Those that can run on this map with radio scans alone.
+    /// The locators that can run on this map with radio scans alone.
     locators: Vec<String>,
     points: usize,
     surveyed_points: usize,
     spacing_m: f64,
     emitters: usize,
     scans: usize,
-    /// Scans that got points of their own. Null for a map without roads.
+    /// The number of scans that were snapped to off-road points. Null for a map without roads.
     scans_off_roads: Option<usize>,
     /// Whether `r68_m` and `r95_m` were calibrated on held-out trips.
     radii_calibrated: bool,
@@ -72,7 +72,7 @@ pub struct MapSummary {
     inputs: Vec<LogSummary>,
     warnings: Vec<String>,
     validation: Option<Validation>,
-    /// Only for an atlas.
+    /// The number of tiles. Present only for an atlas.
     #[serde(skip_serializing_if = "Option::is_none")]
     tiles: Option<usize>,
 }
@@ -87,16 +87,16 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         false => roads::looks_like_roads(path).then(|| RoadSummary::of(path, &settings)),
     };
     options.check_outputs(None, &args.files)?;
-    // Logs are read together, since tracks and repeats tie them to each other.
-    let (mut of_logs, mut described) = (Vec::new(), Vec::new());
+    // Logs are read together, because GPS tracks and duplicate scans span files.
+    let (mut log_paths, mut described) = (Vec::new(), Vec::new());
     for given in &args.files {
         match describe(given) {
             Some(summary) => described.push((given.clone(), summary?)),
-            None => of_logs.push(given.clone()),
+            None => log_paths.push(given.clone()),
         }
     }
-    for file in files::list(&of_logs)?.into_iter().filter(|file| !file.is_named) {
-        // A delivery of roads also holds layers of points and areas.
+    for file in files::list(&log_paths)?.into_iter().filter(|file| !file.is_named) {
+        // A road data set also has point and polygon shapefiles, whose read errors are ignored.
         let is_layer =
             file.path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("shp"));
         if let Some(summary) = describe(&file.path).filter(|summary| summary.is_ok() || !is_layer) {
@@ -106,12 +106,12 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let is_described = |path: &Path| {
         described.iter().any(|other| other.0.with_extension("") == path.with_extension(""))
     };
-    let mut logs = ingest::read_any(&of_logs, &settings.ingest, &Silent)?;
+    let mut logs = ingest::read_any(&log_paths, &settings.ingest, &Silent)?;
     if described.is_empty() {
-        logs.require_logs(&of_logs)?;
+        logs.require_logs(&log_paths)?;
     }
     logs.skipped.retain(|(path, _)| !is_described(path));
-    // Logs of different regions are no survey, but each can still be shown.
+    // Logs from different regions cannot form one survey, so they are cleaned separately.
     let mut together = logs.logs.clone();
     match clean_for_showing(&mut together, &settings) {
         Ok(()) if !together.iter().any(Log::lies_wholly_elsewhere) => logs.logs = together,
@@ -146,7 +146,7 @@ impl RoadSummary {
 }
 
 impl MapSummary {
-    /// Compares every checksum.
+    /// Opens and summarises a map, verifying every checksum.
     fn read(path: &Path) -> Result<Summary> {
         let opened = AnyMap::open(path)?;
         opened.atlas.iter().try_for_each(|atlas| atlas.check()).map(|()| Self::of(path, &opened))
@@ -204,10 +204,10 @@ impl fmt::Display for Summary {
                     counts.extend((epochs > 0).then(|| count(epochs, "epoch")));
                     counts.push(count(gnss.satellites, "satellite"));
                 }
-                let account = print::account(std::slice::from_ref(log));
+                let row_counts = print::row_counts(std::slice::from_ref(log));
                 write!(
                     f,
-                    "{}: {} log of {}; {account}",
+                    "{}: {} log of {}; {row_counts}",
                     log.stamp.file,
                     log.format,
                     counts.join(", ")
@@ -246,12 +246,12 @@ impl fmt::Display for Summary {
                     f,
                     " in {}; {}",
                     count(map.inputs.len(), "log"),
-                    print::account(&map.inputs)
+                    print::row_counts(&map.inputs)
                 )?;
                 map.road_credit.iter().try_for_each(|credit| write!(f, "\nroads {credit}"))?;
                 map.validation
                     .iter()
-                    .try_for_each(|found| write!(f, "\n\n{}", table::validation(found)))
+                    .try_for_each(|validation| write!(f, "\n\n{}", table::validation(validation)))
             }
         }
     }

@@ -15,13 +15,13 @@ use crate::support::atomic;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Log files or folders; their positions, if any, are not looked at
+    /// Log files or folders; any positions in them are ignored
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
-    /// The map to locate on; pseudoranges alone need none
+    /// The map to locate on; not needed for GNSS pseudoranges alone
     #[arg(long)]
     map: Option<PathBuf>,
-    /// One of those that `radiomap locators` lists
+    /// The locator to use; `radiomap locators` lists them
     #[arg(long, value_name = "NAME", default_value = locate::AUTO)]
     locator: String,
     /// The file to write: .csv, .geojson, .gpx or .parquet [default: CSV on standard output]
@@ -62,7 +62,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     options.warn(&located.warnings);
     let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();
     if summaries.iter().any(|log| log.kept < log.rows) {
-        options.warn(&[print::account(&summaries)]);
+        options.warn(&[print::row_counts(&summaries)]);
     }
     match &args.output {
         Some(path) => atomic::write(path, |out| writer.write(&located.records, out)),

@@ -7,13 +7,13 @@ use super::print;
 use crate::error::Result;
 
 pub fn run(options: &Options) -> Result<()> {
-    let all = crate::api::locators();
+    let specs = crate::api::locators();
     if options.json {
-        return all.iter().try_for_each(|spec| {
+        return specs.iter().try_for_each(|spec| {
             print::json(&json!({"name": spec.name, "sees": spec.sees.name(), "needs": spec.needs, "summary": spec.summary}))
         });
     }
-    let rows = all.iter().map(|spec| {
+    let rows = specs.iter().map(|spec| {
         [spec.name, spec.sees.name(), &spec.needs.join(", "), spec.summary]
             .map(str::to_owned)
             .to_vec()

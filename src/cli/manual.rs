@@ -18,7 +18,7 @@ pub fn man() -> Result<()> {
     page().and_then(|page| io::stdout().write_all(&page)).map_err(print::stdout_error)
 }
 
-/// One page, with a section for each subcommand.
+/// Renders the manual page, with a section for each subcommand.
 fn page() -> io::Result<Vec<u8>> {
     let (command, mut page) = (Cli::command(), Vec::new());
     let whole = Man::new(command.clone());
@@ -30,11 +30,11 @@ fn page() -> io::Result<Vec<u8>> {
     ] {
         render(&whole, &mut page)?;
     }
-    for own in command.get_subcommands() {
-        let name = format!("radiomap {}", own.get_name());
+    for subcommand in command.get_subcommands() {
+        let name = format!("radiomap {}", subcommand.get_name());
         writeln!(page, ".SH \"{}\"", name.to_uppercase())?;
         let (part, mut text) =
-            (Man::new(own.clone().bin_name(name).disable_help_flag(true)), Vec::new());
+            (Man::new(subcommand.clone().bin_name(name).disable_help_flag(true)), Vec::new());
         for render in [
             Man::render_synopsis_section,
             Man::render_description_section,
@@ -46,7 +46,8 @@ fn page() -> io::Result<Vec<u8>> {
     }
     writeln!(
         page,
-        ".SH \"EXIT STATUS\"\n0 when done, 1 if a quality gate failed, and 2 for a bad call or unusable input."
+        ".SH \"EXIT STATUS\"\n0 on success, 1 if a quality gate failed, 2 for invalid arguments \
+         or unusable input, and 75 if the server cannot listen on its address."
     )?;
     Ok(page)
 }

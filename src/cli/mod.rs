@@ -1,4 +1,4 @@
-//! The command line: arguments, progress, printing and exit codes. One file a subcommand.
+//! The command line: arguments, progress, printing and exit codes. Each subcommand has a file.
 
 mod build;
 mod closing;
@@ -31,7 +31,7 @@ use crate::pipeline::Cluster;
 pub use inspect::Summary;
 use options::Options;
 
-/// Builds radio maps from survey logs, and tells how good they are.
+/// Builds radio maps from survey logs, measures their accuracy, and locates scans on them.
 #[derive(Parser)]
 #[command(name = "radiomap", version, max_term_width = 100)]
 struct Cli {
@@ -45,55 +45,55 @@ struct Cli {
 enum Command {
     /// Build a map from logs, and validate every locator on held-out data
     Build(build::Args),
-    /// Give a fix for each scan of the logs
+    /// Estimate the position of each scan in the logs
     Locate(locate::Args),
-    /// Measure a map's locators on logs with known positions
+    /// Measure a map's accuracy on logs with known positions
     Validate(validate::Args),
-    /// Add new logs to a map, and replace it only if the result passes its gates
+    /// Add new logs to a map, and replace it only if the result passes the quality gates
     Refresh(refresh::Args),
-    /// Write a map's report again, as one HTML file
+    /// Write a map's report as one HTML file
     Report(report::Args),
-    /// Rank the roads by what another pass would gain, and plan a route along them
+    /// Rank roads by the benefit of surveying them, and plan a survey route
     Plan(plan::Args),
-    /// Write a map for another runtime, a GIS, a cell database or NumPy
+    /// Export a map for another runtime, a GIS, a cell database or NumPy
     Export(export::Args),
-    /// Answer Mozilla's geolocation API from a map, and take submissions for the next refresh
+    /// Serve Mozilla's geolocation API from a map, and collect submissions for the next refresh
     #[cfg(feature = "serve")]
     Serve(serve::Args),
     /// Show how the error changes with a setting or with the amount of surveying
     Study(study::Args),
     /// Describe logs, road files and maps
     Inspect(inspect::Args),
-    /// Write logs of any format as one survey table
+    /// Convert logs of any supported format to one survey table
     Convert(convert::Args),
     /// List the locators
     Locators,
     /// Print the completion script for a shell
     Completions {
-        /// The shell
+        /// The shell to generate completions for
         shell: clap_complete::Shell,
     },
     /// Print the manual page
     Man,
 }
 
-/// Runs the program. The binary is all that should call this.
+/// Runs the program. Only the binary should call this.
 pub fn main() -> ExitCode {
     main_with(std::env::args_os()).into()
 }
 
-/// As [`main`], for the command that the Python package installs. Gives the exit status.
+/// Runs the program with `args` and returns the exit status. The Python package's command uses it.
 pub fn main_with(args: impl IntoIterator<Item = OsString>) -> u8 {
     main_on(args, None)
 }
 
-/// As [`main_with`], with the steps of an atlas's build or refresh done by `cluster`.
+/// Like [`main_with`], but runs the steps of an atlas build or refresh on `cluster`.
 pub fn main_on(args: impl IntoIterator<Item = OsString>, cluster: Option<&dyn Cluster>) -> u8 {
     crate::support::guard::silence();
     let Cli { command, options } = Cli::parse_from(args);
     match run(command, &options, cluster) {
         Ok(()) => 0,
-        // The reader has all that it wants.
+        // A closed pipe, as with `| head`, is not an error.
         Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => 0,
         Err(error) => {
             print::message(&format!("error: {error}"));
@@ -110,13 +110,13 @@ pub fn main_on(args: impl IntoIterator<Item = OsString>, cluster: Option<&dyn Cl
 fn run(command: Command, options: &Options, cluster: Option<&dyn Cluster>) -> Result<()> {
     options.start_threads()?;
     match command {
-        // It stops by itself, when its requests are answered.
+        // The server handles signals itself, so that it can finish its pending requests.
         #[cfg(feature = "serve")]
         Command::Serve(_) => {}
         _ => crate::support::leftovers::remove_on_interruption(),
     }
     if matches!(command, Command::Report(_) | Command::Plan(_) | Command::Export(_)) {
-        options.refuse_exclude()?;
+        options.reject_exclude_flag()?;
     }
     match command {
         Command::Build(args) => build::run(args, options, cluster),

@@ -1,4 +1,4 @@
-//! The options that every subcommand takes.
+//! The options common to all subcommands, and the argument groups that several of them share.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -27,8 +27,8 @@ pub struct Options {
     /// Change one setting; may be repeated
     #[arg(long, global = true, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// Read tables of unknown layout by this profile: a TOML file, numbered-neighbours or
-    /// column-per-emitter
+    /// Profile for reading tables of unknown layout: a TOML file, or the built-in
+    /// numbered-neighbours or column-per-emitter
     #[arg(long, global = true, value_name = "FILE")]
     profile: Option<PathBuf>,
     /// List every dropped row, with its file, line and reason, in this CSV file
@@ -37,19 +37,20 @@ pub struct Options {
     /// Stop at the first row that cannot be read
     #[arg(long, global = true)]
     strict: bool,
-    /// Leave out scans within LAT,LON,RADIUS_M, a polygon of LAT,LON corners, or a GeoJSON file's
+    /// Exclude scans in an area: LAT,LON,RADIUS_M, a box or polygon of LAT,LON corners, or a
+    /// GeoJSON file; may be repeated
     #[arg(long, global = true, value_name = "AREA", allow_hyphen_values = true)]
     exclude: Vec<String>,
-    /// The coordinate system of the logs' x, y, such as EPSG:32633
+    /// Coordinate system of the logs' x and y columns, such as EPSG:32633
     #[arg(long, global = true, conflicts_with = "origin")]
     crs: Option<String>,
-    /// Where x = y = 0 lies, and the bearing of the y axis
+    /// Position of the site origin (x = y = 0), and the bearing of the y axis in degrees
     #[arg(long, global = true, value_name = "LAT,LON[,BEARING]", allow_hyphen_values = true)]
     origin: Option<String>,
     /// Seed for every random choice [default: 0]
     #[arg(long, global = true)]
     seed: Option<u64>,
-    /// Threads to use; results do not depend on it [default: all cores]
+    /// Number of threads; does not affect the results [default: all cores]
     #[arg(long, global = true, value_parser = value_parser!(u16).range(0..=1024))]
     threads: Option<u16>,
     /// Print no progress or warnings
@@ -67,20 +68,21 @@ impl Options {
             .map_err(|error| Error::Unusable(format!("cannot start threads: {error}")))
     }
 
-    /// As [`Options::settings`], from a map's.
+    /// Returns the settings stored in `map`, with the command line's overrides applied.
     pub fn settings_for(&self, map: &Map) -> Result<Settings> {
         self.settings(map.settings_for_a_job())
     }
 
-    /// For commands that read no logs. To pass over it would give away what the user wants hidden.
-    pub fn refuse_exclude(&self) -> Result<()> {
-        let problem = "--exclude leaves out scans of logs, and this command reads none; take the area out of \
-                       the map with `radiomap refresh LOG --map MAP --exclude AREA`";
+    /// Rejects `--exclude` in commands that read no logs. Ignoring it would disclose an area that
+    /// the user wants hidden.
+    pub fn reject_exclude_flag(&self) -> Result<()> {
+        let problem = "--exclude applies only to logs, and this command reads none; remove the \
+                       area from the map with `radiomap refresh LOG --map MAP --exclude AREA`";
         if self.exclude.is_empty() { Ok(()) } else { Err(Error::Unusable(problem.to_owned())) }
     }
 
-    /// A map, tied to the Earth by `--origin` if it is a site plan.
-    pub fn open_placed(&self, path: &Path) -> Result<AnyMap> {
+    /// Opens a map, and georeferences it with `--origin` if it is a site plan without an anchor.
+    pub fn open_georeferenced(&self, path: &Path) -> Result<AnyMap> {
         let mut opened = AnyMap::open(path)?;
         let origin = crate::ingest::origin_of(&self.settings_for(&opened.map)?.ingest)?;
         let anchor = &mut Arc::make_mut(&mut opened.map).model.frame.anchor;
@@ -88,7 +90,7 @@ impl Options {
         Ok(opened)
     }
 
-    /// For a job whose map goes to `output`.
+    /// Returns the execution options of a job that writes its map to `output`.
     pub fn execution<'a>(
         &'a self,
         output: &'a Path,
@@ -98,7 +100,7 @@ impl Options {
         Execution { output, rejects: self.rejects.as_deref(), cluster }
     }
 
-    /// `base`, then the file of `--config`, then `--set`, then the other flags.
+    /// Returns `base` overridden by the `--config` file, then by `--set`, then by the other flags.
     pub fn settings(&self, mut base: Settings) -> Result<Settings> {
         if let Some(path) = &self.config {
             base.set_from_toml(&read_text(path)?).map_err(|error| Error::input(path, error))?;
@@ -140,8 +142,7 @@ impl Options {
         self.rejects.iter().try_for_each(|path| rejects::write(logs, path))
     }
 
-    /// Fails early if `output` or the file of `--rejects` cannot be written, or is one of the
-    /// inputs.
+    /// Fails early if `output` or the `--rejects` file cannot be written, or is also an input.
     pub fn check_outputs<'a>(
         &'a self,
         output: Option<&PathBuf>,
@@ -155,7 +156,7 @@ impl Options {
             .chain(may_be_files.filter(|path| path.is_file()))
             .collect();
         if let Some(path) = output.filter(|_| output == self.rejects.as_ref()) {
-            return Err(Error::input(path, "is named for both the output and the rejects"));
+            return Err(Error::input(path, "is given as both the output and the --rejects file"));
         }
         output
             .into_iter()
@@ -163,7 +164,7 @@ impl Options {
             .try_for_each(|output| Self::check_output(output, &inputs))
     }
 
-    /// As [`Options::check_outputs`], where the output may be an atlas.
+    /// Like [`Options::check_outputs`], but the output may be an atlas folder.
     pub fn check_map_output<'a>(
         &'a self,
         output: &PathBuf,
@@ -185,7 +186,7 @@ impl Options {
         }
         atomic::check_writable(output)?;
         let Ok(real) = output.canonicalize() else { return Ok(()) };
-        // An earlier map or report in a folder of logs is no input.
+        // An earlier map or report inside a folder of logs does not count as an input.
         let is_read = |file: &files::Found| {
             file.is_named
                 || !(crate::bundle::looks_like_map(&file.path)
@@ -209,22 +210,23 @@ fn read_text(path: &Path) -> Result<String> {
     stream::read_text(path, 1).map_err(Error::io(path))
 }
 
-/// What `build` and `study` make their maps from, and test them on.
+/// The inputs from which `build` and `study` build and test their maps.
 #[derive(clap::Args)]
 pub struct SurveyArgs {
-    /// Log files or folders; formats are found from their content
+    /// Log files or folders; formats are detected from the content
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
-    /// OpenStreetMap, MultiNet or any line layer [default: points from the survey itself]
+    /// Road file: OpenStreetMap, MultiNet or any line layer [default: no roads; map points are
+    /// derived from the survey]
     #[arg(long, value_name = "FILE")]
     roads: Option<PathBuf>,
-    /// Known positions of emitters
+    /// Table of known emitter positions, such as an OpenCelliD cell export
     #[arg(long, value_name = "FILE")]
     towers: Option<PathBuf>,
-    /// Test on these logs instead of held-out parts
+    /// Test on these logs instead of on held-out parts of the survey
     #[arg(long, value_name = "LOG", num_args = 1.., conflicts_with = "folds")]
     test: Vec<PathBuf>,
-    /// Hold out each of K parts in turn
+    /// Cross-validate with K folds
     #[arg(long, value_name = "K", value_parser = value_parser!(u16).range(2..=100))]
     folds: Option<u16>,
     #[command(flatten)]
@@ -268,7 +270,8 @@ impl LocatorArgs {
 
 #[derive(clap::Args)]
 pub struct TileArgs {
-    /// Make an atlas, a folder of tiles that are at most so wide [default: one file, if it can hold the survey]
+    /// Build an atlas (a folder of tiles) with this maximum tile width [default: a single file, if
+    /// the survey fits in one]
     #[arg(long, value_name = "KM")]
     tile_km: Option<String>,
 }
@@ -281,8 +284,8 @@ impl TileArgs {
 
 #[derive(clap::Args)]
 pub struct AreaArgs {
-    /// Only within LAT,LON,RADIUS_M, a box or polygon of LAT,LON corners, or a GeoJSON file's
-    /// polygons
+    /// Restrict to an area: LAT,LON,RADIUS_M, a box or polygon of LAT,LON corners, or a GeoJSON
+    /// file
     #[arg(long, allow_hyphen_values = true)]
     area: Option<String>,
 }
@@ -299,35 +302,35 @@ impl AreaArgs {
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Gates, whose failure is exit status 1")]
+#[command(next_help_heading = "Quality gates (exit status 1 if one fails)")]
 pub struct GateArgs {
-    /// The most that the median error may be
+    /// Maximum median error
     #[arg(long, value_name = "METRES")]
     max_p50_m: Option<String>,
-    /// The most that the 95% error may be
+    /// Maximum 95th-percentile error
     #[arg(long, value_name = "METRES")]
     max_p95_m: Option<String>,
-    /// The share by which the median may be worse than the old map's
+    /// Maximum increase of the median error over the old map's, as a fraction (0.25 is 25%)
     #[arg(long, value_name = "SHARE")]
     max_worsening: Option<String>,
-    /// The least share of scans that must get a fix
+    /// Minimum fraction of scans that get a fix, from 0 to 1
     #[arg(long, value_name = "SHARE")]
     min_fix_rate: Option<String>,
-    /// The most that fixes may lie to one side of the logs' positions
+    /// Maximum systematic offset between the fixes and the logged positions
     #[arg(long, value_name = "METRES")]
     max_offset_m: Option<String>,
 }
 
 impl GateArgs {
     pub fn apply_to(&self, settings: &mut Settings) -> Result<()> {
-        let all = [
+        let limits = [
             ("gate.max_p50_m", &self.max_p50_m),
             ("gate.max_p95_m", &self.max_p95_m),
             ("gate.max_worsening", &self.max_worsening),
             ("gate.min_fix_rate", &self.min_fix_rate),
             ("gate.max_offset_m", &self.max_offset_m),
         ];
-        all.into_iter().try_for_each(|(key, value)| {
+        limits.into_iter().try_for_each(|(key, value)| {
             value.iter().try_for_each(|value| settings.set(key, value))
         })
     }

@@ -13,33 +13,34 @@ use crate::plan::{Outline, Plan, PlanFormat, PlanRequest};
 use crate::settings::Settings;
 use crate::spatial::Zone;
 
-/// A start farther from every road is more likely a mistake than a depot.
-const FARTHEST_START_M: f64 = 5_000.0;
-const LONGEST_REACH_M: f64 = 100_000.0;
+/// A start farther than this from every road is probably a mistake.
+const MAX_START_DISTANCE_M: f64 = 5_000.0;
+/// Maximum radius around `--start` that is loaded from an atlas.
+const MAX_LOAD_RADIUS_M: f64 = 100_000.0;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The map to improve
     #[arg(long, required_unless_present = "roads", conflicts_with = "roads")]
     map: Option<PathBuf>,
-    /// The roads to plan a first survey on
+    /// Road file on which to plan a first survey, when there is no map yet
     #[arg(long, value_name = "FILE")]
     roads: Option<PathBuf>,
     #[command(flatten)]
     area: AreaArgs,
-    /// The route to write: .gpx, or .geojson with the ranked roads too; may be repeated
+    /// The route to write: .gpx, or .geojson, which includes the ranked roads; may be repeated
     #[arg(short, long, value_name = "FILE", required = true)]
     output: Vec<PathBuf>,
-    /// The longest that the route may be
+    /// Maximum length of the route
     #[arg(long, value_name = "KM", default_value_t = 50.0, value_parser = kilometres, allow_hyphen_values = true)]
     budget_km: f64,
-    /// Begin at the junction nearest to this place [default: wherever is best]
+    /// Start at the junction nearest to this position [default: chosen automatically]
     #[arg(long, value_name = "LAT,LON", value_parser = place, allow_hyphen_values = true)]
     start: Option<Degrees>,
-    /// End where it began
+    /// End the route at its start
     #[arg(long)]
     round_trip: bool,
-    /// Take footways too, and one-ways in both directions
+    /// Plan a walk: include footways and ignore one-way restrictions
     #[arg(long)]
     on_foot: bool,
 }
@@ -70,17 +71,17 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         options.check_outputs(Some(path), args.map.iter().chain(&args.roads).chain(&area_file))?;
     }
     let opened = match (&args.map, &args.roads) {
-        (Some(path), _) => options.open_placed(path)?,
+        (Some(path), _) => options.open_georeferenced(path)?,
         (None, path) => {
             let path = path.as_ref().expect("one of the two is required");
             crate::pipeline::unsurveyed(path, &area, &options.settings(Settings::default())?)?
                 .into()
         }
     };
-    // An atlas may be far larger than any route from the start can reach.
+    // Load only the surroundings of the start, as an atlas may be far larger than any route.
     let reach = args.start.filter(|_| area.is_empty()).map(|Degrees { lat, lon }| Zone::Circle {
         centre: [lat, lon],
-        radius_m: (500.0 * args.budget_km).clamp(FARTHEST_START_M, LONGEST_REACH_M),
+        radius_m: (500.0 * args.budget_km).clamp(MAX_START_DISTANCE_M, MAX_LOAD_RADIUS_M),
     });
     let (map, warning) = opened.one_map(
         &[&area[..], reach.as_slice()].concat(),
@@ -101,7 +102,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         start: args
             .start
             .zip(projection.as_ref().ok())
-            .map(|(place, to)| near_roads(&map.model, to.to_local(place)))
+            .map(|(place, to)| require_near_roads(&map.model, to.to_local(place)))
             .transpose()?,
         is_round_trip: args.round_trip,
         is_on_foot: args.on_foot,
@@ -115,8 +116,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if options.json { print::json(&outline) } else { print::text(&text(&outline)) }
 }
 
-fn near_roads(model: &Model, start: Position) -> Result<Position> {
-    match model.grid.points.iter().any(|at| at.horizontal_m(&start) < FARTHEST_START_M) {
+fn require_near_roads(model: &Model, start: Position) -> Result<Position> {
+    match model.grid.points.iter().any(|at| at.horizontal_m(&start) < MAX_START_DISTANCE_M) {
         true => Ok(start),
         false => Err(Error::Unusable(
             "--start is over 5 km from every road; latitude comes first".to_owned(),
@@ -139,7 +140,7 @@ fn text(outline: &Outline) -> String {
     });
     format!(
         "A route of {:.1} km along {:.1} km of road, {:.1} km of it never driven.\n\
-         It brings {} of what a pass along every road would. The roads that gain most:\n\n{}",
+         It yields {} of the gain from surveying every road. The roads with the highest gain:\n\n{}",
         outline.length_m / 1000.0,
         outline.distinct_m / 1000.0,
         outline.never_driven_m / 1000.0,

@@ -1,4 +1,4 @@
-//! Results on standard output, and messages on standard error.
+//! Prints results to standard output and messages to standard error.
 
 use std::io::Write;
 use std::path::Path;
@@ -10,7 +10,7 @@ use crate::map::Gate;
 use crate::support::text::{self, grouped, printable};
 use crate::survey::LogSummary;
 
-/// The library's messages name settings and inputs. These are the flags that give them.
+/// Phrases in the library's messages, each with the command-line hint that is appended to it.
 const FLAGS: [(&str, &str); 11] = [
     ("`ingest.crs`", "--crs"),
     ("`ingest.origin`", "--origin LAT,LON"),
@@ -43,11 +43,11 @@ pub fn message(text: &str) {
     for (words, flag) in FLAGS {
         text = text.replace(words, &format!("{words} ({flag})"));
     }
-    // With nowhere to say it, the work still goes on.
+    // A failure to write to standard error must not stop the job.
     let _ = writeln!(std::io::stderr(), "{}", printable(&text));
 }
 
-/// Columns in line: the first `left` of them to the left, the others to the right.
+/// Formats an aligned table. The first `left` columns are left-aligned, the rest right-aligned.
 pub fn table(rows: &[Vec<String>], left: usize) -> String {
     let width = |column: usize| {
         rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
@@ -93,8 +93,8 @@ pub fn gates(gates: &[Gate]) -> String {
     table(&[head].into_iter().chain(gates.iter().map(row)).collect::<Vec<_>>(), 3)
 }
 
-/// What became of the rows of some logs, in a line or three.
-pub fn account(logs: &[LogSummary]) -> String {
+/// Summarises how many rows of the logs were read, kept, dropped and repaired, with the reasons.
+pub fn row_counts(logs: &[LogSummary]) -> String {
     let total = |pick: fn(&LogSummary) -> usize| grouped(logs.iter().map(pick).sum());
     let mut text = format!("{} rows, {} kept", total(|log| log.rows), total(|log| log.kept));
     let dropped = logs.iter().flat_map(|log| &log.dropped).map(|entry| ("dropped", entry));
@@ -102,9 +102,9 @@ pub fn account(logs: &[LogSummary]) -> String {
     let mut sums = std::collections::BTreeMap::new();
     dropped
         .chain(mended)
-        .for_each(|(fate, (reason, rows))| *sums.entry((fate, reason)).or_insert(0) += rows);
-    for ((fate, reason), rows) in sums {
-        text += &format!("\n  {} {fate}: {reason}", grouped(rows));
+        .for_each(|(action, (reason, rows))| *sums.entry((action, reason)).or_insert(0) += rows);
+    for ((action, reason), rows) in sums {
+        text += &format!("\n  {} {action}: {reason}", grouped(rows));
     }
     text
 }

@@ -1,4 +1,4 @@
-//! Progress on standard error: bars on a terminal, plain lines in a log.
+//! Shows progress on standard error: as bars on a terminal, and as plain lines otherwise.
 
 use std::io::IsTerminal;
 use std::sync::Mutex;
@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::print;
 use crate::support::progress::Progress;
 
-/// A log hears from a long stage this often.
+/// Interval between the progress lines of a long stage when standard error is not a terminal.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
 pub struct Console {

@@ -12,32 +12,32 @@ use crate::pipeline::{AnyMap, Cluster, EmitterChange, RefreshReport, Sources};
 use crate::support::progress::Progress;
 use crate::support::text::{count, grouped};
 
-const LISTED_EMITTERS: usize = 20;
+const MAX_LISTED_EMITTERS: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Log files or folders; what the map has taken already is skipped
+    /// Log files or folders; files and scans that are already in the map are skipped
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
     /// The map to refresh
     #[arg(long)]
     map: PathBuf,
-    /// Write the new map here, and leave the old one
+    /// Write the new map here instead of replacing the old one
     #[arg(short, long, value_name = "MAP")]
     output: Option<PathBuf>,
-    /// Newer roads, or those of new ground [default: the map's own]
+    /// Road file with updated roads or those of a new area [default: the roads in the map]
     #[arg(long, value_name = "FILE")]
     roads: Option<PathBuf>,
-    /// Known positions of emitters, besides the map's own
+    /// Table of known emitter positions, added to those in the map
     #[arg(long, value_name = "FILE")]
     towers: Option<PathBuf>,
-    /// Where new scans are made, let go of half the scans that are so much older [default: 365]
+    /// Half-life of old scans where new scans cover the same ground [default: 365]
     #[arg(long, value_name = "DAYS")]
     half_life_days: Option<String>,
-    /// Let go of all scans that are so much older than the newest trip
+    /// Drop all scans that are more than this many days older than the newest trip
     #[arg(long, value_name = "DAYS")]
     max_age_days: Option<String>,
-    /// Keep all old evidence, as a build from all the logs would
+    /// Keep all old scans and readings, as a build from all the logs would
     #[arg(long, conflicts_with_all = ["half_life_days", "max_age_days"])]
     no_fading: bool,
     #[command(flatten)]
@@ -45,7 +45,7 @@ pub struct Args {
     /// Replace the map without testing it
     #[arg(long, conflicts_with = "GateArgs")]
     no_validate: bool,
-    /// Write no HTML report beside the map
+    /// Do not write the HTML report beside the map
     #[arg(long)]
     no_report: bool,
     #[command(flatten)]
@@ -58,14 +58,14 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     let output = args.output.as_ref().unwrap_or(&args.map);
     options.check_map_output(output, args.logs.iter().chain(&args.roads).chain(&args.towers))?;
     if let Some(path) = &args.output
-        && path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
+        && path.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0)
         && !bundle::looks_like_map(path)
     {
         return Err(Error::input(path, "exists and is no map; give -o another name"));
     }
     let progress = options.progress();
-    // A second job waits, and then adds to what the first has written.
-    let _turn = super::build::take_turn(output, options)?;
+    // A concurrent refresh waits here, and then reads the map that the first one wrote.
+    let _lock = super::build::acquire_lock(output, options)?;
     progress.begin("reading the map", 0);
     let old = AnyMap::open(&args.map)?;
     progress.end(&count(old.emitter_count(), "emitter"));
@@ -93,12 +93,12 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     };
     let closing = (!options.json).then(|| {
         let map = new.as_ref().unwrap_or(&old);
-        // The map's own figures hold for as long as it is unchanged.
+        // The stored validation still applies if the map is unchanged.
         let stored =
             map.map.record.validation.as_ref().filter(|_| !outcome.replaced && verdict.is_ok());
         closing::text(map, outcome.validation.as_ref().or(stored), output, &written)
     });
-    // Until now, this job was itself a reader of the old tiles.
+    // Close both maps first, because tiles that are still open cannot be removed.
     drop((new, old));
     bundle::atlas::clear_unused(output);
     options.warn(&outcome.warnings);
@@ -115,11 +115,14 @@ fn text(outcome: &RefreshReport) -> String {
         lines.push(format!(
             "{}; {}",
             count(outcome.inputs.len(), "new log"),
-            print::account(&outcome.inputs)
+            print::row_counts(&outcome.inputs)
         ));
     }
     if !outcome.skipped.is_empty() {
-        lines.push(format!("{} skipped, as taken already", count(outcome.skipped.len(), "file")));
+        lines.push(format!(
+            "{} skipped, as already in the map",
+            count(outcome.skipped.len(), "file")
+        ));
     }
     if let Some(changes) = &outcome.changes {
         let [added, faded, expired, excluded, new, removed] = [
@@ -135,15 +138,15 @@ fn text(outcome: &RefreshReport) -> String {
             "scans: {added} added, {faded} faded, {expired} too old, {excluded} excluded"
         ));
         lines.push(format!("emitters: {new} added, {removed} removed"));
-        lines.extend(changes.emitters.iter().take(LISTED_EMITTERS).map(|one| {
-            let change = match one.change {
+        lines.extend(changes.emitters.iter().take(MAX_LISTED_EMITTERS).map(|emitter| {
+            let change = match emitter.change {
                 EmitterChange::Vanished => "has vanished".to_owned(),
                 EmitterChange::Moved => "has moved".to_owned(),
                 EmitterChange::Level { shift_db } => format!("has changed by {shift_db:+} dB"),
             };
-            format!("  {} {} {change}", one.radio, one.name)
+            format!("  {} {} {change}", emitter.radio, emitter.name)
         }));
-        let more = changes.emitters.len().saturating_sub(LISTED_EMITTERS);
+        let more = changes.emitters.len().saturating_sub(MAX_LISTED_EMITTERS);
         lines.extend(
             (more > 0).then(|| format!("  and {} more, which --json lists", grouped(more))),
         );
@@ -161,9 +164,9 @@ fn text(outcome: &RefreshReport) -> String {
     );
     lines.push(String::from(match &outcome.changes {
         Some(changes) if outcome.replaced && changes.retuned => {
-            "The map is refreshed, and fitted and tuned anew."
+            "The map is refreshed, and was refitted and retuned in full."
         }
-        _ if outcome.replaced => "The map is refreshed where the changes touch it.",
+        _ if outcome.replaced => "The map is refreshed; only the affected parts were refitted.",
         _ if outcome.gates.is_empty() => "There is nothing new; the map is unchanged.",
         _ => "The old map stays.",
     }));

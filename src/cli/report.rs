@@ -10,15 +10,15 @@ use crate::report;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The map to show
+    /// The map to report on
     #[arg(long)]
     map: PathBuf,
-    /// The page to write
+    /// The HTML file to write
     #[arg(short, long, value_name = "FILE.html")]
     output: PathBuf,
     #[command(flatten)]
     area: AreaArgs,
-    /// Show these emitters point by point, also where the map is too large to show all so
+    /// Show these emitters at full resolution, even if the map is so large that others are averaged
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     emitters: Vec<String>,
 }

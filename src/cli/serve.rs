@@ -13,35 +13,35 @@ use crate::serve::{self, Config};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The map to answer from; a new one in its place is taken up
+    /// The map to serve; it is reloaded when the file is replaced
     #[arg(long)]
     map: PathBuf,
-    /// Where to listen; port 0 is any free one
+    /// The address to listen on; port 0 selects a free port
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:8080", value_parser = address)]
     listen: SocketAddr,
-    /// Keep submissions here, as logs for `radiomap refresh` [default: they are refused]
+    /// Store submissions here, as logs for `radiomap refresh` [default: submissions are refused]
     #[arg(long, value_name = "FOLDER")]
     inbox: Option<PathBuf>,
-    /// Refuse submissions while the inbox holds so many megabytes
+    /// Maximum size of the inbox in megabytes; further submissions are refused
     #[arg(long, value_name = "MB", default_value = "1000", requires = "inbox")]
     #[arg(value_parser = value_parser!(u32).range(1..))]
     inbox_mb: u32,
-    /// One key a line; every request then needs one of them as ?key=
+    /// File of API keys, one per line; every request must then include one as ?key=
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
 }
 
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    let found = text.to_socket_addrs().into_iter().flatten();
-    // `localhost` may stand for both, and clients try IPv4 in any case.
-    found.min_by_key(SocketAddr::is_ipv6).ok_or("write it as 127.0.0.1:8080 or [::1]:8080")
+    let addresses = text.to_socket_addrs().into_iter().flatten();
+    // `localhost` may resolve to both IPv4 and IPv6. Prefer IPv4, which clients always try.
+    addresses.min_by_key(SocketAddr::is_ipv6).ok_or("write it as 127.0.0.1:8080 or [::1]:8080")
 }
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
-    let (own, is_quiet) = (options.clone(), options.quiet);
+    let (map_options, is_quiet) = (options.clone(), options.quiet);
     let config = Config {
         map: args.map,
-        settings_for: Box::new(move |map| own.settings_for(map)),
+        settings_for: Box::new(move |map| map_options.settings_for(map)),
         listen: args.listen,
         inbox: args.inbox,
         inbox_bytes: u64::from(args.inbox_mb) * 1_000_000,

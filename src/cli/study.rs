@@ -7,17 +7,17 @@ use crate::map::LocatorResult;
 use crate::pipeline::{self, Series, Study};
 use crate::settings::Settings;
 
-/// One of each family, as a study builds many maps.
-const USUAL_LOCATORS: [&str; 6] = ["posterior", "nn", "kernel", "lpm-soft", "spot-hmm", "gp-ml"];
+/// A study builds many maps, so by default it tests only one locator from each main family.
+const DEFAULT_LOCATORS: [&str; 6] = ["posterior", "nn", "kernel", "lpm-soft", "spot-hmm", "gp-ml"];
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     survey: SurveyArgs,
-    /// What to vary; may be repeated
+    /// The quantity or setting to vary; may be repeated
     ///
-    /// One of trips, density, calibration-time, spacing, spot-size and strongest, with its usual
-    /// values or with =A,B,C; or any setting as KEY=A,B,C.
+    /// Give trips, density, calibration-time, spacing, spot-size or strongest, either alone for its
+    /// default values or followed by =A,B,C. Any setting can be varied as KEY=A,B,C.
     #[arg(long, value_name = "WHAT[=A,B,C]", default_value = "trips")]
     vary: Vec<Series>,
 }
@@ -26,7 +26,7 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     let mut settings = options.settings(Settings::default())?;
     let (sources, testing) = args.survey.into_parts(&mut settings);
     if settings.validation.locators.is_empty() {
-        settings.validation.locators = USUAL_LOCATORS.map(str::to_owned).to_vec();
+        settings.validation.locators = DEFAULT_LOCATORS.map(str::to_owned).to_vec();
     }
     let studies = pipeline::study(&sources, &testing, &settings, &args.vary, &options.progress())?;
     if options.json {

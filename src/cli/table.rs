@@ -1,4 +1,4 @@
-//! The validation table.
+//! Formats validation results as a table for the terminal.
 
 use super::print::{self, metres, percent};
 use crate::locate::{self, TimeScope};
@@ -6,7 +6,7 @@ use crate::map::{Figures, LocatorResult, Validation};
 use crate::report::title_of;
 use crate::support::text::grouped;
 
-const HEADS: [&str; 13] = [
+const HEADINGS: [&str; 13] = [
     "locator",
     "fixes",
     "median",
@@ -22,39 +22,39 @@ const HEADS: [&str; 13] = [
     "floor",
 ];
 
-struct Row<'a> {
+struct TableRow<'a> {
     name: &'a str,
     sees: TimeScope,
     all: &'a Figures,
     on_ground: &'a Figures,
 }
 
-/// Grouped by what a locator sees, with the lowest median first.
+/// Formats the results, grouped by the locators' time scope and sorted by median error.
 pub fn validation(validation: &Validation) -> String {
     let mut rows = Vec::new();
     for result in &validation.locators {
         if let LocatorResult::Scored { name, all, surveyed_ground } = result {
             let sees = locate::find(name).map_or(TimeScope::WholeTrip, |spec| spec.sees);
-            rows.push(Row { name, sees, all, on_ground: surveyed_ground });
+            rows.push(TableRow { name, sees, all, on_ground: surveyed_ground });
         }
     }
-    rows.sort_by_key(Row::order);
+    rows.sort_by_key(TableRow::sort_key);
     let has_floors = rows.iter().any(|row| row.all.floor_hit_rate.is_some());
-    let mut cells = vec![HEADS.map(str::to_owned).to_vec()];
+    let mut cells = vec![HEADINGS.map(str::to_owned).to_vec()];
     for group in rows.chunk_by(|a, b| a.sees == b.sees) {
         cells.push(vec![format!("{}:", title_of(group[0].sees))]);
-        cells.extend(group.iter().map(Row::cells));
+        cells.extend(group.iter().map(TableRow::cells));
     }
-    cells.iter_mut().for_each(|row| row.truncate(HEADS.len() - usize::from(!has_floors)));
+    cells.iter_mut().for_each(|row| row.truncate(HEADINGS.len() - usize::from(!has_floors)));
     let (scans, on_ground) =
         rows.first().map_or((0, 0), |row| (row.all.scans, row.on_ground.scans));
     let mut parts = vec![
         validation.description.clone(),
         print::table(&cells, 1) + &skipped(validation),
         format!(
-            "Errors in metres over {} scans; one without a fix counts as the worst in the percentiles.\n\
-             interval: 95% confidence for the median. in r68, in r95: how often those radii held the truth.\n\
-             ground: the median of the {} scans on surveyed ground, within {} m of the map's own scans.",
+            "Errors in metres over {} scans; a scan without a fix counts as the worst in the percentiles.\n\
+             interval: 95% confidence for the median. in r68, in r95: how often the error was within each radius.\n\
+             ground: the median error of the {} scans on surveyed ground, within {} m of a survey scan.",
             grouped(scans),
             grouped(on_ground),
             validation.ground_radius_m
@@ -65,7 +65,7 @@ pub fn validation(validation: &Validation) -> String {
     parts.join("\n\n")
 }
 
-/// A line for each reason.
+/// Lists the skipped locators, with one line for each reason.
 fn skipped(validation: &Validation) -> String {
     let mut by_reason = std::collections::BTreeMap::<&str, Vec<&str>>::new();
     for result in &validation.locators {
@@ -79,9 +79,10 @@ fn skipped(validation: &Validation) -> String {
     by_reason.into_iter().map(line).collect()
 }
 
-impl Row<'_> {
-    /// Where half the scans have no fix there is no median, and that on surveyed ground decides.
-    fn order(&self) -> (TimeScope, [u64; 3]) {
+impl TableRow<'_> {
+    /// Returns the sort key. If half the scans have no fix, the overall median is undefined and the
+    /// median on surveyed ground decides.
+    fn sort_key(&self) -> (TimeScope, [u64; 3]) {
         let millimetres = |error_m: Option<f64>| error_m.map_or(u64::MAX, |m| (1000.0 * m) as u64);
         (self.sees, [self.all.p50_m, self.on_ground.p50_m, self.all.mean_m].map(millimetres))
     }

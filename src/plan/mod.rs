@@ -1,4 +1,4 @@
-//! Ranks the roads by what another pass would gain, and plans a route along the best.
+//! Ranks roads by the gain from surveying them again, and plans a route along the best ones.
 
 mod gain;
 mod route;
@@ -18,12 +18,12 @@ use gain::Gains;
 
 #[derive(Debug)]
 pub struct PlanRequest {
-    /// Only roads in it count; with no zones, all do.
+    /// Only roads inside these zones have a gain. If empty, all roads do.
     pub area: Vec<Zone>,
     pub budget_m: f64,
     pub start: Option<Position>,
     pub is_round_trip: bool,
-    /// Takes footways too, and one-ways in both directions.
+    /// Whether to include footways and ignore one-way restrictions.
     pub is_on_foot: bool,
 }
 
@@ -33,16 +33,16 @@ struct Road {
     ends: [PointId; 2],
     one_way: bool,
     length_m: f64,
-    /// Summed over its length, so in metres.
+    /// The gains integrated over the road's length, in metres.
     gains: Gains,
 }
 
-/// One road in one direction: twice its number, plus one if backwards.
+/// A road in one direction of travel: twice the road's index, plus one if backwards.
 type Leg = usize;
 
 pub struct Plan<'m> {
     map: &'m Map,
-    /// Those that may be taken.
+    /// The roads that the route may use.
     roads: Vec<Road>,
     route: Vec<Leg>,
 }
@@ -52,7 +52,7 @@ impl Road {
         self.gains.iter().sum()
     }
 
-    /// Its points in order.
+    /// Returns the road's points in the order of travel.
     fn line<'a>(&self, grid: &'a Grid, is_backward: bool) -> Vec<&'a Position> {
         let onward = self.links.clone().map(|link| grid.ends(ArcId::along(link)).1);
         let mut line: Vec<_> =
@@ -65,7 +65,7 @@ impl Road {
 }
 
 impl<'m> Plan<'m> {
-    /// For a first survey, `map` has a grid and nothing else.
+    /// Plans a route. For a first survey, `map` holds only a road grid.
     pub fn new(map: &'m Map, request: &PlanRequest) -> Result<Self> {
         let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
         if !map.model.grid.has_roads() {
@@ -88,7 +88,7 @@ impl<'m> Plan<'m> {
         let route = route::best(&roads, &map.model.grid, request);
         if route.is_empty() {
             return refuse(
-                "the budget reaches no road worth a pass; raise --budget-km, or move --start",
+                "no road worth surveying is within the budget; raise --budget-km, or move --start",
             );
         }
         Ok(Self { map, roads, route })
@@ -96,18 +96,21 @@ impl<'m> Plan<'m> {
 }
 
 fn roads(map: &Map, request: &PlanRequest) -> Vec<Road> {
-    /// Roads are cut at least this often, so that a route can turn back or end within its budget.
-    const LONGEST_LINKS: usize = 50;
+    /// Roads are split after this many links, so that a route can turn back or end within budget.
+    const MAX_LINKS_PER_ROAD: usize = 50;
     let (grid, by_point) = (&map.model.grid, gain::by_point(map));
     let is_inside: Vec<bool> =
         grid.points.iter().map(|at| Zone::any_holds(&request.area, &map.model.frame, at)).collect();
-    let counts = |link: &Link| is_inside[link.from.index()] && is_inside[link.to.index()];
+    let is_in_area = |link: &Link| is_inside[link.from.index()] && is_inside[link.to.index()];
     let is_one_road = |a: &Link, b: &Link| {
-        a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars && counts(a) == counts(b)
+        a.edge == b.edge
+            && a.to == b.from
+            && a.no_cars == b.no_cars
+            && is_in_area(a) == is_in_area(b)
     };
     let (mut roads, mut first) = (Vec::new(), 0);
     for links in
-        grid.road_links().chunk_by(is_one_road).flat_map(|links| links.chunks(LONGEST_LINKS))
+        grid.road_links().chunk_by(is_one_road).flat_map(|links| links.chunks(MAX_LINKS_PER_ROAD))
     {
         let gain_m = |reason: usize| {
             let mean = |link: &Link| {
@@ -115,7 +118,7 @@ fn roads(map: &Map, request: &PlanRequest) -> Vec<Road> {
             };
             links
                 .iter()
-                .filter(|link| counts(link))
+                .filter(|link| is_in_area(link))
                 .fold(0.0, |sum, link| sum + f64::from(link.length_m) * mean(link))
         };
         roads.extend((request.is_on_foot || !links[0].no_cars).then(|| Road {

@@ -1,6 +1,6 @@
-//! A route with much gain for its length. That is the orienteering problem, which no one solves
-//! exactly: this goes on, again and again, by the way with the most gain a metre, and keeps the
-//! best of several tries.
+//! Finds a route with a high gain for its length. This is the orienteering problem, which is
+//! NP-hard, so a greedy heuristic repeatedly appends the path with the highest gain per metre. The
+//! best of several randomised attempts is kept.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -17,28 +17,29 @@ use crate::support::rows::Rows;
 use crate::support::slots::Slots;
 use crate::support::{Random, seeded};
 
-const MOST_TRIES: f64 = 64.0;
-/// Long routes get fewer tries, of about this length together.
-const TRIED_M: f64 = 4e6;
-/// Turning round counts as so much more driving, but not against the budget.
-const U_TURN_M: f64 = 80.0;
-/// A search for the next way ends so many legs after the first with any gain.
-const SEARCH_LEGS: usize = 300;
+const MAX_ATTEMPTS: f64 = 64.0;
+/// Approximate total length of all attempts, so that long routes get fewer attempts.
+const TOTAL_ATTEMPT_LENGTH_M: f64 = 4e6;
+/// Extra cost of a U-turn in the search. It does not count against the budget.
+const U_TURN_PENALTY_M: f64 = 80.0;
+/// The search for the next path stops this many legs after the first leg with any gain.
+const MAX_SEARCH_LEGS: usize = 300;
 
 struct Streets<'a> {
     roads: &'a [Road],
-    /// By point: the legs that leave it.
+    /// The outgoing legs of each point.
     leaving: Rows<Leg>,
 }
 
-/// The cheapest way to the end of a leg.
+/// The cheapest path to the end of a leg.
 #[derive(Clone, Copy, Default)]
-struct Way {
+struct PathEnd {
     before: Option<Leg>,
     length_m: f64,
     gain_m: f64,
 }
 
+/// Returns the best route found, which is empty if no road with a gain is within the budget.
 pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Leg> {
     let ends = |leg: Leg| [0, 1].map(|end| roads[leg / 2].ends[end ^ (leg % 2)].index());
     let legs: Vec<Leg> =
@@ -46,29 +47,31 @@ pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Le
     let leaving = Rows::from_pairs(grid.points.len(), legs.iter().map(|&leg| (ends(leg)[0], leg)));
     let streets = Streets { roads, leaving };
 
-    // Within a part, every junction can be reached from every other. A one-way that leads out of
-    // it, as at the edge of a road file, would be the end of the route.
+    // Start in a strongly connected component with a high gain. A one-way road that leaves the
+    // component, as at the edge of a road file, would end the route.
     let graph = DiGraph::<(), f64>::from_edges(
         legs.iter().map(|&leg| (ends(leg)[0] as u32, ends(leg)[1] as u32, roads[leg / 2].length_m)),
     );
-    let mut part_of = vec![0; grid.points.len()];
-    for (part, points) in kosaraju_scc(&graph).into_iter().enumerate() {
-        points.into_iter().for_each(|point| part_of[point.index()] = part);
+    let mut component_of = vec![0; grid.points.len()];
+    for (component, points) in kosaraju_scc(&graph).into_iter().enumerate() {
+        points.into_iter().for_each(|point| component_of[point.index()] = component);
     }
-    let inner =
-        || legs.iter().copied().filter(|&leg| part_of[ends(leg)[0]] == part_of[ends(leg)[1]]);
-    let mut part_gains_m = vec![0.0; grid.points.len()];
-    inner().for_each(|leg| part_gains_m[part_of[ends(leg)[0]]] += roads[leg / 2].gain_m());
-    let richest_m = part_gains_m.iter().copied().fold(0.0, f64::max);
-    let mut firsts: Vec<Leg> = legs
+    let inner = || {
+        legs.iter().copied().filter(|&leg| component_of[ends(leg)[0]] == component_of[ends(leg)[1]])
+    };
+    let mut component_gains_m = vec![0.0; grid.points.len()];
+    inner()
+        .for_each(|leg| component_gains_m[component_of[ends(leg)[0]]] += roads[leg / 2].gain_m());
+    let max_component_gain_m = component_gains_m.iter().copied().fold(0.0, f64::max);
+    let mut first_legs: Vec<Leg> = legs
         .iter()
         .copied()
-        .filter(|&leg| part_gains_m[part_of[ends(leg)[0]]] >= richest_m / 2.0)
+        .filter(|&leg| component_gains_m[component_of[ends(leg)[0]]] >= max_component_gain_m / 2.0)
         .collect();
     match request.start {
         Some(start) => {
             let distance_m = |leg: &Leg| grid.points[ends(*leg)[0]].horizontal_m(&start);
-            firsts = firsts
+            first_legs = first_legs
                 .into_iter()
                 .min_by(|a, b| distance_m(a).total_cmp(&distance_m(b)))
                 .into_iter()
@@ -76,36 +79,40 @@ pub(super) fn best(roads: &[Road], grid: &Grid, request: &PlanRequest) -> Vec<Le
         }
         None => {
             let density = |leg: &Leg| roads[leg / 2].gain_m() / roads[leg / 2].length_m;
-            firsts.sort_by(|a, b| density(b).total_cmp(&density(a)));
-            firsts
-                .truncate(firsts.partition_point(|leg| density(leg) >= 0.7 * density(&firsts[0])));
+            first_legs.sort_by(|a, b| density(b).total_cmp(&density(a)));
+            first_legs.truncate(
+                first_legs.partition_point(|leg| density(leg) >= 0.7 * density(&first_legs[0])),
+            );
         }
     }
 
     let longest_m = request.budget_m.min(2.0 * roads.iter().map(|road| road.length_m).sum::<f64>());
     let attempt = |seed: u64| {
         let mut random = seeded(seed);
-        let start = ends(firsts[random.random_range(0..firsts.len())])[0];
-        // By point: the length of the shortest way from it back to the start.
+        let start = ends(first_legs[random.random_range(0..first_legs.len())])[0];
+        // The shortest distance from each point back to the start.
         let mut home_m = vec![f64::INFINITY; grid.points.len()];
         for (point, metres) in
             dijkstra(Reversed(&graph), NodeIndex::new(start), None, |leg| *leg.weight())
         {
             home_m[point.index()] = metres;
         }
-        let route = streets.drive(start, &home_m, request, &mut random);
+        let route = streets.greedy_route(start, &home_m, request, &mut random);
         let mut taken: Vec<usize> = route.iter().map(|leg| leg / 2).collect();
         taken.sort_unstable();
         taken.dedup();
-        // Of two routes that gain the same, the shorter.
+        // The small length penalty breaks ties in favour of the shorter route.
         let length_m: f64 = route.iter().map(|leg| roads[leg / 2].length_m).sum();
         (taken.into_iter().map(|road| roads[road].gain_m()).sum::<f64>() - 1e-3 * length_m, route)
     };
-    let tries =
-        if firsts.is_empty() { 0 } else { (TRIED_M / longest_m).clamp(2.0, MOST_TRIES) as u64 };
-    let all: Vec<_> =
-        (0..tries).into_par_iter().map(attempt).filter(|found| !found.1.is_empty()).collect();
-    all.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec::new(), |best| best.1)
+    let attempts = if first_legs.is_empty() {
+        0
+    } else {
+        (TOTAL_ATTEMPT_LENGTH_M / longest_m).clamp(2.0, MAX_ATTEMPTS) as u64
+    };
+    let routes: Vec<_> =
+        (0..attempts).into_par_iter().map(attempt).filter(|scored| !scored.1.is_empty()).collect();
+    routes.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec::new(), |best| best.1)
 }
 
 impl Streets<'_> {
@@ -113,31 +120,39 @@ impl Streets<'_> {
         self.roads[leg / 2].ends[1 - leg % 2].index()
     }
 
-    fn drive(
+    fn greedy_route(
         &self,
         start: usize,
         home_m: &[f64],
         request: &PlanRequest,
         random: &mut Random,
     ) -> Vec<Leg> {
-        // A little noise makes the tries differ.
+        // Random noise on the gains makes the attempts differ.
         let mut gains_m: Vec<f64> =
             self.roads.iter().map(|road| road.gain_m() * random.random_range(0.9..1.1)).collect();
-        let (mut route, mut left_m, mut ways) =
+        let (mut route, mut left_m, mut path_ends) =
             (Vec::<Leg>::new(), request.budget_m, Slots::default());
-        // First only to where there is a way back; then, unless it must return, anywhere.
-        for keeps_way_back in [true, request.is_round_trip] {
+        // First visit only points from which the start is reachable. Then, unless this is a round
+        // trip, visit any point.
+        for must_be_able_to_return in [true, request.is_round_trip] {
             loop {
                 let can_end = |point: usize, length_m: f64| match request.is_round_trip {
                     true => length_m + home_m[point] <= left_m,
-                    false => length_m <= left_m && (!keeps_way_back || home_m[point].is_finite()),
+                    false => {
+                        length_m <= left_m && (!must_be_able_to_return || home_m[point].is_finite())
+                    }
                 };
-                let way =
-                    self.richest_way(start, route.last().copied(), &gains_m, can_end, &mut ways);
-                if way.is_empty() {
+                let path = self.best_next_path(
+                    start,
+                    route.last().copied(),
+                    &gains_m,
+                    can_end,
+                    &mut path_ends,
+                );
+                if path.is_empty() {
                     break;
                 }
-                for leg in way {
+                for leg in path {
                     (gains_m[leg / 2], left_m) = (0.0, left_m - self.roads[leg / 2].length_m);
                     route.push(leg);
                 }
@@ -161,37 +176,38 @@ impl Streets<'_> {
         route
     }
 
-    /// Of the shortest ways on from the leg `last`, or from `start`, the one with the most gain a
-    /// metre.
-    fn richest_way(
+    /// Returns the path with the highest gain per metre among the shortest paths that continue from
+    /// the leg `last`, or from `start` if there is none.
+    fn best_next_path(
         &self,
         start: usize,
         last: Option<Leg>,
         gains_m: &[f64],
         can_end: impl Fn(usize, f64) -> bool,
-        ways: &mut Slots<Way>,
+        path_ends: &mut Slots<PathEnd>,
     ) -> Vec<Leg> {
-        ways.clear();
+        path_ends.clear();
         let onward = |from: Option<Leg>, before: Option<Leg>, cost_m: f64| {
             self.leaving.row(from.map_or(start, |leg| self.end_of(leg))).iter().map(move |&leg| {
-                let turn_m = if from == Some(leg ^ 1) { U_TURN_M } else { 0.0 };
+                let turn_m = if from == Some(leg ^ 1) { U_TURN_PENALTY_M } else { 0.0 };
                 Reverse(((cost_m + self.roads[leg / 2].length_m + turn_m).to_bits(), leg, before))
             })
         };
         let mut frontier: BinaryHeap<_> = onward(last, None, 0.0).collect();
         let (mut best, mut best_ratio, mut since_first) = (None, 0.0, 0);
         while let Some(Reverse((bits, leg, before))) =
-            frontier.pop().filter(|_| since_first < SEARCH_LEGS)
+            frontier.pop().filter(|_| since_first < MAX_SEARCH_LEGS)
         {
-            let so_far = before.and_then(|before| ways.get(before).copied()).unwrap_or_default();
+            let so_far =
+                before.and_then(|before| path_ends.get(before).copied()).unwrap_or_default();
             let length_m = so_far.length_m + self.roads[leg / 2].length_m;
-            if ways.get(leg).is_some() || !can_end(self.end_of(leg), length_m) {
+            if path_ends.get(leg).is_some() || !can_end(self.end_of(leg), length_m) {
                 continue;
             }
             let gain_m =
                 so_far.gain_m + if before == Some(leg ^ 1) { 0.0 } else { gains_m[leg / 2] };
-            *ways.entry(leg) = Way { before, length_m, gain_m };
-            // A slight liking for short ways takes what is near first, and leaves no scraps behind.
+            *path_ends.entry(leg) = PathEnd { before, length_m, gain_m };
+            // The exponent slightly favours short paths, so that nearby roads are not left out.
             let ratio = gain_m / f64::from_bits(bits).powf(1.05);
             if ratio > best_ratio {
                 (best, best_ratio) = (Some(leg), ratio);
@@ -199,9 +215,10 @@ impl Streets<'_> {
             since_first += usize::from(best.is_some());
             frontier.extend(onward(Some(leg), Some(leg), f64::from_bits(bits)));
         }
-        let mut way: Vec<Leg> = std::iter::successors(best, |&leg| ways.get(leg)?.before).collect();
-        way.reverse();
-        way
+        let mut path: Vec<Leg> =
+            std::iter::successors(best, |&leg| path_ends.get(leg)?.before).collect();
+        path.reverse();
+        path
     }
 }
 
@@ -213,7 +230,7 @@ mod tests {
     use crate::plan::Plan;
     use crate::roads::grid_of;
 
-    /// A lattice of 6 by 6 junctions, 100 m apart, with random one-ways.
+    /// Returns a lattice of 6 by 6 junctions, 100 m apart, with random one-way roads.
     fn town(seed: u64) -> Map {
         let corner = |i: i32, j: i32| [f64::from(100 * i), f64::from(100 * j)];
         let sides: Vec<[[f64; 2]; 2]> = (0..30)
@@ -270,10 +287,10 @@ mod tests {
         }
     }
 
-    /// The lattice has 6 km of road and 16 junctions of three roads. The shortest open route
-    /// along all of it pairs 14 of those with their neighbours, and so is 6.7 km.
+    /// The lattice has 6 km of road and 16 three-way junctions. The shortest open route that covers
+    /// it repeats 7 roads to pair up 14 of those junctions, so it is 6.7 km long.
     #[test]
-    fn a_first_survey_takes_every_road_and_is_near_the_shortest_that_does() {
+    fn a_first_survey_covers_every_road_with_a_nearly_shortest_route() {
         let map = town(0);
         let Plan { roads, route, .. } = Plan::new(&map, &request(1e6)).unwrap();
         assert!((0..roads.len()).all(|road| route.iter().any(|leg| leg / 2 == road)));

@@ -1,4 +1,4 @@
-//! A plan as figures, as GPX and as GeoJSON.
+//! Writes a plan as a summary, as GPX or as GeoJSON.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -17,7 +17,7 @@ use crate::support::stats::round_to;
 use crate::support::table::Table;
 use crate::support::text::escape_markup;
 
-const LISTED_ROADS: usize = 10;
+const MAX_LISTED_ROADS: usize = 10;
 
 #[derive(Clone, Copy)]
 pub enum PlanFormat {
@@ -35,31 +35,31 @@ impl PlanFormat {
     }
 }
 
-/// What `radiomap plan --json` prints.
+/// The summary of a plan, as printed by `radiomap plan --json`.
 #[derive(Serialize, JsonSchema)]
 pub struct Outline {
     pub length_m: f64,
     /// The length of the roads on the route, each counted once.
     pub distinct_m: f64,
-    /// The part of that which was never driven.
+    /// The part of `distinct_m` that was never driven.
     pub never_driven_m: f64,
-    /// The route's share of the gain that a pass along every road would bring.
+    /// The route's gain as a fraction of the gain from surveying every road once.
     pub gain_share: f64,
-    /// The roads that gain most, on the route or not.
+    /// The roads with the highest gain, whether or not they are on the route.
     pub roads: Vec<RankedRoad>,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct RankedRoad {
-    /// The name at its middle, if the road file gave one.
+    /// The street name at the road's midpoint, if the road file has one.
     pub street: Option<String>,
-    /// Of its middle.
+    /// The latitude of the road's midpoint.
     pub lat: f64,
     pub lon: f64,
     pub length_m: f64,
-    /// In metres of road never driven that would gain about as much.
+    /// The gain, expressed as the roughly equivalent length of never-driven road in metres.
     pub gain: f64,
-    /// `never driven`, `stale`, `uncertain` or `high error`.
+    /// The largest part of the gain: `never driven`, `stale`, `uncertain` or `high error`.
     pub reason: &'static str,
     pub on_route: bool,
 }
@@ -75,13 +75,13 @@ impl Road {
 }
 
 impl Plan<'_> {
-    /// The roads with any gain, the greatest first, and whether each is on the route.
+    /// Returns the roads with any gain, highest first, and whether each is on the route.
     fn ranked(&self) -> Vec<(&Road, bool)> {
-        let mut all: Vec<_> = self.roads.iter().map(|road| (road, false)).collect();
-        self.route.iter().for_each(|leg| all[leg / 2].1 = true);
-        all.retain(|(road, _)| road.gain_m() > 0.0);
-        all.sort_by(|a, b| b.0.gain_m().total_cmp(&a.0.gain_m()));
-        all
+        let mut ranked: Vec<_> = self.roads.iter().map(|road| (road, false)).collect();
+        self.route.iter().for_each(|leg| ranked[leg / 2].1 = true);
+        ranked.retain(|(road, _)| road.gain_m() > 0.0);
+        ranked.sort_by(|a, b| b.0.gain_m().total_cmp(&a.0.gain_m()));
+        ranked
     }
 
     fn street_of(&self, road: &Road) -> Option<String> {
@@ -118,13 +118,13 @@ impl Plan<'_> {
                 on_route,
             }
         };
-        let all_m: f64 = self.roads.iter().map(Road::gain_m).sum();
+        let total_gain_m: f64 = self.roads.iter().map(Road::gain_m).sum();
         Outline {
             length_m: length_m(&mut self.route.iter().map(|leg| &self.roads[leg / 2])),
             distinct_m: length_m(&mut taken()),
             never_driven_m: length_m(&mut taken().filter(|road| road.reason() == REASONS[0])),
-            gain_share: round_to(taken().map(Road::gain_m).sum::<f64>() / all_m, 4),
-            roads: ranked.iter().take(LISTED_ROADS).map(listed).collect(),
+            gain_share: round_to(taken().map(Road::gain_m).sum::<f64>() / total_gain_m, 4),
+            roads: ranked.iter().take(MAX_LISTED_ROADS).map(listed).collect(),
         }
     }
 
@@ -140,7 +140,7 @@ impl Plan<'_> {
         })
     }
 
-    /// A track, since an app would work out its own way between the points of a GPX route.
+    /// Writes a GPX track. With a GPX route, an app would recompute the path between the points.
     fn write_gpx(
         &self,
         projection: Projection,

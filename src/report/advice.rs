@@ -1,4 +1,4 @@
-//! What would improve a map most, judged from its survey and its test.
+//! Suggests what would most improve a map, based on its survey and its validation.
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -10,14 +10,14 @@ use crate::support::stats;
 use crate::support::text::{metres, percent};
 use crate::survey::{Survey, is_cellular};
 
-/// With so much of the test off the map, nothing else matters as much.
+/// If this fraction of the test scans is off surveyed ground, the advice on coverage comes first.
 const MOSTLY_OFF_GROUND: f64 = 1.0 / 3.0;
 const PARTLY_OFF_GROUND: f64 = 0.1;
 const MANY_ROADS_UNDRIVEN: f64 = 0.25;
-/// A median of fewer errors is too noisy to compare.
-const FEWEST_COMPARED: usize = 100;
+/// Minimum number of errors for a median to be stable enough to compare.
+const MIN_ERRORS_TO_COMPARE: usize = 100;
 const MANY_PASSES: u32 = 4;
-const FULL_LOGGER: &str =
+const FULL_LOGGER_REMEDY: &str =
     "Use a logger that keeps every sighting, and switch off Wi-Fi scan throttling.";
 
 #[derive(Serialize)]
@@ -27,23 +27,24 @@ pub struct Advice {
     pub remedy: &'static str,
 }
 
-/// The most useful first. `passes` is by point.
+/// Returns the advice, the most useful first. `passes` is indexed by point.
 pub fn advice(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Vec<Advice> {
-    // Scans that were cut out of the trips lie in gaps which the whole map does not have.
+    // Holding out parts of trips creates coverage gaps that the full map does not have.
     let off_share = verdict
         .filter(|verdict| !verdict.has_gaps)
         .map_or(0.0, |verdict| 1.0 - verdict.on_ground_share);
     let survey = map.model.layers.survey.as_deref().filter(|survey| survey.scan_count() > 0);
-    let mut all = Vec::from_iter(survey.and_then(better_logger).or_else(|| thinning_logger(map)));
-    all.extend(another_day(map, passes, verdict));
-    let place = if off_share >= MOSTLY_OFF_GROUND { 0 } else { all.len() };
-    all.splice(place..place, more_ground(map, passes, off_share));
-    all
+    let mut suggestions =
+        Vec::from_iter(survey.and_then(sparse_scan_advice).or_else(|| wigle_format_advice(map)));
+    suggestions.extend(revisit_advice(map, passes, verdict));
+    let place = if off_share >= MOSTLY_OFF_GROUND { 0 } else { suggestions.len() };
+    suggestions.splice(place..place, coverage_advice(map, passes, off_share));
+    suggestions
 }
 
-fn more_ground(map: &Map, passes: &[Passes], off_share: f64) -> Option<Advice> {
+fn coverage_advice(map: &Map, passes: &[Passes], off_share: f64) -> Option<Advice> {
     let on_roads = &passes[..map.model.grid.road_points];
-    let undriven = on_roads.iter().filter(|one| one.count == 0).count() as f64;
+    let undriven = on_roads.iter().filter(|point_passes| point_passes.count == 0).count() as f64;
     let undriven_share = undriven / on_roads.len().max(1) as f64;
     let finding = if off_share > PARTLY_OFF_GROUND {
         format!("{} of the test scans were made where the map has no coverage.", percent(off_share))
@@ -58,14 +59,14 @@ fn more_ground(map: &Map, passes: &[Passes], off_share: f64) -> Option<Advice> {
     })
 }
 
-fn another_day(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Option<Advice> {
+fn revisit_advice(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Option<Advice> {
     let mut findings = Vec::new();
     if let Some(share) = one_day_share(map).filter(|&share| share > 0.5) {
         findings.push(format!(
             "{} of the surveyed ground was visited on one day only.",
             percent(share)
         ));
-        findings.extend(gain_by_passes(map, passes));
+        findings.extend(pass_count_finding(map, passes));
     } else if verdict.is_some_and(|verdict| verdict.is_optimistic) {
         findings.push("No whole day could be held out to test the map.".to_owned());
     }
@@ -73,7 +74,7 @@ fn another_day(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Optio
     (!findings.is_empty()).then(|| Advice { finding: findings.join(" "), remedy })
 }
 
-/// Of the squares that have timed scans.
+/// Returns the fraction of the squares with timed scans that were visited on only one day.
 fn one_day_share(map: &Map) -> Option<f64> {
     const SQUARE_SPACINGS: f64 = 5.0;
     const HALF_DAY_MS: i64 = 12 * 3_600_000;
@@ -89,8 +90,8 @@ fn one_day_share(map: &Map) -> Option<f64> {
     stats::mean(periods_ms.values().map(is_one_day))
 }
 
-/// A sentence, if the test scans did clearly better on ground that was passed often.
-fn gain_by_passes(map: &Map, passes: &[Passes]) -> Option<String> {
+/// Returns a finding if test errors were clearly lower on ground with many passes.
+fn pass_count_finding(map: &Map, passes: &[Passes]) -> Option<String> {
     const CLEAR_GAIN: f64 = 1.2;
     let errors = map.record.errors.as_ref()?;
     let (points, places): (Vec<_>, Vec<_>) = map.model.surveyed_points().unzip();
@@ -103,7 +104,7 @@ fn gain_by_passes(map: &Map, passes: &[Passes]) -> Option<String> {
             if is_often { &mut often_m } else { &mut seldom_m }.extend(error_m);
         }
     }
-    if seldom_m.len().min(often_m.len()) < FEWEST_COMPARED {
+    if seldom_m.len().min(often_m.len()) < MIN_ERRORS_TO_COMPARE {
         return None;
     }
     let (seldom_m, often_m) = (stats::median(seldom_m)?, stats::median(often_m)?);
@@ -116,7 +117,7 @@ fn gain_by_passes(map: &Map, passes: &[Passes]) -> Option<String> {
     })
 }
 
-fn better_logger(survey: &Survey) -> Option<Advice> {
+fn sparse_scan_advice(survey: &Survey) -> Option<Advice> {
     let (mut readings, mut logged_once, mut lone_cells) = (0, 0, 0);
     for trip in &survey.trips {
         let mut sightings = FxHashMap::<_, usize>::default();
@@ -144,11 +145,11 @@ fn better_logger(survey: &Survey) -> Option<Advice> {
             "{} of the readings are the only one of their emitter in a trip.",
             percent(logged_once as f64 / readings as f64)
         ),
-        remedy: FULL_LOGGER,
+        remedy: FULL_LOGGER_REMEDY,
     })
 }
 
-fn thinning_logger(map: &Map) -> Option<Advice> {
+fn wigle_format_advice(map: &Map) -> Option<Advice> {
     let logs = &map.record.provenance.inputs;
     let thinned = logs.iter().filter(|log| log.format.starts_with("wigle")).map(|log| log.kept);
     let share =
@@ -158,6 +159,6 @@ fn thinning_logger(map: &Map) -> Option<Advice> {
             "{} of the rows are in WiGLE's format, whose loggers skip most repeat sightings.",
             percent(share)
         ),
-        remedy: FULL_LOGGER,
+        remedy: FULL_LOGGER_REMEDY,
     })
 }

@@ -1,4 +1,4 @@
-//! Divides a survey into the areas that a reader would look at one by one.
+//! Divides a survey into areas, such as towns and long roads, that the report lists separately.
 
 use std::collections::BTreeMap;
 
@@ -8,18 +8,19 @@ use crate::frame::{Extent, Position};
 use crate::map::Map;
 use crate::support::stats;
 
-/// Surveyed places in neighbouring squares of so many grid spacings belong together.
+/// Width of a square in grid spacings. Adjacent surveyed squares are grouped into one area.
 const SQUARE_SPACINGS: f64 = 50.0;
-/// A town's area follows a lone road so many squares from its busiest one, and dense ground any distance.
+/// A town extends along isolated roads for this many squares from its busiest square. It extends
+/// over densely surveyed ground without limit.
 const REACH_SQUARES: i64 = 8;
 const DENSE_NEIGHBOURS: usize = 6;
-/// A square with so many times the median's scans is a town's too.
+/// A square with this many times the median number of scans also counts as part of a town.
 const BUSY_FACTOR: f64 = 3.0;
-const FEWEST_TESTED: usize = 30;
-const MOST_AREAS: usize = 40;
+const MIN_TEST_SCANS: usize = 30;
+const MAX_AREAS: usize = 40;
 
-/// Column and row.
-type Square = (i64, i64);
+/// The column and row of a square.
+type SquareIndex = (i64, i64);
 
 #[derive(Serialize)]
 pub struct Area {
@@ -27,17 +28,18 @@ pub struct Area {
     street: Option<String>,
     /// The label of the trip with the most scans.
     trip: Option<String>,
-    /// West, south, east and north, in the map's metres.
+    /// The west, south, east and north bounds, in the map's local metres.
     bounds: [f64; 4],
     scan_share: f64,
     test_scans: usize,
-    /// Unknown in a map of format 1.
+    /// The number of test scans on surveyed ground. It is unknown in a map of format 1.
     on_ground_scans: Option<usize>,
-    /// Of the best locator, on surveyed ground where that is known, if there are enough such scans.
+    /// The best locator's median error, on surveyed ground if that is known. `None` if there are
+    /// too few test scans.
     median_m: Option<f64>,
 }
 
-/// What is summed over an area.
+/// The totals accumulated over one area.
 #[derive(Default)]
 struct Totals<'a> {
     places: Vec<Position>,
@@ -47,11 +49,11 @@ struct Totals<'a> {
     scans_by_trip: BTreeMap<&'a str, u64>,
     test_scans: usize,
     on_ground_scans: Option<usize>,
-    /// Infinite without a fix.
+    /// The error of each test scan, which is infinite if it got no fix.
     errors_m: Vec<f64>,
 }
 
-/// Those with the most scans, the largest first, but long roads last.
+/// Returns the main areas, in descending order of scan count but with long roads last.
 pub fn of(map: &Map) -> Vec<Area> {
     let model = &map.model;
     let square_m = SQUARE_SPACINGS * model.grid.spacing_m;
@@ -59,17 +61,17 @@ pub fn of(map: &Map) -> Vec<Area> {
         let (_, column, row) = at.cell(square_m);
         (column, row)
     };
-    let mut scans = BTreeMap::<Square, u64>::new();
+    let mut scans = BTreeMap::<SquareIndex, u64>::new();
     for (point, at) in model.surveyed_points() {
         *scans.entry(square_of(&at)).or_default() += u64::from(model.scans_at[point.index()]);
     }
-    let numbers = numbered(&scans);
+    let numbers = assign_areas(&scans);
     let area_at = |at: &Position| numbers.get(&square_of(at)).copied();
     let mut totals = BTreeMap::<usize, Totals<'_>>::new();
     for (point, at) in model.surveyed_points() {
-        let own = totals.entry(numbers[&square_of(&at)]).or_default();
-        own.places.push(at);
-        own.scans += u64::from(model.scans_at[point.index()]);
+        let area_totals = totals.entry(numbers[&square_of(&at)]).or_default();
+        area_totals.places.push(at);
+        area_totals.scans += u64::from(model.scans_at[point.index()]);
     }
     numbers.values().for_each(|&area| totals.entry(area).or_default().squares += 1);
     for link in model.grid.road_links() {
@@ -94,36 +96,41 @@ pub fn of(map: &Map) -> Vec<Area> {
         }
     }
     let mut totals = Vec::from_iter(totals.into_values());
-    totals.sort_by_cached_key(|own| (own.is_long_road(square_m), std::cmp::Reverse(own.scans)));
-    totals.truncate(MOST_AREAS);
-    let all_scans = scans.values().sum();
-    totals.into_iter().map(|own| own.into_area(&model.grid.streets, all_scans)).collect()
+    totals.sort_by_cached_key(|area_totals| {
+        (area_totals.is_long_road(square_m), std::cmp::Reverse(area_totals.scans))
+    });
+    totals.truncate(MAX_AREAS);
+    let total_scans = scans.values().sum();
+    totals
+        .into_iter()
+        .map(|area_totals| area_totals.into_area(&model.grid.streets, total_scans))
+        .collect()
 }
 
-/// The number of each square's area, from its scans.
-fn numbered(scans: &BTreeMap<Square, u64>) -> BTreeMap<Square, usize> {
-    let neighbours = |(column, row): Square| {
+/// Assigns an area number to each square by flood fill, given the scan count of each square.
+fn assign_areas(scans: &BTreeMap<SquareIndex, u64>) -> BTreeMap<SquareIndex, usize> {
+    let neighbours = |(column, row): SquareIndex| {
         let around =
             (-1..=1).flat_map(move |east| (-1..=1).map(move |north| (column + east, row + north)));
         around.filter(move |square| *square != (column, row) && scans.contains_key(square))
     };
     let mut seeds = Vec::from_iter(scans.keys().copied());
     let busy_scans =
-        BUSY_FACTOR * stats::median(scans.values().map(|&own| own as f64)).unwrap_or(0.0);
-    let is_dense = |square: Square| neighbours(square).count() >= DENSE_NEIGHBOURS;
-    let is_town = |square: Square| is_dense(square) || scans[&square] as f64 >= busy_scans;
+        BUSY_FACTOR * stats::median(scans.values().map(|&count| count as f64)).unwrap_or(0.0);
+    let is_dense = |square: SquareIndex| neighbours(square).count() >= DENSE_NEIGHBOURS;
+    let is_town = |square: SquareIndex| is_dense(square) || scans[&square] as f64 >= busy_scans;
     seeds.sort_by_cached_key(|&square| std::cmp::Reverse((is_town(square), scans[&square])));
     let mut numbers = BTreeMap::new();
     for (number, seed) in seeds.into_iter().enumerate() {
-        let mut due = vec![seed];
-        while let Some(square) = due.pop() {
+        let mut pending = vec![seed];
+        while let Some(square) = pending.pop() {
             if numbers.contains_key(&square) {
                 continue;
             }
             numbers.insert(square, number);
             let is_near = (square.0 - seed.0).abs().max((square.1 - seed.1).abs()) < REACH_SQUARES;
             if is_near || is_dense(square) || !is_town(seed) {
-                due.extend(neighbours(square));
+                pending.extend(neighbours(square));
             }
         }
     }
@@ -133,7 +140,7 @@ fn numbered(scans: &BTreeMap<Square, u64>) -> BTreeMap<Square, usize> {
 impl Totals<'_> {
     fn is_long_road(&self, square_m: f64) -> bool {
         let diagonal_m =
-            Extent::of(self.places.iter().copied()).map_or(0.0, |own| own.diagonal_m());
+            Extent::of(self.places.iter().copied()).map_or(0.0, |extent| extent.diagonal_m());
         let length = diagonal_m / square_m;
         length > 3.0 * REACH_SQUARES as f64 && (self.squares as f64) < 4.0 * length
     }
@@ -148,17 +155,17 @@ impl Totals<'_> {
         }
     }
 
-    fn into_area(self, streets: &[String], all_scans: u64) -> Area {
+    fn into_area(self, streets: &[String], total_scans: u64) -> Area {
         let Extent { min, max } = Extent::of(self.places).expect("an area has a surveyed point");
         let street = self.scans_by_street.iter().max_by_key(|(_, scans)| **scans);
         let trip = self.scans_by_trip.iter().max_by_key(|(_, scans)| **scans);
-        let is_tested = self.errors_m.len() >= FEWEST_TESTED;
+        let is_tested = self.errors_m.len() >= MIN_TEST_SCANS;
         let median_m = stats::quantile_of_sorted(&stats::sorted(self.errors_m), 0.5);
         Area {
             street: street.map(|(&street, _)| streets[street as usize].clone()),
             trip: trip.map(|(label, _)| (*label).to_owned()),
             bounds: [min.x, min.y, max.x, max.y].map(|metres| stats::round_to(metres, 1)),
-            scan_share: self.scans as f64 / all_scans as f64,
+            scan_share: self.scans as f64 / total_scans as f64,
             test_scans: self.test_scans,
             on_ground_scans: self.on_ground_scans,
             median_m: median_m.filter(|metres| is_tested && metres.is_finite()),
@@ -176,7 +183,7 @@ mod tests {
             (0..size).flat_map(move |x| (0..size).map(move |y| ((west + x, y), 10)))
         };
         let road = (30..100).map(|x| ((x, 1), 1));
-        let numbers = numbered(&town(0, 30).chain(road).chain(town(100, 3)).collect());
+        let numbers = assign_areas(&town(0, 30).chain(road).chain(town(100, 3)).collect());
         assert!(town(0, 30).all(|(square, _)| numbers[&square] == numbers[&(0, 0)]));
         assert!(town(100, 3).all(|(square, _)| numbers[&square] == numbers[&(100, 0)]));
         assert_eq!(numbers[&(40, 1)], numbers[&(90, 1)]);

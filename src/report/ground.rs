@@ -1,11 +1,11 @@
-//! What the page draws of the points, roads, Spots, tracks and errors.
+//! The report's drawing data for points, roads, Spots, tracks and errors.
 
 use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use super::{Budget, Steps};
+use super::{Budget, Deltas};
 use crate::frame::{Cell, Position};
 use crate::map::{Errors, Map, Model, Passes, Spots};
 use crate::roads::Link;
@@ -13,36 +13,36 @@ use crate::settings::SpotShape;
 use crate::support::stats::round_to;
 use crate::survey::{Survey, SurveyScan};
 
-/// Two scans farther apart in time are not joined by a line.
-const LONGEST_STEP_S: f64 = 30.0;
+/// Two scans farther apart in time than this are not joined by a line.
+const MAX_JOINED_GAP_S: f64 = 30.0;
 const DAY_MS: i64 = 86_400_000;
 const SPOT_COLOURS: u8 = 7;
 
-/// Positions, in whole units.
+/// Positions in whole drawing units of `Ground::unit_m` metres.
 #[derive(Serialize)]
 struct Places {
-    x: Steps,
-    y: Steps,
-    floor: Steps,
+    x: Deltas,
+    y: Deltas,
+    floor: Deltas,
 }
 
 #[derive(Serialize)]
 pub struct Ground {
     pub unit_m: f64,
-    /// How far apart the marks usually are.
+    /// The typical distance between marks.
     pub pitch_m: f64,
-    /// The points, or for a large map one for each cell of a lattice.
+    /// The drawn marks: one for each point or, on a large map, one for each lattice cell.
     marks: Places,
-    /// By point: where the page has it.
+    /// The position of each point's mark in drawing units, indexed by point.
     #[serde(skip)]
     pub drawn_at: Vec<Position>,
     passes: Vec<u32>,
-    /// By mark: the day of its last pass, counted from 1970, or 0.
-    last_day: Steps,
+    /// The day of each mark's last pass, counted from 1970, or 0 if unknown.
+    last_day: Deltas,
     /// The marks at the two ends of each piece of road.
-    roads: [Steps; 2],
-    /// By piece of road: its place in `streets`, or -1.
-    street: Steps,
+    roads: [Deltas; 2],
+    /// The index into `streets` of each piece of road, or -1 if it has no name.
+    street: Deltas,
     streets: Vec<String>,
     spots: Option<DrawnSpots>,
     tracks: Option<Tracks>,
@@ -55,17 +55,17 @@ struct DrawnSpots {
     is_square: bool,
     centres: Places,
     colours: Vec<u8>,
-    /// By mark, or -1.
-    spot: Steps,
+    /// The Spot of each mark, or -1 if it has none.
+    spot: Deltas,
 }
 
 #[derive(Serialize)]
 struct Tracks {
     share: f64,
     raw: Places,
-    /// From the raw position to the snapped one, in x and y.
+    /// The x and y offsets from each raw position to the snapped one.
     shifts: [Vec<i64>; 2],
-    /// 1 where a scan follows on from the one before.
+    /// 1 for each scan that is joined to the previous one by a line.
     joined: Vec<u8>,
 }
 
@@ -73,9 +73,9 @@ struct Tracks {
 struct Tests {
     stride: usize,
     trips: Vec<String>,
-    trip: Steps,
+    trip: Deltas,
     truth: Places,
-    /// 1 where the map that was tested had no scans nearby.
+    /// 1 for each test scan that had no survey scans nearby in the tested map.
     off_ground: Vec<u8>,
     finalists: Vec<Fixes>,
 }
@@ -83,7 +83,7 @@ struct Tests {
 #[derive(Serialize)]
 struct Fixes {
     locator: String,
-    /// From the truth to the fix, in x and y.
+    /// The x and y offsets from each true position to its fix.
     shifts: [Vec<i64>; 2],
     error_m: Vec<Option<f64>>,
 }
@@ -91,12 +91,12 @@ struct Fixes {
 impl Ground {
     pub fn of(map: &Map, passes: &[Passes], budget: Budget) -> Self {
         let units = Units(map.model.grid.spacing_m / 20.0);
-        let (mark_of, firsts, pitch_m) = marks(&map.model, budget.points);
-        let mut of_marks = vec![Passes::default(); firsts.len()];
+        let (mark_of, first_points, pitch_m) = marks(&map.model, budget.points);
+        let mut mark_passes = vec![Passes::default(); first_points.len()];
         for (&mark, passes) in mark_of.iter().zip(passes) {
-            let own = &mut of_marks[mark];
-            (own.count, own.last_ms) =
-                (own.count.max(passes.count), own.last_ms.max(passes.last_ms));
+            let merged = &mut mark_passes[mark];
+            (merged.count, merged.last_ms) =
+                (merged.count.max(passes.count), merged.last_ms.max(passes.last_ms));
         }
         let ends = |link: &Link| [link.from, link.to].map(|end| mark_of[end.index()] as i64);
         let (mut roads, mut seen) = (Vec::from_iter(map.model.grid.road_links()), BTreeSet::new());
@@ -106,18 +106,24 @@ impl Ground {
             is_square: map.settings().spots.shape == SpotShape::Square,
             centres: units.places(spots.spots.iter().map(|spot| spot.centre)),
             colours: colours(spots),
-            spot: firsts.iter().map(|&point| spots.spot_of[point].map_or(-1, i64::from)).collect(),
+            spot: first_points
+                .iter()
+                .map(|&point| spots.spot_of[point].map_or(-1, i64::from))
+                .collect(),
         };
         Self {
             unit_m: units.0,
             pitch_m,
-            marks: units.places(firsts.iter().map(|&point| map.model.grid.points[point])),
+            marks: units.places(first_points.iter().map(|&point| map.model.grid.points[point])),
             drawn_at: mark_of
                 .iter()
-                .map(|&mark| units.rounded(&map.model.grid.points[firsts[mark]]))
+                .map(|&mark| units.rounded(&map.model.grid.points[first_points[mark]]))
                 .collect(),
-            passes: of_marks.iter().map(|passes| passes.count).collect(),
-            last_day: of_marks.iter().map(|passes| passes.last_ms.unwrap_or(0) / DAY_MS).collect(),
+            passes: mark_passes.iter().map(|passes| passes.count).collect(),
+            last_day: mark_passes
+                .iter()
+                .map(|passes| passes.last_ms.unwrap_or(0) / DAY_MS)
+                .collect(),
             roads: [0, 1].map(|end| roads.iter().map(|link| ends(link)[end]).collect()),
             street: roads.iter().map(|link| link.street.map_or(-1, i64::from)).collect(),
             streets: map.model.grid.streets.clone(),
@@ -133,6 +139,7 @@ impl Ground {
     }
 }
 
+/// The size of a drawing unit in metres.
 #[derive(Clone, Copy)]
 struct Units(f64);
 
@@ -141,16 +148,16 @@ impl Units {
         (metres / self.0).round() as i64
     }
 
-    /// In units, and no longer metres.
+    /// Converts a position from metres to whole drawing units.
     fn rounded(self, at: &Position) -> Position {
         Position { x: self.of(at.x) as f64, y: self.of(at.y) as f64, ..*at }
     }
 
-    fn places(self, all: impl Iterator<Item = Position> + Clone) -> Places {
+    fn places(self, positions: impl Iterator<Item = Position> + Clone) -> Places {
         Places {
-            x: all.clone().map(|at| self.of(at.x)).collect(),
-            y: all.clone().map(|at| self.of(at.y)).collect(),
-            floor: all.map(|at| at.floor.into()).collect(),
+            x: positions.clone().map(|at| self.of(at.x)).collect(),
+            y: positions.clone().map(|at| self.of(at.y)).collect(),
+            floor: positions.map(|at| at.floor.into()).collect(),
         }
     }
 
@@ -162,26 +169,26 @@ impl Units {
     }
 }
 
-/// Each point's mark, each mark's first point, and the usual distance between marks.
-fn marks(model: &Model, most: usize) -> (Vec<usize>, Vec<usize>, f64) {
+/// Returns each point's mark, each mark's first point, and the typical distance between marks.
+fn marks(model: &Model, max_marks: usize) -> (Vec<usize>, Vec<usize>, f64) {
     let (points, mut cell_m) = (&model.grid.points, model.grid.usual_link_m());
-    let (mut mark_of, mut firsts): (Vec<usize>, Vec<usize>) =
+    let (mut mark_of, mut first_points): (Vec<usize>, Vec<usize>) =
         (0..points.len()).map(|point| (point, point)).unzip();
-    while firsts.len() > most && cell_m < 1e7 {
+    while first_points.len() > max_marks && cell_m < 1e7 {
         cell_m *= 1.5;
-        firsts.clear();
+        first_points.clear();
         let mut numbers: FxHashMap<Cell, usize> = FxHashMap::default();
         for (point, at) in points.iter().enumerate() {
             mark_of[point] = *numbers.entry(at.cell(cell_m)).or_insert_with(|| {
-                firsts.push(point);
-                firsts.len() - 1
+                first_points.push(point);
+                first_points.len() - 1
             });
         }
     }
-    (mark_of, firsts, cell_m)
+    (mark_of, first_points, cell_m)
 }
 
-/// Neighbours get different colours, as far as the colours go.
+/// Colours the Spots greedily, so that neighbours differ unless the colours run out.
 fn colours(spots: &Spots) -> Vec<u8> {
     let mut colours: Vec<u8> = Vec::new();
     for (spot, row) in spots.transitions.rows().enumerate() {
@@ -196,14 +203,14 @@ fn colours(spots: &Spots) -> Vec<u8> {
     colours
 }
 
-fn tracks(model: &Model, survey: &Survey, units: Units, most: usize) -> Tracks {
-    let sample = survey.sample(most);
+fn tracks(model: &Model, survey: &Survey, units: Units, max_scans: usize) -> Tracks {
+    let sample = survey.sample(max_scans);
     let snapped = |at: &SurveyScan| match at.arc {
         Some(arc) => model.grid.place_on(arc, model.grid.share_along(arc, &at.position)),
         None => *model.grid.at(at.point),
     };
     let follows = |step: &[SurveyScan]| {
-        step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= LONGEST_STEP_S)
+        step[1].scan.seconds_since(&step[0].scan).is_some_and(|s| s <= MAX_JOINED_GAP_S)
     };
     let joined = sample
         .trips
@@ -217,8 +224,8 @@ fn tracks(model: &Model, survey: &Survey, units: Units, most: usize) -> Tracks {
     }
 }
 
-fn tests(errors: &Errors, units: Units, most: usize) -> Tests {
-    let stride = errors.scans.len().div_ceil(most / 2).max(1);
+fn tests(errors: &Errors, units: Units, max_scans: usize) -> Tests {
+    let stride = errors.scans.len().div_ceil(max_scans / 2).max(1);
     let scans = || errors.scans.iter().step_by(stride);
     let fixes = |finalist: &crate::map::Finalist| {
         let pairs = scans().zip(finalist.fixes.iter().step_by(stride));

@@ -1,38 +1,38 @@
-//! What the page draws of the emitters: their levels, averaged over squares as large as the
-//! budget calls for.
+//! The report's drawing data for emitters: their RSSI, averaged over squares that are made large
+//! enough to fit the size budget.
 
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use super::ground::Ground;
-use super::{Budget, Steps};
+use super::{Budget, Deltas};
 use crate::frame::Cell;
 use crate::map::Model;
 use crate::survey::{EmitterId, PointId};
 
-/// An emitter's squares are first this many units wide, which tells all points apart.
+/// Initial width of an emitter's squares in drawing units, small enough to separate all points.
 const FINEST_UNITS: f64 = 8.0;
-/// A square has this for a number that is unknown.
+/// The placeholder for an unknown value.
 const UNKNOWN: i64 = -1;
 
-/// Columns: the first four by emitter, and the others by square.
+/// Columnar data. The first four columns are indexed by emitter, and the other columns by square.
 #[derive(Default, Serialize)]
 pub struct Emitters {
     radio: Vec<String>,
     name: Vec<String>,
     square_units: Vec<i64>,
     squares: Vec<usize>,
-    x: Steps,
-    y: Steps,
-    floor: Steps,
-    /// The measured mean and its readings' deviation, then the GP's. Means lack their minus sign.
+    x: Deltas,
+    y: Deltas,
+    floor: Deltas,
+    /// The measured mean and standard deviation, then the GP's. Means are negated.
     values: [Vec<i64>; 4],
-    /// The most heard, to open with.
+    /// The index of the most often heard emitter, which the page shows first.
     first: usize,
 }
 
-/// Weighted sums of levels and of their variances.
+/// Weighted sums of RSSI values and of their variances.
 #[derive(Clone, Copy, Default)]
 struct Sums {
     weight: f64,
@@ -41,8 +41,8 @@ struct Sums {
     variance_weight: f64,
 }
 
-/// Those of the measured levels and of the GP's.
-type Square = (Cell, [Sums; 2]);
+/// A square's cell, with the sums of the measured RSSI and of the GP's predictions.
+type SquareSums = (Cell, [Sums; 2]);
 
 impl Emitters {
     pub fn of(model: &Model, ground: &Ground, in_full: &[EmitterId], budget: Budget) -> Self {
@@ -55,18 +55,18 @@ impl Emitters {
         });
         shown.truncate(budget.emitters);
         let Some(&most_heard) = shown.first() else { return Self::default() };
-        // Neighbours follow each other, so that the steps between their squares are small.
+        // Sort by location, so that the deltas between successive squares are small.
         shown.sort_by_cached_key(|&emitter| {
             model.coverage[emitter].centre.cell(20.0 * model.grid.spacing_m)
         });
 
-        // A cell that is heard far needs more squares than an access point, but not in proportion.
+        // A long-range cell needs more squares than an access point, but less than proportionally.
         let share = |emitter: usize| (sizes(emitter) as f64).sqrt();
         let is_within_budget =
             shown.iter().map(|&emitter| sizes(emitter)).sum::<usize>() <= budget.squares;
         let per_share =
             budget.squares as f64 / shown.iter().map(|&emitter| share(emitter)).sum::<f64>();
-        let of_emitter = |&emitter: &usize| {
+        let emitter_squares = |&emitter: &usize| {
             let is_whole = is_within_budget || is_in_full(emitter);
             squares(
                 model,
@@ -75,18 +75,21 @@ impl Emitters {
                 if is_whole { usize::MAX } else { (per_share * share(emitter)) as usize },
             )
         };
-        let mut all = Self {
-            first: shown.iter().position(|&one| one == most_heard).unwrap_or(0),
+        let mut emitters = Self {
+            first: shown.iter().position(|&emitter| emitter == most_heard).unwrap_or(0),
             ..Self::default()
         };
-        for some in shown.chunks(4096) {
-            let found: Vec<_> = some.par_iter().map(of_emitter).collect();
-            some.iter().zip(found).for_each(|(&emitter, found)| all.add(model, emitter, found));
+        for batch in shown.chunks(4096) {
+            let squares: Vec<_> = batch.par_iter().map(emitter_squares).collect();
+            batch
+                .iter()
+                .zip(squares)
+                .for_each(|(&emitter, squares)| emitters.add(model, emitter, squares));
         }
-        all
+        emitters
     }
 
-    fn add(&mut self, model: &Model, emitter: usize, (units, squares): (f64, Vec<Square>)) {
+    fn add(&mut self, model: &Model, emitter: usize, (units, squares): (f64, Vec<SquareSums>)) {
         let name = &model.emitters.names()[emitter];
         self.radio.push(name.radio.clone());
         self.name.push(name.id.clone());
@@ -110,15 +113,23 @@ impl Emitters {
     }
 }
 
-/// At how many points the emitter has a measured level, or a predicted one if those are more.
+/// Returns the number of points with a measured RSSI, or with a predicted one if that is larger.
 fn point_count(model: &Model, emitter: usize) -> usize {
-    let measured =
-        model.layers.histograms.as_deref().map_or(0, |all| all.moments.row(emitter).len());
+    let measured = model
+        .layers
+        .histograms
+        .as_deref()
+        .map_or(0, |histograms| histograms.moments.row(emitter).len());
     measured.max(model.layers.gp.as_deref().map_or(0, |gp| gp.predictions.row(emitter).len()))
 }
 
-/// At most about `most` squares, and their width in units.
-fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64, Vec<Square>) {
+/// Returns a square width in drawing units and the emitter's squares, at most about `max_squares`.
+fn squares(
+    model: &Model,
+    ground: &Ground,
+    emitter: usize,
+    max_squares: usize,
+) -> (f64, Vec<SquareSums>) {
     let sums = |weight: f64, level: f32, variance: f32, variance_weight: f64| Sums {
         weight,
         levels: weight * f64::from(level),
@@ -126,24 +137,26 @@ fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64,
         variance_weight,
     };
     let measured =
-        model.layers.histograms.iter().flat_map(|all| all.moments.row(emitter)).map(|found| {
-            let count = f64::from(found.count);
-            (
-                found.point,
-                [sums(count, found.mean_dbm, found.variance_db2, count - 1.0), Sums::default()],
-            )
-        });
+        model.layers.histograms.iter().flat_map(|histograms| histograms.moments.row(emitter)).map(
+            |entry| {
+                let count = f64::from(entry.count);
+                (
+                    entry.point,
+                    [sums(count, entry.mean_dbm, entry.variance_db2, count - 1.0), Sums::default()],
+                )
+            },
+        );
     let predicted = model.layers.gp.iter().flat_map(|gp| gp.predictions.row(emitter));
-    let predicted = predicted.map(|found| {
-        (found.point, [Sums::default(), sums(1.0, found.mean_dbm, found.variance_db2, 1.0)])
+    let predicted = predicted.map(|entry| {
+        (entry.point, [Sums::default(), sums(1.0, entry.mean_dbm, entry.variance_db2, 1.0)])
     });
     let items: Vec<(PointId, [Sums; 2])> = measured.chain(predicted).collect();
     let widened = |units: f64, squares: usize| {
-        (units * (squares as f64 / most.max(4) as f64).powf(0.7).max(1.25)).round()
+        (units * (squares as f64 / max_squares.max(4) as f64).powf(0.7).max(1.25)).round()
     };
     let points = point_count(model, emitter);
-    let mut units = if points > most { widened(FINEST_UNITS, points) } else { FINEST_UNITS };
-    let (mut numbers, mut squares) = (FxHashMap::default(), Vec::<Square>::new());
+    let mut units = if points > max_squares { widened(FINEST_UNITS, points) } else { FINEST_UNITS };
+    let (mut numbers, mut squares) = (FxHashMap::default(), Vec::<SquareSums>::new());
     loop {
         for (point, both) in &items {
             let cell = ground.drawn_at[point.index()].cell(units);
@@ -156,11 +169,11 @@ fn squares(model: &Model, ground: &Ground, emitter: usize, most: usize) -> (f64,
                 kept.variance_weight += next.variance_weight;
             }
         }
-        // However large the squares, an emitter may lie where four of them meet.
+        // However large the squares are, an emitter may straddle four of them on each floor.
         let floors: FxHashSet<_> = numbers.keys().map(|&(floor, ..)| floor).collect();
-        if squares.len() <= most.max(4 * floors.len()) {
+        if squares.len() <= max_squares.max(4 * floors.len()) {
             squares.sort_unstable_by_key(|&(cell, _)| cell);
-            // Thousands of emitters' squares are held at once.
+            // The squares of thousands of emitters are in memory at once.
             squares.shrink_to_fit();
             return (units, squares);
         }

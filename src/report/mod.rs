@@ -1,7 +1,7 @@
-//! The HTML page that shows a map.
+//! Generates the HTML report of a map.
 //!
-//! It draws on a canvas of its own: a city has too many marks for one element each, and a site
-//! plan has no place in a map library's projection.
+//! The page draws directly on a canvas, because a city has too many marks for one DOM element each,
+//! and a site plan does not fit a map library's projection.
 
 mod advice;
 mod areas;
@@ -46,13 +46,13 @@ const SCRIPT: &str = concat!(
     include_str!("page/data.js"),
 );
 
-/// How many things of each kind the page may hold. More are merged or sampled.
+/// The maximum number of items of each kind on the page. Any excess is merged or sampled.
 #[derive(Clone, Copy)]
 struct Budget {
     points: usize,
     scans: usize,
     emitters: usize,
-    /// Squares of levels, over all emitters.
+    /// The maximum number of RSSI squares, summed over all emitters.
     squares: usize,
 }
 
@@ -62,12 +62,12 @@ impl Budget {
 
     fn reduced(self) -> Self {
         let [points, scans, emitters, squares] =
-            [self.points, self.scans, self.emitters, self.squares].map(|most| most * 3 / 4);
+            [self.points, self.scans, self.emitters, self.squares].map(|limit| limit * 3 / 4);
         Self { points, scans, emitters, squares }
     }
 }
 
-/// Where `build` puts the report of the map at `path`.
+/// Returns the path at which `build` writes the report of the map at `path`.
 pub fn beside(path: &Path) -> PathBuf {
     match path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("html")) {
         true => path.with_extension("report.html"),
@@ -81,10 +81,10 @@ pub fn is_report(path: &Path) -> bool {
     path.is_file() && read().is_ok() && head == START.as_bytes()
 }
 
-/// What a page shows of a map.
+/// The options for one report.
 pub struct Request<'a> {
     pub title: &'a str,
-    /// These emitters are shown point by point, however large the map.
+    /// The emitters to show at full resolution, however large the map is.
     pub in_full: &'a [EmitterId],
     pub whole: Option<Whole<'a>>,
     pub settings: &'a ReportSettings,
@@ -100,7 +100,7 @@ pub fn write(html: &str, path: &Path) -> Result<()> {
 
 fn page(map: &Map, request: &Request<'_>, max_bytes: usize) -> String {
     let passes = map.model.passes();
-    // No user's text can end its script element, or begin a comment in it.
+    // Escape `<` so that user-supplied text cannot close the script element or open a comment.
     let summary =
         summary::of(map, request.title, &passes, request.whole.as_ref(), request.settings)
             .to_string()
@@ -141,7 +141,7 @@ struct Drawing {
     emitters: levels::Emitters,
 }
 
-/// JSON, through gzip, in Base64.
+/// Serialises a value as JSON, compresses it with gzip and encodes it in Base64.
 fn packed(value: &impl Serialize) -> String {
     let json = serde_json::to_vec(value).expect("it is plain data");
     let mut packed = Vec::new();
@@ -151,18 +151,18 @@ fn packed(value: &impl Serialize) -> String {
     BASE64_STANDARD.encode(packed)
 }
 
-/// Whole numbers that are stored as the steps between them, which pack far better.
+/// Integers that are serialised as successive differences, which compress far better.
 #[derive(Default)]
-struct Steps(Vec<i64>);
+struct Deltas(Vec<i64>);
 
-impl Serialize for Steps {
+impl Serialize for Deltas {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let before = [0].iter().chain(&self.0);
         serializer.collect_seq(self.0.iter().zip(before).map(|(now, before)| now - before))
     }
 }
 
-impl FromIterator<i64> for Steps {
+impl FromIterator<i64> for Deltas {
     fn from_iter<I: IntoIterator<Item = i64>>(numbers: I) -> Self {
         Self(numbers.into_iter().collect())
     }

@@ -1,4 +1,4 @@
-//! What the page says in words and figures.
+//! The report's text and figures, as JSON for the page's scripts.
 
 use serde_json::{Value, json};
 
@@ -13,10 +13,10 @@ use crate::support::table::TimeMs;
 use crate::support::text::percent;
 use crate::support::warnings::folded;
 
-/// The atlas that a map was cut from.
+/// The atlas from which the reported map was extracted.
 pub struct Whole<'a> {
     pub index: &'a AtlasIndex,
-    /// How the map falls short of it.
+    /// A note on what the extract omits from the atlas.
     pub note: Option<String>,
 }
 
@@ -28,10 +28,10 @@ pub fn of(
     settings: &ReportSettings,
 ) -> Value {
     let verdict = map.record.validation.as_ref().and_then(Verdict::of);
-    let curves = map.record.errors.iter().flat_map(|errors| &errors.distributions).map(|found| {
+    let curves = map.record.errors.iter().flat_map(|errors| &errors.distributions).map(|curve| {
         let metres: Vec<f64> =
-            found.quantiles_m.iter().map(|&metres| round_to(metres.into(), 2)).collect();
-        (found.locator.clone(), json!(metres))
+            curve.quantiles_m.iter().map(|&metres| round_to(metres.into(), 2)).collect();
+        (curve.locator.clone(), json!(metres))
     });
     let about = locate::LOCATORS.iter().map(|spec| {
         (
@@ -86,60 +86,60 @@ fn period(first_ms: Option<i64>, last_ms: Option<i64>) -> Option<[String; 2]> {
     Some([first_ms?, last_ms?].map(|ms| TimeMs(ms).to_string()))
 }
 
-/// What a reader should know before trusting the headline, in plain words.
+/// Returns the caveats that a reader should know before trusting the headline figures.
 fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&Whole<'_>>) -> Vec<String> {
-    let mut all = Vec::from_iter(whole.and_then(|whole| whole.note.clone()));
+    let mut warnings = Vec::from_iter(whole.and_then(|whole| whole.note.clone()));
     if map.record.validation.as_ref().is_some_and(Validation::is_outdated) {
-        all.push(
-            "These figures are from before the last refresh. Build from all logs to renew them."
+        warnings.push(
+            "These figures are from before the last refresh. Build from all logs to update them."
                 .to_owned(),
         );
     }
-    all.extend(verdict.into_iter().flat_map(about_figures));
-    all.extend(map.record.validation.as_ref().and_then(Validation::about_worst_tiles));
+    warnings.extend(verdict.into_iter().flat_map(accuracy_warnings));
+    warnings.extend(map.record.validation.as_ref().and_then(Validation::about_worst_tiles));
     if map.model.layers.survey.is_none() && whole.is_none() {
-        all.push(
+        warnings.push(
             "This is a runtime map. It has no tracks, passes or test scans to show.".to_owned(),
         );
     }
     let inputs = &map.record.provenance.inputs;
     let kept: usize = inputs.iter().map(|log| log.kept).sum();
-    let is_usual = |name: &str| reason::USUAL.iter().any(|usual| usual.name == name);
-    let dropped = inputs.iter().flat_map(|log| &log.dropped).filter(|(name, _)| !is_usual(name));
+    let is_routine = |name: &str| reason::USUAL.iter().any(|routine| routine.name == name);
+    let dropped = inputs.iter().flat_map(|log| &log.dropped).filter(|(name, _)| !is_routine(name));
     let lost: usize = dropped.map(|(_, rows)| rows).sum();
     if 4 * lost > kept {
-        all.push(format!(
+        warnings.push(format!(
             "{} of the readings were dropped. The last section says why.",
             percent(lost as f64 / (lost + kept) as f64)
         ));
     }
-    all.extend(folded(&map.record.provenance.warnings));
-    all
+    warnings.extend(folded(&map.record.provenance.warnings));
+    warnings
 }
 
-fn about_figures(verdict: &Verdict) -> Vec<String> {
-    let mut all = Vec::new();
+fn accuracy_warnings(verdict: &Verdict) -> Vec<String> {
+    let mut warnings = Vec::new();
     if verdict.is_optimistic && verdict.is_on_ground {
-        all.push(
+        warnings.push(
             "No whole day was held out. On another day, expect larger errors than above."
                 .to_owned(),
         );
     }
-    let Some(best) = verdict.uses.iter().find(|one| one.locator == verdict.best) else {
-        return all;
+    let Some(best) = verdict.uses.iter().find(|use_case| use_case.locator == verdict.best) else {
+        return warnings;
     };
     let Figures { p50_m, p95_m, p50_interval_m, .. } = best.figures;
     let tail = p95_m.zip(p50_m).map(|(tail_m, median_m)| (tail_m / median_m).floor());
     if let Some(times) = tail.filter(|&times| times >= 5.0 && times.is_finite()) {
-        all.push(format!(
+        warnings.push(format!(
             "The error is uneven: one fix in twenty is over {times} times as far off as the median."
         ));
     }
-    all.extend(verdict.radius_note.clone());
+    warnings.extend(verdict.radius_note.clone());
     if p50_interval_m.is_none() {
-        all.push(
-            "There are too few test trips to tell how much these figures owe to chance.".to_owned(),
+        warnings.push(
+            "There are too few test trips to estimate the uncertainty of these figures.".to_owned(),
         );
     }
-    all
+    warnings
 }

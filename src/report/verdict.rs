@@ -1,4 +1,4 @@
-//! The few figures that say how good a map is, for the terminal and the page.
+//! The headline figures of a map's quality, for the terminal and the report.
 
 use serde::Serialize;
 
@@ -6,32 +6,33 @@ use crate::locate::{self, Family, TimeScope};
 use crate::map::{Figures, HeldOut, LocatorResult, Validation};
 use crate::support::text::percent;
 
-/// Fewer scans on surveyed ground say too little, and the errors are then those of all.
-const FEWEST_ON_GROUND: usize = 10;
+/// With fewer test scans on surveyed ground than this, errors are reported over all test scans.
+const MIN_ON_GROUND_SCANS: usize = 10;
 
 const GAPS_NOTE: &str =
-    "Few trips overlap, so pieces of trips were held out. Their gaps lower the first share.";
+    "Few trips overlap, so pieces of trips were held out. The gaps lower the measured coverage.";
 
 #[derive(Serialize)]
 pub struct Verdict {
     pub test_scans: usize,
     pub ground_radius_m: f64,
     pub on_ground_share: f64,
-    /// Of all test scans, by the best locator.
+    /// The fraction of all test scans for which the best locator returned a fix.
     pub fix_share: f64,
     /// Whether the errors are those of the scans on surveyed ground.
     pub is_on_ground: bool,
-    /// The test scans may share their day with the survey, which lowers the errors.
+    /// Whether test scans may be from the same day as the survey, which lowers the errors.
     pub is_optimistic: bool,
-    /// Parts of trips were held out, so a test scan may be off surveyed ground only for that reason.
+    /// Whether parts of trips were held out, which by itself can put test scans off surveyed
+    /// ground.
     pub has_gaps: bool,
-    /// One scan, live and after the trip, as far as they were tested.
+    /// The results for each use case that was tested: one scan, live and after the trip.
     pub uses: Vec<Use>,
-    /// Why the coverage looks low, if such gaps are the cause.
+    /// An explanation of low coverage, if gaps from held-out parts are the cause.
     pub coverage_note: Option<&'static str>,
-    /// If the best locator's radii were clearly too small or too wide.
+    /// A warning if the best locator's radii were clearly too small or too wide.
     pub radius_note: Option<String>,
-    /// The best of their locators.
+    /// The name of the best locator in `uses`.
     pub best: String,
 }
 
@@ -42,7 +43,7 @@ pub struct Use {
     pub figures: Figures,
 }
 
-struct Row<'a> {
+struct ScoredLocator<'a> {
     name: &'a str,
     sees: TimeScope,
     family: Family,
@@ -51,12 +52,12 @@ struct Row<'a> {
 }
 
 impl Verdict {
-    /// `None` if no locator ran.
+    /// Summarises a validation. Returns `None` if no locator ran.
     pub fn of(validation: &Validation) -> Option<Self> {
         let mut rows = recommended(validation);
         let best = rows.first()?;
         let share = |scans: usize| scans as f64 / best.all.scans.max(1) as f64;
-        let is_on_ground = best.on_ground.scans >= FEWEST_ON_GROUND;
+        let is_on_ground = best.on_ground.scans >= MIN_ON_GROUND_SCANS;
         let mut verdict = Self {
             test_scans: best.all.scans,
             ground_radius_m: validation.ground_radius_m,
@@ -67,7 +68,7 @@ impl Verdict {
             has_gaps: matches!(validation.held_out, HeldOut::TimeBlocks | HeldOut::Points),
             uses: Vec::new(),
             coverage_note: None,
-            radius_note: about_radii(best.all),
+            radius_note: radius_warning(best.all),
             best: best.name.to_owned(),
         };
         if verdict.has_gaps && verdict.on_ground_share < 0.9 {
@@ -85,10 +86,10 @@ impl Verdict {
     }
 }
 
-fn about_radii(figures: &Figures) -> Option<String> {
-    const FEWEST_FIXES: usize = 50;
+fn radius_warning(figures: &Figures) -> Option<String> {
+    const MIN_FIXES: usize = 50;
     let (r68, r95) =
-        figures.within_r68.zip(figures.within_r95).filter(|_| figures.fixes >= FEWEST_FIXES)?;
+        figures.within_r68.zip(figures.within_r95).filter(|_| figures.fixes >= MIN_FIXES)?;
     if r95 < 0.88 {
         Some(format!(
             "The radii are too small here: the 95% one held {} of the fixes.",
@@ -109,25 +110,27 @@ pub fn title_of(sees: TimeScope) -> &'static str {
     }
 }
 
-/// At most one for each thing that a locator may see, the best first.
-fn recommended(validation: &Validation) -> Vec<Row<'_>> {
+/// Returns the recommended locators, at most one for each time scope, the best first.
+fn recommended(validation: &Validation) -> Vec<ScoredLocator<'_>> {
     let mut rows = Vec::new();
     for result in &validation.locators {
         if let LocatorResult::Scored { name, all, surveyed_ground } = result
             && let Ok(spec) = locate::find(name)
         {
             let (sees, family) = (spec.sees, spec.family);
-            rows.push(Row { name, sees, family, all, on_ground: surveyed_ground });
+            rows.push(ScoredLocator { name, sees, family, all, on_ground: surveyed_ground });
         }
     }
     if !validation.recommended.is_empty() {
-        let rank = |row: &Row<'_>| validation.recommended.iter().position(|name| name == row.name);
+        let rank = |row: &ScoredLocator<'_>| {
+            validation.recommended.iter().position(|name| name == row.name)
+        };
         rows.retain(|row| rank(row).is_some());
         rows.sort_by_key(rank);
         return rows;
     }
-    // Format 1 names none.
-    let order = |row: &Row<'_>| {
+    // Maps of format 1 store no recommendation, so rank the locators here.
+    let order = |row: &ScoredLocator<'_>| {
         let median_mm = row.all.p50_m.map_or(u64::MAX, |metres| (1000.0 * metres) as u64);
         (row.family != Family::GridBayes, row.family == Family::Auto, median_mm)
     };
@@ -142,9 +145,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn radii_are_remarked_on_only_when_enough_fixes_show_them_wrong() {
+    fn radii_get_a_warning_only_when_enough_fixes_show_miscalibration() {
         let note = |fixes, r68, r95| {
-            about_radii(&Figures {
+            radius_warning(&Figures {
                 fixes,
                 within_r68: Some(r68),
                 within_r95: Some(r95),

@@ -14,20 +14,20 @@ use super::refusal::Refusal;
 
 pub const TIMEOUT: Duration = Duration::from_secs(120);
 const PAUSE_TIMEOUT: Duration = Duration::from_secs(10);
-/// After the first pause's time, a body must have come at least at this rate.
-const LEAST_BYTES_PER_S: f64 = 1024.0;
+/// Minimum average transfer rate of a body, after a grace period of `PAUSE_TIMEOUT`.
+const MIN_BYTES_PER_S: f64 = 1024.0;
 
-/// The memory that the bodies of one route may take together.
+/// The memory budget shared by all request bodies of one route.
 pub struct BodyBudget {
     bytes: Arc<Semaphore>,
-    /// For one body, packed or unpacked.
+    /// The size limit of a single body, both before and after decompression.
     limit_mib: usize,
 }
 
 pub struct Body {
     bytes: Vec<u8>,
     limit_mib: usize,
-    _share: Option<OwnedSemaphorePermit>,
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
 impl BodyBudget {
@@ -36,27 +36,27 @@ impl BodyBudget {
     }
 
     pub async fn read(&self, mut incoming: Incoming) -> Result<Body, Refusal> {
-        let (mut bytes, mut share) = (Vec::new(), None::<OwnedSemaphorePermit>);
+        let (mut bytes, mut permit) = (Vec::new(), None::<OwnedSemaphorePermit>);
         let start = Instant::now();
         loop {
             let announced = incoming.size_hint().lower().saturating_add(bytes.len() as u64);
             if announced > (self.limit_mib as u64) << 20 {
                 return Err(too_large(self.limit_mib));
             }
-            let earned = Duration::from_secs_f64(bytes.len() as f64 / LEAST_BYTES_PER_S);
+            let allowed_time = Duration::from_secs_f64(bytes.len() as f64 / MIN_BYTES_PER_S);
             let deadline =
-                (Instant::now().min(start + earned) + PAUSE_TIMEOUT).min(start + TIMEOUT);
+                (Instant::now().min(start + allowed_time) + PAUSE_TIMEOUT).min(start + TIMEOUT);
             let frame = timeout_at(deadline, incoming.frame()).await;
             let Some(frame) = frame.map_err(|_| Refusal::too_slow())? else {
-                return Ok(Body { bytes, limit_mib: self.limit_mib, _share: share });
+                return Ok(Body { bytes, limit_mib: self.limit_mib, _permit: permit });
             };
-            let frame = frame.map_err(|_| Refusal::unparsed("the body is cut off"))?;
+            let frame = frame.map_err(|_| Refusal::parse_error("the body is cut off"))?;
             let Some(data) = frame.data_ref() else { continue };
             let more = self.bytes.clone().try_acquire_many_owned(data.len() as u32);
             let more = more.map_err(|_| Refusal::unavailable("Too much is being sent at once"))?;
-            match &mut share {
-                Some(share) => share.merge(more),
-                None => share = Some(more),
+            match &mut permit {
+                Some(permit) => permit.merge(more),
+                None => permit = Some(more),
             }
             bytes.extend_from_slice(data);
         }
@@ -64,20 +64,25 @@ impl BodyBudget {
 }
 
 impl Body {
-    /// JSON never begins as gzip does, so the content tells better than a header.
-    pub fn unpacked(&self) -> Result<Cow<'_, [u8]>, Refusal> {
+    /// Returns the body, decompressed if it is gzip. JSON never starts with gzip's magic bytes, so
+    /// they are more reliable than a header.
+    pub fn decompressed(&self) -> Result<Cow<'_, [u8]>, Refusal> {
         if !self.bytes.starts_with(&[0x1f, 0x8b]) {
             return Ok(self.bytes.as_slice().into());
         }
-        let (mut unpacked, limit) = (Vec::new(), self.limit_mib << 20);
+        let (mut decompressed, limit) = (Vec::new(), self.limit_mib << 20);
         flate2::bufread::MultiGzDecoder::new(&self.bytes[..])
             .take(limit as u64 + 1)
-            .read_to_end(&mut unpacked)
-            .map_err(|_| Refusal::unparsed("the gzip is damaged"))?;
-        if unpacked.len() > limit { Err(too_large(self.limit_mib)) } else { Ok(unpacked.into()) }
+            .read_to_end(&mut decompressed)
+            .map_err(|_| Refusal::parse_error("the gzip is damaged"))?;
+        if decompressed.len() > limit {
+            Err(too_large(self.limit_mib))
+        } else {
+            Ok(decompressed.into())
+        }
     }
 }
 
 fn too_large(limit_mib: usize) -> Refusal {
-    Refusal::past_limit(&format!("{limit_mib} MiB a body, packed or unpacked"))
+    Refusal::over_limit(&format!("{limit_mib} MiB a body, before or after decompression"))
 }

@@ -1,4 +1,4 @@
-//! What a request's User-Agent says about its scan.
+//! Recognises clients by their User-Agent, to correct for how they report scans.
 
 use crate::survey::Reading;
 
@@ -25,13 +25,14 @@ impl Client {
         }
     }
 
-    /// geoclue leaves out weak networks.
+    /// Whether the client omits weak networks from its scans, as geoclue does.
     pub fn sends_partial_scans(self) -> bool {
         self == Self::Geoclue
     }
 
-    /// NetworkManager maps -100 to -40 dBm onto 0 to 100%, and Firefox on Linux sends half of that
-    /// percentage less 100. A scan with a level outside -100 to -50 was not made in this way.
+    /// Undoes the RSSI scaling of Firefox on Linux. NetworkManager maps -100 to -40 dBm onto 0 to
+    /// 100%, and Firefox sends percent / 2 - 100. A scan with a value outside -100 to -50 was not
+    /// scaled in this way, and is left unchanged.
     pub fn restore_levels(self, readings: &mut [Reading]) {
         let is_scaled = |reading: &Reading| {
             reading.level_dbm.is_none_or(|level| (-100.0..=-50.0).contains(&level))

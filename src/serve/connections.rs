@@ -1,4 +1,4 @@
-//! Accepts connections, and ends those that are too many or too slow.
+//! Accepts connections, and enforces the limits on their number and on slow clients.
 
 use std::convert::Infallible;
 use std::pin::pin;
@@ -18,17 +18,17 @@ use super::body;
 use super::refusal::Refusal;
 use super::routes::Routes;
 
-/// With those that are being refused, well within the usual limit of 1,024 open files.
+/// Together with `MAX_BEING_REFUSED`, this stays well within the common limit of 1,024 open files.
 const MAX_CONNECTIONS: u32 = 512;
 const MAX_BEING_REFUSED: usize = 256;
 const MAX_HEAD_BYTES: usize = 64 << 10;
-/// Also for the next request on an idle connection.
+/// Timeout for a request's headers, and for the next request on an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
-/// For a connection on which no request begins, as when the client does not read its answers.
+/// Timeout for a connection on which no new request starts, as when the client reads no responses.
 const STALL_TIMEOUT: Duration = body::TIMEOUT.saturating_add(HEAD_TIMEOUT);
-/// How long the rest of a refused request is read and thrown away.
+/// How long the rest of a refused request is read and discarded.
 const LINGER: Duration = Duration::from_secs(2);
-/// For the requests that are under way when the server is stopped.
+/// How long requests in progress may take to finish when the server is stopped.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub async fn serve(listener: TcpListener, routes: Arc<Routes>, stop: impl Future<Output = ()>) {
@@ -41,7 +41,7 @@ pub async fn serve(listener: TcpListener, routes: Arc<Routes>, stop: impl Future
             () = &mut stop => break,
         };
         let Ok((mut stream, _)) = accepted else {
-            // Out of file descriptors, most likely, until a connection ends.
+            // The process is probably out of file descriptors, so wait for a connection to end.
             sleep(Duration::from_millis(50)).await;
             continue;
         };
@@ -95,7 +95,7 @@ async fn answer(stream: &mut TcpStream, routes: &Routes, mut stopping: watch::Re
     }
 }
 
-/// Closing with unread input would reset the connection, and the client would lose its answer.
+/// Drains and closes a connection. Closing with unread input would reset it and lose the response.
 async fn close(mut stream: TcpStream) {
     drop(stream.shutdown().await);
     drop(timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await);

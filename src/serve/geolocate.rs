@@ -1,4 +1,4 @@
-//! The fix for one request.
+//! Computes the fix for one geolocation request.
 
 use std::path::Path;
 
@@ -13,7 +13,7 @@ use crate::settings::Settings;
 use crate::support::progress::Silent;
 use crate::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
 
-/// The radios that geoclue 2.6 calls `gsm`.
+/// The radio types that geoclue 2.6 reports as `gsm`.
 const RADIOS_CALLED_GSM: [&str; 3] = ["gsm", "umts", "lte"];
 
 pub struct Geolocator {
@@ -23,7 +23,7 @@ pub struct Geolocator {
 }
 
 impl Geolocator {
-    /// Reads only what the map's best locators of single scans need.
+    /// Opens a map, reading only the layers that its best single-scan locators need.
     pub fn open(mut file: Unread, path: &Path, settings: &Settings) -> Result<Self> {
         file.tie_to(ingest::origin_of(&settings.ingest)?);
         let problem = "answers are in degrees, but the map is in site metres; tie the site to the \
@@ -50,16 +50,15 @@ impl Geolocator {
     }
 
     pub fn emitters(&self) -> usize {
-        let of_atlas = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index.emitters);
-        of_atlas.unwrap_or(self.engine.head.context.model.emitters.len())
+        let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index.emitters);
+        atlas_emitters.unwrap_or(self.engine.head.context.model.emitters.len())
     }
 
     pub fn warning(&self) -> Option<String> {
         pipeline::about_radii(&self.engine.head, self.with_levels.name)
     }
 
-    /// The position, and the radius that should hold the truth 95 times in 100. Fails if a tile
-    /// cannot be read.
+    /// Returns the position and its 95% radius in metres. Fails if a tile cannot be read.
     pub fn locate(
         &self,
         mut readings: Vec<Reading>,
@@ -68,7 +67,7 @@ impl Geolocator {
     ) -> Result<Option<(Degrees, f64)>> {
         for reading in &mut readings {
             let Emitter { radio, id } = emitters.name(reading.emitter);
-            // A `gsm` cell with a long identity has been read as `umts`.
+            // The request parser has already relabelled `gsm` cells with long identities as `umts`.
             if matches!(radio.as_str(), "gsm" | "umts")
                 && !self.has(emitters.name(reading.emitter))
                 && let Some(radio) = self.radio_of_cell(id)
@@ -81,12 +80,12 @@ impl Geolocator {
         };
         let Some(engine) = engine_for(&readings, &emitters)? else { return Ok(None) };
         lone_devices::conceal(&engine.context.model, &mut readings, &mut emitters);
-        // A lone device must not choose an atlas's tile either.
+        // Select the tile again, so that an unconfirmed device cannot influence the choice.
         let engine = engine_for(&readings, &emitters)?;
         Ok(engine.and_then(|engine| self.locate_on(&engine, readings, &emitters, is_partial)))
     }
 
-    /// The radio under which the map has a cell that a client calls `gsm`.
+    /// Returns the radio type under which the map stores a cell that a client reports as `gsm`.
     pub fn radio_of_cell(&self, identity: &str) -> Option<&'static str> {
         let cells = RADIOS_CALLED_GSM.map(|radio| (radio, Emitter::new(radio, identity)));
         let is_mapped = |(radio, cell): &(&str, Emitter)| cell.radio == *radio && self.has(cell);
@@ -95,7 +94,9 @@ impl Geolocator {
 
     fn has(&self, name: &Emitter) -> bool {
         match &self.engine.tiles {
-            Some(tiles) => tiles.atlas.entries_of(name.key()).is_ok_and(|found| !found.is_empty()),
+            Some(tiles) => {
+                tiles.atlas.entries_of(name.key()).is_ok_and(|entries| !entries.is_empty())
+            }
             None => coverage_of(&self.engine.head.context.model, name).is_some(),
         }
     }
@@ -112,21 +113,23 @@ impl Geolocator {
         let is_cell = |reading: &Reading| is_cellular(&emitters.name(reading.emitter).radio);
         let has_devices = readings.iter().any(|reading| !is_cell(reading));
         let mut cells = readings.iter_mut().filter(|reading| is_cell(reading));
-        // Most clients name the serving cell and none of its neighbours.
+        // Most clients report the serving cell and none of its neighbours.
         if let (Some(only), None) = (cells.next(), cells.next()) {
             (only.serving, is_complete) = (true, false);
-            // It adds little to those, and its missing neighbours would widen the radius.
+            // One cell adds little to Wi-Fi or beacons, and its missing neighbours would widen the
+            // radius.
             readings.retain(|reading| !(has_devices && is_cell(reading)));
         }
         let has_levels = readings.iter().any(|reading| reading.level_dbm.is_some());
         let spec = if has_levels { self.with_levels } else { self.without_levels };
         let scan = Scan::new(None, is_complete, readings);
         let fix = ModelTrip::new(engine, spec).ok()?.next(&scan, emitters).ok()?;
-        // One cell is far less than the scans on which most maps are calibrated.
-        let least_m = match scan.readings() {
+        // Most maps are calibrated on far richer scans, so one cell gets at least the default
+        // radius.
+        let min_radius_m = match scan.readings() {
             [_] => Radii::UNCALIBRATED.factor_95 * fix.spread_m,
             _ => 0.0,
         };
-        Some((model.frame.projection()?.to_degrees(&fix.position), fix.r95_m.max(least_m)))
+        Some((model.frame.projection()?.to_degrees(&fix.position), fix.r95_m.max(min_radius_m)))
     }
 }

@@ -1,4 +1,4 @@
-//! The folder of submissions. Each is a file of its own, and so one receiver's trip.
+//! Stores submissions in a folder. Each gets a separate file, and so counts as one receiver's trip.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -15,9 +15,9 @@ use crate::spatial::Zone;
 use crate::support::atomic;
 use crate::support::text::count;
 
-/// A file takes at least so much of a disk.
+/// The assumed disk block size, to which file sizes are rounded up.
 const BLOCK_BYTES: u64 = 4096;
-/// Others move files in and out, so the folder is measured again after so long.
+/// Minimum interval between measurements of the folder, whose files other programs may move.
 const RECOUNT_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Inbox {
@@ -43,7 +43,7 @@ impl Inbox {
         Ok(Self { folder, limit_bytes, excluded, usage: Mutex::default(), log })
     }
 
-    /// When this returns, the usable reports are on the disk.
+    /// Stores the usable reports of a submission. They are on disk when this returns.
     pub fn store(&self, body: &[u8], map: &Geolocator) -> Result<(), Refusal> {
         let known = Knowledge {
             is_excluded: &|at| self.excluded.iter().any(|zone| zone.holds_degrees(at)),
@@ -55,7 +55,7 @@ impl Inbox {
             let reports = count(dropped, "submitted report");
             (self.log)(&format!("{reports} dropped: no usable position or emitter, or excluded"));
         }
-        // Named by its content, so that a client's second try makes no second file.
+        // The file is named after its content, so that a client's retry creates no duplicate.
         let path = self.folder.join(name + ".jsonl");
         if content.is_empty() || path.is_file() {
             return Ok(());
@@ -72,12 +72,12 @@ impl Inbox {
         let mut usage = self.usage.lock().unwrap_or_else(PoisonError::into_inner);
         let start = Instant::now();
         if usage.next_count.is_none_or(|due| start >= due) {
-            // A listing fails if a file is moved away meanwhile, and the last count then stands.
-            if let Ok(found) = files::list(std::slice::from_ref(&self.folder)) {
-                let sizes = found.iter().filter_map(|file| file.path.metadata().ok());
+            // Listing fails if a file is moved away meanwhile. The previous total is then kept.
+            if let Ok(listing) = files::list(std::slice::from_ref(&self.folder)) {
+                let sizes = listing.iter().filter_map(|file| file.path.metadata().ok());
                 usage.bytes = sizes.map(|file| on_disk(file.len())).sum();
             }
-            // Counting a large inbox takes at most a tenth of the time.
+            // Spend at most a tenth of the time on measuring a large inbox.
             usage.next_count = Some(start + RECOUNT_INTERVAL.max(10 * start.elapsed()));
         }
         let was_full = usage.is_full;

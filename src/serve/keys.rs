@@ -1,4 +1,4 @@
-//! The keys that requests must carry.
+//! The API keys that requests must include.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -8,11 +8,11 @@ use sha2::{Digest, Sha256};
 use crate::error::{Error, Result};
 use crate::support::stream;
 
-/// Hashes, so that the time of a comparison tells nothing about a key.
+/// The keys are stored as hashes, so that the timing of a comparison reveals nothing about them.
 pub struct Keys(HashSet<[u8; 32]>);
 
 impl Keys {
-    /// One key a line. A word that begins with `#` starts a comment.
+    /// Reads a file with one key per line. A word that begins with `#` starts a comment.
     pub fn read(path: &Path) -> Result<Self> {
         let (text, mut keys) =
             (stream::read_text(path, 1).map_err(Error::io(path))?, HashSet::new());
@@ -20,7 +20,7 @@ impl Keys {
             let mut words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
             keys.extend(words.next().map(hash));
             if words.next().is_some() {
-                let problem = "a key has no spaces; put # before a comment";
+                let problem = "a key cannot contain spaces; put # before a comment";
                 return Err(Error::at_line(path, number, problem));
             }
         }
@@ -30,8 +30,8 @@ impl Keys {
         }
     }
 
-    pub fn admit(&self, query: &str) -> bool {
-        // Users paste a key into a URL as it is, where a plus would stand for a space.
+    pub fn allows(&self, query: &str) -> bool {
+        // Users paste keys into URLs unescaped, where a plus sign is decoded as a space.
         form_urlencoded::parse(query.as_bytes())
             .find(|(name, _)| name == "key")
             .is_some_and(|(_, key)| self.0.contains(&hash(&key.replace(' ', "+"))))

@@ -1,4 +1,4 @@
-//! The map that is served, and the taking up of a new one.
+//! Holds the map being served, and reloads it when its file changes.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -21,7 +21,7 @@ pub struct LiveMap {
 
 struct State {
     geolocator: Arc<Geolocator>,
-    /// Of the file that was last tried.
+    /// The stamp of the file at the last attempt to load it.
     stamp: Option<Stamp>,
     changes: usize,
     is_current: bool,
@@ -29,18 +29,18 @@ struct State {
 
 pub struct Status {
     pub emitters: usize,
-    /// How many new maps have been taken up.
+    /// The number of successful reloads.
     pub changes: usize,
     /// False while the file is missing or unusable.
     pub is_current: bool,
 }
 
-/// Tells one version of a file from the next.
+/// File metadata that distinguishes one version of a file from the next.
 #[derive(Clone, Copy, PartialEq)]
 struct Stamp {
     bytes: u64,
     modified: Option<SystemTime>,
-    /// Its inode and the time of its last change, which no copying program preserves.
+    /// The inode number and status change time (ctime), which no copying program preserves.
     #[cfg(unix)]
     inode: (u64, i64, i64),
 }
@@ -67,7 +67,7 @@ impl LiveMap {
         Ok(Self { path, settings_for, log, state })
     }
 
-    /// A request keeps this to its end, whatever becomes of the file.
+    /// Returns the current geolocator, which stays valid even if the map is then replaced.
     pub fn current(&self) -> Arc<Geolocator> {
         self.state().geolocator.clone()
     }
@@ -77,27 +77,27 @@ impl LiveMap {
         Status { emitters: geolocator.emitters(), changes, is_current }
     }
 
-    /// Never returns.
+    /// Polls the map file and reloads it when it changes. Never returns.
     pub fn watch(&self) {
         loop {
             std::thread::sleep(WATCH_INTERVAL);
             let stamp = Stamp::of(&self.path);
             if std::mem::replace(&mut self.state().stamp, stamp) != stamp {
-                self.take_up();
+                self.reload();
             }
         }
     }
 
-    fn take_up(&self) {
+    fn reload(&self) {
         match load(&self.path, &self.settings_for, &self.log) {
             Ok(new) => {
                 let mut state = self.state();
                 let old = std::mem::replace(&mut state.geolocator, new);
                 (state.changes, state.is_current) = (state.changes + 1, true);
-                // Freeing a map takes too long to hold the lock for.
+                // Freeing a map is slow, so release the lock first.
                 drop(state);
                 drop(old);
-                (self.log)(&format!("{}: the new map is taken up", self.path.display()));
+                (self.log)(&format!("{}: the new map is loaded", self.path.display()));
             }
             Err(error) => {
                 self.state().is_current = false;

@@ -1,19 +1,19 @@
-//! Keeps clients from looking up one access point or beacon.
+//! Prevents clients from looking up the position of a single access point or beacon.
 //!
-//! A device counts only beside another that the map has nearby. Otherwise anyone could find where a
-//! router stands, by naming it together with a made-up one or their own.
+//! A device is used only if the scan also has a second device that is mapped nearby. Otherwise
+//! anyone could locate a router by sending its address together with a made-up or unrelated one.
 
 use crate::map::{Coverage, Model};
 use crate::survey::{Emitter, Emitters, Reading, is_cellular};
 
-/// Two devices whose coverage lies farther apart are not heard together.
+/// Maximum gap between the coverage areas of two devices that can be heard together.
 const MAX_APART_M: f64 = 500.0;
-/// A router's bands and guest networks have consecutive addresses, or ones from a block of 16.
+/// One router's bands and guest networks have consecutive addresses, or share a block of 16.
 const MAX_CONSECUTIVE_STEP: u64 = 2;
 const MAX_BLOCK_STEP: u64 = 16;
 
 struct MappedDevice<'m> {
-    /// Without its first byte, in which routers mark the addresses that they derive.
+    /// The MAC address without its first byte, which routers alter in derived addresses.
     address: Option<u64>,
     coverage: &'m Coverage,
 }
@@ -25,7 +25,7 @@ impl<'m> MappedDevice<'m> {
         Some(Self { address: u64::from_str_radix(&digits, 16).ok(), coverage })
     }
 
-    /// Whether `other` is a second device that stands near this one.
+    /// Whether `other` is a physically separate device near this one.
     fn is_confirmed_by(&self, other: &Self) -> bool {
         let [first, second] = [self.coverage, other.coverage];
         let apart_m = first.centre.horizontal_m(&second.centre);
@@ -37,21 +37,23 @@ impl<'m> MappedDevice<'m> {
 }
 
 pub fn coverage_of<'m>(model: &'m Model, name: &Emitter) -> Option<&'m Coverage> {
-    Some(&model.coverage[model.emitters.find(name)?.index()]).filter(|found| found.scans > 0)
+    Some(&model.coverage[model.emitters.find(name)?.index()]).filter(|coverage| coverage.scans > 0)
 }
 
-/// Changes a scan so that its answer does not depend on whether the map has its lone devices. They
-/// become unknown ones or, if no device at all is confirmed, every device is left out.
+/// Edits a scan so that the response does not reveal whether its unconfirmed devices are mapped.
+/// They are renamed to unknown emitters or, if no device is confirmed, all devices are removed.
 pub fn conceal(model: &Model, readings: &mut Vec<Reading>, emitters: &mut Emitters) {
-    let mapped: Vec<Option<MappedDevice<'_>>> =
-        readings.iter().map(|one| MappedDevice::of(model, emitters.name(one.emitter))).collect();
+    let mapped: Vec<Option<MappedDevice<'_>>> = readings
+        .iter()
+        .map(|reading| MappedDevice::of(model, emitters.name(reading.emitter)))
+        .collect();
     let mut is_any_confirmed = false;
     for (reading, device) in readings.iter_mut().zip(&mapped) {
         let Some(device) = device else { continue };
         if mapped.iter().flatten().any(|other| device.is_confirmed_by(other)) {
             is_any_confirmed = true;
         } else {
-            // No stored name begins with a space.
+            // No stored name begins with a space, so this one matches nothing in the map.
             let Emitter { radio, id } = emitters.name(reading.emitter).clone();
             reading.emitter = emitters.intern(Emitter { radio, id: format!(" {id}") });
         }

@@ -1,7 +1,7 @@
-//! `radiomap serve`: the API of Mozilla's Ichnaea, over one map. `docs/serve.md` describes it.
+//! `radiomap serve`: serves one map through Mozilla's Ichnaea API. See `docs/serve.md`.
 //!
-//! It stands on `hyper` alone, as its limits on connections and slow clients lie below what a
-//! framework offers.
+//! It uses `hyper` directly, because limiting connections and slow clients needs lower-level
+//! control than a web framework offers.
 
 mod body;
 mod client;
@@ -27,13 +27,13 @@ use keys::Keys;
 use live_map::LiveMap;
 use routes::Routes;
 
-/// Takes a line for the operator. None may hold anything of a request.
+/// Logs a line for the operator. Lines must never contain data from a request.
 type Log = Arc<dyn Fn(&str) + Send + Sync>;
 type SettingsFor = Box<dyn Fn(&Map) -> Result<Settings> + Send + Sync>;
 
 pub struct Config {
     pub map: PathBuf,
-    /// Asked for each map that is taken up.
+    /// Returns the settings for a map. It is called each time a map is loaded.
     pub settings_for: SettingsFor,
     pub listen: SocketAddr,
     pub inbox: Option<PathBuf>,
@@ -47,7 +47,7 @@ pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr) -> Result<()>) -> R
     let Config { map, settings_for, listen, inbox, inbox_bytes, keys, log } = config;
     if inbox.is_some() && keys.is_none() && !listen.ip().to_canonical().is_loopback() {
         return Err(Error::Unusable(format!(
-            "anyone who reaches {listen} could feed the map; give a file of keys, or listen on \
+            "anyone who reaches {listen} could submit false scans; give a file of keys, or listen on \
              loopback, or leave out the inbox"
         )));
     }

@@ -1,4 +1,4 @@
-//! Every answer but 200, in Ichnaea's shape.
+//! The error responses (every status but 200), in Ichnaea's JSON format.
 
 use hyper::StatusCode;
 use serde_json::{Value, json};
@@ -40,11 +40,11 @@ impl Refusal {
         Self::new(StatusCode::FORBIDDEN, "forbidden", message)
     }
 
-    pub fn unparsed(cause: &str) -> Self {
+    pub fn parse_error(cause: &str) -> Self {
         Self::new(StatusCode::BAD_REQUEST, "parseError", format!("Parse Error: {cause}"))
     }
 
-    pub fn past_limit(limit: &str) -> Self {
+    pub fn over_limit(limit: &str) -> Self {
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "tooLarge", format!("The limit is {limit}"))
     }
 
@@ -62,7 +62,7 @@ impl Refusal {
         json!({"error": {"code": status.as_u16(), "message": message, "errors": errors}})
     }
 
-    /// For a connection whose request is not read.
+    /// Returns the raw HTTP response, for a connection that is refused before its request is read.
     pub fn as_http(&self) -> String {
         let body = self.json().to_string();
         format!(
@@ -77,8 +77,8 @@ impl Refusal {
 impl From<Fault> for Refusal {
     fn from(fault: Fault) -> Self {
         match fault {
-            Fault::Malformed(cause) => Self::unparsed(cause),
-            Fault::PastLimit(limit) => Self::past_limit(&limit),
+            Fault::Malformed(cause) => Self::parse_error(cause),
+            Fault::PastLimit(limit) => Self::over_limit(&limit),
         }
     }
 }

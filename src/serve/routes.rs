@@ -1,4 +1,4 @@
-//! From a request to its answer.
+//! Routes HTTP requests to their handlers and builds the responses.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,10 +20,10 @@ use super::refusal::Refusal;
 use crate::ingest::service;
 use crate::support::stats::round_to;
 
-/// Each is unpacked and parsed in memory. The others wait their turn.
-const SUBMISSIONS_AT_ONCE: usize = 2;
-/// Firefox sends an empty request just before its first scan, and reports the answer that comes
-/// first. So the refusal of an empty request waits until the scan's answer has had time to arrive.
+/// Submissions are decompressed and parsed in memory, so only this many are processed at once.
+const MAX_CONCURRENT_SUBMISSIONS: usize = 2;
+/// Firefox sends an empty request just before its first scan, and uses whichever response arrives
+/// first. The error for an empty request is delayed so that the scan's response arrives earlier.
 const EMPTY_REQUEST_DELAY: Duration = Duration::from_secs(2);
 
 pub struct Routes {
@@ -32,7 +32,7 @@ pub struct Routes {
     keys: Option<Keys>,
     requests: BodyBudget,
     submissions: BodyBudget,
-    turns: Arc<Semaphore>,
+    submission_permits: Arc<Semaphore>,
 }
 
 impl Routes {
@@ -43,7 +43,7 @@ impl Routes {
             keys,
             requests: BodyBudget::new(1, 64),
             submissions: BodyBudget::new(32, 128),
-            turns: Arc::new(Semaphore::new(SUBMISSIONS_AT_ONCE)),
+            submission_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_SUBMISSIONS)),
         }
     }
 
@@ -63,7 +63,7 @@ impl Routes {
 
     async fn route(&self, request: Request<Incoming>) -> Result<Value, Refusal> {
         let (head, body) = request.into_parts();
-        if self.keys.as_ref().is_some_and(|keys| !keys.admit(head.uri.query().unwrap_or(""))) {
+        if self.keys.as_ref().is_some_and(|keys| !keys.allows(head.uri.query().unwrap_or(""))) {
             return Err(Refusal::invalid_key());
         }
         match head.uri.path().trim_matches('/') {
@@ -86,20 +86,20 @@ impl Routes {
         })
     }
 
-    /// A fix takes a millisecond or two, so it is worked out on the connection's own thread.
+    /// Handles a geolocation request. A fix takes only 1 to 2 ms, so it is computed inline.
     async fn geolocate(&self, headers: &HeaderMap, body: Incoming) -> Result<Value, Refusal> {
         let (mut readings, emitters) =
-            service::read_request(&self.requests.read(body).await?.unpacked()?)?;
+            service::read_request(&self.requests.read(body).await?.decompressed()?)?;
         if readings.is_empty() {
             tokio::time::sleep(EMPTY_REQUEST_DELAY).await;
             return Err(Refusal::no_fix());
         }
         let client = Client::of(headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()));
         client.restore_levels(&mut readings);
-        let found = self.map.current().locate(readings, emitters, client.sends_partial_scans());
-        // The error would name the tile, and so tell where the client is.
-        let found = found.map_err(|_| Refusal::unavailable("A tile of the map cannot be read"))?;
-        let (at, accuracy_m) = found.ok_or_else(Refusal::no_fix)?;
+        let fix = self.map.current().locate(readings, emitters, client.sends_partial_scans());
+        // The original error names the tile, which would reveal the client's location.
+        let fix = fix.map_err(|_| Refusal::unavailable("A tile of the map cannot be read"))?;
+        let (at, accuracy_m) = fix.ok_or_else(Refusal::no_fix)?;
         let location = json!({"lat": round_to(at.lat, 8), "lng": round_to(at.lon, 8)});
         Ok(json!({"location": location, "accuracy": round_to(accuracy_m, 3)}))
     }
@@ -107,20 +107,20 @@ impl Routes {
     async fn submit(&self, headers: &HeaderMap, body: Incoming) -> Result<Value, Refusal> {
         let inbox = self.inbox.clone();
         let inbox = inbox.ok_or_else(|| Refusal::forbidden("This server takes no submissions"))?;
-        // A web page in the user's browser, or a proxy, makes a stranger's request look local.
+        // A web page in a local browser, or a proxy, can make a remote request appear local.
         let is_relayed = ["origin", "forwarded", "x-forwarded-for", "x-real-ip"]
             .iter()
             .any(|name| headers.contains_key(*name));
         if is_relayed && self.keys.is_none() {
-            return Err(Refusal::forbidden("Submissions from a page or a proxy need keys"));
+            return Err(Refusal::forbidden("Submissions from a web page or a proxy need keys"));
         }
         let body = self.submissions.read(body).await?;
-        let turn = self.turns.clone().acquire_owned().await;
+        let permit = self.submission_permits.clone().acquire_owned().await;
         let map = self.map.current();
         let store = move || {
-            // Held to the end of the work, also if the client has gone.
-            let _turn = turn;
-            inbox.store(&body.unpacked()?, &map)
+            // Hold the permit until the work ends, even if the client has disconnected.
+            let _permit = permit;
+            inbox.store(&body.decompressed()?, &map)
         };
         let stored = tokio::task::spawn_blocking(store).await;
         stored.map_err(|_| Refusal::unavailable("The submission was not stored"))??;

@@ -1,4 +1,4 @@
-//! Settings that locators and validation read. They can change after a map is built.
+//! Settings for locators and validation. They can be changed after a map is built.
 
 use super::{choice, section};
 
@@ -12,15 +12,17 @@ choice!(RangeLikelihood { Gaussian, HeavyTailed });
 
 section! {
     LocateSettings {
-        /// The posterior's mean or its best point. Auto: what each locator's paper uses.
+        /// Point estimate: the posterior mean, or the maximum a posteriori point. Auto: the one in
+        /// each locator's paper.
         estimate: Option<PointEstimate> = None,
-        /// Use only so many of each scan's strongest emitters. Auto: all.
+        /// Use only this many of the strongest emitters in each scan. Auto: all.
         #[schemars(range(min = 1))]
         strongest: Option<usize> = None,
-        /// The time between scans that have none.
+        /// Time assumed between scans that have no timestamps.
         #[schemars(range(min = 0.001, max = 3600.0))]
         assumed_period_s: f64 = 1.0,
-        /// After a longer pause, a tracker starts again. Ours follow unknown emitters for one to five times as long.
+        /// Filters restart after a longer gap between scans. `tracker` and `smoother` coast through
+        /// unknown emitters for one to five times as long.
         #[schemars(range(min = 1.0, max = 3600.0))]
         max_gap_s: f64 = 60.0,
     }
@@ -28,36 +30,38 @@ section! {
 
 section! {
     NeighbourSettings {
-        /// The distance between two fingerprints.
+        /// Distance measure between two fingerprints.
         norm: Norm = Norm::P,
-        /// The exponent of the two p-norms.
+        /// Exponent of the `p` and `modified-p` norms.
         #[schemars(range(min = 1.0, max = 8.0))]
         p: f64 = 1.0,
-        /// How many neighbours `knn` and `wknn` take.
+        /// Number of neighbours that `knn` and `wknn` average.
         #[schemars(range(min = 1, max = 1000))]
         k: usize = 4,
-        /// Compare with single scans or points' means. Auto: scans, if the norm allows it.
+        /// Whether to match against individual survey scans or each point's mean fingerprint. Auto:
+        /// scans, if the norm allows it.
         over: Option<Fingerprints> = None,
     }
 }
 
 section! {
     HistogramSettings {
-        /// h: the width of the exponential kernel.
+        /// Width of the exponential kernel (h in the paper).
         #[schemars(range(min = 0.1, max = 100.0))]
         kernel_width_db: f64 = 2.0,
-        /// t: the residual beyond which `inverse` is zero.
+        /// RSSI residual beyond which the likelihood of `inverse` is zero (t in the paper).
         #[schemars(range(min = 1.0, max = 200.0))]
         inverse_limit_db: f64 = 20.0,
-        /// The distance of `histogram-compare`.
+        /// Distance measure between histograms in `histogram-compare`.
         distance: HistogramDistance = HistogramDistance::Bhattacharyya,
-        /// The exponent of the Lissack-Fu distance.
+        /// Exponent of the Lissack-Fu distance.
         #[schemars(range(min = 1.0, max = 8.0))]
         lissack_fu_p: f64 = 1.0,
-        /// A distance d counts as the likelihood exp(-d / scale).
+        /// Scale that converts a histogram distance d to the likelihood exp(-d / scale).
         #[schemars(range(min = 0.001, max = 1000.0))]
         distance_scale: f64 = 0.3,
-        /// `histogram-compare` pools past scans this far back, for an emitter read only once.
+        /// Time window over which `histogram-compare` pools past readings of an emitter that has
+        /// only one reading in the scan.
         #[schemars(range(min = 0.0, max = 600.0))]
         window_s: f64 = 5.0,
     }
@@ -65,16 +69,18 @@ section! {
 
 section! {
     KalmanSettings {
-        /// The static locator whose fixes are filtered.
+        /// Single-scan locator whose fixes the Kalman filters take as measurements.
         over: String = "kernel".to_owned(),
-        /// R. Auto: 4 for a walker indoors, else that locator's scan-to-scan jitter on held-out
-        /// trips.
+        /// Measurement variance R. Auto: 4 for a walker indoors, otherwise the scan-to-scan jitter
+        /// of the `kalman.over` locator on held-out trips.
         #[schemars(range(min = 1e-6, max = 1e12))]
         fix_variance_m2: Option<f64> = None,
-        /// Q of the stationary model, per second. Auto: 8.3, scaled by the survey's speed outdoors.
+        /// Process noise Q of `kalman-stationary`, per second. Auto: 8.3, scaled outdoors according
+        /// to the survey's speed.
         #[schemars(range(min = 1e-6, max = 1e12))]
         position_noise_m2_per_s: Option<f64> = None,
-        /// sigma_C squared of the velocity model. Auto: 2, scaled by the survey's speed outdoors.
+        /// Process noise of `kalman-velocity` (sigma_C squared in the paper). Auto: 2, scaled
+        /// outdoors according to the survey's speed.
         #[schemars(range(min = 1e-6, max = 1e12))]
         velocity_noise_m2_per_s3: Option<f64> = None,
     }
@@ -82,16 +88,17 @@ section! {
 
 section! {
     ParticleSettings {
-        /// Particles in each filter.
+        /// Number of particles in each filter.
         #[schemars(range(min = 10, max = 1_000_000))]
         count: usize = 1000,
-        /// The deviation of the acceleration along a road.
+        /// Standard deviation of the acceleration along a road.
         #[schemars(range(min = 0.0, max = 100.0))]
         road_acceleration_mps2: f64 = 0.2,
-        /// The deviation of the acceleration off the roads. Auto: 5, or 1 for a walker.
+        /// Standard deviation of the acceleration off the roads. Auto: 5, or 1 for a walker.
         #[schemars(range(min = 0.0, max = 100.0))]
         offroad_acceleration_mps2: Option<f64> = None,
-        /// How far a point's fingerprint holds. Auto: 100, or a tenth of a smaller map's diagonal.
+        /// Distance up to which a point's fingerprint applies. Auto: 100, or a tenth of the
+        /// surveyed area's diagonal if that is less.
         #[schemars(range(min = 0.1, max = 100_000.0))]
         reach_m: Option<f64> = None,
     }
@@ -99,41 +106,42 @@ section! {
 
 section! {
     GnssSettings {
-        /// How the receiver moves, for `pf-gnss`, `pf-fusion` and `ekf-fusion`. Auto: as the map's
-        /// survey did, or driving without a map.
+        /// Motion model of `pf-gnss`, `pf-fusion` and `ekf-fusion`. Auto: the motion of the map's
+        /// survey, or driving if there is no map.
         motion: Option<Movement> = None,
-        /// The root-mean-square speed along each axis. Auto: as `gnss.motion` has it.
+        /// Root-mean-square speed along each axis. Auto: set by `gnss.motion`.
         #[schemars(range(min = 0.001, max = 1000.0))]
         speed_mps: Option<f64> = None,
-        /// How long a velocity lasts. Auto: as `gnss.motion` has it.
+        /// Correlation time of the velocity. Auto: set by `gnss.motion`.
         #[schemars(range(min = 0.01, max = 1000.0))]
         steady_s: Option<f64> = None,
-        /// The errors of pseudoranges, for those three. Gaussian is the paper's, and is
-        /// dragged by reflections.
+        /// Pseudorange error distribution in `pf-gnss`, `pf-fusion` and `ekf-fusion`. The paper
+        /// uses the Gaussian, which is sensitive to multipath.
         likelihood: RangeLikelihood = RangeLikelihood::HeavyTailed,
-        /// The deviation of a pseudorange at 40 dB-Hz, from noise and reflections.
+        /// Standard deviation of a pseudorange at 40 dB-Hz, from noise and multipath.
         #[schemars(range(min = 0.01, max = 1000.0))]
         noise_m: f64 = 3.0,
-        /// Epochs that follow each other faster than this share the weight of one.
+        /// Correlation time of pseudorange errors. Epochs that are closer together are
+        /// down-weighted in proportion.
         #[schemars(range(min = 0.001, max = 600.0))]
         time_constant_s: f64 = 1.0,
-        /// Lower satellites are not used.
+        /// Satellites below this elevation are not used.
         #[schemars(range(min = 0.0, max = 90.0))]
         elevation_mask_deg: f64 = 10.0,
-        /// The systems whose satellites are used.
+        /// Satellite systems to use.
         systems: Vec<System> = vec![System::Gps, System::Galileo, System::Beidou, System::Qzss],
     }
 }
 
 section! {
     ConsecutiveSettings {
-        /// How many fingerprints are joined.
+        /// Number of successive fingerprints that `consecutive` combines.
         #[schemars(range(min = 1, max = 20))]
         fingerprints: usize = 3,
-        /// T: the least time between two of them.
+        /// Minimum time between two combined fingerprints (T in the paper).
         #[schemars(range(min = 0.0, max = 60.0))]
         period_s: f64 = 3.0,
-        /// u_m: the mean speed of a moving user.
+        /// Mean speed of a moving user (u_m in the paper).
         #[schemars(range(min = 0.0, max = 100.0))]
         speed_mps: f64 = 1.5,
     }
@@ -141,14 +149,14 @@ section! {
 
 section! {
     ValidationSettings {
-        /// Hold out each of so many parts in turn. Auto: 5 parts, of which a large survey runs
-        /// fewer.
+        /// Number of cross-validation folds. Auto: 5, of which a large survey runs only some.
         #[schemars(range(min = 2, max = 100))]
         folds: Option<usize> = None,
-        /// Tune each fold's map on folds of its own data, instead of on the other folds. It is
-        /// several times slower.
+        /// Use nested cross-validation: tune each fold's map on inner folds of its training data
+        /// instead of on the other folds. This is several times slower.
         nested: bool = false,
-        /// The locators to validate and calibrate; our own three are always calibrated. Empty: all.
+        /// Locators to validate and calibrate. `posterior`, `tracker` and `smoother` are always
+        /// calibrated. Empty: all.
         locators: Vec<String> = Vec::new(),
     }
 }

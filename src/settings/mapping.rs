@@ -1,4 +1,4 @@
-//! Settings that shape the map.
+//! Settings for reading logs and building the map.
 
 use super::{choice, section};
 
@@ -12,23 +12,25 @@ choice!(SpotLikelihood { Distance, Product });
 
 section! {
     IngestSettings {
-        /// The zone of times that name none: `Europe/Vienna`, or an offset such as `+08:00`.
-        /// Auto: UTC, unless another zone would fit a track just as well.
+        /// Time zone of timestamps that specify none: a name such as `Europe/Vienna`, or an offset
+        /// such as `+08:00`. Auto: UTC, unless another zone would match a GPS track equally well.
         timezone: Option<String> = None,
-        /// The unit of numeric times in tables whose time column names none. Auto: Unix time in
-        /// the unit that its size shows, or seconds from the start of the log.
+        /// Unit of numeric times, if the column name specifies none. Auto: Unix time with the unit
+        /// inferred from its magnitude, or seconds from the start of the log.
         time_unit: Option<TimeUnit> = None,
-        /// How to read a date such as 01/02/2024. Auto: as the file's other dates show.
+        /// Order of day and month in a date such as 01/02/2024. Auto: inferred from the file's
+        /// other dates.
         date_order: Option<DateOrder> = None,
-        /// The coordinate system of `x`, `y`, such as `EPSG:32633`. The map is then in degrees.
+        /// Coordinate system of the `x` and `y` columns, such as `EPSG:32633`. The map is then in
+        /// degrees.
         crs: Option<String> = None,
         /// Latitude and longitude of `x` = `y` = 0 and, optionally, the bearing of the y axis.
         origin: Vec<f64> = Vec::new(),
-        /// Read a positive level as dBm without its minus sign.
+        /// Read a positive RSSI as dBm with the minus sign omitted.
         unsigned_levels: bool = false,
-        /// Stop at the first row that cannot be read, instead of counting it.
+        /// Stop at the first row that cannot be read, instead of dropping and counting it.
         strict: bool = false,
-        /// The text of a profile for tables of unknown layout, or the name of a shipped one.
+        /// Profile for tables of unknown layout: its TOML text, or the name of a built-in one.
         /// `--profile` sets it from a file.
         profile: Option<String> = None,
     }
@@ -36,15 +38,16 @@ section! {
 
 section! {
     CleanSettings {
-        /// Whether the rules on accuracy, jumps, stale readings and moving emitters apply.
+        /// Whether to apply the cleaning rules for position accuracy, GPS jumps, stale readings,
+        /// stationary receivers and moving emitters.
         enabled: bool = true,
-        /// A scan whose position is reported as less accurate than this is dropped.
+        /// Scans whose reported position accuracy is worse than this are dropped.
         #[schemars(range(min = 0.1))]
         max_accuracy_m: f64 = 50.0,
-        /// A faster leap between two scans is a fault of the GPS.
+        /// A higher speed between two scans is treated as a GPS error.
         #[schemars(range(min = 1.0))]
         max_speed_mps: f64 = 90.0,
-        /// How far from a fixed access point or beacon it can be heard.
+        /// Maximum range of a stationary access point or beacon, used to detect moving emitters.
         #[schemars(range(min = 60.0, max = 1e6))]
         max_range_m: f64 = 500.0,
     }
@@ -52,31 +55,34 @@ section! {
 
 section! {
     PrivacySettings {
-        /// Leave out networks with `_nomap` or `_optout` in their names.
+        /// Exclude networks with `_nomap` or `_optout` in their SSIDs.
         honour_opt_out: bool = true,
-        /// Areas whose scans are left out, as for `--exclude`. They are not stored in the map.
+        /// Areas whose scans are excluded, written as for `--exclude`. The areas are not stored in
+        /// the map.
         exclude: Vec<String> = Vec::new(),
     }
 }
 
 section! {
     RoadSettings {
-        /// Which roads to take. `walk` ignores one-ways.
+        /// Road classes to use. `walk` ignores one-way restrictions.
         classes: RoadClasses = RoadClasses::All,
         /// Roads are read within about this distance of the survey.
         #[schemars(range(min = 50.0, max = 100_000.0))]
         margin_m: f64 = 500.0,
-        /// The layer to read from a file that has several. Auto: the MultiNet or the only line
-        /// layer.
+        /// Layer to read from a road file that has several. Auto: the MultiNet layer, or the only
+        /// line layer.
         layer: Option<String> = None,
-        /// The coordinate system of a layer that names none. Auto: WGS 84 degrees, or site metres.
+        /// Coordinate system of a road layer that specifies none. Auto: WGS 84 degrees, or site
+        /// metres.
         crs: Option<String> = None,
     }
 }
 
 section! {
     GridSettings {
-        /// The greatest distance between points. Auto: 10, or less on a small site without roads.
+        /// Maximum distance between neighbouring map points. Auto: 10, or less on a small site
+        /// without roads.
         #[schemars(range(min = 0.1, max = 1000.0))]
         spacing_m: Option<f64> = None,
     }
@@ -84,12 +90,13 @@ section! {
 
 section! {
     SnapSettings {
-        /// Match each trip as a whole, or take each scan's nearest point.
+        /// How scans are snapped to roads: by map-matching each whole trip with a hidden Markov
+        /// model, or to the nearest point.
         method: SnapMethod = SnapMethod::Hmm,
-        /// A scan farther than this from every road gets a point of its own.
+        /// A scan farther than this from every road is assigned to an off-road point.
         #[schemars(range(min = 1.0, max = 500.0))]
         max_distance_m: f64 = 40.0,
-        /// A longer pause splits the match.
+        /// Map matching restarts after a longer gap between scans.
         #[schemars(range(min = 1.0))]
         max_gap_s: f64 = 60.0,
     }
@@ -97,13 +104,14 @@ section! {
 
 section! {
     ThinSettings {
-        /// Build from this share of the trips.
+        /// Build from this fraction of the trips.
         #[schemars(range(min = 0.001, max = 1.0))]
         trip_share: f64 = 1.0,
-        /// Build from this share of the surveyed points.
+        /// Build from this fraction of the surveyed points.
         #[schemars(range(min = 0.001, max = 1.0))]
         point_share: f64 = 1.0,
-        /// Build from the first so many seconds at each point. Auto: all.
+        /// Build from only this many seconds of scans at each point, taking the earliest. Auto:
+        /// all.
         #[schemars(range(min = 0.001))]
         seconds_per_point: Option<f64> = None,
     }
@@ -111,51 +119,57 @@ section! {
 
 section! {
     LpmSettings {
-        /// y_min: a weaker level counts as not heard. Auto: just under the survey's weakest.
+        /// RSSI below which an emitter counts as not heard (y_min in the paper). Auto: just below
+        /// the survey's weakest RSSI.
         #[schemars(range(min = -200.0, max = -1.0))]
         min_level_dbm: Option<f64> = None,
-        /// The deviation of a level from its point's mean, in `lpm-soft` and its filters. Auto:
-        /// fitted.
+        /// Standard deviation of the RSSI about a point's mean, in `lpm-soft` and the filters based
+        /// on it. Auto: fitted.
         #[schemars(range(min = 0.1, max = 100.0))]
         sigma_db: Option<f64> = None,
-        /// mu: the penalty factor for an emitter that a point has and the scan lacks. Auto: fitted.
+        /// Likelihood factor that penalises an emitter which is in a point's fingerprint but not in
+        /// the scan. Auto: fitted.
         #[schemars(range(min = 1e-9, max = 1.0))]
         mu: Option<f64> = None,
-        /// Give roads that were never driven the levels that the path-loss layer predicts.
+        /// Fill in roads that were never driven with the RSSI that the path-loss model predicts.
         predict_undriven: bool = false,
     }
 }
 
 section! {
     PathLossSettings {
-        /// Take emitters' positions from `--towers` where it has them, instead of estimating them.
+        /// Use the emitter positions from `--towers` where available, instead of estimating them.
         use_towers: bool = true,
     }
 }
 
 section! {
     SpotSettings {
-        /// The width of a Spot. Auto: 200, or a tenth of a smaller survey's diagonal.
+        /// Width of a Spot, the coarse area that is one state of `spot-hmm`. Auto: 200, or a tenth
+        /// of the survey's diagonal if that is less.
         #[schemars(range(min = 0.1, max = 100_000.0))]
         size_m: Option<f64> = None,
-        /// Squares, or clusters of connected points that hear alike.
+        /// Shape of the Spots: squares, or clusters of connected points that hear similar emitters.
         shape: SpotShape = SpotShape::Square,
-        /// What makes two Spots neighbours. Auto: roads where the map has them, else proximity.
+        /// Criterion for two Spots to be neighbours. Auto: roads if the map has them, otherwise
+        /// proximity.
         neighbours: Option<SpotNeighbours> = None,
-        /// p1: the probability of staying in a Spot for one step.
+        /// Probability of staying in the same Spot for one step (p1 in the paper).
         #[schemars(range(min = 0.51, max = 0.9999))]
         stay_probability: f64 = 0.9,
-        /// The inverse distance to a column of H, or the product of detection probabilities.
+        /// Likelihood of a scan in a Spot: the inverse distance to the Spot's column of the
+        /// observation matrix H, or the product of detection probabilities.
         likelihood: SpotLikelihood = SpotLikelihood::Distance,
     }
 }
 
 section! {
     GpSettings {
-        /// An emitter heard at more points is fitted to merged neighbours.
+        /// Maximum number of training points for an emitter's Gaussian process. Above it,
+        /// neighbouring points are merged.
         #[schemars(range(min = 16, max = 2000))]
         max_training_points: usize = 128,
-        /// An emitter heard at fewer points takes its radio's pooled hyperparameters.
+        /// An emitter heard at fewer points uses the pooled hyperparameters of its radio type.
         #[schemars(range(min = 3, max = 2000))]
         min_training_points: usize = 12,
     }

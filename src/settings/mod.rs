@@ -1,5 +1,5 @@
-//! Every setting, with its default, range and meaning. The JSON Schema and the checks on users'
-//! values both come from these types.
+//! Every setting, with its default, range and meaning. The JSON Schema and the validation of
+//! user-supplied values are both derived from these types.
 
 mod atlas;
 mod locating;
@@ -38,7 +38,7 @@ macro_rules! section {
 }
 use section;
 
-/// Declares a setting that takes one of a few words.
+/// Declares the type of a setting that takes one of a fixed set of words.
 macro_rules! choice {
     ($name:ident { $($variant:ident),* }) => {
         #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
@@ -51,9 +51,9 @@ macro_rules! choice {
 use choice;
 
 section! {
-    /// How to build a map and how to locate with it. `docs/settings.md` lists the keys.
+    /// The settings for building a map and locating with it. `docs/settings.md` lists the keys.
     Settings {
-        /// Seeds every random choice.
+        /// Seed for every random choice.
         seed: u64 = 0,
         ingest: IngestSettings = Default::default(),
         clean: CleanSettings = Default::default(),

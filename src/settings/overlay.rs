@@ -1,4 +1,4 @@
-//! Lays a TOML file or a `KEY=VALUE` pair over settings, checking each value against the schema.
+//! Applies a TOML file or a `KEY=VALUE` pair to the settings, validating values against the schema.
 
 use std::sync::LazyLock;
 
@@ -27,7 +27,7 @@ fn collect_keys(prefix: &str, schema: &Value, keys: &mut Vec<(String, Value)>) {
     }
 }
 
-/// The words that a setting may take, if it is a choice.
+/// Returns the allowed values of an enumerated setting, or an empty list for any other.
 pub fn choices(schema: &Value) -> Vec<&str> {
     let list = |key: &str| schema[key].as_array().into_iter().flatten();
     let words = list("enum").chain([&schema["const"]]).filter_map(Value::as_str);
@@ -36,7 +36,7 @@ pub fn choices(schema: &Value) -> Vec<&str> {
 
 fn allows(schema: &Value, kind: &str) -> bool {
     schema["type"] == kind
-        || schema["type"].as_array().is_some_and(|all| all.contains(&kind.into()))
+        || schema["type"].as_array().is_some_and(|kinds| kinds.contains(&kind.into()))
 }
 
 impl Settings {
@@ -90,25 +90,25 @@ impl Settings {
                 format!("must be {expected}, not {}", text::excerpt(&value.to_string())),
             )
         })?;
-        let mut all = serde_json::to_value(&*self).expect("settings are plain data");
-        *key.split('.').fold(&mut all, |inner, name| &mut inner[name]) = value;
-        *self = serde_json::from_value(all).map_err(|error| Error::setting(&key, error))?;
+        let mut json = serde_json::to_value(&*self).expect("settings are plain data");
+        *key.split('.').fold(&mut json, |inner, name| &mut inner[name]) = value;
+        *self = serde_json::from_value(json).map_err(|error| Error::setting(&key, error))?;
         Ok(())
     }
 
-    /// The keys whose values differ in `other`.
+    /// Returns the keys whose values differ in `other`.
     pub(crate) fn changed_keys(&self, other: &Self) -> Vec<&'static str> {
-        let [own, other] =
-            [self, other].map(|one| serde_json::to_value(one).expect("settings are plain data"));
+        let [current, other] = [self, other]
+            .map(|settings| serde_json::to_value(settings).expect("settings are plain data"));
         let keys = KEYS.iter().map(|(key, _)| key.as_str());
-        keys.filter(|key| value_of(&own, key) != value_of(&other, key)).collect()
+        keys.filter(|key| value_of(&current, key) != value_of(&other, key)).collect()
     }
 
-    /// Checks settings that did not come through [`Settings::set`], such as a map's.
+    /// Checks the ranges of settings that bypassed [`Settings::set`], such as those in a map file.
     pub(crate) fn check(&self) -> Result<()> {
-        let all = serde_json::to_value(self).expect("settings are plain data");
+        let json = serde_json::to_value(self).expect("settings are plain data");
         for (key, schema) in KEYS.iter() {
-            if let Some(number) = value_of(&all, key).as_f64() {
+            if let Some(number) = value_of(&json, key).as_f64() {
                 check_range(number, schema)
                     .map_err(|expected| Error::setting(key, format!("must be {expected}")))?;
             }
@@ -117,11 +117,11 @@ impl Settings {
     }
 }
 
-fn value_of<'a>(all: &'a Value, key: &str) -> &'a Value {
-    key.split('.').fold(all, |inner, name| &inner[name])
+fn value_of<'a>(json: &'a Value, key: &str) -> &'a Value {
+    key.split('.').fold(json, |inner, name| &inner[name])
 }
 
-/// The JSON value for a setting, or a description of what was expected.
+/// Converts a TOML value to a setting's JSON value. The error describes what was expected.
 fn convert(value: &toml::Value, schema: &Value) -> Result<Value, String> {
     let plain =
         |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
@@ -175,21 +175,21 @@ mod tests {
     use super::*;
     use crate::settings::RoadClasses;
 
-    fn refusal(key: &str, value: &str) -> String {
+    fn error_message(key: &str, value: &str) -> String {
         Settings::default().set(key, value).unwrap_err().to_string()
     }
 
     #[test]
     fn an_unknown_key_suggests_the_nearest_known_one() {
-        assert!(refusal("grid.spacng_m", "5").contains("did you mean `grid.spacing_m`"));
-        assert!(refusal("spacing_m", "5").contains("did you mean `grid.spacing_m`"));
+        assert!(error_message("grid.spacng_m", "5").contains("did you mean `grid.spacing_m`"));
+        assert!(error_message("spacing_m", "5").contains("did you mean `grid.spacing_m`"));
     }
 
     #[test]
     fn a_wrong_value_names_what_is_allowed() {
-        assert!(refusal("grid.spacing_m", "0").contains("from 0.1 to 1000"));
-        assert!(refusal("grid.spacing_m", "nan").contains("a number"));
-        assert!(refusal("roads.classes", "boat").contains("one of drive, walk, all"));
+        assert!(error_message("grid.spacing_m", "0").contains("from 0.1 to 1000"));
+        assert!(error_message("grid.spacing_m", "nan").contains("a number"));
+        assert!(error_message("roads.classes", "boat").contains("one of drive, walk, all"));
     }
 
     #[test]

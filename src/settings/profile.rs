@@ -1,43 +1,46 @@
-//! A profile: how to read a table of unknown layout.
+//! Profiles, which describe how to read a table of unknown layout.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::choice;
 
-/// Usable by name.
+/// The name and TOML text of each built-in profile.
 pub const SHIPPED_PROFILES: [(&str, &str); 2] = [
     ("numbered-neighbours", include_str!("../../profiles/numbered-neighbours.toml")),
     ("column-per-emitter", include_str!("../../profiles/column-per-emitter.toml")),
 ];
 
-/// What a suggested profile has where the user must choose.
+/// The placeholder in a suggested profile for a value that the user must fill in.
 pub const UNDECIDED: &str = "?";
 
 choice!(LevelUnit { Dbm, Asu, Magnitude, Percent });
 
-/// How to read a table of unknown layout.
+/// A description of how to read a table of unknown layout.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Profile {
-    /// The radio of rows that name none.
+    /// The radio type of rows that do not specify one.
     pub radio: Option<String>,
-    /// For a table of one emitter that no column names, such as a gateway: its name.
+    /// The emitter's name, if the whole table is about one emitter that no column identifies, such
+    /// as a gateway.
     pub emitter: Option<String>,
-    /// For a table with one column for each emitter: those columns' names, with `*` for any text.
+    /// The pattern of the column names, if the table has one column per emitter. `*` matches any
+    /// text.
     pub emitter_columns: Option<String>,
-    /// Numbers that stand for "not heard" in levels, and for "none" in identities.
+    /// Placeholder numbers that mean "not heard" in RSSI columns and "none" in identity columns.
     #[serde(default)]
     pub missing: Vec<f64>,
-    /// The columns that hold areas, cells or codes in hexadecimal.
+    /// The columns that hold area codes, cell IDs or physical codes in hexadecimal.
     pub hexadecimal: Option<Vec<String>>,
-    /// `magnitude` is dBm without its minus sign. `percent` is halved, less 100.
+    /// The unit of the RSSI. `magnitude` is dBm without the minus sign, and `percent` is converted
+    /// as dBm = percent / 2 - 100.
     #[serde(default = "dbm")]
     pub levels: LevelUnit,
     /// Whether the first of the numbered emitters is the serving cell.
     #[serde(default)]
     pub first_is_serving: bool,
-    /// Whether an emitter that a scan lacks was not heard.
+    /// Whether scans are complete, so that an emitter missing from a scan was not heard.
     #[serde(default = "yes")]
     pub complete: bool,
     #[serde(default)]
@@ -52,8 +55,8 @@ fn yes() -> bool {
     true
 }
 
-/// The table's name for each column of the survey table. `A|B` takes whichever it has, and `{n}`
-/// stands for the number in numbered columns.
+/// The input table's name for each column of the survey table. `A|B` uses whichever of the two
+/// exists, and `{n}` stands for the number in numbered columns.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct ProfileColumns {
@@ -71,7 +74,8 @@ pub struct ProfileColumns {
     pub device: Option<String>,
     pub radio: Option<String>,
     pub emitter: EmitterColumns,
-    /// A cell's PCI, PSC or BSIC, and its channel. They name a cell that has no identity.
+    /// A cell's PCI, PSC or BSIC. Together with `channel`, it identifies a cell whose full identity
+    /// is not logged.
     pub code: Option<String>,
     pub channel: Option<String>,
     pub rss: Option<String>,
@@ -80,7 +84,7 @@ pub struct ProfileColumns {
     pub age_ms: Option<String>,
 }
 
-/// One column, or several that are joined by dashes.
+/// One column, or several columns whose values are joined by dashes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum EmitterColumns {
@@ -104,7 +108,7 @@ impl EmitterColumns {
 }
 
 impl ProfileColumns {
-    /// All but `emitter`.
+    /// Returns every column except `emitter`.
     pub fn all(&self) -> impl Iterator<Item = &Option<String>> {
         let Self {
             trip,
@@ -137,7 +141,7 @@ impl ProfileColumns {
 }
 
 impl Profile {
-    /// The name of a shipped profile stands for its text.
+    /// Parses a profile from TOML text, or from the name of a built-in profile.
     pub fn parse(toml: &str) -> Result<Self, String> {
         let shipped = SHIPPED_PROFILES.iter().find(|(name, _)| *name == toml);
         let toml = shipped.map_or(toml, |(_, text)| text);
@@ -167,7 +171,7 @@ impl Profile {
         Ok(profile)
     }
 
-    /// The columns that say who was heard: those of the identity or, without one, of the code.
+    /// Returns the columns that identify the emitter: its identity or, failing that, its code.
     fn naming_columns(&self) -> impl Iterator<Item = &String> {
         let identity = self.columns.emitter.parts();
         let is_code_alone =

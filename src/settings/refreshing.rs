@@ -4,21 +4,24 @@ use super::section;
 
 section! {
     RefreshSettings {
-        /// Whether old evidence gives way to new at all. The next three need it.
+        /// Whether new scans displace old data. `refresh.half_life_days`, `refresh.max_age_days`
+        /// and `refresh.follow_emitters` have no effect without it.
         fading: bool = true,
-        /// Where new scans are made, half of the scans that are so much older are let go.
+        /// Half-life of old scans, in days, where new scans cover the same ground.
         #[schemars(range(min = 0.001))]
         half_life_days: f64 = 365.0,
-        /// Scans this much older than the newest trip are let go everywhere. Auto: none.
+        /// Scans more than this many days older than the newest trip are dropped everywhere. Auto:
+        /// no limit.
         #[schemars(range(min = 0.001))]
         max_age_days: Option<f64> = None,
-        /// A log that is more days later than the map's newest scan fails a gate. Auto: up to
-        /// today, and with fading at most 1000.
+        /// A log dated more than this many days after the map's newest scan fails a gate. Auto:
+        /// dates up to two days after today pass, but with fading the gap is at most 1000 days.
         #[schemars(range(min = 0.0))]
         max_gap_days: Option<f64> = None,
-        /// Whether to look for emitters that have vanished, moved or changed level.
+        /// Whether to detect emitters that have vanished, moved or changed their signal level.
         follow_emitters: bool = true,
-        /// Fit and tune everything again once this share of the scans has come since the last time.
+        /// Refit and retune the whole map once this fraction of its scans is new since the last
+        /// tuning.
         #[schemars(range(min = 0.0, max = 1.0))]
         retune_share: f64 = 0.1,
     }
@@ -26,23 +29,24 @@ section! {
 
 section! {
     GateSettings {
-        /// The locator that the gates judge.
+        /// Locator whose results the gates check.
         locator: String = "auto".to_owned(),
-        /// The most that its median error may be. Auto: no limit.
+        /// Maximum median error. Auto: no limit.
         #[schemars(range(min = 0.0))]
         max_p50_m: Option<f64> = None,
-        /// The most that its 95% error may be. Auto: no limit.
+        /// Maximum 95th-percentile error. Auto: no limit.
         #[schemars(range(min = 0.0))]
         max_p95_m: Option<f64> = None,
-        /// The share by which its median may grow. Auto: 0.25 in `refresh`, else no limit.
+        /// Maximum increase of the median error, as a fraction of the old map's. Auto: 0.25 in
+        /// `refresh`, otherwise no limit.
         #[schemars(range(min = 0.0))]
         max_worsening: Option<f64> = None,
-        /// The least share of scans with a fix. Auto: in `refresh` 0.1 under the old map's, else
-        /// none.
+        /// Minimum fraction of scans that get a fix. Auto: 0.1 below the old map's in `refresh`,
+        /// otherwise no limit.
         #[schemars(range(min = 0.0, max = 1.0))]
         min_fix_rate: Option<f64> = None,
-        /// The most that fixes may lie to one side of the logs' positions. Auto: in `refresh` what
-        /// chance allows, else no limit.
+        /// Maximum systematic offset between the fixes and the logged positions. Auto: in
+        /// `refresh`, the largest offset that random errors could explain, otherwise no limit.
         #[schemars(range(min = 0.0))]
         max_offset_m: Option<f64> = None,
     }

@@ -1,4 +1,4 @@
-//! Settings for the report's page.
+//! Settings for the HTML report.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,9 +6,10 @@ use super::section;
 
 section! {
     ReportSettings {
-        /// The tiles of the background, which load only when the reader switches it on.
+        /// URL template of the background map tiles. They load only when the reader turns the
+        /// background on.
         tile_url: TileUrl = TileUrl("https://tile.openstreetmap.org/{z}/{x}/{y}.png".to_owned()),
-        /// Whom the page credits for them.
+        /// Attribution that the report shows for the background tiles.
         tile_credit: String = "© OpenStreetMap contributors".to_owned(),
     }
 }
@@ -19,7 +20,7 @@ section! {
 pub struct TileUrl(String);
 
 impl TileUrl {
-    /// The scheme, host and port.
+    /// Returns the scheme, host and port.
     pub fn origin(&self) -> &str {
         self.0.match_indices('/').nth(2).map_or(&self.0, |(end, _)| &self.0[..end])
     }
@@ -29,15 +30,15 @@ impl TryFrom<String> for TileUrl {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        // Leaflet's URLs spread their requests over the hosts a, b and c.
+        // In Leaflet's templates, `{s}` stands for one of the subdomains a, b and c.
         let url = Self(text.replace("{s}", "a"));
         let host =
             ["https://", "http://"].iter().find_map(|start| url.origin().strip_prefix(start));
-        // The host goes into the page's security policy.
+        // The host is inserted into the page's Content Security Policy, so it must be plain.
         let is_plain = |c: char| c.is_ascii_alphanumeric() || ".-:".contains(c);
-        let is_sound = host.is_some_and(|host| !host.is_empty() && host.chars().all(is_plain))
+        let is_valid = host.is_some_and(|host| !host.is_empty() && host.chars().all(is_plain))
             && ["{z}", "{x}", "{y}"].iter().all(|field| url.0.contains(field));
-        if is_sound { Ok(url) } else { Err("must be like https://HOST/{z}/{x}/{y}.png") }
+        if is_valid { Ok(url) } else { Err("must be like https://HOST/{z}/{x}/{y}.png") }
     }
 }
 

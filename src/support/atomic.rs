@@ -1,4 +1,4 @@
-//! Files that appear whole or not at all.
+//! Writes files and folders atomically, so that they appear complete or not at all.
 
 use std::fs::{File, Metadata};
 use std::io::{self, BufWriter, Write};
@@ -9,7 +9,7 @@ use tempfile::{NamedTempFile, TempDir};
 use super::leftovers::Leftover;
 use crate::error::{Error, Result};
 
-/// Of the name of every temporary file.
+/// The prefix of every temporary file's name.
 const PREFIX: &str = ".radiomap-";
 
 /// Lets `fill` write a temporary file beside `path`, syncs it, and renames it into place.
@@ -20,24 +20,24 @@ pub fn write(
     try_write(path, fill).map_err(Error::io(path))
 }
 
-/// The folder in which `path` lies.
+/// Returns the folder that contains `path`.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Removes what a writer of `path` left behind when it was killed. No other may be at work on it.
+/// Removes the temporary files left by a killed writer of `path`. No other writer may be active.
 pub fn sweep(path: &Path) {
     let target = target_of(path);
     remove_all_named(folder_of(&target), &prefix_for(&target));
 }
 
-/// As [`sweep`], for every file of a folder.
+/// Like [`sweep`], for every file in a folder.
 pub fn sweep_folder(folder: &Path) {
     remove_all_named(folder, PREFIX);
 }
 
 fn remove_all_named(folder: &Path, prefix: &str) {
-    // One that cannot be removed only takes up room.
+    // Errors are ignored, because a leftover file only wastes space.
     let entries = folder.read_dir().into_iter().flatten().flatten();
     entries
         .filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix))
@@ -48,7 +48,7 @@ fn remove(path: &Path) {
     drop(std::fs::remove_file(path).or_else(|_| std::fs::remove_dir_all(path)));
 }
 
-/// As [`write`], for a folder. It takes the place of a file or of an empty folder.
+/// Like [`write`], for a folder. It can replace a file or an empty folder.
 pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
     let target = target_of(path);
     let make =
@@ -64,7 +64,7 @@ pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Resu
     Ok(())
 }
 
-/// No folder can be renamed over a file. Only some systems can swap the two in one step.
+/// Replaces a file with a folder, which a rename cannot do. Only some systems swap them atomically.
 fn exchange(folder: &Path, file: &Path) -> io::Result<()> {
     #[cfg(any(target_os = "linux", target_os = "macos"))]
     {
@@ -73,7 +73,7 @@ fn exchange(folder: &Path, file: &Path) -> io::Result<()> {
             return Ok(());
         }
     }
-    // Under a name that nothing clears away, in case the program is killed in between.
+    // Move the file to a name that `sweep` ignores, so that it survives a kill between the renames.
     let aside = file.with_extension("before-atlas");
     std::fs::rename(file, &aside)?;
     match std::fs::rename(folder, file) {
@@ -82,7 +82,7 @@ fn exchange(folder: &Path, file: &Path) -> io::Result<()> {
     }
 }
 
-/// Not every system can sync a folder, and its files are whole either way.
+/// Syncs a folder, ignoring errors: not every system can, and its files are complete either way.
 pub fn sync_folder(folder: &Path) {
     drop(File::open(folder).and_then(|folder| folder.sync_all()));
 }
@@ -92,7 +92,7 @@ fn prefix_for(target: &Path) -> String {
     format!("{PREFIX}{:016x}-", rustc_hash::FxBuildHasher.hash_one(target.file_name()))
 }
 
-/// Fails as [`write`] would if the folder takes no new file.
+/// Fails, as [`write`] would, if no file can be created in the folder of `path`.
 pub fn check_writable(path: &Path) -> Result<()> {
     if is_stream(path) {
         return Ok(());
@@ -103,36 +103,35 @@ pub fn check_writable(path: &Path) -> Result<()> {
         .map_err(|error| Error::input(path, problem(error.kind())))
 }
 
-/// `path`, and whatever each symbolic link from it points to.
+/// Returns `path`, followed by each target in its chain of symbolic links.
 fn links_from(path: &Path) -> impl Iterator<Item = PathBuf> {
-    const MOST_LINKS: usize = 40;
+    const MAX_LINKS: usize = 40;
     let follow = |link: &PathBuf| Some(folder_of(link).join(link.read_link().ok()?));
-    std::iter::successors(Some(path.to_owned()), follow).take(MOST_LINKS)
+    std::iter::successors(Some(path.to_owned()), follow).take(MAX_LINKS)
 }
 
-/// The file that is written, so that a symbolic link stays. It need not exist.
+/// Returns the final target of `path`, so that writing preserves symbolic links. It need not exist.
 pub fn target_of(path: &Path) -> PathBuf {
     links_from(path).last().unwrap_or_default()
 }
 
-/// The number of the open file that a name such as `/dev/stdout` stands for.
+/// Returns the file descriptor that a path such as `/dev/stdout` refers to.
 fn descriptor_of(path: &Path) -> Option<u32> {
     let is_descriptor =
         |link: &PathBuf| ["/dev/fd", "/proc/self/fd"].map(Path::new).contains(&folder_of(link));
     links_from(path).find(is_descriptor)?.file_name()?.to_str()?.parse().ok()
 }
 
-/// Whether it is a device, a pipe or a file that the shell has opened. Renaming over one would
-/// destroy it.
+/// Whether `path` is a device, a pipe or an open file descriptor, which a rename would destroy.
 pub fn is_stream(path: &Path) -> bool {
     descriptor_of(path).is_some()
-        || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+        || path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }
 
 fn open_stream(path: &Path) -> io::Result<File> {
     #[cfg(unix)]
     if descriptor_of(path) == Some(1) {
-        // Shares its place in the file with whatever the shell writes there next.
+        // A duplicate descriptor shares its file offset with whatever the shell writes next.
         return std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned().map(File::from);
     }
     File::options().append(true).open(path)
@@ -147,8 +146,8 @@ fn temporary_for(target: &Path) -> io::Result<(NamedTempFile, Leftover)> {
     Leftover::make(make, NamedTempFile::path)
 }
 
-/// So that a service can still read a map that root has replaced. Others may give away only the
-/// group, or nothing.
+/// Copies the owner and permissions, so that a service can still read a map that root has replaced.
+/// Users other than root can set at most the group.
 fn copy_owner_and_mode(old: &Metadata, new: &File) -> io::Result<()> {
     #[cfg(unix)]
     {

@@ -4,7 +4,8 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
 use faer::{Mat, Par};
 
-/// It reads and writes the lower triangle alone.
+/// Returns the Cholesky factor, or `None` if the matrix is not positive definite. Only the lower
+/// triangle is read and written.
 pub fn cholesky_factor(mut matrix: Mat<f64>) -> Option<Mat<f64>> {
     let needs =
         llt::factor::cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());

@@ -1,6 +1,6 @@
-//! Turns a panic inside a decoder of foreign files into a refusal.
+//! Converts a panic inside a third-party file decoder into an error.
 //!
-//! Some crates trust the lengths that a file gives, and panic when those lie.
+//! Some crates trust the lengths stored in a file, and panic when those are wrong.
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
@@ -14,12 +14,11 @@ pub fn decoding<T, E: ToString>(decode: impl FnOnce() -> Result<T, E>) -> Result
     let outcome = panic::catch_unwind(AssertUnwindSafe(decode));
     IS_GUARDED.set(was_guarded);
     outcome
-        .map_err(|_| "its parts contradict each other".to_owned())?
+        .map_err(|_| "its structure is inconsistent".to_owned())?
         .map_err(|error| error.to_string())
 }
 
-/// Keeps such a panic off standard error. The hook is the whole process's, so only the binary sets
-/// it.
+/// Stops guarded panics from being printed. The hook is process-wide, so only the binary sets it.
 pub fn silence() {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |info| {

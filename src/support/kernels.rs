@@ -1,10 +1,10 @@
-//! Arithmetic that compilers can turn into vector code, and the choice of that code at run time.
+//! Arithmetic that compilers can auto-vectorise, and run-time selection of the SIMD instructions.
 //!
-//! Every lane is computed alike and sums have a fixed order, so the width of a machine's vectors
-//! does not change a result.
+//! Every lane is computed identically and sums have a fixed order, so results do not depend on a
+//! machine's vector width.
 
-/// Runs the statements with the widest vectors that this processor has. That reaches only into
-/// what is inlined, so hot loops in it should be plain `for` loops.
+/// Runs the statements with the widest vectors that this processor has. Only inlined code is
+/// affected, so hot loops inside it should be plain `for` loops.
 macro_rules! vectorised {
     ($($work:tt)*) => {
         $crate::support::kernels::with_widest_vectors(#[inline(always)] || { $($work)* })
@@ -12,23 +12,24 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-/// The bound matters: a closure of another kind is called through a shim that is not inlined.
+/// The `FnOnce` bound matters: other kinds of closure are called through a shim that is not
+/// inlined.
 #[inline(always)]
 pub fn with_widest_vectors<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(work)
 }
 
-/// e^x to 15 digits, for x up to 700. Below -700 it is that of -700.
+/// Returns e^x to 15 digits, for x up to 700. Arguments below -700 are clamped.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
-    /// Adding this leaves the nearest whole number in the low bits.
+    /// Adding this leaves the nearest integer in the low bits of the mantissa.
     const ROUNDER: f64 = 6_755_399_441_055_744.0;
     const LN_2_PARTS: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
     let x = if x > -700.0 { x } else { -700.0 };
     let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
     let twos = shifted - ROUNDER;
     let rest = x - twos * LN_2_PARTS[0] - twos * LN_2_PARTS[1];
-    // Taylor's series as short chains, which a processor works on at once.
+    // The Taylor series is split into short independent chains, which a processor can overlap.
     let cubic = |[a, b, c, d]: [f64; 4]| (a + b * rest) + (c + d * rest) * (rest * rest);
     let fourth = (rest * rest) * (rest * rest);
     let low = cubic([0.0, 1.0, 1.0 / 2.0, 1.0 / 6.0]);
@@ -38,7 +39,7 @@ pub fn exp(x: f64) -> f64 {
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
-/// e^x to 6 digits, for x up to 80. Below -80 it is that of -80.
+/// Returns e^x to 6 digits, for x up to 80. Arguments below -80 are clamped.
 #[inline(always)]
 pub fn exp_f32(x: f32) -> f32 {
     const ROUNDER: f32 = 12_582_912.0;
@@ -54,10 +55,11 @@ pub fn exp_f32(x: f32) -> f32 {
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
-/// ln x to 15 digits, for x above 1e-307.
+/// Returns ln x to 15 digits, for x above 1e-307.
 #[inline(always)]
 pub fn ln(x: f64) -> f64 {
-    // As `ln_f32`. The exponent is read out of a float, as AVX2 cannot convert 64-bit integers.
+    // The method is that of `ln_f32`. AVX2 cannot convert 64-bit integers, so the exponent is
+    // converted through the bits of a float.
     const TWO_52: f64 = 4_503_599_627_370_496.0;
     let biased =
         x.to_bits().wrapping_add(1f64.to_bits() - std::f64::consts::FRAC_1_SQRT_2.to_bits()) >> 52;
@@ -71,10 +73,10 @@ pub fn ln(x: f64) -> f64 {
     twos * std::f64::consts::LN_2 + odd * series
 }
 
-/// ln x to 6 digits, for x above 1e-37.
+/// Returns ln x to 6 digits, for x above 1e-37.
 #[inline(always)]
 pub fn ln_f32(x: f32) -> f32 {
-    // x is 2^twos times a number between the roots of 1/2 and 2, whose series is short.
+    // x = 2^twos * rest, with rest between √½ and √2, where the series converges quickly.
     let twos = x.to_bits().wrapping_sub(std::f32::consts::FRAC_1_SQRT_2.to_bits()) as i32 >> 23;
     let rest = f32::from_bits(x.to_bits().wrapping_sub((twos << 23) as u32));
     let odd = (rest - 1.0) / (rest + 1.0);
@@ -83,7 +85,7 @@ pub fn ln_f32(x: f32) -> f32 {
         + odd * (2.0 + even * (2.0 / 3.0 + even * (0.4 + even * (2.0 / 7.0))))
 }
 
-/// The highest of `floor` and the values that are numbers, in eight running maxima.
+/// Returns the maximum of `floor` and the values, ignoring NaN. It keeps eight running maxima.
 #[inline(always)]
 pub fn highest<T: Copy + PartialOrd>(values: &[T], floor: T) -> T {
     let higher = |a: T, b: &T| if *b > a { *b } else { a };
@@ -96,7 +98,7 @@ pub fn highest<T: Copy + PartialOrd>(values: &[T], floor: T) -> T {
     best.iter().chain(rest).fold(floor, higher)
 }
 
-/// The sum of products, in eight running sums.
+/// Returns the dot product, accumulated in eight running sums.
 #[inline(always)]
 pub fn dot<T: Copy + Default + std::ops::Add<Output = T> + std::ops::Mul<Output = T>>(
     a: &[T],
@@ -135,7 +137,7 @@ mod tests {
     }
 
     #[test]
-    fn wide_vectors_give_the_very_same_sum() {
+    fn vectorised_sum_is_identical_to_the_plain_one() {
         let values: Vec<f32> = (1..100).map(|i| 1.0 / i as f32).collect();
         let sum = || dot(std::hint::black_box(&values), &values);
         assert_eq!(vectorised!(dot(&values, &values)), sum());

@@ -1,4 +1,4 @@
-//! Temporary files that must go even if the program is interrupted.
+//! Removes temporary files when the program is interrupted by a signal.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -9,11 +9,11 @@ fn paths() -> MutexGuard<'static, Vec<PathBuf>> {
     PATHS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A file or folder that an interruption removes, until this is dropped.
+/// Registers a file or folder for removal on interruption, until this guard is dropped.
 pub struct Leftover(PathBuf);
 
 impl Leftover {
-    /// No interruption comes between making it and noting it.
+    /// Creates a file or folder and registers it under one lock, so no interruption can intervene.
     pub fn make<T, E>(
         make: impl FnOnce() -> Result<T, E>,
         path_of: fn(&T) -> &Path,
@@ -37,20 +37,21 @@ impl Drop for Leftover {
     }
 }
 
-/// Signals are the whole process's, so only the binary calls this.
+/// Installs the signal handlers. They are process-wide, so only the binary calls this.
 #[cfg(unix)]
 pub fn remove_on_interruption() {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-    // `nohup` and a shell's background jobs ask for signals to be ignored. Only Linux tells which.
+    // Keep ignoring the signals that `nohup` or a shell's background job ignores. Only Linux
+    // reports which those are; elsewhere, assume SIGHUP.
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
     let ignored = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    let is_heeded = |signal: &i32| ignored.unwrap_or(1 << (SIGHUP - 1)) >> (signal - 1) & 1 == 0;
-    let heeded = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(is_heeded);
-    let Ok(mut signals) = signal_hook::iterator::Signals::new(heeded) else { return };
+    let is_handled = |signal: &i32| ignored.unwrap_or(1 << (SIGHUP - 1)) >> (signal - 1) & 1 == 0;
+    let handled = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(is_handled);
+    let Ok(mut signals) = signal_hook::iterator::Signals::new(handled) else { return };
     std::thread::spawn(move || {
         for signal in signals.forever() {
-            // Held to the end, so that no new file is made.
+            // Hold the lock until the process ends, so that no new temporary file is created.
             let paths = paths();
             for path in paths.iter().rev() {
                 drop(std::fs::remove_file(path).or_else(|_| std::fs::remove_dir_all(path)));

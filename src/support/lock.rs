@@ -1,7 +1,7 @@
-//! Takes turns at a file that is replaced by renaming.
+//! An inter-process lock for a file that is replaced by renaming.
 //!
-//! The lock is on a file beside it: NFS locks only files that are open for writing, and Windows
-//! lets nobody read or replace a locked one.
+//! The lock is held on a separate file beside it, because NFS locks only files that are open for
+//! writing, and Windows does not allow a locked file to be read or replaced.
 
 use std::fs::{File, Metadata, TryLockError};
 use std::io;
@@ -11,7 +11,7 @@ use super::atomic;
 use super::leftovers::Leftover;
 use crate::error::{Error, Result};
 
-/// Lasts until it is dropped or the process ends, however it ends.
+/// A lock that is held until it is dropped or the process ends, even by a crash.
 pub struct Lock {
     path: PathBuf,
     leftover: Option<Leftover>,
@@ -21,18 +21,18 @@ pub struct Lock {
 impl Drop for Lock {
     fn drop(&mut self) {
         self.leftover = None;
-        // One that stays behind is taken over by the next job.
+        // If the lock file cannot be removed, the next job reuses it.
         drop(std::fs::remove_file(&self.path));
     }
 }
 
-/// `on_wait` is called if another process has the lock.
+/// Acquires the lock for `guarded`. Calls `on_wait` before blocking if another process holds it.
 pub fn take(guarded: &Path, on_wait: impl Fn()) -> Result<Lock> {
     let target = atomic::target_of(guarded);
     let name = target.file_name().unwrap_or_default().to_string_lossy();
     let path = target.with_file_name(format!(".{name}.lock"));
     let attempt = || loop {
-        // Another user's file can still be locked on a local disk.
+        // Another user's lock file may be read-only, but on a local disk it can still be locked.
         let file = File::options().append(true).read(true).create(true).open(&path);
         let file = file.or_else(|error| File::open(&path).map_err(|_| error))?;
         match file.try_lock() {
@@ -42,9 +42,9 @@ pub fn take(guarded: &Path, on_wait: impl Fn()) -> Result<Lock> {
             }
             other => other?,
         }
-        // Whoever had it has removed it, and another job may have made a new one.
-        let own = identity(&file.metadata()?);
-        if path.metadata().is_ok_and(|now| identity(&now) == own) {
+        // Retry if the previous holder removed the file, as another job may have created a new one.
+        let locked = identity(&file.metadata()?);
+        if path.metadata().is_ok_and(|now| identity(&now) == locked) {
             return io::Result::Ok(file);
         }
     };

@@ -1,4 +1,4 @@
-//! Values that several users need and only the first computes.
+//! A thread-safe cache of shared values, each computed by the first caller that needs it.
 
 use std::any::{Any, TypeId};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -10,25 +10,25 @@ type Value = Arc<OnceLock<Arc<dyn Any + Send + Sync>>>;
 pub struct Memo(Mutex<Vec<(Key, Value)>>);
 
 impl Memo {
-    /// The value of this type and name. Other threads wait for it, so `make` must not use rayon,
-    /// which could run one of them on the thread that is making it.
+    /// Returns the value with this type and name, computing it on first use. Other callers block
+    /// meanwhile, so `make` must not use rayon: work stealing could run one of them on this thread.
     pub fn get<T: Any + Send + Sync>(
         &self,
         name: &'static str,
         make: impl FnOnce() -> T,
     ) -> Arc<T> {
         let key = (TypeId::of::<T>(), name);
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let place = all.iter().position(|(known, _)| *known == key).unwrap_or_else(|| {
-            all.push((key, Value::default()));
-            all.len() - 1
+        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let place = entries.iter().position(|(known, _)| *known == key).unwrap_or_else(|| {
+            entries.push((key, Value::default()));
+            entries.len() - 1
         });
-        let value = all[place].1.clone();
-        drop(all);
+        let value = entries[place].1.clone();
+        drop(entries);
         value.get_or_init(|| Arc::new(make())).clone().downcast().expect("the key holds its type")
     }
 
-    /// As [`Memo::get`], for a value that may not exist.
+    /// Like [`Memo::get`], for a value that may not exist.
     pub fn try_get<T: Any + Send + Sync>(
         &self,
         name: &'static str,
@@ -38,7 +38,7 @@ impl Memo {
     }
 }
 
-/// A copy starts empty, as its owner may be changed.
+/// A clone starts empty, because its owner may be modified and invalidate the cached values.
 impl Clone for Memo {
     fn clone(&self) -> Self {
         Self::default()

@@ -1,4 +1,4 @@
-//! Minimises a smooth function of a few unbounded numbers, by argmin's L-BFGS.
+//! Minimises a smooth function of a few unconstrained parameters with argmin's L-BFGS.
 
 use std::cell::RefCell;
 
@@ -9,8 +9,8 @@ use argmin::solver::quasinewton::LBFGS;
 /// A cost and its gradient.
 pub type Slope = (f64, Vec<f64>);
 
-/// The best place visited, however the search ends: by converging to within `tolerance`, at
-/// `max_evaluations`, in a failed line search, or where `evaluate` gives `None`.
+/// Returns the best parameters evaluated, however the search ends: by converging to `tolerance`, at
+/// `max_evaluations`, in a failed line search, or when `evaluate` returns `None`.
 pub fn minimise(
     start: Vec<f64>,
     tolerance: f64,
@@ -35,21 +35,23 @@ pub fn minimise(
 struct Problem<'a> {
     evaluate: &'a dyn Fn(&[f64]) -> Option<Slope>,
     max_evaluations: usize,
-    /// The solver asks for the cost and the gradient of one place apart.
+    /// A cache of evaluations, because the solver requests the cost and the gradient separately.
     visited: RefCell<Vec<(Vec<f64>, Slope)>>,
 }
 
 impl Problem<'_> {
-    fn at(&self, place: &[f64]) -> Result<Slope, Error> {
+    fn at(&self, parameters: &[f64]) -> Result<Slope, Error> {
         let mut visited = self.visited.borrow_mut();
-        if let Some((_, slope)) = visited.iter().find(|earlier| earlier.0 == place) {
-            return Ok(slope.clone());
+        if let Some((_, evaluation)) = visited.iter().find(|earlier| earlier.0 == parameters) {
+            return Ok(evaluation.clone());
         }
-        let slope =
-            (visited.len() < self.max_evaluations).then(|| (self.evaluate)(place)).flatten();
-        let slope = slope.filter(|slope| slope.0.is_finite()).ok_or_else(|| Error::msg("stop"))?;
-        visited.push((place.to_vec(), slope.clone()));
-        Ok(slope)
+        let evaluation =
+            (visited.len() < self.max_evaluations).then(|| (self.evaluate)(parameters)).flatten();
+        let evaluation = evaluation
+            .filter(|evaluation| evaluation.0.is_finite())
+            .ok_or_else(|| Error::msg("stop"))?;
+        visited.push((parameters.to_vec(), evaluation.clone()));
+        Ok(evaluation)
     }
 }
 
@@ -57,8 +59,8 @@ impl CostFunction for &Problem<'_> {
     type Param = Vec<f64>;
     type Output = f64;
 
-    fn cost(&self, place: &Vec<f64>) -> Result<f64, Error> {
-        Ok(self.at(place)?.0)
+    fn cost(&self, parameters: &Vec<f64>) -> Result<f64, Error> {
+        Ok(self.at(parameters)?.0)
     }
 }
 
@@ -66,7 +68,7 @@ impl Gradient for &Problem<'_> {
     type Param = Vec<f64>;
     type Gradient = Vec<f64>;
 
-    fn gradient(&self, place: &Vec<f64>) -> Result<Vec<f64>, Error> {
-        Ok(self.at(place)?.1)
+    fn gradient(&self, parameters: &Vec<f64>) -> Result<Vec<f64>, Error> {
+        Ok(self.at(parameters)?.1)
     }
 }

@@ -1,4 +1,4 @@
-//! Small tools that know nothing of radio or roads.
+//! General-purpose utilities that are independent of radio and roads.
 
 pub mod atomic;
 pub mod cholesky;
@@ -43,7 +43,7 @@ macro_rules! typed_id {
 }
 pub(crate) use typed_id;
 
-/// Each member's set, numbered from 0 in order of first appearance.
+/// Returns the set number of each member. Sets are numbered from 0 in order of first appearance.
 pub fn set_numbers(sets: petgraph::unionfind::UnionFind<usize>) -> Vec<usize> {
     let mut numbers = rustc_hash::FxHashMap::default();
     let number_of = |root| {
@@ -53,14 +53,14 @@ pub fn set_numbers(sets: petgraph::unionfind::UnionFind<usize>) -> Vec<usize> {
     sets.into_labeling().into_iter().map(number_of).collect()
 }
 
-/// The one random generator. Its stream is fixed by its seed on every platform.
+/// The crate's random number generator. A seed yields the same sequence on every platform.
 pub type Random = rand_pcg::Pcg64Mcg;
 
 pub fn seeded(seed: u64) -> Random {
     rand::SeedableRng::seed_from_u64(seed)
 }
 
-/// One draw from the standard normal distribution.
+/// Draws one sample from the standard normal distribution.
 #[inline(always)]
 pub fn gaussian(random: &mut Random) -> f64 {
     rand::RngExt::sample(random, rand_distr::StandardNormal)

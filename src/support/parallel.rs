@@ -1,23 +1,23 @@
-//! Parallel work whose results must be taken one by one, in order.
+//! Parallel work whose results must be consumed one by one, in order.
 
 use rayon::prelude::*;
 
-/// Makes `count` things, `at_once` at a time, while the batch before is handed to `take`. So no
-/// core waits for `take`, and two batches at most are in memory.
+/// Computes `count` items in parallel batches of `at_once`, while `take` consumes the previous
+/// batch in order. No core waits for `take`, and at most two batches are in memory.
 pub fn in_order<T: Send, E: Send>(
     count: usize,
     at_once: usize,
     make: impl Fn(usize) -> T + Sync,
     mut take: impl FnMut(T) -> Result<(), E> + Send,
 ) -> Result<(), E> {
-    /// A batch is cut so finely that a few slow things cannot leave a core idle.
-    const PIECES: usize = 256;
+    /// A batch is split into this many tasks, so that a few slow items cannot leave a core idle.
+    const TASKS_PER_BATCH: usize = 256;
     let mut made = Vec::new();
     for first in (0..count).step_by(at_once) {
         let batch = (first..count.min(first + at_once)).into_par_iter();
         let (taken, next) = rayon::join(
             || made.into_iter().try_for_each(&mut take),
-            || batch.with_max_len(at_once.div_ceil(PIECES)).map(&make).collect(),
+            || batch.with_max_len(at_once.div_ceil(TASKS_PER_BATCH)).map(&make).collect(),
         );
         taken?;
         made = next;
@@ -30,7 +30,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn all_is_taken_in_order_until_the_first_failure() {
+    fn items_are_consumed_in_order_until_the_first_failure() {
         for (count, failing, expected) in [(0, 99, 0), (10, 99, 10), (10, 4, 4), (10, 9, 9)] {
             let mut taken = Vec::new();
             let take = |n| (n < failing).then(|| taken.push(n)).ok_or(n);

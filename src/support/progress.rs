@@ -1,20 +1,19 @@
-//! How long work tells its caller where it is, and learns that it should stop. The library itself
-//! never prints.
+//! Progress reporting and cancellation for long jobs. The library itself never prints.
 
 use crate::error::{Error, Result};
 
-/// Follows a build, a refresh or a validation, and can cancel it. Any thread may call it.
+/// Observes a build, refresh or validation, and can cancel it. It may be called from any thread.
 pub trait Progress: Sync {
-    /// A stage of `steps` steps begins; zero if their number is unknown.
+    /// Called when a stage begins. `steps` is its number of steps, or zero if that is unknown.
     fn begin(&self, _stage: &str, _steps: usize) {}
 
-    /// `steps` more steps of the current stage are done.
+    /// Called when `steps` more steps of the current stage are done.
     fn advance(&self, _steps: usize) {}
 
-    /// The current stage is over, with this outcome in words.
+    /// Called when the current stage ends, with a description of its outcome.
     fn end(&self, _outcome: &str) {}
 
-    /// Asked often. Once it is true it must stay so, and the job ends with [`Error::Cancelled`].
+    /// Polled often. Once true, it must stay true, and the job ends with [`Error::Cancelled`].
     fn is_cancelled(&self) -> bool {
         false
     }
@@ -31,7 +30,7 @@ pub struct Silent;
 
 impl Progress for Silent {}
 
-/// For work inside a stage: it reports nothing, but can be cancelled.
+/// A wrapper for work inside a stage, which reports nothing but forwards cancellation.
 pub struct Quiet<'a>(pub &'a dyn Progress);
 
 impl Progress for Quiet<'_> {

@@ -1,4 +1,4 @@
-//! Rows of uneven length in one allocation: the sparse matrix of every layer.
+//! Variable-length rows in one allocation (compressed sparse row layout), used by every map layer.
 
 use std::convert::Infallible;
 use std::ops::Range;
@@ -43,7 +43,7 @@ impl<T: Copy> Rows<T> {
 }
 
 impl<T: Send> Rows<T> {
-    /// Makes the rows in parallel, some at a time, so that the items are never in memory twice.
+    /// Builds the rows in parallel batches, so that the full set of items is never in memory twice.
     pub fn in_parallel(rows: usize, make: impl Fn(usize) -> Vec<T> + Sync) -> Self {
         Self::in_parallel_beside(rows, |row| ((), make(row))).1
     }
@@ -58,19 +58,19 @@ impl<T: Send> Rows<T> {
         rows.into_par_iter().for_each(|row| row.sort_unstable_by(&order));
     }
 
-    /// As [`Rows::in_parallel`], with one more thing for each row.
+    /// Like [`Rows::in_parallel`], but also returns one extra value for each row.
     pub fn in_parallel_beside<U: Send>(
         rows: usize,
         make: impl Fn(usize) -> (U, Vec<T>) + Sync,
     ) -> (Vec<U>, Self) {
-        const AT_ONCE: usize = 2048;
-        let (mut others, mut all) = (Vec::new(), Self::default());
-        let Ok(()) = parallel::in_order(rows, AT_ONCE, make, |(other, row)| {
-            others.push(other);
-            all.push(row);
+        const BATCH_ROWS: usize = 2048;
+        let (mut extras, mut result) = (Vec::new(), Self::default());
+        let Ok(()) = parallel::in_order(rows, BATCH_ROWS, make, |(extra, row)| {
+            extras.push(extra);
+            result.push(row);
             Ok::<_, Infallible>(())
         });
-        (others, all)
+        (extras, result)
     }
 }
 
@@ -80,8 +80,8 @@ impl<T> Rows<T> {
         self.starts.push(self.items.len());
     }
 
-    /// Adds items to the rows that `keys` name, from the last row on. `None` if they are out of
-    /// order.
+    /// Appends each item to the row that its key specifies. Returns `None` if the keys are not
+    /// sorted or precede the current last row.
     pub fn append(&mut self, keys: &[usize], mut items: Vec<T>) -> Option<()> {
         for run in keys.chunk_by(usize::eq) {
             self.pad_to(Some(run[0] + 1).filter(|&rows| rows >= self.len())?);
@@ -100,7 +100,7 @@ impl<T> Rows<T> {
         self.starts.len() - 1
     }
 
-    /// Where a row lies in [`Rows::items`].
+    /// Returns the index range of a row in [`Rows::items`].
     pub fn span(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
     }
@@ -117,7 +117,7 @@ impl<T> Rows<T> {
         &self.items
     }
 
-    /// The number of the row of each of some items.
+    /// Returns the row index of each item in a range of items.
     pub fn keys(&self, items: Range<usize>) -> impl Iterator<Item = usize> {
         let mut row = self.starts.partition_point(|&start| start <= items.start) - 1;
         items.map(move |item| {
@@ -128,12 +128,12 @@ impl<T> Rows<T> {
         })
     }
 
-    /// Every item with the number of its row.
+    /// Iterates over all items, each with its row index.
     pub fn pairs(&self) -> impl Iterator<Item = (usize, &T)> + Clone {
         self.rows().enumerate().flat_map(|(row, items)| items.iter().map(move |item| (row, item)))
     }
 
-    /// The same shape with other items, made from each item and the number of its row.
+    /// Returns rows of the same shape, with each item mapped from its row index and value.
     pub fn map<U>(&self, mut make: impl FnMut(usize, &T) -> U) -> Rows<U> {
         let mut items = Vec::with_capacity(self.items.len());
         for (number, row) in self.rows().enumerate() {
@@ -145,13 +145,13 @@ impl<T> Rows<T> {
 
 impl<T, Row: IntoIterator<Item = T>> FromIterator<Row> for Rows<T> {
     fn from_iter<I: IntoIterator<Item = Row>>(rows: I) -> Self {
-        let mut all = Self::default();
-        rows.into_iter().for_each(|row| all.push(row));
-        all
+        let mut result = Self::default();
+        rows.into_iter().for_each(|row| result.push(row));
+        result
     }
 }
 
-/// Numbered things that are each made when first asked for. A trip needs few of a city's.
+/// Indexed values that are each computed on first use, since one trip needs few of a city's values.
 pub struct OnDemand<T>(Vec<OnceLock<T>>);
 
 impl<T> OnDemand<T> {

@@ -1,6 +1,7 @@
-//! A working file of values sorted into numbered sections, of which a reader takes only some.
+//! A working file of values grouped into numbered sections, which can be read selectively.
 //!
-//! The sections come first, then the list of their numbers and lengths, then that list's length.
+//! The file holds the sections, then the list of their numbers and lengths, then that list's
+//! length.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -32,7 +33,7 @@ impl Sections {
         })
     }
 
-    /// A file of one section.
+    /// Writes a file with all the values in a single section.
     pub fn write_all<T: Serialize>(values: impl IntoIterator<Item = T>, path: &Path) -> Result<()> {
         let mut sections = Self::default();
         values.into_iter().for_each(|value| sections.push(0, &value));
@@ -40,7 +41,7 @@ impl Sections {
     }
 }
 
-/// The values of the sections that are `wanted`, in order of section and then as they were pushed.
+/// Reads the values of the `wanted` sections, ordered by section and then by insertion.
 pub fn read<T: DeserializeOwned>(path: &Path, wanted: impl Fn(u64) -> bool) -> Result<Vec<T>> {
     let attempt = || {
         let mut file = File::open(path)?;
@@ -81,7 +82,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_wanted_sections_come_back_in_order_and_a_cut_file_is_refused() {
+    fn wanted_sections_are_read_in_order_and_a_truncated_file_is_rejected() {
         let folder = tempfile::tempdir().unwrap();
         let (path, mut sections) = (folder.path().join("file"), Sections::default());
         for (section, word) in [(9, "last"), (2, "first"), (5, "unwanted"), (2, "second")] {

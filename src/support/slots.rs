@@ -1,18 +1,18 @@
-//! Values for a few of very many numbered things. Making and dropping them costs only as much
-//! as is filled, because each thread reuses its tables of all numbers.
+//! A sparse map from integer keys to values. Creating and dropping one costs time in proportion to
+//! its entries only, because each thread reuses its dense index tables.
 
 use std::cell::RefCell;
 
-const MOST_SPARE_TABLES: usize = 16;
+const MAX_SPARE_TABLES: usize = 16;
 
 thread_local! {
-    /// All zero.
+    /// Index tables that are available for reuse, all filled with zeros.
     static SPARE_TABLES: RefCell<Vec<Vec<u32>>> = RefCell::default();
 }
 
 #[derive(Debug)]
 pub struct Slots<T> {
-    /// By number: its place in `numbers` and `values`, plus one.
+    /// For each key, its index in `numbers` and `values` plus one, or 0 if it is absent.
     places: Vec<u32>,
     numbers: Vec<u32>,
     values: Vec<T>,
@@ -29,7 +29,7 @@ impl<T> Drop for Slots<T> {
     fn drop(&mut self) {
         self.clear();
         SPARE_TABLES.with_borrow_mut(|spare| {
-            spare.truncate(MOST_SPARE_TABLES - 1);
+            spare.truncate(MAX_SPARE_TABLES - 1);
             spare.push(std::mem::take(&mut self.places));
         });
     }
@@ -40,7 +40,7 @@ impl<T> Slots<T> {
         Self::new(Vec::with_capacity(count), Vec::with_capacity(count))
     }
 
-    /// The numbers must all differ.
+    /// Creates a map from keys and their values. The keys must be distinct.
     pub fn new(numbers: Vec<u32>, values: Vec<T>) -> Self {
         let mut slots = Self::default();
         slots.make_room_for(numbers.iter().copied().max().unwrap_or(0) as usize);
@@ -67,13 +67,13 @@ impl<T> Slots<T> {
         self.values.get(self.place_of(number))
     }
 
-    /// Where a number's value is in [`Slots::values`], or else beyond their end.
+    /// Returns the index of a key's value in [`Slots::values`], which is out of range if absent.
     #[inline]
     pub fn place_of(&self, number: usize) -> usize {
         self.places.get(number).unwrap_or(&0).wrapping_sub(1) as usize
     }
 
-    /// In the order in which they were first asked for.
+    /// Iterates over the keys and values in insertion order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, &T)> + Clone {
         self.numbers.iter().map(|&number| number as usize).zip(&self.values)
     }
@@ -82,7 +82,7 @@ impl<T> Slots<T> {
         self.numbers.iter().map(|&number| number as usize).zip(&mut self.values)
     }
 
-    /// The number whose value is at `place` in [`Slots::values`].
+    /// Returns the key whose value is at index `place` in [`Slots::values`].
     #[inline(always)]
     pub fn number_at(&self, place: usize) -> usize {
         self.numbers[place] as usize
@@ -94,7 +94,7 @@ impl<T> Slots<T> {
 }
 
 impl<T: Default> Slots<T> {
-    /// A number's value, which starts as the default.
+    /// Returns a key's value, inserting the default if it is absent.
     #[inline(always)]
     pub fn entry(&mut self, number: usize) -> &mut T {
         let place = match self.places.get(number) {

@@ -14,7 +14,7 @@ pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     values
 }
 
-/// Interpolates linearly between ranks, as NumPy does. Infinite values are allowed.
+/// Returns a quantile, interpolating linearly between ranks as NumPy does. Values may be infinite.
 pub fn quantile_of_sorted(values: &[f64], share: f64) -> Option<f64> {
     let rank = share * values.len().checked_sub(1)? as f64;
     let (low, high) = (values[rank.floor() as usize], values[rank.ceil() as usize]);
@@ -23,7 +23,7 @@ pub fn quantile_of_sorted(values: &[f64], share: f64) -> Option<f64> {
 
 pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
     let mut values: Vec<f64> = values.into_iter().collect();
-    // Only the two values beside the rank need to be in their places.
+    // Only the two values on either side of the rank need to be in sorted position.
     let below = (share * values.len().checked_sub(1)? as f64) as usize;
     let (_, _, above) = values.select_nth_unstable_by(below, f64::total_cmp);
     if !above.is_empty() {
@@ -36,7 +36,7 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     quantile(values, 0.5)
 }
 
-/// The value below which `share` of the weight of `(value, weight)` pairs lies.
+/// Returns the value below which `share` of the total weight of `(value, weight)` pairs lies.
 pub fn weighted_quantile(pairs: &mut [(f64, f64)], share: f64) -> Option<f64> {
     pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
     let mut remaining = share * pairs.iter().map(|pair| pair.1).sum::<f64>();
@@ -47,28 +47,28 @@ pub fn weighted_quantile(pairs: &mut [(f64, f64)], share: f64) -> Option<f64> {
     reached.or(pairs.last()).map(|pair| pair.0)
 }
 
-/// The log density of a zero-mean normal distribution.
+/// Returns the log density of a zero-mean normal distribution.
 pub fn ln_normal(residual: f64, variance: f64) -> f64 {
     -0.5 * (residual * residual / variance + variance.ln()) - LN_SQRT_TAU
 }
 
-/// Where [`fading_kernel`] reaches zero.
+/// The argument at which [`fading_kernel`] reaches zero.
 pub const KERNEL_REACH: f64 = 5.0;
 
-/// Nearly exp(-x), but zero from [`KERNEL_REACH`] on and much cheaper.
+/// Approximates exp(-x) cheaply, and is exactly zero from [`KERNEL_REACH`] on.
 #[inline]
 pub fn fading_kernel(x: f64) -> f64 {
     (1.0 - x / KERNEL_REACH).max(0.0).powi(4)
 }
 
-/// [`fading_kernel`] for vector code.
+/// The single-precision version of [`fading_kernel`], for vectorised code.
 #[inline(always)]
 pub fn fading_kernel_f32(x: f32) -> f32 {
     let rest = 1.0 - x * KERNEL_REACH.recip() as f32;
     (if rest > 0.0 { rest } else { 0.0 }).powi(4)
 }
 
-/// Rounds for output, so that figures carry no more digits than they mean.
+/// Rounds to `decimals` decimal places for output, and turns -0 into 0.
 pub fn round_to(value: f64, decimals: i32) -> f64 {
     let scale = 10f64.powi(decimals);
     (value * scale).round() / scale + 0.0

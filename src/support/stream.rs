@@ -1,4 +1,4 @@
-//! Stream adapters that unpack gzip and decode text, within limits on size.
+//! Stream adapters that decompress gzip and decode text, within size limits.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
@@ -8,17 +8,17 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 pub type Stream<'a> = Box<dyn BufRead + 'a>;
 
-/// Real logs shrink at most about fifty times.
+/// Limits against decompression bombs. Real logs compress by a factor of about 50 at most.
 const MAX_UNPACKED_BYTES: u64 = 16 << 30;
-const MAX_PACKING_RATIO: u64 = 200;
+const MAX_COMPRESSION_RATIO: u64 = 200;
 const ALWAYS_ALLOWED_BYTES: u64 = 32 << 20;
 
-/// The first `bytes` bytes, or all there are, and the stream with them put back.
+/// Returns up to `bytes` leading bytes, and a stream that still starts with them.
 pub fn peek(mut stream: Stream<'_>, bytes: u64) -> (Vec<u8>, Stream<'_>) {
     let mut head = Vec::new();
     let rest: Stream<'_> = match stream.by_ref().take(bytes).read_to_end(&mut head) {
         Ok(_) => stream,
-        // What came before the fault is still good, so the fault keeps its place.
+        // The bytes before the error are still valid, so the error is replayed after them.
         Err(error) => Box::new(BufReader::new(Failing(Some(error)))),
     };
     (head.clone(), Box::new(io::Cursor::new(head).chain(rest)))
@@ -32,26 +32,26 @@ impl Read for Failing {
     }
 }
 
-/// Unpacks the stream if it is gzip.
+/// Decompresses the stream if it is gzip.
 pub fn gunzipped(stream: Stream<'_>) -> Stream<'_> {
     let (head, stream) = peek(stream, 2);
     if head != [0x1f, 0x8b] {
         return stream;
     }
     let unpacked = flate2::bufread::MultiGzDecoder::new(stream.take(u64::MAX));
-    // Judged by what was read so far, a file that is all air is refused near its start.
+    // The limit grows with the compressed bytes read, so a decompression bomb is rejected early.
     let limit = |unpacked: &flate2::bufread::MultiGzDecoder<io::Take<Stream<'_>>>| {
         unpacked_limit(u64::MAX - unpacked.get_ref().limit())
     };
-    Box::new(BufReader::with_capacity(1 << 16, Bounded { inner: unpacked, given: 0, limit }))
+    Box::new(BufReader::with_capacity(1 << 16, Bounded { inner: unpacked, bytes_read: 0, limit }))
 }
 
-/// More than a file of `file_bytes` bytes can honestly hold.
+/// Returns the maximum decompressed size that is allowed for a file of `file_bytes` bytes.
 pub fn unpacked_limit(file_bytes: u64) -> u64 {
-    file_bytes.saturating_mul(MAX_PACKING_RATIO).clamp(ALWAYS_ALLOWED_BYTES, MAX_UNPACKED_BYTES)
+    file_bytes.saturating_mul(MAX_COMPRESSION_RATIO).clamp(ALWAYS_ALLOWED_BYTES, MAX_UNPACKED_BYTES)
 }
 
-/// Hands the stream to `take` piece by piece, and says whether it came to a proper end.
+/// Passes the stream to `take` in chunks. Returns false if the stream was truncated.
 pub fn for_each_chunk(
     mut stream: Stream<'_>,
     mut take: impl FnMut(&[u8]) -> io::Result<()>,
@@ -67,18 +67,18 @@ pub fn for_each_chunk(
     }
 }
 
-/// Fails when `unpacked` gives more than `limit` bytes.
+/// Returns a stream that fails once `unpacked` has produced more than `limit` bytes.
 pub fn bounded<'a>(unpacked: impl Read + 'a, limit: u64) -> Stream<'a> {
     Box::new(BufReader::with_capacity(
         1 << 16,
-        Bounded { inner: unpacked, given: 0, limit: move |_: &_| limit },
+        Bounded { inner: unpacked, bytes_read: 0, limit: move |_: &_| limit },
     ))
 }
 
 pub fn too_large() -> io::Error {
     let problem = format!(
-        "it unpacks to over {MAX_PACKING_RATIO} times its size or over {} GiB, which is the limit; \
-         if it is sound, unpack it first",
+        "it unpacks to over {MAX_COMPRESSION_RATIO} times its size or over {} GiB, which is the limit; \
+         if you trust the file, unpack it first",
         MAX_UNPACKED_BYTES >> 30
     );
     io::Error::new(io::ErrorKind::FileTooLarge, problem)
@@ -86,15 +86,15 @@ pub fn too_large() -> io::Error {
 
 struct Bounded<R, L> {
     inner: R,
-    given: u64,
+    bytes_read: u64,
     limit: L,
 }
 
 impl<R: Read, L: Fn(&R) -> u64> Read for Bounded<R, L> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let bytes = self.inner.read(buffer)?;
-        self.given += bytes as u64;
-        if self.given > (self.limit)(&self.inner) { Err(too_large()) } else { Ok(bytes) }
+        self.bytes_read += bytes as u64;
+        if self.bytes_read > (self.limit)(&self.inner) { Err(too_large()) } else { Ok(bytes) }
     }
 }
 
@@ -111,7 +111,7 @@ pub fn decoded(stream: Stream<'_>) -> Stream<'_> {
     Box::new(BufReader::with_capacity(1 << 16, reader))
 }
 
-/// Reads a whole text file, with plain line ends and spaces.
+/// Reads a whole text file, normalising line endings and non-breaking spaces.
 pub fn read_text(path: &Path, limit_mib: u64) -> io::Result<String> {
     let file = BufReader::new(std::fs::File::open(path)?);
     let (mut text, limit) = (String::new(), limit_mib << 20);

@@ -1,4 +1,4 @@
-//! A table of typed columns in memory: what Parquet and CSV files are written from and read into.
+//! An in-memory table of typed columns, used to read and write Parquet and CSV files.
 
 use std::borrow::Cow;
 
@@ -47,7 +47,7 @@ impl Values {
 pub struct Column {
     pub name: String,
     pub values: Values,
-    /// Which rows have a value, for a column that may lack some.
+    /// Whether each row has a value. `None` for a column that is not nullable.
     pub present: Option<Vec<bool>>,
 }
 
@@ -56,7 +56,7 @@ impl Column {
         self.present.as_ref().is_none_or(|present| present[row])
     }
 
-    /// Whether a number or time is that of the row before.
+    /// Whether a numeric or time value equals the one in the previous row.
     pub fn repeats_at(&self, row: usize) -> bool {
         let Some(before) =
             row.checked_sub(1).filter(|&before| self.is_present(before) == self.is_present(row))
@@ -72,7 +72,7 @@ impl Column {
         }
     }
 
-    /// A cell as CSV would spell it.
+    /// Returns a cell's text as it is written in CSV.
     pub fn text(&self, row: usize) -> Cow<'_, str> {
         match &self.values {
             _ if !self.is_present(row) => "".into(),
@@ -90,7 +90,7 @@ impl Column {
 /// A Rust type that a column can hold.
 pub trait Cell: Sized {
     fn store(cells: impl Iterator<Item = Option<Self>>) -> Values;
-    /// `None` if the column has another type, or the value is one that `Self` must not take.
+    /// Returns `None` if the column has another type, or the value is not valid for `Self`.
     fn load(values: &Values, row: usize) -> Option<Self>;
 }
 
@@ -163,7 +163,7 @@ impl Table {
         self.load(name, Some)
     }
 
-    /// A column that older files lack, and then is all the type's default.
+    /// Returns a column, or default values if it is absent, as it may be in older files.
     pub fn get_or_default<T: Cell + Default>(&self, name: &str) -> Result<Vec<T>, String> {
         match self.column(name) {
             Some(_) => self.get(name),
@@ -171,12 +171,12 @@ impl Table {
         }
     }
 
-    /// A column of numbers that index a list of `limit` things.
+    /// Returns a column of indices, checking that each is below `limit`.
     pub fn get_indices(&self, name: &str, limit: usize) -> Result<Vec<usize>, String> {
         self.load(name, |cell: Option<u32>| Some(cell? as usize).filter(|&index| index < limit))
     }
 
-    /// As [`Table::get_indices`], where rows may lack a value.
+    /// Like [`Table::get_indices`], but rows may lack a value.
     pub fn get_optional_indices(
         &self,
         name: &str,
@@ -201,7 +201,9 @@ impl Table {
         let mut cells = Vec::with_capacity(self.rows);
         cells.extend((0..self.rows).map_while(load));
         match cells.len() {
-            row if row < self.rows => Err(format!("column `{name}` is wrong in row {row}")),
+            row if row < self.rows => {
+                Err(format!("column `{name}` has an invalid value in row {row}"))
+            }
             _ => Ok(cells),
         }
     }

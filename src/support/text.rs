@@ -1,13 +1,13 @@
-//! Wording for messages, and users' text made safe to show.
+//! Formats numbers for messages, and escapes user-supplied text for safe display.
 
 use std::borrow::Cow;
 
-/// "1 scan", "12,345 scans".
+/// Formats a count with its noun, as in "1 scan" or "12,345 scans".
 pub fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
 }
 
-/// A number with commas between its thousands.
+/// Formats a number with commas as thousands separators.
 pub fn grouped(number: usize) -> String {
     match number {
         0..1000 => number.to_string(),
@@ -15,7 +15,7 @@ pub fn grouped(number: usize) -> String {
     }
 }
 
-/// Three significant digits, about.
+/// Formats a distance to about three significant digits.
 pub fn metres(value: f64) -> String {
     match value {
         ..9.995 => format!("{value:.2}"),
@@ -24,12 +24,12 @@ pub fn metres(value: f64) -> String {
     }
 }
 
-/// Never rounds up to 100%, which would hide the exceptions.
+/// Formats a fraction as a percentage. It never rounds up to 100%, which would hide exceptions.
 pub fn percent(share: f64) -> String {
     format!("{:.0}%", if share < 1.0 { share.min(0.99) } else { share } * 100.0)
 }
 
-/// The known name that is most like `name`.
+/// Returns the known name that is most similar to `name`.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let similarity = |other: &str| {
         let last_part = other.rsplit('.').next().unwrap_or(other);
@@ -39,7 +39,7 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     known.into_iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }
 
-/// Escapes control characters other than the line feed, which a terminal would obey.
+/// Escapes control characters other than the line feed, so that a terminal does not act on them.
 pub fn printable(text: &str) -> String {
     let escape = |c: char| match c.is_control() && c != '\n' {
         true => c.escape_default().to_string(),
@@ -48,12 +48,12 @@ pub fn printable(text: &str) -> String {
     text.chars().map(escape).collect()
 }
 
-/// Text for XML or HTML, neither of which can hold control characters.
+/// Escapes text for XML or HTML, including control characters, which neither can hold.
 pub fn escape_markup(text: &str) -> String {
     quick_xml::escape::escape(printable(text)).into_owned()
 }
 
-/// The start of `text`, short enough for a message.
+/// Truncates `text` to a length that suits a message.
 pub fn excerpt(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("{}...", &text[..end]),
@@ -61,7 +61,7 @@ pub fn excerpt(text: &str) -> String {
     }
 }
 
-/// Chinese and Japanese keyboards type letters, digits and signs in a wide form.
+/// Converts full-width characters, as typed on Chinese and Japanese keyboards, to ASCII.
 pub fn narrowed(text: &str) -> Cow<'_, str> {
     let narrow = |c: char| match c {
         '\u{ff01}'..='\u{ff5e}' => char::from((u32::from(c) - 0xfee0) as u8),

@@ -1,20 +1,20 @@
-//! Joins the warnings that say the same of many files.
+//! Merges warnings that report the same problem in many files.
 
 use rustc_hash::FxHashMap;
 
 use super::text::grouped;
 
-const FEWEST_FOLDED: usize = 3;
-const NAMED_FILES: usize = 2;
+const MIN_WARNINGS_TO_MERGE: usize = 3;
+const MAX_NAMED_FILES: usize = 2;
 
-/// A warning about a file begins with its name and a colon. Of those that differ only in the name and
-/// in numbers, the first stands for all.
+/// Merges each group of warnings that differ only in file name and numbers into its first warning.
+/// A warning about a file begins with the file's name and a colon.
 pub fn folded(warnings: &[String]) -> Vec<String> {
     let mut groups: Vec<Vec<&str>> = Vec::new();
     let mut numbers: FxHashMap<String, usize> = FxHashMap::default();
     for warning in warnings {
         let number = match warning.split_once(": ") {
-            Some((_, words)) => *numbers.entry(kind_of(words)).or_insert(groups.len()),
+            Some((_, words)) => *numbers.entry(grouping_key(words)).or_insert(groups.len()),
             None => groups.len(),
         };
         if number == groups.len() {
@@ -22,28 +22,31 @@ pub fn folded(warnings: &[String]) -> Vec<String> {
         }
         groups[number].push(warning);
     }
-    let mut all = Vec::new();
+    let mut merged = Vec::new();
     for group in groups {
-        if group.len() < FEWEST_FOLDED {
-            all.extend(group.into_iter().map(str::to_owned));
+        if group.len() < MIN_WARNINGS_TO_MERGE {
+            merged.extend(group.into_iter().map(str::to_owned));
             continue;
         }
         let others = &group[1..];
-        let names: Vec<&str> =
-            others.iter().take(NAMED_FILES).filter_map(|one| one.split(": ").next()).collect();
-        let more = if others.len() > NAMED_FILES { ", ..." } else { "" };
-        all.push(format!(
+        let names: Vec<&str> = others
+            .iter()
+            .take(MAX_NAMED_FILES)
+            .filter_map(|warning| warning.split(": ").next())
+            .collect();
+        let more = if others.len() > MAX_NAMED_FILES { ", ..." } else { "" };
+        merged.push(format!(
             "{}\n  likewise in {} more files: {}{more}",
             group[0],
             grouped(others.len()),
             names.join(", ")
         ));
     }
-    all
+    merged
 }
 
-/// Without the words that hold a digit, and without plurals.
-fn kind_of(words: &str) -> String {
+/// Returns a grouping key: the text without plural endings and without words that contain a digit.
+fn grouping_key(words: &str) -> String {
     let plain =
         words.split_whitespace().filter(|word| !word.contains(|c: char| c.is_ascii_digit()));
     plain.map(|word| word.trim_end_matches('s')).collect::<Vec<_>>().join(" ")
@@ -54,7 +57,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn three_alike_are_one_and_the_others_stay() {
+    fn three_or_more_similar_warnings_are_merged_and_others_are_kept() {
         let warnings = [
             "a.csv: 1 row came twice (line 4)",
             "the survey is small",

@@ -1,4 +1,4 @@
-//! XML events with their line numbers, in bounded memory.
+//! Reads XML events with their line numbers, in bounded memory.
 
 use std::io::{self, Read};
 
@@ -6,7 +6,7 @@ use quick_xml::events::{BytesStart, Event};
 
 use super::stream::Stream;
 
-/// The longest tag or text, and the deepest nesting.
+/// Maximum size of one tag or text node.
 const MAX_EVENT_BYTES: u64 = 16 << 20;
 const MAX_NESTING: usize = 256;
 
@@ -27,7 +27,7 @@ impl<'a> Events<'a> {
         }
     }
 
-    /// The next event and the line on which it begins.
+    /// Returns the line on which the next event begins, and the event.
     pub fn next(&mut self) -> (u32, quick_xml::Result<Event<'_>>) {
         self.line =
             self.line.saturating_add(memchr::memchr_iter(b'\n', &self.buffer).count() as u32);
@@ -42,7 +42,7 @@ impl<'a> Events<'a> {
         let is_too_long = self.reader.get_ref().limit() == 0;
         if is_too_long || self.depth > MAX_NESTING {
             let limits = format!(
-                "it passes the limit of {} MiB a tag or {MAX_NESTING} levels of nesting",
+                "it exceeds the limit of {} MiB a tag or {MAX_NESTING} levels of nesting",
                 MAX_EVENT_BYTES >> 20
             );
             return (self.line, Err(io::Error::other(limits).into()));
@@ -51,14 +51,14 @@ impl<'a> Events<'a> {
     }
 }
 
-/// As written, without resolving entities.
+/// Returns an attribute's raw value, without resolving entities.
 pub fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
     let mut attributes = element.attributes();
-    let found = attributes.with_checks(false).flatten().find(|found| found.key.0 == name)?;
-    Some(found.value.into_owned())
+    let attribute = attributes.with_checks(false).flatten().find(|entry| entry.key.0 == name)?;
+    Some(attribute.value.into_owned())
 }
 
-/// With its entities resolved, or as it is if one of them is unknown.
+/// Resolves the entities in `text`. Returns it unchanged if one of them is unknown.
 pub fn unescaped(text: String) -> String {
     match quick_xml::escape::unescape(&text) {
         Ok(std::borrow::Cow::Owned(resolved)) => resolved,

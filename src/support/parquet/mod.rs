@@ -1,4 +1,4 @@
-//! Tables to Parquet and back. No other module sees the `parquet` crate's readers and writers.
+//! Converts tables to and from Parquet. No other module uses the `parquet` crate's I/O.
 //!
 //! A data-frame library would double the build time.
 
@@ -8,7 +8,7 @@ mod write;
 pub use read::{read, read_parts};
 pub use write::{Packing, write, write_parts};
 
-/// Enough to keep every core busy.
+/// Returns the number of row groups to process at once, which is enough to keep every core busy.
 fn groups_at_once() -> usize {
     2 * rayon::current_num_threads()
 }

@@ -1,4 +1,4 @@
-//! Reads Parquet, whoever wrote it.
+//! Reads Parquet files, including those written by other software.
 
 use std::ops::Range;
 
@@ -17,7 +17,8 @@ use crate::support::guard::decoding;
 use crate::support::parallel;
 use crate::support::table::{Column, Table, Values};
 
-/// Parquet packs equal values so well that a tiny file can claim any number of rows.
+/// Limits against decompression bombs, since a tiny file of equal values can hold any number of
+/// rows.
 const MAX_ROWS: i128 = 200_000_000;
 const MAX_ROWS_PER_BYTE: i128 = 2_000;
 
@@ -48,7 +49,7 @@ fn open(bytes: Bytes) -> Result<SerializedFileReader<Bytes>> {
             "it claims {rows} rows, and the limit is {limit}"
         )));
     } else if in_groups != rows {
-        return Err(ParquetError::General("its parts contradict each other".to_owned()));
+        return Err(ParquetError::General("its row counts are inconsistent".to_owned()));
     }
     Ok(file)
 }
@@ -133,7 +134,7 @@ fn ticks_per_ms(descriptor: &ColumnDescriptor) -> Option<i64> {
     }
 }
 
-/// One value a row, with the type's default where `present` says that there is none.
+/// Reads one value per row, with the type's default for nulls, and records the nulls in `present`.
 fn read_values<T: DataType>(
     file: &SerializedFileReader<Bytes>,
     groups: Range<usize>,
@@ -169,7 +170,7 @@ mod tests {
     use crate::support::table::TimeMs;
 
     #[test]
-    fn every_type_and_its_gaps_survive_a_round_trip() {
+    fn every_type_and_its_nulls_survive_a_round_trip() {
         let table = Table::default()
             .with("id", [7u32, 8])
             .with("flag", [true, false])

@@ -35,8 +35,8 @@ pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
     write_parts(1, |_| table, Packing::Quick, out)
 }
 
-/// Each part becomes a row group. A few are made and packed at a time, in parallel. There must be
-/// at least one, and all must have the same columns.
+/// Writes each part as a row group, building and compressing a few at a time in parallel. There
+/// must be at least one part, and all parts must have the same columns.
 pub fn write_parts<T: Borrow<Table> + Send + Sync>(
     parts: usize,
     part: impl Fn(usize) -> T + Sync,
@@ -83,7 +83,9 @@ fn try_write<T: Borrow<Table> + Send + Sync>(
     };
     parallel::in_order(parts, groups_at_once(), pack, |columns| {
         let mut group = file.next_row_group()?;
-        columns?.into_iter().try_for_each(|(bytes, about)| group.append_column(&bytes, about))?;
+        columns?
+            .into_iter()
+            .try_for_each(|(bytes, metadata)| group.append_column(&bytes, metadata))?;
         group.close().map(drop)
     })?;
     file.close().map(drop)
@@ -98,12 +100,12 @@ fn pack_column(
 ) -> Result<Packed> {
     let mut bytes = TrackedWrite::new(Vec::new());
     let pages = Box::new(SerializedPageWriter::new(&mut bytes));
-    let about = write_column(get_column_writer(descriptor.clone(), properties, pages), column)?;
-    Ok((Bytes::from(bytes.into_inner()?), about))
+    let metadata = write_column(get_column_writer(descriptor.clone(), properties, pages), column)?;
+    Ok((Bytes::from(bytes.into_inner()?), metadata))
 }
 
 fn pack_smallest(column: &Column, descriptor: &ColumnDescPtr) -> Result<Packed> {
-    /// Higher levels take ten times as long, for a few per cent.
+    /// The zstd level. Higher levels take ten times as long and save only a few per cent.
     const LEVEL: i32 = 12;
     let encodings: &[Encoding] = match column.values {
         Values::Int(_) => &[Encoding::DELTA_BINARY_PACKED, Encoding::BYTE_STREAM_SPLIT],
@@ -127,7 +129,7 @@ fn pack_smallest(column: &Column, descriptor: &ColumnDescPtr) -> Result<Packed> 
 }
 
 fn properties(table: &Table) -> WriterProperties {
-    /// From here on, the steps between row numbers are much quicker to write than a dictionary.
+    /// From this many rows on, delta encoding of integers is much faster than a dictionary.
     const MANY_ROWS: usize = 1 << 16;
     let mut properties = WriterProperties::builder()
         .set_compression(Compression::ZSTD(ZstdLevel::default()))
@@ -139,7 +141,7 @@ fn properties(table: &Table) -> WriterProperties {
             properties = properties
                 .set_column_dictionary_enabled(column.name.as_str().into(), false)
                 .set_column_encoding(column.name.as_str().into(), Encoding::DELTA_BINARY_PACKED);
-        } else if table.rows >= MANY_ROWS && hardly_repeats(&column.values) {
+        } else if table.rows >= MANY_ROWS && is_mostly_distinct(&column.values) {
             properties =
                 properties.set_column_dictionary_enabled(column.name.as_str().into(), false);
         }
@@ -147,8 +149,8 @@ fn properties(table: &Table) -> WriterProperties {
     properties.build()
 }
 
-/// A dictionary of such numbers only costs time and room.
-fn hardly_repeats(values: &Values) -> bool {
+/// Whether a float column's values are mostly distinct, so that a dictionary wastes time and space.
+fn is_mostly_distinct(values: &Values) -> bool {
     const SAMPLE: usize = 4096;
     let Values::Float(numbers) = values else { return false };
     let distinct: FxHashSet<u32> =
