@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub const MAX_RADIUS_M: f64 = 250_000.0;
 
 /// The horizontal distance that changes the RSSI about as much as one floor slab does.
-pub const FLOOR_AS_M: f64 = 10.0;
+pub const FLOOR_EQUIVALENT_M: f64 = 10.0;
 
 const EQUATOR_RADIUS_M: f64 = 6_378_137.0;
 const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_141_316e-3;
@@ -113,10 +113,10 @@ impl Position {
         (self.horizontal_m2(other) + (self.z - other.z).powi(2)).sqrt()
     }
 
-    /// Returns the distance that radio models use, in which one floor counts as [`FLOOR_AS_M`].
+    /// Returns the distance that radio models use, in which one floor counts as [`FLOOR_EQUIVALENT_M`].
     pub fn radio_distance_m(&self, other: &Self) -> f64 {
         let floors = f64::from(self.floor) - f64::from(other.floor);
-        (self.horizontal_m2(other) + (floors * FLOOR_AS_M).powi(2)).sqrt()
+        (self.horizontal_m2(other) + (floors * FLOOR_EQUIVALENT_M).powi(2)).sqrt()
     }
 
     /// Interpolates linearly towards `other` by the fraction `share`, keeping this floor.
@@ -202,7 +202,7 @@ pub struct Anchor {
 impl Anchor {
     /// Returns an anchor near the centre of `places`, rounded to 0.01 degrees, with y pointing
     /// north.
-    pub fn amid(places: impl IntoIterator<Item = Degrees>) -> Option<Self> {
+    pub fn centred_on(places: impl IntoIterator<Item = Degrees>) -> Option<Self> {
         let corners =
             places.into_iter().map(|place| (place.earth_centred(), place.earth_centred()));
         let (low, high) = corners.reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)))?;
@@ -337,6 +337,6 @@ mod tests {
     #[test]
     fn a_survey_across_the_date_line_is_anchored_on_it() {
         let sides = [179.99, -179.99].map(|lon| Degrees { lat: -16.8, lon });
-        assert_eq!(Anchor::amid(sides).unwrap().lon.abs(), 180.0);
+        assert_eq!(Anchor::centred_on(sides).unwrap().lon.abs(), 180.0);
     }
 }

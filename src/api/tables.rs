@@ -42,7 +42,7 @@ impl SurveyData {
     pub fn to_table(&self, settings: &Settings, progress: &dyn Progress) -> Result<ParquetTable> {
         settings.check()?;
         let mut logs = self.0.read(&settings.ingest, progress)?;
-        ingest::clean_for_showing(&mut logs.logs, settings)?;
+        ingest::clean_for_display(&mut logs.logs, settings)?;
         let mut warnings = logs.warnings();
         warnings.extend(survey_table::check(&logs, settings)?);
         progress.check()?;

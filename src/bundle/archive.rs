@@ -17,7 +17,7 @@ use super::spool::Spool;
 use super::{Damage, damaged};
 use crate::error::{Error, Result};
 use crate::ingest::files::ATLAS_FILE;
-use crate::support::parquet::Packing;
+use crate::support::parquet::CompressionEffort;
 use crate::support::rows::Rows;
 use crate::support::table::Table;
 use crate::support::{parquet, stream, text};
@@ -33,11 +33,11 @@ pub const FIRST_TABLE: &str = "points";
 pub struct Writer<'a> {
     zip: ZipWriter<Spool<'a>>,
     tables: BTreeMap<String, TableStamp>,
-    packing: Packing,
+    packing: CompressionEffort,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(out: &'a mut (dyn Write + Send), packing: Packing) -> Self {
+    pub fn new(out: &'a mut (dyn Write + Send), packing: CompressionEffort) -> Self {
         let mut zip = ZipWriter::new(Spool::new(out));
         zip.set_flush_on_finish_file(true);
         Self { zip, tables: BTreeMap::new(), packing }
@@ -59,10 +59,10 @@ impl<'a> Writer<'a> {
     ) -> io::Result<()> {
         let (count, packing) = (rows.items().len(), self.packing);
         let group_rows = match packing {
-            Packing::Quick => {
+            CompressionEffort::Quick => {
                 (count / MIN_ROW_GROUPS).clamp(*ROWS_PER_GROUP.start(), *ROWS_PER_GROUP.end())
             }
-            Packing::Smallest => *ROWS_PER_GROUP.end(),
+            CompressionEffort::Smallest => *ROWS_PER_GROUP.end(),
         };
         let part = |number: usize| {
             let items = number * group_rows..count.min((number + 1) * group_rows);

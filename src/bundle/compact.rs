@@ -7,7 +7,7 @@ use std::io;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
-use crate::map::{Field, Forecast, LevelDistribution, Scale, Strength};
+use crate::map::{LevelDistribution, Scale, SignalModel, SignalPrediction, Strength};
 use crate::support::rows::Rows;
 use crate::support::table::Table;
 use crate::survey::PointId;
@@ -29,14 +29,14 @@ struct Coded {
 }
 
 impl Coded {
-    fn of(forecast: &Forecast) -> Self {
-        let Forecast { point, heard, serving, level } = *forecast;
+    fn of(forecast: &SignalPrediction) -> Self {
+        let SignalPrediction { point, heard, serving, level } = *forecast;
         let values = [heard, serving, level.mean_dbm, level.deviation_db];
         Self { point: point.0, codes: std::array::from_fn(|i| CODES[i].1.nearest_code(values[i])) }
     }
 }
 
-pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
+pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
     let steps = Rows::in_parallel(field.forecasts.len(), |emitter| {
         let mut last = Coded::default();
         let step_to = |current: Coded| {
@@ -76,7 +76,7 @@ pub fn read_forecasts(
     reader: &Reader,
     emitters: usize,
     points: usize,
-) -> Result<Rows<Forecast>, Damage> {
+) -> Result<Rows<SignalPrediction>, Damage> {
     let steps = reader.rows(FORECASTS, "emitter", emitters, |table| {
         let mut steps: Vec<_> = steps_of(table, "point_step")?
             .map(|point| Coded { point, ..Coded::default() })
@@ -99,7 +99,7 @@ pub fn read_forecasts(
         let [heard, serving, mean_dbm, deviation_db] =
             std::array::from_fn(|i| values[i][usize::from(last.codes[i])]);
         let level = LevelDistribution { mean_dbm, deviation_db };
-        Forecast { point: PointId(last.point), heard, serving, level }
+        SignalPrediction { point: PointId(last.point), heard, serving, level }
     });
     let is_valid = forecasts.items().iter().all(|forecast| forecast.point.index() < points);
     is_valid

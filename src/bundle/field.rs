@@ -6,15 +6,15 @@ use super::archive::{Reader, Writer};
 use super::base::{Counts, point_ids, required};
 use super::{Damage, compact};
 use crate::map::{
-    EmitterRange, Field, FieldSource, Fingerprint, Forecast, LevelDistribution, MAX_NETWORKS,
-    RegressionCoefficients, Strength, Turn,
+    EmitterRange, FieldSource, Fingerprint, LevelDistribution, MAX_NETWORKS,
+    RegressionCoefficients, SignalModel, SignalPrediction, Strength, Turn,
 };
 use crate::roads::Grid;
 use crate::support::rows::Rows;
 use crate::support::table::Table;
 use crate::survey::ArcId;
 
-pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
+pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
     let sources = || field.sources.iter();
     let table = Table::default()
         .with("network", sources().map(|source| u32::from(source.network)))
@@ -61,7 +61,7 @@ pub fn write(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add("field_turns", table)
 }
 
-fn write_forecasts(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
+fn write_forecasts(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add_rows("field_forecasts", "emitter", &field.forecasts, |table, items| {
         table
             .with("point", items.clone().map(|forecast| forecast.point.0))
@@ -75,7 +75,7 @@ fn write_forecasts(field: &Field, writer: &mut Writer<'_>) -> io::Result<()> {
 /// A smaller bandwidth would overflow the indices of the cells into which it divides the map.
 const MIN_BANDWIDTH_M: f64 = 1e-6;
 
-pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damage> {
+pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<SignalModel, Damage> {
     let sources: Vec<FieldSource> = reader.table("field_emitters", |table| {
         let (network, weakest) =
             (table.get_indices("network", MAX_NETWORKS)?, table.get("weakest_dbm")?);
@@ -129,7 +129,7 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
         "field_bandwidth_m",
     )?;
     let network_bandwidths_m = reader.manifest.network_bandwidths_m.clone();
-    Ok(Field {
+    Ok(SignalModel {
         is_compact,
         bandwidth_m,
         network_bandwidths_m,
@@ -143,13 +143,13 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<Field, Damag
     })
 }
 
-fn read_forecasts(reader: &Reader, counts: Counts) -> Result<Rows<Forecast>, Damage> {
+fn read_forecasts(reader: &Reader, counts: Counts) -> Result<Rows<SignalPrediction>, Damage> {
     reader.rows("field_forecasts", "emitter", counts.emitters, |table| {
         let (point, heard, serving) =
             (point_ids(table, counts)?, table.get("heard")?, table.get("serving")?);
         let (mean, deviation) = (table.get("mean_dbm")?, table.get("deviation_db")?);
         Ok((0..table.rows)
-            .map(|i| Forecast {
+            .map(|i| SignalPrediction {
                 point: point[i],
                 heard: heard[i],
                 serving: serving[i],

@@ -25,7 +25,7 @@ use crate::error::{Error, Result};
 use crate::frame::Anchor;
 use crate::map::{Contents, ERRORS_LAYER, Layer, Layers, Map, Record};
 use crate::support::atomic;
-use crate::support::parquet::Packing;
+use crate::support::parquet::CompressionEffort;
 use archive::{Reader, Writer};
 
 /// A description of what is corrupt in a map file.
@@ -44,7 +44,10 @@ pub fn to_bytes(map: &Map) -> Vec<u8> {
 
 fn write_to(map: &Map, out: &mut (dyn Write + Send)) -> io::Result<()> {
     let is_compact = map.model.layers.field.as_ref().is_some_and(|field| field.is_compact);
-    let mut writer = Writer::new(out, if is_compact { Packing::Smallest } else { Packing::Quick });
+    let mut writer = Writer::new(
+        out,
+        if is_compact { CompressionEffort::Smallest } else { CompressionEffort::Quick },
+    );
     base::write(&map.model, &mut writer)?;
     layers::write(&map.model.layers, &mut writer)?;
     map.record.errors.iter().try_for_each(|errors| errors::write(errors, &mut writer))?;
@@ -94,14 +97,14 @@ impl MapFile {
     }
 
     /// Like [`MapFile::read`], but does not verify the checksums of the other tables.
-    pub fn read_only(mut self, wanted: &[Layer]) -> Result<Map> {
+    pub fn read_without_checking_rest(mut self, wanted: &[Layer]) -> Result<Map> {
         self.map.model.layers = self.layers(wanted)?;
         Ok(self.map)
     }
 
     pub fn read_with_record(mut self, wanted: &[Layer]) -> Result<Map> {
         self.map.record = self.record()?;
-        self.read_only(wanted)
+        self.read_without_checking_rest(wanted)
     }
 
     fn check_unread(&self) -> Result<()> {

@@ -25,7 +25,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     options.check_outputs(Some(&args.output), &args.logs)?;
     let settings = options.settings(Settings::default())?;
     let mut logs = ingest::read(&args.logs, &settings.ingest, &options.progress())?;
-    ingest::clean_for_showing(&mut logs.logs, &settings)?;
+    ingest::clean_for_display(&mut logs.logs, &settings)?;
     options.write_rejects(&logs.logs)?;
     options.warn(&Vec::from_iter(survey_table::check(&logs, &settings)?));
     survey_table::write(&logs.logs, &args.output)?;

@@ -10,7 +10,7 @@ use super::options::Options;
 use super::{print, table};
 use crate::bundle;
 use crate::error::Result;
-use crate::ingest::{self, Log, clean_for_showing, files};
+use crate::ingest::{self, Log, clean_for_display, files};
 use crate::locate::LOCATORS;
 use crate::map::Validation;
 use crate::pipeline::AnyMap;
@@ -113,9 +113,9 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     logs.skipped.retain(|(path, _)| !is_described(path));
     // Logs from different regions cannot form one survey, so they are cleaned separately.
     let mut together = logs.logs.clone();
-    match clean_for_showing(&mut together, &settings) {
-        Ok(()) if !together.iter().any(Log::lies_wholly_elsewhere) => logs.logs = together,
-        _ => logs.logs.chunks_mut(1).try_for_each(|log| clean_for_showing(log, &settings))?,
+    match clean_for_display(&mut together, &settings) {
+        Ok(()) if !together.iter().any(Log::is_entirely_far_away) => logs.logs = together,
+        _ => logs.logs.chunks_mut(1).try_for_each(|log| clean_for_display(log, &settings))?,
     }
     options.write_rejects(&logs.logs)?;
     logs.require_well_formed(&settings.ingest)?;

@@ -13,9 +13,9 @@ use crate::export::rejects;
 use crate::ingest::{Log, LogSource, files};
 use crate::map::Map;
 use crate::pipeline::{AnyMap, Cluster, Execution, Sources, Testing};
-use crate::settings::{Profile, SHIPPED_PROFILES, Settings};
+use crate::settings::{BUILT_IN_PROFILES, Profile, Settings};
 use crate::spatial::Zone;
-use crate::support::warnings::folded;
+use crate::support::warnings::merge_similar;
 use crate::support::{atomic, stream};
 
 #[derive(Clone, clap::Args)]
@@ -114,7 +114,7 @@ impl Options {
         self.crs.iter().try_for_each(|crs| base.set("ingest.crs", crs))?;
         self.origin.iter().try_for_each(|origin| base.set("ingest.origin", origin))?;
         if let Some(path) = &self.profile {
-            let shipped = SHIPPED_PROFILES
+            let shipped = BUILT_IN_PROFILES
                 .iter()
                 .find(|shipped| path.as_os_str() == shipped.0 && !path.exists());
             let text =
@@ -133,7 +133,7 @@ impl Options {
     }
 
     pub fn warn(&self, warnings: &[String]) {
-        for warning in folded(warnings).iter().filter(|_| !self.quiet) {
+        for warning in merge_similar(warnings).iter().filter(|_| !self.quiet) {
             print::message(&format!("warning: {warning}"));
         }
     }
@@ -187,7 +187,7 @@ impl Options {
         atomic::check_writable(output)?;
         let Ok(real) = output.canonicalize() else { return Ok(()) };
         // An earlier map or report inside a folder of logs does not count as an input.
-        let is_read = |file: &files::Found| {
+        let is_read = |file: &files::ListedFile| {
             file.is_named
                 || !(crate::bundle::looks_like_map(&file.path)
                     || crate::report::is_report(&file.path))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::options::{AreaArgs, Options};
 use super::print;
 use crate::error::{Error, Result};
-use crate::export::needs_degrees;
+use crate::export::require_projection;
 use crate::frame::{Degrees, Position};
 use crate::map::Model;
 use crate::pipeline::Purpose;
@@ -95,7 +95,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
                 .to_owned(),
         ]);
     }
-    let projection = needs_degrees(&map.model.frame, &args.output[0]);
+    let projection = require_projection(&map.model.frame, &args.output[0]);
     let request = PlanRequest {
         area,
         budget_m: 1000.0 * args.budget_km,

@@ -100,7 +100,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     });
     // Close both maps first, because tiles that are still open cannot be removed.
     drop((new, old));
-    bundle::atlas::clear_unused(output);
+    bundle::atlas::remove_unused_files(output);
     options.warn(&outcome.warnings);
     let printed = match closing {
         Some(closing) => print::text(&format!("{}\n\n{closing}", text(&outcome))),

@@ -60,7 +60,7 @@ pub fn validation(validation: &Validation) -> String {
             validation.ground_radius_m
         ),
     ];
-    parts.extend(validation.about_worst_tiles());
+    parts.extend(validation.worst_tiles_summary());
     parts.extend((!validation.gates.is_empty()).then(|| print::gates(&validation.gates)));
     parts.join("\n\n")
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use crate::frame::Position;
 use crate::map::{
-    Coverage, EmitterRange, Field, FieldSource, Forecast, LevelDistribution, Model, Scale, Strength,
+    Coverage, EmitterRange, FieldSource, LevelDistribution, Model, Scale, SignalModel,
+    SignalPrediction, Strength,
 };
 use crate::roads::{Grid, Link};
 use crate::support::rows::Rows;
@@ -51,7 +52,7 @@ pub fn compact(mut model: Model) -> Model {
     model
 }
 
-fn compact_field(field: &Field, step_m: f64) -> Field {
+fn compact_field(field: &SignalModel, step_m: f64) -> SignalModel {
     let source = |source: &FieldSource| FieldSource {
         level: source.level.map(|level| LevelDistribution {
             mean_dbm: (4.0 * level.mean_dbm).round() / 4.0,
@@ -70,7 +71,7 @@ fn compact_field(field: &Field, step_m: f64) -> Field {
         strength: strengths[usize::from(Scale::Strength.nearest_code(item.strength).max(1))],
         ..*item
     };
-    Field {
+    SignalModel {
         is_compact: true,
         bandwidth_m: field.bandwidth_m,
         network_bandwidths_m: field.network_bandwidths_m.clone(),
@@ -84,7 +85,7 @@ fn compact_field(field: &Field, step_m: f64) -> Field {
     }
 }
 
-fn forecasts(field: &Field) -> Rows<Forecast> {
+fn forecasts(field: &SignalModel) -> Rows<SignalPrediction> {
     // The expected number of emitters that a scan detects, indexed by network and point.
     let mut expected: Vec<Vec<f32>> =
         field.densities.rows().map(|row| vec![0.0; row.len()]).collect();
@@ -112,7 +113,7 @@ fn forecasts(field: &Field) -> Rows<Forecast> {
                 0.4.. => (4.0, 2.0),
                 _ => (4.0, 4.0),
             };
-            kept.push(Forecast {
+            kept.push(SignalPrediction {
                 point: forecast.point,
                 heard: heard.round(forecast.heard, heard_step, &mut last[0]),
                 serving: heard.round(forecast.serving, 1.0, &mut None),

@@ -33,7 +33,7 @@ impl<'m> Excerpt<'m> {
         }
         let selection = Selection::new(
             &whole.model,
-            |at| Zone::any_holds(area, &whole.model.frame, at),
+            |at| Zone::any_contains(area, &whole.model.frame, at),
             |name| radios.is_empty() || radios.contains(&name.radio),
         );
         if selection.points.old.is_empty() || selection.emitters.old.is_empty() {
@@ -48,7 +48,7 @@ impl<'m> Excerpt<'m> {
     }
 
     pub fn holds(&self, at: &Position) -> bool {
-        Zone::any_holds(self.area, &self.whole.model.frame, at)
+        Zone::any_contains(self.area, &self.whole.model.frame, at)
     }
 
     /// Returns the selected part as a map with these layers.

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::compact::compact;
 use super::excerpt::Excerpt;
-use super::{ending, features, geojson, maybe_gzip, mls, needs_degrees, npz};
+use super::{ending, features, geojson, maybe_gzip, mls, npz, require_projection};
 use crate::bundle;
 use crate::error::{Error, Result};
 use crate::map::{Layer, Map};
@@ -82,14 +82,16 @@ pub fn write(
             warnings.extend(runtime.record.provenance.warnings);
         }
         Format::Geojson => {
-            let (projection, layers) =
-                (needs_degrees(&map.model.frame, path)?, features::of(&excerpt, &request.layers)?);
+            let (projection, layers) = (
+                require_projection(&map.model.frame, path)?,
+                features::of(&excerpt, &request.layers)?,
+            );
             atomic::write(path, |out| {
                 maybe_gzip(out, is_gzipped, |out| geojson::write(&layers, projection, credit, out))
             })?;
         }
         Format::MlsCsv => {
-            let cells = mls::Cells::of(&excerpt, needs_degrees(&map.model.frame, path)?)?;
+            let cells = mls::Cells::of(&excerpt, require_projection(&map.model.frame, path)?)?;
             atomic::write(path, |out| maybe_gzip(out, is_gzipped, |out| cells.write(out)))?;
             warnings.extend(cells.warnings);
         }

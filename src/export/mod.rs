@@ -35,7 +35,7 @@ pub fn ending(path: &Path) -> (String, bool) {
 
 /// Returns the frame's projection, for an output `path` whose format requires degrees. Fails for a
 /// site plan that is not georeferenced.
-pub fn needs_degrees(frame: &Frame, path: &Path) -> Result<Projection> {
+pub fn require_projection(frame: &Frame, path: &Path) -> Result<Projection> {
     let problem = "this format needs degrees, but the map is in site metres; tie the site to the \
                    Earth with `ingest.origin`, or build it with `ingest.crs`";
     frame.projection().ok_or_else(|| Error::input(path, problem))

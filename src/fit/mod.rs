@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::frame::Position;
-use crate::map::{Calibration, Field, Layer, Layers, Map, Model, Motion, PooledNumbers};
+use crate::map::{Calibration, Layer, Layers, Map, Model, Motion, PooledNumbers, SignalModel};
 use crate::roads::{self, Grid};
 use crate::settings::Settings;
 use crate::spatial::Bounds;
@@ -168,7 +168,7 @@ pub fn fit_gridded(
         wants(Layer::Field).then(|| {
             let surveys = (&*measured, &survey);
             let field = field::fit(surveys, &grid, &coverage, gp.as_ref(), options, earlier);
-            Field { regression: field::regression::fit(&field, &grid), ..field }
+            SignalModel { regression: field::regression::fit(&field, &grid), ..field }
         })
     };
     let others = || {
@@ -215,11 +215,11 @@ pub fn fit_gridded(
 /// Returns a copy of the model whose `field` layer is refitted with bandwidths scaled by `scale`.
 pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
     let Model { grid, coverage, layers, .. } = model;
-    let refit = |(survey, before): (&Survey, &Field)| {
+    let refit = |(survey, before): (&Survey, &SignalModel)| {
         let surveys = (&*survey.as_measured(), survey);
         let options = field::Options { bandwidth_scale: scale, pooled: None, ground: None };
         let field = field::fit(surveys, grid, coverage, layers.gp.as_deref(), options, None);
-        Arc::new(Field { regression: before.regression.clone(), ..field })
+        Arc::new(SignalModel { regression: before.regression.clone(), ..field })
     };
     let field = layers.survey.as_deref().zip(layers.field.as_deref()).map(refit);
     Model { layers: Layers { field, ..layers.clone() }, ..model.clone() }

@@ -74,7 +74,7 @@ fn floor_stay_s(survey: &Survey) -> Option<f64> {
 /// Returns a trip's speeds at the assumed period, or none if it has timestamps or is unordered.
 fn untimed_speeds_mps(trip: &Trip, period_s: f64) -> Vec<f64> {
     const WINDOW_STEPS: usize = 5;
-    if trip.is_timed() || !trip.moves_on() {
+    if trip.is_timed() || !trip.is_in_travel_order() {
         return Vec::new();
     }
     trip.spans_m(WINDOW_STEPS).map(|metres| metres / (WINDOW_STEPS as f64 * period_s)).collect()

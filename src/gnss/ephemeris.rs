@@ -19,10 +19,10 @@ pub struct Ephemeris {
     pub group_delay_s: f64,
     /// The reference time of the elements (toe), in seconds of the satellite system's week.
     pub week_s: f64,
-    pub root_axis: f64,
+    pub sqrt_semi_major_axis: f64,
     pub eccentricity: f64,
     pub mean_anomaly: f64,
-    pub extra_motion_per_s: f64,
+    pub mean_motion_delta_per_s: f64,
     pub perigee: f64,
     pub node: f64,
     pub node_per_s: f64,
@@ -42,7 +42,7 @@ impl Ephemeris {
 
     /// Whether the parameters are plausible for a navigation satellite.
     pub fn is_possible(&self) -> bool {
-        (4000.0..7000.0).contains(&self.root_axis)
+        (4000.0..7000.0).contains(&self.sqrt_semi_major_axis)
             && (0.0..0.5).contains(&self.eccentricity)
             && (0.0..=604_800.0).contains(&self.week_s)
             && self.clock[0].abs() < 0.1
@@ -78,7 +78,8 @@ impl Ephemeris {
             System::Beidou => (3.986_004_418e14, 7.292_115e-5),
         };
         let (age_s, e) = (time.since(self.orbit_time()), self.eccentricity);
-        let motion = gravity_m3_per_s2.sqrt() / self.root_axis.powi(3) + self.extra_motion_per_s;
+        let motion = gravity_m3_per_s2.sqrt() / self.sqrt_semi_major_axis.powi(3)
+            + self.mean_motion_delta_per_s;
         let mean = self.mean_anomaly + motion * age_s;
         let newton = |at: f64, _| at - (at - e * at.sin() - mean) / (1.0 - e * at.cos());
         let (sin, cos) = (0..6).fold(mean, newton).sin_cos();
@@ -86,7 +87,8 @@ impl Ephemeris {
         let latitude = ((1.0 - e * e).sqrt() * sin).atan2(cos - e) + self.perigee;
         let (sin_twice, cos_twice) = (2.0 * latitude).sin_cos();
         let harmonic = |pair: [f64; 2]| pair[0] * sin_twice + pair[1] * cos_twice;
-        let radius_m = self.root_axis.powi(2) * (1.0 - e * cos) + harmonic(self.radius_harmonics_m);
+        let radius_m =
+            self.sqrt_semi_major_axis.powi(2) * (1.0 - e * cos) + harmonic(self.radius_harmonics_m);
         let inclination = self.inclination
             + self.inclination_per_s * age_s
             + harmonic(self.inclination_harmonics);
@@ -103,7 +105,11 @@ impl Ephemeris {
             * about_x(inclination)
             * about_z(latitude + harmonic(self.latitude_harmonics))
             * Vector3::new(radius_m, 0.0, 0.0);
-        (place_m, -2.0 * gravity_m3_per_s2.sqrt() * self.root_axis * e * sin / LIGHT_MPS.powi(2))
+        (
+            place_m,
+            -2.0 * gravity_m3_per_s2.sqrt() * self.sqrt_semi_major_axis * e * sin
+                / LIGHT_MPS.powi(2),
+        )
     }
 }
 

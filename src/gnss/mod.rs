@@ -14,7 +14,7 @@ pub use clock::{Clock, ClockJumpDetector};
 pub use corrected::{CorrectedEpoch, Gaussian, GnssFix, Range};
 pub use ephemeris::Ephemeris;
 pub use navigation::{Broadcast, Navigation, NoOrbit};
-pub use receiver::{Receiver, trusted};
+pub use receiver::{Receiver, usable_pseudoranges};
 pub use rough::screen;
 pub use time::{GpsTime, WEEK_NS};
 

@@ -26,7 +26,7 @@ fn is_strong(pseudorange: &Pseudorange) -> bool {
 }
 
 /// Returns the usable pseudoranges. Weak signals are used only if there are enough strong ones.
-pub fn trusted(pseudoranges: &[Pseudorange]) -> impl Iterator<Item = &Pseudorange> {
+pub fn usable_pseudoranges(pseudoranges: &[Pseudorange]) -> impl Iterator<Item = &Pseudorange> {
     let can_check = pseudoranges.iter().filter(|pseudorange| is_strong(pseudorange)).count()
         >= MIN_STRONG_SIGNALS;
     pseudoranges.iter().filter(move |pseudorange| can_check || is_strong(pseudorange))
@@ -66,7 +66,7 @@ impl Receiver {
         epoch: &Epoch,
         believed_m: Option<Vector3<f64>>,
     ) -> Option<CorrectedEpoch> {
-        let rough_m = epoch.rough_place_m.map(|place_m| {
+        let rough_m = epoch.approximate_ecef_m.map(|place_m| {
             let (place, height_m) = Degrees::below(place_m);
             let at = self.projection.to_local(place);
             Vector3::new(at.x, at.y, height_m)
@@ -129,7 +129,7 @@ impl Receiver {
                 }
             })
         };
-        trusted(&epoch.pseudoranges).filter_map(range).collect()
+        usable_pseudoranges(&epoch.pseudoranges).filter_map(range).collect()
     }
 
     /// Returns the measurement variance. Code tracking noise is inversely proportional to the
@@ -164,7 +164,13 @@ mod tests {
         pseudoranges[4..]
             .iter_mut()
             .for_each(|pseudorange| pseudorange.signal.strength_dbhz = Some(20.0));
-        assert_eq!([trusted(&pseudoranges).count(), trusted(&pseudoranges[1..]).count()], [6, 3]);
+        assert_eq!(
+            [
+                usable_pseudoranges(&pseudoranges).count(),
+                usable_pseudoranges(&pseudoranges[1..]).count()
+            ],
+            [6, 3]
+        );
     }
 
     /// One range of eight is 60 m too long. Its leverage determines how much stays in the

@@ -24,10 +24,10 @@ pub fn ephemeris(number: u8) -> Ephemeris {
         clock: [0.0; 3],
         group_delay_s: 0.0,
         week_s: 86_400.0,
-        root_axis: 5153.6,
+        sqrt_semi_major_axis: 5153.6,
         eccentricity: 0.0,
         mean_anomaly: 1.0,
-        extra_motion_per_s: 0.0,
+        mean_motion_delta_per_s: 0.0,
         perigee: 0.4,
         node: 2.0,
         node_per_s: 0.0,
@@ -76,7 +76,7 @@ pub fn epoch_at(xy_m: [f64; 2], time_s: f64, clock_m: f64, satellites: usize) ->
         gps_s: time_s,
         clock_was_reset: false,
         ionosphere: Some(Default::default()),
-        rough_place_m: screen(&pseudoranges).0,
+        approximate_ecef_m: screen(&pseudoranges).0,
         pseudoranges: pseudoranges.into(),
     }
 }

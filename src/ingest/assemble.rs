@@ -22,7 +22,7 @@ pub fn frame_for(logs: &[Log], settings: &IngestSettings) -> Result<Frame> {
     let site_metres = degrees.clone().count() < places().count();
     let origin = origin_of(settings)?.filter(|_| site_metres);
     Ok(Frame {
-        anchor: origin.or_else(|| Anchor::amid(degrees)),
+        anchor: origin.or_else(|| Anchor::centred_on(degrees)),
         site_metres: site_metres && (origin.is_some() || places().all(|place| is_site(&place))),
         has_z: 2 * places().filter(|place| place.z.is_some()).count() > places().count(),
         has_floors: places().any(|place| place.floor.is_some()),

@@ -16,7 +16,7 @@ const MAX_FOLDER_DEPTH: usize = 32;
 pub const ATLAS_FILE: &str = "atlas.json";
 
 #[derive(Clone)]
-pub struct Found {
+pub struct ListedFile {
     pub path: PathBuf,
     /// Whether the user named this file itself, rather than a folder that contains it.
     pub is_named: bool,
@@ -24,12 +24,12 @@ pub struct Found {
 
 /// Lists files in the order given, and each folder's files by name. Hidden files, SQLite journals
 /// and atlases inside a folder are skipped.
-pub fn list(paths: &[PathBuf]) -> Result<Vec<Found>> {
+pub fn list(paths: &[PathBuf]) -> Result<Vec<ListedFile>> {
     let mut files = Vec::new();
     for path in paths {
         match path.metadata().map_err(Error::io(path))?.is_dir() {
             true => walk(path, &mut Vec::new(), &mut files)?,
-            false => files.push(Found { path: path.clone(), is_named: true }),
+            false => files.push(ListedFile { path: path.clone(), is_named: true }),
         }
     }
     Ok(files)
@@ -39,15 +39,15 @@ pub fn list(paths: &[PathBuf]) -> Result<Vec<Found>> {
 pub fn list_except(
     paths: &[PathBuf],
     hashes: &FxHashSet<&str>,
-) -> Result<(Vec<Found>, Vec<String>)> {
-    let is_known = |file: &Found| {
+) -> Result<(Vec<ListedFile>, Vec<String>)> {
+    let is_known = |file: &ListedFile| {
         file.path.is_file() && sha256(&file.path).is_ok_and(|hash| hashes.contains(&*hash))
     };
     let (known, others): (Vec<_>, Vec<_>) = list(paths)?.into_par_iter().partition(is_known);
     Ok((others, known.iter().map(|file| name_of(&file.path)).collect()))
 }
 
-fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, files: &mut Vec<Found>) -> Result<()> {
+fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, files: &mut Vec<ListedFile>) -> Result<()> {
     let real = folder.canonicalize().map_err(Error::io(folder))?;
     // A symbolic link may lead back up the tree.
     if ancestors.contains(&real) {
@@ -64,7 +64,7 @@ fn walk(folder: &Path, ancestors: &mut Vec<PathBuf>, files: &mut Vec<Found>) -> 
         if path.is_dir() && !path.join(ATLAS_FILE).is_file() {
             walk(&path, ancestors, files)?;
         } else if path.is_file() {
-            files.push(Found { path, is_named: false });
+            files.push(ListedFile { path, is_named: false });
         }
     }
     ancestors.pop();
@@ -102,7 +102,7 @@ pub fn name_of(path: &Path) -> String {
 pub fn sha256(path: &Path) -> Result<String> {
     let mut hash = Sha256::new();
     let mut buffer = vec![0; 1 << 16];
-    for Found { path, .. } in list(&[path.to_owned()])? {
+    for ListedFile { path, .. } in list(&[path.to_owned()])? {
         let mut file = File::open(&path).map_err(Error::io(&path))?;
         while let bytes @ 1.. = file.read(&mut buffer).map_err(Error::io(&path))? {
             hash.update(&buffer[..bytes]);

@@ -232,7 +232,7 @@ impl Log {
     }
 
     /// Whether no scan is left and some were dropped as far from the survey.
-    pub fn lies_wholly_elsewhere(&self) -> bool {
+    pub fn is_entirely_far_away(&self) -> bool {
         self.trips.is_empty() && self.account.dropped.contains_key(reason::FAR_AWAY)
     }
 
@@ -249,13 +249,14 @@ impl Log {
     /// are left out of the count.
     pub fn is_mostly_dropped(&self) -> bool {
         let (kept, dropped) = (self.all_kept_rows(), &self.account.dropped);
-        let ignored = reason::USUAL.iter().filter_map(|reason| dropped.get(reason)).map(Vec::len);
+        let ignored =
+            reason::ROUTINE_REASONS.iter().filter_map(|reason| dropped.get(reason)).map(Vec::len);
         2 * kept + if kept > 0 { ignored.sum() } else { 0 } < self.account.rows
     }
 
     fn why_mostly_dropped(&self) -> Option<String> {
         let is_unexplained = self.gnss.refusal.is_none() && self.is_mostly_dropped();
-        let ignored = if self.all_kept_rows() > 0 { reason::USUAL } else { &[] };
+        let ignored = if self.all_kept_rows() > 0 { reason::ROUTINE_REASONS } else { &[] };
         let (line, fault) = self.account.main_fault_except(ignored).filter(|_| is_unexplained)?;
         let repeated = self.account.dropped.get(reason::SAME_ROW).map_or(0, Vec::len);
         Some(match fault.starts_with(reason::SAME_ROW.name) {

@@ -27,9 +27,10 @@ use sha2::{Digest, Sha256};
 
 pub use assemble::{assemble, assemble_with, frame_for, infer_floors, locate_in, origin_of};
 pub use clean::{
-    Reach, WorldSighting, about_idle_zones, admit_alone, are_no_strays, clean, clean_alone,
-    clean_for_showing, drop_rows_seen_before, excluded_zones, is_short_range, keep_admissible,
-    keep_usable, misplaced_among, misplaced_in, resolve_codes, spread_of,
+    Reach, WorldSighting, admit_single_log, clean, clean_for_display, clean_single_log,
+    drop_rows_seen_before, excluded_zones, is_short_range, keep_admissible, keep_usable,
+    misplaced_among, misplaced_in, resolve_codes, spread_of, too_many_to_be_outliers,
+    unused_zones_warning,
 };
 #[cfg(any(test, fuzzing))]
 pub use formats::fuzzing;
@@ -67,7 +68,7 @@ impl Logs {
 
     /// Returns the warnings about the files, one sentence each.
     pub fn warnings(&self) -> Vec<String> {
-        let skipped = self.skipped.iter().map(|(path, _)| about_skipping(path));
+        let skipped = self.skipped.iter().map(|(path, _)| skipped_file_warning(path));
         skipped.chain(self.logs.iter().flat_map(Log::warnings)).collect()
     }
 
@@ -144,7 +145,7 @@ impl Logs {
 }
 
 /// Returns the warning for a file that is not in a known log format.
-pub fn about_skipping(path: &Path) -> String {
+pub fn skipped_file_warning(path: &Path) -> String {
     format!("{}: skipped, as it is not a log in a known format", files::name_of(path))
 }
 
@@ -163,7 +164,7 @@ impl LogSource {
         match self {
             Self::Paths(paths) => read(paths, settings, progress),
             Self::Bytes(name, content) => {
-                let file = files::Found { path: name.clone(), is_named: true };
+                let file = files::ListedFile { path: name.clone(), is_named: true };
                 let logs = read_files(vec![file], Some(content), settings, progress)?;
                 logs.require_orbits().map(|()| logs)
             }
@@ -211,7 +212,7 @@ pub fn read_except(
 
 /// Reads `files` in parallel. `content`, if given, replaces the content of the only file.
 pub fn read_files(
-    files: Vec<files::Found>,
+    files: Vec<files::ListedFile>,
     content: Option<&[u8]>,
     settings: &IngestSettings,
     progress: &dyn Progress,
@@ -224,7 +225,7 @@ pub fn read_files(
         .transpose()
         .map_err(|problem| Error::setting("ingest.profile", problem))?;
     progress.begin("reading logs", files.len());
-    let read_one = |file: &files::Found| {
+    let read_one = |file: &files::ListedFile| {
         progress.check()?;
         let log = read_file(&file.path, content, &clock, profile.as_ref(), settings);
         progress.advance(1);

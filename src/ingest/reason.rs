@@ -128,7 +128,7 @@ pub const ROUNDED: Reason = &malformed(
 pub const NOTATION_FAULTS: &[Reason] = &[BAD_MINUTES, HEXADECIMAL_CELL];
 
 /// Reasons for which even valid logs routinely lose many rows.
-pub const USUAL: &[Reason] = &[
+pub const ROUTINE_REASONS: &[Reason] = &[
     EMPTY_SLOT,
     CLIENT,
     OTHER_FRAME,

@@ -15,13 +15,14 @@ pub fn locate_without_map(
     settings: &Settings,
     mut scans: &[&Scan],
 ) -> Result<Vec<Option<(Frame, LocalFix)>>, String> {
-    let place_of = |scan: &&Scan| scan.epochs().iter().find_map(|epoch| epoch.rough_place_m);
+    let place_of = |scan: &&Scan| scan.epochs().iter().find_map(|epoch| epoch.approximate_ecef_m);
     let mut answers = Vec::new();
     while let Some(start_m) = scans.iter().find_map(place_of) {
         let is_far =
             |scan| place_of(scan).is_some_and(|at_m| (at_m - start_m).norm() > MAX_RADIUS_M);
         let (leg, rest) = scans.split_at(scans.iter().position(is_far).unwrap_or(scans.len()));
-        let frame = Frame { anchor: Anchor::amid([Degrees::below(start_m).0]), ..Frame::default() };
+        let frame =
+            Frame { anchor: Anchor::centred_on([Degrees::below(start_m).0]), ..Frame::default() };
         let model = Model { frame, ..Model::default() };
         let trips = Trips { scans: &[leg.to_vec()], emitters: &model.emitters };
         let fixes = ModelEngine::new(&model, &Calibration::default(), settings)

@@ -44,7 +44,7 @@ impl Calibration {
     pub fn untuned(settings: &Settings, motion: &Motion, has_roads: bool) -> Self {
         Self {
             settings: settings.clone(),
-            tracker: TrackerTuning::usual_for(motion, &PosteriorTuning::default().weights),
+            tracker: TrackerTuning::default_for(motion, &PosteriorTuning::default().weights),
             blend: BlendTuning::usual(has_roads),
             trackers_borrow_radii: true,
             ..Self::default()

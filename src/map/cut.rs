@@ -195,7 +195,7 @@ impl Selection {
         }
     }
 
-    fn field(&self, field: &Field) -> Field {
+    fn field(&self, field: &SignalModel) -> SignalModel {
         let Self { points, emitters, links } = self;
         let sources = emitters.pick(&field.sources);
         let networks =
@@ -211,7 +211,7 @@ impl Selection {
         let is_whole = fingerprints.old.len() == field.fingerprints.len()
             && emitters.old.iter().map(|&old| field.strengths.row(old).len()).sum::<usize>()
                 == field.strengths.items().len();
-        Field {
+        SignalModel {
             is_compact: field.is_compact,
             regression: if is_whole { field.regression.clone() } else { Vec::new() },
             bandwidth_m: field.bandwidth_m,
@@ -222,8 +222,9 @@ impl Selection {
                 .take(networks)
                 .collect(),
             sources,
-            forecasts: emitters
-                .rows(&field.forecasts, |f| Some(Forecast { point: points.point(f.point)?, ..*f })),
+            forecasts: emitters.rows(&field.forecasts, |f| {
+                Some(SignalPrediction { point: points.point(f.point)?, ..*f })
+            }),
             densities: field.densities.rows().take(networks).map(|row| points.pick(row)).collect(),
             fingerprints: field.fingerprints.iter().filter_map(fingerprint).collect(),
             strengths: emitters.rows(&field.strengths, |s| {

@@ -8,7 +8,7 @@ pub const MAX_NETWORKS: usize = 16;
 
 /// The predicted detections and RSSI at each grid point, whether surveyed or not.
 #[derive(Debug, PartialEq)]
-pub struct Field {
+pub struct SignalModel {
     /// Whether the predictions and strengths are quantised to the scales of a compact map.
     pub is_compact: bool,
     /// The bandwidth over which fingerprint similarity is spread.
@@ -18,7 +18,7 @@ pub struct Field {
     /// The parameters of each emitter, indexed by emitter id.
     pub sources: Vec<FieldSource>,
     /// The predictions, with one row per emitter, sorted by point.
-    pub forecasts: Rows<Forecast>,
+    pub forecasts: Rows<SignalPrediction>,
     /// The survey density around every point, with one row per network.
     pub densities: Rows<f32>,
     /// The survey's scans, sorted by point.
@@ -83,7 +83,7 @@ pub struct LevelDistribution {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Forecast {
+pub struct SignalPrediction {
     pub point: PointId,
     /// The probability that a scan of the emitter's network detects the emitter.
     pub heard: f32,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Field, Gp, Histograms, Lpm, Motion, PathLoss, Ranks, Spots};
+use super::{Gp, Histograms, Lpm, Motion, PathLoss, Ranks, SignalModel, Spots};
 use crate::error::{Error, Result};
 use crate::frame::{Frame, Position};
 use crate::roads::Grid;
@@ -39,18 +39,18 @@ pub struct Coverage {
 /// Declares each layer's variant, field and stored name. The code that fits, stores and cuts layers
 /// matches on all of them, so the compiler reports every place that a new layer must be added to.
 macro_rules! layers {
-    ($($type:ident, $field:ident, $name:literal;)*) => {
+    ($($layer:ident, $type:ident, $field:ident, $name:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub enum Layer {
-            $($type,)*
+            $($layer,)*
         }
 
         impl Layer {
-            pub const ALL: &[Self] = &[$(Self::$type,)*];
+            pub const ALL: &[Self] = &[$(Self::$layer,)*];
 
             pub fn name(self) -> &'static str {
                 match self {
-                    $(Self::$type => $name,)*
+                    $(Self::$layer => $name,)*
                 }
             }
         }
@@ -63,7 +63,7 @@ macro_rules! layers {
         impl Layers {
             pub fn has(&self, layer: Layer) -> bool {
                 match layer {
-                    $(Layer::$type => self.$field.is_some(),)*
+                    $(Layer::$layer => self.$field.is_some(),)*
                 }
             }
 
@@ -72,7 +72,7 @@ macro_rules! layers {
             }
 
             pub fn only(&self, kept: &[Layer]) -> Self {
-                Self { $($field: self.$field.clone().filter(|_| kept.contains(&Layer::$type)),)* }
+                Self { $($field: self.$field.clone().filter(|_| kept.contains(&Layer::$layer)),)* }
             }
         }
     };
@@ -80,14 +80,14 @@ macro_rules! layers {
 
 // The cleaned survey is a layer because its individual scans are the fingerprints of `nn`.
 layers! {
-    Survey, survey, "survey";
-    Lpm, lpm, "lpm";
-    Histograms, histograms, "histograms";
-    PathLoss, path_loss, "path-loss";
-    Spots, spots, "spots";
-    Gp, gp, "gp";
-    Ranks, ranks, "ranks";
-    Field, field, "field";
+    Survey, Survey, survey, "survey";
+    Lpm, Lpm, lpm, "lpm";
+    Histograms, Histograms, histograms, "histograms";
+    PathLoss, PathLoss, path_loss, "path-loss";
+    Spots, Spots, spots, "spots";
+    Gp, Gp, gp, "gp";
+    Ranks, Ranks, ranks, "ranks";
+    Field, SignalModel, field, "field";
 }
 
 impl Layer {

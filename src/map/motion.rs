@@ -36,7 +36,7 @@ impl Motion {
     }
 
     /// Returns the factor that scales pedestrian motion constants to this survey's speed.
-    pub fn times_walking(&self) -> f64 {
+    pub fn speed_ratio_to_walking(&self) -> f64 {
         if self.is_walking() { 1.0 } else { self.speed_mps / WALKING_SPEED_MPS }
     }
 }

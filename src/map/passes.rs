@@ -31,7 +31,7 @@ impl Model {
             let mut by_point: FxHashMap<PointId, Passes> = FxHashMap::default();
             for (number, at) in trip.scans.iter().enumerate() {
                 let before = trip.scans[..number].last();
-                let way = before.and_then(|before| self.grid.way_between(before, at, &outgoing));
+                let way = before.and_then(|before| self.grid.route_between(before, at, &outgoing));
                 let between = way.into_iter().flatten().map(|arc| self.grid.ends(arc).1);
                 for point in between.chain([at.point]) {
                     let passes = by_point.entry(point).or_default();

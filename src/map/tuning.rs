@@ -96,7 +96,7 @@ impl Default for PosteriorTuning {
 impl PosteriorTuning {
     /// Returns the defaults for a survey made point by point. There, traffic only reflects the
     /// surveyor's plan, and each point has enough scans to show which emitters are not heard.
-    pub fn usual_for_points() -> Self {
+    pub fn default_for_points() -> Self {
         Self {
             bandwidth_scale: 0.6,
             weights: [0.7, 0.55, 0.35, 0.5, 0.6, 0.3, 0.15, 1.0],
@@ -130,7 +130,7 @@ pub struct TrackerTuning {
 
 impl Default for TrackerTuning {
     fn default() -> Self {
-        Self::usual_for(&Motion::default(), &PosteriorTuning::default().weights)
+        Self::default_for(&Motion::default(), &PosteriorTuning::default().weights)
     }
 }
 
@@ -141,7 +141,7 @@ impl TrackerTuning {
 
     /// Returns the defaults for `motion`, with weights scaled from `posterior_weights`. Traffic
     /// gets less weight because the state transitions already include it.
-    pub fn usual_for(motion: &Motion, posterior_weights: &Weights) -> Self {
+    pub fn default_for(motion: &Motion, posterior_weights: &Weights) -> Self {
         let scaled =
             |factors: Weights| std::array::from_fn(|term| factors[term] * posterior_weights[term]);
         let outdoors = Self {

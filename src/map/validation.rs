@@ -202,7 +202,7 @@ impl Validation {
     }
 
     /// Returns a sentence that lists the worst tiles, if more than one tile of an atlas was tested.
-    pub(crate) fn about_worst_tiles(&self) -> Option<String> {
+    pub(crate) fn worst_tiles_summary(&self) -> Option<String> {
         let describe = |TileResult { lat, lon, figures, .. }: &TileResult| {
             let verdict = match figures.p50_m {
                 Some(metres) => format!("median {metres:.1} m"),

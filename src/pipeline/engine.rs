@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::opening::{self, cannot_run};
-use super::tiles::{self, FramedFix, LeadIn, Router, Shares, TileCache};
+use super::tiles::{self, EmitterVotes, FramedFix, LeadIn, Router, TileCache};
 use crate::bundle::MapFile;
 use crate::bundle::atlas::Atlas;
 use crate::error::Result;
@@ -172,7 +172,7 @@ impl Engine {
         emitters: &Emitters,
     ) -> Result<Option<ModelEngine>> {
         let Some(tiles) = &self.tiles else { return Ok(Some(self.head.clone())) };
-        let shares = Shares::of(&tiles.atlas, emitters)?;
+        let shares = EmitterVotes::of(&tiles.atlas, emitters)?;
         let tile = Router::default().next(scan, &shares, &tiles.atlas.index, true);
         tile.map(|tile| tiles.engine(tile)).transpose()
     }
@@ -220,7 +220,7 @@ impl TripLocator {
             Ok(FramedFix { frame: trip.engine.context.model.frame, fix, by: trip.locator.spec })
         });
         if let Some(Route { recent, .. }) = self.route.as_mut().filter(|_| !is_static) {
-            recent.drain(..(recent.len() + 1).saturating_sub(LeadIn::MOST_SCANS));
+            recent.drain(..(recent.len() + 1).saturating_sub(LeadIn::MAX_REPLAYED_SCANS));
             recent.push_back((scan, emitters));
         }
         answer
@@ -233,7 +233,8 @@ impl TripLocator {
         is_static: bool,
     ) -> Result<(), NoFix> {
         let Some(route) = &mut self.route else { return Ok(()) };
-        let shares = Shares::of(&route.tiles.atlas, emitters).map_err(|_| NoFix::UnreadableTile)?;
+        let shares =
+            EmitterVotes::of(&route.tiles.atlas, emitters).map_err(|_| NoFix::UnreadableTile)?;
         let index = &route.tiles.atlas.index;
         let tile =
             route.router.next(scan, &shares, index, is_static).ok_or(tiles::why_unrouted(scan))?;

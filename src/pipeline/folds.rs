@@ -19,7 +19,7 @@ use crate::validate::{Findings, Role, Split, Trial};
 pub const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 pub const TEST_SCANS: usize = 15_000;
 /// The number of test scans if even one fold exceeds that budget. It is lower, as each costs more.
-pub const TEST_SCANS_OF_A_CITY: usize = 6_000;
+pub const LARGE_SURVEY_TEST_SCANS: usize = 6_000;
 /// Cross-tuned folds are all in memory at once, so their total readings are limited to this.
 const MAX_READINGS_IN_MEMORY: usize = 4_000_000;
 
@@ -46,7 +46,7 @@ impl<'a> CrossValidation<'a> {
         let (folds, scans_each) =
             match (intake.settings.validation.folds, affordable.min(split.folds)) {
                 (Some(_), _) => (split.folds, usize::MAX),
-                (None, 0) => (1, TEST_SCANS_OF_A_CITY),
+                (None, 0) => (1, LARGE_SURVEY_TEST_SCANS),
                 (None, folds) if survey.scan_count() <= TEST_SCANS => (folds, usize::MAX),
                 (None, folds) => (folds, TEST_SCANS / folds),
             };

@@ -10,7 +10,7 @@ use crate::support::text::count;
 use crate::survey::{LogSummary, Survey};
 use crate::validate::Split;
 
-pub const USUAL_FOLDS: usize = 5;
+pub const DEFAULT_FOLDS: usize = 5;
 
 #[derive(Clone)]
 pub struct Intake<'a> {
@@ -50,7 +50,7 @@ impl<'a> Intake<'a> {
     pub fn split(&self) -> Option<Split> {
         Split::new(
             &self.uncleaned,
-            self.settings.validation.folds.unwrap_or(USUAL_FOLDS),
+            self.settings.validation.folds.unwrap_or(DEFAULT_FOLDS),
             self.settings.seed,
         )
     }

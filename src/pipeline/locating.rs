@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 
 use super::engine::Engine;
-use super::opening::about_radii;
+use super::opening::radii_warning;
 use super::tiles::{self, FramedFix};
 use crate::error::{Error, Result};
 use crate::export::fixes::FixRecord;
@@ -127,7 +127,7 @@ pub fn locate_logs<'a>(
     let warnings = names
         .into_iter()
         .filter(|&name| name != locate::AUTO)
-        .filter_map(|name| about_radii(&engine?.head, name))
+        .filter_map(|name| radii_warning(&engine?.head, name))
         .collect();
     Ok(Located { records, warnings })
 }

@@ -21,7 +21,7 @@ pub use building::Testing;
 pub use engine::{Engine, TripLocator, Unread};
 pub use locating::{check_locatable, locate_logs};
 #[cfg(feature = "serve")]
-pub use opening::about_radii;
+pub use opening::radii_warning;
 pub use opening::{calibrated, cannot_run, engine_on, layers_for, prepare};
 pub use refresh::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 pub use site::Sources;

@@ -41,7 +41,7 @@ pub fn layers_for(
     let calibration = locate::calibration_for(&file.map.calibration, settings);
     let needed = locate::candidates(locators, &file.contents, &calibration, has_pseudoranges);
     let mut layers = locate::layers_of(needed.iter().copied(), settings);
-    if needed.iter().any(|spec| tune::is_due(spec, &calibration, &file.map)) {
+    if needed.iter().any(|spec| tune::needs_recalibration(spec, &calibration, &file.map)) {
         layers.push(Layer::Survey);
     }
     layers
@@ -64,7 +64,9 @@ pub fn calibrated(
 ) -> Result<ModelEngine> {
     let calibration = &engine.context.calibration;
     let mut due = locate::candidates(locators, &engine.contents, calibration, false);
-    due.retain(|spec| spec.runs_on(&engine.contents) && tune::is_due(spec, calibration, map));
+    due.retain(|spec| {
+        spec.runs_on(&engine.contents) && tune::needs_recalibration(spec, calibration, map)
+    });
     if due.is_empty() {
         return Ok(engine);
     }
@@ -95,7 +97,7 @@ pub fn cannot_run(spec: &LocatorSpec, reason: &str) -> Error {
 }
 
 /// Returns a warning unless the locator's radii are calibrated for this engine.
-pub fn about_radii(engine: &ModelEngine, locator: &str) -> Option<String> {
+pub fn radii_warning(engine: &ModelEngine, locator: &str) -> Option<String> {
     let cause = match engine.context.calibration.radii.get(locator) {
         None => "on this map",
         Some(radii) if radii.is_stale => {

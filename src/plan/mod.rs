@@ -99,8 +99,11 @@ fn roads(map: &Map, request: &PlanRequest) -> Vec<Road> {
     /// Roads are split after this many links, so that a route can turn back or end within budget.
     const MAX_LINKS_PER_ROAD: usize = 50;
     let (grid, by_point) = (&map.model.grid, gain::by_point(map));
-    let is_inside: Vec<bool> =
-        grid.points.iter().map(|at| Zone::any_holds(&request.area, &map.model.frame, at)).collect();
+    let is_inside: Vec<bool> = grid
+        .points
+        .iter()
+        .map(|at| Zone::any_contains(&request.area, &map.model.frame, at))
+        .collect();
     let is_in_area = |link: &Link| is_inside[link.from.index()] && is_inside[link.to.index()];
     let is_one_road = |a: &Link, b: &Link| {
         a.edge == b.edge

@@ -171,7 +171,7 @@ impl Units {
 
 /// Returns each point's mark, each mark's first point, and the typical distance between marks.
 fn marks(model: &Model, max_marks: usize) -> (Vec<usize>, Vec<usize>, f64) {
-    let (points, mut cell_m) = (&model.grid.points, model.grid.usual_link_m());
+    let (points, mut cell_m) = (&model.grid.points, model.grid.typical_link_m());
     let (mut mark_of, mut first_points): (Vec<usize>, Vec<usize>) =
         (0..points.len()).map(|point| (point, point)).unzip();
     while first_points.len() > max_marks && cell_m < 1e7 {

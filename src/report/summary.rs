@@ -11,7 +11,7 @@ use crate::settings::{ReportSettings, Settings};
 use crate::support::stats::round_to;
 use crate::support::table::TimeMs;
 use crate::support::text::percent;
-use crate::support::warnings::folded;
+use crate::support::warnings::merge_similar;
 
 /// The atlas from which the reported map was extracted.
 pub struct Whole<'a> {
@@ -96,7 +96,7 @@ fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&Whole<'_>>) -> 
         );
     }
     warnings.extend(verdict.into_iter().flat_map(accuracy_warnings));
-    warnings.extend(map.record.validation.as_ref().and_then(Validation::about_worst_tiles));
+    warnings.extend(map.record.validation.as_ref().and_then(Validation::worst_tiles_summary));
     if map.model.layers.survey.is_none() && whole.is_none() {
         warnings.push(
             "This is a runtime map. It has no tracks, passes or test scans to show.".to_owned(),
@@ -104,7 +104,8 @@ fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&Whole<'_>>) -> 
     }
     let inputs = &map.record.provenance.inputs;
     let kept: usize = inputs.iter().map(|log| log.kept).sum();
-    let is_routine = |name: &str| reason::USUAL.iter().any(|routine| routine.name == name);
+    let is_routine =
+        |name: &str| reason::ROUTINE_REASONS.iter().any(|routine| routine.name == name);
     let dropped = inputs.iter().flat_map(|log| &log.dropped).filter(|(name, _)| !is_routine(name));
     let lost: usize = dropped.map(|(_, rows)| rows).sum();
     if 4 * lost > kept {
@@ -113,7 +114,7 @@ fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&Whole<'_>>) -> 
             percent(lost as f64 / (lost + kept) as f64)
         ));
     }
-    warnings.extend(folded(&map.record.provenance.warnings));
+    warnings.extend(merge_similar(&map.record.provenance.warnings));
     warnings
 }
 

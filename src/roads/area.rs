@@ -6,7 +6,7 @@ use crate::frame::{Anchor, Degrees, Extent, Frame, MAX_RADIUS_M, Position, Proje
 use crate::spatial::Zone;
 
 /// A straight road may pass the survey with both its ends this far away.
-pub const LONGEST_SEGMENT_M: f64 = 5_000.0;
+pub const MAX_SEGMENT_M: f64 = 5_000.0;
 
 pub struct Area {
     /// The bounding box within which vertices are read.
@@ -34,7 +34,7 @@ impl Area {
             })
             .collect();
         let extent = Extent::of(places).expect("there are places");
-        let reading_box = extent.padded(margin_m + LONGEST_SEGMENT_M);
+        let reading_box = extent.padded(margin_m + MAX_SEGMENT_M);
         Self { reading_box, projection: frame.projection(), tile_m, tiles }
     }
 
@@ -46,7 +46,8 @@ impl Area {
         let corners = || {
             outlines.iter().flat_map(|outline| &outline.0).map(|&[lat, lon]| Degrees { lat, lon })
         };
-        let anchor = Anchor::amid(corners()).filter(|_| corners().all(Degrees::is_on_earth))?;
+        let anchor =
+            Anchor::centred_on(corners()).filter(|_| corners().all(Degrees::is_on_earth))?;
         let reach_m = outlines.iter().map(|outline| outline.1).fold(0.0, f64::max);
         let Extent { min, max } =
             Extent::of(corners().map(|at| anchor.projection().to_local(at)))?.padded(reach_m);

@@ -177,7 +177,7 @@ impl Grid {
     }
 
     /// Returns the median length of a link, but at least half the spacing.
-    pub fn usual_link_m(&self) -> f64 {
+    pub fn typical_link_m(&self) -> f64 {
         let sample = self.links.iter().step_by(self.links.len() / 2000 + 1);
         stats::median(sample.map(|link| f64::from(link.length_m)))
             .unwrap_or(0.0)

@@ -20,7 +20,7 @@ mod way;
 
 use std::path::Path;
 
-pub use area::LONGEST_SEGMENT_M;
+pub use area::MAX_SEGMENT_M;
 #[cfg(test)]
 pub use grid::tests::grid_of;
 pub use grid::{Grid, Link, Outgoing};
@@ -108,7 +108,7 @@ pub fn read_within(path: &Path, zones: &[Zone], settings: &Settings) -> Result<(
 pub fn read_all(path: &Path, settings: &Settings) -> Result<(Roads, Frame)> {
     let lines = read_lines(path, None, settings)?;
     let places = || lines.lines.iter().flat_map(|line| &line.vertices).map(|v| line::degrees(v.xy));
-    let anchor = Anchor::amid(places()).filter(|_| lines.in_degrees);
+    let anchor = Anchor::centred_on(places()).filter(|_| lines.in_degrees);
     let frame = Frame { anchor, site_metres: anchor.is_none(), ..Frame::default() };
     if let Some(projection) = frame.projection() {
         let reach_m =

@@ -85,7 +85,7 @@ fn adjacent_pairs(grid: &Grid, index: &PlaceIndex) -> BTreeSet<(PointId, PointId
     let off_road = grid.road_points..grid.points.len();
     let near: Vec<Vec<(usize, f64)>> = off_road
         .clone()
-        .map(|i| index.outwards(&grid.points[i]).skip(1).take(NEAREST).collect())
+        .map(|i| index.nearest_first(&grid.points[i]).skip(1).take(NEAREST).collect())
         .collect();
     let typical_m = stats::median(near.iter().filter_map(|neighbours| Some(neighbours.get(1)?.1)));
     let max_m = 3.0 * typical_m.unwrap_or(0.0).max(grid.spacing_m);

@@ -14,7 +14,7 @@ const MAX_STEP_LINKS: f64 = 20.0;
 
 impl Grid {
     /// Returns the shortest route between two scans' points, if they are close in time and space.
-    pub fn way_between(
+    pub fn route_between(
         &self,
         from: &SurveyScan,
         to: &SurveyScan,

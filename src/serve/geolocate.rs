@@ -55,7 +55,7 @@ impl Geolocator {
     }
 
     pub fn warning(&self) -> Option<String> {
-        pipeline::about_radii(&self.engine.head, self.with_levels.name)
+        pipeline::radii_warning(&self.engine.head, self.with_levels.name)
     }
 
     /// Returns the position and its 95% radius in metres. Fails if a tile cannot be read.

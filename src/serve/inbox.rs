@@ -10,7 +10,7 @@ use super::geolocate::Geolocator;
 use super::refusal::Refusal;
 use crate::error::{Error, Result};
 use crate::ingest::files;
-use crate::ingest::service::{Knowledge, Submission};
+use crate::ingest::service::{ServerLookups, Submission};
 use crate::spatial::Zone;
 use crate::support::atomic;
 use crate::support::text::count;
@@ -45,8 +45,8 @@ impl Inbox {
 
     /// Stores the usable reports of a submission. They are on disk when this returns.
     pub fn store(&self, body: &[u8], map: &Geolocator) -> Result<(), Refusal> {
-        let known = Knowledge {
-            is_excluded: &|at| self.excluded.iter().any(|zone| zone.holds_degrees(at)),
+        let known = ServerLookups {
+            is_excluded: &|at| self.excluded.iter().any(|zone| zone.contains_degrees(at)),
             radio_in_map: &|identity| map.radio_of_cell(identity),
         };
         let now_ms = jiff::Timestamp::now().as_millisecond();

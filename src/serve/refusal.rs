@@ -3,7 +3,7 @@
 use hyper::StatusCode;
 use serde_json::{Value, json};
 
-use crate::ingest::service::Fault;
+use crate::ingest::service::RequestError;
 
 pub struct Refusal {
     pub status: StatusCode,
@@ -74,11 +74,11 @@ impl Refusal {
     }
 }
 
-impl From<Fault> for Refusal {
-    fn from(fault: Fault) -> Self {
+impl From<RequestError> for Refusal {
+    fn from(fault: RequestError) -> Self {
         match fault {
-            Fault::Malformed(cause) => Self::parse_error(cause),
-            Fault::PastLimit(limit) => Self::over_limit(&limit),
+            RequestError::Malformed(cause) => Self::parse_error(cause),
+            RequestError::LimitExceeded(limit) => Self::over_limit(&limit),
         }
     }
 }

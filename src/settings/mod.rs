@@ -14,7 +14,7 @@ pub use locating::*;
 pub use mapping::*;
 #[cfg(test)]
 pub use overlay::{KEYS, choices};
-pub use profile::{LevelUnit, Profile, SHIPPED_PROFILES, UNDECIDED};
+pub use profile::{BUILT_IN_PROFILES, LevelUnit, Profile, UNDECIDED};
 pub use refreshing::*;
 pub use report::*;
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::choice;
 
 /// The name and TOML text of each built-in profile.
-pub const SHIPPED_PROFILES: [(&str, &str); 2] = [
+pub const BUILT_IN_PROFILES: [(&str, &str); 2] = [
     ("numbered-neighbours", include_str!("../../profiles/numbered-neighbours.toml")),
     ("column-per-emitter", include_str!("../../profiles/column-per-emitter.toml")),
 ];
@@ -143,7 +143,7 @@ impl ProfileColumns {
 impl Profile {
     /// Parses a profile from TOML text, or from the name of a built-in profile.
     pub fn parse(toml: &str) -> Result<Self, String> {
-        let shipped = SHIPPED_PROFILES.iter().find(|(name, _)| *name == toml);
+        let shipped = BUILT_IN_PROFILES.iter().find(|(name, _)| *name == toml);
         let toml = shipped.map_or(toml, |(_, text)| text);
         let undecided = format!("\"{UNDECIDED}\"");
         for (number, line) in (1..).zip(toml.lines()) {

@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
 
-use crate::frame::{Extent, FLOOR_AS_M, Position};
+use crate::frame::{Extent, FLOOR_EQUIVALENT_M, Position};
 
 /// The separation of floors in the tree. A search leaves its floor only if that floor is empty.
 const FLOOR_SEPARATION_M: f64 = 1e7;
@@ -50,7 +50,7 @@ impl PlaceIndex {
     }
 
     /// Returns the places on the same floor with their distances in metres, nearest first.
-    pub fn outwards(&self, from: &Position) -> impl Iterator<Item = (usize, f64)> + use<'_> {
+    pub fn nearest_first(&self, from: &Position) -> impl Iterator<Item = (usize, f64)> + use<'_> {
         self.tree
             .nearest_neighbor_iter_with_distance_2(key(from))
             .map(|(place, squared)| (place.data as usize, squared.sqrt()))
@@ -76,7 +76,7 @@ impl PlaceIndex {
         let centre = *centre;
         let on_floor = move |&floor: &i16| {
             let across_m2 = radius_m.powi(2)
-                - ((f64::from(floor) - f64::from(centre.floor)) * FLOOR_AS_M).powi(2);
+                - ((f64::from(floor) - f64::from(centre.floor)) * FLOOR_EQUIVALENT_M).powi(2);
             (across_m2 >= 0.0).then(|| self.within(&Position { floor, ..centre }, across_m2.sqrt()))
         };
         self.floors.iter().filter_map(on_floor).flatten()
@@ -91,8 +91,9 @@ impl PlaceIndex {
         let mut matches = Vec::new();
         for group in by_cell.chunk_by(|(a, _), (b, _)| a == b) {
             for &floor in &self.floors {
-                let is_near =
-                    |at: &Position| f64::from(floor.abs_diff(at.floor)) * FLOOR_AS_M <= radius_m;
+                let is_near = |at: &Position| {
+                    f64::from(floor.abs_diff(at.floor)) * FLOOR_EQUIVALENT_M <= radius_m
+                };
                 let near = group.iter().map(|&(_, at)| at).filter(is_near);
                 let Some(Extent { min, max }) =
                     Extent::of(near).map(|extent| extent.padded(radius_m))

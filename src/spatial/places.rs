@@ -1,6 +1,6 @@
 //! Stores positions as coordinate arrays, for vectorised loops over all pairs of two sets.
 
-use crate::frame::{FLOOR_AS_M, Position};
+use crate::frame::{FLOOR_EQUIVALENT_M, Position};
 use crate::spatial::PlaceIndex;
 use crate::support::kernels::{highest, vectorised};
 
@@ -22,7 +22,7 @@ impl Places {
     #[inline(always)]
     fn offset(&self, at: &Position) -> [f32; 3] {
         let floors = f64::from(at.floor) - f64::from(self.origin.floor);
-        [at.x - self.origin.x, at.y - self.origin.y, floors * FLOOR_AS_M]
+        [at.x - self.origin.x, at.y - self.origin.y, floors * FLOOR_EQUIVALENT_M]
             .map(|metres| metres as f32)
     }
 

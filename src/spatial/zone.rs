@@ -87,20 +87,20 @@ impl Zone {
 
     /// Returns whether any zone of `area` contains a map position, or true if `area` is empty. Zone
     /// coordinates are x and y if the map's survey used those, and degrees otherwise.
-    pub fn any_holds(area: &[Self], frame: &Frame, at: &Position) -> bool {
+    pub fn any_contains(area: &[Self], frame: &Frame, at: &Position) -> bool {
         let holds = |zone: &Self| match frame.projection().filter(|_| !frame.site_metres) {
-            Some(projection) => zone.holds_degrees(projection.to_degrees(at)),
-            None => zone.holds_site([at.x, at.y]),
+            Some(projection) => zone.contains_degrees(projection.to_degrees(at)),
+            None => zone.contains_site([at.x, at.y]),
         };
         area.is_empty() || area.iter().any(holds)
     }
 
-    pub fn holds_degrees(&self, place: Degrees) -> bool {
+    pub fn contains_degrees(&self, place: Degrees) -> bool {
         let around = Anchor { lat: place.lat, lon: place.lon, bearing_deg: 0.0 }.projection();
         self.contains_origin(|[lat, lon]| around.to_local(Degrees { lat, lon }))
     }
 
-    pub fn holds_site(&self, [x, y]: [f64; 2]) -> bool {
+    pub fn contains_site(&self, [x, y]: [f64; 2]) -> bool {
         self.contains_origin(|corner| Position::flat(corner[0] - x, corner[1] - y))
     }
 
@@ -151,12 +151,12 @@ mod tests {
     fn a_circle_and_a_concave_polygon_contain_only_the_positions_inside_them() {
         let circle = Zone::parse("50,8,100").unwrap().remove(0);
         assert_eq!(
-            [50.00089, 50.00091].map(|lat| circle.holds_degrees(Degrees { lat, lon: 8.0 })),
+            [50.00089, 50.00091].map(|lat| circle.contains_degrees(Degrees { lat, lon: 8.0 })),
             [true, false]
         );
         let l_shape = Zone::parse("0,0; 4,0; 4,1; 1,1; 1,4; 0,4").unwrap().remove(0);
         assert_eq!(
-            [[3.0, 0.5], [0.5, 3.0], [2.0, 2.0], [-1.0, 0.5]].map(|at| l_shape.holds_site(at)),
+            [[3.0, 0.5], [0.5, 3.0], [2.0, 2.0], [-1.0, 0.5]].map(|at| l_shape.contains_site(at)),
             [true, true, false, false]
         );
         assert!(Zone::parse("50,8").is_err());
@@ -181,7 +181,7 @@ mod tests {
         let zones = parse(&features(polygon)).unwrap();
         // These are inside, on the edge, in the hole, and outside.
         let places = [[3.0, 8.0], [4.0, 8.0], [1.5, 1.5], [8.0, 3.0]];
-        assert_eq!(places.map(|at| zones[1].holds_site(at)), [true, true, false, false]);
+        assert_eq!(places.map(|at| zones[1].contains_site(at)), [true, true, false, false]);
         let short = r#"{"type": "Polygon", "coordinates": [[[0], [1], [2]]]}"#;
         for other in ["null", r#"{"type": "Point", "coordinates": [1, 2]}"#, short] {
             assert!(parse(&features(other)).is_err(), "{other}");

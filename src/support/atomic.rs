@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{NamedTempFile, TempDir};
 
-use super::leftovers::Leftover;
+use super::leftovers::TempPathGuard;
 use crate::error::{Error, Result};
 
 /// The prefix of every temporary file's name.
@@ -53,7 +53,8 @@ pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Resu
     let target = target_of(path);
     let make =
         || tempfile::Builder::new().prefix(&prefix_for(&target)).tempdir_in(folder_of(&target));
-    let (temporary, _leftover) = Leftover::make(make, TempDir::path).map_err(Error::io(path))?;
+    let (temporary, _leftover) =
+        TempPathGuard::make(make, TempDir::path).map_err(Error::io(path))?;
     let new = temporary.path().join("new");
     std::fs::create_dir(&new).map_err(Error::io(path))?;
     fill(&new)?;
@@ -137,13 +138,13 @@ fn open_stream(path: &Path) -> io::Result<File> {
     File::options().append(true).open(path)
 }
 
-fn temporary_for(target: &Path) -> io::Result<(NamedTempFile, Leftover)> {
+fn temporary_for(target: &Path) -> io::Result<(NamedTempFile, TempPathGuard)> {
     let make = || {
         tempfile::Builder::new()
             .prefix(&prefix_for(target))
             .make_in(folder_of(target), |name| File::create_new(name))
     };
-    Leftover::make(make, NamedTempFile::path)
+    TempPathGuard::make(make, NamedTempFile::path)
 }
 
 /// Copies the owner and permissions, so that a service can still read a map that root has replaced.

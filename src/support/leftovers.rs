@@ -10,9 +10,9 @@ fn paths() -> MutexGuard<'static, Vec<PathBuf>> {
 }
 
 /// Registers a file or folder for removal on interruption, until this guard is dropped.
-pub struct Leftover(PathBuf);
+pub struct TempPathGuard(PathBuf);
 
-impl Leftover {
+impl TempPathGuard {
     /// Creates a file or folder and registers it under one lock, so no interruption can intervene.
     pub fn make<T, E>(
         make: impl FnOnce() -> Result<T, E>,
@@ -31,7 +31,7 @@ impl Leftover {
     }
 }
 
-impl Drop for Leftover {
+impl Drop for TempPathGuard {
     fn drop(&mut self) {
         paths().retain(|path| *path != self.0);
     }

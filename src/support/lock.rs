@@ -8,13 +8,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::atomic;
-use super::leftovers::Leftover;
+use super::leftovers::TempPathGuard;
 use crate::error::{Error, Result};
 
 /// A lock that is held until it is dropped or the process ends, even by a crash.
 pub struct Lock {
     path: PathBuf,
-    leftover: Option<Leftover>,
+    leftover: Option<TempPathGuard>,
     _file: File,
 }
 
@@ -49,7 +49,7 @@ pub fn take(guarded: &Path, on_wait: impl Fn()) -> Result<Lock> {
         }
     };
     let file = attempt().map_err(Error::io(&path))?;
-    Ok(Lock { leftover: Some(Leftover::note(&path)), path, _file: file })
+    Ok(Lock { leftover: Some(TempPathGuard::note(&path)), path, _file: file })
 }
 
 #[cfg(unix)]

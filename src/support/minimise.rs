@@ -7,7 +7,7 @@ use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
 
 /// A cost and its gradient.
-pub type Slope = (f64, Vec<f64>);
+pub type CostAndGradient = (f64, Vec<f64>);
 
 /// Returns the best parameters evaluated, however the search ends: by converging to `tolerance`, at
 /// `max_evaluations`, in a failed line search, or when `evaluate` returns `None`.
@@ -15,7 +15,7 @@ pub fn minimise(
     start: Vec<f64>,
     tolerance: f64,
     max_evaluations: usize,
-    evaluate: impl Fn(&[f64]) -> Option<Slope>,
+    evaluate: impl Fn(&[f64]) -> Option<CostAndGradient>,
 ) -> Option<Vec<f64>> {
     let problem = Problem { evaluate: &evaluate, max_evaluations, visited: RefCell::default() };
     let solver = LBFGS::new(MoreThuenteLineSearch::new(), 5).with_tolerance_grad(1e-4).ok()?;
@@ -33,14 +33,14 @@ pub fn minimise(
 }
 
 struct Problem<'a> {
-    evaluate: &'a dyn Fn(&[f64]) -> Option<Slope>,
+    evaluate: &'a dyn Fn(&[f64]) -> Option<CostAndGradient>,
     max_evaluations: usize,
     /// A cache of evaluations, because the solver requests the cost and the gradient separately.
-    visited: RefCell<Vec<(Vec<f64>, Slope)>>,
+    visited: RefCell<Vec<(Vec<f64>, CostAndGradient)>>,
 }
 
 impl Problem<'_> {
-    fn at(&self, parameters: &[f64]) -> Result<Slope, Error> {
+    fn at(&self, parameters: &[f64]) -> Result<CostAndGradient, Error> {
         let mut visited = self.visited.borrow_mut();
         if let Some((_, evaluation)) = visited.iter().find(|earlier| earlier.0 == parameters) {
             return Ok(evaluation.clone());

@@ -45,7 +45,7 @@ impl<T: Copy> Rows<T> {
 impl<T: Send> Rows<T> {
     /// Builds the rows in parallel batches, so that the full set of items is never in memory twice.
     pub fn in_parallel(rows: usize, make: impl Fn(usize) -> Vec<T> + Sync) -> Self {
-        Self::in_parallel_beside(rows, |row| ((), make(row))).1
+        Self::in_parallel_with_extra(rows, |row| ((), make(row))).1
     }
 
     pub fn sort_each_by(&mut self, order: impl Fn(&T, &T) -> std::cmp::Ordering + Sync) {
@@ -59,7 +59,7 @@ impl<T: Send> Rows<T> {
     }
 
     /// Like [`Rows::in_parallel`], but also returns one extra value for each row.
-    pub fn in_parallel_beside<U: Send>(
+    pub fn in_parallel_with_extra<U: Send>(
         rows: usize,
         make: impl Fn(usize) -> (U, Vec<T>) + Sync,
     ) -> (Vec<U>, Self) {

@@ -62,7 +62,7 @@ pub fn excerpt(text: &str) -> String {
 }
 
 /// Converts full-width characters, as typed on Chinese and Japanese keyboards, to ASCII.
-pub fn narrowed(text: &str) -> Cow<'_, str> {
+pub fn to_half_width(text: &str) -> Cow<'_, str> {
     let narrow = |c: char| match c {
         '\u{ff01}'..='\u{ff5e}' => char::from((u32::from(c) - 0xfee0) as u8),
         _ => c,

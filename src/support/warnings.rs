@@ -9,7 +9,7 @@ const MAX_NAMED_FILES: usize = 2;
 
 /// Merges each group of warnings that differ only in file name and numbers into its first warning.
 /// A warning about a file begins with the file's name and a colon.
-pub fn folded(warnings: &[String]) -> Vec<String> {
+pub fn merge_similar(warnings: &[String]) -> Vec<String> {
     let mut groups: Vec<Vec<&str>> = Vec::new();
     let mut numbers: FxHashMap<String, usize> = FxHashMap::default();
     for warning in warnings {
@@ -73,6 +73,6 @@ mod tests {
             "a.csv: it is cut off",
             "b.csv: it is cut off",
         ];
-        assert_eq!(folded(&warnings.map(str::to_owned)), expected);
+        assert_eq!(merge_similar(&warnings.map(str::to_owned)), expected);
     }
 }

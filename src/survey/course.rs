@@ -19,7 +19,7 @@ impl Trip {
 
     /// Whether the scans are in order of travel. In a random order, five steps would span no more
     /// distance than one step.
-    pub fn moves_on(&self) -> bool {
+    pub fn is_in_travel_order(&self) -> bool {
         const MIN_STRAIGHTNESS: f64 = 0.6;
         self.spans_m(5).sum::<f64>() > MIN_STRAIGHTNESS * self.spans_m(1).sum::<f64>()
     }

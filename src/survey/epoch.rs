@@ -92,5 +92,5 @@ pub struct Epoch {
     pub pseudoranges: Arc<[Pseudorange]>,
     pub ionosphere: Option<Klobuchar>,
     /// An approximate ECEF position from these pseudoranges alone, without atmospheric corrections.
-    pub rough_place_m: Option<Vector3<f64>>,
+    pub approximate_ecef_m: Option<Vector3<f64>>,
 }

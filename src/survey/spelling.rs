@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::support::text::narrowed;
+use crate::support::text::to_half_width;
 
 const SEPARATORS: [char; 6] = [':', '-', '.', '_', ' ', '\\'];
 const ADDRESS_DIGITS: usize = 12;
@@ -18,7 +18,7 @@ pub fn is_cellular(radio: &str) -> bool {
 
 /// Returns a radio's canonical name. A cellular mode, such as `LTE CA`, maps to its radio.
 pub fn radio_name(text: &str) -> String {
-    let text = narrowed(text.trim()).to_lowercase();
+    let text = to_half_width(text.trim()).to_lowercase();
     let mut words = text.split(|c: char| !c.is_alphanumeric());
     let known = known_radio(text.trim_end_matches('.'))
         .or_else(|| words.find_map(|word| known_radio(word).filter(|radio| is_cellular(radio))));
@@ -47,7 +47,7 @@ fn known_radio(word: &str) -> Option<&'static str> {
 /// SSID, is removed. Twelve decimal digits without separators count as an address only for Wi-Fi,
 /// because beacons often have such serial numbers.
 pub fn device_identity(text: &str, is_wifi: bool) -> Option<String> {
-    let text = &*narrowed(text);
+    let text = &*to_half_width(text);
     let whole = hardware_address(text).filter(|_| is_wifi || text.len() != ADDRESS_DIGITS);
     let separated = || {
         let is_delimited = |span: &Range<usize>| {
@@ -83,7 +83,7 @@ pub fn address_spans(text: &str) -> impl Iterator<Item = Range<usize>> {
 
 /// Normalises a MAC address in any common notation, without other text, to `aa:bb:cc:dd:ee:ff`.
 pub fn hardware_address(text: &str) -> Option<String> {
-    let text = &*narrowed(text);
+    let text = &*to_half_width(text);
     let groups = || text.split(SEPARATORS).filter(|group| !group.is_empty());
     // Some tools leave out each byte's leading zero.
     let width = if text.matches(':').count() == 5 && groups().count() == 6 { 2 } else { 0 };

@@ -27,7 +27,7 @@ pub struct TuningScan {
     softness_m2: f32,
     /// The offset of the regression's estimate from the true position.
     pub regressed_m: Option<Vector2<f64>>,
-    longest_pull_m: f64,
+    max_pull_m: f64,
     /// `None` unless the map has several floors and the scan's floor is one of them.
     pub floors: Option<TuningFloors>,
 }
@@ -82,7 +82,7 @@ impl TuningScan {
                 .collect(),
             softness_m2: locator.median.softness_m2 as f32,
             regressed_m: evidence.regressed.map(|at| Vector2::new(at.x - truth.x, at.y - truth.y)),
-            longest_pull_m: locator.longest_pull_m,
+            max_pull_m: locator.max_pull_m,
             floors: locator.floors.as_ref().and_then(|floors| {
                 let floor_of =
                     |&candidate: &usize| floors.of_point[evidence.points[candidate] as usize];
@@ -133,7 +133,7 @@ impl TuningScan {
         let fix_m = vectorised!(self.median(weights, ITERATIONS)).fix_m;
         let away_m =
             self.regressed_m.map_or(Vector2::zeros(), |regressed_m| regressed_m - fix_m.xy());
-        let pull_m = away_m.cap_magnitude(self.longest_pull_m).push(0.0);
+        let pull_m = away_m.cap_magnitude(self.max_pull_m).push(0.0);
         shares.map(|share| (fix_m + share * pull_m).norm())
     }
 
@@ -216,7 +216,7 @@ mod tests {
             counts: column(1.0, 0.0),
             softness_m2: 25.0,
             regressed_m: None,
-            longest_pull_m: 0.0,
+            max_pull_m: 0.0,
             floors: None,
         };
         let weights = PerTerm::repeat(0.4);

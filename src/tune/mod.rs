@@ -16,7 +16,7 @@ mod tracker;
 mod tuner;
 
 pub use folds::Fold;
-pub use recalibrate::{is_due, recalibrate};
+pub use recalibrate::{needs_recalibration, recalibrate};
 pub use tuner::{CrossTunedFold, Tuner, with_dependencies};
 
 use crate::error::Result;

@@ -15,7 +15,7 @@ use crate::fit;
 use crate::locate::ModelEngine;
 use crate::locate::grid_bayes::SingleScan;
 use crate::map::{Calibration, HeldOut, PosteriorTuning, TERMS, Weights};
-use crate::support::minimise::{Slope, minimise};
+use crate::support::minimise::{CostAndGradient, minimise};
 use crate::support::progress::Progress;
 use crate::survey::{Survey, SurveyScan};
 
@@ -65,7 +65,7 @@ pub fn tune(
     progress: &dyn Progress,
 ) -> Result<Vec<FoldsAtBandwidth>> {
     let mut defaults = match held_out {
-        HeldOut::Points => PosteriorTuning::usual_for_points(),
+        HeldOut::Points => PosteriorTuning::default_for_points(),
         _ => PosteriorTuning::default(),
     };
     defaults.bandwidth_scale = fixed_scale.unwrap_or(defaults.bandwidth_scale);
@@ -207,7 +207,7 @@ fn tuning_scans(
 }
 
 /// Returns the cost and its gradient with respect to the log-weights.
-fn cost_and_gradient(scans: &[&TuningScan], ln_weights: &[f64]) -> Slope {
+fn cost_and_gradient(scans: &[&TuningScan], ln_weights: &[f64]) -> CostAndGradient {
     let weights = PerTerm::from_fn(|term, _| ln_weights[term].exp());
     let loss_and_gradient = |scan: &&TuningScan| {
         let (error_m, gradient) = scan.error_and_gradient(&weights);

@@ -11,7 +11,7 @@ use crate::validate::{PooledTrials, Trial};
 
 /// Whether a locator needs recalibration: either its radii are stale, or it has none and
 /// `validation.locators` may have excluded it when `map` was built.
-pub fn is_due(spec: &LocatorSpec, calibration: &Calibration, map: &Map) -> bool {
+pub fn needs_recalibration(spec: &LocatorSpec, calibration: &Calibration, map: &Map) -> bool {
     let may_be_left_out = !map.settings().validation.locators.is_empty()
         && spec.family != Family::GridBayes
         && !spec.needs_pseudoranges();
@@ -28,8 +28,11 @@ pub fn recalibrate(
     cut: impl Fn(Model) -> Model,
     progress: &dyn Progress,
 ) -> Result<Calibration> {
-    let due: Vec<_> =
-        locators.iter().copied().filter(|spec| is_due(spec, &calibration, map)).collect();
+    let due: Vec<_> = locators
+        .iter()
+        .copied()
+        .filter(|spec| needs_recalibration(spec, &calibration, map))
+        .collect();
     let Some(survey) = map.model.layers.survey.as_ref().filter(|_| !due.is_empty()) else {
         return Ok(calibration);
     };

@@ -95,7 +95,8 @@ fn segments(engine: &ModelEngine, test: &Survey, max_candidates: usize) -> Vec<T
         return Vec::new();
     };
     let (mut segments, mut candidates) = (Vec::<TripSegment>::new(), 0);
-    let (queries_of, link_m) = (engine.queries(&test.emitters), context.model.grid.usual_link_m());
+    let (queries_of, link_m) =
+        (engine.queries(&test.emitters), context.model.grid.typical_link_m());
     let evaluate = |query: &Query| {
         let evidence = radio.likelihood.evaluate(query)?;
         Some((radio.fix(&evidence), merged(evidence, &filter.tuning.weights)))

@@ -172,7 +172,7 @@ impl Tuner<'_> {
         )?;
         for CalibrationInTraining { calibration, .. } in targets.iter_mut() {
             calibration.tracker =
-                TrackerTuning::usual_for(&self.motion, &calibration.posterior.weights);
+                TrackerTuning::default_for(&self.motion, &calibration.posterior.weights);
         }
         // Returns each fold's engine with its current calibration.
         let engines = |targets: &[CalibrationInTraining]| -> Vec<ModelEngine> {

@@ -7,7 +7,7 @@ use crate::settings::GateSettings;
 use crate::support::stats::{self, round_to};
 
 /// The minimum number of scans needed to establish a worsening or an offset.
-pub const FEWEST_SCANS: usize = 20;
+pub const MIN_SCANS: usize = 20;
 
 pub const NO_BASELINE: &str = "`gate.max_worsening` was not checked: there is no earlier median of the judged locator to compare with";
 
@@ -31,7 +31,7 @@ impl Offset {
         let errors = fixed
             .clone()
             .map(|(truth, fix)| Position::flat(fix.position.x - truth.x, fix.position.y - truth.y));
-        if errors.clone().count() < FEWEST_SCANS {
+        if errors.clone().count() < MIN_SCANS {
             return None;
         }
         let offset = Position::flat(

@@ -244,7 +244,7 @@ fn typical_sizes_first(group_of: &[usize], folds: usize) -> Vec<usize> {
 /// Returns synthetic times, one second apart, if most scans are in the order of a journey. Indoor
 /// scans get none, because they are made point by point.
 fn assumed_times_ms(survey: &Survey) -> Option<Vec<i64>> {
-    let journeys = survey.trips.iter().filter(|trip| trip.moves_on());
+    let journeys = survey.trips.iter().filter(|trip| trip.is_in_travel_order());
     let scans: usize = journeys.map(|trip| trip.scans.len()).sum();
     (2 * scans > survey.scan_count() && !survey.may_be_indoors())
         .then(|| (0..survey.scan_count() as i64).map(|scan| 1000 * scan).collect())

@@ -411,7 +411,6 @@ fn a_guess_is_reported_and_a_file_that_was_not_understood_is_not_kept() {
             r#"{"items": [{"lat": 50, "lon": 8, "networks": [{"bssid": "a"}]}]}"#,
             "no emitter in the file",
         ),
-        ("time,lat,lon,radio,emitter\n739388.2969,50,8,wifi,a\n", "around 1970"),
         (r#"{"items": [{"where": [50, 8]}]}"#, "not a report"),
         (
             "<kml><Placemark><Point><coordinates>8,50</coordinates></Point></Placemark></kml>",
@@ -423,6 +422,7 @@ fn a_guess_is_reported_and_a_file_that_was_not_understood_is_not_kept() {
             "unknown radio",
         ),
         ("Timestamp,CellID,NetworkMode,RSRP\n", "`LACHEX`"),
+        ("time,lat,lon,radio,emitter\n739388.2969,50,8,wifi,a\n", "around 1970"),
         ("SSID,BSSID,MANUFACTURER,HIGHEST SIGNAL W/GPS\n", "detailed CSV"),
     ];
     for (log, words) in refused {

@@ -14,7 +14,7 @@ pub use directory::{
     DirectoryEntry, DirectoryPart, EmitterCounts, count_emitters, encode as encode_directory,
 };
 pub use files::FileKind;
-pub use store::clear_unused;
+pub use store::remove_unused_files;
 
 use super::{MapFile, damaged};
 use crate::error::{Error, Result};
@@ -22,7 +22,7 @@ use crate::ingest::files::ATLAS_FILE;
 use crate::map::{AtlasIndex, Map, Record, Tile};
 
 /// A guard that prevents removal of an atlas's files: a lock on its index, or a temporary folder.
-pub type Hold = Arc<dyn Send + Sync + RefUnwindSafe>;
+pub type FileGuard = Arc<dyn Send + Sync + RefUnwindSafe>;
 
 /// The parts of the emitter directory, by file name.
 pub type Directory = BTreeMap<String, DirectoryPart>;
@@ -34,7 +34,7 @@ pub struct Atlas {
     /// The folders that contain its files. An unsaved atlas has its new files in a separate folder.
     pub roots: Vec<PathBuf>,
     pub directory: Directory,
-    holds: Vec<Hold>,
+    holds: Vec<FileGuard>,
 }
 
 impl std::fmt::Debug for Atlas {
@@ -68,7 +68,11 @@ impl Atlas {
     }
 
     /// Opens the version with this index file, which must be in the first of `roots`.
-    pub fn of_index(index_name: String, roots: Vec<PathBuf>, holds: Vec<Hold>) -> Result<Self> {
+    pub fn of_index(
+        index_name: String,
+        roots: Vec<PathBuf>,
+        holds: Vec<FileGuard>,
+    ) -> Result<Self> {
         let index = files::read_index(&roots[0], &index_name)?;
         let directory = open_directory(&index.tiles, &roots)?;
         Ok(Self { index, index_name, roots, directory, holds })
@@ -76,7 +80,12 @@ impl Atlas {
 
     /// Creates an unsaved version by writing `index` into `root`, which contains the new files. All
     /// other files come from `old`.
-    pub fn stage(index: &AtlasIndex, root: &Path, hold: Hold, old: Option<&Self>) -> Result<Self> {
+    pub fn stage(
+        index: &AtlasIndex,
+        root: &Path,
+        hold: FileGuard,
+        old: Option<&Self>,
+    ) -> Result<Self> {
         let content = serde_json::to_vec(index).expect("it is plain data");
         let (mut roots, mut holds) = (vec![root.to_owned()], vec![hold]);
         if let Some(old) = old {

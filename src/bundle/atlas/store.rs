@@ -35,7 +35,7 @@ pub fn save(
     };
     if is_atlas(path) {
         let outcome = fill(path);
-        clear_unused(path);
+        remove_unused_files(path);
         outcome
     } else if path.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
         Err(Error::input(
@@ -62,7 +62,7 @@ fn copy(from: &Path, to: &Path) -> Result<()> {
 /// Removes the files that are referenced neither by the current index nor by an index that a reader
 /// has locked. The caller must hold the write lock for `root`. Failures are ignored, because
 /// leftover files only waste space.
-pub fn clear_unused(root: &Path) {
+pub fn remove_unused_files(root: &Path) {
     let Ok(current) = files::read_pointer(root) else { return };
     let mut names = Vec::new();
     for folder in FOLDERS {

@@ -15,8 +15,8 @@ mod turns;
 use super::reusable::{ReusableFit, is_negligible};
 use super::scan_weights::{Weighted, weights};
 use crate::map::{
-    Coverage, Field, FieldSource, Fingerprint, Forecast, Gp, GpModel, LevelDistribution,
-    PooledNumbers, Strength,
+    Coverage, FieldSource, Fingerprint, Gp, GpModel, LevelDistribution, PooledNumbers, SignalModel,
+    SignalPrediction, Strength,
 };
 use crate::roads::Grid;
 use crate::spatial::{Bounds, PlaceIndex};
@@ -53,7 +53,7 @@ pub fn fit(
     gp: Option<&Gp>,
     Options { bandwidth_scale, pooled, ground }: Options<'_>,
     earlier: Option<&ReusableFit<'_>>,
-) -> Field {
+) -> SignalModel {
     let ((scans, network_of), turns) = rayon::join(
         || (sorted_scans(survey), networks::infer(survey)),
         || turns::count(survey, grid),
@@ -161,7 +161,7 @@ pub fn fit(
         }
         forecasts
     };
-    Field {
+    SignalModel {
         is_compact: false,
         bandwidth_m,
         network_bandwidths_m: bandwidths_m,
@@ -195,7 +195,7 @@ fn candidates(survey: &Survey, grid: &Grid, ground: Option<Bounds>) -> Vec<bool>
     is_candidate
 }
 
-fn has_same_networks(earlier: &ReusableFit<'_>, field: &Field, network_of: &[u8]) -> bool {
+fn has_same_networks(earlier: &ReusableFit<'_>, field: &SignalModel, network_of: &[u8]) -> bool {
     let mut pairs = earlier.earlier_numbers.iter().zip(network_of);
     pairs.all(|(before, &network)| {
         before.is_none_or(|before| field.sources[before].network == network)
@@ -222,7 +222,7 @@ fn median_gap_m(scans: &[Weighted<'_>], grid: &Grid) -> f64 {
     let gaps = places
         .iter()
         .step_by(places.len() / 1000 + 1)
-        .filter_map(|at| Some(index.outwards(at).nth(1)?.1));
+        .filter_map(|at| Some(index.nearest_first(at).nth(1)?.1));
     stats::median(gaps).unwrap_or(0.0).max(grid.spacing_m)
 }
 
@@ -236,7 +236,12 @@ fn level(model: &GpModel, mean_dbm: f64, variance_db2: f64) -> LevelDistribution
     LevelDistribution { mean_dbm: quantise(mean_dbm), deviation_db: quantise(deviation_db) }
 }
 
-fn add_levels(forecasts: &mut [Forecast], gp: &Gp, emitter: usize, elsewhere: LevelDistribution) {
+fn add_levels(
+    forecasts: &mut [SignalPrediction],
+    gp: &Gp,
+    emitter: usize,
+    elsewhere: LevelDistribution,
+) {
     let mut predictions = gp.predictions.row(emitter).iter().peekable();
     for forecast in forecasts {
         while predictions.next_if(|predicted| predicted.point < forecast.point).is_some() {}
@@ -263,7 +268,7 @@ mod tests {
     fn a_tiles_roads_beyond_its_margin_get_no_forecasts() {
         let along = (0..=100).map(|i| ([f64::from(10 * i), 0.0], scan(&[(0, -70.0)])));
         let mut survey = survey_of(along);
-        survey.frame.anchor = Anchor::amid([Degrees { lat: 50.0, lon: 14.0 }]);
+        survey.frame.anchor = Anchor::centred_on([Degrees { lat: 50.0, lon: 14.0 }]);
         let projection = survey.frame.projection().unwrap();
         let corners = [Position::flat(-5.0, -50.0), Position::flat(1045.0, 50.0)];
         let ground = Bounds::around(corners.map(|at| projection.to_degrees(&at)));

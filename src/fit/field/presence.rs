@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Detection, Weighted};
 use crate::frame::{Cell, Position};
-use crate::map::{Forecast, LevelDistribution};
+use crate::map::{LevelDistribution, SignalPrediction};
 use crate::roads::Grid;
 use crate::spatial::{PlaceIndex, Places, points_near};
 use crate::support::kernels::{dot, vectorised};
@@ -149,7 +149,7 @@ impl<'a> DetectionSmoother<'a> {
         detections: &[Detection],
         radius_m: f64,
         is_candidate: &[bool],
-    ) -> Vec<Forecast> {
+    ) -> Vec<SignalPrediction> {
         let binned = |detection: &Detection| {
             let (at, weight) = scans[detection.scan as usize];
             let bin = self.bin_numbers[&self.grid.at(at.point).cell(self.bandwidth_m / 2.0)];
@@ -191,7 +191,7 @@ impl<'a> DetectionSmoother<'a> {
                     ((near + NEAR_PRIOR_SCANS * wide) / (near_total + NEAR_PRIOR_SCANS)).min(1.0),
                 )
             });
-            Forecast {
+            SignalPrediction {
                 point: PointId::new(point),
                 heard,
                 serving,

@@ -5,7 +5,7 @@
 
 use faer::Mat;
 
-use crate::map::{Field, RegressionCoefficients};
+use crate::map::{RegressionCoefficients, SignalModel};
 use crate::roads::Grid;
 use crate::support::cholesky::cholesky_factor;
 
@@ -18,7 +18,7 @@ const MAX_FINGERPRINTS: usize = 10 * MAX_ANCHORS;
 const RIDGE: f64 = 0.1;
 
 /// Returns each fingerprint's coefficients, or an empty list if the survey is unsuitable.
-pub fn fit(field: &Field, grid: &Grid) -> Vec<RegressionCoefficients> {
+pub fn fit(field: &SignalModel, grid: &Grid) -> Vec<RegressionCoefficients> {
     let count = field.fingerprints.len();
     if count == 0
         || count > MAX_FINGERPRINTS
@@ -45,7 +45,7 @@ pub fn fit(field: &Field, grid: &Grid) -> Vec<RegressionCoefficients> {
 }
 
 /// Returns the lower triangle of the anchors' Sørensen similarity matrix, plus the ridge.
-fn similarities(field: &Field, anchors: &[usize]) -> Mat<f64> {
+fn similarities(field: &SignalModel, anchors: &[usize]) -> Mat<f64> {
     let mut anchor_of = vec![None; field.fingerprints.len()];
     anchors
         .iter()

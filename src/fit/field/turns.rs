@@ -21,7 +21,7 @@ pub fn count(survey: &Survey, grid: &Grid) -> Vec<Turn> {
 fn turns_of(trip: &Trip, grid: &Grid, outgoing: &Outgoing) -> BTreeSet<(ArcId, ArcId)> {
     let (mut turns, mut last) = (BTreeSet::new(), None::<ArcId>);
     for step in trip.scans.windows(2).filter(|step| step[0].point != step[1].point) {
-        let Some(way) = grid.way_between(&step[0], &step[1], outgoing) else {
+        let Some(way) = grid.route_between(&step[0], &step[1], outgoing) else {
             last = None;
             continue;
         };

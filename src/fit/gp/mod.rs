@@ -135,7 +135,7 @@ pub fn fit(
         };
         Some((model, predictions.collect::<Vec<_>>()))
     };
-    let (models, predictions) = Rows::in_parallel_beside(emitters.len(), |emitter| {
+    let (models, predictions) = Rows::in_parallel_with_extra(emitters.len(), |emitter| {
         predict(emitter)
             .map_or((None, Vec::new()), |(model, predictions)| (Some(model), predictions))
     });

@@ -9,7 +9,7 @@ use faer::{Mat, Par};
 use nalgebra::{Matrix3, Vector3};
 
 use super::training::Training;
-use crate::frame::{FLOOR_AS_M, Position};
+use crate::frame::{FLOOR_EQUIVALENT_M, Position};
 use crate::map::Hyperparameters;
 use crate::support::cholesky::cholesky_factor;
 use crate::support::kernels::{dot, exp, vectorised};
@@ -125,7 +125,7 @@ impl<'a> Regression<'a> {
         let (known, mut predictions) = (&self.training.places, Vec::with_capacity(places.len()));
         for batch in places.chunks(BATCH) {
             let axes: [fn(&Position) -> f64; 3] =
-                [|at| at.x, |at| at.y, |at| FLOOR_AS_M * f64::from(at.floor)];
+                [|at| at.x, |at| at.y, |at| FLOOR_EQUIVALENT_M * f64::from(at.floor)];
             let [xs, ys, zs] = axes.map(|axis| batch.iter().map(axis).collect::<Vec<f64>>());
             let (mut means, mut variances) =
                 (vec![self.mean_dbm; batch.len()], vec![signal_db2; batch.len()]);

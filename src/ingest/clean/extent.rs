@@ -133,7 +133,7 @@ pub fn drop_strays(logs: &mut [Log], reach: Reach) -> Result<()> {
     };
     let strays: Vec<_> = logs.iter().map(far_scans).collect();
     let (far, scans) = (strays.iter().map(FxHashSet::len).sum::<usize>(), coordinates().count());
-    if are_no_strays(far, scans) {
+    if too_many_to_be_outliers(far, scans) {
         if reach != Reach::OneMap {
             return Ok(());
         }
@@ -152,7 +152,7 @@ pub fn drop_strays(logs: &mut [Log], reach: Reach) -> Result<()> {
 }
 
 /// Whether `far` distant scans out of `scans` are a second survey rather than outliers.
-pub fn are_no_strays(far: usize, scans: usize) -> bool {
+pub fn too_many_to_be_outliers(far: usize, scans: usize) -> bool {
     far > ALWAYS_OUTLIER_SCANS && far as f64 > MAX_OUTLIER_SHARE * scans as f64
 }
 
@@ -170,7 +170,7 @@ impl Spread {
             (places.len(), middle_of(places.iter().copied().map(Coordinates::Degrees)));
         let middle = middle.and_then(Coordinates::degrees);
         places.retain(|at| middle.is_some_and(|middle| at.distance_m(middle) < MAX_RADIUS_M));
-        Self { is_too_wide: are_no_strays(count - places.len(), count), near: places }
+        Self { is_too_wide: too_many_to_be_outliers(count - places.len(), count), near: places }
     }
 }
 

@@ -15,10 +15,10 @@ use rayon::prelude::*;
 
 pub use codes::resolve as resolve_codes;
 use extent::Spread;
-pub use extent::{Reach, are_no_strays};
+pub use extent::{Reach, too_many_to_be_outliers};
 pub use moving::{WorldSighting, is_short_range, misplaced_among, misplaced_in};
 use privacy::respect as respect_privacy;
-pub use privacy::{about_idle_zones, excluded_zones};
+pub use privacy::{excluded_zones, unused_zones_warning};
 pub use repeats::drop_rows_seen_before;
 
 use super::log::{Log, LoggedScan};
@@ -54,7 +54,7 @@ pub fn keep_admissible(logs: &mut [Log], reach: Reach, settings: &Settings) -> R
 
 /// Like [`keep_admissible`], for one log of an atlas whose other logs are not loaded. Returns for
 /// each zone whether any scan was in it.
-pub fn admit_alone(log: &mut Log, zones: &[Zone], settings: &Settings) -> Result<Vec<bool>> {
+pub fn admit_single_log(log: &mut Log, zones: &[Zone], settings: &Settings) -> Result<Vec<bool>> {
     let opted_out = log.opted_out.iter().map(|&id| log.emitters.name(id).clone()).collect();
     let logs = std::slice::from_mut(log);
     keep_positioned(logs)?;
@@ -74,12 +74,14 @@ pub fn spread_of(logs: &mut [Log], settings: &Settings) -> Result<Spread> {
     keep_positioned(logs)?;
     let zones = excluded_zones(&settings.privacy)?;
     let places = logs.iter().flat_map(Log::scans).filter_map(LoggedScan::degrees);
-    Ok(Spread::of(places.filter(|&at| !zones.iter().any(|zone| zone.holds_degrees(at))).collect()))
+    Ok(Spread::of(
+        places.filter(|&at| !zones.iter().any(|zone| zone.contains_degrees(at))).collect(),
+    ))
 }
 
 /// Applies the additional rules for training data.
 pub fn clean(logs: &mut [Log], settings: &Settings) {
-    logs.par_iter_mut().for_each(|log| clean_alone(log, settings));
+    logs.par_iter_mut().for_each(|log| clean_single_log(log, settings));
     if settings.clean.enabled {
         moving::drop_moving_and_relocated(logs, settings.clean.max_range_m);
     }
@@ -87,7 +89,7 @@ pub fn clean(logs: &mut [Log], settings: &Settings) {
 }
 
 /// Applies the rules for training data that need no other log.
-pub fn clean_alone(log: &mut Log, settings: &Settings) {
+pub fn clean_single_log(log: &mut Log, settings: &Settings) {
     // Fitting and tuning use radio data only, so GNSS files must not change the map.
     log.trips.iter_mut().flat_map(|trip| &mut trip.scans).for_each(|scan| scan.epochs = Vec::new());
     let rules = &settings.clean;
@@ -102,7 +104,7 @@ pub fn clean_alone(log: &mut Log, settings: &Settings) {
 }
 
 /// Cleans as `build` would. Logs without any position are meant for `locate` and keep their scans.
-pub fn clean_for_showing(logs: &mut [Log], settings: &Settings) -> Result<()> {
+pub fn clean_for_display(logs: &mut [Log], settings: &Settings) -> Result<()> {
     for log in logs.iter_mut().filter(|log| log.heard_emitters().next().is_none()) {
         log.drop_scans(|_| Some(reason::NO_EMITTER));
     }

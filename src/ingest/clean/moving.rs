@@ -61,7 +61,7 @@ impl Site {
 
 pub fn drop_moving_and_relocated(logs: &mut [Log], max_range_m: f64) {
     let degrees = logs.iter().flat_map(Log::places).filter_map(|place| place.coordinates.degrees());
-    let projection = Anchor::amid(degrees).map(|anchor| anchor.projection());
+    let projection = Anchor::centred_on(degrees).map(|anchor| anchor.projection());
     let mut numbers: FxHashMap<&Emitter, usize> = FxHashMap::default();
     let mut number = |name| {
         let next = numbers.len();

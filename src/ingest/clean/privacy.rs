@@ -18,7 +18,7 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
     let zones = excluded_zones(settings)?;
     let is_used = used_zones(logs, &zones);
     if let Some(first) = logs.first_mut() {
-        first.account.warnings.extend(about_idle_zones(&is_used));
+        first.account.warnings.extend(unused_zones_warning(&is_used));
     }
     logs.iter_mut().for_each(|log| drop_private(log, &opted_out, &zones, settings));
     Ok(())
@@ -26,8 +26,8 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
 
 fn holds(zone: &Zone, at: Coordinates) -> bool {
     match at {
-        Coordinates::Degrees(place) => zone.holds_degrees(place),
-        Coordinates::Site(xy) => zone.holds_site(xy),
+        Coordinates::Degrees(place) => zone.contains_degrees(place),
+        Coordinates::Site(xy) => zone.contains_site(xy),
     }
 }
 
@@ -39,7 +39,7 @@ pub fn used_zones(logs: &[Log], zones: &[Zone]) -> Vec<bool> {
 }
 
 /// Returns a warning if some excluded zones contain no scan.
-pub fn about_idle_zones(is_used: &[bool]) -> Option<String> {
+pub fn unused_zones_warning(is_used: &[bool]) -> Option<String> {
     let (unused, total) = (is_used.iter().filter(|is_used| !**is_used).count(), is_used.len());
     (unused > 0).then(|| {
         format!(

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::ingest::collector::Collector;
 use crate::ingest::text::{Clock, Lines, number};
 use crate::ingest::{Log, gnss};
-use crate::settings::{IngestSettings, Profile, SHIPPED_PROFILES};
+use crate::settings::{BUILT_IN_PROFILES, IngestSettings, Profile};
 use crate::support::table::TimeMs;
 
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ fn parse_one(parser: Parser, bytes: &[u8]) -> Result<Log> {
             vistumbler::read_vs1(lines(), &mut log)?
         }
         Parser::Delimited => {
-            let profile = Profile::parse(SHIPPED_PROFILES[0].1).ok();
+            let profile = Profile::parse(BUILT_IN_PROFILES[0].1).ok();
             tables::read(path, Box::new(bytes), profile.as_ref(), &mut log)?;
         }
         Parser::Json => _ = geosubmit::read(path, Box::new(bytes), &mut log)?,

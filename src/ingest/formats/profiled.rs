@@ -10,7 +10,7 @@ use crate::ingest::collector::{Collector, Moment, parse_age_ms};
 use crate::ingest::reason::{self, Reason};
 use crate::ingest::sighting::{Identity, Level, Sighting, is_identity, is_level_marker};
 use crate::ingest::text::{Fields, Header, number};
-use crate::settings::{LevelUnit, Profile, SHIPPED_PROFILES};
+use crate::settings::{BUILT_IN_PROFILES, LevelUnit, Profile};
 use crate::survey::{is_cellular, radio_name};
 
 struct Columns {
@@ -62,7 +62,7 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
     });
     // A shipped profile names more columns than most tables have.
     let is_shipped =
-        SHIPPED_PROFILES.iter().any(|shipped| Profile::parse(shipped.1).as_ref() == Ok(profile));
+        BUILT_IN_PROFILES.iter().any(|shipped| Profile::parse(shipped.1).as_ref() == Ok(profile));
     log.account.warnings.extend(
         absent
             .filter(|_| !is_shipped)

@@ -25,13 +25,13 @@ const MAX_REPORT_BYTES: usize = 1 << 20;
 const MAX_CLOCK_LEAD_MS: i64 = 86_400_000;
 
 /// The reason why a request body is rejected.
-pub enum Fault {
+pub enum RequestError {
     Malformed(&'static str),
-    PastLimit(String),
+    LimitExceeded(String),
 }
 
 /// Returns the usable readings of a geolocate request, without the networks that opt out.
-pub fn read_request(body: &[u8]) -> Result<(Vec<Reading>, Emitters), Fault> {
+pub fn read_request(body: &[u8]) -> Result<(Vec<Reading>, Emitters), RequestError> {
     let request = if body.trim_ascii().is_empty() { json!({}) } else { parse_report(body)? };
     let (mut interpreter, mut account) = (Interpreter::default(), Account::default());
     let admitted = sightings(&request).filter(|(_, seen)| !opts_out(seen.name));
@@ -39,19 +39,23 @@ pub fn read_request(body: &[u8]) -> Result<(Vec<Reading>, Emitters), Fault> {
     Ok((readings.collect(), interpreter.emitters))
 }
 
-fn parse_report(text: &[u8]) -> Result<Value, Fault> {
+fn parse_report(text: &[u8]) -> Result<Value, RequestError> {
     if text.len() > MAX_REPORT_BYTES {
-        return Err(Fault::PastLimit(format!("{} MiB a report", MAX_REPORT_BYTES >> 20)));
+        return Err(RequestError::LimitExceeded(format!(
+            "{} MiB a report",
+            MAX_REPORT_BYTES >> 20
+        )));
     }
     let report = serde_json::from_slice(text).ok().filter(Value::is_object);
-    let report = report.ok_or(Fault::Malformed("a JSON object was expected"))?;
+    let report = report.ok_or(RequestError::Malformed("a JSON object was expected"))?;
     let mut emitters = 0;
     for list in LISTS.iter().map(|key| &report[key]).filter(|list| !list.is_null()) {
         let entries = list.as_array().filter(|entries| entries.iter().all(Value::is_object));
-        emitters += entries.ok_or(Fault::Malformed("emitters must be a list of objects"))?.len();
+        emitters +=
+            entries.ok_or(RequestError::Malformed("emitters must be a list of objects"))?.len();
     }
     if emitters > MAX_EMITTERS {
-        return Err(Fault::PastLimit(format!("{MAX_EMITTERS} emitters a scan")));
+        return Err(RequestError::LimitExceeded(format!("{MAX_EMITTERS} emitters a scan")));
     }
     Ok(report)
 }
@@ -73,7 +77,7 @@ pub struct Submission {
 }
 
 /// The server's lookups that decide which parts of a report are kept.
-pub struct Knowledge<'a> {
+pub struct ServerLookups<'a> {
     pub is_excluded: &'a dyn Fn(Degrees) -> bool,
     /// Returns the radio that the map records for the cell with this identity.
     pub radio_in_map: &'a dyn Fn(&str) -> Option<&'static str>,
@@ -81,12 +85,17 @@ pub struct Knowledge<'a> {
 
 impl Submission {
     /// Parses a submission in the newer or older layout. A report without a time gets `now_ms`.
-    pub fn read(body: &[u8], now_ms: i64, lookups: &Knowledge<'_>) -> Result<Self, Fault> {
-        let malformed = |_| Fault::Malformed("a JSON object with a list `items` was expected");
+    pub fn read(
+        body: &[u8],
+        now_ms: i64,
+        lookups: &ServerLookups<'_>,
+    ) -> Result<Self, RequestError> {
+        let malformed =
+            |_| RequestError::Malformed("a JSON object with a list `items` was expected");
         // Counting allocates no memory, and only one report at a time is parsed into a tree.
         let counted: Items<IgnoredAny> = serde_json::from_slice(body).map_err(malformed)?;
         if counted.items.len() > MAX_REPORTS {
-            return Err(Fault::PastLimit(format!("{MAX_REPORTS} reports a submission")));
+            return Err(RequestError::LimitExceeded(format!("{MAX_REPORTS} reports a submission")));
         }
         let Items::<&RawValue> { items } = serde_json::from_slice(body).map_err(malformed)?;
         let mut clock = Clock::new(&IngestSettings::default()).expect("UTC is a zone");
@@ -129,7 +138,7 @@ fn device_of(seen: &Sighting<'_>) -> Option<Emitter> {
 fn rewritten(
     report: &Value,
     opted_out: &FxHashSet<Emitter>,
-    lookups: &Knowledge<'_>,
+    lookups: &ServerLookups<'_>,
 ) -> Option<Map<String, Value>> {
     let position = position_of(report);
     let at = place_of(position).ok()?.coordinates.degrees();
@@ -155,7 +164,10 @@ fn rewritten(
 
 /// Resolves a cell's radio. Geoclue 2.6 labels every cell `gsm`, so the map's radio is preferred. A
 /// cell that is not in the map and whose id is too long for GSM may be 3G or 4G, and is dropped.
-fn with_resolved_radio<'a>(seen: Sighting<'a>, lookups: &Knowledge<'_>) -> Option<Sighting<'a>> {
+fn with_resolved_radio<'a>(
+    seen: Sighting<'a>,
+    lookups: &ServerLookups<'_>,
+) -> Option<Sighting<'a>> {
     let radio = radio_name(seen.radio);
     match seen.identity {
         Identity::Cell(cell) if radio == "gsm" || !is_cellular(&radio) => {

@@ -11,7 +11,7 @@ use super::{Outcome, kismet, wigle_backup};
 use crate::error::{Error, Result};
 use crate::ingest::collector::Collector;
 use crate::ingest::{files, sheet};
-use crate::support::leftovers::Leftover;
+use crate::support::leftovers::TempPathGuard;
 use crate::support::stream::Stream;
 
 pub const MAGIC: &[u8] = b"SQLite format 3\0";
@@ -19,7 +19,10 @@ const COPY: &str = "log";
 
 /// Copies the database to a temporary folder if it is packed or has a journal from an interrupted
 /// write. Returns `None` if it can be read in place.
-fn working_copy(path: &Path, packed: Option<Stream<'_>>) -> Result<Option<(TempDir, Leftover)>> {
+fn working_copy(
+    path: &Path,
+    packed: Option<Stream<'_>>,
+) -> Result<Option<(TempDir, TempPathGuard)>> {
     let journals = files::journals_of(path);
     let content = match packed {
         Some(content) => content,
@@ -27,7 +30,7 @@ fn working_copy(path: &Path, packed: Option<Stream<'_>>) -> Result<Option<(TempD
         None => sheet::open_raw(path)?,
     };
     let (folder, leftover) =
-        Leftover::make(tempfile::tempdir, TempDir::path).map_err(Error::io(path))?;
+        TempPathGuard::make(tempfile::tempdir, TempDir::path).map_err(Error::io(path))?;
     let copy = |mut content: Stream<'_>, ending: &str| {
         let target = folder.path().join(format!("{COPY}{ending}"));
         File::create(target)

@@ -35,7 +35,7 @@ fn find_orbits_for(log: &mut Log, navigation: &Navigation) {
     }
     let is_too_weak = |logged: &&LoggedEpoch| {
         let ranges = &logged.epoch.pseudoranges;
-        !ranges.is_empty() && gnss::trusted(ranges).next().is_none()
+        !ranges.is_empty() && gnss::usable_pseudoranges(ranges).next().is_none()
     };
     let too_weak = log.gnss.recordings.iter().flat_map(|r| &r.epochs).filter(is_too_weak).count();
     if 10 * too_weak > with_signals {
@@ -80,7 +80,7 @@ fn complete(logged: &mut LoggedEpoch, navigation: &Navigation) -> Vec<(u32, Reas
             pseudoranges.remove(number);
             dropped.push((logged.signals.remove(number).0, reason::CONTRADICTED));
         }
-        (epoch.rough_place_m, epoch.pseudoranges) = (place_m, pseudoranges.into());
+        (epoch.approximate_ecef_m, epoch.pseudoranges) = (place_m, pseudoranges.into());
     }
     logged.epoch = epoch;
     dropped

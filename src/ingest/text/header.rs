@@ -28,7 +28,7 @@ impl Header {
 
     /// Returns a name's lookup key: its letters and digits in lower case, without a bracketed unit.
     pub fn key(name: &str) -> String {
-        let name = &*text::narrowed(name);
+        let name = &*text::to_half_width(name);
         let bare = name.split(['(', '[']).next().filter(|bare| !bare.is_empty()).unwrap_or(name);
         letters_and_digits(bare)
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::support::text::narrowed;
+use crate::support::text::to_half_width;
 
 /// The error for a field that is not empty but cannot be parsed as its column's type.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -107,7 +107,11 @@ pub fn with_ascii_digits(text: &str) -> Cow<'_, str> {
             ZEROS.iter().find_map(digit).or(Some(c))
         }
     };
-    if text.is_ascii() { text.into() } else { narrowed(text).chars().filter_map(plain).collect() }
+    if text.is_ascii() {
+        text.into()
+    } else {
+        to_half_width(text).chars().filter_map(plain).collect()
+    }
 }
 
 /// Removes the unit and thousands separators, and normalises the minus sign and decimal mark.

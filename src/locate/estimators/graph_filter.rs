@@ -51,7 +51,7 @@ impl GraphFilter {
             neighbours: Arc::new(outgoing.rows().enumerate().map(reachable).collect()),
             sensor: Arc::new(sensor),
             estimate,
-            steps_per_s: model.motion.speed_mps / grid.usual_link_m(),
+            steps_per_s: model.motion.speed_mps / grid.typical_link_m(),
             steps_due: 0.0,
             divergence: DivergenceDetector::default(),
             belief: Vec::new(),

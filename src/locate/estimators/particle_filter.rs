@@ -116,12 +116,12 @@ impl<M: MotionModel, S: MeasurementModel> ParticleFilter<M, S> {
             *places = self.places();
             scores = self.sensor.ln_likelihoods(query, places);
         }
-        reweigh(&mut self.weights, scores);
+        reweight(&mut self.weights, scores);
     }
 }
 
 /// Multiplies the weights by the exponentials of `scores`, and normalises them.
-pub fn reweigh(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
+pub fn reweight(weights: &mut Vec<f64>, mut scores: Vec<f64>) {
     // Equal weights cancel out. That is the common case, because resampling makes them equal.
     if weights.iter().any(|&weight| weight != weights[0]) {
         vectorised!(for (score, &weight) in scores.iter_mut().zip(&*weights) {

@@ -14,7 +14,7 @@ use crate::locate::estimate::Estimate;
 use crate::locate::estimator::Estimator;
 use crate::locate::estimators::nearest_point::NearestPointModel;
 use crate::locate::estimators::particle_filter::{
-    BestMatch, DivergenceDetector, MeasurementModel, resample, reweigh,
+    BestMatch, DivergenceDetector, MeasurementModel, resample, reweight,
 };
 use crate::locate::locators::fusion_paper::RESAMPLE_BELOW;
 use crate::locate::query::Query;
@@ -151,7 +151,7 @@ impl FusionParticleFilter {
             (particle.height, particle.gnss_score) = (fit.height, fit.ln_likelihood);
             fit.ln_likelihood
         };
-        reweigh(&mut self.weights, self.particles.iter_mut().map(score).collect());
+        reweight(&mut self.weights, self.particles.iter_mut().map(score).collect());
     }
 
     fn radio_scores(
@@ -174,7 +174,7 @@ impl FusionParticleFilter {
             .iter_mut()
             .zip(&scores)
             .for_each(|(particle, score)| particle.radio_score = *score);
-        reweigh(&mut self.weights, scores);
+        reweight(&mut self.weights, scores);
     }
 
     fn update_with_epoch(&mut self, epoch: &Epoch) -> Option<(CorrectedEpoch, Option<GnssFix>)> {

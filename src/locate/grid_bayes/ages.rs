@@ -1,6 +1,6 @@
 //! Weights a scan's readings by their age, and estimates how far they lag the scan's time.
 
-use crate::map::{Field, Motion};
+use crate::map::{Motion, SignalModel};
 use crate::support::stats;
 use crate::survey::Reading;
 
@@ -17,7 +17,7 @@ pub struct WeightedReading {
     pub weight: f32,
 }
 
-pub fn half_life_s(field: &Field, motion: &Motion) -> f64 {
+pub fn half_life_s(field: &SignalModel, motion: &Motion) -> f64 {
     (HALVING_BANDWIDTHS * field.bandwidth_m / motion.speed_mps)
         .clamp(MIN_HALF_LIFE_S, MAX_HALF_LIFE_S)
 }
@@ -43,7 +43,7 @@ pub fn as_fresh(heard: &[Reading]) -> Vec<WeightedReading> {
 }
 
 /// Returns the median age of the readings, each weighted by its age weight times its strength.
-pub fn lag_s(readings: &[WeightedReading], field: &Field) -> f64 {
+pub fn lag_s(readings: &[WeightedReading], field: &SignalModel) -> f64 {
     if readings.iter().all(|weighted| weighted.reading.age_ms <= 0) {
         return 0.0;
     }

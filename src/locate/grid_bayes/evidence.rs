@@ -11,7 +11,7 @@ use super::similarity::{FingerprintSimilarity, Similarities};
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::query::Query;
-use crate::map::{EvidenceTuning, Field, TERMS, Weights};
+use crate::map::{EvidenceTuning, SignalModel, TERMS, Weights};
 use crate::roads::Grid;
 use crate::support::kernels::{highest, ln_f32, vectorised};
 use crate::support::stats;
@@ -63,7 +63,7 @@ impl LogLikelihoodTerms {
 
 /// Tables that are computed once from the `field` layer.
 struct FieldTables {
-    field: Arc<Field>,
+    field: Arc<SignalModel>,
     grid: Arc<Grid>,
     forecasts: ForecastTerms,
     similarity: FingerprintSimilarity,

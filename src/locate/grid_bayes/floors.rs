@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::ages::WeightedReading;
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
-use crate::map::{Field, FloorTuning};
+use crate::map::{FloorTuning, SignalModel};
 use crate::support::rows::OnDemand;
 
 /// An emitter's vote for a floor falls by a factor of e for each such drop in its peak RSSI there.
@@ -24,7 +24,7 @@ const DEFAULT_STAY_S: f64 = 300.0;
 
 /// The floors of a map that has several, numbered from 0.
 pub struct Floors {
-    field: Arc<Field>,
+    field: Arc<SignalModel>,
     /// Each floor's number in the survey, and the mean height of its points.
     levels: Vec<(i16, f64)>,
     pub of_point: Vec<u16>,

@@ -1,7 +1,7 @@
 //! One emitter's predictions, laid out for SIMD. Evaluating a scan of hundreds of readings is
 //! memory-bound, so values that a few multiplications can recompute are not stored.
 
-use crate::map::{Field, Forecast};
+use crate::map::{SignalModel, SignalPrediction};
 
 /// The number of points in a block. Neighbouring points have consecutive indices.
 pub const BLOCK: usize = 8;
@@ -30,9 +30,9 @@ pub struct EmitterPredictions {
 }
 
 impl EmitterPredictions {
-    pub fn of(field: &Field, emitter: usize) -> Self {
+    pub fn of(field: &SignalModel, emitter: usize) -> Self {
         let row = field.forecasts.row(emitter);
-        let number_of = |forecast: &Forecast| forecast.point.0 / BLOCK as u32;
+        let number_of = |forecast: &SignalPrediction| forecast.point.0 / BLOCK as u32;
         let blocks: Vec<_> = row.chunk_by(|a, b| number_of(a) == number_of(b)).collect();
         let ever_serves = row.iter().any(|forecast| forecast.serving > 0.0);
         let mut predictions =

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::ages::WeightedReading;
 use super::forecast_blocks::{BLOCK, BlockLanes, EmitterPredictions};
-use crate::map::{EvidenceTuning, Field, LevelDistribution};
+use crate::map::{EvidenceTuning, LevelDistribution, SignalModel};
 use crate::support::kernels::{ln_f32, vectorised};
 use crate::support::rows::OnDemand;
 use crate::support::slots::Slots;
@@ -88,7 +88,7 @@ struct NetworkTotals {
 }
 
 pub struct ForecastTerms {
-    field: Arc<Field>,
+    field: Arc<SignalModel>,
     /// The predictions, indexed by emitter.
     blocks: OnDemand<Box<EmitterPredictions>>,
     /// The totals, indexed by network and point.
@@ -96,7 +96,7 @@ pub struct ForecastTerms {
 }
 
 impl ForecastTerms {
-    pub fn new(field: Arc<Field>) -> Self {
+    pub fn new(field: Arc<SignalModel>) -> Self {
         let mut totals: Vec<Vec<NetworkTotals>> =
             field.densities.rows().map(|row| vec![NetworkTotals::default(); row.len()]).collect();
         let mut logs = Vec::new();

@@ -22,7 +22,7 @@ pub struct GeometricMedian {
 impl GeometricMedian {
     /// The loss is quadratic within `softness_links` median link lengths, and linear beyond.
     pub fn new(grid: &Arc<Grid>, softness_links: f64) -> Self {
-        Self { grid: grid.clone(), softness_m2: (softness_links * grid.usual_link_m()).powi(2) }
+        Self { grid: grid.clone(), softness_m2: (softness_links * grid.typical_link_m()).powi(2) }
     }
 
     pub fn for_one_scan(grid: &Arc<Grid>) -> Self {

@@ -3,7 +3,7 @@
 //! between.
 
 use super::ages::WeightedReading;
-use crate::map::{EmitterRange, Field};
+use crate::map::{EmitterRange, SignalModel};
 use crate::roads::Grid;
 use crate::support::kernels::{ln_f32, vectorised};
 
@@ -16,7 +16,12 @@ const MAX_READINGS: usize = 16;
 const MAX_MISFIT: f32 = 100.0;
 
 /// Returns the term at each of `points`.
-pub fn of(readings: &[WeightedReading], field: &Field, grid: &Grid, points: &[u32]) -> Vec<f32> {
+pub fn of(
+    readings: &[WeightedReading],
+    field: &SignalModel,
+    grid: &Grid,
+    points: &[u32],
+) -> Vec<f32> {
     let weigh = |&WeightedReading { reading, weight }: &WeightedReading| {
         let source = &field.sources[reading.emitter.index()];
         let nearness = source.strength(reading.level_dbm).sqrt() / REFERENCE_STRENGTH_DB;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::ages::WeightedReading;
 use super::lattice::Lattice;
 use crate::frame::Position;
-use crate::map::{Field, Fingerprint};
+use crate::map::{Fingerprint, SignalModel};
 use crate::roads::Grid;
 use crate::spatial::PlaceIndex;
 use crate::support::kernels::{exp_f32, highest, ln_f32, vectorised};
@@ -31,7 +31,7 @@ const RARE_PRIOR_SCANS: f32 = 0.3;
 
 pub struct FingerprintSimilarity {
     grid: Arc<Grid>,
-    field: Arc<Field>,
+    field: Arc<SignalModel>,
     /// The sum of each fingerprint's strengths, plain and weighted by rarity.
     masses: Vec<[f32; 2]>,
     /// Each network's part of the plain sum, indexed by network and fingerprint.
@@ -83,7 +83,7 @@ thread_local! {
 }
 
 impl FingerprintSimilarity {
-    pub fn new(grid: Arc<Grid>, field: Arc<Field>, index: Arc<PlaceIndex>) -> Self {
+    pub fn new(grid: Arc<Grid>, field: Arc<SignalModel>, index: Arc<PlaceIndex>) -> Self {
         let mut masses = vec![[0.0; 2]; field.fingerprints.len()];
         let mut network_masses = vec![vec![0.0; masses.len()]; field.densities.len()];
         for (row, source) in field.strengths.rows().zip(&field.sources) {

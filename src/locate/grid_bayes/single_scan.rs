@@ -32,7 +32,7 @@ pub struct SingleScan {
     pub likelihood: ScanLikelihood,
     pub median: GeometricMedian,
     pub floors: Option<Arc<Floors>>,
-    pub longest_pull_m: f64,
+    pub max_pull_m: f64,
     tuning: PosteriorTuning,
     floor_tuning: FloorTuning,
     rms_speed_mps: f64,
@@ -45,7 +45,7 @@ impl SingleScan {
             likelihood: ScanLikelihood::new(context)?,
             median: GeometricMedian::for_one_scan(&context.model.grid),
             floors: Floors::of(context),
-            longest_pull_m: MAX_PULL_SPACINGS * LATTICE_BANDWIDTHS * bandwidth_m,
+            max_pull_m: MAX_PULL_SPACINGS * LATTICE_BANDWIDTHS * bandwidth_m,
             tuning: context.calibration.posterior,
             floor_tuning: context.calibration.floors,
             rms_speed_mps: context.model.motion.rms_speed_mps(),
@@ -62,7 +62,7 @@ impl SingleScan {
 
         let regressed = Position { z: median.z, ..evidence.regressed.unwrap_or(median) };
         let distance_m = median.horizontal_m(&regressed);
-        let share = self.tuning.regression_share * (self.longest_pull_m / distance_m).min(1.0);
+        let share = self.tuning.regression_share * (self.max_pull_m / distance_m).min(1.0);
         let mut position = median.towards(&regressed, share);
         let mut by_floor = Vec::new();
         if let Some(floors) = &self.floors {

@@ -103,7 +103,7 @@ impl StateGraph {
                 grid.points.len(),
                 (0..).zip(&points).map(|(state, &point)| (point as usize, state)),
             ),
-            median_link_m: grid.usual_link_m() as f32,
+            median_link_m: grid.typical_link_m() as f32,
             points,
             onward,
         })

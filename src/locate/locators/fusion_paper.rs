@@ -40,7 +40,7 @@ pub fn maximum_likelihood(context: &LocatorContext) -> Option<EstimatorFactory> 
 /// walking speed is scaled to the survey's, and its correlation time is 10 s instead of 0.1 s.
 pub fn particle_filter(context: &LocatorContext) -> Option<EstimatorFactory> {
     let (sensor, reach_m) = (gp_measurement_model(context)?, reach_m(context));
-    let rms_speed_mps = 1.5 * context.model.motion.times_walking();
+    let rms_speed_mps = 1.5 * context.model.motion.speed_ratio_to_walking();
     let rate_per_s = if context.model.motion.is_walking() { 10.0 } else { 0.1 };
     let motion = Arc::new(Langevin { rate_per_s, rms_speed_mps, spread_m: reach_m });
     each_trip(ParticleFilter::new(

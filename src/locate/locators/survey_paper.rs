@@ -65,13 +65,13 @@ pub fn kalman_stationary(
     context: &LocatorContext,
     fixes: InnerLocator,
 ) -> Option<EstimatorFactory> {
-    let default_noise = 8.3 * context.model.motion.times_walking().powi(2);
+    let default_noise = 8.3 * context.model.motion.speed_ratio_to_walking().powi(2);
     let noise_m2_per_s = context.settings.kalman.position_noise_m2_per_s.unwrap_or(default_noise);
     kalman(context, fixes, KalmanDynamics::Stationary { noise_m2_per_s })
 }
 
 pub fn kalman_velocity(context: &LocatorContext, fixes: InnerLocator) -> Option<EstimatorFactory> {
-    let default_noise = 2.0 * context.model.motion.times_walking().powi(2);
+    let default_noise = 2.0 * context.model.motion.speed_ratio_to_walking().powi(2);
     let noise_m2_per_s3 = context.settings.kalman.velocity_noise_m2_per_s3.unwrap_or(default_noise);
     kalman(
         context,

@@ -191,7 +191,7 @@ impl Accounts {
         let has_gnss = self.read_logs().any(|log| log.summary.gnss.is_some());
         let log_warnings = self.read_logs().flat_map(|log| log.warnings.clone());
         log_warnings
-            .chain(ingest::about_idle_zones(&is_used))
+            .chain(ingest::unused_zones_warning(&is_used))
             .chain(has_gnss.then(|| about_gnss.to_owned()))
             .collect()
     }
@@ -199,7 +199,7 @@ impl Accounts {
     pub fn skipped_file_warnings(&self, work: &Work) -> Vec<String> {
         self.unknown
             .iter()
-            .map(|(number, _)| ingest::about_skipping(&work.log_file(*number).path))
+            .map(|(number, _)| ingest::skipped_file_warning(&work.log_file(*number).path))
             .collect()
     }
 

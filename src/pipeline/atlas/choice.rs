@@ -58,7 +58,7 @@ fn is_in_degrees(logs: &Logs) -> bool {
 fn seems_large(source: &LogSource, settings: &Settings, progress: &dyn Progress) -> Result<bool> {
     let LogSource::Paths(paths) = source else { return Ok(false) };
     let log_files = files::list(paths)?;
-    let bytes = |subset: &[files::Found]| {
+    let bytes = |subset: &[files::ListedFile]| {
         subset.iter().filter_map(|file| Some(file.path.metadata().ok()?.len())).sum::<u64>()
     };
     if log_files.len() < MIN_FILES_TO_PROBE || bytes(&log_files) < MIN_BYTES_TO_PROBE {
@@ -114,7 +114,7 @@ pub(super) fn fits_one_file(accounts: &Accounts, grid: WorldGrid, settings: &Set
         .map(|(_, scans)| scans)
         .sum();
     accounts.read_logs().map(|log| log.summary.rows).sum::<usize>() <= settings.atlas.above_rows
-        && !ingest::are_no_strays(far, accounts.total(|cell| cell.scans))
+        && !ingest::too_many_to_be_outliers(far, accounts.total(|cell| cell.scans))
 }
 
 /// Whether a map file must become an atlas to hold these logs. Distant logs do not count if they

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::bundle;
 use crate::bundle::atlas::{
-    self, Atlas, Directory, DirectoryEntry, DirectoryPart, EmitterCounts, FileKind, Hold,
+    self, Atlas, Directory, DirectoryEntry, DirectoryPart, EmitterCounts, FileGuard, FileKind,
 };
 use crate::error::Result;
 use crate::map::{AtlasIndex, Map, Provenance, Record, Tile};
@@ -139,7 +139,7 @@ pub fn stage(
     mut index: AtlasIndex,
     record: Record,
     root: &Path,
-    hold: Hold,
+    hold: FileGuard,
     old: Option<&Atlas>,
 ) -> Result<(Arc<Atlas>, Map)> {
     let mut head = Map { record, ..index.head() };

@@ -128,7 +128,8 @@ fn frame_for(
     reach_m: f64,
 ) -> Result<(Frame, Option<String>)> {
     let centres = index.tiles_within(bounds).map(|tile| index.grid.bounds(tile.square).centre());
-    let Anchor { lat, lon, .. } = Anchor::amid(centres.clone()).ok_or_else(empty_area_error)?;
+    let Anchor { lat, lon, .. } =
+        Anchor::centred_on(centres.clone()).ok_or_else(empty_area_error)?;
     let middle = Degrees { lat, lon };
     let farthest_m = centres.map(|centre| centre.distance_m(middle)).fold(0.0, f64::max);
     let readings: usize = index.tiles_within(bounds).map(|tile| tile.readings).sum();

@@ -16,8 +16,8 @@ use super::work::Tuning;
 use crate::bundle::atlas::EmitterCounts;
 use crate::error::Result;
 use crate::map::{AtlasIndex, Layer, Tile};
-use crate::pipeline::folds::{READINGS_IN_ALL_FOLDS, TEST_SCANS, TEST_SCANS_OF_A_CITY};
-use crate::pipeline::intake::USUAL_FOLDS;
+use crate::pipeline::folds::{LARGE_SURVEY_TEST_SCANS, READINGS_IN_ALL_FOLDS, TEST_SCANS};
+use crate::pipeline::intake::DEFAULT_FOLDS;
 use crate::spatial::Bounds;
 use crate::support::sections;
 use crate::support::text::count;
@@ -92,9 +92,9 @@ impl Stages<'_> {
             READINGS_IN_ALL_FOLDS / readings.max(1),
         ) {
             (Some(folds), _) => (folds, usize::MAX, None),
-            (None, 0) => (1, TESTED_READINGS, Some(TEST_SCANS_OF_A_CITY)),
+            (None, 0) => (1, TESTED_READINGS, Some(LARGE_SURVEY_TEST_SCANS)),
             (None, affordable) => {
-                let folds = affordable.min(USUAL_FOLDS);
+                let folds = affordable.min(DEFAULT_FOLDS);
                 (folds, TESTED_READINGS / folds, Some(TEST_SCANS))
             }
         };

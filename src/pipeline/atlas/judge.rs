@@ -204,7 +204,7 @@ fn load_old_sightings(
 
 /// Returns the sightings of the emitters in `keys` that lie in the tile's square.
 fn sightings_in(old: &Atlas, tile: &Tile, keys: &FxHashSet<u64>) -> Result<Vec<Sightings>> {
-    let map = old.open_tile(tile)?.read_only(&[Layer::Survey])?;
+    let map = old.open_tile(tile)?.read_without_checking_rest(&[Layer::Survey])?;
     let square = TileSquare::new(old.index.grid, tile.square, &map.model.frame);
     let key_of: Vec<_> =
         map.model.emitters.names().iter().map(|name| keys.get(&name.key())).collect();

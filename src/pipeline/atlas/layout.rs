@@ -90,7 +90,7 @@ pub fn district(
         *regions.entry(square.ancestor(0)).or_default() += readings
     });
     let region = *regions.iter().max_by_key(|(_, readings)| **readings)?.0;
-    let plane = Anchor::amid([centre(region)])?.projection();
+    let plane = Anchor::centred_on([centre(region)])?.projection();
     let mut near: Vec<(Square, Position, f64)> = Vec::new();
     for &(square, readings) in squares {
         let at = plane.to_local(centre(square));

@@ -167,5 +167,5 @@ fn drop_left_out(work: &Work, log: &mut Log) {
 
 /// Returns a local frame anchored at `centre`, with the height and floor flags of `like`.
 pub fn frame_at(centre: Degrees, like: Frame) -> Frame {
-    Frame { anchor: Anchor::amid([centre]), site_metres: false, ..like }
+    Frame { anchor: Anchor::centred_on([centre]), site_metres: false, ..like }
 }

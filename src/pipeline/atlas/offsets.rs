@@ -38,13 +38,13 @@ pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -
     // Each tile is needed only once, so do not cache any.
     settings.atlas.memory_mb = 1;
     let tiles = TileCache::new(old, &locators, false, &settings).also_reading(&[Layer::Histograms]);
-    let [mut is_familiar, mut is_on_ground] = [(); 2].map(|()| vec![false; test.scan_count()]);
+    let [mut matches_old_map, mut is_on_ground] = [(); 2].map(|()| vec![false; test.scan_count()]);
     let classify_scans = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
         let ground = PlaceIndex::new(model.surveyed_points().map(|(_, at)| at));
         for (at, number) in
             part.scans().zip(numbers).filter_map(|(at, number)| Some((at, (*number)?)))
         {
-            is_familiar[number] = checks::is_familiar(at, part, model);
+            matches_old_map[number] = checks::matches_old_map(at, part, model);
             is_on_ground[number] = checks::is_on_ground(at, &ground, model);
         }
     };
@@ -53,11 +53,11 @@ pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -
     for trip in &test.trips {
         let trip_scans = is_counted.len()..is_counted.len() + trip.scans.len();
         let is_new_ground = checks::is_new_ground(
-            is_familiar[trip_scans.clone()].iter().filter(|&&matches| matches).count(),
+            matches_old_map[trip_scans.clone()].iter().filter(|&&matches| matches).count(),
             trip,
         );
         is_counted.extend(
-            trip_scans.map(|scan| is_familiar[scan] && (is_on_ground[scan] || !is_new_ground)),
+            trip_scans.map(|scan| matches_old_map[scan] && (is_on_ground[scan] || !is_new_ground)),
         );
     }
     trial.retain(&is_counted);

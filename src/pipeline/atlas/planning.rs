@@ -96,7 +96,7 @@ impl Stages<'_> {
 }
 
 fn cells_of(atlas: &Atlas, tile: &Tile) -> Result<Readings> {
-    let map = atlas.open_tile(tile)?.read_only(&[Layer::Survey])?;
+    let map = atlas.open_tile(tile)?.read_without_checking_rest(&[Layer::Survey])?;
     let square = TileSquare::new(atlas.index.grid, tile.square, &map.model.frame);
     let mut cells: BTreeMap<Square, usize> = BTreeMap::new();
     for at in map

@@ -117,7 +117,7 @@ pub fn clean_and_store(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Re
     let mut admissions = Vec::new();
     for (_, log) in &mut logs {
         let lacks_places = log.scans().any(|scan| scan.place.is_none());
-        let uses_zones = ingest::admit_alone(log, &zones, settings)?;
+        let uses_zones = ingest::admit_single_log(log, &zones, settings)?;
         convert_to_degrees(log, settings)?;
         if settings.ingest.strict {
             log.require_well_formed()?;
@@ -148,7 +148,7 @@ pub fn clean_and_store(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Re
         if work.job.is_tested {
             add_pieces(&log, &mut uncleaned);
         }
-        ingest::clean_alone(&mut log, settings);
+        ingest::clean_single_log(&mut log, settings);
         add_pieces(&log, &mut cleaned);
         for (reason, lines) in &log.account.dropped {
             rejects.push(
@@ -246,7 +246,8 @@ fn drop_known(old: &Atlas, logs: &mut [(u32, Log)]) -> Result<()> {
     }
     let mut repeated = vec![FxHashSet::default(); logs.len()];
     for (tile, log_indices) in by_tile {
-        let map = old.open_tile(&old.index.tiles[tile])?.read_only(&[Layer::Survey])?;
+        let map =
+            old.open_tile(&old.index.tiles[tile])?.read_without_checking_rest(&[Layer::Survey])?;
         let Some(survey) = &map.model.layers.survey else { continue };
         let known = KnownScans::new(survey);
         for log_index in log_indices {

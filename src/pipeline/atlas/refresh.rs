@@ -73,7 +73,7 @@ pub fn refresh(
                 false => stages.write_rejects(&[]).map(|()| None)?,
             };
             report.warnings.splice(..0, stages.accounts.warnings());
-            Ok((new, report.tidied()))
+            Ok((new, report.with_unique_warnings()))
         },
     )
 }
@@ -161,7 +161,7 @@ fn refit_tiles(
     };
     changes.retuned = stages.work.ledger.tuning != Tuning::Nothing;
     report.warnings.extend(
-        update::about_letting_go(&changes, old.index.total(|tile| tile.scans))
+        update::mass_expiry_warning(&changes, old.index.total(|tile| tile.scans))
             .into_iter()
             .chain(towers_warning),
     );
@@ -192,7 +192,7 @@ fn refit_tiles(
     // more than half of the tiles.
     let findings = findings
         .filter(|_| head.record.validation.is_none() || 2 * tests.tiles[1] > index.tiles.len());
-    let is_excluded = |place| excluded.iter().any(|zone| zone.holds_degrees(place));
+    let is_excluded = |place| excluded.iter().any(|zone| zone.contains_degrees(place));
     single::keep_validation(&mut new, head, findings, |at| is_excluded(from_world(at)));
     if let Some(validation) = &mut new.record.validation {
         validation
@@ -202,7 +202,7 @@ fn refit_tiles(
     let about_map = index_warnings(&index);
     report.warnings.extend(about_map.clone());
     let warnings = stages.accounts.warnings().into_iter().chain(about_map);
-    single::renew_warnings(
+    single::replace_map_warnings(
         &mut new.record.provenance.warnings,
         &index_warnings(&old.index),
         warnings,

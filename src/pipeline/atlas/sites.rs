@@ -45,8 +45,7 @@ pub fn read_roads(work: &Work, boxes: &[Bounds]) -> Result<RoadsSummary> {
         (&work.job.settings, work.job.roads.as_ref().expect("the job has roads"));
     let path = work.path_of(&file.path);
     let near = squares_near(ROAD_GRID, boxes, settings.roads.margin_m);
-    let in_reach =
-        squares_near(ROAD_GRID, boxes, settings.roads.margin_m + roads::LONGEST_SEGMENT_M);
+    let in_reach = squares_near(ROAD_GRID, boxes, settings.roads.margin_m + roads::MAX_SEGMENT_M);
     let is_near =
         |place: Degrees| place.is_on_earth() && in_reach.contains(&ROAD_GRID.square_at(place, 0));
     let source = regions::read_where(&path, is_near, settings)?;

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::frame::{Anchor, Degrees, Frame, Position};
 use crate::ingest::{self, Coordinates};
 use crate::map::HeldOut;
-use crate::pipeline::intake::{Intake, USUAL_FOLDS};
+use crate::pipeline::intake::{DEFAULT_FOLDS, Intake};
 use crate::spatial::METRES_PER_DEGREE;
 use crate::support::sections::{self, Sections};
 use crate::survey::Survey;
@@ -37,7 +37,7 @@ struct HeldScan {
 /// Writes the scans that each fold holds out. Returns `None` if there are too few scans.
 pub fn split(work: &Work, area: &Area, max_folds: usize) -> Result<Option<SplitSummary>> {
     let (settings, area_logs) = (&work.job.settings, AreaLogs::uncleaned(work, area)?);
-    let Some(middle) = Anchor::amid(area.boxes.iter().map(|bounds| bounds.centre())) else {
+    let Some(middle) = Anchor::centred_on(area.boxes.iter().map(|bounds| bounds.centre())) else {
         return Ok(None);
     };
     // A sinusoidal projection suffices, because a split uses only short distances.
@@ -53,7 +53,7 @@ pub fn split(work: &Work, area: &Area, max_folds: usize) -> Result<Option<SplitS
         locate,
     )?;
     let Some(split) =
-        Split::new(&survey, settings.validation.folds.unwrap_or(USUAL_FOLDS), settings.seed)
+        Split::new(&survey, settings.validation.folds.unwrap_or(DEFAULT_FOLDS), settings.seed)
     else {
         return Ok(None);
     };

@@ -50,8 +50,9 @@ impl<'a> Stages<'a> {
         progress: &'a dyn Progress,
         job: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let hashes =
-            old.map(|(_, provenance)| taken::hashes_of_no_use(provenance)).unwrap_or_default();
+        let hashes = old
+            .map(|(_, provenance)| taken::already_ingested_hashes(provenance))
+            .unwrap_or_default();
         let (mut logs, taken) = match &sources.logs {
             LogSource::Paths(paths) if hashes.is_empty() => (files::list(paths)?, Vec::new()),
             LogSource::Paths(paths) => files::list_except(paths, &hashes)?,

@@ -195,7 +195,7 @@ pub fn findings(
     }
     let result = |(square, tile_outcomes): (Square, Vec<Outcome>)| {
         let Degrees { lat, lon } = from_world(&tile_outcomes[tile_outcomes.len() / 2].truth);
-        (tile_outcomes.len() >= gates::FEWEST_SCANS).then(|| TileResult {
+        (tile_outcomes.len() >= gates::MIN_SCANS).then(|| TileResult {
             tile: square.to_string(),
             lat: round_to(lat, 5),
             lon: round_to(lon, 5),

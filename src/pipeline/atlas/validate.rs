@@ -49,7 +49,7 @@ pub fn validate(
     let head = opening::engine_on(&atlas.index.head(), atlas.index.contents(), settings);
     let stale =
         locators.iter().filter(|spec| head.context.calibration.radii_of(spec.name).is_stale);
-    test.warnings.extend(stale.filter_map(|spec| opening::about_radii(&head, spec.name)));
+    test.warnings.extend(stale.filter_map(|spec| opening::radii_warning(&head, spec.name)));
 
     let tiles = TileCache::new(atlas.clone(), locators, test.survey.has_pseudoranges(), settings);
     let tiles = tiles.also_reading(&[Layer::Survey]);

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use crate::bundle::atlas::Atlas;
 use crate::error::{Error, Result};
 use crate::frame::Frame;
-use crate::ingest::files::Found;
+use crate::ingest::files::ListedFile;
 use crate::map::LeftOut;
 use crate::settings::Settings;
 use crate::spatial::WorldGrid;
@@ -50,7 +50,7 @@ pub struct InputFile {
 }
 
 impl InputFile {
-    pub fn of(Found { path, is_named }: Found) -> Result<Self> {
+    pub fn of(ListedFile { path, is_named }: ListedFile) -> Result<Self> {
         let file = path.metadata().map_err(Error::io(&path))?;
         let modified =
             file.modified().ok().and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
@@ -192,9 +192,9 @@ impl Work {
         if is_here { given.into() } else { Path::new(&self.job.directory).join(given) }
     }
 
-    pub fn log_file(&self, number: u32) -> Found {
+    pub fn log_file(&self, number: u32) -> ListedFile {
         let file = &self.job.logs[number as usize];
-        Found { path: self.path_of(&file.path), is_named: file.is_named }
+        ListedFile { path: self.path_of(&file.path), is_named: file.is_named }
     }
 }
 

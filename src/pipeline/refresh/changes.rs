@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::map::{Field, Forecast, Map};
+use crate::map::{Map, SignalModel, SignalPrediction};
 use crate::spatial::PlaceIndex;
 use crate::support::stats::{self, round_to};
 use crate::survey::{EmitterId, PointId, Survey, is_cellular};
@@ -179,10 +179,10 @@ impl Tally {
     }
 }
 
-fn tally(old: &Map, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tally> {
+fn tally(old: &Map, field: &SignalModel, new: &Survey) -> BTreeMap<EmitterId, Tally> {
     let (index, reach_m) = (
         PlaceIndex::new(old.model.grid.points.iter().copied()),
-        2.0 * old.model.grid.usual_link_m().max(old.model.grid.spacing_m),
+        2.0 * old.model.grid.typical_link_m().max(old.model.grid.spacing_m),
     );
     let known: Vec<Option<EmitterId>> =
         new.emitters.names().iter().map(|name| old.model.emitters.find(name)).collect();
@@ -234,7 +234,7 @@ fn tally(old: &Map, field: &Field, new: &Survey) -> BTreeMap<EmitterId, Tally> {
                     let is_clear = level_dbm.is_none_or(|dbm| dbm > faint_dbm);
                     tally.clearly_unexpected += weight * f64::from(is_on_ground && is_clear);
                 }
-                if let Some(Forecast { level, .. }) =
+                if let Some(SignalPrediction { level, .. }) =
                     forecast.filter(|forecast| is_on_ground && forecast.heard >= LIKELY)
                 {
                     tally.detected += weight * f64::from(at.scan.complete);

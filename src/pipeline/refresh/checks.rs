@@ -48,7 +48,7 @@ pub fn offsets(old: &Map, intake: &Intake<'_>, progress: &dyn Progress) -> Resul
     let ground = PlaceIndex::new(old.model.surveyed_points().map(|(_, at)| at));
     let test = new.with_trips(new.trips.iter().map(|trip| {
         let mut scans: Vec<_> =
-            trip.scans.iter().filter(|at| is_familiar(at, new, &old.model)).cloned().collect();
+            trip.scans.iter().filter(|at| matches_old_map(at, new, &old.model)).cloned().collect();
         if is_new_ground(scans.len(), trip) {
             scans.retain(|at| is_on_ground(at, &ground, &old.model));
         }
@@ -82,7 +82,7 @@ pub fn is_on_ground(at: &SurveyScan, ground: &PlaceIndex, old: &Model) -> bool {
 pub fn thinned(survey: &Survey, scans: usize) -> Survey {
     let stride = survey.scan_count().div_ceil(scans);
     let thin = |trip: &Trip| {
-        let stride = stride.min(trip.scans.len() / (2 * gates::FEWEST_SCANS)).max(1);
+        let stride = stride.min(trip.scans.len() / (2 * gates::MIN_SCANS)).max(1);
         trip.with_scans(trip.scans.iter().step_by(stride).cloned().collect())
     };
     survey.with_trips(survey.trips.iter().map(thin))
@@ -152,7 +152,7 @@ pub fn dates(newest_ms: Option<i64>, logs: Vec<(String, f64)>, settings: &Settin
 
 /// Whether a scan's readings suggest that it was made in the old map's area, regardless of its
 /// logged position. Outside that area, fixes are biased towards it even if the log is correct.
-pub fn is_familiar(at: &SurveyScan, new: &Survey, old: &Model) -> bool {
+pub fn matches_old_map(at: &SurveyScan, new: &Survey, old: &Model) -> bool {
     const MAX_EXCESS_DB: f32 = 8.0;
     let known =
         |reading: &crate::survey::Reading| old.emitters.find(new.emitters.name(reading.emitter));
@@ -223,7 +223,7 @@ pub fn old_trial_and_new_map(
     // A held-out point would leave a gap only in the new scans, which would bias fixes away from
     // it. The old scans at that point are therefore removed too.
     let with_gaps = (held_out == HeldOut::Points)
-        .then(|| without_places(before, test, &building, old.model.grid.usual_link_m()));
+        .then(|| without_places(before, test, &building, old.model.grid.typical_link_m()));
     let with_gaps = with_gaps.filter(|part| part.reading_count() > 0);
     let refitted = with_gaps.clone().map(|part| update.old_map_of(part, progress)).transpose()?;
     let gate_locator = locate::find(&settings.gate.locator)?;
@@ -300,7 +300,7 @@ pub fn earlier_trials(
         .filter(|&scan| is_near[scan] && split.role(fold, scan) == Role::Test)
         .count();
     let role = |scan: usize| {
-        if is_near[scan] || held_near < 5 * gates::FEWEST_SCANS {
+        if is_near[scan] || held_near < 5 * gates::MIN_SCANS {
             split.role(fold, scan)
         } else {
             Role::Build
@@ -378,7 +378,7 @@ pub fn compared(
     now: Option<&Figures>,
     before: Option<&Figures>,
 ) -> Vec<Gate> {
-    let before = before.filter(|before| before.scans >= gates::FEWEST_SCANS);
+    let before = before.filter(|before| before.scans >= gates::MIN_SCANS);
     let default_fix_rate =
         before.map(|before| (gates::fix_rate(before) - DEFAULT_MAX_FIX_RATE_LOSS).max(0.0));
     // Allow more worsening if the error is below the grid spacing or comes from few trips, because

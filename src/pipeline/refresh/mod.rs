@@ -124,7 +124,7 @@ pub fn refresh_file(
     (outcome.inputs, outcome.warnings) =
         (inputs.clone(), [accounts.warnings(), outcome.warnings].concat());
     if !outcome.has_passed() {
-        return Ok((None, outcome.tidied(), accounts));
+        return Ok((None, outcome.with_unique_warnings(), accounts));
     }
 
     progress.begin("merging", 0);
@@ -158,7 +158,7 @@ pub fn refresh_file(
         outcome.warnings.extend(gates::unchecked_worsening(&settings.gate, &outcome.gates));
     }
     if !outcome.has_passed() {
-        return Ok((None, outcome.tidied(), accounts));
+        return Ok((None, outcome.with_unique_warnings(), accounts));
     }
 
     let Merged { survey, inputs, moving, .. } = merged;
@@ -169,12 +169,12 @@ pub fn refresh_file(
     let map_warnings = warnings_about(&map);
     outcome.warnings.extend(update.warnings.iter().chain(&map_warnings).cloned());
     let log_warnings = accounts.logs.iter().flat_map(Log::warnings);
-    renew_warnings(
+    replace_map_warnings(
         &mut map.record.provenance.warnings,
         &warnings_about(old),
         log_warnings.chain(map_warnings),
     );
-    Ok((Some(map), RefreshReport { replaced: true, ..outcome.tidied() }, accounts))
+    Ok((Some(map), RefreshReport { replaced: true, ..outcome.with_unique_warnings() }, accounts))
 }
 
 impl RefreshReport {
@@ -182,7 +182,7 @@ impl RefreshReport {
         self.gates.iter().all(|gate| gate.passed)
     }
 
-    pub(super) fn tidied(mut self) -> Self {
+    pub(super) fn with_unique_warnings(mut self) -> Self {
         let mut seen = std::collections::BTreeSet::new();
         self.warnings.retain(|warning| seen.insert(warning.clone()));
         self
@@ -228,7 +228,7 @@ fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settin
 }
 
 /// Replaces the warnings about the old map with `new`, and keeps the warnings about old logs.
-pub(super) fn renew_warnings(
+pub(super) fn replace_map_warnings(
     stored: &mut Vec<String>,
     outdated: &[String],
     new: impl Iterator<Item = String>,

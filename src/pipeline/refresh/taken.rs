@@ -25,7 +25,7 @@ impl NewLogs {
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let ingested = hashes_of_no_use(&old.record.provenance);
+        let ingested = already_ingested_hashes(&old.record.provenance);
         let (logs, skipped) = ingest::read_except(source, &settings.ingest, &ingested, progress)?;
         Ok(Self { logs, skipped })
     }
@@ -33,7 +33,7 @@ impl NewLogs {
 
 /// Returns the hashes of the ingested files that need not be read again. Tracks and navigation
 /// files are not included, because the new logs may need them too.
-pub fn hashes_of_no_use(old: &Provenance) -> FxHashSet<&str> {
+pub fn already_ingested_hashes(old: &Provenance) -> FxHashSet<&str> {
     let ingested = old.inputs.iter().filter(|log| log.scans > 0 || log.kept == 0);
     ingested.map(|log| &*log.stamp.sha256).collect()
 }

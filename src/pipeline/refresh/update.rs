@@ -77,7 +77,7 @@ pub fn require_roads_for(
 }
 
 /// Returns a warning if more than half of the old scans are dropped for their age.
-pub fn about_letting_go(changes: &Changes, old_scans: usize) -> Option<String> {
+pub fn mass_expiry_warning(changes: &Changes, old_scans: usize) -> Option<String> {
     let dropped = changes.scans_faded + changes.scans_expired;
     (2 * dropped > old_scans).then(|| {
         format!(
@@ -172,7 +172,7 @@ impl<'a> Update<'a> {
     }
 
     pub fn is_excluded(&self, at: &Position) -> bool {
-        !self.excluded.is_empty() && Zone::any_holds(&self.excluded, &self.old.model.frame, at)
+        !self.excluded.is_empty() && Zone::any_contains(&self.excluded, &self.old.model.frame, at)
     }
 
     /// Merges the cleaned survey `new` into `before`, which is all or part of the old map's survey.
@@ -207,11 +207,11 @@ impl<'a> Update<'a> {
             let newest_ms = self.newest_trip_ms(&merged.survey);
             changes.scans_expired =
                 rules.max_age_days.map_or(0, |days| fade::by_age(&mut merged, newest_ms, days));
-            let cell_m = 2.0 * old.model.grid.usual_link_m().max(old.model.grid.spacing_m);
+            let cell_m = 2.0 * old.model.grid.typical_link_m().max(old.model.grid.spacing_m);
             changes.scans_faded = fade::by_half_life(&mut merged, rules.half_life_days, cell_m);
         }
         if self.tile.is_none() {
-            warnings.extend(about_letting_go(&changes, before.scan_count()));
+            warnings.extend(mass_expiry_warning(&changes, before.scan_count()));
         }
         merged.remove_unheard_emitters();
         self.snap(&mut merged);

@@ -65,7 +65,7 @@ impl TileCache {
             locate::candidates(&self.locators, &contents, calibration, self.has_pseudoranges);
         let mut layers = locate::layers_of(needed, &self.settings);
         layers.extend(self.other_layers);
-        let map = file.read_only(&layers)?;
+        let map = file.read_without_checking_rest(&layers)?;
         let engine = ModelEngine::new(&map.model, &map.calibration, &self.settings);
         let engine = ModelEngine { contents: Arc::new(contents), ..engine };
         self.insert(Loaded { tile, engine: engine.clone(), bytes: approximate_bytes(&map.model) });
@@ -101,7 +101,7 @@ impl TileCache {
 /// Estimates the model's memory use, including the tables that the locators derive from it.
 fn approximate_bytes(model: &Model) -> usize {
     let layers = &model.layers;
-    let field_bytes = |field: &Arc<crate::map::Field>| {
+    let field_bytes = |field: &Arc<crate::map::SignalModel>| {
         48 * field.forecasts.items().len() + 8 * field.strengths.items().len()
     };
     400 * model.grid.points.len()

@@ -5,5 +5,5 @@ mod routing;
 mod trips;
 
 pub use cache::TileCache;
-pub use routing::{LeadIn, Router, Shares};
+pub use routing::{EmitterVotes, LeadIn, Router};
 pub use trips::{FramedFix, TileBatch, batches, locate, why_unrouted};

@@ -30,9 +30,9 @@ struct Vote {
 }
 
 /// Each emitter's votes for tiles, indexed by emitter.
-pub struct Shares(Vec<Vec<Vote>>);
+pub struct EmitterVotes(Vec<Vec<Vote>>);
 
-impl Shares {
+impl EmitterVotes {
     pub fn of(atlas: &Atlas, emitters: &Emitters) -> Result<Self> {
         let votes_of = |name: &Emitter| {
             let mut entries = atlas.entries_of(name.key())?;
@@ -90,7 +90,7 @@ impl Router {
     pub fn next(
         &mut self,
         scan: &Scan,
-        shares: &Shares,
+        shares: &EmitterVotes,
         index: &AtlasIndex,
         is_static: bool,
     ) -> Option<usize> {
@@ -144,7 +144,7 @@ pub struct LeadIn<'a> {
 }
 
 impl<'a> LeadIn<'a> {
-    pub const MOST_SCANS: usize = 200;
+    pub const MAX_REPLAYED_SCANS: usize = 200;
     const MAX_DURATION_S: f64 = 120.0;
     const INTERIOR_SHARE: f64 = 0.7;
 
@@ -166,7 +166,7 @@ impl<'a> LeadIn<'a> {
                     .approximate_position(other, names)
                     .is_none_or(|place| self.interior.holds(place))
         };
-        others.take(Self::MOST_SCANS).take_while(is_near).count()
+        others.take(Self::MAX_REPLAYED_SCANS).take_while(is_near).count()
     }
 
     /// Returns the mean of the scan's emitters' coverage centres, weighted by inverse variance.

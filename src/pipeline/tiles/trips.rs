@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::cache::TileCache;
-use super::routing::{LeadIn, Router, Shares};
+use super::routing::{EmitterVotes, LeadIn, Router};
 use crate::bundle::atlas::Atlas;
 use crate::error::Result;
 use crate::frame::Frame;
@@ -83,7 +83,7 @@ pub fn batches(
     trips: Trips<'_>,
     sees: impl Fn(&[&Scan]) -> TimeScope,
 ) -> Result<BTreeMap<usize, TileBatch>> {
-    let shares = Shares::of(atlas, trips.emitters)?;
+    let shares = EmitterVotes::of(atlas, trips.emitters)?;
     let mut by_tile: BTreeMap<usize, TileBatch> = BTreeMap::new();
     for (trip, scans) in trips.scans.iter().enumerate() {
         let (sees, mut router) = (sees(scans), Router::default());

@@ -6,7 +6,7 @@ mod read;
 mod write;
 
 pub use read::{read, read_parts};
-pub use write::{Packing, write, write_parts};
+pub use write::{CompressionEffort, write, write_parts};
 
 /// Returns the number of row groups to process at once, which is enough to keep every core busy.
 fn groups_at_once() -> usize {

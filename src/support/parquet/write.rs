@@ -25,14 +25,14 @@ use crate::support::parallel;
 use crate::support::table::{Column, Table, Values};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Packing {
+pub enum CompressionEffort {
     Quick,
     /// Tries each encoding on each column, and compresses harder.
     Smallest,
 }
 
 pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
-    write_parts(1, |_| table, Packing::Quick, out)
+    write_parts(1, |_| table, CompressionEffort::Quick, out)
 }
 
 /// Writes each part as a row group, building and compressing a few at a time in parallel. There
@@ -40,7 +40,7 @@ pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
 pub fn write_parts<T: Borrow<Table> + Send + Sync>(
     parts: usize,
     part: impl Fn(usize) -> T + Sync,
-    packing: Packing,
+    packing: CompressionEffort,
     out: impl Write + Send,
 ) -> io::Result<()> {
     try_write(parts, part, packing, out).map_err(|error| match error {
@@ -55,7 +55,7 @@ pub fn write_parts<T: Borrow<Table> + Send + Sync>(
 fn try_write<T: Borrow<Table> + Send + Sync>(
     parts: usize,
     part: impl Fn(usize) -> T + Sync,
-    packing: Packing,
+    packing: CompressionEffort,
     out: impl Write + Send,
 ) -> Result<()> {
     let first = part(0);
@@ -66,8 +66,8 @@ fn try_write<T: Borrow<Table> + Send + Sync>(
     let (descriptors, properties) =
         (file.schema_descr().columns().to_vec(), file.properties().clone());
     let pack_one = |(column, descriptor): (&Column, _)| match packing {
-        Packing::Quick => pack_column(column, descriptor, properties.clone()),
-        Packing::Smallest => pack_smallest(column, descriptor),
+        CompressionEffort::Quick => pack_column(column, descriptor, properties.clone()),
+        CompressionEffort::Smallest => pack_smallest(column, descriptor),
     };
     let pack = |number: usize| -> Result<Vec<_>> {
         let later = (number > 0).then(|| part(number));
