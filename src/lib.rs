@@ -16,48 +16,37 @@
 //! # Ok::<(), radiomap::Error>(())
 //! ```
 
+#![warn(missing_docs)]
+
 mod api;
-mod bundle;
 mod cli;
-mod error;
 mod export;
-mod fit;
-mod frame;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
-mod gnss;
-mod ingest;
-mod locate;
-mod map;
 mod pipeline;
 mod plan;
 mod report;
-mod roads;
 #[cfg(test)]
 mod schemas;
 #[cfg(feature = "serve")]
 mod serve;
-mod settings;
-mod spatial;
-mod support;
-mod survey;
+mod store;
 mod tune;
 mod validate;
 
 pub use api::{
-    Build, Export, Fix, Locator, LocatorInfo, ParquetTable, Place, RadioMap, Refresh, Refreshed,
-    Scan, SurveyData, TestReport, Trip, locators,
+    Build, Engine, Export, Locator, LocatorInfo, ParquetTable, Place, RadioMap, Refresh, Refreshed,
+    SurveyData, TestReport, Trip, locators,
 };
 #[doc(hidden)]
 pub use cli::{
     main as run_command_line, main_on as run_command_line_on, main_with as run_command_line_with,
 };
-pub use error::Error;
+pub use pipeline::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 #[doc(hidden)]
 pub use pipeline::{Cluster, run_step};
-
-pub use locate::{NoFix, TimeScope};
-pub use map::{Figures, Gate, GateKind, HeldOut, LocatorResult, TileResult, Validation};
-pub use pipeline::{ChangedEmitter, Changes, EmitterChange, Engine, RefreshReport, TripLocator};
-pub use settings::Settings;
-pub use support::progress::Progress;
+pub use runtime::locate::TimeScope;
+pub use runtime::map::{Figures, Gate, GateKind, HeldOut, LocatorResult, TileResult, Validation};
+pub use runtime::progress::Progress;
+pub use runtime::settings::Settings;
+pub use runtime::{Error, Fix, NoFix, Scan, TripLocator};

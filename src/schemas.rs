@@ -3,10 +3,9 @@
 
 use std::path::Path;
 
+use papers::LOCATORS;
+use runtime::settings::{KEYS, Settings, choices};
 use schemars::schema_for;
-
-use crate::locate::LOCATORS;
-use crate::settings::{KEYS, Settings, choices};
 
 fn read(name: &str) -> String {
     std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(name)).unwrap_or_default()
@@ -23,11 +22,11 @@ fn assert_current(name: &str, expected: &str) {
 fn the_json_schemas_are_current() {
     let schemas = [
         ("settings", schema_for!(Settings)),
-        ("manifest", schema_for!(crate::bundle::Manifest)),
-        ("atlas", schema_for!(crate::map::AtlasIndex)),
-        ("validation", schema_for!(crate::map::Validation)),
+        ("manifest", schema_for!(runtime::bundle::Manifest)),
+        ("atlas", schema_for!(runtime::map::AtlasIndex)),
+        ("validation", schema_for!(runtime::map::Validation)),
         ("inspect", schema_for!(crate::cli::Summary)),
-        ("profile", schema_for!(crate::settings::Profile)),
+        ("profile", schema_for!(ingest::profile::Profile)),
         ("plan", schema_for!(crate::plan::Outline)),
         ("refresh", schema_for!(crate::pipeline::RefreshReport)),
         ("study", schema_for!(crate::pipeline::Study)),
@@ -63,7 +62,7 @@ fn the_table_of_settings_is_current() {
 #[test]
 fn every_locator_has_a_row_in_the_docs() {
     let page = read("docs/locators.md");
-    for spec in LOCATORS {
+    for spec in LOCATORS.iter() {
         assert!(page.contains(&format!("\n| `{}` |", spec.name)), "{}", spec.name);
     }
 }

@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use runtime::error::Result;
+use runtime::map::Gate;
+use runtime::progress::{Progress, Silent};
+use runtime::settings::Settings;
+
 use super::radio_map::RadioMap;
 use super::survey_data::SurveyData;
-use crate::error::Result;
-use crate::map::Gate;
 use crate::pipeline::{AnyMap, Execution, Sources, Testing};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Silent};
 
 /// Builds a map, as `radiomap build` does.
 ///

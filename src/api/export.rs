@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use clap::ValueEnum;
+use ingest::Zone;
+use runtime::error::{Error, Result};
+use runtime::progress::{Progress, Silent};
 
 use super::radio_map::RadioMap;
-use crate::error::{Error, Result};
 use crate::export::formats::{Format, Request};
-use crate::spatial::Zone;
-use crate::support::progress::{Progress, Silent};
 
 /// Writes a map in another format, as `radiomap export` does.
 ///

@@ -5,15 +5,13 @@ mod engine;
 mod export;
 mod radio_map;
 mod refresh;
-mod scan;
 mod survey_data;
 mod tables;
 
 pub use build::Build;
-pub use engine::{Fix, LocatorInfo, locators};
+pub use engine::{Engine, LocatorInfo, locators};
 pub use export::Export;
 pub use radio_map::{Locator, RadioMap, TestReport};
 pub use refresh::{Refresh, Refreshed};
-pub use scan::Scan;
 pub use survey_data::{Place, SurveyData, Trip};
 pub use tables::ParquetTable;

@@ -5,18 +5,21 @@ use std::marker::PhantomData;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use super::engine::{Fix, find_locators};
-use super::scan::Scan;
+use papers::LOCATORS;
+use runtime::bundle::LazyMap;
+use runtime::error::Result;
+use runtime::locate::LocatorSpec;
+use runtime::map::{Contents, Map, Validation};
+use runtime::progress::{Progress, Silent};
+use runtime::scan::Scan;
+use runtime::settings::Settings;
+use runtime::survey::LogSummary;
+use runtime::{Engine, Fix, TripLocator};
+
+use super::engine::find_locators;
 use super::survey_data::SurveyData;
-use crate::bundle::LazyMap;
-use crate::error::Result;
-use crate::locate::{LOCATORS, LocatorSpec};
-use crate::map::{Contents, Map, Validation};
-use crate::pipeline::{self, AnyMap, Engine, TripLocator};
-use crate::settings::Settings;
-use crate::support::lock;
-use crate::support::progress::{Progress, Silent};
-use crate::survey::LogSummary;
+use crate::pipeline::{self, AnyMap};
+use crate::store::{self, lock};
 use crate::{report, validate};
 
 /// The maximum number of engines that a map caches, one for each distinct set of settings.
@@ -98,7 +101,7 @@ impl RadioMap {
         if path.as_ref().is_dir() {
             return Self::open(path);
         }
-        let source = Source::Lazy(LazyMap::open(path.as_ref())?.into());
+        let source = Source::Lazy(LazyMap::new(store::open(path.as_ref())?)?.into());
         Ok(Self { source, engines: Mutex::default() })
     }
 
@@ -181,7 +184,10 @@ impl RadioMap {
 
     /// Returns an engine prepared for these locators. It shares the map's data and may outlive the
     /// map.
-    pub fn engine(&self, locators: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Engine> {
+    pub fn engine(
+        &self,
+        locators: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<super::Engine> {
         self.engine_with(locators, self.settings())
     }
 
@@ -191,8 +197,8 @@ impl RadioMap {
         &self,
         locators: impl IntoIterator<Item = impl AsRef<str>>,
         settings: &Settings,
-    ) -> Result<Engine> {
-        self.prepare_engine(&find_locators(locators)?, false, settings, &Silent)
+    ) -> Result<super::Engine> {
+        self.prepare_engine(&find_locators(locators)?, false, settings, &Silent).map(super::Engine)
     }
 
     /// Returns an engine for these locators, reusing a cached one that has the same settings.
@@ -211,9 +217,14 @@ impl RadioMap {
             validate::chosen_locators(settings)?;
         }
         let engine = match &self.source {
-            Source::Whole(AnyMap { atlas: Some(atlas), .. }) => {
-                Engine::of_atlas_reusing(cached, atlas, locators, has_pseudoranges, settings)?
-            }
+            Source::Whole(AnyMap { atlas: Some(atlas), .. }) => Engine::of_atlas_reusing(
+                LOCATORS,
+                cached,
+                atlas.clone(),
+                locators,
+                has_pseudoranges,
+                settings,
+            )?,
             Source::Whole(AnyMap { map, .. }) => {
                 self.single_map_engine(map, cached, locators, has_pseudoranges, settings, progress)?
             }
@@ -258,7 +269,7 @@ impl RadioMap {
             .filter(|engine| engine.context.model.contents().layers == map.model.contents().layers)
             .unwrap_or_else(|| pipeline::engine_on(map, self.contents(), settings));
         let engine = pipeline::calibrated(engine, map, locators, progress)?;
-        pipeline::prepare(&engine, locators, has_pseudoranges).map(|()| Engine::of_model(engine))
+        engine.prepare_all(locators, has_pseudoranges).map(|()| Engine::of_model(engine))
     }
 
     /// Returns a locator for one trip, given its name in [`locators`](crate::locators). `smoother`

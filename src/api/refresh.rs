@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use runtime::error::Result;
+use runtime::progress::{Progress, Silent};
+use runtime::settings::Settings;
+
 use super::radio_map::RadioMap;
 use super::survey_data::SurveyData;
-use crate::error::Result;
 use crate::pipeline::{Execution, RefreshReport, Sources};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Silent};
 
 /// Adds new scans to a map, as `radiomap refresh` does. The old map and its file are not modified.
 ///

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::scan::Scan;
-use crate::frame::Degrees;
-use crate::ingest::{self, Coordinates, GivenScan, GivenTrip, LogSource};
+use ingest::{Coordinates, GivenScan, GivenTrip, LogSource};
+use runtime::frame::Degrees;
+use runtime::scan::Scan;
 
 /// Scans with known positions, to build a map from, add to it or test it on.
 ///

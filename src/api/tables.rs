@@ -2,19 +2,20 @@
 
 use std::collections::BTreeMap;
 
+use ingest::{Log, Logs};
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::frame::Frame;
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::LogSummary;
+use runtime::table::{Table, parquet};
+
 use super::radio_map::RadioMap;
 use super::survey_data::SurveyData;
-use crate::error::{Error, Result};
 use crate::export::fixes::FixWriter;
 use crate::export::survey_table;
-use crate::frame::Frame;
-use crate::ingest::{self, Log, Logs};
-use crate::settings::Settings;
-use crate::support::parquet;
-use crate::support::progress::Progress;
-use crate::support::table::Table;
-use crate::survey::LogSummary;
-use crate::{locate, pipeline};
+use crate::pipeline;
 
 /// A table that was made from logs.
 #[derive(Clone, Debug)]
@@ -60,7 +61,7 @@ impl RadioMap {
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<ParquetTable> {
-        let (spec, frame) = (locate::find(locator)?, self.base().model.frame);
+        let (spec, frame) = (LOCATORS.find(locator)?, self.base().model.frame);
         settings.check()?;
         let logs = data.0.read(&settings.ingest, progress)?;
         let mut warnings = pipeline::check_locatable(&logs, spec, Some(frame), settings)?;

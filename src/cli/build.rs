@@ -2,19 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
+use ingest::files;
+use runtime::error::{Error, Result};
+use runtime::map::Gate;
+use runtime::progress::{Progress, Silent};
+use runtime::settings::Settings;
+
 use super::closing::{self, Written};
 use super::inspect::MapSummary;
 use super::options::{GateArgs, Options, SurveyArgs, TileArgs};
 use super::print;
-use crate::error::{Error, Result};
-use crate::ingest::files;
-use crate::map::Gate;
 use crate::pipeline::{AnyMap, Cluster, Testing};
-use crate::settings::Settings;
-use crate::support::lock::Lock;
-use crate::support::progress::{Progress, Silent};
-use crate::support::{atomic, lock};
-use crate::{bundle, report};
+use crate::report;
+use crate::store::lock::{self, Lock};
+use crate::store::{self, atomic};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,7 +51,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     args.gates.apply_to(&mut settings)?;
     args.tiles.apply_to(&mut settings)?;
     let before = (is_replacing && settings.gate.max_worsening.is_some())
-        .then(|| bundle::read_validation(&args.output))
+        .then(|| store::read_validation(&args.output))
         .transpose()?
         .flatten();
     let execution = options.execution(&args.output, cluster);

@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::map::{Figures, Layer, Validation};
+use runtime::map::{Figures, Layer, Validation};
+use runtime::text::{count, metres, percent};
+
 use crate::pipeline::AnyMap;
 use crate::report::{self, Advice, Verdict};
-use crate::support::text::{count, metres, percent};
 
 const LABEL_WIDTH: usize = 10;
 

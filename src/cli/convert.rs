@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use ingest::Log;
+use runtime::error::Result;
+use runtime::settings::Settings;
+
 use super::inspect::Summary;
 use super::options::Options;
 use super::print;
-use crate::error::Result;
 use crate::export::survey_table;
-use crate::ingest::{self, Log};
-use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use runtime::error::Result;
+
 use super::options::{AreaArgs, Options};
-use crate::error::Result;
 use crate::export::formats::{Format, Request};
 
 #[derive(clap::Args)]

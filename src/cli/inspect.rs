@@ -3,23 +3,23 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use ingest::{Log, clean_for_display, files, roads};
+use papers::LOCATORS;
+use runtime::bundle;
+use runtime::error::Result;
+use runtime::map::Validation;
+use runtime::math::stats::round_to;
+use runtime::progress::Silent;
+use runtime::settings::Settings;
+use runtime::survey::LogSummary;
+use runtime::text::{count, grouped};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::options::Options;
 use super::{print, table};
-use crate::bundle;
-use crate::error::Result;
-use crate::ingest::{self, Log, clean_for_display, files};
-use crate::locate::LOCATORS;
-use crate::map::Validation;
 use crate::pipeline::AnyMap;
-use crate::roads;
-use crate::settings::Settings;
-use crate::support::progress::Silent;
-use crate::support::stats::round_to;
-use crate::support::text::{count, grouped};
-use crate::survey::LogSummary;
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -82,7 +82,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let show = |summary: Summary| {
         if options.json { print::json(&summary) } else { print::text(&summary.to_string()) }
     };
-    let describe = |path: &Path| match bundle::looks_like_map(path) {
+    let describe = |path: &Path| match store::looks_like_map(path) {
         true => Some(MapSummary::read(path)),
         false => roads::looks_like_roads(path).then(|| RoadSummary::of(path, &settings)),
     };

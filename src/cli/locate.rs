@@ -3,15 +3,17 @@
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
+use ingest::Log;
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::locate::{self, Family};
+use runtime::settings::Settings;
+
 use super::options::Options;
 use super::print;
-use crate::error::{Error, Result};
 use crate::export::fixes::FixWriter;
-use crate::ingest::{self, Log};
-use crate::locate::{self, Family};
 use crate::pipeline::{self, Unread};
-use crate::settings::Settings;
-use crate::support::atomic;
+use crate::store::atomic;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,7 +32,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    let mut spec = locate::find(&args.locator)?;
+    let mut spec = LOCATORS.find(&args.locator)?;
     options.check_outputs(args.output.as_ref(), args.logs.iter().chain(&args.map))?;
     if spec.needs_map() && args.map.is_none() {
         return Err(Error::Unusable(format!("`{}` needs a map; give it with --map", spec.name)));
@@ -44,10 +46,10 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if let Some((file, path)) = file.as_mut().zip(args.map.as_ref()) {
         file.tie_to(ingest::origin_of(&settings.ingest)?);
         if let Some(reason) = spec.unmet_by(&file.contents()) {
-            return Err(Error::input(path, pipeline::cannot_run(spec, &reason)));
+            return Err(Error::input(path, runtime::locate::cannot_run(spec, &reason)));
         }
     } else if spec.family == Family::Auto {
-        spec = locate::for_satellites_alone();
+        spec = LOCATORS.for_satellites(None);
     }
     let frame = file.as_ref().map(|file| file.head().model.frame);
     let (writer, progress) = (FixWriter::new(args.output.as_deref(), frame)?, options.progress());

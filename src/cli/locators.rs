@@ -1,10 +1,10 @@
 //! `radiomap locators`
 
+use runtime::error::Result;
 use serde_json::json;
 
 use super::options::Options;
 use super::print;
-use crate::error::Result;
 
 pub fn run(options: &Options) -> Result<()> {
     let specs = crate::api::locators();

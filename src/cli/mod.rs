@@ -25,10 +25,11 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::{Error, Result};
 use crate::pipeline::Cluster;
 #[cfg(test)]
 pub use inspect::Summary;
+use runtime::error::{Error, Result};
+
 use options::Options;
 
 /// Builds radio maps from survey logs, measures their accuracy, and locates scans on them.
@@ -89,7 +90,7 @@ pub fn main_with(args: impl IntoIterator<Item = OsString>) -> u8 {
 
 /// Like [`main_with`], but runs the steps of an atlas build or refresh on `cluster`.
 pub fn main_on(args: impl IntoIterator<Item = OsString>, cluster: Option<&dyn Cluster>) -> u8 {
-    crate::support::guard::silence();
+    runtime::guard::silence();
     let Cli { command, options } = Cli::parse_from(args);
     match run(command, &options, cluster) {
         Ok(()) => 0,
@@ -113,7 +114,7 @@ fn run(command: Command, options: &Options, cluster: Option<&dyn Cluster>) -> Re
         // The server handles signals itself, so that it can finish its pending requests.
         #[cfg(feature = "serve")]
         Command::Serve(_) => {}
-        _ => crate::support::leftovers::remove_on_interruption(),
+        _ => ingest::leftovers::remove_on_interruption(),
     }
     if matches!(command, Command::Report(_) | Command::Plan(_) | Command::Export(_)) {
         options.reject_exclude_flag()?;

@@ -4,19 +4,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::value_parser;
+use ingest::profile::{BUILT_IN_PROFILES, Profile};
+use ingest::{Log, LogSource, Zone, files, stream};
+use runtime::error::{Error, Result};
+use runtime::map::Map;
+use runtime::settings::Settings;
 
 use super::print;
 use super::progress::Console;
-use crate::bundle::atlas::is_atlas;
-use crate::error::{Error, Result};
 use crate::export::rejects;
-use crate::ingest::{Log, LogSource, files};
-use crate::map::Map;
 use crate::pipeline::{AnyMap, Cluster, Execution, Sources, Testing};
-use crate::settings::{BUILT_IN_PROFILES, Profile, Settings};
-use crate::spatial::Zone;
-use crate::support::warnings::merge_similar;
-use crate::support::{atomic, stream};
+use crate::report::warnings::merge_similar;
+use crate::store::atlas::is_atlas;
+use crate::store::{self, atomic};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Common options")]
@@ -84,7 +84,7 @@ impl Options {
     /// Opens a map, and georeferences it with `--origin` if it is a site plan without an anchor.
     pub fn open_georeferenced(&self, path: &Path) -> Result<AnyMap> {
         let mut opened = AnyMap::open(path)?;
-        let origin = crate::ingest::origin_of(&self.settings_for(&opened.map)?.ingest)?;
+        let origin = ingest::origin_of(&self.settings_for(&opened.map)?.ingest)?;
         let anchor = &mut Arc::make_mut(&mut opened.map).model.frame.anchor;
         *anchor = anchor.or(origin);
         Ok(opened)
@@ -189,8 +189,7 @@ impl Options {
         // An earlier map or report inside a folder of logs does not count as an input.
         let is_read = |file: &files::ListedFile| {
             file.is_named
-                || !(crate::bundle::looks_like_map(&file.path)
-                    || crate::report::is_report(&file.path))
+                || !(store::looks_like_map(&file.path) || crate::report::is_report(&file.path))
         };
         match files::list(inputs)?
             .iter()

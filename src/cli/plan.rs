@@ -2,16 +2,17 @@
 
 use std::path::PathBuf;
 
+use ingest::Zone;
+use runtime::error::{Error, Result};
+use runtime::frame::{Degrees, Position};
+use runtime::map::Model;
+use runtime::settings::Settings;
+
 use super::options::{AreaArgs, Options};
 use super::print;
-use crate::error::{Error, Result};
 use crate::export::require_projection;
-use crate::frame::{Degrees, Position};
-use crate::map::Model;
 use crate::pipeline::Purpose;
 use crate::plan::{Outline, Plan, PlanFormat, PlanRequest};
-use crate::settings::Settings;
-use crate::spatial::Zone;
 
 /// A start farther than this from every road is probably a mistake.
 const MAX_START_DISTANCE_M: f64 = 5_000.0;

@@ -3,12 +3,11 @@
 use std::io::Write;
 use std::path::Path;
 
+use runtime::error::{Error, Result};
+use runtime::map::Gate;
+use runtime::survey::LogSummary;
+use runtime::text::{self, grouped, printable};
 use serde::Serialize;
-
-use crate::error::{Error, Result};
-use crate::map::Gate;
-use crate::support::text::{self, grouped, printable};
-use crate::survey::LogSummary;
 
 /// Phrases in the library's messages, each with the command-line hint that is appended to it.
 const FLAGS: [(&str, &str); 11] = [

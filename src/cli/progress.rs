@@ -5,9 +5,9 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
+use runtime::progress::Progress;
 
 use super::print;
-use crate::support::progress::Progress;
 
 /// Interval between the progress lines of a long stage when standard error is not a terminal.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);

@@ -2,15 +2,16 @@
 
 use std::path::PathBuf;
 
+use ingest::LogSource;
+use runtime::error::{Error, Result};
+use runtime::progress::Progress;
+use runtime::text::{count, grouped};
+
 use super::closing::{self, Written};
 use super::options::{GateArgs, LocatorArgs, Options, TileArgs};
 use super::{print, table};
-use crate::bundle;
-use crate::error::{Error, Result};
-use crate::ingest::LogSource;
 use crate::pipeline::{AnyMap, Cluster, EmitterChange, RefreshReport, Sources};
-use crate::support::progress::Progress;
-use crate::support::text::{count, grouped};
+use crate::store;
 
 const MAX_LISTED_EMITTERS: usize = 20;
 
@@ -59,7 +60,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     options.check_map_output(output, args.logs.iter().chain(&args.roads).chain(&args.towers))?;
     if let Some(path) = &args.output
         && path.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0)
-        && !bundle::looks_like_map(path)
+        && !store::looks_like_map(path)
     {
         return Err(Error::input(path, "exists and is no map; give -o another name"));
     }
@@ -83,7 +84,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     let execution = options.execution(output, cluster);
     let (new, outcome) =
         old.refresh(&sources, &settings, !args.no_validate, execution, &progress)?;
-    let verdict = crate::map::Gate::require_all(&outcome.gates);
+    let verdict = runtime::map::Gate::require_all(&outcome.gates);
     let is_elsewhere = output.canonicalize().ok() != args.map.canonicalize().ok();
     let new = new.or_else(|| (is_elsewhere && verdict.is_ok()).then(|| old.clone()));
     let written = match &new {
@@ -100,7 +101,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     });
     // Close both maps first, because tiles that are still open cannot be removed.
     drop((new, old));
-    bundle::atlas::remove_unused_files(output);
+    store::atlas::remove_unused_files(output);
     options.warn(&outcome.warnings);
     let printed = match closing {
         Some(closing) => print::text(&format!("{}\n\n{closing}", text(&outcome))),

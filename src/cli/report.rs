@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
+use ingest::files;
+use runtime::error::{Error, Result};
+
 use super::options::{AreaArgs, Options};
-use crate::error::{Error, Result};
-use crate::ingest::files;
 use crate::pipeline::AnyMap;
 use crate::report;
 

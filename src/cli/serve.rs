@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::value_parser;
+use runtime::error::Result;
 
 use super::options::Options;
 use super::print;
-use crate::error::Result;
 use crate::serve::{self, Config};
 
 #[derive(clap::Args)]

@@ -1,11 +1,12 @@
 //! `radiomap study`
 
+use runtime::error::Result;
+use runtime::map::LocatorResult;
+use runtime::settings::Settings;
+
 use super::options::{Options, SurveyArgs};
 use super::print;
-use crate::error::Result;
-use crate::map::LocatorResult;
 use crate::pipeline::{self, Series, Study};
-use crate::settings::Settings;
 
 /// A study builds many maps, so by default it tests only one locator from each main family.
 const DEFAULT_LOCATORS: [&str; 6] = ["posterior", "nn", "kernel", "lpm-soft", "spot-hmm", "gp-ml"];

@@ -1,10 +1,12 @@
 //! Formats validation results as a table for the terminal.
 
+use papers::LOCATORS;
+use runtime::locate::TimeScope;
+use runtime::map::{Figures, LocatorResult, Validation};
+use runtime::text::grouped;
+
 use super::print::{self, metres, percent};
-use crate::locate::{self, TimeScope};
-use crate::map::{Figures, LocatorResult, Validation};
 use crate::report::title_of;
-use crate::support::text::grouped;
 
 const HEADINGS: [&str; 13] = [
     "locator",
@@ -34,7 +36,7 @@ pub fn validation(validation: &Validation) -> String {
     let mut rows = Vec::new();
     for result in &validation.locators {
         if let LocatorResult::Scored { name, all, surveyed_ground } = result {
-            let sees = locate::find(name).map_or(TimeScope::WholeTrip, |spec| spec.sees);
+            let sees = LOCATORS.find(name).map_or(TimeScope::WholeTrip, |spec| spec.sees);
             rows.push(TableRow { name, sees, all, on_ground: surveyed_ground });
         }
     }

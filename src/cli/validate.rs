@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
+use ingest::LogSource;
+use runtime::error::Result;
+
 use super::closing::{self, Written};
 use super::options::{GateArgs, LocatorArgs, Options};
 use super::{print, table};
-use crate::error::Result;
-use crate::ingest::LogSource;
 use crate::pipeline::AnyMap;
 
 #[derive(clap::Args)]
@@ -39,5 +40,5 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         let closing = closing::text(&map, Some(&validation), &args.map, &Written::Nothing);
         print::text(&format!("{}\n\n{closing}", table::validation(&validation)))
     };
-    crate::map::Gate::require_all(&validation.gates).and(printed)
+    runtime::map::Gate::require_all(&validation.gates).and(printed)
 }

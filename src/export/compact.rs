@@ -6,13 +6,13 @@
 
 use std::sync::Arc;
 
-use crate::frame::Position;
-use crate::map::{
+use runtime::collections::rows::Rows;
+use runtime::frame::Position;
+use runtime::map::{
     Coverage, EmitterRange, FieldSource, LevelDistribution, Model, Scale, SignalModel,
     SignalPrediction, Strength,
 };
-use crate::roads::{Grid, Link};
-use crate::support::rows::Rows;
+use runtime::walkable::{Grid, Link};
 
 /// A prediction is dropped if its detection probability is below `MIN_PROBABILITY` and is also less
 /// than `MIN_SHARE` of the expected number of detections at the point.

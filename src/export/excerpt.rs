@@ -1,12 +1,14 @@
 //! Selects the part of a map to export, and builds runtime maps from it.
 
-use crate::error::{Error, Result};
-use crate::frame::Position;
-use crate::locate::{self, Family, LOCATORS, LocatorSpec};
-use crate::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection};
-use crate::spatial::Zone;
-use crate::support::progress::Progress;
-use crate::survey::{Emitter, radio_name};
+use ingest::Zone;
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::frame::Position;
+use runtime::locate::{Family, LocatorSpec};
+use runtime::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection};
+use runtime::progress::Progress;
+use runtime::survey::{Emitter, radio_name};
+
 use crate::tune;
 
 const STALE_RADII: &str = "some radii are not calibrated for this part of the map; export it from the full map, which can calibrate them";
@@ -102,7 +104,7 @@ impl<'m> Excerpt<'m> {
             .filter(|spec| spec.family != Family::Auto && spec.runs_on(&contents))
             .collect();
         let is_affected = |spec: &&'static LocatorSpec| {
-            has_lost_radio || locate::layers_of([*spec], cut.settings()).into_iter().any(is_lost)
+            has_lost_radio || LOCATORS.layers_of([*spec], cut.settings()).into_iter().any(is_lost)
         };
         let affected: Vec<_> = runnable.iter().copied().filter(is_affected).collect();
         let mut calibration = cut.calibration.clone();

@@ -1,13 +1,14 @@
 //! Converts a map to layers of GIS features, for the GeoJSON and GeoPackage writers.
 
+use runtime::collections::rows::Rows;
+use runtime::error::Result;
+use runtime::frame::{Extent, Position};
+use runtime::map::{Layer, Map, Model};
+use runtime::math::stats::{self, round_to};
+use runtime::settings::SpotShape;
+use runtime::table::{Table, TimeMs};
+
 use super::excerpt::{Excerpt, choose};
-use crate::error::Result;
-use crate::frame::{Extent, Position};
-use crate::map::{Layer, Map, Model};
-use crate::settings::SpotShape;
-use crate::support::rows::Rows;
-use crate::support::stats::{self, round_to};
-use crate::support::table::{Table, TimeMs};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Shape {
@@ -69,7 +70,7 @@ fn roads(model: &Model, passes: &[u32]) -> Option<Features> {
         .grid
         .road_links()
         .chunk_by(|a, b| a.edge == b.edge && a.to == b.from && a.no_cars == b.no_cars);
-    let median_passes = |run: &[crate::roads::Link]| {
+    let median_passes = |run: &[runtime::walkable::Link]| {
         stats::median(
             run.iter()
                 .map(|link| f64::from(passes[link.from.index()].min(passes[link.to.index()]))),
@@ -107,7 +108,7 @@ fn spots(map: &Map) -> Option<Features> {
         .enumerate()
         .filter_map(|(point, spot)| Some(((*spot)? as usize, point)));
     let members = Rows::from_pairs(layer.spots.len(), members);
-    let outline = |(spot, points): (&crate::map::Spot, &[usize])| {
+    let outline = |(spot, points): (&runtime::map::Spot, &[usize])| {
         let centre = Extent { min: spot.centre, max: spot.centre };
         let Extent { min, max } = match map.settings().spots.shape {
             SpotShape::Square => centre.padded(layer.size_m / 2.0),

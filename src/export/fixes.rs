@@ -4,16 +4,15 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
 
+use runtime::error::{Error, Result};
+use runtime::frame::{Anchor, Degrees, Frame};
+use runtime::locate::LocalFix;
+use runtime::math::stats::round_to;
+use runtime::table::{Table, TimeMs, parquet};
 use serde_json::json;
 
 use super::{GPX_START, ending, maybe_gzip, write_csv};
-use crate::error::{Error, Result};
-use crate::frame::{Anchor, Degrees, Frame};
-use crate::locate::LocalFix;
-use crate::support::parquet;
-use crate::support::stats::round_to;
-use crate::support::table::{Table, TimeMs};
-use crate::support::text::escape_markup;
+use crate::export::escape_markup;
 
 /// One input scan and its fix, if it has one.
 pub struct FixRecord<'a> {

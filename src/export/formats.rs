@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
+use ingest::Zone;
+use runtime::error::{Error, Result};
+use runtime::map::{Layer, Map};
+use runtime::progress::Progress;
+
 use super::compact::compact;
 use super::excerpt::Excerpt;
 use super::{ending, features, geojson, maybe_gzip, mls, npz, require_projection};
-use crate::bundle;
-use crate::error::{Error, Result};
-use crate::map::{Layer, Map};
-use crate::spatial::Zone;
-use crate::support::atomic;
-use crate::support::progress::Progress;
+use crate::store::{self, atomic};
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Format {
@@ -47,7 +47,7 @@ pub fn write(
     path: &Path,
     progress: &dyn Progress,
 ) -> Result<Vec<String>> {
-    if bundle::holds_survey(path) {
+    if store::holds_survey(path) {
         let problem = "this is a full map, whose survey would be lost; choose another name";
         return Err(Error::input(path, problem));
     } else if format != Format::Geotiff && (request.floor.is_some() || !request.emitters.is_empty())
@@ -78,7 +78,7 @@ pub fn write(
             if request.is_compact {
                 runtime.model = compact(runtime.model);
             }
-            bundle::write(&runtime, path)?;
+            store::write(&runtime, path)?;
             warnings.extend(runtime.record.provenance.warnings);
         }
         Format::Geojson => {
@@ -114,7 +114,7 @@ pub fn write(
         }
         #[cfg(not(feature = "gdal"))]
         Format::Gpkg | Format::Geotiff => {
-            return Err(Error::input(path, crate::roads::crs::NEEDS_GDAL));
+            return Err(Error::input(path, ingest::roads::crs::NEEDS_GDAL));
         }
     }
     Ok(warnings)

@@ -3,13 +3,13 @@
 
 use std::io::{self, Write};
 
+use runtime::frame::{Position, Projection};
+use runtime::math::stats::round_to;
+use runtime::table::{Column, Values};
 use serde_json::{Map, Value, json};
 
 use super::antimeridian;
 use super::features::{Features, Shape};
-use crate::frame::{Position, Projection};
-use crate::support::stats::round_to;
-use crate::support::table::{Column, Values};
 
 pub fn write(
     layers: &[Features],

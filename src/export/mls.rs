@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 
+use runtime::error::{Error, Result};
+use runtime::frame::{Position, Projection};
+use runtime::survey::EmitterId;
+use runtime::text::count;
+
 use super::excerpt::Excerpt;
-use crate::error::{Error, Result};
-use crate::frame::{Position, Projection};
-use crate::support::text::count;
-use crate::survey::EmitterId;
 
 const HEADER: &str =
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal";
@@ -108,7 +109,7 @@ impl Cells {
 fn cell_stats(excerpt: &Excerpt<'_>, place: impl Fn(usize) -> Position) -> Vec<CellStats> {
     let map = excerpt.whole;
     let Some(survey) = &map.model.layers.survey else {
-        let estimate = |(emitter, covered): (usize, &crate::map::Coverage)| CellStats {
+        let estimate = |(emitter, covered): (usize, &runtime::map::Coverage)| CellStats {
             range_m: place(emitter).horizontal_m(&covered.centre) + 2.0 * covered.spread_m,
             ..CellStats::default()
         };

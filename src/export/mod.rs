@@ -18,10 +18,10 @@ pub mod survey_table;
 use std::io::{self, Write};
 use std::path::Path;
 
-use crate::error::{Error, Result};
-use crate::frame::{Frame, Projection};
-use crate::support::table::{Table, Values};
-use crate::support::text::guard_formula;
+use runtime::error::{Error, Result};
+use runtime::frame::{Frame, Projection};
+use runtime::table::{Table, Values};
+use runtime::text::guard_formula;
 
 pub const GPX_START: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
 <gpx version="1.1" creator="radiomap" xmlns="http://www.topografix.com/GPX/1/1">"#;
@@ -77,4 +77,9 @@ pub fn maybe_gzip(
     let mut encoder = flate2::write::GzEncoder::new(out, flate2::Compression::default());
     fill(&mut encoder)?;
     encoder.try_finish()
+}
+
+/// Escapes text for XML or HTML, including control characters, which neither can hold.
+pub fn escape_markup(text: &str) -> String {
+    quick_xml::escape::escape(runtime::text::printable(text)).into_owned()
 }

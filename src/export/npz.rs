@@ -2,14 +2,14 @@
 
 use std::io::{self, Cursor, Write};
 
+use runtime::collections::rows::Rows;
+use runtime::error::{Error, Result};
+use runtime::frame::Position;
+use runtime::map::{Map, Model};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
 use super::excerpt::choose;
-use crate::error::{Error, Result};
-use crate::frame::Position;
-use crate::map::{Map, Model};
-use crate::support::rows::Rows;
 
 /// A sparse matrix: its name, its number of columns, and its rows of (column, value).
 type Matrix = (&'static str, usize, Rows<(u32, f64)>);

@@ -1,9 +1,9 @@
 //! Converts raw GNSS logs of any format to one table, with each satellite's position and clock.
 
-use crate::ingest::Log;
-use crate::support::stats::round_to;
-use crate::support::table::{Table, TimeMs};
-use crate::survey::Pseudorange;
+use ingest::Log;
+use runtime::math::stats::round_to;
+use runtime::survey::Pseudorange;
+use runtime::table::{Table, TimeMs};
 
 pub fn table(logs: &[Log]) -> Table {
     let mut rows = Vec::new();

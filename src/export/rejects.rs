@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
+use ingest::Log;
+use runtime::error::Result;
+use runtime::table::Table;
+
 use super::write_csv;
-use crate::error::Result;
-use crate::ingest::Log;
-use crate::support::atomic;
-use crate::support::table::Table;
+use crate::store::atomic;
 
 /// Writes the file, line and reason of each dropped row, ordered by file and line.
 pub fn write(logs: &[Log], path: &Path) -> Result<()> {

@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use ingest::{Coordinates, Log, LoggedScan, Logs};
+use runtime::error::{Error, Result};
+use runtime::settings::Settings;
+use runtime::survey::Reading;
+use runtime::table::{Table, TimeMs, parquet};
+
 use super::{ending, maybe_gzip, write_csv};
-use crate::error::{Error, Result};
-use crate::ingest::{Coordinates, Log, LoggedScan, Logs};
-use crate::settings::Settings;
-use crate::support::table::{Table, TimeMs};
-use crate::support::{atomic, parquet};
-use crate::survey::Reading;
+use crate::store::atomic;
 
 struct Row<'a> {
     log: &'a Log,

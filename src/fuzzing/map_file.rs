@@ -6,12 +6,12 @@ use std::io::{Cursor, Read, Write};
 use std::path::Path;
 use std::sync::LazyLock;
 
+use runtime::table::{Values, parquet};
+use runtime::text;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::api::{Build, Export, RadioMap, Scan};
-use crate::support::table::Values;
-use crate::support::{parquet, text};
+use crate::{Build, Export, RadioMap, Scan};
 
 const MANIFEST: &str = "manifest.json";
 

@@ -2,14 +2,15 @@
 
 mod map_file;
 
+pub use ingest::fuzzing::{numbers, times};
 pub use map_file::map_file;
 
+use ingest::fuzzing::{Parser, parse};
+use ingest::{Log, Reach};
+use runtime::guard;
+use runtime::settings::Settings;
+
 use crate::export::{survey_table, write_csv};
-use crate::ingest::fuzzing::{Parser, parse};
-pub use crate::ingest::fuzzing::{numbers, times};
-use crate::ingest::{self, Log, Reach};
-use crate::settings::Settings;
-use crate::support::guard;
 
 /// Checks the parsing of any delimited text table.
 pub fn delimited(bytes: &[u8]) {

@@ -2,9 +2,9 @@
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
+use runtime::math::random::seeded;
 
 use super::*;
-use crate::support::seeded;
 
 /// Calls `check` with each seed file of a target, and with random splices of them.
 fn with_seeds(target: &str, check: fn(&[u8])) {

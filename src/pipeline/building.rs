@@ -1,16 +1,16 @@
 //! Builds a map from logs.
 
+use ingest::{LogSource, Logs};
+use runtime::error::{Error, Result};
+use runtime::locate::LocatorSpec;
+use runtime::map::{Calibration, Map, Provenance, Validation};
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+
 use super::folds::CrossValidation;
 use super::intake::{Cleaned, Intake};
 use super::site::{Site, Sources, warnings_about};
 use super::test_logs::TestLogs;
-use crate::error::{Error, Result};
-use crate::fit;
-use crate::ingest::{self, LogSource, Logs};
-use crate::locate::LocatorSpec;
-use crate::map::{Calibration, Map, Provenance, Validation};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Quiet};
 use crate::tune;
 use crate::validate::{self, Findings, Split};
 
@@ -123,7 +123,7 @@ impl<'a> Building<'a> {
                 "no scan of any log heard an emitter; check the `emitter` column",
             ));
         }
-        progress.end(&crate::support::text::count(intake.uncleaned.scan_count(), "scan"));
+        progress.end(&runtime::text::count(intake.uncleaned.scan_count(), "scan"));
         Ok(Self { site: Site::read(sources, &intake.uncleaned, settings, progress)?, intake })
     }
 
@@ -173,8 +173,8 @@ impl<'a> Building<'a> {
         let warnings =
             [accounts.warnings(), site_provenance.warnings, warnings_about(&map)].concat();
         let excluded = ingest::excluded_zones(&settings.privacy)?;
-        map.record.provenance =
-            Provenance { inputs, warnings, ..site_provenance }.excluding(&excluded);
+        map.record.provenance = Provenance { inputs, warnings, ..site_provenance }
+            .excluding(excluded.iter().map(ingest::Zone::check_digits));
         // The excluded areas could reveal where someone lives.
         map.calibration.settings.privacy.exclude.clear();
         Ok((map, accounts))

@@ -1,16 +1,17 @@
 //! Cross-validation: builds a map without each fold and tests it on that fold.
 
+use fit::FitInputs;
+use papers::LOCATORS;
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::locate::{LocatorSpec, ModelEngine};
+use runtime::map::{Calibration, Map};
+use runtime::progress::{Progress, Quiet};
+use runtime::survey::Survey;
+use runtime::text::{count, grouped};
 
 use super::intake::Intake;
 use super::site::Site;
-use crate::error::Result;
-use crate::fit::{self, FitInputs};
-use crate::locate::{self, LocatorSpec, ModelEngine};
-use crate::map::{Calibration, Map};
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::{count, grouped};
-use crate::survey::Survey;
 use crate::tune::{self, CrossTunedFold, Fold, Tuner};
 use crate::validate::{Findings, Role, Split, Trial};
 
@@ -75,7 +76,7 @@ impl<'a> CrossValidation<'a> {
     ) -> Result<(Findings, Calibration)> {
         let settings = self.intake.settings;
         let tuned = tune::with_dependencies(calibrated, settings);
-        let layers = &locate::layers_of(tuned.iter().chain(self.locators).copied(), settings);
+        let layers = &LOCATORS.layers_of(tuned.iter().chain(self.locators).copied(), settings);
         progress.begin("building the folds", self.folds);
         // Prepare the folds sequentially, so that each reuses the trips that earlier ones snapped.
         let mut parts = Vec::new();
@@ -138,7 +139,8 @@ impl<'a> CrossValidation<'a> {
             progress.end(&built);
             if let Some(map) = map {
                 progress.begin(&format!("testing {name}"), self.locators.len() * test.scan_count());
-                let engine = ModelEngine::new(&map.model, &map.calibration, self.intake.settings);
+                let engine =
+                    ModelEngine::new(LOCATORS, &map.model, &map.calibration, self.intake.settings);
                 trials.push(Trial::of(&engine, test, self.locators, progress)?);
                 progress.end(&tested);
             }

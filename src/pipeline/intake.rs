@@ -1,13 +1,14 @@
 //! Holds the logs of a build, splits them for validation and cleans them for fitting.
 
-use crate::error::Result;
-use crate::frame::Frame;
-use crate::ingest::{self, Log, Logs};
-use crate::map::LeftOut;
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::support::text::count;
-use crate::survey::{LogSummary, Survey};
+use ingest::{Log, Logs};
+use runtime::error::Result;
+use runtime::frame::Frame;
+use runtime::map::LeftOut;
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::{LogSummary, Survey};
+use runtime::text::count;
+
 use crate::validate::Split;
 
 pub const DEFAULT_FOLDS: usize = 5;

@@ -1,9 +1,8 @@
 //! Recognises the scans that a map was built from when they reappear in any file.
 
+use runtime::frame::Position;
+use runtime::survey::{EmitterId, Emitters, Reading, Scan, Survey, SurveyScan};
 use rustc_hash::{FxHashMap, FxHashSet};
-
-use crate::frame::Position;
-use crate::survey::{EmitterId, Emitters, Reading, Scan, Survey, SurveyScan};
 
 /// The tolerance for equal positions, since log formats round them differently.
 const SAME_PLACE_M: f64 = 1.5;

@@ -2,20 +2,21 @@
 
 use std::collections::BTreeSet;
 
+use ingest::{Log, Logs, Timeline};
+use papers::LOCATORS;
 use rayon::prelude::*;
+use runtime::Engine;
+use runtime::error::{Error, Result};
+use runtime::frame::Frame;
+use runtime::locate::{self, LocalFix, LocatorSpec, ModelEngine, NoFix, Trips};
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::survey::Scan;
+use runtime::text::{count, grouped};
+use runtime::tiles::{self, FramedFix};
 
-use super::engine::Engine;
 use super::opening::radii_warning;
-use super::tiles::{self, FramedFix};
-use crate::error::{Error, Result};
 use crate::export::fixes::FixRecord;
-use crate::frame::Frame;
-use crate::ingest::{self, Log, Logs, Timeline};
-use crate::locate::{self, LocalFix, LocatorSpec, ModelEngine, NoFix, Trips};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::{count, grouped};
-use crate::survey::Scan;
 
 pub struct Located<'a> {
     /// One record per scan, in the order of the logs.
@@ -133,7 +134,7 @@ pub fn locate_logs<'a>(
 }
 
 fn cannot_run(spec: &LocatorSpec, log: &Log, reason: &str) -> Error {
-    Error::input(&log.path, super::opening::cannot_run(spec, reason))
+    Error::input(&log.path, runtime::locate::cannot_run(spec, reason))
 }
 
 fn scans_of<'a>(timeline: &'a Timeline<'_>) -> Vec<&'a Scan> {
@@ -153,10 +154,9 @@ fn from_tiles(
         used.extend(answers.iter().flatten().map(|answer| answer.by.name));
         let has_pseudoranges = scans.iter().any(|scan| scan.has_pseudoranges());
         if has_pseudoranges && !spec.needs_map() && answers.iter().all(Result::is_err) {
-            let spec =
-                if spec.needs_pseudoranges() { spec } else { locate::for_satellites_alone() };
+            let spec = if spec.needs_pseudoranges() { spec } else { LOCATORS.for_satellites(None) };
             used.insert(spec.name);
-            by_trip.push(locate::locate_without_map(spec, settings, scans)?);
+            by_trip.push(super::mapless::locate_without_map(spec, settings, scans)?);
         } else {
             by_trip.push(
                 answers
@@ -183,7 +183,7 @@ fn locate_without_tiles(
         return trips
             .scans
             .par_iter()
-            .map(|trip| locate::locate_without_map(spec, settings, trip))
+            .map(|trip| super::mapless::locate_without_map(spec, settings, trip))
             .collect();
     };
     let frame = engine.context.model.frame;

@@ -2,30 +2,27 @@
 
 mod atlas;
 mod building;
-mod engine;
 mod folds;
 mod intake;
 mod known_scans;
 mod locating;
+mod mapless;
 mod opening;
 mod refresh;
 mod site;
 mod stored;
 mod study;
 mod test_logs;
-mod tiles;
 mod unsurveyed;
 
 pub use atlas::{Cluster, Execution, Purpose, run_named as run_step};
 pub use building::Testing;
-pub use engine::{Engine, TripLocator, Unread};
 pub use locating::{check_locatable, locate_logs};
 #[cfg(feature = "serve")]
 pub use opening::radii_warning;
-pub use opening::{calibrated, cannot_run, engine_on, layers_for, prepare};
+pub use opening::{Unread, calibrated, engine_on, layers_for};
 pub use refresh::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 pub use site::Sources;
 pub use stored::AnyMap;
 pub use study::{Series, Study, study};
-pub use tiles::{FramedFix, locate as locate_on_tiles};
 pub use unsurveyed::unsurveyed;

@@ -1,14 +1,20 @@
 //! Opens a map as an engine whose error radii are calibrated for the settings in use.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use crate::bundle::MapFile;
-use crate::error::{Error, Result};
-use crate::locate::{self, LocatorSpec, ModelEngine};
-use crate::map::{Contents, Layer, Map};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::tune;
+use papers::LOCATORS;
+use runtime::Engine;
+use runtime::bundle::MapFile;
+use runtime::error::Result;
+use runtime::frame::Anchor;
+use runtime::locate::{LocatorSpec, ModelEngine};
+use runtime::map::{Contents, Layer, Map};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+
+use crate::store::atlas::Atlas;
+use crate::{store, tune};
 
 /// Reads only the layers that `locators` need, and prepares those locators.
 pub fn open_engine(
@@ -26,7 +32,7 @@ pub fn open_engine(
 
     let engine = calibrated(engine_on(&map, contents, settings), &map, locators, progress)?;
     progress.begin("preparing", 0);
-    prepare(&engine, locators, has_pseudoranges)?;
+    engine.prepare_all(locators, has_pseudoranges)?;
     progress.end(&locators.iter().map(|spec| spec.name).collect::<Vec<_>>().join(", "));
     Ok(engine)
 }
@@ -38,9 +44,9 @@ pub fn layers_for(
     has_pseudoranges: bool,
     settings: &Settings,
 ) -> Vec<Layer> {
-    let calibration = locate::calibration_for(&file.map.calibration, settings);
-    let needed = locate::candidates(locators, &file.contents, &calibration, has_pseudoranges);
-    let mut layers = locate::layers_of(needed.iter().copied(), settings);
+    let calibration = LOCATORS.calibration_for(&file.map.calibration, settings);
+    let needed = LOCATORS.candidates(locators, &file.contents, &calibration, has_pseudoranges);
+    let mut layers = LOCATORS.layers_of(needed.iter().copied(), settings);
     if needed.iter().any(|spec| tune::needs_recalibration(spec, &calibration, &file.map)) {
         layers.push(Layer::Survey);
     }
@@ -51,7 +57,7 @@ pub fn layers_for(
 pub fn engine_on(map: &Map, contents: Contents, settings: &Settings) -> ModelEngine {
     ModelEngine {
         contents: Arc::new(contents),
-        ..ModelEngine::new(&map.model, &map.calibration, settings)
+        ..ModelEngine::new(LOCATORS, &map.model, &map.calibration, settings)
     }
 }
 
@@ -63,7 +69,7 @@ pub fn calibrated(
     progress: &dyn Progress,
 ) -> Result<ModelEngine> {
     let calibration = &engine.context.calibration;
-    let mut due = locate::candidates(locators, &engine.contents, calibration, false);
+    let mut due = LOCATORS.candidates(locators, &engine.contents, calibration, false);
     due.retain(|spec| {
         spec.runs_on(&engine.contents) && tune::needs_recalibration(spec, calibration, map)
     });
@@ -79,23 +85,6 @@ pub fn calibrated(
     )?))
 }
 
-/// Fails if one of `locators`, or of those that `auto` may choose, cannot run.
-pub fn prepare(
-    engine: &ModelEngine,
-    locators: &[&'static LocatorSpec],
-    has_pseudoranges: bool,
-) -> Result<()> {
-    let calibration = &engine.context.calibration;
-    for spec in locate::candidates(locators, &engine.contents, calibration, has_pseudoranges) {
-        engine.prepare(spec).map_err(|reason| cannot_run(spec, &reason))?;
-    }
-    Ok(())
-}
-
-pub fn cannot_run(spec: &LocatorSpec, reason: &str) -> Error {
-    Error::Unusable(format!("`{}` cannot run, as {reason}", spec.name))
-}
-
 /// Returns a warning unless the locator's radii are calibrated for this engine.
 pub fn radii_warning(engine: &ModelEngine, locator: &str) -> Option<String> {
     let cause = match engine.context.calibration.radii.get(locator) {
@@ -106,4 +95,58 @@ pub fn radii_warning(engine: &ModelEngine, locator: &str) -> Option<String> {
         Some(_) => return None,
     };
     Some(format!("the radii of `{locator}` are not calibrated {cause}"))
+}
+
+/// An opened map file or atlas whose layers have not been read yet.
+pub enum Unread {
+    File(Box<MapFile>),
+    Atlas(Arc<Atlas>, Box<Map>),
+}
+
+impl Unread {
+    pub fn open(path: &Path) -> Result<Self> {
+        if !path.is_dir() {
+            return Ok(Self::File(store::open(path)?.into()));
+        }
+        let atlas = Atlas::open(path)?;
+        let head = atlas.index.head();
+        Ok(Self::Atlas(atlas.into(), head.into()))
+    }
+
+    pub fn head(&self) -> &Map {
+        match self {
+            Self::File(file) => &file.map,
+            Self::Atlas(_, head) => head,
+        }
+    }
+
+    pub fn contents(&self) -> Contents {
+        match self {
+            Self::File(file) => file.contents.clone(),
+            Self::Atlas(atlas, _) => atlas.index.contents(),
+        }
+    }
+
+    /// Georeferences a map in local coordinates at `origin`, unless it is georeferenced already.
+    pub fn tie_to(&mut self, origin: Option<Anchor>) {
+        if let Self::File(file) = self {
+            file.tie_to(origin);
+        }
+    }
+
+    pub fn into_engine(
+        self,
+        locators: &[&'static LocatorSpec],
+        has_pseudoranges: bool,
+        settings: &Settings,
+        progress: &dyn Progress,
+    ) -> Result<Engine> {
+        match self {
+            Self::File(file) => open_engine(*file, locators, has_pseudoranges, settings, progress)
+                .map(Engine::of_model),
+            Self::Atlas(atlas, _) => {
+                Engine::of_atlas(LOCATORS, atlas, locators, has_pseudoranges, settings)
+            }
+        }
+    }
 }

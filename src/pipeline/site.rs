@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::{Error, Result};
-use crate::fit::FitInputs;
-use crate::frame::Position;
-use crate::ingest::{self, LogSource, files};
-
-use crate::map::{Calibration, Map, Provenance};
-use crate::roads::{self, Grid, Snapper};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::support::text::{count, grouped};
-use crate::survey::{Emitter, Emitters, FileStamp, Survey};
+use fit::FitInputs;
+use fit::snap::Snapper;
+use ingest::{LogSource, files, roads};
+use runtime::error::{Error, Result};
+use runtime::frame::Position;
+use runtime::map::{Calibration, Map, Provenance};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::{Emitter, Emitters, FileStamp, Survey};
+use runtime::text::{count, grouped};
+use runtime::walkable::Grid;
 
 /// What a map is built from.
 #[derive(Clone, Debug)]

@@ -4,23 +4,22 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
+use ingest::{LogSource, Logs, Zone};
+use runtime::error::Result;
+use runtime::map::{Contents, Map, Validation};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+
 use super::atlas::{self, Execution, Purpose, Reading};
 use super::building::{Testing, build_file};
 use super::refresh::taken::NewLogs;
 use super::refresh::{RefreshReport, refresh_file, require_refreshable};
 use super::site::Sources;
 use super::test_logs::TestLogs;
-use crate::bundle;
-use crate::bundle::atlas::{Atlas, is_atlas};
-use crate::error::Result;
 use crate::export::formats::{self, Format, Request};
 use crate::export::rejects;
-use crate::ingest::{LogSource, Logs};
-use crate::map::{Contents, Map, Validation};
-use crate::settings::Settings;
-use crate::spatial::Zone;
-use crate::support::progress::Progress;
-use crate::{report, validate};
+use crate::store::atlas::{Atlas, is_atlas};
+use crate::{report, store, validate};
 
 #[derive(Clone, Debug, Default)]
 pub struct AnyMap {
@@ -44,7 +43,7 @@ impl From<(Arc<Atlas>, Map)> for AnyMap {
 impl AnyMap {
     pub fn open(path: &Path) -> Result<Self> {
         if !path.is_dir() {
-            return bundle::read(path).map(Self::from);
+            return store::read(path).map(Self::from);
         }
         let atlas = Atlas::open(path)?;
         let head = atlas.head_with_record()?;
@@ -53,7 +52,7 @@ impl AnyMap {
 
     /// Saves the map. To overwrite an existing atlas, the caller must hold its lock.
     pub fn save(&self, path: &Path) -> Result<()> {
-        self.atlas.as_ref().map_or_else(|| bundle::write(&self.map, path), |atlas| atlas.save(path))
+        self.atlas.as_ref().map_or_else(|| store::write(&self.map, path), |atlas| atlas.save(path))
     }
 
     pub fn emitter_count(&self) -> usize {

@@ -1,5 +1,9 @@
 //! Design studies, which measure the error on the same held-out scans as one setting varies.
 
+use runtime::error::{Error, Result};
+use runtime::map::Validation;
+use runtime::progress::{Progress, Silent};
+use runtime::settings::Settings;
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -7,10 +11,6 @@ use super::Testing;
 use super::building::Building;
 use super::site::Sources;
 use super::test_logs::TestLogs;
-use crate::error::{Error, Result};
-use crate::map::Validation;
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Silent};
 use crate::validate;
 
 /// The studies from the papers, each with its name, the setting it varies and its default values.

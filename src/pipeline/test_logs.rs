@@ -1,16 +1,18 @@
 //! Tests a map on separate logs, and warns if they overlap its training data.
 
+use ingest::{Log, LogSource, Logs, Reach};
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::frame::Frame;
+use runtime::locate::{LocatorSpec, ModelEngine};
+use runtime::map::{HeldOut, Map, Provenance};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::Survey;
+use runtime::text::{count, grouped};
+
 use super::known_scans::KnownScans;
 use super::opening;
-use crate::error::Result;
-use crate::frame::Frame;
-use crate::ingest::{self, Log, LogSource, Logs, Reach};
-use crate::locate::{LocatorSpec, ModelEngine};
-use crate::map::{HeldOut, Map, Provenance};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::support::text::{count, grouped};
-use crate::survey::Survey;
 use crate::validate::{Findings, Trial};
 
 /// The fraction of a log's scans that may equal survey scans by chance, as when standing still.
@@ -58,7 +60,7 @@ impl TestLogs {
         progress: &dyn Progress,
     ) -> Result<Findings> {
         let engine = opening::calibrated(
-            ModelEngine::new(&map.model, &map.calibration, settings),
+            ModelEngine::new(LOCATORS, &map.model, &map.calibration, settings),
             map,
             locators,
             progress,

@@ -2,11 +2,10 @@
 
 use std::path::Path;
 
-use crate::error::Result;
-use crate::map::{Map, Model};
-use crate::settings::Settings;
-use crate::spatial::Zone;
-use crate::{ingest, roads};
+use ingest::{Zone, roads};
+use runtime::error::Result;
+use runtime::map::{Map, Model};
+use runtime::settings::Settings;
 
 pub fn unsurveyed(path: &Path, area: &[Zone], settings: &Settings) -> Result<Map> {
     let (roads, mut frame) = roads::read_within(path, area, settings)?;

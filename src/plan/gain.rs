@@ -1,10 +1,10 @@
 //! Estimates the gain from surveying each point once more. A road that was never driven and is far
 //! from the survey has a gain of about 1 to 1.5.
 
-use crate::frame::Position;
-use crate::map::{Map, Passes};
-use crate::spatial::PlaceIndex;
-use crate::support::stats;
+use runtime::frame::Position;
+use runtime::map::{Map, Passes};
+use runtime::math::stats;
+use runtime::spatial::PlaceIndex;
 
 pub const REASONS: [&str; 4] = ["never driven", "stale", "uncertain", "high error"];
 
@@ -93,11 +93,10 @@ fn excess_errors(map: &Map) -> Vec<f64> {
 
 #[cfg(test)]
 mod tests {
+    use fixtures::{grid_of, heard_at, map_of, settings, survey_of};
+    use runtime::map::{Errors, Finalist, TestScan};
+
     use super::*;
-    use crate::fit::tests::{map_of, settings, survey_of};
-    use crate::locate::tests::heard_at;
-    use crate::map::{Errors, Finalist, TestScan};
-    use crate::roads::grid_of;
 
     #[test]
     fn each_reason_has_the_largest_gain_where_it_applies() {

@@ -8,12 +8,13 @@ use std::ops::Range;
 
 pub use write::{Outline, PlanFormat};
 
-use crate::error::{Error, Result};
-use crate::frame::Position;
-use crate::map::Map;
-use crate::roads::{Grid, Link};
-use crate::spatial::Zone;
-use crate::survey::{ArcId, PointId};
+use ingest::Zone;
+use runtime::error::{Error, Result};
+use runtime::frame::Position;
+use runtime::map::Map;
+use runtime::survey::{ArcId, PointId};
+use runtime::walkable::{Grid, Link};
+
 use gain::Gains;
 
 #[derive(Debug)]

@@ -10,12 +10,12 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{EdgeRef, Reversed};
 use rand::RngExt;
 use rayon::prelude::*;
+use runtime::collections::rows::Rows;
+use runtime::collections::slots::Slots;
+use runtime::math::random::{Random, seeded};
+use runtime::walkable::Grid;
 
 use super::{Leg, PlanRequest, Road};
-use crate::roads::Grid;
-use crate::support::rows::Rows;
-use crate::support::slots::Slots;
-use crate::support::{Random, seeded};
 
 const MAX_ATTEMPTS: f64 = 64.0;
 /// Approximate total length of all attempts, so that long routes get fewer attempts.
@@ -224,11 +224,12 @@ impl Streets<'_> {
 
 #[cfg(test)]
 mod tests {
+    use fixtures::grid_of;
+    use runtime::frame::Position;
+    use runtime::map::{Map, Model};
+
     use super::*;
-    use crate::frame::Position;
-    use crate::map::{Map, Model};
     use crate::plan::Plan;
-    use crate::roads::grid_of;
 
     /// Returns a lattice of 6 by 6 junctions, 100 m apart, with random one-way roads.
     fn town(seed: u64) -> Map {

@@ -3,19 +3,18 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use runtime::error::{Error, Result};
+use runtime::frame::{Position, Projection};
+use runtime::math::stats::round_to;
+use runtime::table::Table;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::gain::REASONS;
 use super::{Plan, Road};
-use crate::error::{Error, Result};
 use crate::export::features::{Features, Shape};
-use crate::export::{ending, geojson, maybe_gzip};
-use crate::frame::{Position, Projection};
-use crate::support::atomic;
-use crate::support::stats::round_to;
-use crate::support::table::Table;
-use crate::support::text::escape_markup;
+use crate::export::{ending, escape_markup, geojson, maybe_gzip};
+use crate::store::atomic;
 
 const MAX_LISTED_ROADS: usize = 10;
 

@@ -1,14 +1,14 @@
 //! Suggests what would most improve a map, based on its survey and its validation.
 
+use runtime::map::{Map, Passes};
+use runtime::math::stats;
+use runtime::spatial::PlaceIndex;
+use runtime::survey::{Survey, is_cellular};
+use runtime::text::{metres, percent};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::verdict::Verdict;
-use crate::map::{Map, Passes};
-use crate::spatial::PlaceIndex;
-use crate::support::stats;
-use crate::support::text::{metres, percent};
-use crate::survey::{Survey, is_cellular};
 
 /// If this fraction of the test scans is off surveyed ground, the advice on coverage comes first.
 const MOSTLY_OFF_GROUND: f64 = 1.0 / 3.0;

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use runtime::frame::{Extent, Position};
+use runtime::map::Map;
+use runtime::math::stats;
 use serde::Serialize;
-
-use crate::frame::{Extent, Position};
-use crate::map::Map;
-use crate::support::stats;
 
 /// Width of a square in grid spacings. Adjacent surveyed squares are grouped into one area.
 const SQUARE_SPACINGS: f64 = 50.0;

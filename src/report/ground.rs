@@ -2,16 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use runtime::frame::{Cell, Position};
+use runtime::map::{Errors, Map, Model, Passes, Spots};
+use runtime::math::stats::round_to;
+use runtime::settings::SpotShape;
+use runtime::survey::{Survey, SurveyScan};
+use runtime::walkable::Link;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::{Budget, Deltas};
-use crate::frame::{Cell, Position};
-use crate::map::{Errors, Map, Model, Passes, Spots};
-use crate::roads::Link;
-use crate::settings::SpotShape;
-use crate::support::stats::round_to;
-use crate::survey::{Survey, SurveyScan};
 
 /// Two scans farther apart in time than this are not joined by a line.
 const MAX_JOINED_GAP_S: f64 = 30.0;
@@ -227,7 +227,7 @@ fn tracks(model: &Model, survey: &Survey, units: Units, max_scans: usize) -> Tra
 fn tests(errors: &Errors, units: Units, max_scans: usize) -> Tests {
     let stride = errors.scans.len().div_ceil(max_scans / 2).max(1);
     let scans = || errors.scans.iter().step_by(stride);
-    let fixes = |finalist: &crate::map::Finalist| {
+    let fixes = |finalist: &runtime::map::Finalist| {
         let pairs = scans().zip(finalist.fixes.iter().step_by(stride));
         Fixes {
             locator: finalist.locator.clone(),

@@ -2,14 +2,14 @@
 //! enough to fit the size budget.
 
 use rayon::prelude::*;
+use runtime::frame::Cell;
+use runtime::map::Model;
+use runtime::survey::{EmitterId, PointId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use super::ground::Ground;
 use super::{Budget, Deltas};
-use crate::frame::Cell;
-use crate::map::Model;
-use crate::survey::{EmitterId, PointId};
 
 /// Initial width of an emitter's squares in drawing units, small enough to separate all points.
 const FINEST_UNITS: f64 = 8.0;

@@ -9,6 +9,7 @@ mod ground;
 mod levels;
 mod summary;
 mod verdict;
+pub mod warnings;
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
@@ -22,12 +23,13 @@ pub use advice::{Advice, advice};
 pub use summary::Whole;
 pub use verdict::{Verdict, title_of};
 
-use crate::error::Result;
-use crate::map::Map;
-use crate::settings::ReportSettings;
-use crate::support::atomic;
-use crate::support::text::escape_markup;
-use crate::survey::EmitterId;
+use runtime::error::Result;
+use runtime::map::Map;
+use runtime::settings::ReportSettings;
+use runtime::survey::EmitterId;
+
+use crate::export::escape_markup;
+use crate::store::atomic;
 
 const MAX_BYTES: usize = 14_000_000;
 const START: &str = "<!doctype html>\n<!-- radiomap report -->\n";
@@ -170,8 +172,9 @@ impl FromIterator<i64> for Deltas {
 
 #[cfg(test)]
 mod tests {
+    use fixtures::street;
+
     use super::*;
-    use crate::locate::tests::street;
 
     #[test]
     fn a_page_that_would_be_too_large_is_aggregated() {

@@ -1,17 +1,17 @@
 //! The report's text and figures, as JSON for the page's scripts.
 
+use ingest::reason;
+use papers::LOCATORS;
+use runtime::map::{AtlasIndex, Figures, Map, Passes, QUANTILE_STEPS, Validation};
+use runtime::math::stats::round_to;
+use runtime::settings::{ReportSettings, Settings};
+use runtime::table::TimeMs;
+use runtime::text::percent;
 use serde_json::{Value, json};
 
 use super::verdict::{Verdict, title_of};
 use super::{advice, areas};
-use crate::ingest::reason;
-use crate::locate;
-use crate::map::{AtlasIndex, Figures, Map, Passes, QUANTILE_STEPS, Validation};
-use crate::settings::{ReportSettings, Settings};
-use crate::support::stats::round_to;
-use crate::support::table::TimeMs;
-use crate::support::text::percent;
-use crate::support::warnings::merge_similar;
+use crate::report::warnings::merge_similar;
 
 /// The atlas from which the reported map was extracted.
 pub struct Whole<'a> {
@@ -33,7 +33,7 @@ pub fn of(
             curve.quantiles_m.iter().map(|&metres| round_to(metres.into(), 2)).collect();
         (curve.locator.clone(), json!(metres))
     });
-    let about = locate::LOCATORS.iter().map(|spec| {
+    let about = LOCATORS.iter().map(|spec| {
         (
             spec.name.to_owned(),
             json!({"use": title_of(spec.sees), "summary": spec.summary.replace('`', "")}),

@@ -1,10 +1,10 @@
 //! The headline figures of a map's quality, for the terminal and the report.
 
+use papers::LOCATORS;
+use runtime::locate::{Family, TimeScope};
+use runtime::map::{Figures, HeldOut, LocatorResult, Validation};
+use runtime::text::percent;
 use serde::Serialize;
-
-use crate::locate::{self, Family, TimeScope};
-use crate::map::{Figures, HeldOut, LocatorResult, Validation};
-use crate::support::text::percent;
 
 /// With fewer test scans on surveyed ground than this, errors are reported over all test scans.
 const MIN_ON_GROUND_SCANS: usize = 10;
@@ -115,7 +115,7 @@ fn recommended(validation: &Validation) -> Vec<ScoredLocator<'_>> {
     let mut rows = Vec::new();
     for result in &validation.locators {
         if let LocatorResult::Scored { name, all, surveyed_ground } = result
-            && let Ok(spec) = locate::find(name)
+            && let Ok(spec) = LOCATORS.find(name)
         {
             let (sees, family) = (spec.sees, spec.family);
             rows.push(ScoredLocator { name, sees, family, all, on_ground: surveyed_ground });

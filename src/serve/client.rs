@@ -1,6 +1,6 @@
 //! Recognises clients by their User-Agent, to correct for how they report scans.
 
-use crate::survey::Reading;
+use runtime::survey::Reading;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Client {

@@ -2,16 +2,18 @@
 
 use std::path::Path;
 
+use papers::LOCATORS;
+use runtime::Engine;
+use runtime::error::{Error, Result};
+use runtime::frame::Degrees;
+use runtime::locate::{self, LocatorSpec, ModelEngine, ModelTrip};
+use runtime::map::Radii;
+use runtime::progress::Silent;
+use runtime::settings::Settings;
+use runtime::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
+
 use super::lone_devices::{self, coverage_of};
-use crate::error::{Error, Result};
-use crate::frame::Degrees;
-use crate::ingest;
-use crate::locate::{self, LocatorSpec, ModelEngine, ModelTrip};
-use crate::map::Radii;
-use crate::pipeline::{self, Engine, Unread};
-use crate::settings::Settings;
-use crate::support::progress::Silent;
-use crate::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
+use crate::pipeline::{self, Unread};
 
 /// The radio types that geoclue 2.6 reports as `gsm`.
 const RADIOS_CALLED_GSM: [&str; 3] = ["gsm", "umts", "lte"];
@@ -33,7 +35,7 @@ impl Geolocator {
             atlas.require_files()?;
         }
         let [with_levels, without_levels] = [true, false].map(|has_levels| {
-            locate::best(
+            LOCATORS.best(
                 &file.contents(),
                 &file.head().calibration,
                 locate::TimeScope::Scan,
@@ -50,7 +52,7 @@ impl Geolocator {
     }
 
     pub fn emitters(&self) -> usize {
-        let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index.emitters);
+        let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index().emitters);
         atlas_emitters.unwrap_or(self.engine.head.context.model.emitters.len())
     }
 

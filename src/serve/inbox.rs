@@ -5,15 +5,15 @@ use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use ingest::service::{ServerLookups, Submission};
+use ingest::{Zone, files};
+use runtime::error::{Error, Result};
+use runtime::text::count;
+
 use super::Log;
 use super::geolocate::Geolocator;
 use super::refusal::Refusal;
-use crate::error::{Error, Result};
-use crate::ingest::files;
-use crate::ingest::service::{ServerLookups, Submission};
-use crate::spatial::Zone;
-use crate::support::atomic;
-use crate::support::text::count;
+use crate::store::atomic;
 
 /// The assumed disk block size, to which file sizes are rounded up.
 const BLOCK_BYTES: u64 = 4096;

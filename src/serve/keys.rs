@@ -3,10 +3,9 @@
 use std::collections::HashSet;
 use std::path::Path;
 
+use ingest::stream;
+use runtime::error::{Error, Result};
 use sha2::{Digest, Sha256};
-
-use crate::error::{Error, Result};
-use crate::support::stream;
 
 /// The keys are stored as hashes, so that the timing of a comparison reveals nothing about them.
 pub struct Keys(HashSet<[u8; 32]>);

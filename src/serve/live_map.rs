@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use ingest::files::ATLAS_FILE;
+use runtime::error::Result;
+
 use super::geolocate::Geolocator;
 use super::{Log, SettingsFor};
-use crate::error::Result;
-use crate::ingest::files::ATLAS_FILE;
 use crate::pipeline::Unread;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);

@@ -18,10 +18,10 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::error::{Error, Result};
-use crate::ingest;
-use crate::map::Map;
-use crate::settings::Settings;
+use runtime::error::{Error, Result};
+use runtime::map::Map;
+use runtime::settings::Settings;
+
 use inbox::Inbox;
 use keys::Keys;
 use live_map::LiveMap;

@@ -1,9 +1,8 @@
 //! The error responses (every status but 200), in Ichnaea's JSON format.
 
 use hyper::StatusCode;
+use ingest::service::RequestError;
 use serde_json::{Value, json};
-
-use crate::ingest::service::RequestError;
 
 pub struct Refusal {
     pub status: StatusCode,

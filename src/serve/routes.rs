@@ -8,6 +8,8 @@ use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper::header::{ALLOW, CONTENT_TYPE, HeaderMap, HeaderValue, USER_AGENT};
 use hyper::{Method, Request, Response, StatusCode};
+use ingest::service;
+use runtime::math::stats::round_to;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
@@ -17,8 +19,6 @@ use super::inbox::Inbox;
 use super::keys::Keys;
 use super::live_map::LiveMap;
 use super::refusal::Refusal;
-use crate::ingest::service;
-use crate::support::stats::round_to;
 
 /// Submissions are decompressed and parsed in memory, so only this many are processed at once.
 const MAX_CONCURRENT_SUBMISSIONS: usize = 2;

@@ -1,13 +1,13 @@
 //! Tunes the planar filters, their shares in the blended fixes, and the floor filter.
 
 use rayon::prelude::*;
+use runtime::locate::grid_bayes::{Blend, FloorFilter};
+use runtime::locate::{Estimate, ModelEngine};
+use runtime::map::{BlendTuning, PlaneTuning};
 
 use super::loss::{cheapest, cost};
 use super::segments::TripSegment;
 use super::target::CalibrationInTraining;
-use crate::locate::grid_bayes::{Blend, FloorFilter};
-use crate::locate::{Estimate, ModelEngine};
-use crate::map::{BlendTuning, PlaneTuning};
 
 /// The planar filter is tuned at this share, and its final share is chosen afterwards.
 const TRIAL_SHARE: f64 = 0.75;

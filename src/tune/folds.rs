@@ -1,15 +1,15 @@
 //! Cross-validation folds for tuning: models fitted on parts of a survey, with their test scans.
 
+use fit::FitInputs;
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::frame::Position;
+use runtime::map::{HeldOut, Model};
+use runtime::math::stats;
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::survey::Survey;
 
-use crate::error::Result;
-use crate::fit::{self, FitInputs};
-use crate::frame::Position;
-use crate::map::{HeldOut, Model};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::stats;
-use crate::survey::Survey;
 use crate::validate::{Role, Split};
 
 const FOLDS: usize = 4;

@@ -1,14 +1,15 @@
 //! Fits sigma and mu of Algorithm 3 of the LPM paper, whose published text lacks their values.
 
+use papers::LOCATORS;
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::locate::ModelEngine;
+use runtime::map::Calibration;
+use runtime::progress::Progress;
+use runtime::survey::Survey;
 
 use super::folds::affordable_scans;
 use super::target::CalibrationInTraining;
-use crate::error::Result;
-use crate::locate::{self, ModelEngine};
-use crate::map::Calibration;
-use crate::support::progress::Progress;
-use crate::survey::Survey;
 use crate::validate::Trial;
 
 const MAX_SCANS: usize = 600;
@@ -23,7 +24,7 @@ pub fn tune(
     tests: &[Survey],
     progress: &dyn Progress,
 ) -> Result<()> {
-    let soft = [locate::find("lpm-soft")?];
+    let soft = [LOCATORS.find("lpm-soft")?];
     let scans = affordable_scans(tests, MAX_SCANS, MAX_READINGS);
     let untried = |(engine, test): (&ModelEngine, &Survey)| {
         Trial::new(&engine.context.model, test.sample(scans / tests.len()))

@@ -1,11 +1,10 @@
 //! The error of `posterior` on one held-out scan, as a differentiable function of its weights.
 
 use nalgebra::{Matrix3, SVector, Vector2, Vector3};
-
-use crate::frame::Position;
-use crate::locate::grid_bayes::{LogLikelihoodTerms, ONE_SCAN_SOFTNESS_LINKS, SingleScan};
-use crate::map::{TERMS, Weights};
-use crate::support::kernels::{dot, exp_f32, highest, vectorised};
+use runtime::frame::Position;
+use runtime::locate::grid_bayes::{LogLikelihoodTerms, ONE_SCAN_SOFTNESS_LINKS, SingleScan};
+use runtime::map::{TERMS, Weights};
+use runtime::math::kernels::{dot, exp_f32, highest, vectorised};
 
 /// A scan keeps this many of its best candidates, plus an even sample of as many of the rest.
 const CANDIDATES: usize = 150;
@@ -201,8 +200,9 @@ impl TuningScan {
 
 #[cfg(test)]
 mod tests {
+    use runtime::math::random::{gaussian, seeded};
+
     use super::*;
-    use crate::support::{gaussian, seeded};
 
     #[test]
     fn the_gradient_of_the_error_agrees_with_finite_differences() {

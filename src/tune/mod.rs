@@ -6,6 +6,7 @@ mod folds;
 mod loss;
 mod lpm;
 mod median_error;
+mod minimise;
 mod posterior;
 mod radii;
 mod recalibrate;
@@ -19,13 +20,15 @@ pub use folds::Fold;
 pub use recalibrate::{needs_recalibration, recalibrate};
 pub use tuner::{CrossTunedFold, Tuner, with_dependencies};
 
-use crate::error::Result;
-use crate::fit::{self, FitInputs, GriddedSurvey};
-use crate::locate::{self, Family, LOCATORS, LocatorSpec};
-use crate::map::{Calibration, Map};
-use crate::support::progress::Progress;
-use crate::support::text::count;
-use crate::survey::Survey;
+use fit::{FitInputs, GriddedSurvey};
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::locate::{Family, LocatorSpec};
+use runtime::map::{Calibration, Map};
+use runtime::progress::Progress;
+use runtime::survey::Survey;
+use runtime::text::count;
+
 use folds::InnerFolds;
 
 /// Returns the locators to calibrate a stored map for: the `validated` ones, and the grid Bayes
@@ -48,7 +51,7 @@ pub fn tune_and_fit(
     let (gridded, settings) = (GriddedSurvey::new(survey, inputs), inputs.settings);
     let has_roads = inputs.roads.is_some();
     let locators = with_dependencies(locators, settings);
-    let layers = &locate::layers_of(locators.iter().copied(), settings);
+    let layers = &LOCATORS.layers_of(locators.iter().copied(), settings);
     progress.begin("building folds to tune on", 0);
     let inner =
         InnerFolds::fit(&gridded.survey, &FitInputs { layers, ..inputs.clone() }, progress)?;

@@ -3,21 +3,21 @@
 //! Small neural networks trained on each survey did no better on other trips than these few
 //! weights, because a survey's errors come from too few places.
 
+use papers::LOCATORS;
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::locate::ModelEngine;
+use runtime::locate::grid_bayes::SingleScan;
+use runtime::map::{Calibration, HeldOut, PosteriorTuning, TERMS, Weights};
+use runtime::progress::Progress;
+use runtime::survey::{Survey, SurveyScan};
 
 use super::loss::{cost, cost_slope, loss_and_slope};
 use super::median_error::{PerTerm, TuningScan};
 use super::radii::MIN_FIXES;
 use super::single_scan;
 use super::target::CalibrationInTraining;
-use crate::error::Result;
-use crate::fit;
-use crate::locate::ModelEngine;
-use crate::locate::grid_bayes::SingleScan;
-use crate::map::{Calibration, HeldOut, PosteriorTuning, TERMS, Weights};
-use crate::support::minimise::{CostAndGradient, minimise};
-use crate::support::progress::Progress;
-use crate::survey::{Survey, SurveyScan};
+use crate::tune::minimise::{CostAndGradient, minimise};
 
 /// The bandwidth scales to try: the default first, then a narrower and a wider one.
 const BANDWIDTH_SCALES: [f64; 3] = [1.0, 0.6, 1.6];
@@ -90,6 +90,7 @@ pub fn tune(
         let refitted = |engine: &ModelEngine| {
             let context = &engine.context;
             ModelEngine::new(
+                LOCATORS,
                 &fit::with_bandwidth_scale(&context.model, scale),
                 &context.calibration,
                 &context.settings,

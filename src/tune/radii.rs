@@ -1,11 +1,12 @@
 //! Calibrates a locator's radii to 68% and 95% coverage.
 
+use runtime::locate::{Family, LocalFix, LocatorSpec};
+use runtime::map::{HeldOut, Radii};
+use runtime::math::kernels::{exp, vectorised};
+use runtime::math::stats;
+
 use super::folds::{Fold, affordable_scans};
 use super::target::CalibrationInTraining;
-use crate::locate::{Family, LocalFix, LocatorSpec};
-use crate::map::{HeldOut, Radii};
-use crate::support::kernels::{exp, vectorised};
-use crate::support::stats;
 use crate::validate::Trial;
 use crate::validate::metrics::Outcome;
 
@@ -155,9 +156,9 @@ fn jitter_m2(outcomes: &[Outcome]) -> Option<f64> {
 #[cfg(test)]
 mod tests {
     use rand::RngExt;
+    use runtime::math::random::{gaussian, seeded};
 
     use super::*;
-    use crate::support::{gaussian, seeded};
     use crate::validate::metrics::tests::outcome;
 
     #[test]

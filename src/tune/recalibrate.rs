@@ -1,12 +1,14 @@
 //! Recalibrates the radii of a map that is used differently from how it was calibrated.
 
+use fit::FitInputs;
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::locate::{Family, LocatorSpec, ModelEngine};
+use runtime::map::{Calibration, Map, Model};
+use runtime::progress::{Progress, Quiet};
+
 use super::folds::{Fold, InnerFolds};
 use super::radii;
-use crate::error::Result;
-use crate::fit::FitInputs;
-use crate::locate::{self, Family, LocatorSpec, ModelEngine};
-use crate::map::{Calibration, Map, Model};
-use crate::support::progress::{Progress, Quiet};
 use crate::validate::{PooledTrials, Trial};
 
 /// Whether a locator needs recalibration: either its radii are stale, or it has none and
@@ -37,13 +39,13 @@ pub fn recalibrate(
         return Ok(calibration);
     };
     progress.begin("calibrating the radii", 0);
-    let layers = &locate::layers_of(due.iter().copied(), &calibration.settings);
+    let layers = &LOCATORS.layers_of(due.iter().copied(), &calibration.settings);
     let inner = InnerFolds::fit(survey, &FitInputs { layers, ..FitInputs::of(map) }, progress)?;
     let held_out = inner.as_ref().map(|inner| inner.held_out);
     let folds = inner.map_or(Vec::new(), |inner| inner.folds);
     let (scans_per_fold, mut trials) = (radii::calibration_scans(&folds), Vec::new());
     for Fold { model, test } in folds {
-        let engine = ModelEngine::new(&cut(model), &calibration, &calibration.settings);
+        let engine = ModelEngine::new(LOCATORS, &cut(model), &calibration, &calibration.settings);
         trials.push(Trial::of(&engine, test.sample(scans_per_fold), &due, &Quiet(progress))?);
     }
     let pooled = PooledTrials(trials.iter().collect());
@@ -54,6 +56,6 @@ pub fn recalibrate(
             calibration.radii.insert(spec.name.to_owned(), measured);
         }
     }
-    progress.end(&format!("on {}", crate::support::text::count(trials.len(), "fold")));
+    progress.end(&format!("on {}", runtime::text::count(trials.len(), "fold")));
     Ok(calibration)
 }

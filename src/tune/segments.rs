@@ -4,15 +4,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
-
-use super::loss::loss;
-use crate::frame::Position;
-use crate::locate::grid_bayes::{
+use runtime::frame::Position;
+use runtime::locate::grid_bayes::{
     BlockSmoother, ForwardStep, GridFilter, LogLikelihoodTerms, Observation, SingleScan, TripClock,
 };
-use crate::locate::{Estimate, ModelEngine, Query};
-use crate::map::{TERMS, TrackerTuning, Weights};
-use crate::survey::{Survey, SurveyScan, Trip};
+use runtime::locate::{Estimate, ModelEngine, Query};
+use runtime::map::{TERMS, TrackerTuning, Weights};
+use runtime::survey::{Survey, SurveyScan, Trip};
+
+use super::loss::loss;
 
 /// Scans with few candidates are cheap and their errors vary more, so the sample is enlarged to
 /// about this many candidates, or to `MAX_SCANS` scans.
@@ -149,8 +149,9 @@ pub fn merged(mut evidence: LogLikelihoodTerms, weights: &Weights) -> LogLikelih
 
 #[cfg(test)]
 mod tests {
+    use fixtures::{engine, street};
+
     use super::*;
-    use crate::locate::tests::{engine, street};
 
     #[test]
     fn a_sample_of_scans_with_few_candidates_grows_to_the_whole_trip() {

@@ -1,12 +1,12 @@
 //! Tunes the last stages of `posterior`: the share of the regression, and the choice of floor.
 
 use rayon::prelude::*;
+use runtime::locate::grid_bayes::floor_probabilities;
+use runtime::map::FloorTuning;
 
 use super::loss::{cheapest, cost, loss};
 use super::median_error::{PerTerm, TuningScan};
 use super::radii::MIN_FIXES;
-use crate::locate::grid_bayes::floor_probabilities;
-use crate::map::FloorTuning;
 
 const REGRESSION_SHARES: [f64; 4] = [0.0, 0.2, 0.35, 0.5];
 const MIN_GAIN: f64 = 0.005;

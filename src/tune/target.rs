@@ -1,6 +1,7 @@
 //! A calibration that is being tuned, and the folds that it may learn from.
 
-use crate::map::Calibration;
+use runtime::map::Calibration;
+
 use crate::validate::{PooledTrials, Trial};
 
 pub struct CalibrationInTraining {

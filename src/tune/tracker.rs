@@ -2,15 +2,15 @@
 //! held-out trips.
 
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::locate::ModelEngine;
+use runtime::map::TrackerTuning;
+use runtime::progress::Progress;
+use runtime::survey::Survey;
 
 use super::loss::cost;
 use super::segments::{self, DETECTION_TERMS, SURVEY_TERMS, TripSegment};
 use super::target::CalibrationInTraining;
-use crate::error::Result;
-use crate::locate::ModelEngine;
-use crate::map::TrackerTuning;
-use crate::support::progress::Progress;
-use crate::survey::Survey;
 
 const SCANS: usize = 1_600;
 const MIN_SCANS: usize = 100;
@@ -124,8 +124,9 @@ fn descend(mut rise: impl FnMut(Factors, Factors) -> Result<f64>) -> Result<Fact
 
 #[cfg(test)]
 mod tests {
+    use runtime::locate::grid_bayes::LogLikelihoodTerms;
+
     use super::*;
-    use crate::locate::grid_bayes::LogLikelihoodTerms;
 
     #[test]
     fn the_search_finds_the_minimum_of_a_convex_cost_in_either_direction() {

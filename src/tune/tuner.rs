@@ -1,18 +1,18 @@
 //! Runs the tuning steps in order: each locator's parameters, then its radii, then the ranking.
 
+use papers::LOCATORS;
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::locate::{Family, LocatorSpec, ModelEngine};
+use runtime::map::{Calibration, HeldOut, Model, Motion, TrackerTuning};
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::survey::Survey;
+use runtime::text::count;
 
 use super::folds::Fold;
-use super::radii;
 use super::target::CalibrationInTraining;
-use super::{blend, lpm, posterior, tracker};
-use crate::error::Result;
-use crate::locate::{self, Family, LOCATORS, LocatorSpec, ModelEngine};
-use crate::map::{Calibration, HeldOut, Model, Motion, TrackerTuning};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::count;
-use crate::survey::Survey;
+use super::{blend, lpm, posterior, radii, tracker};
 use crate::validate::Trial;
 
 pub struct Tuner<'a> {
@@ -46,7 +46,7 @@ pub fn with_dependencies(
         wanted.iter().any(|&requested| {
             requested.family == Family::Auto
                 || requested == spec
-                || locate::filtered_by(requested, settings) == Some(spec)
+                || LOCATORS.filtered_by(requested, settings) == Some(spec)
         })
     };
     LOCATORS
@@ -77,7 +77,7 @@ impl Tuner<'_> {
         {
             trial.set_radii(&target.calibration);
             trial.add_pseudoranges(test);
-            let engine = ModelEngine::new(model, &target.calibration, self.settings);
+            let engine = ModelEngine::new(LOCATORS, model, &target.calibration, self.settings);
             tuned.push(CrossTunedFold { engine, trial });
         }
         Ok((targets.remove(tuned.len()).calibration, tuned))
@@ -104,7 +104,7 @@ impl Tuner<'_> {
             folds.iter().map(|fold| fold.test.without_pseudoranges()).collect();
         let engines = folds
             .into_iter()
-            .map(|fold| ModelEngine::new(&fold.model, &Calibration::default(), settings));
+            .map(|fold| ModelEngine::new(LOCATORS, &fold.model, &Calibration::default(), settings));
         progress.begin("tuning", 0);
         let models = self.tune_parameters(targets, engines.collect(), &tests)?;
         progress.end(&format!("on {}", count(models.len(), "fold")));
@@ -124,7 +124,11 @@ impl Tuner<'_> {
             // Create an engine per run, so that only the running folds hold tables in memory.
             let run = |(fold, (trial, model)): (usize, (&mut Trial, &Model))| {
                 let calibration = &targets[fold % targets.len()].calibration;
-                trial.run(&ModelEngine::new(model, calibration, settings), &group, *progress)
+                trial.run(
+                    &ModelEngine::new(LOCATORS, model, calibration, settings),
+                    &group,
+                    *progress,
+                )
             };
             trials.par_iter_mut().zip(&models).enumerate().try_for_each(run)?;
             targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &group));

@@ -1,16 +1,17 @@
 //! Summarises trials into the validation table and checks the gates.
 
+use papers::LOCATORS;
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::locate::LocatorSpec;
+use runtime::map::{Errors, GateKind, HeldOut, LocatorResult, Validation};
+use runtime::settings::{GateSettings, Settings};
 
 use super::gates::{self, Offset};
 use super::metrics::{Outcome, figures};
 use super::pooled::PooledTrials;
 use super::record;
 use super::trial::Trial;
-use crate::error::Result;
-use crate::locate::{self, LocatorSpec};
-use crate::map::{Errors, GateKind, HeldOut, LocatorResult, Validation};
-use crate::settings::{GateSettings, Settings};
 
 pub struct Findings {
     pub validation: Validation,
@@ -61,7 +62,7 @@ impl Findings {
             worst_tiles: Vec::new(),
         };
         let gated_outcomes =
-            locate::find(&settings.gate.locator).ok().and_then(|spec| pooled.outcomes(spec).ok());
+            LOCATORS.find(&settings.gate.locator).ok().and_then(|spec| pooled.outcomes(spec).ok());
         Self {
             validation,
             errors,
@@ -78,7 +79,7 @@ impl Findings {
         before: Option<&Validation>,
     ) -> Result<Option<String>> {
         const ON: &str = "the test scans";
-        let name = locate::find(&limits.locator)?.name;
+        let name = LOCATORS.find(&limits.locator)?.name;
         let before = before.and_then(|before| before.figures_of(name));
         let mut checked = gates::of_figures(limits, ON, self.validation.figures_of(name), before);
         let offset_m = self.offset.map(|offset| offset.metres);

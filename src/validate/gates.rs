@@ -1,10 +1,11 @@
 //! The quality gates: limits on error, fix rate and position offset that a map must meet.
 
+use runtime::frame::Position;
+use runtime::map::{Figures, Gate, GateKind};
+use runtime::math::stats::{self, round_to};
+use runtime::settings::GateSettings;
+
 use super::metrics::Outcome;
-use crate::frame::Position;
-use crate::map::{Figures, Gate, GateKind};
-use crate::settings::GateSettings;
-use crate::support::stats::{self, round_to};
 
 /// The minimum number of scans needed to establish a worsening or an offset.
 pub const MIN_SCANS: usize = 20;
@@ -102,10 +103,10 @@ pub fn of_figures(
 #[cfg(test)]
 mod tests {
     use rand::RngExt;
+    use runtime::locate::LocalFix;
+    use runtime::math::random::{gaussian, seeded};
 
     use super::*;
-    use crate::locate::LocalFix;
-    use crate::support::{gaussian, seeded};
 
     #[test]
     fn a_shifted_drive_has_an_offset_but_a_stationary_receivers_constant_error_is_not_one() {

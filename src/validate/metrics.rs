@@ -1,12 +1,11 @@
 //! Computes the figures of the validation table from the errors of individual scans.
 
 use rand::RngExt;
-
-use crate::frame::Position;
-use crate::locate::LocalFix;
-use crate::map::Figures;
-use crate::support::seeded;
-use crate::support::stats::{self, round_to};
+use runtime::frame::Position;
+use runtime::locate::LocalFix;
+use runtime::map::Figures;
+use runtime::math::random::seeded;
+use runtime::math::stats::{self, round_to};
 
 const RESAMPLES: usize = 400;
 /// The minimum number of trips needed to estimate the variation between trips.

@@ -15,22 +15,23 @@ pub use split::{Role, Split, TOO_SMALL};
 pub use trial::Trial;
 pub use world_trial::{WorldTrial, from_world, moved_errors, to_world};
 
-use crate::error::{Error, Result};
-use crate::locate::{self, LOCATORS, LocatorSpec};
-use crate::settings::Settings;
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::locate::LocatorSpec;
+use runtime::settings::Settings;
 
 /// Returns the locators that the settings select for validation, in the order of [`LOCATORS`].
 pub fn chosen_locators(settings: &Settings) -> Result<Vec<&'static LocatorSpec>> {
-    if !locate::find(&settings.kalman.over)?.is_static() {
+    if !LOCATORS.find(&settings.kalman.over)?.is_static() {
         return Err(Error::setting("kalman.over", "must name a locator that sees one scan"));
     }
     let named: Vec<&LocatorSpec> = settings
         .validation
         .locators
         .iter()
-        .map(|name| locate::find(name))
+        .map(|name| LOCATORS.find(name))
         .collect::<Result<_>>()?;
-    let gated = Some(locate::find(&settings.gate.locator)?).filter(|_| settings.gate.has_limits());
+    let gated = Some(LOCATORS.find(&settings.gate.locator)?).filter(|_| settings.gate.has_limits());
     let is_chosen = |spec: &&LocatorSpec| {
         named.is_empty() || named.iter().chain(&gated).any(|named| named.name == spec.name)
     };

@@ -1,10 +1,11 @@
 //! Pools the outcomes of several trials, and ranks locators by them.
 
+use runtime::locate::{Family, LocalFix, LocatorSpec};
+use runtime::math::stats;
+
 use super::metrics::Outcome;
 use super::split::ground_radius_m;
 use super::trial::Trial;
-use crate::locate::{Family, LocalFix, LocatorSpec};
-use crate::support::stats;
 
 /// Another locator outranks the grid Bayes locators only if its cost is lower by this factor,
 /// because a smaller lead among about 30 candidates is often chance.
@@ -94,12 +95,12 @@ fn costs_m(errors_m: &[Vec<f64>]) -> Vec<Option<f64>> {
 
 #[cfg(test)]
 mod tests {
+    use fixtures::{engine, heard_at, street, survey_of};
+    use papers::LOCATORS;
+    use runtime::map::Layer;
+    use runtime::progress::Silent;
+
     use super::*;
-    use crate::fit::tests::survey_of;
-    use crate::locate::find;
-    use crate::locate::tests::{engine, heard_at, street};
-    use crate::map::Layer;
-    use crate::support::progress::Silent;
 
     #[test]
     fn a_locator_that_is_lost_does_not_set_the_cost_of_a_missing_fix() {
@@ -115,7 +116,8 @@ mod tests {
 
     #[test]
     fn a_locator_that_is_skipped_in_one_fold_is_scored_on_all_scans_in_either_order() {
-        let (whole, locators) = (street(), ["nn", "centroid"].map(|name| find(name).unwrap()));
+        let (whole, locators) =
+            (street(), ["nn", "centroid"].map(|name| LOCATORS.find(name).unwrap()));
         let mut lacking = whole.clone();
         lacking.model.layers = whole.model.layers.only(&[Layer::Survey]);
         let trial = |map, places: &[f64]| {
@@ -139,5 +141,25 @@ mod tests {
         for (a, b) in first.costs_m(&locators).into_iter().zip(last.costs_m(&locators)) {
             assert!((a.1 - b.1).abs() < 1e-9);
         }
+    }
+
+    #[test]
+    fn missing_pseudoranges_or_georeferencing_are_reported() {
+        use fixtures::satellites::epoch_at;
+        use fixtures::{engine, heard_at};
+
+        let reason = |map: &runtime::map::Map, scan: runtime::survey::Scan| {
+            let (fusion, test) =
+                (LOCATORS.find("pf-fusion").unwrap(), fixtures::survey_of([([0.0; 2], scan)]));
+            let trial = Trial::of(&engine(map), test, &[fusion], &Silent).unwrap();
+            PooledTrials(vec![&trial]).outcomes(fusion).unwrap_err()
+        };
+        let mut map = street();
+        map.model.frame.anchor = None;
+        assert_eq!(reason(&map, heard_at(0.0, None)), "the logs hold no pseudoranges");
+        assert!(
+            reason(&map, heard_at(0.0, Some(0.0)).with_epochs(&[epoch_at([0.0; 2], 0.0, 0.0, 8)]))
+                .contains("`ingest.origin`")
+        );
     }
 }

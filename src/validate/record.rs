@@ -1,10 +1,11 @@
 //! Builds the `errors` layer from the outcomes of trials.
 
+use runtime::locate::LocatorSpec;
+use runtime::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
+use runtime::math::stats;
+
 use super::metrics::Outcome;
 use super::pooled::PooledTrials;
-use crate::locate::LocatorSpec;
-use crate::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
-use crate::support::stats;
 
 pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[String]) -> Errors {
     let trips = || pooled.0.iter().flat_map(|trial| &trial.test.trips);

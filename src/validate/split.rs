@@ -6,15 +6,14 @@ use std::collections::BTreeMap;
 
 use petgraph::unionfind::UnionFind;
 use rand::seq::SliceRandom;
+use runtime::collections::set_numbers;
+use runtime::frame::Cell;
+use runtime::map::HeldOut;
+use runtime::math::random::seeded;
+use runtime::survey::{Survey, SurveyScan};
+use runtime::text::count;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
-
-use crate::frame::Cell;
-use crate::map::HeldOut;
-use crate::support::seeded;
-use crate::support::set_numbers;
-use crate::support::text::count;
-use crate::survey::{Survey, SurveyScan};
 
 pub const TOO_SMALL: &str = "the survey is too small to hold any of it out";
 
@@ -287,9 +286,10 @@ fn places(survey: &Survey, seed: u64) -> Vec<usize> {
 
 #[cfg(test)]
 mod tests {
+    use runtime::frame::Position;
+    use runtime::survey::{Scan, Trip};
+
     use super::*;
-    use crate::frame::Position;
-    use crate::survey::{Scan, Trip};
 
     const HOUR_S: i64 = 3600;
 

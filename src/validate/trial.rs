@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::Result;
-use crate::frame::Position;
-use crate::locate::{Family, LocalFix, LocatorSpec, ModelEngine, NO_PSEUDORANGES, Trips};
-use crate::map::{Calibration, Model};
-use crate::spatial::PlaceIndex;
-use crate::support::progress::Progress;
-use crate::survey::{Survey, Trip};
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::frame::Position;
+use runtime::locate::{Family, LocalFix, LocatorSpec, ModelEngine, NO_PSEUDORANGES, Trips};
+use runtime::map::{Calibration, Model};
+use runtime::progress::Progress;
+use runtime::spatial::PlaceIndex;
+use runtime::survey::{Survey, Trip};
 
 /// The fix for each test scan, or the reason why the locator cannot run.
 type TrialFixes = Result<Vec<Option<LocalFix>>, String>;
@@ -125,7 +126,7 @@ impl Trial {
     /// Replaces the test scans by copies with pseudoranges, and drops the fixes that these affect.
     pub fn add_pseudoranges(&mut self, test: Survey) {
         let is_radio_only =
-            |name: &str| crate::locate::find(name).is_ok_and(|spec| !spec.sensors.pseudoranges);
+            |name: &str| LOCATORS.find(name).is_ok_and(|spec| !spec.sensors.pseudoranges);
         if test.has_pseudoranges() {
             self.fixes.retain(|name, _| is_radio_only(name));
             self.test = test;

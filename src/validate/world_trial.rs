@@ -6,14 +6,15 @@
 
 use std::collections::BTreeMap;
 
+use papers::LOCATORS;
+use runtime::frame::{Degrees, Frame, Position};
+use runtime::locate::LocalFix;
+use runtime::map::{Errors, Finalist, TestScan};
+use runtime::spatial::METRES_PER_DEGREE;
+use runtime::survey::{Scan, Survey, SurveyScan, Trip};
 use serde::{Deserialize, Serialize};
 
 use super::trial::Trial;
-use crate::frame::{Degrees, Frame, Position};
-use crate::locate::{self, LocalFix};
-use crate::map::{Errors, Finalist, TestScan};
-use crate::spatial::METRES_PER_DEGREE;
-use crate::survey::{Scan, Survey, SurveyScan, Trip};
 
 /// The maximum duration of a held-out time block.
 const BLOCK_MS: i64 = 60_000;
@@ -184,8 +185,9 @@ impl WorldTrial {
         for (name, result) in &self.fixes {
             let ordered =
                 result.as_ref().map(|_| order.iter().map(|&scan| self.fix(name, scan)).collect());
-            fixes
-                .extend(locate::find(name).map(|spec| (spec.name, ordered.map_err(String::clone))));
+            fixes.extend(
+                LOCATORS.find(name).map(|spec| (spec.name, ordered.map_err(String::clone))),
+            );
         }
         Trial {
             test: Survey { frame, trips, ..Survey::default() },

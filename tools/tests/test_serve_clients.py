@@ -20,8 +20,8 @@ def address(router, band=0):
 
 
 def street(day):
-    """A drive of 800 m past nine routers with two bands each, within one LTE cell."""
-    for scan in range(160):
+    """A drive of 1 km past eleven routers with two bands each, within one LTE cell."""
+    for scan in range(200):
         north_m = 5 * scan + day
         start = {
             "time": 1_710_324_000 + 86_400 * day + scan,
@@ -29,7 +29,7 @@ def street(day):
             "lon": 8,
         }
         yield start | {"radio": "lte", "emitter": "262-1-77-7000001", "rss": -80 - scan // 8}
-        for router in range(9):
+        for router in range(11):
             level = -42 - abs(north_m - 100 * router) // 3 - (scan * 7 + day) % 4
             for band in (0, 1) if level > -90 else ():
                 yield start | {
@@ -77,7 +77,7 @@ def test_no_answer_shows_whether_the_map_has_a_lone_router(server):
     for router in (3, 99):
         assert server.post(GEOLOCATE, cell | scan({address(router): -60})) == alone
     pair = {address(0): -60, address(1): -60}
-    mapped, unmapped = (server.post(GEOLOCATE, scan(pair | {address(n): -70})) for n in (8, 99))
+    mapped, unmapped = (server.post(GEOLOCATE, scan(pair | {address(n): -70})) for n in (10, 99))
     assert mapped == unmapped
 
 
@@ -121,7 +121,7 @@ def test_an_address_that_is_taken_gives_a_status_that_the_unit_retries(server, s
 
 def test_reports_without_a_time_of_day_leave_the_trackers_radii_alone(street_map, tmp_path):
     rows = pd.DataFrame(street(4))
-    rows = rows.assign(scan=rows.time * 61 % 160, time="2024-03-17").sort_values("scan")
+    rows = rows.assign(scan=rows.time * 61 % 200, time="2024-03-17").sort_values("scan")
     rows.to_csv(tmp_path / "shuffled.csv")
     options = "--map", street_map, "--no-report", "--locators=tracker", "-o", tmp_path / "map"
     radiomap("refresh", tmp_path / "shuffled.csv", *options)

@@ -7,12 +7,12 @@ use gdal::vector::{
     Feature, Geometry, LayerAccess, LayerOptions, OGRFieldType, OGRwkbGeometryType,
 };
 use gdal::{Dataset, DriverManager, Metadata};
+use runtime::error::Result;
+use runtime::frame::{Position, Projection};
+use runtime::table::{Column, Values};
 
-use crate::error::Result;
 use crate::export::antimeridian;
 use crate::export::features::{Features, Shape};
-use crate::frame::{Position, Projection};
-use crate::support::table::{Column, Values};
 
 pub fn write(
     layers: &[Features],

@@ -3,17 +3,17 @@
 
 use std::path::Path;
 
+use fit::Surface;
 use gdal::errors::GdalError;
 use gdal::raster::{Buffer, RasterCreationOptions};
 use gdal::{Dataset, DriverManager, Metadata};
 use rayon::prelude::*;
+use runtime::error::{Error, Result};
+use runtime::frame::{Degrees, Extent, Position, Projection};
+use runtime::survey::EmitterId;
+use runtime::text::{count, grouped, printable};
 
-use crate::error::{Error, Result};
 use crate::export::excerpt::Excerpt;
-use crate::fit::Surface;
-use crate::frame::{Degrees, Extent, Position, Projection};
-use crate::support::text::{count, grouped, printable};
-use crate::survey::EmitterId;
 
 const MAX_PIXELS: f64 = 4e6;
 /// Limit on the emitters that get bands by default, because many bands slow down GIS programs.

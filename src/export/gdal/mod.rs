@@ -10,9 +10,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use gdal::errors::GdalError;
 use gdal::spatial_ref::{AxisMappingStrategy, SpatialRef};
 use gdal::{Dataset, vsi};
+use runtime::error::{Error, Result};
 
-use crate::error::{Error, Result};
-use crate::support::atomic;
+use crate::store::atomic;
 
 /// Lets `fill` create a dataset in GDAL's in-memory file system, then writes it out atomically.
 fn write(
@@ -21,7 +21,7 @@ fn write(
     fill: impl FnOnce(&str) -> Result<Dataset, GdalError>,
 ) -> Result<()> {
     static FILES: AtomicU64 = AtomicU64::new(0);
-    crate::roads::crs::silence_gdal();
+    ingest::roads::crs::silence_gdal();
     let name = format!("/vsimem/radiomap-{}.{ending}", FILES.fetch_add(1, Ordering::Relaxed));
     let bytes = fill(&name)
         .and_then(Dataset::close)

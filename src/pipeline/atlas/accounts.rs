@@ -3,19 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
+use ingest::pieces::{self, Piece};
+use ingest::{Log, files, reason};
+use runtime::error::{Error, Result};
+use runtime::frame::{Degrees, MAX_RADIUS_M};
+use runtime::spatial::{Bounds, Square, WorldGrid};
+use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::read::{self, BatchSummary, CellCounts, ReadLog, RejectedLines};
 use super::tile::Losses;
 use super::work::{KnownLog, Work};
-use crate::error::{Error, Result};
 use crate::export::rejects;
-use crate::frame::{Degrees, MAX_RADIUS_M};
-use crate::ingest::pieces::{self, Piece};
-use crate::ingest::{self, Log, files, reason};
-use crate::spatial::{Bounds, Square, WorldGrid};
-use crate::support::sections;
-use crate::survey::{Emitter, LogSummary};
+use crate::store::sections;
 
 #[derive(Default)]
 pub struct Accounts {
@@ -135,10 +135,10 @@ impl Accounts {
                 self.unknown.first().map_or("the folder holds no logs", |(_, problem)| problem);
             return (!only_faults).then(|| Error::Unusable(problem.to_owned()));
         };
-        Some(Error::Input {
-            path: path_of(work, log),
-            line: refusal.line,
-            problem: refusal.problem.clone(),
+        let (path, problem) = (path_of(work, log), &refusal.problem);
+        Some(match refusal.line {
+            Some(line) => Error::at_line(&path, line, problem),
+            None => Error::input(&path, problem),
         })
     }
 

@@ -2,20 +2,20 @@
 
 use std::sync::Arc;
 
+use runtime::error::{Error, Result};
+use runtime::frame::Frame;
+use runtime::map::{AtlasIndex, Map, Provenance, Record, Validation};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+
 use super::accounts::apply_losses;
 use super::runner::Execution;
 use super::stages::Stages;
 use super::testing::{self, Trials};
 use super::{choice, commit, tile};
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::frame::Frame;
-use crate::ingest;
-use crate::map::{AtlasIndex, Map, Provenance, Record, Validation};
 use crate::pipeline::building::{NOTHING_TO_GATE, Testing};
 use crate::pipeline::site::{Sources, warnings_for};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
+use crate::store::atlas::Atlas;
 use crate::validate::{self, Findings};
 
 /// Returns the unsaved atlas and its head (a map with only its record and calibration). Returns
@@ -116,7 +116,9 @@ fn fit_and_test_tiles(
         ..Provenance::default()
     };
     let record = Record {
-        provenance: provenance.excluding(&ingest::excluded_zones(&settings.privacy)?),
+        provenance: provenance.excluding(
+            ingest::excluded_zones(&settings.privacy)?.iter().map(ingest::Zone::check_digits),
+        ),
         left_out: work.ledger.left_out.clone(),
         ..Record::default()
     };

@@ -1,15 +1,16 @@
 //! Decides whether a survey is built as one map file or as an atlas.
 
+use ingest::{Log, LogSource, Logs, files};
+use runtime::error::Result;
+use runtime::frame::{Degrees, MAX_RADIUS_M, Position};
+use runtime::map::Map;
+use runtime::math::stats;
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::spatial::WorldGrid;
+
 use super::accounts::Accounts;
 use super::runner;
-use crate::error::Result;
-use crate::frame::{Degrees, MAX_RADIUS_M, Position};
-use crate::ingest::{self, Log, LogSource, Logs, files};
-use crate::map::Map;
-use crate::settings::Settings;
-use crate::spatial::WorldGrid;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::stats;
 
 /// A survey with fewer files or bytes than these limits is read in full, without probing.
 const MIN_FILES_TO_PROBE: usize = 8;

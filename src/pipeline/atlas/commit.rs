@@ -4,15 +4,17 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::bundle;
-use crate::bundle::atlas::{
-    self, Atlas, Directory, DirectoryEntry, DirectoryPart, EmitterCounts, FileGuard, FileKind,
-};
-use crate::error::Result;
-use crate::map::{AtlasIndex, Map, Provenance, Record, Tile};
+use runtime::bundle;
+use runtime::error::Result;
+use runtime::map::{AtlasIndex, Map, Provenance, Record, Tile};
+use runtime::spatial::{Square, TileSquare, WorldGrid};
+use runtime::survey::Emitter;
+use runtime::tiles::DirectoryEntry;
+
 use crate::pipeline::refresh::fade;
-use crate::spatial::{Square, TileSquare, WorldGrid};
-use crate::survey::Emitter;
+use crate::store::atlas::{
+    self, Atlas, Directory, DirectoryPart, EmitterCounts, FileGuard, FileKind,
+};
 
 /// Target number of entries in one part of the emitter directory, about 20 MB. A refresh rewrites
 /// whole parts, and a lookup searches all of them.

@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
+use ingest::Zone;
+use runtime::error::{Error, Result};
+use runtime::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M, Position};
+use runtime::map::{AtlasIndex, Layer, Map, Record, Tile};
+use runtime::progress::{Progress, Quiet};
+use runtime::spatial::{Bounds, TileSquare};
+use runtime::text::{count, grouped};
+use runtime::tiles::TileSource;
+use runtime::walkable::Grid;
 use rustc_hash::FxHashSet;
 
 use super::gather::Gathered;
 use super::{layout, load, maker};
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M, Position};
-use crate::map::{AtlasIndex, Layer, Map, Record, Tile};
-use crate::roads::Grid;
-use crate::spatial::{Bounds, TileSquare, Zone};
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::{count, grouped};
+use crate::store::atlas::Atlas;
 use crate::validate::{from_world, moved_errors};
 
 /// Maximum distance at which local positions convert back to degrees. Lengths there are distorted.

@@ -3,6 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
+use runtime::error::Result;
+use runtime::map::{AtlasIndex, Layer, Tile};
+use runtime::spatial::Bounds;
+use runtime::text::count;
+
 use super::commit;
 use super::layout::{self, Candidate};
 use super::load::{self, Area};
@@ -13,14 +18,10 @@ use super::stages::Stages;
 use super::steps::Step;
 use super::tile::{self, FitSummary, Outcome};
 use super::work::Tuning;
-use crate::bundle::atlas::EmitterCounts;
-use crate::error::Result;
-use crate::map::{AtlasIndex, Layer, Tile};
 use crate::pipeline::folds::{LARGE_SURVEY_TEST_SCANS, READINGS_IN_ALL_FOLDS, TEST_SCANS};
 use crate::pipeline::intake::DEFAULT_FOLDS;
-use crate::spatial::Bounds;
-use crate::support::sections;
-use crate::support::text::count;
+use crate::store::atlas::EmitterCounts;
+use crate::store::sections;
 
 /// Approximate total number of readings in the tested tiles, summed over all folds.
 const TESTED_READINGS: usize = 2_000_000;

@@ -3,18 +3,20 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::bundle::atlas::Atlas;
-use crate::error::Result;
-use crate::frame::{Degrees, Frame, Position};
-use crate::map::{Layer, LeftOut, Map};
-use crate::pipeline::refresh::merge::renumbered;
-use crate::pipeline::site::Site;
-use crate::roads::{Line, regions};
-use crate::settings::Settings;
-use crate::spatial::Bounds;
-use crate::survey::{
+use ingest::roads::{Line, regions};
+use runtime::error::Result;
+use runtime::frame::{Degrees, Frame, Position};
+use runtime::map::{Layer, LeftOut, Map};
+use runtime::settings::Settings;
+use runtime::spatial::Bounds;
+use runtime::survey::{
     Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
 };
+use runtime::tiles::TileSource;
+
+use crate::pipeline::refresh::merge::renumbered;
+use crate::pipeline::site::Site;
+use crate::store::atlas::Atlas;
 
 pub struct Gathered {
     /// The scans, which are not snapped to roads.

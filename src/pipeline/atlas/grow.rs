@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use runtime::error::{Error, Result};
+use runtime::map::{AtlasIndex, Layer, Map};
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::spatial::Square;
+use runtime::text::count;
+
 use super::gather::Gathered;
 use super::layout::{self, Divider};
 use super::work::WorkFolder;
 use super::{commit, load, maker, margin};
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::fit;
-use crate::map::{AtlasIndex, Layer, Map};
-use crate::settings::Settings;
-use crate::spatial::Square;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::count;
+use crate::store::atlas::Atlas;
 use crate::validate::{moved_errors, to_world};
 
 /// Returns the unsaved atlas and its head. `settings` determine the size of the tiles.

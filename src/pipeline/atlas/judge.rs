@@ -3,19 +3,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ingest::reason::{self, Reason};
+use ingest::{Log, WorldSighting};
 use rayon::prelude::*;
+use runtime::error::Result;
+use runtime::frame::Degrees;
+use runtime::map::{Layer, Tile};
+use runtime::spatial::{Square, TileSquare};
+use runtime::tiles::{DirectoryEntry, TileSource};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::work::Work;
-use crate::bundle::atlas::{Atlas, DirectoryEntry};
-use crate::error::Result;
-use crate::frame::Degrees;
-use crate::ingest::reason::{self, Reason};
-use crate::ingest::{self, Log, WorldSighting};
-use crate::map::{Layer, Tile};
-use crate::spatial::{Square, TileSquare};
-use crate::support::sections::{self, Sections};
+use crate::store::atlas::Atlas;
+use crate::store::sections::{self, Sections};
 
 pub const SIGHTINGS: &str = "sightings";
 pub const VERDICTS: &str = "verdicts";

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::Result;
-use crate::frame::{Anchor, Degrees, Position};
-use crate::map::Tile;
-use crate::settings::Settings;
-use crate::spatial::{Bounds, Square, WorldGrid};
-use crate::support::stats;
+use runtime::error::Result;
+use runtime::frame::{Anchor, Degrees, Position};
+use runtime::map::Tile;
+use runtime::math::stats;
+use runtime::settings::Settings;
+use runtime::spatial::{Bounds, Square, WorldGrid};
 
 const DEFAULT_TILE_KM: f64 = 32.0;
 /// A refresh splits a tile only when it exceeds a build's limit on readings by this factor.

@@ -2,21 +2,21 @@
 
 use std::collections::BTreeMap;
 
+use ingest::pieces::{self, Piece};
+use ingest::reason::{self, Reason};
+use ingest::{Log, Logs, MARGIN_LINE};
+use runtime::error::Result;
+use runtime::frame::{Anchor, Degrees, Frame};
+use runtime::map::LeftOut;
+use runtime::spatial::{Bounds, Square};
+use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::judge::{self, Verdict};
 use super::read;
 use super::work::Work;
-use crate::error::Result;
-use crate::frame::{Anchor, Degrees, Frame};
-use crate::ingest::pieces::{self, Piece};
-use crate::ingest::reason::{self, Reason};
-use crate::ingest::{self, Log, Logs, MARGIN_LINE};
-use crate::map::LeftOut;
-use crate::spatial::{Bounds, Square};
-use crate::support::sections;
-use crate::survey::{Emitter, LogSummary};
+use crate::store::sections;
 
 /// A set of bounding boxes, and the batches of logs that may have scans in them.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -98,7 +98,7 @@ impl AreaLogs {
             let Some(hits) = by_log.get(number) else { continue };
             let names = log.emitters.clone();
             let keys: Vec<u64> = names.names().iter().map(Emitter::key).collect();
-            let hit = |order, emitter: crate::survey::EmitterId| {
+            let hit = |order, emitter: runtime::survey::EmitterId| {
                 hits.get(&(order, keys[emitter.index()])).copied()
             };
             log.drop_rows(|scan, entry| {

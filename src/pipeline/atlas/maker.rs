@@ -1,5 +1,14 @@
 //! Makes a tile's map, either from scratch or by refreshing the old atlas's data for its area.
 
+use fit::FitInputs;
+use ingest::reason::Reason;
+use runtime::error::{Error, Result};
+use runtime::frame::Frame;
+use runtime::map::{Calibration, Layer, LeftOut, Map, PooledNumbers, Tile};
+use runtime::progress::Progress;
+use runtime::spatial::{Bounds, Square, TileSquare};
+use runtime::survey::{Emitter, Survey};
+use runtime::tiles::TileSource;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
@@ -9,17 +18,8 @@ use super::load::{self, Area};
 use super::pool::Pool;
 use super::sites::load_site;
 use super::work::Work;
-use crate::error::{Error, Result};
-use crate::fit::{self, FitInputs};
-use crate::frame::Frame;
-use crate::ingest;
-use crate::ingest::reason::Reason;
-use crate::map::{Calibration, Layer, LeftOut, Map, PooledNumbers, Tile};
 use crate::pipeline::refresh::update::{ReadingNumber, TileContext, Update};
 use crate::pipeline::site::Site;
-use crate::spatial::{Bounds, Square, TileSquare};
-use crate::support::progress::Progress;
-use crate::survey::{Emitter, Survey};
 
 /// Tolerance for matching a verdict to a scan. Its position is rounded to about a centimetre.
 const SAME_PLACE_M: f64 = 0.05;

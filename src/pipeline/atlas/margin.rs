@@ -1,16 +1,15 @@
 //! The step that finds how wide a tile's margin must be.
 
+use runtime::error::Result;
+use runtime::math::stats;
+use runtime::settings::Settings;
+use runtime::spatial::{Square, TileSquare, WorldGrid};
+use runtime::survey::{Survey, SurveyScan};
 use serde::{Deserialize, Serialize};
 
 use super::load::{self, Area};
 use super::pool::whole_survey;
 use super::work::Work;
-use crate::error::Result;
-use crate::fit;
-use crate::settings::Settings;
-use crate::spatial::{Square, TileSquare, WorldGrid};
-use crate::support::stats;
-use crate::survey::{Survey, SurveyScan};
 
 const MIN_MARGIN_M: f64 = 250.0;
 pub const MAX_MARGIN_M: f64 = 4000.0;

@@ -3,20 +3,21 @@
 
 use std::sync::Arc;
 
+use ingest::Log;
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::map::{Layer, Model};
+use runtime::progress::Progress;
+use runtime::spatial::{Bounds, PlaceIndex};
+use runtime::survey::Survey;
+use runtime::tiles::TileCache;
+
 use super::load::{Area, AreaLogs};
 use super::testing::Trials;
 use super::validate::{trial_of, world_survey};
 use super::work::Work;
-use crate::bundle::atlas::Atlas;
-use crate::error::Result;
-use crate::ingest::Log;
-use crate::locate;
-use crate::map::{Layer, Model};
 use crate::pipeline::refresh::checks;
-use crate::pipeline::tiles::TileCache;
-use crate::spatial::{Bounds, PlaceIndex};
-use crate::support::progress::Progress;
-use crate::survey::Survey;
+use crate::store::atlas::Atlas;
 
 pub const LOCATOR: &str = "posterior";
 
@@ -34,10 +35,11 @@ pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -
     let test = checks::thinned(&world_survey(&logs, old.index.frame)?, scans);
     let files: Vec<String> = logs.iter().map(Log::name).collect();
 
-    let (locators, mut settings) = ([locate::find(LOCATOR)?], work.job.settings.clone());
+    let (locators, mut settings) = ([LOCATORS.find(LOCATOR)?], work.job.settings.clone());
     // Each tile is needed only once, so do not cache any.
     settings.atlas.memory_mb = 1;
-    let tiles = TileCache::new(old, &locators, false, &settings).also_reading(&[Layer::Histograms]);
+    let tiles = TileCache::new(LOCATORS, old, &locators, false, &settings)
+        .also_reading(&[Layer::Histograms]);
     let [mut matches_old_map, mut is_on_ground] = [(); 2].map(|()| vec![false; test.scan_count()]);
     let classify_scans = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
         let ground = PlaceIndex::new(model.surveyed_points().map(|(_, at)| at));

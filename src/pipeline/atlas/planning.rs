@@ -2,6 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use runtime::error::Result;
+use runtime::map::{Layer, Tile};
+use runtime::spatial::{Bounds, Square, TileSquare};
+use runtime::text::count;
+use runtime::tiles::TileSource;
+
 use super::layout::{self, Candidate, Divider, Readings};
 use super::load::Area;
 use super::maker::TilePlan;
@@ -9,11 +15,7 @@ use super::margin::{self, Margin};
 use super::pool;
 use super::stages::Stages;
 use super::steps::Step;
-use crate::bundle::atlas::Atlas;
-use crate::error::Result;
-use crate::map::{Layer, Tile};
-use crate::spatial::{Bounds, Square, TileSquare};
-use crate::support::text::count;
+use crate::store::atlas::Atlas;
 
 /// A tile that is to be fitted.
 pub struct Planned {

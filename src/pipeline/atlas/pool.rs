@@ -1,5 +1,12 @@
 //! The step that fits the calibration and the parameters that all tiles share, on a sample.
 
+use fit::FitInputs;
+use runtime::error::Result;
+use runtime::frame::Frame;
+use runtime::map::{Calibration, PooledNumbers};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::Survey;
 use serde::{Deserialize, Serialize};
 
 use super::gather::Gathered;
@@ -7,16 +14,8 @@ use super::load::{self, Area, AreaLogs};
 use super::sites::load_site;
 use super::split::FoldParts;
 use super::work::{Tuning, Work};
-use crate::error::Result;
-use crate::fit::{self, FitInputs};
-use crate::frame::Frame;
-use crate::ingest;
-use crate::map::{Calibration, PooledNumbers};
 use crate::pipeline::refresh::merge::Merged;
 use crate::pipeline::refresh::{tested_locators, update};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::survey::Survey;
 use crate::{tune, validate};
 
 /// Readings in the sample, the same number as in the district that a large map file is tuned on.
@@ -110,7 +109,7 @@ pub fn pool(
         let motion =
             fit::motion_of(&survey, site.roads.is_some(), settings.locate.assumed_period_s);
         let defaults = PooledNumbers {
-            spacing_m: crate::roads::DEFAULT_SPACING_M,
+            spacing_m: runtime::walkable::DEFAULT_SPACING_M,
             motion,
             ..PooledNumbers::default()
         };

@@ -4,24 +4,25 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use ingest::{Coordinates, Log, Logs, pieces};
+use runtime::error::{Error, Result};
+use runtime::frame::Degrees;
+use runtime::map::{Layer, LeftOut};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::spatial::Square;
+use runtime::survey::LogSummary;
+use runtime::tiles::TileSource;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::judge;
 use super::work::Work;
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::frame::Degrees;
-use crate::ingest::{self, Coordinates, Log, Logs, pieces};
-use crate::map::{Layer, LeftOut};
 use crate::pipeline::intake::left_out;
 use crate::pipeline::known_scans::KnownScans;
 use crate::pipeline::refresh::{checks, taken};
-use crate::settings::Settings;
-use crate::spatial::Square;
-use crate::support::progress::Progress;
-use crate::support::sections::Sections;
-use crate::survey::LogSummary;
+use crate::store::atlas::Atlas;
+use crate::store::sections::Sections;
 
 pub const CLEANED: &str = "cleaned";
 pub const UNCLEANED: &str = "uncleaned";
@@ -221,7 +222,7 @@ pub fn convert_to_degrees(log: &mut Log, settings: &Settings) -> Result<()> {
                            with `ingest.crs` or `ingest.origin`";
             let origin = origin.ok_or_else(|| Error::input(&log.path, problem))?;
             place.coordinates =
-                Coordinates::Degrees(origin.to_degrees(&crate::frame::Position::flat(x, y)));
+                Coordinates::Degrees(origin.to_degrees(&runtime::frame::Position::flat(x, y)));
         }
     }
     Ok(())

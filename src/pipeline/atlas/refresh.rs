@@ -3,6 +3,17 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use ingest::Zone;
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::frame::Degrees;
+use runtime::map::{AtlasIndex, Gate, HeldOut, Map, Provenance, Tile};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::spatial::{Bounds, Square};
+use runtime::text::count;
+use runtime::tiles::TileSource;
+
 use super::accounts::apply_losses;
 use super::build::index_warnings;
 use super::fitting::Tests;
@@ -13,18 +24,9 @@ use super::testing::{self, Trials};
 use super::tile::{self, FitSummary, Outcome};
 use super::work::Tuning;
 use super::{commit, offsets, pool};
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::frame::Degrees;
-use crate::ingest;
-use crate::locate;
-use crate::map::{AtlasIndex, Gate, HeldOut, Map, Provenance, Tile};
 use crate::pipeline::refresh::{self as single, Changes, RefreshReport, checks, fade, update};
 use crate::pipeline::site::Sources;
-use crate::settings::Settings;
-use crate::spatial::{Bounds, Square, Zone};
-use crate::support::progress::Progress;
-use crate::support::text::count;
+use crate::store::atlas::Atlas;
 use crate::validate::metrics::Outcome as ScanOutcome;
 use crate::validate::{Findings, from_world, gates};
 
@@ -187,7 +189,7 @@ fn refit_tiles(
         scans_since_tuning,
         ..before.clone()
     };
-    new.record.provenance = provenance.excluding(&excluded);
+    new.record.provenance = provenance.excluding(excluded.iter().map(ingest::Zone::check_digits));
     // New logs test only the tiles that they cover, so keep any old validation unless they cover
     // more than half of the tiles.
     let findings = findings
@@ -293,7 +295,7 @@ fn gates_after_fitting(
 ) -> Result<Option<Findings>> {
     let (work, settings) = (&stages.work, &stages.work.job.settings);
     let (gate_locator, locators) =
-        (locate::find(&settings.gate.locator)?, testing::locators_of(work)?);
+        (LOCATORS.find(&settings.gate.locator)?, testing::locators_of(work)?);
     let Trials { new, old } = Trials::of_steps(work, tests.held_out.iter().map(Step::name))?;
     let mut findings = None;
     if let Some(split) = tests.split.as_ref().filter(|_| !new.scans.is_empty()) {

@@ -4,10 +4,11 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use runtime::error::{Error, Result};
+use runtime::progress::{Progress, Quiet};
+
 use super::steps::Step;
 use super::work::Work;
-use crate::error::{Error, Result};
-use crate::support::progress::{Progress, Quiet};
 
 /// Maximum number of steps in memory at once. The threads are divided among them.
 const MAX_CONCURRENT_STEPS: usize = 4;

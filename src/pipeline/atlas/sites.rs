@@ -2,18 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ingest::Coordinates;
+use ingest::roads::{self, Line, regions};
+use runtime::error::{Error, Result};
+use runtime::frame::{Degrees, Position};
+use runtime::spatial::{Bounds, Square, WorldGrid};
+use runtime::survey::Survey;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::work::Work;
-use crate::error::{Error, Result};
-use crate::frame::{Degrees, Position};
-use crate::ingest::{self, Coordinates};
 use crate::pipeline::site::Site;
-use crate::roads::{self, Line, regions};
-use crate::spatial::{Bounds, Square, WorldGrid};
-use crate::support::sections::{self, Sections};
-use crate::survey::Survey;
+use crate::store::sections::{self, Sections};
 
 pub const ROADS: &str = "roads";
 pub const TOWERS: &str = "towers";

@@ -1,18 +1,18 @@
 //! The step that assigns the scans of the sample and the tested tiles to one common set of folds.
 
+use ingest::Coordinates;
+use runtime::error::Result;
+use runtime::frame::{Anchor, Degrees, Frame, Position};
+use runtime::map::HeldOut;
+use runtime::spatial::METRES_PER_DEGREE;
+use runtime::survey::Survey;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::load::{Area, AreaLogs};
 use super::work::Work;
-use crate::error::Result;
-use crate::frame::{Anchor, Degrees, Frame, Position};
-use crate::ingest::{self, Coordinates};
-use crate::map::HeldOut;
 use crate::pipeline::intake::{DEFAULT_FOLDS, Intake};
-use crate::spatial::METRES_PER_DEGREE;
-use crate::support::sections::{self, Sections};
-use crate::survey::Survey;
+use crate::store::sections::{self, Sections};
 use crate::validate::{Role, Split};
 
 pub const NAME: &str = "split";

@@ -4,6 +4,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use ingest::{LogSource, files};
+use runtime::error::{Error, Result};
+use runtime::map::Provenance;
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::spatial::Square;
+use runtime::text::{self, count};
 use rustc_hash::FxHashSet;
 use sha2::{Digest, Sha256};
 
@@ -14,16 +21,9 @@ use super::read::{self, Batch, BatchSummary};
 use super::runner::Execution;
 use super::steps::Step;
 use super::work::{InputFile, Job, OldAtlas, SiteFile, Work, WorkFolder};
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::ingest::{self, LogSource, files};
-use crate::map::Provenance;
 use crate::pipeline::refresh::taken;
 use crate::pipeline::site::{self, Sources};
-use crate::settings::Settings;
-use crate::spatial::Square;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::{self, count};
+use crate::store::atlas::Atlas;
 
 /// Maximum total size of the files that one step reads. A larger file gets a step to itself.
 const BATCH_BYTES: u64 = 8 << 20;

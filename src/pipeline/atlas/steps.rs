@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
+use runtime::error::{Error, Result};
+use runtime::progress::{Progress, Silent};
+use runtime::spatial::{Bounds, Square};
 use serde::{Deserialize, Serialize};
 
 use super::load::Area;
 use super::maker::TilePlan;
 use super::work::{InputFile, Work, write_json};
 use super::{judge, margin, offsets, pool, read, sites, split, testing, tile};
-use crate::error::{Error, Result};
-use crate::spatial::{Bounds, Square};
-use crate::support::progress::{Progress, Silent};
 
 /// A batch with more rows than this runs alone. Reading this many takes about 400 MB.
 const LARGE_ROWS: u64 = 1_000_000;

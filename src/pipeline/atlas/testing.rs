@@ -2,6 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::frame::Degrees;
+use runtime::locate::{self, LocatorSpec, ModelEngine};
+use runtime::map::{AtlasIndex, HeldOut, Layer, TileResult};
+use runtime::math::stats::round_to;
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::spatial::{Square, TileSquare};
+use runtime::survey::Survey;
 use serde::{Deserialize, Serialize};
 
 use super::load::AreaLogs;
@@ -9,18 +19,8 @@ use super::maker::{self, Maker, TilePlan};
 use super::pool::Pool;
 use super::split::{self, FoldParts, SplitSummary};
 use super::work::Work;
-use crate::error::Result;
-use crate::frame::Degrees;
-use crate::ingest;
-use crate::locate::{self, LocatorSpec, ModelEngine};
-use crate::map::{AtlasIndex, HeldOut, Layer, TileResult};
 use crate::pipeline::refresh::{checks, tested_locators};
-use crate::settings::Settings;
-use crate::spatial::{Square, TileSquare};
-use crate::support::progress::Progress;
-use crate::support::sections::{self, Sections};
-use crate::support::stats::round_to;
-use crate::survey::Survey;
+use crate::store::sections::{self, Sections};
 use crate::validate::metrics::{self, Outcome};
 use crate::validate::{self, Findings, PooledTrials, Trial, WorldTrial, from_world, gates};
 
@@ -105,9 +105,9 @@ pub fn on_held_out(
                 Ok((Some(old), map))
             }
         })?;
-    let run_locators = |map: crate::map::Map| {
+    let run_locators = |map: runtime::map::Map| {
         Trial::of(
-            &ModelEngine::new(&map.model, &map.calibration, settings),
+            &ModelEngine::new(LOCATORS, &map.model, &map.calibration, settings),
             test.clone(),
             &locators,
             progress,
@@ -183,7 +183,7 @@ pub fn findings(
     let preferred = [&settings.gate.locator]
         .into_iter()
         .chain(&ranking)
-        .filter_map(|name| locate::find(name).ok());
+        .filter_map(|name| LOCATORS.find(name).ok());
     let mut ran = preferred
         .filter_map(|spec| Some((spec, PooledTrials(vec![&trials[0]]).outcomes(spec).ok()?)));
     let Some((spec, outcomes)) = ran.next() else { return findings };

@@ -2,6 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use ingest::{Log, LoggedScan, MARGIN_LINE, reason};
+use runtime::error::Result;
+use runtime::map::{Layer, Tile};
+use runtime::progress::Progress;
+use runtime::spatial::{Square, TileSquare};
+use runtime::survey::{LogSummary, Survey};
 use serde::{Deserialize, Serialize};
 
 use super::commit::store_tile;
@@ -11,14 +17,8 @@ use super::pool::Pool;
 use super::read::{REJECTS, RejectedLines};
 use super::sites::{ROADS, RoadsSummary};
 use super::work::{Tuning, Work};
-use crate::error::Result;
-use crate::ingest::{self, Log, LoggedScan, MARGIN_LINE, reason};
-use crate::map::{Layer, Tile};
 use crate::pipeline::Changes;
-use crate::spatial::{Square, TileSquare};
-use crate::support::progress::Progress;
-use crate::support::sections::Sections;
-use crate::survey::{LogSummary, Survey};
+use crate::store::sections::Sections;
 
 pub const ENTRIES: &str = "entries";
 

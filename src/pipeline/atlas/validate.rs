@@ -3,22 +3,24 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use ingest::{Coordinates, Log, LogSource, Reach};
+use papers::LOCATORS;
+use runtime::error::Result;
+use runtime::frame::{Frame, Position};
+use runtime::locate::{LocatorSpec, ModelEngine, TimeScope, Trips};
+use runtime::map::{HeldOut, Layer, Model, Provenance};
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::survey::{Scan, Survey, SurveyScan, Trip};
+use runtime::text::count;
+use runtime::tiles::{self, LeadIn, TileBatch, TileCache};
+
 use super::read::convert_to_degrees;
 use super::testing;
-use crate::bundle::atlas::Atlas;
-use crate::error::Result;
-use crate::frame::{Frame, Position};
-use crate::ingest::{self, Coordinates, Log, LogSource, Reach};
-use crate::locate::{LocatorSpec, ModelEngine, TimeScope, Trips};
-use crate::map::{HeldOut, Layer, Model, Provenance};
 use crate::pipeline::known_scans::KnownScans;
 use crate::pipeline::opening;
 use crate::pipeline::test_logs::TestLogs;
-use crate::pipeline::tiles::{self, LeadIn, TileBatch, TileCache};
-use crate::settings::Settings;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::text::count;
-use crate::survey::{Scan, Survey, SurveyScan, Trip};
+use crate::store::atlas::Atlas;
 use crate::validate::{Findings, Trial, WorldTrial, from_world, to_world};
 
 /// Assembles a survey with positions as [`to_world`] returns them. The logs must be in degrees.
@@ -51,7 +53,8 @@ pub fn validate(
         locators.iter().filter(|spec| head.context.calibration.radii_of(spec.name).is_stale);
     test.warnings.extend(stale.filter_map(|spec| opening::radii_warning(&head, spec.name)));
 
-    let tiles = TileCache::new(atlas.clone(), locators, test.survey.has_pseudoranges(), settings);
+    let tiles =
+        TileCache::new(LOCATORS, atlas.clone(), locators, test.survey.has_pseudoranges(), settings);
     let tiles = tiles.also_reading(&[Layer::Survey]);
     let files: Vec<String> = test.logs.logs.iter().map(Log::name).collect();
     let mut are_known = vec![false; test.survey.scan_count()];
@@ -90,8 +93,9 @@ pub fn trial_of(
     for (sees, group) in
         [(TimeScope::Scan, &static_locators), (TimeScope::WholeTrip, &trip_locators)]
     {
-        for (tile, batch) in
-            tiles::batches(&tiles.atlas, trips, |_| sees)?.into_iter().filter(|_| !group.is_empty())
+        for (tile, batch) in tiles::batches(&*tiles.atlas, trips, |_| sees)?
+            .into_iter()
+            .filter(|_| !group.is_empty())
         {
             by_tile.entry(tile).or_default().push((batch, group));
         }
@@ -99,7 +103,7 @@ pub fn trial_of(
     // A scan whose emitters are in no tile may still lie in a surveyed area.
     let mut by_truth: BTreeMap<usize, Vec<(usize, Position)>> = BTreeMap::new();
     for (number, at) in test.positions().enumerate() {
-        if let Some(tile) = tiles.atlas.index.tile_at(from_world(&at)) {
+        if let Some(tile) = tiles.atlas.index().tile_at(from_world(&at)) {
             by_truth.entry(tile).or_default().push((number, at));
             by_tile.entry(tile).or_default();
         }
@@ -122,7 +126,7 @@ pub fn trial_of(
         };
         trial.fill(&Trial::new(model, truths), &numbers);
         for (mut batch, locators) in batches {
-            batch.extend(trips, &LeadIn::new(&tiles.atlas.index, tile, model));
+            batch.extend(trips, &LeadIn::new(tiles.atlas.index(), tile, model));
             let (part, numbers) = survey_of_batch(test, trips, &batch, &engine);
             inspect(model, &part, &numbers);
             trial.fill(&Trial::of(&engine, part, locators, &Quiet(progress))?, &numbers);

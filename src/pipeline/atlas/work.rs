@@ -4,20 +4,21 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use ingest::files::ListedFile;
+use runtime::error::{Error, Result};
+use runtime::frame::Frame;
+use runtime::map::LeftOut;
+use runtime::settings::Settings;
+use runtime::spatial::WorldGrid;
+use runtime::survey::FileStamp;
+use runtime::text;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::bundle::atlas::Atlas;
-use crate::error::{Error, Result};
-use crate::frame::Frame;
-use crate::ingest::files::ListedFile;
-use crate::map::LeftOut;
-use crate::settings::Settings;
-use crate::spatial::WorldGrid;
-use crate::support::lock::{self, Lock};
-use crate::support::{atomic, text};
-use crate::survey::FileStamp;
+use crate::store::atlas::Atlas;
+use crate::store::atomic;
+use crate::store::lock::{self, Lock};
 
 const JOB: &str = "job";
 const LEDGER: &str = "ledger";
@@ -223,7 +224,7 @@ impl WorkFolder {
     pub fn new(output: Option<&Path>, purpose: &str) -> Result<Self> {
         let (path, lock) = match output.map(atomic::target_of) {
             Some(output) => {
-                let name = format!(".{}.{purpose}", crate::ingest::files::name_of(&output));
+                let name = format!(".{}.{purpose}", ingest::files::name_of(&output));
                 let path = atomic::folder_of(&output).join(name);
                 let path = std::path::absolute(&path).map_err(Error::io(&path))?;
                 (path.clone(), Some(lock::take(&path, || {})?))

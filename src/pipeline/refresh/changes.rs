@@ -4,14 +4,13 @@
 
 use std::collections::BTreeMap;
 
+use runtime::map::{Map, SignalModel, SignalPrediction};
+use runtime::math::stats::{self, round_to};
+use runtime::spatial::PlaceIndex;
+use runtime::survey::{EmitterId, PointId, Survey, is_cellular};
 use rustc_hash::{FxHashMap, FxHashSet};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-
-use crate::map::{Map, SignalModel, SignalPrediction};
-use crate::spatial::PlaceIndex;
-use crate::support::stats::{self, round_to};
-use crate::survey::{EmitterId, PointId, Survey, is_cellular};
 
 /// Predictions are trusted where the density of the old survey is at least this.
 const MIN_SURVEYED_DENSITY: f32 = 0.5;
@@ -297,9 +296,9 @@ fn tally(old: &Map, field: &SignalModel, new: &Survey) -> BTreeMap<EmitterId, Ta
 
 #[cfg(test)]
 mod tests {
+    use fixtures::{heard_at, scan, street, survey_of};
+
     use super::*;
-    use crate::fit::tests::{scan, survey_of};
-    use crate::locate::tests::{heard_at, street};
 
     /// Returns the changes detected on the street on another day, with a receiver 4 dB weaker,
     /// after applying `change` to each reading.

@@ -1,18 +1,20 @@
 //! The gates of a refresh, which compare the old and the new map on scans held out from both.
 
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::locate::{LocatorSpec, ModelEngine};
+use runtime::map::{Contents, Figures, Gate, GateKind, HeldOut, Map, Model};
+use runtime::math::stats;
+use runtime::progress::{Progress, Quiet};
+use runtime::settings::{GateSettings, Settings};
+use runtime::spatial::PlaceIndex;
+use runtime::survey::{Emitter, Scan, Survey, SurveyScan, Trip};
+use runtime::text::count;
+
 use super::update::Update;
 use super::{Changes, RefreshReport};
-use crate::error::{Error, Result};
-use crate::locate::{self, LocatorSpec, ModelEngine};
-use crate::map::{Contents, Figures, Gate, GateKind, HeldOut, Map, Model};
 use crate::pipeline::folds::CrossValidation;
 use crate::pipeline::intake::Intake;
-use crate::settings::{GateSettings, Settings};
-use crate::spatial::PlaceIndex;
-use crate::support::progress::{Progress, Quiet};
-use crate::support::stats;
-use crate::support::text::count;
-use crate::survey::{Emitter, Scan, Survey, SurveyScan, Trip};
 use crate::validate::gates::{self, Offset};
 use crate::validate::metrics::{self, Outcome};
 use crate::validate::{Findings, PooledTrials, Role, Split, Trial};
@@ -28,7 +30,7 @@ const EARLIER_TEST_SCANS: usize = 2_000;
 
 /// Fails if `gate.locator` cannot run, since it would then pass every gate that compares two maps.
 pub fn require_gate_locator(contents: &Contents, settings: &Settings) -> Result<()> {
-    let gate_locator = locate::find(&settings.gate.locator)?;
+    let gate_locator = LOCATORS.find(&settings.gate.locator)?;
     let lacks_input =
         gate_locator.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
     match lacks_input.or_else(|| gate_locator.unmet_by(contents)) {
@@ -56,7 +58,7 @@ pub fn offsets(old: &Map, intake: &Intake<'_>, progress: &dyn Progress) -> Resul
     }));
     let test = thinned(&test, OFFSET_SCANS);
     progress.begin("checking the positions against the map", 0);
-    let posterior = locate::find("posterior")?;
+    let posterior = LOCATORS.find("posterior")?;
     let trial = trial_of(old, &test, posterior, settings, progress)?;
     let outcomes = PooledTrials(vec![&trial]).outcomes(posterior).unwrap_or_default();
     progress.end(&count(test.scan_count(), "scan"));
@@ -155,9 +157,9 @@ pub fn dates(newest_ms: Option<i64>, logs: Vec<(String, f64)>, settings: &Settin
 pub fn matches_old_map(at: &SurveyScan, new: &Survey, old: &Model) -> bool {
     const MAX_EXCESS_DB: f32 = 8.0;
     let known =
-        |reading: &crate::survey::Reading| old.emitters.find(new.emitters.name(reading.emitter));
+        |reading: &runtime::survey::Reading| old.emitters.find(new.emitters.name(reading.emitter));
     let ranked = at.scan.ranked();
-    let is_plausible = |reading: &crate::survey::Reading| {
+    let is_plausible = |reading: &runtime::survey::Reading| {
         known(reading).is_some_and(|emitter| {
             let means = old
                 .layers
@@ -191,7 +193,7 @@ pub fn on_new_data(
         outcome.warnings.extend((intake.uncleaned.scan_count() > 0).then(|| TOO_SMALL.to_owned()));
         return Ok(None);
     };
-    let (gate_locator, mut old_trials) = (locate::find(&settings.gate.locator)?, Vec::new());
+    let (gate_locator, mut old_trials) = (LOCATORS.find(&settings.gate.locator)?, Vec::new());
     let validation = CrossValidation::new(intake, &split, locators, before.reading_count());
     let findings = validation.nested(progress, |building, test| {
         let (trial, map) = old_trial_and_new_map(update, split.held_out, building, test, progress)?;
@@ -226,7 +228,7 @@ pub fn old_trial_and_new_map(
         .then(|| without_places(before, test, &building, old.model.grid.typical_link_m()));
     let with_gaps = with_gaps.filter(|part| part.reading_count() > 0);
     let refitted = with_gaps.clone().map(|part| update.old_map_of(part, progress)).transpose()?;
-    let gate_locator = locate::find(&settings.gate.locator)?;
+    let gate_locator = LOCATORS.find(&settings.gate.locator)?;
     let trial = trial_of(refitted.as_ref().unwrap_or(old), test, gate_locator, settings, progress)?;
     let (merged, _) =
         update.merge(with_gaps.as_ref().unwrap_or(before), building, Vec::new(), &mut Vec::new());
@@ -270,7 +272,7 @@ pub fn earlier_gates(
     is_the_only_test: bool,
     settings: &Settings,
 ) -> Result<Vec<Gate>> {
-    let gate_locator = locate::find(&settings.gate.locator)?;
+    let gate_locator = LOCATORS.find(&settings.gate.locator)?;
     let [now, then] = [now, then].map(|trial| figures(&[trial?], gate_locator, settings));
     let mut limits = settings.gate.clone();
     if now.is_none() && !is_the_only_test {
@@ -315,7 +317,7 @@ pub fn earlier_trials(
     let test = test.part(|scan| !is_excluded[scan]);
     let (merged, changes) = update.merge(&building, new.clone(), Vec::new(), &mut Vec::new());
     let test = still_valid(&test, &changes, &merged.survey).sample(EARLIER_TEST_SCANS);
-    let gate_locator = locate::find(&settings.gate.locator)?;
+    let gate_locator = LOCATORS.find(&settings.gate.locator)?;
     let try_on = |survey: Survey, fit: &dyn Fn(Survey) -> Result<Map>| {
         if survey.reading_count() == 0 || test.scan_count() == 0 {
             return Ok(None);
@@ -358,7 +360,7 @@ pub fn trial_of(
     progress: &dyn Progress,
 ) -> Result<Trial> {
     Trial::of(
-        &ModelEngine::new(&map.model, &map.calibration, settings),
+        &ModelEngine::new(LOCATORS, &map.model, &map.calibration, settings),
         test.clone(),
         &[locator],
         &Quiet(progress),

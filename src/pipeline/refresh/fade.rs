@@ -7,13 +7,12 @@
 use std::hash::BuildHasher;
 
 use rand::RngExt;
+use runtime::frame::Cell;
+use runtime::math::random::seeded;
+use runtime::survey::{Survey, SurveyScan};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::merge::Merged;
-use crate::fit;
-use crate::frame::Cell;
-use crate::support::seeded;
-use crate::survey::{Survey, SurveyScan};
 
 const DAY_MS: f64 = 86_400_000.0;
 
@@ -74,9 +73,10 @@ pub fn too_old(newest_ms: Option<i64>, max_age_days: f64) -> impl Fn(Option<i64>
 
 #[cfg(test)]
 mod tests {
+    use fixtures::{scan, survey_of};
+    use runtime::survey::Survey;
+
     use super::*;
-    use crate::fit::tests::{scan, survey_of};
-    use crate::survey::Survey;
 
     fn on_day(day: i64, xs: &[f64], each: i64) -> Survey {
         survey_of(xs.iter().flat_map(|&x| {

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-
-use crate::map::LeftOut;
-use crate::spatial::TileSquare;
-use crate::support::stats;
-use crate::survey::{
+use runtime::map::LeftOut;
+use runtime::math::stats;
+use runtime::spatial::TileSquare;
+use runtime::survey::{
     Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
 };
 

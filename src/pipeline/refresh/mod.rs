@@ -13,17 +13,19 @@ use serde::{Deserialize, Serialize};
 use super::Sources;
 use super::intake::{Cleaned, Intake, left_out};
 use super::site::warnings_about;
-use crate::error::{Error, Result};
-use crate::frame::{MAX_RADIUS_M, Position};
-use crate::ingest::{self, Log, Logs};
-use crate::locate::{self, LOCATORS, LocatorSpec};
-use crate::map::{Contents, Gate, HeldOut, Layer, Map, Validation};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::survey::{LogSummary, Survey};
 use crate::tune;
 use crate::validate::{self, Findings, gates};
 pub use changes::{ChangedEmitter, EmitterChange};
+use ingest::{Log, Logs};
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::frame::{MAX_RADIUS_M, Position};
+use runtime::locate::LocatorSpec;
+use runtime::map::{Contents, Gate, HeldOut, Layer, Map, Validation};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::{LogSummary, Survey};
+
 use merge::Merged;
 use taken::NewLogs;
 use update::Update;
@@ -129,7 +131,7 @@ pub fn refresh_file(
 
     progress.begin("merging", 0);
     let (merged, mut changes) = update.merge(before, survey.clone(), inputs, &mut outcome.warnings);
-    progress.end(&crate::support::text::count(merged.survey.scan_count(), "scan"));
+    progress.end(&runtime::text::count(merged.survey.scan_count(), "scan"));
     let is_new_input = |log: &&LogSummary| outcome.inputs.iter().any(|new| new.stamp == log.stamp);
     outcome.inputs = merged.inputs.iter().filter(is_new_input).cloned().collect();
     if merged.survey.reading_count() == 0 {
@@ -202,7 +204,8 @@ pub fn require_refreshable(
         return refuse(
             "this is a runtime map, without its survey; refresh the full map and export it again",
         );
-    } else if !old.record.provenance.is_covered_by(&excluded) {
+    } else if !old.record.provenance.is_covered_by(excluded.iter().map(ingest::Zone::check_digits))
+    {
         return refuse(
             "the map was built with excluded areas, which it does not store; give each again, exactly as before, in `privacy.exclude`",
         );
@@ -214,7 +217,7 @@ pub fn require_refreshable(
 /// Returns the locators selected for validation, and the one that the gates check.
 pub(super) fn tested_locators(settings: &Settings) -> Result<Vec<&'static LocatorSpec>> {
     let (chosen, gated) =
-        (validate::chosen_locators(settings)?, locate::find(&settings.gate.locator)?);
+        (validate::chosen_locators(settings)?, LOCATORS.find(&settings.gate.locator)?);
     Ok(LOCATORS.iter().filter(|&spec| spec == gated || chosen.contains(&spec)).collect())
 }
 

@@ -1,16 +1,16 @@
 //! Skips the files and scans that a map has already ingested.
 
+use ingest::{Log, LogSource, LoggedScan, Logs, reason};
+use runtime::error::Result;
+use runtime::frame::Frame;
+use runtime::map::{Map, Provenance};
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::Survey;
 use rustc_hash::FxHashSet;
 
-use crate::error::Result;
-use crate::frame::Frame;
-use crate::ingest::{self, Log, LogSource, LoggedScan, Logs, reason};
-use crate::map::{Map, Provenance};
 use crate::pipeline::intake::Intake;
 use crate::pipeline::known_scans::{KnownScans, OfferedScan};
-use crate::settings::Settings;
-use crate::support::progress::Progress;
-use crate::survey::Survey;
 
 /// The logs given to a refresh, and the names of the files that were skipped unread.
 pub struct NewLogs {

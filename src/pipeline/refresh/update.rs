@@ -2,25 +2,25 @@
 
 use std::sync::Arc;
 
+use fit::FitInputs;
+use fit::snap::Snapper;
+use ingest::Zone;
+use ingest::reason::{self, Reason};
+use runtime::error::{Error, Result};
+use runtime::frame::Position;
+use runtime::locate::LocatorSpec;
+use runtime::map::{Calibration, LeftOut, Map, PooledNumbers, Provenance};
+use runtime::progress::{Progress, Silent};
+use runtime::settings::Settings;
+use runtime::spatial::{Bounds, TileSquare};
+use runtime::survey::{Emitter, EmitterId, LogSummary, Reading, Survey, SurveyScan};
+use runtime::text::{count, grouped};
 use rustc_hash::FxHashMap;
 
 use super::changes::{self, ChangedEmitter, EmitterChange};
 use super::merge::{Merged, ReadingAction};
 use super::{Changes, fade};
-use crate::error::{Error, Result};
-use crate::fit::{self, FitInputs};
-use crate::frame::Position;
-use crate::ingest;
-use crate::ingest::reason::{self, Reason};
-use crate::locate::LocatorSpec;
-use crate::map::{Calibration, LeftOut, Map, PooledNumbers, Provenance};
 use crate::pipeline::site::{Site, Sources};
-use crate::roads::Snapper;
-use crate::settings::Settings;
-use crate::spatial::{Bounds, TileSquare, Zone};
-use crate::support::progress::{Progress, Silent};
-use crate::support::text::{count, grouped};
-use crate::survey::{Emitter, EmitterId, LogSummary, Reading, Survey, SurveyScan};
 use crate::tune;
 
 pub struct Update<'a> {
@@ -349,7 +349,7 @@ impl<'a> Update<'a> {
             scans_since_tuning,
             ..old
         }
-        .excluding(&self.excluded)
+        .excluding(self.excluded.iter().map(ingest::Zone::check_digits))
     }
 }
 

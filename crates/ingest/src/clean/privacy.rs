@@ -1,0 +1,80 @@
+//! Drops networks whose owners have opted out, and scans in areas that the user excludes.
+
+use runtime::error::{Error, Result};
+use runtime::settings::PrivacySettings;
+use runtime::survey::Emitter;
+use rustc_hash::FxHashSet;
+
+use crate::log::{Coordinates, Log};
+use crate::{Zone, reason};
+
+pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
+    // One row with the name is enough, as an access point may hide its name from other scans.
+    let opted_out: FxHashSet<Emitter> = logs
+        .iter()
+        .flat_map(|log| log.opted_out.iter().map(|&id| log.emitters.name(id).clone()))
+        .collect();
+    let zones = excluded_zones(settings)?;
+    let is_used = used_zones(logs, &zones);
+    if let Some(first) = logs.first_mut() {
+        first.account.warnings.extend(unused_zones_warning(&is_used));
+    }
+    logs.iter_mut().for_each(|log| drop_private(log, &opted_out, &zones, settings));
+    Ok(())
+}
+
+fn holds(zone: &Zone, at: Coordinates) -> bool {
+    match at {
+        Coordinates::Degrees(place) => zone.contains_degrees(place),
+        Coordinates::Site(xy) => zone.contains_site(xy),
+    }
+}
+
+/// Returns for each zone whether any scan lies in it.
+pub fn used_zones(logs: &[Log], zones: &[Zone]) -> Vec<bool> {
+    let is_used =
+        |zone| logs.iter().flat_map(Log::places).any(|place| holds(zone, place.coordinates));
+    zones.iter().map(is_used).collect()
+}
+
+/// Returns a warning if some excluded zones contain no scan.
+pub fn unused_zones_warning(is_used: &[bool]) -> Option<String> {
+    let (unused, total) = (is_used.iter().filter(|is_used| !**is_used).count(), is_used.len());
+    (unused > 0).then(|| {
+        format!(
+            "no scan of any log lies in {unused} of the {total} excluded areas; \
+             latitude comes first"
+        )
+    })
+}
+
+pub fn drop_private(
+    log: &mut Log,
+    opted_out: &FxHashSet<Emitter>,
+    zones: &[Zone],
+    settings: &PrivacySettings,
+) {
+    if settings.honour_opt_out && !opted_out.is_empty() {
+        let is_out: Vec<bool> =
+            log.emitters.names().iter().map(|name| opted_out.contains(name)).collect();
+        log.drop_rows(|_, entry| {
+            is_out[entry.reading?.emitter.index()].then_some(reason::OPTED_OUT)
+        });
+    }
+    let is_excluded = |at: Coordinates| zones.iter().any(|zone| holds(zone, at));
+    if !zones.is_empty() {
+        log.drop_scans(|scan| is_excluded(scan.place?.coordinates).then_some(reason::EXCLUDED));
+    }
+}
+
+pub fn excluded_zones(settings: &PrivacySettings) -> Result<Vec<Zone>> {
+    zones(&settings.exclude).map_err(|problem| Error::setting("privacy.exclude", problem))
+}
+
+fn zones(texts: &[String]) -> Result<Vec<Zone>, String> {
+    // `--set` splits a list at its commas, which also splits a single zone into its numbers.
+    if texts.first().is_some_and(|first| first.parse::<f64>().is_ok()) {
+        return Zone::parse(&texts.join(","));
+    }
+    Ok(texts.iter().map(|text| Zone::parse(text)).collect::<Result<Vec<_>, _>>()?.concat())
+}

@@ -1,0 +1,161 @@
+//! Finds and reads the position columns of a survey table or a towers file.
+
+use runtime::frame::Degrees;
+
+use crate::log::{Coordinates, Place};
+use crate::reason::{self, Reason};
+use crate::text::{Fields, Header, number};
+use crate::units::{is_in_range_of_degrees, looks_like_metres};
+
+const LATITUDE: &[&str] = &["lat", "latitude"];
+const LONGITUDE: &[&str] = &["lon", "longitude", "lng", "long"];
+const SOURCE: &[&str] =
+    &["provider", "locationprovider", "source", "locationsource", "positionsource"];
+
+#[derive(Default)]
+pub struct PlaceColumns {
+    pub(super) degrees: Option<(usize, usize)>,
+    pub(super) site: Option<(usize, usize)>,
+    pub(super) z: Option<usize>,
+    pub(super) floor: Option<usize>,
+    pub(super) accuracy: Option<usize>,
+    /// This and the following columns are found in every table by [`PlaceColumns::completed`].
+    pub(super) altitude: Option<usize>,
+    pub(super) source: Option<usize>,
+    pub(super) hemispheres: Vec<usize>,
+}
+
+/// Returns the compass letters in a value: `S` for `south`, and `SW` for `s/w`.
+fn compass_letters(text: &str) -> Option<String> {
+    let words = [("NORTH", "N"), ("SOUTH", "S"), ("EAST", "E"), ("WEST", "W")];
+    let mut letters = text.to_uppercase().replace([' ', '/', '-'], "");
+    for (word, letter) in words {
+        letters = letters.replace(word, letter);
+    }
+    (letters.len() <= 2 && letters.chars().all(|c| "NSEW".contains(c))).then_some(letters)
+}
+
+/// Returns the columns that hold the hemisphere. A column without a recognised name counts only as
+/// part of an N/S and E/W pair, since N alone may mean "no", and W alone may be a heading.
+fn hemisphere_columns(header: &Header) -> Vec<usize> {
+    let holding = |letters: &str| -> Vec<usize> {
+        let is_hemisphere = |text: &str| {
+            compass_letters(text).is_some_and(|value| value.chars().all(|c| letters.contains(c)))
+        };
+        let columns = 0..header.names.len();
+        columns.filter(|&column| header.sample.holds_only(column, is_hemisphere)).collect()
+    };
+    let is_named = |&column: &usize| {
+        let key = header.key_of(column);
+        ["ns", "ew", "we", "northsouth", "eastwest"].contains(&key)
+            || ["hem", "lat", "lon", "lng"].iter().any(|part| key.contains(part))
+    };
+    let mut hemispheres: Vec<usize> = holding("NSEW").into_iter().filter(is_named).collect();
+    if let ([], [.., north_south], [.., east_west]) =
+        (&hemispheres[..], &holding("NS")[..], &holding("EW")[..])
+    {
+        hemispheres = vec![*north_south, *east_west];
+    }
+    hemispheres
+}
+
+/// Returns the sampled positions in two columns, skipping rows that are not plain numbers.
+pub(super) fn sampled_positions(header: &Header, (x, y): (usize, usize)) -> Vec<[f64; 2]> {
+    let position =
+        |row: &Fields| Some([number::optional(row.get(x))?, number::optional(row.get(y))?]);
+    header.sample.rows().iter().filter_map(position).collect()
+}
+
+impl PlaceColumns {
+    pub fn of(header: &Header) -> Result<Self, String> {
+        let pair = |first: &[&str], second: &[&str]| match (header.find(first), header.find(second))
+        {
+            (Some(_), None) => Err(format!("it has `{}` but no `{}` column", first[0], second[0])),
+            (None, Some(_)) => Err(format!("it has `{}` but no `{}` column", second[0], first[0])),
+            (first, second) => Ok(first.zip(second)),
+        };
+        let degrees = pair(LATITUDE, LONGITUDE)?;
+        let site = if degrees.is_none() { pair(&["x", "xm"], &["y", "ym"])? } else { None };
+        let columns = Self {
+            degrees,
+            site,
+            z: header.find(&["z", "zm"]),
+            floor: header.find(&["floor"]),
+            accuracy: header.find(&["accuracy", "accuracym"]),
+            ..Self::default()
+        };
+        header.check_unique(columns.essential())?;
+        Ok(columns.completed(header))
+    }
+
+    /// Adds the altitude, source and hemisphere columns. If a profile takes `x` and `y` from
+    /// columns named longitude and latitude, the values decide whether they are degrees or metres.
+    pub(super) fn completed(mut self, header: &Header) -> Self {
+        if let (None, Some((x, y))) = (self.degrees, self.site)
+            && LONGITUDE.contains(&header.key_of(x))
+            && LATITUDE.contains(&header.key_of(y))
+        {
+            let positions = sampled_positions(header, (x, y));
+            let is_precise = |at: &[f64; 2]| {
+                at.iter().any(|value| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6)
+            };
+            let are_degrees = positions.iter().all(|&at| is_in_range_of_degrees(at))
+                && positions.iter().any(is_precise)
+                && !looks_like_metres(&positions);
+            self.degrees = are_degrees.then_some((y, x));
+        }
+        let (altitude, source) = (Self::altitude_of(header), header.find(SOURCE));
+        Self { altitude, source, hemispheres: hemisphere_columns(header), ..self }
+    }
+
+    /// Returns the column of altitudes in metres above sea level, which is used to detect flights.
+    pub fn altitude_of(header: &Header) -> Option<usize> {
+        let is_in_feet = |column: usize| {
+            ["ft", "feet"].iter().any(|unit| header.names[column].to_lowercase().contains(unit))
+        };
+        header.find(&["altitude", "altitudemeters"]).filter(|&column| !is_in_feet(column))
+    }
+
+    pub fn with_accuracy(self, accuracy: Option<usize>) -> Self {
+        Self { accuracy, ..self }
+    }
+
+    /// Returns the columns that a row needs in order to have a position.
+    pub fn essential(&self) -> impl Iterator<Item = usize> + use<> {
+        self.degrees.or(self.site).into_iter().flat_map(|(first, second)| [first, second])
+    }
+
+    pub fn read(&self, fields: &Fields) -> Result<Place, Reason> {
+        let place = match (self.degrees, self.site) {
+            (Some((lat, lon)), _) => {
+                self.in_hemispheres(Place::parse_degrees(fields.get(lat), fields.get(lon))?, fields)
+            }
+            (_, Some((x, y))) => Place::parse_site(&fields.ungrouped(x), &fields.ungrouped(y))?,
+            _ => return Err(reason::NO_POSITION),
+        };
+        let z = number::parse(&fields.ungrouped(self.z)).map_err(|_| reason::BAD_POSITION)?;
+        let floor = number::floor(fields.get(self.floor)).map_err(|_| reason::BAD_POSITION)?;
+        let place = Place { z: z.filter(|z| z.abs() < 1e5), floor, ..place };
+        let number = |column| number::optional(&fields.ungrouped(column));
+        place
+            .with_accuracy(number(self.accuracy))
+            .unless_from_network(fields.get(self.source))?
+            .unless_in_flight(number(self.altitude))
+    }
+
+    fn in_hemispheres(&self, mut place: Place, fields: &Fields) -> Place {
+        if let Coordinates::Degrees(Degrees { lat, lon }) = &mut place.coordinates {
+            for letters in
+                self.hemispheres.iter().filter_map(|&column| compass_letters(fields.get(column)))
+            {
+                if letters.contains('S') {
+                    *lat = -lat.abs();
+                }
+                if letters.contains('W') {
+                    *lon = -lon.abs();
+                }
+            }
+        }
+        place
+    }
+}

@@ -1,0 +1,28 @@
+//! The model, calibration and shared tables from which an engine constructs its locators.
+
+use std::sync::Arc;
+
+use super::registry::Registry;
+use crate::collections::memo::Memo;
+use crate::map::{Calibration, Model};
+use crate::settings::Settings;
+use crate::spatial::PlaceIndex;
+
+pub struct LocatorContext {
+    pub registry: Registry,
+    pub model: Model,
+    pub calibration: Calibration,
+    /// The settings used for locating, which may differ from those of the calibration.
+    pub settings: Settings,
+    /// Tables that several locators share, each built on first use. None depends on the
+    /// calibration.
+    pub tables: Arc<Memo>,
+    /// Shared tables that depend on the calibration.
+    pub tuned_tables: Memo,
+}
+
+impl LocatorContext {
+    pub fn point_index(&self) -> Arc<PlaceIndex> {
+        self.tables.get("points", || PlaceIndex::new(self.model.grid.points.iter().copied()))
+    }
+}

@@ -1,0 +1,14 @@
+//! The space in which a receiver can be: a graph of points and links, which lie along roads or
+//! along the survey's own tracks.
+
+mod edge;
+mod grid;
+mod link_index;
+mod way;
+
+pub use edge::{Edge, Structure};
+pub use grid::{Grid, Link, Outgoing};
+pub use link_index::{LinkIndex, NearestLinks};
+
+/// The default grid spacing, as in Bshara et al., "Fingerprinting Localization".
+pub const DEFAULT_SPACING_M: f64 = 10.0;

@@ -1,9 +1,0 @@
-//! Locates scans on an atlas. The emitter directory selects each scan's tile, loaded on demand.
-
-mod cache;
-mod routing;
-mod trips;
-
-pub use cache::TileCache;
-pub use routing::{EmitterVotes, LeadIn, Router};
-pub use trips::{FramedFix, TileBatch, batches, locate, why_unrouted};

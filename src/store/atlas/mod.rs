@@ -1,0 +1,170 @@
+//! An atlas on disk: a folder of tiles and their index. `docs/map-format.md` specifies it.
+
+mod directory;
+mod files;
+mod store;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::panic::RefUnwindSafe;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use runtime::tiles::{DirectoryEntry, TileSource};
+
+pub use directory::{DirectoryPart, EmitterCounts, count_emitters, encode as encode_directory};
+pub use files::FileKind;
+pub use store::remove_unused_files;
+
+use ingest::files::ATLAS_FILE;
+use runtime::bundle::{MapFile, damaged};
+use runtime::error::{Error, Result};
+use runtime::map::{AtlasIndex, Map, Record, Tile};
+
+/// A guard that prevents removal of an atlas's files: a lock on its index, or a temporary folder.
+pub type FileGuard = Arc<dyn Send + Sync + RefUnwindSafe>;
+
+/// The parts of the emitter directory, by file name.
+pub type Directory = BTreeMap<String, DirectoryPart>;
+
+/// One version of an atlas. It is unaffected when a refresh replaces the atlas on disk.
+pub struct Atlas {
+    pub index: AtlasIndex,
+    pub index_name: String,
+    /// The folders that contain its files. An unsaved atlas has its new files in a separate folder.
+    pub roots: Vec<PathBuf>,
+    pub directory: Directory,
+    holds: Vec<FileGuard>,
+}
+
+impl std::fmt::Debug for Atlas {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Atlas").field("index", &self.index_name).finish_non_exhaustive()
+    }
+}
+
+pub fn is_atlas(path: &Path) -> bool {
+    path.join(ATLAS_FILE).is_file()
+}
+
+impl Atlas {
+    /// Opens the current version and takes a shared lock on its index, which stops a refresh from
+    /// removing its tiles.
+    pub fn open(path: &Path) -> Result<Self> {
+        let root = std::path::absolute(path).map_err(Error::io(path))?;
+        let mut name = files::read_pointer(path)?;
+        loop {
+            let file = File::open(root.join(&name));
+            // Ignore lock errors, so that reading works on file systems without locks.
+            file.iter().for_each(|file| drop(file.lock_shared()));
+            // A refresh may have removed this index before the lock was taken.
+            let current = files::read_pointer(path)?;
+            if current == name {
+                let hold = file.map_err(|error| damaged(&path.join(&name), error))?;
+                return Self::of_index(name, vec![root], vec![Arc::new(hold)]);
+            }
+            name = current;
+        }
+    }
+
+    /// Opens the version with this index file, which must be in the first of `roots`.
+    pub fn of_index(
+        index_name: String,
+        roots: Vec<PathBuf>,
+        holds: Vec<FileGuard>,
+    ) -> Result<Self> {
+        let index = files::read_index(&roots[0], &index_name)?;
+        let directory = open_directory(&index.tiles, &roots)?;
+        Ok(Self { index, index_name, roots, directory, holds })
+    }
+
+    /// Creates an unsaved version by writing `index` into `root`, which contains the new files. All
+    /// other files come from `old`.
+    pub fn stage(
+        index: &AtlasIndex,
+        root: &Path,
+        hold: FileGuard,
+        old: Option<&Self>,
+    ) -> Result<Self> {
+        let content = serde_json::to_vec(index).expect("it is plain data");
+        let (mut roots, mut holds) = (vec![root.to_owned()], vec![hold]);
+        if let Some(old) = old {
+            roots.extend(old.roots.iter().cloned());
+            holds.extend(old.holds.iter().cloned());
+        }
+        Self::of_index(FileKind::Index.put(root, &content)?, roots, holds)
+    }
+
+    pub fn path_of(&self, name: &str) -> PathBuf {
+        path_in(&self.roots, name)
+    }
+
+    /// Returns [`AtlasIndex::head`] together with the atlas's record.
+    pub fn head_with_record(&self) -> Result<Map> {
+        let record: Record = super::read(&self.path_of(&self.index.record))?.record;
+        Ok(Map { record, ..self.index.head() })
+    }
+
+    /// Fails if a file is missing. This is fast, because no file is read.
+    pub fn require_files(&self) -> Result<()> {
+        let missing =
+            self.index.files().map(|name| self.path_of(name)).find(|path| !path.is_file());
+        missing.map_or(Ok(()), |path| Err(damaged(&path, "this file is missing")))
+    }
+
+    /// Verifies the checksum of every file.
+    pub fn check(&self) -> Result<()> {
+        use rayon::prelude::*;
+        self.require_files()?;
+        let names: std::collections::BTreeSet<&str> = self.index.files().collect();
+        names.into_par_iter().try_for_each(|name| files::check_content(&self.path_of(name), name))
+    }
+
+    /// Saves the atlas atomically at `path`, replacing any map or atlas that is there.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        store::save(&self.index, &self.index_name, |name| self.path_of(name), path)
+    }
+}
+
+impl TileSource for Atlas {
+    fn index(&self) -> &AtlasIndex {
+        &self.index
+    }
+
+    fn entries_of(&self, key: u64) -> Result<Vec<DirectoryEntry>> {
+        let mut entries = Vec::new();
+        self.directory.values().try_for_each(|part| part.find(key, &mut entries))?;
+        entries.sort_unstable();
+        Ok(entries)
+    }
+
+    fn open_tile(&self, tile: &Tile) -> Result<MapFile> {
+        let path = self.path_of(&tile.file);
+        if !path.is_file() {
+            return Err(damaged(&path, "this tile is missing"));
+        }
+        let mut file = super::open(&path)?;
+        if file.map.model.frame.anchor.is_none() {
+            return Err(damaged(&path, "this tile has no geographic anchor"));
+        }
+        file.map.calibration = self.index.calibration();
+        Ok(file)
+    }
+}
+
+pub fn open_directory(tiles: &[Tile], roots: &[PathBuf]) -> Result<Directory> {
+    let mut sizes: BTreeMap<&str, usize> = BTreeMap::new();
+    for tile in tiles {
+        let size = sizes.entry(&tile.directory).or_default();
+        *size = size.saturating_add(tile.entries);
+    }
+    let open = |(name, entries): (&str, usize)| {
+        Ok((name.to_owned(), DirectoryPart::open(&path_in(roots, name), entries)?))
+    };
+    sizes.into_iter().map(open).collect()
+}
+
+fn path_in(roots: &[PathBuf], name: &str) -> PathBuf {
+    let mut paths = roots.iter().map(|root| root.join(name));
+    paths.find(|path| path.exists()).unwrap_or_else(|| roots[roots.len() - 1].join(name))
+}
