@@ -1,8 +1,12 @@
 //! Finds the hyperparameters that minimise equation (9) of Richter and Toledano-Ayala, by Newton's
 //! method within bounds.
 //!
-//! The `argmin` crate has no bounds, and its L-BFGS takes more evaluations for the same optimum.
+//! The step is a custom `argmin` solver, because those that come with that crate have no bounds,
+//! and its L-BFGS takes more evaluations for the same optimum.
 
+use argmin::core::{
+    Error, Executor, IterState, KV, Problem, Solver, TerminationReason, TerminationStatus,
+};
 use nalgebra::{Matrix3, Vector3};
 use runtime::frame::Extent;
 use runtime::map::Hyperparameters;
@@ -13,7 +17,7 @@ use super::training::Training;
 
 const SIGNAL_DB: (f64, f64) = (0.5, 60.0);
 const NOISE_DB: (f64, f64) = (0.5, 40.0);
-const MAX_EVALUATIONS: usize = 60;
+const MAX_EVALUATIONS: u64 = 60;
 /// The search stops when a step's expected gain per training point is below this.
 const TOLERANCE_NATS_PER_POINT: f64 = 3e-7;
 /// The curvature added per training point, so that flat directions do not dominate the step.
@@ -48,38 +52,91 @@ pub fn best_hyperparameters(
         ),
     };
 
-    let (mut best, mut best_nats) = (None, f64::NEG_INFINITY);
-    let (mut from, mut step, mut gain_nats) = (guess.map(f64::ln), Logarithms::zeros(), 0.0);
-    for _ in 0..MAX_EVALUATIONS {
-        let at = (from + step).sup(&low).inf(&high);
-        let [signal_db, length_m, noise_db] = at.map(f64::exp).into();
-        let tried = Hyperparameters { signal_db, length_m, noise_db };
-        let regression = Regression::new(training, tried);
-        let nats = regression.as_ref().map_or(f64::NAN, Regression::ln_marginal_likelihood);
-        if let Some(regression) = regression.filter(|_| nats > best_nats) {
-            let Derivatives { mut gradient, mut information } = regression.derivatives();
-            // Hold a hyperparameter at its bound if the gradient points beyond that bound.
-            for i in 0..3 {
-                let bound = if gradient[i] > 0.0 { high[i] } else { low[i] };
-                if at[i] == bound {
-                    gradient[i] = 0.0;
-                    information.fill_row(i, 0.0);
-                    information.fill_column(i, 0.0);
-                }
+    let solver = BoundedNewton {
+        low,
+        high,
+        damping: DAMPING * points,
+        tolerance_nats,
+        from: guess.map(f64::ln),
+        step: Logarithms::zeros(),
+        gain_nats: f64::INFINITY,
+    };
+    let executor =
+        Executor::new(training, solver).configure(|state| state.max_iters(MAX_EVALUATIONS));
+    executor.timer(false).run().ok()?.state.best_param.map(from_logarithms)
+}
+
+fn from_logarithms(logarithms: Logarithms) -> Hyperparameters {
+    let [signal_db, length_m, noise_db] = logarithms.map(f64::exp).into();
+    Hyperparameters { signal_db, length_m, noise_db }
+}
+
+/// The cost is the negative log marginal likelihood.
+type State = IterState<Logarithms, (), (), (), (), f64>;
+
+/// A damped Newton step that is projected onto the bounds, and shortened until the cost falls.
+struct BoundedNewton {
+    low: Logarithms,
+    high: Logarithms,
+    damping: f64,
+    tolerance_nats: f64,
+    /// The best point so far, the step to try from there, and the gain that it promises.
+    from: Logarithms,
+    step: Logarithms,
+    gain_nats: f64,
+}
+
+impl BoundedNewton {
+    fn plan_step(&mut self, at: Logarithms, derivatives: Derivatives) {
+        let Derivatives { mut gradient, mut information } = derivatives;
+        // Hold a hyperparameter at its bound if the gradient points beyond that bound.
+        for i in 0..3 {
+            let bound = if gradient[i] > 0.0 { self.high[i] } else { self.low[i] };
+            if at[i] == bound {
+                gradient[i] = 0.0;
+                information.fill_row(i, 0.0);
+                information.fill_column(i, 0.0);
             }
-            let curvature = information + Matrix3::identity() * (DAMPING * points);
-            step = curvature.try_inverse().unwrap_or_default() * gradient;
-            (best, best_nats, from, gain_nats) = (Some(tried), nats, at, gradient.dot(&step) / 2.0);
-            // No hyperparameter changes by more than a factor of e in one step.
-            step /= step.amax().max(1.0);
-        } else {
-            (step, gain_nats) = (step / 3.0, gain_nats / 3.0);
         }
-        if gain_nats < tolerance_nats {
-            break;
+        let curvature = information + Matrix3::identity() * self.damping;
+        let step = curvature.try_inverse().unwrap_or_default() * gradient;
+        (self.from, self.gain_nats) = (at, gradient.dot(&step) / 2.0);
+        // No hyperparameter changes by more than a factor of e in one step.
+        self.step = step / step.amax().max(1.0);
+    }
+}
+
+impl Solver<&Training, State> for BoundedNewton {
+    fn name(&self) -> &str {
+        "bounded Newton"
+    }
+
+    fn next_iter(
+        &mut self,
+        problem: &mut Problem<&Training>,
+        state: State,
+    ) -> Result<(State, Option<KV>), Error> {
+        let at = (self.from + self.step).sup(&self.low).inf(&self.high);
+        let training = problem.problem("cost_count", |training| Ok(*training))?;
+        if let Some(regression) = Regression::new(training, from_logarithms(at)) {
+            let cost = -regression.ln_marginal_likelihood();
+            if cost < state.best_cost {
+                self.plan_step(at, regression.derivatives());
+                return Ok((state.param(at).cost(cost), None));
+            }
+        }
+        self.step /= 3.0;
+        self.gain_nats = if state.best_param.is_some() { self.gain_nats / 3.0 } else { 0.0 };
+        Ok((state, None))
+    }
+
+    fn terminate(&mut self, _: &State) -> TerminationStatus {
+        if self.gain_nats < self.tolerance_nats {
+            TerminationStatus::Terminated(TerminationReason::SolverConverged)
+        } else {
+            TerminationStatus::NotTerminated
         }
     }
-    best
 }
 
 #[cfg(test)]
