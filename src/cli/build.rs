@@ -78,7 +78,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
         written = write_map(&built, &args.output, !args.no_report, options)?;
     }
     options.warn(&built.map.record.provenance.warnings);
-    let summary = MapSummary::of(&args.output, &built);
+    let summary = MapSummary::of(&args.output, &built, runtime::bundle::FORMAT_VERSION);
     verdict.and(if options.json {
         print::json(&summary)
     } else {

@@ -149,15 +149,16 @@ impl MapSummary {
     /// Opens and summarises a map, verifying every checksum.
     fn read(path: &Path) -> Result<Summary> {
         let opened = AnyMap::open(path)?;
-        opened.atlas.iter().try_for_each(|atlas| atlas.check()).map(|()| Self::of(path, &opened))
+        opened.atlas.iter().try_for_each(|atlas| atlas.check())?;
+        Ok(Self::of(path, &opened, crate::store::format_version(path)?))
     }
 
-    pub fn of(path: &Path, any: &AnyMap) -> Summary {
+    pub fn of(path: &Path, any: &AnyMap, format_version: u32) -> Summary {
         let (map, contents) = (&any.map, any.contents());
         let runnable = LOCATORS.iter().filter(|spec| spec.runs_on(&contents));
         let mut summary = Self {
             file: files::name_of(path),
-            format_version: bundle::FORMAT_VERSION,
+            format_version,
             layers: map.layer_names(),
             locators: runnable.map(|spec| spec.name.to_owned()).collect(),
             points: map.model.grid.points.len(),

@@ -51,6 +51,10 @@ impl Geolocator {
         &self.engine.head.context.settings
     }
 
+    pub fn is_atlas(&self) -> bool {
+        self.engine.tiles.is_some()
+    }
+
     pub fn emitters(&self) -> usize {
         let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index().emitters);
         atlas_emitters.unwrap_or(self.engine.head.context.model.emitters.len())

@@ -86,7 +86,8 @@ impl Routes {
         })
     }
 
-    /// Handles a geolocation request. A fix takes only 1 to 2 ms, so it is computed inline.
+    /// Handles a geolocation request. A fix takes only 1 to 2 ms, so it is computed inline unless a
+    /// tile may have to be loaded first.
     async fn geolocate(&self, headers: &HeaderMap, body: Incoming) -> Result<Value, Refusal> {
         let (mut readings, emitters) =
             service::read_request(&self.requests.read(body).await?.decompressed()?)?;
@@ -96,7 +97,9 @@ impl Routes {
         }
         let client = Client::of(headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()));
         client.restore_levels(&mut readings);
-        let fix = self.map.current().locate(readings, emitters, client.sends_partial_scans());
+        let map = self.map.current();
+        let locate = || map.locate(readings, emitters, client.sends_partial_scans());
+        let fix = if map.is_atlas() { tokio::task::block_in_place(locate) } else { locate() };
         // The original error names the tile, which would reveal the client's location.
         let fix = fix.map_err(|_| Refusal::unavailable("A tile of the map cannot be read"))?;
         let (at, accuracy_m) = fix.ok_or_else(Refusal::no_fix)?;

@@ -60,3 +60,11 @@ pub fn looks_like_map(path: &Path) -> bool {
         || path.extension().is_some_and(|ending| ending == "radiomap")
         || (path.is_file() && File::open(path).is_ok_and(bundle::starts_like_map))
 }
+
+/// Returns the format version with which a map or an atlas was written.
+pub fn format_version(path: &Path) -> Result<u32> {
+    if path.is_dir() {
+        return Ok(atlas::read_pointer(path)?.format_version);
+    }
+    Ok(read_manifest(path)?.format_version)
+}

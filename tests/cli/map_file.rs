@@ -60,3 +60,23 @@ fn a_map_that_another_zip_tool_has_packed_again_still_opens() {
         scratch.ok("locate survey.csv --map map")
     );
 }
+
+#[test]
+fn inspect_gives_the_format_version_of_the_map() {
+    let scratch = Scratch::new();
+    scratch.write("old", include_bytes!("../maps/format-1/map.radiomap"));
+    assert_eq!(scratch.json("inspect old")["format_version"], 1);
+}
+
+#[test]
+fn an_atlas_keeps_a_no_break_space_in_its_settings_and_reports_bad_towers() {
+    let scratch = Scratch::new();
+    scratch.write("log", crate::street(0..1));
+    scratch.write("towers", "radio,emitter,lat,lon\nwifi,ap1,50,8\nwifi,ap2,north,8\n");
+    let build =
+        "build log --towers towers -o atlas --no-validate --no-report --set atlas.tile_km=1";
+    scratch.refuses(&format!("{build} --strict"), &["towers:3", "bad position"]);
+    let messages = scratch.messages(&format!("{build} --set report.tile_credit=a\u{a0}b"));
+    assert!(messages.contains("no usable position"), "{messages}");
+    scratch.ok("inspect atlas");
+}

@@ -46,7 +46,7 @@ pub use formats::service;
 pub use gnss::{Timeline, timelines};
 pub use log::{Coordinates, Log, LoggedScan, MARGIN_LINE, Place};
 pub use memory::{GivenScan, GivenTrip};
-pub use towers::{each_tower, read_towers};
+pub use towers::{TowerCounts, each_tower, read_towers};
 pub use zone::Zone;
 
 use runtime::error::{Error, Result};

@@ -1,6 +1,7 @@
 //! Reads emitters' known positions: a table of `radio`, `emitter` and a position, or the cell
 //! export of Mozilla and OpenCelliD.
 
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -96,20 +97,41 @@ impl<'a> TowerRows<'a> {
     }
 }
 
+/// The rows of a towers file that [`each_tower`] read.
+#[derive(Default, Serialize, Deserialize)]
+pub struct TowerCounts {
+    pub rows: usize,
+    pub warning: Option<String>,
+}
+
 /// Calls `visit` for each row that has a position, once for each id that its emitter may have.
-/// Returns the number of rows.
 pub fn each_tower(
     path: &Path,
     settings: &IngestSettings,
     mut visit: impl FnMut(&Emitter, Coordinates),
-) -> Result<usize> {
-    let (mut rows, mut count) = (TowerRows::open(path, settings)?, 0);
-    while rows.advance()?.is_some() {
+) -> Result<TowerCounts> {
+    let (mut rows, mut count, mut unplaced) = (TowerRows::open(path, settings)?, 0, Vec::new());
+    while let Some(line) = rows.advance()? {
         count += 1;
-        let Some(at) = rows.coordinates() else { continue };
-        rows.ids().iter().for_each(|id| visit(&Emitter::new(rows.fields.get(rows.radio), id), at));
+        match rows.coordinates() {
+            Some(at) => {
+                let radio = rows.fields.get(rows.radio);
+                rows.ids().iter().for_each(|id| visit(&Emitter::new(radio, id), at));
+            }
+            None if settings.strict => return Err(bad_position(path, line)),
+            None => unplaced.push(line),
+        }
     }
-    Ok(count)
+    Ok(TowerCounts { rows: count, warning: unplaced_warning(&unplaced) })
+}
+
+fn bad_position(path: &Path, line: u32) -> Error {
+    Error::at_line(path, line.into(), "bad position; correct it, or turn off `ingest.strict`")
+}
+
+fn unplaced_warning(lines: &[u32]) -> Option<String> {
+    let (first, rows) = (lines.first()?, count(lines.len(), "row"));
+    Some(format!("no usable position near the survey in {rows} (line {first})"))
 }
 
 /// Reads the positions of the survey's emitters only, so that a national export uses no memory.
@@ -138,22 +160,11 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
             Some(at) if at.horizontal_m(&middle) <= MAX_RADIUS_M => {
                 towers.positions[id.index()].get_or_insert(at);
             }
-            None if settings.strict => {
-                return Err(Error::at_line(
-                    path,
-                    line.into(),
-                    "bad position; correct it, or turn off `ingest.strict`",
-                ));
-            }
+            None if settings.strict => return Err(bad_position(path, line)),
             _ => unplaced.push(line),
         }
     }
-    if let Some(first) = unplaced.first() {
-        let rows = count(unplaced.len(), "row");
-        towers
-            .warnings
-            .push(format!("no usable position near the survey in {rows} (line {first})"));
-    }
+    towers.warnings.extend(unplaced_warning(&unplaced));
     if let Some((line, stated, meant)) = mistyped.first() {
         towers.warnings.push(format!(
             "the emitter of {} is in the logs under another radio, and is not placed: `{}` may \

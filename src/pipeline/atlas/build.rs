@@ -106,7 +106,7 @@ fn fit_and_test_tiles(
     apply_losses(&mut inputs, fits.iter().flat_map(|fit| &fit.losses));
     let mut warnings =
         [stages.accounts.skipped_file_warnings(work), stages.accounts.warnings()].concat();
-    warnings.extend(stages.towers_warning(&fits).into_iter().chain(index_warnings(&index)));
+    warnings.extend(stages.towers_warnings(&fits)?.into_iter().chain(index_warnings(&index)));
     let provenance = Provenance {
         inputs,
         roads: work.job.roads.as_ref().map(|file| file.stamp.clone()),

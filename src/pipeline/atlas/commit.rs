@@ -39,6 +39,7 @@ pub fn store_tile(
     for at in survey.scans().filter(|at| tile_square.holds(&at.position)) {
         tile.scans += 1;
         tile.scans_off_roads += usize::from(at.arc.is_none());
+        tile.outdated_scans += usize::from(at.is_outdated);
         tile.readings += at.scan.readings().len();
         at.scan.heard().for_each(|reading| heard[reading.emitter.index()] += 1);
     }

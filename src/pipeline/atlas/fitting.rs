@@ -224,14 +224,16 @@ impl Stages<'_> {
             .try_for_each(|path| self.accounts.write_rejects(&self.work, &fits, path))
     }
 
-    /// Returns a warning if a towers file was given but no fitted tile has a tower.
-    pub fn towers_warning(&self, fits: &[FitSummary]) -> Option<String> {
-        let file = self
-            .work
-            .job
-            .towers
-            .as_ref()
-            .filter(|_| !fits.is_empty() && fits.iter().all(|fit| fit.towers == 0))?;
-        Some(format!("{}: it places none of the emitters that the logs hold", file.stamp.file))
+    /// Returns the warnings about the towers file, which is read only if some tile is fitted.
+    pub fn towers_warnings(&self, fits: &[FitSummary]) -> Result<Vec<String>> {
+        let Some(file) = self.work.job.towers.as_ref().filter(|_| !fits.is_empty()) else {
+            return Ok(Vec::new());
+        };
+        let counts: ingest::TowerCounts = self.work.summary(super::sites::TOWERS)?;
+        let mut warnings = Vec::from_iter(counts.warning);
+        if fits.iter().all(|fit| fit.towers == 0) {
+            warnings.push("it places none of the emitters that the logs hold".to_owned());
+        }
+        Ok(warnings.iter().map(|warning| format!("{}: {warning}", file.stamp.file)).collect())
     }
 }

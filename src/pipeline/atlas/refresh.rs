@@ -155,7 +155,7 @@ fn refit_tiles(
     apply_losses(&mut inputs, fits.iter().flat_map(|fit| &fit.losses));
     report.inputs = inputs[before.inputs.len()..].to_vec();
     inputs.sort_by(|a, b| (&a.stamp.file, &a.stamp.sha256).cmp(&(&b.stamp.file, &b.stamp.sha256)));
-    let towers_warning = stages.towers_warning(&fits);
+    let towers_warning = stages.towers_warnings(&fits)?;
     let mut changes = Changes {
         emitters_added: emitters.added,
         emitters_removed: emitters.removed,
@@ -214,13 +214,14 @@ fn refit_tiles(
 }
 
 fn required_tuning(stages: &Stages<'_>, old: &AtlasIndex, before: &Provenance) -> Tuning {
-    let (share, new) =
-        (stages.work.job.settings.refresh.retune_share, stages.accounts.total(|cell| cell.scans));
+    let (settings, new) = (&stages.work.job.settings, stages.accounts.total(|cell| cell.scans));
+    let (scans, outdated) =
+        (old.total(|tile| tile.scans) + new, old.total(|tile| tile.outdated_scans));
+    let share = settings.refresh.retune_share;
     if pool::stored_settings(&stages.work) != old.settings || (share == 0.0 && new > 0) {
         Tuning::All
     } else if new > 0
-        && (before.scans_since_tuning + new) as f64
-            >= share * (old.total(|tile| tile.scans) + new) as f64
+        && single::is_time_to_tune(scans, outdated, before.scans_since_tuning + new, settings)
     {
         Tuning::Calibration
     } else {

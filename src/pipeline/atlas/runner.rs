@@ -36,7 +36,7 @@ pub struct Execution<'a> {
 impl Execution<'_> {
     /// Skips the steps that are done. `progress` advances by one for each step.
     pub(super) fn run(&self, work: &Work, steps: &[Step], progress: &dyn Progress) -> Result<()> {
-        let pending: Vec<&Step> = steps.iter().filter(|step| !step.is_done(work)).collect();
+        let pending = Step::pending(steps, work);
         progress.advance(steps.len() - pending.len());
         let Some(cluster) = self.cluster.filter(|_| !pending.is_empty()) else {
             let (large, small): (Vec<_>, Vec<_>) =

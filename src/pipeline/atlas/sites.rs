@@ -30,11 +30,6 @@ pub struct RoadsSummary {
     join_by_place: bool,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct TowersSummary {
-    pub rows: usize,
-}
-
 fn squares_near(grid: WorldGrid, boxes: &[Bounds], reach_m: f64) -> FxHashSet<Square> {
     boxes.iter().flat_map(|bounds| grid.squares_over(bounds.padded(reach_m), 0)).collect()
 }
@@ -73,13 +68,13 @@ pub fn read_roads(work: &Work, boxes: &[Bounds]) -> Result<RoadsSummary> {
 }
 
 /// Reads the towers file and stores the towers near `boxes` in the working folder.
-pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<TowersSummary> {
+pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<ingest::TowerCounts> {
     let (settings, file) =
         (&work.job.settings.ingest, work.job.towers.as_ref().expect("the job has towers"));
     let (near, origin) =
         (squares_near(TOWER_GRID, boxes, TOWER_REACH_M), ingest::origin_of(settings)?);
     let mut sorted = Sections::default();
-    let rows = ingest::each_tower(&work.path_of(&file.path), settings, |name, at| {
+    let counts = ingest::each_tower(&work.path_of(&file.path), settings, |name, at| {
         let place = match at {
             Coordinates::Degrees(place) => Some(place),
             Coordinates::Site([x, y]) => {
@@ -95,7 +90,7 @@ pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<TowersSummary> {
             .for_each(|(square, place)| sorted.push(square.key(), &(name.key(), place)));
     })?;
     sorted.write(&work.file(TOWERS, SORTED))?;
-    Ok(TowersSummary { rows })
+    Ok(counts)
 }
 
 /// Loads the job's roads and towers for `surveys`, which must lie in `bounds` and share one frame.

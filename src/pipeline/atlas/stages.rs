@@ -106,7 +106,7 @@ impl<'a> Stages<'a> {
             return Ok(());
         }
         self.work.write_ledger()?;
-        let done = steps.iter().filter(|step| step.is_done(&self.work)).count();
+        let done = steps.len() - Step::pending(steps, &self.work).len();
         self.progress.begin(stage, steps.len());
         self.execution.run(&self.work, steps, self.progress)?;
         let earlier = if done > 0 {

@@ -1,6 +1,8 @@
 //! The steps of an atlas job. Any process with access to the working folder can run them.
 
+use rustc_hash::FxHashSet;
 use std::path::Path;
+use std::path::PathBuf;
 
 use runtime::error::{Error, Result};
 use runtime::progress::{Progress, Silent};
@@ -55,8 +57,12 @@ impl Step {
         files.map(InputFile::approximate_rows).sum::<u64>() > LARGE_ROWS
     }
 
-    pub fn is_done(&self, work: &Work) -> bool {
-        work.summary_file(&self.name()).is_file()
+    /// Returns the steps that have no summary yet. It lists the folder, because looking up a file
+    /// that does not exist makes NFS hide it for up to a minute after a worker has written it.
+    pub fn pending<'s>(steps: &'s [Self], work: &Work) -> Vec<&'s Self> {
+        let entries = std::fs::read_dir(&work.folder).into_iter().flatten().flatten();
+        let files: FxHashSet<PathBuf> = entries.map(|entry| entry.path()).collect();
+        steps.iter().filter(|step| !files.contains(&work.summary_file(&step.name()))).collect()
     }
 
     /// Runs the step and writes its summary. `progress` is used only to check for cancellation.
@@ -104,5 +110,5 @@ pub fn run_named(folder: &Path, step: &str) -> Result<()> {
     let work = Work::open(folder)?;
     let step: Step = serde_json::from_str(step)
         .map_err(|error| Error::Unusable(format!("invalid step description: {error}")))?;
-    if step.is_done(&work) { Ok(()) } else { step.run(&work, &Silent) }
+    Step::pending(&[step], &work).iter().try_for_each(|step| step.run(&work, &Silent))
 }

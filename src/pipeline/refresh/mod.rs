@@ -138,8 +138,9 @@ pub fn refresh_file(
         return Err(Error::Unusable(NOTHING_LEFT.to_owned()));
     }
     let since_tuning = old.record.provenance.scans_since_tuning + changes.scans_added;
-    changes.retuned =
-        update.has_new_settings || is_time_to_tune(&merged.survey, since_tuning, settings);
+    let outdated = merged.survey.scans().filter(|at| at.is_outdated).count();
+    changes.retuned = update.has_new_settings
+        || is_time_to_tune(merged.survey.scan_count(), outdated, since_tuning, settings);
     let is_retuned = changes.retuned;
     outcome.changes = Some(changes);
     // Decide this before the gates, whose maps must be made in the same way as the final map.
@@ -223,11 +224,13 @@ pub(super) fn tested_locators(settings: &Settings) -> Result<Vec<&'static Locato
 
 /// Whether enough scans have been added to tune again. Tuning waits while most scans are outdated,
 /// because the folds would test new scans against old ones and so tune for a stale map.
-fn is_time_to_tune(survey: &Survey, scans_since_tuning: usize, settings: &Settings) -> bool {
-    let (total, outdated) =
-        (survey.scan_count(), survey.scans().filter(|at| at.is_outdated).count());
-    scans_since_tuning as f64 >= settings.refresh.retune_share * total as f64
-        && 2 * outdated <= total
+pub fn is_time_to_tune(
+    scans: usize,
+    outdated: usize,
+    since_tuning: usize,
+    settings: &Settings,
+) -> bool {
+    since_tuning as f64 >= settings.refresh.retune_share * scans as f64 && 2 * outdated <= scans
 }
 
 /// Replaces the warnings about the old map with `new`, and keeps the warnings about old logs.

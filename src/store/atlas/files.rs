@@ -1,6 +1,8 @@
 //! Names, reads and writes the files of an atlas. All except `atlas.json` are immutable and are
 //! named by the hash of their content.
 
+use std::fs::File;
+use std::io::Read;
 use std::io::Write;
 use std::path::Path;
 
@@ -77,16 +79,16 @@ pub fn check_content(path: &Path, name: &str) -> Result<()> {
 
 /// The contents of `atlas.json`. Replacing this file is the single step that commits a new version.
 #[derive(Serialize, Deserialize)]
-struct Pointer {
+pub struct Pointer {
     /// Always `radiomap-atlas`.
     format: String,
     /// The format version of the tiles. A reader must reject a version newer than it supports.
-    format_version: u32,
-    index: String,
+    pub format_version: u32,
+    pub index: String,
 }
 
-/// Returns the name of the current index file.
-pub fn read_pointer(root: &Path) -> Result<String> {
+/// Reads `atlas.json`, which names the current index.
+pub fn read_pointer(root: &Path) -> Result<Pointer> {
     let path = root.join(ATLAS_FILE);
     if !path.is_file() {
         return Err(Error::input(root, "this folder is no atlas; build one from logs"));
@@ -95,8 +97,10 @@ pub fn read_pointer(root: &Path) -> Result<String> {
     let untyped: serde_json::Value = serde_json::from_str(&text).map_err(|e| damaged(&path, e))?;
     require_supported_version(&untyped, root)?;
     match serde_json::from_value(untyped).map_err(|error| damaged(&path, error))? {
-        Pointer { format, index, .. } if format == FORMAT && FileKind::Index.is_name(&index) => {
-            Ok(index)
+        pointer @ Pointer { .. }
+            if pointer.format == FORMAT && FileKind::Index.is_name(&pointer.index) =>
+        {
+            Ok(pointer)
         }
         _ => Err(damaged(&path, "it does not name a valid index file")),
     }
@@ -116,11 +120,15 @@ pub fn write_pointer(root: &Path, index: &str) -> Result<()> {
 
 pub fn read_index(root: &Path, name: &str) -> Result<AtlasIndex> {
     let path = root.join(name);
-    let text = stream::read_text(&path, MAX_INDEX_MIB).map_err(|error| damaged(&path, error))?;
-    if FileKind::Index.name_for(text.as_bytes()) != name {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(&path).and_then(|file| file.take(MAX_INDEX_MIB << 20).read_to_end(&mut bytes));
+    read.map_err(|error| damaged(&path, error))?;
+    if FileKind::Index.name_for(&bytes) != name {
         return Err(damaged(&path, "the index fails its checksum"));
     }
-    let index: AtlasIndex = serde_json::from_str(&text).map_err(|error| damaged(&path, error))?;
+    let index: AtlasIndex =
+        serde_json::from_slice(&bytes).map_err(|error| damaged(&path, error))?;
     index.settings.check().map_err(|error| damaged(&path, error))?;
     let is_valid = (0.1..=200.0).contains(&index.grid.size_km)
         && index.pooled.spacing_m >= 0.1

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use runtime::tiles::{DirectoryEntry, TileSource};
 
 pub use directory::{DirectoryPart, EmitterCounts, count_emitters, encode as encode_directory};
-pub use files::FileKind;
+pub use files::{FileKind, read_pointer};
 pub use store::remove_unused_files;
 
 use ingest::files::ATLAS_FILE;
@@ -52,13 +52,13 @@ impl Atlas {
     /// removing its tiles.
     pub fn open(path: &Path) -> Result<Self> {
         let root = std::path::absolute(path).map_err(Error::io(path))?;
-        let mut name = files::read_pointer(path)?;
+        let mut name = files::read_pointer(path)?.index;
         loop {
             let file = File::open(root.join(&name));
             // Ignore lock errors, so that reading works on file systems without locks.
             file.iter().for_each(|file| drop(file.lock_shared()));
             // A refresh may have removed this index before the lock was taken.
-            let current = files::read_pointer(path)?;
+            let current = files::read_pointer(path)?.index;
             if current == name {
                 let hold = file.map_err(|error| damaged(&path.join(&name), error))?;
                 return Self::of_index(name, vec![root], vec![Arc::new(hold)]);

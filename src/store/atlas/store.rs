@@ -64,7 +64,7 @@ fn copy(from: &Path, to: &Path) -> Result<()> {
 /// has locked. The caller must hold the write lock for `root`. Failures are ignored, because
 /// leftover files only waste space.
 pub fn remove_unused_files(root: &Path) {
-    let Ok(current) = files::read_pointer(root) else { return };
+    let Ok(files::Pointer { index: current, .. }) = files::read_pointer(root) else { return };
     let mut names = Vec::new();
     for folder in FOLDERS {
         atomic::sweep_folder(&root.join(folder));

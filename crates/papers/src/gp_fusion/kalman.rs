@@ -142,8 +142,8 @@ impl ExtendedKalmanFilter {
             .for_each(|i| state.covariance[(i, i)] += DELAY_M2_PER_S * corrected.since_s);
 
         let innovation = state.common_innovation(&corrected)?;
-        let is_announced =
-            corrected.clock_was_reset || !std::mem::replace(&mut self.has_clock, true);
+        let is_first_epoch = !std::mem::replace(&mut self.has_clock, true);
+        let is_announced = corrected.clock_was_reset || is_first_epoch;
         let reset_states = self.clock_jumps.states_to_reset(innovation, is_announced);
         state.mean[OFFSET] += if reset_states > 0 { innovation.mean_m } else { 0.0 };
         for (index, variance) in (OFFSET..).zip(Clock::UNKNOWN).take(reset_states) {

@@ -121,3 +121,17 @@ fn the_filters_recover_after_a_jump_in_position() {
         assert!(error_m(run(name, &map, &scans)[39], place_m(39)) < 10.0, "{name}");
     }
 }
+
+#[test]
+fn a_reset_that_the_first_epoch_announces_changes_nothing() {
+    let map = anchored(street(), &[]);
+    let fixes = |is_announced: bool| {
+        let scan = |second: i32| {
+            let mut epoch = epoch_at([300.0, 0.0], second.into(), 0.0, 8);
+            epoch.clock_was_reset = is_announced && second == 0;
+            Scan::new(Some(epoch.time_ms), false, Vec::new()).with_epochs(&[epoch])
+        };
+        run("ekf-fusion", &map, &[0, 1, 2].map(scan))
+    };
+    assert_eq!(fixes(true), fixes(false));
+}
