@@ -163,7 +163,7 @@ impl Map {
     }
 
     fn validation_json(&self) -> Option<String> {
-        self.0.validation_json()
+        self.0.validation().map(|validation| json!(validation).to_string())
     }
 
     fn settings_json(&self) -> String {

@@ -1,7 +1,6 @@
 //! [`RadioMap`], the public type for opening, saving, validating and locating on a map or atlas.
 
 use std::collections::BTreeMap;
-use std::marker::PhantomData;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
@@ -143,11 +142,6 @@ impl RadioMap {
         self.base().record.validation.as_ref()
     }
 
-    /// Returns the validation as JSON that follows `schemas/validation.schema.json`.
-    pub fn validation_json(&self) -> Option<String> {
-        serde_json::to_string(self.validation()?).ok()
-    }
-
     /// Returns the report as a self-contained HTML page.
     pub fn report_html(&self, title: &str) -> Result<String> {
         self.whole()?.report_html(title, &[], &[], &self.job_settings(), &Silent)
@@ -274,29 +268,18 @@ impl RadioMap {
 
     /// Returns a locator for one trip, given its name in [`locators`](crate::locators). `smoother`
     /// is rejected because it needs the whole trip. `auto` selects the best other locator.
-    pub fn locator(&self, name: &str) -> Result<Locator<'_>> {
-        self.locator_with(name, self.settings())
-    }
-
-    /// Like [`RadioMap::locator`], but applies `settings` as [`RadioMap::engine_with`] does.
-    pub fn locator_with(&self, name: &str, settings: &Settings) -> Result<Locator<'_>> {
-        Ok(Locator {
-            trip: self.engine_with([name], settings)?.start_trip(name)?,
-            map: PhantomData,
-        })
+    pub fn locator(&self, name: &str) -> Result<Locator> {
+        self.engine([name])?.start_trip(name).map(Locator)
     }
 }
 
-/// Locates one receiver, scan by scan. A [`TripLocator`] does the same without borrowing the map,
-/// and also returns the reason when a scan has no fix.
-pub struct Locator<'m> {
-    trip: TripLocator,
-    map: PhantomData<&'m RadioMap>,
-}
+/// Locates one receiver, scan by scan. A [`TripLocator`] also returns the reason when a scan has no
+/// fix.
+pub struct Locator(TripLocator);
 
-impl Locator<'_> {
+impl Locator {
     /// Returns the fix for the trip's next scan, or `None` if the scan cannot be located.
     pub fn locate(&mut self, scan: &Scan) -> Option<Fix> {
-        self.trip.locate(scan).ok()
+        self.0.locate(scan).ok()
     }
 }

@@ -17,7 +17,6 @@ mod misread_rows;
 mod misread_tables;
 mod outputs;
 mod refreshing;
-mod released_api;
 mod roads;
 mod rules;
 mod verdict;

@@ -11,12 +11,7 @@ from .scans import Heard
 
 STRAY = 0.005
 SUREST = 0.98
-FORMAT_1 = {
-    "size_exponent": 0.0,
-    "offset_db": 5.0,
-    "allows_weak_receivers": False,
-    "uses_ages": False,
-}
+FORMAT_1 = {"size_exponent": 0.0, "offset_db": 5.0}
 
 
 def _misfit(residual_db: Floats, deviation_db: Floats) -> Floats:
@@ -48,9 +43,8 @@ class ForecastTerms:
             serving[rows["point"]] += one.weight * np.log1p(rows["serving"] / STRAY) * one.serving
             silent[rows["point"]] -= one.weight * np.log1p(-SUREST * rows["heard"])
         silent += self._all_silent[networks].sum(axis=0)
-        if self.tuning["allows_weak_receivers"]:
-            expected = 1 + self._expected[networks].sum(axis=0)
-            silent *= np.minimum(sum(one.weight for one in readings) / expected, 1)
+        expected = 1 + self._expected[networks].sum(axis=0)
+        silent *= np.minimum(sum(one.weight for one in readings) / expected, 1)
         points = np.flatnonzero(is_candidate)
         terms = np.array([self._levels(readings), heard, serving, silent * complete])
         return points, terms[:, points]

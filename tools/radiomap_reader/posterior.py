@@ -74,8 +74,6 @@ class Posterior:
 
     def _weighted(self, heard: list[Heard]) -> list[Heard]:
         """Heaviest first."""
-        if not self._forecasts.tuning["uses_ages"]:
-            heard = [replace(one, age_ms=0) for one in heard]
         half_life_s = min(max(5 * self._bandwidth_m / self._motion["speed_mps"], 2), 20)
         freshest_ms = min(one.age_ms for one in heard)
         halvings = [int((one.age_ms - freshest_ms) / 1000 / half_life_s + 0.5) for one in heard]

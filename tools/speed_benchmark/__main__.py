@@ -4,11 +4,10 @@ import argparse
 import os
 from pathlib import Path
 
-from . import city, country, first_release, matching, real
+from . import city, country, matching, real
 from .measure import Bench
 
 PARTS = {
-    "first-release": first_release.rows,
     "jiading": real.jiading,
     "nn": real.neighbours,
     "matching": matching.rows,

@@ -54,6 +54,8 @@ pub struct Manifest {
     /// The bandwidth with which the `field` layer smoothed detections, indexed by network.
     pub network_bandwidths_m: Vec<f64>,
     pub motion: Motion,
+    #[serde(with = "crate::map::migration")]
+    #[schemars(with = "Calibration")]
     pub tuning: Calibration,
     pub settings: Settings,
     #[serde(flatten)]

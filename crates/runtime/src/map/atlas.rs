@@ -20,6 +20,8 @@ pub struct AtlasIndex {
     pub emitters: usize,
     pub pooled: PooledNumbers,
     /// The calibration of all tiles, which overrides the one stored in each tile.
+    #[serde(with = "super::migration")]
+    #[schemars(with = "Calibration")]
     pub tuning: Calibration,
     pub settings: Settings,
     /// The path of a map without points that stores the provenance, validation and opt-outs.

@@ -19,18 +19,11 @@ pub struct Calibration {
     pub radii: BTreeMap<String, Radii>,
     /// The locators that `auto` chooses from, best first. Empty if nothing could be held out.
     pub ranking: Vec<String>,
-    #[serde(default = "EvidenceTuning::of_format_1")]
     pub evidence: EvidenceTuning,
     pub posterior: PosteriorTuning,
     pub tracker: TrackerTuning,
-    #[serde(default = "BlendTuning::of_format_1")]
     pub blend: BlendTuning,
-    #[serde(default = "FloorTuning::of_format_1")]
     pub floors: FloorTuning,
-    /// Whether `tracker` and `smoother`, if they have no radii, take 0.8 and 0.7 times those of
-    /// `posterior`.
-    #[serde(default)]
-    pub trackers_borrow_radii: bool,
     /// The parameters sigma and mu of `lpm-soft`.
     pub lpm_sigma_db: Option<f64>,
     pub lpm_mu: Option<f64>,
@@ -45,12 +38,12 @@ impl Calibration {
         Self {
             settings: settings.clone(),
             tracker: TrackerTuning::default_for(motion, &PosteriorTuning::default().weights),
-            blend: BlendTuning::usual(has_roads),
-            trackers_borrow_radii: true,
+            blend: BlendTuning::default_for(has_roads),
             ..Self::default()
         }
     }
 
+    /// `tracker` and `smoother`, if they have no radii, take 0.8 and 0.7 times those of `posterior`.
     pub fn radii_of(&self, locator: &str) -> Radii {
         let borrowed = || {
             let factor = match locator {
@@ -58,7 +51,7 @@ impl Calibration {
                 "smoother" => 0.7,
                 _ => return None,
             };
-            let posterior = self.radii.get("posterior").filter(|_| self.trackers_borrow_radii)?;
+            let posterior = self.radii.get("posterior")?;
             Some(Radii {
                 factor_68: factor * posterior.factor_68,
                 factor_95: factor * posterior.factor_95,
@@ -90,7 +83,6 @@ pub struct Radii {
     pub factor_95: f64,
     /// The rate at which the radii grow as a scan differs more from every survey scan. Only
     /// radiomap's grid Bayes locators use it.
-    #[serde(default)]
     pub mismatch_rate: f64,
     /// Whether the radii were measured with other emitters, layers or settings, and may be invalid.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]

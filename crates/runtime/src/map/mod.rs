@@ -7,6 +7,7 @@ mod errors;
 mod field;
 mod layers;
 mod left_out;
+pub(crate) mod migration;
 mod model;
 mod motion;
 mod passes;

@@ -17,7 +17,6 @@ pub struct Motion {
     /// Whether the site is a building or as small as one.
     pub is_indoors: bool,
     /// The mean time between changes of floor, if the survey's trips show one.
-    #[serde(default)]
     pub floor_stay_s: Option<f64>,
 }
 

@@ -1,7 +1,4 @@
 //! The tuned parameters of `posterior`, `tracker` and `smoother`, with their defaults.
-//!
-//! A map of format 1 lacks some of them. These are filled in with values that reproduce the
-//! behaviour that the map was calibrated with.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -16,7 +13,7 @@ pub const TERMS: usize = 8;
 /// passed a place); similarity weighted by emitter rarity; the ranges of rarely heard emitters.
 pub type Weights = [f32; TERMS];
 
-/// Serialises the weights as a list that may be shorter, as in format 1. Missing weights are zero.
+/// Serialises the weights as a list that may end early. Missing weights are zero.
 mod weight_list {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serializer};
@@ -47,22 +44,11 @@ pub struct EvidenceTuning {
     pub size_exponent: f32,
     /// The prior standard deviation of the RSSI offset between two receivers.
     pub offset_db: f32,
-    /// Whether undetected emitters count less when the receiver hears fewer emitters than expected,
-    /// as an insensitive receiver does everywhere.
-    pub allows_weak_receivers: bool,
-    /// Whether reading ages are used. A map fitted without ages is more accurate without them.
-    pub uses_ages: bool,
 }
 
 impl Default for EvidenceTuning {
     fn default() -> Self {
-        Self { size_exponent: 0.5, offset_db: 3.0, allows_weak_receivers: true, uses_ages: true }
-    }
-}
-
-impl EvidenceTuning {
-    pub fn of_format_1() -> Self {
-        Self { size_exponent: 0.0, offset_db: 5.0, allows_weak_receivers: false, uses_ages: false }
+        Self { size_exponent: 0.5, offset_db: 3.0 }
     }
 }
 
@@ -76,7 +62,6 @@ pub struct PosteriorTuning {
     #[schemars(with = "Vec<f32>")]
     pub weights: Weights,
     /// The fraction of the way that the fix moves towards the regression's position estimate.
-    #[serde(default)]
     pub regression_share: f64,
     /// False if no part of the survey could be held out, so that these are the defaults.
     pub is_fitted: bool,
@@ -122,7 +107,6 @@ pub struct TrackerTuning {
     pub jump_s: f64,
     /// The fix minimises a loss that is quadratic within this many median link lengths, and linear
     /// beyond.
-    #[serde(default = "TrackerTuning::softness_links_of_format_1")]
     pub softness_links: f64,
     /// False if the survey has no moving held-out trips, so that these are the defaults.
     pub is_fitted: bool,
@@ -135,10 +119,6 @@ impl Default for TrackerTuning {
 }
 
 impl TrackerTuning {
-    fn softness_links_of_format_1() -> f64 {
-        20.0
-    }
-
     /// Returns the defaults for `motion`, with weights scaled from `posterior_weights`. Traffic
     /// gets less weight because the state transitions already include it.
     pub fn default_for(motion: &Motion, posterior_weights: &Weights) -> Self {
@@ -189,23 +169,19 @@ pub struct BlendTuning {
 
 impl Default for BlendTuning {
     fn default() -> Self {
-        Self::usual(true)
+        Self::default_for(true)
     }
 }
 
 impl BlendTuning {
     /// Returns the defaults. With roads the grid filter is used alone, since receivers follow
     /// roads. A grid without roads only shows where the survey went.
-    pub fn usual(has_roads: bool) -> Self {
+    pub fn default_for(has_roads: bool) -> Self {
         let share = if has_roads { 0.0 } else { 0.75 };
         Self {
             tracker: PlaneTuning { share, speed_factor: 0.7, steady_s: 30.0, wander_per_s: 0.05 },
             smoother: PlaneTuning { share, speed_factor: 0.4, steady_s: 30.0, wander_per_s: 0.008 },
         }
-    }
-
-    pub fn of_format_1() -> Self {
-        Self::usual(true)
     }
 }
 
@@ -224,11 +200,5 @@ pub struct FloorTuning {
 impl Default for FloorTuning {
     fn default() -> Self {
         Self { belief_weight: 0.5, vote_weight: 0.5, time_constant_s: Some(3.0) }
-    }
-}
-
-impl FloorTuning {
-    pub fn of_format_1() -> Self {
-        Self { belief_weight: 1.0, vote_weight: 0.0, time_constant_s: None }
     }
 }

@@ -36,12 +36,6 @@ pub fn weighted(heard: &[Reading], half_life_s: f64) -> Vec<WeightedReading> {
     readings
 }
 
-pub fn as_fresh(heard: &[Reading]) -> Vec<WeightedReading> {
-    let fresh =
-        |&reading| WeightedReading { reading: Reading { age_ms: 0, ..reading }, weight: 1.0 };
-    heard.iter().map(fresh).collect()
-}
-
 /// Returns the median age of the readings, each weighted by its age weight times its strength.
 pub fn lag_s(readings: &[WeightedReading], field: &SignalModel) -> f64 {
     if readings.iter().all(|weighted| weighted.reading.age_ms <= 0) {

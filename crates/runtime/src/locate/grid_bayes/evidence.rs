@@ -154,10 +154,7 @@ impl ScanLikelihood {
             return None;
         }
         let tables = &*self.tables;
-        let readings = match self.tuning.uses_ages {
-            true => ages::weighted(&query.heard, tables.half_life_s),
-            false => ages::as_fresh(&query.heard),
-        };
+        let readings = ages::weighted(&query.heard, tables.half_life_s);
         let networks = tables.networks_of(&readings);
         // Missed detections count only in a complete scan, and only for the networks that it heard.
         let silent_networks = if query.scan.complete { &networks[..] } else { &[] };

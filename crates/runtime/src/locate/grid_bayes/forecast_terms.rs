@@ -143,8 +143,8 @@ impl ForecastTerms {
             }
             *silent *= match silent_networks {
                 [] => 0.0,
-                _ if tuning.allows_weak_receivers => (size / expected).min(1.0),
-                _ => 1.0,
+                // An insensitive receiver misses emitters everywhere, so its silence counts less.
+                _ => (size / expected).min(1.0),
             };
         }
         (points, [levels, heard, serving, silent])
