@@ -58,7 +58,7 @@ impl<'a> Writer<'a> {
     ) -> io::Result<()> {
         let (count, packing) = (rows.items().len(), self.packing);
         let group_rows = match packing {
-            CompressionEffort::Quick => {
+            CompressionEffort::Quick | CompressionEffort::Portable => {
                 (count / MIN_ROW_GROUPS).clamp(*ROWS_PER_GROUP.start(), *ROWS_PER_GROUP.end())
             }
             CompressionEffort::Smallest => *ROWS_PER_GROUP.end(),

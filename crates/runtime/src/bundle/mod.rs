@@ -36,10 +36,14 @@ pub fn to_bytes(map: &Map) -> Vec<u8> {
 
 pub fn write(map: &Map, out: &mut (dyn Write + Send)) -> io::Result<()> {
     let is_compact = map.model.layers.field.as_ref().is_some_and(|field| field.is_compact);
-    let mut writer = Writer::new(
-        out,
-        if is_compact { CompressionEffort::Smallest } else { CompressionEffort::Quick },
-    );
+    let effort = if is_compact {
+        CompressionEffort::Smallest
+    } else if map.model.layers.survey.is_none() {
+        CompressionEffort::Portable
+    } else {
+        CompressionEffort::Quick
+    };
+    let mut writer = Writer::new(out, effort);
     base::write(&map.model, &mut writer)?;
     layers::write(&map.model.layers, &mut writer)?;
     map.record.errors.iter().try_for_each(|errors| errors::write(errors, &mut writer))?;
@@ -68,6 +72,11 @@ impl MapFile {
     /// `path` only names the map in messages.
     pub fn open(path: &Path, source: impl Source) -> Result<Self> {
         let reader = Reader::open(path, source)?;
+        if !cfg!(feature = "zstd") && reader.manifest.has(Layer::Survey.name()) {
+            let problem =
+                "this is a full map; export it as a runtime map, or enable the feature `zstd`";
+            return Err(Error::input(path, problem));
+        }
         let map = base::read(&reader).map_err(|damage| damaged(path, damage))?;
         let stored = Layer::ALL.iter().copied().filter(|layer| reader.manifest.has(layer.name()));
         let contents = Contents { layers: stored.collect(), ..map.model.contents() };

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::basic::{Compression, Encoding, GzipLevel, ZstdLevel};
 use parquet::column::writer::{
     ColumnCloseResult, ColumnWriter, get_column_writer, get_typed_column_writer,
 };
@@ -25,8 +25,11 @@ use crate::table::{Column, Table, Values};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum CompressionEffort {
+    /// Zstandard, which is the fastest but needs a C library to be read.
     Quick,
-    /// Tries each encoding on each column, and compresses harder.
+    /// gzip, which the runtime reads on any platform.
+    Portable,
+    /// gzip, with the best encoding for each column.
     Smallest,
 }
 
@@ -60,13 +63,16 @@ fn try_write<T: Borrow<Table> + Send + Sync>(
     let first = part(0);
     let fields: String = first.borrow().columns.iter().map(declaration).collect();
     let schema = parse_message_type(&format!("message table {{ {fields} }}"))?;
-    let mut file =
-        SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties(first.borrow())))?;
+    let mut file = SerializedFileWriter::new(
+        out,
+        Arc::new(schema),
+        Arc::new(properties(first.borrow(), packing)),
+    )?;
     let (descriptors, properties) =
         (file.schema_descr().columns().to_vec(), file.properties().clone());
     let pack_one = |(column, descriptor): (&Column, _)| match packing {
-        CompressionEffort::Quick => pack_column(column, descriptor, properties.clone()),
         CompressionEffort::Smallest => pack_smallest(column, descriptor),
+        _ => pack_column(column, descriptor, properties.clone()),
     };
     let pack = |number: usize| -> Result<Vec<_>> {
         let later = (number > 0).then(|| part(number));
@@ -97,8 +103,6 @@ fn pack_column(
 }
 
 fn pack_smallest(column: &Column, descriptor: &ColumnDescPtr) -> Result<Packed> {
-    /// The zstd level. Higher levels take ten times as long and save only a few per cent.
-    const LEVEL: i32 = 12;
     let encodings: &[Encoding] = match column.values {
         Values::Int(_) => &[Encoding::DELTA_BINARY_PACKED, Encoding::BYTE_STREAM_SPLIT],
         Values::Float(_) | Values::Double(_) => &[Encoding::BYTE_STREAM_SPLIT],
@@ -106,7 +110,7 @@ fn pack_smallest(column: &Column, descriptor: &ColumnDescPtr) -> Result<Packed> 
         _ => &[],
     };
     let with_dictionary = WriterProperties::builder()
-        .set_compression(Compression::ZSTD(ZstdLevel::try_new(LEVEL)?))
+        .set_compression(Compression::GZIP(GzipLevel::try_new(9)?))
         .set_data_page_row_count_limit(usize::MAX)
         .set_statistics_enabled(EnabledStatistics::None);
     let mut smallest = pack_column(column, descriptor, with_dictionary.clone().build().into())?;
@@ -120,11 +124,15 @@ fn pack_smallest(column: &Column, descriptor: &ColumnDescPtr) -> Result<Packed> 
     Ok(smallest)
 }
 
-fn properties(table: &Table) -> WriterProperties {
+fn properties(table: &Table, packing: CompressionEffort) -> WriterProperties {
     /// From this many rows on, delta encoding of integers is much faster than a dictionary.
     const MANY_ROWS: usize = 1 << 16;
+    let compression = match packing {
+        CompressionEffort::Quick => Compression::ZSTD(ZstdLevel::default()),
+        _ => Compression::GZIP(GzipLevel::default()),
+    };
     let mut properties = WriterProperties::builder()
-        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_compression(compression)
         .set_dictionary_page_size_limit(1 << 16)
         .set_statistics_enabled(EnabledStatistics::None)
         .set_created_by("radiomap".to_owned());
