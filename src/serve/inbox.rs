@@ -11,9 +11,9 @@ use runtime::error::{Error, Result};
 use runtime::text::count;
 
 use super::Log;
-use super::geolocate::Geolocator;
 use super::refusal::Refusal;
 use crate::store::atomic;
+use runtime::geolocate::Geolocator;
 
 /// The assumed disk block size, to which file sizes are rounded up.
 const BLOCK_BYTES: u64 = 4096;

@@ -1,5 +1,9 @@
 //! Holds the map being served, and reloads it when its file changes.
 
+use crate::pipeline::radii_warning;
+use papers::LOCATORS;
+use runtime::error::Error;
+use runtime::progress::Silent;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
@@ -7,9 +11,9 @@ use std::time::{Duration, SystemTime};
 use ingest::files::ATLAS_FILE;
 use runtime::error::Result;
 
-use super::geolocate::Geolocator;
 use super::{Log, SettingsFor};
 use crate::pipeline::Unread;
+use runtime::geolocate::Geolocator;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -112,10 +116,21 @@ impl LiveMap {
     }
 }
 
+/// Opens a map, reading only the layers that its best single-scan locators need.
 fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<Geolocator>> {
-    let file = Unread::open(path)?;
+    let mut file = Unread::open(path)?;
     let settings = settings_for(file.head())?;
-    let geolocator = Geolocator::open(file, path, &settings)?;
-    geolocator.warning().iter().for_each(|warning| log(&format!("warning: {warning}")));
-    Ok(Arc::new(geolocator))
+    file.tie_to(ingest::origin_of(&settings.ingest)?);
+    let problem = "answers are in degrees, but the map is in site metres; tie the site to the \
+                   Earth with `ingest.origin`";
+    file.head().model.frame.anchor.ok_or(Error::input(path, problem))?;
+    if let Unread::Atlas(atlas, _) = &file {
+        atlas.require_files()?;
+    }
+    let locators = Geolocator::locators(LOCATORS, &file.contents(), &file.head().calibration);
+    let engine = file.into_engine(&locators, false, &settings, &Silent)?;
+    if let Some(warning) = radii_warning(&engine.head, locators[0].name) {
+        log(&format!("warning: {warning}"));
+    }
+    Ok(Arc::new(Geolocator::new(engine)))
 }

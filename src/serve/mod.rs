@@ -6,11 +6,9 @@
 mod body;
 mod client;
 mod connections;
-mod geolocate;
 mod inbox;
 mod keys;
 mod live_map;
-mod lone_devices;
 mod refusal;
 mod routes;
 

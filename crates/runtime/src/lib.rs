@@ -32,6 +32,8 @@ pub mod error;
 #[doc(hidden)]
 pub mod frame;
 #[doc(hidden)]
+pub mod geolocate;
+#[doc(hidden)]
 pub mod gnss;
 #[doc(hidden)]
 pub mod guard;

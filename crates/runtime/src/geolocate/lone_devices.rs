@@ -3,8 +3,8 @@
 //! A device is used only if the scan also has a second device that is mapped nearby. Otherwise
 //! anyone could locate a router by sending its address together with a made-up or unrelated one.
 
-use runtime::map::{Coverage, Model};
-use runtime::survey::{Emitter, Emitters, Reading, is_cellular};
+use crate::map::{Coverage, Model};
+use crate::survey::{Emitter, Emitters, Reading, is_cellular};
 
 /// Maximum gap between the coverage areas of two devices that can be heard together.
 const MAX_APART_M: f64 = 500.0;

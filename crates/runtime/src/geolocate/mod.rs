@@ -1,19 +1,16 @@
-//! Computes the fix for one geolocation request.
+//! Answers the requests of a location service, whose clients often send only part of a scan.
 
-use std::path::Path;
+mod lone_devices;
 
-use papers::LOCATORS;
-use runtime::Engine;
-use runtime::error::{Error, Result};
-use runtime::frame::Degrees;
-use runtime::locate::{self, LocatorSpec, ModelEngine, ModelTrip};
-use runtime::map::Radii;
-use runtime::progress::Silent;
-use runtime::settings::Settings;
-use runtime::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::frame::Degrees;
+use crate::locate::{LocatorSpec, ModelEngine, ModelTrip, Registry, TimeScope};
+use crate::map::{Calibration, Contents, Radii};
+use crate::settings::Settings;
+use crate::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
 
-use super::lone_devices::{self, coverage_of};
-use crate::pipeline::{self, Unread};
+use lone_devices::coverage_of;
 
 /// The radio types that geoclue 2.6 reports as `gsm`.
 const RADIOS_CALLED_GSM: [&str; 3] = ["gsm", "umts", "lte"];
@@ -25,26 +22,22 @@ pub struct Geolocator {
 }
 
 impl Geolocator {
-    /// Opens a map, reading only the layers that its best single-scan locators need.
-    pub fn open(mut file: Unread, path: &Path, settings: &Settings) -> Result<Self> {
-        file.tie_to(ingest::origin_of(&settings.ingest)?);
-        let problem = "answers are in degrees, but the map is in site metres; tie the site to the \
-                       Earth with `ingest.origin`";
-        file.head().model.frame.anchor.ok_or(Error::input(path, problem))?;
-        if let Unread::Atlas(atlas, _) = &file {
-            atlas.require_files()?;
-        }
-        let [with_levels, without_levels] = [true, false].map(|has_levels| {
-            LOCATORS.best(
-                &file.contents(),
-                &file.head().calibration,
-                locate::TimeScope::Scan,
-                has_levels,
-            )
-        });
-        let locators = [with_levels, without_levels];
-        let engine = file.into_engine(&locators, false, settings, &Silent)?;
-        Ok(Self { engine, with_levels, without_levels })
+    /// Returns a map's best single-scan locators for scans with levels, and for those without.
+    pub fn locators(
+        registry: Registry,
+        contents: &Contents,
+        calibration: &Calibration,
+    ) -> [&'static LocatorSpec; 2] {
+        [true, false]
+            .map(|has_levels| registry.best(contents, calibration, TimeScope::Scan, has_levels))
+    }
+
+    /// The engine must have the layers that [`Geolocator::locators`] need.
+    pub fn new(engine: Engine) -> Self {
+        let ModelEngine { context, contents } = &engine.head;
+        let [with_levels, without_levels] =
+            Self::locators(context.registry, contents, &context.calibration);
+        Self { engine, with_levels, without_levels }
     }
 
     pub fn settings(&self) -> &Settings {
@@ -58,10 +51,6 @@ impl Geolocator {
     pub fn emitters(&self) -> usize {
         let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index().emitters);
         atlas_emitters.unwrap_or(self.engine.head.context.model.emitters.len())
-    }
-
-    pub fn warning(&self) -> Option<String> {
-        pipeline::radii_warning(&self.engine.head, self.with_levels.name)
     }
 
     /// Returns the position and its 95% radius in metres. Fails if a tile cannot be read.
