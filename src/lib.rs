@@ -49,4 +49,4 @@ pub use runtime::locate::TimeScope;
 pub use runtime::map::{Figures, Gate, GateKind, HeldOut, LocatorResult, TileResult, Validation};
 pub use runtime::progress::Progress;
 pub use runtime::settings::Settings;
-pub use runtime::{Error, Fix, NoFix, Scan, TripLocator};
+pub use runtime::{Error, Fix, NoFix, Pseudorange, Scan, TripLocator};

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use papers::LOCATORS;
 use runtime::error::Result;
-use runtime::locate::{LocatorSpec, NoFix, TimeScope, cannot_run};
+use runtime::locate::{LocatorSpec, NoFix, TimeScope};
 use runtime::progress::Silent;
 use runtime::{Fix, Scan, TripLocator};
 
@@ -59,17 +59,11 @@ pub fn locators() -> Vec<LocatorInfo> {
     LOCATORS.iter().map(info).collect()
 }
 
-/// Looks up locators by name. Fails for an unknown name or a locator that needs pseudoranges.
+/// Looks up locators by name.
 pub(super) fn find_locators(
     names: impl IntoIterator<Item = impl AsRef<str>>,
 ) -> Result<Vec<&'static LocatorSpec>> {
-    let find = |name: &str| match LOCATORS.find(name)? {
-        spec if spec.needs_pseudoranges() => {
-            Err(cannot_run(spec, "it needs pseudoranges, which only the command line reads"))
-        }
-        spec => Ok(spec),
-    };
-    names.into_iter().map(|name| find(name.as_ref())).collect()
+    names.into_iter().map(|name| LOCATORS.find(name.as_ref())).collect()
 }
 
 impl Engine {

@@ -68,4 +68,4 @@ pub use api::Fix;
 pub use engine::{Engine, TripLocator};
 pub use error::Error;
 pub use locate::{NoFix, Registry};
-pub use scan::Scan;
+pub use scan::{Pseudorange, Scan};

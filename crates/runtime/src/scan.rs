@@ -1,6 +1,7 @@
 //! The public scan type, which callers build reading by reading.
 
-use crate::survey::{self, Emitter, Emitters, Reading, checked_age_ms};
+use crate::gnss;
+use crate::survey::{self, Emitter, Emitters, Epoch, Reading, Satellite, Signal, checked_age_ms};
 
 /// The readings that a receiver reported at one moment.
 #[derive(Clone, Debug, Default)]
@@ -12,7 +13,30 @@ pub struct Scan {
     pub is_partial: bool,
     #[doc(hidden)]
     pub readings: Vec<GivenReading>,
+    pseudoranges: Vec<survey::Pseudorange>,
 }
+
+/// One satellite's pseudorange, with what its ephemeris gives for the time of transmission.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Pseudorange {
+    /// The satellite's system, by its letter in RINEX: G, E, C or J.
+    pub system: char,
+    /// The satellite's number within its system.
+    pub number: u8,
+    /// The range as it was measured, with the receiver's clock error and the atmosphere in it.
+    pub range_m: f64,
+    /// The satellite's Earth-centred position, in the Earth's orientation at transmission.
+    pub satellite_ecef_m: [f64; 3],
+    /// How far the satellite's clock is ahead, including relativity and less the group delay.
+    pub satellite_clock_m: f64,
+    /// The carrier-to-noise density, by which the range is weighted.
+    pub strength_dbhz: Option<f64>,
+}
+
+/// The accuracy of a broadcast orbit and clock that satellites most often announce.
+const TYPICAL_ORBIT_ACCURACY_M: f64 = 2.0;
+/// More than all systems together have in view.
+const MAX_PSEUDORANGES: usize = 128;
 
 /// A reading whose emitter is named, not numbered.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,6 +86,48 @@ impl Scan {
         self
     }
 
+    /// Adds a pseudorange that was measured at the scan's time, which must be set. `tracker`,
+    /// `smoother` and the fusion locators use it. One of another system, or with a number that is
+    /// not finite, is left out.
+    pub fn with_pseudorange(mut self, given: Pseudorange) -> Self {
+        let Pseudorange {
+            number, range_m, satellite_ecef_m, satellite_clock_m, strength_dbhz, ..
+        } = given;
+        let sum: f64 = satellite_ecef_m
+            .iter()
+            .chain(&[range_m, satellite_clock_m])
+            .chain(&strength_dbhz)
+            .sum();
+        let is_usable = sum.is_finite() && self.pseudoranges.len() < MAX_PSEUDORANGES;
+        if let Some(system) = Satellite::system_of(given.system).filter(|_| is_usable) {
+            let satellite = Satellite { system, number };
+            self.pseudoranges.push(survey::Pseudorange {
+                signal: Signal { satellite, range_m, strength_dbhz, deviation_m: None },
+                sent_from_m: satellite_ecef_m.into(),
+                clock_m: satellite_clock_m,
+                group_delay_m: 0.0,
+                accuracy_m: TYPICAL_ORBIT_ACCURACY_M,
+            });
+        }
+        self
+    }
+
+    /// The pseudoranges as an epoch, without those that contradict the others.
+    fn epoch(&self) -> Option<Epoch> {
+        let time_ms = self.time_ms.filter(|_| !self.pseudoranges.is_empty())?;
+        let (approximate_ecef_m, blunders) = gnss::screen(&self.pseudoranges);
+        let numbered = self.pseudoranges.iter().enumerate();
+        let kept = numbered.filter(|(number, _)| !blunders.contains(number));
+        Some(Epoch {
+            time_ms,
+            // Without a model of the ionosphere, only the differences between these times matter.
+            gps_s: time_ms as f64 / 1000.0,
+            pseudoranges: kept.map(|(_, pseudorange)| *pseudorange).collect(),
+            approximate_ecef_m,
+            ..Epoch::default()
+        })
+    }
+
     fn with(mut self, emitter: Emitter, level_dbm: Option<f64>, serving: bool) -> Self {
         let level_dbm = level_dbm.filter(|level| (-200.0..=0.0).contains(level));
         self.readings.push(GivenReading {
@@ -86,5 +152,6 @@ impl Scan {
             !self.is_partial,
             self.readings.iter().map(reading).collect(),
         )
+        .with_epochs(self.epoch().as_slice())
     }
 }

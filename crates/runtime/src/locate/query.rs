@@ -1,7 +1,7 @@
 //! Converts scans to queries, the locators' input: known emitters and the time since the last scan.
 
 use super::emitter_mapping::EmitterMapping;
-use super::spec::{Family, Sensors};
+use super::spec::{Family, LocatorSpec, Sensors};
 use crate::collections::memo::Memo;
 use crate::settings::LocateSettings;
 use crate::survey::{Epoch, Reading, Scan};
@@ -86,6 +86,11 @@ impl QueryBuilder {
     /// Configures the builder for the locators of `family`.
     pub fn for_family(self, family: Family) -> Self {
         Self { coasts: family.coasts(), ..self }
+    }
+
+    /// Switches to the measurements and the gap rule of another locator.
+    pub fn for_locator(self, spec: &LocatorSpec) -> Self {
+        Self { sensors: spec.sensors, ..self.for_family(spec.family) }
     }
 
     pub fn run(mut self, scans: &[&Scan], mapping: &EmitterMapping) -> Vec<Query> {

@@ -7,7 +7,7 @@ use super::engine::ModelEngine;
 use super::estimator::Estimator;
 use super::prepared::{FixResult, PreparedLocator};
 use super::query::QueryBuilder;
-use super::spec::{Family, LocatorSpec, Sensors, TimeScope};
+use super::spec::{Family, LocatorSpec, TimeScope};
 use crate::survey::{Emitters, Scan};
 
 pub const NEEDS_WHOLE_TRIP: &str = "it needs the whole trip at once";
@@ -60,7 +60,7 @@ impl ModelTrip {
             return Err(NEEDS_WHOLE_TRIP.to_owned());
         }
         let locator = engine.prepare(spec)?;
-        let queries = QueryBuilder::new(&engine.context.settings.locate, Sensors::RADIO)
+        let queries = QueryBuilder::new(&engine.context.settings.locate, spec.sensors)
             .for_family(spec.family);
         Ok(Self { engine: engine.clone(), estimator: locator.start(), locator, queries, seen })
     }
@@ -71,7 +71,7 @@ impl ModelTrip {
             *seen = seen.with(scan);
             let best = self.engine.prepare(seen.best(&self.engine)).ok();
             if let Some(best) = best.filter(|best| !Arc::ptr_eq(best, &self.locator)) {
-                self.queries = self.queries.clone().for_family(best.spec.family);
+                self.queries = self.queries.clone().for_locator(best.spec);
                 (self.estimator, self.locator) = (best.start(), best);
             }
         }
