@@ -1,6 +1,6 @@
-"""An atlas's errors beside those of one map file: `python -m atlas_trial BINARY DATA [CITY]`.
+"""Compares the errors of an atlas and a single map: `python -m atlas_trial BINARY DATA [CITY]`.
 
-CITY is a folder from `python -m simulator city`, whose last day gives the test.
+CITY is a folder written by `python -m simulator city`. Its last day is the test data.
 """
 
 import json
@@ -21,11 +21,11 @@ LOCATORS = ["posterior", "tracker", "smoother"]
 METRES_PER_DEGREE = 111_195.0
 BORDER_M = 50.0
 FOLDS = 5
-MOST_TEST_SCANS = 20_000
+MAX_TEST_SCANS = 20_000
 
 
 def splits(data: Path, city: Path | None) -> Iterator[tuple[str, list[Split], tuple[str, ...]]]:
-    """Each survey's name, its folds, and the options that make its atlas."""
+    """Yields each survey's name, its folds, and the options that build it as an atlas."""
     for name, logs in [("duke-wifi", "."), ("jiading", "logs")]:
         days, roads = sorted((data / name / logs).iterdir()), data / name / "roads.osm"
         options = ("--roads", roads) if roads.exists() else ()
@@ -44,19 +44,19 @@ def index_of(atlas: Path) -> Any:
 
 
 def tiles_at(atlas: Path, lat: pd.Series, lon: pd.Series) -> np.ndarray:
-    """Each place's tile, or -1, by the grid of docs/map-format.md."""
+    """Returns each position's tile index, or -1, using the grid defined in docs/map-format.md."""
     index = index_of(atlas)
     rows = np.ceil(180 * METRES_PER_DEGREE / (1000 * index["grid"]["size_km"]))
     base_row = np.floor((lat + 90) / 180 * rows)
     columns = np.round(2 * rows * np.cos(np.radians(180 * (base_row + 0.5) / rows - 90)))
-    found = np.full(len(lat), -1)
+    tiles = np.full(len(lat), -1)
     for number, tile in enumerate(index["tiles"]):
         square, parts = tile["square"], 2 ** tile["square"]["level"]
         is_in_row = np.floor((lat + 90) / 180 * rows * parts) == square["row"]
-        found[is_in_row & (np.floor((lon + 180) / 360 * columns * parts) == square["column"])] = (
+        tiles[is_in_row & (np.floor((lon + 180) / 360 * columns * parts) == square["column"])] = (
             number
         )
-    return found
+    return tiles
 
 
 def is_near_a_border(atlas: Path, lat: pd.Series, lon: pd.Series) -> np.ndarray:
@@ -67,29 +67,33 @@ def is_near_a_border(atlas: Path, lat: pd.Series, lon: pd.Series) -> np.ndarray:
 
 
 def errors(radiomap: Radiomap, split: Split, tiling: tuple[str, ...], folder: Path) -> pd.DataFrame:
-    """By test scan: the error of each locator on each map, and whether it is near a border."""
+    """Returns each test scan's error per map and locator, and whether it is near a tile border."""
     test, fixes = folder / "test.parquet", folder / "fixes.parquet"
     convert = ["convert", *split.test, "--set=clean.enabled=false", "-q", "-o", test]
     subprocess.run([radiomap.binary, *map(str, convert)], check=True, capture_output=True)
     rows = pd.read_parquet(test)
-    stride = len(rows.drop_duplicates(["trip", "scan"])) // MOST_TEST_SCANS + 1
+    stride = len(rows.drop_duplicates(["trip", "scan"])) // MAX_TEST_SCANS + 1
     rows = rows[rows.trip.isin(rows.trip.unique()[::stride])]
     rows.to_parquet(test, index=False)
     truth = rows.drop_duplicates(["trip", "scan"]).reset_index()
-    found = {}
+    errors_m = {}
     for kind, options in [("file", ()), ("atlas", tiling)]:
         options += ("--no-validate", "--no-report", f"--locators={','.join(LOCATORS)}", "--force")
         radiomap("build", *split.building, *split.options, *options, "-o", folder / kind)
         for locator in LOCATORS:
             radiomap("locate", test, "--map", folder / kind, "--locator", locator, "-o", fixes)
-            own = pd.read_parquet(fixes)
-            east = (own.lon - truth.lon) * np.cos(np.radians(truth.lat))
-            found[f"{kind} {locator}"] = METRES_PER_DEGREE * np.hypot(east, own.lat - truth.lat)
-    return pd.DataFrame(found).assign(near=is_near_a_border(folder / "atlas", truth.lat, truth.lon))
+            located = pd.read_parquet(fixes)
+            east = (located.lon - truth.lon) * np.cos(np.radians(truth.lat))
+            errors_m[f"{kind} {locator}"] = METRES_PER_DEGREE * np.hypot(
+                east, located.lat - truth.lat
+            )
+    return pd.DataFrame(errors_m).assign(
+        near=is_near_a_border(folder / "atlas", truth.lat, truth.lon)
+    )
 
 
 def cell(scans: pd.DataFrame, locator: str) -> str:
-    """Over the scans that both maps fix."""
+    """Formats the median and mean error and their changes, over scans with a fix on both maps."""
     file, atlas = scans[[f"file {locator}", f"atlas {locator}"]].dropna().to_numpy().T
     changes = np.median(atlas) / np.median(file) - 1, atlas.mean() / file.mean() - 1
     return f"{np.median(file):.1f} m {changes[0]:+.1%}, {file.mean():.1f} m {changes[1]:+.1%}"
@@ -100,14 +104,18 @@ def main() -> None:
     print(f"| Survey | Scans | Fixed, file and atlas | {' | '.join(LOCATORS)} |\n{'|---' * 6}|")
     for name, folds, tiling in splits(data, city[0] if city else None):
         with tempfile.TemporaryDirectory() as scratch:
-            scans = pd.concat(errors(Radiomap(binary), one, tiling, Path(scratch)) for one in folds)
-        for label, some in [(name, scans), ("near a border", scans[scans.near])]:
-            rates = [f"{some[f'{kind} tracker'].notna().mean():.1%}" for kind in ("file", "atlas")]
+            scans = pd.concat(
+                errors(Radiomap(binary), fold, tiling, Path(scratch)) for fold in folds
+            )
+        for label, subset in [(name, scans), ("near a border", scans[scans.near])]:
+            rates = [
+                f"{subset[f'{kind} tracker'].notna().mean():.1%}" for kind in ("file", "atlas")
+            ]
             cells = [
                 label,
-                f"{len(some):,}",
+                f"{len(subset):,}",
                 ", ".join(rates),
-                *(cell(some, one) for one in LOCATORS),
+                *(cell(subset, locator) for locator in LOCATORS),
             ]
             print(f"| {' | '.join(cells)} |", flush=True)
 

@@ -1,6 +1,6 @@
-"""Sizes and errors of compact maps: `python -m compact_trial BINARY DATA [CITY]`.
+"""Measures the size and error of compact maps: `python -m compact_trial BINARY DATA [CITY]`.
 
-CITY is a folder from `python -m simulator city`, whose last day is the test.
+CITY is a folder written by `python -m simulator city`. Its last day is the test data.
 """
 
 import sys
@@ -35,11 +35,11 @@ def row(radiomap: Radiomap, split: Split, folder: Path) -> str:
     for option in ("--layers=field", "--compact"):
         radiomap("export", "--map", full, "--format=runtime", option, "-o", folder / "cut")
         sizes_mb.append((folder / "cut").stat().st_size / 1e6)
-        found = radiomap("validate", *split.test, "--map", folder / "cut", LOCATORS)["locators"]
-        errors_m.append([[one[figure] for one in found] for figure in ("mean_m", "p50_m")])
+        results = radiomap("validate", *split.test, "--map", folder / "cut", LOCATORS)["locators"]
+        errors_m.append([[result[figure] for result in results] for figure in ("mean_m", "p50_m")])
     changes = np.divide(errors_m[1], errors_m[0]) - 1
     cells = [f"{size:.3g} MB" for size in sizes_mb]
-    return " | ".join(cells + [", ".join(f"{one:+.1%}" for one in each) for each in changes])
+    return " | ".join(cells + [", ".join(f"{change:+.1%}" for change in line) for line in changes])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A real Dask scheduler and its worker processes on loopback, for the tests and the benchmark."""
+"""Starts a real Dask scheduler and worker processes on loopback, for tests and benchmarks."""
 
 import contextlib
 import json
@@ -22,7 +22,7 @@ class DaskCluster:
 
 @contextlib.contextmanager
 def dask_cluster(scratch: Path, workers: int) -> Iterator[DaskCluster]:
-    """The workers have one thread, run in another folder, and are not restarted."""
+    """Starts single-threaded workers, which run in a temporary folder and are never restarted."""
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
@@ -44,15 +44,15 @@ def dask_cluster(scratch: Path, workers: int) -> Iterator[DaskCluster]:
         yield DaskCluster(json.loads((folder / "scheduler.json").read_text())["address"], started)
 
 
-def same_files(one: Path, other: Path) -> bool:
-    """Whether two folders hold the same names with the same bytes, and any at all."""
+def same_files(first: Path, second: Path) -> bool:
+    """Whether two folders hold at least one file, and identical file names and contents."""
 
     def names(folder: Path) -> list[Path]:
         return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
 
-    own = names(one)
+    files = names(first)
     return (
-        bool(own)
-        and own == names(other)
-        and all((one / name).read_bytes() == (other / name).read_bytes() for name in own)
+        bool(files)
+        and files == names(second)
+        and all((first / name).read_bytes() == (second / name).read_bytes() for name in files)
     )

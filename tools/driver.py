@@ -1,4 +1,4 @@
-"""Runs the binary for the trials beside this file."""
+"""Runs the radiomap binary for the `*_trial.py` scripts."""
 
 import json
 import subprocess
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-# The trials judge `posterior` only, and need not wait for the others to be tuned.
+# The trials only evaluate `posterior`, so they skip tuning the other locators.
 QUICK = ["--no-report", "--locators", "posterior"]
 
 
@@ -15,7 +15,7 @@ class Radiomap:
     binary: str | Path
 
     def __call__(self, *args: object) -> Any:
-        """What it prints as JSON, also if a gate fails."""
+        """Runs a command and returns its JSON output. A failed gate is not treated as an error."""
         command = [self.binary, *map(str, args), "--json", "--quiet"]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode not in (0, 1):
@@ -27,7 +27,7 @@ class Radiomap:
         return path
 
     def mean_error_m(self, path: Path, test: Path) -> float:
-        """Of `posterior`. A scan without a fix counts as the worst that got one."""
-        (found,) = self("validate", test, "--map", path, "--locators", "posterior")["locators"]
-        missed = found["scans"] - found["fixes"]
-        return float((found["mean_m"] * found["fixes"] + found["max_m"] * missed) / found["scans"])
+        """Returns the mean error of `posterior`. A scan without a fix counts as the worst fix."""
+        (row,) = self("validate", test, "--map", path, "--locators", "posterior")["locators"]
+        missed = row["scans"] - row["fixes"]
+        return float((row["mean_m"] * row["fixes"] + row["max_m"] * missed) / row["scans"])

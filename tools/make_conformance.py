@@ -18,8 +18,8 @@ def radiomap(*args: object) -> None:
     subprocess.run([sys.argv[1], *map(str, args), "--quiet"], check=True, stdout=subprocess.DEVNULL)
 
 
-def awkward(scans: pd.DataFrame) -> pd.DataFrame:
-    """The same scans, with one of each thing that a port could get wrong."""
+def with_edge_cases(scans: pd.DataFrame) -> pd.DataFrame:
+    """Returns the scans with one instance of each edge case that a port could get wrong."""
     scans = scans.assign(complete="1", age_ms="0")
     number = scans.groupby("scan", sort=False).ngroup()
     scans.loc[number.between(10, 14), "complete"] = "0"
@@ -37,13 +37,13 @@ def awkward(scans: pd.DataFrame) -> pd.DataFrame:
         scans.loc[unknown, "emitter"] = "unknown-" + scans.index[unknown].astype(str)
     twice = scans[number == 36].assign(rss="-80")
     silent = scans[number == 40].head(1).assign(radio="", emitter="", rss="")
-    # The scans that are left out make a pause, and then a gap after which a tracker starts again.
+    # The omitted scans create a short pause, and then a gap long enough to restart a tracker.
     kept = scans[(number != 40) & ~number.between(44, 48) & ~number.between(55, 90)]
     return pd.concat([kept, twice, silent]).sort_index(kind="stable")
 
 
 def with_many_networks(log: Path, path: Path) -> Path:
-    """Each access point with four networks, which makes the scans large enough for a regression."""
+    """Gives each access point four BSSIDs, so that the scans are large enough for a regression."""
     table = pd.read_csv(log).query("x < 20")
     copies = [
         table.assign(emitter=f"{n}6" + table.emitter.str[2:], rss=table.rss - n) for n in range(4)
@@ -53,7 +53,7 @@ def with_many_networks(log: Path, path: Path) -> Path:
 
 
 def use_regression(path: Path) -> None:
-    """Sets the numbers that a survey of single points leaves at their defaults."""
+    """Sets the tuning values that stay at their defaults in a survey of isolated points."""
     with zipfile.ZipFile(path) as archive:
         entries = {name: archive.read(name) for name in archive.namelist()}
     manifest = json.loads(entries["manifest.json"])
@@ -66,20 +66,20 @@ def use_regression(path: Path) -> None:
 
 
 def write_case(name: str, sources: list[object], area: str | None, log: Path, scans: int) -> None:
-    """A map that is not cut to an `area` keeps its regression."""
+    """Writes one conformance case. The map keeps its regression only if `area` is None."""
     folder, is_compact = CASES / name, name.startswith("compact")
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         radiomap("build", *sources, "--no-validate", "-o", f"{scratch}/map")
-        wanted = ["--format", "runtime", "--compact" if is_compact else "--layers=lpm,spots,field"]
-        wanted += [f"--area={area}"] if area else []
-        radiomap("export", "--map", f"{scratch}/map", *wanted, "-o", folder / "map.radiomap")
+        options = ["--format", "runtime", "--compact" if is_compact else "--layers=lpm,spots,field"]
+        options += [f"--area={area}"] if area else []
+        radiomap("export", "--map", f"{scratch}/map", *options, "-o", folder / "map.radiomap")
     if not area:
         use_regression(folder / "map.radiomap")
     table = pd.read_csv(log, dtype=str, keep_default_na=False)
     table = table[table.scan.isin(table.scan.unique()[:scans])]
     table = table.filter(["trip", "scan", "time", "radio", "emitter", "rss", "serving"])
-    awkward(table).to_csv(folder / "scans.csv", index=False)
+    with_edge_cases(table).to_csv(folder / "scans.csv", index=False)
     for locator in ["posterior"] if is_compact else LOCATORS:
         case = [folder / "scans.csv", "--map", folder / "map.radiomap", "--locator", locator]
         radiomap("locate", *case, "-o", folder / f"{locator}.csv")

@@ -1,8 +1,8 @@
-"""Does the planned route lower the error more than a random one? `python -m plan_trial BINARY`
+"""Compares a planned survey route with a random one: `python -m plan_trial BINARY`
 
-For each seed, a simulated town has half of its roads surveyed. Then one map gets a drive along the
-planned route, and another a random drive of the same length. All are tested on a drive along every
-road.
+For each seed, half of a simulated town's roads are surveyed. Then one map gets a drive along the
+planned route, and another a random drive of the same length. All maps are tested on a drive along
+every road.
 """
 
 import json
@@ -33,7 +33,7 @@ class Errors(NamedTuple):
 
 
 def half_of_the_roads(town: World, rng: np.random.Generator) -> list[Floats]:
-    """What one crew covers from a random start, with its ragged edges and holes."""
+    """Returns the first half of the roads driven from a random start, which leaves uneven gaps."""
     planner = RoutePlanner(town.roads)
     tour = planner.plan(planner.legs[rng.integers(len(planner.legs))], 1e5, rng)
     order = [town.roads[road] for road in dict.fromkeys(leg.road for leg in tour)]
@@ -42,7 +42,7 @@ def half_of_the_roads(town: World, rng: np.random.Generator) -> list[Floats]:
 
 
 def line_m_of(town: World, geojson: Path) -> Floats:
-    """A planned route, on the town's own centre lines."""
+    """Reads a planned route and snaps it to the simulated town's centre lines."""
     lon_lat = json.loads(geojson.read_text())["features"][0]["geometry"]["coordinates"]
     places_m = np.vstack(
         [points_along(road.line_m, np.arange(0.0, road.length_m)) for road in town.roads]
@@ -69,12 +69,12 @@ def trial(radiomap: Radiomap, seed: int, folder: Path) -> Errors:
 
 def main() -> None:
     print("Simulated. Mean error of posterior in metres.\nseed  before  random  planned")
-    row, found = "{:>4}  {:6.1f}  {:6.1f}  {:7.1f}", []
+    row, errors = "{:>4}  {:6.1f}  {:6.1f}  {:7.1f}", []
     for seed in range(1, 11):
         with tempfile.TemporaryDirectory() as folder:
-            found.append(trial(Radiomap(sys.argv[1]), seed, Path(folder)))
-        print(row.format(seed, *found[-1]), flush=True)
-    print(row.format("mean", *np.mean(found, axis=0)))
+            errors.append(trial(Radiomap(sys.argv[1]), seed, Path(folder)))
+        print(row.format(seed, *errors[-1]), flush=True)
+    print(row.format("mean", *np.mean(errors, axis=0)))
 
 
 if __name__ == "__main__":

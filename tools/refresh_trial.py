@@ -1,6 +1,6 @@
-"""Does a refreshed map keep up? `python -m refresh_trial BINARY [DATA]`
+"""Compares refreshed maps with full rebuilds: `python -m refresh_trial BINARY [DATA]`
 
-DATA is the folder of real surveys. Without it, only the simulated town is tried.
+DATA is the folder of real surveys. Without it, only the simulated town is tested.
 """
 
 import sys
@@ -26,29 +26,29 @@ class Errors(NamedTuple):
 class Relocation(NamedTuple):
     errors: Errors
     moved: set[str]
-    refresh: Any  # what it printed
+    refresh: Any  # the JSON output of `radiomap refresh`
     shifted_refresh: Any  # the same for logs whose positions are 30 m off
 
 
 def library(radiomap: Radiomap, data: Path, folder: Path) -> dict[int, Errors]:
-    """By month. A refresh that a gate stops leaves the map as it was."""
+    """Returns the errors for each month. A refresh that fails a gate leaves the map unchanged."""
     surveys = sorted((data / "library-drift").glob("*-survey.csv.gz"))
     first, refreshed = (
         radiomap.build(folder / name, surveys[0]) for name in ("first", "refreshed")
     )
-    found = {}
+    by_month = {}
     for count, survey in enumerate(surveys[1:], start=2):
         radiomap("refresh", survey, "--map", refreshed, *REFRESH)
         pooled = radiomap.build(folder / "pooled", *surveys[:count])
         test = survey.with_name(survey.name.replace("survey", "test"))
-        found[int(survey.name[:2])] = Errors(
-            *(radiomap.mean_error_m(one, test) for one in (first, pooled, refreshed))
+        by_month[int(survey.name[:2])] = Errors(
+            *(radiomap.mean_error_m(path, test) for path in (first, pooled, refreshed))
         )
-    return found
+    return by_month
 
 
 def relocation(radiomap: Radiomap, seed: int, folder: Path) -> Relocation:
-    """Three surveys of a town; then a fifth of its access points move; then one more."""
+    """Surveys a town three times, moves a fifth of its access points, and surveys it again."""
     town, rng = World(Settings(seed=seed), folder), stream(seed, "trial")
     roads = ["--roads", town.write_roads()]
 
@@ -65,7 +65,7 @@ def relocation(radiomap: Radiomap, seed: int, folder: Path) -> Relocation:
     printed = radiomap("refresh", later, "--map", first, "-o", folder / "refreshed", *REFRESH)
     maps = first, radiomap.build(folder / "pooled", *before, later, *roads), folder / "refreshed"
     return Relocation(
-        Errors(*(radiomap.mean_error_m(one, test) for one in maps)), moved, printed, shifted
+        Errors(*(radiomap.mean_error_m(path, test) for path in maps)), moved, printed, shifted
     )
 
 
@@ -78,12 +78,10 @@ def main() -> None:
                 print(row.format(f"library, month {month}", *errors), flush=True)
         for seed in range(1, 6):
             errors, moved, printed, shifted = relocation(radiomap, seed, Path(folder))
-            found = {one["name"] for one in printed["changes"]["emitters"]}
+            flagged = {emitter["name"] for emitter in printed["changes"]["emitters"]}
             print(row.format(f"simulated town, seed {seed}", *errors), end="  ")
-            print(
-                f"{len(found & moved)} of {len(moved)} moves found, {len(found - moved)} false;",
-                end=" ",
-            )
+            hits, false_alarms = len(flagged & moved), len(flagged - moved)
+            print(f"{hits} of {len(moved)} moves found, {false_alarms} false;", end=" ")
             print("shifted logs", "taken" if shifted["replaced"] else "stopped", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""How often the server's `accuracy` holds on real surveys: `python -m serve_trial BINARY DATA`."""
+"""Measures how often the error is within `accuracy`: `python -m serve_trial BINARY DATA`."""
 
 import sys
 import tempfile
@@ -14,12 +14,12 @@ from accuracy_benchmark.sets import SURVEYS, Survey
 from serving import CLIENTS, serving
 
 NAMES = ["duke-wifi", "wigle-walks", "mall", "jiading", "rome-nbiot", "ottawa-cells"]
-# A degree east and north on the equator, where a site plan is put.
-EQUATOR_M = np.array([111_319.5, 110_574.3])
+# Metres per degree of longitude and latitude at the equator, where site plans are placed.
+METRES_PER_DEGREE = np.array([111_319.5, 110_574.3])
 
 
-def as_clients_name_them(rows: pd.DataFrame, numbers: dict[str, int]) -> pd.DataFrame:
-    """Public surveys hide their emitters' identities, and the API takes only well-formed ones."""
+def with_valid_identities(rows: pd.DataFrame, numbers: dict[str, int]) -> pd.DataFrame:
+    """Replaces the anonymised emitter names of a public survey with ones that the API accepts."""
 
     def name(emitter: str) -> str:
         number = numbers.setdefault(emitter, len(numbers) + 1)
@@ -30,19 +30,19 @@ def as_clients_name_them(rows: pd.DataFrame, numbers: dict[str, int]) -> pd.Data
     radio = rows.radio.where(~rows.radio.str.startswith("nb"), "lte")
     rows = rows.assign(radio=radio, emitter=rows.emitter.map(name))
     if "lat" not in rows:
-        degrees = rows[["x", "y"]] / EQUATOR_M
+        degrees = rows[["x", "y"]] / METRES_PER_DEGREE
         rows = rows.assign(lon=degrees.x + 1, lat=degrees.y).drop(columns=["x", "y"])
     return rows
 
 
 def answers(tool: Radiomap, survey: Survey, data: Path) -> dict[str, list[tuple[float, float]]]:
-    """By client: the error and the accuracy of each request, or NaN without a fix."""
-    found: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    """Returns each client's (error, accuracy) for every request, with NaN where there is no fix."""
+    by_client: dict[str, list[tuple[float, float]]] = defaultdict(list)
     numbers: dict[str, int] = {}
     log, path = tool.scratch / "survey.parquet", tool.scratch / "map"
     for split in survey.splits(data / survey.name, tool.read):
         building, test = (
-            as_clients_name_them(tool.read(logs), numbers) for logs in (split.building, split.test)
+            with_valid_identities(tool.read(logs), numbers) for logs in (split.building, split.test)
         )
         building.to_parquet(log)
         roads = split.options[:2]
@@ -57,28 +57,30 @@ def answers(tool: Radiomap, survey: Survey, data: Path) -> dict[str, list[tuple[
                     answer = server.send(request)[1]
                     at = answer.get("location", {"lat": np.nan, "lng": np.nan})
                     degrees = np.subtract([at["lng"], at["lat"]], truth)
-                    error_m = np.hypot(*degrees * EQUATOR_M * [np.cos(np.radians(truth[1])), 1])
-                    found[client].append((float(error_m), answer.get("accuracy", np.nan)))
-    return found
+                    error_m = np.hypot(
+                        *degrees * METRES_PER_DEGREE * [np.cos(np.radians(truth[1])), 1]
+                    )
+                    by_client[client].append((float(error_m), answer.get("accuracy", np.nan)))
+    return by_client
 
 
 def main() -> None:
     print(f"| Survey | {' | '.join(CLIENTS)} |\n|---|{'---|' * len(CLIENTS)}")
-    for survey in (one for one in SURVEYS if one.name in (sys.argv[3:] or NAMES)):
+    for survey in (known for known in SURVEYS if known.name in (sys.argv[3:] or NAMES)):
         with tempfile.TemporaryDirectory() as scratch:
-            found = answers(
+            by_client = answers(
                 Radiomap(Path(sys.argv[1]), Path(scratch), []), survey, Path(sys.argv[2])
             )
         cells = []
         for client in CLIENTS:
-            error_m, accuracy_m = np.reshape(found[client], (-1, 2)).T
+            error_m, accuracy_m = np.reshape(by_client[client], (-1, 2)).T
             has_fix = ~np.isnan(error_m)
             if not has_fix.any():
                 cells.append("")
                 continue
-            holds = (error_m <= accuracy_m)[has_fix].mean()
+            within = (error_m <= accuracy_m)[has_fix].mean()
             medians = f"{np.nanmedian(error_m):.0f} m, {np.nanmedian(accuracy_m):.0f} m"
-            cells.append(f"**{holds:.0%}** ({has_fix.mean():.0%}, {medians})")
+            cells.append(f"**{within:.0%}** ({has_fix.mean():.0%}, {medians})")
         print(f"| {survey.name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""Starts `radiomap serve`, and calls it as each real client does. For tests and trials."""
+"""Starts `radiomap serve` and imitates the requests of real clients, for tests and trials."""
 
 import gzip
 import http.client
@@ -48,7 +48,7 @@ class Server:
         return self.send(call(path, body))
 
     def wait_for(self, **wanted: object) -> None:
-        """Until /health has these values."""
+        """Waits until /health reports these values."""
         deadline = time.monotonic() + 120
         while not wanted.items() <= self.post("/health", b"")[1].items():
             if time.monotonic() > deadline:
@@ -58,7 +58,7 @@ class Server:
 
 @contextmanager
 def serving(binary: str | Path, map_path: Path, *options: object) -> Iterator[Server]:
-    """On a free port of loopback. Its messages go to a file beside the map."""
+    """Runs the server on a free loopback port, logging to a file next to the map."""
     command = [binary, "serve", "--map", map_path, "--listen=127.0.0.1:0", *map(str, options)]
     log = map_path.with_suffix(".log")
     with (
@@ -82,12 +82,12 @@ def call(path: str, body: object, agent: str | None = "test") -> Call:
 
 def cell_numbers(name: str) -> Json | None:
     numbers = re.fullmatch(r"(\d+)-(\d+)-(\d+)-(\d+)|(\d{3})(\d+)_(\d+)_(\d+)", name)
-    found = [int(part) for part in numbers.groups() if part] if numbers else []
-    return dict(zip(CELL_KEYS, found, strict=True)) if found else None
+    parts = [int(part) for part in numbers.groups() if part] if numbers else []
+    return dict(zip(CELL_KEYS, parts, strict=True)) if parts else None
 
 
 def lists_of(scan: pd.DataFrame) -> tuple[list[Json], list[Json]]:
-    """The access points and the cells of one scan of a survey table; the serving cell first."""
+    """Returns the access points and cells of one survey table scan, with the serving cell first."""
     points, cells = [], []
     names = list(scan.columns)
     for row in (dict(zip(names, values, strict=True)) for values in scan.to_numpy()):
@@ -110,10 +110,10 @@ def whole(scan: pd.DataFrame) -> Call | None:
 
 
 def firefox(scan: pd.DataFrame) -> Call | None:
-    points = [{key: one[key] for key in one if key != "age"} for one in lists_of(scan)[0]]
+    points = [{key: entry[key] for key in entry if key != "age"} for entry in lists_of(scan)[0]]
     for point in points:
         if "signalStrength" in point:
-            # On Linux it has only NetworkManager's percentage, which spans -100 to -40 dBm.
+            # On Linux, Firefox only gets NetworkManager's percentage, which spans -100 to -40 dBm.
             percent = 100 - 100 * (-40 - min(max(point["signalStrength"], -100), -40)) // 60
             point["signalStrength"] = percent // 2 - 100
     return call("/v1/geolocate", {"wifiAccessPoints": points}, FIREFOX_AGENT) if points else None
@@ -121,7 +121,7 @@ def firefox(scan: pd.DataFrame) -> Call | None:
 
 def geoclue(scan: pd.DataFrame) -> Call | None:
     points, cells = lists_of(scan)
-    points = [one for one in points if one.get("signalStrength", 0) > GEOCLUE_WEAKEST_DBM]
+    points = [point for point in points if point.get("signalStrength", 0) > GEOCLUE_WEAKEST_DBM]
     body: Json = {"wifiAccessPoints": points} if len(points) > 1 else {}
     if cells:
         radio = cells[0]["radioType"].replace("wcdma", "gsm")
@@ -136,7 +136,7 @@ def microg(scan: pd.DataFrame) -> Call | None:
     return call("/v1/geolocate", body | others, "microG") if len(points) > 2 or cells else None
 
 
-# Each gives the request that a client would make of a scan, if any.
+# Each function returns the request that the client would send for a scan, or None.
 CLIENTS: dict[str, Callable[[pd.DataFrame], Call | None]] = {
     "whole scan": whole,
     "Firefox": firefox,
@@ -150,13 +150,13 @@ def report_of(scan: pd.DataFrame) -> Json:
     return {
         "timestamp": round(1000 * pd.Timestamp(first.time).timestamp()),
         "position": {"latitude": first.lat, "longitude": first.lon, "source": "gps", "age": -300},
-        "wifiAccessPoints": [one | {"ssid": "a private name"} for one in points],
+        "wifiAccessPoints": [point | {"ssid": "a private name"} for point in points],
         "cellTowers": cells,
     }
 
 
 def neostumbler(reports: list[Json]) -> Call:
-    """Gzipped and chunked."""
+    """Returns a submission as NeoStumbler sends it: gzipped, with chunked encoding."""
     packed = gzip.compress(json.dumps({"items": reports}).encode())
     chunks = (packed[start : start + 4096] for start in range(0, len(packed), 4096))
     return Call("/v2/geosubmit", chunks, {"Content-Encoding": "gzip"})

@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 class Error(Exception):
-    """Radiomap cannot do what was asked."""
+    """The base class of radiomap's exceptions."""
 
 
 class InputError(Error, ValueError):
@@ -17,13 +17,13 @@ class InputError(Error, ValueError):
     def __init__(self, message: str, path: Path | None = None, line: int | None = None) -> None:
         super().__init__(message)
         self.path = path
-        """The file. A frame is called `frame`."""
+        """The file at fault, or `frame` if the input was a data frame."""
         self.line = line
-        """The line, or a frame's row, counted from 1; None if the fault has none."""
+        """The line or data frame row, counted from 1, or None if the error is not tied to one."""
 
 
 class SettingError(Error, ValueError):
-    """A setting is unknown, or cannot take its value."""
+    """A setting is unknown, or its value is invalid."""
 
     def __init__(self, message: str, key: str | None = None) -> None:
         super().__init__(message)
@@ -31,15 +31,15 @@ class SettingError(Error, ValueError):
 
 
 class GateError(Error):
-    """A map missed a limit of the `gate` settings."""
+    """A map failed a quality limit in the `gate` settings."""
 
 
 class RadiomapWarning(UserWarning):
-    """Something that the user should know about a log or a map."""
+    """A non-fatal problem with a log or a map."""
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Each warning points at the first caller outside this package."""
+    """Issues each message as a warning, attributed to the first caller outside this package."""
     package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and os.path.dirname(frame.f_code.co_filename) == package:
         frame, level = frame.f_back, level + 1

@@ -1,4 +1,4 @@
-"""Paths and frames as logs, and the engine's tables as frames."""
+"""Converts paths and data frames to the engine's logs, and its tables back to data frames."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ Logs: TypeAlias = "FilePath | Iterable[FilePath] | Frame"
 
 
 def read(logs: Logs, *, settings: Settings = None, progress: Progress = None) -> pl.DataFrame:
-    """Log files or folders of any format, cleaned, as one survey table.
+    """Reads and cleans log files or folders of any format, and returns one survey table.
 
-    It is the table of `radiomap convert`. A warning counts the rows that were dropped.
+    The table is the same as `radiomap convert` writes. A warning counts the dropped rows.
     """
     with reporting(progress) as callback:
         return frame_of(as_logs(logs).read(as_toml(settings), callback))
@@ -46,8 +46,10 @@ def as_logs(logs: Logs) -> _native.Logs:
     frame = as_frame(logs)
     if frame is not None:
         content = io.BytesIO()
-        plain = frame.with_columns(_plain(name, kind) for name, kind in frame.schema.items())
-        plain.write_parquet(content, compression="lz4", statistics=False)
+        compatible = frame.with_columns(
+            _parquet_compatible(name, kind) for name, kind in frame.schema.items()
+        )
+        compatible.write_parquet(content, compression="lz4", statistics=False)
         return _native.Logs.content("frame", content.getvalue())
     paths: list[Any] = list(logs) if isinstance(logs, Iterable) else [logs]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
@@ -56,7 +58,7 @@ def as_logs(logs: Logs) -> _native.Logs:
 
 
 def as_frame(value: object) -> pl.DataFrame | None:
-    """None for anything but a Polars or pandas frame."""
+    """Converts a Polars or pandas frame to a Polars `DataFrame`. Returns None for other values."""
     if isinstance(value, pl.DataFrame):
         return value
     if isinstance(value, pl.LazyFrame):
@@ -66,8 +68,8 @@ def as_frame(value: object) -> pl.DataFrame | None:
 
 
 def _from_pandas(frame: pd.DataFrame) -> pl.DataFrame:
-    if levels := [name for name in frame.index.names if name and name not in frame.columns]:
-        frame = frame.reset_index(levels)
+    if index_names := [name for name in frame.index.names if name and name not in frame.columns]:
+        frame = frame.reset_index(index_names)
     columns: list[pl.Series] = []
     for name, column in frame.items():
         try:
@@ -75,16 +77,18 @@ def _from_pandas(frame: pd.DataFrame) -> pl.DataFrame:
         except (ImportError, TypeError, ValueError):
             # PyArrow is missing, or the column mixes numbers and text.
             cells = zip(column, column.isna(), strict=True)
-            series = pl.Series([None if gap else str(cell) for cell, gap in cells], dtype=pl.String)
+            series = pl.Series(
+                [None if is_missing else str(cell) for cell, is_missing in cells], dtype=pl.String
+            )
         columns.append(series.alias(str(name)))
     return pl.DataFrame(columns)
 
 
-def _plain(name: str, kind: pl.DataType) -> pl.Expr:
-    """A column in a type that means the same in a Parquet log."""
+def _parquet_compatible(name: str, kind: pl.DataType) -> pl.Expr:
+    """Casts a column to a type that the engine's Parquet reader interprets correctly."""
     column = pl.col(name)
     if isinstance(kind, pl.Datetime) and kind.time_zone is None:
-        # As text, so that `ingest.timezone` applies.
+        # Naive times are passed as text, so that `ingest.timezone` applies to them.
         return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.3f")
     if isinstance(kind, pl.Time):
         return column.dt.to_string("%H:%M:%S%.3f")
@@ -93,7 +97,7 @@ def _plain(name: str, kind: pl.DataType) -> pl.Expr:
         return milliseconds if name.lower().endswith("ms") else milliseconds / 1000
     if isinstance(kind, pl.UInt32):
         return column.cast(pl.Int64)
-    # By name, since the oldest Polars that is supported lacks these types.
+    # Float16 and the 128-bit integers are matched by name: the oldest supported Polars lacks them.
     if str(kind) == "Float16":
         return column.cast(pl.Float32)
     if isinstance(kind, pl.Date | pl.UInt64 | pl.Null) or str(kind) in ("Int128", "UInt128"):

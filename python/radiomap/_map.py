@@ -1,4 +1,4 @@
-"""A map, and the jobs that make one."""
+"""The `RadioMap` class, and the functions that build and open one."""
 
 from __future__ import annotations
 
@@ -32,13 +32,13 @@ def build(
     settings: Settings = None,
     progress: Progress = None,
 ) -> RadioMap:
-    """Builds a map, and validates every locator on held-out parts or on the logs `test`."""
+    """Builds a map, and validates every locator on held-out scans or on the `test` logs."""
     if test is not None and not validate:
-        raise ValueError("`test` is for the validation, which `validate=False` leaves out")
+        raise ValueError("`test` is only used for validation; remove it or `validate=False`")
     inputs = {"roads": roads, "towers": towers, "validate": validate, "toml": as_toml(settings)}
-    tested = None if test is None else as_logs(test)
+    test_logs = None if test is None else as_logs(test)
     with reporting(progress) as callback:
-        built = RadioMap(_native.Map.build(as_logs(logs), tested, inputs, callback))
+        built = RadioMap(_native.Map.build(as_logs(logs), test_logs, inputs, callback))
     warn(built.warnings)
     return built
 
@@ -49,7 +49,7 @@ def open(path: FilePath) -> RadioMap:
 
 
 def locators() -> pl.DataFrame:
-    """Every locator's name and method."""
+    """Returns a table of every locator's name and method."""
     return pl.DataFrame(_native.locators(), schema=["locator", "method"], orient="row")
 
 
@@ -58,18 +58,18 @@ class Refreshed:
     """The outcome of `RadioMap.refresh`."""
 
     map: RadioMap
-    """The new map; or the old one, if there was nothing new or a gate failed."""
+    """The new map, or the old one if the logs held nothing new or a gate failed."""
     replaced: bool
     validation: pl.DataFrame
-    """The new map, on held-out parts of the new logs."""
+    """The new map's validation results on held-out parts of the new logs."""
     report: dict[str, Any]
-    """All that `radiomap refresh --json` prints."""
+    """The full report, as `radiomap refresh --json` prints it."""
 
 
 class RadioMap:
-    """A radio map, from `build` or `open`. It never changes, and threads may share it.
+    """A radio map, returned by `build` or `open`. It is immutable, so threads may share it.
 
-    `settings` in its methods are laid over those that it was built with.
+    The `settings` argument of its methods overrides the settings that the map was built with.
     """
 
     def __init__(self, native: _native.Map) -> None:
@@ -77,37 +77,37 @@ class RadioMap:
 
     @property
     def validation(self) -> pl.DataFrame:
-        """The figures on held-out scans: one row a locator, and none if it was not validated."""
+        """The results on held-out scans, one row per locator. Empty if validation was skipped."""
         return validation_frame(json.loads(self._native.validation_json() or "null"))
 
     @property
     def locators(self) -> list[str]:
-        """Those that run on this map."""
+        """The names of the locators that can run on this map."""
         return self._native.locators()
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those that it was built with."""
+        """The settings that the map was built with."""
         settings: dict[str, Any] = json.loads(self._native.settings_json())
         return settings
 
     @property
     def warnings(self) -> list[str]:
-        """What the user should know about this map."""
+        """The warnings about this map."""
         return self._native.warnings()
 
     @property
     def dropped_rows(self) -> dict[str, int]:
-        """How many rows of its logs were dropped, by reason."""
+        """The number of log rows that were dropped, by reason."""
         return self._native.dropped_rows()
 
     @property
     def is_atlas(self) -> bool:
-        """Whether it is a map in tiles, which is saved as a folder."""
+        """Whether the map is an atlas: one split into tiles, and saved as a folder."""
         return self._native.is_atlas()
 
     def save(self, path: FilePath) -> None:
-        """Writes the map whole or not at all, in place of any map that is there."""
+        """Writes the map atomically, replacing any map at `path`."""
         self._native.save(path)
 
     def locate(
@@ -118,19 +118,22 @@ class RadioMap:
         settings: Settings = None,
         progress: Progress = False,
     ) -> pl.DataFrame:
-        """A row for every scan, as `radiomap locate` writes it. Without a fix it has nulls."""
+        """Returns one row per scan, as `radiomap locate` does, with nulls where there is no fix."""
         with reporting(progress) as callback:
             fixes = self._native.locate(as_logs(logs), locator, as_toml(settings), callback)
         return frame_of(fixes)
 
     def follow(self, locator: str = "auto", *, settings: Settings = None) -> Trip:
-        """Starts a trip that comes scan by scan. `smoother` needs a whole one, and is refused."""
+        """Starts a trip that is located scan by scan.
+
+        `smoother` is rejected, because it needs the whole trip at once.
+        """
         return Trip(self._native.follow(locator, as_toml(settings)))
 
     def validate(
         self, logs: Logs, *, settings: Settings = None, progress: Progress = None
     ) -> pl.DataFrame:
-        """Tests every locator on logs with known positions. A missed limit raises `GateError`."""
+        """Tests every locator on logs with known positions. Raises `GateError` if a gate fails."""
         with reporting(progress) as callback:
             text, warnings = self._native.validate(as_logs(logs), as_toml(settings), callback)
         warn(warnings)
@@ -149,14 +152,14 @@ class RadioMap:
         settings: Settings = None,
         progress: Progress = None,
     ) -> Refreshed:
-        """Makes a new map with these logs added. This map and its file stay as they are."""
+        """Builds a new map with these logs added. This map and its file are not changed."""
         inputs = {"roads": roads, "towers": towers, "validate": validate, "toml": as_toml(settings)}
         with reporting(progress) as callback:
             new, text = self._native.refresh(as_logs(logs), inputs, callback)
         report = json.loads(text)
         warn(report["warnings"])
         if failed := failed_gates(report["gates"]):
-            warn([f"the old map stays, as a gate failed: {failed}"])
+            warn([f"the old map was kept because a gate failed: {failed}"])
         validation = validation_frame(report["validation"])
         return Refreshed(RadioMap(new) if new else self, new is not None, validation, report)
 
@@ -182,11 +185,11 @@ class RadioMap:
         warn(warnings)
 
     def report(self, path: FilePath) -> None:
-        """Writes the report, one HTML page that needs no other file."""
+        """Writes the report as one self-contained HTML page."""
         self._native.write_report(path)
 
     def _repr_html_(self) -> str:
-        """A notebook shows the report, in a frame that cannot reach the notebook."""
+        """Shows the report in a notebook, in a sandboxed iframe that cannot access the notebook."""
         page = html.escape(self._native.report_html("radiomap"))
         style = "width: 100%; height: 720px; border: 0"
         return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'

@@ -1,4 +1,4 @@
-"""How a job tells where it is."""
+"""Progress reporting for long jobs."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -14,9 +14,9 @@ class Stage:
     name: str
     done: int
     steps: int
-    """Zero if their number is unknown."""
+    """The total number of steps, or zero if it is unknown."""
     outcome: str | None
-    """In words, once the stage is over."""
+    """A summary of the result, or None until the stage has finished."""
 
 
 Progress: TypeAlias = bool | Callable[[Stage], object] | None
@@ -24,7 +24,7 @@ Callback: TypeAlias = Callable[[str, int, int, str | None], object] | None
 
 
 class _Printer:
-    """Keeps one line of standard error up to date."""
+    """Prints progress to standard error, overwriting the current line."""
 
     def __init__(self) -> None:
         self._shown = ""
@@ -45,7 +45,7 @@ class _Printer:
 
 @contextmanager
 def reporting(progress: Progress) -> Iterator[Callback]:
-    """None shows progress on a terminal and in a notebook."""
+    """Yields the engine's callback. None enables progress only on a terminal or in a notebook."""
     if progress is None:
         progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     if progress is False:

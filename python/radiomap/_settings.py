@@ -1,4 +1,4 @@
-"""Settings, from a mapping to TOML."""
+"""Converts a mapping of settings to TOML."""
 
 import json
 import os
@@ -9,7 +9,7 @@ Settings: TypeAlias = Mapping[str, object] | None
 
 
 def as_toml(settings: Settings) -> str:
-    """The engine checks each value, as text, against its schema."""
+    """Returns TOML in which all values are strings. The engine checks them against its schema."""
     return "\n".join(_line(key, value) for key, value in dotted(settings or {}).items())
 
 
@@ -27,7 +27,7 @@ def dotted(settings: Mapping[str, object], prefix: str = "") -> dict[str, object
 def _line(key: str, value: object) -> str:
     if isinstance(value, Iterable) and not isinstance(value, str):
         items = [_text(item) for item in value]
-        # An origin is one text of numbers, and not a list.
+        # `ingest.origin` takes one string of comma-separated numbers, not a list.
         listed = ",".join(items) if key == "ingest.origin" else items
         return f"{_quoted(key)} = {_quoted(listed)}"
     return f"{_quoted(key)} = {_quoted(_text(value))}"

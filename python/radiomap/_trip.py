@@ -1,4 +1,4 @@
-"""Following one receiver, scan by scan."""
+"""Live tracking of one receiver, scan by scan."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from ._logs import Frame, as_frame
 
 
 class Reading(NamedTuple):
-    """One level of one emitter. A plain tuple of these fields does as well."""
+    """One emitter's reading in a scan. A plain tuple of the same fields is also accepted."""
 
     radio: str
     emitter: str
     rss: float | None = None
-    """In dBm."""
+    """The RSSI in dBm."""
     age_ms: float = 0
     serving: bool = False
 
@@ -29,26 +29,26 @@ class Fix:
     """A position and its uncertainty."""
 
     lat: float | None
-    """None on a site plan that is not tied to the Earth."""
+    """None if the map is a site plan that is not georeferenced."""
     lon: float | None
     x: float
-    """Metres on the site plan, or east of the map's anchor."""
+    """The site plan's x coordinate, or the distance east of the map's anchor, in metres."""
     y: float
     z: float | None
     floor: int | None
     r68_m: float
     r95_m: float
     is_calibrated: bool
-    """Whether the radii were measured on held-out scans."""
+    """Whether the radii were calibrated on held-out scans."""
 
 
 class Trip:
-    """Follows one receiver. `RadioMap.follow` starts one."""
+    """Tracks one receiver. Create it with `RadioMap.follow`."""
 
     def __init__(self, native: _native.Trip) -> None:
         self._native = native
         self.why_no_fix: str | None = None
-        """Why the last scan got no fix, if it got none."""
+        """The reason why the last scan got no fix, or None if it got one."""
 
     def locate(
         self,
@@ -57,10 +57,10 @@ class Trip:
         time: datetime | str | float | None = None,
         complete: bool | None = None,
     ) -> Fix | None:
-        """The fix for the trip's next scan: its readings, or its rows of a survey table.
+        """Locates the trip's next scan, given as readings or as rows of a survey table.
 
-        A number for `time` is seconds on any steady clock. A scan is `complete` unless an emitter
-        may be missing although it could be heard. A frame's columns give both where it has them.
+        A numeric `time` is in seconds on any monotonic clock. Set `complete` to False if the scan
+        may omit emitters that were in range. Both default to a frame's columns of the same name.
         """
         frame = as_frame(scan)
         if frame is None:
@@ -97,5 +97,5 @@ def _time_ms(time: datetime | str | float | None) -> int | None:
         return round(1000 * (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
     if time is None:
         return None
-    # As in a log, a number too large for seconds since 1970 is in milliseconds.
+    # As in logs, a number too large to be Unix seconds is read as milliseconds.
     return round(time if time > 1e11 else 1000 * time)

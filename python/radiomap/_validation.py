@@ -1,4 +1,4 @@
-"""A validation as a frame."""
+"""Converts validation results to a data frame, and failed gates to text."""
 
 from typing import Any
 
@@ -16,17 +16,17 @@ _COLUMNS = {
 
 
 def validation_frame(validation: dict[str, Any] | None) -> pl.DataFrame:
-    """One row a locator, and none without a validation."""
+    """Returns one row per locator, or no rows if `validation` is None."""
     rows = []
-    for found in validation["locators"] if validation else []:
-        low_m, high_m = found.get("p50_interval_m") or (None, None)
-        row = found | {"locator": found["name"], "p50_low_m": low_m, "p50_high_m": high_m}
+    for figures in validation["locators"] if validation else []:
+        low_m, high_m = figures.get("p50_interval_m") or (None, None)
+        row = figures | {"locator": figures["name"], "p50_low_m": low_m, "p50_high_m": high_m}
         rows.append([row.get(column) for column in _COLUMNS])
     return pl.DataFrame(rows, schema=_COLUMNS, orient="row")
 
 
 def failed_gates(gates: list[dict[str, Any]]) -> str:
-    """In words; empty if all passed."""
+    """Describes the gates that failed. Returns an empty string if all passed."""
     return "; ".join(
         f"{gate['kind']} on {gate['on']} is {gate['value']}, and its limit is {gate['limit']}"
         for gate in gates

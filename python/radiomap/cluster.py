@@ -1,6 +1,6 @@
 """Builds or refreshes an atlas on Dask: `python -m radiomap.cluster build|refresh ...`.
 
-The command itself runs here. Only its steps go to the workers, which share its folders.
+The command runs in this process and sends its steps to the workers, which must share its folders.
 """
 
 from __future__ import annotations
@@ -18,21 +18,21 @@ from . import _native
 if TYPE_CHECKING:
     from distributed import Client
 
-# After an error of the step itself. Dask has its own limit for workers that die.
+# How often a step that raises an error is retried. Dask has a separate limit for worker deaths.
 RETRIES = 2
 
 
 def run_steps(client: Client, folder: str, steps: Sequence[tuple[str, str]]) -> Iterator[None]:
-    """Yields once for each step that is done."""
+    """Runs the steps on the cluster, and yields once for each step that finishes."""
     from distributed import as_completed
 
-    # A new name, so that a scheduler never answers from an earlier job's memory.
-    run = uuid.uuid4().hex
+    # Task keys are unique to this run, so that the scheduler never reuses an earlier job's results.
+    run_id = uuid.uuid4().hex
     futures = client.map(
         _native.run_step,
         [folder] * len(steps),
         [step for _, step in steps],
-        key=[f"{name}-{run}" for name, _ in steps],
+        key=[f"{name}-{run_id}" for name, _ in steps],
         retries=RETRIES,
     )
     try:
@@ -63,13 +63,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         prog="python -m radiomap.cluster",
         description="Runs `radiomap build` or `radiomap refresh` with an atlas's steps on Dask.",
-        epilog="All other arguments are those of radiomap's own command.",
+        epilog="All other arguments are passed on to radiomap.",
         allow_abbrev=False,
     )
     parser.add_argument("command", choices=["build", "refresh"])
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
-    where.add_argument("--workers", metavar="N", type=int, help="start so many on this machine")
+    where.add_argument("--workers", metavar="N", type=int, help="start N local workers")
     args, others = parser.parse_known_args()
     if args.workers is not None and args.workers < 1:
         parser.error("--workers must be 1 or more")
@@ -85,7 +85,7 @@ def main() -> int:
             count = len(client.nthreads())
             waiting = "" if count else "; steps will wait for one"
             print(f"Dask: {count} workers{waiting}; {client.dashboard_link}", file=sys.stderr)
-        # Python's handler would only note Ctrl-C, and the command has its own.
+        # Python's handler only sets a flag while native code runs. The command handles Ctrl-C.
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
         return _native.run_command_line_on(

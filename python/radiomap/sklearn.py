@@ -18,11 +18,11 @@ Floats = NDArray[np.float64]
 
 
 class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Predicts positions from a matrix of levels, with one row a scan and one column an emitter.
+    """Predicts positions from an RSSI matrix with one row per scan and one column per emitter.
 
-    Levels are in dBm. NaN, zero and positive numbers mean "not heard", and so does `missing`.
-    The targets are x and y in metres, and perhaps z; with `degrees`, latitude and longitude.
-    `locator` is one that sees a single scan, and `settings` are those of `radiomap.build`.
+    Values are in dBm. NaN, zero and positive numbers mean "not heard", and so does `missing`.
+    The targets are x and y in metres, or latitude and longitude with `degrees`, and optionally z.
+    `locator` must be a single-scan locator, and `settings` is passed to `radiomap.build`.
     After `fit`, `map_` is the `RadioMap`.
     """
 
@@ -47,8 +47,9 @@ class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         floors: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """`groups` names each scan's walk or receiver, so that the tuning holds out whole ones."""
-        # A fit that fails must not leave an earlier map beside the new shape of X.
+        """Builds the map. `groups` labels each scan's walk or receiver; tuning holds out groups."""
+        # Drop the old map first, so that a failed fit cannot leave it paired with the new shape of
+        # X.
         self.__dict__.pop("map_", None)
         levels_dbm, places = self._levels(X, reset=True), np.asarray(y, dtype=float)
         check_consistent_length(levels_dbm, places, floors, groups)
@@ -69,29 +70,29 @@ class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def locate(self, X: ArrayLike) -> pl.DataFrame:
-        """A row for each scan, with its floor and radii; nulls for one that gets no fix."""
+        """Returns one row per scan, including floor and radii, with nulls where there is no fix."""
         check_is_fitted(self)
         levels_dbm = self._levels(X, reset=False)
-        # A trip to each scan, so that no row's answer depends on the others.
+        # Each scan is a separate trip, so that no row's fix depends on the other rows.
         scans = pl.DataFrame({"trip": np.arange(len(levels_dbm))})
         fixes = self.map_.locate(_survey_table(levels_dbm, scans), self.locator)
         return fixes.drop("trip", "scan", "time")
 
     def predict(self, X: ArrayLike) -> Floats:
-        """A scan that gets no fix is put at the mean of the training positions, with a warning."""
+        """Returns positions. A scan with no fix gets the mean training position and a warning."""
         places: Floats = self.locate(X).select(self.columns_).to_numpy(writable=True)
-        is_lost = np.isnan(places[:, 0])
-        if is_lost.any():
-            warn([f"{is_lost.sum()} of {len(places)} scans have no fix, and are put in the middle"])
-        places[is_lost] = self.centre_
+        no_fix = np.isnan(places[:, 0])
+        if no_fix.any():
+            warn([f"{no_fix.sum()} of {len(places)} scans have no fix, and get the mean position"])
+        places[no_fix] = self.centre_
         return places
 
     def _levels(self, X: ArrayLike, reset: bool) -> Floats:
-        """NaN where an emitter was not heard."""
+        """Validates X and returns it with NaN where an emitter was not heard."""
         levels_dbm = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite=False)
         is_heard = np.isfinite(levels_dbm) & (levels_dbm < 0) & (levels_dbm != self.missing)
         if reset and not is_heard.any():
-            raise ValueError("X holds no level; levels are negative numbers in dBm, not scaled")
+            raise ValueError("X holds no RSSI; values must be negative numbers in dBm, not scaled")
         if reset and self.missing is None and (levels_dbm == np.nanmin(levels_dbm)).mean() > 0.2:
             lowest = np.nanmin(levels_dbm)
             warn([f'X is often {lowest:g}; if that means "not heard", give missing={lowest:g}'])
@@ -109,7 +110,10 @@ class FingerprintRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _survey_table(levels_dbm: Floats, scans: pl.DataFrame) -> pl.DataFrame:
-    """`scans` has a row for each scan. One that heard nothing keeps a row without an emitter."""
+    """Joins the readings to `scans`, which has one row per scan.
+
+    A scan that heard nothing keeps one row with no emitter.
+    """
     rows, columns = np.nonzero(~np.isnan(levels_dbm))
     readings = pl.DataFrame({"scan": rows, "emitter": columns, "rss": levels_dbm[rows, columns]})
     numbered = scans.with_columns(scan=np.arange(len(scans)))

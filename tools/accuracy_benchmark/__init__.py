@@ -1,1 +1,1 @@
-"""Measures radiomap beside its peers on public surveys. docs/accuracy.md has the results."""
+"""Compares radiomap with peers (baseline methods) on public surveys, for docs/accuracy.md."""

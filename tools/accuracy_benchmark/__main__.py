@@ -1,4 +1,4 @@
-"""Prints one Markdown table of errors, for our locators and the best peer that sees as much."""
+"""Prints a Markdown table of errors for our locators and the best peer given the same scans."""
 
 import argparse
 import subprocess
@@ -21,7 +21,7 @@ from .sets import SURVEYS, Split, Survey
 
 LABELS = dict.fromkeys([*SCAN, "emitter"], str)
 ONE_SCAN = "one scan"
-OWN = {ONE_SCAN: "posterior", LIVE: "tracker", AFTER: "smoother"}
+OUR_LOCATORS = {ONE_SCAN: "posterior", LIVE: "tracker", AFTER: "smoother"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Radiomap:
         subprocess.run([self.binary, *args, "--quiet"], check=True, stdout=subprocess.DEVNULL)
 
     def read(self, logs: list[Path]) -> pd.DataFrame:
-        """Every reading that has a position, without any cleaning."""
+        """Returns every reading that has a position, without any cleaning."""
         for log in set(logs) - set(self.converted):
             self.run("convert", log, "-o", self.scratch / "log.csv", "--set", "clean.enabled=false")
             rows = pd.read_csv(self.scratch / "log.csv", dtype=LABELS)
@@ -48,7 +48,7 @@ class Radiomap:
         self.run("build", *split.building, *options, "-o", self.scratch / "map", "--force")
 
     def locate(self, logs: list[Path], locator: str, scans: pd.DataFrame) -> pd.DataFrame:
-        """The fixes of `scans`, in their order."""
+        """Returns the fixes for `scans`, in the same order."""
         tables = []
         for log in logs:
             output = self.scratch / "fixes.csv"
@@ -60,7 +60,7 @@ class Radiomap:
 
 
 def metres(rows: pd.DataFrame) -> Array:
-    """Site metres as they are, or degrees as Earth-centred metres on the WGS 84 ellipsoid."""
+    """Returns positions in metres: site coordinates unchanged, or degrees as WGS 84 ECEF."""
     if "lat" not in rows:
         return np.asarray(rows.reindex(columns=["x", "y", "z"], fill_value=0.0), dtype=float)
     lat, lon = np.radians(rows.lat), np.radians(rows.lon)
@@ -71,16 +71,16 @@ def metres(rows: pd.DataFrame) -> Array:
 
 @dataclass(frozen=True)
 class Truth:
-    """Of some test scans."""
+    """The true positions of a set of test scans."""
 
     scans: pd.DataFrame
-    # Of the building data.
+    # The centre of the bounding box of the training scans.
     centre: Array
 
-    def score(self, found: Array, floors: Array) -> pd.DataFrame:
-        """`error` is infinite without a fix, and `charged` is then that of the map's centre."""
-        has_fix = ~np.isnan(found[:, 0])
-        places = np.where(has_fix[:, None], found, self.centre)
+    def score(self, fixes_m: Array, floors: Array) -> pd.DataFrame:
+        """Scores fixes. With no fix, `error` is infinite and `charged` uses the map's centre."""
+        has_fix = ~np.isnan(fixes_m[:, 0])
+        places = np.where(has_fix[:, None], fixes_m, self.centre)
         charged = np.linalg.norm(places - metres(self.scans), axis=1)
         scored = pd.DataFrame({"error": np.where(has_fix, charged, np.inf), "charged": charged})
         if "floor" in self.scans and self.scans.floor.nunique() > 1:
@@ -88,56 +88,58 @@ class Truth:
         return scored
 
 
-# What a locator sees, its name, and its scored scans.
+# Each item holds a mode (ONE_SCAN, LIVE or AFTER), a locator's name and its scored scans.
 Scores = Iterator[tuple[str, str, pd.DataFrame]]
 
 
-def peer_scores(building: pd.DataFrame, test: pd.DataFrame, truth: Truth, moves: bool) -> Scores:
-    places = building.drop_duplicates(SCAN)
-    # The peers average these columns as they do positions, which makes a vote on the floor.
+def peer_scores(training: pd.DataFrame, test: pd.DataFrame, truth: Truth, moves: bool) -> Scores:
+    places = training.drop_duplicates(SCAN)
+    # The peers average these one-hot columns along with the positions, which gives a floor vote.
     votes = pd.get_dummies(places.reindex(columns=["floor"], fill_value=0).floor, dtype=float)
     targets = np.column_stack([metres(places) - truth.centre, votes])
-    for name, fixes in peers.predict(building, targets, test).items():
-        views = [(ONE_SCAN, "", fixes), *(averaged(fixes, truth.scans) if moves else [])]
-        for sees, width, found in views:
-            floors = votes.columns.to_numpy()[found[:, 3:].argmax(axis=1)]
+    for name, fixes in peers.predict(training, targets, test).items():
+        variants = [(ONE_SCAN, "", fixes), *(averaged(fixes, truth.scans) if moves else [])]
+        for mode, width, estimates in variants:
+            floors = votes.columns.to_numpy()[estimates[:, 3:].argmax(axis=1)]
             label = f"{name}, {width}" if width else name
-            yield sees, label, truth.score(found[:, :3] + truth.centre, floors)
+            yield mode, label, truth.score(estimates[:, :3] + truth.centre, floors)
 
 
-def own_scores(tool: Radiomap, split: Split, truth: Truth, moves: bool) -> Scores:
+def radiomap_scores(tool: Radiomap, split: Split, truth: Truth, moves: bool) -> Scores:
     tool.build(split)
-    for sees in OWN if moves else [ONE_SCAN]:
-        fixes = tool.locate(split.test, OWN[sees], truth.scans)
-        found = np.where(fixes.r68_m.isna().to_numpy()[:, None], np.nan, metres(fixes))
-        scored = truth.score(found, fixes.reindex(columns=["floor"]).floor.to_numpy())
-        yield sees, f"`{OWN[sees]}`", scored.assign(r68_m=fixes.r68_m, r95_m=fixes.r95_m)
+    for mode in OUR_LOCATORS if moves else [ONE_SCAN]:
+        fixes = tool.locate(split.test, OUR_LOCATORS[mode], truth.scans)
+        fixes_m = np.where(fixes.r68_m.isna().to_numpy()[:, None], np.nan, metres(fixes))
+        scored = truth.score(fixes_m, fixes.reindex(columns=["floor"]).floor.to_numpy())
+        yield mode, f"`{OUR_LOCATORS[mode]}`", scored.assign(r68_m=fixes.r68_m, r95_m=fixes.r95_m)
 
 
 def scores(tool: Radiomap, survey: Survey, split: Split, with_peers: bool) -> Scores:
-    building, test = tool.read(split.building), tool.read(split.test)
-    scans, places = test.drop_duplicates(SCAN), metres(building.drop_duplicates(SCAN))
+    training, test = tool.read(split.building), tool.read(split.test)
+    scans, places = test.drop_duplicates(SCAN), metres(training.drop_duplicates(SCAN))
     is_scored = KDTree(places).query(metres(scans))[0] <= survey.ground_radius_m
     if not is_scored.any():
         return
     truth = Truth(scans, (places.min(axis=0) + places.max(axis=0)) / 2)
-    of_peers = peer_scores(building, test, truth, survey.moves) if with_peers else []
-    for sees, name, scored in chain(of_peers, own_scores(tool, split, truth, survey.moves)):
-        yield sees, name, scored[is_scored]
+    peer_results = peer_scores(training, test, truth, survey.moves) if with_peers else []
+    for mode, name, scored in chain(
+        peer_results, radiomap_scores(tool, split, truth, survey.moves)
+    ):
+        yield mode, name, scored[is_scored]
 
 
 def figures(scored: pd.DataFrame) -> dict[str, float]:
-    # Interpolating towards an infinite error would give no number.
+    # Interpolating towards an infinite error would give NaN.
     median, high = np.quantile(scored.error, [0.5, 0.95], method="nearest")
     return {"median": median, "mean": scored.charged.mean(), "95%": high}
 
 
 def row(survey: str, locator: str, scored: pd.DataFrame) -> str:
-    def spelled(m: float) -> str:
+    def format_m(m: float) -> str:
         return "none" if np.isinf(m) else f"{m:.2f}" if m < 10 else f"{m:.{int(m < 1000)}f}"
 
     fixed = scored[np.isfinite(scored.error)]
-    cells = [*map(spelled, figures(scored).values()), f"{len(fixed) / len(scored):.0%}"]
+    cells = [*map(format_m, figures(scored).values()), f"{len(fixed) / len(scored):.0%}"]
     cells.append(f"{scored.is_on_floor.mean():.1%}" if "is_on_floor" in scored else "")
     for radius in ["r68_m", "r95_m"]:
         cells.append(f"{(fixed.error <= fixed[radius]).mean():.0%}" if radius in fixed else "")
@@ -147,15 +149,19 @@ def row(survey: str, locator: str, scored: pd.DataFrame) -> str:
 def rows(tool: Radiomap, survey: Survey, folder: Path, with_peers: bool) -> Iterator[str]:
     parts: defaultdict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)
     for split in survey.splits(folder, tool.read):
-        for sees, name, scored in scores(tool, survey, split, with_peers):
-            parts[sees, name].append(scored)
-    for sees in OWN if survey.moves else [ONE_SCAN]:
-        pooled = {name: pd.concat(own) for (view, name), own in parts.items() if view == sees}
-        ours = f"`{OWN[sees]}`"
-        ranked = sorted((figures(own)[survey.figure], name) for name, own in pooled.items())
+        for mode, name, scored in scores(tool, survey, split, with_peers):
+            parts[mode, name].append(scored)
+    for mode in OUR_LOCATORS if survey.moves else [ONE_SCAN]:
+        pooled = {
+            name: pd.concat(folds)
+            for (part_mode, name), folds in parts.items()
+            if part_mode == mode
+        }
+        ours = f"`{OUR_LOCATORS[mode]}`"
+        ranked = sorted((figures(scans)[survey.figure], name) for name, scans in pooled.items())
         best_peer = [name for _, name in ranked if name != ours][:1]
         for number, name in enumerate([*best_peer, ours]):
-            is_first = sees == ONE_SCAN and number == 0
+            is_first = mode == ONE_SCAN and number == 0
             yield row(f"{survey.name} ({len(pooled[name]):,})" * is_first, name, pooled[name])
 
 
@@ -163,7 +169,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="tools/accuracy", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the surveys")
     parser.add_argument(
-        "names", nargs="*", help="run only the surveys whose names hold one of these"
+        "names", nargs="*", help="run only the surveys whose names contain one of these"
     )
     parser.add_argument("--radiomap", type=Path, required=True, help="the binary to measure")
     parser.add_argument("--set", action="append", default=[], help="a setting for every build")

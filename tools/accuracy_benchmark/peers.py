@@ -1,4 +1,4 @@
-"""What a competent engineer writes in an afternoon to place single scans."""
+"""The peers: standard single-scan baselines, namely k-NN, weighted centroid and tree ensembles."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from sklearn.preprocessing import normalize
 
 Array = NDArray[np.float64]
 SCAN = ["trip", "device", "scan"]
-# With more emitters, a dense matrix of levels is too large and too empty for scikit-learn.
-MOST_DENSE_EMITTERS = 1000
+# With more emitters, a dense RSSI matrix is too large and too empty for scikit-learn.
+MAX_DENSE_EMITTERS = 1000
 AGE_SCALE_MS = 10_000
 NEIGHBOURS = 5
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Some scans' readings of the known emitters, one for each scan and emitter."""
+    """The readings of known emitters in a set of scans, one row per scan and emitter."""
 
     rows: pd.DataFrame
     shape: tuple[int, int]
@@ -44,32 +44,36 @@ class Readings:
 
 
 def predict(building: pd.DataFrame, targets: Array, test: pd.DataFrame) -> dict[str, Array]:
-    """By peer, a weighted mean of the rows of `targets`, which are by building scan.
+    """Returns each peer's estimates of `targets`, which has one row per training scan.
 
-    A scan without a known emitter gets NaN.
+    An estimate is a weighted mean of those rows. A scan without a known emitter gets NaN.
     """
     emitters = pd.Index(building.emitter.dropna().unique())
-    known, wanted = (Readings.of(one, emitters, building.rss.min() - 1) for one in (building, test))
-    found = dict(sparse_peers(known, targets, wanted))
-    if len(emitters) <= MOST_DENSE_EMITTERS:
-        found.update(dense_peers(known, targets, wanted))
-    has_fix = np.isin(np.arange(wanted.shape[0]), wanted.rows.row)
-    return {name: np.where(has_fix[:, None], fixes, np.nan) for name, fixes in found.items()}
+    known, queries = (
+        Readings.of(table, emitters, building.rss.min() - 1) for table in (building, test)
+    )
+    estimates = dict(sparse_peers(known, targets, queries))
+    if len(emitters) <= MAX_DENSE_EMITTERS:
+        estimates.update(dense_peers(known, targets, queries))
+    has_fix = np.isin(np.arange(queries.shape[0]), queries.rows.row)
+    return {name: np.where(has_fix[:, None], fixes, np.nan) for name, fixes in estimates.items()}
 
 
-def sparse_peers(known: Readings, targets: Array, wanted: Readings) -> Iterator[tuple[str, Array]]:
+def sparse_peers(known: Readings, targets: Array, queries: Readings) -> Iterator[tuple[str, Array]]:
     for name, power in [("cosine 5-NN", 1), ("squared cosine 5-NN", 2)]:
-        theirs, own = (normalize(one.strengths(power)) for one in (known, wanted))
-        similarity = (own @ theirs.T).toarray()
+        train_matrix, test_matrix = (
+            normalize(readings.strengths(power)) for readings in (known, queries)
+        )
+        similarity = (test_matrix @ train_matrix.T).toarray()
         best = np.argpartition(-similarity, NEIGHBOURS, axis=1)[:, :NEIGHBOURS]
-        # A scan that shares no emitter is no neighbour.
+        # A training scan that shares no emitter with the query does not count as a neighbour.
         weights = (np.take_along_axis(similarity, best, axis=1) > 0) + 1e-12
         yield name, (weights[:, :, None] * targets[best]).sum(axis=1) / weights.sum(axis=1)[:, None]
     centres = normalize(known.strengths(2).T, norm="l1") @ targets
-    yield "weighted centroid", normalize(wanted.strengths(2), norm="l1") @ centres
+    yield "weighted centroid", normalize(queries.strengths(2), norm="l1") @ centres
 
 
-def dense_peers(known: Readings, targets: Array, wanted: Readings) -> Iterator[tuple[str, Array]]:
+def dense_peers(known: Readings, targets: Array, queries: Readings) -> Iterator[tuple[str, Array]]:
     # Trying every emitter at every split, the default, makes a weaker forest.
     forest = {"n_estimators": 100, "max_features": "sqrt", "random_state": 0, "n_jobs": -1}
     peers = {
@@ -78,6 +82,8 @@ def dense_peers(known: Readings, targets: Array, wanted: Readings) -> Iterator[t
         "random forest": RandomForestRegressor(**forest),
         "extra trees": ExtraTreesRegressor(**forest),
     }
-    theirs, own = (one.matrix(one.rows.above_db).toarray() for one in (known, wanted))
+    train_matrix, test_matrix = (
+        readings.matrix(readings.rows.above_db).toarray() for readings in (known, queries)
+    )
     for name, peer in peers.items():
-        yield name, peer.fit(theirs, targets).predict(own)
+        yield name, peer.fit(train_matrix, targets).predict(test_matrix)

@@ -1,4 +1,4 @@
-"""The public surveys, and how each is divided into building and test data."""
+"""The public surveys, and how each is split into training (`building`) and test logs."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,11 +20,11 @@ class Split:
 class Survey:
     name: str
     splits: Callable[[Path, Reader], Iterator[Split]]
-    # Whether its test scans are trips, in order.
+    # Whether the test scans form trips in time order, so that trackers apply.
     moves: bool
-    # The figure by which the best peer is picked: "median" or "mean".
+    # The statistic by which the best peer is chosen: "median" or "mean".
     figure: str
-    # Test scans farther from the building data are left out.
+    # Test scans farther than this from every training scan are not scored.
     ground_radius_m: float = float("inf")
 
 
@@ -61,7 +61,10 @@ def each_day(folder: Path, read: Reader) -> Iterator[Split]:
 
 
 def each_file(folder: Path, read: Reader) -> Iterator[Split]:
-    """Phones that were carried together must not build the map that tests one of them."""
+    """Tests each file against the logs that do not overlap it in time.
+
+    Phones that were carried together would otherwise leak test data into the map.
+    """
     spans = periods(folder, read)
     for file, (start, end) in spans.items():
         yield Split([f for f, span in spans.items() if span[1] < start or end < span[0]], [file])

@@ -1,1 +1,1 @@
-"""Measures the GNSS locators: on real recordings beside RTKLIB, and fused with simulated Wi-Fi."""
+"""Measures the GNSS locators against RTKLIB on real recordings, and fused with simulated Wi-Fi."""

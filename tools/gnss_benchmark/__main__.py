@@ -13,7 +13,7 @@ from .recordings import Radiomap, recordings
 
 PARTS = ("orbits", "real", "walk", "drive")
 STANDING, GPS = {"motion": "standing"}, {"systems": "gps"}
-# Its version 2.4.3 reads no RINEX 4.
+# RTKLIB 2.4.3 cannot read RINEX 4.
 WITHOUT_RTKLIB = ("rinex-4",)
 RUNS: dict[str, list[tuple[str, dict[str, str]]]] = {
     "station": [("ekf-fusion", {}), ("pf-gnss", STANDING)],
@@ -33,19 +33,19 @@ def print_orbits(radiomap: Radiomap, data: Path, scratch: Path) -> None:
     print("| Recording | Pseudoranges | Place, worst | Clock, worst |\n|---|---|---|---|")
     for name in ("station", "android", "urban-drive"):
         recording = recordings(data)[name]
-        found = rtklib.orbit_differences_m(radiomap, recording, scratch, "GC")
-        place_mm, clock_mm = 1000 * found.max()
-        print(f"| {name} | {len(found)} | {place_mm:.1f} mm | {clock_mm:.1f} mm |")
+        differences_m = rtklib.orbit_differences_m(radiomap, recording, scratch, "GC")
+        place_mm, clock_mm = 1000 * differences_m.max()
+        print(f"| {name} | {len(differences_m)} | {place_mm:.1f} mm | {clock_mm:.1f} mm |")
 
 
 def print_real(radiomap: Radiomap, data: Path, scratch: Path) -> None:
     print("| Recording | Locator | Fixes | Mean | Median | 95% | Mean on RTKLIB's | In r95 |")
     print("|---" * 8 + "|")
     for name, recording in recordings(data).items():
-        solved, theirs = {}, pd.Index([])
+        solved, rtklib_epochs = {}, pd.Index([])
         if name not in WITHOUT_RTKLIB:
             solved["RTKLIB, gps"] = rtklib.solve(recording.files, scratch)
-            theirs = recording.errors_m(solved["RTKLIB, gps"]).index
+            rtklib_epochs = recording.errors_m(solved["RTKLIB, gps"]).index
         if len(recording.navigation) > 1:
             solved["RTKLIB"] = rtklib.solve(recording.files, scratch, "GC")
         for locator, settings in RUNS[name]:
@@ -55,22 +55,24 @@ def print_real(radiomap: Radiomap, data: Path, scratch: Path) -> None:
             errors_m, within = recording.errors_m(fixes), ""
             if "r95_m" in fixes:
                 within = f"{recording.share_within_r95(fixes):.0%}"
-            on_theirs_m = errors_m.reindex(theirs).mean(skipna=False)
-            figures = [errors_m.mean(), errors_m.median(), errors_m.quantile(0.95), on_theirs_m]
+            common_mean_m = errors_m.reindex(rtklib_epochs).mean(skipna=False)
+            figures = [errors_m.mean(), errors_m.median(), errors_m.quantile(0.95), common_mean_m]
             cells = " | ".join("" if pd.isna(m) else f"{m:.2f}" for m in figures)
             print(f"| {name} | {label} | {len(errors_m)} | {cells} | {within} |")
 
 
 def print_fusion(radiomap: Radiomap, case: Callable[[int], list[Path]], seeds: int) -> None:
-    each = [
+    by_seed = [
         fusion.rmse_m(radiomap, case(seed), seed, list(fusion.RUNS)) for seed in range(1, seeds + 1)
     ]
-    found = pd.DataFrame(each)
-    alone = [name for name in found if name.startswith(("pf-gp", "pf-gnss", "pf-fusion, radio"))]
+    table = pd.DataFrame(by_seed)
+    single_sensor = [
+        name for name in table if name.startswith(("pf-gp", "pf-gnss", "pf-fusion, radio"))
+    ]
     print("| Locator | RMSE | Seeds on which it beats every particle filter of one sensor |")
     print("|---|---|---|")
-    for name, rmse_m in found.items():
-        wins = (rmse_m < found[alone].min(axis=1)).sum()
+    for name, rmse_m in table.items():
+        wins = (rmse_m < table[single_sensor].min(axis=1)).sum()
         print(f"| {name} | {(rmse_m**2).mean() ** 0.5:.2f} | {wins} of {seeds} |")
 
 

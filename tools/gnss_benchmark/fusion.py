@@ -1,4 +1,4 @@
-"""Fusion against either sensor alone. The Wi-Fi is always simulated."""
+"""Compares GNSS and Wi-Fi fusion with each sensor alone. The Wi-Fi is always simulated."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from simulator.settings import Settings, stream
 from .recordings import GPS_START, Radiomap, horizontal_m, recordings, urban_route
 
 GAUSSIAN = {"likelihood": "gaussian"}
-# With every satellite masked, a fusing locator has the radio alone and its own motion model.
+# With every satellite masked, a fusion locator uses only the radio scans and its motion model.
 MASKED = {"elevation_mask_deg": "90"}
 RUNS: dict[str, tuple[str, dict[str, str]]] = {
     "pf-gp": ("pf-gp", {}),
@@ -35,13 +35,16 @@ SCAN_PERIOD_S = 2
 
 
 def walk(scratch: Path, seed: int) -> list[Path]:
-    """The survey, the log to locate, and the GNSS files."""
+    """Simulates the campus walk. Returns the survey, the log to locate and the GNSS folder."""
     write_campus(scratch, seed)
     return [scratch / "survey.csv.gz", scratch / "walk.csv.gz", scratch / "gnss"]
 
 
 def drive(data: Path, scratch: Path, seed: int) -> list[Path]:
-    """As `walk`: real pseudoranges, and the sample town's Wi-Fi along their true route."""
+    """Like `walk`, but with real pseudoranges and Wi-Fi simulated along their true route.
+
+    The density of access points and the GPS error are those of the sample town.
+    """
     route, recording, town = urban_route(data), recordings(data)["urban-drive"], Settings()
     lat_lon = route.to_numpy()
     centred_m = earth_centred_m(lat_lon, 0.0)
@@ -77,25 +80,27 @@ def _access_points(line_m: Floats, per_km: float, rng: np.random.Generator) -> F
     length_m = distances_along_m(line_m)[-1]
     at_m = rng.uniform(0, length_m, round(per_km * length_m / 1000))
     ahead_m = points_along(line_m, at_m + 2) - points_along(line_m, at_m - 2)
-    aside = ahead_m[:, ::-1] * [-1, 1] / np.linalg.norm(ahead_m, axis=1, keepdims=True)
+    normals = ahead_m[:, ::-1] * [-1, 1] / np.linalg.norm(ahead_m, axis=1, keepdims=True)
     setback_m = rng.uniform(*SETBACK_M, (len(at_m), 1)) * rng.choice([-1, 1], (len(at_m), 1))
-    xy_m = points_along(line_m, at_m) + setback_m * aside
+    xy_m = points_along(line_m, at_m) + setback_m * normals
     return Field(WIFI, np.column_stack([xy_m, np.full(len(xy_m), ACCESS_POINT_HEIGHT_M)]), rng)
 
 
 def rmse_m(radiomap: Radiomap, files: list[Path], seed: int, names: list[str]) -> dict[str, float]:
-    """Each run's root-mean-square error over the scans that it answers."""
+    """Returns the RMSE of each named run, over the scans for which it has a fix."""
     survey, log, *gnss = files
     built = survey.with_name("fusion.radiomap")
     radiomap.run("build", survey, "-o", built, "--no-validate", "--force")
     truth = pd.read_csv(log).groupby("scan", sort=False)[["lat", "lon"]].first()
     truth_m = earth_centred_m(truth.to_numpy(), 0.0)
-    found = {}
+    by_run = {}
     for name in names:
         locator, settings = RUNS[name]
         fixes = radiomap.locate(locator, log, *gnss, "--map", built, "--seed", seed, **settings)
-        # The rows after the scans' are those of epochs outside the trip.
+        # Any rows after those of the scans belong to GNSS epochs outside the trip.
         lat_lon = fixes[["lat", "lon"]].to_numpy()[: len(truth)]
         is_fixed = ~np.isnan(lat_lon[:, 0])
-        found[name] = float(np.mean(horizontal_m(lat_lon[is_fixed], truth_m[is_fixed]) ** 2) ** 0.5)
-    return found
+        by_run[name] = float(
+            np.mean(horizontal_m(lat_lon[is_fixed], truth_m[is_fixed]) ** 2) ** 0.5
+        )
+    return by_run

@@ -1,4 +1,4 @@
-"""The public recordings with their truth, and radiomap's answers for them."""
+"""The public GNSS recordings with their ground truth, and a wrapper that runs radiomap on them."""
 
 import gzip
 import io
@@ -21,7 +21,7 @@ class Recording:
     observations: Path
     navigation: list[Path]
     leap_s: int
-    # Earth-centred: one row for a receiver that stands, else a row for each GPS second.
+    # The true ECEF position: one row for a static receiver, otherwise one row per GPS second.
     truth_m: pd.DataFrame
 
     @property
@@ -33,7 +33,7 @@ class Recording:
         return since.dt.total_seconds() + self.leap_s
 
     def errors_m(self, fixes: pd.DataFrame) -> pd.Series:
-        """Horizontal, by GPS second, for the fixes that have a truth."""
+        """Returns the horizontal error of each fix that has ground truth, indexed by GPS second."""
         gps_s = fixes["gps_s"] if "gps_s" in fixes else self.gps_s(fixes["time"])
         fixes = fixes.set_index(gps_s.round().astype(int)).dropna(subset="lat")
         if len(self.truth_m) > 1:
@@ -49,27 +49,27 @@ class Recording:
 
 
 def horizontal_m(lat_lon: Floats, truth_m: Floats) -> Floats:
-    way_m = earth_centred_m(lat_lon, 0.0) - truth_m
-    return np.asarray(np.linalg.norm(way_m @ east_north_up(lat_lon[0])[:2].T, axis=1))
+    offset_m = earth_centred_m(lat_lon, 0.0) - truth_m
+    return np.asarray(np.linalg.norm(offset_m @ east_north_up(lat_lon[0])[:2].T, axis=1))
 
 
 def urban_route(data: Path) -> pd.DataFrame:
-    """`lat` and `lon` by GPS second."""
+    """Returns the urban drive's true `lat` and `lon`, indexed by GPS second."""
     names = ["week", "second", "lat", "lon", "height"]
     rows = pd.read_csv(data / "gnss/urban-drive/groundTruth_TST.csv", names=names)
     return rows.set_index(rows["week"] * 604_800 + rows["second"])[["lat", "lon"]]
 
 
 def recordings(data: Path) -> dict[str, Recording]:
-    def one(folder: str, pattern: str) -> Path:
+    def find_file(folder: str, pattern: str) -> Path:
         return next((data / "gnss" / folder).glob(pattern))
 
     def station(folder: str, observations: str, navigation: str, leap_s: int) -> Recording:
-        path = one(folder, observations)
+        path = find_file(folder, observations)
         text = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-        mark = next(line for line in text.splitlines() if b"APPROX POSITION" in line)
-        truth_m = pd.DataFrame([list(map(float, mark.split()[:3]))])
-        return Recording(path, [one(folder, navigation)], leap_s, truth_m)
+        position_line = next(line for line in text.splitlines() if b"APPROX POSITION" in line)
+        truth_m = pd.DataFrame([list(map(float, position_line.split()[:3]))])
+        return Recording(path, [find_file(folder, navigation)], leap_s, truth_m)
 
     route = urban_route(data)
     return {
@@ -77,14 +77,14 @@ def recordings(data: Path) -> dict[str, Recording]:
         "rinex-4": station("rinex-4", "*MO.rnx.gz", "*MN.rnx.gz", 18),
         "weak-signal": station("weak-signal", "*.obs.gz", "*.nav.gz", 18),
         "android": Recording(
-            one("android", "pseudoranges*.txt"),
-            [one("android", "*.16n")],
+            find_file("android", "pseudoranges*.txt"),
+            [find_file("android", "*.16n")],
             17,
             pd.DataFrame(earth_centred_m(np.array([PHONE_LAT_LON]), 0.0)),
         ),
         "urban-drive": Recording(
-            one("urban-drive", "*.obs"),
-            [one("urban-drive", "*.19n"), one("urban-drive", "*.19b")],
+            find_file("urban-drive", "*.obs"),
+            [find_file("urban-drive", "*.19n"), find_file("urban-drive", "*.19b")],
             18,
             pd.DataFrame(earth_centred_m(route.to_numpy(), 0.0), route.index),
         ),
@@ -100,6 +100,6 @@ class Radiomap:
         return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
 
     def locate(self, locator: str, *args: object, **gnss: object) -> pd.DataFrame:
-        """The keywords are settings under `gnss`."""
+        """Runs `radiomap locate`. Keyword arguments are settings in the `gnss` section."""
         settings = [f"--set=gnss.{key}={value}" for key, value in gnss.items()]
         return pd.read_csv(io.StringIO(self.run("locate", *args, "--locator", locator, *settings)))

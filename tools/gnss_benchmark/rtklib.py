@@ -1,4 +1,4 @@
-"""RTKLIB's single-point solution, as the yardstick."""
+"""Runs RTKLIB's single-point positioning as the reference solution."""
 
 import re
 import subprocess
@@ -19,7 +19,7 @@ WEEK_NS = 604_800 * 10**9
 
 
 def solve(files: list[Path], scratch: Path, systems: str = "G", trace: int = 0) -> pd.DataFrame:
-    """`gps_s`, `lat` and `lon` of the epochs that it solves."""
+    """Returns `gps_s`, `lat` and `lon` for each epoch that RTKLIB solves."""
     observations, *navigation = files
     if observations.suffix == ".txt":
         observations = _as_rinex(observations, scratch / "phone.obs")
@@ -36,27 +36,27 @@ def solve(files: list[Path], scratch: Path, systems: str = "G", trace: int = 0) 
 def orbit_differences_m(
     radiomap: Radiomap, recording: Recording, scratch: Path, systems: str = "G"
 ) -> pd.DataFrame:
-    """For each pseudorange, how far its satellite's `place` and `clock` are from RTKLIB's."""
+    """Returns each pseudorange's satellite position (`place`) and `clock` difference to RTKLIB."""
     radiomap.run("convert", *recording.files, "-o", scratch / "ranges.csv")
     ours = pd.read_csv(scratch / "ranges.csv")
     ours = ours[ours["satellite"].str[0].isin(list(systems))]
     solve(recording.files, scratch, systems, trace=4)
     traced = pd.DataFrame(TRACED.findall((scratch / "rtklib.pos.trace").read_text()))
     sent_s = (pd.to_datetime(traced[0], utc=True) - GPS_START).dt.total_seconds()
-    theirs = traced[[1, 2, 3, 4]].to_numpy(dtype=np.float64)
-    by_second = pd.Series(range(len(theirs))).groupby(sent_s.round()).agg(list)
+    reference = traced[[1, 2, 3, 4]].to_numpy(dtype=np.float64)
+    by_second = pd.Series(range(len(reference))).groupby(sent_s.round()).agg(list)
     rows = []
-    for gps_s, own in zip(recording.gps_s(ours["time"]), ours.itertuples(), strict=True):
-        near = theirs[[i for s in (-1, 0, 1) for i in by_second.get(round(gps_s) + s, [])]]
-        place_m = [own.satellite_x_m, own.satellite_y_m, own.satellite_z_m]
+    for gps_s, row in zip(recording.gps_s(ours["time"]), ours.itertuples(), strict=True):
+        near = reference[[i for s in (-1, 0, 1) for i in by_second.get(round(gps_s) + s, [])]]
+        place_m = [row.satellite_x_m, row.satellite_y_m, row.satellite_z_m]
         distances_m = np.linalg.norm(near[:, :3] - place_m, axis=1)
         clock_m = near[distances_m.argmin(), 3] * 1e-9 * LIGHT_M_S
-        rows.append((distances_m.min(), abs(clock_m - own.satellite_clock_m)))
+        rows.append((distances_m.min(), abs(clock_m - row.satellite_clock_m)))
     return pd.DataFrame(rows, columns=["place", "clock"])
 
 
 def _as_rinex(log: Path, path: Path) -> Path:
-    """RTKLIB does not read GnssLogger's files. This takes a log of GPS alone."""
+    """Converts a GPS-only GnssLogger file, which RTKLIB cannot read, to RINEX."""
     lines = log.read_text().splitlines()
     names = next(line for line in lines if line.startswith("# Raw,")).replace(" ", "").split(",")
     epochs = defaultdict(list)

@@ -1,4 +1,4 @@
-"""`python -m radiomap_reader SCANS.csv --map MAP --locator NAME` prints one fix a scan as CSV."""
+"""`python -m radiomap_reader SCANS.csv --map MAP --locator NAME` prints each scan's fix as CSV."""
 
 import argparse
 import csv
@@ -13,14 +13,14 @@ from . import LOCATORS, Locator, RadioMap, Reading, Scan
 
 
 def read_scans(path: Path) -> list[tuple[str, str, Scan]]:
-    """A survey table as `radiomap convert` writes it: each scan's trip, label and content."""
+    """Reads a survey table from `radiomap convert`. Returns each scan's trip, label and content."""
     with (gzip.open if path.suffix == ".gz" else open)(
         path, "rt", encoding="utf-8", newline=""
     ) as file:
         rows = list(csv.DictReader(file))
     scans = []
     for (trip, label), group in groupby(rows, lambda row: (row.get("trip", ""), row["scan"])):
-        own = list(group)
+        scan_rows = list(group)
         readings = [
             Reading(
                 row["radio"],
@@ -29,17 +29,17 @@ def read_scans(path: Path) -> list[tuple[str, str, Scan]]:
                 row.get("serving") == "1",
                 int(row.get("age_ms") or 0),
             )
-            for row in own
+            for row in scan_rows
             if row["emitter"]
         ]
-        time = own[0].get("time")
+        time = scan_rows[0].get("time")
         time_ms = round(1000 * datetime.fromisoformat(time).timestamp()) if time else None
-        scans.append((trip, label, Scan(readings, time_ms, own[0].get("complete") != "0")))
+        scans.append((trip, label, Scan(readings, time_ms, scan_rows[0].get("complete") != "0")))
     return scans
 
 
-def _as_text(label: str) -> str:
-    """A spreadsheet would run some labels as formulas."""
+def _escape_formula(label: str) -> str:
+    """Prefixes an apostrophe to a label that a spreadsheet would run as a formula."""
     return f"'{label}" if re.match(r"[=+@\t\r]|-(?![\d.]+$)", label) else label
 
 
@@ -57,14 +57,14 @@ def main() -> None:
         parser.error(str(error))
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["trip", "scan", "lat", "lon", "x", "y", "z", "floor", "r68_m", "r95_m"])
-    for trip, own in groupby(scans, lambda scan: scan[0]):
+    for trip, trip_scans in groupby(scans, lambda scan: scan[0]):
         locator.new_trip()
-        for _, label, scan in own:
+        for _, label, scan in trip_scans:
             fields: list[object] = [None] * 8
             if fix := locator.locate(scan):
                 place = fix.lat_lon or (None, None)
                 fields = [*place, fix.x_m, fix.y_m, fix.z_m, fix.floor, fix.r68_m, fix.r95_m]
-            writer.writerow([_as_text(trip), _as_text(label), *fields])
+            writer.writerow([_escape_formula(trip), _escape_formula(label), *fields])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""From weighted places to one position and its spread."""
+"""Reduces a belief (weighted positions) to one position estimate and its spread."""
 
 import math
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ class Estimate:
     xyz_m: Floats
     floor: int
     spread_m: float
-    drift_m: float = 0.0  # how far the receiver may have gone since its readings
-    mismatch: float = 0.0  # one less the greatest similarity of the scan to a fingerprint
+    drift_m: float = 0.0  # how far the receiver may have moved since the readings were taken
+    mismatch: float = 0.0  # 1 minus the scan's greatest similarity to any fingerprint
 
 
 class Belief:
-    """Weights on some rows of a table of places."""
+    """A probability distribution over some rows of a table of points or Spots."""
 
     def __init__(self, places: Table, rows: NDArray[Any], weights: Floats) -> None:
         self.xyz_m = np.column_stack([places[axis][rows] for axis in "xyz"])
@@ -36,6 +36,6 @@ class Belief:
         )
 
     def estimate(self, xyz_m: Floats, floor: int) -> Estimate:
-        """The spread is the RMS horizontal distance of the belief from the given position."""
+        """Returns an estimate at `xyz_m`, whose spread is the belief's RMS horizontal distance."""
         squares_m2 = ((self.xyz_m - xyz_m)[:, :2] ** 2).sum(axis=1)
         return Estimate(xyz_m, floor, math.sqrt(self.weights @ squares_m2))

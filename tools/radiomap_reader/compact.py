@@ -1,4 +1,4 @@
-"""The tables of a compact map, as the `field` tables that they stand for."""
+"""Decodes the tables of a compact map into the equivalent `field` tables."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from .map_file import RadioMap, Table
 
 
-def _summed(table: Table, column: str) -> NDArray[Any]:
-    """The running sum, from each emitter's first row."""
+def _running_sum(table: Table, column: str) -> NDArray[Any]:
+    """Decodes a delta-encoded column. The sum restarts at each emitter's first row."""
     steps = table[column].astype(np.int64)
     sums, first = np.cumsum(steps), np.searchsorted(table["emitter"], table["emitter"])
     return np.asarray(sums - (sums - steps)[first])
@@ -20,11 +20,12 @@ def forecasts(radio_map: RadioMap) -> Table:
         return radio_map.table("field_forecasts")
     table = radio_map.table("compact_forecasts")
     heard, serving, mean, deviation = (
-        _summed(table, f"{name}_step") % 256 for name in ("heard", "serving", "mean", "deviation")
+        _running_sum(table, f"{name}_step") % 256
+        for name in ("heard", "serving", "mean", "deviation")
     )
     return {
         "emitter": table["emitter"],
-        "point": _summed(table, "point_step"),
+        "point": _running_sum(table, "point_step"),
         "heard": np.sin(heard * np.pi / 128) ** 2,
         "serving": np.sin(serving * np.pi / 128) ** 2,
         "mean_dbm": -1.0 * mean,
@@ -38,6 +39,6 @@ def strengths(radio_map: RadioMap) -> Table:
     table = radio_map.table("compact_strengths")
     return {
         "emitter": table["emitter"],
-        "fingerprint": _summed(table, "fingerprint_step"),
+        "fingerprint": _running_sum(table, "fingerprint_step"),
         "strength": (2.0 * table["strength_code"]) ** 2,
     }

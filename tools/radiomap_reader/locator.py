@@ -1,4 +1,4 @@
-"""A named locator on one trip, and its fixes."""
+"""Runs a locator on the scans of a trip, and turns its estimates into fixes with radii."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from .frame import to_degrees
 from .lpm_soft import LpmSoft
 from .map_file import RadioMap
 from .posterior import Posterior
-from .scans import Pacer, Query, Scan
+from .scans import Query, QueryBuilder, Scan
 from .spot_hmm import SpotHmm
 
 UNCALIBRATED = {"exponent": 1.0, "factor_68": 1.0674, "factor_95": 1.7308}
@@ -29,7 +29,7 @@ LOCATORS: dict[str, Callable[[RadioMap], Estimator]] = {
 
 @dataclass(frozen=True)
 class Fix:
-    lat_lon: tuple[float, float] | None  # unless the map is a site plan not tied to the Earth
+    lat_lon: tuple[float, float] | None  # None on a site plan that is not georeferenced
     x_m: float
     y_m: float
     z_m: float
@@ -39,31 +39,31 @@ class Fix:
 
 
 class Locator:
-    """Follows one receiver, scan by scan. `name` is one of LOCATORS."""
+    """Tracks one receiver, scan by scan. `name` is a key of LOCATORS."""
 
     def __init__(self, radio_map: RadioMap, name: str) -> None:
         self._manifest = radio_map.manifest
         self._estimator = LOCATORS[name](radio_map)
         self._radii = self._manifest["tuning"]["radii"].get(name, UNCALIBRATED)
-        self._pacer = Pacer(radio_map)
+        self._queries = QueryBuilder(radio_map)
 
     def new_trip(self) -> None:
-        """Forgets the scans so far."""
-        self._pacer.new_trip()
+        """Starts a new trip, which is independent of the earlier scans."""
+        self._queries.new_trip()
 
     def locate(self, scan: Scan) -> Fix | None:
-        query = self._pacer.next(scan)
-        found = self._estimator.step(query)
-        if found is None or (query.unknown and not query.heard):
+        query = self._queries.next(scan)
+        estimate = self._estimator.step(query)
+        if estimate is None or (query.unknown and not query.heard):
             return None
-        spread_m = math.hypot(found.spread_m, self._manifest["spacing_m"] / 2)
+        spread_m = math.hypot(estimate.spread_m, self._manifest["spacing_m"] / 2)
         scale = spread_m ** self._radii["exponent"]
-        scale *= math.exp(self._radii.get("mismatch_rate", 0) * found.mismatch)
-        x_m, y_m, z_m = map(float, found.xyz_m)
+        scale *= math.exp(self._radii.get("mismatch_rate", 0) * estimate.mismatch)
+        x_m, y_m, z_m = map(float, estimate.xyz_m)
         anchor = self._manifest["frame"]["anchor"]
         lat_lon = to_degrees(anchor, x_m, y_m) if anchor else None
         radii_m = [
-            math.hypot(self._radii[factor] * scale, UNCALIBRATED[factor] * found.drift_m)
+            math.hypot(self._radii[factor] * scale, UNCALIBRATED[factor] * estimate.drift_m)
             for factor in ("factor_68", "factor_95")
         ]
-        return Fix(lat_lon, x_m, y_m, z_m, found.floor, *radii_m)
+        return Fix(lat_lon, x_m, y_m, z_m, estimate.floor, *radii_m)

@@ -1,4 +1,4 @@
-"""`lpm-soft`: the point whose mean levels explain the scan best."""
+"""`lpm-soft`: finds the point whose mean RSSI values best explain the scan."""
 
 import numpy as np
 
@@ -15,11 +15,11 @@ class LpmSoft:
         lpm, tuning = radio_map.table("lpm"), radio_map.manifest["tuning"]
         settings = radio_map.settings["lpm"]
         self._points = radio_map.points
-        self._takes_mean = radio_map.settings["locate"]["estimate"] == "mean"
-        self._least_dbm = radio_map.manifest["min_level_dbm"]
+        self._uses_mean = radio_map.settings["locate"]["estimate"] == "mean"
+        self._min_dbm = radio_map.manifest["min_level_dbm"]
         self._sigma_db = settings["sigma_db"] or tuning["lpm_sigma_db"] or 6.0
         mu = settings["mu"] or tuning["lpm_mu"] or 1.0
-        penalties = np.log(mu * np.minimum(lpm["mean_dbm"], -1) / self._least_dbm)
+        penalties = np.log(mu * np.minimum(lpm["mean_dbm"], -1) / self._min_dbm)
         lpm["penalty"] = penalties.astype(np.float32).astype(float)
         self._levels = Rows(lpm)
         self._all_silent = np.bincount(lpm["point"], lpm["penalty"], len(self._points["x"]))
@@ -29,7 +29,7 @@ class LpmSoft:
         is_candidate = np.zeros(len(scores), bool)
         for heard in query.heard:
             rows, level_dbm = self._levels[heard.emitter], heard.level_dbm
-            if not len(rows["point"]) or (level_dbm is not None and level_dbm < self._least_dbm):
+            if not len(rows["point"]) or (level_dbm is not None and level_dbm < self._min_dbm):
                 continue
             is_candidate[rows["point"]] = True
             scores[rows["point"]] -= rows["penalty"] * query.complete
@@ -44,5 +44,5 @@ class LpmSoft:
             np.flatnonzero(scores >= -TIE_NATS),
         )
         belief = Belief(self._points, likely, np.exp(scores[likely]))
-        chosen = belief if self._takes_mean else Belief(self._points, tied, np.ones(len(tied)))
+        chosen = belief if self._uses_mean else Belief(self._points, tied, np.ones(len(tied)))
         return belief.estimate(chosen.mean_m(), chosen.floor())

@@ -1,4 +1,4 @@
-"""The zip, its manifest and its tables."""
+"""Reads a map file: a zip archive that holds a manifest and Parquet tables."""
 
 import hashlib
 import json
@@ -18,11 +18,11 @@ Table = dict[str, NDArray[Any]]
 
 
 class MapError(ValueError):
-    """The file is no sound map, or lacks what was asked of it."""
+    """The file is not a valid map, or lacks a requested table."""
 
 
 class RadioMap:
-    """A map file. A table is read, and checked, when it is asked for."""
+    """A map file. Each table is read, and its checksum verified, on request."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = path
@@ -46,7 +46,7 @@ class RadioMap:
             raise MapError(f"{self.path} is damaged, or not a radiomap map") from error
 
     def table(self, name: str) -> Table:
-        """Its columns. Real numbers are widened to doubles, and a missing number is NaN."""
+        """Returns a table's columns. Floats are widened to doubles, and missing numbers are NaN."""
         if name not in self.manifest["tables"]:
             raise MapError(f"{self.path} lacks the layer with the table `{name}`")
         content = self._entry(f"{name}.parquet")
@@ -55,17 +55,18 @@ class RadioMap:
         stored = pq.read_table(pa.BufferReader(content))
         columns = {key: stored[key].to_numpy() for key in stored.column_names}
         return {
-            key: all.astype(float) if all.dtype.kind == "f" else all for key, all in columns.items()
+            key: column.astype(float) if column.dtype.kind == "f" else column
+            for key, column in columns.items()
         }
 
 
 class Rows:
-    """A table that is sorted by the column `key`, cut into the rows of each of its values."""
+    """Looks up the rows that have a given value of `key`, in a table sorted by that column."""
 
     def __init__(self, table: Table, key: str = "emitter") -> None:
-        self.all = table
+        self.table = table
         self._keys = table[key]
 
     def __getitem__(self, number: int) -> Table:
         first, last = np.searchsorted(self._keys, [number, number + 1])
-        return {name: column[first:last] for name, column in self.all.items()}
+        return {name: column[first:last] for name, column in self.table.items()}

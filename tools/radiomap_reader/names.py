@@ -1,4 +1,4 @@
-"""From the names in a scan to rows of the map's emitters."""
+"""Resolves the emitter names in a scan to rows of the map's `emitters` table."""
 
 import math
 import re
@@ -11,8 +11,8 @@ CODE = re.compile(r".*-code(\d+)(?:@(\d+))?")
 Name = tuple[str, str]
 
 
-def spelled(radio: str, name: str) -> Name:
-    """Respells addresses and cell identities. The radio must have the map's own word."""
+def normalised(radio: str, name: str) -> Name:
+    """Normalises MAC addresses and cell identities. Aliases of radio names are not translated."""
     radio, name = radio.strip().lower(), name.strip()
     digits = re.sub(r"[:.-]", "", name).lower()
     is_address = radio == "wifi" or (radio in ("ble", "bluetooth") and len(name) > 12)
@@ -32,7 +32,7 @@ def _operator(name: str) -> list[str] | None:
 
 
 class Names:
-    """The emitters of one map."""
+    """An index of one map's emitters by name."""
 
     def __init__(self, radio_map: RadioMap) -> None:
         self._table = table = radio_map.emitters
@@ -41,19 +41,19 @@ class Names:
         self.radios = set(table["radio"])
 
     def find(self, names: set[Name]) -> dict[Name, int | None]:
-        """The rows of one scan's emitters."""
+        """Returns the row of each emitter in one scan, or None for an unknown emitter."""
         codes = {name: CODE.fullmatch(name[1]) for name in names if name[0] in CELLULAR}
-        found = {name: self._rows.get(name) for name in names}
-        named = [row for name, row in found.items() if row is not None and not codes.get(name)]
+        rows = {name: self._rows.get(name) for name in names}
+        named = [row for name, row in rows.items() if row is not None and not codes.get(name)]
         for name, code in codes.items():
             cells = self._cells_with(name, code) if code else []
             if cells and named:
-                found[name] = min(cells, key=lambda cell: self._apart_m(cell, min(named)))
-            elif len(cells) == 1 and found[name] is None:
-                found[name] = cells[0]
-        return found
+                rows[name] = min(cells, key=lambda cell: self._distance_m(cell, min(named)))
+            elif len(cells) == 1 and rows[name] is None:
+                rows[name] = cells[0]
+        return rows
 
-    def _apart_m(self, a: int, b: int) -> float:
+    def _distance_m(self, a: int, b: int) -> float:
         return math.hypot(*(self._table[axis][a] - self._table[axis][b] for axis in "xy"))
 
     def _cells_with(self, name: Name, code: re.Match[str]) -> list[int]:

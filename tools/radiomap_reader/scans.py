@@ -1,4 +1,4 @@
-"""A scan as it is given, and as the locators see it."""
+"""Input scans, and their conversion to the queries that locators receive."""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import TypeVar
 
 from .map_file import RadioMap
-from .names import Names, spelled
+from .names import Names, normalised
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -18,14 +18,14 @@ class Reading:
     emitter: str
     level_dbm: float | None = None
     serving: bool = False
-    age_ms: int = 0  # how long before the scan's time it was made
+    age_ms: int = 0  # how long before the scan's time the reading was taken
 
 
 @dataclass(frozen=True)
 class Scan:
     readings: list[Reading]
     time_ms: int | None = None
-    complete: bool = True  # whether silence means "not heard"
+    complete: bool = True  # whether an absent emitter means that it was not heard
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Heard:
 
 @dataclass(frozen=True)
 class Query:
-    heard: list[Heard]  # the known emitters, in order, once each
+    heard: list[Heard]  # the known emitters, once each, sorted by row
     complete: bool
     unknown: int
-    strangers: int  # the unknown ones of a radio that the map has
+    strangers: int  # the number of unknown emitters whose radio type is in the map
     elapsed_s: float
     starts_anew: bool
 
@@ -55,12 +55,15 @@ def _grouped(pairs: Iterable[tuple[Key, Reading]]) -> dict[Key, list[Reading]]:
 
 
 def _heard(emitter: int, readings: list[Reading]) -> Heard:
-    levels = [one.level_dbm for one in readings if one.level_dbm is not None]
-    serving, age_ms = any(one.serving for one in readings), min(one.age_ms for one in readings)
+    levels = [reading.level_dbm for reading in readings if reading.level_dbm is not None]
+    serving, age_ms = (
+        any(reading.serving for reading in readings),
+        min(reading.age_ms for reading in readings),
+    )
     return Heard(emitter, fmean(levels) if levels else None, serving, age_ms)
 
 
-class Pacer:
+class QueryBuilder:
     """Turns one trip's scans into queries."""
 
     def __init__(self, radio_map: RadioMap) -> None:
@@ -70,28 +73,33 @@ class Pacer:
 
     def new_trip(self) -> None:
         self._last_ms: int | None = None
-        self._blind_s = math.inf
+        self._since_known_s = math.inf
 
     def next(self, scan: Scan) -> Query:
         elapsed_s = period_s = self._settings["assumed_period_s"]
         if scan.time_ms is not None and self._last_ms is not None:
             elapsed_s = (scan.time_ms - self._last_ms) / 1000
         self._last_ms = scan.time_ms
-        self._blind_s += abs(elapsed_s)
-        starts_anew = self._blind_s > max(self._settings["max_gap_s"], period_s)
+        self._since_known_s += abs(elapsed_s)
+        starts_anew = self._since_known_s > max(self._settings["max_gap_s"], period_s)
 
-        by_name = _grouped((spelled(one.radio, one.emitter), one) for one in scan.readings)
+        by_name = _grouped(
+            (normalised(reading.radio, reading.emitter), reading) for reading in scan.readings
+        )
         rows = self._names.find(set(by_name))
         known = _grouped(
-            (row, one) for name, row in rows.items() if row is not None for one in by_name[name]
+            (row, reading)
+            for name, row in rows.items()
+            if row is not None
+            for reading in by_name[name]
         )
         heard = [_heard(row, known[row]) for row in sorted(known)]
         strongest = sorted(
-            heard, key=lambda one: math.inf if one.level_dbm is None else -one.level_dbm
+            heard, key=lambda entry: math.inf if entry.level_dbm is None else -entry.level_dbm
         )
-        kept = sorted(strongest[: self._settings["strongest"]], key=lambda one: one.emitter)
+        kept = sorted(strongest[: self._settings["strongest"]], key=lambda entry: entry.emitter)
         if kept:
-            self._blind_s = 0.0
+            self._since_known_s = 0.0
         unknown = [radio for (radio, _), row in rows.items() if row is None]
         return Query(
             heard=kept,

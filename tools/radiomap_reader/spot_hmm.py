@@ -1,4 +1,4 @@
-"""`spot-hmm`: a hidden Markov model over Spots, on identities alone."""
+"""`spot-hmm`: a hidden Markov model over Spots that uses emitter identities but not RSSI."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from .map_file import Floats, RadioMap, Rows
 from .scans import Query
 
 STEP_S = 2.5
-LEAST = 0.01  # of a probability, and of a distance
+LOWER_BOUND = 0.01  # applies to both probabilities and distances in the likelihood
 
 
 class SpotHmm:
@@ -20,14 +20,16 @@ class SpotHmm:
         self._detections = Rows(radio_map.table("spot_detections"))
         self._size_m = radio_map.manifest["spot_size_m"]
         self._is_product = radio_map.settings["spots"]["likelihood"] == "product"
-        self._takes_mean = radio_map.settings["locate"]["estimate"] == "mean"
+        self._uses_mean = radio_map.settings["locate"]["estimate"] == "mean"
         self._count = len(self._spots["x"])
-        h = self._detections.all
+        h = self._detections.table
         self._all_silent = np.bincount(h["spot"], self._surprise(h["probability"]), self._count)
         self._belief: Floats | None = None
 
     def _surprise(self, miss: Floats) -> Floats:
-        return np.asarray(-np.log(np.maximum(1 - miss, LEAST)) if self._is_product else miss * miss)
+        return np.asarray(
+            -np.log(np.maximum(1 - miss, LOWER_BOUND)) if self._is_product else miss * miss
+        )
 
     def _predicted(self, belief: Floats) -> Floats:
         floors, sources = self._spots["floor_probability"], self._moves["from_spot"]
@@ -45,23 +47,25 @@ class SpotHmm:
             )
         if self._is_product:
             return np.asarray(np.exp(surprises.min() - surprises))
-        return np.asarray(1 / np.maximum(np.sqrt(np.maximum(surprises, 0)), LEAST))
+        return np.asarray(1 / np.maximum(np.sqrt(np.maximum(surprises, 0)), LOWER_BOUND))
 
     def step(self, query: Query) -> Estimate | None:
-        now = None if query.starts_anew else self._belief
-        if now is not None:
+        current = None if query.starts_anew else self._belief
+        if current is not None:
             for _ in range(max(1, math.floor(query.elapsed_s / STEP_S + 0.5))):
-                now = self._predicted(now)
+                current = self._predicted(current)
         if query.heard:
-            now = self._likelihoods(query) * (1.0 if now is None else now)
-            now /= now.sum()
-        self._belief = now
-        if now is None:
+            current = self._likelihoods(query) * (1.0 if current is None else current)
+            current /= current.sum()
+        self._belief = current
+        if current is None:
             return None
-        belief = Belief(self._spots, np.arange(self._count), now)
-        best = np.flatnonzero(now == now.max())[-1]
-        if self._takes_mean:
-            found = belief.estimate(belief.mean_m(), belief.floor())
+        belief = Belief(self._spots, np.arange(self._count), current)
+        best = np.flatnonzero(current == current.max())[-1]
+        if self._uses_mean:
+            estimate = belief.estimate(belief.mean_m(), belief.floor())
         else:
-            found = belief.estimate(belief.xyz_m[best], int(belief.floors[best]))
-        return replace(found, spread_m=math.hypot(found.spread_m, self._size_m / math.sqrt(6)))
+            estimate = belief.estimate(belief.xyz_m[best], int(belief.floors[best]))
+        return replace(
+            estimate, spread_m=math.hypot(estimate.spread_m, self._size_m / math.sqrt(6))
+        )

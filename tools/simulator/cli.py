@@ -11,7 +11,7 @@ from .office import write_office
 from .outdoor import write_outdoor
 from .settings import PRESETS, Settings
 
-# Everything a run can write, and so all that --force may delete.
+# The patterns of all files that a run can write. --force deletes only these.
 OUTPUTS = (
     "logs/????-??-??.csv.gz",
     "logs/WigleWifi_*_d*-t*.csv.gz",
@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _settings(args: argparse.Namespace) -> Settings:
-    """The preset, scaled, with any explicit options laid over it."""
+    """Return the scaled preset, overridden by any explicit options."""
     options = {field.name: getattr(args, field.name) for field in fields(Settings)}
     given = {name: value for name, value in options.items() if value is not None}
     if args.preset in SMALL_SITES and (args.scale is not None or given.keys() - {"seed"}):

@@ -1,4 +1,4 @@
-"""Place access points and cells, and work out what each scan hears of them."""
+"""Place access points and cells, and compute each scan's readings of them."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ FADE_MARGIN_DB = 18.0
 
 @dataclass(frozen=True)
 class Readings:
-    """One row a reading, in scan order. `emitter` indexes `Emitters.labels`."""
+    """One row per reading, in scan order. `emitter` indexes `Emitters.labels`."""
 
     scan: Ints
     emitter: Ints
@@ -34,7 +34,7 @@ class Readings:
 
 
 def mac_addresses(count: int, rng: np.random.Generator) -> list[str]:
-    """Distinct addresses from the locally administered range, which no maker owns."""
+    """Return distinct MAC addresses in the locally administered range, which no vendor owns."""
     numbers = rng.choice(2**40, count, replace=False).tolist()
     return ["02:" + number.to_bytes(5, "big").hex(":") for number in numbers]
 
@@ -57,7 +57,7 @@ class Emitters:
         self._lte_index = KDTree(self.lte.xyz_m[:, :2])
 
     def relocate(self, share: float, roads: list[Road], rng: np.random.Generator) -> set[str]:
-        """Moves some access points to anywhere else in the town, and gives their names."""
+        """Move a share of the access points to random places in town, and return their names."""
         moved = rng.choice(self.first_cell, round(share * self.first_cell), replace=False)
         self.wifi.xyz_m[moved] = _place_access_points(roads, len(moved), rng)
         self._wifi_index = KDTree(self.wifi.xyz_m[:, :2])
@@ -83,7 +83,7 @@ class Emitters:
         pairs = KDTree(xyz_m[:, :2]).sparse_distance_matrix(
             self._wifi_index, range_m, output_type="ndarray"
         )
-        # Sorted, so that the noise a reading gets does not depend on how the trees are built.
+        # The pairs are sorted so that a reading's noise does not depend on how the trees are built.
         scan, emitter = np.divmod(
             np.sort(pairs["i"] * self.first_cell + pairs["j"]), self.first_cell
         )
@@ -109,7 +109,7 @@ class Emitters:
 
 
 def _report_cells(cells: Ints, rss_dbm: Ints) -> list[tuple[int, int, int, bool]]:
-    """Rows of (scan, cell, level, serving): the serving cell, then its strongest neighbours."""
+    """Return rows of (scan, cell, RSSI, serving): the serving cell, then its best neighbours."""
     rows = []
     serving = -1
     for scan, (near, levels) in enumerate(zip(cells.tolist(), rss_dbm.tolist(), strict=True)):
@@ -131,7 +131,7 @@ def _place_access_points(roads: list[Road], count: int, rng: np.random.Generator
 
 
 def _place_cells(roads: list[Road], count: int, rng: np.random.Generator) -> Floats:
-    """A jittered lattice that reaches beyond the roads, as real coverage does."""
+    """Place cells on a jittered lattice that extends beyond the roads, as real coverage does."""
     low_m, high_m = extent_m(roads)
     side = max(1, math.ceil(math.sqrt(count)))
     slots = np.sort(rng.choice(side * side, count, replace=False))

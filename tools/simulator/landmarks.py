@@ -1,4 +1,4 @@
-"""Set pieces that trip up road readers and snapping."""
+"""Road features that are hard to read or map-match: a roundabout, a bridge and a parallel lane."""
 
 import math
 from dataclasses import replace

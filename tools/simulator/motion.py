@@ -1,4 +1,4 @@
-"""Drive a route: where the car is at each scan, and where its GPS believes it is."""
+"""Drive a route, giving the car's true position at each scan and its GPS error."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ TYPICAL_SPEED_M_S = 7.0
 
 @dataclass(frozen=True)
 class Track:
-    """The truth about a trip, one row a scan."""
+    """The ground truth of a trip, one row per scan."""
 
     elapsed_s: Floats
     xy_m: Floats
@@ -30,7 +30,7 @@ class Track:
 
 
 def scan_times_s(duration_s: float, rng: np.random.Generator) -> Floats:
-    """Slightly uneven times from zero, in whole milliseconds."""
+    """Return jittered scan times in seconds from zero, rounded to milliseconds."""
     steps_s = SCAN_PERIOD_S + rng.uniform(-1, 1, int(duration_s / SCAN_PERIOD_S)) * SCAN_JITTER_S
     return np.round(np.concatenate([[0.0], np.cumsum(steps_s)]), 3)
 
@@ -74,7 +74,7 @@ def _cornering_speed_m_s(line_m: Floats, along_m: Floats) -> Floats:
 
 
 def _within_acceleration(speed_m_s: Floats, along_m: Floats) -> Floats:
-    """The fastest profile under `speed_m_s` whose square changes by at most 2a a metre."""
+    """Return the fastest speed profile under `speed_m_s` that obeys the acceleration limit."""
     ramp = 2 * ACCELERATION_M_S2 * along_m
     speeding_up = np.minimum.accumulate(speed_m_s**2 - ramp) + ramp
     braking = np.minimum.accumulate((speed_m_s**2 + ramp)[::-1])[::-1] - ramp
@@ -87,6 +87,6 @@ def gps_errors_m(
     """Stationary Gauss-Markov errors east and north, whose radial RMS is `rms_m`."""
     errors_m = rng.normal(0, rms_m / math.sqrt(2), (len(elapsed_s), 2))
     if correlation_s > 0:
-        for scan, kept in enumerate(np.exp(-np.diff(elapsed_s) / correlation_s), start=1):
-            errors_m[scan] = kept * errors_m[scan - 1] + math.sqrt(1 - kept**2) * errors_m[scan]
+        for scan, decay in enumerate(np.exp(-np.diff(elapsed_s) / correlation_s), start=1):
+            errors_m[scan] = decay * errors_m[scan - 1] + math.sqrt(1 - decay**2) * errors_m[scan]
     return errors_m

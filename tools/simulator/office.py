@@ -42,13 +42,13 @@ class Building:
         self.labels = mac_addresses(len(xyz_m), rng)
 
     def scan(self, xyz_m: Floats, rng: np.random.Generator) -> list[str]:
-        """One scan's rows, from the `x` column on."""
+        """Return one scan's CSV rows, starting at the `x` column."""
         emitter = np.arange(len(self.labels))
         places_m = np.tile(xyz_m, (len(emitter), 1))
         floor = int(xyz_m[2] // STOREY_M)
         mean_dbm = self.field.path_level_dbm(emitter, places_m)
         mean_dbm -= FLOOR_LOSS_DB * np.abs(self.field.xyz_m[:, 2] // STOREY_M - floor)
-        # A distant part of the same field gives each floor shadowing of its own.
+        # Each floor samples a distant part of the same field, so that its shadowing is independent.
         mean_dbm += self.field.shadowing_db(emitter, places_m + 1000.0 * floor)
         place = "{:.2f},{:.2f},{:.2f},{}".format(*xyz_m, floor)
         return [
@@ -61,7 +61,7 @@ class Building:
 
 
 def write_office(folder: Path, seed: int) -> dict[str, int]:
-    """Write the survey and the walks, and return how much they hold."""
+    """Write the survey and the walks, and return counts of their contents."""
     folder.mkdir(parents=True, exist_ok=True)
     building = Building(stream(seed, "building"))
     points_m = [
@@ -101,7 +101,7 @@ def write_office(folder: Path, seed: int) -> dict[str, int]:
 
 
 def _walk_line_m(first_floor: int, rng: np.random.Generator) -> Floats:
-    """West along one corridor, up or down the stairs and back east, calling at some rooms."""
+    """Return a walk west along one corridor, over the stairs and back east, visiting some rooms."""
     halves = []
     for floor in (first_floor, 1 - first_floor):
         plan_m = [(0.0, CORRIDOR_Y_M), (4.0, CORRIDOR_Y_M)]

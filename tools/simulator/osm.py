@@ -56,7 +56,7 @@ def _tags(road: Road) -> Tags:
         "maxspeed": str(SPEED_LIMIT_KPH[road.kind]),
     }
     if road.kind is Kind.ROUNDABOUT:
-        tags["junction"] = "roundabout"  # one-way by implication, which a reader has to know
+        tags["junction"] = "roundabout"  # a reader must infer that this is one-way
     elif road.flow is not Flow.BOTH:
         tags["oneway"] = "yes" if road.flow is Flow.FORWARD else "-1"
     if road.bridge:
@@ -72,7 +72,7 @@ def _chains(roads: list[Road]) -> list[list[Road]]:
     chains = []
     for by_start in by_tags.values():
         ends = {road.end for road in by_start.values()}
-        # Open chains first; whatever then remains is a ring and can start anywhere.
+        # Open chains come first. The remaining roads form rings, which can start anywhere.
         for junction in sorted(by_start, key=ends.__contains__):
             chain = []
             while junction in by_start:

@@ -12,7 +12,7 @@ from .arrays import Floats
 from .emitters import Emitters
 from .multinet import write_multinet
 from .osm import write_osm
-from .pseudoranges import Recorder, wander
+from .pseudoranges import Recorder, gauss_markov
 from .satellites import gps_seconds
 from .settings import Settings, stream
 from .survey_csv import LOG_HEADER, TRUTH_HEADER, log_rows, truth_rows, write_towers
@@ -22,12 +22,12 @@ from .trips import Trip, simulate_trips
 from .wigle import WigleWriter
 
 EPOCH_PERIOD_S = 2.0
-# The houses that pass by: their elevation, its deviation, and how long it lasts.
+# The skyline of passing houses: its mean elevation, standard deviation and correlation time.
 SKYLINE_DEG, SKYLINE_DEVIATION_DEG, SKYLINE_S = 22.0, 12.0, 8.0
 
 
 def write_outdoor(folder: Path, settings: Settings) -> dict[str, int]:
-    """Write roads, towers, logs and truth, and return how much of each there is."""
+    """Write roads, towers, logs and ground truth, and return counts of their contents."""
     roads = build_town(settings.road_km, stream(settings.seed, "roads"))
     emitters = Emitters(
         roads, settings.access_points, settings.cells, stream(settings.seed, "emitters")
@@ -70,7 +70,9 @@ def _record(gnss: Recorder, trip: Trip, seed: int) -> int:
     gps_s = np.arange(np.ceil(scans_s[0]), scans_s[-1], EPOCH_PERIOD_S)
 
     def skyline(azimuth: Floats) -> Floats:
-        return SKYLINE_DEG + SKYLINE_DEVIATION_DEG * wander(gps_s, azimuth.shape[1], SKYLINE_S, rng)
+        return SKYLINE_DEG + SKYLINE_DEVIATION_DEG * gauss_markov(
+            gps_s, azimuth.shape[1], SKYLINE_S, rng
+        )
 
     xy_m = CubicSpline(scans_s, trip.track.xy_m)(gps_s)
     return gnss.record(trip.label, gps_s, xy_m, skyline, rng)

@@ -1,4 +1,4 @@
-"""Levels: log-distance path loss, shadowing that is fixed in space, and fast noise."""
+"""The RSSI model: log-distance path loss, shadowing that is fixed in space, and fast noise."""
 
 import math
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ WAVES = 16
 
 @dataclass(frozen=True)
 class Model:
-    """How one kind of emitter is heard."""
+    """The propagation parameters of one kind of emitter."""
 
     level_at_1m_dbm: float
-    power_spread_db: float  # between emitters, uniform within plus or minus this
+    power_spread_db: float  # each emitter's power varies uniformly by plus or minus this
     exponent: float
     shadowing_db: float
     correlation_m: float
@@ -29,7 +29,7 @@ INDOOR_WIFI = Model(-38.0, 3.0, 3.0, 4.0, 5.0, 2.5, -90)
 
 
 class Field:
-    """The mean level of each of a set of emitters, as a function of position alone.
+    """The mean RSSI of each of a set of emitters, as a function of position alone.
 
     An emitter's shadowing is a sum of plane waves, so it needs no raster and costs the same in a
     city as in a town.
@@ -52,7 +52,7 @@ class Field:
         self._phase_rad = rng.uniform(0, math.tau, (count, WAVES))
 
     def path_level_dbm(self, emitter: Ints, xyz_m: Floats) -> Floats:
-        """The level that distance alone would give, for each pair of emitter and position."""
+        """Return the RSSI from path loss alone, for each pair of emitter and position."""
         distance_m = np.maximum(np.linalg.norm(xyz_m - self.xyz_m[emitter], axis=1), 1.0)
         loss_db = 10 * self.model.exponent * np.log10(distance_m)
         return np.asarray(self.level_at_1m_dbm[emitter] - loss_db)
@@ -65,6 +65,6 @@ class Field:
         return np.asarray(amplitude_db * np.cos(phase_rad).sum(axis=1))
 
     def measure_dbm(self, mean_dbm: Floats, rng: np.random.Generator) -> Ints:
-        """What a receiver reports: the mean with fast noise, in whole dBm."""
+        """Return the RSSI that a receiver reports: the mean plus fast noise, in whole dBm."""
         noise_db = rng.normal(0, self.model.noise_db, len(mean_dbm))
         return np.asarray(np.rint(mean_dbm + noise_db), dtype=np.int64)

@@ -1,4 +1,4 @@
-"""What a GNSS receiver measures along a track, with blockage and multipath, as RINEX."""
+"""Simulate pseudoranges along a track, with blockage and multipath, and write them as RINEX."""
 
 import math
 from collections.abc import Callable
@@ -20,8 +20,8 @@ from .satellites import (
 from .text import create_gzip
 
 HEIGHT_M = 130.0
-LOWEST_DEG = 5.0
-# A satellite this little below the skyline is still received, by a longer way round.
+MIN_ELEVATION_DEG = 5.0
+# A satellite up to this far below the skyline is still received, over a longer reflected path.
 REFLECTED_DEG = 12.0
 REFLECTION_M = 15.0
 REFLECTION_LOSS_DB = 10.0
@@ -29,20 +29,22 @@ NOISE_AT_40_DBHZ_M = 1.5
 MULTIPATH_M, MULTIPATH_S = 1.5, 10.0
 ORBIT_ERROR_M = 0.8
 
-# From the azimuths by epoch and satellite, in radians, to the skyline's elevations in degrees.
+# Maps azimuths in radians, indexed by epoch and satellite, to skyline elevations in degrees.
 Skyline = Callable[[Floats], Floats]
 
 
-def wander(gps_s: Floats, count: int, lasting_s: float, rng: np.random.Generator) -> Floats:
-    """So many Gauss-Markov processes of unit variance, one a column."""
+def gauss_markov(
+    gps_s: Floats, count: int, correlation_s: float, rng: np.random.Generator
+) -> Floats:
+    """Return `count` Gauss-Markov processes of unit variance, one per column."""
     values = rng.normal(size=(len(gps_s), count))
-    for row, kept in enumerate(np.exp(-np.diff(gps_s) / lasting_s), start=1):
-        values[row] = kept * values[row - 1] + math.sqrt(1 - kept**2) * values[row]
+    for row, decay in enumerate(np.exp(-np.diff(gps_s) / correlation_s), start=1):
+        values[row] = decay * values[row - 1] + math.sqrt(1 - decay**2) * values[row]
     return values
 
 
 class Recorder:
-    """Writes observation files into a folder, and at last the navigation file for them all."""
+    """Writes observation files into a folder. `finish` writes one navigation file for them all."""
 
     def __init__(self, folder: Path, rng: np.random.Generator) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,21 +58,26 @@ class Recorder:
         """Write epochs at these whole seconds, and return the number of pseudoranges."""
         count, lat_lon = self.constellation.count, to_lat_lon(xy_m)
         clock_m = _clock_m(gps_s, rng)
-        way_m, lead_m = self.constellation.seen_from(
+        sight_m, satellite_clock_m = self.constellation.seen_from(
             earth_centred_m(lat_lon, HEIGHT_M), gps_s - clock_m / LIGHT_M_S
         )
-        length_m = np.linalg.norm(way_m, axis=-1)
-        east, north, up = np.moveaxis(way_m @ east_north_up(lat_lon[0]).T, -1, 0) / length_m
+        length_m = np.linalg.norm(sight_m, axis=-1)
+        east, north, up = np.moveaxis(sight_m @ east_north_up(lat_lon[0]).T, -1, 0) / length_m
         elevation_deg = np.degrees(np.arcsin(up))
         hidden_deg = skyline(np.arctan2(east, north)) - elevation_deg
-        is_received = (elevation_deg > LOWEST_DEG) & (hidden_deg < REFLECTED_DEG)
+        is_received = (elevation_deg > MIN_ELEVATION_DEG) & (hidden_deg < REFLECTED_DEG)
         is_reflected = hidden_deg > 0
 
         dbhz = 36 + 12 * up - REFLECTION_LOSS_DB * is_reflected + rng.normal(0, 1.5, up.shape)
-        detour_m = REFLECTION_M * np.exp(0.6 * wander(gps_s, count, MULTIPATH_S, rng))
-        range_m = length_m + clock_m[:, None] - lead_m + _atmosphere_m(gps_s, lat_lon[0, 1], up)
+        detour_m = REFLECTION_M * np.exp(0.6 * gauss_markov(gps_s, count, MULTIPATH_S, rng))
+        range_m = (
+            length_m
+            + clock_m[:, None]
+            - satellite_clock_m
+            + _atmosphere_m(gps_s, lat_lon[0, 1], up)
+        )
         range_m += rng.normal(0, ORBIT_ERROR_M, count) + is_reflected * detour_m
-        range_m += MULTIPATH_M * wander(gps_s, count, MULTIPATH_S, rng)
+        range_m += MULTIPATH_M * gauss_markov(gps_s, count, MULTIPATH_S, rng)
         range_m += rng.normal(0, NOISE_AT_40_DBHZ_M * 10 ** ((40 - dbhz) / 20))
 
         lines = [("G    2 C1C S1C", "SYS / # / OBS TYPES"), _first_time(gps_s[0])]
@@ -96,7 +103,7 @@ def _first_time(gps_s: float) -> tuple[str, str]:
 
 
 def _clock_m(gps_s: Floats, rng: np.random.Generator) -> Floats:
-    """A crystal whose rate wanders, and which is stepped to stay within half a millisecond."""
+    """Return a receiver clock bias whose rate is a random walk. Jumps keep it within 0.5 ms."""
     steps_s = np.diff(gps_s, prepend=gps_s[0])
     rate_m_s = rng.uniform(-600, 600) + np.cumsum(rng.normal(0, 0.1 * np.sqrt(steps_s)))
     millisecond_m = LIGHT_M_S / 1000
@@ -105,9 +112,12 @@ def _clock_m(gps_s: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _atmosphere_m(gps_s: Floats, lon_deg: float, sin_elevation: Floats) -> Floats:
-    """A thin shell, a fifth denser by day than the broadcast says, over an exponential air."""
+    """Return the delay of a thin-shell ionosphere and an exponential troposphere.
+
+    The ionosphere's daytime peak is 20% higher than the broadcast model predicts.
+    """
     phase = math.tau * ((gps_s + 240 * lon_deg) % 86_400 - 50_400) / IONOSPHERE_PERIOD_S
-    overhead_m = LIGHT_M_S * (5e-9 + 1.2 * IONOSPHERE_PEAK_S * np.maximum(np.cos(phase), 0))
+    zenith_m = LIGHT_M_S * (5e-9 + 1.2 * IONOSPHERE_PEAK_S * np.maximum(np.cos(phase), 0))
     slant = (1 - (6371 / 6721) ** 2 * (1 - sin_elevation**2)) ** -0.5
-    air_m = 2.4 * math.exp(-HEIGHT_M / 8000) / np.maximum(sin_elevation, 0.05)
-    return np.asarray(overhead_m[:, None] * slant + air_m)
+    troposphere_m = 2.4 * math.exp(-HEIGHT_M / 8000) / np.maximum(sin_elevation, 0.05)
+    return np.asarray(zenith_m[:, None] * slant + troposphere_m)

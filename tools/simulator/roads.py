@@ -39,7 +39,7 @@ class Road:
     kind: Kind
     flow: Flow = Flow.BOTH
     bridge: bool = False
-    landmark: bool = False  # part of a set piece, which random changes leave alone
+    landmark: bool = False  # part of a feature from landmarks.py; random edits skip it
 
     @property
     def length_m(self) -> float:
@@ -103,7 +103,7 @@ def element_id(road_index: int) -> int:
 
 
 def extent_m(roads: list[Road]) -> tuple[Floats, Floats]:
-    """South-west and north-east corners of the box round the roads."""
+    """Return the south-west and north-east corners of the roads' bounding box."""
     vertices_m = np.vstack([road.line_m for road in roads])
     return vertices_m.min(axis=0), vertices_m.max(axis=0)
 

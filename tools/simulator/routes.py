@@ -28,7 +28,7 @@ class RoutePlanner:
                     leaving[junction].append(leg)
                     arrival[leg] = road.other_end(junction)
         self.legs = list(arrival)
-        # A car turns round only where there is no other way on.
+        # A car makes a U-turn only where it has no other road to take.
         self._onward = {
             leg: [turn for turn in leaving[junction] if turn.road != leg.road] or leaving[junction]
             for leg, junction in arrival.items()
@@ -68,5 +68,5 @@ class RoutePlanner:
                     path.appendleft(came_from[path[0]])
                 return path
             frontier = reached
-        self._driven.clear()  # all done: go round again
+        self._driven.clear()  # every road has been driven, so start again
         return self._path_to_new_road(current, rng)

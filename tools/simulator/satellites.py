@@ -1,4 +1,4 @@
-"""A made-up constellation like GPS, and its RINEX navigation file."""
+"""A synthetic GPS-like constellation, and its RINEX navigation file."""
 
 import math
 from pathlib import Path
@@ -10,13 +10,13 @@ from .text import create_gzip
 
 LIGHT_M_S = 299_792_458.0
 GRAVITY_M3_S2 = 3.986005e14
-EARTH_TURN_RAD_S = 7.2921151467e-5
+EARTH_ROTATION_RAD_S = 7.2921151467e-5
 PLANES, SLOTS = 6, 5
 GPS_START = np.datetime64("1980-01-06T00:00:00", "ms")
 LEAP_S = 18
 WEEK_S = 604_800
 FIT_S = 7200
-# Orbits are counted from the start of the week in which the surveys are made.
+# The orbits' reference time: the start of the GPS week in which the surveys take place.
 FIRST_S = 2313 * WEEK_S
 IONOSPHERE_PEAK_S = 1.2e-8
 IONOSPHERE_PERIOD_S = 90_000.0
@@ -27,7 +27,7 @@ def gps_seconds(unix_ms: Ints) -> Floats:
 
 
 def calendar(gps_s: float) -> str:
-    """A whole second as RINEX writes it, such as 2024 05 06 07 00 18."""
+    """Format a whole GPS second as RINEX does, such as 2024 05 06 07 00 18."""
     text = str(GPS_START + np.timedelta64(round(gps_s), "s"))[:19]
     return text.translate(str.maketrans("-T:", "   "))
 
@@ -39,7 +39,7 @@ def header(kind: str, lines: list[tuple[str, str]]) -> str:
 
 
 class Constellation:
-    """Unperturbed ellipses, and clocks that run a little fast or slow."""
+    """Satellites on unperturbed Keplerian orbits, with clocks that have a small bias and drift."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.count = count = PLANES * SLOTS
@@ -57,7 +57,10 @@ class Constellation:
         self.group_delay_s = rng.uniform(-1.2e-8, 6e-9, count)
 
     def seen_from(self, receiver_m: Floats, gps_s: Floats) -> tuple[Floats, Floats]:
-        """By epoch and satellite: the way to where it sent from, and its clock's lead in metres."""
+        """Return the vectors to the satellites at transmission, and their clock biases in metres.
+
+        Both are indexed by epoch and satellite.
+        """
         age_s = (gps_s - FIRST_S)[:, None]
         flight_s = np.zeros((len(gps_s), self.count))
         for _ in range(3):
@@ -68,18 +71,18 @@ class Constellation:
             across = np.sqrt(1 - self.eccentricity**2) * np.sin(eccentric)
             in_plane = np.cos(eccentric) - self.eccentricity + 1j * across
             in_plane *= self.root_axis**2 * np.exp(1j * self.perigee)
-            # The Earth's axes are those of the moment of reception.
+            # Positions are in the ECEF frame at the time of reception.
             equator = in_plane.real + 1j * in_plane.imag * np.cos(self.inclination)
-            equator *= np.exp(1j * (self.node - EARTH_TURN_RAD_S * age_s))
+            equator *= np.exp(1j * (self.node - EARTH_ROTATION_RAD_S * age_s))
             north = in_plane.imag * np.sin(self.inclination)
-            way_m = np.stack([equator.real, equator.imag, north], axis=-1) - receiver_m[:, None]
-            flight_s = np.linalg.norm(way_m, axis=-1) / LIGHT_M_S
-        swing_m2_s = math.sqrt(GRAVITY_M3_S2) * self.root_axis * self.eccentricity
-        lead_s = self.clock_s + self.drift * age_s - self.group_delay_s
-        return way_m, LIGHT_M_S * lead_s - 2 * swing_m2_s * np.sin(eccentric) / LIGHT_M_S
+            sight_m = np.stack([equator.real, equator.imag, north], axis=-1) - receiver_m[:, None]
+            flight_s = np.linalg.norm(sight_m, axis=-1) / LIGHT_M_S
+        relativity_m2_s = math.sqrt(GRAVITY_M3_S2) * self.root_axis * self.eccentricity
+        bias_s = self.clock_s + self.drift * age_s - self.group_delay_s
+        return sight_m, LIGHT_M_S * bias_s - 2 * relativity_m2_s * np.sin(eccentric) / LIGHT_M_S
 
     def write_navigation(self, path: Path, wanted: set[tuple[int, int]]) -> None:
-        """One ephemeris for each pair of a time, in steps of `FIT_S`, and a satellite."""
+        """Write one ephemeris for each (time in steps of `FIT_S`, satellite) pair in `wanted`."""
         models = {"GPSA": IONOSPHERE_PEAK_S, "GPSB": IONOSPHERE_PERIOD_S}
         lines = [
             (f"{name} {first:12.4E}" + 3 * f"{0:12.4E}", "IONOSPHERIC CORR")
@@ -92,7 +95,7 @@ class Constellation:
     def _ephemeris(self, gps_s: int, i: int) -> str:
         age_s, (week, week_s) = gps_s - FIRST_S, divmod(gps_s, WEEK_S)
         anomaly = math.remainder(self.anomaly[i] + self.motion_rad_s[i] * age_s, math.tau)
-        node = math.remainder(self.node[i] - EARTH_TURN_RAD_S * (age_s - week_s), math.tau)
+        node = math.remainder(self.node[i] - EARTH_ROTATION_RAD_S * (age_s - week_s), math.tau)
         issue = gps_s // FIT_S % 256
         rows = [
             (self.clock_s[i] + self.drift[i] * age_s, self.drift[i], 0),

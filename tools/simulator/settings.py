@@ -1,4 +1,4 @@
-"""What to simulate, and the random streams that follow from the seed."""
+"""The simulation's settings, and the random streams derived from its seed."""
 
 import math
 import zlib
@@ -43,7 +43,7 @@ class Settings:
 
     def check(self) -> None:
         """Raise ValueError, naming the option to change, if these cannot be simulated."""
-        least = {
+        minimums = {
             "seed": 0,
             "road_km": MIN_ROAD_KM,
             "access_points": 0,
@@ -55,7 +55,7 @@ class Settings:
             "gps_error_m": 0,
             "gps_correlation_s": 0,
         }
-        for name, bound in least.items():
+        for name, bound in minimums.items():
             value = getattr(self, name)
             if value is not None and not bound <= value < math.inf:
                 option = name.replace("_", "-")
@@ -81,5 +81,5 @@ PRESETS = {
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
-    """A generator for one purpose, so that a new GPS error, say, leaves the levels as they were."""
+    """Return one generator per purpose, so that changing the GPS error leaves the RSSI alone."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])

@@ -1,4 +1,4 @@
-"""Lay out a town: a bent lattice, set pieces, then gaps, dead ends and one-way streets."""
+"""Lay out a town: a bent lattice, then landmarks, gaps, dead ends and one-way streets."""
 
 import math
 from collections import defaultdict

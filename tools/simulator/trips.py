@@ -20,7 +20,7 @@ DEVICE_OFFSETS_DB = (0.0, -3.0, 2.0)
 
 @dataclass(frozen=True)
 class Trip:
-    """A drive: its truth, and what the device logged."""
+    """One drive: its ground truth, and what the device logged."""
 
     label: str
     device: str
@@ -36,7 +36,7 @@ def simulate_trips(settings: Settings, roads: list[Road], emitters: Emitters) ->
     """Every trip of the survey, day by day."""
     planner = RoutePlanner(roads)
     trips_per_day, trip_s = _workload(settings, roads, emitters)
-    # The same starting places every day keep the days on much the same ground.
+    # Trips start at the same places every day, so that the days cover mostly the same roads.
     starts = stream(settings.seed, "starts").integers(len(planner.legs), size=trips_per_day)
     first_scan = 1
     for day in range(settings.days):
@@ -47,7 +47,7 @@ def simulate_trips(settings: Settings, roads: list[Road], emitters: Emitters) ->
             route = planner.plan(planner.legs[start], trip_s * TYPICAL_SPEED_M_S, rng)
             track = drive(roads, route, rng)
 
-            # Crews drive at the same time, each taking turns with devices of its own.
+            # Crews drive at the same time, and each crew rotates through a separate set of devices.
             crew, turn = divmod(number, TRIPS_PER_CREW)
             model = (day + turn) % len(DEVICE_OFFSETS_DB)
             start_s = day * 86_400 + turn * (trip_s + BREAK_S) + rng.uniform(0, 600)
@@ -69,7 +69,10 @@ def simulate_trips(settings: Settings, roads: list[Road], emitters: Emitters) ->
 
 
 def _workload(settings: Settings, roads: list[Road], emitters: Emitters) -> tuple[int, float]:
-    """Trips a day and seconds a trip. A target of readings is met by sampling what scans hear."""
+    """Return the trips per day and the seconds per trip.
+
+    A target number of readings is met by sampling the readings per scan at random places.
+    """
     trip_s = settings.trip_minutes * 60
     if settings.readings is None:
         return settings.trips_per_day, trip_s

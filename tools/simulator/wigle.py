@@ -1,4 +1,4 @@
-"""Write trips as WiGLE CSV 1.6, one file a trip."""
+"""Write trips as WiGLE CSV 1.6, one file per trip."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -25,8 +25,8 @@ class Sighting(NamedTuple):
     rss_dbm: int
 
 
-def worth_storing(new: Sighting, stored: Sighting | None) -> bool:
-    """The app's thinning: an emitter gets another row only if much has changed since its last."""
+def should_store(new: Sighting, stored: Sighting | None) -> bool:
+    """Imitate the app's thinning, which stores an emitter again only after a large change."""
     if stored is None or new.rss_dbm >= stored.rss_dbm + 5:
         return True
     moved_deg = max(abs(new.lat_deg - stored.lat_deg), abs(new.lon_deg - stored.lon_deg))
@@ -67,7 +67,7 @@ class WigleWriter:
         kept = []
         for scan, emitter, rss_dbm in readings:
             sighting = Sighting(unix_ms[scan], lat_lon[scan][0], lat_lon[scan][1], rss_dbm)
-            if worth_storing(sighting, stored.get(emitter)):
+            if should_store(sighting, stored.get(emitter)):
                 stored[emitter] = sighting
                 kept.append((scan, emitter, rss_dbm))
         return kept

@@ -16,7 +16,7 @@ from .trips import FIRST_MORNING, Trip
 
 
 class World:
-    """It has the roads and emitters that the simulator gives for the same settings."""
+    """The same roads and emitters as the simulator generates for these settings."""
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self.settings, self.folder = settings, folder
@@ -55,7 +55,7 @@ class World:
         return path
 
     def tour_m(self, length_m: float, rng: np.random.Generator, is_central: bool = False) -> Floats:
-        """A legal route from a random or the middlemost road, with few repeats."""
+        """Return a legal route with few repeats, starting on a random or the most central road."""
         planner = RoutePlanner(self.roads)
         first = planner.legs[rng.integers(len(planner.legs))]
         if is_central:

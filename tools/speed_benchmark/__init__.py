@@ -1,1 +1,1 @@
-"""Runs each peer beside radiomap, on the same input and the same cores."""
+"""Times radiomap against other tools (peers), on the same input and the same cores."""

@@ -13,7 +13,7 @@ PARTS = {
     "matching": matching.rows,
     "reading": city.reading,
     "city": city.rows,
-    "serve-and-python": city.beyond_the_command,
+    "serve-and-python": city.server_and_python,
     "country": country.rows,
     "dask": country.on_dask,
 }

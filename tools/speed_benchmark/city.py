@@ -1,4 +1,4 @@
-"""The rows on the simulated city."""
+"""Benchmarks on the simulated city."""
 
 import gzip
 from collections.abc import Iterator
@@ -27,13 +27,13 @@ class City:
 
 def reading(bench: Bench) -> Iterator[Row]:
     logs = bench.simulated("city-wigle", "city", "--format=wigle") / "logs"
-    own, peer = bench.radiomap("inspect", logs), bench.peer("read_csv", logs)
-    seconds, note = (own.seconds, peer.result["seconds"]), f"{peer.result['rows']:,} rows"
+    ours, peer = bench.radiomap("inspect", logs), bench.peer("read_csv", logs)
+    seconds, note = (ours.seconds, peer.result["seconds"]), f"{peer.result['rows']:,} rows"
     yield Row(
         "Reading and cleaning the city's WiGLE logs",
         "pandas.read_csv",
         *seconds,
-        own.peak_mb,
+        ours.peak_mb,
         peer.peak_mb,
         1,
         note,
@@ -45,9 +45,9 @@ def world_of(folder: Path, scale: float) -> World:
 
 
 def district(world: World) -> Path:
-    """A log of 1% more readings, on the roads of one district."""
+    """Writes a log that adds 1% more readings, on the roads of one district."""
     roads = sorted(world.roads, key=lambda road: float(np.abs(road.line_m[0] - 2000).max()))
-    # A hundredth of the readings is a hundredth of the driving, at a scan every 14 m.
+    # 1% of the readings takes 1% of the scans, and there is one scan every 14 m.
     scans = gzip.decompress((world.folder / "truth.csv.gz").read_bytes()).count(b"\n") / 100
     count = np.searchsorted(np.cumsum([road.length_m / 14 + 0.5 for road in roads]), scans)
     return world.drive("district", [road.line_m for road in roads[:count]])
@@ -63,23 +63,28 @@ def built(bench: Bench, name: str, scale: float) -> City:
 
 
 def one_scan(bench: Bench, locator: str, city: City, tenth: City) -> Row:
-    """The best of three runs each, in turns, so that a busy moment falls on neither side."""
+    """Takes the best of three runs each, interleaved so that machine load biases neither side."""
     options = ["--threads=1", "--locator", locator]
-    turns = [
-        [bench.radiomap("locate", one.drive, "--map", one.map, *options) for one in (city, tenth)]
+    rounds = [
+        [
+            bench.radiomap("locate", case.drive, "--map", case.map, *options)
+            for case in (city, tenth)
+        ]
         for _ in range(3)
     ]
 
-    def each_s(run: Run) -> float:
+    def per_scan_s(run: Run) -> float:
         return run.stage_s("locating") / (run.stdout.count("\n") - 1)
 
-    own, other = (min(runs, key=each_s) for runs in zip(*turns, strict=True))
+    ours, other = (min(runs, key=per_scan_s) for runs in zip(*rounds, strict=True))
     work = f"One scan of `{locator}`, one thread"
-    return Row(work, "on a tenth", each_s(own), each_s(other), own.peak_mb, other.peak_mb, 1.5)
+    return Row(
+        work, "on a tenth", per_scan_s(ours), per_scan_s(other), ours.peak_mb, other.peak_mb, 1.5
+    )
 
 
-def beyond_the_command(bench: Bench) -> Iterator[Row]:
-    """The server, and the Python package."""
+def server_and_python(bench: Bench) -> Iterator[Row]:
+    """Benchmarks the HTTP server and the Python package."""
     city, mall = built(bench, "city", 1.0), bench.data / "mall"
     yield from server.serve(bench, city.map, city.drive)
     yield server.python(bench, "the city", city.map, city.drive, "tracker")
@@ -112,15 +117,15 @@ def rows(bench: Bench) -> Iterator[Row]:
     yield from trips.rows(bench, city.map, city.drive)
 
     options = ["-o", bench.scratch / "refreshed.radiomap", "--no-validate", "--no-report"]
-    own = bench.radiomap("refresh", district(city.world), "--map", city.map, *options)
+    ours = bench.radiomap("refresh", district(city.world), "--map", city.map, *options)
     rebuild_s = build.seconds - build.stage_s(*FOLDS, "writing the report")
-    note = f"{build.seconds / own.seconds:.3g} times faster than a build with its validation"
+    note = f"{build.seconds / ours.seconds:.3g} times faster than a build with its validation"
     yield Row(
         "Refreshing it with 1% more",
         "rebuilding",
-        own.seconds,
+        ours.seconds,
         rebuild_s,
-        own.peak_mb,
+        ours.peak_mb,
         build.peak_mb,
         1 / 10,
         note,

@@ -1,4 +1,4 @@
-"""The rows on atlases: ten copies of the simulated city, far apart, and Dask."""
+"""Benchmarks of atlases: ten widely spaced copies of the simulated city, and builds on Dask."""
 
 import re
 import shutil
@@ -14,12 +14,12 @@ from . import city as one_city
 from .measure import Bench, Row, Run, run
 
 CITIES = 10
-APART_DEG = 5.0
+CITY_SPACING_DEG = 5.0
 QUICK = ["--no-validate", "--no-report"]
 
 
 def copies(city: Path, folder: Path, count: int) -> tuple[Path, str, Path]:
-    """The logs and roads of so many cities, each moved east and with its emitters renamed."""
+    """Writes `count` copies of the city's logs and roads, shifted east, with renamed emitters."""
     sources = folder / "logs", "--roads", folder / "roads.osm"
     if (folder / "roads.osm").exists():
         return sources
@@ -29,7 +29,7 @@ def copies(city: Path, folder: Path, count: int) -> tuple[Path, str, Path]:
         for number in range(count):
             emitter = pl.col("emitter").str.replace(r"^00101", f"001{number + 1:02}")
             rows.with_columns(
-                lon=pl.col("lon") + APART_DEG * number,
+                lon=pl.col("lon") + CITY_SPACING_DEG * number,
                 emitter=emitter.str.replace(r"^02:", f"{4 * number + 2:02x}:"),
             ).write_parquet(folder / f"logs/{number}-{log.name.split('.')[0]}.parquet")
     text = (city / "roads.osm").read_text()
@@ -38,7 +38,9 @@ def copies(city: Path, folder: Path, count: int) -> tuple[Path, str, Path]:
     def moved(number: int) -> str:
         renamed = re.sub(r'\b(id|ref)="', rf'\1="{number + 10}', text[start:end])
         return re.sub(
-            r'lon="([^"]+)"', lambda lon: f'lon="{float(lon[1]) + APART_DEG * number:.7f}"', renamed
+            r'lon="([^"]+)"',
+            lambda lon: f'lon="{float(lon[1]) + CITY_SPACING_DEG * number:.7f}"',
+            renamed,
         )
 
     sources[2].write_text(text[:start] + "".join(map(moved, range(count))) + "</osm>\n")
@@ -51,9 +53,9 @@ def built(bench: Bench, name: str, *args: object) -> Run:
 
 
 def first_fix(bench: Bench, name: str, log: Path) -> Run:
-    """The best of five."""
+    """Returns the fastest of five runs of `locate`."""
     runs = [bench.radiomap("locate", log, "--map", bench.scratch / name) for _ in range(5)]
-    return min(runs, key=lambda one: one.seconds)
+    return min(runs, key=lambda result: result.seconds)
 
 
 def rows(bench: Bench) -> Iterator[Row]:
@@ -69,21 +71,21 @@ def rows(bench: Bench) -> Iterator[Row]:
     district = one_city.district(one_city.world_of(folder, 1.0))
     scan = bench.scratch / "one-scan.csv"
     pl.read_csv(district).filter(pl.col("scan") == pl.col("scan").first()).write_csv(scan)
-    own, other = (first_fix(bench, name, scan) for name in ("country", "one-city.radiomap"))
-    note = f"300 MB: {'met' if own.peak_mb <= 300 else '**missed**'}"
-    figures = own.seconds, other.seconds, own.peak_mb, other.peak_mb
+    ours, other = (first_fix(bench, name, scan) for name in ("country", "one-city.radiomap"))
+    note = f"300 MB: {'met' if ours.peak_mb <= 300 else '**missed**'}"
+    figures = ours.seconds, other.seconds, ours.peak_mb, other.peak_mb
     yield Row("The first fix on them", "on the file", *figures, 1 / 20, note)
 
-    own = bench.radiomap("refresh", district, "--map", bench.scratch / "country", *QUICK)
-    print(own.stderr, file=sys.stderr)
+    ours = bench.radiomap("refresh", district, "--map", bench.scratch / "country", *QUICK)
+    print(ours.stderr, file=sys.stderr)
     rebuild_s = city.seconds - city.stage_s(*one_city.FOLDS, "writing the report")
-    note = f"{city.seconds / own.seconds:.3g} times faster than a build with its validation"
-    figures = own.seconds, rebuild_s, own.peak_mb, city.peak_mb
+    note = f"{city.seconds / ours.seconds:.3g} times faster than a build with its validation"
+    figures = ours.seconds, rebuild_s, ours.peak_mb, city.peak_mb
     yield Row("Refreshing a district of them", "rebuilding the file", *figures, 1 / 20, note)
 
 
 def on_dask(bench: Bench) -> Iterator[Row]:
-    """One city as an atlas."""
+    """Builds one city as an atlas, on one and on two Dask workers."""
     sources = copies(bench.simulated("city", "city", "--scale=1.0"), bench.scratch / "one-city", 1)
     options = [*sources, "--tile-km=32", "--no-report", "--force"]
     runs = {}

@@ -1,4 +1,4 @@
-"""Map matching, on a simulated town with 10 m of GPS error."""
+"""Benchmarks map matching on a simulated town with 10 m of GPS error."""
 
 import json
 from collections.abc import Iterator
@@ -22,7 +22,10 @@ SETTINGS = Settings(seed=3, gps_error_m=10.0, access_points=10)
 
 
 def share_on_true_road(places_m: Floats, trips: list[Trip], roads: list[Road]) -> float:
-    """Within 10 m of a junction, any road that meets there counts as true."""
+    """Returns the share of positions that were matched to the true road.
+
+    Within 10 m of a junction, any road that meets there counts as true.
+    """
     lines = [
         KDTree(points_along(road.line_m, np.arange(0.0, road.length_m + 0.25, 0.25)))
         for road in roads
@@ -46,8 +49,8 @@ def share_on_true_road(places_m: Floats, trips: list[Trip], roads: list[Road]) -
     return right / len(places_m)
 
 
-def own_places_m(radio_map: RadioMap) -> Floats:
-    """Each scan's foot on its link, as the peer gives it, in the simulator's metres."""
+def snapped_places_m(radio_map: RadioMap) -> Floats:
+    """Projects each scan onto its matched link, as the peer does, in the simulator's metres."""
     links, scans = radio_map.table("links"), radio_map.table("scans")
     arcs, points = scans["arc"], np.column_stack([radio_map.points[axis] for axis in "xy"])
     link = np.nan_to_num(arcs).astype(int) // 2
@@ -77,7 +80,7 @@ def rows(bench: Bench) -> Iterator[Row]:
         "--set=clean.enabled=false",
         "--set=particles.count=10",
     ]
-    own = bench.build("matching.radiomap", folder / "logs", *options)
+    ours = bench.build("matching.radiomap", folder / "logs", *options)
 
     nodes: dict[tuple[float, ...], int] = {}
     edges = []
@@ -94,16 +97,16 @@ def rows(bench: Bench) -> Iterator[Row]:
     peer = bench.peer("map_matching", folder / "task.json")
 
     peers_m = np.array(peer.result["places"])
-    both_m = own_places_m(RadioMap(bench.scratch / "matching.radiomap")), peers_m
-    own_share, peer_share = (share_on_true_road(one, trips, town.roads) for one in both_m)
-    verdict = "met" if own_share >= peer_share else "**missed**"
-    note = f"On the true road {own_share:.1%}, against {peer_share:.1%}: {verdict}"
-    seconds = own.stage_s("reading roads", "snapping"), peer.result["seconds"]
+    both_m = snapped_places_m(RadioMap(bench.scratch / "matching.radiomap")), peers_m
+    our_share, peer_share = (share_on_true_road(places_m, trips, town.roads) for places_m in both_m)
+    verdict = "met" if our_share >= peer_share else "**missed**"
+    note = f"On the true road {our_share:.1%}, against {peer_share:.1%}: {verdict}"
+    seconds = ours.stage_s("reading roads", "snapping"), peer.result["seconds"]
     yield Row(
         "Map matching (simulated)",
         "leuvenmapmatching",
         *seconds,
-        own.peak_mb,
+        ours.peak_mb,
         peer.peak_mb,
         1 / 100,
         note,

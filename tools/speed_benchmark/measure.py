@@ -1,4 +1,4 @@
-"""Time and peak memory of a process, and the rows of the table."""
+"""Measures the time and peak memory of a process, and formats the rows of the table."""
 
 import json
 import os
@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 STAGE = re.compile(r"^(.+?): .* \(([\d.]+) s\)$", re.MULTILINE)
-# A child's peak counts its parent's memory at the fork, so a small process stands between.
-GO_BETWEEN = """
+# A child's peak memory includes its parent's memory at the fork, so a small process launches it.
+LAUNCHER = """
 import os, sys
 _, status, use = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
 open(sys.argv[1], "w").write(str(use.ru_maxrss))
@@ -28,16 +28,16 @@ class Run:
     stdout: str
     stderr: str
 
-    def stage_s(self, *starts: str) -> float:
-        """The time of radiomap's stages whose names start so."""
-        found = [
+    def stage_s(self, *prefixes: str) -> float:
+        """Returns the total time of radiomap's stages whose names have one of these prefixes."""
+        times_s = [
             float(seconds)
             for name, seconds in STAGE.findall(self.stderr)
-            if name.startswith(starts)
+            if name.startswith(prefixes)
         ]
-        if not found:
-            raise LookupError(f"no stage {starts} in:\n{self.stderr}")
-        return sum(found)
+        if not times_s:
+            raise LookupError(f"no stage {prefixes} in:\n{self.stderr}")
+        return sum(times_s)
 
     @property
     def result(self) -> Any:
@@ -48,11 +48,11 @@ class Run:
 class Row:
     work: str
     beside: str
-    own_s: float
+    our_s: float
     other_s: float
-    own_mb: float
+    our_mb: float
     other_mb: float
-    most_ratio: float  # the target for own_s / other_s
+    max_ratio: float  # the target for our_s / other_s
     note: str = ""
 
     def __str__(self) -> str:
@@ -63,13 +63,13 @@ class Row:
                 return f"{float(f'{1 / ratio:.2g}'):,.0f} times faster"
             return f"{1 / ratio:.3g} times faster" if ratio < 1 else f"{ratio:.3g} times the time"
 
-        ratio = self.own_s / self.other_s
+        ratio = self.our_s / self.other_s
         cells = [
             self.work,
-            f"{self.own_s:.3g} s, {self.own_mb:.0f} MB",
+            f"{self.our_s:.3g} s, {self.our_mb:.0f} MB",
             f"{self.beside}: {self.other_s:.3g} s, {self.other_mb:.0f} MB",
             times(ratio),
-            f"{times(self.most_ratio)}: {'met' if ratio <= self.most_ratio else '**missed**'}",
+            f"{times(self.max_ratio)}: {'met' if ratio <= self.max_ratio else '**missed**'}",
             self.note,
         ]
         return f"| {' | '.join(cells)} |"
@@ -88,11 +88,11 @@ class Bench:
         return self.radiomap("build", *args, "-o", self.scratch / name, "--force")
 
     def peer(self, name: str, *args: object) -> Run:
-        """A function of peers.py, in a process of its own."""
+        """Runs a function of peers.py in a separate process."""
         return run(sys.executable, "-m", "speed_benchmark.peers", name, *args)
 
     def simulated(self, name: str, *args: str) -> Path:
-        """It is kept for the next run, as a city takes minutes."""
+        """Returns a simulated survey's folder, which is cached because a city takes minutes."""
         folder = self.scratch / name
         if not (folder / "done").exists():
             run(sys.executable, "-m", "simulator", *args, "-o", folder, "--force")
@@ -103,12 +103,12 @@ class Bench:
 def run(*command: object) -> Run:
     with tempfile.NamedTemporaryFile("r") as peak:
         start = time.perf_counter()
-        words = [sys.executable, "-S", "-c", GO_BETWEEN, peak.name, *map(str, command)]
+        words = [sys.executable, "-S", "-c", LAUNCHER, peak.name, *map(str, command)]
         done = subprocess.run(words, capture_output=True, text=True, check=False)
         seconds = time.perf_counter() - start
         if done.returncode:
             raise RuntimeError(done.stderr)
-        bytes_each = 1 if sys.platform == "darwin" else 1024
+        bytes_per_unit = 1 if sys.platform == "darwin" else 1024
         if os.environ.get("SHOW_STAGES"):
             print(done.stderr, file=sys.stderr, flush=True)
-        return Run(seconds, int(peak.read()) * bytes_each / 1e6, done.stdout, done.stderr)
+        return Run(seconds, int(peak.read()) * bytes_per_unit / 1e6, done.stdout, done.stderr)

@@ -1,4 +1,4 @@
-"""The peers, each as its user would call it. Only that call is timed, not what loads its input."""
+"""Runs each peer as its users would call it. Loading the input is not timed."""
 
 import json
 import sys
@@ -28,27 +28,27 @@ def best_of(times: int, work: Callable[[], Result]) -> tuple[float, Result]:
 
 
 def training_sets(radio_map: RadioMap) -> list[tuple[Floats, Floats, Floats]]:
-    """For each emitter with hyperparameters of its own: places, levels and shares of the noise."""
+    """Returns positions, RSSI and noise factors for each emitter with unpooled hyperparameters."""
     histograms, models = Rows(radio_map.table("histograms")), radio_map.table("gp_models")
-    most, found = radio_map.settings["gp"]["max_training_points"], []
+    max_points, sets = radio_map.settings["gp"]["max_training_points"], []
     for emitter, count in zip(
         *(models[key][~models["pooled"]] for key in ("emitter", "training_points")), strict=True
     ):
         rows, cell_m = histograms[emitter], radio_map.manifest["spacing_m"]
         xy_m = np.column_stack([radio_map.points[axis][rows["point"]] for axis in "xy"])
         groups = np.arange(len(xy_m))
-        while groups.max() >= most:
+        while groups.max() >= max_points:
             cell_m *= 1.15
             groups = np.unique(np.floor(xy_m / cell_m), axis=0, return_inverse=True)[1]
         weights = np.minimum(rows["count"], 4.0)
         totals = np.bincount(groups, weights)
         x_m, y_m, levels = (
-            np.bincount(groups, weights * one) / totals for one in (*xy_m.T, rows["mean_dbm"])
+            np.bincount(groups, weights * column) / totals for column in (*xy_m.T, rows["mean_dbm"])
         )
         if len(levels) != count:
             raise ValueError("this is not radiomap's training set")
-        found.append((np.column_stack([x_m, y_m]), levels, np.maximum(1 / totals, 0.25)))
-    return found
+        sets.append((np.column_stack([x_m, y_m]), levels, np.maximum(1 / totals, 0.25)))
+    return sets
 
 
 def gaussian_processes(map_path: str) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def gaussian_processes(map_path: str) -> dict[str, Any]:
     from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
     class Noise(WhiteKernel):  # type: ignore[misc]
-        """White noise with a share for each training point, as radiomap's."""
+        """White noise scaled by a factor for each training point, as in radiomap."""
 
         def __init__(
             self, shares: Floats, noise_level: float, noise_level_bounds: tuple[float, float]
@@ -69,7 +69,7 @@ def gaussian_processes(map_path: str) -> dict[str, Any]:
             return (covariance, covariance[..., None]) if eval_gradient else covariance
 
     def fit(xy_m: Floats, levels: Floats, shares: Floats) -> float:
-        """From radiomap's first guess, and within its bounds."""
+        """Fits one GP with radiomap's initial guess and bounds, and returns its log likelihood."""
         size_m, variance = (
             max(float(np.hypot(*np.ptp(xy_m, axis=0))), 10.0),
             max(float(levels.var()), 1.0),
@@ -84,7 +84,7 @@ def gaussian_processes(map_path: str) -> dict[str, Any]:
     # On matrices this small, more threads may well be slower. The peer gets whichever is best.
     for threads in (1, None):
         with threadpool_limits(threads), warnings.catch_warnings(action="ignore"):
-            runs.append(best_of(2, lambda: [fit(*one) for one in sets]))
+            runs.append(best_of(2, lambda: [fit(*training) for training in sets]))
     seconds, likelihoods = min(runs)
     return {"seconds": seconds, "likelihoods": likelihoods}
 
@@ -93,23 +93,25 @@ def nearest_neighbours(survey_path: str, test_path: str, p: str) -> dict[str, An
     from sklearn.neighbors import NearestNeighbors
 
     survey, test = (pd.read_csv(path).dropna(subset="rss") for path in (survey_path, test_path))
-    columns, silent = survey.emitter.unique(), survey.rss.min() - 1
+    columns, not_heard_dbm = survey.emitter.unique(), survey.rss.min() - 1
 
     def dense(rows: pd.DataFrame) -> Floats:
         table = rows.pivot_table(index="scan", columns="emitter", values="rss", sort=False)
-        return np.ascontiguousarray(table.reindex(columns=columns).fillna(silent) - silent)
+        return np.ascontiguousarray(
+            table.reindex(columns=columns).fillna(not_heard_dbm) - not_heard_dbm
+        )
 
-    known, asked = dense(survey), dense(test)
+    known, queries = dense(survey), dense(test)
     search = NearestNeighbors(n_neighbors=1, algorithm="brute", p=int(p), n_jobs=-1)
-    seconds, _ = best_of(3, lambda: search.fit(known).kneighbors(asked))
-    # Where the nearest is the only one at its distance, radiomap must give its very position.
-    distances, nearest = search.kneighbors(asked, 2)
+    seconds, _ = best_of(3, lambda: search.fit(known).kneighbors(queries))
+    # Where the nearest neighbour is not tied, radiomap must return exactly its position.
+    distances, nearest = search.kneighbors(queries, 2)
     places = survey.groupby("scan", sort=False)[["x", "y"]].first().to_numpy()[nearest[:, 0]]
-    alone = distances[:, 1] > distances[:, 0] + 1e-6
+    is_untied = distances[:, 1] > distances[:, 0] + 1e-6
     return {
         "seconds": seconds,
-        "scans": test.scan.unique()[alone].tolist(),
-        "places": places[alone].tolist(),
+        "scans": test.scan.unique()[is_untied].tolist(),
+        "places": places[is_untied].tolist(),
     }
 
 
@@ -134,7 +136,7 @@ def map_matching(task_path: str) -> dict[str, Any]:
         places: list[list[float]] = []
         for trip in task["trips"]:
             done = 0
-            # It stops where it is lost, and is then started again.
+            # The matcher stops when it loses the road, so restart it on the rest of the trip.
             while done < len(trip):
                 matcher = DistanceMatcher(
                     graph,
@@ -145,11 +147,13 @@ def map_matching(task_path: str) -> dict[str, Any]:
                     max_lattice_width=10,
                 )
                 matcher.match([tuple(place) for place in trip[done:]])
-                found = [
-                    list(one.edge_m.pi) for one in matcher.lattice_best or [] if one.obs_ne == 0
+                matched = [
+                    list(state.edge_m.pi)
+                    for state in matcher.lattice_best or []
+                    if state.obs_ne == 0
                 ]
-                places += found or [[1e6, 1e6]]  # on no road
-                done += max(len(found), 1)
+                places += matched or [[1e6, 1e6]]  # on no road
+                done += max(len(matched), 1)
         return places
 
     seconds, places = best_of(1, match)

@@ -1,4 +1,4 @@
-"""The rows on `serve` under wrk, and on the Python package, with the simulated city."""
+"""Benchmarks `serve` under wrk, and the Python package, on the simulated city."""
 
 import re
 import shutil
@@ -59,9 +59,10 @@ def serve(bench: Bench, map_path: Path, drive: Path) -> Iterator[Row]:
     shutil.copy(map_path, served)
     with serving(bench.binary, served) as server:
         calls = [whole(scan) for _, scan in pd.read_csv(drive).groupby("scan")]
-        bodies = [one.body for one in calls if one and server.send(one)[0] == 200]
+        bodies = [call.body for call in calls if call and server.send(call)[0] == 200]
         requests.write_bytes(b"\n".join(body for body in bodies if isinstance(body, bytes)))
-        # Four times over, so that the library too works mostly with its tables warm.
+        # The requests are repeated four times, so that the library also runs mostly with warm
+        # tables.
         library = bench.radiomap("locate", *4 * [requests], "--map", served)
         library_s = library.stage_s("locating") / (4 * len(bodies))
         rate = fixes_per_s(server, requests, 20)
@@ -84,15 +85,28 @@ def serve(bench: Bench, map_path: Path, drive: Path) -> Iterator[Row]:
 
 
 def python(bench: Bench, name: str, map_path: Path, log: Path, locator: str) -> Row:
-    """From opening the map to having the fixes; the best of five runs each, in turns."""
+    """Times opening the map and locating a log. Takes the best of five interleaved runs each."""
     outputs = [bench.scratch / f"{side}.parquet" for side in ("python", "command")]
     options = ["--map", map_path, "--locator", locator, "-o", outputs[1]]
-    own, other = [], []
+    python_runs, command_runs = [], []
     for _ in range(5):
-        own.append(run(sys.executable, "-c", LOCATE_IN_PYTHON, log, map_path, locator, outputs[0]))
-        other.append(bench.radiomap("locate", log, *options))
+        python_runs.append(
+            run(sys.executable, "-c", LOCATE_IN_PYTHON, log, map_path, locator, outputs[0])
+        )
+        command_runs.append(bench.radiomap("locate", log, *options))
     is_same = pd.read_parquet(outputs[0]).equals(pd.read_parquet(outputs[1]))
-    seconds = min(one.result for one in own), min(one.seconds for one in other)
+    seconds = (
+        min(result.result for result in python_runs),
+        min(result.seconds for result in command_runs),
+    )
     note = "The same fixes" if is_same else "**Other fixes**"
     work = f"`{locator}` from Python on {name}"
-    return Row(work, "the command", *seconds, own[0].peak_mb, other[0].peak_mb, 1 / 0.9, note)
+    return Row(
+        work,
+        "the command",
+        *seconds,
+        python_runs[0].peak_mb,
+        command_runs[0].peak_mb,
+        1 / 0.9,
+        note,
+    )

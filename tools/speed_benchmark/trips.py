@@ -1,4 +1,4 @@
-"""The rows on the library: starting a trip, and neighbour cells that have only a code."""
+"""Benchmarks the library: starting a trip, and resolving neighbour cells that have only a code."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,12 +7,12 @@ import pandas as pd
 
 from .measure import Bench, Row, run
 
-# LTE has so many physical cell identities.
+# The number of physical cell identities in LTE.
 CODES = 504
 
 
 def cells_of(folder: Path) -> pd.DataFrame:
-    """The towers, each with the parts of its name and a code."""
+    """Returns the towers, each with the parts of its identity and a physical cell code."""
     cells = pd.read_csv(folder / "towers.csv")
     cells[["plmn", "lac", "cellid"]] = cells.emitter.str.split("_", expand=True)
     mcc, mnc = cells.plmn.str[:3].astype(int), cells.plmn.str[3:].astype(int)
@@ -20,7 +20,7 @@ def cells_of(folder: Path) -> pd.DataFrame:
 
 
 def write_codes(folder: Path) -> Path:
-    """The simulator's logs have no codes, so a map learns them from one more reading a cell."""
+    """Writes one extra reading per cell with its code, because the simulator's logs have none."""
     path, cells = folder / "codes.csv", cells_of(folder)
     first_log = min((folder / "logs").iterdir())
     start = pd.Timestamp(pd.read_csv(first_log, nrows=1).time[0])
@@ -32,7 +32,7 @@ def write_codes(folder: Path) -> Path:
 
 
 def with_code_only_neighbours(drive: Path) -> tuple[Path, Path]:
-    """The scans of a drive that have a neighbour cell: as they are, and with one named by code."""
+    """Writes the scans that have a neighbour cell twice: unchanged, and with one as a code only."""
     rows, cells = pd.read_csv(drive, dtype={"serving": "Int8"}), cells_of(drive.parent)
     neighbours = rows[rows.serving.eq(0).fillna(False)].groupby("scan").head(1)
     rows = rows[rows.scan.isin(neighbours.scan)].copy()
@@ -47,12 +47,12 @@ def with_code_only_neighbours(drive: Path) -> tuple[Path, Path]:
 def rows(bench: Bench, map_path: Path, drive: Path) -> Iterator[Row]:
     program = bench.binary.parent / "examples/time_trips"
     logs = with_code_only_neighbours(drive)
-    own = run(program, map_path, *3 * logs)
-    open_s, start_s, scan_s = (own.result[key] for key in ("open_s", "start_s", "scan_s"))
-    peaks_mb = own.peak_mb, own.peak_mb
+    timings = run(program, map_path, *3 * logs)
+    open_s, start_s, scan_s = (timings.result[key] for key in ("open_s", "start_s", "scan_s"))
+    peaks_mb = timings.peak_mb, timings.peak_mb
     yield Row("Starting a second trip", "opening", start_s[1], open_s, *peaks_mb, 1 / 1000)
     seconds = min(scan_s[1::2]), min(scan_s[::2])
-    # A code that is not resolved costs nothing, so the note shows that they are.
+    # An unresolved code would take no time, so the note checks that the codes were resolved.
     named, coded = (
         bench.radiomap("locate", log, "--map", map_path, "--locator=posterior").stdout.splitlines()
         for log in logs

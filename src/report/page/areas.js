@@ -1,8 +1,8 @@
-// The surveyed areas: their table, and their numbers on the canvas.
+// The table of surveyed areas, and their numbered markers on the canvas.
 
 const isWithin = ({ bounds: [west, south, east, north] }, x, y, marginM) =>
   Math.max(west - x, x - east, south - y, y - north) <= marginM;
-const middleOf = ({ bounds: [west, south, east, north] }) => ({ x: (west + east) / 2, y: (south + north) / 2 });
+const centreOf = ({ bounds: [west, south, east, north] }) => ({ x: (west + east) / 2, y: (south + north) / 2 });
 
 function showAreas(goTo) {
   const rows = summary.areas.map((area, i) => ({ ...area, number: i + 1 }));
@@ -11,18 +11,18 @@ function showAreas(goTo) {
     const onclick = () => (goTo(row), byId("map").focus({ preventScroll: true }), byId("weak").scrollIntoView());
     return element("button", { className: "jump", onclick }, `Area ${row.number}`, row.street && `: ${row.street}`);
   };
-  const place = (_, row) => openStreetMapLink(middleOf(row), 14, coordinates(middleOf(row))) ?? coordinates(middleOf(row));
+  const place = (_, row) => openStreetMapLink(centreOf(row), 14, coordinates(centreOf(row))) ?? coordinates(centreOf(row));
   const widthM = ({ bounds: [west, south, east, north] }) => Math.max(east - west, north - south);
-  const knowsGround = rows.some((row) => row.on_ground_scans != null);
+  const hasGroundCounts = rows.some((row) => row.on_ground_scans != null);
   const columns = [
     { title: "Show", value: (row) => row.number, show: jump },
-    numberColumn("Of the scans", (row) => row.scan_share, (share) => (share < 0.005 ? "<1%" : percent(share))),
-    knowsGround && numberColumn("Median error", (row) => row.median_m, (m) => (m == null ? "–" : metres(m)), "On surveyed ground"),
-    knowsGround && numberColumn("Tested on surveyed ground", (row) => row.on_ground_scans ?? 0, (scans, row) => `${whole(scans)} of ${whole(row.test_scans)}`),
-    !knowsGround && numberColumn("Test scans", (row) => row.test_scans, whole),
-    !knowsGround && summary.verdict && numberColumn("Median error", (row) => row.median_m, figure, "Of all test scans"),
+    numberColumn("Share of scans", (row) => row.scan_share, (share) => (share < 0.005 ? "<1%" : percent(share))),
+    hasGroundCounts && numberColumn("Median error", (row) => row.median_m, (m) => (m == null ? "–" : metres(m)), "On surveyed ground"),
+    hasGroundCounts && numberColumn("Tested on surveyed ground", (row) => row.on_ground_scans ?? 0, (scans, row) => `${whole(scans)} of ${whole(row.test_scans)}`),
+    !hasGroundCounts && numberColumn("Test scans", (row) => row.test_scans, whole),
+    !hasGroundCounts && summary.verdict && numberColumn("Median error", (row) => row.median_m, figure, "Of all test scans"),
     numberColumn("Width", widthM, (m) => (m < 1000 ? `${whole(m)} m` : `${(m / 1000).toFixed(1)} km`)),
-    { title: "Middle", value: (row) => middleOf(row).y, show: place },
+    { title: "Centre", value: (row) => centreOf(row).y, show: place },
     { title: "Main trip", value: (row) => row.trip ?? "" },
   ];
   const listedShare = rows.reduce((sum, row) => sum + row.scan_share, 0);
@@ -31,13 +31,13 @@ function showAreas(goTo) {
     element("h3", {}, "Surveyed areas"),
     sortableTable(columns.filter(Boolean), rows),
     note(
-      knowsGround && `The error is that of ${summary.verdict.best} on surveyed ground. It takes 30 test scans there, and so trips that overlap. `,
+      hasGroundCounts && `The error is that of ${summary.verdict.best} on surveyed ground. It is shown for areas with at least 30 such test scans, which requires overlapping trips. `,
       listedShare < 0.995 && `Smaller areas hold the other ${percent(1 - listedShare)} of the scans.`,
     ),
   );
 }
 
-// Numbers the areas that are too small to make out.
+// Draws a numbered marker above each area that is too small to see at this zoom.
 function paintAreas(view) {
   const { pen } = view;
   Object.assign(pen, { font: "bold 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });

@@ -1,11 +1,11 @@
-// Web Mercator tiles behind the map. Nothing is loaded until the reader switches them on.
+// Draws Web Mercator tiles behind the map. Nothing is loaded until the user switches them on.
 
 class Background {
-  static DEEPEST_ZOOM = 19;
-  static MOST_SHOWN = 120;
-  static MOST_KEPT = 400;
-  // Tiles are asked for once the view has rested so long.
-  static REST_MS = 150;
+  static MAX_ZOOM = 19;
+  static MAX_VISIBLE_TILES = 120;
+  static MAX_CACHED_TILES = 400;
+  // Tiles are requested once the view has been still for this long.
+  static DEBOUNCE_MS = 150;
 
   constructor(canvas, onchange) {
     Object.assign(this, { canvas, onchange, images: new Map(), pen: canvas.getContext("2d") });
@@ -14,7 +14,7 @@ class Background {
     this.status = element("p", { className: "note", id: "tile-status", role: "status" });
     this.controls = [
       element("label", {}, this.box, " Background map"),
-      note(`It is loaded from ${this.host}, which then learns where you look.`),
+      note(`Tiles are loaded from ${this.host}, which can then see which area you view.`),
       this.status,
     ];
   }
@@ -27,9 +27,9 @@ class Background {
     [this.canvas.width, this.canvas.height] = [view.canvas.width, view.canvas.height];
     clearTimeout(this.timer);
     const tiles = this.isOn ? this.tilesIn(view) : [];
-    const [shown, wanted] = [tiles.filter((tile) => this.images.has(tile.url)), tiles.filter((tile) => !this.images.has(tile.url))];
+    const [shown, missing] = [tiles.filter((tile) => this.images.has(tile.url)), tiles.filter((tile) => !this.images.has(tile.url))];
     shown.forEach((tile) => this.draw(view, tile));
-    this.timer = setTimeout(() => wanted.forEach((tile) => this.load(tile.url)), Background.REST_MS);
+    this.timer = setTimeout(() => missing.forEach((tile) => this.load(tile.url)), Background.DEBOUNCE_MS);
     this.status.textContent = this.problem(shown.map((tile) => this.images.get(tile.url)));
   }
 
@@ -45,9 +45,9 @@ class Background {
     const middle = earth.toDegrees(view);
     if (!middle || corners.includes(null)) return [];
     const worldPx = 2 * Math.PI * EQUATOR_M * Math.cos(middle.lat * RADIANS) * view.pixelsPerM;
-    const zoom = Math.min(Math.max(Math.round(Math.log2(worldPx / 256)), 0), Background.DEEPEST_ZOOM);
+    const zoom = Math.min(Math.max(Math.round(Math.log2(worldPx / 256)), 0), Background.MAX_ZOOM);
     const count = 2 ** zoom;
-    // Columns run on across the antimeridian.
+    // Column numbers continue across the antimeridian instead of wrapping.
     const columns = corners.map(({ lon }) => Math.floor((count * (middle.lon + ((lon - middle.lon + 540) % 360))) / 360));
     const rows = corners.map(({ lat }) => Math.floor((count * (1 - Math.asinh(Math.tan(lat * RADIANS)) / Math.PI)) / 2));
     const tiles = [];
@@ -55,7 +55,7 @@ class Background {
       for (let column = Math.min(...columns); column <= Math.max(...columns); column++) {
         const fields = { z: zoom, x: ((column % count) + count) % count, y: row };
         tiles.push({ count, column, row, url: summary.background.tile_url.replace(/{([zxy])}/g, (_, name) => fields[name]) });
-        if (tiles.length > Background.MOST_SHOWN) return [];
+        if (tiles.length > Background.MAX_VISIBLE_TILES) return [];
       }
     }
     return tiles;
@@ -64,10 +64,10 @@ class Background {
   load(url) {
     const redraw = () => this.onchange();
     this.images.set(url, element("img", { onload: redraw, onerror: redraw, src: url }));
-    if (this.images.size > Background.MOST_KEPT) this.images.delete(this.images.keys().next().value);
+    if (this.images.size > Background.MAX_CACHED_TILES) this.images.delete(this.images.keys().next().value);
   }
 
-  // A tile is small enough to be placed by three of its corners.
+  // A tile is small enough to be placed by an affine transform fitted to three corners.
   draw(view, { count, column, row, url }) {
     const image = this.images.get(url);
     if (!image.complete || !image.naturalWidth) return;
@@ -78,7 +78,7 @@ class Background {
     };
     const [[left, top], east, south] = [corner(0, 0), corner(1, 0), corner(0, 1)];
     this.pen.setTransform(east[0] - left, east[1] - top, south[0] - left, south[1] - top, left, top);
-    // The overlap hides the seams.
+    // A slight overlap hides the seams between tiles.
     this.pen.drawImage(image, 0, 0, 1.004, 1.004);
   }
 }

@@ -1,17 +1,18 @@
-// The scripts of this folder are joined into one. Users' text enters the page only as text nodes.
+// Shared helpers. The scripts in this folder are concatenated into one module. Text from user data
+// enters the page only as text nodes.
 
 const byId = (id) => document.getElementById(id);
 const summary = JSON.parse(byId("summary").textContent);
 const scored = (summary.validation?.locators ?? []).filter((row) => !row.skipped);
 
-// Okabe and Ito's colours, and steps along viridis. Both stay apart for colour-blind readers.
+// The Okabe-Ito palette and samples of viridis. Both are distinguishable with colour blindness.
 const DISTINCT = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
 const LIGHT_TO_DARK = ["#e8d21d", "#8bd046", "#31b57b", "#21908c", "#31688e", "#443983", "#440154"];
 
 function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children.flat().filter((child) => child != null && child !== false));
-  return made;
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.flat().filter((child) => child != null && child !== false));
+  return node;
 }
 
 const note = (...children) => element("p", { className: "note" }, ...children);
@@ -20,25 +21,25 @@ const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" :
 const figure = (m) => (m == null ? "–" : m < 99.95 ? m.toFixed(m < 9.995 ? 2 : 1) : whole(m));
 const metres = (m) => (m == null ? "no fix" : `${figure(m)} m`);
 
-// Never rounds up to 100%, which would hide the exceptions.
+// Formats a share. One below 1 is never rounded up to 100%, which would hide the exceptions.
 function percent(share) {
   return share == null ? "–" : `${Math.round(100 * (share < 1 ? Math.min(share, 0.99) : share))}%`;
 }
 
-// The greatest of 1, 2 and 5 times a power of ten that is at most `value`.
+// Rounds `value` down to 1, 2 or 5 times a power of ten.
 function roundBelow(value) {
   const power = 10 ** Math.floor(Math.log10(value));
   return Number((power * ([5, 2].find((digit) => digit * power <= value) ?? 1)).toPrecision(1));
 }
 
-// A scan without a fix, whose error is null, counts as the worst.
+// Returns the median. A scan without a fix has a null error, and counts as the worst.
 function medianError(errorsM) {
   return [...errorsM].sort((a, b) => (a ?? 1e12) - (b ?? 1e12))[errorsM.length >> 1];
 }
 
 const numberColumn = (title, value, show, hint) => ({ title, value, show, hint, isNumber: true });
 
-// A column has a title and a value to sort by. It may have `show`, `hint` and `isNumber`.
+// Each column has a `title` and a `value` to sort by, and optionally `show`, `hint` and `isNumber`.
 function sortableTable(columns, rows, { sortBy = null, classOf = () => "" } = {}) {
   const body = element("tbody");
   const kind = (column) => (column.isNumber ? "number" : "");

@@ -1,4 +1,4 @@
-// The rows kept and dropped, the settings and the credit.
+// The Data section: log rows kept and dropped, the settings, and data credits.
 
 function flattened(settings, prefix = "") {
   return Object.entries(settings).flatMap(([name, value]) =>
@@ -24,10 +24,10 @@ function showData() {
     count("Kept", "kept"),
     count("Scans", "scans"),
     byReason("Dropped", "dropped"),
-    byReason("Mended", "mended"),
+    byReason("Repaired", "mended"),
   ];
   const dropped = sumOf(allDropped) ? ` Dropped: ${reasons(allDropped)}.` : "";
-  const account = `${whole(total((log) => log.kept))} of ${counted(total((log) => log.rows), "row")} in ${counted(inputs.length, "file")} were kept.${dropped}`;
+  const rowSummary = `${whole(total((log) => log.kept))} of ${counted(total((log) => log.rows), "row")} in ${counted(inputs.length, "file")} were kept.${dropped}`;
 
   const defaults = new Map(flattened(summary.default_settings));
   const settings = flattened(summary.settings);
@@ -40,7 +40,7 @@ function showData() {
   const sources = [roads && `Roads from ${roads.file}.`, towers && `Towers from ${towers.file}.`, credit && `Road data ${credit}.`];
   byId("inputs").append(
     element("h3", {}, "Logs"),
-    element("p", {}, inputs.length ? account : "This map does not name its logs."),
+    element("p", {}, inputs.length ? rowSummary : "This map does not record which logs it was built from."),
     inputs.length ? sortableTable(columns, inputs) : "",
     element("h3", {}, "Settings"),
     changed.length ? sortableTable(settingColumns, changed) : element("p", {}, "All are at their defaults."),

@@ -1,5 +1,5 @@
-// The layers of the map. Each gives its controls, and for their present state a scene:
-// `paint`, `legend`, and for the readout `places` and `describe`.
+// The map's layers. Each has controls and a function that returns a scene for their current state.
+// A scene has `paint` and `legend`, plus `places` and `describe` for the hover readout.
 
 const NO_FIX_COLOUR = "#f2b9a0";
 
@@ -12,7 +12,7 @@ function swatches(title, keys, className = "keys") {
   return [element("h3", {}, title), element("div", { className }, keys.map(key))];
 }
 
-// Classes between `limits`, from light to dark.
+// Returns a light-to-dark colour scale whose classes are separated by `limits`.
 function classes(limits) {
   const colour = (index) => LIGHT_TO_DARK[Math.round((index * (LIGHT_TO_DARK.length - 1)) / limits.length)];
   const label = (low, high) => (low == null ? `under ${high}` : high == null ? `${low} or more` : `${low} to ${high}`);
@@ -22,10 +22,10 @@ function classes(limits) {
   };
 }
 
-// `choices` are pairs of a value and its text.
+// Creates a labelled drop-down list. `choices` holds [value, text] pairs.
 function chooser(id, label, choices, onchange) {
   const select = element("select", { id, onchange });
-  const fill = (all) => select.replaceChildren(...all.map(([value, text]) => element("option", { value }, text)));
+  const fill = (options) => select.replaceChildren(...options.map(([value, text]) => element("option", { value }, text)));
   fill(choices);
   return { select, fill, node: element("label", {}, element("span", {}, label), select) };
 }
@@ -47,7 +47,7 @@ function coverageLayer({ ground, isShown }) {
 function errorLayer({ ground, isShown, show, update }) {
   const { tests } = ground;
   if (!tests?.finalists.length || !summary.verdict) return null;
-  const locator = chooser("locator", "Locator", tests.finalists.map((one, i) => [i, one.locator]), update);
+  const locator = chooser("locator", "Locator", tests.finalists.map((finalist, i) => [i, finalist.locator]), update);
   const sizes = new Map();
   tests.trip.forEach((trip) => sizes.set(trip, (sizes.get(trip) ?? 0) + tests.stride));
   const trips = [...sizes].map(([trip, scans]) => [trip, `${trip + 1}. ${tests.trips[trip]} (${counted(scans, "scan")})`]);
@@ -57,8 +57,8 @@ function errorLayer({ ground, isShown, show, update }) {
   );
   const onGround = element("input", { type: "checkbox", id: "on-ground", onchange: update });
   const groundChoice = tests.off_ground.includes(1) ? [element("label", {}, onGround, " Only on surveyed ground")] : [];
-  // One scale for all locators, so that they can be compared.
-  const medianM = summary.verdict.uses.find((one) => one.locator === summary.verdict.best).figures.p50_m || 3 * ground.pitch_m;
+  // All locators share one colour scale, so that they can be compared.
+  const medianM = summary.verdict.uses.find((use) => use.locator === summary.verdict.best).figures.p50_m || 3 * ground.pitch_m;
   const limits = [roundBelow(medianM / 2)];
   while (limits.length < 5) limits.push(roundBelow(2.6 * limits.at(-1)));
   const scale = classes(limits);
@@ -88,10 +88,10 @@ function errorLayer({ ground, isShown, show, update }) {
       view.dots(tests.truth, (i) => (fixed(i) ? 0 : null), () => DISTINCT[0], 0.7 * ground.pitch_m);
       view.dots(fixes, (i) => (fixed(i) ? 0 : null), () => DISTINCT[1], 0.7 * ground.pitch_m);
     };
-    const ownM = errorsM.filter((_, i) => inTrip(i));
-    const worstM = ownM.includes(null) ? null : ownM.reduce((a, b) => Math.max(a, b));
+    const tripErrorsM = errorsM.filter((_, i) => inTrip(i));
+    const worstM = tripErrorsM.includes(null) ? null : tripErrorsM.reduce((a, b) => Math.max(a, b));
     const keys = [[DISTINCT[0], "truth"], [DISTINCT[1], "estimate"], [DISTINCT[6], "truth without a fix"]];
-    const figures = note(`Median ${metres(medianError(ownM))}, worst ${metres(worstM)}.`);
+    const figures = note(`Median ${metres(medianError(tripErrorsM))}, worst ${metres(worstM)}.`);
     return { ...common, paint, legend: [...swatches("This trip", keys, "keys wide"), figures, sampled] };
   }
   return { title: "Error of the test scans", controls: [locator.node, trip.node, ...groundChoice], scene };
@@ -112,7 +112,7 @@ function spotLayer({ ground, isShown }) {
       if (spots.is_square) view.lines("#8794a1", 1, outlines);
       view.dots(ground.marks, spotAt, (spot) => DISTINCT[spots.colours[spot]], 1.1 * ground.pitch_m, false);
     },
-    legend: [note(`${counted(spots.colours.length, "Spot")} of about ${metres(spots.size_m)}: the states of spot-hmm. Colours only tell neighbours apart.`)],
+    legend: [note(`${counted(spots.colours.length, "Spot")} of about ${metres(spots.size_m)}: the states of spot-hmm. Colours only distinguish neighbouring Spots.`)],
     places: ground.marks,
     describe: (i) => (spotAt(i) == null ? null : `Spot ${spots.spot[i]}`),
   };
@@ -143,7 +143,7 @@ function trackLayer({ ground, isShown }) {
 }
 
 function emitterLayer({ ground, emitters, isShown, show, update }) {
-  const MOST_LISTED = 300;
+  const MAX_LISTED = 300;
   const QUANTITIES = ["Measured RSSI", "Deviation of the readings", "GP RSSI", "GP uncertainty"];
   if (!emitters.name.length) return null;
   const { starts, x: columns, y: rows, floor: floors } = emitters;
@@ -151,7 +151,7 @@ function emitterLayer({ ground, emitters, isShown, show, update }) {
   const bySize = [...emitters.name.keys()].sort((a, b) => (b === emitters.first) - (a === emitters.first) || emitters.squares[b] - emitters.squares[a]);
   let squareOf;
 
-  // Finds each mark's square, of which there may be none.
+  // Finds the selected emitter's grid square for each mark, or -1 if it has none there.
   function load() {
     const [picked, squares] = [Number(emitter.select.value), new Map()];
     const units = emitters.square_units[picked], { marks } = ground;
@@ -167,10 +167,10 @@ function emitterLayer({ ground, emitters, isShown, show, update }) {
   const quantity = chooser("quantity", "Show", QUANTITIES.map((text, i) => [i, text]), update);
   const search = element("input", { type: "search", id: "search", placeholder: "Part of a name", maxLength: 200 });
   function list() {
-    const wanted = search.value.trim().toLowerCase();
-    const found = bySize.filter((i) => !wanted || label(i).toLowerCase().includes(wanted));
-    searchLabel.textContent = `Search: ${whole(found.length)} of ${counted(summary.emitters, "emitter")}`;
-    if (found.length) emitter.fill(found.slice(0, MOST_LISTED).map((i) => [i, label(i)])), load();
+    const query = search.value.trim().toLowerCase();
+    const matches = bySize.filter((i) => !query || label(i).toLowerCase().includes(query));
+    searchLabel.textContent = `Search: ${whole(matches.length)} of ${counted(summary.emitters, "emitter")}`;
+    if (matches.length) emitter.fill(matches.slice(0, MAX_LISTED).map((i) => [i, label(i)])), load();
   }
   const searchLabel = element("span");
   search.oninput = () => (list(), focus());

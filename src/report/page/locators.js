@@ -1,10 +1,10 @@
-// The error curves and the table of all locators.
+// The cumulative error curves, and the table of all locators.
 
-function drawing(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, value));
-  made.append(...children);
-  return made;
+function svgElement(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  Object.entries(attributes).forEach(([name, value]) => node.setAttribute(name, value));
+  node.append(...children);
+  return node;
 }
 
 // Errors span orders of magnitude, so their axis is logarithmic.
@@ -17,8 +17,8 @@ function showCurves(names) {
   const highM = Math.min(Math.max(10 * lowM, ...curves.map((curve) => 1.2 * at(curve, 0.99))), 2000 * lowM);
   const x = (m) => left + ((width - left - 16) * Math.log(Math.min(Math.max(m, lowM), highM) / lowM)) / Math.log(highM / lowM);
   const y = (share) => height - bottom - share * (height - bottom - top);
-  const rule = (x1, y1, x2, y2) => drawing("line", { x1, y1, x2, y2, stroke: "#e3e8ed" });
-  const text = (words, x, y, anchor = "middle", more = {}) => drawing("text", { x, y, "text-anchor": anchor, ...more }, words);
+  const rule = (x1, y1, x2, y2) => svgElement("line", { x1, y1, x2, y2, stroke: "#e3e8ed" });
+  const text = (words, x, y, anchor = "middle", more = {}) => svgElement("text", { x, y, "text-anchor": anchor, ...more }, words);
   const parts = [
     text("Error in metres", (left + width) / 2, height - 6),
     text("Test scans within it", -y(0.5), 12, "middle", { transform: "rotate(-90)" }),
@@ -38,17 +38,17 @@ function showCurves(names) {
   curves.forEach((curve, i) => {
     const points = curve.map((m, step) => [x(m), y(step / summary.curve_steps)]);
     points.push([x(highM), points.at(-1)[1]]);
-    parts.push(drawing("polyline", { ...stroke(i), points: points.filter((_, j) => !(curve[j] > highM) && !(curve[j - 1] > highM)).join(" ") }));
+    parts.push(svgElement("polyline", { ...stroke(i), points: points.filter((_, j) => !(curve[j] > highM) && !(curve[j - 1] > highM)).join(" ") }));
   });
-  const about = { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "The share of test scans within each error" };
-  byId("curves").replaceChildren(drawing("svg", about, ...parts));
-  const key = (name, i) => element("div", {}, drawing("svg", {}, drawing("line", { ...stroke(i), x2: 34, y1: 5, y2: 5 })), name);
+  const attributes = { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "The share of test scans within each error" };
+  byId("curves").replaceChildren(svgElement("svg", attributes, ...parts));
+  const key = (name, i) => element("div", {}, svgElement("svg", {}, svgElement("line", { ...stroke(i), x2: 34, y1: 5, y2: 5 })), name);
   byId("curve-legend").replaceChildren(...names.map(key), note("Higher and further left is better. Tick a locator in the table to add its curve."));
 }
 
 function showLocators() {
   if (!summary.verdict) return byId("ranking").append(note("No locator has been tested on this map."));
-  const drawn = new Set([...summary.verdict.uses.map((one) => one.locator), "nn", "centroid"].filter((name) => summary.curves[name]));
+  const drawn = new Set([...summary.verdict.uses.map((use) => use.locator), "nn", "centroid"].filter((name) => summary.curves[name]));
   const nameCell = (name) => {
     const onchange = () => (drawn.delete(name) || drawn.add(name), showCurves([...drawn]));
     const box = summary.curves[name] && element("input", { type: "checkbox", value: name, checked: drawn.has(name), onchange });
@@ -64,16 +64,16 @@ function showLocators() {
     numberColumn("95%", (row) => row.p95_m, figure),
     numberColumn("Worst", (row) => row.max_m, figure),
     numberColumn("On surveyed ground", (row) => row.surveyed_ground.p50_m, figure, "The median of the test scans near the map's own scans"),
-    numberColumn("In r68", (row) => row.within_r68, percent, "How often the 68% radius held the truth"),
-    numberColumn("In r95", (row) => row.within_r95, percent, "How often the 95% radius held the truth"),
+    numberColumn("In r68", (row) => row.within_r68, percent, "How often the 68% radius contained the true position"),
+    numberColumn("In r95", (row) => row.within_r95, percent, "How often the 95% radius contained the true position"),
   ];
   if (summary.frame.has_floors) columns.push(numberColumn("Right floor", (row) => row.floor_hit_rate, percent));
   const skipped = summary.validation.locators.filter((row) => row.skipped);
-  const aboutSkipped = (why) => `Skipped, as ${why}: ${skipped.filter((row) => row.skipped === why).map((row) => row.name).join(", ")}.`;
+  const describeSkipped = (why) => `Skipped because ${why}: ${skipped.filter((row) => row.skipped === why).map((row) => row.name).join(", ")}.`;
   byId("ranking").append(
     sortableTable(columns, scored, { sortBy: 1, classOf: (row) => (row.name === summary.verdict.best ? "best" : "") }),
     note("Errors in metres, over all test scans; click a heading to sort. In the median and the 95%, a scan without a fix counts as the worst."),
-    note([...new Set(skipped.map((row) => row.skipped))].map(aboutSkipped).join(" ")),
+    note([...new Set(skipped.map((row) => row.skipped))].map(describeSkipped).join(" ")),
   );
   if (Object.keys(summary.curves).length) showCurves([...drawn]);
 }

@@ -1,8 +1,8 @@
-// Unpacks the drawing, and ties the layers to their controls and the view.
+// Decodes the embedded drawing data, and connects the layers to their controls and the view.
 
 const ROAD_COLOUR = "#c3ccd5";
 
-function summed(steps) {
+function runningSum(steps) {
   let sum = 0;
   return steps.map((step) => (sum += step));
 }
@@ -18,15 +18,15 @@ async function unpackDrawing() {
   const { ground, emitters } = await new Response(unpacked).json();
   const { marks, spots, tracks, tests } = ground;
   for (const places of [marks, spots?.centres, tracks?.raw, tests?.truth].filter(Boolean)) {
-    for (const axis of ["x", "y"]) places[axis] = summed(places[axis]).map((units) => units * ground.unit_m);
-    places.floor = summed(places.floor);
+    for (const axis of ["x", "y"]) places[axis] = runningSum(places[axis]).map((units) => units * ground.unit_m);
+    places.floor = runningSum(places.floor);
   }
-  ground.roads = ground.roads.map(summed);
-  for (const column of ["street", "last_day"]) ground[column] = summed(ground[column]);
-  for (const column of ["x", "y", "floor"]) emitters[column] = summed(emitters[column]);
-  emitters.starts = summed([0, ...emitters.squares]);
-  if (spots) spots.spot = summed(spots.spot);
-  if (tests) tests.trip = summed(tests.trip);
+  ground.roads = ground.roads.map(runningSum);
+  for (const column of ["street", "last_day"]) ground[column] = runningSum(ground[column]);
+  for (const column of ["x", "y", "floor"]) emitters[column] = runningSum(emitters[column]);
+  emitters.starts = runningSum([0, ...emitters.squares]);
+  if (spots) spots.spot = runningSum(spots.spot);
+  if (tests) tests.trip = runningSum(tests.trip);
   return { ground, emitters };
 }
 
@@ -58,21 +58,21 @@ function showMap({ ground, emitters }) {
     byId("scale").textContent = barM < 1000 ? `${barM} m` : `${barM / 1000} km`;
   }
 
-  // The number of the nearest of `places` that is shown and that `counts`, or -1.
-  function nearest(places, to, withinM, counts = () => true) {
-    let [found, nearestM2] = [-1, withinM ** 2];
+  // Returns the index of the nearest of `places` that is shown and passes `keep`, or -1.
+  function nearest(places, to, withinM, keep = () => true) {
+    let [nearestIndex, nearestM2] = [-1, withinM ** 2];
     places.x.forEach((x, i) => {
       const squaredM2 = (x - to.x) ** 2 + (places.y[i] - to.y) ** 2;
-      if (squaredM2 < nearestM2 && isShown(places, i) && counts(i)) [found, nearestM2] = [i, squaredM2];
+      if (squaredM2 < nearestM2 && isShown(places, i) && keep(i)) [nearestIndex, nearestM2] = [i, squaredM2];
     });
-    return found;
+    return nearestIndex;
   }
 
   function hover(place) {
     byId("readout").hidden = !place;
     if (!place) return;
-    const withinM = 12 / view.pixelsPerM, found = nearest(scene.places, place, withinM, scene.describe);
-    const parts = [coordinates(place), streets.at(nearest(marks, place, withinM)), found >= 0 && scene.describe(found)];
+    const withinM = 12 / view.pixelsPerM, nearestIndex = nearest(scene.places, place, withinM, scene.describe);
+    const parts = [coordinates(place), streets.at(nearest(marks, place, withinM)), nearestIndex >= 0 && scene.describe(nearestIndex)];
     byId("readout").textContent = parts.filter(Boolean).join(" · ");
   }
 
@@ -82,7 +82,7 @@ function showMap({ ground, emitters }) {
     view.redraw();
     if (!place) return;
     const withinM = Math.max(16 / view.pixelsPerM, ground.pitch_m);
-    // From afar, a click beside a surveyed street means that street.
+    // When zoomed out, a click next to a surveyed street selects that street.
     const passed = nearest(marks, place, 8 / view.pixelsPerM, (i) => ground.passes[i]);
     const mark = passed < 0 ? nearest(marks, place, withinM) : passed;
     picked = { ...(mark < 0 ? place : { x: marks.x[mark], y: marks.y[mark] }), floor: shownFloor };
@@ -96,9 +96,9 @@ function showMap({ ground, emitters }) {
     view.redraw();
   }
 
-  // Goes to those of the places that `keep` holds for, on the floor that has the most of them.
+  // Fits the view to the places that pass `keep`, and selects the floor that has most of them.
   function show(places, keep) {
-    const counts = floors.map((number) => places.floor.filter((own, i) => own === number && keep(i)).length);
+    const counts = floors.map((number) => places.floor.filter((placeFloor, i) => placeFloor === number && keep(i)).length);
     floor.select.selectedIndex = counts.indexOf(Math.max(...counts));
     update();
     view.fit(places, 15 * ground.pitch_m, keep);
@@ -115,14 +115,14 @@ function showMap({ ground, emitters }) {
     (layer.focus ?? update)();
   }
 
-  const makers = { coverage: coverageLayer, error: errorLayer, spots: spotLayer, tracks: trackLayer, emitter: emitterLayer };
-  const opening = ground.tests?.finalists.length ? "error" : "coverage";
-  for (const [name, make] of Object.entries(makers)) {
-    const made = make({ ground, emitters, isShown, show, update });
-    if (!made) continue;
-    const radio = element("input", { type: "radio", name: "layer", value: name, checked: name === opening, onchange: () => choose(made) });
-    byId("layers").append(element("label", {}, radio, ` ${made.title}`));
-    if (radio.checked) choose(made);
+  const layerFactories = { coverage: coverageLayer, error: errorLayer, spots: spotLayer, tracks: trackLayer, emitter: emitterLayer };
+  const initialLayer = ground.tests?.finalists.length ? "error" : "coverage";
+  for (const [name, make] of Object.entries(layerFactories)) {
+    const newLayer = make({ ground, emitters, isShown, show, update });
+    if (!newLayer) continue;
+    const radio = element("input", { type: "radio", name: "layer", value: name, checked: name === initialLayer, onchange: () => choose(newLayer) });
+    byId("layers").append(element("label", {}, radio, ` ${newLayer.title}`));
+    if (radio.checked) choose(newLayer);
   }
   byId("zoom-in").onclick = () => view.zoom(1.6);
   byId("zoom-out").onclick = () => view.zoom(1 / 1.6);

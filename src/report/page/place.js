@@ -1,14 +1,14 @@
-// What is known of one place: its passes, its error and what is heard there.
+// The panel for a selected place: its passes, its errors and the emitters heard there.
 
-const MOST_HEARD = 8;
+const MAX_EMITTERS_LISTED = 8;
 
-function aboutPasses(ground, mark) {
+function describePasses(ground, mark) {
   if (!ground.passes[mark]) return "Never passed.";
   const day = ground.last_day[mark] && new Date(ground.last_day[mark] * 86400000).toISOString().slice(0, 10);
   return `Passed ${counted(ground.passes[mark], "time")}${day ? `, last on ${day}` : ""}.`;
 }
 
-function aboutErrors({ tests, pitch_m: pitchM }, place) {
+function describeErrors({ tests, pitch_m: pitchM }, place) {
   if (!tests?.finalists.length) return [];
   const radiusM = roundBelow(5 * pitchM), { x, y, floor } = tests.truth;
   const near = [...x.keys()].filter((i) => floor[i] === place.floor && Math.hypot(x[i] - place.x, y[i] - place.y) <= radiusM);
@@ -22,7 +22,7 @@ function aboutErrors({ tests, pitch_m: pitchM }, place) {
   ];
 }
 
-// The emitters with a measured level in the mark's square, the strongest first.
+// Returns the emitters with a measured RSSI in the grid square at `place`, strongest first.
 function heardAt({ unit_m: unitM }, emitters, place) {
   const heard = [];
   emitters.name.forEach((name, emitter) => {
@@ -38,10 +38,10 @@ function heardAt({ unit_m: unitM }, emitters, place) {
   return heard.sort((a, b) => b.dbm - a.dbm);
 }
 
-function aboutEmitters(ground, emitters, place) {
-  const heard = heardAt(ground, emitters, place), listed = heard.slice(0, MOST_HEARD);
+function describeEmitters(ground, emitters, place) {
+  const heard = heardAt(ground, emitters, place), listed = heard.slice(0, MAX_EMITTERS_LISTED);
   if (!heard.length) return emitters.name.length ? [note("No RSSI was measured at this point.")] : [];
-  const squareM = Math.max(...listed.map((one) => one.squareM));
+  const squareM = Math.max(...listed.map((emitter) => emitter.squareM));
   return [
     element("h4", {}, `${counted(heard.length, "emitter")} heard${heard.length > listed.length ? "; the strongest" : ""}`),
     pairs(listed.map(({ label, dbm }) => [label, `${dbm} dBm`.replace("-", "−")])),
@@ -53,15 +53,15 @@ function pairs(lines) {
   return element("dl", {}, lines.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
 }
 
-// `mark` is -1 away from every point of the map.
+// `mark` is the index of the nearest map point, or -1 if there is none nearby.
 function showPlace({ ground, emitters, streets }, place, mark, close) {
   const parts = [
     element("button", { id: "close-place", ariaLabel: "Close", onclick: close }, "×"),
     element("h3", {}, streets.at(mark) ?? "This place"),
     note(coordinates(place), " ", openStreetMapLink(place, 18, "Open in OpenStreetMap")),
-    element("p", {}, mark < 0 ? "The map has no point here." : aboutPasses(ground, mark)),
-    ...aboutErrors(ground, place),
-    ...(ground.passes[mark] ? aboutEmitters(ground, emitters, place) : []),
+    element("p", {}, mark < 0 ? "The map has no point here." : describePasses(ground, mark)),
+    ...describeErrors(ground, place),
+    ...(ground.passes[mark] ? describeEmitters(ground, emitters, place) : []),
   ];
   byId("place").replaceChildren(...parts.filter(Boolean));
   byId("place").hidden = false;

@@ -1,19 +1,19 @@
-// The names of streets: on the canvas, and by mark.
+// Draws street names on the canvas, and looks up the street of a mark (a drawn map point).
 
 class Streets {
   static FONT = "11px system-ui, sans-serif";
   static REPEAT_PX = 320;
-  static MOST_LABELS = 80;
+  static MAX_LABELS = 80;
 
   constructor({ marks, roads: [from, to], street, streets }) {
     this.names = streets;
-    this.ofMark = new Int32Array(marks.x.length).fill(-1);
+    this.streetByMark = new Int32Array(marks.x.length).fill(-1);
     this.lengthsM = streets.map(() => 0);
-    // Runs of pieces that follow each other in one street.
+    // Each run holds up to 20 consecutive segments of one street, and is a candidate for a label.
     const runs = [];
     street.forEach((number, i) => {
       if (number < 0) return;
-      this.ofMark[from[i]] = this.ofMark[to[i]] = number;
+      this.streetByMark[from[i]] = this.streetByMark[to[i]] = number;
       this.lengthsM[number] += Math.hypot(marks.x[to[i]] - marks.x[from[i]], marks.y[to[i]] - marks.y[from[i]]);
       if (street[i - 1] === number && to[i - 1] === from[i] && runs.at(-1).length < 20) runs.at(-1).push(i);
       else runs.push([i]);
@@ -28,7 +28,7 @@ class Streets {
   }
 
   at(mark) {
-    return this.names[this.ofMark[mark]];
+    return this.names[this.streetByMark[mark]];
   }
 
   paint(view) {
@@ -36,7 +36,7 @@ class Streets {
     Object.assign(pen, { font: Streets.FONT, textAlign: "center", textBaseline: "bottom", lineJoin: "round" });
     Object.assign(pen, { fillStyle: "#33404d", strokeStyle: "#ffffff", lineWidth: 3 });
     const drawn = [];
-    // Farther out, names would hide the data.
+    // Names are omitted when zoomed far out, because they would hide the data.
     for (const { number, x, y, angle } of view.pixelsPerM < 0.15 ? [] : this.candidates) {
       const [left, top] = [view.left(x), view.top(y)];
       if (left < 30 || top < 20 || left > view.width - 30 || top > view.height - 20) continue;
@@ -50,7 +50,7 @@ class Streets {
       pen.strokeText(this.names[number], 0, -5);
       pen.fillText(this.names[number], 0, -5);
       pen.restore();
-      if (drawn.push({ number, left, top, width }) === Streets.MOST_LABELS) break;
+      if (drawn.push({ number, left, top, width }) === Streets.MAX_LABELS) break;
     }
   }
 }

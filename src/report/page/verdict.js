@@ -1,4 +1,4 @@
-// The heading, coverage and accuracy, what would help, and the warnings.
+// The heading and the Verdict section: coverage, accuracy, advice and warnings.
 
 function showHeading() {
   const days = [...new Set(summary.period?.map((time) => time.slice(0, 10)))];
@@ -29,7 +29,7 @@ function showCoverage(verdict) {
 }
 
 function showAccuracy(verdict) {
-  const ofUse = ({ title, locator, figures }) =>
+  const useFigure = ({ title, locator, figures }) =>
     bigFigure(
       title[0].toUpperCase() + title.slice(1),
       metres(figures.p50_m),
@@ -39,40 +39,40 @@ function showAccuracy(verdict) {
     );
   byId("accuracy").append(
     element("h3", {}, `Accuracy: median error ${verdict.is_on_ground ? "on surveyed ground" : "of all test scans"}`),
-    element("div", { className: "figures" }, verdict.uses.map(ofUse)),
+    element("div", { className: "figures" }, verdict.uses.map(useFigure)),
   );
 }
 
-// Good enough depends on the use, so the reader gives the distance.
+// Shows the share of scans within a distance that the user enters, since requirements vary.
 function showNeed(tests) {
   const { best, uses } = summary.verdict ?? {};
   const curve = summary.curves[best];
   if (!curve) return;
-  // The page of an atlas may hold only a part of the test.
-  const isWhole = tests && tests.stride * tests.off_ground.length >= summary.verdict.test_scans;
-  const hasBoth = isWhole && summary.verdict.is_on_ground && tests.off_ground.includes(1);
+  // The report of an atlas may contain only some of the test scans.
+  const hasAllTests = tests && tests.stride * tests.off_ground.length >= summary.verdict.test_scans;
+  const hasBoth = hasAllTests && summary.verdict.is_on_ground && tests.off_ground.includes(1);
   const onGroundM = hasBoth ? tests.finalists[0].error_m.filter((_, i) => !tests.off_ground[i]) : [];
-  const [ofAll, ofGround] = ["need-met", "need-met-on-ground"].map((id) => element("strong", { id }));
+  const [overallShare, onGroundShare] = ["need-met", "need-met-on-ground"].map((id) => element("strong", { id }));
   const need = element("input", { type: "number", id: "need", min: 0, step: "any", ariaLabel: "Metres" });
-  const medianM = uses.find((one) => one.locator === best).figures.p50_m;
+  const medianM = uses.find((use) => use.locator === best).figures.p50_m;
   need.value = roundBelow(Math.max(1, 3 * (medianM ?? curve.at(-1))));
   need.oninput = () => {
     const within = (errorsM) => errorsM.filter((errorM) => errorM != null && errorM <= need.valueAsNumber).length;
-    ofAll.textContent = percent(Math.max(within(curve) - 1, 0) / summary.curve_steps);
-    ofGround.textContent = percent(within(onGroundM) / onGroundM.length);
+    overallShare.textContent = percent(Math.max(within(curve) - 1, 0) / summary.curve_steps);
+    onGroundShare.textContent = percent(within(onGroundM) / onGroundM.length);
   };
   need.oninput();
-  const onGround = hasBoth && [ofGround, " of the test scans on surveyed ground, and "];
-  byId("accuracy").append(element("p", {}, "Within ", need, ` m, ${best} placed `, onGround, ofAll, " of all test scans."));
+  const onGround = hasBoth && [onGroundShare, " of the test scans on surveyed ground, and "];
+  byId("accuracy").append(element("p", {}, "Within ", need, ` m, ${best} placed `, onGround, overallShare, " of all test scans."));
 }
 
 function showAdvice() {
   const item = ({ remedy, finding }) => element("li", {}, element("strong", {}, remedy), note(finding));
-  const plan = summary.road_km > 0 && note(element("code", {}, "radiomap plan"), " makes the route of the next drive.");
-  const nothing = summary.verdict ? "No gap in the survey stands out." : "Without a test, little can be said.";
+  const plan = summary.road_km > 0 && note(element("code", {}, "radiomap plan"), " suggests a route for the next drive.");
+  const noAdvice = summary.verdict ? "No gap in the survey stands out." : "Validate the map to get advice.";
   byId("advice").append(
     element("h3", {}, "What would help most"),
-    element("div", {}, summary.advice.length ? [element("ol", {}, summary.advice.map(item)), plan] : note(nothing)),
+    element("div", {}, summary.advice.length ? [element("ol", {}, summary.advice.map(item)), plan] : note(noAdvice)),
   );
 }
 
@@ -81,7 +81,7 @@ function showWarnings() {
   const warnings = summary.warnings.map((text) => element("li", {}, withCode(text)));
   byId("warnings").append(
     element("h3", {}, warnings.length ? "Keep in mind" : "No warnings"),
-    warnings.length ? element("ul", { tabIndex: 0 }, warnings) : note("The logs show nothing amiss."),
+    warnings.length ? element("ul", { tabIndex: 0 }, warnings) : note("No problems were found in the logs."),
   );
 }
 

@@ -1,8 +1,8 @@
-// A canvas to pan and zoom, in the map's metres, and the ways to draw on it.
+// A canvas that pans and zooms in the map's metres, and its drawing primitives.
 
 class View {
-  // `paint` draws everything. `hover` is told the place under the pointer, and `pick` a place that
-  // was chosen; or they are told null.
+  // `paint` draws everything. `hover` receives the place under the pointer, and `pick` the place
+  // that was selected. Each receives null when there is no longer such a place.
   constructor(canvas, { paint, hover, pick }) {
     Object.assign(this, { canvas, paint, x: 0, y: 0, pixelsPerM: 1, pen: canvas.getContext("2d") });
     this.measure();
@@ -27,28 +27,28 @@ class View {
     };
   }
 
-  // One pointer pans, or picks if it hardly moves. Two zoom.
+  // One pointer pans, or selects a place if it barely moves. Two pointers pinch to zoom.
   followPointers(hover, pick) {
     const { canvas } = this;
-    const held = new Map();
+    const pressed = new Map();
     let movedPx = 0;
     canvas.onpointerdown = (event) => {
       canvas.setPointerCapture(event.pointerId);
-      movedPx = held.size ? Infinity : 0;
-      held.set(event.pointerId, [event.offsetX, event.offsetY]);
+      movedPx = pressed.size ? Infinity : 0;
+      pressed.set(event.pointerId, [event.offsetX, event.offsetY]);
     };
     canvas.onpointermove = ({ pointerId, offsetX: left, offsetY: top }) => {
-      if (!held.has(pointerId)) return hover(this.place(left, top));
-      const [lastLeft, lastTop] = held.get(pointerId);
-      const other = [...held].find(([id]) => id !== pointerId)?.[1];
-      const apartPx = (x, y) => Math.max(Math.hypot(x - other[0], y - other[1]), 1);
-      if (other) this.zoom(apartPx(left, top) / apartPx(lastLeft, lastTop), ...other);
+      if (!pressed.has(pointerId)) return hover(this.place(left, top));
+      const [lastLeft, lastTop] = pressed.get(pointerId);
+      const other = [...pressed].find(([id]) => id !== pointerId)?.[1];
+      const distancePx = (x, y) => Math.max(Math.hypot(x - other[0], y - other[1]), 1);
+      if (other) this.zoom(distancePx(left, top) / distancePx(lastLeft, lastTop), ...other);
       else this.pan(left - lastLeft, top - lastTop);
       movedPx += Math.hypot(left - lastLeft, top - lastTop);
-      held.set(pointerId, [left, top]);
+      pressed.set(pointerId, [left, top]);
     };
-    canvas.onpointerup = (event) => held.delete(event.pointerId) && movedPx < 6 && pick(this.place(event.offsetX, event.offsetY));
-    canvas.onpointercancel = (event) => held.delete(event.pointerId);
+    canvas.onpointerup = (event) => pressed.delete(event.pointerId) && movedPx < 6 && pick(this.place(event.offsetX, event.offsetY));
+    canvas.onpointercancel = (event) => pressed.delete(event.pointerId);
     canvas.onpointerleave = () => hover(null);
   }
 
@@ -70,13 +70,13 @@ class View {
   }
 
   zoom(factor, left = this.width / 2, top = this.height / 2) {
-    const held = this.place(left, top);
+    const anchor = this.place(left, top);
     this.pixelsPerM = Math.min(Math.max(this.pixelsPerM * factor, 1e-4), 400);
-    this.pan(left - this.left(held.x), top - this.top(held.y));
+    this.pan(left - this.left(anchor.x), top - this.top(anchor.y));
   }
 
-  // Shows the places for whose numbers `keep` holds, and at least `leastM` across.
-  fit({ x, y }, leastM, keep = () => true) {
+  // Fits the view to the places whose index passes `keep`, showing at least `minSizeM` across.
+  fit({ x, y }, minSizeM, keep = () => true) {
     let [west, east, south, north] = [Infinity, -Infinity, Infinity, -Infinity];
     for (let i = 0; i < x.length; i++) {
       if (!keep(i)) continue;
@@ -85,8 +85,8 @@ class View {
     }
     if (west > east) return this.redraw();
     [this.x, this.y] = [(west + east) / 2, (south + north) / 2];
-    const [wideM, highM] = [east - west, north - south].map((m) => Math.max(m, leastM));
-    this.pixelsPerM = 0.88 * Math.min(this.width / wideM, this.height / highM) || 1;
+    const [widthSpanM, heightSpanM] = [east - west, north - south].map((m) => Math.max(m, minSizeM));
+    this.pixelsPerM = 0.88 * Math.min(this.width / widthSpanM, this.height / heightSpanM) || 1;
     this.redraw();
   }
 
@@ -99,8 +99,8 @@ class View {
     });
   }
 
-  // `each` calls its argument with the ends of every line. Lines that are off the canvas, or that
-  // would land on pixels drawn already, are left out, which keeps a city quick.
+  // `each` calls its argument with the endpoints of every line. Lines that are off the canvas, and
+  // tiny ones on a pixel that is already drawn, are skipped so that a whole city draws quickly.
   lines(colour, width, each) {
     const { pen, width: wide, height: high } = this;
     const drawn = new Uint8Array(wide * high);
@@ -129,8 +129,8 @@ class View {
     this.pen.stroke();
   }
 
-  // Draws a dot for each place with a value. Where dots would hide each other, one shows their mean,
-  // unless `canAverage` is false.
+  // Draws a dot for each place that has a value. Overlapping dots are merged into one that shows
+  // their mean, or the first value if `canAverage` is false.
   dots({ x, y }, valueOf, colourOf, widthM, canAverage = true) {
     const size = Math.min(Math.max(widthM * this.pixelsPerM, 3), 16);
     const cell = Math.max(3, size / 2), columns = Math.ceil(this.width / cell);
