@@ -1,5 +1,5 @@
 //! Tests that the generated schemas and settings table match the types that they describe.
-//! `RADIOMAP_REGENERATE=1 cargo test --lib schemas` rewrites them.
+//! `RADIOMAP_REGENERATE=1 cargo unit schemas` rewrites them.
 
 use std::path::Path;
 

@@ -54,7 +54,7 @@ impl Trip {
     /// Adds the next scan. Its time, if any, must be Unix time, so that scans can be grouped by
     /// day.
     pub fn push(&mut self, scan: Scan, place: Place) {
-        let Scan { time_ms, is_partial, readings } = scan;
+        let Scan { time_ms, is_partial, readings, .. } = scan;
         self.0.scans.push(GivenScan { time_ms, complete: !is_partial, place: place.0, readings });
     }
 }

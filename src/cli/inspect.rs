@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use ingest::{Log, clean_for_display, files, roads};
 use papers::LOCATORS;
-use runtime::bundle;
 use runtime::error::Result;
 use runtime::map::Validation;
 use runtime::math::stats::round_to;

@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 use ingest::service::{ServerLookups, Submission};
 use ingest::{Zone, files};
 use runtime::error::{Error, Result};
+use runtime::geolocate::Geolocator;
 use runtime::text::count;
 
 use super::Log;
 use super::refusal::Refusal;
 use crate::store::atomic;
-use runtime::geolocate::Geolocator;
 
 /// The assumed disk block size, to which file sizes are rounded up.
 const BLOCK_BYTES: u64 = 4096;

@@ -1,19 +1,17 @@
 //! Holds the map being served, and reloads it when its file changes.
 
-use crate::pipeline::radii_warning;
-use papers::LOCATORS;
-use runtime::error::Error;
-use runtime::progress::Silent;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use ingest::files::ATLAS_FILE;
-use runtime::error::Result;
+use papers::LOCATORS;
+use runtime::error::{Error, Result};
+use runtime::geolocate::Geolocator;
+use runtime::progress::Silent;
 
 use super::{Log, SettingsFor};
-use crate::pipeline::Unread;
-use runtime::geolocate::Geolocator;
+use crate::pipeline::{Unread, radii_warning};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 

@@ -292,7 +292,7 @@ fn logs_that_are_shifted_into_another_tile_or_dated_ahead_fail_a_gate() {
     let index = scratch.index("map");
     scratch.write("shifted.csv", Road { lat: HOME.lat + 0.02, ..HOME }.log(4..5));
     scratch.write("ahead.csv", HOME.log(4..5).replace("2024-03", "2029-03"));
-    for (log, words) in [("shifted.csv", "offset"), ("ahead.csv", "dates")] {
+    for (log, words) in [("shifted.csv", "offset"), ("ahead.csv", "max_gap_days")] {
         let output = scratch.run(&format!("refresh {log} --map map {QUICK}"));
         assert_eq!(output.status.code(), Some(1));
         assert!(String::from_utf8_lossy(&output.stderr).contains(words));

@@ -355,8 +355,11 @@ fn a_log_dated_years_ahead_is_stopped_at_the_gate() {
     let old = scratch.bytes("map");
     scratch.write("ahead.csv", street(3..4).replace("2024-", "2074-"));
     for more in ["", " --no-fading"] {
-        let printed =
-            stopped(&scratch, &format!("refresh new.csv ahead.csv --map map{more}"), "dates");
+        let printed = stopped(
+            &scratch,
+            &format!("refresh new.csv ahead.csv --map map{more}"),
+            "max_gap_days",
+        );
         let last = printed["gates"].as_array().unwrap().last().unwrap();
         assert!(
             last["kind"] == "date-gap" && last["on"] == "ahead.csv" && scratch.bytes("map") == old

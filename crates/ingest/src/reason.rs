@@ -35,7 +35,7 @@ pub const BAD_POSITION: Reason =
     &malformed("bad position", "write degrees or metres as numbers, and floors as whole numbers");
 pub const OUT_OF_RANGE: Reason = &malformed(
     "position out of range for degrees",
-    "if these are metres, name the columns `x` and `y`, and give any projection with `--crs`",
+    "if these are metres, name the columns `x` and `y`, and give any projection with `ingest.crs`",
 );
 pub const BAD_MINUTES: Reason = &malformed(
     "position with more than 60 minutes",

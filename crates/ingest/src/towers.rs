@@ -1,7 +1,6 @@
 //! Reads emitters' known positions: a table of `radio`, `emitter` and a position, or the cell
 //! export of Mozilla and OpenCelliD.
 
-use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -10,6 +9,7 @@ use runtime::frame::{Degrees, MAX_RADIUS_M, Position};
 use runtime::settings::IngestSettings;
 use runtime::survey::{Emitter, Survey, is_cellular, radio_name};
 use runtime::text::{count, excerpt, unguard_formula};
+use serde::{Deserialize, Serialize};
 
 use crate::assemble::locate_in;
 use crate::formats::PlaceColumns;

@@ -30,11 +30,7 @@ const ROADS: Need = Need::Roads;
 const PSEUDORANGES: Need = Need::Pseudoranges;
 
 fn kalman_input(context: &LocatorContext) -> Option<InnerLocator> {
-    let over = context
-        .registry
-        .find(&context.settings.kalman.over)
-        .ok()
-        .filter(|over| over.is_static())?;
+    let over = LOCATORS.find(&context.settings.kalman.over).ok().filter(|over| over.is_static())?;
     Some(InnerLocator { locator: over.name, factory: (over.make)(context)? })
 }
 

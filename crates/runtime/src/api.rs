@@ -54,13 +54,13 @@ impl Engine {
     /// Starts a trip that is located scan by scan. `smoother` is rejected because it needs the
     /// whole trip. `auto` selects the best other locator that the scans so far allow.
     pub fn start_trip(&self, locator: &str) -> Result<TripLocator> {
-        let spec = self.head.context.registry.find(locator)?;
+        let spec = self.head.registry.find(locator)?;
         TripLocator::new(self, spec).map_err(|reason| cannot_run(spec, &reason))
     }
 
     /// Locates a whole trip with any locator, and returns one result per scan.
     pub fn locate_trip(&self, locator: &str, scans: &[Scan]) -> Result<Vec<Result<Fix, NoFix>>> {
-        let (spec, mut emitters) = (self.head.context.registry.find(locator)?, Emitters::default());
+        let (spec, mut emitters) = (self.head.registry.find(locator)?, Emitters::default());
         let scans: Vec<_> = scans.iter().map(|scan| scan.to_survey_scan(&mut emitters)).collect();
         let trip = Trips { scans: &[scans.iter().collect()], emitters: &emitters };
         let to_error = |reason: String| cannot_run(spec, &reason);

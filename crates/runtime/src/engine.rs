@@ -78,17 +78,18 @@ impl Engine {
             return Ok(());
         };
         let (contents, context) = (&*self.head.contents, &self.head.context);
-        let named = context.registry.candidates(
+        let named = self.head.registry.candidates(
             &tiles.locators,
             contents,
             &context.calibration,
             tiles.has_pseudoranges,
         );
-        let loaded = context.registry.layers_of(named, &context.settings);
+        let loaded = self.head.registry.layers_of(named, &context.settings);
         let is_unloaded = |layer: &_| contents.layers.contains(layer) && !loaded.contains(layer);
         match spec.unmet_by(contents) {
             Some(reason) => Err(reason),
-            None if context
+            None if self
+                .head
                 .registry
                 .layers_of([spec], &context.settings)
                 .iter()

@@ -69,3 +69,4 @@ pub use engine::{Engine, TripLocator};
 pub use error::Error;
 pub use locate::{NoFix, Registry};
 pub use scan::{Pseudorange, Scan};
+pub use settings::Settings;

@@ -1,12 +1,11 @@
 //! The steps of an atlas job. Any process with access to the working folder can run them.
 
-use rustc_hash::FxHashSet;
-use std::path::Path;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use runtime::error::{Error, Result};
 use runtime::progress::{Progress, Silent};
 use runtime::spatial::{Bounds, Square};
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::load::Area;

@@ -24,7 +24,7 @@ use runtime::locate::LocatorSpec;
 use runtime::map::{Contents, Gate, HeldOut, Layer, Map, Validation};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
-use runtime::survey::{LogSummary, Survey};
+use runtime::survey::LogSummary;
 
 use merge::Merged;
 use taken::NewLogs;

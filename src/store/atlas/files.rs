@@ -2,8 +2,7 @@
 //! named by the hash of their content.
 
 use std::fs::File;
-use std::io::Read;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::Path;
 
 use ingest::files::{self, ATLAS_FILE};

@@ -9,7 +9,6 @@ use crate::locate::{LocatorSpec, ModelEngine, ModelTrip, Registry, TimeScope};
 use crate::map::{Calibration, Contents, Radii};
 use crate::settings::Settings;
 use crate::survey::{Emitter, Emitters, Reading, Scan, is_cellular};
-
 use lone_devices::coverage_of;
 
 /// The radio types that geoclue 2.6 reports as `gsm`.
@@ -34,9 +33,9 @@ impl Geolocator {
 
     /// The engine must have the layers that [`Geolocator::locators`] need.
     pub fn new(engine: Engine) -> Self {
-        let ModelEngine { context, contents } = &engine.head;
+        let ModelEngine { registry, context, contents } = &engine.head;
         let [with_levels, without_levels] =
-            Self::locators(context.registry, contents, &context.calibration);
+            Self::locators(*registry, contents, &context.calibration);
         Self { engine, with_levels, without_levels }
     }
 

@@ -1,7 +1,8 @@
 //! Chooses the locator that `auto` resolves to.
 
+use super::family::Family;
 use super::registry::Registry;
-use super::spec::{Family, LocatorSpec, TimeScope};
+use super::spec::{LocatorSpec, TimeScope};
 use crate::map::{Calibration, Contents};
 
 /// The default locators, best first. Any that a map's ranking omits is tried before that ranking.

@@ -2,14 +2,12 @@
 
 use std::sync::Arc;
 
-use super::registry::Registry;
 use crate::collections::memo::Memo;
 use crate::map::{Calibration, Model};
 use crate::settings::Settings;
 use crate::spatial::PlaceIndex;
 
 pub struct LocatorContext {
-    pub registry: Registry,
     pub model: Model,
     pub calibration: Calibration,
     /// The settings used for locating, which may differ from those of the calibration.

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::context::LocatorContext;
 use super::emitter_mapping::EmitterMapping;
+use super::family::Family;
 use super::prepared::{FixResult, PreparedLocator};
-use super::query::{Query, QueryBuilder};
+use super::query::{Query, QueryBuilder, Sensors};
 use super::registry::Registry;
-use super::spec::{Family, LocatorSpec, Sensors, TimeScope};
+use super::spec::{LocatorSpec, TimeScope};
 use crate::error::{Error, Result};
 use crate::map::{Calibration, Contents, Model};
 use crate::parallel;
@@ -24,6 +25,7 @@ const STATIC_BATCH_SCANS: usize = 64;
 /// clone. Each locator's tables are prepared once, on first use.
 #[derive(Clone)]
 pub struct ModelEngine {
+    pub registry: Registry,
     pub context: Arc<LocatorContext>,
     /// The map's full contents. The model may hold only some of its layers.
     pub contents: Arc<Contents>,
@@ -51,14 +53,13 @@ impl ModelEngine {
         settings: &Settings,
     ) -> Self {
         let context = LocatorContext {
-            registry,
             model: model.clone(),
             calibration: registry.calibration_for(calibration, settings),
             settings: settings.clone(),
             tables: Default::default(),
             tuned_tables: Default::default(),
         };
-        Self { context: Arc::new(context), contents: Arc::new(model.contents()) }
+        Self { registry, context: Arc::new(context), contents: Arc::new(model.contents()) }
     }
 
     /// Prepares `locators`, and all that `auto` may choose. Fails if one of them cannot run.
@@ -67,7 +68,7 @@ impl ModelEngine {
         locators: &[&'static LocatorSpec],
         has_pseudoranges: bool,
     ) -> Result<()> {
-        let LocatorContext { registry, calibration, .. } = &*self.context;
+        let (registry, calibration) = (self.registry, &self.context.calibration);
         for spec in registry.candidates(locators, &self.contents, calibration, has_pseudoranges) {
             self.prepare(spec).map_err(|reason| cannot_run(spec, &reason))?;
         }
@@ -78,14 +79,13 @@ impl ModelEngine {
     pub fn with_calibration(&self, calibration: &Calibration) -> Self {
         let LocatorContext { model, settings, tables, .. } = &*self.context;
         let context = LocatorContext {
-            registry: self.context.registry,
             model: model.clone(),
             calibration: calibration.clone(),
             settings: settings.clone(),
             tables: tables.clone(),
             tuned_tables: Default::default(),
         };
-        Self { context: Arc::new(context), contents: self.contents.clone() }
+        Self { context: Arc::new(context), ..self.clone() }
     }
 
     /// Returns the prepared locator, or the reason that it cannot run. `spec` must not be `auto`.
@@ -97,7 +97,6 @@ impl ModelEngine {
             if let Some(reason) = spec.unmet_by(&self.contents) {
                 return Err(reason);
             } else if self
-                .context
                 .registry
                 .layers_of([spec], &self.context.settings)
                 .iter()
@@ -134,12 +133,12 @@ impl ModelEngine {
         let for_trip = |scans: &Vec<&Scan>| {
             if self.contents.is_on_earth && scans.iter().any(|scan| scan.has_pseudoranges()) {
                 let map = scans.iter().any(is_known).then_some(&*self.contents);
-                return self.context.registry.for_satellites(map);
+                return self.registry.for_satellites(map);
             }
             // Without timestamps, the rows may not be in time order.
             let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
             let sees = if is_timed { TimeScope::WholeTrip } else { TimeScope::Scan };
-            self.context.registry.best(&self.contents, &self.context.calibration, sees, has_levels)
+            self.registry.best(&self.contents, &self.context.calibration, sees, has_levels)
         };
         Ok(trips.scans.iter().map(for_trip).collect())
     }
@@ -197,7 +196,7 @@ impl ModelEngine {
         // Each locator's group and its index within that group.
         let mut places = Vec::new();
         for locator in locators {
-            let filtered = self.context.registry.filtered_by(locator.spec, &self.context.settings);
+            let filtered = self.registry.filtered_by(locator.spec, &self.context.settings);
             let LocatorSpec { family, mut sensors, .. } = *filtered.unwrap_or(locator.spec);
             sensors.pseudoranges &= has_pseudoranges;
             let existing =

@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::context::LocatorContext;
 use super::estimate::Estimate;
 use super::estimator::{Estimator, EstimatorFactory};
+use super::family::Family;
 use super::query::Query;
-use super::spec::{Family, LocatorSpec};
+use super::spec::LocatorSpec;
 use crate::frame::Position;
 use crate::map::Radii;
 

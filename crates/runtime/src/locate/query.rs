@@ -1,7 +1,7 @@
 //! Converts scans to queries, the locators' input: known emitters and the time since the last scan.
 
 use super::emitter_mapping::EmitterMapping;
-use super::spec::{Family, LocatorSpec, Sensors};
+use super::family::Family;
 use crate::collections::memo::Memo;
 use crate::settings::LocateSettings;
 use crate::survey::{Epoch, Reading, Scan};
@@ -58,6 +58,19 @@ impl Query {
     }
 }
 
+/// The kinds of measurement that a locator uses if the logs contain them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sensors {
+    pub radio: bool,
+    pub pseudoranges: bool,
+}
+
+impl Sensors {
+    pub const RADIO: Self = Self { radio: true, pseudoranges: false };
+    pub const GNSS: Self = Self { radio: false, pseudoranges: true };
+    pub const BOTH: Self = Self { radio: true, pseudoranges: true };
+}
+
 /// Builds one trip's queries, handling uneven steps, gaps and missing times for all locators.
 #[derive(Clone, Debug)]
 pub struct QueryBuilder {
@@ -89,8 +102,8 @@ impl QueryBuilder {
     }
 
     /// Switches to the measurements and the gap rule of another locator.
-    pub fn for_locator(self, spec: &LocatorSpec) -> Self {
-        Self { sensors: spec.sensors, ..self.for_family(spec.family) }
+    pub fn for_locator(self, family: Family, sensors: Sensors) -> Self {
+        Self { sensors, ..self.for_family(family) }
     }
 
     pub fn run(mut self, scans: &[&Scan], mapping: &EmitterMapping) -> Vec<Query> {

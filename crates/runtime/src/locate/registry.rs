@@ -1,6 +1,8 @@
 //! The table of named locators. This crate has its own and two baselines; the caller adds others.
 
-use super::spec::{Family, LocatorSpec, Need, Sensors, TimeScope};
+use super::family::Family;
+use super::query::Sensors;
+use super::spec::{LocatorSpec, Need, TimeScope};
 use super::{baselines, grid_bayes};
 use crate::error::{Error, Result};
 use crate::map::{Calibration, Layer};

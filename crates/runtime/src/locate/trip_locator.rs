@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::emitter_mapping::EmitterMapping;
 use super::engine::ModelEngine;
 use super::estimator::Estimator;
+use super::family::Family;
 use super::prepared::{FixResult, PreparedLocator};
 use super::query::QueryBuilder;
-use super::spec::{Family, LocatorSpec, TimeScope};
+use super::spec::{LocatorSpec, TimeScope};
 use crate::survey::{Emitters, Scan};
 
 pub const NEEDS_WHOLE_TRIP: &str = "it needs the whole trip at once";
@@ -42,7 +43,7 @@ impl TripFlags {
     /// Chooses a locator by the same rule as for whole trips, but excludes smoothers.
     fn best(self, engine: &ModelEngine) -> &'static LocatorSpec {
         let sees = if self.lacks_a_time { TimeScope::Scan } else { TimeScope::TripSoFar };
-        engine.context.registry.best(
+        engine.registry.best(
             &engine.contents,
             &engine.context.calibration,
             sees,
@@ -71,7 +72,8 @@ impl ModelTrip {
             *seen = seen.with(scan);
             let best = self.engine.prepare(seen.best(&self.engine)).ok();
             if let Some(best) = best.filter(|best| !Arc::ptr_eq(best, &self.locator)) {
-                self.queries = self.queries.clone().for_locator(best.spec);
+                self.queries =
+                    self.queries.clone().for_locator(best.spec.family, best.spec.sensors);
                 (self.estimator, self.locator) = (best.start(), best);
             }
         }
