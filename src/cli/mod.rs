@@ -92,7 +92,7 @@ pub fn main_with(args: impl IntoIterator<Item = OsString>) -> u8 {
 pub fn main_on(args: impl IntoIterator<Item = OsString>, cluster: Option<&dyn Cluster>) -> u8 {
     runtime::guard::silence();
     let Cli { command, options } = Cli::parse_from(args);
-    match run(command, &options, cluster) {
+    match options.read_files().and_then(|options| run(command, &options, cluster)) {
         Ok(()) => 0,
         // A closed pipe, as with `| head`, is not an error.
         Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => 0,

@@ -59,9 +59,21 @@ pub struct Options {
     /// Print results as JSON
     #[arg(long, global = true)]
     pub json: bool,
+    #[arg(skip)]
+    config_text: Option<String>,
+    #[arg(skip)]
+    profile_text: Option<String>,
 }
 
 impl Options {
+    /// Reads the `--config` and `--profile` files. They are read only once, because they may be
+    /// pipes, or may change while the job runs.
+    pub fn read_files(mut self) -> Result<Self> {
+        self.config_text = self.config.as_deref().map(read_text).transpose()?;
+        self.profile_text = self.profile.as_deref().map(read_profile).transpose()?;
+        Ok(self)
+    }
+
     pub fn start_threads(&self) -> Result<()> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0).into());
         pool.build_global()
@@ -102,8 +114,8 @@ impl Options {
 
     /// Returns `base` overridden by the `--config` file, then by `--set`, then by the other flags.
     pub fn settings(&self, mut base: Settings) -> Result<Settings> {
-        if let Some(path) = &self.config {
-            base.set_from_toml(&read_text(path)?).map_err(|error| Error::input(path, error))?;
+        if let (Some(path), Some(text)) = (&self.config, &self.config_text) {
+            base.set_from_toml(text).map_err(|error| Error::input(path, error))?;
         }
         for pair in &self.set {
             let (key, value) = pair
@@ -113,15 +125,7 @@ impl Options {
         }
         self.crs.iter().try_for_each(|crs| base.set("ingest.crs", crs))?;
         self.origin.iter().try_for_each(|origin| base.set("ingest.origin", origin))?;
-        if let Some(path) = &self.profile {
-            let shipped = BUILT_IN_PROFILES
-                .iter()
-                .find(|shipped| path.as_os_str() == shipped.0 && !path.exists());
-            let text =
-                shipped.map_or_else(|| read_text(path), |shipped| Ok(shipped.1.to_owned()))?;
-            Profile::parse(&text).map_err(|problem| Error::input(path, problem))?;
-            base.ingest.profile = Some(text);
-        }
+        base.ingest.profile = self.profile_text.clone().or(base.ingest.profile);
         base.ingest.strict |= self.strict;
         base.privacy.exclude.extend(self.exclude.iter().cloned());
         base.seed = self.seed.unwrap_or(base.seed);
@@ -207,6 +211,16 @@ impl Options {
 
 fn read_text(path: &Path) -> Result<String> {
     stream::read_text(path, 1).map_err(Error::io(path))
+}
+
+/// Returns the text of a profile file or, if there is no such file, of the built-in profile.
+fn read_profile(path: &Path) -> Result<String> {
+    let text = match BUILT_IN_PROFILES.iter().find(|(name, _)| path.as_os_str() == *name) {
+        Some((_, text)) if !path.exists() => (*text).to_owned(),
+        _ => read_text(path)?,
+    };
+    Profile::parse(&text).map_err(|problem| Error::input(path, problem))?;
+    Ok(text)
 }
 
 /// The inputs from which `build` and `study` build and test their maps.
