@@ -1,4 +1,5 @@
-//! The receiver's motion model: the Langevin process of equations (18) and (19).
+//! The receiver's motion model: an Ornstein-Uhlenbeck (Langevin) velocity, as in equations (18) and
+//! (19) of the GP fusion paper that `docs/locators.md` cites.
 //!
 //! The paper's discretisation holds only for its step of one second. Here epochs and scans come at
 //! any time, so the process is integrated exactly. The paper's velocity decorrelates within that

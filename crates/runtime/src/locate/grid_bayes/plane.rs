@@ -6,6 +6,7 @@
 use nalgebra::{Matrix2, RowVector2};
 
 use crate::locate::estimate::Estimate;
+use crate::locate::velocity::VelocityModel;
 use crate::map::PlaneTuning;
 
 /// The typical spread is a running geometric mean over about this many fixes.
@@ -107,7 +108,7 @@ impl PlaneFilter {
                 (predicted, self.outliers) = (None, 0);
                 self.state = Some(PlaneState {
                     mean: Matrix2::from_rows(&[place, RowVector2::zeros()]),
-                    covariance: Matrix2::new(noise_m2, 0.0, 0.0, self.velocity_variance()),
+                    covariance: Matrix2::new(noise_m2, 0.0, 0.0, self.velocity().speed_mps.powi(2)),
                     correlated_m2: spread_m * spread_m,
                 });
             }
@@ -115,25 +116,17 @@ impl PlaneFilter {
         Some(Step { corrected: self.state?, predicted })
     }
 
-    fn velocity_variance(&self) -> f64 {
-        (self.tuning.speed_factor * self.typical_speed_mps).powi(2)
+    fn velocity(&self) -> VelocityModel {
+        VelocityModel {
+            speed_mps: self.tuning.speed_factor * self.typical_speed_mps,
+            correlation_time_s: self.tuning.steady_s,
+            climb_m2_per_s: 0.0,
+        }
     }
 
     fn predict(&self, state: PlaneState, seconds: f64) -> (Matrix2<f64>, PlaneState) {
-        let PlaneTuning { steady_s, wander_per_s, .. } = self.tuning;
-        let one_minus_decay = -(-seconds / steady_s).exp_m1();
-        let transition = Matrix2::new(1.0, steady_s * one_minus_decay, 0.0, 1.0 - one_minus_decay);
-        let position_noise =
-            steady_s * (2.0 * seconds - steady_s * one_minus_decay * (2.0 + one_minus_decay));
-        let cross_noise = steady_s * one_minus_decay * one_minus_decay;
-        let mut noise = self.velocity_variance()
-            * Matrix2::new(
-                position_noise.max(0.0),
-                cross_noise,
-                cross_noise,
-                one_minus_decay * (2.0 - one_minus_decay),
-            );
-        noise[(0, 0)] += wander_per_s * seconds * self.typical_spread_m.powi(2);
+        let (transition, mut noise) = self.velocity().step(seconds);
+        noise[(0, 0)] += self.tuning.wander_per_s * seconds * self.typical_spread_m.powi(2);
         let covariance = transition * state.covariance * transition.transpose() + noise;
         (transition, PlaneState { mean: transition * state.mean, covariance, ..state })
     }
