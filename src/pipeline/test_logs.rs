@@ -103,11 +103,11 @@ impl TestLogs {
                 continue;
             };
             self.warnings.push(format!(
-                "{}: the map was built from {source}, so the test flatters it (errors too low)",
+                "{}: the map was built from {source}, so the measured errors are too low",
                 log.name()
             ));
             description =
-                "Tested on logs that the map was built from, which flatters it (errors too low)."
+                "Tested on logs that the map was built from, so the measured errors are too low."
                     .to_owned();
         }
         description

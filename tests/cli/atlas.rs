@@ -477,7 +477,9 @@ fn an_area_is_cut_out_as_one_file() {
     let errors_m = FIJI.errors_m(5, &scratch.ok("locate drive.csv --map map"));
     assert!((row_of(&found, "auto")["mean_m"].as_f64().unwrap() - mean(&errors_m)).abs() < 0.02);
     assert!(
-        scratch.messages("validate logs/fiji.csv --map map --locators nn").contains("flatters")
+        scratch
+            .messages("validate logs/fiji.csv --map map --locators nn")
+            .contains("errors are too low")
     );
 }
 

@@ -98,7 +98,9 @@ fn scans_off_surveyed_ground_are_reported_apart() {
 #[test]
 fn testing_on_the_building_data_is_called_out() {
     assert!(
-        Scratch::with_map().ok("validate survey.csv --map map --locators nn").contains("flatter")
+        Scratch::with_map()
+            .ok("validate survey.csv --map map --locators nn")
+            .contains("errors are too low")
     );
 }
 

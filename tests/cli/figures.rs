@@ -41,13 +41,13 @@ fn scans_that_the_map_was_built_from_are_recognised_in_any_file() {
     assert!(messages("packed.csv.gz").contains("built from 360 of its 360 scans"));
     assert!(messages("overlapping.csv").contains("built from 120 of its 240 scans"));
     assert!(
-        messages("untimed.csv").contains("flatters")
-            && messages("redated.csv").contains("flatters")
+        messages("untimed.csv").contains("errors are too low")
+            && messages("redated.csv").contains("errors are too low")
     );
-    assert!(!messages("separate.csv").contains("flatters"));
+    assert!(!messages("separate.csv").contains("errors are too low"));
 
     let built = scratch.json("build survey.csv --test packed.csv.gz --locators nn -o new");
-    assert!(built["validation"]["description"].as_str().unwrap().contains("flatter"));
+    assert!(built["validation"]["description"].as_str().unwrap().contains("errors are too low"));
     scratch.ok("export --map map --format runtime -o runtime");
     assert!(!scratch.ok("validate survey.csv --map runtime --locators nn").contains("separate"));
 }
