@@ -52,8 +52,7 @@ pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Resu
     let target = target_of(path);
     let make =
         || tempfile::Builder::new().prefix(&prefix_for(&target)).tempdir_in(folder_of(&target));
-    let (temporary, _leftover) =
-        TempPathGuard::make(make, TempDir::path).map_err(Error::io(path))?;
+    let (temporary, _guard) = TempPathGuard::make(make, TempDir::path).map_err(Error::io(path))?;
     let new = temporary.path().join("new");
     std::fs::create_dir(&new).map_err(Error::io(path))?;
     fill(&new)?;
@@ -64,7 +63,8 @@ pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Resu
     Ok(())
 }
 
-/// Replaces a file with a folder, which a rename cannot do. Only some systems swap them atomically.
+/// Replaces a file with a folder, which a plain rename cannot do. This is atomic only on Linux and
+/// macOS, and only if the file system supports exchanging two paths.
 fn exchange(folder: &Path, file: &Path) -> io::Result<()> {
     #[cfg(any(target_os = "linux", target_os = "macos"))]
     {
@@ -173,7 +173,7 @@ fn try_write(
         return fill_file(&open_stream(path)?);
     }
     let target = target_of(path);
-    let (temporary, _leftover) = temporary_for(&target)?;
+    let (temporary, _guard) = temporary_for(&target)?;
     if let Ok(old) = target.metadata() {
         copy_owner_and_mode(&old, temporary.as_file())?;
     }

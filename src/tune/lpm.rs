@@ -1,4 +1,8 @@
-//! Fits sigma and mu of Algorithm 3 of the LPM paper, whose published text lacks their values.
+//! Tunes the two parameters of `lpm-soft`: sigma, the standard deviation of the RSSI, and mu, which
+//! scales the probability that an emitter is not detected.
+//!
+//! The locator is Algorithm 3 of Bshara et al., "Fingerprinting Localization in Wireless Networks
+//! Based on Received-Signal-Strength Measurements", which gives no values for them.
 
 use papers::LOCATORS;
 use rayon::prelude::*;
@@ -17,7 +21,8 @@ const MAX_READINGS: usize = 50_000;
 const SIGMAS_DB: [f64; 5] = [6.0, 4.0, 9.0, 2.5, 1.5];
 const MUS: [f64; 2] = [1.0, 0.4];
 
-/// Sets each target's sigma and mu by grid search. `engines` and `tests` are indexed by fold.
+/// Sets sigma and mu in each calibration of `targets`, by a grid search on its training folds.
+/// `engines` and `tests` are indexed by fold.
 pub fn tune(
     targets: &mut [CalibrationInTraining],
     engines: &[ModelEngine],
@@ -26,17 +31,17 @@ pub fn tune(
 ) -> Result<()> {
     let soft = [LOCATORS.find("lpm-soft")?];
     let scans = affordable_scans(tests, MAX_SCANS, MAX_READINGS);
-    let untried = |(engine, test): (&ModelEngine, &Survey)| {
+    let empty_trial = |(engine, test): (&ModelEngine, &Survey)| {
         Trial::new(&engine.context.model, test.sample(scans / tests.len()))
     };
-    let untried: Vec<Trial> = engines.iter().zip(tests).map(untried).collect();
+    let empty_trials: Vec<Trial> = engines.iter().zip(tests).map(empty_trial).collect();
     let mut best_costs_m = vec![f64::INFINITY; targets.len()];
     for (sigma_db, mu) in
         SIGMAS_DB.into_iter().flat_map(|sigma_db| MUS.map(|mu| (Some(sigma_db), Some(mu))))
     {
         let candidate =
             Calibration { lpm_sigma_db: sigma_db, lpm_mu: mu, ..Calibration::default() };
-        let mut trials = untried.clone();
+        let mut trials = empty_trials.clone();
         let run = |(trial, engine): (&mut Trial, &ModelEngine)| {
             trial.run(&engine.with_calibration(&candidate), &soft, progress)
         };

@@ -24,7 +24,7 @@ pub struct ReusableFit<'a> {
     pub earlier_numbers: Vec<Option<usize>>,
     /// Whether each emitter is or was detected at a point whose scans have changed.
     is_changed: Vec<bool>,
-    /// The current point at exactly the same position, indexed by earlier point.
+    /// For each point of the earlier grid, the current point at exactly the same position, if any.
     points: Vec<Option<PointId>>,
     /// A spatial index of the new points, if there are any.
     pub added: Option<PlaceIndex>,
@@ -111,8 +111,8 @@ impl<'a> ReusableFit<'a> {
         self.is_changed.iter().filter(|&&is_changed| is_changed).count()
     }
 
-    /// Returns an earlier row with its points renumbered for the current grid, minus removed
-    /// points.
+    /// Converts a row of an earlier layer to the current grid's point ids, and sorts it by them.
+    /// Items at points that no longer exist are dropped.
     pub fn renumbered<T: Copy>(
         &self,
         row: &[T],

@@ -32,7 +32,8 @@ fn renumber(scan: &mut LoggedScan, mut number_of: impl FnMut(EmitterId) -> Emitt
     }
 }
 
-/// Splits a log by `key_of` each scan's position. Scans without degrees are left out.
+/// Splits a log into one piece per area, where `key_of` maps a position to its area. Each piece
+/// stores `number` as its log's index. Scans without a latitude and longitude are left out.
 pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<u64, Piece> {
     let mut pieces: BTreeMap<u64, Piece> = BTreeMap::new();
     for (trip_number, trip) in log.trips.iter().enumerate() {
@@ -64,7 +65,8 @@ pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<
     pieces
 }
 
-/// Joins one log's pieces, with the scans that pass `keep`. Trips split at missing scans.
+/// Joins the pieces of one log, keeping only the scans whose position passes `keep`. A trip is
+/// split in two wherever scans are missing from it.
 pub fn join(pieces: Vec<Piece>, keep: impl Fn(Degrees) -> bool) -> Log {
     let (mut log, mut all_stretches) = (Log::default(), Vec::new());
     for Piece { emitters, mut stretches, .. } in pieces {

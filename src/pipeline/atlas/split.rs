@@ -1,4 +1,5 @@
-//! The step that assigns the scans of the sample and the tested tiles to one common set of folds.
+//! The atlas step that assigns scans to cross-validation folds. The sample used for tuning and the
+//! tiles used for testing share this one assignment.
 
 use ingest::Coordinates;
 use runtime::error::Result;
@@ -26,7 +27,7 @@ pub struct SplitSummary {
     pub description: String,
 }
 
-/// A scan that a fold is not built from.
+/// A scan that is excluded from a fold's training data. `order` is its index in its log.
 #[derive(Serialize, Deserialize)]
 struct HeldScan {
     log: u32,

@@ -1,5 +1,6 @@
-//! Fits the `spots` layer: the states (Spots) and matrices of the Cell-ID paper, Bshara et al.,
-//! "Robust Tracking in Cellular Networks Using HMM Filters and Cell-ID Measurements".
+//! Fits the `spots` layer: the hidden Markov model of Bshara et al., "Robust Tracking in Cellular
+//! Networks Using HMM Filters and Cell-ID Measurements". Its states are coarse areas, which the
+//! paper calls Spots.
 
 mod irregular;
 mod transitions;
@@ -13,6 +14,7 @@ use runtime::settings::{SpotSettings, SpotShape};
 use runtime::survey::Survey;
 use runtime::walkable::Grid;
 
+/// The Spot size that the paper uses, which is the upper limit of the default size.
 const PAPER_SIZE_M: f64 = 200.0;
 
 /// The division of the grid into Spots.
@@ -30,11 +32,11 @@ pub fn fit(survey: &Survey, grid: &Grid, settings: &SpotSettings) -> Spots {
         SpotShape::Square => squares(survey, grid, size_m),
         SpotShape::Irregular => irregular::cluster(survey, grid, size_m),
     };
-    let (transitions, floors) = transitions::fit(&partition, survey, grid, settings);
+    let (transitions, floor_probabilities) = transitions::fit(&partition, survey, grid, settings);
     let spot = |(&centre, floor_probability)| Spot { centre, floor_probability };
     Spots {
         size_m,
-        spots: partition.centres.iter().zip(floors).map(spot).collect(),
+        spots: partition.centres.iter().zip(floor_probabilities).map(spot).collect(),
         detections: detections(&partition, survey),
         transitions,
         spot_of: partition.spot_of,

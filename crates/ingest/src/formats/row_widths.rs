@@ -46,9 +46,9 @@ impl RowWidths {
         Self { columns, whole, min, is_ragged, last_kinds }
     }
 
-    /// Whether to accept a row. A short row either lacks its last fields or has lost one in the
-    /// middle. In the second case it ends in the same kind of value as a complete row, so it is
-    /// rejected, unless the writer routinely omits trailing fields.
+    /// Whether to accept a row. A short row has lost either its last fields, which is harmless, or
+    /// a field in the middle, which shifts the rest. It is taken to be shifted if it ends in the
+    /// same kind of value as a complete row, unless the writer routinely omits trailing fields.
     pub fn admit(&self, row: &Fields) -> bool {
         let may_be_shifted = || !self.is_ragged && self.last_kinds.contains(&last_kind(row));
         row.filled_len() <= self.columns

@@ -4,18 +4,22 @@ use crate::reason::{self, Reason};
 
 /// A beacon or a probe response.
 pub struct Announcement<'a> {
+    /// The transmitter's MAC address, in hexadecimal.
     pub sender: String,
+    /// The SSID.
     pub name: &'a [u8],
 }
 
 /// Returns the frame that follows the capture header. `link_type` is that header's pcap link type.
 pub fn of_capture(link_type: u32, capture: &[u8]) -> Option<&[u8]> {
     let header_bytes = match (link_type, capture) {
+        // Plain 802.11, without a capture header.
         (105, _) => 0,
         // Radiotap and PPI.
         (127 | 192, &[_, _, low, high, ..]) => u16::from_le_bytes([low, high]).into(),
         // An AVS header, which may also appear under Prism's link type.
         (119 | 163, &[0x80, 0x21, 0x10, _, a, b, c, d, ..]) => u32::from_be_bytes([a, b, c, d]),
+        // A Prism header, which has a fixed length.
         (119, _) => 144,
         _ => return None,
     };

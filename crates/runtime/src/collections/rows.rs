@@ -78,8 +78,8 @@ impl<T> Rows<T> {
         self.starts.push(self.items.len());
     }
 
-    /// Appends each item to the row that its key specifies. Returns `None` if the keys are not
-    /// sorted or precede the current last row.
+    /// Appends `items[i]` to row `keys[i]`, adding rows as needed. Returns `None` if the keys are
+    /// not sorted or precede the current last row.
     pub fn append(&mut self, keys: &[usize], mut items: Vec<T>) -> Option<()> {
         for run in keys.chunk_by(usize::eq) {
             self.pad_to(Some(run[0] + 1).filter(|&rows| rows >= self.len())?);
@@ -149,7 +149,7 @@ impl<T, Row: IntoIterator<Item = T>> FromIterator<Row> for Rows<T> {
     }
 }
 
-/// Indexed values that are each computed on first use, since one trip needs few of a city's values.
+/// An array whose elements are each computed on first use. One trip uses little of a large map.
 pub struct OnDemand<T>(Vec<OnceLock<T>>);
 
 impl<T> OnDemand<T> {

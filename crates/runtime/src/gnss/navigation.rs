@@ -16,6 +16,7 @@ pub struct Broadcast {
     pub leap_seconds: Option<i64>,
 }
 
+/// The reason why a satellite has no usable ephemeris.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NoOrbit {
     Missing,

@@ -1,4 +1,4 @@
-//! The `errors` layer: the validation's results for each scan, for the report and the plan.
+//! The `errors` layer: the validation's positioning errors, which `report` and `plan` use.
 
 use crate::frame::Position;
 
@@ -20,6 +20,7 @@ pub struct Errors {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TestScan {
+    /// An index into [`Errors::trips`].
     pub trip: u32,
     pub truth: Position,
     /// Whether the tested map had scans nearby. Format 1 does not store this.
@@ -36,7 +37,8 @@ pub struct Finalist {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Distribution {
     pub locator: String,
-    /// The finite quantiles. The list is shorter if some scans had no fix.
+    /// The quantiles of the error. A scan without a fix counts as an infinite error, and infinite
+    /// quantiles are omitted, so the list can be short.
     pub quantiles_m: Vec<f32>,
 }
 

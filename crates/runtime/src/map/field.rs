@@ -1,4 +1,6 @@
-//! The signal model that `posterior`, `tracker` and `smoother` use.
+//! The `field` layer: the signal model that the locators `posterior`, `tracker` and `smoother` use.
+//!
+//! A *network* is a group of emitters with the same radio type and, for cells, the same operator.
 
 use crate::collections::rows::Rows;
 use crate::survey::{ArcId, PointId};
@@ -11,15 +13,15 @@ pub const MAX_NETWORKS: usize = 16;
 pub struct SignalModel {
     /// Whether the predictions and strengths are quantised to the scales of a compact map.
     pub is_compact: bool,
-    /// The bandwidth over which fingerprint similarity is spread.
+    /// The bandwidth of the kernel that spreads a fingerprint's similarity score to nearby points.
     pub bandwidth_m: f64,
-    /// The bandwidth over which detections are smoothed, for each network.
+    /// The bandwidth of the kernel that smooths detection rates, for each network.
     pub network_bandwidths_m: Vec<f64>,
     /// The parameters of each emitter, indexed by emitter id.
     pub sources: Vec<FieldSource>,
     /// The predictions, with one row per emitter, sorted by point.
     pub forecasts: Rows<SignalPrediction>,
-    /// The survey density around every point, with one row per network.
+    /// The kernel-weighted number of survey scans around each point, with one row per network.
     pub densities: Rows<f32>,
     /// The survey's scans, sorted by point.
     pub fingerprints: Vec<Fingerprint>,
@@ -31,8 +33,8 @@ pub struct SignalModel {
     pub regression: Vec<RegressionCoefficients>,
 }
 
-/// A scan's position is the sum of `x` and `y` over the sum of `weight`, with each fingerprint's
-/// coefficients multiplied by its similarity to the scan.
+/// One fingerprint's regression coefficients. A scan's estimated x is `sum(s * x)` divided by
+/// `sum(s * weight)`, where `s` is each fingerprint's similarity to the scan, and likewise for y.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct RegressionCoefficients {
     pub x: f64,
@@ -40,10 +42,11 @@ pub struct RegressionCoefficients {
     pub weight: f64,
 }
 
+/// The parameters of one emitter.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct FieldSource {
     pub network: u8,
-    /// The RSSI that the emitter's strength is measured from.
+    /// The RSSI that is the zero point of [`FieldSource::strength`], shared by the whole network.
     pub weakest_dbm: f32,
     /// The RSSI distribution at points without a prediction. `None` for an emitter without RSSI.
     pub level: Option<LevelDistribution>,
@@ -68,8 +71,8 @@ impl FieldSource {
         (self.sightings + PRIOR_SIGHTINGS).recip()
     }
 
-    /// Returns a reading's weight in the comparison of two scans. Strong emitters are near and
-    /// rarely missed, so they get far more weight.
+    /// Returns a reading's weight in the comparison of two scans: the square of its RSSI's excess
+    /// over `weakest_dbm`. Strong emitters are near and rarely missed, so they get far more weight.
     pub fn strength(&self, level_dbm: Option<f32>) -> f32 {
         const IDENTITY_ONLY_DB: f32 = 20.0;
         level_dbm.map_or(IDENTITY_ONLY_DB, |level| (level - self.weakest_dbm).max(1.0)).powi(2)
@@ -100,13 +103,14 @@ pub struct Fingerprint {
     pub weight: f32,
 }
 
+/// The value of [`FieldSource::strength`] for one emitter in one fingerprint.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Strength {
     pub fingerprint: u32,
     pub strength: f32,
 }
 
-/// The number of trips that went from one arc on to another.
+/// The number of trips that went from one arc (a directed link between points) on to another.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Turn {
     pub from: ArcId,

@@ -1,14 +1,15 @@
 //! Converts between a stored calibration of any format and the current [`Calibration`]. Use it
 //! with `#[serde(with)]`.
 //!
-//! The rest of a map of format 1 needs no conversion: what it lacks is optional in format 2 as well.
+//! Other parts of a format 1 map need no conversion, because format 2 only adds optional data.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use serde_json::{Value, json};
 
 use super::{BlendTuning, Calibration};
 
-/// Format 2 has these switches, and readers in other runtimes look them up. They are always on now.
+/// The boolean switches of format 2, as (JSON pointer to the parent, key). This crate always
+/// behaves as if they were on, but still writes them because other implementations read them.
 const SWITCHES: [(&str, &str); 3] = [
     ("/evidence", "allows_weak_receivers"),
     ("/evidence", "uses_ages"),
@@ -18,7 +19,7 @@ const SWITCHES: [(&str, &str); 3] = [
 const AFFECTED_LOCATORS: [&str; 3] = ["posterior", "tracker", "smoother"];
 
 pub fn serialize<S: Serializer>(calibration: &Calibration, to: S) -> Result<S::Ok, S::Error> {
-    // Going through text keeps the short spelling of 32-bit numbers.
+    // `to_value` would widen each `f32` to `f64`, and so write 0.1 as 0.10000000149011612.
     let text = serde_json::to_string(calibration).map_err(ser::Error::custom)?;
     let mut stored: Value = serde_json::from_str(&text).map_err(ser::Error::custom)?;
     for (parent, switch) in SWITCHES {
@@ -53,8 +54,8 @@ fn fill_in_format_1(stored: &mut Value) {
         insert_missing(stored, parent, key, value);
     }
     let radii = stored.get_mut("radii").and_then(Value::as_object_mut);
-    for of_locator in radii.into_iter().flat_map(|all| all.values_mut()) {
-        insert_missing(of_locator, "", "mismatch_rate", json!(0.0));
+    for locator_radii in radii.into_iter().flat_map(|all| all.values_mut()) {
+        insert_missing(locator_radii, "", "mismatch_rate", json!(0.0));
     }
 }
 

@@ -5,13 +5,14 @@ use std::f32::consts::PI;
 /// A mapping between values and codes from 0 to 255.
 #[derive(Clone, Copy, Debug)]
 pub enum Scale {
-    /// Uses the arcsine of the square root, so that each step loses the same information.
+    /// Uses the arcsine of the square root (the variance-stabilising transform), so that rounding
+    /// loses equally much information at every probability.
     Probability,
     /// Uses the negated RSSI in dBm.
     Level,
     /// Uses the logarithm of the standard deviation in dB.
     Deviation,
-    /// Uses the square root of the strength, which is in dB.
+    /// Uses steps of 2 dB in the square root of the strength, which is a squared RSSI difference.
     Strength,
 }
 

@@ -74,7 +74,7 @@ impl std::fmt::Display for Square {
 }
 
 impl WorldGrid {
-    /// Returns the level of the smallest squares, which are called cells.
+    /// Returns the level of the smallest squares, which are called cells (not radio cells).
     pub fn finest_level(self) -> u8 {
         (self.size_km / MIN_SIZE_KM).log2().max(0.0) as u8
     }
@@ -104,6 +104,7 @@ impl WorldGrid {
         Square { level, row, column: Self::column_at(place.lon, self.columns(level, row)) }
     }
 
+    /// Returns the square of the finest level that contains `place`.
     pub fn cell_at(self, place: Degrees) -> Square {
         self.square_at(place, self.finest_level())
     }

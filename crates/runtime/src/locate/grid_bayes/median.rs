@@ -9,18 +9,20 @@ use crate::walkable::Grid;
 const ITERATIONS: usize = 8;
 /// Points with less than this fraction of the highest probability are ignored.
 const MIN_RELATIVE_PROBABILITY: f32 = 1e-4;
-/// The loss of a single-scan fix is quadratic within this many median link lengths.
+/// The smoothing distance for a single-scan fix, in multiples of the grid's median link length.
 pub const ONE_SCAN_SOFTNESS_LINKS: f64 = 3.0;
 
 #[derive(Clone)]
 pub struct GeometricMedian {
     grid: Arc<Grid>,
-    /// A constant added to squared distances, so that a fix can lie between points.
+    /// The square of the smoothing distance. It is added to each squared distance (a pseudo-Huber
+    /// loss), so that a fix can lie between points.
     pub softness_m2: f64,
 }
 
 impl GeometricMedian {
-    /// The loss is quadratic within `softness_links` median link lengths, and linear beyond.
+    /// `softness_links` is the smoothing distance, in multiples of the grid's median link length.
+    /// The loss is roughly quadratic within that distance, and linear beyond it.
     pub fn new(grid: &Arc<Grid>, softness_links: f64) -> Self {
         Self { grid: grid.clone(), softness_m2: (softness_links * grid.typical_link_m()).powi(2) }
     }
