@@ -1,4 +1,7 @@
 //! Cross-validation: builds a map without each fold and tests it on that fold.
+//!
+//! A fold's map is tuned either on the other folds' test scans (*cross-tuning*) or, more slowly, on
+//! inner folds of its own training data (nested cross-validation).
 
 use fit::FitInputs;
 use papers::LOCATORS;
@@ -15,11 +18,13 @@ use super::site::Site;
 use crate::tune::{self, CrossTunedFold, Fold, Tuner};
 use crate::validate::{Findings, Role, Split, Trial};
 
-/// Unless the user sets the number of folds, a large survey runs only as many folds as contain
-/// about this many readings in total, and tests about `TEST_SCANS` scans.
+/// The budget for the survey's readings times the number of folds. A large survey runs fewer folds
+/// to stay within it, unless the user sets the number of folds.
 pub const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
+/// The budget for the test scans of all folds together.
 pub const TEST_SCANS: usize = 15_000;
-/// The number of test scans if even one fold exceeds that budget. It is lower, as each costs more.
+/// The number of test scans if even one fold exceeds `READINGS_IN_ALL_FOLDS`. It is lower because
+/// locating a scan takes longer on a large map.
 pub const LARGE_SURVEY_TEST_SCANS: usize = 6_000;
 /// Cross-tuned folds are all in memory at once, so their total readings are limited to this.
 const MAX_READINGS_IN_MEMORY: usize = 4_000_000;
@@ -82,15 +87,15 @@ impl<'a> CrossValidation<'a> {
         let mut parts = Vec::new();
         for fold in 0..self.folds {
             progress.check()?;
-            let (mut building, test) = self.parts(fold)?;
-            if building.scan_count() > 0 {
+            let (mut training, test) = self.parts(fold)?;
+            if training.scan_count() > 0 {
                 let inputs =
-                    FitInputs { layers, ..site.prepare(&mut building, settings, &Quiet(progress)) };
-                parts.push((building, inputs, test));
+                    FitInputs { layers, ..site.prepare(&mut training, settings, &Quiet(progress)) };
+                parts.push((training, inputs, test));
             }
         }
-        let fit = |(building, inputs, test): (Survey, FitInputs<'_>, Survey)| {
-            let model = fit::fit(building, &inputs, &Quiet(progress));
+        let fit = |(training, inputs, test): (Survey, FitInputs<'_>, Survey)| {
+            let model = fit::fit(training, &inputs, &Quiet(progress));
             progress.advance(1);
             Ok(Fold { model: model?, test })
         };
@@ -133,9 +138,9 @@ impl<'a> CrossValidation<'a> {
         for fold in 0..self.folds {
             let name = format!("fold {} of {}", fold + 1, self.folds);
             progress.begin(&format!("building {name}"), 0);
-            let (building, test) = self.parts(fold)?;
-            let [built, tested] = [&building, &test].map(|part| count(part.scan_count(), "scan"));
-            let map = map_of(building, &test)?;
+            let (training, test) = self.parts(fold)?;
+            let [built, tested] = [&training, &test].map(|part| count(part.scan_count(), "scan"));
+            let map = map_of(training, &test)?;
             progress.end(&built);
             if let Some(map) = map {
                 progress.begin(&format!("testing {name}"), self.locators.len() * test.scan_count());
@@ -151,10 +156,10 @@ impl<'a> CrossValidation<'a> {
     /// Returns a fold's training data and test scans. The training data is cleaned separately, so
     /// that test positions do not leak into the detection of moving emitters.
     fn parts(&self, fold: usize) -> Result<(Survey, Survey)> {
-        let building =
+        let training =
             self.intake.cleaned_part(|scan| self.split.role(fold, scan) == Role::Build)?;
         Ok((
-            building,
+            training,
             self.split.part(&self.intake.uncleaned, fold, Role::Test).sample(self.scans_each),
         ))
     }

@@ -1,8 +1,9 @@
-//! A trial on an atlas, whose test scans lie in the frames of many tiles.
+//! Collects the test scans and fixes of an atlas's validation, across all of its tiles.
 //!
-//! To pool them, each scan is placed at its longitude and latitude times [`METRES_PER_DEGREE`], and
-//! its fixes keep their offsets in metres from it. An atlas stores its held-out errors in the same
-//! way.
+//! Each tile has its own coordinate frame. To pool the tiles, each scan gets a *world position*:
+//! its longitude and latitude times [`METRES_PER_DEGREE`]. That projection distorts distances, so
+//! a fix is not projected, but keeps its offset in metres from the true position. An atlas stores
+//! its held-out errors in the same way.
 
 use std::collections::BTreeMap;
 
@@ -34,6 +35,7 @@ pub struct WorldScan {
     device: String,
     time_ms: Option<i64>,
     truth: Position,
+    /// The distance to the nearest surveyed point.
     off_survey_m: f64,
 }
 
@@ -45,6 +47,7 @@ pub fn from_world(at: &Position) -> Degrees {
     Degrees { lat: at.y / METRES_PER_DEGREE, lon: at.x / METRES_PER_DEGREE }
 }
 
+/// Translates `at` horizontally by the vector from `from` to `to`.
 fn moved(at: Position, from: &Position, to: &Position) -> Position {
     Position { x: at.x - from.x + to.x, y: at.y - from.y + to.y, ..at }
 }
@@ -90,15 +93,15 @@ impl WorldTrial {
     /// Copies the results of `trial`. `numbers` maps each of its scans to an index in `self.scans`.
     pub fn fill(&mut self, trial: &Trial, numbers: &[Option<usize>]) {
         let truths: Vec<Position> = trial.test.positions().collect();
-        let answered =
+        let index_pairs =
             || numbers.iter().enumerate().filter_map(|(source, target)| Some((source, (*target)?)));
-        for (source, target) in answered() {
-            let known_m = &mut self.scans[target].off_survey_m;
-            *known_m = known_m.min(trial.off_survey_m[source]);
+        for (source, target) in index_pairs() {
+            let nearest_m = &mut self.scans[target].off_survey_m;
+            *nearest_m = nearest_m.min(trial.off_survey_m[source]);
         }
         for (name, result) in &trial.fixes {
             let Some((fixes, slots)) = self.slots_for(name, result) else { continue };
-            for (source, target) in answered() {
+            for (source, target) in index_pairs() {
                 let from_truth = |at| moved(at, &truths[source], &Position::default());
                 slots[target] =
                     fixes[source].map(|fix| LocalFix { position: from_truth(fix.position), ..fix });
@@ -106,9 +109,9 @@ impl WorldTrial {
         }
     }
 
-    /// Returns the successful `result` and the slots for the locator's fixes. Once a locator has
-    /// run in any tile, its scans in other tiles count as having no fix, and skip reasons are
-    /// dropped.
+    /// Records whether the locator `name` ran in a tile. If it did, returns the value in `result`
+    /// and the locator's list of fixes, with one slot per scan. The reason for skipping a locator
+    /// is kept only if it ran in no tile. Otherwise the scans that it skipped have no fix.
     fn slots_for<'a, T>(
         &mut self,
         name: &str,

@@ -1,5 +1,6 @@
 //! Fits the `path-loss` layer: equation (3) of Bshara et al., "Fingerprinting Localization", by
-//! least squares on each point's mean RSSI.
+//! least squares on each point's mean RSSI. This is the log-distance model,
+//! `RSSI = power - 10 * exponent * log10(distance)`, with one exponent for all emitters.
 //!
 //! The fit differs from plain least squares in three ways. The exponent is clamped to between 0.5
 //! and 6. An emitter's variance includes the scatter within points and is shrunk towards the pooled
@@ -29,7 +30,8 @@ const POOLED_POINTS: f64 = 3.0;
 /// One emitter's mean RSSI at each position.
 struct Levels(Vec<(Position, f64)>);
 
-/// The means and centred sums of products of the distance in dB (d) and the RSSI (l).
+/// The sufficient statistics for regressing the RSSI (l) on 10 * log10(distance) (d): their means,
+/// and the sums of products of their deviations from those means.
 #[derive(Clone, Copy, Default)]
 struct Scatter {
     mean_d: f64,
@@ -59,6 +61,7 @@ impl Scatter {
     }
 }
 
+/// Fits the layer. `moments` and `towers`, the known positions, are indexed by emitter.
 pub fn fit(
     moments: &Rows<Moments>,
     grid: &Grid,
@@ -221,6 +224,8 @@ impl CostFunction for Search {
             (5.0 * self.exponent / std::f64::consts::LN_10) as f32,
         );
         let powers = &mut [0.0; MAX_SEARCH_POINTS][..self.levels_dbm.len()];
+        // `powers` first holds the squared distances, then the transmit power that each point
+        // implies, and finally each power's deviation from their mean.
         let squares = vectorised! {
             self.places.squared_distances_from(&source, powers);
             for (power, level) in powers.iter_mut().zip(&self.levels_dbm) {

@@ -124,7 +124,8 @@ pub const ROUNDED: Reason = &malformed(
     "a spreadsheet has rounded them; use the original log from the app",
 );
 
-/// Faults that make a whole file unusable, because its other rows are misread as well.
+/// Faults that reveal a wrong number notation. If they are frequent, the whole file is rejected,
+/// because the rows that did parse were misread too.
 pub const NOTATION_FAULTS: &[Reason] = &[BAD_MINUTES, HEXADECIMAL_CELL];
 
 /// Reasons for which even valid logs routinely lose many rows.

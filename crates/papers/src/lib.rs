@@ -29,6 +29,8 @@ const RANKS: Need = Need::Layer(Layer::Ranks);
 const ROADS: Need = Need::Roads;
 const PSEUDORANGES: Need = Need::Pseudoranges;
 
+/// Returns the single-scan locator whose fixes the Kalman filters use as measurements. The setting
+/// `kalman.over` names it.
 fn kalman_input(context: &LocatorContext) -> Option<InnerLocator> {
     let over = LOCATORS.find(&context.settings.kalman.over).ok().filter(|over| over.is_static())?;
     Some(InnerLocator { locator: over.name, factory: (over.make)(context)? })

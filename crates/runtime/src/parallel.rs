@@ -1,4 +1,5 @@
-//! Parallel loops with results in order. Without the feature `parallel` they use one thread.
+//! Parallel loops that keep their results in order. Without the `parallel` feature, they run on one
+//! thread.
 
 #[cfg(feature = "parallel")]
 pub use rayon::{current_num_threads as thread_count, current_thread_index, join};
@@ -36,8 +37,9 @@ pub fn map<T: Send, R: Send>(
     items.into_iter().map(work).collect()
 }
 
-/// Computes `count` items in parallel batches of `at_once`, while `take` consumes the previous
-/// batch in order. No core waits for `take`, and at most two batches are in memory.
+/// Calls `make` for each index in `0..count`, and passes the results to `take` in order, stopping
+/// at its first error. Each batch of `at_once` items is computed in parallel while `take` consumes
+/// the previous batch, so at most two batches are in memory.
 pub fn in_order<T: Send, E: Send>(
     count: usize,
     at_once: usize,

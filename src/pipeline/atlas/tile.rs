@@ -1,4 +1,6 @@
-//! The step that fits one tile and counts the rows that it drops or repairs.
+//! The atlas step that fits one tile and counts the log rows that it drops or repairs.
+//!
+//! A tile is fitted on the scans in its square of the world grid and in a margin around it.
 
 use std::collections::BTreeMap;
 
@@ -20,8 +22,10 @@ use super::work::{Tuning, Work};
 use crate::pipeline::Changes;
 use crate::store::sections::Sections;
 
+/// The working file that holds the tile's entries for the atlas's emitter directory.
 pub const ENTRIES: &str = "entries";
 
+/// Returns the name of the step that fits `square`.
 pub fn name(square: Square) -> String {
     format!("fit-{square}")
 }
@@ -41,7 +45,7 @@ pub struct FitSummary {
 pub enum Outcome {
     #[default]
     Unchanged,
-    /// No reading is left in its square.
+    /// No reading is left in the square, so it gets no tile.
     Empty,
     Made {
         tile: Tile,
@@ -64,6 +68,7 @@ pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitS
     let mut summary =
         FitSummary { losses: write_rejects(work, plan.square, &logs)?, ..FitSummary::default() };
     let (new, inputs) = (ingest::assemble(&logs.logs, plan.frame(work))?, logs.summaries(work));
+    // `moving` lists the emitters that were dropped because they move.
     let (moving, is_old) = (logs.moving, plan.old_tile(work).is_some());
     drop(logs.logs);
     if is_old && !plan.is_suspect && new.trips.is_empty() && moving.0.is_empty() {
@@ -141,6 +146,7 @@ fn drop_scans_if_no_readings(logs: &mut [Log]) {
     }
 }
 
+/// Returns the attribution of the road data: that of this job's road file, or else the stored one.
 pub fn road_credit(work: &Work) -> Result<Option<String>> {
     let given = work.job.roads.as_ref().map(|_| work.summary::<RoadsSummary>(ROADS));
     Ok(given.transpose()?.and_then(|roads| roads.credit).or(work.ledger.road_credit.clone()))

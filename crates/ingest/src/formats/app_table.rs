@@ -20,9 +20,10 @@ pub struct CellColumns {
     pub mnc: Vec<usize>,
     pub area: Vec<usize>,
     pub id: Vec<usize>,
+    /// The physical-layer code: the PCI, PSC or BSIC.
     pub code: Vec<usize>,
     pub channel: Vec<usize>,
-    /// A level column in which positive values are in ASU.
+    /// An RSSI column whose positive values are in ASU (arbitrary strength units) instead of dBm.
     pub level_or_asu: Column,
     pub asu: Column,
     pub serving: Column,
@@ -40,12 +41,14 @@ pub struct AppTable {
     pub names: NameColumns,
     pub time: Column,
     pub place: PlaceColumns,
+    /// The RSSI columns. The first with a value in a row is used.
     pub levels: Vec<usize>,
     pub trip: Column,
     pub scan: Column,
     pub device: Column,
     /// The columns with the age of the position and of the sighting, in milliseconds before `time`.
     pub ages: (Column, Column),
+    /// Whether each scan lists every emitter that the receiver detected.
     pub complete: bool,
     /// Whether rows are timestamped individually, so that rows close in time form one scan.
     pub groups_by_gap: bool,
@@ -58,6 +61,8 @@ pub fn all_of(header: &Header, keys: &[&str]) -> Vec<usize> {
     keys.iter().filter_map(|key| header.find(&[key])).collect()
 }
 
+/// Returns the first number in `columns`, preferring one that is not a placeholder for "unknown":
+/// -1, or Android's `Integer.MAX_VALUE`.
 fn first_number(fields: &Fields, columns: &[usize], parse: fn(&str) -> Option<f64>) -> Option<f64> {
     let numbers = || columns.iter().filter_map(|&column| parse(fields.get(column)));
     numbers().find(|&n| n != 2_147_483_647.0 && n != -1.0).or_else(|| numbers().next())
@@ -88,6 +93,7 @@ impl AppTable {
         })
     }
 
+    /// Assigns a row to the current scan or starts a new one, and returns that scan's start time.
     fn scan_time_ms(&mut self, row_ms: i64) -> i64 {
         const MAX_GAP_MS: u64 = 400;
         const MAX_SCAN_DURATION_MS: u64 = 2_000;

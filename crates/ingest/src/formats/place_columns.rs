@@ -15,12 +15,14 @@ const SOURCE: &[&str] =
 #[derive(Default)]
 pub struct PlaceColumns {
     pub(super) degrees: Option<(usize, usize)>,
+    /// The `x` and `y` columns, in metres on a site plan.
     pub(super) site: Option<(usize, usize)>,
     pub(super) z: Option<usize>,
     pub(super) floor: Option<usize>,
     pub(super) accuracy: Option<usize>,
-    /// This and the following columns are found in every table by [`PlaceColumns::completed`].
+    /// [`PlaceColumns::completed`] fills in `altitude`, `source` and `hemispheres`.
     pub(super) altitude: Option<usize>,
+    /// The column that names the position's provider, such as GPS or network location.
     pub(super) source: Option<usize>,
     pub(super) hemispheres: Vec<usize>,
 }
@@ -96,6 +98,7 @@ impl PlaceColumns {
             && LATITUDE.contains(&header.key_of(y))
         {
             let positions = sampled_positions(header, (x, y));
+            // A value with more than two decimals suggests degrees.
             let is_precise = |at: &[f64; 2]| {
                 at.iter().any(|value| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6)
             };

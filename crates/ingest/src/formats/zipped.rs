@@ -33,7 +33,8 @@ pub(super) fn read(
     }
 }
 
-/// Reads a zip archive or workbook that is held in memory.
+/// Reads a zip archive or workbook that is held in memory. If `may_be_archive` is false, only a
+/// workbook is accepted, which prevents nested archives.
 pub(super) fn read_packed(
     path: &Path,
     bytes: &[u8],
@@ -120,6 +121,7 @@ fn read_members(
     Ok(members.outcome(path, log))
 }
 
+/// The formats of the archive members or sheets read so far, and the errors of unrecognised ones.
 #[derive(Default)]
 struct Members {
     formats: Vec<&'static str>,

@@ -37,7 +37,7 @@ pub fn whole(text: &str) -> Option<f64> {
     if let Some(digits) = text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         return hexadecimal(digits).map(|number| number as f64);
     }
-    // A spreadsheet displays 5000000001 as 5E+09 and saves that rounded value.
+    // Reject this notation: a spreadsheet displays 5000000001 as 5E+09 and saves the rounded value.
     let is_rounded = text.contains("E+") || text.contains("e+");
     optional(&without_grouping(text)).filter(|number| !is_rounded && number.fract() == 0.0)
 }
@@ -53,7 +53,8 @@ pub fn is_only_hexadecimal(text: &str) -> bool {
     hexadecimal(text).is_some() && text.parse::<u64>().is_err()
 }
 
-/// Returns a number's decimal mark if it cannot be a thousands separator, as in 48.25 or 0,125.
+/// Returns the point or comma in a number if it can only be a decimal mark, as in 48.25 or 0,125.
+/// Returns `None` if it could be a thousands separator, as in 1,200.
 pub fn proven_decimal_mark(text: &str) -> Option<char> {
     let digits = text.trim_start_matches('-');
     let (whole, fraction) = digits.split_once(['.', ','])?;
@@ -119,7 +120,8 @@ fn normalise(text: &str) -> String {
     let lower = with_ascii_digits(text).to_lowercase();
     let bare = ["dbm", "db", "m", "°"].iter().find_map(|unit| lower.strip_suffix(unit));
     let bare = bare.unwrap_or(&lower);
-    // A space between digits must be a thousands separator, unlike in `8 7.5` (degrees, minutes).
+    // A space between digits is accepted only as a thousands separator. Otherwise the text holds
+    // two numbers, such as the degrees and minutes `8 7.5`, and the empty result fails to parse.
     let is_gap = |c: char| c.is_whitespace() || matches!(c, '\'' | '’');
     let groups: Vec<&str> = bare.split(is_gap).filter(|group| !group.is_empty()).collect();
     let is_two_numbers = |pair: &[&str]| {

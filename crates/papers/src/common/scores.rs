@@ -49,12 +49,13 @@ impl FromIterator<(usize, f64)> for Scores {
 /// Sums a scan's terms by point.
 pub enum ScoreAccumulator {
     Sparse(Slots<f64>),
-    /// The sum at each point. The initial -0.0 marks a point without terms, as no sum can equal it.
+    /// The sum at each point. A point without terms keeps its initial -0.0, because adding any
+    /// other value, even 0.0, changes that bit pattern.
     Dense(Vec<f64>),
 }
 
 impl ScoreAccumulator {
-    /// Chooses dense storage, which is faster unless there are far fewer terms than points.
+    /// Uses dense storage, which is faster, unless there are at most half as many terms as points.
     pub fn new(points: usize, terms: usize) -> Self {
         if points < 2 * terms {
             Self::Dense(vec![-0.0; points])
@@ -75,7 +76,8 @@ impl ScoreAccumulator {
         }
     }
 
-    /// Converts the sums, which are relative to `elsewhere`, to absolute scores.
+    /// Returns the scores. `elsewhere` is the score of a point without terms, and is added to every
+    /// sum.
     pub fn into_scores(self, elsewhere: f64) -> Scores {
         let slots = match self {
             Self::Sparse(slots) => slots,

@@ -9,6 +9,7 @@ pub struct SparseSums {
 }
 
 impl SparseSums {
+    /// Resets all sums to zero, and makes room for the indices `0..len`.
     pub fn start(&mut self, len: usize) {
         self.filled[..std::mem::take(&mut self.count)]
             .iter()

@@ -1,7 +1,8 @@
 //! Predicts the receiver's clock offset, for filters that solve for it independently in each epoch.
 //!
-//! Solving for the offsets costs one satellite per system. When there are too few for a fix, the
-//! prediction from earlier epochs is added as a pseudo-measurement of the clock.
+//! Each satellite system adds one unknown clock offset, so a fix needs one more satellite for it.
+//! When an epoch has too few satellites, the offset predicted from earlier epochs is added as a
+//! pseudo-measurement.
 
 use nalgebra::{Vector2, Vector3};
 
@@ -13,7 +14,7 @@ pub struct ClockFilters([Clock; TIME_SCALES]);
 
 impl ClockFilters {
     /// Advances the clocks, and adds their predictions to an epoch that has too few satellites.
-    /// Call it once per epoch. The receiver is about `spread_m` from `place_m`.
+    /// Call it once per epoch. `place_m` is the estimated position, and `spread_m` its uncertainty.
     pub fn add_forecasts(
         &mut self,
         corrected: &mut CorrectedEpoch,
@@ -40,7 +41,8 @@ impl ClockFilters {
         }
     }
 
-    /// Updates the clocks. The epoch must be solvable without predictions, or they would feed back.
+    /// Updates the filters with the offsets solved in this epoch. The epoch must be solvable
+    /// without predictions, or a filter would use its own prediction as a measurement.
     pub fn learn(
         &mut self,
         corrected: &CorrectedEpoch,
