@@ -70,7 +70,7 @@ pub fn tune(
     };
     defaults.bandwidth_scale = fixed_scale.unwrap_or(defaults.bandwidth_scale);
     targets.iter_mut().for_each(|target| target.calibration.posterior = defaults);
-    let start: Vec<f64> = defaults.weights.iter().map(|weight| f64::from(*weight).ln()).collect();
+    let start: Vec<f64> = defaults.weights.each_ref().map(|&weight| f64::from(weight).ln()).into();
     let stride = tests.iter().map(Survey::scan_count).sum::<usize>().div_ceil(MAX_SCANS).max(1);
     // Each target's lowest cost so far, or `None` once no other scale can win.
     let mut best_costs = vec![Some(f64::INFINITY); targets.len()];
@@ -135,9 +135,10 @@ pub fn tune(
             if tuning.is_fitted && tuning.bandwidth_scale == folds.scale {
                 let learnt = cross_validated_ln_weights(&training_scans, &start, penalty);
                 tuning.weights = learnt.map_or(defaults.weights, |ln_weights| {
-                    std::array::from_fn(|term| ln_weights[term].exp() as f32)
+                    Weights::from_array(std::array::from_fn(|term| ln_weights[term].exp() as f32))
                 });
-                let weights = PerTerm::from_fn(|term, _| tuning.weights[term].into());
+                let weights =
+                    PerTerm::from(tuning.weights.each_ref().map(|&weight| f64::from(weight)));
                 // The gaps around a held-out point make the regression look better than it is.
                 if held_out != HeldOut::Points {
                     tuning.regression_share =

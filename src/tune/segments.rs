@@ -1,6 +1,5 @@
 //! A sample of held-out trips with their evidence, on which the trackers are tuned.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -9,7 +8,7 @@ use runtime::locate::grid_bayes::{
     BlockSmoother, ForwardStep, GridFilter, LogLikelihoodTerms, Observation, SingleScan, TripClock,
 };
 use runtime::locate::{Estimate, ModelEngine, Query};
-use runtime::map::{TERMS, TrackerTuning, Weights};
+use runtime::map::{TrackerTuning, Weights};
 use runtime::survey::{Survey, SurveyScan, Trip};
 
 use super::loss::loss;
@@ -22,10 +21,6 @@ const MAX_SCANS: usize = 8_000;
 const MAX_CANDIDATES: usize = 12_000_000;
 /// Number of scans that are evaluated in parallel at a time.
 const BATCH_SCANS: usize = 16;
-
-/// Groups of log-likelihood terms. The search scales the weights in each group by one factor.
-pub const DETECTION_TERMS: Range<usize> = 1..4;
-pub const SURVEY_TERMS: Range<usize> = 4..TERMS;
 
 /// A part of a held-out trip that has no pause. The vectors are indexed by scan.
 pub struct TripSegment {
@@ -133,17 +128,23 @@ fn segments(engine: &ModelEngine, test: &Survey, max_candidates: usize) -> Vec<T
     segments
 }
 
-/// Sums each group of terms into its first term, which nearly halves the memory. Scores are
-/// unchanged as long as the weights within a group keep the ratios of `weights`.
+/// Sums the detection terms into `detections`, and the terms from the survey's scans into
+/// `similarity`, which nearly halves the memory. Scores are unchanged as long as the weights within
+/// each of the two groups keep the ratios of `weights`.
 pub fn merged(mut evidence: LogLikelihoodTerms, weights: &Weights) -> LogLikelihoodTerms {
-    for Range { start, end } in [DETECTION_TERMS, SURVEY_TERMS] {
-        for other in start + 1..end {
-            let terms = std::mem::take(&mut evidence.terms[other]);
-            for (sum, term) in evidence.terms[start].iter_mut().zip(terms) {
-                *sum += term * (weights[other] / weights[start]);
-            }
+    fn move_into(sums: &mut [f32], values: &mut Vec<f32>, factor: f32) {
+        for (sum, value) in sums.iter_mut().zip(std::mem::take(values)) {
+            *sum += value * factor;
         }
     }
+    let terms = &mut evidence.terms;
+    let (sums, weight) = (&mut terms.detections, weights.detections);
+    move_into(sums, &mut terms.serving, weights.serving / weight);
+    move_into(sums, &mut terms.non_detections, weights.non_detections / weight);
+    let (sums, weight) = (&mut terms.similarity, weights.similarity);
+    move_into(sums, &mut terms.traffic, weights.traffic / weight);
+    move_into(sums, &mut terms.rare_similarity, weights.rare_similarity / weight);
+    move_into(sums, &mut terms.ranges, weights.ranges / weight);
     evidence
 }
 

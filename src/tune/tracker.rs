@@ -4,12 +4,12 @@
 use rayon::prelude::*;
 use runtime::error::Result;
 use runtime::locate::ModelEngine;
-use runtime::map::TrackerTuning;
+use runtime::map::{Terms, TrackerTuning};
 use runtime::progress::Progress;
 use runtime::survey::Survey;
 
 use super::loss::cost;
-use super::segments::{self, DETECTION_TERMS, SURVEY_TERMS, TripSegment};
+use super::segments::{self, TripSegment};
 use super::target::CalibrationInTraining;
 
 const SCANS: usize = 1_600;
@@ -28,8 +28,17 @@ const UNCHANGED: Factors = [1.0; 4];
 
 fn scaled(mut tuning: TrackerTuning, [time, detection, survey, steady]: Factors) -> TrackerTuning {
     tuning.time_constant_s *= time;
-    tuning.weights[DETECTION_TERMS].iter_mut().for_each(|weight| *weight *= detection as f32);
-    tuning.weights[SURVEY_TERMS].iter_mut().for_each(|weight| *weight *= survey as f32);
+    let (detection, survey) = (detection as f32, survey as f32);
+    tuning.weights = tuning.weights.scaled_by(Terms {
+        levels: 1.0,
+        detections: detection,
+        serving: detection,
+        non_detections: detection,
+        similarity: survey,
+        traffic: survey,
+        rare_similarity: survey,
+        ranges: survey,
+    });
     tuning.steady_s *= steady * steady;
     tuning
 }
@@ -142,7 +151,7 @@ mod tests {
     #[test]
     fn merging_terms_does_not_change_scores_under_scaled_weights() {
         let start = TrackerTuning::default();
-        let terms = std::array::from_fn(|term| vec![0.0, -1.0 - term as f32]);
+        let terms = Terms::from_array(std::array::from_fn(|term| vec![0.0, -1.0 - term as f32]));
         let whole = LogLikelihoodTerms { points: vec![0, 1], terms, ..Default::default() };
         let merged = segments::merged(whole.clone(), &start.weights);
         let weights = scaled(start, [0.5, 4.0, 0.25, 2.0]).weights;

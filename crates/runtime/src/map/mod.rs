@@ -14,6 +14,7 @@ mod passes;
 mod pooled;
 mod record;
 mod scale;
+mod terms;
 mod tuning;
 mod validation;
 
@@ -30,6 +31,7 @@ pub use passes::Passes;
 pub use pooled::{PooledNetwork, PooledNumbers};
 pub use record::*;
 pub use scale::Scale;
+pub use terms::{TERMS, Terms, Weights};
 pub use tuning::*;
 pub use validation::*;
 

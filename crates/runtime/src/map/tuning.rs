@@ -4,37 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Motion;
-
-/// The number of kinds of evidence.
-pub const TERMS: usize = 8;
-
-/// The weight of each kind of evidence, in this order: RSSI; detected emitters; the serving cell;
-/// undetected emitters; similarity to the survey's scans; the traffic prior (how often the survey
-/// passed a place); similarity weighted by emitter rarity; the ranges of rarely heard emitters.
-pub type Weights = [f32; TERMS];
-
-/// Serialises the weights as a list that may end early. Missing weights are zero.
-mod weight_list {
-    use serde::de::Error;
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    use super::{TERMS, Weights};
-
-    const MIN_TERMS: usize = 6;
-
-    pub fn serialize<S: Serializer>(weights: &Weights, to: S) -> Result<S::Ok, S::Error> {
-        let is_short = weights[MIN_TERMS..].iter().all(|&weight| weight == 0.0);
-        to.collect_seq(&weights[..if is_short { MIN_TERMS } else { TERMS }])
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Weights, D::Error> {
-        let listed = Vec::<f32>::deserialize(from)?;
-        if !(MIN_TERMS..=TERMS).contains(&listed.len()) {
-            return Err(D::Error::invalid_length(listed.len(), &"6 to 8 weights"));
-        }
-        Ok(std::array::from_fn(|term| listed.get(term).copied().unwrap_or(0.0)))
-    }
-}
+use super::terms::{Terms, Weights};
 
 /// The parameters for computing the evidence terms of one scan.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -58,7 +28,6 @@ pub struct PosteriorTuning {
     pub bandwidth_scale: f64,
     /// The weights of RSSI, detections, the serving cell, non-detections, similarity, traffic,
     /// similarity weighted by rarity, and ranges. Weights missing from the end are zero.
-    #[serde(with = "weight_list")]
     #[schemars(with = "Vec<f32>")]
     pub weights: Weights,
     /// The fraction of the way that the fix moves towards the regression's position estimate.
@@ -71,7 +40,16 @@ impl Default for PosteriorTuning {
     fn default() -> Self {
         Self {
             bandwidth_scale: 1.0,
-            weights: [0.55, 0.27, 0.35, 0.15, 0.62, 1.05, 0.75, 0.85],
+            weights: Terms {
+                levels: 0.55,
+                detections: 0.27,
+                serving: 0.35,
+                non_detections: 0.15,
+                similarity: 0.62,
+                traffic: 1.05,
+                rare_similarity: 0.75,
+                ranges: 0.85,
+            },
             regression_share: 0.0,
             is_fitted: false,
         }
@@ -84,7 +62,16 @@ impl PosteriorTuning {
     pub fn default_for_points() -> Self {
         Self {
             bandwidth_scale: 0.6,
-            weights: [0.7, 0.55, 0.35, 0.5, 0.6, 0.3, 0.15, 1.0],
+            weights: Terms {
+                levels: 0.7,
+                detections: 0.55,
+                serving: 0.35,
+                non_detections: 0.5,
+                similarity: 0.6,
+                traffic: 0.3,
+                rare_similarity: 0.15,
+                ranges: 1.0,
+            },
             ..Self::default()
         }
     }
@@ -94,7 +81,6 @@ impl PosteriorTuning {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct TrackerTuning {
     /// The evidence weights, in the same order as those of `posterior`.
-    #[serde(with = "weight_list")]
     #[schemars(with = "Vec<f32>")]
     pub weights: Weights,
     /// The correlation time of errors. A scan is weighted by its elapsed time divided by this.
@@ -122,10 +108,17 @@ impl TrackerTuning {
     /// Returns the defaults for `motion`, with weights scaled from `posterior_weights`. Traffic
     /// gets less weight because the state transitions already include it.
     pub fn default_for(motion: &Motion, posterior_weights: &Weights) -> Self {
-        let scaled =
-            |factors: Weights| std::array::from_fn(|term| factors[term] * posterior_weights[term]);
         let outdoors = Self {
-            weights: scaled([1.8, 1.0, 0.8, 1.0, 0.8, 0.33, 0.7, 0.7]),
+            weights: posterior_weights.scaled_by(Terms {
+                levels: 1.8,
+                detections: 1.0,
+                serving: 0.8,
+                non_detections: 1.0,
+                similarity: 0.8,
+                traffic: 0.33,
+                rare_similarity: 0.7,
+                ranges: 0.7,
+            }),
             time_constant_s: 25.0,
             boost: 0.6,
             steady_s: 80.0,
@@ -135,7 +128,7 @@ impl TrackerTuning {
         };
         // Indoors, errors decorrelate within a few steps, and a pedestrian stops and turns often.
         let indoors = Self {
-            weights: scaled([1.0, 1.0, 1.0, 1.0, 1.0, 0.33, 1.0, 1.0]),
+            weights: posterior_weights.scaled_by(Terms { traffic: 0.33, ..Weights::ones() }),
             time_constant_s: 3.0,
             boost: 0.5,
             steady_s: 2.5,

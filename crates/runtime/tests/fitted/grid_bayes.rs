@@ -4,7 +4,7 @@ use fixtures::{grid_of, heard_at, map_of, run, scan, settings, street, survey_of
 use radiomap_runtime::locate::grid_bayes::median::GeometricMedian;
 use radiomap_runtime::locate::grid_bayes::state_graph::StateGraph;
 use radiomap_runtime::locate::grid_bayes::{ForwardStep, GridFilter, LogLikelihoodTerms};
-use radiomap_runtime::map::{Map, SPEEDS, TrackerTuning};
+use radiomap_runtime::map::{Map, SPEEDS, Terms, TrackerTuning};
 use radiomap_runtime::math::random::{gaussian, seeded};
 use radiomap_runtime::survey::{Reading, Scan};
 
@@ -52,7 +52,7 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         map_of(survey_of([([0.0, 0.0], scan(&[(0, -60.0)]))]), Some(&roads), &settings(&[]));
     map.model.motion.speeds_mps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 9.0];
     let tuning = TrackerTuning {
-        weights: [1.0; 8],
+        weights: Terms::ones(),
         time_constant_s: 2.0,
         boost: 0.0,
         steady_s: 3.0,
@@ -63,11 +63,10 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     let (graph, mut random) = (Arc::new(StateGraph::new(&map.model).unwrap()), seeded(1));
     let mut evidence = |_| LogLikelihoodTerms {
         points: (0..7).collect(),
-        terms: std::array::from_fn(|term| {
-            (0..7)
-                .map(|_| if term == 0 { 1.5 * gaussian(&mut random) as f32 } else { 0.0 })
-                .collect()
-        }),
+        terms: Terms {
+            levels: (0..7).map(|_| 1.5 * gaussian(&mut random) as f32).collect(),
+            ..Terms::default()
+        },
         ..Default::default()
     };
     let scans: Vec<LogLikelihoodTerms> = (0..5).map(&mut evidence).collect();
@@ -78,7 +77,8 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
     // The first scan has full weight. Later ones come after half a time constant, so have half.
     let likelihood = |k: usize, i: usize| {
         f64::from(
-            scans[k].terms[0][graph.points[i / SPEEDS] as usize] * if k == 0 { 1.0 } else { 0.5 },
+            scans[k].terms.levels[graph.points[i / SPEEDS] as usize]
+                * if k == 0 { 1.0 } else { 0.5 },
         )
         .exp()
     };
@@ -197,7 +197,7 @@ fn missed_detections_count_only_in_a_complete_scan() {
         )
     });
     let mut map = map_of(survey_of(scans), None, &settings(&[]));
-    map.calibration.posterior.weights = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0];
+    map.calibration.posterior.weights = Terms { non_detections: 1.0, ..Default::default() };
     let mut heard = scan(&[(0, -70.0)]);
     assert!(x_of("posterior", &map, heard.clone()).unwrap() > 135.0);
     heard.complete = false;

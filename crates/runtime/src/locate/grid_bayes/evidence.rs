@@ -11,7 +11,7 @@ use super::similarity::{FingerprintSimilarity, Similarities};
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::query::Query;
-use crate::map::{EvidenceTuning, SignalModel, TERMS, Weights};
+use crate::map::{EvidenceTuning, SignalModel, Terms, Weights};
 use crate::math::kernels::{highest, ln_f32, vectorised};
 use crate::math::stats;
 use crate::walkable::Grid;
@@ -30,8 +30,8 @@ const TRAFFIC_FLOOR: f32 = 0.2;
 pub struct LogLikelihoodTerms {
     /// The candidates: the points with a prediction for any of the scan's emitters, sorted.
     pub points: Vec<u32>,
-    /// Each term's value at each candidate. The terms are in the order of [`Weights`].
-    pub terms: [Vec<f32>; TERMS],
+    /// Each term's value at each candidate.
+    pub terms: Terms<Vec<f32>>,
     /// The position from the kernel ridge regression on similarity, if the map has one.
     pub regressed: Option<Position>,
     /// The logarithm of each floor's share of the emitters' votes. Empty on a single-floor map.
@@ -47,7 +47,7 @@ impl LogLikelihoodTerms {
     pub fn scores(&self, weights: &Weights) -> Vec<f32> {
         let mut scores = vec![0.0; self.points.len()];
         vectorised! {
-            for (terms, weight) in self.terms.iter().zip(weights) {
+            for (terms, weight) in self.terms.each_ref().into_iter().zip(weights.each_ref()) {
                 for (score, term) in scores.iter_mut().zip(terms) {
                     *score += term * weight;
                 }
@@ -160,7 +160,7 @@ impl ScanLikelihood {
         let silent_networks = if query.scan.complete { &networks[..] } else { &[] };
         let recent = &readings
             [..readings.partition_point(|weighted| weighted.weight >= MIN_FORECAST_WEIGHT)];
-        let (points, [mut levels, mut heard, serving, silent]) =
+        let (points, [mut levels, mut detections, serving, non_detections]) =
             tables.forecasts.of(recent, silent_networks, &self.tuning);
         if points.is_empty() {
             return None;
@@ -172,14 +172,23 @@ impl ScanLikelihood {
 
         let size = readings.iter().map(|weighted| weighted.weight).sum::<f32>().max(1.0);
         let scale = (REFERENCE_READINGS / size).powf(self.tuning.size_exponent);
-        for term in [&mut levels, &mut heard, &mut traffic, &mut ranges] {
+        for term in [&mut levels, &mut detections, &mut traffic, &mut ranges] {
             term.iter_mut().for_each(|value| *value *= scale);
         }
         // This term is a ratio, so it does not grow with the scan's size although its precision
         // does.
         rare.iter_mut().for_each(|value| *value *= scale.recip());
         Some(LogLikelihoodTerms {
-            terms: [levels, heard, serving, silent, similarity, traffic, rare, ranges],
+            terms: Terms {
+                levels,
+                detections,
+                serving,
+                non_detections,
+                similarity,
+                traffic,
+                rare_similarity: rare,
+                ranges,
+            },
             floor_votes: self.floors.as_ref().map_or(Vec::new(), |floors| floors.votes(&readings)),
             lag_s: ages::lag_s(&readings, &tables.field),
             mismatch: f64::from(1.0 - best),
