@@ -8,7 +8,7 @@ use runtime::locate::{LocatorSpec, NoFix, TimeScope};
 use runtime::progress::Silent;
 use runtime::{Fix, Scan, TripLocator};
 
-use crate::pipeline::Unread;
+use crate::pipeline::OpenMap;
 
 /// A map that is ready to locate on. It owns its data, can be shared between threads, and is cheap
 /// to clone. Each locator's tables are prepared once, when it is first used. An atlas's tiles are
@@ -73,7 +73,7 @@ impl Engine {
         path: impl AsRef<Path>,
         locators: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<Self> {
-        let (locators, file) = (find_locators(locators)?, Unread::open(path.as_ref())?);
+        let (locators, file) = (find_locators(locators)?, OpenMap::for_locating(path.as_ref())?);
         let settings = file.head().settings().clone();
         file.into_engine(&locators, false, &settings, &Silent).map(Self)
     }

@@ -8,7 +8,7 @@ use papers::LOCATORS;
 use runtime::bundle::LazyMap;
 use runtime::error::Result;
 use runtime::locate::LocatorSpec;
-use runtime::map::{Contents, Map, Validation};
+use runtime::map::{Map, Validation};
 use runtime::progress::{Progress, Silent};
 use runtime::scan::Scan;
 use runtime::settings::Settings;
@@ -17,7 +17,7 @@ use runtime::{Engine, Fix, TripLocator};
 
 use super::engine::find_locators;
 use super::survey_data::SurveyData;
-use crate::pipeline::{self, AnyMap};
+use crate::pipeline::{AnyMap, OpenMap};
 use crate::store::{self, lock};
 use crate::{report, validate};
 
@@ -27,21 +27,9 @@ const MAX_CACHED_ENGINES: usize = 4;
 /// A radio map: its points, the layers fitted on them, their calibration, and the build record.
 #[derive(Debug, Default)]
 pub struct RadioMap {
-    source: Source,
+    source: OpenMap,
     /// The cached engines, with the most recently used last.
     engines: Mutex<Vec<Engine>>,
-}
-
-#[derive(Debug)]
-enum Source {
-    Whole(AnyMap),
-    Lazy(Box<LazyMap>),
-}
-
-impl Default for Source {
-    fn default() -> Self {
-        Self::Whole(AnyMap::default())
-    }
 }
 
 impl PartialEq for RadioMap {
@@ -63,29 +51,16 @@ pub struct TestReport {
 
 impl RadioMap {
     pub(super) fn new(map: AnyMap) -> Self {
-        Self { source: Source::Whole(map), engines: Mutex::default() }
+        Self { source: OpenMap::Loaded(map), engines: Mutex::default() }
     }
 
     /// Returns the map, without its layers if it was opened lazily.
     pub(super) fn base(&self) -> &Map {
-        match &self.source {
-            Source::Whole(whole) => &whole.map,
-            Source::Lazy(lazy) => &lazy.file.map,
-        }
+        self.source.head()
     }
 
     pub(super) fn whole(&self) -> Result<AnyMap> {
-        match &self.source {
-            Source::Whole(map) => Ok(map.clone()),
-            Source::Lazy(lazy) => Ok(AnyMap { map: lazy.whole()?, atlas: None }),
-        }
-    }
-
-    fn contents(&self) -> Contents {
-        match &self.source {
-            Source::Whole(map) => map.contents(),
-            Source::Lazy(lazy) => lazy.file.contents.clone(),
-        }
+        self.source.whole()
     }
 
     /// Reads a whole map file, or the index of an atlas. Fails if it is damaged, truncated or of a
@@ -100,8 +75,9 @@ impl RadioMap {
         if path.as_ref().is_dir() {
             return Self::open(path);
         }
-        let source = Source::Lazy(LazyMap::new(store::open(path.as_ref())?)?.into());
-        Ok(Self { source, engines: Mutex::default() })
+        let file = store::open(path.as_ref())?;
+        file.check_unread()?;
+        Ok(Self { source: OpenMap::File(LazyMap::new(file).into()), engines: Mutex::default() })
     }
 
     /// Atomically writes the map file, or the folder of an atlas, replacing any existing one.
@@ -113,7 +89,7 @@ impl RadioMap {
 
     /// Whether this is an atlas, which is a map divided into tiles.
     pub fn is_atlas(&self) -> bool {
-        matches!(&self.source, Source::Whole(whole) if whole.atlas.is_some())
+        self.source.atlas().is_some()
     }
 
     /// Returns the settings that the map was built with.
@@ -172,7 +148,7 @@ impl RadioMap {
 
     /// Returns the names of the locators that can run on this map with radio scans.
     pub fn locators(&self) -> Vec<&'static str> {
-        let contents = self.contents();
+        let contents = self.source.contents();
         LOCATORS.iter().filter(|spec| spec.runs_on(&contents)).map(|spec| spec.name).collect()
     }
 
@@ -210,35 +186,7 @@ impl RadioMap {
             settings.check()?;
             validate::chosen_locators(settings)?;
         }
-        let engine = match &self.source {
-            Source::Whole(AnyMap { atlas: Some(atlas), .. }) => Engine::of_atlas_reusing(
-                LOCATORS,
-                cached,
-                atlas.clone(),
-                locators,
-                has_pseudoranges,
-                settings,
-            )?,
-            Source::Whole(AnyMap { map, .. }) => {
-                self.single_map_engine(map, cached, locators, has_pseudoranges, settings, progress)?
-            }
-            Source::Lazy(lazy) => {
-                let map = lazy.with_layers(&pipeline::layers_for(
-                    &lazy.file,
-                    locators,
-                    has_pseudoranges,
-                    settings,
-                ))?;
-                self.single_map_engine(
-                    &map,
-                    cached,
-                    locators,
-                    has_pseudoranges,
-                    settings,
-                    progress,
-                )?
-            }
-        };
+        let engine = self.source.engine(cached, locators, has_pseudoranges, settings, progress)?;
         let mut cache = cache();
         cache.retain(|engine| !has_same_settings(engine));
         if cache.len() == MAX_CACHED_ENGINES {
@@ -246,24 +194,6 @@ impl RadioMap {
         }
         cache.push(engine.clone());
         Ok(engine)
-    }
-
-    /// Prepares an engine for a single map. `cached` is an earlier engine with the same settings.
-    fn single_map_engine(
-        &self,
-        map: &Map,
-        cached: Option<Engine>,
-        locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
-        settings: &Settings,
-        progress: &dyn Progress,
-    ) -> Result<Engine> {
-        let engine = cached
-            .map(|engine| engine.head)
-            .filter(|engine| engine.context.model.contents().layers == map.model.contents().layers)
-            .unwrap_or_else(|| pipeline::engine_on(map, self.contents(), settings));
-        let engine = pipeline::calibrated(engine, map, locators, progress)?;
-        engine.prepare_all(locators, has_pseudoranges).map(|()| Engine::of_model(engine))
     }
 
     /// Returns a locator for one trip, given its name in [`locators`](crate::locators). `smoother`

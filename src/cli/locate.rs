@@ -12,7 +12,7 @@ use runtime::settings::Settings;
 use super::options::Options;
 use super::print;
 use crate::export::fixes::FixWriter;
-use crate::pipeline::{self, Unread};
+use crate::pipeline::{self, OpenMap};
 use crate::store::atomic;
 
 #[derive(clap::Args)]
@@ -37,14 +37,15 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if spec.needs_map() && args.map.is_none() {
         return Err(Error::Unusable(format!("`{}` needs a map; give it with --map", spec.name)));
     }
-    let mut file = args.map.as_deref().map(Unread::open).transpose()?;
+    let file = args.map.as_deref().map(OpenMap::for_locating).transpose()?;
     let settings = match &file {
         Some(file) => options.settings_for(file.head())?,
         None => options.settings(Settings::default())?,
     };
     crate::validate::chosen_locators(&settings)?;
-    if let Some((file, path)) = file.as_mut().zip(args.map.as_ref()) {
-        file.tie_to(ingest::origin_of(&settings.ingest)?);
+    let origin = ingest::origin_of(&settings.ingest)?;
+    let file = file.map(|file| file.tied_to(origin));
+    if let Some((file, path)) = file.as_ref().zip(args.map.as_ref()) {
         if let Some(reason) = spec.unmet_by(&file.contents()) {
             return Err(Error::input(path, runtime::locate::cannot_run(spec, &reason)));
         }
@@ -58,7 +59,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     options.write_rejects(&logs.logs)?;
     options.warn(&pipeline::check_locatable(&logs, spec, frame, &settings)?);
     let open =
-        |file: Unread| file.into_engine(&[spec], logs.has_pseudoranges(), &settings, &progress);
+        |file: OpenMap| file.into_engine(&[spec], logs.has_pseudoranges(), &settings, &progress);
     let engine = file.map(open).transpose()?;
     let located = pipeline::locate_logs(&logs, engine.as_ref(), spec, &settings, &progress)?;
     options.warn(&located.warnings);

@@ -18,9 +18,9 @@ mod unsurveyed;
 pub use atlas::{Cluster, Execution, Purpose, run_named as run_step};
 pub use building::Testing;
 pub use locating::{check_locatable, locate_logs};
+pub use opening::OpenMap;
 #[cfg(feature = "serve")]
 pub use opening::radii_warning;
-pub use opening::{Unread, calibrated, engine_on, layers_for};
 pub use refresh::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 pub use site::Sources;
 pub use stored::AnyMap;

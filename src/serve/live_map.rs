@@ -11,7 +11,7 @@ use runtime::geolocate::Geolocator;
 use runtime::progress::Silent;
 
 use super::{Log, SettingsFor};
-use crate::pipeline::{Unread, radii_warning};
+use crate::pipeline::{OpenMap, radii_warning};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -116,13 +116,13 @@ impl LiveMap {
 
 /// Opens a map, reading only the layers that its best single-scan locators need.
 fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<Geolocator>> {
-    let mut file = Unread::open(path)?;
+    let file = OpenMap::for_locating(path)?;
     let settings = settings_for(file.head())?;
-    file.tie_to(ingest::origin_of(&settings.ingest)?);
+    let file = file.tied_to(ingest::origin_of(&settings.ingest)?);
     let problem = "answers are in degrees, but the map is in site metres; tie the site to the \
                    Earth with `ingest.origin`";
     file.head().model.frame.anchor.ok_or(Error::input(path, problem))?;
-    if let Unread::Atlas(atlas, _) = &file {
+    if let Some(atlas) = file.atlas() {
         atlas.require_files()?;
     }
     let locators = Geolocator::locators(LOCATORS, &file.contents(), &file.head().calibration);

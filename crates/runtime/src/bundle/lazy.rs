@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::MapFile;
 use crate::error::Result;
+use crate::frame::Anchor;
 use crate::map::{Layer, Map};
 
 /// Keeps its file open, so it still reads the same map after the file is replaced on disk.
@@ -16,10 +17,16 @@ pub struct LazyMap {
 }
 
 impl LazyMap {
-    /// Verifies the checksum of every table.
-    pub fn new(file: MapFile) -> Result<Self> {
-        file.check_unread()?;
-        Ok(Self { partial: Mutex::new(Arc::new(file.map.clone())), file, whole: OnceLock::new() })
+    pub fn new(file: MapFile) -> Self {
+        Self { partial: Mutex::new(Arc::new(file.map.clone())), file, whole: OnceLock::new() }
+    }
+
+    /// Georeferences a site plan at `origin`, unless the map already has an anchor.
+    pub fn tied_to(mut self, origin: Option<Anchor>) -> Self {
+        let anchor = &mut self.file.map.model.frame.anchor;
+        *anchor = anchor.or(origin);
+        self.file.contents.is_on_earth = anchor.is_some();
+        Self::new(self.file)
     }
 
     /// Returns the map with at least the `wanted` layers that the file contains.

@@ -20,7 +20,6 @@ pub use lazy::LazyMap;
 pub use manifest::{FORMAT_VERSION, Manifest, require_supported_version};
 
 use crate::error::{Error, Result};
-use crate::frame::Anchor;
 use crate::map::{Contents, ERRORS_LAYER, Layer, Layers, Map, Record};
 use crate::table::parquet::CompressionEffort;
 use archive::{Reader, Writer};
@@ -83,13 +82,6 @@ impl MapFile {
         Ok(Self { path: path.to_owned(), reader, map, contents })
     }
 
-    /// Georeferences a site plan at `origin`, unless the map already has an anchor.
-    pub fn tie_to(&mut self, origin: Option<Anchor>) {
-        let anchor = &mut self.map.model.frame.anchor;
-        *anchor = anchor.or(origin);
-        self.contents.is_on_earth = anchor.is_some();
-    }
-
     /// Returns the map with the `wanted` layers that the file contains. The other tables are not
     /// loaded but their checksums are verified, so a damaged file is rejected for every locator.
     pub fn read(mut self, wanted: &[Layer]) -> Result<Map> {
@@ -109,7 +101,8 @@ impl MapFile {
         self.read_without_checking_rest(wanted)
     }
 
-    fn check_unread(&self) -> Result<()> {
+    /// Verifies the checksums of the tables that have not been read yet.
+    pub fn check_unread(&self) -> Result<()> {
         self.reader.check_unread().map_err(|damage| damaged(&self.path, damage))
     }
 
