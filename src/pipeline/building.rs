@@ -3,7 +3,7 @@
 use ingest::{LogSource, Logs};
 use runtime::error::{Error, Result};
 use runtime::locate::LocatorSpec;
-use runtime::map::{Calibration, Map, Provenance, Validation};
+use runtime::map::{Calibration, Map, Provenance, Record, Validation};
 use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
 
@@ -14,8 +14,11 @@ use super::test_logs::TestLogs;
 use crate::tune;
 use crate::validate::{self, Findings, Split};
 
-pub const NOTHING_TO_GATE: &str =
-    "the gates need a validation; give separate test logs, or enough to hold some out";
+pub fn nothing_to_gate() -> Error {
+    let problem =
+        "the gates need a validation; give separate test logs, or enough to hold some out";
+    Error::Unusable(problem.to_owned())
+}
 
 /// What a new map is tested on.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +27,31 @@ pub enum Testing {
     HeldOutParts,
     Logs(LogSource),
     Nothing,
+}
+
+impl Testing {
+    /// Checks a new map's `findings` against the gates, and stores them in its `record`. Worsening
+    /// is measured against `before`.
+    pub fn store_findings(
+        &self,
+        findings: Option<Findings>,
+        record: &mut Record,
+        settings: &Settings,
+        before: Option<&Validation>,
+    ) -> Result<()> {
+        let warnings = &mut record.provenance.warnings;
+        match findings {
+            Some(mut findings) => {
+                warnings.extend(findings.judge(&settings.gate, before)?);
+                record.validation = Some(findings.validation);
+                record.errors = Some(findings.errors);
+            }
+            None if settings.gate.has_limits() => return Err(nothing_to_gate()),
+            None if *self == Self::Nothing => {}
+            None => warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
+        }
+        Ok(())
+    }
 }
 
 /// The inputs of a build, read once and used for each fold's map and for the final map.
@@ -51,7 +79,7 @@ pub fn build_file(
             Some(TestLogs::read(logs, building.intake.uncleaned.frame, settings, progress)?)
         }
         _ if split.is_none() && settings.gate.has_limits() => {
-            return Err(Error::Unusable(NOTHING_TO_GATE.to_owned()));
+            return Err(nothing_to_gate());
         }
         _ => None,
     };
@@ -71,17 +99,7 @@ pub fn build_file(
     } else if let Some(findings) = findings.as_ref().filter(|_| may_rerank) {
         map.calibration.ranking = reranked(&map.calibration.ranking, &findings.ranking);
     }
-    match findings {
-        Some(mut findings) => {
-            map.record.provenance.warnings.extend(findings.judge(&settings.gate, before)?);
-            (map.record.validation, map.record.errors) =
-                (Some(findings.validation), Some(findings.errors));
-        }
-        None if *testing == Testing::Nothing => {}
-        None => {
-            map.record.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL))
-        }
-    }
+    testing.store_findings(findings, &mut map.record, settings, before)?;
     accounts.logs.extend(test.into_iter().flat_map(|test| test.logs.logs));
     Ok((map, accounts))
 }

@@ -10,6 +10,7 @@ use runtime::error::Result;
 use runtime::locate::{LocatorSpec, ModelEngine};
 use runtime::map::{Calibration, Map};
 use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
 use runtime::survey::Survey;
 use runtime::text::{count, grouped};
 
@@ -20,14 +21,35 @@ use crate::validate::{Findings, Role, Split, Trial};
 
 /// The budget for the survey's readings times the number of folds. A large survey runs fewer folds
 /// to stay within it, unless the user sets the number of folds.
-pub const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
+const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
 /// The budget for the test scans of all folds together.
-pub const TEST_SCANS: usize = 15_000;
+const TEST_SCANS: usize = 15_000;
 /// The number of test scans if even one fold exceeds `READINGS_IN_ALL_FOLDS`. It is lower because
 /// locating a scan takes longer on a large map.
-pub const LARGE_SURVEY_TEST_SCANS: usize = 6_000;
+const LARGE_SURVEY_TEST_SCANS: usize = 6_000;
 /// Cross-tuned folds are all in memory at once, so their total readings are limited to this.
 const MAX_READINGS_IN_MEMORY: usize = 4_000_000;
+
+/// How thoroughly a survey is validated.
+pub struct TestBudget {
+    pub folds: usize,
+    /// The number of test scans over all folds. `None` tests every held-out scan.
+    pub scans: Option<usize>,
+}
+
+impl TestBudget {
+    /// Returns the budget for maps of `readings` readings, and a survey that has `max_folds` folds.
+    pub fn new(readings: usize, max_folds: usize, settings: &Settings) -> Self {
+        let affordable_folds = READINGS_IN_ALL_FOLDS / readings.max(1);
+        if settings.validation.folds.is_some() {
+            Self { folds: max_folds, scans: None }
+        } else if affordable_folds == 0 {
+            Self { folds: 1, scans: Some(LARGE_SURVEY_TEST_SCANS) }
+        } else {
+            Self { folds: affordable_folds.min(max_folds), scans: Some(TEST_SCANS) }
+        }
+    }
+}
 
 pub struct CrossValidation<'a> {
     intake: &'a Intake<'a>,
@@ -48,14 +70,10 @@ impl<'a> CrossValidation<'a> {
         other_readings: usize,
     ) -> Self {
         let survey = &intake.uncleaned;
-        let affordable = READINGS_IN_ALL_FOLDS / (survey.reading_count() + other_readings).max(1);
-        let (folds, scans_each) =
-            match (intake.settings.validation.folds, affordable.min(split.folds)) {
-                (Some(_), _) => (split.folds, usize::MAX),
-                (None, 0) => (1, LARGE_SURVEY_TEST_SCANS),
-                (None, folds) if survey.scan_count() <= TEST_SCANS => (folds, usize::MAX),
-                (None, folds) => (folds, TEST_SCANS / folds),
-            };
+        let readings = survey.reading_count() + other_readings;
+        let TestBudget { folds, scans } = TestBudget::new(readings, split.folds, intake.settings);
+        let scans = scans.filter(|&scans| scans < survey.scan_count());
+        let scans_each = scans.map_or(usize::MAX, |scans| scans / folds);
         Self { intake, split, locators, folds, scans_each }
     }
 

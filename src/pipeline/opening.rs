@@ -181,6 +181,13 @@ pub fn calibrated(
     )?))
 }
 
+/// Returns a warning for each of `locators` whose radii were calibrated for other settings.
+pub fn stale_radii_warnings(engine: &ModelEngine, locators: &[&LocatorSpec]) -> Vec<String> {
+    let calibration = &engine.context.calibration;
+    let stale = locators.iter().filter(|spec| calibration.radii_of(spec.name).is_stale);
+    stale.filter_map(|spec| radii_warning(engine, spec.name)).collect()
+}
+
 /// Returns a warning unless the locator's radii are calibrated for this engine.
 pub fn radii_warning(engine: &ModelEngine, locator: &str) -> Option<String> {
     let cause = match engine.context.calibration.radii.get(locator) {

@@ -65,9 +65,7 @@ impl TestLogs {
             locators,
             progress,
         )?;
-        let stale =
-            locators.iter().filter(|spec| engine.context.calibration.radii_of(spec.name).is_stale);
-        self.warnings.extend(stale.filter_map(|spec| opening::radii_warning(&engine, spec.name)));
+        self.warnings.extend(opening::stale_radii_warnings(&engine, locators));
         progress.begin("validating", locators.len() * self.survey.scan_count());
         let trial = Trial::of(&engine, self.survey.clone(), locators, progress)?;
         progress.end(&count(self.survey.scan_count(), "scan"));

@@ -13,7 +13,7 @@ use super::runner::Execution;
 use super::stages::Stages;
 use super::testing::{self, Trials};
 use super::{choice, commit, tile};
-use crate::pipeline::building::{NOTHING_TO_GATE, Testing};
+use crate::pipeline::building::{Testing, nothing_to_gate};
 use crate::pipeline::site::{Sources, warnings_for};
 use crate::store::atlas::Atlas;
 use crate::validate::{self, Findings};
@@ -32,7 +32,7 @@ pub fn build(
     let locators = validate::chosen_locators(settings)?;
     match testing {
         Testing::Nothing if settings.gate.has_limits() => {
-            return Err(Error::Unusable(NOTHING_TO_GATE.to_owned()));
+            return Err(nothing_to_gate());
         }
         // List the test logs first, so that a wrong path fails before the slow stages.
         Testing::Logs(ingest::LogSource::Paths(paths)) => _ = ingest::files::list(paths)?,
@@ -60,20 +60,7 @@ pub fn build(
             record.provenance.warnings.extend(test.warnings);
             findings = Some(on_test_logs);
         }
-        match findings {
-            Some(mut findings) => {
-                record.provenance.warnings.extend(findings.judge(&settings.gate, before)?);
-                (record.validation, record.errors) =
-                    (Some(findings.validation), Some(findings.errors));
-            }
-            None if !is_tested => {}
-            None if settings.gate.has_limits() => {
-                return Err(Error::Unusable(NOTHING_TO_GATE.to_owned()));
-            }
-            None => {
-                record.provenance.warnings.push(format!("not validated: {}", validate::TOO_SMALL))
-            }
-        }
+        testing.store_findings(findings, &mut record, settings, before)?;
         commit::stage(index, record, root, hold, None).map(Some)
     })
 }

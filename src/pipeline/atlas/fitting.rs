@@ -18,7 +18,7 @@ use super::stages::Stages;
 use super::steps::Step;
 use super::tile::{self, FitSummary, Outcome};
 use super::work::Tuning;
-use crate::pipeline::folds::{LARGE_SURVEY_TEST_SCANS, READINGS_IN_ALL_FOLDS, TEST_SCANS};
+use crate::pipeline::folds::TestBudget;
 use crate::pipeline::intake::DEFAULT_FOLDS;
 use crate::store::atlas::EmitterCounts;
 use crate::store::sections;
@@ -53,9 +53,7 @@ impl Tests {
 struct TestSample<'p> {
     /// The tiles, each with its share of the test scans.
     tiles: Vec<(&'p Planned, f64)>,
-    max_folds: usize,
-    /// Number of test scans over all tiles and folds. `None` tests every held-out scan.
-    scans: Option<usize>,
+    budget: TestBudget,
 }
 
 impl Stages<'_> {
@@ -88,21 +86,14 @@ impl Stages<'_> {
         let old_readings: usize = self.old_tiles().iter().map(|tile| tile.readings).sum();
         let total_readings = old_readings + self.accounts.total(|cell| cell.readings);
         let readings = total_readings.min(sizes.iter().map(|entry| entry.readings).sum());
-        let (max_folds, max_readings, scans) = match (
-            self.work.job.settings.validation.folds,
-            READINGS_IN_ALL_FOLDS / readings.max(1),
-        ) {
-            (Some(folds), _) => (folds, usize::MAX, None),
-            (None, 0) => (1, TESTED_READINGS, Some(LARGE_SURVEY_TEST_SCANS)),
-            (None, affordable) => {
-                let folds = affordable.min(DEFAULT_FOLDS);
-                (folds, TESTED_READINGS / folds, Some(TEST_SCANS))
-            }
-        };
+        let settings = &self.work.job.settings;
+        let max_folds = settings.validation.folds.unwrap_or(DEFAULT_FOLDS);
+        let budget = TestBudget::new(readings, max_folds, settings);
+        let max_readings = budget.scans.map_or(usize::MAX, |_| TESTED_READINGS / budget.folds);
         let mut tiles: Vec<_> =
             planned.iter().zip(layout::test_shares(&sizes, max_readings)).collect();
         tiles.retain(|(_, share)| self.work.job.is_tested && *share > 0.0);
-        TestSample { tiles, max_folds, scans }
+        TestSample { tiles, budget }
     }
 
     /// Indexes the roads and towers by place, and splits the scans into folds.
@@ -123,7 +114,7 @@ impl Stages<'_> {
         if !tested.tiles.is_empty() {
             let area =
                 self.area(with_district(tested.tiles.iter().map(|(entry, _)| *entry).collect()));
-            steps.push(Step::Split { area, most_folds: tested.max_folds });
+            steps.push(Step::Split { area, most_folds: tested.budget.folds });
         }
         self.run("sorting roads, towers and folds", &steps, &count(steps.len(), "step"))?;
         if tested.tiles.is_empty() { Ok(None) } else { self.work.summary(split::NAME) }
@@ -142,7 +133,7 @@ impl Stages<'_> {
         for (Planned { plan, .. }, share) in &tested.tiles {
             let scans_per_fold =
                 |scans: usize| (share * scans as f64 / folds as f64).ceil() as usize;
-            let scans = tested.scans.map_or(usize::MAX, scans_per_fold);
+            let scans = tested.budget.scans.map_or(usize::MAX, scans_per_fold);
             tests.held_out.extend((0..folds).map(|fold| Step::Test {
                 plan: plan.clone(),
                 fold,

@@ -24,6 +24,7 @@ use super::testing::{self, Trials};
 use super::tile::{self, FitSummary, Outcome};
 use super::work::Tuning;
 use super::{commit, offsets, pool};
+use crate::pipeline::refresh::comparison::{Comparison, EarlierTrials, NewDataTrials};
 use crate::pipeline::refresh::{self as single, Changes, RefreshReport, checks, fade, update};
 use crate::pipeline::site::Sources;
 use crate::store::atlas::Atlas;
@@ -171,7 +172,7 @@ fn refit_tiles(
         if changes.retuned { 0 } else { before.scans_since_tuning + changes.scans_added };
     report.changes = Some(changes);
     let findings = if stages.work.job.is_tested {
-        gates_after_fitting(stages, &tests, &index, head, report)?
+        pooled_comparison(stages, &tests, &index)?.check_gates(head, settings, report)?
     } else {
         None
     };
@@ -286,51 +287,29 @@ fn sum_changes(fits: Vec<FitSummary>, warnings: &mut Vec<String>) -> Changes {
     total
 }
 
-/// Evaluates the gates on held-out new data and on earlier trips, pooled over all tested tiles.
-fn gates_after_fitting(
-    stages: &Stages<'_>,
-    tests: &Tests,
-    index: &AtlasIndex,
-    head: &Map,
-    report: &mut RefreshReport,
-) -> Result<Option<Findings>> {
+/// Pools the trials on held-out new data and on earlier trips over all tested tiles.
+fn pooled_comparison(stages: &Stages<'_>, tests: &Tests, index: &AtlasIndex) -> Result<Comparison> {
     let (work, settings) = (&stages.work, &stages.work.job.settings);
-    let (gate_locator, locators) =
-        (LOCATORS.find(&settings.gate.locator)?, testing::locators_of(work)?);
+    let gate_locator = [LOCATORS.find(&settings.gate.locator)?];
+    let locators = testing::locators_of(work)?;
+
     let Trials { new, old } = Trials::of_steps(work, tests.held_out.iter().map(Step::name))?;
-    let mut findings = None;
-    if let Some(split) = tests.split.as_ref().filter(|_| !new.scans.is_empty()) {
-        let new_findings =
-            testing::findings(new, &locators, split.held_out, tests.description(), index, settings);
-        let old_result = checks::figures(
-            &[testing::pooled(old, &[gate_locator], split.held_out, index)],
-            gate_locator,
+    let split = tests.split.as_ref().filter(|_| !new.scans.is_empty());
+    let new_data = split.map(|split| NewDataTrials {
+        findings: testing::findings(
+            new,
+            &locators,
+            split.held_out,
+            tests.description(),
+            index,
             settings,
-        );
-        let new_result = new_findings.validation.figures_of(gate_locator.name);
-        report.gates.extend(checks::compared(
-            &settings.gate,
-            head,
-            checks::ON_NEW_DATA,
-            new_result,
-            old_result.as_ref(),
-        ));
-        report.validation = Some(new_findings.validation.clone());
-        findings = Some(new_findings);
-    } else if !stages.accounts.cells.is_empty() {
-        report.warnings.push(checks::TOO_SMALL.to_owned());
-    }
+        ),
+        on_old_map: vec![testing::pooled(old, &gate_locator, split.held_out, index)],
+    });
+
     let Trials { new, old } = Trials::of_steps(work, tests.earlier.iter().map(Step::name))?;
-    if !new.scans.is_empty() {
-        let [now, then] = [new, old]
-            .map(|trial| Some(testing::pooled(trial, &[gate_locator], HeldOut::Trips, index)));
-        report.gates.extend(checks::earlier_gates(
-            checks::EarlierTrials { now, then },
-            head,
-            findings.is_none(),
-            settings,
-        )?);
-    }
-    report.warnings.extend(gates::unchecked_worsening(&settings.gate, &report.gates));
-    Ok(findings)
+    let pooled = |trial| Some(testing::pooled(trial, &gate_locator, HeldOut::Trips, index));
+    let earlier =
+        (!new.scans.is_empty()).then(|| EarlierTrials { now: pooled(new), then: pooled(old) });
+    Ok(Comparison { has_new_scans: !stages.accounts.cells.is_empty(), new_data, earlier })
 }

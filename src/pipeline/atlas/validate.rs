@@ -49,9 +49,7 @@ pub fn validate(
     };
     let mut test = TestLogs::read_with(source, Reach::Atlas, assemble, settings, progress)?;
     let head = opening::engine_on(&atlas.index.head(), atlas.index.contents(), settings);
-    let stale =
-        locators.iter().filter(|spec| head.context.calibration.radii_of(spec.name).is_stale);
-    test.warnings.extend(stale.filter_map(|spec| opening::radii_warning(&head, spec.name)));
+    test.warnings.extend(opening::stale_radii_warnings(&head, locators));
 
     let tiles =
         TileCache::new(LOCATORS, atlas.clone(), locators, test.survey.has_pseudoranges(), settings);

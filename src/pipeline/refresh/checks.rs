@@ -1,4 +1,5 @@
-//! The gates of a refresh, which compare the old and the new map on scans held out from both.
+//! Checks the new logs' positions and dates, and tests the old and the new map on scans that are
+//! held out from both.
 
 use papers::LOCATORS;
 use runtime::error::{Error, Result};
@@ -11,6 +12,7 @@ use runtime::spatial::PlaceIndex;
 use runtime::survey::{Emitter, Scan, Survey, SurveyScan, Trip};
 use runtime::text::count;
 
+use super::comparison::{EarlierTrials, NewDataTrials};
 use super::update::Update;
 use super::{Changes, RefreshReport};
 use crate::pipeline::folds::CrossValidation;
@@ -19,11 +21,6 @@ use crate::validate::gates::{self, Offset};
 use crate::validate::metrics::{self, Outcome};
 use crate::validate::{Findings, PooledTrials, Role, Split, Trial};
 
-pub const TOO_SMALL: &str = "the new logs are too small to hold any of them out";
-pub const ON_NEW_DATA: &str = "held-out new data";
-const DEFAULT_MAX_WORSENING: f64 = 0.25;
-const MAX_WORSENING_BY_CHANCE: f64 = 1.0;
-const DEFAULT_MAX_FIX_RATE_LOSS: f64 = 0.1;
 const DEFAULT_MAX_GAP_DAYS: f64 = 1000.0;
 pub const OFFSET_SCANS: usize = 6_000;
 const EARLIER_TEST_SCANS: usize = 2_000;
@@ -179,37 +176,23 @@ pub fn matches_old_map(at: &SurveyScan, new: &Survey, old: &Model) -> bool {
             >= 3 * strongest.len()
 }
 
-/// Cross-validates on the new logs, and adds the gates and the validation to `outcome`. Returns
-/// `None` if the new logs are too small to split.
-pub fn on_new_data(
+/// Cross-validates on the new logs. Returns `None` if they are too small to split.
+pub fn new_data_trials(
     update: &Update<'_>,
     intake: &Intake<'_>,
     locators: &[&'static LocatorSpec],
-    outcome: &mut RefreshReport,
     progress: &dyn Progress,
-) -> Result<Option<Findings>> {
-    let Update { old, settings, .. } = *update;
-    let Some((split, before)) = intake.split().zip(old.model.layers.survey.as_deref()) else {
-        outcome.warnings.extend((intake.uncleaned.scan_count() > 0).then(|| TOO_SMALL.to_owned()));
-        return Ok(None);
-    };
-    let (gate_locator, mut old_trials) = (LOCATORS.find(&settings.gate.locator)?, Vec::new());
-    let validation = CrossValidation::new(intake, &split, locators, before.reading_count());
+) -> Result<Option<NewDataTrials>> {
+    let Some(split) = intake.split() else { return Ok(None) };
+    let old_readings = update.old_survey().reading_count();
+    let mut on_old_map = Vec::new();
+    let validation = CrossValidation::new(intake, &split, locators, old_readings);
     let findings = validation.nested(progress, |building, test| {
         let (trial, map) = old_trial_and_new_map(update, split.held_out, building, test, progress)?;
-        old_trials.push(trial);
+        on_old_map.push(trial);
         Ok(map)
     })?;
-    let now = findings.validation.figures_of(gate_locator.name);
-    outcome.gates.extend(compared(
-        &settings.gate,
-        old,
-        ON_NEW_DATA,
-        now,
-        figures(&old_trials, gate_locator, settings).as_ref(),
-    ));
-    outcome.validation = Some(findings.validation.clone());
-    Ok(Some(findings))
+    Ok(Some(NewDataTrials { findings, on_old_map }))
 }
 
 /// Returns the gate locator's trial of `test` on the old map, and that map updated with `building`.
@@ -245,42 +228,6 @@ fn without_places(before: &Survey, test: &Survey, building: &Survey, reach_m: f6
     let stays = |at| away_m(&test, at) >= away_m(&building, at).min(reach_m);
     let stays: Vec<bool> = before.positions().map(stays).collect();
     before.part(|scan| stays[scan])
-}
-
-/// The gate locator's trials of held-out old trips on the new map (`now`) and the old map (`then`).
-/// A trial is `None` if no reading is left to fit on or no scan to test.
-#[derive(Default)]
-pub struct EarlierTrials {
-    pub now: Option<Trial>,
-    pub then: Option<Trial>,
-}
-
-pub fn on_earlier_trips(
-    update: &Update<'_>,
-    new: &Survey,
-    is_the_only_test: bool,
-    progress: &dyn Progress,
-) -> Result<Vec<Gate>> {
-    let Some(trials) = earlier_trials(update, new, progress)? else { return Ok(Vec::new()) };
-    earlier_gates(trials, update.old, is_the_only_test, update.settings)
-}
-
-/// Returns the gates on earlier trips. Absolute error limits apply only if `is_the_only_test`.
-pub fn earlier_gates(
-    EarlierTrials { now, then }: EarlierTrials,
-    old: &Map,
-    is_the_only_test: bool,
-    settings: &Settings,
-) -> Result<Vec<Gate>> {
-    let gate_locator = LOCATORS.find(&settings.gate.locator)?;
-    let [now, then] = [now, then].map(|trial| figures(&[trial?], gate_locator, settings));
-    let mut limits = settings.gate.clone();
-    if now.is_none() && !is_the_only_test {
-        return Ok(Vec::new());
-    } else if !is_the_only_test {
-        (limits.max_p50_m, limits.max_p95_m) = (None, None);
-    }
-    Ok(compared(&limits, old, "earlier trips", now.as_ref(), then.as_ref()))
 }
 
 /// Refits both maps without some old trips, preferably near the new logs, and tests on those trips.
@@ -365,35 +312,4 @@ pub fn trial_of(
         &[locator],
         &Quiet(progress),
     )
-}
-
-pub fn figures(trials: &[Trial], locator: &LocatorSpec, settings: &Settings) -> Option<Figures> {
-    let outcomes = PooledTrials(trials.iter().collect()).outcomes(locator).ok()?;
-    Some(metrics::figures(outcomes.iter(), false, settings.seed))
-}
-
-/// Returns the gates for one test, using the refresh defaults for limits that are not set.
-pub fn compared(
-    limits: &GateSettings,
-    old: &Map,
-    on: &str,
-    now: Option<&Figures>,
-    before: Option<&Figures>,
-) -> Vec<Gate> {
-    let before = before.filter(|before| before.scans >= gates::MIN_SCANS);
-    let default_fix_rate =
-        before.map(|before| (gates::fix_rate(before) - DEFAULT_MAX_FIX_RATE_LOSS).max(0.0));
-    // Allow more worsening if the error is below the grid spacing or comes from few trips, because
-    // it then varies by a large fraction by chance.
-    let before_m = before.and_then(gates::baseline_m).unwrap_or(f64::INFINITY);
-    let interval_top_m = before.and_then(|before| before.p50_interval_m?[1]).unwrap_or(0.0);
-    let default_worsening = (DEFAULT_MAX_WORSENING
-        * (old.model.grid.spacing_m / before_m).max(1.0))
-    .max((interval_top_m / before_m - 1.0).min(MAX_WORSENING_BY_CHANCE));
-    let limits = GateSettings {
-        max_worsening: limits.max_worsening.or(Some(default_worsening)),
-        min_fix_rate: limits.min_fix_rate.or(default_fix_rate),
-        ..limits.clone()
-    };
-    gates::of_figures(&limits, on, now, before)
 }

@@ -2,6 +2,7 @@
 
 mod changes;
 pub(super) mod checks;
+pub(super) mod comparison;
 pub(super) mod fade;
 pub(super) mod merge;
 pub(super) mod taken;
@@ -26,6 +27,7 @@ use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::survey::LogSummary;
 
+use comparison::Comparison;
 use merge::Merged;
 use taken::NewLogs;
 use update::Update;
@@ -151,14 +153,12 @@ pub fn refresh_file(
     }
     let mut findings = None;
     if is_gated {
-        findings = checks::on_new_data(&update, &intake, &locators, &mut outcome, progress)?;
-        outcome.gates.extend(checks::on_earlier_trips(
-            &update,
-            &survey,
-            findings.is_none(),
-            progress,
-        )?);
-        outcome.warnings.extend(gates::unchecked_worsening(&settings.gate, &outcome.gates));
+        let comparison = Comparison {
+            has_new_scans: intake.uncleaned.scan_count() > 0,
+            new_data: checks::new_data_trials(&update, &intake, &locators, progress)?,
+            earlier: checks::earlier_trials(&update, &survey, progress)?,
+        };
+        findings = comparison.check_gates(old, settings, &mut outcome)?;
     }
     if !outcome.has_passed() {
         return Ok((None, outcome.with_unique_warnings(), accounts));
