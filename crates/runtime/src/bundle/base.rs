@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Damage;
 use super::archive::{FIRST_TABLE, Reader, Writer};
+use super::columns::{positions, with_positions};
 use crate::frame::Position;
 use crate::map::{Calibration, Coverage, Layers, Map, Model, Record};
 use crate::parallel;
@@ -14,39 +15,8 @@ use crate::walkable::{Grid, Link, Structure};
 
 const STREETS: &str = "streets";
 
-/// The numbers of emitters and points, against which the indices in other tables are checked.
-#[derive(Clone, Copy)]
-pub struct Counts {
-    pub emitters: usize,
-    pub points: usize,
-}
-
-pub fn point_ids(table: &Table, counts: Counts) -> Result<Vec<PointId>, Damage> {
-    Ok(table.get_indices("point", counts.points)?.into_iter().map(PointId::new).collect())
-}
-
 pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
     value.ok_or_else(|| format!("the manifest lacks `{name}`"))
-}
-
-/// Adds the columns `x`, `y`, `z` and `floor`.
-pub fn with_positions(table: Table, places: impl Iterator<Item = Position> + Clone) -> Table {
-    table
-        .with("x", places.clone().map(|at| at.x))
-        .with("y", places.clone().map(|at| at.y))
-        .with("z", places.clone().map(|at| at.z))
-        .with("floor", places.map(|at| at.floor))
-}
-
-pub fn positions(table: &Table) -> Result<Vec<Position>, Damage> {
-    let (x, y, z) = (table.get::<f64>("x")?, table.get::<f64>("y")?, table.get("z")?);
-    let floor = table.get::<i16>("floor")?;
-    let is_valid =
-        |i: usize| x[i].abs().max(y[i].abs()) < 1e10 && floor[i].unsigned_abs() <= 10_000;
-    let position = |i| is_valid(i).then(|| Position { x: x[i], y: y[i], z: z[i], floor: floor[i] });
-    (0..table.rows)
-        .map(|i| position(i).ok_or_else(|| format!("row {i} has an invalid position")))
-        .collect()
 }
 
 pub fn write(model: &Model, writer: &mut Writer<'_>) -> io::Result<()> {

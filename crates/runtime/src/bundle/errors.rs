@@ -4,7 +4,7 @@ use std::io;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
-use super::base::{positions, with_positions};
+use super::columns::{positions, with_positions};
 use crate::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
 use crate::table::Table;
 

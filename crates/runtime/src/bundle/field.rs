@@ -3,7 +3,8 @@
 use std::io;
 
 use super::archive::{Reader, Writer};
-use super::base::{Counts, point_ids, required};
+use super::base::required;
+use super::columns::{Counts, table_of};
 use super::{Damage, compact};
 use crate::collections::rows::Rows;
 use crate::map::{
@@ -29,53 +30,30 @@ pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
 
     match field.is_compact {
         true => compact::write(field, writer)?,
-        false => write_forecasts(field, writer)?,
+        false => writer.add_structs("field_forecasts", "emitter", &field.forecasts)?,
     }
 
     writer.add_rows("field_densities", "network", &field.densities, |table, items| {
         table.with("density", items.copied())
     })?;
 
-    let table = Table::default()
-        .with("point", field.fingerprints.iter().map(|fingerprint| fingerprint.point.0))
-        .with("weight", field.fingerprints.iter().map(|fingerprint| fingerprint.weight));
     let coefficients = || (0..field.fingerprints.len()).map(|number| field.regression.get(number));
-    let table = table
+    let table = table_of(&field.fingerprints)
         .with_optional("regression_x", coefficients().map(|fitted| Some(fitted?.x)))
         .with_optional("regression_y", coefficients().map(|fitted| Some(fitted?.y)))
         .with_optional("regression_weight", coefficients().map(|fitted| Some(fitted?.weight)));
     writer.add("field_fingerprints", table)?;
 
     if !field.is_compact {
-        writer.add_rows("field_strengths", "emitter", &field.strengths, |table, items| {
-            table
-                .with("fingerprint", items.clone().map(|item| item.fingerprint))
-                .with("strength", items.map(|item| item.strength))
-        })?;
+        writer.add_structs("field_strengths", "emitter", &field.strengths)?;
     }
-
-    let table = Table::default()
-        .with("from_arc", field.turns.iter().map(|turn| turn.from.0))
-        .with("to_arc", field.turns.iter().map(|turn| turn.to.0))
-        .with("trips", field.turns.iter().map(|turn| turn.trips));
-    writer.add("field_turns", table)
-}
-
-fn write_forecasts(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
-    writer.add_rows("field_forecasts", "emitter", &field.forecasts, |table, items| {
-        table
-            .with("point", items.clone().map(|forecast| forecast.point.0))
-            .with("heard", items.clone().map(|forecast| forecast.heard))
-            .with("serving", items.clone().map(|forecast| forecast.serving))
-            .with("mean_dbm", items.clone().map(|forecast| forecast.level.mean_dbm))
-            .with("deviation_db", items.map(|forecast| forecast.level.deviation_db))
-    })
+    writer.add("field_turns", table_of(&field.turns))
 }
 
 /// A smaller bandwidth would overflow the indices of the cells into which it divides the map.
 const MIN_BANDWIDTH_M: f64 = 1e-6;
 
-pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<SignalModel, Damage> {
+pub fn read(reader: &Reader, counts: Counts) -> Result<SignalModel, Damage> {
     let sources: Vec<FieldSource> = reader.table("field_emitters", |table| {
         let (network, weakest) =
             (table.get_indices("network", MAX_NETWORKS)?, table.get("weakest_dbm")?);
@@ -98,32 +76,23 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<SignalModel,
     let is_compact = reader.manifest.tables.contains_key(compact::FORECASTS);
     let forecasts = match is_compact {
         true => compact::read_forecasts(reader, counts.emitters, counts.points)?,
-        false => read_forecasts(reader, counts)?,
+        false => counts.rows_by_emitter(reader, "field_forecasts")?,
     };
     let densities =
         reader.rows("field_densities", "network", networks, |table| table.get("density"))?;
     if sources.len() != counts.emitters || densities.rows().any(|row| row.len() != counts.points) {
         return Err("the `field` layer does not fit the map's emitters and points".to_owned());
     }
-    let (fingerprints, regression): (Vec<Fingerprint>, _) =
-        reader.table("field_fingerprints", |table| {
-            let rows = point_ids(table, counts)?.into_iter().zip(table.get("weight")?);
-            Ok((
-                rows.map(|(point, weight)| Fingerprint { point, weight }).collect(),
-                regression(table)?,
-            ))
-        })?;
+    let (fingerprints, regression): (Vec<Fingerprint>, _) = reader
+        .table("field_fingerprints", |table| Ok((counts.structs(table)?, regression(table)?)))?;
     let strengths = match is_compact {
         true => compact::read_strengths(reader, counts.emitters, fingerprints.len())?,
-        false => read_strengths(reader, counts, fingerprints.len())?,
+        false => reader.rows("field_strengths", "emitter", counts.emitters, |table| {
+            table.get_indices("fingerprint", fingerprints.len())?;
+            counts.structs(table)
+        })?,
     };
-    let turns = reader.table("field_turns", |table| {
-        let arcs = |name| table.get_indices(name, 2 * grid.links.len());
-        let (from, to, trips) = (arcs("from_arc")?, arcs("to_arc")?, table.get("trips")?);
-        Ok((0..table.rows)
-            .map(|i| Turn { from: ArcId::new(from[i]), to: ArcId::new(to[i]), trips: trips[i] })
-            .collect())
-    })?;
+    let turns = reader.table("field_turns", |table| counts.structs(table))?;
     let bandwidth_m = required(
         reader.manifest.field_bandwidth_m.filter(|&metres| metres >= MIN_BANDWIDTH_M),
         "field_bandwidth_m",
@@ -140,36 +109,6 @@ pub fn read(reader: &Reader, counts: Counts, grid: &Grid) -> Result<SignalModel,
         strengths,
         turns,
         regression,
-    })
-}
-
-fn read_forecasts(reader: &Reader, counts: Counts) -> Result<Rows<SignalPrediction>, Damage> {
-    reader.rows("field_forecasts", "emitter", counts.emitters, |table| {
-        let (point, heard, serving) =
-            (point_ids(table, counts)?, table.get("heard")?, table.get("serving")?);
-        let (mean, deviation) = (table.get("mean_dbm")?, table.get("deviation_db")?);
-        Ok((0..table.rows)
-            .map(|i| SignalPrediction {
-                point: point[i],
-                heard: heard[i],
-                serving: serving[i],
-                level: LevelDistribution { mean_dbm: mean[i], deviation_db: deviation[i] },
-            })
-            .collect())
-    })
-}
-
-fn read_strengths(
-    reader: &Reader,
-    counts: Counts,
-    fingerprints: usize,
-) -> Result<Rows<Strength>, Damage> {
-    reader.rows("field_strengths", "emitter", counts.emitters, |table| {
-        let (fingerprint, strength) =
-            (table.get_indices("fingerprint", fingerprints)?, table.get("strength")?);
-        Ok((0..table.rows)
-            .map(|i| Strength { fingerprint: fingerprint[i] as u32, strength: strength[i] })
-            .collect())
     })
 }
 

@@ -3,6 +3,7 @@
 
 mod archive;
 mod base;
+mod columns;
 mod compact;
 mod errors;
 mod field;

@@ -4,7 +4,7 @@ use std::io;
 
 use super::Damage;
 use super::archive::{Reader, Writer};
-use super::base::{positions, with_positions};
+use super::columns::{positions, with_positions};
 use crate::collections::rows::Rows;
 use crate::map::{LeftOut, Model};
 use crate::survey::{ArcId, EmitterId, PointId, Reading, Scan, Survey, SurveyScan, Trip};
