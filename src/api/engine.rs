@@ -6,6 +6,7 @@ use papers::LOCATORS;
 use runtime::error::Result;
 use runtime::locate::{LocatorSpec, NoFix, TimeScope};
 use runtime::progress::Silent;
+use runtime::survey::Sensors;
 use runtime::{Fix, Scan, TripLocator};
 
 use crate::pipeline::OpenMap;
@@ -75,7 +76,7 @@ impl Engine {
     ) -> Result<Self> {
         let (locators, file) = (find_locators(locators)?, OpenMap::for_locating(path.as_ref())?);
         let settings = file.head().settings().clone();
-        file.into_engine(&locators, false, &settings, &Silent).map(Self)
+        file.into_engine(&locators, Sensors::RADIO, &settings, &Silent).map(Self)
     }
 
     /// Starts a trip that is located scan by scan. `smoother` is rejected because it needs the

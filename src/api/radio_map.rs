@@ -12,7 +12,7 @@ use runtime::map::{Map, Validation};
 use runtime::progress::{Progress, Silent};
 use runtime::scan::Scan;
 use runtime::settings::Settings;
-use runtime::survey::LogSummary;
+use runtime::survey::{LogSummary, Sensors};
 use runtime::{Engine, Fix, TripLocator};
 
 use super::engine::find_locators;
@@ -168,14 +168,15 @@ impl RadioMap {
         locators: impl IntoIterator<Item = impl AsRef<str>>,
         settings: &Settings,
     ) -> Result<super::Engine> {
-        self.prepare_engine(&find_locators(locators)?, false, settings, &Silent).map(super::Engine)
+        self.prepare_engine(&find_locators(locators)?, Sensors::RADIO, settings, &Silent)
+            .map(super::Engine)
     }
 
     /// Returns an engine for these locators, reusing a cached one that has the same settings.
     pub(super) fn prepare_engine(
         &self,
         locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
+        measured: Sensors,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Engine> {
@@ -186,7 +187,7 @@ impl RadioMap {
             settings.check()?;
             validate::chosen_locators(settings)?;
         }
-        let engine = self.source.engine(cached, locators, has_pseudoranges, settings, progress)?;
+        let engine = self.source.engine(cached, locators, measured, settings, progress)?;
         let mut cache = cache();
         cache.retain(|engine| !has_same_settings(engine));
         if cache.len() == MAX_CACHED_ENGINES {

@@ -65,7 +65,7 @@ impl RadioMap {
         settings.check()?;
         let logs = data.0.read(&settings.ingest, progress)?;
         let mut warnings = pipeline::check_locatable(&logs, spec, Some(frame), settings)?;
-        let engine = self.prepare_engine(&[spec], logs.has_pseudoranges(), settings, progress)?;
+        let engine = self.prepare_engine(&[spec], logs.sensors(), settings, progress)?;
         let mut located = pipeline::locate_logs(&logs, Some(&engine), spec, settings, progress)?;
         warnings.append(&mut located.warnings);
         let anchor = frame.anchor.or(ingest::origin_of(&settings.ingest)?);

@@ -58,8 +58,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
     options.write_rejects(&logs.logs)?;
     options.warn(&pipeline::check_locatable(&logs, spec, frame, &settings)?);
-    let open =
-        |file: OpenMap| file.into_engine(&[spec], logs.has_pseudoranges(), &settings, &progress);
+    let open = |file: OpenMap| file.into_engine(&[spec], logs.sensors(), &settings, &progress);
     let engine = file.map(open).transpose()?;
     let located = pipeline::locate_logs(&logs, engine.as_ref(), spec, &settings, &progress)?;
     options.warn(&located.warnings);

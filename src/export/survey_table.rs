@@ -23,7 +23,7 @@ struct Row<'a> {
 /// Checks that the cleaned logs can be written as a table, and returns a warning if there is one.
 pub fn check(logs: &Logs, settings: &Settings) -> Result<Option<String>> {
     logs.require_well_formed(&settings.ingest)?;
-    if !logs.has_pseudoranges() {
+    if !logs.sensors().pseudoranges {
         logs.require_scans()?;
     } else if logs.require_scans().is_ok() {
         let warning =

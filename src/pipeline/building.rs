@@ -84,7 +84,7 @@ pub fn build_file(
         _ => None,
     };
     // The ranking is for radio alone, and pseudoranges would bias it towards the trackers.
-    let may_rerank = !building.intake.uncleaned.has_pseudoranges();
+    let may_rerank = !building.intake.uncleaned.sensors().pseudoranges;
     // The folds go first, so that only one large map is in memory at a time.
     let calibrated = tune::locators_to_store(&locators);
     let validated =

@@ -37,7 +37,7 @@ pub fn check_locatable(
 ) -> Result<Vec<String>> {
     logs.require_well_formed(&settings.ingest)?;
     let mut warnings = logs.warnings();
-    if logs.has_pseudoranges() && spec.sensors.pseudoranges {
+    if logs.sensors().pseudoranges && spec.sensors.pseudoranges {
         if frame.is_none_or(|frame| frame.anchor.is_some()) {
             return Ok(warnings);
         }

@@ -12,6 +12,7 @@ use runtime::locate::{LocatorSpec, ModelEngine};
 use runtime::map::{Contents, Layer, Map};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
+use runtime::survey::Sensors;
 
 use super::stored::AnyMap;
 use crate::store::atlas::Atlas;
@@ -79,11 +80,11 @@ impl OpenMap {
     pub fn into_engine(
         self,
         locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
+        measured: Sensors,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Engine> {
-        let engine = self.engine(None, locators, has_pseudoranges, settings, progress)?;
+        let engine = self.engine(None, locators, measured, settings, progress)?;
         if let Self::File(lazy) = &self {
             lazy.file.check_unread()?;
         }
@@ -96,7 +97,7 @@ impl OpenMap {
         &self,
         earlier: Option<Engine>,
         locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
+        measured: Sensors,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Engine> {
@@ -104,18 +105,13 @@ impl OpenMap {
             Self::Loaded(AnyMap { atlas: Some(atlas), .. }) => {
                 let atlas = atlas.clone();
                 return Engine::of_atlas_reusing(
-                    LOCATORS,
-                    earlier,
-                    atlas,
-                    locators,
-                    has_pseudoranges,
-                    settings,
+                    LOCATORS, earlier, atlas, locators, measured, settings,
                 );
             }
             Self::Loaded(loaded) => loaded.map.clone(),
             Self::File(lazy) => {
                 progress.begin("reading the map", 0);
-                let layers = layers_for(&lazy.file, locators, has_pseudoranges, settings);
+                let layers = layers_for(&lazy.file, locators, measured, settings);
                 let map = lazy.with_layers(&layers)?;
                 progress.end(&map.layer_names().join(", "));
                 map
@@ -127,7 +123,7 @@ impl OpenMap {
             .unwrap_or_else(|| engine_on(&map, self.contents(), settings));
         let engine = calibrated(engine, &map, locators, progress)?;
         progress.begin("preparing", 0);
-        engine.prepare_all(locators, has_pseudoranges)?;
+        engine.prepare_all(locators, measured)?;
         progress.end(&locators.iter().map(|spec| spec.name).collect::<Vec<_>>().join(", "));
         Ok(Engine::of_model(engine))
     }
@@ -137,11 +133,11 @@ impl OpenMap {
 fn layers_for(
     file: &MapFile,
     locators: &[&'static LocatorSpec],
-    has_pseudoranges: bool,
+    measured: Sensors,
     settings: &Settings,
 ) -> Vec<Layer> {
     let calibration = LOCATORS.calibration_for(&file.map.calibration, settings);
-    let needed = LOCATORS.candidates(locators, &file.contents, &calibration, has_pseudoranges);
+    let needed = LOCATORS.candidates(locators, &file.contents, &calibration, measured);
     let mut layers = LOCATORS.layers_of(needed.iter().copied(), settings);
     if needed.iter().any(|spec| tune::needs_recalibration(spec, &calibration, &file.map)) {
         layers.push(Layer::Survey);
@@ -165,7 +161,7 @@ pub fn calibrated(
     progress: &dyn Progress,
 ) -> Result<ModelEngine> {
     let calibration = &engine.context.calibration;
-    let mut due = LOCATORS.candidates(locators, &engine.contents, calibration, false);
+    let mut due = LOCATORS.candidates(locators, &engine.contents, calibration, Sensors::RADIO);
     due.retain(|spec| {
         spec.runs_on(&engine.contents) && tune::needs_recalibration(spec, calibration, map)
     });

@@ -9,6 +9,7 @@ use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::geolocate::Geolocator;
 use runtime::progress::Silent;
+use runtime::survey::Sensors;
 
 use super::{Log, SettingsFor};
 use crate::pipeline::{OpenMap, radii_warning};
@@ -126,7 +127,7 @@ fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<Geoloc
         atlas.require_files()?;
     }
     let locators = Geolocator::locators(LOCATORS, &file.contents(), &file.head().calibration);
-    let engine = file.into_engine(&locators, false, &settings, &Silent)?;
+    let engine = file.into_engine(&locators, Sensors::RADIO, &settings, &Silent)?;
     if let Some(warning) = radii_warning(&engine.head, locators[0].name) {
         log(&format!("warning: {warning}"));
     }

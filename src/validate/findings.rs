@@ -32,7 +32,7 @@ impl Findings {
     ) -> Self {
         let (pooled, tests) =
             (PooledTrials(trials.iter().collect()), trials.iter().map(|trial| &trial.test));
-        if tests.clone().any(|test| test.frame.anchor.is_some() && test.has_pseudoranges()) {
+        if tests.clone().any(|test| test.frame.anchor.is_some() && test.sensors().pseudoranges) {
             description +=
                 " The logs hold pseudoranges, which `auto`, `tracker` and `smoother` use too.";
         }

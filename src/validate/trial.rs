@@ -68,7 +68,7 @@ impl Trial {
             if self.fixes.contains_key(spec.name) {
                 continue;
             }
-            let chosen = match spec.needs_pseudoranges() && !self.test.has_pseudoranges() {
+            let chosen = match spec.needs_pseudoranges() && !self.test.sensors().pseudoranges {
                 true => Err(NO_PSEUDORANGES.to_owned()),
                 false => engine.choose(spec, trips),
             };
@@ -127,7 +127,7 @@ impl Trial {
     pub fn add_pseudoranges(&mut self, test: Survey) {
         let is_radio_only =
             |name: &str| LOCATORS.find(name).is_ok_and(|spec| !spec.sensors.pseudoranges);
-        if test.has_pseudoranges() {
+        if test.sensors().pseudoranges {
             self.fixes.retain(|name, _| is_radio_only(name));
             self.test = test;
         }

@@ -32,6 +32,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rayon::prelude::*;
+use runtime::survey::Sensors;
 use sha2::{Digest, Sha256};
 
 pub use assemble::{assemble, assemble_with, frame_for, infer_floors, locate_in, origin_of};
@@ -90,8 +91,9 @@ impl Logs {
         }
     }
 
-    pub fn has_pseudoranges(&self) -> bool {
-        self.logs.iter().any(|log| log.gnss.has_pseudoranges())
+    pub fn sensors(&self) -> Sensors {
+        let pseudoranges = self.logs.iter().any(|log| log.gnss.has_pseudoranges());
+        Sensors { pseudoranges, ..Sensors::RADIO }
     }
 
     /// Fails if a file has pseudoranges but no navigation file covers them.

@@ -10,8 +10,9 @@ mod spot_hmm;
 mod tests;
 mod wlan_survey;
 
-use runtime::locate::{Family, LocatorContext, LocatorSpec, Need, Registry, Sensors, TimeScope};
+use runtime::locate::{Family, LocatorContext, LocatorSpec, Need, Registry, TimeScope};
 use runtime::map::Layer;
+use runtime::survey::Sensors;
 
 use wlan_survey::InnerLocator;
 use wlan_survey::histogram::Density;

@@ -8,7 +8,7 @@ use crate::locate::{
     self, Family, LocatorSpec, ModelEngine, ModelTrip, NoFix, Registry, TimeScope, cannot_run,
 };
 use crate::settings::Settings;
-use crate::survey::{Emitters, Scan};
+use crate::survey::{Emitters, Scan, Sensors};
 use crate::tiles::{self, EmitterVotes, FramedFix, LeadIn, Router, TileCache, TileSource};
 
 /// A map that is ready to locate on. It owns its data, can be shared between threads, and is cheap
@@ -36,13 +36,13 @@ impl Engine {
         registry: Registry,
         atlas: Arc<dyn TileSource>,
         locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
+        measured: Sensors,
         settings: &Settings,
     ) -> Result<Self> {
         let map = atlas.index().head();
         let head = ModelEngine::new(registry, &map.model, &map.calibration, settings);
         let head = ModelEngine { contents: Arc::new(atlas.index().contents()), ..head };
-        let tiles = TileCache::new(registry, atlas, locators, has_pseudoranges, settings);
+        let tiles = TileCache::new(registry, atlas, locators, measured, settings);
         let engine = Self { head, tiles: Some(Arc::new(tiles)) };
         for spec in locators {
             engine.require_on_tiles(spec).map_err(|reason| cannot_run(spec, &reason))?;
@@ -57,19 +57,19 @@ impl Engine {
         known: Option<Self>,
         atlas: Arc<dyn TileSource>,
         locators: &[&'static LocatorSpec],
-        mut has_pseudoranges: bool,
+        mut measured: Sensors,
         settings: &Settings,
     ) -> Result<Self> {
         let mut locators = locators.to_vec();
         if let Some(engine @ Self { tiles: Some(tiles), .. }) = &known {
             locators.retain(|spec| !tiles.locators.contains(spec));
-            if locators.is_empty() && tiles.has_pseudoranges >= has_pseudoranges {
+            if locators.is_empty() && (tiles.measured | measured) == tiles.measured {
                 return Ok(engine.clone());
             }
             locators.extend(&tiles.locators);
-            has_pseudoranges |= tiles.has_pseudoranges;
+            measured = measured | tiles.measured;
         }
-        Self::of_atlas(registry, atlas, &locators, has_pseudoranges, settings)
+        Self::of_atlas(registry, atlas, &locators, measured, settings)
     }
 
     /// Fails if the locator could not run on any tile. No tile is read.
@@ -82,7 +82,7 @@ impl Engine {
             &tiles.locators,
             contents,
             &context.calibration,
-            tiles.has_pseudoranges,
+            tiles.measured,
         );
         let loaded = self.head.registry.layers_of(named, &context.settings);
         let is_unloaded = |layer: &_| contents.layers.contains(layer) && !loaded.contains(layer);

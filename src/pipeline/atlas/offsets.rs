@@ -9,7 +9,7 @@ use runtime::error::Result;
 use runtime::map::{Layer, Model};
 use runtime::progress::Progress;
 use runtime::spatial::{Bounds, PlaceIndex};
-use runtime::survey::Survey;
+use runtime::survey::{Sensors, Survey};
 use runtime::tiles::TileCache;
 
 use super::load::{Area, AreaLogs};
@@ -38,7 +38,7 @@ pub fn measure(work: &Work, batch: u32, scans: usize, progress: &dyn Progress) -
     let (locators, mut settings) = ([LOCATORS.find(LOCATOR)?], work.job.settings.clone());
     // Each tile is needed only once, so do not cache any.
     settings.atlas.memory_mb = 1;
-    let tiles = TileCache::new(LOCATORS, old, &locators, false, &settings)
+    let tiles = TileCache::new(LOCATORS, old, &locators, Sensors::RADIO, &settings)
         .also_reading(&[Layer::Histograms]);
     let [mut matches_old_map, mut is_on_ground] = [(); 2].map(|()| vec![false; test.scan_count()]);
     let classify_scans = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {

@@ -51,8 +51,7 @@ pub fn validate(
     let head = opening::engine_on(&atlas.index.head(), atlas.index.contents(), settings);
     test.warnings.extend(opening::stale_radii_warnings(&head, locators));
 
-    let tiles =
-        TileCache::new(LOCATORS, atlas.clone(), locators, test.survey.has_pseudoranges(), settings);
+    let tiles = TileCache::new(LOCATORS, atlas.clone(), locators, test.survey.sensors(), settings);
     let tiles = tiles.also_reading(&[Layer::Survey]);
     let files: Vec<String> = test.logs.logs.iter().map(Log::name).collect();
     let mut are_known = vec![false; test.survey.scan_count()];

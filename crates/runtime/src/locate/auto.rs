@@ -4,6 +4,7 @@ use super::family::Family;
 use super::registry::Registry;
 use super::spec::{LocatorSpec, TimeScope};
 use crate::map::{Calibration, Contents};
+use crate::survey::Sensors;
 
 /// The default locators, best first. Any that a map's ranking omits is tried before that ranking.
 const DEFAULT_RANKING: [&str; 3] = ["smoother", "tracker", "posterior"];
@@ -41,13 +42,14 @@ impl Registry {
         best_first.into_iter().find(can_run).expect("`centroid` runs on any map")
     }
 
-    /// Returns the locators that `wanted` may resolve to, with `auto` expanded to all its choices.
+    /// Returns the locators that `wanted` may resolve to, with `auto` expanded to all its choices
+    /// for trips with the `measured` kinds of measurement.
     pub fn candidates(
         self,
         wanted: &[&'static LocatorSpec],
         contents: &Contents,
         calibration: &Calibration,
-        has_pseudoranges: bool,
+        measured: Sensors,
     ) -> Vec<&'static LocatorSpec> {
         let mut specs: Vec<_> =
             wanted.iter().copied().filter(|spec| spec.family != Family::Auto).collect();
@@ -58,7 +60,7 @@ impl Registry {
                         .map(|has_levels| self.best(contents, calibration, sees, has_levels)),
                 );
             }
-            if has_pseudoranges && contents.is_on_earth {
+            if measured.pseudoranges && contents.is_on_earth {
                 specs.extend([self.for_satellites(Some(contents)), self.for_satellites(None)]);
             }
         }

@@ -6,7 +6,7 @@ use super::context::LocatorContext;
 use super::emitter_mapping::EmitterMapping;
 use super::family::Family;
 use super::prepared::{FixResult, PreparedLocator};
-use super::query::{Query, QueryBuilder, Sensors};
+use super::query::{Query, QueryBuilder};
 use super::registry::Registry;
 use super::spec::{LocatorSpec, TimeScope};
 use crate::error::{Error, Result};
@@ -14,7 +14,7 @@ use crate::map::{Calibration, Contents, Model};
 use crate::parallel;
 use crate::progress::Progress;
 use crate::settings::Settings;
-use crate::survey::{Emitters, Scan};
+use crate::survey::{Emitters, Scan, Sensors};
 
 pub const NO_PSEUDORANGES: &str = "the logs hold no pseudoranges";
 pub const NOT_NAMED: &str = "it was not named when the engine was opened";
@@ -63,13 +63,9 @@ impl ModelEngine {
     }
 
     /// Prepares `locators`, and all that `auto` may choose. Fails if one of them cannot run.
-    pub fn prepare_all(
-        &self,
-        locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
-    ) -> Result<()> {
+    pub fn prepare_all(&self, locators: &[&'static LocatorSpec], measured: Sensors) -> Result<()> {
         let (registry, calibration) = (self.registry, &self.context.calibration);
-        for spec in registry.candidates(locators, &self.contents, calibration, has_pseudoranges) {
+        for spec in registry.candidates(locators, &self.contents, calibration, measured) {
             self.prepare(spec).map_err(|reason| cannot_run(spec, &reason))?;
         }
         Ok(())
@@ -191,14 +187,14 @@ impl ModelEngine {
         mapping: &EmitterMapping,
         progress: &dyn Progress,
     ) -> Vec<Vec<FixResult>> {
-        let has_pseudoranges = scans.iter().any(|scan| scan.has_pseudoranges());
+        let measured = Sensors::of(scans.iter().copied());
         let mut groups: Vec<LocatorGroup> = Vec::new();
         // Each locator's group and its index within that group.
         let mut places = Vec::new();
         for locator in locators {
             let filtered = self.registry.filtered_by(locator.spec, &self.context.settings);
-            let LocatorSpec { family, mut sensors, .. } = *filtered.unwrap_or(locator.spec);
-            sensors.pseudoranges &= has_pseudoranges;
+            let LocatorSpec { family, sensors, .. } = *filtered.unwrap_or(locator.spec);
+            let sensors = sensors & measured;
             let existing =
                 groups.iter().position(|group| (group.family, group.sensors) == (family, sensors));
             let group = existing.unwrap_or_else(|| {

@@ -25,7 +25,7 @@ pub use estimate::{Estimate, PositionMoments};
 pub use estimator::{Estimator, EstimatorFactory, each_trip};
 pub use family::Family;
 pub use prepared::{FixResult, LocalFix, NoFix};
-pub use query::{Query, Sensors};
+pub use query::Query;
 pub use registry::{AUTO, Registry};
 pub use spec::{LocatorSpec, Need, TimeScope};
 pub use trip_locator::{ModelTrip, NEEDS_WHOLE_TRIP};

@@ -4,7 +4,7 @@ use super::emitter_mapping::EmitterMapping;
 use super::family::Family;
 use crate::collections::memo::Memo;
 use crate::settings::LocateSettings;
-use crate::survey::{Epoch, Reading, Scan};
+use crate::survey::{Epoch, Reading, Scan, Sensors};
 
 #[derive(Clone, Debug, Default)]
 pub struct Query {
@@ -56,19 +56,6 @@ impl Query {
     pub fn is_mostly_unmapped(&self) -> bool {
         self.scan.complete && self.unmapped > 4 * self.heard.len()
     }
-}
-
-/// The kinds of measurement that a locator uses if the logs contain them.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sensors {
-    pub radio: bool,
-    pub pseudoranges: bool,
-}
-
-impl Sensors {
-    pub const RADIO: Self = Self { radio: true, pseudoranges: false };
-    pub const GNSS: Self = Self { radio: false, pseudoranges: true };
-    pub const BOTH: Self = Self { radio: true, pseudoranges: true };
 }
 
 /// Builds one trip's queries, handling uneven steps, gaps and missing times for all locators.

@@ -1,12 +1,12 @@
 //! The table of named locators. This crate has its own and two baselines; the caller adds others.
 
 use super::family::Family;
-use super::query::Sensors;
 use super::spec::{LocatorSpec, Need, TimeScope};
 use super::{baselines, grid_bayes};
 use crate::error::{Error, Result};
 use crate::map::{Calibration, Layer};
 use crate::settings::Settings;
+use crate::survey::Sensors;
 use crate::text;
 
 pub const AUTO: &str = "auto";

@@ -3,8 +3,8 @@
 use super::context::LocatorContext;
 use super::estimator::EstimatorFactory;
 use super::family::Family;
-use super::query::Sensors;
 use crate::map::{Contents, Layer};
+use crate::survey::Sensors;
 
 /// The scans that a locator uses to compute the fix for one scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,6 +4,7 @@ mod ages;
 mod course;
 mod emitter;
 mod epoch;
+mod sensors;
 pub mod spelling;
 mod summary;
 
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use ages::{checked_age_ms, nearest_in_time};
 pub use emitter::{Code, Emitter, EmitterId, Emitters};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
+pub use sensors::Sensors;
 pub use spelling::{is_cellular, radio_name};
 pub use summary::{FileStamp, GnssSummary, LogSummary};
 
@@ -175,8 +177,8 @@ impl Survey {
         self.scans().map(|at| at.scan.readings.len()).sum()
     }
 
-    pub fn has_pseudoranges(&self) -> bool {
-        self.scans().any(|at| at.scan.has_pseudoranges())
+    pub fn sensors(&self) -> Sensors {
+        Sensors::of(self.scans().map(|at| &at.scan))
     }
 
     pub fn positions(&self) -> impl Iterator<Item = Position> + Clone {

@@ -8,13 +8,14 @@ use crate::locate::{LocatorSpec, ModelEngine, Registry};
 use crate::map::{Layer, Model};
 use crate::parallel;
 use crate::settings::Settings;
+use crate::survey::Sensors;
 
 pub struct TileCache {
     registry: Registry,
     pub atlas: Arc<dyn TileSource>,
     /// Each tile is loaded with the layers that these locators need, plus `other_layers`.
     pub locators: Vec<&'static LocatorSpec>,
-    pub has_pseudoranges: bool,
+    pub measured: Sensors,
     other_layers: &'static [Layer],
     settings: Settings,
     /// The cached tiles, with the most recently used last.
@@ -33,14 +34,14 @@ impl TileCache {
         registry: Registry,
         atlas: Arc<dyn TileSource>,
         locators: &[&'static LocatorSpec],
-        has_pseudoranges: bool,
+        measured: Sensors,
         settings: &Settings,
     ) -> Self {
         Self {
             registry,
             atlas,
             locators: locators.to_vec(),
-            has_pseudoranges,
+            measured,
             other_layers: &[],
             settings: settings.clone(),
             loaded: Mutex::default(),
@@ -66,7 +67,7 @@ impl TileCache {
         let file = self.atlas.open_tile(&self.atlas.index().tiles[tile])?;
         let (contents, calibration) = (file.contents.clone(), &file.map.calibration);
         let needed =
-            self.registry.candidates(&self.locators, &contents, calibration, self.has_pseudoranges);
+            self.registry.candidates(&self.locators, &contents, calibration, self.measured);
         let mut layers = self.registry.layers_of(needed, &self.settings);
         layers.extend(self.other_layers);
         let map = file.read_without_checking_rest(&layers)?;
