@@ -98,8 +98,8 @@ pub fn acquire_lock(path: &Path, options: &Options) -> Result<Option<Lock>> {
     let map_lock = lock::take(path, || {
         options.warn(&[format!("waiting for another job on {}", path.display())])
     })?;
-    atomic::sweep(path);
-    atomic::sweep(&report::beside(path));
+    atomic::remove_stale_temporaries(path);
+    atomic::remove_stale_temporaries(&report::beside(path));
     Ok(Some(map_lock))
 }
 

@@ -210,7 +210,8 @@ impl Options {
 }
 
 fn read_text(path: &Path) -> Result<String> {
-    stream::read_text(path, 1).map_err(Error::io(path))
+    const LIMIT_MIB: u64 = 1;
+    stream::read_text(path, LIMIT_MIB).map_err(Error::io(path))
 }
 
 /// Returns the text of a profile file or, if there is no such file, of the built-in profile.
@@ -324,10 +325,10 @@ pub struct GateArgs {
     #[arg(long, value_name = "METRES")]
     max_p95_m: Option<String>,
     /// Maximum increase of the median error over the old map's, as a fraction (0.25 is 25%)
-    #[arg(long, value_name = "SHARE")]
+    #[arg(long, value_name = "FRACTION")]
     max_worsening: Option<String>,
     /// Minimum fraction of scans that get a fix, from 0 to 1
-    #[arg(long, value_name = "SHARE")]
+    #[arg(long, value_name = "FRACTION")]
     min_fix_rate: Option<String>,
     /// Maximum systematic offset between the fixes and the logged positions
     #[arg(long, value_name = "METRES")]

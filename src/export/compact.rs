@@ -9,7 +9,7 @@ use std::sync::Arc;
 use runtime::collections::rows::Rows;
 use runtime::frame::Position;
 use runtime::map::{
-    Coverage, EmitterRange, FieldSource, LevelDistribution, Model, Scale, SignalModel,
+    Coverage, EmitterParameters, EmitterRange, LevelDistribution, Model, Scale, SignalModel,
     SignalPrediction, Strength,
 };
 use runtime::walkable::{Grid, Link};
@@ -53,7 +53,7 @@ pub fn compact(mut model: Model) -> Model {
 }
 
 fn compact_field(field: &SignalModel, step_m: f64) -> SignalModel {
-    let source = |source: &FieldSource| FieldSource {
+    let source = |source: &EmitterParameters| EmitterParameters {
         level: source.level.map(|level| LevelDistribution {
             mean_dbm: (4.0 * level.mean_dbm).round() / 4.0,
             deviation_db: round_mantissa(level.deviation_db),

@@ -49,7 +49,7 @@ impl<'m> Excerpt<'m> {
         Ok(Self { whole, selection, area, radios })
     }
 
-    pub fn holds(&self, at: &Position) -> bool {
+    pub fn contains(&self, at: &Position) -> bool {
         Zone::any_contains(self.area, &self.whole.model.frame, at)
     }
 

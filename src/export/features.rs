@@ -163,7 +163,8 @@ fn emitters(excerpt: &Excerpt<'_>, map: &Map) -> Features {
 fn errors(excerpt: &Excerpt<'_>) -> Option<Features> {
     let errors = excerpt.whole.record.errors.as_ref()?;
     let finalist = errors.finalists.first()?;
-    let rows: Vec<_> = errors.of(finalist).filter(|(scan, _)| excerpt.holds(&scan.truth)).collect();
+    let rows: Vec<_> =
+        errors.of(finalist).filter(|(scan, _)| excerpt.contains(&scan.truth)).collect();
     let fields = Table::default()
         .with("trip", rows.iter().map(|(scan, _)| errors.trips[scan.trip as usize].clone()))
         .with("floor", rows.iter().map(|(scan, _)| scan.truth.floor))

@@ -42,7 +42,7 @@ impl Testing {
         let warnings = &mut record.provenance.warnings;
         match findings {
             Some(mut findings) => {
-                warnings.extend(findings.judge(&settings.gate, before)?);
+                warnings.extend(findings.check_gates(&settings.gate, before)?);
                 record.validation = Some(findings.validation);
                 record.errors = Some(findings.errors);
             }

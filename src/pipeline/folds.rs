@@ -175,7 +175,7 @@ impl<'a> CrossValidation<'a> {
     /// that test positions do not leak into the detection of moving emitters.
     fn parts(&self, fold: usize) -> Result<(Survey, Survey)> {
         let training =
-            self.intake.cleaned_part(|scan| self.split.role(fold, scan) == Role::Build)?;
+            self.intake.cleaned_part(|scan| self.split.role(fold, scan) == Role::Train)?;
         Ok((
             training,
             self.split.part(&self.intake.uncleaned, fold, Role::Test).sample(self.scans_each),

@@ -106,7 +106,8 @@ impl AnyMap {
         progress: &dyn Progress,
     ) -> Result<String> {
         let (map, note) = self.one_map(area, Purpose::Report, progress)?;
-        let whole = self.atlas.as_ref().map(|atlas| report::Whole { index: &atlas.index, note });
+        let whole =
+            self.atlas.as_ref().map(|atlas| report::AtlasSummary { index: &atlas.index, note });
         let (in_full, settings) = (&map.model.emitters_named(in_full)?, &settings.report);
         Ok(report::html(&map, &report::Request { title, in_full, whole, settings }))
     }
@@ -128,7 +129,7 @@ impl AnyMap {
                 (test.validate(&self.map, &locators, settings, progress)?, test)
             }
         };
-        test.warnings.extend(findings.judge(&settings.gate, record.validation.as_ref())?);
+        test.warnings.extend(findings.check_gates(&settings.gate, record.validation.as_ref())?);
         Ok((findings.validation, test))
     }
 

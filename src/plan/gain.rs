@@ -94,7 +94,7 @@ fn excess_errors(map: &Map) -> Vec<f64> {
 #[cfg(test)]
 mod tests {
     use fixtures::{grid_of, heard_at, map_of, settings, survey_of};
-    use runtime::map::{Errors, Finalist, TestScan};
+    use runtime::map::{BestLocatorFixes, Errors, TestScan};
 
     use super::*;
 
@@ -119,7 +119,7 @@ mod tests {
                     is_on_surveyed_ground: None,
                 })
                 .to_vec(),
-            finalists: vec![Finalist {
+            finalists: vec![BestLocatorFixes {
                 locator: String::new(),
                 fixes: tests.map(|(x, y)| Some(Position::flat(x, y))).to_vec(),
             }],

@@ -227,7 +227,7 @@ fn tracks(model: &Model, survey: &Survey, units: Units, max_scans: usize) -> Tra
 fn tests(errors: &Errors, units: Units, max_scans: usize) -> Tests {
     let stride = errors.scans.len().div_ceil(max_scans / 2).max(1);
     let scans = || errors.scans.iter().step_by(stride);
-    let fixes = |finalist: &runtime::map::Finalist| {
+    let fixes = |finalist: &runtime::map::BestLocatorFixes| {
         let pairs = scans().zip(finalist.fixes.iter().step_by(stride));
         Fixes {
             locator: finalist.locator.clone(),

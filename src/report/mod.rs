@@ -20,7 +20,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 pub use advice::{Advice, advice};
-pub use summary::Whole;
+pub use summary::AtlasSummary;
 pub use verdict::{Verdict, title_of};
 
 use runtime::error::Result;
@@ -88,7 +88,7 @@ pub struct Request<'a> {
     pub title: &'a str,
     /// The emitters to show at full resolution, however large the map is.
     pub in_full: &'a [EmitterId],
-    pub whole: Option<Whole<'a>>,
+    pub whole: Option<AtlasSummary<'a>>,
     pub settings: &'a ReportSettings,
 }
 

@@ -14,7 +14,7 @@ use super::{advice, areas};
 use crate::report::warnings::merge_similar;
 
 /// The atlas from which the reported map was extracted.
-pub struct Whole<'a> {
+pub struct AtlasSummary<'a> {
     pub index: &'a AtlasIndex,
     /// A note on what the extract omits from the atlas.
     pub note: Option<String>,
@@ -24,7 +24,7 @@ pub fn of(
     map: &Map,
     title: &str,
     passes: &[Passes],
-    whole: Option<&Whole<'_>>,
+    whole: Option<&AtlasSummary<'_>>,
     settings: &ReportSettings,
 ) -> Value {
     let verdict = map.record.validation.as_ref().and_then(Verdict::of);
@@ -69,7 +69,7 @@ pub fn of(
         "settings": map.settings(),
         "default_settings": Settings::default(),
     });
-    if let Some(Whole { index, .. }) = whole {
+    if let Some(AtlasSummary { index, .. }) = whole {
         let times_ms = || index.tiles.iter().filter_map(|tile| tile.period_ms).flatten();
         summary["period"] = json!(period(times_ms().min(), times_ms().max()));
         summary["emitters"] = index.emitters.into();
@@ -87,7 +87,7 @@ fn period(first_ms: Option<i64>, last_ms: Option<i64>) -> Option<[String; 2]> {
 }
 
 /// Returns the caveats that a reader should know before trusting the headline figures.
-fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&Whole<'_>>) -> Vec<String> {
+fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&AtlasSummary<'_>>) -> Vec<String> {
     let mut warnings = Vec::from_iter(whole.and_then(|whole| whole.note.clone()));
     if map.record.validation.as_ref().is_some_and(Validation::is_outdated) {
         warnings.push(

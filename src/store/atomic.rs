@@ -25,7 +25,7 @@ pub fn folder_of(path: &Path) -> &Path {
 }
 
 /// Removes the temporary files left by a killed writer of `path`. No other writer may be active.
-pub fn sweep(path: &Path) {
+pub fn remove_stale_temporaries(path: &Path) {
     let target = target_of(path);
     remove_all_named(folder_of(&target), &prefix_for(&target));
 }

@@ -53,7 +53,7 @@ impl InnerFolds {
         let settings = &Settings { thin: Default::default(), ..inputs.settings.clone() };
         let inputs = FitInputs { settings, earlier: None, ..inputs.clone() };
         let mut parts: Vec<_> = (0..count)
-            .map(|fold| [Role::Build, Role::Test].map(|role| split.part(survey, fold, role)))
+            .map(|fold| [Role::Train, Role::Test].map(|role| split.part(survey, fold, role)))
             .collect();
         parts.retain(|[building, _]| building.scan_count() > 0);
         let current = parts.iter().flat_map(|[_, test]| test.scans()).filter(|at| !at.is_outdated);

@@ -73,7 +73,7 @@ impl Findings {
 
     /// Checks the gates and stores the results in the validation. Worsening is measured against
     /// `before`. Returns a warning if that has no baseline for a worsening limit.
-    pub fn judge(
+    pub fn check_gates(
         &mut self,
         limits: &GateSettings,
         before: Option<&Validation>,

@@ -1,7 +1,7 @@
 //! Builds the `errors` layer from the outcomes of trials.
 
 use runtime::locate::LocatorSpec;
-use runtime::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
+use runtime::map::{BestLocatorFixes, Distribution, Errors, QUANTILE_STEPS, TestScan};
 use runtime::math::stats;
 
 use super::metrics::Outcome;
@@ -33,7 +33,7 @@ pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[S
                 .map(|outcome| Some(outcome.fix?.position));
             errors
                 .finalists
-                .push(Finalist { locator: spec.name.to_owned(), fixes: fixes.collect() });
+                .push(BestLocatorFixes { locator: spec.name.to_owned(), fixes: fixes.collect() });
         }
     }
     for spec in locators {

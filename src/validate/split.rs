@@ -34,10 +34,10 @@ const DAY_MS: i64 = 86_400_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Role {
-    Build,
+    Train,
     Test,
     /// The scan is too close in time to a test scan to be used for training.
-    Neither,
+    Buffer,
 }
 
 /// An assignment of scans to groups and of groups to folds. Scans are numbered in the order of
@@ -99,8 +99,8 @@ impl Split {
         let is_tested = |group: usize| group % self.folds == self.remainders[fold];
         match self.borders_on.get(scan).copied().flatten() {
             _ if is_tested(self.group_of[scan]) => Role::Test,
-            Some(group) if is_tested(group) => Role::Neither,
-            _ => Role::Build,
+            Some(group) if is_tested(group) => Role::Buffer,
+            _ => Role::Train,
         }
     }
 
@@ -376,7 +376,7 @@ mod tests {
                     .map(|scan| scan % 300)
                     .collect::<Vec<_>>()
             };
-            let (tested, built) = (seconds(Role::Test), seconds(Role::Build));
+            let (tested, built) = (seconds(Role::Test), seconds(Role::Train));
             assert!(!tested.is_empty() && built.len() > 300);
             assert!(tested.iter().all(|a| built.iter().all(|b| a.abs_diff(*b) > 3)));
         }

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use papers::LOCATORS;
 use runtime::frame::{Degrees, Frame, Position};
 use runtime::locate::LocalFix;
-use runtime::map::{Errors, Finalist, TestScan};
+use runtime::map::{BestLocatorFixes, Errors, TestScan};
 use runtime::spatial::METRES_PER_DEGREE;
 use runtime::survey::{Scan, Survey, SurveyScan, Trip};
 use serde::{Deserialize, Serialize};
@@ -55,7 +55,7 @@ fn moved(at: Position, from: &Position, to: &Position) -> Position {
 impl WorldTrial {
     /// Creates a trial without fixes from the scans that `place` maps to a world position. `files`
     /// is indexed by the trips' `input`.
-    pub fn untried(
+    pub fn without_fixes(
         test: &Survey,
         files: &[String],
         place: impl Fn(&Position) -> Option<Position>,
@@ -83,7 +83,7 @@ impl WorldTrial {
             let place = projection.to_degrees(at);
             keep(place).then(|| to_world(place, at))
         };
-        let (mut part, mut next) = (Self::untried(&trial.test, files, place), 0..);
+        let (mut part, mut next) = (Self::without_fixes(&trial.test, files, place), 0..);
         let numbers: Vec<_> =
             trial.test.positions().map(|at| place(&at).and_then(|_| next.next())).collect();
         part.fill(trial, &numbers);
@@ -205,11 +205,11 @@ impl WorldTrial {
 pub fn moved_errors(errors: &Errors, place: impl Fn(&Position) -> Option<Position>) -> Errors {
     let placed = |(number, scan): (usize, &TestScan)| Some((number, place(&scan.truth)?));
     let kept: Vec<_> = errors.scans.iter().enumerate().filter_map(placed).collect();
-    let finalist = |old: &Finalist| {
+    let finalist = |old: &BestLocatorFixes| {
         let fix = |(scan, to): &(usize, Position)| {
             Some(moved(old.fixes[*scan]?, &errors.scans[*scan].truth, to))
         };
-        Finalist { locator: old.locator.clone(), fixes: kept.iter().map(fix).collect() }
+        BestLocatorFixes { locator: old.locator.clone(), fixes: kept.iter().map(fix).collect() }
     };
     Errors {
         trips: errors.trips.clone(),

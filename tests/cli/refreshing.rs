@@ -256,10 +256,10 @@ fn what_cannot_be_refreshed_is_refused_by_its_cause() {
     scratch.ok("export --map map --format runtime -o runtime");
     scratch.refuses("refresh new.csv --map runtime", &["runtime map"]);
     scratch.refuses("export --map runtime --format runtime -o map", &["full map"]);
-    for judge in ["pf-gnss", "pf-road"] {
+    for locator in ["pf-gnss", "pf-road"] {
         scratch.refuses(
-            &format!("refresh new.csv --map map --set gate.locator={judge}"),
-            &["cannot judge"],
+            &format!("refresh new.csv --map map --set gate.locator={locator}"),
+            &["cannot test"],
         );
     }
     scratch.write("far.csv", street(3..4).replace(",50.0,", ",10.0,"));

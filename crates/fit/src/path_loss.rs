@@ -12,7 +12,7 @@ use argmin_math::{ArgminAdd, ArgminMul, ArgminSub};
 use rayon::prelude::*;
 use runtime::collections::rows::Rows;
 use runtime::frame::{Extent, Position};
-use runtime::map::{Moments, PathLoss, Source, distance_db};
+use runtime::map::{Moments, PathLoss, Transmitter, distance_db};
 use runtime::math::kernels::{dot, ln_f32, vectorised};
 use runtime::spatial::Places;
 use runtime::walkable::Grid;
@@ -33,7 +33,7 @@ struct Levels(Vec<(Position, f64)>);
 /// The sufficient statistics for regressing the RSSI (l) on 10 * log10(distance) (d): their means,
 /// and the sums of products of their deviations from those means.
 #[derive(Clone, Copy, Default)]
-struct Scatter {
+struct RegressionSums {
     mean_d: f64,
     mean_l: f64,
     dd: f64,
@@ -41,7 +41,7 @@ struct Scatter {
     ll: f64,
 }
 
-impl Scatter {
+impl RegressionSums {
     fn of(levels: impl Iterator<Item = (Position, f64)>, source: &Position) -> Self {
         let mut sums = Self::default();
         for (count, (at, level)) in (1u32..).zip(levels) {
@@ -86,12 +86,12 @@ pub fn fit(
         tower(emitter).map_or(centroid, |at| Position { x: at.x, y: at.y, ..centroid })
     };
     let mut positions: Vec<Position> = emitters.clone().into_par_iter().map(start).collect();
-    let scatter_about = |positions: &[Position]| -> Vec<Scatter> {
-        let about = |(emitter, at)| Scatter::of(moments.row(emitter).iter().map(level), at);
+    let scatter_about = |positions: &[Position]| -> Vec<RegressionSums> {
+        let about = |(emitter, at)| RegressionSums::of(moments.row(emitter).iter().map(level), at);
         positions.par_iter().enumerate().map(about).collect()
     };
     // Use only known towers if there are any, because estimated positions adapt to any exponent.
-    let exponent_from = |scatters: &[Scatter]| {
+    let exponent_from = |scatters: &[RegressionSums]| {
         let trusted = emitters.clone().filter(|&emitter| !has_towers || tower(emitter).is_some());
         let (dd, dl) =
             trusted.fold((0.0, 0.0), |(dd, dl), e| (dd + scatters[e].dd, dl + scatters[e].dl));
@@ -128,7 +128,7 @@ pub fn fit(
         let (levels, position) = (moments.row(emitter), positions[emitter]);
         let variance =
             (squares(emitter) + POOLED_POINTS * pooled) / (levels.len() as f64 + POOLED_POINTS);
-        Some(Source {
+        Some(Transmitter {
             position,
             is_estimated: tower(emitter).is_none(),
             power_dbm: scatters[emitter].mean_l + exponent * scatters[emitter].mean_d,

@@ -21,7 +21,7 @@ const NEGLIGIBLE_CHANGE: f64 = 0.03;
 pub struct ReusableFit<'a> {
     pub model: &'a Model,
     /// Each emitter's index in the earlier model.
-    pub earlier_numbers: Vec<Option<usize>>,
+    pub earlier_indices: Vec<Option<usize>>,
     /// Whether each emitter is or was detected at a point whose scans have changed.
     is_changed: Vec<bool>,
     /// For each point of the earlier grid, the current point at exactly the same position, if any.
@@ -42,14 +42,14 @@ impl<'a> ReusableFit<'a> {
         let before =
             model.layers.survey.as_deref().filter(|_| model.grid.spacing_m == grid.spacing_m)?;
         let before = &*before.as_measured();
-        let earlier_numbers: Vec<Option<usize>> = survey
+        let earlier_indices: Vec<Option<usize>> = survey
             .emitters
             .names()
             .iter()
             .map(|name| model.emitters.find(name).map(EmitterId::index))
             .collect();
         let mut numbers_now = vec![None; model.emitters.len()];
-        earlier_numbers.iter().enumerate().for_each(|(now, before)| {
+        earlier_indices.iter().enumerate().for_each(|(now, before)| {
             before.iter().for_each(|&before| numbers_now[before] = Some(now))
         });
         let points = same_points(&model.grid.points, &grid.points);
@@ -67,7 +67,7 @@ impl<'a> ReusableFit<'a> {
         {
             (is_new[point], is_same[point]) = (false, digest == digests[point]);
         }
-        let mut is_changed = vec![false; earlier_numbers.len()];
+        let mut is_changed = vec![false; earlier_indices.len()];
         let was_at_changed = before
             .scans()
             .filter(|at| !points[at.point.index()].is_some_and(|now| is_same[now.index()]));
@@ -96,7 +96,7 @@ impl<'a> ReusableFit<'a> {
             added: is_new.contains(&true).then(|| PlaceIndex::new(added.map(|(at, _)| *at))),
             changed: changed.chain(removed).copied().collect(),
             model,
-            earlier_numbers,
+            earlier_indices,
             is_changed,
             points,
         })
@@ -104,7 +104,7 @@ impl<'a> ReusableFit<'a> {
 
     /// Returns the emitter's index in the earlier model, if its readings are unchanged.
     pub fn unchanged_index(&self, emitter: usize) -> Option<usize> {
-        self.earlier_numbers[emitter].filter(|_| !self.is_changed[emitter])
+        self.earlier_indices[emitter].filter(|_| !self.is_changed[emitter])
     }
 
     pub fn changed_emitter_count(&self) -> usize {

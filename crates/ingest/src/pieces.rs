@@ -15,12 +15,12 @@ pub struct Piece {
     /// The caller's index for the log.
     pub log: u32,
     emitters: Vec<(Emitter, Option<Code>)>,
-    stretches: Vec<Stretch>,
+    stretches: Vec<TripSegment>,
 }
 
 /// Consecutive scans of a trip.
 #[derive(Serialize, Deserialize)]
-struct Stretch {
+struct TripSegment {
     trip: usize,
     first_scan: usize,
     part: LoggedTrip,
@@ -44,7 +44,7 @@ pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<
                 let scans = trip.scans[first_scan..][..same.len()].to_vec();
                 let part =
                     LoggedTrip { label: trip.label.clone(), device: trip.device.clone(), scans };
-                let stretch = Stretch { trip: trip_number, first_scan, part };
+                let stretch = TripSegment { trip: trip_number, first_scan, part };
                 pieces.entry(key).or_default().stretches.push(stretch);
             }
             first_scan += same.len();
@@ -83,7 +83,7 @@ pub fn join(pieces: Vec<Piece>, keep: impl Fn(Degrees) -> bool) -> Log {
     }
     all_stretches.sort_by_key(|stretch| (stretch.trip, stretch.first_scan));
     let mut expected = None;
-    for Stretch { trip, first_scan, part } in all_stretches {
+    for TripSegment { trip, first_scan, part } in all_stretches {
         let LoggedTrip { label, device, scans } = part;
         for (number, scan) in (first_scan..).zip(scans) {
             if !scan.degrees().is_some_and(&keep) {

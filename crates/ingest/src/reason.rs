@@ -67,7 +67,7 @@ pub const UNKNOWN_IDENTITY: Reason =
     &unusable("unknown identity", "the receiver did not decode the emitter's identity");
 pub const UNKNOWN_RADIO: Reason =
     &unusable("unknown radio", "a cell's radio must be gsm, umts, lte, nr, cdma or tdscdma");
-pub const EMPTY_SLOT: Reason =
+pub const NO_DETECTION: Reason =
     &unusable("nobody heard", "the logger also lists channels or networks that were silent");
 pub const BAD_RECORD: Reason =
     &malformed("unreadable record", "the file is damaged or cut off there");
@@ -95,7 +95,7 @@ pub const OLD_READING: Reason = &unusable("reading older than its position", "sc
 pub const CACHED: Reason = &unusable("cached scan", "turn off the phone's scan throttling");
 pub const CACHED_CELLS: Reason =
     &unusable("cached cell measurement", "a modem measures only every few seconds");
-pub const STANDING: Reason =
+pub const STATIONARY_RECEIVER: Reason =
     &unusable("receiver left standing", "set `clean.enabled` to false to keep every scan");
 pub const MOVING: Reason = &unusable("moving emitter", "raise `clean.max_range_m`");
 pub const RELOCATED: Reason = &unusable("emitter's earlier site", "raise `clean.max_range_m`");
@@ -130,7 +130,7 @@ pub const NOTATION_FAULTS: &[Reason] = &[BAD_MINUTES, HEXADECIMAL_CELL];
 
 /// Reasons for which even valid logs routinely lose many rows.
 pub const ROUTINE_REASONS: &[Reason] = &[
-    EMPTY_SLOT,
+    NO_DETECTION,
     CLIENT,
     OTHER_FRAME,
     MESSAGE,

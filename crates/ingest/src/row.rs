@@ -15,7 +15,7 @@ pub fn parse_age_ms(fields: &Fields, column: Option<usize>) -> f64 {
         return age_ms.into();
     }
     // Ages have no microseconds, so 1,200 means 1200 unless the table uses decimal commas.
-    let text = number::without_thousands(text, fields.decimal_mark.unwrap_or('.'));
+    let text = number::ungroup_decimal(text, fields.decimal_mark.unwrap_or('.'));
     number::parse(&text).map_or(f64::NAN, |age_ms| age_ms.unwrap_or(0.0))
 }
 

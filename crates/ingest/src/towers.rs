@@ -81,7 +81,7 @@ impl<'a> TowerRows<'a> {
             return vec![unguard_formula(self.fields.get(self.emitter)).to_owned()];
         }
         // A log without operator codes names its cells by area and cell alone.
-        let parts = self.cell.map(|column| number::without_grouping(self.fields.get(column)));
+        let parts = self.cell.map(|column| number::ungroup_integer(self.fields.get(column)));
         vec![parts.join("-"), parts[2..].join("-")]
     }
 

@@ -89,7 +89,7 @@ impl Raster {
         };
         let reached = (0..size[0] * size[1])
             .map(place)
-            .filter(|(_, at)| surface.reaches(at) && excerpt.holds(at));
+            .filter(|(_, at)| surface.reaches(at) && excerpt.contains(at));
         let (pixels, places): (Vec<usize>, Vec<Position>) = reached.unzip();
         let mut levels = vec![[NO_DATA; 2]; size[0] * size[1]];
         for (&pixel, (mean, variance)) in pixels.iter().zip(surface.predict(&places)?) {

@@ -12,7 +12,7 @@ use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::read::{self, BatchSummary, CellCounts, ReadLog, RejectedLines};
-use super::tile::Losses;
+use super::tile::RowCounts;
 use super::work::{KnownLog, Work};
 use crate::export::rejects;
 use crate::store::sections;
@@ -257,7 +257,7 @@ fn path_of(work: &Work, log: &ReadLog) -> PathBuf {
 /// Adds the rows that the tiles dropped or repaired to the logs' summaries.
 pub fn apply_losses<'a>(
     inputs: &mut [LogSummary],
-    losses: impl Iterator<Item = (&'a String, &'a Losses)>,
+    losses: impl Iterator<Item = (&'a String, &'a RowCounts)>,
 ) {
     let numbers: FxHashMap<String, usize> = inputs
         .iter()
@@ -265,7 +265,7 @@ pub fn apply_losses<'a>(
         .rev()
         .map(|(number, log)| (log.stamp.sha256.clone(), number))
         .collect();
-    for (sha256, Losses { dropped, mended }) in losses {
+    for (sha256, RowCounts { dropped, mended }) in losses {
         let Some(&number) = numbers.get(sha256) else { continue };
         dropped.iter().for_each(|(reason, &rows)| inputs[number].note_dropped(reason, rows));
         mended.iter().for_each(|(repair, rows)| {

@@ -78,7 +78,7 @@ fn fit_and_test_tiles(
         ..Frame::default()
     };
     drop(logs);
-    stages.judge()?;
+    stages.find_moving_emitters()?;
     let (planned, _) = stages.plan(|_| true)?;
     let (fits, tests) = stages.fit(&planned)?;
     let (index, _) = stages.index(&planned, &fits, Vec::new())?;

@@ -36,7 +36,7 @@ pub fn store_tile(
     let mut tile =
         Tile { square, margin_m, newest_trip_ms: fade::newest_trip_ms(survey), ..Tile::default() };
     let mut heard = vec![0; model.emitters.len()];
-    for at in survey.scans().filter(|at| tile_square.holds(&at.position)) {
+    for at in survey.scans().filter(|at| tile_square.contains(&at.position)) {
         tile.scans += 1;
         tile.scans_off_roads += usize::from(at.arc.is_none());
         tile.outdated_scans += usize::from(at.is_outdated);
@@ -46,7 +46,7 @@ pub fn store_tile(
     let times_ms = || survey.scans().filter_map(|at| at.scan.time_ms);
     tile.period_ms = times_ms().min().zip(times_ms().max()).map(|(first, last)| [first, last]);
     let is_in_square: Vec<bool> =
-        model.grid.points.iter().map(|at| tile_square.holds(at)).collect();
+        model.grid.points.iter().map(|at| tile_square.contains(at)).collect();
     tile.points = is_in_square.iter().filter(|&&is_in_square| is_in_square).count();
     tile.surveyed_points =
         model.surveyed_points().filter(|(point, _)| is_in_square[point.index()]).count();

@@ -14,7 +14,7 @@ use runtime::walkable::Grid;
 use rustc_hash::FxHashSet;
 
 use super::gather::Gathered;
-use super::{layout, load, maker};
+use super::{builder, layout, load};
 use crate::store::atlas::Atlas;
 use crate::validate::{from_world, moved_errors};
 
@@ -82,7 +82,7 @@ pub fn cut(
         _ => Layer::ALL,
     };
     let site = gathered.site(&[], head.settings())?;
-    let mut map = maker::fit_gathered(
+    let mut map = builder::fit_gathered(
         gathered,
         &site,
         &head.calibration,
@@ -149,7 +149,7 @@ fn record_in(head: &Map, bounds: Bounds, frame: &Frame) -> Record {
     let projection = frame.projection().expect("a tile is on the Earth");
     let place = |at: &Position| {
         let Position { x, y, .. } =
-            projection.to_local(Some(from_world(at)).filter(|&place| bounds.holds(place))?);
+            projection.to_local(Some(from_world(at)).filter(|&place| bounds.contains(place))?);
         Some(Position { x, y, ..*at })
     };
     let errors = head.record.errors.as_ref().map(|errors| moved_errors(errors, place));
@@ -171,7 +171,7 @@ fn overview(atlas: &Atlas, head: &Map, progress: &dyn Progress) -> Result<Map> {
         let model = atlas.open_tile(tile)?.map.model;
         let (square, mut seen) =
             (TileSquare::new(index.grid, tile.square, &model.frame), FxHashSet::default());
-        let places = model.surveyed_points().map(|(_, at)| at).filter(|at| square.holds(at));
+        let places = model.surveyed_points().map(|(_, at)| at).filter(|at| square.contains(at));
         let places = places.map(|at| projection.to_local(square.projection.to_degrees(&at)));
         let max_points = (2 * OVERVIEW_POINTS * tile.surveyed_points).div_ceil(surveyed.max(1));
         let places: Vec<Position> = places.filter(|at| seen.insert(at.cell(spacing_m))).collect();

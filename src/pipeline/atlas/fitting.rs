@@ -12,7 +12,7 @@ use super::commit;
 use super::layout::{self, Candidate};
 use super::load::{self, Area};
 use super::planning::Planned;
-use super::pool::Pool;
+use super::pool::SharedParameters;
 use super::split::{self, SplitSummary};
 use super::stages::Stages;
 use super::steps::Step;
@@ -64,7 +64,7 @@ impl Stages<'_> {
         let split = self.sort_inputs(planned, &tested, district.as_ref())?;
         let folds = 0..split.as_ref().map_or(0, |split| split.folds);
 
-        let pool_for = |fold| Some(Step::Pool { sample: district.clone()?, fold });
+        let pool_for = |fold| Some(Step::SharedParameters { sample: district.clone()?, fold });
         let steps: Vec<_> =
             [None].into_iter().chain(folds.map(Some)).filter_map(pool_for).collect();
         self.run("tuning on a sample", &steps, &count(steps.len(), "calibration"))?;
@@ -114,7 +114,7 @@ impl Stages<'_> {
         if !tested.tiles.is_empty() {
             let area =
                 self.area(with_district(tested.tiles.iter().map(|(entry, _)| *entry).collect()));
-            steps.push(Step::Split { area, most_folds: tested.budget.folds });
+            steps.push(Step::Split { area, max_folds: tested.budget.folds });
         }
         self.run("sorting roads, towers and folds", &steps, &count(steps.len(), "step"))?;
         if tested.tiles.is_empty() { Ok(None) } else { self.work.summary(split::NAME) }
@@ -181,7 +181,7 @@ impl Stages<'_> {
             }
         }
         tiles.sort_by_key(|tile| tile.square);
-        let Pool { calibration, numbers } = Pool::of(work, None)?;
+        let SharedParameters { calibration, numbers } = SharedParameters::of(work, None)?;
         let middle =
             self.sample().map(|sample| load::frame_at(sample.boxes[0].centre(), work.ledger.frame));
         let mut index = AtlasIndex {

@@ -42,7 +42,7 @@ impl Gathered {
                 let has_scans = atlas.index.grid.bounds(tile.square).overlaps(&bounds);
                 let layers = if has_scans { &[Layer::Survey][..] } else { &[] };
                 let map = atlas.open_tile(tile)?.read_with_record(layers)?;
-                gatherer.add(&map, |place| atlas.index.grid.holds(tile.square, place));
+                gatherer.add(&map, |place| atlas.index.grid.contains(tile.square, place));
             }
         }
         Ok(gatherer.finish())
@@ -95,14 +95,14 @@ impl Gatherer {
         else {
             return;
         };
-        let is_near = |place| self.road_bounds.holds(place) && is_in_tile(place);
+        let is_near = |place| self.road_bounds.contains(place) && is_in_tile(place);
         self.gathered.lines.extend(regions::lines_of(&model.grid, from, is_near));
         let Some(survey) = &model.layers.survey else { return };
         let reprojected = |at: &Position| {
             let Position { x, y, .. } = to.to_local(from.to_degrees(at));
             Position { x, y, ..*at }
         };
-        let is_wanted = |place| self.bounds.holds(place) && is_in_tile(place);
+        let is_wanted = |place| self.bounds.contains(place) && is_in_tile(place);
         let wanted: Vec<bool> =
             survey.positions().map(|at| is_wanted(from.to_degrees(&at))).collect();
         let mut numbers: Vec<Option<EmitterId>> = vec![None; model.emitters.len()];

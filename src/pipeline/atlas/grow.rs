@@ -14,7 +14,7 @@ use runtime::text::count;
 use super::gather::Gathered;
 use super::layout::{self, Divider};
 use super::work::WorkFolder;
-use super::{commit, load, maker, margin};
+use super::{builder, commit, load, margin};
 use crate::store::atlas::Atlas;
 use crate::validate::{moved_errors, to_world};
 
@@ -55,7 +55,7 @@ pub fn grow(
         let gathered = gather(margin_m);
         let site = gathered.site(&[], map.settings())?;
         let ground = Some(bounds.padded(margin_m));
-        let mut tile_map = maker::fit_gathered(
+        let mut tile_map = builder::fit_gathered(
             gathered,
             &site,
             &calibration,

@@ -1,4 +1,4 @@
-//! Loads the new scans of an area from the working files of the `read` and `judge` steps.
+//! Loads the new scans of an area from the working files of the `read` and `sightings` steps.
 
 use std::collections::BTreeMap;
 
@@ -13,8 +13,8 @@ use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::judge::{self, Verdict};
 use super::read;
+use super::sightings::{self, Verdict};
 use super::work::Work;
 use crate::store::sections;
 
@@ -26,8 +26,8 @@ pub struct Area {
 }
 
 impl Area {
-    fn holds(&self, place: Degrees) -> bool {
-        self.boxes.iter().any(|bounds| bounds.holds(place))
+    fn contains(&self, place: Degrees) -> bool {
+        self.boxes.iter().any(|bounds| bounds.contains(place))
     }
 }
 
@@ -66,13 +66,13 @@ impl AreaLogs {
         let mut loaded = Self::default();
         for (number, pieces) in by_log {
             let Some(known) = &work.ledger.logs[number as usize] else { continue };
-            let mut log = pieces::join(pieces, |place| area.holds(place));
+            let mut log = pieces::join(pieces, |place| area.contains(place));
             if log.trips.is_empty() {
                 continue;
             }
             (log.path, log.sha256) = (known.stamp.file.clone().into(), known.stamp.sha256.clone());
             for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
-                let is_counted = |(square, place)| work.job.grid.holds(square, place);
+                let is_counted = |(square, place)| work.job.grid.contains(square, place);
                 if !counted.zip(scan.degrees()).is_some_and(is_counted) {
                     scan.entries.iter_mut().for_each(|entry| entry.line = MARGIN_LINE);
                 }
@@ -145,10 +145,10 @@ fn overlaps_cell(work: &Work, area: &Area, cell: u64) -> bool {
 pub fn verdicts_in(work: &Work, area: &Area) -> Result<Vec<Verdict>> {
     let mut verdicts = Vec::new();
     for share in 0..work.ledger.shares {
-        verdicts
-            .extend(sections::read(&work.file(&judge::name(share), judge::VERDICTS), |cell| {
-                overlaps_cell(work, area, cell)
-            })?);
+        verdicts.extend(sections::read(
+            &work.file(&sightings::name(share), sightings::VERDICTS),
+            |cell| overlaps_cell(work, area, cell),
+        )?);
     }
     Ok(verdicts)
 }

@@ -74,6 +74,6 @@ fn typical_spread_m(survey: &Survey, square: TileSquare) -> f64 {
         )
     };
     let spreads_m =
-        survey.scans().filter(|at| square.holds(&at.position)).filter_map(median_spread_m);
+        survey.scans().filter(|at| square.contains(&at.position)).filter_map(median_spread_m);
     stats::quantile(spreads_m, SHARE_OF_SCANS).unwrap_or(0.0)
 }

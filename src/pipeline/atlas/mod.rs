@@ -5,16 +5,15 @@
 
 mod accounts;
 mod build;
+mod builder;
 mod choice;
 mod commit;
 mod cut;
 mod fitting;
 mod gather;
 mod grow;
-mod judge;
 mod layout;
 mod load;
-mod maker;
 mod margin;
 mod offsets;
 mod planning;
@@ -22,6 +21,7 @@ mod pool;
 mod read;
 mod refresh;
 mod runner;
+mod sightings;
 mod sites;
 mod split;
 mod stages;

@@ -8,9 +8,9 @@ use runtime::spatial::{Bounds, Square, TileSquare};
 use runtime::text::count;
 use runtime::tiles::TileSource;
 
+use super::builder::TilePlan;
 use super::layout::{self, Candidate, Divider, Readings};
 use super::load::Area;
-use super::maker::TilePlan;
 use super::margin::{self, Margin};
 use super::pool;
 use super::stages::Stages;
@@ -37,7 +37,7 @@ impl Stages<'_> {
     }
 
     /// Returns the tiles to fit, in spatial order, and the old tiles that stay unchanged.
-    pub fn plan(&self, is_suspect: impl Fn(&Tile) -> bool) -> Result<(Vec<Planned>, Vec<Tile>)> {
+    pub fn plan(&self, may_change: impl Fn(&Tile) -> bool) -> Result<(Vec<Planned>, Vec<Tile>)> {
         let (grid, old) = (self.work.job.grid, self.work.old.as_ref());
         let cells_of = |tile: &Tile| old.map_or(Ok(Vec::new()), |old| cells_of(old, tile));
         let divider = Divider {
@@ -66,19 +66,19 @@ impl Stages<'_> {
                 None => self.work.summary(&margin::name(square))?,
             };
             let area = self.area(vec![grid.bounds(square).padded(metres)]);
-            let is_suspect = old_tile(square).is_none_or(&is_suspect);
-            if !is_suspect && area.batches.is_empty() {
+            let may_change = old_tile(square).is_none_or(&may_change);
+            if !may_change && area.batches.is_empty() {
                 kept.extend(old_tile(square).cloned());
                 continue;
             }
             let cells = self
                 .accounts
                 .cells_over(grid, grid.bounds(square))
-                .filter(|(cell, _)| square.holds(*cell));
+                .filter(|(cell, _)| square.contains(*cell));
             let size =
                 Candidate { scans: cells.map(|(_, cell)| cell.counts.scans).sum(), readings };
             planned.push(Planned {
-                plan: TilePlan { square, margin_m: metres, area, is_suspect },
+                plan: TilePlan { square, margin_m: metres, area, may_change },
                 size,
             });
         }
@@ -107,7 +107,7 @@ fn cells_of(atlas: &Atlas, tile: &Tile) -> Result<Readings> {
         .survey
         .iter()
         .flat_map(|survey| survey.scans())
-        .filter(|at| square.holds(&at.position))
+        .filter(|at| square.contains(&at.position))
     {
         *cells
             .entry(square.grid.cell_at(square.projection.to_degrees(&at.position)))

@@ -22,7 +22,7 @@ use crate::{tune, validate};
 pub const SAMPLE_READINGS: usize = 500_000;
 
 #[derive(Serialize, Deserialize)]
-pub struct Pool {
+pub struct SharedParameters {
     pub calibration: Calibration,
     pub numbers: PooledNumbers,
 }
@@ -43,7 +43,7 @@ pub fn stored_settings(work: &Work) -> Settings {
     settings
 }
 
-impl Pool {
+impl SharedParameters {
     /// Loads the pool that the new tiles, or the tiles of a fold, are fitted with.
     pub fn of(work: &Work, fold: Option<usize>) -> Result<Self> {
         let mut pool = match &work.old {
@@ -73,7 +73,7 @@ pub fn pool(
     sample: &Area,
     fold: Option<usize>,
     progress: &dyn Progress,
-) -> Result<Pool> {
+) -> Result<SharedParameters> {
     let (settings, bounds) = (&stored_settings(work), sample.boxes[0]);
     let frame = load::frame_at(bounds.centre(), work.ledger.frame);
     let new = match fold {
@@ -113,7 +113,7 @@ pub fn pool(
             motion,
             ..PooledNumbers::default()
         };
-        return Ok(Pool {
+        return Ok(SharedParameters {
             calibration: fixed
                 .map_or(Calibration::untuned(settings, &motion, site.roads.is_some()), |index| {
                     index.calibration()
@@ -124,5 +124,5 @@ pub fn pool(
     let map = tune::tune_and_fit(survey, &inputs, &locators, progress)?;
     let numbers =
         fixed.map_or_else(|| fit::pooled_numbers(&map.model), |index| index.pooled.clone());
-    Ok(Pool { calibration: map.calibration, numbers })
+    Ok(SharedParameters { calibration: map.calibration, numbers })
 }

@@ -16,7 +16,7 @@ use runtime::tiles::TileSource;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::judge;
+use super::sightings;
 use super::work::Work;
 use crate::pipeline::intake::left_out;
 use crate::pipeline::known_scans::KnownScans;
@@ -179,7 +179,7 @@ pub fn clean_and_store(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Re
             uses_zones,
             cells: cells.into_iter().collect(),
             sightings: if settings.clean.enabled {
-                judge::add_sightings(&log, number, &mut sightings)
+                sightings::add_sightings(&log, number, &mut sightings)
             } else {
                 0
             },
@@ -194,7 +194,7 @@ pub fn clean_and_store(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Re
     let files = [
         (uncleaned, UNCLEANED),
         (cleaned, CLEANED),
-        (sightings, judge::SIGHTINGS),
+        (sightings, sightings::SIGHTINGS),
         (rejects, REJECTS),
     ];
     files.iter().try_for_each(|(sections, kind)| sections.write(&work.file(&name(batch), kind)))?;

@@ -28,8 +28,8 @@ use crate::pipeline::refresh::comparison::{Comparison, EarlierTrials, NewDataTri
 use crate::pipeline::refresh::{self as single, Changes, RefreshReport, checks, fade, update};
 use crate::pipeline::site::Sources;
 use crate::store::atlas::Atlas;
+use crate::validate::from_world;
 use crate::validate::metrics::Outcome as ScanOutcome;
-use crate::validate::{Findings, from_world, gates};
 
 type Refreshed = (Option<(Arc<Atlas>, Map)>, RefreshReport);
 
@@ -134,7 +134,7 @@ fn refit_tiles(
     stages.work.ledger.newest_trip_ms =
         newest.chain(old.index.tiles.iter().map(|tile| tile.newest_trip_ms)).max().flatten();
     stages.work.ledger.tuning = required_tuning(stages, &old.index, before);
-    let misplaced = stages.judge()?;
+    let misplaced = stages.find_moving_emitters()?;
     let (planned, kept) = stages.plan(tiles_that_may_change(stages, old, head, misplaced)?)?;
     let (fits, tests) = stages.fit(&planned)?;
     stages.write_rejects(&planned)?;

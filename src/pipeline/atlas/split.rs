@@ -60,7 +60,7 @@ pub fn split(work: &Work, area: &Area, max_folds: usize) -> Result<Option<SplitS
     };
     let (folds, mut roles) = (split.folds.min(max_folds), Sections::default());
     for (scan, (log, order)) in scan_ids(&area_logs).enumerate() {
-        for fold in (0..folds).filter(|&fold| split.role(fold, scan) != Role::Build) {
+        for fold in (0..folds).filter(|&fold| split.role(fold, scan) != Role::Train) {
             roles.push(fold as u64, &HeldScan { log, order, role: split.role(fold, scan) });
         }
     }
@@ -94,10 +94,10 @@ impl FoldParts {
             held.into_iter().map(|scan| ((scan.log, scan.order), scan.role)).collect();
         let area_logs = AreaLogs::uncleaned(work, area)?;
         let roles: Vec<Role> =
-            scan_ids(&area_logs).map(|id| held.get(&id).copied().unwrap_or(Role::Build)).collect();
+            scan_ids(&area_logs).map(|id| held.get(&id).copied().unwrap_or(Role::Train)).collect();
         let intake = Intake::new(area_logs.into_logs(), frame, &work.job.settings)?;
         Ok(Self {
-            building: intake.cleaned_part(|scan| roles[scan] == Role::Build)?,
+            building: intake.cleaned_part(|scan| roles[scan] == Role::Train)?,
             test: intake.uncleaned.part(|scan| roles[scan] == Role::Test),
             files: intake.file_names().collect(),
         })

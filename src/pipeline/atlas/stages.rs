@@ -15,10 +15,10 @@ use rustc_hash::FxHashSet;
 use sha2::{Digest, Sha256};
 
 use super::accounts::Accounts;
-use super::judge::{self, Share, ShareSummary};
 use super::layout;
 use super::read::{self, Batch, BatchSummary};
 use super::runner::Execution;
+use super::sightings::{self, Share, ShareSummary};
 use super::steps::Step;
 use super::work::{InputFile, Job, OldAtlas, SiteFile, Work, WorkFolder};
 use crate::pipeline::refresh::taken;
@@ -173,12 +173,15 @@ impl<'a> Stages<'a> {
     }
 
     /// Runs the stage that detects moving emitters. Returns the old tiles that lose a sighting.
-    pub fn judge(&mut self) -> Result<BTreeSet<Square>> {
+    pub fn find_moving_emitters(&mut self) -> Result<BTreeSet<Square>> {
         let sightings: usize = self.accounts.read_logs().map(|log| log.sightings).sum();
-        let share_count = (sightings.div_ceil(SIGHTINGS_PER_SHARE) as u32).min(judge::MAX_SHARES);
+        let share_count =
+            (sightings.div_ceil(SIGHTINGS_PER_SHARE) as u32).min(sightings::MAX_SHARES);
         let readers: Vec<String> = self.accounts.batches().into_iter().map(read::name).collect();
         let steps: Vec<_> = (0..share_count)
-            .map(|number| Step::Judge(Share { number, of: share_count, readers: readers.clone() }))
+            .map(|number| {
+                Step::Sightings(Share { number, of: share_count, readers: readers.clone() })
+            })
             .collect();
         self.run("finding moving emitters", &steps, &count(sightings, "sighting"))?;
         let shares: Vec<ShareSummary> = self.summaries(&steps)?;

@@ -8,10 +8,10 @@ use runtime::spatial::{Bounds, Square};
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
+use super::builder::TilePlan;
 use super::load::Area;
-use super::maker::TilePlan;
 use super::work::{InputFile, Work, write_json};
-use super::{judge, margin, offsets, pool, read, sites, split, testing, tile};
+use super::{margin, offsets, pool, read, sightings, sites, split, testing, tile};
 
 /// A batch with more rows than this runs alone. Reading this many takes about 400 MB.
 const LARGE_ROWS: u64 = 1_000_000;
@@ -19,13 +19,13 @@ const LARGE_ROWS: u64 = 1_000_000;
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Step {
     Read(read::Batch),
-    Judge(judge::Share),
+    Sightings(sightings::Share),
     Offsets { batch: u32, scans: usize },
     Margin { square: Square, batches: Vec<u32> },
     Roads(Vec<Bounds>),
     Towers(Vec<Bounds>),
-    Split { area: Area, most_folds: usize },
-    Pool { sample: Area, fold: Option<usize> },
+    Split { area: Area, max_folds: usize },
+    SharedParameters { sample: Area, fold: Option<usize> },
     Fit(TilePlan),
     Test { plan: TilePlan, fold: usize, scans: usize },
     TestEarlier(TilePlan),
@@ -36,13 +36,13 @@ impl Step {
     pub fn name(&self) -> String {
         match self {
             Self::Read(batch) => read::name(batch.number),
-            Self::Judge(share) => judge::name(share.number),
+            Self::Sightings(share) => sightings::name(share.number),
             Self::Offsets { batch, .. } => offsets::name(*batch),
             Self::Margin { square, .. } => margin::name(*square),
             Self::Roads(_) => sites::ROADS.to_owned(),
             Self::Towers(_) => sites::TOWERS.to_owned(),
             Self::Split { .. } => split::NAME.to_owned(),
-            Self::Pool { fold, .. } => pool::name(*fold),
+            Self::SharedParameters { fold, .. } => pool::name(*fold),
             Self::Fit(plan) => tile::name(plan.square),
             Self::Test { plan, fold, .. } => format!("test-{fold}-{}", plan.square),
             Self::TestEarlier(plan) => format!("earlier-{}", plan.square),
@@ -72,7 +72,7 @@ impl Step {
         };
         match self {
             Self::Read(batch) => write_json(&file, &read::read(work, batch, progress)?),
-            Self::Judge(share) => write_json(&file, &judge::judge(work, share)?),
+            Self::Sightings(share) => write_json(&file, &sightings::find_misplaced(work, share)?),
             Self::Offsets { batch, scans } => {
                 write_trials(offsets::measure(work, *batch, *scans, progress)?)
             }
@@ -81,10 +81,10 @@ impl Step {
             }
             Self::Roads(boxes) => write_json(&file, &sites::read_roads(work, boxes)?),
             Self::Towers(boxes) => write_json(&file, &sites::read_towers(work, boxes)?),
-            Self::Split { area, most_folds } => {
-                write_json(&file, &split::split(work, area, *most_folds)?)
+            Self::Split { area, max_folds } => {
+                write_json(&file, &split::split(work, area, *max_folds)?)
             }
-            Self::Pool { sample, fold } => {
+            Self::SharedParameters { sample, fold } => {
                 write_json(&file, &pool::pool(work, sample, *fold, progress)?)
             }
             Self::Fit(plan) => write_json(&file, &tile::fit(work, plan, progress)?),

@@ -14,9 +14,9 @@ use runtime::spatial::{Square, TileSquare};
 use runtime::survey::Survey;
 use serde::{Deserialize, Serialize};
 
+use super::builder::{self, TileBuilder, TilePlan};
 use super::load::AreaLogs;
-use super::maker::{self, Maker, TilePlan};
-use super::pool::Pool;
+use super::pool::SharedParameters;
 use super::split::{self, FoldParts, SplitSummary};
 use super::work::Work;
 use crate::pipeline::refresh::{checks, tested_locators};
@@ -75,34 +75,36 @@ pub fn on_held_out(
     if test.trips.is_empty() {
         return Ok(Trials::default());
     }
-    let (pool, locators) = (Pool::of(work, Some(fold))?, locators_of(work)?);
+    let (pool, locators) = (SharedParameters::of(work, Some(fold))?, locators_of(work)?);
     let (old, map) =
-        maker::with_maker(work, plan, &pool, &[&building, &test], progress, |maker| match maker {
-            Maker::FromScratch(_) if building.reading_count() == 0 => Ok((None, None)),
-            Maker::FromScratch(site) => {
-                let map = maker::fit_from_scratch(
-                    building.clone(),
-                    &site,
-                    &pool.calibration,
-                    &pool.numbers,
-                    Layer::ALL,
-                    Some(plan.ground()),
-                    progress,
-                )?;
-                Ok((None, Some(map)))
-            }
-            Maker::Refreshing(update) => {
-                let held_out = work
-                    .summary::<Option<SplitSummary>>(split::NAME)?
-                    .map_or(HeldOut::Days, |summary| summary.held_out);
-                let (old, map) = checks::old_trial_and_new_map(
-                    &update,
-                    held_out,
-                    building.clone(),
-                    &test,
-                    progress,
-                )?;
-                Ok((Some(old), map))
+        builder::with_builder(work, plan, &pool, &[&building, &test], progress, |builder| {
+            match builder {
+                TileBuilder::FromScratch(_) if building.reading_count() == 0 => Ok((None, None)),
+                TileBuilder::FromScratch(site) => {
+                    let map = builder::fit_from_scratch(
+                        building.clone(),
+                        &site,
+                        &pool.calibration,
+                        &pool.numbers,
+                        Layer::ALL,
+                        Some(plan.ground()),
+                        progress,
+                    )?;
+                    Ok((None, Some(map)))
+                }
+                TileBuilder::Refreshing(update) => {
+                    let held_out = work
+                        .summary::<Option<SplitSummary>>(split::NAME)?
+                        .map_or(HeldOut::Days, |summary| summary.held_out);
+                    let (old, map) = checks::old_trial_and_new_map(
+                        &update,
+                        held_out,
+                        building.clone(),
+                        &test,
+                        progress,
+                    )?;
+                    Ok((Some(old), map))
+                }
             }
         })?;
     let run_locators = |map: runtime::map::Map| {
@@ -115,7 +117,7 @@ pub fn on_held_out(
     };
     let in_square = |trial: Option<Trial>| {
         let trial = trial.unwrap_or_else(|| Trial::new(&Default::default(), test.clone()));
-        WorldTrial::of(&trial, &files, |place| work.job.grid.holds(plan.square, place))
+        WorldTrial::of(&trial, &files, |place| work.job.grid.contains(plan.square, place))
     };
     Ok(Trials { new: in_square(map.map(run_locators).transpose()?), old: in_square(old) })
 }
@@ -125,7 +127,8 @@ fn sample(test: &Survey, square: TileSquare, scans: usize) -> Survey {
     let mut is_near = Vec::new();
     let mut inside = 0;
     for trip in &test.trips {
-        let is_inside: Vec<bool> = trip.scans.iter().map(|at| square.holds(&at.position)).collect();
+        let is_inside: Vec<bool> =
+            trip.scans.iter().map(|at| square.contains(&at.position)).collect();
         let around = |scan: usize| {
             &is_inside[scan.saturating_sub(LEAD_SCANS)..is_inside.len().min(scan + LEAD_SCANS + 1)]
         };
@@ -139,19 +142,26 @@ fn sample(test: &Survey, square: TileSquare, scans: usize) -> Survey {
 /// Runs a refresh's gate locator on some old trips, on maps with and without the new scans.
 pub fn on_earlier_trips(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<Trials> {
     let new = ingest::assemble(&AreaLogs::cleaned(work, &plan.area, None)?.logs, plan.frame(work))?;
-    maker::with_maker(work, plan, &Pool::of(work, None)?, &[&new], progress, |maker| {
-        let Maker::Refreshing(update) = maker else { return Ok(Trials::default()) };
-        let trials = checks::earlier_trials(&update, &new, progress)?.unwrap_or_default();
-        let inputs = &update.old.record.provenance.inputs;
-        let files: Vec<String> = inputs.iter().map(|log| log.stamp.file.clone()).collect();
-        let in_square = |trial: Trial| {
-            WorldTrial::of(&trial, &files, |place| work.job.grid.holds(plan.square, place))
-        };
-        Ok(match (trials.now, trials.then) {
-            (Some(now), Some(then)) => Trials { new: in_square(now), old: in_square(then) },
-            _ => Trials::default(),
-        })
-    })
+    builder::with_builder(
+        work,
+        plan,
+        &SharedParameters::of(work, None)?,
+        &[&new],
+        progress,
+        |builder| {
+            let TileBuilder::Refreshing(update) = builder else { return Ok(Trials::default()) };
+            let trials = checks::earlier_trials(&update, &new, progress)?.unwrap_or_default();
+            let inputs = &update.old.record.provenance.inputs;
+            let files: Vec<String> = inputs.iter().map(|log| log.stamp.file.clone()).collect();
+            let in_square = |trial: Trial| {
+                WorldTrial::of(&trial, &files, |place| work.job.grid.contains(plan.square, place))
+            };
+            Ok(match (trials.now, trials.then) {
+                (Some(now), Some(then)) => Trials { new: in_square(now), old: in_square(then) },
+                _ => Trials::default(),
+            })
+        },
+    )
 }
 
 /// Converts an atlas's fixes to one trial, with an entry for each of `locators`.

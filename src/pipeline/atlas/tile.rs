@@ -12,10 +12,10 @@ use runtime::spatial::{Square, TileSquare};
 use runtime::survey::{LogSummary, Survey};
 use serde::{Deserialize, Serialize};
 
+use super::builder::{TileBuilder, TilePlan, fit_from_scratch, with_builder};
 use super::commit::store_tile;
 use super::load::AreaLogs;
-use super::maker::{Maker, TilePlan, fit_from_scratch, with_maker};
-use super::pool::Pool;
+use super::pool::SharedParameters;
 use super::read::{REJECTS, RejectedLines};
 use super::sites::{ROADS, RoadsSummary};
 use super::work::{Tuning, Work};
@@ -34,7 +34,7 @@ pub fn name(square: Square) -> String {
 pub struct FitSummary {
     pub outcome: Outcome,
     /// The rows dropped or repaired in the square (not the margin), keyed by the log's SHA-256.
-    pub losses: BTreeMap<String, Losses>,
+    pub losses: BTreeMap<String, RowCounts>,
     pub changes: Changes,
     pub warnings: Vec<String>,
     /// Number of the tile's emitters that have a tower position.
@@ -55,7 +55,7 @@ pub enum Outcome {
 
 /// Counts of one log's rows that a tile dropped or repaired, by reason.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Losses {
+pub struct RowCounts {
     pub dropped: BTreeMap<String, usize>,
     pub mended: BTreeMap<String, usize>,
 }
@@ -71,19 +71,19 @@ pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitS
     // `moving` lists the emitters that were dropped because they move.
     let (moving, is_old) = (logs.moving, plan.old_tile(work).is_some());
     drop(logs.logs);
-    if is_old && !plan.is_suspect && new.trips.is_empty() && moving.0.is_empty() {
+    if is_old && !plan.may_change && new.trips.is_empty() && moving.0.is_empty() {
         return Ok(summary);
     }
-    let pool = Pool::of(work, None)?;
+    let pool = SharedParameters::of(work, None)?;
     let square = TileSquare::new(work.job.grid, plan.square, &new.frame);
     let has_readings = |survey: &Survey| {
-        survey.scans().any(|at| !at.scan.readings().is_empty() && square.holds(&at.position))
+        survey.scans().any(|at| !at.scan.readings().is_empty() && square.contains(&at.position))
     };
     summary.outcome = Outcome::Empty;
-    let map = with_maker(work, plan, &pool, &[&new], progress, |maker| match maker {
-        Maker::FromScratch(_) if !has_readings(&new) => Ok(None),
-        Maker::FromScratch(site) => {
-            summary.changes.scans_added = new.positions().filter(|at| square.holds(at)).count();
+    let map = with_builder(work, plan, &pool, &[&new], progress, |builder| match builder {
+        TileBuilder::FromScratch(_) if !has_readings(&new) => Ok(None),
+        TileBuilder::FromScratch(site) => {
+            summary.changes.scans_added = new.positions().filter(|at| square.contains(at)).count();
             let mut map = fit_from_scratch(
                 new.clone(),
                 &site,
@@ -96,14 +96,20 @@ pub fn fit(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result<FitS
             (map.record.provenance.inputs, map.record.left_out) = (inputs, moving);
             Ok(Some(map))
         }
-        Maker::Refreshing(update) => {
+        TileBuilder::Refreshing(update) => {
             let is_misplaced = update
                 .tile
                 .as_ref()
                 .is_some_and(|tile| !(tile.misplaced_in)(update.old_survey()).is_empty());
-            let is_idle =
-                new.trips.is_empty() && moving.0.is_empty() && !is_misplaced && update.is_idle();
-            if is_old && is_idle && work.ledger.tuning != Tuning::All && work.job.towers.is_none() {
+            let would_be_unchanged = new.trips.is_empty()
+                && moving.0.is_empty()
+                && !is_misplaced
+                && update.would_be_unchanged();
+            if is_old
+                && would_be_unchanged
+                && work.ledger.tuning != Tuning::All
+                && work.job.towers.is_none()
+            {
                 summary.outcome = Outcome::Unchanged;
                 return Ok(None);
             }
@@ -157,8 +163,8 @@ fn write_rejects(
     work: &Work,
     square: Square,
     area_logs: &AreaLogs,
-) -> Result<BTreeMap<String, Losses>> {
-    let (mut losses, mut rejects) = (BTreeMap::<String, Losses>::new(), Vec::new());
+) -> Result<BTreeMap<String, RowCounts>> {
+    let (mut losses, mut rejects) = (BTreeMap::<String, RowCounts>::new(), Vec::new());
     for (log, &number) in area_logs.logs.iter().zip(&area_logs.numbers) {
         for (reason, lines) in &log.account.dropped {
             let lines: Vec<u32> =
@@ -180,7 +186,7 @@ fn write_rejects(
 }
 
 /// Adds to `losses` the rows that were dropped from the tile's logs since `before`.
-fn add_losses(now: &[LogSummary], before: &[LogSummary], losses: &mut BTreeMap<String, Losses>) {
+fn add_losses(now: &[LogSummary], before: &[LogSummary], losses: &mut BTreeMap<String, RowCounts>) {
     for log in now {
         let earlier = before.iter().find(|previous| previous.stamp == log.stamp);
         for (reason, &rows) in &log.dropped {

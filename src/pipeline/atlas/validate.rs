@@ -105,7 +105,7 @@ pub fn trial_of(
             by_tile.entry(tile).or_default();
         }
     }
-    let mut trial = WorldTrial::untried(test, files, |at| Some(*at));
+    let mut trial = WorldTrial::without_fixes(test, files, |at| Some(*at));
     for (tile, batches) in by_tile {
         let engine = tiles.engine(tile)?;
         let model = &engine.context.model;

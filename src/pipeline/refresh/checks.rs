@@ -4,22 +4,22 @@
 use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::locate::{LocatorSpec, ModelEngine};
-use runtime::map::{Contents, Figures, Gate, GateKind, HeldOut, Map, Model};
+use runtime::map::{Contents, Gate, GateKind, HeldOut, Map, Model};
 use runtime::math::stats;
 use runtime::progress::{Progress, Quiet};
-use runtime::settings::{GateSettings, Settings};
+use runtime::settings::Settings;
 use runtime::spatial::PlaceIndex;
 use runtime::survey::{Emitter, Scan, Survey, SurveyScan, Trip};
 use runtime::text::count;
 
+use super::Changes;
 use super::comparison::{EarlierTrials, NewDataTrials};
 use super::update::Update;
-use super::{Changes, RefreshReport};
 use crate::pipeline::folds::CrossValidation;
 use crate::pipeline::intake::Intake;
 use crate::validate::gates::{self, Offset};
-use crate::validate::metrics::{self, Outcome};
-use crate::validate::{Findings, PooledTrials, Role, Split, Trial};
+use crate::validate::metrics::Outcome;
+use crate::validate::{PooledTrials, Role, Split, Trial};
 
 const DEFAULT_MAX_GAP_DAYS: f64 = 1000.0;
 pub const OFFSET_SCANS: usize = 6_000;
@@ -33,7 +33,7 @@ pub fn require_gate_locator(contents: &Contents, settings: &Settings) -> Result<
     match lacks_input.or_else(|| gate_locator.unmet_by(contents)) {
         Some(reason) => Err(Error::setting(
             "gate.locator",
-            format!("`{}` cannot judge the new map, as {reason}", gate_locator.name),
+            format!("`{}` cannot test the new map, because {reason}", gate_locator.name),
         )),
         None => Ok(()),
     }
@@ -252,11 +252,11 @@ pub fn earlier_trials(
         if is_near[scan] || held_near < 5 * gates::MIN_SCANS {
             split.role(fold, scan)
         } else {
-            Role::Build
+            Role::Train
         }
     };
     let (building, test) = (
-        before.part(|scan| role(scan) == Role::Build),
+        before.part(|scan| role(scan) == Role::Train),
         before.part(|scan| role(scan) == Role::Test),
     );
     // Losing an area that the user has excluded does not count as worsening.

@@ -101,7 +101,7 @@ impl Merged {
         for trip in &mut self.survey.trips {
             let is_new = self.is_new[trip.input as usize];
             for at in trip.scans.extract_if(.., |at| should_drop(at, is_new)) {
-                if self.counted.is_some_and(|square| !square.holds(&at.position)) {
+                if self.counted.is_some_and(|square| !square.contains(&at.position)) {
                     continue;
                 }
                 dropped += 1;
@@ -139,7 +139,8 @@ impl Merged {
                     }) {
                         return true;
                     }
-                    let is_counted = self.counted.is_none_or(|square| square.holds(&at.position));
+                    let is_counted =
+                        self.counted.is_none_or(|square| square.contains(&at.position));
                     let after = |reading: &Reading| match action(place, is_new, reading) {
                         ReadingAction::Keep => Some(*reading),
                         ReadingAction::Replace(other) => Some(other),

@@ -107,7 +107,7 @@ pub fn refresh_file(
     require_same_site(old, &intake)?;
     let mut update =
         Update::new(old, sources, &intake.uncleaned, settings, excluded, opted_out, progress)?;
-    if !has_scans && update.is_idle() {
+    if !has_scans && update.would_be_unchanged() {
         return Ok((None, outcome, accounts));
     }
 

@@ -152,7 +152,7 @@ impl<'a> Update<'a> {
     }
 
     /// Whether the map would stay unchanged if there were no new scans.
-    pub fn is_idle(&self) -> bool {
+    pub fn would_be_unchanged(&self) -> bool {
         let Self { old, given, .. } = self;
         let has_new_towers = given.provenance.towers.as_ref().is_some_and(|new| {
             old.record.provenance.towers.as_ref().is_none_or(|old| old.sha256 != new.sha256)
@@ -220,7 +220,7 @@ impl<'a> Update<'a> {
             now.names().iter().filter(|name| then.find(name).is_none()).count();
         changes.emitters_removed = then.len() + changes.emitters_added - now.len();
         let is_counted =
-            |at: &&SurveyScan| merged.counted.is_none_or(|square| square.holds(&at.position));
+            |at: &&SurveyScan| merged.counted.is_none_or(|square| square.contains(&at.position));
         changes.scans_added = merged.new_scans().filter(is_counted).count();
         (merged, changes)
     }

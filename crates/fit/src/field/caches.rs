@@ -6,7 +6,7 @@
 
 use rayon::prelude::*;
 use runtime::collections::rows::Rows;
-use runtime::map::{FieldSource, Strength};
+use runtime::map::{EmitterParameters, Strength};
 use runtime::math::stats;
 use runtime::survey::{Survey, SurveyScan};
 use rustc_hash::FxHashMap;
@@ -33,7 +33,7 @@ struct InTrip<'a> {
 pub fn strengths(
     fingerprints: &[Weighted<'_>],
     (measured, logged): (&Survey, &Survey),
-    sources: &[FieldSource],
+    sources: &[EmitterParameters],
 ) -> Option<Rows<Strength>> {
     let aged = logged.trips.iter().filter(|trip| trip.has_ages()).flat_map(|trip| &trip.scans);
     let ages_s = aged.flat_map(|at| at.scan.readings()).map(|r| f64::from(r.age_ms) / 1000.0);
@@ -63,7 +63,7 @@ fn address(at: &SurveyScan) -> usize {
 }
 
 /// Returns each emitter's highest time-weighted strength in the scan and its neighbours.
-fn decayed_strengths(in_trip: &InTrip<'_>, sources: &[FieldSource]) -> FxHashMap<usize, f32> {
+fn decayed_strengths(in_trip: &InTrip<'_>, sources: &[EmitterParameters]) -> FxHashMap<usize, f32> {
     let InTrip { scans, number, half_life_s } = *in_trip;
     let mut strengths = FxHashMap::default();
     let near = scans.iter().enumerate().take(number + WINDOW_SCANS + 1);

@@ -14,8 +14,8 @@ mod turns;
 
 use runtime::collections::rows::Rows;
 use runtime::map::{
-    Coverage, FieldSource, Fingerprint, Gp, GpModel, LevelDistribution, PooledNumbers, SignalModel,
-    SignalPrediction, Strength,
+    Coverage, EmitterParameters, Fingerprint, Gp, GpModel, LevelDistribution, PooledNumbers,
+    SignalModel, SignalPrediction, Strength,
 };
 use runtime::math::stats;
 use runtime::spatial::{Bounds, PlaceIndex};
@@ -112,15 +112,15 @@ pub fn fit(
     for (network, weakest) in weakest_dbm.iter_mut().enumerate() {
         *weakest = pooled_for(network).map_or(*weakest, |pooled| pooled.weakest_dbm);
     }
-    let source = |(emitter, &network): (usize, &u8)| FieldSource {
+    let source = |(emitter, &network): (usize, &u8)| EmitterParameters {
         network,
         weakest_dbm: weakest_dbm[usize::from(network)],
         level: gp
             .and_then(|gp| gp.models[emitter])
             .map(|model| level(&model, model.mean_dbm, model.hyperparameters.signal_db.powi(2))),
-        ..FieldSource::default()
+        ..EmitterParameters::default()
     };
-    let mut sources: Vec<FieldSource> = network_of.iter().enumerate().map(source).collect();
+    let mut sources: Vec<EmitterParameters> = network_of.iter().enumerate().map(source).collect();
 
     let heard = (0..)
         .zip(&scans)
@@ -190,14 +190,14 @@ fn candidates(survey: &Survey, grid: &Grid, ground: Option<Bounds>) -> Vec<bool>
         return vec![true; grid.points.len()];
     };
     let mut is_candidate: Vec<bool> =
-        grid.points.iter().map(|at| ground.holds(projection.to_degrees(at))).collect();
+        grid.points.iter().map(|at| ground.contains(projection.to_degrees(at))).collect();
     // A scan near the boundary may have been snapped to a point outside it.
     survey.scans().for_each(|at| is_candidate[at.point.index()] = true);
     is_candidate
 }
 
 fn has_same_networks(earlier: &ReusableFit<'_>, field: &SignalModel, network_of: &[u8]) -> bool {
-    let mut pairs = earlier.earlier_numbers.iter().zip(network_of);
+    let mut pairs = earlier.earlier_indices.iter().zip(network_of);
     pairs.all(|(before, &network)| {
         before.is_none_or(|before| field.sources[before].network == network)
     })

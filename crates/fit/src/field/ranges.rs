@@ -18,7 +18,7 @@ const PRIOR_DETECTIONS: f64 = 3.0;
 const ROUNDS: usize = 2;
 
 /// The weighted moments of the positions where one emitter was detected.
-struct Scatter {
+struct RegressionSums {
     centre: Vector2<f64>,
     variance_m2: f64,
     /// The effective sample size.
@@ -34,7 +34,7 @@ pub fn fit(
     network_of: &[u8],
     bandwidths_m: &[f64],
 ) -> Vec<Option<EmitterRange>> {
-    let scatters = |places: &[Vector2<f64>]| -> Vec<Option<Scatter>> {
+    let scatters = |places: &[Vector2<f64>]| -> Vec<Option<RegressionSums>> {
         heard.rows().map(|detections| scatter(detections, scans, places)).collect()
     };
     let place = |(at, _): &Weighted<'_>| Vector2::new(grid.at(at.point).x, grid.at(at.point).y);
@@ -54,7 +54,7 @@ pub fn fit(
         by_emitter =
             scatters(&sums.iter().map(|(sum, precision)| sum / *precision).collect::<Vec<_>>());
     }
-    let range = |(moments, variance_m2): (Option<Scatter>, f64)| {
+    let range = |(moments, variance_m2): (Option<RegressionSums>, f64)| {
         let [x, y] = <[f64; 2]>::from(moments?.centre).map(|metres| round_to(metres, 2));
         Some(EmitterRange { x, y, radius_m: (variance_m2 / 2.0).sqrt() as f32 })
     };
@@ -66,7 +66,7 @@ fn scatter(
     detections: &[Detection],
     scans: &[Weighted<'_>],
     places: &[Vector2<f64>],
-) -> Option<Scatter> {
+) -> Option<RegressionSums> {
     let origin = places[detections.first()?.scan as usize];
     let (mut total, mut squared_weights, mut sum, mut squares_m2) =
         (0.0, 0.0, Vector2::zeros(), 0.0);
@@ -79,7 +79,7 @@ fn scatter(
         squares_m2 += weight * offset.norm_squared();
     }
     let mean = sum / total;
-    Some(Scatter {
+    Some(RegressionSums {
         centre: origin + mean,
         variance_m2: (squares_m2 / total - mean.norm_squared()).max(0.0),
         count: total * total / squared_weights,
@@ -88,7 +88,7 @@ fn scatter(
 
 /// Returns each emitter's expected squared distance from its centre to a new detection.
 fn predictive_variances_m2(
-    scatters: &[Option<Scatter>],
+    scatters: &[Option<RegressionSums>],
     network_of: &[u8],
     bandwidths_m: &[f64],
 ) -> Vec<f64> {
@@ -103,7 +103,7 @@ fn predictive_variances_m2(
         stats::median(variances_m2).unwrap_or((4.0 * bandwidth_m).powi(2)).max(bandwidth_m.powi(2))
     };
     let medians_m2: Vec<f64> = by_network.into_iter().zip(bandwidths_m).map(median).collect();
-    let predictive = |(moments, &network): (&Option<Scatter>, &u8)| {
+    let predictive = |(moments, &network): (&Option<RegressionSums>, &u8)| {
         let (variance_m2, count) =
             moments.as_ref().map_or((0.0, 1.0), |moments| (moments.variance_m2, moments.count));
         let squares_m2 = variance_m2 * count + PRIOR_DETECTIONS * medians_m2[usize::from(network)];

@@ -48,7 +48,7 @@ pub fn fit(
     // time on searches from scratch.
     let warm_start = |emitter: usize| {
         let earlier = earlier.filter(|_| atlas_pooled.is_some())?;
-        let model = earlier.model.layers.gp.as_deref()?.models[earlier.earlier_numbers[emitter]?]?;
+        let model = earlier.model.layers.gp.as_deref()?.models[earlier.earlier_indices[emitter]?]?;
         (!model.is_pooled).then_some(model.hyperparameters)
     };
     let fit_hyperparameters = |emitter: usize| {

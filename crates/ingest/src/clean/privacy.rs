@@ -23,7 +23,7 @@ pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
     Ok(())
 }
 
-fn holds(zone: &Zone, at: Coordinates) -> bool {
+fn is_in_zone(zone: &Zone, at: Coordinates) -> bool {
     match at {
         Coordinates::Degrees(place) => zone.contains_degrees(place),
         Coordinates::Site(xy) => zone.contains_site(xy),
@@ -33,7 +33,7 @@ fn holds(zone: &Zone, at: Coordinates) -> bool {
 /// Returns for each zone whether any scan lies in it.
 pub fn used_zones(logs: &[Log], zones: &[Zone]) -> Vec<bool> {
     let is_used =
-        |zone| logs.iter().flat_map(Log::places).any(|place| holds(zone, place.coordinates));
+        |zone| logs.iter().flat_map(Log::places).any(|place| is_in_zone(zone, place.coordinates));
     zones.iter().map(is_used).collect()
 }
 
@@ -61,7 +61,7 @@ pub fn drop_private(
             is_out[entry.reading?.emitter.index()].then_some(reason::OPTED_OUT)
         });
     }
-    let is_excluded = |at: Coordinates| zones.iter().any(|zone| holds(zone, at));
+    let is_excluded = |at: Coordinates| zones.iter().any(|zone| is_in_zone(zone, at));
     if !zones.is_empty() {
         log.drop_scans(|scan| is_excluded(scan.place?.coordinates).then_some(reason::EXCLUDED));
     }

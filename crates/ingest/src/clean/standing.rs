@@ -42,7 +42,7 @@ pub fn thin_stays(log: &mut Log) {
         }
     }
     if !surplus.is_empty() {
-        log.drop_scans(|scan| surplus.contains(&scan.order).then_some(reason::STANDING));
+        log.drop_scans(|scan| surplus.contains(&scan.order).then_some(reason::STATIONARY_RECEIVER));
     }
 }
 

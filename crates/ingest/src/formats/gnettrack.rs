@@ -131,7 +131,7 @@ impl Slot {
 impl Columns {
     /// Returns the serving cell's operator and area.
     fn network(&self, fields: &Fields) -> CellNumbers {
-        let joined = number::without_grouping(fields.get(self.operator.first().copied()));
+        let joined = number::ungroup_integer(fields.get(self.operator.first().copied()));
         let (mcc, mnc) = match self.operator[..] {
             [mcc, mnc] => (fields.get(mcc), fields.get(mnc)),
             _ => joined.split_at_checked(3).unwrap_or_default(),

@@ -89,8 +89,9 @@ impl Devices {
             return Err(reason::BAD_FRAME);
         }
         let address = row.text(1).to_uppercase();
-        let frame =
-            row.number(9).and_then(|link| wifi_frame::of_capture(link as u32, row.bytes(10)));
+        let frame = row
+            .number(9)
+            .and_then(|link| wifi_frame::strip_capture_header(link as u32, row.bytes(10)));
         match (&*row.text(2), frame) {
             ("IEEE802.11", Some(frame)) => {
                 let Announcement { sender, name } = wifi_frame::announcement(frame)?;

@@ -201,7 +201,7 @@ impl Columns {
                 return if is_zero { "0" } else { "" }.to_owned();
             }
             parts.push(if is_cell {
-                number::without_grouping(&text).into_owned()
+                number::ungroup_integer(&text).into_owned()
             } else {
                 text.into_owned()
             });

@@ -33,7 +33,7 @@ fn sighting<'a>(
     let parse =
         |text: &str| number::parse(text.trim_end_matches('%')).map_err(|_| reason::BAD_LEVEL);
     match (parse(quality)?, parse(rssi)?) {
-        (Some(0.0), _) => Err(reason::EMPTY_SLOT),
+        (Some(0.0), _) => Err(reason::NO_DETECTION),
         (percent, dbm) => Ok(Sighting::of_address(
             "wifi",
             address,

@@ -11,7 +11,7 @@ pub struct Announcement<'a> {
 }
 
 /// Returns the frame that follows the capture header. `link_type` is that header's pcap link type.
-pub fn of_capture(link_type: u32, capture: &[u8]) -> Option<&[u8]> {
+pub fn strip_capture_header(link_type: u32, capture: &[u8]) -> Option<&[u8]> {
     let header_bytes = match (link_type, capture) {
         // Plain 802.11, without a capture header.
         (105, _) => 0,

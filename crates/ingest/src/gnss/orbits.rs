@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use rayon::prelude::*;
-use runtime::gnss::{self, GpsTime, Navigation, NoOrbit};
+use runtime::gnss::{self, EphemerisError, GpsTime, Navigation};
 use runtime::text::{count, grouped};
 
 use super::LoggedEpoch;
@@ -69,8 +69,8 @@ fn complete(logged: &mut LoggedEpoch, navigation: &Navigation) -> Vec<(u32, Reas
         logged.signals.retain(|&(line, signal)| {
             match navigation.pseudorange(signal, logged.time) {
                 Ok(pseudorange) => pseudoranges.push(pseudorange),
-                Err(NoOrbit::Missing) => dropped.push((line, reason::NO_EPHEMERIS)),
-                Err(NoOrbit::Unhealthy) => dropped.push((line, reason::UNHEALTHY)),
+                Err(EphemerisError::Missing) => dropped.push((line, reason::NO_EPHEMERIS)),
+                Err(EphemerisError::Unhealthy) => dropped.push((line, reason::UNHEALTHY)),
             }
             pseudoranges.last().is_some_and(|last| last.signal.satellite == signal.satellite)
         });

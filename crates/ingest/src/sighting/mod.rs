@@ -116,7 +116,7 @@ impl Interpreter {
     ) -> Result<Reading, Reason> {
         let emitter = match self.emitter(seen) {
             Err(reason) if reason == reason::UNKNOWN_IDENTITY && is_empty_slot(seen) => {
-                return Err(reason::EMPTY_SLOT);
+                return Err(reason::NO_DETECTION);
             }
             other => other?,
         };

@@ -39,7 +39,7 @@ impl Fields {
     /// Returns a numeric field without thousands separators, if the decimal mark is known.
     pub fn ungrouped(&self, column: impl Into<Option<usize>>) -> Cow<'_, str> {
         let field = self.get(column);
-        self.decimal_mark.map_or(field.into(), |mark| number::without_thousands(field, mark))
+        self.decimal_mark.map_or(field.into(), |mark| number::ungroup_decimal(field, mark))
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {

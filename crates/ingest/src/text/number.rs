@@ -39,7 +39,7 @@ pub fn whole(text: &str) -> Option<f64> {
     }
     // Reject this notation: a spreadsheet displays 5000000001 as 5E+09 and saves the rounded value.
     let is_rounded = text.contains("E+") || text.contains("e+");
-    optional(&without_grouping(text)).filter(|number| !is_rounded && number.fract() == 0.0)
+    optional(&ungroup_integer(text)).filter(|number| !is_rounded && number.fract() == 0.0)
 }
 
 /// Parses a hexadecimal integer, with or without `0x`.
@@ -66,7 +66,7 @@ pub fn proven_decimal_mark(text: &str) -> Option<char> {
 
 /// Removes the thousands separator from a number whose decimal mark is known: with the point as
 /// the decimal mark, 1,200 is 1200. Other text stays as it is.
-pub fn without_thousands(text: &str, decimal_mark: char) -> Cow<'_, str> {
+pub fn ungroup_decimal(text: &str, decimal_mark: char) -> Cow<'_, str> {
     let separator = if decimal_mark == '.' { ',' } else { '.' };
     let is_grouped = text.contains(separator)
         && !text.contains(decimal_mark)
@@ -81,7 +81,7 @@ fn begins_with_three_digits(text: &str) -> bool {
 }
 
 /// Removes the thousands separators from an integer. Other text is returned unchanged.
-pub fn without_grouping(text: &str) -> Cow<'_, str> {
+pub fn ungroup_integer(text: &str) -> Cow<'_, str> {
     let groups = || text.split([',', '.', '\'', '’', ' ', '\u{a0}', '\u{202f}']);
     let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
     let is_grouped = groups().all(is_digits)
@@ -256,8 +256,8 @@ mod tests {
     fn a_known_decimal_mark_makes_the_other_mark_a_thousands_separator() {
         let texts = ["1,200", "-12,000 m", "1,25", "0,125", "1.200", "a,100"];
         let expected = ["1200", "-12000 m", "1,25", "0,125", "1.200", "a,100"];
-        assert_eq!(texts.map(|text| without_thousands(text, '.')), expected);
-        assert_eq!(without_thousands("1.200", ','), "1200");
+        assert_eq!(texts.map(|text| ungroup_decimal(text, '.')), expected);
+        assert_eq!(ungroup_decimal("1.200", ','), "1200");
         let marks = ["48.25", "-0,125", "1234,567", "1,200", "1.2.3"].map(proven_decimal_mark);
         assert_eq!(marks, [Some('.'), Some(','), Some(','), None, None]);
     }

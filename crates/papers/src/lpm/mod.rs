@@ -214,7 +214,7 @@ impl MeasurementModel for PathLossModel {
 #[cfg(test)]
 mod tests {
     use fixtures::{engine, scan, three_points, x_of};
-    use runtime::map::Source;
+    use runtime::map::Transmitter;
 
     use super::*;
 
@@ -239,7 +239,7 @@ mod tests {
     fn the_path_loss_likelihood_matches_a_worked_example() {
         let mut map = three_points(&[("particles.reach_m", "100")]);
         let position = Position::default();
-        let source = Source {
+        let source = Transmitter {
             position,
             is_estimated: false,
             power_dbm: -20.0,

@@ -47,7 +47,7 @@ macro_rules! columns {
 columns!(Level: point, mean_dbm);
 columns!(Moments: point, count, mean_dbm, variance_db2);
 columns!(Bin: level_dbm, count);
-columns!(Source: position, is_estimated as "estimated", power_dbm, variance_db2, range_m);
+columns!(Transmitter: position, is_estimated as "estimated", power_dbm, variance_db2, range_m);
 columns!(Spot: centre, floor_probability);
 columns!(SpotShare: spot, probability);
 columns!(Hyperparameters: signal_db, length_m, noise_db);

@@ -5,7 +5,7 @@ use std::io;
 use super::Damage;
 use super::archive::{Reader, Writer};
 use super::columns::{positions, with_positions};
-use crate::map::{Distribution, Errors, Finalist, QUANTILE_STEPS, TestScan};
+use crate::map::{BestLocatorFixes, Distribution, Errors, QUANTILE_STEPS, TestScan};
 use crate::table::Table;
 
 const SURVEYED: &str = "on_surveyed_ground";
@@ -56,7 +56,7 @@ pub fn read(reader: &Reader) -> Result<Errors, Damage> {
     let finalists = reader.table("test_fixes", |table| {
         let fixes = table.get::<bool>("fixed")?.into_iter().zip(positions(table)?);
         let finalist = |(locator, fixes): (String, Vec<_>)| match fixes.len() == scans.len() {
-            true => Ok(Finalist { locator, fixes }),
+            true => Ok(BestLocatorFixes { locator, fixes }),
             false => Err("each locator must have one row for each test scan".to_owned()),
         };
         by_locator(table, fixes.map(|(is_fixed, at)| is_fixed.then_some(at)))?

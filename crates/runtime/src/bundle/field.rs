@@ -6,14 +6,11 @@ use super::archive::{Reader, Writer};
 use super::base::required;
 use super::columns::{Counts, table_of};
 use super::{Damage, compact};
-use crate::collections::rows::Rows;
 use crate::map::{
-    EmitterRange, FieldSource, Fingerprint, LevelDistribution, MAX_NETWORKS,
-    RegressionCoefficients, SignalModel, SignalPrediction, Strength, Turn,
+    EmitterParameters, EmitterRange, Fingerprint, LevelDistribution, MAX_NETWORKS,
+    RegressionCoefficients, SignalModel,
 };
-use crate::survey::ArcId;
 use crate::table::Table;
-use crate::walkable::Grid;
 
 pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
     let sources = || field.sources.iter();
@@ -54,7 +51,7 @@ pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
 const MIN_BANDWIDTH_M: f64 = 1e-6;
 
 pub fn read(reader: &Reader, counts: Counts) -> Result<SignalModel, Damage> {
-    let sources: Vec<FieldSource> = reader.table("field_emitters", |table| {
+    let sources: Vec<EmitterParameters> = reader.table("field_emitters", |table| {
         let (network, weakest) =
             (table.get_indices("network", MAX_NETWORKS)?, table.get("weakest_dbm")?);
         let (mean, deviation) =
@@ -63,7 +60,7 @@ pub fn read(reader: &Reader, counts: Counts) -> Result<SignalModel, Damage> {
             |i: usize| Some(LevelDistribution { mean_dbm: mean[i]?, deviation_db: deviation[i]? });
         let (sightings, ranges) = (table.get_or_default::<f32>("sightings")?, ranges(table)?);
         Ok((0..table.rows)
-            .map(|i| FieldSource {
+            .map(|i| EmitterParameters {
                 network: network[i] as u8,
                 weakest_dbm: weakest[i],
                 level: level(i),

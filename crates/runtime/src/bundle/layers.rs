@@ -7,7 +7,6 @@ use super::Damage;
 use super::archive::{Reader, Writer};
 use super::base::required;
 use super::columns::{Counts, Stored, table_of};
-use crate::collections::rows::Rows;
 use crate::map::*;
 use crate::parallel;
 use crate::survey::{EmitterId, PointId};

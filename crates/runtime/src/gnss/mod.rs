@@ -16,7 +16,7 @@ pub use clock::{Clock, ClockJumpDetector};
 pub use clock_filters::ClockFilters;
 pub use corrected::{CorrectedEpoch, Gaussian, GnssFix, Range};
 pub use ephemeris::Ephemeris;
-pub use navigation::{Broadcast, Navigation, NoOrbit};
+pub use navigation::{Broadcast, EphemerisError, Navigation};
 pub use receiver::{Receiver, usable_pseudoranges};
 pub use rough::{screen, signal_path};
 pub use time::{GpsTime, WEEK_NS};

@@ -18,7 +18,7 @@ pub struct Broadcast {
 
 /// The reason why a satellite has no usable ephemeris.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum NoOrbit {
+pub enum EphemerisError {
     Missing,
     Unhealthy,
 }
@@ -87,16 +87,20 @@ impl Navigation {
         times().min().zip(times().max())
     }
 
-    pub fn pseudorange(&self, signal: Signal, received: GpsTime) -> Result<Pseudorange, NoOrbit> {
+    pub fn pseudorange(
+        &self,
+        signal: Signal,
+        received: GpsTime,
+    ) -> Result<Pseudorange, EphemerisError> {
         let series = self.by_satellite.get(&signal.satellite.key());
         match series.and_then(|series| series.nearest(received)) {
             Some((time, ephemeris)) if received.since(*time).abs() <= MAX_EPHEMERIS_AGE_S => {
                 ephemeris
                     .is_healthy
                     .then(|| ephemeris.pseudorange(signal, received))
-                    .ok_or(NoOrbit::Unhealthy)
+                    .ok_or(EphemerisError::Unhealthy)
             }
-            _ => Err(NoOrbit::Missing),
+            _ => Err(EphemerisError::Missing),
         }
     }
 
@@ -132,7 +136,7 @@ mod tests {
             Navigation::new([&file]).pseudorange(signal(number, 2.2e7), received).err()
         };
         assert_eq!([fault(1, -7200.0), fault(1, 3599.0)], [None, None]);
-        assert_eq!(fault(1, 3600.0), Some(NoOrbit::Unhealthy));
-        assert_eq!([fault(1, -7300.0), fault(2, 0.0)], [Some(NoOrbit::Missing); 2]);
+        assert_eq!(fault(1, 3600.0), Some(EphemerisError::Unhealthy));
+        assert_eq!([fault(1, -7300.0), fault(2, 0.0)], [Some(EphemerisError::Missing); 2]);
     }
 }

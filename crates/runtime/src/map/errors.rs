@@ -13,7 +13,7 @@ pub struct Errors {
     /// The test scans, sorted by trip.
     pub scans: Vec<TestScan>,
     /// The best locator of each time scope (one scan, the trip so far, the whole trip), best first.
-    pub finalists: Vec<Finalist>,
+    pub finalists: Vec<BestLocatorFixes>,
     /// The error distribution of every locator that ran.
     pub distributions: Vec<Distribution>,
 }
@@ -28,7 +28,7 @@ pub struct TestScan {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Finalist {
+pub struct BestLocatorFixes {
     pub locator: String,
     /// The fix for each test scan.
     pub fixes: Vec<Option<Position>>,
@@ -46,7 +46,7 @@ impl Errors {
     /// Returns each test scan with the error of `finalist` in metres, if it had a fix.
     pub fn of<'a>(
         &'a self,
-        finalist: &'a Finalist,
+        finalist: &'a BestLocatorFixes,
     ) -> impl Iterator<Item = (&'a TestScan, Option<f64>)> + Clone {
         let scans = self.scans.iter().zip(&finalist.fixes);
         scans.map(|(scan, fix)| (scan, fix.map(|fix| fix.distance_m(&scan.truth))))

@@ -18,7 +18,7 @@ pub struct SignalModel {
     /// The bandwidth of the kernel that smooths detection rates, for each network.
     pub network_bandwidths_m: Vec<f64>,
     /// The parameters of each emitter, indexed by emitter id.
-    pub sources: Vec<FieldSource>,
+    pub sources: Vec<EmitterParameters>,
     /// The predictions, with one row per emitter, sorted by point.
     pub forecasts: Rows<SignalPrediction>,
     /// The kernel-weighted number of survey scans around each point, with one row per network.
@@ -44,9 +44,9 @@ pub struct RegressionCoefficients {
 
 /// The parameters of one emitter.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct FieldSource {
+pub struct EmitterParameters {
     pub network: u8,
-    /// The RSSI that is the zero point of [`FieldSource::strength`], shared by the whole network.
+    /// The RSSI that is the zero point of [`EmitterParameters::strength`], shared by the whole network.
     pub weakest_dbm: f32,
     /// The RSSI distribution at points without a prediction. `None` for an emitter without RSSI.
     pub level: Option<LevelDistribution>,
@@ -64,7 +64,7 @@ pub struct EmitterRange {
     pub radius_m: f32,
 }
 
-impl FieldSource {
+impl EmitterParameters {
     /// Returns a weight that is larger for rarely heard emitters, which constrain a position more.
     pub fn rarity(&self) -> f32 {
         const PRIOR_SIGHTINGS: f32 = 3.0;
@@ -103,7 +103,7 @@ pub struct Fingerprint {
     pub weight: f32,
 }
 
-/// The value of [`FieldSource::strength`] for one emitter in one fingerprint.
+/// The value of [`EmitterParameters::strength`] for one emitter in one fingerprint.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Strength {
     pub fingerprint: u32,

@@ -74,11 +74,11 @@ pub fn pooled_variance_db2(moments: &[Moments]) -> Option<f64> {
 pub struct PathLoss {
     pub exponent: f64,
     /// The fitted source of each emitter, or `None` for an emitter without RSSI.
-    pub sources: Vec<Option<Source>>,
+    pub sources: Vec<Option<Transmitter>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Source {
+pub struct Transmitter {
     pub position: Position,
     pub is_estimated: bool,
     /// The RSSI at one metre.
@@ -94,7 +94,7 @@ pub fn distance_db(source: &Position, at: &Position) -> f64 {
 }
 
 impl PathLoss {
-    pub fn level_dbm(&self, source: &Source, at: &Position) -> f64 {
+    pub fn level_dbm(&self, source: &Transmitter, at: &Position) -> f64 {
         source.power_dbm - self.exponent * distance_db(&source.position, at)
     }
 }

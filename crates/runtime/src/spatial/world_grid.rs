@@ -16,7 +16,7 @@ const NUDGE_DEG: f64 = 1.3e-9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct WorldGrid {
-    /// The squares of level 0 are at most so high.
+    /// The maximum height of a square of level 0.
     pub size_km: f64,
 }
 
@@ -57,7 +57,7 @@ impl Square {
         Self { level, row: self.row >> steps, column: self.column >> steps }
     }
 
-    pub fn holds(self, other: Self) -> bool {
+    pub fn contains(self, other: Self) -> bool {
         other.level >= self.level && other.ancestor(self.level) == self
     }
 
@@ -109,7 +109,7 @@ impl WorldGrid {
         self.square_at(place, self.finest_level())
     }
 
-    pub fn holds(self, square: Square, place: Degrees) -> bool {
+    pub fn contains(self, square: Square, place: Degrees) -> bool {
         self.square_at(place, square.level) == square
     }
 
@@ -154,8 +154,8 @@ impl TileSquare {
         Self { grid, square, projection: frame.projection().expect("a tile is on the Earth") }
     }
 
-    pub fn holds(&self, at: &Position) -> bool {
-        self.grid.holds(self.square, self.projection.to_degrees(at))
+    pub fn contains(&self, at: &Position) -> bool {
+        self.grid.contains(self.square, self.projection.to_degrees(at))
     }
 }
 
@@ -203,7 +203,7 @@ impl Bounds {
         Degrees { lat: self.south.midpoint(self.north), lon }
     }
 
-    pub fn holds(&self, place: Degrees) -> bool {
+    pub fn contains(&self, place: Degrees) -> bool {
         (self.south..=self.north).contains(&place.lat) && self.spans(place.lon)
     }
 
@@ -245,17 +245,17 @@ mod tests {
             let (place, level) =
                 (Degrees { lat, lon }, random.random_range(0..=grid.finest_level()));
             let square = grid.square_at(place, level);
-            assert!(grid.is_valid(square) && square.holds(grid.cell_at(place)));
+            assert!(grid.is_valid(square) && square.contains(grid.cell_at(place)));
             assert_eq!(Square::from_key(square.key()), square);
 
             let bearing = random.random_range(0.0..360.0);
             let (lat, lon) = Geodesic::wgs84().direct(lat, lon, bearing, 990.0);
             let (near, padded_bounds) = (Degrees { lat, lon }, grid.bounds(square).padded(1000.0));
-            assert!(padded_bounds.holds(near), "{place:?} {near:?}");
+            assert!(padded_bounds.contains(near), "{place:?} {near:?}");
             assert!(padded_bounds.overlaps(&grid.bounds(grid.cell_at(near))));
             assert!(
                 grid.squares_over(padded_bounds, level)
-                    .any(|candidate| grid.holds(candidate, near))
+                    .any(|candidate| grid.contains(candidate, near))
             );
         }
     }

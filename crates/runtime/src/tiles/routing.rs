@@ -155,7 +155,7 @@ impl<'a> LeadIn<'a> {
             from.seconds_since(other).is_none_or(|seconds| seconds.abs() <= Self::MAX_DURATION_S)
                 && self
                     .approximate_position(other, names)
-                    .is_none_or(|place| self.interior.holds(place))
+                    .is_none_or(|place| self.interior.contains(place))
         };
         others.take(Self::MAX_REPLAYED_SCANS).take_while(is_near).count()
     }

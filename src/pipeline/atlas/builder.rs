@@ -13,9 +13,9 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::gather::Gathered;
-use super::judge::Verdict;
 use super::load::{self, Area};
-use super::pool::Pool;
+use super::pool::SharedParameters;
+use super::sightings::Verdict;
 use super::sites::load_site;
 use super::work::Work;
 use crate::pipeline::refresh::update::{ReadingNumber, TileContext, Update};
@@ -30,7 +30,7 @@ pub struct TilePlan {
     pub margin_m: f64,
     pub area: Area,
     /// Whether the tile may have to change even if it has no new scans.
-    pub is_suspect: bool,
+    pub may_change: bool,
 }
 
 impl TilePlan {
@@ -49,23 +49,23 @@ impl TilePlan {
     }
 }
 
-pub enum Maker<'a> {
+pub enum TileBuilder<'a> {
     FromScratch(Box<Site>),
     Refreshing(Box<Update<'a>>),
 }
 
-/// Calls `then` with this tile's [`Maker`]. `new` must hold all new scans that the maker will use.
-pub fn with_maker<T>(
+/// Calls `then` with this tile's [`TileBuilder`]. `new` must hold all new scans that the builder will use.
+pub fn with_builder<T>(
     work: &Work,
     plan: &TilePlan,
-    pool: &Pool,
+    pool: &SharedParameters,
     new: &[&Survey],
     progress: &dyn Progress,
-    then: impl FnOnce(Maker<'_>) -> Result<T>,
+    then: impl FnOnce(TileBuilder<'_>) -> Result<T>,
 ) -> Result<T> {
     let (settings, bounds) = (&work.job.settings, plan.ground());
     let Some(atlas) = &work.old else {
-        return then(Maker::FromScratch(load_site(work, bounds, new)?.into()));
+        return then(TileBuilder::FromScratch(load_site(work, bounds, new)?.into()));
     };
     let old = match plan.old_tile(work) {
         Some(tile) => atlas.open_tile(tile)?.read_with_record(Layer::ALL)?,
@@ -74,7 +74,9 @@ pub fn with_maker<T>(
             let places: Vec<_> = new.iter().flat_map(|survey| survey.positions()).collect();
             let site = gathered.site(&places, &atlas.index.settings)?;
             if gathered.survey.reading_count() == 0 {
-                return then(Maker::FromScratch(load_site(work, bounds, new)?.or(site).into()));
+                return then(TileBuilder::FromScratch(
+                    load_site(work, bounds, new)?.or(site).into(),
+                ));
             }
             fit_gathered(
                 gathered,
@@ -118,7 +120,7 @@ pub fn with_maker<T>(
         newest_trip_ms: work.ledger.newest_trip_ms,
         misplaced_in: &misplaced_in,
     });
-    then(Maker::Refreshing(update.into()))
+    then(TileBuilder::Refreshing(update.into()))
 }
 
 /// Returns the readings of `survey` that match `verdicts` on old sightings, each with its reason.

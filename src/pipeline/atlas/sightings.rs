@@ -36,7 +36,7 @@ pub struct Share {
 }
 
 pub fn name(share: u32) -> String {
-    format!("judge-{share}")
+    format!("sightings-{share}")
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -119,7 +119,7 @@ pub fn add_sightings(log: &Log, number: u32, to: &mut Sections) -> usize {
     count
 }
 
-pub fn judge(work: &Work, share: &Share) -> Result<ShareSummary> {
+pub fn find_misplaced(work: &Work, share: &Share) -> Result<ShareSummary> {
     let is_in_share = |section: u64| {
         section * u64::from(share.of) / u64::from(MAX_SHARES) == u64::from(share.number)
     };
@@ -192,7 +192,7 @@ fn load_old_sightings(
         let is_heard_outside = |tile: usize| {
             let mut places =
                 emitter_groups.iter().flat_map(|group| &group.all).map(Sighting::place);
-            places.any(|place| !old.index.grid.holds(old.index.tiles[tile].square, place))
+            places.any(|place| !old.index.grid.contains(old.index.tiles[tile].square, place))
         };
         if tiles.clone().any(is_heard_outside) {
             tiles.for_each(|tile| _ = wanted.entry(tile).or_default().insert(key));
@@ -211,7 +211,7 @@ fn sightings_in(old: &Atlas, tile: &Tile, keys: &FxHashSet<u64>) -> Result<Vec<S
         map.model.emitters.names().iter().map(|name| keys.get(&name.key())).collect();
     let mut by_key: FxHashMap<u64, Vec<Sighting>> = FxHashMap::default();
     let scans = map.model.layers.survey.iter().flat_map(|survey| survey.scans());
-    for at in scans.filter(|at| !at.is_doubtful && square.holds(&at.position)) {
+    for at in scans.filter(|at| !at.is_doubtful && square.contains(&at.position)) {
         let place = square.projection.to_degrees(&at.position);
         for reading in at.scan.readings() {
             let Some(&key) = key_of[reading.emitter.index()] else { continue };
