@@ -14,6 +14,7 @@ section! {
     IngestSettings {
         /// Time zone of timestamps that specify none: a name such as `Europe/Vienna`, or an offset
         /// such as `+08:00`. Auto: UTC, unless another zone would match a GPS track equally well.
+        #[serde(skip_serializing_if = "Option::is_none")]
         timezone: Option<String> = None,
         /// Unit of numeric times, if the column name specifies none. Auto: Unix time with the unit
         /// inferred from its magnitude, or seconds from the start of the log.
