@@ -96,3 +96,23 @@ fn hexadecimal_cells_in_a_survey_table_are_refused() {
         .write("log", "scan,radio,emitter\n1,lte,262-01-1200-1000001\n2,lte,262-01-12A0-10F0001\n");
     scratch.refuses("convert log -o out.csv", &["log:3", "hexadecimal"]);
 }
+
+#[test]
+fn an_address_in_any_notation_loses_the_name_beside_it_and_a_placeholder_is_no_emitter() {
+    let labels = [
+        "Floor-12-02-BC-00-00-00-01",
+        "Flat/02bc.0000.0001",
+        "Flat (2:bc:0:0:0:1)",
+        "<unknown>",
+        "(not associated)",
+    ];
+    let mut log = "scan,x,y,radio,emitter\n".to_owned();
+    for (scan, label) in labels.iter().enumerate() {
+        log += &format!("{scan},{scan},0,wifi,{label}\n");
+    }
+    let scratch = Scratch::new();
+    scratch.write("log", log);
+    let mut emitters = scratch.convert("log", "emitter");
+    emitters.retain(|emitter| !emitter.is_empty());
+    assert_eq!(emitters, ["02:bc:00:00:00:01"; 3]);
+}

@@ -241,3 +241,67 @@ fn a_zip_of_logs_may_have_a_manifest() {
     let archive = zip(&[("manifest.json", b"{}"), ("log.csv", log.as_bytes())]);
     assert_eq!(pick(&Scratch::new().converted(archive), "rss"), ["-60"]);
 }
+
+#[test]
+fn a_zone_or_half_of_the_day_counts_wherever_the_table_gives_it() {
+    let scratch = Scratch::new();
+    for (columns, values) in [
+        ("time (UTC)", "2024-03-13 14:30:00"),
+        ("utc_date,date,Time (GMT+2)", ",2024-03-13,16:30:00"),
+        ("time,timezone", "2024-03-13 09:30:00,-05:00"),
+        ("time,timezone", "2024-03-13T14:30:00Z,-05:00"),
+        ("date,time,half,tz", "2024-03-13,03:30:00,PM,UTC+1"),
+    ] {
+        scratch.write("log", table_with_times(columns, &[values]));
+        let times = scratch.convert("log --set ingest.timezone=Asia/Tokyo", "time");
+        assert_eq!(times, ["2024-03-13T14:30:00Z"], "{columns}");
+    }
+}
+
+#[test]
+fn a_date_of_six_digits_needs_its_order() {
+    let scratch = Scratch::new();
+    scratch.write("log", table_with_times("date,time", &["030424,143000.00"]));
+    scratch.refuses("convert log -o out.csv", &["030424", "ingest.date_order"]);
+    let times = scratch.convert("log --set ingest.date_order=day-first", "time");
+    assert_eq!(times, ["2024-04-03T14:30:00Z"]);
+}
+
+#[test]
+fn positions_in_another_notation_are_converted_or_refused() {
+    let scratch = Scratch::new();
+    let table =
+        |columns: &str, values: &str| format!("scan,{columns},radio,emitter\n1,{values},wifi,a\n");
+    for (columns, values) in [
+        ("lat,ns,lon,ew", "2030.0060,S,04015.0000,W"),
+        ("Latitude (S),Longitude (°W)", "20.5001,40.25"),
+        ("Latitude (N/S),Longitude (E/W)", "-20.5001,-40.25"),
+    ] {
+        let rows = pick(&scratch.converted(table(columns, values)), "lat,lon");
+        assert_eq!(rows, ["-20.5001,-40.25"], "{columns}");
+    }
+    for (values, cause) in
+        [("2030.0060,04015.0000", "minutes"), ("205001000,402500000", "power of ten")]
+    {
+        scratch.write("log", table("lat,lon", values));
+        scratch.refuses("convert log -o out.csv", &[cause]);
+    }
+    scratch.write("log", scans_at(&["2024-03-13T10:00:00Z"]));
+    let sentence =
+        |second| format!("$GPRMC,10000{second},A,20.500100,S,40.250000,W,1,0,130324,,,A\n");
+    scratch.write("track", sentence(0) + &sentence(1));
+    assert_eq!(scratch.convert("log track", "lat,lon"), ["-20.5001,-40.25"]);
+}
+
+#[test]
+fn a_row_whose_gps_had_no_fix_has_no_position() {
+    let log = "scan,lat,lon,fix,radio,emitter\n1,50,8,A,wifi,a\n2,50.004,8,V,wifi,b\n";
+    let rows = pick(&Scratch::new().converted(log), "lat");
+    assert!(rows.contains(&"50".to_owned()) && !rows.contains(&"50.004".to_owned()), "{rows:?}");
+}
+
+#[test]
+fn wigles_type_may_be_typed_in_full_width_letters() {
+    let log = format!("{WIGLE_1_4}\n{}\n", wigle_row(1, "net").replace("WIFI", "ＷＩＦＩ"));
+    assert_eq!(pick(&Scratch::new().converted(log), "radio"), ["wifi"]);
+}

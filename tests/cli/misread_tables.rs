@@ -140,3 +140,31 @@ fn cells_may_be_known_by_their_code_alone() {
     let scratch = with_suggestion("time,lat,lon,PSC,RSCP\n1,50,8,0,-80\n1,50,8,212,-91\n");
     assert_eq!(scratch.convert(OWN, "radio,emitter"), ["umts,0-code0", "umts,0-code212"]);
 }
+
+#[test]
+fn an_opt_out_counts_in_any_column_of_text_and_in_a_second_header_row() {
+    let kept = ["02:bc:00:00:00:01"];
+    let wide = with_suggestion(
+        "x,y,02:bc:00:00:00:01,02:bc:00:00:00:02\n,,flat,cafe_nomap\n0,0,-50,-60\n",
+    );
+    assert_eq!(wide.convert(OWN, "emitter"), kept);
+    let long = with_suggestion(
+        "scan,lat,lon,Network,BSSID,RSSI\n1,50,8,flat,02:bc:00:00:00:01,-50\n\
+         1,50,8,cafe_nomap,02:bc:00:00:00:02,-60\n",
+    );
+    assert_eq!(long.convert(OWN, "emitter"), kept);
+    long.write(
+        "log",
+        r#"{"items": [{"timestamp": 1710324000000, "position": {"latitude": 50, "longitude": 8},
+            "wifiAccessPoints": [{"macAddress": "02:bc:00:00:00:01"},
+                {"macAddress": "02:bc:00:00:00:02", "SSID": "cafe_nomap"}]}]}"#,
+    );
+    assert_eq!(long.convert("log", "emitter"), kept);
+}
+
+#[test]
+fn a_column_of_asu_is_suggested_as_the_level() {
+    let scratch = with_suggestion("scan,lat,lon,lac,cid,csq\n1,50,8,7,4711,20\n");
+    scratch.write("profile", scratch.text("profile").replace("\"?\"", "\"asu\""));
+    assert_eq!(scratch.convert(OWN, "rss"), ["-73"]);
+}

@@ -60,3 +60,20 @@ def test_a_stored_map_exports_a_runtime_map_with_the_same_fixes(folder, tmp_path
     whole, cut = (located(log, "--map", one, "--locator", "tracker") for one in (stored, runtime))
     assert whole.lat.notna().all()
     pd.testing.assert_frame_equal(whole, cut)
+
+
+def test_a_new_map_has_no_null_where_readers_of_format_2_expect_text(town_map):
+    stored = manifest(ROOT / "tests/maps/format-2/map.radiomap")["settings"]
+    for section, values in manifest(town_map)["settings"].items():
+        for key, value in values.items() if isinstance(values, dict) else []:
+            assert value is not None or not isinstance(stored[section].get(key), str), key
+
+
+def test_a_stored_compact_map_locates_as_well_as_its_full_map():
+    folder = ROOT / "tests/maps/format-2"
+    compact, full = (
+        located(folder / "later.csv.gz", "--map", folder / name, "--locator", "tracker")
+        for name in ("compact.radiomap", "map.radiomap")
+    )
+    apart_m = 111_200 * np.hypot(compact.lat - full.lat, 0.688 * (compact.lon - full.lon))
+    assert apart_m.notna().all() and 0 < apart_m.median() < 1

@@ -47,3 +47,26 @@ pub fn looks_like_metres(positions: &[[f64; 2]]) -> bool {
         && steps[steps.len() / 4] >= MIN_STEP_IN_METRES
         && steps[steps.len() / 2] <= MAX_STEP_IN_METRES
 }
+
+/// Returns the positions other than 0, 0, which loggers write while they have no fix.
+fn known(positions: &[[f64; 2]]) -> impl Iterator<Item = [f64; 2]> + Clone {
+    positions.iter().map(|at| at.map(f64::abs)).filter(|&at| at != [0.0; 2])
+}
+
+/// Whether latitudes and longitudes are written as in NMEA, where 4812.5 is 48° 12.5'. They then
+/// have more decimals than metres would.
+pub fn looks_like_degrees_and_minutes(positions: &[[f64; 2]]) -> bool {
+    let fits = |[lat, lon]: [f64; 2]| {
+        let has_minutes = lat % 100.0 <= 60.0 && lon % 100.0 <= 60.0;
+        has_minutes && lat < 9_000.0 && lon < 18_000.0 && !is_in_range_of_degrees([lat, lon])
+    };
+    let is_precise = |value: f64| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6;
+    known(positions).all(fits) && known(positions).flatten().any(is_precise)
+}
+
+/// Whether positions are too large to be metres in any projection of the Earth.
+pub fn looks_like_scaled_degrees(positions: &[[f64; 2]]) -> bool {
+    const MAX_PROJECTED_M: f64 = 2.1e7;
+    let is_scaled = |[lat, lon]: [f64; 2]| lat.max(lon) > MAX_PROJECTED_M && lat.fract() == 0.0;
+    known(positions).next().is_some() && known(positions).all(is_scaled)
+}

@@ -160,7 +160,9 @@ fn level(entry: &Value) -> Level {
 }
 
 fn device<'a>(entry: &'a Value, radio: &'static str) -> Sighting<'a> {
-    let mut names = ["ssid", "name"].into_iter().map(|key| text_at(entry, &[key]));
+    // Clients spell the key of the name in several ways, so every text value is checked.
+    let values = entry.as_object().into_iter().flat_map(|object| object.values());
+    let mut names = values.filter_map(Value::as_str);
     let name = names.find(|name| opts_out(name)).unwrap_or("");
     Sighting::of_address(radio, text_at(entry, &["macAddress", "key"]), name, level(entry))
 }

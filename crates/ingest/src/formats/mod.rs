@@ -27,6 +27,7 @@ mod sqlite;
 mod suggest;
 mod survey_table;
 mod tables;
+mod time_columns;
 mod ubx;
 mod vistumbler;
 mod wide_table;

@@ -72,6 +72,12 @@ pub(super) fn read(mut lines: Lines<'_>, log: &mut Collector) -> Result<()> {
 }
 
 fn place_of(lat: &str, north: &str, lon: &str, east: &str) -> Result<Place, Reason> {
+    // NMEA has four digits before the point of a latitude and five in a longitude. Writers that use
+    // decimal degrees against the standard have at most two and three.
+    let digits = |text: &str| text.find('.').unwrap_or(usize::MAX);
+    if digits(lat) <= 2 && digits(lon) <= 3 {
+        return Place::parse_degrees(&format!("{lat}{north}"), &format!("{lon}{east}"));
+    }
     Place::in_degrees(degrees(lat, north)?, degrees(lon, east)?)
 }
 

@@ -2,15 +2,23 @@
 
 use runtime::frame::Degrees;
 
+use super::column_words::words_of;
+use super::nmea;
 use crate::log::{Coordinates, Place};
 use crate::reason::{self, Reason};
 use crate::text::{Fields, Header, number};
-use crate::units::{is_in_range_of_degrees, looks_like_metres};
+use crate::units::{
+    is_in_range_of_degrees, looks_like_degrees_and_minutes, looks_like_metres,
+    looks_like_scaled_degrees,
+};
 
 const LATITUDE: &[&str] = &["lat", "latitude"];
 const LONGITUDE: &[&str] = &["lon", "longitude", "lng", "long"];
 const SOURCE: &[&str] =
     &["provider", "locationprovider", "source", "locationsource", "positionsource"];
+
+const FIX: &[&str] = &["fix", "gpsfix", "fixstatus", "gpsstatus", "fixtype"];
+const NO_FIX: [&str; 6] = ["v", "void", "none", "no fix", "invalid", "false"];
 
 #[derive(Default)]
 pub struct PlaceColumns {
@@ -20,11 +28,17 @@ pub struct PlaceColumns {
     pub(super) z: Option<usize>,
     pub(super) floor: Option<usize>,
     pub(super) accuracy: Option<usize>,
-    /// [`PlaceColumns::completed`] fills in `altitude`, `source` and `hemispheres`.
+    /// [`PlaceColumns::with_optional_columns`] fills in this field and those below it.
     pub(super) altitude: Option<usize>,
     /// The column that names the position's provider, such as GPS or network location.
     pub(super) source: Option<usize>,
+    /// The column that says whether the GPS had a fix.
+    pub(super) fix: Option<usize>,
     pub(super) hemispheres: Vec<usize>,
+    /// The compass letters in the names of the position columns, as in `Longitude (W)`.
+    pub(super) named_hemispheres: String,
+    /// Whether positions are in NMEA's notation, `dddmm.mmmm`.
+    pub(super) has_minutes: bool,
 }
 
 /// Returns the compass letters in a value: `S` for `south`, and `SW` for `s/w`.
@@ -35,6 +49,12 @@ fn compass_letters(text: &str) -> Option<String> {
         letters = letters.replace(word, letter);
     }
     (letters.len() <= 2 && letters.chars().all(|c| "NSEW".contains(c))).then_some(letters)
+}
+
+/// Returns the hemisphere that a column's name gives, or nothing if it names both, as in `N/S`.
+fn hemisphere_in(name: &str) -> String {
+    let letters: String = words_of(name).iter().filter_map(|word| compass_letters(word)).collect();
+    if letters.len() == 1 { letters } else { String::new() }
 }
 
 /// Returns the columns that hold the hemisphere. A column without a recognised name counts only as
@@ -87,12 +107,12 @@ impl PlaceColumns {
             ..Self::default()
         };
         header.check_unique(columns.essential())?;
-        Ok(columns.completed(header))
+        columns.with_optional_columns(header)
     }
 
-    /// Adds the altitude, source and hemisphere columns. If a profile takes `x` and `y` from
+    /// Adds the altitude, source, fix and hemisphere columns. If a profile takes `x` and `y` from
     /// columns named longitude and latitude, the values decide whether they are degrees or metres.
-    pub(super) fn completed(mut self, header: &Header) -> Self {
+    pub(super) fn with_optional_columns(mut self, header: &Header) -> Result<Self, String> {
         if let (None, Some((x, y))) = (self.degrees, self.site)
             && LONGITUDE.contains(&header.key_of(x))
             && LATITUDE.contains(&header.key_of(y))
@@ -107,8 +127,25 @@ impl PlaceColumns {
                 && !looks_like_metres(&positions);
             self.degrees = are_degrees.then_some((y, x));
         }
+        let hemispheres = hemisphere_columns(header);
+        if let Some((lat, lon)) = self.degrees {
+            let positions = sampled_positions(header, (lat, lon));
+            self.has_minutes = looks_like_degrees_and_minutes(&positions);
+            if self.has_minutes && hemispheres.is_empty() {
+                return Err("its positions look like NMEA's degrees and minutes, but have no \
+                            hemisphere; add columns of N or S and E or W or, if they are metres, \
+                            name them `y` and `x`"
+                    .to_owned());
+            } else if looks_like_scaled_degrees(&positions) {
+                return Err("its positions look like degrees times a power of ten, such as 10^7; \
+                            divide them to get degrees"
+                    .to_owned());
+            }
+            self.named_hemispheres =
+                [lat, lon].map(|column| hemisphere_in(&header.names[column])).concat();
+        }
         let (altitude, source) = (Self::altitude_of(header), header.find(SOURCE));
-        Self { altitude, source, hemispheres: hemisphere_columns(header), ..self }
+        Ok(Self { altitude, source, fix: header.find(FIX), hemispheres, ..self })
     }
 
     /// Returns the column of altitudes in metres above sea level, which is used to detect flights.
@@ -129,7 +166,14 @@ impl PlaceColumns {
     }
 
     pub fn read(&self, fields: &Fields) -> Result<Place, Reason> {
+        if NO_FIX.iter().any(|word| word.eq_ignore_ascii_case(fields.get(self.fix))) {
+            return Err(reason::NO_POSITION);
+        }
         let place = match (self.degrees, self.site) {
+            (Some((lat, lon)), _) if self.has_minutes => {
+                let [lat, lon] = [lat, lon].map(|column| nmea::degrees(fields.get(column), "N"));
+                self.in_hemispheres(Place::in_degrees(lat?, lon?)?, fields)
+            }
             (Some((lat, lon)), _) => {
                 self.in_hemispheres(Place::parse_degrees(fields.get(lat), fields.get(lon))?, fields)
             }
@@ -148,9 +192,9 @@ impl PlaceColumns {
 
     fn in_hemispheres(&self, mut place: Place, fields: &Fields) -> Place {
         if let Coordinates::Degrees(Degrees { lat, lon }) = &mut place.coordinates {
-            for letters in
-                self.hemispheres.iter().filter_map(|&column| compass_letters(fields.get(column)))
-            {
+            let in_row =
+                self.hemispheres.iter().filter_map(|&column| compass_letters(fields.get(column)));
+            for letters in in_row.chain([self.named_hemispheres.clone()]) {
                 if letters.contains('S') {
                     *lat = -lat.abs();
                 }

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use runtime::survey::{is_cellular, radio_name};
 
 use super::profile_slots::{self, Slot, candidates, slots};
+use super::time_columns::TimeColumns;
 use super::{Opened, PlaceColumns, RowReader, wide_table};
 use crate::collector::{Collector, Moment, parse_age_ms};
 use crate::profile::{BUILT_IN_PROFILES, LevelUnit, Profile};
@@ -24,8 +25,7 @@ struct Columns {
     trusts_gsm: Cell<bool>,
     trip: Option<usize>,
     scan: Option<usize>,
-    date: Option<usize>,
-    time: Option<usize>,
+    time: TimeColumns,
     device: Option<usize>,
     place: PlaceColumns,
 }
@@ -84,7 +84,7 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
             profile.missing.extend(markers);
         }
     }
-    log.clock.use_unit_in(find(&columns.time).map_or("", |column| &header.names[column]));
+    let date = find(&columns.date).or(header.find(&["date"]));
     Ok(Box::new(Columns {
         hexadecimal: hexadecimal_columns(header, &profile, &slots)?,
         slots,
@@ -94,8 +94,7 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
         ),
         trip: find(&columns.trip),
         scan: find(&columns.scan),
-        date: find(&columns.date).or(header.find(&["date"])),
-        time: find(&columns.time),
+        time: TimeColumns::new(header, date, find(&columns.time), &mut log.clock),
         device: find(&columns.device),
         place: PlaceColumns {
             degrees,
@@ -105,7 +104,7 @@ pub(super) fn open(header: &Header, profile: &Profile, log: &mut Collector) -> O
             accuracy: find(&columns.accuracy),
             ..PlaceColumns::default()
         }
-        .completed(header),
+        .with_optional_columns(header)?,
         profile,
     }))
 }
@@ -270,7 +269,7 @@ impl Columns {
 impl RowReader for Columns {
     fn min_width(&self) -> usize {
         let first = self.slots[0].naming_columns().chain(self.slots[0].level);
-        first.chain(self.time).chain(self.place.essential()).max().unwrap_or(0) + 1
+        first.chain(self.time.time).chain(self.place.essential()).max().unwrap_or(0) + 1
     }
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
@@ -283,7 +282,7 @@ impl RowReader for Columns {
             trip: without_zero_fraction(fields.get(self.trip)),
             device: fields.get(self.device),
             scan: if generated_label.is_empty() { fields.get(self.scan) } else { &generated_label },
-            time_ms: log.clock.parse_with_date(fields.get(self.date), &fields.ungrouped(self.time)),
+            time_ms: self.time.read(fields, &mut log.clock),
             place: self.place.read(fields),
             complete: self.profile.complete,
         };
@@ -302,6 +301,12 @@ impl RowReader for Columns {
                 .unwrap_or(self.profile.first_is_serving && number == 0);
             let seen =
                 self.sighting(slot, fields, radio, &label).map(|seen| Sighting { serving, ..seen });
+            if seen.is_err() {
+                // A table with a column for each emitter may have the names in a second header row.
+                for name in [slot.names.read(fields), fields.get(slot.level)] {
+                    log.sightings.note_name(radio, &label, name);
+                }
+            }
             // Some receivers list the serving cell again among its neighbours.
             let key = (radio, label.clone(), fields.get(slot.code), fields.get(slot.channel));
             let is_repeat = seen.is_ok_and(|seen| {

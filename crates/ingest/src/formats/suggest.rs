@@ -13,7 +13,10 @@ use super::wide_table;
 use crate::profile::UNDECIDED;
 use crate::sighting::is_level_marker;
 use crate::text::Header;
-use crate::units::{is_in_range_of_degrees, looks_like_degrees, looks_like_metres};
+use crate::units::{
+    is_in_range_of_degrees, looks_like_degrees, looks_like_degrees_and_minutes, looks_like_metres,
+    looks_like_scaled_degrees,
+};
 
 /// The optional columns of a profile, each with the words that suggest it.
 const OPTIONAL_COLUMNS: [(&str, Words); 6] = [
@@ -31,6 +34,8 @@ const OPTIONAL_CELL_COLUMNS: [(&str, Words); 4] = [
     ("serving", &["serving", "registered", "isregistered", "isserving"]),
 ];
 const CODES: Words = &["pci", "psc", "pscpci"];
+/// The level columns that are suggested if no column is in dBm.
+const ASU: Words = &["asu", "csq"];
 const TIMES: Words = &["time", "timestamp", "datetime", "when", "seen", "ts"];
 const DEGREES: [Words; 2] = [&["lat", "latitude"], &["lon", "lng", "long", "longitude"]];
 const METRES: [Words; 2] = [&["x", "easting"], &["y", "northing"]];
@@ -188,7 +193,8 @@ pub(super) fn profile_for(header: &Header) -> String {
         text += "# If the table is of one emitter, name it here, and delete `emitter` below.\n";
         text += "# emitter = \"gateway-1\"\n";
     }
-    add_level_unit(&mut text, header, &reading_columns.indices(LEVELS));
+    let levels = if reading_columns.has(LEVELS) { LEVELS } else { ASU };
+    add_level_unit(&mut text, header, &reading_columns.indices(levels));
     add_scan_columns(&mut text, header, &plain, false);
     if is_cell {
         if reading_columns.has(CELLS) {
@@ -198,8 +204,8 @@ pub(super) fn profile_for(header: &Header) -> String {
     } else {
         add(&mut text, "emitter", reading_columns.suggest_required(ADDRESSES));
     }
-    if reading_columns.has(LEVELS) {
-        add(&mut text, "rss", reading_columns.suggest_required(LEVELS));
+    if reading_columns.has(levels) {
+        add(&mut text, "rss", reading_columns.suggest_required(levels));
     } else if numbered.has(LEVELS) {
         // A numbered level next to an unnumbered cell belongs to a neighbour.
         add(&mut text, "rss", undecided(&numbered.possible(LEVELS)));
@@ -260,8 +266,10 @@ fn add_scan_columns(text: &mut String, header: &Header, columns: &Columns<'_>, i
     if columns.has(DEGREES[0]) {
         let positions = positions(DEGREES);
         let out_of_range = positions.iter().filter(|&&at| !is_in_range_of_degrees(at)).count();
-        let are_metres =
-            2 * out_of_range > positions.len() || (is_wide && looks_like_metres(&positions));
+        let is_other_notation =
+            looks_like_degrees_and_minutes(&positions) || looks_like_scaled_degrees(&positions);
+        let are_metres = !is_other_notation
+            && (2 * out_of_range > positions.len() || (is_wide && looks_like_metres(&positions)));
         if are_metres {
             *text += "# These hold metres, whatever their names say.\n";
         }

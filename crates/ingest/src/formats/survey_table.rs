@@ -2,6 +2,7 @@
 
 use runtime::text::unguard_formula;
 
+use super::time_columns::TimeColumns;
 use super::{NameColumns, Opened, PlaceColumns, RowReader, TableFormat};
 use crate::collector::{Collector, Moment, parse_age_ms};
 use crate::reason::{self, Reason};
@@ -32,8 +33,7 @@ pub(super) fn what_is_missing(header: &Header) -> String {
 struct Columns {
     trip: Option<usize>,
     scan: Option<usize>,
-    date: Option<usize>,
-    time: Option<usize>,
+    time: TimeColumns,
     place: PlaceColumns,
     device: Option<usize>,
     radio: usize,
@@ -63,13 +63,11 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     }
     let essential = || [trip, scan, time, level].into_iter().flatten().chain([radio, emitter]);
     header.check_unique(essential())?;
-    log.clock.use_unit_in(time.map_or("", |column| &header.names[column]));
     Ok(Box::new(Columns {
         min_width: essential().chain(place.essential()).max().unwrap_or(0) + 1,
         trip,
         scan,
-        date: find("date"),
-        time,
+        time: TimeColumns::new(header, find("date"), time, &mut log.clock),
         place,
         device: find("device"),
         radio,
@@ -122,8 +120,7 @@ impl RowReader for Columns {
 
     fn read(&mut self, line: u32, fields: &Fields, log: &mut Collector) {
         let label = |column| unguard_formula(fields.get(column));
-        let time_ms =
-            log.clock.parse_with_date(fields.get(self.date), &fields.ungrouped(self.time));
+        let time_ms = self.time.read(fields, &mut log.clock);
         let moment = Moment {
             trip: label(self.trip),
             device: label(self.device),

@@ -4,6 +4,7 @@
 //! scans are never complete.
 
 use runtime::survey::{is_cellular, radio_name};
+use runtime::text::to_half_width;
 
 use super::app_table::all_of;
 use super::{Opened, PlaceColumns, RowReader, TableFormat};
@@ -112,6 +113,8 @@ fn is_utc(header: &Header, release: &str, model: &str) -> bool {
 /// Returns the radio for a value of WiGLE's `Type` column.
 pub(super) fn radio(kind: &str) -> Option<&'static str> {
     const RADIOS: [&str; 9] = ["wifi", "gsm", "cdma", "lte", "umts", "nr", "bt", "ble", "nfc"];
+    let kind = to_half_width(kind);
+    let kind = kind.trim_end_matches('.');
     let kind = if kind.eq_ignore_ascii_case("wcdma") { "umts" } else { kind };
     RADIOS.into_iter().find(|radio| radio.eq_ignore_ascii_case(kind))
 }

@@ -4,7 +4,10 @@ use runtime::survey::spelling::hardware_address;
 use runtime::survey::{Code, Emitter, is_cellular};
 
 use crate::reason::{self, Reason};
-use crate::text::number;
+use crate::text::{Header, number};
+
+/// What Wi-Fi tools write in place of an address, in lower case and without punctuation.
+const NO_ADDRESS: [&str; 4] = ["unknown", "unknownssid", "notassociated", "notconnected"];
 
 #[derive(Clone, Copy)]
 pub enum Identity<'a> {
@@ -80,6 +83,7 @@ pub fn checked(radio: &str, text: &str, is_address: bool) -> Result<Emitter, Rea
         false => {
             matches!(emitter.id.as_str(), "00:00:00:00:00:00" | "ff:ff:ff:ff:ff:ff")
                 || (is_address && emitter.id == "000000000000")
+                || NO_ADDRESS.contains(&Header::key(&emitter.id).as_str())
         }
     };
     if is_placeholder { Err(reason::UNKNOWN_IDENTITY) } else { Ok(emitter) }

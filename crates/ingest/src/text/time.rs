@@ -7,7 +7,7 @@ use runtime::settings::{DateOrder, IngestSettings, TimeUnit};
 
 use super::counts::{self, Counts, SPREADSHEET_DAYS, spreadsheet_time};
 use super::number::{self, Unreadable};
-use super::zone::{named_offset, offset};
+use super::zone::{self, named_offset, offset};
 
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
@@ -22,7 +22,8 @@ const POSSIBLE_MS: std::ops::Range<i64> = -30_000_000_000_000..100_000_000_000_0
 pub struct Clock {
     /// The configured time zone. If it is `None`, times without a zone are taken as UTC.
     zone: Option<TimeZone>,
-    is_utc_known: bool,
+    /// The offset of times without a zone, if the format or the column's name gives one.
+    known_offset: Option<Offset>,
     /// The unit of numeric times from the settings, and the unit from the column's name.
     configured_unit: Option<TimeUnit>,
     column_unit: Option<TimeUnit>,
@@ -33,6 +34,8 @@ pub struct Clock {
     pub proven_order: Option<DateOrder>,
     /// The first ambiguous date, which was assumed to have the day first.
     pub guessed: Option<String>,
+    /// The first date of six digits, in which even the place of the year is unknown.
+    six_digit_date: Option<String>,
     /// Whether a time without a zone was taken as UTC because no zone is configured.
     pub saw_local_time: bool,
     /// Whether a time of day came without any date.
@@ -56,13 +59,14 @@ impl Clock {
         let (order, last) = (settings.date_order, (String::new(), Ok(None)));
         Ok(Self {
             zone,
-            is_utc_known: false,
+            known_offset: None,
             configured_unit: settings.time_unit,
             column_unit: None,
             counts_unix_time: false,
             order,
             proven_order: None,
             guessed: None,
+            six_digit_date: None,
             saw_local_time: false,
             saw_no_date: false,
             reads_spreadsheet_days: false,
@@ -73,12 +77,12 @@ impl Clock {
 
     /// Takes times without a zone as UTC, for a format that is known to use it.
     pub fn use_utc(&mut self) {
-        self.is_utc_known = true;
+        self.known_offset = Some(Offset::UTC);
     }
 
     /// Undoes [`Clock::use_utc`].
     pub fn use_configured_zone(&mut self) {
-        (self.is_utc_known, self.last) = (false, (String::new(), Ok(None)));
+        (self.known_offset, self.last) = (None, (String::new(), Ok(None)));
     }
 
     /// Resets the assumptions about the format, for the next file of an archive.
@@ -87,9 +91,15 @@ impl Clock {
         (self.counts_unix_time, self.column_unit) = (false, None);
     }
 
-    /// Takes the unit of numeric times from a column's name, such as `time (ms)` or `t_us`.
-    pub fn use_unit_in(&mut self, column_name: &str) {
-        self.column_unit = counts::unit_in(column_name);
+    /// Takes the unit or the zone from a column's name, such as `time (ms)` or `Time (UTC+2)`.
+    pub fn use_column_name(&mut self, name: &str) {
+        self.column_unit = counts::unit_in(name);
+        self.known_offset = zone::offset_in_name(name);
+    }
+
+    /// Whether `text` is an offset from UTC, such as `+02:00` or `GMT-5`.
+    pub fn is_offset(text: &str) -> bool {
+        offset(&text.to_lowercase()).is_some()
     }
 
     fn unit(&self) -> Option<TimeUnit> {
@@ -108,6 +118,12 @@ impl Clock {
 
     /// Returns an error message if the times so far are ambiguous without a further setting.
     pub fn ambiguity(&self) -> Option<String> {
+        if let Some(date) = &self.six_digit_date {
+            return Some(format!(
+                "the date {date} could have the year first or last; if it is last, set \
+                 `ingest.date_order=day-first` or month-first, and otherwise write it with four digits"
+            ));
+        }
         match (&self.guessed, self.proven_order) {
             (Some(date), None) => Some(format!(
                 "the date {date} could have the day or the month first; \
@@ -151,6 +167,14 @@ impl Clock {
         // A spreadsheet may write midnight after every date.
         let date =
             if date.contains(':') { split(date).0.trim_end_matches(['T', ' ']) } else { date };
+        if is_digits(date, 6) {
+            if self.order.is_none() {
+                self.six_digit_date.get_or_insert_with(|| date.to_owned());
+                return Err(Unreadable);
+            }
+            let date = format!("{}/{}/{}", &date[..2], &date[2..4], &date[4..]);
+            return self.parse_with_date(&date, time);
+        }
         let day = number::optional(date).filter(|day| SPREADSHEET_DAYS.contains(day));
         let spreadsheet_date =
             day.and_then(|day| spreadsheet_time(day.floor())).map(|at| at.date());
@@ -206,9 +230,9 @@ impl Clock {
     /// Converts a local time to Unix milliseconds. `suffix` is its written zone, or empty.
     fn instant(&mut self, local: DateTime, suffix: &str) -> Option<i64> {
         let zone = self.zone.as_ref().unwrap_or(&UTC);
-        let instant = match suffix {
-            "" if self.is_utc_known => Offset::UTC.to_timestamp(local),
-            "" => {
+        let instant = match (suffix, self.known_offset) {
+            ("", Some(offset)) => offset.to_timestamp(local),
+            ("", None) => {
                 // When daylight saving time ends an hour repeats, and the previous row
                 // disambiguates it: rows may be slightly out of order, but not by five minutes.
                 let ambiguous = zone.to_ambiguous_timestamp(local);
@@ -225,7 +249,8 @@ impl Clock {
             }
             _ => named_offset(suffix, local, zone)?.to_timestamp(local),
         };
-        self.saw_local_time |= suffix.is_empty() && !self.is_utc_known && self.zone.is_none();
+        self.saw_local_time |=
+            suffix.is_empty() && self.known_offset.is_none() && self.zone.is_none();
         Some(instant.ok()?.as_millisecond())
     }
 

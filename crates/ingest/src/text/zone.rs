@@ -63,3 +63,11 @@ pub fn offset(text: &str) -> Option<Offset> {
     let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
     Offset::from_seconds(sign * minutes * 60).ok()
 }
+
+/// Returns the offset that a column's name gives, as in `time_utc` and `Time (GMT+2)`.
+pub fn offset_in_name(name: &str) -> Option<Offset> {
+    let name = name.to_lowercase();
+    let rest = name[name.find("utc").or(name.find("gmt"))? + 3..].replace(' ', "");
+    let end = rest.find(|c: char| !c.is_ascii_digit() && !"+-:".contains(c));
+    offset(rest[..end.unwrap_or(rest.len())].trim_end_matches('-'))
+}

@@ -54,7 +54,13 @@ pub fn device_identity(text: &str, is_wifi: bool) -> Option<String> {
             !text[..span.start].ends_with(|c: char| c.is_ascii_alphanumeric())
                 && !text[span.end..].starts_with(|c: char| c.is_ascii_alphanumeric())
         };
-        hardware_address(&text[address_spans(text).find(is_delimited)?])
+        // In `Room-12-02-aa-00-00-00-01`, the name ends in what could be the first byte.
+        let is_inside = |span: &Range<usize>| span.start > 0 && span.end < text.len();
+        hardware_address(&text[address_spans(text).filter(is_delimited).min_by_key(is_inside)?])
+    };
+    let in_other_notation = || {
+        let words = text.split(|c: char| !c.is_alphanumeric() && !matches!(c, ':' | '.'));
+        words.filter(|word| word.len() != ADDRESS_DIGITS).find_map(hardware_address)
     };
     let bare = || text.split(|c: char| !c.is_alphanumeric()).find_map(hardware_address);
     let identifier = hexadecimal_identity(text);
@@ -63,6 +69,7 @@ pub fn device_identity(text: &str, is_wifi: bool) -> Option<String> {
     whole
         .or_else(|| identifier.clone().filter(is_standard))
         .or_else(separated)
+        .or_else(|| in_other_notation().filter(|_| is_wifi))
         .or_else(|| bare().filter(|_| is_wifi))
         .or(identifier)
 }
