@@ -19,7 +19,7 @@ from test_schemas import check
 import radiomap as package
 from atlas_trial import index_of, tiles_at
 from dask_cluster import dask_cluster, same_files
-from serving import firefox, serving
+from serving import serving, whole
 
 *OLD, NEW, LAST = sorted((TOWN / "logs").glob("*.csv.gz"))
 QUICK = ["--locators", "tracker", "--no-report"]
@@ -116,12 +116,12 @@ def test_two_refreshes_take_turns_while_a_server_answers(atlas):
     with serving(BINARY, atlas) as server:
         jobs = [start(BINARY, *refresh(atlas, log), "-q") for log in (NEW, LAST)]
         while any(job.poll() is None for job in jobs):
-            assert {server.send(firefox(scan))[0] for scan in scans} == {200}
+            assert {server.send(whole(scan))[0] for scan in scans} == {200}
         assert [(job.communicate()[1], job.returncode) for job in jobs] == [("", 0)] * 2
         server.wait_for(map_changes=2)
-        (atlas.parent / "ask.json").write_bytes(firefox(scans[0]).body)
+        (atlas.parent / "ask.json").write_bytes(whole(scans[0]).body)
         fix = located(atlas.parent / "ask.json", "--map", atlas).iloc[0]
-        assert server.send(firefox(scans[0]))[1]["location"] == {"lat": fix.lat, "lng": fix.lon}
+        assert server.send(whole(scans[0]))[1]["location"] == {"lat": fix.lat, "lng": fix.lon}
     (summary,) = radiomap_json("inspect", atlas)
     check(summary, "inspect")
     assert len(summary["inputs"]) == len(OLD) + 2
