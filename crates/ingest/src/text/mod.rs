@@ -8,6 +8,7 @@ mod lines;
 pub mod number;
 mod sample;
 mod time;
+mod time_parts;
 mod zone;
 
 pub use counts::EARLIEST_LOG_MS;
