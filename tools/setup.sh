@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced by the scripts beside it. Installs what is missing, saying so first.
+# Sourced by the other scripts in tools/. Announces and installs missing dependencies.
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit 2
 target=${CARGO_TARGET_DIR:-$PWD/target}
@@ -69,7 +69,7 @@ need() {
     for one in "${missing[@]}"; do has "$one" || fail "$one is still missing or too old (Python 3.11, Node 18)"; done
 }
 
-# Puts a Python with tools/requirements.txt first on the PATH, and `tools` on its own path.
+# Puts a virtual environment with tools/requirements.txt first on PATH, and `tools` on PYTHONPATH.
 use_python() {
     need python
     local venv=$target/venv

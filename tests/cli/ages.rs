@@ -7,7 +7,7 @@ use crate::formats::pick;
 use crate::refreshing::moved_east;
 use crate::{Scratch, columns, street};
 
-/// The street as a phone logs it that hands out each scan `late_s` late. The positions are those of
+/// The street as logged by a phone that delivers each scan `late_s` seconds late. Positions are at
 /// the time of logging.
 fn logged_late(days: std::ops::Range<u32>, late_s: u32) -> String {
     let table = moved_east(&street(days), 5.0 * f64::from(late_s));
@@ -16,7 +16,7 @@ fn logged_late(days: std::ops::Range<u32>, late_s: u32) -> String {
     format!("{header},age_ms\n{}", rows.lines().map(row).collect::<String>())
 }
 
-/// How far east of the truth `posterior` puts a later day's fresh scans, on average.
+/// Mean eastward error of `posterior` on a later day's scans, which have no delay.
 fn bias_m(scratch: &Scratch, map: &str) -> f64 {
     scratch.write("test.csv", street(5..6));
     let fixes = scratch.ok(&format!("locate test.csv --map {map} --locator posterior"));
@@ -26,7 +26,7 @@ fn bias_m(scratch: &Scratch, map: &str) -> f64 {
 }
 
 #[test]
-fn a_late_reading_counts_where_it_was_made_in_a_build_and_after_a_refresh() {
+fn a_delayed_reading_is_placed_where_it_was_measured_by_build_and_refresh() {
     let scratch = Scratch::new();
     let quick = "--no-validate --no-report --set particles.count=10";
     scratch.write("late.csv", logged_late(0..2, 4));

@@ -54,7 +54,7 @@ fn a_survey_too_small_to_split_gets_its_map_and_a_note() {
 }
 
 #[test]
-fn identities_alone_make_a_map_and_locators_of_levels_say_why_they_are_skipped() {
+fn a_survey_without_levels_builds_and_skips_locators_that_need_levels() {
     let scratch = Scratch::new();
     scratch.write("survey.csv", columns(&street(0..3), &[0, 1, 2, 3, 4, 5, 6]));
     let validation = &scratch.json("build survey.csv -o map")["validation"];
@@ -82,7 +82,7 @@ fn floors_are_found_and_errors_are_in_three_dimensions() {
 }
 
 #[test]
-fn scans_off_surveyed_ground_are_reported_apart() {
+fn scans_off_surveyed_ground_are_reported_separately() {
     let scratch = Scratch::with_map();
     scratch.write("test/near.csv", street(3..4));
     scratch.write("test/far.csv", street(4..5).replace(",50.0,", ",50.01,"));
@@ -96,7 +96,7 @@ fn scans_off_surveyed_ground_are_reported_apart() {
 }
 
 #[test]
-fn testing_on_the_building_data_is_called_out() {
+fn validating_on_the_training_data_gives_a_warning() {
     assert!(
         Scratch::with_map()
             .ok("validate survey.csv --map map --locators nn")
@@ -105,7 +105,7 @@ fn testing_on_the_building_data_is_called_out() {
 }
 
 #[test]
-fn nothing_is_overwritten_unasked_and_an_input_never() {
+fn overwriting_a_map_needs_force_and_an_input_is_never_overwritten() {
     let scratch = Scratch::with_map();
     scratch.refuses("build survey.csv -o map", &["--force"]);
     scratch.refuses("build survey.csv -o survey.csv --force", &["also an input"]);
@@ -116,7 +116,7 @@ fn nothing_is_overwritten_unasked_and_an_input_never() {
 }
 
 #[test]
-fn settings_come_from_a_file_and_pairs_and_mistakes_are_named() {
+fn settings_come_from_a_file_and_flags_and_invalid_ones_are_reported() {
     let scratch = Scratch::new();
     scratch.write("survey.csv", street(0..1));
     scratch.write("s.toml", "\u{feff}[grid]\r\nspacing_m = 20\r\n");
@@ -130,7 +130,7 @@ fn settings_come_from_a_file_and_pairs_and_mistakes_are_named() {
 }
 
 #[test]
-fn a_log_gets_plain_progress_lines_and_quiet_gets_none() {
+fn redirected_progress_is_plain_text_and_quiet_suppresses_it() {
     let scratch = Scratch::new();
     scratch.write("survey.csv", street(0..2));
     let messages =

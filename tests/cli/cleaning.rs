@@ -14,14 +14,14 @@ fn drive(scans: impl IntoIterator<Item = (u32, f64, Vec<(String, i32)>)>) -> Str
     format!("{HEADER}\n{}", rows.collect::<String>())
 }
 
-/// Three access points of the hundred metres around, at levels that change from scan to scan.
+/// Three access points for each 100 m of road, with levels that vary from scan to scan.
 fn local(second: u32, east_m: f64) -> Vec<(String, i32)> {
     (0..3)
         .map(|n| (format!("ap{}-{n}", (east_m / 100.0) as i32), -70 - (second as i32 + n) % 7))
         .collect()
 }
 
-/// 10 m a second for 200 seconds, with `change` applied to each scan.
+/// A drive at 10 m/s for 200 seconds, with `change` applied to each scan.
 fn changed_drive(change: impl Fn(u32, &mut f64, &mut Vec<(String, i32)>)) -> String {
     drive((0..200).map(|second| {
         let mut east_m = f64::from(second) * 10.0;
@@ -71,12 +71,12 @@ fn a_receiver_left_standing_keeps_only_its_arrival_and_departure() {
 }
 
 #[test]
-fn a_long_survey_of_a_small_site_is_no_standing_receiver() {
+fn a_long_survey_of_a_small_site_is_not_taken_for_a_stationary_receiver() {
     assert_eq!(inspect(&with_a_stay(0.5))["dropped"], json!({}));
 }
 
 #[test]
-fn a_leap_and_a_frozen_position_are_dropped() {
+fn a_position_jump_and_a_frozen_position_are_dropped() {
     let leap = changed_drive(|second, east_m, _| *east_m += if second == 50 { 900.0 } else { 0.0 });
     assert_eq!(inspect(&leap)["dropped"], json!({"impossible jump": 3}));
     let frozen = changed_drive(|second, east_m, _| {
@@ -101,7 +101,7 @@ fn poor_accuracy_is_dropped_however_much_of_the_log_has_it() {
 }
 
 #[test]
-fn swapped_latitudes_and_longitudes_are_put_right() {
+fn swapped_latitudes_and_longitudes_are_corrected() {
     let scratch = Scratch::new();
     let rows = "1,50,8,wifi,a,-50\n2,8.0001,50.0001,wifi,a,-51\n3,50.0002,8,wifi,a,-52\n";
     let table = scratch.converted(format!("time,lat,lon,radio,emitter,rss\n{rows}"));
@@ -111,7 +111,7 @@ fn swapped_latitudes_and_longitudes_are_put_right() {
 }
 
 #[test]
-fn rows_are_put_in_order_and_a_rolled_over_date_is_moved_on() {
+fn rows_are_sorted_and_a_gps_week_rollover_is_corrected() {
     let rows = "2024-03-13T10:00:02Z,0,0,wifi,c,-50\n2004-07-28T10:00:01Z,0,0,wifi,b,-50\n2024-03-13T10:00:00Z,0,0,wifi,a,-50\n";
     let table = Scratch::new().converted(format!("time,x,y,radio,emitter,rss\n{rows}"));
     assert_eq!(
@@ -149,7 +149,7 @@ fn a_reading_much_older_than_its_position_is_dropped_only_on_the_move() {
 }
 
 #[test]
-fn a_level_that_never_changes_is_forgotten_and_its_identity_kept() {
+fn a_constant_level_is_discarded_but_the_detection_is_kept() {
     let stuck = inspect(&changed_drive(|second, _, readings| {
         readings.extend((second < 40).then(|| ("stuck".to_owned(), -80)))
     }));
@@ -293,7 +293,7 @@ fn two_files_that_disagree_on_the_order_of_the_axes_are_refused_by_name() {
 }
 
 #[test]
-fn positive_levels_are_mended_where_their_meaning_is_known() {
+fn positive_levels_are_corrected_where_their_meaning_is_known() {
     let scratch = Scratch::new();
     let table = scratch
         .converted("scan,radio,emitter,rss\n1,wifi,a,196\n1,wifi,b,61\n1,wifi,c,-70\n2,wifi,a,-7");
@@ -341,7 +341,7 @@ fn an_area_that_excludes_nothing_is_reported_and_its_file_is_an_input() {
 }
 
 #[test]
-fn a_flight_goes_whole_even_without_altitudes() {
+fn a_flight_is_dropped_entirely_even_without_altitudes() {
     let east_m = |second: u32| {
         if second < 100 { 10.0 * f64::from(second) } else { 250.0 * f64::from(second - 2900) }
     };
@@ -353,7 +353,7 @@ fn a_flight_goes_whole_even_without_altitudes() {
 }
 
 #[test]
-fn a_position_frozen_to_the_end_is_told_from_a_stop_by_what_is_heard() {
+fn readings_distinguish_a_position_frozen_until_the_end_from_a_stop() {
     let frozen = changed_drive(|_, east_m, _| *east_m = east_m.min(1500.0));
     assert_eq!(inspect(&frozen)["dropped"], json!({"frozen position": 49 * 3}));
     let stop = changed_drive(|second, east_m, readings| {
@@ -400,7 +400,7 @@ fn a_carried_hotspot_is_dropped_although_it_has_most_of_the_rows() {
 }
 
 #[test]
-fn a_modems_repeated_results_are_dropped_without_an_alarm() {
+fn a_modems_repeated_results_are_dropped_without_a_warning() {
     let scratch = Scratch::new();
     let repeated = changed_drive(|second, _, readings| {
         *readings = local(second / 20, 200.0 * f64::from(second / 20))

@@ -1,4 +1,4 @@
-//! Whether the figures and radii that a map reports are those of what users get.
+//! Checks that the errors and radii that a map reports match the fixes that users get.
 
 use serde_json::Value;
 
@@ -10,7 +10,7 @@ fn within_r95(validation: &Value, locator: &str) -> f64 {
 }
 
 #[test]
-fn a_refresh_that_tunes_anew_gates_and_stores_the_figures_of_maps_that_are_tuned_anew() {
+fn a_refresh_that_retunes_validates_retuned_maps_and_stores_their_results() {
     let scratch = Scratch::with_map();
     let with_tiny_radii = |bytes: Vec<u8>| {
         let mut manifest: Value = serde_json::from_slice(&bytes).unwrap();
@@ -78,7 +78,7 @@ fn a_limit_on_worsening_that_has_no_baseline_is_reported() {
     }
 }
 
-/// With `map` of three days on the street, where two access points are cells, and `new.csv`.
+/// Creates `map` from three days on the street, with two emitters as LTE cells, and `new.csv`.
 fn with_two_radios() -> Scratch {
     let scratch = Scratch::new();
     let with_cells =
@@ -90,7 +90,7 @@ fn with_two_radios() -> Scratch {
 }
 
 #[test]
-fn radii_are_measured_again_for_a_part_of_the_radios_and_for_other_settings() {
+fn radii_are_recalibrated_for_a_subset_of_radios_and_for_changed_settings() {
     let scratch = with_two_radios();
     scratch.ok("export --map map --format runtime --radios lte -o cells");
     assert_eq!(scratch.json("inspect cells")["radii_calibrated"], true);
@@ -107,7 +107,7 @@ fn radii_are_measured_again_for_a_part_of_the_radios_and_for_other_settings() {
 }
 
 #[test]
-fn without_the_survey_such_radii_are_reported_as_not_calibrated() {
+fn radii_that_a_runtime_map_cannot_recalibrate_are_reported_as_uncalibrated() {
     let scratch = with_two_radios();
     let warns = |line: &str| scratch.messages(line).contains("not calibrated");
     assert!(!warns("export --map map --format runtime -o runtime"));

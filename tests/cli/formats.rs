@@ -1,5 +1,5 @@
-//! Each logger's way of writing the same two scans. The files are written here, after the writers'
-//! own descriptions.
+//! The same readings in each logger's format. The files are generated here from the loggers'
+//! format documentation.
 
 use std::io::{Cursor, Write};
 
@@ -161,15 +161,17 @@ pub fn examples() -> Vec<(&'static str, Vec<u8>, Vec<String>)> {
 /// The named columns of a survey table, without its header.
 pub fn pick(table: &str, names: &str) -> Vec<String> {
     let header: Vec<&str> = table.lines().next().unwrap().split(',').collect();
-    let numbers: Vec<usize> =
-        names.split(',').map(|name| header.iter().position(|own| *own == name).unwrap()).collect();
+    let numbers: Vec<usize> = names
+        .split(',')
+        .map(|name| header.iter().position(|column| *column == name).unwrap())
+        .collect();
     columns(table, &numbers).lines().skip(1).map(str::to_owned).collect()
 }
 
 const READING: &str = "time,lat,lon,radio,emitter,rss";
 
 #[test]
-fn every_format_is_found_by_content_also_inside_gzip_and_zip_and_spells_emitters_alike() {
+fn every_format_is_detected_by_content_even_in_gzip_or_zip_and_gives_the_same_names() {
     let scratch = Scratch::new();
     for (format, bytes, expected) in examples() {
         let zipped =
@@ -211,7 +213,7 @@ fn a_5g_identity_keeps_its_36_bits() {
 }
 
 #[test]
-fn a_log_cut_off_keeps_its_whole_rows() {
+fn a_truncated_log_keeps_its_complete_rows() {
     let scratch = Scratch::new();
     let report = |ms: u32| json!({"timestamp": ms, "position": {"latitude": 50, "longitude": 8}, "wifiAccessPoints": [{"macAddress": "02000000000a"}]});
     let whole = json!({"items": [report(1), report(2), report(3)]}).to_string();
@@ -267,7 +269,7 @@ fn a_log_without_positions_takes_them_from_a_gpx_or_nmea_track() {
 }
 
 #[test]
-fn the_profile_that_an_unknown_table_suggests_reads_it() {
+fn the_profile_suggested_for_an_unknown_table_reads_it() {
     let scratch = Scratch::new();
     let wide = (1..=30).map(|n| (format!(",WAP{n:03}"), if n == 7 { ",-61" } else { ",100" }));
     let (names, levels): (String, String) = wide.unzip();

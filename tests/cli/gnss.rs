@@ -12,7 +12,7 @@ fn unpacked(name: &str) -> String {
     text
 }
 
-/// With the walk's `obs`, `nav` and `walk.csv`.
+/// Creates a scratch folder with the campus walk's `obs`, `nav` and `walk.csv`.
 fn campus() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("obs", unpacked("campus/gnss/walk.obs.gz"));
@@ -25,7 +25,7 @@ fn body(rinex: &str) -> &str {
     rinex.split_once("END OF HEADER\n").unwrap().1
 }
 
-/// The summary of the first file, whose rows must all be accounted for.
+/// Returns the first file's summary, after checking that every row is kept or counted as dropped.
 #[track_caller]
 fn account(scratch: &Scratch, files: &str) -> Value {
     let lines = scratch.ok(&format!("inspect {files} --json"));
@@ -56,7 +56,7 @@ fn gnss_files_alone_need_no_map_and_give_a_row_for_each_epoch() {
 }
 
 #[test]
-fn files_as_people_save_them_give_the_same_fixes() {
+fn encoding_case_line_endings_and_duplicates_do_not_change_the_fixes() {
     let scratch = campus();
     let fixes = |files: &str| columns(&scratch.ok(&format!("locate {files}")), &[2, 3, 4, 5]);
     let expected = fixes("obs nav");
@@ -110,7 +110,7 @@ fn damage_is_counted_with_its_line_and_never_panics() {
 }
 
 #[test]
-fn what_is_missing_is_named() {
+fn a_missing_input_is_named_in_the_error() {
     let scratch = campus();
     scratch.refuses("locate obs", &["obs", "navigation file for 2024-05-07 (day 128"]);
     scratch.write("later", scratch.text("obs").replace("> 2024 05 07", "> 2024 05 09"));
@@ -154,7 +154,7 @@ fn epochs_join_the_scans_of_their_time_and_fusion_beats_either_sensor() {
     let by_radio = |logs| scratch.ok(&format!("locate {logs} --map map --locator pf-gp"));
     assert!(by_radio("walk.csv obs nav") == by_radio("walk.csv"));
 
-    // Scans 1 to 30 take a minute. Of its epochs, the last five still go to scan 31.
+    // Scans 1 to 30 span a minute. The last five epochs of that minute are still joined to scan 31.
     let is_late = |row: &&str| row.split(',').next().unwrap().parse().unwrap_or(99) > 30;
     let walk = scratch.text("walk.csv");
     scratch.write("late.csv", walk.lines().filter(is_late).collect::<Vec<_>>().join("\n"));
@@ -182,7 +182,7 @@ fn rinex_4_navigation_gives_the_fixes_of_version_3() {
     );
     for record in body(&nav).lines().collect::<Vec<_>>().chunks(8) {
         let (satellite, text) = (&record[0][..3], record.join("\n"));
-        // The newer message has other fields in the same places.
+        // The CNAV message has different fields at the same offsets.
         newer += &format!(
             "> EPH {satellite} LNAV\n{text}\n> EPH {satellite} CNAV\n{}\n",
             text.replace("E-0", "E-1")
@@ -203,7 +203,7 @@ fn rinex_4_navigation_gives_the_fixes_of_version_3() {
 }
 
 #[test]
-fn falsely_locked_weak_signals_do_not_carry_the_fix_away() {
+fn false_locks_on_weak_signals_keep_the_fix_within_its_radius() {
     let scratch = campus();
     let (obs, mut epoch) = (scratch.text("obs"), 0);
     let drifting = obs.lines().enumerate().map(|(number, line)| {

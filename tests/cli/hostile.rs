@@ -1,4 +1,4 @@
-//! Damaged and oversized input ends in a result or a refusal: never a panic, a hang or a flood.
+//! Damaged or oversized input gives a result or an error, never a panic, hang or memory exhaustion.
 
 use rand::{RngExt, SeedableRng};
 
@@ -6,7 +6,7 @@ use crate::formats::{examples, zip};
 use crate::logs::gzip;
 use crate::{HEADER, Scratch, street};
 
-/// A few random changes to the bytes, or a cut.
+/// Returns `count` copies of `bytes` with their seeds, each randomly edited or truncated.
 fn mutants(bytes: &[u8], count: u64) -> impl Iterator<Item = (u64, Vec<u8>)> {
     const NASTY: [&[u8]; 10] = [
         b"\"",
@@ -40,7 +40,7 @@ fn mutants(bytes: &[u8], count: u64) -> impl Iterator<Item = (u64, Vec<u8>)> {
     })
 }
 
-/// Through the library, as a process for each of thousands of files would be slow.
+/// Uses the library, because starting a process for each of thousands of files would be slow.
 #[test]
 fn no_damage_to_a_log_of_any_format_panics() {
     let scratch = Scratch::new();

@@ -120,7 +120,7 @@ fn auto_gives_untimed_scans_the_locator_that_the_command_gives_them() {
 }
 
 #[test]
-fn a_scan_without_a_fix_says_why() {
+fn a_scan_without_a_fix_reports_the_reason() {
     let map = RadioMap::open(Scratch::with_map().path("map")).unwrap();
     let engine = map.engine(map.locators()).unwrap();
     let reason =
@@ -163,7 +163,7 @@ fn scans_in_memory_build_refresh_and_validate_as_their_files_do() {
 }
 
 #[test]
-fn impossible_places_in_memory_are_refused_by_the_names_of_settings_and_scans() {
+fn an_invalid_position_in_memory_gives_an_error_naming_the_scan_and_setting() {
     let build = |places: [Place; 2]| {
         let (mut trip, mut settings) = (Trip::new(""), Settings::default());
         places
@@ -176,14 +176,14 @@ fn impossible_places_in_memory_are_refused_by_the_names_of_settings_and_scans() 
             .unwrap_err()
             .to_string()
     };
-    let sound = Place::xy_m(1.0, 2.0).z_m(3.0).floor(1).accuracy_m(2.0);
+    let valid = Place::xy_m(1.0, 2.0).z_m(3.0).floor(1).accuracy_m(2.0);
     for bad in [
         Place::xy_m(f64::NAN, 0.0),
         Place::lat_lon(95.0, 200.0),
-        sound.z_m(f64::INFINITY),
-        sound.floor(70_000),
+        valid.z_m(f64::INFINITY),
+        valid.floor(70_000),
     ] {
-        let message = build([sound, bad]);
+        let message = build([valid, bad]);
         assert!(
             message.starts_with("memory:2: bad position") && message.contains("`ingest.strict`"),
             "{message}"
@@ -192,7 +192,7 @@ fn impossible_places_in_memory_are_refused_by_the_names_of_settings_and_scans() 
     assert!(Build::from_data(SurveyData::trips([])).run().is_err());
 }
 
-/// Cancels once it has been asked `patience` times.
+/// Cancels the job after `patience` calls to `is_cancelled`.
 struct Impatient {
     patience: usize,
     asked: AtomicUsize,
@@ -210,7 +210,7 @@ impl Progress for Impatient {
 }
 
 #[test]
-fn a_job_tells_its_stages_and_can_be_cancelled_at_any_of_them() {
+fn a_job_reports_its_stages_and_can_be_cancelled_at_any_of_them() {
     let build = Build::from_data(in_memory(0..3)).settings(few_particles());
     let (map, refresh) = (build.run().unwrap(), Refresh::new(in_memory(3..4)));
     type Job<'a> = &'a dyn Fn(&dyn Progress) -> Option<Error>;

@@ -43,7 +43,7 @@ fn every_scan_gets_a_row_in_the_order_of_the_log_with_its_labels() {
 }
 
 #[test]
-fn the_ending_of_the_output_chooses_its_format() {
+fn the_output_extension_selects_the_format() {
     let scratch = Scratch::with_map();
     scratch.write("log.csv", street(3..4).replace("day3", "<a&b>"));
     for name in ["f.geojson", "f.gpx", "f.parquet"] {
@@ -59,7 +59,7 @@ fn the_ending_of_the_output_chooses_its_format() {
 }
 
 #[test]
-fn site_metres_give_degrees_only_when_tied_to_the_earth() {
+fn site_coordinates_convert_to_degrees_only_with_an_origin() {
     let scratch = Scratch::new();
     scratch.write("site.csv", "scan,x,y,radio,emitter,rss\n1,0,100,wifi,a,-50\n");
     scratch.ok("build site.csv -o loose");
@@ -86,7 +86,7 @@ fn a_locator_that_cannot_run_says_why() {
 }
 
 #[test]
-fn a_closed_pipe_is_a_quiet_success() {
+fn a_closed_pipe_exits_successfully_without_a_message() {
     let scratch = Scratch::with_map();
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);

@@ -19,7 +19,7 @@ impl Scratch {
         self.text("converted.csv")
     }
 
-    /// These columns of each row that `convert` makes of its arguments.
+    /// Runs `convert` with `arguments` and returns the given columns of each output row.
     #[track_caller]
     pub fn convert(&self, arguments: &str, columns: &str) -> Vec<String> {
         self.ok(&format!("convert {arguments} -o converted.csv"));
@@ -28,7 +28,7 @@ impl Scratch {
 }
 
 #[test]
-fn a_table_as_people_save_it_reads_as_the_clean_one() {
+fn common_encodings_and_csv_dialects_give_the_same_table() {
     let (scratch, clean) = (Scratch::new(), street(0..1));
     let continental = clean
         .replace(',', ";")

@@ -2,7 +2,7 @@ use std::io::{Cursor, Read, Write};
 
 use crate::Scratch;
 
-/// The map with one entry changed, and the zip's own checksums right.
+/// Returns the map with one entry edited and the zip checksums recomputed.
 pub fn edited(map: &[u8], entry: &str, edit: impl Fn(Vec<u8>) -> Vec<u8>) -> Vec<u8> {
     let mut old = zip::ZipArchive::new(Cursor::new(map)).unwrap();
     let mut new = zip::ZipWriter::new(Cursor::new(Vec::new()));
@@ -17,7 +17,7 @@ pub fn edited(map: &[u8], entry: &str, edit: impl Fn(Vec<u8>) -> Vec<u8>) -> Vec
 }
 
 #[test]
-fn a_bad_map_is_refused_by_name_of_cause() {
+fn an_invalid_map_is_refused_with_the_cause() {
     let scratch = Scratch::with_map();
     let map = scratch.bytes("map");
     let mut flipped = map.clone();

@@ -1,11 +1,11 @@
-//! Emitters that could get two names or the wrong radio, and placeholders that could become one.
+//! Emitters that could get two names or the wrong radio, and placeholders mistaken for emitters.
 
 use serde_json::json;
 
 use crate::Scratch;
 use crate::formats::pick;
 
-/// The `radio,emitter` of each row that is kept of a survey table with these.
+/// Converts a table with these `radio,emitter` values and returns those of the rows that are kept.
 fn emitters_of(rows: &[&str]) -> Vec<String> {
     let rows = (1..).zip(rows).map(|(time, row)| format!("{time},50,8,{row},-80\n"));
     let table = format!("time,lat,lon,radio,emitter,rss\n{}", rows.collect::<String>());
@@ -23,7 +23,7 @@ fn spellings_of_one_identifier_are_one_emitter() {
 }
 
 #[test]
-fn a_mode_of_a_radio_or_a_word_for_none_makes_no_new_radio() {
+fn a_radio_mode_or_a_placeholder_does_not_create_a_new_radio() {
     let words = ["Unknown", "LTE CA", "lte.", "4G+", "FDD-LTE", "5G NSA", "IWLAN", "", "roaming"];
     let rows = words.map(|word| format!("{word},262-1-77-7000001"));
     assert_eq!(emitters_of(&rows.each_ref().map(String::as_str)), ["lte,262-1-77-7000001"; 9]);
@@ -73,7 +73,7 @@ fn a_request_may_leave_out_the_leading_zeros_of_an_address() {
 }
 
 #[test]
-fn a_cell_with_the_number_zero_is_no_emitter() {
+fn a_cell_with_id_zero_is_dropped() {
     let kept =
         emitters_of(&["gsm,262-1-77-0", "lte,262-1-77-0", "umts,77-0", "lte,0", "lte,9001-0"]);
     assert_eq!(kept, ["lte,9001-0"]);
@@ -98,7 +98,7 @@ fn hexadecimal_cells_in_a_survey_table_are_refused() {
 }
 
 #[test]
-fn an_address_in_any_notation_loses_the_name_beside_it_and_a_placeholder_is_no_emitter() {
+fn names_beside_addresses_in_any_notation_are_removed_and_placeholders_are_dropped() {
     let labels = [
         "Floor-12-02-BC-00-00-00-01",
         "Flat/02bc.0000.0001",

@@ -1,4 +1,4 @@
-//! Damaged rows, positions and times that could be misread without any sign of it.
+//! Damaged rows, positions and times that could be silently misread.
 
 use serde_json::json;
 
@@ -60,7 +60,7 @@ fn two_rows_on_one_line_are_dropped_wherever_the_first_was_cut() {
 }
 
 #[test]
-fn an_opt_out_in_a_damaged_row_holds_for_its_own_address() {
+fn an_opt_out_in_a_damaged_row_applies_only_to_its_address() {
     let scratch = Scratch::new();
     let joined = wigle_row(1, "net") + &wigle_row(2, "home_nomap");
     let log = format!("{WIGLE_1_4}\n{joined}\n{}\n{}\n", wigle_row(1, ""), wigle_row(2, ""));
@@ -99,7 +99,7 @@ fn local_times_that_fit_a_track_in_two_ways_need_the_zone() {
 }
 
 #[test]
-fn the_set_zone_reaches_a_track_without_one() {
+fn the_timezone_setting_applies_to_a_track_without_a_zone() {
     let scratch = Scratch::new();
     let points = [(50.0, "2024-03-13T12:00:00", ""), (50.0002, "2024-03-13T12:00:20", "")];
     scratch.write("track.gpx", gpx(&points));
@@ -109,7 +109,7 @@ fn the_set_zone_reaches_a_track_without_one() {
 }
 
 #[test]
-fn a_bad_point_of_a_track_moves_no_scan() {
+fn an_invalid_track_point_does_not_affect_scan_positions() {
     let scratch = Scratch::new();
     let times = ["00", "10", "20"].map(|second| format!("2024-03-13T10:00:{second}Z"));
     scratch.write("log", scans_at(&[&times[1]]));
@@ -156,7 +156,7 @@ fn hemisphere_columns_give_the_sign() {
 }
 
 #[test]
-fn metres_and_degrees_under_each_others_names_are_refused() {
+fn metres_in_degree_columns_and_degrees_in_metre_columns_are_refused() {
     let scratch = Scratch::new();
     for (names, positions, words) in [
         (
@@ -176,7 +176,7 @@ fn metres_and_degrees_under_each_others_names_are_refused() {
 #[test]
 fn a_count_since_boot_needs_its_unit() {
     let scratch = Scratch::new();
-    // As Unix seconds, they lie in the future, in the 1970s, and weeks apart.
+    // Read as Unix seconds, these would be in the future, in the 1970s, and weeks apart.
     for start in [3_100_000_000u64, 90_000_000, 1_300_000_000] {
         let counts = [0, 2_500_000, 5_000_000].map(|step| (start + step).to_string());
         let counts = counts.each_ref().map(String::as_str);
@@ -243,7 +243,7 @@ fn a_zip_of_logs_may_have_a_manifest() {
 }
 
 #[test]
-fn a_zone_or_half_of_the_day_counts_wherever_the_table_gives_it() {
+fn a_time_zone_or_am_pm_marker_is_read_wherever_the_table_gives_it() {
     let scratch = Scratch::new();
     for (columns, values) in [
         ("time (UTC)", "2024-03-13 14:30:00"),

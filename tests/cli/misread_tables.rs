@@ -5,7 +5,7 @@ use crate::Scratch;
 const SHIPPED: &str = "log --profile column-per-emitter";
 const OWN: &str = "log --profile profile";
 
-/// A folder with `log`, and with the `profile` that its refusal suggests.
+/// Creates a folder with `log` and the `profile` suggested by the error from converting it.
 fn with_suggestion(log: &str) -> Scratch {
     let scratch = Scratch::new();
     scratch.write("log", log);
@@ -16,7 +16,7 @@ fn with_suggestion(log: &str) -> Scratch {
 }
 
 #[test]
-fn a_columns_head_gives_its_address_and_its_opt_out_but_no_name() {
+fn a_column_header_gives_its_address_and_opt_out_but_its_name_is_not_stored() {
     let scratch = with_suggestion(
         "x,y,02:bc:00:00:00:01;time out,shop_nomap 02:bc:00:00:00:02,Guest (06:BC:00:00:00:03)\n\
          0,0,-50,-60,-70\n",
@@ -25,7 +25,7 @@ fn a_columns_head_gives_its_address_and_its_opt_out_but_no_name() {
 }
 
 #[test]
-fn a_level_for_not_heard_is_no_reading() {
+fn a_not_detected_marker_is_not_a_reading() {
     for marker in ["-100", "-110.0", "-95", "110"] {
         let log =
             "X,Y,AP1,AP2,AP3\n0,0,-50,m,m\n4,0,-60,-88,m\n8,0,m,-70,-80\n".replace('m', marker);
@@ -43,7 +43,7 @@ fn a_level_for_not_heard_is_no_reading() {
 }
 
 #[test]
-fn columns_of_another_measure_are_no_emitters() {
+fn columns_of_other_measurements_are_not_emitters() {
     let scratch = with_suggestion(
         "X,Y,AP1 RTT(mm),AP2 RTT(mm),AP1 RSS(dBm),AP2 RSS(dBm)\n0,0,-30,900,-45,-65\n",
     );

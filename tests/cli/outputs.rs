@@ -29,7 +29,7 @@ fn an_excluded_area_is_not_kept_among_the_test_scans_either() {
 }
 
 #[test]
-fn the_cell_export_avoids_what_its_importers_trip_over() {
+fn the_cell_export_omits_cells_that_importers_cannot_read() {
     let scratch = Scratch::new();
     let cells = [
         "gsm,26201_5_77",
@@ -63,7 +63,7 @@ fn the_cell_export_avoids_what_its_importers_trip_over() {
 }
 
 #[test]
-fn a_wrong_request_for_an_export_or_a_plan_names_its_cause() {
+fn an_invalid_export_or_plan_request_reports_the_cause() {
     let scratch = Scratch::with_map();
     let export = "export --map map -o out --format";
     scratch.refuses(&format!("{export} runtime --layers survey"), &["`survey`", "lpm, histograms"]);
@@ -118,7 +118,7 @@ fn a_car_keeps_off_footways_and_a_walker_does_not() {
 }
 
 #[test]
-fn the_manual_page_and_the_completions_know_the_subcommands_options() {
+fn the_manual_page_and_completions_include_subcommand_options() {
     let scratch = Scratch::new();
     assert!(scratch.ok("man").contains(r"\-\-budget\-km"));
     assert!(scratch.ok("completions bash").contains("mls-csv"));
@@ -167,7 +167,7 @@ fn a_spot_on_the_antimeridian_is_cut_in_two() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn an_output_keeps_its_link_its_owner_and_what_the_shell_has_written() {
+fn writing_an_output_preserves_symlinks_ownership_and_earlier_shell_output() {
     use std::os::unix::fs::{MetadataExt, chown, symlink};
     let scratch = Scratch::new();
     let table = scratch.converted(street(0..1));
@@ -175,7 +175,7 @@ fn an_output_keeps_its_link_its_owner_and_what_the_shell_has_written() {
     scratch.ok("convert log -o link.csv");
     assert!(scratch.path("link.csv").is_symlink() && scratch.text("later.csv") == table);
 
-    // Only root can give a file away; for others this shows that the owner does not change.
+    // Only root can change the owner. For other users, this checks that the owner stays the same.
     drop(chown(scratch.path("later.csv"), Some(4321), Some(8765)));
     let owner =
         || scratch.path("later.csv").metadata().map(|file| (file.uid(), file.gid())).unwrap();
@@ -190,7 +190,7 @@ fn an_output_keeps_its_link_its_owner_and_what_the_shell_has_written() {
         shell.output().unwrap().status.success() && scratch.text("all") == format!("a\n{table}b\n")
     );
 
-    // Not even root can write there, and the log is not looked at.
+    // Even root cannot write to /proc, and the output is checked before the log is read.
     scratch.write("empty", "");
     scratch.refuses("build empty -o /proc/map", &["/proc/map", "cannot be written"]);
 }

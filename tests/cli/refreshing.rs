@@ -7,7 +7,7 @@ use crate::{Scratch, street};
 
 const QUICK: &str = "--map map --no-validate --no-report";
 
-/// With `map`, and the logs `new.csv` and `newer.csv` of the next two days.
+/// Creates `map`, and the logs `new.csv` and `newer.csv` for the next two days.
 fn with_new_logs() -> Scratch {
     let scratch = Scratch::with_map();
     scratch.write("new.csv", street(3..4));
@@ -15,7 +15,7 @@ fn with_new_logs() -> Scratch {
     scratch
 }
 
-/// The table with each row's fields changed, or the row left out.
+/// Applies `edit` to the fields of each row, and drops the rows for which it returns false.
 fn edited(table: &str, edit: impl Fn(&mut Vec<String>) -> bool) -> String {
     let (header, rows) = table.split_once('\n').unwrap();
     let row = |line: &str| {
@@ -43,7 +43,7 @@ fn files(scratch: &Scratch) -> usize {
     scratch.path("").read_dir().unwrap().count()
 }
 
-/// What a command prints whose gate must fail.
+/// Runs a command that must fail a gate, and returns its JSON output.
 #[track_caller]
 fn stopped(scratch: &Scratch, line: &str, words: &str) -> Value {
     let output = scratch.run(&format!("{line} --json"));
@@ -53,7 +53,7 @@ fn stopped(scratch: &Scratch, line: &str, words: &str) -> Value {
 }
 
 #[test]
-fn a_refresh_takes_new_logs_once_under_whatever_name_they_come() {
+fn a_refresh_ingests_each_log_once_whatever_its_file_name() {
     let scratch = with_new_logs();
     let printed = scratch.json("refresh survey.csv new.csv --map map --locators nn");
     assert_eq!((&printed["replaced"], &printed["skipped"]), (&json!(true), &json!(["survey.csv"])));
@@ -74,7 +74,7 @@ fn a_refresh_takes_new_logs_once_under_whatever_name_they_come() {
 }
 
 #[test]
-fn a_log_whose_neighbours_were_named_by_their_codes_is_known_when_it_comes_again() {
+fn a_log_with_neighbours_identified_by_code_is_recognised_as_already_ingested() {
     let scratch = Scratch::new();
     let mut log = "deviceTime,latitude,longitude,missionId,groupNumber,mcc,mnc,tac,eci,earfcn,pci,rsrp,servingCell\n".to_owned();
     for (scan, code) in (1..=30).flat_map(|scan| [1, 2, 3].map(|code| (scan, code))) {
@@ -93,7 +93,7 @@ fn a_log_whose_neighbours_were_named_by_their_codes_is_known_when_it_comes_again
 }
 
 #[test]
-fn nothing_has_moved_in_a_town_where_nothing_moves() {
+fn no_emitter_is_reported_as_moved_in_a_static_town() {
     let scratch = Scratch::new();
     let site = "--roads @town/roads.osm --no-validate --no-report --set particles.count=10";
     scratch.ok(&format!("build @town/logs/2024-05-06.csv.gz {site} -o map"));
@@ -102,7 +102,7 @@ fn nothing_has_moved_in_a_town_where_nothing_moves() {
 }
 
 #[test]
-fn shifted_logs_are_stopped_even_beside_sound_ones() {
+fn a_shifted_log_fails_the_offset_gate_even_among_valid_logs() {
     let scratch = with_new_logs();
     let map = scratch.bytes("map");
     scratch.write("shifted.csv", moved_east(&street(5..6), 30.0));
@@ -120,9 +120,9 @@ fn shifted_logs_are_stopped_even_beside_sound_ones() {
 }
 
 #[test]
-fn logs_that_would_spoil_the_map_are_stopped_by_the_earlier_trips() {
-    // The levels of a street that is driven the other way, over and over: wrong, but to no one
-    // side.
+fn logs_that_degrade_the_map_fail_the_gate_on_earlier_trips() {
+    // Many drives with the positions mirrored along the street: they are wrong, but have no mean
+    // offset.
     let scratch = Scratch::with_map();
     let mirrored = edited(&street(3..12), |row| {
         row[4] = format!("{:.7}", 16.0 + 600.0 / 71_696.0 - row[4].parse::<f64>().unwrap());
@@ -169,7 +169,7 @@ fn build_validate_and_refresh_take_the_same_gates() {
 }
 
 #[test]
-fn old_evidence_fades_by_the_datas_own_times_and_every_row_stays_counted() {
+fn old_scans_fade_by_log_timestamps_and_every_row_is_accounted_for() {
     let scratch = Scratch::with_map();
     scratch.write("later.csv", street(0..1).replace("2024-", "2025-"));
     let changes = |options: &str| {
@@ -194,7 +194,7 @@ fn old_evidence_fades_by_the_datas_own_times_and_every_row_stays_counted() {
 }
 
 #[test]
-fn what_was_left_out_for_privacy_stays_out() {
+fn privacy_exclusions_persist_across_refreshes() {
     let scratch = Scratch::new();
     let wigle = |day: u32, name: &str| {
         let rows = (0..40).flat_map(|i| [(1, "cafe"), (2, name)].map(|(ap, name)| {
@@ -218,7 +218,7 @@ fn what_was_left_out_for_privacy_stays_out() {
 }
 
 #[test]
-fn an_area_leaves_a_map_by_a_refresh_and_by_no_command_that_would_pass_over_it() {
+fn refresh_removes_an_excluded_area_and_commands_that_would_ignore_it_refuse() {
     let (scratch, area) = (Scratch::with_map(), "--exclude 50,8,9.5");
     for command in ["report -o a.html", "export --format geojson -o a.json", "plan -o a.gpx"] {
         scratch.refuses(&format!("{command} --map map {area}"), &["--exclude", "refresh"]);
@@ -230,7 +230,7 @@ fn an_area_leaves_a_map_by_a_refresh_and_by_no_command_that_would_pass_over_it()
 }
 
 #[test]
-fn a_map_takes_roads_later_and_gives_what_a_build_on_them_gives() {
+fn adding_roads_in_a_refresh_gives_the_same_fixes_as_building_with_them() {
     let scratch = with_new_logs();
     let roads = r#"<osm version="0.6"><node id="1" lat="50" lon="7.999"/><node id="2" lat="50" lon="8.01"/>
         <way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="residential"/></way></osm>"#;
@@ -251,7 +251,7 @@ fn a_map_takes_roads_later_and_gives_what_a_build_on_them_gives() {
 }
 
 #[test]
-fn what_cannot_be_refreshed_is_refused_by_its_cause() {
+fn an_invalid_refresh_is_refused_with_the_cause() {
     let scratch = with_new_logs();
     scratch.ok("export --map map --format runtime -o runtime");
     scratch.refuses("refresh new.csv --map runtime", &["runtime map"]);
@@ -296,7 +296,7 @@ fn a_refresh_that_is_killed_at_any_moment_leaves_the_whole_old_map_or_the_whole_
         job.kill().and_then(|()| job.wait()).unwrap();
         assert!([&old, &new].contains(&&scratch.bytes("map")), "step {step}");
     }
-    // A limit on the size of files kills it at a chosen byte of its writing.
+    // A file size limit kills the process at a chosen offset in its output.
     scratch.write("map", &old);
     for blocks in [0, 1, 7, 40] {
         assert_eq!(
@@ -306,7 +306,7 @@ fn a_refresh_that_is_killed_at_any_moment_leaves_the_whole_old_map_or_the_whole_
                 .code(),
             None
         );
-        // The half-written map and the lock file.
+        // The two extra files are the partly written map and the lock file.
         assert!(scratch.bytes("map") == old && files(&scratch) == count + 2);
     }
     scratch.ok(&line);
@@ -314,7 +314,7 @@ fn a_refresh_that_is_killed_at_any_moment_leaves_the_whole_old_map_or_the_whole_
 }
 
 #[test]
-fn a_refresh_whose_writes_fail_says_so_and_leaves_the_old_map_and_nothing_else() {
+fn a_failed_write_is_reported_and_leaves_only_the_old_map() {
     let scratch = with_new_logs();
     let (old, count) = (scratch.bytes("map"), files(&scratch));
     for blocks in [0, 1, 7, 40] {
@@ -365,7 +365,7 @@ fn a_log_dated_years_ahead_is_stopped_at_the_gate() {
             last["kind"] == "date-gap" && last["on"] == "ahead.csv" && scratch.bytes("map") == old
         );
     }
-    // Years that have really passed fade the map as much, so they need the user's word too.
+    // A real gap of years fades the map just as much, so it also needs an explicit option.
     scratch.write("long-ago.csv", street(0..3).replace("2024-", "2019-"));
     scratch.ok("build long-ago.csv -o map --force --no-validate --set particles.count=10");
     stopped(&scratch, "refresh new.csv --map map", "refresh.max_gap_days");
@@ -376,7 +376,7 @@ fn a_log_dated_years_ahead_is_stopped_at_the_gate() {
 }
 
 #[test]
-fn a_refresh_needs_the_very_areas_that_were_excluded() {
+fn a_refresh_requires_the_same_excluded_areas_as_before() {
     let scratch = with_new_logs();
     scratch.ok(
         "build survey.csv -o map --force --no-validate --exclude 50,8,30 --set particles.count=10",
@@ -391,7 +391,7 @@ fn a_refresh_needs_the_very_areas_that_were_excluded() {
 }
 
 #[test]
-fn a_job_waits_at_a_file_beside_the_map_and_not_at_the_map() {
+fn a_job_waits_for_the_lock_file_and_ignores_a_lock_on_the_map() {
     let scratch = with_new_logs();
     let [map, beside] = ["map", ".map.lock"].map(|name| {
         let file =

@@ -65,7 +65,7 @@ fn a_street_keeps_its_name_from_any_road_file_through_a_map_to_the_plan() {
 }
 
 #[test]
-fn scans_far_from_the_roads_get_points_of_their_own_and_are_counted() {
+fn scans_far_from_roads_get_separate_points_and_are_counted() {
     let scratch = Scratch::new();
     scratch.write("roads.osm", OSM);
     scratch.write("logs/street.csv", street(0..2));
@@ -93,7 +93,7 @@ fn only_roads_near_the_survey_are_read() {
 }
 
 #[test]
-fn roads_elsewhere_or_cut_off_are_refused() {
+fn non_overlapping_or_truncated_road_files_are_refused() {
     let scratch = Scratch::new();
     scratch.write("survey.csv", street(0..1));
     scratch.write("far.osm", OSM.replace("lat=\"50", "lat=\"40"));
@@ -193,7 +193,7 @@ fn edges_for_cars(scratch: &Scratch, file: &str) -> [u64; 2] {
 }
 
 #[test]
-fn one_table_of_access_serves_every_format_that_has_openstreetmaps_tags() {
+fn access_rules_are_the_same_for_every_format_with_openstreetmap_tags() {
     let scratch = Scratch::new();
     for (way, is_open) in ACCESS {
         let way = format!("{way} oneway=yes");
@@ -216,12 +216,12 @@ fn one_table_of_access_serves_every_format_that_has_openstreetmaps_tags() {
         assert_eq!(edges_for_cars(&scratch, "a.osm"), expected, "{way}");
         #[cfg(feature = "gdal")]
         {
-            let (own, others): (Vec<_>, Vec<_>) =
+            let (class_tags, others): (Vec<_>, Vec<_>) =
                 tags_of(&way).partition(|tag| tag.0.ends_with("way") && tag.0 != "oneway");
             let others: Vec<_> = others.iter().map(|(k, v)| format!(r#""{k}"=>"{v}""#)).collect();
             for properties in [
                 tags_of(&way).collect(),
-                json!({own[0].0: own[0].1, "other_tags": others.join(",")}),
+                json!({class_tags[0].0: class_tags[0].1, "other_tags": others.join(",")}),
             ] {
                 scratch.write("a.geojson", layer(json!({"highway": "primary"}), properties));
                 assert_eq!(edges_for_cars(&scratch, "a.geojson"), expected, "{way}");
@@ -232,7 +232,7 @@ fn one_table_of_access_serves_every_format_that_has_openstreetmaps_tags() {
 
 #[cfg(feature = "gdal")]
 #[test]
-fn other_suppliers_codes_go_through_the_same_table() {
+fn other_suppliers_codes_follow_the_same_access_rules() {
     let scratch = Scratch::new();
     let multinet = |mut fields: serde_json::Value, junction: u32| {
         (fields["F_JNCTID"], fields["T_JNCTID"]) = (junction.into(), (junction + 1).into());
@@ -303,7 +303,7 @@ fn multinets_nl_table_is_joined_by_id() {
     assert_eq!(edges_for_cars(&scratch, "town_nw.geojson"), [1, 1]);
 }
 
-/// A PBF of one way, which holds its nodes' places itself. `data_field` is 1 for an unpacked block.
+/// A PBF with one way and inline node locations. `data_field` is 1 for an uncompressed block.
 fn pbf(data_field: u8) -> Vec<u8> {
     fn varint(number: u64) -> Vec<u8> {
         if number < 128 {
@@ -339,7 +339,7 @@ fn pbf(data_field: u8) -> Vec<u8> {
 }
 
 #[test]
-fn a_pbf_may_keep_its_places_on_its_ways_and_what_is_not_read_is_named() {
+fn a_pbf_may_store_locations_on_ways_and_unreadable_osm_files_report_the_cause() {
     let scratch = Scratch::new();
     scratch.write("a.osm.pbf", pbf(1));
     assert_eq!(scratch.json("inspect a.osm.pbf")["length_m"], 71.7);

@@ -1,11 +1,11 @@
-//! Each rule on identities, levels, names, places and times, in each format that can show it.
+//! Checks each rule on identifiers, levels, names, positions and times in every applicable format.
 //!
-//! A new reader needs one row in [`FORMATS`], and is then held to them all.
+//! Add one row to [`FORMATS`] to test a new reader against all the rules.
 
 use crate::Scratch;
 use crate::formats::{database, pick};
 
-/// A writer's layout. Each `<field>` in `row` is one that it can show.
+/// A logger's file layout. Each `<field>` in `row` is a field that the format can represent.
 struct Format {
     name: &'static str,
     head: &'static str,
@@ -69,16 +69,16 @@ const FORMATS: [Format; 31] = [
     format("cellmapper", "", "<lat>;8;<altitude>;262;1;<area>;<id>;<level>;<radio>;x;<channel>;<code>"),
 ];
 
-/// The fields of a sound row. The rules are tried on a second row, of another emitter.
+/// The fields of a valid row. Each rule is tested on a second row, with a different emitter.
 const SOUND: &str = "date=2024-03-13 clock=10:00:00 second=0 lat=50 altitude=90 address=02:00:00:00:00:01 name=x \
                      level=-70 asu= radio=lte area=77 id=1000 code=3 channel=1300";
 const SECOND_ROW: &str = "clock=10:00:01 second=1 address=02:00:00:00:00:02 id=2000 code=4";
 const AP: &str = "address=02:00:00:00:00:02";
 
 struct Rule {
-    /// The second row's fields, all of which a format must be able to show.
+    /// The second row's fields. The rule applies only to formats that can represent them all.
     given: String,
-    /// What becomes of that row: its emitter and level, or nothing if it is dropped.
+    /// The expected emitter and level of that row, or `None` if it is dropped.
     expected: Option<String>,
     not_in: &'static [&'static str],
     option: &'static str,
@@ -97,7 +97,7 @@ fn rules() -> Vec<Rule> {
     let cell = |given: &str, level: &str| {
         rule(&format!("id=2000 {given}"), Some(&format!("262-1-77-2000,{level}")))
     };
-    // The survey table's levels are taken as they are stated.
+    // Levels in the survey table are taken literally.
     let of_loggers = |rule: Rule| Rule { not_in: &["survey"], ..rule };
     let unsigned = |rule: Rule| Rule { option: " --set ingest.unsigned_levels=true", ..rule };
     let mut all = vec![
@@ -173,7 +173,7 @@ impl Format {
 }
 
 #[test]
-fn each_rule_holds_in_each_format_that_can_show_it() {
+fn each_rule_holds_in_every_format_that_can_represent_it() {
     let (scratch, mut failures) = (Scratch::new(), Vec::new());
     for rule in rules() {
         let formats: Vec<_> = FORMATS.iter().filter(|format| format.can_show(&rule)).collect();

@@ -1,4 +1,4 @@
-//! What `build`, `validate` and `refresh` say at their end.
+//! The summary that `build`, `validate` and `refresh` print when they finish.
 
 use crate::{HEADER, Scratch, row_of, street};
 
@@ -11,7 +11,7 @@ fn part<'a>(printed: &'a str, label: &str) -> Vec<&'a str> {
 }
 
 #[test]
-fn coverage_and_accuracy_stand_apart_and_the_table_is_sorted() {
+fn coverage_and_accuracy_are_reported_separately_and_the_table_is_sorted() {
     let scratch = Scratch::new();
     scratch.write("survey.csv", street(0..3));
     // Half of the test is a street further north, with access points of its own.
@@ -44,7 +44,7 @@ fn coverage_and_accuracy_stand_apart_and_the_table_is_sorted() {
 }
 
 #[test]
-fn the_limit_follows_the_evidence() {
+fn the_reported_limitation_depends_on_the_survey() {
     let scratch = Scratch::new();
     let limit_of = |name: &str, table: String| {
         scratch.write(name, table);
@@ -61,7 +61,7 @@ fn the_limit_follows_the_evidence() {
 }
 
 #[test]
-fn validate_and_refresh_end_alike_and_the_next_command_is_safe_to_paste() {
+fn validate_and_refresh_print_a_summary_and_the_next_command_is_shell_quoted() {
     let scratch = Scratch::with_map();
     scratch.write("new.csv", street(3..4));
     let printed = scratch.ok(&format!("validate new.csv --map map {QUICK}"));
@@ -82,7 +82,7 @@ fn validate_and_refresh_end_alike_and_the_next_command_is_safe_to_paste() {
 }
 
 #[test]
-fn like_warnings_are_one_on_the_terminal_and_all_there_in_json() {
+fn similar_warnings_are_merged_on_the_terminal_but_listed_in_full_in_json() {
     let scratch = Scratch::new();
     scratch.write("logs/survey.csv", street(0..1));
     (0..5).for_each(|number| scratch.write(&format!("logs/note{number}.txt"), "no log"));

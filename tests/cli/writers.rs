@@ -1,4 +1,4 @@
-//! What is peculiar to one logger.
+//! Behaviour specific to individual loggers.
 
 use serde_json::json;
 
@@ -11,7 +11,7 @@ const KISMET: &str = "CREATE TABLE devices (devmac, type, device);
     CREATE TABLE packets (ts_sec, phyname, sourcemac, lat, lon, signal, dlt, packet);";
 const WIGLE: &str = "MAC,SSID,AuthMode,FirstSeen,Channel,RSSI,CurrentLatitude,CurrentLongitude,AltitudeMeters,AccuracyMeters,Type";
 
-/// The named columns of what a log converts to, which must raise no warning.
+/// Converts a log, checks that there is no warning, and returns the named columns.
 #[track_caller]
 fn read(log: impl AsRef<[u8]>, columns: &str) -> Vec<String> {
     let scratch = Scratch::new();
@@ -74,7 +74,7 @@ fn a_database_left_in_the_middle_of_a_write_is_read_as_it_was_before_and_stays_u
 }
 
 #[test]
-fn network_survey_tells_classic_bluetooth_and_old_positions() {
+fn network_survey_distinguishes_classic_bluetooth_and_drops_stale_positions() {
     let head = "deviceTime,latitude,longitude,missionId,sourceAddress,signalStrength,supportedTechnologies,otaDeviceName,locationAge";
     let row = |second: u32, fix: u32, address: &str, kind: &str, name: &str| {
         let (lon, age_ms) = (8.0 + f64::from(fix) * 2e-4, 1000 * (second - fix));
@@ -144,7 +144,7 @@ fn a_neighbour_keeps_its_name_across_a_border_of_areas_but_not_across_a_country(
 }
 
 #[test]
-fn umts_asu_is_mozillas_in_json_and_androids_in_tables() {
+fn umts_asu_uses_mozillas_scale_in_json_and_androids_in_tables() {
     let cell = |asu: i32| json!({"radioType": "wcdma", "locationAreaCode": 7, "cellId": 70_000 + asu, "asu": asu});
     let report = json!({"position": {"latitude": 50, "longitude": 8}, "cellTowers": [cell(30), cell(-4), cell(92)]});
     assert_eq!(
@@ -181,7 +181,7 @@ fn neostumblers_reports_are_partial_and_a_geolocate_request_is_one_whole_scan() 
 }
 
 #[test]
-fn a_broken_line_of_json_costs_only_itself() {
+fn a_malformed_json_line_does_not_affect_other_lines() {
     let line = json!({"lat": 50, "lon": 8, "wifi": [{"key": A, "signal": -60}]}).to_string();
     for cut in 2..line.len() {
         let scratch = Scratch::new();
@@ -385,7 +385,7 @@ fn a_doubtful_column_is_left_for_the_user_to_name() {
 }
 
 #[test]
-fn a_guess_is_reported_and_a_file_that_was_not_understood_is_not_kept() {
+fn a_guess_gives_a_warning_and_an_unrecognised_file_is_refused() {
     let scratch = Scratch::new();
     let cells = |level: i32| {
         format!(

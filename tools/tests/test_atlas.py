@@ -1,4 +1,4 @@
-"""Atlases under kills, failed writes and races; on Dask; and from Python and the server."""
+"""Atlases after kills, failed writes and races, and through Dask, Python and the server."""
 
 import hashlib
 import json
@@ -82,7 +82,7 @@ def test_the_index_and_the_directory_are_as_the_docs_say(first):
 
 
 @pytest.mark.parametrize("written", ["read-*.json", "pool.json", "fit-*.json", "index/*.json"])
-def test_a_killed_refresh_leaves_a_whole_atlas_and_is_taken_up(atlas, first, second, written):
+def test_a_killed_refresh_leaves_a_valid_atlas_and_is_resumed(atlas, first, second, written):
     with start(BINARY, *refresh(atlas)) as job:
         while job.poll() is None and not any(atlas.parent.glob(f".atlas.refresh/*/{written}")):
             pass
@@ -99,11 +99,11 @@ def test_a_killed_refresh_leaves_a_whole_atlas_and_is_taken_up(atlas, first, sec
 
 @pytest.mark.parametrize("share", [0.001, 0.9])
 def test_a_refresh_that_cannot_write_leaves_the_old_atlas(atlas, first, second, share):
-    most_bytes = int(share * max(path.stat().st_size for path in (second / "tiles").iterdir()))
+    max_bytes = int(share * max(path.stat().st_size for path in (second / "tiles").iterdir()))
 
     def limit():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (max_bytes, max_bytes))
 
     with start(BINARY, *refresh(atlas), preexec_fn=limit, restore_signals=False) as job:
         assert "too large" in job.stderr.read()
@@ -111,7 +111,7 @@ def test_a_refresh_that_cannot_write_leaves_the_old_atlas(atlas, first, second, 
     assert [path.name for path in atlas.parent.iterdir()] == ["atlas"]
 
 
-def test_two_refreshes_take_turns_while_a_server_answers(atlas):
+def test_concurrent_refreshes_are_serialised_while_a_server_answers(atlas):
     scans = [scan for _, scan in pd.read_csv(LAST).groupby(["trip", "scan"])][::25]
     with serving(BINARY, atlas) as server:
         jobs = [start(BINARY, *refresh(atlas, log), "-q") for log in (NEW, LAST)]
@@ -127,7 +127,7 @@ def test_two_refreshes_take_turns_while_a_server_answers(atlas):
     assert len(summary["inputs"]) == len(OLD) + 2
 
 
-def test_dask_writes_the_commands_bytes_although_a_worker_is_killed(tmp_path):
+def test_dask_output_matches_the_command_even_if_a_worker_is_killed(tmp_path):
     options = ["build", *BUILD, "--folds", "2", "-o"]
     radiomap(*options, tmp_path / "plain")
     with dask_cluster(tmp_path, 2) as cluster:
@@ -163,7 +163,7 @@ def test_python_builds_saves_and_locates_on_an_atlas(first, tmp_path):
     )
 
 
-def test_the_stored_atlas_locates_as_it_did_and_a_map_of_format_1_grows(tmp_path):
+def test_the_stored_atlas_gives_its_stored_fixes_and_old_maps_refresh_to_atlases(tmp_path):
     folder = ROOT / "tests/maps"
     later, then = folder / "format-2/later.csv.gz", pd.read_csv(folder / "atlas-2/fixes.csv.gz")
     now = located(later, "--map", folder / "atlas-2/map", "--locator", "tracker")

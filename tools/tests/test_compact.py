@@ -1,4 +1,4 @@
-"""A compact map, against the layer that it was made from."""
+"""Compares a compact map with the layer that it was made from."""
 
 import subprocess
 
@@ -13,19 +13,19 @@ LAST_DAY = max((TOWN / "logs").iterdir())
 OWN = "--locators=posterior,tracker,smoother"
 
 
-def test_it_is_small_and_about_as_accurate(town_map, compact_map, tmp_path):
+def test_a_compact_map_is_small_and_about_as_accurate(town_map, compact_map, tmp_path):
     plain = tmp_path / "plain"
     radiomap("export", "--map", town_map, "--format=runtime", "--layers=field", "-o", plain)
     assert compact_map.stat().st_size < plain.stat().st_size / 3
-    (own,), (full,) = (
+    (compressed,), (full,) = (
         radiomap_json("validate", LAST_DAY, "--map", path, OWN) for path in (compact_map, plain)
     )
-    for found, expected in zip(own["locators"], full["locators"], strict=True):
+    for found, expected in zip(compressed["locators"], full["locators"], strict=True):
         assert found["fixes"] == expected["fixes"]
         assert found["mean_m"] < 1.02 * expected["mean_m"]
 
 
-def test_its_values_lie_within_the_stated_steps_of_the_originals(town_map, compact_map):
+def test_compact_values_are_within_the_documented_quantisation_steps(town_map, compact_map):
     original = table(town_map, "field_forecasts").set_index(["emitter", "point"])
     kept = pd.DataFrame(compact.forecasts(RadioMap(compact_map))).set_index(["emitter", "point"])
     assert original.drop(kept.index).heard.max() < 0.05
@@ -39,7 +39,7 @@ def test_its_values_lie_within_the_stated_steps_of_the_originals(town_map, compa
     assert np.abs(np.sqrt(strengths["strength"]) - np.sqrt(before.strength)).max() <= 1
 
 
-def test_exporting_it_again_changes_no_fix(compact_map, tmp_path):
+def test_exporting_a_compact_map_again_changes_no_fix(compact_map, tmp_path):
     radiomap(
         "export", "--map", compact_map, "--format=runtime", "--compact", "-o", tmp_path / "map"
     )

@@ -22,7 +22,7 @@ def root(tmp_path_factory):
     return folder
 
 
-def test_it_has_the_manual_the_completions_and_what_its_units_run(root):
+def test_the_package_has_the_manual_completions_and_the_programs_of_its_units(root):
     page = gzip.decompress((root / "usr/share/man/man1/radiomap.1.gz").read_bytes())
     assert b"RADIOMAP SERVE" in page
     assert "--inbox" in (root / "usr/share/bash-completion/completions/radiomap").read_text()
@@ -36,7 +36,7 @@ def test_it_has_the_manual_the_completions_and_what_its_units_run(root):
     )
 
 
-def test_the_nightly_job_empties_the_inbox_and_keeps_what_a_gate_stops(root, tmp_path):
+def test_the_nightly_job_empties_the_inbox_and_keeps_logs_that_fail_a_gate(root, tmp_path):
     first, second, *_ = sorted((TOWN / "logs").iterdir())
     quick, path, inbox = (
         ["--locators=posterior", "--no-report"],

@@ -26,7 +26,7 @@ def export(map_path, kind, path, *options):
 
 
 def features(path, layer):
-    """A layer as GDAL reads it, moved to UTM and back, which only the right CRS survives."""
+    """Reads a layer with GDAL through a round trip to UTM, which requires a correct CRS."""
     which = [layer] if path.suffix == ".gpkg" else ["-where", f"layer = '{layer}'"]
     run(
         "ogr2ogr",
@@ -110,7 +110,7 @@ def test_scipy_loads_transitions_whose_rows_sum_to_one(town_map, tmp_path, area)
     np.testing.assert_allclose(transitions.sum(axis=1), 1)
 
 
-def test_the_matrices_are_the_maps_own(town_map, tmp_path):
+def test_exported_matrices_equal_the_maps_tables(town_map, tmp_path):
     arrays = np.load(export(town_map, "npz", tmp_path / "town.npz"))
     assert list(arrays["emitter_name"]) == list(table(town_map, "emitters").name)
     for name, stored, columns in [("lpm", "lpm", "point"), ("h", "spot_detections", "spot")]:
@@ -136,7 +136,7 @@ def test_the_cell_export_has_the_towers(town_map, tmp_path):
     }
 
 
-def test_a_runtime_map_locates_alike_and_holds_no_track_or_time(town_map, tmp_path):
+def test_a_runtime_map_gives_the_same_fixes_and_holds_no_tracks_or_times(town_map, tmp_path):
     path = export(town_map, "runtime", tmp_path / "map")
     assert radiomap("locate", LOG, "--map", path) == radiomap("locate", LOG, "--map", town_map)
     assert not {"trips", "scans", "readings", "test_scans", "test_fixes"} & set(
@@ -160,7 +160,7 @@ def test_a_runtime_map_locates_alike_and_holds_no_track_or_time(town_map, tmp_pa
     assert (111_200 * np.hypot(fixes.lat - 46.52, 0.688 * (fixes.lon - 20.47))).max() < 201
 
 
-def test_users_text_stays_text(hostile_map, tmp_path):
+def test_user_text_is_exported_verbatim(hostile_map, tmp_path):
     def exported(kind):
         return export(hostile_map, kind, tmp_path / f"map.{kind}")
 
@@ -172,5 +172,5 @@ def test_users_text_stays_text(hostile_map, tmp_path):
     assert list(np.load(exported("npz"))["emitter_name"]) == names
     bands = json.loads(run("gdalinfo", "-json", exported("geotiff")))["bands"]
     assert HOSTILE in bands[-1]["description"]
-    # Such a name is no cell's identity, so only the one sound cell is written.
+    # These names are not valid cell identifiers, so only the one valid cell is written.
     assert len(pd.read_csv(export(hostile_map, "mls-csv", tmp_path / "cells.csv"))) == 1

@@ -1,4 +1,4 @@
-"""Every GNSS format against the simulator's RINEX 3, and orbits and fixes against RTKLIB."""
+"""Compares each GNSS format with the simulator's RINEX 3, and orbits and fixes with RTKLIB."""
 
 import gzip
 import re
@@ -93,7 +93,7 @@ def test_gnss_logger_gives_what_rinex_gives(expected, tmp_path):
         "NMEA,$GPGGA,,,,,,0,,,,,,,,*66",
     ]
     for count, (gps_s, signals) in enumerate(epochs(expected)):
-        # The phone's estimate of its bias wanders, which must not get into the pseudoranges.
+        # The phone's clock bias estimate drifts, which must not affect the pseudoranges.
         clock = f"Raw,0,{(gps_s - FIRST_S) * 10**9},{-FIRST_S * 10**9 + 7 * count},3"
         for number, range_m, dbhz in signals:
             whole_ns, part_ns = divmod(range_m / LIGHT_M_S * 1e9, 1)
@@ -188,7 +188,7 @@ def test_gnss_files_change_nothing_in_a_map_and_let_every_locator_be_validated(t
 
 @needs_rtklib
 @pytest.mark.parametrize("system", "EJ")
-def test_simulated_orbits_agree_with_rtklib_as_galileos_and_as_qzss(system, expected, tmp_path):
+def test_simulated_galileo_and_qzss_orbits_agree_with_rtklib(system, expected, tmp_path):
     def relabelled(path):
         text = gzip.decompress(path.read_bytes()).decode().replace("G: GPS", "M: MIX")
         text = re.sub(r"(?m)^G(    2 C1C.*\n)", rf"G\1{system}\1", text)
@@ -221,7 +221,7 @@ def test_real_ubx_gives_what_rtklibs_conversion_of_it_gives(name, data, tmp_path
     subprocess.run(["convbin", "-os", "-d", tmp_path, log], capture_output=True, check=True)
     obs, nav = tmp_path / f"{name}.obs", tmp_path / f"{name}.nav"
     ours, theirs = (
-        ranges(tmp_path, own, nav).set_index(["time", "satellite"]) for own in [log, obs]
+        ranges(tmp_path, source, nav).set_index(["time", "satellite"]) for source in [log, obs]
     )
     assert len(theirs) > 2000
     assert_same(ours.loc[theirs.index], theirs)
@@ -231,7 +231,7 @@ def test_real_ubx_gives_what_rtklibs_conversion_of_it_gives(name, data, tmp_path
 @pytest.mark.parametrize(
     ("locator", "settings"), [("ekf-fusion", {}), ("pf-gnss", {"motion": "standing"})]
 )
-def test_a_standing_receiver_is_found_as_well_as_rtklib_finds_it(locator, settings, data, tmp_path):
+def test_a_stationary_receiver_is_as_accurate_as_in_rtklib(locator, settings, data, tmp_path):
     station, phone = recordings(data)["station"], recordings(data)["android"]
     errors_m = station.errors_m(RADIOMAP.locate(locator, *station.files, **settings))
     assert len(errors_m) == 120 and errors_m.mean() <= 1.5

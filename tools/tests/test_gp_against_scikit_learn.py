@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 @pytest.fixture(scope="module")
 def emitters(town_map):
-    """Models fitted to their points unmerged, with their training sets and predictions."""
+    """Models whose training points were not merged, with their training sets and predictions."""
     points = table(town_map, "points")[["x", "y"]].to_numpy()
     histograms = table(town_map, "histograms").groupby("emitter")
     predictions = table(town_map, "gp_predictions").groupby("emitter")
@@ -44,7 +44,7 @@ def test_likelihood_and_predictions_agree(emitters):
         np.testing.assert_allclose(predicted.variance_db2, deviation**2, rtol=1e-5, atol=1e-5)
 
 
-def test_scikit_learns_optimiser_finds_nothing_better_from_there(emitters):
+def test_scikit_learns_optimiser_cannot_improve_the_stored_parameters(emitters):
     with warnings.catch_warnings(action="ignore"):
         for model, known, places, _, _ in emitters:
             peer = regressor(model, known, places)

@@ -78,7 +78,7 @@ def test_a_module_of_the_toolchain_imports_only_from_rows_below_its_own():
     assert not any("fit::" in crate.code[module] for module in modules if module[0] == "validate")
 
 
-def test_only_the_command_line_and_what_it_alone_reaches_name_flags():
+def test_only_the_cli_plan_and_export_modules_mention_flags():
     naming = {
         module[:1]
         for source in SOURCES

@@ -36,7 +36,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_every_link_leads_somewhere():
+def test_every_internal_link_resolves():
     links = [
         (page, *link)
         for page in PAGES

@@ -12,7 +12,7 @@ from conftest import ROOT, manifest, radiomap, table
 
 
 def local(anchor, lon, lat):
-    """Exact to centimetres over the town: the tangent plane of docs/map-format.md."""
+    """Projects onto the tangent plane of docs/map-format.md, to centimetres across the town."""
 
     def earth_centred(lon, lat):
         lon, lat = np.radians(lon), np.radians(lat)
@@ -60,7 +60,7 @@ def share_on_true_road(town, method):
         is_near = np.linalg.norm(lines[road][[0, -1]] - place, axis=1) <= 10
         junctions = {end for end, near in zip(ends[road], is_near, strict=True) if near}
         allowed = {road} | {other for other, pair in ends.items() if junctions & set(pair)}
-        # The middle of a link lies off its road only by the bend that the link cuts.
+        # A link's midpoint is off its road only where the link cuts across a bend.
         right += pd.notna(arc) and any(
             distance_m(middles[int(arc) // 2], lines[one]) < 1.5 for one in allowed
         )

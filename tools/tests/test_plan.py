@@ -1,4 +1,4 @@
-"""Planned routes, held against the simulator's own roads."""
+"""Checks planned routes against the simulator's roads."""
 
 import json
 import xml.etree.ElementTree as ET
@@ -46,10 +46,10 @@ def legal_moves():
 
 
 @pytest.mark.parametrize("roads", ["roads.osm", "multinet"])
-def test_a_first_survey_takes_every_road_the_right_way(tmp_path, roads):
+def test_a_first_survey_covers_every_road_in_a_legal_direction(tmp_path, roads):
     outline, line, ranked = planned(tmp_path, "--roads", TOWN / roads)
     assert all(road["on_route"] and road["reason"] == "never driven" for road in ranked)
-    # Every road there and back would be twice.
+    # Driving every road in both directions would give a ratio of 2.
     assert outline["length_m"] < 1.75 * outline["distinct_m"]
     steps = np.diff(line, axis=0)
     assert np.linalg.norm(steps, axis=1).max() < 10.1
@@ -59,7 +59,7 @@ def test_a_first_survey_takes_every_road_the_right_way(tmp_path, roads):
 
 
 def test_a_route_keeps_to_its_budget_and_area_and_returns(tmp_path, town_map):
-    wishes = [
+    options = [
         "--budget-km",
         "2",
         "--area",
@@ -68,7 +68,7 @@ def test_a_route_keeps_to_its_budget_and_area_and_returns(tmp_path, town_map):
         "46.52,20.47",
         "--round-trip",
     ]
-    outline, line, ranked = planned(tmp_path, "--map", town_map, *wishes)
+    outline, line, ranked = planned(tmp_path, "--map", town_map, *options)
     assert 1500 < np.linalg.norm(np.diff(line, axis=0), axis=1).sum() <= 2000
     from_middle_m = np.linalg.norm(line - [20.47, 46.52] * METRES, axis=1)
     assert (line[0] == line[-1]).all() and from_middle_m[0] < 120

@@ -1,4 +1,4 @@
-"""The installed wheel, against the command."""
+"""Compares the installed wheel with the command."""
 
 import html
 import os
@@ -76,7 +76,7 @@ def test_a_column_means_the_same_in_every_type():
         assert_frame_equal(radiomap.read(changed, settings={"ingest.timezone": "+05:30"}), rows)
 
 
-def test_a_trip_scan_by_scan_has_the_fixes_of_the_whole(town):
+def test_locating_scan_by_scan_matches_locating_the_whole_trip(town):
     rows = pl.read_csv(DAYS[-1]).filter(pl.col.trip == pl.col.trip.first())
     trip, expected = town.follow("tracker"), town.locate(rows, "tracker")
     fixes = [trip.locate(scan) for _, scan in rows.group_by("scan", maintain_order=True)]
@@ -88,19 +88,19 @@ def test_a_trip_scan_by_scan_has_the_fixes_of_the_whole(town):
         town.follow("smoother")
 
 
-def test_a_build_is_the_commands_from_paths_and_from_frames(tmp_path):
+def test_a_build_from_paths_or_frames_matches_the_command(tmp_path):
     options = ["--roads", TOWN / "roads.osm", "--locators=posterior", "--no-validate"]
     command("build", DAYS[0], *options, "-o", tmp_path / "expected")
-    own = {"roads": TOWN / "roads.osm", "validate": False, "settings": QUICK}
-    radiomap.build(str(DAYS[0]), **own).save(tmp_path / "paths")
+    build_options = {"roads": TOWN / "roads.osm", "validate": False, "settings": QUICK}
+    radiomap.build(str(DAYS[0]), **build_options).save(tmp_path / "paths")
     assert (tmp_path / "paths").read_bytes() == (tmp_path / "expected").read_bytes()
-    built = radiomap.build(pd.read_csv(DAYS[0]), **own)
+    built = radiomap.build(pd.read_csv(DAYS[0]), **build_options)
     built.save(tmp_path / "frame")
     assert manifest(tmp_path / "frame")["tables"] == manifest(tmp_path / "expected")["tables"]
     assert built.validation.is_empty()
 
 
-def test_an_opened_map_is_whole_and_outlives_its_file(town_map, tmp_path):
+def test_an_opened_map_is_fully_loaded_and_outlives_its_file(town_map, tmp_path):
     opened = radiomap.open(shutil.copy(town_map, tmp_path / "map"))
     opened.locate(DAYS[-1], "centroid")
     (tmp_path / "map").unlink()

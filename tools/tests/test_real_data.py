@@ -43,7 +43,7 @@ def test_every_field_log_is_read_with_every_row_counted(data):
             assert 0 < log["kept"] == log["rows"] - sum(log["dropped"].values())
 
 
-def test_the_wide_table_gives_the_scans_of_its_long_twin(data, tmp_path):
+def test_the_wide_and_long_tables_give_the_same_scans(data, tmp_path):
     def readings(log):
         radiomap("convert", log, "--profile", "numbered-neighbours", "-o", tmp_path / "log.csv")
         return pd.read_csv(tmp_path / "log.csv").drop(columns="scan")
@@ -53,7 +53,7 @@ def test_the_wide_table_gives_the_scans_of_its_long_twin(data, tmp_path):
     pd.testing.assert_frame_equal(wide, long, rtol=0, atol=1e-7)
 
 
-def test_sound_g_nettrack_logs_raise_no_alarm(data):
+def test_valid_g_nettrack_logs_give_no_warning(data):
     for log in sorted((data / "czech-cells").iterdir()):
         done = subprocess.run([BINARY, "inspect", log], capture_output=True, text=True, check=True)
         assert done.stderr == ""
@@ -79,9 +79,12 @@ def test_g_nettrack_rows_agree_with_their_originals(data, tmp_path):
             assert scan["lat"].iloc[0] == pytest.approx(float(row["Latitude"]), abs=1e-9)
             is_on_5g = row["NetworkTech"] == "5G" and int(row["ARFCN"]) > 100_000
             assert list(scan[scan["radio"] == "nr"]["rss"]) == [int(row["Level"])] * is_on_5g
-            own = (row["SecondCell_PSC"] or row["PSC"], row["SecondCell_ARFCN"] or row["ARFCN"])
+            serving_code = (
+                row["SecondCell_PSC"] or row["PSC"],
+                row["SecondCell_ARFCN"] or row["ARFCN"],
+            )
             slots = [n for n in range(1, 19) if row[f"NTech{n}"] == "4G"]
-            slots = [n for n in slots if (row[f"NCell{n}"], row[f"NARFCN{n}"]) != own]
+            slots = [n for n in slots if (row[f"NCell{n}"], row[f"NARFCN{n}"]) != serving_code]
             neighbours = scan[(scan["radio"] == "lte") & ~scan["serving"].astype(bool)]
             assert list(neighbours["rss"]) == [int(row[f"NRxLev{n}"]) for n in slots]
             compared[row["NetworkTech"]] += 1
@@ -90,7 +93,7 @@ def test_g_nettrack_rows_agree_with_their_originals(data, tmp_path):
 
 
 def expected_serving_cell(row):
-    """On non-standalone 5G, that is the LTE anchor."""
+    """Returns the serving cell, which on non-standalone 5G is the LTE anchor."""
     network = f"{row['Operator'][:3]}-{row['Operator'][3:].lstrip('0')}-{row['LAC']}"
     if row["NetworkTech"] == "5G" and row["SecondCell_NODE"]:
         cell = 256 * int(row["SecondCell_NODE"]) + int(row["SecondCell_CELLID"])

@@ -1,4 +1,4 @@
-"""Refreshed maps against pooled ones."""
+"""Compares refreshed maps with maps built from all the logs at once."""
 
 import numpy as np
 import pytest

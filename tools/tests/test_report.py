@@ -32,7 +32,7 @@ def browser():
 
 @pytest.fixture
 def open_report(browser):
-    """Opens a report. The test fails if the page then complains, or asks for anything else."""
+    """Opens a report. The test fails on any page error, dialog or unexpected request."""
     page, problems, requests = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(error.message))
@@ -145,7 +145,7 @@ def test_a_runtime_map_has_a_report_too(open_report, town_map, tmp_path):
     expect(page.locator("#layers input")).to_have_count(1)
 
 
-def test_users_text_stays_text(open_report, hostile_map):
+def test_user_text_is_escaped(open_report, hostile_map):
     page = open_report(hostile_map.with_suffix(".html"))
     expect(page.locator("#trip")).to_contain_text(HOSTILE)
     page.check("[value=emitter]")
@@ -158,14 +158,14 @@ def test_users_text_stays_text(open_report, hostile_map):
 
 @pytest.fixture(scope="module")
 def two_towns(tmp_path_factory):
-    """An atlas of the town and of a part of it 300 km to the east. Its streets hold HTML."""
+    """An atlas of the town and a partial copy 300 km east, with HTML in its street names."""
     folder = tmp_path_factory.mktemp("towns")
     days = sorted((TOWN / "logs").iterdir())[:2]
     rows = pd.concat(map(pd.read_csv, days)).query("radio == 'wifi'")
     east = rows[rows.trip.str.endswith("t1")].assign(
-        lon=lambda own: own.lon + FAR_EAST_DEG,
-        trip=lambda own: "east " + own.trip,
-        emitter=lambda own: "06" + own.emitter.str[2:],
+        lon=lambda frame: frame.lon + FAR_EAST_DEG,
+        trip=lambda frame: "east " + frame.trip,
+        emitter=lambda frame: "06" + frame.emitter.str[2:],
     )
     pd.concat([rows, east]).to_csv(folder / "logs.csv", index=False)
     roads = (TOWN / "roads.osm").read_text()
@@ -177,14 +177,14 @@ def two_towns(tmp_path_factory):
 
 
 def picked_place(page):
-    """The degrees in the link of the place that is shown."""
+    """Returns the latitude and longitude in the selected place's link."""
     link = page.locator("#place a").get_attribute("href")
     assert link.startswith("https://www.openstreetmap.org/?mlat=")
     return [float(number) for number in re.search("mlat=(.*)&mlon=(.*)#", link).groups()]
 
 
 def pick_a_passed_place(page):
-    """By keyboard alone, eastwards from the middle."""
+    """Selects a surveyed place by keyboard, moving east from the centre."""
     for _ in range(60):
         page.keyboard.press("Enter")
         if "emitters heard" in page.locator("#place").inner_text():
@@ -193,7 +193,7 @@ def pick_a_passed_place(page):
     pytest.fail("no surveyed place was found")
 
 
-def test_it_opens_on_the_largest_area_and_jumps_to_the_others(open_report, two_towns):
+def test_the_report_opens_on_the_largest_area_and_jumps_to_the_others(open_report, two_towns):
     page = open_report(two_towns.with_suffix(".html"))
     logs = pd.read_csv(two_towns.with_name("logs.csv"))
     expect(page.locator("#scale")).to_contain_text(re.compile(r"^\d+ m"))
@@ -245,7 +245,7 @@ def test_a_click_describes_a_place_and_a_drag_does_not(open_report, town_map):
     assert f'v="{street}"' in (TOWN / "roads.osm").read_text()
 
 
-def test_street_names_stay_text(open_report, two_towns, tmp_path):
+def test_street_names_are_escaped(open_report, two_towns, tmp_path):
     page = open_report(two_towns.with_suffix(".html"))
     expect(page.locator("#areas")).to_contain_text(HOSTILE)
     page.focus("#map")
@@ -258,7 +258,7 @@ def test_street_names_stay_text(open_report, two_towns, tmp_path):
 
 @pytest.fixture
 def tile_server():
-    """Its address on loopback, and the paths that it was asked for. Each tile is one red pixel."""
+    """Yields a loopback tile server's URL and requested paths. Each tile is one red pixel."""
     paths = []
     gif = base64.b64decode("R0lGODlhAQABAIAAAP8AAAAAACwAAAAAAQABAAACAkQBADs=")
 
@@ -297,7 +297,7 @@ def test_the_background_loads_only_when_asked(open_report, town_map, tile_server
     assert page.locator("#sheet").screenshot() != blank
 
 
-def test_it_fits_a_phone(open_report, two_towns):
+def test_the_report_fits_a_phone_screen(open_report, two_towns):
     page = open_report(two_towns.with_suffix(".html"))
     page.set_viewport_size({"width": 360, "height": 740})
     page.click("#map")

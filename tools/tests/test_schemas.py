@@ -1,4 +1,4 @@
-"""Real output, held against schemas/."""
+"""Validates real output against schemas/."""
 
 import hashlib
 import json

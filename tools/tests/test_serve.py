@@ -83,7 +83,7 @@ def test_each_client_gets_fixes_within_their_accuracy(server, client):
     assert np.median(errors[:, 1]) < 50
 
 
-def test_no_fix_has_ichnaeas_shape(server):
+def test_the_no_fix_response_matches_ichnaeas(server):
     expected = 404, {"error": {"code": 404, "message": "Not found", "errors": [NOT_FOUND]}}
     unknown = [{"macAddress": f"06:00:00:00:00:0{n}"} for n in range(3)]
     bodies = [b"", {}, {"other": 1, "cellTowers": None}, {"wifiAccessPoints": unknown}]
@@ -127,7 +127,7 @@ def test_malformed_bodies_are_parse_errors(server, path):
     assert reason(server.post("/v3/other", {})) == (404, "notFound")
 
 
-def test_each_limit_on_size_is_a_refusal(server):
+def test_a_request_over_any_size_limit_is_refused(server):
     many = {"wifiAccessPoints": [{"macAddress": "02:00:00:00:00:01"}] * 2001}
     for path, body in [
         (GEOLOCATE, b" " * (2**20 + 1)),
@@ -167,7 +167,7 @@ def test_with_keys_every_request_needs_one(own_map, tmp_path):
     assert "holds no key" in refusal_at_start("--map", own_map, *options)
 
 
-def test_strangers_cannot_submit_without_keys(server, own_map, tmp_path):
+def test_remote_clients_cannot_submit_without_keys(server, own_map, tmp_path):
     options = "--map", own_map, "--inbox", tmp_path / "inbox", "--listen", "0.0.0.0:0"
     assert "--keys" in refusal_at_start(*options)
     body = json.dumps({"items": [report_of(SCANS[0])]}).encode()
@@ -199,7 +199,7 @@ def test_a_submission_reads_as_the_log_that_was_sent(server, tmp_path):
     pd.testing.assert_frame_equal(found.drop(columns="trip"), sent.drop(columns="trip"))
 
 
-def test_the_older_layout_is_taken_and_a_clock_far_ahead_is_put_back(server, tmp_path):
+def test_the_v1_layout_is_accepted_and_future_timestamps_are_corrected(server, tmp_path):
     cell = {"radio": "wcdma", "mcc": 1, "mnc": 1, "lac": 7, "cid": 700_000}
     wifi = [{"key": "02:00:00:00:00:01", "signal": -60, "frequency": 2412}]
     item = {"lat": 50, "lon": 8, "time": "2024-05-06T07:00:00Z", "wifi": wifi, "cell": [cell]}
@@ -277,9 +277,9 @@ def test_sigterm_lets_a_request_finish(server):
     assert server.process.stdout.read() == ""
 
 
-def test_a_new_map_drops_no_request_and_a_damaged_one_is_passed_over(server, own_map, town_map):
-    sound, request, stop = town_map.read_bytes(), whole(SCANS[0]), threading.Event()
-    middle, expected = len(sound) // 2, server.send(request)
+def test_reloading_drops_no_request_and_ignores_a_damaged_map(server, own_map, town_map):
+    intact, request, stop = town_map.read_bytes(), whole(SCANS[0]), threading.Event()
+    middle, expected = len(intact) // 2, server.send(request)
 
     def keep_asking():
         while not stop.is_set():
@@ -289,18 +289,18 @@ def test_a_new_map_drops_no_request_and_a_damaged_one_is_passed_over(server, own
         asking = pool.submit(keep_asking)
         try:
             for changes, damaged in enumerate(
-                [sound[:middle], sound[:middle] + b"?" * 9 + sound[middle + 9 :]]
+                [intact[:middle], intact[:middle] + b"?" * 9 + intact[middle + 9 :]]
             ):
-                for content, is_sound in [(damaged, False), (sound, True)]:
+                for content, is_intact in [(damaged, False), (intact, True)]:
                     own_map.with_suffix(".new").write_bytes(content)
                     own_map.with_suffix(".new").replace(own_map)
-                    server.wait_for(map_is_current=is_sound, map_changes=changes + is_sound)
+                    server.wait_for(map_is_current=is_intact, map_changes=changes + is_intact)
         finally:
             stop.set()
         asking.result()
 
 
-def test_submit_refresh_and_the_running_server_answers_from_the_new_ground(tmp_path):
+def test_a_running_server_covers_a_new_area_after_submit_and_refresh(tmp_path):
     rows = pd.concat(map(pd.read_csv, DAYS[:-1])).query("radio == 'wifi'")
     border, path = rows.lon.median(), tmp_path / "map"
     rows[rows.lon < border].to_csv(tmp_path / "west.csv", index=False)

@@ -1,4 +1,4 @@
-"""The habits of real clients, and what a client must not be able to find out."""
+"""Quirks of real clients, and information that the server must not leak."""
 
 import json
 import socket
@@ -70,7 +70,7 @@ def test_the_bands_of_one_router_get_no_fix(server):
     assert server.post(GEOLOCATE, scan({address(3): -60, address(4, 1): -62}))[0] == 200
 
 
-def test_no_answer_shows_whether_the_map_has_a_lone_router(server):
+def test_no_response_reveals_whether_a_single_router_is_in_the_map(server):
     cell = {"cellTowers": [CELL | {"radioType": "lte", "signalStrength": -90}]}
     alone = server.post(GEOLOCATE, cell)
     assert alone[0] == 200
@@ -99,7 +99,7 @@ def test_a_cell_that_is_submitted_as_gsm_gets_the_maps_radio_or_is_left_out(serv
     report = {"position": {"latitude": 50, "longitude": 8}, "cellTowers": cells}
     for _ in range(2):
         assert server.post("/v2/geosubmit", {"items": [report]}) == (200, {})
-    # The server gave each try its own time, and still knows the second for a repeat.
+    # The server timestamped each attempt separately, but still detects the duplicate.
     (stored,) = (tmp_path / "inbox").iterdir()
     kept = [
         (one["radioType"], one["cellId"]) for one in json.loads(stored.read_text())["cellTowers"]
@@ -114,7 +114,7 @@ def test_a_request_head_has_a_limit_of_64_kib(server, kilobytes, is_answered):
         assert connection.recv(99).startswith(b"HTTP/1.1 200") == is_answered
 
 
-def test_an_address_that_is_taken_gives_a_status_that_the_unit_retries(server, street_map):
+def test_an_address_in_use_gives_an_exit_status_that_systemd_retries(server, street_map):
     command = [BINARY, "serve", "--map", street_map, f"--listen=127.0.0.1:{server.port}"]
     assert subprocess.run(command, capture_output=True, timeout=60).returncode == 75
 

@@ -1,4 +1,4 @@
-"""The simulator is judged mostly by the files it writes, read back as any other program would."""
+"""Tests the simulator mainly by reading its output files as any other program would."""
 
 import csv
 import gzip
@@ -199,7 +199,9 @@ def test_logged_positions_are_five_metres_off(scans: list[list[Row]], truth: lis
 
 
 @pytest.mark.parametrize(("correlation_s", "after_10_s"), [(10, 1 / math.e), (0, 0)])
-def test_gps_error_has_the_size_and_memory_asked_for(correlation_s: int, after_10_s: float) -> None:
+def test_gps_error_has_the_given_size_and_correlation(
+    correlation_s: int, after_10_s: float
+) -> None:
     errors_m = gps_errors_m(
         np.arange(0, 40_000, 2, dtype=np.float64), 12, correlation_s, np.random.default_rng(0)
     )
@@ -221,7 +223,7 @@ def test_shadowing_decorrelates_exponentially(apart_m: float) -> None:
 
 
 def test_a_place_has_the_same_shadowing_every_day(scans: list[list[Row]], truth: list[Row]) -> None:
-    """Fresh shadowing would set two days' levels 9 dB apart; fast noise alone gives 2.8."""
+    """Independent shadowing would make two days differ by 9 dB; fast noise alone gives 2.8 dB."""
     visits: dict[Any, dict[str, int]] = defaultdict(dict)
     for scan, true in zip(scans, truth, strict=True):
         place = tuple(position_m(true) // 3)
@@ -277,13 +279,13 @@ def test_bad_options_are_refused_before_writing(tmp_path: Path, options: str) ->
     assert not contents(tmp_path)
 
 
-def test_a_survey_is_not_replaced_unasked(town: Path) -> None:
+def test_a_survey_is_not_overwritten_without_force(town: Path) -> None:
     with pytest.raises(SystemExit, match="2"):
         simulate(town)
 
 
 def assert_same_text(committed: bytes, fresh: bytes) -> None:
-    """Equal but for the odd line, where another machine's rounding may tip a last digit."""
+    """Allows a few lines to differ, because rounding of the last digit varies by platform."""
     old, new = Counter(committed.splitlines()), Counter(fresh.splitlines())
     assert (old - new).total() + (new - old).total() <= old.total() // 200
 

@@ -23,9 +23,9 @@ def test_there_is_a_map_of_every_version_up_to_the_one_that_is_written(town_map)
 
 
 @each_version
-def test_a_stored_map_opens_whole(folder, tmp_path):
+def test_a_stored_map_survives_a_round_trip(folder, tmp_path):
     stored, copy = folder / "map.radiomap", tmp_path / "copy"
-    # With nothing new, this writes again what it has read.
+    # With no new logs, refresh writes back what it read.
     (outcome,) = radiomap_json("refresh", folder / "taken.csv.gz", "--map", stored, "-o", copy)
     assert outcome["skipped"] == ["taken.csv.gz"] and not outcome["replaced"]
     then = manifest(stored)
