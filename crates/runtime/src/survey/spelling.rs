@@ -59,8 +59,8 @@ pub fn device_identity(text: &str, is_wifi: bool) -> Option<String> {
         hardware_address(&text[address_spans(text).filter(is_delimited).min_by_key(is_inside)?])
     };
     let in_other_notation = || {
-        let words = text.split(|c: char| !c.is_alphanumeric() && !matches!(c, ':' | '.'));
-        words.filter(|word| word.len() != ADDRESS_DIGITS).find_map(hardware_address)
+        let is_separator = |c: char| !c.is_alphanumeric() && !matches!(c, ':' | '.');
+        text.split(is_separator).find_map(hardware_address)
     };
     let bare = || text.split(|c: char| !c.is_alphanumeric()).find_map(hardware_address);
     let identifier = hexadecimal_identity(text);
