@@ -66,7 +66,8 @@ def test_a_new_map_has_no_null_where_readers_of_format_2_expect_text(town_map):
     stored = manifest(ROOT / "tests/maps/format-2/map.radiomap")["settings"]
     for section, values in manifest(town_map)["settings"].items():
         for key, value in values.items() if isinstance(values, dict) else []:
-            assert value is not None or not isinstance(stored[section].get(key), str), key
+            was_text = isinstance(stored.get(section, {}).get(key), str)
+            assert value is not None or not was_text, key
 
 
 def test_a_stored_compact_map_locates_as_well_as_its_full_map():
