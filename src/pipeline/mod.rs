@@ -7,6 +7,7 @@ mod intake;
 mod known_scans;
 mod locating;
 mod mapless;
+mod open_map;
 mod opening;
 mod refresh;
 mod site;
@@ -18,7 +19,7 @@ mod unsurveyed;
 pub use atlas::{Cluster, Execution, Purpose, run_named as run_step};
 pub use building::Testing;
 pub use locating::{check_locatable, locate_logs};
-pub use opening::OpenMap;
+pub use open_map::OpenMap;
 #[cfg(feature = "serve")]
 pub use opening::radii_warning;
 pub use refresh::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
