@@ -53,6 +53,11 @@ fn known(positions: &[[f64; 2]]) -> impl Iterator<Item = [f64; 2]> + Clone {
     positions.iter().map(|at| at.map(f64::abs)).filter(|&at| at != [0.0; 2])
 }
 
+/// Whether any coordinate has more than two decimals, which positions in metres seldom have.
+pub fn has_more_than_two_decimals(positions: &[[f64; 2]]) -> bool {
+    positions.iter().flatten().any(|value| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6)
+}
+
 /// Whether latitudes and longitudes are written as in NMEA, where 4812.5 is 48° 12.5'. They then
 /// have more decimals than metres would.
 pub fn looks_like_degrees_and_minutes(positions: &[[f64; 2]]) -> bool {
@@ -60,8 +65,7 @@ pub fn looks_like_degrees_and_minutes(positions: &[[f64; 2]]) -> bool {
         let has_minutes = lat % 100.0 <= 60.0 && lon % 100.0 <= 60.0;
         has_minutes && lat < 9_000.0 && lon < 18_000.0 && !is_in_range_of_degrees([lat, lon])
     };
-    let is_precise = |value: f64| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6;
-    known(positions).all(fits) && known(positions).flatten().any(is_precise)
+    known(positions).all(fits) && has_more_than_two_decimals(positions)
 }
 
 /// Whether positions are too large to be metres in any projection of the Earth.

@@ -8,8 +8,8 @@ use crate::log::{Coordinates, Place};
 use crate::reason::{self, Reason};
 use crate::text::{Fields, Header, number};
 use crate::units::{
-    is_in_range_of_degrees, looks_like_degrees_and_minutes, looks_like_metres,
-    looks_like_scaled_degrees,
+    has_more_than_two_decimals, is_in_range_of_degrees, looks_like_degrees_and_minutes,
+    looks_like_metres, looks_like_scaled_degrees,
 };
 
 const LATITUDE: &[&str] = &["lat", "latitude"];
@@ -118,12 +118,8 @@ impl PlaceColumns {
             && LATITUDE.contains(&header.key_of(y))
         {
             let positions = sampled_positions(header, (x, y));
-            // A value with more than two decimals suggests degrees.
-            let is_precise = |at: &[f64; 2]| {
-                at.iter().any(|value| (value * 100.0 - (value * 100.0).round()).abs() > 1e-6)
-            };
             let are_degrees = positions.iter().all(|&at| is_in_range_of_degrees(at))
-                && positions.iter().any(is_precise)
+                && has_more_than_two_decimals(&positions)
                 && !looks_like_metres(&positions);
             self.degrees = are_degrees.then_some((y, x));
         }
