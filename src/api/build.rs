@@ -9,7 +9,7 @@ use runtime::settings::Settings;
 
 use super::radio_map::RadioMap;
 use super::survey_data::SurveyData;
-use crate::pipeline::{AnyMap, Execution, Sources, Testing};
+use crate::pipeline::{self, Execution, JobRequest, Sources, Testing};
 
 /// Builds a map, as `radiomap build` does.
 ///
@@ -75,7 +75,8 @@ impl Build {
     pub fn run_with(&self, progress: &dyn Progress) -> Result<RadioMap> {
         self.settings.check()?;
         let Self { sources, testing, settings } = self;
-        let map = AnyMap::build(sources, testing, settings, None, Execution::default(), progress)?;
+        let request = JobRequest { sources, settings, execution: Execution::default(), progress };
+        let map = pipeline::build(request, testing, None)?;
         map.map
             .record
             .validation

@@ -8,7 +8,7 @@ use runtime::settings::Settings;
 
 use super::radio_map::RadioMap;
 use super::survey_data::SurveyData;
-use crate::pipeline::{Execution, RefreshReport, Sources};
+use crate::pipeline::{self, Execution, JobRequest, RefreshReport, Sources};
 
 /// Adds new scans to a map, as `radiomap refresh` does. The old map and its file are not modified.
 ///
@@ -81,13 +81,9 @@ impl Refresh {
     pub fn run_with(&self, old: &RadioMap, progress: &dyn Progress) -> Result<Refreshed> {
         let settings = self.settings.clone().unwrap_or_else(|| old.job_settings());
         settings.check()?;
-        let (map, report) = old.whole()?.refresh(
-            &self.sources,
-            &settings,
-            self.is_gated,
-            Execution::default(),
-            progress,
-        )?;
+        let (sources, execution) = (&self.sources, Execution::default());
+        let request = JobRequest { sources, settings: &settings, execution, progress };
+        let (map, report) = pipeline::refresh(&old.whole()?, request, self.is_gated)?;
         Ok(Refreshed { map: map.map(RadioMap::new), report })
     }
 }

@@ -12,7 +12,7 @@ use super::closing::{self, Written};
 use super::inspect::MapSummary;
 use super::options::{GateArgs, Options, SurveyArgs, TileArgs};
 use super::print;
-use crate::pipeline::{AnyMap, Cluster, Testing};
+use crate::pipeline::{self, AnyMap, Cluster, JobRequest, Testing};
 use crate::report;
 use crate::store::lock::{self, Lock};
 use crate::store::{self, atomic};
@@ -55,14 +55,13 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
         .transpose()?
         .flatten();
     let execution = options.execution(&args.output, cluster);
-    let built = AnyMap::build(
-        &sources,
-        &testing,
-        &settings,
-        before.as_ref(),
+    let request = JobRequest {
+        sources: &sources,
+        settings: &settings,
         execution,
-        &options.progress(),
-    )?;
+        progress: &options.progress(),
+    };
+    let built = pipeline::build(request, &testing, before.as_ref())?;
     let verdict = built
         .map
         .record

@@ -10,7 +10,7 @@ use runtime::text::{count, grouped};
 use super::closing::{self, Written};
 use super::options::{GateArgs, LocatorArgs, Options, TileArgs};
 use super::{print, table};
-use crate::pipeline::{AnyMap, Cluster, EmitterChange, RefreshReport, Sources};
+use crate::pipeline::{self, AnyMap, Cluster, EmitterChange, JobRequest, RefreshReport, Sources};
 use crate::store;
 
 const MAX_LISTED_EMITTERS: usize = 20;
@@ -82,8 +82,9 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     let sources =
         Sources { logs: LogSource::Paths(args.logs), roads: args.roads, towers: args.towers };
     let execution = options.execution(output, cluster);
-    let (new, outcome) =
-        old.refresh(&sources, &settings, !args.no_validate, execution, &progress)?;
+    let request =
+        JobRequest { sources: &sources, settings: &settings, execution, progress: &progress };
+    let (new, outcome) = pipeline::refresh(&old, request, !args.no_validate)?;
     let verdict = runtime::map::Gate::require_all(&outcome.gates);
     let is_elsewhere = output.canonicalize().ok() != args.map.canonicalize().ok();
     let new = new.or_else(|| (is_elsewhere && verdict.is_ok()).then(|| old.clone()));

@@ -6,7 +6,7 @@ use runtime::settings::Settings;
 
 use super::options::{Options, SurveyArgs};
 use super::print;
-use crate::pipeline::{self, Series, Study};
+use crate::pipeline::{self, Execution, JobRequest, Series, Study};
 
 /// A study builds many maps, so by default it tests only one locator from each main family.
 const DEFAULT_LOCATORS: [&str; 6] = ["posterior", "nn", "kernel", "lpm-soft", "spot-hmm", "gp-ml"];
@@ -29,7 +29,9 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
     if settings.validation.locators.is_empty() {
         settings.validation.locators = DEFAULT_LOCATORS.map(str::to_owned).to_vec();
     }
-    let studies = pipeline::study(&sources, &testing, &settings, &args.vary, &options.progress())?;
+    let (execution, progress) = (Execution::default(), &options.progress());
+    let request = JobRequest { sources: &sources, settings: &settings, execution, progress };
+    let studies = pipeline::study(request, &testing, &args.vary)?;
     if options.json {
         return studies.iter().try_for_each(print::json);
     }

@@ -1,6 +1,7 @@
 //! Locates a trip from its pseudoranges alone, without a map to provide a coordinate frame.
 
 use papers::LOCATORS;
+use runtime::error::Result;
 use runtime::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M};
 use runtime::locate::{LocalFix, LocatorSpec, ModelEngine, Trips};
 use runtime::map::{Calibration, Model};

@@ -9,7 +9,7 @@ use runtime::bundle::{LazyMap, MapFile};
 use runtime::error::Result;
 use runtime::frame::Anchor;
 use runtime::locate::LocatorSpec;
-use runtime::map::{Contents, Layer, Map};
+use runtime::map::{Contents, Layer, Map, Record};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::survey::Sensors;
@@ -39,9 +39,7 @@ impl OpenMap {
         if !path.is_dir() {
             return Ok(Self::File(LazyMap::new(store::open(path)?).into()));
         }
-        let atlas = Atlas::open(path)?;
-        let head = atlas.index.head();
-        Ok(Self::Loaded((Arc::new(atlas), head).into()))
+        Ok(Self::Loaded(AnyMap::of_atlas(Atlas::open(path)?, Record::default())))
     }
 
     /// Returns the map, which may lack its layers.
@@ -85,11 +83,11 @@ impl OpenMap {
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Engine> {
-        let engine = self.engine(None, locators, measured, settings, progress)?;
         if let Self::File(lazy) = &self {
+            lazy.with_layers(&layers_for(&lazy.file, locators, measured, settings))?;
             lazy.file.check_unread()?;
         }
-        Ok(engine)
+        self.engine(None, locators, measured, settings, progress)
     }
 
     /// Reads the layers that `locators` need, and prepares those locators. The tables and tiles of

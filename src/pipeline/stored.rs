@@ -1,25 +1,17 @@
-//! A type for either a map file or an atlas, and the jobs that work on both.
+//! A map file or an atlas, and the view of either as tiles.
 
-use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
-use ingest::{LogSource, Logs, Zone};
-use runtime::error::Result;
-use runtime::map::{Contents, Map, Validation};
-use runtime::progress::Progress;
-use runtime::settings::Settings;
+use runtime::error::{Error, Result};
+use runtime::map::{AtlasIndex, Contents, Layer, Map, Model, Record, Tile};
+use runtime::spatial::{Square, TileSquare, WorldGrid};
+use runtime::survey::Survey;
+use runtime::tiles::TileSource;
 
-use super::atlas::{self, Execution, Purpose, Reading};
-use super::building::{Testing, build_file};
-use super::refresh::taken::NewLogs;
-use super::refresh::{RefreshReport, refresh_file, require_refreshable};
-use super::site::Sources;
-use super::test_logs::TestLogs;
-use crate::export::formats::{self, Format, Request};
-use crate::export::rejects;
-use crate::store::atlas::{Atlas, is_atlas};
-use crate::{report, store, validate};
+use super::refresh::fade;
+use crate::store;
+use crate::store::atlas::Atlas;
 
 #[derive(Clone, Debug, Default)]
 pub struct AnyMap {
@@ -34,20 +26,18 @@ impl From<Map> for AnyMap {
     }
 }
 
-impl From<(Arc<Atlas>, Map)> for AnyMap {
-    fn from((atlas, head): (Arc<Atlas>, Map)) -> Self {
-        Self { map: Arc::new(head), atlas: Some(atlas) }
-    }
-}
-
 impl AnyMap {
+    pub fn of_atlas(atlas: Atlas, record: Record) -> Self {
+        Self { map: Arc::new(Map { record, ..atlas.index.head() }), atlas: Some(Arc::new(atlas)) }
+    }
+
     pub fn open(path: &Path) -> Result<Self> {
         if !path.is_dir() {
             return store::read(path).map(Self::from);
         }
         let atlas = Atlas::open(path)?;
-        let head = atlas.head_with_record()?;
-        Ok((Arc::new(atlas), head).into())
+        let record = atlas.read_record()?;
+        Ok(Self::of_atlas(atlas, record))
     }
 
     /// Saves the map. To overwrite an existing atlas, the caller must hold its lock.
@@ -65,150 +55,92 @@ impl AnyMap {
             .map_or_else(|| self.map.model.contents(), |atlas| atlas.index.contents())
     }
 
-    /// Returns the map file itself, or the part of an atlas in and around `area`, with any warning.
-    pub fn one_map(
-        &self,
-        area: &[Zone],
-        purpose: Purpose,
-        progress: &dyn Progress,
-    ) -> Result<(Cow<'_, Map>, Option<String>)> {
-        let Some(atlas) = &self.atlas else { return Ok((Cow::Borrowed(&self.map), None)) };
-        atlas::cut(atlas, &self.map, area, purpose, progress)
-            .map(|(map, warning)| (Cow::Owned(map), warning))
+    pub fn grid(&self) -> WorldGrid {
+        self.atlas.as_ref().map_or(WorldGrid::UNBOUNDED, |atlas| atlas.index.grid)
     }
 
-    /// Exports the map to `path`, and returns the warnings.
-    pub fn export(
-        &self,
-        format: Format,
-        request: &Request,
-        path: &Path,
-        progress: &dyn Progress,
-    ) -> Result<Vec<String>> {
-        let purpose =
-            if format == Format::Runtime { Purpose::Locating } else { Purpose::OtherExport };
-        formats::write(
-            &self.one_map(&request.area, purpose, progress)?.0,
-            format,
-            request,
-            path,
-            progress,
-        )
-    }
-
-    /// Returns the report as HTML. For an atlas it shows `area`, or everything if that is empty.
-    pub fn report_html(
-        &self,
-        title: &str,
-        area: &[Zone],
-        in_full: &[String],
-        settings: &Settings,
-        progress: &dyn Progress,
-    ) -> Result<String> {
-        let (map, note) = self.one_map(area, Purpose::Report, progress)?;
-        let whole =
-            self.atlas.as_ref().map(|atlas| report::AtlasSummary { index: &atlas.index, note });
-        let (in_full, settings) = (&map.model.emitters_named(in_full)?, &settings.report);
-        Ok(report::html(&map, &report::Request { title, in_full, whole, settings }))
-    }
-
-    /// Tests the map on `logs`. Returns the validation with its gate results, and the logs read.
-    pub fn validate(
-        &self,
-        logs: &LogSource,
-        settings: &Settings,
-        progress: &dyn Progress,
-    ) -> Result<(Validation, TestLogs)> {
-        let (locators, record) = (validate::chosen_locators(settings)?, &self.map.record);
-        let (mut findings, mut test) = match &self.atlas {
-            Some(atlas) => {
-                atlas::validate(atlas, &record.provenance, logs, &locators, settings, progress)?
-            }
-            None => {
-                let mut test = TestLogs::read(logs, self.map.model.frame, settings, progress)?;
-                (test.validate(&self.map, &locators, settings, progress)?, test)
-            }
-        };
-        test.warnings.extend(findings.check_gates(&settings.gate, record.validation.as_ref())?);
-        Ok((findings.validation, test))
-    }
-
-    /// Builds a map file or an atlas. Its validation contains the gate results, which measure
-    /// worsening against `before`. An existing atlas is always replaced by an atlas, so that its
-    /// readers keep working.
-    pub fn build(
-        sources: &Sources,
-        testing: &Testing,
-        settings: &Settings,
-        before: Option<&Validation>,
-        execution: Execution<'_>,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        validate::chosen_locators(settings)?;
-        sources.require_site_files()?;
-        let wants_atlas =
-            settings.atlas.tile_km.is_some() || execution.output.is_some_and(is_atlas);
-        let mut may_probe = true;
-        loop {
-            let reading = match wants_atlas {
-                true => Reading::NeedsAtlas,
-                false => atlas::read_for_one_file(
-                    &sources.logs,
-                    settings,
-                    std::mem::take(&mut may_probe),
-                    progress,
-                )?,
-            };
-            let seems_large = matches!(reading, Reading::SeemsLarge);
-            if let Reading::FitsOneFile(logs) = reading {
-                let (map, accounts) =
-                    build_file(logs, sources, testing, settings, before, progress)?;
-                return write_rejects(&accounts, execution).map(|()| map.into());
-            } else if let Some(built) =
-                atlas::build(sources, testing, settings, before, seems_large, execution, progress)?
-            {
-                return Ok(built.into());
-            }
-        }
-    }
-
-    /// Returns the refreshed map, or `None` if the old one stays, and a report. A map file that
-    /// becomes too large is converted to an atlas.
-    pub fn refresh(
-        &self,
-        sources: &Sources,
-        settings: &Settings,
-        is_gated: bool,
-        execution: Execution<'_>,
-        progress: &dyn Progress,
-    ) -> Result<(Option<Self>, RefreshReport)> {
-        require_refreshable(&self.map, &self.contents(), settings, is_gated)?;
-        sources.require_site_files()?;
-        if let Some(old) = &self.atlas {
-            let (new, report) =
-                atlas::refresh(old, &self.map, sources, settings, is_gated, execution, progress)?;
-            return Ok((new.map(Self::from), report));
-        }
-        let wants_atlas =
-            settings.atlas.tile_km.is_some() || execution.output.is_some_and(is_atlas);
-        if !wants_atlas {
-            let mut new_logs = NewLogs::read(&self.map, &sources.logs, settings, progress)?;
-            if !atlas::outgrows(&self.map, &mut new_logs.logs, settings)? {
-                let (new, report, accounts) =
-                    refresh_file(&self.map, new_logs, sources, settings, is_gated, progress)?;
-                return write_rejects(&accounts, execution).map(|()| (new.map(Self::from), report));
-            }
-        }
-        let grown = Self::from(atlas::grow(&self.map, settings, execution.output, progress)?);
-        let (new, mut report) = grown.refresh(sources, settings, is_gated, execution, progress)?;
-        let new = new.or((wants_atlas && report.has_passed()).then_some(grown));
-        report.replaced = new.is_some();
-        let note = "the map has outgrown one file, and is now an atlas: a folder of tiles";
-        report.warnings.extend((report.replaced && !wants_atlas).then(|| note.to_owned()));
-        Ok((new, report))
+    /// Returns the view as tiles. A map file must have its survey.
+    pub fn tiled(&self) -> TiledMap {
+        let index = self.atlas.as_ref().map(|atlas| atlas.index.clone());
+        TiledMap { index: index.unwrap_or_else(|| index_of_file(&self.map)), whole: self.clone() }
     }
 }
 
-fn write_rejects(accounts: &Logs, execution: Execution<'_>) -> Result<()> {
-    execution.rejects.iter().try_for_each(|path| rejects::write(&accounts.logs, path))
+/// A map with the index of its tiles. A map file is one tile on the unbounded grid.
+pub struct TiledMap {
+    pub whole: AnyMap,
+    pub index: AtlasIndex,
+}
+
+impl TiledMap {
+    /// Returns a tile with its record and at least these layers.
+    pub fn read_tile(&self, tile: &Tile, layers: &[Layer]) -> Result<Arc<Map>> {
+        match &self.whole.atlas {
+            Some(atlas) => atlas.open_tile(tile)?.read_with_record(layers).map(Arc::new),
+            None => Ok(self.whole.map.clone()),
+        }
+    }
+
+    /// Returns a tile's survey. This is faster than [`TiledMap::read_tile`].
+    pub fn read_survey(&self, tile: &Tile) -> Result<Arc<Survey>> {
+        let layers = match &self.whole.atlas {
+            Some(atlas) => {
+                atlas.open_tile(tile)?.read_without_checking_rest(&[Layer::Survey])?.model.layers
+            }
+            None => self.whole.map.model.layers.clone(),
+        };
+        layers.survey.ok_or_else(lacks_survey)
+    }
+
+    /// Returns the squares of the tiles that contain the emitter with this key.
+    pub fn squares_with(&self, key: u64) -> Result<Vec<Square>> {
+        match &self.whole.atlas {
+            Some(atlas) => Ok(atlas.entries_of(key)?.iter().map(|entry| entry.square).collect()),
+            None => Ok(vec![Square::default()]),
+        }
+    }
+}
+
+pub fn lacks_survey() -> Error {
+    Error::Unusable("a tile lacks its survey; build the atlas again".to_owned())
+}
+
+pub fn index_of_file(map: &Map) -> AtlasIndex {
+    AtlasIndex {
+        grid: WorldGrid::UNBOUNDED,
+        frame: map.model.frame,
+        layers: map.model.contents().layers.iter().map(|layer| layer.name().to_owned()).collect(),
+        emitters: map.model.emitters.len(),
+        pooled: fit::pooled_numbers(&map.model),
+        tuning: map.calibration.clone(),
+        settings: map.settings().clone(),
+        record: String::new(),
+        tiles: vec![describe_tile(&map.model, WorldGrid::UNBOUNDED, Square::default())],
+    }
+}
+
+/// Returns the index entry of a tile, without its margin and its files.
+pub fn describe_tile(model: &Model, grid: WorldGrid, square: Square) -> Tile {
+    let tile_square = TileSquare::new(grid, square, &model.frame);
+    let survey = model.layers.survey.as_deref().expect("a fitted model has its survey");
+    let mut tile = Tile { square, newest_trip_ms: fade::newest_trip_ms(survey), ..Tile::default() };
+    for at in survey.scans().filter(|at| tile_square.contains(&at.position)) {
+        tile.scans += 1;
+        tile.scans_off_roads += usize::from(at.arc.is_none());
+        tile.readings += at.scan.readings().len();
+    }
+    tile.period_ms = period_ms(survey.scans().filter_map(|at| at.scan.time_ms));
+    let is_inside: Vec<bool> =
+        model.grid.points.iter().map(|at| tile_square.contains(at)).collect();
+    tile.points = is_inside.iter().filter(|&&is_inside| is_inside).count();
+    tile.surveyed_points =
+        model.surveyed_points().filter(|(point, _)| is_inside[point.index()]).count();
+    let links = model.grid.road_links().iter().filter(|link| is_inside[link.from.index()]);
+    tile.road_m = links.fold(0.0, |sum, link| sum + f64::from(link.length_m)).round();
+    tile
+}
+
+/// Returns the earliest and the latest time.
+pub fn period_ms(times_ms: impl Iterator<Item = i64>) -> Option<[i64; 2]> {
+    times_ms.map(|ms| [ms; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
 }

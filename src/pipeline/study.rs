@@ -1,16 +1,14 @@
 //! Design studies, which measure the error on the same held-out scans as one setting varies.
 
 use runtime::error::{Error, Result};
-use runtime::map::Validation;
-use runtime::progress::{Progress, Silent};
+use runtime::map::{Record, Validation};
+use runtime::progress::Quiet;
 use runtime::settings::Settings;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Testing;
-use super::building::Building;
-use super::site::Sources;
-use super::test_logs::TestLogs;
+use super::atlas::build::{Testing, build};
+use super::atlas::runner::JobRequest;
 use crate::validate;
 
 /// The studies from the papers, each with its name, the setting it varies and its default values.
@@ -64,59 +62,49 @@ pub struct Run {
 }
 
 pub fn study(
-    sources: &Sources,
+    request: JobRequest<'_>,
     testing: &Testing,
-    settings: &Settings,
     all_series: &[Series],
-    progress: &dyn Progress,
 ) -> Result<Vec<Study>> {
+    let progress = request.progress;
     let changed = |series: &Series, value: &str| {
-        let mut changed = settings.clone();
+        let mut changed = Settings { gate: Default::default(), ..request.settings.clone() };
         changed.set(&series.key, value).map(|()| changed)
     };
     for series in all_series {
-        series
-            .values
-            .iter()
-            .try_for_each(|value| validate::chosen_locators(&changed(series, value)?).map(drop))?;
-    }
-    let split = Building::load(sources, settings, progress)?.intake.split();
-    let validate_with = |key: &str, settings: &Settings| {
-        let (building, locators) =
-            (Building::load(sources, settings, &Silent)?, validate::chosen_locators(settings)?);
-        match (testing, &split) {
-            (Testing::Logs(logs), _) => {
-                let mut test =
-                    TestLogs::read(logs, building.intake.uncleaned.frame, settings, &Silent)?;
-                let (map, _) = building.into_map(None, &locators, &Silent)?;
-                Ok(test.validate(&map, &locators, settings, &Silent)?.validation)
-            }
-            (_, None) => {
-                Err(Error::Unusable(format!("{}; give separate test logs", validate::TOO_SMALL)))
-            }
-            (_, Some(split)) if split.scans() != building.intake.uncleaned.scan_count() => {
-                Err(Error::setting(
-                    key,
-                    "changes which scans there are, so the runs cannot share the same folds; give separate test logs",
-                ))
-            }
-            (_, Some(split)) => {
-                let (findings, _) =
-                    building.cross_validate(split, &locators, &locators, &Silent)?;
-                Ok(findings.validation)
-            }
+        for value in &series.values {
+            validate::chosen_locators(&changed(series, value)?)?;
         }
-    };
-    let run_series = |series: &Series| {
+    }
+    let mut studies = Vec::new();
+    for series in all_series {
         progress.begin(&format!("studying {}", series.key), series.values.len());
-        let run = |value: &String| {
-            let validation = validate_with(&series.key, &changed(series, value)?)?;
+        let (mut runs, mut first_scans) = (Vec::new(), None);
+        for value in &series.values {
+            let run = JobRequest {
+                settings: &changed(series, value)?,
+                progress: &Quiet(progress),
+                ..request
+            };
+            let Record { validation, errors, .. } = build(run, testing, None)?.map.record.clone();
+            let Some((validation, errors)) = validation.zip(errors) else {
+                return Err(Error::Unusable(format!(
+                    "{}; give separate test logs",
+                    validate::TOO_SMALL
+                )));
+            };
+            let has_other_scans =
+                *first_scans.get_or_insert(errors.scans.len()) != errors.scans.len();
+            if has_other_scans && *testing == Testing::HeldOutParts {
+                let problem = "changes which scans there are, so the runs cannot share the same \
+                               folds; give separate test logs";
+                return Err(Error::setting(&series.key, problem));
+            }
+            runs.push(Run { value: value.clone(), validation });
             progress.advance(1);
-            Ok(Run { value: value.clone(), validation })
-        };
-        let runs = series.values.iter().map(run).collect::<Result<_>>()?;
+        }
         progress.end(&series.values.join(", "));
-        Ok(Study { setting: series.key.clone(), runs })
-    };
-    all_series.iter().map(run_series).collect()
+        studies.push(Study { setting: series.key.clone(), runs });
+    }
+    Ok(studies)
 }

@@ -1,19 +1,21 @@
 //! Tests a map on separate logs, and warns if they overlap its training data.
 
-use ingest::{Log, LogSource, Logs, Reach};
-use papers::LOCATORS;
+use ingest::{LogSource, Logs, Reach};
 use runtime::error::Result;
 use runtime::frame::Frame;
-use runtime::locate::{LocatorSpec, ModelEngine};
-use runtime::map::{HeldOut, Map, Provenance};
+use runtime::map::{HeldOut, Layer, Model, Provenance, Validation};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
+use runtime::spatial::WorldGrid;
 use runtime::survey::Survey;
 use runtime::text::{count, grouped};
 
+use super::atlas::read::convert_to_degrees;
+use super::atlas::validate::{test_engine, test_survey, trial_on};
 use super::known_scans::KnownScans;
 use super::opening;
-use crate::validate::{Findings, Trial};
+use super::stored::AnyMap;
+use crate::validate::{self, Findings};
 
 /// The fraction of a log's scans that may equal survey scans by chance, as when standing still.
 const MAX_CHANCE_REPEAT_SHARE: f64 = 0.01;
@@ -25,59 +27,78 @@ pub struct TestLogs {
     pub warnings: Vec<String>,
 }
 
+impl AnyMap {
+    /// Tests the map on `logs`. Returns the validation with its gate results, and the logs read.
+    pub fn validate(
+        &self,
+        logs: &LogSource,
+        settings: &Settings,
+        progress: &dyn Progress,
+    ) -> Result<(Validation, TestLogs)> {
+        validate::chosen_locators(settings)?;
+        let mut test = TestLogs::read(logs, self.map.model.frame, self.grid(), settings, progress)?;
+        let mut findings = test.validate(self, settings, progress)?;
+        let before = self.map.record.validation.as_ref();
+        test.warnings.extend(findings.check_gates(&settings.gate, before)?);
+        Ok((findings.validation, test))
+    }
+}
+
 impl TestLogs {
+    /// Reads the test logs for a map with this `frame` and `grid`.
     pub fn read(
         source: &LogSource,
         frame: Frame,
-        settings: &Settings,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        let assemble = |logs: &mut [Log]| ingest::assemble(logs, frame);
-        Self::read_with(source, Reach::OneMap, assemble, settings, progress)
-    }
-
-    pub fn read_with(
-        source: &LogSource,
-        reach: Reach,
-        assemble: impl FnOnce(&mut [Log]) -> Result<Survey>,
+        grid: WorldGrid,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Self> {
         let mut logs = source.read(&settings.ingest, progress)?;
         logs.sort();
+        let reach = if grid.is_unbounded() { Reach::OneMap } else { Reach::Atlas };
         ingest::keep_usable(&mut logs.logs, reach, settings)?;
         logs.require_well_formed(&settings.ingest)?;
         logs.require_scans()?;
-        let survey = assemble(&mut logs.logs)?;
+        if reach == Reach::Atlas {
+            logs.logs.iter_mut().try_for_each(|log| convert_to_degrees(log, settings))?;
+        }
+        let survey = test_survey(&logs.logs, frame, grid)?;
         Ok(Self { warnings: logs.warnings(), survey, logs: logs.into_accounts() })
     }
 
     pub fn validate(
         &mut self,
-        map: &Map,
-        locators: &[&'static LocatorSpec],
+        map: &AnyMap,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<Findings> {
-        let engine = opening::calibrated(
-            ModelEngine::new(LOCATORS, &map.model, &map.calibration, settings),
-            map,
-            locators,
-            progress,
-        )?;
-        self.warnings.extend(opening::stale_radii_warnings(&engine, locators));
-        progress.begin("validating", locators.len() * self.survey.scan_count());
-        let trial = Trial::of(&engine, self.survey.clone(), locators, progress)?;
-        progress.end(&count(self.survey.scan_count(), "scan"));
-        let known = map.model.layers.survey.as_deref();
-        let are_known = known.map(|known| KnownScans::new(known).recognise(&self.survey));
-        let description = self.describe(are_known.as_deref(), &map.record.provenance);
-        Ok(Findings::new(&[trial], locators, HeldOut::TestLogs, description, settings))
+        let (locators, scans) = (&validate::chosen_locators(settings)?, self.survey.scan_count());
+        let mut engine =
+            test_engine(map, locators, self.survey.sensors(), &[Layer::Survey], settings);
+        engine.head = opening::calibrated(engine.head, &map.map, locators, progress)?;
+        self.warnings.extend(opening::stale_radii_warnings(&engine.head, locators));
+        let mut are_known = vec![false; scans];
+        let recognise = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
+            let surveys = model.layers.survey.iter();
+            let verdicts = surveys.flat_map(|known| KnownScans::new(known).recognise(part));
+            for (is_known, number) in verdicts.zip(numbers) {
+                number.iter().for_each(|&number| are_known[number] |= is_known);
+            }
+        };
+        progress.begin("validating", locators.len() * scans);
+        let trials = [trial_on(&engine, &self.survey, locators, recognise, progress)?];
+        progress.end(&count(scans, "scan"));
+        let are_known = map.contents().layers.contains(&Layer::Survey).then_some(&are_known[..]);
+        let description = self.describe(are_known, &map.map.record.provenance);
+        let mut findings =
+            Findings::new(&trials, locators, HeldOut::TestLogs, description, settings);
+        map.atlas.iter().for_each(|atlas| findings.rank_tiles(&trials, &atlas.index, settings));
+        Ok(findings)
     }
 
     /// Returns a description of the test, and adds a warning for each log that overlaps the map's
     /// survey. `are_known` has one entry per test scan, or is `None` if the map has no survey.
-    pub fn describe(&mut self, are_known: Option<&[bool]>, provenance: &Provenance) -> String {
+    fn describe(&mut self, are_known: Option<&[bool]>, provenance: &Provenance) -> String {
         let trips = count(self.survey.trips.len(), "trip");
         let Some(are_known) = are_known else {
             return format!(

@@ -3,7 +3,7 @@
 pub mod atlas;
 pub mod atomic;
 pub mod lock;
-pub mod sections;
+pub mod working;
 
 use std::fs::File;
 use std::path::Path;
@@ -42,7 +42,7 @@ pub fn read(path: &Path) -> Result<Map> {
 /// Reads only the stored validation, which is fast for a map of any size.
 pub fn read_validation(path: &Path) -> Result<Option<Validation>> {
     if atlas::is_atlas(path) {
-        return Ok(atlas::Atlas::open(path)?.head_with_record()?.record.validation);
+        return Ok(atlas::Atlas::open(path)?.read_record()?.validation);
     }
     Ok(read_manifest(path)?.validation)
 }

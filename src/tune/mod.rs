@@ -48,14 +48,28 @@ pub fn tune_and_fit(
     locators: &[&'static LocatorSpec],
     progress: &dyn Progress,
 ) -> Result<Map> {
-    let (gridded, settings) = (GriddedSurvey::new(survey, inputs), inputs.settings);
+    let gridded = GriddedSurvey::new(survey, inputs);
+    let calibration = tune(&gridded, inputs, locators, progress)?;
+    let inputs =
+        FitInputs { bandwidth_scale: calibration.posterior.bandwidth_scale, ..inputs.clone() };
+    Ok(Map { model: fit::fit_gridded(gridded, &inputs, progress)?, calibration, ..Map::default() })
+}
+
+/// Tunes `locators` on folds of the survey. A survey that is too small gets the defaults.
+pub fn tune(
+    gridded: &GriddedSurvey,
+    inputs: &FitInputs<'_>,
+    locators: &[&'static LocatorSpec],
+    progress: &dyn Progress,
+) -> Result<Calibration> {
+    let settings = inputs.settings;
     let has_roads = inputs.roads.is_some();
     let locators = with_dependencies(locators, settings);
     let layers = &LOCATORS.layers_of(locators.iter().copied(), settings);
     progress.begin("building folds to tune on", 0);
     let inner =
         InnerFolds::fit(&gridded.survey, &FitInputs { layers, ..inputs.clone() }, progress)?;
-    let calibration = match inner {
+    match inner {
         Some(InnerFolds { folds, held_out, is_district }) => {
             let place = if is_district { "a district of " } else { "" };
             progress
@@ -71,7 +85,7 @@ pub fn tune_and_fit(
                 fixed_bandwidth_scale,
                 progress,
             }
-            .tune(folds)?
+            .tune(folds)
         }
         None => {
             progress.end("none");
@@ -79,10 +93,7 @@ pub fn tune_and_fit(
             if inputs.pooled.is_some() {
                 untuned.posterior.bandwidth_scale = inputs.bandwidth_scale;
             }
-            untuned
+            Ok(untuned)
         }
-    };
-    let inputs =
-        FitInputs { bandwidth_scale: calibration.posterior.bandwidth_scale, ..inputs.clone() };
-    Ok(Map { model: fit::fit_gridded(gridded, &inputs, progress)?, calibration, ..Map::default() })
+    }
 }

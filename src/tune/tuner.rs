@@ -112,7 +112,7 @@ impl Tuner<'_> {
         let untried =
             |(model, test): (&Model, &Survey)| Trial::new(model, test.sample(scans_per_fold));
         let mut trials: Vec<Trial> = models.iter().zip(&tests).map(untried).collect();
-        let scans: usize = trials.iter().map(|trial| trial.test.scan_count()).sum();
+        let scans: usize = trials.iter().map(|trial| trial.scans.len()).sum();
         progress.begin("running the locators on the folds", scans * locators.len());
         // The Kalman filters run last, because they need the jitter of another locator's fixes.
         for is_last in [false, true] {

@@ -1,10 +1,14 @@
 //! Summarises trials into the validation table and checks the gates.
 
+use std::collections::BTreeMap;
+
 use papers::LOCATORS;
 use rayon::prelude::*;
 use runtime::error::Result;
+use runtime::frame::Degrees;
 use runtime::locate::LocatorSpec;
-use runtime::map::{Errors, GateKind, HeldOut, LocatorResult, Validation};
+use runtime::map::{AtlasIndex, Errors, GateKind, HeldOut, LocatorResult, TileResult, Validation};
+use runtime::math::stats::round_to;
 use runtime::settings::{GateSettings, Settings};
 
 use super::gates::{self, Offset};
@@ -12,6 +16,9 @@ use super::metrics::{Outcome, figures};
 use super::pooled::PooledTrials;
 use super::record;
 use super::trial::Trial;
+use super::world_trial::from_world;
+
+const WORST_TILES: usize = 5;
 
 pub struct Findings {
     pub validation: Validation,
@@ -30,13 +37,12 @@ impl Findings {
         mut description: String,
         settings: &Settings,
     ) -> Self {
-        let (pooled, tests) =
-            (PooledTrials(trials.iter().collect()), trials.iter().map(|trial| &trial.test));
-        if tests.clone().any(|test| test.frame.anchor.is_some() && test.sensors().pseudoranges) {
+        let pooled = PooledTrials(trials.iter().collect());
+        if trials.iter().any(|trial| trial.has_pseudoranges) {
             description +=
                 " The logs hold pseudoranges, which `auto`, `tracker` and `smoother` use too.";
         }
-        let has_floors = tests.clone().any(|test| test.frame.has_floors);
+        let has_floors = trials.iter().any(|trial| trial.has_floors);
         let summarise = |spec: &&LocatorSpec| {
             let name = spec.name.to_owned();
             let outcomes: Vec<Outcome> = match pooled.outcomes(spec) {
@@ -69,6 +75,36 @@ impl Findings {
             ranking,
             offset: gated_outcomes.and_then(|outcomes| Offset::of(outcomes.iter())),
         }
+    }
+
+    /// Lists the worst tiles of an atlas in the validation. `trials` have world positions.
+    pub fn rank_tiles(&mut self, trials: &[Trial], index: &AtlasIndex, settings: &Settings) {
+        let pooled = PooledTrials(trials.iter().collect());
+        let preferred = [&settings.gate.locator].into_iter().chain(&self.ranking);
+        let locators = preferred.filter_map(|name| LOCATORS.find(name).ok());
+        let mut ran = locators.filter_map(|spec| Some((spec, pooled.outcomes(spec).ok()?)));
+        let Some((spec, outcomes)) = ran.next() else { return };
+        let mut by_tile: BTreeMap<usize, Vec<Outcome>> = BTreeMap::new();
+        for outcome in outcomes {
+            if let Some(tile) = index.tile_at(from_world(&outcome.truth)) {
+                by_tile.entry(tile).or_default().push(outcome);
+            }
+        }
+        let results = &mut self.validation.worst_tiles;
+        for (tile, outcomes) in by_tile.iter().filter(|tile| tile.1.len() >= gates::MIN_SCANS) {
+            let Degrees { lat, lon } = from_world(&outcomes[outcomes.len() / 2].truth);
+            results.push(TileResult {
+                tile: index.tiles[*tile].square.to_string(),
+                lat: round_to(lat, 5),
+                lon: round_to(lon, 5),
+                locator: spec.name.to_owned(),
+                figures: figures(outcomes.iter(), false, settings.seed),
+            });
+        }
+        let median_m = |tile: &TileResult| tile.figures.p50_m.unwrap_or(f64::INFINITY);
+        let missed = |tile: &TileResult| tile.figures.scans - tile.figures.fixes;
+        results.sort_by(|a, b| median_m(b).total_cmp(&median_m(a)).then(missed(b).cmp(&missed(a))));
+        results.truncate(WORST_TILES);
     }
 
     /// Checks the gates and stores the results in the validation. Worsening is measured against

@@ -13,7 +13,7 @@ pub use findings::Findings;
 pub use pooled::PooledTrials;
 pub use split::{Role, Split, TOO_SMALL};
 pub use trial::Trial;
-pub use world_trial::{WorldTrial, from_world, moved_errors, to_world};
+pub use world_trial::{from_world, moved_errors, to_world};
 
 use papers::LOCATORS;
 use runtime::error::{Error, Result};

@@ -1,6 +1,6 @@
 //! Pools the outcomes of several trials, and ranks locators by them.
 
-use runtime::locate::{Family, LocalFix, LocatorSpec};
+use runtime::locate::{Family, LocatorSpec};
 use runtime::math::stats;
 
 use super::metrics::Outcome;
@@ -27,18 +27,17 @@ impl PooledTrials<'_> {
             let reason = results().find_map(|result| result.clone().err());
             return Err(reason.unwrap_or_else(|| "no scan could be tested".to_owned()));
         }
-        let (mut outcomes, mut trip_numbers) = (Vec::new(), 0..);
+        let (mut outcomes, mut first_trip) = (Vec::new(), 0);
         let ground_radius_m = self.ground_radius_m();
         for trial in &self.0 {
             let fixes = trial.fixes.get(locator.name).and_then(|result| result.as_deref().ok());
-            let trips = trial.test.trips.iter().zip(&mut trip_numbers);
-            let scans = trips
-                .flat_map(|(trip, number)| trip.scans.iter().map(move |at| (number, at.position)));
-            for (scan, (trip, truth)) in scans.enumerate() {
-                let fix: Option<LocalFix> = fixes.and_then(|fixes| fixes[scan]);
-                let is_on_surveyed_ground = trial.off_survey_m[scan] <= ground_radius_m;
-                outcomes.push(Outcome { trip, truth, is_on_surveyed_ground, fix });
-            }
+            outcomes.extend(trial.scans.iter().enumerate().map(|(number, scan)| Outcome {
+                trip: first_trip + scan.trip,
+                truth: scan.truth,
+                is_on_surveyed_ground: scan.off_survey_m <= ground_radius_m,
+                fix: fixes.and_then(|fixes| fixes[number]),
+            }));
+            first_trip += trial.trips.len();
         }
         Ok(outcomes)
     }

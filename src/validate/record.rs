@@ -8,20 +8,18 @@ use super::metrics::Outcome;
 use super::pooled::PooledTrials;
 
 pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[String]) -> Errors {
-    let trips = || pooled.0.iter().flat_map(|trial| &trial.test.trips);
-    let mut errors = Errors::default();
-    let (mut off_survey_m, radius_m) =
-        (pooled.0.iter().flat_map(|trial| &trial.off_survey_m), pooled.ground_radius_m());
-    for (number, trip) in (0..).zip(trips()) {
-        errors.trips.push(trip.label.clone());
-        errors.scans.extend(trip.scans.iter().map(|at| TestScan {
-            trip: number,
-            truth: at.position,
-            is_on_surveyed_ground: off_survey_m.next().map(|&metres| metres <= radius_m),
+    let (mut errors, radius_m, mut is_timed) = (Errors::default(), pooled.ground_radius_m(), false);
+    for trial in &pooled.0 {
+        errors.scans.extend(trial.scans.iter().map(|scan| TestScan {
+            trip: (errors.trips.len() + scan.trip) as u32,
+            truth: scan.truth,
+            is_on_surveyed_ground: Some(scan.off_survey_m <= radius_m),
         }));
+        errors.trips.extend_from_slice(&trial.trips);
+        let mut trips = trial.scans.chunk_by(|a, b| a.trip == b.trip);
+        is_timed |= trips.any(|trip| trip.len() > 1 && trip.iter().all(|at| at.time_ms.is_some()));
     }
     // Without timestamps a tracker's result depends on the row order, so it cannot be a finalist.
-    let is_timed = trips().any(|trip| trip.scans.len() > 1 && trip.is_timed());
     let mut time_scopes = Vec::new();
     for spec in ranking.iter().filter_map(|name| locators.iter().find(|spec| spec.name == name)) {
         if (is_timed || spec.is_static()) && !time_scopes.contains(&spec.sees) {

@@ -10,32 +10,63 @@ use runtime::map::{Calibration, Model};
 use runtime::progress::Progress;
 use runtime::spatial::PlaceIndex;
 use runtime::survey::{Survey, Trip};
+use serde::{Deserialize, Serialize};
 
 /// The fix for each test scan, or the reason why the locator cannot run.
 type TrialFixes = Result<Vec<Option<LocalFix>>, String>;
 
-#[derive(Clone)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Trial {
-    pub test: Survey,
-    /// The distance from each test scan to the nearest surveyed point on its floor.
-    pub(super) off_survey_m: Vec<f64>,
-    pub(super) surveyed_diagonal_m: f64,
+    /// The scans to locate. A trial that was stored or pooled has only its results.
+    #[serde(skip)]
+    pub(super) test: Survey,
+    /// The label of each trip.
+    pub(super) trips: Vec<String>,
+    pub scans: Vec<TrialScan>,
+    pub(super) has_floors: bool,
+    pub(super) has_pseudoranges: bool,
+    pub surveyed_diagonal_m: f64,
     /// The fixes of each locator, keyed by its name.
-    pub(super) fixes: BTreeMap<&'static str, TrialFixes>,
+    pub(super) fixes: BTreeMap<String, TrialFixes>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct TrialScan {
+    /// The index of the scan's trip. The scans of a trip are consecutive.
+    pub(super) trip: usize,
+    /// The trip's `input`.
+    pub input: u32,
+    pub(super) time_ms: Option<i64>,
+    pub(super) truth: Position,
+    /// The distance to the nearest surveyed point on the scan's floor.
+    pub(super) off_survey_m: f64,
 }
 
 impl Trial {
     /// Creates a trial in which no locator has run yet.
     pub fn new(model: &Model, test: Survey) -> Self {
-        let comparable = |at: Position| Position {
-            floor: if test.frame.has_floors { at.floor } else { 0 },
-            ..at
-        };
+        let has_floors = test.frame.has_floors;
+        let comparable =
+            |at: Position| Position { floor: if has_floors { at.floor } else { 0 }, ..at };
         let surveyed = PlaceIndex::new(model.surveyed_points().map(|(_, at)| comparable(at)));
-        let distance_m =
-            |at| surveyed.nearest(&comparable(at)).map_or(f64::INFINITY, |(_, metres)| metres);
+        let mut scans = Vec::new();
+        for (number, trip) in test.trips.iter().enumerate() {
+            for at in &trip.scans {
+                let nearest = surveyed.nearest(&comparable(at.position));
+                scans.push(TrialScan {
+                    trip: number,
+                    input: trip.input,
+                    time_ms: at.scan.time_ms,
+                    truth: at.position,
+                    off_survey_m: nearest.map_or(f64::INFINITY, |(_, metres)| metres),
+                });
+            }
+        }
         Self {
-            off_survey_m: test.positions().map(distance_m).collect(),
+            trips: test.trips.iter().map(|trip| trip.label.clone()).collect(),
+            scans,
+            has_floors,
+            has_pseudoranges: has_usable_pseudoranges(&test),
             surveyed_diagonal_m: model.surveyed_diagonal_m(),
             fixes: BTreeMap::new(),
             test,
@@ -82,7 +113,7 @@ impl Trial {
             match prepared {
                 Ok(by_trip) if spec.family == Family::Auto => auto = Some((spec.name, by_trip)),
                 Ok(_) => {}
-                Err(reason) => _ = self.fixes.insert(spec.name, Err(reason)),
+                Err(reason) => _ = self.fixes.insert(spec.name.to_owned(), Err(reason)),
             }
         }
         let prepared: Vec<_> = pending.values().cloned().collect();
@@ -95,10 +126,10 @@ impl Trial {
         };
         for (name, answers) in pending.into_keys().zip(answers) {
             let fixes = answers.into_iter().map(|answer| answer.ok().map(comparable));
-            self.fixes.insert(name, Ok(fixes.collect()));
+            self.fixes.insert(name.to_owned(), Ok(fixes.collect()));
         }
         if let Some((name, by_trip)) = auto {
-            self.fixes.insert(name, self.joined(&by_trip));
+            self.fixes.insert(name.to_owned(), self.joined(&by_trip));
         }
         Ok(())
     }
@@ -129,7 +160,12 @@ impl Trial {
             |name: &str| LOCATORS.find(name).is_ok_and(|spec| !spec.sensors.pseudoranges);
         if test.sensors().pseudoranges {
             self.fixes.retain(|name, _| is_radio_only(name));
+            self.has_pseudoranges = has_usable_pseudoranges(&test);
             self.test = test;
         }
     }
+}
+
+fn has_usable_pseudoranges(test: &Survey) -> bool {
+    test.frame.anchor.is_some() && test.sensors().pseudoranges
 }

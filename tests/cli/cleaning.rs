@@ -372,7 +372,6 @@ fn a_journey_longer_than_a_map_gets_an_atlas_unless_its_far_part_is_excluded() {
     assert_eq!(scratch.json("inspect log.csv")["kept"], 420);
     assert_eq!(scratch.json("convert log.csv -o out.csv")["kept"], 420);
     assert_eq!(scratch.json("build log.csv -o atlas --no-validate")["scans"], 140);
-    scratch.refuses("study log.csv", &["250 km"]);
     let area = json!({"type": "Polygon", "coordinates": [[[8.5, 49], [20, 49], [20, 51], [8.5, 51], [8.5, 49]]]});
     let utf16: Vec<u8> =
         format!("\u{feff}{area}").encode_utf16().flat_map(u16::to_le_bytes).collect();

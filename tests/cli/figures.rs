@@ -25,7 +25,10 @@ fn a_refresh_that_retunes_validates_retuned_maps_and_stores_their_results() {
         );
         let printed = scratch.json(&format!("refresh new.csv --map map -o new {options}"));
         assert!(expected.contains(&within_r95(&printed["validation"], "nn")), "{printed}");
-        assert_eq!(scratch.json("inspect new")["validation"], printed["validation"]);
+        // Retuning validates the whole map, and not only the new logs.
+        let stored = &scratch.json("inspect new")["validation"];
+        assert!(expected.contains(&within_r95(stored, "nn")), "{stored}");
+        assert_eq!(row_of(stored, "nn")["scans"], if retune_share == 0 { 600 } else { 240 });
     }
 }
 

@@ -37,7 +37,7 @@ use sha2::{Digest, Sha256};
 
 pub use assemble::{assemble, assemble_with, frame_for, infer_floors, locate_in, origin_of};
 pub use clean::{
-    Reach, WorldSighting, admit_single_log, clean, clean_for_display, clean_single_log,
+    Reach, WorldSighting, clean, clean_for_display, clean_single_log, clean_together,
     drop_rows_seen_before, excluded_zones, is_short_range, keep_admissible, keep_usable,
     misplaced_among, misplaced_in, resolve_codes, spread_of, too_many_to_be_outliers,
     unused_zones_warning,
@@ -47,7 +47,7 @@ pub use formats::service;
 pub use gnss::{Timeline, timelines};
 pub use log::{Coordinates, Log, LoggedScan, MARGIN_LINE, Place};
 pub use memory::{GivenScan, GivenTrip};
-pub use towers::{TowerCounts, each_tower, read_towers};
+pub use towers::{TowerCounts, Towers, each_tower, read_towers};
 pub use zone::Zone;
 
 use runtime::error::{Error, Result};
@@ -78,7 +78,9 @@ impl Logs {
 
     /// Returns the warnings about the files, one sentence each.
     pub fn warnings(&self) -> Vec<String> {
-        let skipped = self.skipped.iter().map(|(path, _)| skipped_file_warning(path));
+        let skipped = self.skipped.iter().map(|(path, _)| {
+            format!("{}: skipped, as it is not a log in a known format", files::name_of(path))
+        });
         skipped.chain(self.logs.iter().flat_map(Log::warnings)).collect()
     }
 
@@ -153,11 +155,6 @@ impl Logs {
         }
         self
     }
-}
-
-/// Returns the warning for a file that is not in a known log format.
-pub fn skipped_file_warning(path: &Path) -> String {
-    format!("{}: skipped, as it is not a log in a known format", files::name_of(path))
 }
 
 /// Where the logs of a job come from.

@@ -68,7 +68,6 @@ pub struct LoggedScan {
     pub position_age_ms: i32,
     pub entries: Vec<Entry>,
     /// The raw GNSS epochs assigned to this scan from the files given with its log.
-    #[serde(skip)]
     pub epochs: Vec<Epoch>,
 }
 
@@ -80,6 +79,12 @@ impl LoggedScan {
 
     pub fn degrees(&self) -> Option<Degrees> {
         self.place?.coordinates.degrees()
+    }
+
+    /// Returns where the scan lies on a world grid. Site coordinates count as 0°, 0°, because only
+    /// a map file allows them, and its grid has a single square.
+    pub fn grid_place(&self) -> Option<Degrees> {
+        Some(self.place?.coordinates.degrees().unwrap_or_default())
     }
 
     pub fn readings(&self) -> impl Iterator<Item = Reading> {

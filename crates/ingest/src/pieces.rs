@@ -33,11 +33,11 @@ fn renumber(scan: &mut LoggedScan, mut number_of: impl FnMut(EmitterId) -> Emitt
 }
 
 /// Splits a log into one piece per area, where `key_of` maps a position to its area. Each piece
-/// stores `number` as its log's index. Scans without a latitude and longitude are left out.
+/// stores `number` as its log's index. Scans without a position are left out.
 pub fn cut(log: &Log, number: u32, key_of: impl Fn(Degrees) -> u64) -> BTreeMap<u64, Piece> {
     let mut pieces: BTreeMap<u64, Piece> = BTreeMap::new();
     for (trip_number, trip) in log.trips.iter().enumerate() {
-        let keys: Vec<_> = trip.scans.iter().map(|scan| scan.degrees().map(&key_of)).collect();
+        let keys: Vec<_> = trip.scans.iter().map(|scan| scan.grid_place().map(&key_of)).collect();
         let mut first_scan = 0;
         for same in keys.chunk_by(|a, b| a == b) {
             if let Some(key) = same[0] {
@@ -86,7 +86,7 @@ pub fn join(pieces: Vec<Piece>, keep: impl Fn(Degrees) -> bool) -> Log {
     for TripSegment { trip, first_scan, part } in all_stretches {
         let LoggedTrip { label, device, scans } = part;
         for (number, scan) in (first_scan..).zip(scans) {
-            if !scan.degrees().is_some_and(&keep) {
+            if !scan.grid_place().is_some_and(&keep) {
                 continue;
             }
             let follows = expected.replace((trip, number + 1)) == Some((trip, number));

@@ -1,7 +1,7 @@
 //! Reads emitters' known positions: a table of `radio`, `emitter` and a position, or the cell
 //! export of Mozilla and OpenCelliD.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use runtime::error::{Error, Result};
@@ -23,8 +23,8 @@ const CELL_COLUMNS: [&[&str]; 4] =
 
 #[derive(Debug, Default)]
 pub struct Towers {
-    /// The known position of each emitter of the survey, indexed by emitter id.
-    pub positions: Vec<Option<Position>>,
+    /// The known positions of the survey's emitters.
+    pub positions: BTreeMap<Emitter, Position>,
     pub rows: usize,
     pub warnings: Vec<String>,
 }
@@ -138,7 +138,7 @@ fn unplaced_warning(lines: &[u32]) -> Option<String> {
 pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> Result<Towers> {
     let mut rows = TowerRows::open(path, settings)?;
     let middle = survey.extent().map(|extent| extent.centre()).unwrap_or_default();
-    let mut towers = Towers { positions: vec![None; survey.emitters.len()], ..Towers::default() };
+    let mut towers = Towers::default();
     let (mut unplaced, mut mistyped) = (Vec::new(), Vec::new());
     let radios: BTreeSet<&str> = survey.emitters.names().iter().map(|name| &*name.radio).collect();
     while let Some(line) = rows.advance()? {
@@ -158,7 +158,7 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
         let at = rows.coordinates().map(|at| locate_in(&survey.frame, at)).transpose();
         match at.map_err(|problem| Error::at_line(path, line.into(), problem))? {
             Some(at) if at.horizontal_m(&middle) <= MAX_RADIUS_M => {
-                towers.positions[id.index()].get_or_insert(at);
+                towers.positions.entry(survey.emitters.name(id).clone()).or_insert(at);
             }
             None if settings.strict => return Err(bad_position(path, line)),
             _ => unplaced.push(line),
@@ -172,9 +172,6 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
             count(mistyped.len(), "row"),
             excerpt(stated)
         ));
-    }
-    if towers.positions.iter().all(Option::is_none) {
-        towers.warnings.push("it places none of the emitters that the logs hold".to_owned());
     }
     Ok(towers)
 }

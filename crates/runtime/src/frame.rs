@@ -17,7 +17,7 @@ const EQUATOR_RADIUS_M: f64 = 6_378_137.0;
 const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_141_316e-3;
 
 /// WGS 84 latitude and longitude.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Degrees {
     pub lat: f64,
     pub lon: f64,
@@ -189,7 +189,7 @@ impl Extent {
 }
 
 /// The geographic position and orientation of the local frame's origin.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Anchor {
     /// WGS 84 latitude in degrees.
     pub lat: f64,
@@ -274,6 +274,11 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// Returns a frame in degrees around `centre`, with heights and floors if this one has them.
+    pub fn centred_on(self, centre: Degrees) -> Self {
+        Self { anchor: Anchor::centred_on([centre]), site_metres: false, ..self }
+    }
+
     pub fn projection(&self) -> Option<Projection> {
         self.anchor.map(|anchor| anchor.projection())
     }

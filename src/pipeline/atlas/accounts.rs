@@ -4,27 +4,27 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use ingest::pieces::{self, Piece};
-use ingest::{Log, files, reason};
+use ingest::{Log, Logs, reason};
 use runtime::error::{Error, Result};
-use runtime::frame::{Degrees, MAX_RADIUS_M};
+use runtime::frame::{Degrees, Frame, MAX_RADIUS_M};
 use runtime::spatial::{Bounds, Square, WorldGrid};
 use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::read::{self, BatchSummary, CellCounts, ReadLog, RejectedLines};
-use super::tile::RowCounts;
+use super::read::{self, BatchSummary, CellCounts, NoScans, ReadLog, RejectedLines};
 use super::work::{KnownLog, Work};
 use crate::export::rejects;
-use crate::store::sections;
 
 #[derive(Default)]
 pub struct Accounts {
     /// The logs, sorted by number.
     pub logs: Vec<BatchLog>,
     /// The files that are not logs, each with the error message that explains why.
-    pub unknown: Vec<(u32, String)>,
-    /// The names of the files that are already in the old atlas.
+    unknown: Vec<(PathBuf, String)>,
+    /// The names of the files that are already in the old map.
     pub taken: Vec<String>,
+    /// Whether each excluded area contained a scan.
+    uses_zones: Vec<bool>,
     pub cells: BTreeMap<Square, Cell>,
 }
 
@@ -36,8 +36,8 @@ pub struct BatchLog {
 
 impl BatchLog {
     fn cleaned(&self, work: &Work) -> Result<Log> {
-        let file = work.file(&read::name(self.batch), read::CLEANED);
-        let mut log_pieces: Vec<Piece> = sections::read(&file, |_| true)?;
+        let mut log_pieces: Vec<Piece> =
+            work.read(&read::name(self.batch), read::CLEANED, |_| true)?;
         log_pieces.retain(|piece| piece.log == self.read.number);
         Ok(pieces::join(log_pieces, |_| true))
     }
@@ -50,17 +50,22 @@ pub struct Cell {
 }
 
 impl Accounts {
-    /// Merges the batches' summaries and fills in the ledger's logs. `known` holds the SHA-256 of
-    /// the old atlas's logs.
-    pub fn new(
-        batches: Vec<(u32, BatchSummary)>,
-        known: &FxHashSet<&str>,
-        work: &mut Work,
-    ) -> Self {
-        let (mut accounts, mut seen) = (Self::default(), FxHashSet::default());
-        work.ledger.logs = vec![None; work.job.logs.len().max(1)];
-        for (batch, BatchSummary { logs, skipped }) in batches {
-            accounts.unknown.extend(skipped);
+    /// Merges the batches' summaries, and fills in the ledger from them and from the old map.
+    /// `taken` names the files that were skipped unread.
+    pub fn new(batches: Vec<(u32, BatchSummary)>, taken: Vec<String>, work: &mut Work) -> Self {
+        let (mut accounts, mut seen) = (Self { taken, ..Self::default() }, FxHashSet::default());
+        let record = work.old.as_ref().map(|old| old.whole.map.record.clone()).unwrap_or_default();
+        let known: FxHashSet<&str> =
+            record.provenance.inputs.iter().map(|log| &*log.stamp.sha256).collect();
+        (work.ledger.left_out, work.ledger.road_credit) =
+            (record.left_out, record.provenance.road_credit);
+        let numbers = batches.iter().flat_map(|(_, batch)| &batch.logs).map(|log| log.number);
+        work.ledger.logs = vec![None; numbers.max().map_or(0, |last| last as usize + 1)];
+        for (batch, BatchSummary { logs, skipped, uses_zones, frame }) in batches {
+            work.ledger.frame = frame;
+            accounts.unknown.extend(skipped.into_iter().map(|(path, why)| (path.into(), why)));
+            accounts.uses_zones.resize(uses_zones.len(), false);
+            accounts.uses_zones.iter_mut().zip(uses_zones).for_each(|(any, used)| *any |= used);
             for mut read in logs {
                 let LogSummary { stamp, format, kept, .. } = read.summary.clone();
                 work.ledger.left_out.0.append(&mut read.opted_out.0);
@@ -85,7 +90,28 @@ impl Accounts {
                 accounts.logs.push(BatchLog { batch, read, is_copy });
             }
         }
+        accounts.taken.sort();
+        accounts.complete_ledger(work);
         accounts
+    }
+
+    fn complete_ledger(&self, work: &mut Work) {
+        let new_trips = self.read_logs().map(|log| log.newest_trip_ms);
+        let old_trips = work.old_tiles().iter().map(|tile| tile.newest_trip_ms);
+        work.ledger.newest_trip_ms = new_trips.chain(old_trips).max().flatten();
+        if let Some(old) = &work.old {
+            work.ledger.frame = old.index.frame;
+            let before = &old.whole.map.record.provenance.towers;
+            work.ledger.has_new_towers =
+                work.job.towers.as_ref().is_some_and(|new| new.differs_from(before));
+        } else if !work.is_one_file() {
+            let scans_with_z: usize = self.read_logs().map(|log| log.scans_with_z).sum();
+            work.ledger.frame = Frame {
+                has_z: 2 * scans_with_z > self.total(|cell| cell.scans),
+                has_floors: self.read_logs().any(|log| log.has_floors),
+                ..Frame::default()
+            };
+        }
     }
 
     pub fn read_logs(&self) -> impl Iterator<Item = &ReadLog> + Clone {
@@ -120,26 +146,29 @@ impl Accounts {
             .collect()
     }
 
-    /// If no scan is left, returns an error with the most likely cause. With `only_faults`, an
-    /// empty log is not an error.
-    pub fn refusal(&self, work: &Work, only_faults: bool) -> Option<Error> {
+    /// Fails, with the most likely cause, if no scan is left. With `may_be_empty`, logs that have
+    /// no rows or only private ones are not an error.
+    pub fn require_scans(&self, may_be_empty: bool) -> Result<()> {
         if self.read_logs().any(|log| log.refusal.is_none()) {
-            return None;
+            return Ok(());
         }
         let refused = self.read_logs().filter_map(|log| Some((log, log.refusal.as_ref()?)));
-        let refused = refused.filter(|(_, refusal)| refusal.is_fault || !only_faults);
-        let Some((log, refusal)) =
-            refused.max_by_key(|(log, _)| (log.summary.kept == 0, log.summary.rows))
-        else {
-            let problem =
-                self.unknown.first().map_or("the folder holds no logs", |(_, problem)| problem);
-            return (!only_faults).then(|| Error::Unusable(problem.to_owned()));
+        let refused = refused.filter(|(_, refusal)| refusal.is_fault || !may_be_empty);
+        let likelihood = |(ReadLog { summary, .. }, _): &(&ReadLog, _)| {
+            let has_pseudoranges = summary.gnss.as_ref().is_some_and(|gnss| gnss.pseudoranges > 0);
+            (summary.kept == 0, has_pseudoranges, summary.rows)
         };
-        let (path, problem) = (path_of(work, log), &refusal.problem);
-        Some(match refusal.line {
-            Some(line) => Error::at_line(&path, line, problem),
-            None => Error::input(&path, problem),
-        })
+        match (refused.max_by_key(likelihood), self.unknown.first()) {
+            (Some((_, NoScans { path, line, problem, .. })), _) => {
+                let path = Path::new(path);
+                Err(line.map_or(Error::input(path, problem), |line| {
+                    Error::at_line(path, line, problem)
+                }))
+            }
+            _ if may_be_empty => Ok(()),
+            (None, Some((_, problem))) => Err(Error::Unusable(problem.clone())),
+            (None, None) => Err(Error::Unusable("the folder holds no logs".to_owned())),
+        }
     }
 
     /// Fails if a log has latitude and longitude swapped, which would make all its emitters appear
@@ -174,7 +203,7 @@ impl Accounts {
                      one's columns",
                     at.lat, at.lon, others[0].read.summary.stamp.file
                 );
-                return Err(Error::input(&path_of(work, &log.read), problem));
+                return Err(Error::input(log.read.path.as_ref(), problem));
             }
         }
         Ok(())
@@ -182,38 +211,32 @@ impl Accounts {
 
     /// Returns the warnings about the logs themselves.
     pub fn warnings(&self) -> Vec<String> {
-        let mut is_used =
-            vec![false; self.read_logs().next().map_or(0, |log| log.uses_zones.len())];
-        self.read_logs().for_each(|log| {
-            is_used.iter_mut().zip(&log.uses_zones).for_each(|(any, used)| *any |= used)
-        });
-        let about_gnss = "an atlas is built and tested without pseudoranges; `validate` uses them";
-        let has_gnss = self.read_logs().any(|log| log.summary.gnss.is_some());
-        let log_warnings = self.read_logs().flat_map(|log| log.warnings.clone());
-        log_warnings
-            .chain(ingest::unused_zones_warning(&is_used))
-            .chain(has_gnss.then(|| about_gnss.to_owned()))
-            .collect()
+        let unused =
+            ingest::unused_zones_warning(&self.uses_zones).filter(|_| !self.logs.is_empty());
+        self.read_logs().flat_map(|log| log.warnings.clone()).chain(unused).collect()
     }
 
-    pub fn skipped_file_warnings(&self, work: &Work) -> Vec<String> {
-        self.unknown
-            .iter()
-            .map(|(number, _)| ingest::skipped_file_warning(&work.log_file(*number).path))
-            .collect()
+    pub fn skipped_file_warnings(&self) -> Vec<String> {
+        Logs { logs: Vec::new(), skipped: self.unknown.clone() }.warnings()
     }
 
     pub fn summaries(&self) -> Vec<LogSummary> {
         self.read_logs().map(|log| log.summary.clone()).collect()
     }
 
-    /// Writes the rejected rows to `path`. `fits` names the steps that fitted tiles.
-    pub fn write_rejects(&self, work: &Work, fits: &[String], path: &Path) -> Result<()> {
+    /// Writes the rejected rows to `path`, followed by those of the `test` logs. `fits` names the
+    /// steps that fitted tiles.
+    pub fn write_rejects(
+        &self,
+        work: &Work,
+        fits: &[String],
+        test: &[Log],
+        path: &Path,
+    ) -> Result<()> {
         let readers: BTreeSet<String> = self.logs.iter().map(|log| read::name(log.batch)).collect();
         let mut by_log: FxHashMap<u32, Vec<RejectedLines>> = FxHashMap::default();
         for step in readers.iter().chain(fits) {
-            for lines in sections::read::<RejectedLines>(&work.file(step, read::REJECTS), |_| true)?
-            {
+            for lines in work.read::<RejectedLines>(step, read::REJECTS, |_| true)? {
                 by_log.entry(lines.log).or_default().push(lines);
             }
         }
@@ -229,7 +252,7 @@ impl Accounts {
             });
         }
         let named = |read: &ReadLog| {
-            let mut log = Log { path: path_of(work, read), ..Log::default() };
+            let mut log = Log { path: read.path.clone().into(), ..Log::default() };
             log.account.members.clone_from(&read.members);
             log
         };
@@ -240,36 +263,7 @@ impl Accounts {
                 .flat_map(|group| group.lines.iter().map(|&line| (line, &*group.reason)))
                 .collect()
         };
-        rejects::write_lines(logs.iter().zip(self.read_logs().map(lines_of)), path)
-    }
-}
-
-/// Returns the log's path, or only its name if it was passed in memory.
-fn path_of(work: &Work, log: &ReadLog) -> PathBuf {
-    let is_file = (log.number as usize) < work.job.logs.len();
-    if is_file {
-        work.log_file(log.number).path
-    } else {
-        files::name_of(log.summary.stamp.file.as_ref()).into()
-    }
-}
-
-/// Adds the rows that the tiles dropped or repaired to the logs' summaries.
-pub fn apply_losses<'a>(
-    inputs: &mut [LogSummary],
-    losses: impl Iterator<Item = (&'a String, &'a RowCounts)>,
-) {
-    let numbers: FxHashMap<String, usize> = inputs
-        .iter()
-        .enumerate()
-        .rev()
-        .map(|(number, log)| (log.stamp.sha256.clone(), number))
-        .collect();
-    for (sha256, RowCounts { dropped, mended }) in losses {
-        let Some(&number) = numbers.get(sha256) else { continue };
-        dropped.iter().for_each(|(reason, &rows)| inputs[number].note_dropped(reason, rows));
-        mended.iter().for_each(|(repair, rows)| {
-            *inputs[number].mended.entry(repair.clone()).or_default() += rows
-        });
+        let test = test.iter().map(|log| (log, log.account.dropped_lines().collect()));
+        rejects::write_lines(logs.iter().zip(self.read_logs().map(lines_of)).chain(test), path)
     }
 }

@@ -1,124 +1,131 @@
-//! Builds an atlas from logs.
+//! Builds a map from logs.
 
-use std::sync::Arc;
+use std::path::Path;
 
+use ingest::LogSource;
 use runtime::error::{Error, Result};
-use runtime::frame::Frame;
-use runtime::map::{AtlasIndex, Map, Provenance, Record, Validation};
-use runtime::progress::Progress;
-use runtime::settings::Settings;
+use runtime::map::{Record, Validation};
+use runtime::survey::LogSummary;
+use runtime::text::count;
 
-use super::accounts::apply_losses;
-use super::runner::Execution;
+use super::choice;
+use super::fitting::nothing_to_gate;
+use super::runner::JobRequest;
 use super::stages::Stages;
-use super::testing::{self, Trials};
-use super::{choice, commit, tile};
-use crate::pipeline::building::{Testing, nothing_to_gate};
-use crate::pipeline::site::{Sources, warnings_for};
-use crate::store::atlas::Atlas;
-use crate::validate::{self, Findings};
+use super::testing::Trials;
+use super::work::Work;
+use crate::pipeline::stored::AnyMap;
+use crate::pipeline::test_logs::TestLogs;
+use crate::validate;
 
-/// Returns the unsaved atlas and its head (a map with only its record and calibration). Returns
-/// `None` if a survey that `seemed_large` turns out to fit in one file.
+/// What a new map is tested on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Testing {
+    #[default]
+    HeldOutParts,
+    Logs(LogSource),
+    Nothing,
+}
+
+/// Builds a map file or an atlas. Its validation contains the gate results, which measure worsening
+/// against `before`.
 pub fn build(
-    sources: &Sources,
+    request: JobRequest<'_>,
     testing: &Testing,
-    settings: &Settings,
     before: Option<&Validation>,
-    seemed_large: bool,
-    execution: Execution<'_>,
-    progress: &dyn Progress,
-) -> Result<Option<(Arc<Atlas>, Map)>> {
-    let locators = validate::chosen_locators(settings)?;
-    match testing {
-        Testing::Nothing if settings.gate.has_limits() => {
-            return Err(nothing_to_gate());
-        }
-        // List the test logs first, so that a wrong path fails before the slow stages.
-        Testing::Logs(ingest::LogSource::Paths(paths)) => _ = ingest::files::list(paths)?,
-        _ => {}
+) -> Result<AnyMap> {
+    request.check()?;
+    if *testing == Testing::Nothing && request.settings.gate.has_limits() {
+        return Err(nothing_to_gate());
+    } else if let Testing::Logs(LogSource::Paths(paths)) = testing {
+        ingest::files::list(paths)?;
     }
     let is_tested = *testing == Testing::HeldOutParts;
-    Stages::with(sources, None, is_tested, settings, execution, progress, |stages| {
-        stages.read(&sources.logs, &Default::default())?;
-        if seemed_large && choice::fits_one_file(&stages.accounts, stages.work.job.grid, settings) {
-            return Ok(None);
+    if request.demands_atlas() || choice::seems_large(&request)? {
+        let built = Stages::with(request, None, None, is_tested, |stages| {
+            let is_large = request.demands_atlas() || !choice::fits_one_file(stages);
+            is_large.then(|| run(stages, testing, before)).transpose()
+        });
+        if let Some(map) = built? {
+            return Ok(map);
         }
-        let (index, mut record, mut findings) = fit_and_test_tiles(stages, settings)?;
-        let (root, hold) = (&stages.work.folder, stages.folder.clone());
-        if let Testing::Logs(logs) = testing {
-            let (atlas, _) =
-                commit::stage(index.clone(), record.clone(), root, hold.clone(), None)?;
-            let (on_test_logs, test) = super::validate::validate(
-                &atlas,
-                &record.provenance,
-                logs,
-                &locators,
-                settings,
-                progress,
-            )?;
-            record.provenance.warnings.extend(test.warnings);
-            findings = Some(on_test_logs);
-        }
-        testing.store_findings(findings, &mut record, settings, before)?;
-        commit::stage(index, record, root, hold, None).map(Some)
-    })
+    }
+    let loaded = choice::load_for_one_file(&request, None)?;
+    Stages::with(request, None, loaded, is_tested, |stages| run(stages, testing, before))
 }
 
-fn fit_and_test_tiles(
-    stages: &mut Stages<'_>,
-    settings: &Settings,
-) -> Result<(AtlasIndex, Record, Option<Findings>)> {
-    stages.accounts.refusal(&stages.work, false).map_or(Ok(()), Err)?;
-    let logs = stages.accounts.read_logs();
-    stages.work.ledger.frame = Frame {
-        has_z: 2 * logs.clone().map(|log| log.scans_with_z).sum::<usize>()
-            > stages.accounts.total(|cell| cell.scans),
-        has_floors: logs.clone().any(|log| log.has_floors),
-        ..Frame::default()
-    };
-    drop(logs);
+fn run(stages: &mut Stages<'_>, testing: &Testing, before: Option<&Validation>) -> Result<AnyMap> {
+    let JobRequest { settings, progress, .. } = stages.request;
+    // Read the test logs before the long work, so that a wrong file fails early.
+    let mut test_logs = None;
+    if let Testing::Logs(source) = testing {
+        let Work { ledger, job, .. } = &stages.work;
+        test_logs = Some(TestLogs::read(source, ledger.frame, job.grid, settings, progress)?);
+    }
+    if stages.accounts.total(|cell| cell.readings) == 0 {
+        let first = stages.accounts.read_logs().next().map(|log| Path::new(&log.path));
+        let problem = "no scan of any log heard an emitter; check the `emitter` column";
+        return Err(Error::input(first.unwrap_or(Path::new("")), problem));
+    }
     stages.find_moving_emitters()?;
     let (planned, _) = stages.plan(|_| true)?;
-    let (fits, tests) = stages.fit(&planned)?;
-    let (index, _) = stages.index(&planned, &fits, Vec::new())?;
-    stages.write_rejects(&planned)?;
-    if index.tiles.is_empty() {
-        return Err(Error::Unusable(
-            "no scan of any log heard an emitter; check the `emitter` column".to_owned(),
-        ));
-    }
+    let tests = stages.tune_and_test(&planned)?;
+    let fits = stages.fit(&planned)?;
+    stages.write_rejects(&planned, test_logs.as_ref().map_or(&[], |test| &test.logs.logs))?;
+    let mut record = stages.record(&fits)?;
+    let Some(mut assembled) = stages.assemble(&planned, &fits, Vec::new())? else {
+        return Err(nothing_left(&record));
+    };
+    let mut warnings = [
+        stages.accounts.skipped_file_warnings(),
+        stages.accounts.warnings(),
+        stages.tower_warnings(&tests, &fits),
+        assembled.warnings(),
+    ]
+    .concat();
 
-    let (work, mut inputs) = (&stages.work, stages.accounts.summaries());
-    apply_losses(&mut inputs, fits.iter().flat_map(|fit| &fit.losses));
-    let mut warnings =
-        [stages.accounts.skipped_file_warnings(work), stages.accounts.warnings()].concat();
-    warnings.extend(stages.towers_warnings(&fits)?.into_iter().chain(index_warnings(&index)));
-    let provenance = Provenance {
-        inputs,
-        roads: work.job.roads.as_ref().map(|file| file.stamp.clone()),
-        towers: work.job.towers.as_ref().map(|file| file.stamp.clone()),
-        road_credit: tile::road_credit(work)?,
-        warnings,
-        ..Provenance::default()
-    };
-    let record = Record {
-        provenance: provenance.excluding(
-            ingest::excluded_zones(&settings.privacy)?.iter().map(ingest::Zone::check_digits),
-        ),
-        left_out: work.ledger.left_out.clone(),
-        ..Record::default()
-    };
-    let trial = Trials::of_steps(work, tests.held_out.iter().map(|step| step.name()))?.new;
-    let (locators, split) =
-        (testing::locators_of(work)?, tests.split.as_ref().filter(|_| !trial.scans.is_empty()));
-    let findings = split.map(|split| {
-        testing::findings(trial, &locators, split.held_out, tests.description(), &index, settings)
-    });
-    Ok((index, record, findings))
+    let mut findings = None;
+    if let Some(mut test) = test_logs {
+        findings =
+            Some(test.validate(&stages.finish(&assembled, record.clone())?, settings, progress)?);
+        warnings.extend(test.warnings);
+    } else if let Some(split) = &tests.split {
+        let (work, index) = (&stages.work, &mut assembled.index);
+        let trials = Trials::of_steps(work, &tests.held_out)?.new;
+        findings = stages.findings(trials, &work.tested_locators()?, split, tests.tiles, index);
+        // The ranking is for radio alone, and pseudoranges would bias it towards the trackers.
+        let has_gnss = stages.accounts.read_logs().any(|log| log.has_gnss);
+        if let Some(findings) = findings.as_ref().filter(|_| !tests.is_cross_tuned && !has_gnss) {
+            index.tuning.ranking = reranked(&index.tuning.ranking, &findings.ranking);
+        }
+    }
+    match findings {
+        Some(mut findings) => {
+            warnings.extend(findings.check_gates(&settings.gate, before)?);
+            (record.validation, record.errors) = (Some(findings.validation), Some(findings.errors));
+        }
+        None if settings.gate.has_limits() => return Err(nothing_to_gate()),
+        None if *testing == Testing::Nothing => {}
+        None => warnings.push(format!("not validated: {}", validate::TOO_SMALL)),
+    }
+    record.provenance.warnings = warnings;
+    stages.finish(&assembled, record)
 }
 
-pub fn index_warnings(index: &AtlasIndex) -> Vec<String> {
-    let off_roads = index.contents().has_roads.then(|| index.total(|tile| tile.scans_off_roads));
-    warnings_for(index.total(|tile| tile.scans), off_roads, &index.tuning)
+/// Returns the error for logs whose every reading was dropped, with the most common reason.
+fn nothing_left(record: &Record) -> Error {
+    let dropped = LogSummary::dropped_in(&record.provenance.inputs);
+    let (reason, rows) = dropped.into_iter().max_by_key(|(_, rows)| *rows).unwrap_or_default();
+    Error::Unusable(format!(
+        "no reading is left after cleaning: {reason} in {}",
+        count(rows, "row")
+    ))
+}
+
+/// Reorders the locators that appear in both rankings by `by_validation`, because a nested
+/// validation has tested more scans than the tuning.
+fn reranked(by_tuning: &[String], by_validation: &[String]) -> Vec<String> {
+    let mut validated = by_validation.iter().filter(|name| by_tuning.contains(name));
+    let place = |name| if by_validation.contains(name) { validated.next() } else { Some(name) };
+    by_tuning.iter().filter_map(place).cloned().collect()
 }

@@ -7,43 +7,47 @@ use runtime::map::Map;
 use runtime::math::stats;
 use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
-use runtime::spatial::WorldGrid;
 
-use super::accounts::Accounts;
-use super::runner;
+use super::runner::{self, JobRequest};
+use super::stages::{LoadedLogs, Stages};
+use super::work::Job;
+use crate::pipeline::refresh::taken;
 
 /// A survey with fewer files or bytes than these limits is read in full, without probing.
 const MIN_FILES_TO_PROBE: usize = 8;
 const MIN_BYTES_TO_PROBE: u64 = 64 << 20;
 
-pub enum Reading {
-    FitsOneFile(Logs),
-    NeedsAtlas,
-    /// A few probed files suggest a large survey. Reading it all might take too much memory.
-    SeemsLarge,
+/// Reads the logs, except the files that `old` has already. Returns `None` if they do not fit in one
+/// map file together with it.
+pub fn load_for_one_file(
+    request: &JobRequest<'_>,
+    old: Option<&Map>,
+) -> Result<Option<LoadedLogs>> {
+    let JobRequest { sources, settings, progress, .. } = *request;
+    let (mut logs, taken) = match old {
+        Some(old) => {
+            let ingested = taken::already_ingested_hashes(&old.record.provenance);
+            ingest::read_except(&sources.logs, &settings.ingest, &ingested, progress)?
+        }
+        None => (sources.logs.read(&settings.ingest, progress)?, Vec::new()),
+    };
+    logs.sort();
+    let is_large = match old {
+        Some(old) => outgrows(old, &mut logs, settings)?,
+        None => {
+            ingest::spread_of(&mut logs.logs, settings)?.is_too_wide
+                || (is_in_degrees(&logs) && rows(&logs) > settings.atlas.above_rows)
+        }
+    };
+    Ok((!is_large).then_some(LoadedLogs { logs, taken }))
 }
 
-/// Reads the logs and returns them if they fit in one map file. With `may_probe`, first estimates
-/// the size of a large survey from a few of its files.
-pub fn read_for_one_file(
-    source: &LogSource,
-    settings: &Settings,
-    may_probe: bool,
-    progress: &dyn Progress,
-) -> Result<Reading> {
+/// Whether a few of the files suggest a large survey, which might take too much memory to load.
+pub fn seems_large(request: &JobRequest<'_>) -> Result<bool> {
+    let JobRequest { sources, settings, progress, .. } = *request;
     // Probe on temporary threads, as the allocator holds a thread's freed memory until it exits.
-    let probe = || {
-        runner::new_thread_pool(rayon::current_num_threads())?
-            .install(|| seems_large(source, settings, progress))
-    };
-    if may_probe && probe()? {
-        return Ok(Reading::SeemsLarge);
-    }
-    let mut logs = source.read(&settings.ingest, progress)?;
-    logs.sort();
-    let is_large = ingest::spread_of(&mut logs.logs, settings)?.is_too_wide
-        || (is_in_degrees(&logs) && rows(&logs) > settings.atlas.above_rows);
-    Ok(if is_large { Reading::NeedsAtlas } else { Reading::FitsOneFile(logs) })
+    let pool = runner::new_thread_pool(rayon::current_num_threads())?;
+    pool.install(|| probe(&sources.logs, settings, progress))
 }
 
 fn rows(logs: &Logs) -> usize {
@@ -56,7 +60,7 @@ fn is_in_degrees(logs: &Logs) -> bool {
 
 /// Estimates whether the survey needs an atlas from its first and last files, and from three more
 /// in between if there are many.
-fn seems_large(source: &LogSource, settings: &Settings, progress: &dyn Progress) -> Result<bool> {
+fn probe(source: &LogSource, settings: &Settings, progress: &dyn Progress) -> Result<bool> {
     let LogSource::Paths(paths) = source else { return Ok(false) };
     let log_files = files::list(paths)?;
     let bytes = |subset: &[files::ListedFile]| {
@@ -96,8 +100,9 @@ fn seems_large(source: &LogSource, settings: &Settings, progress: &dyn Progress)
     Ok(false)
 }
 
-/// Whether the survey fits in one file, as in [`read_for_one_file`] but at the resolution of cells.
-pub(super) fn fits_one_file(accounts: &Accounts, grid: WorldGrid, settings: &Settings) -> bool {
+/// Whether the survey fits in one file, as in [`load_for_one_file`] but at the resolution of cells.
+pub fn fits_one_file(Stages { accounts, work, .. }: &Stages<'_>) -> bool {
+    let Job { grid, settings, .. } = &work.job;
     let cells = || {
         accounts
             .cells
@@ -120,12 +125,11 @@ pub(super) fn fits_one_file(accounts: &Accounts, grid: WorldGrid, settings: &Set
 
 /// Whether a map file must become an atlas to hold these logs. Distant logs do not count if they
 /// would lie on the map with latitude and longitude swapped, or if they contain its emitters.
-pub fn outgrows(old: &Map, new: &mut Logs, settings: &Settings) -> Result<bool> {
+fn outgrows(old: &Map, new: &mut Logs, settings: &Settings) -> Result<bool> {
     let Some(projection) = old.model.frame.projection().filter(|_| !old.model.frame.site_metres)
     else {
         return Ok(false);
     };
-    new.sort();
     let spread = ingest::spread_of(&mut new.logs, settings)?;
     let is_wide = spread.is_too_wide;
     let middle = old.model.grid.extent().map(|extent| extent.centre()).unwrap_or_default();

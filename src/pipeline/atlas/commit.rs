@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use runtime::bundle;
 use runtime::error::Result;
-use runtime::map::{AtlasIndex, Map, Provenance, Record, Tile};
+use runtime::map::{AtlasIndex, Map, Record, Tile};
 use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::Emitter;
 use runtime::tiles::DirectoryEntry;
 
-use crate::pipeline::refresh::fade;
+use crate::pipeline::stored::{AnyMap, describe_tile};
 use crate::store::atlas::{
     self, Atlas, Directory, DirectoryPart, EmitterCounts, FileGuard, FileKind,
 };
@@ -23,37 +23,19 @@ const PART_ENTRIES: usize = 1_000_000;
 /// Writes a tile into the complete or partial atlas at `root`. Returns the tile and its directory
 /// entries, which the caller must pass on to [`write_directory`].
 pub fn store_tile(
-    map: &mut Map,
+    map: &Map,
     grid: WorldGrid,
     square: Square,
     margin_m: f64,
     root: &Path,
 ) -> Result<(Tile, Vec<DirectoryEntry>)> {
-    let Provenance { inputs, road_credit, .. } = std::mem::take(&mut map.record.provenance);
-    map.record.provenance = Provenance { inputs, road_credit, ..Provenance::default() };
     let (model, tile_square) = (&map.model, TileSquare::new(grid, square, &map.model.frame));
-    let survey = model.layers.survey.as_deref().expect("a fitted model has its survey");
-    let mut tile =
-        Tile { square, margin_m, newest_trip_ms: fade::newest_trip_ms(survey), ..Tile::default() };
+    let mut tile = Tile { margin_m, ..describe_tile(model, grid, square) };
     let mut heard = vec![0; model.emitters.len()];
-    for at in survey.scans().filter(|at| tile_square.contains(&at.position)) {
-        tile.scans += 1;
-        tile.scans_off_roads += usize::from(at.arc.is_none());
-        tile.outdated_scans += usize::from(at.is_outdated);
-        tile.readings += at.scan.readings().len();
+    let scans = model.layers.survey.iter().flat_map(|survey| survey.scans());
+    for at in scans.filter(|at| tile_square.contains(&at.position)) {
         at.scan.heard().for_each(|reading| heard[reading.emitter.index()] += 1);
     }
-    let times_ms = || survey.scans().filter_map(|at| at.scan.time_ms);
-    tile.period_ms = times_ms().min().zip(times_ms().max()).map(|(first, last)| [first, last]);
-    let is_in_square: Vec<bool> =
-        model.grid.points.iter().map(|at| tile_square.contains(at)).collect();
-    tile.points = is_in_square.iter().filter(|&&is_in_square| is_in_square).count();
-    tile.surveyed_points =
-        model.surveyed_points().filter(|(point, _)| is_in_square[point.index()]).count();
-    let links = model.grid.road_links().iter().filter(|link| is_in_square[link.from.index()]);
-    tile.road_m =
-        links.map(|link| f64::from(link.length_m)).fold(0.0, |sum, metres| sum + metres).round();
-
     let known = model.emitters.names().iter().map(Emitter::key).zip(heard);
     let moving = map.record.left_out.keys().filter(|(_, has_opted_out)| !has_opted_out);
     let scan_counts = known.chain(moving.map(|(key, _)| (key, DirectoryEntry::MOVING)));
@@ -137,18 +119,17 @@ fn outdated_parts(old: &AtlasIndex, tiles: &[Tile]) -> BTreeSet<String> {
     outdated.map(|tile| tile.directory.clone()).collect()
 }
 
-/// Writes `record`, and returns the unsaved atlas and its head.
+/// Writes `record`, and returns the unsaved atlas.
 pub fn stage(
     mut index: AtlasIndex,
     record: Record,
     root: &Path,
     hold: FileGuard,
     old: Option<&Atlas>,
-) -> Result<(Arc<Atlas>, Map)> {
+) -> Result<AnyMap> {
     let mut head = Map { record, ..index.head() };
     // The left-out emitters are stored in the survey layer, so it must be present.
     head.model.layers.survey = Some(Arc::default());
     index.record = FileKind::Record.put(root, &bundle::to_bytes(&head))?;
-    head.model.layers.survey = None;
-    Ok((Arc::new(Atlas::stage(&index, root, hold, old)?), head))
+    Ok(AnyMap::of_atlas(Atlas::stage(&index, root, hold, old)?, head.record))
 }

@@ -1,21 +1,26 @@
 //! Extracts a single map from an atlas, for exports, plans and reports.
 
+use std::borrow::Cow;
+use std::path::Path;
 use std::sync::Arc;
 
 use ingest::Zone;
+use rayon::prelude::*;
 use runtime::error::{Error, Result};
 use runtime::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M, Position};
 use runtime::map::{AtlasIndex, Layer, Map, Record, Tile};
 use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
 use runtime::spatial::{Bounds, TileSquare};
 use runtime::text::{count, grouped};
-use runtime::tiles::TileSource;
 use runtime::walkable::Grid;
 use rustc_hash::FxHashSet;
 
 use super::gather::Gathered;
-use super::{builder, layout, load};
-use crate::store::atlas::Atlas;
+use super::layout;
+use crate::export::formats::{self, Format, Request};
+use crate::pipeline::stored::{AnyMap, TiledMap};
+use crate::report;
 use crate::validate::{from_world, moved_errors};
 
 /// Maximum distance at which local positions convert back to degrees. Lengths there are distorted.
@@ -36,16 +41,60 @@ pub enum Purpose {
     Report,
 }
 
+impl AnyMap {
+    /// Returns the map file itself, or the part of an atlas in and around `area`, with any warning.
+    pub fn one_map(
+        &self,
+        area: &[Zone],
+        purpose: Purpose,
+        progress: &dyn Progress,
+    ) -> Result<(Cow<'_, Map>, Option<String>)> {
+        if self.atlas.is_none() {
+            return Ok((Cow::Borrowed(&self.map), None));
+        }
+        cut(&self.tiled(), area, purpose, progress).map(|(map, warning)| (Cow::Owned(map), warning))
+    }
+
+    /// Exports the map to `path`, and returns the warnings.
+    pub fn export(
+        &self,
+        format: Format,
+        request: &Request,
+        path: &Path,
+        progress: &dyn Progress,
+    ) -> Result<Vec<String>> {
+        let purpose =
+            if format == Format::Runtime { Purpose::Locating } else { Purpose::OtherExport };
+        let (map, _) = self.one_map(&request.area, purpose, progress)?;
+        formats::write(&map, format, request, path, progress)
+    }
+
+    /// Returns the report as HTML. For an atlas it shows `area`, or everything if that is empty.
+    pub fn report_html(
+        &self,
+        title: &str,
+        area: &[Zone],
+        in_full: &[String],
+        settings: &Settings,
+        progress: &dyn Progress,
+    ) -> Result<String> {
+        let (map, note) = self.one_map(area, Purpose::Report, progress)?;
+        let whole =
+            self.atlas.as_ref().map(|atlas| report::AtlasSummary { index: &atlas.index, note });
+        let (in_full, settings) = (&map.model.emitters_named(in_full)?, &settings.report);
+        Ok(report::html(&map, &report::Request { title, in_full, whole, settings }))
+    }
+}
+
 /// Fits a map of `area` and a margin, or of the whole atlas, with the atlas's shared parameters.
-/// `head` supplies the record. Also returns a warning if the map covers less than was requested.
-pub fn cut(
-    atlas: &Atlas,
-    head: &Map,
+/// Also returns a warning if the map covers less than was requested.
+fn cut(
+    atlas: &TiledMap,
     area: &[Zone],
     purpose: Purpose,
     progress: &dyn Progress,
 ) -> Result<(Map, Option<String>)> {
-    let index = &atlas.index;
+    let (index, head) = (&atlas.index, &atlas.whole.map);
     let max_readings = match purpose {
         Purpose::Report if area.is_empty() => MAX_REPORT_READINGS,
         Purpose::Plan if area.is_empty() => MAX_PLAN_READINGS,
@@ -72,7 +121,7 @@ pub fn cut(
     }
 
     progress.begin("joining tiles", 0);
-    let gathered = Gathered::of_atlas(Some(atlas), bounds, frame, head.settings())?;
+    let gathered = Gathered::new(atlas, bounds, frame)?;
     if gathered.survey.reading_count() == 0 {
         return Err(empty_area_error());
     }
@@ -82,15 +131,7 @@ pub fn cut(
         _ => Layer::ALL,
     };
     let site = gathered.site(&[], head.settings())?;
-    let mut map = builder::fit_gathered(
-        gathered,
-        &site,
-        &head.calibration,
-        &index.pooled,
-        layers,
-        None,
-        &Quiet(progress),
-    )?;
+    let mut map = gathered.fit(&site, index, layers, None, &Quiet(progress))?;
     progress.end(&count(map.model.emitters.len(), "emitter"));
     map.record = record_in(head, bounds, &frame);
     Ok((map, warning))
@@ -141,7 +182,7 @@ fn frame_for(
         (readings > max_readings)
             .then(|| format!("these tiles hold {} readings", grouped(readings)))
     };
-    Ok((load::frame_at(middle, index.frame), refusal))
+    Ok((index.frame.centred_on(middle), refusal))
 }
 
 /// Returns the atlas's record with only the held-out errors that lie in `bounds`.
@@ -157,8 +198,7 @@ fn record_in(head: &Map, bounds: Bounds, frame: &Frame) -> Record {
 }
 
 /// Returns a map that contains only a sample of each tile's surveyed points.
-fn overview(atlas: &Atlas, head: &Map, progress: &dyn Progress) -> Result<Map> {
-    use rayon::prelude::*;
+fn overview(atlas: &TiledMap, head: &Map, progress: &dyn Progress) -> Result<Map> {
     let index = &atlas.index;
     let (frame, _) = frame_for(index, Bounds::WORLD, 0, 0.0)?;
     let projection = frame.projection().expect("a tile is on the Earth");
@@ -168,7 +208,7 @@ fn overview(atlas: &Atlas, head: &Map, progress: &dyn Progress) -> Result<Map> {
         index.pooled.spacing_m * (surveyed as f64 / OVERVIEW_POINTS as f64).clamp(1.0, 25.0);
     let sample_points = |tile: &Tile| {
         progress.check()?;
-        let model = atlas.open_tile(tile)?.map.model;
+        let model = &atlas.read_tile(tile, &[])?.model;
         let (square, mut seen) =
             (TileSquare::new(index.grid, tile.square, &model.frame), FxHashSet::default());
         let places = model.surveyed_points().map(|(_, at)| at).filter(|at| square.contains(at));

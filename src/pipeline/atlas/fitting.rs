@@ -1,52 +1,44 @@
-//! The stages that tune, test and fit the planned tiles, and make their index.
+//! The stages that tune, test and fit the planned tiles.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
 
-use runtime::error::Result;
-use runtime::map::{AtlasIndex, Layer, Tile};
+use ingest::TowerCounts;
+use runtime::error::{Error, Result};
 use runtime::spatial::Bounds;
 use runtime::text::count;
 
-use super::commit;
 use super::layout::{self, Candidate};
-use super::load::{self, Area};
+use super::load::Area;
+use super::margin::whole_survey;
+use super::parameters::{self, Tuned};
 use super::planning::Planned;
-use super::pool::SharedParameters;
-use super::split::{self, SplitSummary};
+use super::pool;
+use super::sites::{self, RoadsSummary};
+use super::split::{SplitSummary, TestBudget};
 use super::stages::Stages;
 use super::steps::Step;
-use super::tile::{self, FitSummary, Outcome};
+use super::tile::{self, FitSummary};
 use super::work::Tuning;
-use crate::pipeline::folds::TestBudget;
-use crate::pipeline::intake::DEFAULT_FOLDS;
-use crate::store::atlas::EmitterCounts;
-use crate::store::sections;
 
 /// Approximate total number of readings in the tested tiles, summed over all folds.
 const TESTED_READINGS: usize = 2_000_000;
 /// Approximate number of changed tiles to test in a refresh that has no new scans.
 const TILES_TESTED_WITHOUT_SCANS: usize = 6;
 
-/// The completed test steps of a job.
+/// The completed tests of a job. The lists name the steps whose trials they are.
 #[derive(Default)]
 pub struct Tests {
+    /// What was held out of the new logs.
     pub split: Option<SplitSummary>,
-    pub held_out: Vec<Step>,
-    pub earlier: Vec<Step>,
+    pub held_out: Vec<String>,
+    pub earlier: Vec<String>,
+    pub is_cross_tuned: bool,
+    /// What a refresh held out of all logs when it retuned the map, if that validates all of it.
+    pub whole_split: Option<SplitSummary>,
     /// How many tiles are tested, and how many could be.
     pub tiles: [usize; 2],
-}
-
-impl Tests {
-    pub fn description(&self) -> String {
-        let [tested, total] = self.tiles;
-        let which = match tested < total {
-            true => format!("a sample of {tested} of {}", count(total, "tile")),
-            false => count(total, "tile"),
-        };
-        format!("{} Tested in {which}.", self.split.as_ref().map_or("", |split| &split.description))
-    }
+    /// The warnings about the towers file.
+    pub tower_warnings: Vec<String>,
 }
 
 /// The tiles to test, and how thoroughly.
@@ -57,174 +49,170 @@ struct TestSample<'p> {
 }
 
 impl Stages<'_> {
-    /// Reads the roads and towers, tunes, and tests and fits the tiles.
-    pub fn fit(&self, planned: &[Planned]) -> Result<(Vec<FitSummary>, Tests)> {
-        let district = self.sample().filter(|_| self.work.ledger.tuning != Tuning::Nothing);
+    /// Reads the roads and towers, tunes, and tests the tiles.
+    pub fn tune_and_test(&mut self, planned: &[Planned]) -> Result<Tests> {
+        let district = self.district().filter(|_| self.work.ledger.tuning != Tuning::Nothing);
         let tested = self.test_sample(planned);
-        let split = self.sort_inputs(planned, &tested, district.as_ref())?;
-        let folds = 0..split.as_ref().map_or(0, |split| split.folds);
+        let with_scans = planned.iter().filter(|entry| entry.size.scans > 0).count();
+        let mut tests = Tests { tiles: [tested.tiles.len(), with_scans], ..Tests::default() };
+        self.sort_inputs(planned, &tested, district.as_ref(), &mut tests)?;
+        let is_gated = self.request.settings.gate.has_limits();
+        match district {
+            Some(district) if self.work.old.is_some() => {
+                tests.whole_split = self.retune(district)?
+            }
+            Some(_) if self.work.job.is_tested && tests.split.is_none() && is_gated => {
+                return Err(nothing_to_gate());
+            }
+            Some(district) => {
+                tests.is_cross_tuned = self.tune(district, tests.split.as_ref(), tested.budget)?;
+                // The folds of a map file's district are those of its tile.
+                if tests.is_cross_tuned && self.work.is_one_file() {
+                    return Ok(Tests { held_out: vec![parameters::name(None)], ..tests });
+                }
+            }
+            None => {}
+        }
+        self.test(planned, &tested, &mut tests)?;
+        Ok(tests)
+    }
 
-        let pool_for = |fold| Some(Step::SharedParameters { sample: district.clone()?, fold });
-        let steps: Vec<_> =
-            [None].into_iter().chain(folds.map(Some)).filter_map(pool_for).collect();
-        self.run("tuning on a sample", &steps, &count(steps.len(), "calibration"))?;
-
-        let tests = self.test(planned, &tested, split)?;
+    /// Fits the tiles, and returns the summaries in the same order.
+    pub fn fit(&self, planned: &[Planned]) -> Result<Vec<FitSummary>> {
         // Fit the largest tiles first, so that the other cores do not idle while a large one ends.
         let mut by_size: Vec<&Planned> = planned.iter().collect();
         by_size.sort_by_key(|entry| Reverse(entry.size.readings));
         let steps: Vec<_> = by_size.iter().map(|entry| Step::Fit(entry.plan.clone())).collect();
         self.run("fitting tiles", &steps, &count(steps.len(), "tile"))?;
-        let fits = planned.iter().map(|entry| self.work.summary(&tile::name(entry.plan.square)));
-        Ok((fits.collect::<Result<_>>()?, tests))
+        planned.iter().map(|entry| self.work.summary(&tile::name(entry.plan.square))).collect()
     }
 
-    /// Chooses the tiles to test. As with a map file, a large survey gets fewer folds and scans,
-    /// unless the user sets the number of folds.
+    /// Chooses the tiles to test. A large survey gets fewer tiles, folds and scans, unless the user
+    /// sets the number of folds.
     fn test_sample<'p>(&self, planned: &'p [Planned]) -> TestSample<'p> {
         let sizes: Vec<Candidate> = planned.iter().map(|entry| entry.size).collect();
-        let old_readings: usize = self.old_tiles().iter().map(|tile| tile.readings).sum();
-        let total_readings = old_readings + self.accounts.total(|cell| cell.readings);
-        let readings = total_readings.min(sizes.iter().map(|entry| entry.readings).sum());
-        let settings = &self.work.job.settings;
-        let max_folds = settings.validation.folds.unwrap_or(DEFAULT_FOLDS);
-        let budget = TestBudget::new(readings, max_folds, settings);
-        let max_readings = budget.scans.map_or(usize::MAX, |_| TESTED_READINGS / budget.folds);
+        let readings = self.total_readings().min(sizes.iter().map(|entry| entry.readings).sum());
+        let settings = self.request.settings;
+        let budget = TestBudget::new(readings, self.accounts.total(|cell| cell.scans), settings);
+        let max_readings =
+            settings.validation.folds.map_or(TESTED_READINGS / budget.folds, |_| usize::MAX);
         let mut tiles: Vec<_> =
             planned.iter().zip(layout::test_shares(&sizes, max_readings)).collect();
         tiles.retain(|(_, share)| self.work.job.is_tested && *share > 0.0);
         TestSample { tiles, budget }
     }
 
-    /// Indexes the roads and towers by place, and splits the scans into folds.
+    /// Reads the roads and towers, and splits the scans into folds.
     fn sort_inputs(
-        &self,
+        &mut self,
         planned: &[Planned],
         tested: &TestSample<'_>,
         district: Option<&Area>,
-    ) -> Result<Option<SplitSummary>> {
+        tests: &mut Tests,
+    ) -> Result<()> {
         let with_district = |tiles: Vec<&Planned>| -> Vec<Bounds> {
             let areas = tiles.into_iter().map(|entry| &entry.plan.area).chain(district);
             areas.flat_map(|area| area.boxes.clone()).collect()
         };
-        let (job, boxes, mut steps) =
-            (&self.work.job, with_district(planned.iter().collect()), Vec::new());
-        steps.extend(job.roads.as_ref().map(|_| Step::Roads(boxes.clone())));
-        steps.extend(job.towers.as_ref().map(|_| Step::Towers(boxes.clone())));
+        let (job, boxes) = (&self.work.job, with_district(planned.iter().collect()));
+        let [has_roads, has_towers] = [&job.roads, &job.towers].map(Option::is_some);
+        let mut steps = Vec::new();
+        if !self.work.is_one_file() {
+            steps.extend(has_roads.then(|| Step::Roads(boxes.clone())));
+            steps.extend(has_towers.then(|| Step::Towers(boxes.clone())));
+        } else if has_roads || has_towers {
+            let survey = whole_survey(&self.work, &self.area(boxes), self.work.ledger.frame)?;
+            tests.tower_warnings =
+                sites::read_site(&mut self.work, &survey, self.request.progress)?;
+        }
         if !tested.tiles.is_empty() {
-            let area =
-                self.area(with_district(tested.tiles.iter().map(|(entry, _)| *entry).collect()));
-            steps.push(Step::Split { area, max_folds: tested.budget.folds });
+            let boxes = with_district(tested.tiles.iter().map(|(entry, _)| *entry).collect());
+            steps.push(Step::Split { area: self.area(boxes), max_folds: tested.budget.folds });
         }
         self.run("sorting roads, towers and folds", &steps, &count(steps.len(), "step"))?;
-        if tested.tiles.is_empty() { Ok(None) } else { self.work.summary(split::NAME) }
+        for step in steps {
+            let (work, name) = (&mut self.work, &step.name());
+            match step {
+                Step::Roads(_) => {
+                    work.ledger.road_credit = work.summary::<RoadsSummary>(name)?.credit
+                }
+                Step::Towers(_) => {
+                    tests.tower_warnings.extend(work.summary::<TowerCounts>(name)?.warning)
+                }
+                _ => tests.split = work.summary(name)?,
+            }
+        }
+        Ok(())
     }
 
-    fn test(
-        &self,
-        planned: &[Planned],
-        tested: &TestSample<'_>,
-        split: Option<SplitSummary>,
-    ) -> Result<Tests> {
-        let folds = split.as_ref().map_or(0, |split| split.folds);
-        let with_scans = planned.iter().filter(|entry| entry.size.scans > 0).count();
-        let mut tests =
-            Tests { split, tiles: [tested.tiles.len(), with_scans], ..Tests::default() };
-        for (Planned { plan, .. }, share) in &tested.tiles {
-            let scans_per_fold =
-                |scans: usize| (share * scans as f64 / folds as f64).ceil() as usize;
-            let scans = tested.budget.scans.map_or(usize::MAX, scans_per_fold);
-            tests.held_out.extend((0..folds).map(|fold| Step::Test {
-                plan: plan.clone(),
-                fold,
-                scans,
-            }));
+    /// Tunes for a build and its folds. Returns whether the folds were cross-tuned.
+    fn tune(
+        &mut self,
+        district: Area,
+        split: Option<&SplitSummary>,
+        budget: TestBudget,
+    ) -> Result<bool> {
+        let (readings, settings) = (self.total_readings(), self.request.settings);
+        let folds = split.map_or(0, |split| split.folds);
+        let is_cross_tuned =
+            split.is_some_and(|split| pool::can_cross_tune(split, readings, settings));
+        let mut steps = Vec::new();
+        if is_cross_tuned {
+            steps.push(Step::CrossTune { district, scans: budget.scans_per_fold(1.0, folds) });
+        } else if self.work.is_one_file() {
+            // A single tile shares nothing, so each of its maps is tuned as it is fitted.
+            self.work.ledger.tuning = Tuning::Nothing;
+        } else {
+            let targets = [None].into_iter().chain((0..folds).map(Some));
+            steps.extend(targets.map(|fold| Step::Tune { district: district.clone(), fold }));
         }
+        self.run("tuning on a sample", &steps, &count(folds + 1, "calibration"))?;
+        Ok(is_cross_tuned)
+    }
+
+    /// Tunes for a refresh. Returns what was held out, if that has validated the whole map.
+    fn retune(&mut self, district: Area) -> Result<Option<SplitSummary>> {
+        self.run("tuning on a sample", &[Step::Retune { district }], "1 calibration")?;
+        let Tuned { parameters, split } = self.work.summary(&parameters::name(None))?;
+        if parameters.is_none() {
+            self.work.ledger.tuning = Tuning::Nothing;
+        }
+        Ok(split.filter(|_| self.work.is_one_file() || self.district_is_everything()))
+    }
+
+    fn district_is_everything(&self) -> bool {
+        let (grid, bounds) = (self.work.job.grid, self.district().map(|area| area.bounds()));
+        let old = self.work.old_tiles().iter().map(|tile| &tile.square);
+        let mut squares = self.accounts.cells.keys().chain(old);
+        squares.all(|&square| {
+            bounds.is_some_and(|bounds| bounds.contains(grid.bounds(square).centre()))
+        })
+    }
+
+    fn test(&self, planned: &[Planned], tested: &TestSample<'_>, tests: &mut Tests) -> Result<()> {
+        let (folds, mut steps) = (tests.split.as_ref().map_or(0, |split| split.folds), Vec::new());
+        for (Planned { plan, .. }, share) in &tested.tiles {
+            for fold in 0..folds {
+                let scans = tested.budget.scans_per_fold(*share, folds);
+                steps.push(Step::Test { plan: plan.clone(), fold, scans });
+            }
+        }
+        tests.held_out = steps.iter().map(Step::name).collect();
+        let mut tiles: Vec<&Planned> = tested.tiles.iter().map(|(entry, _)| *entry).collect();
         if self.work.job.is_tested && self.work.old.is_some() {
-            let mut tiles: Vec<&Planned> = tested.tiles.iter().map(|(entry, _)| *entry).collect();
             if tiles.is_empty() {
                 tiles
                     .extend(planned.iter().step_by(planned.len() / TILES_TESTED_WITHOUT_SCANS + 1));
             }
-            tests.earlier =
-                tiles.into_iter().map(|entry| Step::TestEarlier(entry.plan.clone())).collect();
+            steps.extend(tiles.iter().map(|entry| Step::TestEarlier(entry.plan.clone())));
+            tests.earlier = steps[tests.held_out.len()..].iter().map(Step::name).collect();
         }
-        let steps = [&tests.held_out[..], &tests.earlier].concat();
-        self.run(
-            "testing tiles",
-            &steps,
-            &count(tested.tiles.len().max(tests.earlier.len()), "tile"),
-        )?;
-        Ok(tests)
+        self.run("testing tiles", &steps, &count(tiles.len(), "tile"))
     }
+}
 
-    /// Writes the emitter directory and returns the new index, with its `record` still empty.
-    pub fn index(
-        &self,
-        planned: &[Planned],
-        fits: &[FitSummary],
-        mut tiles: Vec<Tile>,
-    ) -> Result<(AtlasIndex, EmitterCounts)> {
-        let (work, old) = (&self.work, self.work.old.as_ref());
-        let mut layers: BTreeSet<String> =
-            old.iter().flat_map(|old| old.index.layers.clone()).collect();
-        for (Planned { plan, .. }, fit) in planned.iter().zip(fits) {
-            match &fit.outcome {
-                Outcome::Unchanged => tiles.extend(old.and_then(|old| {
-                    Some(old.index.tiles[old.index.number_of(plan.square)?].clone())
-                })),
-                Outcome::Empty => {}
-                Outcome::Made { tile, layers: tile_layers } => {
-                    tiles.push(tile.clone());
-                    layers.extend(tile_layers.iter().cloned());
-                }
-            }
-        }
-        tiles.sort_by_key(|tile| tile.square);
-        let SharedParameters { calibration, numbers } = SharedParameters::of(work, None)?;
-        let middle =
-            self.sample().map(|sample| load::frame_at(sample.boxes[0].centre(), work.ledger.frame));
-        let mut index = AtlasIndex {
-            grid: work.job.grid,
-            frame: old.map(|old| old.index.frame).or(middle).unwrap_or_default(),
-            layers: Layer::ALL
-                .iter()
-                .map(|layer| layer.name().to_owned())
-                .filter(|name| layers.contains(name))
-                .collect(),
-            emitters: 0,
-            pooled: numbers,
-            settings: calibration.settings.clone(),
-            tuning: calibration,
-            record: String::new(),
-            tiles,
-        };
-        self.progress.begin("writing the directory", 0);
-        let entries_of =
-            |square| sections::read(&work.file(&tile::name(square), tile::ENTRIES), |_| true);
-        let counts = commit::write_directory(&mut index, old, entries_of, &work.folder)?;
-        self.progress.end(&count(index.emitters, "emitter"));
-        Ok((index, counts))
-    }
-
-    pub fn write_rejects(&self, planned: &[Planned]) -> Result<()> {
-        let fits: Vec<String> = planned.iter().map(|entry| tile::name(entry.plan.square)).collect();
-        self.execution
-            .rejects
-            .iter()
-            .try_for_each(|path| self.accounts.write_rejects(&self.work, &fits, path))
-    }
-
-    /// Returns the warnings about the towers file, which is read only if some tile is fitted.
-    pub fn towers_warnings(&self, fits: &[FitSummary]) -> Result<Vec<String>> {
-        let Some(file) = self.work.job.towers.as_ref().filter(|_| !fits.is_empty()) else {
-            return Ok(Vec::new());
-        };
-        let counts: ingest::TowerCounts = self.work.summary(super::sites::TOWERS)?;
-        let mut warnings = Vec::from_iter(counts.warning);
-        if fits.iter().all(|fit| fit.towers == 0) {
-            warnings.push("it places none of the emitters that the logs hold".to_owned());
-        }
-        Ok(warnings.iter().map(|warning| format!("{}: {warning}", file.stamp.file)).collect())
-    }
+pub fn nothing_to_gate() -> Error {
+    let problem =
+        "the gates need a validation; give separate test logs, or enough to hold some out";
+    Error::Unusable(problem.to_owned())
 }

@@ -3,21 +3,23 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use fit::FitInputs;
 use ingest::roads::{Line, regions};
 use runtime::error::Result;
 use runtime::frame::{Degrees, Frame, Position};
-use runtime::map::{Layer, LeftOut, Map};
+use runtime::map::{AtlasIndex, Layer, LeftOut, Map};
+use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::spatial::Bounds;
 use runtime::survey::{
     Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
 };
-use runtime::tiles::TileSource;
 
 use crate::pipeline::refresh::merge::renumbered;
 use crate::pipeline::site::Site;
-use crate::store::atlas::Atlas;
+use crate::pipeline::stored::TiledMap;
 
+#[derive(Default)]
 pub struct Gathered {
     /// The scans, which are not snapped to roads.
     pub survey: Survey,
@@ -29,30 +31,45 @@ pub struct Gathered {
 }
 
 impl Gathered {
-    /// Takes each scan from the tile whose square contains it. Without an atlas, gathers nothing.
-    pub fn of_atlas(
-        atlas: Option<&Atlas>,
-        bounds: Bounds,
-        frame: Frame,
-        settings: &Settings,
-    ) -> Result<Self> {
-        let mut gatherer = Gatherer::new(bounds, frame, settings);
-        if let Some(atlas) = atlas {
-            for tile in atlas.index.tiles_within(gatherer.road_bounds) {
-                let has_scans = atlas.index.grid.bounds(tile.square).overlaps(&bounds);
-                let layers = if has_scans { &[Layer::Survey][..] } else { &[] };
-                let map = atlas.open_tile(tile)?.read_with_record(layers)?;
-                gatherer.add(&map, |place| atlas.index.grid.contains(tile.square, place));
+    /// Takes each scan in `bounds` from the tile whose square contains it.
+    pub fn new(map: &TiledMap, bounds: Bounds, frame: Frame) -> Result<Self> {
+        let grid = map.index.grid;
+        let mut gatherer = Gatherer {
+            bounds,
+            road_bounds: bounds.padded(map.index.settings.roads.margin_m),
+            emitters: Emitters::default(),
+            gathered: Self { survey: Survey { frame, ..Survey::default() }, ..Self::default() },
+        };
+        for tile in map.index.tiles_within(gatherer.road_bounds) {
+            let has_scans = grid.bounds(tile.square).overlaps(&bounds);
+            let tile_map = map.read_tile(tile, if has_scans { &[Layer::Survey] } else { &[] })?;
+            gatherer.add(&tile_map, |place| grid.contains(tile.square, place));
+            // A map file does not record where its left-out emitters were.
+            if !grid.is_unbounded() {
+                gatherer.gathered.left_out.0.extend(tile_map.record.left_out.0.clone());
             }
         }
         Ok(gatherer.finish())
     }
 
-    /// Gathers from a map file. Omits its left-out emitters, whose positions it does not record.
-    pub fn of_map(map: &Map, bounds: Bounds, frame: Frame, settings: &Settings) -> Self {
-        let mut gatherer = Gatherer::new(bounds, frame, settings);
-        gatherer.add(map, |_| true);
-        Self { left_out: LeftOut::default(), ..gatherer.finish() }
+    /// Fits a map with the calibration and shared parameters in `index`. `ground` is a tile's
+    /// bounds with its margin, and `None` for any other map.
+    pub fn fit(
+        self,
+        site: &Site,
+        index: &AtlasIndex,
+        layers: &[Layer],
+        ground: Option<Bounds>,
+        progress: &dyn Progress,
+    ) -> Result<Map> {
+        let Self { mut survey, inputs, left_out, .. } = self;
+        site.snap(&mut survey, progress);
+        let pooled = Some(&index.pooled);
+        let fit_inputs =
+            FitInputs { pooled, layers, ground, ..site.fit_inputs(&survey, &index.settings) };
+        let mut map = fit::fit_calibrated(survey, fit_inputs, index.calibration(), progress)?;
+        (map.record.provenance.inputs, map.record.left_out) = (inputs, left_out);
+        Ok(map)
     }
 
     /// Returns the towers, and the roads near the survey or near `others`.
@@ -60,7 +77,7 @@ impl Gathered {
         let places: Vec<Position> = self.survey.positions().chain(others.iter().copied()).collect();
         let roads =
             regions::grid_near(self.lines.clone(), true, &places, &self.survey.frame, settings)?;
-        Ok(Site::of(roads, self.towers.clone(), settings))
+        Ok(Site::new(roads, self.towers.clone(), settings))
     }
 }
 
@@ -72,22 +89,6 @@ struct Gatherer {
 }
 
 impl Gatherer {
-    fn new(bounds: Bounds, frame: Frame, settings: &Settings) -> Self {
-        let gathered = Gathered {
-            survey: Survey { frame, ..Survey::default() },
-            inputs: Vec::new(),
-            left_out: LeftOut::default(),
-            lines: Vec::new(),
-            towers: BTreeMap::new(),
-        };
-        Self {
-            bounds,
-            road_bounds: bounds.padded(settings.roads.margin_m),
-            emitters: Emitters::default(),
-            gathered,
-        }
-    }
-
     fn add(&mut self, map: &Map, is_in_tile: impl Fn(Degrees) -> bool) {
         let model = &map.model;
         let (Some(from), Some(to)) =
@@ -133,7 +134,6 @@ impl Gatherer {
             let name = &model.emitters.names()[emitter];
             self.gathered.towers.extend(covered.tower.map(|at| (name.clone(), reprojected(&at))));
         }
-        self.gathered.left_out.0.extend(map.record.left_out.0.clone());
     }
 
     fn input_number(&mut self, log: Option<&LogSummary>) -> u32 {

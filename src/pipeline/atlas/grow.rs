@@ -1,30 +1,25 @@
 //! Converts a map file to an atlas with the same scans, roads, calibration and record.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 
 use runtime::error::{Error, Result};
-use runtime::map::{AtlasIndex, Layer, Map};
-use runtime::progress::{Progress, Quiet};
-use runtime::settings::Settings;
+use runtime::map::{AtlasIndex, Layer};
+use runtime::progress::Quiet;
 use runtime::spatial::Square;
 use runtime::text::count;
 
 use super::gather::Gathered;
 use super::layout::{self, Divider};
+use super::runner::JobRequest;
 use super::work::WorkFolder;
-use super::{builder, commit, load, margin};
-use crate::store::atlas::Atlas;
+use super::{commit, margin};
+use crate::pipeline::stored::{AnyMap, TiledMap};
 use crate::validate::{moved_errors, to_world};
 
-/// Returns the unsaved atlas and its head. `settings` determine the size of the tiles.
-pub fn grow(
-    map: &Map,
-    settings: &Settings,
-    output: Option<&Path>,
-    progress: &dyn Progress,
-) -> Result<(Arc<Atlas>, Map)> {
+/// Returns the unsaved atlas. The request's settings determine the size of the tiles.
+pub fn grow(file: &TiledMap, request: &JobRequest<'_>) -> Result<AnyMap> {
+    let (map, JobRequest { settings, execution, progress, .. }) = (&file.whole.map, *request);
     let (Some(projection), Some(survey)) = (map.model.frame.projection(), &map.model.layers.survey)
     else {
         return Err(Error::Unusable(
@@ -40,50 +35,30 @@ pub fn grow(
         Divider { grid, max_readings: settings.atlas.tile_readings, cells_of: &|_| Ok(Vec::new()) };
     let squares = divider.squares(cells.into_iter().collect(), &[])?;
 
-    let folder = Arc::new(WorkFolder::new(output, "grow")?);
-    let (pooled, mut calibration) = (fit::pooled_numbers(&map.model), map.calibration.clone());
-    calibration.settings.atlas = settings.atlas.clone();
-    let (mut tiles, mut entries) = (Vec::new(), BTreeMap::new());
+    let folder = Arc::new(WorkFolder::new(execution.output, "grow")?);
+    let frame = map.model.frame.centred_on(projection.to_degrees(&Default::default()));
+    let mut index = AtlasIndex { grid, frame, tiles: Vec::new(), ..file.index.clone() };
+    index.settings.atlas = settings.atlas.clone();
+    let mut entries = BTreeMap::new();
     progress.begin("dividing the map into tiles", squares.len());
     for square in squares {
         let bounds = grid.bounds(square);
-        let frame = load::frame_at(bounds.centre(), map.model.frame);
-        let gather =
-            |margin_m| Gathered::of_map(map, bounds.padded(margin_m), frame, map.settings());
+        let gather = |margin_m| {
+            Gathered::new(file, bounds.padded(margin_m), frame.centred_on(bounds.centre()))
+        };
         let margin_m =
-            margin::fitted(grid, square, |metres| Ok(gather(metres).survey), settings)?.metres;
-        let gathered = gather(margin_m);
-        let site = gathered.site(&[], map.settings())?;
-        let ground = Some(bounds.padded(margin_m));
-        let mut tile_map = builder::fit_gathered(
-            gathered,
-            &site,
-            &calibration,
-            &pooled,
-            Layer::ALL,
-            ground,
-            &Quiet(progress),
-        )?;
+            margin::fitted(grid, square, |metres| Ok(gather(metres)?.survey), settings)?.metres;
+        let gathered = gather(margin_m)?;
+        let (site, ground) = (gathered.site(&[], map.settings())?, Some(bounds.padded(margin_m)));
+        let mut tile_map = gathered.fit(&site, &index, Layer::ALL, ground, &Quiet(progress))?;
         tile_map.record.provenance.road_credit.clone_from(&map.record.provenance.road_credit);
         let (tile, tile_entries) =
-            commit::store_tile(&mut tile_map, grid, square, margin_m, &folder.path)?;
-        tiles.push(tile);
+            commit::store_tile(&tile_map, grid, square, margin_m, &folder.path)?;
+        index.tiles.push(tile);
         entries.insert(square, tile_entries);
         progress.advance(1);
     }
-    progress.end(&count(tiles.len(), "tile"));
-
-    let mut index = AtlasIndex {
-        grid,
-        frame: load::frame_at(projection.to_degrees(&Default::default()), map.model.frame),
-        layers: map.model.contents().layers.iter().map(|layer| layer.name().to_owned()).collect(),
-        emitters: 0,
-        pooled,
-        settings: calibration.settings.clone(),
-        tuning: calibration,
-        record: String::new(),
-        tiles,
-    };
+    progress.end(&count(index.tiles.len(), "tile"));
     commit::write_directory(&mut index, None, |square| Ok(entries[&square].clone()), &folder.path)?;
     let mut record = map.record.clone();
     record.errors = record

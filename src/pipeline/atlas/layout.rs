@@ -84,6 +84,9 @@ pub fn district(
     squares: &[(Square, usize)],
     max_readings: usize,
 ) -> Option<Bounds> {
+    if grid.is_unbounded() {
+        return Some(Bounds::WORLD);
+    }
     let centre = |square: Square| grid.bounds(square).centre();
     let mut regions: BTreeMap<Square, usize> = BTreeMap::new();
     squares.iter().for_each(|&(square, readings)| {

@@ -1,12 +1,12 @@
 //! Loads the new scans of an area from the working files of the `read` and `sightings` steps.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ingest::pieces::{self, Piece};
 use ingest::reason::{self, Reason};
-use ingest::{Log, Logs, MARGIN_LINE};
+use ingest::{Log, MARGIN_LINE};
 use runtime::error::Result;
-use runtime::frame::{Anchor, Degrees, Frame};
+use runtime::frame::Degrees;
 use runtime::map::LeftOut;
 use runtime::spatial::{Bounds, Square};
 use runtime::survey::{Emitter, LogSummary};
@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::read;
 use super::sightings::{self, Verdict};
 use super::work::Work;
-use crate::store::sections;
+use crate::pipeline::refresh::update;
 
 /// A set of bounding boxes, and the batches of logs that may have scans in them.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -26,6 +26,11 @@ pub struct Area {
 }
 
 impl Area {
+    /// Returns the bounds of an area that consists of one box.
+    pub fn bounds(&self) -> Bounds {
+        self.boxes[0]
+    }
+
     fn contains(&self, place: Degrees) -> bool {
         self.boxes.iter().any(|bounds| bounds.contains(place))
     }
@@ -36,8 +41,6 @@ pub struct AreaLogs {
     pub logs: Vec<Log>,
     /// Each log's number in the job.
     pub numbers: Vec<u32>,
-    /// The emitters that were dropped because they move.
-    pub moving: LeftOut,
 }
 
 impl AreaLogs {
@@ -51,15 +54,19 @@ impl AreaLogs {
     pub fn cleaned(work: &Work, area: &Area, counted: Option<Square>) -> Result<Self> {
         let mut loaded = Self::load(work, area, read::CLEANED, counted)?;
         loaded.apply_verdicts(&verdicts_in(work, area)?);
-        ingest::resolve_codes(&mut loaded.logs);
+        if work.is_one_file() {
+            ingest::clean_together(&mut loaded.logs, &work.job.settings);
+        } else {
+            ingest::resolve_codes(&mut loaded.logs);
+        }
         Ok(loaded)
     }
 
     fn load(work: &Work, area: &Area, kind: &str, counted: Option<Square>) -> Result<Self> {
         let mut by_log: BTreeMap<u32, Vec<Piece>> = BTreeMap::new();
         for &batch in &area.batches {
-            let file = work.file(&read::name(batch), kind);
-            for piece in sections::read::<Piece>(&file, |cell| overlaps_cell(work, area, cell))? {
+            let is_wanted = |cell| overlaps_cell(work, area, cell);
+            for piece in work.read::<Piece>(&read::name(batch), kind, is_wanted)? {
                 by_log.entry(piece.log).or_default().push(piece);
             }
         }
@@ -73,7 +80,7 @@ impl AreaLogs {
             (log.path, log.sha256) = (known.stamp.file.clone().into(), known.stamp.sha256.clone());
             for scan in log.trips.iter_mut().flat_map(|trip| &mut trip.scans) {
                 let is_counted = |(square, place)| work.job.grid.contains(square, place);
-                if !counted.zip(scan.degrees()).is_some_and(is_counted) {
+                if !counted.zip(scan.grid_place()).is_some_and(is_counted) {
                     scan.entries.iter_mut().for_each(|entry| entry.line = MARGIN_LINE);
                 }
             }
@@ -81,7 +88,9 @@ impl AreaLogs {
             loaded.logs.push(log);
             loaded.numbers.push(number);
         }
-        ingest::drop_rows_seen_before(&mut loaded.logs);
+        if area.batches.len() > 1 {
+            ingest::drop_rows_seen_before(&mut loaded.logs);
+        }
         Ok(loaded)
     }
 
@@ -96,8 +105,8 @@ impl AreaLogs {
         }
         for (log, number) in self.logs.iter_mut().zip(&self.numbers) {
             let Some(hits) = by_log.get(number) else { continue };
-            let names = log.emitters.clone();
-            let keys: Vec<u64> = names.names().iter().map(Emitter::key).collect();
+            let mut moving = BTreeSet::new();
+            let keys: Vec<u64> = log.emitters.names().iter().map(Emitter::key).collect();
             let hit = |order, emitter: runtime::survey::EmitterId| {
                 hits.get(&(order, keys[emitter.index()])).copied()
             };
@@ -105,11 +114,27 @@ impl AreaLogs {
                 let emitter = entry.reading?.emitter;
                 let why = hit(scan.order, emitter)?;
                 if why == reason::MOVING {
-                    self.moving.add(names.name(emitter), false);
+                    moving.insert(emitter);
                 }
                 Some(why)
             });
+            log.moving.extend(moving);
         }
+    }
+
+    /// Returns the emitters that were dropped because they move.
+    pub fn moving(&self) -> LeftOut {
+        let mut moving = LeftOut::default();
+        for log in &self.logs {
+            log.moving.iter().for_each(|&id| moving.add(log.emitters.name(id), false));
+        }
+        moving
+    }
+
+    /// Returns each scan's log number and its index in that log.
+    pub fn scan_ids(&self) -> impl Iterator<Item = (u32, usize)> {
+        let logs = self.logs.iter().zip(&self.numbers);
+        logs.flat_map(|(log, &number)| log.scans().map(move |scan| (number, scan.order)))
     }
 
     /// Summarises each log's kept rows within the counted square, for the tile's record.
@@ -131,10 +156,6 @@ impl AreaLogs {
         };
         self.logs.iter().zip(&self.numbers).map(summary).collect()
     }
-
-    pub fn into_logs(self) -> Logs {
-        Logs { logs: self.logs, skipped: Vec::new() }
-    }
 }
 
 fn overlaps_cell(work: &Work, area: &Area, cell: u64) -> bool {
@@ -145,27 +166,16 @@ fn overlaps_cell(work: &Work, area: &Area, cell: u64) -> bool {
 pub fn verdicts_in(work: &Work, area: &Area) -> Result<Vec<Verdict>> {
     let mut verdicts = Vec::new();
     for share in 0..work.ledger.shares {
-        verdicts.extend(sections::read(
-            &work.file(&sightings::name(share), sightings::VERDICTS),
-            |cell| overlaps_cell(work, area, cell),
-        )?);
+        let is_wanted = |cell| overlaps_cell(work, area, cell);
+        verdicts.extend(work.read(&sightings::name(share), sightings::VERDICTS, is_wanted)?);
     }
     Ok(verdicts)
 }
 
 fn drop_left_out(work: &Work, log: &mut Log) {
-    let settings = &work.job.settings;
-    let reason = |name: &Emitter| match work.ledger.left_out.has_opted_out(name)? {
-        true => settings.privacy.honour_opt_out.then_some(reason::OPTED_OUT),
-        false => settings.clean.enabled.then_some(reason::MOVING),
-    };
-    let reasons: Vec<Option<Reason>> = log.emitters.names().iter().map(reason).collect();
+    let reasons =
+        update::reasons_to_leave_out(&log.emitters, &work.ledger.left_out, &work.job.settings);
     if reasons.iter().any(Option::is_some) {
         log.drop_rows(|_, entry| reasons[entry.reading?.emitter.index()]);
     }
-}
-
-/// Returns a local frame anchored at `centre`, with the height and floor flags of `like`.
-pub fn frame_at(centre: Degrees, like: Frame) -> Frame {
-    Frame { anchor: Anchor::centred_on([centre]), site_metres: false, ..like }
 }

@@ -1,15 +1,17 @@
 //! The step that finds how wide a tile's margin must be.
 
 use runtime::error::Result;
+use runtime::frame::Frame;
 use runtime::math::stats;
 use runtime::settings::Settings;
 use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::{Survey, SurveyScan};
 use serde::{Deserialize, Serialize};
 
-use super::load::{self, Area};
-use super::pool::whole_survey;
+use super::gather::Gathered;
+use super::load::{Area, AreaLogs};
 use super::work::Work;
+use crate::pipeline::refresh::merge::Merged;
 
 const MIN_MARGIN_M: f64 = 250.0;
 pub const MAX_MARGIN_M: f64 = 4000.0;
@@ -34,12 +36,23 @@ pub fn name(square: Square) -> String {
 /// Measures the margin of `square`. `batches` must cover the widest possible margin.
 pub fn measure(work: &Work, square: Square, batches: &[u32]) -> Result<Margin> {
     let bounds = work.job.grid.bounds(square);
-    let frame = load::frame_at(bounds.centre(), work.ledger.frame);
+    let frame = work.frame_for(bounds);
     let survey_with = |margin_m| {
         let area = Area { boxes: vec![bounds.padded(margin_m)], batches: batches.to_vec() };
         whole_survey(work, &area, frame)
     };
     fitted(work.job.grid, square, survey_with, &work.job.settings)
+}
+
+/// Returns the old and the new scans of an area that consists of one box, without any fading.
+pub fn whole_survey(work: &Work, area: &Area, frame: Frame) -> Result<Survey> {
+    let new = ingest::assemble(&AreaLogs::cleaned(work, area, None)?.logs, frame)?;
+    let old = match &work.old {
+        Some(old) if work.is_one_file() => old.read_survey(&old.index.tiles[0])?,
+        Some(old) => Gathered::new(old, area.bounds(), frame)?.survey.into(),
+        None => return Ok(new),
+    };
+    Ok(Merged::new(&old, &[], new, Vec::new()).survey)
 }
 
 /// Widens the margin until the emitters' spread stops growing. A narrow margin truncates their

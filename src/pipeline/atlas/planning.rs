@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 
 use runtime::error::Result;
-use runtime::map::{Layer, Tile};
+use runtime::map::Tile;
 use runtime::spatial::{Bounds, Square, TileSquare};
 use runtime::text::count;
-use runtime::tiles::TileSource;
 
 use super::builder::TilePlan;
 use super::layout::{self, Candidate, Divider, Readings};
@@ -15,7 +14,7 @@ use super::margin::{self, Margin};
 use super::pool;
 use super::stages::Stages;
 use super::steps::Step;
-use crate::store::atlas::Atlas;
+use crate::pipeline::stored::TiledMap;
 
 /// A tile that is to be fitted.
 pub struct Planned {
@@ -26,10 +25,6 @@ pub struct Planned {
 impl Stages<'_> {
     pub fn area(&self, boxes: Vec<Bounds>) -> Area {
         Area { batches: self.accounts.batches_over(self.work.job.grid, &boxes), boxes }
-    }
-
-    pub fn old_tiles(&self) -> &[Tile] {
-        self.work.old.as_ref().map_or(&[], |old| &old.index.tiles)
     }
 
     fn new_cells(&self) -> Readings {
@@ -45,23 +40,23 @@ impl Stages<'_> {
             max_readings: self.work.job.settings.atlas.tile_readings,
             cells_of: &cells_of,
         };
-        let mut squares = divider.squares(self.new_cells(), self.old_tiles())?;
+        let mut squares = divider.squares(self.new_cells(), self.work.old_tiles())?;
         squares.sort_by_cached_key(|square| square.spatial_order());
-        let old_tile =
-            |square| old.and_then(|old| Some(&old.index.tiles[old.index.number_of(square)?]));
+        let old_tile = |square| self.work.old_tile(square);
+        let needs_margin = |square: &&Square| old_tile(**square).is_none() && !grid.is_unbounded();
         let measure = |&square: &Square| {
             let batches = self
                 .accounts
                 .batches_over(grid, &[grid.bounds(square).padded(margin::MAX_MARGIN_M)]);
             Step::Margin { square, batches }
         };
-        let steps: Vec<_> =
-            squares.iter().filter(|&&square| old_tile(square).is_none()).map(measure).collect();
+        let steps: Vec<_> = squares.iter().filter(needs_margin).map(measure).collect();
         self.run("measuring margins", &steps, &count(steps.len(), "tile"))?;
 
         let (mut planned, mut kept) = (Vec::new(), Vec::new());
         for square in squares {
             let Margin { metres, readings } = match old_tile(square) {
+                _ if grid.is_unbounded() => Margin { metres: 0.0, readings: self.total_readings() },
                 Some(tile) => Margin { metres: tile.margin_m, readings: 2 * tile.readings },
                 None => self.work.summary(&margin::name(square))?,
             };
@@ -85,30 +80,29 @@ impl Stages<'_> {
         Ok((planned, kept))
     }
 
+    /// Returns the number of old and new readings.
+    pub fn total_readings(&self) -> usize {
+        let old: usize = self.work.old_tiles().iter().map(|tile| tile.readings).sum();
+        old + self.accounts.total(|cell| cell.readings)
+    }
+
     /// Returns the district to tune on.
-    pub fn sample(&self) -> Option<Area> {
+    pub fn district(&self) -> Option<Area> {
         let mut squares = self.new_cells();
-        squares.extend(self.old_tiles().iter().map(|tile| (tile.square, tile.readings)));
+        squares.extend(self.work.old_tiles().iter().map(|tile| (tile.square, tile.readings)));
         Some(self.area(vec![layout::district(
             self.work.job.grid,
             &squares,
-            pool::SAMPLE_READINGS,
+            pool::DISTRICT_READINGS,
         )?]))
     }
 }
 
-fn cells_of(atlas: &Atlas, tile: &Tile) -> Result<Readings> {
-    let map = atlas.open_tile(tile)?.read_without_checking_rest(&[Layer::Survey])?;
-    let square = TileSquare::new(atlas.index.grid, tile.square, &map.model.frame);
+fn cells_of(map: &TiledMap, tile: &Tile) -> Result<Readings> {
+    let survey = map.read_survey(tile)?;
+    let square = TileSquare::new(map.index.grid, tile.square, &survey.frame);
     let mut cells: BTreeMap<Square, usize> = BTreeMap::new();
-    for at in map
-        .model
-        .layers
-        .survey
-        .iter()
-        .flat_map(|survey| survey.scans())
-        .filter(|at| square.contains(&at.position))
-    {
+    for at in survey.scans().filter(|at| square.contains(&at.position)) {
         *cells
             .entry(square.grid.cell_at(square.projection.to_degrees(&at.position)))
             .or_default() += at.scan.readings().len();

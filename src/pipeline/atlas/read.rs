@@ -1,28 +1,27 @@
 //! The step that reads a batch of logs, cleans each separately, and groups the scans by cell and
-//! the sightings by emitter.
+//! the sightings by emitter. The logs of a map file are one batch.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::ops::Range;
 
-use ingest::{Coordinates, Log, Logs, pieces};
+use ingest::{Coordinates, Log, Logs, MARGIN_LINE, Place, Reach, pieces};
+use rayon::prelude::*;
 use runtime::error::{Error, Result};
-use runtime::frame::Degrees;
-use runtime::map::{Layer, LeftOut};
+use runtime::frame::{Degrees, Frame, MAX_RADIUS_M};
+use runtime::map::{LeftOut, Model};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::spatial::Square;
 use runtime::survey::LogSummary;
-use runtime::tiles::TileSource;
-use rustc_hash::FxHashSet;
+use runtime::text::count;
 use serde::{Deserialize, Serialize};
 
 use super::sightings;
 use super::work::Work;
-use crate::pipeline::intake::left_out;
-use crate::pipeline::known_scans::KnownScans;
 use crate::pipeline::refresh::{checks, taken};
-use crate::store::atlas::Atlas;
-use crate::store::sections::Sections;
+use crate::pipeline::stored::{AnyMap, period_ms};
+use crate::store::working::Sections;
 
 pub const CLEANED: &str = "cleaned";
 pub const UNCLEANED: &str = "uncleaned";
@@ -32,8 +31,8 @@ pub const REJECTS: &str = "rejects";
 pub struct Batch {
     pub number: u32,
     pub logs: Range<u32>,
-    /// Numbers of the track files that may supply positions for these logs.
-    pub tracks: Vec<u32>,
+    /// Numbers of the other files that may supply positions or pseudoranges for these logs.
+    pub companions: Vec<u32>,
 }
 
 pub fn name(batch: u32) -> String {
@@ -44,24 +43,30 @@ pub fn name(batch: u32) -> String {
 pub struct BatchSummary {
     pub logs: Vec<ReadLog>,
     /// The files that are not logs, each with the error message that explains why.
-    pub skipped: Vec<(u32, String)>,
+    pub skipped: Vec<(OsString, String)>,
+    /// Whether each excluded area contained a scan.
+    pub uses_zones: Vec<bool>,
+    /// The frame that these logs would have as a map file.
+    pub frame: Frame,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct ReadLog {
     pub number: u32,
+    pub path: OsString,
     /// The log's summary after the cleaning rules that do not depend on other logs.
     pub summary: LogSummary,
     pub warnings: Vec<String>,
     pub members: Vec<(u32, String)>,
     /// The most likely cause, if the log has no scans left.
-    pub refusal: Option<Refusal>,
+    pub refusal: Option<NoScans>,
     pub is_all_known: bool,
     pub is_track: bool,
-    pub lacks_places: bool,
+    pub has_gnss: bool,
+    lacks_places: bool,
+    /// The period of its scans and GNSS epochs.
+    period_ms: Option<[i64; 2]>,
     pub opted_out: LeftOut,
-    /// Whether each excluded area contained a scan of this log.
-    pub uses_zones: Vec<bool>,
     pub cells: Vec<(Square, CellCounts)>,
     pub sightings: usize,
     pub scans_with_z: usize,
@@ -72,7 +77,8 @@ pub struct ReadLog {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Refusal {
+pub struct NoScans {
+    pub path: OsString,
     pub line: Option<u64>,
     pub problem: String,
     /// False for a log that is empty, or whose rows are all left out on purpose.
@@ -94,117 +100,169 @@ pub struct RejectedLines {
 }
 
 pub fn read(work: &Work, batch: &Batch, progress: &dyn Progress) -> Result<BatchSummary> {
-    let others = batch.tracks.iter().copied().filter(|track| !batch.logs.contains(track));
-    let numbers: Vec<u32> = batch.logs.clone().chain(others).collect();
-    let files = numbers.iter().map(|&number| work.log_file(number)).collect();
-    let Logs { logs, skipped } =
-        ingest::read_files(files, None, &work.job.settings.ingest, progress)?;
-    let (mut logs, mut batch_logs, mut refused) =
-        (logs.into_iter().peekable(), Vec::new(), Vec::new());
-    let mut skipped = skipped.into_iter();
+    let numbers = batch.logs.clone().chain(batch.companions.iter().copied());
+    let files = numbers.map(|number| work.log_file(number)).collect();
+    let mut logs = ingest::read_files(files, None, &work.job.settings.ingest, progress)?;
+    let mut numbers = Vec::new();
     for number in batch.logs.clone() {
-        match logs.next_if(|log| log.path == work.log_file(number).path) {
-            Some(log) => batch_logs.push((number, log)),
-            None => refused.extend(skipped.next().map(|(_, refusal)| (number, refusal))),
+        if logs.logs.get(numbers.len()).is_some_and(|log| log.path == work.log_file(number).path) {
+            numbers.push(number);
         }
     }
-    Ok(BatchSummary { skipped: refused, ..clean_and_store(work, batch.number, batch_logs)? })
+    logs.logs.truncate(numbers.len());
+    clean_and_store(work, batch.number, logs, &numbers, progress)
 }
 
-/// Cleans numbered logs that are already in memory, and writes the batch's working files.
-pub fn clean_and_store(work: &Work, batch: u32, mut logs: Vec<(u32, Log)>) -> Result<BatchSummary> {
-    let (settings, grid) = (&work.job.settings, work.job.grid);
-    let zones = ingest::excluded_zones(&settings.privacy)?;
-    let mut admissions = Vec::new();
-    for (_, log) in &mut logs {
-        let lacks_places = log.scans().any(|scan| scan.place.is_none());
-        let uses_zones = ingest::admit_single_log(log, &zones, settings)?;
-        convert_to_degrees(log, settings)?;
+/// Returns the numbers of the `candidates` that `logs` must be read with: the tracks, the GNSS
+/// observations of the same period, and the navigation files.
+pub fn companions(logs: &[ReadLog], candidates: &[&ReadLog]) -> Vec<u32> {
+    let is_concurrent = |other: &ReadLog| {
+        let mut periods = logs.iter().filter_map(|log| log.period_ms.zip(other.period_ms));
+        other.has_gnss && periods.any(|(a, b)| a[0] <= b[1] && b[0] <= a[1])
+    };
+    let needs_tracks = logs.iter().any(|log| log.lacks_places);
+    let needs_orbits = candidates.iter().any(|other| is_concurrent(other));
+    let is_needed = |other: &&&ReadLog| {
+        (needs_tracks && other.is_track)
+            || is_concurrent(other)
+            || (needs_orbits && other.has_gnss && other.period_ms.is_none())
+    };
+    candidates.iter().filter(is_needed).map(|other| other.number).collect()
+}
+
+/// Cleans logs that are already in memory and have these `numbers` in the job, and writes the
+/// batch's working files.
+pub fn clean_and_store(
+    work: &Work,
+    batch: u32,
+    Logs { mut logs, skipped }: Logs,
+    numbers: &[u32],
+    progress: &dyn Progress,
+) -> Result<BatchSummary> {
+    let settings = &work.job.settings;
+    let mut summaries: Vec<_> = logs.iter().zip(numbers).map(ReadLog::as_read).collect();
+    progress.begin("cleaning", 0);
+    let reach = if work.is_one_file() { Reach::OneMap } else { Reach::Atlas };
+    let uses_zones = ingest::keep_admissible(&mut logs, reach, settings)?;
+    for log in &mut logs {
+        if !work.is_one_file() {
+            convert_to_degrees(log, settings)?;
+        }
         if settings.ingest.strict {
             log.require_well_formed()?;
         }
-        admissions.push((lacks_places, uses_zones, taken::is_unusable(log)));
     }
-    work.old.iter().try_for_each(|old| drop_known(old, &mut logs))?;
-
-    let mut summaries = Vec::new();
-    let [mut uncleaned, mut cleaned, mut sightings, mut rejects] =
-        [(); 4].map(|()| Sections::default());
-    for ((number, mut log), (lacks_places, uses_zones, is_fault)) in
-        logs.into_iter().zip(admissions)
+    let frame = ingest::frame_for(&logs, &settings.ingest)?;
+    let are_unusable: Vec<bool> = logs.iter().map(taken::is_unusable).collect();
+    if let Some(old) = &work.old {
+        require_near(&old.whole, &logs)?;
+        taken::drop_known_scans(old, &mut logs)?;
+    }
+    let cleaned = logs.into_par_iter().zip(&mut summaries).zip(are_unusable);
+    let cleaned = cleaned.map(|((log, summary), is_fault)| summary.clean(work, log, is_fault));
+    let mut files: [Sections; 4] = Default::default();
+    for log_files in cleaned.collect::<Vec<_>>() {
+        files.iter_mut().zip(log_files).for_each(|(file, sections)| file.append(sections));
+    }
+    for (sections, kind) in
+        files.into_iter().zip([UNCLEANED, CLEANED, sightings::SIGHTINGS, REJECTS])
     {
-        let add_pieces = |log: &Log, to: &mut Sections| {
-            let cell_pieces = pieces::cut(log, number, |place| grid.cell_at(place).key());
-            cell_pieces.into_iter().for_each(|(cell, piece)| to.push(cell, &piece));
-        };
-        let mut cells: BTreeMap<Square, CellCounts> = BTreeMap::new();
-        for (scan, place) in log.scans().filter_map(|scan| Some((scan, scan.degrees()?))) {
-            let counts = cells.entry(grid.cell_at(place)).or_default();
-            (counts.scans, counts.readings) =
-                (counts.scans + 1, counts.readings + scan.readings().count());
-        }
-        let late_time_ms = checks::late_time_ms(log.scans().filter_map(|scan| scan.time_ms));
-        let (is_all_known, scans_with_z) =
-            (taken::is_all_known(&log), log.places().filter(|at| at.z.is_some()).count());
-        if work.job.is_tested {
-            add_pieces(&log, &mut uncleaned);
-        }
-        ingest::clean_single_log(&mut log, settings);
-        add_pieces(&log, &mut cleaned);
-        for (reason, lines) in &log.account.dropped {
-            rejects.push(
-                0,
-                &RejectedLines {
-                    log: number,
-                    reason: reason.name.to_owned(),
-                    lines: lines.clone(),
-                },
-            );
-        }
-        // The log's GNSS navigation file may be in another batch.
-        log.gnss.refusal = None;
-        let middles = log.trips.iter().filter_map(|trip| trip.scans.get(trip.scans.len() / 2));
-        let newest_trip_ms = middles.filter_map(|scan| scan.time_ms).max();
-        let middle = log.scans().nth(log.scans().count() / 2).and_then(|scan| scan.degrees());
-        let has_floors = log.places().any(|place| place.floor.is_some());
-        summaries.push(ReadLog {
-            number,
-            summary: log.summary(),
-            warnings: log.warnings().collect(),
-            members: log.account.members.clone(),
-            is_all_known,
-            is_track: !log.track.is_empty(),
-            lacks_places,
-            opted_out: left_out(std::slice::from_ref(&log), settings),
-            uses_zones,
-            cells: cells.into_iter().collect(),
-            sightings: if settings.clean.enabled {
-                sightings::add_sightings(&log, number, &mut sightings)
-            } else {
-                0
-            },
-            scans_with_z,
-            has_floors,
-            late_time_ms,
-            newest_trip_ms,
-            middle,
-            refusal: refusal_of(log, is_fault),
-        });
+        work.write(&name(batch), kind, sections)?;
     }
-    let files = [
-        (uncleaned, UNCLEANED),
-        (cleaned, CLEANED),
-        (sightings, sightings::SIGHTINGS),
-        (rejects, REJECTS),
-    ];
-    files.iter().try_for_each(|(sections, kind)| sections.write(&work.file(&name(batch), kind)))?;
-    Ok(BatchSummary { logs: summaries, skipped: Vec::new() })
+    progress.end(&count(summaries.iter().map(|log| log.summary.scans).sum(), "scan"));
+    let skipped = skipped.into_iter().map(|(path, problem)| (path.into(), problem)).collect();
+    Ok(BatchSummary { logs: summaries, skipped, uses_zones, frame })
 }
 
-fn refusal_of(log: Log, is_fault: bool) -> Option<Refusal> {
-    match (Logs { logs: vec![log], skipped: Vec::new() }).require_scans() {
-        Err(Error::Input { line, problem, .. }) => Some(Refusal { line, problem, is_fault }),
-        _ => None,
+/// Fails if a scan lies outside the frame of a map file.
+fn require_near(old: &AnyMap, logs: &[Log]) -> Result<()> {
+    let Model { frame, grid, .. } = &old.map.model;
+    let Some(extent) = grid.extent() else { return Ok(()) };
+    let is_far = |place: Place| {
+        let at = ingest::locate_in(frame, place.coordinates);
+        at.is_ok_and(|at| at.horizontal_m(&extent.centre()) > MAX_RADIUS_M)
+    };
+    let Some(log) = logs.iter().find(|log| log.places().any(is_far)) else { return Ok(()) };
+    let problem = format!(
+        "scans lie over 250 km from the map, which covers {}; check the map, and the order of \
+         latitude and longitude",
+        frame.describe(&extent)
+    );
+    Err(Error::input(&log.path, problem))
+}
+
+impl ReadLog {
+    /// Describes a log before any of its scans is dropped.
+    fn as_read((log, &number): (&Log, &u32)) -> Self {
+        let epochs_ms = log.gnss.epochs().map(|logged| logged.epoch.time_ms);
+        Self {
+            number,
+            path: log.path.clone().into(),
+            members: log.account.members.clone(),
+            is_track: !log.track.is_empty(),
+            has_gnss: log.gnss.summary().is_some(),
+            lacks_places: log.scans().any(|scan| scan.place.is_none()),
+            period_ms: period_ms(log.scans().filter_map(|scan| scan.time_ms).chain(epochs_ms)),
+            ..Self::default()
+        }
+    }
+
+    /// Cleans an admitted log and completes its description. Returns its uncleaned scans, its
+    /// cleaned scans, its sightings and its dropped rows.
+    fn clean(&mut self, work: &Work, mut log: Log, is_fault: bool) -> [Sections; 4] {
+        let (settings, grid, number) = (&work.job.settings, work.job.grid, self.number);
+        let pieces_of = |log: &Log| {
+            let mut sections = Sections::default();
+            for (cell, piece) in pieces::cut(log, number, |place| grid.cell_at(place).key()) {
+                sections.push(cell, &piece);
+            }
+            sections
+        };
+        let mut cells: BTreeMap<Square, CellCounts> = BTreeMap::new();
+        for (scan, place) in log.scans().filter_map(|scan| Some((scan, scan.grid_place()?))) {
+            let counts = cells.entry(grid.cell_at(place)).or_default();
+            counts.scans += 1;
+            counts.readings += scan.readings().count();
+        }
+        self.cells = cells.into_iter().collect();
+        self.late_time_ms = checks::late_time_ms(log.scans().filter_map(|scan| scan.time_ms));
+        self.is_all_known = work.old.is_some() && taken::is_all_known(&log);
+        self.scans_with_z = log.places().filter(|at| at.z.is_some()).count();
+        self.has_floors = log.places().any(|place| place.floor.is_some());
+        let uncleaned = if work.job.is_tested { pieces_of(&log) } else { Sections::default() };
+
+        ingest::clean_single_log(&mut log, settings);
+        let (cleaned, mut sightings) = (pieces_of(&log), Sections::default());
+        // A map file's tile has all sightings, and so detects moving emitters by itself.
+        if settings.clean.enabled && !work.is_one_file() {
+            self.sightings = sightings::add_sightings(&log, number, &mut sightings);
+        }
+        let rejects = Sections::of(RejectedLines::of(&log, number));
+        let middles = log.trips.iter().filter_map(|trip| trip.scans.get(trip.scans.len() / 2));
+        self.newest_trip_ms = middles.filter_map(|scan| scan.time_ms).max();
+        self.middle = log.scans().nth(log.scans().count() / 2).and_then(|scan| scan.degrees());
+        (self.summary, self.warnings) = (log.summary(), log.warnings().collect());
+        if settings.privacy.honour_opt_out {
+            log.opted_out.iter().for_each(|&id| self.opted_out.add(log.emitters.name(id), true));
+        }
+        if let Err(Error::Input { path, line, problem, .. }) =
+            (Logs { logs: vec![log], skipped: Vec::new() }).require_scans()
+        {
+            self.refusal = Some(NoScans { path: path.into(), line, problem, is_fault });
+        }
+        [uncleaned, cleaned, sightings, rejects]
+    }
+}
+
+impl RejectedLines {
+    /// Returns the dropped rows of the log with this `number`, except those in a tile's margin.
+    pub fn of(log: &Log, number: u32) -> impl Iterator<Item = Self> {
+        let groups = log.account.dropped.iter().map(move |(reason, lines)| Self {
+            log: number,
+            reason: reason.name.to_owned(),
+            lines: lines.iter().copied().filter(|&line| line != MARGIN_LINE).collect(),
+        });
+        groups.filter(|group| !group.lines.is_empty())
     }
 }
 
@@ -225,38 +283,5 @@ pub fn convert_to_degrees(log: &mut Log, settings: &Settings) -> Result<()> {
                 Coordinates::Degrees(origin.to_degrees(&runtime::frame::Position::flat(x, y)));
         }
     }
-    Ok(())
-}
-
-/// Drops the scans that the atlas already has. Reads only the tiles whose period covers their
-/// times.
-fn drop_known(old: &Atlas, logs: &mut [(u32, Log)]) -> Result<()> {
-    let mut by_tile: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (log_index, (_, log)) in logs.iter().enumerate() {
-        let candidate_tiles = log.scans().filter_map(|scan| {
-            let tile = old.index.tile_at(scan.degrees()?)?;
-            let is_within = |ms| {
-                old.index.tiles[tile].period_ms.is_some_and(|[from, to]| (from..=to).contains(&ms))
-            };
-            scan.time_ms.is_none_or(is_within).then_some(tile)
-        });
-        candidate_tiles
-            .collect::<FxHashSet<_>>()
-            .into_iter()
-            .for_each(|tile| by_tile.entry(tile).or_default().push(log_index));
-    }
-    let mut repeated = vec![FxHashSet::default(); logs.len()];
-    for (tile, log_indices) in by_tile {
-        let map =
-            old.open_tile(&old.index.tiles[tile])?.read_without_checking_rest(&[Layer::Survey])?;
-        let Some(survey) = &map.model.layers.survey else { continue };
-        let known = KnownScans::new(survey);
-        for log_index in log_indices {
-            repeated[log_index].extend(taken::known_in(&logs[log_index].1, &known, &survey.frame));
-        }
-    }
-    logs.iter_mut()
-        .zip(&repeated)
-        .for_each(|((_, log), repeated)| taken::drop_known(log, repeated));
     Ok(())
 }

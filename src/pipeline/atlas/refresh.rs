@@ -1,246 +1,205 @@
-//! Adds new logs to an atlas, and refits only the tiles that they affect.
+//! Adds new logs to a map, and refits only what they affect. The result replaces the map only if it
+//! passes the gates.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use ingest::Zone;
-use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::frame::Degrees;
-use runtime::map::{AtlasIndex, Gate, HeldOut, Map, Provenance, Tile};
-use runtime::progress::Progress;
+use runtime::map::{AtlasIndex, Gate, HeldOut, Layer, Provenance, Record, TestScan, Tile};
 use runtime::settings::Settings;
 use runtime::spatial::{Bounds, Square};
-use runtime::text::count;
-use runtime::tiles::TileSource;
+use runtime::text::{count, grouped};
 
-use super::accounts::apply_losses;
-use super::build::index_warnings;
+use super::assembly::{Assembled, index_warnings};
 use super::fitting::Tests;
-use super::runner::Execution;
+use super::grow::grow;
+use super::runner::JobRequest;
 use super::stages::Stages;
 use super::steps::Step;
-use super::testing::{self, Trials};
-use super::tile::{self, FitSummary, Outcome};
-use super::work::Tuning;
-use super::{commit, offsets, pool};
+use super::testing::Trials;
+use super::tile::{FitSummary, Outcome};
+use super::work::{Tuning, Work};
+use super::{choice, parameters, pool};
 use crate::pipeline::refresh::comparison::{Comparison, EarlierTrials, NewDataTrials};
-use crate::pipeline::refresh::{self as single, Changes, RefreshReport, checks, fade, update};
-use crate::pipeline::site::Sources;
-use crate::store::atlas::Atlas;
-use crate::validate::from_world;
-use crate::validate::metrics::Outcome as ScanOutcome;
+use crate::pipeline::refresh::report::{Changes, RefreshReport};
+use crate::pipeline::refresh::{checks, fade};
+use crate::pipeline::stored::AnyMap;
+use crate::validate::{Findings, from_world, gates};
 
-type Refreshed = (Option<(Arc<Atlas>, Map)>, RefreshReport);
-
-/// Returns the unsaved new atlas and its head, or `None` if the old atlas stays, and a report.
-/// `head` holds the old atlas's record.
+/// Returns the refreshed map, or `None` if the old one stays, and a report. A map file that becomes
+/// too large is converted to an atlas.
 pub fn refresh(
-    old: &Atlas,
-    head: &Map,
-    sources: &Sources,
-    settings: &Settings,
+    old: &AnyMap,
+    request: JobRequest<'_>,
     is_gated: bool,
-    execution: Execution<'_>,
-    progress: &dyn Progress,
-) -> Result<Refreshed> {
-    update::require_roads_for(settings, head.settings(), old.index.contents().has_roads, sources)?;
-    let provenance = &head.record.provenance;
-    Stages::with(
-        sources,
-        Some((old, provenance)),
-        is_gated,
-        settings,
-        execution,
-        progress,
-        |stages| {
-            let ledger = &mut stages.work.ledger;
-            (ledger.frame, ledger.left_out) = (old.index.frame, head.record.left_out.clone());
-            ledger.road_credit.clone_from(&provenance.road_credit);
-            stages.read(
-                &sources.logs,
-                &provenance.inputs.iter().map(|log| &*log.stamp.sha256).collect(),
-            )?;
-            stages.accounts.refusal(&stages.work, true).map_or(Ok(()), Err)?;
-            let mut report = RefreshReport {
-                inputs: stages.accounts.summaries(),
-                skipped: stages.accounts.taken.clone(),
-                warnings: stages.accounts.skipped_file_warnings(&stages.work),
-                ..RefreshReport::default()
-            };
-            if is_gated {
-                report.gates = gates_before_fitting(stages, &old.index)?;
-            }
-            let new = match report.has_passed() {
-                true => refit_tiles(stages, old, head, &mut report)?,
-                false => stages.write_rejects(&[]).map(|()| None)?,
-            };
-            report.warnings.splice(..0, stages.accounts.warnings());
-            Ok((new, report.with_unique_warnings()))
-        },
-    )
-}
-
-/// Evaluates the gates on the new logs' positions and dates, which run before any fitting.
-fn gates_before_fitting(stages: &Stages<'_>, old: &AtlasIndex) -> Result<Vec<Gate>> {
-    let (settings, batches) = (&stages.work.job.settings, stages.accounts.batches());
-    let scans = checks::OFFSET_SCANS.div_ceil(batches.len().max(1));
-    let steps: Vec<_> = batches.into_iter().map(|batch| Step::Offsets { batch, scans }).collect();
-    stages.run(
-        "checking the positions against the map",
-        &steps,
-        &count(stages.accounts.logs.len(), "log"),
-    )?;
-    let trial = Trials::of_steps(&stages.work, steps.iter().map(Step::name))?.old;
-    let names =
-        Vec::from_iter(trial.scans.iter().map(|scan| scan.file.clone()).collect::<BTreeSet<_>>());
-    let outcomes: Vec<ScanOutcome> = (0..trial.scans.len())
-        .map(|scan| {
-            let input = names.partition_point(|name| *name < trial.scans[scan].file);
-            let (truth, fix) = (trial.truth(scan), trial.fix(offsets::LOCATOR, scan));
-            ScanOutcome { trip: input, truth, is_on_surveyed_ground: true, fix }
-        })
-        .collect();
-    let mut results = checks::offset_gates(
-        &outcomes,
-        |outcome| outcome.trip,
-        &names,
-        old.pooled.spacing_m,
-        settings,
-    );
-    let newest_ms = old.tiles.iter().filter_map(|tile| Some(tile.period_ms?[1])).max();
-    let logs = stages
-        .accounts
-        .read_logs()
-        .filter_map(|log| Some((log.summary.stamp.file.clone(), log.late_time_ms?)));
-    results.extend(checks::dates(newest_ms, logs.collect(), settings));
-    Ok(results)
-}
-
-fn refit_tiles(
-    stages: &mut Stages<'_>,
-    old: &Atlas,
-    head: &Map,
-    report: &mut RefreshReport,
-) -> Result<Option<(Arc<Atlas>, Map)>> {
-    let (settings, before) = (&stages.work.job.settings.clone(), &head.record.provenance);
-    if old.index.frame.has_floors
-        && stages.accounts.total(|cell| cell.scans) > 0
-        && !stages.accounts.read_logs().any(|log| log.has_floors)
-    {
-        return Err(Error::Unusable(single::LACKS_FLOORS.to_owned()));
+) -> Result<(Option<AnyMap>, RefreshReport)> {
+    require_refreshable(old, &request, is_gated)?;
+    let may_stay_file = old.atlas.is_none() && !request.demands_atlas();
+    let loaded = may_stay_file.then(|| choice::load_for_one_file(&request, Some(&old.map)));
+    let loaded = loaded.transpose()?.flatten();
+    let must_grow = old.atlas.is_none() && loaded.is_none();
+    let grown = must_grow.then(|| grow(&old.tiled(), &request)).transpose()?;
+    let old = grown.as_ref().unwrap_or(old);
+    let mut report = RefreshReport::default();
+    let new =
+        Stages::with(request, Some(old), loaded, is_gated, |stages| run(stages, old, &mut report))?;
+    let new = new.or(grown.filter(|_| !may_stay_file && report.has_passed()));
+    report.replaced = new.is_some();
+    if report.replaced && must_grow && may_stay_file {
+        let note = "the map has outgrown one file, and is now an atlas: a folder of tiles";
+        report.warnings.push(note.to_owned());
     }
-    let newest = stages.accounts.read_logs().map(|log| log.newest_trip_ms);
-    stages.work.ledger.newest_trip_ms =
-        newest.chain(old.index.tiles.iter().map(|tile| tile.newest_trip_ms)).max().flatten();
-    stages.work.ledger.tuning = required_tuning(stages, &old.index, before);
-    let misplaced = stages.find_moving_emitters()?;
-    let (planned, kept) = stages.plan(tiles_that_may_change(stages, old, head, misplaced)?)?;
-    let (fits, tests) = stages.fit(&planned)?;
-    stages.write_rejects(&planned)?;
+    let mut seen = BTreeSet::new();
+    report.warnings.retain(|warning| seen.insert(warning.clone()));
+    Ok((new, report))
+}
+
+/// Runs the checks that can reject a refresh before any log is read.
+fn require_refreshable(old: &AnyMap, request: &JobRequest<'_>, is_gated: bool) -> Result<()> {
+    let (settings, before, contents) = (request.settings, old.map.settings(), old.contents());
+    let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
     let excluded = ingest::excluded_zones(&settings.privacy)?;
+    let changes_roads = (&settings.grid, &settings.roads) != (&before.grid, &before.roads);
+    if !contents.layers.contains(&Layer::Survey) {
+        return refuse(
+            "this is a runtime map, without its survey; refresh the full map and export it again",
+        );
+    } else if !old.map.record.provenance.is_covered_by(excluded.iter().map(Zone::check_digits)) {
+        return refuse(
+            "the map was built with excluded areas, which it does not store; give each again, \
+             exactly as before, in `privacy.exclude`",
+        );
+    } else if changes_roads && contents.has_roads && request.sources.roads.is_none() {
+        return refuse("to change the settings of the grid or the roads, give the road file too");
+    }
+    request.check()?;
+    if is_gated { checks::require_gate_locator(&contents, settings) } else { Ok(()) }
+}
+
+fn run(
+    stages: &mut Stages<'_>,
+    old: &AnyMap,
+    report: &mut RefreshReport,
+) -> Result<Option<AnyMap>> {
+    let (settings, before) = (stages.request.settings, &old.map.record);
+    let Stages { accounts, .. } = &*stages;
+    (report.inputs, report.skipped) = (accounts.summaries(), accounts.taken.clone());
+    report.warnings = [accounts.warnings(), accounts.skipped_file_warnings()].concat();
+    let has_new_scans = !accounts.cells.is_empty();
+    if has_new_scans
+        && old.map.model.frame.has_floors
+        && !accounts.read_logs().any(|log| log.has_floors)
+    {
+        let problem = "the map has floors and these logs have none; add a `floor` column";
+        return Err(Error::input(accounts.logs[0].read.path.as_ref(), problem));
+    }
+    if stages.work.job.is_tested {
+        report.gates = gates_before_fitting(stages)?;
+    }
+    if !report.has_passed() {
+        return stages.write_rejects(&[], &[]).map(|()| None);
+    }
+
+    let has_new_settings = stages.work.stored_settings() != *old.map.settings();
+    stages.work.ledger.tuning = required_tuning(stages, has_new_settings, &before.provenance);
+    let misplaced = stages.find_moving_emitters()?;
+    let (planned, kept) = stages.plan(tiles_that_may_change(&stages.work, misplaced)?)?;
+    let tests = stages.tune_and_test(&planned)?;
+    let fits = stages.fit(&planned)?;
+    stages.write_rejects(&planned, &[])?;
     let is_unchanged = fits.iter().all(|fit| matches!(fit.outcome, Outcome::Unchanged));
     if is_unchanged
-        && stages.accounts.cells.is_empty()
-        && stages.work.ledger.left_out == head.record.left_out
-        && pool::stored_settings(&stages.work) == *head.settings()
+        && !has_new_scans
+        && !has_new_settings
+        && stages.work.ledger.left_out == before.left_out
     {
         report.inputs.clear();
         return Ok(None);
     }
-    let (index, emitters) = stages.index(&planned, &fits, kept)?;
-    if index.tiles.is_empty() {
-        return Err(Error::Unusable(single::NOTHING_LEFT.to_owned()));
-    }
-    let mut inputs = [&before.inputs[..], &report.inputs].concat();
-    apply_losses(&mut inputs, fits.iter().flat_map(|fit| &fit.losses));
-    report.inputs = inputs[before.inputs.len()..].to_vec();
-    inputs.sort_by(|a, b| (&a.stamp.file, &a.stamp.sha256).cmp(&(&b.stamp.file, &b.stamp.sha256)));
-    let towers_warning = stages.towers_warnings(&fits)?;
-    let mut changes = Changes {
-        emitters_added: emitters.added,
-        emitters_removed: emitters.removed,
-        ..sum_changes(fits, &mut report.warnings)
+    let Some(assembled) = stages.assemble(&planned, &fits, kept)? else {
+        let problem =
+            "no reading would be left; check `refresh.max_age_days` and `privacy.exclude`";
+        return Err(Error::Unusable(problem.to_owned()));
     };
-    changes.retuned = stages.work.ledger.tuning != Tuning::Nothing;
-    report.warnings.extend(
-        update::mass_expiry_warning(&changes, old.index.total(|tile| tile.scans))
-            .into_iter()
-            .chain(towers_warning),
-    );
-    let scans_since_tuning =
-        if changes.retuned { 0 } else { before.scans_since_tuning + changes.scans_added };
+
+    let mut record = stages.record(&fits)?;
+    fits.iter().flat_map(|fit| &fit.losses).for_each(|losses| losses.apply_to(&mut report.inputs));
+    report.warnings.extend(stages.tower_warnings(&tests, &fits));
+    let changes = sum_changes(&stages.work, fits, &assembled, &mut report.warnings);
+    let since_tuning = before.provenance.scans_since_tuning + changes.scans_added;
+    record.provenance.scans_since_tuning = if changes.retuned { 0 } else { since_tuning };
     report.changes = Some(changes);
-    let findings = if stages.work.job.is_tested {
-        pooled_comparison(stages, &tests, &index)?.check_gates(head, settings, report)?
-    } else {
-        None
-    };
+    let mut findings = None;
+    if stages.work.job.is_tested {
+        let comparison = compare(stages, &tests, &assembled.index)?;
+        // The new logs test only a part of the map, so any earlier validation is better.
+        findings = comparison
+            .check_gates(&old.map, settings, report)?
+            .filter(|_| before.validation.is_none());
+    }
     if !report.has_passed() {
         return Ok(None);
     }
-
-    let (work, mut new) = (&stages.work, index.head());
-    new.record.left_out = work.ledger.left_out.clone();
-    let provenance = Provenance {
-        inputs,
-        roads: work.job.roads.as_ref().map(|file| file.stamp.clone()).or(before.roads.clone()),
-        towers: work.job.towers.as_ref().map(|file| file.stamp.clone()).or(before.towers.clone()),
-        road_credit: tile::road_credit(work)?,
-        scans_since_tuning,
-        ..before.clone()
-    };
-    new.record.provenance = provenance.excluding(excluded.iter().map(ingest::Zone::check_digits));
-    // New logs test only the tiles that they cover, so keep any old validation unless they cover
-    // more than half of the tiles.
-    let findings = findings
-        .filter(|_| head.record.validation.is_none() || 2 * tests.tiles[1] > index.tiles.len());
-    let is_excluded = |place| excluded.iter().any(|zone| zone.contains_degrees(place));
-    single::keep_validation(&mut new, head, findings, |at| is_excluded(from_world(at)));
-    if let Some(validation) = &mut new.record.validation {
-        validation
-            .worst_tiles
-            .retain(|tile| !is_excluded(Degrees { lat: tile.lat, lon: tile.lon }));
+    match whole_findings(stages, &tests, &assembled.index)?.or(findings) {
+        Some(new) => (record.validation, record.errors) = (Some(new.validation), Some(new.errors)),
+        None => keep_old_validation(&mut record, old, settings)?,
     }
-    let about_map = index_warnings(&index);
-    report.warnings.extend(about_map.clone());
-    let warnings = stages.accounts.warnings().into_iter().chain(about_map);
-    single::replace_map_warnings(
-        &mut new.record.provenance.warnings,
-        &index_warnings(&old.index),
-        warnings,
-    );
-    report.replaced = true;
-    commit::stage(index, new.record, &work.folder, stages.folder.clone(), Some(old)).map(Some)
+
+    // Replace the warnings about the old map, and keep those about its logs.
+    let outdated = stages.work.old.iter().flat_map(|old| index_warnings(&old.index));
+    let outdated: Vec<String> = outdated.chain([gates::NO_BASELINE.to_owned()]).collect();
+    record.provenance.warnings.retain(|warning| !outdated.contains(warning));
+    record.provenance.warnings.extend([stages.accounts.warnings(), assembled.warnings()].concat());
+    report.warnings.extend(assembled.warnings());
+    stages.finish(&assembled, record).map(Some)
 }
 
-fn required_tuning(stages: &Stages<'_>, old: &AtlasIndex, before: &Provenance) -> Tuning {
-    let (settings, new) = (&stages.work.job.settings, stages.accounts.total(|cell| cell.scans));
-    let (scans, outdated) =
-        (old.total(|tile| tile.scans) + new, old.total(|tile| tile.outdated_scans));
-    let share = settings.refresh.retune_share;
-    if pool::stored_settings(&stages.work) != old.settings || (share == 0.0 && new > 0) {
+/// Evaluates the gates on the new logs' positions and dates, which run before any fitting. Of the
+/// offset gates, the failed ones or else the worst one are returned.
+fn gates_before_fitting(stages: &Stages<'_>) -> Result<Vec<Gate>> {
+    let batches = stages.accounts.batches();
+    let scans = checks::OFFSET_SCANS.div_ceil(batches.len().max(1));
+    let steps: Vec<_> = batches.into_iter().map(|batch| Step::Offsets { batch, scans }).collect();
+    let outcome = count(stages.accounts.logs.len(), "log");
+    stages.run("checking the positions against the map", &steps, &outcome)?;
+    let mut results = stages.summaries::<Vec<Gate>>(&steps)?.concat();
+    let excess = |gate: &Gate| gate.value.unwrap_or(0.0) - gate.limit;
+    results.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
+    results.truncate(results.iter().filter(|gate| !gate.passed).count().max(1));
+    let newest_ms =
+        stages.work.old_tiles().iter().filter_map(|tile| Some(tile.period_ms?[1])).max();
+    let logs = stages.accounts.read_logs();
+    let logs = logs.filter_map(|log| Some((log.summary.stamp.file.clone(), log.late_time_ms?)));
+    results.extend(checks::dates(newest_ms, logs.collect(), stages.request.settings));
+    Ok(results)
+}
+
+fn required_tuning(stages: &Stages<'_>, has_new_settings: bool, before: &Provenance) -> Tuning {
+    let (share, new) =
+        (stages.request.settings.refresh.retune_share, stages.accounts.total(|cell| cell.scans));
+    let scans = new + stages.work.old_tiles().iter().map(|tile| tile.scans).sum::<usize>();
+    let is_due = new > 0 && (before.scans_since_tuning + new) as f64 >= share * scans as f64;
+    if has_new_settings || (is_due && (share == 0.0 || stages.work.is_one_file())) {
         Tuning::All
-    } else if new > 0
-        && single::is_time_to_tune(scans, outdated, before.scans_since_tuning + new, settings)
-    {
+    } else if is_due {
         Tuning::Calibration
     } else {
         Tuning::Nothing
     }
 }
 
-/// Returns a predicate for the tiles that may change even without a new scan in them.
+/// Returns a predicate for the tiles that may change even without a new scan in them. `squares` are
+/// those that are known to.
 fn tiles_that_may_change(
-    stages: &Stages<'_>,
-    old: &Atlas,
-    head: &Map,
+    Work { job, ledger, old, .. }: &Work,
     mut squares: BTreeSet<Square>,
 ) -> Result<impl Fn(&Tile) -> bool + use<>> {
-    let (job, ledger, before) = (&stages.work.job, &stages.work.ledger, &head.record.provenance);
-    let known: BTreeSet<_> = head.record.left_out.keys().collect();
+    let old = old.as_ref().expect("a refresh has an old map");
+    let before = &old.whole.map.record;
+    let known: BTreeSet<_> = before.left_out.keys().collect();
     for (key, _) in ledger.left_out.keys().filter(|emitter| !known.contains(emitter)) {
-        squares.extend(old.entries_of(key)?.iter().map(|entry| entry.square));
+        squares.extend(old.squares_with(key)?);
     }
     // This includes the areas of earlier jobs, as their short hashes cannot identify them reliably.
     for (corners, reach_m) in
@@ -251,65 +210,97 @@ fn tiles_that_may_change(
         else {
             continue;
         };
-        let is_reached = |tile: &&Tile| {
-            old.index.ground_of(tile).overlaps(&bounds.padded(1.01 * reach_m + 100.0))
-        };
-        squares.extend(old.index.tiles.iter().filter(is_reached).map(|tile| tile.square));
+        let bounds = bounds.padded(1.01 * reach_m + 100.0);
+        let reached =
+            old.index.tiles.iter().filter(|tile| old.index.ground_of(tile).overlaps(&bounds));
+        squares.extend(reached.map(|tile| tile.square));
     }
-    let files = [(&job.roads, &before.roads), (&job.towers, &before.towers)];
-    let is_new_file = files.into_iter().any(|(new, old)| {
-        new.as_ref()
-            .is_some_and(|new| old.as_ref().is_none_or(|old| old.sha256 != new.stamp.sha256))
-    });
-    let affects_all_tiles = is_new_file || ledger.tuning == Tuning::All;
+    let has_new_roads =
+        job.roads.as_ref().is_some_and(|new| new.differs_from(&before.provenance.roads));
+    // A map file's tile is in memory, so it is cheap to find out whether it changes.
+    let is_in_memory = job.grid.is_unbounded()
+        && (job.roads.is_some() || !job.settings.privacy.exclude.is_empty());
+    let affects_all =
+        is_in_memory || has_new_roads || ledger.has_new_towers || ledger.tuning == Tuning::All;
     let max_age_days = job.settings.refresh.max_age_days.filter(|_| job.settings.refresh.fading);
     let is_too_old = fade::too_old(ledger.newest_trip_ms, max_age_days.unwrap_or(f64::INFINITY));
     Ok(move |tile: &Tile| {
-        affects_all_tiles
+        affects_all
             || squares.contains(&tile.square)
             || is_too_old(tile.period_ms.map(|[first, _]| first))
     })
 }
 
-fn sum_changes(fits: Vec<FitSummary>, warnings: &mut Vec<String>) -> Changes {
-    let mut total = Changes::default();
-    for FitSummary { changes, warnings: tile_warnings, .. } in fits {
-        total.scans_added += changes.scans_added;
-        total.scans_faded += changes.scans_faded;
-        total.scans_expired += changes.scans_expired;
-        total.scans_excluded += changes.scans_excluded;
-        total.new_roads |= changes.new_roads;
-        total.emitters.extend(changes.emitters);
-        warnings.extend(tile_warnings);
+fn sum_changes(
+    work: &Work,
+    fits: Vec<FitSummary>,
+    new: &Assembled,
+    warnings: &mut Vec<String>,
+) -> Changes {
+    let mut total = Changes {
+        emitters_added: new.emitters.added,
+        emitters_removed: new.emitters.removed,
+        retuned: work.ledger.tuning != Tuning::Nothing,
+        ..Changes::default()
+    };
+    for fit in fits {
+        total.add(fit.changes);
+        warnings.extend(fit.warnings);
     }
-    total.emitters.sort_by(|a, b| (&a.radio, &a.name).cmp(&(&b.radio, &b.name)));
-    total.emitters.dedup_by(|a, b| (&a.radio, &a.name) == (&b.radio, &b.name));
+    let old_scans: usize = work.old_tiles().iter().map(|tile| tile.scans).sum();
+    let dropped = total.scans_faded + total.scans_expired;
+    if 2 * dropped > old_scans {
+        warnings.push(format!(
+            "{} of the map's {} are dropped as too old; check the dates of the new logs",
+            grouped(dropped),
+            count(old_scans, "scan")
+        ));
+    }
     total
 }
 
 /// Pools the trials on held-out new data and on earlier trips over all tested tiles.
-fn pooled_comparison(stages: &Stages<'_>, tests: &Tests, index: &AtlasIndex) -> Result<Comparison> {
-    let (work, settings) = (&stages.work, &stages.work.job.settings);
-    let gate_locator = [LOCATORS.find(&settings.gate.locator)?];
-    let locators = testing::locators_of(work)?;
-
-    let Trials { new, old } = Trials::of_steps(work, tests.held_out.iter().map(Step::name))?;
-    let split = tests.split.as_ref().filter(|_| !new.scans.is_empty());
-    let new_data = split.map(|split| NewDataTrials {
-        findings: testing::findings(
-            new,
-            &locators,
-            split.held_out,
-            tests.description(),
-            index,
-            settings,
-        ),
-        on_old_map: vec![testing::pooled(old, &gate_locator, split.held_out, index)],
-    });
-
-    let Trials { new, old } = Trials::of_steps(work, tests.earlier.iter().map(Step::name))?;
-    let pooled = |trial| Some(testing::pooled(trial, &gate_locator, HeldOut::Trips, index));
-    let earlier =
-        (!new.scans.is_empty()).then(|| EarlierTrials { now: pooled(new), then: pooled(old) });
+fn compare(stages: &Stages<'_>, tests: &Tests, index: &AtlasIndex) -> Result<Comparison> {
+    let (work, mut new_data) = (&stages.work, None);
+    if let Some(split) = &tests.split {
+        let Trials { new, old } = Trials::of_steps(work, &tests.held_out)?;
+        let findings = stages.findings(new, &work.tested_locators()?, split, tests.tiles, index);
+        let on_old_map = stages.pooled(old, split.held_out, index);
+        new_data = findings.map(|findings| NewDataTrials { findings, on_old_map });
+    }
+    let Trials { new, old } = Trials::of_steps(work, &tests.earlier)?;
+    let [now, then] = [new, old].map(|trials| stages.pooled(trials, HeldOut::Trips, index));
+    let earlier = (!now.is_empty()).then_some(EarlierTrials { now, then });
     Ok(Comparison { has_new_scans: !stages.accounts.cells.is_empty(), new_data, earlier })
+}
+
+/// Returns the validation of the whole new map, if retuning has made one.
+fn whole_findings(
+    stages: &Stages<'_>,
+    tests: &Tests,
+    index: &AtlasIndex,
+) -> Result<Option<Findings>> {
+    let Some(split) = &tests.whole_split else { return Ok(None) };
+    let trials = Trials::of_steps(&stages.work, &[parameters::name(None)])?.new;
+    let locators = pool::validated_locators(&stages.work)?;
+    Ok(stages.findings(trials, &locators, split, [index.tiles.len(); 2], index))
+}
+
+/// Copies the old map's validation to `record`, marked as outdated. Nothing in it may reveal an
+/// excluded area.
+fn keep_old_validation(record: &mut Record, old: &AnyMap, settings: &Settings) -> Result<()> {
+    let zones = ingest::excluded_zones(&settings.privacy)?;
+    let contains = |place| zones.iter().any(|zone| zone.contains_degrees(place));
+    let is_excluded = |scan: &TestScan| match old.atlas {
+        Some(_) => contains(from_world(&scan.truth)),
+        None => !zones.is_empty() && Zone::any_contains(&zones, &old.map.model.frame, &scan.truth),
+    };
+    let Record { validation, errors, .. } = old.map.record.clone();
+    record.errors = errors.filter(|errors| !errors.scans.iter().any(is_excluded));
+    record.validation = validation;
+    if let Some(validation) = &mut record.validation {
+        validation.mark_outdated();
+        validation.worst_tiles.retain(|tile| !contains(Degrees { lat: tile.lat, lon: tile.lon }));
+    }
+    Ok(())
 }

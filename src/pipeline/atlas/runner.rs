@@ -1,19 +1,24 @@
 //! Runs the steps of one stage, on local threads or on a cluster.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use ingest::LogSource;
 use runtime::error::{Error, Result};
 use runtime::progress::{Progress, Quiet};
+use runtime::settings::Settings;
+use runtime::text::count;
 
 use super::steps::Step;
 use super::work::Work;
+use crate::store::atlas::is_atlas;
+use crate::validate;
 
 /// Maximum number of steps in memory at once. The threads are divided among them.
 const MAX_CONCURRENT_STEPS: usize = 4;
 
-/// Runs steps on remote workers, each by calling [`run_named`](super::run_named).
+/// Runs steps on remote workers, each by calling [`run_step`](crate::run_step).
 pub trait Cluster: Sync {
     /// Runs independent `steps`, given as names and descriptions. Calls `on_done` after each one.
     fn run(
@@ -33,21 +38,63 @@ pub struct Execution<'a> {
     pub cluster: Option<&'a dyn Cluster>,
 }
 
-impl Execution<'_> {
-    /// Skips the steps that are done. `progress` advances by one for each step.
-    pub(super) fn run(&self, work: &Work, steps: &[Step], progress: &dyn Progress) -> Result<()> {
+/// What a map is built from.
+#[derive(Clone, Debug)]
+pub struct Sources {
+    pub logs: LogSource,
+    pub roads: Option<PathBuf>,
+    pub towers: Option<PathBuf>,
+}
+
+/// The arguments that builds and refreshes have in common.
+#[derive(Clone, Copy)]
+pub struct JobRequest<'a> {
+    pub sources: &'a Sources,
+    pub settings: &'a Settings,
+    pub execution: Execution<'a>,
+    pub progress: &'a dyn Progress,
+}
+
+impl JobRequest<'_> {
+    /// Checks the locators' names and the site files' paths, so that a typo fails early.
+    pub fn check(&self) -> Result<()> {
+        validate::chosen_locators(self.settings)?;
+        let mut paths = self.sources.roads.iter().chain(&self.sources.towers);
+        paths.try_for_each(|path| path.metadata().map(drop).map_err(Error::io(path)))
+    }
+
+    /// An existing atlas is always replaced by an atlas, so that its readers keep working.
+    pub fn demands_atlas(&self) -> bool {
+        self.settings.atlas.tile_km.is_some() || self.execution.output.is_some_and(is_atlas)
+    }
+
+    /// Runs the steps of one stage that are not done yet. `outcome` describes the stage's result.
+    pub fn run(&self, work: &Work, stage: &str, steps: &[Step], outcome: &str) -> Result<()> {
+        let progress = self.progress;
+        let Some(folder) = work.store.folder.as_ref().filter(|_| !steps.is_empty()) else {
+            // A map file has few steps, and each reports its own progress.
+            return steps.iter().try_for_each(|step| step.run(work, progress));
+        };
+        work.write_ledger()?;
         let pending = Step::pending(steps, work);
-        progress.advance(steps.len() - pending.len());
-        let Some(cluster) = self.cluster.filter(|_| !pending.is_empty()) else {
+        let done = steps.len() - pending.len();
+        progress.begin(stage, steps.len());
+        progress.advance(done);
+        if let Some(cluster) = self.execution.cluster.filter(|_| !pending.is_empty()) {
+            let describe = |step: &&Step| {
+                (step.name(), serde_json::to_string(step).expect("it is plain data"))
+            };
+            let described: Vec<_> = pending.iter().map(describe).collect();
+            cluster.run(folder, &described, &|| progress.advance(1)).map_err(Error::Unusable)?;
+        } else {
             let (large, small): (Vec<_>, Vec<_>) =
                 pending.iter().partition(|step| step.is_large(work));
             run_locally(work, &large, 1, progress)?;
-            return run_locally(work, &small, MAX_CONCURRENT_STEPS, progress);
-        };
-        let describe =
-            |step: &&Step| (step.name(), serde_json::to_string(step).expect("it is plain data"));
-        let described: Vec<_> = pending.iter().map(describe).collect();
-        cluster.run(&work.folder, &described, &|| progress.advance(1)).map_err(Error::Unusable)
+            run_locally(work, &small, MAX_CONCURRENT_STEPS, progress)?;
+        }
+        let earlier = (done > 0).then(|| format!(", with {} done before", count(done, "step")));
+        progress.end(&format!("{outcome}{}", earlier.unwrap_or_default()));
+        Ok(())
     }
 }
 

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::work::Work;
 use crate::store::atlas::Atlas;
-use crate::store::sections::{self, Sections};
+use crate::store::working::Sections;
 
 pub const SIGHTINGS: &str = "sightings";
 pub const VERDICTS: &str = "verdicts";
@@ -125,12 +125,12 @@ pub fn find_misplaced(work: &Work, share: &Share) -> Result<ShareSummary> {
     };
     let mut groups: Vec<Sightings> = Vec::new();
     for reader in &share.readers {
-        groups.extend(sections::read(&work.file(reader, SIGHTINGS), is_in_share)?);
+        groups.extend(work.read(reader, SIGHTINGS, is_in_share)?);
     }
     groups.retain(|group| group.log.is_some_and(|log| work.ledger.logs[log as usize].is_some()));
     groups.sort_by_key(|group| (group.key, group.log));
     let mut known_to_move = FxHashSet::default();
-    if let Some(old) = &work.old {
+    if let Some(old) = work.old_atlas() {
         let old_groups = load_old_sightings(old, &groups, &mut known_to_move)?;
         groups.extend(old_groups);
         groups.sort_by_key(|group| (group.key, group.log));
@@ -164,10 +164,10 @@ pub fn find_misplaced(work: &Work, share: &Share) -> Result<ShareSummary> {
             );
         }
         if let Some(old) = work.old.as_ref().filter(|_| drops_old_sighting) {
-            summary.touched.extend(old.entries_of(key)?.iter().map(|entry| entry.square));
+            summary.touched.extend(old.squares_with(key)?);
         }
     }
-    verdicts.write(&work.file(&name(share.number), VERDICTS))?;
+    work.write(&name(share.number), VERDICTS, verdicts)?;
     Ok(summary)
 }
 

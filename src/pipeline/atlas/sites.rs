@@ -1,19 +1,21 @@
-//! The steps that read the road file and the towers file once, and index their contents by place.
+//! Reads the road file and the towers file once. For an atlas, steps sort their contents by place.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use ingest::Coordinates;
-use ingest::roads::{self, Line, regions};
+use ingest::roads::{self, Line, Roads, regions};
 use runtime::error::{Error, Result};
 use runtime::frame::{Degrees, Position};
+use runtime::progress::Progress;
 use runtime::spatial::{Bounds, Square, WorldGrid};
 use runtime::survey::Survey;
+use runtime::text::count;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::work::Work;
 use crate::pipeline::site::Site;
-use crate::store::sections::{self, Sections};
+use crate::store::working::Sections;
 
 pub const ROADS: &str = "roads";
 pub const TOWERS: &str = "towers";
@@ -59,7 +61,7 @@ pub fn read_roads(work: &Work, boxes: &[Bounds]) -> Result<RoadsSummary> {
                        latitude and longitude, and `roads.classes`";
         return Err(Error::input(&path, problem));
     }
-    sorted.write(&work.file(ROADS, SORTED))?;
+    work.write(ROADS, SORTED, sorted)?;
     Ok(RoadsSummary {
         lines,
         credit: source.credit.map(str::to_owned),
@@ -89,12 +91,36 @@ pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<ingest::TowerCounts>
             .into_iter()
             .for_each(|(square, place)| sorted.push(square.key(), &(name.key(), place)));
     })?;
-    sorted.write(&work.file(TOWERS, SORTED))?;
+    work.write(TOWERS, SORTED, sorted)?;
     Ok(counts)
+}
+
+/// Reads the roads and towers of a map file's `survey` into `work`. Returns the warnings about the
+/// towers.
+pub fn read_site(work: &mut Work, survey: &Survey, progress: &dyn Progress) -> Result<Vec<String>> {
+    let (settings, mut roads, mut towers) = (&work.job.settings, None, ingest::Towers::default());
+    if let Some(file) = &work.job.roads {
+        progress.begin("reading roads", 0);
+        let Roads { grid, credit, .. } = roads::read_near(file.path.as_ref(), survey, settings)?;
+        let km = grid.road_length_m() / 1000.0;
+        progress.end(&format!("{km:.1} km, {}", count(grid.points.len(), "point")));
+        (roads, work.ledger.road_credit) = (Some(grid), credit.map(str::to_owned));
+    }
+    if let Some(file) = &work.job.towers {
+        progress.begin("reading towers", 0);
+        towers = ingest::read_towers(file.path.as_ref(), survey, &settings.ingest)?;
+        let placed = count(towers.positions.len(), "emitter");
+        progress.end(&format!("{placed} placed from {}", count(towers.rows, "row")));
+    }
+    work.site = Site::new(roads, towers.positions, settings);
+    Ok(towers.warnings)
 }
 
 /// Loads the job's roads and towers for `surveys`, which must lie in `bounds` and share one frame.
 pub fn load_site(work: &Work, bounds: Bounds, surveys: &[&Survey]) -> Result<Site> {
+    if work.is_one_file() {
+        return Ok(work.site.clone());
+    }
     let (settings, frame) = (&work.job.settings, surveys[0].frame);
     let is_within = |grid, reach_m| {
         let squares = squares_near(grid, &[bounds], reach_m);
@@ -103,8 +129,7 @@ pub fn load_site(work: &Work, bounds: Bounds, surveys: &[&Survey]) -> Result<Sit
     let mut roads = None;
     if work.job.roads.is_some() {
         let wanted = is_within(ROAD_GRID, settings.roads.margin_m);
-        let lines: BTreeMap<usize, Line> =
-            sections::read(&work.file(ROADS, SORTED), wanted)?.into_iter().collect();
+        let lines: BTreeMap<usize, Line> = work.read(ROADS, SORTED, wanted)?.into_iter().collect();
         let RoadsSummary { join_by_place, .. } = work.summary(ROADS)?;
         let places: Vec<Position> = surveys.iter().flat_map(|survey| survey.positions()).collect();
         roads = regions::grid_near(
@@ -117,8 +142,7 @@ pub fn load_site(work: &Work, bounds: Bounds, surveys: &[&Survey]) -> Result<Sit
     }
     let mut towers = BTreeMap::new();
     if let Some(projection) = frame.projection().filter(|_| work.job.towers.is_some()) {
-        let rows =
-            sections::read(&work.file(TOWERS, SORTED), is_within(TOWER_GRID, TOWER_REACH_M))?;
+        let rows = work.read(TOWERS, SORTED, is_within(TOWER_GRID, TOWER_REACH_M))?;
         let places: FxHashMap<u64, Degrees> = rows.into_iter().rev().collect();
         for name in surveys.iter().flat_map(|survey| survey.emitters.names()) {
             towers.extend(
@@ -126,5 +150,5 @@ pub fn load_site(work: &Work, bounds: Bounds, surveys: &[&Survey]) -> Result<Sit
             );
         }
     }
-    Ok(Site::of(roads, towers, settings))
+    Ok(Site::new(roads, towers, settings))
 }

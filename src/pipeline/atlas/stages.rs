@@ -1,141 +1,129 @@
-//! Runs an atlas job as a sequence of stages, each made of independent steps. Also defines the
-//! first two stages, which read the logs and detect moving emitters.
+//! Runs a job as a sequence of stages, each made of independent steps. Also defines the first two
+//! stages, which read the logs and detect moving emitters.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ingest::{LogSource, files};
+use ingest::{LogSource, Logs, files};
 use runtime::error::{Error, Result};
-use runtime::map::Provenance;
-use runtime::progress::{Progress, Quiet};
-use runtime::settings::Settings;
-use runtime::spatial::Square;
+use runtime::progress::Quiet;
+use runtime::spatial::{Square, WorldGrid};
 use runtime::text::{self, count};
-use rustc_hash::FxHashSet;
+use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
 use super::accounts::Accounts;
 use super::layout;
 use super::read::{self, Batch, BatchSummary};
-use super::runner::Execution;
+use super::runner::JobRequest;
 use super::sightings::{self, Share, ShareSummary};
 use super::steps::Step;
 use super::work::{InputFile, Job, OldAtlas, SiteFile, Work, WorkFolder};
 use crate::pipeline::refresh::taken;
-use crate::pipeline::site::{self, Sources};
-use crate::store::atlas::Atlas;
+use crate::pipeline::stored::AnyMap;
 
 /// Maximum total size of the files that one step reads. A larger file gets a step to itself.
 const BATCH_BYTES: u64 = 8 << 20;
 /// Approximate number of sightings that one step checks for moving emitters.
 const SIGHTINGS_PER_SHARE: usize = 2_000_000;
 
+/// Logs that fit in one map file, and the names of the files that the old map has already.
+pub struct LoadedLogs {
+    pub logs: Logs,
+    pub taken: Vec<String>,
+}
+
 pub struct Stages<'a> {
+    pub request: JobRequest<'a>,
     pub work: Work,
-    pub folder: Arc<WorkFolder>,
+    /// The folder of an atlas's working files.
+    pub folder: Option<Arc<WorkFolder>>,
     pub accounts: Accounts,
-    pub execution: Execution<'a>,
-    pub progress: &'a dyn Progress,
 }
 
 impl<'a> Stages<'a> {
-    /// Calls `job` in a new working folder, or in that of an interrupted run. The folder is kept
-    /// for resuming if the job is cancelled, or fails on a cluster.
+    /// Reads the logs, and then calls `job`. The job makes a map file if the logs are `loaded`
+    /// already, and otherwise an atlas. An atlas's working folder is kept for resuming if the job
+    /// is cancelled, or fails on a cluster.
     pub fn with<T>(
-        sources: &Sources,
-        old: Option<(&Atlas, &Provenance)>,
+        request: JobRequest<'a>,
+        old: Option<&AnyMap>,
+        loaded: Option<LoadedLogs>,
         is_tested: bool,
-        settings: &Settings,
-        execution: Execution<'a>,
-        progress: &'a dyn Progress,
         job: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let hashes = old
-            .map(|(_, provenance)| taken::already_ingested_hashes(provenance))
-            .unwrap_or_default();
-        let (mut logs, taken) = match &sources.logs {
-            LogSource::Paths(paths) if hashes.is_empty() => (files::list(paths)?, Vec::new()),
-            LogSource::Paths(paths) => files::list_except(paths, &hashes)?,
-            _ => Default::default(),
+        let JobRequest { sources, settings, execution, .. } = request;
+        let record = old.map(|old| &old.map.record);
+        let hashes = record.map(|old| taken::already_ingested_hashes(&old.provenance));
+        let (mut files, taken) = match (&sources.logs, &loaded, hashes) {
+            (LogSource::Paths(paths), None, None) => (files::list(paths)?, Vec::new()),
+            (LogSource::Paths(paths), None, Some(hashes)) => files::list_except(paths, &hashes)?,
+            _ => (Vec::new(), Vec::new()),
         };
-        logs.sort_by_cached_key(|file| (files::name_of(&file.path), file.path.clone()));
-        let site_file = |path: &std::path::PathBuf| {
-            Ok(SiteFile { path: path.into(), stamp: site::stamp(path)? })
-        };
+        files.sort_by_cached_key(|file| (files::name_of(&file.path), file.path.clone()));
         let zones = format!("{:?}", ingest::excluded_zones(&settings.privacy)?);
         let description = Job {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             directory: std::env::current_dir().unwrap_or_default().into(),
-            logs: logs.into_iter().map(InputFile::of).collect::<Result<_>>()?,
-            roads: sources.roads.as_ref().map(site_file).transpose()?,
-            towers: sources.towers.as_ref().map(site_file).transpose()?,
+            logs: files.into_iter().map(InputFile::of).collect::<Result<_>>()?,
+            roads: sources.roads.as_ref().map(SiteFile::of).transpose()?,
+            towers: sources.towers.as_ref().map(SiteFile::of).transpose()?,
             settings: settings.clone(),
             excluded: text::hex(&Sha256::digest(zones)),
-            grid: old.map_or(layout::grid_for(settings), |(atlas, _)| atlas.index.grid),
+            grid: match loaded {
+                Some(_) => WorldGrid::UNBOUNDED,
+                None => old.map_or(layout::grid_for(settings), AnyMap::grid),
+            },
             is_tested,
-            old: old.map(|(atlas, _)| OldAtlas {
+            old: old.and_then(|old| old.atlas.as_ref()).map(|atlas| OldAtlas {
                 index: atlas.index_name.clone(),
                 roots: atlas.roots.iter().map(Into::into).collect(),
             }),
         };
-        let folder = Arc::new(WorkFolder::new(
-            execution.output,
-            if old.is_some() { "refresh" } else { "build" },
-        )?);
-        let work = Work::start(&folder.path, description)?;
-        let mut stages = Self {
-            work,
-            folder,
-            accounts: Accounts { taken, ..Accounts::default() },
-            execution,
-            progress,
-        };
-        let outcome = job(&mut stages);
-        if outcome
-            .as_ref()
-            .is_err_and(|error| matches!(error, Error::Cancelled) || execution.cluster.is_some())
-        {
-            stages.folder.keep();
+        let purpose = if old.is_some() { "refresh" } else { "build" };
+        let folder = loaded.is_none().then(|| WorkFolder::new(execution.output, purpose));
+        let folder = folder.transpose()?.map(Arc::new);
+        let work = Work::start(folder.as_ref().map(|folder| &*folder.path), description, old)?;
+        let mut stages = Self { request, work, folder, accounts: Accounts::default() };
+        let outcome = stages.read(loaded, taken).and_then(|()| job(&mut stages));
+        let may_resume =
+            |error: &Error| matches!(error, Error::Cancelled) || execution.cluster.is_some();
+        if let Some(folder) = stages.folder.filter(|_| outcome.as_ref().is_err_and(may_resume)) {
+            folder.keep();
         }
         outcome
     }
 
     /// Runs the steps of one stage. `outcome` describes its result in the progress report.
     pub fn run(&self, stage: &str, steps: &[Step], outcome: &str) -> Result<()> {
-        if steps.is_empty() {
-            return Ok(());
-        }
-        self.work.write_ledger()?;
-        let done = steps.len() - Step::pending(steps, &self.work).len();
-        self.progress.begin(stage, steps.len());
-        self.execution.run(&self.work, steps, self.progress)?;
-        let earlier = if done > 0 {
-            format!(", with {} done before", count(done, "step"))
-        } else {
-            String::new()
-        };
-        self.progress.end(&format!("{outcome}{earlier}"));
-        Ok(())
+        self.request.run(&self.work, stage, steps, outcome)
     }
 
-    pub fn summaries<T: serde::de::DeserializeOwned>(&self, steps: &[Step]) -> Result<Vec<T>> {
+    pub fn summaries<T: DeserializeOwned>(&self, steps: &[Step]) -> Result<Vec<T>> {
         steps.iter().map(|step| self.work.summary(&step.name())).collect()
     }
 
-    /// Runs the stage that reads the logs. `known` holds the SHA-256 of the old atlas's logs.
-    pub fn read(&mut self, source: &LogSource, known: &FxHashSet<&str>) -> Result<()> {
-        let batches = match source {
-            LogSource::Paths(_) => self.read_files()?,
-            _ => {
-                let logs = source.read(&self.work.job.settings.ingest, &Quiet(self.progress))?.logs;
-                vec![(0, read::clean_and_store(&self.work, 0, (0..).zip(logs).collect())?)]
+    /// Runs the stage that reads the logs. `taken` names the files that were skipped unread.
+    fn read(&mut self, loaded: Option<LoadedLogs>, mut taken: Vec<String>) -> Result<()> {
+        let JobRequest { sources, settings, progress, .. } = self.request;
+        let logs = match (loaded, &sources.logs) {
+            (Some(loaded), _) => {
+                taken = loaded.taken;
+                Some(loaded.logs)
             }
+            (None, LogSource::Paths(_)) => None,
+            (None, source) => Some(source.read(&settings.ingest, &Quiet(progress))?),
         };
-        let taken = std::mem::take(&mut self.accounts.taken);
-        self.accounts = Accounts::new(batches, known, &mut self.work);
-        self.accounts.taken.extend(taken);
-        self.accounts.taken.sort();
-        self.accounts.require_unswapped(&self.work)
+        let batches = match logs {
+            Some(logs) => {
+                let numbers = Vec::from_iter(0..logs.logs.len() as u32);
+                vec![(0, read::clean_and_store(&self.work, 0, logs, &numbers, progress)?)]
+            }
+            None => self.read_files()?,
+        };
+        self.accounts = Accounts::new(batches, taken, &mut self.work);
+        self.accounts.require_unswapped(&self.work)?;
+        self.accounts.require_scans(self.work.old.is_some())
     }
 
     fn read_files(&self) -> Result<Vec<(u32, BatchSummary)>> {
@@ -147,7 +135,7 @@ impl<'a> Stages<'a> {
                     batches.push(Batch {
                         number: batches.len() as u32,
                         logs: number..number + 1,
-                        tracks: Vec::new(),
+                        companions: Vec::new(),
                     });
                     bytes = file.bytes;
                 }
@@ -156,17 +144,19 @@ impl<'a> Stages<'a> {
         let steps = |batches: &[Batch]| batches.iter().cloned().map(Step::Read).collect::<Vec<_>>();
         self.run("reading logs", &steps(&batches), &count(self.work.job.logs.len(), "file"))?;
         let summaries: Vec<BatchSummary> = self.summaries(&steps(&batches))?;
-        let logs = summaries.iter().flat_map(|batch| &batch.logs);
-        let tracks: Vec<u32> = logs.filter(|log| log.is_track).map(|log| log.number).collect();
+        let all_logs = summaries.iter().flat_map(|batch| &batch.logs);
+        let candidates: Vec<_> = all_logs.filter(|log| log.is_track || log.has_gnss).collect();
         let (first_number, mut to_reread) = (batches.len() as u32, Vec::new());
         for (batch, summary) in batches.iter_mut().zip(&summaries) {
-            let lacks_a_track = tracks.iter().any(|track| !batch.logs.contains(track));
-            if lacks_a_track && summary.logs.iter().any(|log| log.lacks_places) {
-                (batch.number, batch.tracks) = (first_number + batch.number, tracks.clone());
+            batch.companions = read::companions(&summary.logs, &candidates);
+            batch.companions.retain(|number| !batch.logs.contains(number));
+            if !batch.companions.is_empty() {
+                batch.number += first_number;
                 to_reread.push(batch.clone());
             }
         }
-        self.run("placing scans on tracks", &steps(&to_reread), &count(tracks.len(), "track"))?;
+        let outcome = count(candidates.len(), "file");
+        self.run("adding tracks and pseudoranges", &steps(&to_reread), &outcome)?;
         let summaries =
             if to_reread.is_empty() { summaries } else { self.summaries(&steps(&batches))? };
         Ok(batches.iter().map(|batch| batch.number).zip(summaries).collect())

@@ -1,17 +1,17 @@
-//! The steps of an atlas job. Any process with access to the working folder can run them.
+//! The steps of a job. Any process with access to the working files can run them.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use runtime::error::{Error, Result};
 use runtime::progress::{Progress, Silent};
 use runtime::spatial::{Bounds, Square};
-use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::builder::TilePlan;
 use super::load::Area;
-use super::work::{InputFile, Work, write_json};
-use super::{margin, offsets, pool, read, sightings, sites, split, testing, tile};
+use super::testing::{self, Trials};
+use super::work::{InputFile, Work, summary_name};
+use super::{margin, offsets, parameters, pool, read, sightings, sites, split, tile};
 
 /// A batch with more rows than this runs alone. Reading this many takes about 400 MB.
 const LARGE_ROWS: u64 = 1_000_000;
@@ -25,7 +25,9 @@ pub enum Step {
     Roads(Vec<Bounds>),
     Towers(Vec<Bounds>),
     Split { area: Area, max_folds: usize },
-    SharedParameters { sample: Area, fold: Option<usize> },
+    Tune { district: Area, fold: Option<usize> },
+    CrossTune { district: Area, scans: usize },
+    Retune { district: Area },
     Fit(TilePlan),
     Test { plan: TilePlan, fold: usize, scans: usize },
     TestEarlier(TilePlan),
@@ -42,7 +44,8 @@ impl Step {
             Self::Roads(_) => sites::ROADS.to_owned(),
             Self::Towers(_) => sites::TOWERS.to_owned(),
             Self::Split { .. } => split::NAME.to_owned(),
-            Self::SharedParameters { fold, .. } => pool::name(*fold),
+            Self::Tune { fold, .. } => parameters::name(*fold),
+            Self::CrossTune { .. } | Self::Retune { .. } => parameters::name(None),
             Self::Fit(plan) => tile::name(plan.square),
             Self::Test { plan, fold, .. } => format!("test-{fold}-{}", plan.square),
             Self::TestEarlier(plan) => format!("earlier-{}", plan.square),
@@ -56,38 +59,45 @@ impl Step {
         files.map(InputFile::approximate_rows).sum::<u64>() > LARGE_ROWS
     }
 
-    /// Returns the steps that have no summary yet. It lists the folder, because looking up a file
-    /// that does not exist makes NFS hide it for up to a minute after a worker has written it.
+    /// Returns the steps that have no summary yet.
     pub fn pending<'s>(steps: &'s [Self], work: &Work) -> Vec<&'s Self> {
-        let entries = std::fs::read_dir(&work.folder).into_iter().flatten().flatten();
-        let files: FxHashSet<PathBuf> = entries.map(|entry| entry.path()).collect();
-        steps.iter().filter(|step| !files.contains(&work.summary_file(&step.name()))).collect()
+        let files = work.store.names();
+        steps.iter().filter(|step| !files.contains(&summary_name(&step.name()))).collect()
     }
 
-    /// Runs the step and writes its summary. `progress` is used only to check for cancellation.
+    /// Runs the step and writes its summary.
     pub fn run(&self, work: &Work, progress: &dyn Progress) -> Result<()> {
-        let (name, file) = (self.name(), work.summary_file(&self.name()));
-        let write_trials = |trials: testing::Trials| {
-            trials.write(work, &name).and_then(|()| write_json(&file, &()))
-        };
+        progress.check()?;
+        let name = &self.name();
+        let write_trials =
+            |trials: Trials| trials.write(work, name).and_then(|()| work.write_summary(name, &()));
         match self {
-            Self::Read(batch) => write_json(&file, &read::read(work, batch, progress)?),
-            Self::Sightings(share) => write_json(&file, &sightings::find_misplaced(work, share)?),
+            Self::Read(batch) => work.write_summary(name, &read::read(work, batch, progress)?),
+            Self::Sightings(share) => {
+                work.write_summary(name, &sightings::find_misplaced(work, share)?)
+            }
             Self::Offsets { batch, scans } => {
-                write_trials(offsets::measure(work, *batch, *scans, progress)?)
+                work.write_summary(name, &offsets::measure(work, *batch, *scans, progress)?)
             }
             Self::Margin { square, batches } => {
-                write_json(&file, &margin::measure(work, *square, batches)?)
+                work.write_summary(name, &margin::measure(work, *square, batches)?)
             }
-            Self::Roads(boxes) => write_json(&file, &sites::read_roads(work, boxes)?),
-            Self::Towers(boxes) => write_json(&file, &sites::read_towers(work, boxes)?),
+            Self::Roads(boxes) => work.write_summary(name, &sites::read_roads(work, boxes)?),
+            Self::Towers(boxes) => work.write_summary(name, &sites::read_towers(work, boxes)?),
             Self::Split { area, max_folds } => {
-                write_json(&file, &split::split(work, area, *max_folds)?)
+                work.write_summary(name, &split::split(work, area, *max_folds)?)
             }
-            Self::SharedParameters { sample, fold } => {
-                write_json(&file, &pool::pool(work, sample, *fold, progress)?)
+            Self::Tune { district, fold } => {
+                work.write_summary(name, &pool::tune_for_build(work, district, *fold, progress)?)
             }
-            Self::Fit(plan) => write_json(&file, &tile::fit(work, plan, progress)?),
+            Self::CrossTune { district, scans } => work.write_summary(
+                name,
+                &pool::cross_tune_for_build(work, district, *scans, progress)?,
+            ),
+            Self::Retune { district } => {
+                work.write_summary(name, &pool::retune(work, district, progress)?)
+            }
+            Self::Fit(plan) => work.write_summary(name, &tile::fit_tile(work, plan, progress)?),
             Self::Test { plan, fold, scans } => {
                 write_trials(testing::on_held_out(work, plan, *fold, *scans, progress)?)
             }
@@ -98,7 +108,7 @@ impl Step {
     }
 }
 
-/// Runs a step that was sent to a [`Cluster`](super::Cluster), unless it is already done.
+/// Runs a step that was sent to a [`Cluster`](crate::Cluster), unless it is already done.
 pub fn run_named(folder: &Path, step: &str) -> Result<()> {
     if !folder.is_dir() {
         return Err(Error::input(

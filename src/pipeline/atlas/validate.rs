@@ -1,87 +1,73 @@
-//! Tests an atlas on separate test logs, routing scans to tiles in the same way as `locate`.
+//! Runs locators on test scans, on a map file or on an atlas. An atlas routes the scans to tiles in
+//! the same way as for `locate`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ingest::{Coordinates, Log, LogSource, Reach};
+use ingest::{Coordinates, Log};
 use papers::LOCATORS;
+use runtime::Engine;
 use runtime::error::Result;
 use runtime::frame::{Frame, Position};
-use runtime::locate::{LocatorSpec, ModelEngine, TimeScope, Trips};
-use runtime::map::{HeldOut, Layer, Model, Provenance};
+use runtime::locate::{self, LocatorSpec, ModelEngine, TimeScope, Trips};
+use runtime::map::{Layer, Model};
 use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
-use runtime::survey::{Scan, Survey, SurveyScan, Trip};
-use runtime::text::count;
+use runtime::spatial::WorldGrid;
+use runtime::survey::{Scan, Sensors, Survey, SurveyScan, Trip};
 use runtime::tiles::{self, LeadIn, TileBatch, TileCache};
 
-use super::read::convert_to_degrees;
-use super::testing;
-use crate::pipeline::known_scans::KnownScans;
 use crate::pipeline::opening;
-use crate::pipeline::test_logs::TestLogs;
+use crate::pipeline::stored::AnyMap;
 use crate::store::atlas::Atlas;
-use crate::validate::{Findings, Trial, WorldTrial, from_world, to_world};
+use crate::validate::{Trial, from_world, to_world};
 
-/// Assembles a survey with positions as [`to_world`] returns them. The logs must be in degrees.
-pub fn world_survey(logs: &[Log], frame: Frame) -> Result<Survey> {
-    let locate = |at: Coordinates| {
-        Ok(to_world(
-            at.degrees().ok_or("an atlas needs latitude and longitude")?,
-            &Position::default(),
-        ))
+/// Assembles a survey to test a map with this `frame` and `grid` on. For an atlas the logs must be
+/// in degrees, and the survey has world positions.
+pub fn test_survey(logs: &[Log], frame: Frame, grid: WorldGrid) -> Result<Survey> {
+    let on_world = |at: Coordinates| {
+        let place = at.degrees().ok_or("an atlas needs latitude and longitude")?;
+        Ok(to_world(place, &Position::default()))
     };
-    ingest::assemble_with(logs, frame, locate)
+    match grid.is_unbounded() {
+        true => ingest::assemble(logs, frame),
+        false => ingest::assemble_with(logs, frame, on_world),
+    }
 }
 
-/// Returns the validation results, and the test logs with their warnings.
-pub fn validate(
-    atlas: &Arc<Atlas>,
-    provenance: &Provenance,
-    source: &LogSource,
+/// Returns an engine whose models also have `other_layers`. No locator is prepared or checked.
+pub fn test_engine(
+    map: &AnyMap,
     locators: &[&'static LocatorSpec],
+    measured: Sensors,
+    other_layers: &'static [Layer],
     settings: &Settings,
-    progress: &dyn Progress,
-) -> Result<(Findings, TestLogs)> {
-    let assemble = |logs: &mut [Log]| {
-        logs.iter_mut().try_for_each(|log| convert_to_degrees(log, settings))?;
-        world_survey(logs, atlas.index.frame)
+) -> Engine {
+    let cache = |atlas: Arc<Atlas>| {
+        let tiles = TileCache::new(LOCATORS, atlas, locators, measured, settings);
+        Arc::new(tiles.also_reading(other_layers))
     };
-    let mut test = TestLogs::read_with(source, Reach::Atlas, assemble, settings, progress)?;
-    let head = opening::engine_on(&atlas.index.head(), atlas.index.contents(), settings);
-    test.warnings.extend(opening::stale_radii_warnings(&head, locators));
-
-    let tiles = TileCache::new(LOCATORS, atlas.clone(), locators, test.survey.sensors(), settings);
-    let tiles = tiles.also_reading(&[Layer::Survey]);
-    let files: Vec<String> = test.logs.logs.iter().map(Log::name).collect();
-    let mut are_known = vec![false; test.survey.scan_count()];
-    let recognise = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
-        let verdicts =
-            model.layers.survey.iter().flat_map(|known| KnownScans::new(known).recognise(part));
-        for (is_known, number) in verdicts.zip(numbers) {
-            number.iter().for_each(|&number| are_known[number] |= is_known);
-        }
-    };
-    progress.begin("validating", 2 * test.survey.scan_count());
-    let trial = trial_of(&tiles, &test.survey, &files, locators, recognise, progress)?;
-    progress.end(&count(test.survey.scan_count(), "scan"));
-    let description = test.describe(Some(&are_known), provenance);
-    Ok((
-        testing::findings(trial, locators, HeldOut::TestLogs, description, &atlas.index, settings),
-        test,
-    ))
+    let head = opening::engine_on(&map.map, map.contents(), settings);
+    Engine { head, tiles: map.atlas.clone().map(cache) }
 }
 
-/// Runs `locators` on `test`, a [`world_survey`]. Calls `inspect` with each tile's model, the scans
+/// Runs `locators` on `test`, a [`test_survey`]. Calls `inspect` with each tile's model, the scans
 /// sent to that tile, and the index in `test` of each (`None` for lead-in and lead-out scans).
-pub fn trial_of(
-    tiles: &TileCache,
+pub fn trial_on(
+    engine: &Engine,
     test: &Survey,
-    files: &[String],
     locators: &[&'static LocatorSpec],
     mut inspect: impl FnMut(&Model, &Survey, &[Option<usize>]),
     progress: &dyn Progress,
-) -> Result<WorldTrial> {
+) -> Result<Trial> {
+    let Some(tiles) = &engine.tiles else {
+        inspect(
+            &engine.head.context.model,
+            test,
+            &Vec::from_iter((0..test.scan_count()).map(Some)),
+        );
+        return Trial::of(&engine.head, test.clone(), locators, progress);
+    };
     let scans: Vec<Vec<&Scan>> = test.trips.iter().map(Trip::without_positions).collect();
     let trips = Trips { scans: &scans, emitters: &test.emitters };
     let (static_locators, trip_locators): (Vec<_>, Vec<_>) =
@@ -105,7 +91,8 @@ pub fn trial_of(
             by_tile.entry(tile).or_default();
         }
     }
-    let mut trial = WorldTrial::without_fixes(test, files, |at| Some(*at));
+    let mut trial = Trial::new(&Model::default(), test.clone());
+    trial.surveyed_diagonal_m = tiles.atlas.index().pooled.diagonal_m;
     for (tile, batches) in by_tile {
         let engine = tiles.engine(tile)?;
         let model = &engine.context.model;
@@ -127,8 +114,12 @@ pub fn trial_of(
             let (part, numbers) = survey_of_batch(test, trips, &batch, &engine);
             inspect(model, &part, &numbers);
             trial.fill(&Trial::of(&engine, part, locators, &Quiet(progress))?, &numbers);
-            progress.advance(numbers.iter().flatten().count());
+            progress.advance(locators.len() * numbers.iter().flatten().count());
         }
+    }
+    for spec in locators {
+        let lacks_input = spec.needs_pseudoranges().then(|| locate::NO_PSEUDORANGES.to_owned());
+        trial.add_untried(spec.name, lacks_input.or_else(|| spec.unmet_by(&engine.head.contents)));
     }
     Ok(trial)
 }

@@ -1,24 +1,31 @@
-//! The working folder of a job, which is the only state that its steps share.
+//! The state that the steps of a job share.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use ingest::files::ListedFile;
+use ingest::files::{self, ListedFile};
+use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::frame::Frame;
-use runtime::map::LeftOut;
+use runtime::locate::LocatorSpec;
+use runtime::map::{LeftOut, Map, Record, Tile};
 use runtime::settings::Settings;
-use runtime::spatial::WorldGrid;
+use runtime::spatial::{Bounds, Square, WorldGrid};
 use runtime::survey::FileStamp;
 use runtime::text;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::pipeline::site::Site;
+use crate::pipeline::stored::{AnyMap, TiledMap};
 use crate::store::atlas::Atlas;
 use crate::store::atomic;
 use crate::store::lock::{self, Lock};
+use crate::store::working::{Sections, WorkStore};
+use crate::validate;
 
 const JOB: &str = "job";
 const LEDGER: &str = "ledger";
@@ -29,7 +36,7 @@ pub struct Job {
     pub version: String,
     /// The folder that relative paths are resolved against.
     pub directory: OsString,
-    /// The input files. A log's number is its index in this list.
+    /// The files that the steps read, if the logs are not in memory. A log's number is its index.
     pub logs: Vec<InputFile>,
     pub roads: Option<SiteFile>,
     pub towers: Option<SiteFile>,
@@ -75,6 +82,17 @@ pub struct SiteFile {
     pub stamp: FileStamp,
 }
 
+impl SiteFile {
+    pub fn of(path: &PathBuf) -> Result<Self> {
+        let stamp = FileStamp { file: files::name_of(path), sha256: files::sha256(path)? };
+        Ok(Self { path: path.into(), stamp })
+    }
+
+    pub fn differs_from(&self, other: &Option<FileStamp>) -> bool {
+        other.as_ref().is_none_or(|other| other.sha256 != self.stamp.sha256)
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct OldAtlas {
     pub index: String,
@@ -85,17 +103,19 @@ pub struct OldAtlas {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Ledger {
     /// The logs, indexed by number. `None` marks a file that is not a log, is a duplicate, or is
-    /// already in the old atlas.
+    /// already in the old map.
     pub logs: Vec<Option<KnownLog>>,
     /// The emitters to leave out of every tile.
     pub left_out: LeftOut,
-    /// Records whether the survey has heights and floors.
+    /// The frame of a map file. For an atlas, only whether it has heights and floors.
     pub frame: Frame,
     pub newest_trip_ms: Option<i64>,
     /// Number of steps that checked for moving emitters.
     pub shares: u32,
     pub tuning: Tuning,
-    /// The attribution of the old atlas's road data.
+    /// Whether the towers file differs from the one that the old map was last given.
+    pub has_new_towers: bool,
+    /// The attribution of the road data.
     pub road_credit: Option<String>,
 }
 
@@ -105,7 +125,7 @@ pub struct KnownLog {
     pub format: String,
 }
 
-/// Which parameters are fitted on the sample district.
+/// Which parameters are fitted on the sample district, before the tiles.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum Tuning {
     /// The parameters that all tiles share, and the calibration.
@@ -116,74 +136,138 @@ pub enum Tuning {
     Nothing,
 }
 
-/// The state of a job, as a step loads it from the working folder.
 pub struct Work {
-    pub folder: PathBuf,
+    pub store: WorkStore,
     pub job: Job,
     pub ledger: Ledger,
-    pub old: Option<Atlas>,
+    /// The map that a refresh starts from.
+    pub old: Option<TiledMap>,
+    /// The roads and towers given for a map file. Those of an atlas are in `store`.
+    pub site: Site,
+    /// The fitted tile of a map file. Those of an atlas are in the folder of `store`.
+    pub fitted: OnceLock<Map>,
 }
 
 impl Work {
-    /// Resumes from the files that the same job left in `parent`, and removes those of other jobs.
-    pub fn start(parent: &Path, job: Job) -> Result<Self> {
-        let content = serde_json::to_vec(&job).expect("it is plain data");
-        let folder = parent.join(&text::hex(&Sha256::digest(&content))[..16]);
-        for other in
-            parent.read_dir().into_iter().flatten().flatten().filter(|entry| entry.path() != folder)
-        {
-            drop(std::fs::remove_dir_all(other.path()));
+    /// Starts a job in memory, or else in a folder within `parent`. There it resumes from the files
+    /// that the same job left, and removes those of other jobs.
+    pub fn start(parent: Option<&Path>, job: Job, old: Option<&AnyMap>) -> Result<Self> {
+        let mut store = WorkStore::default();
+        if let Some(parent) = parent {
+            let content = serde_json::to_vec(&job).expect("it is plain data");
+            let folder = parent.join(&text::hex(&Sha256::digest(&content))[..16]);
+            for entry in parent.read_dir().into_iter().flatten().flatten() {
+                if entry.path() != folder {
+                    drop(std::fs::remove_dir_all(entry.path()));
+                }
+            }
+            std::fs::create_dir_all(&folder).map_err(Error::io(&folder))?;
+            store = WorkStore::in_folder(&folder);
+            store.write_json(JOB, &job)?;
         }
-        std::fs::create_dir_all(&folder).map_err(Error::io(&folder))?;
-        write_json(&folder.join(JOB), &job)?;
-        write_json(&folder.join(LEDGER), &Ledger::default())?;
-        Self::open(&folder)
+        Ok(Self::new(store, job, Ledger::default(), old))
     }
 
+    /// Opens a job that another process has started.
     pub fn open(folder: &Path) -> Result<Self> {
-        let mut job: Job = read_json(&folder.join(JOB))?;
+        let store = WorkStore::in_folder(folder);
+        let mut job: Job = store.read_json(JOB)?;
         if job.version != env!("CARGO_PKG_VERSION") {
             let problem =
                 format!("this job needs radiomap {}; install it on every worker", job.version);
             return Err(Error::input(folder, problem));
         }
-        let directory = PathBuf::from(&job.directory);
-        for area in
-            job.settings.privacy.exclude.iter_mut().filter(|area| directory.join(area).is_file())
-        {
-            *area = directory.join(&area).to_string_lossy().into_owned();
+        for area in &mut job.settings.privacy.exclude {
+            let path = Path::new(&job.directory).join(&area);
+            if path.is_file() {
+                *area = path.to_string_lossy().into_owned();
+            }
         }
-        let open_old = |old: &OldAtlas| {
-            Atlas::of_index(
-                old.index.clone(),
-                old.roots.iter().map(PathBuf::from).collect(),
-                Vec::new(),
-            )
-        };
-        Ok(Self {
-            folder: folder.to_owned(),
-            ledger: read_json(&folder.join(LEDGER))?,
-            old: job.old.as_ref().map(open_old).transpose()?,
-            job,
-        })
+        let mut old = None;
+        if let Some(OldAtlas { index, roots }) = &job.old {
+            let roots = roots.iter().map(PathBuf::from).collect();
+            let atlas = Atlas::of_index(index.clone(), roots, Vec::new())?;
+            old = Some(AnyMap::of_atlas(atlas, Record::default()));
+        }
+        let ledger = store.read_json(LEDGER)?;
+        Ok(Self::new(store, job, ledger, old.as_ref()))
+    }
+
+    fn new(store: WorkStore, job: Job, ledger: Ledger, old: Option<&AnyMap>) -> Self {
+        let old = old.map(AnyMap::tiled);
+        Self { store, job, ledger, old, site: Site::default(), fitted: OnceLock::new() }
+    }
+
+    /// Whether the job makes a map file.
+    pub fn is_one_file(&self) -> bool {
+        self.job.grid.is_unbounded()
+    }
+
+    pub fn old_atlas(&self) -> Option<&Atlas> {
+        self.old.as_ref()?.whole.atlas.as_deref()
+    }
+
+    pub fn old_tiles(&self) -> &[Tile] {
+        self.old.as_ref().map_or(&[], |old| &old.index.tiles)
+    }
+
+    pub fn old_tile(&self, square: Square) -> Option<&Tile> {
+        Some(&self.old_tiles()[self.old.as_ref()?.index.number_of(square)?])
+    }
+
+    /// Returns the local frame of a tile or a district with these bounds.
+    pub fn frame_for(&self, bounds: Bounds) -> Frame {
+        let frame = self.ledger.frame;
+        if self.is_one_file() { frame } else { frame.centred_on(bounds.centre()) }
+    }
+
+    /// Returns the settings that the new map stores. Those for reading, fading, testing and
+    /// reporting apply to one refresh only, so it keeps the old map's values for them.
+    pub fn stored_settings(&self) -> Settings {
+        let given = self.job.settings.clone();
+        let Settings { ingest, mut privacy, refresh, gate, validation, atlas, report, .. } =
+            self.old.as_ref().map_or(&given, |old| &old.index.settings).clone();
+        // The excluded areas could reveal where someone lives.
+        privacy.exclude.clear();
+        Settings { ingest, privacy, refresh, gate, validation, atlas, report, ..given }
+    }
+
+    /// Returns the locators to validate. A refresh adds the one that its gates check.
+    pub fn tested_locators(&self) -> Result<Vec<&'static LocatorSpec>> {
+        let settings = &self.job.settings;
+        let mut names = validate::chosen_locators(settings)?;
+        if self.old.is_some() {
+            names.push(LOCATORS.find(&settings.gate.locator)?);
+        }
+        Ok(LOCATORS.iter().filter(|spec| names.contains(spec)).collect())
     }
 
     pub fn write_ledger(&self) -> Result<()> {
-        write_json(&self.folder.join(LEDGER), &self.ledger)
+        self.store.write_json(LEDGER, &self.ledger)
     }
 
-    /// Returns the path of a step's bulk data of the given kind.
-    pub fn file(&self, step: &str, kind: &str) -> PathBuf {
-        self.folder.join(format!("{step}.{kind}"))
+    /// Writes a step's bulk data of the given kind.
+    pub fn write(&self, step: &str, kind: &str, sections: Sections) -> Result<()> {
+        self.store.write_sections(&format!("{step}.{kind}"), sections)
     }
 
-    /// Returns the path of a step's summary. It is written last, so it marks the step as done.
-    pub fn summary_file(&self, step: &str) -> PathBuf {
-        self.file(step, "json")
+    /// Reads the `wanted` sections of a step's bulk data.
+    pub fn read<T: DeserializeOwned>(
+        &self,
+        step: &str,
+        kind: &str,
+        wanted: impl Fn(u64) -> bool,
+    ) -> Result<Vec<T>> {
+        self.store.read_sections(&format!("{step}.{kind}"), wanted)
+    }
+
+    /// A step writes its summary last, which marks the step as done.
+    pub fn write_summary(&self, step: &str, summary: &impl Serialize) -> Result<()> {
+        self.store.write_json(&summary_name(step), summary)
     }
 
     pub fn summary<T: DeserializeOwned>(&self, step: &str) -> Result<T> {
-        read_json(&self.summary_file(step))
+        self.store.read_json(&summary_name(step))
     }
 
     /// Returns `given`, resolved against the job's directory if this process runs in another one.
@@ -199,15 +283,8 @@ impl Work {
     }
 }
 
-pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    atomic::write(path, |out| Ok(serde_json::to_writer(out, value)?))
-}
-
-fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let bytes = std::fs::read(path).map_err(Error::io(path))?;
-    serde_json::from_slice(&bytes).map_err(|error| {
-        Error::input(path, format!("this working file is damaged ({error}); run the job again"))
-    })
+pub fn summary_name(step: &str) -> String {
+    format!("{step}.json")
 }
 
 /// A working folder that is removed on drop, unless it is kept so that the job can resume. It also

@@ -1,4 +1,4 @@
-//! The gates that compare the errors of the old and the new map, for map files and atlases alike.
+//! The gates that compare the errors of the old and the new map.
 
 use papers::LOCATORS;
 use runtime::error::Result;
@@ -6,7 +6,7 @@ use runtime::locate::LocatorSpec;
 use runtime::map::{Figures, Gate, Map};
 use runtime::settings::{GateSettings, Settings};
 
-use super::RefreshReport;
+use super::report::RefreshReport;
 use crate::validate::{Findings, PooledTrials, Trial, gates, metrics};
 
 const DEFAULT_MAX_WORSENING: f64 = 0.25;
@@ -22,11 +22,9 @@ pub struct NewDataTrials {
 }
 
 /// The gate locator's trials of held-out old trips on the new map (`now`) and the old map (`then`).
-/// A trial is `None` if no reading is left to fit on or no scan to test.
-#[derive(Default)]
 pub struct EarlierTrials {
-    pub now: Option<Trial>,
-    pub then: Option<Trial>,
+    pub now: Vec<Trial>,
+    pub then: Vec<Trial>,
 }
 
 /// What a refresh measured. A part is `None` if there were too few scans to hold any out.
@@ -57,7 +55,7 @@ impl Comparison {
             report.warnings.push("the new logs are too small to hold any of them out".to_owned());
         }
         if let Some(EarlierTrials { now, then }) = self.earlier {
-            let [now, then] = [now, then].map(|trial| figures(&[trial?], locator, settings));
+            let [now, then] = [now, then].map(|trials| figures(&trials, locator, settings));
             if now.is_some() || self.new_data.is_none() {
                 let on = "earlier trips";
                 report.gates.extend(compared(&limits, old, on, now.as_ref(), then.as_ref()));

@@ -1,5 +1,6 @@
 //! Merges the old and the new survey, and counts every dropped row under its reason.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -9,7 +10,12 @@ use runtime::spatial::TileSquare;
 use runtime::survey::{
     Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
 };
+use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
 
+use super::report::Changes;
+
+#[derive(Default)]
 pub struct Merged {
     pub survey: Survey,
     /// The logs, indexed by the trips' `input`, in the same order as in a build. Empty for a fold.
@@ -20,6 +26,47 @@ pub struct Merged {
     pub moving: LeftOut,
     /// The tile's square, if this is a tile. Scans in the margin outside it are not counted.
     pub counted: Option<TileSquare>,
+    pub losses: Losses,
+    pub changes: Changes,
+    pub warnings: Vec<String>,
+}
+
+/// What the tiles dropped from each log or repaired in it, keyed by the log's SHA-256.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Losses(pub BTreeMap<String, LogLosses>);
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct LogLosses {
+    /// Numbers of rows, by reason.
+    pub dropped: BTreeMap<String, usize>,
+    pub mended: BTreeMap<String, usize>,
+    scans: usize,
+}
+
+impl Losses {
+    /// Records in `log`, and in these losses, that it has lost `rows` rows and `scans` scans.
+    fn note(&mut self, log: &mut LogSummary, reason: &str, rows: usize, scans: usize) {
+        log.note_dropped(reason, rows);
+        log.scans = log.scans.saturating_sub(scans);
+        let losses = self.0.entry(log.stamp.sha256.clone()).or_default();
+        *losses.dropped.entry(reason.to_owned()).or_default() += rows;
+        losses.scans += scans;
+    }
+
+    pub fn apply_to(&self, inputs: &mut [LogSummary]) {
+        let mut seen = FxHashSet::default();
+        for log in inputs {
+            let Some((hash, losses)) = self.0.get_key_value(&log.stamp.sha256) else { continue };
+            // A copy of a file has the same hash, and has lost all its rows already.
+            if seen.insert(hash) {
+                losses.dropped.iter().for_each(|(reason, &rows)| log.note_dropped(reason, rows));
+                for (repair, rows) in &losses.mended {
+                    *log.mended.entry(repair.clone()).or_default() += rows;
+                }
+                log.scans = log.scans.saturating_sub(losses.scans);
+            }
+        }
+    }
 }
 
 /// The action to take on a reading.
@@ -31,6 +78,16 @@ pub enum ReadingAction {
 }
 
 impl Merged {
+    /// Returns the result of merging `survey` into nothing.
+    pub fn all_new(survey: Survey, inputs: Vec<LogSummary>) -> Self {
+        let count = survey.trips.iter().map(|trip| trip.input as usize + 1).max().unwrap_or(0);
+        Self { survey, inputs, is_new: vec![true; count], ..Self::default() }
+    }
+
+    pub fn is_counted(&self, at: &SurveyScan) -> bool {
+        self.counted.is_none_or(|square| square.contains(&at.position))
+    }
+
     pub fn new(
         old: &Survey,
         old_inputs: &[LogSummary],
@@ -77,8 +134,7 @@ impl Merged {
             survey: Survey { frame: old.frame, emitters: Arc::new(emitters), trips },
             inputs,
             is_new: order.into_iter().map(|input| input >= known).collect(),
-            moving: LeftOut::default(),
-            counted: None,
+            ..Self::default()
         }
     }
 
@@ -106,8 +162,7 @@ impl Merged {
                 }
                 dropped += 1;
                 if let Some(log) = self.inputs.get_mut(trip.input as usize) {
-                    log.note_dropped(reason, at.scan.readings().len().max(1));
-                    log.scans = log.scans.saturating_sub(1);
+                    self.losses.note(log, reason, at.scan.readings().len().max(1), 1);
                 }
             }
         }
@@ -127,44 +182,40 @@ impl Merged {
         &mut self,
         action: impl Fn((usize, usize), bool, &Reading) -> ReadingAction + Sync,
     ) {
-        let change_trip =
-            |(number, trip): (usize, &mut Trip)| {
-                let (is_new, mut reasons, mut scans) =
-                    (self.is_new[trip.input as usize], Vec::new(), 0..);
-                let mut emptied = 0;
-                trip.scans.retain_mut(|at| {
-                    let place = (number, scans.next().unwrap_or_default());
-                    if at.scan.readings().iter().all(|reading| {
-                        matches!(action(place, is_new, reading), ReadingAction::Keep)
-                    }) {
-                        return true;
+        let change_trip = |(number, trip): (usize, &mut Trip)| {
+            let (is_new, mut indices) = (self.is_new[trip.input as usize], 0..);
+            // The numbers of lost rows and scans, by reason.
+            let mut lost: BTreeMap<&str, [usize; 2]> = BTreeMap::new();
+            trip.scans.retain_mut(|at| {
+                let place = (number, indices.next().unwrap_or_default());
+                let actions = at.scan.readings().iter().map(|r| (r, action(place, is_new, r)));
+                if actions.clone().all(|(_, action)| matches!(action, ReadingAction::Keep)) {
+                    return true;
+                }
+                let (mut kept, mut reasons) = (Vec::new(), Vec::new());
+                for (reading, action) in actions {
+                    match action {
+                        ReadingAction::Keep => kept.push(*reading),
+                        ReadingAction::Replace(other) => kept.push(other),
+                        ReadingAction::Drop(reason) => reasons.push(reason),
                     }
-                    let is_counted =
-                        self.counted.is_none_or(|square| square.contains(&at.position));
-                    let after = |reading: &Reading| match action(place, is_new, reading) {
-                        ReadingAction::Keep => Some(*reading),
-                        ReadingAction::Replace(other) => Some(other),
-                        ReadingAction::Drop(reason) => {
-                            reasons.extend(is_counted.then_some(reason));
-                            None
-                        }
-                    };
-                    at.scan = Scan::new(
-                        at.scan.time_ms,
-                        at.scan.complete,
-                        at.scan.readings().iter().filter_map(after).collect(),
-                    );
-                    emptied += usize::from(is_counted && at.scan.readings().is_empty());
-                    !at.scan.readings().is_empty()
-                });
-                (trip.input as usize, reasons, emptied)
-            };
-        let dropped: Vec<_> =
-            self.survey.trips.par_iter_mut().enumerate().map(change_trip).collect();
-        for (input, reasons, scans) in dropped {
-            if let Some(log) = self.inputs.get_mut(input) {
-                reasons.into_iter().for_each(|reason| log.note_dropped(reason, 1));
-                log.scans = log.scans.saturating_sub(scans);
+                }
+                if self.counted.is_none_or(|square| square.contains(&at.position)) {
+                    reasons.iter().for_each(|reason| lost.entry(reason).or_default()[0] += 1);
+                    if kept.is_empty() {
+                        lost.entry(reasons[0]).or_default()[1] += 1;
+                    }
+                }
+                at.scan = Scan::new(at.scan.time_ms, at.scan.complete, kept);
+                !at.scan.readings().is_empty()
+            });
+            (trip.input as usize, lost)
+        };
+        let lost: Vec<_> = self.survey.trips.par_iter_mut().enumerate().map(change_trip).collect();
+        for (input, lost) in lost {
+            let Some(log) = self.inputs.get_mut(input) else { continue };
+            for (reason, [rows, scans]) in lost {
+                self.losses.note(log, reason, rows, scans);
             }
         }
         self.survey.trips.retain(|trip| !trip.scans.is_empty());

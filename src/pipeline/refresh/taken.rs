@@ -1,35 +1,15 @@
 //! Skips the files and scans that a map has already ingested.
 
-use ingest::{Log, LogSource, LoggedScan, Logs, reason};
+use std::collections::{BTreeMap, BTreeSet};
+
+use ingest::{Log, LoggedScan, reason};
 use runtime::error::Result;
 use runtime::frame::Frame;
-use runtime::map::{Map, Provenance};
-use runtime::progress::Progress;
-use runtime::settings::Settings;
-use runtime::survey::Survey;
+use runtime::map::Provenance;
 use rustc_hash::FxHashSet;
 
-use crate::pipeline::intake::Intake;
 use crate::pipeline::known_scans::{KnownScans, OfferedScan};
-
-/// The logs given to a refresh, and the names of the files that were skipped unread.
-pub struct NewLogs {
-    pub logs: Logs,
-    pub skipped: Vec<String>,
-}
-
-impl NewLogs {
-    pub fn read(
-        old: &Map,
-        source: &LogSource,
-        settings: &Settings,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        let ingested = already_ingested_hashes(&old.record.provenance);
-        let (logs, skipped) = ingest::read_except(source, &settings.ingest, &ingested, progress)?;
-        Ok(Self { logs, skipped })
-    }
-}
+use crate::pipeline::stored::TiledMap;
 
 /// Returns the hashes of the ingested files that need not be read again. Tracks and navigation
 /// files are not included, because the new logs may need them too.
@@ -49,34 +29,34 @@ pub fn is_all_known(log: &Log) -> bool {
     log.kept_rows() == 0 && log.account.dropped.contains_key(reason::SAME_ROW)
 }
 
-/// Returns the logs that contain anything new, and the names of the other files.
-pub fn keep_new(
-    old: &Map,
-    before: &Survey,
-    NewLogs { mut logs, mut skipped }: NewLogs,
-    settings: &Settings,
-) -> Result<(Logs, Vec<String>)> {
-    let known: FxHashSet<&str> =
-        old.record.provenance.inputs.iter().map(|log| &*log.stamp.sha256).collect();
-    let mut skip = |logs: &mut Logs, is_old: &dyn Fn(&Log) -> bool| {
-        skipped.extend(logs.logs.extract_if(.., |log| is_old(log)).map(|log| log.name()));
-    };
-    skip(&mut logs, &|log| known.contains(&*log.sha256));
-    Intake::admit(&mut logs, settings)?;
-    if logs.logs.iter().any(is_unusable) {
-        logs.require_scans()?;
+/// Drops the scans that the map already has. Reads only the tiles whose period covers their times.
+pub fn drop_known_scans(old: &TiledMap, logs: &mut [Log]) -> Result<()> {
+    let mut by_tile: BTreeMap<usize, BTreeSet<usize>> = BTreeMap::new();
+    for (number, log) in logs.iter().enumerate() {
+        for scan in log.scans() {
+            let Some(tile) = scan.grid_place().and_then(|at| old.index.tile_at(at)) else {
+                continue;
+            };
+            let period_ms = old.index.tiles[tile].period_ms;
+            if scan.time_ms.is_none_or(|ms| period_ms.is_some_and(|[a, b]| (a..=b).contains(&ms))) {
+                by_tile.entry(tile).or_default().insert(number);
+            }
+        }
     }
-    let known_scans = KnownScans::new(before);
-    for log in &mut logs.logs {
-        drop_known(log, &known_in(log, &known_scans, &before.frame));
+    let mut repeated = vec![FxHashSet::default(); logs.len()];
+    for (tile, numbers) in by_tile {
+        let survey = old.read_survey(&old.index.tiles[tile])?;
+        let known = KnownScans::new(&survey);
+        for number in numbers {
+            repeated[number].extend(known_in(&logs[number], &known, &survey.frame));
+        }
     }
-    skip(&mut logs, &is_all_known);
-    skipped.sort();
-    Ok((logs, skipped))
+    logs.iter_mut().zip(&repeated).for_each(|(log, repeated)| drop_known(log, repeated));
+    Ok(())
 }
 
 /// Returns the `order` of each scan of `log` that the map already has.
-pub fn known_in(log: &Log, known: &KnownScans<'_>, frame: &Frame) -> FxHashSet<usize> {
+fn known_in(log: &Log, known: &KnownScans<'_>, frame: &Frame) -> FxHashSet<usize> {
     let (emitters, numbers) = (&log.emitters, &known.numbers_of(&log.emitters));
     let has = |device: &str, scan: &LoggedScan| {
         let position =
@@ -91,7 +71,7 @@ pub fn known_in(log: &Log, known: &KnownScans<'_>, frame: &Frame) -> FxHashSet<u
 }
 
 /// Drops the scans that were ingested before, as when an app exports its whole database each night.
-pub fn drop_known(log: &mut Log, repeated: &FxHashSet<usize>) {
+fn drop_known(log: &mut Log, repeated: &FxHashSet<usize>) {
     // Scans between those that the map has are old too, and were dropped by cleaning or fading.
     let mut old = repeated.clone();
     for trip in &log.trips {

@@ -19,7 +19,7 @@ pub use store::remove_unused_files;
 use ingest::files::ATLAS_FILE;
 use runtime::bundle::{MapFile, damaged};
 use runtime::error::{Error, Result};
-use runtime::map::{AtlasIndex, Map, Record, Tile};
+use runtime::map::{AtlasIndex, Record, Tile};
 
 /// A guard that prevents removal of an atlas's files: a lock on its index, or a temporary folder.
 pub type FileGuard = Arc<dyn Send + Sync + RefUnwindSafe>;
@@ -99,10 +99,8 @@ impl Atlas {
         path_in(&self.roots, name)
     }
 
-    /// Returns [`AtlasIndex::head`] together with the atlas's record.
-    pub fn head_with_record(&self) -> Result<Map> {
-        let record: Record = super::read(&self.path_of(&self.index.record))?.record;
-        Ok(Map { record, ..self.index.head() })
+    pub fn read_record(&self) -> Result<Record> {
+        Ok(super::read(&self.path_of(&self.index.record))?.record)
     }
 
     /// Fails if a file is missing. This is fast, because no file is read.

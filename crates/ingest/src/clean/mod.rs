@@ -25,7 +25,7 @@ use runtime::error::Result;
 use runtime::settings::Settings;
 
 use crate::log::{Log, LoggedScan};
-use crate::{Zone, reason};
+use crate::reason;
 
 /// The period of 1024 weeks after which a GPS receiver's date wraps around.
 pub const GPS_ROLLOVER_MS: i64 = 7168 * 86_400_000;
@@ -35,37 +35,31 @@ pub fn keep_usable(logs: &mut [Log], reach: Reach, settings: &Settings) -> Resul
     keep_positioned(logs)?;
     // A map keeps the positions of its test scans, and its report shows them.
     if !settings.privacy.exclude.is_empty() {
-        respect_privacy(logs, &settings.privacy)?;
+        let is_used = respect_privacy(logs, &settings.privacy)?;
+        warn_of_unused_zones(logs, &is_used);
     }
     extent::drop_strays(logs, reach)
 }
 
-/// Drops, before a survey is split into folds, the rows that no fold may train or test on.
-pub fn keep_admissible(logs: &mut [Log], reach: Reach, settings: &Settings) -> Result<()> {
-    keep_positioned(logs)?;
-    respect_privacy(logs, &settings.privacy)?;
-    extent::drop_strays(logs, reach)?;
+/// Drops, before a survey is split into folds, the rows that no fold may train or test on. Returns
+/// for each excluded zone whether any scan was in it.
+pub fn keep_admissible(logs: &mut [Log], reach: Reach, settings: &Settings) -> Result<Vec<bool>> {
+    // The logs of an atlas may lie anywhere, so they cannot vouch for each other's positions.
+    let together = if reach == Reach::Atlas { 1 } else { logs.len().max(1) };
+    logs.chunks_mut(together).try_for_each(keep_positioned)?;
+    let is_used = respect_privacy(logs, &settings.privacy)?;
+    logs.chunks_mut(together).try_for_each(|logs| extent::drop_strays(logs, reach))?;
     repeats::drop_repeats(logs);
     if settings.clean.enabled {
         logs.par_iter_mut().for_each(standing::thin_stays);
     }
-    Ok(())
+    Ok(is_used)
 }
 
-/// Like [`keep_admissible`], for one log of an atlas whose other logs are not loaded. Returns for
-/// each zone whether any scan was in it.
-pub fn admit_single_log(log: &mut Log, zones: &[Zone], settings: &Settings) -> Result<Vec<bool>> {
-    let opted_out = log.opted_out.iter().map(|&id| log.emitters.name(id).clone()).collect();
-    let logs = std::slice::from_mut(log);
-    keep_positioned(logs)?;
-    let is_used = privacy::used_zones(logs, zones);
-    privacy::drop_private(&mut logs[0], &opted_out, zones, &settings.privacy);
-    extent::drop_strays(logs, Reach::Atlas)?;
-    repeats::drop_repeats(logs);
-    if settings.clean.enabled {
-        standing::thin_stays(log);
+fn warn_of_unused_zones(logs: &mut [Log], is_used: &[bool]) {
+    if let Some(first) = logs.first_mut() {
+        first.account.warnings.extend(unused_zones_warning(is_used));
     }
-    Ok(is_used)
 }
 
 /// Returns the spread of the scans in degrees outside the excluded areas. It first applies the
@@ -82,6 +76,11 @@ pub fn spread_of(logs: &mut [Log], settings: &Settings) -> Result<Spread> {
 /// Applies the additional rules for training data.
 pub fn clean(logs: &mut [Log], settings: &Settings) {
     logs.par_iter_mut().for_each(|log| clean_single_log(log, settings));
+    clean_together(logs, settings);
+}
+
+/// Applies the rules for training data that compare all logs with each other.
+pub fn clean_together(logs: &mut [Log], settings: &Settings) {
     if settings.clean.enabled {
         moving::drop_moving_and_relocated(logs, settings.clean.max_range_m);
     }
@@ -109,7 +108,8 @@ pub fn clean_for_display(logs: &mut [Log], settings: &Settings) -> Result<()> {
         log.drop_scans(|_| Some(reason::NO_EMITTER));
     }
     if logs.iter().any(|log| log.gives_positions() || !log.track.is_empty()) {
-        keep_admissible(logs, Reach::Any, settings)?;
+        let is_used = keep_admissible(logs, Reach::Any, settings)?;
+        warn_of_unused_zones(logs, &is_used);
         // Logs from different regions may use the same name for different emitters.
         let together = if extent::fits_one_map(logs) { logs.len() } else { 1 };
         logs.chunks_mut(together).for_each(|logs| clean(logs, settings));

@@ -8,19 +8,19 @@ use rustc_hash::FxHashSet;
 use crate::log::{Coordinates, Log};
 use crate::{Zone, reason};
 
-pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<()> {
+/// Returns for each excluded zone whether any scan was in it.
+pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<Vec<bool>> {
     // One row with the name is enough, as an access point may hide its name from other scans.
     let opted_out: FxHashSet<Emitter> = logs
         .iter()
         .flat_map(|log| log.opted_out.iter().map(|&id| log.emitters.name(id).clone()))
         .collect();
     let zones = excluded_zones(settings)?;
-    let is_used = used_zones(logs, &zones);
-    if let Some(first) = logs.first_mut() {
-        first.account.warnings.extend(unused_zones_warning(&is_used));
-    }
+    let is_used =
+        |zone| logs.iter().flat_map(Log::places).any(|place| is_in_zone(zone, place.coordinates));
+    let is_used = zones.iter().map(is_used).collect();
     logs.iter_mut().for_each(|log| drop_private(log, &opted_out, &zones, settings));
-    Ok(())
+    Ok(is_used)
 }
 
 fn is_in_zone(zone: &Zone, at: Coordinates) -> bool {
@@ -28,13 +28,6 @@ fn is_in_zone(zone: &Zone, at: Coordinates) -> bool {
         Coordinates::Degrees(place) => zone.contains_degrees(place),
         Coordinates::Site(xy) => zone.contains_site(xy),
     }
-}
-
-/// Returns for each zone whether any scan lies in it.
-pub fn used_zones(logs: &[Log], zones: &[Zone]) -> Vec<bool> {
-    let is_used =
-        |zone| logs.iter().flat_map(Log::places).any(|place| is_in_zone(zone, place.coordinates));
-    zones.iter().map(is_used).collect()
 }
 
 /// Returns a warning if some excluded zones contain no scan.
@@ -48,7 +41,7 @@ pub fn unused_zones_warning(is_used: &[bool]) -> Option<String> {
     })
 }
 
-pub fn drop_private(
+fn drop_private(
     log: &mut Log,
     opted_out: &FxHashSet<Emitter>,
     zones: &[Zone],

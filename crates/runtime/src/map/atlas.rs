@@ -42,9 +42,6 @@ pub struct Tile {
     pub entries: usize,
     pub scans: usize,
     pub scans_off_roads: usize,
-    /// The scans that have lost many readings to emitters that moved or vanished.
-    #[serde(default)]
-    pub outdated_scans: usize,
     pub readings: usize,
     pub points: usize,
     pub surveyed_points: usize,

@@ -74,9 +74,16 @@ impl std::fmt::Display for Square {
 }
 
 impl WorldGrid {
+    /// The grid of a map file, whose only square contains every place.
+    pub const UNBOUNDED: Self = Self { size_km: 100_000.0 };
+
+    pub fn is_unbounded(self) -> bool {
+        self == Self::UNBOUNDED
+    }
+
     /// Returns the level of the smallest squares, which are called cells (not radio cells).
     pub fn finest_level(self) -> u8 {
-        (self.size_km / MIN_SIZE_KM).log2().max(0.0) as u8
+        if self.is_unbounded() { 0 } else { (self.size_km / MIN_SIZE_KM).log2().max(0.0) as u8 }
     }
 
     fn rows(self, level: u8) -> u32 {
@@ -84,6 +91,9 @@ impl WorldGrid {
     }
 
     fn columns(self, level: u8, row: u32) -> u32 {
+        if self.is_unbounded() {
+            return 1;
+        }
         let rows = f64::from(self.rows(0));
         let lat = 180.0 * (f64::from(row >> level) + 0.5) / rows - 90.0;
         ((2.0 * rows * lat.to_radians().cos()).round().max(1.0) as u32) << level
@@ -149,13 +159,13 @@ pub struct TileSquare {
 }
 
 impl TileSquare {
-    /// Panics if `frame` is not georeferenced.
+    /// Only the unbounded grid's square can be used with a `frame` that is not georeferenced.
     pub fn new(grid: WorldGrid, square: Square, frame: &Frame) -> Self {
-        Self { grid, square, projection: frame.projection().expect("a tile is on the Earth") }
+        Self { grid, square, projection: frame.anchor.unwrap_or_default().projection() }
     }
 
     pub fn contains(&self, at: &Position) -> bool {
-        self.grid.contains(self.square, self.projection.to_degrees(at))
+        self.grid.is_unbounded() || self.grid.contains(self.square, self.projection.to_degrees(at))
     }
 }
 

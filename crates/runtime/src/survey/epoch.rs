@@ -5,13 +5,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
 
 use crate::settings::System;
 
 /// The number of distinct time scales among the supported satellite systems.
 pub const TIME_SCALES: usize = 3;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Satellite {
     pub system: System,
     pub number: u8,
@@ -49,7 +50,7 @@ impl fmt::Display for Satellite {
 }
 
 /// One satellite's signal, as the receiver logged it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Signal {
     pub satellite: Satellite,
     pub range_m: f64,
@@ -59,7 +60,7 @@ pub struct Signal {
 }
 
 /// A signal, with its satellite's state at the time of transmission according to the ephemeris.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pseudorange {
     pub signal: Signal,
     /// The satellite's position, in the Earth-fixed (ECEF) frame at the time of transmission.
@@ -81,7 +82,7 @@ impl Pseudorange {
 /// The broadcast ionosphere model: four amplitude coefficients and four period coefficients.
 pub type Klobuchar = [[f64; 4]; 2];
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Epoch {
     /// The time in UTC, on the same scale as a scan's time.
     pub time_ms: i64,

@@ -1,0 +1,73 @@
+//! The report of a refresh.
+
+use runtime::map::{Gate, Validation};
+use runtime::survey::LogSummary;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::changes::ChangedEmitter;
+
+/// What a refresh did, and what `radiomap refresh --json` prints.
+#[derive(Debug, Default, Serialize, JsonSchema)]
+#[schemars(rename = "Refresh")]
+#[non_exhaustive]
+pub struct RefreshReport {
+    /// False if there was nothing new, or a gate failed.
+    pub replaced: bool,
+    /// The logs that were new.
+    pub(crate) inputs: Vec<LogSummary>,
+    /// The files that were skipped because the map already contains them or all of their scans.
+    pub skipped: Vec<String>,
+    /// Null if there was nothing new, or the logs' positions or dates were found to be wrong.
+    pub changes: Option<Changes>,
+    /// The validation of the new map on held-out parts of the new logs.
+    pub validation: Option<Validation>,
+    /// The limits that the new map was checked against.
+    pub gates: Vec<Gate>,
+    /// Warnings for the user, one sentence each.
+    pub warnings: Vec<String>,
+}
+
+/// How the new map differs from the old.
+#[derive(Debug, Default, Serialize, JsonSchema, Deserialize)]
+#[non_exhaustive]
+pub struct Changes {
+    /// New scans that were kept.
+    pub scans_added: usize,
+    /// Old scans that were dropped by the half-life.
+    pub scans_faded: usize,
+    /// Old scans that were dropped for exceeding the maximum age.
+    pub scans_expired: usize,
+    /// Old scans that lay in an excluded area.
+    pub scans_excluded: usize,
+    /// Emitters that only the new map has.
+    pub emitters_added: usize,
+    /// Emitters that only the old map has.
+    pub emitters_removed: usize,
+    /// Emitters that have vanished, moved or changed in RSSI.
+    pub emitters: Vec<ChangedEmitter>,
+    /// Whether the roads changed, so that all trips were snapped again.
+    pub new_roads: bool,
+    /// Whether the whole map was fitted and tuned again, and not only the parts that changed.
+    pub retuned: bool,
+}
+
+impl RefreshReport {
+    pub(crate) fn has_passed(&self) -> bool {
+        self.gates.iter().all(|gate| gate.passed)
+    }
+}
+
+impl Changes {
+    /// Adds the changes of another tile.
+    pub(crate) fn add(&mut self, tile: Self) {
+        self.scans_added += tile.scans_added;
+        self.scans_faded += tile.scans_faded;
+        self.scans_expired += tile.scans_expired;
+        self.scans_excluded += tile.scans_excluded;
+        self.new_roads |= tile.new_roads;
+        self.emitters.extend(tile.emitters);
+        self.emitters.sort_by(|a, b| (&a.radio, &a.name).cmp(&(&b.radio, &b.name)));
+        self.emitters.dedup_by(|a, b| (&a.radio, &a.name) == (&b.radio, &b.name));
+    }
+}
