@@ -1,6 +1,9 @@
 //! The top-level jobs (build, refresh, validate, locate, study), as sequences of library calls.
 
+mod any_map;
 mod atlas;
+mod build;
+mod job;
 mod known_scans;
 mod locating;
 mod mapless;
@@ -8,22 +11,24 @@ mod open_map;
 mod opening;
 mod refresh;
 mod site;
-mod stored;
+mod steps;
 mod study;
 mod test_logs;
+mod trials;
 mod unsurveyed;
+mod update;
 
-pub use atlas::build::{Testing, build};
+pub use any_map::AnyMap;
 pub use atlas::cut::Purpose;
-pub use atlas::refresh::refresh;
-pub use atlas::runner::{Cluster, Execution, JobRequest, Sources};
-pub use atlas::steps::run_named as run_step;
+pub use build::{Testing, build};
+pub use job::runner::{Cluster, Execution, JobRequest, Sources};
+pub use job::step::run_named as run_step;
 pub use locating::{check_locatable, locate_logs};
 pub use open_map::OpenMap;
 #[cfg(feature = "serve")]
 pub use opening::radii_warning;
-pub use refresh::changes::{ChangedEmitter, EmitterChange};
-pub use refresh::report::{Changes, RefreshReport};
-pub use stored::AnyMap;
+pub use refresh::refresh;
 pub use study::{Series, Study, study};
 pub use unsurveyed::unsurveyed;
+pub use update::changes::{ChangedEmitter, EmitterChange};
+pub use update::report::{Changes, RefreshReport};

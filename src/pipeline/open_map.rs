@@ -14,8 +14,8 @@ use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::survey::Sensors;
 
+use super::any_map::AnyMap;
 use super::opening::{calibrated, engine_on};
-use super::stored::AnyMap;
 use crate::store::atlas::Atlas;
 use crate::{store, tune};
 

@@ -7,8 +7,8 @@ use runtime::settings::Settings;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::atlas::build::{Testing, build};
-use super::atlas::runner::JobRequest;
+use super::build::{Testing, build};
+use super::job::runner::JobRequest;
 use crate::validate;
 
 /// The studies from the papers, each with its name, the setting it varies and its default values.

@@ -10,11 +10,11 @@ use runtime::spatial::WorldGrid;
 use runtime::survey::Survey;
 use runtime::text::{count, grouped};
 
-use super::atlas::read::convert_to_degrees;
-use super::atlas::validate::{test_engine, test_survey, trial_on};
+use super::any_map::AnyMap;
 use super::known_scans::KnownScans;
 use super::opening;
-use super::stored::AnyMap;
+use super::steps::reading::convert_to_degrees;
+use super::trials::{test_engine, test_survey, trial_on};
 use crate::validate::{self, Findings};
 
 /// The fraction of a log's scans that may equal survey scans by chance, as when standing still.

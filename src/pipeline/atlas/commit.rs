@@ -11,7 +11,7 @@ use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::Emitter;
 use runtime::tiles::DirectoryEntry;
 
-use crate::pipeline::stored::{AnyMap, describe_tile};
+use crate::pipeline::any_map::{AnyMap, describe_tile};
 use crate::store::atlas::{
     self, Atlas, Directory, DirectoryPart, EmitterCounts, FileGuard, FileKind,
 };

@@ -19,7 +19,7 @@ use rustc_hash::FxHashSet;
 use super::gather::Gathered;
 use super::layout;
 use crate::export::formats::{self, Format, Request};
-use crate::pipeline::stored::{AnyMap, TiledMap};
+use crate::pipeline::any_map::{AnyMap, TiledMap};
 use crate::report;
 use crate::validate::{from_world, moved_errors};
 

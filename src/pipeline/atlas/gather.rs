@@ -15,9 +15,9 @@ use runtime::survey::{
     Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
 };
 
-use crate::pipeline::refresh::merge::renumbered;
+use crate::pipeline::any_map::TiledMap;
 use crate::pipeline::site::Site;
-use crate::pipeline::stored::TiledMap;
+use crate::pipeline::update::merge::renumbered;
 
 #[derive(Default)]
 pub struct Gathered {

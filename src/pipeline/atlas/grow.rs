@@ -9,12 +9,13 @@ use runtime::progress::Quiet;
 use runtime::spatial::Square;
 use runtime::text::count;
 
+use super::commit;
 use super::gather::Gathered;
 use super::layout::{self, Divider};
-use super::runner::JobRequest;
-use super::work::WorkFolder;
-use super::{commit, margin};
-use crate::pipeline::stored::{AnyMap, TiledMap};
+use crate::pipeline::any_map::{AnyMap, TiledMap};
+use crate::pipeline::job::runner::JobRequest;
+use crate::pipeline::steps::margin;
+use crate::pipeline::steps::work::WorkFolder;
 use crate::validate::{moved_errors, to_world};
 
 /// Returns the unsaved atlas. The request's settings determine the size of the tiles.

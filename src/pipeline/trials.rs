@@ -17,8 +17,8 @@ use runtime::spatial::WorldGrid;
 use runtime::survey::{Scan, Sensors, Survey, SurveyScan, Trip};
 use runtime::tiles::{self, LeadIn, TileBatch, TileCache};
 
-use crate::pipeline::opening;
-use crate::pipeline::stored::AnyMap;
+use super::any_map::AnyMap;
+use super::opening;
 use crate::store::atlas::Atlas;
 use crate::validate::{Trial, from_world, to_world};
 

@@ -8,10 +8,10 @@ use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::{Survey, SurveyScan};
 use serde::{Deserialize, Serialize};
 
-use super::gather::Gathered;
 use super::load::{Area, AreaLogs};
 use super::work::Work;
-use crate::pipeline::refresh::merge::Merged;
+use crate::pipeline::atlas::gather::Gathered;
+use crate::pipeline::update::merge::Merged;
 
 const MIN_MARGIN_M: f64 = 250.0;
 pub const MAX_MARGIN_M: f64 = 4000.0;

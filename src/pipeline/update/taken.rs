@@ -8,8 +8,8 @@ use runtime::frame::Frame;
 use runtime::map::Provenance;
 use rustc_hash::FxHashSet;
 
+use crate::pipeline::any_map::TiledMap;
 use crate::pipeline::known_scans::{KnownScans, OfferedScan};
-use crate::pipeline::stored::TiledMap;
 
 /// Returns the hashes of the ingested files that need not be read again. Tracks and navigation
 /// files are not included, because the new logs may need them too.

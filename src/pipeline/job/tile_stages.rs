@@ -7,18 +7,18 @@ use runtime::error::{Error, Result};
 use runtime::spatial::Bounds;
 use runtime::text::count;
 
-use super::layout::{self, Candidate};
-use super::load::Area;
-use super::margin::whole_survey;
-use super::parameters::{self, Tuned};
 use super::planning::Planned;
-use super::pool;
-use super::sites::{self, RoadsSummary};
-use super::split::{SplitSummary, TestBudget};
 use super::stages::Stages;
-use super::steps::Step;
-use super::tile::{self, FitSummary};
-use super::work::Tuning;
+use super::step::Step;
+use crate::pipeline::atlas::layout::{self, Candidate};
+use crate::pipeline::steps::fitting::{self, FitSummary};
+use crate::pipeline::steps::load::Area;
+use crate::pipeline::steps::margin::whole_survey;
+use crate::pipeline::steps::parameters::{self, Tuned};
+use crate::pipeline::steps::sites::{self, RoadsSummary};
+use crate::pipeline::steps::split::{SplitSummary, TestBudget};
+use crate::pipeline::steps::tuning;
+use crate::pipeline::steps::work::Tuning;
 
 /// Approximate total number of readings in the tested tiles, summed over all folds.
 const TESTED_READINGS: usize = 2_000_000;
@@ -84,7 +84,7 @@ impl Stages<'_> {
         by_size.sort_by_key(|entry| Reverse(entry.size.readings));
         let steps: Vec<_> = by_size.iter().map(|entry| Step::Fit(entry.plan.clone())).collect();
         self.run("fitting tiles", &steps, &count(steps.len(), "tile"))?;
-        planned.iter().map(|entry| self.work.summary(&tile::name(entry.plan.square))).collect()
+        planned.iter().map(|entry| self.work.summary(&fitting::name(entry.plan.square))).collect()
     }
 
     /// Chooses the tiles to test. A large survey gets fewer tiles, folds and scans, unless the user
@@ -155,7 +155,7 @@ impl Stages<'_> {
         let (readings, settings) = (self.total_readings(), self.request.settings);
         let folds = split.map_or(0, |split| split.folds);
         let is_cross_tuned =
-            split.is_some_and(|split| pool::can_cross_tune(split, readings, settings));
+            split.is_some_and(|split| tuning::can_cross_tune(split, readings, settings));
         let mut steps = Vec::new();
         if is_cross_tuned {
             steps.push(Step::CrossTune { district, scans: budget.scans_per_fold(1.0, folds) });

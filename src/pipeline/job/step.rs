@@ -7,18 +7,20 @@ use runtime::progress::{Progress, Silent};
 use runtime::spatial::{Bounds, Square};
 use serde::{Deserialize, Serialize};
 
-use super::builder::TilePlan;
-use super::load::Area;
-use super::testing::{self, Trials};
-use super::work::{InputFile, Work, summary_name};
-use super::{margin, offsets, parameters, pool, read, sightings, sites, split, tile};
+use crate::pipeline::steps::load::Area;
+use crate::pipeline::steps::testing::{self, Trials};
+use crate::pipeline::steps::tile_builder::TilePlan;
+use crate::pipeline::steps::work::{InputFile, Work, summary_name};
+use crate::pipeline::steps::{
+    fitting, margin, offsets, parameters, reading, sightings, sites, split, tuning,
+};
 
 /// A batch with more rows than this runs alone. Reading this many takes about 400 MB.
 const LARGE_ROWS: u64 = 1_000_000;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Step {
-    Read(read::Batch),
+    Read(reading::Batch),
     Sightings(sightings::Share),
     Offsets { batch: u32, scans: usize },
     Margin { square: Square, batches: Vec<u32> },
@@ -37,7 +39,7 @@ impl Step {
     /// Returns the step's name, which is also the stem of its files' names.
     pub fn name(&self) -> String {
         match self {
-            Self::Read(batch) => read::name(batch.number),
+            Self::Read(batch) => reading::name(batch.number),
             Self::Sightings(share) => sightings::name(share.number),
             Self::Offsets { batch, .. } => offsets::name(*batch),
             Self::Margin { square, .. } => margin::name(*square),
@@ -46,7 +48,7 @@ impl Step {
             Self::Split { .. } => split::NAME.to_owned(),
             Self::Tune { fold, .. } => parameters::name(*fold),
             Self::CrossTune { .. } | Self::Retune { .. } => parameters::name(None),
-            Self::Fit(plan) => tile::name(plan.square),
+            Self::Fit(plan) => fitting::name(plan.square),
             Self::Test { plan, fold, .. } => format!("test-{fold}-{}", plan.square),
             Self::TestEarlier(plan) => format!("earlier-{}", plan.square),
         }
@@ -72,7 +74,7 @@ impl Step {
         let write_trials =
             |trials: Trials| trials.write(work, name).and_then(|()| work.write_summary(name, &()));
         match self {
-            Self::Read(batch) => work.write_summary(name, &read::read(work, batch, progress)?),
+            Self::Read(batch) => work.write_summary(name, &reading::read(work, batch, progress)?),
             Self::Sightings(share) => {
                 work.write_summary(name, &sightings::find_misplaced(work, share)?)
             }
@@ -88,16 +90,16 @@ impl Step {
                 work.write_summary(name, &split::split(work, area, *max_folds)?)
             }
             Self::Tune { district, fold } => {
-                work.write_summary(name, &pool::tune_for_build(work, district, *fold, progress)?)
+                work.write_summary(name, &tuning::tune_for_build(work, district, *fold, progress)?)
             }
             Self::CrossTune { district, scans } => work.write_summary(
                 name,
-                &pool::cross_tune_for_build(work, district, *scans, progress)?,
+                &tuning::cross_tune_for_build(work, district, *scans, progress)?,
             ),
             Self::Retune { district } => {
-                work.write_summary(name, &pool::retune(work, district, progress)?)
+                work.write_summary(name, &tuning::retune(work, district, progress)?)
             }
-            Self::Fit(plan) => work.write_summary(name, &tile::fit_tile(work, plan, progress)?),
+            Self::Fit(plan) => work.write_summary(name, &fitting::fit_tile(work, plan, progress)?),
             Self::Test { plan, fold, scans } => {
                 write_trials(testing::on_held_out(work, plan, *fold, *scans, progress)?)
             }

@@ -11,9 +11,11 @@ use runtime::spatial::{Bounds, Square, WorldGrid};
 use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::read::{self, BatchSummary, CellCounts, NoScans, ReadLog, RejectedLines};
-use super::work::{KnownLog, Work};
 use crate::export::rejects;
+use crate::pipeline::steps::reading::{
+    self, BatchSummary, CellCounts, NoScans, ReadLog, RejectedLines,
+};
+use crate::pipeline::steps::work::{KnownLog, Work};
 
 #[derive(Default)]
 pub struct Accounts {
@@ -37,7 +39,7 @@ pub struct BatchLog {
 impl BatchLog {
     fn cleaned(&self, work: &Work) -> Result<Log> {
         let mut log_pieces: Vec<Piece> =
-            work.read(&read::name(self.batch), read::CLEANED, |_| true)?;
+            work.read(&reading::name(self.batch), reading::CLEANED, |_| true)?;
         log_pieces.retain(|piece| piece.log == self.read.number);
         Ok(pieces::join(log_pieces, |_| true))
     }
@@ -233,10 +235,11 @@ impl Accounts {
         test: &[Log],
         path: &Path,
     ) -> Result<()> {
-        let readers: BTreeSet<String> = self.logs.iter().map(|log| read::name(log.batch)).collect();
+        let readers: BTreeSet<String> =
+            self.logs.iter().map(|log| reading::name(log.batch)).collect();
         let mut by_log: FxHashMap<u32, Vec<RejectedLines>> = FxHashMap::default();
         for step in readers.iter().chain(fits) {
-            for lines in work.read::<RejectedLines>(step, read::REJECTS, |_| true)? {
+            for lines in work.read::<RejectedLines>(step, reading::REJECTS, |_| true)? {
                 by_log.entry(lines.log).or_default().push(lines);
             }
         }

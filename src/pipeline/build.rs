@@ -8,14 +8,14 @@ use runtime::map::{Record, Validation};
 use runtime::survey::LogSummary;
 use runtime::text::count;
 
-use super::choice;
-use super::fitting::nothing_to_gate;
-use super::runner::JobRequest;
-use super::stages::Stages;
-use super::testing::Trials;
-use super::work::Work;
-use crate::pipeline::stored::AnyMap;
-use crate::pipeline::test_logs::TestLogs;
+use super::any_map::AnyMap;
+use super::job::choice;
+use super::job::runner::JobRequest;
+use super::job::stages::Stages;
+use super::job::tile_stages::nothing_to_gate;
+use super::steps::testing::Trials;
+use super::steps::work::Work;
+use super::test_logs::TestLogs;
 use crate::validate;
 
 /// What a new map is tested on.

@@ -10,8 +10,8 @@ use runtime::settings::Settings;
 
 use super::runner::{self, JobRequest};
 use super::stages::{LoadedLogs, Stages};
-use super::work::Job;
-use crate::pipeline::refresh::taken;
+use crate::pipeline::steps::work::Job;
+use crate::pipeline::update::taken;
 
 /// A survey with fewer files or bytes than these limits is read in full, without probing.
 const MIN_FILES_TO_PROBE: usize = 8;

@@ -11,13 +11,13 @@ use runtime::text::count;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::builder::{TileBuilder, TilePlan};
 use super::load::AreaLogs;
 use super::parameters::parameters_for;
 use super::split::{self, AreaFolds, SplitSummary};
+use super::tile_builder::{TileBuilder, TilePlan};
 use super::work::Work;
-use crate::pipeline::refresh::merge::Merged;
-use crate::pipeline::refresh::update::Update;
+use crate::pipeline::update::merge::Merged;
+use crate::pipeline::update::obsolete::Update;
 use crate::store::working::Sections;
 use crate::validate::{Role, Split, Trial, gates};
 

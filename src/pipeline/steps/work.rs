@@ -19,8 +19,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::pipeline::any_map::{AnyMap, TiledMap};
 use crate::pipeline::site::Site;
-use crate::pipeline::stored::{AnyMap, TiledMap};
 use crate::store::atlas::Atlas;
 use crate::store::atomic;
 use crate::store::lock::{self, Lock};

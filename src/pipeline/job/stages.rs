@@ -13,14 +13,14 @@ use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
 use super::accounts::Accounts;
-use super::layout;
-use super::read::{self, Batch, BatchSummary};
 use super::runner::JobRequest;
-use super::sightings::{self, Share, ShareSummary};
-use super::steps::Step;
-use super::work::{InputFile, Job, OldAtlas, SiteFile, Work, WorkFolder};
-use crate::pipeline::refresh::taken;
-use crate::pipeline::stored::AnyMap;
+use super::step::Step;
+use crate::pipeline::any_map::AnyMap;
+use crate::pipeline::atlas::layout;
+use crate::pipeline::steps::reading::{self, Batch, BatchSummary};
+use crate::pipeline::steps::sightings::{self, Share, ShareSummary};
+use crate::pipeline::steps::work::{InputFile, Job, OldAtlas, SiteFile, Work, WorkFolder};
+use crate::pipeline::update::taken;
 
 /// Maximum total size of the files that one step reads. A larger file gets a step to itself.
 const BATCH_BYTES: u64 = 8 << 20;
@@ -117,7 +117,7 @@ impl<'a> Stages<'a> {
         let batches = match logs {
             Some(logs) => {
                 let numbers = Vec::from_iter(0..logs.logs.len() as u32);
-                vec![(0, read::clean_and_store(&self.work, 0, logs, &numbers, progress)?)]
+                vec![(0, reading::clean_and_store(&self.work, 0, logs, &numbers, progress)?)]
             }
             None => self.read_files()?,
         };
@@ -148,7 +148,7 @@ impl<'a> Stages<'a> {
         let candidates: Vec<_> = all_logs.filter(|log| log.is_track || log.has_gnss).collect();
         let (first_number, mut to_reread) = (batches.len() as u32, Vec::new());
         for (batch, summary) in batches.iter_mut().zip(&summaries) {
-            batch.companions = read::companions(&summary.logs, &candidates);
+            batch.companions = reading::companions(&summary.logs, &candidates);
             batch.companions.retain(|number| !batch.logs.contains(number));
             if !batch.companions.is_empty() {
                 batch.number += first_number;
@@ -167,7 +167,7 @@ impl<'a> Stages<'a> {
         let sightings: usize = self.accounts.read_logs().map(|log| log.sightings).sum();
         let share_count =
             (sightings.div_ceil(SIGHTINGS_PER_SHARE) as u32).min(sightings::MAX_SHARES);
-        let readers: Vec<String> = self.accounts.batches().into_iter().map(read::name).collect();
+        let readers: Vec<String> = self.accounts.batches().into_iter().map(reading::name).collect();
         let steps: Vec<_> = (0..share_count)
             .map(|number| {
                 Step::Sightings(Share { number, of: share_count, readers: readers.clone() })

@@ -10,15 +10,15 @@ use runtime::map::{AtlasIndex, HeldOut, Layer, Map, Provenance, Record, Tile};
 use runtime::survey::LogSummary;
 use runtime::text::{count, grouped};
 
-use super::commit;
-use super::fitting::Tests;
-use super::parameters::{Parameters, parameters_for};
 use super::planning::Planned;
-use super::split::SplitSummary;
 use super::stages::Stages;
-use super::tile::{self, FitSummary, Outcome};
-use super::work::Work;
-use crate::pipeline::stored::{AnyMap, index_of_file};
+use super::tile_stages::Tests;
+use crate::pipeline::any_map::{AnyMap, index_of_file};
+use crate::pipeline::atlas::commit;
+use crate::pipeline::steps::fitting::{self, FitSummary, Outcome};
+use crate::pipeline::steps::parameters::{Parameters, parameters_for};
+use crate::pipeline::steps::split::SplitSummary;
+use crate::pipeline::steps::work::Work;
 use crate::store::atlas::EmitterCounts;
 use crate::validate::{Findings, Trial};
 
@@ -104,7 +104,7 @@ impl Stages<'_> {
             tiles,
         };
         self.request.progress.begin("writing the directory", 0);
-        let entries_of = |square| work.read(&tile::name(square), tile::ENTRIES, |_| true);
+        let entries_of = |square| work.read(&fitting::name(square), fitting::ENTRIES, |_| true);
         let emitters = commit::write_directory(&mut index, work.old_atlas(), entries_of, folder)?;
         self.request.progress.end(&count(index.emitters, "emitter"));
         Ok(Some(Assembled { index, tile: None, emitters }))
@@ -199,7 +199,8 @@ impl Stages<'_> {
     /// Writes the rows that were dropped from the logs and from the `test` logs, if asked to.
     pub fn write_rejects(&self, planned: &[Planned], test: &[Log]) -> Result<()> {
         let Some(path) = self.request.execution.rejects else { return Ok(()) };
-        let fits: Vec<String> = planned.iter().map(|entry| tile::name(entry.plan.square)).collect();
+        let fits: Vec<String> =
+            planned.iter().map(|entry| fitting::name(entry.plan.square)).collect();
         self.accounts.write_rejects(&self.work, &fits, test, path)
     }
 

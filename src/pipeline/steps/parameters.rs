@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::split::SplitSummary;
 use super::work::{Tuning, Work};
-use crate::pipeline::stored::TiledMap;
+use crate::pipeline::any_map::TiledMap;
 
 /// What is tuned once for all tiles.
 #[derive(Clone, Serialize, Deserialize)]

@@ -11,9 +11,9 @@ use runtime::survey::{Sensors, Survey};
 use runtime::text::count;
 
 use super::load::{Area, AreaLogs};
-use super::validate::{test_engine, test_survey, trial_on};
 use super::work::Work;
-use crate::pipeline::refresh::checks;
+use crate::pipeline::trials::{test_engine, test_survey, trial_on};
+use crate::pipeline::update::checks;
 use crate::validate::PooledTrials;
 
 pub fn name(batch: u32) -> String {

@@ -17,11 +17,11 @@ use runtime::survey::Survey;
 use runtime::text::count;
 use runtime::walkable::DEFAULT_SPACING_M;
 
-use super::builder::TileBuilder;
 use super::load::{Area, AreaLogs};
 use super::parameters::{self, Parameters, Tuned};
 use super::split::{self, AreaFolds, SplitSummary, TestBudget};
 use super::testing::{Trials, placed};
+use super::tile_builder::TileBuilder;
 use super::work::{Tuning, Work};
 use crate::tune::{self, CrossTunedFold, Fold, Tuner};
 use crate::validate::{self, Role};

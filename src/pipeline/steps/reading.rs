@@ -19,8 +19,8 @@ use serde::{Deserialize, Serialize};
 
 use super::sightings;
 use super::work::Work;
-use crate::pipeline::refresh::{checks, taken};
-use crate::pipeline::stored::{AnyMap, period_ms};
+use crate::pipeline::any_map::{AnyMap, period_ms};
+use crate::pipeline::update::{checks, taken};
 use crate::store::working::Sections;
 
 pub const CLEANED: &str = "cleaned";

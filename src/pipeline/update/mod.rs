@@ -5,6 +5,6 @@ pub mod checks;
 pub mod comparison;
 pub mod fade;
 pub mod merge;
+pub mod obsolete;
 pub mod report;
 pub mod taken;
-pub mod update;

@@ -10,8 +10,8 @@ use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
 use runtime::text::count;
 
-use super::steps::Step;
-use super::work::Work;
+use super::step::Step;
+use crate::pipeline::steps::work::Work;
 use crate::store::atlas::is_atlas;
 use crate::validate;
 

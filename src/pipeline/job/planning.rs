@@ -7,14 +7,14 @@ use runtime::map::Tile;
 use runtime::spatial::{Bounds, Square, TileSquare};
 use runtime::text::count;
 
-use super::builder::TilePlan;
-use super::layout::{self, Candidate, Divider, Readings};
-use super::load::Area;
-use super::margin::{self, Margin};
-use super::pool;
 use super::stages::Stages;
-use super::steps::Step;
-use crate::pipeline::stored::TiledMap;
+use super::step::Step;
+use crate::pipeline::any_map::TiledMap;
+use crate::pipeline::atlas::layout::{self, Candidate, Divider, Readings};
+use crate::pipeline::steps::load::Area;
+use crate::pipeline::steps::margin::{self, Margin};
+use crate::pipeline::steps::tile_builder::TilePlan;
+use crate::pipeline::steps::tuning;
 
 /// A tile that is to be fitted.
 pub struct Planned {
@@ -93,7 +93,7 @@ impl Stages<'_> {
         Some(self.area(vec![layout::district(
             self.work.job.grid,
             &squares,
-            pool::DISTRICT_READINGS,
+            tuning::DISTRICT_READINGS,
         )?]))
     }
 }

@@ -11,20 +11,21 @@ use runtime::settings::Settings;
 use runtime::spatial::{Bounds, Square};
 use runtime::text::{count, grouped};
 
-use super::assembly::{Assembled, index_warnings};
-use super::fitting::Tests;
-use super::grow::grow;
-use super::runner::JobRequest;
-use super::stages::Stages;
-use super::steps::Step;
-use super::testing::Trials;
-use super::tile::{FitSummary, Outcome};
-use super::work::{Tuning, Work};
-use super::{choice, parameters, pool};
-use crate::pipeline::refresh::comparison::{Comparison, EarlierTrials, NewDataTrials};
-use crate::pipeline::refresh::report::{Changes, RefreshReport};
-use crate::pipeline::refresh::{checks, fade};
-use crate::pipeline::stored::AnyMap;
+use super::any_map::AnyMap;
+use super::atlas::grow::grow;
+use super::job::assembly::{Assembled, index_warnings};
+use super::job::choice;
+use super::job::runner::JobRequest;
+use super::job::stages::Stages;
+use super::job::step::Step;
+use super::job::tile_stages::Tests;
+use super::steps::fitting::{FitSummary, Outcome};
+use super::steps::testing::Trials;
+use super::steps::work::{Tuning, Work};
+use super::steps::{parameters, tuning};
+use super::update::comparison::{Comparison, EarlierTrials, NewDataTrials};
+use super::update::report::{Changes, RefreshReport};
+use super::update::{checks, fade};
 use crate::validate::{Findings, from_world, gates};
 
 /// Returns the refreshed map, or `None` if the old one stays, and a report. A map file that becomes
@@ -282,7 +283,7 @@ fn whole_findings(
 ) -> Result<Option<Findings>> {
     let Some(split) = &tests.whole_split else { return Ok(None) };
     let trials = Trials::of_steps(&stages.work, &[parameters::name(None)])?.new;
-    let locators = pool::validated_locators(&stages.work)?;
+    let locators = tuning::validated_locators(&stages.work)?;
     Ok(stages.findings(trials, &locators, split, [index.tiles.len(); 2], index))
 }
 

@@ -9,7 +9,7 @@ use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::Survey;
 use runtime::tiles::TileSource;
 
-use super::refresh::fade;
+use super::update::fade;
 use crate::store;
 use crate::store::atlas::Atlas;
 

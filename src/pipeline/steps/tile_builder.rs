@@ -16,16 +16,16 @@ use runtime::survey::{Emitter, LogSummary, Survey};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::gather::Gathered;
 use super::load::{self, Area};
 use super::parameters::Parameters;
 use super::sightings::Verdict;
 use super::sites::load_site;
 use super::work::{Tuning, Work};
-use crate::pipeline::refresh::merge::Merged;
-use crate::pipeline::refresh::update::{ReadingNumber, Update};
+use crate::pipeline::any_map::lacks_survey;
+use crate::pipeline::atlas::gather::Gathered;
 use crate::pipeline::site::Site;
-use crate::pipeline::stored::lacks_survey;
+use crate::pipeline::update::merge::Merged;
+use crate::pipeline::update::obsolete::{ReadingNumber, Update};
 use crate::{tune, validate};
 
 /// Tolerance for matching a verdict to a scan. Its position is rounded to about a centimetre.

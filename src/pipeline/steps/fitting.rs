@@ -9,14 +9,14 @@ use runtime::progress::Progress;
 use runtime::spatial::Square;
 use serde::{Deserialize, Serialize};
 
-use super::builder::{TileBuilder, TilePlan};
-use super::commit::store_tile;
 use super::load::AreaLogs;
 use super::parameters::parameters_for;
-use super::read::{REJECTS, RejectedLines};
+use super::reading::{REJECTS, RejectedLines};
+use super::tile_builder::{TileBuilder, TilePlan};
 use super::work::Work;
-use crate::pipeline::refresh::merge::Losses;
-use crate::pipeline::refresh::report::Changes;
+use crate::pipeline::atlas::commit::store_tile;
+use crate::pipeline::update::merge::Losses;
+use crate::pipeline::update::report::Changes;
 use crate::store::working::Sections;
 
 /// The working file that holds the tile's entries for the atlas's emitter directory.

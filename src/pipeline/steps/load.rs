@@ -13,10 +13,10 @@ use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::read;
+use super::reading;
 use super::sightings::{self, Verdict};
 use super::work::Work;
-use crate::pipeline::refresh::update;
+use crate::pipeline::update::obsolete;
 
 /// A set of bounding boxes, and the batches of logs that may have scans in them.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -46,13 +46,13 @@ pub struct AreaLogs {
 impl AreaLogs {
     /// Loads every scan with a usable position, to be tested on or cleaned separately for a fold.
     pub fn uncleaned(work: &Work, area: &Area) -> Result<Self> {
-        Self::load(work, area, read::UNCLEANED, None)
+        Self::load(work, area, reading::UNCLEANED, None)
     }
 
     /// Loads the cleaned scans and drops misplaced sightings. Only rows dropped within the square
     /// `counted` are attributed to their lines in the logs.
     pub fn cleaned(work: &Work, area: &Area, counted: Option<Square>) -> Result<Self> {
-        let mut loaded = Self::load(work, area, read::CLEANED, counted)?;
+        let mut loaded = Self::load(work, area, reading::CLEANED, counted)?;
         loaded.apply_verdicts(&verdicts_in(work, area)?);
         if work.is_one_file() {
             ingest::clean_together(&mut loaded.logs, &work.job.settings);
@@ -66,7 +66,7 @@ impl AreaLogs {
         let mut by_log: BTreeMap<u32, Vec<Piece>> = BTreeMap::new();
         for &batch in &area.batches {
             let is_wanted = |cell| overlaps_cell(work, area, cell);
-            for piece in work.read::<Piece>(&read::name(batch), kind, is_wanted)? {
+            for piece in work.read::<Piece>(&reading::name(batch), kind, is_wanted)? {
                 by_log.entry(piece.log).or_default().push(piece);
             }
         }
@@ -174,7 +174,7 @@ pub fn verdicts_in(work: &Work, area: &Area) -> Result<Vec<Verdict>> {
 
 fn drop_left_out(work: &Work, log: &mut Log) {
     let reasons =
-        update::reasons_to_leave_out(&log.emitters, &work.ledger.left_out, &work.job.settings);
+        obsolete::reasons_to_leave_out(&log.emitters, &work.ledger.left_out, &work.job.settings);
     if reasons.iter().any(Option::is_some) {
         log.drop_rows(|_, entry| reasons[entry.reading?.emitter.index()]);
     }
