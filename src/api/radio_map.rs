@@ -84,7 +84,7 @@ impl RadioMap {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let (whole, path) = (self.whole()?, path.as_ref());
         let _lock = whole.atlas.as_ref().map(|_| lock::take(path, || {})).transpose()?;
-        whole.save(path)
+        whole.save(path, None)
     }
 
     /// Whether this is an atlas, which is a map divided into tiles.
@@ -126,7 +126,7 @@ impl RadioMap {
     /// Writes the HTML report atomically, with the file's name as its title.
     pub fn write_report(&self, path: impl AsRef<Path>) -> Result<()> {
         let title = path.as_ref().file_stem().unwrap_or_default().to_string_lossy();
-        report::write(&self.report_html(&title)?, path.as_ref())
+        report::write(&self.report_html(&title)?, path.as_ref(), None)
     }
 
     /// Tests every locator on scans that the map was not built from, as `radiomap validate` does.

@@ -74,7 +74,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
         let _lock = (is_replacing || built.atlas.is_some())
             .then(|| acquire_lock(&args.output, options))
             .transpose()?;
-        written = write_map(&built, &args.output, !args.no_report, options)?;
+        written = write_map(&built, &args.output, None, !args.no_report, options)?;
     }
     options.warn(&built.map.record.provenance.warnings);
     let summary = MapSummary::of(&args.output, &built, runtime::bundle::FORMAT_VERSION);
@@ -104,9 +104,11 @@ pub fn acquire_lock(path: &Path, options: &Options) -> Result<Option<Lock>> {
 
 /// Writes the map and, beside it, the report, unless `path` is a stream or an unrelated file has
 /// the report's name. Once the map is written, a failure to write the report is only a warning.
+/// A new file gets the permissions of the map `source`.
 pub fn write_map(
     map: &AnyMap,
     path: &Path,
+    source: Option<&Path>,
     wants_report: bool,
     options: &Options,
 ) -> Result<Written> {
@@ -121,7 +123,7 @@ pub fn write_map(
     let is_taken = page.exists() && !report::is_report(&page);
     let write = || {
         progress.begin("writing the map", 0);
-        map.save(path)?;
+        map.save(path, source.and_then(store::access_of))?;
         progress.end(&path.display().to_string());
         if wants_report && !is_taken {
             progress.begin("writing the report", 0);
@@ -140,7 +142,10 @@ pub fn write_map(
         options.warn(&[format!("{} {note}", page.display())]);
     }
     let mut report = None;
-    match html.filter(|_| !atomic::is_stream(path)).map(|html| report::write(&html?, &page)) {
+    match html
+        .filter(|_| !atomic::is_stream(path))
+        .map(|html| report::write(&html?, &page, store::access_of(path)))
+    {
         Some(Ok(())) => {
             progress.end(&page.display().to_string());
             report = Some(page);

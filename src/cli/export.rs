@@ -40,7 +40,7 @@ pub struct Args {
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
     let Args { map, format, output, compact, area, radios, layers, emitters, floor } = args;
-    options.check_outputs(Some(&output), [&map].into_iter().chain(&area.file()))?;
+    options.check_replaceable(Some(&output), [&map].into_iter().chain(&area.file()))?;
     let request =
         Request { area: area.zones()?, radios, layers, emitters, floor, is_compact: compact };
     options.warn(&options.open_georeferenced(&map)?.export(

@@ -41,6 +41,10 @@ pub struct Options {
     /// GeoJSON file; may be repeated
     #[arg(long, global = true, value_name = "AREA", allow_hyphen_values = true)]
     exclude: Vec<String>,
+    /// Leave out networks with this address or name, in which * and ? are wildcards; may be
+    /// repeated
+    #[arg(long, global = true, value_name = "PATTERN")]
+    exclude_network: Vec<String>,
     /// Coordinate system of the logs' x and y columns, such as EPSG:32633
     #[arg(long, global = true, conflicts_with = "origin")]
     crs: Option<String>,
@@ -85,12 +89,13 @@ impl Options {
         self.settings(map.settings_for_a_job())
     }
 
-    /// Rejects `--exclude` in commands that read no logs. Ignoring it would disclose an area that
-    /// the user wants hidden.
+    /// Rejects `--exclude` and `--exclude-network` in commands that read no logs. Ignoring them
+    /// would disclose what the user wants hidden.
     pub fn reject_exclude_flag(&self) -> Result<()> {
-        let problem = "--exclude applies only to logs, and this command reads none; remove the \
-                       area from the map with `radiomap refresh LOG --map MAP --exclude AREA`";
-        if self.exclude.is_empty() { Ok(()) } else { Err(Error::Unusable(problem.to_owned())) }
+        let problem = "--exclude and --exclude-network apply only to logs, and this command reads \
+                       none; change the map with `radiomap remove` or `radiomap refresh`";
+        let is_given = self.exclude.len() + self.exclude_network.len() > 0;
+        if is_given { Err(Error::Unusable(problem.to_owned())) } else { Ok(()) }
     }
 
     /// Opens a map, and georeferences it with `--origin` if it is a site plan without an anchor.
@@ -128,6 +133,7 @@ impl Options {
         base.ingest.profile = self.profile_text.clone().or(base.ingest.profile);
         base.ingest.strict |= self.strict;
         base.privacy.exclude.extend(self.exclude.iter().cloned());
+        base.ingest.exclude_networks.extend(self.exclude_network.iter().cloned());
         base.seed = self.seed.unwrap_or(base.seed);
         Ok(base)
     }
@@ -146,12 +152,27 @@ impl Options {
         self.rejects.iter().try_for_each(|path| rejects::write(logs, path))
     }
 
-    /// Fails early if `output` or the `--rejects` file cannot be written, or is also an input.
+    /// Fails early if `output` or the `--rejects` file cannot be written, or is an input or a map.
     pub fn check_outputs<'a>(
         &'a self,
         output: Option<&PathBuf>,
         inputs: impl IntoIterator<Item = &'a PathBuf>,
     ) -> Result<()> {
+        self.check_replaceable(output, inputs)?;
+        output
+            .filter(|path| store::is_map(path))
+            .map_or(Ok(()), |path| Err(store::would_replace_map(path)))
+    }
+
+    /// Like [`Options::check_outputs`], but `output` may be a map file.
+    pub fn check_replaceable<'a>(
+        &'a self,
+        output: Option<&PathBuf>,
+        inputs: impl IntoIterator<Item = &'a PathBuf>,
+    ) -> Result<()> {
+        if let Some(path) = self.rejects.as_ref().filter(|path| store::is_map(path)) {
+            return Err(store::would_replace_map(path));
+        }
         let may_be_files = self.exclude.iter().map(PathBuf::from).chain(self.profile.clone());
         let inputs: Vec<PathBuf> = inputs
             .into_iter()
@@ -175,7 +196,7 @@ impl Options {
         inputs: impl IntoIterator<Item = &'a PathBuf>,
     ) -> Result<()> {
         if !is_atlas(output) {
-            return self.check_outputs(Some(output), inputs);
+            return self.check_replaceable(Some(output), inputs);
         }
         atomic::check_writable(output)?;
         atomic::check_writable(&output.join(files::ATLAS_FILE))?;

@@ -70,6 +70,9 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     progress.begin("reading the map", 0);
     let old = AnyMap::open(&args.map)?;
     progress.end(&count(old.emitter_count(), "emitter"));
+    if args.output.is_some() && !store::is_related(output, &old.map.record.provenance) {
+        return Err(store::would_replace_map(output));
+    }
     let mut settings = options.settings_for(&old.map)?;
     args.tiles.apply_to(&mut settings)?;
     args.locators.apply_to(&mut settings);
@@ -89,7 +92,9 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     let is_elsewhere = output.canonicalize().ok() != args.map.canonicalize().ok();
     let new = new.or_else(|| (is_elsewhere && verdict.is_ok()).then(|| old.clone()));
     let written = match &new {
-        Some(map) => super::build::write_map(map, output, !args.no_report, options)?,
+        Some(map) => {
+            super::build::write_map(map, output, Some(&args.map), !args.no_report, options)?
+        }
         None if verdict.is_ok() => Written::Nothing,
         None => Written::Refused,
     };

@@ -35,5 +35,5 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     let (title, settings) = (files::name_of(&args.map), options.settings_for(&map.map)?);
     let html = map.report_html(&title, &area, &args.emitters, &settings, &options.progress())?;
-    report::write(&html, &args.output)
+    report::write(&html, &args.output, crate::store::access_of(&args.map))
 }

@@ -6,12 +6,18 @@
 
 use std::sync::Arc;
 
+use fit::FitInputs;
 use runtime::collections::rows::Rows;
+use runtime::error::Result;
 use runtime::frame::Position;
 use runtime::map::{
-    Coverage, EmitterParameters, EmitterRange, LevelDistribution, Model, Scale, SignalModel,
-    SignalPrediction, Strength,
+    Coverage, EmitterParameters, EmitterRange, Layer, LevelDistribution, Map, Model, Scale,
+    SignalModel, SignalPrediction, Strength,
 };
+use runtime::math::stats;
+use runtime::progress::Progress;
+use runtime::settings::Settings;
+use runtime::survey::SurveyScan;
 use runtime::walkable::{Grid, Link};
 
 /// A prediction is dropped if its detection probability is below `MIN_PROBABILITY` and is also less
@@ -24,6 +30,44 @@ const MANY_EMITTERS: f32 = 10.0;
 /// A value reuses the previous point's code if it is within this fraction of a rounding step,
 /// because repeated values compress best.
 const HYSTERESIS_STEPS: f32 = 0.8;
+
+/// A compact map keeps at most as many scans at a point as this share of the surveyed points has.
+const ORDINARY_POINT_SHARE: f64 = 0.9;
+
+/// Refits `map` without the extra scans at the points that have the most. Their number would show
+/// where the surveyor lingered, lives or works. Returns `None` if the map has no survey.
+pub fn without_lingering(map: &Map, progress: &dyn Progress) -> Result<Option<Map>> {
+    let Model { scans_at, layers, .. } = &map.model;
+    let counts = scans_at.iter().filter(|&&scans| scans > 0).map(|&scans| f64::from(scans));
+    let (Some(survey), Some(limit)) =
+        (&layers.survey, stats::quantile(counts, ORDINARY_POINT_SHARE))
+    else {
+        return Ok(None);
+    };
+    // Keep an even sample of each point's scans.
+    let (limit, mut seen) = (limit.ceil() as u64, vec![0; scans_at.len()]);
+    let mut is_kept = |at: &&SurveyScan| {
+        let (total, seen) =
+            (u64::from(scans_at[at.point.index()]).max(1), &mut seen[at.point.index()]);
+        *seen += 1;
+        *seen * limit / total > (*seen - 1) * limit / total
+    };
+    let thinned = survey
+        .trips
+        .iter()
+        .map(|trip| trip.with_scans(trip.scans.iter().filter(&mut is_kept).cloned().collect()));
+    let mut settings = Settings { thin: Default::default(), ..map.settings().clone() };
+    settings.grid.spacing_m = Some(map.model.grid.spacing_m);
+    let pooled = fit::pooled_numbers(&map.model);
+    let inputs = FitInputs {
+        settings: &settings,
+        layers: &[Layer::Field],
+        pooled: Some(&pooled),
+        ..FitInputs::of(map)
+    };
+    let model = fit::fit(survey.with_trips(thinned), &inputs, progress)?;
+    Ok(Some(Map { model, ..map.clone() }))
+}
 
 /// Returns the pruned and rounded model. `model` must have no layer other than `field`.
 pub fn compact(mut model: Model) -> Model {
@@ -47,6 +91,7 @@ pub fn compact(mut model: Model) -> Model {
         spread_m: round_mantissa(covered.spread_m as f32).into(),
         ..*covered
     };
+    model.scans_at = model.scans_at.iter().map(|&scans| scans.min(1)).collect();
     model.coverage = model.coverage.iter().map(coverage).collect();
     model.layers.field = model.layers.field.map(|field| compact_field(&field, coarse_m).into());
     model

@@ -7,6 +7,7 @@ use runtime::frame::Position;
 use runtime::locate::{Family, LocatorSpec};
 use runtime::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection};
 use runtime::progress::Progress;
+use runtime::settings::Settings;
 use runtime::survey::{Emitter, radio_name};
 
 use crate::tune;
@@ -79,7 +80,9 @@ impl<'m> Excerpt<'m> {
             map.record.provenance.warnings.push(STALE_RADII.to_owned());
         }
 
-        map.calibration.settings.ingest.profile = None;
+        // These can hold a tile key, and the names of private networks.
+        let Settings { ingest, report, .. } = &mut map.calibration.settings;
+        (ingest.profile, ingest.exclude_networks, *report) = Default::default();
         // The validation was measured on the whole map and does not apply to a part of it.
         if !self.area.is_empty() || !self.radios.is_empty() {
             map.record.validation = None;

@@ -48,7 +48,7 @@ pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
         .with("on_road", (0..passes.len()).map(|point| point < map.model.grid.road_points))
         .with("scans", map.model.scans_at.iter().copied())
         .with("passes", counts.iter().copied())
-        .with_optional("last_pass", passes.iter().map(|passes| passes.last_ms.map(TimeMs)));
+        .with_optional("last_pass", passes.iter().map(|passes| passes.last_ms.map(date_of)));
     let points = Features::of_points("points", positions(), fields);
     let available = [
         Some(points),
@@ -62,6 +62,11 @@ pub fn of(excerpt: &Excerpt<'_>, names: &[String]) -> Result<Vec<Features>> {
         choose(names, &available.iter().map(|layer| layer.name).collect::<Vec<_>>(), |name| name)?;
     available.retain(|layer| chosen.contains(&layer.name));
     Ok(available)
+}
+
+/// Returns the date in UTC. A time of day would show when the surveyor was where.
+fn date_of(time_ms: i64) -> String {
+    TimeMs(time_ms).to_string().chars().take_while(|&c| c != 'T').collect()
 }
 
 /// Returns the roads as lines, split at junctions and wherever access for cars changes.
@@ -159,14 +164,15 @@ fn emitters(excerpt: &Excerpt<'_>, map: &Map) -> Features {
     Features::of_points("emitters", places.map(|place| place.0), fields)
 }
 
-/// Returns the errors of the recommended locator, as points at the true positions.
+/// Returns the errors of the recommended locator, as points at the true positions. Trips are
+/// numbered, because their labels often contain times.
 fn errors(excerpt: &Excerpt<'_>) -> Option<Features> {
     let errors = excerpt.whole.record.errors.as_ref()?;
     let finalist = errors.finalists.first()?;
     let rows: Vec<_> =
         errors.of(finalist).filter(|(scan, _)| excerpt.contains(&scan.truth)).collect();
     let fields = Table::default()
-        .with("trip", rows.iter().map(|(scan, _)| errors.trips[scan.trip as usize].clone()))
+        .with("trip", rows.iter().map(|(scan, _)| scan.trip))
         .with("floor", rows.iter().map(|(scan, _)| scan.truth.floor))
         .with("locator", rows.iter().map(|_| finalist.locator.clone()))
         .with_optional("error_m", rows.iter().map(|(_, error_m)| Some(round_to((*error_m)?, 2))));

@@ -7,7 +7,7 @@ use runtime::error::{Error, Result};
 use runtime::map::{Layer, Map};
 use runtime::progress::Progress;
 
-use super::compact::compact;
+use super::compact::{compact, without_lingering};
 use super::excerpt::Excerpt;
 use super::{ending, features, geojson, maybe_gzip, mls, npz, require_projection};
 use crate::store::{self, atomic};
@@ -50,6 +50,8 @@ pub fn write(
     if store::holds_survey(path) {
         let problem = "this is a full map, whose survey would be lost; choose another name";
         return Err(Error::input(path, problem));
+    } else if format != Format::Runtime && store::is_map(path) {
+        return Err(store::would_replace_map(path));
     } else if format != Format::Geotiff && (request.floor.is_some() || !request.emitters.is_empty())
     {
         return Err(Error::Unusable("--floor and --emitters are for a GeoTIFF only".to_owned()));
@@ -60,6 +62,15 @@ pub fn write(
     } else if request.is_compact && request.layers.iter().any(|name| name != Layer::Field.name()) {
         return Err(Error::Unusable("a compact map can contain only the layer `field`".to_owned()));
     }
+    let thinned = request.is_compact.then(|| without_lingering(map, progress)).transpose()?;
+    if matches!(thinned, Some(None))
+        && !map.model.layers.field.as_ref().is_some_and(|field| field.is_compact)
+    {
+        let problem = "a compact map must hide where the surveyor lingered, which takes the \
+                       survey; export it from the full map";
+        return Err(Error::Unusable(problem.to_owned()));
+    }
+    let map = thinned.as_ref().and_then(Option::as_ref).unwrap_or(map);
     let excerpt = Excerpt::new(map, &request.area, &request.radios)?;
     let (projection, credit) =
         (map.model.frame.projection(), map.record.provenance.road_credit.as_deref());
@@ -78,7 +89,7 @@ pub fn write(
             if request.is_compact {
                 runtime.model = compact(runtime.model);
             }
-            store::write(&runtime, path)?;
+            store::write(&runtime, path, None)?;
             warnings.extend(runtime.record.provenance.warnings);
         }
         Format::Geojson => {

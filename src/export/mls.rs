@@ -9,6 +9,9 @@ use runtime::text::count;
 
 use super::excerpt::Excerpt;
 
+/// Times are rounded down to whole days, so that they do not show when the surveyor was where.
+const DAY_S: i64 = 86_400;
+
 const HEADER: &str =
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal";
 
@@ -60,8 +63,9 @@ impl Cells {
             without_pci += usize::from(name.radio == "lte" && unit.is_none());
             let at = projection.to_degrees(&place(emitter));
             // Ichnaea's importer aborts on an empty time, so an unknown time is written as 0.
-            let [created, updated] =
-                stats.first_and_last_ms.map_or([0; 2], |(a, b)| [a, b].map(|ms| ms.max(0) / 1000));
+            let [created, updated] = stats
+                .first_and_last_ms
+                .map_or([0; 2], |(a, b)| [a, b].map(|ms| ms.max(0) / 1000 / DAY_S * DAY_S));
             let level_dbm = (stats.level_count > 0)
                 .then(|| (stats.level_sum_dbm / f64::from(stats.level_count)).round() as i64);
             let [unit, level_dbm] = [unit.map(|code| code.number.into()), level_dbm]

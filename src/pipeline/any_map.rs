@@ -11,6 +11,7 @@ use runtime::tiles::TileSource;
 
 use super::update::fade;
 use crate::store;
+use crate::store::access::Access;
 use crate::store::atlas::Atlas;
 
 #[derive(Clone, Debug, Default)]
@@ -40,9 +41,14 @@ impl AnyMap {
         Ok(Self::of_atlas(atlas, record))
     }
 
-    /// Saves the map. To overwrite an existing atlas, the caller must hold its lock.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        self.atlas.as_ref().map_or_else(|| store::write(&self.map, path), |atlas| atlas.save(path))
+    /// Saves the map with the access of the one that it replaces, or else with `access`. To
+    /// overwrite an existing atlas, the caller must hold its lock.
+    pub fn save(&self, path: &Path, access: Option<Access>) -> Result<()> {
+        let access = store::access_of(path).or(access);
+        match &self.atlas {
+            Some(atlas) => atlas.save(path, access),
+            None => store::write(&self.map, path, access),
+        }
     }
 
     pub fn emitter_count(&self) -> usize {

@@ -28,6 +28,8 @@ pub use open_map::OpenMap;
 #[cfg(feature = "serve")]
 pub use opening::radii_warning;
 pub use refresh::refresh;
+#[cfg(feature = "serve")]
+pub use refresh::with_remembered_areas;
 pub use study::{Series, Study, study};
 pub use unsurveyed::unsurveyed;
 pub use update::changes::{ChangedEmitter, EmitterChange};

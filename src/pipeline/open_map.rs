@@ -57,6 +57,16 @@ impl OpenMap {
         }
     }
 
+    /// Reads the record, which a map that is open for locating lacks.
+    #[cfg(feature = "serve")]
+    pub fn read_record(&self) -> Result<Record> {
+        match self {
+            Self::File(lazy) => lazy.file.record(),
+            Self::Loaded(AnyMap { atlas: Some(atlas), .. }) => atlas.read_record(),
+            Self::Loaded(loaded) => Ok(loaded.map.record.clone()),
+        }
+    }
+
     pub fn contents(&self) -> Contents {
         match self {
             Self::File(lazy) => lazy.file.contents.clone(),

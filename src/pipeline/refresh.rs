@@ -35,6 +35,10 @@ pub fn refresh(
     request: JobRequest<'_>,
     is_gated: bool,
 ) -> Result<(Option<AnyMap>, RefreshReport)> {
+    let request = JobRequest {
+        settings: &with_remembered_areas(request.settings, &old.map.record)?,
+        ..request
+    };
     require_refreshable(old, &request, is_gated)?;
     let may_stay_file = old.atlas.is_none() && !request.demands_atlas();
     let loaded = may_stay_file.then(|| choice::load_for_one_file(&request, Some(&old.map)));
@@ -56,6 +60,16 @@ pub fn refresh(
     Ok((new, report))
 }
 
+/// Returns `settings` with the map's excluded areas, followed by those of `settings` that are new.
+pub fn with_remembered_areas(settings: &Settings, record: &Record) -> Result<Settings> {
+    let mut areas = record.excluded.clone();
+    let given = ingest::excluded_zones(&settings.privacy)?;
+    areas.extend(given.iter().map(Zone::to_text).filter(|area| !record.excluded.contains(area)));
+    let mut settings = settings.clone();
+    settings.privacy.exclude = areas;
+    Ok(settings)
+}
+
 /// Runs the checks that can reject a refresh before any log is read.
 fn require_refreshable(old: &AnyMap, request: &JobRequest<'_>, is_gated: bool) -> Result<()> {
     let (settings, before, contents) = (request.settings, old.map.settings(), old.contents());
@@ -68,8 +82,8 @@ fn require_refreshable(old: &AnyMap, request: &JobRequest<'_>, is_gated: bool) -
         );
     } else if !old.map.record.provenance.is_covered_by(excluded.iter().map(Zone::check_digits)) {
         return refuse(
-            "the map was built with excluded areas, which it does not store; give each again, \
-             exactly as before, in `privacy.exclude`",
+            "this map does not remember its excluded areas; give each once more, exactly as \
+             before, in `privacy.exclude`",
         );
     } else if changes_roads && contents.has_roads && request.sources.roads.is_none() {
         return refuse("to change the settings of the grid or the roads, give the road file too");
@@ -111,6 +125,7 @@ fn run(
     stages.write_rejects(&planned, &[])?;
     let is_unchanged = fits.iter().all(|fit| matches!(fit.outcome, Outcome::Unchanged));
     if is_unchanged
+        && settings.privacy.exclude == before.excluded
         && !has_new_scans
         && !has_new_settings
         && stages.work.ledger.left_out == before.left_out
@@ -202,10 +217,8 @@ fn tiles_that_may_change(
     for (key, _) in ledger.left_out.keys().filter(|emitter| !known.contains(emitter)) {
         squares.extend(old.squares_with(key)?);
     }
-    // This includes the areas of earlier jobs, as their short hashes cannot identify them reliably.
-    for (corners, reach_m) in
-        ingest::excluded_zones(&job.settings.privacy)?.iter().map(Zone::outline)
-    {
+    let new_zones = &ingest::excluded_zones(&job.settings.privacy)?[before.excluded.len()..];
+    for (corners, reach_m) in new_zones.iter().map(Zone::outline) {
         let Some(bounds) =
             Bounds::around(corners.into_iter().map(|[lat, lon]| Degrees { lat, lon }))
         else {
@@ -219,10 +232,14 @@ fn tiles_that_may_change(
     let has_new_roads =
         job.roads.as_ref().is_some_and(|new| new.differs_from(&before.provenance.roads));
     // A map file's tile is in memory, so it is cheap to find out whether it changes.
-    let is_in_memory = job.grid.is_unbounded()
-        && (job.roads.is_some() || !job.settings.privacy.exclude.is_empty());
-    let affects_all =
-        is_in_memory || has_new_roads || ledger.has_new_towers || ledger.tuning == Tuning::All;
+    let is_in_memory = job.grid.is_unbounded() && (job.roads.is_some() || !new_zones.is_empty());
+    let has_new_networks =
+        job.settings.ingest.exclude_networks != old.index.settings.ingest.exclude_networks;
+    let affects_all = has_new_networks
+        || is_in_memory
+        || has_new_roads
+        || ledger.has_new_towers
+        || ledger.tuning == Tuning::All;
     let max_age_days = job.settings.refresh.max_age_days.filter(|_| job.settings.refresh.fading);
     let is_too_old = fade::too_old(ledger.newest_trip_ms, max_age_days.unwrap_or(f64::INFINITY));
     Ok(move |tile: &Tile| {

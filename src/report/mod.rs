@@ -29,7 +29,8 @@ use runtime::settings::ReportSettings;
 use runtime::survey::EmitterId;
 
 use crate::export::escape_markup;
-use crate::store::atomic;
+use crate::store::access::Access;
+use crate::store::{self, atomic};
 
 const MAX_BYTES: usize = 14_000_000;
 const START: &str = "<!doctype html>\n<!-- radiomap report -->\n";
@@ -96,8 +97,12 @@ pub fn html(map: &Map, request: &Request<'_>) -> String {
     page(map, request, MAX_BYTES)
 }
 
-pub fn write(html: &str, path: &Path) -> Result<()> {
-    atomic::write(path, |out| out.write_all(html.as_bytes()))
+/// Writes the page. It shows the tracks, so it should get the `access` of its map.
+pub fn write(html: &str, path: &Path, access: Option<Access>) -> Result<()> {
+    if store::is_map(path) {
+        return Err(store::would_replace_map(path));
+    }
+    atomic::write_with(path, access, |out| out.write_all(html.as_bytes()))
 }
 
 fn page(map: &Map, request: &Request<'_>, max_bytes: usize) -> String {

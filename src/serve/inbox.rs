@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use ingest::files;
 use ingest::service::{ServerLookups, Submission};
-use ingest::{Zone, files};
 use runtime::error::{Error, Result};
-use runtime::geolocate::Geolocator;
 use runtime::text::count;
 
 use super::Log;
+use super::live_map::ServedMap;
 use super::refusal::Refusal;
 use crate::store::atomic;
 
@@ -23,7 +23,6 @@ const RECOUNT_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Inbox {
     folder: PathBuf,
     limit_bytes: u64,
-    excluded: Vec<Zone>,
     usage: Mutex<Usage>,
     log: Log,
 }
@@ -36,18 +35,25 @@ struct Usage {
 }
 
 impl Inbox {
-    pub fn open(folder: PathBuf, limit_bytes: u64, excluded: Vec<Zone>, log: Log) -> Result<Self> {
+    pub fn open(folder: PathBuf, limit_bytes: u64, log: Log) -> Result<Self> {
         std::fs::create_dir_all(&folder).map_err(Error::io(&folder))?;
         atomic::check_writable(&folder.join("submission"))?;
         atomic::sweep_folder(&folder);
-        Ok(Self { folder, limit_bytes, excluded, usage: Mutex::default(), log })
+        Ok(Self { folder, limit_bytes, usage: Mutex::default(), log })
     }
 
     /// Stores the usable reports of a submission. They are on disk when this returns.
-    pub fn store(&self, body: &[u8], map: &Geolocator) -> Result<(), Refusal> {
+    pub fn store(&self, body: &[u8], map: &ServedMap) -> Result<(), Refusal> {
+        if map.lacks_areas {
+            (self.log)(
+                "a submission is refused: the map does not remember its excluded areas; give them in `privacy.exclude`",
+            );
+            return Err(Refusal::unavailable("The submission was not stored"));
+        }
         let known = ServerLookups {
-            is_excluded: &|at| self.excluded.iter().any(|zone| zone.contains_degrees(at)),
-            radio_in_map: &|identity| map.radio_of_cell(identity),
+            is_excluded: &|at| map.excluded.iter().any(|zone| zone.contains_degrees(at)),
+            listed: &map.listed,
+            radio_in_map: &|identity| map.geolocator.radio_of_cell(identity),
         };
         let now_ms = jiff::Timestamp::now().as_millisecond();
         let Submission { log: content, dropped, name } = Submission::read(body, now_ms, &known)?;

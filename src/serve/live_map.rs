@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use ingest::files::ATLAS_FILE;
+use ingest::{NetworkList, Zone};
 use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::geolocate::Geolocator;
@@ -12,7 +13,7 @@ use runtime::progress::Silent;
 use runtime::survey::Sensors;
 
 use super::{Log, SettingsFor};
-use crate::pipeline::{OpenMap, radii_warning};
+use crate::pipeline::{OpenMap, radii_warning, with_remembered_areas};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -23,8 +24,17 @@ pub struct LiveMap {
     state: Mutex<State>,
 }
 
+/// One version of the map, with what it keeps out of the inbox.
+pub struct ServedMap {
+    pub geolocator: Geolocator,
+    pub excluded: Vec<Zone>,
+    /// Whether the map was built with excluded areas that it does not remember.
+    pub lacks_areas: bool,
+    pub listed: NetworkList,
+}
+
 struct State {
-    geolocator: Arc<Geolocator>,
+    served: Arc<ServedMap>,
     /// The stamp of the file at the last attempt to load it.
     stamp: Option<Stamp>,
     changes: usize,
@@ -66,19 +76,19 @@ impl Stamp {
 impl LiveMap {
     pub fn open(path: PathBuf, settings_for: SettingsFor, log: Log) -> Result<Self> {
         let stamp = Stamp::of(&path);
-        let geolocator = load(&path, &settings_for, &log)?;
-        let state = Mutex::new(State { geolocator, stamp, changes: 0, is_current: true });
+        let served = load(&path, &settings_for, &log)?;
+        let state = Mutex::new(State { served, stamp, changes: 0, is_current: true });
         Ok(Self { path, settings_for, log, state })
     }
 
-    /// Returns the current geolocator, which stays valid even if the map is then replaced.
-    pub fn current(&self) -> Arc<Geolocator> {
-        self.state().geolocator.clone()
+    /// Returns the current version, which stays valid even if the map is then replaced.
+    pub fn current(&self) -> Arc<ServedMap> {
+        self.state().served.clone()
     }
 
     pub fn status(&self) -> Status {
-        let State { ref geolocator, changes, is_current, .. } = *self.state();
-        Status { emitters: geolocator.emitters(), changes, is_current }
+        let State { ref served, changes, is_current, .. } = *self.state();
+        Status { emitters: served.geolocator.emitters(), changes, is_current }
     }
 
     /// Polls the map file and reloads it when it changes. Never returns.
@@ -96,7 +106,7 @@ impl LiveMap {
         match load(&self.path, &self.settings_for, &self.log) {
             Ok(new) => {
                 let mut state = self.state();
-                let old = std::mem::replace(&mut state.geolocator, new);
+                let old = std::mem::replace(&mut state.served, new);
                 (state.changes, state.is_current) = (state.changes + 1, true);
                 // Freeing a map is slow, so release the lock first.
                 drop(state);
@@ -116,7 +126,7 @@ impl LiveMap {
 }
 
 /// Opens a map, reading only the layers that its best single-scan locators need.
-fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<Geolocator>> {
+fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<ServedMap>> {
     let file = OpenMap::for_locating(path)?;
     let settings = settings_for(file.head())?;
     let file = file.tied_to(ingest::origin_of(&settings.ingest)?);
@@ -126,10 +136,14 @@ fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<Geoloc
     if let Some(atlas) = file.atlas() {
         atlas.require_files()?;
     }
+    let record = file.read_record()?;
+    let excluded = ingest::excluded_zones(&with_remembered_areas(&settings, &record)?.privacy)?;
+    let lacks_areas = !record.provenance.is_covered_by(excluded.iter().map(Zone::check_digits));
+    let listed = NetworkList::new(&settings.ingest.exclude_networks);
     let locators = Geolocator::locators(LOCATORS, &file.contents(), &file.head().calibration);
     let engine = file.into_engine(&locators, Sensors::RADIO, &settings, &Silent)?;
     if let Some(warning) = radii_warning(&engine.head, locators[0].name) {
         log(&format!("warning: {warning}"));
     }
-    Ok(Arc::new(Geolocator::new(engine)))
+    Ok(Arc::new(ServedMap { geolocator: Geolocator::new(engine), excluded, lacks_areas, listed }))
 }

@@ -51,8 +51,7 @@ pub fn run(config: Config, on_ready: impl FnOnce(SocketAddr) -> Result<()>) -> R
     }
     let keys = keys.as_deref().map(Keys::read).transpose()?;
     let map = Arc::new(LiveMap::open(map, settings_for, log.clone())?);
-    let excluded = ingest::excluded_zones(&map.current().settings().privacy)?;
-    let open_inbox = |folder| Inbox::open(folder, inbox_bytes, excluded, log.clone());
+    let open_inbox = |folder| Inbox::open(folder, inbox_bytes, log.clone());
     let routes = Routes::new(map.clone(), inbox.map(open_inbox).transpose()?, keys);
 
     let cannot_serve = |error| Error::Unavailable(format!("cannot serve on {listen}: {error}"));

@@ -97,7 +97,8 @@ impl Routes {
         }
         let client = Client::of(headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()));
         client.restore_levels(&mut readings);
-        let map = self.map.current();
+        let served = self.map.current();
+        let map = &served.geolocator;
         let locate = || map.locate(readings, emitters, client.sends_partial_scans());
         let fix = if map.is_atlas() { tokio::task::block_in_place(locate) } else { locate() };
         // The original error names the tile, which would reveal the client's location.

@@ -1,12 +1,14 @@
 //! Writes files and folders atomically, so that they appear complete or not at all.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use ingest::leftovers::TempPathGuard;
 use runtime::error::{Error, Result};
 use tempfile::{NamedTempFile, TempDir};
+
+use super::access::{Access, make_private_folder};
 
 /// The prefix of every temporary file's name.
 const PREFIX: &str = ".radiomap-";
@@ -16,7 +18,16 @@ pub fn write(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
 ) -> Result<()> {
-    try_write(path, fill).map_err(Error::io(path))
+    write_with(path, None, fill)
+}
+
+/// Like [`write()`], but gives the file this `access`, instead of that of the file it replaces.
+pub fn write_with(
+    path: &Path,
+    access: Option<Access>,
+    fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
+) -> Result<()> {
+    try_write(path, access, fill).map_err(Error::io(path))
 }
 
 /// Returns the folder that contains `path`.
@@ -53,6 +64,7 @@ pub fn write_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Resu
     let make =
         || tempfile::Builder::new().prefix(&prefix_for(&target)).tempdir_in(folder_of(&target));
     let (temporary, _guard) = TempPathGuard::make(make, TempDir::path).map_err(Error::io(path))?;
+    make_private_folder(temporary.path()).map_err(Error::io(path))?;
     let new = temporary.path().join("new");
     std::fs::create_dir(&new).map_err(Error::io(path))?;
     fill(&new)?;
@@ -146,22 +158,9 @@ fn temporary_for(target: &Path) -> io::Result<(NamedTempFile, TempPathGuard)> {
     TempPathGuard::make(make, NamedTempFile::path)
 }
 
-/// Copies the owner and permissions, so that a service can still read a map that root has replaced.
-/// Users other than root can set at most the group.
-fn copy_owner_and_mode(old: &Metadata, new: &File) -> io::Result<()> {
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::{MetadataExt, fchown};
-        drop(
-            fchown(new, Some(old.uid()), Some(old.gid()))
-                .or_else(|_| fchown(new, None, Some(old.gid()))),
-        );
-    }
-    new.set_permissions(old.permissions())
-}
-
 fn try_write(
     path: &Path,
+    access: Option<Access>,
     fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
 ) -> io::Result<()> {
     let fill_file = |file: &File| {
@@ -174,10 +173,12 @@ fn try_write(
     }
     let target = target_of(path);
     let (temporary, _guard) = temporary_for(&target)?;
-    if let Ok(old) = target.metadata() {
-        copy_owner_and_mode(&old, temporary.as_file())?;
-    }
+    // A new file gets the default permissions, which the temporary file was created with.
+    let access = access.or(Access::of(&target)).or(Access::of(temporary.path()));
+    let apply = |access: Access| drop(access.apply_to(temporary.as_file()));
+    access.map(Access::for_owner_only).into_iter().for_each(apply);
     fill_file(temporary.as_file())?;
+    access.into_iter().for_each(apply);
     temporary.as_file().sync_all()?;
     temporary.persist(&target)?;
     sync_folder(folder_of(&target));

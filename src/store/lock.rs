@@ -29,6 +29,17 @@ impl Drop for Lock {
 
 /// Acquires the lock for `guarded`. Calls `on_wait` before blocking if another process holds it.
 pub fn take(guarded: &Path, on_wait: impl Fn()) -> Result<Lock> {
+    acquire(guarded, |file| {
+        on_wait();
+        file.lock()
+    })
+}
+
+pub fn take_if_free(guarded: &Path) -> Option<Lock> {
+    acquire(guarded, |_| Err(io::ErrorKind::WouldBlock.into())).ok()
+}
+
+fn acquire(guarded: &Path, wait_for: impl Fn(&File) -> io::Result<()>) -> Result<Lock> {
     let target = atomic::target_of(guarded);
     let name = target.file_name().unwrap_or_default().to_string_lossy();
     let path = target.with_file_name(format!(".{name}.lock"));
@@ -37,10 +48,7 @@ pub fn take(guarded: &Path, on_wait: impl Fn()) -> Result<Lock> {
         let file = File::options().append(true).read(true).create(true).open(&path);
         let file = file.or_else(|error| File::open(&path).map_err(|_| error))?;
         match file.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                on_wait();
-                file.lock()?;
-            }
+            Err(TryLockError::WouldBlock) => wait_for(&file)?,
             other => other?,
         }
         // Retry if the previous holder removed the file, as another job may have created a new one.

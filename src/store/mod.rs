@@ -1,5 +1,6 @@
 //! Maps, atlases and working files on disk.
 
+pub mod access;
 pub mod atlas;
 pub mod atomic;
 pub mod lock;
@@ -11,7 +12,9 @@ use std::path::Path;
 use ingest::files::ATLAS_FILE;
 use runtime::bundle::{self, Manifest, MapFile};
 use runtime::error::{Error, Result};
-use runtime::map::{Layer, Map, Validation};
+use runtime::map::{Layer, Map, Provenance, Validation};
+
+use self::access::Access;
 
 fn open_file(path: &Path) -> Result<File> {
     if path.ends_with(ATLAS_FILE) {
@@ -29,9 +32,10 @@ fn read_manifest(path: &Path) -> Result<Manifest> {
     bundle::read_manifest(path, open_file(path)?)
 }
 
-/// Writes the map atomically. If writing fails, an existing file at `path` is unchanged.
-pub fn write(map: &Map, path: &Path) -> Result<()> {
-    atomic::write(path, |out| bundle::write(map, out))
+/// Writes the map atomically. If writing fails, an existing file at `path` is unchanged. Without
+/// `access`, the file keeps its permissions or gets the default ones.
+pub fn write(map: &Map, path: &Path, access: Option<Access>) -> Result<()> {
+    atomic::write_with(path, access, |out| bundle::write(map, out))
 }
 
 /// Reads a map with all its layers and its record.
@@ -54,11 +58,35 @@ pub fn holds_survey(path: &Path) -> bool {
             && read_manifest(path).is_ok_and(|manifest| manifest.has(Layer::Survey.name()))
 }
 
+/// Whether `path` is an atlas, or a file that begins like a map.
+pub fn is_map(path: &Path) -> bool {
+    atlas::is_atlas(path) || (path.is_file() && File::open(path).is_ok_and(bundle::starts_like_map))
+}
+
 /// Whether `path` appears to be a map or an atlas, even a damaged one.
 pub fn looks_like_map(path: &Path) -> bool {
-    atlas::is_atlas(path)
-        || path.extension().is_some_and(|ending| ending == "radiomap")
-        || (path.is_file() && File::open(path).is_ok_and(bundle::starts_like_map))
+    is_map(path) || path.extension().is_some_and(|ending| ending == "radiomap")
+}
+
+pub fn would_replace_map(path: &Path) -> Error {
+    Error::input(path, "this is another map, which would be lost; choose another name")
+}
+
+/// Whether a map with this `provenance` may replace what is at `path`: any map that shares a log
+/// with it, or anything that cannot be read as a map.
+pub fn is_related(path: &Path, provenance: &Provenance) -> bool {
+    let other = match atlas::is_atlas(path) {
+        true => atlas::Atlas::open(path).and_then(|atlas| Ok(atlas.read_record()?.provenance)).ok(),
+        false => is_map(path).then(|| read_manifest(path).ok()).flatten().map(|it| it.provenance),
+    };
+    let is_shared = |hash: &String| provenance.inputs.iter().any(|log| log.stamp.sha256 == *hash);
+    other.is_none_or(|other| other.inputs.iter().any(|log| is_shared(&log.stamp.sha256)))
+}
+
+/// Returns who may read the map at `path`, if there is one.
+pub fn access_of(path: &Path) -> Option<Access> {
+    let is_stored = !atomic::is_stream(path) && (path.is_file() || atlas::is_atlas(path));
+    Access::of(path).filter(|_| is_stored).map(|map| map.limited_by(&path.join(ATLAS_FILE)))
 }
 
 /// Returns the format version with which a map or an atlas was written.

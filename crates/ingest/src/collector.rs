@@ -7,7 +7,8 @@ use crate::gnss::RawGnss;
 use crate::log::{Account, Entry, Log, LoggedScan, LoggedTrip, Place, TrackPoint};
 use crate::reason::{self, Reason};
 pub use crate::row::{Moment, parse_age_ms};
-use runtime::survey::checked_age_ms;
+use runtime::settings::IngestSettings;
+use runtime::survey::{EmitterId, checked_age_ms};
 use runtime::table::TimeMs;
 
 use crate::sighting::{Identity, Interpreter, Sighting};
@@ -27,6 +28,7 @@ pub struct Collector {
     pub account: Account,
     pub gnss: RawGnss,
     pub sightings: Interpreter,
+    pub opted_out_keys: Vec<u64>,
     /// The label of a trip that has none.
     default_trip: String,
     file_name: String,
@@ -45,9 +47,10 @@ pub struct Collector {
 }
 
 impl Collector {
-    pub fn new(default_trip: String, clock: Clock, has_unsigned_levels: bool) -> Self {
+    pub fn new(default_trip: String, clock: Clock, settings: &IngestSettings) -> Self {
         Self {
-            sightings: Interpreter::new(has_unsigned_levels),
+            sightings: Interpreter::new(settings),
+            opted_out_keys: Vec::new(),
             splits_by_place: false,
             clock,
             account: Account::default(),
@@ -262,13 +265,17 @@ impl Collector {
         self.track.sort_by_key(|point| point.time_ms);
         self.account.warnings.extend(self.sightings.warnings(self.account.rows));
         let Self { account, trips, track, gnss, .. } = self;
-        let Interpreter { emitters, opted_out, .. } = self.sightings;
+        let Interpreter { emitters, opted_out, listed, mut listed_by_name, .. } = self.sightings;
+        let ids = (0..emitters.len()).map(EmitterId::new);
+        listed_by_name.extend(ids.filter(|&id| listed.has_emitter(emitters.name(id))));
         let is_zone_assumed = self.clock.saw_local_time;
         let mut log = Log {
             account,
             emitters,
             trips,
             opted_out,
+            opted_out_keys: self.opted_out_keys,
+            listed: listed_by_name,
             track,
             gnss,
             is_zone_assumed,

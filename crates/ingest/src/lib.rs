@@ -47,6 +47,7 @@ pub use formats::service;
 pub use gnss::{Timeline, timelines};
 pub use log::{Coordinates, Log, LoggedScan, MARGIN_LINE, Place};
 pub use memory::{GivenScan, GivenTrip};
+pub use sighting::NetworkList;
 pub use towers::{TowerCounts, Towers, each_tower, read_towers};
 pub use zone::Zone;
 
@@ -275,8 +276,7 @@ fn read_file(
     // is read again. Each of the three cases below causes at most one more pass.
     let (mut clock, mut cell_radios) = (clock.clone(), None);
     loop {
-        let mut collector =
-            Collector::new(files::name_of(path), clock.clone(), settings.unsigned_levels);
+        let mut collector = Collector::new(files::name_of(path), clock.clone(), settings);
         collector.sightings.cell_radios = cell_radios.clone().unwrap_or_default();
         let outcome = match content {
             Some(content) => formats::read_bytes(path, content, profile, &mut collector)?,

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use runtime::error::Error;
 use runtime::frame::Degrees;
+use runtime::settings::PrivacySettings;
 use runtime::survey::{Emitter, EmitterId, Emitters, Epoch, FileStamp, LogSummary, Reading, Scan};
 use runtime::text;
 use serde::{Deserialize, Serialize};
@@ -165,6 +166,10 @@ pub struct Log {
     pub trips: Vec<LoggedTrip>,
     /// Emitters whose network names opt out of mapping.
     pub opted_out: Vec<EmitterId>,
+    /// The keys of emitters that have opted out, in a file from the server's inbox.
+    pub opted_out_keys: Vec<u64>,
+    /// Emitters that match `ingest.exclude_networks`.
+    pub listed: Vec<EmitterId>,
     /// Emitters that cleaning has dropped because they move.
     pub moving: Vec<EmitterId>,
     /// The positions of a GPX or NMEA file, in order of time.
@@ -185,6 +190,12 @@ impl Log {
 
     pub fn places(&self) -> impl Iterator<Item = Place> + Clone {
         self.scans().filter_map(|scan| scan.place)
+    }
+
+    /// Returns the emitters that must not be mapped.
+    pub fn unwanted(&self, settings: &PrivacySettings) -> impl Iterator<Item = &Emitter> {
+        let opted_out = if settings.honour_opt_out { &self.opted_out[..] } else { &[] };
+        opted_out.iter().chain(&self.listed).map(|&id| self.emitters.name(id))
     }
 
     /// Whether any row has a position, even an invalid one.

@@ -32,8 +32,7 @@ pub struct GivenTrip {
 
 /// Converts trips to a log. A reading's line number is the 1-based index of its scan.
 pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
-    let mut collector =
-        Collector::new(NAME.to_owned(), Clock::new(settings)?, settings.unsigned_levels);
+    let mut collector = Collector::new(NAME.to_owned(), Clock::new(settings)?, settings);
     let (mut digest, mut line, mut labels) = (Sha256::new(), 0, rustc_hash::FxHashSet::default());
     for (number, trip) in trips.iter().enumerate() {
         // The collector would merge trips that have the same label and device.

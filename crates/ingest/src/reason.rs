@@ -81,7 +81,10 @@ pub const OTHER_FRAME: Reason =
     &unusable("not a beacon frame", "levels are taken from beacons and probe responses");
 pub const IMPORTED: Reason = &unusable("imported from elsewhere", "the app did not observe it");
 pub const SAME_ROW: Reason = &unusable("row given twice", "the exports overlap");
-pub const OPTED_OUT: Reason = &unusable("opted out", "its name holds _nomap or _optout");
+pub const OPTED_OUT: Reason = &unusable(
+    "opted out",
+    "its name holds _nomap or _optout, or it is in `ingest.exclude_networks`",
+);
 pub const EXCLUDED: Reason = &unusable("in an excluded area", "check `privacy.exclude`");
 pub const POOR_ACCURACY: Reason = &unusable("poor accuracy", "raise `clean.max_accuracy_m`");
 pub const JUMP: Reason = &unusable("impossible jump", "raise `clean.max_speed_mps`");

@@ -21,7 +21,7 @@ pub enum Zone {
 
 impl Zone {
     /// Parses a circle as `LAT,LON,RADIUS_M`, a box as two opposite `LAT,LON` corners, a polygon as
-    /// three or more corners, or the path of a GeoJSON file of polygons.
+    /// three or more corners, or GeoJSON polygons as text or as the path of a file.
     pub fn parse(text: &str) -> Result<Vec<Self>, String> {
         let words = text.split([',', ';', ' ']).filter(|word| !word.is_empty());
         let numbers: Option<Vec<f64>> =
@@ -36,8 +36,11 @@ impl Zone {
             Some(values) if values.len() >= 6 && values.len() % 2 == 0 => {
                 Ok(vec![Self::from_corners(values.as_chunks().0.to_vec())])
             }
-            None if Path::new(text).is_file() => {
-                let json = stream::read_text(Path::new(text), MAX_FILE_MIB);
+            None if text.starts_with('{') || Path::new(text).is_file() => {
+                let json = match text.starts_with('{') {
+                    true => Ok(text.to_owned()),
+                    false => stream::read_text(Path::new(text), MAX_FILE_MIB),
+                };
                 let json = json.map_err(|error| format!("{text}: {error}"))?;
                 let json: GeoJson =
                     serde_json::from_str(&json).map_err(|error| format!("{text}: {error}"))?;
@@ -58,6 +61,19 @@ impl Zone {
                 "`{text}` is not a valid area: give LAT,LON,RADIUS_M, two or more LAT,LON \
                  corners, or the path of an existing GeoJSON file"
             )),
+        }
+    }
+
+    /// Returns text that [`Zone::parse`] reads as this zone, without referring to any file.
+    pub fn to_text(&self) -> String {
+        match self {
+            Self::Circle { centre: [a, b], radius_m } => format!("{a},{b},{radius_m}"),
+            Self::Polygon(polygon) => {
+                let rings = [polygon.exterior()].into_iter().chain(polygon.interiors());
+                let rings: Vec<Vec<_>> =
+                    rings.map(|ring| ring.coords().map(|at| [at.y, at.x]).collect()).collect();
+                serde_json::json!({"type": "Polygon", "coordinates": rings}).to_string()
+            }
         }
     }
 

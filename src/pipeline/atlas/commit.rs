@@ -33,12 +33,17 @@ pub fn store_tile(
     let mut tile = Tile { margin_m, ..describe_tile(model, grid, square) };
     let mut heard = vec![0; model.emitters.len()];
     let scans = model.layers.survey.iter().flat_map(|survey| survey.scans());
-    for at in scans.filter(|at| tile_square.contains(&at.position)) {
+    for at in scans.clone().filter(|at| tile_square.contains(&at.position)) {
         at.scan.heard().for_each(|reading| heard[reading.emitter.index()] += 1);
     }
     let known = model.emitters.names().iter().map(Emitter::key).zip(heard);
     let moving = map.record.left_out.keys().filter(|(_, has_opted_out)| !has_opted_out);
-    let scan_counts = known.chain(moving.map(|(key, _)| (key, DirectoryEntry::MOVING)));
+    // Retired emitters are listed too, so that an opt-out or a removal finds their readings.
+    let retired = scans.flat_map(|at| &at.retired).map(|reading| &reading.emitter);
+    let retired: BTreeSet<_> = retired.filter(|name| model.emitters.find(name).is_none()).collect();
+    let scan_counts = known
+        .chain(retired.into_iter().map(|name| (name.key(), 0)))
+        .chain(moving.map(|(key, _)| (key, DirectoryEntry::MOVING)));
     let entries: Vec<_> =
         scan_counts.map(|(key, scans)| DirectoryEntry { key, square, scans }).collect();
     tile.entries = entries.len();

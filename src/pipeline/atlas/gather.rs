@@ -118,7 +118,12 @@ impl Gatherer {
                 };
                 let readings = at.scan.readings().iter().map(renumber).collect();
                 let scan = Scan::new(at.scan.time_ms, at.scan.complete, readings);
-                *at = SurveyScan { scan, position: reprojected(&at.position), arc: None, ..*at };
+                *at = SurveyScan {
+                    scan,
+                    position: reprojected(&at.position),
+                    arc: None,
+                    ..at.clone()
+                };
             }
             trip.input = self.input_number(map.record.provenance.inputs.get(trip.input as usize));
             if let Some(log) = self.gathered.inputs.get_mut(trip.input as usize) {

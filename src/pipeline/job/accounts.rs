@@ -70,7 +70,7 @@ impl Accounts {
             accounts.uses_zones.iter_mut().zip(uses_zones).for_each(|(any, used)| *any |= used);
             for mut read in logs {
                 let LogSummary { stamp, format, kept, .. } = read.summary.clone();
-                work.ledger.left_out.0.append(&mut read.opted_out.0);
+                work.ledger.left_out.0.extend(std::mem::take(&mut read.opted_out.0));
                 if read.is_all_known || known.contains(&*stamp.sha256) {
                     accounts.taken.push(stamp.file);
                     continue;
@@ -92,6 +92,8 @@ impl Accounts {
                 accounts.logs.push(BatchLog { batch, read, is_copy });
             }
         }
+        // No scan needs to lie in the areas that the map remembers, which come first.
+        accounts.uses_zones.drain(..record.excluded.len().min(accounts.uses_zones.len()));
         accounts.taken.sort();
         accounts.complete_ledger(work);
         accounts

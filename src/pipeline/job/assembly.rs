@@ -132,6 +132,7 @@ impl Stages<'_> {
         Ok(Record {
             provenance: provenance.excluding(excluded.iter().map(Zone::check_digits)),
             left_out: ledger.left_out.clone(),
+            excluded: excluded.iter().map(Zone::to_text).collect(),
             ..Record::default()
         })
     }

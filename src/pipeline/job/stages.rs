@@ -81,6 +81,9 @@ impl<'a> Stages<'a> {
             }),
         };
         let purpose = if old.is_some() { "refresh" } else { "build" };
+        if let Some(output) = execution.output {
+            WorkFolder::remove_abandoned(output, loaded.is_none().then_some(purpose));
+        }
         let folder = loaded.is_none().then(|| WorkFolder::new(execution.output, purpose));
         let folder = folder.transpose()?.map(Arc::new);
         let work = Work::start(folder.as_ref().map(|folder| &*folder.path), description, old)?;

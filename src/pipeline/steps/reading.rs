@@ -242,8 +242,9 @@ impl ReadLog {
         self.newest_trip_ms = middles.filter_map(|scan| scan.time_ms).max();
         self.middle = log.scans().nth(log.scans().count() / 2).and_then(|scan| scan.degrees());
         (self.summary, self.warnings) = (log.summary(), log.warnings().collect());
-        if settings.privacy.honour_opt_out {
-            log.opted_out.iter().for_each(|&id| self.opted_out.add(log.emitters.name(id), true));
+        log.unwanted(&settings.privacy).for_each(|name| self.opted_out.add(name, true));
+        for &key in log.opted_out_keys.iter().filter(|_| settings.privacy.honour_opt_out) {
+            self.opted_out.add_key(key, true);
         }
         if let Err(Error::Input { path, line, problem, .. }) =
             (Logs { logs: vec![log], skipped: Vec::new() }).require_scans()

@@ -204,7 +204,8 @@ fn still_valid(test: &Survey, Merged { survey, changes, .. }: &Merged) -> Survey
             at.scan.readings().iter().filter(|r| !changed.contains(&r.emitter)).copied().collect();
         let is_valid = !readings.is_empty()
             && at.scan.time_ms.zip(oldest_ms).is_none_or(|(ms, oldest)| ms >= oldest);
-        is_valid.then(|| SurveyScan { scan: Scan::new(at.scan.time_ms, false, readings), ..*at })
+        is_valid
+            .then(|| SurveyScan { scan: Scan::new(at.scan.time_ms, false, readings), ..at.clone() })
     };
     test.with_trips(
         test.trips.iter().map(|trip| trip.with_scans(trip.scans.iter().filter_map(scan).collect())),

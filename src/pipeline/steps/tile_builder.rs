@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fit::FitInputs;
+use ingest::NetworkList;
 use ingest::reason::Reason;
 use papers::LOCATORS;
 use runtime::error::Result;
@@ -212,15 +213,19 @@ impl<'a> TileBuilder<'a> {
 
 fn update_of<'a>(work: &'a Work, old: Arc<Map>, area: &Area) -> Result<Update<'a>> {
     let mut left_out = old.record.left_out.clone();
-    for name in old.model.emitters.names() {
-        if let Some(has_opted_out) = work.ledger.left_out.has_opted_out(name) {
+    let old_survey = old.model.layers.survey.clone().ok_or_else(lacks_survey)?;
+    let listed = NetworkList::new(&work.job.settings.ingest.exclude_networks);
+    let retired = old_survey.scans().flat_map(|at| &at.retired).map(|reading| &reading.emitter);
+    for name in old.model.emitters.names().iter().chain(retired) {
+        let is_listed = listed.has_emitter(name).then_some(true);
+        if let Some(has_opted_out) = is_listed.or(work.ledger.left_out.has_opted_out(name)) {
             left_out.add(name, has_opted_out);
         }
     }
     let mut verdicts = load::verdicts_in(work, area)?;
     verdicts.retain(|verdict| verdict.log.is_none());
     Ok(Update {
-        old_survey: old.model.layers.survey.clone().ok_or_else(lacks_survey)?,
+        old_survey,
         old,
         settings: &work.job.settings,
         excluded: ingest::excluded_zones(&work.job.settings.privacy)?,

@@ -21,6 +21,7 @@ use sha2::{Digest, Sha256};
 
 use crate::pipeline::any_map::{AnyMap, TiledMap};
 use crate::pipeline::site::Site;
+use crate::store::access::make_private_folder;
 use crate::store::atlas::Atlas;
 use crate::store::atomic;
 use crate::store::lock::{self, Lock};
@@ -299,16 +300,36 @@ impl WorkFolder {
     /// Uses a hidden folder beside `output`, so that the tiles need not be copied into place.
     /// Without `output`, uses a temporary folder.
     pub fn new(output: Option<&Path>, purpose: &str) -> Result<Self> {
-        let (path, lock) = match output.map(atomic::target_of) {
+        let (path, lock) = match output {
             Some(output) => {
-                let name = format!(".{}.{purpose}", ingest::files::name_of(&output));
-                let path = atomic::folder_of(&output).join(name);
-                let path = std::path::absolute(&path).map_err(Error::io(&path))?;
+                let path = Self::beside(output, purpose)?;
                 (path.clone(), Some(lock::take(&path, || {})?))
             }
             None => (tempfile::tempdir().map_err(Error::io(&std::env::temp_dir()))?.keep(), None),
         };
+        // The files contain the raw scans and the excluded areas.
+        make_private_folder(&path).map_err(Error::io(&path))?;
         Ok(Self { path, is_kept: AtomicBool::new(false), lock })
+    }
+
+    /// Removes the folders that killed jobs have left beside `output`, except that of `purpose`.
+    pub fn remove_abandoned(output: &Path, purpose: Option<&str>) {
+        let others =
+            ["build", "refresh", "grow"].into_iter().filter(|&other| Some(other) != purpose);
+        for path in
+            others.flat_map(|other| Self::beside(output, other)).filter(|path| path.is_dir())
+        {
+            if let Some(_lock) = lock::take_if_free(&path) {
+                drop(std::fs::remove_dir_all(&path));
+            }
+        }
+    }
+
+    fn beside(output: &Path, purpose: &str) -> Result<PathBuf> {
+        let output = atomic::target_of(output);
+        let path =
+            atomic::folder_of(&output).join(format!(".{}.{purpose}", files::name_of(&output)));
+        std::path::absolute(&path).map_err(Error::io(&path))
     }
 
     pub fn keep(&self) {

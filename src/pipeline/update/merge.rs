@@ -253,7 +253,10 @@ pub fn renumbered(survey: &Survey, to: &mut Emitters) -> Vec<Trip> {
             .readings()
             .iter()
             .filter_map(|r| Some(Reading { emitter: ids[r.emitter.index()]?, ..*r }));
-        SurveyScan { scan: Scan::new(at.scan.time_ms, at.scan.complete, readings.collect()), ..*at }
+        SurveyScan {
+            scan: Scan::new(at.scan.time_ms, at.scan.complete, readings.collect()),
+            ..at.clone()
+        }
     };
     survey
         .trips

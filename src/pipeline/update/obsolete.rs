@@ -39,7 +39,7 @@ pub fn reasons_to_leave_out(
     settings: &Settings,
 ) -> Vec<Option<Reason>> {
     let reason = |name| match left_out.has_opted_out(name)? {
-        true => settings.privacy.honour_opt_out.then_some(reason::OPTED_OUT),
+        true => Some(reason::OPTED_OUT),
         false => settings.clean.enabled.then_some(reason::MOVING),
     };
     emitters.names().iter().map(reason).collect()

@@ -14,6 +14,7 @@ use runtime::text;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::store::access::Access;
 use crate::store::atomic;
 
 pub const FOLDERS: [&str; 2] = ["tiles", "index"];
@@ -105,13 +106,13 @@ pub fn read_pointer(root: &Path) -> Result<Pointer> {
     }
 }
 
-pub fn write_pointer(root: &Path, index: &str) -> Result<()> {
+pub fn write_pointer(root: &Path, index: &str, access: Option<Access>) -> Result<()> {
     let pointer = Pointer {
         format: FORMAT.to_owned(),
         format_version: FORMAT_VERSION,
         index: index.to_owned(),
     };
-    atomic::write(&root.join(ATLAS_FILE), |out| {
+    atomic::write_with(&root.join(ATLAS_FILE), access, |out| {
         serde_json::to_writer_pretty(&mut *out, &pointer)?;
         writeln!(out)
     })

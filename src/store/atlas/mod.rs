@@ -21,6 +21,8 @@ use runtime::bundle::{MapFile, damaged};
 use runtime::error::{Error, Result};
 use runtime::map::{AtlasIndex, Record, Tile};
 
+use crate::store::access::Access;
+
 /// A guard that prevents removal of an atlas's files: a lock on its index, or a temporary folder.
 pub type FileGuard = Arc<dyn Send + Sync + RefUnwindSafe>;
 
@@ -119,8 +121,8 @@ impl Atlas {
     }
 
     /// Saves the atlas atomically at `path`, replacing any map or atlas that is there.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        store::save(&self.index, &self.index_name, |name| self.path_of(name), path)
+    pub fn save(&self, path: &Path, access: Option<Access>) -> Result<()> {
+        store::save(&self.index, &self.index_name, |name| self.path_of(name), path, access)
     }
 }
 

@@ -10,6 +10,7 @@ use runtime::map::AtlasIndex;
 
 use super::files::{self, FOLDERS, FileKind};
 use super::is_atlas;
+use crate::store::access::Access;
 use crate::store::atomic;
 
 /// Saves an atlas at `path`. `source_of` returns the current location of each of its files. The
@@ -19,6 +20,7 @@ pub fn save(
     index_name: &str,
     source_of: impl Fn(&str) -> PathBuf,
     path: &Path,
+    access: Option<Access>,
 ) -> Result<()> {
     let fill = |root: &Path| {
         for folder in FOLDERS.map(|name| root.join(name)) {
@@ -31,8 +33,14 @@ pub fn save(
         if files::read_index(root, index_name).is_err() {
             copy(&source_of(index_name), &root.join(index_name))?;
         }
+        for name in index.files().chain([index_name, ""]).chain(FOLDERS) {
+            // A file of another owner keeps its permissions, but the folder still protects it.
+            access
+                .iter()
+                .for_each(|to| drop(File::open(root.join(name)).and_then(|it| to.apply_to(&it))));
+        }
         FOLDERS.iter().for_each(|name| atomic::sync_folder(&root.join(name)));
-        files::write_pointer(root, index_name)
+        files::write_pointer(root, index_name, access)
     };
     if is_atlas(path) {
         let outcome = fill(path);

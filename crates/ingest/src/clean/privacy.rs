@@ -1,4 +1,4 @@
-//! Drops networks whose owners have opted out, and scans in areas that the user excludes.
+//! Drops networks that have opted out or that the user has listed, and scans in excluded areas.
 
 use runtime::error::{Error, Result};
 use runtime::settings::PrivacySettings;
@@ -11,15 +11,13 @@ use crate::{Zone, reason};
 /// Returns for each excluded zone whether any scan was in it.
 pub fn respect(logs: &mut [Log], settings: &PrivacySettings) -> Result<Vec<bool>> {
     // One row with the name is enough, as an access point may hide its name from other scans.
-    let opted_out: FxHashSet<Emitter> = logs
-        .iter()
-        .flat_map(|log| log.opted_out.iter().map(|&id| log.emitters.name(id).clone()))
-        .collect();
+    let unwanted: FxHashSet<Emitter> =
+        logs.iter().flat_map(|log| log.unwanted(settings)).cloned().collect();
     let zones = excluded_zones(settings)?;
     let is_used =
         |zone| logs.iter().flat_map(Log::places).any(|place| is_in_zone(zone, place.coordinates));
     let is_used = zones.iter().map(is_used).collect();
-    logs.iter_mut().for_each(|log| drop_private(log, &opted_out, &zones, settings));
+    logs.iter_mut().for_each(|log| drop_private(log, &unwanted, &zones));
     Ok(is_used)
 }
 
@@ -41,15 +39,10 @@ pub fn unused_zones_warning(is_used: &[bool]) -> Option<String> {
     })
 }
 
-fn drop_private(
-    log: &mut Log,
-    opted_out: &FxHashSet<Emitter>,
-    zones: &[Zone],
-    settings: &PrivacySettings,
-) {
-    if settings.honour_opt_out && !opted_out.is_empty() {
+fn drop_private(log: &mut Log, unwanted: &FxHashSet<Emitter>, zones: &[Zone]) {
+    if !unwanted.is_empty() {
         let is_out: Vec<bool> =
-            log.emitters.names().iter().map(|name| opted_out.contains(name)).collect();
+            log.emitters.names().iter().map(|name| unwanted.contains(name)).collect();
         log.drop_rows(|_, entry| {
             is_out[entry.reading?.emitter.index()].then_some(reason::OPTED_OUT)
         });

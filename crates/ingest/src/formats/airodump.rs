@@ -86,7 +86,7 @@ impl RowReader for Columns {
         let time_ms = self.time_ms(fields, place.is_ok(), log);
         let moment = Moment { trip: "", device: "", scan: "", time_ms, place, complete: false };
         let level_dbm = number::parse(fields.get(self.level)).map_err(|_| reason::BAD_LEVEL);
-        let (address, name) = (fields.get(self.address), self.names.read(fields));
+        let (address, name) = (fields.get(self.address), self.names.read(fields, log));
         let seen =
             level_dbm.map(|dbm| Some(Sighting::of_address("wifi", address, name, Level::dbm(dbm))));
         log.add(line, &moment, seen);

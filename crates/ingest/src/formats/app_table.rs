@@ -176,7 +176,7 @@ impl RowReader for AppTable {
             EmitterColumns::Address { radio, address, technologies } => {
                 let is_classic = fields.get(*technologies).eq_ignore_ascii_case("BR_EDR");
                 let radio = if is_classic { "bluetooth" } else { radio };
-                let name = self.names.read(fields);
+                let name = self.names.read(fields, log);
                 Sighting::of_address(radio, fields.get(*address), name, Level::dbm(level_dbm))
             }
         };

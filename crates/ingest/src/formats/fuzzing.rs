@@ -34,7 +34,8 @@ pub fn parse(parser: Parser, files: &[&[u8]]) -> Vec<Log> {
 }
 
 fn parse_one(parser: Parser, bytes: &[u8]) -> Result<Log> {
-    let (path, mut log) = (Path::new("log"), Collector::new("log".to_owned(), clock(), false));
+    let (path, mut log) =
+        (Path::new("log"), Collector::new("log".to_owned(), clock(), &Default::default()));
     let lines = || Lines::new(path, Box::new(bytes));
     match parser {
         Parser::Delimited if vistumbler::is_vs1(&String::from_utf8_lossy(bytes)) => {

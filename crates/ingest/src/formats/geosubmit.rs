@@ -23,20 +23,26 @@ use crate::text::number::{self, Unreadable};
 pub(super) const LISTS: [&str; 6] =
     ["wifiAccessPoints", "bluetoothBeacons", "cellTowers", "wifi", "blue", "cell"];
 
+/// The key under which the server lists the emitters that have opted out, as hashes.
+pub(super) const OPT_OUTS: &str = "optOuts";
+
+const REPORT_LISTS: [&str; 7] =
+    [LISTS[0], LISTS[1], LISTS[2], LISTS[3], LISTS[4], LISTS[5], OPT_OUTS];
+
 pub(super) fn recognise(head: &str) -> bool {
     let has = |key: &str| head.contains(&format!("\"{key}\""));
     let is_older = LISTS[3..].iter().any(|key| has(key)) && (has("key") || has("cid"));
     let is_comment = |line: &&str| line.is_empty() || line.starts_with(['#', '/', '`']);
     let first = head.lines().map(str::trim).find(|line| !is_comment(line));
     first.is_some_and(|line| line.starts_with(['{', '[']))
-        && (has("items") || is_older || LISTS[..3].iter().any(|key| has(key)))
+        && (has("items") || has(OPT_OUTS) || is_older || LISTS[..3].iter().any(|key| has(key)))
 }
 
 /// Reads all reports into `log`, and returns the name of the format.
 pub(super) fn read(path: &Path, stream: Stream<'_>, log: &mut Collector) -> Result<&'static str> {
     log.clock.use_utc();
     log.expect_recent_times();
-    let (mut cutter, mut format) = (Cutter::new(&LISTS), None);
+    let (mut cutter, mut format) = (Cutter::new(&REPORT_LISTS), None);
     let (mut line, mut report_line, rows_before) = (1, 1, log.account.rows);
     let is_whole = stream::for_each_chunk(stream::decoded(stream), |chunk| {
         for &byte in chunk {
@@ -97,6 +103,12 @@ fn text_at<'a>(object: &'a Value, keys: &[&str]) -> &'a str {
 
 /// Reads one report and returns the name of its format, or `None` if the object is not a report.
 fn read_report(report: &Value, line: u32, log: &mut Collector) -> Option<&'static str> {
+    if let Some(keys) = report[OPT_OUTS].as_array() {
+        let keys = keys.iter().filter_map(|key| u64::from_str_radix(key.as_str()?, 16).ok());
+        log.opted_out_keys.extend(keys);
+        log.reject(line, reason::OPTED_OUT);
+        return None;
+    }
     let position = position_of(report);
     let has_list = |keys: &[&str]| keys.iter().any(|key| report[key].is_array());
     let is_submitted = ["position", "latitude", "lat"].iter().any(|key| report.get(key).is_some());
@@ -163,7 +175,7 @@ fn device<'a>(entry: &'a Value, radio: &'static str) -> Sighting<'a> {
     // Clients spell the key of the name in several ways, so every text value is checked.
     let values = entry.as_object().into_iter().flat_map(|object| object.values());
     let mut names = values.filter_map(Value::as_str);
-    let name = names.find(|name| opts_out(name)).unwrap_or("");
+    let name = names.find(|name| opts_out(name)).unwrap_or(text_at(entry, &["ssid", "name"]));
     Sighting::of_address(radio, text_at(entry, &["macAddress", "key"]), name, level(entry))
 }
 

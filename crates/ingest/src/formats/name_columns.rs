@@ -1,5 +1,6 @@
 //! Finds the columns that may hold a network or device name, in order to detect opt-outs.
 
+use crate::collector::Collector;
 use crate::sighting::opts_out;
 use crate::text::{Fields, Header};
 
@@ -23,8 +24,9 @@ impl NameColumns {
         Self((0..header.names.len()).filter(is_name).collect())
     }
 
-    /// Returns the first name in a row that has an opt-out marker, or "" if there is none.
-    pub fn read<'a>(&self, fields: &'a Fields) -> &'a str {
-        self.0.iter().map(|&column| fields.get(column)).find(|name| opts_out(name)).unwrap_or("")
+    /// Returns a name in the row that opts out or is listed, or "" if there is none.
+    pub fn read<'a>(&self, fields: &'a Fields, log: &Collector) -> &'a str {
+        let is_unwanted = |name: &&str| opts_out(name) || log.sightings.listed.has_name(name);
+        self.0.iter().map(|&column| fields.get(column)).find(is_unwanted).unwrap_or("")
     }
 }

@@ -246,7 +246,6 @@ impl Columns {
                     Level { dbm: None, percent: level.percent.or(level.dbm), ..level }
                 }
             },
-            name: slot.names.read(fields),
             age_ms: parse_age_ms(fields, slot.age_ms),
             ..Sighting::default()
         })
@@ -299,11 +298,12 @@ impl RowReader for Columns {
             }
             let serving = number::flag(fields.get(slot.serving))
                 .unwrap_or(self.profile.first_is_serving && number == 0);
-            let seen =
-                self.sighting(slot, fields, radio, &label).map(|seen| Sighting { serving, ..seen });
+            let name = slot.names.read(fields, log);
+            let seen = self.sighting(slot, fields, radio, &label);
+            let seen = seen.map(|seen| Sighting { serving, name, ..seen });
             if seen.is_err() {
                 // A table with a column for each emitter may have the names in a second header row.
-                for name in [slot.names.read(fields), fields.get(slot.level)] {
+                for name in [name, fields.get(slot.level)] {
                     log.sightings.note_name(radio, &label, name);
                 }
             }

@@ -1,5 +1,7 @@
 //! Parses what clients send to a location service: geolocate requests and submitted reports.
 
+use std::collections::BTreeSet;
+
 use runtime::frame::Degrees;
 use runtime::settings::IngestSettings;
 use runtime::survey::{Emitter, Emitters, Reading, is_cellular, radio_name};
@@ -11,9 +13,9 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
-use super::geosubmit::{LISTS, number_at, place_of, position_of, sightings, time_of};
+use super::geosubmit::{LISTS, OPT_OUTS, number_at, place_of, position_of, sightings, time_of};
 use crate::log::Account;
-use crate::sighting::{Identity, Interpreter, Sighting, opts_out};
+use crate::sighting::{Identity, Interpreter, NetworkList, Sighting, opts_out};
 use crate::text::Clock;
 
 /// The maximum number of emitters in one request or report. A scan in a mall has several hundred.
@@ -68,7 +70,7 @@ struct Items<T> {
 /// Submitted reports, rebuilt from only the fields that radiomap reads. This discards network and
 /// user names, and anything that could make a refresh fail.
 pub struct Submission {
-    /// The usable reports, one per line. It is empty if there are none.
+    /// The usable reports, one per line, and then the opt-outs. It is empty if there are neither.
     pub log: Vec<u8>,
     /// The number of reports without a usable position or emitter, or in an excluded area.
     pub dropped: usize,
@@ -79,6 +81,7 @@ pub struct Submission {
 /// The server's lookups that decide which parts of a report are kept.
 pub struct ServerLookups<'a> {
     pub is_excluded: &'a dyn Fn(Degrees) -> bool,
+    pub listed: &'a NetworkList,
     /// Returns the radio that the map records for the cell with this identity.
     pub radio_in_map: &'a dyn Fn(&str) -> Option<&'static str>,
 }
@@ -102,8 +105,13 @@ impl Submission {
         let (mut opted_out, mut times_ms) = (FxHashSet::default(), Vec::new());
         for item in &items {
             let report = parse_report(item.get().as_bytes())?;
-            let opting_out = sightings(&report).filter(|(_, seen)| opts_out(seen.name));
-            opted_out.extend(opting_out.filter_map(|(_, seen)| device_of(&seen)));
+            for (_, seen) in sightings(&report) {
+                let is_unwanted = |device: &Emitter| {
+                    let listed = lookups.listed;
+                    opts_out(seen.name) || listed.has_name(seen.name) || listed.has_emitter(device)
+                };
+                opted_out.extend(device_of(&seen).filter(is_unwanted));
+            }
             times_ms.push(time_of(&report, &mut clock).ok().flatten());
         }
         // Future times would fail the gate of every refresh, so they are shifted back by one
@@ -123,6 +131,13 @@ impl Submission {
                 given_ms.map_or(now_ms, |ms| if is_ahead(ms) { ms - lead_ms } else { ms });
             report["timestamp"] = time_ms.into();
             log.extend(format!("{report}\n").bytes());
+        }
+        if !opted_out.is_empty() {
+            let keys: BTreeSet<_> =
+                opted_out.iter().map(|name| format!("{:016x}", name.key())).collect();
+            let line = format!("{}\n", json!({OPT_OUTS: keys}));
+            digest.update(&line);
+            log.extend(line.bytes());
         }
         Ok(Self { log, dropped, name: hex(&digest.finalize()[..12]) })
     }

@@ -101,7 +101,6 @@ impl Columns {
             identity: Identity::Label(emitter),
             level: level.in_dialect(Dialect::SurveyTable),
             serving,
-            name: self.names.read(fields),
             age_ms: parse_age_ms(fields, self.age_ms),
             ..Sighting::default()
         }))
@@ -129,6 +128,8 @@ impl RowReader for Columns {
             place: self.place.read(fields),
             complete: number::flag(fields.get(self.complete)) != Some(false),
         };
-        log.add(line, &moment, self.sighting(fields));
+        let name = self.names.read(fields, log);
+        let seen = self.sighting(fields).map(|seen| seen.map(|seen| Sighting { name, ..seen }));
+        log.add(line, &moment, seen);
     }
 }

@@ -80,7 +80,11 @@ impl RowReader for Columns {
         let moment = Moment { trip: "", device: "", scan: "", time_ms, place, complete: false };
         let [address, quality, rssi] =
             [self.address, self.quality, self.rssi].map(|column| fields.get(column));
-        log.add(line, &moment, sighting(address, self.names.read(fields), quality, rssi).map(Some));
+        log.add(
+            line,
+            &moment,
+            sighting(address, self.names.read(fields, log), quality, rssi).map(Some),
+        );
     }
 }
 

@@ -4,13 +4,16 @@
 mod cell_radios;
 mod identity;
 mod level;
+mod unwanted;
 
 use rustc_hash::FxHashMap;
 
 pub use cell_radios::CellRadios;
 pub use identity::{CellNumbers, Identity};
 pub use level::{Dialect, Level, is_marker as is_level_marker};
+pub use unwanted::{NetworkList, opts_out};
 
+use runtime::settings::IngestSettings;
 use runtime::survey::spelling::address_spans;
 use runtime::survey::{
     Code, Emitter, EmitterId, Emitters, Reading, checked_age_ms, is_cellular, radio_name,
@@ -53,16 +56,6 @@ impl<'a> Sighting<'a> {
     }
 }
 
-/// Whether a network's name opts out of mapping.
-pub fn opts_out(name: &str) -> bool {
-    // A name that was wrongly decoded as a two-byte encoding may have lost its underscore.
-    name.split(|c: char| c == '_' || !c.is_ascii()).skip(1).any(|rest| {
-        let begins =
-            |word: &str| rest.get(..word.len()).is_some_and(|s| s.eq_ignore_ascii_case(word));
-        begins("nomap") || begins("optout")
-    })
-}
-
 /// Whether a label identifies an emitter, rather than being a placeholder.
 pub fn is_identity(radio: &str, label: &str) -> bool {
     identity::checked(radio, label, false).is_ok()
@@ -73,6 +66,9 @@ pub fn is_identity(radio: &str, label: &str) -> bool {
 pub struct Interpreter {
     pub emitters: Emitters,
     pub opted_out: Vec<EmitterId>,
+    pub listed: NetworkList,
+    /// The emitters whose names are in `listed`.
+    pub listed_by_name: Vec<EmitterId>,
     pub cell_radios: CellRadios,
     pub has_unsigned_levels: bool,
     cells: CellNamer,
@@ -83,14 +79,18 @@ pub struct Interpreter {
 }
 
 impl Interpreter {
-    pub fn new(has_unsigned_levels: bool) -> Self {
-        Self { has_unsigned_levels, ..Self::default() }
+    pub fn new(settings: &IngestSettings) -> Self {
+        let listed = NetworkList::new(&settings.exclude_networks);
+        Self { has_unsigned_levels: settings.unsigned_levels, listed, ..Self::default() }
     }
 
-    /// Records an opt-out, even if its row is then dropped.
+    /// Records an opt-out or a listed name, even if its row is then dropped.
     pub fn note_name(&mut self, radio: &str, label: &str, name: &str) {
         if opts_out(name) || opts_out(label) {
             self.opted_out.push(self.emitters.intern(Emitter::new(radio, label)));
+        }
+        if self.listed.has_name(name) {
+            self.listed_by_name.push(self.emitters.intern(Emitter::new(radio, label)));
         }
     }
 

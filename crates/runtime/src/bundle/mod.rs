@@ -50,6 +50,7 @@ pub fn write(map: &Map, out: &mut (dyn Write + Send)) -> io::Result<()> {
     if let Some(survey) = &map.model.layers.survey {
         survey::write(survey, &mut writer)?;
         survey::write_left_out(&map.record.left_out, &mut writer)?;
+        survey::write_excluded(&map.record.excluded, &mut writer)?;
     }
     writer.finish(manifest::Manifest::of(map))
 }
@@ -116,7 +117,7 @@ impl MapFile {
     }
 
     /// Reads the record, including the parts that are stored as tables.
-    fn record(&self) -> Result<Record> {
+    pub fn record(&self) -> Result<Record> {
         let (reader, mut record) = (&self.reader, self.map.record.clone());
         let to_error = |damage| damaged(&self.path, damage);
         if reader.manifest.has(ERRORS_LAYER) {
@@ -124,6 +125,7 @@ impl MapFile {
         }
         if self.contents.layers.contains(&Layer::Survey) {
             record.left_out = survey::read_left_out(reader).map_err(to_error)?;
+            record.excluded = survey::read_excluded(reader).map_err(to_error)?;
         }
         Ok(record)
     }

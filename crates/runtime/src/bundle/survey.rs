@@ -1,4 +1,5 @@
-//! Reads and writes the cleaned survey: the tables `trips`, `scans`, `readings` and `left_out`.
+//! Reads and writes the cleaned survey: the tables `trips`, `scans`, `readings` and `retired`, and
+//! the lists `left_out` and `excluded`.
 
 use std::io;
 
@@ -7,7 +8,9 @@ use super::archive::{Reader, Writer};
 use super::columns::{positions, with_positions};
 use crate::collections::rows::Rows;
 use crate::map::{LeftOut, Model};
-use crate::survey::{ArcId, EmitterId, PointId, Reading, Scan, Survey, SurveyScan, Trip};
+use crate::survey::{
+    ArcId, Emitter, EmitterId, PointId, Reading, RetiredReading, Scan, Survey, SurveyScan, Trip,
+};
 use crate::table::{Table, TimeMs};
 
 pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
@@ -32,6 +35,7 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
         .with_optional("arc", survey.scans().map(|at| Some(at.arc?.0)));
     writer.add("scans", table)?;
 
+    write_retired(survey, writer)?;
     let readings: Rows<Reading> =
         survey.scans().map(|at| at.scan.readings().iter().copied()).collect();
     writer.add_rows("readings", "scan", &readings, |table, items| {
@@ -50,7 +54,7 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
         let inputs = table.get_indices("input", reader.manifest.provenance.inputs.len().max(1))?;
         Ok(inputs.into_iter().map(|input| input as u32).zip(names).map(trip).collect())
     })?;
-    let scans: Vec<(usize, SurveyScan)> = reader.table("scans", |table| {
+    let mut scans: Vec<(usize, SurveyScan)> = reader.table("scans", |table| {
         let (trip, time) =
             (table.get_indices("trip", trips.len())?, table.get_optional::<TimeMs>("time")?);
         let (position, accuracy_m) = (positions(table)?, table.get_optional("accuracy_m")?);
@@ -66,9 +70,13 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
             accuracy_m: accuracy_m[i],
             arc: arc[i].map(ArcId::new),
             point: PointId::new(point[i]),
+            retired: Vec::new(),
         };
         Ok((0..table.rows).map(|i| (trip[i], scan(i))).collect())
     })?;
+    for (scan, reading) in read_retired(reader, scans.len())? {
+        scans[scan].1.retired.push(reading);
+    }
     let readings = reader.rows("readings", "scan", scans.len(), |table| {
         let emitter = table.get_indices("emitter", model.emitters.len())?;
         let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
@@ -89,6 +97,45 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
     Ok(Survey { frame: model.frame, emitters: model.emitters.clone(), trips })
 }
 
+fn write_retired(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
+    let scans =
+        (0u32..).zip(survey.scans()).flat_map(|(scan, at)| at.retired.iter().map(move |_| scan));
+    let readings = || survey.scans().flat_map(|at| &at.retired);
+    let table = Table::default()
+        .with("scan", scans)
+        .with("radio", readings().map(|reading| reading.emitter.radio.clone()))
+        .with("name", readings().map(|reading| reading.emitter.id.clone()))
+        .with_optional("level_dbm", readings().map(|reading| reading.level_dbm))
+        .with("serving", readings().map(|reading| reading.serving))
+        .with("age_ms", readings().map(|reading| reading.age_ms))
+        .with_optional("reason", readings().map(|reading| reading.reason.clone()))
+        .with("cause", readings().map(|reading| reading.cause.clone()));
+    if table.rows == 0 { Ok(()) } else { writer.add("retired", table) }
+}
+
+/// Returns each retired reading with the index of its scan.
+fn read_retired(reader: &Reader, scans: usize) -> Result<Vec<(usize, RetiredReading)>, Damage> {
+    if !reader.manifest.tables.contains_key("retired") {
+        return Ok(Vec::new());
+    }
+    reader.table("retired", |table| {
+        let (radio, name, cause): (Vec<String>, Vec<String>, Vec<String>) =
+            (table.get("radio")?, table.get("name")?, table.get("cause")?);
+        let (level_dbm, reason) =
+            (table.get_optional("level_dbm")?, table.get_optional::<String>("reason")?);
+        let (serving, age_ms) = (table.get("serving")?, table.get("age_ms")?);
+        let reading = |i: usize| RetiredReading {
+            emitter: Emitter { radio: radio[i].clone(), id: name[i].clone() },
+            level_dbm: level_dbm[i],
+            serving: serving[i],
+            age_ms: age_ms[i],
+            reason: reason[i].clone(),
+            cause: cause[i].clone(),
+        };
+        Ok(table.get_indices("scan", scans)?.into_iter().zip((0..).map(reading)).collect())
+    })
+}
+
 pub fn write_left_out(LeftOut(digests): &LeftOut, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add(
         "left_out",
@@ -102,4 +149,18 @@ pub fn read_left_out(reader: &Reader) -> Result<LeftOut, Damage> {
     reader.table("left_out", |table| {
         Ok(LeftOut(table.get("digest")?.into_iter().zip(table.get("opted_out")?).collect()))
     })
+}
+
+pub fn write_excluded(areas: &[String], writer: &mut Writer<'_>) -> io::Result<()> {
+    if areas.is_empty() {
+        return Ok(());
+    }
+    writer.add("excluded", Table::default().with("area", areas.iter().cloned()))
+}
+
+pub fn read_excluded(reader: &Reader) -> Result<Vec<String>, Damage> {
+    if !reader.manifest.tables.contains_key("excluded") {
+        return Ok(Vec::new());
+    }
+    reader.table("excluded", |table| table.get("area"))
 }

@@ -6,18 +6,22 @@ use serde::{Deserialize, Serialize};
 
 use crate::survey::Emitter;
 
-/// Maps each excluded emitter to true if it opted out, or false if it was seen to move. The key is
+/// Maps each excluded emitter to true if it opted out or the user took it out, or false if it was seen to move. The key is
 /// a hash of its name, because an owner who has opted out does not want to be listed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LeftOut(pub BTreeMap<String, bool>);
 
-fn digest(name: &Emitter) -> String {
-    format!("{:016x}", name.key())
+fn digest(key: u64) -> String {
+    format!("{key:016x}")
 }
 
 impl LeftOut {
     pub fn add(&mut self, name: &Emitter, has_opted_out: bool) {
-        *self.0.entry(digest(name)).or_default() |= has_opted_out;
+        self.add_key(name.key(), has_opted_out);
+    }
+
+    pub fn add_key(&mut self, key: u64, has_opted_out: bool) {
+        *self.0.entry(digest(key)).or_default() |= has_opted_out;
     }
 
     /// Returns each emitter's [`Emitter::key`], and whether it has opted out.
@@ -30,7 +34,7 @@ impl LeftOut {
 
     /// Returns `None` if the emitter is not excluded.
     pub fn has_opted_out(&self, name: &Emitter) -> Option<bool> {
-        self.0.get(&(!self.0.is_empty()).then(|| digest(name))?).copied()
+        self.0.get(&(!self.0.is_empty()).then(|| digest(name.key()))?).copied()
     }
 }
 

@@ -11,6 +11,8 @@ pub struct Record {
     pub provenance: Provenance,
     /// The excluded emitters, which are stored with the `survey` layer.
     pub left_out: LeftOut,
+    /// The excluded areas, as for `privacy.exclude`. They are stored with the `survey` layer.
+    pub excluded: Vec<String>,
     pub validation: Option<Validation>,
     pub errors: Option<Errors>,
 }
@@ -24,7 +26,7 @@ pub struct Provenance {
     pub towers: Option<FileStamp>,
     /// The attribution for the road data, which anything derived from this map must carry.
     pub road_credit: Option<String>,
-    /// The number of excluded areas. Their locations are not stored.
+    /// The number of excluded areas. Their locations are only in the table `excluded`.
     pub excluded_areas: usize,
     /// Three hexadecimal digits of a hash of each excluded area, by which a refresh recognises it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -29,6 +29,10 @@ section! {
         origin: Vec<f64> = Vec::new(),
         /// Read a positive RSSI as dBm with the minus sign omitted.
         unsigned_levels: bool = false,
+        /// Networks to leave out of the map, each an address or a name in which `*` and `?` are
+        /// wildcards.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        exclude_networks: Vec<String> = Vec::new(),
         /// Stop at the first row that cannot be read, instead of dropping and counting it.
         strict: bool = false,
         /// Profile for tables of unknown layout: its TOML text, or the name of a built-in one.
@@ -58,8 +62,8 @@ section! {
     PrivacySettings {
         /// Exclude networks with `_nomap` or `_optout` in their SSIDs.
         honour_opt_out: bool = true,
-        /// Areas whose scans are excluded, written as for `--exclude`. The areas are not stored in
-        /// the map.
+        /// Areas whose scans are excluded, written as for `--exclude`. The full map remembers them,
+        /// and no export contains them.
         exclude: Vec<String> = Vec::new(),
     }
 }

@@ -128,6 +128,21 @@ pub struct SurveyScan {
     pub arc: Option<ArcId>,
     /// The map point that the scan belongs to. It is set once the survey has a grid.
     pub point: PointId,
+    pub retired: Vec<RetiredReading>,
+}
+
+/// A reading that a refresh has taken out of use. It is kept so that it can be restored.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RetiredReading {
+    pub emitter: Emitter,
+    pub level_dbm: Option<f32>,
+    pub serving: bool,
+    pub age_ms: i32,
+    /// The reason under which its row is counted as dropped. `None` if the scan has a corrected
+    /// reading in its place.
+    pub reason: Option<String>,
+    /// The SHA-256 of the log that caused this.
+    pub cause: String,
 }
 
 /// One receiver's scans in time order.
