@@ -36,7 +36,7 @@ mod validate;
 
 pub use api::{
     Build, Engine, Export, Locator, LocatorInfo, ParquetTable, Place, RadioMap, Refresh, Refreshed,
-    SurveyData, TestReport, Trip, locators,
+    Remove, SurveyData, TestReport, Trip, locators,
 };
 #[doc(hidden)]
 pub use cli::{
@@ -46,7 +46,10 @@ pub use pipeline::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 #[doc(hidden)]
 pub use pipeline::{Cluster, run_step};
 pub use runtime::locate::TimeScope;
-pub use runtime::map::{Figures, Gate, GateKind, HeldOut, LocatorResult, TileResult, Validation};
+pub use runtime::map::{
+    Figures, Gate, GateKind, HeldOut, LocatorResult, ScreenedTrip, TileResult, TripOutcome,
+    Validation,
+};
 pub use runtime::progress::Progress;
 pub use runtime::settings::Settings;
 pub use runtime::{Error, Fix, NoFix, Pseudorange, Scan, TripLocator};

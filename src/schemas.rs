@@ -43,7 +43,8 @@ fn the_table_of_settings_is_current() {
     let defaults = serde_json::to_value(Settings::default()).unwrap();
     let row = |(key, schema): &(String, serde_json::Value)| {
         let default = key.split('.').fold(&defaults, |inner, name| &inner[name]).to_string();
-        let default = default.trim_matches('"').trim_end_matches(".0").replace("null", "auto");
+        let unset = if schema["type"] == "array" { "[]" } else { "auto" };
+        let default = default.trim_matches('"').trim_end_matches(".0").replace("null", unset);
         let meaning = schema["description"].as_str().expect("every setting is described");
         let words = match choices(schema) {
             words if words.is_empty() => String::new(),

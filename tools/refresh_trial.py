@@ -77,7 +77,9 @@ def main() -> None:
             for month, errors in library(radiomap, Path(data), Path(folder)).items():
                 print(row.format(f"library, month {month}", *errors), flush=True)
         for seed in range(1, 6):
-            errors, moved, printed, shifted = relocation(radiomap, seed, Path(folder))
+            town = Path(folder, f"town-{seed}")
+            town.mkdir()
+            errors, moved, printed, shifted = relocation(radiomap, seed, town)
             flagged = {emitter["name"] for emitter in printed["changes"]["emitters"]}
             print(row.format(f"simulated town, seed {seed}", *errors), end="  ")
             hits, false_alarms = len(flagged & moved), len(flagged - moved)

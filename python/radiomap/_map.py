@@ -163,6 +163,26 @@ class RadioMap:
         validation = validation_frame(report["validation"])
         return Refreshed(RadioMap(new) if new else self, new is not None, validation, report)
 
+    def remove(
+        self,
+        *,
+        log: str | Iterable[str] = (),
+        trip: str | Iterable[str] = (),
+        emitter: str | Iterable[str] = (),
+        area: str | Iterable[str] = (),
+        progress: Progress = None,
+    ) -> RadioMap:
+        """Returns a new map without these, as `radiomap remove` makes it. This one is not changed."""
+        names = [[it] if isinstance(it, str) else list(it) for it in (log, trip, emitter, area)]
+        with reporting(progress) as callback:
+            new, text = self._native.remove(names, callback)
+        warn(json.loads(text)["warnings"])
+        return RadioMap(new) if new else self
+
+    def survey(self) -> pl.DataFrame:
+        """Returns the scans that the map is fitted on, as a survey table."""
+        return frame_of(self._native.survey())
+
     def export(
         self,
         path: FilePath,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use radiomap::{Build, Export, RadioMap, Refresh, Settings};
+use radiomap::{Build, Export, RadioMap, Refresh, Remove, Settings};
 use serde_json::json;
 
 use crate::errors::to_py_err;
@@ -86,6 +86,28 @@ impl Map {
         let old = self.0.clone();
         let new = job::run(py, callback, move |progress| refresh.run_with(&old, progress))?;
         Ok((new.map.map(|map| Self(map.into())), json!(new.report).to_string()))
+    }
+
+    /// Returns the new map, and the report as JSON.
+    fn remove(
+        &self,
+        py: Python<'_>,
+        names: [Vec<String>; 4],
+        callback: Callback,
+    ) -> PyResult<(Option<Self>, String)> {
+        let [logs, trips, emitters, areas] = names;
+        let mut remove = logs.into_iter().fold(Remove::new(), Remove::log);
+        remove = trips.into_iter().fold(remove, Remove::trip);
+        remove = emitters.into_iter().fold(remove, Remove::emitter);
+        remove = areas.into_iter().fold(remove, Remove::area);
+        let old = self.0.clone();
+        let new = job::run(py, callback, move |progress| remove.run_with(&old, progress))?;
+        Ok((new.map.map(|map| Self(map.into())), json!(new.report).to_string()))
+    }
+
+    fn survey(&self, py: Python<'_>) -> PyResult<Table> {
+        let map = self.0.clone();
+        Ok(Table::new(py, job::run(py, None, move |_| map.survey_table())?))
     }
 
     /// Returns the validation as JSON, and the warnings.

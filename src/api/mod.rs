@@ -5,6 +5,7 @@ mod engine;
 mod export;
 mod radio_map;
 mod refresh;
+mod remove;
 mod survey_data;
 mod tables;
 
@@ -13,5 +14,6 @@ pub use engine::{Engine, LocatorInfo, locators};
 pub use export::Export;
 pub use radio_map::{Locator, RadioMap, TestReport};
 pub use refresh::{Refresh, Refreshed};
+pub use remove::Remove;
 pub use survey_data::{Place, SurveyData, Trip};
 pub use tables::ParquetTable;

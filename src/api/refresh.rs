@@ -83,7 +83,8 @@ impl Refresh {
         settings.check()?;
         let (sources, execution) = (&self.sources, Execution::default());
         let request = JobRequest { sources, settings: &settings, execution, progress };
-        let (map, report) = pipeline::refresh(&old.whole()?, request, self.is_gated)?;
+        let (map, mut report) = pipeline::refresh(&old.whole()?, request, self.is_gated)?;
+        report.refusal.take().map_or(Ok(()), Err)?;
         Ok(Refreshed { map: map.map(RadioMap::new), report })
     }
 }

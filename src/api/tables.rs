@@ -52,6 +52,12 @@ impl SurveyData {
 }
 
 impl RadioMap {
+    /// Returns the scans that the map is fitted on as a survey table, as `radiomap convert` writes it.
+    pub fn survey_table(&self) -> Result<ParquetTable> {
+        let table = survey_table::table(&pipeline::survey_logs(&self.whole()?)?)?;
+        ParquetTable::new(&table, Vec::new(), &Logs::default())
+    }
+
     /// Locates the scans of `data` and returns one row per scan, as `radiomap locate` writes it.
     /// Positions in `data` are optional and are ignored.
     pub fn locate_logs(

@@ -34,6 +34,11 @@ pub fn text(
             labelled("Coverage", &coverage(verdict)),
             labelled("Accuracy", &accuracy(verdict)),
         ]);
+        lines.extend(
+            validation
+                .and_then(Validation::age_note)
+                .map(|note| labelled("Age", &[note.to_owned()])),
+        );
         let advice = report::advice(&map.map, &map.map.model.passes(), Some(verdict));
         is_improvable = !advice.is_empty();
         lines.push(labelled("Limit", &limit(advice.first(), map)));
@@ -52,7 +57,7 @@ pub fn text(
         && matches!(written, Written::Map { report: Some(_) })
         && validation != map.map.record.validation.as_ref();
     let note = differs_from_report.then(|| {
-        "The figures above are of the new logs; the report keeps those of the build.".to_owned()
+        "The figures above are of the new logs; the report has those of the whole map.".to_owned()
     });
     lines.extend(
         files.map(|files| labelled("Files", &Vec::from_iter([files].into_iter().chain(note)))),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use ingest::{Log, clean_for_display, files, roads};
 use papers::LOCATORS;
 use runtime::error::Result;
-use runtime::map::Validation;
+use runtime::map::{ScreenedTrip, Validation};
 use runtime::math::stats::round_to;
 use runtime::progress::Silent;
 use runtime::settings::Settings;
@@ -33,7 +33,7 @@ pub struct Args {
 pub enum Summary {
     Survey(LogSummary),
     Roads(RoadSummary),
-    Map(MapSummary),
+    Map(Box<MapSummary>),
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -69,6 +69,8 @@ pub struct MapSummary {
     radii_calibrated: bool,
     road_credit: Option<String>,
     inputs: Vec<LogSummary>,
+    /// The trips and logs that were not accepted as they were.
+    screened: Vec<ScreenedTrip>,
     warnings: Vec<String>,
     validation: Option<Validation>,
     /// The number of tiles. Present only for an atlas.
@@ -170,6 +172,7 @@ impl MapSummary {
                 && !map.calibration.has_stale_radii(),
             road_credit: map.record.provenance.road_credit.clone(),
             inputs: map.record.provenance.inputs.clone(),
+            screened: map.record.provenance.screened.clone(),
             warnings: map.record.provenance.warnings.clone(),
             validation: map.record.validation.clone(),
             tiles: None,
@@ -183,7 +186,7 @@ impl MapSummary {
                 contents.has_roads.then(|| index.total(|tile| tile.scans_off_roads));
             summary.tiles = Some(index.tiles.len());
         }
-        Summary::Map(summary)
+        Summary::Map(summary.into())
     }
 }
 

@@ -13,6 +13,7 @@ mod plan;
 mod print;
 mod progress;
 mod refresh;
+mod remove;
 mod report;
 #[cfg(feature = "serve")]
 mod serve;
@@ -52,6 +53,8 @@ enum Command {
     Validate(validate::Args),
     /// Add new logs to a map, and replace it only if the result passes the quality gates
     Refresh(refresh::Args),
+    /// Take logs, trips, emitters or areas out of a map
+    Remove(remove::Args),
     /// Write a map's report as one HTML file
     Report(report::Args),
     /// Rank roads by the benefit of surveying them, and plan a survey route
@@ -65,7 +68,7 @@ enum Command {
     Study(study::Args),
     /// Describe logs, road files and maps
     Inspect(inspect::Args),
-    /// Convert logs of any supported format to one survey table
+    /// Convert logs of any supported format, or the survey in a map, to one survey table
     Convert(convert::Args),
     /// List the locators
     Locators,
@@ -124,6 +127,7 @@ fn run(command: Command, options: &Options, cluster: Option<&dyn Cluster>) -> Re
         Command::Locate(args) => locate::run(&args, options),
         Command::Validate(args) => validate::run(&args, options),
         Command::Refresh(args) => refresh::run(args, options, cluster),
+        Command::Remove(args) => remove::run(args, options, cluster),
         Command::Report(args) => report::run(&args, options),
         Command::Plan(args) => plan::run(&args, options),
         Command::Export(args) => export::run(args, options),

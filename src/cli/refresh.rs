@@ -1,8 +1,10 @@
 //! `radiomap refresh`
 
-use std::path::PathBuf;
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
-use ingest::LogSource;
+use ingest::{LogSource, files};
 use runtime::error::{Error, Result};
 use runtime::progress::Progress;
 use runtime::text::{count, grouped};
@@ -11,7 +13,7 @@ use super::closing::{self, Written};
 use super::options::{GateArgs, LocatorArgs, Options, TileArgs};
 use super::{print, table};
 use crate::pipeline::{self, AnyMap, Cluster, EmitterChange, JobRequest, RefreshReport, Sources};
-use crate::store;
+use crate::store::{self, atomic};
 
 const MAX_LISTED_EMITTERS: usize = 20;
 
@@ -87,7 +89,11 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     let execution = options.execution(output, cluster);
     let request =
         JobRequest { sources: &sources, settings: &settings, execution, progress: &progress };
-    let (new, outcome) = pipeline::refresh(&old, request, !args.no_validate)?;
+    let (new, mut outcome) = pipeline::refresh(&old, request, !args.no_validate)?;
+    if new.is_none() && !atomic::is_stream(output) {
+        fail_only_once(&mut outcome, output);
+    }
+    outcome.refusal.take().map_or(Ok(()), Err)?;
     let verdict = runtime::map::Gate::require_all(&outcome.gates);
     let is_elsewhere = output.canonicalize().ok() != args.map.canonicalize().ok();
     let new = new.or_else(|| (is_elsewhere && verdict.is_ok()).then(|| old.clone()));
@@ -108,12 +114,32 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
     // Close both maps first, because tiles that are still open cannot be removed.
     drop((new, old));
     store::atlas::remove_unused_files(output);
-    options.warn(&outcome.warnings);
+    let listed: Vec<String> =
+        outcome.screened.iter().filter(|_| !options.json).map(ToString::to_string).collect();
+    options
+        .warn(&Vec::from_iter(outcome.warnings.iter().filter(|it| !listed.contains(it)).cloned()));
     let printed = match closing {
         Some(closing) => print::text(&format!("{}\n\n{closing}", text(&outcome))),
         None => print::json(&outcome),
     };
     verdict.and(printed)
+}
+
+/// A map records the logs that it has set aside. If nothing was accepted the map is not written, so
+/// a file beside it lists them instead, and the next night does not fail on them again.
+fn fail_only_once(outcome: &mut RefreshReport, map: &Path) {
+    let list = atomic::folder_of(map).join(format!(".{}.set-aside", files::name_of(map)));
+    let known = std::fs::read_to_string(&list).unwrap_or_default();
+    let is_known = |hash: &str| known.lines().any(|line| line == hash);
+    let rejected = outcome.screened.iter().filter(|trip| trip.is_left_out());
+    let new: BTreeSet<_> =
+        rejected.map(|trip| trip.stamp.sha256.clone()).filter(|hash| !is_known(hash)).collect();
+    if !new.is_empty() {
+        // If this fails, the next refresh only reports the logs again.
+        let lines = || known.lines().chain(new.iter().map(String::as_str));
+        drop(atomic::write(&list, |out| lines().try_for_each(|hash| writeln!(out, "{hash}"))));
+    }
+    outcome.skip_known_faults(is_known);
 }
 
 fn text(outcome: &RefreshReport) -> String {
@@ -127,10 +153,11 @@ fn text(outcome: &RefreshReport) -> String {
     }
     if !outcome.skipped.is_empty() {
         lines.push(format!(
-            "{} skipped, as already in the map",
+            "{} skipped, as already in the map or set aside",
             count(outcome.skipped.len(), "file")
         ));
     }
+    lines.extend(outcome.screened.iter().map(ToString::to_string));
     if let Some(changes) = &outcome.changes {
         let [added, faded, expired, excluded, new, removed] = [
             changes.scans_added,

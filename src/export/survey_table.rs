@@ -10,6 +10,7 @@ use runtime::survey::Reading;
 use runtime::table::{Table, TimeMs, parquet};
 
 use super::{ending, maybe_gzip, write_csv};
+use crate::store::access::Access;
 use crate::store::atomic;
 
 struct Row<'a> {
@@ -44,13 +45,13 @@ pub fn readings_or_pseudoranges(logs: &[Log]) -> Result<Table> {
     if has_readings { table(logs) } else { Ok(super::pseudoranges::table(logs)) }
 }
 
-pub fn write(logs: &[Log], path: &Path) -> Result<()> {
+pub fn write(logs: &[Log], path: &Path, access: Option<Access>) -> Result<()> {
     let (ending, is_gzipped) = ending(path);
     if !matches!(ending.as_str(), "" | "csv" | "txt" | "parquet") {
         return Err(Error::input(path, "the name must end in .csv, .csv.gz or .parquet"));
     }
     let table = readings_or_pseudoranges(logs)?;
-    atomic::write(path, |out| {
+    atomic::write_with(path, access, |out| {
         maybe_gzip(out, is_gzipped, |out| {
             if ending == "parquet" { parquet::write(&table, out) } else { write_csv(&table, out) }
         })

@@ -11,7 +11,7 @@ use runtime::text::count;
 use super::any_map::AnyMap;
 use super::job::choice;
 use super::job::runner::JobRequest;
-use super::job::stages::Stages;
+use super::job::stages::{Batches, Stages, Start};
 use super::job::tile_stages::nothing_to_gate;
 use super::steps::testing::Trials;
 use super::steps::work::Work;
@@ -40,21 +40,26 @@ pub fn build(
     } else if let Testing::Logs(LogSource::Paths(paths)) = testing {
         ingest::files::list(paths)?;
     }
-    let is_tested = *testing == Testing::HeldOutParts;
+    let start = Start { is_tested: *testing == Testing::HeldOutParts, ..Start::default() };
     if request.demands_atlas() || choice::seems_large(&request)? {
-        let built = Stages::with(request, None, None, is_tested, |stages| {
+        let built = Stages::with(request, start.clone(), None, |stages, batches| {
             let is_large = request.demands_atlas() || !choice::fits_one_file(stages);
-            is_large.then(|| run(stages, testing, before)).transpose()
+            is_large.then(|| run(stages, batches, testing, before)).transpose()
         });
         if let Some(map) = built? {
             return Ok(map);
         }
     }
     let loaded = choice::load_for_one_file(&request, None)?;
-    Stages::with(request, None, loaded, is_tested, |stages| run(stages, testing, before))
+    Stages::with(request, start, loaded, |stages, batches| run(stages, batches, testing, before))
 }
 
-fn run(stages: &mut Stages<'_>, testing: &Testing, before: Option<&Validation>) -> Result<AnyMap> {
+fn run(
+    stages: &mut Stages<'_>,
+    batches: Batches,
+    testing: &Testing,
+    before: Option<&Validation>,
+) -> Result<AnyMap> {
     let JobRequest { settings, progress, .. } = stages.request;
     // Read the test logs before the long work, so that a wrong file fails early.
     let mut test_logs = None;
@@ -67,6 +72,7 @@ fn run(stages: &mut Stages<'_>, testing: &Testing, before: Option<&Validation>) 
         let problem = "no scan of any log heard an emitter; check the `emitter` column";
         return Err(Error::input(first.unwrap_or(Path::new("")), problem));
     }
+    stages.screen(batches)?;
     stages.find_moving_emitters()?;
     let (planned, _) = stages.plan(|_| true)?;
     let tests = stages.tune_and_test(&planned)?;
@@ -78,7 +84,8 @@ fn run(stages: &mut Stages<'_>, testing: &Testing, before: Option<&Validation>) 
     };
     let mut warnings = [
         stages.accounts.skipped_file_warnings(),
-        stages.accounts.warnings(),
+        stages.accounts.warnings(&record.provenance.screened),
+        record.provenance.screened.iter().map(ToString::to_string).collect(),
         stages.tower_warnings(&tests, &fits),
         assembled.warnings(),
     ]

@@ -10,6 +10,8 @@ mod mapless;
 mod open_map;
 mod opening;
 mod refresh;
+mod remove;
+mod screen;
 mod site;
 mod steps;
 mod study;
@@ -30,6 +32,7 @@ pub use opening::radii_warning;
 pub use refresh::refresh;
 #[cfg(feature = "serve")]
 pub use refresh::with_remembered_areas;
+pub use remove::{Unwanted, remove, survey_logs};
 pub use study::{Series, Study, study};
 pub use unsurveyed::unsurveyed;
 pub use update::changes::{ChangedEmitter, EmitterChange};

@@ -4,28 +4,28 @@
 use std::collections::BTreeSet;
 
 use ingest::Zone;
+use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::frame::Degrees;
-use runtime::map::{AtlasIndex, Gate, HeldOut, Layer, Provenance, Record, TestScan, Tile};
+use runtime::map::{AtlasIndex, HeldOut, Layer, Provenance, Record, TestScan, Tile};
 use runtime::settings::Settings;
-use runtime::spatial::{Bounds, Square};
+use runtime::spatial::Square;
 use runtime::text::{count, grouped};
 
-use super::any_map::AnyMap;
+use super::any_map::{AnyMap, TiledMap};
 use super::atlas::grow::grow;
 use super::job::assembly::{Assembled, index_warnings};
 use super::job::choice;
 use super::job::runner::JobRequest;
-use super::job::stages::Stages;
-use super::job::step::Step;
+use super::job::stages::{Stages, Start};
 use super::job::tile_stages::Tests;
-use super::steps::fitting::{FitSummary, Outcome};
+use super::steps::fitting::{FitSummary, TileOutcome};
 use super::steps::testing::Trials;
-use super::steps::work::{Tuning, Work};
+use super::steps::work::{Removal, Tuning, Work};
 use super::steps::{parameters, tuning};
-use super::update::comparison::{Comparison, EarlierTrials, NewDataTrials};
+use super::update::comparison::{self, PairedTrials};
+use super::update::fade;
 use super::update::report::{Changes, RefreshReport};
-use super::update::{checks, fade};
 use crate::validate::{Findings, from_world, gates};
 
 /// Returns the refreshed map, or `None` if the old one stays, and a report. A map file that becomes
@@ -34,6 +34,16 @@ pub fn refresh(
     old: &AnyMap,
     request: JobRequest<'_>,
     is_gated: bool,
+) -> Result<(Option<AnyMap>, RefreshReport)> {
+    update(old, request, is_gated, None)
+}
+
+/// Like [`refresh`], but also takes `removal` out of the map.
+pub fn update(
+    old: &AnyMap,
+    request: JobRequest<'_>,
+    is_gated: bool,
+    removal: Option<Removal>,
 ) -> Result<(Option<AnyMap>, RefreshReport)> {
     let request = JobRequest {
         settings: &with_remembered_areas(request.settings, &old.map.record)?,
@@ -47,9 +57,16 @@ pub fn refresh(
     let grown = must_grow.then(|| grow(&old.tiled(), &request)).transpose()?;
     let old = grown.as_ref().unwrap_or(old);
     let mut report = RefreshReport::default();
+    let start = Start { old: Some(old), is_tested: is_gated, removal };
+    let new = Stages::with(request, start, loaded, |stages, batches| {
+        stages.screen(batches)?;
+        run(stages, old, &mut report)
+    })?;
+    report.warnings.extend(report.screened.iter().map(ToString::to_string));
+    let before = &old.map.record.provenance;
+    report.skip_known_faults(|hash| before.inputs.iter().any(|log| log.stamp.sha256 == hash));
     let new =
-        Stages::with(request, Some(old), loaded, is_gated, |stages| run(stages, old, &mut report))?;
-    let new = new.or(grown.filter(|_| !may_stay_file && report.has_passed()));
+        new.or(grown.filter(|_| !may_stay_file && report.has_passed() && report.refusal.is_none()));
     report.replaced = new.is_some();
     if report.replaced && must_grow && may_stay_file {
         let note = "the map has outgrown one file, and is now an atlas: a folder of tiles";
@@ -89,7 +106,18 @@ fn require_refreshable(old: &AnyMap, request: &JobRequest<'_>, is_gated: bool) -
         return refuse("to change the settings of the grid or the roads, give the road file too");
     }
     request.check()?;
-    if is_gated { checks::require_gate_locator(&contents, settings) } else { Ok(()) }
+    // A locator that cannot run would pass every gate that compares two maps.
+    let locator = LOCATORS.find(&settings.gate.locator)?;
+    let lacks_input =
+        locator.needs_pseudoranges().then(|| "a map keeps no pseudoranges".to_owned());
+    let Some(reason) = lacks_input.or_else(|| locator.unmet_by(&contents)).filter(|_| is_gated)
+    else {
+        return Ok(());
+    };
+    Err(Error::setting(
+        "gate.locator",
+        format!("`{}` cannot test the new map, because {reason}", locator.name),
+    ))
 }
 
 fn run(
@@ -100,21 +128,10 @@ fn run(
     let (settings, before) = (stages.request.settings, &old.map.record);
     let Stages { accounts, .. } = &*stages;
     (report.inputs, report.skipped) = (accounts.summaries(), accounts.taken.clone());
-    report.warnings = [accounts.warnings(), accounts.skipped_file_warnings()].concat();
+    report.screened = stages.screened(&[]);
+    report.warnings =
+        [accounts.warnings(&report.screened), accounts.skipped_file_warnings()].concat();
     let has_new_scans = !accounts.cells.is_empty();
-    if has_new_scans
-        && old.map.model.frame.has_floors
-        && !accounts.read_logs().any(|log| log.has_floors)
-    {
-        let problem = "the map has floors and these logs have none; add a `floor` column";
-        return Err(Error::input(accounts.logs[0].read.path.as_ref(), problem));
-    }
-    if stages.work.job.is_tested {
-        report.gates = gates_before_fitting(stages)?;
-    }
-    if !report.has_passed() {
-        return stages.write_rejects(&[], &[]).map(|()| None);
-    }
 
     let has_new_settings = stages.work.stored_settings() != *old.map.settings();
     stages.work.ledger.tuning = required_tuning(stages, has_new_settings, &before.provenance);
@@ -123,14 +140,18 @@ fn run(
     let tests = stages.tune_and_test(&planned)?;
     let fits = stages.fit(&planned)?;
     stages.write_rejects(&planned, &[])?;
-    let is_unchanged = fits.iter().all(|fit| matches!(fit.outcome, Outcome::Unchanged));
+    let is_unchanged = fits.iter().all(|fit| matches!(fit.outcome, TileOutcome::Unchanged));
     if is_unchanged
+        && stages.work.job.removal.is_none()
         && settings.privacy.exclude == before.excluded
         && !has_new_scans
         && !has_new_settings
         && stages.work.ledger.left_out == before.left_out
     {
-        report.inputs.clear();
+        // Nothing could be accepted, so the faults of the logs are the outcome.
+        report.inputs.retain(|log| report.screened.iter().any(|trip| trip.stamp == log.stamp));
+        report.gates.clone_from(&stages.screening.failed_gates);
+        report.refusal = stages.accounts.refusal(true).filter(|_| report.gates.is_empty());
         return Ok(None);
     }
     let Some(assembled) = stages.assemble(&planned, &fits, kept)? else {
@@ -142,16 +163,16 @@ fn run(
     let mut record = stages.record(&fits)?;
     fits.iter().flat_map(|fit| &fit.losses).for_each(|losses| losses.apply_to(&mut report.inputs));
     report.warnings.extend(stages.tower_warnings(&tests, &fits));
+    report.screened = stages.screened(&fits);
     let changes = sum_changes(&stages.work, fits, &assembled, &mut report.warnings);
     let since_tuning = before.provenance.scans_since_tuning + changes.scans_added;
     record.provenance.scans_since_tuning = if changes.retuned { 0 } else { since_tuning };
+    let changed_scans = changes.scans_added + changes.scans_removed + changes.scans_excluded;
     report.changes = Some(changes);
     let mut findings = None;
     if stages.work.job.is_tested {
-        let comparison = compare(stages, &tests, &assembled.index)?;
         // The new logs test only a part of the map, so any earlier validation is better.
-        findings = comparison
-            .check_gates(&old.map, settings, report)?
+        findings = compare(stages, &tests, &assembled.index, report)?
             .filter(|_| before.validation.is_none());
     }
     if !report.has_passed() {
@@ -159,43 +180,29 @@ fn run(
     }
     match whole_findings(stages, &tests, &assembled.index)?.or(findings) {
         Some(new) => (record.validation, record.errors) = (Some(new.validation), Some(new.errors)),
-        None => keep_old_validation(&mut record, old, settings)?,
+        None => keep_old_validation(&mut record, &stages.work, changed_scans)?,
     }
 
     // Replace the warnings about the old map, and keep those about its logs.
     let outdated = stages.work.old.iter().flat_map(|old| index_warnings(&old.index));
     let outdated: Vec<String> = outdated.chain([gates::NO_BASELINE.to_owned()]).collect();
     record.provenance.warnings.retain(|warning| !outdated.contains(warning));
-    record.provenance.warnings.extend([stages.accounts.warnings(), assembled.warnings()].concat());
+    record.provenance.warnings.extend(report.screened.iter().map(ToString::to_string));
+    record
+        .provenance
+        .warnings
+        .extend([stages.accounts.warnings(&report.screened), assembled.warnings()].concat());
     report.warnings.extend(assembled.warnings());
     stages.finish(&assembled, record).map(Some)
-}
-
-/// Evaluates the gates on the new logs' positions and dates, which run before any fitting. Of the
-/// offset gates, the failed ones or else the worst one are returned.
-fn gates_before_fitting(stages: &Stages<'_>) -> Result<Vec<Gate>> {
-    let batches = stages.accounts.batches();
-    let scans = checks::OFFSET_SCANS.div_ceil(batches.len().max(1));
-    let steps: Vec<_> = batches.into_iter().map(|batch| Step::Offsets { batch, scans }).collect();
-    let outcome = count(stages.accounts.logs.len(), "log");
-    stages.run("checking the positions against the map", &steps, &outcome)?;
-    let mut results = stages.summaries::<Vec<Gate>>(&steps)?.concat();
-    let excess = |gate: &Gate| gate.value.unwrap_or(0.0) - gate.limit;
-    results.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
-    results.truncate(results.iter().filter(|gate| !gate.passed).count().max(1));
-    let newest_ms =
-        stages.work.old_tiles().iter().filter_map(|tile| Some(tile.period_ms?[1])).max();
-    let logs = stages.accounts.read_logs();
-    let logs = logs.filter_map(|log| Some((log.summary.stamp.file.clone(), log.late_time_ms?)));
-    results.extend(checks::dates(newest_ms, logs.collect(), stages.request.settings));
-    Ok(results)
 }
 
 fn required_tuning(stages: &Stages<'_>, has_new_settings: bool, before: &Provenance) -> Tuning {
     let (share, new) =
         (stages.request.settings.refresh.retune_share, stages.accounts.total(|cell| cell.scans));
     let scans = new + stages.work.old_tiles().iter().map(|tile| tile.scans).sum::<usize>();
-    let is_due = new > 0 && (before.scans_since_tuning + new) as f64 >= share * scans as f64;
+    // What is removed must leave no trace in the calibration either.
+    let is_due = stages.work.job.removal.is_some()
+        || (new > 0 && (before.scans_since_tuning + new) as f64 >= share * scans as f64);
     if has_new_settings || (is_due && (share == 0.0 || stages.work.is_one_file())) {
         Tuning::All
     } else if is_due {
@@ -213,26 +220,18 @@ fn tiles_that_may_change(
 ) -> Result<impl Fn(&Tile) -> bool + use<>> {
     let old = old.as_ref().expect("a refresh has an old map");
     let before = &old.whole.map.record;
+    squares.extend(job.removal.iter().flat_map(|removal| &removal.trips.squares));
     let known: BTreeSet<_> = before.left_out.keys().collect();
     for (key, _) in ledger.left_out.keys().filter(|emitter| !known.contains(emitter)) {
         squares.extend(old.squares_with(key)?);
     }
     let new_zones = &ingest::excluded_zones(&job.settings.privacy)?[before.excluded.len()..];
-    for (corners, reach_m) in new_zones.iter().map(Zone::outline) {
-        let Some(bounds) =
-            Bounds::around(corners.into_iter().map(|[lat, lon]| Degrees { lat, lon }))
-        else {
-            continue;
-        };
-        let bounds = bounds.padded(1.01 * reach_m + 100.0);
-        let reached =
-            old.index.tiles.iter().filter(|tile| old.index.ground_of(tile).overlaps(&bounds));
-        squares.extend(reached.map(|tile| tile.square));
-    }
+    let boxes = new_zones.iter().filter_map(Zone::bounds).collect();
+    squares.extend(old.index.tiles_near(boxes).map(|tile| tile.square));
     let has_new_roads =
         job.roads.as_ref().is_some_and(|new| new.differs_from(&before.provenance.roads));
     // A map file's tile is in memory, so it is cheap to find out whether it changes.
-    let is_in_memory = job.grid.is_unbounded() && (job.roads.is_some() || !new_zones.is_empty());
+    let is_in_memory = job.grid.is_unbounded() && job.roads.is_some();
     let has_new_networks =
         job.settings.ingest.exclude_networks != old.index.settings.ingest.exclude_networks;
     let affects_all = has_new_networks
@@ -263,7 +262,6 @@ fn sum_changes(
     };
     for fit in fits {
         total.add(fit.changes);
-        warnings.extend(fit.warnings);
     }
     let old_scans: usize = work.old_tiles().iter().map(|tile| tile.scans).sum();
     let dropped = total.scans_faded + total.scans_expired;
@@ -277,19 +275,42 @@ fn sum_changes(
     total
 }
 
-/// Pools the trials on held-out new data and on earlier trips over all tested tiles.
-fn compare(stages: &Stages<'_>, tests: &Tests, index: &AtlasIndex) -> Result<Comparison> {
-    let (work, mut new_data) = (&stages.work, None);
+/// Adds the gates and the validation on the new logs to `report`, and returns that validation.
+fn compare(
+    stages: &Stages<'_>,
+    tests: &Tests,
+    index: &AtlasIndex,
+    report: &mut RefreshReport,
+) -> Result<Option<Findings>> {
+    let (work, settings) = (&stages.work, stages.request.settings);
+    let paired = |steps: &[String], held_out| {
+        let Trials { new, old } = Trials::of_steps(work, steps)?;
+        let [now, then] = [new, old].map(|trials| stages.pooled(trials, held_out, index));
+        Ok::<_, Error>(PairedTrials { now, then })
+    };
+    let (mut new_data, mut findings) = (PairedTrials::default(), None);
     if let Some(split) = &tests.split {
-        let Trials { new, old } = Trials::of_steps(work, &tests.held_out)?;
-        let findings = stages.findings(new, &work.tested_locators()?, split, tests.tiles, index);
-        let on_old_map = stages.pooled(old, split.held_out, index);
-        new_data = findings.map(|findings| NewDataTrials { findings, on_old_map });
+        new_data = paired(&tests.held_out, split.held_out)?;
+        findings = stages.findings(
+            new_data.now.clone(),
+            &work.tested_locators()?,
+            split,
+            tests.tiles,
+            index,
+        );
     }
-    let Trials { new, old } = Trials::of_steps(work, &tests.earlier)?;
-    let [now, then] = [new, old].map(|trials| stages.pooled(trials, HeldOut::Trips, index));
-    let earlier = (!now.is_empty()).then_some(EarlierTrials { now, then });
-    Ok(Comparison { has_new_scans: !stages.accounts.cells.is_empty(), new_data, earlier })
+    let earlier = paired(&tests.earlier, HeldOut::Trips)?;
+    report.gates = comparison::gates_of(&new_data, &earlier, index.pooled.spacing_m, settings)?;
+    report.warnings.extend(gates::unchecked_worsening(&settings.gate, &report.gates));
+    report.validation = findings.as_ref().map(|findings| findings.validation.clone());
+    if let Some(validation) =
+        report.validation.as_mut().filter(|_| work.ledger.tuning != Tuning::Nothing)
+    {
+        validation.description.push_str(" The locators were tuned on these scans too.");
+    } else if findings.is_none() && !stages.accounts.cells.is_empty() {
+        report.warnings.push("the new logs are too small to hold any of them out".to_owned());
+    }
+    Ok(findings)
 }
 
 /// Returns the validation of the whole new map, if retuning has made one.
@@ -304,21 +325,25 @@ fn whole_findings(
     Ok(stages.findings(trials, &locators, split, [index.tiles.len(); 2], index))
 }
 
-/// Copies the old map's validation to `record`, marked as outdated. Nothing in it may reveal an
-/// excluded area.
-fn keep_old_validation(record: &mut Record, old: &AnyMap, settings: &Settings) -> Result<()> {
-    let zones = ingest::excluded_zones(&settings.privacy)?;
+/// Copies the old map's validation to `record`, and notes how many scans have changed since. Nothing
+/// in it may reveal an excluded area or a removed trip.
+fn keep_old_validation(record: &mut Record, work: &Work, changed_scans: usize) -> Result<()> {
+    let Some(TiledMap { whole: old, .. }) = &work.old else { return Ok(()) };
+    let zones = ingest::excluded_zones(&work.job.settings.privacy)?;
+    let removes_trips = work.job.removal.as_ref().is_some_and(|it| !it.trips.squares.is_empty());
     let contains = |place| zones.iter().any(|zone| zone.contains_degrees(place));
     let is_excluded = |scan: &TestScan| match old.atlas {
         Some(_) => contains(from_world(&scan.truth)),
         None => !zones.is_empty() && Zone::any_contains(&zones, &old.map.model.frame, &scan.truth),
     };
     let Record { validation, errors, .. } = old.map.record.clone();
-    record.errors = errors.filter(|errors| !errors.scans.iter().any(is_excluded));
+    record.errors = errors.filter(|errors| !removes_trips && !errors.scans.iter().any(is_excluded));
     record.validation = validation;
     if let Some(validation) = &mut record.validation {
-        validation.mark_outdated();
-        validation.worst_tiles.retain(|tile| !contains(Degrees { lat: tile.lat, lon: tile.lon }));
+        validation.note_refresh(changed_scans);
+        validation
+            .worst_tiles
+            .retain(|tile| !removes_trips && !contains(Degrees { lat: tile.lat, lon: tile.lon }));
     }
     Ok(())
 }

@@ -15,7 +15,7 @@ use super::known_scans::KnownScans;
 use super::opening;
 use super::steps::reading::convert_to_degrees;
 use super::trials::{test_engine, test_survey, trial_on};
-use crate::validate::{self, Findings};
+use crate::validate::{self, Drift, Findings};
 
 /// The fraction of a log's scans that may equal survey scans by chance, as when standing still.
 const MAX_CHANCE_REPEAT_SHARE: f64 = 0.01;
@@ -78,7 +78,9 @@ impl TestLogs {
         engine.head = opening::calibrated(engine.head, &map.map, locators, progress)?;
         self.warnings.extend(opening::stale_radii_warnings(&engine.head, locators));
         let mut are_known = vec![false; scans];
+        let mut drift = Drift::default();
         let recognise = |model: &Model, part: &Survey, numbers: &[Option<usize>]| {
+            drift.add(model, part);
             let surveys = model.layers.survey.iter();
             let verdicts = surveys.flat_map(|known| KnownScans::new(known).recognise(part));
             for (is_known, number) in verdicts.zip(numbers) {
@@ -92,6 +94,8 @@ impl TestLogs {
         let description = self.describe(are_known, &map.map.record.provenance);
         let mut findings =
             Findings::new(&trials, locators, HeldOut::TestLogs, description, settings);
+        findings.validation.unknown_emitter_share = drift.share();
+        self.warnings.extend(drift.warning());
         map.atlas.iter().for_each(|atlas| findings.rank_tiles(&trials, &atlas.index, settings));
         Ok(findings)
     }

@@ -89,12 +89,8 @@ fn period(first_ms: Option<i64>, last_ms: Option<i64>) -> Option<[String; 2]> {
 /// Returns the caveats that a reader should know before trusting the headline figures.
 fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&AtlasSummary<'_>>) -> Vec<String> {
     let mut warnings = Vec::from_iter(whole.and_then(|whole| whole.note.clone()));
-    if map.record.validation.as_ref().is_some_and(Validation::is_outdated) {
-        warnings.push(
-            "These figures are from before the last refresh. Build from all logs to update them."
-                .to_owned(),
-        );
-    }
+    warnings
+        .extend(map.record.validation.as_ref().and_then(Validation::age_note).map(str::to_owned));
     warnings.extend(verdict.into_iter().flat_map(accuracy_warnings));
     warnings.extend(map.record.validation.as_ref().and_then(Validation::worst_tiles_summary));
     if map.model.layers.survey.is_none() && whole.is_none() {

@@ -11,12 +11,11 @@ use runtime::map::{AtlasIndex, Errors, GateKind, HeldOut, LocatorResult, TileRes
 use runtime::math::stats::round_to;
 use runtime::settings::{GateSettings, Settings};
 
-use super::gates::{self, Offset};
 use super::metrics::{Outcome, figures};
 use super::pooled::PooledTrials;
-use super::record;
 use super::trial::Trial;
 use super::world_trial::from_world;
+use super::{gates, record};
 
 const WORST_TILES: usize = 5;
 
@@ -26,7 +25,7 @@ pub struct Findings {
     /// The locators, best first.
     pub ranking: Vec<String>,
     /// The position offset of the locator that the gates check.
-    offset: Option<Offset>,
+    offset_m: Option<f64>,
 }
 
 impl Findings {
@@ -65,6 +64,8 @@ impl Findings {
             locators: locators.par_iter().map(summarise).collect(),
             recommended: errors.finalists.iter().map(|finalist| finalist.locator.clone()).collect(),
             gates: Vec::new(),
+            scans_changed_since: 0,
+            unknown_emitter_share: None,
             worst_tiles: Vec::new(),
         };
         let gated_outcomes =
@@ -73,7 +74,7 @@ impl Findings {
             validation,
             errors,
             ranking,
-            offset: gated_outcomes.and_then(|outcomes| Offset::of(outcomes.iter())),
+            offset_m: gated_outcomes.and_then(|outcomes| gates::offset_m(&outcomes)),
         }
     }
 
@@ -118,7 +119,7 @@ impl Findings {
         let name = LOCATORS.find(&limits.locator)?.name;
         let before = before.and_then(|before| before.figures_of(name));
         let mut checked = gates::of_figures(limits, ON, self.validation.figures_of(name), before);
-        let offset_m = self.offset.map(|offset| offset.metres);
+        let offset_m = self.offset_m;
         checked.extend(
             limits.max_offset_m.map(|limit_m| gates::gate(GateKind::Offset, ON, offset_m, limit_m)),
         );

@@ -1,6 +1,5 @@
 //! The quality gates: limits on error, fix rate and position offset that a map must meet.
 
-use runtime::frame::Position;
 use runtime::map::{Figures, Gate, GateKind};
 use runtime::math::stats::{self, round_to};
 use runtime::settings::GateSettings;
@@ -18,38 +17,13 @@ pub fn unchecked_worsening(limits: &GateSettings, gates: &[Gate]) -> Option<Stri
     (limits.max_worsening.is_some() && !is_checked).then(|| NO_BASELINE.to_owned())
 }
 
-/// The systematic horizontal offset of a locator's fixes from the logged positions.
-#[derive(Clone, Copy, Debug)]
-pub struct Offset {
-    pub metres: f64,
-    /// The largest offset that correct positions would show by chance.
-    pub by_chance_m: f64,
-}
-
-impl Offset {
-    pub fn of<'a>(outcomes: impl Iterator<Item = &'a Outcome> + Clone) -> Option<Self> {
-        let fixed = outcomes.filter_map(|outcome| Some((outcome.truth, outcome.fix?)));
-        let errors = fixed
-            .clone()
-            .map(|(truth, fix)| Position::flat(fix.position.x - truth.x, fix.position.y - truth.y));
-        if errors.clone().count() < MIN_SCANS {
-            return None;
-        }
-        let offset = Position::flat(
-            stats::median(errors.clone().map(|e| e.x))?,
-            stats::median(errors.clone().map(|e| e.y))?,
-        );
-        let scatter_m = stats::median(errors.map(|error| error.horizontal_m(&offset)))?;
-        let r68_m = stats::median(fixed.clone().map(|(_, fix)| fix.r68_m))?;
-        let r95_m = stats::median(fixed.clone().map(|(_, fix)| fix.r95_m))?;
-        // A stationary receiver has a constant error that is not an offset, so count places and not
-        // scans.
-        let places: rustc_hash::FxHashSet<_> =
-            fixed.map(|(truth, _)| truth.cell(2.0 * r95_m)).collect();
-        let by_chance_m =
-            (1.5 * r95_m / (places.len() as f64).sqrt()).max(r68_m).max(1.5 * scatter_m);
-        Some(Self { metres: offset.horizontal_m(&Position::default()), by_chance_m })
-    }
+/// Returns the length of the median vector from the logged positions to their fixes.
+pub fn offset_m(outcomes: &[Outcome]) -> Option<f64> {
+    let fixed =
+        || outcomes.iter().filter_map(|outcome| Some((outcome.truth, outcome.fix?.position)));
+    let east_m = stats::median(fixed().map(|(truth, fix)| fix.x - truth.x))?;
+    let north_m = stats::median(fixed().map(|(truth, fix)| fix.y - truth.y))?;
+    (fixed().count() >= MIN_SCANS).then(|| east_m.hypot(north_m))
 }
 
 /// Checks `value` against `limit`. An unknown value fails, such as a percentile that falls among
@@ -102,37 +76,8 @@ pub fn of_figures(
 
 #[cfg(test)]
 mod tests {
-    use rand::RngExt;
-    use runtime::locate::LocalFix;
-    use runtime::math::random::{gaussian, seeded};
 
     use super::*;
-
-    #[test]
-    fn a_shifted_drive_has_an_offset_but_a_stationary_receivers_constant_error_is_not_one() {
-        let mut random = seeded(1);
-        let mut offset = |length_m: f64, shift_m: f64, noise_m: f64| {
-            let outcome = |_| {
-                let truth = Position::flat(1.0 + length_m * random.random::<f64>(), 1.0);
-                let [x, y] =
-                    [truth.x, truth.y + shift_m].map(|m| m + noise_m * gaussian(&mut random));
-                let fix = LocalFix {
-                    position: Position::flat(x, y),
-                    spread_m: 7.0,
-                    drift_m: 0.0,
-                    mismatch: 0.0,
-                    r68_m: 7.5,
-                    r95_m: 12.0,
-                };
-                Outcome { trip: 0, truth, is_on_surveyed_ground: true, fix: Some(fix) }
-            };
-            Offset::of((0..300).map(outcome).collect::<Vec<_>>().iter()).unwrap()
-        };
-        let (shifted, unshifted, standing) =
-            (offset(2000.0, 12.0, 5.0), offset(2000.0, 0.0, 5.0), offset(0.0, 12.0, 0.1));
-        assert!((shifted.metres - 12.0).abs() < 1.0 && shifted.metres > shifted.by_chance_m);
-        assert!(unshifted.metres < 1.0 && standing.metres < standing.by_chance_m);
-    }
 
     #[test]
     fn only_the_limits_that_are_set_are_gates_and_an_unknown_figure_fails() {

@@ -1,5 +1,6 @@
 //! Measures locators on scans that their map has not seen. It builds and changes no map.
 
+mod drift;
 mod findings;
 pub mod gates;
 pub mod metrics;
@@ -9,6 +10,7 @@ mod split;
 mod trial;
 mod world_trial;
 
+pub use drift::Drift;
 pub use findings::Findings;
 pub use pooled::PooledTrials;
 pub use split::{Role, Split, TOO_SMALL};

@@ -10,7 +10,7 @@ use runtime::collections::set_numbers;
 use runtime::frame::Cell;
 use runtime::map::HeldOut;
 use runtime::math::random::seeded;
-use runtime::survey::{Survey, SurveyScan};
+use runtime::survey::{Survey, SurveyScan, is_same_outing};
 use runtime::text::count;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
@@ -26,8 +26,6 @@ const MIN_TRIPS_OVERLAP: f64 = 0.25;
 const MIN_DAYS_TO_TRIPS_OVERLAP: f64 = 0.8;
 /// In a stationary survey, scans within this distance belong to the same place.
 const SAME_PLACE_M: f64 = 0.25;
-/// A trip with a longer pause than this is split into two outings.
-const MAX_PAUSE_MS: i64 = 3_600_000;
 /// Receivers within this distance at the same time are assumed to have been carried together.
 const TOGETHER_M: f64 = 100.0;
 const DAY_MS: i64 = 86_400_000;
@@ -166,9 +164,8 @@ fn time_ms(at: &SurveyScan) -> i64 {
 
 /// Splits the survey's trips at long pauses.
 fn outings(survey: &Survey) -> Vec<&[SurveyScan]> {
-    let is_unbroken = |a: &SurveyScan, b: &SurveyScan| {
-        b.scan.seconds_since(&a.scan).is_none_or(|s| s * 1000.0 <= MAX_PAUSE_MS as f64)
-    };
+    let is_unbroken =
+        |a: &SurveyScan, b: &SurveyScan| is_same_outing(a.scan.time_ms, b.scan.time_ms);
     survey.trips.iter().flat_map(|trip| trip.scans.chunk_by(is_unbroken)).collect()
 }
 

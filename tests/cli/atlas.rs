@@ -234,7 +234,10 @@ fn an_emitter_is_checked_with_all_its_sightings_and_every_row_is_counted_once() 
     scratch.write("logs/home.csv", HOME.log(0..3) + &at_home.concat());
     scratch.write(
         "logs/fiji.csv",
-        FIJI.log(0..3) + &FIJI.sightings(1, "hotspot") + &FIJI.sightings(1, "router"),
+        FIJI.log(0..3)
+            + &[(1, "hotspot"), (3, "hotspot"), (1, "router")]
+                .map(|(day, name)| FIJI.sightings(day, name))
+                .concat(),
     );
     scratch.write("logs/home-copy.csv", scratch.text("logs/home.csv"));
     scratch.write("logs/overlap.csv", HOME.log(1..2));
@@ -249,7 +252,7 @@ fn an_emitter_is_checked_with_all_its_sightings_and_every_row_is_counted_once() 
     }
     let count = |reason: &str| rejects.lines().filter(|line| line.ends_with(reason)).count();
     assert_eq!(rejects.lines().collect::<BTreeSet<_>>().len() as u64, dropped + 1);
-    assert_eq!([count("moving emitter"), count("earlier site")], [15, 5]);
+    assert_eq!([count("moving emitter"), count("earlier site")], [20, 5]);
     assert_eq!(count("row given twice"), HOME.log(1..2).lines().count() - 1);
     assert!(!scratch.atlas_knows("hotspot"));
     scratch.write("ask.csv", "scan,radio,emitter,rss\n1,wifi,router,-50\n");

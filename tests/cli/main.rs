@@ -16,9 +16,13 @@ mod misread_emitters;
 mod misread_rows;
 mod misread_tables;
 mod outputs;
+#[cfg(unix)]
+mod privacy;
 mod refreshing;
+mod removing;
 mod roads;
 mod rules;
+mod screening;
 mod verdict;
 mod writers;
 
@@ -141,6 +145,28 @@ fn street(days: std::ops::Range<u32>) -> String {
         }
     }
     table
+}
+
+/// The options for building a map file, and for building an atlas of two or three tiles.
+const FILE_AND_ATLAS: [&str; 2] = ["", " --tile-km 0.5"];
+
+impl Scratch {
+    /// With `survey.csv`, five days on the street, and its map `map`, built with `options`.
+    fn with_map_of_kind(options: &str) -> Self {
+        let scratch = Self::new();
+        scratch.write("survey.csv", street(0..5));
+        scratch.ok(&format!(
+            "build survey.csv -o map --no-validate --locators nn --no-report{options}"
+        ));
+        scratch
+    }
+
+    /// The greatest error of `posterior` on a later day.
+    fn worst_error_m(&self) -> f64 {
+        self.write("test.csv", street(15..16));
+        let printed = self.json("validate test.csv --map map --locators posterior");
+        row_of(&printed, "posterior")["max_m"].as_f64().unwrap()
+    }
 }
 
 /// The table with only the columns of these numbers.

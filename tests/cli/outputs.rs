@@ -55,7 +55,7 @@ fn the_cell_export_omits_cells_that_importers_cannot_read() {
         "{warnings}"
     );
     // The two scans are 71.7 m apart.
-    let rest = ",,8.0005000,50.0000000,36,2,1,1700000000,1700000001,-81\r\n";
+    let rest = ",,8.0005000,50.0000000,36,2,1,1699920000,1699920000,-81\r\n";
     let expected = format!("GSM,262,1,5,77{rest}LTE,262,1,5,25601{rest}UMTS,262,1,5,131073{rest}");
     assert_eq!(scratch.text("out.csv").split_once("averageSignal\r\n").unwrap().1, expected);
     scratch.ok("export --map map --format mls-csv --radios 5G -o out.csv");

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::{Scratch, street};
 
-const QUICK: &str = "--map map --no-validate --no-report";
+pub const QUICK: &str = "--map map --no-validate --no-report";
 
 /// Creates `map`, and the logs `new.csv` and `newer.csv` for the next two days.
 fn with_new_logs() -> Scratch {
@@ -16,7 +16,7 @@ fn with_new_logs() -> Scratch {
 }
 
 /// Applies `edit` to the fields of each row, and drops the rows for which it returns false.
-fn edited(table: &str, edit: impl Fn(&mut Vec<String>) -> bool) -> String {
+pub fn edited(table: &str, edit: impl Fn(&mut Vec<String>) -> bool) -> String {
     let (header, rows) = table.split_once('\n').unwrap();
     let row = |line: &str| {
         let mut fields: Vec<String> = line.split(',').map(str::to_owned).collect();
@@ -32,7 +32,7 @@ pub fn moved_east(table: &str, metres: f64) -> String {
     })
 }
 
-fn start(scratch: &Scratch, before: &str, line: &str) -> Child {
+pub fn start(scratch: &Scratch, before: &str, line: &str) -> Child {
     let script = format!("{before} exec \"$0\" {line}");
     let mut command = Command::new("sh");
     command.args(["-c", &script, env!("CARGO_BIN_EXE_radiomap")]).current_dir(scratch.path(""));
@@ -45,7 +45,7 @@ fn files(scratch: &Scratch) -> usize {
 
 /// Runs a command that must fail a gate, and returns its JSON output.
 #[track_caller]
-fn stopped(scratch: &Scratch, line: &str, words: &str) -> Value {
+pub fn stopped(scratch: &Scratch, line: &str, words: &str) -> Value {
     let output = scratch.run(&format!("{line} --json"));
     let message = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(1) && message.contains(words), "{line}: {message}");
@@ -59,7 +59,7 @@ fn a_refresh_ingests_each_log_once_whatever_its_file_name() {
     assert_eq!((&printed["replaced"], &printed["skipped"]), (&json!(true), &json!(["survey.csv"])));
     assert_eq!(printed["changes"]["scans_added"], 120);
     assert_eq!(crate::row_of(&printed["validation"], "nn")["scans"], 120);
-    assert_eq!(printed["gates"].as_array().unwrap().len(), 5);
+    assert_eq!(printed["gates"].as_array().unwrap().len(), 3);
 
     let map = scratch.bytes("map");
     scratch.write("export.csv", street(2..4));
@@ -99,24 +99,6 @@ fn no_emitter_is_reported_as_moved_in_a_static_town() {
     scratch.ok(&format!("build @town/logs/2024-05-06.csv.gz {site} -o map"));
     let printed = scratch.json(&format!("refresh @town/logs/2024-05-09.csv.gz {QUICK}"));
     assert_eq!(printed["changes"]["emitters"], json!([]), "{}", printed["changes"]);
-}
-
-#[test]
-fn a_shifted_log_fails_the_offset_gate_even_among_valid_logs() {
-    let scratch = with_new_logs();
-    let map = scratch.bytes("map");
-    scratch.write("shifted.csv", moved_east(&street(5..6), 30.0));
-    let printed = stopped(
-        &scratch,
-        "refresh new.csv newer.csv shifted.csv --map map",
-        "offset of the positions on shifted.csv",
-    );
-    // This day's fixes lie a few metres west even when it is not shifted.
-    scratch.write("sound.csv", street(5..6));
-    let sound = stopped(&scratch, "refresh sound.csv --map map --max-offset-m 0.1", "offset");
-    let offset_m = |printed: &Value| printed["gates"][0]["value"].as_f64().unwrap();
-    assert!((offset_m(&printed) - offset_m(&sound) - 30.0).abs() < 2.0);
-    assert!(scratch.bytes("map") == map);
 }
 
 #[test]
@@ -191,30 +173,6 @@ fn old_scans_fade_by_log_timestamps_and_every_row_is_accounted_for() {
         old["kept"].as_u64().unwrap() + old["dropped"]["faded"].as_u64().unwrap(),
         old["rows"]
     );
-}
-
-#[test]
-fn privacy_exclusions_persist_across_refreshes() {
-    let scratch = Scratch::new();
-    let wigle = |day: u32, name: &str| {
-        let rows = (0..40).flat_map(|i| [(1, "cafe"), (2, name)].map(|(ap, name)| {
-            format!("02:00:00:00:00:0{ap},{name},,2024-03-1{day} 10:00:{i:02},1,-{},50.0,8.000{i:02},0,5,WIFI\n", 50 + i % 7)
-        }));
-        format!(
-            "MAC,SSID,AuthMode,FirstSeen,Channel,RSSI,CurrentLatitude,CurrentLongitude,AltitudeMeters,AccuracyMeters,Type\n{}",
-            rows.collect::<String>()
-        )
-    };
-    (1..)
-        .zip(["home", "home_nomap", ""])
-        .for_each(|(day, name)| scratch.write(&format!("{day}.csv"), wigle(day, name)));
-    scratch.ok("build 1.csv -o map --no-validate --exclude 50,8,3 --set particles.count=10");
-    scratch.refuses(&format!("refresh 2.csv {QUICK}"), &["--exclude"]);
-    for (day, emitters) in [(2, 1), (3, 1)] {
-        scratch.ok(&format!("refresh {day}.csv {QUICK} --exclude 50,8,3"));
-        assert_eq!(scratch.json("inspect map")["emitters"], emitters);
-    }
-    assert!(!String::from_utf8_lossy(&scratch.bytes("map")).contains("50,8,3"));
 }
 
 #[test]
@@ -347,47 +305,6 @@ fn refreshes_that_race_lose_none_of_their_logs() {
         jobs.into_iter().for_each(|mut job| assert!(job.wait().unwrap().success()));
         assert_eq!(scratch.json("inspect map")["scans"], 7 * 120);
     }
-}
-
-#[test]
-fn a_log_dated_years_ahead_is_stopped_at_the_gate() {
-    let scratch = with_new_logs();
-    let old = scratch.bytes("map");
-    scratch.write("ahead.csv", street(3..4).replace("2024-", "2074-"));
-    for more in ["", " --no-fading"] {
-        let printed = stopped(
-            &scratch,
-            &format!("refresh new.csv ahead.csv --map map{more}"),
-            "max_gap_days",
-        );
-        let last = printed["gates"].as_array().unwrap().last().unwrap();
-        assert!(
-            last["kind"] == "date-gap" && last["on"] == "ahead.csv" && scratch.bytes("map") == old
-        );
-    }
-    // A real gap of years fades the map just as much, so it also needs an explicit option.
-    scratch.write("long-ago.csv", street(0..3).replace("2024-", "2019-"));
-    scratch.ok("build long-ago.csv -o map --force --no-validate --set particles.count=10");
-    stopped(&scratch, "refresh new.csv --map map", "refresh.max_gap_days");
-    scratch.ok("refresh new.csv --map map --locators auto --no-fading");
-    scratch.ok(
-        "refresh ahead.csv --map map --locators auto --no-fading --set refresh.max_gap_days=20000",
-    );
-}
-
-#[test]
-fn a_refresh_requires_the_same_excluded_areas_as_before() {
-    let scratch = with_new_logs();
-    scratch.ok(
-        "build survey.csv -o map --force --no-validate --exclude 50,8,30 --set particles.count=10",
-    );
-    scratch
-        .refuses(&format!("refresh new.csv {QUICK} --exclude 50,8.001,30"), &["exactly as before"]);
-    scratch.ok(&format!("refresh new.csv {QUICK} --exclude 50,8.001,30 --exclude 50.0,8.00,30.0"));
-    scratch.refuses(
-        &format!("refresh newer.csv {QUICK} --exclude 50,8,30 --exclude 50,8,31"),
-        &["exactly as before"],
-    );
 }
 
 #[test]

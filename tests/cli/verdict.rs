@@ -76,7 +76,7 @@ fn validate_and_refresh_print_a_summary_and_the_next_command_is_shell_quoted() {
     scratch.ok(&format!("build survey.csv -o tested {QUICK} --set refresh.retune_share=1"));
     let printed = scratch.ok(&format!("refresh new.csv --map tested {QUICK}"));
     assert!(part(&printed, "Files")[1].contains("of the new logs"), "{printed}");
-    assert!(scratch.text("tested.html").contains("from before the last refresh"));
+    assert!(scratch.text("tested.html").contains("older than the map"));
     let printed = scratch.ok("refresh new.csv --map map --no-validate -o a;$(b)");
     assert!(printed.ends_with("radiomap validate OTHER_LOGS --map 'a;$(b)'\n"), "{printed}");
 }

@@ -3,7 +3,6 @@
 import gzip
 import os
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -36,14 +35,12 @@ def test_the_package_has_the_manual_completions_and_the_programs_of_its_units(ro
     )
 
 
-def test_the_nightly_job_empties_the_inbox_and_keeps_logs_that_fail_a_gate(root, tmp_path):
-    first, second, *_ = sorted((TOWN / "logs").iterdir())
-    quick, path, inbox = (
-        ["--locators=posterior", "--no-report"],
-        tmp_path / "map",
-        tmp_path / "inbox",
+def test_the_nightly_job_empties_the_inbox_and_retries_only_held_logs(root, tmp_path):
+    first, second, third, *_ = (
+        pd.read_csv(log).query("radio == 'wifi'") for log in sorted((TOWN / "logs").iterdir())
     )
-    pd.read_csv(first).query("radio == 'wifi'").to_csv(tmp_path / "first.csv")
+    quick, path, inbox = ["--locators=nn", "--no-report"], tmp_path / "map", tmp_path / "inbox"
+    first.to_csv(tmp_path / "first.csv")
     radiomap("build", tmp_path / "first.csv", *quick, "--no-validate", "-o", path)
 
     def nightly(*options):
@@ -51,13 +48,21 @@ def test_the_nightly_job_empties_the_inbox_and_keeps_logs_that_fail_a_gate(root,
         environment = os.environ | {"PATH": f"{root}/usr/bin:{os.environ['PATH']}"}
         return subprocess.run(command, env=environment, capture_output=True).returncode
 
+    def logs_in(ending):
+        return sorted(log.stem for log in (tmp_path / f"inbox{ending}").iterdir())
+
     assert nightly() == 0
-    shutil.copy(second, inbox)
+    third.to_csv(inbox / "third.csv")
     assert nightly("--max-p50-m=0.1") == 1
-    assert (tmp_path / "inbox-pending" / second.name).exists() and not list(inbox.iterdir())
+    assert (logs_in(""), logs_in("-refused")) == ([], ["third"])
+
+    second.to_csv(inbox / "second.csv")
+    third.assign(lat=third.lat + 0.01).to_csv(inbox / "shifted.csv")
+    third.head(9).assign(lat=40.0, emitter=list("abcdefghi")).to_csv(inbox / "distant.csv")
     assert nightly("--no-validate") == 0
-    assert (tmp_path / "inbox-taken" / second.name).exists()
-    assert len(manifest(path)["inputs"]) == 2
+    assert (logs_in("-taken"), logs_in("-pending")) == (["second", "shifted"], ["distant"])
+    kept = [log["file"] for log in manifest(path)["inputs"] if log["kept"]]
+    assert kept == ["first.csv", "second.csv"] and nightly() == 0
 
 
 def test_the_maintainer_has_an_address_and_the_server_waits_for_the_network(root):

@@ -127,6 +127,17 @@ def test_refresh_gives_a_new_map_or_the_old_one():
         assert old.refresh(DAYS[1], settings=QUICK | {"gate.max_p50_m": 0.1}).map is old
 
 
+def test_remove_gives_a_new_map_whose_survey_lacks_what_was_named():
+    old = radiomap.build(DAYS[:2], validate=False, settings=QUICK)
+    before = old.survey()
+    emitter, trip = before["emitter"][-1], before["trip"][0]
+    after = old.remove(trip=trip, emitter=[emitter]).survey()
+    expected = before.filter(pl.col("trip") != trip, pl.col("emitter") != emitter)
+    assert_frame_equal(after.drop("scan"), expected.drop("scan"))
+    with pytest.raises(radiomap.Error, match="nowhere"):
+        old.remove(log="nowhere.csv")
+
+
 def test_export_and_the_report(town, town_map, hostile_map, tmp_path):
     town.export(tmp_path / "cells", radios="lte", layers=["spots"], area=(46.52, 20.47, 400))
     assert set(table(tmp_path / "cells", "emitters").radio) == {"lte"}

@@ -1,8 +1,10 @@
 """Compares refreshed maps with maps built from all the logs at once."""
 
+import subprocess
+
 import numpy as np
 import pytest
-from conftest import BINARY, TOWN, located, radiomap, radiomap_json
+from conftest import BINARY, TOWN, located, manifest, radiomap, radiomap_json
 from test_schemas import check
 
 from driver import Radiomap
@@ -34,6 +36,17 @@ def test_a_refresh_without_fading_gives_the_fixes_of_a_build_from_all_logs(tmp_p
         np.testing.assert_allclose(
             a[["lat", "lon"]], b[["lat", "lon"]], rtol=0, atol=1e-7, err_msg=locator
         )
+
+
+@pytest.mark.parametrize(
+    ("option", "text"),
+    [("--config", "grid.spacing_m = 20"), ("--profile", '[columns]\nemitter = "emitter"')],
+)
+def test_settings_and_profiles_are_read_once_so_they_can_come_from_a_pipe(option, text, tmp_path):
+    log = min((TOWN / "logs").iterdir())
+    command = [BINARY, "build", log, option, "/dev/stdin", "--locators=nn", "--no-validate"]
+    subprocess.run([*command, "-o", tmp_path / "map"], input=text, text=True, check=True)
+    assert (manifest(tmp_path / "map")["settings"]["grid"]["spacing_m"] == 20) == ("grid" in text)
 
 
 def test_a_library_refreshed_month_by_month_keeps_up_with_pooling(data, tmp_path):

@@ -6,8 +6,9 @@ import zipfile
 
 import jsonschema
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
-from conftest import OFFICE, ROOT, TOWN, manifest, radiomap_json, table
+from conftest import OFFICE, ROOT, TOWN, manifest, radiomap, radiomap_json, table
 
 
 def check(instance, name):
@@ -30,11 +31,26 @@ def test_json_output_follows_its_schemas(town_map):
     check(radiomap_json("study", OFFICE / "survey.csv.gz", *study)[0], "study")
 
 
-def test_every_table_has_the_described_columns_and_its_checksum(town_map, compact_map):
+def test_every_table_has_the_described_columns_and_its_checksum(town_map, compact_map, tmp_path):
     described = json.loads((ROOT / "schemas/tables.json").read_text())
-    assert {*manifest(town_map)["tables"], *manifest(compact_map)["tables"]} == set(described)
-    check_tables(town_map, described)
-    check_tables(compact_map, described)
+    maps = [town_map, compact_map, map_with_a_vanished_emitter(tmp_path)]
+    assert {name for path in maps for name in manifest(path)["tables"]} == set(described)
+    for path in maps:
+        check_tables(path, described)
+
+
+def map_with_a_vanished_emitter(folder):
+    survey = pd.read_csv(min((TOWN / "logs").iterdir())).query("radio == 'wifi'")
+    later = survey[survey.emitter != survey.emitter.mode()[0]]
+    logs = [folder / f"{day}.csv" for day in range(6)]
+    for day, log in enumerate(logs):
+        rows = survey if day < 3 else later
+        rows.assign(time=pd.to_datetime(rows.time) + pd.Timedelta(days=day)).to_csv(log)
+    area = f"--exclude={survey.lat.iloc[0]},{survey.lon.iloc[0]},5"
+    quick = ["--locators=nn", "--no-validate", "--no-report"]
+    radiomap("build", *logs[:3], area, *quick, "-o", folder / "map")
+    radiomap("refresh", *logs[3:], "--map", folder / "map", *quick)
+    return folder / "map"
 
 
 def check_tables(path, described):

@@ -227,10 +227,37 @@ def test_opt_outs_and_excluded_places_are_never_written_or_logged(own_map, tmp_p
         server.send(whole(SCANS[0]))
         server.post(GEOLOCATE, whole(SCANS[0]).body[:-9])
     (stored,) = (tmp_path / "inbox").iterdir()
-    assert len(stored.read_text().splitlines()) == 2
+    assert stored.read_text().count('"position"') == 2
     assert not any(word in stored.read_text().lower() for word in ["06:aa", "06aa", "06-", "ann"])
     log = (tmp_path / "town.log").read_text()
     assert log == "1 submitted report dropped: no usable position or emitter, or excluded\n"
+
+
+def test_an_opt_out_reaches_the_map_and_the_maps_excluded_area_applies_to_the_inbox(tmp_path):
+    first_day = pd.read_csv(DAYS[0]).query("radio == 'wifi'")
+    first_day.to_csv(tmp_path / "first.csv")
+    home, away = (report_of(scan) for scan in scans_of(first_day)[5:56:50])
+    area = "{latitude},{longitude},5".format(**home["position"])
+    path, quick = tmp_path / "map", ["--locators=nn", "--no-validate", "--no-report"]
+    radiomap("build", tmp_path / "first.csv", "--exclude", area, *quick, "-o", path)
+    network = away["wifiAccessPoints"][0]
+    network["ssid"] = "Ann_nomap"
+    assert network["macAddress"] in set(table(path, "emitters").name)
+    with serving(BINARY, path, "--inbox", tmp_path / "inbox") as server:
+        assert server.post(SUBMIT, {"items": [home, away]}) == (200, {})
+    assert list(converted(tmp_path / "inbox", tmp_path).lat.unique()) == pytest.approx(
+        [away["position"]["latitude"]]
+    )
+    radiomap("refresh", tmp_path / "inbox", "--map", path, *quick)
+    assert network["macAddress"] not in set(table(path, "emitters").name)
+
+
+def test_a_retried_submission_without_times_is_stored_once(server, tmp_path):
+    report = {key: value for key, value in report_of(SCANS[0]).items() if key != "timestamp"}
+    for _ in range(3):
+        assert server.post(SUBMIT, {"items": [report]}) == (200, {})
+        time.sleep(0.01)
+    assert len(list((tmp_path / "inbox").iterdir())) == 1
 
 
 def test_a_full_inbox_refuses_until_it_is_emptied(own_map, tmp_path):

@@ -38,15 +38,15 @@ use sha2::{Digest, Sha256};
 pub use assemble::{assemble, assemble_with, frame_for, infer_floors, locate_in, origin_of};
 pub use clean::{
     Reach, WorldSighting, clean, clean_for_display, clean_single_log, clean_together,
-    drop_rows_seen_before, excluded_zones, is_short_range, keep_admissible, keep_usable,
-    misplaced_among, misplaced_in, resolve_codes, spread_of, too_many_to_be_outliers,
-    unused_zones_warning,
+    drop_rows_seen_before, excluded_zones, is_short_range, is_too_wide, keep_admissible, keep_near,
+    keep_positioned, keep_usable, misplaced_among, misplaced_in, resolve_codes,
+    too_many_to_be_outliers, unused_zones_warning,
 };
 pub use formats::fuzzing;
 pub use formats::service;
 pub use gnss::{Timeline, timelines};
-pub use log::{Coordinates, Log, LoggedScan, MARGIN_LINE, Place};
-pub use memory::{GivenScan, GivenTrip};
+pub use log::{Coordinates, Log, LoggedScan, LoggedTrip, MARGIN_LINE, Place};
+pub use memory::{GivenScan, GivenTrip, append_survey};
 pub use sighting::NetworkList;
 pub use towers::{TowerCounts, Towers, each_tower, read_towers};
 pub use zone::Zone;
@@ -122,6 +122,11 @@ impl Logs {
             (has_no_kept_rows(log), log.gnss.has_pseudoranges(), log.account.rows)
         });
         let Some(log) = largest else { return Err(Error::Unusable("no log was given".to_owned())) };
+        if let Some((line, problem)) = &log.fault {
+            return Err(line.map_or(Error::input(&log.path, problem), |line| {
+                Error::at_line(&log.path, line, problem)
+            }));
+        }
         let notes: String =
             log.account.warnings.iter().map(|warning| format!("\n  {warning}")).collect();
         Err(match log.account.main_fault() {
@@ -174,7 +179,8 @@ impl LogSource {
             Self::Paths(paths) => read(paths, settings, progress),
             Self::Bytes(name, content) => {
                 let file = files::ListedFile { path: name.clone(), is_named: true };
-                let logs = read_files(vec![file], Some(content), settings, progress)?;
+                let logs =
+                    read_files(vec![file], Some(content), OnFault::Stop, settings, progress)?;
                 logs.require_orbits().map(|()| logs)
             }
             Self::Memory(trips) => {
@@ -199,10 +205,10 @@ pub fn read_any(
     settings: &IngestSettings,
     progress: &dyn Progress,
 ) -> Result<Logs> {
-    read_files(files::list(paths)?, None, settings, progress)
+    read_files(files::list(paths)?, None, OnFault::Stop, settings, progress)
 }
 
-/// Like [`read`], but allows folders without logs and skips the files whose SHA-256 is in `hashes`.
+/// Like [`read_any`], but sets faulty logs aside and skips the files whose SHA-256 is in `hashes`.
 /// Also returns the names of the skipped files.
 pub fn read_except(
     source: &LogSource,
@@ -214,15 +220,22 @@ pub fn read_except(
         return Ok((source.read(settings, progress)?, Vec::new()));
     };
     let (others, known) = files::list_except(paths, hashes)?;
-    let logs = read_files(others, None, settings, progress)?;
-    logs.require_orbits()?;
-    Ok((logs, known))
+    Ok((read_files(others, None, OnFault::SetAside, settings, progress)?, known))
+}
+
+/// What to do about a file that cannot be read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum OnFault {
+    Stop,
+    /// Returns a log that has only its [`Log::fault`], unless `ingest.strict` is set.
+    SetAside,
 }
 
 /// Reads `files` in parallel. `content`, if given, replaces the content of the only file.
 pub fn read_files(
     files: Vec<files::ListedFile>,
     content: Option<&[u8]>,
+    on_fault: OnFault,
     settings: &IngestSettings,
     progress: &dyn Progress,
 ) -> Result<Logs> {
@@ -243,10 +256,23 @@ pub fn read_files(
     let results: Vec<_> = files.par_iter().with_max_len(1).map(read_one).collect();
     let mut loaded = Logs::default();
     for (file, result) in files.into_iter().zip(results) {
-        match result? {
-            Ok(log) => loaded.logs.push(log),
-            Err(refusal) if file.is_named => return Err(refusal),
-            Err(refusal) => loaded.skipped.push((file.path, refusal.to_string())),
+        match result {
+            Ok(Ok(log)) => loaded.logs.push(log),
+            Ok(Err(refusal)) if !file.is_named => {
+                loaded.skipped.push((file.path, refusal.to_string()))
+            }
+            Ok(Err(error)) | Err(error) if on_fault == OnFault::Stop || settings.strict => {
+                return Err(error);
+            }
+            Ok(Err(error)) | Err(error) => {
+                let is_file = file.path.is_file();
+                let sha256 =
+                    is_file.then(|| files::sha256(&file.path).ok()).flatten().unwrap_or_default();
+                let mut log =
+                    Log { path: file.path, sha256, format: "unreadable", ..Log::default() };
+                log.set_aside(error)?;
+                loaded.logs.push(log);
+            }
         }
     }
     convert_all_to_degrees(&mut loaded.logs, settings)?;

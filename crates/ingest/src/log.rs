@@ -177,6 +177,8 @@ pub struct Log {
     pub gnss: RawGnss,
     /// Whether the times have no zone and were read as UTC because none is configured.
     pub is_zone_assumed: bool,
+    /// The line and the problem, if the log as a whole cannot be used.
+    pub fault: Option<(Option<u64>, String)>,
 }
 
 impl Log {
@@ -349,6 +351,18 @@ impl Log {
         }
         self.trips.iter_mut().for_each(|trip| trip.scans.retain(|scan| !scan.entries.is_empty()));
         self.trips.retain(|trip| !trip.scans.is_empty());
+    }
+
+    /// Drops all scans because of `error`, so that a job can go on without this log. Returns the
+    /// error if it is not the log's fault.
+    pub fn set_aside(&mut self, error: Error) -> Result<(), Error> {
+        self.fault = Some(match error {
+            Error::Input { line, problem, .. } => (line, problem),
+            Error::Io { source, .. } => (None, source.to_string()),
+            other => return Err(other),
+        });
+        self.drop_scans(|_| Some(reason::UNUSABLE_LOG));
+        Ok(())
     }
 
     /// Like [`Log::drop_rows`], but drops whole scans.

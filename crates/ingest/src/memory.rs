@@ -1,14 +1,17 @@
-//! Ingests scans that a program passes in memory, with the same rules as for rows of a file.
+//! Ingests scans that a program passes in memory, with the same rules as for rows of a file. Also
+//! turns a map's survey back into logs.
 
 use runtime::error::Result;
+use runtime::frame::{Degrees, Position};
+use runtime::math::stats::round_to;
 use runtime::scan::GivenReading;
 use runtime::settings::IngestSettings;
-use runtime::survey::Emitter;
+use runtime::survey::{Emitter, Reading, Survey, SurveyScan};
 use runtime::text;
 use sha2::{Digest, Sha256};
 
 use crate::collector::{Collector, Moment};
-use crate::log::{Coordinates, Log, Place};
+use crate::log::{Coordinates, Entry, Log, LoggedScan, LoggedTrip, Place};
 use crate::reason;
 use crate::sighting::{Dialect, Identity, Level, Sighting};
 use crate::text::Clock;
@@ -96,4 +99,50 @@ fn checked(place: Place) -> Result<Place, reason::Reason> {
     let is_valid = place.z.is_none_or(|z| z.abs() < 1e5)
         && place.floor.is_none_or(|floor| floor.unsigned_abs() <= 1000);
     is_valid.then_some(place).ok_or(reason::BAD_POSITION)
+}
+
+/// Adds the scans of a map's `survey` that pass `keep` to `logs`, which are indexed by the trips'
+/// `input`. Scans join the trip with the same label and device, and are not sorted.
+pub fn append_survey(logs: &mut [Log], survey: &Survey, keep: impl Fn(&SurveyScan) -> bool) {
+    let projection = survey.frame.projection().filter(|_| !survey.frame.site_metres);
+    for trip in &survey.trips {
+        let Some(Log { trips, emitters, .. }) = logs.get_mut(trip.input as usize) else { continue };
+        let is_same = |other: &LoggedTrip| other.label == trip.label && other.device == trip.device;
+        let number = trips.iter().position(is_same).unwrap_or_else(|| {
+            trips.push(LoggedTrip {
+                label: trip.label.clone(),
+                device: trip.device.clone(),
+                scans: Vec::new(),
+            });
+            trips.len() - 1
+        });
+        for at in trip.scans.iter().filter(|at| keep(at)) {
+            let Position { x, y, z, floor } = at.position;
+            let coordinates = match projection.map(|projection| projection.to_degrees(&at.position))
+            {
+                Some(Degrees { lat, lon }) => {
+                    Coordinates::Degrees(Degrees { lat: round_to(lat, 9), lon: round_to(lon, 9) })
+                }
+                None => Coordinates::Site([x, y]),
+            };
+            let (z, floor) =
+                (survey.frame.has_z.then_some(z), survey.frame.has_floors.then_some(floor));
+            let entry = |reading| Entry { line: 0, reading, position_fault: None };
+            let adopted = |r: &Reading| {
+                Some(Reading { emitter: emitters.adopt(&survey.emitters, r.emitter), ..*r })
+            };
+            let mut entries: Vec<Entry> =
+                at.scan.readings().iter().map(adopted).map(entry).collect();
+            entries.resize(entries.len().max(1), entry(None));
+            let scans = &mut trips[number].scans;
+            scans.push(LoggedScan {
+                label: scans.len().to_string(),
+                time_ms: at.scan.time_ms,
+                complete: at.scan.complete,
+                place: Some(Place { coordinates, z, floor, accuracy_m: at.accuracy_m }),
+                entries,
+                ..LoggedScan::default()
+            });
+        }
+    }
 }

@@ -61,6 +61,12 @@ pub const OTHER_POSITION: Reason = &unusable(
 pub const IN_FLIGHT: Reason = &unusable("in flight", "its altitude is over 6,000 m");
 pub const FAR_AWAY: Reason =
     &unusable("far from the survey", "set `atlas.tile_km` to keep every region");
+pub const FAR_FROM_MAP: Reason =
+    &unusable("over 250 km from the map", "check the map, and the order of latitude and longitude");
+pub const UNUSABLE_LOG: Reason = &unusable("unusable log", "the warning about the log says why");
+pub const REJECTED_TRIP: Reason = &unusable("rejected trip", "the warning about the trip says why");
+pub const HELD_TRIP: Reason =
+    &unusable("held trip", "add the log again with another of that route");
 pub const SAME_FILE: Reason =
     &unusable("file given twice", "another of the given files has the same content");
 pub const UNKNOWN_IDENTITY: Reason =

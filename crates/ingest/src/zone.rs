@@ -5,6 +5,7 @@ use std::path::Path;
 use geo::{Coord, Intersects, LineString, MapCoords, Polygon};
 use geojson::{GeoJson, Geometry, GeometryValue};
 use runtime::frame::{Anchor, Degrees, Frame, Position};
+use runtime::spatial::Bounds;
 use runtime::text;
 use sha2::{Digest, Sha256};
 
@@ -89,6 +90,13 @@ impl Zone {
                 (polygon.exterior().coords().map(|&corner| corner.into()).collect(), 0.0)
             }
         }
+    }
+
+    /// Returns a box that contains the zone, if its coordinates are degrees.
+    pub fn bounds(&self) -> Option<Bounds> {
+        let (corners, reach_m) = self.outline();
+        let bounds = Bounds::around(corners.into_iter().map(|[lat, lon]| Degrees { lat, lon }))?;
+        Some(bounds.padded(1.01 * reach_m + 100.0))
     }
 
     /// Returns a 12-bit hash: enough to detect that the zone was changed, but far too short to

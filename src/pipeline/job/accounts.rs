@@ -7,6 +7,7 @@ use ingest::pieces::{self, Piece};
 use ingest::{Log, Logs, reason};
 use runtime::error::{Error, Result};
 use runtime::frame::{Degrees, Frame, MAX_RADIUS_M};
+use runtime::map::ScreenedTrip;
 use runtime::spatial::{Bounds, Square, WorldGrid};
 use runtime::survey::{Emitter, LogSummary};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -16,6 +17,7 @@ use crate::pipeline::steps::reading::{
     self, BatchSummary, CellCounts, NoScans, ReadLog, RejectedLines,
 };
 use crate::pipeline::steps::work::{KnownLog, Work};
+use crate::pipeline::update::fade;
 
 #[derive(Default)]
 pub struct Accounts {
@@ -57,10 +59,13 @@ impl Accounts {
     pub fn new(batches: Vec<(u32, BatchSummary)>, taken: Vec<String>, work: &mut Work) -> Self {
         let (mut accounts, mut seen) = (Self { taken, ..Self::default() }, FxHashSet::default());
         let record = work.old.as_ref().map(|old| old.whole.map.record.clone()).unwrap_or_default();
-        let known: FxHashSet<&str> =
-            record.provenance.inputs.iter().map(|log| &*log.stamp.sha256).collect();
+        let settled =
+            record.provenance.inputs.iter().filter(|log| !record.provenance.has_set_aside(log));
+        let known: FxHashSet<String> = settled.map(|log| log.stamp.sha256.clone()).collect();
         (work.ledger.left_out, work.ledger.road_credit) =
             (record.left_out, record.provenance.road_credit);
+        let removed_emitters = work.job.removal.iter().flat_map(|removal| &removal.emitters);
+        removed_emitters.for_each(|&key| work.ledger.left_out.add_key(key, true));
         let numbers = batches.iter().flat_map(|(_, batch)| &batch.logs).map(|log| log.number);
         work.ledger.logs = vec![None; numbers.max().map_or(0, |last| last as usize + 1)];
         for (batch, BatchSummary { logs, skipped, uses_zones, frame }) in batches {
@@ -71,7 +76,7 @@ impl Accounts {
             for mut read in logs {
                 let LogSummary { stamp, format, kept, .. } = read.summary.clone();
                 work.ledger.left_out.0.extend(std::mem::take(&mut read.opted_out.0));
-                if read.is_all_known || known.contains(&*stamp.sha256) {
+                if read.is_all_known || known.contains(&stamp.sha256) {
                     accounts.taken.push(stamp.file);
                     continue;
                 }
@@ -100,9 +105,13 @@ impl Accounts {
     }
 
     fn complete_ledger(&self, work: &mut Work) {
-        let new_trips = self.read_logs().map(|log| log.newest_trip_ms);
-        let old_trips = work.old_tiles().iter().map(|tile| tile.newest_trip_ms);
-        work.ledger.newest_trip_ms = new_trips.chain(old_trips).max().flatten();
+        let in_tiles_ms = work.old_tiles().iter().filter_map(|tile| tile.newest_trip_ms).max();
+        let stored_ms =
+            work.old.as_ref().and_then(|old| old.whole.map.record.provenance.newest_trip_ms);
+        // The trip that set the old map's clock may have been removed since.
+        let old_ms = stored_ms.or(in_tiles_ms).min(in_tiles_ms);
+        let times_ms = self.read_logs().filter_map(|log| log.newest_trip_ms);
+        work.ledger.newest_trip_ms = fade::clock_ms(old_ms, times_ms.chain(in_tiles_ms));
         if let Some(old) = &work.old {
             work.ledger.frame = old.index.frame;
             let before = &old.whole.map.record.provenance.towers;
@@ -150,14 +159,19 @@ impl Accounts {
             .collect()
     }
 
-    /// Fails, with the most likely cause, if no scan is left. With `may_be_empty`, logs that have
-    /// no rows or only private ones are not an error.
-    pub fn require_scans(&self, may_be_empty: bool) -> Result<()> {
+    /// If no scan is left, returns an error with the most likely cause. With `may_be_empty`, logs
+    /// that have no rows, or only private or held ones, are not an error.
+    pub fn refusal(&self, may_be_empty: bool) -> Option<Error> {
         if self.read_logs().any(|log| log.refusal.is_none()) {
-            return Ok(());
+            return None;
         }
         let refused = self.read_logs().filter_map(|log| Some((log, log.refusal.as_ref()?)));
-        let refused = refused.filter(|(_, refusal)| refusal.is_fault || !may_be_empty);
+        let refused = refused.filter(|(log, refusal)| {
+            (refusal.is_fault
+                && !log.is_elsewhere
+                && !log.summary.dropped.contains_key(reason::HELD_TRIP.name))
+                || !may_be_empty
+        });
         let likelihood = |(ReadLog { summary, .. }, _): &(&ReadLog, _)| {
             let has_pseudoranges = summary.gnss.as_ref().is_some_and(|gnss| gnss.pseudoranges > 0);
             (summary.kept == 0, has_pseudoranges, summary.rows)
@@ -165,13 +179,13 @@ impl Accounts {
         match (refused.max_by_key(likelihood), self.unknown.first()) {
             (Some((_, NoScans { path, line, problem, .. })), _) => {
                 let path = Path::new(path);
-                Err(line.map_or(Error::input(path, problem), |line| {
+                Some(line.map_or(Error::input(path, problem), |line| {
                     Error::at_line(path, line, problem)
                 }))
             }
-            _ if may_be_empty => Ok(()),
-            (None, Some((_, problem))) => Err(Error::Unusable(problem.clone())),
-            (None, None) => Err(Error::Unusable("the folder holds no logs".to_owned())),
+            _ if may_be_empty => None,
+            (None, Some((_, problem))) => Some(Error::Unusable(problem.clone())),
+            (None, None) => Some(Error::Unusable("the folder holds no logs".to_owned())),
         }
     }
 
@@ -214,10 +228,16 @@ impl Accounts {
     }
 
     /// Returns the warnings about the logs themselves.
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self, screened: &[ScreenedTrip]) -> Vec<String> {
+        let is_screened =
+            |log: &ReadLog| screened.iter().any(|trip| trip.stamp == log.summary.stamp);
         let unused =
             ingest::unused_zones_warning(&self.uses_zones).filter(|_| !self.logs.is_empty());
-        self.read_logs().flat_map(|log| log.warnings.clone()).chain(unused).collect()
+        // Screening explains why a log is empty.
+        let with_scans = self
+            .read_logs()
+            .filter(|log| !log.refusal.as_ref().is_some_and(|it| it.is_fault) || !is_screened(log));
+        with_scans.flat_map(|log| log.warnings.clone()).chain(unused).collect()
     }
 
     pub fn skipped_file_warnings(&self) -> Vec<String> {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ingest::{Log, Zone};
 use runtime::error::Result;
 use runtime::locate::LocatorSpec;
-use runtime::map::{AtlasIndex, HeldOut, Layer, Map, Provenance, Record, Tile};
-use runtime::survey::LogSummary;
+use runtime::map::{AtlasIndex, HeldOut, Layer, Map, Provenance, Record, ScreenedTrip, Tile};
+use runtime::survey::{FileStamp, LogSummary};
 use runtime::text::{count, grouped};
 
 use super::planning::Planned;
@@ -15,7 +15,7 @@ use super::stages::Stages;
 use super::tile_stages::Tests;
 use crate::pipeline::any_map::{AnyMap, index_of_file};
 use crate::pipeline::atlas::commit;
-use crate::pipeline::steps::fitting::{self, FitSummary, Outcome};
+use crate::pipeline::steps::fitting::{self, FitSummary, TileOutcome};
 use crate::pipeline::steps::parameters::{Parameters, parameters_for};
 use crate::pipeline::steps::split::SplitSummary;
 use crate::pipeline::steps::work::Work;
@@ -74,9 +74,9 @@ impl Stages<'_> {
         let mut layers: BTreeSet<&String> = old.iter().flat_map(|old| &old.index.layers).collect();
         for (Planned { plan, .. }, fit) in planned.iter().zip(fits) {
             match &fit.outcome {
-                Outcome::Unchanged => tiles.extend(work.old_tile(plan.square).cloned()),
-                Outcome::Empty | Outcome::InMemory => {}
-                Outcome::Made { tile, layers: tile_layers } => {
+                TileOutcome::Unchanged => tiles.extend(work.old_tile(plan.square).cloned()),
+                TileOutcome::Empty | TileOutcome::InMemory => {}
+                TileOutcome::Made { tile, layers: tile_layers } => {
                     tiles.push(tile.clone());
                     layers.extend(tile_layers);
                 }
@@ -114,9 +114,17 @@ impl Stages<'_> {
     /// map and of this job, less the rows that the tiles have dropped.
     pub fn record(&self, fits: &[FitSummary]) -> Result<Record> {
         let Work { job, ledger, old, .. } = &self.work;
-        let old =
+        let mut old =
             old.as_ref().map(|old| old.whole.map.record.provenance.clone()).unwrap_or_default();
-        let mut inputs = [old.inputs, self.accounts.summaries()].concat();
+        let new = self.accounts.summaries();
+        // A log that was set aside has been screened again.
+        let is_removed = |stamp: &FileStamp| {
+            job.removal.as_ref().is_some_and(|it| it.trips.logs.contains(&stamp.sha256))
+        };
+        old.forget_logs(|stamp| {
+            is_removed(stamp) || new.iter().any(|log| log.stamp.sha256 == stamp.sha256)
+        });
+        let mut inputs = [old.inputs, new].concat();
         fits.iter().flat_map(|fit| &fit.losses).for_each(|losses| losses.apply_to(&mut inputs));
         inputs.sort_by(|a, b| {
             (&a.stamp.file, &a.stamp.sha256).cmp(&(&b.stamp.file, &b.stamp.sha256))
@@ -126,6 +134,8 @@ impl Stages<'_> {
             roads: job.roads.as_ref().map(|file| file.stamp.clone()).or(old.roads),
             towers: job.towers.as_ref().map(|file| file.stamp.clone()).or(old.towers),
             road_credit: ledger.road_credit.clone(),
+            newest_trip_ms: ledger.newest_trip_ms,
+            screened: [old.screened, self.screened(fits)].concat(),
             ..old
         };
         let excluded = ingest::excluded_zones(&job.settings.privacy)?;
@@ -135,6 +145,14 @@ impl Stages<'_> {
             excluded: excluded.iter().map(Zone::to_text).collect(),
             ..Record::default()
         })
+    }
+
+    /// Returns the trips that screening has left out, and those that the tiles have corrected.
+    pub fn screened(&self, fits: &[FitSummary]) -> Vec<ScreenedTrip> {
+        let mut seen = BTreeSet::new();
+        let corrected = fits.iter().flat_map(|fit| &fit.corrected);
+        let corrected = corrected.filter(|it| seen.insert((&it.stamp.sha256, &it.trip)));
+        self.screening.trips.iter().chain(corrected).cloned().collect()
     }
 
     /// Returns the new map, which is not saved yet.

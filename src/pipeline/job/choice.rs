@@ -1,12 +1,13 @@
 //! Decides whether a survey is built as one map file or as an atlas.
 
-use ingest::{Log, LogSource, Logs, files};
+use ingest::{LogSource, Logs, OnFault, files};
 use runtime::error::Result;
-use runtime::frame::{Degrees, MAX_RADIUS_M, Position};
+use runtime::frame::{Degrees, MAX_RADIUS_M};
 use runtime::map::Map;
 use runtime::math::stats;
 use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
+use runtime::survey::Reading;
 
 use super::runner::{self, JobRequest};
 use super::stages::{LoadedLogs, Stages};
@@ -33,9 +34,9 @@ pub fn load_for_one_file(
     };
     logs.sort();
     let is_large = match old {
-        Some(old) => outgrows(old, &mut logs, settings)?,
+        Some(old) => outgrows(old, &logs, settings)?,
         None => {
-            ingest::spread_of(&mut logs.logs, settings)?.is_too_wide
+            ingest::is_too_wide(&mut logs.logs, settings)?
                 || (is_in_degrees(&logs) && rows(&logs) > settings.atlas.above_rows)
         }
     };
@@ -76,8 +77,13 @@ fn probe(source: &LogSource, settings: &Settings, progress: &dyn Progress) -> Re
     for probe in probes {
         probed_bytes += bytes(std::slice::from_ref(&probe));
         // Ignore errors here, because the full read reports them.
-        let Ok(logs) = ingest::read_files(vec![probe], None, &settings.ingest, &Quiet(progress))
-        else {
+        let Ok(logs) = ingest::read_files(
+            vec![probe],
+            None,
+            OnFault::Stop,
+            &settings.ingest,
+            &Quiet(progress),
+        ) else {
             continue;
         };
         probed_rows += rows(&logs);
@@ -91,9 +97,7 @@ fn probe(source: &LogSource, settings: &Settings, progress: &dyn Progress) -> Re
             probed_rows as f64 * bytes(&log_files) as f64 / probed_bytes.max(1) as f64;
         let has_too_many_rows =
             is_in_degrees(&sample) && estimated_rows > settings.atlas.above_rows as f64;
-        if has_too_many_rows
-            || ingest::spread_of(&mut sample.logs, settings).is_ok_and(|spread| spread.is_too_wide)
-        {
+        if has_too_many_rows || ingest::is_too_wide(&mut sample.logs, settings).unwrap_or(false) {
             return Ok(true);
         }
     }
@@ -123,27 +127,44 @@ pub fn fits_one_file(Stages { accounts, work, .. }: &Stages<'_>) -> bool {
         && !ingest::too_many_to_be_outliers(far, accounts.total(|cell| cell.scans))
 }
 
-/// Whether a map file must become an atlas to hold these logs. Distant logs do not count if they
-/// would lie on the map with latitude and longitude swapped, or if they contain its emitters.
-fn outgrows(old: &Map, new: &mut Logs, settings: &Settings) -> Result<bool> {
+/// Whether a map file must become an atlas to hold these logs. Distant scans do not count if they
+/// are few, if they contain its emitters, or if they only have latitude and longitude swapped.
+fn outgrows(old: &Map, new: &Logs, settings: &Settings) -> Result<bool> {
+    /// A new region has more distinct positions than this, within this distance of one of them.
+    const MAX_GLITCH_POSITIONS: usize = 5;
+    const REGION_M: f64 = 50_000.0;
     let Some(projection) = old.model.frame.projection().filter(|_| !old.model.frame.site_metres)
     else {
         return Ok(false);
     };
-    let spread = ingest::spread_of(&mut new.logs, settings)?;
-    let is_wide = spread.is_too_wide;
-    let middle = old.model.grid.extent().map(|extent| extent.centre()).unwrap_or_default();
-    let distance_m = |place: Degrees| Position::horizontal_m(&projection.to_local(place), &middle);
-    let far: Vec<Degrees> =
-        spread.near.iter().copied().filter(|&place| distance_m(place) > MAX_RADIUS_M).collect();
-    let is_swapped = far
-        .iter()
-        .any(|place| place.swapped().is_on_earth() && distance_m(place.swapped()) < MAX_RADIUS_M);
-    let names = || new.logs.iter().flat_map(Log::heard_emitters);
-    let known = names().filter(|name| old.model.emitters.find(name).is_some()).count();
-    let is_all_far = far.len() == spread.near.len();
-    let is_misplaced = is_swapped || (!is_wide && is_all_far && 2 * known > names().count());
+    let middle =
+        projection.to_degrees(&old.model.grid.extent().map(|it| it.centre()).unwrap_or_default());
+    let zones = ingest::excluded_zones(&settings.privacy)?;
+    let is_near = |at: Degrees| at.is_on_earth() && at.distance_m(middle) <= MAX_RADIUS_M;
+    let is_far = |at: Degrees| {
+        at.is_on_earth()
+            && !is_near(at)
+            && !is_near(at.swapped())
+            && !zones.iter().any(|zone| zone.contains_degrees(at))
+    };
+    let mut far_by_log = Vec::new();
+    for log in &new.logs {
+        let far: Vec<_> = log.scans().filter(|scan| scan.degrees().is_some_and(is_far)).collect();
+        let heard = far.iter().flat_map(|scan| scan.readings());
+        let is_known =
+            |r: &Reading| old.model.emitters.find(log.emitters.name(r.emitter)).is_some();
+        let (known, unknown): (Vec<_>, Vec<_>) = heard.partition(is_known);
+        if known.len() < unknown.len() && 10 * far.len() > log.scans().count() {
+            let mut places: Vec<Degrees> = far.iter().filter_map(|scan| scan.degrees()).collect();
+            places.dedup();
+            far_by_log.push(places);
+        }
+    }
+    let is_region = |centre: &Degrees| {
+        let near = far_by_log.iter().flatten().filter(|at| at.distance_m(*centre) <= REGION_M);
+        near.take(MAX_GLITCH_POSITIONS + 1).count() > MAX_GLITCH_POSITIONS
+    };
     let kept: usize = old.record.provenance.inputs.iter().map(|log| log.kept).sum();
     let has_too_many_rows = rows(new) > 0 && kept + rows(new) > settings.atlas.above_rows;
-    Ok(has_too_many_rows || (!is_misplaced && (is_wide || !far.is_empty())))
+    Ok(has_too_many_rows || far_by_log.iter().any(|places| is_region(&places[places.len() / 2])))
 }

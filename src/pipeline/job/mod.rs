@@ -5,6 +5,7 @@ pub mod assembly;
 pub mod choice;
 pub mod planning;
 pub mod runner;
+pub mod screening;
 pub mod stages;
 pub mod step;
 pub mod tile_stages;

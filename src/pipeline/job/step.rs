@@ -12,7 +12,7 @@ use crate::pipeline::steps::testing::{self, Trials};
 use crate::pipeline::steps::tile_builder::TilePlan;
 use crate::pipeline::steps::work::{InputFile, Work, summary_name};
 use crate::pipeline::steps::{
-    fitting, margin, offsets, parameters, reading, sightings, sites, split, tuning,
+    fitting, margin, matches, parameters, reading, sightings, sites, split, tuning,
 };
 
 /// A batch with more rows than this runs alone. Reading this many takes about 400 MB.
@@ -22,7 +22,7 @@ const LARGE_ROWS: u64 = 1_000_000;
 pub enum Step {
     Read(reading::Batch),
     Sightings(sightings::Share),
-    Offsets { batch: u32, scans: usize },
+    Matches(sightings::Share),
     Margin { square: Square, batches: Vec<u32> },
     Roads(Vec<Bounds>),
     Towers(Vec<Bounds>),
@@ -41,7 +41,7 @@ impl Step {
         match self {
             Self::Read(batch) => reading::name(batch.number),
             Self::Sightings(share) => sightings::name(share.number),
-            Self::Offsets { batch, .. } => offsets::name(*batch),
+            Self::Matches(share) => matches::name(share.number),
             Self::Margin { square, .. } => margin::name(*square),
             Self::Roads(_) => sites::ROADS.to_owned(),
             Self::Towers(_) => sites::TOWERS.to_owned(),
@@ -78,9 +78,7 @@ impl Step {
             Self::Sightings(share) => {
                 work.write_summary(name, &sightings::find_misplaced(work, share)?)
             }
-            Self::Offsets { batch, scans } => {
-                work.write_summary(name, &offsets::measure(work, *batch, *scans, progress)?)
-            }
+            Self::Matches(share) => work.write_summary(name, &matches::match_scans(work, share)?),
             Self::Margin { square, batches } => {
                 work.write_summary(name, &margin::measure(work, *square, batches)?)
             }

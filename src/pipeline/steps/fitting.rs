@@ -4,7 +4,7 @@
 
 use ingest::{Log, LoggedScan, MARGIN_LINE, reason};
 use runtime::error::Result;
-use runtime::map::Tile;
+use runtime::map::{ScreenedTrip, Tile};
 use runtime::progress::Progress;
 use runtime::spatial::Square;
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,7 @@ use super::reading::{REJECTS, RejectedLines};
 use super::tile_builder::{TileBuilder, TilePlan};
 use super::work::Work;
 use crate::pipeline::atlas::commit::store_tile;
-use crate::pipeline::update::merge::Losses;
+use crate::pipeline::update::losses::Losses;
 use crate::pipeline::update::report::Changes;
 use crate::store::working::Sections;
 
@@ -29,17 +29,17 @@ pub fn name(square: Square) -> String {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct FitSummary {
-    pub outcome: Outcome,
+    pub outcome: TileOutcome,
     /// The rows that were dropped or repaired in the square, on loading and on merging.
     pub losses: [Losses; 2],
     pub changes: Changes,
-    pub warnings: Vec<String>,
+    pub corrected: Vec<ScreenedTrip>,
     /// Number of the tile's emitters that have a tower position.
     pub towers: usize,
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub enum Outcome {
+pub enum TileOutcome {
     #[default]
     Unchanged,
     /// No reading is left in the square, so it gets no tile.
@@ -76,10 +76,10 @@ pub fn fit_tile(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result
     let merged = builder.merge(None, new, inputs, progress);
     let has_readings =
         merged.survey.scans().any(|at| !at.scan.readings().is_empty() && merged.is_counted(at));
-    (summary.losses[1], summary.changes, summary.warnings) =
-        (merged.losses, merged.changes, merged.warnings);
+    (summary.losses[1], summary.changes, summary.corrected) =
+        (merged.losses, merged.changes, merged.corrected);
     if !has_readings {
-        return Ok(FitSummary { outcome: Outcome::Empty, ..summary });
+        return Ok(FitSummary { outcome: TileOutcome::Empty, ..summary });
     }
     let mut map =
         builder.fit(merged.survey, parameters_for(work, None)?.as_ref(), &[], progress)?;
@@ -91,12 +91,12 @@ pub fn fit_tile(work: &Work, plan: &TilePlan, progress: &dyn Progress) -> Result
     summary.towers = map.model.coverage.iter().filter(|covered| covered.tower.is_some()).count();
     let Some(folder) = &work.store.folder else {
         work.fitted.get_or_init(|| map);
-        return Ok(FitSummary { outcome: Outcome::InMemory, ..summary });
+        return Ok(FitSummary { outcome: TileOutcome::InMemory, ..summary });
     };
     let (tile, entries) = store_tile(&map, grid, square, plan.margin_m, folder)?;
     work.write(&name(square), ENTRIES, Sections::of(entries))?;
     if old_tile.is_none_or(|old| old.file != tile.file) {
-        summary.outcome = Outcome::Made { tile, layers: map.layer_names() };
+        summary.outcome = TileOutcome::Made { tile, layers: map.layer_names() };
     }
     Ok(summary)
 }

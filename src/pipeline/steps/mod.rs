@@ -5,7 +5,7 @@
 pub mod fitting;
 pub mod load;
 pub mod margin;
-pub mod offsets;
+pub mod matches;
 pub mod parameters;
 pub mod reading;
 pub mod sightings;

@@ -5,41 +5,53 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::ops::Range;
 
-use ingest::{Coordinates, Log, Logs, MARGIN_LINE, Place, Reach, pieces};
+use ingest::{Coordinates, Log, LoggedScan, Logs, MARGIN_LINE, OnFault, Reach, pieces, reason};
 use rayon::prelude::*;
 use runtime::error::{Error, Result};
-use runtime::frame::{Degrees, Frame, MAX_RADIUS_M};
+use runtime::frame::{Degrees, Frame};
 use runtime::map::{LeftOut, Model};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::spatial::Square;
-use runtime::survey::LogSummary;
+use runtime::survey::{LogSummary, is_same_outing};
 use runtime::text::count;
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
-use super::sightings;
+use super::matches;
+use super::sightings::{self, Share};
 use super::work::Work;
 use crate::pipeline::any_map::{AnyMap, period_ms};
-use crate::pipeline::update::{checks, taken};
+use crate::pipeline::screen::sketch::{self, Outing};
+use crate::pipeline::update::taken;
 use crate::store::working::Sections;
 
 pub const CLEANED: &str = "cleaned";
 pub const UNCLEANED: &str = "uncleaned";
 pub const REJECTS: &str = "rejects";
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Batch {
     pub number: u32,
     pub logs: Range<u32>,
     /// Numbers of the other files that may supply positions or pseudoranges for these logs.
     pub companions: Vec<u32>,
+    /// The outings that screening leaves out. They are known only when the batch is read again.
+    pub left_out: Vec<LeftOutOuting>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LeftOutOuting {
+    pub log: u32,
+    pub outing: Outing,
+    pub is_held: bool,
 }
 
 pub fn name(batch: u32) -> String {
     format!("read-{batch}")
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct BatchSummary {
     pub logs: Vec<ReadLog>,
     /// The files that are not logs, each with the error message that explains why.
@@ -50,7 +62,7 @@ pub struct BatchSummary {
     pub frame: Frame,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ReadLog {
     pub number: u32,
     pub path: OsString,
@@ -71,12 +83,14 @@ pub struct ReadLog {
     pub sightings: usize,
     pub scans_with_z: usize,
     pub has_floors: bool,
-    pub late_time_ms: Option<f64>,
+    pub outings: Vec<Outing>,
+    /// Whether it lies far from a map file and has none of its emitters, like a log of a new region.
+    pub is_elsewhere: bool,
     pub newest_trip_ms: Option<i64>,
     pub middle: Option<Degrees>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct NoScans {
     pub path: OsString,
     pub line: Option<u64>,
@@ -102,7 +116,8 @@ pub struct RejectedLines {
 pub fn read(work: &Work, batch: &Batch, progress: &dyn Progress) -> Result<BatchSummary> {
     let numbers = batch.logs.clone().chain(batch.companions.iter().copied());
     let files = numbers.map(|number| work.log_file(number)).collect();
-    let mut logs = ingest::read_files(files, None, &work.job.settings.ingest, progress)?;
+    let on_fault = if work.old.is_some() { OnFault::SetAside } else { OnFault::Stop };
+    let mut logs = ingest::read_files(files, None, on_fault, &work.job.settings.ingest, progress)?;
     let mut numbers = Vec::new();
     for number in batch.logs.clone() {
         if logs.logs.get(numbers.len()).is_some_and(|log| log.path == work.log_file(number).path) {
@@ -110,7 +125,7 @@ pub fn read(work: &Work, batch: &Batch, progress: &dyn Progress) -> Result<Batch
         }
     }
     logs.logs.truncate(numbers.len());
-    clean_and_store(work, batch.number, logs, &numbers, progress)
+    clean_and_store(work, batch, logs, &numbers, progress)
 }
 
 /// Returns the numbers of the `candidates` that `logs` must be read with: the tracks, the GNSS
@@ -134,7 +149,7 @@ pub fn companions(logs: &[ReadLog], candidates: &[&ReadLog]) -> Vec<u32> {
 /// batch's working files.
 pub fn clean_and_store(
     work: &Work,
-    batch: u32,
+    batch: &Batch,
     Logs { mut logs, skipped }: Logs,
     numbers: &[u32],
     progress: &dyn Progress,
@@ -142,7 +157,16 @@ pub fn clean_and_store(
     let settings = &work.job.settings;
     let mut summaries: Vec<_> = logs.iter().zip(numbers).map(ReadLog::as_read).collect();
     progress.begin("cleaning", 0);
-    let reach = if work.is_one_file() { Reach::OneMap } else { Reach::Atlas };
+    if let Some(old) = &work.old {
+        for (log, summary) in logs.iter_mut().zip(&mut summaries) {
+            match fit_to_map(log, &old.whole, settings) {
+                Ok(is_elsewhere) => summary.is_elsewhere = is_elsewhere,
+                Err(error) if settings.ingest.strict => return Err(error),
+                Err(error) => log.set_aside(error)?,
+            }
+        }
+    }
+    let reach = if work.is_one_file() && work.old.is_none() { Reach::OneMap } else { Reach::Atlas };
     let uses_zones = ingest::keep_admissible(&mut logs, reach, settings)?;
     for log in &mut logs {
         if !work.is_one_file() {
@@ -152,43 +176,75 @@ pub fn clean_and_store(
             log.require_well_formed()?;
         }
     }
-    let frame = ingest::frame_for(&logs, &settings.ingest)?;
-    let are_unusable: Vec<bool> = logs.iter().map(taken::is_unusable).collect();
-    if let Some(old) = &work.old {
-        require_near(&old.whole, &logs)?;
-        taken::drop_known_scans(old, &mut logs)?;
+    let frame = match &work.old {
+        Some(old) => taken::drop_known_scans(old, &mut logs).map(|()| old.index.frame)?,
+        None => ingest::frame_for(&logs, &settings.ingest)?,
+    };
+    for left_out in &batch.left_out {
+        numbers
+            .iter()
+            .position(|&number| number == left_out.log)
+            .into_iter()
+            .for_each(|log| left_out.drop_from(&mut logs[log]));
     }
-    let cleaned = logs.into_par_iter().zip(&mut summaries).zip(are_unusable);
-    let cleaned = cleaned.map(|((log, summary), is_fault)| summary.clean(work, log, is_fault));
-    let mut files: [Sections; 4] = Default::default();
+    let cleaned = logs
+        .into_par_iter()
+        .zip(&mut summaries)
+        .map(|(log, summary)| summary.clean(work, log, &frame));
+    let mut files: [Sections; 5] = Default::default();
     for log_files in cleaned.collect::<Vec<_>>() {
         files.iter_mut().zip(log_files).for_each(|(file, sections)| file.append(sections));
     }
-    for (sections, kind) in
-        files.into_iter().zip([UNCLEANED, CLEANED, sightings::SIGHTINGS, REJECTS])
-    {
-        work.write(&name(batch), kind, sections)?;
+    for (sections, kind) in files.into_iter().zip([
+        UNCLEANED,
+        CLEANED,
+        sightings::SIGHTINGS,
+        matches::SKETCHES,
+        REJECTS,
+    ]) {
+        work.write(&name(batch.number), kind, sections)?;
     }
     progress.end(&count(summaries.iter().map(|log| log.summary.scans).sum(), "scan"));
     let skipped = skipped.into_iter().map(|(path, problem)| (path.into(), problem)).collect();
     Ok(BatchSummary { logs: summaries, skipped, uses_zones, frame })
 }
 
-/// Fails if a scan lies outside the frame of a map file.
-fn require_near(old: &AnyMap, logs: &[Log]) -> Result<()> {
-    let Model { frame, grid, .. } = &old.map.model;
-    let Some(extent) = grid.extent() else { return Ok(()) };
-    let is_far = |place: Place| {
-        let at = ingest::locate_in(frame, place.coordinates);
-        at.is_ok_and(|at| at.horizontal_m(&extent.centre()) > MAX_RADIUS_M)
+/// Fails if a log cannot be added to the old map, and drops its scans that a map file cannot hold.
+/// Returns whether that was all of them, although the log has few of the map's emitters.
+fn fit_to_map(log: &mut Log, old: &AnyMap, settings: &Settings) -> Result<bool> {
+    let Model { frame, grid, emitters, .. } = &old.map.model;
+    ingest::keep_positioned(std::slice::from_mut(log))?;
+    if frame.has_floors && log.kept_rows() > 0 && log.places().all(|place| place.floor.is_none()) {
+        return Err(Error::input(
+            &log.path,
+            "the map has floors and this log has none; add a `floor` column",
+        ));
+    }
+    let Some(extent) = grid.extent() else {
+        // An atlas has no points of its own, and accepts site coordinates only with an origin.
+        return convert_to_degrees(&mut log.subset(|| true), settings).map(|()| false);
     };
-    let Some(log) = logs.iter().find(|log| log.places().any(is_far)) else { return Ok(()) };
-    let problem = format!(
-        "scans lie over 250 km from the map, which covers {}; check the map, and the order of \
-         latitude and longitude",
-        frame.describe(&extent)
-    );
-    Err(Error::input(&log.path, problem))
+    let known = log.heard_emitters().filter(|name| emitters.find(name).is_some()).count();
+    let is_unfamiliar = 2 * known < log.heard_emitters().count();
+    ingest::keep_near(log, frame, &extent.centre())?;
+    Ok(is_unfamiliar && log.trips.is_empty())
+}
+
+impl LeftOutOuting {
+    fn drop_from(&self, log: &mut Log) {
+        let Outing { label, device, period_ms, .. } = &self.outing;
+        let is_within = |scan: &&LoggedScan| {
+            period_ms.is_none_or(|[first, last]| {
+                is_same_outing(scan.time_ms, Some(first))
+                    && is_same_outing(Some(last), scan.time_ms)
+            })
+        };
+        let trips = log.trips.iter().filter(|trip| trip.label == *label && trip.device == *device);
+        let orders: FxHashSet<usize> =
+            trips.flat_map(|trip| &trip.scans).filter(is_within).map(|scan| scan.order).collect();
+        let why = if self.is_held { reason::HELD_TRIP } else { reason::REJECTED_TRIP };
+        log.drop_scans(|scan| orders.contains(&scan.order).then_some(why));
+    }
 }
 
 impl ReadLog {
@@ -208,8 +264,8 @@ impl ReadLog {
     }
 
     /// Cleans an admitted log and completes its description. Returns its uncleaned scans, its
-    /// cleaned scans, its sightings and its dropped rows.
-    fn clean(&mut self, work: &Work, mut log: Log, is_fault: bool) -> [Sections; 4] {
+    /// cleaned scans, its sightings, its sketches and its dropped rows.
+    fn clean(&mut self, work: &Work, mut log: Log, frame: &Frame) -> [Sections; 5] {
         let (settings, grid, number) = (&work.job.settings, work.job.grid, self.number);
         let pieces_of = |log: &Log| {
             let mut sections = Sections::default();
@@ -224,19 +280,28 @@ impl ReadLog {
             counts.scans += 1;
             counts.readings += scan.readings().count();
         }
-        self.cells = cells.into_iter().collect();
-        self.late_time_ms = checks::late_time_ms(log.scans().filter_map(|scan| scan.time_ms));
         self.is_all_known = work.old.is_some() && taken::is_all_known(&log);
         self.scans_with_z = log.places().filter(|at| at.z.is_some()).count();
         self.has_floors = log.places().any(|place| place.floor.is_some());
         let uncleaned = if work.job.is_tested { pieces_of(&log) } else { Sections::default() };
 
         ingest::clean_single_log(&mut log, settings);
+        // A log that cleaning has emptied gives no reason to refit anything.
+        self.cells =
+            cells.into_iter().filter(|_| work.old.is_none() || !log.trips.is_empty()).collect();
         let (cleaned, mut sightings) = (pieces_of(&log), Sections::default());
         // A map file's tile has all sightings, and so detects moving emitters by itself.
         if settings.clean.enabled && !work.is_one_file() {
             self.sightings = sightings::add_sightings(&log, number, &mut sightings);
         }
+        let mut sketches = Sections::default();
+        if settings.clean.enabled && settings.ingest.screen_trips {
+            let (outings, groups) =
+                sketch::of_log(&log, number, work.is_one_file().then_some(frame));
+            groups.iter().for_each(|group| sketches.push(Share::section_of(group.key), group));
+            self.outings = outings;
+        }
+        let is_fault = taken::is_unusable(&log);
         let rejects = Sections::of(RejectedLines::of(&log, number));
         let middles = log.trips.iter().filter_map(|trip| trip.scans.get(trip.scans.len() / 2));
         self.newest_trip_ms = middles.filter_map(|scan| scan.time_ms).max();
@@ -251,7 +316,7 @@ impl ReadLog {
         {
             self.refusal = Some(NoScans { path: path.into(), line, problem, is_fault });
         }
-        [uncleaned, cleaned, sightings, rejects]
+        [uncleaned, cleaned, sightings, sketches, rejects]
     }
 }
 

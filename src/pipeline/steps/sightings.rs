@@ -35,6 +35,17 @@ pub struct Share {
     pub readers: Vec<String>,
 }
 
+impl Share {
+    /// Returns the section of the working files that holds the emitter with this key.
+    pub fn section_of(key: u64) -> u64 {
+        key >> (u64::BITS - MAX_SHARES.ilog2())
+    }
+
+    pub fn contains(&self, section: u64) -> bool {
+        section * u64::from(self.of) / u64::from(MAX_SHARES) == u64::from(self.number)
+    }
+}
+
 pub fn name(share: u32) -> String {
     format!("sightings-{share}")
 }
@@ -111,21 +122,15 @@ pub fn add_sightings(log: &Log, number: u32, to: &mut Sections) -> usize {
     {
         let key = name.key();
         count += sightings.len();
-        to.push(
-            key >> (u64::BITS - MAX_SHARES.ilog2()),
-            &Sightings { key, log: Some(number), all: sightings },
-        );
+        to.push(Share::section_of(key), &Sightings { key, log: Some(number), all: sightings });
     }
     count
 }
 
 pub fn find_misplaced(work: &Work, share: &Share) -> Result<ShareSummary> {
-    let is_in_share = |section: u64| {
-        section * u64::from(share.of) / u64::from(MAX_SHARES) == u64::from(share.number)
-    };
     let mut groups: Vec<Sightings> = Vec::new();
     for reader in &share.readers {
-        groups.extend(work.read(reader, SIGHTINGS, is_in_share)?);
+        groups.extend(work.read(reader, SIGHTINGS, |section| share.contains(section))?);
     }
     groups.retain(|group| group.log.is_some_and(|log| work.ledger.logs[log as usize].is_some()));
     groups.sort_by_key(|group| (group.key, group.log));

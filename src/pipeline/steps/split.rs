@@ -19,6 +19,8 @@ use crate::validate::{Role, Split};
 pub const NAME: &str = "split";
 const ROLES: &str = "roles";
 const DEFAULT_FOLDS: usize = 5;
+/// Each fold of a refresh has the whole old survey to learn from, so more folds would add little.
+const REFRESH_FOLDS: usize = 2;
 /// The budget for the survey's readings times the number of folds. A large survey runs fewer folds
 /// to stay within it, unless the user sets the number of folds.
 const READINGS_IN_ALL_FOLDS: usize = 1_000_000;
@@ -108,7 +110,9 @@ pub fn split(work: &Work, area: &Area, max_folds: usize) -> Result<Option<SplitS
         true => ingest::assemble(logs, frame)?,
         false => ingest::assemble_with(logs, Frame { anchor: Some(middle), ..frame }, locate)?,
     };
-    let Some(split) = split_of(&survey, settings) else { return Ok(None) };
+    let folds = if work.old.is_some() { REFRESH_FOLDS } else { DEFAULT_FOLDS };
+    let folds = settings.validation.folds.unwrap_or(folds);
+    let Some(split) = Split::new(&survey, folds, settings.seed) else { return Ok(None) };
     let (summary, mut roles) = (SplitSummary::new(&split, max_folds), Sections::default());
     for (scan, (log, order)) in area_logs.scan_ids().enumerate() {
         for fold in (0..summary.folds).filter(|&fold| split.role(fold, scan) != Role::Train) {

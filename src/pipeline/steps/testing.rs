@@ -24,7 +24,7 @@ use crate::validate::{Role, Split, Trial, gates};
 const TRIALS: &str = "trials";
 /// Number of scans outside the square that a tracker gets before entering it and after leaving it.
 const LEAD_SCANS: usize = 40;
-const EARLIER_TEST_SCANS: usize = 2_000;
+const EARLIER_TEST_SCANS: usize = 800;
 
 /// The trials on the new map and, in a refresh, those of the same scans on the old map.
 #[derive(Default, Serialize, Deserialize)]

@@ -229,6 +229,7 @@ fn update_of<'a>(work: &'a Work, old: Arc<Map>, area: &Area) -> Result<Update<'a
         old,
         settings: &work.job.settings,
         excluded: ingest::excluded_zones(&work.job.settings.privacy)?,
+        removed: work.job.removal.as_ref().map(|removal| &removal.trips),
         left_out,
         newest_trip_ms: work.ledger.newest_trip_ms,
         misplaced_in: Box::new(move |survey| readings_of(&verdicts, survey)),

@@ -112,15 +112,18 @@ pub fn retune(work: &Work, district: &Area, progress: &dyn Progress) -> Result<T
     let has_old_settings =
         work.old.as_ref().is_some_and(|old| old.index.settings == builder.settings);
     if has_old_settings
+        && work.job.removal.is_none()
         && 2 * survey.scans().filter(|at| at.is_outdated).count() > survey.scan_count()
     {
         return Ok(Tuned::default());
     }
+    let has_figures =
+        work.old.as_ref().is_some_and(|old| old.whole.map.record.validation.is_some());
+    let is_validated = work.job.is_tested || (work.job.removal.is_some() && has_figures);
     let (readings, split) = (survey.reading_count(), split::split_of(&survey, settings));
     let budget = TestBudget::new(readings, survey.scan_count(), settings);
     let summary = split.as_ref().map(|split| SplitSummary::new(split, budget.folds));
-    let summary =
-        summary.filter(|split| work.job.is_tested && can_cross_tune(split, readings, settings));
+    let summary = summary.filter(|split| is_validated && can_cross_tune(split, readings, settings));
     let Some((split, summary)) = split.zip(summary) else {
         let locators = builder.stored_locators()?;
         let parameters = tune_on_inner_folds(work, &builder, survey, &locators, progress)?;

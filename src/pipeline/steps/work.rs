@@ -1,5 +1,6 @@
 //! The state that the steps of a job share.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -21,6 +22,7 @@ use sha2::{Digest, Sha256};
 
 use crate::pipeline::any_map::{AnyMap, TiledMap};
 use crate::pipeline::site::Site;
+use crate::pipeline::update::obsolete::RemovedTrips;
 use crate::store::access::make_private_folder;
 use crate::store::atlas::Atlas;
 use crate::store::atomic;
@@ -47,7 +49,16 @@ pub struct Job {
     pub grid: WorldGrid,
     /// Whether scans are held out for testing. If so, the uncleaned scans are stored too.
     pub is_tested: bool,
+    pub removal: Option<Removal>,
     pub old: Option<OldAtlas>,
+}
+
+/// What to take out of the old map. Areas are in the settings.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Removal {
+    pub trips: RemovedTrips,
+    /// The keys of the emitters.
+    pub emitters: BTreeSet<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -110,6 +121,7 @@ pub struct Ledger {
     pub left_out: LeftOut,
     /// The frame of a map file. For an atlas, only whether it has heights and floors.
     pub frame: Frame,
+    /// The time from which the ages of scans are measured.
     pub newest_trip_ms: Option<i64>,
     /// Number of steps that checked for moving emitters.
     pub shares: u32,

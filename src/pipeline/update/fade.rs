@@ -19,7 +19,12 @@ const DAY_MS: f64 = 86_400_000.0;
 /// Thins scans by age, and returns the number dropped. A scan ages only when newer scans of its
 /// networks are made in its grid cell of size `cell_m`, so areas that are not revisited keep all
 /// their scans.
-pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> usize {
+pub fn by_half_life(
+    merged: &mut Merged,
+    clock_ms: Option<i64>,
+    half_life_days: f64,
+    cell_m: f64,
+) -> usize {
     let network_of = fit::networks(&merged.survey);
     let keys = |at: &SurveyScan| {
         let networks = at
@@ -33,9 +38,8 @@ pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> us
             .map(move |network| (cell, network))
     };
     let mut newest_ms: FxHashMap<(Cell, u32), Option<i64>> = FxHashMap::default();
-    for (key, time_ms) in
-        merged.new_scans().flat_map(|at| keys(at).map(|key| (key, at.scan.time_ms)))
-    {
+    let trusted = merged.new_scans().filter(|at| !is_ahead_of(clock_ms, at.scan.time_ms));
+    for (key, time_ms) in trusted.flat_map(|at| keys(at).map(|key| (key, at.scan.time_ms))) {
         let newest = newest_ms.entry(key).or_default();
         *newest = time_ms.max(*newest);
     }
@@ -50,6 +54,26 @@ pub fn by_half_life(merged: &mut Merged, half_life_days: f64, cell_m: f64) -> us
             draw > (-days / half_life_days).exp2()
         })
     })
+}
+
+/// Returns the time that ages are measured from. `times_ms` has the newest trip of each new log and
+/// of the old map, and `old_ms` is the result for the old map. A log that is far ahead of all others
+/// may be misdated, so it counts only once another log confirms its date.
+pub fn clock_ms(old_ms: Option<i64>, times_ms: impl Iterator<Item = i64>) -> Option<i64> {
+    /// This allows for a survey that is repeated once a year.
+    const MAX_UNCONFIRMED_MS: i64 = 400 * DAY_MS as i64;
+    let mut times_ms: Vec<i64> = times_ms.chain(old_ms).collect();
+    times_ms.sort_unstable();
+    let confirmed =
+        times_ms.windows(2).filter(|pair| pair[1].saturating_sub(pair[0]) <= MAX_UNCONFIRMED_MS);
+    confirmed.map(|pair| pair[1]).chain(old_ms.or(times_ms.first().copied())).max()
+}
+
+/// Whether a scan belongs to a log whose date is not confirmed yet.
+pub fn is_ahead_of(clock_ms: Option<i64>, time_ms: Option<i64>) -> bool {
+    /// The clock is the middle of a trip, and a trip may span a whole export.
+    const MARGIN_MS: i64 = 200 * DAY_MS as i64;
+    clock_ms.zip(time_ms).is_some_and(|(clock_ms, ms)| ms.saturating_sub(clock_ms) > MARGIN_MS)
 }
 
 pub fn by_age(merged: &mut Merged, newest_ms: Option<i64>, max_age_days: f64) -> usize {
@@ -100,7 +124,7 @@ mod tests {
     fn two_half_lives_leave_a_quarter_of_revisited_scans_in_one_refresh_or_two() {
         let after = |old: &Survey, day| {
             let mut merged = Merged::new(old, &[], on_day(day, &[0.0], 1), Vec::new());
-            by_half_life(&mut merged, 100.0, 20.0);
+            by_half_life(&mut merged, None, 100.0, 20.0);
             merged
         };
         let old = on_day(0, &[0.0, 500.0], 2000);
@@ -110,6 +134,14 @@ mod tests {
             [left_at(&in_steps, 0.0), left_at(&at_once, 500.0)],
             [left_at(&at_once, 0.0), 2000]
         );
+    }
+
+    #[test]
+    fn a_date_far_ahead_moves_the_clock_only_when_a_second_log_confirms_it() {
+        let clock = |days: &[i64]| clock_ms(Some(0), days.iter().map(|day| day * DAY_MS as i64));
+        let days = [&[365][..], &[2000], &[3, 2000], &[2000, 2001]]
+            .map(|days| clock(days).unwrap() / DAY_MS as i64);
+        assert_eq!(days, [365, 0, 3, 2001]);
     }
 
     #[test]

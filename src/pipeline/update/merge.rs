@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use runtime::map::LeftOut;
+use runtime::map::{LeftOut, ScreenedTrip};
 use runtime::math::stats;
 use runtime::spatial::TileSquare;
 use runtime::survey::{
-    Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
+    Emitter, EmitterId, Emitters, LogSummary, Reading, RetiredReading, Scan, Survey, SurveyScan,
+    Trip,
 };
-use rustc_hash::FxHashSet;
-use serde::{Deserialize, Serialize};
 
+use super::losses::Losses;
 use super::report::Changes;
 
 #[derive(Default)]
@@ -28,53 +28,28 @@ pub struct Merged {
     pub counted: Option<TileSquare>,
     pub losses: Losses,
     pub changes: Changes,
-    pub warnings: Vec<String>,
+    pub corrected: Vec<ScreenedTrip>,
 }
 
-/// What the tiles dropped from each log or repaired in it, keyed by the log's SHA-256.
-#[derive(Default, Serialize, Deserialize)]
-pub struct Losses(pub BTreeMap<String, LogLosses>);
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct LogLosses {
-    /// Numbers of rows, by reason.
-    pub dropped: BTreeMap<String, usize>,
-    pub mended: BTreeMap<String, usize>,
-    scans: usize,
-}
-
-impl Losses {
-    /// Records in `log`, and in these losses, that it has lost `rows` rows and `scans` scans.
-    fn note(&mut self, log: &mut LogSummary, reason: &str, rows: usize, scans: usize) {
-        log.note_dropped(reason, rows);
-        log.scans = log.scans.saturating_sub(scans);
-        let losses = self.0.entry(log.stamp.sha256.clone()).or_default();
-        *losses.dropped.entry(reason.to_owned()).or_default() += rows;
-        losses.scans += scans;
-    }
-
-    pub fn apply_to(&self, inputs: &mut [LogSummary]) {
-        let mut seen = FxHashSet::default();
-        for log in inputs {
-            let Some((hash, losses)) = self.0.get_key_value(&log.stamp.sha256) else { continue };
-            // A copy of a file has the same hash, and has lost all its rows already.
-            if seen.insert(hash) {
-                losses.dropped.iter().for_each(|(reason, &rows)| log.note_dropped(reason, rows));
-                for (repair, rows) in &losses.mended {
-                    *log.mended.entry(repair.clone()).or_default() += rows;
-                }
-                log.scans = log.scans.saturating_sub(losses.scans);
-            }
-        }
-    }
-}
-
-/// The action to take on a reading.
+/// The action to take on a reading. A number is the input whose evidence is the cause.
+#[derive(Clone, Copy, PartialEq)]
 pub enum ReadingAction {
     Keep,
-    Replace(Reading),
+    /// Changes the RSSI by this many dB, and retires the original.
+    Shift(f32, u32),
+    /// Takes the reading out of use for this reason, but keeps it with its scan.
+    Retire(&'static str, u32),
     /// Drops the reading for this reason.
     Drop(&'static str),
+}
+
+/// Where a reading is in the merged survey.
+#[derive(Clone, Copy)]
+pub struct ScanPlace {
+    /// The indices of the trip, and of the scan within the trip.
+    pub number: (usize, usize),
+    pub is_new: bool,
+    pub time_ms: Option<i64>,
 }
 
 impl Merged {
@@ -82,6 +57,11 @@ impl Merged {
     pub fn all_new(survey: Survey, inputs: Vec<LogSummary>) -> Self {
         let count = survey.trips.iter().map(|trip| trip.input as usize + 1).max().unwrap_or(0);
         Self { survey, inputs, is_new: vec![true; count], ..Self::default() }
+    }
+
+    /// Returns the SHA-256 of a log, or nothing if it is not known.
+    pub fn hash_of(&self, input: u32) -> String {
+        self.inputs.get(input as usize).map(|log| log.stamp.sha256.clone()).unwrap_or_default()
     }
 
     pub fn is_counted(&self, at: &SurveyScan) -> bool {
@@ -101,7 +81,9 @@ impl Merged {
                 .flat_map(|trip| &mut trip.scans)
                 .for_each(|at| at.position.z = median_z);
         }
-        let added = new.emitters.names().iter().filter(|name| old.emitters.find(name).is_none());
+        let retired = old.scans().flat_map(|at| &at.retired).map(|reading| &reading.emitter);
+        let added = new.emitters.names().iter().chain(retired);
+        let added = added.filter(|name| old.emitters.find(name).is_none());
         let mut names: Vec<&Emitter> = old.emitters.names().iter().chain(added).collect();
         names.sort();
         let mut emitters: Emitters = names.into_iter().cloned().collect();
@@ -146,23 +128,28 @@ impl Merged {
         self.survey.trips.iter().filter(|trip| self.is_new(trip)).flat_map(|trip| &trip.scans)
     }
 
-    /// Drops the scans that pass `should_drop`, which also receives whether the scan is new.
+    /// Drops the scans that pass `should_drop`, which also receives the scan's trip without scans.
     /// Returns the number dropped.
     pub fn drop_scans(
         &mut self,
         reason: &'static str,
-        should_drop: impl Fn(&SurveyScan, bool) -> bool,
+        should_drop: impl Fn(&SurveyScan, &Trip) -> bool,
     ) -> usize {
         let mut dropped = 0;
         for trip in &mut self.survey.trips {
-            let is_new = self.is_new[trip.input as usize];
-            for at in trip.scans.extract_if(.., |at| should_drop(at, is_new)) {
+            let head = trip.with_scans(Vec::new());
+            for at in trip.scans.extract_if(.., |at| should_drop(at, &head)) {
                 if self.counted.is_some_and(|square| !square.contains(&at.position)) {
                     continue;
                 }
                 dropped += 1;
                 if let Some(log) = self.inputs.get_mut(trip.input as usize) {
-                    self.losses.note(log, reason, at.scan.readings().len().max(1), 1);
+                    self.losses.note(
+                        log,
+                        reason,
+                        at.scan.readings().len().max(usize::from(at.retired.is_empty())),
+                        1,
+                    );
                 }
             }
         }
@@ -170,48 +157,66 @@ impl Merged {
         dropped
     }
 
-    /// Marks the old scans that pass `is_outdated`. New scans are never marked.
-    pub fn mark_outdated(&mut self, is_outdated: impl Fn(&Scan) -> bool) {
-        let old = self.survey.trips.iter_mut().filter(|trip| !self.is_new[trip.input as usize]);
-        old.flat_map(|trip| &mut trip.scans).for_each(|at| at.is_outdated |= is_outdated(&at.scan));
-    }
-
-    /// Applies `action` to every reading. It receives the trip and scan indices, and whether the
-    /// scan is new. A scan that loses all of its readings is dropped too.
+    /// Applies `action` to every reading. A scan that is left without readings, in use or retired, is
+    /// dropped too.
     pub fn change_readings(
         &mut self,
-        action: impl Fn((usize, usize), bool, &Reading) -> ReadingAction + Sync,
+        action: impl Fn(ScanPlace, &Reading) -> ReadingAction + Sync,
     ) {
+        let Self { survey: Survey { trips, emitters, .. }, inputs, is_new, counted, .. } = self;
+        let retired = |reading: &Reading, reason: Option<&str>, cause: u32| RetiredReading {
+            emitter: emitters.name(reading.emitter).clone(),
+            level_dbm: reading.level_dbm,
+            serving: reading.serving,
+            age_ms: reading.age_ms,
+            reason: reason.map(str::to_owned),
+            cause: inputs
+                .get(cause as usize)
+                .map(|log| log.stamp.sha256.clone())
+                .unwrap_or_default(),
+        };
         let change_trip = |(number, trip): (usize, &mut Trip)| {
-            let (is_new, mut indices) = (self.is_new[trip.input as usize], 0..);
+            let (is_new, mut indices) = (is_new[trip.input as usize], 0..);
             // The numbers of lost rows and scans, by reason.
             let mut lost: BTreeMap<&str, [usize; 2]> = BTreeMap::new();
             trip.scans.retain_mut(|at| {
-                let place = (number, indices.next().unwrap_or_default());
-                let actions = at.scan.readings().iter().map(|r| (r, action(place, is_new, r)));
-                if actions.clone().all(|(_, action)| matches!(action, ReadingAction::Keep)) {
+                let number = (number, indices.next().unwrap_or_default());
+                let place = ScanPlace { number, is_new, time_ms: at.scan.time_ms };
+                let actions = at.scan.readings().iter().map(|r| (r, action(place, r)));
+                if actions.clone().all(|(_, action)| action == ReadingAction::Keep) {
                     return true;
                 }
                 let (mut kept, mut reasons) = (Vec::new(), Vec::new());
                 for (reading, action) in actions {
                     match action {
                         ReadingAction::Keep => kept.push(*reading),
-                        ReadingAction::Replace(other) => kept.push(other),
+                        ReadingAction::Shift(shift_db, cause) => {
+                            let level_dbm =
+                                reading.level_dbm.map(|dbm| (dbm + shift_db).clamp(-200.0, 0.0));
+                            kept.push(Reading { level_dbm, ..*reading });
+                            at.retired.push(retired(reading, None, cause));
+                        }
+                        ReadingAction::Retire(reason, cause) => {
+                            reasons.push(reason);
+                            at.retired.push(retired(reading, Some(reason), cause));
+                        }
                         ReadingAction::Drop(reason) => reasons.push(reason),
                     }
                 }
-                if self.counted.is_none_or(|square| square.contains(&at.position)) {
+                let is_dropped = kept.is_empty() && at.retired.is_empty();
+                if counted.is_none_or(|square| square.contains(&at.position)) {
                     reasons.iter().for_each(|reason| lost.entry(reason).or_default()[0] += 1);
-                    if kept.is_empty() {
+                    if is_dropped {
                         lost.entry(reasons[0]).or_default()[1] += 1;
                     }
                 }
                 at.scan = Scan::new(at.scan.time_ms, at.scan.complete, kept);
-                !at.scan.readings().is_empty()
+                at.is_outdated |= has_lost_much(at);
+                !is_dropped
             });
             (trip.input as usize, lost)
         };
-        let lost: Vec<_> = self.survey.trips.par_iter_mut().enumerate().map(change_trip).collect();
+        let lost: Vec<_> = trips.par_iter_mut().enumerate().map(change_trip).collect();
         for (input, lost) in lost {
             let Some(log) = self.inputs.get_mut(input) else { continue };
             for (reason, [rows, scans]) in lost {
@@ -219,6 +224,59 @@ impl Merged {
             }
         }
         self.survey.trips.retain(|trip| !trip.scans.is_empty());
+    }
+
+    /// Puts the retired readings that pass `is_due` back in use.
+    pub fn restore(&mut self, is_due: impl Fn(&RetiredReading) -> bool) {
+        for trip in &mut self.survey.trips {
+            for at in trip.scans.iter_mut().filter(|at| at.retired.iter().any(&is_due)) {
+                let (due, mut readings): (Vec<_>, _) = (
+                    at.retired.extract_if(.., |retired| is_due(retired)).collect(),
+                    at.scan.readings().to_vec(),
+                );
+                // The latest change is undone first.
+                for RetiredReading { emitter, level_dbm, serving, age_ms, reason, .. } in
+                    due.into_iter().rev()
+                {
+                    let Some(emitter) = self.survey.emitters.find(&emitter) else { continue };
+                    let reading = Reading { emitter, level_dbm, serving, age_ms };
+                    let Some(reason) = reason else {
+                        // The corrected readings come first, and each original moves to the end.
+                        if let Some(index) =
+                            readings.iter().position(|other| other.emitter == emitter)
+                        {
+                            readings.remove(index);
+                            readings.push(reading);
+                        }
+                        continue;
+                    };
+                    readings.push(reading);
+                    let is_counted =
+                        self.counted.is_none_or(|square| square.contains(&at.position));
+                    if let Some(log) =
+                        self.inputs.get_mut(trip.input as usize).filter(|_| is_counted)
+                    {
+                        self.losses.note_restored(log, &reason);
+                    }
+                }
+                at.scan = Scan::new(at.scan.time_ms, at.scan.complete, readings);
+                at.is_outdated = has_lost_much(at);
+            }
+        }
+    }
+
+    /// Forgets the logs that pass `is_removed`. They must have no trips left.
+    pub fn forget_inputs(&mut self, is_removed: impl Fn(&LogSummary) -> bool) {
+        for input in (0..self.inputs.len()).rev() {
+            if is_removed(&self.inputs[input]) {
+                self.inputs.remove(input);
+                self.is_new.remove(input);
+                self.survey
+                    .trips
+                    .iter_mut()
+                    .for_each(|trip| trip.input -= u32::from(trip.input as usize > input));
+            }
+        }
     }
 
     /// Removes the emitters that no remaining scan has heard.
@@ -235,6 +293,12 @@ impl Merged {
             self.survey.emitters = Arc::new(emitters);
         }
     }
+}
+
+/// A scan that has lost over a third of its emitters is outdated: it lacks their replacements too.
+fn has_lost_much(at: &SurveyScan) -> bool {
+    2 * at.retired.iter().filter(|retired| retired.reason.is_some()).count()
+        > at.scan.readings().len()
 }
 
 /// Returns the survey's trips with the emitter ids of `to`, and copies the emitters' codes into

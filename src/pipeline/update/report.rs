@@ -1,6 +1,7 @@
 //! The report of a refresh.
 
-use runtime::map::{Gate, Validation};
+use runtime::error::Error;
+use runtime::map::{Gate, ScreenedTrip, TripOutcome, Validation};
 use runtime::survey::LogSummary;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -16,9 +17,12 @@ pub struct RefreshReport {
     pub replaced: bool,
     /// The logs that were new.
     pub(crate) inputs: Vec<LogSummary>,
-    /// The files that were skipped because the map already contains them or all of their scans.
+    /// The files that were skipped because the map already contains them or all of their scans, or
+    /// because they were set aside before.
     pub skipped: Vec<String>,
-    /// Null if there was nothing new, or the logs' positions or dates were found to be wrong.
+    /// The trips and logs that were not accepted as they were.
+    pub screened: Vec<ScreenedTrip>,
+    /// Null if there was nothing new that could be accepted.
     pub changes: Option<Changes>,
     /// The validation of the new map on held-out parts of the new logs.
     pub validation: Option<Validation>,
@@ -26,6 +30,9 @@ pub struct RefreshReport {
     pub gates: Vec<Gate>,
     /// Warnings for the user, one sentence each.
     pub warnings: Vec<String>,
+    /// Why the logs are unusable, if that is why nothing has changed.
+    #[serde(skip)]
+    pub(crate) refusal: Option<Error>,
 }
 
 /// How the new map differs from the old.
@@ -40,6 +47,8 @@ pub struct Changes {
     pub scans_expired: usize,
     /// Old scans that lay in an excluded area.
     pub scans_excluded: usize,
+    /// Scans of the logs and trips that were removed.
+    pub scans_removed: usize,
     /// Emitters that only the new map has.
     pub emitters_added: usize,
     /// Emitters that only the old map has.
@@ -53,6 +62,21 @@ pub struct Changes {
 }
 
 impl RefreshReport {
+    /// Reports the logs that pass `is_known` as skipped, because an earlier refresh has reported
+    /// why they are set aside. They no longer make this refresh fail.
+    pub(crate) fn skip_known_faults(&mut self, is_known: impl Fn(&str) -> bool) {
+        let is_set_aside = |log: &mut LogSummary| log.kept == 0 && is_known(&log.stamp.sha256);
+        for LogSummary { stamp, .. } in self.inputs.extract_if(.., is_set_aside) {
+            self.screened.retain(|trip| trip.stamp != stamp || trip.outcome == TripOutcome::Held);
+            self.gates.retain(|gate| gate.on != stamp.file);
+            self.warnings.retain(|warning| !warning.starts_with(&format!("{}: ", stamp.file)));
+            self.skipped.push(stamp.file);
+        }
+        if self.screened.iter().all(|trip| trip.outcome != TripOutcome::Rejected) {
+            self.refusal = None;
+        }
+    }
+
     pub(crate) fn has_passed(&self) -> bool {
         self.gates.iter().all(|gate| gate.passed)
     }
@@ -65,6 +89,7 @@ impl Changes {
         self.scans_faded += tile.scans_faded;
         self.scans_expired += tile.scans_expired;
         self.scans_excluded += tile.scans_excluded;
+        self.scans_removed += tile.scans_removed;
         self.new_roads |= tile.new_roads;
         self.emitters.extend(tile.emitters);
         self.emitters.sort_by(|a, b| (&a.radio, &a.name).cmp(&(&b.radio, &b.name)));

@@ -15,14 +15,16 @@ use crate::pipeline::known_scans::{KnownScans, OfferedScan};
 /// files are not included, because the new logs may need them too.
 pub fn already_ingested_hashes(old: &Provenance) -> FxHashSet<&str> {
     let ingested = old.inputs.iter().filter(|log| log.scans > 0 || log.kept == 0);
+    let ingested = ingested.filter(|log| !old.has_set_aside(log));
     ingested.map(|log| &*log.stamp.sha256).collect()
 }
 
-/// Whether a log has rows but none is usable, which is an error. An empty log is not, and neither
-/// is one whose rows were all dropped for privacy.
+/// Whether a log has rows but none is usable. An empty log does not count, and neither does one
+/// whose rows are all private or repeated.
 pub fn is_unusable(log: &Log) -> bool {
-    let is_intended = |why: &reason::Reason| [reason::EXCLUDED, reason::OPTED_OUT].contains(why);
-    log.kept_rows() == 0 && log.track.is_empty() && !log.account.dropped.keys().all(is_intended)
+    let intended = [reason::EXCLUDED, reason::OPTED_OUT, reason::SAME_ROW, reason::SAME_FILE];
+    let has_faults = !log.account.dropped.keys().all(|why| intended.contains(why));
+    log.fault.is_some() || (log.all_kept_rows() == 0 && has_faults && !is_all_known(log))
 }
 
 pub fn is_all_known(log: &Log) -> bool {

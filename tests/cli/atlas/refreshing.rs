@@ -28,7 +28,7 @@ fn a_refresh_rewrites_only_the_tiles_that_it_touches_and_clears_the_old_ones() {
     scratch.write("more.csv", HOME.log(5..8));
     let more = scratch.json(&format!("refresh more.csv --map map --no-fading {QUICK}"));
     assert!(more["changes"]["retuned"] == true && more["validation"].is_object());
-    assert_eq!(more["gates"].as_array().unwrap().len(), 5);
+    assert_eq!(more["gates"].as_array().unwrap().len(), 3);
     assert!(scratch.names_in("map/tiles").intersection(&after).count() >= 3);
     assert_eq!(scratch.json("inspect map")["scans"], 960 + 20 + 600);
     assert_eq!(scratch.names_in("map/index").len(), 3);
@@ -39,7 +39,7 @@ fn logs_that_are_shifted_into_another_tile_or_dated_ahead_fail_a_gate() {
     let scratch = Scratch::with_atlas();
     let index = scratch.index("map");
     scratch.write("shifted.csv", Road { lat: HOME.lat + 0.02, ..HOME }.log(4..5));
-    scratch.write("ahead.csv", HOME.log(4..5).replace("2024-03", "2029-03"));
+    scratch.write("ahead.csv", HOME.log(4..5).replace("2024-03", "2129-03"));
     for (log, words) in [("shifted.csv", "offset"), ("ahead.csv", "max_gap_days")] {
         let output = scratch.run(&format!("refresh {log} --map map {QUICK}"));
         assert_eq!(output.status.code(), Some(1));
@@ -51,7 +51,9 @@ fn logs_that_are_shifted_into_another_tile_or_dated_ahead_fail_a_gate() {
         Some(1)
     );
     assert_eq!(scratch.index("map"), index);
-    assert!(scratch.names_in(".").iter().all(|name| !name.starts_with('.')));
+    assert!(
+        scratch.names_in(".").iter().all(|name| !name.starts_with('.') || name == ".map.set-aside")
+    );
 }
 
 #[test]
@@ -85,7 +87,10 @@ fn an_emitter_that_is_heard_just_across_a_border_is_checked_with_its_old_sightin
     scratch.ok(&format!("build old.csv -o map --tile-km 4 --no-validate {QUICK}"));
     // This grid has a border 2.36 km east of the road's start.
     let beyond = Road { name: "beyond", lon: HOME.lon_at(2420.0), scans: 15, ..HOME };
-    scratch.write("new.csv", beyond.log(1..2) + &beyond.sightings(1, "hotspot"));
+    scratch.write(
+        "new.csv",
+        beyond.log(1..2) + &beyond.sightings(1, "hotspot") + &beyond.sightings(3, "hotspot"),
+    );
     scratch.ok(&format!("refresh new.csv --map map --no-validate {QUICK}"));
     assert_eq!(scratch.names_in("map/tiles").len(), 2);
     assert!(!scratch.atlas_knows("hotspot"));
@@ -152,7 +157,8 @@ fn a_map_file_grows_into_an_atlas_and_a_tile_that_grows_splits() {
     scratch.write("home.csv", HOME.log(0..3));
     scratch.ok(&format!("build home.csv -o map {QUICK}"));
     scratch.write("swapped.csv", HOME.log(4..5).replace("lat,lon", "lon,lat"));
-    scratch.refuses("refresh swapped.csv --map map", &["order of latitude"]);
+    let messages = scratch.messages("refresh swapped.csv --map map -o copy --no-validate");
+    assert!(messages.contains("taken as swapped") && scratch.path("copy").is_file());
     scratch.write("fiji.csv", FIJI.log(0..3));
     assert!(
         scratch.messages(&format!("refresh fiji.csv --map map {QUICK}")).contains("now an atlas")

@@ -1,10 +1,11 @@
 //! Keeps a survey within one local frame: repairs swapped coordinates and drops distant outliers.
 
 use runtime::error::{Error, Result};
-use runtime::frame::{Degrees, MAX_RADIUS_M};
+use runtime::frame::{Degrees, Frame, MAX_RADIUS_M, Position};
 use runtime::math::stats;
 use rustc_hash::FxHashSet;
 
+use crate::assemble::locate_in;
 use crate::log::{Coordinates, Log, LoggedScan, Place};
 use crate::reason;
 
@@ -108,6 +109,30 @@ fn swap(log: &mut Log, is_swapped: impl Fn(Degrees) -> bool) {
     }
 }
 
+/// Drops the scans that are too far from `centre` to fit in a map with this `frame`, unless they
+/// only have latitude and longitude swapped. Fails if the log has the other kind of coordinates.
+pub fn keep_near(log: &mut Log, frame: &Frame, centre: &Position) -> Result<()> {
+    for scan in log.scans() {
+        if let Some(Err(problem)) = scan.place.map(|place| locate_in(frame, place.coordinates)) {
+            return Err(log.error_at(scan.entries[0].line, problem));
+        }
+    }
+    let middle = frame.projection().map(|projection| projection.to_degrees(centre));
+    let is_far = |at: Coordinates| match at {
+        Coordinates::Degrees(place) => {
+            middle.is_some_and(|middle| place.distance_m(middle) > MAX_RADIUS_M)
+        }
+        Coordinates::Site([x, y]) => Position::flat(x, y).horizontal_m(centre) > MAX_RADIUS_M,
+    };
+    swap(log, |at| {
+        is_far(Coordinates::Degrees(at))
+            && at.swapped().is_on_earth()
+            && !is_far(Coordinates::Degrees(at.swapped()))
+    });
+    log.drop_scans(|scan| is_far(scan.place?.coordinates).then_some(reason::FAR_FROM_MAP));
+    Ok(())
+}
+
 /// Drops the few scans that are too far from the survey's centre to fit in its frame.
 pub fn drop_strays(logs: &mut [Log], reach: Reach) -> Result<()> {
     let coordinates = || logs.iter().flat_map(Log::places).map(|place| place.coordinates);
@@ -156,22 +181,12 @@ pub fn too_many_to_be_outliers(far: usize, scans: usize) -> bool {
     far > ALWAYS_OUTLIER_SCANS && far as f64 > MAX_OUTLIER_SHARE * scans as f64
 }
 
-/// How a set of positions in degrees is spread around its centre.
-pub struct Spread {
-    /// The positions that fit in one frame.
-    pub near: Vec<Degrees>,
-    /// Whether the others are so many that [`drop_strays`] would refuse to build one map.
-    pub is_too_wide: bool,
-}
-
-impl Spread {
-    pub fn of(mut places: Vec<Degrees>) -> Self {
-        let (count, middle) =
-            (places.len(), middle_of(places.iter().copied().map(Coordinates::Degrees)));
-        let middle = middle.and_then(Coordinates::degrees);
-        places.retain(|at| middle.is_some_and(|middle| at.distance_m(middle) < MAX_RADIUS_M));
-        Self { is_too_wide: too_many_to_be_outliers(count - places.len(), count), near: places }
-    }
+/// Whether so many of `places` are far from their centre that [`drop_strays`] would refuse them.
+pub fn are_too_wide(places: &[Degrees]) -> bool {
+    let middle =
+        middle_of(places.iter().copied().map(Coordinates::Degrees)).and_then(Coordinates::degrees);
+    let is_far = |at: &&Degrees| middle.is_some_and(|middle| at.distance_m(middle) >= MAX_RADIUS_M);
+    too_many_to_be_outliers(places.iter().filter(is_far).count(), places.len())
 }
 
 pub fn fits_one_map(logs: &[Log]) -> bool {

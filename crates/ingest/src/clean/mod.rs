@@ -14,8 +14,7 @@ mod units;
 use rayon::prelude::*;
 
 pub use codes::resolve as resolve_codes;
-use extent::Spread;
-pub use extent::{Reach, too_many_to_be_outliers};
+pub use extent::{Reach, keep_near, too_many_to_be_outliers};
 pub use moving::{WorldSighting, is_short_range, misplaced_among, misplaced_in};
 use privacy::respect as respect_privacy;
 pub use privacy::{excluded_zones, unused_zones_warning};
@@ -62,15 +61,14 @@ fn warn_of_unused_zones(logs: &mut [Log], is_used: &[bool]) {
     }
 }
 
-/// Returns the spread of the scans in degrees outside the excluded areas. It first applies the
+/// Whether the scans outside the excluded areas are too far apart for one map. It first applies the
 /// first step of [`keep_admissible`], because swapped coordinates would appear far away.
-pub fn spread_of(logs: &mut [Log], settings: &Settings) -> Result<Spread> {
+pub fn is_too_wide(logs: &mut [Log], settings: &Settings) -> Result<bool> {
     keep_positioned(logs)?;
     let zones = excluded_zones(&settings.privacy)?;
     let places = logs.iter().flat_map(Log::scans).filter_map(LoggedScan::degrees);
-    Ok(Spread::of(
-        places.filter(|&at| !zones.iter().any(|zone| zone.contains_degrees(at))).collect(),
-    ))
+    let places = places.filter(|&at| !zones.iter().any(|zone| zone.contains_degrees(at)));
+    Ok(extent::are_too_wide(&Vec::from_iter(places)))
 }
 
 /// Applies the additional rules for training data.
@@ -123,7 +121,8 @@ pub fn clean_for_display(logs: &mut [Log], settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-fn keep_positioned(logs: &mut [Log]) -> Result<()> {
+/// Drops the rows without a possible position, and repairs swapped coordinates.
+pub fn keep_positioned(logs: &mut [Log]) -> Result<()> {
     logs.par_iter_mut().for_each(drop_unplaced);
     units::require_stated_units(logs)?;
     extent::repair_swaps(logs)

@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use runtime::collections::rows::Rows;
 use runtime::collections::set_numbers;
 use runtime::frame::{Anchor, Degrees, Extent, Position};
+use runtime::math::stats;
 use runtime::spatial::METRES_PER_DEGREE;
-use runtime::survey::{Emitter, EmitterId, Survey};
+use runtime::survey::{Emitter, EmitterId, Survey, is_same_outing};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::log::{Coordinates, Log};
@@ -23,6 +24,8 @@ const GOOD_DBM: f32 = -75.0;
 const SITE_GAP_M: f64 = 120.0;
 /// Minimum number of scans at a site. Smaller groups are outliers.
 const MIN_SITE_SCANS: usize = 3;
+/// One outing alone can show a relocation with this many scans.
+const MIN_OVERWHELMING_SCANS: usize = 15;
 
 #[derive(Clone, Copy)]
 struct Sighting {
@@ -199,8 +202,45 @@ pub fn is_short_range(name: &Emitter) -> bool {
     matches!(name.radio.as_str(), "wifi" | "ble" | "bluetooth")
 }
 
-/// Returns the sightings of one emitter that must be dropped, each with its reason.
+/// Returns the sightings of one emitter that must be dropped, each with its reason. A single outing
+/// cannot outweigh a larger number of sightings that agree: it counts as stray instead.
 fn find_misplaced(sightings: &[Sighting], max_range_m: f64) -> Vec<(Sighting, Reason)> {
+    let verdicts = classify(sightings, max_range_m);
+    let is_drastic = |verdicts: &[(Sighting, Reason)]| {
+        verdicts.iter().any(|(_, why)| *why != reason::STRAY_SIGHTING)
+    };
+    if !is_drastic(&verdicts) {
+        return verdicts;
+    }
+    let mut by_time = sightings.to_vec();
+    by_time.sort_by_key(|sighting| sighting.time_ms);
+    let mut outings: Vec<_> =
+        by_time.chunk_by(|a, b| is_same_outing(a.time_ms, b.time_ms)).collect();
+    let median =
+        |axis: fn(&Sighting) -> f64| stats::median(sightings.iter().map(axis)).unwrap_or(0.0);
+    let middle = Position::flat(median(|sighting| sighting.at.x), median(|sighting| sighting.at.y));
+    let reach_m = |outing: &[Sighting]| {
+        outing.iter().map(|sighting| sighting.at.horizontal_m(&middle)).fold(0.0, f64::max)
+    };
+    outings.sort_by(|a, b| reach_m(b).total_cmp(&reach_m(a)));
+    let (farthest, others) = (outings[0], outings[1..].concat());
+    // A relocation can be undone, so it takes less evidence than calling the emitter a hotspot.
+    let is_relocation = verdicts.iter().all(|(_, why)| *why != reason::MOVING);
+    let is_overwhelming =
+        farthest.len() >= MIN_OVERWHELMING_SCANS && 3 * farthest.len() >= others.len();
+    if farthest.len() >= others.len() || (is_relocation && (is_overwhelming || outings.len() == 2))
+    {
+        return verdicts;
+    }
+    let mut without_it = classify(&others, max_range_m);
+    if is_drastic(&without_it) {
+        return verdicts;
+    }
+    without_it.extend(farthest.iter().map(|&sighting| (sighting, reason::STRAY_SIGHTING)));
+    without_it
+}
+
+fn classify(sightings: &[Sighting], max_range_m: f64) -> Vec<(Sighting, Reason)> {
     if span_m(sightings.iter()) < SITE_GAP_M {
         return Vec::new();
     }

@@ -97,6 +97,14 @@ impl AtlasIndex {
         self.tiles.iter().filter(move |tile| self.grid.bounds(tile.square).overlaps(&bounds))
     }
 
+    /// Returns the tiles whose squares or margins overlap any of `boxes`.
+    pub fn tiles_near(&self, boxes: Vec<Bounds>) -> impl Iterator<Item = &Tile> {
+        let overlaps = |tile, bounds: &Bounds| {
+            self.grid.is_unbounded() || self.ground_of(tile).overlaps(bounds)
+        };
+        self.tiles.iter().filter(move |tile| boxes.iter().any(|bounds| overlaps(*tile, bounds)))
+    }
+
     pub fn total(&self, count: fn(&Tile) -> usize) -> usize {
         self.tiles.iter().map(count).sum()
     }

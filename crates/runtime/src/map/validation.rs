@@ -4,8 +4,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
+use crate::text;
 
-const OUTDATED: &str = " The map has been refreshed since.";
+const OUTDATED: &str = " The map has been refreshed since";
 
 /// How well each locator did on scans that the map had not seen.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -24,6 +25,13 @@ pub struct Validation {
     /// The limits that were set for this validation, and whether each was met.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub gates: Vec<Gate>,
+    /// The number of scans that refreshes have added to the map, or removed, since this validation.
+    #[serde(default)]
+    pub scans_changed_since: usize,
+    /// For separate test logs: the share of their readings on surveyed ground that are of emitters
+    /// which the map lacks. It grows as the map ages.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unknown_emitter_share: Option<f64>,
     /// For an atlas: the tested tiles with the largest median error, the worst first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub worst_tiles: Vec<TileResult>,
@@ -183,13 +191,19 @@ impl Validation {
         self.scored().find(|scored| scored.0 == locator).map(|scored| scored.1)
     }
 
-    /// Notes in the description that the map has been refreshed since this validation.
-    pub fn mark_outdated(&mut self) {
-        self.description = self.description.replace(OUTDATED, "") + OUTDATED;
+    /// Notes that a refresh has added or removed this many scans since the validation.
+    pub fn note_refresh(&mut self, changed_scans: usize) {
+        self.scans_changed_since += changed_scans;
+        let scans = text::count(self.scans_changed_since, "scan");
+        let before = self.description.split(OUTDATED).next().unwrap_or_default();
+        self.description = format!(
+            "{before}{OUTDATED}, with {scans} added or removed, so these figures are older than the map."
+        );
     }
 
-    pub fn is_outdated(&self) -> bool {
-        self.description.ends_with(OUTDATED)
+    /// Returns a sentence on how far the map has changed since this validation, if it has.
+    pub fn age_note(&self) -> Option<&str> {
+        self.description.find(OUTDATED).map(|start| self.description[start..].trim())
     }
 
     /// Returns a sentence that lists the worst tiles, if more than one tile of an atlas was tested.

@@ -29,6 +29,9 @@ section! {
         origin: Vec<f64> = Vec::new(),
         /// Read a positive RSSI as dBm with the minus sign omitted.
         unsigned_levels: bool = false,
+        /// Check each trip's date, and its positions against the other trips, and leave out the
+        /// trips that fail. `clean.enabled` must be true too.
+        screen_trips: bool = true,
         /// Networks to leave out of the map, each an address or a name in which `*` and `?` are
         /// wildcards.
         #[serde(skip_serializing_if = "Vec::is_empty")]

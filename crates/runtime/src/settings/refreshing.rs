@@ -14,8 +14,8 @@ section! {
         /// no limit.
         #[schemars(range(min = 0.001))]
         max_age_days: Option<f64> = None,
-        /// A log dated more than this many days after the map's newest scan fails a gate. Auto:
-        /// dates up to two days after today pass, but with fading the gap is at most 1000 days.
+        /// A trip dated more than this many days after the map's newest scan is rejected. Auto: a
+        /// trip dated more than two days after today.
         #[schemars(range(min = 0.0))]
         max_gap_days: Option<f64> = None,
         /// Whether to detect emitters that have vanished, moved or changed their signal level.
@@ -45,8 +45,8 @@ section! {
         /// otherwise no limit.
         #[schemars(range(min = 0.0, max = 1.0))]
         min_fix_rate: Option<f64> = None,
-        /// Maximum systematic offset between the fixes and the logged positions. Auto: in
-        /// `refresh`, the largest offset that random errors could explain, otherwise no limit.
+        /// Maximum systematic offset between the fixes and the logged positions. `refresh` applies
+        /// it to each new trip. Auto: there, the largest offset that random errors could explain.
         #[schemars(range(min = 0.0))]
         max_offset_m: Option<f64> = None,
     }

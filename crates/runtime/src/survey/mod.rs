@@ -145,6 +145,12 @@ pub struct RetiredReading {
     pub cause: String,
 }
 
+/// Whether two consecutive scans of a trip belong to one outing. A pause of over an hour ends it.
+pub fn is_same_outing(earlier_ms: Option<i64>, later_ms: Option<i64>) -> bool {
+    const MAX_PAUSE_MS: i64 = 3_600_000;
+    earlier_ms.zip(later_ms).is_none_or(|(a, b)| b.saturating_sub(a) <= MAX_PAUSE_MS)
+}
+
 /// One receiver's scans in time order.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Trip {

@@ -48,9 +48,14 @@ impl LogSummary {
         self.kept -= rows;
         *self.dropped.entry(reason.to_owned()).or_default() += rows;
     }
-}
 
-impl LogSummary {
+    /// Moves up to `rows` rows that were dropped for `reason` back to `kept`.
+    pub fn note_restored(&mut self, reason: &str, rows: usize) {
+        let dropped = self.dropped.remove(reason).unwrap_or(0);
+        self.kept += rows.min(dropped);
+        self.dropped.extend((dropped > rows).then(|| (reason.to_owned(), dropped - rows)));
+    }
+
     /// Returns the total number of rows dropped from `logs`, by reason.
     pub fn dropped_in(logs: &[Self]) -> BTreeMap<String, usize> {
         let mut totals = BTreeMap::new();
