@@ -172,7 +172,7 @@ class RadioMap:
         area: str | Iterable[str] = (),
         progress: Progress = None,
     ) -> RadioMap:
-        """Returns a new map without these, as `radiomap remove` makes it. This one is not changed."""
+        """Returns a new map without these, like `radiomap remove`. This map is not changed."""
         names = [[it] if isinstance(it, str) else list(it) for it in (log, trip, emitter, area)]
         with reporting(progress) as callback:
             new, text = self._native.remove(names, callback)
