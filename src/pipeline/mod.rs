@@ -35,5 +35,4 @@ pub use refresh::with_remembered_areas;
 pub use remove::{Unwanted, remove, survey_logs};
 pub use study::{Series, Study, study};
 pub use unsurveyed::unsurveyed;
-pub use update::changes::{ChangedEmitter, EmitterChange};
-pub use update::report::{Changes, RefreshReport};
+pub use update::report::{ChangedEmitter, Changes, EmitterChange, RefreshReport};

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import BINARY, TOWN, located, radiomap, radiomap_json, table
+from conftest import BINARY, OFFICE, TOWN, located, radiomap, radiomap_json, table
 
 from radiomap_reader import RadioMap, compact
 
@@ -25,8 +25,15 @@ def test_a_compact_map_is_small_and_about_as_accurate(town_map, compact_map, tmp
         assert found["mean_m"] < 1.02 * expected["mean_m"]
 
 
-def test_compact_values_are_within_the_documented_quantisation_steps(town_map, compact_map):
-    original = table(town_map, "field_forecasts").set_index(["emitter", "point"])
+def test_compact_values_are_within_the_documented_quantisation_steps(tmp_path):
+    # With one scan at each point, no scan is left out of the compact map.
+    full_map, compact_map = tmp_path / "full", tmp_path / "compact"
+    survey = pd.read_csv(OFFICE / "survey.csv.gz")
+    first_scans = survey.groupby(["x", "y", "floor"]).scan.transform("min")
+    survey[survey.scan == first_scans].to_csv(tmp_path / "survey.csv")
+    radiomap("build", tmp_path / "survey.csv", "--no-validate", "--locators=nn", "-o", full_map)
+    radiomap("export", "--map", full_map, "--format=runtime", "--compact", "-o", compact_map)
+    original = table(full_map, "field_forecasts").set_index(["emitter", "point"])
     kept = pd.DataFrame(compact.forecasts(RadioMap(compact_map))).set_index(["emitter", "point"])
     assert original.drop(kept.index).heard.max() < 0.05
     assert set(kept.index.unique("emitter")) == set(original.index.unique("emitter"))
@@ -34,7 +41,7 @@ def test_compact_values_are_within_the_documented_quantisation_steps(town_map, c
     assert (kept.mean_dbm - original.mean_dbm).abs().max() <= 3.21
     assert np.log(kept.deviation_db / original.deviation_db).abs().max() <= 0.32
     assert (kept[["heard", "serving"]] - original[["heard", "serving"]]).abs().max(axis=None) < 0.08
-    strengths, before = compact.strengths(RadioMap(compact_map)), table(town_map, "field_strengths")
+    strengths, before = compact.strengths(RadioMap(compact_map)), table(full_map, "field_strengths")
     assert list(strengths["fingerprint"]) == list(before.fingerprint)
     assert np.abs(np.sqrt(strengths["strength"]) - np.sqrt(before.strength)).max() <= 1
 

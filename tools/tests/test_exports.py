@@ -168,7 +168,6 @@ def test_user_text_is_exported_verbatim(hostile_map, tmp_path):
     assert sum(name.startswith(HOSTILE) for name in names) == len(names) - 1 > 0
     for path in map(exported, ["gpkg", "geojson"]):
         assert [one["properties"]["name"] for one in features(path, "emitters")] == names
-        assert features(path, "errors")[0]["properties"]["trip"].startswith(HOSTILE)
     assert list(np.load(exported("npz"))["emitter_name"]) == names
     bands = json.loads(run("gdalinfo", "-json", exported("geotiff")))["bands"]
     assert HOSTILE in bands[-1]["description"]

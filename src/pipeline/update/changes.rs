@@ -7,10 +7,9 @@ use rayon::prelude::*;
 use runtime::map::Map;
 use runtime::math::stats::{self, round_to};
 use runtime::survey::{Emitter, EmitterId, is_cellular};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::evidence::{Evidence, Pass, Tally};
+use super::report::{ChangedEmitter, EmitterChange};
 
 /// An emitter's absence is significant after this many expected detections, if the scans cover this
 /// fraction of the area where it is likely to be heard.
@@ -29,35 +28,6 @@ const OVERWHELMING: f64 = 3.0;
 /// A change in a cell needs this many passes, because a phone may prefer other cells for a whole
 /// trip, and cell RSSI errors are correlated along it.
 const MIN_PASSES_FOR_CELLS: usize = 3;
-
-/// The way in which an emitter has changed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema, Deserialize)]
-#[serde(tag = "change", rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum EmitterChange {
-    /// The emitter is no longer heard. Its old readings are retired.
-    Vanished,
-    /// The emitter has moved. Its old readings are retired.
-    Moved,
-    /// The emitter's RSSI has changed. Its old readings are shifted to match.
-    Level {
-        /// The new RSSI minus the old.
-        shift_db: f64,
-    },
-}
-
-/// An emitter that the new scans contradict.
-#[derive(Debug, Serialize, JsonSchema, Deserialize)]
-#[non_exhaustive]
-pub struct ChangedEmitter {
-    /// The radio type, such as `wifi` or `lte`.
-    pub radio: String,
-    /// Its address or cell identity.
-    pub name: String,
-    /// How it has changed.
-    #[serde(flatten)]
-    pub change: EmitterChange,
-}
 
 impl ChangedEmitter {
     pub(crate) fn new(emitter: &Emitter, change: EmitterChange) -> Self {

@@ -16,10 +16,11 @@ use runtime::text::count;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
-use super::changes::{self, ChangedEmitter, EmitterChange, FoundChange};
+use super::changes::{self, FoundChange};
 use super::evidence::{Evidence, Pass};
 use super::fade;
 use super::merge::{Merged, ReadingAction};
+use super::report::{ChangedEmitter, EmitterChange};
 
 pub const VANISHED: &str = "emitter has vanished";
 const REMOVED: &str = "removed by the user";

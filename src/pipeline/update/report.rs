@@ -6,8 +6,6 @@ use runtime::survey::LogSummary;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::changes::ChangedEmitter;
-
 /// What a refresh did, and what `radiomap refresh --json` prints.
 #[derive(Debug, Default, Serialize, JsonSchema)]
 #[schemars(rename = "Refresh")]
@@ -95,4 +93,33 @@ impl Changes {
         self.emitters.sort_by(|a, b| (&a.radio, &a.name).cmp(&(&b.radio, &b.name)));
         self.emitters.dedup_by(|a, b| (&a.radio, &a.name) == (&b.radio, &b.name));
     }
+}
+
+/// An emitter that the new scans contradict.
+#[derive(Debug, Serialize, JsonSchema, Deserialize)]
+#[non_exhaustive]
+pub struct ChangedEmitter {
+    /// The radio type, such as `wifi` or `lte`.
+    pub radio: String,
+    /// Its address or cell identity.
+    pub name: String,
+    /// How it has changed.
+    #[serde(flatten)]
+    pub change: EmitterChange,
+}
+
+/// The way in which an emitter has changed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema, Deserialize)]
+#[serde(tag = "change", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum EmitterChange {
+    /// The emitter is no longer heard. Its old readings are retired.
+    Vanished,
+    /// The emitter has moved. Its old readings are retired.
+    Moved,
+    /// The emitter's RSSI has changed. Its old readings are shifted to match.
+    Level {
+        /// The new RSSI minus the old.
+        shift_db: f64,
+    },
 }
