@@ -10,6 +10,9 @@ from test_schemas import check
 from driver import Radiomap
 from refresh_trial import library, relocation
 
+COLUMNS = ["time", "lat", "lon", "radio", "emitter", "rss"]
+PROFILE = "[columns]\n" + "".join(f'{name} = "{name}"\n' for name in COLUMNS)
+
 
 def test_a_refresh_follows_relocated_emitters_and_stops_shifted_logs(tmp_path):
     errors, moved, printed, shifted = relocation(Radiomap(BINARY), 1, tmp_path)
@@ -40,7 +43,7 @@ def test_a_refresh_without_fading_gives_the_fixes_of_a_build_from_all_logs(tmp_p
 
 @pytest.mark.parametrize(
     ("option", "text"),
-    [("--config", "grid.spacing_m = 20"), ("--profile", '[columns]\nemitter = "emitter"')],
+    [("--config", "grid.spacing_m = 20"), ("--profile", PROFILE)],
 )
 def test_settings_and_profiles_are_read_once_so_they_can_come_from_a_pipe(option, text, tmp_path):
     log = min((TOWN / "logs").iterdir())
