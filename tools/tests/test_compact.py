@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import BINARY, OFFICE, TOWN, located, radiomap, radiomap_json, table
+from conftest import BINARY, TOWN, located, radiomap, radiomap_json, table
 
 from radiomap_reader import RadioMap, compact
 
@@ -28,9 +28,10 @@ def test_a_compact_map_is_small_and_about_as_accurate(town_map, compact_map, tmp
 def test_compact_values_are_within_the_documented_quantisation_steps(tmp_path):
     # With one scan at each point, no scan is left out of the compact map.
     full_map, compact_map = tmp_path / "full", tmp_path / "compact"
-    survey = pd.read_csv(OFFICE / "survey.csv.gz")
-    first_scans = survey.groupby(["x", "y", "floor"]).scan.transform("min")
-    survey[survey.scan == first_scans].to_csv(tmp_path / "survey.csv")
+    survey = pd.read_csv(LAST_DAY).query("radio == 'wifi'")
+    survey[["lat", "lon"]] = (survey[["lat", "lon"]] / 3e-4).round() * 3e-4
+    first_times = survey.groupby(["lat", "lon"]).time.transform("min")
+    survey[survey.time == first_times].to_csv(tmp_path / "survey.csv")
     radiomap("build", tmp_path / "survey.csv", "--no-validate", "--locators=nn", "-o", full_map)
     radiomap("export", "--map", full_map, "--format=runtime", "--compact", "-o", compact_map)
     original = table(full_map, "field_forecasts").set_index(["emitter", "point"])
