@@ -134,6 +134,20 @@ fn a_shifted_trip_is_rejected_as_a_whole_although_most_of_it_lies_beyond_the_map
 }
 
 #[test]
+fn a_trip_that_matches_too_little_to_be_judged_is_rejected_with_the_rest_of_its_misplaced_log() {
+    let scratch = Scratch::with_map_of_kind("");
+    let mostly_new = edited(&day(6), |row| {
+        let is_known = row[6] == "ap3";
+        row[6] += if is_known { "" } else { "-new" };
+        true
+    });
+    scratch
+        .write("bad.csv", moved_north(&(day(5) + mostly_new.split_once('\n').unwrap().1), 5000.0));
+    let printed = stopped(&scratch, "refresh bad.csv --map map", "offset");
+    assert_eq!(outcomes(&printed), ["bad.csv rejected"; 2]);
+}
+
+#[test]
 fn two_trips_that_only_contradict_each_other_are_both_kept_and_reported() {
     let scratch = Scratch::new();
     scratch.write("a.csv", day(0));

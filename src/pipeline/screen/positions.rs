@@ -158,7 +158,26 @@ impl<'a> PositionScreen<'a> {
             }
             self.distrusted.extend(is_outvoted.then_some(source));
         }
+        self.add_companions(&mut findings);
         findings.into_values().collect()
+    }
+
+    /// Also rejects the outings of a misplaced log that have too few good matches to be judged alone,
+    /// if their emitters were heard only about as far away.
+    fn add_companions(&self, findings: &mut BTreeMap<OutingId, Finding>) {
+        let rejected: Vec<Finding> =
+            findings.values().filter(|it| it.outcome == TripOutcome::Rejected).cloned().collect();
+        for (&outing, matches) in &self.matches {
+            let nearest_m = stats::median(matches.iter().map(|it| it.nearest_m)).unwrap_or(0.0);
+            let is_alike = |other: &&Finding| {
+                other.outing.0 == outing.0 && nearest_m > MIN_SCATTERED_M.max(other.value / 2.0)
+            };
+            if let Some(other) = rejected.iter().find(is_alike)
+                && self.outings[&outing].is_short_range
+            {
+                findings.entry(outing).or_insert(Finding { outing, ..other.clone() });
+            }
+        }
     }
 
     /// Returns how far the positions are off and the limit for that, if they exceed it.
