@@ -30,13 +30,14 @@ mod report;
 mod schemas;
 #[cfg(feature = "serve")]
 mod serve;
+mod signal;
 mod store;
 mod tune;
 mod validate;
 
 pub use api::{
     Build, Engine, Export, Locator, LocatorInfo, ParquetTable, Place, RadioMap, Refresh, Refreshed,
-    Remove, SurveyData, TestReport, Trip, locators,
+    Remove, Signal, SurveyData, TestReport, Trip, locators,
 };
 #[doc(hidden)]
 pub use cli::{
@@ -47,8 +48,8 @@ pub use pipeline::{ChangedEmitter, Changes, EmitterChange, RefreshReport};
 pub use pipeline::{Cluster, run_step};
 pub use runtime::locate::TimeScope;
 pub use runtime::map::{
-    Figures, Gate, GateKind, HeldOut, LocatorResult, ScreenedTrip, TileResult, TripOutcome,
-    Validation,
+    Figures, Gate, GateKind, HeldOut, LevelFigures, LocatorResult, PlacementFigures, ScreenedTrip,
+    SignalFigures, TileResult, TripOutcome, Validation,
 };
 pub use runtime::progress::Progress;
 pub use runtime::settings::Settings;

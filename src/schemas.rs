@@ -28,6 +28,7 @@ fn the_json_schemas_are_current() {
         ("inspect", schema_for!(crate::cli::Summary)),
         ("profile", schema_for!(ingest::profile::Profile)),
         ("plan", schema_for!(crate::plan::Outline)),
+        ("coverage", schema_for!(crate::pipeline::CoverageReport)),
         ("refresh", schema_for!(crate::pipeline::RefreshReport)),
         ("study", schema_for!(crate::pipeline::Study)),
     ];

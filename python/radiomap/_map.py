@@ -183,6 +183,46 @@ class RadioMap:
         """Returns the scans that the map is fitted on, as a survey table."""
         return frame_of(self._native.survey())
 
+    def predict(
+        self,
+        points: Logs,
+        *,
+        radios: str | Iterable[str] = (),
+        operator: str | None = None,
+        quantity: str = "rss",
+    ) -> pl.DataFrame:
+        """Predicts the level at each row of a frame or file, as `radiomap predict` does."""
+        request = _signal_request(radios, operator, None, quantity)
+        return frame_of(self._native.predict(as_logs(points), request))
+
+    def coverage(
+        self,
+        *,
+        radios: str | Iterable[str] = (),
+        operator: str | None = None,
+        area: FilePath | Iterable[float] | None = None,
+        quantity: str = "rss",
+        threshold: float | None = None,
+        output: FilePath | None = None,
+    ) -> list[dict[str, Any]]:
+        """Returns each network's shares, holes and cells, as `radiomap coverage --json` does."""
+        request = _signal_request(radios, operator, area, quantity)
+        report = json.loads(self._native.coverage(request, threshold, output))
+        warn(report["warnings"])
+        return list(report["networks"])
+
+    def emitters(
+        self,
+        names: str | Iterable[str] = (),
+        *,
+        radios: str | Iterable[str] = (),
+        operator: str | None = None,
+        area: FilePath | Iterable[float] | None = None,
+    ) -> pl.DataFrame:
+        """Returns where the named emitters stand, or all of them, as `radiomap emitters` does."""
+        request = _signal_request(radios, operator, area, "rss")
+        return frame_of(self._native.emitters(_list(names), request))
+
     def export(
         self,
         path: FilePath,
@@ -194,19 +234,16 @@ class RadioMap:
         layers: str | Iterable[str] = (),
         progress: Progress = None,
     ) -> None:
-        """Writes the map as `runtime`, `geojson`, `mls-csv` or `npz`, as `radiomap export` does."""
-        if area is not None:
-            is_text = isinstance(area, str | os.PathLike)
-            area = os.fspath(area) if is_text else ",".join(map(str, area))  # type: ignore[arg-type]
-        request = {"format": format, "compact": compact, "area": area}
+        """Writes the map as `runtime`, `geojson`, `kml`, `mls-csv` or `npz`."""
+        request: dict[str, object] = {"format": format, "compact": compact, "area": _text(area)}
         request |= {"radios": _list(radios), "layers": _list(layers)}
         with reporting(progress) as callback:
             warnings = self._native.export(path, request, callback)
         warn(warnings)
 
-    def report(self, path: FilePath) -> None:
-        """Writes the report as one self-contained HTML page."""
-        self._native.write_report(path)
+    def report(self, path: FilePath, *, summary: bool = False) -> None:
+        """Writes the report as one HTML page. A `summary` is safe to send to a customer."""
+        self._native.write_report(path, summary)
 
     def _repr_html_(self) -> str:
         """Shows the report in a notebook, in a sandboxed iframe that cannot access the notebook."""
@@ -235,3 +272,19 @@ def _unpickled(content: bytes) -> RadioMap:
 
 def _list(names: str | Iterable[str]) -> list[str]:
     return names.split(",") if isinstance(names, str) else list(names)
+
+
+def _text(area: FilePath | Iterable[float] | None) -> str | None:
+    if isinstance(area, str | os.PathLike):
+        return os.fspath(area)
+    return None if area is None else ",".join(map(str, area))
+
+
+def _signal_request(
+    radios: str | Iterable[str],
+    operator: str | None,
+    area: FilePath | Iterable[float] | None,
+    quantity: str,
+) -> dict[str, object]:
+    request = {"radios": _list(radios), "operator": operator}
+    return {**request, "area": _text(area), "quantity": quantity}

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use radiomap::{Build, Export, RadioMap, Refresh, Remove, Settings};
+use radiomap::{Build, Export, RadioMap, Refresh, Remove, Settings, Signal};
 use serde_json::json;
 
 use crate::errors::to_py_err;
@@ -34,6 +34,25 @@ struct ExportRequest {
     area: Option<String>,
     radios: Vec<String>,
     layers: Vec<String>,
+}
+
+/// A question about the signal.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct SignalRequest {
+    radios: Vec<String>,
+    operator: Option<String>,
+    area: Option<String>,
+    quantity: String,
+}
+
+impl SignalRequest {
+    fn parsed(self) -> Result<Signal, radiomap::Error> {
+        let signal = Signal::new().radios(self.radios).quantity(&self.quantity)?;
+        let signal =
+            self.operator.iter().fold(signal, |signal, operator| signal.operator(operator));
+        self.area.iter().try_fold(signal, |signal, area| signal.area(area))
+    }
 }
 
 #[pymethods]
@@ -110,6 +129,35 @@ impl Map {
         Ok(Table::new(py, job::run(py, None, move |_| map.survey_table())?))
     }
 
+    fn predict(&self, py: Python<'_>, points: &Logs, request: SignalRequest) -> PyResult<Table> {
+        let (map, points) = (self.0.clone(), points.0.clone());
+        Ok(Table::new(py, job::run(py, None, move |_| request.parsed()?.predict(&map, &points))?))
+    }
+
+    /// Returns the coverage as JSON.
+    fn coverage(
+        &self,
+        py: Python<'_>,
+        request: SignalRequest,
+        threshold: Option<f64>,
+        output: Option<PathBuf>,
+    ) -> PyResult<String> {
+        let map = self.0.clone();
+        job::run_to_end(py, None, move |_| {
+            Ok(request.parsed()?.coverage(&map, threshold, output.as_deref())?.to_string())
+        })
+    }
+
+    fn emitters(
+        &self,
+        py: Python<'_>,
+        names: Vec<String>,
+        request: SignalRequest,
+    ) -> PyResult<Table> {
+        let map = self.0.clone();
+        Ok(Table::new(py, job::run(py, None, move |_| request.parsed()?.emitters(&map, &names))?))
+    }
+
     /// Returns the validation as JSON, and the warnings.
     fn validate(
         &self,
@@ -170,9 +218,11 @@ impl Map {
         job::run_to_end(py, callback, move |progress| export.run_with(&map, path, progress))
     }
 
-    fn write_report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+    fn write_report(&self, py: Python<'_>, path: PathBuf, is_summary: bool) -> PyResult<()> {
         let map = self.0.clone();
-        job::run_to_end(py, None, move |_| map.write_report(path))
+        job::run_to_end(py, None, move |_| {
+            if is_summary { map.write_summary(path) } else { map.write_report(path) }
+        })
     }
 
     fn report_html(&self, py: Python<'_>, title: String) -> PyResult<String> {

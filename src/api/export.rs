@@ -25,7 +25,7 @@ pub struct Export {
 }
 
 impl Export {
-    /// Creates an export to `runtime`, `gpkg`, `geojson`, `geotiff`, `mls-csv` or `npz` format.
+    /// Creates an export to `runtime`, `gpkg`, `geojson`, `kml`, `geotiff`, `mls-csv` or `npz` format.
     pub fn new(format: &str) -> Result<Self> {
         let unknown = |_| {
             let values = Format::value_variants().iter().filter_map(Format::to_possible_value);
@@ -46,7 +46,7 @@ impl Export {
 
     /// Restricts the export to the emitters of these radios.
     pub fn radios(mut self, radios: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.request.radios = radios.into_iter().map(Into::into).collect();
+        self.request.networks.radios = radios.into_iter().map(Into::into).collect();
         self
     }
 

@@ -6,6 +6,7 @@ mod export;
 mod radio_map;
 mod refresh;
 mod remove;
+mod signal;
 mod survey_data;
 mod tables;
 
@@ -15,5 +16,6 @@ pub use export::Export;
 pub use radio_map::{Locator, RadioMap, TestReport};
 pub use refresh::{Refresh, Refreshed};
 pub use remove::Remove;
+pub use signal::Signal;
 pub use survey_data::{Place, SurveyData, Trip};
 pub use tables::ParquetTable;

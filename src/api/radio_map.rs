@@ -120,13 +120,29 @@ impl RadioMap {
 
     /// Returns the report as a self-contained HTML page.
     pub fn report_html(&self, title: &str) -> Result<String> {
-        self.whole()?.report_html(title, &[], &[], &self.job_settings(), &Silent)
+        self.whole()?.report_html(
+            title,
+            &[],
+            report::Detail::Full(&[]),
+            &self.job_settings(),
+            &Silent,
+        )
     }
 
     /// Writes the HTML report atomically, with the file's name as its title.
     pub fn write_report(&self, path: impl AsRef<Path>) -> Result<()> {
         let title = path.as_ref().file_stem().unwrap_or_default().to_string_lossy();
         report::write(&self.report_html(&title)?, path.as_ref(), None)
+    }
+
+    /// Writes the report without tracks, times, file names or addresses, as `report --summary` does.
+    pub fn write_summary(&self, path: impl AsRef<Path>) -> Result<()> {
+        let (detail, settings) = (report::Detail::Summary, self.job_settings());
+        report::write(
+            &self.whole()?.report_html("", &[], detail, &settings, &Silent)?,
+            path.as_ref(),
+            None,
+        )
     }
 
     /// Tests every locator on scans that the map was not built from, as `radiomap validate` does.

@@ -30,7 +30,7 @@ pub struct ParquetTable {
 }
 
 impl ParquetTable {
-    fn new(table: &Table, warnings: Vec<String>, logs: &Logs) -> Result<Self> {
+    pub(super) fn new(table: &Table, warnings: Vec<String>, logs: &Logs) -> Result<Self> {
         let mut bytes = Vec::new();
         parquet::write(table, &mut bytes).map_err(|error| Error::Unusable(error.to_string()))?;
         let summaries: Vec<_> = logs.logs.iter().map(Log::summary).collect();

@@ -132,8 +132,15 @@ pub fn write_map(
     };
     // Saving the map and rendering the report both have serial steps, so they run concurrently.
     let draw = || {
-        (wants_report && !is_taken)
-            .then(|| map.report_html(&files::name_of(path), &[], &[], &settings, &Silent))
+        (wants_report && !is_taken).then(|| {
+            map.report_html(
+                &files::name_of(path),
+                &[],
+                report::Detail::Full(&[]),
+                &settings,
+                &Silent,
+            )
+        })
     };
     let (written, html) = rayon::join(write, draw);
     written?;

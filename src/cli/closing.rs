@@ -31,9 +31,11 @@ pub fn text(
     let (mut lines, mut is_improvable) = (Vec::new(), false);
     if let Some(verdict) = &verdict {
         lines.extend([
-            labelled("Coverage", &coverage(verdict)),
+            labelled("Overlap", &overlap(verdict)),
             labelled("Accuracy", &accuracy(verdict)),
         ]);
+        let signal = validation.map(report::signal_lines).filter(|lines| !lines.is_empty());
+        lines.extend(signal.map(|signal| labelled("Signal", &signal)));
         lines.extend(
             validation
                 .and_then(Validation::age_note)
@@ -72,14 +74,14 @@ fn labelled(label: &str, lines: &[String]) -> String {
     format!("{label:LABEL_WIDTH$}{}", lines.join(&format!("\n{:LABEL_WIDTH$}", "")))
 }
 
-fn coverage(verdict: &Verdict) -> Vec<String> {
+fn overlap(verdict: &Verdict) -> Vec<String> {
     let shares = format!(
         "{} of {} lay on surveyed ground, and {} got a fix.",
         percent(verdict.on_ground_share),
         count(verdict.test_scans, "test scan"),
         percent(verdict.fix_share)
     );
-    [shares].into_iter().chain(verdict.coverage_note.map(str::to_owned)).collect()
+    [shares].into_iter().chain(verdict.overlap_note.map(str::to_owned)).collect()
 }
 
 fn accuracy(verdict: &Verdict) -> Vec<String> {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use runtime::error::Result;
 
+use super::networks::NetworkArgs;
 use super::options::{AreaArgs, Options};
 use crate::export::formats::{Format, Request};
 
@@ -24,9 +25,8 @@ pub struct Args {
     compact: bool,
     #[command(flatten)]
     area: AreaArgs,
-    /// Export only the emitters of these radio types
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    radios: Vec<String>,
+    #[command(flatten)]
+    networks: NetworkArgs,
     /// Export only these layers (for npz, these matrices)
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     layers: Vec<String>,
@@ -39,10 +39,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
-    let Args { map, format, output, compact, area, radios, layers, emitters, floor } = args;
+    let Args { map, format, output, compact, area, networks, layers, emitters, floor } = args;
     options.check_replaceable(Some(&output), [&map].into_iter().chain(&area.file()))?;
-    let request =
-        Request { area: area.zones()?, radios, layers, emitters, floor, is_compact: compact };
+    let request = Request {
+        area: area.zones()?,
+        networks: networks.into(),
+        layers,
+        emitters,
+        floor,
+        is_compact: compact,
+    };
     options.warn(&options.open_georeferenced(&map)?.export(
         format,
         &request,

@@ -3,13 +3,17 @@
 mod build;
 mod closing;
 mod convert;
+mod coverage;
+mod emitters;
 mod export;
 mod inspect;
 mod locate;
 mod locators;
 mod manual;
+mod networks;
 mod options;
 mod plan;
+mod predict;
 mod print;
 mod progress;
 mod refresh;
@@ -55,6 +59,12 @@ enum Command {
     Refresh(refresh::Args),
     /// Take logs, trips, emitters or areas out of a map
     Remove(remove::Args),
+    /// Predict the signal level of an emitter or of the best server at given positions
+    Predict(predict::Args),
+    /// Show each network's coverage, its holes and its serving cells
+    Coverage(coverage::Args),
+    /// Estimate where each emitter stands
+    Emitters(emitters::Args),
     /// Write a map's report as one HTML file
     Report(report::Args),
     /// Rank roads by the benefit of surveying them, and plan a survey route
@@ -119,7 +129,15 @@ fn run(command: Command, options: &Options, cluster: Option<&dyn Cluster>) -> Re
         Command::Serve(_) => {}
         _ => ingest::leftovers::remove_on_interruption(),
     }
-    if matches!(command, Command::Report(_) | Command::Plan(_) | Command::Export(_)) {
+    if matches!(
+        command,
+        Command::Predict(_)
+            | Command::Coverage(_)
+            | Command::Emitters(_)
+            | Command::Report(_)
+            | Command::Plan(_)
+            | Command::Export(_)
+    ) {
         options.reject_exclude_flag()?;
     }
     match command {
@@ -128,6 +146,9 @@ fn run(command: Command, options: &Options, cluster: Option<&dyn Cluster>) -> Re
         Command::Validate(args) => validate::run(&args, options),
         Command::Refresh(args) => refresh::run(args, options, cluster),
         Command::Remove(args) => remove::run(args, options, cluster),
+        Command::Predict(args) => predict::run(args, options),
+        Command::Coverage(args) => coverage::run(args, options),
+        Command::Emitters(args) => emitters::run(args, options),
         Command::Report(args) => report::run(&args, options),
         Command::Plan(args) => plan::run(&args, options),
         Command::Export(args) => export::run(args, options),

@@ -10,7 +10,7 @@ use runtime::text::{self, grouped, printable};
 use serde::Serialize;
 
 /// Phrases in the library's messages, each with the command-line hint that is appended to it.
-const FLAGS: [(&str, &str); 11] = [
+const FLAGS: [(&str, &str); 12] = [
     ("`ingest.crs`", "--crs"),
     ("`ingest.origin`", "--origin LAT,LON"),
     ("`ingest.strict`", "--strict"),
@@ -20,6 +20,7 @@ const FLAGS: [(&str, &str); 11] = [
     ("`gate.max_worsening`", "--max-worsening"),
     ("give separate test logs", "--test"),
     ("give the road file", "--roads"),
+    ("choose a radio and an operator", "--radios, --operator"),
     ("give a file of keys", "--keys"),
     ("radio scans need a map", "give it with --map"),
 ];
@@ -35,6 +36,10 @@ pub fn text(text: &str) -> Result<()> {
 pub fn json(value: &impl Serialize) -> Result<()> {
     let line = serde_json::to_string(value).expect("results are plain data");
     writeln!(std::io::stdout(), "{line}").map_err(stdout_error)
+}
+
+pub fn csv(table: &runtime::table::Table) -> Result<()> {
+    crate::export::write_csv(table, std::io::stdout().lock()).map_err(stdout_error)
 }
 
 pub fn message(text: &str) {

@@ -22,6 +22,10 @@ pub struct Args {
     /// Show these emitters at full resolution, even if the map is so large that others are averaged
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     emitters: Vec<String>,
+    /// Write a page that is safe to send to a customer: no tracks, times, file names or Wi-Fi
+    /// addresses
+    #[arg(long, conflicts_with = "emitters")]
+    summary: bool,
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
@@ -34,6 +38,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         ));
     }
     let (title, settings) = (files::name_of(&args.map), options.settings_for(&map.map)?);
-    let html = map.report_html(&title, &area, &args.emitters, &settings, &options.progress())?;
+    let detail =
+        if args.summary { report::Detail::Summary } else { report::Detail::Full(&args.emitters) };
+    let html = map.report_html(&title, &area, detail, &settings, &options.progress())?;
     report::write(&html, &args.output, crate::store::access_of(&args.map))
 }

@@ -10,22 +10,23 @@ use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::survey::{Emitter, radio_name};
 
+use crate::signal::{Network, NetworkChoice};
 use crate::tune;
 
 const STALE_RADII: &str = "some radii are not calibrated for this part of the map; export it from the full map, which can calibrate them";
 
-/// A map restricted to an area and a set of radios.
+/// A map restricted to an area and a choice of networks.
 pub struct Excerpt<'m> {
     pub whole: &'m Map,
     pub selection: Selection,
     area: &'m [Zone],
-    pub radios: Vec<String>,
+    pub networks: &'m NetworkChoice,
 }
 
 impl<'m> Excerpt<'m> {
-    /// Selects part of `whole`. An empty `area` or `radios` applies no restriction.
-    pub fn new(whole: &'m Map, area: &'m [Zone], radios: &[String]) -> Result<Self> {
-        let radios: Vec<String> = radios.iter().map(|radio| radio_name(radio)).collect();
+    /// Selects part of `whole`. An empty `area` applies no restriction.
+    pub fn new(whole: &'m Map, area: &'m [Zone], networks: &'m NetworkChoice) -> Result<Self> {
+        let radios: Vec<String> = networks.radios.iter().map(|radio| radio_name(radio)).collect();
         let mut known: Vec<&str> =
             whole.model.emitters.names().iter().map(|name| &*name.radio).collect();
         known.dedup();
@@ -34,10 +35,13 @@ impl<'m> Excerpt<'m> {
                 format!("the map has no `{radio}` emitter; its radios are {}", known.join(", "));
             return Err(Error::Unusable(problem));
         }
+        let all: std::collections::BTreeSet<_> =
+            whole.model.emitters.names().iter().map(Network::of).collect();
+        networks.among(&Vec::from_iter(all))?;
         let selection = Selection::new(
             &whole.model,
             |at| Zone::any_contains(area, &whole.model.frame, at),
-            |name| radios.is_empty() || radios.contains(&name.radio),
+            |name| networks.includes(&Network::of(name)),
         );
         if selection.points.old.is_empty() || selection.emitters.old.is_empty() {
             let extent =
@@ -47,7 +51,7 @@ impl<'m> Excerpt<'m> {
                 extent.unwrap_or_default()
             )));
         }
-        Ok(Self { whole, selection, area, radios })
+        Ok(Self { whole, selection, area, networks })
     }
 
     pub fn contains(&self, at: &Position) -> bool {
@@ -84,7 +88,10 @@ impl<'m> Excerpt<'m> {
         let Settings { ingest, report, .. } = &mut map.calibration.settings;
         (ingest.profile, ingest.exclude_networks, *report) = Default::default();
         // The validation was measured on the whole map and does not apply to a part of it.
-        if !self.area.is_empty() || !self.radios.is_empty() {
+        if !self.area.is_empty()
+            || !self.networks.radios.is_empty()
+            || self.networks.operator.is_some()
+        {
             map.record.validation = None;
         }
         Ok(map)
@@ -99,7 +106,7 @@ impl<'m> Excerpt<'m> {
         progress: &dyn Progress,
     ) -> Result<Calibration> {
         let (whole, contents) = (self.whole, cut.model.contents());
-        let is_kept = |name: &Emitter| self.radios.is_empty() || self.radios.contains(&name.radio);
+        let is_kept = |name: &Emitter| self.networks.includes(&Network::of(name));
         let has_lost_radio = !whole.model.emitters.names().iter().all(is_kept);
         let is_lost = |layer: Layer| whole.model.layers.has(layer) && !cut.model.layers.has(layer);
         let runnable: Vec<_> = LOCATORS

@@ -9,7 +9,9 @@ use runtime::progress::Progress;
 
 use super::compact::{compact, without_lingering};
 use super::excerpt::Excerpt;
-use super::{ending, features, geojson, maybe_gzip, mls, npz, require_projection};
+use super::layer_file::LayerFormat;
+use super::{ending, map_layers, maybe_gzip, mls, npz, require_projection};
+use crate::signal::NetworkChoice;
 use crate::store::{self, atomic};
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -20,7 +22,9 @@ pub enum Format {
     Gpkg,
     /// The same as one GeoJSON collection
     Geojson,
-    /// The best server, and each emitter's GP mean and deviation
+    /// The same as KML, for Google Earth
+    Kml,
+    /// The best server, and each emitter's predicted level and deviation
     Geotiff,
     /// The cell export of the Mozilla Location Service and OpenCelliD
     MlsCsv,
@@ -32,7 +36,7 @@ pub enum Format {
 #[derive(Debug, Default)]
 pub struct Request {
     pub area: Vec<Zone>,
-    pub radios: Vec<String>,
+    pub networks: NetworkChoice,
     pub layers: Vec<String>,
     pub emitters: Vec<String>,
     pub floor: Option<i16>,
@@ -71,7 +75,7 @@ pub fn write(
         return Err(Error::Unusable(problem.to_owned()));
     }
     let map = thinned.as_ref().and_then(Option::as_ref).unwrap_or(map);
-    let excerpt = Excerpt::new(map, &request.area, &request.radios)?;
+    let excerpt = Excerpt::new(map, &request.area, &request.networks)?;
     let (projection, credit) =
         (map.model.frame.projection(), map.record.provenance.road_credit.as_deref());
     let (is_gzipped, mut warnings) = (ending(path).1, Vec::new());
@@ -92,14 +96,14 @@ pub fn write(
             store::write(&runtime, path, None)?;
             warnings.extend(runtime.record.provenance.warnings);
         }
-        Format::Geojson => {
-            let (projection, layers) = (
-                require_projection(&map.model.frame, path)?,
-                features::of(&excerpt, &request.layers)?,
-            );
-            atomic::write(path, |out| {
-                maybe_gzip(out, is_gzipped, |out| geojson::write(&layers, projection, credit, out))
-            })?;
+        Format::Gpkg | Format::Geojson | Format::Kml => {
+            let file = match format {
+                Format::Gpkg => LayerFormat::GeoPackage,
+                Format::Kml => LayerFormat::Kml,
+                _ => LayerFormat::GeoJson,
+            };
+            let layers = map_layers::of(&excerpt, &request.layers, &mut warnings)?;
+            file.write(layers, &map.model.frame, credit, path)?;
         }
         Format::MlsCsv => {
             let cells = mls::Cells::of(&excerpt, require_projection(&map.model.frame, path)?)?;
@@ -112,19 +116,12 @@ pub fn write(
             atomic::write(path, |out| arrays.write(out))?;
         }
         #[cfg(feature = "gdal")]
-        Format::Gpkg => super::gdal::geopackage::write(
-            &features::of(&excerpt, &request.layers)?,
-            projection,
-            credit,
-            path,
-        )?,
-        #[cfg(feature = "gdal")]
         Format::Geotiff => {
             let named = map.model.emitters_named(&request.emitters)?;
             warnings.extend(super::gdal::geotiff::write(&excerpt, &named, request.floor, path)?);
         }
         #[cfg(not(feature = "gdal"))]
-        Format::Gpkg | Format::Geotiff => {
+        Format::Geotiff => {
             return Err(Error::input(path, ingest::roads::crs::NEEDS_GDAL));
         }
     }

@@ -34,9 +34,8 @@ impl Cells {
     /// only if `nr` is among the requested radios.
     pub fn of(excerpt: &Excerpt<'_>, projection: Projection) -> Result<Self> {
         let map = excerpt.whole;
-        let place = |emitter: usize| {
-            map.model.coverage[emitter].tower.unwrap_or(map.model.coverage[emitter].centre)
-        };
+        let positions = positions(&map.model);
+        let place = |emitter: usize| positions[emitter];
         let stats = cell_stats(excerpt, place);
         let (mut rows, mut unnamed, mut nr, mut without_pci) = (Vec::new(), 0, 0, 0);
         for &emitter in &excerpt.selection.emitters.old {
@@ -54,7 +53,7 @@ impl Cells {
                 unnamed += 1;
                 continue;
             };
-            if name.radio == "nr" && excerpt.radios.is_empty() {
+            if name.radio == "nr" && excerpt.networks.radios.is_empty() {
                 nr += 1;
                 continue;
             }
@@ -106,6 +105,20 @@ impl Cells {
             .chain(self.rows.iter().map(String::as_str))
             .try_for_each(|row| write!(out, "{row}\r\n"))
     }
+}
+
+/// Returns each emitter's known position, or else its mast's if that is more certain than its
+/// coverage is wide, or else the centre of its coverage.
+fn positions(model: &runtime::map::Model) -> Vec<Position> {
+    let mut positions: Vec<_> = model.coverage.iter().map(|covered| covered.centre).collect();
+    let is_cell = |emitter| runtime::survey::is_cellular(&model.emitters.name(emitter).radio);
+    for placed in crate::signal::Placer::new(model).place(is_cell) {
+        let spread_m = model.coverage[placed.emitter.index()].spread_m;
+        if placed.radii_m.is_none_or(|[r68_m, _]| r68_m < spread_m) {
+            positions[placed.emitter.index()] = placed.position;
+        }
+    }
+    positions
 }
 
 /// Returns the statistics of each emitter, indexed by emitter. For a map without its survey, only

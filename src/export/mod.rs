@@ -9,10 +9,14 @@ pub mod formats;
 #[cfg(feature = "gdal")]
 mod gdal;
 pub mod geojson;
+mod kml;
+pub mod layer_file;
+mod map_layers;
 mod mls;
 mod npz;
 pub mod pseudoranges;
 pub mod rejects;
+pub mod signal;
 pub mod survey_table;
 
 use std::io::{self, Write};

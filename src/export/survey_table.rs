@@ -131,7 +131,9 @@ pub fn table(logs: &[Log]) -> Result<Table> {
         )
         .with_optional("radio", all_rows().map(|row| Some(name(row)?.radio)))
         .with_optional("emitter", all_rows().map(|row| Some(name(row)?.id)))
-        .with_optional("rss", all_rows().map(|row| row.reading?.level_dbm));
+        .with_optional("rss", all_rows().map(|row| row.reading?.level_dbm))
+        .with_optional("rsrq", all_rows().map(|row| row.reading?.quality.rsrq_db()))
+        .with_optional("sinr", all_rows().map(|row| row.reading?.quality.sinr_db()));
     let is_essential = |name: &str| matches!(name, "radio" | "emitter" | "rss");
     table.columns.retain(|column| {
         is_essential(&column.name) || (0..table.rows).any(|row| column.is_present(row))

@@ -109,6 +109,10 @@ fn run(
     match findings {
         Some(mut findings) => {
             warnings.extend(findings.check_gates(&settings.gate, before)?);
+            if stages.request.sources.towers.is_some() {
+                findings.validation.placement =
+                    test_placement(&stages.finish(&assembled, record.clone())?)?;
+            }
             (record.validation, record.errors) = (Some(findings.validation), Some(findings.errors));
         }
         None if settings.gate.has_limits() => return Err(nothing_to_gate()),
@@ -117,6 +121,15 @@ fn run(
     }
     record.provenance.warnings = warnings;
     stages.finish(&assembled, record)
+}
+
+/// Tests the placing of emitters, on a map file or on the most surveyed tile of an atlas.
+fn test_placement(map: &AnyMap) -> Result<Option<runtime::map::PlacementFigures>> {
+    let tiled = map.tiled();
+    let Some(tile) = tiled.index.tiles.iter().max_by_key(|tile| tile.scans) else {
+        return Ok(None);
+    };
+    Ok(validate::placement_figures(&tiled.read_tile(tile, &[runtime::map::Layer::Survey])?.model))
 }
 
 /// Returns the error for logs whose every reading was dropped, with the most common reason.

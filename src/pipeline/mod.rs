@@ -3,12 +3,14 @@
 mod any_map;
 mod atlas;
 mod build;
+mod coverage;
 mod job;
 mod known_scans;
 mod locating;
 mod mapless;
 mod open_map;
 mod opening;
+mod predicting;
 mod refresh;
 mod remove;
 mod screen;
@@ -23,6 +25,9 @@ mod update;
 pub use any_map::AnyMap;
 pub use atlas::cut::Purpose;
 pub use build::{Testing, build};
+#[cfg(test)]
+pub use coverage::CoverageReport;
+pub use coverage::{Drawn, SignalRequest};
 pub use job::runner::{Cluster, Execution, JobRequest, Sources};
 pub use job::step::run_named as run_step;
 pub use locating::{check_locatable, locate_logs};

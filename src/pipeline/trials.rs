@@ -66,7 +66,9 @@ pub fn trial_on(
             test,
             &Vec::from_iter((0..test.scan_count()).map(Some)),
         );
-        return Trial::of(&engine.head, test.clone(), locators, progress);
+        let mut trial = Trial::of(&engine.head, test.clone(), locators, progress)?;
+        trial.predict_levels(&engine.head.context.model);
+        return Ok(trial);
     };
     let scans: Vec<Vec<&Scan>> = test.trips.iter().map(Trip::without_positions).collect();
     let trips = Trips { scans: &scans, emitters: &test.emitters };
@@ -113,7 +115,9 @@ pub fn trial_on(
             batch.extend(trips, &LeadIn::new(tiles.atlas.index(), tile, model));
             let (part, numbers) = survey_of_batch(test, trips, &batch, &engine);
             inspect(model, &part, &numbers);
-            trial.fill(&Trial::of(&engine, part, locators, &Quiet(progress))?, &numbers);
+            let mut of_batch = Trial::of(&engine, part, locators, &Quiet(progress))?;
+            of_batch.predict_levels(model);
+            trial.fill(&of_batch, &numbers);
             progress.advance(locators.len() * numbers.iter().flatten().count());
         }
     }

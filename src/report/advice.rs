@@ -47,7 +47,7 @@ fn coverage_advice(map: &Map, passes: &[Passes], off_share: f64) -> Option<Advic
     let undriven = on_roads.iter().filter(|point_passes| point_passes.count == 0).count() as f64;
     let undriven_share = undriven / on_roads.len().max(1) as f64;
     let finding = if off_share > PARTLY_OFF_GROUND {
-        format!("{} of the test scans were made where the map has no coverage.", percent(off_share))
+        format!("{} of the test scans were made off the surveyed ground.", percent(off_share))
     } else if undriven_share > MANY_ROADS_UNDRIVEN && map.model.layers.survey.is_some() {
         format!("{} of the roads near the survey were never driven.", percent(undriven_share))
     } else {

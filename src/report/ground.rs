@@ -20,7 +20,7 @@ const SPOT_COLOURS: u8 = 7;
 
 /// Positions in whole drawing units of `Ground::unit_m` metres.
 #[derive(Serialize)]
-struct Places {
+pub struct Places {
     x: Deltas,
     y: Deltas,
     floor: Deltas,
@@ -89,8 +89,14 @@ struct Fixes {
 }
 
 impl Ground {
+    /// Keeps only the roads and which marks were surveyed.
+    pub fn without_trips(self) -> Self {
+        let passes = self.passes.iter().map(|&passes| passes.min(1)).collect();
+        Self { passes, last_day: Deltas::default(), spots: None, tracks: None, tests: None, ..self }
+    }
+
     pub fn of(map: &Map, passes: &[Passes], budget: Budget) -> Self {
-        let units = Units(map.model.grid.spacing_m / 20.0);
+        let units = Units::of_model(&map.model);
         let (mark_of, first_points, pitch_m) = marks(&map.model, budget.points);
         let mut mark_passes = vec![Passes::default(); first_points.len()];
         for (&mark, passes) in mark_of.iter().zip(passes) {
@@ -141,9 +147,13 @@ impl Ground {
 
 /// The size of a drawing unit in metres.
 #[derive(Clone, Copy)]
-struct Units(f64);
+pub struct Units(f64);
 
 impl Units {
+    pub fn of_model(model: &Model) -> Self {
+        Self(model.grid.spacing_m / 20.0)
+    }
+
     fn of(self, metres: f64) -> i64 {
         (metres / self.0).round() as i64
     }
@@ -153,7 +163,7 @@ impl Units {
         Position { x: self.of(at.x) as f64, y: self.of(at.y) as f64, ..*at }
     }
 
-    fn places(self, positions: impl Iterator<Item = Position> + Clone) -> Places {
+    pub fn places(self, positions: impl Iterator<Item = Position> + Clone) -> Places {
         Places {
             x: positions.clone().map(|at| self.of(at.x)).collect(),
             y: positions.clone().map(|at| self.of(at.y)).collect(),

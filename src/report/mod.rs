@@ -7,6 +7,7 @@ mod advice;
 mod areas;
 mod ground;
 mod levels;
+mod signal;
 mod summary;
 mod verdict;
 pub mod warnings;
@@ -21,7 +22,7 @@ use sha2::{Digest, Sha256};
 
 pub use advice::{Advice, advice};
 pub use summary::AtlasSummary;
-pub use verdict::{Verdict, title_of};
+pub use verdict::{Verdict, signal_lines, title_of};
 
 use runtime::error::Result;
 use runtime::map::Map;
@@ -40,6 +41,7 @@ const SCRIPT: &str = concat!(
     include_str!("page/earth.js"),
     include_str!("page/view.js"),
     include_str!("page/layers.js"),
+    include_str!("page/signal.js"),
     include_str!("page/background.js"),
     include_str!("page/streets.js"),
     include_str!("page/areas.js"),
@@ -84,11 +86,21 @@ pub fn is_report(path: &Path) -> bool {
     path.is_file() && read().is_ok() && head == START.as_bytes()
 }
 
+/// How much a report shows.
+#[derive(Clone, Copy)]
+pub enum Detail<'a> {
+    /// Everything, with the emitters of these names at full resolution.
+    Full(&'a [String]),
+    /// No tracks, times, file names or addresses.
+    Summary,
+}
+
 /// The options for one report.
 pub struct Request<'a> {
     pub title: &'a str,
     /// The emitters to show at full resolution, however large the map is.
     pub in_full: &'a [EmitterId],
+    pub is_summary: bool,
     pub whole: Option<AtlasSummary<'a>>,
     pub settings: &'a ReportSettings,
 }
@@ -107,35 +119,46 @@ pub fn write(html: &str, path: &Path, access: Option<Access>) -> Result<()> {
 
 fn page(map: &Map, request: &Request<'_>, max_bytes: usize) -> String {
     let passes = map.model.passes();
+    let mut summary =
+        summary::of(map, request.title, &passes, request.whole.as_ref(), request.settings);
+    let mut tile_origin = request.settings.tile_url.origin().to_string();
+    if request.is_summary {
+        summary = summary::for_a_customer(&summary, map);
+        tile_origin.clear();
+    }
+    let title = escape_markup(summary["title"].as_str().unwrap_or_default());
     // Escape `<` so that user-supplied text cannot close the script element or open a comment.
-    let summary =
-        summary::of(map, request.title, &passes, request.whole.as_ref(), request.settings)
-            .to_string()
-            .replace('<', "\\u003c");
+    let summary = summary.to_string().replace('<', "\\u003c");
+    let signal = &signal::of(&map.model, &passes, request.is_summary);
     let mut budget = Budget::FULL;
     let drawing = loop {
         let ground = ground::Ground::of(map, &passes, budget);
-        let emitters = levels::Emitters::of(&map.model, &ground, request.in_full, budget);
-        let drawing = packed(&Drawing { ground, emitters });
+        let drawing = packed(&match request.is_summary {
+            true => {
+                Drawing { ground: ground.without_trips(), emitters: Default::default(), signal }
+            }
+            false => {
+                let emitters = levels::Emitters::of(&map.model, &ground, request.in_full, budget);
+                Drawing { ground, emitters, signal }
+            }
+        });
         if drawing.len() + summary.len() <= max_bytes || budget.emitters < 10 {
             break drawing;
         }
         budget = budget.reduced();
     };
     let policy = format!(
-        "default-src 'none'; img-src data: {}; style-src 'unsafe-inline'; script-src 'sha256-{}'",
-        request.settings.tile_url.origin(),
+        "default-src 'none'; img-src data: {tile_origin}; style-src 'unsafe-inline'; script-src 'sha256-{}'",
         BASE64_STANDARD.encode(Sha256::digest(SCRIPT))
     );
     format!(
         "{START}<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"{policy}\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-         <link rel=\"icon\" href=\"data:,\">\n<title>{} - radiomap</title>\n<style>{}</style>\n</head>\n\
+         <link rel=\"icon\" href=\"data:,\">\n<title>{title} - radiomap</title>\n<style>{}</style>\n</head>\n\
          <body>\n{}<script type=\"application/json\" id=\"summary\">{summary}</script>\n\
          <script type=\"application/json\" id=\"drawing\">{}</script>\n\
          <script type=\"module\">{SCRIPT}</script>\n</body>\n</html>\n",
-        escape_markup(request.title),
         include_str!("page/page.css"),
         include_str!("page/body.html"),
         json!(drawing),
@@ -143,7 +166,8 @@ fn page(map: &Map, request: &Request<'_>, max_bytes: usize) -> String {
 }
 
 #[derive(Serialize)]
-struct Drawing {
+struct Drawing<'a> {
+    signal: &'a [signal::DrawnNetwork],
     ground: ground::Ground,
     emitters: levels::Emitters,
 }
@@ -190,8 +214,13 @@ mod tests {
         };
         let tight = Budget { points: 10, scans: 10, emitters: 2, squares: 4 };
         assert!(squares(tight) < squares(Budget::FULL) / 2);
-        let request =
-            Request { title: "", in_full: &[], whole: None, settings: &map.settings().report };
+        let request = Request {
+            title: "",
+            in_full: &[],
+            is_summary: false,
+            whole: None,
+            settings: &map.settings().report,
+        };
         assert!(page(&map, &request, 0).len() < page(&map, &request, usize::MAX).len());
     }
 }

@@ -2,14 +2,14 @@
 
 use ingest::reason;
 use papers::LOCATORS;
-use runtime::map::{AtlasIndex, Figures, Map, Passes, QUANTILE_STEPS, Validation};
+use runtime::map::{AtlasIndex, Map, Passes, QUANTILE_STEPS, Validation};
 use runtime::math::stats::round_to;
 use runtime::settings::{ReportSettings, Settings};
 use runtime::table::TimeMs;
 use runtime::text::percent;
 use serde_json::{Value, json};
 
-use super::verdict::{Verdict, title_of};
+use super::verdict::{Verdict, signal_lines, title_of};
 use super::{advice, areas};
 use crate::report::warnings::merge_similar;
 
@@ -58,6 +58,7 @@ pub fn of(
         "frame": map.model.frame,
         "validation": map.record.validation,
         "verdict": verdict,
+        "signal": map.record.validation.as_ref().map(signal_lines),
         "advice": advice::advice(map, passes, verdict.as_ref()),
         "areas": areas::of(map),
         "background": settings,
@@ -82,6 +83,40 @@ pub fn of(
     summary
 }
 
+/// Returns only those parts of the `full` summary that can hold no time, name or position of a trip.
+pub fn for_a_customer(full: &Value, map: &Map) -> Value {
+    const SAFE: [&str; 12] = [
+        "version",
+        "emitters",
+        "scans",
+        "points",
+        "road_km",
+        "tiles",
+        "frame",
+        "verdict",
+        "signal",
+        "curves",
+        "curve_steps",
+        "locators",
+    ];
+    let validation = map.record.validation.as_ref();
+    let mut warnings = Vec::from_iter(validation.and_then(Validation::age_note).map(str::to_owned));
+    warnings
+        .extend(validation.and_then(Verdict::of).iter().flat_map(|it| accuracy_warnings(it, map)));
+    let mut safe = json!({
+        "title": "Radio map",
+        "is_summary": true,
+        "validation": {"locators": full["validation"]["locators"]},
+        "provenance": {"road_credit": map.record.provenance.road_credit},
+        "warnings": warnings,
+        "areas": [],
+    });
+    for key in SAFE {
+        safe[key] = full[key].clone();
+    }
+    safe
+}
+
 fn period(first_ms: Option<i64>, last_ms: Option<i64>) -> Option<[String; 2]> {
     Some([first_ms?, last_ms?].map(|ms| TimeMs(ms).to_string()))
 }
@@ -91,7 +126,7 @@ fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&AtlasSummary<'_
     let mut warnings = Vec::from_iter(whole.and_then(|whole| whole.note.clone()));
     warnings
         .extend(map.record.validation.as_ref().and_then(Validation::age_note).map(str::to_owned));
-    warnings.extend(verdict.into_iter().flat_map(accuracy_warnings));
+    warnings.extend(verdict.into_iter().flat_map(|verdict| accuracy_warnings(verdict, map)));
     warnings.extend(map.record.validation.as_ref().and_then(Validation::worst_tiles_summary));
     if map.model.layers.survey.is_none() && whole.is_none() {
         warnings.push(
@@ -114,7 +149,7 @@ fn warnings(map: &Map, verdict: Option<&Verdict>, whole: Option<&AtlasSummary<'_
     warnings
 }
 
-fn accuracy_warnings(verdict: &Verdict) -> Vec<String> {
+fn accuracy_warnings(verdict: &Verdict, map: &Map) -> Vec<String> {
     let mut warnings = Vec::new();
     if verdict.is_optimistic && verdict.is_on_ground {
         warnings.push(
@@ -125,18 +160,28 @@ fn accuracy_warnings(verdict: &Verdict) -> Vec<String> {
     let Some(best) = verdict.uses.iter().find(|use_case| use_case.locator == verdict.best) else {
         return warnings;
     };
-    let Figures { p50_m, p95_m, p50_interval_m, .. } = best.figures;
-    let tail = p95_m.zip(p50_m).map(|(tail_m, median_m)| (tail_m / median_m).floor());
-    if let Some(times) = tail.filter(|&times| times >= 5.0 && times.is_finite()) {
-        warnings.push(format!(
-            "The error is uneven: one fix in twenty is over {times} times as far off as the median."
-        ));
-    }
+    warnings.extend(map.record.errors.as_ref().and_then(large_errors_warning));
     warnings.extend(verdict.radius_note.clone());
-    if p50_interval_m.is_none() {
+    if best.figures.p50_interval_m.is_none() {
         warnings.push(
             "There are too few test trips to estimate the uncertainty of these figures.".to_owned(),
         );
     }
     warnings
+}
+
+/// Returns a warning if one fix in twenty is far worse than the median.
+fn large_errors_warning(errors: &runtime::map::Errors) -> Option<String> {
+    let fixed: Vec<f64> =
+        errors.of(errors.finalists.first()?).filter_map(|(_, error_m)| error_m).collect();
+    let limit_m = 5.0 * runtime::math::stats::median(fixed.iter().copied())?;
+    let large = fixed.iter().filter(|&&error_m| error_m > limit_m).count();
+    (20 * large >= fixed.len()).then(|| {
+        format!(
+            "The error is uneven: {} of {} fixes are over {} m off, which is five times their median.",
+            runtime::text::grouped(large),
+            runtime::text::grouped(fixed.len()),
+            runtime::text::metres(limit_m)
+        )
+    })
 }

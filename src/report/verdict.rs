@@ -2,7 +2,7 @@
 
 use papers::LOCATORS;
 use runtime::locate::{Family, TimeScope};
-use runtime::map::{Figures, HeldOut, LocatorResult, Validation};
+use runtime::map::{Figures, HeldOut, LocatorResult, SignalFigures, Validation};
 use runtime::text::percent;
 use serde::Serialize;
 
@@ -10,7 +10,7 @@ use serde::Serialize;
 const MIN_ON_GROUND_SCANS: usize = 10;
 
 const GAPS_NOTE: &str =
-    "Few trips overlap, so pieces of trips were held out. The gaps lower the measured coverage.";
+    "Few trips overlap, so pieces of trips were held out. The gaps lower the measured overlap.";
 
 #[derive(Serialize)]
 pub struct Verdict {
@@ -28,8 +28,8 @@ pub struct Verdict {
     pub has_gaps: bool,
     /// The results for each use case that was tested: one scan, live and after the trip.
     pub uses: Vec<Use>,
-    /// An explanation of low coverage, if gaps from held-out parts are the cause.
-    pub coverage_note: Option<&'static str>,
+    /// An explanation of low overlap, if gaps from held-out parts are the cause.
+    pub overlap_note: Option<&'static str>,
     /// A warning if the best locator's radii were clearly too small or too wide.
     pub radius_note: Option<String>,
     /// The name of the best locator in `uses`.
@@ -67,12 +67,12 @@ impl Verdict {
             is_optimistic: !matches!(validation.held_out, HeldOut::Days | HeldOut::TestLogs),
             has_gaps: matches!(validation.held_out, HeldOut::TimeBlocks | HeldOut::Points),
             uses: Vec::new(),
-            coverage_note: None,
+            overlap_note: None,
             radius_note: radius_warning(best.all),
             best: best.name.to_owned(),
         };
         if verdict.has_gaps && verdict.on_ground_share < 0.9 {
-            verdict.coverage_note = Some(GAPS_NOTE);
+            verdict.overlap_note = Some(GAPS_NOTE);
         }
         rows.sort_by_key(|row| row.sees);
         for row in rows {
@@ -84,6 +84,29 @@ impl Verdict {
         }
         Some(verdict)
     }
+}
+
+/// Returns sentences on how well levels were predicted and emitters placed, if that was measured.
+pub fn signal_lines(validation: &Validation) -> Vec<String> {
+    let mut lines = Vec::new();
+    if let Some(SignalFigures { emitter, best_server }) = &validation.signal {
+        for (what, figures) in [("The best server's", best_server), ("One emitter's", emitter)] {
+            lines.push(format!(
+                "{what} level has an RMS error of {:.1} dB, and its 95% band held {} of the readings.",
+                figures.rmse_db,
+                percent(figures.within_95)
+            ));
+        }
+    }
+    if let Some(placement) = &validation.placement {
+        lines.push(format!(
+            "Without their known positions, {} had a median error of {} m, and r95 held {}.",
+            runtime::text::count(placement.emitters, "emitter"),
+            runtime::text::metres(placement.p50_m),
+            percent(placement.within_r95)
+        ));
+    }
+    lines
 }
 
 fn radius_warning(figures: &Figures) -> Option<String> {

@@ -66,6 +66,10 @@ impl Findings {
             gates: Vec::new(),
             scans_changed_since: 0,
             unknown_emitter_share: None,
+            signal: super::signal::signal_figures(
+                trials.iter().flat_map(|trial| &trial.scans).map(|scan| scan.levels),
+            ),
+            placement: None,
             worst_tiles: Vec::new(),
         };
         let gated_outcomes =

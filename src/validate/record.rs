@@ -20,19 +20,20 @@ pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[S
         is_timed |= trips.any(|trip| trip.len() > 1 && trip.iter().all(|at| at.time_ms.is_some()));
     }
     // Without timestamps a tracker's result depends on the row order, so it cannot be a finalist.
-    let mut time_scopes = Vec::new();
+    let mut finalists: Vec<&LocatorSpec> = Vec::new();
     for spec in ranking.iter().filter_map(|name| locators.iter().find(|spec| spec.name == name)) {
-        if (is_timed || spec.is_static()) && !time_scopes.contains(&spec.sees) {
-            time_scopes.push(spec.sees);
-            let fixes = pooled
-                .outcomes(spec)
-                .into_iter()
-                .flatten()
-                .map(|outcome| Some(outcome.fix?.position));
-            errors
-                .finalists
-                .push(BestLocatorFixes { locator: spec.name.to_owned(), fixes: fixes.collect() });
+        if (is_timed || spec.is_static()) && finalists.iter().all(|other| other.sees != spec.sees) {
+            finalists.push(spec);
         }
+    }
+    // `auto` is not ranked, but it may be the only locator that ran.
+    if finalists.is_empty() {
+        finalists.extend(locators.iter().find(|spec| pooled.outcomes(spec).is_ok()));
+    }
+    for spec in finalists {
+        let outcomes = pooled.outcomes(spec).into_iter().flatten();
+        let fixes = outcomes.map(|outcome| Some(outcome.fix?.position)).collect();
+        errors.finalists.push(BestLocatorFixes { locator: spec.name.to_owned(), fixes });
     }
     for spec in locators {
         let errors_m = stats::sorted(pooled.outcomes(spec).iter().flatten().map(Outcome::error_m));

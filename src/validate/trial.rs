@@ -12,6 +12,8 @@ use runtime::spatial::PlaceIndex;
 use runtime::survey::{Survey, Trip};
 use serde::{Deserialize, Serialize};
 
+use super::signal::{LevelErrors, level_errors};
+
 /// The fix for each test scan, or the reason why the locator cannot run.
 type TrialFixes = Result<Vec<Option<LocalFix>>, String>;
 
@@ -40,6 +42,7 @@ pub struct TrialScan {
     pub(super) truth: Position,
     /// The distance to the nearest surveyed point on the scan's floor.
     pub(super) off_survey_m: f64,
+    pub(super) levels: LevelErrors,
 }
 
 impl Trial {
@@ -59,6 +62,7 @@ impl Trial {
                     time_ms: at.scan.time_ms,
                     truth: at.position,
                     off_survey_m: nearest.map_or(f64::INFINITY, |(_, metres)| metres),
+                    levels: LevelErrors::default(),
                 });
             }
         }
@@ -132,6 +136,13 @@ impl Trial {
             self.fixes.insert(name.to_owned(), self.joined(&by_trip));
         }
         Ok(())
+    }
+
+    /// Predicts the levels of the test scans on `model`.
+    pub fn predict_levels(&mut self, model: &Model) {
+        for (scan, levels) in self.scans.iter_mut().zip(level_errors(model, &self.test)) {
+            scan.levels = levels;
+        }
     }
 
     /// Concatenates each trip's fixes from the locator that `by_trip` names for it.

@@ -56,6 +56,9 @@ impl Trial {
         for (from, to) in pairs() {
             let nearest_m = &mut self.scans[to].off_survey_m;
             *nearest_m = nearest_m.min(part.scans[from].off_survey_m);
+            if self.scans[to].levels == Default::default() {
+                self.scans[to].levels = part.scans[from].levels;
+            }
         }
         for (name, result) in &part.fixes {
             let entry = self.fixes.entry(name.clone()).or_insert_with(|| Err(String::new()));

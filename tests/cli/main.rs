@@ -23,6 +23,7 @@ mod removing;
 mod roads;
 mod rules;
 mod screening;
+mod signal;
 mod verdict;
 mod writers;
 

@@ -11,7 +11,7 @@ fn part<'a>(printed: &'a str, label: &str) -> Vec<&'a str> {
 }
 
 #[test]
-fn coverage_and_accuracy_are_reported_separately_and_the_table_is_sorted() {
+fn overlap_and_accuracy_are_reported_separately_and_the_table_is_sorted() {
     let scratch = Scratch::new();
     scratch.write("survey.csv", street(0..3));
     // Half of the test is a street further north, with access points of its own.
@@ -21,8 +21,8 @@ fn coverage_and_accuracy_are_reported_separately_and_the_table_is_sorted() {
     let printed = scratch.ok(&format!("build survey.csv --test test -o map {QUICK}"));
     let validation = &scratch.json("inspect map")["validation"];
 
-    let coverage = "50% of 240 test scans lay on surveyed ground, and 50% got a fix.";
-    assert!(part(&printed, "Coverage")[0].ends_with(coverage), "{printed}");
+    let overlap = "50% of 240 test scans lay on surveyed ground, and 50% got a fix.";
+    assert!(part(&printed, "Overlap")[0].ends_with(overlap), "{printed}");
     let accuracy = part(&printed, "Accuracy");
     for (line, title) in accuracy[1..].iter().zip(["one scan", "live", "after the trip"]) {
         let words: Vec<&str> =
@@ -66,7 +66,7 @@ fn validate_and_refresh_print_a_summary_and_the_next_command_is_shell_quoted() {
     scratch.write("new.csv", street(3..4));
     let printed = scratch.ok(&format!("validate new.csv --map map {QUICK}"));
     assert!(
-        part(&printed, "Coverage")[0].contains("100% of 120") && part(&printed, "Files").is_empty()
+        part(&printed, "Overlap")[0].contains("100% of 120") && part(&printed, "Files").is_empty()
     );
     let failed = scratch.run(&format!("refresh new.csv --map map --max-p50-m 0.001 {QUICK}"));
     let printed = String::from_utf8(failed.stdout).unwrap();

@@ -1,5 +1,6 @@
 """The exports, read by GDAL's programs, NumPy and SciPy."""
 
+import io
 import json
 import subprocess
 import zipfile
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from conftest import HOSTILE, TOWN, located, manifest, radiomap, table
+from conftest import HOSTILE, TOWN, located, manifest, radiomap, radiomap_json, table
+from test_schemas import check
 
 TOWERS = pd.read_csv(TOWN / "towers.csv")
 LOG = max((TOWN / "logs").glob("*.csv.gz"))
@@ -81,26 +83,56 @@ def test_gdal_finds_every_layer_where_it_belongs(town_map, tmp_path, kind):
     assert export(town_map, kind, tmp_path / "again").read_bytes() == path.read_bytes()
 
 
-def test_the_geotiff_holds_the_stored_predictions_at_the_right_places(town_map, tmp_path):
+def test_the_geotiff_holds_the_predicted_levels_at_the_right_places(town_map, tmp_path):
     path = export(town_map, "geotiff", tmp_path / "town.tif", "--radios", "lte")
-    about = json.loads(run("gdalinfo", "-json", path))
+    about, names = json.loads(run("gdalinfo", "-json", path)), table(town_map, "emitters").name
     assert 'ID["EPSG",4326]' in about["coordinateSystem"]["wkt"]
     assert len(about["bands"]) == 3 + 2 * len(TOWERS)
-    assert about["bands"][3]["description"] == f"lte {table(town_map, 'emitters').name[0]} mean_dbm"
+    assert about["bands"][3]["description"] == f"lte {names[0]} mean_dbm"
 
-    arrays = np.load(export(town_map, "npz", tmp_path / "town.npz"))
-    stored = table(town_map, "gp_predictions").query("emitter == 0")[::10]
-    places = "".join(
-        f"{arrays['point_lon'][point]} {arrays['point_lat'][point]}\n" for point in stored.point
+    (west, east_step, _, north, _, south_step), (columns, rows) = (
+        about["geoTransform"],
+        about["size"],
     )
-    pixels = np.array(
-        run("gdallocationinfo", "-valonly", "-wgs84", path, text=places).split(), float
-    ).reshape(len(stored), -1)
-    # A pixel's middle lies up to 7 m from the point.
-    assert np.median(abs(pixels[:, 3] - stored.mean_dbm)) < 0.5 < stored.mean_dbm.std() / 5
-    assert np.median(abs(pixels[:, 4] - np.sqrt(stored.variance_db2))) < 0.3
-    np.testing.assert_array_equal(pixels[:, 0], pixels[:, 3::2].max(axis=1))
-    np.testing.assert_array_equal(pixels[:, 2], pixels[:, 3::2].argmax(axis=1))
+    shares = np.random.default_rng(0).random((2, 200))
+    middles = pd.DataFrame(
+        {
+            "lon": west + east_step * (np.floor(columns * shares[0]) + 0.5),
+            "lat": north + south_step * (np.floor(rows * shares[1]) + 0.5),
+        }
+    )
+    places = middles.to_csv(sep=" ", header=False, index=False)
+    values = run("gdallocationinfo", "-valonly", "-wgs84", path, text=places).split()
+    pixels = pd.DataFrame(np.array(values, float).reshape(200, -1)).replace(-9999, np.nan)
+
+    def predicted(points):
+        points.to_csv(tmp_path / "points.csv", index=False)
+        printed = radiomap("predict", tmp_path / "points.csv", "--map", town_map, "--radios=lte")
+        return pd.read_csv(io.StringIO(printed))
+
+    best, first = predicted(middles), predicted(middles.assign(emitter=names[0]))
+    assert best.rss.count() > 100 and first.rss.count() > 20
+    np.testing.assert_allclose(pixels[[0, 1]], best[["rss", "rss_sd"]], atol=0.01)
+    np.testing.assert_allclose(pixels[[3, 4]], first[["rss", "rss_sd"]], atol=0.01)
+    assert list(names[pixels[2].dropna()]) == list(best.emitter.dropna())
+
+
+@pytest.mark.parametrize("ending", ["gpkg", "geojson", "kml"])
+def test_gdal_reads_valid_holes_that_contain_the_weak_points(town_map, tmp_path, ending):
+    path = tmp_path / f"coverage.{ending}"
+    options = ["--map", town_map, "--radios=lte", "--threshold=-75"]
+    (report,) = radiomap_json("coverage", *options, "-o", path)
+    check(report, "coverage")
+    (network,) = report["networks"]
+    assert network["holes"][0]["streets"][0] in (TOWN / "roads.osm").read_text()
+    run("ogr2ogr", "-nln", "everything", "-append", tmp_path / "all.gpkg", path, "-nlt", "GEOMETRY")
+    hole = network["holes"][0]
+    query = (
+        f"SELECT count(*) AS holes, sum(ST_Contains(geom, MakePoint({hole['lon']}, {hole['lat']})))"
+        " AS around FROM everything WHERE ST_Area(geom) > 0 AND ST_IsValid(geom)"
+    )
+    found = run("ogrinfo", "-q", "-sql", query, tmp_path / "all.gpkg")
+    assert f"holes (Integer) = {len(network['holes'])}" in found and "around (Integer) = 1" in found
 
 
 @pytest.mark.parametrize("area", [[], ["--area", "46.52,20.47,200"]])
@@ -168,6 +200,7 @@ def test_user_text_is_exported_verbatim(hostile_map, tmp_path):
     assert sum(name.startswith(HOSTILE) for name in names) == len(names) - 1 > 0
     for path in map(exported, ["gpkg", "geojson"]):
         assert [one["properties"]["name"] for one in features(path, "emitters")] == names
+    assert "<img" not in exported("kml").read_text().replace("&lt;", "<")
     assert list(np.load(exported("npz"))["emitter_name"]) == names
     bands = json.loads(run("gdalinfo", "-json", exported("geotiff")))["bands"]
     assert HOSTILE in bands[-1]["description"]

@@ -138,6 +138,19 @@ def test_remove_gives_a_new_map_whose_survey_lacks_what_was_named():
         old.remove(log="nowhere.csv")
 
 
+def test_levels_coverage_and_emitters_are_the_commands(town, town_map, tmp_path):
+    points = pl.read_csv(DAYS[-1]).head(50)
+    points.write_csv(tmp_path / "points.csv")
+    expected = written(tmp_path, "predict", tmp_path / "points.csv", "--map", town_map)
+    assert_frame_equal(town.predict(points), expected)
+    expected = written(tmp_path, "emitters", "--map", town_map, "--radios=lte")
+    assert_frame_equal(town.emitters(radios="lte"), expected)
+    (expected,) = radiomap_json("coverage", "--map", town_map, "--threshold=-70")
+    assert town.coverage(threshold=-70, output=tmp_path / "town.kml") == expected["networks"]
+    town.report(tmp_path / "summary.html", summary=True)
+    assert DAYS[0].name not in (tmp_path / "summary.html").read_text()
+
+
 def test_export_and_the_report(town, town_map, hostile_map, tmp_path):
     town.export(tmp_path / "cells", radios="lte", layers=["spots"], area=(46.52, 20.47, 400))
     assert set(table(tmp_path / "cells", "emitters").radio) == {"lte"}

@@ -1,6 +1,7 @@
 """The report, in headless Chromium."""
 
 import base64
+import gzip
 import http.server
 import math
 import os
@@ -67,7 +68,13 @@ def test_every_control_changes_the_map(open_report, town_map):
     for act in [
         lambda: page.select_option("#locator", index=1),
         lambda: page.select_option("#trip", index=2),
-        lambda: page.check("[value=coverage]"),
+        lambda: page.check("[value=signal]"),
+        lambda: page.select_option("#network", index=1),
+        lambda: page.select_option("#signal-mode", "server"),
+        lambda: page.select_option("#signal-mode", "holes"),
+        lambda: page.fill("#threshold", "-62"),
+        lambda: page.uncheck("#masts"),
+        lambda: page.check("[value=passes]"),
         lambda: page.check("[value=spots]"),
         lambda: page.check("[value=tracks]"),
         lambda: page.check("[value=emitter]"),
@@ -80,7 +87,7 @@ def test_every_control_changes_the_map(open_report, town_map):
         act()
         pictures.append(page.evaluate(PAINTED))
     assert len(set(pictures)) == len(pictures)
-    expect(page.locator("#legend")).to_contain_text("GP uncertainty")
+    expect(page.locator("#legend")).to_contain_text("Uncertainty of the model")
     expect(page.locator("#credit")).to_contain_text("OpenStreetMap")
     assert page.locator("#scale").inner_text() != scale
 
@@ -96,7 +103,7 @@ def test_the_figures_are_the_validations_and_the_table_sorts(open_report, town_m
     )
     name = manifest(town_map)["validation"]["recommended"][0]
     share = rows[name]["surveyed_ground"]["scans"] / rows[name]["scans"]
-    on_ground = page.locator("#coverage strong").first.inner_text()
+    on_ground = page.locator("#overlap strong").first.inner_text()
     assert float(on_ground.removesuffix("%")) == pytest.approx(100 * share, abs=1)
     page.fill("#need", str(rows[name]["p67_m"] + 0.02))
     expect(page.locator("#need-met")).to_have_text("67%")
@@ -126,6 +133,60 @@ def test_a_building_has_floors(open_report, tmp_path):
     ground_floor = page.evaluate(PAINTED)
     page.select_option("#floor", "1")
     assert page.evaluate(PAINTED) != ground_floor
+    page.click("#map")
+    expect(page.locator("#place h3")).to_contain_text("floor 1")
+    page.select_option("#floor", "0")
+    expect(page.locator("#place")).to_be_hidden()
+
+
+def test_the_signal_view_has_the_share_that_the_command_prints(open_report, town_map):
+    page = open_report(town_map.with_suffix(".html"))
+    (report,) = radiomap_json("coverage", "--map", town_map, "--radios=lte", "--threshold=-75")
+    page.check("[value=signal]")
+    page.select_option("#network", label=f"lte {report['networks'][0]['operator']}")
+    page.fill("#threshold", "-75")
+    share = float(page.locator("#share strong").inner_text().removesuffix("%"))
+    assert share == pytest.approx(100 * report["networks"][0]["shares"][0]["share"], abs=1)
+    page.click("#map")
+    expect(page.locator("#shown-here")).to_contain_text("dBm")
+
+
+def test_the_search_prefers_an_exact_name_and_layers_keep_the_view(open_report, town_map):
+    page = open_report(town_map.with_suffix(".html"))
+    page.click("#zoom-in")
+    page.evaluate(PAINTED)
+    scale = page.locator("#scale").get_attribute("style")
+    page.check("[value=emitter]")
+    page.evaluate(PAINTED)
+    assert page.locator("#scale").get_attribute("style") == scale
+    expect(page.locator("#options")).to_contain_text("the first 300 are listed")
+    page.fill("#search", "no such name")
+    expect(page.locator("#legend")).to_contain_text("No emitter has such a name")
+    expect(page.locator("#empty")).to_be_visible()
+
+
+def test_a_summary_has_no_times_file_names_trips_or_addresses(open_report, town_map, tmp_path):
+    def contents(path):
+        text = path.read_text()
+        packed = re.search(r'id="drawing">"(.*?)"<', text)[1]
+        drawing = gzip.decompress(base64.b64decode(packed)).decode()
+        return re.search(r'id="summary">(.*?)</script', text)[1] + drawing
+
+    radiomap("report", "--map", town_map, "--summary", "-o", tmp_path / "page.html")
+    full, summary = contents(town_map.with_suffix(".html")), contents(tmp_path / "page.html")
+    for private in [
+        r"2024-05",
+        r"\.csv",
+        r"town\.radiomap",
+        r"(\w\w:){5}\w\w",
+        r'"joined"',
+        r'"truth"',
+    ]:
+        assert re.search(private, full) and not re.search(private, summary), private
+    page = open_report(tmp_path / "page.html")
+    expect(page.locator("#layers input")).to_have_count(2)
+    page.click("#map")
+    expect(page.locator("#shown-here")).to_contain_text("dBm")
 
 
 def test_a_runtime_map_has_a_report_too(open_report, town_map, tmp_path):
@@ -304,6 +365,8 @@ def test_the_report_fits_a_phone_screen(open_report, two_towns):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     sheet, place = (page.locator(name).bounding_box() for name in ("#sheet", "#place"))
     assert sheet["width"] > 320 and place["y"] >= sheet["y"] + sheet["height"]
+    for name in ("#sheet", "#place", "#legend"):
+        expect(page.locator(name)).to_be_in_viewport(ratio=0.95)
 
 
 def test_a_map_of_format_1_has_a_verdict(open_report, tmp_path):

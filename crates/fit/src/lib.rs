@@ -20,7 +20,6 @@ mod thin;
 
 pub use coverage::fit as coverage_of;
 pub use field::networks::infer as networks;
-pub use gp::surface::Surface;
 
 use std::borrow::Cow;
 use std::sync::Arc;

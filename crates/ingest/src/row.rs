@@ -1,6 +1,9 @@
-//! Parses and checks the scan-level fields of a row: labels, time, position and ages.
+//! Parses and checks the scan-level fields of a row: labels, time and position. Also reads the
+//! ages and the quality of readings.
 
+use crate::text::Header;
 use runtime::frame::Degrees;
+use runtime::survey::Quality;
 
 use crate::log::{Coordinates, Place};
 use crate::reason::{self, Reason};
@@ -82,5 +85,27 @@ impl Place {
     pub fn with_accuracy(self, accuracy_m: Option<f64>) -> Self {
         let known = accuracy_m.filter(|&metres| metres > 0.0 && metres < 1e9);
         Self { accuracy_m: known.map(|metres| metres as f32), ..self }
+    }
+}
+
+/// The columns of a cell's RSRQ and SINR.
+#[derive(Clone, Copy, Default)]
+pub struct QualityColumns {
+    pub rsrq: Option<usize>,
+    pub sinr: Option<usize>,
+}
+
+impl QualityColumns {
+    /// Finds the columns by their usual names.
+    pub fn of(header: &Header) -> Self {
+        Self {
+            rsrq: header.find(&["rsrq", "ssrsrq"]),
+            sinr: header.find(&["sinr", "sssinr", "snr"]),
+        }
+    }
+
+    pub fn read(self, fields: &Fields) -> Quality {
+        let value = |column: Option<usize>| number::optional(fields.get(column?));
+        Quality::new(value(self.rsrq), value(self.sinr))
     }
 }

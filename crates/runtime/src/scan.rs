@@ -142,10 +142,9 @@ impl Scan {
     /// Converts to the internal scan type, interning the emitters in `emitters`.
     pub(crate) fn to_survey_scan(&self, emitters: &mut Emitters) -> survey::Scan {
         let reading = |given: &GivenReading| Reading {
-            emitter: emitters.intern(given.emitter.clone()),
-            level_dbm: given.level_dbm,
             serving: given.serving,
             age_ms: given.age_ms,
+            ..Reading::new(emitters.intern(given.emitter.clone()), given.level_dbm)
         };
         survey::Scan::new(
             self.time_ms,

@@ -1,9 +1,8 @@
-//! Writes the Gaussian process predictions as one GeoTIFF: the best server, then each emitter's
-//! mean RSSI and standard deviation. They are predicted at each pixel, including between roads.
+//! Writes predicted levels as one GeoTIFF: the best server, then each emitter's mean RSSI and
+//! standard deviation. They are predicted at each pixel, including between roads.
 
 use std::path::Path;
 
-use fit::Surface;
 use gdal::errors::GdalError;
 use gdal::raster::{Buffer, RasterCreationOptions};
 use gdal::{Dataset, DriverManager, Metadata};
@@ -14,6 +13,7 @@ use runtime::survey::EmitterId;
 use runtime::text::{count, grouped, printable};
 
 use crate::export::excerpt::Excerpt;
+use crate::signal::{LevelModel, Predicted, Quantity};
 
 const MAX_PIXELS: f64 = 4e6;
 /// Limit on the emitters that get bands by default, because many bands slow down GIS programs.
@@ -31,11 +31,11 @@ struct Raster {
     size: [usize; 2],
 }
 
-/// One emitter's mean and deviation in a window of the raster.
+/// The mean, the deviation and the emitter's number in a window of the raster.
 struct Patch {
     first: [usize; 2],
     size: [usize; 2],
-    levels: Vec<[f32; 2]>,
+    levels: Vec<[f32; 3]>,
 }
 
 impl Raster {
@@ -76,26 +76,41 @@ impl Raster {
         [[min.x, min.y], [max.x, max.y]]
     }
 
-    fn patch(&self, surface: &Surface, level: Position, excerpt: &Excerpt<'_>) -> Option<Patch> {
-        let [low, high] = self.bounds(&surface.extent()?);
+    /// Predicts at each pixel in `extent`. The positions that `predict` gets have no floor.
+    fn patch(
+        &self,
+        extent: &Extent,
+        predict: impl Fn(Position) -> Option<Predicted> + Sync,
+    ) -> Patch {
+        let [low, high] = self.bounds(extent);
         let first = [0, 1].map(|axis| (low[axis] as usize).min(self.size[axis]));
         let size =
             [0, 1].map(|axis| (high[axis].ceil() as usize).min(self.size[axis]) - first[axis]);
-        let place = |pixel: usize| {
-            let at = self.place(
-                [first[0] + pixel % size[0], first[1] + pixel / size[0]].map(|i| i as f64 + 0.5),
-            );
-            (pixel, Position { x: at.x, y: at.y, ..level })
+        let values_at = |pixel: usize| {
+            let indices = [first[0] + pixel % size[0], first[1] + pixel / size[0]];
+            let predicted = predict(self.place(indices.map(|i| i as f64 + 0.5)));
+            predicted.map_or([NO_DATA; 3], |it| {
+                [it.value as f32, it.deviation_db as f32, it.emitter.0 as f32]
+            })
         };
-        let reached = (0..size[0] * size[1])
-            .map(place)
-            .filter(|(_, at)| surface.reaches(at) && excerpt.contains(at));
-        let (pixels, places): (Vec<usize>, Vec<Position>) = reached.unzip();
-        let mut levels = vec![[NO_DATA; 2]; size[0] * size[1]];
-        for (&pixel, (mean, variance)) in pixels.iter().zip(surface.predict(&places)?) {
-            levels[pixel] = [mean as f32, variance.sqrt() as f32];
+        Patch {
+            first,
+            size,
+            levels: (0..size[0] * size[1]).into_par_iter().map(values_at).collect(),
         }
-        (!pixels.is_empty()).then_some(Patch { first, size, levels })
+    }
+}
+
+impl Patch {
+    /// Writes the first `count` values of each pixel to the bands from `first_band` on.
+    fn write(&self, file: &Dataset, first_band: usize, count: usize) -> Result<(), GdalError> {
+        for quantity in (0..count).filter(|_| !self.levels.is_empty()) {
+            let values = self.levels.iter().map(|pixel| pixel[quantity]).collect();
+            let corner = (self.first[0] as isize, self.first[1] as isize);
+            let mut buffer = Buffer::new(self.size.into(), values);
+            file.rasterband(first_band + quantity)?.write(corner, self.size.into(), &mut buffer)?;
+        }
+        Ok(())
     }
 }
 
@@ -108,12 +123,9 @@ pub fn write(
     path: &Path,
 ) -> Result<Vec<String>> {
     let (map, mut warnings) = (excerpt.whole, Vec::new());
-    let Some(gp) = map.model.layers.gp.as_deref().filter(|_| map.model.layers.histograms.is_some())
-    else {
-        return Err(Error::Unusable(
-            "a GeoTIFF needs the map's `gp` and `histograms` layers, which require a survey with RSSI values".into(),
-        ));
-    };
+    let levels = LevelModel::new(&map.model, Quantity::Rss)?;
+    let (network, warning) = excerpt.networks.first_among(&levels.networks)?;
+    warnings.extend(warning);
     let points = excerpt.selection.points.pick(&map.model.grid.points);
     let floors: std::collections::BTreeSet<i16> = points.iter().map(|at| at.floor).collect();
     let listed = floors.iter().map(i16::to_string).collect::<Vec<_>>().join(", ");
@@ -133,7 +145,7 @@ pub fn write(
         .old
         .iter()
         .copied()
-        .filter(|&e| gp.models[e].is_some())
+        .filter(|&e| levels.network_of(EmitterId::new(e)).is_some())
         .collect();
     let mut banded: Vec<usize> = if named.is_empty() {
         modelled.clone()
@@ -153,7 +165,9 @@ pub fn write(
     let extent =
         Extent::of(points).expect("a point was found").padded(3.0 * map.model.grid.spacing_m);
     let raster = Raster::over(extent, map.model.grid.spacing_m, map.model.frame.projection());
-    let patch = |&emitter: &usize| raster.patch(&Surface::of(map, emitter)?, level, excerpt);
+    let on_floor = |at: Position| {
+        Some(Position { x: at.x, y: at.y, ..level }).filter(|at| excerpt.contains(at))
+    };
 
     super::write(path, "tif", |name| {
         let options = [
@@ -199,64 +213,14 @@ pub fn write(
             band.set_no_data_value(Some(NO_DATA.into()))?;
             band.set_description(&title)?;
         }
-        let best = best_servers(&raster, &modelled, patch);
-        for quantity in 0..SERVER_BANDS.len() {
-            write_window(
-                &file,
-                1 + quantity,
-                [0, 0],
-                raster.size,
-                best.iter().map(|pixel| pixel[quantity]),
-            )?;
-        }
-        for (number, emitter) in banded.iter().enumerate() {
-            let Some(Patch { first, size, levels }) = patch(emitter) else { continue };
-            for quantity in 0..2 {
-                write_window(
-                    &file,
-                    1 + SERVER_BANDS.len() + 2 * number + quantity,
-                    first,
-                    size,
-                    levels.iter().map(|level| level[quantity]),
-                )?;
-            }
+        let best = raster.patch(&extent, |at| levels.of_best_server(network, &on_floor(at)?));
+        best.write(&file, 1, SERVER_BANDS.len())?;
+        for (number, emitter) in banded.iter().copied().map(EmitterId::new).enumerate() {
+            let Some(reach) = levels.extent_of(emitter) else { continue };
+            let patch = raster.patch(&reach, |at| levels.of_emitter(emitter, &on_floor(at)?));
+            patch.write(&file, 1 + SERVER_BANDS.len() + 2 * number, 2)?;
         }
         Ok(file)
     })?;
     Ok(warnings)
-}
-
-/// Returns the values of [`SERVER_BANDS`] for each pixel, from the emitter with the highest mean.
-fn best_servers(
-    raster: &Raster,
-    emitters: &[usize],
-    patch: impl Fn(&usize) -> Option<Patch> + Sync,
-) -> Vec<[f32; 3]> {
-    const BATCH_SIZE: usize = 64;
-    let mut best = vec![[NO_DATA; 3]; raster.size[0] * raster.size[1]];
-    for batch in emitters.chunks(BATCH_SIZE) {
-        let patches: Vec<_> =
-            batch.par_iter().filter_map(|emitter| Some((*emitter, patch(emitter)?))).collect();
-        for (emitter, Patch { first, size, levels }) in patches {
-            for (pixel, [mean, deviation]) in levels.into_iter().enumerate() {
-                let current = &mut best
-                    [(first[1] + pixel / size[0]) * raster.size[0] + first[0] + pixel % size[0]];
-                if mean > current[0] {
-                    *current = [mean, deviation, emitter as f32];
-                }
-            }
-        }
-    }
-    best
-}
-
-fn write_window(
-    file: &Dataset,
-    band: usize,
-    first: [usize; 2],
-    size: [usize; 2],
-    values: impl Iterator<Item = f32>,
-) -> Result<(), GdalError> {
-    let mut buffer = Buffer::new(size.into(), values.collect());
-    file.rasterband(band)?.write((first[0] as isize, first[1] as isize), size.into(), &mut buffer)
 }

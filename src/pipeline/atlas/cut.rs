@@ -35,6 +35,8 @@ pub enum Purpose {
     /// A map to locate on, which must fit in one local frame.
     Locating,
     OtherExport,
+    /// Coverage and emitters, which need only the survey.
+    Signal,
     /// A drive plan. Without an area, a large atlas is reduced to its most surveyed district.
     Plan,
     /// A report. Without an area, a large atlas is reduced to an [`overview`].
@@ -74,15 +76,19 @@ impl AnyMap {
         &self,
         title: &str,
         area: &[Zone],
-        in_full: &[String],
+        detail: report::Detail<'_>,
         settings: &Settings,
         progress: &dyn Progress,
     ) -> Result<String> {
         let (map, note) = self.one_map(area, Purpose::Report, progress)?;
         let whole =
             self.atlas.as_ref().map(|atlas| report::AtlasSummary { index: &atlas.index, note });
-        let (in_full, settings) = (&map.model.emitters_named(in_full)?, &settings.report);
-        Ok(report::html(&map, &report::Request { title, in_full, whole, settings }))
+        let (in_full, is_summary) = match detail {
+            report::Detail::Full(names) => (&map.model.emitters_named(names)?[..], false),
+            report::Detail::Summary => (&[][..], true),
+        };
+        let settings = &settings.report;
+        Ok(report::html(&map, &report::Request { title, in_full, is_summary, whole, settings }))
     }
 }
 
@@ -128,6 +134,7 @@ fn cut(
     let layers = match purpose {
         Purpose::Report => &[Layer::Histograms, Layer::Gp, Layer::Spots][..],
         Purpose::Plan => &[Layer::Field],
+        Purpose::Signal => &[],
         _ => Layer::ALL,
     };
     let site = gathered.site(&[], head.settings())?;

@@ -63,12 +63,16 @@ fn tile_trial(
     map: Option<&Map>,
     test: &Survey,
     locators: &[&'static LocatorSpec],
+    tests_levels: bool,
     progress: &dyn Progress,
 ) -> Result<Trial> {
     let mut trial = Trial::new(map.map_or(&Model::default(), |map| &map.model), test.clone());
     if let Some(Map { model, calibration, .. }) = map {
         let engine = ModelEngine::new(LOCATORS, model, calibration, &work.job.settings);
         trial.run(&engine, locators, progress)?;
+        if tests_levels {
+            trial.predict_levels(model);
+        }
     }
     Ok(placed(work, trial, Some(plan.square)))
 }
@@ -102,9 +106,9 @@ pub fn on_held_out(
         let refitted = old_part.clone().map(|part| builder.refit_old(part, gate_locator, quiet));
         let refitted = refitted.transpose()?;
         let old = Some(refitted.as_ref().unwrap_or(old));
-        trials.old.push(tile_trial(work, plan, old, &test, &[gate_locator], quiet)?);
+        trials.old.push(tile_trial(work, plan, old, &test, &[gate_locator], false, quiet)?);
     } else if work.old.is_some() {
-        trials.old.push(tile_trial(work, plan, None, &test, &[], quiet)?);
+        trials.old.push(tile_trial(work, plan, None, &test, &[], false, quiet)?);
     }
     let locators = work.tested_locators()?;
     let survey = builder.merge(old_part.as_ref(), training, Vec::new(), quiet).survey;
@@ -115,7 +119,7 @@ pub fn on_held_out(
     let map = map.transpose()?;
     progress.end(&built);
     progress.begin(&format!("testing {name}"), locators.len() * test.scan_count());
-    trials.new.push(tile_trial(work, plan, map.as_ref(), &test, &locators, progress)?);
+    trials.new.push(tile_trial(work, plan, map.as_ref(), &test, &locators, true, progress)?);
     progress.end(&count(test.scan_count(), "scan"));
     Ok(trials)
 }
@@ -181,10 +185,10 @@ pub fn on_earlier_trips(work: &Work, plan: &TilePlan, progress: &dyn Progress) -
     if merged.survey.reading_count().min(training.reading_count()).min(test.scan_count()) > 0 {
         let now =
             builder.fit(merged.survey, parameters_for(work, None)?.as_ref(), &[locator], quiet)?;
-        trials.new.push(tile_trial(work, plan, Some(&now), &test, &[locator], quiet)?);
+        trials.new.push(tile_trial(work, plan, Some(&now), &test, &[locator], false, quiet)?);
         drop(now);
         let then = builder.refit_old(training, locator, quiet)?;
-        trials.old.push(tile_trial(work, plan, Some(&then), &test, &[locator], quiet)?);
+        trials.old.push(tile_trial(work, plan, Some(&then), &test, &[locator], false, quiet)?);
     }
     progress.end(&count(test.scan_count(), "scan"));
     Ok(trials)

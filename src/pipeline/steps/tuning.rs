@@ -241,6 +241,7 @@ fn cross_tune(
     // Run the locators that tuning did not: `auto` and those that use pseudoranges.
     let finish = |CrossTunedFold { engine, mut trial }| {
         trial.run(&engine, &validated, &Quiet(progress))?;
+        trial.predict_levels(&engine.context.model);
         let numbers = (!work.is_one_file()).then(|| fit::pooled_numbers(&engine.context.model));
         let calibration = engine.context.calibration.clone();
         Ok((placed(work, trial, None), Parameters { calibration, numbers }))

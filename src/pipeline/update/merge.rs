@@ -239,7 +239,7 @@ impl Merged {
                     due.into_iter().rev()
                 {
                     let Some(emitter) = self.survey.emitters.find(&emitter) else { continue };
-                    let reading = Reading { emitter, level_dbm, serving, age_ms };
+                    let reading = Reading { serving, age_ms, ..Reading::new(emitter, level_dbm) };
                     let Some(reason) = reason else {
                         // The corrected readings come first, and each original moves to the end.
                         if let Some(index) =

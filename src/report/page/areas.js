@@ -37,7 +37,7 @@ function showAreas(goTo) {
   );
 }
 
-// Draws a numbered marker above each area that is too small to see at this zoom.
+// Draws a numbered marker above each area that is too small to see at this zoom, and returns them.
 function paintAreas(view) {
   const { pen } = view;
   Object.assign(pen, { font: "bold 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
@@ -46,8 +46,8 @@ function paintAreas(view) {
     const [west, south, east, north] = area.bounds;
     const [left, top] = [view.left((west + east) / 2), view.top(north) - 14];
     const isSmall = Math.max(east - west, north - south) * view.pixelsPerM < view.width / 8;
-    if (summary.areas.length < 2 || !isSmall || drawn.some(([x, y]) => Math.hypot(x - left, y - top) < 22)) return;
-    drawn.push([left, top]);
+    if (summary.areas.length < 2 || !isSmall || drawn.some((other) => Math.hypot(other.left - left, other.top - top) < 22)) return;
+    drawn.push({ left, top, area });
     pen.fillStyle = "#12283a";
     pen.beginPath();
     pen.arc(left, top, 10, 0, 2 * Math.PI);
@@ -55,4 +55,5 @@ function paintAreas(view) {
     pen.fillStyle = "#ffffff";
     pen.fillText(i + 1, left, top + 1);
   });
+  return drawn;
 }

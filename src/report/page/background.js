@@ -6,6 +6,8 @@ class Background {
   static MAX_CACHED_TILES = 400;
   // Tiles are requested once the view has been still for this long.
   static DEBOUNCE_MS = 150;
+  // A tile that failed is requested again by the first redraw after this time.
+  static RETRY_MS = 10000;
 
   constructor(canvas, onchange) {
     Object.assign(this, { canvas, onchange, images: new Map(), pen: canvas.getContext("2d") });
@@ -37,7 +39,8 @@ class Background {
     if (this.isOn && location.protocol === "file:" && this.host.endsWith("tile.openstreetmap.org")) {
       return "That server refuses pages that are opened as files. Serve this page over HTTP, or set report.tile_url.";
     }
-    return images.some((image) => image.complete && !image.naturalWidth) ? "Some tiles did not load." : "";
+    if (images.some((image) => image.complete && !image.naturalWidth)) return "Some tiles did not load.";
+    return images.some((image) => !image.complete) ? `Waiting for ${this.host}.` : "";
   }
 
   tilesIn(view) {
@@ -63,7 +66,9 @@ class Background {
 
   load(url) {
     const redraw = () => this.onchange();
-    this.images.set(url, element("img", { onload: redraw, onerror: redraw, src: url }));
+    const onerror = () => (redraw(), setTimeout(() => this.images.delete(url), Background.RETRY_MS));
+    this.images.set(url, element("img", { onload: redraw, onerror, src: url }));
+    redraw();
     if (this.images.size > Background.MAX_CACHED_TILES) this.images.delete(this.images.keys().next().value);
   }
 

@@ -34,8 +34,13 @@ function roundBelow(value) {
 
 // Returns the median. A scan without a fix has a null error, and counts as the worst.
 function medianError(errorsM) {
-  return [...errorsM].sort((a, b) => (a ?? 1e12) - (b ?? 1e12))[errorsM.length >> 1];
+  const sorted = errorsM.map((m) => m ?? Infinity).sort((a, b) => (a > b) - (a < b));
+  const medianM = (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+  return Number.isFinite(medianM) ? medianM : null;
 }
+
+// Shows the parts of a message that are in backticks as code.
+const withCode = (text) => text.split("`").map((part, i) => (i % 2 ? element("code", {}, part) : part));
 
 const numberColumn = (title, value, show, hint) => ({ title, value, show, hint, isNumber: true });
 

@@ -51,4 +51,9 @@ function showData() {
   byId("footer").textContent = `Made by radiomap ${summary.version}. This page shows where the survey went; share it as you would the logs.`;
 }
 
-showData();
+if (summary.is_summary) {
+  byId("data").hidden = byId("data-link").hidden = true;
+  byId("footer").textContent = `Made by radiomap ${summary.version}.`;
+} else {
+  showData();
+}

@@ -1,7 +1,7 @@
 // The map's layers. Each has controls and a function that returns a scene for their current state.
 // A scene has `paint` and `legend`, plus `places` and `describe` for the hover readout.
 
-const NO_FIX_COLOUR = "#f2b9a0";
+const NO_FIX_COLOUR = "#d55e00";
 
 function swatches(title, keys, className = "keys") {
   const key = ([colour, label]) => {
@@ -30,11 +30,16 @@ function chooser(id, label, choices, onchange) {
   return { select, fill, node: element("label", {}, element("span", {}, label), select) };
 }
 
-function coverageLayer({ ground, isShown }) {
+function passLayer({ ground, isShown }) {
   const scale = classes([1.5, 2.5, 4.5, 9.5]);
   const keys = scale.keys.map(([colour], i) => [colour, ["1", "2", "3 or 4", "5 to 9", "10 or more"][i]]);
   if (ground.roads[0].length) keys.unshift([ROAD_COLOUR, "never"]);
   const passes = (i) => (isShown(ground.marks, i) && ground.passes[i]) || null;
+  if (!ground.tracks) {
+    const paint = (view) => view.dots(ground.marks, passes, () => DISTINCT[0], 1.1 * ground.pitch_m);
+    const legend = swatches("Points", [[DISTINCT[0], "surveyed"]]);
+    return { title: "Surveyed ground", controls: [], scene: () => ({ paint, legend, places: ground.marks, describe: () => null }) };
+  }
   const scene = {
     paint: (view) => view.dots(ground.marks, passes, scale.colourOf, 1.1 * ground.pitch_m),
     legend: swatches("Passes", keys),
@@ -66,32 +71,34 @@ function errorLayer({ ground, isShown, show, update }) {
   function scene() {
     const { error_m: errorsM, shifts } = tests.finalists[locator.select.value];
     const fixes = shifted(tests.truth, shifts, ground.unit_m);
-    const isPicked = (i) => isShown(tests.truth, i) && !(onGround.checked && tests.off_ground[i]) && (trip.select.value < 0 || inTrip(i));
+    const passesFilters = (i) => !(onGround.checked && tests.off_ground[i]) && (trip.select.value < 0 || inTrip(i));
+    const isPicked = (i) => isShown(tests.truth, i) && passesFilters(i);
+    const pickedM = errorsM.filter((_, i) => passesFilters(i)), fixedM = pickedM.filter((m) => m != null);
+    const worstM = fixedM.length ? fixedM.reduce((a, b) => Math.max(a, b)) : null;
+    const missed = pickedM.length > fixedM.length ? `; ${whole(pickedM.length - fixedM.length)} without a fix` : "";
+    const figures = note(pickedM.length ? `Median ${metres(medianError(pickedM))}, worst ${metres(worstM)}${missed}.` : "No test scan passes these filters.");
     const paintMisses = (view, colour) =>
       view.dots(tests.truth, (i) => (isPicked(i) && errorsM[i] == null ? 0 : null), () => colour, 0.7 * ground.pitch_m);
     const common = { places: tests.truth, describe: (i) => (isPicked(i) ? `${tests.trips[tests.trip[i]]}: ${metres(errorsM[i])}` : null) };
     const sampled = tests.stride > 1 && note(`One test scan in ${tests.stride} is shown.`);
     if (trip.select.value < 0) {
       const paint = (view) => {
-        paintMisses(view, NO_FIX_COLOUR);
         view.dots(tests.truth, (i) => (isPicked(i) ? errorsM[i] : null), scale.colourOf, 1.1 * ground.pitch_m);
+        paintMisses(view, NO_FIX_COLOUR);
       };
       const legend = swatches("Error in metres, at the true position", [...scale.keys, [NO_FIX_COLOUR, "no fix"], [ROAD_COLOUR, "not tested"]]);
-      return { ...common, paint, legend: [...legend, note("Dots that overlap show their mean."), sampled] };
+      return { ...common, paint, legend: [...legend, figures, note("Dots that overlap show their mean."), sampled] };
     }
     const fixed = (i) => isPicked(i) && errorsM[i] != null;
     const paint = (view) => {
-      paintMisses(view, DISTINCT[6]);
       view.lines("#d55e0055", 1, (line) =>
         errorsM.forEach((_, i) => fixed(i) && line(tests.truth.x[i], tests.truth.y[i], fixes.x[i], fixes.y[i])),
       );
       view.dots(tests.truth, (i) => (fixed(i) ? 0 : null), () => DISTINCT[0], 0.7 * ground.pitch_m);
       view.dots(fixes, (i) => (fixed(i) ? 0 : null), () => DISTINCT[1], 0.7 * ground.pitch_m);
+      paintMisses(view, DISTINCT[6]);
     };
-    const tripErrorsM = errorsM.filter((_, i) => inTrip(i));
-    const worstM = tripErrorsM.includes(null) ? null : tripErrorsM.reduce((a, b) => Math.max(a, b));
     const keys = [[DISTINCT[0], "truth"], [DISTINCT[1], "estimate"], [DISTINCT[6], "truth without a fix"]];
-    const figures = note(`Median ${metres(medianError(tripErrorsM))}, worst ${metres(worstM)}.`);
     return { ...common, paint, legend: [...swatches("This trip", keys, "keys wide"), figures, sampled] };
   }
   return { title: "Error of the test scans", controls: [locator.node, trip.node, ...groundChoice], scene };
@@ -144,7 +151,7 @@ function trackLayer({ ground, isShown }) {
 
 function emitterLayer({ ground, emitters, isShown, show, update }) {
   const MAX_LISTED = 300;
-  const QUANTITIES = ["Measured RSSI", "Deviation of the readings", "GP RSSI", "GP uncertainty"];
+  const QUANTITIES = ["Measured RSSI", "Deviation of the readings", "Modelled RSSI", "Uncertainty of the model"];
   if (!emitters.name.length) return null;
   const { starts, x: columns, y: rows, floor: floors } = emitters;
   const label = (i) => `${emitters.radio[i]} ${emitters.name[i]}`;
@@ -153,7 +160,7 @@ function emitterLayer({ ground, emitters, isShown, show, update }) {
 
   // Finds the selected emitter's grid square for each mark, or -1 if it has none there.
   function load() {
-    const [picked, squares] = [Number(emitter.select.value), new Map()];
+    const [picked, squares] = [Number(emitter.select.value || -1), new Map()];
     const units = emitters.square_units[picked], { marks } = ground;
     const cell = (m) => Math.floor(Math.round(m / ground.unit_m) / units);
     for (let i = starts[picked]; i < starts[picked + 1]; i++) {
@@ -162,21 +169,26 @@ function emitterLayer({ ground, emitters, isShown, show, update }) {
     }
     squareOf = marks.x.map((x, i) => squares.get(cell(x))?.get(`${marks.floor[i]} ${cell(marks.y[i])}`) ?? -1);
   }
-  const focus = () => show(ground.marks, (i) => squareOf[i] >= 0);
+  const focus = () => show(ground.marks, (i) => emitters.values[0][squareOf[i]] >= 0 && ground.passes[i] > 0);
   const emitter = chooser("emitter", "Emitter", [], () => (load(), focus()));
   const quantity = chooser("quantity", "Show", QUANTITIES.map((text, i) => [i, text]), update);
   const search = element("input", { type: "search", id: "search", placeholder: "Part of a name", maxLength: 200 });
   function list() {
     const query = search.value.trim().toLowerCase();
     const matches = bySize.filter((i) => !query || label(i).toLowerCase().includes(query));
-    searchLabel.textContent = `Search: ${whole(matches.length)} of ${counted(summary.emitters, "emitter")}`;
-    if (matches.length) emitter.fill(matches.slice(0, MAX_LISTED).map((i) => [i, label(i)])), load();
+    const isExact = (i) => [emitters.name[i], label(i)].some((name) => name.toLowerCase() === query);
+    matches.sort((a, b) => isExact(b) - isExact(a));
+    const cut = matches.length > MAX_LISTED ? `; the first ${MAX_LISTED} are listed` : "";
+    searchLabel.textContent = `Search: ${whole(matches.length)} of ${counted(summary.emitters, "emitter")}${cut}`;
+    emitter.fill(matches.slice(0, MAX_LISTED).map((i) => [i, label(i)]));
+    load();
   }
   const searchLabel = element("span");
   search.oninput = () => (list(), focus());
   list();
 
   function scene() {
+    if (!emitter.select.value) return { paint() {}, legend: [note("No emitter has such a name.")], places: ground.marks, describe: () => null };
     const [shown, picked] = [Number(quantity.select.value), Number(emitter.select.value)];
     const valueOf = (kind, i) => {
       const value = emitters.values[kind][squareOf[i]] ?? -1;
@@ -194,13 +206,14 @@ function emitterLayer({ ground, emitters, isShown, show, update }) {
         view.dots(ground.marks, (i) => (isShown(ground.marks, i) ? valueOf(shown, i) : null), scale.colourOf, 1.1 * ground.pitch_m),
       legend: [
         ...swatches(`${QUANTITIES[shown]} in ${shown % 2 ? "dB" : "dBm"}`, scale.keys),
+        shown > 1 && note("The model is the Gaussian process that the locators use."),
         squareM > ground.pitch_m &&
           note(`Averaged over squares of ${metres(squareM)}. `, element("code", {}, "report --emitters"), " shows every point."),
       ],
       places: ground.marks,
-      describe: (i) => ["measured", "GP"].flatMap((name, j) => (valueOf(2 * j, i) == null ? [] : `${name} ${pair(2 * j, i)}`)).join(", "),
+      describe: (i) => ["measured", "modelled"].flatMap((name, j) => (valueOf(2 * j, i) == null ? [] : `${name} ${pair(2 * j, i)}`)).join(", "),
     };
   }
   const controls = [element("label", {}, searchLabel, search), emitter.node, quantity.node];
-  return { title: "One emitter's RSSI", controls, scene, focus };
+  return { title: "One emitter's RSSI", controls, scene };
 }

@@ -7,6 +7,9 @@ function svgElement(tag, attributes, ...children) {
   return node;
 }
 
+// Each locator keeps the style that it was first drawn with.
+const styleNumbers = new Map();
+
 // Errors span orders of magnitude, so their axis is logarithmic.
 function showCurves(names) {
   const width = Math.min(Math.max(byId("curves").clientWidth, 300), 860);
@@ -29,11 +32,12 @@ function showCurves(names) {
   for (let m = roundBelow(highM); m >= lowM; m = roundBelow((width < 600 ? 0.11 : 0.9) * m)) {
     parts.push(rule(x(m), top, x(m), y(0)), text(m.toLocaleString("en"), x(m), y(0) + 18));
   }
+  names.forEach((name) => styleNumbers.has(name) || styleNumbers.set(name, styleNumbers.size));
   const stroke = (i) => ({
     fill: "none",
-    stroke: DISTINCT[i % DISTINCT.length],
+    stroke: DISTINCT[styleNumbers.get(names[i]) % DISTINCT.length],
     "stroke-width": 2.2,
-    "stroke-dasharray": ["none", "7 3", "2 3"][i % 3],
+    "stroke-dasharray": ["none", "7 3", "2 3"][styleNumbers.get(names[i]) % 3],
   });
   curves.forEach((curve, i) => {
     const points = curve.map((m, step) => [x(m), y(step / summary.curve_steps)]);
@@ -57,6 +61,7 @@ function showLocators() {
   const columns = [
     { title: "Locator", value: (row) => row.name, show: nameCell },
     numberColumn("Median", (row) => row.p50_m, figure),
+    numberColumn("Interval", (row) => row.p50_interval_m?.[0], (_, row) => row.p50_interval_m?.map(figure).join(" to ") ?? "–", "The median's 95% confidence interval"),
     { title: "Use", value: (row) => summary.locators[row.name]?.use ?? "" },
     numberColumn("Fixes", (row) => row.fixes / row.scans, percent),
     numberColumn("Mean", (row) => row.mean_m, figure),
@@ -72,10 +77,12 @@ function showLocators() {
   const describeSkipped = (why) => `Skipped because ${why}: ${skipped.filter((row) => row.skipped === why).map((row) => row.name).join(", ")}.`;
   byId("ranking").append(
     sortableTable(columns, scored, { sortBy: 1, classOf: (row) => (row.name === summary.verdict.best ? "best" : "") }),
-    note("Errors in metres, over all test scans; click a heading to sort. In the median and the 95%, a scan without a fix counts as the worst."),
+    note("Errors in metres, over all test scans; click a heading to sort. The highlighted locator did best. In the median and the 95%, a scan without a fix counts as the worst."),
     note([...new Set(skipped.map((row) => row.skipped))].map(describeSkipped).join(" ")),
   );
-  if (Object.keys(summary.curves).length) showCurves([...drawn]);
+  if (!Object.keys(summary.curves).length) return;
+  showCurves([...drawn]);
+  addEventListener("resize", () => showCurves([...drawn]));
 }
 
 showLocators();

@@ -15,9 +15,9 @@ async function unpackDrawing() {
   const text = atob(JSON.parse(byId("drawing").textContent));
   const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
   const unpacked = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  const { ground, emitters } = await new Response(unpacked).json();
+  const { ground, emitters, signal } = await new Response(unpacked).json();
   const { marks, spots, tracks, tests } = ground;
-  for (const places of [marks, spots?.centres, tracks?.raw, tests?.truth].filter(Boolean)) {
+  for (const places of [marks, spots?.centres, tracks?.raw, tests?.truth, ...signal.map((network) => network.places)].filter(Boolean)) {
     for (const axis of ["x", "y"]) places[axis] = runningSum(places[axis]).map((units) => units * ground.unit_m);
     places.floor = runningSum(places.floor);
   }
@@ -27,18 +27,18 @@ async function unpackDrawing() {
   emitters.starts = runningSum([0, ...emitters.squares]);
   if (spots) spots.spot = runningSum(spots.spot);
   if (tests) tests.trip = runningSum(tests.trip);
-  return { ground, emitters };
+  return { ground, emitters, signal };
 }
 
-function showMap({ ground, emitters }) {
+function showMap({ ground, emitters, signal }) {
   const { marks } = ground;
   const floors = [...new Set(marks.floor)].sort((a, b) => a - b);
-  const floor = chooser("floor", "Floor", floors.map((number) => [number, number]), () => (pick(null), update()));
-  let layer, scene, shownFloor, picked;
+  const floor = chooser("floor", "Floor", floors.map((number) => [number, number]), update);
+  let layer, scene, shownFloor, picked, badges = [];
   const isShown = (places, i) => floors.length === 1 || places.floor[i] === shownFloor;
   const view = new View(byId("map"), { paint, hover, pick });
   const streets = new Streets(ground);
-  const background = earth && new Background(byId("background"), () => view.redraw());
+  const background = earth && summary.background && new Background(byId("background"), () => view.redraw());
 
   function paint() {
     const [from, to] = ground.roads;
@@ -46,9 +46,11 @@ function showMap({ ground, emitters }) {
       from.forEach((a, i) => line(marks.x[a], marks.y[a], marks.x[to[i]], marks.y[to[i]])),
     );
     if (!from.length) view.dots(marks, (i) => (isShown(marks, i) ? 0 : null), () => ROAD_COLOUR, 0.5 * ground.pitch_m);
+    view.hasDots = false;
     scene.paint(view);
+    byId("empty").hidden = view.hasDots;
     streets.paint(view);
-    paintAreas(view);
+    badges = paintAreas(view);
     if (picked) view.ring(picked);
     background?.paint(view);
     const credits = [summary.provenance.road_credit, background?.isOn && `Background ${summary.background.tile_credit}`];
@@ -81,15 +83,22 @@ function showMap({ ground, emitters }) {
     byId("place").hidden = true;
     view.redraw();
     if (!place) return;
+    const badge = badges.find(({ left, top }) => Math.hypot(left - view.left(place.x), top - view.top(place.y)) < 12);
+    if (badge) return goTo(badge.area);
     const withinM = Math.max(16 / view.pixelsPerM, ground.pitch_m);
     // When zoomed out, a click next to a surveyed street selects that street.
     const passed = nearest(marks, place, 8 / view.pixelsPerM, (i) => ground.passes[i]);
     const mark = passed < 0 ? nearest(marks, place, withinM) : passed;
     picked = { ...(mark < 0 ? place : { x: marks.x[mark], y: marks.y[mark] }), floor: shownFloor };
-    showPlace({ ground, emitters, streets }, picked, mark, () => (pick(null), byId("map").focus()));
+    const described = nearest(scene.places, place, withinM, scene.describe);
+    const close = () => (pick(null), byId("map").focus());
+    showPlace({ ground, emitters, streets }, picked, mark, described >= 0 && scene.describe(described), close);
+    // On a phone the details are below the map, and both should be in view.
+    if (byId("place").getBoundingClientRect().bottom > innerHeight) byId("sheet").scrollIntoView({ behavior: "instant" });
   }
 
   function update() {
+    if (shownFloor !== Number(floor.select.value)) pick(null);
     shownFloor = Number(floor.select.value);
     scene = layer.scene();
     byId("legend").replaceChildren(...scene.legend.filter(Boolean));
@@ -99,7 +108,7 @@ function showMap({ ground, emitters }) {
   // Fits the view to the places that pass `keep`, and selects the floor that has most of them.
   function show(places, keep) {
     const counts = floors.map((number) => places.floor.filter((placeFloor, i) => placeFloor === number && keep(i)).length);
-    floor.select.selectedIndex = counts.indexOf(Math.max(...counts));
+    if (Math.max(...counts) > 0) floor.select.selectedIndex = counts.indexOf(Math.max(...counts));
     update();
     view.fit(places, 15 * ground.pitch_m, keep);
   }
@@ -112,13 +121,13 @@ function showMap({ ground, emitters }) {
   function choose(chosen) {
     layer = chosen;
     byId("options").replaceChildren(...(floors.length > 1 ? [floor.node] : []), ...layer.controls);
-    (layer.focus ?? update)();
+    update();
   }
 
-  const layerFactories = { coverage: coverageLayer, error: errorLayer, spots: spotLayer, tracks: trackLayer, emitter: emitterLayer };
-  const initialLayer = ground.tests?.finalists.length ? "error" : "coverage";
+  const layerFactories = { error: errorLayer, signal: signalLayer, passes: passLayer, spots: spotLayer, tracks: trackLayer, emitter: emitterLayer };
+  const initialLayer = ground.tests?.finalists.length ? "error" : signal.length ? "signal" : "passes";
   for (const [name, make] of Object.entries(layerFactories)) {
-    const newLayer = make({ ground, emitters, isShown, show, update });
+    const newLayer = make({ ground, emitters, signal, isShown, show, update });
     if (!newLayer) continue;
     const radio = element("input", { type: "radio", name: "layer", value: name, checked: name === initialLayer, onchange: () => choose(newLayer) });
     byId("layers").append(element("label", {}, radio, ` ${newLayer.title}`));

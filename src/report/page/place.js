@@ -4,6 +4,7 @@ const MAX_EMITTERS_LISTED = 8;
 
 function describePasses(ground, mark) {
   if (!ground.passes[mark]) return "Never passed.";
+  if (!ground.tracks) return "Surveyed.";
   const day = ground.last_day[mark] && new Date(ground.last_day[mark] * 86400000).toISOString().slice(0, 10);
   return `Passed ${counted(ground.passes[mark], "time")}${day ? `, last on ${day}` : ""}.`;
 }
@@ -18,7 +19,7 @@ function describeErrors({ tests, pitch_m: pitchM }, place) {
   return [
     element("h4", {}, `Median error, ${counted(near.length, "test scan")} within ${radiusM} m`),
     pairs(tests.finalists.map(line)),
-    offGround > 0 && note(`For ${whole(offGround)} of them, the map that was tested had no coverage here.`),
+    offGround > 0 && note(`For ${whole(offGround)} of them, the map that was tested had no scans nearby.`),
   ];
 }
 
@@ -53,11 +54,13 @@ function pairs(lines) {
   return element("dl", {}, lines.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
 }
 
-// `mark` is the index of the nearest map point, or -1 if there is none nearby.
-function showPlace({ ground, emitters, streets }, place, mark, close) {
+// `mark` is the index of the nearest map point, or -1 if there is none nearby. `shown` describes
+// what the current layer has there.
+function showPlace({ ground, emitters, streets }, place, mark, shown, close) {
   const parts = [
     element("button", { id: "close-place", ariaLabel: "Close", onclick: close }, "×"),
-    element("h3", {}, streets.at(mark) ?? "This place"),
+    element("h3", {}, streets.at(mark) ?? "This place", summary.frame.has_floors && `, floor ${place.floor}`),
+    shown && element("p", { id: "shown-here" }, shown),
     note(coordinates(place), " ", openStreetMapLink(place, 18, "Open in OpenStreetMap")),
     element("p", {}, mark < 0 ? "The map has no point here." : describePasses(ground, mark)),
     ...describeErrors(ground, place),

@@ -1,4 +1,4 @@
-// The heading and the Verdict section: coverage, accuracy, advice and warnings.
+// The heading and the Verdict section: overlap, accuracy, advice and warnings.
 
 function showHeading() {
   const days = [...new Set(summary.period?.map((time) => time.slice(0, 10)))];
@@ -15,16 +15,16 @@ function bigFigure(label, value, ...details) {
   return element("div", {}, label && element("span", {}, label), element("strong", {}, value), lines);
 }
 
-function showCoverage(verdict) {
-  byId("coverage").append(
-    element("h3", {}, "Coverage"),
+function showOverlap(verdict) {
+  byId("overlap").append(
+    element("h3", {}, "Overlap of the test with the survey"),
     element(
       "div",
       { className: "figures" },
       bigFigure("On surveyed ground", percent(verdict.on_ground_share), `within ${verdict.ground_radius_m} m of the map's scans`),
       bigFigure("Got a fix", percent(verdict.fix_share), `from ${verdict.best}`),
     ),
-    note(`Of ${counted(verdict.test_scans, "test scan")}. `, verdict.coverage_note && `${verdict.coverage_note} `, summary.validation.description),
+    note(`Of ${counted(verdict.test_scans, "test scan")}. `, verdict.overlap_note && `${verdict.overlap_note} `, withCode(summary.validation.description ?? "")),
   );
 }
 
@@ -40,6 +40,7 @@ function showAccuracy(verdict) {
   byId("accuracy").append(
     element("h3", {}, `Accuracy: median error ${verdict.is_on_ground ? "on surveyed ground" : "of all test scans"}`),
     element("div", { className: "figures" }, verdict.uses.map(useFigure)),
+    note(summary.signal.join(" ")),
   );
 }
 
@@ -58,8 +59,9 @@ function showNeed(tests) {
   need.value = roundBelow(Math.max(1, 3 * (medianM ?? curve.at(-1))));
   need.oninput = () => {
     const within = (errorsM) => errorsM.filter((errorM) => errorM != null && errorM <= need.valueAsNumber).length;
-    overallShare.textContent = percent(Math.max(within(curve) - 1, 0) / summary.curve_steps);
-    onGroundShare.textContent = percent(within(onGroundM) / onGroundM.length);
+    const shown = (share) => percent(Number.isNaN(need.valueAsNumber) ? null : share);
+    overallShare.textContent = shown(Math.max(within(curve) - 1, 0) / summary.curve_steps);
+    onGroundShare.textContent = shown(within(onGroundM) / onGroundM.length);
   };
   need.oninput();
   const onGround = hasBoth && [onGroundShare, " of the test scans on surveyed ground, and "];
@@ -77,22 +79,22 @@ function showAdvice() {
 }
 
 function showWarnings() {
-  const withCode = (text) => text.split("`").map((part, i) => (i % 2 ? element("code", {}, part) : part));
   const warnings = summary.warnings.map((text) => element("li", {}, withCode(text)));
   byId("warnings").append(
     element("h3", {}, warnings.length ? "Keep in mind" : "No warnings"),
-    warnings.length ? element("ul", { tabIndex: 0 }, warnings) : note("No problems were found in the logs."),
+    warnings.length ? element("ul", { tabIndex: 0 }, warnings) : note("None of the checks found a problem."),
   );
 }
 
 showHeading();
 if (summary.verdict) {
-  showCoverage(summary.verdict);
+  showOverlap(summary.verdict);
   showAccuracy(summary.verdict);
 } else {
   const remedy = note("Build it with its validation, or run ", element("code", {}, "radiomap validate"), " on other logs.");
   byId("headline").className = "card";
   byId("headline").replaceChildren(element("h3", {}, "This map has not been validated, so its error is not known"), remedy);
 }
-showAdvice();
+if (summary.is_summary) byId("advice").hidden = true;
+else showAdvice();
 showWarnings();

@@ -8,8 +8,10 @@ class View {
     this.measure();
     new ResizeObserver(() => (this.measure(), this.redraw())).observe(canvas);
     this.followPointers(hover, pick);
-    canvas.ondblclick = (event) => this.zoom(2, event.offsetX, event.offsetY);
+    canvas.ondblclick = (event) => (pick(null), this.zoom(2, event.offsetX, event.offsetY));
     const wheel = (event) => {
+      // The wheel scrolls the page until the map is selected.
+      if (document.activeElement !== canvas && !event.ctrlKey) return;
       event.preventDefault();
       this.zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
     };
@@ -146,6 +148,7 @@ class View {
     }
     const { pen } = this;
     let last = null;
+    this.hasDots ||= bins.size > 0;
     for (const { left, top, sum, count } of bins.values()) {
       const colour = colourOf(sum / count);
       if (colour !== last) pen.fillStyle = last = colour;

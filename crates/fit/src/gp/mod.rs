@@ -3,7 +3,6 @@
 
 mod regression;
 mod search;
-pub mod surface;
 mod training;
 
 use std::cell::LazyCell;

@@ -4,6 +4,7 @@
 use super::{NameColumns, PlaceColumns, RowReader};
 use crate::collector::{Collector, Moment};
 use crate::reason;
+use crate::row::QualityColumns;
 use crate::sighting::{CellNumbers, Identity, Level, Sighting};
 use crate::text::{Fields, Header, number};
 
@@ -43,6 +44,7 @@ pub struct AppTable {
     pub place: PlaceColumns,
     /// The RSSI columns. The first with a value in a row is used.
     pub levels: Vec<usize>,
+    pub quality: QualityColumns,
     pub trip: Column,
     pub scan: Column,
     pub device: Column,
@@ -83,6 +85,7 @@ impl AppTable {
             time: header.find(time),
             place: PlaceColumns::of(header)?.with_accuracy(header.find(accuracy)),
             levels: all_of(header, levels),
+            quality: QualityColumns::of(header),
             trip: None,
             scan: None,
             device: None,
@@ -172,7 +175,10 @@ impl RowReader for AppTable {
         let is_garbled =
             self.levels.iter().any(|&column| number::parse(fields.get(column)).is_err());
         let seen = match &self.emitter {
-            EmitterColumns::Cell(columns) => columns.sighting(fields, level_dbm),
+            EmitterColumns::Cell(columns) => Sighting {
+                quality: self.quality.read(fields),
+                ..columns.sighting(fields, level_dbm)
+            },
             EmitterColumns::Address { radio, address, technologies } => {
                 let is_classic = fields.get(*technologies).eq_ignore_ascii_case("BR_EDR");
                 let radio = if is_classic { "bluetooth" } else { radio };

@@ -6,6 +6,7 @@ use runtime::survey::radio_name;
 use super::{Opened, PlaceColumns, RowReader, TableFormat};
 use crate::collector::{Collector, Moment};
 use crate::reason;
+use crate::row::QualityColumns;
 use crate::sighting::{CellNumbers, Identity, Level, Sighting};
 use crate::text::{Fields, Header, number};
 
@@ -32,6 +33,7 @@ struct Slot {
     code: Option<usize>,
     channel: Option<usize>,
     level: Option<usize>,
+    quality: QualityColumns,
 }
 
 struct Columns {
@@ -61,7 +63,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
     let slot = |keys: [&str; 7], number: &str| {
         let [radio, area, node, id, code, channel, level] =
             keys.map(|key| find(&format!("{key}{number}")).filter(|_| !key.is_empty()));
-        Slot { radio, area, node, id, code, channel, level }
+        Slot { radio, area, node, id, code, channel, level, ..Slot::default() }
     };
     let neighbour = |n: u32| {
         slot(["ntech", "nlac", "", "ncellid", "ncell", "narfcn", "nrxlev"], &n.to_string())
@@ -90,17 +92,24 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         serving: Slot {
             radio: serving.radio.or(find("networkmode")),
             level: serving.level.or(find("rsrp")),
+            quality: QualityColumns { rsrq: header.find(&["qual", "rsrq"]), sinr: find("snr") },
             ..serving
         },
-        anchor: slot(anchor, ""),
+        anchor: Slot {
+            quality: QualityColumns { rsrq: find("secondcellrsrq"), sinr: find("secondcellsnr") },
+            ..slot(anchor, "")
+        },
         neighbours: (1..).map(neighbour).take_while(|slot| slot.level.is_some()).collect(),
     }))
 }
 
 impl Slot {
     fn sighting<'a>(&self, fields: &Fields, radio: &'a str, cell: CellNumbers) -> Sighting<'a> {
+        // On other radios these columns hold other quantities, such as GSM's bit error class.
+        let has_quality = matches!(radio, "lte" | "nr") && self.level.is_some();
         Sighting {
             radio,
+            quality: if has_quality { self.quality.read(fields) } else { Default::default() },
             identity: Identity::Cell(cell),
             code: number::whole(fields.get(self.code)),
             channel: number::whole(fields.get(self.channel)),

@@ -6,6 +6,7 @@ use super::time_columns::TimeColumns;
 use super::{NameColumns, Opened, PlaceColumns, RowReader, TableFormat};
 use crate::collector::{Collector, Moment, parse_age_ms};
 use crate::reason::{self, Reason};
+use crate::row::QualityColumns;
 use crate::sighting::{Dialect, Identity, Level, Sighting};
 use crate::text::{Fields, Header, number};
 
@@ -41,6 +42,7 @@ struct Columns {
     level: Option<usize>,
     score: Option<usize>,
     viterbi: Option<usize>,
+    quality: QualityColumns,
     serving: Option<usize>,
     age_ms: Option<usize>,
     complete: Option<usize>,
@@ -75,6 +77,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         level,
         score,
         viterbi: find("avgviterbi"),
+        quality: QualityColumns::of(header),
         serving: find("serving"),
         age_ms: find("agems"),
         complete: find("complete"),
@@ -100,6 +103,7 @@ impl Columns {
             radio,
             identity: Identity::Label(emitter),
             level: level.in_dialect(Dialect::SurveyTable),
+            quality: self.quality.read(fields),
             serving,
             age_ms: parse_age_ms(fields, self.age_ms),
             ..Sighting::default()

@@ -16,7 +16,7 @@ pub use unwanted::{NetworkList, opts_out};
 use runtime::settings::IngestSettings;
 use runtime::survey::spelling::address_spans;
 use runtime::survey::{
-    Code, Emitter, EmitterId, Emitters, Reading, checked_age_ms, is_cellular, radio_name,
+    Code, Emitter, EmitterId, Emitters, Quality, Reading, checked_age_ms, is_cellular, radio_name,
 };
 use runtime::text::count;
 
@@ -36,6 +36,7 @@ pub struct Sighting<'a> {
     pub code: Option<f64>,
     pub channel: Option<f64>,
     pub level: Level,
+    pub quality: Quality,
     pub serving: bool,
     /// Text that contains the network's names. It is checked for an opt-out and never stored.
     pub name: &'a str,
@@ -129,7 +130,7 @@ impl Interpreter {
             account.count_repair("unreadable or impossible age left out", 1);
             0
         });
-        Ok(Reading { emitter, level_dbm, serving: seen.serving, age_ms })
+        Ok(Reading { emitter, level_dbm, serving: seen.serving, age_ms, quality: seen.quality })
     }
 
     fn emitter(&mut self, seen: &Sighting<'_>) -> Result<EmitterId, Reason> {

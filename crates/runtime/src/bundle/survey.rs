@@ -9,7 +9,8 @@ use super::columns::{positions, with_positions};
 use crate::collections::rows::Rows;
 use crate::map::{LeftOut, Model};
 use crate::survey::{
-    ArcId, Emitter, EmitterId, PointId, Reading, RetiredReading, Scan, Survey, SurveyScan, Trip,
+    ArcId, Emitter, EmitterId, PointId, Quality, Reading, RetiredReading, Scan, Survey, SurveyScan,
+    Trip,
 };
 use crate::table::{Table, TimeMs};
 
@@ -43,7 +44,9 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
             .with("emitter", items.clone().map(|reading| reading.emitter.0))
             .with_optional("level_dbm", items.clone().map(|reading| reading.level_dbm))
             .with("serving", items.clone().map(|reading| reading.serving))
-            .with("age_ms", items.map(|reading| reading.age_ms))
+            .with("age_ms", items.clone().map(|reading| reading.age_ms))
+            .with_optional("rsrq_db", items.clone().map(|reading| reading.quality.rsrq_db()))
+            .with_optional("sinr_db", items.map(|reading| reading.quality.sinr_db()))
     })
 }
 
@@ -81,11 +84,16 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
         let emitter = table.get_indices("emitter", model.emitters.len())?;
         let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
         let age_ms = table.get_or_default("age_ms")?;
+        let optional =
+            |name| table.column(name).map_or(Ok(Vec::new()), |_| table.get_optional::<f32>(name));
+        let (rsrq_db, sinr_db) = (optional("rsrq_db")?, optional("sinr_db")?);
+        let value = |column: &[Option<f32>], i: usize| column.get(i)?.map(f64::from);
         let reading = |i: usize| Reading {
             emitter: EmitterId::new(emitter[i]),
             level_dbm: level_dbm[i],
             serving: serving[i],
             age_ms: age_ms[i],
+            quality: Quality::new(value(&rsrq_db, i), value(&sinr_db, i)),
         };
         Ok((0..table.rows).map(reading).collect())
     })?;

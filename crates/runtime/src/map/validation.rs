@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::signal_figures::{PlacementFigures, SignalFigures};
 use crate::error::Error;
 use crate::text;
 
@@ -32,6 +33,12 @@ pub struct Validation {
     /// which the map lacks. It grows as the map ages.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unknown_emitter_share: Option<f64>,
+    /// How well the test scans' levels were predicted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signal: Option<SignalFigures>,
+    /// For a build with a towers file: how well those emitters are placed without it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placement: Option<PlacementFigures>,
     /// For an atlas: the tested tiles with the largest median error, the worst first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub worst_tiles: Vec<TileResult>,

@@ -105,10 +105,8 @@ mod tests {
     /// Returns the emitters and RSSI of each scan after `as_measured`, given its time and readings.
     fn measured(scans: &[(i64, &[Logged])]) -> Vec<Vec<(u32, f32)>> {
         let reading = |&(emitter, level_dbm, age_ms): &Logged| Reading {
-            emitter: EmitterId(emitter),
-            level_dbm: Some(level_dbm),
-            serving: false,
             age_ms,
+            ..Reading::new(EmitterId(emitter), Some(level_dbm))
         };
         let scan = |(time_ms, readings): &(i64, &[Logged])| SurveyScan {
             scan: Scan::new(Some(*time_ms), true, readings.iter().map(reading).collect()),

@@ -4,6 +4,7 @@ mod ages;
 mod course;
 mod emitter;
 mod epoch;
+mod quality;
 mod sensors;
 pub mod spelling;
 mod summary;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 pub use ages::{checked_age_ms, nearest_in_time};
 pub use emitter::{Code, Emitter, EmitterId, Emitters};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
+pub use quality::Quality;
 pub use sensors::Sensors;
 pub use spelling::{is_cellular, radio_name};
 pub use summary::{FileStamp, GnssSummary, LogSummary};
@@ -43,6 +45,14 @@ pub struct Reading {
     pub serving: bool,
     /// How long before the scan's time the reading was measured, or 0 if the log has no ages.
     pub age_ms: i32,
+    pub quality: Quality,
+}
+
+impl Reading {
+    /// Creates a fresh reading of an emitter that is not marked as serving.
+    pub fn new(emitter: EmitterId, level_dbm: Option<f32>) -> Self {
+        Self { emitter, level_dbm, serving: false, age_ms: 0, quality: Quality::default() }
+    }
 }
 
 /// The readings at one moment. A scan has no position, so a locator cannot see the ground truth.
@@ -94,6 +104,7 @@ impl Scan {
                 level_dbm: stats::mean(levels.map(f64::from)).map(|mean| mean as f32),
                 serving: readings.iter().any(|reading| reading.serving),
                 age_ms: readings.iter().map(|reading| reading.age_ms).min().unwrap_or(0),
+                quality: readings[0].quality,
             }
         })
     }

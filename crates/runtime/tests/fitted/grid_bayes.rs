@@ -165,12 +165,7 @@ fn on_a_noisy_drive_a_longer_time_scope_gives_a_smaller_error() {
 #[test]
 fn one_moved_access_point_does_not_drag_the_fix() {
     let (map, clean) = (street(), heard_at(220.0, None));
-    let moved = Reading {
-        emitter: radiomap_runtime::survey::EmitterId(17),
-        level_dbm: Some(-45.0),
-        serving: false,
-        age_ms: 0,
-    };
+    let moved = Reading::new(radiomap_runtime::survey::EmitterId(17), Some(-45.0));
     let with_it = Scan::new(None, true, [clean.readings(), &[moved]].concat());
     assert!((x_of("centroid", &map, with_it.clone()).unwrap() - 220.0).abs() > 100.0);
     assert!((x_of("posterior", &map, with_it).unwrap() - 220.0).abs() < 15.0);
