@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ SCAN = ["trip", "device", "scan"]
 # With more emitters, a dense RSSI matrix is too large and too empty for scikit-learn.
 MAX_DENSE_EMITTERS = 1000
 AGE_SCALE_MS = 10_000
-NEIGHBOURS = 5
+NEIGHBOURS = (5, 20)
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,34 @@ def predict(building: pd.DataFrame, targets: Array, test: pd.DataFrame) -> dict[
     return {name: np.where(has_fix[:, None], fixes, np.nan) for name, fixes in estimates.items()}
 
 
+def cosine(known: csr_array, queries: csr_array) -> Iterator[Array]:
+    """Yields each query's cosine similarity to every known scan."""
+    unit_columns = normalize(known).T.tocsr()
+    for query in normalize(queries):
+        yield (query.reshape(1, -1) @ unit_columns).toarray()[0]
+
+
+def sorensen(known: csr_array, queries: csr_array) -> Iterator[Array]:
+    """Yields each query's Sørensen coefficient with every known scan."""
+    by_emitter, masses = known.T.tocsr(), known.sum(axis=1)
+    for start, end in pairwise(queries.indptr):
+        strengths, shared = queries.data[start:end], by_emitter[queries.indices[start:end]]
+        lesser = np.minimum(shared.data, np.repeat(strengths, np.diff(shared.indptr)))
+        overlaps = np.bincount(shared.indices, lesser, minlength=len(masses))
+        yield 2 * overlaps / (masses + strengths.sum() + 1e-12)
+
+
 def sparse_peers(known: Readings, targets: Array, queries: Readings) -> Iterator[tuple[str, Array]]:
-    for name, power in [("cosine 5-NN", 1), ("squared cosine 5-NN", 2)]:
-        train_matrix, test_matrix = (
-            normalize(readings.strengths(power)) for readings in (known, queries)
-        )
-        similarity = (test_matrix @ train_matrix.T).toarray()
-        best = np.argpartition(-similarity, NEIGHBOURS, axis=1)[:, :NEIGHBOURS]
-        # A training scan that shares no emitter with the query does not count as a neighbour.
-        weights = (np.take_along_axis(similarity, best, axis=1) > 0) + 1e-12
-        yield name, (weights[:, :, None] * targets[best]).sum(axis=1) / weights.sum(axis=1)[:, None]
+    for measure, (prefix, power) in product([cosine, sorensen], [("", 1), ("squared ", 2)]):
+        estimates: dict[int, list[Array]] = {count: [] for count in NEIGHBOURS}
+        for similarity in measure(known.strengths(power), queries.strengths(power)):
+            best = np.argpartition(-similarity, NEIGHBOURS)
+            for count, rows in estimates.items():
+                # A training scan that shares no emitter with the query is not a neighbour.
+                weights = (similarity[best[:count]] > 0) + 1e-12
+                rows.append(weights @ targets[best[:count]] / weights.sum())
+        for count, rows in estimates.items():
+            yield f"{prefix}{measure.__name__} {count}-NN", np.array(rows)
     centres = normalize(known.strengths(2).T, norm="l1") @ targets
     yield "weighted centroid", normalize(queries.strengths(2), norm="l1") @ centres
 
@@ -78,7 +97,7 @@ def dense_peers(known: Readings, targets: Array, queries: Readings) -> Iterator[
     forest = {"n_estimators": 100, "max_features": "sqrt", "random_state": 0, "n_jobs": -1}
     peers = {
         "1-NN": KNeighborsRegressor(1, p=1),
-        "weighted 5-NN": KNeighborsRegressor(NEIGHBOURS, weights="distance", p=1),
+        "weighted 5-NN": KNeighborsRegressor(5, weights="distance", p=1),
         "random forest": RandomForestRegressor(**forest),
         "extra trees": ExtraTreesRegressor(**forest),
     }

@@ -71,6 +71,16 @@ def each_file(folder: Path, read: Reader) -> Iterator[Split]:
 
 
 INDOORS = ["DSI1", "LIB1", "TUT1", "TUT3", "UJI1"]
+CELL_DRIVES = ["belgium-lte", "ambato-lte", "cork-cells"]
+INDOOR_WALKS = ["wifine", "rtt-walks/canteen", "rtt-walks/carpark"]
+INDOOR_POINTS = [
+    "sod/CETC331",
+    "sod/SYL",
+    "csu-phones/engr0",
+    "csu-phones/glover",
+    "rtt-rooms/office",
+    "rtt-rooms/building",
+]
 SURVEYS = (
     Survey("duke-wifi", five_folds, moves=True, figure="median"),
     Survey("mall", published, moves=True, figure="mean"),
@@ -80,4 +90,8 @@ SURVEYS = (
     Survey("jiading", five_folds_on_roads, moves=True, figure="median"),
     Survey("rome-nbiot", five_folds, moves=True, figure="median"),
     Survey("ottawa-cells", each_day, moves=True, figure="median", ground_radius_m=50),
+    *(Survey(name, published, moves=True, figure="median") for name in CELL_DRIVES),
+    Survey("duke-lte", published, moves=False, figure="median"),
+    *(Survey(name, published, moves=True, figure="mean") for name in INDOOR_WALKS),
+    *(Survey(name, published, moves=False, figure="mean") for name in INDOOR_POINTS),
 )
