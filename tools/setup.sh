@@ -21,6 +21,7 @@ has() {
         gdal) pkg-config --exists gdal ;;
         gdal-programs) command -v ogrinfo ;;
         chromium) command -v "${CHROMIUM:-chromium}" || command -v chromium-browser || command -v google-chrome ;;
+        firefox) command -v "${FIREFOX:-firefox}" || command -v firefox-esr ;;
         node) command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 18 ? 1 : 0)' ;;
         python) python3 -c 'import ensurepip, sys, venv; sys.exit(sys.version_info < (3, 11))' ;;
         shellcheck | wrk) command -v "$1" ;;
@@ -34,6 +35,7 @@ packages_for() {
         apt-get:gdal-programs) echo gdal-bin ;;
         dnf:gdal-programs | brew:gdal-programs) echo gdal ;;
         apt-get:chromium) echo chromium fonts-dejavu-core ;;
+        apt-get:firefox) echo firefox-esr ;;
         apt-get:node | dnf:node) echo nodejs npm ;;
         apt-get:python) echo python3 python3-venv ;;
         dnf:compiler) echo gcc ;;
@@ -46,7 +48,7 @@ packages_for() {
     esac
 }
 
-# Takes any of: compiler pkg-config dpkg-dev gdal gdal-programs chromium node python shellcheck wrk.
+# Takes any of: compiler pkg-config dpkg-dev gdal gdal-programs chromium firefox node python shellcheck wrk.
 need() {
     command -v cargo >/dev/null || fail "Rust is missing; install it from https://rustup.rs"
     local manager='' missing=() packages=() one

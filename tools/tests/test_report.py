@@ -1,4 +1,4 @@
-"""The report, in headless Chromium."""
+"""The report, in headless Chromium and Firefox."""
 
 import base64
 import gzip
@@ -22,13 +22,27 @@ QUICK = ["--locators=posterior", "--set=particles.count=10", "--set=gp.max_train
 FAR_EAST_DEG = 4.0
 
 
-@pytest.fixture(scope="module")
-def browser():
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    path = next(filter(None, map(shutil.which, names)), None)
-    assert path, "install Chromium, or name it in CHROMIUM"
+def installed(variable, *names):
+    path = next(filter(None, map(shutil.which, [os.environ.get(variable, ""), *names])), None)
+    assert path, f"install {names[0]}, or name it in {variable}"
+    return path
+
+
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def browser(request):
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=FLAGS)
+        if request.param == "firefox":
+            path = installed("FIREFOX", "firefox", "firefox-esr")
+            yield playwright.firefox.launch(executable_path=path, channel="moz-firefox")
+        else:
+            path = installed("CHROMIUM", "chromium", "chromium-browser", "google-chrome")
+            yield playwright.chromium.launch(executable_path=path, args=FLAGS)
+
+
+def type_into(page, field, text):
+    """Replaces a number field's text. In Firefox, Playwright's `fill` only empties it."""
+    page.press(field, "Control+a")
+    page.locator(field).press_sequentially(text)
 
 
 @pytest.fixture
@@ -43,14 +57,14 @@ def open_report(browser):
     allowed = ["data:"]
 
     def go(path, may_load=()):
-        allowed.extend(may_load)
+        allowed.extend([path.as_uri(), *may_load])
         page.goto(path.as_uri())
         expect(page.locator("#scale")).to_contain_text(re.compile(" k?m"))
         return page
 
     yield go
     assert problems == []
-    assert len([url for url in requests if not url.startswith(tuple(allowed))]) == 1
+    assert [url for url in requests if not url.startswith(tuple(allowed))] == []
     page.close()
 
 
@@ -72,7 +86,7 @@ def test_every_control_changes_the_map(open_report, town_map):
         lambda: page.select_option("#network", index=1),
         lambda: page.select_option("#signal-mode", "server"),
         lambda: page.select_option("#signal-mode", "holes"),
-        lambda: page.fill("#threshold", "-62"),
+        lambda: type_into(page, "#threshold", "-62"),
         lambda: page.uncheck("#masts"),
         lambda: page.check("[value=passes]"),
         lambda: page.check("[value=spots]"),
@@ -105,7 +119,7 @@ def test_the_figures_are_the_validations_and_the_table_sorts(open_report, town_m
     share = rows[name]["surveyed_ground"]["scans"] / rows[name]["scans"]
     on_ground = page.locator("#overlap strong").first.inner_text()
     assert float(on_ground.removesuffix("%")) == pytest.approx(100 * share, abs=1)
-    page.fill("#need", str(rows[name]["p67_m"] + 0.02))
+    type_into(page, "#need", str(rows[name]["p67_m"] + 0.02))
     expect(page.locator("#need-met")).to_have_text("67%")
 
     page.click("#ranking th:has-text('Mean') button")
@@ -144,7 +158,7 @@ def test_the_signal_view_has_the_share_that_the_command_prints(open_report, town
     (report,) = radiomap_json("coverage", "--map", town_map, "--radios=lte", "--threshold=-75")
     page.check("[value=signal]")
     page.select_option("#network", label=f"lte {report['networks'][0]['operator']}")
-    page.fill("#threshold", "-75")
+    type_into(page, "#threshold", "-75")
     share = float(page.locator("#share strong").inner_text().removesuffix("%"))
     assert share == pytest.approx(100 * report["networks"][0]["shares"][0]["share"], abs=1)
     page.click("#map")
@@ -282,7 +296,7 @@ def test_scans_off_surveyed_ground_can_be_hidden(open_report, two_towns):
     page.check("#on-ground")
     assert page.evaluate(PAINTED) != picture
     (row,) = radiomap_json("inspect", two_towns)[0]["validation"]["locators"]
-    page.fill("#need", str(row["surveyed_ground"]["p67_m"] + 0.01))
+    type_into(page, "#need", str(row["surveyed_ground"]["p67_m"] + 0.01))
     expect(page.locator("#need-met-on-ground")).to_have_text("67%")
 
 
