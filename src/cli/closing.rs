@@ -41,7 +41,7 @@ pub fn text(
                 .and_then(Validation::age_note)
                 .map(|note| labelled("Age", &[note.to_owned()])),
         );
-        let advice = report::advice(&map.map, &map.map.model.passes(), Some(verdict));
+        let advice = report::advice(&map.map, &map.map.model.passes(), validation);
         is_improvable = !advice.is_empty();
         lines.push(labelled("Limit", &limit(advice.first(), map)));
     } else {

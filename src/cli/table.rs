@@ -2,7 +2,7 @@
 
 use papers::LOCATORS;
 use runtime::locate::TimeScope;
-use runtime::map::{Figures, LocatorResult, Validation};
+use runtime::map::{Figures, GroupKind, GroupResult, LocatorResult, Validation};
 use runtime::text::grouped;
 
 use super::print::{self, metres, percent};
@@ -23,6 +23,9 @@ const HEADINGS: [&str; 13] = [
     "in r95",
     "floor",
 ];
+
+/// The terminal shows this many of the worst groups of each kind.
+const WORST_GROUPS: usize = 5;
 
 struct TableRow<'a> {
     name: &'a str,
@@ -62,9 +65,40 @@ pub fn validation(validation: &Validation) -> String {
             validation.ground_radius_m
         ),
     ];
+    parts.extend(groups(validation));
     parts.extend(validation.worst_tiles_summary());
     parts.extend((!validation.gates.is_empty()).then(|| print::gates(&validation.gates)));
     parts.join("\n\n")
+}
+
+/// Formats the figures by device, operator and trip, for each kind that has several groups.
+fn groups(validation: &Validation) -> Option<String> {
+    let locator = &validation.groups.first()?.locator;
+    let headings = [locator, "scans", "fixes", "median", "95%", "in r68", "in r95", "offset, dB"];
+    let mut cells = vec![headings.map(str::to_owned).to_vec()];
+    for groups in validation.groups.chunk_by(|a, b| a.kind == b.kind) {
+        let noun = match groups[0].kind {
+            GroupKind::Device => "device",
+            GroupKind::Operator | GroupKind::Trip if groups.len() == 1 => continue,
+            GroupKind::Operator => "operator",
+            GroupKind::Trip => "trip",
+        };
+        let shown = if groups.len() > WORST_GROUPS { ", the worst" } else { "" };
+        cells.push(vec![format!("by {noun}{shown}:")]);
+        for GroupResult { name, offset_db, figures, .. } in groups.iter().take(WORST_GROUPS) {
+            cells.push(vec![
+                format!("  {}", name.escape_debug()),
+                grouped(figures.scans),
+                percent(Some(figures.fixes as f64 / figures.scans as f64)),
+                metres(figures.p50_m),
+                metres(figures.p95_m),
+                percent(figures.within_r68),
+                percent(figures.within_r95),
+                offset_db.map_or(String::new(), |offset_db| format!("{offset_db:+.1}")),
+            ]);
+        }
+    }
+    (cells.len() > 1).then(|| print::table(&cells, 1).trim_end().to_owned())
 }
 
 /// Lists the skipped locators, with one line for each reason.

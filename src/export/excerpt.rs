@@ -5,7 +5,7 @@ use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::frame::Position;
 use runtime::locate::{Family, LocatorSpec};
-use runtime::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection};
+use runtime::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection, Validation};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::survey::{Emitter, radio_name};
@@ -13,7 +13,7 @@ use runtime::survey::{Emitter, radio_name};
 use crate::signal::{Network, NetworkChoice};
 use crate::tune;
 
-const STALE_RADII: &str = "some radii are not calibrated for this part of the map; export it from the full map, which can calibrate them";
+const STALE_RADII: &str = "some radii are not calibrated for this part of the map, so conservative ones are used; export it from the full map, which can calibrate them";
 
 /// A map restricted to an area and a choice of networks.
 pub struct Excerpt<'m> {
@@ -68,8 +68,7 @@ impl<'m> Excerpt<'m> {
         };
         let mut record =
             Record { provenance, validation: record.validation.clone(), ..Record::default() };
-        // The worst tiles would reveal the positions of test scans.
-        record.validation.iter_mut().for_each(|validation| validation.worst_tiles.clear());
+        record.validation.iter_mut().for_each(Validation::anonymise);
         Map { model: self.selection.cut(model, layers), calibration: calibration.clone(), record }
     }
 

@@ -55,10 +55,10 @@ pub fn stale_radii_warnings(engine: &ModelEngine, locators: &[&LocatorSpec]) -> 
 pub fn radii_warning(engine: &ModelEngine, locator: &str) -> Option<String> {
     let cause = match engine.context.calibration.radii.get(locator) {
         None => "on this map",
-        Some(radii) if radii.is_stale => {
-            "for these settings or this part of a map; the full map can calibrate them"
-        }
+        Some(radii) if radii.is_stale => "for these settings or this part of a map",
         Some(_) => return None,
     };
-    Some(format!("the radii of `{locator}` are not calibrated {cause}"))
+    Some(format!(
+        "the radii of `{locator}` are not calibrated {cause}, so conservative ones are used"
+    ))
 }

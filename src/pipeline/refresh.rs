@@ -341,6 +341,7 @@ fn keep_old_validation(record: &mut Record, work: &Work, changed_scans: usize) -
     record.validation = validation;
     if let Some(validation) = &mut record.validation {
         validation.note_refresh(changed_scans);
+        validation.groups.retain(|_| record.errors.is_some());
         validation
             .worst_tiles
             .retain(|tile| !removes_trips && !contains(Degrees { lat: tile.lat, lon: tile.lon }));

@@ -1,9 +1,11 @@
 //! Suggests what would most improve a map, based on its survey and its validation.
 
-use runtime::map::{Map, Passes};
+use std::collections::BTreeSet;
+
+use runtime::map::{GroupKind, GroupResult, Map, Passes, Validation};
 use runtime::math::stats;
 use runtime::spatial::PlaceIndex;
-use runtime::survey::{Survey, is_cellular};
+use runtime::survey::{Emitter, Survey, Trip, is_cellular};
 use runtime::text::{metres, percent};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -28,7 +30,9 @@ pub struct Advice {
 }
 
 /// Returns the advice, the most useful first. `passes` is indexed by point.
-pub fn advice(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Vec<Advice> {
+pub fn advice(map: &Map, passes: &[Passes], validation: Option<&Validation>) -> Vec<Advice> {
+    let verdict = validation.and_then(Verdict::of);
+    let verdict = verdict.as_ref();
     // Holding out parts of trips creates coverage gaps that the full map does not have.
     let off_share = verdict
         .filter(|verdict| !verdict.has_gaps)
@@ -39,7 +43,67 @@ pub fn advice(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Vec<Ad
     suggestions.extend(revisit_advice(map, passes, verdict));
     let place = if off_share >= MOSTLY_OFF_GROUND { 0 } else { suggestions.len() };
     suggestions.splice(place..place, coverage_advice(map, passes, off_share));
+    let groups = validation.map_or(&[][..], |validation| &validation.groups);
+    suggestions.splice(0..0, operator_advice(map, groups));
+    suggestions.extend(device_advice(groups));
     suggestions
+}
+
+/// A phone hears only its own operator's cells, so each operator needs a survey of its own.
+fn operator_advice(map: &Map, groups: &[GroupResult]) -> Option<Advice> {
+    let mapped: BTreeSet<&str> =
+        map.model.emitters.names().iter().filter_map(Emitter::operator).collect();
+    let tested = || groups.iter().filter(|group| group.kind == GroupKind::Operator);
+    let is_unmapped = |group: &&GroupResult| {
+        2 * group.figures.fixes < group.figures.scans && !mapped.contains(group.name.as_str())
+    };
+    let unmapped: Vec<&str> =
+        tested().filter(is_unmapped).map(|group| group.name.as_str()).collect();
+    if !unmapped.is_empty() && !mapped.is_empty() {
+        return Some(Advice {
+            finding: format!(
+                "Test scans of operator {} got no fix, because the map has only the cells of {}.",
+                unmapped.join(", "),
+                Vec::from_iter(mapped).join(", ")
+            ),
+            remedy: "Survey with a SIM card of each operator whose phones you will locate.",
+        });
+    }
+    let survey = map.model.layers.survey.as_ref().filter(|_| tested().count() > 1)?;
+    let has_only_cells = survey.emitters.names().iter().all(|name| is_cellular(&name.radio));
+    let share = one_day_share(map, |trip| trip.operator(&survey.emitters))?;
+    (has_only_cells && share > 0.5).then(|| Advice {
+        finding: format!(
+            "The logs are of {} operators, and a phone hears only its own operator's cells. \
+             For each operator, {} of the ground was visited on one day only.",
+            tested().count(),
+            percent(share)
+        ),
+        remedy: "Survey the same routes again with the same operator, on another day.",
+    })
+}
+
+/// Returns advice if the worst device has clearly other levels and larger errors than the best.
+fn device_advice(groups: &[GroupResult]) -> Option<Advice> {
+    const CLEAR_OFFSET_DB: f64 = 5.0;
+    const CLEAR_ERROR_RATIO: f64 = 1.3;
+    let is_compared = |group: &&GroupResult| {
+        group.kind == GroupKind::Device && group.figures.fixes >= MIN_ERRORS_TO_COMPARE
+    };
+    let mut devices = groups.iter().filter(is_compared);
+    let (worst, best) = (devices.next()?, devices.next_back()?);
+    let (worst_m, best_m, offset_db) =
+        (worst.figures.p50_m?, best.figures.p50_m?, worst.offset_db?);
+    (offset_db.abs() >= CLEAR_OFFSET_DB && worst_m > CLEAR_ERROR_RATIO * best_m).then(|| Advice {
+        finding: format!(
+            "Device {:?} has an offset of {offset_db:+.0} dB. Its median error is {} m, against {} m for {:?}.",
+            worst.name,
+            metres(worst_m),
+            metres(best_m),
+            best.name
+        ),
+        remedy: "Survey with the kinds of device that you will locate.",
+    })
 }
 
 fn coverage_advice(map: &Map, passes: &[Passes], off_share: f64) -> Option<Advice> {
@@ -61,7 +125,7 @@ fn coverage_advice(map: &Map, passes: &[Passes], off_share: f64) -> Option<Advic
 
 fn revisit_advice(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Option<Advice> {
     let mut findings = Vec::new();
-    if let Some(share) = one_day_share(map).filter(|&share| share > 0.5) {
+    if let Some(share) = one_day_share(map, |_| None).filter(|&share| share > 0.5) {
         findings.push(format!(
             "{} of the surveyed ground was visited on one day only.",
             percent(share)
@@ -74,16 +138,20 @@ fn revisit_advice(map: &Map, passes: &[Passes], verdict: Option<&Verdict>) -> Op
     (!findings.is_empty()).then(|| Advice { finding: findings.join(" "), remedy })
 }
 
-/// Returns the fraction of the squares with timed scans that were visited on only one day.
-fn one_day_share(map: &Map) -> Option<f64> {
+/// Returns the fraction of the squares with timed scans that were visited on only one day. Trips
+/// with different operators, as given by `operator_of`, are counted separately.
+fn one_day_share<'a>(map: &Map, operator_of: impl Fn(&Trip) -> Option<&'a str>) -> Option<f64> {
     const SQUARE_SPACINGS: f64 = 5.0;
     const HALF_DAY_MS: i64 = 12 * 3_600_000;
     let mut periods_ms = FxHashMap::default();
-    for at in map.model.layers.survey.as_ref()?.scans() {
-        let Some(time_ms) = at.scan.time_ms else { continue };
-        let square = at.position.cell(SQUARE_SPACINGS * map.model.grid.spacing_m);
-        let (first, last) = periods_ms.entry(square).or_insert((time_ms, time_ms));
-        (*first, *last) = (time_ms.min(*first), time_ms.max(*last));
+    for trip in &map.model.layers.survey.as_ref()?.trips {
+        let operator = operator_of(trip);
+        for at in &trip.scans {
+            let Some(time_ms) = at.scan.time_ms else { continue };
+            let square = at.position.cell(SQUARE_SPACINGS * map.model.grid.spacing_m);
+            let (first, last) = periods_ms.entry((square, operator)).or_insert((time_ms, time_ms));
+            (*first, *last) = (time_ms.min(*first), time_ms.max(*last));
+        }
     }
     let is_one_day =
         |&(first, last): &(i64, i64)| f64::from(last.saturating_sub(first) < HALF_DAY_MS);

@@ -59,7 +59,7 @@ pub fn of(
         "validation": map.record.validation,
         "verdict": verdict,
         "signal": map.record.validation.as_ref().map(signal_lines),
-        "advice": advice::advice(map, passes, verdict.as_ref()),
+        "advice": advice::advice(map, passes, map.record.validation.as_ref()),
         "areas": areas::of(map),
         "background": settings,
         "curves": curves.collect::<serde_json::Map<_, _>>(),

@@ -58,17 +58,18 @@ impl Verdict {
         let best = rows.first()?;
         let share = |scans: usize| scans as f64 / best.all.scans.max(1) as f64;
         let is_on_ground = best.on_ground.scans >= MIN_ON_GROUND_SCANS;
+        let is_optimistic = !matches!(validation.held_out, HeldOut::Days | HeldOut::TestLogs);
         let mut verdict = Self {
             test_scans: best.all.scans,
             ground_radius_m: validation.ground_radius_m,
             on_ground_share: share(best.on_ground.scans),
             fix_share: share(best.all.fixes),
             is_on_ground,
-            is_optimistic: !matches!(validation.held_out, HeldOut::Days | HeldOut::TestLogs),
-            has_gaps: matches!(validation.held_out, HeldOut::TimeBlocks | HeldOut::Points),
+            is_optimistic,
+            has_gaps: validation.held_out.leaves_gaps(),
             uses: Vec::new(),
             overlap_note: None,
-            radius_note: radius_warning(best.all),
+            radius_note: radius_warning(best.all, is_optimistic),
             best: best.name.to_owned(),
         };
         if verdict.has_gaps && verdict.on_ground_share < 0.9 {
@@ -109,7 +110,8 @@ pub fn signal_lines(validation: &Validation) -> Vec<String> {
     lines
 }
 
-fn radius_warning(figures: &Figures) -> Option<String> {
+/// The radii allow for other days, so they are meant to be too wide for an optimistic test.
+fn radius_warning(figures: &Figures, is_optimistic: bool) -> Option<String> {
     const MIN_FIXES: usize = 50;
     let (r68, r95) =
         figures.within_r68.zip(figures.within_r95).filter(|_| figures.fixes >= MIN_FIXES)?;
@@ -119,7 +121,7 @@ fn radius_warning(figures: &Figures) -> Option<String> {
             percent(r95)
         ))
     } else {
-        (r68 > 0.85).then(|| {
+        (r68 > 0.85 && !is_optimistic).then(|| {
             format!("The radii are too wide here: the 68% one held {} of the fixes.", percent(r68))
         })
     }
@@ -170,12 +172,13 @@ mod tests {
     #[test]
     fn radii_get_a_warning_only_when_enough_fixes_show_miscalibration() {
         let note = |fixes, r68, r95| {
-            radius_warning(&Figures {
+            let figures = Figures {
                 fixes,
                 within_r68: Some(r68),
                 within_r95: Some(r95),
                 ..Figures::default()
-            })
+            };
+            radius_warning(&figures, false)
         };
         assert!(note(200, 0.4, 0.8).unwrap().contains("too small here: the 95% one held 80%"));
         assert!(note(200, 0.99, 1.0).unwrap().contains("too wide here: the 68% one held 99%"));

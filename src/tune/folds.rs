@@ -30,6 +30,8 @@ pub struct Fold {
 pub struct InnerFolds {
     pub folds: Vec<Fold>,
     pub held_out: HeldOut,
+    /// See [`Split::unseen_share`].
+    pub unseen_share: f64,
     /// Whether the folds cover only a district of the survey.
     pub is_district: bool,
 }
@@ -68,7 +70,12 @@ impl InnerFolds {
             Ok(Fold { model: fit::fit(building, &inputs, &Quiet(progress))?, test })
         };
         let folds = parts.into_par_iter().map(fit).collect::<Result<_>>()?;
-        Ok(Some(Self { folds, held_out: split.held_out, is_district }))
+        Ok(Some(Self {
+            folds,
+            held_out: split.held_out,
+            unseen_share: split.unseen_share(),
+            is_district,
+        }))
     }
 }
 

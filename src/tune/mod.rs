@@ -1,6 +1,7 @@
 //! Tunes a model's calibration by cross-validation: each fold is a model that is fitted on part of
 //! the survey and tested on the rest.
 
+mod allowance;
 mod blend;
 mod folds;
 mod loss;
@@ -70,7 +71,7 @@ pub fn tune(
     let inner =
         InnerFolds::fit(&gridded.survey, &FitInputs { layers, ..inputs.clone() }, progress)?;
     match inner {
-        Some(InnerFolds { folds, held_out, is_district }) => {
+        Some(InnerFolds { folds, held_out, unseen_share, is_district }) => {
             let place = if is_district { "a district of " } else { "" };
             progress
                 .end(&format!("{} inside {place}the building data", count(folds.len(), "fold")));
@@ -80,6 +81,7 @@ pub fn tune(
                 settings,
                 locators,
                 held_out,
+                unseen_share,
                 motion,
                 has_roads,
                 fixed_bandwidth_scale,

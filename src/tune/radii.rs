@@ -1,10 +1,11 @@
 //! Calibrates a locator's radii to 68% and 95% coverage.
 
-use runtime::locate::{Family, LocalFix, LocatorSpec};
-use runtime::map::{HeldOut, Radii};
+use runtime::locate::{Family, LocatorSpec};
+use runtime::map::Radii;
 use runtime::math::kernels::{exp, vectorised};
 use runtime::math::stats;
 
+use super::allowance::Allowance;
 use super::folds::{Fold, affordable_scans};
 use super::target::CalibrationInTraining;
 use crate::validate::Trial;
@@ -14,8 +15,10 @@ use crate::validate::metrics::Outcome;
 pub const MIN_FIXES: usize = 30;
 const CALIBRATION_SCANS: usize = 3_600;
 const CALIBRATION_READINGS: usize = 150_000;
-const MISMATCH_RATES: [f64; 4] = [1.0, 2.0, 3.0, 4.0];
-/// The mismatch term is used only if it lowers the loss by this share.
+/// The folds may have no scan that fits poorly, so the radii always grow at least at this rate.
+const MIN_MISMATCH_RATE: f64 = 1.0;
+const HIGHER_MISMATCH_RATES: [f64; 3] = [2.0, 3.0, 4.0];
+/// A higher rate is used only if it lowers the loss by this share.
 const MIN_GAIN: f64 = 0.02;
 
 /// Returns the number of scans to sample from each fold when no validation runs on all of them.
@@ -29,6 +32,7 @@ pub fn calibrate(
     target: &mut CalibrationInTraining,
     trials: &[Trial],
     locators: &[&'static LocatorSpec],
+    allowance: Allowance,
 ) {
     let (pooled, calibration) = (target.pooled(trials), &mut target.calibration);
     for spec in locators {
@@ -42,7 +46,9 @@ pub fn calibrate(
         let trips = outcomes.chunk_by(|a, b| a.trip == b.trip);
         let outcomes: Vec<Outcome> =
             trips.filter(|trip| spec.is_static() || trip.len() > 1).flatten().cloned().collect();
-        calibration.radii.extend(radii(&outcomes).map(|radii| (spec.name.to_owned(), radii)));
+        calibration
+            .radii
+            .extend(radii(&outcomes, allowance).map(|radii| (spec.name.to_owned(), radii)));
         if spec.is_static() {
             calibration.jitter_m2.extend(jitter_m2(&outcomes).map(|m2| (spec.name.to_owned(), m2)));
         }
@@ -52,27 +58,26 @@ pub fn calibrate(
 /// Fits [`Radii`] to the errors, or returns `None` if there are too few fixes. Each factor is a
 /// quantile of the error divided by the scale. The exponent reflects how reliable the locator's
 /// reported spread is. It and the mismatch rate are chosen to minimise the quantile loss.
-pub fn radii(outcomes: &[Outcome]) -> Option<Radii> {
-    let fixed: Vec<_> =
-        outcomes.iter().filter_map(|result| Some((result.error_m(), result.fix?))).collect();
-    if fixed.len() < MIN_FIXES {
+pub fn radii(outcomes: &[Outcome], allowance: Allowance) -> Option<Radii> {
+    let errors = Errors::of(outcomes, allowance);
+    if errors.mismatches.len() < MIN_FIXES {
         return None;
+    } else if errors.mismatches.iter().all(|&mismatch| mismatch == 0.0) {
+        return Some(errors.best_radii(0.0)?.0);
     }
-    let errors = Errors::of(&fixed);
-    let (mut best, mut best_loss) = errors.best_radii(0.0)?;
-    if errors.mismatches.iter().any(|&mismatch| mismatch > 0.0) {
-        best_loss *= 1.0 - MIN_GAIN;
-        for rate in MISMATCH_RATES {
-            let (radii, loss) = errors.best_radii(rate)?;
-            if loss < best_loss {
-                (best, best_loss) = (radii, loss);
-            }
+    let (mut best, mut best_loss) = errors.best_radii(MIN_MISMATCH_RATE)?;
+    best_loss *= 1.0 - MIN_GAIN;
+    for rate in HIGHER_MISMATCH_RATES {
+        let (radii, loss) = errors.best_radii(rate)?;
+        if loss < best_loss {
+            (best, best_loss) = (radii, loss);
         }
     }
     Some(best)
 }
 
 /// The data that radii are fitted on. The vectors are indexed by fix.
+#[derive(Default)]
 struct Errors {
     /// Each error after subtracting, in quadrature, the drift's part of r68 and of r95.
     residuals_m: [Vec<f64>; 2],
@@ -81,19 +86,21 @@ struct Errors {
 }
 
 impl Errors {
-    fn of(fixed: &[(f64, LocalFix)]) -> Self {
-        let residuals_m = |factor: f64| {
-            let residual_m = |(error_m, fix): &(f64, LocalFix)| {
-                (error_m.powi(2) - (factor * fix.drift_m).powi(2)).max(0.0).sqrt()
-            };
-            fixed.iter().map(residual_m).collect()
-        };
-        Self {
-            residuals_m: [Radii::UNCALIBRATED.factor_68, Radii::UNCALIBRATED.factor_95]
-                .map(residuals_m),
-            ln_spreads: fixed.iter().map(|(_, fix)| fix.spread_m.ln()).collect(),
-            mismatches: fixed.iter().map(|(_, fix)| fix.mismatch).collect(),
+    fn of(outcomes: &[Outcome], allowance: Allowance) -> Self {
+        let mut errors = Self::default();
+        for outcome in outcomes {
+            let Some(fix) = outcome.fix else { continue };
+            let errors_m = allowance.errors_m(outcome.error_m(), outcome.off_survey_m);
+            for (radius, factor) in
+                [Radii::GAUSSIAN.factor_68, Radii::GAUSSIAN.factor_95].into_iter().enumerate()
+            {
+                let residual_m2 = errors_m[radius].powi(2) - (factor * fix.drift_m).powi(2);
+                errors.residuals_m[radius].push(residual_m2.max(0.0).sqrt());
+            }
+            errors.ln_spreads.push(fix.spread_m.ln());
+            errors.mismatches.push(fix.mismatch);
         }
+        errors
     }
 
     /// Returns the best radii for this mismatch rate, and their quantile loss.
@@ -126,15 +133,6 @@ impl Errors {
             }
         }
         best
-    }
-}
-
-/// Narrows radii that were measured at held-out points. Each such point lies in a gap of its fold's
-/// map, which the full map does not have.
-pub fn correct_for_gaps(radii: &mut Radii, locator: &str, held_out: HeldOut) {
-    if held_out == HeldOut::Points && locator == "posterior" {
-        radii.factor_68 *= 0.73;
-        radii.factor_95 *= 0.82;
     }
 }
 
@@ -172,17 +170,18 @@ mod tests {
                 sigma_m * sigma_m,
             )
         };
-        let fitted = radii(&(0..20_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
+        let fitted =
+            radii(&(0..20_000).map(|_| draw()).collect::<Vec<_>>(), Allowance::default()).unwrap();
         // A circular Gaussian holds 68% within 1.510 sigma and 95% within 2.448.
         assert_eq!(fitted.exponent, 0.5);
         assert!((fitted.factor_68 - 1.510).abs() < 0.03 && (fitted.factor_95 - 2.448).abs() < 0.05);
-        assert!(radii(&[draw(); 29]).is_none());
+        assert!(radii(&[draw(); 29], Allowance::default()).is_none());
     }
 
     #[test]
-    fn the_mismatch_rate_is_nonzero_only_if_errors_grow_with_mismatch() {
+    fn the_mismatch_rate_is_that_at_which_the_errors_grow() {
         let mut random = seeded(2);
-        for rate in [0.0, 3.0] {
+        for rate in [1.0, 3.0] {
             let mut draw = || {
                 let mismatch: f64 = random.random();
                 let error_m = gaussian(&mut random).hypot(gaussian(&mut random));
@@ -190,7 +189,9 @@ mod tests {
                 drawn.fix.as_mut().unwrap().mismatch = mismatch;
                 drawn
             };
-            let fitted = radii(&(0..5_000).map(|_| draw()).collect::<Vec<_>>()).unwrap();
+            let fitted =
+                radii(&(0..5_000).map(|_| draw()).collect::<Vec<_>>(), Allowance::default())
+                    .unwrap();
             assert_eq!(fitted.mismatch_rate, rate);
             assert!((fitted.factor_68 - 1.510).abs() < 0.05);
         }

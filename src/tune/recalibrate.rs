@@ -7,6 +7,7 @@ use runtime::locate::{Family, LocatorSpec, ModelEngine};
 use runtime::map::{Calibration, Map, Model};
 use runtime::progress::{Progress, Quiet};
 
+use super::allowance::Allowance;
 use super::folds::{Fold, InnerFolds};
 use super::radii;
 use crate::validate::{PooledTrials, Trial};
@@ -41,18 +42,20 @@ pub fn recalibrate(
     progress.begin("calibrating the radii", 0);
     let layers = &LOCATORS.layers_of(due.iter().copied(), &calibration.settings);
     let inner = InnerFolds::fit(survey, &FitInputs { layers, ..FitInputs::of(map) }, progress)?;
-    let held_out = inner.as_ref().map(|inner| inner.held_out);
+    let allowance =
+        inner.as_ref().map(|inner| Allowance::new(inner.held_out, inner.unseen_share, &map.model));
     let folds = inner.map_or(Vec::new(), |inner| inner.folds);
+    // As in tuning, the trackers are measured without the radii of `posterior`.
+    let bare = Calibration { radii: Default::default(), ..calibration.clone() };
     let (scans_per_fold, mut trials) = (radii::calibration_scans(&folds), Vec::new());
     for Fold { model, test } in folds {
-        let engine = ModelEngine::new(LOCATORS, &cut(model), &calibration, &calibration.settings);
+        let engine = ModelEngine::new(LOCATORS, &cut(model), &bare, &calibration.settings);
         trials.push(Trial::of(&engine, test.sample(scans_per_fold), &due, &Quiet(progress))?);
     }
     let pooled = PooledTrials(trials.iter().collect());
     for spec in &due {
-        let measured = pooled.outcomes(spec).ok().and_then(|outcomes| radii::radii(&outcomes));
-        if let Some((mut measured, held_out)) = measured.zip(held_out) {
-            radii::correct_for_gaps(&mut measured, spec.name, held_out);
+        let outcomes = pooled.outcomes(spec).unwrap_or_default();
+        if let Some(measured) = radii::radii(&outcomes, allowance.unwrap_or_default()) {
             calibration.radii.insert(spec.name.to_owned(), measured);
         }
     }

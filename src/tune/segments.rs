@@ -46,7 +46,7 @@ impl TripSegment {
             if times.is_lost {
                 belief = Arc::default();
             }
-            let mut steps = filter.forward(&belief, times.elapsed_s, &[], evidence.as_ref());
+            let mut steps = filter.forward(&belief, times, &[], evidence.as_ref());
             if looks_ahead {
                 smoother.push(&filter, &steps);
             }
@@ -118,8 +118,10 @@ fn segments(engine: &ModelEngine, test: &Survey, max_candidates: usize) -> Vec<T
                 let Some(last) = segments.last_mut() else { continue };
                 let (fix, evidence) = evaluated.unzip();
                 candidates += evidence.as_ref().map_or(0, |evidence| evidence.points.len());
-                let times = clock.next(query.elapsed_s, evidence.as_ref().map(|terms| terms.lag_s));
-                last.seen.push(Observation { times, fix: fix.flatten(), follows_gnss: false });
+                let (fix, lag_s) = (fix.flatten(), evidence.as_ref().map(|terms| terms.lag_s));
+                let times =
+                    clock.next(query.elapsed_s, lag_s, fix.as_ref().map(|fix| &fix.estimate));
+                last.seen.push(Observation { times, fix, follows_gnss: false });
                 last.truths.push(*position);
                 last.evidence.push(evidence);
             }

@@ -10,6 +10,7 @@ use runtime::settings::Settings;
 use runtime::survey::Survey;
 use runtime::text::count;
 
+use super::allowance::Allowance;
 use super::folds::Fold;
 use super::target::CalibrationInTraining;
 use super::{blend, lpm, posterior, radii, tracker};
@@ -21,6 +22,8 @@ pub struct Tuner<'a> {
     /// here.
     pub locators: Vec<&'static LocatorSpec>,
     pub held_out: HeldOut,
+    /// See [`crate::validate::Split::unseen_share`].
+    pub unseen_share: f64,
     /// The motion of the whole survey, which determines the tracker's defaults.
     pub motion: Motion,
     pub has_roads: bool,
@@ -114,6 +117,8 @@ impl Tuner<'_> {
         let mut trials: Vec<Trial> = models.iter().zip(&tests).map(untried).collect();
         let scans: usize = trials.iter().map(|trial| trial.scans.len()).sum();
         progress.begin("running the locators on the folds", scans * locators.len());
+        let allowance =
+            models.first().map(|model| Allowance::new(self.held_out, self.unseen_share, model));
         // The Kalman filters run last, because they need the jitter of another locator's fixes.
         for is_last in [false, true] {
             let group: Vec<_> = locators
@@ -131,7 +136,11 @@ impl Tuner<'_> {
                 )
             };
             trials.par_iter_mut().zip(&models).enumerate().try_for_each(run)?;
-            targets.par_iter_mut().for_each(|target| radii::calibrate(target, &trials, &group));
+            targets.par_iter_mut().for_each(|target| {
+                // A fold is tested under the conditions that it was tuned under.
+                let allowance = allowance.filter(|_| target.tested_on.is_none());
+                radii::calibrate(target, &trials, &group, allowance.unwrap_or_default())
+            });
         }
         targets.par_iter_mut().for_each(|target| {
             // Stationary or untimed trips cannot rank trackers for a moving receiver.
@@ -140,11 +149,6 @@ impl Tuner<'_> {
             let ranked: Vec<_> = locators.iter().copied().filter(can_rank).collect();
             target.calibration.ranking = target.pooled(&trials).ranking(&ranked);
         });
-        for target in targets.iter_mut().filter(|target| target.tested_on.is_none()) {
-            target.calibration.radii.iter_mut().for_each(|(name, locator_radii)| {
-                radii::correct_for_gaps(locator_radii, name, self.held_out)
-            });
-        }
         progress.end(&count(scans, "scan"));
         Ok((models, trials))
     }

@@ -11,7 +11,7 @@ use runtime::map::{AtlasIndex, Errors, GateKind, HeldOut, LocatorResult, TileRes
 use runtime::math::stats::round_to;
 use runtime::settings::{GateSettings, Settings};
 
-use super::metrics::{Outcome, figures};
+use super::metrics::{Outcome, figures, worst_first};
 use super::pooled::PooledTrials;
 use super::trial::Trial;
 use super::world_trial::from_world;
@@ -57,6 +57,7 @@ impl Findings {
         };
         let ranking = pooled.ranking(locators);
         let errors = record::errors(&pooled, locators, &ranking);
+        let best = errors.finalists.first().and_then(|best| LOCATORS.find(&best.locator).ok());
         let validation = Validation {
             held_out,
             description,
@@ -70,6 +71,8 @@ impl Findings {
                 trials.iter().flat_map(|trial| &trial.scans).map(|scan| scan.levels),
             ),
             placement: None,
+            groups: best
+                .map_or(Vec::new(), |best| super::groups::groups(&pooled, best, settings.seed)),
             worst_tiles: Vec::new(),
         };
         let gated_outcomes =
@@ -106,9 +109,7 @@ impl Findings {
                 figures: figures(outcomes.iter(), false, settings.seed),
             });
         }
-        let median_m = |tile: &TileResult| tile.figures.p50_m.unwrap_or(f64::INFINITY);
-        let missed = |tile: &TileResult| tile.figures.scans - tile.figures.fixes;
-        results.sort_by(|a, b| median_m(b).total_cmp(&median_m(a)).then(missed(b).cmp(&missed(a))));
+        results.sort_by(|a, b| worst_first(&a.figures, &b.figures));
         results.truncate(WORST_TILES);
     }
 

@@ -16,6 +16,8 @@ const MIN_TRIPS: usize = 3;
 pub struct Outcome {
     pub trip: usize,
     pub truth: Position,
+    /// The distance to the nearest surveyed point on the scan's floor.
+    pub off_survey_m: f64,
     pub is_on_surveyed_ground: bool,
     pub fix: Option<LocalFix>,
 }
@@ -59,6 +61,13 @@ pub fn figures<'a>(
         floor_hit_rate: share_of_fixes(|outcome, fix| fix.position.floor == outcome.truth.floor)
             .filter(|_| has_floors),
     }
+}
+
+/// Orders by descending median error, and then by the number of scans without a fix.
+pub fn worst_first(a: &Figures, b: &Figures) -> std::cmp::Ordering {
+    let median_m = |figures: &Figures| figures.p50_m.unwrap_or(f64::INFINITY);
+    let missed = |figures: &Figures| figures.scans - figures.fixes;
+    median_m(b).total_cmp(&median_m(a)).then(missed(b).cmp(&missed(a)))
 }
 
 fn metres(value: Option<f64>) -> Option<f64> {
@@ -107,6 +116,7 @@ pub mod tests {
         Outcome {
             trip,
             truth: Position::default(),
+            off_survey_m: 0.0,
             is_on_surveyed_ground: true,
             fix: error_m.map(fix),
         }

@@ -1,8 +1,10 @@
 //! Measures locators on scans that their map has not seen. It builds and changes no map.
 
+mod dealing;
 mod drift;
 mod findings;
 pub mod gates;
+mod groups;
 pub mod metrics;
 mod pooled;
 mod record;

@@ -34,6 +34,7 @@ impl PooledTrials<'_> {
             outcomes.extend(trial.scans.iter().enumerate().map(|(number, scan)| Outcome {
                 trip: first_trip + scan.trip,
                 truth: scan.truth,
+                off_survey_m: scan.off_survey_m,
                 is_on_surveyed_ground: scan.off_survey_m <= ground_radius_m,
                 fix: fixes.and_then(|fixes| fixes[number]),
             }));

@@ -15,7 +15,7 @@ pub fn errors(pooled: &PooledTrials<'_>, locators: &[&LocatorSpec], ranking: &[S
             truth: scan.truth,
             is_on_surveyed_ground: Some(scan.off_survey_m <= radius_m),
         }));
-        errors.trips.extend_from_slice(&trial.trips);
+        errors.trips.extend(trial.trips.iter().map(|trip| trip.label.clone()));
         let mut trips = trial.scans.chunk_by(|a, b| a.trip == b.trip);
         is_timed |= trips.any(|trip| trip.len() > 1 && trip.iter().all(|at| at.time_ms.is_some()));
     }

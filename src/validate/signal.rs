@@ -72,6 +72,13 @@ pub fn level_errors(model: &Model, test: &Survey) -> Vec<LevelErrors> {
     scans.par_iter().enumerate().map(errors_of).collect()
 }
 
+/// Returns the mean of the measured levels minus the predicted ones.
+pub fn offset_db(errors: impl Iterator<Item = LevelErrors> + Clone) -> Option<f64> {
+    let predicted: u32 = errors.clone().map(|errors| errors.emitter.predicted).sum();
+    let total_db: f64 = errors.map(|errors| f64::from(errors.emitter.errors_db)).sum();
+    (predicted > 0).then(|| round_to(-total_db / f64::from(predicted), 1))
+}
+
 pub fn signal_figures(errors: impl Iterator<Item = LevelErrors> + Clone) -> Option<SignalFigures> {
     let figures = |pick: fn(LevelErrors) -> Sums| {
         let total = |of: fn(Sums) -> f64| errors.clone().map(pick).map(of).sum::<f64>();

@@ -15,15 +15,17 @@ use runtime::text::count;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
+use super::dealing::{Deal, deal};
+
 pub const TOO_SMALL: &str = "the survey is too small to hold any of it out";
 
 const MIN_SCANS: usize = 20;
 /// The minimum fractions of held-out scans that must lie in the area that the other folds cover.
 const MIN_DAYS_OVERLAP: f64 = 0.5;
 const MIN_TRIPS_OVERLAP: f64 = 0.25;
-/// Days are held out only if their overlap is at least this fraction of the overlap of trips.
-/// Otherwise the folds would mostly test the coverage gaps that they create.
-const MIN_DAYS_TO_TRIPS_OVERLAP: f64 = 0.8;
+/// Days or devices are held out only if their overlap is at least this fraction of that of a finer
+/// split. Otherwise the folds would mostly test the coverage gaps that they create.
+const MIN_TO_FINER_OVERLAP: f64 = 0.8;
 /// In a stationary survey, scans within this distance belong to the same place.
 const SAME_PLACE_M: f64 = 0.25;
 /// Receivers within this distance at the same time are assumed to have been carried together.
@@ -44,10 +46,13 @@ pub enum Role {
 pub struct Split {
     pub held_out: HeldOut,
     pub folds: usize,
-    groups: usize,
     group_of: Vec<usize>,
-    /// A fold tests the groups whose number modulo `folds` is its entry here.
-    remainders: Vec<usize>,
+    /// The fold that tests each group.
+    fold_of_group: Vec<usize>,
+    /// See [`Deal::overlap`].
+    overlap: f64,
+    /// Whether each group has all scans of its devices.
+    is_by_device: bool,
     /// For each scan, the neighbouring group that it is too close to in time, if any.
     borders_on: Vec<Option<usize>>,
 }
@@ -58,20 +63,20 @@ impl Split {
         if survey.scan_count() < MIN_SCANS {
             return None;
         }
+        let moves = is_moving(survey);
+        // A stationary trip at a place that no other trip visits counts as a point.
+        let cell_m = if moves { ground_radius_m(survey.diagonal_m()) / 1.5 } else { SAME_PLACE_M };
         let make = |held_out, group_of: Vec<usize>| {
-            let groups = group_of.iter().max().map_or(0, |last| last + 1);
-            let folds = folds.min(groups);
-            let remainders = typical_sizes_first(&group_of, folds);
-            Self { held_out, folds, groups, group_of, remainders, borders_on: Vec::new() }
+            let folds = folds.min(group_of.iter().max().map_or(0, |last| last + 1));
+            let Deal { mut fold_of_group, overlap } = deal(survey, &group_of, folds, cell_m);
+            put_typical_sizes_first(&group_of, &mut fold_of_group, folds);
+            let (is_by_device, borders_on) = (false, Vec::new());
+            Self { held_out, folds, group_of, fold_of_group, overlap, is_by_device, borders_on }
         };
         let is_timed = survey.trips.iter().all(|trip| trip.is_timed());
         let outings = outings(survey);
         let days = is_timed.then(|| make(HeldOut::Days, group_outings(&outings, Some(survey))));
-        let (trips, moves) =
-            (make(HeldOut::Trips, group_outings(&outings, None)), is_moving(survey));
-        // A stationary trip at a place that no other trip visits counts as a point.
-        let cell_m = if moves { ground_radius_m(survey.diagonal_m()) / 1.5 } else { SAME_PLACE_M };
-        let trips_overlap = trips.overlap(survey, cell_m);
+        let trips = make(HeldOut::Trips, group_outings(&outings, None));
         let blocks = || {
             let times_ms = match is_timed {
                 true => survey.scans().map(time_ms).collect(),
@@ -80,13 +85,37 @@ impl Split {
             let (group_of, borders_on) = moves.then(|| time_blocks(&times_ms, folds))?;
             Some(Self { borders_on, ..make(HeldOut::TimeBlocks, group_of) })
         };
-        let min_days_overlap = MIN_DAYS_OVERLAP.max(MIN_DAYS_TO_TRIPS_OVERLAP * trips_overlap);
-        days.filter(|split| split.overlap(survey, cell_m) >= min_days_overlap)
-            .or((trips_overlap >= MIN_TRIPS_OVERLAP).then_some(trips))
-            .or_else(|| blocks().filter(|split| split.groups >= 4))
+        let by_device = |split: Self| {
+            let merged = merged_by_device(survey, &split.group_of)
+                .map(|groups| make(split.held_out, groups));
+            let min_overlap = MIN_TO_FINER_OVERLAP * split.overlap;
+            let merged = merged.filter(|merged| merged.overlap >= min_overlap);
+            merged.map_or(split, |merged| Self { is_by_device: true, ..merged })
+        };
+        let min_days_overlap = MIN_DAYS_OVERLAP.max(MIN_TO_FINER_OVERLAP * trips.overlap);
+        // Trips of one scan each are points.
+        let has_trips = trips.overlap >= MIN_TRIPS_OVERLAP && 2 * trips.groups() < trips.scans();
+        days.filter(|split| split.overlap >= min_days_overlap)
+            .or(has_trips.then_some(trips))
+            .map(by_device)
+            .or_else(|| blocks().filter(|split| split.groups() >= 4))
             .or_else(|| {
-                Some(make(HeldOut::Points, places(survey, seed))).filter(|split| split.groups >= 5)
+                Some(make(HeldOut::Points, places(survey, seed)))
+                    .filter(|split| split.groups() >= 5)
             })
+    }
+
+    fn groups(&self) -> usize {
+        self.fold_of_group.len()
+    }
+
+    /// Returns the share of the variation between days and devices that the folds do not show.
+    pub fn unseen_share(&self) -> f64 {
+        match self.held_out {
+            _ if self.is_by_device => 0.0,
+            HeldOut::Days => 1.0 / self.groups() as f64,
+            _ => 1.0,
+        }
     }
 
     pub fn scans(&self) -> usize {
@@ -94,7 +123,7 @@ impl Split {
     }
 
     pub fn role(&self, fold: usize, scan: usize) -> Role {
-        let is_tested = |group: usize| group % self.folds == self.remainders[fold];
+        let is_tested = |group: usize| self.fold_of_group[group] == fold;
         match self.borders_on.get(scan).copied().flatten() {
             _ if is_tested(self.group_of[scan]) => Role::Test,
             Some(group) if is_tested(group) => Role::Buffer,
@@ -108,12 +137,12 @@ impl Split {
 
     /// Returns the fold that tests the latest day, trip or block.
     pub fn last_fold(&self) -> usize {
-        let last = (self.groups - 1) % self.folds;
-        self.remainders.iter().position(|&remainder| remainder == last).unwrap_or(0)
+        self.fold_of_group[self.groups() - 1]
     }
 
     pub fn describe(&self, folds_run: usize) -> String {
         let (noun, detail) = match self.held_out {
+            _ if self.is_by_device => ("whole device", " (devices used together count as one)"),
             HeldOut::Days => ("whole day", ""),
             HeldOut::Trips => ("whole trip", " (receivers carried together count as one)"),
             HeldOut::TimeBlocks => ("separated time block", ""),
@@ -126,30 +155,14 @@ impl Split {
         };
         let caveat = match self.held_out {
             HeldOut::Days => "",
+            _ if self.is_by_device => " Expect larger errors on another day.",
             _ => " Expect larger errors on another day or with another receiver.",
         };
         format!(
             "Held out {}{detail} in {} folds{run}.{caveat}",
-            count(self.groups, noun),
+            count(self.groups(), noun),
             self.folds
         )
-    }
-
-    /// Returns the fraction of scans with a scan of another fold in the same or an adjacent cell.
-    fn overlap(&self, survey: &Survey, cell_m: f64) -> f64 {
-        let scans = || {
-            survey
-                .positions()
-                .map(|at| at.cell(cell_m))
-                .zip(self.group_of.iter().map(|g| 1u128 << (g % self.folds)))
-        };
-        let mut folds_in: FxHashMap<Cell, u128> = FxHashMap::default();
-        scans().for_each(|(cell, fold)| *folds_in.entry(cell).or_default() |= fold);
-        let is_covered = |&((floor, x, y), fold): &(Cell, u128)| {
-            let around = (-1..=1).flat_map(|i| (-1..=1).map(move |j| (floor, x + i, y + j)));
-            around.filter_map(|cell| folds_in.get(&cell)).any(|folds| folds & !fold != 0)
-        };
-        scans().filter(is_covered).count() as f64 / self.scans() as f64
     }
 }
 
@@ -226,15 +239,30 @@ fn is_moving(survey: &Survey) -> bool {
     5 * places.len() > survey.scan_count()
 }
 
-/// Returns the order of the folds. A large survey runs only the first fold, which therefore must be
-/// neither one small log nor most of the survey.
-fn typical_sizes_first(group_of: &[usize], folds: usize) -> Vec<usize> {
+/// Merges the groups that share a device. Returns `None` unless at least three groups remain,
+/// because each map of a split in two would lack half of the survey.
+fn merged_by_device(survey: &Survey, group_of: &[usize]) -> Option<Vec<usize>> {
+    let mut sets = UnionFind::new(group_of.iter().max()? + 1);
+    let devices = survey.trips.iter().flat_map(|trip| trip.scans.iter().map(|_| &trip.device));
+    let mut first_groups: FxHashMap<&String, usize> = FxHashMap::default();
+    for (device, &group) in devices.zip(group_of) {
+        sets.union(*first_groups.entry(device).or_insert(group), group);
+    }
+    let numbers = set_numbers(sets);
+    numbers.contains(&2).then(|| group_of.iter().map(|&group| numbers[group]).collect())
+}
+
+/// Renumbers the folds. A large survey runs only the first fold, which therefore must be neither
+/// one small log nor most of the survey.
+fn put_typical_sizes_first(group_of: &[usize], fold_of_group: &mut [usize], folds: usize) {
     let mut scans = vec![0; folds];
-    group_of.iter().for_each(|group| scans[group % folds] += 1);
+    group_of.iter().for_each(|&group| scans[fold_of_group[group]] += 1);
     let (total, mut order) = (group_of.len(), Vec::from_iter(0..folds));
     let enough = total / (2 * folds);
     order.sort_by_key(|&fold| (2 * scans[fold] > total, Reverse(scans[fold].min(enough))));
-    order
+    for fold in fold_of_group {
+        *fold = order.iter().position(|other| other == fold).unwrap_or(0);
+    }
 }
 
 /// Returns synthetic times, one second apart, if most scans are in the order of a journey. Indoor
@@ -267,7 +295,9 @@ fn time_blocks(times_ms: &[i64], folds: usize) -> (Vec<usize>, Vec<Option<usize>
 /// merged into patches.
 fn places(survey: &Survey, seed: u64) -> Vec<usize> {
     const MIN_SCANS_PER_PLACE: usize = 3;
-    let mut cell_m = 0.25;
+    // Outdoors, shadowing is correlated over tens of metres.
+    let mut cell_m =
+        if survey.may_be_indoors() { SAME_PLACE_M } else { ground_radius_m(survey.diagonal_m()) };
     let mut cells: Vec<Cell> = loop {
         let cells: FxHashSet<Cell> = survey.positions().map(|at| at.cell(cell_m)).collect();
         if MIN_SCANS_PER_PLACE * cells.len() <= survey.scan_count() || cell_m > 1e6 {
@@ -311,6 +341,29 @@ mod tests {
         let (split, groups) =
             split_of([34, 9, 15].map(|hour| drive(Some(hour * HOUR_S), 0.0)).to_vec());
         assert_eq!((split.held_out, split.folds, groups), (HeldOut::Days, 2, vec![1, 0, 0]));
+    }
+
+    #[test]
+    fn devices_are_held_out_whole_if_there_are_three() {
+        let on_days = |devices: [&str; 4]| {
+            let trip = |day: usize| Trip {
+                device: devices[day].into(),
+                ..drive(Some((24 * day as i64 + 9) * HOUR_S), 0.0)
+            };
+            let (split, groups) = split_of((0..4).map(trip).collect());
+            (groups, split.unseen_share())
+        };
+        assert_eq!(on_days(["a", "b", "a", "c"]), (vec![0, 1, 0, 2], 0.0));
+        assert_eq!(on_days(["a", "b", "a", "b"]), (vec![0, 1, 2, 3], 0.25));
+    }
+
+    #[test]
+    fn the_only_two_days_on_one_street_are_dealt_into_different_folds() {
+        let streets = [5000.0, 0.0, 0.0, 0.0, 0.0, 5000.0];
+        let trip = |day: usize| drive(Some((24 * day as i64 + 9) * HOUR_S), streets[day]);
+        let (split, _) = split_of((0..6).map(trip).collect());
+        assert_eq!((split.held_out, split.overlap), (HeldOut::Days, 1.0));
+        assert_ne!(split.fold_of_group[0], split.fold_of_group[5]);
     }
 
     #[test]
@@ -386,7 +439,7 @@ mod tests {
         trip.scans.shuffle(&mut seeded(1));
         let (split, _) = split_of(vec![trip]);
         assert_eq!(split.held_out, HeldOut::Points);
-        assert!((20..=100).contains(&split.groups));
+        assert!((20..=100).contains(&split.groups()));
     }
 
     #[test]

@@ -22,14 +22,21 @@ pub struct Trial {
     /// The scans to locate. A trial that was stored or pooled has only its results.
     #[serde(skip)]
     pub(super) test: Survey,
-    /// The label of each trip.
-    pub(super) trips: Vec<String>,
+    pub(super) trips: Vec<TrialTrip>,
     pub scans: Vec<TrialScan>,
     pub(super) has_floors: bool,
     pub(super) has_pseudoranges: bool,
     pub surveyed_diagonal_m: f64,
     /// The fixes of each locator, keyed by its name.
     pub(super) fixes: BTreeMap<String, TrialFixes>,
+}
+
+/// The names of a test trip. Those that the log does not give are empty.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct TrialTrip {
+    pub label: String,
+    pub device: String,
+    pub operator: String,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -66,8 +73,13 @@ impl Trial {
                 });
             }
         }
+        let names = |trip: &Trip| TrialTrip {
+            label: trip.label.clone(),
+            device: trip.device.clone(),
+            operator: trip.operator(&test.emitters).unwrap_or_default().to_owned(),
+        };
         Self {
-            trips: test.trips.iter().map(|trip| trip.label.clone()).collect(),
+            trips: test.trips.iter().map(names).collect(),
             scans,
             has_floors,
             has_pseudoranges: has_usable_pseudoranges(&test),

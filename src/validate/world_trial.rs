@@ -87,7 +87,8 @@ impl Trial {
         for (number, part) in parts.iter().enumerate() {
             for (index, scan) in part.scans.iter().enumerate() {
                 let block = scan.time_ms.filter(|_| is_in_blocks).map(|ms| ms.div_euclid(BLOCK_MS));
-                let trip = (&part.trips[scan.trip], scan.input, block);
+                let names = &part.trips[scan.trip];
+                let trip = (&names.label, &names.device, scan.input, block);
                 order.push((trip, scan.time_ms, number, index));
             }
         }
@@ -100,7 +101,8 @@ impl Trial {
                 targets[part][index] = Some(whole.scans.len());
                 whole.scans.push(TrialScan { trip: whole.trips.len(), ..parts[part].scans[index] });
             }
-            whole.trips.push(trip[0].0.0.clone());
+            let (.., part, index) = trip[0];
+            whole.trips.push(parts[part].trips[parts[part].scans[index].trip].clone());
         }
         parts.iter().zip(&targets).for_each(|(part, targets)| whole.fill(part, targets));
         whole

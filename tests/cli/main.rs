@@ -4,6 +4,7 @@ mod ages;
 mod atlas;
 mod building;
 mod cleaning;
+mod conditions;
 mod figures;
 mod formats;
 mod gnss;

@@ -146,7 +146,10 @@ def row(survey: str, locator: str, scored: pd.DataFrame) -> str:
     return f"| {survey} | {locator} | {' | '.join(cells)} |"
 
 
-def rows(tool: Radiomap, survey: Survey, folder: Path, with_peers: bool) -> Iterator[str]:
+def rows(
+    tool: Radiomap, survey: Survey, folder: Path, with_peers: bool, ratios: dict[str, list[float]]
+) -> Iterator[str]:
+    """Yields the survey's rows, and adds our error over the best peer's to `ratios`, by mode."""
     parts: defaultdict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)
     for split in survey.splits(folder, tool.read):
         for mode, name, scored in scores(tool, survey, split, with_peers):
@@ -160,6 +163,8 @@ def rows(tool: Radiomap, survey: Survey, folder: Path, with_peers: bool) -> Iter
         ours = f"`{OUR_LOCATORS[mode]}`"
         ranked = sorted((figures(scans)[survey.figure], name) for name, scans in pooled.items())
         best_peer = [name for _, name in ranked if name != ours][:1]
+        errors_m = {name: error_m for error_m, name in ranked}
+        ratios[mode] += [errors_m[ours] / errors_m[name] for name in best_peer]
         for number, name in enumerate([*best_peer, ours]):
             is_first = mode == ONE_SCAN and number == 0
             yield row(f"{survey.name} ({len(pooled[name]):,})" * is_first, name, pooled[name])
@@ -179,6 +184,7 @@ def main() -> None:
         "| Survey (test scans) | Locator | Median | Mean | 95% | Fixes | Floor | In r68 | In r95 |"
     )
     print("|---" * 9 + "|")
+    ratios: dict[str, list[float]] = {mode: [] for mode in OUR_LOCATORS}
     for survey in SURVEYS:
         if args.names and not any(name in survey.name for name in args.names):
             continue
@@ -187,8 +193,12 @@ def main() -> None:
             continue
         with tempfile.TemporaryDirectory() as scratch:
             tool = Radiomap(args.radiomap, Path(scratch), args.set)
-            for line in rows(tool, survey, args.data / survey.name, not args.no_peers):
+            for line in rows(tool, survey, args.data / survey.name, not args.no_peers, ratios):
                 print(line, flush=True)
+    for mode, values in ratios.items():
+        if values:
+            mean, worst = np.exp(np.log(values).mean()), max(values)
+            print(f"\nOur error over the best peer's, {mode}: {mean:.3f} (worst {worst:.2f})")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,10 @@ class ForecastTerms:
     def of(
         self, readings: list[Heard], networks: NDArray[Any], complete: bool
     ) -> tuple[NDArray[Any], Floats]:
-        """Returns the candidate points, and the four terms for each of them."""
+        """Returns the candidate points, and six values for each of them.
+
+        These are the four terms, and the slope and curvature of the levels term in an offset.
+        """
         heard, serving, silent = np.zeros((3, self._count))
         is_candidate = np.zeros(self._count, bool)
         for reading in readings:
@@ -56,11 +59,24 @@ class ForecastTerms:
         expected = 1 + self._expected[networks].sum(axis=0)
         silent *= np.minimum(sum(reading.weight for reading in readings) / expected, 1)
         points = np.flatnonzero(is_candidate)
-        terms = np.array([self._levels(readings), heard, serving, silent * complete])
+        levels, slopes, curvatures = self._levels(readings)
+        terms = np.array([levels, heard, serving, silent * complete, slopes, curvatures])
         return points, terms[:, points]
 
+    def level_pairs(self, readings: list[Heard], point: int) -> Floats:
+        """Returns a row for each level with a forecast at `point`: weight, predicted, measured."""
+        pairs = []
+        for reading in readings:
+            if reading.level_dbm is None or np.isnan(self._sources["mean_dbm"][reading.emitter]):
+                continue
+            rows = self._forecasts[reading.emitter]
+            for row in np.flatnonzero(rows["point"] == point):
+                weight = reading.weight * rows["heard"][row] / rows["deviation_db"][row] ** 2
+                pairs.append((weight, rows["mean_dbm"][row], reading.level_dbm))
+        return np.array(pairs)
+
     def _levels(self, readings: list[Heard]) -> Floats:
-        """Returns the levels (RSSI) term for every point."""
+        """Returns the levels (RSSI) term for every point, and its slope and curvature."""
         far_dbm, far_db = self._sources["mean_dbm"], self._sources["deviation_db"]
         offset_db2 = self.tuning["offset_db"] ** 2
         levels = [
@@ -81,4 +97,4 @@ class ForecastTerms:
             elsewhere = _misfit(level_dbm - far_dbm[reading.emitter], far_db[reading.emitter])
             sharpness = np.log(far_db[reading.emitter] / rows["deviation_db"])
             term[rows["point"]] += reading.weight * (sharpness - 2.5 * (here - elsewhere))
-        return np.asarray(term)
+        return np.array([term, offsets_db / offset_db2, precisions / (1 + offset_db2 * precisions)])

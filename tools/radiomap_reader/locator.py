@@ -13,7 +13,8 @@ from .posterior import Posterior
 from .scans import Query, QueryBuilder, Scan
 from .spot_hmm import SpotHmm
 
-UNCALIBRATED = {"exponent": 1.0, "factor_68": 1.0674, "factor_95": 1.7308}
+GAUSSIAN = {"factor_68": 1.0674, "factor_95": 1.7308}
+CONSERVATIVE = {"exponent": 1.0, "factor_68": 2.5, "factor_95": 10.0}
 
 
 class Estimator(Protocol):
@@ -44,7 +45,7 @@ class Locator:
     def __init__(self, radio_map: RadioMap, name: str) -> None:
         self._manifest = radio_map.manifest
         self._estimator = LOCATORS[name](radio_map)
-        self._radii = self._manifest["tuning"]["radii"].get(name, UNCALIBRATED)
+        self._radii = self._manifest["tuning"]["radii"].get(name, CONSERVATIVE)
         self._queries = QueryBuilder(radio_map)
 
     def new_trip(self) -> None:
@@ -62,8 +63,10 @@ class Locator:
         x_m, y_m, z_m = map(float, estimate.xyz_m)
         anchor = self._manifest["frame"]["anchor"]
         lat_lon = to_degrees(anchor, x_m, y_m) if anchor else None
-        radii_m = [
-            math.hypot(self._radii[factor] * scale, UNCALIBRATED[factor] * estimate.drift_m)
-            for factor in ("factor_68", "factor_95")
-        ]
+        radii_m = []
+        for factor in ("factor_68", "factor_95"):
+            radius_m = self._radii[factor] * scale
+            if self._radii.get("is_stale"):
+                radius_m = max(radius_m, CONSERVATIVE[factor] * spread_m)
+            radii_m.append(math.hypot(radius_m, GAUSSIAN[factor] * estimate.drift_m))
         return Fix(lat_lon, x_m, y_m, z_m, estimate.floor, *radii_m)

@@ -68,5 +68,5 @@ class Rows:
         self._keys = table[key]
 
     def __getitem__(self, number: int) -> Table:
-        first, last = np.searchsorted(self._keys, [number, number + 1])
+        first, last = np.searchsorted(self._keys, np.array([number, number + 1], self._keys.dtype))
         return {name: column[first:last] for name, column in self.table.items()}

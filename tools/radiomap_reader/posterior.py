@@ -1,12 +1,13 @@
 """`posterior`: combines eight evidence terms from one scan, and takes the geometric median."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import receiver
 from .belief import Belief, Estimate
 from .fingerprints import LATTICE_BANDWIDTHS, Fingerprints
 from .forecast_terms import ForecastTerms
@@ -14,6 +15,15 @@ from .map_file import Floats, RadioMap
 from .scans import Heard, Query
 
 FORMAT_1_FLOORS = {"belief_weight": 1.0, "vote_weight": 0.0}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    points: NDArray[Any]  # the candidates
+    terms: Floats  # indexed by term and candidate
+    parabolas: receiver.OffsetParabolas
+    rare_similarities: Floats  # indexed by fingerprint
+    mismatch: float
 
 
 class Posterior:
@@ -41,10 +51,37 @@ class Posterior:
         if not query.heard or (query.complete and query.strangers > 4 * len(query.heard)):
             return None
         readings = self._weighted(query.heard)
+        evidence = self._evidence(readings, query.complete)
+        if evidence is None:
+            return None
+        mismatch = evidence.mismatch
+        if (corrected := self._corrected(readings, evidence)) is not None:
+            readings, evidence = corrected, self._evidence(corrected, query.complete) or evidence
+        weights, points = self._tuning["posterior"]["weights"], evidence.points
+        scores = np.array(weights) @ evidence.terms[: len(weights)]
+        probabilities = np.exp(scores - scores.max())
+        estimate = self._median(points, probabilities)
+        estimate = self._pulled_to_regression(estimate, evidence.rare_similarities)
+        estimate = self._on_best_floor(estimate, readings, points, probabilities)
+        spread_m = estimate.spread_m * math.sqrt(1 + query.strangers / len(readings))
+        drift_m = self._drift_m(readings)
+        return replace(estimate, spread_m=spread_m, drift_m=drift_m, mismatch=mismatch)
+
+    def _corrected(self, readings: list[Heard], evidence: Evidence) -> list[Heard] | None:
+        """Returns the corrected readings, if the receiver differs from the survey's."""
+        mean_db, ln_odds = evidence.parabolas.posterior()
+        offset_db = mean_db if ln_odds > 1.5 and abs(mean_db) > receiver.STEP_DB else 0.0
+        best = evidence.points[evidence.parabolas.at(mean_db).argmax()]
+        gain, pivot_dbm = receiver.gain_and_pivot(self._forecasts.level_pairs(readings, best))
+        if (offset_db, gain) == (0, 1):
+            return None
+        return [receiver.corrected(reading, offset_db, gain, pivot_dbm) for reading in readings]
+
+    def _evidence(self, readings: list[Heard], complete: bool) -> Evidence | None:
         networks = np.unique(self._sources["network"][[reading.emitter for reading in readings]])
         recent = [reading for reading in readings if reading.weight >= 0.25]
-        points, (levels, heard, serving, silent) = self._forecasts.of(
-            recent, networks, query.complete
+        points, (levels, heard, serving, silent, slopes, curvatures) = self._forecasts.of(
+            recent, networks, complete
         )
         if not len(points):
             return None
@@ -62,15 +99,10 @@ class Posterior:
             self._fingerprints.wide(rare, points) / scale,
             scale * self._ranges(readings, points),
         ]
-        weights = self._tuning["posterior"]["weights"]
-        scores = np.array(weights) @ np.array(terms[: len(weights)])
-        probabilities = np.exp(scores - scores.max())
-        estimate = self._pulled_to_regression(self._median(points, probabilities), rare)
-        estimate = self._on_best_floor(estimate, readings, points, probabilities)
-        spread_m = estimate.spread_m * math.sqrt(1 + query.strangers / len(readings))
-        drift_m = self._drift_m(readings)
+        at_zero = terms[0] + (terms[1] + terms[2] + terms[3] + terms[5]) / 2
+        parabolas = receiver.OffsetParabolas(at_zero, slopes, curvatures)
         mismatch = self._fingerprints.mismatch(readings, plain, networks)
-        return replace(estimate, spread_m=spread_m, drift_m=drift_m, mismatch=mismatch)
+        return Evidence(points, np.array(terms), parabolas, rare, mismatch)
 
     def _weighted(self, heard: list[Heard]) -> list[Heard]:
         """Weights the readings by age, and sorts them by descending weight."""

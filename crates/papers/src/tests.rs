@@ -115,7 +115,7 @@ fn a_setting_that_changes_a_locators_fixes_makes_its_radii_stale() {
         particles.reach_m=7 lpm.sigma_db=1 lpm.mu=0.01 spots.likelihood=product consecutive.fingerprints=1";
     let mut map = street();
     map.calibration.radii =
-        LOCATORS.iter().map(|spec| (spec.name.to_owned(), Radii::UNCALIBRATED)).collect();
+        LOCATORS.iter().map(|spec| (spec.name.to_owned(), Radii::GAUSSIAN)).collect();
     let scans = [None, None, Some(1.0), Some(5.0), Some(9.0)]
         .map(|t| heard_at(312.0 + 6.0 * t.unwrap_or(0.0), t));
     for change in changes.split(' ') {

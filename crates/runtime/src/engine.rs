@@ -30,8 +30,8 @@ impl Engine {
         Self { head, tiles: None }
     }
 
-    /// Opens an atlas. Radii that `settings` affect are not measured again, and count as
-    /// uncalibrated.
+    /// Opens an atlas. Radii that `settings` affect are not measured again, and become
+    /// conservative.
     pub fn of_atlas(
         registry: Registry,
         atlas: Arc<dyn TileSource>,

@@ -49,8 +49,7 @@ pub fn index_warnings(index: &AtlasIndex) -> Vec<String> {
         ));
     }
     if index.tuning.radii.is_empty() {
-        let warning =
-            "the error radii are not calibrated: too little of the survey can be held out";
+        let warning = "the error radii are conservative, not calibrated: too little of the survey can be held out";
         warnings.push(warning.to_owned());
     } else if !index.tuning.tracker.is_fitted {
         let warning = "`tracker` and `smoother` use defaults, and their radii are not calibrated: \

@@ -61,6 +61,8 @@ impl TestBudget {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SplitSummary {
     pub held_out: HeldOut,
+    /// See [`Split::unseen_share`].
+    pub unseen_share: f64,
     /// Number of folds to run, and of all folds.
     pub folds: usize,
     pub all_folds: usize,
@@ -76,6 +78,7 @@ impl SplitSummary {
             |&scan: &usize| (0..folds).any(|fold| split.role(fold, scan) == Role::Test);
         Self {
             held_out: split.held_out,
+            unseen_share: split.unseen_share(),
             folds,
             all_folds: split.folds,
             held_out_scans: (0..split.scans()).filter(is_held_out).count(),

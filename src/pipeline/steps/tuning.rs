@@ -10,7 +10,7 @@ use papers::LOCATORS;
 use rayon::prelude::*;
 use runtime::error::Result;
 use runtime::locate::LocatorSpec;
-use runtime::map::{AtlasIndex, Calibration, HeldOut, PooledNumbers};
+use runtime::map::{AtlasIndex, Calibration, PooledNumbers};
 use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
 use runtime::survey::Survey;
@@ -86,7 +86,7 @@ pub fn cross_tune_for_build(
         parts.push([training, test.sample(scans)]);
     }
     let (calibration, by_fold) =
-        cross_tune(work, &builder, &folds.uncleaned, parts, split.held_out, progress)?;
+        cross_tune(work, &builder, &folds.uncleaned, parts, &split, progress)?;
     let mut parameters = Parameters { calibration, numbers: None };
     if !work.is_one_file() {
         let logs = AreaLogs::cleaned(work, district, None)?.logs;
@@ -139,7 +139,7 @@ pub fn retune(work: &Work, district: &Area, progress: &dyn Progress) -> Result<T
         ]
     };
     let parts = (0..summary.folds).map(parts_of).collect();
-    let (calibration, _) = cross_tune(work, &builder, &survey, parts, split.held_out, progress)?;
+    let (calibration, _) = cross_tune(work, &builder, &survey, parts, &summary, progress)?;
     let mut parameters = Parameters { calibration, numbers: None };
     parameters.numbers = shared_numbers(work, &builder, survey, &parameters, progress)?;
     Ok(Tuned { parameters: Some(parameters), split: Some(summary) })
@@ -208,7 +208,7 @@ fn cross_tune(
     builder: &TileBuilder<'_>,
     whole: &Survey,
     parts: Vec<[Survey; 2]>,
-    held_out: HeldOut,
+    split: &SplitSummary,
     progress: &dyn Progress,
 ) -> Result<(Calibration, Vec<Option<Parameters>>)> {
     let (settings, has_roads) = (&builder.settings, builder.site.roads.is_some());
@@ -229,7 +229,8 @@ fn cross_tune(
     let tuner = Tuner {
         settings,
         locators: tune::with_dependencies(&stored, settings),
-        held_out,
+        held_out: split.held_out,
+        unseen_share: split.unseen_share,
         motion: fit::motion_of(whole, has_roads, settings.locate.assumed_period_s),
         has_roads,
         fixed_bandwidth_scale: fixed_index(work)

@@ -85,4 +85,25 @@ function showLocators() {
   addEventListener("resize", () => showCurves([...drawn]));
 }
 
+// Shows the best locator's figures by device, operator and trip.
+function showGroups() {
+  for (const kind of ["device", "operator", "trip"]) {
+    const rows = (summary.validation?.groups ?? []).filter((group) => group.kind === kind);
+    if (!rows.length) continue;
+    const columns = [
+      { title: "Name", value: (row) => row.name },
+      numberColumn("Median", (row) => row.figures.p50_m, figure),
+      numberColumn("95%", (row) => row.figures.p95_m, figure),
+      numberColumn("Scans", (row) => row.figures.scans, whole),
+      numberColumn("Fixes", (row) => row.figures.fixes / row.figures.scans, percent),
+      numberColumn("In r68", (row) => row.figures.within_r68, percent),
+      numberColumn("In r95", (row) => row.figures.within_r95, percent),
+      numberColumn("Offset, dB", (row) => row.offset_db, (db) => db?.toFixed(1) ?? "–", "The mean of the measured levels minus the predicted ones"),
+    ];
+    const title = element("summary", {}, `Errors of ${rows[0].locator} by ${kind}`);
+    byId("groups").append(element("details", { open: rows.length > 1 && kind !== "trip" }, title, sortableTable(columns, rows)));
+  }
+}
+
 showLocators();
+showGroups();

@@ -121,7 +121,7 @@ impl Geolocator {
         // Most maps are calibrated on far richer scans, so one cell gets at least the default
         // radius.
         let min_radius_m = match scan.readings() {
-            [_] => Radii::UNCALIBRATED.factor_95 * fix.spread_m,
+            [_] => Radii::GAUSSIAN.factor_95 * fix.spread_m,
             _ => 0.0,
         };
         Some((model.frame.projection()?.to_degrees(&fix.position), fix.r95_m.max(min_radius_m)))

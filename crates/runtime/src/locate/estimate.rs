@@ -9,7 +9,8 @@ pub struct Estimate {
     pub position: Position,
     /// The root-mean-square horizontal distance of the posterior from `position`.
     pub spread_m: f64,
-    /// How far the receiver may have moved between this fix and the measurement nearest in time.
+    /// An error that calibration does not cover, chiefly how far the receiver may have moved between
+    /// this fix and the measurement nearest in time.
     pub drift_m: f64,
     /// One minus the scan's highest similarity to a survey scan, if the locator computes it. The
     /// posterior shows which position fits best; this shows whether any fits well.

@@ -21,7 +21,7 @@ pub struct LocalFix {
     pub position: Position,
     /// The locator's uncalibrated error estimate, from which the radii are derived.
     pub spread_m: f64,
-    /// How far the receiver may have gone unobserved, which adds to the radii.
+    /// See [`Estimate::drift_m`].
     pub drift_m: f64,
     /// See [`Estimate::mismatch`].
     pub mismatch: f64,
@@ -99,7 +99,7 @@ impl PreparedLocator {
         };
         // Radii are calibrated on radio alone.
         let (r68_m, r95_m) =
-            if has_gnss { Radii::UNCALIBRATED } else { self.radii }.of(spread_m, mismatch, drift_m);
+            if has_gnss { Radii::GAUSSIAN } else { self.radii }.of(spread_m, mismatch, drift_m);
         let fix = LocalFix { position, spread_m, drift_m, mismatch, r68_m, r95_m };
         (position.x + position.y + spread_m).is_finite().then_some(fix)
     }

@@ -15,7 +15,7 @@ pub struct Calibration {
     /// The settings that the model was fitted with and the radii were measured with.
     #[serde(skip)]
     pub settings: Settings,
-    /// The radius calibration of each locator. A locator without one reports uncalibrated radii.
+    /// The radius calibration of each locator. A locator without one reports conservative radii.
     pub radii: BTreeMap<String, Radii>,
     /// The locators that `auto` chooses from, best first. Empty if nothing could be held out.
     pub ranking: Vec<String>,
@@ -43,22 +43,11 @@ impl Calibration {
         }
     }
 
-    /// `tracker` and `smoother`, if they have no radii, take 0.8 and 0.7 times those of `posterior`.
+    /// `tracker` and `smoother`, if they have no radii, take those of `posterior`.
     pub fn radii_of(&self, locator: &str) -> Radii {
-        let borrowed = || {
-            let factor = match locator {
-                "tracker" => 0.8,
-                "smoother" => 0.7,
-                _ => return None,
-            };
-            let posterior = self.radii.get("posterior")?;
-            Some(Radii {
-                factor_68: factor * posterior.factor_68,
-                factor_95: factor * posterior.factor_95,
-                ..*posterior
-            })
-        };
-        self.radii.get(locator).copied().or_else(borrowed).unwrap_or(Radii::UNCALIBRATED)
+        let fallback =
+            if matches!(locator, "tracker" | "smoother") { "posterior" } else { locator };
+        *self.radii.get(locator).or(self.radii.get(fallback)).unwrap_or(&Radii::CONSERVATIVE)
     }
 
     pub fn is_calibrated(&self, locator: &str) -> bool {
@@ -84,14 +73,15 @@ pub struct Radii {
     /// The rate at which the radii grow as a scan differs more from every survey scan. Only
     /// radiomap's grid Bayes locators use it.
     pub mismatch_rate: f64,
-    /// Whether the radii were measured with other emitters, layers or settings, and may be invalid.
+    /// Whether the radii were measured with other emitters, layers or settings. If so, each radius is at
+    /// least that of a locator without calibration.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_stale: bool,
 }
 
 impl Radii {
     /// The radii of a circular Gaussian whose root-mean-square radius is the spread.
-    pub const UNCALIBRATED: Self = Self {
+    pub const GAUSSIAN: Self = Self {
         exponent: 1.0,
         factor_68: 1.0674,
         factor_95: 1.7308,
@@ -99,14 +89,42 @@ impl Radii {
         is_stale: false,
     };
 
+    /// The radii of a locator that could not be calibrated. Locators are overconfident, and their
+    /// errors have long tails.
+    pub const CONSERVATIVE: Self = Self { factor_68: 2.5, factor_95: 10.0, ..Self::GAUSSIAN };
+
     /// Returns the 68% and 95% radii in metres. `drift_m` is a root-mean-square distance that is
     /// independent of the locator's error.
     pub fn of(&self, spread_m: f64, mismatch: f64, drift_m: f64) -> (f64, f64) {
         let scale = spread_m.powf(self.exponent) * (self.mismatch_rate * mismatch).exp();
-        let gaussian = Self::UNCALIBRATED;
+        let (mut r68_m, mut r95_m) = (self.factor_68 * scale, self.factor_95 * scale);
+        if self.is_stale {
+            r68_m = r68_m.max(Self::CONSERVATIVE.factor_68 * spread_m);
+            r95_m = r95_m.max(Self::CONSERVATIVE.factor_95 * spread_m);
+        }
         (
-            (self.factor_68 * scale).hypot(gaussian.factor_68 * drift_m),
-            (self.factor_95 * scale).hypot(gaussian.factor_95 * drift_m),
+            r68_m.hypot(Self::GAUSSIAN.factor_68 * drift_m),
+            r95_m.hypot(Self::GAUSSIAN.factor_95 * drift_m),
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn missing_and_stale_radii_are_at_least_the_conservative_ones() {
+        let mut calibration = Calibration::default();
+        let radii_m =
+            |calibration: &Calibration, name| calibration.radii_of(name).of(2.0, 0.0, 0.0);
+        calibration.radii.insert(
+            "posterior".into(),
+            Radii { factor_68: 1.0, factor_95: 20.0, ..Radii::GAUSSIAN },
+        );
+        assert_eq!(radii_m(&calibration, "tracker"), (2.0, 40.0));
+        assert_eq!(radii_m(&calibration, "nn"), (5.0, 20.0));
+        calibration.mark_stale(|_| true);
+        assert_eq!(radii_m(&calibration, "posterior"), (5.0, 40.0));
     }
 }

@@ -39,9 +39,34 @@ pub struct Validation {
     /// For a build with a towers file: how well those emitters are placed without it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub placement: Option<PlacementFigures>,
+    /// The best locator's figures by device, operator and trip. Each kind is sorted with the largest
+    /// median error first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<GroupResult>,
     /// For an atlas: the tested tiles with the largest median error, the worst first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub worst_tiles: Vec<TileResult>,
+}
+
+/// How the best locator did on the test scans of one device, operator or trip.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct GroupResult {
+    pub kind: GroupKind,
+    /// The device's name, the operator's MCC-MNC, or the trip's label.
+    pub name: String,
+    pub locator: String,
+    /// The mean of the measured levels minus the predicted ones, if any were predicted.
+    pub offset_db: Option<f64>,
+    pub figures: Figures,
+}
+
+/// What the scans of a [`GroupResult`] have in common.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum GroupKind {
+    Device,
+    Operator,
+    Trip,
 }
 
 /// How one locator did in one tile of an atlas.
@@ -135,6 +160,13 @@ pub enum HeldOut {
     TestLogs,
 }
 
+impl HeldOut {
+    /// Whether parts of trips were held out, which by itself puts test scans off surveyed ground.
+    pub fn leaves_gaps(self) -> bool {
+        matches!(self, Self::TimeBlocks | Self::Points)
+    }
+}
+
 /// One row of the validation table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged)]
@@ -192,6 +224,12 @@ pub struct Figures {
 }
 
 impl Validation {
+    /// Removes the figures that name a device or a trip, or show where a test scan was.
+    pub fn anonymise(&mut self) {
+        self.worst_tiles.clear();
+        self.groups.clear();
+    }
+
     /// Returns a locator's figures for all test scans, or `None` if it was skipped or not
     /// validated.
     pub fn figures_of(&self, locator: &str) -> Option<&Figures> {

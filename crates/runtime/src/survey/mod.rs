@@ -183,6 +183,16 @@ impl Trip {
         self.scans.iter().map(|at| &at.scan).collect()
     }
 
+    /// Returns the MCC-MNC of most of the trip's cell readings.
+    pub fn operator<'a>(&self, emitters: &'a Emitters) -> Option<&'a str> {
+        let mut counts = std::collections::BTreeMap::<&str, usize>::new();
+        let readings = self.scans.iter().flat_map(|at| at.scan.readings());
+        for operator in readings.filter_map(|reading| emitters.name(reading.emitter).operator()) {
+            *counts.entry(operator).or_default() += 1;
+        }
+        Some(counts.into_iter().max_by_key(|&(_, count)| count)?.0)
+    }
+
     pub fn is_timed(&self) -> bool {
         self.scans.iter().all(|at| at.scan.time_ms.is_some())
     }

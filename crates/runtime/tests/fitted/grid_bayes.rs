@@ -3,7 +3,9 @@ use std::sync::Arc;
 use fixtures::{grid_of, heard_at, map_of, run, scan, settings, street, survey_of, x_of};
 use radiomap_runtime::locate::grid_bayes::median::GeometricMedian;
 use radiomap_runtime::locate::grid_bayes::state_graph::StateGraph;
-use radiomap_runtime::locate::grid_bayes::{ForwardStep, GridFilter, LogLikelihoodTerms};
+use radiomap_runtime::locate::grid_bayes::{
+    ForwardStep, GridFilter, LogLikelihoodTerms, ScanTimes,
+};
 use radiomap_runtime::map::{Map, SPEEDS, Terms, TrackerTuning};
 use radiomap_runtime::math::random::{gaussian, seeded};
 use radiomap_runtime::survey::{Reading, Scan};
@@ -101,7 +103,12 @@ fn the_filter_and_the_smoother_agree_with_dense_forward_and_backward_passes() {
         (GridFilter::new(&map.model, graph.clone(), tuning), Vec::<Arc<ForwardStep>>::new());
     for scan in &scans {
         let last = steps.last().cloned().unwrap_or_default();
-        steps.extend(filter.forward(&last, 1.0, &[], Some(scan)));
+        steps.extend(filter.forward(
+            &last,
+            &ScanTimes { elapsed_s: 1.0, ..ScanTimes::START },
+            &[],
+            Some(scan),
+        ));
     }
     let smoothed = filter.smooth(&steps, 5);
     for k in 0..5 {

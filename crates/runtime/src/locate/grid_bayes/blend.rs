@@ -3,7 +3,7 @@
 
 use super::clock::ScanTimes;
 use super::floors::{FloorFilter, Floors};
-use super::plane::{Measurement, PlaneFilter, PlaneState};
+use super::plane::{PlaneFilter, PlaneState};
 use super::single_scan::{SingleScanFix, excess_lag_s};
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
@@ -17,7 +17,7 @@ const CORRELATED_SHARE: f64 = 0.5;
 const DRIFT_SHARE: f64 = 0.6;
 
 /// The inputs that one scan provides to [`Blend`].
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Observation {
     pub times: ScanTimes,
     pub fix: Option<SingleScanFix>,
@@ -27,8 +27,8 @@ pub struct Observation {
 }
 
 impl Observation {
-    fn measurement(&self) -> Measurement<'_> {
-        Some((&self.fix.as_ref()?.estimate, self.times.novelty))
+    fn estimate(&self) -> Option<&Estimate> {
+        Some(&self.fix.as_ref()?.estimate)
     }
 
     fn floor_probabilities(&self) -> &[f32] {
@@ -54,33 +54,34 @@ impl Blend {
         }
     }
 
-    /// Whether the single-scan fix is needed even for a scan whose readings are fresh.
-    pub fn needs_fixes(&self) -> bool {
-        self.plane.tuning.share > 0.0 || self.floors.is_some()
-    }
-
     /// Advances by one scan and returns the filtered fix. `on_grid` is the grid filter's estimate.
     pub fn step(
         &mut self,
         observation: &Observation,
         on_grid: Option<Estimate>,
     ) -> Option<Estimate> {
-        let ScanTimes { elapsed_s, lag_s, unmeasured_s, is_lost, .. } = observation.times;
+        let ScanTimes { elapsed_s, lag_s, unmeasured_s, is_lost, pace, .. } = observation.times;
         if is_lost {
             self.plane.state = None;
             self.floors.iter_mut().for_each(|filter| filter.belief.clear());
             return None;
         }
-        self.plane.step(elapsed_s, observation.measurement());
+        self.plane.step(&observation.times, observation.estimate());
         self.floors
             .iter_mut()
             .for_each(|filter| filter.step(elapsed_s, observation.floor_probabilities()));
         let in_plane = self.plane.state.filter(|_| !observation.follows_gnss);
-        let mut estimate = self.extrapolate(self.mixed(on_grid?, in_plane), in_plane, lag_s);
+        let mut mixed = self.mixed(on_grid?, in_plane);
+        // The filters lag behind a receiver that is faster than they were tuned for.
+        if let Some(fix) = observation.estimate().filter(|_| !observation.follows_gnss) {
+            mixed.position =
+                mixed.position.towards(&fix.position, observation.times.untuned_share());
+        }
+        let mut estimate = self.extrapolate(mixed, in_plane, lag_s);
         if let Some(filter) = &self.floors {
             estimate.position = filter.floors.on_likeliest_floor(estimate.position, &filter.belief);
         }
-        let drift_m = self.drift_mps * (unmeasured_s + excess_lag_s(lag_s));
+        let drift_m = pace * self.drift_mps * (unmeasured_s + excess_lag_s(lag_s));
         Some(Estimate { drift_m, ..estimate })
     }
 
@@ -107,7 +108,7 @@ impl Blend {
                 *fix = next_measured
                     .map(|next| Estimate { drift_m: self.drift_mps * until_s, ..next });
             } else if let Some(fix) = fix {
-                fix.drift_m = self.drift_mps * times.unmeasured_s.min(until_s);
+                fix.drift_m = times.pace * self.drift_mps * times.unmeasured_s.min(until_s);
             }
             until_s += times.elapsed_s;
         }
@@ -120,8 +121,7 @@ impl Blend {
         observations: &[Observation],
         on_grid: &[Option<Estimate>],
     ) -> Vec<Option<Estimate>> {
-        let measurements =
-            observations.iter().map(|scan| (scan.times.elapsed_s, scan.measurement()));
+        let measurements = observations.iter().map(|scan| (&scan.times, scan.estimate()));
         let mut in_plane = self.plane.clone().smooth(measurements);
         if observations.iter().any(|scan| scan.follows_gnss) {
             in_plane.fill(None);

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::ages::{self, WeightedReading};
 use super::floors::Floors;
-use super::forecast_terms::ForecastTerms;
+use super::forecast_terms::{CandidateTerms, ForecastTerms};
 use super::range_term;
+use super::receiver::{LevelCorrection, OffsetParabolas, ReceiverFit};
 use super::similarity::{FingerprintSimilarity, Similarities};
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
@@ -25,6 +26,8 @@ const SIMILARITY_PRIOR_SCANS: f32 = 1.0;
 const SIMILARITY_FLOOR: f32 = 0.02;
 /// The traffic assigned to ground that was never travelled, as a fraction of the mean.
 const TRAFFIC_FLOOR: f32 = 0.2;
+/// The weight of the other terms against the levels, when the receiver's offset is estimated.
+const OTHER_TERMS_WEIGHT: f32 = 0.5;
 
 #[derive(Clone, Debug, Default)]
 pub struct LogLikelihoodTerms {
@@ -40,6 +43,7 @@ pub struct LogLikelihoodTerms {
     pub lag_s: f64,
     /// One minus the scan's highest similarity to a fingerprint, over the networks in the scan.
     pub mismatch: f64,
+    pub receiver: ReceiverFit,
 }
 
 impl LogLikelihoodTerms {
@@ -148,20 +152,47 @@ impl ScanLikelihood {
         })
     }
 
-    /// Returns `None` if the scan has no known emitter, or seems to come from outside the map.
+    /// Evaluates a scan, and corrects its levels if it shows that the receiver differs from the
+    /// survey's. Returns `None` if it has no known emitter, or seems to come from outside the map.
     pub fn evaluate(&self, query: &Query) -> Option<LogLikelihoodTerms> {
+        let uncorrected = self.evaluate_with(query, LevelCorrection::NONE)?;
+        let Some(correction) = uncorrected.receiver.correction() else {
+            return Some(uncorrected);
+        };
+        // One scan's correction is uncertain, so it must not narrow the radii.
+        let LogLikelihoodTerms { mismatch, receiver, .. } = uncorrected;
+        Some(LogLikelihoodTerms { mismatch, receiver, ..self.evaluate_with(query, correction)? })
+    }
+
+    /// Like [`ScanLikelihood::evaluate`], but with a given correction.
+    pub fn evaluate_with(
+        &self,
+        query: &Query,
+        correction: LevelCorrection,
+    ) -> Option<LogLikelihoodTerms> {
         if query.is_mostly_unmapped() {
             return None;
         }
         let tables = &*self.tables;
-        let readings = ages::weighted(&query.heard, tables.half_life_s);
+        let uncorrected = ages::weighted(&query.heard, tables.half_life_s);
+        let mut readings = uncorrected.clone();
+        readings
+            .iter_mut()
+            .for_each(|weighted| weighted.reading = correction.apply(weighted.reading));
         let networks = tables.networks_of(&readings);
         // Missed detections count only in a complete scan, and only for the networks that it heard.
         let silent_networks = if query.scan.complete { &networks[..] } else { &[] };
         let recent = &readings
             [..readings.partition_point(|weighted| weighted.weight >= MIN_FORECAST_WEIGHT)];
-        let (points, [mut levels, mut detections, serving, non_detections]) =
-            tables.forecasts.of(recent, silent_networks, &self.tuning);
+        let CandidateTerms {
+            points,
+            mut levels,
+            heard: mut detections,
+            serving,
+            silent: non_detections,
+            slopes_per_db,
+            curvatures_per_db2,
+        } = tables.forecasts.of(recent, silent_networks, &self.tuning);
         if points.is_empty() {
             return None;
         }
@@ -178,7 +209,18 @@ impl ScanLikelihood {
         // This term is a ratio, so it does not grow with the scan's size although its precision
         // does.
         rare.iter_mut().for_each(|value| *value *= scale.recip());
+
+        let mut at_zero = levels.clone();
+        for term in [&detections, &serving, &non_detections, &traffic] {
+            at_zero
+                .iter_mut()
+                .zip(term)
+                .for_each(|(sum, value)| *sum += OTHER_TERMS_WEIGHT * value);
+        }
+        let parabolas = OffsetParabolas { at_zero, slopes_per_db, curvatures_per_db2 };
+        let (receiver, likeliest) = ReceiverFit::of_offsets(&parabolas, correction.offset_db);
         Some(LogLikelihoodTerms {
+            receiver: receiver.with_gain(&uncorrected, &tables.field, points[likeliest]),
             terms: Terms {
                 levels,
                 detections,

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::clock::ScanTimes;
 use super::evidence::LogLikelihoodTerms;
 use super::gnss_likelihood::EpochLikelihood;
 use super::median::GeometricMedian;
@@ -133,11 +134,11 @@ impl GridFilter {
     }
 
     /// Runs the forward pass, and returns one step for each of `epochs` followed by one for the
-    /// scan, which comes `elapsed_s` after `last`.
+    /// scan, which comes `times.elapsed_s` after `last`.
     pub fn forward(
         &self,
         last: &ForwardStep,
-        elapsed_s: f64,
+        &ScanTimes { elapsed_s, pace, .. }: &ScanTimes,
         epochs: &[EpochLikelihood],
         evidence: Option<&LogLikelihoodTerms>,
     ) -> Vec<Arc<ForwardStep>> {
@@ -145,7 +146,7 @@ impl GridFilter {
         for EpochLikelihood { elapsed_s, points, scores, worst, exponent } in epochs {
             let measured = LogLikelihoods { points, scores, worst: *worst };
             let before = steps.last().map_or(last, |step| step);
-            steps.push(Arc::new(self.step(before, *elapsed_s, Some(measured), *exponent)));
+            steps.push(Arc::new(self.step(before, *elapsed_s, pace, Some(measured), *exponent)));
             remaining_s = (remaining_s - elapsed_s).max(0.0);
         }
         let scores = evidence.map(|terms| terms.scores(&self.tuning.weights)).unwrap_or_default();
@@ -155,9 +156,14 @@ impl GridFilter {
                 - 1.0;
         let measured =
             evidence.map(|terms| LogLikelihoods { points: &terms.points, scores: &scores, worst });
-        let exponent = (elapsed_s / self.tuning.time_constant_s).min(1.0) as f32;
-        let step =
-            self.step(steps.last().map_or(last, |step| step), remaining_s, measured, exponent);
+        let exponent = (pace * elapsed_s / self.tuning.time_constant_s).min(1.0) as f32;
+        let step = self.step(
+            steps.last().map_or(last, |step| step),
+            remaining_s,
+            pace,
+            measured,
+            exponent,
+        );
         steps.push(Arc::new(ForwardStep { is_scan: true, ..step }));
         steps
     }
@@ -167,12 +173,17 @@ impl GridFilter {
         &self,
         last: &ForwardStep,
         elapsed_s: f64,
+        pace: f64,
         measured: Option<LogLikelihoods<'_>>,
         exponent: f32,
     ) -> ForwardStep {
         let (graph, is_first) = (&*self.graph, last.states.is_empty());
         let exponent = if is_first { 1.0 } else { exponent };
-        let mut transition = Transition::new(elapsed_s, &self.motion, &self.tuning, graph);
+        let (mut motion, mut tuning) = (self.motion, self.tuning);
+        motion.speeds_mps.iter_mut().for_each(|speed_mps| *speed_mps *= pace as f32);
+        // The pace is only a rough estimate, so the speed changes and the track jumps more readily.
+        (tuning.steady_s, tuning.jump_s) = (tuning.steady_s / pace.sqrt(), tuning.jump_s / pace);
+        let mut transition = Transition::new(elapsed_s, &motion, &tuning, graph);
         transition.jump = match measured {
             None => 0.0,
             Some(_) if is_first => 1.0,

@@ -95,6 +95,18 @@ pub struct ForecastTerms {
     totals: Vec<Vec<NetworkTotals>>,
 }
 
+/// The sorted candidates, and the first four terms at each of them.
+pub struct CandidateTerms {
+    pub points: Vec<u32>,
+    pub levels: Vec<f32>,
+    pub heard: Vec<f32>,
+    pub serving: Vec<f32>,
+    pub silent: Vec<f32>,
+    /// How `levels` would change if an offset were subtracted from all readings.
+    pub slopes_per_db: Vec<f32>,
+    pub curvatures_per_db2: Vec<f32>,
+}
+
 impl ForecastTerms {
     pub fn new(field: Arc<SignalModel>) -> Self {
         let mut totals: Vec<Vec<NetworkTotals>> =
@@ -114,14 +126,13 @@ impl ForecastTerms {
         Self { blocks: OnDemand::new(field.sources.len()), totals, field }
     }
 
-    /// Returns the sorted candidates and their terms. Only `silent_networks` count missed
-    /// detections.
+    /// Only `silent_networks` count missed detections.
     pub fn of(
         &self,
         heard: &[WeightedReading],
         silent_networks: &[usize],
         tuning: &EvidenceTuning,
-    ) -> (Vec<u32>, [Vec<f32>; 4]) {
+    ) -> CandidateTerms {
         let readings: Vec<_> =
             heard.iter().map(|weighted| self.with_predictions(weighted)).collect();
         let max_blocks =
@@ -132,9 +143,9 @@ impl ForecastTerms {
             add_forecasts(&readings, &mut sums, offset_db2);
             add_misfits(&readings, &mut sums);
         };
-        let (points, [levels, heard, serving, mut silent]) = by_candidate(&sums, offset_db2);
+        let mut terms = by_candidate(&sums, offset_db2);
         let size: f32 = readings.iter().map(|reading| reading.weight).sum();
-        for (silent, &point) in silent.iter_mut().zip(&points) {
+        for (silent, &point) in terms.silent.iter_mut().zip(&terms.points) {
             let mut expected = 1.0;
             for &network in silent_networks {
                 let totals = self.totals[network][point as usize];
@@ -147,7 +158,7 @@ impl ForecastTerms {
                 _ => (size / expected).min(1.0),
             };
         }
-        (points, [levels, heard, serving, silent])
+        terms
     }
 
     fn with_predictions(&self, weighted: &WeightedReading) -> ReadingWithPredictions<'_> {
@@ -253,13 +264,13 @@ fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSu
     }
 }
 
-/// Returns the sorted candidates and their first four terms.
-fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> (Vec<u32>, [Vec<f32>; 4]) {
+fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> CandidateTerms {
     let mut blocks: Vec<_> = sums.iter().collect();
     blocks.sort_unstable_by_key(|&(number, _)| number);
     let (mut points, mut count) = (vec![0; BLOCK * blocks.len()], 0);
-    let mut terms = [(); 4].map(|()| vec![0.0; points.len()]);
-    let [levels, heard, serving, silent] = terms.each_mut().map(|term| &mut term[..points.len()]);
+    let mut terms = [(); 6].map(|()| vec![0.0; points.len()]);
+    let [levels, heard, serving, silent, slopes, curvatures] =
+        terms.each_mut().map(|term| &mut term[..points.len()]);
     for (number, block) in blocks {
         // Branch-free: a point that is not a candidate is overwritten by the next.
         for lane in 0..BLOCK {
@@ -267,6 +278,8 @@ fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> (Vec<u32>, [Vec<f32
             levels[count] = block.sigma_ratios.sum[lane]
                 - block.offset_db[lane].powi(2) / (2.0 * offset_db2)
                 - (DEGREES_OF_FREEDOM + 1.0) / 2.0 * block.misfits.sum[lane];
+            slopes[count] = block.offset_db[lane] / offset_db2;
+            curvatures[count] = block.precision[lane] / (1.0 + offset_db2 * block.precision[lane]);
             heard[count] = block.heard.sum[lane];
             serving[count] = block.serving[lane];
             silent[count] = -block.silent.sum[lane];
@@ -275,7 +288,8 @@ fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> (Vec<u32>, [Vec<f32
     }
     points.truncate(count);
     terms.iter_mut().for_each(|term| term.truncate(count));
-    (points, terms)
+    let [levels, heard, serving, silent, slopes_per_db, curvatures_per_db2] = terms;
+    CandidateTerms { points, levels, heard, serving, silent, slopes_per_db, curvatures_per_db2 }
 }
 
 #[inline(always)]

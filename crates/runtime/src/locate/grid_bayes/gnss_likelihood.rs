@@ -25,6 +25,8 @@ const MAX_REACH_M: f64 = 300.0;
 const OFF_THE_MAP_NATS: f64 = 8.0;
 /// The correlation time of multipath errors. An epoch is weighted by its interval divided by this.
 const TIME_CONSTANT_S: f64 = 5.0;
+/// The correlation time of errors beyond the stated ones. They come from reflections off buildings.
+const REFLECTION_TIME_S: f64 = 30.0;
 /// A whole epoch may be wrong, so its log likelihoods are clamped at this distance below the best,
 /// plus an increment for each redundant satellite.
 const FLOOR_NATS: f32 = 4.0;
@@ -195,13 +197,15 @@ impl GnssLikelihood {
         let score = |place_m| corrected.fit_at(place_m, height).ln_likelihood;
         let scores: Vec<f64> = points.iter().map(|&point| score(self.place_m(point))).collect();
         let best = scores.iter().copied().reduce(f64::max)?;
+        let excess_variance = self.receiver.error_factor().powi(2) - 1.0;
+        let correlation_time_s = TIME_CONSTANT_S + excess_variance * REFLECTION_TIME_S;
         fix.is_none_or(|fix| score(fix.place_m) - best < OFF_THE_MAP_NATS).then(|| {
             EpochLikelihood {
                 elapsed_s: 0.0,
                 points,
                 scores: scores.iter().map(|score| (score - best) as f32).collect(),
                 worst: -FLOOR_NATS - FLOOR_NATS_PER_SPARE * fix.map_or(0.0, |fix| fix.spare as f32),
-                exponent: (corrected.since_s / TIME_CONSTANT_S).min(1.0) as f32,
+                exponent: (corrected.since_s / correlation_time_s).min(1.0) as f32,
             }
         })
     }

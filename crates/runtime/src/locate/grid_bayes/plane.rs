@@ -5,6 +5,7 @@
 
 use nalgebra::{Matrix2, RowVector2};
 
+use super::clock::ScanTimes;
 use crate::locate::estimate::Estimate;
 use crate::locate::velocity::VelocityModel;
 use crate::map::PlaneTuning;
@@ -35,9 +36,6 @@ struct Step {
     predicted: Option<(Matrix2<f64>, PlaneState)>,
 }
 
-/// A fix, and the fraction of its information that is new, from 0 to 1.
-pub type Measurement<'a> = Option<(&'a Estimate, f64)>;
-
 #[derive(Clone)]
 pub struct PlaneFilter {
     pub tuning: PlaneTuning,
@@ -63,17 +61,16 @@ impl PlaneFilter {
         }
     }
 
-    pub fn step(&mut self, elapsed_s: f64, measured: Measurement<'_>) {
-        self.advance(elapsed_s, measured);
+    pub fn step(&mut self, times: &ScanTimes, fix: Option<&Estimate>) {
+        self.advance(times, fix);
     }
 
     /// Returns the smoothed state at each of `scans`, by the Rauch-Tung-Striebel backward pass.
     pub fn smooth<'a>(
         mut self,
-        scans: impl Iterator<Item = (f64, Measurement<'a>)>,
+        scans: impl Iterator<Item = (&'a ScanTimes, Option<&'a Estimate>)>,
     ) -> Vec<Option<PlaneState>> {
-        let mut steps: Vec<_> =
-            scans.map(|(elapsed_s, measured)| self.advance(elapsed_s, measured)).collect();
+        let mut steps: Vec<_> = scans.map(|(times, fix)| self.advance(times, fix)).collect();
         for later in (1..steps.len()).rev() {
             let [Some(now), Some(next)] = &mut steps[later - 1..=later] else { continue };
             let Some((transition, predicted)) = next.predicted else { continue };
@@ -88,10 +85,11 @@ impl PlaneFilter {
         steps.into_iter().map(|step| Some(step?.corrected)).collect()
     }
 
-    fn advance(&mut self, elapsed_s: f64, measured: Measurement<'_>) -> Option<Step> {
-        let mut predicted = self.state.map(|state| self.predict(state, elapsed_s));
+    fn advance(&mut self, times: &ScanTimes, fix: Option<&Estimate>) -> Option<Step> {
+        let ScanTimes { elapsed_s, novelty, pace, .. } = *times;
+        let mut predicted = self.state.map(|state| self.predict(state, elapsed_s, pace));
         self.state = predicted.map(|(_, state)| state);
-        if let Some((fix, novelty)) = measured {
+        if let Some(fix) = fix {
             let spread_m = fix.spread_m.hypot(self.min_spread_m);
             self.fixes = (self.fixes + 1.0).min(SPREAD_MEMORY);
             self.typical_spread_m *= (spread_m / self.typical_spread_m).powf(self.fixes.recip());
@@ -108,7 +106,12 @@ impl PlaneFilter {
                 (predicted, self.outliers) = (None, 0);
                 self.state = Some(PlaneState {
                     mean: Matrix2::from_rows(&[place, RowVector2::zeros()]),
-                    covariance: Matrix2::new(noise_m2, 0.0, 0.0, self.velocity().speed_mps.powi(2)),
+                    covariance: Matrix2::new(
+                        noise_m2,
+                        0.0,
+                        0.0,
+                        self.velocity(pace).speed_mps.powi(2),
+                    ),
                     correlated_m2: spread_m * spread_m,
                 });
             }
@@ -116,17 +119,17 @@ impl PlaneFilter {
         Some(Step { corrected: self.state?, predicted })
     }
 
-    fn velocity(&self) -> VelocityModel {
+    fn velocity(&self, pace: f64) -> VelocityModel {
         VelocityModel {
-            speed_mps: self.tuning.speed_factor * self.typical_speed_mps,
+            speed_mps: pace * self.tuning.speed_factor * self.typical_speed_mps,
             correlation_time_s: self.tuning.steady_s,
             climb_m2_per_s: 0.0,
         }
     }
 
-    fn predict(&self, state: PlaneState, seconds: f64) -> (Matrix2<f64>, PlaneState) {
-        let (transition, mut noise) = self.velocity().step(seconds);
-        noise[(0, 0)] += self.tuning.wander_per_s * seconds * self.typical_spread_m.powi(2);
+    fn predict(&self, state: PlaneState, seconds: f64, pace: f64) -> (Matrix2<f64>, PlaneState) {
+        let (transition, mut noise) = self.velocity(pace).step(seconds);
+        noise[(0, 0)] += pace * self.tuning.wander_per_s * seconds * self.typical_spread_m.powi(2);
         let covariance = transition * state.covariance * transition.transpose() + noise;
         (transition, PlaneState { mean: transition * state.mean, covariance, ..state })
     }
@@ -165,6 +168,10 @@ mod tests {
         Estimate::new(Position::flat(x, -x), SPREAD_M)
     }
 
+    fn after(elapsed_s: f64) -> ScanTimes {
+        ScanTimes { elapsed_s, novelty: 1.0, ..ScanTimes::START }
+    }
+
     /// Returns the posterior mean at `wanted_s` of a Gaussian process with the same motion model.
     fn regression(times_s: &[f64], xs: &[f64], wanted_s: f64) -> f64 {
         let covariance = |a_s: f64, b_s: f64| {
@@ -191,9 +198,9 @@ mod tests {
     fn the_filter_and_the_smoother_agree_with_a_regression_on_all_fixes_at_once() {
         let (times_s, xs) = ([0.0, 1.0, 1.5, 9.0, 10.0, 30.0], [0.0, 7.0, 2.0, 31.0, 40.0, 55.0]);
         let fixes = xs.map(fix);
-        let step = |scan: usize| {
-            (times_s[scan] - times_s[scan.saturating_sub(1)], Some((&fixes[scan], 1.0)))
-        };
+        let times = [0, 1, 2, 3, 4, 5]
+            .map(|scan: usize| after(times_s[scan] - times_s[scan.saturating_sub(1)]));
+        let step = |scan: usize| (&times[scan], Some(&fixes[scan]));
         let mut filter = PlaneFilter::new(TUNING, SPEED_MPS, 1e-6);
         let smoothed = filter.clone().smooth((0..xs.len()).map(step));
         for (scan, smoothed) in smoothed.into_iter().enumerate() {
@@ -210,7 +217,7 @@ mod tests {
     fn two_outliers_are_rejected_and_a_third_restarts_the_filter() {
         let mut filter = PlaneFilter::new(TUNING, SPEED_MPS, 1.0);
         let actual = [0.0, 900.0, 900.0, 900.0].map(|x| {
-            filter.step(1.0, Some((&fix(x), 1.0)));
+            filter.step(&after(1.0), Some(&fix(x)));
             filter.state.unwrap().mean[(0, 0)]
         });
         assert_eq!(actual, [0.0, 0.0, 0.0, 900.0]);

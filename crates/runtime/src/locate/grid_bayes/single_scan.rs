@@ -81,6 +81,21 @@ impl SingleScan {
     pub fn shared(&self, query: &Query) -> Arc<Option<SingleScanFix>> {
         query.memo.get("single", || self.fix(Option::as_ref(&self.likelihood.shared(query))?))
     }
+
+    /// Returns `fix` with everything that the radii of `posterior` depend on.
+    pub fn estimate(
+        &self,
+        query: &Query,
+        evidence: &LogLikelihoodTerms,
+        fix: &SingleScanFix,
+    ) -> Estimate {
+        Estimate {
+            position: fix.estimate.position,
+            spread_m: fix.estimate.spread_m * spread_inflation(query),
+            drift_m: self.rms_speed_mps * excess_lag_s(evidence.lag_s),
+            mismatch: evidence.mismatch,
+        }
+    }
 }
 
 /// Returns the factor on a fix's spread. The more of a scan's emitters the map lacks, the more
@@ -96,10 +111,7 @@ pub fn excess_lag_s(lag_s: f64) -> f64 {
 
 impl Estimator for SingleScan {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
-        let LogLikelihoodTerms { lag_s, mismatch, .. } =
-            *Option::as_ref(&self.likelihood.shared(query))?;
-        let Estimate { position, spread_m, .. } = Option::as_ref(&self.shared(query))?.estimate;
-        let drift_m = self.rms_speed_mps * excess_lag_s(lag_s);
-        Some(Estimate { position, spread_m: spread_m * spread_inflation(query), drift_m, mismatch })
+        let (evidence, fix) = (self.likelihood.shared(query), self.shared(query));
+        Some(self.estimate(query, Option::as_ref(&evidence)?, Option::as_ref(&fix)?))
     }
 }

@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use super::blend::{Blend, Observation};
 use super::clock::TripClock;
+use super::evidence::LogLikelihoodTerms;
 use super::filter::{ForwardStep, GridFilter};
 use super::gnss_likelihood::{GnssLikelihood, GnssUpdate};
-use super::single_scan::{SingleScan, spread_inflation};
+use super::receiver::ReceiverFit;
+use super::single_scan::{SingleScan, SingleScanFix, spread_inflation};
+use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
 use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
-use crate::map::PlaneTuning;
+use crate::map::{PlaneTuning, Radii};
 
 /// The smoother outputs `BLOCK_STEPS` steps at a time, looking at least `LOOK_AHEAD_STEPS` ahead.
 const BLOCK_STEPS: usize = 400;
@@ -21,12 +24,31 @@ const MISMATCH_MEMORY_S: f64 = 5.0;
 /// The mismatch reported before the first locatable scan.
 const UNKNOWN_MISMATCH: f64 = 0.5;
 
+/// A scan's single-scan fix, as a check on the tracked one.
+#[derive(Clone, Copy)]
+struct CrossCheck {
+    position: Position,
+    r68_m: f64,
+    /// See [`super::ScanTimes::untuned_share`].
+    untuned_share: f64,
+}
+
+impl CrossCheck {
+    /// Returns the error that the calibrated radii do not allow for: the track's distance from the
+    /// single-scan fix's circle, and the part of that circle that an unfamiliar speed leaves.
+    fn doubt_m(&self, tracked: &Position) -> f64 {
+        let outside_m = (tracked.horizontal_m(&self.position) - self.r68_m).max(0.0);
+        outside_m.hypot(self.untuned_share * self.r68_m)
+    }
+}
+
 /// Where a scan's fix comes from.
 #[derive(Clone, Copy)]
 enum MapStatus {
     Grid {
         spread_factor: f64,
         mismatch: f64,
+        check: Option<CrossCheck>,
     },
     /// The scan was made off the map, and gets the GNSS-only fix if there is one.
     OffMap(Option<Estimate>),
@@ -35,8 +57,11 @@ enum MapStatus {
 impl MapStatus {
     fn choose(self, on_grid: Option<Estimate>) -> Option<Estimate> {
         match self {
-            Self::Grid { spread_factor, mismatch } => on_grid.map(|estimate| Estimate {
+            Self::Grid { spread_factor, mismatch, check } => on_grid.map(|estimate| Estimate {
                 spread_m: estimate.spread_m * spread_factor,
+                drift_m: estimate
+                    .drift_m
+                    .hypot(check.map_or(0.0, |check| check.doubt_m(&estimate.position))),
                 mismatch,
                 ..estimate
             }),
@@ -56,6 +81,10 @@ struct Advance {
 #[derive(Clone)]
 pub struct Tracker {
     radio: SingleScan,
+    /// The radii of `posterior`. They are absent while the map is being tuned.
+    single_scan_radii: Option<Radii>,
+    spacing_m: f64,
+    receiver: ReceiverFit,
     gnss: Option<GnssLikelihood>,
     follows_gnss: bool,
     /// The running mean of the mismatch over the locatable scans.
@@ -70,6 +99,9 @@ impl Tracker {
     pub fn new(context: &LocatorContext, plane: PlaneTuning) -> Option<Self> {
         Some(Self {
             radio: SingleScan::new(context)?,
+            single_scan_radii: context.calibration.radii.get("posterior").copied(),
+            spacing_m: context.model.grid.spacing_m,
+            receiver: ReceiverFit::default(),
             gnss: GnssLikelihood::new(context),
             follows_gnss: false,
             mismatch: None,
@@ -80,8 +112,26 @@ impl Tracker {
         })
     }
 
+    /// Evaluates the scan, with its levels corrected for what the trip has shown of the receiver.
+    fn evaluate(&self, query: &Query) -> (Arc<Option<LogLikelihoodTerms>>, Option<SingleScanFix>) {
+        let likelihood = &self.radio.likelihood;
+        let Some(correction) = self.receiver.correction() else {
+            return (likelihood.shared(query), Option::clone(&self.radio.shared(query)));
+        };
+        let evidence = query.memo.get("corrected", || likelihood.evaluate_with(query, correction));
+        let fix = query.memo.get("corrected fix", || self.radio.fix(Option::as_ref(&evidence)?));
+        (evidence, Option::clone(&fix))
+    }
+
+    fn cross_check(&self, single: Estimate, untuned_share: f64) -> Option<CrossCheck> {
+        let radii = self.single_scan_radii.filter(|_| !self.follows_gnss)?;
+        let spread_m = single.spread_m.hypot(self.spacing_m / 2.0);
+        let (r68_m, _) = radii.of(spread_m, single.mismatch, single.drift_m);
+        Some(CrossCheck { position: single.position, r68_m, untuned_share })
+    }
+
     fn advance(&mut self, query: &Query) -> Advance {
-        let shared = self.radio.likelihood.shared(query);
+        let (shared, fix) = self.evaluate(query);
         let evidence = Option::as_ref(&shared);
         let GnssUpdate { epochs, is_off_the_map, gnss_fix } =
             self.gnss.as_mut().map(|gnss| gnss.update(query, evidence)).unwrap_or_default();
@@ -90,26 +140,29 @@ impl Tracker {
             Some(evidence) if !self.follows_gnss => Some(evidence.lag_s),
             _ => (evidence.is_some() || !epochs.is_empty()).then_some(0.0),
         };
-        let times = self.clock.next(query.elapsed_s, lag_s);
+        let times = self.clock.next(query.elapsed_s, lag_s, fix.as_ref().map(|fix| &fix.estimate));
         if times.is_lost {
             (self.belief, self.follows_gnss) = (Arc::default(), false);
         }
-        let steps = query.memo.get("forward", || {
-            self.filter.forward(&self.belief, times.elapsed_s, &epochs, evidence)
-        });
+        let steps = query
+            .memo
+            .get("forward", || self.filter.forward(&self.belief, &times, &epochs, evidence));
         self.belief = steps[steps.len() - 1].clone();
-        let needs_fix = self.blend.needs_fixes() || times.lag_s > 0.0;
-        let fix = needs_fix.then(|| Option::clone(&self.radio.shared(query))).flatten();
         if let Some(evidence) = evidence {
+            self.receiver.add(&evidence.receiver, times.elapsed_s);
             let mean = self.mismatch.get_or_insert(evidence.mismatch);
             *mean += (evidence.mismatch - *mean) * -(-times.elapsed_s / MISMATCH_MEMORY_S).exp_m1();
         }
         let is_radio_alone = evidence.is_some() && query.scan.epochs().is_empty();
+        let single = evidence
+            .zip(fix.as_ref())
+            .map(|(evidence, fix)| self.radio.estimate(query, evidence, fix));
         let source = match is_off_the_map {
             true => MapStatus::OffMap(gnss_fix),
             false => MapStatus::Grid {
                 spread_factor: if is_radio_alone { spread_inflation(query) } else { 1.0 },
                 mismatch: self.mismatch.unwrap_or(UNKNOWN_MISMATCH),
+                check: single.and_then(|single| self.cross_check(single, times.untuned_share())),
             },
         };
         Advance {
