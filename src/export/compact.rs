@@ -11,7 +11,7 @@ use runtime::collections::rows::Rows;
 use runtime::error::Result;
 use runtime::frame::Position;
 use runtime::map::{
-    Coverage, EmitterParameters, EmitterRange, Layer, LevelDistribution, Map, Model, Scale,
+    Coverage, CoverageCircle, EmitterParameters, Layer, LevelDistribution, Map, Model, Scale,
     SignalModel, SignalPrediction, Strength,
 };
 use runtime::math::stats;
@@ -104,10 +104,10 @@ fn compact_field(field: &SignalModel, step_m: f64) -> SignalModel {
             deviation_db: round_mantissa(level.deviation_db),
         }),
         sightings: round_mantissa(source.sightings),
-        range: source.range.map(|range| EmitterRange {
-            x: round_to_step(range.x, step_m),
-            y: round_to_step(range.y, step_m),
-            radius_m: round_mantissa(range.radius_m),
+        circle: source.circle.map(|circle| CoverageCircle {
+            x: round_to_step(circle.x, step_m),
+            y: round_to_step(circle.y, step_m),
+            radius_m: round_mantissa(circle.radius_m),
         }),
         ..*source
     };

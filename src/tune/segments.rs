@@ -146,7 +146,7 @@ pub fn merged(mut evidence: LogLikelihoodTerms, weights: &Weights) -> LogLikelih
     let (sums, weight) = (&mut terms.similarity, weights.similarity);
     move_into(sums, &mut terms.traffic, weights.traffic / weight);
     move_into(sums, &mut terms.rare_similarity, weights.rare_similarity / weight);
-    move_into(sums, &mut terms.ranges, weights.ranges / weight);
+    move_into(sums, &mut terms.coverage, weights.coverage / weight);
     evidence
 }
 

@@ -37,7 +37,7 @@ fn scaled(mut tuning: TrackerTuning, [time, detection, survey, steady]: Factors)
         similarity: survey,
         traffic: survey,
         rare_similarity: survey,
-        ranges: survey,
+        coverage: survey,
     });
     tuning.steady_s *= steady * steady;
     tuning

@@ -97,7 +97,7 @@ class Posterior:
             np.log((self._fingerprints.near(plain, points) + 1) / (density + 1) + 0.02),
             scale * np.log(density / self._typical_densities[networks].max() + 0.2),
             self._fingerprints.wide(rare, points) / scale,
-            scale * self._ranges(readings, points),
+            scale * self._coverage(readings, points),
         ]
         at_zero = terms[0] + (terms[1] + terms[2] + terms[3] + terms[5]) / 2
         parabolas = receiver.OffsetParabolas(at_zero, slopes, curvatures)
@@ -115,7 +115,7 @@ class Posterior:
         weighted = [replace(reading, weight=0.5 ** min(count, 6)) for reading, count in pairs]
         return sorted(weighted, key=lambda reading: -reading.weight)
 
-    def _ranges(self, readings: list[Heard], points: NDArray[Any]) -> Floats:
+    def _coverage(self, readings: list[Heard], points: NDArray[Any]) -> Floats:
         term, sources = np.zeros(len(points)), self._sources
         if "range_m" not in sources:
             return term

@@ -6,9 +6,9 @@
 //! favoured.
 
 mod caches;
+mod circles;
 pub mod networks;
 mod presence;
-mod ranges;
 pub mod regression;
 mod turns;
 
@@ -132,10 +132,10 @@ pub fn fit(
         )
     });
     let heard = Rows::from_pairs(sources.len(), heard);
-    let ranges = ranges::fit(&scans, &heard, grid, &network_of, &bandwidths_m);
-    for ((source, sightings), range) in sources.iter_mut().zip(heard.rows()).zip(ranges) {
+    let circles = circles::fit(&scans, &heard, grid, &network_of, &bandwidths_m);
+    for ((source, sightings), circle) in sources.iter_mut().zip(heard.rows()).zip(circles) {
         source.sightings = sightings.iter().map(|detection| scans[detection.scan as usize].1).sum();
-        source.range = range;
+        source.circle = circle;
     }
     let affected = |(smoother, keeps): (&DetectionSmoother<'_>, bool)| {
         Some(smoother.affected_by(&earlier.filter(|_| keeps)?.0.changed))

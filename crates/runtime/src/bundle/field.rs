@@ -7,7 +7,7 @@ use super::base::required;
 use super::columns::{Counts, table_of};
 use super::{Damage, compact};
 use crate::map::{
-    EmitterParameters, EmitterRange, Fingerprint, LevelDistribution, MAX_NETWORKS,
+    CoverageCircle, EmitterParameters, Fingerprint, LevelDistribution, MAX_NETWORKS,
     RegressionCoefficients, SignalModel,
 };
 use crate::table::Table;
@@ -20,9 +20,9 @@ pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
         .with_optional("mean_dbm", sources().map(|source| Some(source.level?.mean_dbm)))
         .with_optional("deviation_db", sources().map(|source| Some(source.level?.deviation_db)))
         .with("sightings", sources().map(|source| source.sightings))
-        .with_optional("range_x", sources().map(|source| Some(source.range?.x)))
-        .with_optional("range_y", sources().map(|source| Some(source.range?.y)))
-        .with_optional("range_m", sources().map(|source| Some(source.range?.radius_m)));
+        .with_optional("range_x", sources().map(|source| Some(source.circle?.x)))
+        .with_optional("range_y", sources().map(|source| Some(source.circle?.y)))
+        .with_optional("range_m", sources().map(|source| Some(source.circle?.radius_m)));
     writer.add("field_emitters", table)?;
 
     match field.is_compact {
@@ -58,14 +58,14 @@ pub fn read(reader: &Reader, counts: Counts) -> Result<SignalModel, Damage> {
             (table.get_optional::<f32>("mean_dbm")?, table.get_optional::<f32>("deviation_db")?);
         let level =
             |i: usize| Some(LevelDistribution { mean_dbm: mean[i]?, deviation_db: deviation[i]? });
-        let (sightings, ranges) = (table.get_or_default::<f32>("sightings")?, ranges(table)?);
+        let (sightings, circles) = (table.get_or_default::<f32>("sightings")?, circles(table)?);
         Ok((0..table.rows)
             .map(|i| EmitterParameters {
                 network: network[i] as u8,
                 weakest_dbm: weakest[i],
                 level: level(i),
                 sightings: sightings[i].max(0.0),
-                range: ranges[i],
+                circle: circles[i],
             })
             .collect())
     })?;
@@ -109,17 +109,17 @@ pub fn read(reader: &Reader, counts: Counts) -> Result<SignalModel, Damage> {
     })
 }
 
-/// Reads each emitter's range. Maps of format 1 have no ranges.
-fn ranges(table: &Table) -> Result<Vec<Option<EmitterRange>>, Damage> {
+/// Reads each emitter's coverage circle. Maps of format 1 have no circles.
+fn circles(table: &Table) -> Result<Vec<Option<CoverageCircle>>, Damage> {
     if table.column("range_m").is_none() {
         return Ok(vec![None; table.rows]);
     }
     let (x, y) = (table.get_optional("range_x")?, table.get_optional("range_y")?);
     let radius_m = table.get_optional::<f32>("range_m")?;
-    let range = |i: usize| {
-        Some(EmitterRange { x: x[i]?, y: y[i]?, radius_m: radius_m[i].filter(|&m| m > 0.0)? })
+    let circle = |i: usize| {
+        Some(CoverageCircle { x: x[i]?, y: y[i]?, radius_m: radius_m[i].filter(|&m| m > 0.0)? })
     };
-    Ok((0..table.rows).map(range).collect())
+    Ok((0..table.rows).map(circle).collect())
 }
 
 /// Reads the regression coefficients. The result is empty unless every fingerprint has them.

@@ -53,12 +53,12 @@ pub struct EmitterParameters {
     /// The sum of the weights of the scans that heard it. Zero in a map of format 1.
     pub sightings: f32,
     /// `None` if no scan heard the emitter, and in a map of format 1.
-    pub range: Option<EmitterRange>,
+    pub circle: Option<CoverageCircle>,
 }
 
 /// A circle in which an emitter is likely to be heard, however few scans have heard it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct EmitterRange {
+pub struct CoverageCircle {
     pub x: f64,
     pub y: f64,
     pub radius_m: f32,

@@ -26,7 +26,7 @@ pub struct Terms<T> {
     /// The similarity with more weight on rarely heard emitters.
     pub rare_similarity: T,
     /// Whether the place is within the range of each rarely heard emitter.
-    pub ranges: T,
+    pub coverage: T,
 }
 
 pub type Weights = Terms<f32>;
@@ -35,15 +35,15 @@ impl<T> Terms<T> {
     /// Takes the values in the order of [`Terms::each_ref`].
     #[rustfmt::skip]
     pub fn from_array(values: [T; TERMS]) -> Self {
-        let [levels, detections, serving, non_detections, similarity, traffic, rare_similarity, ranges] = values;
-        Self { levels, detections, serving, non_detections, similarity, traffic, rare_similarity, ranges }
+        let [levels, detections, serving, non_detections, similarity, traffic, rare_similarity, coverage] = values;
+        Self { levels, detections, serving, non_detections, similarity, traffic, rare_similarity, coverage }
     }
 
     /// Returns the values in the order in which maps store them and optimisers index them.
     #[rustfmt::skip]
     pub fn each_ref(&self) -> [&T; TERMS] {
-        let Self { levels, detections, serving, non_detections, similarity, traffic, rare_similarity, ranges } = self;
-        [levels, detections, serving, non_detections, similarity, traffic, rare_similarity, ranges]
+        let Self { levels, detections, serving, non_detections, similarity, traffic, rare_similarity, coverage } = self;
+        [levels, detections, serving, non_detections, similarity, traffic, rare_similarity, coverage]
     }
 }
 

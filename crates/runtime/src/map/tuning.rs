@@ -27,7 +27,7 @@ pub struct PosteriorTuning {
     /// A factor on the kernel bandwidths that are estimated from the emitters' coverage.
     pub bandwidth_scale: f64,
     /// The weights of RSSI, detections, the serving cell, non-detections, similarity, traffic,
-    /// similarity weighted by rarity, and ranges. Weights missing from the end are zero.
+    /// similarity weighted by rarity, and coverage. Weights missing from the end are zero.
     #[schemars(with = "Vec<f32>")]
     pub weights: Weights,
     /// The fraction of the way that the fix moves towards the regression's position estimate.
@@ -48,7 +48,7 @@ impl Default for PosteriorTuning {
                 similarity: 0.62,
                 traffic: 1.05,
                 rare_similarity: 0.75,
-                ranges: 0.85,
+                coverage: 0.85,
             },
             regression_share: 0.0,
             is_fitted: false,
@@ -70,7 +70,7 @@ impl PosteriorTuning {
                 similarity: 0.6,
                 traffic: 0.3,
                 rare_similarity: 0.15,
-                ranges: 1.0,
+                coverage: 1.0,
             },
             ..Self::default()
         }
@@ -117,7 +117,7 @@ impl TrackerTuning {
                 similarity: 0.8,
                 traffic: 0.33,
                 rare_similarity: 0.7,
-                ranges: 0.7,
+                coverage: 0.7,
             }),
             time_constant_s: 25.0,
             boost: 0.6,

@@ -4,9 +4,9 @@
 use std::sync::Arc;
 
 use super::ages::{self, WeightedReading};
+use super::coverage_term;
 use super::floors::Floors;
 use super::forecast_terms::{CandidateTerms, ForecastTerms};
-use super::range_term;
 use super::receiver::{LevelCorrection, OffsetParabolas, ReceiverFit};
 use super::similarity::{FingerprintSimilarity, Similarities};
 use crate::frame::Position;
@@ -199,11 +199,11 @@ impl ScanLikelihood {
         let Similarities { near: mut similarity, mut rare, regressed, best } =
             tables.similarity.of(&readings, &networks, &points);
         let mut traffic = tables.apply_scan_density(&mut similarity, &networks, &points);
-        let mut ranges = range_term::of(&readings, &tables.field, &tables.grid, &points);
+        let mut coverage = coverage_term::of(&readings, &tables.field, &tables.grid, &points);
 
         let size = readings.iter().map(|weighted| weighted.weight).sum::<f32>().max(1.0);
         let scale = (REFERENCE_READINGS / size).powf(self.tuning.size_exponent);
-        for term in [&mut levels, &mut detections, &mut traffic, &mut ranges] {
+        for term in [&mut levels, &mut detections, &mut traffic, &mut coverage] {
             term.iter_mut().for_each(|value| *value *= scale);
         }
         // This term is a ratio, so it does not grow with the scan's size although its precision
@@ -229,7 +229,7 @@ impl ScanLikelihood {
                 similarity,
                 traffic,
                 rare_similarity: rare,
-                ranges,
+                coverage,
             },
             floor_votes: self.floors.as_ref().map_or(Vec::new(), |floors| floors.votes(&readings)),
             lag_s: ages::lag_s(&readings, &tables.field),

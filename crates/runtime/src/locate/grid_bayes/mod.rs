@@ -4,6 +4,7 @@
 mod ages;
 mod blend;
 mod clock;
+mod coverage_term;
 mod evidence;
 mod filter;
 pub mod floors;
@@ -14,7 +15,6 @@ mod lattice;
 pub mod median;
 mod pace;
 mod plane;
-mod range_term;
 mod receiver;
 mod similarity;
 mod single_scan;

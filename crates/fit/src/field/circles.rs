@@ -5,7 +5,7 @@
 
 use nalgebra::Vector2;
 use runtime::collections::rows::Rows;
-use runtime::map::EmitterRange;
+use runtime::map::CoverageCircle;
 use runtime::math::stats::{self, round_to};
 use runtime::walkable::Grid;
 
@@ -33,7 +33,7 @@ pub fn fit(
     grid: &Grid,
     network_of: &[u8],
     bandwidths_m: &[f64],
-) -> Vec<Option<EmitterRange>> {
+) -> Vec<Option<CoverageCircle>> {
     let scatters = |places: &[Vector2<f64>]| -> Vec<Option<RegressionSums>> {
         heard.rows().map(|detections| scatter(detections, scans, places)).collect()
     };
@@ -54,11 +54,11 @@ pub fn fit(
         by_emitter =
             scatters(&sums.iter().map(|(sum, precision)| sum / *precision).collect::<Vec<_>>());
     }
-    let range = |(moments, variance_m2): (Option<RegressionSums>, f64)| {
+    let circle = |(moments, variance_m2): (Option<RegressionSums>, f64)| {
         let [x, y] = <[f64; 2]>::from(moments?.centre).map(|metres| round_to(metres, 2));
-        Some(EmitterRange { x, y, radius_m: (variance_m2 / 2.0).sqrt() as f32 })
+        Some(CoverageCircle { x, y, radius_m: (variance_m2 / 2.0).sqrt() as f32 })
     };
-    by_emitter.into_iter().zip(variances_m2).map(range).collect()
+    by_emitter.into_iter().zip(variances_m2).map(circle).collect()
 }
 
 /// Returns the moments of the detections, weighted by strength. `places` is indexed by scan.
@@ -122,7 +122,7 @@ mod tests {
             .map(|x| ([x, 0.0], scan(&[(0, -60.0), (1, -60.0)][..if x == 60.0 { 2 } else { 1 }])));
         let map = map_of(survey_of(scans), None, &settings(&[]));
         let field = map.model.layers.field.unwrap();
-        let [common, rare] = [0, 1].map(|emitter| field.sources[emitter].range.unwrap());
+        let [common, rare] = [0, 1].map(|emitter| field.sources[emitter].circle.unwrap());
         // The four detections have a sample variance of 2000/3. For an emitter with one detection,
         // the error of the centre doubles it.
         assert!((rare.radius_m.powi(2) - 2000.0 / 3.0).abs() < 0.01);
