@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FilePath: TypeAlias = str | os.PathLike[str]
 Frame: TypeAlias = "pl.DataFrame | pl.LazyFrame | pd.DataFrame"
 Logs: TypeAlias = "FilePath | Iterable[FilePath] | Frame"
+Steps: TypeAlias = "FilePath | Frame | None"
 
 
 def read(logs: Logs, *, settings: Settings = None, progress: Progress = None) -> pl.DataFrame:
@@ -40,7 +41,13 @@ def frame_of(table: _native.Table) -> pl.DataFrame:
     return pl.read_parquet(table.parquet)
 
 
-def as_logs(logs: Logs) -> _native.Logs:
+def as_paths(paths: FilePath | Iterable[FilePath]) -> list[FilePath]:
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+
+
+def as_logs(logs: Logs, steps: Steps = None) -> _native.Logs:
+    if steps is not None:
+        return as_logs(logs).with_steps(as_logs(steps))
     if isinstance(logs, str | os.PathLike):
         return _native.Logs.files([logs])
     frame = as_frame(logs)

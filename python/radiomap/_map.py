@@ -15,7 +15,7 @@ import polars as pl
 
 from . import _native
 from ._errors import GateError, warn
-from ._logs import FilePath, Logs, as_logs, frame_of
+from ._logs import FilePath, Logs, Steps, as_logs, as_paths, frame_of
 from ._progress import Progress, reporting
 from ._settings import Settings, as_toml
 from ._trip import Trip
@@ -23,22 +23,33 @@ from ._validation import failed_gates, validation_frame
 
 
 def build(
-    logs: Logs,
+    logs: Logs = (),
     *,
     roads: FilePath | None = None,
     towers: FilePath | None = None,
+    floor_plan: FilePath | Iterable[FilePath] = (),
+    steps: Steps = None,
     test: Logs | None = None,
     validate: bool = True,
     settings: Settings = None,
     progress: Progress = None,
 ) -> RadioMap:
-    """Builds a map, and validates every locator on held-out scans or on the `test` logs."""
+    """Builds a map, and validates every locator on held-out scans or on the `test` logs.
+
+    Without logs, the map is predicted from the emitters' positions in `towers`.
+    """
     if test is not None and not validate:
         raise ValueError("`test` is only used for validation; remove it or `validate=False`")
-    inputs = {"roads": roads, "towers": towers, "validate": validate, "toml": as_toml(settings)}
+    inputs = {
+        "roads": roads,
+        "towers": towers,
+        "floor_plan": as_paths(floor_plan),
+        "validate": validate,
+        "toml": as_toml(settings),
+    }
     test_logs = None if test is None else as_logs(test)
     with reporting(progress) as callback:
-        built = RadioMap(_native.Map.build(as_logs(logs), test_logs, inputs, callback))
+        built = RadioMap(_native.Map.build(as_logs(logs, steps), test_logs, inputs, callback))
     warn(built.warnings)
     return built
 
@@ -115,12 +126,13 @@ class RadioMap:
         logs: Logs,
         locator: str = "auto",
         *,
+        steps: Steps = None,
         settings: Settings = None,
         progress: Progress = False,
     ) -> pl.DataFrame:
         """Returns one row per scan, as `radiomap locate` does, with nulls where there is no fix."""
         with reporting(progress) as callback:
-            fixes = self._native.locate(as_logs(logs), locator, as_toml(settings), callback)
+            fixes = self._native.locate(as_logs(logs, steps), locator, as_toml(settings), callback)
         return frame_of(fixes)
 
     def follow(self, locator: str = "auto", *, settings: Settings = None) -> Trip:
@@ -131,11 +143,18 @@ class RadioMap:
         return Trip(self._native.follow(locator, as_toml(settings)))
 
     def validate(
-        self, logs: Logs, *, settings: Settings = None, progress: Progress = None
+        self,
+        logs: Logs,
+        *,
+        steps: Steps = None,
+        settings: Settings = None,
+        progress: Progress = None,
     ) -> pl.DataFrame:
         """Tests every locator on logs with known positions. Raises `GateError` if a gate fails."""
         with reporting(progress) as callback:
-            text, warnings = self._native.validate(as_logs(logs), as_toml(settings), callback)
+            text, warnings = self._native.validate(
+                as_logs(logs, steps), as_toml(settings), callback
+            )
         warn(warnings)
         validation = json.loads(text)
         if failed := failed_gates(validation.get("gates", [])):
@@ -148,14 +167,22 @@ class RadioMap:
         *,
         roads: FilePath | None = None,
         towers: FilePath | None = None,
+        floor_plan: FilePath | Iterable[FilePath] = (),
+        steps: Steps = None,
         validate: bool = True,
         settings: Settings = None,
         progress: Progress = None,
     ) -> Refreshed:
         """Builds a new map with these logs added. This map and its file are not changed."""
-        inputs = {"roads": roads, "towers": towers, "validate": validate, "toml": as_toml(settings)}
+        inputs = {
+            "roads": roads,
+            "towers": towers,
+            "floor_plan": as_paths(floor_plan),
+            "validate": validate,
+            "toml": as_toml(settings),
+        }
         with reporting(progress) as callback:
-            new, text = self._native.refresh(as_logs(logs), inputs, callback)
+            new, text = self._native.refresh(as_logs(logs, steps), inputs, callback)
         report = json.loads(text)
         warn(report["warnings"])
         if failed := failed_gates(report["gates"]):

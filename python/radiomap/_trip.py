@@ -22,6 +22,9 @@ class Reading(NamedTuple):
     """The RSSI in dBm."""
     age_ms: float = 0
     serving: bool = False
+    range_m: float | None = None
+    range_sd_m: float | None = None
+    timing_advance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Fix:
     r95_m: float
     is_calibrated: bool
     """Whether the radii were calibrated on held-out scans."""
+    room: str | None = None
+    """The name of the room or corridor, if the map has a floor plan."""
 
 
 class Trip:
@@ -69,7 +74,25 @@ class Trip:
             readings, first = _readings(frame), frame.row(0, named=True) if len(frame) else {}
             time = first.get("time") if time is None else time
             complete = first.get("complete") if complete is None else complete
-        answer = self._native.locate(readings, _time_ms(time), complete is None or bool(complete))
+        time_ms = None if time is None else _time_ms(time)
+        answer = self._native.locate(readings, time_ms, complete is None or bool(complete))
+        return self._fix(answer)
+
+    def step(
+        self,
+        time: datetime | str | float,
+        heading: float,
+        *,
+        length_m: float | None = None,
+        bounce: float | None = None,
+    ) -> Fix | None:
+        """Adds a pedestrian's step, and returns the fix after it.
+
+        `heading` is in degrees clockwise from north, or from the y axis of a site plan.
+        """
+        return self._fix(self._native.step(_time_ms(time), heading, length_m, bounce))
+
+    def _fix(self, answer: dict[str, Any] | str) -> Fix | None:
         self.why_no_fix = answer if isinstance(answer, str) else None
         return None if isinstance(answer, str) else Fix(**answer)
 
@@ -84,18 +107,19 @@ def _readings(frame: pl.DataFrame) -> list[Reading]:
             row.get("rss"),
             row.get("age_ms") or 0,
             bool(row.get("serving")),
+            row.get("range_m"),
+            row.get("range_sd_m"),
+            row.get("timing_advance"),
         )
         for row in frame.iter_rows(named=True)
         if row["emitter"] is not None
     ]
 
 
-def _time_ms(time: datetime | str | float | None) -> int | None:
+def _time_ms(time: datetime | str | float) -> int:
     if isinstance(time, str):
         time = datetime.fromisoformat(time)
     if isinstance(time, datetime):
         return round(1000 * (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
-    if time is None:
-        return None
     # As in logs, a number too large to be Unix seconds is read as milliseconds.
     return round(time if time > 1e11 else 1000 * time)

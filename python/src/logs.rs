@@ -25,6 +25,10 @@ impl Logs {
         Self(SurveyData::bytes(name, content))
     }
 
+    fn with_steps(&self, steps: &Self) -> Self {
+        Self(self.0.clone().with_steps(steps.0.clone()))
+    }
+
     fn read(&self, py: Python<'_>, toml: &str, callback: Callback) -> PyResult<Table> {
         let (data, settings) = (self.0.clone(), with_overrides(Settings::default(), toml)?);
         Ok(Table::new(

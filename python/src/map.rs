@@ -22,6 +22,7 @@ pub struct Map(Arc<RadioMap>);
 struct Inputs {
     roads: Option<PathBuf>,
     towers: Option<PathBuf>,
+    floor_plan: Vec<PathBuf>,
     validate: bool,
     toml: String,
 }
@@ -80,6 +81,7 @@ impl Map {
         let mut build = Build::from_data(logs.0.clone()).settings(settings);
         build = inputs.roads.into_iter().fold(build, Build::roads);
         build = inputs.towers.into_iter().fold(build, Build::towers);
+        build = inputs.floor_plan.into_iter().fold(build, Build::floor_plan);
         if let Some(test) = test {
             build = build.test_on(test.0.clone());
         } else if !inputs.validate {
@@ -99,6 +101,7 @@ impl Map {
         let mut refresh = Refresh::new(logs.0.clone()).settings(self.settings_with(&inputs.toml)?);
         refresh = inputs.roads.into_iter().fold(refresh, Refresh::roads);
         refresh = inputs.towers.into_iter().fold(refresh, Refresh::towers);
+        refresh = inputs.floor_plan.into_iter().fold(refresh, Refresh::floor_plan);
         if !inputs.validate {
             refresh = refresh.without_validation();
         }

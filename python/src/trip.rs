@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use pyo3::prelude::*;
-use radiomap::{Fix, Scan, TripLocator};
+use radiomap::{Fix, NoFix, Scan, Step, TripLocator};
 
 #[pyclass(frozen, module = "radiomap._native")]
 pub struct Trip(Mutex<TripLocator>);
@@ -16,6 +16,9 @@ struct Reading {
     rss: Option<f64>,
     age_ms: f64,
     serving: bool,
+    range_m: Option<f64>,
+    range_sd_m: Option<f64>,
+    timing_advance: Option<f64>,
 }
 
 /// The fields of a `radiomap.Fix`, or why there is none.
@@ -31,6 +34,7 @@ enum Answer {
         r68_m: f64,
         r95_m: f64,
         is_calibrated: bool,
+        room: Option<String>,
     },
     NoFix(String),
 }
@@ -38,6 +42,19 @@ enum Answer {
 impl Trip {
     pub fn new(locator: TripLocator) -> Self {
         Self(Mutex::new(locator))
+    }
+
+    fn answer(&self, ask: impl FnOnce(&mut TripLocator) -> Result<Fix, NoFix>) -> Answer {
+        let mut trip = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        match ask(&mut trip) {
+            Ok(fix) => {
+                let Fix { lat_lon, xy_m: (x, y), z_m, floor, r68_m, r95_m, is_calibrated, .. } =
+                    fix;
+                let ((lat, lon), room) = (lat_lon.unzip(), trip.room_of(&fix).map(str::to_owned));
+                Answer::Fix { lat, lon, x, y, z: z_m, floor, r68_m, r95_m, is_calibrated, room }
+            }
+            Err(reason) => Answer::NoFix(reason.to_string()),
+        }
     }
 }
 
@@ -53,22 +70,40 @@ impl Trip {
         py.detach(|| {
             let mut scan = if is_complete { Scan::new() } else { Scan::new().partial() };
             scan = time_ms.into_iter().fold(scan, Scan::at_ms);
-            for Reading { radio, emitter, rss, age_ms, serving } in readings {
+            for Reading {
+                radio,
+                emitter,
+                rss,
+                age_ms,
+                serving,
+                range_m,
+                range_sd_m,
+                timing_advance,
+            } in readings
+            {
                 scan = match serving {
                     true => scan.served_by(&radio, &emitter, rss),
                     false => scan.heard(&radio, &emitter, rss),
                 };
                 scan = scan.aged_ms(age_ms.round() as i64);
-            }
-            match self.0.lock().unwrap_or_else(PoisonError::into_inner).locate(&scan) {
-                Ok(Fix {
-                    lat_lon, xy_m: (x, y), z_m, floor, r68_m, r95_m, is_calibrated, ..
-                }) => {
-                    let (lat, lon) = lat_lon.unzip();
-                    Answer::Fix { lat, lon, x, y, z: z_m, floor, r68_m, r95_m, is_calibrated }
+                if let Some(range_m) = range_m {
+                    scan = scan.ranged_m(range_m, range_sd_m);
+                } else if let Some(steps) = timing_advance.filter(|&steps| steps >= 0.0) {
+                    scan = scan.timing_advance(steps as u32);
                 }
-                Err(reason) => Answer::NoFix(reason.to_string()),
             }
+            self.answer(|trip| trip.locate(&scan))
         })
+    }
+
+    fn step(
+        &self,
+        py: Python<'_>,
+        time_ms: i64,
+        heading_deg: f64,
+        length_m: Option<f64>,
+        bounce: Option<f64>,
+    ) -> Answer {
+        py.detach(|| self.answer(|trip| trip.step(Step { time_ms, heading_deg, length_m, bounce })))
     }
 }

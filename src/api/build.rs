@@ -27,14 +27,14 @@ pub struct Build {
 }
 
 impl Build {
-    /// Starts from log files or folders.
+    /// Starts from log files or folders. Without any, the map is predicted from [`Build::towers`].
     pub fn new(logs: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
         Self::from_data(SurveyData::files(logs))
     }
 
     /// Starts from files or from scans in memory.
     pub fn from_data(data: SurveyData) -> Self {
-        let sources = Sources { logs: data.0, roads: None, towers: None };
+        let sources = Sources::from(data.0);
         Self { sources, testing: Testing::default(), settings: Settings::default() }
     }
 
@@ -47,6 +47,12 @@ impl Build {
     /// Reads known emitter positions from this file.
     pub fn towers(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.towers = Some(path.into());
+        self
+    }
+
+    /// Reads a floor plan from this file or folder. Several calls add to each other.
+    pub fn floor_plan(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sources.floor_plan.push(path.into());
         self
     }
 

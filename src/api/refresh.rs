@@ -43,11 +43,7 @@ pub struct Refreshed {
 impl Refresh {
     /// Creates a refresh that adds `data`. Scans that are already in the map are skipped.
     pub fn new(data: SurveyData) -> Self {
-        Self {
-            sources: Sources { logs: data.0, roads: None, towers: None },
-            settings: None,
-            is_gated: true,
-        }
+        Self { sources: Sources::from(data.0), settings: None, is_gated: true }
     }
 
     /// Reads updated roads, or the roads of newly surveyed areas, from this file.
@@ -59,6 +55,12 @@ impl Refresh {
     /// Reads known emitter positions from this file, in addition to those stored in the map.
     pub fn towers(mut self, path: impl Into<PathBuf>) -> Self {
         self.sources.towers = Some(path.into());
+        self
+    }
+
+    /// Reads a floor plan from this file or folder. Several calls add to each other.
+    pub fn floor_plan(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sources.floor_plan.push(path.into());
         self
     }
 

@@ -39,6 +39,11 @@ impl SurveyData {
     pub fn trips(trips: impl IntoIterator<Item = Trip>) -> Self {
         Self(LogSource::Memory(trips.into_iter().map(|trip| trip.0).collect()))
     }
+
+    /// Adds the pedestrian's steps in `steps`, which is one steps table.
+    pub fn with_steps(self, steps: Self) -> Self {
+        Self(self.0.with_steps(Some(steps.0)))
+    }
 }
 
 /// One receiver's scans in order, each with the place where it was made.
@@ -54,8 +59,14 @@ impl Trip {
     /// Adds the next scan. Its time, if any, must be Unix time, so that scans can be grouped by
     /// day.
     pub fn push(&mut self, scan: Scan, place: Place) {
-        let Scan { time_ms, is_partial, readings, .. } = scan;
-        self.0.scans.push(GivenScan { time_ms, complete: !is_partial, place: place.0, readings });
+        let Scan { time_ms, is_partial, readings, steps, .. } = scan;
+        self.0.scans.push(GivenScan {
+            time_ms,
+            complete: !is_partial,
+            place: place.0,
+            readings,
+            steps,
+        });
     }
 }
 

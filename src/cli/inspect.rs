@@ -121,8 +121,15 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     options.write_rejects(&logs.logs)?;
     logs.require_well_formed(&settings.ingest)?;
     options.warn(&logs.warnings());
-    described
-        .extend(logs.logs.iter().map(|log| (log.path.clone(), Summary::Survey(log.summary()))));
+    described.extend(logs.logs.iter().map(|log| {
+        (
+            log.path.clone(),
+            Summary::Survey(LogSummary {
+                unused_columns: log.account.unused_columns.clone(),
+                ..log.summary()
+            }),
+        )
+    }));
     described.sort_by_key(|(path, _)| args.files.iter().position(|given| path.starts_with(given)));
     described.into_iter().try_for_each(|(_, summary)| show(summary))
 }
@@ -214,7 +221,12 @@ impl fmt::Display for Summary {
                     log.stamp.file,
                     log.format,
                     counts.join(", ")
-                )
+                )?;
+                let unused = log.unused_columns.iter().map(|name| runtime::text::excerpt(name));
+                match Vec::from_iter(unused).join(", ") {
+                    names if names.is_empty() => Ok(()),
+                    names => write!(f, "\n  columns that are not used: {names}"),
+                }
             }
             Self::Roads(roads) => write!(
                 f,

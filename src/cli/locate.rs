@@ -9,6 +9,7 @@ use runtime::error::{Error, Result};
 use runtime::locate::{self, Family};
 use runtime::settings::Settings;
 
+use super::indoor::StepsArgs;
 use super::options::Options;
 use super::print;
 use crate::export::fixes::FixWriter;
@@ -23,6 +24,8 @@ pub struct Args {
     /// The map to locate on; not needed for GNSS pseudoranges alone
     #[arg(long)]
     map: Option<PathBuf>,
+    #[command(flatten)]
+    steps: StepsArgs,
     /// The locator to use; `radiomap locators` lists them
     #[arg(long, value_name = "NAME", default_value = locate::AUTO)]
     locator: String,
@@ -33,7 +36,10 @@ pub struct Args {
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
     let mut spec = LOCATORS.find(&args.locator)?;
-    options.check_outputs(args.output.as_ref(), args.logs.iter().chain(&args.map))?;
+    options.check_outputs(
+        args.output.as_ref(),
+        args.logs.iter().chain(&args.map).chain(&args.steps.steps),
+    )?;
     if spec.needs_map() && args.map.is_none() {
         return Err(Error::Unusable(format!("`{}` needs a map; give it with --map", spec.name)));
     }
@@ -55,7 +61,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let frame = file.as_ref().map(|file| file.head().model.frame);
     let (writer, progress) = (FixWriter::new(args.output.as_deref(), frame)?, options.progress());
 
-    let logs = ingest::read(&args.logs, &settings.ingest, &progress)?;
+    let logs = args.steps.with(args.logs.clone()).read(&settings.ingest, &progress)?;
     options.write_rejects(&logs.logs)?;
     options.warn(&pipeline::check_locatable(&logs, spec, frame, &settings)?);
     let open = |file: OpenMap| file.into_engine(&[spec], logs.sensors(), &settings, &progress);

@@ -6,6 +6,7 @@ mod convert;
 mod coverage;
 mod emitters;
 mod export;
+mod indoor;
 mod inspect;
 mod locate;
 mod locators;

@@ -10,6 +10,7 @@ use runtime::error::{Error, Result};
 use runtime::map::Map;
 use runtime::settings::Settings;
 
+use super::indoor::{FloorPlanArgs, StepsArgs};
 use super::print;
 use super::progress::Console;
 use crate::export::rejects;
@@ -249,15 +250,20 @@ fn read_profile(path: &Path) -> Result<String> {
 #[derive(clap::Args)]
 pub struct SurveyArgs {
     /// Log files or folders; formats are detected from the content
-    #[arg(required = true, value_name = "LOG")]
+    #[arg(required_unless_present = "towers", value_name = "LOG")]
     logs: Vec<PathBuf>,
     /// Road file: OpenStreetMap, MultiNet or any line layer [default: no roads; map points are
     /// derived from the survey]
     #[arg(long, value_name = "FILE")]
     roads: Option<PathBuf>,
-    /// Table of known emitter positions, such as an OpenCelliD cell export
+    /// Table of known emitter positions, such as an OpenCelliD cell export. Without logs, the
+    /// map is predicted from it
     #[arg(long, value_name = "FILE")]
     towers: Option<PathBuf>,
+    #[command(flatten)]
+    plan: FloorPlanArgs,
+    #[command(flatten)]
+    steps: StepsArgs,
     /// Test on these logs instead of on held-out parts of the survey
     #[arg(long, value_name = "LOG", num_args = 1.., conflicts_with = "folds")]
     test: Vec<PathBuf>,
@@ -270,21 +276,26 @@ pub struct SurveyArgs {
 
 impl SurveyArgs {
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.logs.iter().chain(&self.roads).chain(&self.towers).chain(&self.test)
+        self.logs
+            .iter()
+            .chain(&self.roads)
+            .chain(&self.towers)
+            .chain(&self.test)
+            .chain(&self.plan.floor_plan)
+            .chain(&self.steps.steps)
     }
 
     pub fn into_parts(self, settings: &mut Settings) -> (Sources, Testing) {
         self.locators.apply_to(settings);
         settings.validation.folds = self.folds.map(usize::from).or(settings.validation.folds);
-        let testing = if self.test.is_empty() {
-            Testing::HeldOutParts
-        } else {
-            Testing::Logs(LogSource::Paths(self.test))
+        self.plan.apply_to(settings);
+        let testing = match (self.test.is_empty(), self.logs.is_empty()) {
+            (true, _) => Testing::HeldOutParts,
+            (false, true) => Testing::Logs(self.steps.with(self.test)),
+            (false, false) => Testing::Logs(LogSource::Paths(self.test)),
         };
-        (
-            Sources { logs: LogSource::Paths(self.logs), roads: self.roads, towers: self.towers },
-            testing,
-        )
+        let (logs, floor_plan) = (self.steps.with(self.logs), self.plan.floor_plan);
+        (Sources { logs, roads: self.roads, towers: self.towers, floor_plan }, testing)
     }
 }
 

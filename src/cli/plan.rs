@@ -12,7 +12,8 @@ use super::options::{AreaArgs, Options};
 use super::print;
 use crate::export::require_projection;
 use crate::pipeline::Purpose;
-use crate::plan::{Outline, Plan, PlanFormat, PlanRequest};
+use crate::plan::building::{self, FloorWalks};
+use crate::plan::{Outline, Plan, PlanFormat, PlanRequest, write_walks};
 
 /// A start farther than this from every road is probably a mistake.
 const MAX_START_DISTANCE_M: f64 = 5_000.0;
@@ -79,6 +80,21 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
                 .into()
         }
     };
+    let model = &opened.map.model;
+    if !model.plan.spaces.is_empty() && !model.grid.has_roads() {
+        if args.start.is_some() || args.round_trip {
+            return Err(Error::Unusable("--start and --round-trip apply only to roads".to_owned()));
+        }
+        let floors = building::walks(model, &area, 1000.0 * args.budget_km);
+        for (path, format) in args.output.iter().zip(formats) {
+            write_walks::write(&floors, &model.frame, format, path)?;
+        }
+        return if options.json {
+            print::json(&write_walks::summary(&floors))
+        } else {
+            print::text(&walks_text(&floors))
+        };
+    }
     // Load only the surroundings of the start, as an atlas may be far larger than any route.
     let reach = args.start.filter(|_| area.is_empty()).map(|Degrees { lat, lon }| Zone::Circle {
         centre: [lat, lon],
@@ -124,6 +140,22 @@ fn require_near_roads(model: &Model, start: Position) -> Result<Position> {
             "--start is over 5 km from every road; latitude comes first".to_owned(),
         )),
     }
+}
+
+fn walks_text(floors: &[FloorWalks]) -> String {
+    let head = ["floor", "walk, m", "lacking data, m²", "covered, m²", "rooms not entered"];
+    let mut rows = vec![head.map(str::to_owned).to_vec()];
+    for walks in floors {
+        let numbers = [
+            walks.floor.into(),
+            walks.length_m(),
+            walks.lacking_m2,
+            walks.covered_m2,
+            walks.unentered_rooms.len() as f64,
+        ];
+        rows.push(numbers.map(|number| format!("{number:.0}")).to_vec());
+    }
+    format!("Walks through the corridors and halls that lack data:\n\n{}", print::table(&rows, 1))
 }
 
 fn text(outline: &Outline) -> String {

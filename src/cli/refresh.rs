@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use ingest::{LogSource, files};
+use ingest::files;
 use runtime::error::{Error, Result};
 use runtime::progress::Progress;
 use runtime::text::{count, grouped};
 
 use super::closing::{self, Written};
+use super::indoor::{FloorPlanArgs, StepsArgs};
 use super::options::{GateArgs, LocatorArgs, Options, TileArgs};
 use super::{print, table};
 use crate::pipeline::{self, AnyMap, Cluster, EmitterChange, JobRequest, RefreshReport, Sources};
@@ -34,6 +35,10 @@ pub struct Args {
     /// Table of known emitter positions, added to those in the map
     #[arg(long, value_name = "FILE")]
     towers: Option<PathBuf>,
+    #[command(flatten)]
+    plan: FloorPlanArgs,
+    #[command(flatten)]
+    steps: StepsArgs,
     /// Half-life of old scans where new scans cover the same ground [default: 365]
     #[arg(long, value_name = "DAYS")]
     half_life_days: Option<String>,
@@ -59,7 +64,8 @@ pub struct Args {
 
 pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Result<()> {
     let output = args.output.as_ref().unwrap_or(&args.map);
-    options.check_map_output(output, args.logs.iter().chain(&args.roads).chain(&args.towers))?;
+    let site = args.roads.iter().chain(&args.towers).chain(&args.plan.floor_plan);
+    options.check_map_output(output, args.logs.iter().chain(&args.steps.steps).chain(site))?;
     if let Some(path) = &args.output
         && path.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0)
         && !store::looks_like_map(path)
@@ -76,6 +82,7 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
         return Err(store::would_replace_map(output));
     }
     let mut settings = options.settings_for(&old.map)?;
+    args.plan.apply_to(&mut settings);
     args.tiles.apply_to(&mut settings)?;
     args.locators.apply_to(&mut settings);
     args.gates.apply_to(&mut settings)?;
@@ -84,8 +91,8 @@ pub fn run(args: Args, options: &Options, cluster: Option<&dyn Cluster>) -> Resu
 
     settings.refresh.fading &= !args.no_fading;
 
-    let sources =
-        Sources { logs: LogSource::Paths(args.logs), roads: args.roads, towers: args.towers };
+    let (logs, floor_plan) = (args.steps.with(args.logs), args.plan.floor_plan);
+    let sources = Sources { logs, roads: args.roads, towers: args.towers, floor_plan };
     let execution = options.execution(output, cluster);
     let request =
         JobRequest { sources: &sources, settings: &settings, execution, progress: &progress };

@@ -34,21 +34,30 @@ struct TableRow<'a> {
     on_ground: &'a Figures,
 }
 
-/// Formats the results, grouped by the locators' time scope and sorted by median error.
-pub fn validation(validation: &Validation) -> String {
+fn table_rows(results: &[LocatorResult]) -> Vec<TableRow<'_>> {
     let mut rows = Vec::new();
-    for result in &validation.locators {
+    for result in results {
         if let LocatorResult::Scored { name, all, surveyed_ground } = result {
             let sees = LOCATORS.find(name).map_or(TimeScope::WholeTrip, |spec| spec.sees);
             rows.push(TableRow { name, sees, all, on_ground: surveyed_ground });
         }
     }
     rows.sort_by_key(TableRow::sort_key);
+    rows
+}
+
+/// Formats the results, grouped by the locators' time scope and sorted by median error.
+pub fn validation(validation: &Validation) -> String {
+    let rows = table_rows(&validation.locators);
     let has_floors = rows.iter().any(|row| row.all.floor_hit_rate.is_some());
     let mut cells = vec![HEADINGS.map(str::to_owned).to_vec()];
     for group in rows.chunk_by(|a, b| a.sees == b.sees) {
         cells.push(vec![format!("{}:", title_of(group[0].sees))]);
         cells.extend(group.iter().map(TableRow::cells));
+    }
+    if !validation.unaided.is_empty() {
+        cells.push(vec!["without ranges and steps:".to_owned()]);
+        cells.extend(table_rows(&validation.unaided).iter().map(TableRow::cells));
     }
     cells.iter_mut().for_each(|row| row.truncate(HEADINGS.len() - usize::from(!has_floors)));
     let (scans, on_ground) =

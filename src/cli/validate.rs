@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use ingest::LogSource;
 use runtime::error::Result;
 
 use super::closing::{self, Written};
+use super::indoor::StepsArgs;
 use super::options::{GateArgs, LocatorArgs, Options};
 use super::{print, table};
 use crate::pipeline::AnyMap;
@@ -19,19 +19,21 @@ pub struct Args {
     #[arg(long)]
     map: PathBuf,
     #[command(flatten)]
+    steps: StepsArgs,
+    #[command(flatten)]
     locators: LocatorArgs,
     #[command(flatten)]
     gates: GateArgs,
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    options.check_outputs(None, args.logs.iter().chain([&args.map]))?;
+    options.check_outputs(None, args.logs.iter().chain([&args.map]).chain(&args.steps.steps))?;
     let map = AnyMap::open(&args.map)?;
     let mut settings = options.settings_for(&map.map)?;
     args.locators.apply_to(&mut settings);
     args.gates.apply_to(&mut settings)?;
     let (validation, test) =
-        map.validate(&LogSource::Paths(args.logs.clone()), &settings, &options.progress())?;
+        map.validate(&args.steps.with(args.logs.clone()), &settings, &options.progress())?;
     options.write_rejects(&test.logs.logs)?;
     options.warn(&test.warnings);
     let printed = if options.json {

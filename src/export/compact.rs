@@ -127,6 +127,7 @@ fn compact_field(field: &SignalModel, step_m: f64) -> SignalModel {
         strengths: field.strengths.map(strength),
         turns: field.turns.clone(),
         regression: field.regression.clone(),
+        ranges: field.ranges.clone(),
     }
 }
 

@@ -24,6 +24,8 @@ pub struct FixRecord<'a> {
     pub fix: Option<LocalFix>,
     /// The anchor of the fix's frame. Without a map, each trip has a different anchor.
     pub anchor: Option<Anchor>,
+    /// `None` unless the map has a floor plan. It is empty for a fix in no named room.
+    pub room: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,9 +107,15 @@ impl FixWriter {
                 records.iter().map(|record| Some(record.fix?.position.floor)),
             );
         }
-        table
+        table = table
             .with_optional("r68_m", metres(|fix| fix.r68_m))
-            .with_optional("r95_m", metres(|fix| fix.r95_m))
+            .with_optional("r95_m", metres(|fix| fix.r95_m));
+        if records.iter().any(|record| record.room.is_some()) {
+            let rooms =
+                records.iter().map(|record| record.room.clone().filter(|name| !name.is_empty()));
+            table = table.with_optional("room", rooms);
+        }
+        table
     }
 
     fn write_geojson(&self, records: &[FixRecord<'_>], out: &mut dyn Write) -> io::Result<()> {
@@ -125,6 +133,9 @@ impl FixWriter {
             }
             if self.frame.has_floors {
                 properties["floor"] = json!(record.fix.map(|fix| fix.position.floor));
+            }
+            if let Some(room) = &record.room {
+                properties["room"] = json!(Some(room).filter(|name| !name.is_empty()));
             }
             let geometry = self
                 .degrees(record)

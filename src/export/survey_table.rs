@@ -114,6 +114,7 @@ pub fn table(logs: &[Log]) -> Result<Table> {
         ));
     }
     let name = |row: &Row<'_>| Some(row.log.emitters.name(row.reading?.emitter).clone());
+    let code = |row: &Row<'_>| row.log.emitters.code(row.reading?.emitter);
     let mut table = Table::default()
         .with("trip", all_rows().map(|row| row.trip.to_owned()))
         .with("scan", all_rows().map(|row| row.scan.label.clone()))
@@ -133,7 +134,16 @@ pub fn table(logs: &[Log]) -> Result<Table> {
         .with_optional("emitter", all_rows().map(|row| Some(name(row)?.id)))
         .with_optional("rss", all_rows().map(|row| row.reading?.level_dbm))
         .with_optional("rsrq", all_rows().map(|row| row.reading?.quality.rsrq_db()))
-        .with_optional("sinr", all_rows().map(|row| row.reading?.quality.sinr_db()));
+        .with_optional("sinr", all_rows().map(|row| row.reading?.quality.sinr_db()))
+        .with_optional("range_m", all_rows().map(|row| row.reading?.ranging.range_m()))
+        .with_optional("range_sd_m", all_rows().map(|row| row.reading?.ranging.deviation_m()))
+        .with_optional(
+            "timing_advance",
+            all_rows().map(|row| row.reading?.ranging.timing_advance()),
+        )
+        .with_optional("code", all_rows().map(|row| Some(u32::from(code(row)?.number))))
+        .with_optional("channel", all_rows().map(|row| code(row)?.channel))
+        .with_optional("heading", all_rows().map(|row| row.scan.heading_deg));
     let is_essential = |name: &str| matches!(name, "radio" | "emitter" | "rss");
     table.columns.retain(|column| {
         is_essential(&column.name) || (0..table.rows).any(|row| column.is_present(row))

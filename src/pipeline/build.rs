@@ -40,6 +40,14 @@ pub fn build(
     } else if let Testing::Logs(LogSource::Paths(paths)) = testing {
         ingest::files::list(paths)?;
     }
+    if request.sources.logs.is_empty() {
+        return without_logs(request, testing, before);
+    }
+    let (mut sources, mut testing) = (request.sources.clone(), testing.clone());
+    if let Testing::Logs(test) = &mut testing {
+        *test = sources.logs.share_steps_with(test.clone());
+    }
+    let (request, testing) = (JobRequest { sources: &sources, ..request }, &testing);
     let start = Start { is_tested: *testing == Testing::HeldOutParts, ..Start::default() };
     if request.demands_atlas() || choice::seems_large(&request)? {
         let built = Stages::with(request, start.clone(), None, |stages, batches| {
@@ -52,6 +60,28 @@ pub fn build(
     }
     let loaded = choice::load_for_one_file(&request, None)?;
     Stages::with(request, start, loaded, |stages, batches| run(stages, batches, testing, before))
+}
+
+/// Builds a map from the towers file alone. Only separate logs can test it.
+fn without_logs(
+    request: JobRequest<'_>,
+    testing: &Testing,
+    before: Option<&Validation>,
+) -> Result<AnyMap> {
+    let JobRequest { settings, progress, .. } = request;
+    let mut map = super::unsurveyed::around_towers(request)?;
+    if let Testing::Logs(source) = testing {
+        let built = AnyMap::from(map.clone());
+        let mut test = TestLogs::read(source, map.model.frame, built.grid(), settings, progress)?;
+        let mut findings = test.validate(&built, map.settings(), progress)?;
+        test.warnings.extend(findings.check_gates(&settings.gate, before)?);
+        map.record.provenance.warnings.extend(test.warnings);
+        (map.record.validation, map.record.errors) =
+            (Some(findings.validation), Some(findings.errors));
+    } else if settings.gate.has_limits() {
+        return Err(nothing_to_gate());
+    }
+    Ok(map.into())
 }
 
 fn run(
@@ -100,9 +130,11 @@ fn run(
         let (work, index) = (&stages.work, &mut assembled.index);
         let trials = Trials::of_steps(work, &tests.held_out)?.new;
         findings = stages.findings(trials, &work.tested_locators()?, split, tests.tiles, index);
-        // The ranking is for radio alone, and pseudoranges would bias it towards the trackers.
+        // The ranking is for levels alone, and other measurements would bias it towards our locators.
         let has_gnss = stages.accounts.read_logs().any(|log| log.has_gnss);
-        if let Some(findings) = findings.as_ref().filter(|_| !tests.is_cross_tuned && !has_gnss) {
+        if let Some(findings) = findings.as_ref().filter(|findings| {
+            !tests.is_cross_tuned && !has_gnss && findings.validation.unaided.is_empty()
+        }) {
             index.tuning.ranking = reranked(&index.tuning.ranking, &findings.ranking);
         }
     }

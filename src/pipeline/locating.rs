@@ -101,6 +101,8 @@ pub fn locate_logs<'a>(
             progress.advance(1);
         }
     }
+    let plan =
+        engine.map(|engine| &engine.head.context.model.plan).filter(|plan| !plan.spaces.is_empty());
     for ((log, timelines), fixes) in logs.logs.iter().zip(timelines).zip(by_log) {
         let fixes = fixes.map_err(|reason| cannot_run(spec, log, &reason))?;
         for (row, fix) in timelines.into_iter().flatten().zip(fixes.into_iter().flatten()) {
@@ -111,6 +113,11 @@ pub fn locate_logs<'a>(
                 time_ms: row.scan.time_ms,
                 fix: fix.map(|(_, fix)| fix),
                 anchor: fix.and_then(|(frame, _)| frame.anchor),
+                room: plan.map(|plan| {
+                    fix.and_then(|(_, fix)| plan.room_at(&fix.position))
+                        .unwrap_or_default()
+                        .to_owned()
+                }),
             };
             ordered.push((row.order, record));
         }

@@ -8,7 +8,7 @@ use runtime::locate::{LocatorSpec, ModelEngine};
 use runtime::map::{Contents, Map};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
-use runtime::survey::Sensors;
+use runtime::survey::{Aids, Sensors};
 
 use crate::tune;
 
@@ -47,7 +47,7 @@ pub fn calibrated(
 /// Returns a warning for each of `locators` whose radii were calibrated for other settings.
 pub fn stale_radii_warnings(engine: &ModelEngine, locators: &[&LocatorSpec]) -> Vec<String> {
     let calibration = &engine.context.calibration;
-    let stale = locators.iter().filter(|spec| calibration.radii_of(spec.name).is_stale);
+    let stale = locators.iter().filter(|spec| calibration.radii_of(spec.name, Aids::NONE).is_stale);
     stale.filter_map(|spec| radii_warning(engine, spec.name)).collect()
 }
 

@@ -18,7 +18,7 @@ use super::job::assembly::{Assembled, index_warnings};
 use super::job::choice;
 use super::job::runner::JobRequest;
 use super::job::stages::{Stages, Start};
-use super::job::tile_stages::Tests;
+use super::job::tile_stages::{Tests, needs_one_file};
 use super::steps::fitting::{FitSummary, TileOutcome};
 use super::steps::testing::Trials;
 use super::steps::work::{Removal, Tuning, Work};
@@ -54,6 +54,9 @@ pub fn update(
     let loaded = may_stay_file.then(|| choice::load_for_one_file(&request, Some(&old.map)));
     let loaded = loaded.transpose()?.flatten();
     let must_grow = old.atlas.is_none() && loaded.is_none();
+    if must_grow && !old.map.model.plan.is_empty() {
+        return Err(needs_one_file());
+    }
     let grown = must_grow.then(|| grow(&old.tiled(), &request)).transpose()?;
     let old = grown.as_ref().unwrap_or(old);
     let mut report = RefreshReport::default();
@@ -136,7 +139,8 @@ fn run(
     let has_new_settings = stages.work.stored_settings() != *old.map.settings();
     stages.work.ledger.tuning = required_tuning(stages, has_new_settings, &before.provenance);
     let misplaced = stages.find_moving_emitters()?;
-    let (planned, kept) = stages.plan(tiles_that_may_change(&stages.work, misplaced)?)?;
+    let has_plan = !stages.request.sources.floor_plan.is_empty();
+    let (planned, kept) = stages.plan(tiles_that_may_change(&stages.work, misplaced, has_plan)?)?;
     let tests = stages.tune_and_test(&planned)?;
     let fits = stages.fit(&planned)?;
     stages.write_rejects(&planned, &[])?;
@@ -217,6 +221,7 @@ fn required_tuning(stages: &Stages<'_>, has_new_settings: bool, before: &Provena
 fn tiles_that_may_change(
     Work { job, ledger, old, .. }: &Work,
     mut squares: BTreeSet<Square>,
+    has_plan: bool,
 ) -> Result<impl Fn(&Tile) -> bool + use<>> {
     let old = old.as_ref().expect("a refresh has an old map");
     let before = &old.whole.map.record;
@@ -231,7 +236,7 @@ fn tiles_that_may_change(
     let has_new_roads =
         job.roads.as_ref().is_some_and(|new| new.differs_from(&before.provenance.roads));
     // A map file's tile is in memory, so it is cheap to find out whether it changes.
-    let is_in_memory = job.grid.is_unbounded() && job.roads.is_some();
+    let is_in_memory = job.grid.is_unbounded() && (job.roads.is_some() || has_plan);
     let has_new_networks =
         job.settings.ingest.exclude_networks != old.index.settings.ingest.exclude_networks;
     let affects_all = has_new_networks

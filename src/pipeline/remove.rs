@@ -47,7 +47,7 @@ pub fn remove(
     for name in &unwanted.emitters {
         removal.emitters.extend(find_emitter(&tiled, name)?);
     }
-    let sources = &Sources { logs: LogSource::Paths(Vec::new()), roads: None, towers: None };
+    let sources = &Sources::from(LogSource::Paths(Vec::new()));
     let request = JobRequest { sources, settings: &settings, execution, progress };
     let (new, mut report) = update(old, request, false, Some(removal))?;
     let mut new = new.unwrap_or_else(|| old.clone());

@@ -1,8 +1,10 @@
 //! Ranks roads by the gain from surveying them again, and plans a route along the best ones.
 
+pub mod building;
 mod gain;
 mod route;
 mod write;
+pub mod write_walks;
 
 use std::ops::Range;
 
@@ -70,7 +72,9 @@ impl<'m> Plan<'m> {
     pub fn new(map: &'m Map, request: &PlanRequest) -> Result<Self> {
         let refuse = |problem: &str| Err(Error::Unusable(problem.to_owned()));
         if !map.model.grid.has_roads() {
-            return refuse("the map has no roads to plan along; build it with --roads");
+            return refuse(
+                "the map has no roads to plan along; build it with --roads or --floor-plan",
+            );
         }
         let roads = roads(map, request);
         if roads.is_empty() {

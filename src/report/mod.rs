@@ -5,6 +5,7 @@
 
 mod advice;
 mod areas;
+mod floor_plan;
 mod ground;
 mod levels;
 mod signal;
@@ -44,6 +45,7 @@ const SCRIPT: &str = concat!(
     include_str!("page/signal.js"),
     include_str!("page/background.js"),
     include_str!("page/streets.js"),
+    include_str!("page/floor_plan.js"),
     include_str!("page/areas.js"),
     include_str!("page/place.js"),
     include_str!("page/map.js"),
@@ -130,16 +132,20 @@ fn page(map: &Map, request: &Request<'_>, max_bytes: usize) -> String {
     // Escape `<` so that user-supplied text cannot close the script element or open a comment.
     let summary = summary.to_string().replace('<', "\\u003c");
     let signal = &signal::of(&map.model, &passes, request.is_summary);
+    let plan = &floor_plan::of(&map.model.plan);
     let mut budget = Budget::FULL;
     let drawing = loop {
         let ground = ground::Ground::of(map, &passes, budget);
         let drawing = packed(&match request.is_summary {
-            true => {
-                Drawing { ground: ground.without_trips(), emitters: Default::default(), signal }
-            }
+            true => Drawing {
+                ground: ground.without_trips(),
+                emitters: Default::default(),
+                signal,
+                plan,
+            },
             false => {
                 let emitters = levels::Emitters::of(&map.model, &ground, request.in_full, budget);
-                Drawing { ground, emitters, signal }
+                Drawing { ground, emitters, signal, plan }
             }
         });
         if drawing.len() + summary.len() <= max_bytes || budget.emitters < 10 {
@@ -168,6 +174,7 @@ fn page(map: &Map, request: &Request<'_>, max_bytes: usize) -> String {
 #[derive(Serialize)]
 struct Drawing<'a> {
     signal: &'a [signal::DrawnNetwork],
+    plan: &'a serde_json::Value,
     ground: ground::Ground,
     emitters: levels::Emitters,
 }

@@ -1,8 +1,10 @@
 //! Places emitters. Cells and other far-reaching emitters are grouped into sites and placed as masts.
-//! The others are placed at the power-weighted centroid of their readings.
+//! The others are placed at the power-weighted centroid of their readings. Ranges take the place of
+//! either method where they are more precise.
 
 use std::collections::BTreeMap;
 
+use fit::anchors::{self, PlacedRange};
 use rayon::prelude::*;
 use runtime::collections::rows::Rows;
 use runtime::frame::{Cell, Position};
@@ -67,6 +69,8 @@ pub struct Placer<'a> {
     model: &'a Model,
     /// The readings of each emitter, as bins of one reading.
     readings: Rows<Bin>,
+    /// The ranges to each emitter, if the map has its survey.
+    ranges: Option<Rows<PlacedRange>>,
     networks: BTreeMap<Network, NetworkSurvey>,
     /// The emitters that share a position, for each site, most often heard first. A neighbour cell
     /// that is known only by its code is in none, because several cells may use that code.
@@ -116,7 +120,8 @@ impl<'a> Placer<'a> {
             site.iter().map(|cell| readings.row(cell.index()).len()).sum()
         };
         sites.sort_by_key(|site| std::cmp::Reverse(count(site)));
-        Self { model, readings, networks, sites }
+        let ranges = model.layers.survey.as_deref().map(fit::ranges_by_emitter);
+        Self { model, readings, ranges, networks, sites }
     }
 
     /// Places the emitters that pass `is_wanted`, and returns them in the order of their ids.
@@ -139,7 +144,7 @@ impl<'a> Placer<'a> {
         let peak_dbm = rows().map(peak_dbm).fold(NO_LEVEL_DBM, f64::max);
 
         let (mut position, mut azimuths_deg) = (centroid, vec![None; emitters.len()]);
-        let radii_m;
+        let mut radii_m;
         if let Some(ground) = network.ground.as_ref().filter(|_| peak_dbm > NO_LEVEL_DBM) {
             let cells: Vec<Vec<Bin>> = rows().map(binned).collect();
             let (centroid, _) = power_centroid(cells.iter().flatten());
@@ -162,6 +167,18 @@ impl<'a> Placer<'a> {
             let spread_m = if peak_dbm > NO_LEVEL_DBM { spread_m } else { heard_m };
             let error_m = spread_m.hypot(closest_m * 10f64.powf(decades));
             radii_m = known.is_none().then(|| CENTROID_RADII.map(|factor| factor * error_m));
+        }
+        let ranges = self
+            .ranges
+            .iter()
+            .flat_map(|ranges| emitters.iter().flat_map(|it| ranges.row(it.index())));
+        if let Some([r68_m, _]) = radii_m
+            && let Some(fitted) =
+                anchors::fit(&Vec::from_iter(ranges.copied()), None, self.model.grid.spacing_m)
+            && MAST_RADII[0] * fitted.error_m < r68_m
+        {
+            (position.x, position.y) = (fitted.anchor.position.x, fitted.anchor.position.y);
+            radii_m = Some(MAST_RADII.map(|factor| factor * fitted.error_m));
         }
         let bearing_deg = self.model.frame.anchor.map_or(0.0, |anchor| anchor.bearing_deg);
         let placed = |(emitter, azimuth_deg): (&EmitterId, Option<f64>)| PlacedEmitter {

@@ -4,12 +4,13 @@
 
 use runtime::map::{HeldOut, Model};
 use runtime::math::stats;
+use runtime::survey::Aids;
 
 /// A held-out point or block lies in a gap that the complete map does not have. The error that this
 /// causes is this multiple of the distance to the nearest surveyed point.
 const GAP_FACTOR: f64 = 1.4;
 /// The errors that another day or device adds at the 68th and the 95th percentile, as fractions of
-/// the typical radius of an emitter's coverage.
+/// the typical radius of an emitter's coverage or, with ranges, of their typical deviation.
 const UNSEEN_FRACTIONS: [f64; 2] = [0.09, 0.18];
 
 /// The default leaves the errors as they were measured.
@@ -21,7 +22,17 @@ pub struct Allowance {
 
 impl Allowance {
     /// `unseen_share` is from [`crate::validate::Split::unseen_share`], and `model` is any fold's.
-    pub fn new(held_out: HeldOut, unseen_share: f64, model: &Model) -> Self {
+    pub fn new(held_out: HeldOut, unseen_share: f64, model: &Model, aids: Aids) -> Self {
+        let unseen_m = |scale_m: f64| {
+            UNSEEN_FRACTIONS.map(|fraction| fraction * scale_m * unseen_share.sqrt())
+        };
+        let ranges = model.layers.field.as_ref().and_then(|field| field.ranges.as_ref());
+        if let Some(ranges) = ranges.filter(|_| aids.ranges) {
+            // Ranges bridge the gaps.
+            let deviation_m =
+                stats::median(ranges.anchors.iter().flatten().map(|anchor| anchor.deviation_m));
+            return Self { gap_factor: 0.0, unseen_m: unseen_m(deviation_m.unwrap_or(0.0)) };
+        }
         let mut spreads_m: Vec<_> = model
             .coverage
             .iter()
@@ -30,7 +41,7 @@ impl Allowance {
         let spread_m = stats::weighted_quantile(&mut spreads_m, 0.5).unwrap_or(0.0);
         Self {
             gap_factor: if held_out.leaves_gaps() { GAP_FACTOR } else { 0.0 },
-            unseen_m: UNSEEN_FRACTIONS.map(|fraction| fraction * spread_m * unseen_share.sqrt()),
+            unseen_m: unseen_m(spread_m),
         }
     }
 
@@ -58,7 +69,9 @@ mod tests {
             .map(|&emitter| runtime::map::Coverage { spread_m: 100.0, ..emitter });
         model.coverage = coverage.collect::<Vec<_>>().into();
         let errors_m = |held_out, unseen_share| {
-            Allowance::new(held_out, unseen_share, &model).errors_m(25.0, 5.0).map(f64::round)
+            Allowance::new(held_out, unseen_share, &model, Aids::NONE)
+                .errors_m(25.0, 5.0)
+                .map(f64::round)
         };
         assert_eq!(errors_m(HeldOut::Days, 0.0), [25.0, 25.0]);
         assert_eq!(errors_m(HeldOut::Points, 0.0), [24.0, 24.0]);

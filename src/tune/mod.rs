@@ -1,6 +1,7 @@
 //! Tunes a model's calibration by cross-validation: each fold is a model that is fitted on part of
 //! the survey and tested on the rest.
 
+mod aided;
 mod allowance;
 mod blend;
 mod folds;
@@ -10,9 +11,11 @@ mod median_error;
 mod minimise;
 mod posterior;
 mod radii;
+mod ranges;
 mod recalibrate;
 mod segments;
 mod single_scan;
+mod steps;
 mod target;
 mod tracker;
 mod tuner;

@@ -91,7 +91,7 @@ pub fn tune(
             let context = &engine.context;
             ModelEngine::new(
                 LOCATORS,
-                &fit::with_bandwidth_scale(&context.model, scale),
+                &fit::with_bandwidth_scale(&context.model, scale, &context.settings),
                 &context.calibration,
                 &context.settings,
             )

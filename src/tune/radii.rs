@@ -4,6 +4,7 @@ use runtime::locate::{Family, LocatorSpec};
 use runtime::map::Radii;
 use runtime::math::kernels::{exp, vectorised};
 use runtime::math::stats;
+use runtime::survey::Aids;
 
 use super::allowance::Allowance;
 use super::folds::{Fold, affordable_scans};
@@ -28,10 +29,12 @@ pub fn calibration_scans(folds: &[Fold]) -> usize {
 }
 
 /// Measures the radii of `locators` and the jitter of the static ones, from one trial per fold.
+/// Only the fixes that use exactly `aids` count.
 pub fn calibrate(
     target: &mut CalibrationInTraining,
     trials: &[Trial],
     locators: &[&'static LocatorSpec],
+    aids: Aids,
     allowance: Allowance,
 ) {
     let (pooled, calibration) = (target.pooled(trials), &mut target.calibration);
@@ -44,12 +47,13 @@ pub fn calibrate(
         };
         // Trips of one scan do not measure tracking, so trackers skip them.
         let trips = outcomes.chunk_by(|a, b| a.trip == b.trip);
-        let outcomes: Vec<Outcome> =
+        let mut outcomes: Vec<Outcome> =
             trips.filter(|trip| spec.is_static() || trip.len() > 1).flatten().cloned().collect();
+        outcomes.retain(|outcome| outcome.fix.is_none_or(|fix| fix.aids == aids));
         calibration
             .radii
-            .extend(radii(&outcomes, allowance).map(|radii| (spec.name.to_owned(), radii)));
-        if spec.is_static() {
+            .extend(radii(&outcomes, allowance).map(|radii| (aids.key(spec.name), radii)));
+        if spec.is_static() && aids == Aids::NONE {
             calibration.jitter_m2.extend(jitter_m2(&outcomes).map(|m2| (spec.name.to_owned(), m2)));
         }
     }

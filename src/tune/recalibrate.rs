@@ -9,8 +9,8 @@ use runtime::progress::{Progress, Quiet};
 
 use super::allowance::Allowance;
 use super::folds::{Fold, InnerFolds};
-use super::radii;
-use crate::validate::{PooledTrials, Trial};
+use super::{aided, radii};
+use crate::validate::PooledTrials;
 
 /// Whether a locator needs recalibration: either its radii are stale, or it has none and
 /// `validation.locators` may have excluded it when `map` was built.
@@ -42,23 +42,28 @@ pub fn recalibrate(
     progress.begin("calibrating the radii", 0);
     let layers = &LOCATORS.layers_of(due.iter().copied(), &calibration.settings);
     let inner = InnerFolds::fit(survey, &FitInputs { layers, ..FitInputs::of(map) }, progress)?;
-    let allowance =
-        inner.as_ref().map(|inner| Allowance::new(inner.held_out, inner.unseen_share, &map.model));
+    let split = inner.as_ref().map(|inner| (inner.held_out, inner.unseen_share));
     let folds = inner.map_or(Vec::new(), |inner| inner.folds);
-    // As in tuning, the trackers are measured without the radii of `posterior`.
-    let bare = Calibration { radii: Default::default(), ..calibration.clone() };
-    let (scans_per_fold, mut trials) = (radii::calibration_scans(&folds), Vec::new());
-    for Fold { model, test } in folds {
-        let engine = ModelEngine::new(LOCATORS, &cut(model), &bare, &calibration.settings);
-        trials.push(Trial::of(&engine, test.sample(scans_per_fold), &due, &Quiet(progress))?);
-    }
-    let pooled = PooledTrials(trials.iter().collect());
-    for spec in &due {
-        let outcomes = pooled.outcomes(spec).unwrap_or_default();
-        if let Some(measured) = radii::radii(&outcomes, allowance.unwrap_or_default()) {
-            calibration.radii.insert(spec.name.to_owned(), measured);
+    let scans_per_fold = radii::calibration_scans(&folds);
+    let with_engine = |Fold { model, test }| {
+        (ModelEngine::new(LOCATORS, &cut(model), &calibration, &calibration.settings), test)
+    };
+    let (engines, tests): (Vec<_>, Vec<_>) = folds.into_iter().map(with_engine).unzip();
+    for aids in aided::aids_of(&tests).subsets() {
+        let allowance =
+            split.map(|(held_out, share)| Allowance::new(held_out, share, &map.model, aids));
+        let group = aided::affected(&due, aids);
+        let trials =
+            aided::trials(&engines, &tests, scans_per_fold, &group, aids, &Quiet(progress))?;
+        for spec in group {
+            let mut outcomes =
+                PooledTrials(trials.iter().collect()).outcomes(spec).unwrap_or_default();
+            outcomes.retain(|outcome| outcome.fix.is_none_or(|fix| fix.aids == aids));
+            if let Some(measured) = radii::radii(&outcomes, allowance.unwrap_or_default()) {
+                calibration.radii.insert(aids.key(spec.name), measured);
+            }
         }
     }
-    progress.end(&format!("on {}", runtime::text::count(trials.len(), "fold")));
+    progress.end(&format!("on {}", runtime::text::count(tests.len(), "fold")));
     Ok(calibration)
 }

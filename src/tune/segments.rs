@@ -121,7 +121,8 @@ fn segments(engine: &ModelEngine, test: &Survey, max_candidates: usize) -> Vec<T
                 let (fix, lag_s) = (fix.flatten(), evidence.as_ref().map(|terms| terms.lag_s));
                 let times =
                     clock.next(query.elapsed_s, lag_s, fix.as_ref().map(|fix| &fix.estimate));
-                last.seen.push(Observation { times, fix, follows_gnss: false });
+                let (time_ms, steps) = (query.scan.time_ms, query.scan.steps().to_vec());
+                last.seen.push(Observation { times, time_ms, steps, fix, follows_gnss: false });
                 last.truths.push(*position);
                 last.evidence.push(evidence);
             }

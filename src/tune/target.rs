@@ -4,6 +4,7 @@ use runtime::map::Calibration;
 
 use crate::validate::{PooledTrials, Trial};
 
+#[derive(Clone)]
 pub struct CalibrationInTraining {
     /// The fold that this calibration is tested on and must not train on. `None` for the final map.
     pub tested_on: Option<usize>,

@@ -12,7 +12,7 @@ use super::loss::cost;
 use super::segments::{self, TripSegment};
 use super::target::CalibrationInTraining;
 
-const SCANS: usize = 1_600;
+pub const SCANS: usize = 1_600;
 const MIN_SCANS: usize = 100;
 const MAX_STEPS: usize = 4;
 /// Minimum relative reduction in error needed to change a parameter, as a few trips are noisy.

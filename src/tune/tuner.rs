@@ -7,14 +7,14 @@ use runtime::locate::{Family, LocatorSpec, ModelEngine};
 use runtime::map::{Calibration, HeldOut, Model, Motion, TrackerTuning};
 use runtime::progress::{Progress, Quiet};
 use runtime::settings::Settings;
-use runtime::survey::Survey;
+use runtime::survey::{Aids, Survey, Trip};
 use runtime::text::count;
 
 use super::allowance::Allowance;
 use super::folds::Fold;
 use super::target::CalibrationInTraining;
-use super::{blend, lpm, posterior, radii, tracker};
-use crate::validate::Trial;
+use super::{aided, blend, lpm, posterior, radii, ranges, tracker};
+use crate::validate::{Trial, is_moving};
 
 pub struct Tuner<'a> {
     pub settings: &'a Settings,
@@ -79,7 +79,7 @@ impl Tuner<'_> {
             models.iter().zip(trials).zip(&targets).zip(tests)
         {
             trial.set_radii(&target.calibration);
-            trial.add_pseudoranges(test);
+            trial.add_measurements(test);
             let engine = ModelEngine::new(LOCATORS, model, &target.calibration, self.settings);
             tuned.push(CrossTunedFold { engine, trial });
         }
@@ -102,9 +102,11 @@ impl Tuner<'_> {
         scans_per_fold: usize,
     ) -> Result<(Vec<Model>, Vec<Trial>)> {
         let Self { settings, locators, progress, .. } = self;
-        // Tune without pseudoranges, because a map must also work for receivers without raw GNSS.
-        let tests: Vec<Survey> =
+        // Tune on levels alone first, because a map must also work for receivers with nothing else.
+        let aided_tests: Vec<Survey> =
             folds.iter().map(|fold| fold.test.without_pseudoranges()).collect();
+        let tests: Vec<Survey> =
+            aided_tests.iter().map(|test| test.with_only(Aids::NONE)).collect();
         let engines = folds
             .into_iter()
             .map(|fold| ModelEngine::new(LOCATORS, &fold.model, &Calibration::default(), settings));
@@ -117,8 +119,17 @@ impl Tuner<'_> {
         let mut trials: Vec<Trial> = models.iter().zip(&tests).map(untried).collect();
         let scans: usize = trials.iter().map(|trial| trial.scans.len()).sum();
         progress.begin("running the locators on the folds", scans * locators.len());
-        let allowance =
-            models.first().map(|model| Allowance::new(self.held_out, self.unseen_share, model));
+        let calibrate =
+            |targets: &mut [CalibrationInTraining], trials: &[Trial], group: &[_], aids| {
+                let allowance = models
+                    .first()
+                    .map(|model| Allowance::new(self.held_out, self.unseen_share, model, aids));
+                targets.par_iter_mut().for_each(|target| {
+                    // A fold is tested under the conditions that it was tuned under.
+                    let allowance = allowance.filter(|_| target.tested_on.is_none());
+                    radii::calibrate(target, trials, group, aids, allowance.unwrap_or_default())
+                });
+            };
         // The Kalman filters run last, because they need the jitter of another locator's fixes.
         for is_last in [false, true] {
             let group: Vec<_> = locators
@@ -136,11 +147,7 @@ impl Tuner<'_> {
                 )
             };
             trials.par_iter_mut().zip(&models).enumerate().try_for_each(run)?;
-            targets.par_iter_mut().for_each(|target| {
-                // A fold is tested under the conditions that it was tuned under.
-                let allowance = allowance.filter(|_| target.tested_on.is_none());
-                radii::calibrate(target, &trials, &group, allowance.unwrap_or_default())
-            });
+            calibrate(targets, &trials, &group, Aids::NONE);
         }
         targets.par_iter_mut().for_each(|target| {
             // Stationary or untimed trips cannot rank trackers for a moving receiver.
@@ -150,6 +157,36 @@ impl Tuner<'_> {
             target.calibration.ranking = target.pooled(&trials).ranking(&ranked);
         });
         progress.end(&count(scans, "scan"));
+
+        let measured = aided::aids_of(&aided_tests);
+        if measured != Aids::NONE && !aided::affected(locators, measured).is_empty() {
+            progress.begin("tuning for ranges and steps", 0);
+            let measure = |targets: &mut [CalibrationInTraining], is_static: bool| -> Result<()> {
+                let engines = aided::engines(targets, &models);
+                for aids in measured.subsets().skip(1) {
+                    let mut group = aided::affected(locators, aids);
+                    group.retain(|spec| spec.is_static() == is_static);
+                    let trials = aided::trials(
+                        &engines,
+                        &aided_tests,
+                        scans_per_fold,
+                        &group,
+                        aids,
+                        &Quiet(*progress),
+                    )?;
+                    calibrate(targets, &trials, &group, aids);
+                }
+                Ok(())
+            };
+            if measured.ranges {
+                ranges::tune(targets, &aided::engines(targets, &models), &aided_tests);
+            }
+            // The step filter weighs each fix by the radii of `posterior`.
+            measure(targets, true)?;
+            aided::tune_trackers(targets, &models, &aided_tests);
+            measure(targets, false)?;
+            progress.end(&format!("on {}", count(models.len(), "fold")));
+        }
         Ok((models, trials))
     }
 
@@ -169,7 +206,10 @@ impl Tuner<'_> {
             return Ok(engines.iter().map(|engine| engine.context.model.clone()).collect());
         }
         let has_trackers = of_family(Family::GridBayes).any(|spec| !spec.is_static());
-        let has_moving_tests = self.motion.is_fitted && self.held_out != HeldOut::Points;
+        // A receiver that creeps along is too slow for the motion model, but its trips can be tracked.
+        let creeps = |test: &Survey| test.trips.iter().all(Trip::is_timed) && is_moving(test);
+        let has_moving_tests =
+            (self.motion.is_fitted || tests.iter().all(creeps)) && self.held_out != HeldOut::Points;
         let chosen = posterior::tune(
             targets,
             engines,

@@ -13,7 +13,7 @@ use runtime::settings::{GateSettings, Settings};
 
 use super::metrics::{Outcome, figures, worst_first};
 use super::pooled::PooledTrials;
-use super::trial::Trial;
+use super::trial::{Trial, unaided_key};
 use super::world_trial::from_world;
 use super::{gates, record};
 
@@ -42,9 +42,9 @@ impl Findings {
                 " The logs hold pseudoranges, which `auto`, `tracker` and `smoother` use too.";
         }
         let has_floors = trials.iter().any(|trial| trial.has_floors);
-        let summarise = |spec: &&LocatorSpec| {
+        let summarise = |spec: &LocatorSpec, key: &str| {
             let name = spec.name.to_owned();
-            let outcomes: Vec<Outcome> = match pooled.outcomes(spec) {
+            let outcomes: Vec<Outcome> = match pooled.outcomes_of(key) {
                 Ok(outcomes) => outcomes,
                 Err(skipped) => return LocatorResult::Skipped { name, skipped },
             };
@@ -58,11 +58,15 @@ impl Findings {
         let ranking = pooled.ranking(locators);
         let errors = record::errors(&pooled, locators, &ranking);
         let best = errors.finalists.first().and_then(|best| LOCATORS.find(&best.locator).ok());
+        let unaided = locators.iter().map(|spec| summarise(spec, &unaided_key(spec.name)));
         let validation = Validation {
             held_out,
             description,
             ground_radius_m: pooled.ground_radius_m(),
-            locators: locators.par_iter().map(summarise).collect(),
+            locators: locators.par_iter().map(|spec| summarise(spec, spec.name)).collect(),
+            unaided: unaided
+                .filter(|result| matches!(result, LocatorResult::Scored { .. }))
+                .collect(),
             recommended: errors.finalists.iter().map(|finalist| finalist.locator.clone()).collect(),
             gates: Vec::new(),
             scans_changed_since: 0,

@@ -17,7 +17,7 @@ pub use drift::Drift;
 pub use findings::Findings;
 pub use pooled::PooledTrials;
 pub use signal::placement_figures;
-pub use split::{Role, Split, TOO_SMALL};
+pub use split::{Role, Split, TOO_SMALL, is_moving};
 pub use trial::Trial;
 pub use world_trial::{from_world, moved_errors, to_world};
 

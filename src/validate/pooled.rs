@@ -22,7 +22,12 @@ impl PooledTrials<'_> {
     /// trial in which the locator could not run counts as having no fixes. If it ran in none, the
     /// error is the reason.
     pub fn outcomes(&self, locator: &LocatorSpec) -> Result<Vec<Outcome>, String> {
-        let results = || self.0.iter().filter_map(|trial| trial.fixes.get(locator.name));
+        self.outcomes_of(locator.name)
+    }
+
+    /// Like [`PooledTrials::outcomes`], for the fixes that the trials keep under `key`.
+    pub fn outcomes_of(&self, key: &str) -> Result<Vec<Outcome>, String> {
+        let results = || self.0.iter().filter_map(|trial| trial.fixes.get(key));
         if !results().any(Result::is_ok) {
             let reason = results().find_map(|result| result.clone().err());
             return Err(reason.unwrap_or_else(|| "no scan could be tested".to_owned()));
@@ -30,7 +35,7 @@ impl PooledTrials<'_> {
         let (mut outcomes, mut first_trip) = (Vec::new(), 0);
         let ground_radius_m = self.ground_radius_m();
         for trial in &self.0 {
-            let fixes = trial.fixes.get(locator.name).and_then(|result| result.as_deref().ok());
+            let fixes = trial.fixes.get(key).and_then(|result| result.as_deref().ok());
             outcomes.extend(trial.scans.iter().enumerate().map(|(number, scan)| Outcome {
                 trip: first_trip + scan.trip,
                 truth: scan.truth,

@@ -234,7 +234,8 @@ fn were_together(earlier: &[SurveyScan], later: &[SurveyScan]) -> bool {
     !checks.is_empty() && 4 * checks.iter().filter(|&&is_beside| is_beside).count() >= checks.len()
 }
 
-fn is_moving(survey: &Survey) -> bool {
+/// Whether the scans were made at many places, and not standing at a few.
+pub fn is_moving(survey: &Survey) -> bool {
     let places: FxHashSet<Cell> = survey.positions().map(|at| at.cell(0.01)).collect();
     5 * places.len() > survey.scan_count()
 }

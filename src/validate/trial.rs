@@ -7,9 +7,9 @@ use runtime::error::Result;
 use runtime::frame::Position;
 use runtime::locate::{Family, LocalFix, LocatorSpec, ModelEngine, NO_PSEUDORANGES, Trips};
 use runtime::map::{Calibration, Model};
-use runtime::progress::Progress;
+use runtime::progress::{Progress, Quiet};
 use runtime::spatial::PlaceIndex;
-use runtime::survey::{Survey, Trip};
+use runtime::survey::{Aids, Survey, Trip};
 use serde::{Deserialize, Serialize};
 
 use super::signal::{LevelErrors, level_errors};
@@ -89,7 +89,7 @@ impl Trial {
         }
     }
 
-    /// Creates a trial and runs `locators` in it.
+    /// Creates a trial and runs `locators` in it. Those that use ranges or steps also run without.
     pub fn of(
         engine: &ModelEngine,
         test: Survey,
@@ -97,7 +97,17 @@ impl Trial {
         progress: &dyn Progress,
     ) -> Result<Self> {
         let mut trial = Self::new(&engine.context.model, test);
-        trial.run(engine, locators, progress).map(|()| trial)
+        trial.run(engine, locators, progress)?;
+        if trial.test.aids() != Aids::NONE {
+            let mut unaided = Self { test: trial.test.with_only(Aids::NONE), ..Self::default() };
+            let affected: Vec<_> =
+                locators.iter().copied().filter(|spec| uses_aids(spec.name)).collect();
+            unaided.run(engine, &affected, &Quiet(progress))?;
+            trial
+                .fixes
+                .extend(unaided.fixes.into_iter().map(|(name, fixes)| (unaided_key(&name), fixes)));
+        }
+        Ok(trial)
     }
 
     /// Runs those of `locators` that have not run yet. `auto` reuses the fixes of the locators that
@@ -170,23 +180,39 @@ impl Trial {
     /// Recomputes the radii of the fixes, which must be radio-only, from `calibration`.
     pub fn set_radii(&mut self, calibration: &Calibration) {
         for (name, fixes) in &mut self.fixes {
-            let radii = calibration.radii_of(name);
+            let radii = calibration.radii_of(name, Aids::NONE);
             for fix in fixes.iter_mut().flatten().flatten() {
                 (fix.r68_m, fix.r95_m) = radii.of(fix.spread_m, fix.mismatch, fix.drift_m);
             }
         }
     }
 
-    /// Replaces the test scans by copies with pseudoranges, and drops the fixes that these affect.
-    pub fn add_pseudoranges(&mut self, test: Survey) {
+    /// Replaces the test scans by copies with all their measurements, and sets aside the fixes that
+    /// these affect.
+    pub fn add_measurements(&mut self, test: Survey) {
+        if test.aids() != Aids::NONE {
+            let set_aside = |(name, fixes): (String, _)| {
+                (if uses_aids(&name) { unaided_key(&name) } else { name }, fixes)
+            };
+            self.fixes = std::mem::take(&mut self.fixes).into_iter().map(set_aside).collect();
+        }
         let is_radio_only =
-            |name: &str| LOCATORS.find(name).is_ok_and(|spec| !spec.sensors.pseudoranges);
+            |name: &str| !LOCATORS.find(name).is_ok_and(|spec| spec.sensors.pseudoranges);
         if test.sensors().pseudoranges {
             self.fixes.retain(|name, _| is_radio_only(name));
             self.has_pseudoranges = has_usable_pseudoranges(&test);
-            self.test = test;
         }
+        self.test = test;
     }
+}
+
+fn uses_aids(name: &str) -> bool {
+    LOCATORS.find(name).is_ok_and(|spec| spec.family == Family::GridBayes)
+}
+
+/// Returns the key in a trial of a locator's fixes without ranges and steps.
+pub fn unaided_key(name: &str) -> String {
+    format!("{name} unaided")
 }
 
 fn has_usable_pseudoranges(test: &Survey) -> bool {

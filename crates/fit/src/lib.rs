@@ -2,6 +2,8 @@
 //!
 //! This crate is a part of `radiomap`, and its interface may change in any release.
 
+pub mod anchors;
+mod around_towers;
 mod cholesky;
 mod coverage;
 mod field;
@@ -20,6 +22,7 @@ mod thin;
 
 pub use coverage::fit as coverage_of;
 pub use field::networks::infer as networks;
+pub use field::ranges::by_emitter as ranges_by_emitter;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -32,10 +35,11 @@ use runtime::map::{Calibration, Layer, Layers, Map, Model, Motion, PooledNumbers
 use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::spatial::Bounds;
-use runtime::survey::Survey;
+use runtime::survey::{Emitters, Survey, SurveyScan, Trip};
 use runtime::text::count;
-use runtime::walkable::Grid;
+use runtime::walkable::{FloorPlan, Grid};
 
+use around_towers::Towers;
 use reusable::ReusableFit;
 
 /// Everything that a fit needs besides the survey.
@@ -45,6 +49,7 @@ pub struct FitInputs<'a> {
     pub roads: Option<Arc<Grid>>,
     /// The known tower positions, indexed by emitter. It may be empty.
     pub towers: Vec<Option<Position>>,
+    pub plan: Arc<FloorPlan>,
     /// The layers to fit. The model also gets the survey and any layers that these depend on.
     pub layers: &'a [Layer],
     /// Multiplies the bandwidths of the `field` layer.
@@ -67,7 +72,17 @@ impl<'a> FitInputs<'a> {
         towers: Vec<Option<Position>>,
     ) -> Self {
         let (layers, earlier, pooled, ground) = (Layer::ALL, None, None, None);
-        Self { settings, roads, towers, layers, bandwidth_scale: 1.0, earlier, pooled, ground }
+        Self {
+            settings,
+            roads,
+            towers,
+            plan: Arc::default(),
+            layers,
+            bandwidth_scale: 1.0,
+            earlier,
+            pooled,
+            ground,
+        }
     }
 
     /// Returns the inputs that `map` was fitted with, for refitting on part of its survey.
@@ -79,7 +94,16 @@ impl<'a> FitInputs<'a> {
             roads,
             coverage.iter().map(|emitter| emitter.tower).collect(),
         );
-        Self { bandwidth_scale: map.calibration.posterior.bandwidth_scale, ..inputs }
+        Self {
+            bandwidth_scale: map.calibration.posterior.bandwidth_scale,
+            plan: map.model.plan.clone(),
+            ..inputs
+        }
+    }
+
+    /// Returns the towers, if the map is to extend around them.
+    fn extending<'e>(&self, emitters: &'e Emitters) -> Option<Towers<'e>> {
+        Towers::new(emitters, if self.settings.grid.around_towers { &self.towers } else { &[] })
     }
 }
 
@@ -93,14 +117,33 @@ pub struct GriddedSurvey {
 impl GriddedSurvey {
     pub fn new(mut survey: Survey, inputs: &FitInputs<'_>) -> Self {
         let FitInputs { settings, roads, pooled, .. } = inputs;
-        let fit_motion = || motion::fit(&survey, roads.is_some(), settings.locate.assumed_period_s);
-        let motion = pooled.map_or_else(fit_motion, |pooled| pooled.motion);
+        let towers = inputs.extending(&survey.emitters);
+        let lattice =
+            towers.as_ref().filter(|_| roads.is_none()).map_or(Vec::new(), Towers::lattice);
+        let fit_motion =
+            |survey| motion::fit(survey, roads.is_some(), settings.locate.assumed_period_s);
+        let (motion, fallback_spacing_m) =
+            match (pooled, towers.filter(|_| survey.trips.is_empty())) {
+                (Some(pooled), _) => (pooled.motion, Some(pooled.spacing_m)),
+                // The lattice shows whether the site is a building.
+                (None, Some(towers)) => {
+                    let alone = |&position| Trip {
+                        scans: vec![SurveyScan { position, ..Default::default() }],
+                        ..Trip::default()
+                    };
+                    (
+                        fit_motion(&survey.with_trips(lattice.iter().map(alone))),
+                        Some(towers.spacing_m()),
+                    )
+                }
+                (None, None) => (fit_motion(&survey), None),
+            };
         let mut spacing = settings.grid.clone();
-        spacing.spacing_m = spacing.spacing_m.or(pooled.map(|pooled| pooled.spacing_m));
-        let mut grid = snap::place_scans(&mut survey, roads.as_deref(), &spacing);
+        spacing.spacing_m = spacing.spacing_m.or(fallback_spacing_m);
+        let mut grid = snap::place_scans(&mut survey, roads.as_deref(), &lattice, &spacing);
         if let Some(thinned) = thin::thin(&survey, settings) {
             survey = thinned;
-            grid = snap::place_scans(&mut survey, roads.as_deref(), &spacing);
+            grid = snap::place_scans(&mut survey, roads.as_deref(), &lattice, &spacing);
         }
         Self { survey, grid, motion }
     }
@@ -137,11 +180,12 @@ pub fn fit_gridded(
     let measured = survey.as_measured();
     let find_reusable =
         || inputs.earlier.and_then(|model| ReusableFit::new(model, &measured, &grid));
-    let (histograms, (coverage, earlier)) = rayon::join(
+    let (histograms, (mut coverage, earlier)) = rayon::join(
         || histograms::fit(&survey),
         || (coverage::fit(&measured, &inputs.towers), find_reusable()),
     );
-    let earlier = earlier.as_ref();
+    let (earlier, towers) = (earlier.as_ref(), inputs.extending(&survey.emitters));
+    towers.iter().for_each(|towers| towers.add_coverage(&mut coverage));
     progress.end(&count(grid.points.len(), "point"));
 
     let (moments, pooled) = (&histograms.moments, inputs.pooled);
@@ -170,8 +214,13 @@ pub fn fit_gridded(
         let options = field::Options { bandwidth_scale, pooled, ground };
         wants(Layer::Field).then(|| {
             let surveys = (&*measured, &survey);
-            let field = field::fit(surveys, &grid, &coverage, gp.as_ref(), options, earlier);
-            SignalModel { regression: field::regression::fit(&field, &grid), ..field }
+            let mut field = field::fit(surveys, &grid, &coverage, gp.as_ref(), options, earlier);
+            field.regression = field::regression::fit(&field, &grid);
+            field.ranges = field::ranges::fit(&measured, &grid, &coverage);
+            if let Some(towers) = &towers {
+                towers.add_predictions(&mut field, &measured, &grid, &coverage, &scans_at);
+            }
+            field
         })
     };
     let others = || {
@@ -202,6 +251,7 @@ pub fn fit_gridded(
         scans_at: scans_at.into(),
         coverage: coverage.into(),
         motion,
+        plan: inputs.plan.clone(),
         layers: Layers {
             histograms: wants(Layer::Histograms).then(|| Arc::new(histograms)),
             survey: Some(Arc::new(survey)),
@@ -216,13 +266,19 @@ pub fn fit_gridded(
 }
 
 /// Returns a copy of the model whose `field` layer is refitted with bandwidths scaled by `scale`.
-pub fn with_bandwidth_scale(model: &Model, scale: f64) -> Model {
+pub fn with_bandwidth_scale(model: &Model, scale: f64, settings: &Settings) -> Model {
     let Model { grid, coverage, layers, .. } = model;
     let refit = |(survey, before): (&Survey, &SignalModel)| {
         let surveys = (&*survey.as_measured(), survey);
         let options = field::Options { bandwidth_scale: scale, pooled: None, ground: None };
-        let field = field::fit(surveys, grid, coverage, layers.gp.as_deref(), options, None);
-        Arc::new(SignalModel { regression: before.regression.clone(), ..field })
+        let mut field = field::fit(surveys, grid, coverage, layers.gp.as_deref(), options, None);
+        (field.regression, field.ranges) = (before.regression.clone(), before.ranges.clone());
+        let inputs =
+            FitInputs::new(settings, None, coverage.iter().map(|covered| covered.tower).collect());
+        if let Some(towers) = inputs.extending(&model.emitters) {
+            towers.add_predictions(&mut field, surveys.0, grid, coverage, &model.scans_at);
+        }
+        Arc::new(field)
     };
     let field = layers.survey.as_deref().zip(layers.field.as_deref()).map(refit);
     Model { layers: Layers { field, ..layers.clone() }, ..model.clone() }

@@ -79,7 +79,8 @@ pub fn assemble_with(
             let readings = logged.readings().filter_map(renumber).collect();
             Ok(SurveyScan {
                 scan: Scan::new(logged.time_ms, logged.complete, readings)
-                    .with_epochs(&logged.epochs),
+                    .with_epochs(&logged.epochs)
+                    .with_steps(&logged.steps),
                 position: Position { z, floor, ..flat },
                 accuracy_m: place.accuracy_m,
                 ..SurveyScan::default()

@@ -8,7 +8,7 @@ use crate::log::{Account, Entry, Log, LoggedScan, LoggedTrip, Place, TrackPoint}
 use crate::reason::{self, Reason};
 pub use crate::row::{Moment, parse_age_ms};
 use runtime::settings::IngestSettings;
-use runtime::survey::{EmitterId, checked_age_ms};
+use runtime::survey::{EmitterId, Step, checked_age_ms};
 use runtime::table::TimeMs;
 
 use crate::sighting::{Identity, Interpreter, Sighting};
@@ -190,6 +190,19 @@ impl Collector {
             if is_near { Ok(()) } else { Err(reason::OTHER_POSITION) }
         });
         scan.entries.push(Entry { line, reading, position_fault: position_fault.err() });
+    }
+
+    /// Records the compass heading of a row that was just added.
+    pub fn note_heading(&mut self, moment: &Moment<'_>, heading_deg: f64) {
+        if let Some((trip, scan)) = self.scan_of(moment) {
+            self.trips[trip].scans[scan].heading_deg.get_or_insert(heading_deg as f32);
+        }
+    }
+
+    pub fn note_steps(&mut self, moment: &Moment<'_>, steps: &[Step]) {
+        if let Some((trip, scan)) = self.scan_of(moment) {
+            self.trips[trip].scans[scan].steps.extend(steps);
+        }
     }
 
     fn set_key(&mut self, first: &str, second: &str) {

@@ -7,6 +7,7 @@ mod assemble;
 mod clean;
 mod collector;
 pub mod files;
+mod floor_plan;
 mod formats;
 mod gnss;
 pub mod leftovers;
@@ -20,6 +21,7 @@ pub mod roads;
 mod row;
 mod sheet;
 mod sighting;
+mod steps;
 pub mod stream;
 mod text;
 mod towers;
@@ -43,6 +45,7 @@ pub use clean::{
     keep_positioned, keep_usable, misplaced_among, misplaced_in, resolve_codes,
     too_many_to_be_outliers, unused_zones_warning,
 };
+pub use floor_plan::read_floor_plan;
 pub use formats::fuzzing;
 pub use formats::service;
 pub use gnss::{Timeline, timelines};
@@ -50,7 +53,7 @@ pub use log::{Coordinates, Log, LoggedScan, LoggedTrip, MARGIN_LINE, Place};
 pub use memory::{GivenScan, GivenTrip, append_survey};
 pub use points::{PointRow, Points, read_points};
 pub use sighting::NetworkList;
-pub use towers::{TowerCounts, Towers, each_tower, read_towers};
+pub use towers::{TowerCounts, Towers, each_tower, read_all_towers, read_towers};
 pub use zone::Zone;
 
 use runtime::error::{Error, Result};
@@ -62,6 +65,7 @@ use crate::profile::Profile;
 use crate::roads::crs::Crs;
 use collector::Collector;
 use formats::Outcome;
+use steps::Steps;
 use text::Clock;
 
 #[derive(Clone, Debug, Default)]
@@ -173,12 +177,52 @@ pub enum LogSource {
     Memory(Arc<[GivenTrip]>),
     /// One file's content, and a name for it.
     Bytes(PathBuf, Arc<[u8]>),
+    /// Logs and a steps table. With `may_be_unrelated`, no step needs to belong to these logs.
+    WithSteps {
+        logs: Box<Self>,
+        steps: Box<Self>,
+        may_be_unrelated: bool,
+    },
 }
 
 impl LogSource {
+    pub fn with_steps(self, steps: Option<Self>) -> Self {
+        let Some(steps) = steps else { return self };
+        Self::WithSteps { logs: self.into(), steps: steps.into(), may_be_unrelated: false }
+    }
+
+    /// Returns `other` with the steps table of this source, which may cover either of them.
+    pub fn share_steps_with(&mut self, other: Self) -> Self {
+        let Self::WithSteps { steps, may_be_unrelated, .. } = self else { return other };
+        *may_be_unrelated = true;
+        Self::WithSteps { logs: other.into(), steps: steps.clone(), may_be_unrelated: true }
+    }
+
+    /// Whether this is an empty list of files.
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Self::Paths(paths) if paths.is_empty())
+    }
+
+    /// Gives the steps of this source, if it has any, to the `logs` that were read from it.
+    fn add_steps(&self, logs: &mut Logs, settings: &IngestSettings) -> Result<()> {
+        let Self::WithSteps { steps, may_be_unrelated, .. } = self else { return Ok(()) };
+        let steps = match &**steps {
+            Self::Paths(paths) if paths.len() == 1 => Steps::read(&paths[0], None, settings)?,
+            Self::Bytes(name, content) => Steps::read(name, Some(content), settings)?,
+            _ => return Err(Error::Unusable("give the steps as one table".to_owned())),
+        };
+        steps
+            .give_to(&mut logs.logs)
+            .or_else(|error| if *may_be_unrelated { Ok(()) } else { Err(error) })
+    }
+
     pub fn read(&self, settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {
         match self {
             Self::Paths(paths) => read(paths, settings, progress),
+            Self::WithSteps { logs, .. } => {
+                let mut logs = logs.read(settings, progress)?;
+                self.add_steps(&mut logs, settings).map(|()| logs)
+            }
             Self::Bytes(name, content) => {
                 let file = files::ListedFile { path: name.clone(), is_named: true };
                 let logs =
@@ -218,6 +262,10 @@ pub fn read_except(
     hashes: &rustc_hash::FxHashSet<&str>,
     progress: &dyn Progress,
 ) -> Result<(Logs, Vec<String>)> {
+    if let LogSource::WithSteps { logs, .. } = source {
+        let (mut logs, known) = read_except(logs, settings, hashes, progress)?;
+        return source.add_steps(&mut logs, settings).map(|()| (logs, known));
+    }
     let LogSource::Paths(paths) = source else {
         return Ok((source.read(settings, progress)?, Vec::new()));
     };
@@ -330,7 +378,8 @@ fn read_file(
             let sha256 = content
                 .map_or_else(|| files::sha256(path), |bytes| Ok(hex(&Sha256::digest(bytes))))?;
             let log = Log { path: path.to_owned(), sha256, format, ..collector.finish() };
-            return log.require_known_notation().map(|()| Ok(log));
+            log.require_known_notation()?;
+            return log.require_ranges_in_metres().map(|()| Ok(log));
         }
     }
 }

@@ -5,8 +5,11 @@ use std::path::PathBuf;
 
 use runtime::error::Error;
 use runtime::frame::Degrees;
+use runtime::math::stats;
 use runtime::settings::PrivacySettings;
-use runtime::survey::{Emitter, EmitterId, Emitters, Epoch, FileStamp, LogSummary, Reading, Scan};
+use runtime::survey::{
+    Emitter, EmitterId, Emitters, Epoch, FileStamp, LogSummary, Reading, Scan, Step, is_cellular,
+};
 use runtime::text;
 use serde::{Deserialize, Serialize};
 
@@ -70,6 +73,10 @@ pub struct LoggedScan {
     pub entries: Vec<Entry>,
     /// The raw GNSS epochs assigned to this scan from the files given with its log.
     pub epochs: Vec<Epoch>,
+    /// The steps since the previous scan, from the steps table given with its log.
+    pub steps: Vec<Step>,
+    /// The compass heading, which only `convert` uses.
+    pub heading_deg: Option<f32>,
 }
 
 impl LoggedScan {
@@ -93,7 +100,9 @@ impl LoggedScan {
     }
 
     pub fn scan(&self) -> Scan {
-        Scan::new(self.time_ms, self.complete, self.readings().collect()).with_epochs(&self.epochs)
+        Scan::new(self.time_ms, self.complete, self.readings().collect())
+            .with_epochs(&self.epochs)
+            .with_steps(&self.steps)
     }
 }
 
@@ -123,6 +132,8 @@ pub struct Account {
     pub freed_rows: usize,
     /// The members of an archive, each with the offset added to its line numbers.
     pub members: Vec<(u32, String)>,
+    /// The columns of a table that hold values and were not read.
+    pub unused_columns: Vec<String>,
 }
 
 impl Account {
@@ -249,6 +260,29 @@ impl Log {
         Ok(())
     }
 
+    /// Fails if the ranges to access points and beacons are too long to be metres.
+    pub fn require_ranges_in_metres(&self) -> Result<(), Error> {
+        const MAX_MEDIAN_RANGE_M: f64 = 150.0;
+        let range_m = |entry: &Entry| {
+            let Reading { emitter, ranging, .. } = entry.reading?;
+            let radio = &self.emitters.name(emitter).radio;
+            Some((
+                entry.line,
+                ranging.range_m().filter(|_| !is_cellular(radio) && !radio.starts_with("lora"))?,
+            ))
+        };
+        let ranges_m = || self.scans().flat_map(|scan| &scan.entries).filter_map(range_m);
+        let median_m = stats::median(ranges_m().map(|(_, metres)| metres)).unwrap_or(0.0);
+        let Some((line, _)) = ranges_m().next().filter(|_| median_m > MAX_MEDIAN_RANGE_M) else {
+            return Ok(());
+        };
+        let problem = format!(
+            "the median range is {median_m:.0} m, which is too far for this radio; if the ranges are \
+             in millimetres or centimetres, name the column `range_mm` or `range_cm`"
+        );
+        Err(self.error_at(line, problem))
+    }
+
     /// Whether no scan is left and some were dropped as far from the survey.
     pub fn is_entirely_far_away(&self) -> bool {
         self.trips.is_empty() && self.account.dropped.contains_key(reason::FAR_AWAY)
@@ -309,6 +343,7 @@ impl Log {
             scans: self.scans().count() + self.gnss.epochs().count(),
             emitters: self.heard_emitters().count(),
             gnss: self.gnss.summary(),
+            unused_columns: Vec::new(),
         }
     }
 

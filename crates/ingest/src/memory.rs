@@ -6,7 +6,7 @@ use runtime::frame::{Degrees, Position};
 use runtime::math::stats::round_to;
 use runtime::scan::GivenReading;
 use runtime::settings::IngestSettings;
-use runtime::survey::{Emitter, Reading, Survey, SurveyScan};
+use runtime::survey::{Emitter, Reading, Step, Survey, SurveyScan};
 use runtime::text;
 use sha2::{Digest, Sha256};
 
@@ -25,6 +25,7 @@ pub struct GivenScan {
     pub complete: bool,
     pub place: Place,
     pub readings: Vec<GivenReading>,
+    pub steps: Vec<Step>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,7 +43,7 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
         let device = if labels.insert(&trip.label) { String::new() } else { number.to_string() };
         for (number, scan) in trip.scans.iter().enumerate() {
             line += 1;
-            let GivenScan { time_ms, complete, place, ref readings } = *scan;
+            let GivenScan { time_ms, complete, place, ref readings, ref steps } = *scan;
             digest.update(format!("{:?}", (&trip.label, time_ms, complete, place)));
             let moment = Moment {
                 trip: &trip.label,
@@ -55,8 +56,13 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
             if readings.is_empty() {
                 collector.add(line, &moment, Ok(None));
             }
-            for GivenReading { emitter: Emitter { radio, id }, level_dbm, serving, age_ms } in
-                readings
+            for GivenReading {
+                emitter: Emitter { radio, id },
+                level_dbm,
+                serving,
+                age_ms,
+                ranging,
+            } in readings
             {
                 let level = level_dbm.unwrap_or(f32::INFINITY).to_le_bytes();
                 [radio.as_bytes(), &[0], id.as_bytes(), &[0], &level, &[u8::from(*serving)]]
@@ -71,11 +77,13 @@ pub fn log_of(trips: &[GivenTrip], settings: &IngestSettings) -> Result<Log> {
                     identity: Identity::Label(id),
                     level: Level::dbm(level_dbm.map(f64::from)).in_dialect(Dialect::SurveyTable),
                     serving: *serving,
+                    ranging: *ranging,
                     age_ms: f64::from(*age_ms),
                     ..Sighting::default()
                 };
                 collector.add(line, &moment, Ok(Some(seen)));
             }
+            collector.note_steps(&moment, steps);
         }
     }
     Ok(Log {

@@ -31,6 +31,7 @@ pub const NO_SCAN: Reason = &malformed("no time or scan", "give each row a time 
 pub const BAD_EMITTER: Reason =
     &malformed("bad emitter", "give each reading a radio and an emitter");
 pub const BAD_LEVEL: Reason = &malformed("bad level", "write levels as numbers, in dBm");
+pub const BAD_RANGE: Reason = &malformed("bad range", "write ranges as numbers, in metres");
 pub const BAD_POSITION: Reason =
     &malformed("bad position", "write degrees or metres as numbers, and floors as whole numbers");
 pub const OUT_OF_RANGE: Reason = &malformed(

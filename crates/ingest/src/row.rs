@@ -1,9 +1,9 @@
 //! Parses and checks the scan-level fields of a row: labels, time and position. Also reads the
-//! ages and the quality of readings.
+//! ages, the quality and the ranges of readings.
 
 use crate::text::Header;
 use runtime::frame::Degrees;
-use runtime::survey::Quality;
+use runtime::survey::{Quality, Ranging};
 
 use crate::log::{Coordinates, Place};
 use crate::reason::{self, Reason};
@@ -107,5 +107,58 @@ impl QualityColumns {
     pub fn read(self, fields: &Fields) -> Quality {
         let value = |column: Option<usize>| number::optional(fields.get(column?));
         Quality::new(value(self.rsrq), value(self.sinr))
+    }
+}
+
+/// The columns of a measured range and of a cell's timing advance.
+#[derive(Clone, Copy, Default)]
+pub struct RangeColumns {
+    range: Option<LengthColumn>,
+    deviation: Option<LengthColumn>,
+    timing_advance: Option<usize>,
+}
+
+#[derive(Clone, Copy)]
+struct LengthColumn {
+    column: usize,
+    unit_m: f64,
+}
+
+impl LengthColumn {
+    /// Finds the column whose name is one of `stems` with a unit, as in `range_mm` or `range (mm)`.
+    fn find(header: &Header, stems: &[&str]) -> Option<Self> {
+        let with_unit = |(unit, unit_m): (&str, f64)| {
+            let is_named = |name: &String| {
+                let name = Header::key(&name.replace(['(', '['], ""));
+                stems.iter().any(|stem| name.strip_prefix(stem) == Some(unit))
+            };
+            Some(Self { column: header.names.iter().position(is_named)?, unit_m })
+        };
+        [("m", 1.0), ("cm", 0.01), ("mm", 0.001)].into_iter().find_map(with_unit)
+    }
+}
+
+impl RangeColumns {
+    /// Finds the columns by their usual names, including those of Android's ranging results.
+    pub fn of(header: &Header) -> Self {
+        Self {
+            range: LengthColumn::find(header, &["range", "distance"]),
+            deviation: LengthColumn::find(header, &["rangesd", "distancestddev"]),
+            ..Self::timing_advance_of(header)
+        }
+    }
+
+    pub fn timing_advance_of(header: &Header) -> Self {
+        Self { timing_advance: header.find(&["timingadvance", "ta"]), ..Self::default() }
+    }
+
+    pub fn read(self, fields: &Fields) -> Result<Ranging, Reason> {
+        let metres = |column: Option<LengthColumn>| {
+            let Some(LengthColumn { column, unit_m }) = column else { return Ok(None) };
+            let value = number::parse(&fields.ungrouped(column)).map_err(|_| reason::BAD_RANGE)?;
+            Ok(value.map(|value| value * unit_m))
+        };
+        let timing_advance = number::whole(fields.get(self.timing_advance));
+        Ok(Ranging::new(metres(self.range)?, metres(self.deviation)?, timing_advance))
     }
 }

@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use runtime::error::{Error, Result};
-use runtime::frame::{Degrees, MAX_RADIUS_M, Position};
+use runtime::frame::{Anchor, Degrees, Frame, MAX_RADIUS_M, Position};
 use runtime::settings::IngestSettings;
 use runtime::survey::{Emitter, Survey, is_cellular, radio_name};
 use runtime::text::{count, excerpt, unguard_formula};
 use serde::{Deserialize, Serialize};
 
-use crate::assemble::locate_in;
+use crate::assemble::{locate_in, origin_of};
 use crate::formats::PlaceColumns;
 use crate::log::{Coordinates, Place};
 use crate::roads::crs::Crs;
@@ -174,4 +174,63 @@ pub fn read_towers(path: &Path, survey: &Survey, settings: &IngestSettings) -> R
         ));
     }
     Ok(towers)
+}
+
+/// Reads every emitter of the file, for a map that extends around them. The positions are in `frame`,
+/// or else in a new frame, which is also returned.
+pub fn read_all_towers(
+    path: &Path,
+    frame: Option<Frame>,
+    settings: &IngestSettings,
+) -> Result<(Towers, Frame)> {
+    const MAX_TOWERS: usize = 2_000;
+    let (mut rows, mut listed) = (TowerRows::open(path, settings)?, Vec::new());
+    while let Some(line) = rows.advance()? {
+        let refuse = |problem: &str| Error::at_line(path, line.into(), problem);
+        let name = Emitter::new(rows.fields.get(rows.radio), &rows.ids()[0]);
+        let at = rows.coordinates().ok_or_else(|| refuse("bad position; correct it"))?;
+        if listed.len() == MAX_TOWERS {
+            return Err(refuse(&format!(
+                "a map around towers is limited to {MAX_TOWERS} of them; cut the file to your area"
+            )));
+        } else if name.radio.is_empty() || name.id.is_empty() {
+            return Err(refuse("give each row a radio and an emitter"));
+        }
+        listed.push((
+            line,
+            name,
+            at,
+            rows.place.read(&rows.fields).ok().and_then(|place| place.floor),
+        ));
+    }
+    let anchor = Anchor::centred_on(listed.iter().filter_map(|(_, _, at, _)| at.degrees()));
+    let has_floors = listed.iter().any(|(.., floor)| floor.is_some());
+    let own = Frame {
+        anchor: anchor.or(origin_of(settings)?),
+        site_metres: anchor.is_none(),
+        has_z: false,
+        has_floors,
+    };
+    let (frame, mut towers) =
+        (frame.unwrap_or(own), Towers { rows: listed.len(), ..Towers::default() });
+    for (line, name, at, floor) in listed {
+        let refuse = |problem: &str| Error::at_line(path, line.into(), problem);
+        let floor = floor.filter(|_| frame.has_floors).unwrap_or(0);
+        let at = Position { floor, ..locate_in(&frame, at).map_err(refuse)? };
+        if towers
+            .positions
+            .values()
+            .next()
+            .is_some_and(|other| other.horizontal_m(&at) > MAX_RADIUS_M)
+        {
+            return Err(refuse(
+                "this is too far from the other towers for one map; cut the file to your area",
+            ));
+        }
+        towers.positions.entry(name).or_insert(at);
+    }
+    match towers.rows {
+        0 => Err(Error::input(path, "it has no rows")),
+        _ => Ok((towers, frame)),
+    }
 }

@@ -7,12 +7,16 @@ use std::path::Path;
 use crate::bundle::{MapFile, Source};
 use crate::engine::{Engine, TripLocator};
 use crate::error::Result;
+use crate::frame::Position;
 use crate::locate::{LocalFix, ModelEngine, NoFix, Registry, Trips, cannot_run};
 use crate::map::Calibration;
 use crate::progress::Silent;
-use crate::scan::Scan;
+use crate::scan::{Scan, Step};
 use crate::survey::Emitters;
 use crate::tiles::{self, FramedFix};
+
+/// A trip remembers at most this many steps between two scans.
+const MAX_PENDING_STEPS: usize = 10_000;
 
 /// A position and its uncertainty.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,6 +62,11 @@ impl Engine {
         TripLocator::new(self, spec).map_err(|reason| cannot_run(spec, &reason))
     }
 
+    /// Returns the name of the room or corridor at a fix, if the map's floor plan has one.
+    pub fn room_of(&self, fix: &Fix) -> Option<&str> {
+        room_of(&self.head, fix)
+    }
+
     /// Locates a whole trip with any locator, and returns one result per scan.
     pub fn locate_trip(&self, locator: &str, scans: &[Scan]) -> Result<Vec<Result<Fix, NoFix>>> {
         let (spec, mut emitters) = (self.head.registry.find(locator)?, Emitters::default());
@@ -86,6 +95,11 @@ impl Engine {
     }
 }
 
+fn room_of<'a>(engine: &'a ModelEngine, fix: &Fix) -> Option<&'a str> {
+    let floor = fix.floor.unwrap_or(0).try_into().ok()?;
+    engine.context.model.plan.room_at(&Position { floor, ..Position::flat(fix.xy_m.0, fix.xy_m.1) })
+}
+
 fn to_public_fix(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibration) -> Fix {
     let LocalFix { position: at, r68_m, r95_m, .. } = fix;
     let degrees = frame.projection().map(|from| from.to_degrees(&at));
@@ -96,7 +110,7 @@ fn to_public_fix(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibrat
         floor: frame.has_floors.then_some(at.floor.into()),
         r68_m,
         r95_m,
-        is_calibrated: calibration.is_calibrated(by.name),
+        is_calibrated: calibration.is_calibrated(&fix.aids.key(by.name)),
     }
 }
 
@@ -105,11 +119,30 @@ impl TripLocator {
     pub fn locate(&mut self, scan: &Scan) -> Result<Fix, NoFix> {
         let mut emitters = Emitters::default();
         let scan = scan.to_survey_scan(&mut emitters);
+        self.steps.extend(scan.steps());
+        let scan = scan.with_steps(&std::mem::take(&mut self.steps));
         let fix = self.next(scan, emitters)?;
         Ok(to_public_fix(
             fix,
             &self.trip.as_ref().ok_or(NoFix::NoMatch)?.engine.context.calibration,
         ))
+    }
+
+    /// Adds a step, and returns the fix after it. Only `tracker` gives one, once it has located a
+    /// scan. The next scan uses the step too.
+    pub fn step(&mut self, step: Step) -> Result<Fix, NoFix> {
+        self.steps.extend(step.checked().filter(|_| self.steps.len() < MAX_PENDING_STEPS));
+        let trip = self.trip.as_ref().ok_or(NoFix::NothingHeard)?;
+        let (context, fix) = (&trip.engine.context, trip.after_steps(&self.steps)?);
+        Ok(to_public_fix(
+            FramedFix { frame: context.model.frame, fix, by: trip.locator.spec },
+            &context.calibration,
+        ))
+    }
+
+    /// Returns the name of the room or corridor at a fix, if the map's floor plan has one.
+    pub fn room_of(&self, fix: &Fix) -> Option<&str> {
+        room_of(&self.trip.as_ref()?.engine, fix)
     }
 }
 

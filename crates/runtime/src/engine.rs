@@ -8,7 +8,7 @@ use crate::locate::{
     self, Family, LocatorSpec, ModelEngine, ModelTrip, NoFix, Registry, TimeScope, cannot_run,
 };
 use crate::settings::Settings;
-use crate::survey::{Emitters, Scan, Sensors};
+use crate::survey::{Emitters, Scan, Sensors, Step};
 use crate::tiles::{self, EmitterVotes, FramedFix, LeadIn, Router, TileCache, TileSource};
 
 /// A map that is ready to locate on. It owns its data, can be shared between threads, and is cheap
@@ -116,6 +116,8 @@ pub struct TripLocator {
     /// The trip's state on the map file, or on the current tile if the locator can run there.
     pub(crate) trip: Option<ModelTrip>,
     route: Option<Route>,
+    /// The steps since the last scan.
+    pub(crate) steps: Vec<Step>,
 }
 
 /// The state that routes a trip through the tiles of an atlas.
@@ -131,14 +133,19 @@ impl TripLocator {
     /// Starts a trip. The error is the reason why the locator cannot run.
     pub(crate) fn new(engine: &Engine, spec: &'static LocatorSpec) -> Result<Self, String> {
         let Some(tiles) = engine.tiles.clone() else {
-            return Ok(Self { spec, trip: Some(ModelTrip::new(&engine.head, spec)?), route: None });
+            return Ok(Self {
+                spec,
+                trip: Some(ModelTrip::new(&engine.head, spec)?),
+                route: None,
+                steps: Vec::new(),
+            });
         };
         if spec.family != Family::Auto && spec.sees == TimeScope::WholeTrip {
             return Err(locate::NEEDS_WHOLE_TRIP.to_owned());
         }
         engine.require_on_tiles(spec)?;
         let route = Route { tiles, router: Router::default(), tile: None, recent: VecDeque::new() };
-        Ok(Self { spec, trip: None, route: Some(route) })
+        Ok(Self { spec, trip: None, route: Some(route), steps: Vec::new() })
     }
 
     /// Locates the next scan. `emitters` holds the names for the scan's emitter ids.

@@ -68,5 +68,5 @@ pub use api::Fix;
 pub use engine::{Engine, TripLocator};
 pub use error::Error;
 pub use locate::{NoFix, Registry};
-pub use scan::{Pseudorange, Scan};
+pub use scan::{Pseudorange, Scan, Step};
 pub use settings::Settings;

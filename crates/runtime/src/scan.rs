@@ -1,7 +1,9 @@
 //! The public scan type, which callers build reading by reading.
 
 use crate::gnss;
-use crate::survey::{self, Emitter, Emitters, Epoch, Reading, Satellite, Signal, checked_age_ms};
+use crate::survey::{
+    self, Emitter, Emitters, Epoch, Ranging, Reading, Satellite, Signal, checked_age_ms,
+};
 
 /// The readings that a receiver reported at one moment.
 #[derive(Clone, Debug, Default)]
@@ -13,7 +15,28 @@ pub struct Scan {
     pub is_partial: bool,
     #[doc(hidden)]
     pub readings: Vec<GivenReading>,
+    #[doc(hidden)]
+    pub steps: Vec<survey::Step>,
     pseudoranges: Vec<survey::Pseudorange>,
+}
+
+/// One step of a pedestrian.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Step {
+    /// The time, on the same clock as that of the scans.
+    pub time_ms: i64,
+    /// Degrees clockwise from north, or from the y axis of a site plan.
+    pub heading_deg: f64,
+    /// The length, if the phone estimates it.
+    pub length_m: Option<f64>,
+    /// The peak acceleration, in any unit. Without a length, it shows which steps are longer.
+    pub bounce: Option<f64>,
+}
+
+impl Step {
+    pub(crate) fn checked(self) -> Option<survey::Step> {
+        survey::Step::new(self.time_ms, self.heading_deg, self.length_m, self.bounce)
+    }
 }
 
 /// One satellite's pseudorange, with what its ephemeris gives for the time of transmission.
@@ -45,6 +68,7 @@ pub struct GivenReading {
     pub level_dbm: Option<f32>,
     pub serving: bool,
     pub age_ms: i32,
+    pub ranging: Ranging,
 }
 
 impl Scan {
@@ -83,6 +107,30 @@ impl Scan {
         if let Some(last) = self.readings.last_mut() {
             last.age_ms = checked_age_ms(age_ms as f64).unwrap_or(0);
         }
+        self
+    }
+
+    /// Sets the measured distance to the emitter of the last added reading, and its standard
+    /// deviation if the receiver reports one.
+    pub fn ranged_m(mut self, range_m: f64, deviation_m: impl Into<Option<f64>>) -> Self {
+        if let Some(last) = self.readings.last_mut() {
+            last.ranging = Ranging::new(Some(range_m), deviation_m.into(), None);
+        }
+        self
+    }
+
+    /// Sets the timing advance of the last added reading, which is of an LTE or GSM cell.
+    pub fn timing_advance(mut self, steps: u32) -> Self {
+        if let Some(last) = self.readings.last_mut() {
+            last.ranging = Ranging::new(None, None, Some(steps.into()));
+        }
+        self
+    }
+
+    /// Adds a step that was made since the previous scan. Add steps in time order, and set the scan's
+    /// time.
+    pub fn after_step(mut self, step: Step) -> Self {
+        self.steps.extend(step.checked());
         self
     }
 
@@ -135,6 +183,7 @@ impl Scan {
             level_dbm: level_dbm.map(|level| level as f32),
             serving,
             age_ms: 0,
+            ranging: Ranging::default(),
         });
         self
     }
@@ -144,6 +193,7 @@ impl Scan {
         let reading = |given: &GivenReading| Reading {
             serving: given.serving,
             age_ms: given.age_ms,
+            ranging: given.ranging,
             ..Reading::new(emitters.intern(given.emitter.clone()), given.level_dbm)
         };
         survey::Scan::new(
@@ -152,5 +202,6 @@ impl Scan {
             self.readings.iter().map(reading).collect(),
         )
         .with_epochs(self.epoch().as_slice())
+        .with_steps(&self.steps)
     }
 }

@@ -12,7 +12,7 @@ use runtime::progress::Progress;
 use runtime::settings::Settings;
 use runtime::spatial::Bounds;
 use runtime::survey::{
-    Emitter, EmitterId, Emitters, LogSummary, Reading, Scan, Survey, SurveyScan, Trip,
+    Emitter, EmitterId, Emitters, LogSummary, Reading, Survey, SurveyScan, Trip,
 };
 
 use crate::pipeline::any_map::TiledMap;
@@ -117,7 +117,7 @@ impl Gatherer {
                     }
                 };
                 let readings = at.scan.readings().iter().map(renumber).collect();
-                let scan = Scan::new(at.scan.time_ms, at.scan.complete, readings);
+                let scan = at.scan.with_readings(readings);
                 *at = SurveyScan {
                     scan,
                     position: reprojected(&at.position),

@@ -44,6 +44,14 @@ pub struct Sources {
     pub logs: LogSource,
     pub roads: Option<PathBuf>,
     pub towers: Option<PathBuf>,
+    /// The files and folders of a floor plan.
+    pub floor_plan: Vec<PathBuf>,
+}
+
+impl From<LogSource> for Sources {
+    fn from(logs: LogSource) -> Self {
+        Self { logs, roads: None, towers: None, floor_plan: Vec::new() }
+    }
 }
 
 /// The arguments that builds and refreshes have in common.
@@ -59,7 +67,8 @@ impl JobRequest<'_> {
     /// Checks the locators' names and the site files' paths, so that a typo fails early.
     pub fn check(&self) -> Result<()> {
         validate::chosen_locators(self.settings)?;
-        let mut paths = self.sources.roads.iter().chain(&self.sources.towers);
+        let mut paths =
+            self.sources.roads.iter().chain(&self.sources.towers).chain(&self.sources.floor_plan);
         paths.try_for_each(|path| path.metadata().map(drop).map_err(Error::io(path)))
     }
 

@@ -116,14 +116,17 @@ impl Stages<'_> {
         };
         let (job, boxes) = (&self.work.job, with_district(planned.iter().collect()));
         let [has_roads, has_towers] = [&job.roads, &job.towers].map(Option::is_some);
-        let mut steps = Vec::new();
+        let (mut steps, floor_plan) = (Vec::new(), &self.request.sources.floor_plan);
         if !self.work.is_one_file() {
+            if !floor_plan.is_empty() || job.settings.grid.around_towers {
+                return Err(needs_one_file());
+            }
             steps.extend(has_roads.then(|| Step::Roads(boxes.clone())));
             steps.extend(has_towers.then(|| Step::Towers(boxes.clone())));
-        } else if has_roads || has_towers {
+        } else if has_roads || has_towers || !floor_plan.is_empty() {
             let survey = whole_survey(&self.work, &self.area(boxes), self.work.ledger.frame)?;
             tests.tower_warnings =
-                sites::read_site(&mut self.work, &survey, self.request.progress)?;
+                sites::read_site(&mut self.work, &survey, floor_plan, self.request.progress)?;
         }
         if !tested.tiles.is_empty() {
             let boxes = with_district(tested.tiles.iter().map(|(entry, _)| *entry).collect());
@@ -209,6 +212,12 @@ impl Stages<'_> {
         }
         self.run("testing tiles", &steps, &count(tiles.len(), "tile"))
     }
+}
+
+pub fn needs_one_file() -> Error {
+    let problem = "floor plans and `grid.around_towers` need a map file, and this would be an atlas; \
+                   build a map for each site";
+    Error::Unusable(problem.to_owned())
 }
 
 pub fn nothing_to_gate() -> Error {

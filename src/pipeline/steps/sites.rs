@@ -1,6 +1,7 @@
 //! Reads the road file and the towers file once. For an atlas, steps sort their contents by place.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
 use ingest::Coordinates;
 use ingest::roads::{self, Line, Roads, regions};
@@ -95,9 +96,14 @@ pub fn read_towers(work: &Work, boxes: &[Bounds]) -> Result<ingest::TowerCounts>
     Ok(counts)
 }
 
-/// Reads the roads and towers of a map file's `survey` into `work`. Returns the warnings about the
-/// towers.
-pub fn read_site(work: &mut Work, survey: &Survey, progress: &dyn Progress) -> Result<Vec<String>> {
+/// Reads the roads, towers and floor plan of a map file's `survey` into `work`. Returns the warnings
+/// about the towers.
+pub fn read_site(
+    work: &mut Work,
+    survey: &Survey,
+    floor_plan: &[PathBuf],
+    progress: &dyn Progress,
+) -> Result<Vec<String>> {
     let (settings, mut roads, mut towers) = (&work.job.settings, None, ingest::Towers::default());
     if let Some(file) = &work.job.roads {
         progress.begin("reading roads", 0);
@@ -108,11 +114,25 @@ pub fn read_site(work: &mut Work, survey: &Survey, progress: &dyn Progress) -> R
     }
     if let Some(file) = &work.job.towers {
         progress.begin("reading towers", 0);
-        towers = ingest::read_towers(file.path.as_ref(), survey, &settings.ingest)?;
+        towers = match settings.grid.around_towers {
+            true => {
+                ingest::read_all_towers(file.path.as_ref(), Some(survey.frame), &settings.ingest)?.0
+            }
+            false => ingest::read_towers(file.path.as_ref(), survey, &settings.ingest)?,
+        };
         let placed = count(towers.positions.len(), "emitter");
         progress.end(&format!("{placed} placed from {}", count(towers.rows, "row")));
     }
     work.site = Site::new(roads, towers.positions, settings);
+    if !floor_plan.is_empty() {
+        let places = Vec::from_iter(survey.positions());
+        let places = match &work.old {
+            Some(old) if places.is_empty() => &old.whole.map.model.grid.points,
+            _ => &places,
+        };
+        work.site.plan =
+            ingest::read_floor_plan(floor_plan, &survey.frame, places, &settings.ingest)?.into();
+    }
     Ok(towers.warnings)
 }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use fit::FitInputs;
-use ingest::NetworkList;
 use ingest::reason::Reason;
+use ingest::{NetworkList, Zone};
 use papers::LOCATORS;
 use runtime::error::Result;
 use runtime::frame::Frame;
@@ -111,6 +111,7 @@ impl<'a> TileBuilder<'a> {
         self.update.as_ref().is_none_or(Update::drops_old_data)
             || self.has_new_roads
             || self.work.ledger.has_new_towers
+            || self.update.iter().any(|update| update.old.model.plan != self.site.plan)
             || self.work.ledger.tuning == Tuning::All
     }
 
@@ -136,6 +137,9 @@ impl<'a> TileBuilder<'a> {
         self.update.iter().for_each(|update| update.drop_obsolete(&mut merged));
         merged.changes.scans_added = merged.new_scans().filter(|at| merged.is_counted(at)).count();
         merged.changes.new_roads = self.has_new_roads;
+        if self.settings.grid.around_towers {
+            self.add_towers(&mut merged.survey);
+        }
         // Old trips are snapped again only if the roads or the snap settings have changed.
         let old_settings = self.update.as_ref().map(|update| update.old.settings());
         let is_all =
@@ -149,6 +153,19 @@ impl<'a> TileBuilder<'a> {
         self.site.snap(&mut part, progress);
         due.into_iter().zip(part.trips).for_each(|(index, trip)| merged.survey.trips[index] = trip);
         merged
+    }
+
+    /// Adds the towers to the survey's emitters, except those that must stay out of the map.
+    fn add_towers(&self, survey: &mut Survey) {
+        let (settings, frame) = (&self.work.job.settings, survey.frame);
+        let listed = NetworkList::new(&settings.ingest.exclude_networks);
+        // The job has parsed the areas already.
+        let excluded = ingest::excluded_zones(&settings.privacy).unwrap_or_default();
+        self.site.add_towers(survey, |name, at| {
+            self.work.ledger.left_out.has_opted_out(name).is_none()
+                && !listed.has_emitter(name)
+                && (excluded.is_empty() || !Zone::any_contains(&excluded, &frame, at))
+        });
     }
 
     /// Fits a merged survey. Without `parameters`, it first tunes the locators on the survey.

@@ -8,8 +8,7 @@ use runtime::map::{LeftOut, ScreenedTrip};
 use runtime::math::stats;
 use runtime::spatial::TileSquare;
 use runtime::survey::{
-    Emitter, EmitterId, Emitters, LogSummary, Reading, RetiredReading, Scan, Survey, SurveyScan,
-    Trip,
+    Emitter, EmitterId, Emitters, LogSummary, Reading, RetiredReading, Survey, SurveyScan, Trip,
 };
 
 use super::losses::Losses;
@@ -210,7 +209,7 @@ impl Merged {
                         lost.entry(reasons[0]).or_default()[1] += 1;
                     }
                 }
-                at.scan = Scan::new(at.scan.time_ms, at.scan.complete, kept);
+                at.scan = at.scan.with_readings(kept);
                 at.is_outdated |= has_lost_much(at);
                 !is_dropped
             });
@@ -259,7 +258,7 @@ impl Merged {
                         self.losses.note_restored(log, &reason);
                     }
                 }
-                at.scan = Scan::new(at.scan.time_ms, at.scan.complete, readings);
+                at.scan = at.scan.with_readings(readings);
                 at.is_outdated = has_lost_much(at);
             }
         }
@@ -317,10 +316,7 @@ pub fn renumbered(survey: &Survey, to: &mut Emitters) -> Vec<Trip> {
             .readings()
             .iter()
             .filter_map(|r| Some(Reading { emitter: ids[r.emitter.index()]?, ..*r }));
-        SurveyScan {
-            scan: Scan::new(at.scan.time_ms, at.scan.complete, readings.collect()),
-            ..at.clone()
-        }
+        SurveyScan { scan: at.scan.with_readings(readings.collect()), ..at.clone() }
     };
     survey
         .trips

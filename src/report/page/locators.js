@@ -105,5 +105,22 @@ function showGroups() {
   }
 }
 
+// Compares our locators with and without the test scans' ranges and steps.
+function showUnaided() {
+  const rows = summary.validation?.unaided ?? [];
+  if (!rows.length) return;
+  const aided = (row) => summary.validation.locators.find(({ name }) => name === row.name);
+  const columns = [
+    { title: "Locator", value: (row) => row.name },
+    numberColumn("Median with", (row) => aided(row).p50_m, figure),
+    numberColumn("Median without", (row) => row.p50_m, figure),
+    numberColumn("Mean with", (row) => aided(row).mean_m, figure),
+    numberColumn("Mean without", (row) => row.mean_m, figure),
+  ];
+  const title = element("summary", {}, "Errors with and without ranges and steps");
+  byId("groups").append(element("details", { open: true }, title, sortableTable(columns, rows)));
+}
+
 showLocators();
+showUnaided();
 showGroups();

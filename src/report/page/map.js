@@ -15,7 +15,7 @@ async function unpackDrawing() {
   const text = atob(JSON.parse(byId("drawing").textContent));
   const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
   const unpacked = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  const { ground, emitters, signal } = await new Response(unpacked).json();
+  const { ground, emitters, signal, plan } = await new Response(unpacked).json();
   const { marks, spots, tracks, tests } = ground;
   for (const places of [marks, spots?.centres, tracks?.raw, tests?.truth, ...signal.map((network) => network.places)].filter(Boolean)) {
     for (const axis of ["x", "y"]) places[axis] = runningSum(places[axis]).map((units) => units * ground.unit_m);
@@ -27,10 +27,10 @@ async function unpackDrawing() {
   emitters.starts = runningSum([0, ...emitters.squares]);
   if (spots) spots.spot = runningSum(spots.spot);
   if (tests) tests.trip = runningSum(tests.trip);
-  return { ground, emitters, signal };
+  return { ground, emitters, signal, plan };
 }
 
-function showMap({ ground, emitters, signal }) {
+function showMap({ ground, emitters, signal, plan }) {
   const { marks } = ground;
   const floors = [...new Set(marks.floor)].sort((a, b) => a - b);
   const floor = chooser("floor", "Floor", floors.map((number) => [number, number]), update);
@@ -38,9 +38,11 @@ function showMap({ ground, emitters, signal }) {
   const isShown = (places, i) => floors.length === 1 || places.floor[i] === shownFloor;
   const view = new View(byId("map"), { paint, hover, pick });
   const streets = new Streets(ground);
+  const floorPlan = new FloorPlan(plan, () => view.redraw());
   const background = earth && summary.background && new Background(byId("background"), () => view.redraw());
 
   function paint() {
+    floorPlan.paint(view, shownFloor);
     const [from, to] = ground.roads;
     view.lines(ROAD_COLOUR, Math.min(Math.max(5 * view.pixelsPerM, 1.2), 14), (line) =>
       from.forEach((a, i) => line(marks.x[a], marks.y[a], marks.x[to[i]], marks.y[to[i]])),
@@ -74,7 +76,7 @@ function showMap({ ground, emitters, signal }) {
     byId("readout").hidden = !place;
     if (!place) return;
     const withinM = 12 / view.pixelsPerM, nearestIndex = nearest(scene.places, place, withinM, scene.describe);
-    const parts = [coordinates(place), streets.at(nearest(marks, place, withinM)), nearestIndex >= 0 && scene.describe(nearestIndex)];
+    const parts = [coordinates(place), floorPlan.roomAt(place, shownFloor), streets.at(nearest(marks, place, withinM)), nearestIndex >= 0 && scene.describe(nearestIndex)];
     byId("readout").textContent = parts.filter(Boolean).join(" · ");
   }
 

@@ -9,6 +9,7 @@ mod caches;
 mod circles;
 pub mod networks;
 mod presence;
+pub mod ranges;
 pub mod regression;
 mod turns;
 
@@ -45,8 +46,8 @@ pub struct Options<'a> {
     pub ground: Option<Bounds>,
 }
 
-/// Fits everything except the regression, which does not depend on the bandwidths. `survey` is the
-/// result of [`Survey::as_measured`] on `logged`.
+/// Fits everything except the regression and the ranges, which do not depend on the bandwidths.
+/// `survey` is the result of [`Survey::as_measured`] on `logged`.
 pub fn fit(
     (survey, logged): (&Survey, &Survey),
     grid: &Grid,
@@ -181,6 +182,7 @@ pub fn fit(
         sources,
         turns,
         regression: Vec::new(),
+        ranges: None,
     }
 }
 

@@ -10,11 +10,20 @@ use runtime::spatial::PlaceIndex;
 use runtime::survey::{PointId, Survey};
 use runtime::walkable::{DEFAULT_SPACING_M, Grid, Link, Structure};
 
+/// An unsurveyed point is at least this many spacings from every scan.
+const MIN_UNSURVEYED_SPACINGS: f64 = 3.0;
+
 /// Completes the grid, and sets the `point` of every scan that has no arc.
 ///
 /// Such scans are grouped by the cells of a lattice, and a cell's point is the mean of its scans.
-/// A place that was surveyed standing still therefore keeps its exact position.
-pub fn place_scans(survey: &mut Survey, roads: Option<&Grid>, settings: &GridSettings) -> Grid {
+/// A place that was surveyed standing still therefore keeps its exact position. Those of the
+/// `unsurveyed` points that are not next to a scan are added too.
+pub fn place_scans(
+    survey: &mut Survey,
+    roads: Option<&Grid>,
+    unsurveyed: &[Position],
+    settings: &GridSettings,
+) -> Grid {
     let mut grid = roads.cloned().unwrap_or_else(|| Grid {
         spacing_m: settings.spacing_m.unwrap_or_else(|| spacing_for(survey)),
         ..Grid::default()
@@ -34,6 +43,16 @@ pub fn place_scans(survey: &mut Survey, roads: Option<&Grid>, settings: &GridSet
     }
     if survey.frame.has_z {
         take_heights_from(survey, &mut grid);
+    }
+    if !unsurveyed.is_empty() {
+        let surveyed = PlaceIndex::new(survey.positions());
+        let z = stats::median(survey.positions().map(|at| at.z)).unwrap_or(0.0);
+        let is_apart = |at: &&Position| {
+            surveyed.nearest_within(at, MIN_UNSURVEYED_SPACINGS * grid.spacing_m).is_none()
+        };
+        let added: Vec<_> =
+            unsurveyed.iter().filter(is_apart).map(|at| Position { z, ..*at }).collect();
+        grid.points.extend(added);
     }
     if grid.points.len() == grid.road_points {
         return grid;
@@ -149,7 +168,7 @@ mod tests {
         };
         let trip = Trip { scans: places.map(scan).to_vec(), ..Trip::default() };
         let mut survey = Survey { trips: vec![trip], ..Survey::default() };
-        let grid = place_scans(&mut survey, None, &GridSettings::default());
+        let grid = place_scans(&mut survey, None, &[], &GridSettings::default());
         assert_eq!(grid.points.len(), 5);
         assert!(survey.scans().all(|at| *grid.at(at.point) == at.position));
         let links: Vec<_> = grid.links.iter().map(|link| (link.from.0, link.to.0)).collect();

@@ -4,7 +4,7 @@
 use super::{NameColumns, PlaceColumns, RowReader};
 use crate::collector::{Collector, Moment};
 use crate::reason;
-use crate::row::QualityColumns;
+use crate::row::{QualityColumns, RangeColumns};
 use crate::sighting::{CellNumbers, Identity, Level, Sighting};
 use crate::text::{Fields, Header, number};
 
@@ -45,6 +45,7 @@ pub struct AppTable {
     /// The RSSI columns. The first with a value in a row is used.
     pub levels: Vec<usize>,
     pub quality: QualityColumns,
+    pub ranges: RangeColumns,
     pub trip: Column,
     pub scan: Column,
     pub device: Column,
@@ -86,6 +87,7 @@ impl AppTable {
             place: PlaceColumns::of(header)?.with_accuracy(header.find(accuracy)),
             levels: all_of(header, levels),
             quality: QualityColumns::of(header),
+            ranges: RangeColumns::timing_advance_of(header),
             trip: None,
             scan: None,
             device: None,
@@ -177,6 +179,7 @@ impl RowReader for AppTable {
         let seen = match &self.emitter {
             EmitterColumns::Cell(columns) => Sighting {
                 quality: self.quality.read(fields),
+                ranging: self.ranges.read(fields).unwrap_or_default(),
                 ..columns.sighting(fields, level_dbm)
             },
             EmitterColumns::Address { radio, address, technologies } => {

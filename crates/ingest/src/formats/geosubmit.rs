@@ -195,6 +195,7 @@ fn cell<'a>(entry: &'a Value, report: &'a Value) -> Sighting<'a> {
         identity: Identity::Cell(numbers),
         code: number(&["primaryScramblingCode", "psc"]),
         channel: number(&["arfcn"]),
+        ranging: runtime::survey::Ranging::new(None, None, number(&["timingAdvance", "ta"])),
         level: level(entry),
         serving: number(&["serving"]) == Some(1.0) || entry["serving"] == true,
         ..Sighting::default()

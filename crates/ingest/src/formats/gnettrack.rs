@@ -6,7 +6,7 @@ use runtime::survey::radio_name;
 use super::{Opened, PlaceColumns, RowReader, TableFormat};
 use crate::collector::{Collector, Moment};
 use crate::reason;
-use crate::row::QualityColumns;
+use crate::row::{QualityColumns, RangeColumns};
 use crate::sighting::{CellNumbers, Identity, Level, Sighting};
 use crate::text::{Fields, Header, number};
 
@@ -34,6 +34,7 @@ struct Slot {
     channel: Option<usize>,
     level: Option<usize>,
     quality: QualityColumns,
+    ranges: RangeColumns,
 }
 
 struct Columns {
@@ -93,6 +94,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
             radio: serving.radio.or(find("networkmode")),
             level: serving.level.or(find("rsrp")),
             quality: QualityColumns { rsrq: header.find(&["qual", "rsrq"]), sinr: find("snr") },
+            ranges: RangeColumns::timing_advance_of(header),
             ..serving
         },
         anchor: Slot {
@@ -110,6 +112,7 @@ impl Slot {
         Sighting {
             radio,
             quality: if has_quality { self.quality.read(fields) } else { Default::default() },
+            ranging: self.ranges.read(fields).unwrap_or_default(),
             identity: Identity::Cell(cell),
             code: number::whole(fields.get(self.code)),
             channel: number::whole(fields.get(self.channel)),

@@ -43,6 +43,7 @@ use std::path::Path;
 use name_columns::NameColumns;
 pub use place_columns::PlaceColumns;
 use runtime::error::{Error, Result};
+pub use time_columns::TimeColumns;
 
 use crate::collector::Collector;
 use crate::profile::Profile;

@@ -6,7 +6,7 @@ use super::time_columns::TimeColumns;
 use super::{NameColumns, Opened, PlaceColumns, RowReader, TableFormat};
 use crate::collector::{Collector, Moment, parse_age_ms};
 use crate::reason::{self, Reason};
-use crate::row::QualityColumns;
+use crate::row::{QualityColumns, RangeColumns};
 use crate::sighting::{Dialect, Identity, Level, Sighting};
 use crate::text::{Fields, Header, number};
 
@@ -43,6 +43,10 @@ struct Columns {
     score: Option<usize>,
     viterbi: Option<usize>,
     quality: QualityColumns,
+    ranges: RangeColumns,
+    code: Option<usize>,
+    channel: Option<usize>,
+    heading: Option<usize>,
     serving: Option<usize>,
     age_ms: Option<usize>,
     complete: Option<usize>,
@@ -60,7 +64,7 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         return Err(format!("its columns are: {}.\n{}", header.list(), what_is_missing(header)));
     };
     let (place, score) = (PlaceColumns::of(header)?, find("score"));
-    if level.or(score).is_none() {
+    if level.or(score).or(find("rangem")).is_none() {
         log.account.warnings.push("it has no `rss` column, so only identities are read".to_owned());
     }
     let essential = || [trip, scan, time, level].into_iter().flatten().chain([radio, emitter]);
@@ -78,6 +82,10 @@ fn open(header: &Header, log: &mut Collector) -> Opened {
         score,
         viterbi: find("avgviterbi"),
         quality: QualityColumns::of(header),
+        ranges: RangeColumns::of(header),
+        code: find("code"),
+        channel: find("channel"),
+        heading: find("heading"),
         serving: find("serving"),
         age_ms: find("agems"),
         complete: find("complete"),
@@ -104,6 +112,9 @@ impl Columns {
             identity: Identity::Label(emitter),
             level: level.in_dialect(Dialect::SurveyTable),
             quality: self.quality.read(fields),
+            ranging: self.ranges.read(fields)?,
+            code: number::whole(fields.get(self.code)),
+            channel: number::whole(fields.get(self.channel)),
             serving,
             age_ms: parse_age_ms(fields, self.age_ms),
             ..Sighting::default()
@@ -135,5 +146,8 @@ impl RowReader for Columns {
         let name = self.names.read(fields, log);
         let seen = self.sighting(fields).map(|seen| seen.map(|seen| Sighting { name, ..seen }));
         log.add(line, &moment, seen);
+        if let Some(heading_deg) = number::optional(fields.get(self.heading)) {
+            log.note_heading(&moment, heading_deg);
+        }
     }
 }

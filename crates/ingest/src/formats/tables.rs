@@ -1,6 +1,8 @@
 //! Detects a tabular log format from its columns, and passes each row to that format's reader.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use runtime::error::{Error, Result};
 
@@ -59,7 +61,8 @@ const FORMATS: [TableFormat; 9] = [
 const HEADERLESS_FORMATS: [HeaderlessFormat; 2] = [cellmapper::FORMAT, marauder::FORMAT];
 
 /// The columns that identify summary tables, which have one row per emitter, and the error to show.
-const SUMMARIES: [(&[&str], &str); 3] = [
+const SUMMARIES: [(&[&str], &str); 4] = [
+    (&["trip", "time", "heading"], "this is a steps table, without readings; give it with --steps"),
     (
         &["bssid", "firsttimeseen", "beacons"],
         "this is airodump-ng's summary, without readings; give the .log.csv of a run with gpsd",
@@ -117,6 +120,9 @@ pub fn read(
     let (mut fields, mut widths) = (Fields::default(), RowWidths::of(&header, reader.min_width()));
     fields.decimal_mark = header.sample.decimal_mark();
     let mut preamble = header.preamble.clone();
+    let first_header = header.clone();
+    let is_read: Arc<[AtomicBool]> = header.names.iter().map(|_| AtomicBool::new(false)).collect();
+    let mut marks = Some(is_read.clone());
     while let Some(line) = sheet.next(&mut fields)? {
         reader.restore_omitted(&mut fields);
         let resembling =
@@ -146,7 +152,19 @@ pub fn read(
         } else if sheet.ends_abruptly() && is_truncated_level(fields.get(fields.len() - 1)) {
             log.reject(line, reason::BAD_RECORD);
         } else {
+            // Only what the reader asks for counts as read.
+            fields.is_read = marks.take();
             reader.read(line, &fields, log);
+            marks = fields.is_read.take();
+        }
+    }
+    for (column, name) in first_header.names.iter().enumerate() {
+        let has_values = first_header.sample.values(column).next().is_some();
+        if has_values
+            && !is_read[column].load(Ordering::Relaxed)
+            && !log.account.unused_columns.contains(name)
+        {
+            log.account.unused_columns.push(name.clone());
         }
     }
     if sheet.is_cut_off() {

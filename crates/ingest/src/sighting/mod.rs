@@ -16,7 +16,8 @@ pub use unwanted::{NetworkList, opts_out};
 use runtime::settings::IngestSettings;
 use runtime::survey::spelling::address_spans;
 use runtime::survey::{
-    Code, Emitter, EmitterId, Emitters, Quality, Reading, checked_age_ms, is_cellular, radio_name,
+    Code, Emitter, EmitterId, Emitters, Quality, Ranging, Reading, checked_age_ms, is_cellular,
+    radio_name,
 };
 use runtime::text::count;
 
@@ -37,6 +38,7 @@ pub struct Sighting<'a> {
     pub channel: Option<f64>,
     pub level: Level,
     pub quality: Quality,
+    pub ranging: Ranging,
     pub serving: bool,
     /// Text that contains the network's names. It is checked for an opt-out and never stored.
     pub name: &'a str,
@@ -130,7 +132,14 @@ impl Interpreter {
             account.count_repair("unreadable or impossible age left out", 1);
             0
         });
-        Ok(Reading { emitter, level_dbm, serving: seen.serving, age_ms, quality: seen.quality })
+        Ok(Reading {
+            emitter,
+            level_dbm,
+            serving: seen.serving,
+            age_ms,
+            quality: seen.quality,
+            ranging: seen.ranging,
+        })
     }
 
     fn emitter(&mut self, seen: &Sighting<'_>) -> Result<EmitterId, Reason> {

@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::number;
 
@@ -17,6 +19,8 @@ pub fn is_padding(c: char) -> bool {
 pub struct Fields {
     /// The decimal mark of the row's table, if it could be inferred from the values.
     pub decimal_mark: Option<char>,
+    /// If set, [`Fields::get`] marks each column that it is asked for.
+    pub is_read: Option<Arc<[AtomicBool]>>,
     text: String,
     spans: Vec<Range<usize>>,
 }
@@ -28,8 +32,15 @@ impl Fields {
 
     /// Returns a field trimmed of whitespace and padding, or "" if the column is absent.
     pub fn get(&self, column: impl Into<Option<usize>>) -> &str {
-        let span = column.into().and_then(|column| self.spans.get(column));
-        let field = span.map_or("", |span| &self.text[span.clone()]);
+        let Some(column) = column.into() else { return "" };
+        if let Some(is_read) = self.is_read.as_ref().and_then(|marks| marks.get(column)) {
+            is_read.store(true, Ordering::Relaxed);
+        }
+        self.trimmed(column)
+    }
+
+    fn trimmed(&self, column: usize) -> &str {
+        let field = self.spans.get(column).map_or("", |span| &self.text[span.clone()]);
         match field.as_bytes() {
             [b'!'..=b'~', .., b'!'..=b'~'] => field,
             _ => field.trim_matches(|c: char| c.is_whitespace() || is_padding(c)),
@@ -43,7 +54,7 @@ impl Fields {
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
-        (0..self.len()).map(|column| self.get(column))
+        (0..self.len()).map(|column| self.trimmed(column))
     }
 
     /// Returns the number of fields, not counting trailing empty ones.

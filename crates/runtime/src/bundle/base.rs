@@ -54,7 +54,8 @@ pub fn write(model: &Model, writer: &mut Writer<'_>) -> io::Result<()> {
         .with("spread_m", coverage.iter().map(|covered| covered.spread_m))
         .with_optional("tower_x", coverage.iter().map(|covered| Some(covered.tower?.x)))
         .with_optional("tower_y", coverage.iter().map(|covered| Some(covered.tower?.y)));
-    writer.add("emitters", table)
+    writer.add("emitters", table)?;
+    super::floor_plan::write(&model.plan, writer)
 }
 
 /// Reads the map without its layers.
@@ -99,6 +100,7 @@ pub fn read(reader: &Reader) -> Result<Map, Damage> {
         emitters: Arc::new(emitters),
         coverage: coverage.into(),
         motion: manifest.motion,
+        plan: Arc::new(super::floor_plan::read(reader)?),
         layers: Layers::default(),
     };
     Ok(Map {

@@ -58,6 +58,9 @@ columns!(LevelDistribution: mean_dbm, deviation_db);
 columns!(SignalPrediction: point, heard, serving, level);
 columns!(Fingerprint: point, weight);
 columns!(Strength: fingerprint, strength);
+columns!(RangeAnchor: position, offset_m, scale, deviation_m);
+columns!(ScanOffset: dx_m, dy_m);
+columns!(SurveyedRange: emitter, range_m);
 columns!(Turn: from as "from_arc", to as "to_arc", trips);
 
 macro_rules! plain_values {

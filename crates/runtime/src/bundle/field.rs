@@ -7,7 +7,7 @@ use super::base::required;
 use super::columns::{Counts, table_of};
 use super::{Damage, compact};
 use crate::map::{
-    CoverageCircle, EmitterParameters, Fingerprint, LevelDistribution, MAX_NETWORKS,
+    CoverageCircle, EmitterParameters, Fingerprint, LevelDistribution, MAX_NETWORKS, RangeModel,
     RegressionCoefficients, SignalModel,
 };
 use crate::table::Table;
@@ -43,6 +43,11 @@ pub fn write(field: &SignalModel, writer: &mut Writer<'_>) -> io::Result<()> {
 
     if !field.is_compact {
         writer.add_structs("field_strengths", "emitter", &field.strengths)?;
+    }
+    if let Some(RangeModel { anchors, scans, ranges }) = &field.ranges {
+        writer.add_emitter_models("field_anchors", anchors)?;
+        writer.add_structs("field_range_scans", "point", scans)?;
+        writer.add_structs("field_ranges", "scan", ranges)?;
     }
     writer.add("field_turns", table_of(&field.turns))
 }
@@ -106,6 +111,23 @@ pub fn read(reader: &Reader, counts: Counts) -> Result<SignalModel, Damage> {
         strengths,
         turns,
         regression,
+        ranges: reader
+            .manifest
+            .tables
+            .contains_key("field_anchors")
+            .then(|| ranges(reader, counts))
+            .transpose()?,
+    })
+}
+
+fn ranges(reader: &Reader, counts: Counts) -> Result<RangeModel, Damage> {
+    let scans =
+        reader.rows("field_range_scans", "point", counts.points, |table| counts.structs(table))?;
+    Ok(RangeModel {
+        anchors: counts.emitter_models(reader, "field_anchors")?,
+        ranges: reader
+            .rows("field_ranges", "scan", scans.items().len(), |table| counts.structs(table))?,
+        scans,
     })
 }
 

@@ -7,6 +7,7 @@ mod columns;
 mod compact;
 mod errors;
 mod field;
+mod floor_plan;
 mod layers;
 mod lazy;
 mod manifest;

@@ -1,4 +1,4 @@
-//! Reads and writes the cleaned survey: the tables `trips`, `scans`, `readings` and `retired`, and
+//! Reads and writes the cleaned survey: the tables `trips`, `scans`, `readings`, `steps` and `retired`, and
 //! the lists `left_out` and `excluded`.
 
 use std::io;
@@ -9,10 +9,10 @@ use super::columns::{positions, with_positions};
 use crate::collections::rows::Rows;
 use crate::map::{LeftOut, Model};
 use crate::survey::{
-    ArcId, Emitter, EmitterId, PointId, Quality, Reading, RetiredReading, Scan, Survey, SurveyScan,
-    Trip,
+    ArcId, Emitter, EmitterId, PointId, Quality, Ranging, Reading, RetiredReading, Scan, Step,
+    Survey, SurveyScan, Trip,
 };
-use crate::table::{Table, TimeMs};
+use crate::table::{Cell, Table, TimeMs};
 
 pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
     let table = Table::default()
@@ -37,6 +37,7 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
     writer.add("scans", table)?;
 
     write_retired(survey, writer)?;
+    write_steps(survey, writer)?;
     let readings: Rows<Reading> =
         survey.scans().map(|at| at.scan.readings().iter().copied()).collect();
     writer.add_rows("readings", "scan", &readings, |table, items| {
@@ -46,7 +47,10 @@ pub fn write(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
             .with("serving", items.clone().map(|reading| reading.serving))
             .with("age_ms", items.clone().map(|reading| reading.age_ms))
             .with_optional("rsrq_db", items.clone().map(|reading| reading.quality.rsrq_db()))
-            .with_optional("sinr_db", items.map(|reading| reading.quality.sinr_db()))
+            .with_optional("sinr_db", items.clone().map(|reading| reading.quality.sinr_db()))
+            .with_optional("range_m", items.clone().map(|reading| reading.ranging.range_m()))
+            .with_optional("range_sd_m", items.clone().map(|reading| reading.ranging.deviation_m()))
+            .with_optional("timing_advance", items.map(|reading| reading.ranging.timing_advance()))
     })
 }
 
@@ -84,25 +88,68 @@ pub fn read(reader: &Reader, model: &Model) -> Result<Survey, Damage> {
         let emitter = table.get_indices("emitter", model.emitters.len())?;
         let (level_dbm, serving) = (table.get_optional("level_dbm")?, table.get("serving")?);
         let age_ms = table.get_or_default("age_ms")?;
-        let optional =
-            |name| table.column(name).map_or(Ok(Vec::new()), |_| table.get_optional::<f32>(name));
-        let (rsrq_db, sinr_db) = (optional("rsrq_db")?, optional("sinr_db")?);
-        let value = |column: &[Option<f32>], i: usize| column.get(i)?.map(f64::from);
+        let (rsrq_db, sinr_db) =
+            (optional::<f32>(table, "rsrq_db")?, optional::<f32>(table, "sinr_db")?);
+        let (range_m, range_sd_m) =
+            (optional::<f64>(table, "range_m")?, optional::<f64>(table, "range_sd_m")?);
+        let timing_advance = optional::<u32>(table, "timing_advance")?;
         let reading = |i: usize| Reading {
             emitter: EmitterId::new(emitter[i]),
             level_dbm: level_dbm[i],
             serving: serving[i],
             age_ms: age_ms[i],
-            quality: Quality::new(value(&rsrq_db, i), value(&sinr_db, i)),
+            quality: Quality::new(rsrq_db(i), sinr_db(i)),
+            ranging: Ranging::new(range_m(i), range_sd_m(i), timing_advance(i)),
         };
         Ok((0..table.rows).map(reading).collect())
     })?;
-    for ((trip, at), readings) in scans.into_iter().zip(readings.rows()) {
-        let scan = Scan::new(at.scan.time_ms, at.scan.complete, readings.to_vec());
+    let steps = read_steps(reader, scans.len())?;
+    for (((trip, at), readings), steps) in scans.into_iter().zip(readings.rows()).zip(steps.rows())
+    {
+        let scan = at.scan.with_readings(readings.to_vec()).with_steps(steps);
         trips[trip].scans.push(SurveyScan { scan, ..at });
     }
     trips.retain(|trip| !trip.scans.is_empty());
     Ok(Survey { frame: model.frame, emitters: model.emitters.clone(), trips })
+}
+
+/// Returns a function from a row's index to its value in a column that the table may lack.
+fn optional<T: Cell + Copy + Into<f64>>(
+    table: &Table,
+    name: &str,
+) -> Result<impl Fn(usize) -> Option<f64> + use<T>, Damage> {
+    let values = table.column(name).map_or(Ok(Vec::new()), |_| table.get_optional::<T>(name))?;
+    Ok(move |row: usize| values.get(row)?.map(Into::into))
+}
+
+fn write_steps(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {
+    let steps: Rows<Step> = survey.scans().map(|at| at.scan.steps().iter().copied()).collect();
+    if steps.items().is_empty() {
+        return Ok(());
+    }
+    writer.add_rows("steps", "scan", &steps, |table, steps| {
+        table
+            .with("time", steps.clone().map(|step| TimeMs(step.time_ms)))
+            .with("heading_deg", steps.clone().map(|step| step.heading_deg))
+            .with_optional("length_m", steps.clone().map(|step| step.length_m))
+            .with_optional("bounce", steps.map(|step| step.bounce))
+    })
+}
+
+fn read_steps(reader: &Reader, scans: usize) -> Result<Rows<Step>, Damage> {
+    if !reader.manifest.tables.contains_key("steps") {
+        return Ok(Rows::from_pairs(scans, []));
+    }
+    reader.rows("steps", "scan", scans, |table| {
+        let (time, heading_deg) = (table.get::<TimeMs>("time")?, table.get::<f32>("heading_deg")?);
+        let (length_m, bounce) =
+            (optional::<f32>(table, "length_m")?, optional::<f32>(table, "bounce")?);
+        let step = |row: usize| {
+            Step::new(time[row].0, heading_deg[row].into(), length_m(row), bounce(row))
+                .ok_or_else(|| format!("row {row} has an invalid heading"))
+        };
+        (0..table.rows).map(step).collect()
+    })
 }
 
 fn write_retired(survey: &Survey, writer: &mut Writer<'_>) -> io::Result<()> {

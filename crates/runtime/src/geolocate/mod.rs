@@ -27,8 +27,9 @@ impl Geolocator {
         contents: &Contents,
         calibration: &Calibration,
     ) -> [&'static LocatorSpec; 2] {
-        [true, false]
-            .map(|has_levels| registry.best(contents, calibration, TimeScope::Scan, has_levels))
+        [true, false].map(|has_levels| {
+            registry.best(contents, calibration, TimeScope::Scan, has_levels, false)
+        })
     }
 
     /// The engine must have the layers that [`Geolocator::locators`] need.

@@ -26,8 +26,10 @@ impl Registry {
         calibration: &Calibration,
         sees: TimeScope,
         has_levels: bool,
+        has_aids: bool,
     ) -> &'static LocatorSpec {
-        let ranked = || calibration.ranking.iter().map(String::as_str);
+        // The ranking is for levels alone, and only the default locators use ranges and steps.
+        let ranked = || calibration.ranking.iter().map(String::as_str).filter(|_| !has_aids);
         // A survey without moving trips ranks no tracker, but a default one still beats single scans.
         let untested =
             DEFAULT_RANKING.into_iter().filter(|default| !ranked().any(|name| name == *default));
@@ -56,9 +58,11 @@ impl Registry {
         if specs.len() < wanted.len() {
             for sees in [TimeScope::Scan, TimeScope::TripSoFar, TimeScope::WholeTrip] {
                 specs.extend(
-                    [true, false]
-                        .map(|has_levels| self.best(contents, calibration, sees, has_levels)),
+                    [true, false].map(|has_levels| {
+                        self.best(contents, calibration, sees, has_levels, false)
+                    }),
                 );
+                specs.push(self.best(contents, calibration, sees, true, true));
             }
             if measured.pseudoranges && contents.is_on_earth {
                 specs.extend([self.for_satellites(Some(contents)), self.for_satellites(None)]);

@@ -6,6 +6,7 @@ use crate::collections::memo::Memo;
 use crate::map::{Calibration, Model};
 use crate::settings::Settings;
 use crate::spatial::PlaceIndex;
+use crate::walkable::LikelyArea;
 
 pub struct LocatorContext {
     pub model: Model,
@@ -20,6 +21,10 @@ pub struct LocatorContext {
 }
 
 impl LocatorContext {
+    pub fn likely_area(&self) -> Option<Arc<LikelyArea>> {
+        self.tables.try_get("likely area", || self.model.likely_area())
+    }
+
     pub fn point_index(&self) -> Arc<PlaceIndex> {
         self.tables.get("points", || PlaceIndex::new(self.model.grid.points.iter().copied()))
     }

@@ -14,7 +14,7 @@ use crate::map::{Calibration, Contents, Model};
 use crate::parallel;
 use crate::progress::Progress;
 use crate::settings::Settings;
-use crate::survey::{Emitters, Scan, Sensors};
+use crate::survey::{Aids, Emitters, Scan, Sensors};
 
 pub const NO_PSEUDORANGES: &str = "the logs hold no pseudoranges";
 pub const NOT_NAMED: &str = "it was not named when the engine was opened";
@@ -134,7 +134,14 @@ impl ModelEngine {
             // Without timestamps, the rows may not be in time order.
             let is_timed = scans.len() > 1 && scans.iter().all(|scan| scan.time_ms.is_some());
             let sees = if is_timed { TimeScope::WholeTrip } else { TimeScope::Scan };
-            self.registry.best(&self.contents, &self.context.calibration, sees, has_levels)
+            let has_aids = Aids::of(scans.iter().copied()) != Aids::NONE;
+            self.registry.best(
+                &self.contents,
+                &self.context.calibration,
+                sees,
+                has_levels,
+                has_aids,
+            )
         };
         Ok(trips.scans.iter().map(for_trip).collect())
     }

@@ -3,6 +3,7 @@
 use nalgebra::{Matrix2, Vector2};
 
 use crate::frame::Position;
+use crate::survey::Aids;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
@@ -15,11 +16,13 @@ pub struct Estimate {
     /// One minus the scan's highest similarity to a survey scan, if the locator computes it. The
     /// posterior shows which position fits best; this shows whether any fits well.
     pub mismatch: f64,
+    /// The measurements besides levels that the estimate rests on.
+    pub aids: Aids,
 }
 
 impl Estimate {
     pub fn new(position: Position, spread_m: f64) -> Self {
-        Self { position, spread_m, drift_m: 0.0, mismatch: 0.0 }
+        Self { position, spread_m, drift_m: 0.0, mismatch: 0.0, aids: Aids::NONE }
     }
 }
 

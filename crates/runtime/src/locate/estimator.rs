@@ -2,10 +2,17 @@
 
 use super::estimate::Estimate;
 use super::query::Query;
+use crate::survey::Step;
 
 /// The state of one locator on one trip.
 pub trait Estimator: Send {
     fn step(&mut self, query: &Query) -> Option<Estimate>;
+
+    /// Returns the estimate after `steps`, which were made since the last query, if the locator
+    /// follows steps. They must be passed again with the next query.
+    fn after_steps(&self, _steps: &[Step]) -> Option<Estimate> {
+        None
+    }
 
     /// Returns smoothed estimates that replace those of all steps, if the locator is a smoother. It
     /// is called after the trip's last step.

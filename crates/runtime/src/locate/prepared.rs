@@ -1,5 +1,7 @@
 //! A locator with its tables prepared, and the conversion of its estimates to fixes with radii.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::context::LocatorContext;
@@ -10,10 +12,15 @@ use super::query::Query;
 use super::spec::LocatorSpec;
 use crate::frame::Position;
 use crate::map::Radii;
+use crate::survey::Aids;
+use crate::walkable::LikelyArea;
 
 /// The fusion filters treat correlated errors as independent, and so understate their spread by
 /// about this factor on the recordings of `docs/accuracy.md`.
 const FUSION_OVERCONFIDENCE: f64 = 1.5;
+
+/// A fix leaves an unlikely room only if the way out is at most this many spreads long.
+const MAX_MOVE_SPREADS: f64 = 2.0;
 
 /// A position and its uncertainty, in the map's frame.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,6 +32,7 @@ pub struct LocalFix {
     pub drift_m: f64,
     /// See [`Estimate::mismatch`].
     pub mismatch: f64,
+    pub aids: Aids,
     pub r68_m: f64,
     pub r95_m: f64,
 }
@@ -58,7 +66,9 @@ pub type FixResult = Result<LocalFix, NoFix>;
 pub struct PreparedLocator {
     pub spec: &'static LocatorSpec,
     factory: EstimatorFactory,
-    radii: Radii,
+    /// Indexed by [`Aids::index`].
+    radii: [Radii; 4],
+    area: Option<Arc<LikelyArea>>,
     spacing_m: f64,
 }
 
@@ -66,8 +76,9 @@ impl PreparedLocator {
     /// Prepares the locator, or returns the reason that it cannot run on this model.
     pub fn new(spec: &'static LocatorSpec, context: &LocatorContext) -> Result<Self, String> {
         let factory = (spec.make)(context).ok_or("the map lacks a layer that its settings need")?;
-        let radii = context.calibration.radii_of(spec.name);
-        Ok(Self { spec, factory, radii, spacing_m: context.model.grid.spacing_m })
+        let radii = Aids::ALL.map(|aids| context.calibration.radii_of(spec.name, aids));
+        let area = context.likely_area().filter(|_| spec.family == Family::GridBayes);
+        Ok(Self { spec, factory, radii, area, spacing_m: context.model.grid.spacing_m })
     }
 
     pub fn start(&self) -> Box<dyn Estimator> {
@@ -90,17 +101,20 @@ impl PreparedLocator {
         let has_gnss = is_fusion || !query.scan.epochs().is_empty();
         // Unknown emitters suggest that the trip has left the map.
         let may_coast = has_gnss || self.spec.family.coasts();
-        let Estimate { position, spread_m, drift_m, mismatch } =
+        let Estimate { mut position, spread_m, drift_m, mismatch, aids } =
             estimate.filter(|_| may_coast || !query.hears_only_unknown())?;
         let spread_m = match is_fusion {
             true => spread_m * FUSION_OVERCONFIDENCE,
             // Adds the grid's quantisation error.
             false => spread_m.hypot(self.spacing_m / 2.0),
         };
-        // Radii are calibrated on radio alone.
-        let (r68_m, r95_m) =
-            if has_gnss { Radii::GAUSSIAN } else { self.radii }.of(spread_m, mismatch, drift_m);
-        let fix = LocalFix { position, spread_m, drift_m, mismatch, r68_m, r95_m };
+        if let Some(area) = &self.area {
+            position = area.constrain(position, MAX_MOVE_SPREADS * spread_m);
+        }
+        // Radii are calibrated without pseudoranges.
+        let (r68_m, r95_m) = if has_gnss { Radii::GAUSSIAN } else { self.radii[aids.index()] }
+            .of(spread_m, mismatch, drift_m);
+        let fix = LocalFix { position, spread_m, drift_m, mismatch, aids, r68_m, r95_m };
         (position.x + position.y + spread_m).is_finite().then_some(fix)
     }
 }

@@ -112,7 +112,7 @@ impl QueryBuilder {
         let scan = empty_scan.as_ref().unwrap_or(scan);
         let translate =
             |r: &Reading| Some(Reading { emitter: mapping.get(r.emitter, scan)?, ..*r });
-        let with = |readings| Scan::new(scan.time_ms, scan.complete, readings);
+        let with = |readings| scan.with_readings(readings);
         let mut mapped = with(scan.readings().iter().filter_map(translate).collect());
         if let Some(strongest) = self.settings.strongest {
             let mut heard: Vec<Reading> = mapped.heard().collect();

@@ -7,9 +7,9 @@ use super::engine::ModelEngine;
 use super::estimator::Estimator;
 use super::family::Family;
 use super::prepared::{FixResult, PreparedLocator};
-use super::query::QueryBuilder;
+use super::query::{Query, QueryBuilder};
 use super::spec::{LocatorSpec, TimeScope};
-use crate::survey::{Emitters, Scan};
+use crate::survey::{Aids, Emitters, Scan, Step};
 
 pub const NEEDS_WHOLE_TRIP: &str = "it needs the whole trip at once";
 
@@ -28,6 +28,7 @@ struct TripFlags {
     lacks_a_time: bool,
     has_readings: bool,
     has_levels: bool,
+    has_aids: bool,
 }
 
 impl TripFlags {
@@ -37,6 +38,7 @@ impl TripFlags {
             has_readings: self.has_readings || !scan.readings().is_empty(),
             has_levels: self.has_levels
                 || scan.readings().iter().any(|reading| reading.level_dbm.is_some()),
+            has_aids: self.has_aids || Aids::of([scan].into_iter()) != Aids::NONE,
         }
     }
 
@@ -48,6 +50,7 @@ impl TripFlags {
             &engine.context.calibration,
             sees,
             self.has_levels || !self.has_readings,
+            self.has_aids,
         )
     }
 }
@@ -64,6 +67,11 @@ impl ModelTrip {
         let queries = QueryBuilder::new(&engine.context.settings.locate, spec.sensors)
             .for_family(spec.family);
         Ok(Self { engine: engine.clone(), estimator: locator.start(), locator, queries, seen })
+    }
+
+    /// Returns the fix after `steps`, which were made since the last scan.
+    pub fn after_steps(&self, steps: &[Step]) -> FixResult {
+        self.locator.answer(&Query::default(), self.estimator.after_steps(steps))
     }
 
     /// Locates the trip's next scan. `emitters` is the table that the scan's emitter ids refer to.

@@ -5,8 +5,12 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BlendTuning, EvidenceTuning, FloorTuning, Motion, PosteriorTuning, TrackerTuning};
+use super::{
+    BlendTuning, EvidenceTuning, FloorTuning, Motion, PosteriorTuning, RangeTuning, StepTuning,
+    TrackerTuning,
+};
 use crate::settings::Settings;
+use crate::survey::Aids;
 
 /// The parameters tuned on trips held out from the training data.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -16,6 +20,7 @@ pub struct Calibration {
     #[serde(skip)]
     pub settings: Settings,
     /// The radius calibration of each locator. A locator without one reports conservative radii.
+    /// A key such as `tracker+ranges+steps` is for the fixes that use those measurements too.
     pub radii: BTreeMap<String, Radii>,
     /// The locators that `auto` chooses from, best first. Empty if nothing could be held out.
     pub ranking: Vec<String>,
@@ -24,6 +29,10 @@ pub struct Calibration {
     pub tracker: TrackerTuning,
     pub blend: BlendTuning,
     pub floors: FloorTuning,
+    #[serde(default)]
+    pub ranges: RangeTuning,
+    #[serde(default)]
+    pub steps: StepTuning,
     /// The parameters sigma and mu of `lpm-soft`.
     pub lpm_sigma_db: Option<f64>,
     pub lpm_mu: Option<f64>,
@@ -43,15 +52,19 @@ impl Calibration {
         }
     }
 
-    /// `tracker` and `smoother`, if they have no radii, take those of `posterior`.
-    pub fn radii_of(&self, locator: &str) -> Radii {
+    /// Returns the radii of a locator's fixes that use `aids`. Steps only lower the error, so the
+    /// radii without them can stand in, and so can those of `posterior` for the two trackers.
+    pub fn radii_of(&self, locator: &str, aids: Aids) -> Radii {
         let fallback =
             if matches!(locator, "tracker" | "smoother") { "posterior" } else { locator };
-        *self.radii.get(locator).or(self.radii.get(fallback)).unwrap_or(&Radii::CONSERVATIVE)
+        let without_steps = Aids { steps: false, ..aids };
+        let keys = [aids.key(locator), without_steps.key(locator), without_steps.key(fallback)];
+        *keys.iter().find_map(|key| self.radii.get(key)).unwrap_or(&Radii::CONSERVATIVE)
     }
 
-    pub fn is_calibrated(&self, locator: &str) -> bool {
-        self.radii.get(locator).is_some_and(|radii| !radii.is_stale)
+    /// Whether there are current radii for a locator's name, or for a key from [`Aids::key`].
+    pub fn is_calibrated(&self, key: &str) -> bool {
+        self.radii.get(key).is_some_and(|radii| !radii.is_stale)
     }
 
     pub fn has_stale_radii(&self) -> bool {
@@ -59,7 +72,9 @@ impl Calibration {
     }
 
     pub fn mark_stale(&mut self, is_affected: impl Fn(&str) -> bool) {
-        self.radii.iter_mut().for_each(|(locator, radii)| radii.is_stale |= is_affected(locator));
+        for (key, radii) in &mut self.radii {
+            radii.is_stale |= is_affected(key.split('+').next().unwrap_or(key));
+        }
     }
 }
 
@@ -116,8 +131,9 @@ mod tests {
     #[test]
     fn missing_and_stale_radii_are_at_least_the_conservative_ones() {
         let mut calibration = Calibration::default();
-        let radii_m =
-            |calibration: &Calibration, name| calibration.radii_of(name).of(2.0, 0.0, 0.0);
+        let radii_m = |calibration: &Calibration, name| {
+            calibration.radii_of(name, Aids::STEPS).of(2.0, 0.0, 0.0)
+        };
         calibration.radii.insert(
             "posterior".into(),
             Radii { factor_68: 1.0, factor_95: 20.0, ..Radii::GAUSSIAN },

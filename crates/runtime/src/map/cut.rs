@@ -6,7 +6,7 @@ use super::*;
 use crate::collections::rows::Rows;
 use crate::frame::Position;
 use crate::survey::{ArcId, Emitter, EmitterId, Emitters, PointId};
-use crate::walkable::{Grid, Link};
+use crate::walkable::{FloorPlan, Grid, Link};
 
 /// The items that are kept from a list, as a mapping between old and new indices.
 pub struct Kept {
@@ -126,6 +126,8 @@ impl Selection {
             emitters: Arc::new(names),
             coverage: emitters.pick(&model.coverage).into(),
             motion: model.motion,
+            // Only the report uses the images.
+            plan: Arc::new(FloorPlan { spaces: model.plan.spaces.clone(), images: Vec::new() }),
             layers: Layers {
                 // The survey would reveal who drove where and when.
                 survey: None,
@@ -231,6 +233,22 @@ impl Selection {
                 Some(Strength { fingerprint: fingerprints.new[s.fingerprint as usize]?, ..*s })
             }),
             turns: field.turns.iter().filter_map(turn).collect(),
+            ranges: field.ranges.as_ref().map(|ranges| self.ranges(ranges)),
+        }
+    }
+
+    fn ranges(&self, RangeModel { anchors, scans, ranges }: &RangeModel) -> RangeModel {
+        let kept = self.points.old.iter().flat_map(|&point| scans.span(point));
+        let renumber = |range: &SurveyedRange| {
+            Some(SurveyedRange {
+                emitter: EmitterId(self.emitters.new[range.emitter.index()]?),
+                ..*range
+            })
+        };
+        RangeModel {
+            anchors: self.emitters.pick(anchors),
+            scans: self.points.rows(scans, |&offset| Some(offset)),
+            ranges: kept.map(|scan| ranges.row(scan).iter().filter_map(renumber)).collect(),
         }
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! A *network* is a group of emitters with the same radio type and, for cells, the same operator.
 
+use super::RangeModel;
 use crate::collections::rows::Rows;
 use crate::survey::{ArcId, PointId};
 
@@ -31,6 +32,8 @@ pub struct SignalModel {
     /// Each fingerprint's coefficients in a kernel ridge regression of position on similarity.
     /// Empty if there is no regression.
     pub regression: Vec<RegressionCoefficients>,
+    /// `None` if the survey has no ranges.
+    pub ranges: Option<RangeModel>,
 }
 
 /// One fingerprint's regression coefficients. A scan's estimated x is `sum(s * x)` divided by

@@ -6,7 +6,7 @@ use super::{Gp, Histograms, Lpm, Motion, PathLoss, Ranks, SignalModel, Spots};
 use crate::error::{Error, Result};
 use crate::frame::{Frame, Position};
 use crate::survey::{Emitter, EmitterId, Emitters, PointId, Survey};
-use crate::walkable::Grid;
+use crate::walkable::{FloorPlan, Grid, LikelyArea};
 
 /// The fitted part of a map. Its fields are shared and immutable, so a clone is cheap.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,6 +19,8 @@ pub struct Model {
     /// The coverage of each emitter, indexed by emitter id.
     pub coverage: Arc<[Coverage]>,
     pub motion: Motion,
+    /// It is empty unless the map was given one.
+    pub plan: Arc<FloorPlan>,
     pub layers: Layers,
 }
 
@@ -136,6 +138,12 @@ impl Model {
     pub fn surveyed_points(&self) -> impl Iterator<Item = (PointId, Position)> + Clone {
         let points = self.grid.points.iter().enumerate().filter(|(i, _)| self.scans_at[*i] > 0);
         points.map(|(index, at)| (PointId::new(index), *at))
+    }
+
+    /// Returns `None` unless the map has a floor plan with polygons.
+    pub fn likely_area(&self) -> Option<LikelyArea> {
+        let surveyed = || self.surveyed_points().map(|(_, at)| at).collect();
+        (!self.plan.spaces.is_empty()).then(|| LikelyArea::new(self.plan.clone(), surveyed()))
     }
 
     pub fn surveyed_diagonal_m(&self) -> f64 {

@@ -178,6 +178,60 @@ impl BlendTuning {
     }
 }
 
+/// The parameters for scans that have ranges.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct RangeTuning {
+    /// How much ranges measured at one place differ, relative to their emitter's `deviation_m`.
+    pub deviation_factor: f32,
+    /// How far from a survey scan its ranges are extrapolated, in median link lengths.
+    pub reach_links: f32,
+    /// The weight of the range term. If it is zero, ranges are not used.
+    pub weight: f32,
+    /// A factor on the weights of all other terms.
+    pub others_weight: f32,
+    /// If null, the blend for scans without ranges applies.
+    pub blend: Option<BlendTuning>,
+}
+
+impl Default for RangeTuning {
+    fn default() -> Self {
+        Self {
+            deviation_factor: 0.6,
+            reach_links: 1.0,
+            weight: 1.0,
+            others_weight: 0.5,
+            blend: None,
+        }
+    }
+}
+
+/// The parameters of the filter that follows a pedestrian's steps.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct StepTuning {
+    /// The length of a step that has none.
+    pub length_m: f64,
+    /// A factor on the errors that the radii of `posterior` imply.
+    pub noise_factor: f64,
+    /// The correlation time of those errors. A scan is weighted by its elapsed time divided by this.
+    pub time_constant_s: f64,
+    /// How fast the variance of the dead-reckoned position grows along each axis.
+    pub wander_m2_per_s: f64,
+    /// The log likelihood that is lost per second and per metre of depth in an unlikely area.
+    pub wall_weight: f64,
+}
+
+impl Default for StepTuning {
+    fn default() -> Self {
+        Self {
+            length_m: 0.65,
+            noise_factor: 1.0,
+            time_constant_s: 10.0,
+            wander_m2_per_s: 0.1,
+            wall_weight: 0.5,
+        }
+    }
+}
+
 /// The parameters for choosing the floor.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct FloorTuning {

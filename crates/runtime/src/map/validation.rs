@@ -39,6 +39,9 @@ pub struct Validation {
     /// For a build with a towers file: how well those emitters are placed without it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub placement: Option<PlacementFigures>,
+    /// If the test scans have ranges or steps: the results of our locators without them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unaided: Vec<LocatorResult>,
     /// The best locator's figures by device, operator and trip. Each kind is sorted with the largest
     /// median error first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

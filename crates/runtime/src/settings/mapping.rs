@@ -27,6 +27,9 @@ section! {
         crs: Option<String> = None,
         /// Latitude and longitude of `x` = `y` = 0 and, optionally, the bearing of the y axis.
         origin: Vec<f64> = Vec::new(),
+        /// For floor plans that are images: metres per pixel and, optionally, the x and y of the
+        /// lower left corner and the bearing of the top.
+        image_scale: Vec<f64> = Vec::new(),
         /// Read a positive RSSI as dBm with the minus sign omitted.
         unsigned_levels: bool = false,
         /// Check each trip's date, and its positions against the other trips, and leave out the
@@ -93,6 +96,9 @@ section! {
         /// without roads.
         #[schemars(range(min = 0.1, max = 1000.0))]
         spacing_m: Option<f64> = None,
+        /// Extend the map around all emitters of the towers file, and predict their levels where
+        /// nothing was surveyed. A build without logs sets this.
+        around_towers: bool = false,
     }
 }
 

@@ -5,8 +5,10 @@ mod course;
 mod emitter;
 mod epoch;
 mod quality;
+mod ranging;
 mod sensors;
 pub mod spelling;
+mod step;
 mod summary;
 
 use std::sync::Arc;
@@ -17,8 +19,10 @@ pub use ages::{checked_age_ms, nearest_in_time};
 pub use emitter::{Code, Emitter, EmitterId, Emitters};
 pub use epoch::{Epoch, Klobuchar, Pseudorange, Satellite, Signal, TIME_SCALES};
 pub use quality::Quality;
-pub use sensors::Sensors;
+pub use ranging::{MAX_RANGE_M, Range, Ranging};
+pub use sensors::{Aids, Sensors};
 pub use spelling::{is_cellular, radio_name};
+pub use step::{MAX_STEP_M, Step};
 pub use summary::{FileStamp, GnssSummary, LogSummary};
 
 use crate::collections::typed_id;
@@ -46,12 +50,20 @@ pub struct Reading {
     /// How long before the scan's time the reading was measured, or 0 if the log has no ages.
     pub age_ms: i32,
     pub quality: Quality,
+    pub ranging: Ranging,
 }
 
 impl Reading {
     /// Creates a fresh reading of an emitter that is not marked as serving.
     pub fn new(emitter: EmitterId, level_dbm: Option<f32>) -> Self {
-        Self { emitter, level_dbm, serving: false, age_ms: 0, quality: Quality::default() }
+        Self {
+            emitter,
+            level_dbm,
+            serving: false,
+            age_ms: 0,
+            quality: Quality::default(),
+            ranging: Ranging::default(),
+        }
     }
 }
 
@@ -64,13 +76,37 @@ pub struct Scan {
     /// The readings, sorted by emitter.
     readings: Arc<[Reading]>,
     epochs: Option<Arc<[Epoch]>>,
+    steps: Option<Arc<[Step]>>,
 }
 
 impl Scan {
     pub fn new(time_ms: Option<i64>, complete: bool, mut readings: Vec<Reading>) -> Self {
         let level = |reading: &Reading| reading.level_dbm.unwrap_or(f32::MIN);
         readings.sort_by(|a, b| a.emitter.cmp(&b.emitter).then(level(a).total_cmp(&level(b))));
-        Self { time_ms, complete, readings: readings.into(), epochs: None }
+        Self { time_ms, complete, readings: readings.into(), epochs: None, steps: None }
+    }
+
+    /// Returns a scan with the same time and steps, but with these readings and no GNSS epochs.
+    pub fn with_readings(&self, readings: Vec<Reading>) -> Self {
+        Self { steps: self.steps.clone(), ..Self::new(self.time_ms, self.complete, readings) }
+    }
+
+    pub fn with_steps(self, steps: &[Step]) -> Self {
+        Self { steps: (!steps.is_empty()).then(|| steps.into()), ..self }
+    }
+
+    /// Returns the steps made since the previous scan, in time order.
+    pub fn steps(&self) -> &[Step] {
+        self.steps.as_deref().unwrap_or_default()
+    }
+
+    /// Removes the ranges and the steps, unless they are in `aids`.
+    pub fn keep_only(&mut self, aids: Aids) {
+        self.steps.take_if(|_| !aids.steps);
+        if !aids.ranges && self.readings.iter().any(|reading| reading.ranging.is_present()) {
+            let bare = |reading: &Reading| Reading { ranging: Ranging::default(), ..*reading };
+            self.readings = self.readings.iter().map(bare).collect();
+        }
     }
 
     pub fn with_epochs(self, epochs: &[Epoch]) -> Self {
@@ -95,7 +131,7 @@ impl Scan {
     }
 
     /// Returns one reading per emitter, sorted by emitter. Repeated readings are merged into their
-    /// mean RSSI and minimum age.
+    /// mean RSSI and minimum age, with the range of the strongest that has one.
     pub fn heard(&self) -> impl Iterator<Item = Reading> + Clone {
         self.readings.chunk_by(|a, b| a.emitter == b.emitter).map(|readings| {
             let levels = readings.iter().filter_map(|reading| reading.level_dbm);
@@ -105,6 +141,11 @@ impl Scan {
                 serving: readings.iter().any(|reading| reading.serving),
                 age_ms: readings.iter().map(|reading| reading.age_ms).min().unwrap_or(0),
                 quality: readings[0].quality,
+                ranging: readings
+                    .iter()
+                    .map(|reading| reading.ranging)
+                    .rfind(|it| it.is_present())
+                    .unwrap_or_default(),
             }
         })
     }
@@ -239,6 +280,21 @@ impl Survey {
     pub fn with_trips(&self, trips: impl IntoIterator<Item = Trip>) -> Self {
         let trips = trips.into_iter().filter(|trip| !trip.scans.is_empty()).collect();
         Self { frame: self.frame, emitters: self.emitters.clone(), trips }
+    }
+
+    pub fn aids(&self) -> Aids {
+        Aids::of(self.scans().map(|at| &at.scan))
+    }
+
+    /// Returns a copy that has only the ranges and steps in `aids`.
+    pub fn with_only(&self, aids: Aids) -> Self {
+        let mut survey = self.clone();
+        survey
+            .trips
+            .iter_mut()
+            .flat_map(|trip| &mut trip.scans)
+            .for_each(|at| at.scan.keep_only(aids));
+        survey
     }
 
     pub fn without_pseudoranges(&self) -> Self {

@@ -30,6 +30,9 @@ pub struct LogSummary {
     /// The GNSS counts, present only for a file of raw GNSS. Its epochs also count as scans.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gnss: Option<GnssSummary>,
+    /// The columns that hold values and were not read. Only `inspect` lists them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unused_columns: Vec<String>,
 }
 
 /// Counts of the raw GNSS data kept from a file. A row is a pseudorange or an ephemeris.

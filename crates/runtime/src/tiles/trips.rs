@@ -67,7 +67,7 @@ impl TileBatch {
                 ..*reading
             };
             let readings = scan.readings().iter().map(renumber_reading).collect();
-            Scan::new(scan.time_ms, scan.complete, readings).with_epochs(scan.epochs())
+            scan.with_readings(readings).with_epochs(scan.epochs())
         };
         let mut scans_of_visit = |visit: &Visit| {
             visit.given.iter().map(|&scan| renumbered(trips.scans[visit.trip][scan])).collect()

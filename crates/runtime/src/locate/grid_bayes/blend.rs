@@ -9,6 +9,7 @@ use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
 use crate::map::PlaneTuning;
+use crate::survey::Step;
 
 /// The fraction of the single-scan fixes' variance that remains after filtering.
 const CORRELATED_SHARE: f64 = 0.5;
@@ -16,10 +17,12 @@ const CORRELATED_SHARE: f64 = 0.5;
 /// because routes bend and the filters continue at their last velocity.
 const DRIFT_SHARE: f64 = 0.6;
 
-/// The inputs that one scan provides to [`Blend`].
+/// The inputs that one scan provides to [`Blend`] and to the step filter.
 #[derive(Clone)]
 pub struct Observation {
     pub times: ScanTimes,
+    pub time_ms: Option<i64>,
+    pub steps: Vec<Step>,
     pub fix: Option<SingleScanFix>,
     /// Whether the track has used pseudoranges. If so, the position comes from the grid filter
     /// alone, as only that filter uses them.

@@ -7,12 +7,13 @@ use super::ages::{self, WeightedReading};
 use super::coverage_term;
 use super::floors::Floors;
 use super::forecast_terms::{CandidateTerms, ForecastTerms};
+use super::range_term::{self, RangeEvidence};
 use super::receiver::{LevelCorrection, OffsetParabolas, ReceiverFit};
 use super::similarity::{FingerprintSimilarity, Similarities};
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::query::Query;
-use crate::map::{EvidenceTuning, SignalModel, Terms, Weights};
+use crate::map::{EvidenceTuning, Model, RangeTuning, SignalModel, Terms, Weights};
 use crate::math::kernels::{highest, ln_f32, vectorised};
 use crate::math::stats;
 use crate::walkable::Grid;
@@ -44,6 +45,8 @@ pub struct LogLikelihoodTerms {
     /// One minus the scan's highest similarity to a fingerprint, over the networks in the scan.
     pub mismatch: f64,
     pub receiver: ReceiverFit,
+    /// The range term, if the scan has ranges that the map can use.
+    pub ranges: Option<RangeEvidence>,
 }
 
 impl LogLikelihoodTerms {
@@ -54,6 +57,11 @@ impl LogLikelihoodTerms {
             for (terms, weight) in self.terms.each_ref().into_iter().zip(weights.each_ref()) {
                 for (score, term) in scores.iter_mut().zip(terms) {
                     *score += term * weight;
+                }
+            }
+            if let Some(ranges) = &self.ranges {
+                for (score, term) in scores.iter_mut().zip(&ranges.scores) {
+                    *score = ranges.others_weight * *score + ranges.weight * term;
                 }
             }
             let best = highest(&scores, f32::MIN);
@@ -141,6 +149,9 @@ pub struct ScanLikelihood {
     tables: Arc<FieldTables>,
     floors: Option<Arc<Floors>>,
     tuning: EvidenceTuning,
+    model: Model,
+    link_m: f32,
+    range_tuning: RangeTuning,
 }
 
 impl ScanLikelihood {
@@ -149,23 +160,52 @@ impl ScanLikelihood {
             tables: context.tables.try_get("field", || FieldTables::new(context))?,
             floors: Floors::of(context),
             tuning: context.calibration.evidence,
+            model: context.model.clone(),
+            link_m: context.model.grid.typical_link_m() as f32,
+            range_tuning: context.calibration.ranges,
         })
     }
 
     /// Evaluates a scan, and corrects its levels if it shows that the receiver differs from the
     /// survey's. Returns `None` if it has no known emitter, or seems to come from outside the map.
     pub fn evaluate(&self, query: &Query) -> Option<LogLikelihoodTerms> {
-        let uncorrected = self.evaluate_with(query, LevelCorrection::NONE)?;
-        let Some(correction) = uncorrected.receiver.correction() else {
-            return Some(uncorrected);
-        };
-        // One scan's correction is uncertain, so it must not narrow the radii.
-        let LogLikelihoodTerms { mismatch, receiver, .. } = uncorrected;
-        Some(LogLikelihoodTerms { mismatch, receiver, ..self.evaluate_with(query, correction)? })
+        let mut evidence = self.without_ranges(query, LevelCorrection::NONE)?;
+        if let Some(correction) = evidence.receiver.correction() {
+            // One scan's correction is uncertain, so it must not narrow the radii.
+            let LogLikelihoodTerms { mismatch, receiver, .. } = evidence;
+            evidence = LogLikelihoodTerms {
+                mismatch,
+                receiver,
+                ..self.without_ranges(query, correction)?
+            };
+        }
+        self.set_ranges(&mut evidence, query, &self.range_tuning);
+        Some(evidence)
+    }
+
+    /// Computes the range term of `evidence` under `tuning`.
+    pub fn set_ranges(
+        &self,
+        evidence: &mut LogLikelihoodTerms,
+        query: &Query,
+        tuning: &RangeTuning,
+    ) {
+        evidence.ranges =
+            range_term::of(&query.heard, &evidence.points, &self.model, self.link_m, tuning);
     }
 
     /// Like [`ScanLikelihood::evaluate`], but with a given correction.
     pub fn evaluate_with(
+        &self,
+        query: &Query,
+        correction: LevelCorrection,
+    ) -> Option<LogLikelihoodTerms> {
+        let mut evidence = self.without_ranges(query, correction)?;
+        self.set_ranges(&mut evidence, query, &self.range_tuning);
+        Some(evidence)
+    }
+
+    fn without_ranges(
         &self,
         query: &Query,
         correction: LevelCorrection,
@@ -235,6 +275,7 @@ impl ScanLikelihood {
             lag_s: ages::lag_s(&readings, &tables.field),
             mismatch: f64::from(1.0 - best),
             regressed,
+            ranges: None,
             points,
         })
     }

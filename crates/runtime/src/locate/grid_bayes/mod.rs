@@ -15,12 +15,16 @@ mod lattice;
 pub mod median;
 mod pace;
 mod plane;
+mod range_term;
 mod receiver;
 mod similarity;
 mod single_scan;
 pub mod state_graph;
+mod step_filter;
+mod stride;
 mod trackers;
 mod transition;
+mod window;
 
 use super::context::LocatorContext;
 use super::estimator::{EstimatorFactory, each_trip};
@@ -31,6 +35,7 @@ pub use filter::{ForwardStep, GridFilter};
 pub use floors::{FloorFilter, floor_probabilities};
 pub use median::ONE_SCAN_SOFTNESS_LINKS;
 pub use single_scan::SingleScan;
+pub use step_filter::StepFilter;
 pub use trackers::BlockSmoother;
 use trackers::{Smoother, Tracker};
 
@@ -39,7 +44,7 @@ pub fn posterior(context: &LocatorContext) -> Option<EstimatorFactory> {
 }
 
 pub fn tracker(context: &LocatorContext) -> Option<EstimatorFactory> {
-    each_trip(Tracker::new(context, context.calibration.blend.tracker)?)
+    each_trip(Tracker::new(context, |blend| blend.tracker)?)
 }
 
 pub fn smoother(context: &LocatorContext) -> Option<EstimatorFactory> {

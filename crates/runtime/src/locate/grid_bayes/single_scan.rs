@@ -3,6 +3,8 @@
 
 use std::sync::Arc;
 
+use nalgebra::Vector2;
+
 use super::evidence::{LogLikelihoodTerms, ScanLikelihood};
 use super::floors::{Floors, floor_probabilities};
 use super::median::GeometricMedian;
@@ -14,6 +16,7 @@ use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
 use crate::map::{FloorTuning, PosteriorTuning};
 use crate::math::kernels::{exp_f32, vectorised};
+use crate::survey::Aids;
 
 /// The cap, in lattice spacings, on the distance over which the regression pulls the fix.
 const MAX_PULL_SPACINGS: f64 = 3.0;
@@ -58,9 +61,17 @@ impl SingleScan {
             *score = exp_f32(*score);
         });
         let weighted = || evidence.points.iter().copied().zip(belief.iter().copied());
-        let Estimate { position: median, spread_m, .. } = self.median.of(weighted())?;
+        let Estimate { position: mut median, spread_m, .. } = self.median.of(weighted())?;
+        if let Some(ranges) = &evidence.ranges {
+            let offsets_m =
+                ranges.offsets_m.iter().zip(&belief).map(|(offset_m, &weight)| offset_m * weight);
+            let mean_m = offsets_m.sum::<Vector2<f32>>() / belief.iter().sum::<f32>();
+            (median.x, median.y) = (median.x + f64::from(mean_m.x), median.y + f64::from(mean_m.y));
+        }
 
-        let regressed = Position { z: median.z, ..evidence.regressed.unwrap_or(median) };
+        // The regression knows only the levels.
+        let regressed = evidence.regressed.filter(|_| evidence.ranges.is_none());
+        let regressed = Position { z: median.z, ..regressed.unwrap_or(median) };
         let distance_m = median.horizontal_m(&regressed);
         let share = self.tuning.regression_share * (self.max_pull_m / distance_m).min(1.0);
         let mut position = median.towards(&regressed, share);
@@ -73,7 +84,11 @@ impl SingleScan {
             by_floor = floor_probabilities(&by_floor, &evidence.floor_votes, &self.floor_tuning);
             position = floors.on_likeliest_floor(position, &by_floor);
         }
-        let estimate = Estimate::new(position, spread_m.hypot(share * distance_m));
+        let estimate = Estimate {
+            mismatch: evidence.mismatch,
+            aids: Aids { ranges: evidence.ranges.is_some(), steps: false },
+            ..Estimate::new(position, spread_m.hypot(share * distance_m))
+        };
         Some(SingleScanFix { estimate, floor_probabilities: by_floor })
     }
 
@@ -90,10 +105,9 @@ impl SingleScan {
         fix: &SingleScanFix,
     ) -> Estimate {
         Estimate {
-            position: fix.estimate.position,
             spread_m: fix.estimate.spread_m * spread_inflation(query),
             drift_m: self.rms_speed_mps * excess_lag_s(evidence.lag_s),
-            mismatch: evidence.mismatch,
+            ..fix.estimate
         }
     }
 }

@@ -1,4 +1,5 @@
-//! `tracker` and `smoother`: each scan goes through the grid filter, and then through [`Blend`].
+//! `tracker` and `smoother`: each scan goes through the grid filter, then through [`Blend`], and
+//! then through the step filter.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,16 +11,20 @@ use super::filter::{ForwardStep, GridFilter};
 use super::gnss_likelihood::{GnssLikelihood, GnssUpdate};
 use super::receiver::ReceiverFit;
 use super::single_scan::{SingleScan, SingleScanFix, spread_inflation};
+use super::step_filter::StepFilter;
 use crate::frame::Position;
 use crate::locate::context::LocatorContext;
 use crate::locate::estimate::Estimate;
 use crate::locate::estimator::Estimator;
 use crate::locate::query::Query;
-use crate::map::{PlaneTuning, Radii};
+use crate::map::{BlendTuning, PlaneTuning, Radii};
+use crate::survey::{Aids, Step};
 
 /// The smoother outputs `BLOCK_STEPS` steps at a time, looking at least `LOOK_AHEAD_STEPS` ahead.
 const BLOCK_STEPS: usize = 400;
 const LOOK_AHEAD_STEPS: usize = 200;
+/// A fix counts as based on ranges for this long after the last one.
+const RANGE_MEMORY_S: f64 = 3.0;
 const MISMATCH_MEMORY_S: f64 = 5.0;
 /// The mismatch reported before the first locatable scan.
 const UNKNOWN_MISMATCH: f64 = 0.5;
@@ -48,6 +53,7 @@ enum MapStatus {
     Grid {
         spread_factor: f64,
         mismatch: f64,
+        has_ranges: bool,
         check: Option<CrossCheck>,
     },
     /// The scan was made off the map, and gets the GNSS-only fix if there is one.
@@ -57,14 +63,17 @@ enum MapStatus {
 impl MapStatus {
     fn choose(self, on_grid: Option<Estimate>) -> Option<Estimate> {
         match self {
-            Self::Grid { spread_factor, mismatch, check } => on_grid.map(|estimate| Estimate {
-                spread_m: estimate.spread_m * spread_factor,
-                drift_m: estimate
-                    .drift_m
-                    .hypot(check.map_or(0.0, |check| check.doubt_m(&estimate.position))),
-                mismatch,
-                ..estimate
-            }),
+            Self::Grid { spread_factor, mismatch, has_ranges, check } => {
+                on_grid.map(|estimate| Estimate {
+                    spread_m: estimate.spread_m * spread_factor,
+                    drift_m: estimate
+                        .drift_m
+                        .hypot(check.map_or(0.0, |check| check.doubt_m(&estimate.position))),
+                    mismatch,
+                    aids: Aids { ranges: has_ranges, ..estimate.aids },
+                    ..estimate
+                })
+            }
             Self::OffMap(fix) => fix,
         }
     }
@@ -81,8 +90,8 @@ struct Advance {
 #[derive(Clone)]
 pub struct Tracker {
     radio: SingleScan,
-    /// The radii of `posterior`. They are absent while the map is being tuned.
-    single_scan_radii: Option<Radii>,
+    /// The radii of `posterior` without and with ranges. They are absent while the map is tuned.
+    single_scan_radii: [Option<Radii>; 2],
     spacing_m: f64,
     receiver: ReceiverFit,
     gnss: Option<GnssLikelihood>,
@@ -93,13 +102,20 @@ pub struct Tracker {
     filter: GridFilter,
     belief: Arc<ForwardStep>,
     blend: Blend,
+    /// The tuning of the plane filter from the first scan with ranges on.
+    ranged_plane: PlaneTuning,
+    since_ranges_s: f64,
+    steps: StepFilter,
+    last: Option<Estimate>,
 }
 
 impl Tracker {
-    pub fn new(context: &LocatorContext, plane: PlaneTuning) -> Option<Self> {
+    pub fn new(context: &LocatorContext, plane_of: fn(BlendTuning) -> PlaneTuning) -> Option<Self> {
+        let calibration = &context.calibration;
         Some(Self {
             radio: SingleScan::new(context)?,
-            single_scan_radii: context.calibration.radii.get("posterior").copied(),
+            single_scan_radii: [Aids::NONE, Aids::RANGES]
+                .map(|aids| calibration.radii.get(&aids.key("posterior")).copied()),
             spacing_m: context.model.grid.spacing_m,
             receiver: ReceiverFit::default(),
             gnss: GnssLikelihood::new(context),
@@ -108,7 +124,11 @@ impl Tracker {
             clock: TripClock::new(context),
             filter: GridFilter::of(context)?,
             belief: Arc::default(),
-            blend: Blend::new(context, plane),
+            blend: Blend::new(context, plane_of(calibration.blend)),
+            ranged_plane: plane_of(calibration.ranges.blend.unwrap_or(calibration.blend)),
+            since_ranges_s: f64::INFINITY,
+            steps: StepFilter::new(context),
+            last: None,
         })
     }
 
@@ -124,7 +144,8 @@ impl Tracker {
     }
 
     fn cross_check(&self, single: Estimate, untuned_share: f64) -> Option<CrossCheck> {
-        let radii = self.single_scan_radii.filter(|_| !self.follows_gnss)?;
+        let radii = self.single_scan_radii[usize::from(single.aids.ranges)]
+            .filter(|_| !self.follows_gnss)?;
         let spread_m = single.spread_m.hypot(self.spacing_m / 2.0);
         let (r68_m, _) = radii.of(spread_m, single.mismatch, single.drift_m);
         Some(CrossCheck { position: single.position, r68_m, untuned_share })
@@ -153,6 +174,10 @@ impl Tracker {
             let mean = self.mismatch.get_or_insert(evidence.mismatch);
             *mean += (evidence.mismatch - *mean) * -(-times.elapsed_s / MISMATCH_MEMORY_S).exp_m1();
         }
+        self.since_ranges_s += query.elapsed_s;
+        if evidence.is_some_and(|evidence| evidence.ranges.is_some()) {
+            (self.since_ranges_s, self.blend.plane.tuning) = (0.0, self.ranged_plane);
+        }
         let is_radio_alone = evidence.is_some() && query.scan.epochs().is_empty();
         let single = evidence
             .zip(fix.as_ref())
@@ -162,12 +187,19 @@ impl Tracker {
             false => MapStatus::Grid {
                 spread_factor: if is_radio_alone { spread_inflation(query) } else { 1.0 },
                 mismatch: self.mismatch.unwrap_or(UNKNOWN_MISMATCH),
+                has_ranges: self.since_ranges_s <= RANGE_MEMORY_S,
                 check: single.and_then(|single| self.cross_check(single, times.untuned_share())),
             },
         };
         Advance {
             steps,
-            observation: Observation { times, fix, follows_gnss: self.follows_gnss },
+            observation: Observation {
+                times,
+                time_ms: query.scan.time_ms,
+                steps: query.scan.steps().to_vec(),
+                fix,
+                follows_gnss: self.follows_gnss,
+            },
             source,
         }
     }
@@ -176,7 +208,13 @@ impl Tracker {
 impl Estimator for Tracker {
     fn step(&mut self, query: &Query) -> Option<Estimate> {
         let Advance { observation, source, .. } = self.advance(query);
-        source.choose(self.blend.step(&observation, self.filter.estimate(&self.belief)))
+        let radio = self.blend.step(&observation, self.filter.estimate(&self.belief));
+        self.last = source.choose(self.steps.step(&observation, radio));
+        self.last
+    }
+
+    fn after_steps(&self, steps: &[Step]) -> Option<Estimate> {
+        Some(self.steps.after_steps(self.last?, steps))
     }
 }
 
@@ -191,7 +229,7 @@ pub struct Smoother {
 
 impl Smoother {
     pub fn new(context: &LocatorContext) -> Option<Self> {
-        let tracker = Tracker::new(context, context.calibration.blend.smoother)?;
+        let tracker = Tracker::new(context, |blend| blend.smoother)?;
         Some(Self {
             tracker,
             on_grid: BlockSmoother::default(),
@@ -211,9 +249,10 @@ impl Estimator for Smoother {
     }
 
     fn smoothed(&mut self) -> Option<Vec<Option<Estimate>>> {
-        let Tracker { filter, blend, clock, .. } = &self.tracker;
+        let Tracker { filter, blend, clock, steps, .. } = &self.tracker;
         let on_grid = std::mem::take(&mut self.on_grid).finish(filter);
-        let fixes = blend.smooth(&self.observations, &on_grid, clock.max_coast_s);
+        let mut fixes = blend.smooth(&self.observations, &on_grid, clock.max_coast_s);
+        steps.clone().smooth(&self.observations, &mut fixes);
         Some(self.sources.iter().zip(fixes).map(|(source, fix)| source.choose(fix)).collect())
     }
 }
