@@ -6,6 +6,7 @@ mod findings;
 pub mod gates;
 mod groups;
 pub mod metrics;
+mod outings;
 mod pooled;
 mod record;
 mod signal;
