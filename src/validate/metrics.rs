@@ -110,6 +110,7 @@ pub mod tests {
             spread_m,
             drift_m: 0.0,
             mismatch: 0.0,
+            aids: runtime::survey::Aids::NONE,
             r68_m: 3.5,
             r95_m: 10.0,
         };

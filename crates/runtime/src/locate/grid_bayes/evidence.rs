@@ -50,6 +50,11 @@ pub struct LogLikelihoodTerms {
 }
 
 impl LogLikelihoodTerms {
+    /// See [`RangeEvidence::unexplained_m`].
+    pub fn unexplained_m(&self) -> f64 {
+        self.ranges.as_ref().map_or(0.0, |ranges| ranges.unexplained_m)
+    }
+
     /// Returns each candidate's weighted sum of terms: its log probability relative to the best.
     pub fn scores(&self, weights: &Weights) -> Vec<f32> {
         let mut scores = vec![0.0; self.points.len()];

@@ -9,12 +9,18 @@ use nalgebra::{Matrix2, Vector2};
 
 use crate::frame::Position;
 use crate::map::{Model, RangeAnchor, RangeModel, RangeTuning, SurveyedRange};
+use crate::math::stats;
 use crate::survey::{EmitterId, Range, Reading};
 
 const DEGREES_OF_FREEDOM: f32 = 3.0;
 /// The largest value of 1 + z² / ν that one range can have, which limits its influence.
 const MAX_MISFIT: f32 = 50.0;
 const ITERATIONS: usize = 2;
+/// A residual within this many standard deviations is noise.
+const NOISE_DEVIATIONS: f32 = 2.0;
+/// A displacement changes a range in a random direction by a median of 0.7 of its length, and the
+/// best candidate hides part of that.
+const DISPLACEMENT_PER_RESIDUAL: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub struct RangeEvidence {
@@ -22,6 +28,8 @@ pub struct RangeEvidence {
     pub scores: Vec<f32>,
     /// The expected position relative to each candidate.
     pub offsets_m: Vec<Vector2<f32>>,
+    /// How far from the best candidate the scan was made, if most of its ranges fit none.
+    pub unexplained_m: f64,
     pub weight: f32,
     /// See [`RangeTuning::others_weight`].
     pub others_weight: f32,
@@ -79,8 +87,7 @@ pub fn of(
         return None;
     }
     let RangeTuning { weight, others_weight, .. } = *tuning;
-    let mut evidence =
-        RangeEvidence { scores: Vec::new(), offsets_m: Vec::new(), weight, others_weight };
+    let (mut scores, mut offsets_m) = (Vec::new(), Vec::new());
     let (mut predicted, mut local, mut fits) = (Vec::new(), Vec::new(), Vec::new());
     for &point in points {
         predicted.clear();
@@ -116,10 +123,17 @@ pub fn of(
             let likelihood = (fit.score - best).exp();
             (total, sum_m) = (total + likelihood, sum_m + likelihood * fit.shift_m);
         }
-        evidence.scores.push(best + (total / fits.len() as f32).ln());
-        evidence.offsets_m.push(sum_m / total);
+        scores.push(best + (total / fits.len() as f32).ln());
+        offsets_m.push(sum_m / total);
     }
-    Some(evidence)
+    let best = (0..points.len()).max_by(|&a, &b| scores[a].total_cmp(&scores[b]))?;
+    let excess_m = |range: &MeasuredRange<'_>| {
+        let residual = range.against_anchor(&model.grid.points[points[best] as usize]);
+        let left_m = residual.metres - residual.slope.dot(&offsets_m[best]);
+        f64::from(left_m.abs() - NOISE_DEVIATIONS * residual.variance_m2.sqrt()).max(0.0)
+    };
+    let unexplained_m = DISPLACEMENT_PER_RESIDUAL * stats::median(measured.iter().map(excess_m))?;
+    Some(RangeEvidence { scores, offsets_m, unexplained_m, weight, others_weight })
 }
 
 struct LocalFit {

@@ -106,7 +106,8 @@ impl SingleScan {
     ) -> Estimate {
         Estimate {
             spread_m: fix.estimate.spread_m * spread_inflation(query),
-            drift_m: self.rms_speed_mps * excess_lag_s(evidence.lag_s),
+            drift_m: (self.rms_speed_mps * excess_lag_s(evidence.lag_s))
+                .hypot(evidence.unexplained_m()),
             ..fix.estimate
         }
     }

@@ -54,6 +54,7 @@ enum MapStatus {
         spread_factor: f64,
         mismatch: f64,
         has_ranges: bool,
+        unexplained_m: f64,
         check: Option<CrossCheck>,
     },
     /// The scan was made off the map, and gets the GNSS-only fix if there is one.
@@ -63,17 +64,17 @@ enum MapStatus {
 impl MapStatus {
     fn choose(self, on_grid: Option<Estimate>) -> Option<Estimate> {
         match self {
-            Self::Grid { spread_factor, mismatch, has_ranges, check } => {
-                on_grid.map(|estimate| Estimate {
+            Self::Grid { spread_factor, mismatch, has_ranges, unexplained_m, check } => on_grid
+                .map(|estimate| Estimate {
                     spread_m: estimate.spread_m * spread_factor,
                     drift_m: estimate
                         .drift_m
+                        .hypot(unexplained_m)
                         .hypot(check.map_or(0.0, |check| check.doubt_m(&estimate.position))),
                     mismatch,
                     aids: Aids { ranges: has_ranges, ..estimate.aids },
                     ..estimate
-                })
-            }
+                }),
             Self::OffMap(fix) => fix,
         }
     }
@@ -188,6 +189,7 @@ impl Tracker {
                 spread_factor: if is_radio_alone { spread_inflation(query) } else { 1.0 },
                 mismatch: self.mismatch.unwrap_or(UNKNOWN_MISMATCH),
                 has_ranges: self.since_ranges_s <= RANGE_MEMORY_S,
+                unexplained_m: evidence.map_or(0.0, LogLikelihoodTerms::unexplained_m),
                 check: single.and_then(|single| self.cross_check(single, times.untuned_share())),
             },
         };
