@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from .campus import write_campus
+from .clinic import write_clinic
 from .multinet import LAYER
 from .office import write_office
 from .outdoor import write_outdoor
@@ -22,10 +23,12 @@ OUTPUTS = (
     "survey.csv.gz",
     "walks.csv.gz",
     "walk.csv.gz",
+    "steps.csv.gz",
+    "plan.geojson",
     "gnss/*.obs.gz",
     "gnss/orbits.nav.gz",
 )
-SMALL_SITES = {"office": write_office, "campus": write_campus}
+SMALL_SITES = {"office": write_office, "campus": write_campus, "clinic": write_clinic}
 
 
 def main(argv: list[str] | None = None) -> None:

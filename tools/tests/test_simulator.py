@@ -291,7 +291,7 @@ def assert_same_text(committed: bytes, fresh: bytes) -> None:
 
 
 def test_the_committed_samples_are_up_to_date(town: Path, tmp_path: Path) -> None:
-    small = [(site, simulate(tmp_path / site, site)) for site in ("office", "campus")]
+    small = [(site, simulate(tmp_path / site, site)) for site in ("office", "campus", "clinic")]
     for sample, folder in [("town", town), *small]:
         committed, fresh = contents(SAMPLES / sample), contents(folder)
         assert committed.keys() == fresh.keys()
