@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from . import peers
 from .averages import AFTER, LIVE, averaged
 from .peers import SCAN, Array
-from .sets import SURVEYS, Split, Survey
+from .sets import RANGE_SURVEYS, SURVEYS, Split, Survey
 
 LABELS = dict.fromkeys([*SCAN, "emitter"], str)
 ONE_SCAN = "one scan"
@@ -29,6 +29,7 @@ class Radiomap:
     binary: Path
     scratch: Path
     settings: list[str]
+    uses_ranges: bool = False
     converted: dict[Path, pd.DataFrame] = field(default_factory=dict)
 
     def run(self, *args: str | Path) -> None:
@@ -42,6 +43,14 @@ class Radiomap:
             emitter = rows.radio + " " + rows.emitter
             self.converted[log] = rows.assign(device=log.name, emitter=emitter)
         return pd.concat([self.converted[log] for log in logs], ignore_index=True)
+
+    def without_ranges(self, logs: list[Path]) -> list[Path]:
+        """Returns copies of these survey tables without their range columns."""
+        copies = [self.scratch / log.name for log in logs]
+        for log, copy in zip(logs, copies, strict=True):
+            table = pd.read_csv(log, dtype=str, usecols=lambda name: "range" not in name)
+            table.to_csv(copy, index=False)
+        return copies
 
     def build(self, split: Split) -> None:
         options = [*split.options, *(f"--set={pair}" for pair in self.settings), "--no-validate"]
@@ -115,6 +124,8 @@ def radiomap_scores(tool: Radiomap, split: Split, truth: Truth, moves: bool) -> 
 
 
 def scores(tool: Radiomap, survey: Survey, split: Split, with_peers: bool) -> Scores:
+    if survey in RANGE_SURVEYS and not tool.uses_ranges:
+        split = Split(tool.without_ranges(split.building), tool.without_ranges(split.test))
     training, test = tool.read(split.building), tool.read(split.test)
     scans, places = test.drop_duplicates(SCAN), metres(training.drop_duplicates(SCAN))
     is_scored = KDTree(places).query(metres(scans))[0] <= survey.ground_radius_m
@@ -179,20 +190,21 @@ def main() -> None:
     parser.add_argument("--radiomap", type=Path, required=True, help="the binary to measure")
     parser.add_argument("--set", action="append", default=[], help="a setting for every build")
     parser.add_argument("--no-peers", action="store_true", help="leave out the peers")
+    parser.add_argument("--ranges", action="store_true", help="test with ranges, where there are")
     args = parser.parse_intermixed_args()
     print(
         "| Survey (test scans) | Locator | Median | Mean | 95% | Fixes | Floor | In r68 | In r95 |"
     )
     print("|---" * 9 + "|")
     ratios: dict[str, list[float]] = {mode: [] for mode in OUR_LOCATORS}
-    for survey in SURVEYS:
+    for survey in RANGE_SURVEYS if args.ranges else SURVEYS:
         if args.names and not any(name in survey.name for name in args.names):
             continue
         if not (args.data / survey.name).is_dir():
             print(f"{survey.name} is not in {args.data}; skipped", file=sys.stderr)
             continue
         with tempfile.TemporaryDirectory() as scratch:
-            tool = Radiomap(args.radiomap, Path(scratch), args.set)
+            tool = Radiomap(args.radiomap, Path(scratch), args.set, args.ranges)
             for line in rows(tool, survey, args.data / survey.name, not args.no_peers, ratios):
                 print(line, flush=True)
     for mode, values in ratios.items():

@@ -18,6 +18,11 @@ SCAN = ["trip", "device", "scan"]
 MAX_DENSE_EMITTERS = 1000
 AGE_SCALE_MS = 10_000
 NEIGHBOURS = (5, 20)
+RANGE_NEIGHBOURS = (5, 50, 150)
+# For the peers with ranges, this many decibels count as much as one metre.
+DB_PER_M = 10
+# Trying every emitter at every split, the default, makes a weaker forest.
+FOREST = {"n_estimators": 100, "max_features": "sqrt", "random_state": 0, "n_jobs": -1}
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,8 @@ class Readings:
     def of(cls, table: pd.DataFrame, emitters: pd.Index, not_heard_dbm: float) -> "Readings":
         scans = table.groupby(SCAN, sort=False).ngroup()
         known = table.assign(row=scans, column=emitters.get_indexer(table.emitter))
-        known = known.reindex(columns=["row", "column", "rss", "age_ms"]).query("column >= 0")
-        rows = known.groupby(["row", "column"], as_index=False).mean()
+        known = known.reindex(columns=["row", "column", "rss", "age_ms", "range_m"])
+        rows = known.query("column >= 0").groupby(["row", "column"], as_index=False).mean()
         rows["above_db"] = (rows.rss - not_heard_dbm).fillna(1).clip(lower=1)
         rows["freshness"] = np.exp(-rows.age_ms.fillna(0) / AGE_SCALE_MS)
         return cls(rows, (scans.max() + 1, len(emitters)))
@@ -56,6 +61,8 @@ def predict(building: pd.DataFrame, targets: Array, test: pd.DataFrame) -> dict[
     estimates = dict(sparse_peers(known, targets, queries))
     if len(emitters) <= MAX_DENSE_EMITTERS:
         estimates.update(dense_peers(known, targets, queries))
+    if known.rows.range_m.notna().any():
+        estimates.update(range_peers(known, targets, queries))
     has_fix = np.isin(np.arange(queries.shape[0]), queries.rows.row)
     return {name: np.where(has_fix[:, None], fixes, np.nan) for name, fixes in estimates.items()}
 
@@ -93,16 +100,28 @@ def sparse_peers(known: Readings, targets: Array, queries: Readings) -> Iterator
 
 
 def dense_peers(known: Readings, targets: Array, queries: Readings) -> Iterator[tuple[str, Array]]:
-    # Trying every emitter at every split, the default, makes a weaker forest.
-    forest = {"n_estimators": 100, "max_features": "sqrt", "random_state": 0, "n_jobs": -1}
     peers = {
         "1-NN": KNeighborsRegressor(1, p=1),
         "weighted 5-NN": KNeighborsRegressor(5, weights="distance", p=1),
-        "random forest": RandomForestRegressor(**forest),
-        "extra trees": ExtraTreesRegressor(**forest),
+        "random forest": RandomForestRegressor(**FOREST),
+        "extra trees": ExtraTreesRegressor(**FOREST),
     }
     train_matrix, test_matrix = (
         readings.matrix(readings.rows.above_db).toarray() for readings in (known, queries)
     )
     for name, peer in peers.items():
         yield name, peer.fit(train_matrix, targets).predict(test_matrix)
+
+
+def range_peers(known: Readings, targets: Array, queries: Readings) -> Iterator[tuple[str, Array]]:
+    """Yields the estimates from ranges and levels. A missing range counts as the longest one."""
+    longest_m = known.rows.range_m.max()
+
+    def features(readings: Readings) -> Array:
+        nearness_m = readings.matrix((longest_m - readings.rows.range_m).fillna(0))
+        levels = readings.matrix(readings.rows.above_db / DB_PER_M)
+        return np.hstack([nearness_m.toarray(), levels.toarray()])
+
+    peers = {f"{count}-NN": KNeighborsRegressor(count, p=1) for count in RANGE_NEIGHBOURS}
+    for name, peer in (peers | {"extra trees": ExtraTreesRegressor(**FOREST)}).items():
+        yield f"{name} with ranges", peer.fit(features(known), targets).predict(features(queries))

@@ -95,3 +95,5 @@ SURVEYS = (
     *(Survey(name, published, moves=True, figure="mean") for name in INDOOR_WALKS),
     *(Survey(name, published, moves=False, figure="mean") for name in INDOOR_POINTS),
 )
+# These have ranges, which are left out unless the benchmark is run with `--ranges`.
+RANGE_SURVEYS = tuple(survey for survey in SURVEYS if survey.name.startswith("rtt-"))
