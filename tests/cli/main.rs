@@ -9,6 +9,7 @@ mod figures;
 mod formats;
 mod gnss;
 mod hostile;
+mod indoor;
 mod library;
 mod locating;
 mod logs;

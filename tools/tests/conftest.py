@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 TOWN = ROOT / "sample-surveys/town"
 OFFICE = ROOT / "sample-surveys/office"
+CLINIC = ROOT / "sample-surveys/clinic"
 BINARY = os.environ.get("RADIOMAP", ROOT / "target/debug/radiomap")
 HOSTILE = """=1+1</script><img src=x onerror=alert(1)><!--"'&amp;"""
 
@@ -54,6 +55,20 @@ def town_map(tmp_path_factory):
 def compact_map(town_map):
     path = town_map.with_name("compact.radiomap")
     radiomap("export", "--map", town_map, "--format=runtime", "--compact", "-o", path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def clinic_map(tmp_path_factory):
+    """A map with ranges, steps, a plan in which one room has a hostile name, and an image."""
+    plans = tmp_path_factory.mktemp("plans")
+    plan = (CLINIC / "plan.geojson").read_text().replace('"Room 1"', json.dumps(HOSTILE))
+    (plans / "plan.geojson").write_text(plan)
+    (plans / "plan.png").write_bytes((ROOT / "docs/report.png").read_bytes())
+    path = tmp_path_factory.mktemp("clinic") / "clinic.radiomap"
+    aids = ["--steps", CLINIC / "steps.csv.gz", "--floor-plan", plans, "--image-scale=0.01"]
+    quick = "--locators=posterior,tracker,smoother"
+    radiomap("build", CLINIC / "survey.csv.gz", *aids, quick, "-o", path)
     return path
 
 

@@ -27,6 +27,7 @@ def test_the_guide_leads_from_the_sample_logs_to_fixes(tmp_path):
     assert "Next      radiomap plan --map town.radiomap" in done.stdout
     assert "The map is refreshed" in done.stdout
     assert pd.read_csv(tmp_path / "try/fixes.csv").lat.notna().mean() > 0.95
+    assert pd.read_csv(tmp_path / "try/clinic/fixes.csv").room.nunique() > 4
     for name in ["town.html", "next.gpx", "town.geojson", "phone.radiomap"]:
         assert (tmp_path / "try" / name).stat().st_size > 1000
 

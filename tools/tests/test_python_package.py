@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from conftest import HOSTILE, OFFICE, ROOT, TOWN, manifest, radiomap_json, table
+from conftest import CLINIC, HOSTILE, OFFICE, ROOT, TOWN, manifest, radiomap_json, table
 from conftest import radiomap as command
 from polars.testing import assert_frame_equal
 from sklearn.base import clone
@@ -305,3 +305,31 @@ def test_the_regressor_takes_nested_settings_and_is_unfitted_after_a_failed_fit(
         regressor.set_params(settings={"grid": {"nothing": 1}}).fit(levels, places)
     with pytest.raises(NotFittedError):
         regressor.predict(levels)
+
+
+def test_ranges_steps_and_rooms_give_the_commands_fixes_in_a_live_trip(clinic_map, tmp_path):
+    walks, steps = CLINIC / "walks.csv.gz", CLINIC / "steps.csv.gz"
+    clinic = radiomap.open(clinic_map)
+    options = ["--map", clinic_map, "--steps", steps, "--locator=tracker"]
+    expected = written(tmp_path, "locate", walks, *options)
+    assert_frame_equal(clinic.locate(walks, "tracker", steps=pd.read_csv(steps)), expected)
+
+    trip, fixes = clinic.follow("tracker"), []
+    events = pd.concat([pd.read_csv(steps), pd.read_csv(walks)]).query("trip == 'walk-13'")
+    for time, rows in events.groupby("time"):
+        for heading in rows.heading.dropna():
+            assert trip.step(time, heading).r95_m > 0
+        readings = [
+            radiomap.Reading(row.radio, row.emitter, row.rss, range_m=row.range_m)
+            for row in rows.dropna(subset="emitter").itertuples()
+        ]
+        if readings:
+            fixes.append(trip.locate(readings, time=time))
+    first = expected.filter(pl.col("trip") == "walk-13")
+    np.testing.assert_allclose([(fix.x, fix.y) for fix in fixes], first["x", "y"], atol=0.02)
+    assert [fix.room for fix in fixes] == first["room"].to_list()
+
+
+def test_a_map_is_built_from_towers_and_a_plan_alone():
+    clinic = radiomap.build(towers=CLINIC / "towers.csv", floor_plan=CLINIC / "plan.geojson")
+    assert (clinic.locate(CLINIC / "walks.csv.gz", "posterior")["room"] == "Corridor").mean() > 0.3

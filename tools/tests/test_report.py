@@ -390,3 +390,18 @@ def test_a_map_of_format_1_has_a_verdict(open_report, tmp_path):
     expect(page.locator("#accuracy code").first).to_have_text("posterior")
     page.click("#map")
     expect(page.locator("#place")).to_contain_text("test scan")
+
+
+def test_the_floor_plan_is_drawn_and_steps_and_ranges_are_compared(open_report, clinic_map):
+    page = open_report(clinic_map.with_suffix(".html"))
+    expect(page.locator("#groups")).to_contain_text("with and without ranges and steps")
+    room_share = """() => {
+        const map = document.getElementById("map");
+        const { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
+        const pixels = new Uint32Array(data.buffer);
+        return pixels.filter((pixel) => pixel === 0xfff1ede9).length / pixels.length;
+    }"""
+    for layer in ("passes", "signal"):
+        page.check(f"[value={layer}]")
+        page.evaluate(PAINTED)
+        assert page.evaluate(room_share) > 0.02

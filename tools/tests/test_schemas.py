@@ -31,9 +31,12 @@ def test_json_output_follows_its_schemas(town_map):
     check(radiomap_json("study", OFFICE / "survey.csv.gz", *study)[0], "study")
 
 
-def test_every_table_has_the_described_columns_and_its_checksum(town_map, compact_map, tmp_path):
+def test_every_table_has_the_described_columns_and_its_checksum(
+    town_map, compact_map, clinic_map, tmp_path
+):
     described = json.loads((ROOT / "schemas/tables.json").read_text())
     maps = [town_map, compact_map, map_with_a_vanished_emitter(tmp_path)]
+    maps.append(clinic_map)
     assert {name for path in maps for name in manifest(path)["tables"]} == set(described)
     for path in maps:
         check_tables(path, described)
