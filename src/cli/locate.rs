@@ -35,6 +35,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
+    options.reject_excluded_areas()?;
     let mut spec = LOCATORS.find(&args.locator)?;
     options.check_outputs(
         args.output.as_ref(),

@@ -99,6 +99,13 @@ impl Options {
         if is_given { Err(Error::Unusable(problem.to_owned())) } else { Ok(()) }
     }
 
+    /// Rejects `--exclude` in `locate`, which would otherwise write fixes inside the area.
+    pub fn reject_excluded_areas(&self) -> Result<()> {
+        let problem = "`locate` does not read the logs' positions, so it cannot apply --exclude; \
+                       leave the area out first with `radiomap convert`";
+        if self.exclude.is_empty() { Ok(()) } else { Err(Error::Unusable(problem.to_owned())) }
+    }
+
     /// Opens a map, and georeferences it with `--origin` if it is a site plan without an anchor.
     pub fn open_georeferenced(&self, path: &Path) -> Result<AnyMap> {
         let mut opened = AnyMap::open(path)?;

@@ -68,6 +68,7 @@ pub fn write(
     }
     let thinned = request.is_compact.then(|| without_lingering(map, progress)).transpose()?;
     if matches!(thinned, Some(None))
+        && map.model.scans_at.iter().any(|&scans| scans > 0)
         && !map.model.layers.field.as_ref().is_some_and(|field| field.is_compact)
     {
         let problem = "a compact map must hide where the surveyor lingered, which takes the \

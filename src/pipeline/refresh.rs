@@ -159,8 +159,7 @@ fn run(
         return Ok(None);
     }
     let Some(assembled) = stages.assemble(&planned, &fits, kept)? else {
-        let problem =
-            "no reading would be left; check `refresh.max_age_days` and `privacy.exclude`";
+        let problem = "no reading would be left; check `refresh.max_age_days` and `privacy.exclude`, or build the map again if it has no survey";
         return Err(Error::Unusable(problem.to_owned()));
     };
 

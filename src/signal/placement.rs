@@ -128,6 +128,13 @@ impl<'a> Placer<'a> {
     pub fn place(&self, is_wanted: impl Fn(EmitterId) -> bool + Sync) -> Vec<PlacedEmitter> {
         let wanted = self.sites.par_iter().filter(|site| site.iter().any(|&it| is_wanted(it)));
         let mut placed: Vec<_> = wanted.flat_map_iter(|site| self.place_site(site, true)).collect();
+        // A map without a survey has towers that were never heard.
+        let unheard = (0..self.model.emitters.len()).filter(|&it| self.readings.row(it).is_empty());
+        placed.extend(unheard.map(EmitterId::new).filter_map(|emitter| {
+            let position = self.model.coverage[emitter.index()].tower?;
+            let site = site_name(self.model.emitters.name(emitter));
+            Some(PlacedEmitter { emitter, site, position, radii_m: None, azimuth_deg: None })
+        }));
         placed.retain(|it| is_wanted(it.emitter));
         placed.sort_by_key(|it| it.emitter);
         placed

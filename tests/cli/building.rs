@@ -21,11 +21,14 @@ fn build_validates_every_locator_on_whole_days_and_stores_everything() {
 fn a_held_out_day_is_really_unknown_to_its_map() {
     let scratch = Scratch::new();
     scratch.write("a.csv", street(0..1));
-    scratch.write("b.csv", street(1..2).replace(",ap", ",other"));
+    // Only the second day knows the emitters of its last 30 scans.
+    let day = street(1..2);
+    let (start, end) = day.split_at(day.find("day1,90,").unwrap());
+    scratch.write("b.csv", start.to_owned() + &end.replace(",ap", ",other"));
     let built = scratch.json("build a.csv b.csv -o map --locators nn,centroid");
     assert_eq!(built["validation"]["held_out"], "days");
     let nn = row_of(&built["validation"], "nn");
-    assert!(nn["scans"] == 240 && nn["fixes"] == 0 && nn["p50_m"].is_null());
+    assert!(nn["scans"] == 240 && nn["fixes"] == 210 && nn["p95_m"].is_null(), "{nn}");
 }
 
 #[test]

@@ -46,6 +46,15 @@ fn last_column_times(table: &str, factor: f64) -> String {
     table.lines().map(scaled).collect()
 }
 
+/// Returns `table` with each time, which is in its second column, rewritten.
+fn with_times(table: &str, rewrite: impl Fn(&str) -> String) -> String {
+    let row = |line: &str| {
+        let time = line.split(',').nth(1).unwrap();
+        if time == "time" { format!("{line}\n") } else { line.replace(time, &rewrite(time)) + "\n" }
+    };
+    table.lines().map(row).collect()
+}
+
 fn figure(validation: &Value, locator: &str, name: &str) -> f64 {
     row_of(validation, locator)[name].as_f64().unwrap()
 }
@@ -110,6 +119,17 @@ fn steps_lower_the_trackers_errors_and_move_a_live_fix_between_scans() {
         assert!(figure(&with, locator, "mean_m") < 0.9 * unaided_m, "{locator}");
     }
 
+    let day_number = |time: &str| {
+        let part = |range: std::ops::Range<usize>| time[range].parse::<f64>().unwrap();
+        let seconds = 3600.0 * part(11..13) + 60.0 * part(14..16) + part(17..23);
+        // In a spreadsheet, 30 April 2024 is day 45,412.
+        format!("{:.10}", 45_412.0 + part(8..10) + seconds / 86_400.0)
+    };
+    scratch.write("days.csv", with_times(&clinic("steps"), day_number));
+    let fixes = |steps| scratch.ok(&format!("locate walks.csv --steps {steps} --map map"));
+    assert_eq!(fixes("days.csv"), fixes("steps.csv"));
+    scratch.refuses("locate walks.csv --map map --exclude 5,10,8", &["--exclude", "convert"]);
+
     let walks = clinic("walks");
     let rows = walks.lines().skip(1).map(|line| Vec::from_iter(line.split(',')));
     let first_time = rows.clone().next().unwrap()[1];
@@ -154,6 +174,10 @@ fn towers_alone_give_a_map_with_conservative_radii_that_a_survey_refines() {
     scratch.ok("build --towers @clinic/towers.csv -o map");
     let validate = || scratch.json("validate walks.csv --map map --locators posterior");
     let before = validate();
+    assert_eq!(scratch.ok("emitters --map map").matches("tower").count(), 6);
+    scratch.ok("export --map map --format runtime --compact -o phone");
+    let compact = scratch.json("validate walks.csv --map phone --locators posterior");
+    assert!(figure(&compact, "posterior", "mean_m") < 3.0);
     assert!(figure(&before, "posterior", "mean_m") < 3.0);
     assert!(figure(&before, "posterior", "within_r95") > 0.95);
     scratch.ok(&format!("refresh survey.csv --map map --no-validate --no-report {QUICK}"));
@@ -187,6 +211,8 @@ fn ranges_steps_and_plans_that_do_not_fit_are_refused_with_the_cause() {
         (steps.replace("walk-", "round-"), "same `trip` labels"),
         (steps.replace("2024-", "2023-"), "same clock"),
         (last_column_times(&steps, 1_f64.to_radians()), "radians"),
+        (last_column_times(&steps, -1.0), "clockwise from north"),
+        (with_times(&steps, |time| time[..16].to_owned()), "seconds"),
         (steps.replace("heading", "yaw"), "`heading`"),
     ] {
         scratch.write("wrong.csv", wrong);
@@ -194,7 +220,13 @@ fn ranges_steps_and_plans_that_do_not_fit_are_refused_with_the_cause() {
     }
 
     let square = r#"{"type":"Polygon","coordinates":[[[8,50],[8.001,50],[8.001,50.001],[8,50]]]}"#;
+    let in_feet = r#"{"type":"Feature","properties":{"indoor":"corridor"},"geometry":
+        {"type":"Polygon","coordinates":[[[0,29.5],[197,29.5],[197,39.4],[0,39.4],[0,29.5]]]}}"#;
+    let outline = r#"{"type":"Feature","properties":{},"geometry":
+        {"type":"Polygon","coordinates":[[[0,0],[197,0],[197,69],[0,69],[0,0]]]}}"#;
+    let in_feet = format!(r#"{{"type":"FeatureCollection","features":[{outline},{in_feet}]}}"#);
     for (name, content, cause) in [
+        ("large.geojson", in_feet.as_str(), "feet"),
         ("degrees.geojson", square, "--origin"),
         ("point.geojson", r#"{"type":"Point","coordinates":[1,2]}"#, "no polygons"),
         ("plan.png", "", "--image-scale"),

@@ -12,7 +12,8 @@ Name = tuple[str, str]
 
 
 def normalised(radio: str, name: str) -> Name:
-    """Normalises MAC addresses and cell identities. Aliases of radio names are not translated."""
+    """Normalises MAC addresses and cell identities. Other identifiers, and the radio, must
+    already be in their canonical form."""
     radio, name = radio.strip().lower(), name.strip()
     digits = re.sub(r"[:.-]", "", name).lower()
     is_address = radio == "wifi" or (radio in ("ble", "bluetooth") and len(name) > 12)

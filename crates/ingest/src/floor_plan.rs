@@ -21,6 +21,7 @@ const MAX_IMAGE_BYTES: u64 = 6 << 20;
 const MAX_LEVELS: i16 = 200;
 /// A plan smaller than this is in degrees, although the survey is not.
 const MIN_SIZE_M: f64 = 1.0;
+const FOOT_M: f64 = 0.3048;
 
 /// A space as the file gives it.
 struct Drawn {
@@ -53,10 +54,26 @@ pub fn read_floor_plan(
         return Err(refuse("it holds no GeoJSON, PNG or JPEG file".to_owned()));
     }
     let floors: BTreeSet<i16> = places.iter().map(|at| at.floor).collect();
-    Ok(FloorPlan {
-        spaces: on_floors(drawn, &floors, frame).map_err(refuse)?,
-        images: read_images(&images, &floors, settings)?,
-    })
+    let spaces = on_floors(drawn, &floors, frame).map_err(refuse)?;
+    if frame.site_metres && is_in_feet(&spaces, places) {
+        return Err(refuse(
+            "the plan fits the survey only if it is in feet; convert it to metres".to_owned(),
+        ));
+    }
+    Ok(FloorPlan { spaces, images: read_images(&images, &floors, settings)? })
+}
+
+/// Whether the survey avoids the corridors as they are drawn, but follows them if they are in feet.
+fn is_in_feet(spaces: &[Space], places: &[Position]) -> bool {
+    let sample = places.iter().step_by(places.len() / 1000 + 1);
+    let share_in_corridors = |unit_m: f64| {
+        let is_in_corridor = |at: &&Position| {
+            let at = Position { x: at.x / unit_m, y: at.y / unit_m, ..**at };
+            spaces.iter().any(|space| space.kind == SpaceKind::Open && space.contains(&at))
+        };
+        sample.clone().filter(is_in_corridor).count() as f64 / sample.len() as f64
+    };
+    share_in_corridors(1.0) == 0.0 && share_in_corridors(FOOT_M) > 0.5
 }
 
 fn read_spaces(path: &Path) -> Result<Vec<Drawn>> {

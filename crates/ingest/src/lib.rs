@@ -213,7 +213,8 @@ impl LogSource {
         };
         steps
             .give_to(&mut logs.logs)
-            .or_else(|error| if *may_be_unrelated { Ok(()) } else { Err(error) })
+            .or_else(|error| if *may_be_unrelated { Ok(()) } else { Err(error) })?;
+        steps.require_matching_headings(&logs.logs)
     }
 
     pub fn read(&self, settings: &IngestSettings, progress: &dyn Progress) -> Result<Logs> {

@@ -1,7 +1,7 @@
 //! Reads a steps table, and gives each step to the scan that follows it in its trip.
 
 use std::collections::BTreeMap;
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::path::{Path, PathBuf};
 
 use runtime::error::{Error, Result};
@@ -11,7 +11,7 @@ use runtime::table::TimeMs;
 use runtime::text::{count, excerpt, grouped, unguard_formula};
 
 use crate::formats::TimeColumns;
-use crate::log::{Log, LoggedTrip};
+use crate::log::{Coordinates, Log, LoggedScan, LoggedTrip};
 use crate::sheet::{self, Sheet};
 use crate::stream::Stream;
 use crate::text::{Clock, Fields, Header, number};
@@ -21,6 +21,10 @@ use crate::{files, reason};
 const MAX_LEAD_MS: i64 = 10_000;
 /// With this many steps, headings that all lie within one turn in radians are not degrees.
 const MIN_STEPS_TO_JUDGE_UNIT: usize = 50;
+/// Times in whole seconds give a runner's steps about three to each.
+const MAX_STEPS_PER_TIME: usize = 6;
+/// Headings are compared with the logs' positions only if this many intervals have both.
+const MIN_INTERVALS: f64 = 30.0;
 const TIME: &[&str] = &["time", "timestamp", "datetime"];
 
 pub struct Steps {
@@ -32,6 +36,15 @@ pub struct Steps {
 impl Steps {
     /// Reads the file at `path`, or `content` if that is given.
     pub fn read(path: &Path, content: Option<&[u8]>, settings: &IngestSettings) -> Result<Self> {
+        Self::read_with(path, content, settings, Clock::new(settings)?)
+    }
+
+    fn read_with(
+        path: &Path,
+        content: Option<&[u8]>,
+        settings: &IngestSettings,
+        mut clock: Clock,
+    ) -> Result<Self> {
         let stream: Stream<'_> = match content {
             Some(content) => Box::new(content),
             None => sheet::open_file(path)?,
@@ -48,7 +61,6 @@ impl Steps {
         }
         let [trip, heading, bounce] = ["trip", "heading", "bounce"].map(|key| header.find(&[key]));
         let length = header.find(&["lengthm", "length"]);
-        let mut clock = Clock::new(settings)?;
         let time = TimeColumns::new(&header, header.find(&["date"]), header.find(TIME), &mut clock);
         let (mut fields, mut by_trip) = (Fields::default(), BTreeMap::<String, Vec<Step>>::new());
         fields.decimal_mark = header.sample.decimal_mark();
@@ -78,6 +90,10 @@ impl Steps {
             (lowest_deg, highest_deg) = (lowest_deg.min(heading_deg), highest_deg.max(heading_deg));
             by_trip.entry(unguard_formula(fields.get(trip)).to_owned()).or_default().push(step);
         }
+        if clock.mistook_spreadsheet_days() {
+            let clock = Clock::new(settings)?.with_spreadsheet_days();
+            return Self::read_with(path, content, settings, clock);
+        }
         by_trip.values_mut().for_each(|steps| steps.sort_by_key(|step| step.time_ms));
         let steps = Self { path: path.to_owned(), by_trip };
         let is_in_radians =
@@ -89,8 +105,43 @@ impl Steps {
                 path,
                 "its headings seem to be in radians; write degrees clockwise from north",
             ));
+        } else if steps.count() > MAX_STEPS_PER_TIME * steps.distinct_times() {
+            let problem = "many steps have the same time; write the times with their seconds";
+            return Err(Error::input(path, problem));
         }
         Ok(steps)
+    }
+
+    fn distinct_times(&self) -> usize {
+        let of_trip = |steps: &Vec<Step>| steps.chunk_by(|a, b| a.time_ms == b.time_ms).count();
+        self.by_trip.values().map(of_trip).sum()
+    }
+
+    /// Fails if the logs' positions move consistently in other directions than their steps, which
+    /// happens when headings are mirrored, or turned by over 45 degrees.
+    pub fn require_matching_headings(&self, logs: &[Log]) -> Result<()> {
+        // The sums of the unit vectors of the difference and of the sum of the two directions.
+        let (mut turned, mut mirrored, mut intervals) = ([0.0; 2], [0.0; 2], 0.0);
+        for pair in logs.iter().flat_map(|log| &log.trips).flat_map(|trip| trip.scans.windows(2)) {
+            let (Some(moved), Some(step)) =
+                (bearing_rad(&pair[0], &pair[1]), pair[1].steps.get(pair[1].steps.len() / 2))
+            else {
+                continue;
+            };
+            let stepped = f64::from(step.heading_deg).to_radians();
+            for (sum, angle) in [(&mut turned, moved - stepped), (&mut mirrored, moved + stepped)] {
+                *sum = [sum[0] + angle.cos(), sum[1] + angle.sin()];
+            }
+            intervals += 1.0;
+        }
+        let best = f64::hypot(turned[0], turned[1]).max(f64::hypot(mirrored[0], mirrored[1]));
+        if intervals >= MIN_INTERVALS && best > intervals / 2.0 && turned[0] < FRAC_1_SQRT_2 * best
+        {
+            let problem = "its headings are not the directions in which the logs move; write \
+                           degrees clockwise from north, or from the y axis of a site plan";
+            return Err(Error::input(&self.path, problem));
+        }
+        Ok(())
     }
 
     fn count(&self) -> usize {
@@ -130,6 +181,18 @@ impl Steps {
         };
         Err(Error::input(&self.path, problem))
     }
+}
+
+/// Returns the direction from one scan to another, clockwise from north or the y axis.
+fn bearing_rad(from: &LoggedScan, to: &LoggedScan) -> Option<f64> {
+    let (east, north) = match (from.place?.coordinates, to.place?.coordinates) {
+        (Coordinates::Site(a), Coordinates::Site(b)) => (b[0] - a[0], b[1] - a[1]),
+        (Coordinates::Degrees(a), Coordinates::Degrees(b)) => {
+            ((b.lon - a.lon) * a.lat.to_radians().cos(), b.lat - a.lat)
+        }
+        _ => return None,
+    };
+    (east != 0.0 || north != 0.0).then(|| east.atan2(north))
 }
 
 /// Returns the number of steps that a scan took.
