@@ -18,6 +18,8 @@ SCAN = ["trip", "device", "scan"]
 MAX_DENSE_EMITTERS = 1000
 AGE_SCALE_MS = 10_000
 NEIGHBOURS = (5, 20)
+MEASUREMENTS = ["rss", "age_ms", "range_m", "timing_advance"]
+TIMING_ADVANCE_M = 78.07
 RANGE_NEIGHBOURS = (5, 50, 150)
 # For the peers with ranges, this many decibels count as much as one metre.
 DB_PER_M = 10
@@ -36,7 +38,8 @@ class Readings:
     def of(cls, table: pd.DataFrame, emitters: pd.Index, not_heard_dbm: float) -> "Readings":
         scans = table.groupby(SCAN, sort=False).ngroup()
         known = table.assign(row=scans, column=emitters.get_indexer(table.emitter))
-        known = known.reindex(columns=["row", "column", "rss", "age_ms", "range_m"])
+        known = known.reindex(columns=["row", "column", *MEASUREMENTS])
+        known["range_m"] = known.range_m.fillna(TIMING_ADVANCE_M * known.timing_advance)
         rows = known.query("column >= 0").groupby(["row", "column"], as_index=False).mean()
         rows["above_db"] = (rows.rss - not_heard_dbm).fillna(1).clip(lower=1)
         rows["freshness"] = np.exp(-rows.age_ms.fillna(0) / AGE_SCALE_MS)
