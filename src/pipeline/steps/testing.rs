@@ -16,6 +16,7 @@ use super::parameters::parameters_for;
 use super::split::{self, AreaFolds, SplitSummary};
 use super::tile_builder::{TileBuilder, TilePlan};
 use super::work::Work;
+use crate::pipeline::update::comparison::worsening_locator;
 use crate::pipeline::update::merge::Merged;
 use crate::pipeline::update::obsolete::Update;
 use crate::store::working::Sections;
@@ -103,7 +104,7 @@ pub fn on_held_out(
         old_part = (split.held_out == HeldOut::Points)
             .then(|| without_places(old_survey, &test, &training, old.model.grid.typical_link_m()))
             .filter(|part| part.reading_count() > 0);
-        let refitted = old_part.clone().map(|part| builder.refit_old(part, gate_locator, quiet));
+        let refitted = old_part.clone().map(|part| builder.refit_old(part, &[gate_locator], quiet));
         let refitted = refitted.transpose()?;
         let old = Some(refitted.as_ref().unwrap_or(old));
         trials.old.push(tile_trial(work, plan, old, &test, &[gate_locator], false, quiet)?);
@@ -182,13 +183,15 @@ pub fn on_earlier_trips(work: &Work, plan: &TilePlan, progress: &dyn Progress) -
     let merged = builder.merge(Some(&training), new, Vec::new(), quiet);
     let test = still_valid(&test, &merged).sample(EARLIER_TEST_SCANS);
     let (locator, mut trials) = (LOCATORS.find(&settings.gate.locator)?, Trials::default());
+    let mut locators = vec![locator, worsening_locator(locator)?];
+    locators.dedup_by_key(|locator| locator.name);
     if merged.survey.reading_count().min(training.reading_count()).min(test.scan_count()) > 0 {
         let now =
-            builder.fit(merged.survey, parameters_for(work, None)?.as_ref(), &[locator], quiet)?;
-        trials.new.push(tile_trial(work, plan, Some(&now), &test, &[locator], false, quiet)?);
+            builder.fit(merged.survey, parameters_for(work, None)?.as_ref(), &locators, quiet)?;
+        trials.new.push(tile_trial(work, plan, Some(&now), &test, &locators, false, quiet)?);
         drop(now);
-        let then = builder.refit_old(training, locator, quiet)?;
-        trials.old.push(tile_trial(work, plan, Some(&then), &test, &[locator], false, quiet)?);
+        let then = builder.refit_old(training, &locators, quiet)?;
+        trials.old.push(tile_trial(work, plan, Some(&then), &test, &locators, false, quiet)?);
     }
     progress.end(&count(test.scan_count(), "scan"));
     Ok(trials)

@@ -190,11 +190,11 @@ impl<'a> TileBuilder<'a> {
         fit::fit_calibrated(survey, inputs, calibration, progress)
     }
 
-    /// Refits the old tile for `locator` on only this part of its survey.
+    /// Refits the old tile for `locators` on only this part of its survey.
     pub fn refit_old(
         &self,
         part: Survey,
-        locator: &'static LocatorSpec,
+        locators: &[&'static LocatorSpec],
         progress: &dyn Progress,
     ) -> Result<Map> {
         let (Some(old), Some(Update { old: tile, .. })) = (&self.work.old, &self.update) else {
@@ -202,7 +202,7 @@ impl<'a> TileBuilder<'a> {
         };
         let Parameters { calibration, numbers } = Parameters::of_old(old);
         let inputs = FitInputs {
-            layers: &self.layers_for(&[locator]),
+            layers: &self.layers_for(locators),
             earlier: Some(&tile.model),
             pooled: numbers.as_ref(),
             ground: self.ground,

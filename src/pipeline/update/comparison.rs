@@ -2,6 +2,7 @@
 
 use papers::LOCATORS;
 use runtime::error::Result;
+use runtime::locate::LocatorSpec;
 use runtime::map::{Gate, GateKind};
 use runtime::math::stats;
 use runtime::settings::{GateSettings, Settings};
@@ -20,6 +21,12 @@ pub struct PairedTrials {
     pub then: Vec<Trial>,
 }
 
+/// Returns the locator of the default worsening gate. It locates single scans, because all the errors
+/// of a tracked trip can change together by chance.
+pub fn worsening_locator(gate_locator: &'static LocatorSpec) -> Result<&'static LocatorSpec> {
+    if gate_locator.is_static() { Ok(gate_locator) } else { LOCATORS.find("posterior") }
+}
+
 /// Returns the gates on held-out parts of the new logs and on held-out earlier trips. `spacing_m` is
 /// the distance between the map's points.
 pub fn gates_of(
@@ -36,12 +43,13 @@ pub fn gates_of(
         if trials.now.is_empty() {
             continue;
         }
-        let outcomes = |trials: &[Trial]| {
-            PooledTrials(trials.iter().collect()).outcomes(locator).unwrap_or_default()
+        let outcomes = |locator| {
+            [&trials.now, &trials.then].map(|trials| {
+                PooledTrials(trials.iter().collect()).outcomes(locator).unwrap_or_default()
+            })
         };
-        let [now, then] = [&trials.now, &trials.then].map(|trials| outcomes(trials));
-        let [after, before] =
-            [&now, &then].map(|outcomes| metrics::figures(outcomes.iter(), false, settings.seed));
+        let [after, before] = outcomes(locator)
+            .map(|outcomes| metrics::figures(outcomes.iter(), false, settings.seed));
         let before = Some(&before).filter(|before| before.scans >= gates::MIN_SCANS);
         let default_fix_rate =
             before.map(|before| (gates::fix_rate(before) - DEFAULT_MAX_FIX_RATE_LOSS).max(0.0));
@@ -54,6 +62,7 @@ pub fn gates_of(
         ));
         // Even a bad log improves the fixes of its own scans, so only earlier trips show harm.
         let has_default_limit = is_earlier && limits.max_worsening.is_none();
+        let [now, then] = outcomes(worsening_locator(locator)?);
         if let Some(worsening) =
             typical_worsening(&now, &then, spacing_m).filter(|_| has_default_limit)
         {
