@@ -31,11 +31,12 @@ pub fn recalibrate(
     cut: impl Fn(Model) -> Model,
     progress: &dyn Progress,
 ) -> Result<Calibration> {
-    let due: Vec<_> = locators
-        .iter()
-        .copied()
-        .filter(|spec| needs_recalibration(spec, &calibration, map))
-        .collect();
+    // The trackers' radii depend on those of `posterior`.
+    let posterior = LOCATORS.find("posterior")?;
+    let needs_posterior = locators.iter().any(|spec| spec.family == Family::GridBayes);
+    let mut due = locators.to_vec();
+    due.extend((needs_posterior && !locators.contains(&posterior)).then_some(posterior));
+    due.retain(|spec| needs_recalibration(spec, &calibration, map));
     let Some(survey) = map.model.layers.survey.as_ref().filter(|_| !due.is_empty()) else {
         return Ok(calibration);
     };
