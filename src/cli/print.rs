@@ -10,9 +10,11 @@ use runtime::text::{self, grouped, printable};
 use serde::Serialize;
 
 /// Phrases in the library's messages, each with the command-line hint that is appended to it.
-const FLAGS: [(&str, &str); 12] = [
+const FLAGS: [(&str, &str); 14] = [
     ("`ingest.crs`", "--crs"),
     ("`ingest.origin`", "--origin LAT,LON"),
+    ("`ingest.image_scale`", "--image-scale METRES_PER_PIXEL[,X,Y[,BEARING]]"),
+    ("give it as the logs' steps", "--steps"),
     ("`ingest.strict`", "--strict"),
     ("`ingest.date_order=day-first`", "with --set"),
     ("try the setting", "with --set"),

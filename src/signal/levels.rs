@@ -176,7 +176,7 @@ impl LevelModel {
         listed.sort_by_key(|(network, _)| Reverse(readings[network]));
         let (networks, by_network): (Vec<_>, Vec<_>) = listed.into_iter().unzip();
         if networks.is_empty() {
-            let problem = format!("the map has no surveyed `{}` values", quantity.name());
+            let problem = format!("the map has no `{}` values from a survey", quantity.name());
             return Err(Error::Unusable(problem));
         }
         let index_of = |network| networks.iter().position(|listed| listed == network);

@@ -167,7 +167,9 @@ def test_the_stored_atlas_gives_its_stored_fixes_and_old_maps_refresh_to_atlases
     folder = ROOT / "tests/maps"
     later, then = folder / "format-2/later.csv.gz", pd.read_csv(folder / "atlas-2/fixes.csv.gz")
     now = located(later, "--map", folder / "atlas-2/map", "--locator", "tracker")
-    np.testing.assert_allclose(now[["lat", "lon"]], then[["lat", "lon"]], rtol=0, atol=6e-7)
+    # The stored fixes were made without the corrections of level and speed, which move a few.
+    apart_m = 111_200 * np.hypot(now.lat - then.lat, 0.688 * (now.lon - then.lon))
+    assert apart_m.notna().all() and apart_m.quantile(0.9) < 0.1 and apart_m.max() < 3
     for old in (folder / "atlas-2/map", folder / "format-1/map.radiomap"):
         radiomap(*refresh(old, later), "--tile-km", "0.5", "-o", tmp_path / old.name)
         before, after = radiomap_json("inspect", old, tmp_path / old.name)

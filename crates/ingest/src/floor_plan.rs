@@ -219,7 +219,7 @@ fn place_in(
     }
     Err(format!(
         "the plan does not fit the survey: its corners run from {}, {} to {}, {}, and the survey covers {}. \
-         Draw it in the survey's metres, or with longitude first; to use degrees with a survey in x and y, give --origin",
+         Draw it in the survey's metres, or with longitude first; to use degrees with a survey in x and y, set `ingest.origin`",
         given.min.x,
         given.min.y,
         given.max.x,
@@ -274,10 +274,7 @@ fn read_images(
         [scale, x, y] if scale > 0.0 => [scale, x, y, 0.0],
         [scale, x, y, bearing_deg] if scale > 0.0 => [scale, x, y, bearing_deg],
         _ => {
-            return Err(Error::input(
-                first,
-                "an image needs its scale; give --image-scale METRES_PER_PIXEL[,X,Y[,BEARING]]",
-            ));
+            return Err(Error::input(first, "an image needs its scale; set `ingest.image_scale`"));
         }
     };
     if paths.len() != floors.len() {

@@ -62,7 +62,10 @@ const HEADERLESS_FORMATS: [HeaderlessFormat; 2] = [cellmapper::FORMAT, marauder:
 
 /// The columns that identify summary tables, which have one row per emitter, and the error to show.
 const SUMMARIES: [(&[&str], &str); 4] = [
-    (&["trip", "time", "heading"], "this is a steps table, without readings; give it with --steps"),
+    (
+        &["trip", "time", "heading"],
+        "this is a steps table, without readings; give it as the logs' steps",
+    ),
     (
         &["bssid", "firsttimeseen", "beacons"],
         "this is airodump-ng's summary, without readings; give the .log.csv of a run with gpsd",
