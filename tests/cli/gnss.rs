@@ -1,16 +1,8 @@
 //! Raw GNSS from the command line, on the simulated campus.
 
-use std::io::Read;
-
 use serde_json::{Value, json};
 
-use crate::{Scratch, columns, row_of, sample, street};
-
-fn unpacked(name: &str) -> String {
-    let (file, mut text) = (std::fs::File::open(sample(name)).unwrap(), String::new());
-    flate2::read::GzDecoder::new(file).read_to_string(&mut text).unwrap();
-    text
-}
+use crate::{Scratch, columns, row_of, street, unpacked};
 
 /// Creates a scratch folder with the campus walk's `obs`, `nav` and `walk.csv`.
 fn campus() -> Scratch {

@@ -1,22 +1,16 @@
 //! Ranges, steps, floor plans and maps without a survey, on the simulated clinic.
 
-use std::io::Read;
-
 use radiomap::{Engine, Scan, Step};
 use serde_json::Value;
 
-use crate::{Scratch, columns, row_of, sample};
+use crate::{Scratch, columns, row_of, sample, unpacked};
 
 const QUICK: &str = "--locators posterior,tracker,smoother";
 /// The columns of the clinic's logs, without the last one, `range_m`.
 const LEVEL_COLUMNS: [usize; 7] = [0, 1, 2, 3, 4, 5, 6];
 
 fn clinic(name: &str) -> String {
-    let (file, mut text) = (sample(&format!("clinic/{name}.csv.gz")), String::new());
-    flate2::read::GzDecoder::new(std::fs::File::open(file).unwrap())
-        .read_to_string(&mut text)
-        .unwrap();
-    text
+    unpacked(&format!("clinic/{name}.csv.gz"))
 }
 
 /// With `survey.csv`, `walks.csv` and `steps.csv`.

@@ -30,6 +30,7 @@ mod verdict;
 mod writers;
 
 use std::fmt::Write;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::Output;
 
@@ -37,6 +38,13 @@ use serde_json::Value;
 
 fn sample(path: &str) -> String {
     format!("{}/sample-surveys/{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// Returns the text of a gzipped sample.
+fn unpacked(name: &str) -> String {
+    let (file, mut text) = (std::fs::File::open(sample(name)).unwrap(), String::new());
+    flate2::read::GzDecoder::new(file).read_to_string(&mut text).unwrap();
+    text
 }
 
 /// A folder in which commands run.

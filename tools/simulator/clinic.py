@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Floats, distances_along_m, points_along
 from .emitters import mac_addresses
 from .motion import scan_times_s
+from .office import CEILING_M, HAND_HEIGHT_M
 from .propagation import INDOOR_WIFI, Field
 from .settings import stream
 from .text import create_gzip, iso_times
@@ -18,7 +19,6 @@ ROOM_WIDTH_M, ROOM_DEPTH_M = 6.0, 9.0
 ROOMS_PER_SIDE = 10
 # Rooms 0 to 9 are on the south side of the corridor, and the others on the north side.
 PUBLIC_ROOMS = (1, 4, 8, 12, 15, 17)
-HAND_HEIGHT_M, CEILING_M = 1.2, 2.8
 ACCESS_POINTS = 6
 RANGE_REACH_M = 30.0
 RANGE_NOISE_M = 0.6

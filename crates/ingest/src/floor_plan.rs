@@ -204,12 +204,8 @@ fn place_in(
         // A plan in millimetres would contain the survey in its corner.
         let is_of_like_size =
             (MIN_SIZE_M..100.0 * surveyed.diagonal_m().max(20.0)).contains(&extent.diagonal_m());
-        let is_within = |at: &Position| {
-            (extent.min.x..=extent.max.x).contains(&at.x)
-                && (extent.min.y..=extent.max.y).contains(&at.y)
-        };
         if is_of_like_size
-            && (places.iter().any(is_within)
+            && (places.iter().any(|at| extent.contains(at))
                 || extent.centre().horizontal_m(&surveyed.centre()) < surveyed.diagonal_m())
         {
             let corners = drawn.iter_mut().flat_map(|it| it.space.rings.iter_mut().flatten());

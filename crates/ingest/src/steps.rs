@@ -188,7 +188,7 @@ fn bearing_rad(from: &LoggedScan, to: &LoggedScan) -> Option<f64> {
     let (east, north) = match (from.place?.coordinates, to.place?.coordinates) {
         (Coordinates::Site(a), Coordinates::Site(b)) => (b[0] - a[0], b[1] - a[1]),
         (Coordinates::Degrees(a), Coordinates::Degrees(b)) => {
-            ((b.lon - a.lon) * a.lat.to_radians().cos(), b.lat - a.lat)
+            (b.degrees_east_of(a) * a.lat.to_radians().cos(), b.lat - a.lat)
         }
         _ => return None,
     };

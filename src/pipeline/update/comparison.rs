@@ -61,12 +61,16 @@ pub fn gates_of(
             before,
         ));
         // Even a bad log improves the fixes of its own scans, so only earlier trips show harm.
-        let has_default_limit = is_earlier && limits.max_worsening.is_none();
-        let [now, then] = outcomes(worsening_locator(locator)?);
-        if let Some(worsening) =
-            typical_worsening(&now, &then, spacing_m).filter(|_| has_default_limit)
-        {
-            all.push(gates::gate(GateKind::Worsening, on, Some(worsening), DEFAULT_MAX_WORSENING));
+        if is_earlier && limits.max_worsening.is_none() {
+            let [now, then] = outcomes(worsening_locator(locator)?);
+            if let Some(worsening) = typical_worsening(&now, &then, spacing_m) {
+                all.push(gates::gate(
+                    GateKind::Worsening,
+                    on,
+                    Some(worsening),
+                    DEFAULT_MAX_WORSENING,
+                ));
+            }
         }
         // The absolute limits apply to earlier trips only if those are the only test.
         (limits.max_p50_m, limits.max_p95_m) = (None, None);

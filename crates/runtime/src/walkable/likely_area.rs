@@ -27,9 +27,9 @@ pub struct FloorRaster {
     cell_m: f64,
     columns: usize,
     rows: usize,
-    /// For each cell, the nearest one whose centre is likely. Empty if none is.
+    /// The index of the nearest likely cell, indexed by cell. Empty if the floor has no likely cell.
     nearest: Vec<u32>,
-    /// For each cell, the distance to that one.
+    /// The distance to the nearest likely cell, indexed by cell.
     depths_m: Vec<f32>,
     /// Whether the survey left the building, or the plan does not say where that ends.
     is_outside_likely: bool,
