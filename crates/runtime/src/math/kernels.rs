@@ -100,6 +100,16 @@ pub fn highest<T: Copy + PartialOrd>(values: &[T], floor: T) -> T {
     best.iter().chain(rest).fold(floor, higher)
 }
 
+/// Sums in eight lanes, so that the loop is vectorised.
+#[inline(always)]
+pub fn sum(values: &[f32]) -> f32 {
+    let (mut lanes, (blocks, rest)) = ([0.0; 8], values.as_chunks::<8>());
+    for block in blocks {
+        lanes.iter_mut().zip(block).for_each(|(lane, value)| *lane += value);
+    }
+    lanes.iter().chain(rest).sum()
+}
+
 /// Returns the dot product, accumulated in eight running sums.
 #[inline(always)]
 pub fn dot<T: Copy + Default + std::ops::Add<Output = T> + std::ops::Mul<Output = T>>(

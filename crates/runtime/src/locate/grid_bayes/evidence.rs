@@ -32,7 +32,8 @@ const OTHER_TERMS_WEIGHT: f32 = 0.5;
 
 #[derive(Clone, Debug, Default)]
 pub struct LogLikelihoodTerms {
-    /// The candidates: the points with a prediction for any of the scan's emitters, sorted.
+    /// The candidates, sorted: the points with a prediction for any of the scan's emitters, in the
+    /// blocks that its detections do not rule out.
     pub points: Vec<u32>,
     /// Each term's value at each candidate.
     pub terms: Terms<Vec<f32>>,
@@ -100,7 +101,7 @@ impl FieldTables {
             stats::mean(travelled).unwrap_or(1.0) as f32
         };
         Some(Self {
-            forecasts: ForecastTerms::new(field.clone()),
+            forecasts: ForecastTerms::new(field.clone(), grid.points.len()),
             similarity: FingerprintSimilarity::new(
                 grid.clone(),
                 field.clone(),
@@ -229,6 +230,8 @@ impl ScanLikelihood {
         let silent_networks = if query.scan.complete { &networks[..] } else { &[] };
         let recent = &readings
             [..readings.partition_point(|weighted| weighted.weight >= MIN_FORECAST_WEIGHT)];
+        let size = readings.iter().map(|weighted| weighted.weight).sum::<f32>().max(1.0);
+        let scale = (REFERENCE_READINGS / size).powf(self.tuning.size_exponent);
         let CandidateTerms {
             points,
             mut levels,
@@ -237,7 +240,7 @@ impl ScanLikelihood {
             silent: non_detections,
             slopes_per_db,
             curvatures_per_db2,
-        } = tables.forecasts.of(recent, silent_networks, &self.tuning);
+        } = tables.forecasts.of(recent, silent_networks, scale, &self.tuning);
         if points.is_empty() {
             return None;
         }
@@ -246,8 +249,6 @@ impl ScanLikelihood {
         let mut traffic = tables.apply_scan_density(&mut similarity, &networks, &points);
         let mut coverage = coverage_term::of(&readings, &tables.field, &tables.grid, &points);
 
-        let size = readings.iter().map(|weighted| weighted.weight).sum::<f32>().max(1.0);
-        let scale = (REFERENCE_READINGS / size).powf(self.tuning.size_exponent);
         for term in [&mut levels, &mut detections, &mut traffic, &mut coverage] {
             term.iter_mut().for_each(|value| *value *= scale);
         }

@@ -2,6 +2,10 @@
 //! memory-bound, so values that a few multiplications can recompute are not stored.
 
 use crate::map::{SignalModel, SignalPrediction};
+use crate::math::kernels::{highest, ln_f32};
+
+/// The probability that an emitter is detected, or is serving, where the survey never saw that.
+pub const FALSE_ALARM_PROBABILITY: f32 = 0.005;
 
 /// The number of points in a block. Neighbouring points have consecutive indices.
 pub const BLOCK: usize = 8;
@@ -20,11 +24,12 @@ pub struct FieldPredictionBlock {
 }
 
 /// One emitter's predictions, as parallel lists over the blocks that have any.
-#[derive(Default)]
 pub struct EmitterPredictions {
     /// Each block's number: the index of its first point divided by [`BLOCK`].
     pub numbers: Vec<u32>,
     pub forecasts: Vec<FieldPredictionBlock>,
+    /// The highest log likelihood ratio, in each block, of a detection against a false alarm.
+    pub support_nats: Vec<f32>,
     /// The probability that the emitter is the serving cell. Empty if it never is.
     pub serving: Vec<BlockLanes>,
 }
@@ -35,8 +40,12 @@ impl EmitterPredictions {
         let number_of = |forecast: &SignalPrediction| forecast.point.0 / BLOCK as u32;
         let blocks: Vec<_> = row.chunk_by(|a, b| number_of(a) == number_of(b)).collect();
         let ever_serves = row.iter().any(|forecast| forecast.serving > 0.0);
-        let mut predictions =
-            Self { forecasts: Vec::with_capacity(blocks.len()), ..Self::default() };
+        let mut predictions = Self {
+            numbers: Vec::with_capacity(blocks.len()),
+            forecasts: Vec::with_capacity(blocks.len()),
+            support_nats: Vec::with_capacity(blocks.len()),
+            serving: Vec::new(),
+        };
         for forecasts in blocks {
             let (mut block, mut serving) = (FieldPredictionBlock::default(), BlockLanes::default());
             for forecast in forecasts {
@@ -47,6 +56,8 @@ impl EmitterPredictions {
             }
             predictions.numbers.push(number_of(&forecasts[0]));
             predictions.forecasts.push(block);
+            let likeliest = highest(&block.heard, 0.0);
+            predictions.support_nats.push(ln_f32(1.0 + likeliest / FALSE_ALARM_PROBABILITY));
             predictions.serving.extend(ever_serves.then_some(serving));
         }
         predictions

@@ -6,14 +6,13 @@
 use std::sync::Arc;
 
 use super::ages::WeightedReading;
-use super::forecast_blocks::{BLOCK, BlockLanes, EmitterPredictions};
+use super::candidates::{self, Detection};
+use super::forecast_blocks::{BLOCK, BlockLanes, EmitterPredictions, FALSE_ALARM_PROBABILITY};
 use crate::collections::rows::OnDemand;
 use crate::collections::slots::Slots;
 use crate::map::{EvidenceTuning, LevelDistribution, SignalModel};
 use crate::math::kernels::{ln_f32, vectorised};
 
-/// The probability that an emitter is detected, or is serving, where the survey never saw that.
-const FALSE_ALARM_PROBABILITY: f32 = 0.005;
 /// The upper bound on an emitter's detection probability.
 const MAX_DETECTION_PROBABILITY: f32 = 0.98;
 /// An RSSI's weight in the receiver offset is its detection probability, but at least this.
@@ -30,8 +29,17 @@ struct ReadingWithPredictions<'a> {
     weight: f32,
     serving: bool,
     blocks: &'a EmitterPredictions,
+    /// The emitter's blocks that are evaluated.
+    visits: Vec<Visit>,
     /// The reading's RSSI, and the emitter's RSSI distribution at points without a prediction.
     levels: Option<(f32, LevelDistribution)>,
+}
+
+/// A block's index among an emitter's blocks, and its index among the scan's sums.
+#[derive(Clone, Copy, Default)]
+struct Visit {
+    block: u32,
+    sums: u32,
 }
 
 /// A sum of logarithms for a block of points. Factors accumulate in `product` until the log is
@@ -93,6 +101,7 @@ pub struct ForecastTerms {
     blocks: OnDemand<Box<EmitterPredictions>>,
     /// The totals, indexed by network and point.
     totals: Vec<Vec<NetworkTotals>>,
+    block_count: usize,
 }
 
 /// The sorted candidates, and the first four terms at each of them.
@@ -108,7 +117,7 @@ pub struct CandidateTerms {
 }
 
 impl ForecastTerms {
-    pub fn new(field: Arc<SignalModel>) -> Self {
+    pub fn new(field: Arc<SignalModel>, points: usize) -> Self {
         let mut totals: Vec<Vec<NetworkTotals>> =
             field.densities.rows().map(|row| vec![NetworkTotals::default(); row.len()]).collect();
         let mut logs = Vec::new();
@@ -123,27 +132,34 @@ impl ForecastTerms {
                 network_totals[forecast.point.index()].heard += forecast.heard;
             }
         });
-        Self { blocks: OnDemand::new(field.sources.len()), totals, field }
+        let block_count = points.div_ceil(BLOCK);
+        Self { blocks: OnDemand::new(field.sources.len()), totals, block_count, field }
     }
 
-    /// Only `silent_networks` count missed detections.
+    /// Only `silent_networks` count missed detections. The caller will multiply `heard` by `scale`.
     pub fn of(
         &self,
         heard: &[WeightedReading],
         silent_networks: &[usize],
+        scale: f32,
         tuning: &EvidenceTuning,
     ) -> CandidateTerms {
-        let readings: Vec<_> =
+        let mut readings: Vec<_> =
             heard.iter().map(|weighted| self.with_predictions(weighted)).collect();
-        let max_blocks =
-            readings.iter().map(|reading| reading.blocks.numbers.len()).max().unwrap_or(0);
-        let (mut sums, offset_db2) =
-            (Slots::<BlockSums>::with_capacity(2 * max_blocks), tuning.offset_db.powi(2));
+        let detections =
+            readings.iter().map(|it| Detection { blocks: it.blocks, weight: scale * it.weight });
+        let numbers = candidates::blocks(detections.collect(), self.block_count);
+        let mut sums = vec![BlockSums::default(); numbers.len()];
+        let kept = Slots::new(numbers, vec![(); sums.len()]);
+        for reading in &mut readings {
+            reading.visits = visits(&reading.blocks.numbers, &kept);
+        }
+        let offset_db2 = tuning.offset_db.powi(2);
         vectorised! {
             add_forecasts(&readings, &mut sums, offset_db2);
             add_misfits(&readings, &mut sums);
         };
-        let mut terms = by_candidate(&sums, offset_db2);
+        let mut terms = by_candidate(&kept, &sums, offset_db2);
         let size: f32 = readings.iter().map(|reading| reading.weight).sum();
         for (silent, &point) in terms.silent.iter_mut().zip(&terms.points) {
             let mut expected = 1.0;
@@ -168,9 +184,24 @@ impl ForecastTerms {
             weight: weighted.weight,
             serving: weighted.reading.serving,
             blocks: self.blocks.get(emitter, make),
+            visits: Vec::new(),
             levels: weighted.reading.level_dbm.zip(self.field.sources[emitter].level),
         }
     }
+}
+
+/// Returns a visit for each of an emitter's block `numbers` that is `kept`.
+fn visits(numbers: &[u32], kept: &Slots<()>) -> Vec<Visit> {
+    let most = kept.values().len();
+    let (mut visits, mut count) = (vec![Visit::default(); numbers.len().min(most) + 1], 0);
+    // Branch-free: a block that is not kept is overwritten by the next.
+    for (block, &number) in (0..).zip(numbers) {
+        let place = kept.place_of(number as usize);
+        visits[count] = Visit { block, sums: place as u32 };
+        count += usize::from(place < most);
+    }
+    visits.truncate(count);
+    visits
 }
 
 /// Splits the readings into batches of equal weight, each of which can share one logarithm.
@@ -187,16 +218,13 @@ fn batches<'a, 'b>(
 /// Accumulates the sums that do not depend on the receiver's RSSI offset, then estimates the
 /// offset.
 #[inline(always)]
-fn add_forecasts(
-    readings: &[ReadingWithPredictions<'_>],
-    sums: &mut Slots<BlockSums>,
-    offset_db2: f32,
-) {
+fn add_forecasts(readings: &[ReadingWithPredictions<'_>], sums: &mut [BlockSums], offset_db2: f32) {
     for batch in batches(readings) {
         let weight = batch[0].weight;
-        for ReadingWithPredictions { serving, blocks, levels, .. } in batch {
-            for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
-                let sums = sums.entry(number as usize);
+        for ReadingWithPredictions { serving, blocks, visits, levels, .. } in batch {
+            for visit in visits {
+                let forecast = blocks.forecasts[visit.block as usize];
+                let sums = &mut sums[visit.sums as usize];
                 for lane in 0..BLOCK {
                     sums.inverse_sigma_sum[lane] += forecast.inverse_sigma_per_db[lane];
                     sums.heard.product[lane] *=
@@ -219,21 +247,24 @@ fn add_forecasts(
                     sums.precision[lane] += precision;
                 }
             }
-            let serving = if *serving { &blocks.serving[..] } else { &[] };
-            for (&number, &serving) in blocks.numbers.iter().zip(serving) {
-                let sums = sums.entry(number as usize);
+            if !*serving || blocks.serving.is_empty() {
+                continue;
+            }
+            for visit in visits {
+                let serving = blocks.serving[visit.block as usize];
+                let sums = &mut sums[visit.sums as usize];
                 for (sum, serving) in sums.serving.iter_mut().zip(serving) {
                     *sum += weight * ln_f32(1.0 + serving / FALSE_ALARM_PROBABILITY);
                 }
             }
         }
-        for (_, sums) in sums.iter_mut() {
+        for sums in sums.iter_mut() {
             sums.heard.take_logarithm(weight);
             sums.silent.take_logarithm(weight);
             sums.sigma_ratios.take_logarithm(weight);
         }
     }
-    for (_, sums) in sums.iter_mut() {
+    for sums in sums.iter_mut() {
         for lane in 0..BLOCK {
             sums.offset_db[lane] /= sums.precision[lane] + offset_db2.recip();
         }
@@ -242,13 +273,14 @@ fn add_forecasts(
 
 /// Accumulates the RSSI misfits after subtracting the receiver's offset.
 #[inline(always)]
-fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSums>) {
+fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut [BlockSums]) {
     for batch in batches(readings) {
-        for ReadingWithPredictions { blocks, levels, .. } in batch {
+        for ReadingWithPredictions { blocks, visits, levels, .. } in batch {
             let Some((level_dbm, far)) = *levels else { continue };
             let elsewhere = misfit((level_dbm - far.mean_dbm) / far.deviation_db).recip();
-            for (&number, &forecast) in blocks.numbers.iter().zip(&blocks.forecasts) {
-                let sums = sums.entry(number as usize);
+            for visit in visits {
+                let forecast = blocks.forecasts[visit.block as usize];
+                let sums = &mut sums[visit.sums as usize];
                 for lane in 0..BLOCK {
                     let residual_db = level_dbm - forecast.mean_dbm[lane] - sums.offset_db[lane];
                     let ratio =
@@ -258,20 +290,18 @@ fn add_misfits(readings: &[ReadingWithPredictions<'_>], sums: &mut Slots<BlockSu
                 }
             }
         }
-        for (_, sums) in sums.iter_mut() {
+        for sums in sums.iter_mut() {
             sums.misfits.take_logarithm(batch[0].weight);
         }
     }
 }
 
-fn by_candidate(sums: &Slots<BlockSums>, offset_db2: f32) -> CandidateTerms {
-    let mut blocks: Vec<_> = sums.iter().collect();
-    blocks.sort_unstable_by_key(|&(number, _)| number);
+fn by_candidate(kept: &Slots<()>, blocks: &[BlockSums], offset_db2: f32) -> CandidateTerms {
     let (mut points, mut count) = (vec![0; BLOCK * blocks.len()], 0);
     let mut terms = [(); 6].map(|()| vec![0.0; points.len()]);
     let [levels, heard, serving, silent, slopes, curvatures] =
         terms.each_mut().map(|term| &mut term[..points.len()]);
-    for (number, block) in blocks {
+    for ((number, ()), block) in kept.iter().zip(blocks) {
         // Branch-free: a point that is not a candidate is overwritten by the next.
         for lane in 0..BLOCK {
             points[count] = (number * BLOCK + lane) as u32;

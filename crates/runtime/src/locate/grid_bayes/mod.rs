@@ -3,6 +3,7 @@
 
 mod ages;
 mod blend;
+mod candidates;
 mod clock;
 mod coverage_term;
 mod evidence;

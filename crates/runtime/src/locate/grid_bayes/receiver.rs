@@ -7,7 +7,7 @@
 
 use super::ages::WeightedReading;
 use crate::map::SignalModel;
-use crate::math::kernels::{exp_f32, highest, vectorised};
+use crate::math::kernels::{exp_f32, highest, sum, vectorised};
 use crate::survey::Reading;
 
 /// The offsets that are scored: this many multiples of `STEP_DB` on either side of zero.
@@ -192,16 +192,6 @@ struct LevelPair {
     weight: f32,
     predicted_dbm: f32,
     measured_dbm: f32,
-}
-
-/// Sums in eight lanes, so that the loop is vectorised.
-#[inline(always)]
-fn sum(values: &[f32]) -> f32 {
-    let (mut lanes, (blocks, rest)) = ([0.0; 8], values.as_chunks::<8>());
-    for block in blocks {
-        lanes.iter_mut().zip(block).for_each(|(lane, value)| *lane += value);
-    }
-    lanes.iter().chain(rest).sum()
 }
 
 #[cfg(test)]

@@ -8,12 +8,12 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::ages::WeightedReading;
-use super::lattice::Lattice;
+use super::lattice::{Lattice, NodeSums};
 use crate::collections::rows::OnDemand;
 use crate::collections::sparse_sums::SparseSums;
 use crate::frame::Position;
-use crate::map::{Fingerprint, SignalModel};
-use crate::math::kernels::{exp_f32, highest, ln_f32, vectorised};
+use crate::map::{Fingerprint, SignalModel, Strength};
+use crate::math::kernels::{exp_f32, highest, ln_f32, sum, vectorised};
 use crate::math::stats::{KERNEL_REACH, fading_kernel};
 use crate::spatial::PlaceIndex;
 use crate::walkable::Grid;
@@ -32,8 +32,7 @@ const RARE_PRIOR_SCANS: f32 = 0.3;
 pub struct FingerprintSimilarity {
     grid: Arc<Grid>,
     field: Arc<SignalModel>,
-    /// The sum of each fingerprint's strengths, plain and weighted by rarity.
-    masses: Vec<[f32; 2]>,
+    surveyed: Vec<SurveyedScan>,
     /// Each network's part of the plain sum, indexed by network and fingerprint.
     network_masses: Vec<Vec<f32>>,
     index: Arc<PlaceIndex>,
@@ -42,6 +41,15 @@ pub struct FingerprintSimilarity {
     lattice: Lattice,
     /// The fingerprints' weights after wide smoothing, indexed by point.
     wide_densities: Vec<f32>,
+}
+
+/// A fingerprint, with the sum of its strengths, plain and weighted by rarity.
+#[derive(Clone, Copy)]
+struct SurveyedScan {
+    point: u32,
+    weight: f32,
+    mass: f32,
+    rare_mass: f32,
 }
 
 /// A scan's similarities to the survey. The lists are indexed by candidate.
@@ -55,27 +63,30 @@ pub struct Similarities {
     pub best: f32,
 }
 
-/// The fingerprints that share an emitter with a scan, and their two similarities to it.
-#[derive(Default)]
+/// The fingerprints that share an emitter with a scan, as parallel lists.
 struct Matches {
-    fingerprints: Vec<Fingerprint>,
+    numbers: Vec<u32>,
+    points: Vec<u32>,
+    weights: Vec<f32>,
+    /// The sum over the shared emitters of the smaller of the two strengths.
+    overlaps: Vec<f32>,
     /// The plain similarities, in units of `WIDTH`.
     plain: Vec<f32>,
     rare: Vec<f32>,
     /// The sum of the scan's strengths.
     scan_mass: f32,
+    total_weight: f32,
 }
 
 /// Working buffers. They are as large as the map, so all trips on a thread share them.
 #[derive(Default)]
 struct Scratch {
-    /// Each fingerprint's overlap with the scan.
-    overlaps: SparseSums,
-    rare_overlaps: Vec<f32>,
-    /// The similarity at each point before and after smoothing, and at each lattice node.
+    /// Each fingerprint's plain and rarity-weighted overlap with the scan. Zero between scans.
+    overlaps: Vec<[f32; 2]>,
+    /// The similarity at each point before and after smoothing.
     at: SparseSums,
     around: SparseSums,
-    nodes: SparseSums,
+    nodes: NodeSums,
 }
 
 thread_local! {
@@ -84,28 +95,30 @@ thread_local! {
 
 impl FingerprintSimilarity {
     pub fn new(grid: Arc<Grid>, field: Arc<SignalModel>, index: Arc<PlaceIndex>) -> Self {
-        let mut masses = vec![[0.0; 2]; field.fingerprints.len()];
-        let mut network_masses = vec![vec![0.0; masses.len()]; field.densities.len()];
+        let unfilled = |&Fingerprint { point, weight }: &Fingerprint| SurveyedScan {
+            point: point.0,
+            weight,
+            mass: 0.0,
+            rare_mass: 0.0,
+        };
+        let mut surveyed: Vec<_> = field.fingerprints.iter().map(unfilled).collect();
+        let mut network_masses = vec![vec![0.0; surveyed.len()]; field.densities.len()];
         for (row, source) in field.strengths.rows().zip(&field.sources) {
             let rarity = source.rarity();
-            for entry in row {
-                let [plain, rare] = &mut masses[entry.fingerprint as usize];
-                *plain += entry.strength;
-                network_masses[usize::from(source.network)][entry.fingerprint as usize] +=
-                    entry.strength;
-                *rare += entry.strength * rarity;
+            for &Strength { fingerprint, strength } in row {
+                surveyed[fingerprint as usize].mass += strength;
+                surveyed[fingerprint as usize].rare_mass += strength * rarity;
+                network_masses[usize::from(source.network)][fingerprint as usize] += strength;
             }
         }
         let lattice = Lattice::new(&grid.points, LATTICE_BANDWIDTHS * field.bandwidth_m);
-        let mut by_node = vec![0.0; lattice.nodes];
-        for Fingerprint { point, weight } in &field.fingerprints {
-            let shares = lattice.distribute(point.index(), *weight);
-            shares.for_each(|(node, share)| by_node[node as usize] += share);
-        }
-        let points = grid.points.len();
-        let wide_densities = (0..points).map(|point| lattice.at(point, &by_node)).collect();
-        let surroundings = OnDemand::new(points);
-        Self { grid, field, masses, network_masses, index, surroundings, lattice, wide_densities }
+        let (points, weights): (Vec<_>, Vec<_>) =
+            surveyed.iter().map(|scan| (scan.point, scan.weight)).unzip();
+        let (mut nodes, count) = (NodeSums::default(), grid.points.len());
+        lattice.distribute(&points, &weights, &mut nodes);
+        let wide_densities = (0..count).map(|point| lattice.at(point, &nodes)).collect();
+        let surroundings = OnDemand::new(count);
+        Self { grid, field, surveyed, network_masses, index, surroundings, lattice, wide_densities }
     }
 
     /// Returns the similarities at `candidates`. `networks` lists the networks of the readings.
@@ -116,59 +129,62 @@ impl FingerprintSimilarity {
         candidates: &[u32],
     ) -> Similarities {
         SCRATCH.with_borrow_mut(|scratch| {
-            let mut matches = self.matches(readings, scratch);
-            let near = self.near(&matches, candidates, scratch);
-            let regressed = self.regressed(&matches, &scratch.overlaps);
-            vectorised! {
-                let per_best = highest(&matches.rare, f32::MIN_POSITIVE).recip();
-                for rare in &mut matches.rare {
-                    *rare = exp_f32((*rare * per_best - 1.0) * RARE_WIDTH.recip());
-                }
-            };
-            let best = self.best(&matches, networks, &scratch.overlaps);
-            Similarities { near, rare: self.wide(&matches, candidates, scratch), regressed, best }
+            let matches = self.matches(readings, &mut scratch.overlaps);
+            Similarities {
+                near: self.near(&matches, candidates, scratch),
+                rare: self.wide(&matches, candidates, &mut scratch.nodes),
+                regressed: self.regressed(&matches),
+                best: self.best(&matches, networks),
+            }
         })
     }
 
-    fn matches(&self, readings: &[WeightedReading], scratch: &mut Scratch) -> Matches {
-        let (Self { field, masses, .. }, Scratch { overlaps, rare_overlaps, .. }) = (self, scratch);
-        overlaps.start(masses.len());
-        rare_overlaps.resize(masses.len().max(rare_overlaps.len()), 0.0);
-        let (mut scan_mass, mut scan_rare_mass) = (0.0, 0.0);
-        for WeightedReading { reading, weight } in readings {
+    fn matches(&self, readings: &[WeightedReading], sums: &mut Vec<[f32; 2]>) -> Matches {
+        let Self { field, surveyed, .. } = self;
+        sums.resize(surveyed.len().max(sums.len()), [0.0; 2]);
+        let row_of =
+            |weighted: &WeightedReading| field.strengths.row(weighted.reading.emitter.index());
+        let most = readings.iter().map(|weighted| row_of(weighted).len()).sum::<usize>();
+        let (mut numbers, mut count) = (vec![0; most.min(surveyed.len()) + 1], 0);
+        let (mut scan_mass, mut scan_rare_mass, sums) = (0.0, 0.0, &mut sums[..]);
+        for weighted @ WeightedReading { reading, weight } in readings {
             let source = &field.sources[reading.emitter.index()];
             let (strength, rarity) = (weight * source.strength(reading.level_dbm), source.rarity());
             scan_mass += strength;
             scan_rare_mass += strength * rarity;
-            overlaps.add(field.strengths.row(reading.emitter.index()).iter().map(|entry| {
+            for entry in row_of(weighted).iter().filter(|entry| entry.strength > 0.0) {
                 let lesser = if entry.strength < strength { entry.strength } else { strength };
-                rare_overlaps[entry.fingerprint as usize] += lesser.max(0.0) * rarity;
-                (entry.fingerprint, lesser)
-            }));
+                let [plain, rare] = &mut sums[entry.fingerprint as usize];
+                // Branch-free: a fingerprint that is already listed is overwritten by the next.
+                numbers[count] = entry.fingerprint;
+                count += usize::from(*plain == 0.0);
+                (*plain, *rare) = (*plain + lesser, *rare + lesser * rarity);
+            }
         }
-        let (mut matches, overlapping) =
-            (Matches { scan_mass, ..Matches::default() }, || overlaps.iter());
-        matches.fingerprints.extend(overlapping().map(|(number, _)| field.fingerprints[number]));
-        let in_widths = |(number, overlap): (usize, f32)| {
-            2.0 / WIDTH * overlap / (scan_mass + masses[number][0])
-        };
-        matches.plain.extend(overlapping().map(in_widths));
-        matches.rare.extend(overlapping().map(|(number, _)| {
-            std::mem::take(&mut rare_overlaps[number]) / (scan_rare_mass + masses[number][1])
-        }));
-        matches
+        numbers.truncate(count);
+        let (mut points, mut total_weight) = (vec![0; count], 0.0);
+        let [mut weights, mut overlaps, mut plain, mut rare] = [(); 4].map(|()| vec![0.0; count]);
+        for (index, &number) in numbers.iter().enumerate() {
+            let SurveyedScan { point, weight, mass, rare_mass } = surveyed[number as usize];
+            let [overlap, rare_overlap] = std::mem::take(&mut sums[number as usize]);
+            (points[index], weights[index], overlaps[index]) = (point, weight, overlap);
+            plain[index] = 2.0 / WIDTH * overlap / (scan_mass + mass);
+            rare[index] = rare_overlap / (scan_rare_mass + rare_mass);
+            total_weight += weight;
+        }
+        Matches { numbers, points, weights, overlaps, plain, rare, scan_mass, total_weight }
     }
 
     /// Returns the highest plain similarity over `networks` only, so that a receiver is not
     /// penalised for lacking a radio (a laptop has no cell modem).
-    fn best(&self, matches: &Matches, networks: &[usize], overlaps: &SparseSums) -> f32 {
+    fn best(&self, matches: &Matches, networks: &[usize]) -> f32 {
         if networks.len() == self.network_masses.len() {
             return WIDTH * highest(&matches.plain, 0.0);
         }
         let mut best = 0.0f32;
-        for (number, overlap) in overlaps.iter() {
+        for (&number, overlap) in matches.numbers.iter().zip(&matches.overlaps) {
             let mass: f32 =
-                networks.iter().map(|&network| self.network_masses[network][number]).sum();
+                networks.iter().map(|&network| self.network_masses[network][number as usize]).sum();
             best = best.max(2.0 * overlap / (matches.scan_mass + mass));
         }
         best
@@ -176,14 +192,12 @@ impl FingerprintSimilarity {
 
     fn near(&self, matches: &Matches, candidates: &[u32], scratch: &mut Scratch) -> Vec<f32> {
         let (Self { grid, field, index, .. }, Scratch { at, around, .. }) = (self, scratch);
-        let (points, best) = (&grid.points, highest(&matches.plain, 0.0));
+        let (points, best) = (&grid.points, vectorised!(highest(&matches.plain, 0.0)));
         at.start(points.len());
-        let scored = matches.fingerprints.iter().zip(&matches.plain);
-        at.add(scored.filter(|(_, widths)| **widths > best - NEGLIGIBLE_WIDTHS).map(
-            |(fingerprint, widths)| {
-                (fingerprint.point.0, fingerprint.weight * exp_f32(widths - best))
-            },
-        ));
+        let similar = (0..).zip(&matches.plain).filter(|(_, it)| **it > best - NEGLIGIBLE_WIDTHS);
+        at.add(similar.map(|(index, widths)| {
+            (matches.points[index], matches.weights[index] * exp_f32(widths - best))
+        }));
 
         around.start(points.len());
         for (point, similarity) in at.iter() {
@@ -199,29 +213,25 @@ impl FingerprintSimilarity {
             });
             around.add(kernels.iter().map(|&(other, kernel)| (other, similarity * kernel)));
         }
-        let weight: f32 = matches.fingerprints.iter().map(|fingerprint| fingerprint.weight).sum();
-        let mean = at.iter().map(|entry| entry.1).sum::<f32>() / weight;
+        let mean = at.iter().map(|entry| entry.1).sum::<f32>() / matches.total_weight;
         let mean = if mean > 0.0 { mean } else { 1.0 };
         candidates.iter().map(|&point| around.values[point as usize] / mean).collect()
     }
 
-    /// Returns the widely smoothed term. `matches.rare` must already be exponentiated.
-    fn wide(&self, matches: &Matches, candidates: &[u32], scratch: &mut Scratch) -> Vec<f32> {
-        let (Scratch { at, nodes, .. }, mut weight) = (scratch, 0.0);
-        at.start(self.grid.points.len());
-        at.add(matches.fingerprints.iter().zip(&matches.rare).map(|(fingerprint, rare)| {
-            weight += fingerprint.weight;
-            (fingerprint.point.0, fingerprint.weight * rare)
-        }));
-        nodes.start(self.lattice.nodes);
-        let mut total = 0.0;
-        for (point, similarity) in at.iter() {
-            total += similarity;
-            nodes.add(self.lattice.distribute(point, similarity));
-        }
-        let inverse_mean = if total > 0.0 { weight / total } else { 1.0 };
+    /// Returns the widely smoothed term.
+    fn wide(&self, matches: &Matches, candidates: &[u32], nodes: &mut NodeSums) -> Vec<f32> {
+        let mut likenesses = matches.rare.clone();
+        let total = vectorised! {
+            let per_best = highest(&matches.rare, f32::MIN_POSITIVE).recip();
+            for (rare, weight) in likenesses.iter_mut().zip(&matches.weights) {
+                *rare = weight * exp_f32((*rare * per_best - 1.0) * RARE_WIDTH.recip());
+            }
+            sum(&likenesses)
+        };
+        self.lattice.distribute(&matches.points, &likenesses, nodes);
+        let inverse_mean = if total > 0.0 { matches.total_weight / total } else { 1.0 };
         let local_mean = |&point: &u32| {
-            let sum = inverse_mean * self.lattice.at(point as usize, &nodes.values);
+            let sum = inverse_mean * self.lattice.at(point as usize, nodes);
             (sum + RARE_PRIOR_SCANS) / (self.wide_densities[point as usize] + RARE_PRIOR_SCANS)
         };
         let mut term: Vec<f32> = candidates.iter().map(local_mean).collect();
@@ -231,11 +241,11 @@ impl FingerprintSimilarity {
         term
     }
 
-    fn regressed(&self, matches: &Matches, overlaps: &SparseSums) -> Option<Position> {
+    fn regressed(&self, matches: &Matches) -> Option<Position> {
         let coefficients = Some(&self.field.regression).filter(|list| !list.is_empty())?;
         let (mut x, mut y, mut total) = (0.0, 0.0, 0.0);
-        for ((number, _), &rare) in overlaps.iter().zip(&matches.rare) {
-            let (coefficient, rare) = (coefficients[number], f64::from(rare));
+        for (&number, &rare) in matches.numbers.iter().zip(&matches.rare) {
+            let (coefficient, rare) = (coefficients[number as usize], f64::from(rare));
             (x, y, total) = (
                 x + rare * coefficient.x,
                 y + rare * coefficient.y,
