@@ -104,7 +104,7 @@ pub fn main_with(args: impl IntoIterator<Item = OsString>) -> u8 {
 
 /// Like [`main_with`], but runs the steps of an atlas build or refresh on `cluster`.
 pub fn main_on(args: impl IntoIterator<Item = OsString>, cluster: Option<&dyn Cluster>) -> u8 {
-    runtime::guard::silence();
+    ingest::guard::silence();
     let Cli { command, options } = Cli::parse_from(args);
     match options.read_files().and_then(|options| run(command, &options, cluster)) {
         Ok(()) => 0,

@@ -69,7 +69,7 @@ impl Edit {
     }
 
     fn change_cell(&self, bytes: &mut Vec<u8>) -> Option<()> {
-        let mut table = parquet::read(bytes.clone().into()).ok()?;
+        let mut table = parquet::ParquetFile::open(bytes, 1 << 25).ok()?.read().ok()?;
         let columns = table.columns.len();
         let row = self.place.checked_div(columns)?.checked_rem(table.rows)?;
         let number = i64::from_le_bytes(self.value);

@@ -6,8 +6,8 @@ pub use ingest::fuzzing::{numbers, times};
 pub use map_file::map_file;
 
 use ingest::fuzzing::{Parser, parse};
+use ingest::guard;
 use ingest::{Log, Reach};
-use runtime::guard;
 use runtime::settings::Settings;
 
 use crate::export::{survey_table, write_csv};

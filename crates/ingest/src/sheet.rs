@@ -5,8 +5,9 @@ use std::io::{BufReader, Read};
 use std::path::Path;
 
 use runtime::error::{Error, Result};
-use runtime::table::{Table, parquet};
+use runtime::table::Table;
 
+use crate::parquet_table;
 use crate::stream::{self, Stream};
 use crate::text::{Delimited, Fields, Header, Lines, Sample};
 
@@ -68,7 +69,7 @@ impl<'a> Sheet<'a> {
             let (table, header) = Delimited::open(Lines::new(path, stream), is_header)?;
             return Ok((Self::Text(table.into()), header));
         }
-        let table = parquet::read(read_whole(path, stream)?.into())
+        let table = parquet_table::read(read_whole(path, stream)?.into())
             .map_err(|cause| Error::input(path, format!("damaged or cut-off Parquet: {cause}")))?;
         let header = Header::of_names(table.columns.iter().map(|column| column.name.as_str()), 1);
         let formatted = vec![String::new(); table.columns.len()];

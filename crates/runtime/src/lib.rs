@@ -36,8 +36,6 @@ pub mod geolocate;
 #[doc(hidden)]
 pub mod gnss;
 #[doc(hidden)]
-pub mod guard;
-#[doc(hidden)]
 pub mod locate;
 #[doc(hidden)]
 pub mod map;

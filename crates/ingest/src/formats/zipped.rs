@@ -3,8 +3,8 @@
 use std::io::{self, Cursor, Read, Seek};
 use std::path::Path;
 
+use crate::guard;
 use runtime::error::{Error, Result};
-use runtime::guard;
 use zip::ZipArchive;
 
 use super::{Outcome, read_stream, xlsx};

@@ -7,10 +7,10 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 
+use crate::guard;
 use quick_xml::events::Event;
 use runtime::error::{Error, Result};
 use runtime::frame::Degrees;
-use runtime::guard;
 use runtime::settings::RoadClasses;
 use rustc_hash::FxHashMap;
 

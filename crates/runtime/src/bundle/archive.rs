@@ -17,14 +17,17 @@ use super::{Damage, damaged};
 use crate::collections::rows::Rows;
 use crate::error::{Error, Result};
 use crate::table::Table;
-use crate::table::parquet::{self, CompressionEffort};
+use crate::table::parquet::{self, CompressionEffort, ParquetFile};
 use crate::text;
 
 const ROWS_PER_GROUP: RangeInclusive<usize> = 1 << 16..=1 << 18;
 /// Target minimum of Parquet row groups per table, so that even a tile's small tables are decoded
-/// on all cores, in reused buffers.
+/// on all cores, in buffers that are small beside the result.
 const MIN_ROW_GROUPS: usize = 16;
-const MAX_COMPRESSION_RATIO: u64 = 200;
+/// A table may decode to this many bytes, plus `MAX_EXPANSION` times the size of its map's file.
+/// The largest table of a real compact map decodes to about 50 times that size.
+const MAX_SMALL_TABLE_BYTES: u64 = 32 << 20;
+const MAX_EXPANSION: u64 = 200;
 const MANIFEST: &str = "manifest.json";
 /// The first table in the archive. Its name identifies a map file even if the file is truncated.
 pub const FIRST_TABLE: &str = "points";
@@ -57,12 +60,8 @@ impl<'a> Writer<'a> {
         columns: impl Fn(Table, Iter<'_, T>) -> Table + Sync,
     ) -> io::Result<()> {
         let (count, packing) = (rows.items().len(), self.packing);
-        let group_rows = match packing {
-            CompressionEffort::Quick | CompressionEffort::Portable => {
-                (count / MIN_ROW_GROUPS).clamp(*ROWS_PER_GROUP.start(), *ROWS_PER_GROUP.end())
-            }
-            CompressionEffort::Smallest => *ROWS_PER_GROUP.end(),
-        };
+        let group_rows =
+            (count / MIN_ROW_GROUPS).clamp(*ROWS_PER_GROUP.start(), *ROWS_PER_GROUP.end());
         let part = |number: usize| {
             let items = number * group_rows..count.min((number + 1) * group_rows);
             let keys = rows.keys(items.clone()).map(|row| row as u32);
@@ -183,8 +182,7 @@ impl Reader {
         name: &str,
         decode: impl FnOnce(&Table) -> Result<T, Damage>,
     ) -> Result<T, Damage> {
-        let decoded = parquet::read(self.read_verified(name)?).and_then(|table| decode(&table));
-        decoded.map_err(|damage| format!("table `{name}`: {damage}"))
+        self.with_file(name, |file| decode(&file.read()?))
     }
 
     /// Reads a table written by [`Writer::add_rows`]. `decode` returns the items of one row group.
@@ -195,17 +193,43 @@ impl Reader {
         count: usize,
         decode: impl Fn(&Table) -> Result<Vec<T>, Damage> + Sync,
     ) -> Result<Rows<T>, Damage> {
-        let mut rows = Rows::default();
-        parquet::read_parts(
-            self.read_verified(name)?,
-            |part| Ok((part.get_indices(key, count)?, decode(part)?)),
-            |(keys, items)| {
-                rows.append(&keys, items).ok_or_else(|| format!("it is not in order of `{key}`"))
-            },
-        )
-        .map_err(|damage| format!("table `{name}`: {damage}"))?;
-        rows.pad_to(count);
-        Ok(rows)
+        self.converted_rows(name, key, count, decode, |_, items| Ok(items))
+    }
+
+    /// Like [`Reader::rows`], but passes each row group's keys and items through `convert`, in order.
+    pub fn converted_rows<T: Send, U: Send>(
+        &self,
+        name: &str,
+        key: &str,
+        count: usize,
+        decode: impl Fn(&Table) -> Result<Vec<T>, Damage> + Sync,
+        mut convert: impl FnMut(&[usize], Vec<T>) -> Result<Vec<U>, Damage> + Send,
+    ) -> Result<Rows<U>, Damage> {
+        self.with_file(name, |file| {
+            let mut rows = Rows::with_capacity(file.rows());
+            file.read_parts(
+                |part| Ok((part.get_indices(key, count)?, decode(part)?)),
+                |(keys, items)| {
+                    let items = convert(&keys, items)?;
+                    rows.append(&keys, items)
+                        .ok_or_else(|| format!("it is not in order of `{key}`"))
+                },
+            )?;
+            rows.pad_to(count);
+            Ok(rows)
+        })
+    }
+
+    fn with_file<T>(
+        &self,
+        name: &str,
+        read: impl FnOnce(&ParquetFile<'_>) -> Result<T, Damage>,
+    ) -> Result<T, Damage> {
+        let max_bytes = MAX_SMALL_TABLE_BYTES + MAX_EXPANSION * self.file_bytes;
+        let max_bytes = max_bytes.try_into().unwrap_or(usize::MAX);
+        let decoded =
+            ParquetFile::open(&self.read_verified(name)?, max_bytes).and_then(|it| read(&it));
+        decoded.map_err(|damage| format!("table `{name}`: {damage}"))
     }
 
     /// Verifies the checksums of the tables that were not read, without loading them into memory.
@@ -222,7 +246,7 @@ impl Reader {
         Ok(())
     }
 
-    fn read_verified(&self, name: &str) -> Result<bytes::Bytes, Damage> {
+    fn read_verified(&self, name: &str) -> Result<Vec<u8>, Damage> {
         let stamp = self
             .manifest
             .tables
@@ -233,7 +257,7 @@ impl Reader {
         drop(zip);
         stamp.check(name, &Sha256::digest(&bytes))?;
         self.checked.lock().unwrap_or_else(PoisonError::into_inner).insert(name.to_owned());
-        Ok(bytes.into())
+        Ok(bytes)
     }
 }
 
@@ -256,7 +280,7 @@ fn copy_entry(
     let entry = zip.by_name(name).map_err(|error| format!("{name}: {error}"))?;
     // Entries are stored, but a user may have packed the zip again. One that unpacks to more than
     // this is cut short, and then fails its checksum.
-    let bounded = entry.take(file_bytes.saturating_mul(MAX_COMPRESSION_RATIO));
+    let bounded = entry.take(file_bytes.saturating_mul(MAX_EXPANSION));
     let copied = io::copy(&mut BufReader::with_capacity(1 << 18, bounded), out);
     copied.map(drop).map_err(|error| format!("{name}: {error}"))
 }

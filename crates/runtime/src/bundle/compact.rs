@@ -77,7 +77,7 @@ pub fn read_forecasts(
     emitters: usize,
     points: usize,
 ) -> Result<Rows<SignalPrediction>, Damage> {
-    let steps = reader.rows(FORECASTS, "emitter", emitters, |table| {
+    let decode = |table: &Table| {
         let mut steps: Vec<_> = steps_of(table, "point_step")?
             .map(|point| Coded { point, ..Coded::default() })
             .collect();
@@ -87,24 +87,27 @@ pub fn read_forecasts(
             }
         }
         Ok(steps)
-    })?;
-    let (values, mut last, mut last_emitter) =
-        (CODES.map(|column| column.1.values()), Coded::default(), 0);
-    let forecasts = steps.map(|emitter, step| {
-        if std::mem::replace(&mut last_emitter, emitter) != emitter {
-            last = Coded::default();
+    };
+    let values = CODES.map(|column| column.1.values());
+    let (mut last, mut last_emitter) = (Coded::default(), 0);
+    reader.converted_rows(FORECASTS, "emitter", emitters, decode, |keys, steps| {
+        let mut forecasts = Vec::with_capacity(steps.len());
+        for (&emitter, step) in keys.iter().zip(steps) {
+            if std::mem::replace(&mut last_emitter, emitter) != emitter {
+                last = Coded::default();
+            }
+            last.point = last.point.wrapping_add(step.point);
+            if last.point as usize >= points {
+                return Err("a point index is out of range".to_owned());
+            }
+            last.codes = std::array::from_fn(|i| last.codes[i].wrapping_add(step.codes[i]));
+            let [heard, serving, mean_dbm, deviation_db] =
+                std::array::from_fn(|i| values[i][usize::from(last.codes[i])]);
+            let level = LevelDistribution { mean_dbm, deviation_db };
+            forecasts.push(SignalPrediction { point: PointId(last.point), heard, serving, level });
         }
-        last.point = last.point.wrapping_add(step.point);
-        last.codes = std::array::from_fn(|i| last.codes[i].wrapping_add(step.codes[i]));
-        let [heard, serving, mean_dbm, deviation_db] =
-            std::array::from_fn(|i| values[i][usize::from(last.codes[i])]);
-        let level = LevelDistribution { mean_dbm, deviation_db };
-        SignalPrediction { point: PointId(last.point), heard, serving, level }
-    });
-    let is_valid = forecasts.items().iter().all(|forecast| forecast.point.index() < points);
-    is_valid
-        .then_some(forecasts)
-        .ok_or_else(|| format!("table `{FORECASTS}` has a point index out of range"))
+        Ok(forecasts)
+    })
 }
 
 pub fn read_strengths(
@@ -113,25 +116,27 @@ pub fn read_strengths(
     fingerprints: usize,
 ) -> Result<Rows<Strength>, Damage> {
     let values = Scale::Strength.values();
-    let steps = reader.rows(STRENGTHS, "emitter", emitters, |table| {
+    let decode = |table: &Table| {
         let rows =
             steps_of(table, "fingerprint_step")?.zip(table.get_indices("strength_code", 256)?);
         Ok(rows
             .map(|(fingerprint, code)| Strength { fingerprint, strength: values[code] })
             .collect())
-    })?;
+    };
     let (mut last, mut last_emitter) = (0u32, 0);
-    let strengths = steps.map(|emitter, step| {
-        if std::mem::replace(&mut last_emitter, emitter) != emitter {
-            last = 0;
+    reader.converted_rows(STRENGTHS, "emitter", emitters, decode, |keys, mut strengths| {
+        for (&emitter, Strength { fingerprint, .. }) in keys.iter().zip(&mut strengths) {
+            if std::mem::replace(&mut last_emitter, emitter) != emitter {
+                last = 0;
+            }
+            last = last.wrapping_add(*fingerprint);
+            if last as usize >= fingerprints {
+                return Err("a fingerprint index is out of range".to_owned());
+            }
+            *fingerprint = last;
         }
-        last = last.wrapping_add(step.fingerprint);
-        Strength { fingerprint: last, ..*step }
-    });
-    let is_valid = strengths.items().iter().all(|item| (item.fingerprint as usize) < fingerprints);
-    is_valid
-        .then_some(strengths)
-        .ok_or_else(|| format!("table `{STRENGTHS}` has a fingerprint index out of range"))
+        Ok(strengths)
+    })
 }
 
 fn steps_of(table: &Table, name: &str) -> Result<impl Iterator<Item = u32>, Damage> {

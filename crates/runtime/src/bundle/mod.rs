@@ -74,11 +74,6 @@ impl MapFile {
     /// `path` only names the map in messages.
     pub fn open(path: &Path, source: impl Source) -> Result<Self> {
         let reader = Reader::open(path, source)?;
-        if !cfg!(feature = "zstd") && reader.manifest.has(Layer::Survey.name()) {
-            let problem =
-                "this is a full map; export it as a runtime map, or enable the feature `zstd`";
-            return Err(Error::input(path, problem));
-        }
         let map = base::read(&reader).map_err(|damage| damaged(path, damage))?;
         let stored = Layer::ALL.iter().copied().filter(|layer| reader.manifest.has(layer.name()));
         let contents = Contents { layers: stored.collect(), ..map.model.contents() };

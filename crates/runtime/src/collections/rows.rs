@@ -73,6 +73,10 @@ impl<T: Send> Rows<T> {
 }
 
 impl<T> Rows<T> {
+    pub fn with_capacity(items: usize) -> Self {
+        Self { starts: vec![0], items: Vec::with_capacity(items) }
+    }
+
     pub fn push(&mut self, row: impl IntoIterator<Item = T>) {
         self.items.extend(row);
         self.starts.push(self.items.len());

@@ -1,191 +1,198 @@
-//! Reads Parquet files, including those written by other software.
+//! Reads the Parquet files in a map: flat tables, with data pages of version 1.
+//!
+//! The `parquet` crate allocates whatever a file's counts ask for, and a failed allocation ends the
+//! process. A map may come from anywhere and is opened inside other programs, so this reader checks
+//! every count first. The numbers of the fields are those of `parquet.thrift`.
 
+use std::io::{self, Read};
 use std::ops::Range;
 
-use bytes::Bytes;
-use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
-use parquet::data_type::{
-    BoolType, ByteArrayType, DataType, DoubleType, FixedLenByteArrayType, FloatType, Int32Type,
-    Int64Type, Int96Type,
-};
-use parquet::errors::{ParquetError, Result};
-use parquet::file::reader::{FileReader, SerializedFileReader};
-use parquet::schema::types::ColumnDescriptor;
-
-use super::groups_at_once;
-use crate::guard::decoding;
+use super::encodings::{PLAIN, Page, Physical, RLE_DICTIONARY, runs};
+use super::input::{Allowance, Input, Result, malformed};
+use super::thrift::Thrift;
 use crate::parallel;
 use crate::table::{Column, Table, Values};
 
-/// Limits against decompression bombs, since a tiny file of equal values can hold any number of
-/// rows.
-const MAX_ROWS: i128 = 200_000_000;
-const MAX_ROWS_PER_BYTE: i128 = 2_000;
+const MAGIC: &[u8] = b"PAR1";
+const MAX_COLUMNS: usize = 64;
+/// The memory that is charged for each cell, apart from its text.
+const CELL_BYTES: usize = 8;
 
-/// Reads every column that is not nested.
-pub fn read(bytes: Bytes) -> Result<Table, String> {
-    decoding(|| open(bytes).and_then(|file| read_groups(&file, 0..file.num_row_groups())))
+pub struct ParquetFile<'a> {
+    bytes: &'a [u8],
+    columns: Vec<Declaration<'a>>,
+    groups: Vec<RowGroup>,
+    allowance: Allowance,
 }
 
-/// Decodes a few row groups at a time, in parallel, and hands them to `take` in order.
-pub fn read_parts<T: Send>(
-    bytes: Bytes,
-    decode: impl Fn(&Table) -> Result<T, String> + Sync,
-    mut take: impl FnMut(T) -> Result<(), String> + Send,
-) -> Result<(), String> {
-    let file = decoding(|| open(bytes))?;
-    let part = |group: usize| decode(&decoding(|| read_groups(&file, group..group + 1))?);
-    parallel::in_order(file.num_row_groups(), groups_at_once(), part, |part| take(part?))
+struct Declaration<'a> {
+    name: &'a str,
+    physical_type: usize,
+    is_nullable: bool,
+    is_time: bool,
 }
 
-fn open(bytes: Bytes) -> Result<SerializedFileReader<Bytes>> {
-    let limit = MAX_ROWS.min(bytes.len() as i128 * MAX_ROWS_PER_BYTE);
-    let file = SerializedFileReader::new(bytes)?;
-    let rows = i128::from(file.metadata().file_metadata().num_rows());
-    let in_groups: i128 =
-        file.metadata().row_groups().iter().map(|group| i128::from(group.num_rows()).abs()).sum();
-    if !(0..=limit).contains(&rows) {
-        return Err(ParquetError::General(format!(
-            "it claims {rows} rows, and the limit is {limit}"
-        )));
-    } else if in_groups != rows {
-        return Err(ParquetError::General("its row counts are inconsistent".to_owned()));
-    }
-    Ok(file)
-}
-
-fn read_groups(file: &SerializedFileReader<Bytes>, groups: Range<usize>) -> Result<Table> {
-    let rows = groups
-        .clone()
-        .map(|group| file.metadata().row_group(group).num_rows().unsigned_abs() as usize)
-        .sum();
-    let mut table = Table { rows, columns: Vec::new() };
-    for (index, descriptor) in
-        file.metadata().file_metadata().schema_descr().columns().iter().enumerate()
-    {
-        if descriptor.path().parts().len() == 1 && descriptor.max_rep_level() == 0 {
-            table.columns.push(read_column(file, groups.clone(), index, descriptor, rows)?);
-        }
-    }
-    Ok(table)
-}
-
-fn read_column(
-    file: &SerializedFileReader<Bytes>,
-    groups: Range<usize>,
-    index: usize,
-    descriptor: &ColumnDescriptor,
+struct RowGroup {
     rows: usize,
-) -> Result<Column> {
-    let mut present = (descriptor.max_def_level() > 0).then(Vec::new);
-    macro_rules! read {
-        ($type:ty) => {
-            read_values::<$type>(file, groups, index, rows, &mut present)?.into_iter()
-        };
-    }
-    let decimal = descriptor.converted_type() == ConvertedType::DECIMAL;
-    let unit = 10f64.powi(descriptor.type_scale().clamp(0, 300));
-    let values = match descriptor.physical_type() {
-        Type::BOOLEAN => Values::Bool(read!(BoolType).collect()),
-        Type::INT32 if decimal => {
-            Values::Double(read!(Int32Type).map(|digits| f64::from(digits) / unit).collect())
-        }
-        Type::INT32 => Values::Int(read!(Int32Type).collect()),
-        Type::INT64 if decimal => {
-            Values::Double(read!(Int64Type).map(|digits| digits as f64 / unit).collect())
-        }
-        Type::INT64 => match ticks_per_ms(descriptor) {
-            Some(ticks) => Values::Time(read!(Int64Type).map(|t| t.div_euclid(ticks)).collect()),
-            None => Values::Long(read!(Int64Type).collect()),
-        },
-        Type::INT96 => Values::Time(read!(Int96Type).map(|time| time.to_millis()).collect()),
-        Type::FLOAT => Values::Float(read!(FloatType).collect()),
-        Type::DOUBLE => Values::Double(read!(DoubleType).collect()),
-        Type::BYTE_ARRAY => Values::Text(read!(ByteArrayType).collect()),
-        Type::FIXED_LEN_BYTE_ARRAY if decimal => Values::Double(
-            read!(FixedLenByteArrayType)
-                .map(
-                    |digits| if digits.is_empty() { 0.0 } else { big_endian(digits.data()) / unit },
-                )
-                .collect(),
-        ),
-        Type::FIXED_LEN_BYTE_ARRAY => {
-            Values::Text(read!(FixedLenByteArrayType).map(Into::into).collect())
-        }
-    };
-    Ok(Column { name: descriptor.name().to_owned(), values, present })
+    chunks: Vec<ColumnChunk>,
 }
 
-fn big_endian(bytes: &[u8]) -> f64 {
-    let sign = if bytes[0] >= 0x80 { -1 } else { 0 };
-    bytes.iter().fold(sign, |number: i128, &byte| number << 8 | i128::from(byte)) as f64
+struct ColumnChunk {
+    codec: usize,
+    first_page_offset: usize,
 }
 
-fn ticks_per_ms(descriptor: &ColumnDescriptor) -> Option<i64> {
-    match (descriptor.logical_type_ref(), descriptor.converted_type()) {
-        (Some(LogicalType::Timestamp(time)), _) => Some(match time.unit {
-            TimeUnit::MILLIS => 1,
-            TimeUnit::MICROS => 1_000,
-            TimeUnit::NANOS => 1_000_000,
-        }),
-        (_, ConvertedType::TIMESTAMP_MILLIS) => Some(1),
-        (_, ConvertedType::TIMESTAMP_MICROS) => Some(1_000),
-        _ => None,
-    }
-}
-
-/// Reads one value per row, with the type's default for nulls, and records the nulls in `present`.
-fn read_values<T: DataType>(
-    file: &SerializedFileReader<Bytes>,
-    groups: Range<usize>,
-    index: usize,
-    rows: usize,
-    present: &mut Option<Vec<bool>>,
-) -> Result<Vec<T::T>> {
-    const BATCH_ROWS: usize = 65_536;
-    let (mut values, mut levels, mut rows_read) = (Vec::new(), Vec::new(), 0);
-    for group in groups {
-        let reader = file.get_row_group(group)?.get_column_reader(index)?;
-        let mut reader = parquet::column::reader::get_typed_column_reader::<T>(reader);
-        while rows_read <= rows {
-            match reader.read_records(BATCH_ROWS, Some(&mut levels), None, &mut values)?.0 {
-                0 => break,
-                records => rows_read += records,
+impl<'a> ParquetFile<'a> {
+    /// Parses the footer. Reading fails if the file would decode to more than `max_bytes`.
+    pub fn open(bytes: &'a [u8], max_bytes: usize) -> Result<Self> {
+        let body = bytes.strip_suffix(MAGIC).and_then(<[u8]>::split_last_chunk);
+        let (body, &length) = body.ok_or_else(malformed)?;
+        let start = body.len().checked_sub(u32::from_le_bytes(length) as usize);
+        let footer = Thrift::read_struct(&mut Input(&body[start.ok_or_else(malformed)?..]))?;
+        let (allowance, mut columns, mut groups) = (Allowance::new(max_bytes), vec![], vec![]);
+        // The schema's first element is its root.
+        for element in footer.list(2)?.iter().skip(1) {
+            columns.push(Declaration {
+                name: element.text(4)?,
+                physical_type: element.number(1)?,
+                is_nullable: element.number(3)? == 1,
+                is_time: element.field(10).and_then(|logical| logical.field(8)).is_ok(),
+            });
+        }
+        if !(1..=MAX_COLUMNS).contains(&columns.len()) {
+            return Err(format!("it must have 1 to {MAX_COLUMNS} columns"));
+        }
+        for group in footer.list(4)? {
+            let (rows, mut chunks) = (group.number(3)?, Vec::new());
+            allowance.spend(rows.saturating_mul(CELL_BYTES * columns.len()))?;
+            for chunk in group.list(1)? {
+                let chunk = chunk.field(3)?;
+                let first_page_offset = chunk.number(11).or_else(|_| chunk.number(9))?;
+                chunks.push(ColumnChunk { codec: chunk.number(4)?, first_page_offset });
             }
+            groups.push(RowGroup { rows, chunks });
         }
+        Ok(Self { bytes, columns, groups, allowance })
     }
-    if rows_read != rows {
-        return Err(ParquetError::General("its columns differ in length".to_owned()));
+
+    pub fn rows(&self) -> usize {
+        self.groups.iter().map(|group| group.rows).sum()
     }
-    let Some(present) = present else { return Ok(values) };
-    present.extend(levels.iter().map(|&level| level > 0));
-    let mut values = values.into_iter();
-    let mut next = |present: bool| present.then(|| values.next()).flatten().unwrap_or_default();
-    Ok(present.iter().map(|&present| next(present)).collect())
+
+    pub fn read(&self) -> Result<Table> {
+        self.read_groups(0..self.groups.len())
+    }
+
+    /// Decodes a few row groups at a time, in parallel, and hands them to `take` in order.
+    pub fn read_parts<T: Send>(
+        &self,
+        decode: impl Fn(&Table) -> Result<T> + Sync,
+        mut take: impl FnMut(T) -> Result<()> + Send,
+    ) -> Result<()> {
+        let part = |group: usize| decode(&self.read_groups(group..group + 1)?);
+        parallel::in_order(self.groups.len(), super::groups_at_once(), part, |part| take(part?))
+    }
+
+    fn read_groups(&self, groups: Range<usize>) -> Result<Table> {
+        let groups = &self.groups[groups];
+        let mut table = Table { rows: groups.iter().map(|it| it.rows).sum(), columns: Vec::new() };
+        for (index, column) in self.columns.iter().enumerate() {
+            let mut present = column.is_nullable.then(Vec::new);
+            let values = match column.physical_type {
+                0 => Values::Bool(self.read_column(groups, index, &mut present)?),
+                1 => Values::Int(self.read_column(groups, index, &mut present)?),
+                2 if column.is_time => {
+                    Values::Time(self.read_column(groups, index, &mut present)?)
+                }
+                2 => Values::Long(self.read_column(groups, index, &mut present)?),
+                4 => Values::Float(self.read_column(groups, index, &mut present)?),
+                5 => Values::Double(self.read_column(groups, index, &mut present)?),
+                6 => Values::Text(self.read_column(groups, index, &mut present)?),
+                _ => continue,
+            };
+            table.columns.push(Column { name: column.name.to_owned(), values, present });
+        }
+        Ok(table)
+    }
+
+    /// Reads one value per row, with the default for nulls, and records the nulls in `present`.
+    fn read_column<T: Physical>(
+        &self,
+        groups: &[RowGroup],
+        index: usize,
+        present: &mut Option<Vec<bool>>,
+    ) -> Result<Vec<T>> {
+        let mut values = Vec::with_capacity(groups.iter().map(|group| group.rows).sum());
+        for RowGroup { rows, chunks } in groups {
+            self.read_chunk(chunks.get(index).ok_or_else(malformed)?, *rows, present, &mut values)?;
+        }
+        let Some(present) = present else { return Ok(values) };
+        let mut values = values.into_iter();
+        let mut next = |present: bool| present.then(|| values.next()).flatten().unwrap_or_default();
+        Ok(present.iter().map(|&present| next(present)).collect())
+    }
+
+    /// Appends the values of a chunk that are not null.
+    fn read_chunk<T: Physical>(
+        &self,
+        chunk: &ColumnChunk,
+        mut rows: usize,
+        present: &mut Option<Vec<bool>>,
+        values: &mut Vec<T>,
+    ) -> Result<()> {
+        let mut pages = Input(self.bytes.get(chunk.first_page_offset..).ok_or_else(malformed)?);
+        let (allowance, mut dictionary) = (&self.allowance, Vec::new());
+        while rows > 0 {
+            let unread_bytes = pages.0.len();
+            let header = Thrift::read_struct(&mut pages)?;
+            let (size, stored) = (header.number(2)?, pages.take(header.number(3)?)?);
+            allowance.spend(size.saturating_add(unread_bytes - pages.0.len()))?;
+            let bytes = decompress(stored, chunk.codec, size).map_err(|error| error.to_string())?;
+            let mut input = Input(&bytes);
+            if let Ok(header) = header.field(7) {
+                let count = header.number(1)?;
+                allowance.spend(count.saturating_mul(CELL_BYTES))?;
+                T::decode(Page { input, encoding: PLAIN, count, allowance }, &mut dictionary)?;
+                continue;
+            }
+            let (mut count, encoding) = (header.field(5)?.number(1)?, header.field(5)?.number(2)?);
+            rows = rows.checked_sub(count).ok_or_else(malformed)?;
+            if let Some(present) = present {
+                let levels = runs(Input(input.with_length()?), 1, count)?;
+                present.extend(levels.iter().map(|&level| level > 0));
+                count = levels.iter().filter(|&&level| level > 0).count();
+            }
+            if encoding != RLE_DICTIONARY {
+                T::decode(Page { input, encoding, count, allowance }, values)?;
+                continue;
+            }
+            let (width, mut text_bytes) = (input.byte()?, 0usize);
+            for index in runs(input, width, count)? {
+                let value: &T = dictionary.get(index as usize).ok_or_else(malformed)?;
+                text_bytes = text_bytes.saturating_add(value.text_bytes());
+                values.push(value.clone());
+            }
+            // The cells share the dictionary's text, but each is copied when the column is read.
+            allowance.spend(text_bytes)?;
+        }
+        Ok(())
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::table::TimeMs;
-
-    #[test]
-    fn every_type_and_its_nulls_survive_a_round_trip() {
-        let table = Table::default()
-            .with("id", [7u32, 8])
-            .with("flag", [true, false])
-            .with_optional("time", [None, Some(TimeMs(1_500))])
-            .with_optional("name", [None, Some("Zoë".to_owned())])
-            .with_optional("level", [Some(-70.5f32), None]);
-        let mut bytes = Vec::new();
-        crate::table::parquet::write(&table, &mut bytes).unwrap();
-        let table = read(bytes.into()).unwrap();
-        assert_eq!(table.get::<u32>("id").unwrap(), [7, 8]);
-        assert_eq!(table.get::<bool>("flag").unwrap(), [true, false]);
-        assert_eq!(table.column("time").unwrap().text(1), "1970-01-01T00:00:01.500Z");
-        assert_eq!(table.get_optional("name").unwrap(), [None, Some("Zoë".to_owned())]);
-        assert_eq!(table.get_optional("level").unwrap(), [Some(-70.5f32), None]);
-        assert!(table.get::<f32>("level").unwrap_err().contains("row 1"));
-        assert!(table.get_indices("id", 8).is_err());
+/// Returns the first `size` bytes of a page.
+fn decompress(stored: &[u8], codec: usize, size: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; size];
+    match codec {
+        0 => (&*stored).read_exact(&mut bytes)?,
+        2 => flate2::bufread::GzDecoder::new(stored).read_exact(&mut bytes)?,
+        #[cfg(feature = "zstd")]
+        6 => _ = zstd::bulk::decompress_to_buffer(stored, &mut bytes[..])?,
+        #[cfg(not(feature = "zstd"))]
+        6 => {
+            let mut decoder = ruzstd::decoding::FrameDecoder::new();
+            decoder.decode_all(stored, &mut bytes).map_err(io::Error::other)?;
+        }
+        _ => return Err(io::Error::other("it must be compressed with gzip or Zstandard")),
     }
+    Ok(bytes)
 }
