@@ -2,17 +2,16 @@
 
 use std::path::Path;
 
-use clap::ValueEnum;
 use ingest::{LogSource, Logs, Zone};
 use runtime::error::{Error, Result};
 use runtime::progress::Silent;
+use runtime::signal::{NetworkChoice, Quantity};
 
 use super::radio_map::RadioMap;
 use super::survey_data::SurveyData;
 use super::tables::ParquetTable;
 use crate::export::layer_file::{self, LayerFormat};
 use crate::pipeline::{Drawn, SignalRequest};
-use crate::signal::{NetworkChoice, Quantity};
 
 /// Asks a map about the signal, as `radiomap predict`, `coverage` and `emitters` do.
 ///
@@ -56,9 +55,7 @@ impl Signal {
 
     /// Asks about `rss`, `rsrq` or `sinr`.
     pub fn quantity(mut self, name: &str) -> Result<Self> {
-        let unknown =
-            |_| Error::Unusable(format!("unknown quantity `{name}`; choose rss, rsrq or sinr"));
-        self.quantity = Quantity::from_str(name, true).map_err(unknown)?;
+        self.quantity = name.parse()?;
         Ok(self)
     }
 

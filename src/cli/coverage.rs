@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use runtime::error::Result;
+use runtime::signal::Quantity;
 use runtime::text::{count, grouped, percent};
 
 use super::networks::NetworkArgs;
@@ -10,7 +11,7 @@ use super::options::{AreaArgs, Options};
 use super::print;
 use crate::export::layer_file::LayerFormat;
 use crate::pipeline::{Drawn, SignalRequest};
-use crate::signal::{Hole, NetworkCoverage, Quantity};
+use crate::signal::{Hole, NetworkCoverage};
 
 /// The number of holes and of cells that are printed for each network.
 const LISTED: usize = 5;
@@ -25,8 +26,8 @@ pub struct Args {
     /// The level below which the ground is a hole [default: by radio, such as -100 for LTE]
     #[arg(long, value_name = "DBM", allow_hyphen_values = true)]
     threshold: Option<f64>,
-    /// What the thresholds apply to
-    #[arg(long, ignore_case = true, default_value = "rss")]
+    /// What the thresholds apply to: the level `rss` in dBm, or `rsrq` or `sinr` in dB
+    #[arg(long, default_value = "rss")]
     quantity: Quantity,
     #[command(flatten)]
     area: AreaArgs,

@@ -1,6 +1,6 @@
 //! The arguments that choose a radio and an operator.
 
-use crate::signal::NetworkChoice;
+use runtime::signal::NetworkChoice;
 
 #[derive(clap::Args)]
 pub struct NetworkArgs {

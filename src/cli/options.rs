@@ -207,7 +207,7 @@ impl Options {
             return self.check_replaceable(Some(output), inputs);
         }
         atomic::check_writable(output)?;
-        atomic::check_writable(&output.join(files::ATLAS_FILE))?;
+        atomic::check_writable(&output.join(runtime::tiles::ATLAS_FILE))?;
         self.check_outputs(None, inputs)
     }
 

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use ingest::{Coordinates, Place, PointRow, Points};
 use runtime::error::{Error, Result};
 use runtime::frame::{Degrees, Frame};
+use runtime::signal::Quantity;
 
 use super::networks::NetworkArgs;
 use super::options::Options;
 use super::print;
 use crate::export::layer_file::{self, LayerFormat};
-use crate::signal::Quantity;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,8 +29,8 @@ pub struct Args {
     map: PathBuf,
     #[command(flatten)]
     networks: NetworkArgs,
-    /// What to predict
-    #[arg(long, ignore_case = true, default_value = "rss")]
+    /// What to predict: the level `rss` in dBm, or `rsrq` or `sinr` in dB
+    #[arg(long, default_value = "rss")]
     quantity: Quantity,
     /// The file to write: .csv or .parquet [default: CSV on standard output]
     #[arg(short, long, value_name = "FILE")]

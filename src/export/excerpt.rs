@@ -8,9 +8,9 @@ use runtime::locate::{Family, LocatorSpec};
 use runtime::map::{Calibration, Layer, Map, Model, Provenance, Record, Selection, Validation};
 use runtime::progress::Progress;
 use runtime::settings::Settings;
+use runtime::signal::{Network, NetworkChoice};
 use runtime::survey::{Emitter, radio_name};
 
-use crate::signal::{Network, NetworkChoice};
 use crate::tune;
 
 const STALE_RADII: &str = "some radii are not calibrated for this part of the map, so conservative ones are used; export it from the full map, which can calibrate them";

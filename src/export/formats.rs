@@ -6,12 +6,12 @@ use ingest::Zone;
 use runtime::error::{Error, Result};
 use runtime::map::{Layer, Map};
 use runtime::progress::Progress;
+use runtime::signal::NetworkChoice;
 
 use super::compact::{compact, without_lingering};
 use super::excerpt::Excerpt;
 use super::layer_file::LayerFormat;
 use super::{ending, map_layers, maybe_gzip, mls, npz, require_projection};
-use crate::signal::NetworkChoice;
 use crate::store::{self, atomic};
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]

@@ -6,12 +6,13 @@ use runtime::frame::{Extent, Position};
 use runtime::map::{Layer, Map, Model};
 use runtime::math::stats::{self, round_to};
 use runtime::settings::SpotShape;
+use runtime::signal::{LevelModel, Quantity};
 use runtime::table::{Table, TimeMs};
 
 use super::excerpt::{Excerpt, choose};
 use super::features::{Features, Shape};
 use super::signal;
-use crate::signal::{LevelModel, Placer, Quantity};
+use crate::signal::Placer;
 use rayon::prelude::*;
 use runtime::survey::EmitterId;
 

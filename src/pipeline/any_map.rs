@@ -7,7 +7,6 @@ use runtime::error::{Error, Result};
 use runtime::map::{AtlasIndex, Contents, Layer, Map, Model, Record, Tile};
 use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::Survey;
-use runtime::tiles::TileSource;
 
 use super::update::fade;
 use crate::store;

@@ -4,9 +4,9 @@ use ingest::Zone;
 use runtime::error::{Error, Result};
 use runtime::frame::{Degrees, Frame, Position};
 use runtime::progress::Progress;
+use runtime::signal::{LevelModel, Network, NetworkChoice, Quantity};
 use runtime::survey::{Emitter, EmitterId};
 use runtime::text::count;
-use runtime::tiles::TileSource;
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -14,9 +14,7 @@ use super::any_map::AnyMap;
 use super::atlas::cut::Purpose;
 use crate::export::features::Features;
 use crate::export::signal;
-use crate::signal::{
-    CoveredPoint, LevelModel, Network, NetworkChoice, NetworkCoverage, Placer, Quantity, site_name,
-};
+use crate::signal::{CoveredPoint, NetworkCoverage, Placer, site_name};
 
 /// What to describe. Empty lists mean no restriction.
 #[derive(Default)]
@@ -97,7 +95,7 @@ impl AnyMap {
         networks.sort();
         networks.dedup();
         request.networks.among(&networks)?;
-        crate::signal::require_scans(model)?;
+        runtime::signal::scans::require_scans(model)?;
         let mut named = Vec::new();
         for name in names {
             let ids = (0..model.emitters.len()).map(EmitterId::new);

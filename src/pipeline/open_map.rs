@@ -112,7 +112,7 @@ impl OpenMap {
     ) -> Result<Engine> {
         let map = match self {
             Self::Loaded(AnyMap { atlas: Some(atlas), .. }) => {
-                let atlas = atlas.clone();
+                let atlas = atlas.stored.clone();
                 return Engine::of_atlas_reusing(
                     LOCATORS, earlier, atlas, locators, measured, settings,
                 );

@@ -8,13 +8,12 @@ use runtime::error::{Error, Result};
 use runtime::frame::Position;
 use runtime::map::{Layer, Model};
 use runtime::math::stats::round_to;
+use runtime::signal::{LevelModel, Network, NetworkChoice, Quantity};
 use runtime::survey::{Emitter, EmitterId};
 use runtime::table::Table;
 use runtime::text::count;
-use runtime::tiles::TileSource;
 
 use super::any_map::AnyMap;
-use crate::signal::{LevelModel, Network, NetworkChoice, Quantity};
 
 const TOO_FAR: &str =
     "the survey has no such reading nearby; check the floor, and that latitude comes first";

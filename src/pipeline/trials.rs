@@ -44,7 +44,7 @@ pub fn test_engine(
     settings: &Settings,
 ) -> Engine {
     let cache = |atlas: Arc<Atlas>| {
-        let tiles = TileCache::new(LOCATORS, atlas, locators, measured, settings);
+        let tiles = TileCache::new(LOCATORS, atlas.stored.clone(), locators, measured, settings);
         Arc::new(tiles.also_reading(other_layers))
     };
     let head = opening::engine_on(&map.map, map.contents(), settings);
@@ -78,9 +78,8 @@ pub fn trial_on(
     for (sees, group) in
         [(TimeScope::Scan, &static_locators), (TimeScope::WholeTrip, &trip_locators)]
     {
-        for (tile, batch) in tiles::batches(&*tiles.atlas, trips, |_| sees)?
-            .into_iter()
-            .filter(|_| !group.is_empty())
+        for (tile, batch) in
+            tiles::batches(&tiles.atlas, trips, |_| sees)?.into_iter().filter(|_| !group.is_empty())
         {
             by_tile.entry(tile).or_default().push((batch, group));
         }
@@ -88,13 +87,13 @@ pub fn trial_on(
     // A scan whose emitters are in no tile may still lie in a surveyed area.
     let mut by_truth: BTreeMap<usize, Vec<(usize, Position)>> = BTreeMap::new();
     for (number, at) in test.positions().enumerate() {
-        if let Some(tile) = tiles.atlas.index().tile_at(from_world(&at)) {
+        if let Some(tile) = tiles.atlas.index.tile_at(from_world(&at)) {
             by_truth.entry(tile).or_default().push((number, at));
             by_tile.entry(tile).or_default();
         }
     }
     let mut trial = Trial::new(&Model::default(), test.clone());
-    trial.surveyed_diagonal_m = tiles.atlas.index().pooled.diagonal_m;
+    trial.surveyed_diagonal_m = tiles.atlas.index.pooled.diagonal_m;
     for (tile, batches) in by_tile {
         let engine = tiles.engine(tile)?;
         let model = &engine.context.model;
@@ -112,7 +111,7 @@ pub fn trial_on(
         };
         trial.fill(&Trial::new(model, truths), &numbers);
         for (mut batch, locators) in batches {
-            batch.extend(trips, &LeadIn::new(tiles.atlas.index(), tile, model));
+            batch.extend(trips, &LeadIn::new(&tiles.atlas.index, tile, model));
             let (part, numbers) = survey_of_batch(test, trips, &batch, &engine);
             inspect(model, &part, &numbers);
             let mut of_batch = Trial::of(&engine, part, locators, &Quiet(progress))?;

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use runtime::map::{Model, Passes};
 use runtime::math::stats::round_to;
+use runtime::signal::{LevelModel, Quantity};
 use runtime::survey::{EmitterId, is_cellular};
 use serde::Serialize;
 
 use super::ground::{Places, Units};
-use crate::signal::{CoveredPoint, LevelModel, NetworkCoverage, Placer, Quantity};
+use crate::signal::{CoveredPoint, NetworkCoverage, Placer};
 
 const MAX_NETWORKS: usize = 8;
 /// The limits for one network. A larger map shows evenly sampled points and its most heard sites.

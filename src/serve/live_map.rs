@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use ingest::files::ATLAS_FILE;
 use ingest::{NetworkList, Zone};
 use papers::LOCATORS;
 use runtime::error::{Error, Result};
 use runtime::geolocate::Geolocator;
 use runtime::progress::Silent;
 use runtime::survey::Sensors;
+use runtime::tiles::ATLAS_FILE;
 
 use super::{Log, SettingsFor};
 use crate::pipeline::{OpenMap, radii_warning, with_remembered_areas};

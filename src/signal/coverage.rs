@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 
 use runtime::map::Model;
 use runtime::math::stats::{self, round_to};
+use runtime::signal::{LevelModel, Network, Quantity};
 use runtime::survey::EmitterId;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::holes::{self, Hole};
-use super::levels::{LevelModel, Quantity};
-use super::network::Network;
 use super::points::CoveredPoint;
 
 /// The coverage of one network.
@@ -52,19 +51,6 @@ pub struct ServingCell {
     pub median: f64,
     /// The level that it exceeds on nine tenths of that ground.
     pub p10: f64,
-}
-
-impl LevelModel {
-    /// Returns the usual limits of excellent, good, fair and poor service. Holes lie below the third.
-    pub fn usual_thresholds(&self, network: usize) -> [f64; 4] {
-        match (self.quantity, self.networks[network].radio.as_str()) {
-            (Quantity::Rsrq, _) => [-10.0, -12.0, -15.0, -20.0],
-            (Quantity::Sinr, _) => [20.0, 13.0, 0.0, -5.0],
-            (_, "wifi" | "ble" | "bluetooth") => [-60.0, -67.0, -75.0, -85.0],
-            (_, "gsm" | "umts" | "tdscdma" | "cdma") => [-75.0, -85.0, -95.0, -105.0],
-            _ => [-80.0, -90.0, -100.0, -110.0],
-        }
-    }
 }
 
 impl NetworkCoverage {

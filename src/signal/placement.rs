@@ -10,11 +10,10 @@ use runtime::collections::rows::Rows;
 use runtime::frame::{Cell, Position};
 use runtime::map::Model;
 use runtime::math::stats;
+use runtime::signal::{Network, scans};
 use runtime::survey::{Emitter, EmitterId, is_cellular};
 
 use super::masts::{BIN_M, Bin, Ground, Site};
-use super::network::Network;
-use super::scans;
 
 /// The level that stands for a reading without one. It is so weak that any real level outweighs it.
 const NO_LEVEL_DBM: f64 = -140.0;

@@ -4,10 +4,9 @@ use rayon::prelude::*;
 use runtime::frame::Position;
 use runtime::map::Model;
 use runtime::math::stats;
+use runtime::signal::{LevelModel, Predicted};
 use runtime::spatial::PlaceIndex;
 use runtime::survey::PointId;
-
-use super::levels::{LevelModel, Predicted};
 
 /// A point that was passed counts for a network if one of its scans is within this many spacings.
 const SURVEYED_SPACINGS: f64 = 3.0;

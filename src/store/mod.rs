@@ -9,10 +9,10 @@ pub mod working;
 use std::fs::File;
 use std::path::Path;
 
-use ingest::files::ATLAS_FILE;
 use runtime::bundle::{self, Manifest, MapFile};
 use runtime::error::{Error, Result};
 use runtime::map::{Layer, Map, Provenance, Validation};
+use runtime::tiles::ATLAS_FILE;
 
 use self::access::Access;
 

@@ -3,10 +3,11 @@
 use rayon::prelude::*;
 use runtime::map::{LevelFigures, Model, PlacementFigures, SignalFigures};
 use runtime::math::stats::{self, round_to};
+use runtime::signal::{LevelModel, Network, Predicted, Quantity, strongest_by_network};
 use runtime::survey::{EmitterId, Reading, Survey, SurveyScan};
 use serde::{Deserialize, Serialize};
 
-use crate::signal::{LevelModel, Network, Placer, Predicted, Quantity, strongest_by_network};
+use crate::signal::Placer;
 
 /// Limits on the sample, which keep the test short beside that of the locators.
 const MAX_SCANS: usize = 1500;

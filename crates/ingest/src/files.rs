@@ -7,12 +7,11 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use runtime::error::{Error, Result};
 use runtime::text;
+use runtime::tiles::ATLAS_FILE;
 use rustc_hash::FxHashSet;
 use sha2::{Digest, Sha256};
 
 const MAX_FOLDER_DEPTH: usize = 32;
-/// The file whose presence marks a folder as an atlas.
-pub const ATLAS_FILE: &str = "atlas.json";
 
 #[derive(Clone)]
 pub struct ListedFile {

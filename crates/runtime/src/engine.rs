@@ -9,7 +9,7 @@ use crate::locate::{
 };
 use crate::settings::Settings;
 use crate::survey::{Emitters, Scan, Sensors, Step};
-use crate::tiles::{self, EmitterVotes, FramedFix, LeadIn, Router, TileCache, TileSource};
+use crate::tiles::{self, EmitterVotes, FramedFix, LeadIn, Router, StoredAtlas, TileCache};
 
 /// A map that is ready to locate on. It owns its data, can be shared between threads, and is cheap
 /// to clone. Each locator's tables are prepared once, when it is first used. An atlas's tiles are
@@ -34,14 +34,14 @@ impl Engine {
     /// conservative.
     pub fn of_atlas(
         registry: Registry,
-        atlas: Arc<dyn TileSource>,
+        atlas: Arc<StoredAtlas>,
         locators: &[&'static LocatorSpec],
         measured: Sensors,
         settings: &Settings,
     ) -> Result<Self> {
-        let map = atlas.index().head();
+        let map = atlas.index.head();
         let head = ModelEngine::new(registry, &map.model, &map.calibration, settings);
-        let head = ModelEngine { contents: Arc::new(atlas.index().contents()), ..head };
+        let head = ModelEngine { contents: Arc::new(atlas.index.contents()), ..head };
         let tiles = TileCache::new(registry, atlas, locators, measured, settings);
         let engine = Self { head, tiles: Some(Arc::new(tiles)) };
         for spec in locators {
@@ -55,7 +55,7 @@ impl Engine {
     pub fn of_atlas_reusing(
         registry: Registry,
         known: Option<Self>,
-        atlas: Arc<dyn TileSource>,
+        atlas: Arc<StoredAtlas>,
         locators: &[&'static LocatorSpec],
         mut measured: Sensors,
         settings: &Settings,
@@ -104,8 +104,8 @@ impl Engine {
     /// Returns the engine for locating a single scan, or `None` if no tile matches its emitters.
     pub fn model_for(&self, scan: &Scan, emitters: &Emitters) -> Result<Option<ModelEngine>> {
         let Some(tiles) = &self.tiles else { return Ok(Some(self.head.clone())) };
-        let shares = EmitterVotes::of(&*tiles.atlas, emitters)?;
-        let tile = Router::default().next(scan, &shares, tiles.atlas.index(), true);
+        let shares = EmitterVotes::of(&tiles.atlas, emitters)?;
+        let tile = Router::default().next(scan, &shares, &tiles.atlas.index, true);
         tile.map(|tile| tiles.engine(tile)).transpose()
     }
 }
@@ -173,8 +173,8 @@ impl TripLocator {
     ) -> Result<(), NoFix> {
         let Some(route) = &mut self.route else { return Ok(()) };
         let shares =
-            EmitterVotes::of(&*route.tiles.atlas, emitters).map_err(|_| NoFix::UnreadableTile)?;
-        let index = route.tiles.atlas.index();
+            EmitterVotes::of(&route.tiles.atlas, emitters).map_err(|_| NoFix::UnreadableTile)?;
+        let index = &route.tiles.atlas.index;
         let tile =
             route.router.next(scan, &shares, index, is_static).ok_or(tiles::why_unrouted(scan))?;
         if route.tile != Some(tile) {

@@ -50,6 +50,8 @@ pub mod scan;
 #[doc(hidden)]
 pub mod settings;
 #[doc(hidden)]
+pub mod signal;
+#[doc(hidden)]
 pub mod spatial;
 #[doc(hidden)]
 pub mod survey;

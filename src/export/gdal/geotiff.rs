@@ -9,11 +9,11 @@ use gdal::{Dataset, DriverManager, Metadata};
 use rayon::prelude::*;
 use runtime::error::{Error, Result};
 use runtime::frame::{Degrees, Extent, Position, Projection};
+use runtime::signal::{LevelModel, Predicted, Quantity};
 use runtime::survey::EmitterId;
 use runtime::text::{count, grouped, printable};
 
 use crate::export::excerpt::Excerpt;
-use crate::signal::{LevelModel, Predicted, Quantity};
 
 const MAX_PIXELS: f64 = 4e6;
 /// Limit on the emitters that get bands by default, because many bands slow down GIS programs.

@@ -9,12 +9,10 @@ use runtime::error::Result;
 use runtime::map::{AtlasIndex, Map, Record, Tile};
 use runtime::spatial::{Square, TileSquare, WorldGrid};
 use runtime::survey::Emitter;
-use runtime::tiles::DirectoryEntry;
+use runtime::tiles::{Directory, DirectoryEntry, DirectoryPart, EmitterCounts, FileKind};
 
 use crate::pipeline::any_map::{AnyMap, describe_tile};
-use crate::store::atlas::{
-    self, Atlas, Directory, DirectoryPart, EmitterCounts, FileGuard, FileKind,
-};
+use crate::store::atlas::{self, Atlas, FileGuard};
 
 /// Target number of entries in one part of the emitter directory, about 20 MB. A refresh rewrites
 /// whole parts, and a lookup searches all of them.
@@ -47,7 +45,7 @@ pub fn store_tile(
     let entries: Vec<_> =
         scan_counts.map(|(key, scans)| DirectoryEntry { key, square, scans }).collect();
     tile.entries = entries.len();
-    tile.file = FileKind::Tile.put(root, &bundle::to_bytes(map))?;
+    tile.file = atlas::put(FileKind::Tile, root, &bundle::to_bytes(map))?;
     Ok((tile, entries))
 }
 
@@ -85,15 +83,18 @@ pub fn write_directory(
                 entries.extend(Some(entry?).filter(|entry| kept.contains(&entry.square)));
             }
         }
-        let name = FileKind::Directory.put(root, &atlas::encode_directory(entries))?;
+        let name =
+            atlas::put(FileKind::Directory, root, &runtime::tiles::encode_directory(entries))?;
         tiles.into_iter().for_each(|tile| tile.directory.clone_from(&name));
     }
     let roots: Vec<_> =
         [root.to_owned()].into_iter().chain(old.iter().flat_map(|old| old.roots.clone())).collect();
-    let (none, now) = (Directory::new(), atlas::open_directory(&index.tiles, &roots)?);
+    let (none, now) =
+        (Directory::new(), atlas::files_in(roots, Vec::new()).open_directory(&index.tiles)?);
     let before = old.map_or(&none, |old| &old.directory);
     let (kept, removed) = shared_and_unique(before, &now);
-    let counts = atlas::count_emitters(&removed, &shared_and_unique(&now, before).1, &kept)?;
+    let counts =
+        runtime::tiles::count_emitters(&removed, &shared_and_unique(&now, before).1, &kept)?;
     let emitters_before = old.map_or(0, |old| old.index.emitters);
     index.emitters = (emitters_before + counts.added).saturating_sub(counts.removed);
     Ok(counts)
@@ -135,6 +136,6 @@ pub fn stage(
     let mut head = Map { record, ..index.head() };
     // The left-out emitters are stored in the survey layer, so it must be present.
     head.model.layers.survey = Some(Arc::default());
-    index.record = FileKind::Record.put(root, &bundle::to_bytes(&head))?;
+    index.record = atlas::put(FileKind::Record, root, &bundle::to_bytes(&head))?;
     Ok(AnyMap::of_atlas(Atlas::stage(&index, root, hold, old)?, head.record))
 }

@@ -9,6 +9,7 @@ use runtime::locate::LocatorSpec;
 use runtime::map::{AtlasIndex, HeldOut, Layer, Map, Provenance, Record, ScreenedTrip, Tile};
 use runtime::survey::{FileStamp, LogSummary};
 use runtime::text::{count, grouped};
+use runtime::tiles::EmitterCounts;
 
 use super::planning::Planned;
 use super::stages::Stages;
@@ -19,7 +20,6 @@ use crate::pipeline::steps::fitting::{self, FitSummary, TileOutcome};
 use crate::pipeline::steps::parameters::{Parameters, parameters_for};
 use crate::pipeline::steps::split::SplitSummary;
 use crate::pipeline::steps::work::Work;
-use crate::store::atlas::EmitterCounts;
 use crate::validate::{Findings, Trial};
 
 /// The tiles of a new map, which has no record yet.

@@ -10,7 +10,7 @@ use runtime::error::Result;
 use runtime::frame::Degrees;
 use runtime::map::{Layer, Tile};
 use runtime::spatial::{Square, TileSquare};
-use runtime::tiles::{DirectoryEntry, TileSource};
+use runtime::tiles::DirectoryEntry;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 

@@ -1,42 +1,42 @@
 //! An atlas on disk: a folder of tiles and their index. `docs/map-format.md` specifies it.
 
-mod directory;
 mod files;
 mod store;
 
-use std::collections::BTreeMap;
 use std::fs::File;
+use std::ops::Deref;
 use std::panic::RefUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use runtime::tiles::{DirectoryEntry, TileSource};
-
-pub use directory::{DirectoryPart, EmitterCounts, count_emitters, encode as encode_directory};
-pub use files::{FileKind, read_pointer};
-pub use store::remove_unused_files;
-
-use ingest::files::ATLAS_FILE;
-use runtime::bundle::{MapFile, damaged};
+use runtime::bundle::damaged;
 use runtime::error::{Error, Result};
-use runtime::map::{AtlasIndex, Record, Tile};
+use runtime::map::{AtlasIndex, Record};
+use runtime::tiles::{ATLAS_FILE, AtlasFiles, FileKind, StoredAtlas};
+
+pub use files::{put, read_pointer};
+pub use store::remove_unused_files;
 
 use crate::store::access::Access;
 
 /// A guard that prevents removal of an atlas's files: a lock on its index, or a temporary folder.
 pub type FileGuard = Arc<dyn Send + Sync + RefUnwindSafe>;
 
-/// The parts of the emitter directory, by file name.
-pub type Directory = BTreeMap<String, DirectoryPart>;
-
 /// One version of an atlas. It is unaffected when a refresh replaces the atlas on disk.
 pub struct Atlas {
-    pub index: AtlasIndex,
+    pub stored: Arc<StoredAtlas>,
     pub index_name: String,
     /// The folders that contain its files. An unsaved atlas has its new files in a separate folder.
     pub roots: Vec<PathBuf>,
-    pub directory: Directory,
     holds: Vec<FileGuard>,
+}
+
+impl Deref for Atlas {
+    type Target = StoredAtlas;
+
+    fn deref(&self) -> &StoredAtlas {
+        &self.stored
+    }
 }
 
 impl std::fmt::Debug for Atlas {
@@ -69,15 +69,14 @@ impl Atlas {
         }
     }
 
-    /// Opens the version with this index file, which must be in the first of `roots`.
+    /// Opens the version with this index file.
     pub fn of_index(
         index_name: String,
         roots: Vec<PathBuf>,
         holds: Vec<FileGuard>,
     ) -> Result<Self> {
-        let index = files::read_index(&roots[0], &index_name)?;
-        let directory = open_directory(&index.tiles, &roots)?;
-        Ok(Self { index, index_name, roots, directory, holds })
+        let stored = StoredAtlas::of_index(files_in(roots.clone(), holds.clone()), &index_name)?;
+        Ok(Self { stored: Arc::new(stored), index_name, roots, holds })
     }
 
     /// Creates an unsaved version by writing `index` into `root`, which contains the new files. All
@@ -94,7 +93,7 @@ impl Atlas {
             roots.extend(old.roots.iter().cloned());
             holds.extend(old.holds.iter().cloned());
         }
-        Self::of_index(FileKind::Index.put(root, &content)?, roots, holds)
+        Self::of_index(put(FileKind::Index, root, &content)?, roots, holds)
     }
 
     pub fn path_of(&self, name: &str) -> PathBuf {
@@ -126,42 +125,12 @@ impl Atlas {
     }
 }
 
-impl TileSource for Atlas {
-    fn index(&self) -> &AtlasIndex {
-        &self.index
-    }
-
-    fn entries_of(&self, key: u64) -> Result<Vec<DirectoryEntry>> {
-        let mut entries = Vec::new();
-        self.directory.values().try_for_each(|part| part.find(key, &mut entries))?;
-        entries.sort_unstable();
-        Ok(entries)
-    }
-
-    fn open_tile(&self, tile: &Tile) -> Result<MapFile> {
-        let path = self.path_of(&tile.file);
-        if !path.is_file() {
-            return Err(damaged(&path, "this tile is missing"));
-        }
-        let mut file = super::open(&path)?;
-        if file.map.model.frame.anchor.is_none() {
-            return Err(damaged(&path, "this tile has no geographic anchor"));
-        }
-        file.map.calibration = self.index.calibration();
-        Ok(file)
-    }
-}
-
-pub fn open_directory(tiles: &[Tile], roots: &[PathBuf]) -> Result<Directory> {
-    let mut sizes: BTreeMap<&str, usize> = BTreeMap::new();
-    for tile in tiles {
-        let size = sizes.entry(&tile.directory).or_default();
-        *size = size.saturating_add(tile.entries);
-    }
-    let open = |(name, entries): (&str, usize)| {
-        Ok((name.to_owned(), DirectoryPart::open(&path_in(roots, name), entries)?))
-    };
-    sizes.into_iter().map(open).collect()
+/// Returns the files in `roots`, which keep `holds` for as long as they can be opened.
+pub fn files_in(roots: Vec<PathBuf>, holds: Vec<FileGuard>) -> AtlasFiles {
+    AtlasFiles::new(roots[roots.len() - 1].clone(), move |name| {
+        let _held = &holds;
+        File::open(path_in(&roots, name))
+    })
 }
 
 fn path_in(roots: &[PathBuf], name: &str) -> PathBuf {

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use runtime::error::{Error, Result};
 use runtime::map::AtlasIndex;
+use runtime::tiles::{FOLDERS, FileKind, Pointer, is_atlas_file_name};
 
-use super::files::{self, FOLDERS, FileKind};
-use super::is_atlas;
+use super::{files, is_atlas};
 use crate::store::access::Access;
 use crate::store::atomic;
 
@@ -72,7 +72,7 @@ fn copy(from: &Path, to: &Path) -> Result<()> {
 /// has locked. The caller must hold the write lock for `root`. Failures are ignored, because
 /// leftover files only waste space.
 pub fn remove_unused_files(root: &Path) {
-    let Ok(files::Pointer { index: current, .. }) = files::read_pointer(root) else { return };
+    let Ok(Pointer { index: current, .. }) = files::read_pointer(root) else { return };
     let mut names = Vec::new();
     for folder in FOLDERS {
         atomic::sweep_folder(&root.join(folder));
@@ -82,7 +82,7 @@ pub fn remove_unused_files(root: &Path) {
         );
     }
     atomic::sweep_folder(root);
-    names.retain(|name| files::is_atlas_file_name(name));
+    names.retain(|name| is_atlas_file_name(name));
     let mut needed = BTreeSet::new();
     for name in names.iter().filter(|name| FileKind::Index.is_name(name)) {
         if *name == current || !remove_unless_locked(&root.join(name)) {

@@ -49,7 +49,7 @@ impl Geolocator {
     }
 
     pub fn emitters(&self) -> usize {
-        let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index().emitters);
+        let atlas_emitters = self.engine.tiles.as_ref().map(|tiles| tiles.atlas.index.emitters);
         atlas_emitters.unwrap_or(self.engine.head.context.model.emitters.len())
     }
 

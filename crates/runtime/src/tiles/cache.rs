@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::source::TileSource;
+use super::stored::StoredAtlas;
 use crate::error::Result;
 use crate::locate::{LocatorSpec, ModelEngine, Registry};
 use crate::map::{Layer, Model};
@@ -12,7 +12,7 @@ use crate::survey::Sensors;
 
 pub struct TileCache {
     registry: Registry,
-    pub atlas: Arc<dyn TileSource>,
+    pub atlas: Arc<StoredAtlas>,
     /// Each tile is loaded with the layers that these locators need, plus `other_layers`.
     pub locators: Vec<&'static LocatorSpec>,
     pub measured: Sensors,
@@ -32,7 +32,7 @@ struct Loaded {
 impl TileCache {
     pub fn new(
         registry: Registry,
-        atlas: Arc<dyn TileSource>,
+        atlas: Arc<StoredAtlas>,
         locators: &[&'static LocatorSpec],
         measured: Sensors,
         settings: &Settings,
@@ -64,7 +64,7 @@ impl TileCache {
         if let Some(engine) = self.find(tile) {
             return Ok(engine);
         }
-        let file = self.atlas.open_tile(&self.atlas.index().tiles[tile])?;
+        let file = self.atlas.open_tile(&self.atlas.index.tiles[tile])?;
         let (contents, calibration) = (file.contents.clone(), &file.map.calibration);
         let needed =
             self.registry.candidates(&self.locators, &contents, calibration, self.measured);

@@ -3,7 +3,7 @@
 //! Each emitter has one vote, divided among the tiles in proportion to its sightings in their
 //! squares. The receiver may be outside the winner's square, as its margin covers those sightings.
 
-use super::source::TileSource;
+use super::stored::StoredAtlas;
 use crate::error::Result;
 use crate::frame::{Degrees, Position};
 use crate::map::{AtlasIndex, Model, Tile};
@@ -32,7 +32,7 @@ struct Vote {
 pub struct EmitterVotes(Vec<Vec<Vote>>);
 
 impl EmitterVotes {
-    pub fn of(atlas: &dyn TileSource, emitters: &Emitters) -> Result<Self> {
+    pub fn of(atlas: &StoredAtlas, emitters: &Emitters) -> Result<Self> {
         let votes_of = |name: &Emitter| {
             let mut entries = atlas.entries_of(name.key())?;
             if entries.is_empty() {
@@ -44,7 +44,7 @@ impl EmitterVotes {
             let total: f32 = entries.iter().map(|entry| entry.scans as f32).sum();
             let votes = entries.iter().filter_map(|entry| {
                 Some(Vote {
-                    tile: atlas.index().number_of(entry.square)?,
+                    tile: atlas.index.number_of(entry.square)?,
                     share: entry.scans as f32 / total,
                 })
             });

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::cache::TileCache;
 use super::routing::{EmitterVotes, LeadIn, Router};
-use super::source::TileSource;
+use super::stored::StoredAtlas;
 use crate::error::Result;
 use crate::frame::Frame;
 use crate::locate::{Family, LocalFix, LocatorSpec, ModelEngine, NoFix, TimeScope, Trips};
@@ -78,7 +78,7 @@ impl TileBatch {
 
 /// Groups the trips' scans by tile. `sees` returns the locator's time scope for a trip.
 pub fn batches(
-    atlas: &dyn TileSource,
+    atlas: &StoredAtlas,
     trips: Trips<'_>,
     sees: impl Fn(&[&Scan]) -> TimeScope,
 ) -> Result<BTreeMap<usize, TileBatch>> {
@@ -88,7 +88,7 @@ pub fn batches(
         let (sees, mut router) = (sees(scans), Router::default());
         let is_static = sees == TimeScope::Scan;
         let mut tiles: Vec<_> =
-            scans.iter().map(|scan| router.next(scan, &shares, atlas.index(), is_static)).collect();
+            scans.iter().map(|scan| router.next(scan, &shares, &atlas.index, is_static)).collect();
         if let Some(first) = tiles.iter().position(Option::is_some).filter(|_| !is_static) {
             let tile = tiles[first];
             tiles[..first].fill(tile);
@@ -137,7 +137,7 @@ pub fn locate(
     };
     let mut by_tile: BTreeMap<usize, Vec<(usize, TileBatch)>> = BTreeMap::new();
     for (log, &trips) in logs.iter().enumerate() {
-        for (tile, batch) in batches(&*tiles.atlas, trips, sees)? {
+        for (tile, batch) in batches(&tiles.atlas, trips, sees)? {
             by_tile.entry(tile).or_default().push((log, batch));
         }
     }
@@ -147,7 +147,7 @@ pub fn locate(
     let mut outcomes: Vec<Option<Result<(), String>>> = vec![None; logs.len()];
     for (tile, mut batches) in by_tile {
         let engine = tiles.engine(tile)?;
-        let lead_in = LeadIn::new(tiles.atlas.index(), tile, &engine.context.model);
+        let lead_in = LeadIn::new(&tiles.atlas.index, tile, &engine.context.model);
         parallel::map(&mut batches, 1, |(log, batch)| batch.extend(logs[*log], &lead_in));
         let run = |(log, batch): &(usize, TileBatch)| {
             locate_on_tile(&engine, spec, batch, logs[*log], progress)

@@ -6,12 +6,13 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::str::FromStr;
 
-use runtime::collections::rows::{OnDemand, Rows};
-use runtime::error::{Error, Result};
-use runtime::frame::{Extent, Position};
-use runtime::map::Model;
-use runtime::survey::{EmitterId, Reading, Scan};
+use crate::collections::rows::{OnDemand, Rows};
+use crate::error::{Error, Result};
+use crate::frame::{Extent, Position};
+use crate::map::Model;
+use crate::survey::{EmitterId, Reading, Scan};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -24,7 +25,7 @@ const DAY_MS: i64 = 86_400_000;
 const KERNEL_EMITTERS: usize = 40;
 
 /// What is predicted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, JsonSchema, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Quantity {
     /// The signal level in dBm: RSRP, RSCP or RSSI
@@ -34,6 +35,17 @@ pub enum Quantity {
     Rsrq,
     /// The signal to interference and noise ratio in dB
     Sinr,
+}
+
+impl FromStr for Quantity {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let is_named = |quantity: &Self| quantity.name().eq_ignore_ascii_case(name);
+        [Self::Rss, Self::Rsrq, Self::Sinr].into_iter().find(is_named).ok_or_else(|| {
+            Error::Unusable(format!("unknown quantity `{name}`; choose rss, rsrq or sinr"))
+        })
+    }
 }
 
 impl Quantity {
@@ -235,10 +247,20 @@ impl LevelModel {
     }
 
     /// Returns the box in which the emitter's level can be predicted.
-    #[cfg_attr(not(feature = "gdal"), expect(dead_code))]
     pub fn extent_of(&self, emitter: EmitterId) -> Option<Extent> {
         let surface = self.emitter_surface(emitter.index());
         Some(Extent::of(surface.positions())?.padded(surface.reach_m()))
+    }
+
+    /// Returns the usual limits of excellent, good, fair and poor service. Holes lie below the third.
+    pub fn usual_thresholds(&self, network: usize) -> [f64; 4] {
+        match (self.quantity, self.networks[network].radio.as_str()) {
+            (Quantity::Rsrq, _) => [-10.0, -12.0, -15.0, -20.0],
+            (Quantity::Sinr, _) => [20.0, 13.0, 0.0, -5.0],
+            (_, "wifi" | "ble" | "bluetooth") => [-60.0, -67.0, -75.0, -85.0],
+            (_, "gsm" | "umts" | "tdscdma" | "cdma") => [-75.0, -85.0, -95.0, -105.0],
+            _ => [-80.0, -90.0, -100.0, -110.0],
+        }
     }
 
     /// Returns a warning if most of the network's scans may have omitted their strongest emitter.

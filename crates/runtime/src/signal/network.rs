@@ -3,8 +3,8 @@
 
 use std::fmt;
 
-use runtime::error::{Error, Result};
-use runtime::survey::{Emitter, radio_name};
+use crate::error::{Error, Result};
+use crate::survey::{Emitter, radio_name};
 use schemars::JsonSchema;
 use serde::Serialize;
 

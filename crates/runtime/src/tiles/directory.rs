@@ -5,19 +5,35 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use runtime::bundle::damaged;
-use runtime::error::{Error, Result};
-use runtime::spatial::Square;
-use runtime::tiles::DirectoryEntry;
+use serde::{Deserialize, Serialize};
+
+use crate::bundle::{Source, damaged};
+use crate::error::{Error, Result};
+use crate::spatial::Square;
 
 const ENTRY_BYTES: usize = 20;
 const BLOCK_ENTRIES: usize = 128;
 const BLOCK_BYTES: usize = BLOCK_ENTRIES * ENTRY_BYTES + 4;
+
+/// Records that one tile contains one emitter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct DirectoryEntry {
+    /// [`Emitter::key`](crate::survey::Emitter::key).
+    pub key: u64,
+    pub square: Square,
+    /// The number of scans in the square that detected the emitter. It is 0 if only scans in the
+    /// tile's margin did, and [`Self::MOVING`] for a moving emitter.
+    pub scans: i32,
+}
+
+impl DirectoryEntry {
+    /// Marks an emitter that the tile excludes because it was observed to move.
+    pub const MOVING: i32 = -1;
+}
 
 fn decode_entry(bytes: &[u8; ENTRY_BYTES]) -> DirectoryEntry {
     let u64_at = |start: usize| u64::from_le_bytes(std::array::from_fn(|i| bytes[start + i]));
@@ -32,7 +48,7 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
 }
 
 /// Sorts `entries` and encodes them as the file of one directory part.
-pub fn encode(mut entries: Vec<DirectoryEntry>) -> Vec<u8> {
+pub fn encode_directory(mut entries: Vec<DirectoryEntry>) -> Vec<u8> {
     entries.sort_unstable();
     let mut bytes = Vec::new();
     for block in entries.chunks(BLOCK_ENTRIES) {
@@ -46,19 +62,18 @@ pub fn encode(mut entries: Vec<DirectoryEntry>) -> Vec<u8> {
     bytes
 }
 
-#[derive(Debug)]
 pub struct DirectoryPart {
     path: PathBuf,
-    file: Mutex<File>,
+    file: Mutex<Box<dyn Source>>,
     entries: usize,
 }
 
 impl DirectoryPart {
-    pub fn open(path: &Path, entries: usize) -> Result<Self> {
-        let file = File::open(path).map_err(|error| damaged(path, error))?;
+    /// `path` only names the part in messages.
+    pub fn open(path: &Path, mut file: Box<dyn Source>, entries: usize) -> Result<Self> {
         let expected =
             entries as u128 * ENTRY_BYTES as u128 + 4 * entries.div_ceil(BLOCK_ENTRIES) as u128;
-        if u128::from(file.metadata().map_err(Error::io(path))?.len()) != expected {
+        if u128::from(file.seek(SeekFrom::End(0)).map_err(Error::io(path))?) != expected {
             return Err(damaged(path, "this part of the directory has the wrong length"));
         }
         Ok(Self { path: path.to_owned(), file: Mutex::new(file), entries })
@@ -180,8 +195,8 @@ pub fn count_emitters(
 
 #[cfg(test)]
 mod tests {
+    use crate::math::random::seeded;
     use rand::RngExt;
-    use runtime::math::random::seeded;
 
     use super::*;
 
@@ -189,21 +204,21 @@ mod tests {
         DirectoryEntry { key, square: Square { level: 1, row, column: 7 }, scans }
     }
 
-    fn stored(entries: &[DirectoryEntry], path: &Path) -> DirectoryPart {
-        std::fs::write(path, encode(entries.to_vec())).unwrap();
-        DirectoryPart::open(path, entries.len()).unwrap()
+    fn stored(entries: &[DirectoryEntry]) -> DirectoryPart {
+        let file = Box::new(std::io::Cursor::new(encode_directory(entries.to_vec())));
+        DirectoryPart::open(Path::new("part"), file, entries.len()).unwrap()
     }
 
     #[test]
     fn search_matches_a_linear_filter_even_when_a_key_spans_blocks() {
-        let (folder, mut random) = (tempfile::tempdir().unwrap(), seeded(3));
+        let mut random = seeded(3);
         let keys: Vec<u64> = (0..400).map(|_| random.random()).chain([0, u64::MAX]).collect();
         let mut entries = Vec::new();
         for (number, &key) in keys.iter().enumerate() {
             let tiles = if number % 100 == 1 { 300 } else { random.random_range(0..4) };
             entries.extend((0..tiles).map(|row| entry(key, row, 5)));
         }
-        let part = stored(&entries, &folder.path().join("part"));
+        let part = stored(&entries);
         for key in keys {
             let mut matches = Vec::new();
             part.find(key, &mut matches).unwrap();
@@ -214,18 +229,16 @@ mod tests {
 
     #[test]
     fn an_emitter_in_two_parts_counts_once_and_margin_only_emitters_are_ignored() {
-        let folder = tempfile::tempdir().unwrap();
-        let part = |name: &str, entries: &[_]| stored(entries, &folder.path().join(name));
-        let old = [part("a", &[entry(1, 0, 2), entry(2, 0, 2)])];
+        let old = [stored(&[entry(1, 0, 2), entry(2, 0, 2)])];
         let new = [
-            part("b", &[entry(2, 0, 2), entry(3, 0, 1), entry(4, 0, 0)]),
-            part("c", &[entry(1, 1, DirectoryEntry::MOVING), entry(3, 1, 9), entry(5, 1, 1)]),
+            stored(&[entry(2, 0, 2), entry(3, 0, 1), entry(4, 0, 0)]),
+            stored(&[entry(1, 1, DirectoryEntry::MOVING), entry(3, 1, 9), entry(5, 1, 1)]),
         ];
         let counts = |kept: &[&DirectoryPart]| {
             count_emitters(&old.each_ref(), &new.each_ref(), kept).unwrap()
         };
         assert_eq!(counts(&[]), EmitterCounts { added: 2, removed: 1 });
-        let kept = part("d", &[entry(1, 2, 4), entry(3, 2, 0), entry(5, 2, 1)]);
+        let kept = stored(&[entry(1, 2, 4), entry(3, 2, 0), entry(5, 2, 1)]);
         assert_eq!(counts(&[&kept]), EmitterCounts { added: 1, removed: 0 });
     }
 }

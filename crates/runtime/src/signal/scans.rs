@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use runtime::collections::rows::Rows;
-use runtime::error::{Error, Result};
-use runtime::map::{Model, SignalModel};
-use runtime::survey::{EmitterId, Reading, Scan, Survey, SurveyScan, Trip};
+use crate::collections::rows::Rows;
+use crate::error::{Error, Result};
+use crate::map::{Model, SignalModel};
+use crate::survey::{EmitterId, Reading, Scan, Survey, SurveyScan, Trip};
 
 /// Returns the survey, with each reading in the scan at which it was measured. For a runtime map it
 /// is rebuilt from the fingerprints, which have no times and lie on the grid's points.

@@ -3,11 +3,11 @@
 //! The covariance has a short and a long exponential part, and noise of which a part is shared by
 //! all readings of one visit. Its length and noise are chosen by cross-validation.
 
+use crate::frame::Position;
+use crate::math::stats;
+use crate::spatial::PlaceIndex;
+use crate::survey::EmitterId;
 use nalgebra::{DMatrix, DVector};
-use runtime::frame::Position;
-use runtime::math::stats;
-use runtime::spatial::PlaceIndex;
-use runtime::survey::EmitterId;
 
 const NEIGHBOURS: usize = 32;
 /// No value is given farther than this many grid spacings from the nearest measurement.
@@ -242,8 +242,8 @@ fn held_out<'a>(
 
 #[cfg(test)]
 mod tests {
+    use crate::math::random::seeded;
     use rand::RngExt;
-    use runtime::math::random::seeded;
 
     use super::*;
 
