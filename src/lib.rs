@@ -53,4 +53,4 @@ pub use runtime::map::{
 };
 pub use runtime::progress::Progress;
 pub use runtime::settings::Settings;
-pub use runtime::{Error, Fix, NoFix, Pseudorange, Scan, Step, TripLocator};
+pub use runtime::{Error, Fix, NoFix, Pseudorange, Reading, Scan, Step, TripLocator};

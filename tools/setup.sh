@@ -24,7 +24,7 @@ has() {
         firefox) command -v "${FIREFOX:-firefox}" || command -v firefox-esr ;;
         node) command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 18 ? 1 : 0)' ;;
         python) python3 -c 'import ensurepip, sys, venv; sys.exit(sys.version_info < (3, 11))' ;;
-        shellcheck | wrk) command -v "$1" ;;
+        cppcheck | shellcheck | valgrind | wrk) command -v "$1" ;;
     esac >/dev/null 2>&1
 }
 
@@ -48,7 +48,8 @@ packages_for() {
     esac
 }
 
-# Takes any of: compiler pkg-config dpkg-dev gdal gdal-programs chromium firefox node python shellcheck wrk.
+# Takes any of: compiler pkg-config dpkg-dev gdal gdal-programs chromium firefox node python cppcheck
+# valgrind shellcheck wrk.
 need() {
     command -v cargo >/dev/null || fail "Rust is missing; install it from https://rustup.rs"
     local manager='' missing=() packages=() one
@@ -84,17 +85,16 @@ use_python() {
     export PATH=$venv/bin:$PATH PYTHONPATH=$PWD/tools
 }
 
-# Lints JavaScript from standard input, with the packages of tools/package.json.
-eslint_stdin() {
+# Installs the packages of tools/package.json into $node_folder, and puts their programs on PATH.
+use_node() {
     need node
-    local folder=$target/eslint
-    mkdir -p "$folder"
-    if ! cmp -s tools/package.json "$folder/installed.json"; then
-        echo "Installing the packages of tools/package.json into $folder" >&2
-        cp tools/package.json "$folder/"
-        (cd "$folder" && npm install --silent --no-audit --no-fund </dev/null)
-        cp tools/package.json "$folder/installed.json"
+    node_folder=$target/node
+    mkdir -p "$node_folder"
+    if ! cmp -s tools/package.json "$node_folder/installed.json"; then
+        echo "Installing the packages of tools/package.json into $node_folder" >&2
+        cp tools/package.json "$node_folder/"
+        (cd "$node_folder" && npm install --silent --no-audit --no-fund </dev/null)
+        cp tools/package.json "$node_folder/installed.json"
     fi
-    cp tools/eslint.config.mjs "$folder/"
-    (cd "$folder" && node_modules/.bin/eslint --max-warnings 0 --stdin --stdin-filename "$1")
+    export PATH=$node_folder/node_modules/.bin:$PATH
 }

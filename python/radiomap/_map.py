@@ -261,7 +261,7 @@ class RadioMap:
         layers: str | Iterable[str] = (),
         progress: Progress = None,
     ) -> None:
-        """Writes the map as `runtime`, `geojson`, `kml`, `mls-csv` or `npz`."""
+        """Writes the map as `runtime`, `runtime-atlas`, `geojson`, `kml`, `mls-csv` or `npz`."""
         request: dict[str, object] = {"format": format, "compact": compact, "area": _text(area)}
         request |= {"radios": _list(radios), "layers": _list(layers)}
         with reporting(progress) as callback:

@@ -70,27 +70,17 @@ impl Trip {
         py.detach(|| {
             let mut scan = if is_complete { Scan::new() } else { Scan::new().partial() };
             scan = time_ms.into_iter().fold(scan, Scan::at_ms);
-            for Reading {
-                radio,
-                emitter,
-                rss,
-                age_ms,
-                serving,
-                range_m,
-                range_sd_m,
-                timing_advance,
-            } in readings
-            {
-                scan = match serving {
-                    true => scan.served_by(&radio, &emitter, rss),
-                    false => scan.heard(&radio, &emitter, rss),
-                };
-                scan = scan.aged_ms(age_ms.round() as i64);
-                if let Some(range_m) = range_m {
-                    scan = scan.ranged_m(range_m, range_sd_m);
-                } else if let Some(steps) = timing_advance.filter(|&steps| steps >= 0.0) {
-                    scan = scan.timing_advance(steps as u32);
-                }
+            for reading in &readings {
+                scan = scan.with_reading(radiomap::Reading {
+                    radio: &reading.radio,
+                    emitter: &reading.emitter,
+                    rss_dbm: reading.rss,
+                    is_serving: reading.serving,
+                    age_ms: reading.age_ms,
+                    range_m: reading.range_m,
+                    range_sd_m: reading.range_sd_m,
+                    timing_advance: reading.timing_advance,
+                });
             }
             self.answer(|trip| trip.locate(&scan))
         })

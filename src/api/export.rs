@@ -25,7 +25,8 @@ pub struct Export {
 }
 
 impl Export {
-    /// Creates an export to `runtime`, `gpkg`, `geojson`, `kml`, `geotiff`, `mls-csv` or `npz` format.
+    /// Creates an export in the format `runtime`, `runtime-atlas`, `gpkg`, `geojson`, `kml`, `geotiff`,
+    /// `mls-csv` or `npz`.
     pub fn new(format: &str) -> Result<Self> {
         let unknown = |_| {
             let values = Format::value_variants().iter().filter_map(Format::to_possible_value);

@@ -40,7 +40,11 @@ pub struct Args {
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
     let Args { map, format, output, compact, area, networks, layers, emitters, floor } = args;
-    options.check_replaceable(Some(&output), [&map].into_iter().chain(&area.file()))?;
+    let area_file = area.file();
+    match (format, [&map].into_iter().chain(&area_file)) {
+        (Format::RuntimeAtlas, inputs) => options.check_map_output(&output, inputs)?,
+        (_, inputs) => options.check_replaceable(Some(&output), inputs)?,
+    }
     let request = Request {
         area: area.zones()?,
         networks: networks.into(),

@@ -3,13 +3,14 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::value_parser;
 use runtime::error::Result;
 
 use super::options::Options;
 use super::print;
-use crate::serve::{self, Config};
+use crate::serve::{self, Config, Origin};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,6 +30,15 @@ pub struct Args {
     /// File of API keys, one per line; every request must then include one as ?key=
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
+    /// Let the web pages of this origin call the server; repeatable, and * allows all [default: none]
+    #[arg(long, value_name = "https://HOST")]
+    allow_origin: Vec<Origin>,
+    /// Maximum number of trips that clients can have open at once
+    #[arg(long, value_name = "COUNT", default_value = "1000")]
+    max_trips: usize,
+    /// End a trip after this long without a request
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = value_parser!(u64).range(1..))]
+    trip_timeout: u64,
 }
 
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -46,6 +56,9 @@ pub fn run(args: Args, options: &Options) -> Result<()> {
         inbox: args.inbox,
         inbox_bytes: u64::from(args.inbox_mb) * 1_000_000,
         keys: args.keys,
+        origins: args.allow_origin,
+        max_trips: args.max_trips,
+        trip_timeout: Duration::from_secs(args.trip_timeout),
         log: Arc::new(move |line| {
             if !is_quiet {
                 print::message(line);

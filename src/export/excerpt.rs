@@ -61,14 +61,7 @@ impl<'m> Excerpt<'m> {
     /// Returns the selected part as a map with these layers.
     pub fn map(&self, layers: &[Layer]) -> Map {
         let Map { model, calibration, record } = self.whole;
-        // Drop the provenance, because file names often reveal who drove where and when.
-        let provenance = Provenance {
-            road_credit: record.provenance.road_credit.clone(),
-            ..Provenance::default()
-        };
-        let mut record =
-            Record { provenance, validation: record.validation.clone(), ..Record::default() };
-        record.validation.iter_mut().for_each(Validation::anonymise);
+        let record = public_record(record);
         Map { model: self.selection.cut(model, layers), calibration: calibration.clone(), record }
     }
 
@@ -83,9 +76,7 @@ impl<'m> Excerpt<'m> {
             map.record.provenance.warnings.push(STALE_RADII.to_owned());
         }
 
-        // These can hold a tile key, and the names of private networks.
-        let Settings { ingest, report, .. } = &mut map.calibration.settings;
-        (ingest.profile, ingest.exclude_networks, *report) = Default::default();
+        remove_private_settings(&mut map.calibration.settings);
         // The validation was measured on the whole map and does not apply to a part of it.
         if !self.area.is_empty()
             || !self.networks.radios.is_empty()
@@ -121,6 +112,20 @@ impl<'m> Excerpt<'m> {
         let cut_fold = |model: Model| Selection::new(&model, |_| true, is_kept).cut(&model, layers);
         tune::recalibrate(whole, calibration, &runnable, cut_fold, progress)
     }
+}
+
+/// Drops the provenance, because file names often reveal who drove where and when.
+pub fn public_record(record: &Record) -> Record {
+    let road_credit = record.provenance.road_credit.clone();
+    let provenance = Provenance { road_credit, ..Provenance::default() };
+    let mut validation = record.validation.clone();
+    validation.iter_mut().for_each(Validation::anonymise);
+    Record { provenance, validation, ..Record::default() }
+}
+
+/// Resets the settings that can hold a tile server's key, or the names of private networks.
+pub fn remove_private_settings(Settings { ingest, report, .. }: &mut Settings) {
+    (ingest.profile, ingest.exclude_networks, *report) = Default::default();
 }
 
 /// Returns the `available` items listed in `names`, in that order, or all if `names` is empty.

@@ -14,10 +14,15 @@ use super::layer_file::LayerFormat;
 use super::{ending, map_layers, maybe_gzip, mls, npz, require_projection};
 use crate::store::{self, atomic};
 
+pub const WOULD_LOSE_SURVEY: &str =
+    "this is a full map, whose survey would be lost; choose another name";
+
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Format {
     /// A map for `locate` and other runtimes, without the survey's tracks and times
     Runtime,
+    /// The same for an atlas, as a folder of tiles that are loaded on demand
+    RuntimeAtlas,
     /// Points, roads, Spots, emitters and errors, as a GeoPackage
     Gpkg,
     /// The same as one GeoJSON collection
@@ -52,8 +57,7 @@ pub fn write(
     progress: &dyn Progress,
 ) -> Result<Vec<String>> {
     if store::holds_survey(path) {
-        let problem = "this is a full map, whose survey would be lost; choose another name";
-        return Err(Error::input(path, problem));
+        return Err(Error::input(path, WOULD_LOSE_SURVEY));
     } else if format != Format::Runtime && store::is_map(path) {
         return Err(store::would_replace_map(path));
     } else if format != Format::Geotiff && (request.floor.is_some() || !request.emitters.is_empty())
@@ -97,6 +101,7 @@ pub fn write(
             store::write(&runtime, path, None)?;
             warnings.extend(runtime.record.provenance.warnings);
         }
+        Format::RuntimeAtlas => unreachable!("an atlas is exported tile by tile"),
         Format::Gpkg | Format::Geojson | Format::Kml => {
             let file = match format {
                 Format::Gpkg => LayerFormat::GeoPackage,

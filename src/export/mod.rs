@@ -1,8 +1,8 @@
 //! Writes maps, surveys and fixes in formats that other programs read.
 
 mod antimeridian;
-mod compact;
-mod excerpt;
+pub mod compact;
+pub mod excerpt;
 pub mod features;
 pub mod fixes;
 pub mod formats;

@@ -1,5 +1,6 @@
 //! The checks that the targets under `fuzz/` call. Each panics if a parser violates an invariant.
 
+mod damage;
 mod map_file;
 
 pub use ingest::fuzzing::{numbers, times};

@@ -107,7 +107,7 @@ impl TiledMap {
 }
 
 pub fn lacks_survey() -> Error {
-    Error::Unusable("a tile lacks its survey; build the atlas again".to_owned())
+    Error::Unusable("this is a runtime atlas, without its survey; use the full atlas".to_owned())
 }
 
 pub fn index_of_file(map: &Map) -> AtlasIndex {

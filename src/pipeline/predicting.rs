@@ -9,7 +9,7 @@ use runtime::frame::Position;
 use runtime::map::{Layer, Model};
 use runtime::math::stats::round_to;
 use runtime::signal::{LevelModel, Network, NetworkChoice, Quantity};
-use runtime::survey::{Emitter, EmitterId};
+use runtime::survey::Emitter;
 use runtime::table::Table;
 use runtime::text::count;
 
@@ -46,10 +46,9 @@ impl AnyMap {
             )?,
             Some(atlas) => {
                 // Tiles may have different networks, and a column must not mix them.
-                let pooled = atlas.index.pooled.networks.iter();
-                predictor.networks = pooled
-                    .map(|it| Network { radio: it.radio.clone(), operator: it.operator.clone() })
-                    .collect();
+                predictor.networks = Network::of_atlas(&atlas.index);
+                let has_survey = atlas.index.contents().layers.contains(&Layer::Survey);
+                let layer = if has_survey { Layer::Survey } else { Layer::Field };
                 let mut by_tile: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
                 for (number, row) in points.rows.iter().enumerate() {
                     let Some(place) = row.place else { continue };
@@ -61,7 +60,7 @@ impl AnyMap {
                     }
                 }
                 for (tile, rows) in by_tile {
-                    let tile = atlas.open_tile(&atlas.index.tiles[tile])?.read(&[Layer::Survey])?;
+                    let tile = atlas.open_tile(&atlas.index.tiles[tile])?.read(&[layer])?;
                     predictor.answer(&tile.model, &rows, &mut answers)?;
                 }
             }
@@ -121,17 +120,17 @@ impl Predictor<'_> {
                 self.networks.push(network.clone());
             }
         }
-        let floors = || model.grid.points.iter().map(|at| at.floor);
-        let only_floor = floors().min().filter(|&lowest| floors().all(|floor| floor == lowest));
         let answer = |&number: &usize| {
             let row = &self.points.rows[number];
             let Some(place) = row.place else { return Ok(Answer::default()) };
             let refuse = |problem| refusal(self.points, row, problem);
             let at = ingest::locate_in(&model.frame, place.coordinates).map_err(refuse)?;
-            let floor = place.floor.filter(|_| model.frame.has_floors).or(only_floor);
-            let floor =
-                floor.ok_or_else(|| refuse("the map has several floors; give the floor too"))?;
-            Ok(self.answer_at(model, &levels, row, &Position { floor, ..at }))
+            Ok(self.answer_at(
+                model,
+                &levels,
+                row,
+                &levels.on_floor(at, place.floor).map_err(refuse)?,
+            ))
         };
         let found: Vec<Result<Answer>> = rows.par_iter().map(answer).collect();
         for (&number, answer) in rows.iter().zip(found) {
@@ -149,7 +148,7 @@ impl Predictor<'_> {
     ) -> Answer {
         let (emitter, predicted, cause) = match &row.emitter {
             Some(name) => {
-                let emitter = find(model, levels, row.radio.as_deref(), name);
+                let emitter = levels.find(row.radio.as_deref(), name);
                 let cause =
                     emitter.is_none().then_some("the map has no emitter of that name there");
                 (emitter, emitter.and_then(|emitter| levels.of_emitter(emitter, at)), cause)
@@ -173,15 +172,6 @@ impl Predictor<'_> {
             level: predicted.map(|it| [it.value, it.deviation_db]),
             p_heard: emitter.and_then(|emitter| levels.chance_heard(emitter, at)),
         }
-    }
-}
-
-/// Finds an emitter by name. Without a radio, that of the most surveyed network is tried first.
-fn find(model: &Model, levels: &LevelModel, radio: Option<&str>, name: &str) -> Option<EmitterId> {
-    let with_radio = |radio: &str| model.emitters.find(&Emitter::new(radio, name));
-    match radio {
-        Some(radio) => with_radio(radio),
-        None => levels.networks.iter().find_map(|network| with_radio(&network.radio)),
     }
 }
 

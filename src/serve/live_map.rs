@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use ingest::{NetworkList, Zone};
 use papers::LOCATORS;
-use runtime::error::{Error, Result};
+use runtime::error::Result;
 use runtime::geolocate::Geolocator;
 use runtime::progress::Silent;
 use runtime::survey::Sensors;
@@ -14,8 +14,6 @@ use runtime::tiles::ATLAS_FILE;
 
 use super::{Log, SettingsFor};
 use crate::pipeline::{OpenMap, radii_warning, with_remembered_areas};
-
-const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct LiveMap {
     path: PathBuf,
@@ -91,14 +89,11 @@ impl LiveMap {
         Status { emitters: served.geolocator.emitters(), changes, is_current }
     }
 
-    /// Polls the map file and reloads it when it changes. Never returns.
-    pub fn watch(&self) {
-        loop {
-            std::thread::sleep(WATCH_INTERVAL);
-            let stamp = Stamp::of(&self.path);
-            if std::mem::replace(&mut self.state().stamp, stamp) != stamp {
-                self.reload();
-            }
+    /// Reloads the map if its file has changed.
+    pub fn poll(&self) {
+        let stamp = Stamp::of(&self.path);
+        if std::mem::replace(&mut self.state().stamp, stamp) != stamp {
+            self.reload();
         }
     }
 
@@ -125,14 +120,11 @@ impl LiveMap {
     }
 }
 
-/// Opens a map, reading only the layers that its best single-scan locators need.
+/// Opens a map, reading only the layers that its locators need.
 fn load(path: &Path, settings_for: &SettingsFor, log: &Log) -> Result<Arc<ServedMap>> {
     let file = OpenMap::for_locating(path)?;
     let settings = settings_for(file.head())?;
     let file = file.tied_to(ingest::origin_of(&settings.ingest)?);
-    let problem = "answers are in degrees, but the map is in site metres; tie the site to the \
-                   Earth with `ingest.origin`";
-    file.head().model.frame.anchor.ok_or(Error::input(path, problem))?;
     if let Some(atlas) = file.atlas() {
         atlas.require_files()?;
     }

@@ -2,6 +2,7 @@
 
 use hyper::StatusCode;
 use ingest::service::RequestError;
+use runtime::NoFix;
 use serde_json::{Value, json};
 
 pub struct Refusal {
@@ -21,8 +22,13 @@ impl Refusal {
     }
 
     pub fn no_route() -> Self {
-        let message = "The routes are /v1/geolocate, /v2/geosubmit, /v1/submit and /health";
+        let message =
+            "The routes are /v1/geolocate, /v1/trips, /v2/geosubmit, /v1/submit and /health";
         Self::new(StatusCode::NOT_FOUND, "notFound", message)
+    }
+
+    pub fn no_trip() -> Self {
+        Self::new(StatusCode::GONE, "tripEnded", "The trip has ended or expired; start another")
     }
 
     pub fn wrong_method() -> Self {
@@ -70,6 +76,16 @@ impl Refusal {
             self.status,
             body.len()
         )
+    }
+}
+
+impl From<NoFix> for Refusal {
+    /// The reason is not passed on, because it would reveal which emitters the map has.
+    fn from(reason: NoFix) -> Self {
+        match reason {
+            NoFix::UnreadableTile => Self::unavailable("A tile of the map cannot be read"),
+            _ => Self::no_fix(),
+        }
     }
 }
 

@@ -51,9 +51,11 @@ pub fn read_validation(path: &Path) -> Result<Option<Validation>> {
     Ok(read_manifest(path)?.validation)
 }
 
-/// Whether `path` is an atlas or a map with its survey, not a runtime map or another kind of file.
+/// Whether `path` is an atlas or a map with its survey, not an export or another kind of file. A
+/// damaged atlas counts as having it.
 pub fn holds_survey(path: &Path) -> bool {
-    atlas::is_atlas(path)
+    let is_export = |atlas: atlas::Atlas| !atlas.index.contents().layers.contains(&Layer::Survey);
+    atlas::is_atlas(path) && !atlas::Atlas::open(path).is_ok_and(is_export)
         || path.is_file()
             && read_manifest(path).is_ok_and(|manifest| manifest.has(Layer::Survey.name()))
 }

@@ -296,6 +296,25 @@ fn the_other_commands_take_an_atlas_with_its_roads() {
 }
 
 #[test]
+fn a_runtime_atlas_gives_the_same_fixes_without_the_survey() {
+    let scratch = Scratch::with_atlas();
+    let export = "export --map map --format runtime-atlas";
+    scratch.write("drive.csv", HOME.log(5..6));
+    scratch.ok(&format!("{export} -o phone"));
+    let fixes = |map: &str| scratch.ok(&format!("locate drive.csv --locator tracker --map {map}"));
+    assert_eq!(fixes("phone"), fixes("map"));
+    scratch.refuses("refresh drive.csv --map phone", &["without its survey"]);
+    scratch.refuses("convert phone -o survey.csv", &["survey"]);
+    scratch.refuses(&format!("{export} -o map"), &["would be lost"]);
+    scratch.refuses(&format!("{export} --radios wifi -o phone"), &["only to an area"]);
+
+    scratch.ok(&format!("{export} --compact --area -16.8,180,900 -o phone"));
+    assert_eq!(scratch.json("inspect phone")["emitters"], 25);
+    scratch.write("drive.csv", FIJI.log(5..6));
+    assert!(mean(&FIJI.errors_m(5, &fixes("phone"))) < 6.0);
+}
+
+#[test]
 fn an_area_is_cut_out_as_one_file() {
     let scratch = Scratch::with_atlas();
     scratch.refuses("export --map map --format runtime -o cut", &["name a smaller area"]);

@@ -95,15 +95,18 @@ fn predict_answers_every_row_in_order_and_only_where_the_survey_supports_it() {
 }
 
 #[test]
-fn a_runtime_map_predicts_like_its_full_map_and_a_compact_one_refuses() {
+fn a_runtime_map_predicts_like_its_full_map_unless_it_lacks_its_fingerprints() {
     let scratch = built("");
     let at = format!("predict --at 50,{} --map", lon(900.0));
-    scratch.ok("export --map map --format runtime --layers field -o runtime");
-    let level = number(&rows(&scratch.ok(&format!("{at} runtime")))[0], "rss");
-    assert!((level - level_dbm(900.0)).abs() < 1.5, "{level}");
-    scratch.ok("export --map map --format runtime --compact -o compact");
-    scratch.refuses(&format!("{at} compact"), &["use the full map"]);
-    scratch.refuses("emitters --map compact", &["use the full map"]);
+    // A compact map stores levels in steps of 2 dB.
+    for (contents, limit_db) in [("--layers field", 1.5), ("--compact", 2.5)] {
+        scratch.ok(&format!("export --map map --format runtime {contents} -o runtime"));
+        let level = number(&rows(&scratch.ok(&format!("{at} runtime")))[0], "rss");
+        assert!((level - level_dbm(900.0)).abs() < limit_db, "{level}");
+    }
+    scratch.ok("export --map map --format runtime --layers lpm -o means");
+    scratch.refuses(&format!("{at} means"), &["use the full map"]);
+    scratch.refuses("emitters --map means", &["use the full map"]);
 }
 
 #[test]

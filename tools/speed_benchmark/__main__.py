@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from . import city, country, matching, real
+from . import city, country, embedded, matching, real
 from .measure import Bench
 
 PARTS = {
@@ -14,6 +14,8 @@ PARTS = {
     "reading": city.reading,
     "city": city.rows,
     "serve-and-python": city.server_and_python,
+    "embedded": embedded.rows,
+    "baseline": embedded.beside_baseline,
     "country": country.rows,
     "dask": country.on_dask,
 }
@@ -27,6 +29,7 @@ def main() -> None:
     )
     parser.add_argument("--radiomap", type=Path, required=True, help="the binary")
     parser.add_argument("--scratch", type=Path, required=True, help="a folder with room for 30 GB")
+    parser.add_argument("--baseline", type=Path, help="another binary, for the part `baseline`")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
@@ -35,7 +38,7 @@ def main() -> None:
     args.scratch.mkdir(parents=True, exist_ok=True)
     print("| Work | radiomap | Beside | Ratio | Target | Note |\n|---|---|---|---|---|---|")
     for part in args.parts or PARTS:
-        for row in PARTS[part](Bench(args.radiomap, args.data, args.scratch)):
+        for row in PARTS[part](Bench(args.radiomap, args.data, args.scratch, args.baseline)):
             print(row, flush=True)
 
 

@@ -1,5 +1,6 @@
 """Benchmarks on the simulated city."""
 
+import functools
 import gzip
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -53,6 +54,7 @@ def district(world: World) -> Path:
     return world.drive("district", [road.line_m for road in roads[:count]])
 
 
+@functools.cache
 def built(bench: Bench, name: str, scale: float) -> City:
     folder = bench.simulated(name, "city", f"--scale={scale}")
     world = world_of(folder, scale)
@@ -60,6 +62,10 @@ def built(bench: Bench, name: str, scale: float) -> City:
     build = bench.build(f"{name}.radiomap", *sources)
     drive = world.drive("drive", [world.tour_m(70_000, stream(1, "drive"), is_central=True)])
     return City(world, build, drive, bench.scratch / f"{name}.radiomap")
+
+
+def per_scan_s(run: Run) -> float:
+    return run.stage_s("locating") / (run.stdout.count("\n") - 1)
 
 
 def one_scan(bench: Bench, locator: str, city: City, tenth: City) -> Row:
@@ -73,9 +79,6 @@ def one_scan(bench: Bench, locator: str, city: City, tenth: City) -> Row:
         for _ in range(3)
     ]
 
-    def per_scan_s(run: Run) -> float:
-        return run.stage_s("locating") / (run.stdout.count("\n") - 1)
-
     ours, other = (min(runs, key=per_scan_s) for runs in zip(*rounds, strict=True))
     work = f"One scan of `{locator}`, one thread"
     return Row(
@@ -85,13 +88,10 @@ def one_scan(bench: Bench, locator: str, city: City, tenth: City) -> Row:
 
 def server_and_python(bench: Bench) -> Iterator[Row]:
     """Benchmarks the HTTP server and the Python package."""
-    city, mall = built(bench, "city", 1.0), bench.data / "mall"
+    city = built(bench, "city", 1.0)
     yield from server.serve(bench, city.map, city.drive)
     yield server.python(bench, "the city", city.map, city.drive, "tracker")
-    bench.build("mall.radiomap", mall / "survey.parquet", "--no-validate")
-    drive = bench.scratch / "mall.csv"
-    bench.radiomap("convert", mall / "test.parquet", "-o", drive)
-    yield server.python(bench, "the mall", bench.scratch / "mall.radiomap", drive, "posterior")
+    yield server.python(bench, "the mall", *server.built_mall(bench), "posterior")
 
 
 def rows(bench: Bench) -> Iterator[Row]:

@@ -80,6 +80,7 @@ class Bench:
     binary: Path
     data: Path
     scratch: Path
+    baseline: Path | None = None
 
     def radiomap(self, *args: object) -> Run:
         return run(self.binary, *args)
@@ -100,11 +101,11 @@ class Bench:
         return folder
 
 
-def run(*command: object) -> Run:
+def run(*command: object, stdin: str = "") -> Run:
     with tempfile.NamedTemporaryFile("r") as peak:
         start = time.perf_counter()
         words = [sys.executable, "-S", "-c", LAUNCHER, peak.name, *map(str, command)]
-        done = subprocess.run(words, capture_output=True, text=True, check=False)
+        done = subprocess.run(words, input=stdin, capture_output=True, text=True, check=False)
         seconds = time.perf_counter() - start
         if done.returncode:
             raise RuntimeError(done.stderr)

@@ -54,17 +54,31 @@ def memory_mb(server: Server, kind: str) -> float:
     return int(re.findall(rf"{kind}:\s*(\d+)", status)[0]) * 1024 / 1e6
 
 
+def write_requests(server: Server, drive: Path, path: Path) -> int:
+    """Writes the drive's requests that get a fix, one in each line, and returns their number."""
+    calls = [whole(scan) for _, scan in pd.read_csv(drive).groupby("scan")]
+    bodies = [call.body for call in calls if call and server.send(call)[0] == 200]
+    path.write_bytes(b"\n".join(body for body in bodies if isinstance(body, bytes)))
+    return len(bodies)
+
+
+def built_mall(bench: Bench) -> tuple[Path, Path]:
+    """Returns the mall's map, and its test walks as a CSV file."""
+    mall, walks = bench.data / "mall", bench.scratch / "mall.csv"
+    bench.build("mall.radiomap", mall / "survey.parquet", "--no-validate")
+    bench.radiomap("convert", mall / "test.parquet", "-o", walks)
+    return bench.scratch / "mall.radiomap", walks
+
+
 def serve(bench: Bench, map_path: Path, drive: Path) -> Iterator[Row]:
     served, requests = bench.scratch / "served.radiomap", bench.scratch / "requests.jsonl"
     shutil.copy(map_path, served)
     with serving(bench.binary, served) as server:
-        calls = [whole(scan) for _, scan in pd.read_csv(drive).groupby("scan")]
-        bodies = [call.body for call in calls if call and server.send(call)[0] == 200]
-        requests.write_bytes(b"\n".join(body for body in bodies if isinstance(body, bytes)))
+        request_count = write_requests(server, drive, requests)
         # The requests are repeated four times, so that the library also runs mostly with warm
         # tables.
         library = bench.radiomap("locate", *4 * [requests], "--map", served)
-        library_s = library.stage_s("locating") / (4 * len(bodies))
+        library_s = library.stage_s("locating") / (4 * request_count)
         rate = fixes_per_s(server, requests, 20)
         note = f"{rate:.0f} fixes a second, against {1 / library_s:.0f}; wrk shares the cores"
         peaks_mb = memory_mb(server, "VmHWM"), library.peak_mb

@@ -1,20 +1,32 @@
 """Runs the real binary, and reads its maps as any other program would."""
 
+import functools
+import http.server
 import io
 import json
 import os
+import shutil
 import subprocess
+import threading
 import zipfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
+
+from replay import DRIVERS, install_c, install_js
 
 ROOT = Path(__file__).resolve().parents[2]
 TOWN = ROOT / "sample-surveys/town"
 OFFICE = ROOT / "sample-surveys/office"
 CLINIC = ROOT / "sample-surveys/clinic"
 BINARY = os.environ.get("RADIOMAP", ROOT / "target/debug/radiomap")
+RUNTIME = Path(os.environ.get("RADIOMAP_RUNTIME", ROOT / "target/runtime"))
+# Optimised Rust branches on the unused bytes of a `None`, which Valgrind reports as undefined.
+VALGRIND = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full", "--undef-value-errors=no"]
+CHROMIUM_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 HOSTILE = """=1+1</script><img src=x onerror=alert(1)><!--"'&amp;"""
 
 
@@ -90,3 +102,42 @@ def hostile_map(tmp_path_factory):
     survey.to_csv(log, index=False)
     radiomap("build", log, "--locators", "posterior", "--set", "particles.count=10", "-o", path)
     return path
+
+
+@pytest.fixture(scope="session")
+def c_driver(tmp_path_factory):
+    return install_c(RUNTIME, tmp_path_factory.mktemp("c"), DRIVERS / "replay.c", is_static=False)
+
+
+@pytest.fixture(scope="session")
+def js_driver(tmp_path_factory):
+    return install_js(RUNTIME, tmp_path_factory.mktemp("js"))
+
+
+@contextmanager
+def web_site(folder):
+    """Serves a folder on loopback, and yields the port."""
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()
+
+
+def installed(variable, *names):
+    path = next(filter(None, map(shutil.which, [os.environ.get(variable, ""), *names])), None)
+    assert path, f"install {names[0]}, or name it in {variable}"
+    return path
+
+
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def browser(request):
+    with sync_playwright() as playwright:
+        if request.param == "firefox":
+            path = installed("FIREFOX", "firefox", "firefox-esr")
+            yield playwright.firefox.launch(executable_path=path, channel="moz-firefox")
+        else:
+            path = installed("CHROMIUM", "chromium", "chromium-browser", "google-chrome")
+            yield playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS)

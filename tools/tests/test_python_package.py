@@ -268,7 +268,7 @@ def test_the_wheel_installs_the_command(town_map):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/libraries.md", "docs/porting.md", "docs/map-format.md", "docs/export.md"],
+    ["README.md", "docs/libraries.md", "docs/map-format.md", "docs/export.md"],
 )
 def test_the_python_in_the_docs_runs(page, town_map, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,39 +4,19 @@ import base64
 import gzip
 import http.server
 import math
-import os
 import re
-import shutil
 import threading
 from xml.sax.saxutils import quoteattr
 
 import pandas as pd
 import pytest
 from conftest import HOSTILE, OFFICE, ROOT, TOWN, manifest, radiomap, radiomap_json
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 PAINTED = """() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() =>
     done(document.getElementById("map").toDataURL()))))"""
 QUICK = ["--locators=posterior", "--set=particles.count=10", "--set=gp.max_training_points=16"]
 FAR_EAST_DEG = 4.0
-
-
-def installed(variable, *names):
-    path = next(filter(None, map(shutil.which, [os.environ.get(variable, ""), *names])), None)
-    assert path, f"install {names[0]}, or name it in {variable}"
-    return path
-
-
-@pytest.fixture(scope="module", params=["chromium", "firefox"])
-def browser(request):
-    with sync_playwright() as playwright:
-        if request.param == "firefox":
-            path = installed("FIREFOX", "firefox", "firefox-esr")
-            yield playwright.firefox.launch(executable_path=path, channel="moz-firefox")
-        else:
-            path = installed("CHROMIUM", "chromium", "chromium-browser", "google-chrome")
-            yield playwright.chromium.launch(executable_path=path, args=FLAGS)
 
 
 def type_into(page, field, text):

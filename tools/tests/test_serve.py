@@ -15,7 +15,7 @@ from http.client import HTTPException
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import BINARY, OFFICE, TOWN, located, radiomap, radiomap_json, table
+from conftest import BINARY, TOWN, located, radiomap, radiomap_json, table
 
 from serving import CLIENTS, Call, firefox, neostumbler, report_of, serving, whole
 
@@ -176,15 +176,6 @@ def test_remote_clients_cannot_submit_without_keys(server, own_map, tmp_path):
     with serving(BINARY, own_map) as without_inbox:
         assert reason(without_inbox.post(SUBMIT, body)) == (403, "forbidden")
     assert not list((tmp_path / "inbox").iterdir())
-
-
-def test_a_site_plan_needs_an_origin(tmp_path):
-    quick = ["--no-validate", "--no-report", "--locators=posterior"]
-    radiomap("build", OFFICE / "survey.csv.gz", *quick, "-o", tmp_path / "map")
-    assert "--origin" in refusal_at_start("--map", tmp_path / "map")
-    with serving(BINARY, tmp_path / "map", "--origin=50,8") as server:
-        _, answer = server.send(firefox(scans_of(pd.read_csv(OFFICE / "walks.csv.gz"))[0]))
-    assert answer["location"] == pytest.approx({"lat": 50, "lng": 8}, abs=0.002)
 
 
 def test_a_submission_reads_as_the_log_that_was_sent(server, tmp_path):

@@ -1,22 +1,21 @@
 //! The public methods of [`Engine`] and [`TripLocator`], and the fixes that they return.
 
 use std::fmt;
-use std::io::Cursor;
+use std::io::{self, Cursor};
+use std::panic::RefUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::bundle::{MapFile, Source};
 use crate::engine::{Engine, TripLocator};
 use crate::error::Result;
 use crate::frame::Position;
-use crate::locate::{LocalFix, ModelEngine, NoFix, Registry, Trips, cannot_run};
+use crate::locate::{LocalFix, ModelEngine, NoFix, Registry, TimeScope, Trips, cannot_run};
 use crate::map::Calibration;
 use crate::progress::Silent;
 use crate::scan::{Scan, Step};
-use crate::survey::Emitters;
-use crate::tiles::{self, FramedFix};
-
-/// A trip remembers at most this many steps between two scans.
-const MAX_PENDING_STEPS: usize = 10_000;
+use crate::survey::{Aids, Emitters, Sensors};
+use crate::tiles::{self, AtlasFiles, FramedFix, StoredAtlas};
 
 /// A position and its uncertainty.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,6 +52,34 @@ impl Engine {
         let map = file.read(&layers)?;
         let engine = ModelEngine::new(registry, &map.model, &map.calibration, map.settings());
         Ok(Self::of_model(ModelEngine { contents: contents.into(), ..engine }))
+    }
+
+    /// Opens an atlas, with this crate's locators. `open` returns one of its files by name, such as
+    /// `atlas.json` or `tiles/HASH.radiomap`. A tile is opened when a scan needs it, and the most
+    /// recently used tiles are kept in about `cache_mb` megabytes.
+    pub fn from_atlas<S: Source>(
+        open: impl Fn(&str) -> io::Result<S> + Send + Sync + RefUnwindSafe + 'static,
+        cache_mb: usize,
+    ) -> Result<Self> {
+        let atlas = StoredAtlas::open(AtlasFiles::new("atlas".into(), open))?;
+        let (registry, contents) = (Registry::default(), atlas.index.contents());
+        let locators: Vec<_> = registry.iter().filter(|spec| spec.runs_on(&contents)).collect();
+        let mut settings = atlas.index.settings.clone();
+        settings.atlas.memory_mb = cache_mb;
+        Self::of_atlas(registry, Arc::new(atlas), &locators, Sensors::BOTH, &settings)
+    }
+
+    /// Locates one scan on its own, with the map's best locator for that.
+    pub fn locate(&self, scan: &Scan) -> Result<Fix, NoFix> {
+        let ModelEngine { registry, context, contents } = &self.head;
+        let mut emitters = Emitters::default();
+        let scan = scan.to_survey_scan(&mut emitters);
+        let has_levels = scan.readings().iter().any(|reading| reading.level_dbm.is_some());
+        let has_aids = Aids::of([&scan].into_iter()) != Aids::NONE;
+        let spec =
+            registry.best(contents, &context.calibration, TimeScope::Scan, has_levels, has_aids);
+        let mut trip = TripLocator::new(self, spec).map_err(|_| NoFix::NoMatch)?;
+        Ok(to_public_fix(trip.next(scan, emitters)?, &context.calibration))
     }
 
     /// Starts a trip that is located scan by scan. `smoother` is rejected because it needs the
@@ -100,7 +127,10 @@ fn room_of<'a>(engine: &'a ModelEngine, fix: &Fix) -> Option<&'a str> {
     engine.context.model.plan.room_at(&Position { floor, ..Position::flat(fix.xy_m.0, fix.xy_m.1) })
 }
 
-fn to_public_fix(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibration) -> Fix {
+pub(crate) fn to_public_fix(
+    FramedFix { frame, fix, by }: FramedFix,
+    calibration: &Calibration,
+) -> Fix {
     let LocalFix { position: at, r68_m, r95_m, .. } = fix;
     let degrees = frame.projection().map(|from| from.to_degrees(&at));
     Fix {
@@ -115,29 +145,24 @@ fn to_public_fix(FramedFix { frame, fix, by }: FramedFix, calibration: &Calibrat
 }
 
 impl TripLocator {
-    /// Returns the fix for the trip's next scan, or the reason why there is none.
+    /// Returns the fix for the trip's next scan, or the reason why there is none. After
+    /// [`NoFix::UnreadableTile`], the same scan can be tried again.
     pub fn locate(&mut self, scan: &Scan) -> Result<Fix, NoFix> {
         let mut emitters = Emitters::default();
-        let scan = scan.to_survey_scan(&mut emitters);
-        self.steps.extend(scan.steps());
-        let scan = scan.with_steps(&std::mem::take(&mut self.steps));
-        let fix = self.next(scan, emitters)?;
-        Ok(to_public_fix(
-            fix,
-            &self.trip.as_ref().ok_or(NoFix::NoMatch)?.engine.context.calibration,
-        ))
+        let fix = self.next(scan.to_survey_scan(&mut emitters), emitters)?;
+        self.to_public(fix)
     }
 
     /// Adds a step, and returns the fix after it. Only `tracker` gives one, once it has located a
     /// scan. The next scan uses the step too.
     pub fn step(&mut self, step: Step) -> Result<Fix, NoFix> {
-        self.steps.extend(step.checked().filter(|_| self.steps.len() < MAX_PENDING_STEPS));
-        let trip = self.trip.as_ref().ok_or(NoFix::NothingHeard)?;
-        let (context, fix) = (&trip.engine.context, trip.after_steps(&self.steps)?);
-        Ok(to_public_fix(
-            FramedFix { frame: context.model.frame, fix, by: trip.locator.spec },
-            &context.calibration,
-        ))
+        self.add_steps(step.checked());
+        self.to_public(self.after_steps()?)
+    }
+
+    fn to_public(&self, fix: FramedFix) -> Result<Fix, NoFix> {
+        let trip = self.trip.as_ref().ok_or(NoFix::NoMatch)?;
+        Ok(to_public_fix(fix, &trip.engine.context.calibration))
     }
 
     /// Returns the name of the room or corridor at a fix, if the map's floor plan has one.

@@ -11,6 +11,11 @@ use crate::settings::Settings;
 use crate::survey::{Emitters, Scan, Sensors, Step};
 use crate::tiles::{self, EmitterVotes, FramedFix, LeadIn, Router, StoredAtlas, TileCache};
 
+/// A trip remembers at most this many steps between two scans.
+const MAX_PENDING_STEPS: usize = 10_000;
+/// A trip on an atlas keeps at most this many readings and steps to replay, which is about 4 MB.
+const MAX_RECENT_MEASUREMENTS: usize = 20_000;
+
 /// A map that is ready to locate on. It owns its data, can be shared between threads, and is cheap
 /// to clone. Each locator's tables are prepared once, when it is first used. An atlas's tiles are
 /// loaded when a scan needs them.
@@ -117,7 +122,7 @@ pub struct TripLocator {
     pub(crate) trip: Option<ModelTrip>,
     route: Option<Route>,
     /// The steps since the last scan.
-    pub(crate) steps: Vec<Step>,
+    steps: Vec<Step>,
 }
 
 /// The state that routes a trip through the tiles of an atlas.
@@ -148,21 +153,43 @@ impl TripLocator {
         Ok(Self { spec, trip: None, route: Some(route), steps: Vec::new() })
     }
 
-    /// Locates the next scan. `emitters` holds the names for the scan's emitter ids.
+    /// Locates the next scan. `emitters` holds the names for the scan's emitter ids. If a tile cannot
+    /// be read, the trip does not change, so the scan can be tried again.
     pub(crate) fn next(&mut self, scan: Scan, emitters: Emitters) -> Result<FramedFix, NoFix> {
         let is_static =
             self.spec.is_static() || (self.spec.family == Family::Auto && scan.time_ms.is_none());
         let routed = self.enter_tile_of(&scan, &emitters, is_static);
+        if routed == Err(NoFix::UnreadableTile) {
+            return Err(NoFix::UnreadableTile);
+        }
+        self.add_steps(scan.steps().iter().copied());
+        let scan = scan.with_steps(&std::mem::take(&mut self.steps));
         let answer = routed.and_then(|()| {
             let trip = self.trip.as_mut().ok_or(NoFix::NoMatch)?;
             let fix = trip.next(&scan, &emitters)?;
             Ok(FramedFix { frame: trip.engine.context.model.frame, fix, by: trip.locator.spec })
         });
         if let Some(Route { recent, .. }) = self.route.as_mut().filter(|_| !is_static) {
-            recent.drain(..(recent.len() + 1).saturating_sub(LeadIn::MAX_REPLAYED_SCANS));
             recent.push_back((scan, emitters));
+            let size = |(scan, _): &(Scan, Emitters)| scan.readings().len() + scan.steps().len();
+            while recent.len() > LeadIn::MAX_REPLAYED_SCANS
+                || recent.iter().map(size).sum::<usize>() > MAX_RECENT_MEASUREMENTS
+            {
+                recent.pop_front();
+            }
         }
         answer
+    }
+
+    pub(crate) fn add_steps(&mut self, steps: impl IntoIterator<Item = Step>) {
+        self.steps.extend(steps.into_iter().take(MAX_PENDING_STEPS - self.steps.len()));
+    }
+
+    /// Returns the fix after the steps that were added since the last scan.
+    pub(crate) fn after_steps(&self) -> Result<FramedFix, NoFix> {
+        let trip = self.trip.as_ref().ok_or(NoFix::NothingHeard)?;
+        let (frame, by) = (trip.engine.context.model.frame, trip.locator.spec);
+        Ok(FramedFix { frame, fix: trip.after_steps(&self.steps)?, by })
     }
 
     fn enter_tile_of(
@@ -175,8 +202,8 @@ impl TripLocator {
         let shares =
             EmitterVotes::of(&route.tiles.atlas, emitters).map_err(|_| NoFix::UnreadableTile)?;
         let index = &route.tiles.atlas.index;
-        let tile =
-            route.router.next(scan, &shares, index, is_static).ok_or(tiles::why_unrouted(scan))?;
+        let mut router = route.router.clone();
+        let tile = router.next(scan, &shares, index, is_static).ok_or(tiles::why_unrouted(scan))?;
         if route.tile != Some(tile) {
             let engine = route.tiles.engine(tile).map_err(|_| NoFix::UnreadableTile)?;
             (route.tile, self.trip) = (Some(tile), ModelTrip::new(&engine, self.spec).ok());
@@ -187,6 +214,7 @@ impl TripLocator {
                 self.trip.iter_mut().for_each(|trip| _ = trip.next(earlier, names));
             }
         }
+        route.router = router;
         Ok(())
     }
 }

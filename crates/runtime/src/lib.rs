@@ -1,7 +1,8 @@
-//! Opens a map that `radiomap` has built, and locates scans and follows trips on it.
+//! Opens a map that `radiomap` has built, and locates scans, follows trips and predicts levels
+//! on it.
 //!
 //! Without default features this crate has no C code and uses no threads, files or clock, so it
-//! builds for WebAssembly. It then reads the runtime maps that `radiomap export` writes.
+//! builds for WebAssembly.
 //!
 //! ```no_run
 //! use radiomap_runtime::{Engine, Scan};
@@ -43,6 +44,7 @@ pub mod map;
 pub mod math;
 #[doc(hidden)]
 pub mod parallel;
+mod predict;
 #[doc(hidden)]
 pub mod progress;
 #[doc(hidden)]
@@ -68,5 +70,6 @@ pub use api::Fix;
 pub use engine::{Engine, TripLocator};
 pub use error::Error;
 pub use locate::{NoFix, Registry};
-pub use scan::{Pseudorange, Scan, Step};
+pub use predict::{Level, LevelQuery, Place};
+pub use scan::{Pseudorange, Reading, Scan, Step};
 pub use settings::Settings;

@@ -1,9 +1,7 @@
 //! The public scan type, which callers build reading by reading.
 
 use crate::gnss;
-use crate::survey::{
-    self, Emitter, Emitters, Epoch, Ranging, Reading, Satellite, Signal, checked_age_ms,
-};
+use crate::survey::{self, Emitter, Emitters, Epoch, Ranging, Satellite, Signal, checked_age_ms};
 
 /// The readings that a receiver reported at one moment.
 #[derive(Clone, Debug, Default)]
@@ -18,6 +16,27 @@ pub struct Scan {
     #[doc(hidden)]
     pub steps: Vec<survey::Step>,
     pseudoranges: Vec<survey::Pseudorange>,
+}
+
+/// One emitter's reading, with everything that a receiver can report about it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading<'a> {
+    /// The radio type, such as `wifi`, `ble` or `lte`.
+    pub radio: &'a str,
+    /// A MAC address, or a cell as `MCC-MNC-AREA-CELL`.
+    pub emitter: &'a str,
+    /// The level. If it is `None` or outside -200 to 0 dBm, only the identity is used.
+    pub rss_dbm: Option<f64>,
+    /// Whether this is the serving cell.
+    pub is_serving: bool,
+    /// See [`Scan::aged_ms`].
+    pub age_ms: f64,
+    /// A measured distance to the emitter.
+    pub range_m: Option<f64>,
+    /// The standard deviation that the receiver reports for that distance.
+    pub range_sd_m: Option<f64>,
+    /// An LTE or GSM cell's timing advance, as the phone reports it.
+    pub timing_advance: Option<f64>,
 }
 
 /// One step of a pedestrian.
@@ -87,14 +106,39 @@ impl Scan {
         Self { is_partial: true, ..self }
     }
 
+    /// Adds a reading.
+    pub fn with_reading(mut self, reading: Reading<'_>) -> Self {
+        let level_dbm = reading.rss_dbm.filter(|level| (-200.0..=0.0).contains(level));
+        self.readings.push(GivenReading {
+            emitter: Emitter::new(reading.radio, reading.emitter),
+            level_dbm: level_dbm.map(|level| level as f32),
+            serving: reading.is_serving,
+            age_ms: checked_age_ms(reading.age_ms.round()).unwrap_or(0),
+            ranging: Ranging::new(reading.range_m, reading.range_sd_m, reading.timing_advance),
+        });
+        self
+    }
+
     /// Adds a reading. If the RSSI is `None` or outside -200 to 0 dBm, only the identity is used.
     pub fn heard(self, radio: &str, emitter: &str, level_dbm: impl Into<Option<f64>>) -> Self {
-        self.with(Emitter::new(radio, emitter), level_dbm.into(), false)
+        self.with_reading(Reading {
+            radio,
+            emitter,
+            rss_dbm: level_dbm.into(),
+            ..Reading::default()
+        })
     }
 
     /// Like [`Scan::heard`], but marks the emitter as the serving cell.
     pub fn served_by(self, radio: &str, emitter: &str, level_dbm: impl Into<Option<f64>>) -> Self {
-        self.with(Emitter::new(radio, emitter), level_dbm.into(), true)
+        let rss_dbm = level_dbm.into();
+        self.with_reading(Reading {
+            radio,
+            emitter,
+            rss_dbm,
+            is_serving: true,
+            ..Reading::default()
+        })
     }
 
     /// Sets the age of the last added reading: how long before the scan's time it was measured.
@@ -176,25 +220,13 @@ impl Scan {
         })
     }
 
-    fn with(mut self, emitter: Emitter, level_dbm: Option<f64>, serving: bool) -> Self {
-        let level_dbm = level_dbm.filter(|level| (-200.0..=0.0).contains(level));
-        self.readings.push(GivenReading {
-            emitter,
-            level_dbm: level_dbm.map(|level| level as f32),
-            serving,
-            age_ms: 0,
-            ranging: Ranging::default(),
-        });
-        self
-    }
-
     /// Converts to the internal scan type, interning the emitters in `emitters`.
     pub(crate) fn to_survey_scan(&self, emitters: &mut Emitters) -> survey::Scan {
-        let reading = |given: &GivenReading| Reading {
+        let reading = |given: &GivenReading| survey::Reading {
             serving: given.serving,
             age_ms: given.age_ms,
             ranging: given.ranging,
-            ..Reading::new(emitters.intern(given.emitter.clone()), given.level_dbm)
+            ..survey::Reading::new(emitters.intern(given.emitter.clone()), given.level_dbm)
         };
         survey::Scan::new(
             self.time_ms,

@@ -27,8 +27,15 @@ pub fn store_tile(
     margin_m: f64,
     root: &Path,
 ) -> Result<(Tile, Vec<DirectoryEntry>)> {
+    let entries = directory_entries(map, grid, square);
+    let file = atlas::put(FileKind::Tile, root, &bundle::to_bytes(map))?;
+    let tile = describe_tile(&map.model, grid, square);
+    Ok((Tile { margin_m, file, entries: entries.len(), ..tile }, entries))
+}
+
+/// Returns the directory's entries for the tile `map`, which must have its survey.
+pub fn directory_entries(map: &Map, grid: WorldGrid, square: Square) -> Vec<DirectoryEntry> {
     let (model, tile_square) = (&map.model, TileSquare::new(grid, square, &map.model.frame));
-    let mut tile = Tile { margin_m, ..describe_tile(model, grid, square) };
     let mut heard = vec![0; model.emitters.len()];
     let scans = model.layers.survey.iter().flat_map(|survey| survey.scans());
     for at in scans.clone().filter(|at| tile_square.contains(&at.position)) {
@@ -42,11 +49,7 @@ pub fn store_tile(
     let scan_counts = known
         .chain(retired.into_iter().map(|name| (name.key(), 0)))
         .chain(moving.map(|(key, _)| (key, DirectoryEntry::MOVING)));
-    let entries: Vec<_> =
-        scan_counts.map(|(key, scans)| DirectoryEntry { key, square, scans }).collect();
-    tile.entries = entries.len();
-    tile.file = atlas::put(FileKind::Tile, root, &bundle::to_bytes(map))?;
-    Ok((tile, entries))
+    scan_counts.map(|(key, scans)| DirectoryEntry { key, square, scans }).collect()
 }
 
 /// Assigns a directory part to each tile without one, rewrites the parts that have lost a tile, and

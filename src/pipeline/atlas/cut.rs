@@ -1,7 +1,6 @@
 //! Extracts a single map from an atlas, for exports, plans and reports.
 
 use std::borrow::Cow;
-use std::path::Path;
 use std::sync::Arc;
 
 use ingest::Zone;
@@ -18,7 +17,6 @@ use rustc_hash::FxHashSet;
 
 use super::gather::Gathered;
 use super::layout;
-use crate::export::formats::{self, Format, Request};
 use crate::pipeline::any_map::{AnyMap, TiledMap};
 use crate::report;
 use crate::validate::{from_world, moved_errors};
@@ -55,20 +53,6 @@ impl AnyMap {
             return Ok((Cow::Borrowed(&self.map), None));
         }
         cut(&self.tiled(), area, purpose, progress).map(|(map, warning)| (Cow::Owned(map), warning))
-    }
-
-    /// Exports the map to `path`, and returns the warnings.
-    pub fn export(
-        &self,
-        format: Format,
-        request: &Request,
-        path: &Path,
-        progress: &dyn Progress,
-    ) -> Result<Vec<String>> {
-        let purpose =
-            if format == Format::Runtime { Purpose::Locating } else { Purpose::OtherExport };
-        let (map, _) = self.one_map(&request.area, purpose, progress)?;
-        formats::write(&map, format, request, path, progress)
     }
 
     /// Returns the report as HTML. For an atlas it shows `area`, or everything if that is empty.
@@ -153,7 +137,7 @@ fn empty_area_error() -> Error {
 }
 
 /// Returns the bounding box of `area`, padded by the widest margin of its tiles.
-fn bounds_of(index: &AtlasIndex, area: &[Zone]) -> Result<Bounds> {
+pub(super) fn bounds_of(index: &AtlasIndex, area: &[Zone]) -> Result<Bounds> {
     let outlines: Vec<_> = area.iter().map(Zone::outline).collect();
     let corners =
         outlines.iter().flat_map(|outline| &outline.0).map(|&[lat, lon]| Degrees { lat, lon });

@@ -2,6 +2,7 @@
 
 pub mod commit;
 pub mod cut;
+mod export;
 pub mod gather;
 pub mod grow;
 pub mod layout;

@@ -326,8 +326,9 @@ impl WorkFolder {
 
     /// Removes the folders that killed jobs have left beside `output`, except that of `purpose`.
     pub fn remove_abandoned(output: &Path, purpose: Option<&str>) {
-        let others =
-            ["build", "refresh", "grow"].into_iter().filter(|&other| Some(other) != purpose);
+        let others = ["build", "refresh", "grow", "export"]
+            .into_iter()
+            .filter(|&other| Some(other) != purpose);
         for path in
             others.flat_map(|other| Self::beside(output, other)).filter(|path| path.is_dir())
         {

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use runtime::frame::Degrees;
+use runtime::geolocate::Request;
 use runtime::settings::IngestSettings;
-use runtime::survey::{Emitter, Emitters, Reading, is_cellular, radio_name};
+use runtime::survey::{Emitter, Ranging, Step, is_cellular, radio_name};
 use runtime::text::hex;
 use rustc_hash::FxHashSet;
 use serde::Deserialize;
@@ -20,6 +21,7 @@ use crate::text::Clock;
 
 /// The maximum number of emitters in one request or report. A scan in a mall has several hundred.
 const MAX_EMITTERS: usize = 2_000;
+const MAX_STEPS: usize = 1_000;
 /// The maximum number of reports in one submission. NeoStumbler sends up to 950.
 const MAX_REPORTS: usize = 10_000;
 const MAX_REPORT_BYTES: usize = 1 << 20;
@@ -32,13 +34,32 @@ pub enum RequestError {
     LimitExceeded(String),
 }
 
-/// Returns the usable readings of a geolocate request, without the networks that opt out.
-pub fn read_request(body: &[u8]) -> Result<(Vec<Reading>, Emitters), RequestError> {
+/// Reads a geolocate request, without its unusable readings and the networks that opt out.
+pub fn read_request(body: &[u8]) -> Result<Request, RequestError> {
     let request = if body.trim_ascii().is_empty() { json!({}) } else { parse_report(body)? };
     let (mut interpreter, mut account) = (Interpreter::default(), Account::default());
-    let admitted = sightings(&request).filter(|(_, seen)| !opts_out(seen.name));
-    let readings = admitted.filter_map(|(_, seen)| interpreter.reading(&seen, &mut account).ok());
-    Ok((readings.collect(), interpreter.emitters))
+    let mut readings = Vec::new();
+    for (entry, mut seen) in sightings(&request).filter(|(_, seen)| !opts_out(seen.name)) {
+        if let range_m @ Some(_) = number_at(entry, &["rangeM"]) {
+            seen.ranging = Ranging::new(range_m, number_at(entry, &["rangeSdM"]), None);
+        }
+        readings.extend(interpreter.reading(&seen, &mut account));
+    }
+    let steps = request["steps"].as_array().into_iter().flatten().map(read_step);
+    Ok(Request {
+        readings,
+        emitters: interpreter.emitters,
+        is_partial: false,
+        time_ms: number_at(&request, &["timestamp"]).map(|ms| ms as i64),
+        steps: steps
+            .collect::<Option<_>>()
+            .ok_or(RequestError::Malformed("each step needs a `timestamp` and a `heading`"))?,
+    })
+}
+
+fn read_step(step: &Value) -> Option<Step> {
+    let number = |key| number_at(step, &[key]);
+    Step::new(number("timestamp")? as i64, number("heading")?, number("lengthM"), number("bounce"))
 }
 
 fn parse_report(text: &[u8]) -> Result<Value, RequestError> {
@@ -58,6 +79,9 @@ fn parse_report(text: &[u8]) -> Result<Value, RequestError> {
     }
     if emitters > MAX_EMITTERS {
         return Err(RequestError::LimitExceeded(format!("{MAX_EMITTERS} emitters a scan")));
+    }
+    if report["steps"].as_array().is_some_and(|steps| steps.len() > MAX_STEPS) {
+        return Err(RequestError::LimitExceeded(format!("{MAX_STEPS} steps a request")));
     }
     Ok(report)
 }

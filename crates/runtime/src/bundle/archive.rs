@@ -146,11 +146,11 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn open(path: &Path, mut source: impl Source) -> Result<Self> {
+    /// This is not generic, because each copy of the manifest's parser would be 400 kB of code.
+    pub fn open(path: &Path, mut source: Box<dyn Source>) -> Result<Self> {
         let not_a_map = || Error::input(path, "not a radiomap map; build one from logs");
         let has_map_start = starts_like_map(&mut source);
         let file_bytes = source.seek(io::SeekFrom::End(0)).map_err(Error::io(path))?;
-        let source: Box<dyn Source> = Box::new(source);
         let mut zip = ZipArchive::new(BufReader::new(source)).map_err(|_| {
             match has_map_start || file_bytes == 0 {
                 true => Error::input(

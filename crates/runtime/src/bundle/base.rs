@@ -14,6 +14,8 @@ use crate::table::Table;
 use crate::walkable::{Grid, Link, Structure};
 
 const STREETS: &str = "streets";
+/// The trackers store every turn from one link into another. Real maps have up to 16 for each link.
+const MAX_TURNS_PER_LINK: u64 = 200;
 
 pub fn required(value: Option<f64>, name: &str) -> Result<f64, Damage> {
     value.ok_or_else(|| format!("the manifest lacks `{name}`"))
@@ -93,6 +95,9 @@ pub fn read(reader: &Reader) -> Result<Map, Damage> {
     {
         return Err("a road link ends at an off-road point".to_owned());
     }
+    if count_turns(&links, points.len()) > MAX_TURNS_PER_LINK * links.len() as u64 {
+        return Err("its points have too many links each".to_owned());
+    }
     let model = Model {
         frame: manifest.frame,
         grid: Arc::new(Grid { spacing_m: manifest.spacing_m, points, road_points, links, streets }),
@@ -112,6 +117,14 @@ pub fn read(reader: &Reader) -> Result<Map, Damage> {
             ..Record::default()
         },
     })
+}
+
+fn count_turns(links: &[Link], points: usize) -> u64 {
+    let mut degrees = vec![0u64; points];
+    for end in links.iter().flat_map(|link| [link.from, link.to]) {
+        degrees[end.index()] += 1;
+    }
+    degrees.iter().map(|degree| degree * degree).sum()
 }
 
 fn links(table: &Table, points: usize, streets: usize) -> Result<Vec<Link>, Damage> {

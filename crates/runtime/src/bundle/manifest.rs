@@ -58,8 +58,11 @@ pub struct Manifest {
     #[schemars(with = "Calibration")]
     pub tuning: Calibration,
     pub settings: Settings,
-    #[serde(flatten)]
+    // Parsing these two would add a fifth to the size of the WebAssembly.
+    #[cfg_attr(feature = "toolchain", serde(flatten))]
+    #[cfg_attr(not(feature = "toolchain"), serde(skip))]
     pub provenance: Provenance,
+    #[cfg_attr(not(feature = "toolchain"), serde(skip))]
     pub validation: Option<Validation>,
     /// The row count and checksum of each table, by name. Each is stored as `NAME.parquet`.
     pub tables: BTreeMap<String, TableStamp>,

@@ -58,7 +58,7 @@ pub fn write(map: &Map, out: &mut (dyn Write + Send)) -> io::Result<()> {
 
 /// Reads only the manifest, which is fast for a map of any size.
 pub fn read_manifest(path: &Path, source: impl Source) -> Result<Manifest> {
-    Ok(Reader::open(path, source)?.manifest)
+    Ok(Reader::open(path, Box::new(source))?.manifest)
 }
 
 /// An open map file whose layers have not been read yet.
@@ -73,7 +73,7 @@ pub struct MapFile {
 impl MapFile {
     /// `path` only names the map in messages.
     pub fn open(path: &Path, source: impl Source) -> Result<Self> {
-        let reader = Reader::open(path, source)?;
+        let reader = Reader::open(path, Box::new(source))?;
         let map = base::read(&reader).map_err(|damage| damaged(path, damage))?;
         let stored = Layer::ALL.iter().copied().filter(|layer| reader.manifest.has(layer.name()));
         let contents = Contents { layers: stored.collect(), ..map.model.contents() };

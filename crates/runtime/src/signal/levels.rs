@@ -7,12 +7,13 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use crate::collections::rows::{OnDemand, Rows};
 use crate::error::{Error, Result};
 use crate::frame::{Extent, Position};
 use crate::map::Model;
-use crate::survey::{EmitterId, Reading, Scan};
+use crate::survey::{Emitter, EmitterId, Emitters, Reading, Scan};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -113,6 +114,10 @@ pub struct LevelModel {
     /// The index in `networks` of each emitter's network.
     network_of: Vec<Option<usize>>,
     spacing_m: f64,
+    emitters: Arc<Emitters>,
+    /// The floor of all points, or `None` if the map has several.
+    only_floor: Option<i16>,
+    has_floors: bool,
     /// The position and the visit of each scan.
     scans: Vec<(Position, u32)>,
     by_emitter: Rows<Measurement>,
@@ -192,8 +197,12 @@ impl LevelModel {
             return Err(Error::Unusable(problem));
         }
         let index_of = |network| networks.iter().position(|listed| listed == network);
+        let floors = || model.grid.points.iter().map(|at| at.floor);
         Ok(Self {
             quantity,
+            emitters: model.emitters.clone(),
+            only_floor: floors().min().filter(|&lowest| floors().all(|floor| floor == lowest)),
+            has_floors: model.frame.has_floors,
             network_of: of_emitters.iter().map(index_of).collect(),
             spacing_m: model.grid.spacing_m,
             scans,
@@ -205,6 +214,21 @@ impl LevelModel {
             server_kernels: OnDemand::new(networks.len()),
             networks,
         })
+    }
+
+    /// Finds an emitter by name. Without a radio, that of the most surveyed network is tried first.
+    pub fn find(&self, radio: Option<&str>, name: &str) -> Option<EmitterId> {
+        let with_radio = |radio: &str| self.emitters.find(&Emitter::new(radio, name));
+        match radio {
+            Some(radio) => with_radio(radio),
+            None => self.networks.iter().find_map(|network| with_radio(&network.radio)),
+        }
+    }
+
+    /// Returns `at` on the floor that a user has given, or on the map's only floor.
+    pub fn on_floor(&self, at: Position, floor: Option<i16>) -> Result<Position, &'static str> {
+        let floor = floor.filter(|_| self.has_floors).or(self.only_floor);
+        Ok(Position { floor: floor.ok_or("the map has several floors; give the floor too")?, ..at })
     }
 
     pub fn network_of(&self, emitter: EmitterId) -> Option<usize> {

@@ -4,6 +4,7 @@
 use std::fmt;
 
 use crate::error::{Error, Result};
+use crate::map::AtlasIndex;
 use crate::survey::{Emitter, radio_name};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -17,6 +18,12 @@ pub struct Network {
 }
 
 impl Network {
+    /// Returns an atlas's networks, most surveyed first. A single tile may rank them differently.
+    pub fn of_atlas(index: &AtlasIndex) -> Vec<Self> {
+        let pooled = index.pooled.networks.iter();
+        pooled.map(|it| Self { radio: it.radio.clone(), operator: it.operator.clone() }).collect()
+    }
+
     pub fn of(emitter: &Emitter) -> Self {
         Self { radio: emitter.radio.clone(), operator: emitter.operator().map(str::to_owned) }
     }

@@ -22,9 +22,9 @@ pub fn of(model: &Model) -> Result<Arc<Survey>> {
     })
 }
 
-/// Fails for a compact map, and for a runtime map without its `field` layer.
+/// Fails for a runtime map without its `field` layer.
 pub fn require_scans(Model { layers, .. }: &Model) -> Result<()> {
-    if layers.survey.is_some() || layers.field.as_ref().is_some_and(|field| !field.is_compact) {
+    if layers.survey.is_some() || layers.field.is_some() {
         return Ok(());
     }
     let problem =
@@ -33,9 +33,11 @@ pub fn require_scans(Model { layers, .. }: &Model) -> Result<()> {
 }
 
 fn from_fingerprints(model: &Model, field: &SignalModel) -> Survey {
+    // A compact map rounds each odd number of decibels up, which is half of the readings.
+    let bias_db = if field.is_compact { 0.5 } else { 0.0 };
     let readings = field.strengths.pairs().map(|(emitter, entry)| {
         let source = &field.sources[emitter];
-        let level_dbm = source.level.map(|_| source.weakest_dbm + entry.strength.sqrt());
+        let level_dbm = source.level.map(|_| source.weakest_dbm + entry.strength.sqrt() - bias_db);
         (entry.fingerprint as usize, Reading::new(EmitterId::new(emitter), level_dbm))
     });
     let readings = Rows::from_pairs(field.fingerprints.len(), readings);

@@ -4,7 +4,11 @@ pub mod parquet;
 
 use std::borrow::Cow;
 
-use ::parquet::data_type::ByteArray;
+/// The bytes of a text cell. With the `parquet` crate it is that crate's type, which saves a copy.
+#[cfg(feature = "toolchain")]
+type Text = ::parquet::data_type::ByteArray;
+#[cfg(not(feature = "toolchain"))]
+type Text = bytes::Bytes;
 
 /// Milliseconds since 1970 in UTC, stored as a Parquet timestamp.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,7 +33,7 @@ pub enum Values {
     Time(Vec<i64>),
     Float(Vec<f32>),
     Double(Vec<f64>),
-    Text(Vec<ByteArray>),
+    Text(Vec<Text>),
 }
 
 impl Values {
@@ -84,7 +88,7 @@ impl Column {
             Values::Time(values) => TimeMs(values[row]).to_string().into(),
             Values::Float(values) => values[row].to_string().into(),
             Values::Double(values) => values[row].to_string().into(),
-            Values::Text(values) => String::from_utf8_lossy(values[row].data()),
+            Values::Text(values) => String::from_utf8_lossy(values[row].as_ref()),
         }
     }
 }
@@ -120,7 +124,7 @@ cell!(TimeMs, Time, |cell| cell.0, |value| Some(TimeMs(*value)));
 cell!(f32, Float, |cell| cell, |value| value.is_finite().then_some(*value));
 cell!(f64, Double, |cell| cell, |value| value.is_finite().then_some(*value));
 cell!(String, Text, |cell| cell.into_bytes().into(), |value| {
-    String::from_utf8(value.data().to_vec()).ok()
+    String::from_utf8(value.as_ref().to_vec()).ok()
 });
 
 #[derive(Debug, Default)]

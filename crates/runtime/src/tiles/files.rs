@@ -104,8 +104,11 @@ pub fn read_index(root: &Path, name: &str, file: impl Read) -> Result<AtlasIndex
     if FileKind::Index.name_for(&bytes) != name {
         return Err(damaged(&path, "the index fails its checksum"));
     }
-    let index: AtlasIndex =
-        serde_json::from_slice(&bytes).map_err(|error| damaged(&path, error))?;
+    // Parsing through untyped JSON shares its code with a map's manifest, which keeps the
+    // WebAssembly small.
+    let index: AtlasIndex = serde_json::from_slice(&bytes)
+        .and_then(serde_json::from_value)
+        .map_err(|error| damaged(&path, error))?;
     index.settings.check().map_err(|error| damaged(&path, error))?;
     let is_valid = (0.1..=200.0).contains(&index.grid.size_km)
         && index.pooled.spacing_m >= 0.1

@@ -67,7 +67,7 @@ impl EmitterVotes {
 }
 
 /// Follows one trip from tile to tile.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Router {
     current: Option<usize>,
     /// The time of the last scan that confirmed the current tile.

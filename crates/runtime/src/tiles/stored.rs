@@ -6,7 +6,7 @@ use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
 
 use super::directory::{DirectoryEntry, DirectoryPart};
-use super::files;
+use super::files::{self, ATLAS_FILE, Pointer};
 use crate::bundle::{MapFile, Source, damaged};
 use crate::error::Result;
 use crate::map::{AtlasIndex, Tile};
@@ -60,6 +60,12 @@ pub struct StoredAtlas {
 }
 
 impl StoredAtlas {
+    /// Opens the version that `atlas.json` names.
+    pub fn open(files: AtlasFiles) -> Result<Self> {
+        let pointer = Pointer::read(&files.root, files.open(ATLAS_FILE)?)?;
+        Self::of_index(files, &pointer.index)
+    }
+
     pub fn of_index(files: AtlasFiles, index_name: &str) -> Result<Self> {
         let index = files::read_index(&files.root, index_name, files.open(index_name)?)?;
         Ok(Self { directory: files.open_directory(&index.tiles)?, index, files })

@@ -1,9 +1,8 @@
 //! Decodes the values of a Parquet page, in the encodings that maps use. They are specified in
 //! `Encodings.md` of the Apache Parquet format.
 
-use parquet::data_type::ByteArray;
-
 use super::input::{Allowance, Input, Result, malformed};
+use crate::table::Text;
 
 pub const PLAIN: usize = 0;
 const DELTA_BINARY_PACKED: usize = 5;
@@ -70,7 +69,7 @@ impl Physical for f64 {
     }
 }
 
-impl Physical for ByteArray {
+impl Physical for Text {
     fn decode(page: Page<'_>, out: &mut Vec<Self>) -> Result<()> {
         let Page { mut input, encoding, count, allowance } = page;
         if encoding == PLAIN {

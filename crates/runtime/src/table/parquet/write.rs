@@ -19,23 +19,9 @@ use parquet::schema::parser::parse_message_type;
 use parquet::schema::types::ColumnDescPtr;
 use rustc_hash::FxHashSet;
 
-use super::groups_at_once;
+use super::{CompressionEffort, groups_at_once};
 use crate::parallel;
 use crate::table::{Column, Table, Values};
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum CompressionEffort {
-    /// Zstandard, which is the fastest but needs a C library to be read.
-    Quick,
-    /// gzip, which the runtime reads on any platform.
-    Portable,
-    /// gzip, with the best encoding for each column.
-    Smallest,
-}
-
-pub fn write(table: &Table, out: impl Write + Send) -> io::Result<()> {
-    write_parts(1, |_| table, CompressionEffort::Quick, out)
-}
 
 /// Writes each part as a row group, building and compressing a few at a time in parallel. There
 /// must be at least one part, and all parts must have the same columns.
