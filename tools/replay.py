@@ -46,7 +46,7 @@ def install_c(artefacts: Path, folder: Path, source: Path, is_static: bool) -> P
 
 def install_js(artefacts: Path, folder: Path) -> Path:
     """Installs the npm package into `folder`, and returns the driver there."""
-    (package,) = artefacts.glob("radiomap-*.tgz")
+    (package,) = artefacts.resolve().glob("radiomap-*.tgz")
     (folder / "package.json").write_text('{"type": "module"}')
     options = ["--offline", "--silent", "--no-audit", "--no-fund"]
     subprocess.run(["npm", "install", *options, package], cwd=folder, check=True)

@@ -25,7 +25,7 @@ typedef enum RadiomapStatus {
   RADIOMAP_NO_ANSWER = 1,
   // An argument is null or out of range, or asks for something that this map cannot do.
   RADIOMAP_INVALID_ARGUMENT = 2,
-  // A file cannot be opened, or the tile that a scan needs is missing or damaged.
+  // A file cannot be read, or the tile that a scan needs is missing or damaged.
   RADIOMAP_CANNOT_READ = 3,
   // The map is damaged, is newer than this library, or is not a map.
   RADIOMAP_BAD_MAP = 4,

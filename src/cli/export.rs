@@ -40,11 +40,9 @@ pub struct Args {
 
 pub fn run(args: Args, options: &Options) -> Result<()> {
     let Args { map, format, output, compact, area, networks, layers, emitters, floor } = args;
-    let area_file = area.file();
-    match (format, [&map].into_iter().chain(&area_file)) {
-        (Format::RuntimeAtlas, inputs) => options.check_map_output(&output, inputs)?,
-        (_, inputs) => options.check_replaceable(Some(&output), inputs)?,
-    }
+    // The export itself refuses a folder that holds anything but an earlier runtime atlas.
+    let file = Some(&output).filter(|path| !(format == Format::RuntimeAtlas && path.is_dir()));
+    options.check_replaceable(file, [&map].into_iter().chain(&area.file()))?;
     let request = Request {
         area: area.zones()?,
         networks: networks.into(),

@@ -102,7 +102,7 @@ impl Routes {
             {
                 Err(Refusal::wrong_method())
             }
-            "v1/geolocate" => self.geolocate(self.read(&head.headers, body).await?).await,
+            "v1/geolocate" => self.geolocate(self.read(&head.headers, body, false).await?).await,
             // Any web page could otherwise use up the trips of a server on its visitor's machine.
             "v1/trips" if head.headers.contains_key(ORIGIN) && !is_granted => {
                 Err(Refusal::forbidden("This web origin is not allowed"))
@@ -112,7 +112,8 @@ impl Routes {
                 Ok(json!({"trip": token, "timeoutS": self.trips.timeout.as_secs()}))
             }
             "v1/trips" => {
-                let (request, map) = (self.read(&head.headers, body).await?, self.map.current());
+                let (request, map) =
+                    (self.read(&head.headers, body, true).await?, self.map.current());
                 Ok(to_json(block_in_place(|| self.trips.follow(token, &map, request))??))
             }
             "v2/geosubmit" | "v1/submit" => self.submit(&head.headers, body).await,
@@ -134,8 +135,10 @@ impl Routes {
         &self,
         headers: &HeaderMap,
         body: Incoming,
+        is_of_trip: bool,
     ) -> Result<geolocate::Request, Refusal> {
-        let mut request = service::read_request(&self.requests.read(body).await?.decompressed()?)?;
+        let mut request =
+            service::read_request(&self.requests.read(body).await?.decompressed()?, is_of_trip)?;
         let client = Client::of(headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()));
         client.restore_levels(&mut request.readings);
         Ok(geolocate::Request { is_partial: client.sends_partial_scans(), ..request })

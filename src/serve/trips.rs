@@ -16,8 +16,6 @@ pub struct Trips {
     open: Mutex<HashMap<String, OpenTrip>>,
     max_count: usize,
     pub timeout: Duration,
-    /// The origin of the clock for requests without a time.
-    started: Instant,
 }
 
 struct OpenTrip {
@@ -42,7 +40,7 @@ impl Track {
 
 impl Trips {
     pub fn new(max_count: usize, timeout: Duration) -> Self {
-        Self { open: Mutex::default(), max_count, timeout, started: Instant::now() }
+        Self { open: Mutex::default(), max_count, timeout }
     }
 
     pub fn count(&self) -> usize {
@@ -70,12 +68,12 @@ impl Trips {
     ) -> Result<Result<Answer, NoFix>, Refusal> {
         let mut open = self.open();
         let trip = open.get_mut(token).ok_or_else(Refusal::no_trip)?;
-        let current = trip.track.take().filter(|track| track.map.as_ptr() == Arc::as_ptr(map));
-        let track = current.map_or_else(|| Track::start(map), Ok)?;
+        let outdated = trip.track.take_if(|track| track.map.as_ptr() != Arc::as_ptr(map));
+        let track = trip.track.take().map_or_else(|| Track::start(map), Ok)?;
         let locator = track.locator.clone();
         *trip = OpenTrip { last_used: Instant::now(), track: Some(track) };
-        drop(open);
-        request.time_ms.get_or_insert(self.started.elapsed().as_millis() as i64);
+        drop((open, outdated));
+        request.time_ms.get_or_insert(jiff::Timestamp::now().as_millisecond());
         let mut locator = locator.lock().unwrap_or_else(PoisonError::into_inner);
         Ok(map.geolocator.follow(&mut locator, request))
     }
@@ -88,8 +86,9 @@ impl Trips {
     pub fn sweep(&self) {
         let (mut open, mut outdated) = (self.open(), Vec::new());
         open.retain(|_, trip| {
-            outdated.extend(trip.track.take_if(|track| track.map.strong_count() == 0));
-            trip.last_used.elapsed() < self.timeout
+            let is_idle = trip.last_used.elapsed() >= self.timeout;
+            outdated.extend(trip.track.take_if(|track| is_idle || track.map.strong_count() == 0));
+            !is_idle
         });
         // Freeing a map is slow, so release the lock first.
         drop(open);

@@ -305,6 +305,7 @@ fn a_runtime_atlas_gives_the_same_fixes_without_the_survey() {
     assert_eq!(fixes("phone"), fixes("map"));
     scratch.refuses("refresh drive.csv --map phone", &["without its survey"]);
     scratch.refuses("convert phone -o survey.csv", &["survey"]);
+    scratch.refuses("coverage --map phone", &["use the full atlas"]);
     scratch.refuses(&format!("{export} -o map"), &["would be lost"]);
     scratch.refuses(&format!("{export} --radios wifi -o phone"), &["only to an area"]);
 

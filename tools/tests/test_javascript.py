@@ -38,8 +38,8 @@ def test_the_webassembly_is_at_most_2_mb(js_driver):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/embedding.md"])
-def test_the_javascript_in_the_docs_locates(js_driver, compact_map, page):
-    shutil.copy(compact_map, js_driver.parent / "phone.radiomap")
+def test_the_javascript_in_the_docs_locates(js_driver, page):
+    shutil.copy(CASES / "compact-town/map.radiomap", js_driver.parent / "phone.radiomap")
     script = re.findall(r"```js\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[0]
     assert re.search(r"lat: 46\.5\d+,\s+lon: 20\.4", node(js_driver, script))
 
@@ -64,6 +64,7 @@ def test_bad_arguments_throw_and_leave_the_map_usable(js_driver, compact_map):
         assert.throws(() => map.follow("smoother"), /whole trip/);
         assert.throws(() => map.locate({{ ...scan, time: "today" }}), /`time` must be a finite/);
         assert.throws(() => map.locate({{ readings: [{{ emitter: "a" }}] }}), /needs a `radio`/);
+        assert.throws(() => map.locate({{ ...scan, timestamp: 1 }}), /write `time`/);
         assert.throws(() => map.predict({{ lat: 46 }}), /give `lat` and `lon`/);
         const trip = map.follow();
         assert.equal(trip.locate({{ readings: [] }}), null);
@@ -155,6 +156,6 @@ def test_the_example_page_draws_the_commands_track(drop, clinic_map, tmp_path):
 
 def test_the_example_page_explains_bad_files(drop):
     drop({"map.radiomap": (CASES / "town/map.radiomap").read_bytes()[:999]}, "truncated")
-    drop({"wigle.csv": b"MAC,SSID\n"}, "wigle.csv: a table needs the columns")
-    table = b"time,radio,emitter\n\n05/06/2024,wifi,a\n"
+    drop({"other.csv": b"time,radio,emitter,rssi\n"}, "other.csv: a table needs the columns")
+    table = b"time,radio,emitter,rss\n\n05/06/2024,wifi,a,-60\n"
     drop({"a.csv": table}, 'a.csv: line 3: cannot read the time "05/06/2024"')

@@ -83,6 +83,7 @@ def test_a_trip_with_ranges_and_steps_gets_the_commands_fixes(clinic_map, tmp_pa
             answers.append(server.post(trip, body)[1])
         assert server.post(other, {})[0] == 404
         assert server.post(trip, {"steps": [{"heading": 3}]})[0] == 400
+        assert server.post(trip, {"timestamp": "noon"})[0] == 400
         assert server.post(trip, {"steps": [{}] * 1001})[0] == 413
     found = pd.DataFrame(answers)
     assert distances_m(found, expected).max(skipna=False) < 0.1
@@ -144,3 +145,18 @@ def test_a_browser_reads_an_answer_only_from_an_allowed_origin(browser, own_map,
         for host, is_allowed in [("127.0.0.1", True), ("localhost", False)]:
             page.goto(f"http://{host}:{port}/")
             assert bool(page.evaluate(fetch, [url, json.dumps(SCAN)])) == is_allowed
+
+
+def test_a_trip_reads_its_times_in_milliseconds_seconds_or_iso_8601(own_map):
+    times = pd.date_range("2025-03-01T10:00:00Z", periods=3, freq="9s")
+    spellings = [lambda it: it.value // 10**6, pd.Timestamp.timestamp, pd.Timestamp.isoformat]
+    with serving(BINARY, own_map) as server:
+        answers = []
+        for spell in spellings:
+            trip = start(server)
+            bodies = [
+                scan | {"timestamp": spell(at)}
+                for scan, at in zip([SCAN, {}, {}], times, strict=True)
+            ]
+            answers.append([server.post(trip, body)[1]["accuracy"] for body in bodies])
+    assert answers[0] == answers[1] == answers[2] and answers[0][2] > 2 * answers[0][0]

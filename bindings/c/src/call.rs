@@ -17,7 +17,7 @@ pub enum Status {
     RadiomapNoAnswer = 1,
     /// An argument is null or out of range, or asks for something that this map cannot do.
     RadiomapInvalidArgument = 2,
-    /// A file cannot be opened, or the tile that a scan needs is missing or damaged.
+    /// A file cannot be read, or the tile that a scan needs is missing or damaged.
     RadiomapCannotRead = 3,
     /// The map is damaged, is newer than this library, or is not a map.
     RadiomapBadMap = 4,

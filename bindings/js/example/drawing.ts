@@ -65,8 +65,9 @@ export function draw(figure: HTMLElement, tracks: Located[][]): void {
   part("#track").setAttribute("d", pathOf(tracks.map((track) => track.map(({ fix }) => project(fix)))));
   part("#fixes").replaceChildren();
   fixes.forEach((fix, index) => part("#fixes").append(dotOf(fix, points[index], marginM / 12)));
+  const radiiM = fixes.map((fix) => fix.r95M).sort((a, b) => a - b);
   part("figcaption").textContent =
-    `The track is blue and spans ${widthM.toFixed(0)} by ${heightM.toFixed(0)} m. ` +
-    "The table's own positions are grey. Point at a fix to see its 95% radius.";
+    `The track is blue and spans ${widthM.toFixed(0)} by ${heightM.toFixed(0)} m. The table's own positions are grey. ` +
+    `Half of the fixes have a 95% radius above ${radiiM[radiiM.length >> 1].toFixed(1)} m; point at one to see its own.`;
   figure.hidden = false;
 }

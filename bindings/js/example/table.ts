@@ -80,8 +80,8 @@ export function readTrips(text: string): LoggedScan[][] {
   const skippedLines = text.slice(0, start).split("\n").length - 1;
   const [names = [], ...rows] = start < 0 ? [] : Papa.parse<string[]>(text.slice(start).trimEnd()).data;
   const header = names.map((name) => name.trim().toLowerCase());
-  if (!header.includes("radio") || !(header.includes("scan") || header.includes("time"))) {
-    throw new Error(`a table needs the columns radio, emitter, and scan or time; ${REMEDY}`);
+  if (!["time", "radio", "rss"].every((name) => header.includes(name))) {
+    throw new Error(`a table needs the columns time, radio, emitter and rss, in UTF-8; ${REMEDY}`);
   }
   const trips = new Map<string, Map<string, LoggedScan>>();
   for (const [index, cells] of rows.entries()) {

@@ -23,10 +23,17 @@ function flag(value: unknown, name: string): boolean {
   throw new TypeError(`\`${name}\` must be true or false`);
 }
 
+/** Refuses another API's name for a field, because the field would silently count as absent. */
+function refuseSynonyms(object: object, name: string, synonyms: string[]): void {
+  const synonym = name in object ? undefined : synonyms.find((other) => other in object);
+  if (synonym) throw new TypeError(`write \`${name}\` in place of \`${synonym}\``);
+}
+
 function checkedReading(reading: Reading): Reading {
   if (reading.radio == null || reading.emitter == null) {
     throw new TypeError("each reading needs a `radio` and an `emitter`");
   }
+  refuseSynonyms(reading, "rss", ["rssi", "signalStrength", "level", "dbm"]);
   return {
     radio: String(reading.radio),
     emitter: String(reading.emitter),
@@ -41,6 +48,11 @@ function checkedReading(reading: Reading): Reading {
 
 export function checkedScan(scan: Scan): Scan {
   if (!Array.isArray(scan?.readings)) throw new TypeError("a scan needs an array `readings`");
+  refuseSynonyms(scan, "time", ["timestamp", "timeMs"]);
+  // One positive level may be a placeholder, such as Bluetooth's 127.
+  if (scan.readings.length > 1 && scan.readings.every(({ rss }) => (rss ?? 0) > 0)) {
+    throw new RangeError("`rss` must be in dBm, which is negative");
+  }
   return {
     time: optional(scan.time, "time"),
     complete: flag(scan.complete ?? true, "complete"),

@@ -22,6 +22,15 @@ export interface Reply<Value> {
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
+/** Compiles the module that lies beside this package's files. */
+export async function compile(load: () => Promise<BufferSource>): Promise<WebAssembly.Module> {
+  try {
+    return await WebAssembly.compile(await load());
+  } catch (cause) {
+    throw new Error("radiomap.wasm is not beside the bundled code; pass its bytes as the option `wasm`", { cause });
+  }
+}
+
 export class Instance {
   /** Null after a trap, which leaves the memory in an unknown state. */
   #exports: Exports | null;

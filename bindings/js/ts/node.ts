@@ -2,13 +2,14 @@
 
 import { readFile } from "node:fs/promises";
 
+import { compile } from "./instance.js";
 import * as radiomap from "./radiomap.js";
 
 let compiled: Promise<WebAssembly.Module> | undefined;
 
 function defaultModule(): Promise<WebAssembly.Module> {
-  const url = new URL("./radiomap.wasm", import.meta.url);
-  return (compiled ??= readFile(url).then((bytes) => WebAssembly.compile(new Uint8Array(bytes))));
+  const load = async () => new Uint8Array(await readFile(new URL("./radiomap.wasm", import.meta.url)));
+  return (compiled ??= compile(load));
 }
 
 export const openMap: typeof radiomap.openMap = async (bytes, options) =>

@@ -1,7 +1,7 @@
 // The package's entry point for browsers and bundlers.
 
 import { checkedQuery, checkedScan, checkedStep } from "./arguments.js";
-import { Instance, type Reply } from "./instance.js";
+import { compile, Instance, type Reply } from "./instance.js";
 import type * as api from "./types.js";
 
 export type * from "./types.js";
@@ -12,10 +12,8 @@ let defaultModule: WebAssembly.Module | undefined;
 let tripCount = 0;
 const unreachableTrips = new FinalizationRegistry<() => void>((end) => end());
 
-async function fetchModule(): Promise<WebAssembly.Module> {
-  const response = await fetch(new URL("./radiomap.wasm", import.meta.url));
-  if (!response.ok) throw new Error(`${response.url} gave status ${response.status}; pass the option \`wasm\``);
-  return WebAssembly.compile(await response.arrayBuffer());
+function fetchModule(): Promise<WebAssembly.Module> {
+  return compile(async () => (await fetch(new URL("./radiomap.wasm", import.meta.url))).arrayBuffer());
 }
 
 async function instantiate({ wasm }: api.Options): Promise<Instance> {
@@ -34,7 +32,7 @@ function valueOf<Value>(reply: Reply<Value>): Value | null {
 /** Sends a request, and passes its reply through `take`: at once on a map, and later on an atlas. */
 type Send<Answer> = (request: object, take: (reply: Reply<api.Fix>) => api.Fix | null) => Answer;
 
-/** It is apart from `follow` so that the function which it returns does not keep the trip alive. */
+/** This is a separate function so that the closure which it returns does not keep the trip alive. */
 function ender(instance: Instance, trip: number): () => void {
   return () => void instance.askWithFiles({ end: { trip } }, () => new Uint8Array()).catch(() => null);
 }
@@ -50,7 +48,7 @@ function follow<Answer>(instance: Instance, locator: api.Locator, send: Send<Ans
     whyNoFix: null as string | null,
     locate: (scan: api.Scan) => send({ next: { trip: id, scan: checkedScan(scan) } }, take),
     step: (step: api.Step) => send({ step: { trip: id, step: checkedStep(step) } }, take),
-    close: () => void send({ end: { trip: id } }, valueOf),
+    close: () => void Promise.resolve(send({ end: { trip: id } }, valueOf)).catch(() => null),
   };
   unreachableTrips.register(trip, ender(instance, id));
   return trip;
@@ -63,7 +61,7 @@ export async function openMap(bytes: api.Bytes, options: api.Options = {}): Prom
   return mapOn(instance);
 }
 
-/** It is apart from `openMap` so that the map does not keep the file's bytes alive. */
+/** This is a separate function so that the map does not keep the file's bytes alive. */
 function mapOn(instance: Instance): api.RadioMap {
   return {
     locate: (scan) => valueOf(instance.ask<api.Fix>({ locate: { scan: checkedScan(scan) } })),
@@ -74,6 +72,7 @@ function mapOn(instance: Instance): api.RadioMap {
 
 /** Opens an atlas. Each tile is read when a scan first needs it. */
 export async function openAtlas(read: api.ReadFile, options: api.AtlasOptions = {}): Promise<api.Atlas> {
+  if (typeof read !== "function") throw new TypeError("`openAtlas` takes a function that reads a file by its name");
   const instance = await instantiate(options);
   const ask = <Value>(request: object): Promise<Reply<Value>> => instance.askWithFiles(request, read);
   await ask({ openAtlas: { cacheMb: options.cacheMb ?? DEFAULT_CACHE_MB } });

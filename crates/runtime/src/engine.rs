@@ -171,7 +171,9 @@ impl TripLocator {
         });
         if let Some(Route { recent, .. }) = self.route.as_mut().filter(|_| !is_static) {
             recent.push_back((scan, emitters));
-            let size = |(scan, _): &(Scan, Emitters)| scan.readings().len() + scan.steps().len();
+            let size = |(scan, names): &(Scan, Emitters)| {
+                names.len().max(scan.readings().len()) + scan.steps().len()
+            };
             while recent.len() > LeadIn::MAX_REPLAYED_SCANS
                 || recent.iter().map(size).sum::<usize>() > MAX_RECENT_MEASUREMENTS
             {

@@ -17,7 +17,7 @@ use rustc_hash::FxHashSet;
 
 use super::gather::Gathered;
 use super::layout;
-use crate::pipeline::any_map::{AnyMap, TiledMap};
+use crate::pipeline::any_map::{AnyMap, TiledMap, lacks_survey};
 use crate::report;
 use crate::validate::{from_world, moved_errors};
 
@@ -51,6 +51,8 @@ impl AnyMap {
     ) -> Result<(Cow<'_, Map>, Option<String>)> {
         if self.atlas.is_none() {
             return Ok((Cow::Borrowed(&self.map), None));
+        } else if !self.contents().layers.contains(&Layer::Survey) {
+            return Err(lacks_survey());
         }
         cut(&self.tiled(), area, purpose, progress).map(|(map, warning)| (Cow::Owned(map), warning))
     }

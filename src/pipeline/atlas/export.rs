@@ -21,7 +21,7 @@ use super::cut::{Purpose, bounds_of};
 use crate::export::compact::{compact, without_lingering};
 use crate::export::excerpt::{Excerpt, public_record, remove_private_settings};
 use crate::export::formats::{self, Format, Request, WOULD_LOSE_SURVEY};
-use crate::pipeline::any_map::{AnyMap, lacks_survey};
+use crate::pipeline::any_map::{AnyMap, describe_tile, lacks_survey};
 use crate::pipeline::steps::work::WorkFolder;
 use crate::store::atlas::{self, Atlas};
 use crate::store::{self, lock};
@@ -108,7 +108,6 @@ fn export_tile(
     progress.check()?;
     let mut full = whole.open_tile(tile)?.read_with_record(&[Layer::Survey, Layer::Field])?;
     full.model.layers.survey.as_ref().ok_or_else(lacks_survey)?;
-    let mut entries = commit::directory_entries(&full, whole.index.grid, tile.square);
     if request.is_compact {
         full = without_lingering(&full, &Quiet(progress))?.unwrap_or(full);
     }
@@ -121,15 +120,16 @@ fn export_tile(
     if request.is_compact {
         map.model = compact(map.model);
     }
+    let mut entries = commit::directory_entries(&full, whole.index.grid, tile.square);
     let kept: FxHashSet<u64> = map.model.emitters.names().iter().map(Emitter::key).collect();
     entries.retain(|entry| entry.scans > 0 && kept.contains(&entry.key));
     let tile = Tile {
         file: atlas::put(FileKind::Tile, root, &bundle::to_bytes(&map))?,
-        directory: String::new(),
+        margin_m: tile.margin_m,
         entries: entries.len(),
         period_ms: None,
         newest_trip_ms: None,
-        ..tile.clone()
+        ..describe_tile(&full.model, whole.index.grid, tile.square)
     };
     Ok(Some((tile, entries)))
 }

@@ -35,7 +35,8 @@ pub enum RequestError {
 }
 
 /// Reads a geolocate request, without its unusable readings and the networks that opt out.
-pub fn read_request(body: &[u8]) -> Result<Request, RequestError> {
+/// Its time and steps are read only if it `is_of_trip`.
+pub fn read_request(body: &[u8], is_of_trip: bool) -> Result<Request, RequestError> {
     let request = if body.trim_ascii().is_empty() { json!({}) } else { parse_report(body)? };
     let (mut interpreter, mut account) = (Interpreter::default(), Account::default());
     let mut readings = Vec::new();
@@ -45,21 +46,24 @@ pub fn read_request(body: &[u8]) -> Result<Request, RequestError> {
         }
         readings.extend(interpreter.reading(&seen, &mut account));
     }
-    let steps = request["steps"].as_array().into_iter().flatten().map(read_step);
-    Ok(Request {
-        readings,
-        emitters: interpreter.emitters,
-        is_partial: false,
-        time_ms: number_at(&request, &["timestamp"]).map(|ms| ms as i64),
-        steps: steps
-            .collect::<Option<_>>()
-            .ok_or(RequestError::Malformed("each step needs a `timestamp` and a `heading`"))?,
-    })
+    let scan = Request { readings, emitters: interpreter.emitters, ..Request::default() };
+    if !is_of_trip {
+        return Ok(scan);
+    }
+    let mut clock = Clock::new(&IngestSettings::default()).expect("UTC is a zone");
+    let mut steps = Vec::new();
+    for step in request["steps"].as_array().into_iter().flatten() {
+        let problem = RequestError::Malformed("each step needs a Unix `timestamp` and a `heading`");
+        steps.push(read_step(step, &mut clock).ok_or(problem)?);
+    }
+    let time_ms = time_of(&request, &mut clock)
+        .map_err(|_| RequestError::Malformed("`timestamp` must be a Unix time or in ISO 8601"))?;
+    Ok(Request { time_ms, steps, ..scan })
 }
 
-fn read_step(step: &Value) -> Option<Step> {
-    let number = |key| number_at(step, &[key]);
-    Step::new(number("timestamp")? as i64, number("heading")?, number("lengthM"), number("bounce"))
+fn read_step(step: &Value, clock: &mut Clock) -> Option<Step> {
+    let (time_ms, number) = (time_of(step, clock).ok()??, |key| number_at(step, &[key]));
+    Step::new(time_ms, number("heading")?, number("lengthM"), number("bounce"))
 }
 
 fn parse_report(text: &[u8]) -> Result<Value, RequestError> {

@@ -41,7 +41,8 @@ pub fn coverage_of<'m>(model: &'m Model, name: &Emitter) -> Option<&'m Coverage>
 }
 
 /// Edits a scan so that the response does not reveal whether its unconfirmed devices are mapped.
-/// They are renamed to unknown emitters or, if no device is confirmed, all devices are removed.
+/// They are renamed to unknown emitters or, if no device is confirmed, all devices are removed. This
+/// includes the devices that `model` lacks, because another tile of an atlas may have them.
 pub fn conceal(model: &Model, readings: &mut Vec<Reading>, emitters: &mut Emitters) {
     let mapped: Vec<Option<MappedDevice<'_>>> = readings
         .iter()
@@ -49,10 +50,12 @@ pub fn conceal(model: &Model, readings: &mut Vec<Reading>, emitters: &mut Emitte
         .collect();
     let mut is_any_confirmed = false;
     for (reading, device) in readings.iter_mut().zip(&mapped) {
-        let Some(device) = device else { continue };
-        if mapped.iter().flatten().any(|other| device.is_confirmed_by(other)) {
+        let is_confirmed = |device: &MappedDevice<'_>| {
+            mapped.iter().flatten().any(|other| device.is_confirmed_by(other))
+        };
+        if device.as_ref().is_some_and(is_confirmed) {
             is_any_confirmed = true;
-        } else {
+        } else if !is_cellular(&emitters.name(reading.emitter).radio) {
             // No stored name begins with a space, so this one matches nothing in the map.
             let Emitter { radio, id } = emitters.name(reading.emitter).clone();
             reading.emitter = emitters.intern(Emitter { radio, id: format!(" {id}") });

@@ -23,7 +23,7 @@ pub struct Request {
     pub emitters: Emitters,
     /// Whether the client omits weak emitters.
     pub is_partial: bool,
-    /// The scan's time, and the steps before it. Only a trip uses them.
+    /// The scan's time, and the steps before it. Only a request of a trip has them.
     pub time_ms: Option<i64>,
     pub steps: Vec<Step>,
 }
@@ -77,8 +77,7 @@ impl Geolocator {
 
     /// Locates one scan on its own.
     pub fn locate(&self, request: Request) -> Result<Answer, NoFix> {
-        let (scan, emitters) =
-            self.to_scan(Request { time_ms: None, steps: Vec::new(), ..request })?;
+        let (scan, emitters) = self.to_scan(request)?;
         let has_levels = scan.readings().iter().any(|reading| reading.level_dbm.is_some());
         let spec = if has_levels { self.with_levels } else { self.without_levels };
         let mut trip = TripLocator::new(&self.engine, spec).map_err(|_| NoFix::NoMatch)?;
@@ -134,7 +133,7 @@ impl Geolocator {
                 reading.emitter = emitters.intern(Emitter::new(radio, id));
             }
         }
-        // The locator selects its tile later, so an unconfirmed device cannot influence the choice.
+        // This tile is used only for concealing. The locator selects its own from the concealed scan.
         let tile = self.engine.model_for(&Scan::new(None, false, readings.clone()), &emitters);
         let engine =
             tile.map_err(|_| NoFix::UnreadableTile)?.unwrap_or_else(|| self.engine.head.clone());

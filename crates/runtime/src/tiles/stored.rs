@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use super::directory::{DirectoryEntry, DirectoryPart};
 use super::files::{self, ATLAS_FILE, Pointer};
 use crate::bundle::{MapFile, Source, damaged};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::map::{AtlasIndex, Tile};
 
 /// The parts of the emitter directory, by file name.
@@ -34,7 +34,7 @@ impl AtlasFiles {
     fn open(&self, name: &str) -> Result<Box<dyn Source>> {
         (self.open)(name).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => damaged(&self.root.join(name), "this file is missing"),
-            _ => damaged(&self.root.join(name), error),
+            _ => Error::io(&self.root.join(name))(error),
         })
     }
 

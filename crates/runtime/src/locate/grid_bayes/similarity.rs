@@ -4,8 +4,10 @@
 //! Both measures are Sørensen coefficients. The plain one is smoothed with a narrow kernel. The
 //! other weights each emitter by its rarity, and is smoothed with a wide kernel.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::ages::WeightedReading;
 use super::lattice::{Lattice, NodeSums};
@@ -28,6 +30,11 @@ const RARE_WIDTH: f32 = 0.15;
 pub const LATTICE_BANDWIDTHS: f64 = 6.0;
 /// The wide smoothing is shrunk towards its mean by a prior worth this many scans.
 const RARE_PRIOR_SCANS: f32 = 0.3;
+/// At least this many neighbours may be kept, and one more for each of the map's predictions.
+const MIN_KEPT_NEIGHBOURS: usize = 4_000_000;
+
+/// The points near one point, with their kernel weights.
+type Neighbours = Box<[(u32, f32)]>;
 
 pub struct FingerprintSimilarity {
     grid: Arc<Grid>,
@@ -36,8 +43,10 @@ pub struct FingerprintSimilarity {
     /// Each network's part of the plain sum, indexed by network and fingerprint.
     network_masses: Vec<Vec<f32>>,
     index: Arc<PlaceIndex>,
-    /// The neighbours of each point, with their kernel weights.
-    surroundings: OnDemand<Box<[(u32, f32)]>>,
+    /// The neighbours of each point, or `None` if there was no room left to keep them.
+    surroundings: OnDemand<Option<Neighbours>>,
+    /// How many more neighbours may be kept. All of them could be the square of the map's size.
+    room: AtomicUsize,
     lattice: Lattice,
     /// The fingerprints' weights after wide smoothing, indexed by point.
     wide_densities: Vec<f32>,
@@ -118,7 +127,18 @@ impl FingerprintSimilarity {
         lattice.distribute(&points, &weights, &mut nodes);
         let wide_densities = (0..count).map(|point| lattice.at(point, &nodes)).collect();
         let surroundings = OnDemand::new(count);
-        Self { grid, field, surveyed, network_masses, index, surroundings, lattice, wide_densities }
+        let room = AtomicUsize::new(MIN_KEPT_NEIGHBOURS + field.forecasts.items().len());
+        Self {
+            grid,
+            field,
+            surveyed,
+            network_masses,
+            index,
+            surroundings,
+            room,
+            lattice,
+            wide_densities,
+        }
     }
 
     /// Returns the similarities at `candidates`. `networks` lists the networks of the readings.
@@ -191,8 +211,8 @@ impl FingerprintSimilarity {
     }
 
     fn near(&self, matches: &Matches, candidates: &[u32], scratch: &mut Scratch) -> Vec<f32> {
-        let (Self { grid, field, index, .. }, Scratch { at, around, .. }) = (self, scratch);
-        let (points, best) = (&grid.points, vectorised!(highest(&matches.plain, 0.0)));
+        let Scratch { at, around, .. } = scratch;
+        let (points, best) = (&self.grid.points, vectorised!(highest(&matches.plain, 0.0)));
         at.start(points.len());
         let similar = (0..).zip(&matches.plain).filter(|(_, it)| **it > best - NEGLIGIBLE_WIDTHS);
         at.add(similar.map(|(index, widths)| {
@@ -201,21 +221,27 @@ impl FingerprintSimilarity {
 
         around.start(points.len());
         for (point, similarity) in at.iter() {
-            let kernels = self.surroundings.get(point, || {
-                let kernel = |other: usize| {
-                    fading_kernel(
-                        points[other].radio_distance_m(&points[point]) / field.bandwidth_m,
-                    )
-                };
-                let near =
-                    index.within_radio_distance(&points[point], KERNEL_REACH * field.bandwidth_m);
-                near.map(|other| (other as u32, kernel(other) as f32)).collect()
+            let kept = self.surroundings.get(point, || {
+                let neighbours = self.neighbours_of(point);
+                let after = |room: usize| room.checked_sub(neighbours.len());
+                self.room.fetch_update(Relaxed, Relaxed, after).is_ok().then_some(neighbours)
             });
+            let kernels =
+                kept.as_ref().map_or_else(|| Cow::Owned(self.neighbours_of(point)), Cow::Borrowed);
             around.add(kernels.iter().map(|&(other, kernel)| (other, similarity * kernel)));
         }
         let mean = at.iter().map(|entry| entry.1).sum::<f32>() / matches.total_weight;
         let mean = if mean > 0.0 { mean } else { 1.0 };
         candidates.iter().map(|&point| around.values[point as usize] / mean).collect()
+    }
+
+    fn neighbours_of(&self, point: usize) -> Neighbours {
+        let (points, bandwidth_m) = (&self.grid.points, self.field.bandwidth_m);
+        let kernel = |other: usize| {
+            fading_kernel(points[other].radio_distance_m(&points[point]) / bandwidth_m)
+        };
+        let near = self.index.within_radio_distance(&points[point], KERNEL_REACH * bandwidth_m);
+        near.map(|other| (other as u32, kernel(other) as f32)).collect()
     }
 
     /// Returns the widely smoothed term.

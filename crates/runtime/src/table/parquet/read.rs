@@ -190,6 +190,8 @@ fn decompress(stored: &[u8], codec: usize, size: usize) -> io::Result<Vec<u8>> {
         #[cfg(not(feature = "zstd"))]
         6 => {
             let mut decoder = ruzstd::decoding::FrameDecoder::new();
+            // The decoder fills its window before it writes, and encoders keep it within 8 MiB.
+            decoder.set_max_window_size(size.max(8 << 20) as u64);
             decoder.decode_all(stored, &mut bytes).map_err(io::Error::other)?;
         }
         _ => return Err(io::Error::other("it must be compressed with gzip or Zstandard")),
