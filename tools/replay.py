@@ -54,9 +54,11 @@ def install_js(artefacts: Path, folder: Path) -> Path:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Reads a table as text, and adds `time_ms` if it has times."""
+    """Reads a table as text, and adds `time_ms` if it has times in ISO 8601 or milliseconds."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     if "time" in table:
+        if table.time.str.isdigit().all():
+            return table.assign(time_ms=table.time.astype("int64"))
         times = pd.to_datetime(table.time, format="ISO8601")
         table["time_ms"] = times.dt.as_unit("ms").astype("int64")
     return table

@@ -5,7 +5,9 @@ from collections import Counter
 
 import pandas as pd
 import pytest
-from conftest import BINARY, radiomap, radiomap_json
+from conftest import BINARY, located, radiomap, radiomap_json
+
+from replay import distances_m, locating, replay
 
 # Mean 3D error of a dense 1-NN with the city-block distance and ties averaged.
 DENSE_NN_MEAN_M = {"DSI1": 4.95, "LIB1": 3.02, "TUT1": 9.59, "TUT3": 9.59, "UJI1": 10.81}
@@ -102,3 +104,25 @@ def expected_serving_cell(row):
     if radio is None or row["RAWCELLID"] in ("2147483647", "-1") or row["Level"] == "-200":
         return None
     return [radio, f"{network}-{row['RAWCELLID']}", int(row["Level"])]
+
+
+@pytest.mark.parametrize("name", ["jiading", "mall"])
+def test_c_and_javascript_give_the_commands_fixes(data, name, c_driver, js_driver, tmp_path):
+    if name == "mall":
+        mall = data / "mall"
+        test, steps = mall / "test.parquet", mall / "steps.csv.gz"
+        sources = [mall / "survey.parquet", "--steps", steps, "--floor-plan", mall / "plans"]
+    else:
+        (*days, test), steps = sorted((data / "jiading/logs").iterdir()), None
+        sources = [*days, "--roads", data / "jiading/roads.osm"]
+    full, phone, scans = (tmp_path / file for file in ["full", "phone", "scans.csv"])
+    radiomap("build", *sources, "--no-validate", "--locators=tracker", "-o", full)
+    radiomap("export", "--map", full, "--format=runtime", "--compact", "-o", phone)
+    radiomap("convert", test, "-o", scans)
+    aids = ["--steps", steps] if steps else []
+    expected = located(scans, "--map", phone, "--locator=tracker", *aids)
+    calls = list(locating(scans, "tracker", steps))
+    for command in ([c_driver, "path", phone], ["node", js_driver, phone]):
+        found = replay(command, calls).answers
+        assert list(found.r95_m.isna()) == list(expected.r95_m.isna())
+        assert distances_m(found, expected).max() < 0.1
