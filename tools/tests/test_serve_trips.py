@@ -7,7 +7,7 @@ import time
 
 import pandas as pd
 import pytest
-from conftest import BINARY, CLINIC, OFFICE, located, radiomap, web_site
+from conftest import BINARY, CLINIC, OFFICE, TOWN, located, radiomap, web_site
 
 from replay import distances_m, read_table
 from serving import firefox, serving
@@ -94,6 +94,25 @@ def test_a_trip_does_not_reveal_a_single_router(own_map):
     with serving(BINARY, own_map) as server:
         trip, lone = start(server), {"wifiAccessPoints": SCAN["wifiAccessPoints"][:1]}
         assert [server.post(trip, body)[0] for body in (lone, lone, SCAN)] == [404, 404, 200]
+
+
+def test_a_pair_of_routers_from_another_tile_does_not_reveal_a_single_router(tmp_path):
+    here = pd.read_csv(max((TOWN / "logs").iterdir())).query("radio == 'wifi'")
+    there = here.assign(trip="far", lat=here.lat + 0.2, emitter="06" + here.emitter.str[2:])
+    pd.concat([here, there]).to_csv(tmp_path / "survey.csv", index=False)
+    quick = ["--no-validate", "--no-report", "--locators=tracker", "--tile-km=4"]
+    radiomap("build", tmp_path / "survey.csv", *quick, "-o", tmp_path / "atlas")
+    scan = here[here.scan == here.scan.mode()[0]].emitter
+    target, pair = here.emitter.iloc[-1], list("06" + scan.iloc[[0, -1]].str[2:])
+    answers = []
+    with serving(BINARY, tmp_path / "atlas") as server:
+        for lone in [target, "02:00:00:00:00:01"]:
+            trip = start(server)
+            for second, names in enumerate([scan, *3 * [[lone, *pair]]]):
+                points = [{"macAddress": name} for name in names]
+                body = {"timestamp": 1_700_000_000 + second, "wifiAccessPoints": points}
+                answers.append(server.post(trip, body))
+    assert answers[:4] == answers[4:] and answers[1][0] == 200
 
 
 def test_trips_are_limited_in_number_and_end_when_idle_or_deleted(own_map):
