@@ -97,12 +97,11 @@ fn predict_answers_every_row_in_order_and_only_where_the_survey_supports_it() {
 #[test]
 fn a_runtime_map_predicts_like_its_full_map_unless_it_lacks_its_fingerprints() {
     let scratch = built("");
-    let at = format!("predict --at 50,{} --map", lon(900.0));
-    // A compact map stores levels in steps of 2 dB.
-    for (contents, limit_db) in [("--layers field", 1.5), ("--compact", 2.5)] {
+    let at = format!("predict --operator 262-1 --at 50,{} --map", lon(900.0));
+    for contents in ["--layers field", "--compact"] {
         scratch.ok(&format!("export --map map --format runtime {contents} -o runtime"));
         let level = number(&rows(&scratch.ok(&format!("{at} runtime")))[0], "rss");
-        assert!((level - level_dbm(900.0)).abs() < limit_db, "{level}");
+        assert!((level - level_dbm(900.0)).abs() < 1.5, "{level}");
     }
     scratch.ok("export --map map --format runtime --layers lpm -o means");
     scratch.refuses(&format!("{at} means"), &["use the full map"]);

@@ -26,6 +26,8 @@ BINARY = os.environ.get("RADIOMAP", ROOT / "target/debug/radiomap")
 RUNTIME = Path(os.environ.get("RADIOMAP_RUNTIME", ROOT / "target/runtime"))
 # Optimised Rust branches on the unused bytes of a `None`, which Valgrind reports as undefined.
 VALGRIND = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full", "--undef-value-errors=no"]
+# A static hash table points into the middle of its memory, which counts as "possibly lost".
+VALGRIND += ["--show-leak-kinds=definite,indirect", "--errors-for-leak-kinds=definite,indirect"]
 CHROMIUM_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 HOSTILE = """=1+1</script><img src=x onerror=alert(1)><!--"'&amp;"""
 

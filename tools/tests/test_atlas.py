@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import zlib
+from glob import glob
 
 import numpy as np
 import pandas as pd
@@ -84,7 +85,8 @@ def test_the_index_and_the_directory_are_as_the_docs_say(first):
 @pytest.mark.parametrize("written", ["read-*.json", "pool.json", "fit-*.json", "index/*.json"])
 def test_a_killed_refresh_leaves_a_valid_atlas_and_is_resumed(atlas, first, second, written):
     with start(BINARY, *refresh(atlas)) as job:
-        while job.poll() is None and not any(atlas.parent.glob(f".atlas.refresh/*/{written}")):
+        # Unlike `Path.glob`, this does not fail if the job removes its folder meanwhile.
+        while job.poll() is None and not glob(f"{atlas.parent}/.atlas.refresh/*/{written}"):
             pass
         job.kill()
     radiomap("inspect", atlas)
