@@ -9,7 +9,7 @@ use parquet::data_type::{
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
-use runtime::table::{Column, Table, Values};
+use runtime::table::{Column, Table, Values, with_nulls};
 
 use crate::guard::decoding;
 
@@ -139,9 +139,7 @@ fn read_values<T: DataType>(
     }
     let Some(present) = present else { return Ok(values) };
     present.extend(levels.iter().map(|&level| level > 0));
-    let mut values = values.into_iter();
-    let mut next = |present: bool| present.then(|| values.next()).flatten().unwrap_or_default();
-    Ok(present.iter().map(|&present| next(present)).collect())
+    Ok(with_nulls(values, present))
 }
 
 #[cfg(test)]

@@ -74,7 +74,7 @@ impl Engine {
         let ModelEngine { registry, context, contents } = &self.head;
         let mut emitters = Emitters::default();
         let scan = scan.to_survey_scan(&mut emitters);
-        let has_levels = scan.readings().iter().any(|reading| reading.level_dbm.is_some());
+        let has_levels = scan.has_levels();
         let has_aids = Aids::of([&scan].into_iter()) != Aids::NONE;
         let spec =
             registry.best(contents, &context.calibration, TimeScope::Scan, has_levels, has_aids);

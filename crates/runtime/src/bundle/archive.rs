@@ -25,7 +25,7 @@ const ROWS_PER_GROUP: RangeInclusive<usize> = 1 << 16..=1 << 18;
 /// on all cores, in buffers that are small beside the result.
 const MIN_ROW_GROUPS: usize = 16;
 /// A table may decode to this many bytes, plus `MAX_EXPANSION` times the size of its map's file.
-/// The largest table of a real compact map decodes to about 50 times that size.
+/// The largest table of a mall's compact map decodes to about 25 times that size.
 const MAX_SMALL_TABLE_BYTES: u64 = 32 << 20;
 const MAX_EXPANSION: u64 = 200;
 const MANIFEST: &str = "manifest.json";
@@ -146,7 +146,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// This is not generic, because each copy of the manifest's parser would be 400 kB of code.
+    /// This is not generic, because each type of source would get a copy of the manifest's large parser.
     pub fn open(path: &Path, mut source: Box<dyn Source>) -> Result<Self> {
         let not_a_map = || Error::input(path, "not a radiomap map; build one from logs");
         let has_map_start = starts_like_map(&mut source);

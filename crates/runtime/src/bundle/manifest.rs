@@ -58,7 +58,7 @@ pub struct Manifest {
     #[schemars(with = "Calibration")]
     pub tuning: Calibration,
     pub settings: Settings,
-    // Parsing these two would add a fifth to the size of the WebAssembly.
+    // Parsing these two takes much code, and the WebAssembly must stay small.
     #[cfg_attr(feature = "toolchain", serde(flatten))]
     #[cfg_attr(not(feature = "toolchain"), serde(skip))]
     pub provenance: Provenance,

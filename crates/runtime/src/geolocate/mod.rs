@@ -78,7 +78,7 @@ impl Geolocator {
     /// Locates one scan on its own.
     pub fn locate(&self, request: Request) -> Result<Answer, NoFix> {
         let (scan, emitters) = self.to_scan(request)?;
-        let has_levels = scan.readings().iter().any(|reading| reading.level_dbm.is_some());
+        let has_levels = scan.has_levels();
         let spec = if has_levels { self.with_levels } else { self.without_levels };
         let mut trip = TripLocator::new(&self.engine, spec).map_err(|_| NoFix::NoMatch)?;
         self.locate_next(&mut trip, scan, emitters)

@@ -36,8 +36,7 @@ impl TripFlags {
         Self {
             lacks_a_time: self.lacks_a_time || scan.time_ms.is_none(),
             has_readings: self.has_readings || !scan.readings().is_empty(),
-            has_levels: self.has_levels
-                || scan.readings().iter().any(|reading| reading.level_dbm.is_some()),
+            has_levels: self.has_levels || scan.has_levels(),
             has_aids: self.has_aids || Aids::of([scan].into_iter()) != Aids::NONE,
         }
     }

@@ -118,6 +118,10 @@ impl Scan {
         self.epochs.as_deref().unwrap_or_default()
     }
 
+    pub fn has_levels(&self) -> bool {
+        self.readings().iter().any(|reading| reading.level_dbm.is_some())
+    }
+
     pub fn has_pseudoranges(&self) -> bool {
         self.epochs().iter().any(|epoch| !epoch.pseudoranges.is_empty())
     }

@@ -93,6 +93,13 @@ impl Column {
     }
 }
 
+/// Returns one value for each row: the next of `values` if the row is `present`, or else the default.
+pub fn with_nulls<T: Default>(values: Vec<T>, present: &[bool]) -> Vec<T> {
+    let mut values = values.into_iter();
+    let mut next = |present: bool| present.then(|| values.next()).flatten().unwrap_or_default();
+    present.iter().map(|&present| next(present)).collect()
+}
+
 /// A Rust type that a column can hold.
 pub trait Cell: Sized {
     fn store(cells: impl Iterator<Item = Option<Self>>) -> Values;

@@ -21,7 +21,7 @@ use crate::walkable::LikelyArea;
 /// After this long without a step, the receiver may be on an escalator or in a vehicle.
 const MAX_PAUSE_MS: i64 = 10_000;
 /// Steps wait until a scan's readings are as late, so those from a wrong clock would pile up.
-const MAX_PENDING_STEPS: usize = 1_000;
+const MAX_FUTURE_STEPS: usize = 1_000;
 /// The cells are at least this fraction of the first fix's error.
 const CELL_PER_ERROR: f64 = 1.0 / 6.0;
 /// The fixes' errors follow Student's t.
@@ -129,7 +129,7 @@ impl StepFilter {
         let measured_ms = now_ms.saturating_sub((1000.0 * times.lag_s) as i64);
         let due = self.pending.iter().take_while(|(time_ms, _)| *time_ms <= measured_ms).count();
         let walked: Planar = self.pending.drain(..due).map(|(_, displacement)| displacement).sum();
-        self.pending.truncate(MAX_PENDING_STEPS);
+        self.pending.truncate(MAX_FUTURE_STEPS);
         self.path += walked;
         (now_ms.saturating_sub(self.last_step_ms?) <= MAX_PAUSE_MS).then_some(walked)
     }

@@ -11,7 +11,7 @@ use super::encodings::{PLAIN, Page, Physical, RLE_DICTIONARY, runs};
 use super::input::{Allowance, Input, Result, malformed};
 use super::thrift::Thrift;
 use crate::parallel;
-use crate::table::{Column, Table, Values};
+use crate::table::{Column, Table, Values, with_nulls};
 
 const MAGIC: &[u8] = b"PAR1";
 const MAX_COLUMNS: usize = 64;
@@ -127,9 +127,7 @@ impl<'a> ParquetFile<'a> {
             self.read_chunk(chunks.get(index).ok_or_else(malformed)?, *rows, present, &mut values)?;
         }
         let Some(present) = present else { return Ok(values) };
-        let mut values = values.into_iter();
-        let mut next = |present: bool| present.then(|| values.next()).flatten().unwrap_or_default();
-        Ok(present.iter().map(|&present| next(present)).collect())
+        Ok(with_nulls(values, present))
     }
 
     /// Appends the values of a chunk that are not null.
